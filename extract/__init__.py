@@ -1,0 +1,1 @@
+"""What is cheap: m68k instructions and costs, tiling, and assembly."""

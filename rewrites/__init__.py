@@ -1,0 +1,1 @@
+"""What is equal: rules, their proofs, normal forms, and GCC's greedy order."""

@@ -1,0 +1,52 @@
+"""A rule as the engine sees it: a pattern to find, and a way to make the equal term."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from rewrites.facts import Facts
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """An operator over patterns, or, when `op` is None, any e-class.
+
+    `op` is a code of `rtl.meaning`, or `const_int`, which matches only `value` if that is given.
+    Patterns with one `capture` must be one e-class. A commutative operator matches in both orders.
+    """
+
+    op: str | None = None
+    args: tuple["Pattern", ...] = ()
+    capture: int | None = None
+    mode: str | None = None
+    value: int | None = None
+
+
+class Terms(Protocol):
+    """Where a rule reads its captures and builds its result. Terms are numbers, as e-classes are."""
+
+    def mode(self, term: int) -> str: ...
+    def facts(self, term: int) -> Facts: ...
+    def constant(self, mode: str, value: int) -> int: ...
+    def node(self, op: str, mode: str, *args: int) -> int: ...
+
+
+class Rule(Protocol):
+    """One `simplify`, for one choice of its `for` operators and optional parts, in any mode."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def source(self) -> str: ...
+
+    @property
+    def pattern(self) -> Pattern:
+        """Its captures are numbered from 0 with no gaps, and its root has an operator."""
+
+    @property
+    def reads_facts(self) -> bool:
+        """Whether the outcome for a match can change as more becomes known of its captures."""
+
+    def apply(self, terms: Terms, root: int, captures: Sequence[int]) -> int | None:
+        """A term equal to `root`. None, with nothing built, if a guard fails or the modes do not fit."""

@@ -1,0 +1,71 @@
+"""RTL expressions, as immutable trees."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TypeAlias, cast
+
+from rtl.modes import VOID
+
+Operand: TypeAlias = "Rtx | int | str | tuple[Rtx, ...]"
+
+
+@dataclass(frozen=True, slots=True)
+class Rtx:
+    """`(code/flags:mode operands… note)`.
+
+    `flags` holds one letter for each flag. `note` is the annotation that GCC prints after the operands,
+    such as a mem's attributes. It is kept for printing and plays no part in equality.
+    """
+
+    code: str
+    mode: str = VOID
+    ops: tuple[Operand, ...] = ()
+    flags: str = ""
+    note: str = field(default="", compare=False)
+
+    def __getitem__(self, index: int) -> "Rtx":
+        """An operand that is an expression: GCC's XEXP."""
+        return cast(Rtx, self.ops[index])
+
+    @property
+    def number(self) -> int:
+        """The last operand: a const_int's value, a reg's number or a subreg's byte."""
+        return cast(int, self.ops[-1])
+
+    def children(self) -> Iterator["Rtx"]:
+        """The expressions directly inside this one, those in vectors too."""
+        for op in self.ops:
+            if isinstance(op, Rtx):
+                yield op
+            elif isinstance(op, tuple):
+                yield from op
+
+    def walk(self) -> Iterator["Rtx"]:
+        """This expression and all inside it, in the order in which they are written."""
+        stack = [self]
+        while stack:
+            x = stack.pop()
+            yield x
+            stack.extend(reversed([*x.children()]))
+
+    def with_ops(self, *ops: Operand) -> "Rtx":
+        return Rtx(self.code, self.mode, ops, self.flags, self.note)
+
+    def map(self, change: Callable[["Rtx"], "Rtx"]) -> "Rtx":
+        """A copy with `change` applied to each child."""
+        ops: list[Operand] = []
+        for op in self.ops:
+            if isinstance(op, Rtx):
+                op = change(op)
+            elif isinstance(op, tuple):
+                op = tuple([change(x) for x in op])
+            ops.append(op)
+        return self.with_ops(*ops)
+
+
+def const_int(value: int) -> Rtx:
+    return Rtx("const_int", VOID, (value,))
+
+
+def reg(mode: str, number: int, flags: str = "") -> Rtx:
+    return Rtx("reg", mode, (number,), flags)

@@ -1,0 +1,70 @@
+"""What a file holds: expressions, blocks of insns, and functions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from rtl.expr import Rtx
+
+EXECUTED = frozenset({"insn", "jump_insn", "call_insn"})
+
+
+@dataclass(frozen=True)
+class Insn:
+    """One entry of an insn chain. A plain `set` in a typed block is an insn without `uid` or `text`."""
+
+    kind: str
+    pattern: Rtx | None
+    """None for labels, notes and barriers, and for a pattern that is not understood."""
+    uid: int | None = None
+    flags: str = ""
+    location: str = ""
+    """The place in the C source, as GCC prints it."""
+    notes: tuple[tuple[str, str], ...] = ()
+    """Register notes: the kind, such as REG_INC, and the text of the datum."""
+    text: str = ""
+    """The insn as it stood in the file. One that has it is printed back as it is."""
+    line: int = 0
+
+    @property
+    def executed(self) -> bool:
+        return self.kind in EXECUTED
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A bare expression: a job of its own."""
+
+    source: str
+    rtx: Rtx
+
+
+@dataclass(frozen=True)
+class Block:
+    """Insns that run from first to last, with their labels, notes and debug insns."""
+
+    source: str
+    insns: tuple[Insn, ...]
+    live_out: frozenset[int]
+    """Numbers of the registers whose values are needed afterwards."""
+    typed: bool = True
+    """Typed by a user, not part of a function's dump."""
+    closing: tuple[Rtx, ...] = ()
+    """The registers that the closing `use` forms of a typed block name. They are not among `insns`."""
+    reloaded: bool = False
+    """Registers have been allocated: no pseudo may be made."""
+    next_pseudo: int = 0
+    """A register number above all that the function uses."""
+    pointers: frozenset[int] = frozenset()
+    """The pseudos that are priced as living in address registers."""
+
+
+@dataclass(frozen=True)
+class Function:
+    """The blocks of one function's dump. Together they hold every entry of its insn chain, in order."""
+
+    source: str
+    header: str
+    """The `;; Function` line."""
+    blocks: tuple[Block, ...]
+    successors: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
+    """Edges between blocks, by index in `blocks`."""

@@ -1,0 +1,1 @@
+"""Pictures and pages of an e-graph. May import `rtl` alone."""
