@@ -1,0 +1,133 @@
+"""The syntax of machine descriptions: text to forms, with nothing expanded."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from rtl.modes import VOID
+from rtl.source import InputError, Source
+
+MAX_DEPTH = 100
+"""Forms and vectors inside one another."""
+
+Item: TypeAlias = "Form | int | str | tuple[Item, ...]"
+
+
+@dataclass(frozen=True, slots=True)
+class Form:
+    """`(code/flags:mode operands…)`. Strings, bare words and `{ C blocks }`, braces included, are `str`."""
+
+    code: str
+    mode: str
+    flags: str
+    ops: tuple[Item, ...]
+    source: Source = field(compare=False, repr=False)
+    offset: int = field(compare=False, repr=False)
+
+    def error(self, cause: str, hint: str = "") -> InputError:
+        return self.source.error(self.offset, cause, hint)
+
+    def walk(self) -> Iterator["Form"]:
+        """This form and all inside it, in the order in which they are written."""
+        stack: list[Item] = [self]
+        while stack:
+            item = stack.pop()
+            if isinstance(item, Form):
+                yield item
+                stack.extend(reversed(item.ops))
+            elif isinstance(item, tuple):
+                stack.extend(reversed(item))
+
+
+class Word(str):
+    """A bare word, which may name a constant or an int iterator where a string never does."""
+
+    __slots__ = ()
+
+
+_GAP = r"(?:\s++|;[^\n]*+|/\*.*?\*/)*+"
+_WORD = r'(?:[^\s()\[\]{}";/]++|/(?!\*))++'
+_TEXT = r'(?:[^"\\]++|\\.)*+'
+_TOKEN = re.compile(
+    rf"""{_GAP}(?:
+        (?P<form>\({_GAP}(?P<head>{_WORD}))
+      | (?P<close>[)\]])
+      | "(?P<string>{_TEXT})"
+      | (?P<word>{_WORD})
+      | \(\s*"(?P<wrapped>{_TEXT})"\s*\)
+      | (?P<other>.|\Z))""",
+    re.DOTALL | re.VERBOSE,
+)
+_NAME = r"(?:[^/:<]|<[^<>]*>)+"
+_HEAD = re.compile(rf"({_NAME})((?:/[a-z])*)(?::({_NAME}))?((?:/[a-z])*)")
+_NUMBER = re.compile(r"[-+]?(?:\d{1,40}|0[xX][0-9a-fA-F]{1,32})", re.ASCII)
+_ESCAPE = re.compile(r"\\(.)", re.DOTALL)
+_ESCAPES = {"\n": "", '"': '"', "'": "'", "\\": "\\", ";": r"\n\t"}
+_C_TOKEN = re.compile(
+    r"""[{}]|\\.|"(?:[^"\\\n]|\\.)*+"|'(?:[^'\\]|\\.)'|/\*.*?(?:\*/|\Z)|//[^\n]*""", re.DOTALL
+)
+_STRAYS = {
+    "(": "a form must start with a name",
+    '"': "this string is never closed",
+    "/": "this comment is never closed",
+    "}": "this } closes nothing",
+}
+
+
+def parse_forms(source: Source) -> list[Form]:
+    """The top-level forms of one file, as they are written."""
+    text, at = source.text, 0
+    items: list[Item] = []
+    unclosed: list[tuple[str | None, int, list[Item]]] = []  # The head (None for a vector), and its place.
+    while token := _TOKEN.match(text, at):
+        kind = token.lastgroup or ""
+        value, start, at = token[kind], token.start(kind), token.end()
+        if not value and kind == "other":
+            break
+        if not unclosed and kind != "form" and value not in _STRAYS:
+            raise source.error(start, "expected a form, such as (define_insn …)", "comments start with ;")
+        if kind == "word":
+            items.append(
+                int(value, 16 if "x" in value.lower() else 10) if _NUMBER.fullmatch(value) else Word(value)
+            )
+        elif kind in ("string", "wrapped"):
+            items.append(_ESCAPE.sub(lambda m: _ESCAPES.get(m[1], m[0]), value) if "\\" in value else value)
+        elif kind == "form" or value == "[":
+            if len(unclosed) == MAX_DEPTH:
+                raise source.error(start, f"forms are nested more than {MAX_DEPTH} deep")
+            unclosed.append((token["head"], start, items))
+            items = []
+        elif kind == "close":
+            head, opened, outer = unclosed.pop()
+            if (head is None) != (value == "]"):
+                wanted = "]" if head is None else ")"
+                raise source.error(start, f"expected {wanted} to close what line {source.line(opened)} opens")
+            outer.append(tuple(items) if head is None else _form(head, tuple(items), source, opened))
+            items = outer
+        elif value == "{":
+            at = _block_end(source, start)
+            items.append(text[start:at])
+        else:
+            raise source.error(start, _STRAYS[value])
+    if unclosed:
+        raise source.error(unclosed[-1][1], "this bracket is never closed")
+    return [item for item in items if isinstance(item, Form)]
+
+
+def _form(head: str, ops: tuple[Item, ...], source: Source, offset: int) -> Form:
+    if head.isidentifier():
+        return Form(head, VOID, "", ops, source, offset)
+    parts = _HEAD.fullmatch(head)
+    if not parts:
+        raise source.error(offset + 1, f"cannot read {head[:40]!r}", "write code, code:MODE or code/f:MODE")
+    return Form(parts[1], parts[3] or VOID, (parts[2] + parts[4]).replace("/", ""), ops, source, offset)
+
+
+def _block_end(source: Source, start: int) -> int:
+    depth = 0
+    for token in _C_TOKEN.finditer(source.text, start):
+        depth += (token[0] == "{") - (token[0] == "}")
+        if not depth:
+            return token.end()
+    raise source.error(start, "this { is never closed")
