@@ -1,12 +1,28 @@
 """RTL expressions, as immutable trees."""
 
+import sys
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypeAlias, cast
 
 from rtl.modes import VOID
 
 Operand: TypeAlias = "Rtx | int | str | tuple[Rtx, ...]"
+
+MAX_NESTING = 500
+_FRAMES_PER_LEVEL = 40
+
+
+@contextmanager
+def deep_recursion() -> Iterator[None]:
+    """Let a recursive pass reach the bottom of the deepest expression that the reader accepts."""
+    before = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(before, MAX_NESTING * _FRAMES_PER_LEVEL))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(before)
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,190 @@
+"""Checks of modes and operands, one expression at a time."""
+
+from typing import NamedTuple
+
+from rtl import modes
+from rtl.codes import CHAIN_ENTRIES, CODES, LISTS, STATEMENTS, RtxClass
+from rtl.expr import Rtx
+from rtl.modes import VOID
+from rtl.operators import AUTO_INCREMENTS, BIT_COUNTS, EXTRACTS, NARROWING, SHIFTS, WIDENING
+from rtl.registers import FIRST_PSEUDO, STACK_POINTER, covered
+
+_COMPARING = {RtxClass.COMPARE, RtxClass.COMM_COMPARE}
+_ARITHMETIC = {RtxClass.UNARY, RtxClass.BIN_ARITH, RtxClass.COMM_ARITH, RtxClass.BITFIELD_OPS}
+_NEED_MODE = {name for name, code in CODES.items() if code.rtx_class in _ARITHMETIC} - {"compare"}
+_NEED_MODE |= AUTO_INCREMENTS | {"reg", "subreg", "mem", "fma"}
+_TAKE_ANYTHING = LISTS | {
+    "parallel",
+    "sequence",
+    "cond_exec",
+    "var_location",
+    "asm_operands",
+    "use",
+    "clobber",
+}
+_NO_VALUE = STATEMENTS | CHAIN_ENTRIES | LISTS | {"nil", "strict_low_part"}
+_CONVERSIONS = ("float", "fix", "fract", "vec_")
+_DESTINATIONS = EXTRACTS | {"reg", "subreg", "mem", "strict_low_part", "pc", "cc0", "scratch"}
+_DESTINATIONS |= {"parallel", "concat", "concatn"}
+
+
+class Fault(NamedTuple):
+    cause: str
+    operand: int | None = None
+    """The operand to point at; None for the expression itself."""
+    hint: str = ""
+
+
+def natural_mode(x: Rtx) -> str:
+    """The mode of the value of `x`, or VOID where only its context can give one."""
+    if x.mode != VOID:
+        return x.mode
+    if x.code == "if_then_else":
+        first = natural_mode(x[1])
+        return first if first != VOID else natural_mode(x[2])
+    return x[0].mode if x.code == "strict_low_part" else VOID
+
+
+def fault(x: Rtx) -> Fault | None:
+    """What is wrong with `x`, given that its operands are each well formed."""
+    if x.code in _NEED_MODE and (x.mode == VOID or (x.mode == "BLK" and x.code != "mem")):
+        cause = "needs a mode" if x.mode == VOID else "cannot have mode BLK"
+        return Fault(f"{x.code} {cause}", hint=f"write {x.code}:SI, or QI, HI or DI")
+    return _misplaced(x) or _operand_modes(x)
+
+
+def _name(x: Rtx) -> str:
+    return x.code if x.mode == VOID else f"{x.code}:{x.mode}"
+
+
+def _misplaced(x: Rtx) -> Fault | None:
+    if x.code in _TAKE_ANYTHING:
+        return None
+    for index, op in enumerate(x.ops):
+        for part in op if isinstance(op, tuple) else (op,):
+            if not isinstance(part, Rtx):
+                continue
+            if part.code in AUTO_INCREMENTS and x.code != "mem":
+                return Fault(f"{part.code} can only be the address of a mem", index)
+            in_set = x.code == "set" and part.code in (("strict_low_part", "parallel"), ("call",))[index]
+            if part.code in _NO_VALUE and not in_set:
+                return Fault(f"{part.code} has no value, so it cannot be an operand of {x.code}", index)
+    return None
+
+
+def _operand_modes(x: Rtx) -> Fault | None:
+    code, rtx_class = x.code, CODES[x.code].rtx_class
+    match code:
+        case "reg":
+            return _register(x)
+        case "mem":
+            return _address(x)
+        case "set":
+            return _set(x)
+        case "subreg":
+            return _subreg(x)
+        case "const_int" if x.mode != VOID:
+            return Fault("a const_int has no mode", hint=f"write (const_int {x.number})")
+        case "strict_low_part" if x[0].code not in ("reg", "subreg", "mem"):
+            return Fault("strict_low_part needs a subreg or a reg", 0)
+        case "if_then_else":
+            return _all_in(natural_mode(x), x, 1, 2)
+        case "const":
+            return _all_in(x.mode, x, 0)
+    if code in AUTO_INCREMENTS:
+        if x[0].code != "reg":
+            return Fault(f"{code} needs a reg", 0)
+        return _all_in(x.mode, x, *range(len(x.ops)))
+    if rtx_class in _COMPARING or code == "compare":
+        return _all_in(natural_mode(x[0]), x, 1)
+    if code in WIDENING or code in NARROWING:
+        return _resize(x)
+    if code in SHIFTS:
+        return _all_in(x.mode, x, 0) or _integers(x, 1)
+    if code in EXTRACTS:
+        return _integers(x, 1, 2)
+    if code in BIT_COUNTS:
+        return _integers(x, 0)
+    if (rtx_class in _ARITHMETIC or code == "fma") and not any(word in code for word in _CONVERSIONS):
+        return _all_in(x.mode, x, *range(len(x.ops)))
+    return None
+
+
+def _all_in(mode: str, x: Rtx, *operands: int) -> Fault | None:
+    for index in operands:
+        given = natural_mode(x[index])
+        if given != mode and VOID not in (given, mode):
+            beside = "" if mode == x.mode else f" beside one of mode {mode}"
+            return Fault(f"{_name(x)} has an operand of mode {given}{beside}", index, _convert(given, mode))
+    return None
+
+
+def _convert(given: str, wanted: str) -> str:
+    if given not in modes.INT_BITS or wanted not in modes.INT_BITS:
+        return ""
+    if modes.size(given) < modes.size(wanted):
+        return "wrap it in sign_extend or zero_extend"
+    return "wrap it in truncate or subreg"
+
+
+def _integers(x: Rtx, *operands: int) -> Fault | None:
+    for index in operands:
+        given = natural_mode(x[index])
+        if x.mode in modes.INT_BITS and given not in (VOID, "TI", *modes.INT_BITS):
+            return Fault(f"{_name(x)} needs an integer here, not mode {given}", index)
+    return None
+
+
+def _register(x: Rtx) -> Fault | None:
+    if x.number < 0:
+        return Fault("a register's number cannot be negative", 0)
+    if x.number < FIRST_PSEUDO and x.number <= STACK_POINTER < covered(x)[-1]:
+        return Fault(f"{_name(x)} {x.number} runs past the last address register")
+    return None
+
+
+def _address(x: Rtx) -> Fault | None:
+    given = natural_mode(x[0])
+    if given in (VOID, "SI"):
+        return None
+    return Fault(f"an address has mode SI, not {given}", 0, _convert(given, "SI"))
+
+
+def _set(x: Rtx) -> Fault | None:
+    target = x[0]
+    while target.code in EXTRACTS or target.code in ("subreg", "strict_low_part"):
+        target = target[0]
+    if target.code not in _DESTINATIONS:
+        return Fault(
+            f"cannot set a {target.code}", 0, "the destination is a reg, a mem, a part of one, or (pc)"
+        )
+    return None if x[0].code in EXTRACTS else _all_in(natural_mode(x[0]), x, 1)
+
+
+def _modeless(x: Rtx) -> Fault:
+    hint = "write the constant itself" if x[0].code == "const_int" else f"give the {x[0].code} a mode"
+    return Fault(f"the operand of {_name(x)} has no mode, so its width is unknown", 0, hint)
+
+
+def _resize(x: Rtx) -> Fault | None:
+    given = natural_mode(x[0])
+    if given == VOID:
+        return _modeless(x)
+    growth = modes.size(x.mode) - modes.size(given)
+    if x.code in WIDENING and growth <= 0 and given != "BI":
+        return Fault(f"{_name(x)} does not widen its operand of mode {given}", 0)
+    if x.code in NARROWING and growth >= 0 and x.mode != "BI":
+        return Fault(f"{_name(x)} does not narrow its operand of mode {given}", 0)
+    return _integers(x, 0)
+
+
+def _subreg(x: Rtx) -> Fault | None:
+    given = natural_mode(x[0])
+    if given == VOID:
+        return _modeless(x)
+    outer = modes.size(x.mode)
+    low = max(0, modes.size(given) - outer)
+    if 0 <= x.number <= low and x.number % min(outer, 4) == 0:
+        return None
+    hint = f"m68k is big-endian: the low part is at byte {low}" if low else "the byte must be 0"
+    return Fault(f"{_name(x)} cannot start at byte {x.number} of mode {given}", 1, hint)
