@@ -1,0 +1,330 @@
+"""An interpreter for a subset of C: expressions, declarations, assignments and `if`.
+
+Integers are exact: only a cast, or a store in a variable of a C type, wraps them. The text is turned into
+closures once. They use Python's operators, so any value that acts as an `int` can run through them.
+"""
+
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from rtl.cparse import CError, MalformedError, UndefinedError, UnsupportedError, identifier, names, parse
+
+__all__ = [
+    "Boxed",
+    "CError",
+    "MalformedError",
+    "Reference",
+    "UndefinedError",
+    "UnsupportedError",
+    "compile_expression",
+    "compile_statements",
+    "names",
+    "quotient",
+    "remainder",
+    "shift_left",
+    "shift_right",
+    "unbox",
+    "wrap",
+]
+
+Run: TypeAlias = Callable[[Any], Any]
+MAX_SHIFT = 128
+
+
+class Boxed:
+    """A value that stands for an integer in arithmetic."""
+
+    __slots__ = ()
+
+    def unbox(self) -> int:
+        raise NotImplementedError
+
+    def like(self, value: Any) -> Any:
+        """What arithmetic on this value gives, when the exact result is `value`."""
+        return value
+
+
+@dataclass(frozen=True)
+class Reference:
+    """`&name`, through which a function returns a second result."""
+
+    variables: dict[str, Any]
+    name: str
+
+    def store(self, value: object) -> None:
+        self.variables[self.name] = value
+
+
+def unbox(value: Any) -> Any:
+    return value.unbox() if isinstance(value, Boxed) else int(value) if type(value) is bool else value
+
+
+def wrap(value: int, bits: int, unsigned: bool) -> int:
+    """The low `bits` of `value`, extended."""
+    if not isinstance(value, int):
+        return value.wrap(bits, unsigned)
+    half = 0 if unsigned else 1 << (bits - 1)
+    return ((value + half) & ((1 << bits) - 1)) - half
+
+
+def quotient(a: int, b: int) -> int:
+    if b == 0:
+        raise UndefinedError("division by zero")
+    return abs(a) // abs(b) if (a < 0) == (b < 0) else -(abs(a) // abs(b))
+
+
+def remainder(a: int, b: int) -> int:
+    if b == 0:
+        raise UndefinedError("division by zero")
+    return -(abs(a) % abs(b)) if a < 0 else abs(a) % abs(b)
+
+
+def _count(count: int) -> int:
+    if not 0 <= count <= MAX_SHIFT:
+        raise UndefinedError(f"a shift count is outside 0 to {MAX_SHIFT}")
+    return count
+
+
+def shift_left(a: int, count: int) -> int:
+    return a << _count(count)
+
+
+def shift_right(a: int, count: int) -> int:
+    return a >> _count(count)
+
+
+_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
+    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": quotient, "%": remainder},
+    **{"&": operator.and_, "|": operator.or_, "^": operator.xor, "<<": shift_left, ">>": shift_right},
+}
+_RELATIONS: dict[str, Callable[[Any, Any], Any]] = {
+    **{"==": operator.eq, "!=": operator.ne, "<": operator.lt},
+    **{"<=": operator.le, ">": operator.gt, ">=": operator.ge},
+}
+_UNARY: dict[str, Callable[[Any], Any]] = {"-": operator.neg, "+": operator.pos, "~": operator.invert}
+_BITS = {"char": 8, "short": 16, "long": 64, "size_t": 64, "int": 32, "unsigned": 32, "signed": 32}
+_BITS |= {f"{sign}int{bits}_t": bits for sign in ("", "u") for bits in (8, 16, 32, 64)}
+_CONSTRUCTS = {
+    **{"For": "a loop", "While": "a loop", "DoWhile": "a loop", "Switch": "C's `switch`"},
+    **{"StructRef": "a member of a struct", "ArrayRef": "an array"},
+}
+
+
+def compile_expression(text: str, constants: Mapping[str, Any] = {}) -> Callable[[Mapping[str, Any]], int]:
+    """A function from variables and functions, by name, to the value of the expression.
+
+    Names in `constants` are bound now. A `CError` is raised here or by the function.
+    """
+    statements = parse(text)
+    if len(statements) != 1 or type(statements[0]).__name__ in ("Decl", "If", "Compound", "Assignment"):
+        raise MalformedError("expected one C expression", 0)
+    return _guarded(_Compiler(constants, lenient=False).block(statements), text)
+
+
+def compile_statements(text: str, constants: Mapping[str, Any] = {}) -> Callable[[dict[str, Any]], Any]:
+    """A function that runs the statements, stores their variables, and gives the last one's value.
+
+    A construct outside the subset raises `UnsupportedError` only if it is reached.
+    """
+    return _guarded(_Compiler(constants, lenient=True).block(parse(text)), text)
+
+
+def _guarded(run: Run, text: str) -> Run:
+    def guarded(variables: Any) -> Any:
+        try:
+            return run(variables)
+        except (TypeError, AttributeError) as error:
+            raise UnsupportedError(
+                f"operands of the wrong kind or number in `{text.strip()[:60]}`"
+            ) from error
+
+    return guarded
+
+
+def _like(value: Any, *operands: Any) -> Any:
+    for operand in operands:
+        if isinstance(operand, Boxed):
+            value = operand.like(value)
+    return value
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, str):  # Python would repeat or join it.
+        raise TypeError(value)
+    return unbox(value)
+
+
+def _arithmetic(symbol: str, left: Run, right: Run) -> Run:
+    operate = _ARITHMETIC[symbol]
+
+    def run(variables: Any) -> Any:
+        a, b = left(variables), right(variables)
+        if type(a) is int and type(b) is int:
+            return operate(a, b)
+        return _like(operate(_number(a), _number(b)), a, b)
+
+    return run
+
+
+def _relation(symbol: str, left: Run, right: Run) -> Run:
+    holds = _RELATIONS[symbol]
+
+    def run(variables: Any) -> int:
+        a, b = left(variables), right(variables)
+        if isinstance(a, Boxed) or isinstance(b, Boxed):
+            a, b = unbox(_like(unbox(a), b)), unbox(_like(unbox(b), a))
+        return 1 if holds(a, b) else 0
+
+    return run
+
+
+def _converted(run: Run, declaration: Any) -> Run:
+    """`run`, with its value converted to a C type. Other types, such as `tree`, hold any value."""
+    words = getattr(getattr(declaration, "type", None), "names", ())
+    if "bool" in words or "_Bool" in words:
+        return lambda variables: 1 if run(variables) else 0
+    if "float" in words or "double" in words:
+        raise UnsupportedError("floating point is outside the C subset")
+    bits = next((bits for word, bits in _BITS.items() if word in words), None)
+    if bits is None:
+        return run
+    unsigned = any(word.startswith("u") or word == "size_t" for word in words)
+    return lambda variables: wrap(_number(run(variables)), bits, unsigned)
+
+
+def _store(name: str, run: Run) -> Run:
+    def store(variables: Any) -> Any:
+        value = variables[name] = run(variables)
+        return value
+
+    return store
+
+
+def _literal(node: Any) -> Any:
+    if node.type == "string":
+        return node.value[1:-1]
+    if "int" not in node.type or node.value.startswith("'"):
+        raise UnsupportedError(f"`{node.value}` is not an integer")
+    digits = node.value.rstrip("uUlL")
+    if len(digits) > MAX_SHIFT + 2:
+        raise UnsupportedError("a number is too long")
+    return int(digits, 8 if digits.isdigit() and digits.startswith("0") else 0)
+
+
+class _Compiler:
+    def __init__(self, constants: Mapping[str, Any], lenient: bool) -> None:
+        self.constants, self.lenient = constants, lenient
+        self.declared: dict[str, Any] = {}
+
+    def block(self, nodes: Any) -> Run:
+        try:
+            steps = [self.compile(node) for node in nodes or ()]
+        except RecursionError:
+            raise UnsupportedError("the C is nested too deeply") from None
+        if len(steps) == 1:
+            return steps[0]
+
+        def run(variables: Any) -> Any:
+            value = None
+            for step in steps:
+                value = step(variables)
+            return value
+
+        return run
+
+    def compile(self, node: Any) -> Run:
+        try:
+            return self.construct(node)
+        except UnsupportedError as error:
+            if not self.lenient:
+                raise
+            cause = str(error)
+
+        def refuse(variables: Any) -> Any:
+            raise UnsupportedError(cause)
+
+        return refuse
+
+    def construct(self, node: Any) -> Run:
+        match kind := type(node).__name__:
+            case "Constant":
+                value = _literal(node)
+                return lambda variables: value
+            case "ID":
+                return self.name(identifier(node.name))
+            case "BinaryOp":
+                return self.binary(node.op, self.compile(node.left), self.compile(node.right))
+            case "UnaryOp":
+                return self.unary(node)
+            case "TernaryOp" | "If":
+                test, yes, no = map(self.compile, (node.cond, node.iftrue, node.iffalse))
+                return lambda variables: yes(variables) if test(variables) else no(variables)
+            case "FuncCall":
+                return self.call(node)
+            case "Cast":
+                return _converted(self.compile(node.expr), node.to_type.type)
+            case "Decl":
+                initial = _converted(self.compile(node.init), node.type) if node.init else lambda variables: 0
+                self.declared[node.name] = node.type
+                return _store(node.name, initial)
+            case "Assignment":
+                return self.assign(node.lvalue, node.op[:-1], self.compile(node.rvalue))
+            case "Compound":
+                return self.block(node.block_items)
+            case "ExprList":
+                return self.block(node.exprs)
+            case "NoneType" | "EmptyStatement":
+                return lambda variables: None
+        raise UnsupportedError(f"{_CONSTRUCTS.get(kind, f'`{kind.lower()}`')} is outside the C subset")
+
+    def name(self, name: str) -> Run:
+        if name in self.constants and name not in self.declared:
+            value = self.constants[name]
+            return lambda variables: value
+
+        def load(variables: Any) -> Any:
+            try:
+                return variables[name]
+            except KeyError:
+                raise UnsupportedError(f"`{name}` is not a known name") from None
+
+        return load
+
+    def binary(self, symbol: str, left: Run, right: Run) -> Run:
+        if symbol == "&&":
+            return lambda variables: 1 if left(variables) and right(variables) else 0
+        if symbol == "||":
+            return lambda variables: 1 if left(variables) or right(variables) else 0
+        return (_relation if symbol in _RELATIONS else _arithmetic)(symbol, left, right)
+
+    def unary(self, node: Any) -> Run:
+        if node.op in ("++", "--", "p++", "p--"):
+            step = self.assign(node.expr, node.op[-1], lambda variables: 1)
+            old = self.compile(node.expr)
+            return step if len(node.op) == 2 else lambda variables: (old(variables), step(variables))[0]
+        if node.op == "&" and type(node.expr).__name__ == "ID":
+            return lambda variables: Reference(variables, node.expr.name)
+        if node.op != "!" and node.op not in _UNARY:
+            raise UnsupportedError(f"unary `{node.op}` is outside the C subset")
+        operand = self.compile(node.expr)
+        if node.op == "!":
+            return lambda variables: 0 if operand(variables) else 1
+        operate = _UNARY[node.op]
+        return lambda variables: _like(operate(unbox(a := operand(variables))), a)
+
+    def assign(self, target: Any, symbol: str, value: Run) -> Run:
+        if type(target).__name__ != "ID" or "$" in target.name:
+            raise UnsupportedError("only a variable can be assigned to")
+        if symbol:
+            value = _arithmetic(symbol, self.compile(target), value)
+        return _store(target.name, _converted(value, self.declared.get(target.name)))
+
+    def call(self, node: Any) -> Run:
+        function = self.compile(node.name)
+        args = [self.compile(arg) for arg in node.args.exprs] if node.args else []
+        if len(args) == 1:
+            only = args[0]
+            return lambda variables: function(variables)(only(variables))
+        return lambda variables: function(variables)(*[arg(variables) for arg in args])
