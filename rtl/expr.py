@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 from rtl.modes import VOID
 
@@ -25,7 +25,7 @@ def deep_recursion() -> Iterator[None]:
         sys.setrecursionlimit(before)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Rtx:
     """`(code/flags:mode operands… note)`.
 
@@ -37,7 +37,40 @@ class Rtx:
     mode: str = VOID
     ops: tuple[Operand, ...] = ()
     flags: str = ""
-    note: str = field(default="", compare=False)
+    note: str = ""
+    _hash: int = field(default=0, init=False, repr=False)
+
+    # Equality, hashing and pickling use loops: Python 3.12 caps recursion through C below MAX_NESTING.
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Rtx):
+            return NotImplemented
+        pairs: list[tuple[object, object]] = [(self, other)]
+        while pairs:
+            a, b = pairs.pop()
+            if a is b:
+                continue
+            if isinstance(a, Rtx) and isinstance(b, Rtx):
+                if a.code != b.code or a.mode != b.mode or a.flags != b.flags:
+                    return False
+                a, b = a.ops, b.ops
+            if isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b):
+                pairs += zip(a, b, strict=True)
+            elif a != b:
+                return False
+        return True
+
+    def __hash__(self) -> int:
+        if not self._hash:
+            unhashed = [self]
+            for x in unhashed:
+                unhashed += [child for child in x.children() if not child._hash]
+            for x in reversed(unhashed):
+                object.__setattr__(x, "_hash", hash((x.code, x.mode, x.ops, x.flags)) or 1)
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unflatten, ([(x.code, x.mode, _holes(x.ops), x.flags, x.note) for x in self.walk()],)
 
     def __getitem__(self, index: int) -> "Rtx":
         """An operand that is an expression: GCC's XEXP."""
@@ -77,6 +110,21 @@ class Rtx:
                 op = tuple([change(x) for x in op])
             ops.append(op)
         return self.with_ops(*ops)
+
+
+def _holes(ops: tuple[Operand, ...]) -> tuple[Any, ...]:
+    return tuple(None if isinstance(op, Rtx) else _holes(op) if isinstance(op, tuple) else op for op in ops)
+
+
+def _unflatten(nodes: list[tuple[str, str, tuple[Any, ...], str, str]]) -> Rtx:
+    built: list[Rtx] = []
+
+    def fill(op: Any) -> Any:
+        return built.pop() if op is None else tuple(map(fill, op)) if isinstance(op, tuple) else op
+
+    for code, mode, ops, flags, note in reversed(nodes):
+        built.append(Rtx(code, mode, fill(ops), flags, note))
+    return built[0]
 
 
 def const_int(value: int) -> Rtx:

@@ -14,7 +14,7 @@ class Insn:
 
     kind: str
     pattern: Rtx | None
-    """None for labels, notes and barriers, and for a pattern that is not understood."""
+    """None for labels, notes, barriers and debug insns, and for a pattern that is not understood."""
     uid: int | None = None
     flags: str = ""
     location: str = ""
@@ -24,6 +24,8 @@ class Insn:
     text: str = ""
     """The insn as it stood in the file. One that has it is printed back as it is."""
     line: int = 0
+    usage: Rtx | None = None
+    """A call's CALL_INSN_FUNCTION_USAGE: an `expr_list` of uses and clobbers."""
 
     @property
     def executed(self) -> bool:
@@ -68,3 +70,5 @@ class Function:
     blocks: tuple[Block, ...]
     successors: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
     """Edges between blocks, by index in `blocks`."""
+    edge_comments: Mapping[int, str] = field(default_factory=dict)
+    """GCC's comment on where control goes after a block, by index in `blocks`."""

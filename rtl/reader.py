@@ -8,7 +8,7 @@ from rtl import modes
 from rtl.check import fault
 from rtl.codes import CODES, FLAGS, LISTS
 from rtl.expr import MAX_NESTING, Operand, Rtx, deep_recursion
-from rtl.registers import FIRST_PSEUDO, NAMES
+from rtl.registers import FIRST_PSEUDO, NAMES, VIRTUAL
 from rtl.scanner import BLANK, Scanner
 from rtl.source import InputError, Source
 
@@ -171,7 +171,7 @@ class Reader(Scanner):
         number = self.number() if self.at_number() else None
         if number is not None and number > MAX_REGISTER:
             raise self.source.error(self.at - 1, f"register numbers end at {MAX_REGISTER}")
-        if number is not None and FIRST_PSEUDO <= number < FIRST_PSEUDO + 6:
+        if number is not None and number in VIRTUAL:
             return number  # The name of a virtual register is kept as its annotation.
         name = self.take(_REGISTER_NAME)
         named = _NUMBERS.get(name[0].lstrip("%").lower()) if name else None

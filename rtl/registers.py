@@ -12,10 +12,16 @@ NAMES = (
 )
 DATA = range(0, 8)
 ADDRESS = range(8, 16)
+PIC_REGISTER = 13
+FRAME_POINTER = 14
+CALL_USED = (0, 1, 8, 9)
 STACK_POINTER = 15
 ARG_POINTER = 24
 FIRST_PSEUDO = len(NAMES)
 HARD = frozenset(range(FIRST_PSEUDO))
+VIRTUAL = range(FIRST_PSEUDO, FIRST_PSEUDO + 6)
+"""In an `expand` dump, these stand for places in the frame."""
+FIRST_NEW_PSEUDO = 100
 
 
 def covered(x: Rtx) -> range:

@@ -1,0 +1,134 @@
+"""The registers that an insn reads and writes, and liveness over a graph of blocks."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from rtl import modes
+from rtl.codes import RETURNS
+from rtl.expr import Rtx
+from rtl.operators import AUTO_INCREMENTS, EXTRACTS
+from rtl.program import Insn
+from rtl.registers import ARG_POINTER, HARD, STACK_POINTER, covered
+
+CHANGED_BY_CALLS = HARD - {STACK_POINTER, ARG_POINTER}
+"""More than the ABI lets a callee change, because a dump does not show global register variables."""
+
+_SEE_ALL_HARD = RETURNS | {"call", "asm_input", "asm_operands", "unspec_volatile", "trap_if"}
+_PARTS = EXTRACTS | {"subreg", "strict_low_part"}
+_REGISTER = re.compile(r"\(\s*reg(?:/\w)*(?::(\w+))?\s+(\d{1,10})\b", re.IGNORECASE)
+_NONE: frozenset[int] = frozenset()
+
+
+class Access(NamedTuple):
+    reads: frozenset[int]
+    kills: frozenset[int]
+    writes: frozenset[int]
+
+
+def reads(insn: Insn) -> frozenset[int]:
+    """The registers whose values the insn may need. A write to part of a register reads it."""
+    return access(insn).reads
+
+
+def kills(insn: Insn) -> frozenset[int]:
+    """The registers that the insn is sure to overwrite wholly."""
+    return access(insn).kills
+
+
+def writes(insn: Insn) -> frozenset[int]:
+    """The registers that the insn may change."""
+    return access(insn).writes
+
+
+def mentioned(text: str) -> frozenset[int]:
+    """The registers in the text of RTL, whether or not it can be read."""
+    found: set[int] = set()
+    for mode, number in set(_REGISTER.findall(text)):
+        known = mode.upper() if modes.is_mode(mode.upper()) else "SI"
+        found.update(covered(Rtx("reg", known, (int(number),))))
+    return frozenset(found)
+
+
+def access(insn: Insn) -> Access:
+    """`reads`, `kills` and `writes` from one pass over the insn."""
+    if not insn.executed:
+        return Access(_NONE, _NONE, _NONE)
+    if insn.pattern is None:
+        anything = HARD | mentioned(insn.text)
+        return Access(anything, _NONE, anything)
+    read: set[int] = set()
+    killed: set[int] = set()
+    written: set[int] = set()
+    pending = [insn.pattern, insn.usage] if insn.usage else [insn.pattern]
+    conditional = False
+    while pending:
+        x = pending.pop()
+        if x.code == "reg":
+            read.update(covered(x))
+        elif x.code in ("set", "clobber"):
+            pending += [*x.children()][1:]
+            _destination(x[0], pending, killed, written)
+        elif x.code != "const_int":
+            pending += x.children()
+            conditional |= x.code == "cond_exec"
+            if x.code in AUTO_INCREMENTS:
+                written.update(covered(x[0]))
+            elif x.code in _SEE_ALL_HARD:
+                read |= HARD
+                written |= CHANGED_BY_CALLS if x.code == "call" else _NONE
+    if conditional:
+        read, killed = read | killed, set()
+    return Access(frozenset(read), frozenset(killed), frozenset(written))
+
+
+def _destination(x: Rtx, inputs: list[Rtx], killed: set[int], written: set[int]) -> None:
+    """Note a write to `x`, and add to `inputs` the expressions that the write reads."""
+    whole = True
+    while x.code in _PARTS:
+        whole &= x.code == "subreg" and modes.size(x.mode) >= modes.size(x[0].mode)
+        inputs += [*x.children()][1:]
+        x = x[0]
+    if x.code == "reg":
+        written.update(covered(x))
+        if whole:
+            killed.update(covered(x))
+        else:
+            inputs.append(x)
+    elif x.code in ("parallel", "concat", "concatn", "expr_list"):
+        for part in x.children():
+            _destination(part, inputs, killed if whole else set(), written)
+    else:
+        inputs += x.children()
+
+
+def summary(insns: Iterable[Insn]) -> Access:
+    """The access of a run of insns. It reads the registers that it needs on entry."""
+    read: set[int] = set()
+    killed: set[int] = set()
+    written: set[int] = set()
+    for insn in insns:
+        one = access(insn)
+        read |= one.reads - killed
+        killed |= one.kills
+        written |= one.writes
+    return Access(frozenset(read), frozenset(killed), frozenset(written))
+
+
+def liveness(nodes: Sequence[Access], successors: Mapping[int, Sequence[int]]) -> list[frozenset[int]]:
+    """The registers that are live after each node."""
+    predecessors: list[list[int]] = [[] for _ in nodes]
+    for node, targets in successors.items():
+        for target in targets:
+            predecessors[target].append(node)
+    live_out: list[set[int]] = [set() for _ in nodes]
+    # Only what is newly live travels, so each register crosses each edge once.
+    news = {index: set(node.reads) for index, node in enumerate(nodes)}
+    while news:
+        index, live_in = news.popitem()
+        for earlier in predecessors[index]:
+            fresh = live_in - live_out[earlier]
+            live_out[earlier] |= fresh
+            if passed := fresh - nodes[earlier].kills:
+                news.setdefault(earlier, set()).update(passed)
+    return [frozenset(live) for live in live_out]

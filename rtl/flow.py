@@ -1,0 +1,216 @@
+"""A function's blocks, the edges between them, and what is live after each.
+
+Dumps show only some edges. The rest lead to ANYWHERE, which stands for every place where control can land.
+"""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from rtl.codes import RETURNS
+from rtl.dataflow import Access, liveness, mentioned, summary
+from rtl.expr import Rtx
+from rtl.insns import has_handler
+from rtl.operators import AUTO_INCREMENTS
+from rtl.program import Block, Function, Insn
+from rtl.registers import (
+    ADDRESS,
+    ARG_POINTER,
+    FIRST_NEW_PSEUDO,
+    FIRST_PSEUDO,
+    FRAME_POINTER,
+    HARD,
+    PIC_REGISTER,
+    STACK_POINTER,
+    VIRTUAL,
+)
+
+EDGE_COMMENT = re.compile(r" *; pc falls through to BB \d+|;; +succ:.*(?:\n;; {6,}(?:\d|EXIT).*)*")
+"""What GCC prints after a block whose successor is not the next, and after every block under `-blocks`."""
+
+_SUCCESSOR = re.compile(r"(?:BB|succ:|^;;) +(\d{1,9}|EXIT)", re.MULTILINE)
+_BLOCK_NOTE = re.compile(r"\[bb (\d{1,9})\]\s+NOTE_INSN_BASIC_BLOCK")
+_LABEL_REF = re.compile(r"\(label_ref\S*\s+([^\s)]+)")
+_NEVER_LEAVES = re.compile(r"REG_EH_REGION\s+\(const_int -2147483648")
+
+
+def function_of(
+    path: str, place: str, header: str, chain: Sequence[Insn], comments: Mapping[int, str]
+) -> Function:
+    """The function with this insn chain. `comments` are the edge comments, by the index of the entry before."""
+    leaving = _leaving(chain)
+    runs: list[list[Insn]] = [[]]
+    edge_comments = {}
+    begun = closed = has_code = False
+    for index, insn in enumerate(chain):
+        is_note = _block_number(insn) is not None
+        is_label = insn.kind == "code_label" and not _labels_table(chain, index)
+        if ((is_note or is_label) and begun) or (
+            insn.executed and (closed or (has_code and id(insn) in leaving))
+        ):
+            runs.append([])
+            begun = closed = has_code = False
+        runs[-1].append(insn)
+        has_code |= insn.executed
+        begun |= is_note or has_code
+        closed |= insn.kind in ("jump_insn", "barrier") or id(insn) in leaving
+        if index in comments:
+            edge_comments[len(runs) - 1] = comments[index]
+    blocks = [Block(f"{path}:{run[0].line}", tuple(run), frozenset(), typed=False) for run in runs]
+    return analyse(Function(place, header, tuple(blocks), edge_comments=edge_comments))
+
+
+def analyse(function: Function) -> Function:
+    """`function` with its edges, and the liveness and register facts of its blocks, computed afresh."""
+    chain = [insn for block in function.blocks for insn in block.insns]
+    edges = _Edges(function, chain)
+    successors = edges.successors()
+    nodes = [edges.access(block) for block in function.blocks]
+    used = frozenset().union(*(node.reads | node.writes for node in nodes))
+    in_text = mentioned("".join(insn.text for insn in chain))
+    reloaded = used <= HARD or any("NOTE_INSN_PROLOGUE_END" in insn.text for insn in chain)
+    always = {STACK_POINTER, ARG_POINTER}
+    if not reloaded:
+        always |= {FRAME_POINTER} | in_text & {PIC_REGISTER, *VIRTUAL}
+    outside = Access(HARD, frozenset(), frozenset())
+    live_out = liveness([*nodes, outside, outside], successors)
+    next_pseudo = max(FIRST_NEW_PSEUDO, max(used | in_text, default=0) + 1)
+    pointers = frozenset(x.number for insn in chain for x in _pointers(insn) if x.number >= FIRST_PSEUDO)
+    blocks = tuple(
+        replace(block, live_out=live | always, reloaded=reloaded, next_pseudo=next_pseudo, pointers=pointers)
+        for block, live in zip(function.blocks, live_out, strict=False)
+    )
+    return replace(function, blocks=blocks, successors=edges.between_blocks(successors))
+
+
+def _block_number(insn: Insn) -> int | None:
+    note = _BLOCK_NOTE.search(insn.text) if insn.kind == "note" else None
+    return int(note[1]) if note else None
+
+
+def _labels_table(chain: Sequence[Insn], index: int) -> bool:
+    return chain[index].kind == "code_label" and any(
+        x.kind == "jump_table_data" for x in chain[index + 1 : index + 2]
+    )
+
+
+def _leaving(chain: Sequence[Insn]) -> set[int]:
+    """The ids of the insns, jumps aside, from which control may go to a handler, a setjmp or a non-local label.
+
+    Each is the only executed insn of its block, so no rewrite of a block moves a write across one.
+    """
+    # The target of a non-local goto or of __builtin_longjmp is a preserved label.
+    reentered = any("REG_SETJMP" in x.text or (x.kind == "code_label" and "s" in x.flags) for x in chain)
+    return {
+        id(x)
+        for x in chain
+        if has_handler(x) or (reentered and x.kind == "call_insn" and not _NEVER_LEAVES.search(x.text))
+    }
+
+
+class _Edges:
+    """The nodes are the blocks, then `exit`, then `anywhere`."""
+
+    def __init__(self, function: Function, chain: Sequence[Insn]) -> None:
+        self.blocks, self.comments = function.blocks, function.edge_comments
+        self.exit, self.anywhere = len(self.blocks), len(self.blocks) + 1
+        self.leaving = _leaving(chain)
+        self.tables = {
+            str(chain[index].uid): _LABEL_REF.findall(chain[index + 1].text)
+            for index in range(len(chain))
+            if _labels_table(chain, index)
+        }
+        self.labels: dict[str, int] = {}
+        self.numbered = {"1": self.exit, "EXIT": self.exit}
+        self.landings: set[int] = set()
+        for index, block in enumerate(self.blocks):
+            for position, insn in enumerate(block.insns):
+                if insn.kind == "code_label" and not _labels_table(block.insns, position):
+                    self.labels[str(insn.uid)] = index
+                    self.landings.add(index)
+                elif (number := _block_number(insn)) is not None:
+                    self.numbered[str(number)] = index
+        # In cfglayout mode, which has no barriers, a block may fall through to any other.
+        self.in_order = any(insn.kind == "barrier" for insn in chain)
+        # A GCC that is old enough to have cc0 does not say when that happens.
+        self.silent = any("(cc0)" in insn.text for insn in chain)
+
+    def access(self, block: Block) -> Access:
+        whole = summary(block.insns)
+        left_early = any(id(insn) in self.leaving for insn in block.insns)
+        return whole._replace(kills=frozenset()) if left_early else whole
+
+    def successors(self) -> dict[int, list[int]]:
+        edges = {index: sorted(set(self._from(index))) for index in range(len(self.blocks))}
+        after_setjmp = [
+            edges[i] for i, b in enumerate(self.blocks) if any("REG_SETJMP" in x.text for x in b.insns)
+        ]
+        return edges | {self.anywhere: sorted(self.landings.union(*after_setjmp) - {self.anywhere})}
+
+    def between_blocks(self, edges: Mapping[int, list[int]]) -> dict[int, tuple[int, ...]]:
+        landings = edges[self.anywhere]
+        result = {}
+        for index in range(len(self.blocks)):
+            targets = {*edges[index], *(landings if self.anywhere in edges[index] else ())}
+            result[index] = tuple(sorted(targets - {self.exit, self.anywhere}))
+        return result
+
+    def _named(self, index: int) -> list[int]:
+        names = _SUCCESSOR.findall(self.comments.get(index, ""))
+        return [self.numbered.get(name, self.anywhere) for name in names]
+
+    def _from(self, index: int) -> Iterator[int]:
+        insns = self.blocks[index].insns
+        last = next((insn for insn in reversed(insns) if insn.executed), None)
+        falls = not any(insn.kind == "barrier" for insn in insns)
+        if last and id(last) in self.leaving:
+            yield self.anywhere
+        if last and last.kind == "jump_insn":
+            targets, conditional = self._jump(last)
+            falls &= conditional
+            yield from targets
+        if index in self.comments:
+            yield from self._named(index)
+        elif falls:
+            yield index + 1
+            # GCC never says where the last block falls to. It is the exit if it holds the returned value.
+            returns = last is not None and "(use (reg/i" in last.text
+            if not self.in_order and not returns and (self.silent or index + 1 == self.exit):
+                yield from range(len(self.blocks))
+
+    def _jump(self, insn: Insn) -> tuple[list[int], bool]:
+        """The targets, and whether the jump may also fall through."""
+        parts = list(insn.pattern.walk()) if insn.pattern else []
+        sources = [x[1] for x in parts if x.code == "set" and x[0].code == "pc"]
+        if not sources:
+            returns = any(x.code in RETURNS for x in parts)
+            return [self.exit if returns else self.anywhere], not returns
+        arms = [arm for x in sources for arm in ((x[1], x[2]) if x.code == "if_then_else" else (x,))]
+        tables = [str(x[0].ops[0]) for x in parts if x.code == "use" and x[0].code == "label_ref"]
+        names: list[str] = []
+        for arm in arms:
+            if arm.code == "label_ref":
+                names.append(str(arm.ops[0]))
+            elif arm.code != "pc" and tables and tables[0] in self.tables:
+                names += [name for name in self.tables[tables[0]] if name != tables[0]]
+            elif arm.code != "pc":
+                names.append("computed")
+        return [self.labels.get(name, self.anywhere) for name in names], any(arm.code == "pc" for arm in arms)
+
+
+def _pointers(insn: Insn) -> Iterator[Rtx]:
+    """The registers that are marked as pointers, or that are the base of an address."""
+    pending = [insn.pattern] if insn.pattern else []
+    for x in pending:
+        if x.code == "reg":
+            if "f" in x.flags:
+                yield x
+        elif x.code != "const_int":
+            pending += x.children()
+            if x.code == "mem":
+                terms = [x[0]]
+                for term in terms:
+                    terms += term.children() if term.code == "plus" or term.code in AUTO_INCREMENTS else ()
+                plain = [term for term in terms if term.code == "reg"]
+                if not any("f" in term.flags or term.number in ADDRESS for term in plain):
+                    yield from plain[:1]

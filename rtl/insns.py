@@ -1,0 +1,105 @@
+"""Reading one entry of an insn chain: `(insn 7 6 8 2 PATTERN "t.c":2:9 54 {name} NOTES)`."""
+
+import re
+from dataclasses import replace
+
+from rtl.codes import CHAIN_ENTRIES
+from rtl.expr import Rtx
+from rtl.program import EXECUTED, Insn
+from rtl.reader import OtherTargetError, Reader
+from rtl.source import InputError
+
+_KINDS = "|".join(sorted(CHAIN_ENTRIES))
+_LINK = r"(?:\s+(\d{1,10}\b|#))?"
+HEAD = re.compile(rf"\(({_KINDS})\b((?:/\w)*)(?::\w+)?{_LINK * 4}")
+"""The kind and flags; then the uid, the uids before and after, and the basic block, where they are given."""
+
+JUMP_LABEL = re.compile(r"->\s*(?:\w+|#)")
+_LOCATION = re.compile(r'"[^\n]*?":\d+(?::\d+)?(?: discrim \d+)?|[^\s(){}"#]+:\d+')
+_INSN_CODE = re.compile(r"(?:-?\d+|#)(?:\s*\{[^}\n]*\})?")
+_NOTE = re.compile(r"\((?:expr|insn|int)_list:(REG_\w+)")
+_NIL = re.compile(r"\(nil\)")
+_HANDLER = re.compile(r"REG_EH_REGION\s+\(const_int [1-9]")
+
+
+def has_handler(insn: Insn) -> bool:
+    """An exception from the insn is caught in its own function."""
+    return bool(_HANDLER.search(insn.text))
+
+
+def read_entry(reader: Reader, head: re.Match[str], line: int, end: int | None = None) -> Insn:
+    """The entry that begins with `head`.
+
+    A dump gives the `end` of the entry, and then what is not understood is kept as text, not refused.
+    """
+    kind, start, lenient = head[1], head.start(), end is not None
+    reader.at = head.end()
+    pattern, usage, location = None, None, ""
+    notes: tuple[tuple[str, str], ...] = ()
+    try:
+        if kind in EXECUTED:
+            pattern = _pattern(reader, lenient)
+            location, notes, usage = _after_pattern(reader, kind, start)
+        elif not lenient:
+            reader.rest_of_form(start)
+            reader.at += 1
+    except InputError as error:
+        if not lenient or isinstance(error, OtherTargetError):
+            raise
+        pattern = None
+    if end is not None and reader.at != end:
+        pattern = None
+    uid = int(head[3]) if head[3] and head[3] != "#" else None
+    text = reader.text[start : end or reader.at]
+    insn = Insn(kind, pattern, uid, head[2].replace("/", ""), location, notes, text, line, usage)
+    # The handler sees the state just before such an insn, and no pattern says so.
+    return replace(insn, pattern=None) if notes and kind != "call_insn" and has_handler(insn) else insn
+
+
+def _pattern(reader: Reader, lenient: bool) -> Rtx | None:
+    start = reader.at
+    try:
+        return reader.rtx()
+    except InputError as error:
+        if not lenient or isinstance(error, OtherTargetError):
+            raise
+    reader.at = start
+    _datum(reader)
+    return None
+
+
+def _after_pattern(
+    reader: Reader, kind: str, start: int
+) -> tuple[str, tuple[tuple[str, str], ...], Rtx | None]:
+    location = reader.take(_LOCATION)
+    reader.take(_INSN_CODE)
+    notes = []
+    while note := reader.take(_NOTE):
+        notes.append((note[1], _datum(reader)))
+    reader.take(_NIL)
+    for _ in notes:
+        _close(reader, start)
+    has_usage = kind == "call_insn" and not reader.take(_NIL) and reader.peek() == "("
+    usage = reader.rtx() if has_usage else None
+    if kind == "jump_insn":
+        reader.take(JUMP_LABEL)
+    _close(reader, start)
+    return location[0] if location else "", tuple(notes), usage
+
+
+def _datum(reader: Reader) -> str:
+    if reader.peek() != "(":
+        return reader.word("the datum of a register note")
+    start = reader.at
+    reader.at += 1
+    reader.rest_of_form(start)
+    reader.at += 1
+    return reader.text[start : reader.at]
+
+
+def _close(reader: Reader, start: int) -> None:
+    if reader.peek() != ")":
+        raise (
+            reader.unclosed(start) if reader.peek() in ("", "(") else reader.expected("')' to close the insn")
+        )
+    reader.at += 1
