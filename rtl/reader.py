@@ -77,7 +77,8 @@ class Reader(Scanner):
             self.at = leaf.end()
             return known
         start, code, mode, flags = self.head()
-        ops, places = [], []
+        ops: list[Operand] = []
+        places = []
         for letter in CODES[code].format:
             places.append(self.at)
             if letter != "*" and self.peek() == ")":

@@ -1,0 +1,181 @@
+"""The value of an expression, the effect of a block, and whether a rewrite has kept them."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
+
+from rtl.check import natural_mode
+from rtl.expr import Rtx, deep_recursion
+from rtl.machine import Event, Machine, UndeterminedError
+from rtl.modes import VOID, signed
+from rtl.operators import COMPARISONS
+from rtl.partial import Word
+from rtl.program import Block
+from rtl.registers import FIRST_PSEUDO, NAMES
+from rtl.state import State, Style
+
+__all__ = ["Machine", "State", "Style", "Word", "difference", "evaluate", "run", "states"]
+
+STATES = 16
+
+_STYLES = (*Style, Style.ALIASING)
+
+
+def evaluate(x: Rtx, state: State, mode: str = "") -> Word:
+    """The unsigned value of `x`. `mode` is for an expression that has none."""
+    with deep_recursion():
+        return Machine(state).value(x, mode or _mode_of(x))
+
+
+def run(block: Block, state: State) -> Machine:
+    """The machine after `block`. Raises `UndeterminedError` if unknown bits steer a store or a jump."""
+    machine = Machine(state)
+    with deep_recursion():
+        _run(machine, block, VOID)
+    return machine
+
+
+def states(seed: int, count: int = STATES, constants: Iterable[int] = ()) -> Iterator[State]:
+    """States of every style in turn."""
+    known = sorted({0, *constants})
+    for index in range(count):
+        yield State(seed * 1_000_003 + index, _STYLES[index % len(_STYLES)], constants=known)
+
+
+def difference(before: Rtx | Block, after: Rtx | Block, seed: int = 0, count: int = STATES) -> str | None:
+    """How `after` can be told from `before` on one of `count` states, or None.
+
+    Bits that are unknown in `before` may be anything in `after`. `after` may drop a load or a trap, but
+    may not add one. The registers compared are those that are live after `before`.
+    """
+    with deep_recursion():
+        mode = VOID
+        if isinstance(before, Rtx) and isinstance(after, Rtx):
+            given = {natural_mode(before), natural_mode(after)} - {VOID}
+            if len(given) > 1:
+                return f"the mode is {natural_mode(after)}, not {natural_mode(before)}"
+            mode = given.pop() if given else _mode_of(before)
+        for state in states(seed, count, [*_constants(before), *_constants(after)]):
+            if found := _difference_on(state, before, after, mode):
+                return f"{found}, with {_inputs(state, before)}"
+    return None
+
+
+def _mode_of(x: Rtx) -> str:
+    if natural_mode(x) != VOID:
+        return natural_mode(x)
+    if x.code == "const_int" and x.number != signed(x.number, "SI") and x.number >> 32:
+        return "DI"
+    return "QI" if x.code in COMPARISONS else "SI"
+
+
+def _parts(job: Rtx | Block) -> Iterator[Rtx]:
+    for root in [job] if isinstance(job, Rtx) else [insn.pattern for insn in job.insns]:
+        yield from root.walk() if root else ()
+
+
+def _constants(job: Rtx | Block) -> Iterator[int]:
+    return (x.number for x in _parts(job) if x.code == "const_int")
+
+
+def _name(number: int) -> str:
+    return NAMES[number] if number < FIRST_PSEUDO else f"r{number}"
+
+
+def _inputs(state: State, job: Rtx | Block) -> str:
+    registers = {x.number: x for x in _parts(job) if x.code == "reg"}
+    shown = [f"{_name(n)}={evaluate(registers[n], state)}" for n in sorted(registers)[:12]]
+    return " ".join([*shown, f"(state {state.seed}, {state.style.name.lower()})"])
+
+
+def _run(machine: Machine, job: Rtx | Block, mode: str) -> Word:
+    if isinstance(job, Rtx):
+        return machine.value(job, mode)
+    for insn in job.insns:
+        machine.execute(insn)
+    return Word(0)
+
+
+def _difference_on(state: State, before: Rtx | Block, after: Rtx | Block, mode: str) -> str | None:
+    old = Machine(state, restless=True)
+    try:
+        wanted = _run(old, before, mode)
+        if _unordered_loads(old.trace):
+            old = Machine(state)
+            wanted = _run(old, before, mode)
+    except UndeterminedError:
+        return None
+    new = Machine(state, garbage=True, restless=old.restless)
+    got = _run(new, after, mode)
+    if new.trapped and not old.trapped:
+        return "it divides by zero where the original does not"
+    if not wanted.admits(got):
+        return f"the value is {got}, not {wanted}"
+    live = sorted(before.live_out & {*old.registers, *new.registers}) if isinstance(before, Block) else []
+    return (
+        _trace_difference(state, old.trace, new.trace)
+        or _register_difference(*({number: m.register(number) for number in live} for m in (old, new)))
+        or _memory_difference(state, old.renewals, old.memory, new.memory)
+        or _added("stores to", new.stored - old.stored)
+        or _added("loads from", set() if old.loaded_anywhere else new.loaded - old.loaded - old.stored)
+    )
+
+
+def _unordered_loads(trace: list[Event]) -> bool:
+    """One insn has two volatile loads of one address, and RTL does not say which is first."""
+    loads = [event for event in trace if event.kind.startswith("volatile load")]
+    if any(event.operands[0].unknown for event in loads):
+        return True
+    return any(times > 1 for times in Counter((event.insn, event.operands) for event in loads).values())
+
+
+def _added(verb: str, addresses: set[int]) -> str | None:
+    return f"it {verb} {min(addresses):#x}, which the original does not" if addresses else None
+
+
+def _register_difference(old: Mapping[int, Word], new: Mapping[int, Word]) -> str | None:
+    for number, wanted in old.items():
+        if number in new and not wanted.admits(new[number]):
+            return f"{_name(number)} is {new[number]}, not {wanted}"
+    return None
+
+
+def _memory_difference(
+    state: State, renewals: int, old: Mapping[int, Word], new: Mapping[int, Word]
+) -> str | None:
+    for address in sorted({*old, *new}):
+        untouched = Word(state.byte(address, renewals))
+        wanted, got = old.get(address, untouched), new.get(address, untouched)
+        if not wanted.admits(got):
+            return f"the byte at {address:#x} is {got}, not {wanted}"
+    return None
+
+
+def _trace_difference(state: State, old: list[Event], new: list[Event]) -> str | None:
+    remaining = iter(new)
+    for _, of_one_insn in groupby(old, key=lambda event: event.insn):
+        # The best known are matched first, so that one with unknown bits cannot take another's match.
+        wanted = sorted(
+            of_one_insn, key=lambda event: sum(word.unknown.bit_count() for word in event.operands)
+        )
+        got = [event for _, event in zip(wanted, remaining, strict=False)]
+        for event in wanted:
+            if not got:
+                return f"the {event.kind} is missing"
+            faults = [_event_difference(state, event, other) for other in got]
+            if all(faults):
+                return faults[0]
+            del got[faults.index(None)]
+    extra = next(remaining, None)
+    return f"it adds a {extra.kind}" if extra else None
+
+
+def _event_difference(state: State, old: Event, new: Event) -> str | None:
+    if (old.kind, len(old.operands)) != (new.kind, len(new.operands)):
+        return f"a {new.kind} stands in the place of the {old.kind}"
+    found = _register_difference(old.registers, new.registers)
+    found = found or _memory_difference(state, old.renewals, old.memory or {}, new.memory or {})
+    for wanted, got in zip(old.operands, new.operands, strict=True):
+        if not wanted.admits(got):
+            found = f"an operand is {got}, not {wanted}"
+    return found and f"at the {old.kind}, {found}"
