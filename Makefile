@@ -1,0 +1,34 @@
+# `make test` and `make lint` install what they need, so either works on a new Debian machine.
+
+PYTHON ?= python3
+VENV ?= .venv
+
+DEBIAN_PACKAGES = gcc-m68k-linux-gnu libc6-dev-m68k-cross gcc-12-source gcc-12-plugin-dev-m68k-linux-gnu \
+	libgmp-dev g++ xz-utils git
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo)
+
+.PHONY: test lint system-packages
+
+test: system-packages $(VENV)/installed
+	$(VENV)/bin/pytest -n 2
+
+lint: $(VENV)/installed
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
+
+# Debian's own Python cannot make a virtual environment until python3-venv is installed.
+system-packages:
+	@missing=$$(for package in $(DEBIAN_PACKAGES); do \
+		dpkg-query -W -f '$${Status}' $$package 2>/dev/null | grep -q 'ok installed' || echo $$package; \
+	done; $(PYTHON) -c 'import ensurepip' 2>/dev/null || echo python3-venv python3-dev); \
+	if [ -n "$$missing" ]; then \
+		$(AS_ROOT) apt-get update && \
+		$(AS_ROOT) env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$missing; \
+	fi
+
+$(VENV)/installed: pyproject.toml | system-packages
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet --editable '.[dev]'
+	touch $@
