@@ -62,20 +62,38 @@ def either(a: Claims, b: Claims) -> Claims:
 
 
 def tighten(claims: Claims, width: int) -> Facts:
-    """The bits narrow both ranges, the ranges narrow each other, and their common prefix gives bits."""
+    return fix_prefix(join_ranges(bound_by_bits(claims, width), width), width)
+
+
+def bound_by_bits(claims: Claims, width: int) -> Claims:
+    """Known bits limit both ranges, and trailing zeros round their ends inward."""
+    zeros, ones, umin, umax, smin, smax = claims
+    half, possible, low = 1 << (width - 1), ((1 << width) - 1) ^ zeros, zeros & ~(zeros + 1)
+    return (
+        zeros,
+        ones,
+        max((umin + low) & ~low, ones),
+        min(umax & ~low, possible),
+        max((smin + low) & ~low, (ones & ~half) - (possible & half)),
+        min(smax & ~low, (possible & ~half) - (ones & half)),
+    )
+
+
+def join_ranges(claims: Claims, width: int) -> Claims:
+    """Where the ranges leave only one sign, they are one range."""
     zeros, ones, umin, umax, smin, smax = claims
     size = 1 << width
-    half, possible = size >> 1, (size - 1) ^ zeros
-    aligned = ~(zeros & ~(zeros + 1))
-    umin = max((umin + ~aligned) & aligned, ones)
-    umax = min(umax & aligned, possible)
-    smin = max((smin + ~aligned) & aligned, (ones & ~half) - (possible & half))
-    smax = min(smax & aligned, (possible & ~half) - (ones & half))
     if umax < smin + size:
-        umin = smin = max(umin, smin)
-        umax = smax = min(umax, smax)
-    elif umin > smax:
-        umin, umax = max(umin, smin + size), min(umax, smax + size)
-        smin, smax = umin - size, umax - size
-    prefix = size - (1 << (umin ^ umax).bit_length())
+        low, high = max(umin, smin), min(umax, smax)
+        return zeros, ones, low, high, low, high
+    if umin > smax:
+        low, high = max(umin, smin + size), min(umax, smax + size)
+        return zeros, ones, low, high, low - size, high - size
+    return claims
+
+
+def fix_prefix(claims: Claims, width: int) -> Facts:
+    """The high bits that both ends of the unsigned range share are known."""
+    zeros, ones, umin, umax, smin, smax = claims
+    prefix = (1 << width) - (1 << (umin ^ umax).bit_length())
     return Facts(zeros | (prefix & ~umin), ones | (prefix & umin), umin, umax, smin, smax)

@@ -28,7 +28,7 @@ def transfer(op: str, mode: str, args: Sequence[Facts], modes: Sequence[str]) ->
     return nothing if claims == nothing else tighten(claims, width)
 
 
-def _wrap(w: int, zeros: int, ones: int, umin: int, umax: int, smin: int, smax: int) -> Claims:
+def wrap(w: int, zeros: int, ones: int, umin: int, umax: int, smin: int, smax: int) -> Claims:
     """Claims on the low `w` bits of an exact result. A range that wraps around says nothing."""
     top, half = (1 << w) - 1, 1 << (w - 1)
     if umin >> w != umax >> w:
@@ -56,36 +56,41 @@ def _plus(w: int, _: int, a: Facts, b: Facts) -> Claims:
     open_a, open_b, least = ~(a.zeros | a.ones), ~(b.zeros | b.ones), a.ones + b.ones
     known = ~(open_a | open_b | (least ^ (least + open_a + open_b)))
     ranges = a.umin + b.umin, a.umax + b.umax, a.smin + b.smin, a.smax + b.smax
-    return _wrap(w, known & ~least, known & least, *ranges)
+    return wrap(w, known & ~least, known & least, *ranges)
 
 
 def _minus(w: int, _: int, a: Facts, b: Facts) -> Claims:
     open_a, open_b, base = ~(a.zeros | a.ones), ~(b.zeros | b.ones), a.ones - b.ones
     known = ~(open_a | open_b | ((base + open_a) ^ (base - open_b)))
     ranges = a.umin - b.umax, a.umax - b.umin, a.smin - b.smax, a.smax - b.smin
-    return _wrap(w, known & ~base, known & base, *ranges)
+    return wrap(w, known & ~base, known & base, *ranges)
 
 
 def _neg(w: int, _: int, a: Facts) -> Claims:
     return _minus(w, w, Facts((1 << w) - 1, 0, 0, 0, 0, 0), a)
 
 
+def product_ranges(a: Facts, b: Facts) -> tuple[int, int, int, int]:
+    """The bounds of the exact product, unsigned and then signed."""
+    corners = a.smin * b.smin, a.smin * b.smax, a.smax * b.smin, a.smax * b.smax
+    return a.umin * b.umin, a.umax * b.umax, min(corners), max(corners)
+
+
 def _mult(w: int, _: int, a: Facts, b: Facts) -> Claims:
     """Trailing zeros add up, and the low bits that both factors fix are fixed in the product."""
     zeros = (_low_ones(a.zeros) + 1) * (_low_ones(b.zeros) + 1) - 1
     known, low = _low_ones((a.zeros | a.ones) & (b.zeros | b.ones)), a.ones * b.ones
-    corners = a.smin * b.smin, a.smin * b.smax, a.smax * b.smin, a.smax * b.smax
-    ranges = a.umin * b.umin, a.umax * b.umax, min(corners), max(corners)
-    return _wrap(w, zeros | (known & ~low), known & low, *ranges)
+    return wrap(w, zeros | (known & ~low), known & low, *product_ranges(a, b))
 
 
 def _umul_highpart(w: int, _: int, a: Facts, b: Facts) -> Claims:
-    return _unsigned(w, a.umin * b.umin >> w, a.umax * b.umax >> w)
+    low, high = product_ranges(a, b)[:2]
+    return _unsigned(w, low >> w, high >> w)
 
 
 def _smul_highpart(w: int, _: int, a: Facts, b: Facts) -> Claims:
-    corners = a.smin * b.smin, a.smin * b.smax, a.smax * b.smin, a.smax * b.smax
-    return _signed(w, min(corners) >> w, max(corners) >> w)
+    low, high = product_ranges(a, b)[2:]
+    return _signed(w, low >> w, high >> w)
 
 
 def _udiv(w: int, _: int, a: Facts, b: Facts) -> Claims:
@@ -161,9 +166,9 @@ def _ashift(w: int, _: int, a: Facts, count: Facts) -> Claims:
     low, high = _counts(w, count)
     if low == high:
         zeros = ~(~a.zeros << low)
-        return _wrap(w, zeros, a.ones << low, a.umin << low, a.umax << low, a.smin << low, a.smax << low)
+        return wrap(w, zeros, a.ones << low, a.umin << low, a.umax << low, a.smin << low, a.smax << low)
     zeros = ~(~_low_ones(a.zeros) << low)
-    return _wrap(w, zeros, 0, a.umin, a.umax << high, min(a.smin, 0) << high, max(a.smax, 0) << high)
+    return wrap(w, zeros, 0, a.umin, a.umax << high, min(a.smin, 0) << high, max(a.smax, 0) << high)
 
 
 def _lshiftrt(w: int, _: int, a: Facts, count: Facts) -> Claims:
@@ -246,11 +251,11 @@ def _select(w: int, _: int, condition: Facts, a: Facts, b: Facts) -> Claims:
 
 
 def _zero_extend(w: int, aw: int, a: Facts) -> Claims:
-    return _wrap(w, a.zeros | (-1 << aw), a.ones, a.umin, a.umax, a.umin, a.umax)
+    return wrap(w, a.zeros | (-1 << aw), a.ones, a.umin, a.umax, a.umin, a.umax)
 
 
 def _sign_extend(w: int, aw: int, a: Facts) -> Claims:
-    return _wrap(w, _sign_filled(aw, a.zeros), _sign_filled(aw, a.ones), a.smin, a.smax, a.smin, a.smax)
+    return wrap(w, _sign_filled(aw, a.zeros), _sign_filled(aw, a.ones), a.smin, a.smax, a.smin, a.smax)
 
 
 def _paradoxical(w: int, aw: int, a: Facts) -> Claims:
@@ -267,7 +272,7 @@ def _field(signed: bool) -> Callable[..., Claims]:
         if size.umin == size.umax and position.umin == position.umax and size.umax + position.umax <= aw:
             below = max(aw - size.umax - position.umax, 0)
             zeros, ones = a.zeros >> below & top, a.ones >> below & top
-        return _wrap(w, zeros, ones, low, high, low, high)
+        return wrap(w, zeros, ones, low, high, low, high)
 
     return claims
 
@@ -317,7 +322,7 @@ TRANSFERS: dict[str, Callable[..., Claims]] = {
     "if_then_else": _select,
     "sign_extend": _sign_extend,
     "zero_extend": _zero_extend,
-    "truncate": lambda w, aw, a: _wrap(w, *a),
+    "truncate": lambda w, aw, a: wrap(w, *a),
     "paradoxical": _paradoxical,
     "sign_extract": _field(signed=True),
     "zero_extract": _field(signed=False),
