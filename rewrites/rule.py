@@ -1,7 +1,7 @@
 """A rule as the engine sees it: a pattern to find, and a way to make the equal term."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from rewrites.facts import Facts
@@ -20,6 +20,14 @@ class Pattern:
     capture: int | None = None
     mode: str | None = None
     value: int | None = None
+    signed: bool = field(default=False, compare=False)
+    """It stands for GIMPLE's signed arithmetic, which GCC assumes not to overflow. Matching ignores this."""
+
+    def walk(self) -> Iterator["Pattern"]:
+        """This pattern and all inside it, each before its operands."""
+        yield self
+        for arg in self.args:
+            yield from arg.walk()
 
 
 class Terms(Protocol):

@@ -27,7 +27,7 @@ class UndefinedError(CError):
 
 _KEYWORDS = "return|else|goto|case|enum|struct|const|static|unsigned|signed|long|short|int|char|sizeof|do"
 _DECLARED_TYPE = re.compile(
-    rf"(?:^|[;{{}}])\s*(?:(?:const|static)\s+)*(?!(?:{_KEYWORDS})\b)([A-Za-z_][\w$]*)\s+[A-Za-z_]\w*\s*[=;,]"
+    rf"(?:^|[;{{}}])\s*(?:(?:const|static)\s+)*(?!(?:{_KEYWORDS})\b)([A-Za-z_][\w$]*)\s+[A-Za-z_]\w*\s*(?=[=;,])"
 )
 _KNOWN_TYPE = re.compile(r"\b(?:bool|tree|size_t|u?int(?:8|16|32|64)_t)\b")
 _HOST_WIDE_INT = re.compile(r"\bHOST_WIDE_INT\b")

@@ -1,0 +1,204 @@
+"""A rule that is ready to apply. The engine and the prover run the same code, on numbers and on symbols."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+from rewrites.pd import result
+from rewrites.pd.gimple import Reading
+from rewrites.pd.layout import lay_out
+from rewrites.pd.names import NAMES
+from rewrites.pd.parser import CAPTURE
+from rewrites.pd.result import Build, IllFormed, Input, Planner
+from rewrites.pd.syntax import ACCEPT, Body, Expr, If, With, parts
+from rewrites.pd.values import Capture, Constant, Sign, Type, make_type
+from rewrites.rule import Pattern, Terms
+from rewrites.signature import Signature
+from rtl.cexpr import MalformedError, UndefinedError, UnsupportedError, compile_statements, unbox
+from rtl.modes import INT_BITS
+
+Variables: TypeAlias = dict[str, Any]
+_Decide: TypeAlias = Callable[[Variables], "_Outcome | None"]
+_MODE_ONLY = re.compile(
+    r"\b(?:TREE_TYPE|GET_MODE\w*|TYPE_PRECISION|element_precision|single_use) ?\( ?@\w+ ?\)"
+    r"|\b(?:types_match|bind_mode) ?\([^()]*\)"
+)
+_NUMBER = Input(None, True)
+
+
+@cache
+def _compile(code: str) -> Callable[[Variables], Any]:
+    try:
+        return compile_statements(code, NAMES)
+    except (UnsupportedError, MalformedError) as error:
+        cause = str(error)
+
+    def refuse(variables: Variables) -> None:
+        raise UnsupportedError(cause)
+
+    return refuse
+
+
+class _Instance(NamedTuple):
+    """A rule in one choice of modes."""
+
+    variables: Variables
+    captures: tuple[tuple[str, int, Type], ...]
+    """Those that C reads, with their places in `(root, *captures)`."""
+    types: Mapping[str, Type]
+    plans: dict[tuple[Any, ...], Build | None]
+
+
+class _Outcome:
+    """One of the results that a rule's guards choose from."""
+
+    def __init__(self, expr: Expr, operators: Mapping[str, str], terms: Mapping[str, int]) -> None:
+        texts = result.inputs(expr, operators) if expr is not ACCEPT else []
+        self.expr = expr
+        self.terms = [text for text in texts if text in terms]
+        self.places = [terms[text] for text in self.terms]
+        self.computed = [text for text in texts if text not in terms]
+        self.codes = [_compile(text) for text in self.computed]
+
+
+class CompiledRule:
+    """A `rewrites.rule.Rule`. Its C is compiled when it is first applied."""
+
+    def __init__(self, name: str, source: str, reading: Reading) -> None:
+        self.name, self.source, self._reading = name, source, reading
+        variant = reading.variant
+        used = [part for body in (*variant.conditions, variant.body) for part in parts(body)]
+        code = " ".join(part for part in used if isinstance(part, str))
+        made = {part.names[0] for part in used if isinstance(part, Expr) and part.names and not part.op}
+        in_code = {*CAPTURE.findall(code)}
+        self._layout = layout = lay_out(variant.pattern, sorted(in_code | made))
+        self._read = sorted((in_code | (made & layout.constants)) & layout.places.keys())
+        self.pattern: Pattern = layout.pattern
+        self.reads_facts = not layout.constants.issuperset(CAPTURE.findall(_MODE_ONLY.sub("", code)))
+        self._instances: dict[tuple[str, ...], _Instance | None] = {}
+
+    def __repr__(self) -> str:
+        return f"<rule {self.name} at {self.source}>"
+
+    @property
+    def capture_names(self) -> dict[int, str]:
+        """How the rule's text names the captures of `pattern`."""
+        pairs = zip(self.pattern.walk(), self._reading.variant.pattern.walk(), strict=True)
+        return {
+            node.capture: name
+            for node, expr in pairs
+            for name in reversed(expr.names)
+            if node.capture is not None and not name.startswith("@_")
+        }
+
+    def apply(self, terms: Terms, root: int, captures: Sequence[int]) -> int | None:
+        found = (root, *captures)
+        modes = tuple(map(terms.mode, found))
+        try:
+            instance = self._instances[modes]
+        except KeyError:
+            instance = self._instances[modes] = self._instantiate(modes)
+        if instance is None:
+            return None
+        variables = instance.variables.copy()
+        for name, place, type in instance.captures:
+            variables[name] = Capture(terms, found[place], type)
+        try:
+            outcome = self._decide(variables)
+            if outcome is None:
+                return None
+            values = [found[place] for place in outcome.places]
+            key: list[Any] = [outcome]
+            for code in outcome.codes:
+                kind, value = self._input(code(variables), variables)
+                key.append(kind)
+                values.append(value)
+        except UndefinedError:
+            return None
+        try:
+            build = instance.plans[tuple(key)]
+        except KeyError:
+            build = instance.plans[tuple(key)] = self._plan(instance, outcome, key[1:])
+        return build(terms, values) if build else None
+
+    def _input(self, value: Any, variables: Variables) -> tuple[Input, Any]:
+        if type(value) is int:
+            return _NUMBER, value
+        if isinstance(value, Capture):
+            for name in self._layout.constants:
+                if variables.get(name) is value:
+                    return Input(value.type, True), value.unbox()
+            return Input(value.type, False), value.term
+        if isinstance(value, Constant):
+            return Input(value.type, True), value.value
+        if isinstance(value, Type):
+            return Input(value, False, names_mode=True), None
+        if not hasattr(unbox(value), "bit_length"):
+            raise UnsupportedError("the C of a result does not end in a value")
+        return _NUMBER, unbox(value)
+
+    def _instantiate(self, modes: Sequence[str]) -> _Instance | None:
+        signature, reading = self._signature, self._reading
+        chosen = {0: modes[0]}
+        for node, group in zip(signature.nodes, signature.groups, strict=True):
+            if node.capture is not None:
+                mode = modes[node.capture + 1]
+                if chosen.setdefault(group, mode) != mode:
+                    return None
+        if not INT_BITS.keys() >= {*modes} or not signature.admits(
+            [chosen[g] for g in range(signature.size)]
+        ):
+            return None
+        places = self._layout.places
+        types = {name: make_type(modes[i], reading.signs.get(name, Sign.NONE)) for name, i in places.items()}
+        loops = {
+            name: make_type(op) if op in INT_BITS else op for name, op in reading.variant.operators.items()
+        }
+        variables = {"type": make_type(modes[0], reading.sign), **loops}
+        return _Instance(
+            variables, tuple((name, places[name], types[name]) for name in self._read), types, {}
+        )
+
+    def _plan(self, instance: _Instance, outcome: _Outcome, computed: Sequence[Input]) -> Build | None:
+        places = {text: i for i, text in enumerate(outcome.terms + outcome.computed)}
+        inputs = [*(Input(instance.types[name], False) for name in outcome.terms), *computed]
+        type = instance.variables["type"]
+        try:
+            return Planner(type, self._reading.variant.operators, places, inputs).plan(outcome.expr, type)
+        except IllFormed:
+            return None
+
+    @cached_property
+    def _signature(self) -> Signature:
+        return Signature(self.pattern)
+
+    @cached_property
+    def _decide(self) -> _Decide:
+        variant = self._reading.variant
+        conditions, body = [self._body(test) for test in variant.conditions], self._body(variant.body)
+        if not conditions:
+            return body
+
+        def decide(variables: Variables) -> _Outcome | None:
+            for condition in conditions:
+                if condition(variables) is None:
+                    return None
+            return body(variables)
+
+        return decide
+
+    def _body(self, body: Body) -> _Decide:
+        match body:
+            case If(code, then, otherwise):
+                test, yes, no = _compile(code), self._body(then), self._body(otherwise)
+                return lambda variables: yes(variables) if test(variables) else no(variables)
+            case With(code, inner):
+                run, rest = _compile(code), self._body(inner)
+                return lambda variables: (run(variables), rest(variables))[1]
+            case Expr():
+                layout = self._layout
+                terms = {name: place for name, place in layout.places.items() if name not in layout.constants}
+                outcome = _Outcome(body, self._reading.variant.operators, terms)
+                return lambda variables: outcome
+        return lambda variables: None

@@ -1,0 +1,147 @@
+"""Reading a GIMPLE pattern as RTL, once for each choice of signs and conversions.
+
+A boolean is held as RTL holds a comparison, as -1 or 0, so bitwise operators on it need no change.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import product
+
+from rewrites.pd.layout import SIGNED_ARITHMETIC
+from rewrites.pd.syntax import ACCEPT, Expr, If
+from rewrites.pd.values import Sign
+from rewrites.pd.variants import Variant
+from rewrites.pd.vocabulary import TREE_CODES, TREE_CONVERSIONS, rtl_code
+from rewrites.signature import Partition, sharing
+from rtl.cexpr import UnsupportedError
+from rtl.operators import BIT_COUNTS, COMPARISONS, SHIFTS
+
+BITWISE = frozenset({"and", "ior", "xor", "not", "if_then_else", *COMPARISONS})
+"""The codes whose result can be a boolean."""
+_OVERFLOWS = frozenset({"plus", "minus", "mult", "neg", "abs", "div", "mod"})
+_BSWAP_MODES = {"BUILT_IN_BSWAP16": "HI", "BUILT_IN_BSWAP32": "SI", "BUILT_IN_BSWAP64": "DI"}
+_MAX_READINGS = 4096
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A variant whose pattern is RTL, with the signs that its C and its result see."""
+
+    variant: Variant
+    sign: Sign = Sign.NONE
+    signs: Mapping[str, Sign] = field(default_factory=dict)
+
+
+class _NoSuchTree(Exception):
+    """No well-typed tree has these signs."""
+
+
+def readings(variant: Variant) -> Iterator[Reading]:
+    nodes = list(variant.pattern.walk())
+    types = _Types(variant.pattern)
+    classes = sorted({types.of(i) for i in range(len(nodes))})
+    conversions = [i for i, node in enumerate(nodes) if node.op in ("convert", "nop")]
+    if 2 ** len(classes) * 3 ** len(conversions) > _MAX_READINGS:
+        raise UnsupportedError(f"its types can be chosen in more than {_MAX_READINGS:,} ways")
+    for chosen in product(*map(types.choices, classes)):
+        by_class = dict(zip(classes, chosen, strict=True))
+        signs = [by_class[types.of(i)] for i in range(len(nodes))]
+        named = {name: sign for node, sign in zip(nodes, signs, strict=True) for name in node.names}
+        masks = [
+            If(f"smin_value ({node.names[0]}) >= -1 && smax_value ({node.names[0]}) <= 0", ACCEPT)
+            for i, node in enumerate(nodes)
+            if signs[i] is Sign.BOOLEAN and not node.args and node.names and node.value is None
+        ]
+        for growths in product((0, 1, -1), repeat=len(conversions)):
+            try:
+                pattern = _Lowering(types, signs, dict(zip(conversions, growths, strict=True))).lower(0)
+            except _NoSuchTree:
+                continue
+            conditions = (*dict.fromkeys(masks), *variant.conditions)
+            yield Reading(replace(variant, pattern=pattern, conditions=conditions), signs[0], named)
+
+
+class _Types:
+    """Which nodes of a pattern have one type, and which types are booleans."""
+
+    def __init__(self, pattern: Expr) -> None:
+        self.nodes: list[Expr] = []
+        self.operands: list[list[int]] = []
+        self._same, self._named = Partition(), dict[str, int]()
+        self._truths: list[int] = []
+        self._numbers: list[int] = []
+        self._ints: list[int] = []
+        self._add(pattern)
+
+    def _add(self, expr: Expr) -> int:
+        index = len(self.nodes)
+        operands: list[int] = []
+        self.nodes.append(expr)
+        self.operands.append(operands)
+        for name in expr.names:
+            self._same.join(index, self._named.setdefault(name, index))
+        operands += [self._add(arg) for arg in expr.args]
+        if not operands:
+            return index
+        code = rtl_code(str(expr.op))
+        for i in sharing(code, len(operands)) if code else range(expr.op == "non_lvalue"):
+            self._same.join(index, operands[i])
+        if code in COMPARISONS:
+            self._same.join(*operands)
+        if code in COMPARISONS or str(expr.op).startswith("truth_"):
+            self._truths.append(index)
+        if code == "if_then_else":
+            self._truths.append(operands[0])
+        if code not in BITWISE:
+            self._numbers.append(index)
+        if code in BIT_COUNTS:
+            self._ints.append(index)
+        if code in SHIFTS and expr.args[1].op == "const_int":
+            self._ints.append(operands[1])
+        return index
+
+    def of(self, index: int) -> int:
+        return self._same.find(index)
+
+    def choices(self, kind: int) -> tuple[Sign, ...]:
+        if kind in map(self.of, self._truths) and kind not in map(self.of, self._numbers):
+            return (Sign.BOOLEAN,)
+        members = {i for i in range(len(self.nodes)) if self.of(i) == kind}
+        return (Sign.SIGNED,) if members <= {*self._ints} else (Sign.SIGNED, Sign.UNSIGNED)
+
+
+@dataclass(frozen=True)
+class _Lowering:
+    types: _Types
+    signs: list[Sign]
+    growths: Mapping[int, int]
+    """For each `convert`, 1 if it widens and -1 if it narrows."""
+
+    def lower(self, index: int) -> Expr:
+        expr, sign, operands = self.types.nodes[index], self.signs[index], self.types.operands[index]
+        if not operands:
+            return expr._replace(value=-1) if sign is Sign.BOOLEAN and expr.value == 1 else expr
+        op, args, inner = str(expr.op), tuple(map(self.lower, operands)), self.signs[operands[0]]
+        if op in TREE_CONVERSIONS:
+            return self.convert(expr, args[0], inner, sign, self.growths.get(index, 0))
+        if inner is Sign.BOOLEAN and op in ("lt", "le", "gt", "ge"):
+            inner = Sign.UNSIGNED
+        code = TREE_CODES.get(op, (op, op))[inner is Sign.UNSIGNED]
+        if code is None:
+            raise _NoSuchTree
+        if code in COMPARISONS and sign is not Sign.BOOLEAN:
+            return expr._replace(op="neg", args=(Expr(code, args),))
+        flags = SIGNED_ARITHMETIC if sign is Sign.SIGNED and code in _OVERFLOWS else ""
+        return expr._replace(op=code, args=args, flags=flags, mode=_BSWAP_MODES.get(op, expr.mode))
+
+    def convert(self, expr: Expr, operand: Expr, inner: Sign, outer: Sign, growth: int) -> Expr:
+        if expr.op == "absu":
+            if (inner, outer) != (Sign.SIGNED, Sign.UNSIGNED):
+                raise _NoSuchTree
+            return expr._replace(op="abs", args=(operand,))
+        if growth:
+            code = "truncate" if growth < 0 else "zero_extend" if inner is Sign.UNSIGNED else "sign_extend"
+            operand = Expr(code, (operand,))
+        if inner is Sign.BOOLEAN:
+            operand = Expr("neg", (operand,))
+        return operand._replace(names=(*operand.names, *expr.names), mode=operand.mode or expr.mode)

@@ -1,0 +1,300 @@
+"""From the tokens of a rule file to its syntax."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from rewrites.pd.syntax import ACCEPT, Body, Expr, If, Loop, RuleFile, Simplify, With, parts
+from rewrites.pd.tokens import Token, spell, tokenize
+from rewrites.pd.vocabulary import TREE_ONLY
+from rtl.source import InputError, Source
+
+MAX_DEPTH = 64
+CAPTURE = re.compile(r"@\w+")
+_CLOSER = {"(": ")", "{": "}"}
+_FORMS = "simplify, match, for, if, with, define_operator_list or define_predicates"
+
+
+def parse(source: Source) -> RuleFile:
+    parser = _Parser(source)
+    while parser.peek().text:
+        parser.form(_Scope())
+    return parser.file
+
+
+@dataclass(frozen=True)
+class _Scope:
+    """What the forms around a rule give it."""
+
+    name: str = ""
+    loops: tuple[Loop, ...] = ()
+    guards: tuple[tuple[type[If | With], str], ...] = ()
+
+    def binds(self, name: str) -> bool:
+        return any(name in loop[0] for loop in self.loops)
+
+
+class _Parser:
+    def __init__(self, source: Source) -> None:
+        self.source, self.file = source, RuleFile(source)
+        self.tokens = [*tokenize(source), Token("", len(source.text.rstrip()), " ")]
+        self.at = 0
+        self.open: list[Token] = []
+        self.lists: dict[str, list[str]] = {}
+        self.made: dict[str, Expr] = {}
+
+    def peek(self, ahead: int = 0) -> Token:
+        return self.tokens[min(self.at + ahead, len(self.tokens) - 1)]
+
+    def take(self) -> Token:
+        token = self.tokens[self.at]
+        if not token.text:
+            raise self.expected("more")
+        self.at += 1
+        return token
+
+    def accept(self, text: str) -> bool:
+        found = self.tokens[self.at].text == text
+        self.at += found
+        return found
+
+    def expected(self, what: str) -> InputError:
+        token = self.peek()
+        if not token.text and self.open:
+            return self.source.error(self.open[-1].offset, "this ( is never closed")
+        found = repr(token.text[:40]) if token.text else "the end of the file"
+        return self.source.error(token.offset, f"expected {what}, found {found}")
+
+    def enter(self) -> Token:
+        token = self.peek()
+        if not self.accept("("):
+            raise self.expected("(")
+        self.open.append(token)
+        if len(self.open) > MAX_DEPTH:
+            raise self.source.error(token.offset, f"nested more than {MAX_DEPTH} deep")
+        return token
+
+    def leave(self) -> None:
+        if not self.accept(")"):
+            raise self.expected(")")
+        self.open.pop()
+
+    def word(self, what: str) -> str:
+        if not self.peek().text.isidentifier():
+            raise self.expected(what)
+        return self.take().text
+
+    def form(self, scope: _Scope) -> None:
+        start = self.enter()
+        scope = replace(scope, name=start.label) if start.label else scope
+        match self.word(_FORMS):
+            case "simplify":
+                pattern = self.operand(result=False)
+                self.made = {}
+                self.file.simplifies.append(self.finish(start, scope, pattern, self.body(testing=False)))
+            case "match":
+                self.match(start, scope)
+            case "for":
+                self.forms(replace(scope, loops=(*scope.loops, self.loop(scope))))
+            case "if":
+                self.forms(replace(scope, guards=(*scope.guards, (If, self.code("(")))))
+            case "with":
+                self.forms(replace(scope, guards=(*scope.guards, (With, self.code("{")))))
+            case "define_operator_list":
+                name = self.word("a name for the list")
+                self.lists[name] = self.operators(scope)
+            case "define_predicates":
+                while self.peek().text != ")":
+                    self.file.predicates.add(self.word("a predicate"))
+            case _:
+                self.at -= 1
+                raise self.expected(_FORMS)
+        self.leave()
+
+    def forms(self, scope: _Scope) -> None:
+        self.form(scope)
+        while self.peek().text != ")":
+            self.form(scope)
+
+    def match(self, start: Token, scope: _Scope) -> None:
+        if self.peek().text == "(":
+            template = self.operand(result=False)
+            if any(arg.op or not arg.names for arg in template.args):
+                raise self.source.error(template.offset, "the operands of a match must be captures")
+            name, operands = str(template.op), tuple(arg.names[0] for arg in template.args)
+        else:
+            name, operands = self.word("a name for the predicate"), ()
+        pattern = self.operand(result=False)
+        body = ACCEPT if self.peek().text == ")" else self.body(testing=True)
+        case = self.finish(start, scope, pattern, body)
+        self.file.matches.setdefault(name, []).append(replace(case, name=name, operands=operands))
+
+    def operators(self, scope: _Scope) -> list[str]:
+        found: list[str] = []
+        while not found or self.peek().text != ")":
+            name = self.word("an operator")
+            self.file.gimple |= name in TREE_ONLY and not scope.binds(name) and name not in self.lists
+            found += [name] if scope.binds(name) else self.lists.get(name, [name])
+        return found
+
+    def loop(self, scope: _Scope) -> Loop:
+        start, columns = self.peek(), {}
+        while not columns or self.peek().text not in ("(", ")", ""):
+            name = self.word("a name for the operator")
+            self.enter()
+            columns[name] = self.operators(scope)
+            self.leave()
+        return self.steps(columns, start.offset)
+
+    def steps(self, columns: dict[str, list[str]], offset: int) -> Loop:
+        """A shorter list repeats. One name in capitals may be a list of built-in functions, of any length."""
+        length = max(map(len, columns.values()))
+        known = not any(op.isupper() and len(op) > 2 for column in columns.values() for op in column)
+        if known and any(length % len(column) for column in columns.values()):
+            sizes = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
+            raise self.source.error(offset, f"the lists of operators differ in length: {sizes}")
+        return tuple({name: ops[i % len(ops)] for name, ops in columns.items()} for i in range(length))
+
+    def finish(self, start: Token, scope: _Scope, pattern: Expr, body: Body) -> Simplify:
+        """Wrap the body in the outer guards, check its captures, and loop over the lists that it uses."""
+        for kind, code in reversed(scope.guards):
+            body = kind(code, body)
+        captured = {name for node in pattern.walk() for name in node.names}
+        lists = {}
+        for part in (*parts(pattern), *parts(body)):
+            if isinstance(part, str):
+                self.check_captures(
+                    [t for t in self.file.c_tokens[part] if t.text[0] == "@"], captured, start
+                )
+            elif part.op is None:
+                self.check_captures([Token(name, part.offset, "") for name in part.names], captured, start)
+            elif not scope.binds(part.op):
+                if part.op in self.lists:
+                    lists[part.op] = self.lists[part.op]
+                else:
+                    self.file.gimple |= part.op in TREE_ONLY
+        loops = (*scope.loops, self.steps(lists, start.offset)) if lists else scope.loops
+        return Simplify(scope.name or self.source.place(start.offset), start.offset, loops, pattern, body)
+
+    def check_captures(self, used: Sequence[Token], captured: set[str], start: Token) -> None:
+        for token in used:
+            if token.text not in captured:
+                offset = max(token.offset, start.offset)
+                raise self.source.error(offset, f"{token.text} is not captured by the pattern")
+
+    def code(self, opener: str) -> str:
+        """The C between a pair of brackets."""
+        first, start, depth = self.peek(), self.at + 1, 1
+        if not self.accept(opener):
+            raise self.expected(f"C in {opener} {_CLOSER[opener]}")
+        while depth:
+            if not self.peek().text:
+                raise self.source.error(first.offset, f"this {opener} is never closed")
+            text = self.take().text
+            depth += (text == opener) - (text == _CLOSER[opener])
+        tokens = self.tokens[start : self.at - 1]
+        if not tokens and opener == "(":
+            raise self.source.error(first.offset, "the condition is empty")
+        text = spell(tokens)
+        self.file.c_tokens[text] = tokens
+        return text
+
+    def body(self, testing: bool) -> Body:
+        """What follows the pattern. That of a `match` is `testing`: it has guards and no results."""
+        if testing and self.peek().text == ")":
+            return ACCEPT
+        keyword = self.peek(1).text if self.peek().text == "(" else ""
+        if keyword not in ("if", "with", "switch"):
+            if testing:
+                raise self.expected("(if …), (with …) or (switch …)")
+            return self.operand(result=True)
+        self.enter()
+        self.take()
+        body: Body
+        if keyword == "with":
+            body = With(self.code("{"), self.body(testing))
+        elif keyword == "switch":
+            body = self.cases(testing, 0)
+        else:
+            test = self.code("(")
+            if not testing and self.peek().text == ")" and self.peek(1).text not in (")", ""):
+                self.leave()  # The older form, in which the result follows the `if`.
+                return If(test, self.body(testing))
+            body = If(test, self.body(testing), None if self.peek().text == ")" else self.body(testing))
+        self.leave()
+        return body
+
+    def cases(self, testing: bool, count: int) -> Body:
+        if count > MAX_DEPTH:
+            raise self.source.error(self.peek().offset, f"a switch has more than {MAX_DEPTH} cases")
+        case = self.body(testing)
+        if self.peek().text == ")":
+            return case
+        if not isinstance(case, If) or case.otherwise is not None:
+            raise self.expected(") after the default of the switch")
+        return If(case.test, case.then, self.cases(testing, count + 1))
+
+    def operand(self, result: bool) -> Expr:
+        token = self.peek()
+        if token.text == "(":
+            expr = self.operation(result)
+        elif token.text == "{":
+            expr = self.suffixes(Expr("const_int", value=self.code("{"), offset=token.offset))
+        elif token.text == "-" or token.text[:1].isdigit():
+            expr = self.suffixes(Expr("const_int", value=self.number(), offset=token.offset))
+        elif token.text.isidentifier():
+            expr = self.suffixes(Expr(self.take().text, offset=token.offset))
+        elif CAPTURE.search(token.text) and token.text[0] == "@":
+            name = "@" + self.take().text.lstrip("@")
+            expr = self.suffixes(Expr(None, names=(name,), offset=token.offset))
+            return self.made.get(name, expr) if result else expr
+        else:
+            raise self.expected("a result" if result else "a pattern")
+        if result and expr.op:
+            self.made |= dict.fromkeys(expr.names, expr)
+        return expr
+
+    def number(self) -> int:
+        sign = -1 if self.accept("-") else 1
+        if not re.fullmatch(r"0[xX][0-9a-fA-F]{1,32}|0[bB][01]{1,128}|0|[1-9][0-9]{0,40}", self.peek().text):
+            raise self.expected("a decimal or hexadecimal number")
+        return sign * int(self.take().text, 0)
+
+    def operation(self, result: bool) -> Expr:
+        self.enter()
+        offset = self.peek().offset
+        expr = self.suffixes(Expr(self.word("an operator"), offset=offset))
+        args = []
+        while self.peek().text != ")":
+            args.append(self.operand(result))
+        self.leave()
+        if expr.op == "const_int":
+            if len(args) != 1 or args[0].op not in (None, "const_int"):
+                raise self.source.error(offset, "const_int takes a number, a capture or { C; }")
+            if result and args[0].op is None:
+                return args[0]
+            return expr._replace(names=expr.names + args[0].names, value=args[0].value)
+        if expr.op == "subreg" and len(args) == 2 and isinstance(args[1].value, int):
+            return expr._replace(args=(args[0],), value=args[1].value)
+        return expr._replace(args=tuple(args))
+
+    def suffixes(self, expr: Expr) -> Expr:
+        """`?`, `!`, `:flags`, `:mode` and `@capture`, each with no space before it."""
+        while not (token := self.peek()).space:
+            if token.text == "?" and expr.op:
+                op, group = (expr.op[:-1], expr.op[-1]) if expr.op[-1].isdigit() else (expr.op, "")
+                expr = expr._replace(op=op, optional=group)
+            elif token.text == ":":
+                self.take()
+                word = self.word("a flag or a mode")
+                if not word.strip("cCs"):
+                    expr = expr._replace(flags=expr.flags + word)
+                else:
+                    expr = expr._replace(mode=word.upper() if word in ("qi", "hi", "si", "di") else word)
+                continue
+            elif token.text[:1] == "@" and len(token.text) > 1 and expr.op:
+                expr = expr._replace(names=(*expr.names, "@" + token.text.lstrip("@")))
+            elif token.text != "!":
+                break
+            self.take()
+        return expr

@@ -1,0 +1,133 @@
+"""What GCC's questions about trees, types and flags answer for plain integers, under default flags."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from rewrites.pd.functions import each, mode_for_size, nonzero_bits, precision, signed_value
+from rewrites.pd.values import Capture, Constant, Sign, Tree, Wide, make_constant, make_type, type_of
+from rewrites.pd.vocabulary import TREE_CODES, TREE_ONLY
+from rtl.cexpr import UnsupportedError, unbox
+from rtl.meaning import MEANING
+
+_FOLDS: dict[str, Callable[..., int]] = {
+    **{"plus": operator.add, "minus": operator.sub, "mult": operator.mul, "negate": operator.neg},
+    **{
+        "bit_and": operator.and_,
+        "bit_ior": operator.or_,
+        "bit_xor": operator.xor,
+        "bit_not": operator.invert,
+    },
+}
+_SWAPPED = {"lt": "gt", "gt": "lt", "le": "ge", "ge": "le", "eq": "eq", "ne": "ne"}
+_INVERTED = {"lt": "ge", "gt": "le", "le": "gt", "ge": "lt", "eq": "ne", "ne": "eq"}
+
+
+def _fold(code: str, type: Any, *operands: Any) -> Constant:
+    if code not in _FOLDS:
+        raise UnsupportedError(f"folding `{code}` in C is outside the subset")
+    return make_constant(type, _FOLDS[code](*map(unbox, operands)))
+
+
+def _tree_code(x: Any) -> str:
+    if isinstance(x, Tree):
+        return "ssa_name" if x.constant() is None else "integer_cst"
+    return "boolean_type" if x.sign is Sign.BOOLEAN else "integer_type"
+
+
+def _compare(a: Any, b: Any) -> int:
+    return -1 if unbox(a) < unbox(b) else 1 if unbox(a) > unbox(b) else 0
+
+
+def _same(a: Tree, b: Tree, flags: int = 0) -> bool:
+    if isinstance(a, Capture) and isinstance(b, Capture) and a.term == b.term:
+        return True
+    return a.constant() is not None and b.constant() is not None and a.unbox() == b.unbox()
+
+
+def _differs(x: Capture, value: Any) -> bool:
+    return not x.facts.smin <= signed_value(make_constant(x, value)) <= x.facts.smax
+
+
+def _with_sign(x: Any, sign: Sign) -> Any:
+    return type_of(x) if type_of(x).sign is Sign.BOOLEAN else make_type(type_of(x).mode, sign)
+
+
+_CLASSES = "INTEGER_CST SSA_NAME REAL_CST VECTOR_CST COMPLEX_CST CONSTRUCTOR ADDR_EXPR ERROR_MARK"
+_TYPE_CLASSES = "INTEGER BOOLEAN ENUMERAL REAL COMPLEX VECTOR POINTER OFFSET"
+
+CODE_NAMES: dict[str, Any] = {
+    **{code.upper(): code for code in MEANING},
+    **{f"{code.upper()}_EXPR": code for code in (*MEANING, *TREE_ONLY, *TREE_CODES)},
+    **{f"{code}_EXPR": code.lower() for code in "ORDERED UNORDERED UNLT UNLE UNGT UNGE UNEQ LTGT".split()},
+    **{name: name.lower() for name in _CLASSES.split()},
+    **{f"{name}_TYPE": f"{name.lower()}_type" for name in _TYPE_CLASSES.split()},
+    **{"COND_EXPR": "cond", "NOP_EXPR": "convert"},
+}
+
+QUESTIONS: dict[str, Any] = {
+    **each(
+        "INTEGRAL_TYPE_P ANY_INTEGRAL_TYPE_P SCALAR_INT_MODE_P INTEGRAL_MODE_P HWI_COMPUTABLE_MODE_P"
+        " single_use has_single_use canonicalize_math_p dbg_cnt",
+        lambda *x: True,
+    ),
+    **each(
+        "FLOAT_TYPE_P SCALAR_FLOAT_TYPE_P COMPLEX_FLOAT_TYPE_P DECIMAL_FLOAT_TYPE_P FLOAT_MODE_P POINTER_TYPE_P"
+        " VECTOR_TYPE_P VECTOR_INTEGER_TYPE_P VECTOR_BOOLEAN_TYPE_P VECTOR_FLOAT_TYPE_P VECTOR_MODE_P"
+        " FIXED_POINT_TYPE_P ALL_FRACT_MODE_P VOID_TYPE_P TYPE_SATURATING TYPE_OVERFLOW_TRAPS"
+        " TYPE_OVERFLOW_SANITIZED TREE_OVERFLOW TREE_OVERFLOW_P TREE_SIDE_EFFECTS side_effects_p sanitize_flags_p"
+        " HONOR_NANS HONOR_SNANS HONOR_INFINITIES HONOR_SIGNED_ZEROS HONOR_SIGN_DEPENDENT_ROUNDING"
+        " tree_expr_nan_p tree_expr_maybe_nan_p tree_expr_maybe_signaling_nan_p tree_expr_maybe_infinite_p"
+        " real_zerop real_onep real_minus_onep uniform_vector_p",
+        lambda *x: False,
+    ),
+    **each("optimize flag_trapping_math flag_errno_math flag_signed_zeros", 1),
+    **each(
+        "NULL NULL_TREE NULL_RTX flag_wrapv flag_trapv flag_non_call_exceptions flag_sanitize flag_rounding_math"
+        " flag_unsafe_math_optimizations flag_associative_math flag_reciprocal_math flag_finite_math_only"
+        " flag_signaling_nans",
+        0,
+    ),
+    **{"SIGNED": 0, "UNSIGNED": 1},
+    **each("TYPE_UNSIGNED TYPE_SIGN", lambda x: type_of(x).unsigned),
+    "TYPE_OVERFLOW_UNDEFINED": lambda x: type_of(x).sign is Sign.SIGNED,
+    "TYPE_OVERFLOW_WRAPS": lambda x: type_of(x).sign is not Sign.SIGNED,
+    "TYPE_SIZE": lambda x: type_of(x).bits,
+    **each("TYPE_MAIN_VARIANT", type_of),
+    "element_mode": lambda x: make_type(type_of(x).mode),
+    "type_has_mode_precision_p": lambda x: precision(x) == type_of(x).bits,
+    "tree_nop_conversion_p": lambda a, b: precision(a) == precision(b),
+    **each("useless_type_conversion_p types_compatible_p", lambda a, b: type_of(a) == type_of(b)),
+    "unsigned_type_for": lambda x: _with_sign(x, Sign.UNSIGNED),
+    "signed_type_for": lambda x: _with_sign(x, Sign.SIGNED),
+    "build_nonstandard_integer_type": lambda bits, unsigned: mode_for_size(
+        bits, Sign.UNSIGNED if unsigned else Sign.SIGNED
+    ),
+    **each("integer_type_node ssizetype", make_type("SI", Sign.SIGNED)),
+    **each("unsigned_type_node sizetype size_type_node", make_type("SI", Sign.UNSIGNED)),
+    "boolean_type_node": make_type("QI", Sign.BOOLEAN),
+    "boolean_true_node": make_constant(make_type("QI", Sign.BOOLEAN), 1),
+    "boolean_false_node": make_constant(make_type("QI", Sign.BOOLEAN), 0),
+    **{"integer_zero_node": 0, "integer_one_node": 1, "integer_minus_one_node": -1},
+    "TREE_CODE": _tree_code,
+    "swap_tree_comparison": lambda code: _SWAPPED.get(code, "error_mark"),
+    "invert_tree_comparison": lambda code, nans: _INVERTED.get(code, "error_mark"),
+    "uniform_integer_cst_p": lambda x: 0 if x.constant() is None else make_constant(x, x),
+    **each("fold_convert build_uniform_cst", make_constant),
+    **each("const_unop fold_unary fold_build1 fold_build2 fold_binary", _fold),
+    **each("const_binop int_const_binop", lambda code, *rest: _fold(code, rest[0], *rest[-2:])),
+    "tree_fits_uhwi_p": lambda x: x.constant() is not None and x.unbox() >= 0,
+    "tree_fits_shwi_p": lambda x: x.constant() is not None and x.unbox() < 1 << 63,
+    "int_fits_type_p": lambda x, type: type_of(type).fit(unbox(x)) == unbox(x),
+    "may_negate_without_overflow_p": lambda x: not x.type.unsigned and x.unbox() != -1 << (precision(x) - 1),
+    "tree_int_cst_sgn": lambda x: _compare(x, 0),
+    "tree_int_cst_sign_bit": lambda x: signed_value(x) < 0,
+    **each("tree_int_cst_compare compare_tree_int", _compare),
+    **each("tree_int_cst_equal known_eq", lambda a, b: unbox(a) == unbox(b)),
+    **each("tree_int_cst_lt known_lt", lambda a, b: unbox(a) < unbox(b)),
+    **each("tree_int_cst_le known_le", lambda a, b: unbox(a) <= unbox(b)),
+    **each("operand_equal_p rtx_equal_p", _same),
+    **each("tree_nonzero_bits get_nonzero_bits", lambda x: Wide(0, precision(x)).like(nonzero_bits(x))),
+    "ssa_name_has_boolean_range": lambda x: x.type.sign is Sign.BOOLEAN or x.facts.umax <= 1,
+    "expr_not_equal_to": _differs,
+}

@@ -1,0 +1,253 @@
+"""Expanding a rule's `for`, `?`, `:c` and predicates into plain patterns."""
+
+import difflib
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from math import prod
+from typing import TypeAlias
+
+from rewrites.pd import vocabulary
+from rewrites.pd.names import NAMES
+from rewrites.pd.syntax import ACCEPT, Body, Expr, If, RuleFile, Simplify, With, parts
+from rewrites.pd.vocabulary import SPELLINGS, arity, rtl_code
+from rtl import modes
+from rtl.cexpr import UnsupportedError
+from rtl.codes import CODES
+from rtl.meaning import MEANING
+from rtl.operators import COMMUTATIVE, SWAPPED
+
+MAX_VARIANTS = 2000
+_LOCAL = re.compile(r"@\w+|(?<![:\w])[A-Za-z_]\w*")
+_Choice: TypeAlias = tuple[Expr, tuple[Body, ...]]
+
+
+@dataclass(frozen=True)
+class Variant:
+    pattern: Expr
+    """It holds only integer operators, captures, small constants and the names of integer modes."""
+    conditions: tuple[Body, ...]
+    """What the predicates of the pattern ask."""
+    body: Body
+    operators: Mapping[str, str]
+    """What each variable of a `for` stands for."""
+
+
+def expand(file: RuleFile, rule: Simplify) -> tuple[list[Variant], list[str]]:
+    """The variants of a rule, and the names that left others out because no integer RTL has them."""
+    expander = _Expander(file)
+    variants: list[Variant] = []
+    for operators in _bindings(rule):
+        results = [part for part in parts(rule.body) if isinstance(part, Expr) and part.op]
+        if not any(operators.get(str(result.op), result.op) == "null" for result in results):
+            for result in results:
+                expander.check_result(result, operators)
+            for pattern, conditions in expander.patterns(rule.pattern, operators, "@_"):
+                variants.append(Variant(pattern, conditions, rule.body, operators))
+        _limit(len(variants))
+    return variants, list(expander.foreign)
+
+
+def _limit(count: int) -> None:
+    if count > MAX_VARIANTS:
+        raise UnsupportedError(f"it stands for more than {MAX_VARIANTS:,} patterns")
+
+
+def _bindings(rule: Simplify) -> list[dict[str, str]]:
+    _limit(prod(map(len, rule.loops)))
+    bindings: list[dict[str, str]] = [{}]
+    for loop in rule.loops:
+        bindings = [
+            outer | {name: outer.get(op, op) for name, op in step.items()}
+            for outer in bindings
+            for step in loop
+        ]
+    return bindings
+
+
+def _named(expr: Expr, *names: str) -> Expr:
+    return expr._replace(names=(*expr.names, *names))
+
+
+def _rename(expr: Expr, prefix: str) -> Expr:
+    names = tuple(prefix + name[1:] for name in expr.names)
+    return expr._replace(args=tuple(_rename(arg, prefix) for arg in expr.args), names=names)
+
+
+def _rewrite(body: Body, change: Callable[[str], str]) -> Body:
+    match body:
+        case If(test, then, otherwise):
+            return If(change(test), _rewrite(then, change), _rewrite(otherwise, change))
+        case With(code, inner):
+            return With(change(code), _rewrite(inner, change))
+    return body
+
+
+def _graft(expr: Expr, name: str, operand: Expr) -> Expr | None:
+    """`expr` with `operand` where `name` first stands, or None if that place has an operator too."""
+    if name in expr.names:
+        if operand.op is None:
+            return _named(expr, *operand.names)._replace(mode=expr.mode or operand.mode)
+        return _named(operand, *expr.names) if expr.op is None else None
+    for i, arg in enumerate(expr.args):
+        if (grafted := _graft(arg, name, operand)) is not None:
+            return expr._replace(args=(*expr.args[:i], grafted, *expr.args[i + 1 :]))
+    return None
+
+
+class _Expander:
+    """A `place` is a capture's name that no user writes, made from the path to a node."""
+
+    def __init__(self, file: RuleFile) -> None:
+        self.file = file
+        self.foreign: dict[str, None] = {}
+        self.unfolding: list[str] = []
+
+    def patterns(self, pattern: Expr, operators: Mapping[str, str], place: str) -> Iterator[_Choice]:
+        groups = sorted({node.optional for node in pattern.walk() if node.optional is not None})
+        for kept in product((True, False), repeat=len(groups)):
+            absent = {group for group, keep in zip(groups, kept, strict=True) if not keep}
+            yield from self.choices(pattern, operators, absent, place)
+
+    def choices(
+        self, expr: Expr, operators: Mapping[str, str], absent: set[str], place: str
+    ) -> list[_Choice]:
+        if expr.op is None and expr.mode is None:
+            return [(expr, ())]
+        if expr.optional is not None and len(expr.args) != 1:
+            raise self.file.source.error(expr.offset, "only an operator with one operand can be optional")
+        operands = [self.choices(arg, operators, absent, f"{place}{i}") for i, arg in enumerate(expr.args)]
+        if expr.optional in absent:
+            return [(_named(arg, *expr.names), tests) for arg, tests in operands[0]]
+        _limit(prod(map(len, operands)))
+        op = operators.get(expr.op, expr.op) if expr.op else None
+        found: list[_Choice] = []
+        for chosen in product(*operands):
+            node = expr._replace(op=op, args=tuple(arg for arg, _ in chosen), mode=None, optional=None)
+            inner = tuple(test for _, tests in chosen for test in tests)
+            found += [(new, inner + tests) for new, tests in self.node(node, place)]
+        if expr.mode:
+            return self.in_mode(found, operators.get(expr.mode, expr.mode), place)
+        if not operands and not found and op != "null" and op not in self.file.matches:
+            self.foreign[str(op)] = None
+        return found
+
+    def in_mode(self, found: list[_Choice], mode: str, place: str) -> list[_Choice]:
+        if mode in modes.INT_BITS:
+            return [(node._replace(mode=mode), tests) for node, tests in found]
+        if modes.is_mode(mode):
+            self.foreign[mode] = None
+            return []
+        test = If(f"types_match ({place}, type)", ACCEPT)
+        return [
+            (
+                _named(node, place),
+                (test if mode == "type" else With(f"bind_mode (&{mode}, {place});", ACCEPT), *tests),
+            )
+            for node, tests in found
+        ]
+
+    def node(self, expr: Expr, place: str) -> list[_Choice]:
+        op = expr.op
+        if op is None:
+            return [(expr, ())]
+        if op == "null":
+            return []
+        if op in self.file.matches:
+            return list(self.unfold(expr, op, place))
+        if op == "const_int" and expr.value is not None:
+            if isinstance(expr.value, int) and -128 <= expr.value < 128:
+                return [(expr, ())]
+            code = str(expr.value).rstrip("; ")
+            if ";" in code:
+                raise UnsupportedError("C in a pattern must be one expression")
+            return [
+                (_named(expr, place)._replace(value=None), (If(f"holds_value ({place}, {code})", ACCEPT),))
+            ]
+        if not expr.args and arity(SPELLINGS.get(op, op)) is None:
+            return self.predicate(expr, op, place)
+        if not self.is_integer_operator(expr, op):
+            self.foreign[op] = None
+            return []
+        if expr.value is not None:
+            low = If(f"GET_MODE_SIZE ({place}0) - GET_MODE_SIZE ({place}) == {expr.value}", ACCEPT)
+            args = (_named(expr.args[0], place + "0"),)
+            return [(_named(expr, place)._replace(op="truncate", args=args, value=None), (low,))]
+        return [(order, ()) for order in self.orders(expr._replace(op=SPELLINGS.get(op, op)))]
+
+    def orders(self, expr: Expr) -> list[Expr]:
+        op = str(expr.op)
+        if "c" not in expr.flags.lower() or rtl_code(op) in COMMUTATIVE:
+            return [expr]
+        if op not in SWAPPED and ("C" not in expr.flags or len(expr.args) != 2):
+            raise self.file.source.error(expr.offset, f"{op} is not commutative", "drop the :c")
+        return [expr, expr._replace(op=SWAPPED.get(op, op), args=expr.args[::-1])]
+
+    def predicate(self, expr: Expr, name: str, place: str) -> list[_Choice]:
+        if name in vocabulary.CONSTANT_PREDICATES or name in vocabulary.VALUE_PREDICATES:
+            return [(expr._replace(op="const_int", value=vocabulary.VALUE_PREDICATES.get(name)), ())]
+        if name == "SSA_NAME":
+            return [(expr._replace(op=None), ())]
+        if name.startswith("real_") or (name.isupper() and name not in NAMES):
+            return []
+        if name not in NAMES and name not in self.file.predicates:
+            self.refuse_unknown(expr, name, "predicate", [*vocabulary.VALUE_PREDICATES, *NAMES])
+            return []
+        op = "const_int" if name in vocabulary.TESTS_OF_CONSTANTS else None
+        node = expr._replace(op=op, names=expr.names or (place,))
+        return [(node, (If(f"{name} ({node.names[0]})", ACCEPT),))]
+
+    def unfold(self, use: Expr, name: str, place: str) -> Iterator[_Choice]:
+        """Each case of a `match`, with its captures renamed and the user's operands in their places."""
+        if self.unfolding.count(name) > 1:
+            return
+        self.unfolding.append(name)
+        prefix = place + "_"
+        for case in self.file.matches[name]:
+            if len(case.operands) != len(use.args):
+                raise self.file.source.error(use.offset, f"{name} takes {len(case.operands)} operands")
+            for operators in _bindings(case):
+                local = {"t": place, "type": f"TREE_TYPE ({place})"} | {
+                    v: f'"{op}"' for v, op in operators.items()
+                }
+                guard = _rewrite(case.body, partial(_localize, local=local, prefix=prefix))
+                for pattern, tests in self.patterns(_rename(case.pattern, prefix), operators, place + "m"):
+                    node: Expr | None = _named(pattern, place, *use.names)
+                    for operand, arg in zip(case.operands, use.args, strict=True):
+                        node = node and _graft(node, prefix + operand[1:], arg)
+                    if node:
+                        yield node, (*tests, guard)
+        self.unfolding.pop()
+
+    def is_integer_operator(self, expr: Expr, op: str) -> bool:
+        count = arity(SPELLINGS.get(op, op))
+        if count is None:
+            self.refuse_unknown(expr, op, "operator", [*MEANING, *vocabulary.TREE_ONLY])
+        elif count != len(expr.args):
+            cause = f"{op} takes {count} operand{'s' * (count > 1)}, not {len(expr.args)}"
+            raise self.file.source.error(expr.offset, cause)
+        return count is not None
+
+    def check_result(self, expr: Expr, operators: Mapping[str, str]) -> None:
+        op = operators.get(str(expr.op), str(expr.op))
+        if expr.optional is not None:
+            raise self.file.source.error(expr.offset, "a result cannot have an optional operator")
+        if op != "const_int" and (expr.args or op not in vocabulary.VALUE_PREDICATES):
+            self.is_integer_operator(expr, op)
+
+    def refuse_unknown(self, expr: Expr, name: str, kind: str, known: Sequence[str]) -> None:
+        """GCC has more names than we list, so only one that is surely none of them is an error."""
+        close = difflib.get_close_matches(name, known, 1, 0.8) if not self.file.gimple else []
+        if not (self.file.gimple or name in CODES or name.isupper() or name in self.file.matches):
+            hint = (
+                f"did you mean {close[0]}?" if close else "a capture starts with @" if not expr.args else ""
+            )
+            raise self.file.source.error(expr.offset, f"unknown {kind} {name}", hint)
+
+
+def _localize(code: str, local: Mapping[str, str], prefix: str) -> str:
+    return _LOCAL.sub(
+        lambda word: prefix + word[0][1:] if word[0][0] == "@" else local.get(word[0], word[0]), code
+    )

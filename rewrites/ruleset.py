@@ -1,0 +1,96 @@
+"""Reading rule files, the shipped ones among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import resources
+
+from rewrites.pd import gimple
+from rewrites.pd.compiled import CompiledRule
+from rewrites.pd.parser import parse
+from rewrites.pd.syntax import RuleFile, Simplify
+from rewrites.pd.tokens import spell
+from rewrites.pd.variants import Variant, expand
+from rtl.cexpr import MalformedError, UnsupportedError, names
+from rtl.source import Source
+
+
+@dataclass(frozen=True)
+class Form:
+    """One `simplify`: what has a name and gets a verdict."""
+
+    name: str
+    source: str
+    gimple: bool
+    variants: Sequence[Variant]
+    left_out: Sequence[str]
+    """Operators and predicates of its patterns that no integer RTL has."""
+    problem: str = ""
+    """Why it is outside the language's subset, if reading showed that."""
+
+    @cached_property
+    def rules(self) -> tuple[CompiledRule, ...]:
+        """One for each step of its loops, each choice of its optional parts, and in GIMPLE each of signs."""
+        readings = (
+            reading
+            for variant in self.variants
+            for reading in (gimple.readings(variant) if self.gimple else [gimple.Reading(variant)])
+        )
+        return tuple(CompiledRule(self.name, self.source, r) for r in readings if r.variant.pattern.op)
+
+
+def read_forms(source: Source) -> list[Form]:
+    """Raises `InputError` for malformed text."""
+    file = parse(source)
+    _check_c(file)
+    return [_form(file, rule) for rule in file.simplifies]
+
+
+def read_rules(source: Source) -> list[CompiledRule]:
+    """The rules of a file, unproved. `rewrites.gate.admit` gives those that are safe to use."""
+    return [rule for form in read_forms(source) for rule in form.rules]
+
+
+def shipped_sources() -> list[Source]:
+    files = sorted(resources.files("rewrites").joinpath("rules").iterdir(), key=lambda file: file.name)
+    return [
+        Source(file.read_text("utf-8"), f"rewrites/rules/{file.name}")
+        for file in files
+        if file.name.endswith(".pd")
+    ]
+
+
+@cache
+def shipped_forms() -> tuple[Form, ...]:
+    """Their C is not parsed until it runs: the tests have checked it."""
+    files = map(parse, shipped_sources())
+    return tuple(_form(file, rule) for file in files for rule in file.simplifies)
+
+
+@cache
+def shipped_rules() -> tuple[CompiledRule, ...]:
+    return tuple(rule for form in shipped_forms() for rule in form.rules)
+
+
+def _form(file: RuleFile, rule: Simplify) -> Form:
+    variants: list[Variant] = []
+    left_out: list[str] = []
+    problem = ""
+    try:
+        variants, left_out = expand(file, rule)
+    except UnsupportedError as error:
+        problem = str(error)
+    if left_out and not (variants and file.gimple):
+        variants, problem = [], f"`{left_out[0]}` has no meaning on integers here"
+    return Form(rule.name, file.source.place(rule.offset), file.gimple, variants, left_out, problem)
+
+
+def _check_c(file: RuleFile) -> None:
+    for code, tokens in file.c_tokens.items():
+        try:
+            names(code)
+        except UnsupportedError:
+            continue  # That makes a rule unsupported if it is reached.
+        except MalformedError as error:
+            before = [token for i, token in enumerate(tokens) if len(spell(tokens[:i])) <= error.offset]
+            raise file.source.error(before[-1].offset, str(error)) from None
