@@ -30,12 +30,18 @@ FAMILIES = {
 }
 """The operators of each family. One that stands twice is drawn twice as often."""
 
+HAZARDS = "hazards"
+"""One more family, for the evaluator and not for GCC: side effects, unknown bits and wild shift counts."""
+_HAZARDS = FAMILIES["rare"] + " volatile increment paradoxical wild_shift" * 3
+
 
 def expressions(family: str, seed: int) -> Iterator[Rtx]:
     """An endless stream. Each has few registers and repeats its own parts, so that terms meet."""
     random = Random(f"{family} {seed}")
     while True:
-        maker = _Maker(random, FAMILIES[family].split(), random.randint(2, 4))
+        maker = _Maker(
+            random, (_HAZARDS if family == HAZARDS else FAMILIES[family]).split(), random.randint(2, 4)
+        )
         mode, depth = random.choice(["SI", "SI", "SI", "HI", "QI", "DI"]), random.randint(2, 4)
         if family == "addresses":
             yield Rtx("mem", mode, (maker.operation("SI", depth),))
@@ -88,6 +94,8 @@ class _Maker:
             return self.resize(code, mode, depth)
         if code == "compare":
             return self.comparison(mode, depth)
+        if code in ("volatile", "increment", "paradoxical", "wild_shift"):
+            return self.hazard(code, mode, depth)
         if code == "mem":
             return Rtx(code, mode, (self.operand("SI", depth),))
         if code in BIT_COUNTS or code in ("neg", "not", "abs", "bswap"):
@@ -107,6 +115,18 @@ class _Maker:
             return Rtx(code, mode, (self.operand(mode, depth, 0.05), second))
         constants = 0.6 if code == "mult" or code in DIVISIONS else 0.35
         return Rtx(code, mode, (self.operand(mode, depth, 0.12), self.operand(mode, depth, constants)))
+
+    def hazard(self, kind: str, mode: str, depth: int) -> Rtx:
+        if kind == "increment":
+            step = Rtx(self.random.choice(["post_inc", "pre_dec"]), "SI", (reg("SI", 300, "f"),))
+            return Rtx("mem", mode, (step,))
+        if kind == "wild_shift":
+            count = const_int(self.random.choice([-1, INT_BITS[mode], 63, 64, 65, 100]))
+            return Rtx(self.random.choice(sorted(SHIFTS)), mode, (self.operand(mode, depth, 0.1), count))
+        if kind == "paradoxical" and mode != "QI":
+            narrower = self.random.choice([other for other in INT_BITS if INT_BITS[other] < INT_BITS[mode]])
+            return Rtx("subreg", mode, (self.operand(narrower, depth), 0))
+        return Rtx("mem", mode, (self.operand("SI", depth),), "v")
 
     def comparison(self, mode: str, depth: int) -> Rtx:
         random = self.random

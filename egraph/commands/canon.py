@@ -1,0 +1,117 @@
+"""`egraph canon`: RTL in GCC's order."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import click
+
+from egraph.commands.output import document, emit
+
+if TYPE_CHECKING:
+    from rewrites.canon import Phase, Step
+    from rtl.program import Block, Expression, Function
+
+
+@dataclass(frozen=True)
+class _Result:
+    before: "Expression | Block"
+    after: "Expression | Block"
+    steps: "list[Step]"
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option(
+    "--phase",
+    type=click.Choice(["simplify", "combine"]),
+    default="combine",
+    show_default=True,
+    help="simplify stops before combine's steps.",
+)
+@click.option(
+    "--scaled-index", is_flag=True, help="Write an index times 2 as an ashift, as one fork of GCC does."
+)
+@click.option("--trace", is_flag=True, help="Show each step and its section.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("-o", "--output", metavar="OUT", help="Write to OUT, not to standard output.")
+def canon(
+    files: tuple[str, ...], phase: "Phase", scaled_index: bool, trace: bool, as_json: bool, output: str | None
+) -> None:
+    """Put RTL in GCC's canonical form, greedily and in GCC's order."""
+    from rtl.files import load, read
+    from rtl.program import Function
+
+    texts: list[str] = []
+    entries: list[dict[str, object]] = []
+    for job in [job for path in files for job in read(load(path))]:
+        parts = job.blocks if isinstance(job, Function) else [job]
+        results = [_canonicalize(part, phase, scaled_index, trace) for part in parts]
+        if as_json:
+            entries += [_entry(result, trace) for result in results]
+        else:
+            texts.append(_function_text(job, results) if isinstance(job, Function) else _job_text(results[0]))
+    emit(document(phase=phase, results=entries) if as_json else "".join(texts), output)
+
+
+def _canonicalize(job: "Expression | Block", phase: "Phase", scaled_index: bool, trace: bool) -> _Result:
+    from rewrites.canon import canonicalize, canonicalize_block
+    from rtl.program import Expression
+
+    steps: list[Step] | None = [] if trace else None
+    after: Expression | Block
+    if isinstance(job, Expression):
+        after = replace(job, rtx=canonicalize(job.rtx, phase=phase, scaled_index=scaled_index, trace=steps))
+    else:
+        after = canonicalize_block(job, phase=phase, scaled_index=scaled_index, trace=steps)
+    return _Result(job, after, steps or [])
+
+
+def _text(job: "Expression | Block") -> str:
+    from rtl.listing import show_block
+    from rtl.printer import show
+    from rtl.program import Expression
+
+    return show(job.rtx) if isinstance(job, Expression) else "\n".join(show_block(job))
+
+
+def _comments(result: _Result) -> Iterator[str]:
+    from rtl.printer import show
+
+    for step in result.steps:
+        yield f";; §{step.section} {step.name}: {show(step.before)} => {show(step.after)}"
+
+
+def _job_text(result: _Result) -> str:
+    return "\n".join([*_comments(result), _text(result.after)]) + "\n"
+
+
+def _function_text(function: "Function", results: list[_Result]) -> str:
+    from rtl.listing import show_function
+    from rtl.program import Block
+    from rtl.splice import splice
+
+    blocks = tuple(result.after for result in results if isinstance(result.after, Block))
+    comments = ["\n".join(_comments(result)) for result in results]
+    return show_function(splice(function, blocks), comments) + "\n"
+
+
+def _entry(result: _Result, trace: bool) -> dict[str, object]:
+    from rtl.printer import show
+
+    entry: dict[str, object] = {
+        "source": result.before.source,
+        "input": _text(result.before),
+        "output": _text(result.after),
+    }
+    if trace:
+        entry["steps"] = [
+            {
+                "section": step.section,
+                "name": step.name,
+                "before": show(step.before),
+                "after": show(step.after),
+            }
+            for step in result.steps
+        ]
+    return entry

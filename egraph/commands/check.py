@@ -1,0 +1,50 @@
+"""`egraph check`: forms that are not canonical."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from egraph.commands.output import document, emit
+
+if TYPE_CHECKING:
+    from rewrites.check import Finding
+
+FOUND = 1
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.pass_context
+def check(context: click.Context, files: tuple[str, ...], as_json: bool) -> None:
+    """Report forms that are not canonical, in RTL or in the templates of an .md file.
+
+    The exit status is 1 if there are any.
+    """
+    from rewrites.check import lint
+    from rtl.files import load
+
+    findings = [finding for path in files for finding in lint(load(path))]
+    emit(document(findings=[*map(_entry, findings)]) if as_json else "".join(map(_report, findings)), None)
+    if findings:
+        context.exit(FOUND)
+
+
+def _report(finding: "Finding") -> str:
+    inside = f", in {finding.pattern}" if finding.pattern else ""
+    return (
+        f"{finding.path}:{finding.line}: not canonical: §{finding.section} {finding.name}{inside}\n"
+        f"    written:   {finding.form}\n"
+        f"    canonical: {finding.canonical}\n"
+    )
+
+
+def _entry(finding: "Finding") -> dict[str, object]:
+    return {
+        "source": f"{finding.path}:{finding.line}",
+        "section": finding.section,
+        "name": finding.name,
+        "form": finding.form,
+        "canonical": finding.canonical,
+        "pattern": finding.pattern or None,
+    }
