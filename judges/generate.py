@@ -105,7 +105,7 @@ class _Maker:
 
     def value(self, mode: str, depth: int) -> Rtx:
         """Never a constant, so it has a mode."""
-        again = [x for x in self.made if x.mode == mode and self.reserved not in x.walk()]
+        again = [x for x in self.made if x.mode == mode and self.reserved not in [*x.walk()]]
         if again and depth > 0 and self.chance(0.12):
             return self.rng.choice(again)
         return self.register(mode) if depth <= 0 or self.chance(0.2) else self.operation(mode, depth)

@@ -58,7 +58,7 @@ class Program:
 
 
 def assemble(snippets: Sequence[Sequence[str]], cpu: str = "68020") -> Program:
-    """Assemble all in one run. Each snippet is a list of lines. Raises `gcc.ToolError` with the faulty lines."""
+    """Assemble lists of lines, all in one run. Raises `gcc.ToolError` with the faulty lines."""
     lines = [".text", ".globl _start", "_start:"]
     lines += [f".long .Lstart{i}, .Lend{i} - .Lstart{i}" for i in range(len(snippets))]
     for index, snippet in enumerate(snippets):
@@ -95,7 +95,7 @@ def _libcalls() -> list[Path]:
 
 
 def _correction(opcode: int, last_read: int, data_registers: Sequence[int]) -> int:
-    """The 68000 manual's cycles for an instruction, less Musashi's. `last_read` is an operand or immediate."""
+    """The 68000 manual's cycles for an instruction, less Musashi's. `last_read` is its last word read."""
     line, opmode, source = opcode >> 12, opcode >> 6 & 7, opcode & 0o77
     is_register, is_immediate = source < 0o20, source == 0o74
     if line in (0x8, 0x9, 0xC, 0xD) and opmode == 2 and is_register:  # or.l, sub.l, and.l, add.l

@@ -1,6 +1,7 @@
 """From a file's bytes to the jobs in it."""
 
 import codecs
+import re
 import sys
 
 from rtl.dump import HEADER, read_dump
@@ -21,6 +22,7 @@ _MARKS = {
 _PLAIN = {"\r\n": "\n", "\r": "\n", "\N{MINUS SIGN}": "-"}
 _PLAIN |= dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{FIGURE SPACE}\N{THIN SPACE}", " ")
 _PLAIN |= dict.fromkeys("\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\x1a", "")
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
 
 
 def load(path: str) -> Source:
@@ -52,7 +54,7 @@ def decode(data: bytes, path: str = "<string>") -> Source:
         raise InputError("this is a binary file, not text", path)
     for odd, plain in _PLAIN.items():
         text = text.replace(odd, plain)
-    return Source(text, path)
+    return Source(_COLOUR.sub("", text), path)
 
 
 def _encoding(data: bytes) -> str:

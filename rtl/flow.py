@@ -37,7 +37,7 @@ _NEVER_LEAVES = re.compile(r"REG_EH_REGION\s+\(const_int -2147483648")
 def function_of(
     path: str, place: str, header: str, chain: Sequence[Insn], comments: Mapping[int, str]
 ) -> Function:
-    """The function with this insn chain. `comments` are the edge comments, by the index of the entry before."""
+    """The function with this insn chain. `comments` has each edge comment by the entry before it."""
     leaving = _leaving(chain)
     runs: list[list[Insn]] = [[]]
     edge_comments = {}
@@ -95,7 +95,7 @@ def _labels_table(chain: Sequence[Insn], index: int) -> bool:
 
 
 def _leaving(chain: Sequence[Insn]) -> set[int]:
-    """The ids of the insns, jumps aside, from which control may go to a handler, a setjmp or a non-local label.
+    """The ids of the insns from which control may go to a handler, a setjmp or a non-local label.
 
     Each is the only executed insn of its block, so no rewrite of a block moves a write across one.
     """

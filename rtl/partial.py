@@ -49,7 +49,7 @@ _EXACT = Integers(lambda name, operand: 0)
 
 
 class Partial:
-    """`Bits` on words. A condition is None when it is not known. `open_bits(w)` gives what RTL leaves open."""
+    """`Bits` on words. A condition is None when it is unknown. `open_bits(w)` gives what RTL leaves open."""
 
     def __init__(self, open_bits: Callable[[int], Word]) -> None:
         self.open_bits = open_bits

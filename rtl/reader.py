@@ -15,6 +15,7 @@ from rtl.source import InputError, Source
 __all__ = ["MAX_NESTING", "OtherTargetError", "Reader", "check_pseudos", "parse_rtx"]
 
 MAX_REGISTER = 1 << 30
+_MAX_REPEATED = 1024
 
 _HEAD = re.compile(r"\(\s*([A-Za-z_]\w*)((?:[/:]\w*)*)")
 _LEAF = re.compile(BLANK + r"(\([^()]{1,200}\))")
@@ -155,15 +156,15 @@ class Reader(Scanner):
             elements.append(self.rtx(depth + 1))
             if self.text.startswith(" repeated x", self.at):
                 self.at += len(" repeated x")
-                elements += elements[-1:] * (self._repeat_count() - 1)
+                elements += elements[-1:] * (self._repeat_count(elements[-1]) - 1)
         if self.peek() != "]":
             raise self.expected("an expression or ']'")
         self.at += 1
         return tuple(elements)
 
-    def _repeat_count(self) -> int:
+    def _repeat_count(self, element: Rtx) -> int:
         start, count = self.at, self.number()
-        if not 0 < count <= 1 << 16:
+        if not 0 < count * len([*element.walk()]) <= _MAX_REPEATED:
             raise self.source.error(start, f"an element cannot be repeated {count} times")
         return count
 
