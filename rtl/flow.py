@@ -165,6 +165,8 @@ class _Edges:
         falls = not any(insn.kind == "barrier" for insn in insns)
         if last and id(last) in self.leaving:
             yield self.anywhere
+        if last and last.kind == "call_insn" and "j" in last.flags:  # A sibling call returns for us.
+            yield self.exit
         if last and last.kind == "jump_insn":
             targets, conditional = self._jump(last)
             falls &= conditional

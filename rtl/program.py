@@ -8,7 +8,7 @@ from rtl.expr import Rtx
 EXECUTED = frozenset({"insn", "jump_insn", "call_insn"})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Insn:
     """One entry of an insn chain. A plain `set` in a typed block is an insn without `uid` or `text`."""
 

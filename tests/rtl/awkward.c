@@ -32,6 +32,8 @@ int builtin_twice(int x) { int y = x * 3; if (__builtin_setjmp(words)) return y;
 int cleans_up(int *p) { int y __attribute__((cleanup(undo))) = *p; return h(h(y) + p[1]); }
 int computed(int x) { static void *to[] = { &&a, &&b }; int y = x * 5; goto *to[x]; a: return y; b: return 2; }
 int asm_goto(int x) { int y = x * 9; asm goto ("jra %l0" : : : : out); return 0; out: return y; }
+static __attribute__((noinline)) int twice(int x) { return 2 * h(x); }
+int sibling(int x) { return twice(x + 1); }
 void forever(int x) { for (int y = x * 11;; y += x) if (h(y)) port = y; }
 
 int non_local(int x)

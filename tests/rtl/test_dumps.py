@@ -34,6 +34,10 @@ def functions(path):
     return read(load(str(path)))
 
 
+def named(path, name):
+    return next(function for function in functions(path) if function.header.split()[2] == name)
+
+
 def insns(function):
     return [insn for block in function.blocks for insn in block.insns]
 
@@ -121,7 +125,7 @@ def test_plain_loops_keep_no_more_pseudos_live_than_gcc_does():
 @pytest.mark.parametrize("name", ["returns_twice", "builtin_twice", "non_local"])
 def test_a_call_that_may_come_back_elsewhere_is_alone_and_keeps_what_is_needed_there(name):
     [path] = gcc.dumps(AWKWARD, passes=["combine"])
-    [function] = [f for f in functions(path) if f.header.split()[2] == name]
+    function = named(path, name)
     calling = [block for block in function.blocks if any(x.kind == "call_insn" for x in block.insns)]
     assert [sum(x.executed for x in block.insns) for block in calling] == [1] * len(calling)
     assert all(block.live_out >= HARD for block in calling)
@@ -129,7 +133,7 @@ def test_a_call_that_may_come_back_elsewhere_is_alone_and_keeps_what_is_needed_t
 
 
 def test_register_facts():
-    expand, combine, final = (functions(path)[1].blocks[0] for path in gcc.dumps(AWKWARD))
+    expand, combine, final = (named(path, "mixed").blocks[0] for path in gcc.dumps(AWKWARD))
     assert (expand.reloaded, combine.reloaded, final.reloaded) == (False, False, True)
     assert expand.live_out >= {14, 15, 24, 25}
     assert min(combine.pointers) >= FIRST_PSEUDO and combine.next_pseudo > max(combine.pointers)
