@@ -1,6 +1,6 @@
 """E-nodes, and the frozen e-graph that later stages read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,12 +29,17 @@ class Node(NamedTuple):
 class FrozenGraph:
     classes: Mapping[int, tuple[Node, ...]]
     """The e-nodes of each e-class. A commutative e-node stands for both orders of its operands."""
-    merged: Mapping[int, int]
-    """For each e-class of the input, the one that it is now part of."""
+    merged: Sequence[int]
+    """The e-class of each value of the input."""
     written: frozenset[Node]
     """The e-nodes of the input."""
     unsettled: frozenset[Node] = frozenset()
     """Sums and chains that no normal form has, so that whether they are here depends on the spelling."""
+
+    @staticmethod
+    def of(nodes: Sequence[Node]) -> "FrozenGraph":
+        """The input alone: an e-class for each e-node."""
+        return FrozenGraph({n: (node,) for n, node in enumerate(nodes)}, range(len(nodes)), frozenset(nodes))
 
     def mode(self, eclass: int) -> str:
         return self.classes[eclass][0].mode

@@ -1,0 +1,58 @@
+"""What optimizing gives back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from egraph.engine import Stop
+from extract.assembly import Assembly
+from extract.cost import Cost
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The outcome for one expression or block."""
+
+    source: str
+    """File and line."""
+    input: str
+    output: str
+    before: Cost
+    after: Cost
+    stop: Stop
+    live: tuple[int, ...] | None = None
+    """The registers of a block that are live after it."""
+    asm: Assembly | None = None
+    asm_error: str | None = None
+    """Why there is no assembly, if it was asked for."""
+
+    def to_json(self) -> dict[str, Any]:
+        keys: dict[str, Any] = {"source": self.source, "input": self.input, "output": self.output}
+        keys |= {"before": self.before._asdict(), "after": self.after._asdict(), "stop": str(self.stop)}
+        if self.live is not None:
+            keys["live"] = list(self.live)
+        if self.asm:
+            keys["asm"] = list(self.asm.lines)
+            keys["registers"] = {str(number): name for number, name in self.asm.registers.items()}
+            keys["result"] = self.asm.result
+            if self.live is not None:
+                keys["outputs"] = {str(number): name for number, name in self.asm.outputs.items()}
+        elif self.asm_error:
+            keys |= {"asm": None, "registers": None, "result": None, "asm_error": self.asm_error}
+        return keys
+
+    def comments(self) -> str:
+        """The figures and the assembly, as `;;` lines."""
+        before, after = self.before, self.after
+        lines = [
+            f"{self.source}: {before.cycles} -> {after.cycles} cycles, {before.bytes} -> {after.bytes} bytes"
+        ]
+        lines[0] += f" ({self.stop})"
+        if self.asm:
+            places = [f"{number} in {name}" for number, name in self.asm.registers.items() if number > 15]
+            places += [f"result in {self.asm.result}"] if self.asm.result else []
+            places += [f"{number} ends in {name}" for number, name in self.asm.outputs.items() if number > 15]
+            lines += [f"registers: {', '.join(places)}"] if places else []
+            lines += [f"asm: {line}" for line in self.asm.lines]
+        elif self.asm_error:
+            lines.append(f"no assembly: {self.asm_error}")
+        return "\n".join(f";; {part}" for line in lines for part in line.splitlines())

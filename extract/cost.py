@@ -1,0 +1,28 @@
+"""What code costs, and which of two costs is the lower."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from functools import reduce
+from typing import NamedTuple
+
+
+class Cost(NamedTuple):
+    cycles: int = 0
+    bytes: int = 0
+
+    def plus(self, other: "Cost") -> "Cost":
+        return Cost(self.cycles + other.cycles, self.bytes + other.bytes)
+
+
+def summed(costs: Iterable[Cost]) -> Cost:
+    return reduce(Cost.plus, costs, Cost())
+
+
+class Goal(StrEnum):
+    SPEED = "speed"
+    SIZE = "size"
+
+    def score(self, cost: Cost) -> int:
+        """One number that orders costs by the goal's measure, then by the other, and adds as they do."""
+        first, second = cost if self is Goal.SPEED else cost[::-1]
+        return first << 24 | second

@@ -1,0 +1,113 @@
+"""Writes the program of a block as RTL: an insn for each instruction."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import count
+
+from extract.allocation import allocate
+from extract.placement import Copy, Placed, Program, place
+from extract.schedule import schedule
+from extract.terms import in_mode, kept_pattern, operand_of, source_of, without_scales
+from extract.tiles import Need, Tile
+from rtl import registers
+from rtl.expr import Rtx, reg
+from rtl.modes import VOID
+from rtl.operators import COMMUTATIVE, COMPARISONS
+from rtl.program import Insn
+from rtl.segment import Kept
+
+_CARRIED_NOTES = frozenset({"REG_ARGS_SIZE", "REG_BR_PROB", "REG_BR_PRED", "REG_NONNEG"})
+
+
+def as_insns(program: Program, first_pseudo: int) -> list[Insn]:
+    """After reload, the program's own instructions. Before it, those that register allocation will not add."""
+    segment = program.tiles.segment
+    assert segment.block
+    if segment.block.reloaded:
+        hard = allocate([program]).locations[0]
+        names = {location: reg("SI", hard[location]) for location in program.temporaries}
+    else:
+        choice = {need: _across_banks(tile) for need, tile in program.choice.items()}
+        program = place(program.tiles, choice, schedule(program.tiles, choice), machine=False)
+        numbers = count(first_pseudo)
+        names = {
+            location: reg(mode, next(numbers), "f" if bank == "a" and mode == "SI" else "")
+            for location, (bank, mode) in program.temporaries.items()
+        }
+    for insn in reversed(segment.block.insns):
+        for x in insn.pattern.walk() if insn.pattern else ():
+            if x.code == "reg":
+                # After reload, flags and notes describe the pseudo that a register held at one place.
+                stale = (
+                    segment.block.reloaded and not segment.block.typed and x.number != registers.STACK_POINTER
+                )
+                names[x.number] = reg(x.mode, x.number) if stale else x
+    return list(_InsnWriter(program, names).write())
+
+
+def _across_banks(tile: Tile) -> Tile:
+    """A pseudo has no bank, so a copy from one to the other is the same pseudo."""
+    if tile.variant and tile.variant.pattern.name == "copy":
+        return replace(tile, tied=tile.needs[0], view=True)
+    return tile
+
+
+class _InsnWriter:
+    def __init__(self, program: Program, names: Mapping[int, Rtx]) -> None:
+        self.program, self.names = program, names
+        self.segment = program.tiles.segment
+        assert self.segment.block
+        self.block = self.segment.block
+        self.location = next((insn.location for insn in self.block.insns if insn.executed), "")
+
+    def register(self, location: int, mode: str) -> Rtx:
+        return in_mode(self.names.get(location) or reg(mode, location), mode)
+
+    def write(self) -> Iterator[Insn]:
+        final = {x.number: x.mode for x, _ in self.segment.outputs if x and not self.block.reloaded}
+        for entry in self.program.code:
+            if isinstance(entry, Placed):
+                yield self.instruction(entry)
+                continue
+            mode = self.copy_mode(entry, final)
+            pattern = Rtx("set", VOID, (self.register(entry.to, mode), self.register(entry.source, mode)))
+            yield Insn("insn", pattern, location=self.location)
+
+    def copy_mode(self, copy: Copy, final: Mapping[int, str]) -> str:
+        if copy.to not in registers.HARD:
+            return self.names[copy.to].mode if not self.block.reloaded else copy.mode
+        return copy.mode if copy.mode == "SI" else final.get(copy.to, copy.mode)
+
+    def instruction(self, entry: Placed) -> Insn:
+        program, tile, graph = self.program, entry.step.tile, self.program.tiles.graph
+        tied = tile.tied if self.block.reloaded else None
+
+        def value(need: Need) -> Rtx:
+            location = entry.result if need == tied else entry.locations[program.holder(need)]
+            assert location is not None
+            return self.register(location, graph.mode(need.eclass))
+
+        effects = [self.segment.effects[number] for number in entry.step.performs]
+        origin = effects[-1].insn if effects else None
+        if origin and isinstance(effects[-1], Kept):
+            pattern = kept_pattern(tile, effects[-1], program, value)
+            return origin if pattern == origin.pattern else _like(origin, pattern)
+        if entry.result is None:
+            place = operand_of(tile, 0, program, value)
+        else:
+            place = self.register(entry.result, graph.mode(tile.need.eclass))
+        source = source_of(tile, program, value)
+        if self.block.typed and tile.need.form == "a":
+            source = without_scales(source)
+        if tied and source.code in COMMUTATIVE - COMPARISONS and source[1] == place:
+            source = source.with_ops(place, source[0]) if source[0].code == "reg" else source
+        carried = [note for e in effects if e.insn for note in e.insn.notes if note[0] in _CARRIED_NOTES]
+        stepped = [("REG_INC", f"(reg:SI {program.stepped_register(n)})") for n in entry.step.steps]
+        self.location = origin.location if origin else self.location
+        notes = () if self.block.typed else tuple(dict.fromkeys(carried + stepped))
+        return Insn("insn", Rtx("set", VOID, (place, source)), location=self.location, notes=notes)
+
+
+def _like(origin: Insn, pattern: Rtx | None) -> Insn:
+    notes = tuple(note for note in origin.notes if note[0] in _CARRIED_NOTES or note[0] == "REG_INC")
+    return replace(origin, pattern=pattern, text="", notes=notes)

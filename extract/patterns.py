@@ -1,0 +1,114 @@
+"""The patterns of a machine description, with their alternatives spelled out."""
+
+import re
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+from extract import template
+from rtl.expr import Rtx
+from rtl.md import Form
+from rtl.modes import VOID
+
+OPERAND = "match_operand"
+BUILT_IN = frozenset("dazm<pxcCins0")
+"""The constraint letters that no `define_constraint` gives."""
+
+
+class Alternative(NamedTuple):
+    letters: tuple[str, ...]
+    """One constraint letter for each operand. A pattern that sets nothing has none for operand 0."""
+    lines: tuple[template.Line, ...]
+    early: bool
+    """The result is written before the last operand is read."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    name: str
+    kind: str
+    """`insn`, `address`, `index`, `condition` or `kept`."""
+    source: Rtx
+    """What it computes. An operand is `(match_operand:MODE number)`."""
+    mode: str
+    condition: str
+    constraints: tuple[str, ...]
+    """As written, for each operand."""
+    output: str
+    attributes: Mapping[str, str]
+    scratches: int = 0
+    """Data registers that it needs for itself. They are numbered after the operands."""
+    clobbers: tuple[int, ...] = ()
+
+    @cached_property
+    def digest(self) -> int:
+        return zlib.crc32(f"{self.name}:{self.mode}:{self.output}".encode())
+
+    @cached_property
+    def alternatives(self) -> tuple[Alternative, ...]:
+        return tuple(self._alternatives())
+
+    def _alternatives(self) -> Iterator[Alternative]:
+        columns = [constraint.split(",") for constraint in self.constraints]
+        several = self.output.startswith("@")
+        outputs = self.output[1:].strip().split("\n") if several else [self.output] * len(columns[-1])
+        for output, *choices in zip(outputs, *columns, strict=True):
+            for letters in product(*(re.sub("[=&%]", "", choice) or [""] for choice in choices)):
+                yield Alternative(letters, template.parse(output), "&" in choices[0])
+
+
+def read_pattern(form: Form) -> Pattern:
+    """From `(define_KIND "name" [template] "condition" "output" [attributes])`."""
+    match form.ops:
+        case (str(name), (Form() as body, *extras), str(condition), str(output), *rest) if len(rest) < 2:
+            pass
+        case _:
+            raise form.error(f'expected ({form.code} "name" [template] "condition" "output" [attributes])')
+    constraints: dict[int, str] = {}
+    mode = VOID
+    if form.code == "define_insn":
+        if body.code != "set":
+            raise body.error("an insn's template starts with a set")
+        mode, source = _expression(body.ops[0], constraints).mode, _expression(body.ops[1], constraints)
+    else:
+        source = _expression(body, constraints)
+        constraints[0] = "," * constraints[1].count(",")
+    if len({constraint.count(",") for constraint in constraints.values()}) != 1:
+        raise form.error("the operands have different numbers of alternatives")
+    clobbered = [extra.ops[0] for extra in extras if isinstance(extra, Form)]
+    hard = tuple(int(str(x.ops[0])) for x in clobbered if isinstance(x, Form) and x.code == "reg")
+    settings = rest[0] if rest and isinstance(rest[0], tuple) else ()
+    return Pattern(
+        name,
+        form.code.removeprefix("define_"),
+        source,
+        mode,
+        condition,
+        tuple(constraints[number] for number in range(len(constraints))),
+        output,
+        {str(s.ops[0]): str(s.ops[1]) for s in settings if isinstance(s, Form)},
+        len(clobbered) - len(hard),
+        hard,
+    )
+
+
+def read_kept(form: Form) -> Pattern:
+    """From `(define_kept "name" "constraint of its hole" "output")`."""
+    name, constraint, output = map(str, form.ops)
+    return Pattern(name, "kept", Rtx("nil"), VOID, "", (constraint,), output, {})
+
+
+def _expression(form: object, constraints: dict[int, str]) -> Rtx:
+    assert isinstance(form, Form)
+    match form.code, form.ops:
+        case "match_operand", (int(number), _, str(constraint)):
+            constraints[number] = constraint
+            return Rtx(OPERAND, form.mode, (number,))
+        case "const_int", (int(value),):
+            return Rtx("const_int", VOID, (value,))
+    if not all(isinstance(op, Form) for op in form.ops):
+        raise form.error(f"{form.code} cannot stand in a template like this")
+    return Rtx(form.code, form.mode, tuple(_expression(op, constraints) for op in form.ops))

@@ -1,0 +1,223 @@
+"""Gives each value a location, and adds the copies that two-address instructions and live registers need.
+
+A location is the number of a register of the input, or a negative number for a temporary.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from extract.cost import Cost
+from extract.schedule import Step, holder
+from extract.tiles import BANKS, Need, Tile, Tiles
+from rtl import registers
+from rtl.segment import Access, Kept
+
+
+class Copy(NamedTuple):
+    to: int
+    source: int
+    mode: str
+
+
+class Placed(NamedTuple):
+    step: Step
+    result: int | None
+    locations: Mapping[Need, int]
+    """Of the step's `reads`. The tied operand is in `result` too."""
+    scratches: tuple[int, ...]
+
+
+@dataclass
+class Program:
+    """A segment's instructions, over locations."""
+
+    tiles: Tiles
+    choice: Mapping[Need, Tile]
+    code: list[Copy | Placed] = field(default_factory=list)
+    temporaries: dict[int, tuple[str, str]] = field(default_factory=dict)
+    """The bank and mode of each."""
+    ends: dict[int | None, int] = field(default_factory=dict)
+    """Where each live register, or the value of a bare expression, is left."""
+    cost: Cost = field(default_factory=Cost)
+    blamed: set[Need] = field(default_factory=set)
+    """The values whose tiles are the cause of a copy."""
+
+    def holder(self, need: Need) -> Need:
+        return holder(need, self.choice)
+
+    def stepped_register(self, number: int) -> int:
+        access = self.tiles.segment.effects[number]
+        assert isinstance(access, Access)
+        return access.mem[0][0].number
+
+
+class _Placer:
+    def __init__(self, program: Program, steps: Sequence[Step], machine: bool) -> None:
+        self.program, self.steps, self.machine = program, steps, machine
+        self.tiles, self.segment = program.tiles, program.tiles.segment
+        self.where: dict[Need, int] = {}
+        self.content: dict[int, Need] = {}
+        self.settled: set[int] = set()
+        for value, x in self.segment.leaves.items():
+            if x.code == "reg":
+                self.put(Need(self.tiles.graph.merged[value], self.segment.bank(x)), x.number)
+        fixed = {*self.content, *(program.stepped_register(n) for step in steps for n in step.steps)}
+        self.homes: list[tuple[int, Need]] = []
+        self.floating: list[tuple[int | None, Need]] = []
+        """Outputs that may end anywhere: the register allocator would rename them."""
+        self.wish: dict[Need, int] = {}
+        self.modes = {x.number: x.mode for x, _ in self.segment.outputs if x}
+        for (x, _), need in zip(self.segment.outputs, self.tiles.outputs, strict=True):
+            value = program.holder(need)
+            if x and (not machine or x.number in fixed or x.number in registers.HARD):
+                self.homes.append((x.number, value))
+                if machine or x.mode == self.mode(value):
+                    self.wish.setdefault(value, x.number)
+            else:
+                self.floating.append((x.number if x else None, value))
+        for step in reversed(steps):
+            self.wish.update((value, program.stepped_register(n)) for n, value in step.steps.items())
+            if machine and step.tied and step.tile.need in self.wish:
+                self.wish.setdefault(step.tied, self.wish[step.tile.need])
+        self.uses = Counter(value for step in steps for value in step.inputs)
+        self.uses.update(value for _, value in (*self.homes, *self.floating))
+
+    def mode(self, value: Need) -> str:
+        return self.tiles.graph.mode(value.eclass)
+
+    def put(self, value: Need, location: int) -> None:
+        self.where[value], self.content[location] = location, value
+
+    def is_free(self, location: int) -> bool:
+        value = self.content.get(location)
+        unused = value is None or not self.uses[value] or self.where[value] != location
+        return unused and location not in self.settled
+
+    def temporary(self, bank: str, mode: str) -> int:
+        location = -1 - len(self.program.temporaries)
+        self.program.temporaries[location] = (bank, mode)
+        return location
+
+    def find_room(self, value: Need, avoid: Sequence[int] = ()) -> int:
+        wish = self.wish.get(value)
+        if wish is not None and self.is_free(wish) and wish not in avoid:
+            return wish
+        return self.temporary(value.form, self.mode(value))
+
+    def copy(self, value: Need, to: int) -> int:
+        self.program.code.append(Copy(to, self.where[value], self.mode(value)))
+        self.program.cost = self.program.cost.plus(
+            self.tiles.target.copy(self.mode(value)).cost((None, None))
+        )
+        self.program.blamed.add(value)
+        self.content[to] = value
+        return to
+
+    def vacate(self, location: int, avoid: Sequence[int] = ()) -> None:
+        if not self.is_free(location):
+            value = self.content[location]
+            self.where[value] = self.copy(value, self.find_room(value, avoid))
+
+    def place(self, step: Step) -> None:
+        tile, program, before = step.tile, self.program, len(self.program.code)
+        assert tile.variant
+        homes = [program.stepped_register(number) for number in step.steps]
+        fixed = (0,) if self.machine and tile.variant.letters[0] == "z" else ()
+        clobbered = [*fixed, *tile.variant.pattern.clobbers] if self.machine else []
+        for (number, value), home in zip(step.steps.items(), homes, strict=True):
+            self.prepare_step(step, number, value, home, homes)
+        self.uses.subtract(step.reads)
+        locations = {value: self.where[value] for value in step.reads}
+        busy = [*locations.values(), *homes]
+        for location in clobbered:
+            self.vacate(location, busy + clobbered)
+        result = None
+        if fixed:
+            result = fixed[0]
+        elif self.machine and step.tied:
+            result = locations[step.tied]
+            overlaps = tile.variant.early and step.reads.count(step.tied) > 1
+            if self.uses[step.tied] or overlaps or result in homes or result in self.settled:
+                result = self.copy(step.tied, self.find_room(tile.need, busy))
+        elif tile.need.form in BANKS:
+            result = self.find_room(tile.need, busy if self.machine and tile.variant.early else homes)
+        scratches = tile.variant.pattern.scratches if self.machine else 0
+        if len(program.code) > before:
+            program.blamed.add(tile.need)
+        program.code.append(
+            Placed(step, result, locations, tuple(self.temporary("d", "SI") for _ in range(scratches)))
+        )
+        for part in step.parts:
+            program.cost = program.cost.plus(part.cost)
+        for location in clobbered:
+            self.content.pop(location, None)
+        if result is not None:
+            self.put(tile.need, result)
+        for number in step.performs:
+            self.define_results(number)
+
+    def prepare_step(self, step: Step, number: int, value: Need, home: int, homes: list[int]) -> None:
+        """An auto-increment works on its own register, whose old value may be needed afterwards."""
+        if self.content.get(home) != value:
+            self.vacate(home, homes)
+            self.copy(value, home)
+            self.uses[value] -= 1
+            return
+        effect = self.segment.effects[number]
+        read_first = step.reads.count(value) if isinstance(effect, Access) and effect.store else 0
+        self.uses[value] -= 1 + read_first
+        self.vacate(home, homes)
+        self.uses[value] += read_first
+
+    def define_results(self, number: int) -> None:
+        effect, merged = self.segment.effects[number], self.tiles.graph.merged
+        if isinstance(effect, Access) and effect.stepped is not None:
+            self.put(Need(merged[effect.stepped], "a"), self.program.stepped_register(number))
+        elif isinstance(effect, Kept) and effect.value is not None:
+            value = Need(merged[effect.value], "d")
+            self.put(value, self.temporary("d", self.mode(value)))
+
+    def settle(self) -> None:
+        """Move every live value to its register, as if all at once."""
+        pending = list(self.homes)
+        while pending:
+            there = [pair for pair in pending if self.content.get(pair[0]) == pair[1]]
+            home, value = (there or [pair for pair in pending if self.is_free(pair[0])] or pending)[0]
+            if not there:
+                self.vacate(home, [number for number, _ in pending])
+                self.copy(value, home)
+            if self.machine or self.modes[home] == self.mode(value):
+                self.where[value] = home
+            self.finish(home, value, home)
+            pending.remove((home, value))
+        for number, value in self.floating:
+            location = self.where[value]
+            if location in self.settled or (number is not None and location in registers.HARD):
+                location = self.copy(value, self.temporary(value.form, self.mode(value)))
+            self.finish(number, value, location)
+
+    def finish(self, number: int | None, value: Need, location: int) -> None:
+        self.uses[value] -= 1
+        self.settled.add(location)
+        self.program.ends[number] = location
+
+    def run(self) -> None:
+        effects = self.segment.effects
+        ends_kept = bool(effects) and isinstance(effects[-1], Kept) and effects[-1].last
+        for step in self.steps[: len(self.steps) - ends_kept]:
+            self.place(step)
+        self.settle()
+        if ends_kept:
+            self.place(self.steps[-1])
+        for step in reversed(self.steps):
+            if step.tied and step.tile.need in self.program.blamed:
+                self.program.blamed.add(step.tied)
+
+
+def place(tiles: Tiles, choice: Mapping[Need, Tile], steps: Sequence[Step], machine: bool = True) -> Program:
+    """Unless `machine`, instructions have three addresses, as in RTL before reload."""
+    program = Program(tiles, choice)
+    _Placer(program, steps, machine).run()
+    return program

@@ -1,0 +1,166 @@
+"""Puts the chosen tiles in an order that respects the effects and needs few copies."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from extract.tiles import BANKS, EFFECT, Need, Tile, Tiles
+from rtl.segment import Access, Kept
+
+
+class UnusableError(Exception):
+    """This choice of tiles gives no program."""
+
+
+@dataclass(eq=False)
+class Step:
+    """A tile that is an instruction, with its addresses and conditions taken in."""
+
+    tile: Tile
+    parts: list[Tile] = field(default_factory=list)
+    reads: list[Need] = field(default_factory=list)
+    """The register values that it uses, but for those that it steps."""
+    steps: dict[int, Need] = field(default_factory=dict)
+    """For each access with an auto-increment, the value that is stepped."""
+    performs: list[int] = field(default_factory=list)
+    tied: Need | None = None
+    earliest: int = 0
+    latest: int = 0
+
+    @property
+    def inputs(self) -> list[Need]:
+        return [*self.reads, *self.steps.values()]
+
+
+def holder(need: Need, choice: Mapping[Need, Tile]) -> Need:
+    """The value whose register `need` is a view of, or `need` itself."""
+    while (tile := choice[need]).view and tile.tied:
+        need = tile.tied
+    return need
+
+
+def _step(tile: Tile, choice: Mapping[Need, Tile]) -> Step:
+    step = Step(tile, [tile], tied=tile.tied and holder(tile.tied, choice))
+    for part in step.parts:
+        step.performs += part.performs
+        for operand in part.operands:
+            if (need := operand.need) is None:
+                continue
+            if need.form not in BANKS:
+                step.parts.append(choice[need])
+                if need.step and operand.effect is not None:
+                    step.steps[operand.effect] = holder(choice[need].needs[0], choice)
+            elif not part.need.step:
+                step.reads.append(holder(need, choice))
+    step.performs.sort()
+    step.earliest = max(part.earliest for part in step.parts)
+    step.latest = min(part.latest for part in step.parts)
+    # Only a move does two accesses, and its source comes first.
+    if len(step.performs) > 1 and (
+        tile.need.form != EFFECT or step.performs != [tile.need.eclass - 1, tile.need.eclass]
+    ):
+        raise UnusableError
+    return step
+
+
+class _Scheduler:
+    def __init__(self, tiles: Tiles, choice: Mapping[Need, Tile]) -> None:
+        self.tiles, self.choice = tiles, choice
+        self.steps: dict[Need, Step] = {}
+        self.performer: dict[int, Step] = {}
+        self.readers: dict[Need, list[Step]] = defaultdict(list)
+        self.outputs = [holder(need, choice) for need in tiles.outputs]
+        self.dead = [holder(need, choice) for need in tiles.dead]
+        self._collect([*(need for need in tiles.effects if need.form == EFFECT), *self.outputs, *self.dead])
+        for number in reversed(range(len(tiles.effects))):
+            if number not in self.performer:
+                self._collect([tiles.effects[number]])
+        self.order: list[Step] = []
+        self.done: set[Step] = set()
+        self.open: set[Step] = set()
+        self.time = 0
+
+    def _collect(self, work: list[Need]) -> None:
+        while work:
+            need = work.pop()
+            if need in self.steps or self.choice[need].variant is None:
+                continue
+            step = self.steps[need] = _step(self.choice[need], self.choice)
+            for number in step.performs:
+                if self.performer.setdefault(number, step) is not step:
+                    raise UnusableError
+            for value in step.inputs:
+                self.readers[value].append(step)
+            work += step.inputs
+
+    def _sources(self, step: Step) -> list[Step]:
+        """The steps that must come before this one, the tied operand's last."""
+        found = []
+        for value in sorted(step.inputs, key=lambda value: value == step.tied):
+            tile = self.choice[value]
+            if tile.variant:
+                found.append(self.steps[value])
+            elif tile.earliest:
+                found.append(self.performer[tile.earliest - 1])
+        return [source for source in found if source not in self.done]
+
+    def _can_run(self, step: Step, seen: set[Step]) -> bool:
+        if step in seen:
+            return True
+        seen.add(step)
+        if step in self.open or step.performs or step.earliest > self.time:
+            return False
+        return all(self._can_run(source, seen) for source in self._sources(step))
+
+    def _run(self, step: Step, in_turn: bool = False) -> None:
+        if step in self.done:
+            return
+        if step in self.open or (step.performs and not in_turn):
+            raise UnusableError
+        self.open.add(step)
+        for source in self._sources(step):
+            self._run(source)
+        for other in self.steps.values() if step.performs else ():
+            if other.latest <= step.performs[-1] and not other.performs:
+                self._run(other)
+        for value in (step.tied, *step.steps.values()):
+            # A value needs no copy if the step that overwrites it is the last to use it.
+            others = [r for r in self.readers[value] if r is not step and r not in self.done] if value else []
+            if value not in self.outputs and all(self._can_run(other, set()) for other in others):
+                for other in others:
+                    self._run(other)
+        if not step.earliest <= self.time <= step.latest:
+            raise UnusableError
+        self.open.remove(step)
+        self.done.add(step)
+        self.order.append(step)
+        self.time += len(step.performs)
+
+    def _run_values(self, values: list[Need]) -> None:
+        for value in values:
+            if value in self.steps:
+                self._run(self.steps[value])
+
+    def _run_written_before(self, effect: Access | Kept | None) -> None:
+        """Insns as written keep their order, in which their e-classes are numbered."""
+        if self.tiles.segment.as_written:
+            values = [need for need in self.steps if need.form in BANKS]
+            for value in sorted(v for v in values if effect is None or v.eclass < effect.position):
+                if self.steps[value] not in self.done and self._can_run(self.steps[value], set()):
+                    self._run(self.steps[value])
+
+    def schedule(self) -> list[Step]:
+        for number, effect in enumerate(self.tiles.segment.effects):
+            if number not in self.performer:
+                raise UnusableError
+            self._run_written_before(effect)
+            if isinstance(effect, Kept) and effect.last:
+                self._run_values(self.outputs + self.dead)
+            self._run(self.performer[number], in_turn=True)
+        self._run_written_before(None)
+        self._run_values(self.outputs + self.dead)
+        return self.order
+
+
+def schedule(tiles: Tiles, choice: Mapping[Need, Tile]) -> list[Step]:
+    return _Scheduler(tiles, choice).schedule()

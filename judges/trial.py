@@ -1,0 +1,68 @@
+"""Optimizes code and puts the result before the evaluator."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from egraph.jobs import Options, optimize_units
+from egraph.results import Result
+from rtl.evaluate import difference
+from rtl.expr import Rtx
+from rtl.files import load, read
+from rtl.program import Block, Expression, Function
+from rtl.reader import parse_rtx
+from rtl.source import Source
+
+
+def optimized(jobs: Sequence[Rtx | Block], options: Options, processes: int = 1) -> list[Result]:
+    units = [Expression(f"<{n}>", job) if isinstance(job, Rtx) else job for n, job in enumerate(jobs)]
+    return [report.results[0] for report in optimize_units(units, options, processes)]
+
+
+def _reread(job: Rtx | Block, result: Result) -> Rtx | Block:
+    if isinstance(job, Rtx):
+        return parse_rtx(result.output)
+    blocks = [unit for unit in read(Source(result.output)) if isinstance(unit, Block)]
+    return replace(job, insns=tuple(insn for block in blocks for insn in block.insns))
+
+
+def faults(job: Rtx | Block, result: Result, options: Options) -> Iterator[str]:
+    """Where the printed output differs from the job on the evaluator, or costs more."""
+    if found := difference(job, _reread(job, result)):
+        yield f"{result.input}\nbecame\n{result.output}\n{found}"
+    if options.goal.score(result.after) > options.goal.score(result.before):
+        yield f"{result.input}\ngot dearer"
+
+
+@dataclass
+class DumpTrial:
+    blocks: int = 0
+    cheaper: int = 0
+    saturated: int = 0
+    before: int = 0
+    after: int = 0
+    """In the goal's own measure."""
+    faults: list[str] = field(default_factory=list)
+
+
+def try_dumps(paths: Sequence[Path], options: Options, processes: int = 1) -> DumpTrial:
+    """Optimize each function, read the printed dump again, and run every block that changed."""
+    functions = [unit for path in paths for unit in read(load(str(path))) if isinstance(unit, Function)]
+    trial, score = DumpTrial(), options.goal.score
+    for function, report in zip(functions, optimize_units(functions, options, processes), strict=True):
+        (again,) = read(Source(report.text, function.source))
+        assert isinstance(again, Function)
+        for block, output, result in zip(function.blocks, again.blocks, report.results, strict=True):
+            trial.blocks += 1
+            trial.cheaper += score(result.after) < score(result.before)
+            trial.saturated += result.stop == "saturated"
+            trial.before += result.before[options.goal == "size"]
+            trial.after += result.after[options.goal == "size"]
+            if score(result.after) > score(result.before):
+                trial.faults.append(f"{block.source}: got dearer")
+            changed = [i.pattern for i in block.insns] != [i.pattern for i in output.insns]
+            if changed and (found := difference(block, output)):
+                trial.faults.append(f"{block.source}: {found}")
+            if block.reloaded and not output.reloaded:
+                trial.faults.append(f"{block.source}: a pseudo after reload")
+    return trial

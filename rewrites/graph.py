@@ -1,0 +1,160 @@
+"""One job's e-graph as rules and normal forms see it: its e-nodes, and what is known of each e-class.
+
+egglog holds the same e-graph, finds the matches in it, and closes it under congruence. What is added here
+waits in `new_nodes` and `new_unions` until the engine hands it over.
+"""
+
+from collections.abc import Iterable
+
+from rewrites.facts import Facts, exactly, meet, transfer, unknown
+from rtl.graph import FrozenGraph, Node
+from rtl.modes import signed
+from rtl.operators import COMMUTATIVE
+from rtl.segment import Segment
+
+_UNANALYSED = frozenset({"leaf", "mem", "hold"})
+_PASSES = 12  # Around a cycle, a range can shrink by one in each pass.
+
+
+class Graph:
+    def __init__(self, segment: Segment) -> None:
+        self.nodes: dict[Node, int] = {}
+        self.classes: dict[int, list[Node]] = {}
+        """As of the last `rebuild`, without the e-nodes that add nothing to their e-class."""
+        self.new_nodes: list[tuple[int, Node]] = []
+        self.new_unions: list[tuple[int, int]] = []
+        self.learned = 0
+        """Rises whenever more becomes known of an e-class."""
+        self._parent: list[int] = []
+        self._modes: list[str] = []
+        self._facts: list[Facts] = []
+        self._sharpened: set[int] = set()
+        self._stale = False
+        self.inputs = self.load(segment.nodes)
+        self.written = [n._replace(args=tuple([self.inputs[a] for a in n.args])) for n in segment.nodes]
+        self.roots = [self.inputs[value] for value in segment.roots()]
+        self.bases = {
+            self.inputs[v]: x.code != "reg" for v, x in segment.leaves.items() if _is_base(segment, v)
+        }
+        """The pointers and symbols, each with whether it is a symbol."""
+        for load, stored in segment.forwarded:
+            self.union(self.inputs[load], self.inputs[stored])
+        self.rebuild()
+
+    def load(self, nodes: Iterable[Node]) -> list[int]:
+        """Add e-nodes whose operands are positions among them."""
+        classes: list[int] = []
+        for node in nodes:
+            classes.append(self.add(node._replace(args=tuple([classes[a] for a in node.args]))))
+        return classes
+
+    def find(self, eclass: int) -> int:
+        parent = self._parent
+        while parent[eclass] != eclass:
+            parent[eclass] = parent[parent[eclass]]
+            eclass = parent[eclass]
+        return eclass
+
+    def mode(self, term: int) -> str:
+        return self._modes[term]
+
+    def facts(self, term: int) -> Facts:
+        return self._facts[self.find(term)]
+
+    def value(self, eclass: int) -> int | None:
+        return self.facts(eclass).constant
+
+    def constant(self, mode: str, value: int) -> int:
+        return self.add(Node("const_int", mode, (), signed(value, mode)))
+
+    def node(self, op: str, mode: str, *args: int) -> int:
+        return self.add(Node(op, mode, args))
+
+    def canonical(self, node: Node) -> Node:
+        args = [self.find(a) for a in node.args]
+        if node.op in COMMUTATIVE:
+            args.sort()
+        return node if tuple(args) == node.args else Node(node.op, node.mode, tuple(args), node.data)
+
+    def add(self, node: Node) -> int:
+        node = self.canonical(node)
+        if (known := self.nodes.get(node)) is not None:
+            return self.find(known)
+        facts = self._analyse(node)
+        if facts.constant is not None and node.op != "const_int":
+            return self.constant(node.mode, facts.constant)
+        eclass = self.nodes[node] = len(self._parent)
+        self._parent.append(eclass)
+        self._modes.append(node.mode)
+        self._facts.append(facts)
+        self.new_nodes.append((eclass, node))
+        self._stale = True
+        return eclass
+
+    def union(self, a: int, b: int, *, from_egglog: bool = False) -> None:
+        a, b = sorted((self.find(a), self.find(b)))
+        if a == b:
+            return
+        self._parent[b] = a
+        self._stale = True
+        if not from_egglog:
+            self.new_unions.append((a, b))
+        if self._facts[a] != self._facts[b]:
+            self._facts[a] = meet(self._facts[a], self._facts[b], self._modes[a])
+            self._sharpened.add(a)
+
+    def _analyse(self, node: Node) -> Facts:
+        if node.op == "const_int":
+            return exactly(node.data, node.mode)
+        if node.op in _UNANALYSED:
+            return unknown(node.mode)
+        return transfer(
+            node.op, node.mode, [self.facts(a) for a in node.args], [self._modes[a] for a in node.args]
+        )
+
+    def rebuild(self) -> None:
+        """Bring `classes` and the facts up to date."""
+        if not self._stale:
+            return
+        while self._stale:
+            self._spread_facts()
+            self._stale = False
+            nodes, self.nodes = self.nodes, {}
+            for node, eclass in nodes.items():  # E-nodes can meet here before egglog has seen the union.
+                self.union(self.nodes.setdefault(self.canonical(node), self.find(eclass)), eclass)
+        self.classes = {}
+        for node, eclass in self.nodes.items():
+            folded = node.op != "const_int" and self._facts[eclass].constant is not None
+            if not folded and eclass not in node.args:
+                self.classes.setdefault(eclass, []).append(node)
+
+    def _spread_facts(self) -> None:
+        passes = 0
+        while self._sharpened:
+            changed, self._sharpened = {self.find(c) for c in self._sharpened}, set()
+            self.learned += 1
+            for eclass in sorted(changed):
+                if (value := self.value(eclass)) is not None:
+                    self.union(eclass, self.constant(self._modes[eclass], value))
+            if (passes := passes + 1) > _PASSES:
+                continue
+            for node, eclass in self.nodes.items():
+                if any(self.find(a) in changed for a in node.args):
+                    eclass = self.find(eclass)
+                    better = meet(self._facts[eclass], self._analyse(node), node.mode)
+                    if better != self._facts[eclass]:
+                        self._facts[eclass] = better
+                        self._sharpened.add(eclass)
+
+    def freeze(self, unsettled: Iterable[Node]) -> FrozenGraph:
+        return FrozenGraph(
+            {eclass: tuple(nodes) for eclass, nodes in self.classes.items()},
+            [self.find(eclass) for eclass in self.inputs],
+            frozenset(map(self.canonical, self.written)),
+            frozenset(unsettled),
+        )
+
+
+def _is_base(segment: Segment, leaf: int) -> bool:
+    x = segment.leaves[leaf]
+    return x.code != "reg" or segment.bank(x) == "a"

@@ -1,0 +1,309 @@
+"""Turns RTL into a segment: registers become the values that they hold, and side effects are put in order."""
+
+import zlib
+from collections import Counter
+from dataclasses import replace
+
+from rtl import dataflow, linear, modes, registers
+from rtl.expr import Rtx, reg
+from rtl.graph import Node
+from rtl.liftable import (
+    SYMBOLIC,
+    is_branch,
+    is_operation,
+    is_value,
+    mode_of,
+    plain_sets,
+    steps_register,
+    tracked,
+)
+from rtl.modes import INT_BITS, VOID, signed
+from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, operand_modes
+from rtl.program import Block, Insn
+from rtl.segment import HOLE, Access, Effect, Hole, Kept, Load, Output, Segment
+
+_RESULTS = 1 << 40  # Leaves are numbered: registers, then symbols, then the results of effects.
+_SYMBOLS = 1 << 32
+_ADDRESS_REGISTERS = frozenset({*registers.ADDRESS, registers.ARG_POINTER})
+_SEALED = SYMBOLIC | AUTO_INCREMENTS | {"asm_operands", "var_location", "entry_value", "const_vector"}
+
+
+def lift_expression(x: Rtx) -> Segment:
+    flagged = {r.number for r in x.walk() if r.code == "reg" and "f" in r.flags}
+    lifter = _Lifter(None, frozenset(flagged) | _stepped(x), hold=False)
+    uses = Counter(r.number for r in x.walk() if r.code == "reg")
+    if any(uses[number] > 1 for number in _stepped(x)):  # RTL does not say which value the other use sees.
+        lifter.effects.append(Kept(None, 0, x, (), "opaque"))
+    elif mode_of(x) in INT_BITS or is_value(x):
+        return lifter.finish([Output(None, lifter.value(x, mode_of(x) if mode_of(x) != VOID else "SI"))])
+    else:
+        lifter.keep(x, "opaque", operands=True)
+    return lifter.finish([])
+
+
+def lift_block(block: Block, *, as_written: bool = False) -> Segment:
+    """`block` is a piece from `rtl.pieces.cut`. With `as_written`, no two insns share or fold anything."""
+    patterns = [insn.pattern for insn in block.insns if insn.executed and insn.pattern]
+    lifter = _Lifter(block, block.pointers.union(*map(_stepped, patterns)), hold=as_written)
+    executed = [insn for insn in block.insns if insn.executed]
+    for insn in executed:
+        lifter.run(insn, last=insn is executed[-1])
+    live = block.live_out
+    kept = lifter.effects[-1] if lifter.effects else None
+    if isinstance(kept, Kept) and kept.last and kept.insn:
+        access = dataflow.access(replace(kept.insn, pattern=kept.pattern))
+        live = (live - access.kills) | (access.reads if block.reloaded else access.reads - registers.HARD)
+        live |= access.reads.intersection(lifter.contents)
+    for number in registers.CALL_USED:  # A helper call must know which of these to save.
+        if number in live and number not in lifter.contents:
+            lifter.read(reg("SI", number))
+    outputs = [Output(x, value) for number, (x, value) in lifter.contents.items() if number in live]
+    return lifter.finish(outputs, live)
+
+
+def _stepped(x: Rtx) -> frozenset[int]:
+    return frozenset(y[0].number for y in x.walk() if y.code in AUTO_INCREMENTS and y[0].code == "reg")
+
+
+class _Lifter:
+    def __init__(self, block: Block | None, pointers: frozenset[int], hold: bool) -> None:
+        self.block, self.hold = block, hold
+        self.pointers = (pointers - registers.HARD) | _ADDRESS_REGISTERS
+        self.insn: Insn | None = None
+        self.nodes: list[Node] = []
+        self.numbers: dict[Node, int] = {}
+        self.forms: list[linear.Form] = []
+        self.leaves: dict[int, Rtx] = {}
+        self.loads: dict[int, Load] = {}
+        self.forwarded: list[tuple[int, int]] = []
+        self.effects: list[Effect] = []
+        self.contents: dict[int, tuple[Rtx, int]] = {}
+        """For each register: how it was last written, and its value. In the order of those writes."""
+
+    def finish(self, outputs: list[Output], live: frozenset[int] = frozenset()) -> Segment:
+        loads = {}
+        for value, load in self.loads.items():
+            later = range(load.earliest, len(self.effects))
+            ends = (k for k in later if self.may_change(self.effects[k], self.nodes[value]))
+            loads[value] = load._replace(latest=next(ends, len(self.effects)))
+        return Segment(
+            tuple(self.nodes),
+            self.leaves,
+            loads,
+            tuple(self.forwarded),
+            tuple(self.effects),
+            tuple(outputs),
+            self.pointers,
+            self.block,
+            live,
+            self.hold,
+        )
+
+    def node(self, op: str, mode: str, *args: int, data: int = 0) -> int:
+        node = Node(op, mode, tuple(sorted(args)) if op in COMMUTATIVE else args, data)
+        if node not in self.numbers:
+            self.numbers[node] = len(self.nodes)
+            self.forms.append(self.form(node))
+            self.nodes.append(node)
+        return self.numbers[node]
+
+    def form(self, node: Node) -> linear.Form:
+        if node.op == "hold":
+            return self.forms[node.args[0]]
+        own = linear.over_operands(node, lambda a: None if self.forms[a].terms else self.forms[a].offset)
+        if own is None:
+            return linear.atom(len(self.nodes))
+        return linear.combine(((self.forms[a], scale) for a, scale in own.terms), own.offset, node.mode)
+
+    def constant(self, mode: str, value: int) -> int:
+        return self.node("const_int", mode, data=signed(value, mode))
+
+    def result(self, mode: str) -> int:
+        return self.node("leaf", mode, data=_RESULTS + len(self.nodes))
+
+    def resize(self, value: int, mode: str, widen: str = "paradoxical") -> int:
+        change = INT_BITS[mode] - INT_BITS[self.nodes[value].mode]
+        return self.node(widen if change > 0 else "truncate", mode, value) if change else value
+
+    def shift(self, op: str, value: int, count: int) -> int:
+        return self.node(op, self.nodes[value].mode, value, self.constant("SI", count)) if count else value
+
+    def read(self, x: Rtx) -> int:
+        if x.number not in self.contents:
+            whole = replace(x, mode="SI") if x.number in registers.HARD else x
+            leaf = self.node("leaf", whole.mode, data=x.number)
+            self.leaves[leaf] = whole
+            self.contents[x.number] = (whole, leaf)
+        return self.resize(self.contents[x.number][1], x.mode)
+
+    def write(self, x: Rtx, value: int) -> None:
+        self.contents.pop(x.number, None)
+        self.contents[x.number] = (x, value)
+
+    def value(self, x: Rtx, mode: str) -> int:
+        """The value of `x` where its context has `mode`."""
+        if x.code == "const_int":
+            return self.constant(mode, x.number)
+        mode = x.mode if x.mode in INT_BITS else mode
+        if not is_operation(x):
+            return self.keep(x, "opaque", operands=True, mode=mode)
+        match x.code:
+            case "reg":
+                return self.read(x)
+            case "mem":
+                return self.load(x)
+            case "subreg":
+                whole = self.value(x[0], mode)
+                below = modes.size(self.nodes[whole].mode) - modes.size(mode) - x.number
+                return self.resize(self.shift("lshiftrt", whole, 8 * max(below, 0)), mode)
+            case "const":
+                return self.value(x[0], mode)
+            case "symbol_ref" | "label_ref":
+                return self.symbol(x)
+        read_as = operand_modes(x.code, mode, [mode_of(y) for y in x.children()])
+        return self.node(x.code, mode, *map(self.value, x.children(), read_as))
+
+    def symbol(self, x: Rtx) -> int:
+        """Numbered by name, so that the order of a sum does not depend on how it was spelled."""
+        data = _SYMBOLS + zlib.crc32(ascii(x.ops).encode())
+        while self.leaves.setdefault(self.node("leaf", "SI", data=data), x).ops != x.ops:
+            data += 1
+        return self.node("leaf", "SI", data=data)
+
+    def load(self, mem: Rtx) -> int:
+        if "v" in mem.flags or steps_register(mem):
+            return self.access(mem, None)
+        node = Node("mem", mem.mode, (self.value(mem[0], "SI"),))
+        since = len(self.effects)
+        while since and not self.may_change(self.effects[since - 1], node):
+            since -= 1
+        state = self.insn_number() if self.hold else since
+        value = self.node("mem", mem.mode, *node.args, data=state)
+        self.loads.setdefault(value, Load(mem, since, since))
+        store = self.effects[since - 1] if since else None
+        if isinstance(store, Access) and store.mem.mode == mem.mode and self.distance(store, node) == 0:
+            self.forwarded.append((value, store.value))
+        return value
+
+    def insn_number(self) -> int:
+        assert self.block
+        return next(n for n, insn in enumerate(self.block.insns) if insn is self.insn)
+
+    def distance(self, store: Access, load: Node) -> int | None:
+        """How far above a plain store the load is, if that is a constant."""
+        here, there = self.forms[load.args[0]], self.forms[store.address]
+        plain = store.store and store.stepped is None and "v" not in store.mem.flags
+        return signed(here.offset - there.offset, "SI") if plain and here.terms == there.terms else None
+
+    def may_change(self, effect: Effect, load: Node) -> bool:
+        if isinstance(effect, Kept):
+            return self.block is not None
+        if not effect.store:  # After a pop, an interrupt may overwrite what was on the stack.
+            return effect.stepped is not None and effect.mem[0][0].number == registers.STACK_POINTER
+        distance = self.distance(effect, load)
+        return distance is None or -modes.size(load.mode) < distance < modes.size(effect.mem.mode)
+
+    def access(self, mem: Rtx, stored: int | None) -> int:
+        stepped = None
+        if steps_register(mem):
+            address, stepped = self.read(mem[0][0]), self.result("SI")
+            self.write(mem[0][0], stepped)
+        else:
+            address = self.value(mem[0], "SI")
+        value = self.result(mem.mode) if stored is None else stored
+        self.effects.append(
+            Access(self.insn, len(self.nodes), mem, stored is not None, value, address, stepped)
+        )
+        return value
+
+    def run(self, insn: Insn, last: bool) -> None:
+        self.insn, x = insn, insn.pattern
+        if sets := plain_sets(insn):
+            values = [self.value(y[1], _written_mode(y[0])) for y in sets]
+            for y, value in sorted(zip(sets, values, strict=True), key=lambda pair: pair[0][0].code != "mem"):
+                self.assign(y[0], value)
+        elif x and is_branch(x):
+            hole = Hole(self.value(x[1][0], "QI"), "condition")
+            role = "branch unless" if x[1][1].code == "pc" else "branch"
+            choice = x[1].with_ops(Rtx(HOLE, VOID, (0,)), *x[1].ops[1:])
+            self.effects.append(
+                Kept(insn, len(self.nodes), x.with_ops(x[0], choice), (hole,), role, last=True)
+            )
+        else:
+            assert self.block
+            self.keep(x, _role(insn), operands=self.block.typed and not self.block.reloaded, last=last)
+
+    def assign(self, place: Rtx, value: int) -> None:
+        if place.code == "mem":
+            self.access(place, value)
+            return
+        if place.code == "strict_low_part":
+            place = place[0] if place[0].code == "subreg" else _low_part(place[0])
+        if place.code == "subreg" and modes.size(place.mode) < modes.size(place[0].mode):
+            size = INT_BITS[place.mode]
+            place, value = place[0], self.insert(place[0], value, size, 8 * place.number)
+        elif place.code == "zero_extract":
+            place, value = place[0], self.insert(place[0], value, place[1].number, place[2].number)
+        elif place.code == "subreg":
+            place, value = place[0], self.resize(value, place[0].mode)
+        self.write(place, self.node("hold", place.mode, value, data=len(self.nodes)) if self.hold else value)
+
+    def insert(self, register: Rtx, value: int, size: int, position: int) -> int:
+        """The register's value with a field, `position` bits from its high end, replaced."""
+        mode, low = register.mode, INT_BITS[register.mode] - size - position
+        field = self.resize(value, mode, "zero_extend")
+        if size < INT_BITS[self.nodes[value].mode]:
+            field = self.node("and", mode, field, self.constant(mode, (1 << size) - 1))
+        rest = self.node("and", mode, self.read(register), self.constant(mode, ~((1 << size) - 1 << low)))
+        return self.node("ior", mode, rest, self.shift("ashift", field, low))
+
+    def keep(self, x: Rtx | None, role: str, operands: bool, mode: str = VOID, last: bool = False) -> int:
+        """Add `x` as it is, with holes for its addresses and, if `operands`, for its integer operands."""
+        holes: list[Hole] = []
+
+        def hole(y: Rtx, use: str, size: int = 1) -> Rtx:
+            holes.append(Hole(self.value(y, y.mode if use == "register" else "SI"), use, size))
+            return Rtx(HOLE, VOID, (len(holes) - 1,))
+
+        def punch(y: Rtx, parent: Rtx | None) -> Rtx:
+            if y.code in _SEALED:
+                return y
+            if y.code == "mem" and is_value(y[0], pure=True):
+                use = "target" if parent and parent.code == "call" else "address"
+                return y.with_ops(hole(y[0], use, modes.size(y.mode) or 1), *y.ops[1:])
+            if operands and parent and _is_operand(y, parent, self.block is None):
+                return hole(y, "register")
+            return y.map(lambda child: punch(child, y))
+
+        pattern = punch(x, None) if x and not any(y.code == "asm_operands" for y in x.walk()) else x
+        value = self.result(mode) if mode != VOID else None
+        self.effects.append(Kept(self.insn, len(self.nodes), pattern, tuple(holes), role, value, last))
+        return -1 if value is None else value
+
+
+def _is_operand(y: Rtx, parent: Rtx, bare: bool) -> bool:
+    """Whether `y` is an integer that `parent`, which has no meaning here, only reads."""
+    if y.mode not in INT_BITS or y.code == "mem" or not is_value(y, pure=True):
+        return False
+    written = parent.code in ("set", "clobber", "use", "strict_low_part", "subreg", "zero_extract")
+    return bare or not (written or tracked(y))
+
+
+def _low_part(register: Rtx) -> Rtx:
+    return Rtx("subreg", register.mode, (replace(register, mode="SI"), 4 - modes.size(register.mode)))
+
+
+def _written_mode(place: Rtx) -> str:
+    return place.mode if place.mode != VOID else place[0].mode
+
+
+def _role(insn: Insn) -> str:
+    x = insn.pattern
+    if x and x.code in ("use", "clobber") and not _stepped(x):
+        return "nothing"
+    if x and x.code == "set" and x[0].code == "pc" and x[1].code == "label_ref":
+        return "jump"
+    call = x[1] if x and x.code == "set" and x[0].code == "reg" and x[0].number in registers.HARD else x
+    if call and call.code == "call" and call[0].code == "mem" and is_value(call[0][0], pure=True):
+        return "sibling call" if "j" in insn.flags else "call"
+    return "return" if x and x.code in ("return", "simple_return") else "opaque"

@@ -1,0 +1,130 @@
+"""Cuts a block into pieces that can each be lifted to a segment, and says which may be rewritten."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from rtl import dataflow, registers
+from rtl.expr import Rtx
+from rtl.liftable import is_value, plain_sets
+from rtl.modes import INT_BITS
+from rtl.operators import EXTRACTS
+from rtl.program import Block, Insn
+
+_SHORTEST, _LONGEST = 32, 48  # A long run is cut between these lengths, so that time grows linearly.
+_MOVES_WITH_THE_STACK = ("virtual-stack-dynamic", "virtual-outgoing-args")
+_FENCE = re.compile(r"NOTE_INSN_(?:PROLOGUE|EPILOGUE|CFI|EH_REGION|SWITCH_TEXT)")
+_BARRIERS = frozenset({"call", "asm_input", "asm_operands", "unspec_volatile", "trap_if", "pc", "return"})
+
+
+class Piece(NamedTuple):
+    block: Block
+    frozen: bool
+    """It is one insn that is priced but never changed, or has no insn that runs."""
+
+
+def cut(block: Block) -> list[Piece]:
+    insns = block.insns
+    live = _live_after(block)
+    pieces: list[Piece] = []
+    start = 0
+
+    def close(end: int, frozen: bool = False) -> None:
+        nonlocal start
+        if end > start:
+            part = replace(block, insns=insns[start:end], live_out=live[end - 1], closing=())
+            pieces.append(Piece(part, frozen or not any(insn.executed for insn in part.insns)))
+        start = end
+
+    run: list[int] = []
+    for index, insn in enumerate(insns):
+        if not insn.executed:
+            if run and _FENCE.search(insn.text):
+                close(run[-1] + 1)
+                run = []
+            continue
+        if not run or _is_frozen(insn, block):
+            close(run[-1] + 1 if run else start)
+            close(index)
+            run = []
+        run.append(index)
+        if (frozen := _is_frozen(insn, block)) or _ends_piece(insn):
+            close(index + 1, frozen)
+            run = []
+        elif len(run) == _LONGEST:
+            last = min(run[_SHORTEST:], key=lambda i: len(live[i]))
+            close(last + 1)
+            run = [i for i in run if i > last]
+    close(run[-1] + 1 if run else start)
+    close(len(insns))
+    return pieces
+
+
+def each_insn(block: Block) -> Iterator[Block]:
+    """A block for each insn that runs, in which all that it writes is live."""
+    for insn, live in zip(block.insns, _live_after(block), strict=True):
+        if insn.executed:
+            written = dataflow.kills(insn) if plain_sets(insn) else frozenset()
+            yield replace(block, insns=(insn,), live_out=live | written)
+
+
+def _live_after(block: Block) -> list[frozenset[int]]:
+    """Of the registers that matter here: those of the block and, after reload, all hard ones."""
+    accesses = [dataflow.access(insn) for insn in block.insns]
+    patterns = [insn.pattern for insn in block.insns if insn.pattern]
+    named = {
+        n for pattern in patterns for x in pattern.walk() if x.code == "reg" for n in registers.covered(x)
+    }
+    named |= registers.HARD if block.reloaded else {n for a in accesses for n in a.reads - registers.HARD}
+    live = (block.live_out & named) | {registers.STACK_POINTER}
+    found = []
+    for access in reversed(accesses):
+        found.append(live)
+        live = (live - access.kills) | (access.reads & named) | {registers.STACK_POINTER}
+    return found[::-1]
+
+
+def _is_frozen(insn: Insn, block: Block) -> bool:
+    x = insn.pattern
+    if x is None or "f" in insn.flags or any(kind == "REG_EH_REGION" for kind, _ in insn.notes):
+        return True
+    for y in x.walk():
+        if y.code in ("call", "asm_operands") or (y.code == "reg" and _moves_with_the_stack(y)):
+            return True
+        if y.code in ("set", "clobber") and y[0].code != "mem" and _names_stack_pointer(y[0]):
+            return True
+    return not block.typed and _needs_its_own_pattern(insn, x)
+
+
+def _moves_with_the_stack(register: Rtx) -> bool:
+    return any(name in register.note for name in _MOVES_WITH_THE_STACK)
+
+
+def _names_stack_pointer(x: Rtx) -> bool:
+    return any(y.code == "reg" and y.number == registers.STACK_POINTER for y in x.walk())
+
+
+def _needs_its_own_pattern(insn: Insn, x: Rtx) -> bool:
+    """Whether GCC has an instruction for this insn that is cheaper than the values that it computes suggest."""
+    if insn.kind != "jump_insn" and any(y.code == "label_ref" for y in x.walk()):
+        return True
+    for y in x.walk():
+        if y.mode == "DI" or (y.code in EXTRACTS and y[0].code != "mem" and y[0].mode != "SI"):
+            return True
+    sets = plain_sets(insn)
+    return bool(sets) and (x.code == "parallel" or sets[0][0].code not in ("reg", "mem"))
+
+
+def _ends_piece(insn: Insn) -> bool:
+    """Values flow past an insn without a meaning only if it takes no integer register but in an address."""
+    assert insn.pattern
+    return not plain_sets(insn) and (insn.kind != "insn" or _names_registers(insn.pattern))
+
+
+def _names_registers(x: Rtx) -> bool:
+    if x.code == "reg":
+        return x.mode in INT_BITS or x.number < registers.ADDRESS.stop
+    if x.code == "mem" and is_value(x[0], pure=True):
+        return False
+    return x.code in _BARRIERS or any(map(_names_registers, x.children()))

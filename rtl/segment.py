@@ -1,0 +1,105 @@
+"""A stretch of code as pure values and ordered effects: what is optimized as one unit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from rtl.expr import Rtx
+from rtl.graph import Node
+from rtl.program import Block, Insn
+
+HOLE = "match_dup"
+"""The code that marks a hole in the pattern of a `Kept`."""
+
+
+class Load(NamedTuple):
+    """A plain load. It may run once `earliest` effects have, and before more than `latest` have."""
+
+    mem: Rtx
+    earliest: int
+    latest: int
+
+
+@dataclass(frozen=True)
+class Access:
+    """A store, or a load that is volatile or has an auto-increment. It happens once, in its turn."""
+
+    insn: Insn | None
+    position: int
+    """How many values the insns before it, and its own operands, have made."""
+    mem: Rtx
+    store: bool
+    value: int
+    """What is stored, or the leaf that stands for what is loaded."""
+    address: int
+    """With an auto-increment, the register's value before it."""
+    stepped: int | None = None
+    """With an auto-increment, the leaf that stands for the register's value after it."""
+
+
+class Hole(NamedTuple):
+    value: int
+    use: str
+    """`address`, `target` (of a call or jump), `condition` or `register`."""
+    size: int = 1
+    """For an address, the bytes that are accessed."""
+
+
+@dataclass(frozen=True)
+class Kept:
+    """A pattern that stays as it is, but for the values in its holes."""
+
+    insn: Insn | None
+    position: int
+    pattern: Rtx | None
+    holes: tuple[Hole, ...]
+    role: str
+    """The name of the .md pattern that prices it."""
+    value: int | None = None
+    """Inside a bare expression, the leaf that stands for its result."""
+    last: bool = False
+    """It ends the segment, and finds every live register in its place."""
+
+
+Effect: TypeAlias = Access | Kept
+
+
+class Output(NamedTuple):
+    register: Rtx | None
+    """None for the value of a bare expression, which may end in any register."""
+    value: int
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Values are indexes into `nodes`, and are the first e-classes of the e-graph."""
+
+    nodes: tuple[Node, ...]
+    leaves: Mapping[int, Rtx]
+    """The register or symbol of each leaf that is not the result of an effect."""
+    loads: Mapping[int, Load]
+    forwarded: tuple[tuple[int, int], ...]
+    """Loads, each with the value that was stored there."""
+    effects: tuple[Effect, ...]
+    outputs: tuple[Output, ...]
+    pointers: frozenset[int]
+    """The pseudos that live in address registers."""
+    block: Block | None
+    """The segment's own insns and liveness. None for a bare expression."""
+    reserved: frozenset[int]
+    """The registers that are live once the outputs are in place."""
+    as_written: bool
+
+    def roots(self) -> list[int]:
+        """The values that the effects and the outputs use."""
+        values = [output.value for output in self.outputs]
+        for effect in self.effects:
+            if isinstance(effect, Kept):
+                values += [hole.value for hole in effect.holes]
+            else:
+                values += [effect.address, effect.value] if effect.store else [effect.address]
+        return values
+
+    def bank(self, register: Rtx) -> str:
+        """`a` for a register that is, or is priced as, an address register; else `d`."""
+        return "a" if register.number in self.pointers and register.mode != "DI" else "d"
