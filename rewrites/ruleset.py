@@ -21,6 +21,8 @@ class Form:
 
     name: str
     source: str
+    text: str
+    """The form on one line, with macros expanded."""
     gimple: bool
     variants: Sequence[Variant]
     left_out: Sequence[str]
@@ -82,7 +84,9 @@ def _form(file: RuleFile, rule: Simplify) -> Form:
         problem = str(error)
     if left_out and not (variants and file.gimple):
         variants, problem = [], f"`{left_out[0]}` has no meaning on integers here"
-    return Form(rule.name, file.source.place(rule.offset), file.gimple, variants, left_out, problem)
+    return Form(
+        rule.name, file.source.place(rule.offset), rule.text, file.gimple, variants, left_out, problem
+    )
 
 
 def _check_c(file: RuleFile) -> None:

@@ -92,6 +92,18 @@ class CompiledRule:
             if node.capture is not None and not name.startswith("@_")
         }
 
+    @property
+    def choices(self) -> str:
+        """What tells this rule from the others of its `simplify`, for a message."""
+        reading = self._reading
+        signs = {"type": reading.sign} | {
+            name: sign for name, sign in reading.signs.items() if name[1] != "_"
+        }
+        loops = [f"{name} = {op}" for name, op in reading.variant.operators.items()]
+        if len(set(signs.values())) == 1:
+            return ", ".join([*loops, *([f"{reading.sign.name.lower()} types"] if reading.sign else [])])
+        return ", ".join([*loops, *(f"{sign.name.lower()} {name}" for name, sign in signs.items())])
+
     def apply(self, terms: Terms, root: int, captures: Sequence[int]) -> int | None:
         found = (root, *captures)
         modes = tuple(map(terms.mode, found))

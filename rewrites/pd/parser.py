@@ -85,13 +85,14 @@ class _Parser:
         return self.take().text
 
     def form(self, scope: _Scope) -> None:
-        start = self.enter()
+        first, start = self.at, self.enter()
         scope = replace(scope, name=start.label) if start.label else scope
         match self.word(_FORMS):
             case "simplify":
                 pattern = self.operand(result=False)
                 self.made = {}
-                self.file.simplifies.append(self.finish(start, scope, pattern, self.body(testing=False)))
+                rule = self.finish(start, scope, pattern, self.body(testing=False))
+                self.file.simplifies.append(replace(rule, text=spell(self.tokens[first : self.at + 1])))
             case "match":
                 self.match(start, scope)
             case "for":

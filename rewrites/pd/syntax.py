@@ -80,6 +80,7 @@ class Simplify:
     body: Body
     operands: tuple[str, ...] = ()
     """The captures that a `match` hands to its user."""
+    text: str = ""
 
 
 @dataclass

@@ -1,0 +1,73 @@
+"""`egraph rules list` and `egraph rules prove`."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+
+import click
+
+from egraph.commands.output import document
+from rtl.source import Source
+
+_files = click.argument("files", nargs=-1, metavar="[FILE.pd]...")
+_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+
+@click.group()
+def rules() -> None:
+    """List or prove rewrite rules: ours, or those of the given files."""
+
+
+def _sources(files: Sequence[str]) -> list[Source]:
+    from rewrites.ruleset import shipped_sources
+    from rtl.files import load
+
+    return [load(file) for file in files] or shipped_sources()
+
+
+@rules.command("list")
+@_files
+@_json
+def list_(files: Sequence[str], as_json: bool) -> None:
+    """Print each rule's name, place and pattern."""
+    from rewrites.ruleset import read_forms
+
+    forms = [form for source in _sources(files) for form in read_forms(source)]
+    if as_json:
+        entries = [{"name": form.name, "source": form.source, "text": form.text} for form in forms]
+        click.echo(document(rules=entries), nl=False)
+        return
+    for form in forms:
+        click.echo(
+            f"{form.source}: {form.text}"
+            if form.name == form.source
+            else f"{form.source}: {form.name}: {form.text}"
+        )
+
+
+@rules.command()
+@_files
+@_json
+@click.option(
+    "--jobs", "-j", type=click.IntRange(min=1), help="Processes to use.  [default: one for each core]"
+)
+@click.pass_context
+def prove(context: click.Context, files: Sequence[str], as_json: bool, jobs: int | None) -> None:
+    """Prove each rule in all its modes. Exits with 1 unless all are proved."""
+    from rewrites.proof.batch import prove_files
+
+    results = prove_files(_sources(files), jobs or _cores(), cached=bool(files))
+    verdicts = [verdict for _, verdict in results]
+    counts = Counter(verdict.verdict for verdict in verdicts)
+    if as_json:
+        click.echo(document(rules=[verdict.as_json() for verdict in verdicts], counts=counts), nl=False)
+    else:
+        for verdict in verdicts:
+            click.echo(str(verdict))
+        summary = ", ".join(f"{count} {kind}" for kind, count in counts.most_common())
+        click.echo(f"{len(verdicts)} rule{'s' * (len(verdicts) != 1)}{': ' + summary if summary else ''}")
+    context.exit(0 if counts["proved"] == len(verdicts) else 1)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,66 @@
+"""Proving whole files, in several processes."""
+
+import multiprocessing
+import signal
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import lru_cache
+
+from rewrites.proof import cache
+from rewrites.proof.verdict import Verdict
+from rewrites.ruleset import Form, read_forms
+from rtl.source import Source
+
+_WORTH_PROCESSES = 8  # Starting one takes as long as proving this many rules.
+_sources: Sequence[Source] = ()
+
+
+def prove_files(sources: Sequence[Source], jobs: int = 1, cached: bool = True) -> list[tuple[Form, Verdict]]:
+    """Each `simplify` of the files, in order, with its verdict."""
+    files = [read_forms(source) for source in sources]
+    known = [
+        cache.load(source, forms) if cached else None for source, forms in zip(sources, files, strict=True)
+    ]
+    tasks = [(i, j) for i, forms in enumerate(files) if known[i] is None for j in range(len(forms))]
+    if jobs > 1 and len(tasks) >= _WORTH_PROCESSES:
+        fresh = iter(_in_processes(sources, tasks, jobs))
+    else:
+        fresh = iter([_prove(files[i][j]) for i, j in tasks])
+    results: list[tuple[Form, Verdict]] = []
+    for source, forms, verdicts in zip(sources, files, known, strict=True):
+        if verdicts is None:
+            verdicts = [next(fresh) for _ in forms]
+            if cached:
+                cache.store(source, verdicts)
+        results += zip(forms, verdicts, strict=True)
+    return results
+
+
+def _prove(form: Form) -> Verdict:
+    from rewrites.proof.prover import prove  # Z3 is slow to import, and cached verdicts need none of it.
+
+    return prove(form)
+
+
+def _in_processes(sources: Sequence[Source], tasks: Sequence[tuple[int, int]], jobs: int) -> list[Verdict]:
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(min(jobs, len(tasks)), context, _start_worker, (sources,))
+    try:
+        return list(pool.map(_prove_task, tasks))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start_worker(sources: Sequence[Source]) -> None:
+    global _sources
+    _sources = sources
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+@lru_cache(maxsize=1)
+def _forms(file: int) -> list[Form]:
+    return read_forms(_sources[file])
+
+
+def _prove_task(task: tuple[int, int]) -> Verdict:
+    return _prove(_forms(task[0])[task[1]])

@@ -1,0 +1,225 @@
+"""Deciding whether conditions can all hold, by trying encodings in turn, each with a fixed budget.
+
+Budgets are Z3's resource counts, not seconds, so a busy machine gives the same answers as an idle one.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from enum import Enum, auto
+from typing import Any, TypeAlias
+
+import z3
+
+from rewrites.proof.one_bit import IndexedWords
+from rewrites.proof.polynomials import Polynomials
+from rewrites.proof.terms import Condition, Evaluator, Pool, Term, equal, terms_of
+from rtl.cexpr import wrap
+from rtl.operators import DIVISIONS, EXTRACTS, SHIFTS
+from rtl.symbolic import Formula, Formulas
+
+Query: TypeAlias = Sequence[Condition]
+Model: TypeAlias = dict[Term, int]
+"""A value for each variable."""
+
+QUICK, STEADY, PATIENT = 300_000, 3_000_000, 30_000_000
+MAX_CASES = 130
+TIME_OUT_SECONDS = 120
+_MOVES = SHIFTS | EXTRACTS | {"<<", ">>"}
+_PRODUCTS = DIVISIONS | {"mult", "smul_highpart", "umul_highpart", "ss_mult", "us_mult", "*", "//", "%"}
+
+
+class Answer(Enum):
+    IMPOSSIBLE = auto()
+    UNKNOWN = auto()
+
+
+class _OpaqueProducts(Formulas):
+    """Knows of a product or a quotient only that equal operands give equal results."""
+
+    def _function(self, name: str, a: Formula, b: Formula) -> Formula:
+        return z3.Function(name, a.sort(), a.sort(), a.sort())(a, b)
+
+    def mul(self, a: Formula, b: Formula, w: int) -> Formula:
+        return self.choose(
+            self.less(a, b, w, False), self._function("mul", a, b), self._function("mul", b, a)
+        )
+
+    def divide(self, a: Formula, b: Formula, w: int, signed: bool, remainder: bool) -> Formula:
+        return self._function(f"divide.{signed}.{remainder}", a, b)
+
+
+def _code(term: Term) -> str:
+    return str(term.data[0]) if term.op == "rtl" else term.op
+
+
+def _variables(query: Query) -> list[Term]:
+    return [term for term in terms_of(query) if term.op == "variable"]
+
+
+def _formulas(evaluator: Evaluator[Any], query: Query) -> list[Formula]:
+    return [evaluator.test(c) if c.holds else z3.Not(evaluator.test(c)) for c in query]
+
+
+_Strategy: TypeAlias = Callable[["Solver", Query, Mapping[Term, int], int], Model | Answer]
+
+
+class Solver:
+    """One serves the queries of one rule, which tend to yield to the same strategy."""
+
+    def __init__(self, pool: Pool) -> None:
+        self.pool, self.context = pool, z3.Context()
+        self.bits = Formulas(self.context)
+        self.timed_out = False
+        self._answers: dict[tuple[Condition, ...], Model | Answer] = {}
+        self._words: dict[Term, Formula] = {}
+        self._plain = Evaluator(self.bits, self._words)
+        self._worked: dict[int, tuple[_Strategy, int]] = {}
+        self._blaster = z3.Then(
+            *(
+                "simplify",
+                "propagate-values",
+                "solve-eqs",
+                "ackermannize_bv",
+                "simplify",
+                "bit-blast",
+                "aig",
+                "sat",
+            ),
+            ctx=self.context,
+        )
+
+    def solve(self, query: Query, patient: bool = True) -> Model | Answer:
+        key = tuple(query)
+        if key not in self._answers:
+            self._answers[key] = self._solve(query, {}, patient)
+        return self._answers[key]
+
+    def _solve(self, query: Query, fixed: Mapping[Term, int], patient: bool) -> Model | Answer:
+        if z3.is_false(z3.simplify(z3.And(*_formulas(self._on_bits(query, fixed), query), self.context))):
+            return Answer.IMPOSSIBLE
+        attempts = self._attempts(query, len(fixed), patient)
+        last = self._worked.get(len(fixed))
+        for attempt in sorted(attempts, key=lambda attempt: attempt != last):
+            strategy, budget = attempt
+            answer = strategy(self, query, fixed, budget)
+            if answer is not Answer.UNKNOWN:
+                if answer is Answer.IMPOSSIBLE and budget < PATIENT:
+                    self._worked[len(fixed)] = attempt
+                return answer
+        return Answer.UNKNOWN
+
+    def _attempts(self, query: Query, depth: int, patient: bool) -> list[tuple[_Strategy, int]]:
+        codes = {_code(term) for term in terms_of(query)}
+        direct: list[_Strategy] = [Solver._by_bits]
+        if codes & _PRODUCTS:
+            direct = [Solver._by_integers, Solver._by_congruence, Solver._by_bits]
+        elif codes & _MOVES and query and not query[-1].less and not query[-1].holds:
+            direct = [Solver._by_bits, Solver._by_one_bit]
+        quick, steady = ([(strategy, budget) for strategy in direct] for budget in (QUICK, STEADY))
+        cases: list[tuple[_Strategy, int]] = [(Solver._by_cases, QUICK)] if depth < 2 else []
+        if not patient:
+            return quick
+        attempts = quick + cases + steady if codes & _PRODUCTS and not depth else quick + steady[::-1] + cases
+        return attempts if depth else [*attempts, (direct[-1], PATIENT)]
+
+    def _check(self, solver: Any, formulas: Sequence[Formula], budget: int) -> Any:
+        solver.set("rlimit", budget, "timeout", 1000 * TIME_OUT_SECONDS, "ctrl_c", False)
+        solver.add(*formulas)
+        outcome = solver.check()
+        self.timed_out |= outcome == z3.unknown and "timeout" in solver.reason_unknown()
+        return outcome
+
+    def _on_bits(self, query: Query, fixed: Mapping[Term, int]) -> Evaluator[Formula]:
+        for variable in _variables(query):
+            if variable not in self._words:
+                self._words[variable] = self.bits.variable(*variable.data)
+        return Evaluator(self.bits, self._words, fixed) if fixed else self._plain
+
+    def _pinned(self, evaluator: Evaluator[Any], query: Query, fixed: Mapping[Term, int]) -> list[Formula]:
+        """The query, and that each fixed term would have had the value that stands for it."""
+        formulas = _formulas(evaluator, query)
+        for term, value in fixed.items():
+            others = {other: n for other, n in fixed.items() if other is not term}
+            free = Evaluator(evaluator.bits, evaluator.variables, others)
+            formulas.append(free.test(equal(term, self.pool.int(value))))
+        return formulas
+
+    def _by_bits(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
+        return self._blast(query, self._pinned(self._on_bits(query, fixed), query, fixed), budget)
+
+    def _by_one_bit(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
+        """For a query whose last condition is that two terms differ."""
+        words, (_, a, b, _) = IndexedWords(self.bits), query[-1]
+        evaluator = Evaluator(words, {v: words.plain(self._words[v]) for v in _variables(query)}, fixed)
+        w = max(a.width, b.width)
+        differ = words.differ(evaluator.word(a, w), evaluator.word(b, w), w)
+        assumed = self._pinned(self._on_bits(query, fixed), query[:-1], fixed)
+        return self._blast(query, [*assumed, differ, *words.lemmas], budget)
+
+    def _blast(self, query: Query, formulas: Sequence[Formula], budget: int) -> Model | Answer:
+        solver = self._blaster.solver()
+        outcome = self._check(solver, formulas, budget)
+        if outcome != z3.sat:
+            return Answer.IMPOSSIBLE if outcome == z3.unsat else Answer.UNKNOWN
+        model = solver.model()
+        return {
+            v: wrap(model.eval(self._words[v], True).as_long(), v.data[1], v.low >= 0)
+            for v in _variables(query)
+        }
+
+    def _by_congruence(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
+        formulas = self._pinned(Evaluator(_OpaqueProducts(self.context), self._words, fixed), query, fixed)
+        outcome = self._check(self._blaster.solver(), formulas, budget)
+        return Answer.IMPOSSIBLE if outcome == z3.unsat else Answer.UNKNOWN
+
+    def _by_integers(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
+        integers = Polynomials(self.context)
+        atoms = {
+            v: integers.variable(f"{v.data[0]}.{v.data[1]}", v.data[1], v.low < 0) for v in _variables(query)
+        }
+        formulas = self._pinned(Evaluator(integers, atoms, fixed), query, fixed)
+        solver = z3.SimpleSolver(self.context)
+        outcome = self._check(solver, [*formulas, *integers.axioms], budget // 10)
+        if outcome != z3.sat:
+            return Answer.IMPOSSIBLE if outcome == z3.unsat else Answer.UNKNOWN
+        model = solver.model()
+        guess = {v: model.eval(integers.formula(atom), True).as_long() for v, atom in atoms.items()}
+        return guess if isinstance(self._by_bits(query, guess, QUICK), dict) else Answer.UNKNOWN
+
+    def _by_cases(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
+        """Split on a term with few values. A shift or a product by a constant is far easier."""
+        for term in self._candidates(query):
+            values = None if term in fixed else self._values(term, query, fixed)
+            if values is None:
+                continue
+            for value in values:
+                answer = self._solve(query, {**fixed, term: value}, patient=True)
+                if answer is not Answer.IMPOSSIBLE:
+                    return answer
+            return Answer.IMPOSSIBLE
+        return Answer.UNKNOWN
+
+    def _candidates(self, query: Query) -> Iterator[Term]:
+        terms, operands = terms_of(query), []
+        for term in terms:
+            code = _code(term)
+            if code in _MOVES:
+                operands += term.args[1:]
+            elif code in _PRODUCTS:
+                operands += reversed(term.args)
+        under = terms_of(equal(term, term) for term in operands)
+        found = [term for term in under if term.op == "variable"] + operands
+        yield from (term for term in dict.fromkeys(found) if term.low < term.high)
+
+    def _values(self, term: Term, query: Query, fixed: Mapping[Term, int]) -> list[int] | None:
+        """All that the term can be under the query's conditions but the last, if they are few."""
+        evaluator, w = self._on_bits(query, fixed), term.width
+        word = evaluator.word(term, w)
+        easy = [c for c in query[:-1] if not any(_code(t) in _PRODUCTS for t in terms_of([c]))]
+        solver = z3.SimpleSolver(self.context)
+        values: list[int] = []
+        outcome = self._check(solver, self._pinned(evaluator, easy, fixed), QUICK)
+        while outcome == z3.sat and len(values) <= MAX_CASES:
+            value = solver.model().eval(word, True)
+            values.append(value.as_signed_long())
+            outcome = self._check(solver, [word != value], QUICK)
+        return sorted(values) if outcome == z3.unsat else None
