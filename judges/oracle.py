@@ -3,22 +3,20 @@
 Needs Debian's gcc-m68k-linux-gnu, gcc-12-plugin-dev-m68k-linux-gnu, g++ and libgmp-dev.
 """
 
-import hashlib
 import os
 import re
 import subprocess
 import tempfile
 from collections.abc import Sequence
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from judges import gcc
 from rtl.expr import Rtx
 from rtl.printer import show
 
-_GCC = "m68k-linux-gnu-gcc"
+_GCC = gcc.PREFIX + "gcc"
 _SOURCE = Path(__file__).with_name("simplify.cc")
-_BUILT = Path(__file__).parent.parent / "build"
 
 
 class Answer(NamedTuple):
@@ -72,14 +70,10 @@ def _run(expressions: Sequence[Rtx], flags: Sequence[str]) -> tuple[list[str], b
         return answers.read_text().split("\n")[:-1], run.returncode == 0
 
 
-@cache
 def _plugin() -> Path:
-    plugin = _BUILT / f"oracle-{hashlib.sha256(_SOURCE.read_bytes()).hexdigest()[:12]}.so"
-    if not plugin.exists():
-        headers = subprocess.check_output([_GCC, "-print-file-name=plugin"], text=True).strip()
-        _BUILT.mkdir(exist_ok=True)
-        draft = plugin.with_suffix(f".{os.getpid()}")
+    def build(folder: Path) -> None:
+        headers = gcc.tool("gcc", "-print-file-name=plugin").strip()
         options = ["-O1", "-shared", "-fPIC", "-fno-rtti", f"-I{headers}/include"]
-        subprocess.run(["g++", *options, _SOURCE, "-o", draft], check=True)
-        draft.replace(plugin)
-    return plugin
+        subprocess.run(["g++", *options, _SOURCE, "-o", folder / "oracle.so"], check=True)
+
+    return gcc.cached("oracle", _SOURCE.read_text(), build) / "oracle.so"

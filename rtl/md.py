@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 
+from rtl.files import load
 from rtl.md_macros import Macros
 from rtl.md_syntax import Form, Item, parse_forms
 from rtl.source import Source
@@ -42,8 +43,4 @@ def _with_includes(source: Source, chain: tuple[str, ...], included: list[str]) 
 def _load(include: Form, path: str) -> Source:
     if not os.path.isfile(path):
         raise include.error(f"cannot include {path}: no such file", "the name is relative to this file")
-    try:
-        with open(path, encoding="utf-8-sig", errors="replace") as file:
-            return Source(file.read(), path)
-    except OSError as error:
-        raise include.error(f"cannot include {path}: {error.strerror}") from None
+    return load(path)

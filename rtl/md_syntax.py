@@ -85,7 +85,7 @@ def parse_forms(source: Source) -> list[Form]:
         value, start, at = token[kind], token.start(kind), token.end()
         if not value and kind == "other":
             break
-        if not unclosed and kind != "form" and value not in _STRAYS:
+        if not unclosed and kind != "form" and not (kind == "other" and value in _STRAYS):
             raise source.error(start, "expected a form, such as (define_insn …)", "comments start with ;")
         if kind == "word":
             items.append(

@@ -91,7 +91,7 @@ _EXTREMES = [
 _COUNTS = [
     rule(5, "count-before-extending", "(ffs (sign_extend|zero_extend x))", "(ffs x)"),
     rule(5, "count-before-moving", "(popcount|parity (bswap|zero_extend|rotate|rotatert x))", "(@it x)"),
-    rule(5, "count-before-moving", "(parity (not x))", "(parity x)"),
+    rule(5, "count-before-moving", "(parity (not|sign_extend x))", "(parity x)"),
     rule(5, "parity-twice", "(parity (parity@p))", "p", lambda p, m: p.mode == m),
     rule(5, "swap-twice", "(bswap (bswap x))", "x"),
 ]

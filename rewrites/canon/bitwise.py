@@ -12,8 +12,8 @@ _DUAL = {"and": "ior", "ior": "and"}
 
 
 def _de_morgan(s: Context, p: Rtx, x: Rtx, y: Rtx, m: str) -> Rtx:
-    first, second = draft("not", m, x), draft("not", m, y)
-    if s.settled(first).code != "not" and s.settled(second).code == "not":
+    first, second = s.settled(draft("not", m, x)), s.settled(draft("not", m, y))
+    if first.code != "not" and second.code == "not":
         first, second = second, first
     return final(_DUAL[p.code], m, first, second)
 
@@ -138,6 +138,7 @@ _XOR = [
 ]
 
 _AND = [
+    rule(5, "and-zero", "(and x 0)", "0"),
     rule(5, "and-covers", "(and x C)", "x", lambda x, C, m: not possible_bits(x, m) & ~C),
     rule(5, "and-disjoint", "(and x y)", "0", lambda x, y, m: not possible_bits(x, m) & possible_bits(y, m)),
     rule(5, "and-self", "(and x x)", "x"),

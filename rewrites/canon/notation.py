@@ -26,7 +26,7 @@ No step needs to mind side effects: the simplifier refuses any that would drop, 
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, Protocol
@@ -68,8 +68,29 @@ class _Term:
 class Rule:
     section: int
     name: str
-    codes: tuple[str, ...]
+    spellings: tuple[_Term, ...]
     apply: Callable[[Context, Rtx], Rtx | None]
+
+    def may_match(self, code: str, operands: Sequence[str]) -> bool:
+        """Judged by the codes of an operator and of its operands."""
+        return any(
+            code in spelling.codes and all(map(_may_match, spelling.ops, operands))
+            for spelling in self.spellings
+        )
+
+
+class Rules:
+    """Steps in the order in which they are tried."""
+
+    def __init__(self, *families: Iterable[Rule]) -> None:
+        self._all = [step for family in families for step in family]
+        self._by_codes: dict[tuple[str, ...], list[Rule]] = {}
+
+    def candidates(self, x: Rtx) -> list[Rule]:
+        codes = (x.code, *[op.code for op in x.ops if isinstance(op, Rtx)])
+        if codes not in self._by_codes:
+            self._by_codes[codes] = [step for step in self._all if step.may_match(x.code, codes[1:])]
+        return self._by_codes[codes]
 
 
 def rule(
@@ -80,9 +101,7 @@ def rule(
     when: Callable[..., object] | None = None,
     **computed: Callable[..., Rtx | int | None],
 ) -> Rule:
-    root = _parse(pattern)
-    assert isinstance(root, _Term)
-    spellings = list(_spellings(root))
+    spellings = tuple(term for term in _spellings(_parse(pattern)) if isinstance(term, _Term))
     template = _parse(result) if isinstance(result, str) else result
 
     def apply(context: Context, x: Rtx) -> Rtx | None:
@@ -97,7 +116,7 @@ def rule(
                     return made
         return None
 
-    return Rule(section, name, root.codes, apply)
+    return Rule(section, name, spellings, apply)
 
 
 def _parse(text: str) -> _Term | str | int:
@@ -125,6 +144,12 @@ def _spellings(term: _Term | str | int) -> Iterator[_Term | str | int]:
     for order in (term.ops, term.ops[::-1]) if term.suffix == "c" else (term.ops,):
         for ops in product(*map(_spellings, order)):
             yield replace(term, ops=ops)
+
+
+def _may_match(term: _Term | str | int, code: str) -> bool:
+    if isinstance(term, _Term):
+        return code in term.codes
+    return code == "const_int" or (isinstance(term, str) and term.islower())
 
 
 def _match(term: _Term | str | int, x: Any, bound: _Bindings, top: bool = False) -> bool:

@@ -3,14 +3,15 @@
 from typing import Literal, TypeAlias
 
 from rewrites.canon import arithmetic, bitwise, combine, comparisons, order, shifts, sums, widths
-from rewrites.canon.simplifier import Simplifier, Step, by_code
+from rewrites.canon.notation import Rules
+from rewrites.canon.simplifier import Simplifier, Step
 from rewrites.canon.terms import effects, out_of_order
 from rtl.expr import Rtx, deep_recursion
 from rtl.printer import show
 
 Phase: TypeAlias = Literal["simplify", "combine"]
 
-MAX_PASSES = 100
+MAX_PASSES = 24
 
 _FAMILIES = (
     comparisons.DECIDED,
@@ -23,9 +24,9 @@ _FAMILIES = (
     order.CHAINS,
     bitwise.LAST,
 )
-SIMPLIFY = by_code(order.OPERANDS, order.TRIED_COMPARISONS, *_FAMILIES)
-COMBINE = by_code(order.OPERANDS, order.ALL_COMPARISONS, *_FAMILIES, combine.RULES)
-_SCALED_INDEX = by_code(combine.SCALED_INDEX)
+SIMPLIFY = Rules(order.OPERANDS, order.TRIED_COMPARISONS, *_FAMILIES)
+COMBINE = Rules(order.OPERANDS, order.ALL_COMPARISONS, *_FAMILIES, combine.RULES)
+_SCALED_INDEX = Rules(combine.SCALED_INDEX)
 
 
 def canonicalize(
@@ -66,7 +67,10 @@ def combined(x: Rtx, *, in_address: bool = False, trace: list[Step] | None = Non
     seen: list[tuple[Rtx, int]] = []
     while len(seen) < MAX_PASSES:
         seen.append((x, len(trace or ())))
-        x = Simplifier(x, COMBINE, combine=True, in_address=in_address, trace=trace).run()
+        simplifier = Simplifier(x, COMBINE, combine=True, in_address=in_address, trace=trace)
+        x = simplifier.run()
+        if simplifier.is_exhausted:
+            break
         start = next((index for index, (earlier, _) in enumerate(seen) if earlier == x), None)
         if start is not None:
             # Some sums go round in a circle. Stopping at a fixed member makes the result its own result.

@@ -35,6 +35,6 @@ RULES = [
     ),
     rule(4, "shift-by-zero", f"({_SHIFTS} x 0)", "x"),
     rule(4, "shift-zero", f"({_SHIFTS} 0 x)", "0"),
-    rule(4, "shift-ones", "(ashiftrt|rotate|rotatert -1 x)", "-1"),
+    rule(4, "shift-ones", "(ashiftrt|rotate|rotatert -1 x)", "-1", lambda m: m == "DI"),
     rule(8, "shift-high-part", "(lshiftrt|ashiftrt (subreg@p (lshiftrt x C)) D)", _one_shift),
 ]

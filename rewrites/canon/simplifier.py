@@ -1,11 +1,11 @@
 """The greedy driver: operands first, then the first step that applies, with no way back."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 
 from rewrites.canon import order
-from rewrites.canon.notation import Rule
+from rewrites.canon.notation import Rule, Rules
 from rewrites.canon.terms import Draft, Final, constant, effects, is_integer_operation, plain, value_of
 from rtl import modes
 from rtl.check import natural_mode
@@ -16,8 +16,8 @@ from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS, operand_modes
 
 MAX_REASSOCIATIONS = 64
 """For each operator of the input, as in GCC."""
-MAX_ATTEMPTS = 20_000
-"""Operations tried for each operator of the input."""
+MAX_ATTEMPTS = 10_000
+"""Operations that one pass may try. After that, each operator of the input gets one step and no more."""
 MAX_CHAIN = 200
 """Steps that each arise from the result of the one before."""
 
@@ -25,8 +25,6 @@ _FOLD = 3, "fold"
 _SEALED = AUTO_INCREMENTS | {"const", "high", "const_vector", "addr_vec", "addr_diff_vec", "var_location"}
 _PARTS = EXTRACTS | {"subreg", "strict_low_part"}
 _GIVE_A_MODE = frozenset({"set", "mem", "call", "prefetch", "trap_if", "cond_exec", "if_then_else"})
-
-Rules = Mapping[str, Sequence[Rule]]
 
 
 @dataclass(frozen=True)
@@ -37,15 +35,6 @@ class Step:
     after: Rtx
     whole: Rtx
     """The expression that was given, as it stands after this step."""
-
-
-def by_code(*families: Iterable[Rule]) -> Rules:
-    rules: dict[str, list[Rule]] = {}
-    for family in families:
-        for rule in family:
-            for code in rule.codes:
-                rules.setdefault(code, []).append(rule)
-    return rules
 
 
 def values(x: Rtx) -> Iterator[tuple[Rtx, bool]]:
@@ -89,12 +78,16 @@ class Simplifier:
         self._path: list[int] = []
         self._reassociations = self._attempts = self._chain = 0
 
+    @property
+    def is_exhausted(self) -> bool:
+        return self._attempts > MAX_ATTEMPTS
+
     def run(self) -> Rtx:
         return self._visit(self._whole, is_place=False)
 
     def first_step(self, x: Rtx) -> tuple[int, str] | None:
         """The section and name of the step that would change `x`, with its operands as they are written."""
-        self._reassociations = self._attempts = 0
+        self._reassociations = 0
         if self._folded(x, x):
             return _FOLD
         for rule in self._rules_for(x):
@@ -119,14 +112,14 @@ class Simplifier:
 
     def may_reassociate(self) -> bool:
         self._reassociations += 1
-        return self._reassociations < MAX_REASSOCIATIONS
+        return self._reassociations < MAX_REASSOCIATIONS and not self.is_exhausted
 
     def _visit(self, x: Rtx, is_place: bool) -> Rtx:
         if x.code in _SEALED or x.code in ("reg", "const_int"):
             return x
         is_value = _values_in(x, is_place)
         result = self._with_children(x, lambda index, child: self._visit(child, not is_value[index]))
-        self._reassociations = self._attempts = 0
+        self._reassociations = 0
         return result if is_place else self._finish(x, result)
 
     def _settle(self, x: Rtx) -> Rtx:
@@ -184,7 +177,7 @@ class Simplifier:
 
     def _rules_for(self, x: Rtx) -> Sequence[Rule]:
         open_to_steps = x.code in ("parallel", "if_then_else") or is_integer_operation(x)
-        return self._rules.get(x.code, ()) if open_to_steps or order.tests_a_compare(x) else ()
+        return self._rules.candidates(x) if open_to_steps or order.tests_a_compare(x) else ()
 
     def _try(self, rule: Rule, x: Rtx) -> Rtx | None:
         made = rule.apply(self, x)
@@ -194,7 +187,7 @@ class Simplifier:
 
     def _rewrite(self, x: Rtx) -> Rtx | None:
         self._attempts += 1
-        if self._attempts > MAX_ATTEMPTS or self._chain >= MAX_CHAIN:
+        if self._chain >= (1 if self.is_exhausted else MAX_CHAIN):
             return None
         self._chain += 1
         try:

@@ -1,5 +1,7 @@
 """§8: extensions, truncations and subregs."""
 
+from dataclasses import replace
+
 from rewrites.canon.bits import is_low_part, possible_bits
 from rewrites.canon.notation import Context, Rule, rule
 from rewrites.canon.terms import CONSTANTS, constant, draft, final, offset_by, value_of, width
@@ -142,13 +144,13 @@ def _fits(x: Rtx, C: int, m: str, w: int) -> bool:
 
 
 def _if_low_part(step: Rule) -> Rule:
-    return Rule(
-        step.section, step.name, step.codes, lambda s, x: step.apply(s, x) if is_low_part(x) else None
-    )
+    return replace(step, apply=lambda s, x: step.apply(s, x) if is_low_part(x) else None)
 
 
 def _one_subreg(s: Context, it: Rtx, p: Rtx, x: Rtx, m: str) -> Rtx | None:
-    """No bit may come from the unknown part of a paradoxical subreg."""
+    """No bit that a paradoxical subreg leaves unknown may become known, as it does for GCC."""
+    if is_low_part(it) and _bytes_below(p) < 0 and width(it) > width(x):
+        return final("subreg", m, x, 0)
     below = _bytes_below(it) + max(0, _bytes_below(p))
     byte = modes.size(x.mode) - modes.size(m) - below
     if _bytes_below(it) < 0 or byte < 0:

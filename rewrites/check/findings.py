@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 from rewrites.canon.blocks import compares_to_load
 from rewrites.canon.passes import COMBINE, canonicalize, combined, is_backwards_compare
@@ -11,8 +10,8 @@ from rtl.expr import Rtx, deep_recursion
 from rtl.printer import show
 from rtl.program import Block, Expression, Function
 
-MAX_FINDINGS = 20
-"""For one expression or insn. Each quotes its form, so a deep one would fill pages."""
+MAX_QUOTED = 500
+"""Nodes that the findings of one expression may quote. Those of a deep one would fill pages."""
 
 
 @dataclass(frozen=True)
@@ -69,11 +68,13 @@ def backwards(compare: Rtx) -> Flaw:
 def flaws(x: Rtx) -> list[Flaw]:
     """In the order in which they are written. What `canonicalize` returns has none."""
     with deep_recursion():
-        parts = (
-            flaw(part, in_address) for part, in_address in values(x) if part.code not in ("reg", "const_int")
-        )
-        found = [backwards(x)] if is_backwards_compare(x) else []
-        found += islice(filter(None, parts), MAX_FINDINGS)
+        found, quoted = [backwards(x)] if is_backwards_compare(x) else [], 0
+        for part, in_address in values(x):
+            if part.code not in ("reg", "const_int") and (each := flaw(part, in_address)):
+                found.append(each)
+                quoted += len([*part.walk()])
+            if quoted > MAX_QUOTED:
+                break
         return found if found and canonicalize(x) != x else []
 
 

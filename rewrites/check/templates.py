@@ -31,7 +31,7 @@ _COUNTS = (2, 1, 3, 7, 8, 12, 16, 17, 24, 31, 32, 40, 63)
 _NUMBERS = (5, 0, 1, -1, 2, 3, 4, 8, -6, 16, 100, 255, 256, 65535, -256, 0x12345)
 _FLOATS = ("HF", "SF", "DF", "XF", "TF")
 _TRUE_OF_FLOATS = ("operand-order", "constant-second", "compare-order", "compare-first")
-_TYPICAL = ("reg", "mem", "subreg", "const_int", "symbol_ref", "plus", "minus", "neg", "abs")
+_TYPICAL = ("reg", "mem", "subreg", "const_int", "symbol_ref", "plus", "mult", "minus", "div", "neg", "abs")
 """With a pointer, these cover every precedence."""
 
 

@@ -1,0 +1,72 @@
+"""How often `canon --phase simplify` gives exactly the answer of GCC's simplifier.
+
+Usage: python -m bench.canon [--seed N] [--count N] [--show N]
+"""
+
+import argparse
+import itertools
+from collections.abc import Iterator
+
+from judges import generate, oracle, shapes
+from rewrites.canon import canonicalize
+from rewrites.check.findings import flaws
+from rtl.evaluate import difference
+from rtl.expr import Rtx
+from rtl.printer import show
+
+_BATCH = 2000
+_STATES = 16
+
+
+def streams(seed: int) -> dict[str, Iterator[Rtx]]:
+    general = (generate.expression(seed * 1_000_003 + n, depth=3 + n % 2) for n in itertools.count())
+    return {"general": general} | {family: shapes.expressions(family, seed) for family in shapes.FAMILIES}
+
+
+def answered(stream: Iterator[Rtx], count: int) -> Iterator[tuple[Rtx, str]]:
+    """Expressions with GCC's answers, up to the last of `count` that it changes."""
+    while True:
+        batch = list(itertools.islice(stream, _BATCH))
+        for x, answer in zip(batch, oracle.ask(batch), strict=True):
+            if answer is not None:
+                yield x, answer.simplified
+                count -= answer.simplified != show(x)
+                if not count:
+                    return
+
+
+def measure(family: str, stream: Iterator[Rtx], count: int, shown: int) -> None:
+    misses, kept, disturbed, wrong, reported = [], 0, 0, 0, 0
+    for x, gcc in answered(stream, count):
+        simplified, combined = canonicalize(x, phase="simplify"), canonicalize(x)
+        if gcc == show(x):
+            kept += 1
+            disturbed += simplified != x
+        elif gcc != show(simplified):
+            misses.append((show(x), gcc, show(simplified)))
+        wrong += any(difference(x, y, count=_STATES) for y in {simplified, combined} - {x})
+        reported += bool(flaws(combined))
+    agreement = 1 - len(misses) / count
+    print(
+        f"| {family} | {agreement:.2%} | {1 - disturbed / max(kept, 1):.2%} | {wrong} | {reported} |",
+        flush=True,
+    )
+    for miss in sorted(misses, key=lambda miss: len(miss[0]))[:shown]:
+        print("  input {}\n  GCC   {}\n  ours  {}".format(*miss))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument(
+        "--count", type=int, default=5000, help="expressions that GCC changes, in each family"
+    )
+    parser.add_argument("--show", type=int, default=0, help="disagreements to print for each family")
+    options = parser.parse_args()
+    print("| Family | Same answer | Left alone too | Other value | Fails `check` |\n|---|---|---|---|---|")
+    for family, stream in streams(options.seed).items():
+        measure(family, stream, max(1, options.count), options.show)
+
+
+if __name__ == "__main__":
+    main()
