@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rewrites import translate
 from rewrites.graph import Graph
-from rewrites.normal import Normalizer
+from rewrites.normal import Normalizer, adds_partial_sums, matches_sums_alone
 from rewrites.rule import Pattern, Rule
 from rtl.graph import FrozenGraph
 
@@ -50,6 +50,7 @@ class _Job:
         """Matches whose guards failed on what was known then."""
         self.learned = graph.learned
         self.iterations = 0
+        self.normalizer.run(self._is_full)
 
     def step(self, matches: list[_Match], rules: Sequence[Sequence[Rule]]) -> None:
         graph = self.graph
@@ -72,12 +73,18 @@ class _Job:
         for rule, match in work:
             if self._is_full():
                 return
+            before = len(graph.new_nodes)
             equal = rule.apply(graph, match[1], match[2:])
-            if equal is not None:
+            if equal is None:
+                if rule.reads_facts:
+                    self.waiting.append((rule, match))
+                continue
+            made = [node for _, node in graph.new_nodes[before:]]
+            if adds_partial_sums(graph, made) and matches_sums_alone(rule.pattern):
+                graph.forget(len(made))
+            else:
                 graph.union(match[1], equal)
-            elif rule.reads_facts:
-                self.waiting.append((rule, match))
-        if self.iterations % _ROUND == 0 or not (graph.new_nodes or graph.new_unions):
+        if self.iterations % _ROUND == _ROUND - 1 or not (graph.new_nodes or graph.new_unions):
             self.normalizer.run(self._is_full)
         if not (self.stop or graph.new_nodes or graph.new_unions or graph.learned != self.learned):
             self.stop = Stop.SATURATED
@@ -161,9 +168,7 @@ def saturate(
         by_pattern[rule.pattern].append(rule)
     groups = list(by_pattern.values())
     jobs = [_Job(graph, limits) for graph in graphs]
-    active = dict(enumerate(jobs))
-    if not active:
-        return []
+    active = {number: job for number, job in enumerate(jobs) if job.stop is None}
     with tempfile.TemporaryDirectory(prefix="egraph-") as folder:
         egglog = _Egglog(folder, list(by_pattern))
         while active:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from extract import template
 from extract.allocation import TooFewRegistersError, allocate
+from extract.operands import BANKS
 from extract.placement import Copy, Placed, Program
-from extract.target import operand_names
-from extract.tiles import BANKS, Tile
+from extract.tiles import Tile
 from extract.timing import formula
+from extract.variants import operand_names
 from rtl import registers
 from rtl.expr import Rtx
 from rtl.segment import Kept

@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterable, Iterator
 
 from extract.allocation import TooFewRegistersError, allocate
 from extract.greedy import Greedy
+from extract.operands import BANKS, EFFECT, Need
 from extract.placement import Program, place
 from extract.schedule import UnusableError, schedule
 from extract.target import Target
-from extract.tiles import BANKS, EFFECT, Need, Tile, Tiles
+from extract.tiles import Tile, Tiles
 from rtl.graph import FrozenGraph
 from rtl.segment import Segment
 

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from itertools import count
 from typing import NamedTuple
 
+from extract.operands import BANKS, EFFECT, Need
 from extract.ties import awkwardness
-from extract.tiles import BANKS, EFFECT, Need, Tile, Tiles
+from extract.tiles import Tile, Tiles
 from rtl.graph import Node
 
 
@@ -43,7 +44,7 @@ class Greedy:
 
     def __init__(self, tiles: Tiles, shun: Callable[[Tile], bool]) -> None:
         self.tiles, self.shun = tiles, shun
-        self.copy = tiles.target.goal.score(tiles.target.copy("SI").cost((None, None)))
+        self.copy = tiles.target.goal.score(tiles.target.copy_cost("SI"))
         self.choice: dict[Need, Tile] = {}
         self.estimates: dict[Need, _Estimate] = {}
         self._tops: dict[Need, Node | None] = {}

@@ -5,14 +5,15 @@ from dataclasses import replace
 from itertools import count
 
 from extract.allocation import allocate
+from extract.operands import Need
 from extract.placement import Copy, Placed, Program, place
 from extract.schedule import schedule
 from extract.terms import in_mode, kept_pattern, operand_of, source_of, without_scales
-from extract.tiles import Need, Tile
+from extract.tiles import Tile
 from rtl import registers
 from rtl.expr import Rtx, reg
 from rtl.modes import VOID
-from rtl.operators import COMMUTATIVE, COMPARISONS
+from rtl.operators import COMMUTATIVE, COMPARISONS, SHIFTS
 from rtl.program import Insn
 from rtl.segment import Kept
 
@@ -99,6 +100,8 @@ class _InsnWriter:
         source = source_of(tile, program, value)
         if self.block.typed and tile.need.form == "a":
             source = without_scales(source)
+        if not self.block.typed and source.code in SHIFTS and source[1].code != "const_int":
+            source = source.with_ops(source[0], in_mode(source[1], source.mode))  # As GCC's patterns have it.
         if tied and source.code in COMMUTATIVE - COMPARISONS and source[1] == place:
             source = source.with_ops(place, source[0]) if source[0].code == "reg" else source
         carried = [note for e in effects if e.insn for note in e.insn.notes if note[0] in _CARRIED_NOTES]

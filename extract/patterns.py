@@ -14,8 +14,6 @@ from rtl.md import Form
 from rtl.modes import VOID
 
 OPERAND = "match_operand"
-BUILT_IN = frozenset("dazm<pxcCins0")
-"""The constraint letters that no `define_constraint` gives."""
 
 
 class Alternative(NamedTuple):
@@ -42,6 +40,11 @@ class Pattern:
     scratches: int = 0
     """Data registers that it needs for itself. They are numbered after the operands."""
     clobbers: tuple[int, ...] = ()
+
+    @property
+    def length(self) -> int:
+        """Of an address, the bytes of its extension words."""
+        return int(self.attributes.get("length", 0))
 
     @cached_property
     def digest(self) -> int:

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from extract.cost import Cost
+from extract.operands import BANKS, Need
 from extract.schedule import Step, holder
-from extract.tiles import BANKS, Need, Tile, Tiles
+from extract.tiles import Tile, Tiles
 from rtl import registers
 from rtl.segment import Access, Kept
 
@@ -108,9 +109,7 @@ class _Placer:
 
     def copy(self, value: Need, to: int) -> int:
         self.program.code.append(Copy(to, self.where[value], self.mode(value)))
-        self.program.cost = self.program.cost.plus(
-            self.tiles.target.copy(self.mode(value)).cost((None, None))
-        )
+        self.program.cost = self.program.cost.plus(self.tiles.target.copy_cost(self.mode(value)))
         self.program.blamed.add(value)
         self.content[to] = value
         return to

@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from extract.tiles import BANKS, EFFECT, Need, Tile, Tiles
+from extract.operands import BANKS, EFFECT, Need
+from extract.tiles import Tile, Tiles
 from rtl.segment import Access, Kept
 
 
@@ -56,9 +57,8 @@ def _step(tile: Tile, choice: Mapping[Need, Tile]) -> Step:
     step.earliest = max(part.earliest for part in step.parts)
     step.latest = min(part.latest for part in step.parts)
     # Only a move does two accesses, and its source comes first.
-    if len(step.performs) > 1 and (
-        tile.need.form != EFFECT or step.performs != [tile.need.eclass - 1, tile.need.eclass]
-    ):
+    in_turn = tile.need.form == EFFECT and step.performs == [tile.need.eclass - 1, tile.need.eclass]
+    if len(step.performs) > 1 and not (in_turn and len(tile.performs) == 2):
         raise UnusableError
     return step
 

@@ -1,177 +1,77 @@
-"""One CPU and one goal: the instructions that can be used, and their prices."""
+"""One CPU and one goal: which instructions fit some operands, and at what price."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache
-from pathlib import Path
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from extract.cost import Cost, Goal
-from extract.patterns import OPERAND, Alternative, Pattern, read_kept, read_pattern
-from extract.template import Line
-from extract.timing import MEMORY, Cpu, Row, Table, formula
-from rtl.md import Form, read_md
-from rtl.source import InputError, Source
-
-_DESCRIPTION = Path(__file__).with_name("m68k") / "m68k.md"
-_KINDS = {"d": "d", "z": "d", "a": "a", "m": MEMORY, "<": MEMORY, "p": MEMORY}
+from extract.description import Description, description
+from extract.patterns import Pattern
+from extract.timing import formula
+from extract.variants import Variant, operand_names, variant_on
+from rtl.source import InputError
 
 
-@dataclass
-class Description:
-    patterns: list[Pattern] = field(default_factory=list)
-    constraints: dict[str, str] = field(default_factory=dict)
-    lengths: Table = field(default_factory=Table)
-    cpus: dict[str, Cpu] = field(default_factory=dict)
+class Signature(NamedTuple):
+    """All that decides which constraints an operand meets."""
 
-    def add(self, form: Form) -> None:
-        match form.code, form.ops:
-            case "define_insn" | "define_address" | "define_index" | "define_condition", _:
-                self.patterns.append(read_pattern(form))
-            case "define_kept", (str(), str(), str()):
-                self.patterns.append(read_kept(form))
-            case "define_constraint", (str(letter), str(), Form(code="match_test", ops=(str(test),))):
-                self.constraints[letter] = test
-            case "define_lengths", (tuple(rows),):
-                self.lengths.extend(_forms(rows))
-            case "define_cpu", (str(name), str(features)):
-                self.cpus[name] = Cpu(name, frozenset(features.split()))
-            case "define_timing", (str(name), str(), tuple(rows)) if name in self.cpus:
-                self.cpus[name].cycles.extend(_forms(rows))
-            case "define_address_timing", (str(name), str(), tuple(rows)) if name in self.cpus:
-                self.cpus[name].add_address_times(_forms(rows))
-            case _:
-                raise form.error(f"this {form.code} is not understood")
-
-
-def _forms(items: Sequence[object]) -> list[Form]:
-    return [item for item in items if isinstance(item, Form)]
-
-
-@cache
-def description() -> Description:
-    found = Description()
-    for form in read_md(Source(_DESCRIPTION.read_text(encoding="utf-8"), str(_DESCRIPTION))):
-        found.add(form)
-    return found
-
-
-class _PricedLine(NamedTuple):
-    line: Line
-    cycles: Row
-    length: Row
-    immediate: int
-
-
-@dataclass(frozen=True, eq=False)
-class Variant:
-    """An alternative of a pattern that is legal on the CPU."""
-
-    pattern: Pattern
-    letters: tuple[str, ...]
-    lines: tuple[Line, ...]
-    early: bool
-    uses: Mapping[int, str]
-    """For each operand in memory, the row of address times that applies to it."""
-    fixed: Cost
-    priced: tuple[_PricedLine, ...]
-    digest: int
-    _costs: dict[tuple[int | None, ...], Cost] = field(default_factory=dict)
-
-    @property
-    def tied(self) -> int | None:
-        """The operand whose register the result overwrites."""
-        return self.letters.index("0") if "0" in self.letters and self.letters[0] != MEMORY else None
-
-    def cost(self, values: tuple[int | None, ...]) -> Cost:
-        """Without its addresses and conditions. `values` has the operands that are constant."""
-        if values not in self._costs:
-            self._costs[values] = self._cost(values)
-        return self._costs[values]
-
-    def _cost(self, values: tuple[int | None, ...]) -> Cost:
-        total, named = self.fixed, operand_names(values)
-        loaded: dict[str, int | None] = {}
-        for line, cycles, length, immediate in self.priced:
-            n = None
-            if line.places:
-                first, last = line.places[0], line.places[-1]
-                if first.formula:
-                    n = formula(first.formula)(named)
-                elif first.number is not None:
-                    n = loaded.get(first.text, values[first.number] if first.number < len(values) else None)
-                loaded[last.text] = n if line.mnemonic == "moveq" else None
-            names = {"n": n or 0, "known": n is not None, "immediate": immediate}
-            total = total.plus(Cost(formula(cycles.value)(names), formula(length.value)(names)))
-        return total
-
-
-def operand_names(values: Sequence[int | None]) -> dict[str, int]:
-    return {f"op{number}": value for number, value in enumerate(values) if value is not None}
+    value: int | None
+    letters: str
+    """The built-in constraints that it meets, apart from those for a `const_int`."""
+    volatile: bool = False
 
 
 class Target:
-    def __init__(self, cpu: str, goal: Goal) -> None:
-        self.description, self.goal = description(), goal
-        if cpu not in self.description.cpus:
-            raise InputError(f"unknown CPU {cpu}", hint=f"choose from {', '.join(self.description.cpus)}")
-        self.cpu = self.description.cpus[cpu]
-        everyone = {name for each in self.description.cpus.values() for name in each.features}
-        self.features = {name: int(name in self.cpu.features) for name in everyone}
-        self._variants: dict[Pattern, list[Variant]] = {}
+    def __init__(self, machine: Description, cpu: str, goal: Goal) -> None:
+        if cpu not in machine.cpus:
+            raise InputError(f"unknown CPU {cpu}", hint=f"choose from {', '.join(machine.cpus)}")
+        self.description, self.cpu, self.goal = machine, machine.cpus[cpu], goal
+        features = {name for each in machine.cpus.values() for name in each.features}
+        self._features = {name: int(name in self.cpu.features) for name in features}
         self._index: dict[tuple[str, str, str], list[Pattern]] = defaultdict(list)
-        self._named: dict[tuple[str, str], Pattern] = {}
-        for pattern in self.description.patterns:
+        for pattern in machine.patterns:
             self._index[pattern.kind, pattern.source.code, pattern.mode].append(pattern)
-            self._named[pattern.name, pattern.mode] = pattern
+        self.variants = cache(self._variants)
+        self.patterns = cache(self._patterns)
+        self.fitting = lru_cache(1 << 16)(self._fitting)
+        self.kept = cache(lambda name: self.variants(machine.named(name))[0])
+        self.copy = cache(lambda mode: self.variants(machine.named("copy", mode))[0])
+        self.copy_cost = cache(lambda mode: self.copy(mode).cost(()))
 
-    def patterns(self, kind: str, code: str = OPERAND, mode: str = "VOID") -> Sequence[Pattern]:
-        """Those whose template has `code` at the top. Only an insn has a mode."""
-        return self._index.get((kind, code, mode), ())
+    def _variants(self, pattern: Pattern) -> list[Variant]:
+        made = (variant_on(self.cpu, self.description, pattern, n) for n in range(len(pattern.alternatives)))
+        return [variant for variant in made if variant]
 
-    def kept(self, name: str) -> Variant:
-        return self.variants(self._named[name, "VOID"])[0]
+    def _patterns(self, kind: str, code: str, mode: str, results: str) -> list[Pattern]:
+        """Those with `code` at the top that can put their result in one of `results`. Only an insn has a mode."""
+        found = self._index.get((kind, code, mode), ())
+        return [pattern for pattern in found if any(v.letters[0] in results for v in self.variants(pattern))]
 
-    def copy(self, mode: str) -> Variant:
-        return self.variants(self._named["copy", mode])[0]
+    def _fitting(
+        self, pattern: Pattern, operands: tuple[Signature, ...], reach: int
+    ) -> list[tuple[Variant, Cost]]:
+        """The variants whose constraints and condition the operands meet, from operand 0 on."""
+        values = [operand.value for operand in operands]
+        fitting = []
+        for variant in self.variants(pattern):
+            pairs = list(zip(variant.letters, operands, strict=True))
+            if all(self._meets(letter, operand, reach) for letter, operand in pairs):
+                memory = [operand for letter, operand in pairs if letter == "m"]
+                names = self._features | operand_names(values)
+                names |= {"memory": bool(memory), "is_volatile": any(operand.volatile for operand in memory)}
+                if formula(pattern.condition)(names):
+                    fitting.append((variant, variant.cost(values)))
+        return fitting
 
-    def variants(self, pattern: Pattern) -> list[Variant]:
-        if pattern not in self._variants:
-            made = (self._variant(pattern, n, each) for n, each in enumerate(pattern.alternatives))
-            self._variants[pattern] = [variant for variant in made if variant]
-        return self._variants[pattern]
-
-    def _variant(self, pattern: Pattern, index: int, alternative: Alternative) -> Variant | None:
-        letters = [alternative.letters[0] if x == "0" else x for x in alternative.letters]
-        kind_of = [_KINDS.get(letter, "i") for letter in letters] + ["d"] * pattern.scratches
-        fixed, priced, uses = Cost(0, int(pattern.attributes.get("length", 0))), [], {}
-        for line in alternative.lines if pattern.kind not in ("address", "index") else ():
-            if not line.mnemonic:
-                continue
-            kinds = tuple(p.kind if p.number is None else kind_of[p.number] for p in line.places)
-            cycles = self.cpu.cycles.find(line.mnemonic, kinds)
-            length = self.description.lengths.find(line.mnemonic, kinds)
-            if cycles is None or length is None:
-                return None
-            for place, kind, use in zip(line.places, kinds, cycles.operands or (), strict=False):
-                if place.number is not None and kind == MEMORY:
-                    uses[place.number] = use
-                elif place.address:
-                    fixed = fixed.plus(self._fixed_address(place.address, use))
-                if place.text.startswith("__"):
-                    if not (helper := self.cpu.cycles.find(place.text, ())):
-                        return None
-                    fixed = fixed.plus(Cost(int(helper.value), 0))
-            immediate = (4 if line.mnemonic.endswith(".l") else 2) if "i" in kinds else 0
-            priced.append(_PricedLine(line, cycles, length, immediate))
-        return Variant(pattern, *alternative, uses, fixed, tuple(priced), hash((pattern.digest, index)))
-
-    def _fixed_address(self, name: str, use: str) -> Cost:
-        length = int(self._named[name, "VOID"].attributes.get("length", 0))
-        return Cost(self.cpu.address_cycles[use][name], length)
+    def _meets(self, letter: str, operand: Signature, reach: int) -> bool:
+        if letter in operand.letters or letter == "0":
+            return True
+        if operand.value is None:
+            return False
+        test = self.description.constraints.get(letter)
+        return bool(formula(test)({"ival": operand.value, "reach": reach})) if test else letter in "in"
 
 
 @cache
 def target_for(cpu: str, goal: Goal) -> Target:
-    return Target(cpu, goal)
+    return Target(description(), cpu, goal)

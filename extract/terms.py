@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from extract.operands import BANKS, EFFECT, Need
 from extract.patterns import OPERAND
 from extract.placement import Program
-from extract.tiles import BANKS, EFFECT, Need, Tile
+from extract.tiles import Tile
 from rtl import modes, registers
 from rtl.expr import Rtx, const_int
 from rtl.modes import VOID
@@ -30,7 +31,7 @@ def in_mode(x: Rtx, mode: str) -> Rtx:
     if x.code == "reg" and x.number in registers.HARD:
         return replace(x, mode=mode)
     dropped = modes.size(x.mode) - modes.size(mode)
-    if x.code == "subreg" and dropped > 0 and modes.size(x[0].mode) > modes.size(mode):
+    if x.code in ("subreg", "truncate") and x[0].mode in modes.INT_BITS and not x.note:
         return in_mode(x[0], mode)
     if dropped > 0 and x.code != "reg":
         return Rtx("truncate", mode, (x,))

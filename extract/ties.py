@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from extract.tiles import Need, Tile
+from extract.operands import Need
+from extract.tiles import Tile
 from rtl.graph import FrozenGraph, Node
 from rtl.modes import mask
 from rtl.operators import ASSOCIATIVE, COMPARISONS, SHIFTS

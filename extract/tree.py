@@ -3,9 +3,9 @@
 from functools import cache
 from typing import NamedTuple
 
+from extract.operands import EFFECT, Need
 from extract.placement import Program
 from extract.terms import kept_pattern, numbered, source_of, without_scales
-from extract.tiles import EFFECT, Need
 from rtl.expr import Rtx
 from rtl.operators import COMMUTATIVE
 from rtl.reader import MAX_NESTING
@@ -43,7 +43,11 @@ def as_tree(program: Program) -> Rtx | None:
         if tile.tied:
             return value(tile.tied)
         leaf = tile.nodes[0].data
-        return value(Need(tiles.results[leaf], EFFECT)) if leaf in tiles.results else tiles.leaves[leaf]
+        return (
+            value(Need(tiles.operands.results[leaf], EFFECT))
+            if leaf in tiles.operands.results
+            else tiles.operands.leaves[leaf]
+        )
 
     known: dict[int, _Tree] = {}
 

@@ -37,7 +37,8 @@ def try_on_hardware(jobs: Sequence[Rtx | Block], results: Sequence[Result], cpu:
     """Blocks that call or jump are not run."""
     report = Hardware(refused=sum(result.asm is None for result in results))
     ready = [(job, r, r.asm) for job, r in zip(jobs, results, strict=True) if r.asm]
-    program = musashi.assemble([asm.lines for *_, asm in ready], cpu)
+    snippets = [[*(re.sub(r"\.L\d+$", "9f", line) for line in asm.lines), "9:"] for *_, asm in ready]
+    program = musashi.assemble(snippets, cpu)
     for index, (job, result, asm) in enumerate(ready):
         report.assembled += 1
         listing = "\n".join([result.input, result.comments()])

@@ -91,6 +91,12 @@ class Graph:
         self._stale = True
         return eclass
 
+    def forget(self, count: int) -> None:
+        """Take back the newest e-nodes, which no union has touched."""
+        for _ in range(count):
+            del self.nodes[self.new_nodes.pop()[1]]
+            del self._parent[-1], self._modes[-1], self._facts[-1]
+
     def union(self, a: int, b: int, *, from_egglog: bool = False) -> None:
         a, b = sorted((self.find(a), self.find(b)))
         if a == b:
@@ -106,6 +112,8 @@ class Graph:
     def _analyse(self, node: Node) -> Facts:
         if node.op == "const_int":
             return exactly(node.data, node.mode)
+        if node.op == "paradoxical" and (value := self.value(node.args[0])) is not None:
+            return exactly(value, node.mode)  # RTL has no subreg of a constant, so its high bits are chosen.
         if node.op in _UNANALYSED:
             return unknown(node.mode)
         return transfer(

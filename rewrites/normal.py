@@ -7,11 +7,12 @@ operands. Where a whole sum or chain is used, a few shapes of it are added that 
 import heapq
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, reduce
 
 from rewrites import shapes
 from rewrites.graph import Graph
+from rewrites.rule import Pattern
 from rtl import linear
 from rtl.graph import FrozenGraph, Node
 from rtl.linear import Form
@@ -24,16 +25,37 @@ _Rank = tuple[int, int]
 """The size of an e-class's smallest term, then its register number or a digest of the term."""
 
 
+@cache
+def matches_sums_alone(pattern: Pattern) -> bool:
+    if pattern.op in ("mult", "ashift") and not any(arg.op == "const_int" for arg in pattern.args):
+        return False
+    linear_op = pattern.op in (None, "const_int", "plus", "minus", "neg", "not", "mult", "ashift")
+    return linear_op and all(map(matches_sums_alone, pattern.args))
+
+
+def adds_partial_sums(graph: Graph, nodes: Sequence[Node]) -> bool:
+    """Whether the new e-nodes of a rewritten sum only respell it, with a part that no e-class has yet.
+
+    The shapes choose which parts exist. Left to rules, terms that cancel would breed them without end.
+    """
+    operators = [node for node in nodes if node.args]
+    return len(operators) > 1 and all(linear.over_operands(node, graph.value) for node in operators)
+
+
 class Normalizer:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.settled: list[Node] = []
         """The e-nodes of the shapes that the last run asked for."""
+        self._surveyed: object = None
         self._shaped: dict[tuple[object, ...], tuple[int, list[Node]]] = {}
 
     def run(self, is_full: Callable[[], bool]) -> None:
         graph = self.graph
         graph.rebuild()
+        if graph.classes is self._surveyed:
+            return
+        self._surveyed = graph.classes
         survey = _Survey(graph)
         equal = list(survey.equal_classes())
         self.settled = []

@@ -19,6 +19,7 @@ _WIDE = 24  # The first so many sums of a plan are split in several ways, and th
 _WAYS = 3
 _SEARCHED = 16  # A sum of more terms is only grouped by coefficient.
 _SCALES = (2, 4, 8)
+_NEAR = 120  # A constant up to this size fits in any address that has an index.
 _QUICK = 8  # A constant up to this size is as cheap as constants come, so it is not moved inside a product.
 
 
@@ -106,16 +107,17 @@ class _Planner:
             if constant == -1:
                 self.step(total, "not", negated)
         for i, each in enumerate(self.kinds):
-            if whole and each is Kind.SYMBOL and total[i] == 1 and _terms(rest) > 1:
-                fixed = (*_only(total, i)[:-1], constant)
-                self.add_up(total, [_subtract(total, fixed), fixed])
+            far = each is Kind.SYMBOL or (each is Kind.POINTER and abs(constant) > _NEAR)
+            if whole and far and total[i] == 1 and _terms(rest) > 1:
+                base = (*_only(total, i)[:-1], constant)
+                self.add_up(total, [_subtract(total, base), base])
         if abs(constant) <= _QUICK or not wide:
             return
         if gcd(*total) > 1:
             self.multiple(total, wide)
         elif whole and _terms(rest) <= _SEARCHED:
             inner = {_divisible(total, d) for d in _divisors(rest) if constant % d == 0}
-            near = [part for part in inner if abs(constant) <= _QUICK * gcd(*part)]
+            near = [part for part in inner if abs(constant) <= _NEAR * gcd(*part) or _terms(rest) < 3]
             for part in sorted(near, key=lambda p: (_work(p) + _work(_subtract(total, p)), p))[:2]:
                 self.add_up(total, [part, _subtract(total, part)])
 
