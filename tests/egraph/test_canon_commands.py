@@ -50,9 +50,9 @@ def test_check_names_the_line_the_section_and_the_spelling() -> None:
 
 
 def test_a_dump_comes_out_as_a_dump_that_passes_check() -> None:
-    [dump] = gcc.dumps(gcc.source("zlib/adler32.c"), passes=["expand"])
+    [dump] = gcc.dumps(gcc.source("zlib/crc32.c"), passes=["expand"])
     text = run("canon", "--trace", str(dump)).stdout
-    assert ";; Function adler32" in text
+    assert ";; Function crc32" in text
     assert ";; §" in text
     result = run("check", "-", text=text)
     assert (result.exit_code, result.stdout) == (0, "")

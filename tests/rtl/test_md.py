@@ -23,8 +23,8 @@ def forms(text: str) -> list[object]:
 
 
 def test_operands_of_every_kind() -> None:
-    text = r"""; a comment
-    (any word -3 0x10 "a\"b\\c\;d" ("wrapped") /* ) */ [(reg:SI 1) []] { if (x) { f ("}", '}'); } /* } */ })"""
+    text = r"""(any word -3 0x10 ; a comment
+    "a\"b\\c\;d" ("wrapped") /* ) */ [(reg:SI 1) []] { if (x) { f ("}", '}'); } /* } */ })"""
     code = """{ if (x) { f ("}", '}'); } /* } */ }"""
     assert forms(text) == [["any", "word", -3, 16, r'a"b\c\n\td', "wrapped", (["reg:SI", 1], ()), code]]
 
