@@ -55,7 +55,7 @@ def apply(op: str, operands: Sequence[bytes]) -> bytes:
     return bytes(map(getitem, map(table(op).__getitem__, operands[0]), operands[-1]))
 
 
-def column(leaf: Term, inputs: Sequence[tuple[int, int]]) -> bytes:
+def column(leaf: Term, inputs: Sequence[Sequence[int]]) -> bytes:
     return bytes(leaf & 255 if isinstance(leaf, int) else pair[leaf == "y"] for pair in inputs)
 
 
