@@ -1,9 +1,10 @@
-"""An interpreter for a subset of C: expressions, declarations, assignments and `if`.
+"""An interpreter for a subset of C: expressions, declarations, assignments, `if` and `switch`.
 
 Integers are exact: only a cast, or a store in a variable of a C type, wraps them. The text is turned into
 closures once. They use Python's operators, so any value that acts as an `int` can run through them.
 """
 
+import contextlib
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -107,7 +108,7 @@ _UNARY: dict[str, Callable[[Any], Any]] = {"-": operator.neg, "+": operator.pos,
 _BITS = {"char": 8, "short": 16, "long": 64, "size_t": 64, "int": 32, "unsigned": 32, "signed": 32}
 _BITS |= {f"{sign}int{bits}_t": bits for sign in ("", "u") for bits in (8, 16, 32, 64)}
 _CONSTRUCTS = {
-    **{"For": "a loop", "While": "a loop", "DoWhile": "a loop", "Switch": "C's `switch`"},
+    **{"For": "a loop", "While": "a loop", "DoWhile": "a loop"},
     **{"StructRef": "a member of a struct", "ArrayRef": "an array"},
 }
 
@@ -135,7 +136,7 @@ def _guarded(run: Run, text: str) -> Run:
     def guarded(variables: Any) -> Any:
         try:
             return run(variables)
-        except (TypeError, AttributeError) as error:
+        except (TypeError, AttributeError, IndexError, ValueError) as error:
             raise UnsupportedError(
                 f"operands of the wrong kind or number in `{text.strip()[:60]}`"
             ) from error
@@ -202,6 +203,14 @@ def _store(name: str, run: Run) -> Run:
     return store
 
 
+class _Break(Exception):
+    pass
+
+
+def _leave(variables: Any) -> None:
+    raise _Break
+
+
 def _literal(node: Any) -> Any:
     if node.type == "string":
         return node.value[1:-1]
@@ -217,6 +226,7 @@ class _Compiler:
     def __init__(self, constants: Mapping[str, Any], lenient: bool) -> None:
         self.constants, self.lenient = constants, lenient
         self.declared: dict[str, Any] = {}
+        self.switches = 0
 
     def block(self, nodes: Any) -> Run:
         try:
@@ -271,6 +281,10 @@ class _Compiler:
                 return _store(node.name, initial)
             case "Assignment":
                 return self.assign(node.lvalue, node.op[:-1], self.compile(node.rvalue))
+            case "Switch":
+                return self.switch(node)
+            case "Break" if self.switches:
+                return _leave
             case "Compound":
                 return self.block(node.block_items)
             case "ExprList":
@@ -320,6 +334,26 @@ class _Compiler:
         if symbol:
             value = _arithmetic(symbol, self.compile(target), value)
         return _store(target.name, _converted(value, self.declared.get(target.name)))
+
+    def switch(self, node: Any) -> Run:
+        arms = getattr(node.stmt, "block_items", None) or ()
+        if not all(hasattr(arm, "stmts") for arm in arms):
+            raise UnsupportedError("a `switch` must hold only cases")
+        subject = self.compile(node.cond)
+        labels = [(i, self.compile(arm.expr)) for i, arm in enumerate(arms) if hasattr(arm, "expr")]
+        default = next((i for i, arm in enumerate(arms) if not hasattr(arm, "expr")), len(arms))
+        self.switches += 1
+        bodies = [self.block(arm.stmts) for arm in arms]
+        self.switches -= 1
+
+        def run(variables: Any) -> None:
+            value = unbox(subject(variables))
+            start = next((i for i, label in labels if unbox(label(variables)) == value), default)
+            with contextlib.suppress(_Break):
+                for body in bodies[start:]:
+                    body(variables)
+
+        return run
 
     def call(self, node: Any) -> Run:
         function = self.compile(node.name)

@@ -34,8 +34,8 @@ _HOST_WIDE_INT = re.compile(r"\bHOST_WIDE_INT\b")
 _CPLUSPLUS = re.compile(
     r"""\w\s*<[\w\s:,*]+>\s*[(\w]                       # a template
       | (?:^|[;{}(])\s*[A-Za-z_][\w:]*\s+[*&]?\w+\s*\(  # a constructor
-      | (?:^|[;{}(])\s*(?:const\s+)?[A-Za-z_][\w:]*\s+[*&]?\w+\s*[=\[]  # a declaration that C has no type for
-      | \b(?:auto|new|int|unsigned)\s*\( | \(\s*\w+\s*\*\s*\)""",
+      | (?:^|[;{}(])\s*(?:const\s+)?[A-Za-z_][\w:]*\s+[*&]\w+\s*[=;]  # a pointer or a reference
+      | \b(?:new|int|unsigned)\s*\( | \(\s*\w+\s*\*\s*\)""",
     re.VERBOSE,
 )
 
@@ -52,6 +52,7 @@ def parse(text: str) -> tuple[Any, ...]:
 
     # Each replacement keeps the length, so that a column of the error is a place in `text`.
     code = _HOST_WIDE_INT.sub("long long    ", re.sub(r"\s", " ", text)).replace("::", "$$").replace("@", "$")
+    code = re.sub(r"\bauto\b", "tree", code)
     types = {*_DECLARED_TYPE.findall(code), *_KNOWN_TYPE.findall(code)}
     head = "".join(f"typedef int {name};" for name in sorted(types)) + "void f (void) {\n"
     if not _balanced(code):

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 from rewrites.pd.syntax import ACCEPT, Body, Expr, If, Loop, RuleFile, Simplify, With, parts
 from rewrites.pd.tokens import Token, spell, tokenize
-from rewrites.pd.vocabulary import TREE_ONLY
+from rewrites.pd.vocabulary import RTL_ONLY, TREE_ONLY
 from rtl.source import InputError, Source
 
 MAX_DEPTH = 64
 CAPTURE = re.compile(r"@\w+")
+_SIGNS = re.compile(r"\bTYPE_(?:UNSIGNED|SIGN|OVERFLOW_UNDEFINED|OVERFLOW_WRAPS)\b")
 _CLOSER = {"(": ")", "{": "}"}
 _FORMS = "simplify, match, for, if, with, define_operator_list or define_predicates"
 
@@ -19,7 +20,10 @@ def parse(source: Source) -> RuleFile:
     parser = _Parser(source)
     while parser.peek().text:
         parser.form(_Scope())
-    return parser.file
+    file, operators = parser.file, parser.operator_names
+    asks_for_signs = any(_SIGNS.search(code) for code in file.c_tokens)
+    file.gimple = bool(operators & TREE_ONLY) or (asks_for_signs and not operators & RTL_ONLY)
+    return file
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class _Parser:
         self.open: list[Token] = []
         self.lists: dict[str, list[str]] = {}
         self.made: dict[str, Expr] = {}
+        self.operator_names: set[str] = set()
 
     def peek(self, ahead: int = 0) -> Token:
         return self.tokens[min(self.at + ahead, len(self.tokens) - 1)]
@@ -134,7 +139,8 @@ class _Parser:
         found: list[str] = []
         while not found or self.peek().text != ")":
             name = self.word("an operator")
-            self.file.gimple |= name in TREE_ONLY and not scope.binds(name) and name not in self.lists
+            if not scope.binds(name) and name not in self.lists:
+                self.operator_names.add(name)
             found += [name] if scope.binds(name) else self.lists.get(name, [name])
         return found
 
@@ -173,7 +179,7 @@ class _Parser:
                 if part.op in self.lists:
                     lists[part.op] = self.lists[part.op]
                 else:
-                    self.file.gimple |= part.op in TREE_ONLY
+                    self.operator_names.add(part.op)
         loops = (*scope.loops, self.steps(lists, start.offset)) if lists else scope.loops
         return Simplify(scope.name or self.source.place(start.offset), start.offset, loops, pattern, body)
 

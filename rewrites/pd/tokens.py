@@ -17,7 +17,7 @@ _TOKEN = re.compile(
 )
 _NAME = re.compile(r"[/*;\s]+(?:name:\s*(\w[\w+-]*(?:\.\w[\w+-]*)*)|(\w[\w.+-]*):(?=\s|\*/|$))")
 _GENERATED = '"cfn-operators.pd"'  # GCC's build makes it, and it only lists built-in functions.
-_MAX_EXPANSION = 200_000
+_MAX_EXPANSION, _MAX_DEPTH = 200_000, 64
 
 
 class Token(NamedTuple):
@@ -163,7 +163,7 @@ class _Preprocessor:
                 arguments[-1].append(tokens[at])
         raise self.source.error(tokens[start].offset, "this ( is never closed")
 
-    def expand(self, tokens: Sequence[Token], hidden: frozenset[str]) -> list[Token]:
+    def expand(self, tokens: Sequence[Token], hidden: frozenset[str], depth: int = 0) -> list[Token]:
         out: list[Token] = []
         at = 0
         while at < len(tokens):
@@ -174,17 +174,21 @@ class _Preprocessor:
             if macro is None or token.text in hidden or (macro.parameters is not None and not called):
                 out.append(token)
                 continue
+            if depth > _MAX_DEPTH:
+                raise self.source.error(token.offset, f"macros are nested more than {_MAX_DEPTH} deep")
             given: list[list[Token]] = []
             if macro.parameters is not None:
                 given, at = self.arguments(tokens, at)
-            body = self.substitute(token, macro, [self.expand(argument, hidden) for argument in given])
-            out += self.expand(body, hidden | {token.text})
+            body = self.substitute(
+                token, macro, [self.expand(argument, hidden, depth + 1) for argument in given]
+            )
+            out += self.expand(body, hidden | {token.text}, depth + 1)
         return out
 
     def substitute(self, use: Token, macro: _Macro, given: list[list[Token]]) -> list[Token]:
         parameters = macro.parameters or ()
         if len(given) != len(parameters):
-            raise self.source.error(use.offset, f"{use.text} takes {len(parameters)} arguments")
+            raise self.source.error(use.offset, f"{use.text} takes {len(parameters)} argument(s)")
         values = dict(zip(parameters, given, strict=True))
         out: list[Token] = []
         paste = False

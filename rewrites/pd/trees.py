@@ -4,10 +4,10 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from rewrites.pd.functions import each, mode_for_size, nonzero_bits, precision, signed_value
+from rewrites.pd.functions import each, mode_for_size, nonzero_bits, precision, signed_value, unsigned_value
 from rewrites.pd.values import Capture, Constant, Sign, Tree, Wide, make_constant, make_type, type_of
 from rewrites.pd.vocabulary import TREE_CODES, TREE_ONLY
-from rtl.cexpr import UnsupportedError, unbox
+from rtl.cexpr import UnsupportedError, shift_left, unbox
 from rtl.meaning import MEANING
 
 _FOLDS: dict[str, Callable[..., int]] = {
@@ -19,11 +19,19 @@ _FOLDS: dict[str, Callable[..., int]] = {
         "bit_not": operator.invert,
     },
 }
+_MOVES = ("lshift", "rshift", "lrotate", "rrotate")
 _SWAPPED = {"lt": "gt", "gt": "lt", "le": "ge", "ge": "le", "eq": "eq", "ne": "ne"}
 _INVERTED = {"lt": "ge", "gt": "le", "le": "gt", "ge": "lt", "eq": "ne", "ne": "eq"}
 
 
 def _fold(code: str, type: Any, *operands: Any) -> Constant:
+    if code in _MOVES:
+        value, count, bits = unsigned_value(operands[0]), unbox(operands[1]), precision(type)
+        left = count if code.startswith("l") else bits - count
+        moved = shift_left(unbox(operands[0]) if code == "rshift" else value, left)
+        return make_constant(
+            type, moved if code == "lshift" else moved >> bits | (moved if "rotate" in code else 0)
+        )
     if code not in _FOLDS:
         raise UnsupportedError(f"folding `{code}` in C is outside the subset")
     return make_constant(type, _FOLDS[code](*map(unbox, operands)))
@@ -59,7 +67,7 @@ _TYPE_CLASSES = "INTEGER BOOLEAN ENUMERAL REAL COMPLEX VECTOR POINTER OFFSET"
 CODE_NAMES: dict[str, Any] = {
     **{code.upper(): code for code in MEANING},
     **{f"{code.upper()}_EXPR": code for code in (*MEANING, *TREE_ONLY, *TREE_CODES)},
-    **{f"{code}_EXPR": code.lower() for code in "ORDERED UNORDERED UNLT UNLE UNGT UNGE UNEQ LTGT".split()},
+    **{f"{code}_EXPR": code.lower() for code in ["ORDERED", "UNORDERED", "UNLT", "UNLE", "UNGT", "UNGE", "UNEQ", "LTGT"]},
     **{name: name.lower() for name in _CLASSES.split()},
     **{f"{name}_TYPE": f"{name.lower()}_type" for name in _TYPE_CLASSES.split()},
     **{"COND_EXPR": "cond", "NOP_EXPR": "convert"},
@@ -68,7 +76,7 @@ CODE_NAMES: dict[str, Any] = {
 QUESTIONS: dict[str, Any] = {
     **each(
         "INTEGRAL_TYPE_P ANY_INTEGRAL_TYPE_P SCALAR_INT_MODE_P INTEGRAL_MODE_P HWI_COMPUTABLE_MODE_P"
-        " single_use has_single_use canonicalize_math_p dbg_cnt",
+        " single_use has_single_use canonicalize_math_p optimize_successive_divisions_p dbg_cnt",
         lambda *x: True,
     ),
     **each(
@@ -88,12 +96,14 @@ QUESTIONS: dict[str, Any] = {
         " flag_signaling_nans",
         0,
     ),
-    **{"SIGNED": 0, "UNSIGNED": 1},
+    **{"SIGNED": 0, "UNSIGNED": 1, "OEP_ONLY_CONST": 1, "CHAR_TYPE_SIZE": 8},
+    "truth_type_for": lambda x: make_type("QI", Sign.BOOLEAN),
+    "build_low_bits_mask": lambda type, bits: make_constant(type, shift_left(1, unbox(bits)) - 1),
     **each("TYPE_UNSIGNED TYPE_SIGN", lambda x: type_of(x).unsigned),
     "TYPE_OVERFLOW_UNDEFINED": lambda x: type_of(x).sign is Sign.SIGNED,
     "TYPE_OVERFLOW_WRAPS": lambda x: type_of(x).sign is not Sign.SIGNED,
     "TYPE_SIZE": lambda x: type_of(x).bits,
-    **each("TYPE_MAIN_VARIANT", type_of),
+    "TYPE_MAIN_VARIANT": type_of,
     "element_mode": lambda x: make_type(type_of(x).mode),
     "type_has_mode_precision_p": lambda x: precision(x) == type_of(x).bits,
     "tree_nop_conversion_p": lambda a, b: precision(a) == precision(b),

@@ -190,7 +190,7 @@ class _Expander:
             return [(expr._replace(op="const_int", value=vocabulary.VALUE_PREDICATES.get(name)), ())]
         if name == "SSA_NAME":
             return [(expr._replace(op=None), ())]
-        if name.startswith("real_") or (name.isupper() and name not in NAMES):
+        if name.startswith("real_") or (name.isupper() and not callable(NAMES.get(name))):
             return []
         if name not in NAMES and name not in self.file.predicates:
             self.refuse_unknown(expr, name, "predicate", [*vocabulary.VALUE_PREDICATES, *NAMES])
@@ -207,7 +207,7 @@ class _Expander:
         prefix = place + "_"
         for case in self.file.matches[name]:
             if len(case.operands) != len(use.args):
-                raise self.file.source.error(use.offset, f"{name} takes {len(case.operands)} operands")
+                raise self.file.source.error(use.offset, f"{name} takes {len(case.operands)} operand(s)")
             for operators in _bindings(case):
                 local = {"t": place, "type": f"TREE_TYPE ({place})"} | {
                     v: f'"{op}"' for v, op in operators.items()

@@ -4,8 +4,7 @@ from rtl.meaning import MEANING
 from rtl.operators import BIT_COUNTS, EXTRACTS, NARROWING, WIDENING
 
 CONSTANT_PREDICATES = frozenset(
-    "INTEGER_CST INTEGER_CST_P CONST_INT CONST_INT_P CONSTANT_CLASS_P CONSTANT_P const_int const_int_operand"
-    " uniform_integer_cst_p poly_int_tree_p".split()
+    ["INTEGER_CST", "INTEGER_CST_P", "CONST_INT", "CONST_INT_P", "CONSTANT_CLASS_P", "CONSTANT_P", "const_int", "const_int_operand", "uniform_integer_cst_p", "poly_int_tree_p"]
 )
 VALUE_PREDICATES = {
     **dict.fromkeys(("integer_zerop", "zerop", "const0_rtx"), 0),
@@ -40,10 +39,13 @@ TREE_CONVERSIONS = frozenset({"convert", "nop", "view_convert", "non_lvalue", "a
 """Tree operators whose type is not that of their operand."""
 
 _OTHER_TREE_CODES = frozenset(
-    "rdiv exact_div ceil_div floor_div round_div ceil_mod floor_mod round_mod vec_cond vec_perm vec_duplicate"
-    " fix_trunc paren complex conj realpart imagpart addr bit_insert widen_mult".split()
+    ["rdiv", "exact_div", "ceil_div", "floor_div", "round_div", "ceil_mod", "floor_mod", "round_mod", "vec_cond", "vec_perm", "vec_duplicate", "fix_trunc", "paren", "complex", "conj", "realpart", "imagpart", "addr", "bit_insert", "widen_mult"]
 )
 TREE_ONLY = (TREE_CODES.keys() - MEANING.keys()) | TREE_CONVERSIONS | _OTHER_TREE_CODES
+RTL_ONLY = (MEANING.keys() - TREE_CODES.keys() - {"plus", "minus", "mult", "eq", "ne"}) | {
+    "subreg",
+    "lowpart",
+}
 
 _UNARY = {"neg", "not", "abs", "bswap", "ss_neg", "us_neg", "ss_abs", *BIT_COUNTS, *WIDENING, *NARROWING}
 

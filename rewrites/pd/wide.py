@@ -6,13 +6,15 @@ from typing import Any
 
 from rewrites.pd.functions import exact_log2, precision, trailing_zeros, unsigned_value
 from rewrites.pd.values import Tree, Wide, type_of
-from rtl.cexpr import Reference, quotient, remainder, shift_left, shift_right, unbox, wrap
+from rtl.cexpr import Reference, UndefinedError, quotient, remainder, shift_left, shift_right, unbox, wrap
 
 _WIDEST = 192  # Wider than any product of two constants.
 
 
 def _wide(value: Any, bits: Any) -> Wide:
-    return Wide(0, operator.index(bits)).like(value)
+    if not 0 < operator.index(bits) <= _WIDEST:
+        raise UndefinedError("no integer has that precision")
+    return Wide(0, bits).like(value)
 
 
 def _precision(*operands: Any) -> int:
@@ -53,7 +55,7 @@ def _shift(shift: Callable[[int, int], int], unsigned: bool | None) -> Callable[
 def _limit(greatest: bool) -> Callable[..., Wide]:
     def limit(of: Any, sign: Any = None) -> Wide:
         bits, unsigned = (precision(of), type_of(of).unsigned) if sign is None else (of, sign)
-        return _wide((0 if unsigned else 1 << (bits - 1)) - greatest, bits)
+        return _wide((0 if unsigned else shift_left(1, bits - 1)) - greatest, bits)
 
     return limit
 
@@ -86,6 +88,7 @@ _FUNCTIONS: dict[str, Any] = {
         for name, holds in _ORDERS.items()
         for suffix, unsigned in (("", None), ("s", False), ("u", True))
     },
+    "cmp": lambda a, b, sign: _relation(operator.gt, sign)(a, b) - _relation(operator.lt, sign)(a, b),
     "neg_p": lambda x, sign=0: not sign and _read(x, _precision(x), False) < 0,
     "only_sign_bit_p": lambda x: unsigned_value(x) == 1 << (precision(x) - 1),
     "fits_to_tree_p": lambda x, type: type_of(type).fit(unbox(x)) == unbox(x),

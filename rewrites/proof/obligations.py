@@ -11,7 +11,7 @@ from rewrites.rule import Rule, Terms
 from rewrites.signature import Signature
 from rtl.cexpr import UnsupportedError, wrap
 from rtl.modes import INT_BITS
-from rtl.operators import DIVISIONS
+from rtl.operators import COMPARISONS, DIVISIONS
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,12 @@ class Match:
         """For the variable of each fact that a guard read: its field, its node, and why it is true."""
         self._terms: dict[int, Term] = {}
         self._open: set[int] = set()
+
+    @property
+    def widest(self) -> str:
+        """The widest mode of its operators and their first operands, so not of counts."""
+        firsts = [operands[0] for operands in self.signature.operands if operands]
+        return max((self.modes[i] for i in (0, *firsts)), key=INT_BITS.__getitem__)
 
     def peers(self, index: int) -> list[int]:
         capture = self.signature.nodes[index].capture
@@ -73,8 +79,22 @@ class Match:
         )
 
     def operation(self, op: str, mode: str, operands: Sequence[tuple[Term, str]]) -> Term:
-        data = (op, INT_BITS[mode], tuple(INT_BITS[m] for _, m in operands))
-        return self.pool.make("rtl", tuple(term for term, _ in operands), data, *value_range(INT_BITS[mode]))
+        """A truth or a count of bits is the same in every mode. Computing it in QI lets one query serve for all four."""
+        args = tuple(term for term, _ in operands)
+        truths = [term.low >= -1 and term.high <= 0 for term in args]
+        bits, widths = INT_BITS[mode], [INT_BITS[m] for _, m in operands]
+        if op in ("and", "ior", "xor", "not") and all(truths):
+            return self.pool.make("rtl", args, (op, 8, (8,) * len(args)), -1, 0)
+        if op in COMPARISONS:
+            least = min(
+                widths[0], max(8, *(term.width for term in args))
+            )  # Sign extension keeps both orders.
+            return self.pool.make("rtl", args, (op, 8, (least, least)), -1, 0)
+        if op in ("popcount", "parity", "ffs", "clrsb"):
+            return self.pool.make("rtl", args, (op, 8, tuple(widths)), 0, widths[0])
+        if op == "if_then_else" and truths[0]:
+            widths[0] = 8
+        return self.pool.make("rtl", args, (op, bits, tuple(widths)), *value_range(bits))
 
     def equalities(self) -> list[Condition]:
         """The e-nodes of one e-class have one value."""

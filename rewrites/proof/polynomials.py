@@ -60,6 +60,7 @@ class Polynomials:
         self.axioms: list[Any] = []
         self._atoms: list[tuple[Any, Polynomial]] = []
         self._made: dict[Any, Polynomial] = {}
+        self._quotients: list[tuple[Polynomial, Polynomial, Polynomial]] = []
         self._formulas: dict[Any, Any] = {}
 
     def formula(self, p: Polynomial) -> Any:
@@ -119,8 +120,8 @@ class Polynomials:
     def _reduced(self, p: Polynomial, w: int) -> Polynomial:
         return self._bounded((m, wrap(k, w, False)) for m, k in p.terms)
 
-    def variable(self, name: str, w: int, signed: bool) -> Polynomial:
-        return self._atom(z3.Int(name, self.context), *value_range(w, not signed))
+    def variable(self, name: str, low: int, high: int) -> Polynomial:
+        return self._atom(z3.Int(name, self.context), low, high)
 
     def const(self, value: int, w: int) -> Polynomial:
         return number(wrap(value, w, False))
@@ -185,6 +186,10 @@ class Polynomials:
         left, divisor, dividend, result = (self.formula(p) for p in (a - q * b, b, a, q))
         self.axioms.append(z3.If(divisor == 0, result == 0, z3.And(left >= 0, left < divisor)))
         self.axioms.append(z3.Implies(dividend >= 0, z3.And(result >= 0, result <= dividend)))
+        for inner, first, earlier in self._quotients:  # Dividing twice is dividing by the product.
+            once = self._function("quotient", (inner, first * b), min(0, inner.low), max(0, inner.high))
+            self.axioms.append(z3.Implies(dividend == self.formula(earlier), result == self.formula(once)))
+        self._quotients.append((a, b, q))
         return q
 
     def divide(self, a: Polynomial, b: Polynomial, w: int, signed: bool, remainder: bool) -> Polynomial:

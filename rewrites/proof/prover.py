@@ -8,10 +8,13 @@ from rewrites.proof import undefined
 from rewrites.proof.counterexample import describe, shrink
 from rewrites.proof.obligations import Obligation, obligations
 from rewrites.proof.solver import Answer, Model, Query, Solver
-from rewrites.proof.terms import Pool, Term, equal
-from rewrites.proof.verdict import Verdict
+from rewrites.proof.terms import Condition, Pool, Term, equal
+from rewrites.proof.verdict import Outcome, Verdict
 from rewrites.ruleset import Form
 from rtl.cexpr import UnsupportedError
+
+MAX_CASES = 10_000
+_MAX_GIVEN_UP = 4  # After this many, only QI is searched, where a counterexample is cheap to find.
 
 
 def prove(form: Form) -> Verdict:
@@ -26,17 +29,22 @@ def prove(form: Form) -> Verdict:
         return Verdict(form.name, form.source, "unsupported", "its C computes too long a chain of values")
 
 
+def _nonzero(pool: Pool, divisors: tuple[Term, ...]) -> list[Condition]:
+    return [equal(divisor, pool.int(0), holds=False) for divisor in divisors]
+
+
+def _premises(obligation: Obligation) -> Query:
+    """Where a divisor of the result is 0, the match traps too, as the first of `_failures` show."""
+    return [*obligation.assumed, *_nonzero(obligation.match.pool, obligation.divisors)]
+
+
 def _failures(obligation: Obligation, result: Term) -> Iterator[tuple[Query, bool]]:
     """Each way for the rule to be wrong, and whether it is by a new trap."""
-    match, zero = obligation.match, obligation.match.pool.int(0)
-    old = match.divisors()
-    new = [divisor for divisor in obligation.divisors if divisor not in old]
-    # Where a divisor of the result is 0, the match traps too, as the other queries show.
-    defined = [equal(divisor, zero, holds=False) for divisor in obligation.divisors]
-    for divisor in new:
-        safe = [equal(other, zero, holds=False) for other in old]
-        yield [*obligation.assumed, *safe, equal(divisor, zero)], True
-    yield [*obligation.assumed, *defined, equal(match.term(0), result, holds=False)], False
+    match, old = obligation.match, tuple(obligation.match.divisors())
+    for divisor in obligation.divisors:
+        if divisor not in old:
+            yield [*obligation.assumed, *_nonzero(match.pool, old), equal(divisor, match.pool.int(0))], True
+    yield [*_premises(obligation), equal(match.term(0), result, holds=False)], False
 
 
 class _Proof:
@@ -44,78 +52,97 @@ class _Proof:
         self.form, self.pool = form, Pool()
         self.solver = Solver(self.pool)
         self.cases = 0
-        self.open: Verdict | None = None
-        """The first query that the solver gave up on."""
+        self.given_up: list[str] = []
+        """The mode of each case that the solver could not decide."""
         self.excused: Verdict | None = None
-        """The first counterexample that has undefined behaviour in GIMPLE."""
+        """The first counterexample, if in GIMPLE all so far have undefined behaviour."""
         self.excuses: dict[str, None] = {}
+        self.witnessed = False
+        """Some input is known to pass the guards."""
+
+    def verdict(self, verdict: Outcome, reason: str) -> Verdict:
+        return Verdict(
+            self.form.name, self.form.source, verdict, reason, repeatable=not self.solver.timed_out
+        )
 
     def run(self) -> Verdict:
         usable: dict[object, int] = {}
         for index, rule in enumerate(self.form.rules):
-            applies, proved = False, []
+            applies, shown = False, []
             for obligation in obligations(rule, self.pool):
-                if isinstance(obligation.result, str):
-                    if self.solver.solve(obligation.assumed, patient=False) is not Answer.IMPOSSIBLE:
-                        raise UnsupportedError(obligation.result)
-                    continue
-                if refuted := self.discharge(rule, obligation, obligation.result):
+                self.cases += 1
+                if self.cases > MAX_CASES:
+                    return self.verdict("unknown", f"it has more than {MAX_CASES:,} cases")
+                if refuted := self.discharge(rule, obligation):
                     return refuted
-                applies = applies or self.can_apply(obligation)
-                proved.append((*obligation.match.modes, obligation.assumed, obligation.result))
+                applies = applies or self.may_apply(obligation)
+                shown.append((*obligation.match.modes, obligation.assumed, obligation.result))
             if applies:
-                usable.setdefault((rule.pattern, *proved), index)
+                usable.setdefault((rule.pattern, *shown), index)
         return self.conclude(tuple(usable.values()))
 
-    def can_apply(self, obligation: Obligation) -> bool:
-        defined = [equal(divisor, self.pool.int(0), holds=False) for divisor in obligation.divisors]
-        return isinstance(self.solver.solve([*obligation.assumed, *defined], patient=False), dict)
+    @property
+    def hopeful(self) -> bool:
+        return not self.given_up and not self.excused
 
-    def discharge(self, rule: CompiledRule, obligation: Obligation, result: Term) -> Verdict | None:
+    def may_apply(self, obligation: Obligation) -> bool:
+        if not self.hopeful:
+            return False
+        answer = self.solver.solve(_premises(obligation), patient=not self.witnessed)
+        self.witnessed |= isinstance(answer, dict)
+        return answer is not Answer.IMPOSSIBLE
+
+    def discharge(self, rule: CompiledRule, obligation: Obligation) -> Verdict | None:
         """A refutation, if the obligation has one that ends the proof."""
-        self.cases += 1
-        for query, traps in _failures(obligation, result):
-            answer = self.solver.solve(query, patient=not (self.open or self.excused))
-            if isinstance(answer, dict):
-                excuses = self.excuses_for(obligation, query) if self.form.gimple else []
-                if not excuses:
+        match = obligation.match
+        if isinstance(obligation.result, str):
+            if self.solver.solve(obligation.assumed, patient=False) is not Answer.IMPOSSIBLE:
+                raise UnsupportedError(obligation.result)
+            return None
+        if len(self.given_up) >= _MAX_GIVEN_UP and match.widest != "QI":
+            return None
+        for query, traps in _failures(obligation, obligation.result):
+            answer = self.solver.solve(query, patient=self.hopeful)
+            if answer is Answer.UNKNOWN:
+                self.given_up.append(match.widest)
+            elif isinstance(answer, dict):
+                if not (self.form.gimple and self.is_excused(obligation, query)):
                     return self.refutation(rule, obligation, query, answer, traps)
-                self.excuses |= dict.fromkeys(excuses)
                 self.excused = self.excused or self.refutation(rule, obligation, query, answer, traps)
-            elif answer is Answer.UNKNOWN and not self.open:
-                reason = f"the solver gave up in {obligation.match.modes[0]}"
-                self.open = Verdict(self.form.name, self.form.source, "unknown", reason)
         return None
 
-    def excuses_for(self, obligation: Obligation, query: Query) -> list[str]:
-        """The fewest kinds of undefined behaviour without which no counterexample is found."""
+    def is_excused(self, obligation: Obligation, query: Query) -> bool:
+        """Whether no counterexample is found once undefined behaviour is ruled out, one kind if possible."""
         kinds = undefined.assumptions(obligation)
-        for chosen in ([[kind] for kind in kinds] + [list(kinds)]) if kinds else []:
+        for chosen in [[kind] for kind in kinds] + [list(kinds)] * (len(kinds) > 1):
             assumed = [condition for kind in chosen for condition in kinds[kind]]
-            if not isinstance(self.solver.solve([*assumed, *query], patient=False), dict):
-                return chosen
-        return []
+            answer = self.solver.solve([*assumed, *query], patient=False)
+            if not isinstance(answer, dict):
+                self.excuses |= dict.fromkeys(chosen)
+                if answer is Answer.UNKNOWN:
+                    self.given_up.append(obligation.match.widest)
+                return True
+        return False
 
     def refutation(
         self, rule: CompiledRule, obligation: Obligation, query: Query, model: Model, traps: bool
     ) -> Verdict:
         reason, data = describe(obligation, rule.capture_names, shrink(self.solver, query, model), traps)
-        if rule.choices:
-            reason = f"for {rule.choices}, {reason}"
-        return Verdict(self.form.name, self.form.source, "refuted", reason, data)
+        reason = f"{reason} ({rule.choices})" if rule.choices else reason
+        return replace(self.verdict("refuted", reason), counterexample=data)
 
     def conclude(self, usable: tuple[int, ...]) -> Verdict:
-        form = self.form
         if self.excused:
-            reason = f"it holds only because {' and '.join(self.excuses)}: {self.excused.reason}"
+            holds = "as far as the solver can tell, it holds" if self.given_up else "it holds"
+            reason = f"{holds} only because {' and '.join(self.excuses)}: {self.excused.reason}"
             return replace(self.excused, reason=reason)
-        if self.open:
-            return replace(self.open, repeatable=not self.solver.timed_out)
+        if self.given_up:
+            return self.verdict("unknown", f"the solver gave up in {self.given_up[0]}")
         if not usable:
-            raise UnsupportedError(
-                "it never applies: its guard can never hold, or its result has no valid mode"
-            )
+            raise UnsupportedError("it never applies: its guard can never hold, or its result fits no mode")
+        if not self.witnessed:
+            return self.verdict("unknown", "the solver cannot tell whether its guard can ever hold")
         reason = f"holds in {self.cases} case{'s' * (self.cases > 1)} of operators, modes and guards"
-        if form.left_out:
-            reason += f"; no integer RTL matches {', '.join(form.left_out)}"
-        return Verdict(form.name, form.source, "proved", reason, usable=usable)
+        if self.form.left_out:
+            reason += f"; no integer RTL matches {', '.join(self.form.left_out)}"
+        return replace(self.verdict("proved", reason), usable=usable)

@@ -10,20 +10,22 @@ from typing import Any, TypeAlias
 import z3
 
 from rewrites.proof.one_bit import IndexedWords
+from rewrites.proof.opaque import OpaqueProducts
 from rewrites.proof.polynomials import Polynomials
 from rewrites.proof.terms import Condition, Evaluator, Pool, Term, equal, terms_of
 from rtl.cexpr import wrap
-from rtl.operators import DIVISIONS, EXTRACTS, SHIFTS
+from rtl.operators import BIT_COUNTS, DIVISIONS, EXTRACTS, SHIFTS
 from rtl.symbolic import Formula, Formulas
 
 Query: TypeAlias = Sequence[Condition]
 Model: TypeAlias = dict[Term, int]
 """A value for each variable."""
 
-QUICK, STEADY, PATIENT = 300_000, 3_000_000, 30_000_000
+QUICK, STEADY, PATIENT = 300_000, 3_000_000, 20_000_000
 MAX_CASES = 130
 TIME_OUT_SECONDS = 120
 _MOVES = SHIFTS | EXTRACTS | {"<<", ">>"}
+_BITWISE = (_MOVES - {"ashift", "<<"}) | BIT_COUNTS | {"and", "ior", "xor", "bswap", "&", "|", "bit_count"}
 _PRODUCTS = DIVISIONS | {"mult", "smul_highpart", "umul_highpart", "ss_mult", "us_mult", "*", "//", "%"}
 
 
@@ -32,27 +34,23 @@ class Answer(Enum):
     UNKNOWN = auto()
 
 
-class _OpaqueProducts(Formulas):
-    """Knows of a product or a quotient only that equal operands give equal results."""
-
-    def _function(self, name: str, a: Formula, b: Formula) -> Formula:
-        return z3.Function(name, a.sort(), a.sort(), a.sort())(a, b)
-
-    def mul(self, a: Formula, b: Formula, w: int) -> Formula:
-        return self.choose(
-            self.less(a, b, w, False), self._function("mul", a, b), self._function("mul", b, a)
-        )
-
-    def divide(self, a: Formula, b: Formula, w: int, signed: bool, remainder: bool) -> Formula:
-        return self._function(f"divide.{signed}.{remainder}", a, b)
-
-
 def _code(term: Term) -> str:
     return str(term.data[0]) if term.op == "rtl" else term.op
 
 
 def _variables(query: Query) -> list[Term]:
     return [term for term in terms_of(query) if term.op == "variable"]
+
+
+def _bounds(variable: Term, query: Query) -> tuple[int, int]:
+    """Its range, narrowed by the query's comparisons with constants."""
+    low, high = variable.low, variable.high
+    for less, a, b, holds in query:
+        if less and a is variable and b.op == "int":
+            low, high = (low, min(high, b.low - 1)) if holds else (max(low, b.low), high)
+        elif less and b is variable and a.op == "int":
+            low, high = (max(low, a.low + 1), high) if holds else (low, min(high, a.low))
+    return (low, high) if low <= high else (variable.low, variable.high)
 
 
 def _formulas(evaluator: Evaluator[Any], query: Query) -> list[Formula]:
@@ -112,14 +110,19 @@ class Solver:
         direct: list[_Strategy] = [Solver._by_bits]
         if codes & _PRODUCTS:
             direct = [Solver._by_integers, Solver._by_congruence, Solver._by_bits]
-        elif codes & _MOVES and query and not query[-1].less and not query[-1].holds:
-            direct = [Solver._by_bits, Solver._by_one_bit]
-        quick, steady = ([(strategy, budget) for strategy in direct] for budget in (QUICK, STEADY))
+        else:
+            if not codes & _BITWISE:
+                direct.append(Solver._by_integers)
+            if codes & _MOVES and not query[-1].less and not query[-1].holds:
+                direct.append(Solver._by_one_bit)
+        quick = [(strategy, QUICK) for strategy in direct]
+        steady = [(strategy, STEADY) for strategy in sorted(direct, key=lambda s: s is Solver._by_bits)]
         cases: list[tuple[_Strategy, int]] = [(Solver._by_cases, QUICK)] if depth < 2 else []
         if not patient:
             return quick
-        attempts = quick + cases + steady if codes & _PRODUCTS and not depth else quick + steady[::-1] + cases
-        return attempts if depth else [*attempts, (direct[-1], PATIENT)]
+        attempts = quick + (cases + steady if codes & _PRODUCTS and not depth else steady + cases)
+        last = direct[:1] if codes & _PRODUCTS else direct
+        return attempts if depth else [*attempts, *((strategy, PATIENT) for strategy in last)]
 
     def _check(self, solver: Any, formulas: Sequence[Formula], budget: int) -> Any:
         solver.set("rlimit", budget, "timeout", 1000 * TIME_OUT_SECONDS, "ctrl_c", False)
@@ -167,15 +170,14 @@ class Solver:
         }
 
     def _by_congruence(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
-        formulas = self._pinned(Evaluator(_OpaqueProducts(self.context), self._words, fixed), query, fixed)
-        outcome = self._check(self._blaster.solver(), formulas, budget)
+        opaque = OpaqueProducts(self.context)
+        formulas = self._pinned(Evaluator(opaque, self._words, fixed), query, fixed)
+        outcome = self._check(self._blaster.solver(), [*formulas, *opaque.lemmas], budget)
         return Answer.IMPOSSIBLE if outcome == z3.unsat else Answer.UNKNOWN
 
     def _by_integers(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
         integers = Polynomials(self.context)
-        atoms = {
-            v: integers.variable(f"{v.data[0]}.{v.data[1]}", v.data[1], v.low < 0) for v in _variables(query)
-        }
+        atoms = {v: integers.variable(v.data[0], *_bounds(v, query)) for v in _variables(query)}
         formulas = self._pinned(Evaluator(integers, atoms, fixed), query, fixed)
         solver = z3.SimpleSolver(self.context)
         outcome = self._check(solver, [*formulas, *integers.axioms], budget // 10)

@@ -134,11 +134,15 @@ class Evaluator(Generic[V]):
             return compute(
                 bits, code, w, [self.word(*pair) for pair in zip(args, widths, strict=True)], widths
             )
+        if term.op in ("bit_count", "bit_length"):
+            return self._count(term, w)
         return self._exact(term, [self.word(arg, w) for arg in args], w)
 
     def _own_width(self, term: Term) -> int:
         if term.op in ("variable", "rtl"):
             return int(term.data[1])
+        if term.op in ("bit_count", "bit_length"):
+            return term.width
         if term.op == ">>":
             return max(term.args[0].width, int(term.data).bit_length() + 1)
         return max(8, *(arg.width for arg in term.args))
@@ -151,11 +155,17 @@ class Evaluator(Generic[V]):
                 return bits.ashr(a, args[1], w)
             case "//" | "%":
                 return bits.divide(a, args[1], w, False, term.op == "%")
-            case "abs":
-                return compute(bits, "abs", w, args, [w])
-            case "bit_count":
-                return compute(bits, "popcount", w, args, [w])
-        length = bits.const(term.high, w)
-        for n in reversed(range(term.high)):
-            length = bits.choose(bits.less(a, bits.const(1 << n, w), w, False), bits.const(n, w), length)
+        return compute(bits, "abs", w, args, [w])
+
+    def _count(self, term: Term, w: int) -> V:
+        """`bit_count` or `bit_length`, of an operand that has `term.high` bits."""
+        bits, size = self.bits, term.high
+        a = self.word(term.args[0], size)
+        if term.op == "bit_count":
+            return compute(bits, "popcount", w, [a], [size])
+        length = bits.const(size, w)
+        for n in reversed(range(size)):
+            length = bits.choose(
+                bits.less(a, bits.const(1 << n, size), size, False), bits.const(n, w), length
+            )
         return length

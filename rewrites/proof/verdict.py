@@ -1,14 +1,16 @@
 """What the prover says of a rule."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
+
+Outcome: TypeAlias = Literal["proved", "refuted", "unknown", "unsupported"]
 
 
 @dataclass(frozen=True)
 class Verdict:
     name: str
     source: str
-    verdict: Literal["proved", "refuted", "unknown", "unsupported"]
+    verdict: Outcome
     reason: str
     counterexample: dict[str, object] | None = None
     """Of a refuted rule: `captures`, each with its mode and value, and the values of `pattern` and `result`."""
