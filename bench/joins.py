@@ -27,7 +27,7 @@ from rewrites.rule import Rule
 from rewrites.ruleset import shipped_rules
 from rtl.expr import const_int
 from rtl.graph import Node
-from rtl.lift import lift_expression
+from rtl.lift import lift
 from rtl.meaning import Integers, compute
 from rtl.operators import COMMUTATIVE, SHIFTS
 from rtl.segment import Output
@@ -129,7 +129,7 @@ def load(group: Sequence[Term]) -> tuple[Graph, list[int]]:
 
     members = [add(term) for term in group]
     outputs = tuple(Output(None, member) for member in members)
-    return Graph(replace(lift_expression(const_int(0)), nodes=tuple(places), outputs=outputs)), members
+    return Graph(replace(lift(const_int(0)), nodes=tuple(places), outputs=outputs)), members
 
 
 def outcomes(sample: Sequence[list[Term]], rules: Sequence[Rule]) -> Iterator[tuple[list[Term], Stop]]:

@@ -1,1 +1,42 @@
-"""An equality-saturation optimizer for RTL."""
+"""An equality-saturation optimizer for GCC's RTL, under m68k costs.
+
+The names in `__all__` are the public API. Everything else, in this package and beside it, may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from egraph import _siblings
+
+_siblings.pin()
+
+if TYPE_CHECKING:
+    from egraph.api import optimize
+    from egraph.engine import Limits
+    from egraph.results import Result
+    from egraph.user_rules import UnprovedRulesError
+    from extract.assembly import Assembly
+    from extract.cost import Cost
+    from rtl.source import InputError
+
+__all__ = ["Assembly", "Cost", "InputError", "Limits", "Result", "UnprovedRulesError", "optimize"]
+
+_MODULES = {  # Imported on first use, so that `--help` is quick.
+    "Assembly": "extract.assembly",
+    "Cost": "extract.cost",
+    "InputError": "rtl.source",
+    "Limits": "egraph.engine",
+    "Result": "egraph.results",
+    "UnprovedRulesError": "egraph.user_rules",
+    "optimize": "egraph.api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'egraph' has no attribute {name!r}")
+    return getattr(import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

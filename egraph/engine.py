@@ -73,7 +73,7 @@ class _Job:
         for rule, match in work:
             if self._is_full():
                 return
-            before = len(graph.new_nodes)
+            before, graph.cause = len(graph.new_nodes), rule.name
             equal = rule.apply(graph, match[1], match[2:])
             if equal is None:
                 if rule.reads_facts:

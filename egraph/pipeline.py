@@ -2,29 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
 
 from egraph.engine import Limits, Stop, saturate
-from extract.cost import Cost, summed
+from egraph.tasks import Code, Priced, Task, with_insns
 from extract.cover import cheapest_cover, fits_free_registers
 from extract.insns import as_insns
-from extract.placement import Program
-from extract.pricing import as_written, total
+from extract.pricing import as_written
 from extract.target import Target
 from extract.tree import as_tree
 from rewrites.graph import Graph
 from rewrites.rule import Rule
-from rtl import dataflow, registers
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
-from rtl.lift import lift_block, lift_expression
-from rtl.pieces import cut
-from rtl.program import Block, Insn
+from rtl.lift import lift
 from rtl.segment import Segment
 
-_BATCH = 300  # Segments in one egglog e-graph: it costs as much to start one as to run many small segments.
-
-Code = TypeVar("Code", Rtx, Block)
+_BATCH = 400  # Tasks in one egglog e-graph: it costs as much to start one as to run many small tasks.
 
 
 @dataclass(frozen=True)
@@ -33,123 +26,56 @@ class Settings:
     rules: Sequence[Rule]
     limits: Limits
 
-    def score(self, programs: Sequence[Program]) -> int:
-        return self.target.goal.score(total(programs))
+    def score(self, priced: Priced) -> int:
+        return self.target.goal.score(priced.cost)
+
+    def price(self, code: Code) -> Priced:
+        return Priced(code, as_written(code, self.target))
 
 
 @dataclass(frozen=True)
-class Optimized(Generic[Code]):
-    output: Code
-    programs: Sequence[Program]
-    """The instructions of `output`."""
-    before: Cost
+class Optimized:
+    written: Priced
+    best: Priced
     stop: Stop
 
-    @property
-    def after(self) -> Cost:
-        return total(self.programs)
+
+def optimize_tasks(tasks: Sequence[Task], settings: Settings) -> Iterator[Optimized]:
+    for start in range(0, len(tasks), _BATCH):
+        batch = tasks[start : start + _BATCH]
+        segments = [_seeded(task) for task in batch if not task.frozen]
+        graphs = saturate([Graph(segment) for segment in segments], settings.rules, settings.limits)
+        saturated = zip(segments, graphs, strict=True)
+        for task in batch:
+            written = settings.price(task.code)
+            if task.frozen:
+                yield Optimized(written, written, Stop.SATURATED)
+                continue
+            segment, (graph, stop) = next(saturated)
+            yield Optimized(written, extract(task, written, segment, graph, settings), stop)
 
 
-def _saturated(
-    segments: Sequence[Segment], settings: Settings
-) -> Iterator[tuple[Segment, FrozenGraph, Stop]]:
-    for start in range(0, len(segments), _BATCH):
-        batch = segments[start : start + _BATCH]
-        outcomes = saturate([Graph(segment) for segment in batch], settings.rules, settings.limits)
-        for segment, (graph, stop) in zip(batch, outcomes, strict=True):
-            yield segment, graph, stop
+def _seeded(task: Task) -> Segment:
+    segment = lift(task.code)
+    for seed in task.seeds:
+        segment = segment.joined(lift(seed))
+    return segment
 
 
-def optimize_expressions(expressions: Sequence[Rtx], settings: Settings) -> Iterator[Optimized[Rtx]]:
-    graphs = _saturated([lift_expression(x) for x in expressions], settings)
-    for x, (segment, graph, stop) in zip(expressions, graphs, strict=True):
-        written = as_written(x, settings.target)
-        best = Optimized(x, written, total(written), stop)
-        cover = cheapest_cover(segment, graph, settings.target, lambda program: bool(as_tree(program)))
-        if cover and (output := as_tree(cover)):
-            programs = as_written(output, settings.target)
-            if settings.score(programs) <= settings.score(written):
-                best = replace(best, output=output, programs=programs)
-        yield best
-
-
-def optimize_functions(
-    functions: Sequence[Sequence[Block]], settings: Settings
-) -> Iterator[list[Optimized[Block]]]:
-    """The blocks of a function share its pseudos. A typed block is a function of its own."""
-    cuts = [[cut(block) for block in blocks] for blocks in functions]
-    open_pieces = [
-        piece.block for blocks in cuts for pieces in blocks for piece in pieces if not piece.frozen
-    ]
-    graphs = _saturated([lift_block(piece) for piece in open_pieces], settings)
-    for blocks, blocks_in_pieces in zip(functions, cuts, strict=True):
-        done, next_pseudo = [], max((block.next_pseudo for block in blocks), default=0)
-        for block, pieces in zip(blocks, blocks_in_pieces, strict=True):
-            parts = []
-            for piece, frozen in pieces:
-                written = as_written(piece, settings.target)
-                part = Optimized(piece, written, total(written), Stop.SATURATED)
-                if not frozen:
-                    part = _improve(part, *next(graphs), next_pseudo, settings)
-                    next_pseudo = max(next_pseudo, part.output.next_pseudo)
-                parts.append(part)
-            done.append(_join(block, parts))
-        yield done
-
-
-def _improve(
-    written: Optimized[Block],
-    segment: Segment,
-    graph: FrozenGraph,
-    stop: Stop,
-    pseudo: int,
-    settings: Settings,
-) -> Optimized[Block]:
-    piece, written = written.output, replace(written, stop=stop)
-    cover = cheapest_cover(segment, graph, settings.target, fits_free_registers if piece.reloaded else None)
+def extract(task: Task, written: Priced, segment: Segment, graph: FrozenGraph, settings: Settings) -> Priced:
+    """The cheapest code in the graph, priced as the input is; or the input, if nothing is as good."""
+    code, target = task.code, settings.target
     # A dump changes only for a gain, and typed code also for the canonical form.
-    bound = settings.score(written.programs) + piece.typed
-    if cover is None or settings.score([cover]) >= bound:
+    bound = settings.score(written) + (isinstance(code, Rtx) or code.typed)
+    if isinstance(code, Rtx):
+        cover = cheapest_cover(segment, graph, target, lambda program: as_tree(program) is not None)
+    else:
+        cover = cheapest_cover(segment, graph, target, fits_free_registers if code.reloaded else None)
+    if cover is None or target.goal.score(cover.cost) >= bound:
         return written
-    output = _with_insns(piece, as_insns(cover, pseudo))
-    programs = as_written(output, settings.target)
-    return replace(written, output=output, programs=programs) if settings.score(programs) < bound else written
-
-
-def _with_insns(piece: Block, insns: Sequence[Insn]) -> Block:
-    """The piece with new insns. Its notes and debug insns go before a closing jump."""
-    passive = [insn for insn in piece.insns if not insn.executed]
-    end = len(insns) - (bool(insns) and insns[-1].kind == "jump_insn")
-    made = [x for insn in insns if insn.pattern for x in insn.pattern.walk() if x.code == "reg"]
-    return replace(
-        piece,
-        insns=(*insns[:end], *passive, *insns[end:]),
-        next_pseudo=max([piece.next_pseudo, *(x.number + 1 for x in made)]),
-        pointers=piece.pointers
-        | {x.number for x in made if "f" in x.flags and x.number >= piece.next_pseudo},
-    )
-
-
-def _join(block: Block, parts: Sequence[Optimized[Block]]) -> Optimized[Block]:
-    insns = tuple(insn for part in parts for insn in part.output.insns)
-    output = replace(
-        block,
-        insns=insns,
-        next_pseudo=max([block.next_pseudo, *(part.output.next_pseudo for part in parts)]),
-        pointers=block.pointers.union(*(part.output.pointers for part in parts)),
-    )
-    if block.typed and not block.closing and not block.reloaded:
-        output = replace(output, closing=_closing(block, output))
-    stop = next((part.stop for part in parts if part.stop != Stop.SATURATED), Stop.SATURATED)
-    programs = [program for part in parts for program in part.programs]
-    return Optimized(output, programs, summed(part.before for part in parts), stop)
-
-
-def _closing(block: Block, output: Block) -> tuple[Rtx, ...]:
-    """Without closing uses every register written is live, so new temporaries call for them."""
-    if dataflow.summary(output.insns).writes - registers.HARD <= block.live_out:
-        return ()
-    named = {
-        x.number: x for insn in block.insns if insn.pattern for x in insn.pattern.walk() if x.code == "reg"
-    }
-    return tuple(named[number] for number in sorted(block.live_out) if number in named)
+    output = as_tree(cover) if isinstance(code, Rtx) else with_insns(code, as_insns(cover, task.pseudos.next))
+    assert output
+    if settings.score(priced := settings.price(output)) >= bound:
+        return written
+    task.pseudos.skip(output)
+    return replace(priced, origins=cover.origins())

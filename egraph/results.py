@@ -1,11 +1,13 @@
 """What optimizing gives back."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from egraph.engine import Stop
 from extract.assembly import Assembly
-from extract.cost import Cost
+from extract.cost import Cost, summed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,12 +26,17 @@ class Result:
     asm: Assembly | None = None
     asm_error: str | None = None
     """Why there is no assembly, if it was asked for."""
+    verified: str | None = None
+    """If asked for: `proved`, `unverified`, or `refuted`, and then `output` is the input."""
+    verify_reason: str | None = None
 
     def to_json(self) -> dict[str, Any]:
         keys: dict[str, Any] = {"source": self.source, "input": self.input, "output": self.output}
         keys |= {"before": self.before._asdict(), "after": self.after._asdict(), "stop": str(self.stop)}
         if self.live is not None:
             keys["live"] = list(self.live)
+        if self.verified:
+            keys |= {"verified": self.verified, "verify_reason": self.verify_reason}
         if self.asm:
             keys["asm"] = list(self.asm.lines)
             keys["registers"] = {str(number): name for number, name in self.asm.registers.items()}
@@ -42,11 +49,9 @@ class Result:
 
     def comments(self) -> str:
         """The figures and the assembly, as `;;` lines."""
-        before, after = self.before, self.after
-        lines = [
-            f"{self.source}: {before.cycles} -> {after.cycles} cycles, {before.bytes} -> {after.bytes} bytes"
-        ]
-        lines[0] += f" ({self.stop})"
+        lines = [f"{self.source}: {_change(self.before, self.after)} ({self.stop})"]
+        if self.verified:
+            lines.append(": ".join(filter(None, [self.verified, self.verify_reason])))
         if self.asm:
             places = [f"{number} in {name}" for number, name in self.asm.registers.items() if number > 15]
             places += [f"result in {self.asm.result}"] if self.asm.result else []
@@ -56,3 +61,19 @@ class Result:
         elif self.asm_error:
             lines.append(f"no assembly: {self.asm_error}")
         return "\n".join(f";; {part}" for line in lines for part in line.splitlines())
+
+
+def _change(before: Cost, after: Cost) -> str:
+    return f"{before.cycles} -> {after.cycles} cycles, {before.bytes} -> {after.bytes} bytes"
+
+
+def totals(results: Sequence[Result]) -> str:
+    """One `;;` line for many results."""
+    change = _change(summed(result.before for result in results), summed(result.after for result in results))
+    cheaper = sum(result.after != result.before for result in results)
+    verdicts = Counter(result.verified for result in results if result.verified)
+    counts = [
+        f"{cheaper} of {len(results)} cheaper",
+        *(f"{n} {verdict}" for verdict, n in sorted(verdicts.items())),
+    ]
+    return f";; total: {change} ({', '.join(counts)})\n"

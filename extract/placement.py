@@ -48,6 +48,12 @@ class Program:
     def holder(self, need: Need) -> Need:
         return holder(need, self.choice)
 
+    def origins(self) -> tuple[str, ...]:
+        """The rules and normal forms that made the e-nodes of the instructions."""
+        steps = [entry.step for entry in self.code if isinstance(entry, Placed)]
+        nodes = [node for step in steps for part in step.parts for node in part.nodes]
+        return tuple(dict.fromkeys(filter(None, map(self.tiles.graph.origins.get, nodes))))
+
     def stepped_register(self, number: int) -> int:
         access = self.tiles.segment.effects[number]
         assert isinstance(access, Access)
@@ -61,9 +67,9 @@ class _Placer:
         self.where: dict[Need, int] = {}
         self.content: dict[int, Need] = {}
         self.settled: set[int] = set()
-        for value, x in self.segment.leaves.items():
-            if x.code == "reg":
-                self.put(Need(self.tiles.graph.merged[value], self.segment.bank(x)), x.number)
+        for leaf, entry in self.segment.leaves.items():
+            if entry.code == "reg":
+                self.put(Need(self.tiles.graph.merged[leaf], self.segment.bank(entry)), entry.number)
         fixed = {*self.content, *(program.stepped_register(n) for step in steps for n in step.steps)}
         self.homes: list[tuple[int, Need]] = []
         self.floating: list[tuple[int | None, Need]] = []

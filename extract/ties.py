@@ -1,6 +1,6 @@
 """How far a tile is from GCC's canonical form, which decides between equal costs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from extract.operands import Need
 from extract.tiles import Tile
@@ -25,6 +25,12 @@ def awkwardness(tile: Tile, graph: FrozenGraph, tops: Mapping[Need, Node | None]
     faults += tile.variant is not None and tile.variant.pattern.name == "copy"
     # A constant that could be an immediate is one in canonical RTL.
     return faults + sum(graph.constant(need.eclass) is not None for need in tile.needs)
+
+
+def awkward_nodes(nodes: Sequence[Node], graph: FrozenGraph) -> int:
+    """The same count for a plain term, whose e-classes have one e-node each."""
+    below = {arg: graph.classes[arg][0] for node in nodes for arg in node.args}
+    return sum(_is_awkward(node, graph, below, address=False) for node in nodes)
 
 
 def _is_awkward(node: Node, graph: FrozenGraph, below: Mapping[int, Node], address: bool) -> bool:

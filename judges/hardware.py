@@ -98,7 +98,8 @@ def _expected(job: Rtx | Block, machine: Machine, asm: Assembly) -> dict[str, Wo
             machine.execute(insn)
     except UndeterminedError:
         return None
-    modes, expected = _modes(job), {}
+    modes = _modes(job)
+    expected: dict[str, Word] = {}
     kept = {number: registers.NAMES[number] for number in job.live_out if number < 16 and job.reloaded}
     for number, name in (kept | dict(asm.outputs)).items():
         expected |= _halves(name, machine.register(number), "SI" if number < 16 else modes[number])

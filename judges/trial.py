@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from egraph.jobs import Options, optimize_units
+from egraph.batches import Options
+from egraph.optimizer import optimize_units
 from egraph.results import Result
 from rtl.evaluate import difference
 from rtl.expr import Rtx

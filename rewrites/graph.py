@@ -25,6 +25,9 @@ class Graph:
         self.new_unions: list[tuple[int, int]] = []
         self.learned = 0
         """Rises whenever more becomes known of an e-class."""
+        self.cause = ""
+        """The name of what is adding e-nodes now."""
+        self._made: list[tuple[Node, str]] = []
         self._parent: list[int] = []
         self._modes: list[str] = []
         self._facts: list[Facts] = []
@@ -37,8 +40,8 @@ class Graph:
             self.inputs[v]: x.code != "reg" for v, x in segment.leaves.items() if _is_base(segment, v)
         }
         """The pointers and symbols, each with whether it is a symbol."""
-        for load, stored in segment.forwarded:
-            self.union(self.inputs[load], self.inputs[stored])
+        for a, b in segment.equal:
+            self.union(self.inputs[a], self.inputs[b])
         self.rebuild()
 
     def load(self, nodes: Iterable[Node]) -> list[int]:
@@ -88,6 +91,7 @@ class Graph:
         self._modes.append(node.mode)
         self._facts.append(facts)
         self.new_nodes.append((eclass, node))
+        self._made.append((node, self.cause))
         self._stale = True
         return eclass
 
@@ -95,7 +99,7 @@ class Graph:
         """Take back the newest e-nodes, which no union has touched."""
         for _ in range(count):
             del self.nodes[self.new_nodes.pop()[1]]
-            del self._parent[-1], self._modes[-1], self._facts[-1]
+            del self._parent[-1], self._modes[-1], self._facts[-1], self._made[-1]
 
     def union(self, a: int, b: int, *, from_egglog: bool = False) -> None:
         a, b = sorted((self.find(a), self.find(b)))
@@ -160,6 +164,7 @@ class Graph:
             [self.find(eclass) for eclass in self.inputs],
             frozenset(map(self.canonical, self.written)),
             frozenset(unsettled),
+            {self.canonical(node): cause for node, cause in reversed(self._made)},
         )
 
 

@@ -72,7 +72,7 @@ class Normalizer:
 
     def _shape_sum(self, survey: "_Survey", eclass: int) -> int:
         graph, form = self.graph, survey.forms[eclass]
-        mode = graph.mode(eclass)
+        mode, graph.cause = graph.mode(eclass), "linear form"
         terms = sorted(form.terms, key=lambda term: survey.ranks[term[0]])
         key = (mode, form.offset, *terms)
         if key not in self._shaped:
@@ -98,6 +98,7 @@ class Normalizer:
     def _shape_chain(self, survey: "_Survey", eclass: int, op: str, operands: tuple[int, ...]) -> int:
         """Chained to the left, with the constants folded into one, outermost."""
         graph, mode = self.graph, self.graph.mode(eclass)
+        graph.cause = f"{op} chain"
 
         def link(a: int, b: int) -> int:
             self.settled.append(Node(op, mode, (a, b)))

@@ -1,7 +1,7 @@
 """E-nodes, and the frozen e-graph that later stages read."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 
@@ -35,6 +35,8 @@ class FrozenGraph:
     """The e-nodes of the input."""
     unsettled: frozenset[Node] = frozenset()
     """Sums and chains that no normal form has, so that whether they are here depends on the spelling."""
+    origins: Mapping[Node, str] = field(default_factory=dict)
+    """The rule or normal form that first made each e-node; empty for one of the input."""
 
     @staticmethod
     def of(nodes: Sequence[Node]) -> "FrozenGraph":

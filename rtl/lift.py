@@ -28,7 +28,12 @@ _ADDRESS_REGISTERS = frozenset({*registers.ADDRESS, registers.ARG_POINTER})
 _SEALED = SYMBOLIC | AUTO_INCREMENTS | {"asm_operands", "var_location", "entry_value", "const_vector"}
 
 
-def lift_expression(x: Rtx) -> Segment:
+def lift(code: Rtx | Block, *, as_written: bool = False) -> Segment:
+    """A block must be a piece from `rtl.pieces.cut`. With `as_written`, no insn folds into another."""
+    return _lift_expression(code) if isinstance(code, Rtx) else _lift_block(code, as_written)
+
+
+def _lift_expression(x: Rtx) -> Segment:
     flagged = {r.number for r in x.walk() if r.code == "reg" and "f" in r.flags}
     lifter = _Lifter(None, frozenset(flagged) | _stepped(x), hold=False)
     uses = Counter(r.number for r in x.walk() if r.code == "reg")
@@ -41,8 +46,7 @@ def lift_expression(x: Rtx) -> Segment:
     return lifter.finish([])
 
 
-def lift_block(block: Block, *, as_written: bool = False) -> Segment:
-    """`block` is a piece from `rtl.pieces.cut`. With `as_written`, no two insns share or fold anything."""
+def _lift_block(block: Block, as_written: bool) -> Segment:
     patterns = [insn.pattern for insn in block.insns if insn.executed and insn.pattern]
     lifter = _Lifter(block, block.pointers.union(*map(_stepped, patterns)), hold=as_written)
     executed = [insn for insn in block.insns if insn.executed]
@@ -75,7 +79,7 @@ class _Lifter:
         self.forms: list[linear.Form] = []
         self.leaves: dict[int, Rtx] = {}
         self.loads: dict[int, Load] = {}
-        self.forwarded: list[tuple[int, int]] = []
+        self.equal: list[tuple[int, int]] = []
         self.effects: list[Effect] = []
         self.contents: dict[int, tuple[Rtx, int]] = {}
         """For each register: how it was last written, and its value. In the order of those writes."""
@@ -90,7 +94,7 @@ class _Lifter:
             tuple(self.nodes),
             self.leaves,
             loads,
-            tuple(self.forwarded),
+            tuple(self.equal),
             tuple(self.effects),
             tuple(outputs),
             self.pointers,
@@ -118,8 +122,9 @@ class _Lifter:
     def constant(self, mode: str, value: int) -> int:
         return self.node("const_int", mode, data=signed(value, mode))
 
-    def result(self, mode: str) -> int:
-        return self.node("leaf", mode, data=_RESULTS + len(self.nodes))
+    def result(self, mode: str, stepped: bool = False) -> int:
+        """A leaf for what the next effect defines."""
+        return self.node("leaf", mode, data=_RESULTS + 2 * len(self.effects) + stepped)
 
     def resize(self, value: int, mode: str, widen: str = "paradoxical") -> int:
         change = INT_BITS[mode] - INT_BITS[self.nodes[value].mode]
@@ -182,7 +187,7 @@ class _Lifter:
         self.loads.setdefault(value, Load(mem, since, since))
         store = self.effects[since - 1] if since else None
         if isinstance(store, Access) and store.mem.mode == mem.mode and self.distance(store, node) == 0:
-            self.forwarded.append((value, store.value))
+            self.equal.append((value, store.value))
         return value
 
     def insn_number(self) -> int:
@@ -206,7 +211,7 @@ class _Lifter:
     def access(self, mem: Rtx, stored: int | None) -> int:
         stepped = None
         if steps_register(mem):
-            address, stepped = self.read(mem[0][0]), self.result("SI")
+            address, stepped = self.read(mem[0][0]), self.result("SI", stepped=True)
             self.write(mem[0][0], stepped)
         else:
             address = self.value(mem[0], "SI")

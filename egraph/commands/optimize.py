@@ -1,24 +1,45 @@
-"""`optimize`: the cheapest canonical form of each expression or block."""
+"""`egraph optimize`: the cheapest canonical form of each expression or block."""
+
+from typing import Any
 
 import click
 
 from egraph.commands.output import document, emit
+from egraph.commands.saturation import FINDING, run, saturation_parameters
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option("--cpu", default="68020", show_default=True)
-@click.option("--for", "goal", type=click.Choice(["speed", "size"]), default="speed", show_default=True)
-@click.option("--asm", is_flag=True)
-@click.option("--json", "as_json", is_flag=True)
-@click.option("-o", "out")
-def optimize(files: tuple[str, ...], cpu: str, goal: str, asm: bool, as_json: bool, out: str | None) -> None:
-    """Find the cheapest form of each expression or block."""
-    from egraph.jobs import Options, optimize_units
-    from extract.cost import Goal
-    from rtl.files import load, read
+@saturation_parameters
+@click.option("--asm", is_flag=True, help="Show the instructions that the cost is of.")
+@click.option("--verify", is_flag=True, help="Prove each output equal to its input.")
+@click.option(
+    "--scope",
+    type=click.Choice(["block"]),
+    default="block",
+    expose_value=False,
+    help="What one e-graph holds.",
+)
+def optimize(asm: bool, verify: bool, **given: Any) -> None:
+    """Find the cheapest form of each expression or block.
 
-    units = [unit for path in files for unit in read(load(path))]
-    reports = list(optimize_units(units, Options(cpu=cpu, goal=Goal(goal), asm=asm)))
-    results = [result.to_json() for report in reports for result in report.results]
-    emit(document(cpu=cpu, results=results) if as_json else "\n".join(r.text for r in reports), out)
+    A FILE holds bare expressions, blocks of sets, or a dump from -fdump-rtl-*. `-` is standard input.
+    """
+    from egraph.optimizer import optimize_units
+    from egraph.results import totals
+
+    reports = run(optimize_units, given, asm=asm, verify=verify)
+    results = [result for report in reports for result in report.results]
+    if given["as_json"]:
+        text = document(
+            cpu=given["cpu"], goal=given["goal"], results=[result.to_json() for result in results]
+        )
+    else:
+        text = "\n".join([report.text for report in reports] + [totals(results)] * (len(results) > 1))
+    emit(text, given["output"])
+    refuted = [result for result in results if result.verified == "refuted"]
+    for result in refuted:
+        click.echo(
+            f"{result.source}: the output was refuted, so the input is kept: {result.verify_reason}", err=True
+        )
+    if refuted:
+        raise click.exceptions.Exit(FINDING)

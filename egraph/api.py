@@ -1,0 +1,44 @@
+"""The functions that `egraph` exports."""
+
+import os
+from collections.abc import Iterable
+from typing import Literal
+
+from egraph.batches import Options
+from egraph.engine import Limits
+from egraph.optimizer import optimize_units
+from egraph.results import Result
+from egraph.user_rules import proved_sources
+from extract.cost import Goal
+from rtl.files import decode, load, read
+from rtl.source import InputError
+
+Path = str | os.PathLike[str]
+
+
+def optimize(
+    rtl: str | os.PathLike[str],
+    *,
+    cpu: str = "68020",
+    goal: Literal["speed", "size"] = "speed",
+    rules: Iterable[Path] = (),
+    only_proved: bool = False,
+    asm: bool = False,
+    verify: bool = False,
+    limits: Limits | None = None,
+) -> list[Result]:
+    """Optimize RTL: a `str` is the text itself, and a `pathlib.Path` names a file.
+
+    There is one result for each expression or block. Bad input raises `InputError`. A rule in the files
+    `rules` that is not proved raises `UnprovedRulesError`, or with `only_proved` is left out.
+    """
+    if goal not in list(Goal):
+        raise InputError(f"unknown goal {goal}", hint=f"choose from {', '.join(Goal)}")
+    source = decode(rtl.encode(errors="replace")) if isinstance(rtl, str) else load(os.fspath(rtl))
+    units = read(source)
+    paths = [rules] if isinstance(rules, str | os.PathLike) else rules
+    sources, _ = proved_sources([os.fspath(path) for path in paths], only_proved)
+    options = Options(
+        cpu=str(cpu), goal=Goal(goal), rules=sources, limits=limits or Limits(), asm=asm, verify=verify
+    )
+    return [result for report in optimize_units(units, options) for result in report.results]

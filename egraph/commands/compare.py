@@ -1,0 +1,83 @@
+"""`egraph compare`: what saturation buys over the greedy ways."""
+
+import io
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from egraph.commands.output import document, emit
+from egraph.commands.saturation import run, saturation_parameters
+
+if TYPE_CHECKING:
+    from egraph.comparison import Comparison
+
+_TITLES = {"written": "written", "gcc_order": "GCC's order", "greedy": "greedy", "saturated": "saturated"}
+_FEW = 10  # Up to so many results, all forms are shown unasked.
+
+
+@click.command()
+@saturation_parameters
+@click.option("--forms", is_flag=True, help=f"Show the four forms of each win even with over {_FEW} results.")
+def compare(forms: bool, **given: Any) -> None:
+    """Price the input, GCC's order, greedy use of our rules, and saturation, side by side."""
+    from egraph.comparison import compare_units
+
+    results = [result for each in run(compare_units, given) for result in each]
+    if given["as_json"]:
+        text = document(
+            cpu=given["cpu"],
+            goal=given["goal"],
+            results=[result.to_json() for result in results],
+            totals=_totals(results),
+        )
+    else:
+        few = len(results) <= _FEW
+        details = (_details(result, forms or few) for result in results if few or result.reasons)
+        text = "\n".join(
+            [*("\n".join(lines) + "\n" for lines in details), _table(results, given["cpu"], few)]
+        )
+    emit(text, given["output"])
+
+
+def _totals(results: "Sequence[Comparison]") -> dict[str, dict[str, int]]:
+    from extract.cost import summed
+
+    totals = {way: summed(result.entries[way].cost for result in results)._asdict() for way in _TITLES}
+    for way in ("gcc_order", "greedy"):
+        totals[way]["beaten"] = sum(way in result.reasons for result in results)
+    return totals
+
+
+def _details(result: "Comparison", forms: bool) -> Iterator[str]:
+    yield result.source + ("" if result.stop == "saturated" else f" ({result.stop})")
+    shown: dict[str, str] = {}
+    for way, (output, _) in result.entries.items() if forms else ():
+        first = shown.setdefault(output, way)
+        lines = output.splitlines() if first == way else [f"the same as {_TITLES[first]}"]
+        yield from (f"  {'' if n else _TITLES[way]:<12}{line}" for n, line in enumerate(lines))
+    for way, reason in result.reasons.items():
+        yield f"  {_TITLES[way]} loses: {reason}"
+
+
+def _table(results: "Sequence[Comparison]", cpu: str, every: bool) -> str:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    totals = _totals(results)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table.add_column(f"{cpu}: cycles/bytes")
+    for title in _TITLES.values():
+        table.add_column(title, justify="right")
+    rows = [r for r in results if every or len({entry.cost for entry in r.entries.values()}) > 1]
+    for result in rows:
+        table.add_row(result.source, *("{}/{}".format(*entry.cost) for entry in result.entries.values()))
+    if len(rows) < len(results):
+        table.add_row(f"{len(results) - len(rows)} more, alike in all four")
+    table.add_row("total", *(f"{total['cycles']}/{total['bytes']}" for total in totals.values()))
+    table.add_row("beaten by saturation", *(str(total.get("beaten", "")) for total in totals.values()))
+    Console(file=(text := io.StringIO()), width=1000, markup=False, emoji=False, color_system=None).print(
+        table
+    )
+    return "".join(line.rstrip() + "\n" for line in text.getvalue().splitlines())

@@ -1,0 +1,72 @@
+"""The arguments and the run that `optimize` and `compare` have in common."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from egraph.batches import Options
+    from egraph.tasks import Unit
+
+FINDING = 1
+
+T = TypeVar("T")
+
+_COUNT = click.IntRange(min=1)
+_PARAMETERS = (
+    click.argument("files", nargs=-1, required=True, metavar="FILE..."),
+    click.option("--cpu", default="68020", show_default=True, metavar="CPU", help="68000 or 68020."),
+    click.option(
+        "--for",
+        "goal",
+        type=click.Choice(["speed", "size"]),
+        default="speed",
+        show_default=True,
+        help="Count cycles first, or bytes.",
+    ),
+    click.option("--rules", multiple=True, metavar="FILE.pd", help="Prove these rules and add them to ours."),
+    click.option("--only-proved", is_flag=True, help="Leave out the --rules that are not proved."),
+    click.option("--max-nodes", type=_COUNT, metavar="N", help="Add at most N e-nodes to an e-graph."),
+    click.option("--max-iterations", type=_COUNT, metavar="N", help="Run the rules at most N times."),
+    click.option("--jobs", "-j", type=_COUNT, metavar="N", help="Use N processes.  [default: one a core]"),
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
+    click.option("-o", "--output", metavar="OUT", help="Write to OUT, not to standard output."),
+)
+
+
+def saturation_parameters(command: Callable[..., None]) -> Callable[..., None]:
+    for parameter in reversed(_PARAMETERS):
+        command = parameter(command)
+    return command
+
+
+def run(
+    work: "Callable[[Sequence[Unit], Options, int], Iterator[T]]", given: dict[str, Any], **more: bool
+) -> list[T]:
+    """Read the files, prove the rules, and do the work, with a progress bar on a terminal."""
+    from egraph.batches import Options, cores
+    from egraph.engine import Limits
+    from egraph.user_rules import UnprovedRulesError, proved_sources
+    from extract.cost import Goal
+    from rtl.files import load, read
+
+    units = [unit for path in given["files"] for unit in read(load(path))]
+    processes = given["jobs"] or cores()
+    try:
+        rules, summary = proved_sources(given["rules"], given["only_proved"], processes)
+    except UnprovedRulesError as error:
+        click.echo(f"{error}\nmend these rules, or leave them out with --only-proved", err=True)
+        raise click.exceptions.Exit(FINDING) from None
+    if summary:
+        click.echo(summary, err=True)
+    limits = Limits(
+        **{name: given[f"max_{name}"] for name in ("nodes", "iterations") if given[f"max_{name}"]}
+    )
+    options = Options(cpu=given["cpu"], goal=Goal(given["goal"]), rules=rules, limits=limits, **more)
+    quiet = len(units) < 10 or not sys.stderr.isatty()
+    with click.progressbar(
+        work(units, options, processes), len(units), file=sys.stderr, hidden=quiet
+    ) as outcomes:
+        return list(outcomes)

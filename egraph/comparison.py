@@ -1,0 +1,105 @@
+"""The input, GCC's order, greedy use of our rules, and saturation, under one price."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+from egraph import baselines
+from egraph.baselines import Run
+from egraph.batches import Options, in_batches
+from egraph.pipeline import Optimized, Settings, optimize_tasks
+from egraph.tasks import Job, Priced, Task, Unit, jobs_of, text_of
+from extract.cost import Cost
+from rtl.sketch import operations_in
+
+BASELINES = ("gcc_order", "greedy")
+WAYS = ("written", *BASELINES, "saturated")
+
+_NAMED = 3  # So many rules are named in a reason.
+
+
+class Entry(NamedTuple):
+    output: str
+    cost: Cost
+
+
+@dataclass(frozen=True)
+class Comparison:
+    source: str
+    entries: Mapping[str, Entry]
+    """One for each of WAYS."""
+    stop: str
+    reasons: Mapping[str, str]
+    """For each baseline that saturation beats, where it shut the better form out."""
+    borrowed: bool
+    """A baseline's code is in `saturated`, because the extractor's own choice was dearer."""
+
+    def to_json(self) -> dict[str, Any]:
+        keys: dict[str, Any] = {"source": self.source, "input": self.entries["written"].output}
+        keys |= {way: {"output": output, **cost._asdict()} for way, (output, cost) in self.entries.items()}
+        for way, reason in self.reasons.items():
+            keys[way]["shut_out"] = reason
+        return keys | {"stop": self.stop}
+
+
+def compare_units(units: Sequence[Unit], options: Options, processes: int = 1) -> Iterator[list[Comparison]]:
+    return in_batches(_compare, units, options, processes)
+
+
+def _compare(units: Sequence[Unit], options: Options) -> list[list[Comparison]]:
+    settings = options.settings()
+    jobs = [jobs_of(unit) for unit in units]
+    tasks = [task for each in jobs for job in each for task in job.tasks]
+    runs = [_baselines(task, settings) for task in tasks]
+    seeded = [
+        replace(task, seeds=[run.result.code for run in pair if run.steps and len(run.result.programs) == 1])
+        for task, pair in zip(tasks, runs, strict=True)
+    ]
+    parts = zip(optimize_tasks(seeded, settings), runs, strict=True)
+    return [
+        [_comparison(job, list(islice(parts, len(job.tasks))), settings) for job in each] for each in jobs
+    ]
+
+
+def _baselines(task: Task, settings: Settings) -> tuple[Run, Run]:
+    written = settings.price(task.code)
+    if task.frozen:
+        return Run(written), Run(written)
+    return baselines.gcc_order(task, settings), baselines.greedy(task, written, settings)
+
+
+def _comparison(
+    job: Job, parts: Sequence[tuple[Optimized, tuple[Run, Run]]], settings: Settings
+) -> Comparison:
+    pieces: dict[str, list[Priced]] = {way: [] for way in WAYS}
+    reasons: dict[str, str] = {}
+    borrowed = False
+    for optimized, runs in parts:
+        # The baselines are in the e-graph, but the extractor's search may miss them.
+        best = min(optimized.best, *(run.result for run in runs), key=settings.score)
+        borrowed |= best is not optimized.best
+        for way, priced in zip(WAYS, (optimized.written, *(run.result for run in runs), best), strict=True):
+            pieces[way].append(priced)
+        for way, run in zip(BASELINES, runs, strict=True):
+            if settings.score(best) < settings.score(run.result):
+                reasons.setdefault(way, _shut_out(run, best, way))
+    wholes = {way: job.join(each) for way, each in pieces.items()}
+    stop = next((str(part.stop) for part, _ in parts if part.stop != "saturated"), "saturated")
+    entries = {way: Entry(text_of(whole.code), whole.cost) for way, whole in wholes.items()}
+    return Comparison(job.source, entries, stop, reasons, borrowed)
+
+
+def _shut_out(run: Run, best: Priced, way: str) -> str:
+    """The step that destroyed a term of the better form; failing that, the rules that it never takes."""
+    missing = operations_in(best.code) - operations_in(run.result.code)
+    for number, step in enumerate(run.steps, 1):
+        if lost := missing & step.lost():
+            kept = "that" if step.before in lost else max(sorted(lost), key=len)
+            return f"step {number}, {step.name}, turns {step.before} into {step.after}; the better form keeps {kept}"
+    last = f"after step {len(run.steps)}, {run.steps[-1].name}" if run.steps else "before its first step"
+    if not missing:
+        return f"it stops {last}; the better form has the same operations in other insns"
+    needed = ", ".join(best.origins[:_NAMED]) or "a value that it does not reuse or fold"
+    why = "GCC's order has no such step" if way == "gcc_order" else "no single rule on the way gains"
+    return f"it stops {last}; the better form takes {needed}, and {why}"

@@ -1,0 +1,90 @@
+"""Optimizes expressions, blocks and functions, and reports on each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+from egraph.batches import Options, in_batches
+from egraph.engine import Stop
+from egraph.pipeline import Optimized, optimize_tasks
+from egraph.results import Result
+from egraph.tasks import Code, Job, Priced, Unit, jobs_of, registers_of, text_of
+from extract.assembly import NoAssemblyError, assemble
+from rtl import dataflow, registers
+from rtl.expr import Rtx
+from rtl.listing import show_function
+from rtl.program import Block, Function
+from rtl.splice import splice
+
+
+class Report(NamedTuple):
+    """The results of one expression, typed block or function, and its new text with them as comments."""
+
+    results: list[Result]
+    text: str
+
+
+def optimize_units(units: Sequence[Unit], options: Options, processes: int = 1) -> Iterator[Report]:
+    return in_batches(_optimize, units, options, processes)
+
+
+def _optimize(units: Sequence[Unit], options: Options) -> list[Report]:
+    jobs = [jobs_of(unit) for unit in units]
+    outcomes = optimize_tasks(
+        [task for each in jobs for job in each for task in job.tasks], options.settings()
+    )
+    return [
+        _report(unit, [_finish(job, list(islice(outcomes, len(job.tasks))), options) for job in each])
+        for unit, each in zip(units, jobs, strict=True)
+    ]
+
+
+def _finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[Result, Code]:
+    written, best = job.join([part.written for part in parts]), job.join([part.best for part in parts])
+    verdict = reason = None
+    if options.verify:
+        from rewrites.equivalence import verify
+
+        verification = verify(job.code, best.code)
+        verdict, reason = verification.verdict, verification.reason or None
+        best = written if verdict == "refuted" else best
+    result = Result(
+        source=job.source,
+        input=text_of(job.code),
+        output=text_of(best.code),
+        before=written.cost,
+        after=best.cost,
+        stop=next((part.stop for part in parts if part.stop != Stop.SATURATED), Stop.SATURATED),
+        live=None if isinstance(job.code, Rtx) else _live(job.code),
+        verified=verdict,
+        verify_reason=reason,
+    )
+    return _with_assembly(result, job.code, best) if options.asm else result, best.code
+
+
+def _live(block: Block) -> tuple[int, ...]:
+    return tuple(sorted(block.live_out & (registers.HARD | registers_of(block).keys())))
+
+
+def _with_assembly(result: Result, code: Code, best: Priced) -> Result:
+    named = registers_of(code)
+    if isinstance(code, Rtx):
+        inputs = [(x, "f" in x.flags) for x in named.values()]
+    else:
+        read = dataflow.summary(code.insns).reads
+        inputs = [(x, number in code.pointers) for number, x in named.items() if number in read]
+    try:
+        asm = assemble(best.programs, [(x, "a" if pointer else "d") for x, pointer in inputs])
+    except NoAssemblyError as error:
+        return replace(result, asm_error=str(error))
+    return replace(result, asm=asm)
+
+
+def _report(unit: Unit, finished: Sequence[tuple[Result, Code]]) -> Report:
+    results = [result for result, _ in finished]
+    if not isinstance(unit, Function):
+        return Report(results, f"{results[0].comments()}\n{results[0].output}\n")
+    function = splice(unit, [code for _, code in finished if isinstance(code, Block)])
+    results = [replace(r, output=text_of(block)) for r, block in zip(results, function.blocks, strict=True)]
+    return Report(results, show_function(function, [result.comments() for result in results]))

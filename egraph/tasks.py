@@ -1,0 +1,116 @@
+"""Divides what a file holds into tasks for the pipeline, and puts their outcomes together again."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from extract.cost import Cost, summed
+from extract.placement import Program
+from rtl import dataflow, registers
+from rtl.expr import Rtx
+from rtl.listing import show_block
+from rtl.pieces import cut
+from rtl.printer import show
+from rtl.program import Block, Expression, Function, Insn
+
+Unit = Expression | Block | Function
+Code = Rtx | Block
+
+
+@dataclass
+class Pseudos:
+    """The next register number that a function does not use."""
+
+    next: int = 0
+
+    def skip(self, code: Code) -> None:
+        self.next = max(self.next, 0 if isinstance(code, Rtx) else code.next_pseudo)
+
+
+@dataclass(frozen=True)
+class Task:
+    """A bare expression, or one piece of a block."""
+
+    code: Code
+    pseudos: Pseudos = field(default_factory=Pseudos)
+    frozen: bool = False
+    seeds: Sequence[Code] = ()
+    """Code that is known to be equal, to start in the e-graph beside it."""
+
+
+@dataclass(frozen=True)
+class Priced:
+    code: Code
+    programs: Sequence[Program]
+    """Its instructions."""
+    origins: tuple[str, ...] = ()
+    """The rules and normal forms that made its e-nodes."""
+
+    @property
+    def cost(self) -> Cost:
+        return summed(program.cost for program in self.programs)
+
+
+@dataclass(frozen=True)
+class Job:
+    """An expression or a block: what one result is about."""
+
+    source: str
+    code: Code
+    tasks: Sequence[Task]
+
+    def join(self, parts: Sequence[Priced]) -> Priced:
+        """The whole, from what became of each task."""
+        if isinstance(block := self.code, Rtx):
+            return parts[0]
+        pieces = [part.code for part in parts if isinstance(part.code, Block)]
+        whole = replace(
+            block,
+            insns=tuple(insn for piece in pieces for insn in piece.insns),
+            next_pseudo=max([block.next_pseudo, *(piece.next_pseudo for piece in pieces)]),
+            pointers=block.pointers.union(*(piece.pointers for piece in pieces)),
+        )
+        if block.typed and not block.closing and not block.reloaded:
+            whole = replace(whole, closing=_closing(block, whole))
+        return Priced(whole, [program for part in parts for program in part.programs])
+
+
+def jobs_of(unit: Unit) -> list[Job]:
+    if isinstance(unit, Expression):
+        return [Job(unit.source, unit.rtx, [Task(unit.rtx)])]
+    blocks = unit.blocks if isinstance(unit, Function) else [unit]
+    pseudos = Pseudos(max((block.next_pseudo for block in blocks), default=0))
+    return [Job(b.source, b, [Task(piece, pseudos, frozen) for piece, frozen in cut(b)]) for b in blocks]
+
+
+def text_of(code: Code) -> str:
+    return show(code) if isinstance(code, Rtx) else "\n".join(show_block(code))
+
+
+def registers_of(code: Code) -> dict[int, Rtx]:
+    return {x.number: x for x in _parts(code) if x.code == "reg"}
+
+
+def _parts(code: Code) -> Iterator[Rtx]:
+    for pattern in [code] if isinstance(code, Rtx) else [insn.pattern for insn in code.insns]:
+        yield from pattern.walk() if pattern else ()
+
+
+def with_insns(piece: Block, insns: Sequence[Insn]) -> Block:
+    """The piece with new insns. Its notes and debug insns go before a closing jump."""
+    passive = [insn for insn in piece.insns if not insn.executed]
+    end = len(insns) - (bool(insns) and insns[-1].kind == "jump_insn")
+    output = replace(piece, insns=(*insns[:end], *passive, *insns[end:]))
+    fresh = [x for number, x in registers_of(output).items() if number >= piece.next_pseudo]
+    return replace(
+        output,
+        next_pseudo=max([piece.next_pseudo, *(x.number + 1 for x in fresh)]),
+        pointers=piece.pointers | {x.number for x in fresh if "f" in x.flags},
+    )
+
+
+def _closing(block: Block, output: Block) -> tuple[Rtx, ...]:
+    """Without closing uses every register written is live, so new temporaries call for them."""
+    if dataflow.summary(output.insns).writes - registers.HARD <= block.live_out:
+        return ()
+    named = registers_of(block)
+    return tuple(named[number] for number in sorted(block.live_out) if number in named)
