@@ -138,10 +138,8 @@ class CompiledRule:
         if type(value) is int:
             return _NUMBER, value
         if isinstance(value, Capture):
-            for name in self._layout.constants:
-                if variables.get(name) is value:
-                    return Input(value.type, True), value.unbox()
-            return Input(value.type, False), value.term
+            constant = any(variables.get(name) is value for name in self._layout.constants)
+            return Input(value.type, constant), value.unbox() if constant else value.term
         if isinstance(value, Constant):
             return Input(value.type, True), value.value
         if isinstance(value, Type):

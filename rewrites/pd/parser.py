@@ -145,7 +145,7 @@ class _Parser:
         return found
 
     def loop(self, scope: _Scope) -> Loop:
-        start, columns = self.peek(), {}
+        start, columns = self.peek(), dict[str, list[str]]()
         while not columns or self.peek().text not in ("(", ")", ""):
             name = self.word("a name for the operator")
             self.enter()

@@ -7,34 +7,39 @@ from typing import Any
 from rewrites.pd.functions import each, mode_for_size, nonzero_bits, precision, signed_value, unsigned_value
 from rewrites.pd.values import Capture, Constant, Sign, Tree, Wide, make_constant, make_type, type_of
 from rewrites.pd.vocabulary import TREE_CODES, TREE_ONLY
-from rtl.cexpr import UnsupportedError, shift_left, unbox
+from rtl.cexpr import UnsupportedError, shift_left, shift_right, unbox
 from rtl.meaning import MEANING
 
 _FOLDS: dict[str, Callable[..., int]] = {
-    **{"plus": operator.add, "minus": operator.sub, "mult": operator.mul, "negate": operator.neg},
-    **{
-        "bit_and": operator.and_,
-        "bit_ior": operator.or_,
-        "bit_xor": operator.xor,
-        "bit_not": operator.invert,
-    },
+    "plus": operator.add,
+    "minus": operator.sub,
+    "mult": operator.mul,
+    "negate": operator.neg,
+    "bit_and": operator.and_,
+    "bit_ior": operator.or_,
+    "bit_xor": operator.xor,
+    "bit_not": operator.invert,
+    "lshift": shift_left,
+    "rshift": shift_right,
 }
-_MOVES = ("lshift", "rshift", "lrotate", "rrotate")
 _SWAPPED = {"lt": "gt", "gt": "lt", "le": "ge", "ge": "le", "eq": "eq", "ne": "ne"}
 _INVERTED = {"lt": "ge", "gt": "le", "le": "gt", "ge": "lt", "eq": "ne", "ne": "eq"}
 
 
 def _fold(code: str, type: Any, *operands: Any) -> Constant:
-    if code in _MOVES:
-        value, count, bits = unsigned_value(operands[0]), unbox(operands[1]), precision(type)
-        left = count if code.startswith("l") else bits - count
-        moved = shift_left(unbox(operands[0]) if code == "rshift" else value, left)
-        return make_constant(
-            type, moved if code == "lshift" else moved >> bits | (moved if "rotate" in code else 0)
-        )
+    type = type_of(type)
+    if code in ("lrotate", "rrotate"):
+        count = unbox(operands[1]) if code == "lrotate" else type.bits - unbox(operands[1])
+        moved = shift_left(unsigned_value(operands[0]), count)
+        return make_constant(type, moved | moved >> type.bits)
     if code not in _FOLDS:
         raise UnsupportedError(f"folding `{code}` in C is outside the subset")
-    return make_constant(type, _FOLDS[code](*map(unbox, operands)))
+    exact = _FOLDS[code](*map(unbox, operands))
+    return Constant(type, type.fit(exact), exact if type.sign is Sign.SIGNED and code != "lshift" else None)
+
+
+def _overflowed(x: Any) -> bool:
+    return isinstance(x, Constant) and x.exact is not None and x.exact != x.value
 
 
 def _tree_code(x: Any) -> str:
@@ -62,12 +67,13 @@ def _with_sign(x: Any, sign: Sign) -> Any:
 
 
 _CLASSES = "INTEGER_CST SSA_NAME REAL_CST VECTOR_CST COMPLEX_CST CONSTRUCTOR ADDR_EXPR ERROR_MARK"
+_FLOAT_TESTS = "ORDERED UNORDERED UNLT UNLE UNGT UNGE UNEQ LTGT"
 _TYPE_CLASSES = "INTEGER BOOLEAN ENUMERAL REAL COMPLEX VECTOR POINTER OFFSET"
 
 CODE_NAMES: dict[str, Any] = {
     **{code.upper(): code for code in MEANING},
     **{f"{code.upper()}_EXPR": code for code in (*MEANING, *TREE_ONLY, *TREE_CODES)},
-    **{f"{code}_EXPR": code.lower() for code in ["ORDERED", "UNORDERED", "UNLT", "UNLE", "UNGT", "UNGE", "UNEQ", "LTGT"]},
+    **{f"{code}_EXPR": code.lower() for code in _FLOAT_TESTS.split()},
     **{name: name.lower() for name in _CLASSES.split()},
     **{f"{name}_TYPE": f"{name.lower()}_type" for name in _TYPE_CLASSES.split()},
     **{"COND_EXPR": "cond", "NOP_EXPR": "convert"},
@@ -80,10 +86,10 @@ QUESTIONS: dict[str, Any] = {
         lambda *x: True,
     ),
     **each(
-        "FLOAT_TYPE_P SCALAR_FLOAT_TYPE_P COMPLEX_FLOAT_TYPE_P DECIMAL_FLOAT_TYPE_P FLOAT_MODE_P POINTER_TYPE_P"
+        "FLOAT_TYPE_P SCALAR_FLOAT_TYPE_P COMPLEX_FLOAT_TYPE_P DECIMAL_FLOAT_TYPE_P FLOAT_MODE_P"
         " VECTOR_TYPE_P VECTOR_INTEGER_TYPE_P VECTOR_BOOLEAN_TYPE_P VECTOR_FLOAT_TYPE_P VECTOR_MODE_P"
-        " FIXED_POINT_TYPE_P ALL_FRACT_MODE_P VOID_TYPE_P TYPE_SATURATING TYPE_OVERFLOW_TRAPS"
-        " TYPE_OVERFLOW_SANITIZED TREE_OVERFLOW TREE_OVERFLOW_P TREE_SIDE_EFFECTS side_effects_p sanitize_flags_p"
+        " POINTER_TYPE_P FIXED_POINT_TYPE_P ALL_FRACT_MODE_P VOID_TYPE_P TYPE_SATURATING"
+        " TYPE_OVERFLOW_TRAPS TYPE_OVERFLOW_SANITIZED TREE_SIDE_EFFECTS side_effects_p sanitize_flags_p"
         " HONOR_NANS HONOR_SNANS HONOR_INFINITIES HONOR_SIGNED_ZEROS HONOR_SIGN_DEPENDENT_ROUNDING"
         " tree_expr_nan_p tree_expr_maybe_nan_p tree_expr_maybe_signaling_nan_p tree_expr_maybe_infinite_p"
         " real_zerop real_onep real_minus_onep uniform_vector_p",
@@ -91,9 +97,9 @@ QUESTIONS: dict[str, Any] = {
     ),
     **each("optimize flag_trapping_math flag_errno_math flag_signed_zeros", 1),
     **each(
-        "NULL NULL_TREE NULL_RTX flag_wrapv flag_trapv flag_non_call_exceptions flag_sanitize flag_rounding_math"
+        "NULL NULL_TREE NULL_RTX flag_wrapv flag_trapv flag_non_call_exceptions flag_sanitize"
         " flag_unsafe_math_optimizations flag_associative_math flag_reciprocal_math flag_finite_math_only"
-        " flag_signaling_nans",
+        " flag_signaling_nans flag_rounding_math",
         0,
     ),
     **{"SIGNED": 0, "UNSIGNED": 1, "OEP_ONLY_CONST": 1, "CHAR_TYPE_SIZE": 8},
@@ -102,6 +108,7 @@ QUESTIONS: dict[str, Any] = {
     **each("TYPE_UNSIGNED TYPE_SIGN", lambda x: type_of(x).unsigned),
     "TYPE_OVERFLOW_UNDEFINED": lambda x: type_of(x).sign is Sign.SIGNED,
     "TYPE_OVERFLOW_WRAPS": lambda x: type_of(x).sign is not Sign.SIGNED,
+    **each("TREE_OVERFLOW TREE_OVERFLOW_P", _overflowed),
     "TYPE_SIZE": lambda x: type_of(x).bits,
     "TYPE_MAIN_VARIANT": type_of,
     "element_mode": lambda x: make_type(type_of(x).mode),

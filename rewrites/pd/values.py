@@ -82,6 +82,8 @@ class Constant(Tree):
 
     type: Type
     value: int
+    exact: int | None = None
+    """Of signed arithmetic that was folded: the result before it wrapped."""
 
     def constant(self) -> int:
         return self.value

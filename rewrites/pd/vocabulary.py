@@ -3,9 +3,10 @@
 from rtl.meaning import MEANING
 from rtl.operators import BIT_COUNTS, EXTRACTS, NARROWING, WIDENING
 
-CONSTANT_PREDICATES = frozenset(
-    ["INTEGER_CST", "INTEGER_CST_P", "CONST_INT", "CONST_INT_P", "CONSTANT_CLASS_P", "CONSTANT_P", "const_int", "const_int_operand", "uniform_integer_cst_p", "poly_int_tree_p"]
-)
+CONSTANT_PREDICATES = {
+    *("INTEGER_CST", "INTEGER_CST_P", "CONSTANT_CLASS_P", "uniform_integer_cst_p", "poly_int_tree_p"),
+    *("CONST_INT", "CONST_INT_P", "CONSTANT_P", "const_int", "const_int_operand"),
+}
 VALUE_PREDICATES = {
     **dict.fromkeys(("integer_zerop", "zerop", "const0_rtx"), 0),
     **dict.fromkeys(("integer_onep", "integer_each_onep", "integer_truep", "const1_rtx"), 1),
@@ -38,14 +39,14 @@ TREE_CODES: dict[str, tuple[str | None, str | None]] = {
 TREE_CONVERSIONS = frozenset({"convert", "nop", "view_convert", "non_lvalue", "absu"})
 """Tree operators whose type is not that of their operand."""
 
-_OTHER_TREE_CODES = frozenset(
-    ["rdiv", "exact_div", "ceil_div", "floor_div", "round_div", "ceil_mod", "floor_mod", "round_mod", "vec_cond", "vec_perm", "vec_duplicate", "fix_trunc", "paren", "complex", "conj", "realpart", "imagpart", "addr", "bit_insert", "widen_mult"]
-)
-TREE_ONLY = (TREE_CODES.keys() - MEANING.keys()) | TREE_CONVERSIONS | _OTHER_TREE_CODES
-RTL_ONLY = (MEANING.keys() - TREE_CODES.keys() - {"plus", "minus", "mult", "eq", "ne"}) | {
-    "subreg",
-    "lowpart",
+_OTHER_TREE_CODES = {
+    *("rdiv", "exact_div", "ceil_div", "floor_div", "round_div", "ceil_mod", "floor_mod", "round_mod"),
+    *("vec_cond", "vec_perm", "vec_duplicate", "complex", "conj", "realpart", "imagpart"),
+    *("fix_trunc", "paren", "addr", "bit_insert", "widen_mult"),
 }
+TREE_ONLY = (TREE_CODES.keys() - MEANING.keys()) | TREE_CONVERSIONS | _OTHER_TREE_CODES
+_SHARED = {"plus", "minus", "mult", "eq", "ne", *TREE_CODES}
+RTL_ONLY = {*MEANING, "subreg", "lowpart"} - _SHARED
 
 _UNARY = {"neg", "not", "abs", "bswap", "ss_neg", "us_neg", "ss_abs", *BIT_COUNTS, *WIDENING, *NARROWING}
 

@@ -65,6 +65,10 @@ def _mask(start: Any, width: Any, negate: Any, bits: Any) -> Wide:
     return _wide(~ones if negate else ones, bits)
 
 
+def _is_sign_bit(x: Any, bits: Any = None) -> bool:
+    return unsigned_value(_wide(x, bits or precision(x))) == 1 << ((bits or precision(x)) - 1)
+
+
 def _is_multiple(a: Any, b: Any, sign: Any, result: Reference | None = None) -> bool:
     if result is not None:
         result.store(_arithmetic(quotient)(a, b, sign))
@@ -90,7 +94,7 @@ _FUNCTIONS: dict[str, Any] = {
     },
     "cmp": lambda a, b, sign: _relation(operator.gt, sign)(a, b) - _relation(operator.lt, sign)(a, b),
     "neg_p": lambda x, sign=0: not sign and _read(x, _precision(x), False) < 0,
-    "only_sign_bit_p": lambda x: unsigned_value(x) == 1 << (precision(x) - 1),
+    "only_sign_bit_p": _is_sign_bit,
     "fits_to_tree_p": lambda x, type: type_of(type).fit(unbox(x)) == unbox(x),
     "multiple_of_p": _is_multiple,
     **{"add": _arithmetic(operator.add), "sub": _arithmetic(operator.sub), "mul": _arithmetic(operator.mul)},

@@ -9,6 +9,7 @@ from rtl.cexpr import wrap
 from rtl.meaning import Integers
 from rtl.modes import INT_BITS
 
+_UNKNOWNS = (lambda name, operand: 0, lambda name, operand: 1, lambda name, operand: -1)
 _BOUNDS = ((0, 0), (0, 1), (-1, 2), (-4, 4), (-16, 16), (-128, 127))
 
 
@@ -32,7 +33,7 @@ def value(term: Term, mode: str, model: Model) -> int | None:
     """None where it depends on what RTL leaves unknown."""
     w = INT_BITS[mode]
     variables = {v: wrap(model.get(v, 0), v.data[1], True) for v in subterms([term]) if v.op == "variable"}
-    values = {Evaluator(Integers(lambda name, a, n=n: n), variables).word(term, w) for n in (0, 1, -1)}  # type: ignore[misc]
+    values = {Evaluator(Integers(unknown), variables).word(term, w) for unknown in _UNKNOWNS}
     return wrap(values.pop(), w, False) if len(values) == 1 else None
 
 
@@ -55,7 +56,8 @@ def describe(
     right = value(result, mode, model) if isinstance(result, Term) else None
     given = ", ".join(f"{name}{'' if own == mode else ':' + own} = {n}" for name, (own, n) in shown.items())
     outcome = "divides by zero, which the pattern does not" if traps else f"is {_spell(right)}"
-    sentence = f"in {mode}{' with ' + given if given else ''}, the pattern is {_spell(left)} and the result {outcome}"
+    where = f"in {mode} with {given}" if given else f"in {mode}"
+    sentence = f"{where}, the pattern is {_spell(left)} and the result {outcome}"
     captures = {name: {"mode": own, "value": n} for name, (own, n) in shown.items()}
     return sentence, {"mode": mode, "captures": captures, "pattern": left, "result": right}
 

@@ -79,7 +79,7 @@ class Match:
         )
 
     def operation(self, op: str, mode: str, operands: Sequence[tuple[Term, str]]) -> Term:
-        """A truth or a count of bits is the same in every mode. Computing it in QI lets one query serve for all four."""
+        """A truth or a count of bits is one number in every mode, so a query in QI serves for all."""
         args = tuple(term for term, _ in operands)
         truths = [term.low >= -1 and term.high <= 0 for term in args]
         bits, widths = INT_BITS[mode], [INT_BITS[m] for _, m in operands]
@@ -203,7 +203,7 @@ def _in_modes(rule: Rule, match: Match) -> Iterator[Obligation]:
             return str(error), ()
         if result is not None and result.mode != match.modes[0]:
             return f"its result is {result.mode} where its pattern is {match.modes[0]}", ()
-        return result and result.term, terms.divisors
+        return result.term if result else None, terms.divisors
 
     for path, (result, divisors) in explore(match.pool, run):
         if result is not None:

@@ -201,7 +201,7 @@ class Solver:
         return Answer.UNKNOWN
 
     def _candidates(self, query: Query) -> Iterator[Term]:
-        terms, operands = terms_of(query), []
+        terms, operands = terms_of(query), list[Term]()
         for term in terms:
             code = _code(term)
             if code in _MOVES:
@@ -217,6 +217,8 @@ class Solver:
         evaluator, w = self._on_bits(query, fixed), term.width
         word = evaluator.word(term, w)
         easy = [c for c in query[:-1] if not any(_code(t) in _PRODUCTS for t in terms_of([c]))]
+        if term.high - term.low > MAX_CASES and term.op == "variable" and term not in terms_of(easy):
+            return None
         solver = z3.SimpleSolver(self.context)
         values: list[int] = []
         outcome = self._check(solver, self._pinned(evaluator, easy, fixed), QUICK)

@@ -25,7 +25,8 @@ class Term:
 
     - `int`; `variable` (its name and width); `rtl` (a code, its width and its operands' widths)
     - `wrap` (a width): the low bits of the operand, read as the range says
-    - `+ - * & | ^ abs`; `<< >>` (the greatest count); `// % bit_length bit_count`, of operands that are not negative
+    - `+ - * & | ^ abs`; `<< >>` (the greatest count)
+    - `// % bit_length bit_count`, of operands that are not negative
     """
 
     op: str

@@ -13,7 +13,7 @@ class Verdict:
     verdict: Outcome
     reason: str
     counterexample: dict[str, object] | None = None
-    """Of a refuted rule: `captures`, each with its mode and value, and the values of `pattern` and `result`."""
+    """Of a refuted rule: the `mode`, the `captures`, and the values of `pattern` and `result`."""
     usable: tuple[int, ...] = ()
     """Of a proved rule: the indexes of the form's `rules` that can apply, less repetitions."""
     repeatable: bool = True

@@ -23,7 +23,10 @@ from tests.rewrites.term_store import TermStore
 
 NUMBERS = Integers(lambda name, operand: 0)
 OPERATORS = ["+", "-", "*", "/", "%", "&", "|", "^", "<<", ">>", "<", "<=", "==", "!=", "&&", "||"]
-LEAVES = ["@a", "@b", "@a", "@b", "0", "1", "-3", "7", "64", "0x80", "UINTVAL(@a)", "UINTVAL(@b)", "GET_MODE_MASK(type)", "nonzero_bits(@a)"]
+LEAVES = [
+    *("@a", "@b", "@a", "@b", "0", "1", "-3", "7", "64", "0x80"),
+    *("UINTVAL (@a)", "UINTVAL (@b)", "GET_MODE_MASK (type)", "nonzero_bits (@a)"),
+]
 UNARY = [
     *("-", "~", "!", "(int)", "(unsigned char)", "(unsigned HOST_WIDE_INT)", "(bool)", "abs"),
     *("exact_log2", "floor_log2", "ceil_log2", "ctz_hwi", "clz_hwi", "popcount_hwi", "least_bit_hwi"),
@@ -48,7 +51,7 @@ def random_c(rng, depth):
 
 
 def assert_symbols_agree_with_numbers(text, rng):
-    """On each input, one path holds, and its result is what `apply` makes; or none does, and it makes nothing."""
+    """On each input, just one path holds and gives what `apply` makes, or none if it makes nothing."""
     for rule in read_rules(Source(text)):
         paths = list(obligations(rule, Pool()))
         for mode, w in INT_BITS.items():
@@ -92,7 +95,7 @@ def _calls(name):
 )
 def test_each_function_has_one_meaning(name):
     texts = [
-        f"(simplify (minus INTEGER_CST@a INTEGER_CST@b) (if (TYPE_SIGN (type) < 2) {{ {name} ({args}) + 0; }}))"
+        f"(simplify (minus INTEGER_CST@a INTEGER_CST@b) (if (TYPE_SIGN (type)<2) {{ {name} ({args}) + 0; }}))"
         for args in _calls(name)
     ]
     reasons = [

@@ -103,7 +103,8 @@ def test_a_rule_that_the_solver_gives_up_on_is_unknown(monkeypatch):
     ("text", "reason"),
     [
         (
-            "(simplify (lt (plus @0 @2) (plus @1 @2)) (if (TYPE_OVERFLOW_UNDEFINED (TREE_TYPE (@0))) (lt @0 @1)))",
+            "(simplify (lt (plus @0 @2) (plus @1 @2))"
+            " (if (TYPE_OVERFLOW_UNDEFINED (TREE_TYPE (@0))) (lt @0 @1)))",
             "it holds only because signed overflow is undefined",
         ),
         (

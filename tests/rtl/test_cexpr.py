@@ -49,7 +49,7 @@ def test_an_expression_has_its_value_in_c(text, value):
         ("any_type a = 1 << 70; other b = a; b", 2**70),
         ("int n; if (x > 9) n = 1; else if (x) { n = 2; n += 1; } n;", 3),
         (
-            "int n = 0; switch (x) { case 4: n = 9; case 5: n += 1; case 6: n += 2; break; default: n = 7; } n;",
+            "int n = 0; switch (x) { case 4: n = 9; case 5: n++; case 6: n += 2; break; default: n = 7; } n;",
             3,
         ),
         ("int n = 0; switch (x) { default: n = 7; break; case 1: n = 1; } n;", 7),
