@@ -31,7 +31,7 @@ def run(block: Block, state: State) -> Machine:
     """The machine after `block`. Raises `UndeterminedError` if unknown bits steer a store or a jump."""
     machine = Machine(state)
     with deep_recursion():
-        _run(machine, block, VOID)
+        machine.run(block)
     return machine
 
 
@@ -49,19 +49,33 @@ def difference(before: Rtx | Block, after: Rtx | Block, seed: int = 0, count: in
     may not add one. The registers compared are those that are live after `before`.
     """
     with deep_recursion():
-        mode = VOID
-        if isinstance(before, Rtx) and isinstance(after, Rtx):
-            given = {natural_mode(before), natural_mode(after)} - {VOID}
-            if len(given) > 1:
-                return f"the mode is {natural_mode(after)}, not {natural_mode(before)}"
-            mode = given.pop() if given else _mode_of(before)
-        for state in states(seed, count, [*_constants(before), *_constants(after)]):
+        mode = shared_mode(before, after)
+        if mode is None:
+            return mode_difference(before, after)
+        for state in states(seed, count, [*constants(before), *constants(after)]):
             if found := _difference_on(state, before, after, mode):
                 return f"{found}, with {_inputs(state, before)}"
     return None
 
 
+def shared_mode(before: Rtx | Block, after: Rtx | Block) -> str | None:
+    """The mode in which to compare two expressions, or None if theirs differ."""
+    given = {_own_mode(before), _own_mode(after)} - {VOID}
+    if len(given) > 1:
+        return None
+    return given.pop() if given else _mode_of(before) if isinstance(before, Rtx) else VOID
+
+
+def mode_difference(before: Rtx | Block, after: Rtx | Block) -> str:
+    return f"the mode is {_own_mode(after)}, not {_own_mode(before)}"
+
+
+def _own_mode(job: Rtx | Block) -> str:
+    return natural_mode(job) if isinstance(job, Rtx) else VOID
+
+
 def _mode_of(x: Rtx) -> str:
+    """The mode of an expression that stands alone."""
     if natural_mode(x) != VOID:
         return natural_mode(x)
     if x.code == "const_int" and x.number != signed(x.number, "SI") and x.number >> 32:
@@ -69,44 +83,36 @@ def _mode_of(x: Rtx) -> str:
     return "QI" if x.code in COMPARISONS else "SI"
 
 
-def _parts(job: Rtx | Block) -> Iterator[Rtx]:
+def parts(job: Rtx | Block) -> Iterator[Rtx]:
     for root in [job] if isinstance(job, Rtx) else [insn.pattern for insn in job.insns]:
         yield from root.walk() if root else ()
 
 
-def _constants(job: Rtx | Block) -> Iterator[int]:
-    return (x.number for x in _parts(job) if x.code == "const_int")
+def constants(job: Rtx | Block) -> Iterator[int]:
+    return (x.number for x in parts(job) if x.code == "const_int")
 
 
-def _name(number: int) -> str:
+def register_name(number: int) -> str:
     return NAMES[number] if number < FIRST_PSEUDO else f"r{number}"
 
 
 def _inputs(state: State, job: Rtx | Block) -> str:
-    registers = {x.number: x for x in _parts(job) if x.code == "reg"}
-    shown = [f"{_name(n)}={evaluate(registers[n], state)}" for n in sorted(registers)[:12]]
+    registers = {x.number: x for x in parts(job) if x.code == "reg"}
+    shown = [f"{register_name(n)}={evaluate(registers[n], state)}" for n in sorted(registers)[:12]]
     return " ".join([*shown, f"(state {state.seed}, {state.style.name.lower()})"])
-
-
-def _run(machine: Machine, job: Rtx | Block, mode: str) -> Word:
-    if isinstance(job, Rtx):
-        return machine.value(job, mode)
-    for insn in job.insns:
-        machine.execute(insn)
-    return Word(0)
 
 
 def _difference_on(state: State, before: Rtx | Block, after: Rtx | Block, mode: str) -> str | None:
     old = Machine(state, restless=True)
     try:
-        wanted = _run(old, before, mode)
+        wanted = old.run(before, mode)
         if _unordered_loads(old.trace):
             old = Machine(state)
-            wanted = _run(old, before, mode)
+            wanted = old.run(before, mode)
     except UndeterminedError:
         return None
     new = Machine(state, garbage=True, restless=old.restless)
-    got = _run(new, after, mode)
+    got = new.run(after, mode)
     if new.trapped and not old.trapped:
         return "it divides by zero where the original does not"
     if not wanted.admits(got):
@@ -136,7 +142,7 @@ def _added(verb: str, addresses: set[int]) -> str | None:
 def _register_difference(old: Mapping[int, Word], new: Mapping[int, Word]) -> str | None:
     for number, wanted in old.items():
         if number in new and not wanted.admits(new[number]):
-            return f"{_name(number)} is {new[number]}, not {wanted}"
+            return f"{register_name(number)} is {new[number]}, not {wanted}"
     return None
 
 

@@ -57,6 +57,12 @@ class Partial:
     def const(self, value: int, w: int) -> Word:
         return Word(value & ones(w))
 
+    def part(self, a: Word, low: int, width: int) -> Word:
+        return a.part(low, width)
+
+    def with_part(self, a: Word, low: int, width: int, part: Word) -> Word:
+        return a.with_part(low, width, part)
+
     def add(self, a: Word, b: Word, w: int) -> Word:
         return _carried(a.value + b.value, a, b, w)
 

@@ -1,0 +1,163 @@
+"""Decides whether a condition can hold: on samples first, then with Z3.
+
+Budgets are Z3's resource counts, not seconds, so a busy machine gives the same answers as an idle one.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from enum import Enum, auto
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import z3
+
+from rewrites.equivalence.reading import Arithmetic, BitVectors, Numbers, Place, cone
+from rewrites.equivalence.terms import Term, Terms, in_order
+from rewrites.proof.polynomials import Polynomials
+from rtl.evaluate import State, states
+from rtl.symbolic import Formulas
+
+Model: TypeAlias = Mapping[Place, int]
+"""The inputs that are not zero."""
+
+QUICK, PATIENT = 200_000, 10_000_000
+TIME_OUT_SECONDS = 60
+_SAMPLES = 16
+_DEPTHS = (0, 1, 3, 7)
+_BLASTING = (
+    "simplify",
+    "propagate-values",
+    "solve-eqs",
+    "ackermannize_bv",
+    "simplify",
+    "bit-blast",
+    "aig",
+    "sat",
+)
+
+
+class Answer(Enum):
+    IMPOSSIBLE = auto()
+    UNKNOWN = auto()
+
+
+def in_model(model: Model) -> Numbers:
+    return Numbers(lambda place: model.get(place, 0))
+
+
+def _in_state(state: State) -> Numbers:
+    return Numbers(lambda place: state.draw(*place))
+
+
+class Prover:
+    """One serves one pair of jobs, whose `constants` steer the samples."""
+
+    def __init__(self, terms: Terms, constants: Iterable[int]) -> None:
+        self.terms = terms
+        self.timed_out = False
+        self._samples = [_in_state(state) for state in states(0, _SAMPLES, constants)]
+        self._answers: dict[Term, Model | Answer] = {}
+        self._settled: dict[Term, Term] = {}
+        self._alike: dict[tuple[int, ...], list[Term]] = {}
+
+    @cached_property
+    def _formulas(self) -> Formulas:
+        return Formulas(z3.Context())
+
+    def settle(self, term: Term) -> Term:
+        """An earlier term that is proved equal to this one, if there is one.
+
+        A difference is then proved where it arises, and all that is built on it is the same on both sides.
+        """
+        if term.op == "const":
+            return term
+        if term not in self._settled:
+            t, values = self.terms, [sample(term) for sample in self._samples]
+            constant = [t.const(values[0], term.width)] if len({*values}) == 1 else []
+            alike = self._alike.setdefault((term.width, *values), constant)
+            for other in alike[:1] + alike[1:][-2:]:
+                if self.solve(t.not_(t.equal(other, term)), [other], [term], QUICK) is Answer.IMPOSSIBLE:
+                    self._settled[term] = other
+                    return other
+            alike.append(term)
+            self._settled[term] = term
+        return self._settled[term]
+
+    def sample(self, condition: Term) -> Model | None:
+        return next((dict(sample.inputs) for sample in self._samples if sample(condition)), None)
+
+    def solve(self, condition: Term, old: Sequence[Term], new: Sequence[Term], budget: int) -> Model | Answer:
+        """Inputs for which `condition` holds. What `old` and `new` share is looked into only if need be."""
+        if condition is self.terms.false:
+            return Answer.IMPOSSIBLE
+        if self._answers.get(condition, Answer.UNKNOWN) is Answer.UNKNOWN:
+            self._answers[condition] = self._solve(condition, cone(old) & cone(new), budget)
+        return self._answers[condition]
+
+    def _solve(self, condition: Term, shared: set[Term], budget: int) -> Model | Answer:
+        cuts = [*dict.fromkeys([*(_cut(condition, shared, depth) for depth in _DEPTHS), ()])]
+        for effort in dict.fromkeys((QUICK, budget)):
+            for free in [*cuts]:
+                if self._by_integers(condition, free, effort):
+                    return Answer.IMPOSSIBLE
+                reading, solver = BitVectors(self._formulas, free), self._blaster.solver()
+                outcome = self._check(solver, [reading.holds(condition)], effort)
+                if outcome == z3.unsat:
+                    return Answer.IMPOSSIBLE
+                if outcome == z3.sat and not free:
+                    model = dict(_inputs(solver.model(), reading))
+                    return model if in_model(model)(condition) else Answer.UNKNOWN
+                if outcome == z3.sat:
+                    cuts.remove(free)
+        return Answer.UNKNOWN
+
+    @cached_property
+    def _blaster(self) -> Any:
+        return z3.Then(*_BLASTING, ctx=self._formulas.context)
+
+    def _by_integers(self, condition: Term, free: Sequence[Term], budget: int) -> bool:
+        if not any(map(_multiplies, cone([condition], {*free}))):
+            return False
+        integers = Polynomials(self._formulas.context)
+        formula = Arithmetic(integers, free).holds(condition)
+        solver = z3.SimpleSolver(self._formulas.context)
+        return bool(self._check(solver, [formula, *integers.axioms], budget // 10) == z3.unsat)
+
+    def _check(self, solver: Any, formulas: Sequence[Any], budget: int) -> Any:
+        if self.timed_out:
+            return z3.unknown
+        solver.set("rlimit", budget, "timeout", 1000 * TIME_OUT_SECONDS, "ctrl_c", False)
+        solver.add(*formulas)
+        outcome = solver.check()
+        self.timed_out = outcome == z3.unknown and "timeout" in solver.reason_unknown()
+        return outcome
+
+
+def _multiplies(term: Term) -> bool:
+    """Whether its circuit is one on which bit-blasting may stall."""
+    if term.op == "sum":
+        factors = [k for x, k in zip(term.args, term.data, strict=True) if x.op != "const"]
+        return sum(min(k.bit_count(), ((1 << term.width) - k).bit_count()) for k in factors) > 3
+    return term.op in ("product", "quotient")
+
+
+def _cut(condition: Term, shared: set[Term], depth: int) -> tuple[Term, ...]:
+    """The shared terms that lie under `depth` others on every way down from the condition."""
+    opened: set[Term] = set()
+    frontier = [condition]
+    for _ in range(depth + 1):
+        pending, frontier = [x for term in frontier for x in term.args], []
+        while pending:
+            term = pending.pop()
+            if term not in opened and term.args:
+                opened.add(term)
+                (frontier if term in shared else pending).extend([term] if term in shared else term.args)
+    return in_order(frontier)
+
+
+def _inputs(model: Any, reading: BitVectors) -> Iterator[tuple[Place, int]]:
+    def number(term: Term) -> int:
+        return int(model.eval(reading(term), True).as_long())
+
+    for term in reading.values:
+        if term.op == "input":
+            yield (term.data, number(term.args[0]) if term.args else None), number(term)

@@ -1,0 +1,131 @@
+"""Runs an input and its output on terms, and asks whether any fault can happen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from rewrites.equivalence.counterexample import describe
+from rewrites.equivalence.faults import Fault, TooComplexError, faults
+from rewrites.equivalence.machine import ForkError, Setting, SymbolicMachine
+from rewrites.equivalence.prover import PATIENT, QUICK, TIME_OUT_SECONDS, Answer, Prover
+from rewrites.equivalence.terms import Term, Terms
+from rtl.evaluate import constants, mode_difference, parts, shared_mode
+from rtl.expr import Rtx, deep_recursion
+from rtl.interpreter import mode_bits
+from rtl.program import Block
+from rtl.registers import ADDRESS, FIRST_PSEUDO
+
+MOST_PATHS = 256
+
+
+@dataclass(frozen=True)
+class Verification:
+    verdict: Literal["proved", "refuted", "unverified"]
+    reason: str = ""
+    """A counterexample, or the limit that was hit."""
+
+
+_PROVED = Verification("proved")
+
+
+def verify(before: Rtx | Block, after: Rtx | Block, budget: int = PATIENT) -> Verification:
+    """Whether `rtl.evaluate.difference` would find nothing on any state at all.
+
+    `budget` is Z3's resource limit for one query.
+    """
+    with deep_recursion():
+        mode = shared_mode(before, after)
+        if mode is None:
+            return Verification("refuted", mode_difference(before, after))
+        if _code(before) == _code(after):
+            return _PROVED
+        try:
+            return _Pair(before, after, mode, budget).on_all_paths()
+        except TooComplexError as error:
+            return Verification("unverified", str(error))
+        except RecursionError:
+            return Verification("unverified", "a value is nested too deeply")
+
+
+def _code(job: Rtx | Block) -> object:
+    return job if isinstance(job, Rtx) else [insn.pattern or insn for insn in job.insns if insn.executed]
+
+
+class _Pair:
+    def __init__(self, before: Rtx | Block, after: Rtx | Block, mode: str, budget: int) -> None:
+        self.before, self.after, self.mode, self.budget = before, after, mode, budget
+        self.terms = Terms()
+        self.prover = Prover(self.terms, [*constants(before), *constants(after)])
+        self.widths: dict[int, int] = {}
+        for x in [*parts(before), *parts(after)]:
+            if x.code == "reg" and x.number >= ADDRESS.stop:
+                least = self.widths.get(x.number, 32 if x.number < FIRST_PSEUDO else 0)
+                self.widths[x.number] = max(least, mode_bits(x.mode))
+
+    def on_all_paths(self) -> Verification:
+        """A conditional trap or a bit field at a varying place splits the states into paths."""
+        outcome, paths = _PROVED, [dict[Term, bool]()]
+        for path in paths:
+            try:
+                found = self._on_path(path)
+            except ForkError as fork:
+                for taken in ({**path, fork.condition: truth} for truth in (False, True)):
+                    if self.prover.solve(self._all_of(taken), (), (), QUICK) is not Answer.IMPOSSIBLE:
+                        paths.append(taken)
+                if len(paths) > 2 * MOST_PATHS:
+                    raise TooComplexError(f"there are more than {MOST_PATHS} paths") from None
+                continue
+            if found.verdict == "refuted":
+                return found
+            outcome = found if outcome is _PROVED else outcome
+        return outcome
+
+    def _all_of(self, path: Mapping[Term, bool]) -> Term:
+        t = self.terms
+        return t.and_(
+            t.true, *[condition if truth else t.not_(condition) for condition, truth in path.items()]
+        )
+
+    def _on_path(self, path: Mapping[Term, bool]) -> Verification:
+        """Masks of the output's unknown bits make the easier proof, but only real garbage can refute."""
+        t, plain = self.terms, Setting(self.terms, self.widths, path)
+        old = SymbolicMachine(plain, self.before, self.mode)
+        settled = replace(plain, settle=self.prover.settle)
+        for garbage in (False, True):
+            outcome = self._attempt(plain, garbage, QUICK)
+            if outcome.verdict == "unverified":
+                outcome = self._attempt(settled, garbage, self.budget)
+            if outcome is _PROVED:
+                break
+        else:
+            return outcome
+        # Nothing was asked of states in which the input is undetermined, so they had better all trap.
+        wild = t.and_(self._all_of(path), old.undetermined, t.not_(old.trapped))
+        if self.prover.solve(wild, (), (), self.budget) is not Answer.IMPOSSIBLE:
+            return Verification(
+                "unverified", "where the input stores may depend on bits that RTL leaves unknown"
+            )
+        return _PROVED
+
+    def _faults(self, setting: Setting, garbage: bool) -> list[Fault]:
+        t = self.terms
+        old = SymbolicMachine(setting, self.before, self.mode)
+        new = SymbolicMachine(setting, self.after, self.mode, garbage, old.trace)
+        assumed = t.and_(self._all_of(setting.path), t.not_(old.undetermined))
+        found = faults(old, new, self.before.live_out if isinstance(self.before, Block) else ())
+        found = (fault._replace(condition=t.and_(assumed, fault.condition)) for fault in found)
+        return [fault for fault in found if fault.condition is not t.false]
+
+    def _attempt(self, setting: Setting, garbage: bool, budget: int) -> Verification:
+        found, outcome = self._faults(setting, garbage), _PROVED
+        for fault in found:
+            if (model := self.prover.sample(fault.condition)) is not None:
+                return Verification("refuted", describe(fault, model))
+        for fault in found:
+            answer = self.prover.solve(fault.condition, fault.old, fault.new, budget)
+            if not isinstance(answer, Answer):
+                return Verification("refuted", describe(fault, answer))
+            if answer is Answer.UNKNOWN:
+                limit = f"time-out of {TIME_OUT_SECONDS} s" if self.prover.timed_out else "resource limit"
+                return Verification("unverified", f"Z3 reached its {limit}")
+        return outcome
