@@ -1,6 +1,8 @@
 """Runs a command's work over many units, in one process or several."""
 
+import gc
 import os
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -58,14 +60,17 @@ def in_batches(work: Work[T], units: Sequence[Unit], options: Options, processes
         return
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
-    from signal import SIG_DFL, SIGINT, signal
 
-    # On Ctrl-C a worker just ends, and this process does the talking.
-    pool = ProcessPoolExecutor(min(processes, len(chunks)), get_context("spawn"), signal, (SIGINT, SIG_DFL))
+    pool = ProcessPoolExecutor(min(processes, len(chunks)), get_context("spawn"), _start, gc.get_threshold())
     try:
         yield from (outcome for outcomes in pool.map(run, chunks) for outcome in outcomes)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _start(*thresholds: int) -> None:
+    gc.set_threshold(*thresholds)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # On Ctrl-C a worker just ends; its parent does the talking.
 
 
 def cores() -> int:

@@ -1,5 +1,6 @@
 """The command line: finds the command, and turns what goes wrong into a message and an exit status."""
 
+import gc
 import importlib
 import os
 import sys
@@ -11,6 +12,7 @@ from rtl.source import InputError
 
 COMMANDS = ("optimize", "canon", "check", "compare", "rules")
 BAD_INPUT = 2
+_YOUNG_OBJECTS = 100_000  # Tiling makes millions of small objects and few cycles.
 
 
 class _Commands(click.Group):
@@ -41,3 +43,4 @@ class _Commands(click.Group):
 @click.version_option(package_name="rtl-egraph")
 def main() -> None:
     """Optimize GCC's RTL for m68k by equality saturation."""
+    gc.set_threshold(_YOUNG_OBJECTS)

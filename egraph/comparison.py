@@ -83,23 +83,25 @@ def _comparison(
             pieces[way].append(priced)
         for way, run in zip(BASELINES, runs, strict=True):
             if settings.score(best) < settings.score(run.result):
-                reasons.setdefault(way, _shut_out(run, best, way))
+                reasons.setdefault(way, _shut_out(run, best, way, runs[1]))
     wholes = {way: job.join(each) for way, each in pieces.items()}
     stop = next((str(part.stop) for part, _ in parts if part.stop != "saturated"), "saturated")
     entries = {way: Entry(text_of(whole.code), whole.cost) for way, whole in wholes.items()}
     return Comparison(job.source, entries, stop, reasons, borrowed)
 
 
-def _shut_out(run: Run, best: Priced, way: str) -> str:
+def _shut_out(run: Run, best: Priced, way: str, greedy: Run) -> str:
     """The step that destroyed a term of the better form; failing that, the rules that it never takes."""
     missing = operations_in(best.code) - operations_in(run.result.code)
     for number, step in enumerate(run.steps, 1):
         if lost := missing & step.lost():
             kept = "that" if step.before in lost else max(sorted(lost), key=len)
             return f"step {number}, {step.name}, turns {step.before} into {step.after}; the better form keeps {kept}"
-    last = f"after step {len(run.steps)}, {run.steps[-1].name}" if run.steps else "before its first step"
-    if not missing:
-        return f"it stops {last}; the better form has the same operations in other insns"
-    needed = ", ".join(best.origins[:_NAMED]) or "a value that it does not reuse or fold"
-    why = "GCC's order has no such step" if way == "gcc_order" else "no single rule on the way gains"
-    return f"it stops {last}; the better form takes {needed}, and {why}"
+    stops = f"it stops after step {len(run.steps)}, {run.steps[-1].name}" if run.steps else "it takes no step"
+    # An e-node that came with the greedy seed has no origin of its own.
+    rules = best.origins or [step.name for step in greedy.steps if greedy is not run]
+    if not missing or not rules:
+        return f"{stops}; the better form shares, drops or merges the values of other insns"
+    needed, source = max(sorted(missing), key=len), ", ".join(list(dict.fromkeys(rules))[:_NAMED])
+    why = "GCC's order has no such step" if way == "gcc_order" else "no single rule towards it gains"
+    return f"{stops}; the better form has {needed}, by {source}, and {why}"

@@ -7,6 +7,7 @@ from pathlib import Path
 from egraph.batches import Options
 from egraph.optimizer import optimize_units
 from egraph.results import Result
+from extract.cost import Goal
 from rtl.evaluate import difference
 from rtl.expr import Rtx
 from rtl.files import load, read
@@ -67,3 +68,19 @@ def try_dumps(paths: Sequence[Path], options: Options, processes: int = 1) -> Du
             if block.reloaded and not output.reloaded:
                 trial.faults.append(f"{block.source}: a pseudo after reload")
     return trial
+
+
+SETTINGS = [Options(cpu=cpu, goal=goal, asm=True) for cpu in ("68000", "68020") for goal in Goal]
+
+
+def outputs_by_family(
+    families: Sequence[Sequence[Rtx]], options: Options, processes: int = 1
+) -> list[list[Result]]:
+    results = iter(optimized([x for family in families for x in family], options, processes))
+    return [[next(results) for _ in family] for family in families]
+
+
+def changed_again(results: Sequence[Result], options: Options, processes: int = 1) -> int:
+    """How many outputs of expressions change when they are optimized in their turn."""
+    again = optimized([parse_rtx(result.output) for result in results], options, processes)
+    return sum(result.output != result.input for result in again)

@@ -1,0 +1,32 @@
+"""GCC's dumps of zlib and of c-torture/execute tests: how many blocks get cheaper, and whether any is wrong."""
+
+from dataclasses import replace
+
+import click
+
+from egraph.batches import Options, cores
+from judges import gcc, trial
+
+
+@click.command()
+@click.option("--cpu", default="68020", show_default=True)
+@click.option("--tests", default=200, show_default=True, help="How many torture tests.")
+def main(cpu: str, tests: int) -> None:
+    options, flags = replace(Options(), cpu=cpu), ("-O2", f"-m{cpu}")
+    faults: list[str] = []
+    for name in gcc.PASSES:
+        corpora = {"zlib": gcc.zlib_dumps(flags, [name]), "torture": gcc.torture_dumps(tests, flags, [name])}
+        for corpus, paths in corpora.items():
+            found = trial.try_dumps(paths, options, cores())
+            faults += found.faults
+            click.echo(
+                f"{corpus} at {name}: {found.blocks} blocks, {found.cheaper / found.blocks:.1%} cheaper, "
+                f"{found.saturated / found.blocks:.1%} saturated, {1 - found.after / found.before:.1%} fewer "
+                f"cycles, {len(found.faults)} faults"
+            )
+    if faults:
+        raise click.ClickException("\n".join(faults[:20]))
+
+
+if __name__ == "__main__":
+    main()
