@@ -22,7 +22,7 @@ _KINDS = {
     "not a known name": "calls a function of GCC's that the subset lacks",
     "outside the|wrong kind": "has C or C++ outside the subset",
     "gave up": "the solver gave up",
-    "more than": "has too many cases",
+    "more than|too many": "has too many cases",
 }
 
 

@@ -27,5 +27,5 @@ def admit(sources: Sequence[Source], only_proved: bool, jobs: int = 1) -> Admitt
     others = tuple(verdict for _, verdict in results if not verdict.proved)
     if others and not only_proved:
         return Admitted((), proved, refused=others)
-    rules = tuple(form.rules[index] for form, verdict in results for index in verdict.usable)
+    rules = tuple(form.rule(index) for form, verdict in results for index in verdict.usable)
     return Admitted(rules, proved, left_out=others)

@@ -1,12 +1,13 @@
 """Reading rule files, the shipped ones among them."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import resources
 
-from rewrites.pd import gimple
 from rewrites.pd.compiled import CompiledRule
+from rewrites.pd.gimple import Reading, readings
 from rewrites.pd.parser import parse
 from rewrites.pd.syntax import RuleFile, Simplify
 from rewrites.pd.tokens import spell
@@ -31,14 +32,22 @@ class Form:
     """Why it is outside the language's subset, if reading showed that."""
 
     @cached_property
-    def rules(self) -> tuple[CompiledRule, ...]:
-        """One for each step of its loops, each choice of its optional parts, and in GIMPLE each of signs."""
-        readings = (
+    def _readings(self) -> list[Reading]:
+        every = (
             reading
             for variant in self.variants
-            for reading in (gimple.readings(variant) if self.gimple else [gimple.Reading(variant)])
+            for reading in (readings(variant) if self.gimple else [Reading(variant)])
         )
-        return tuple(CompiledRule(self.name, self.source, r) for r in readings if r.variant.pattern.op)
+        return [reading for reading in every if reading.variant.pattern.op]
+
+    def rule(self, index: int) -> CompiledRule:
+        """One of `rules`, without the work of making the others."""
+        return CompiledRule(self.name, self.source, self._readings[index])
+
+    @cached_property
+    def rules(self) -> tuple[CompiledRule, ...]:
+        """One for each step of its loops, each choice of its optional parts, and in GIMPLE each of signs."""
+        return tuple(map(self.rule, range(len(self._readings))))
 
 
 def read_forms(source: Source) -> list[Form]:
@@ -50,7 +59,11 @@ def read_forms(source: Source) -> list[Form]:
 
 def read_rules(source: Source) -> list[CompiledRule]:
     """The rules of a file, unproved. `rewrites.gate.admit` gives those that are safe to use."""
-    return [rule for form in read_forms(source) for rule in form.rules]
+    rules: list[CompiledRule] = []
+    for form in read_forms(source):
+        with contextlib.suppress(UnsupportedError):
+            rules += form.rules
+    return rules
 
 
 def shipped_sources() -> list[Source]:

@@ -7,7 +7,7 @@ from rewrites.pd.compiled import CompiledRule
 from rewrites.proof import undefined
 from rewrites.proof.counterexample import describe, shrink
 from rewrites.proof.obligations import Obligation, obligations
-from rewrites.proof.solver import Answer, Model, Query, Solver
+from rewrites.proof.solver import MAX_ATTEMPTS, Answer, Model, Query, Solver
 from rewrites.proof.terms import Condition, Pool, Term, equal
 from rewrites.proof.verdict import Outcome, Verdict
 from rewrites.ruleset import Form
@@ -71,8 +71,8 @@ class _Proof:
             applies, shown = False, []
             for obligation in obligations(rule, self.pool):
                 self.cases += 1
-                if self.cases > MAX_CASES:
-                    return self.verdict("unknown", f"it has more than {MAX_CASES:,} cases")
+                if self.cases > MAX_CASES or self.solver.attempts > MAX_ATTEMPTS:
+                    return self.verdict("unknown", "it has too many cases for the budget of one rule")
                 if refuted := self.discharge(rule, obligation):
                     return refuted
                 applies = applies or self.may_apply(obligation)
@@ -133,8 +133,9 @@ class _Proof:
 
     def conclude(self, usable: tuple[int, ...]) -> Verdict:
         if self.excused:
+            excuses = " and ".join(sorted(self.excuses, reverse=True))
             holds = "as far as the solver can tell, it holds" if self.given_up else "it holds"
-            reason = f"{holds} only because {' and '.join(self.excuses)}: {self.excused.reason}"
+            reason = f"{holds} only because {excuses}: {self.excused.reason}"
             return replace(self.excused, reason=reason)
         if self.given_up:
             return self.verdict("unknown", f"the solver gave up in {self.given_up[0]}")

@@ -22,7 +22,10 @@ Model: TypeAlias = dict[Term, int]
 """A value for each variable."""
 
 QUICK, STEADY, PATIENT = 300_000, 3_000_000, 20_000_000
-MAX_CASES = 130
+MAX_ATTEMPTS = 1500
+"""For all the queries of one rule."""
+MAX_VALUES = 130
+"""That a term may have, to be split on."""
 TIME_OUT_SECONDS = 120
 _MOVES = SHIFTS | EXTRACTS | {"<<", ">>"}
 _BITWISE = (_MOVES - {"ashift", "<<"}) | BIT_COUNTS | {"and", "ior", "xor", "bswap", "&", "|", "bit_count"}
@@ -67,6 +70,7 @@ class Solver:
         self.pool, self.context = pool, z3.Context()
         self.bits = Formulas(self.context)
         self.timed_out = False
+        self.attempts = 0
         self._answers: dict[tuple[Condition, ...], Model | Answer] = {}
         self._words: dict[Term, Formula] = {}
         self._plain = Evaluator(self.bits, self._words)
@@ -98,6 +102,9 @@ class Solver:
         last = self._worked.get(len(fixed))
         for attempt in sorted(attempts, key=lambda attempt: attempt != last):
             strategy, budget = attempt
+            self.attempts += 1
+            if self.attempts > MAX_ATTEMPTS:
+                break
             answer = strategy(self, query, fixed, budget)
             if answer is not Answer.UNKNOWN:
                 if answer is Answer.IMPOSSIBLE and budget < PATIENT:
@@ -217,12 +224,12 @@ class Solver:
         evaluator, w = self._on_bits(query, fixed), term.width
         word = evaluator.word(term, w)
         easy = [c for c in query[:-1] if not any(_code(t) in _PRODUCTS for t in terms_of([c]))]
-        if term.high - term.low > MAX_CASES and term.op == "variable" and term not in terms_of(easy):
+        if term.high - term.low > MAX_VALUES and term.op == "variable" and term not in terms_of(easy):
             return None
         solver = z3.SimpleSolver(self.context)
         values: list[int] = []
         outcome = self._check(solver, self._pinned(evaluator, easy, fixed), QUICK)
-        while outcome == z3.sat and len(values) <= MAX_CASES:
+        while outcome == z3.sat and len(values) <= MAX_VALUES:
             value = solver.model().eval(word, True)
             values.append(value.as_signed_long())
             outcome = self._check(solver, [word != value], QUICK)

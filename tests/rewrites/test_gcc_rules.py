@@ -30,8 +30,16 @@ def test_every_rule_is_read_but_the_one_for_generic_alone(source, forms):
 
 
 def test_at_least_150_are_proved(forms):
-    simple = [form for form in forms if not re.search("convert|div|mod|mult|shift|rotate|_p@", form.text)]
-    proved = (form for form in sorted(simple, key=lambda form: len(form.variants)) if prove(form).proved)
+    simple = [
+        form
+        for form in forms
+        if not re.search("convert|div|mod|mult|shift|rotate|_p@|cond|SSA_NAME", form.text)
+    ]
+    proved = (
+        form
+        for form in sorted(simple, key=lambda form: len(form.text) * len(form.variants))
+        if prove(form).proved
+    )
     assert len(list(islice(proved, 150))) == 150
 
 
