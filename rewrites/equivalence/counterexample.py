@@ -1,6 +1,7 @@
 """Makes a counterexample small, and puts it into words."""
 
 from rewrites.equivalence.faults import Fault
+from rewrites.equivalence.machine import UNSHOWN
 from rewrites.equivalence.prover import Model, in_model
 
 _MOST_SHRUNK, _MOST_SHOWN = 40, 12
@@ -18,7 +19,7 @@ def describe(fault: Fault, model: Model) -> str:
     numbers, used = in_model(model), _used(fault, model)
     text = fault.text.format(*[hex(numbers(term)) for term in fault.shown])
     inputs = [
-        f"{name}{'' if argument is None else f'[{argument:#x}]'}={value:#x}"
+        f"{name.partition(UNSHOWN)[0]}{'' if argument is None else f'[{argument:#x}]'}={value:#x}"
         for (name, argument), value in used.items()
         if value or argument is None
     ]

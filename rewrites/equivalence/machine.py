@@ -1,5 +1,6 @@
 """Runs RTL on terms, for all starting states at once."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -9,8 +10,10 @@ from rewrites.equivalence.words import SymbolicWords, Word
 from rtl import interpreter
 from rtl.evaluate import register_name
 from rtl.expr import Rtx
-from rtl.modes import VOID
 from rtl.program import Block
+
+UNSHOWN = "|"
+"""In the name of an input, what follows only keeps it apart from others."""
 
 
 class Store(NamedTuple):
@@ -104,12 +107,12 @@ class SymbolicMachine(interpreter.Interpreter[Word, Memory]):
         return self.words.known(self.terms.input(f"&{name}", 32))
 
     def _result(self, width: int) -> Word:
-        return self.words.known(self.terms.input(f"result:{width}{_since(self.renewals)}", width))
+        return self.words.known(self.terms.input(f"result{_since(self.renewals)}{UNSHOWN}{width}", width))
 
     def _function(self, key: tuple[Any, ...], args: Sequence[Word], width: int) -> Word:
-        name = " ".join(str(part) for part in key if part and part != VOID)
-        widths = ",".join(str(arg.value.width) for arg in args)
-        value = self.terms.input(f"({name}):{widths}:{width}", width, *[arg.value for arg in args])
+        name = " ".join(re.findall(r"[\w.+-]+", repr(key)))
+        signature = key, [arg.value.width for arg in args], width
+        value = self.terms.input(f"({name}){UNSHOWN}{signature!r}", width, *[arg.value for arg in args])
         return self.words.open_if(self.words.is_vague(*args), self.words.known(value))
 
     def _fetch(self, address: Word, size: int, volatile: bool) -> Word:

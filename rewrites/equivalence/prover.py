@@ -13,7 +13,7 @@ import z3
 from rewrites.equivalence.reading import Arithmetic, BitVectors, Numbers, Place, cone
 from rewrites.equivalence.terms import Term, Terms, in_order
 from rewrites.proof.polynomials import Polynomials
-from rtl.evaluate import State, states
+from rtl.evaluate import State, Style, states
 from rtl.symbolic import Formulas
 
 Model: TypeAlias = Mapping[Place, int]
@@ -21,7 +21,8 @@ Model: TypeAlias = Mapping[Place, int]
 
 QUICK, PATIENT = 200_000, 10_000_000
 TIME_OUT_SECONDS = 60
-_SAMPLES = 16
+_SAMPLES, _CORNER_SAMPLES = 16, 1000
+_MOST_FOR_INTEGERS = 100  # Terms. Making polynomials is slow, and no budget covers it.
 _DEPTHS = (0, 1, 3, 7)
 _BLASTING = (
     "simplify",
@@ -48,14 +49,24 @@ def _in_state(state: State) -> Numbers:
     return Numbers(lambda place: state.draw(*place))
 
 
+def _corners() -> Iterator[Numbers]:
+    """A solver is slow to find the one corner at which a product or a quotient goes wrong."""
+    return (_in_state(State(seed, Style.CORNERS)) for seed in range(_CORNER_SAMPLES))
+
+
+def _first(condition: Term, samples: Iterable[Numbers]) -> Model | None:
+    return next((dict(sample.inputs) for sample in samples if sample(condition)), None)
+
+
 class Prover:
     """One serves one pair of jobs, whose `constants` steer the samples."""
 
-    def __init__(self, terms: Terms, constants: Iterable[int]) -> None:
-        self.terms = terms
+    def __init__(self, terms: Terms, constants: Iterable[int], budget: int) -> None:
+        self.terms, self.budget, self.quick = terms, budget, min(QUICK, budget)
         self.timed_out = False
         self._samples = [_in_state(state) for state in states(0, _SAMPLES, constants)]
-        self._answers: dict[Term, Model | Answer] = {}
+        self._cuts: dict[Term, list[tuple[Term, ...]]] = {}
+        self._answers: dict[tuple[Term, int], Model | Answer] = {}
         self._settled: dict[Term, Term] = {}
         self._alike: dict[tuple[int, ...], list[Term]] = {}
 
@@ -75,7 +86,7 @@ class Prover:
             constant = [t.const(values[0], term.width)] if len({*values}) == 1 else []
             alike = self._alike.setdefault((term.width, *values), constant)
             for other in alike[:1] + alike[1:][-2:]:
-                if self.solve(t.not_(t.equal(other, term)), [other], [term], QUICK) is Answer.IMPOSSIBLE:
+                if self.solve(t.not_(t.equal(other, term)), [other], [term], self.quick) is Answer.IMPOSSIBLE:
                     self._settled[term] = other
                     return other
             alike.append(term)
@@ -83,31 +94,37 @@ class Prover:
         return self._settled[term]
 
     def sample(self, condition: Term) -> Model | None:
-        return next((dict(sample.inputs) for sample in self._samples if sample(condition)), None)
+        return _first(condition, self._samples)
 
     def solve(self, condition: Term, old: Sequence[Term], new: Sequence[Term], budget: int) -> Model | Answer:
         """Inputs for which `condition` holds. What `old` and `new` share is looked into only if need be."""
         if condition is self.terms.false:
             return Answer.IMPOSSIBLE
-        if self._answers.get(condition, Answer.UNKNOWN) is Answer.UNKNOWN:
-            self._answers[condition] = self._solve(condition, cone(old) & cone(new), budget)
-        return self._answers[condition]
+        if condition not in self._cuts:
+            shared = cone(old) & cone(new)
+            self._cuts[condition] = [*dict.fromkeys([*(_cut(condition, shared, n) for n in _DEPTHS), ()])]
+        answer: Model | Answer = Answer.UNKNOWN
+        for effort in sorted({self.quick, budget}):
+            if (condition, effort) not in self._answers:
+                self._answers[condition, effort] = self._solve(condition, self._cuts[condition], effort)
+            if (answer := self._answers[condition, effort]) is not Answer.UNKNOWN:
+                break
+        return answer
 
-    def _solve(self, condition: Term, shared: set[Term], budget: int) -> Model | Answer:
-        cuts = [*dict.fromkeys([*(_cut(condition, shared, depth) for depth in _DEPTHS), ()])]
-        for effort in dict.fromkeys((QUICK, budget)):
-            for free in [*cuts]:
-                if self._by_integers(condition, free, effort):
-                    return Answer.IMPOSSIBLE
-                reading, solver = BitVectors(self._formulas, free), self._blaster.solver()
-                outcome = self._check(solver, [reading.holds(condition)], effort)
-                if outcome == z3.unsat:
-                    return Answer.IMPOSSIBLE
-                if outcome == z3.sat and not free:
-                    model = dict(_inputs(solver.model(), reading))
-                    return model if in_model(model)(condition) else Answer.UNKNOWN
-                if outcome == z3.sat:
-                    cuts.remove(free)
+    def _solve(self, condition: Term, cuts: list[tuple[Term, ...]], budget: int) -> Model | Answer:
+        """A cut that hides too much is removed from `cuts`."""
+        if budget > QUICK and (found := _first(condition, _corners())) is not None:
+            return found
+        for free in [*cuts]:
+            reading, solver = BitVectors(self._formulas, free), self._blaster.solver()
+            outcome = self._check(solver, [reading.holds(condition)], budget)
+            if outcome == z3.unsat or (outcome == z3.unknown and self._by_integers(condition, free, budget)):
+                return Answer.IMPOSSIBLE
+            if outcome == z3.sat and not free:
+                model = dict(_inputs(solver.model(), reading))
+                return model if in_model(model)(condition) else Answer.UNKNOWN
+            if outcome == z3.sat:
+                cuts.remove(free)
         return Answer.UNKNOWN
 
     @cached_property
@@ -115,7 +132,9 @@ class Prover:
         return z3.Then(*_BLASTING, ctx=self._formulas.context)
 
     def _by_integers(self, condition: Term, free: Sequence[Term], budget: int) -> bool:
-        if not any(map(_multiplies, cone([condition], {*free}))):
+        free = [*free, *in_order(x for x in cone([condition]) if x.op in ("input", "overlay"))]
+        terms = cone([condition], {*free})
+        if len(terms) > _MOST_FOR_INTEGERS or not any(map(_multiplies, terms)):
             return False
         integers = Polynomials(self._formulas.context)
         formula = Arithmetic(integers, free).holds(condition)

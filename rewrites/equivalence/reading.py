@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterable
 from functools import reduce
+from math import prod
 from typing import Any, Generic, TypeVar
 
 import z3
@@ -12,6 +13,8 @@ from rewrites.proof.polynomials import Polynomial, Polynomials
 from rtl.meaning import Bits, Integers
 from rtl.partial import ones
 from rtl.symbolic import Formula, Formulas
+
+_MOST_MONOMIALS = 128
 
 V = TypeVar("V")
 Place = tuple[str, int | None]
@@ -167,12 +170,17 @@ class BitVectors(Reading[Formula]):
 
 
 class Arithmetic(Reading[Polynomial]):
-    """The terms in `free` and all inputs may have any value."""
+    """The terms in `free`, all inputs and products with too many monomials may have any value."""
 
     def __init__(self, integers: Polynomials, free: Iterable[Term]) -> None:
         super().__init__(integers)
         self._integers = integers
         self.values = {term: self._input(term, []) for term in free}
+
+    def _value(self, term: Term, args: list[Polynomial]) -> Polynomial:
+        if term.op == "product" and prod(len(arg.terms) for arg in args) > _MOST_MONOMIALS:
+            return self._input(term, [])
+        return super()._value(term, args)
 
     def _input(self, term: Term, args: list[Polynomial]) -> Polynomial:
         return self._integers.variable(f"#{term.age}", 0, ones(term.width))

@@ -7,15 +7,16 @@ from typing import Literal
 from rewrites.equivalence.counterexample import describe
 from rewrites.equivalence.faults import Fault, TooComplexError, faults
 from rewrites.equivalence.machine import ForkError, Setting, SymbolicMachine
-from rewrites.equivalence.prover import PATIENT, QUICK, TIME_OUT_SECONDS, Answer, Prover
+from rewrites.equivalence.prover import PATIENT, TIME_OUT_SECONDS, Answer, Prover
 from rewrites.equivalence.terms import Term, Terms
+from rtl import check
 from rtl.evaluate import constants, mode_difference, parts, shared_mode
 from rtl.expr import Rtx, deep_recursion
 from rtl.interpreter import mode_bits
 from rtl.program import Block
 from rtl.registers import ADDRESS, FIRST_PSEUDO
 
-MOST_PATHS = 256
+MOST_PATHS = 64
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ def verify(before: Rtx | Block, after: Rtx | Block, budget: int = PATIENT) -> Ve
             return Verification("refuted", mode_difference(before, after))
         if _code(before) == _code(after):
             return _PROVED
+        if flaw := _new_flaw(before, after):
+            return Verification("refuted", f"it is not valid RTL: {flaw}")
         try:
             return _Pair(before, after, mode, budget).on_all_paths()
         except TooComplexError as error:
@@ -51,11 +54,17 @@ def _code(job: Rtx | Block) -> object:
     return job if isinstance(job, Rtx) else [insn.pattern or insn for insn in job.insns if insn.executed]
 
 
+def _new_flaw(before: Rtx | Block, after: Rtx | Block) -> str | None:
+    """The interpreter takes the modes of operands on trust."""
+    old = {*parts(before)}
+    return next((flaw.cause for x in parts(after) if x not in old and (flaw := check.fault(x))), None)
+
+
 class _Pair:
     def __init__(self, before: Rtx | Block, after: Rtx | Block, mode: str, budget: int) -> None:
-        self.before, self.after, self.mode, self.budget = before, after, mode, budget
+        self.before, self.after, self.mode = before, after, mode
         self.terms = Terms()
-        self.prover = Prover(self.terms, [*constants(before), *constants(after)])
+        self.prover = Prover(self.terms, [*constants(before), *constants(after)], budget)
         self.widths: dict[int, int] = {}
         for x in [*parts(before), *parts(after)]:
             if x.code == "reg" and x.number >= ADDRESS.stop:
@@ -70,7 +79,10 @@ class _Pair:
                 found = self._on_path(path)
             except ForkError as fork:
                 for taken in ({**path, fork.condition: truth} for truth in (False, True)):
-                    if self.prover.solve(self._all_of(taken), (), (), QUICK) is not Answer.IMPOSSIBLE:
+                    if (
+                        self.prover.solve(self._all_of(taken), (), (), self.prover.quick)
+                        is not Answer.IMPOSSIBLE
+                    ):
                         paths.append(taken)
                 if len(paths) > 2 * MOST_PATHS:
                     raise TooComplexError(f"there are more than {MOST_PATHS} paths") from None
@@ -88,44 +100,44 @@ class _Pair:
 
     def _on_path(self, path: Mapping[Term, bool]) -> Verification:
         """Masks of the output's unknown bits make the easier proof, but only real garbage can refute."""
-        t, plain = self.terms, Setting(self.terms, self.widths, path)
-        old = SymbolicMachine(plain, self.before, self.mode)
-        settled = replace(plain, settle=self.prover.settle)
-        for garbage in (False, True):
-            outcome = self._attempt(plain, garbage, QUICK)
-            if outcome.verdict == "unverified":
-                outcome = self._attempt(settled, garbage, self.budget)
-            if outcome is _PROVED:
-                break
-        else:
+        t, setting = self.terms, Setting(self.terms, self.widths, path)
+        old = SymbolicMachine(setting, self.before, self.mode)
+        outcome = self._attempt(old, garbage=False)
+        if outcome is not _PROVED and (outcome := self._attempt(old, garbage=True)) is not _PROVED:
             return outcome
         # Nothing was asked of states in which the input is undetermined, so they had better all trap.
         wild = t.and_(self._all_of(path), old.undetermined, t.not_(old.trapped))
-        if self.prover.solve(wild, (), (), self.budget) is not Answer.IMPOSSIBLE:
+        if self.prover.solve(wild, (), (), self.prover.budget) is not Answer.IMPOSSIBLE:
             return Verification(
                 "unverified", "where the input stores may depend on bits that RTL leaves unknown"
             )
         return _PROVED
 
-    def _faults(self, setting: Setting, garbage: bool) -> list[Fault]:
-        t = self.terms
-        old = SymbolicMachine(setting, self.before, self.mode)
-        new = SymbolicMachine(setting, self.after, self.mode, garbage, old.trace)
-        assumed = t.and_(self._all_of(setting.path), t.not_(old.undetermined))
-        found = faults(old, new, self.before.live_out if isinstance(self.before, Block) else ())
-        found = (fault._replace(condition=t.and_(assumed, fault.condition)) for fault in found)
-        return [fault for fault in found if fault.condition is not t.false]
-
-    def _attempt(self, setting: Setting, garbage: bool, budget: int) -> Verification:
-        found, outcome = self._faults(setting, garbage), _PROVED
+    def _attempt(self, old: SymbolicMachine, garbage: bool) -> Verification:
+        found = self._faults(old, garbage)
         for fault in found:
             if (model := self.prover.sample(fault.condition)) is not None:
                 return Verification("refuted", describe(fault, model))
-        for fault in found:
-            answer = self.prover.solve(fault.condition, fault.old, fault.new, budget)
-            if not isinstance(answer, Answer):
-                return Verification("refuted", describe(fault, answer))
-            if answer is Answer.UNKNOWN:
-                limit = f"time-out of {TIME_OUT_SECONDS} s" if self.prover.timed_out else "resource limit"
-                return Verification("unverified", f"Z3 reached its {limit}")
-        return outcome
+        if found:
+            settled = replace(old.setting, settle=self.prover.settle)
+            found = self._faults(SymbolicMachine(settled, self.before, self.mode), garbage)
+        for budget in (self.prover.quick, self.prover.budget):
+            for fault in found:
+                answer = self.prover.solve(fault.condition, fault.old, fault.new, budget)
+                if not isinstance(answer, Answer):
+                    return Verification("refuted", describe(fault, answer))
+                if answer is Answer.UNKNOWN and budget == self.prover.budget:
+                    return self._out_of_budget()
+        return _PROVED
+
+    def _out_of_budget(self) -> Verification:
+        limit = f"time-out of {TIME_OUT_SECONDS} s" if self.prover.timed_out else "resource limit"
+        return Verification("unverified", f"Z3 reached its {limit}")
+
+    def _faults(self, old: SymbolicMachine, garbage: bool) -> list[Fault]:
+        t = self.terms
+        new = SymbolicMachine(old.setting, self.after, self.mode, garbage, old.trace)
+        assumed = t.and_(self._all_of(old.setting.path), t.not_(old.undetermined))
+        found = faults(old, new, self.before.live_out if isinstance(self.before, Block) else ())
+        found = (fault._replace(condition=t.and_(assumed, fault.condition)) for fault in found)
+        return [fault for fault in found if fault.condition is not t.false]
