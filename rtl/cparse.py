@@ -46,6 +46,13 @@ def identifier(name: str) -> str:
 
 
 @cache
+def _parser() -> Any:
+    from pycparser import c_parser
+
+    return c_parser.CParser()
+
+
+@cache
 def parse(text: str) -> tuple[Any, ...]:
     """pycparser's nodes for the statements of `text`. Names may hold `::` or start with `@`."""
     from pycparser import c_parser
@@ -58,7 +65,7 @@ def parse(text: str) -> tuple[Any, ...]:
     if not _balanced(code):
         raise MalformedError("unbalanced brackets in C", max(0, len(text) - 1))
     try:
-        unit = c_parser.CParser().parse(f"{head}{code};}}")
+        unit = _parser().parse(f"{head}{code};}}")
     except RecursionError:
         raise UnsupportedError("the C is nested too deeply") from None
     except (c_parser.ParseError, ValueError) as error:

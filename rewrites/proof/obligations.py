@@ -13,6 +13,8 @@ from rtl.cexpr import UnsupportedError, wrap
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS, DIVISIONS
 
+_MAX_MODES = 8
+
 
 @dataclass(frozen=True)
 class Obligation:
@@ -185,8 +187,10 @@ class _SymbolicTerms:
 
 
 def obligations(rule: Rule, pool: Pool) -> Iterator[Obligation]:
-    """Raises `UnsupportedError` if the guards have too many paths."""
+    """Raises `UnsupportedError` if there are too many modes or paths."""
     signature = Signature(rule.pattern)
+    if signature.size > _MAX_MODES:
+        raise UnsupportedError(f"its pattern has more than {_MAX_MODES} independent modes")
     for groups in signature.assignments():
         yield from _in_modes(rule, Match(pool, signature, groups))
 

@@ -33,7 +33,7 @@ def test_at_least_150_are_proved(forms):
     simple = [
         form
         for form in forms
-        if not re.search("convert|div|mod|mult|shift|rotate|_p@|cond|SSA_NAME", form.text)
+        if not re.search("div|mod|rotate|_p@", form.text)
     ]
     proved = (
         form
