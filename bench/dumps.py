@@ -1,7 +1,5 @@
 """GCC's dumps of zlib and of c-torture/execute tests: how many blocks get cheaper, and whether any is wrong."""
 
-from dataclasses import replace
-
 import click
 
 from egraph.batches import Options, cores
@@ -12,7 +10,7 @@ from judges import gcc, trial
 @click.option("--cpu", default="68020", show_default=True)
 @click.option("--tests", default=200, show_default=True, help="How many torture tests.")
 def main(cpu: str, tests: int) -> None:
-    options, flags = replace(Options(), cpu=cpu), ("-O2", f"-m{cpu}")
+    options, flags = Options(cpu=cpu), ("-O2", f"-m{cpu}")
     faults: list[str] = []
     for name in gcc.PASSES:
         corpora = {"zlib": gcc.zlib_dumps(flags, [name]), "torture": gcc.torture_dumps(tests, flags, [name])}

@@ -25,14 +25,16 @@ class Step(NamedTuple):
     name: str
     before: str
     after: str
-    lost: Callable[[], frozenset[str]]
-    """The operations that were there before the step and are not after it."""
+    operations: Callable[[], tuple[frozenset[str], frozenset[str]]]
+    """Those of the term before the step, and after it."""
 
 
 @dataclass(frozen=True)
 class Run:
     result: Priced
     steps: Sequence[Step] = ()
+    refused: Sequence[Step] = ()
+    """The steps that were open at the end."""
 
 
 def gcc_order(task: Task, settings: Settings) -> Run:
@@ -45,14 +47,14 @@ def gcc_order(task: Task, settings: Settings) -> Run:
         while not task.code.reloaded and (merged := _merge_one(result, settings, trace)):
             result = merged
     steps = (
-        Step(f"§{step.section} {step.name}", show(step.before), show(step.after), partial(_lost, step))
+        Step(f"§{step.section} {step.name}", show(step.before), show(step.after), partial(_operations, step))
         for step in trace
     )
     return Run(result, list(steps))
 
 
-def _lost(step: canon.Step) -> frozenset[str]:
-    return operations_in(step.before) - operations_in(step.after)
+def _operations(step: canon.Step) -> tuple[frozenset[str], frozenset[str]]:
+    return operations_in(step.before), operations_in(step.after)
 
 
 def _price_block(block: Block, settings: Settings) -> Priced:
@@ -165,10 +167,12 @@ def greedy(task: Task, written: Priced, settings: Settings) -> Run:
         options = list(stepper.rewrites(state))
     sketch = sketcher(segment, stepper.node)
 
-    def lost(rewrite: Rewrite) -> frozenset[str]:
-        before, after = (operations(sketch, stepper.node, stepper.terms([term])) for term in rewrite[1:])
-        return before - after
+    def inside(term: int) -> frozenset[str]:
+        return operations(sketch, stepper.node, stepper.terms([term]))
+
+    def step(rewrite: Rewrite) -> Step:
+        name, before, after = rewrite
+        return Step(name, sketch(before), sketch(after), lambda: (inside(before), inside(after)))
 
     result = extract(task, written, segment, stepper.freeze(state), settings)
-    steps = [Step(each.name, sketch(each.before), sketch(each.after), partial(lost, each)) for each in taken]
-    return Run(result, steps if result is not written else ())
+    return Run(result, [*map(step, taken)] if result is not written else (), [*map(step, options)])

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from egraph import baselines
-from egraph.baselines import Run
+from egraph.baselines import Run, Step
 from egraph.batches import Options, in_batches
 from egraph.pipeline import Optimized, Settings, optimize_tasks
 from egraph.tasks import Job, Priced, Task, Unit, jobs_of, text_of
@@ -83,25 +83,32 @@ def _comparison(
             pieces[way].append(priced)
         for way, run in zip(BASELINES, runs, strict=True):
             if settings.score(best) < settings.score(run.result):
-                reasons.setdefault(way, _shut_out(run, best, way, runs[1]))
+                reasons.setdefault(way, _shut_out(run, best, runs[1]))
     wholes = {way: job.join(each) for way, each in pieces.items()}
     stop = next((str(part.stop) for part, _ in parts if part.stop != "saturated"), "saturated")
     entries = {way: Entry(text_of(whole.code), whole.cost) for way, whole in wholes.items()}
     return Comparison(job.source, entries, stop, reasons, borrowed)
 
 
-def _shut_out(run: Run, best: Priced, way: str, greedy: Run) -> str:
-    """The step that destroyed a term of the better form; failing that, the rules that it never takes."""
+def _shut_out(run: Run, best: Priced, greedy: Run) -> str:
+    """The step that destroyed a term of the better form, or the step towards it that was not taken."""
     missing = operations_in(best.code) - operations_in(run.result.code)
     for number, step in enumerate(run.steps, 1):
-        if lost := missing & step.lost():
+        before, after = step.operations()
+        if lost := missing & before - after:
             kept = "that" if step.before in lost else max(sorted(lost), key=len)
-            return f"step {number}, {step.name}, turns {step.before} into {step.after}; the better form keeps {kept}"
+            return f"at step {number}, {_describe(step)}; the better form keeps {kept}"
     stops = f"it stops after step {len(run.steps)}, {run.steps[-1].name}" if run.steps else "it takes no step"
+    for step in run.refused:
+        if missing & step.operations()[1]:
+            return f"{stops}; {_describe(step)}, but gains nothing by itself"
     # An e-node that came with the greedy seed has no origin of its own.
     rules = best.origins or [step.name for step in greedy.steps if greedy is not run]
     if not missing or not rules:
         return f"{stops}; the better form shares, drops or merges the values of other insns"
-    needed, source = max(sorted(missing), key=len), ", ".join(list(dict.fromkeys(rules))[:_NAMED])
-    why = "GCC's order has no such step" if way == "gcc_order" else "no single rule towards it gains"
-    return f"{stops}; the better form has {needed}, by {source}, and {why}"
+    needed, source = min(sorted(missing), key=len), ", ".join(list(dict.fromkeys(rules))[:_NAMED])
+    return f"{stops}, and has none that makes {needed}; the better form comes by {source}"
+
+
+def _describe(step: Step) -> str:
+    return f"{step.name} turns {step.before} into {step.after}"

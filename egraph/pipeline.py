@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from egraph.engine import Limits, Stop, saturate
-from egraph.tasks import Code, Priced, Task, with_insns
+from egraph.tasks import Code, Priced, Task, length_of, with_insns
 from extract.cover import cheapest_cover, fits_free_registers
 from extract.insns import as_insns
 from extract.pricing import as_written
@@ -65,17 +65,18 @@ def _seeded(task: Task) -> Segment:
 def extract(task: Task, written: Priced, segment: Segment, graph: FrozenGraph, settings: Settings) -> Priced:
     """The cheapest code in the graph, priced as the input is; or the input, if nothing is as good."""
     code, target = task.code, settings.target
-    # A dump changes only for a gain, and typed code also for the canonical form.
-    bound = settings.score(written) + (isinstance(code, Rtx) or code.typed)
     if isinstance(code, Rtx):
         cover = cheapest_cover(segment, graph, target, lambda program: as_tree(program) is not None)
     else:
         cover = cheapest_cover(segment, graph, target, fits_free_registers if code.reloaded else None)
-    if cover is None or target.goal.score(cover.cost) >= bound:
+    typed = isinstance(code, Rtx) or code.typed
+    if cover is None or target.goal.score(cover.cost) >= settings.score(written) + typed:
         return written
     output = as_tree(cover) if isinstance(code, Rtx) else with_insns(code, as_insns(cover, task.pseudos.next))
     assert output
-    if settings.score(priced := settings.price(output)) >= bound:
+    # At equal cost a dump stays as it is, and so does a typed block that would get longer.
+    wins_ties = isinstance(code, Rtx) or (typed and length_of(output) <= length_of(code))
+    if settings.score(priced := settings.price(output)) >= settings.score(written) + wins_ties:
         return written
     task.pseudos.skip(output)
     return replace(priced, origins=cover.origins())

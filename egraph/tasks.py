@@ -90,6 +90,10 @@ def registers_of(code: Code) -> dict[int, Rtx]:
     return {x.number: x for x in _parts(code) if x.code == "reg"}
 
 
+def length_of(code: Code) -> int:
+    return sum(1 for _ in _parts(code))
+
+
 def _parts(code: Code) -> Iterator[Rtx]:
     for pattern in [code] if isinstance(code, Rtx) else [insn.pattern for insn in code.insns]:
         yield from pattern.walk() if pattern else ()
@@ -109,8 +113,8 @@ def with_insns(piece: Block, insns: Sequence[Insn]) -> Block:
 
 
 def _closing(block: Block, output: Block) -> tuple[Rtx, ...]:
-    """Without closing uses every register written is live, so new temporaries call for them."""
-    if dataflow.summary(output.insns).writes - registers.HARD <= block.live_out:
+    """Without closing uses every register written is live, so new temporaries call for them, as no insns do."""
+    if output.insns and dataflow.summary(output.insns).writes - registers.HARD <= block.live_out:
         return ()
     named = registers_of(block)
     return tuple(named[number] for number in sorted(block.live_out) if number in named)

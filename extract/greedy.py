@@ -128,8 +128,8 @@ class Greedy:
         if tile.need.form != EFFECT and tile.performs:
             ready = tile.performs[-1] + 1
         shunned = any(part.shunned for part in parts) or self.shun(tile)
-        awkward = awkwardness(tile, self.tiles.graph, self._tops) + sum(part.awkward for part in parts)
-        size = bool(tile.cost.bytes) + copies + sum(part.size for part in parts)
+        awkward = awkwardness(tile, self.tiles, self._tops) + sum(part.awkward for part in parts)
+        size = (not tile.need.use and tile.cost.bytes > 0) + copies + sum(part.size for part in parts)
         leaf = tile.nodes[0].data if tile.nodes and not tile.nodes[0].args else 0
         values = [operand.value or 0 for operand in tile.operands]
         digest = hash((tile.variant.digest if tile.variant else leaf, *values, *(p.digest for p in parts)))

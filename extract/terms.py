@@ -14,6 +14,8 @@ from rtl.operators import ASSOCIATIVE, COMMUTATIVE
 from rtl.precedence import precedence
 from rtl.segment import HOLE, Kept
 
+_HALF = const_int(32)
+
 Values = Callable[[Need], Rtx]
 
 
@@ -31,11 +33,19 @@ def in_mode(x: Rtx, mode: str) -> Rtx:
     if x.code == "reg" and x.number in registers.HARD:
         return replace(x, mode=mode)
     dropped = modes.size(x.mode) - modes.size(mode)
-    if x.code in ("subreg", "truncate") and x[0].mode in modes.INT_BITS and not x.note:
+    if x.code in ("subreg", "truncate") and x[0].mode in modes.INT_BITS and _is_low_part(x):
         return in_mode(x[0], mode)
+    if x.code in ("lshiftrt", "ashiftrt") and (x.mode, mode, x[0].code) == ("DI", "SI", "reg") and x[1] == _HALF:
+        return Rtx("subreg", mode, (x[0], 0))
     if dropped > 0 and x.code != "reg":
         return Rtx("truncate", mode, (x,))
     return Rtx("subreg", mode, (x, max(dropped, 0)))
+
+
+def _is_low_part(x: Rtx) -> bool:
+    """Whether `in_mode` made it. A subreg with a note is an effect, which must stay."""
+    below = modes.size(x[0].mode) - modes.size(x.mode)
+    return not x.note and (x.code == "truncate" or x.number == max(below, 0))
 
 
 def _order(x: Rtx, code: str) -> tuple[bool, int, int]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from extract.operands import Need
-from extract.tiles import Tile
+from extract.tiles import ANY_BANK, Tile, Tiles
 from rtl.graph import FrozenGraph, Node
 from rtl.modes import mask
 from rtl.operators import ASSOCIATIVE, COMPARISONS, SHIFTS
@@ -17,14 +17,17 @@ _NOT_OVER = {
 }
 
 
-def awkwardness(tile: Tile, graph: FrozenGraph, tops: Mapping[Need, Node | None]) -> int:
+def awkwardness(tile: Tile, tiles: Tiles, tops: Mapping[Need, Node | None]) -> int:
     """`tops` has the e-node at the top of each need, as it will be computed."""
+    graph = tiles.graph
     below = {need.eclass: node for need in tile.needs if (node := tops[need])}
     address = tile.need.form in ("p", "x")
     faults = sum(_is_awkward(node, graph, below, address) for node in tile.nodes)
     faults += tile.variant is not None and tile.variant.pattern.name == "copy"
-    # A constant that could be an immediate is one in canonical RTL.
-    return faults + sum(graph.constant(need.eclass) is not None for need in tile.needs)
+    faults += tile.need.form == ANY_BANK and tile.needs[0].form == "a"
+    # In canonical RTL a constant is an immediate, and a symbol has its offset with it.
+    symbols = tiles.operands.symbols
+    return faults + sum(graph.constant(n.eclass) is not None or n.eclass in symbols for n in tile.needs)
 
 
 def awkward_nodes(nodes: Sequence[Node], graph: FrozenGraph) -> int:

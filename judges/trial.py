@@ -21,16 +21,16 @@ def optimized(jobs: Sequence[Rtx | Block], options: Options, processes: int = 1)
     return [report.results[0] for report in optimize_units(units, options, processes)]
 
 
-def _reread(job: Rtx | Block, result: Result) -> Rtx | Block:
+def reread(job: Rtx | Block, output: str) -> Rtx | Block:
     if isinstance(job, Rtx):
-        return parse_rtx(result.output)
-    blocks = [unit for unit in read(Source(result.output)) if isinstance(unit, Block)]
+        return parse_rtx(output)
+    blocks = [unit for unit in read(Source(output)) if isinstance(unit, Block)]
     return replace(job, insns=tuple(insn for block in blocks for insn in block.insns))
 
 
 def faults(job: Rtx | Block, result: Result, options: Options) -> Iterator[str]:
     """Where the printed output differs from the job on the evaluator, or costs more."""
-    if found := difference(job, _reread(job, result)):
+    if found := difference(job, reread(job, result.output)):
         yield f"{result.input}\nbecame\n{result.output}\n{found}"
     if options.goal.score(result.after) > options.goal.score(result.before):
         yield f"{result.input}\ngot dearer"

@@ -36,10 +36,10 @@ class Graph:
         self.inputs = self.load(segment.nodes)
         self.written = [n._replace(args=tuple([self.inputs[a] for a in n.args])) for n in segment.nodes]
         self.roots = [self.inputs[value] for value in segment.roots()]
-        self.bases = {
-            self.inputs[v]: x.code != "reg" for v, x in segment.leaves.items() if _is_base(segment, v)
-        }
-        """The pointers and symbols, each with whether it is a symbol."""
+        self.bases = [
+            self.inputs[v] for v, x in segment.leaves.items() if x.code != "reg" or segment.bank(x) == "a"
+        ]
+        """The pointers and symbols."""
         for a, b in segment.equal:
             self.union(self.inputs[a], self.inputs[b])
         self.rebuild()
@@ -105,6 +105,7 @@ class Graph:
         a, b = sorted((self.find(a), self.find(b)))
         if a == b:
             return
+        assert self._modes[a] == self._modes[b]
         self._parent[b] = a
         self._stale = True
         if not from_egglog:
@@ -166,8 +167,3 @@ class Graph:
             frozenset(unsettled),
             {self.canonical(node): cause for node, cause in reversed(self._made)},
         )
-
-
-def _is_base(segment: Segment, leaf: int) -> bool:
-    x = segment.leaves[leaf]
-    return x.code != "reg" or segment.bank(x) == "a"

@@ -76,10 +76,10 @@ class Normalizer:
         terms = sorted(form.terms, key=lambda term: survey.ranks[term[0]])
         key = (mode, form.offset, *terms)
         if key not in self._shaped:
-            bases = {graph.find(base): symbol for base, symbol in graph.bases.items()}
-            kinds = tuple(shapes.kind(bases.get(atom)) for atom, _ in terms)
+            pointers = set(map(graph.find, graph.bases))
+            bases = tuple(n for n, (atom, _) in enumerate(terms) if atom in pointers)
             made, nodes = [atom for atom, _ in terms], []
-            plan = shapes.plan((*(coefficient for _, coefficient in terms), form.offset), kinds, mode)
+            plan = shapes.plan((*(coefficient for _, coefficient in terms), form.offset), bases, mode)
             for slot, op, operands, constant in plan.steps:
                 args = [made[operand] for operand in operands]
                 if constant is not None:
@@ -210,8 +210,11 @@ class _Survey:
                         yield eclass, self.graph.constant(node.mode, form.offset)
                     yield eclass, first.setdefault((node.mode, form), eclass)
                 elif node.op in _CHAINS:
-                    chain = self._flatten(node)
-                    yield eclass, chain[1][0] if len(chain[1]) == 1 else first.setdefault(chain, eclass)
+                    op, operands = self._flatten(node)
+                    if len(operands) < 2:  # All that is left of x ^ x is 0.
+                        yield eclass, operands[0] if operands else self.graph.constant(node.mode, 0)
+                    else:
+                        yield eclass, first.setdefault((op, operands), eclass)
 
     def used_whole(self) -> list[int]:
         """The roots, the atoms of their sums, and what those atoms and the input's operators take."""

@@ -5,7 +5,6 @@ its parts likewise. The extractor picks among them by real costs.
 """
 
 from collections.abc import Iterator
-from enum import IntEnum
 from functools import lru_cache
 from math import gcd
 from typing import NamedTuple
@@ -18,19 +17,10 @@ Sum = tuple[int, ...]
 _WIDE = 24  # The first so many sums of a plan are split in several ways, and the rest in one.
 _WAYS = 3
 _SEARCHED = 16  # A sum of more terms is only grouped by coefficient.
+_BASES = 3  # So many pointers of a sum are each tried as the base.
 _SCALES = (2, 4, 8)
-_NEAR = 120  # A constant up to this size fits in any address that has an index.
+_NEAR = 120  # A constant up to this size fits a byte, so it may be worth moving inside a product.
 _QUICK = 8  # A constant up to this size is as cheap as constants come, so it is not moved inside a product.
-
-
-class Kind(IntEnum):
-    PLAIN = 0
-    POINTER = 1
-    SYMBOL = 2
-
-
-def kind(symbol: bool | None) -> Kind:
-    return Kind.PLAIN if symbol is None else Kind.SYMBOL if symbol else Kind.POINTER
 
 
 def constant_mode(op: str, mode: str) -> str:
@@ -52,17 +42,17 @@ class Plan(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def plan(total: Sum, kinds: tuple[Kind, ...], mode: str) -> Plan:
-    planner = _Planner(kinds, mode)
+def plan(total: Sum, bases: tuple[int, ...], mode: str) -> Plan:
+    """`bases` are the positions of the atoms that are pointers or symbols."""
+    planner = _Planner(len(total) - 1, bases, mode)
     result = planner.build(total, whole=True)
     return Plan(tuple(planner.steps), result)
 
 
 class _Planner:
-    def __init__(self, kinds: tuple[Kind, ...], mode: str) -> None:
-        self.kinds, self.mode = kinds, mode
-        self.ones = (1,) * len(kinds) + (0,)
-        self.slots = {_only(self.ones, i): i for i in range(len(kinds))}
+    def __init__(self, atoms: int, bases: tuple[int, ...], mode: str) -> None:
+        self.atoms, self.bases, self.mode = atoms, bases, mode
+        self.slots = {_only((1,) * atoms + (0,), i): i for i in range(atoms)}
         self.built = set(self.slots)
         self.steps: dict[Step, None] = {}
 
@@ -79,7 +69,7 @@ class _Planner:
         """Add ways to compute `total`. The plainest comes first, so that it has a slot if a later one needs it."""
         if total in self.built and total in self.slots:
             return self.slots[total]
-        wide = len(self.built) < len(self.kinds) + _WIDE
+        wide = len(self.built) < self.atoms + _WIDE
         self.built.add(total)
         negated = self.wrap(-c for c in total)
         if not any(total[:-1]):
@@ -106,11 +96,9 @@ class _Planner:
             self.step(total, "minus", negated, constant=constant)
             if constant == -1:
                 self.step(total, "not", negated)
-        for i, each in enumerate(self.kinds):
-            far = each is Kind.SYMBOL or (each is Kind.POINTER and abs(constant) > _NEAR)
-            if whole and far and total[i] == 1 and _terms(rest) > 1:
-                base = (*_only(total, i)[:-1], constant)
-                self.add_up(total, [_subtract(total, base), base])
+        for i in [i for i in self.bases if abs(total[i]) == 1][:_BASES] if whole and _terms(rest) > 1 else ():
+            base = (*_only(total, i)[:-1], constant)
+            self.add_up(total, [_subtract(total, base), base])
         if abs(constant) <= _QUICK or not wide:
             return
         if gcd(*total) > 1:
@@ -148,8 +136,8 @@ class _Planner:
         """A base plus an index, for each scale."""
         if self.mode != "SI" or _terms(total) < 2:
             return
-        bases = [_only(total, i) for i, each in enumerate(self.kinds) if each and total[i] == 1]
-        indexes = [_subtract(total, base) for base in bases[:2]]
+        bases = [_only(total, i) for i in self.bases if total[i] == 1]
+        indexes = [_subtract(total, base) for base in bases[:_BASES]]
         for index in indexes + [_divisible(total, scale) for scale in _SCALES]:
             if any(index) and index != total:
                 base = _subtract(total, index)

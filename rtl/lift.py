@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 from rtl import dataflow, linear, modes, registers
-from rtl.expr import Rtx, reg
+from rtl.expr import Rtx, const_int, reg
 from rtl.graph import Node
 from rtl.liftable import (
     SYMBOLIC,
@@ -178,7 +178,7 @@ class _Lifter:
     def load(self, mem: Rtx) -> int:
         if "v" in mem.flags or steps_register(mem):
             return self.access(mem, None)
-        node = Node("mem", mem.mode, (self.value(mem[0], "SI"),))
+        node = Node("mem", mem.mode, (self.value(_with_shifts(mem[0]), "SI"),))
         since = len(self.effects)
         while since and not self.may_change(self.effects[since - 1], node):
             since -= 1
@@ -214,7 +214,7 @@ class _Lifter:
             address, stepped = self.read(mem[0][0]), self.result("SI", stepped=True)
             self.write(mem[0][0], stepped)
         else:
-            address = self.value(mem[0], "SI")
+            address = self.value(_with_shifts(mem[0]), "SI")
         value = self.result(mem.mode) if stored is None else stored
         self.effects.append(
             Access(self.insn, len(self.nodes), mem, stored is not None, value, address, stepped)
@@ -267,7 +267,8 @@ class _Lifter:
         holes: list[Hole] = []
 
         def hole(y: Rtx, use: str, size: int = 1) -> Rtx:
-            holes.append(Hole(self.value(y, y.mode if use == "register" else "SI"), use, size))
+            value = self.value(y, y.mode) if use == "register" else self.value(_with_shifts(y), "SI")
+            holes.append(Hole(value, use, size))
             return Rtx(HOLE, VOID, (len(holes) - 1,))
 
         def punch(y: Rtx, parent: Rtx | None) -> Rtx:
@@ -292,6 +293,21 @@ def _is_operand(y: Rtx, parent: Rtx, bare: bool) -> bool:
         return False
     written = parent.code in ("set", "clobber", "use", "strict_low_part", "subreg", "zero_extract")
     return bare or not (written or tracked(y))
+
+
+def _with_shifts(address: Rtx) -> Rtx:
+    """In an address, a multiply by a power of two is GCC's spelling of a shift, and must not cost more."""
+    if address.code not in ("plus", "minus", "neg", "mult"):
+        return address
+    x = address.map(_with_shifts)
+    if (
+        x.code == "mult"
+        and x[1].code == "const_int"
+        and 1 < x[1].number < 1 << 31
+        and x[1].number.bit_count() == 1
+    ):
+        return Rtx("ashift", x.mode, (x[0], const_int(x[1].number.bit_length() - 1)))
+    return x
 
 
 def _low_part(register: Rtx) -> Rtx:

@@ -1,0 +1,122 @@
+"""What saturation saves over GCC's order and over greedy use of the same rules.
+
+zlib at `expand` is what GCC's passes start from. zlib at `combine` is what they leave: what users have today.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import click
+
+from egraph.batches import Options, cores
+from egraph.comparison import BASELINES, WAYS, Comparison, compare_units
+from egraph.tasks import Unit
+from judges import gcc, generate, trial
+from rtl.files import load, read
+from rtl.program import Expression
+
+_TITLES = {
+    "written": "as written",
+    "gcc_order": "GCC's order",
+    "greedy": "greedy, our rules",
+    "saturated": "saturation",
+}
+_COLOURS = {
+    "gcc_order": "#e69f00",
+    "greedy": "#56b4e9",
+    "saturated": "#004d80",
+}  # Told apart by lightness too.
+
+
+@dataclass(frozen=True)
+class Row:
+    corpus: str
+    options: Options
+    results: Sequence[Comparison]
+
+    @property
+    def setting(self) -> str:
+        return f"{self.options.cpu} {self.options.goal}"
+
+    def total(self, way: str) -> int:
+        """Cycles for speed, and bytes for size."""
+        return sum(result.entries[way].cost[self.options.goal == "size"] for result in self.results)
+
+    def saving(self, way: str, over: str = "written") -> float:
+        return 1 - self.total(way) / self.total(over)
+
+    def losses(self) -> int:
+        scores = ([self.options.goal.score(r.entries[way].cost) for way in WAYS] for r in self.results)
+        return sum(each[-1] > min(each) for each in scores)
+
+    def __str__(self) -> str:
+        cells = [self.corpus, self.setting, len(self.results), *map(self.total, WAYS)]
+        cells += [f"{self.saving('saturated', way):.1%}" for way in ("written", *BASELINES)]
+        cells += [sum(way in result.reasons for result in self.results) for way in BASELINES]
+        cells += [self.losses(), sum(result.borrowed for result in self.results)]
+        return f"| {' | '.join(map(str, cells))} |"
+
+
+def corpora(options: Options, addresses: int, files: Sequence[str]) -> Iterator[tuple[str, list[Unit]]]:
+    spelled = (generate.address_spellings(1_000_000 + n, 1)[0] for n in range(addresses))
+    yield "addresses", [Expression(f"address {n}", x) for n, x in enumerate(spelled)]
+    flags = ("-Os" if options.goal == "size" else "-O2", f"-m{options.cpu}")
+    sources = [path for path in gcc.zlib_files() if not files or path.stem in files]
+    for name in ("expand", "combine"):
+        dumps = [dump for path in sources for dump in gcc.dumps(path, flags, [name])]
+        yield f"zlib at {name}", [unit for dump in dumps for unit in read(load(str(dump)))]
+
+
+def draw(rows: Mapping[str, Sequence[Row]], path: Path) -> None:
+    from matplotlib import rcParams
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import PercentFormatter
+
+    rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "egraph", "font.size": 9})
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    for axes, (corpus, each) in zip(figure.subplots(1, len(rows), sharey=True), rows.items(), strict=True):
+        for n, (way, colour) in enumerate(_COLOURS.items()):
+            places, savings = (
+                [y + 0.27 * (n - 1) for y in range(len(each))],
+                [row.saving(way) for row in each],
+            )
+            bars = axes.barh(places, savings, 0.25, color=colour, label=_TITLES[way])
+            axes.bar_label(bars, [f"{saving:.1%}" for saving in savings], padding=2, fontsize=8)
+        axes.set_yticks(range(len(each)), [row.setting for row in each])
+        axes.set(title=corpus, ylim=(len(each) - 0.5, -0.5))
+        axes.margins(x=0.25)
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.locator_params(axis="x", nbins=4, steps=[1, 2, 5, 10])
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.suptitle("Cycles (for speed) or bytes (for size) saved over the code as written")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    figure.savefig(path, metadata={"Date": None, "Creator": None} if path.suffix == ".svg" else None)
+
+
+@click.command()
+@click.option("--chart", type=Path, multiple=True, help="Draw the savings to this .svg or .png.")
+@click.option("--addresses", default=200, show_default=True)
+@click.option("--file", "files", multiple=True, help="Take only this file of zlib, such as deflate.")
+def main(chart: Sequence[Path], addresses: int, files: Sequence[str]) -> None:
+    heads = [
+        "Input",
+        "Setting",
+        "Jobs",
+        *_TITLES.values(),
+        *(f"Saved over {_TITLES[way]}" for way in WAYS[:3]),
+    ]
+    heads += [*(f"Wins over {_TITLES[way]}" for way in BASELINES), "Losses", "Taken from a baseline"]
+    click.echo(f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
+    rows: dict[str, list[Row]] = {}
+    for options in trial.SETTINGS:
+        for corpus, units in corpora(options, addresses, files):
+            row = Row(corpus, options, [r for each in compare_units(units, options, cores()) for r in each])
+            rows.setdefault(corpus, []).append(row)
+            click.echo(row)
+    for path in chart:
+        draw(rows, path)
+
+
+if __name__ == "__main__":
+    main()

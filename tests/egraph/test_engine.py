@@ -1,0 +1,68 @@
+"""Saturation: limits, an honest stop, and results that do not depend on the batch."""
+
+from egraph.batches import Options
+from egraph.engine import Limits, Stop, saturate
+from judges import generate, trial
+from rewrites.graph import Graph
+from rewrites.ruleset import read_rules, shipped_rules
+from rtl.lift import lift
+from rtl.reader import parse_rtx
+from rtl.source import Source
+
+SUM = "(mult:SI (plus:SI (mult:SI (reg:SI 100) (const_int 7)) (minus:SI (reg:SI 101) (const_int 3))) (const_int 10))"
+
+
+def grown(text, rules=None, **limits):
+    graph = Graph(lift(parse_rtx(text)))
+    ((frozen, stop),) = saturate([graph], shipped_rules() if rules is None else rules, Limits(**limits))
+    return frozen, stop
+
+
+def size(frozen):
+    return sum(map(len, frozen.classes.values()))
+
+
+def test_stop_names_the_limit_that_was_hit():
+    assert grown(SUM)[1] == Stop.SATURATED
+    assert grown(SUM, nodes=5)[1] == Stop.NODE_LIMIT
+    assert grown(SUM, iterations=1)[1] == Stop.ITERATION_LIMIT
+
+
+def test_a_rule_that_never_ends_meets_the_node_limit():
+    rules = read_rules(Source("(simplify (popcount @x) (popcount (bswap @x)))"))
+    frozen, stop = grown("(popcount:SI (reg:SI 100))", rules, nodes=40, iterations=1000)
+    assert stop == Stop.NODE_LIMIT
+    assert size(frozen) <= 50
+
+
+def test_terms_that_cancel_do_not_breed_constants():
+    inner = "(plus:SI (plus:SI (reg:SI 100) (const_int 5)) (plus:SI (reg:SI 101) (const_int 9)))"
+    text = f"(plus:SI (minus:SI {inner} (plus:SI (reg:SI 101) (const_int 14))) (reg:SI 100))"
+    frozen, stop = grown(text)
+    assert stop == Stop.SATURATED
+    assert size(frozen) < 100
+
+
+def test_congruence_joins_what_is_built_on_equal_values():
+    frozen, _ = grown(
+        "(minus:SI (popcount:SI (plus:SI (reg:SI 100) (reg:SI 100))) (popcount:SI (ashift:SI (reg:SI 100) (const_int 1))))"
+    )
+    assert frozen.constant(frozen.merged[-1]) == 0
+
+
+def test_a_sum_of_200_terms_saturates():
+    text = "(reg:SI 100)"
+    for n in range(1, 200):
+        text = f"(plus:SI (reg:SI {100 + n}) {text})"
+    (result,) = trial.optimized([parse_rtx(text)], Options())
+    assert result.stop == Stop.SATURATED
+    assert result.output.startswith("(plus:SI " * 199 + "(reg:SI 100) (reg:SI 101))")
+
+
+def test_a_result_does_not_depend_on_the_other_jobs():
+    jobs = [generate.block(n) for n in range(6)] + [generate.expression(n) for n in range(12)]
+    together = trial.optimized(jobs, Options())
+    backwards = trial.optimized(jobs[::-1], Options())[::-1]
+    alone = [trial.optimized([job], Options())[0] for job in jobs[::4]]
+    assert [r.output for r in together] == [r.output for r in backwards]
+    assert [r.output for r in together[::4]] == [r.output for r in alone]
