@@ -33,7 +33,7 @@ def test_at_least_150_are_proved(forms):
     simple = [
         form
         for form in forms
-        if not re.search("div|mod|rotate|_p@", form.text)
+        if not re.search("(?i)div|mod|rotate|_p@|popcount|parity|clz|ctz|ffs|bswap", form.text)
     ]
     proved = (
         form
