@@ -1,4 +1,4 @@
-"""GCC's dumps of zlib and of c-torture/execute tests: how many blocks get cheaper, and whether any is wrong."""
+"""Dumps of zlib and of c-torture/execute: how many blocks get cheaper, and whether any is wrong."""
 
 import click
 
@@ -16,11 +16,13 @@ def main(cpu: str, tests: int) -> None:
         corpora = {"zlib": gcc.zlib_dumps(flags, [name]), "torture": gcc.torture_dumps(tests, flags, [name])}
         for corpus, paths in corpora.items():
             found = trial.try_dumps(paths, options, cores())
-            faults += found.faults
+            unknown = trial.unrecognized(found, name == "final", cpu)
+            faults += found.faults + unknown
             click.echo(
                 f"{corpus} at {name}: {found.blocks} blocks, {found.cheaper / found.blocks:.1%} cheaper, "
                 f"{found.saturated / found.blocks:.1%} saturated, {1 - found.after / found.before:.1%} fewer "
-                f"cycles, {len(found.faults)} faults"
+                f"cycles, {len(found.faults)} faults; "
+                f"GCC recognizes {len(found.new_insns) - len(unknown)} of {len(found.new_insns)} new insns"
             )
     if faults:
         raise click.ClickException("\n".join(faults[:20]))

@@ -144,7 +144,7 @@ def _substitute(pattern: Rtx, number: int, source: Rtx) -> Rtx | None:
 
 
 def greedy(task: Task, written: Priced, settings: Settings) -> Run:
-    """Takes the rule that gains most until none gains. At equal cost, a simpler or more canonical form gains."""
+    """Takes the rule that gains most until none does. At equal cost, a tidier form gains."""
     segment = lift(task.code)
     stepper = Stepper(segment, settings.rules)
 

@@ -4,7 +4,7 @@ import gc
 import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import TypeVar
 
@@ -31,7 +31,7 @@ class Options:
     goal: Goal = Goal.SPEED
     rules: tuple[Source, ...] = ()
     """Users' rule files, of which the proved rules are used."""
-    limits: Limits = Limits()
+    limits: Limits = field(default_factory=Limits)
     asm: bool = False
     verify: bool = False
 

@@ -113,7 +113,7 @@ def with_insns(piece: Block, insns: Sequence[Insn]) -> Block:
 
 
 def _closing(block: Block, output: Block) -> tuple[Rtx, ...]:
-    """Without closing uses every register written is live, so new temporaries call for them, as no insns do."""
+    """The uses that say what is live, where that is no longer every register that is written."""
     if output.insns and dataflow.summary(output.insns).writes - registers.HARD <= block.live_out:
         return ()
     named = registers_of(block)

@@ -13,7 +13,7 @@ from extract.tiles import Tile
 from rtl import registers
 from rtl.expr import Rtx, reg
 from rtl.modes import VOID
-from rtl.operators import COMMUTATIVE, COMPARISONS, SHIFTS
+from rtl.operators import COMMUTATIVE, SHIFTS
 from rtl.program import Insn
 from rtl.segment import Kept
 
@@ -21,7 +21,7 @@ _CARRIED_NOTES = frozenset({"REG_ARGS_SIZE", "REG_BR_PROB", "REG_BR_PRED", "REG_
 
 
 def as_insns(program: Program, first_pseudo: int) -> list[Insn]:
-    """After reload, the program's own instructions. Before it, those that register allocation will not add."""
+    """After reload, every instruction. Before it, all but the copies that register allocation adds."""
     segment = program.tiles.segment
     assert segment.block
     if segment.block.reloaded:
@@ -102,8 +102,8 @@ class _InsnWriter:
             source = without_scales(source)
         if not self.block.typed and source.code in SHIFTS and source[1].code != "const_int":
             source = source.with_ops(source[0], in_mode(source[1], source.mode))  # As GCC's patterns have it.
-        if tied and source.code in COMMUTATIVE - COMPARISONS and source[1] == place:
-            source = source.with_ops(place, source[0]) if source[0].code == "reg" else source
+        if tied and not self.block.typed and source.code in COMMUTATIVE and source[1] == place:
+            source = source.with_ops(place, source[0])  # After reload, GCC wants the tied operand first.
         carried = [note for e in effects if e.insn for note in e.insn.notes if note[0] in _CARRIED_NOTES]
         stepped = [("REG_INC", f"(reg:SI {program.stepped_register(n)})") for n in entry.step.steps]
         self.location = origin.location if origin else self.location

@@ -11,7 +11,7 @@ from rtl.program import Block
 
 
 def as_written(code: Rtx | Block, target: Target) -> list[Program]:
-    """The cheapest instructions for an expression or a piece, if no insn is changed or merged with another."""
+    """The cheapest instructions for an expression or a piece, with no insn changed or merged."""
     if isinstance(code, Rtx):
         return [_cover(code, target, reloaded=False)]
     if code.reloaded:  # Every register is where the insns say.

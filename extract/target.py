@@ -43,7 +43,7 @@ class Target:
         return [variant for variant in made if variant]
 
     def _patterns(self, kind: str, code: str, mode: str, results: str) -> list[Pattern]:
-        """Those with `code` at the top that can put their result in one of `results`. Only an insn has a mode."""
+        """Those with `code` at the top and a result that is one of `results`. Only an insn has a mode."""
         found = self._index.get((kind, code, mode), ())
         return [pattern for pattern in found if any(v.letters[0] in results for v in self.variants(pattern))]
 

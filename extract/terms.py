@@ -35,7 +35,8 @@ def in_mode(x: Rtx, mode: str) -> Rtx:
     dropped = modes.size(x.mode) - modes.size(mode)
     if x.code in ("subreg", "truncate") and x[0].mode in modes.INT_BITS and _is_low_part(x):
         return in_mode(x[0], mode)
-    if x.code in ("lshiftrt", "ashiftrt") and (x.mode, mode, x[0].code) == ("DI", "SI", "reg") and x[1] == _HALF:
+    high_half = x.code in ("lshiftrt", "ashiftrt") and x[0].code == "reg" and x[1] == _HALF
+    if high_half and (x.mode, mode) == ("DI", "SI"):
         return Rtx("subreg", mode, (x[0], 0))
     if dropped > 0 and x.code != "reg":
         return Rtx("truncate", mode, (x,))

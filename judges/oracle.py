@@ -30,11 +30,19 @@ def ask(expressions: Sequence[Rtx], *flags: str) -> list[Answer | None]:
     """GCC's answer for each expression, or None where it crashes. Registers are numbered below 1024."""
     answers: list[Answer | None] = []
     while len(answers) < len(expressions):
-        lines, finished = _run(expressions[len(answers) :], flags)
+        lines, finished = _run(expressions[len(answers) :], flags, {})
         answers += map(_answer, lines)
         if not finished:
             answers.append(None)
     return answers
+
+
+def recognizes(sets: Sequence[Rtx], reloaded: bool, *flags: str) -> list[bool]:
+    """Whether each set is an insn of GCC's. After reload, its constraints must be met too."""
+    lines, finished = _run(sets, flags, {"ORACLE_RELOADED": "1"} if reloaded else {})
+    if not finished:
+        raise RuntimeError(f"the oracle crashed on {show(sets[len(lines)])}")
+    return [line == "\tlegal" for line in lines]
 
 
 def _answer(line: str) -> Answer:
@@ -42,7 +50,9 @@ def _answer(line: str) -> Answer:
     return Answer(re.sub(r'("[^"]*")', r"(\1)", text), None if legality == "-" else legality == "legal")
 
 
-def _run(expressions: Sequence[Rtx], flags: Sequence[str]) -> tuple[list[str], bool]:
+def _run(
+    expressions: Sequence[Rtx], flags: Sequence[str], settings: dict[str, str]
+) -> tuple[list[str], bool]:
     with tempfile.TemporaryDirectory() as folder:
         questions, answers = Path(folder, "in"), Path(folder, "out")
         questions.write_text("".join(re.sub(r'\(("[^"]*")\)', r"\1", show(x)) + "\n" for x in expressions))
@@ -60,7 +70,7 @@ def _run(expressions: Sequence[Rtx], flags: Sequence[str]) -> tuple[list[str], b
                 f"{folder}/f.s",
             ],
             input="int f(int x) { return x + 1; }",
-            env={**os.environ, "ORACLE_IN": str(questions), "ORACLE_OUT": str(answers)},
+            env={**os.environ, **settings, "ORACLE_IN": str(questions), "ORACLE_OUT": str(answers)},
             capture_output=True,
             text=True,
             check=False,

@@ -8,10 +8,13 @@ from egraph.batches import Options
 from egraph.optimizer import optimize_units
 from egraph.results import Result
 from extract.cost import Goal
+from judges import oracle
 from rtl.evaluate import difference
 from rtl.expr import Rtx
 from rtl.files import load, read
-from rtl.program import Block, Expression, Function
+from rtl.liftable import is_branch, plain_sets
+from rtl.printer import show
+from rtl.program import Block, Expression, Function, Insn
 from rtl.reader import parse_rtx
 from rtl.source import Source
 
@@ -45,6 +48,8 @@ class DumpTrial:
     after: int = 0
     """In the goal's own measure."""
     faults: list[str] = field(default_factory=list)
+    new_insns: set[Rtx] = field(default_factory=set)
+    """The patterns that were made, without those that have a float or a relocation, which were only kept."""
 
 
 def try_dumps(paths: Sequence[Path], options: Options, processes: int = 1) -> DumpTrial:
@@ -65,9 +70,23 @@ def try_dumps(paths: Sequence[Path], options: Options, processes: int = 1) -> Du
             changed = [i.pattern for i in block.insns] != [i.pattern for i in output.insns]
             if changed and (found := difference(block, output)):
                 trial.faults.append(f"{block.source}: {found}")
+            old = {insn.pattern for insn in block.insns}
+            made = (insn.pattern for insn in output.insns if insn.pattern and insn.pattern not in old)
+            trial.new_insns.update(x for x in made if plain_sets(Insn("insn", x)) or is_branch(x))
             if block.reloaded and not output.reloaded:
                 trial.faults.append(f"{block.source}: a pseudo after reload")
     return trial
+
+
+def unrecognized(trial: DumpTrial, reloaded: bool, cpu: str) -> list[str]:
+    """The new insns that GCC has no pattern for."""
+
+    def renumbered(x: Rtx) -> Rtx:  # The oracle has only so many pseudos.
+        return x.with_ops(100 + x.number % 900) if x.code == "reg" and x.number > 24 else x.map(renumbered)
+
+    patterns = sorted(map(renumbered, trial.new_insns), key=show)
+    verdicts = oracle.recognizes(patterns, reloaded, f"-m{cpu}")
+    return [show(x) for x, known in zip(patterns, verdicts, strict=True) if not known]
 
 
 SETTINGS = [Options(cpu=cpu, goal=goal, asm=True) for cpu in ("68000", "68020") for goal in Goal]

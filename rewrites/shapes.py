@@ -66,7 +66,7 @@ class _Planner:
         return slot
 
     def build(self, total: Sum, whole: bool = False) -> int:
-        """Add ways to compute `total`. The plainest comes first, so that it has a slot if a later one needs it."""
+        """Add ways to compute `total`. The plainest comes first, since a later one may need its slot."""
         if total in self.built and total in self.slots:
             return self.slots[total]
         wide = len(self.built) < self.atoms + _WIDE

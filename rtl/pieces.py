@@ -106,7 +106,7 @@ def _names_stack_pointer(x: Rtx) -> bool:
 
 
 def _needs_its_own_pattern(insn: Insn, x: Rtx) -> bool:
-    """Whether GCC has an instruction for this insn that is cheaper than the values that it computes suggest."""
+    """Whether GCC has an instruction for this insn that is cheaper than its values suggest."""
     if insn.kind != "jump_insn" and any(y.code == "label_ref" for y in x.walk()):
         return True
     for y in x.walk():

@@ -101,7 +101,7 @@ class Segment:
         return [value for _, value in self.outputs] + [v for effect in self.effects for v in _uses(effect)]
 
     def joined(self, other: "Segment") -> "Segment":
-        """With the values of an equal segment too, unless its effects or outputs do not pair off with these."""
+        """With the values of an equal segment too, if its effects and outputs pair off with these."""
         mine, theirs = self._paired_roots(), other._paired_roots()
         if mine.keys() != theirs.keys():
             return self

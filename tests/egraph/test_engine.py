@@ -9,7 +9,7 @@ from rtl.lift import lift
 from rtl.reader import parse_rtx
 from rtl.source import Source
 
-SUM = "(mult:SI (plus:SI (mult:SI (reg:SI 100) (const_int 7)) (minus:SI (reg:SI 101) (const_int 3))) (const_int 10))"
+SUM = "(mult:SI (plus:SI (mult:SI (reg:SI 100) (const_int 7)) (not:SI (reg:SI 101))) (const_int 10))"
 
 
 def grown(text, rules=None, **limits):
@@ -45,7 +45,8 @@ def test_terms_that_cancel_do_not_breed_constants():
 
 def test_congruence_joins_what_is_built_on_equal_values():
     frozen, _ = grown(
-        "(minus:SI (popcount:SI (plus:SI (reg:SI 100) (reg:SI 100))) (popcount:SI (ashift:SI (reg:SI 100) (const_int 1))))"
+        "(minus:SI (popcount:SI (plus:SI (reg:SI 100) (reg:SI 100)))"
+        " (popcount:SI (ashift:SI (reg:SI 100) (const_int 1))))"
     )
     assert frozen.constant(frozen.merged[-1]) == 0
 

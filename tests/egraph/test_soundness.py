@@ -77,3 +77,4 @@ def test_real_dumps(name, flags):
     found = trial.try_dumps(paths, Options(cpu=flags[1][2:], asm=True))
     assert found.faults == []
     assert found.cheaper > 0
+    assert trial.unrecognized(found, name == "final", flags[1][2:]) == []
