@@ -40,7 +40,7 @@ class Comparison:
         keys |= {way: {"output": output, **cost._asdict()} for way, (output, cost) in self.entries.items()}
         for way, reason in self.reasons.items():
             keys[way]["shut_out"] = reason
-        return keys | {"stop": self.stop}
+        return keys | {"stop": self.stop, "borrowed": self.borrowed}
 
 
 def compare_units(units: Sequence[Unit], options: Options, processes: int = 1) -> Iterator[list[Comparison]]:

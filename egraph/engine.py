@@ -38,8 +38,12 @@ class Limits:
     """E-nodes beyond those of the input."""
     iterations: int = 30
 
+    def __post_init__(self) -> None:
+        if min(self.nodes, self.iterations) < 1:
+            raise ValueError("a limit must be at least 1")
 
-class _Job:
+
+class _Run:
     def __init__(self, graph: Graph, limits: Limits) -> None:
         self.graph, self.limits = graph, limits
         self.normalizer = Normalizer(graph)
@@ -112,7 +116,7 @@ class _Egglog:
         for command in commands:  # Parsing is quadratic in the length of a program in egglog 13.
             self.egraph.run_program(*self.egraph.parse_program(command))
 
-    def take(self, jobs: dict[int, _Job]) -> None:
+    def take(self, jobs: dict[int, _Run]) -> None:
         """Load what is new in the jobs' graphs, and tell them which e-classes congruence has merged."""
         lines: dict[str, list[str]] = defaultdict(list)
         for number, job in jobs.items():
@@ -167,7 +171,7 @@ def saturate(
     for rule in rules:
         by_pattern[rule.pattern].append(rule)
     groups = list(by_pattern.values())
-    jobs = [_Job(graph, limits) for graph in graphs]
+    jobs = [_Run(graph, limits) for graph in graphs]
     active = {number: job for number, job in enumerate(jobs) if job.stop is None}
     with tempfile.TemporaryDirectory(prefix="egraph-") as folder:
         egglog = _Egglog(folder, list(by_pattern))

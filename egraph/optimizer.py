@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from egraph.batches import Options, in_batches
@@ -23,6 +23,18 @@ class Report(NamedTuple):
 
     results: list[Result]
     text: str
+    kind: str
+    """`expression`, `block`, `open block` if the next block would run on from it, or `function`."""
+
+
+def joined(reports: Sequence[Report]) -> str:
+    """Text that reads back as the same jobs, unless it mixes dumps with typed input."""
+    texts = [report.text for report in reports]
+    for index, (report, following) in enumerate(pairwise(reports)):
+        if "block" in report.kind and "block" in following.kind:
+            only_uses = following.results[0].output.startswith("(use ")
+            texts[index] += "(barrier)\n" * (report.kind == "open block" or only_uses)
+    return "\n".join(texts)
 
 
 def optimize_units(units: Sequence[Unit], options: Options, processes: int = 1) -> Iterator[Report]:
@@ -77,14 +89,18 @@ def _with_assembly(result: Result, code: Code, best: Priced) -> Result:
     try:
         asm = assemble(best.programs, [(x, "a" if pointer else "d") for x, pointer in inputs])
     except NoAssemblyError as error:
-        return replace(result, asm_error=str(error))
+        all_live = not isinstance(code, Rtx) and code.typed and code.reloaded and not code.closing
+        hint = "; without closing uses, every hard register is live" * (all_live and "fit" in str(error))
+        return replace(result, asm_error=f"{error}{hint}")
     return replace(result, asm=asm)
 
 
 def _report(unit: Unit, finished: Sequence[tuple[Result, Code]]) -> Report:
     results = [result for result, _ in finished]
     if not isinstance(unit, Function):
-        return Report(results, f"{results[0].comments()}\n{results[0].output}\n")
+        code = finished[0][1]
+        kind = "expression" if isinstance(code, Rtx) else "block" if code.closing else "open block"
+        return Report(results, f"{results[0].comments()}\n{results[0].output}\n", kind)
     function = splice(unit, [code for _, code in finished if isinstance(code, Block)])
     results = [replace(r, output=text_of(block)) for r, block in zip(results, function.blocks, strict=True)]
-    return Report(results, show_function(function, [result.comments() for result in results]))
+    return Report(results, show_function(function, [result.comments() for result in results]), "function")

@@ -10,6 +10,7 @@ from extract.insns import as_insns
 from extract.pricing import as_written
 from extract.target import Target
 from extract.tree import as_tree
+from rewrites.canon import canonicalize
 from rewrites.graph import Graph
 from rewrites.rule import Rule
 from rtl.expr import Rtx
@@ -17,6 +18,7 @@ from rtl.graph import FrozenGraph
 from rtl.lift import lift
 from rtl.segment import Segment
 
+_CANONICALIZED = 100  # On a larger tree GCC's order takes long, and nearly always costs something.
 _BATCH = 400  # Tasks in one egglog e-graph: it costs as much to start one as to run many small tasks.
 
 
@@ -52,7 +54,7 @@ def optimize_tasks(tasks: Sequence[Task], settings: Settings) -> Iterator[Optimi
                 yield Optimized(written, written, Stop.SATURATED)
                 continue
             segment, (graph, stop) = next(saturated)
-            yield Optimized(written, extract(task, written, segment, graph, settings), stop)
+            yield Optimized(written, best_code(task, written, segment, graph, settings), stop)
 
 
 def _seeded(task: Task) -> Segment:
@@ -62,21 +64,32 @@ def _seeded(task: Task) -> Segment:
     return segment
 
 
-def extract(task: Task, written: Priced, segment: Segment, graph: FrozenGraph, settings: Settings) -> Priced:
+def best_code(
+    task: Task, written: Priced, segment: Segment, graph: FrozenGraph, settings: Settings
+) -> Priced:
     """The cheapest code in the graph, priced as the input is; or the input, if nothing is as good."""
-    code, target = task.code, settings.target
-    if isinstance(code, Rtx):
-        cover = cheapest_cover(segment, graph, target, lambda program: as_tree(program) is not None)
-    else:
-        cover = cheapest_cover(segment, graph, target, fits_free_registers if code.reloaded else None)
-    typed = isinstance(code, Rtx) or code.typed
-    if cover is None or target.goal.score(cover.cost) >= settings.score(written) + typed:
+    if isinstance(task.code, Rtx):
+        return _best_expression(written, segment, graph, settings)
+    piece, target = task.code, settings.target
+    cover = cheapest_cover(segment, graph, target, fits_free_registers if piece.reloaded else None)
+    if cover is None or target.goal.score(cover.cost) > settings.score(written):
         return written
-    output = as_tree(cover) if isinstance(code, Rtx) else with_insns(code, as_insns(cover, task.pseudos.next))
-    assert output
-    # At equal cost a dump stays as it is, and so does a typed block that would get longer.
-    wins_ties = isinstance(code, Rtx) or (typed and length_of(output) <= length_of(code))
-    if settings.score(priced := settings.price(output)) >= settings.score(written) + wins_ties:
+    if cover.cost == written.cost and not piece.typed:  # A dump changes only for a gain.
         return written
-    task.pseudos.skip(output)
-    return replace(priced, origins=cover.origins())
+    found = settings.price(with_insns(piece, as_insns(cover, task.pseudos.next)))
+    tidier = piece.typed and found.cost == written.cost and length_of(found.code) <= length_of(piece)
+    if not (tidier or settings.score(found) < settings.score(written)):
+        return written
+    task.pseudos.skip(found.code)
+    return replace(found, origins=cover.origins())
+
+
+def _best_expression(written: Priced, segment: Segment, graph: FrozenGraph, settings: Settings) -> Priced:
+    cover = cheapest_cover(segment, graph, settings.target, lambda program: as_tree(program) is not None)
+    if cover is None or (tree := as_tree(cover)) is None:
+        return written
+    # Tiles break ties one at a time. GCC's own order has the last word, if it costs nothing.
+    plain = not segment.effects and length_of(tree) <= _CANONICALIZED
+    forms = dict.fromkeys([canonicalize(tree), tree] if plain else [tree])
+    found = min(*map(settings.price, forms), written, key=settings.score)
+    return written if found is written else replace(found, origins=cover.origins())

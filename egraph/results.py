@@ -8,6 +8,9 @@ from typing import Any
 from egraph.engine import Stop
 from extract.assembly import Assembly
 from extract.cost import Cost, summed
+from rtl import registers
+
+_GENERAL = (*registers.DATA, *registers.ADDRESS)  # These are where their names say.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,9 +56,15 @@ class Result:
         if self.verified:
             lines.append(": ".join(filter(None, [self.verified, self.verify_reason])))
         if self.asm:
-            places = [f"{number} in {name}" for number, name in self.asm.registers.items() if number > 15]
+            places = [
+                f"{number} in {name}" for number, name in self.asm.registers.items() if number not in _GENERAL
+            ]
             places += [f"result in {self.asm.result}"] if self.asm.result else []
-            places += [f"{number} ends in {name}" for number, name in self.asm.outputs.items() if number > 15]
+            places += [
+                f"{number} ends in {name}"
+                for number, name in self.asm.outputs.items()
+                if number not in _GENERAL
+            ]
             lines += [f"registers: {', '.join(places)}"] if places else []
             lines += [f"asm: {line}" for line in self.asm.lines]
         elif self.asm_error:
@@ -67,7 +76,7 @@ def _change(before: Cost, after: Cost) -> str:
     return f"{before.cycles} -> {after.cycles} cycles, {before.bytes} -> {after.bytes} bytes"
 
 
-def totals(results: Sequence[Result]) -> str:
+def totals(results: Sequence[Result], cpu: str) -> str:
     """One `;;` line for many results."""
     change = _change(summed(result.before for result in results), summed(result.after for result in results))
     cheaper = sum(result.after != result.before for result in results)
@@ -76,4 +85,4 @@ def totals(results: Sequence[Result]) -> str:
         f"{cheaper} of {len(results)} cheaper",
         *(f"{n} {verdict}" for verdict, n in sorted(verdicts.items())),
     ]
-    return f";; total: {change} ({', '.join(counts)})\n"
+    return f";; total on the {cpu}: {change} ({', '.join(counts)})\n"

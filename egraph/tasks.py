@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from extract.cost import Cost, summed
 from extract.placement import Program
 from rtl import dataflow, registers
-from rtl.expr import Rtx
+from rtl.expr import Rtx, reg
 from rtl.listing import show_block
 from rtl.pieces import cut
 from rtl.printer import show
@@ -117,4 +117,5 @@ def _closing(block: Block, output: Block) -> tuple[Rtx, ...]:
     if output.insns and dataflow.summary(output.insns).writes - registers.HARD <= block.live_out:
         return ()
     named = registers_of(block)
-    return tuple(named[number] for number in sorted(block.live_out) if number in named)
+    live = tuple(named[number] for number in sorted(block.live_out) if number in named)
+    return live or (reg("SI", registers.STACK_POINTER, "f"),)  # Nothing is live but what always is.

@@ -73,7 +73,7 @@ class _Variables:
 def _usages(program: Program, names: Mapping[int, int]) -> Iterable[_Usage]:
     for entry in program.code:
         if isinstance(entry, Copy):
-            yield _Usage([names[entry.source]], [names[entry.to]])
+            yield _Usage([names[entry.source]], [names[entry.to]], [names[entry.to]])  # It was paid for.
             continue
         variant = entry.step.tile.variant
         assert variant

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from textwrap import shorten
 
 from extract import template
 from extract.allocation import TooFewRegistersError, allocate
@@ -13,8 +14,10 @@ from extract.timing import formula
 from extract.variants import operand_names
 from rtl import registers
 from rtl.expr import Rtx
-from rtl.segment import Kept
+from rtl.printer import show
+from rtl.segment import HOLE, Kept
 
+_QUOTED = 70  # Characters of an insn that a message shows.
 _PLAIN_NAME = re.compile(r"[A-Za-z_.][\w.$]*", re.ASCII)
 _QUOTABLE_NAME = re.compile(r"[\w$@ .]+", re.ASCII)
 
@@ -40,6 +43,8 @@ def assemble(programs: Sequence[Program], inputs: Sequence[tuple[Rtx, str]] = ()
     """`inputs` are registers, with their banks, to be given a place even if the programs do not use them."""
     if not programs:
         return Assembly((), {}, {}, None)
+    for program in programs:
+        _require_patterns(program)
     try:
         allocation = allocate(programs, inputs)
     except TooFewRegistersError as error:
@@ -96,8 +101,6 @@ class _Writer:
         if variant.pattern.kind == "kept":
             effect = self.program.tiles.segment.effects[tile.need.eclass] if tile.performs else None
             pattern = effect.pattern if isinstance(effect, Kept) else None
-            if variant.pattern.output == template.UNKNOWN:
-                raise NoAssemblyError(f"no instruction is known for {_subject(tile, pattern)}")
             labels = [x for x in pattern.walk() if x.code == "label_ref"] if pattern else []
             label = _constant(labels[0]) if labels and "%l" in variant.pattern.output else ""
         names = operand_names([operand.value for operand in tile.operands])
@@ -132,10 +135,17 @@ class _Writer:
         return "\n".join(self.fill(part, entry, stepped))
 
 
-def _subject(tile: Tile, pattern: Rtx | None) -> str:
+def _require_patterns(program: Program) -> None:
+    for tile in (entry.step.tile for entry in program.code if isinstance(entry, Placed)):
+        if tile.variant and tile.variant.pattern.output == template.UNKNOWN:
+            raise NoAssemblyError(f"no instruction is known for {_subject(tile, program)}")
+
+
+def _subject(tile: Tile, program: Program) -> str:
     if tile.nodes:
-        return f"{tile.nodes[0].op}:{tile.nodes[0].mode}"
-    if pattern is None:
-        return "an insn that is not understood"
-    x = pattern[1] if pattern.code == "set" else pattern
-    return x.code if x.mode == "VOID" else f"{x.code}:{x.mode}"
+        return f"{tile.nodes[0].op} of {program.tiles.graph.mode(tile.nodes[0].args[0])}"
+    kept = program.tiles.segment.effects[tile.need.eclass]
+    assert isinstance(kept, Kept)
+    pattern = kept.insn.pattern if kept.insn else kept.pattern
+    text = show(pattern) if pattern else "an insn that is not understood"
+    return re.sub(rf"\({HOLE} \d+\)", "...", shorten(text, _QUOTED, placeholder=" ..."))

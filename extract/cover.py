@@ -18,6 +18,8 @@ from rtl.graph import FrozenGraph
 from rtl.segment import Segment
 
 _PASSES = 3
+_WORK = 40_000  # Needs visited and instructions placed, in one search. Real blocks take far less.
+_PLACING = 10  # Placing an instruction is as much work as so many visits.
 _TRIES = 3  # For each need in a pass, so many other tiles are priced in full.
 
 Check = Callable[[Program], bool]
@@ -71,6 +73,7 @@ class _Search:
         self.choice = dict(greedy.choice)
         self.roots = [*tiles.outputs, *tiles.dead, *(need for need in tiles.effects if need.form == EFFECT)]
         self.references: Counter[Need] = Counter()
+        self.work = 0
 
     def tiles_in_use(self) -> set[Tile] | None:
         if not all(need in self.choice for need in (*self.roots, *self.tiles.effects)):
@@ -84,10 +87,12 @@ class _Search:
             fresh = [inner for inner in dict.fromkeys(self.choice[need].needs) if inner not in seen]
             found += fresh
             seen.update(fresh)
+        self.work += len(found)
         return found
 
     def _price(self, bound: int | None = None) -> Program | None:
         """The program of the present choice, if it is usable and scores below `bound`."""
+        self.work += _PLACING * len(self.references) // 2
         try:
             program = place(self.tiles, self.choice, schedule(self.tiles, self.choice))
         except UnusableError:
@@ -118,7 +123,7 @@ class _Search:
 
     def _improve(self, need: Need, best: Program) -> Program | None:
         present, score = self.choice[need], self.tiles.target.goal.score(best.cost)
-        if len(self.tiles.of[need]) == 1:
+        if len(self.tiles.of[need]) == 1 or self.work > _WORK:
             return None
         released: Counter[Need] = Counter(present.needs)
         freed, work = {need}, list(released)
@@ -149,6 +154,7 @@ class _Search:
         total, work, seen = 0, [tile], set()
         while work:
             tile = work.pop()
+            self.work += 1
             total += tile.score
             if total >= room or (self.shun and self.shun(tile)):
                 return room

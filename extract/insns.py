@@ -105,12 +105,11 @@ class _InsnWriter:
         if tied and not self.block.typed and source.code in COMMUTATIVE and source[1] == place:
             source = source.with_ops(place, source[0])  # After reload, GCC wants the tied operand first.
         carried = [note for e in effects if e.insn for note in e.insn.notes if note[0] in _CARRIED_NOTES]
-        stepped = [("REG_INC", f"(reg:SI {program.stepped_register(n)})") for n in entry.step.steps]
         self.location = origin.location if origin else self.location
-        notes = () if self.block.typed else tuple(dict.fromkeys(carried + stepped))
+        notes = () if self.block.typed else tuple(dict.fromkeys(carried))
         return Insn("insn", Rtx("set", VOID, (place, source)), location=self.location, notes=notes)
 
 
 def _like(origin: Insn, pattern: Rtx | None) -> Insn:
-    notes = tuple(note for note in origin.notes if note[0] in _CARRIED_NOTES or note[0] == "REG_INC")
+    notes = tuple(note for note in origin.notes if note[0] in _CARRIED_NOTES)
     return replace(origin, pattern=pattern, text="", notes=notes)

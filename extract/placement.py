@@ -13,6 +13,7 @@ from extract.operands import BANKS, Need
 from extract.schedule import Step, holder
 from extract.tiles import Tile, Tiles
 from rtl import registers
+from rtl.registers import STACK_POINTER
 from rtl.segment import Access, Kept
 
 
@@ -84,9 +85,9 @@ class _Placer:
                     self.wish.setdefault(value, x.number)
             else:
                 self.floating.append((x.number if x else None, value))
-        for step in reversed(steps):
+        for step in reversed(steps):  # sp never holds a value on the way, since an interrupt pushes there.
             self.wish.update((value, program.stepped_register(n)) for n, value in step.steps.items())
-            if machine and step.tied and step.tile.need in self.wish:
+            if machine and step.tied and self.wish.get(step.tile.need, STACK_POINTER) != STACK_POINTER:
                 self.wish.setdefault(step.tied, self.wish[step.tile.need])
         self.uses = Counter(value for step in steps for value in step.inputs)
         self.uses.update(value for _, value in (*self.homes, *self.floating))
@@ -145,7 +146,7 @@ class _Placer:
             result = locations[step.tied]
             overlaps = tile.variant.early and step.reads.count(step.tied) > 1
             if self.uses[step.tied] or overlaps or result in homes or result in self.settled:
-                result = self.copy(step.tied, self.find_room(tile.need, busy))
+                result = self.copy(step.tied, self.find_room(tile.need, [*busy, STACK_POINTER]))
         elif tile.need.form in BANKS:
             result = self.find_room(tile.need, busy if self.machine and tile.variant.early else homes)
         scratches = tile.variant.pattern.scratches if self.machine else 0
@@ -171,7 +172,10 @@ class _Placer:
             self.uses[value] -= 1
             return
         effect = self.segment.effects[number]
-        read_first = step.reads.count(value) if isinstance(effect, Access) and effect.store else 0
+        # RTL does not say which value a store sees of the register that it steps, so only the input may ask.
+        source = effect.insn.pattern[1] if effect.insn and effect.insn.pattern else None
+        asked = source and any(x.code == "reg" and x.number == home for x in source.walk())
+        read_first = step.reads.count(value) if isinstance(effect, Access) and effect.store and asked else 0
         self.uses[value] -= 1 + read_first
         self.vacate(home, homes)
         self.uses[value] += read_first

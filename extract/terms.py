@@ -30,7 +30,7 @@ def in_mode(x: Rtx, mode: str) -> Rtx:
         return x
     if x.code == "const_int":
         return const_int(modes.signed(x.number, mode))
-    if x.code == "reg" and x.number in registers.HARD:
+    if x.code == "reg" and x.number in registers.HARD and "DI" not in (x.mode, mode):
         return replace(x, mode=mode)
     dropped = modes.size(x.mode) - modes.size(mode)
     if x.code in ("subreg", "truncate") and x[0].mode in modes.INT_BITS and _is_low_part(x):
@@ -68,12 +68,16 @@ def source_of(tile: Tile, program: Program, value: Values) -> Rtx:
     if tile.variant.pattern.kind == "kept":
         return _operation(tile.nodes[0].op, tile.nodes[0].mode, [value(need) for need in tile.needs])
 
+    block = program.tiles.segment.block
+    in_order = block and not block.typed and "gcc_order" in tile.variant.pattern.attributes
+
     def build(template: Rtx) -> Rtx:
         if template.code == OPERAND:
             return operand_of(tile, template.number, program, value)
         if template.code == "const_int":
             return template
-        return _operation(template.code, template.mode, [build(x) for x in template.children()])
+        args = [build(x) for x in template.children()]
+        return template.with_ops(*args) if in_order else _operation(template.code, template.mode, args)
 
     return build(tile.variant.pattern.source)
 

@@ -25,9 +25,8 @@ def awkwardness(tile: Tile, tiles: Tiles, tops: Mapping[Need, Node | None]) -> i
     faults = sum(_is_awkward(node, graph, below, address) for node in tile.nodes)
     faults += tile.variant is not None and tile.variant.pattern.name == "copy"
     faults += tile.need.form == ANY_BANK and tile.needs[0].form == "a"
-    # In canonical RTL a constant is an immediate, and a symbol has its offset with it.
-    symbols = tiles.operands.symbols
-    return faults + sum(graph.constant(n.eclass) is not None or n.eclass in symbols for n in tile.needs)
+    # In canonical RTL a symbol has its offset with it.
+    return faults + sum(need.eclass in tiles.operands.symbols for need in tile.needs)
 
 
 def awkward_nodes(nodes: Sequence[Node], graph: FrozenGraph) -> int:

@@ -1,7 +1,8 @@
 """One job's e-graph as rules and normal forms see it: its e-nodes, and what is known of each e-class.
 
-egglog holds the same e-graph, finds the matches in it, and closes it under congruence. What is added here
-waits in `new_nodes` and `new_unions` until the engine hands it over.
+egglog holds the same e-graph and finds the matches in it. What is added here waits in `new_nodes` and
+`new_unions` until the engine hands it over. Normal forms run between two hand-overs, so `rebuild` keeps
+congruence on this side too.
 """
 
 from collections.abc import Iterable

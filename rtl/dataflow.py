@@ -14,7 +14,7 @@ from rtl.registers import ARG_POINTER, HARD, STACK_POINTER, covered
 CHANGED_BY_CALLS = HARD - {STACK_POINTER, ARG_POINTER}
 """More than the ABI lets a callee change, because a dump does not show global register variables."""
 
-_SEE_ALL_HARD = RETURNS | {"call", "asm_input", "asm_operands", "unspec_volatile", "trap_if"}
+SEE_ALL_HARD = RETURNS | {"call", "asm_input", "asm_operands", "unspec_volatile", "trap_if"}
 _PARTS = EXTRACTS | {"subreg", "strict_low_part"}
 _REGISTER = re.compile(r"\(\s*reg(?:/\w)*(?::(\w+))?\s+(\d{1,10})\b", re.IGNORECASE)
 _NONE: frozenset[int] = frozenset()
@@ -74,7 +74,7 @@ def access(insn: Insn) -> Access:
             conditional |= x.code == "cond_exec"
             if x.code in AUTO_INCREMENTS:
                 written.update(covered(x[0]))
-            elif x.code in _SEE_ALL_HARD:
+            elif x.code in SEE_ALL_HARD:
                 read |= HARD
                 written |= CHANGED_BY_CALLS if x.code == "call" else _NONE
     if conditional:

@@ -25,6 +25,7 @@ from rtl.segment import HOLE, Access, Effect, Hole, Kept, Load, Output, Segment
 _RESULTS = 1 << 40  # Leaves are numbered: registers, then symbols, then the results of effects.
 _SYMBOLS = 1 << 32
 _ADDRESS_REGISTERS = frozenset({*registers.ADDRESS, registers.ARG_POINTER})
+_BLOCKAGE = Rtx("unspec_volatile", VOID, ((const_int(0),), 0))
 _SEALED = SYMBOLIC | AUTO_INCREMENTS | {"asm_operands", "var_location", "entry_value", "const_vector"}
 
 
@@ -40,7 +41,9 @@ def _lift_expression(x: Rtx) -> Segment:
     if any(uses[number] > 1 for number in _stepped(x)):  # RTL does not say which value the other use sees.
         lifter.effects.append(Kept(None, 0, x, (), "opaque"))
     elif mode_of(x) in INT_BITS or is_value(x):
-        return lifter.finish([Output(None, lifter.value(x, mode_of(x) if mode_of(x) != VOID else "SI"))])
+        value = lifter.value(x, mode_of(x) if mode_of(x) != VOID else "SI")
+        stack = [Output(*lifter.contents[n]) for n in lifter.contents if n == registers.STACK_POINTER]
+        return lifter.finish([Output(None, value), *stack])
     else:
         lifter.keep(x, "opaque", operands=True)
     return lifter.finish([])
@@ -320,7 +323,7 @@ def _written_mode(place: Rtx) -> str:
 
 def _role(insn: Insn) -> str:
     x = insn.pattern
-    if x and x.code in ("use", "clobber") and not _stepped(x):
+    if x == _BLOCKAGE or (x and x.code in ("use", "clobber") and not _stepped(x)):
         return "nothing"
     if x and x.code == "set" and x[0].code == "pc" and x[1].code == "label_ref":
         return "jump"

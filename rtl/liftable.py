@@ -44,7 +44,7 @@ def is_operation(x: Rtx) -> bool:
         case "const":  # One around an unspec is a relocation, which only some places accept.
             return is_value(x[0], pure=True)
         case "mem":
-            return x.mode in INT_BITS and _has_address(x)
+            return x.mode in INT_BITS and _has_address(x) and not (x.mode == "DI" and "v" in x.flags)
         case "subreg":
             return x.mode in INT_BITS and x[0].mode in INT_BITS
     if x.code not in MEANING or not all(map(_is_integer, (x, *x.children()))):

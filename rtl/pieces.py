@@ -15,7 +15,7 @@ from rtl.program import Block, Insn
 _SHORTEST, _LONGEST = 32, 48  # A long run is cut between these lengths, so that time grows linearly.
 _MOVES_WITH_THE_STACK = ("virtual-stack-dynamic", "virtual-outgoing-args")
 _FENCE = re.compile(r"NOTE_INSN_(?:PROLOGUE|EPILOGUE|CFI|EH_REGION|SWITCH_TEXT)")
-_BARRIERS = frozenset({"call", "asm_input", "asm_operands", "unspec_volatile", "trap_if", "pc", "return"})
+_BARRIERS = dataflow.SEE_ALL_HARD | {"pc"}
 
 
 class Piece(NamedTuple):
@@ -77,6 +77,7 @@ def _live_after(block: Block) -> list[frozenset[int]]:
         n for pattern in patterns for x in pattern.walk() if x.code == "reg" for n in registers.covered(x)
     }
     named |= registers.HARD if block.reloaded else {n for a in accesses for n in a.reads - registers.HARD}
+    named.update(n for x in block.closing for n in registers.covered(x))
     live = (block.live_out & named) | {registers.STACK_POINTER}
     found = []
     for access in reversed(accesses):

@@ -89,7 +89,7 @@ class Segment:
     effects: tuple[Effect, ...]
     outputs: tuple[Output, ...]
     pointers: frozenset[int]
-    """The pseudos that live in address registers."""
+    """The address registers, and the pseudos that live in them."""
     block: Block | None
     """The segment's own insns and liveness. None for a bare expression."""
     reserved: frozenset[int]

@@ -37,6 +37,8 @@ def typed_block(insns: Sequence[Insn], closing: Sequence[Rtx] = (), source: str 
         live = live & {STACK_POINTER, ARG_POINTER} | {number for x in closing for number in covered(x)}
     elif reloaded:
         live = HARD
+    stepped = [x[0] for root in roots for x in root.walk() if x.code in AUTO_INCREMENTS]
+    pointers = [*stepped, *(x for x in registers if "f" in x.flags)]
     highest = max([0, *numbers, *mentioned(" ".join(insn.text for insn in insns))])
     return Block(
         source,
@@ -45,7 +47,7 @@ def typed_block(insns: Sequence[Insn], closing: Sequence[Rtx] = (), source: str 
         closing=tuple(closing),
         reloaded=reloaded,
         next_pseudo=max(FIRST_NEW_PSEUDO, highest + 1),
-        pointers=frozenset(x.number for x in registers if "f" in x.flags and x.number >= FIRST_PSEUDO),
+        pointers=frozenset(x.number for x in pointers if x.code == "reg" and x.number >= FIRST_PSEUDO),
     )
 
 
@@ -78,6 +80,9 @@ def read_typed(source: Source) -> list[Expression | Block]:
             end_block()
             check_pseudos([form], source, start)
             jobs.append(Expression(source.place(start), form))
+            continue
+        if isinstance(form, Insn) and form.kind == "barrier" and not (jumped and insns):
+            end_block()
             continue
         if isinstance(form, Insn) and (closing or form.kind == "code_label" or (jumped and form.executed)):
             end_block()

@@ -33,7 +33,9 @@ def compare(forms: bool, **given: Any) -> None:
         )
     else:
         few = len(results) <= _FEW
-        details = (_details(result, forms or few) for result in results if few or result.reasons)
+        details = (
+            _details(result, forms or few) for result in results if few or result.reasons or result.borrowed
+        )
         text = "\n".join(
             [*("\n".join(lines) + "\n" for lines in details), _table(results, given["cpu"], few)]
         )
@@ -56,6 +58,8 @@ def _details(result: "Comparison", forms: bool) -> Iterator[str]:
         first = shown.setdefault(output, way)
         lines = output.splitlines() if first == way else [f"the same as {_TITLES[first]}"]
         yield from (f"  {'' if n else _TITLES[way]:<12}{line}" for n, line in enumerate(lines))
+    if result.borrowed:
+        yield "  saturated is a baseline's code here: the extractor found nothing as cheap"
     for way, reason in result.reasons.items():
         yield f"  {_TITLES[way]} loses: {reason}"
 

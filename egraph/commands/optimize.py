@@ -24,7 +24,7 @@ def optimize(asm: bool, verify: bool, **given: Any) -> None:
 
     A FILE holds bare expressions, blocks of sets, or a dump from -fdump-rtl-*. `-` is standard input.
     """
-    from egraph.optimizer import optimize_units
+    from egraph.optimizer import joined, optimize_units
     from egraph.results import totals
 
     reports = run(optimize_units, given, asm=asm, verify=verify)
@@ -34,7 +34,10 @@ def optimize(asm: bool, verify: bool, **given: Any) -> None:
             cpu=given["cpu"], goal=given["goal"], results=[result.to_json() for result in results]
         )
     else:
-        text = "\n".join([report.text for report in reports] + [totals(results)] * (len(results) > 1))
+        kinds = {report.kind for report in reports}
+        if "function" in kinds and len(kinds) > 1:
+            click.echo("warning: read again, this output is a dump, without the typed input", err=True)
+        text = joined(reports) + ("\n" + totals(results, given["cpu"]) if len(results) > 1 else "")
     emit(text, given["output"])
     refuted = [result for result in results if result.verified == "refuted"]
     for result in refuted:

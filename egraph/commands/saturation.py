@@ -53,6 +53,8 @@ def run(
     from rtl.files import load, read
 
     units = [unit for path in given["files"] for unit in read(load(path))]
+    if not units:
+        click.echo("warning: the input holds no expression or block", err=True)
     processes = given["jobs"] or cores()
     try:
         rules, summary = proved_sources(given["rules"], given["only_proved"], processes)

@@ -54,6 +54,21 @@ def test_the_output_is_input_that_costs_what_was_claimed():
     assert [(r["output"], r["after"]) for r in first] == [(r["input"], r["before"]) for r in second]
 
 
+def test_blocks_stay_apart_when_read_again(tmp_path):
+    texts = [
+        "(set (reg:SI 0) (const_int 1))",
+        "(set (reg:SI 0) (const_int 2))",
+        "(set (mem:SI (reg/f:SI 100)) (plus:SI (mult:SI (reg:SI 101) (const_int 10)) (reg:SI 102)))",
+        "(set (reg:HI 100) (plus:HI (reg:HI 100) (const_int 0)))",
+    ]
+    for number, text in enumerate(texts):
+        (tmp_path / f"{number}.rtl").write_text(text)
+    files = sorted(tmp_path.glob("*.rtl"))
+    first = json.loads(optimize(*files, "--json").stdout)["results"]
+    second = json.loads(optimize("-", "--json", text=optimize(*files).stdout).stdout)["results"]
+    assert [(r["output"], r["after"]) for r in first] == [(r["input"], r["before"]) for r in second]
+
+
 def test_asm_says_when_a_job_does_not_fit():
     text = "(reg:SI 100)"
     for n in range(101, 112):
@@ -188,7 +203,7 @@ def test_processes_and_hash_seeds_change_nothing(tmp_path):
         for jobs in (1, 2)
     ]
     assert outputs[0] == outputs[1]
-    assert ";; total:" in outputs[0]
+    assert ";; total on the 68020:" in outputs[0]
 
 
 def test_help_imports_neither_egglog_nor_z3():

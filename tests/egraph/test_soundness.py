@@ -69,6 +69,13 @@ def test_the_spellings_of_a_sum_give_one_output(options):
     assert sum(len({result.output for result in group}) > 1 for group in groups) <= 1
 
 
+def test_a_word_added_to_a_pointer_goes_back_in_gccs_order():
+    dumps = gcc.dumps_of_text("int *f(char *p, short *q) { return *(int **) (p + *q); }", passes=["combine"])
+    found = trial.try_dumps(dumps, Options())
+    assert found.new_insns
+    assert trial.unrecognized(found, False, "68020") == []
+
+
 @pytest.mark.parametrize("name", gcc.PASSES)
 @pytest.mark.parametrize("flags", [("-O2", "-m68000"), ("-O2", "-m68020", "-g", "-fpic")], ids=" ".join)
 def test_real_dumps(name, flags):
