@@ -1,14 +1,16 @@
 """Equality saturation: egglog finds matches and keeps congruence, for a batch of jobs in one e-graph."""
 
+import contextlib
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 from rewrites import translate
-from rewrites.graph import Graph
+from rewrites.graph import ContradictionError, Graph
 from rewrites.normal import Normalizer, adds_partial_sums, matches_sums_alone
 from rewrites.rule import Pattern, Rule
 from rtl.graph import FrozenGraph
@@ -17,6 +19,8 @@ _JOB_BITS = 32  # In egglog, an e-class is named by its job's number and its own
 _MATCHES_PER_NODE = 20
 _ROUND = 3  # Iterations of the rules between two of the normal forms.
 
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 _Match = tuple[int, ...]
 """A query's number, the e-class that it matched, and its captures."""
 
@@ -28,6 +32,8 @@ class Stop(StrEnum):
     NODE_LIMIT = "node limit"
     MATCH_LIMIT = "match limit"
     ITERATION_LIMIT = "iteration limit"
+    CONTRADICTION = "contradiction"
+    """Values that cannot be equal were joined, so no code may be taken from the graph."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +60,15 @@ class _Run:
         """Matches whose guards failed on what was known then."""
         self.learned = graph.learned
         self.iterations = 0
-        self.normalizer.run(self._is_full)
+        self.attempt(self.normalizer.run, self._is_full)
+
+    def attempt(self, work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T | None:
+        """Work on the graph. A contradiction ends this job, and no other of its batch."""
+        if not self.graph.contradictory:
+            with contextlib.suppress(ContradictionError):
+                return work(*args, **kwargs)
+        self.stop = Stop.CONTRADICTION
+        return None
 
     def step(self, matches: list[_Match], rules: Sequence[Sequence[Rule]]) -> None:
         graph = self.graph
@@ -132,7 +146,7 @@ class _Egglog:
             self.run(f'(input {table} "{table}")')
         self.run("(run forget 1)", "(run load 1)", "(run tidy 1)")
         for number, (a, b) in self._read(["merged"], 0):
-            jobs[number].graph.union(a, b, from_egglog=True)
+            jobs[number].attempt(jobs[number].graph.union, a, b, from_egglog=True)
 
     def search(self) -> dict[int, list[_Match]]:
         """The matches, by job, that are new since the last search."""
@@ -179,6 +193,7 @@ def saturate(
             egglog.take(active)
             matches = egglog.search()
             for number, job in active.items():
-                job.step(matches[number], groups)
+                job.attempt(job.step, matches[number], groups)
             active = {number: job for number, job in active.items() if job.stop is None}
-    return [(job.normalizer.freeze(), job.stop) for job in jobs if job.stop]
+    frozen = [job.attempt(job.normalizer.freeze) or job.graph.freeze(()) for job in jobs]
+    return [(graph, job.stop) for graph, job in zip(frozen, jobs, strict=True) if job.stop]

@@ -54,7 +54,10 @@ def optimize_tasks(tasks: Sequence[Task], settings: Settings) -> Iterator[Optimi
                 yield Optimized(written, written, Stop.SATURATED)
                 continue
             segment, (graph, stop) = next(saturated)
-            yield Optimized(written, best_code(task, written, segment, graph, settings), stop)
+            if stop is Stop.CONTRADICTION:
+                yield Optimized(written, written, stop)
+            else:
+                yield Optimized(written, best_code(task, written, segment, graph, settings), stop)
 
 
 def _seeded(task: Task) -> Segment:

@@ -5,6 +5,7 @@ egglog holds the same e-graph and finds the matches in it. What is added here wa
 congruence on this side too.
 """
 
+import contextlib
 from collections.abc import Iterable
 
 from rewrites.facts import Facts, exactly, meet, transfer, unknown
@@ -15,6 +16,10 @@ from rtl.segment import Segment
 
 _UNANALYSED = frozenset({"leaf", "mem", "hold"})
 _PASSES = 12  # Around a cycle, a range can shrink by one in each pass.
+
+
+class ContradictionError(Exception):
+    """No value has all that is claimed of an e-class, so something unequal was joined."""
 
 
 class Graph:
@@ -28,6 +33,8 @@ class Graph:
         """Rises whenever more becomes known of an e-class."""
         self.cause = ""
         """The name of what is adding e-nodes now."""
+        self.contradictory = False
+        """A `ContradictionError` was met, and nothing in the graph can be trusted."""
         self._made: list[tuple[Node, str]] = []
         self._parent: list[int] = []
         self._modes: list[str] = []
@@ -41,9 +48,10 @@ class Graph:
             self.inputs[v] for v, x in segment.leaves.items() if x.code != "reg" or segment.bank(x) == "a"
         ]
         """The pointers and symbols."""
-        for a, b in segment.equal:
-            self.union(self.inputs[a], self.inputs[b])
-        self.rebuild()
+        with contextlib.suppress(ContradictionError):
+            for a, b in segment.equal:
+                self.union(self.inputs[a], self.inputs[b])
+            self.rebuild()
 
     def load(self, nodes: Iterable[Node]) -> list[int]:
         """Add e-nodes whose operands are positions among them."""
@@ -113,7 +121,14 @@ class Graph:
             self.new_unions.append((a, b))
         if self._facts[a] != self._facts[b]:
             self._facts[a] = meet(self._facts[a], self._facts[b], self._modes[a])
-            self._sharpened.add(a)
+            self._sharpen(a)
+
+    def _sharpen(self, eclass: int) -> None:
+        zeros, ones, umin, umax, smin, smax = self._facts[eclass]
+        if zeros & ones or umin > umax or smin > smax:
+            self.contradictory = True
+            raise ContradictionError
+        self._sharpened.add(eclass)
 
     def _analyse(self, node: Node) -> Facts:
         if node.op == "const_int":
@@ -158,7 +173,7 @@ class Graph:
                     better = meet(self._facts[eclass], self._analyse(node), node.mode)
                     if better != self._facts[eclass]:
                         self._facts[eclass] = better
-                        self._sharpened.add(eclass)
+                        self._sharpen(eclass)
 
     def freeze(self, unsettled: Iterable[Node]) -> FrozenGraph:
         return FrozenGraph(

@@ -8,10 +8,11 @@ from rewrites.proof import undefined
 from rewrites.proof.counterexample import describe, shrink
 from rewrites.proof.obligations import Obligation, obligations
 from rewrites.proof.solver import MAX_ATTEMPTS, Answer, Model, Query, Solver
-from rewrites.proof.terms import Condition, Pool, Term, equal
+from rewrites.proof.terms import Condition, Pool, Term, equal, terms_of
 from rewrites.proof.verdict import Outcome, Verdict
 from rewrites.ruleset import Form
 from rtl.cexpr import UnsupportedError
+from rtl.operators import DIVISIONS
 
 MAX_CASES = 10_000
 _MAX_GIVEN_UP = 4  # After this many, only QI is searched, where a counterexample is cheap to find.
@@ -44,7 +45,27 @@ def _failures(obligation: Obligation, result: Term) -> Iterator[tuple[Query, boo
     for divisor in obligation.divisors:
         if divisor not in old:
             yield [*obligation.assumed, *_nonzero(match.pool, old), equal(divisor, match.pool.int(0))], True
-    yield [*_premises(obligation), equal(match.term(0), result, holds=False)], False
+    differ = equal(match.term(0), result, holds=False)
+    yield [*_premises(obligation), differ], False
+    for divisor in dict.fromkeys(obligation.divisors):
+        if divisor.low <= 0 <= divisor.high:
+            query = [*obligation.assumed, equal(divisor, match.pool.int(0)), differ]
+            yield [*_by_zero(match.pool, query), *query], False
+
+
+def _by_zero(pool: Pool, query: Query) -> Iterator[Condition]:
+    """That x / 0 is 0 and x % 0 is x, for each division in the query.
+
+    An e-graph joins the sides of a rule even where both trap. If each rule could choose its own value for
+    x / 0, two of them would join 1 with 2. So all must agree with this one choice.
+    """
+    for term in terms_of(query):
+        if term.op == "rtl" and term.data[0] in DIVISIONS:
+            (code, bits, _), (dividend, divisor) = term.data, term.args
+            args = (divisor, term, dividend if code in ("mod", "umod") else pool.int(0))
+            yield equal(
+                term, pool.make("rtl", args, ("if_then_else", bits, (bits,) * 3), term.low, term.high)
+            )
 
 
 class _Proof:

@@ -1,5 +1,8 @@
 """Saturation: limits, an honest stop, and results that do not depend on the batch."""
 
+import pytest
+
+from egraph import batches
 from egraph.batches import Options
 from egraph.engine import Limits, Stop, saturate
 from judges import generate, trial
@@ -33,6 +36,24 @@ def test_a_rule_that_never_ends_meets_the_node_limit():
     frozen, stop = grown("(popcount:SI (reg:SI 100))", rules, nodes=40, iterations=1000)
     assert stop == Stop.NODE_LIMIT
     assert size(frozen) <= 50
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        "(simplify (udiv @x 0) 1) (simplify (udiv @x 0) 2)",
+        "(simplify (udiv @x 0) (ior @x 1)) (simplify (udiv @x 0) (ashift @x 1))",
+        "(simplify (udiv @x 0) 1) (simplify (udiv @x 0) (plus (udiv @x 0) 1))",
+    ],
+    ids=["constants", "bits", "spread"],
+)
+def test_a_contradiction_keeps_the_input_of_that_job_alone(wrong, monkeypatch):
+    rules = (*shipped_rules(), *read_rules(Source(wrong)))
+    monkeypatch.setattr(batches, "_rules", lambda sources: rules)
+    text = "(xor:SI (udiv:SI (reg:SI 100) (const_int 0)) (plus:SI (reg:SI 101) (const_int 2)))"
+    spoilt, other = trial.optimized([parse_rtx(text), parse_rtx(SUM)], Options())
+    assert (spoilt.stop, spoilt.output) == (Stop.CONTRADICTION, text)
+    assert other.stop == Stop.SATURATED
 
 
 def test_terms_that_cancel_do_not_breed_constants():
