@@ -6,7 +6,7 @@ closures once. They use Python's operators, so any value that acts as an `int` c
 
 import contextlib
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -127,7 +127,8 @@ def compile_expression(text: str, constants: Mapping[str, Any] = {}) -> Callable
 def compile_statements(text: str, constants: Mapping[str, Any] = {}) -> Callable[[dict[str, Any]], Any]:
     """A function that runs the statements, stores their variables, and gives the last one's value.
 
-    A construct outside the subset raises `UnsupportedError` only if it is reached.
+    A variable hides a name in `constants`, and keeps its C type for other statements run on the same
+    variables. A construct outside the subset raises `UnsupportedError` only if it is reached.
     """
     return _guarded(_Compiler(constants, lenient=True).block(parse(text)), text)
 
@@ -136,7 +137,7 @@ def _guarded(run: Run, text: str) -> Run:
     def guarded(variables: Any) -> Any:
         try:
             return run(variables)
-        except (TypeError, AttributeError, IndexError, ValueError) as error:
+        except (TypeError, AttributeError, IndexError, ValueError, OverflowError, MemoryError) as error:
             raise UnsupportedError(
                 f"operands of the wrong kind or number in `{text.strip()[:60]}`"
             ) from error
@@ -152,7 +153,7 @@ def _like(value: Any, *operands: Any) -> Any:
 
 
 def _number(value: Any) -> Any:
-    if isinstance(value, str):  # Python would repeat or join it.
+    if isinstance(value, str | tuple):  # Python would repeat or join it.
         raise TypeError(value)
     return unbox(value)
 
@@ -181,26 +182,77 @@ def _relation(symbol: str, left: Run, right: Run) -> Run:
     return run
 
 
-def _converted(run: Run, declaration: Any) -> Run:
-    """`run`, with its value converted to a C type. Other types, such as `tree`, hold any value."""
+def _unchanged(value: Any) -> Any:
+    return value
+
+
+def _conversion(declaration: Any) -> Callable[[Any], Any]:
+    """To a C type. Other types, such as `tree`, hold any value."""
     words = getattr(getattr(declaration, "type", None), "names", ())
     if "bool" in words or "_Bool" in words:
-        return lambda variables: 1 if run(variables) else 0
+        return lambda value: 1 if value else 0
     if "float" in words or "double" in words:
         raise UnsupportedError("floating point is outside the C subset")
     bits = next((bits for word, bits in _BITS.items() if word in words), None)
     if bits is None:
-        return run
+        return _unchanged
     unsigned = any(word.startswith("u") or word == "size_t" for word in words)
-    return lambda variables: wrap(_number(run(variables)), bits, unsigned)
+    return lambda value: wrap(_number(value), bits, unsigned)
+
+
+def _type_key(name: str) -> str:
+    """Where a variable's conversion is kept: beside its value, since a later fragment may store to it."""
+    return f"type of {name}"
+
+
+def _declare(name: str, convert: Callable[[Any], Any], initial: Run) -> Run:
+    key = _type_key(name)
+
+    def declare(variables: Any) -> Any:
+        value = variables[name] = convert(initial(variables))
+        variables[key] = convert
+        return value
+
+    return declare
 
 
 def _store(name: str, run: Run) -> Run:
+    key = _type_key(name)
+
     def store(variables: Any) -> Any:
-        value = variables[name] = run(variables)
+        value = variables[name] = variables.get(key, _unchanged)(run(variables))
         return value
 
     return store
+
+
+def _scoped(name: str, run: Run) -> Run:
+    """`run`, which declares `name`. Afterwards the variable that it hid is back."""
+    keys = (name, _type_key(name))
+
+    def scoped(variables: Any) -> Any:
+        hidden = {key: variables[key] for key in keys if key in variables}
+        try:
+            return run(variables)
+        finally:
+            for key in keys:
+                variables.pop(key, None)
+            variables.update(hidden)
+
+    return scoped
+
+
+def _sequence(steps: Sequence[Run]) -> Run:
+    if len(steps) == 1:
+        return steps[0]
+
+    def run(variables: Any) -> Any:
+        value = None
+        for step in steps:
+            value = step(variables)
+        return value
+
+    return run
 
 
 class _Break(Exception):
@@ -225,24 +277,22 @@ def _literal(node: Any) -> Any:
 class _Compiler:
     def __init__(self, constants: Mapping[str, Any], lenient: bool) -> None:
         self.constants, self.lenient = constants, lenient
-        self.declared: dict[str, Any] = {}
         self.switches = 0
 
     def block(self, nodes: Any) -> Run:
         try:
-            steps = [self.compile(node) for node in nodes or ()]
+            return _sequence([self.compile(node) for node in nodes or ()])
         except RecursionError:
             raise UnsupportedError("the C is nested too deeply") from None
-        if len(steps) == 1:
-            return steps[0]
 
-        def run(variables: Any) -> Any:
-            value = None
-            for step in steps:
-                value = step(variables)
-            return value
-
-        return run
+    def inner_block(self, nodes: Any) -> Run:
+        """Each declaration lasts from its place to the end of the block."""
+        steps: list[Run] = []
+        for node in reversed(nodes or ()):
+            steps.insert(0, self.compile(node))
+            if type(node).__name__ == "Decl":
+                steps = [_scoped(node.name, _sequence(steps))]
+        return _sequence(steps)
 
     def compile(self, node: Any) -> Run:
         try:
@@ -274,11 +324,11 @@ class _Compiler:
             case "FuncCall":
                 return self.call(node)
             case "Cast":
-                return _converted(self.compile(node.expr), node.to_type.type)
+                convert, operand = _conversion(node.to_type.type), self.compile(node.expr)
+                return lambda variables: convert(operand(variables))
             case "Decl":
-                initial = _converted(self.compile(node.init), node.type) if node.init else lambda variables: 0
-                self.declared[node.name] = node.type
-                return _store(node.name, initial)
+                initial = self.compile(node.init) if node.init else lambda variables: 0
+                return _declare(node.name, _conversion(node.type), initial)
             case "Assignment":
                 return self.assign(node.lvalue, node.op[:-1], self.compile(node.rvalue))
             case "Switch":
@@ -286,7 +336,7 @@ class _Compiler:
             case "Break" if self.switches:
                 return _leave
             case "Compound":
-                return self.block(node.block_items)
+                return self.inner_block(node.block_items)
             case "ExprList":
                 return self.block(node.exprs)
             case "NoneType" | "EmptyStatement":
@@ -294,8 +344,10 @@ class _Compiler:
         raise UnsupportedError(f"{_CONSTRUCTS.get(kind, f'`{kind.lower()}`')} is outside the C subset")
 
     def name(self, name: str) -> Run:
-        if name in self.constants and name not in self.declared:
+        if name in self.constants:
             value = self.constants[name]
+            if self.lenient:
+                return lambda variables: variables.get(name, value)
             return lambda variables: value
 
         def load(variables: Any) -> Any:
@@ -333,12 +385,14 @@ class _Compiler:
             raise UnsupportedError("only a variable can be assigned to")
         if symbol:
             value = _arithmetic(symbol, self.compile(target), value)
-        return _store(target.name, _converted(value, self.declared.get(target.name)))
+        return _store(target.name, value)
 
     def switch(self, node: Any) -> Run:
         arms = getattr(node.stmt, "block_items", None) or ()
         if not all(hasattr(arm, "stmts") for arm in arms):
             raise UnsupportedError("a `switch` must hold only cases")
+        if any(type(statement).__name__ == "Decl" for arm in arms for statement in arm.stmts):
+            raise UnsupportedError("a declaration in a `case` needs braces around it")
         subject = self.compile(node.cond)
         labels = [(i, self.compile(arm.expr)) for i, arm in enumerate(arms) if hasattr(arm, "expr")]
         default = next((i for i, arm in enumerate(arms) if not hasattr(arm, "expr")), len(arms))

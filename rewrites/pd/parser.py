@@ -89,6 +89,11 @@ class _Parser:
             raise self.expected(what)
         return self.take().text
 
+    def new_name(self, what: str) -> str:
+        if self.peek().text == "type":
+            raise self.source.error(self.peek().offset, "type is the pattern's mode", "choose another name")
+        return self.word(what)
+
     def form(self, scope: _Scope) -> None:
         first, start = self.at, self.enter()
         scope = replace(scope, name=start.label) if start.label else scope
@@ -107,7 +112,7 @@ class _Parser:
             case "with":
                 self.forms(replace(scope, guards=(*scope.guards, (With, self.code("{")))))
             case "define_operator_list":
-                name = self.word("a name for the list")
+                name = self.new_name("a name for the list")
                 self.lists[name] = self.operators(scope)
             case "define_predicates":
                 while self.peek().text != ")":
@@ -147,7 +152,7 @@ class _Parser:
     def loop(self, scope: _Scope) -> Loop:
         start, columns = self.peek(), dict[str, list[str]]()
         while not columns or self.peek().text not in ("(", ")", ""):
-            name = self.word("a name for the operator")
+            name = self.new_name("a name for the operator")
             self.enter()
             columns[name] = self.operators(scope)
             self.leave()

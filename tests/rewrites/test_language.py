@@ -102,6 +102,7 @@ def test_shipped_patterns_keep_the_engines_contract():
         ("(simplify (plus @x 1.5) @x)", "1:21: expected a pattern"),
         ("(for a (plus minus mult) b (and ior) (simplify (a @x @y) (b @x @y)))", "differ in length"),
         ("(match (p @0) (neg @0)) (simplify (not (p @x @y)) @x)", "p takes 1 operand"),
+        ("(for type (plus) (simplify (type @x 0) @x))", "1:6: type is the pattern's mode"),
         ("/* open", "1:1: this comment never ends"),
         ("#if GIMPLE\n", "1:2: this #if has no #endif"),
         ("#endif", "#endif without #if"),

@@ -41,6 +41,25 @@ def test_a_wrong_rule_is_refuted(form):
     assert pattern != result or pattern is None or "divides by zero" in verdict.reason
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "(simplify (udiv @x @x) (plus 1 (mult 0 (udiv @x @x))))",
+        "(simplify (udiv @x @y) (if_then_else @y (udiv @x @y) 1))",
+        "(simplify (udiv @x @y) (plus (udiv @x @y) (eq @y 0)))",
+        "(simplify (mod @x @y) (if_then_else @y (mod @x @y) (div @x @y)))",
+        "(simplify (ss_div @x @y) (if_then_else @y (ss_div @x @y) 1))",
+        "(simplify (us_div @x @y) (if_then_else @y (us_div @x @y) 1))",
+    ],
+)
+def test_a_rule_cannot_choose_the_value_of_a_division_by_zero(text):
+    assert verdict_of(text).verdict == "refuted"
+
+
+def test_a_remainder_may_become_a_quotient():
+    assert verdict_of("(simplify (umod @x @y) (minus @x (mult (udiv @x @y) @y)))").proved
+
+
 def test_a_counterexample_is_small_and_has_both_values():
     verdict = verdict_of("(simplify (div @x 2) (ashiftrt @x 1))")
     assert verdict.reason == "in QI with @x = -1, the pattern is 0 and the result is -1"
@@ -72,6 +91,7 @@ def test_a_counterexample_names_the_step_of_the_loop():
         ("(simplify (neg @x) (if (as_a <int> (@x)) @x))", "C++"),
         ("(simplify (neg @x) (if (1.5) @x))", "not an integer"),
         ("(simplify (neg @x) (if (exact_log2 (1, 2)) @x))", "wrong kind or number"),
+        ("(simplify (plus @x 0) (with { int n = type * 100000000000000; } @x))", "wrong kind or number"),
         ("(simplify (neg @x) { type; })", "is a mode"),
         ("(simplify (neg @x) { })", "does not end in a value"),
         ("(simplify (neg (mem @x)) @x)", "`mem`"),
@@ -86,6 +106,12 @@ def test_what_is_outside_the_subset_is_unsupported(text, reason):
     verdict = verdict_of(text)
     assert verdict.verdict == "unsupported"
     assert reason in verdict.reason
+
+
+def test_a_variable_hides_a_built_in_name():
+    assert verdict_of(
+        "(simplify (plus @x INTEGER_CST@c) (with { long abs = @c; } (if (abs == 0) @x)))"
+    ).proved
 
 
 def test_c_that_is_never_reached_does_not_count():

@@ -53,6 +53,9 @@ def test_an_expression_has_its_value_in_c(text, value):
             3,
         ),
         ("int n = 0; switch (x) { default: n = 7; break; case 1: n = 1; } n;", 7),
+        ("int n = 0; { int n = 1; n++; } n;", 0),
+        ("int n = 0; { n = 3; char n = 1; } n += 300; n;", 303),
+        ("int n = 0; switch (x) { case 5: { int n = 1; break; } } n;", 0),
         ("if (!x) while (1) ; x;", 5),
     ],
 )
@@ -83,6 +86,17 @@ def test_statements_give_the_last_value(text, value):
 def test_each_failure_has_its_error(text, error):
     with pytest.raises(error):
         compile_expression(text)({"x": 5})
+
+
+def test_a_variable_keeps_its_name_and_type_in_later_statements():
+    variables, constants = {}, {"optimize": 1}
+    compile_statements("unsigned char optimize = 0;", constants)(variables)
+    assert compile_statements("optimize -= 2; optimize;", constants)(variables) == 254
+
+
+def test_a_variable_ends_with_its_block():
+    with pytest.raises(UnsupportedError, match="`n` is not a known name"):
+        compile_statements("{ int n = 1; } n;")({})
 
 
 def test_names_are_those_used_and_not_declared():
