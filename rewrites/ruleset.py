@@ -1,6 +1,5 @@
 """Reading rule files, the shipped ones among them."""
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -24,7 +23,8 @@ class Form:
     source: str
     text: str
     """The form on one line, with macros expanded."""
-    gimple: bool
+    tree_name: str
+    """The name that makes its file GIMPLE, if one does."""
     variants: Sequence[Variant]
     left_out: Sequence[str]
     """Operators and predicates of its patterns that no integer RTL has."""
@@ -36,7 +36,7 @@ class Form:
         every = (
             reading
             for variant in self.variants
-            for reading in (readings(variant) if self.gimple else [Reading(variant)])
+            for reading in (readings(variant) if self.tree_name else [Reading(variant)])
         )
         return [reading for reading in every if reading.variant.pattern.op]
 
@@ -55,15 +55,6 @@ def read_forms(source: Source) -> list[Form]:
     file = parse(source)
     _check_c(file)
     return [_form(file, rule) for rule in file.simplifies]
-
-
-def read_rules(source: Source) -> list[CompiledRule]:
-    """The rules of a file, unproved. `rewrites.gate.admit` gives those that are safe to use."""
-    rules: list[CompiledRule] = []
-    for form in read_forms(source):
-        with contextlib.suppress(UnsupportedError):
-            rules += form.rules
-    return rules
 
 
 def shipped_sources() -> list[Source]:
@@ -98,7 +89,7 @@ def _form(file: RuleFile, rule: Simplify) -> Form:
     if left_out and not (variants and file.gimple):
         variants, problem = [], f"`{left_out[0]}` has no meaning on integers here"
     return Form(
-        rule.name, file.source.place(rule.offset), rule.text, file.gimple, variants, left_out, problem
+        rule.name, file.source.place(rule.offset), rule.text, file.tree_name, variants, left_out, problem
     )
 
 

@@ -1,10 +1,6 @@
-"""Decides whether a condition can hold: on samples first, then with Z3.
-
-Budgets are Z3's resource counts, not seconds, so a busy machine gives the same answers as an idle one.
-"""
+"""Decides whether a condition can hold: on samples first, then with Z3."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from enum import Enum, auto
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -12,6 +8,7 @@ import z3
 
 from rewrites.equivalence.reading import Arithmetic, BitVectors, Numbers, Place, cone
 from rewrites.equivalence.terms import Term, Terms, in_order
+from rewrites.proof.checking import Answer, Checker, blaster
 from rewrites.proof.polynomials import Polynomials
 from rtl.evaluate import State, Style, states
 from rtl.symbolic import Formulas
@@ -24,21 +21,6 @@ TIME_OUT_SECONDS = 60
 _SAMPLES, _CORNER_SAMPLES = 16, 1000
 _MOST_FOR_INTEGERS = 100  # Terms. Making polynomials is slow, and no budget covers it.
 _DEPTHS = (0, 1, 3, 7)
-_BLASTING = (
-    "simplify",
-    "propagate-values",
-    "solve-eqs",
-    "ackermannize_bv",
-    "simplify",
-    "bit-blast",
-    "aig",
-    "sat",
-)
-
-
-class Answer(Enum):
-    IMPOSSIBLE = auto()
-    UNKNOWN = auto()
 
 
 def in_model(model: Model) -> Numbers:
@@ -63,7 +45,7 @@ class Prover:
 
     def __init__(self, terms: Terms, constants: Iterable[int], budget: int) -> None:
         self.terms, self.budget, self.quick = terms, budget, min(QUICK, budget)
-        self.timed_out = False
+        self.checker = Checker(TIME_OUT_SECONDS)
         self._samples = [_in_state(state) for state in states(0, _SAMPLES, constants)]
         self._cuts: dict[Term, list[tuple[Term, ...]]] = {}
         self._answers: dict[tuple[Term, int], Model | Answer] = {}
@@ -129,7 +111,7 @@ class Prover:
 
     @cached_property
     def _blaster(self) -> Any:
-        return z3.Then(*_BLASTING, ctx=self._formulas.context)
+        return blaster(self._formulas.context)
 
     def _by_integers(self, condition: Term, free: Sequence[Term], budget: int) -> bool:
         free = [*free, *in_order(x for x in cone([condition]) if x.op in ("input", "overlay"))]
@@ -142,13 +124,7 @@ class Prover:
         return bool(self._check(solver, [formula, *integers.axioms], budget // 10) == z3.unsat)
 
     def _check(self, solver: Any, formulas: Sequence[Any], budget: int) -> Any:
-        if self.timed_out:
-            return z3.unknown
-        solver.set("rlimit", budget, "timeout", 1000 * TIME_OUT_SECONDS, "ctrl_c", False)
-        solver.add(*formulas)
-        outcome = solver.check()
-        self.timed_out = outcome == z3.unknown and "timeout" in solver.reason_unknown()
-        return outcome
+        return z3.unknown if self.checker.timed_out else self.checker.check(solver, formulas, budget)
 
 
 def _multiplies(term: Term) -> bool:

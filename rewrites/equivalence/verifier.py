@@ -7,8 +7,9 @@ from typing import Literal
 from rewrites.equivalence.counterexample import describe
 from rewrites.equivalence.faults import Fault, TooComplexError, faults
 from rewrites.equivalence.machine import ForkError, Setting, SymbolicMachine
-from rewrites.equivalence.prover import PATIENT, TIME_OUT_SECONDS, Answer, Prover
+from rewrites.equivalence.prover import PATIENT, TIME_OUT_SECONDS, Prover
 from rewrites.equivalence.terms import Term, Terms
+from rewrites.proof.checking import Answer
 from rtl import check
 from rtl.evaluate import constants, mode_difference, parts, shared_mode
 from rtl.expr import Rtx, deep_recursion
@@ -131,7 +132,7 @@ class _Pair:
         return _PROVED
 
     def _out_of_budget(self) -> Verification:
-        limit = f"time-out of {TIME_OUT_SECONDS} s" if self.prover.timed_out else "resource limit"
+        limit = f"time-out of {TIME_OUT_SECONDS} s" if self.prover.checker.timed_out else "resource limit"
         return Verification("unverified", f"Z3 reached its {limit}")
 
     def _faults(self, old: SymbolicMachine, garbage: bool) -> list[Fault]:

@@ -93,13 +93,18 @@ class CompiledRule:
         }
 
     @property
+    def step(self) -> str:
+        """What the variables of its loops stand for, for a message."""
+        return ", ".join(f"{name} = {op}" for name, op in self._reading.variant.operators.items())
+
+    @property
     def choices(self) -> str:
         """What tells this rule from the others of its `simplify`, for a message."""
         reading = self._reading
         signs = {"type": reading.sign} | {
             name: sign for name, sign in reading.signs.items() if name[1] != "_"
         }
-        loops = [f"{name} = {op}" for name, op in reading.variant.operators.items()]
+        loops = [self.step] if self.step else []
         if len(set(signs.values())) == 1:
             return ", ".join([*loops, *([f"{reading.sign.name.lower()} types"] if reading.sign else [])])
         return ", ".join([*loops, *(f"{sign.name.lower()} {name}" for name, sign in signs.items())])

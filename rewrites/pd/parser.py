@@ -12,6 +12,9 @@ from rtl.source import InputError, Source
 MAX_DEPTH = 64
 CAPTURE = re.compile(r"@\w+")
 _SIGNS = re.compile(r"\bTYPE_(?:UNSIGNED|SIGN|OVERFLOW_UNDEFINED|OVERFLOW_WRAPS)\b")
+_NUMBER = re.compile(
+    r"(?i)(?:0x[0-9a-f]{1,32}|0b[01]{1,128}|0|[1-9][0-9]{0,40})(?:ul{0,2}|l{1,2}u?)?", re.ASCII
+)
 _CLOSER = {"(": ")", "{": "}"}
 _FORMS = "simplify, match, for, if, with, define_operator_list or define_predicates"
 
@@ -21,8 +24,8 @@ def parse(source: Source) -> RuleFile:
     while parser.peek().text:
         parser.form(_Scope())
     file, operators = parser.file, parser.operator_names
-    asks_for_signs = any(_SIGNS.search(code) for code in file.c_tokens)
-    file.gimple = bool(operators & TREE_ONLY) or (asks_for_signs and not operators & RTL_ONLY)
+    signs = [] if operators & RTL_ONLY else _SIGNS.findall(" ".join(file.c_tokens))
+    file.tree_name = min(operators & TREE_ONLY or signs, default="")
     return file
 
 
@@ -132,13 +135,16 @@ class _Parser:
             template = self.operand(result=False)
             if any(arg.op or not arg.names for arg in template.args):
                 raise self.source.error(template.offset, "the operands of a match must be captures")
-            name, operands = str(template.op), tuple(arg.names[0] for arg in template.args)
+            name, operands = str(template.op), template.args
         else:
             name, operands = self.word("a name for the predicate"), ()
         pattern = self.operand(result=False)
+        captured = {name for node in pattern.walk() for name in node.names}
+        self.check_captures([Token(arg.names[0], arg.offset, "") for arg in operands], captured, start)
         body = ACCEPT if self.peek().text == ")" else self.body(testing=True)
         case = self.finish(start, scope, pattern, body)
-        self.file.matches.setdefault(name, []).append(replace(case, name=name, operands=operands))
+        captures = tuple(arg.names[0] for arg in operands)
+        self.file.matches.setdefault(name, []).append(replace(case, name=name, operands=captures))
 
     def operators(self, scope: _Scope) -> list[str]:
         found: list[str] = []
@@ -204,7 +210,10 @@ class _Parser:
                 raise self.source.error(first.offset, f"this {opener} is never closed")
             text = self.take().text
             depth += (text == opener) - (text == _CLOSER[opener])
-        tokens = self.tokens[start : self.at - 1]
+        tokens = [
+            token._replace(text=token.text[1:]) if token.text.startswith("@@") else token
+            for token in self.tokens[start : self.at - 1]
+        ]
         if not tokens and opener == "(":
             raise self.source.error(first.offset, "the condition is empty")
         text = spell(tokens)
@@ -268,9 +277,9 @@ class _Parser:
 
     def number(self) -> int:
         sign = -1 if self.accept("-") else 1
-        if not re.fullmatch(r"0[xX][0-9a-fA-F]{1,32}|0[bB][01]{1,128}|0|[1-9][0-9]{0,40}", self.peek().text):
+        if not _NUMBER.fullmatch(self.peek().text):
             raise self.expected("a decimal or hexadecimal number")
-        return sign * int(self.take().text, 0)
+        return sign * int(self.take().text.rstrip("uUlL"), 0)
 
     def operation(self, result: bool) -> Expr:
         self.enter()

@@ -89,6 +89,11 @@ class RuleFile:
     simplifies: list[Simplify] = field(default_factory=list)
     matches: dict[str, list[Simplify]] = field(default_factory=dict)
     predicates: set[str] = field(default_factory=set)
-    gimple: bool = False
+    tree_name: str = ""
+    """A name that only trees have, which makes the file GIMPLE."""
     c_tokens: dict[str, list[Token]] = field(default_factory=dict)
     """Each piece of C, and where it first stands."""
+
+    @property
+    def gimple(self) -> bool:
+        return bool(self.tree_name)

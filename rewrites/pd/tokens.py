@@ -15,7 +15,10 @@ _TOKEN = re.compile(
           | \Z)""",
     re.VERBOSE | re.DOTALL,
 )
-_NAME = re.compile(r"[/*;\s]+(?:name:\s*(\w[\w+-]*(?:\.\w[\w+-]*)*)|(\w[\w.+-]*):(?=\s|\*/|$))")
+_REMARK = "(?i:todo|fixme|xxx|hack|bug|note|nb|warning|example|see|copyright|spdx-license-identifier)"
+_NAME = re.compile(
+    rf"[/*;\s]+(?:name:\s*(\w[\w+-]*(?:\.\w[\w+-]*)*)|(?!{_REMARK}:)(\w[\w.+-]*):(?=\s|\*/|$))"
+)
 _GENERATED = '"cfn-operators.pd"'  # GCC's build makes it, and it only lists built-in functions.
 _MAX_EXPANSION, _MAX_DEPTH = 200_000, 64
 

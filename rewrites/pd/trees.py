@@ -9,6 +9,7 @@ from rewrites.pd.values import Capture, Constant, Sign, Tree, Wide, make_constan
 from rewrites.pd.vocabulary import TREE_CODES, TREE_ONLY
 from rtl.cexpr import UnsupportedError, shift_left, shift_right, unbox
 from rtl.meaning import MEANING
+from rtl.operators import SWAPPED
 
 _FOLDS: dict[str, Callable[..., int]] = {
     "plus": operator.add,
@@ -22,8 +23,8 @@ _FOLDS: dict[str, Callable[..., int]] = {
     "lshift": shift_left,
     "rshift": shift_right,
 }
-_SWAPPED = {"lt": "gt", "gt": "lt", "le": "ge", "ge": "le", "eq": "eq", "ne": "ne"}
 _INVERTED = {"lt": "ge", "gt": "le", "le": "gt", "ge": "lt", "eq": "ne", "ne": "eq"}
+_INVERTED |= {code + "u": _INVERTED[code] + "u" for code in ("lt", "gt", "le", "ge")}
 
 
 def _fold(code: str, type: Any, *operands: Any) -> Constant:
@@ -46,6 +47,17 @@ def _tree_code(x: Any) -> str:
     if isinstance(x, Tree):
         return "ssa_name" if x.constant() is None else "integer_cst"
     return "boolean_type" if x.sign is Sign.BOOLEAN else "integer_type"
+
+
+class _SomeCode:
+    """The `GET_CODE` of an e-class that is not known to be constant. Its e-nodes have many codes."""
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, str) or other != "const_int":
+            raise UnsupportedError(
+                "`GET_CODE` can only be compared with CONST_INT: match the operator instead"
+            )
+        return False
 
 
 def _compare(a: Any, b: Any) -> int:
@@ -76,13 +88,14 @@ CODE_NAMES: dict[str, Any] = {
     **{f"{code}_EXPR": code.lower() for code in _FLOAT_TESTS.split()},
     **{name: name.lower() for name in _CLASSES.split()},
     **{f"{name}_TYPE": f"{name.lower()}_type" for name in _TYPE_CLASSES.split()},
-    **{"COND_EXPR": "cond", "NOP_EXPR": "convert"},
+    **{"COND_EXPR": "cond", "NOP_EXPR": "convert", "CONST_INT": "const_int"},
 }
 
 QUESTIONS: dict[str, Any] = {
     **each(
         "INTEGRAL_TYPE_P ANY_INTEGRAL_TYPE_P SCALAR_INT_MODE_P INTEGRAL_MODE_P HWI_COMPUTABLE_MODE_P"
-        " single_use has_single_use canonicalize_math_p optimize_successive_divisions_p dbg_cnt",
+        " integral_op_p single_use has_single_use canonicalize_math_p optimize_successive_divisions_p"
+        " dbg_cnt",
         lambda *x: True,
     ),
     **each(
@@ -127,7 +140,8 @@ QUESTIONS: dict[str, Any] = {
     "boolean_false_node": make_constant(make_type("QI", Sign.BOOLEAN), 0),
     **{"integer_zero_node": 0, "integer_one_node": 1, "integer_minus_one_node": -1},
     "TREE_CODE": _tree_code,
-    "swap_tree_comparison": lambda code: _SWAPPED.get(code, "error_mark"),
+    "GET_CODE": lambda x: _SomeCode() if x.constant() is None else "const_int",
+    "swap_tree_comparison": lambda code: SWAPPED.get(code, "error_mark"),
     "invert_tree_comparison": lambda code, nans: _INVERTED.get(code, "error_mark"),
     "uniform_integer_cst_p": lambda x: 0 if x.constant() is None else make_constant(x, x),
     **each("fold_convert build_uniform_cst", make_constant),

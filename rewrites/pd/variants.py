@@ -85,12 +85,26 @@ def _rewrite(body: Body, change: Callable[[str], str]) -> Body:
     return body
 
 
+def _unify(a: Expr, b: Expr) -> Expr | None:
+    """The pattern of the terms that match both, operands in the order written. None if no term does."""
+    if a.mode and b.mode and a.mode != b.mode:
+        return None
+    if a.op is None or b.op is None:
+        both = b if a.op is None else a
+    elif a.op != b.op or (None not in (a.value, b.value) and a.value != b.value):
+        return None
+    else:
+        args = tuple(filter(None, map(_unify, a.args, b.args)))
+        if len(args) < len(a.args):
+            return None
+        both = a._replace(args=args, value=b.value if a.value is None else a.value)
+    return both._replace(names=(*a.names, *b.names), mode=a.mode or b.mode)
+
+
 def _graft(expr: Expr, name: str, operand: Expr) -> Expr | None:
-    """`expr` with `operand` where `name` first stands, or None if that place has an operator too."""
+    """`expr` with `operand` at the first place of `name` where a term can match both."""
     if name in expr.names:
-        if operand.op is None:
-            return _named(expr, *operand.names)._replace(mode=expr.mode or operand.mode)
-        return _named(operand, *expr.names) if expr.op is None else None
+        return _unify(expr, operand)
     for i, arg in enumerate(expr.args):
         if (grafted := _graft(arg, name, operand)) is not None:
             return expr._replace(args=(*expr.args[:i], grafted, *expr.args[i + 1 :]))

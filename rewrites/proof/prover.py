@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from rewrites.pd.compiled import CompiledRule
 from rewrites.proof import undefined
+from rewrites.proof.checking import Answer
 from rewrites.proof.counterexample import describe, shrink
 from rewrites.proof.obligations import Obligation, obligations
-from rewrites.proof.solver import MAX_ATTEMPTS, Answer, Model, Query, Solver
+from rewrites.proof.solver import MAX_ATTEMPTS, Model, Query, Solver
 from rewrites.proof.terms import Condition, Pool, Term, equal, terms_of
 from rewrites.proof.verdict import Outcome, Verdict
 from rewrites.ruleset import Form
@@ -20,6 +21,13 @@ _MAX_GIVEN_UP = 4  # After this many, only QI is searched, where a counterexampl
 
 def prove(form: Form) -> Verdict:
     """Whether every rule of the form is an equality, in all the modes in which it applies."""
+    verdict = _judge(form)
+    if verdict.proved or not form.tree_name:
+        return verdict
+    return replace(verdict, reason=f"{verdict.reason}; `{form.tree_name}` makes this file GIMPLE")
+
+
+def _judge(form: Form) -> Verdict:
     try:
         if form.problem:
             raise UnsupportedError(form.problem)
@@ -73,17 +81,20 @@ class _Proof:
         self.form, self.pool = form, Pool()
         self.solver = Solver(self.pool)
         self.cases = 0
+        self.live_cases = 0
+        """Those of rules that can apply."""
         self.given_up: list[str] = []
         """The mode of each case that the solver could not decide."""
         self.excused: Verdict | None = None
         """The first counterexample, if in GIMPLE all so far have undefined behaviour."""
         self.excuses: dict[str, None] = {}
+        self.live_steps: set[str] = set()
         self.witnessed = False
         """Some input is known to pass the guards."""
 
     def verdict(self, verdict: Outcome, reason: str) -> Verdict:
         return Verdict(
-            self.form.name, self.form.source, verdict, reason, repeatable=not self.solver.timed_out
+            self.form.name, self.form.source, verdict, reason, repeatable=not self.solver.checker.timed_out
         )
 
     def run(self) -> Verdict:
@@ -99,6 +110,8 @@ class _Proof:
                 applies = applies or self.may_apply(obligation)
                 shown.append((*obligation.match.modes, obligation.assumed, obligation.result))
             if applies:
+                self.live_cases += len(shown)
+                self.live_steps.add(rule.step)
                 usable.setdefault((rule.pattern, *shown), index)
         return self.conclude(tuple(usable.values()))
 
@@ -127,7 +140,7 @@ class _Proof:
             if answer is Answer.UNKNOWN:
                 self.given_up.append(match.widest)
             elif isinstance(answer, dict):
-                if not (self.form.gimple and self.is_excused(obligation, query)):
+                if not (self.form.tree_name and self.is_excused(obligation, query)):
                     return self.refutation(rule, obligation, query, answer, traps)
                 self.excused = self.excused or self.refutation(rule, obligation, query, answer, traps)
         return None
@@ -164,7 +177,14 @@ class _Proof:
             raise UnsupportedError("it never applies: its guard can never hold, or its result fits no mode")
         if not self.witnessed:
             return self.verdict("unknown", "the solver cannot tell whether its guard can ever hold")
-        reason = f"holds in {self.cases} case{'s' * (self.cases > 1)} of operators, modes and guards"
+        reason = (
+            f"holds in {self.live_cases} case{'s' * (self.live_cases > 1)} of operators, modes and guards"
+        )
+        if idle := [
+            *dict.fromkeys(rule.step for rule in self.form.rules if rule.step not in self.live_steps)
+        ]:
+            others = f" or in {len(idle) - 1} more of its loops' steps" if idle[1:] else ""
+            reason += f"; it never applies with {idle[0]}{others}"
         if self.form.left_out:
             reason += f"; no integer RTL matches {', '.join(self.form.left_out)}"
         return replace(self.verdict("proved", reason), usable=usable)

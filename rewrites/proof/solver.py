@@ -1,14 +1,11 @@
-"""Deciding whether conditions can all hold, by trying encodings in turn, each with a fixed budget.
-
-Budgets are Z3's resource counts, not seconds, so a busy machine gives the same answers as an idle one.
-"""
+"""Deciding whether conditions can all hold, by trying encodings in turn, each with a fixed budget."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from enum import Enum, auto
 from typing import Any, TypeAlias
 
 import z3
 
+from rewrites.proof.checking import Answer, Checker, blaster
 from rewrites.proof.one_bit import IndexedWords
 from rewrites.proof.opaque import OpaqueProducts
 from rewrites.proof.polynomials import Polynomials
@@ -30,11 +27,6 @@ TIME_OUT_SECONDS = 120
 _MOVES = SHIFTS | EXTRACTS | {"<<", ">>"}
 _BITWISE = (_MOVES - {"ashift", "<<"}) | BIT_COUNTS | {"and", "ior", "xor", "bswap", "&", "|", "bit_count"}
 _PRODUCTS = DIVISIONS | {"mult", "smul_highpart", "umul_highpart", "ss_mult", "us_mult", "*", "//", "%"}
-
-
-class Answer(Enum):
-    IMPOSSIBLE = auto()
-    UNKNOWN = auto()
 
 
 def _code(term: Term) -> str:
@@ -69,25 +61,13 @@ class Solver:
     def __init__(self, pool: Pool) -> None:
         self.pool, self.context = pool, z3.Context()
         self.bits = Formulas(self.context)
-        self.timed_out = False
+        self.checker = Checker(TIME_OUT_SECONDS)
         self.attempts = 0
         self._answers: dict[tuple[Condition, ...], Model | Answer] = {}
         self._words: dict[Term, Formula] = {}
         self._plain = Evaluator(self.bits, self._words)
         self._worked: dict[int, tuple[_Strategy, int]] = {}
-        self._blaster = z3.Then(
-            *(
-                "simplify",
-                "propagate-values",
-                "solve-eqs",
-                "ackermannize_bv",
-                "simplify",
-                "bit-blast",
-                "aig",
-                "sat",
-            ),
-            ctx=self.context,
-        )
+        self._blaster = blaster(self.context)
 
     def solve(self, query: Query, patient: bool = True) -> Model | Answer:
         key = tuple(query)
@@ -131,13 +111,6 @@ class Solver:
         last = direct[:1] if codes & _PRODUCTS else direct
         return attempts if depth else [*attempts, *((strategy, PATIENT) for strategy in last)]
 
-    def _check(self, solver: Any, formulas: Sequence[Formula], budget: int) -> Any:
-        solver.set("rlimit", budget, "timeout", 1000 * TIME_OUT_SECONDS, "ctrl_c", False)
-        solver.add(*formulas)
-        outcome = solver.check()
-        self.timed_out |= outcome == z3.unknown and "timeout" in solver.reason_unknown()
-        return outcome
-
     def _on_bits(self, query: Query, fixed: Mapping[Term, int]) -> Evaluator[Formula]:
         for variable in _variables(query):
             if variable not in self._words:
@@ -167,7 +140,7 @@ class Solver:
 
     def _blast(self, query: Query, formulas: Sequence[Formula], budget: int) -> Model | Answer:
         solver = self._blaster.solver()
-        outcome = self._check(solver, formulas, budget)
+        outcome = self.checker.check(solver, formulas, budget)
         if outcome != z3.sat:
             return Answer.IMPOSSIBLE if outcome == z3.unsat else Answer.UNKNOWN
         model = solver.model()
@@ -179,7 +152,7 @@ class Solver:
     def _by_congruence(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
         opaque = OpaqueProducts(self.context)
         formulas = self._pinned(Evaluator(opaque, self._words, fixed), query, fixed)
-        outcome = self._check(self._blaster.solver(), [*formulas, *opaque.lemmas], budget)
+        outcome = self.checker.check(self._blaster.solver(), [*formulas, *opaque.lemmas], budget)
         return Answer.IMPOSSIBLE if outcome == z3.unsat else Answer.UNKNOWN
 
     def _by_integers(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
@@ -187,7 +160,7 @@ class Solver:
         atoms = {v: integers.variable(v.data[0], *_bounds(v, query)) for v in _variables(query)}
         formulas = self._pinned(Evaluator(integers, atoms, fixed), query, fixed)
         solver = z3.SimpleSolver(self.context)
-        outcome = self._check(solver, [*formulas, *integers.axioms], budget // 10)
+        outcome = self.checker.check(solver, [*formulas, *integers.axioms], budget // 10)
         if outcome != z3.sat:
             return Answer.IMPOSSIBLE if outcome == z3.unsat else Answer.UNKNOWN
         model = solver.model()
@@ -228,9 +201,9 @@ class Solver:
             return None
         solver = z3.SimpleSolver(self.context)
         values: list[int] = []
-        outcome = self._check(solver, self._pinned(evaluator, easy, fixed), QUICK)
+        outcome = self.checker.check(solver, self._pinned(evaluator, easy, fixed), QUICK)
         while outcome == z3.sat and len(values) <= MAX_VALUES:
             value = solver.model().eval(word, True)
             values.append(value.as_signed_long())
-            outcome = self._check(solver, [word != value], QUICK)
+            outcome = self.checker.check(solver, [word != value], QUICK)
         return sorted(values) if outcome == z3.unsat else None

@@ -7,10 +7,11 @@ from egraph.batches import Options
 from egraph.engine import Limits, Stop, saturate
 from judges import generate, trial
 from rewrites.graph import Graph
-from rewrites.ruleset import read_rules, shipped_rules
+from rewrites.ruleset import shipped_rules
 from rtl.lift import lift
 from rtl.reader import parse_rtx
 from rtl.source import Source
+from tests.rewrites.term_store import read_rules
 
 SUM = "(mult:SI (plus:SI (mult:SI (reg:SI 100) (const_int 7)) (not:SI (reg:SI 101))) (const_int 10))"
 

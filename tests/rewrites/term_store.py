@@ -1,13 +1,24 @@
 """A stand-in for the e-graph, in which a rule is matched and applied to one term written as text."""
 
+import contextlib
 import re
 from itertools import permutations
 
 from rewrites.facts import exactly, transfer, unknown
-from rewrites.ruleset import read_rules
+from rewrites.ruleset import read_forms
+from rtl.cexpr import UnsupportedError
 from rtl.modes import signed
 from rtl.operators import COMMUTATIVE
 from rtl.source import Source
+
+
+def read_rules(source):
+    """The rules of a file, unproved."""
+    rules = []
+    for form in read_forms(source):
+        with contextlib.suppress(UnsupportedError):
+            rules += form.rules
+    return rules
 
 
 class TermStore:

@@ -12,14 +12,13 @@ from rewrites.proof.one_bit import INDEX, IndexedWords
 from rewrites.proof.opaque import OpaqueProducts
 from rewrites.proof.polynomials import Polynomials
 from rewrites.proof.terms import Evaluator, Pool, subterms, terms_of
-from rewrites.ruleset import read_rules
 from rtl.cexpr import wrap
 from rtl.meaning import MEANING, Integers, compute, fold
 from rtl.modes import INT_BITS
 from rtl.operators import EXTRACTS, NARROWING, WIDENING
 from rtl.source import Source
 from rtl.symbolic import Formulas
-from tests.rewrites.term_store import TermStore
+from tests.rewrites.term_store import TermStore, read_rules
 
 NUMBERS = Integers(lambda name, operand: 0)
 OPERATORS = ["+", "-", "*", "/", "%", "&", "|", "^", "<<", ">>", "<", "<=", "==", "!=", "&&", "||"]

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from rewrites.proof.prover import prove
-from rewrites.ruleset import read_forms, read_rules, shipped_rules, shipped_sources
+from rewrites.ruleset import read_forms, shipped_rules, shipped_sources
 from rtl.source import InputError, Source
-from tests.rewrites.term_store import TermStore, results
+from tests.rewrites.term_store import TermStore, read_rules, results
 
 _CASES = [
     case.partition("\n") for case in Path(__file__).with_name("language.txt").read_text().split("\n== ")[1:]
@@ -46,6 +46,20 @@ def test_a_comment_names_a_rule_else_its_place_does():
     forms = read_forms(Source(text, "a.pd"))
     assert [form.name for form in forms] == ["a.pd:4", "first-one", "second", "loop", "inner", "a.pd:11"]
     assert [form.source for form in forms] == [f"a.pd:{line}" for line in (4, 5, 6, 9, 10, 11)]
+
+
+@pytest.mark.parametrize(
+    ("comments", "name"),
+    [
+        ("/* TODO: check. */", "a.pd:1"),
+        ("/* twice: why. */ /* Note: more. */", "twice"),
+        ("/* name: note */", "note"),
+        ("/* note-taken: why. */", "note-taken"),
+    ],
+)
+def test_a_remark_names_no_rule(comments, name):
+    (form,) = read_forms(Source(f"{comments} (simplify (neg (neg @x)) @x)", "a.pd"))
+    assert form.name == name
 
 
 @pytest.mark.parametrize(
@@ -103,6 +117,7 @@ def test_shipped_patterns_keep_the_engines_contract():
         ("(for a (plus minus mult) b (and ior) (simplify (a @x @y) (b @x @y)))", "differ in length"),
         ("(match (p @0) (neg @0)) (simplify (not (p @x @y)) @x)", "p takes 1 operand"),
         ("(for type (plus) (simplify (type @x 0) @x))", "1:6: type is the pattern's mode"),
+        ("(match (p @a) (neg @b))", "1:11: @a is not captured"),
         ("/* open", "1:1: this comment never ends"),
         ("#if GIMPLE\n", "1:2: this #if has no #endif"),
         ("#endif", "#endif without #if"),

@@ -92,6 +92,7 @@ def test_a_counterexample_names_the_step_of_the_loop():
         ("(simplify (neg @x) (if (1.5) @x))", "not an integer"),
         ("(simplify (neg @x) (if (exact_log2 (1, 2)) @x))", "wrong kind or number"),
         ("(simplify (plus @x 0) (with { int n = type * 100000000000000; } @x))", "wrong kind or number"),
+        ("(simplify (neg @x) (if (GET_CODE (@x) == PLUS) @x))", "only be compared with CONST_INT"),
         ("(simplify (neg @x) { type; })", "is a mode"),
         ("(simplify (neg @x) { })", "does not end in a value"),
         ("(simplify (neg (mem @x)) @x)", "`mem`"),
@@ -112,6 +113,26 @@ def test_a_variable_hides_a_built_in_name():
     assert verdict_of(
         "(simplify (plus @x INTEGER_CST@c) (with { long abs = @c; } (if (abs == 0) @x)))"
     ).proved
+
+
+def test_a_step_that_never_applies_is_named_and_not_counted():
+    verdict = verdict_of("(for op (plus udiv) (simplify (op @x 0) (if (op == PLUS) @x (udiv 5 0))))")
+    assert (
+        verdict.reason == "holds in 4 cases of operators, modes and guards; it never applies with op = udiv"
+    )
+
+
+@pytest.mark.parametrize(
+    ("first", "name"),
+    [
+        ("(simplify (plus @x 0) (if (TYPE_UNSIGNED (type)) @x))", "TYPE_UNSIGNED"),
+        ("(simplify (negate (negate @x)) @x)", "negate"),
+    ],
+)
+def test_a_failure_in_gimple_names_what_made_the_file_gimple(first, name):
+    good, bad = map(prove, read_forms(Source(first + "(simplify (lt @x 0) (le @x -1))")))
+    assert "GIMPLE" not in good.reason
+    assert bad.reason.endswith(f"; `{name}` makes this file GIMPLE")
 
 
 def test_c_that_is_never_reached_does_not_count():
