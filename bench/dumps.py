@@ -1,5 +1,7 @@
 """Dumps of zlib and of c-torture/execute: how many blocks get cheaper, and whether any is wrong."""
 
+from collections.abc import Sequence
+
 import click
 
 from egraph.batches import Options, cores
@@ -9,10 +11,11 @@ from judges import gcc, trial
 @click.command()
 @click.option("--cpu", default="68020", show_default=True)
 @click.option("--tests", default=200, show_default=True, help="How many torture tests.")
-def main(cpu: str, tests: int) -> None:
+@click.option("--pass", "passes", multiple=True, default=gcc.PASSES, show_default=True)
+def main(cpu: str, tests: int, passes: Sequence[str]) -> None:
     options, flags = Options(cpu=cpu), ("-O2", f"-m{cpu}")
     faults: list[str] = []
-    for name in gcc.PASSES:
+    for name in passes:
         corpora = {"zlib": gcc.zlib_dumps(flags, [name]), "torture": gcc.torture_dumps(tests, flags, [name])}
         for corpus, paths in corpora.items():
             found = trial.try_dumps(paths, options, cores())

@@ -52,6 +52,7 @@ class Tiles:
         merged, nodes = graph.merged, segment.nodes
         uses = [*segment.roots(), *(a for node in nodes for a in node.args)]
         self._shared = {eclass for eclass, count in Counter(merged[a] for a in uses).items() if count > 1}
+        self._in_reloaded_dump = bool(segment.block and segment.block.reloaded and not segment.block.typed)
         self._addresses: dict[tuple[int, int, str], list[Tile]] = {}
         self.outputs = [Need(merged[v], segment.bank(x) if x else ANY_BANK) for x, v in segment.outputs]
         self.effects = [
@@ -170,6 +171,8 @@ class Tiles:
         signatures = (result, *map(self.operands.signature, classes))
         fitting = self.target.fitting(pattern, signatures, need.reach)
         for variant, cost in fitting if fitting and self._is_allowed(pattern, match, need) else ():
+            if self._in_reloaded_dump and not variant.meets_gccs_constraints([s.value for s in signatures]):
+                continue
             stored = need.form == EFFECT
             options = [
                 [self.operands.access(need.eclass, variant.uses.get(0, ""))] if stored else _NO_OPERAND

@@ -37,6 +37,14 @@ class Variant:
     tied: int | None
     """The operand whose register the result overwrites."""
 
+    def meets_gccs_constraints(self, values: Sequence[int | None]) -> bool:
+        """After reload GCC takes small immediates only in a register, and some instructions in one bank."""
+        numbers = [v for v, letter in zip(values, self.letters, strict=True) if letter in ("i", "n")]
+        names = {"known": any(v is not None for v in numbers), "n": next(filter(None, numbers), 0)}
+        return bool(
+            formula(self.pattern.attributes.get("gcc_after_reload", ""))(names | operand_names(values))
+        )
+
     def cost(self, values: Sequence[int | None]) -> Cost:
         """Without its addresses and conditions. `values` has the operands that are constant."""
         total, named = self.fixed, operand_names(values)

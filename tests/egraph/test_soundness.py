@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from egraph.batches import Options
 from egraph.engine import Limits
-from judges import gcc, generate, trial
+from judges import gcc, generate, oracle, trial
 from judges.hardware import try_on_hardware
+from rtl.reader import parse_rtx
 
 each_setting = pytest.mark.parametrize("options", trial.SETTINGS, ids=lambda o: f"{o.cpu}-{o.goal}")
 
@@ -74,6 +75,14 @@ def test_a_word_added_to_a_pointer_goes_back_in_gccs_order():
     found = trial.try_dumps(dumps, Options())
     assert found.new_insns
     assert trial.unrecognized(found, False, "68020") == []
+
+
+def test_after_reload_new_insns_meet_gccs_constraints():
+    text = "int flip(int *p) { *p ^= 1; return 0; }"
+    found = trial.try_dumps(gcc.dumps_of_text(text, passes=["final"]), Options())
+    masks = [parse_rtx(f"(set (reg:SI 0) (ior:SI (reg:SI 0) (const_int {n})))") for n in (128, 256)]
+    assert oracle.recognizes(masks, True) == [False, True]
+    assert trial.unrecognized(found, True, "68020") == []
 
 
 @pytest.mark.parametrize("name", gcc.PASSES)
