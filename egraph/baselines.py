@@ -90,13 +90,17 @@ def greedy(task: Task, written: Priced, settings: Settings) -> Run:
     state, taken = stepper.start, []
     options = list(stepper.rewrites(state))
     present = rank(state) if options else None
-    while options and present:
-        best, index = min((rank(stepper.take(state, rewrite)), n) for n, rewrite in enumerate(options))
-        if best >= present:
-            break
-        taken.append(options[index])
-        state, present = stepper.take(state, options[index]), best
-        options = list(stepper.rewrites(state))
+    idle: set[Rewrite] = set()  # Pricing is slow, so what did not gain waits until nothing else does.
+    priced: set[Rewrite] = set()
+    while present and (left := [each for each in options if each not in priced]):
+        hopeful = [each for each in left if each not in idle] or left
+        ranks = {each: rank(stepper.take(state, each)) for each in hopeful}
+        priced.update(ranks)
+        idle.update(each for each in ranks if ranks[each] >= present)
+        if ranks[best := min(ranks, key=ranks.__getitem__)] < present:
+            taken.append(best)
+            state, present = stepper.take(state, best), ranks[best]
+            options, priced = list(stepper.rewrites(state)), set()
     sketch = sketcher(segment, stepper.node)
 
     def inside(term: int) -> frozenset[str]:
