@@ -58,14 +58,13 @@ class Row:
         return f"| {' | '.join(map(str, cells))} |"
 
 
-def corpora(options: Options, addresses: int, files: Sequence[str]) -> Iterator[tuple[str, list[Unit]]]:
+def corpora(options: Options, addresses: int, every: int) -> Iterator[tuple[str, list[Unit]]]:
     spelled = (generate.address_spellings(1_000_000 + n, 1)[0] for n in range(addresses))
     yield "addresses", [Expression(f"address {n}", x) for n, x in enumerate(spelled)]
     flags = ("-Os" if options.goal == "size" else "-O2", f"-m{options.cpu}")
-    sources = [path for path in gcc.zlib_files() if not files or path.stem in files]
     for name in ("expand", "combine"):
-        dumps = [dump for path in sources for dump in gcc.dumps(path, flags, [name])]
-        yield f"zlib at {name}", [unit for dump in dumps for unit in read(load(str(dump)))]
+        functions = [unit for dump in gcc.zlib_dumps(flags, [name]) for unit in read(load(str(dump)))]
+        yield f"zlib at {name}", list(functions[::every])
 
 
 def draw(rows: Mapping[str, Sequence[Row]], path: Path) -> None:
@@ -97,8 +96,8 @@ def draw(rows: Mapping[str, Sequence[Row]], path: Path) -> None:
 @click.command()
 @click.option("--chart", type=Path, multiple=True, help="Draw the savings to this .svg or .png.")
 @click.option("--addresses", default=200, show_default=True)
-@click.option("--file", "files", multiple=True, help="Take only this file of zlib, such as deflate.")
-def main(chart: Sequence[Path], addresses: int, files: Sequence[str]) -> None:
+@click.option("--every", default=1, help="Take one function of zlib in so many.")
+def main(chart: Sequence[Path], addresses: int, every: int) -> None:
     heads = [
         "Input",
         "Setting",
@@ -110,7 +109,7 @@ def main(chart: Sequence[Path], addresses: int, files: Sequence[str]) -> None:
     click.echo(f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
     rows: dict[str, list[Row]] = {}
     for options in trial.SETTINGS:
-        for corpus, units in corpora(options, addresses, files):
+        for corpus, units in corpora(options, addresses, every):
             row = Row(corpus, options, [r for each in compare_units(units, options, cores()) for r in each])
             rows.setdefault(corpus, []).append(row)
             click.echo(row)
