@@ -220,11 +220,13 @@ class Tiles:
         return [self._tile(need, tile.variant, tile.operands, tile.nodes, cost) for tile, cost in legal]
 
     def _is_at_hand(self, address: Tile) -> bool:
-        return all(
-            need.eclass not in self.operands.symbols
-            and any(node.op in ("leaf", "hold") for node in self.graph.classes[need.eclass])
-            for need in address.needs
-        )
+        """In a block, the registers must be there already. A tree has no insns, so any operand will do."""
+        for eclass in (need.eclass for need in address.needs):
+            if eclass in self.operands.symbols or self.graph.constant(eclass) is not None:
+                return False
+            if self.segment.block and not any(n.op in ("leaf", "hold") for n in self.graph.classes[eclass]):
+                return False
+        return True
 
     def _keep(self, need: Need, kept: Kept) -> Tile:
         variant = self.target.kept(kept.role)
