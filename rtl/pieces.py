@@ -44,12 +44,13 @@ def cut(block: Block) -> list[Piece]:
                 close(run[-1] + 1)
                 run = []
             continue
-        if not run or _is_frozen(insn, block):
+        frozen = _is_frozen(insn, block)
+        if not run or frozen:
             close(run[-1] + 1 if run else start)
             close(index)
             run = []
         run.append(index)
-        if (frozen := _is_frozen(insn, block)) or _ends_piece(insn):
+        if frozen or _ends_piece(insn):
             close(index + 1, frozen)
             run = []
         elif len(run) == _LONGEST:

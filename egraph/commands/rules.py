@@ -1,6 +1,5 @@
 """`egraph rules list` and `egraph rules prove`."""
 
-import os
 from collections import Counter
 from collections.abc import Sequence
 
@@ -54,9 +53,10 @@ def list_(files: Sequence[str], as_json: bool) -> None:
 @click.pass_context
 def prove(context: click.Context, files: Sequence[str], as_json: bool, jobs: int | None) -> None:
     """Prove each rule in all its modes. Exits with 1 unless all are proved."""
+    from egraph.batches import cores
     from rewrites.proof.batch import prove_files
 
-    results = prove_files(_sources(files), jobs or _cores(), cached=bool(files))
+    results = prove_files(_sources(files), jobs or cores(), cached=bool(files))
     verdicts = [verdict for _, verdict in results]
     counts = Counter(verdict.verdict for verdict in verdicts)
     if as_json:
@@ -67,7 +67,3 @@ def prove(context: click.Context, files: Sequence[str], as_json: bool, jobs: int
         summary = ", ".join(f"{count} {kind}" for kind, count in counts.most_common())
         click.echo(f"{len(verdicts)} rule{'s' * (len(verdicts) != 1)}{': ' + summary if summary else ''}")
     context.exit(0 if counts["proved"] == len(verdicts) else 1)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
