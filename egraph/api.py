@@ -23,6 +23,8 @@ def optimize(
     goal: Literal["speed", "size"] = "speed",
     rules: Iterable[Path] = (),
     only_proved: bool = False,
+    md: Iterable[Path] = (),
+    exact: bool = False,
     asm: bool = False,
     verify: bool = False,
     limits: Limits | None = None,
@@ -36,9 +38,19 @@ def optimize(
         raise InputError(f"unknown goal {goal}", hint=f"choose from {', '.join(Goal)}")
     source = decode(rtl.encode(errors="replace")) if isinstance(rtl, str) else load(os.fspath(rtl))
     units = read(source)
-    paths = [rules] if isinstance(rules, str | os.PathLike) else rules
-    sources, _ = proved_sources([os.fspath(path) for path in paths], only_proved)
+    sources, _ = proved_sources(_names(rules), only_proved)
     options = Options(
-        cpu=str(cpu), goal=Goal(goal), rules=sources, limits=limits or Limits(), asm=asm, verify=verify
+        cpu=str(cpu),
+        goal=Goal(goal),
+        rules=sources,
+        md=tuple(map(load, _names(md))),
+        exact=exact,
+        limits=limits or Limits(),
+        asm=asm,
+        verify=verify,
     )
     return [result for report in optimize_units(units, options) for result in report.results]
+
+
+def _names(paths: Iterable[Path] | Path) -> list[str]:
+    return [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]

@@ -31,12 +31,15 @@ class Options:
     goal: Goal = Goal.SPEED
     rules: tuple[Source, ...] = ()
     """Users' rule files, of which the proved rules are used."""
+    md: tuple[Source, ...] = ()
+    """Users' machine descriptions, which are read after ours."""
+    exact: bool = False
     limits: Limits = field(default_factory=Limits)
     asm: bool = False
     verify: bool = False
 
     def settings(self) -> Settings:
-        return Settings(target_for(self.cpu, self.goal), _rules(self.rules), self.limits)
+        return Settings(target_for(self.cpu, self.goal, self.md), _rules(self.rules), self.limits, self.exact)
 
 
 @lru_cache(maxsize=1)

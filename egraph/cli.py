@@ -1,7 +1,7 @@
 """The command line: finds the command, and turns what goes wrong into a message and an exit status."""
 
 import gc
-import importlib
+import importlib.util
 import os
 import sys
 from typing import Any
@@ -10,7 +10,8 @@ import click
 
 from rtl.source import InputError
 
-COMMANDS = ("optimize", "canon", "check", "compare", "rules")
+_PLANNED = ("optimize", "canon", "check", "compare", "explain", "viz", "rules", "recog", "cc")
+COMMANDS = tuple(name for name in _PLANNED if importlib.util.find_spec(f"egraph.commands.{name}"))
 BAD_INPUT = 2
 _YOUNG_OBJECTS = 100_000  # Tiling makes millions of small objects and few cycles.
 

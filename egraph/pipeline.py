@@ -27,6 +27,7 @@ class Settings:
     target: Target
     rules: Sequence[Rule]
     limits: Limits
+    exact: bool = False
 
     def score(self, priced: Priced) -> int:
         return self.target.goal.score(priced.cost)

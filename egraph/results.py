@@ -32,6 +32,8 @@ class Result:
     verified: str | None = None
     """If asked for: `proved`, `unverified`, or `refuted`, and then `output` is the input."""
     verify_reason: str | None = None
+    optimal: bool | None = None
+    """With the exact extractor: whether nothing in the e-graph is cheaper, by proof."""
 
     def to_json(self) -> dict[str, Any]:
         keys: dict[str, Any] = {"source": self.source, "input": self.input, "output": self.output}
@@ -40,6 +42,8 @@ class Result:
             keys["live"] = list(self.live)
         if self.verified:
             keys |= {"verified": self.verified, "verify_reason": self.verify_reason}
+        if self.optimal is not None:
+            keys["optimal"] = self.optimal
         if self.asm:
             keys["asm"] = list(self.asm.lines)
             keys["registers"] = {str(number): name for number, name in self.asm.registers.items()}
@@ -53,6 +57,8 @@ class Result:
     def comments(self) -> str:
         """The figures and the assembly, as `;;` lines."""
         lines = [f"{self.source}: {_change(self.before, self.after)} ({self.stop})"]
+        if self.optimal is not None:
+            lines.append(f"{'' if self.optimal else 'not '}proved the cheapest in its e-graph")
         if self.verified:
             lines.append(": ".join(filter(None, [self.verified, self.verify_reason])))
         if self.asm:

@@ -49,8 +49,10 @@ def _forms(items: Sequence[object]) -> list[Form]:
 
 
 @cache
-def description() -> Description:
+def description(users: tuple[Source, ...] = ()) -> Description:
+    """Ours, and then users' files."""
     found = Description()
-    for form in read_md(Source(_DESCRIPTION.read_text(encoding="utf-8"), str(_DESCRIPTION))):
-        found.add(form)
+    for source in (Source(_DESCRIPTION.read_text(encoding="utf-8"), str(_DESCRIPTION)), *users):
+        for form in read_md(source):
+            found.add(form)
     return found

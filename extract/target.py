@@ -9,7 +9,7 @@ from extract.description import Description, description
 from extract.patterns import Pattern
 from extract.timing import formula
 from extract.variants import Variant, operand_names, variant_on
-from rtl.source import InputError
+from rtl.source import InputError, Source
 
 
 class Signature(NamedTuple):
@@ -73,5 +73,5 @@ class Target:
 
 
 @cache
-def target_for(cpu: str, goal: Goal) -> Target:
-    return Target(description(), cpu, goal)
+def target_for(cpu: str, goal: Goal, md: tuple[Source, ...] = ()) -> Target:
+    return Target(description(md) if md else description(), cpu, goal)

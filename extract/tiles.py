@@ -52,7 +52,8 @@ class Tiles:
         merged, nodes = graph.merged, segment.nodes
         uses = [*segment.roots(), *(a for node in nodes for a in node.args)]
         self._shared = {eclass for eclass, count in Counter(merged[a] for a in uses).items() if count > 1}
-        self._in_reloaded_dump = bool(segment.block and segment.block.reloaded and not segment.block.typed)
+        block = segment.block
+        self._in_reloaded_dump = bool(block and block.reloaded and not (block.typed or block.inline_asm))
         self._addresses: dict[tuple[int, int, str], list[Tile]] = {}
         self.outputs = [Need(merged[v], segment.bank(x) if x else ANY_BANK) for x, v in segment.outputs]
         self.effects = [
@@ -194,7 +195,9 @@ class Tiles:
     def _is_allowed(self, pattern: Pattern, match: Match, need: Need) -> bool:
         """Into a dump goes only what GCC has a pattern for, or what the dump had."""
         block, in_gcc = self.segment.block, pattern.attributes.get("gcc", "yes")
-        if in_gcc == "yes" or not block or block.typed or (in_gcc == "before reload" and not block.reloaded):
+        if in_gcc == "yes" or not block or block.typed or block.inline_asm:
+            return True
+        if in_gcc == "before reload" and not block.reloaded:
             return True
         if match.nodes:
             return self.graph.written.issuperset(match.nodes)

@@ -24,6 +24,7 @@ class ContradictionError(Exception):
 
 class Graph:
     def __init__(self, segment: Segment) -> None:
+        self.segment = segment
         self.nodes: dict[Node, int] = {}
         self.classes: dict[int, list[Node]] = {}
         """As of the last `rebuild`, without the e-nodes that add nothing to their e-class."""
@@ -51,7 +52,19 @@ class Graph:
         with contextlib.suppress(ContradictionError):
             for a, b in segment.equal:
                 self.union(self.inputs[a], self.inputs[b])
+            for value, x in segment.leaves.items():
+                if segment.block and x.code == "reg" and (known := segment.block.known.get(x.number)):
+                    self._assume(self.resize(self.inputs[value], known.mode), Facts(*known[1:]))
             self.rebuild()
+
+    def resize(self, eclass: int, mode: str) -> int:
+        return eclass if self.mode(eclass) == mode else self.node("truncate", mode, eclass)
+
+    def _assume(self, eclass: int, facts: Facts) -> None:
+        eclass = self.find(eclass)
+        self._facts[eclass] = meet(self._facts[eclass], facts, self._modes[eclass])
+        self._sharpen(eclass)
+        self._stale = True
 
     def load(self, nodes: Iterable[Node]) -> list[int]:
         """Add e-nodes whose operands are positions among them."""

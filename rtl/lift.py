@@ -65,7 +65,15 @@ def _lift_block(block: Block, as_written: bool) -> Segment:
         if number in live and number not in lifter.contents:
             lifter.read(reg("SI", number))
     outputs = [Output(x, value) for number, (x, value) in lifter.contents.items() if number in live]
-    return lifter.finish(outputs, live)
+    return lifter.finish([_demanded(lifter, output, block) for output in outputs], live)
+
+
+def _demanded(lifter: "_Lifter", output: Output, block: Block) -> Output:
+    x = output.register
+    mode = block.demanded.get(x.number) if x and x.number in registers.DATA else None
+    if not (x and mode) or INT_BITS[mode] >= INT_BITS[x.mode]:
+        return output
+    return Output(replace(x, mode=mode), lifter.resize(output.value, mode))
 
 
 def _stepped(x: Rtx) -> frozenset[int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from rtl.expr import Rtx
 
@@ -40,6 +41,18 @@ class Expression:
     rtx: Rtx
 
 
+class Known(NamedTuple):
+    """The bits of a value that are clear and set, and its inclusive ranges, all in `mode`."""
+
+    mode: str
+    zeros: int
+    ones: int
+    umin: int
+    umax: int
+    smin: int
+    smax: int
+
+
 @dataclass(frozen=True)
 class Block:
     """Insns that run from first to last, with their labels, notes and debug insns."""
@@ -58,6 +71,12 @@ class Block:
     """A register number above all that the function uses."""
     pointers: frozenset[int] = frozenset()
     """The pseudos that are priced as living in address registers."""
+    inline_asm: bool = False
+    """It goes back into a running GCC, where an instruction that GCC has no pattern for can be an asm."""
+    known: Mapping[int, Known] = field(default_factory=dict, hash=False)
+    """What holds of registers on entry."""
+    demanded: Mapping[int, str] = field(default_factory=dict, hash=False)
+    """The live registers of which only the low part is read afterwards, with the mode of that part."""
 
 
 @dataclass(frozen=True)

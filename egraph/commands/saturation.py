@@ -11,13 +11,14 @@ if TYPE_CHECKING:
     from egraph.tasks import Unit
 
 FINDING = 1
+CPU_HELP = "68000, 68010, 68020, 68030, 68040, 68060, cpu32 or coldfire."
 
 T = TypeVar("T")
 
 _COUNT = click.IntRange(min=1)
 _PARAMETERS = (
     click.argument("files", nargs=-1, required=True, metavar="FILE..."),
-    click.option("--cpu", default="68020", show_default=True, metavar="CPU", help="68000 or 68020."),
+    click.option("--cpu", default="68020", show_default=True, metavar="CPU", help=CPU_HELP),
     click.option(
         "--for",
         "goal",
@@ -27,6 +28,8 @@ _PARAMETERS = (
         help="Count cycles first, or bytes.",
     ),
     click.option("--rules", multiple=True, metavar="FILE.pd", help="Prove these rules and add them to ours."),
+    click.option("--md", multiple=True, metavar="FILE.md", help="Change costs or patterns with this file."),
+    click.option("--exact", is_flag=True, help="Search for the provably cheapest form, with HiGHS."),
     click.option("--only-proved", is_flag=True, help="Leave out the --rules that are not proved."),
     click.option("--max-nodes", type=_COUNT, metavar="N", help="Add at most N e-nodes to an e-graph."),
     click.option("--max-iterations", type=_COUNT, metavar="N", help="Run the rules at most N times."),
@@ -66,7 +69,15 @@ def run(
     limits = Limits(
         **{name: given[f"max_{name}"] for name in ("nodes", "iterations") if given[f"max_{name}"]}
     )
-    options = Options(cpu=given["cpu"], goal=Goal(given["goal"]), rules=rules, limits=limits, **more)
+    options = Options(
+        cpu=given["cpu"],
+        goal=Goal(given["goal"]),
+        rules=rules,
+        md=tuple(map(load, given["md"])),
+        exact=given["exact"],
+        limits=limits,
+        **more,
+    )
     quiet = len(units) < 10 or not sys.stderr.isatty()
     with click.progressbar(
         work(units, options, processes), len(units), file=sys.stderr, hidden=quiet
