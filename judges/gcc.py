@@ -20,7 +20,12 @@ _MEMBERS = (
     "gcc/match.pd",
     "gcc/config/m68k",
     "gcc/testsuite/gcc.c-torture/execute",
+    "include",
     "libgcc/config/m68k",
+    "libgcc/libgcc2.[ch]",
+    "libgcc/soft-fp",
+    "libiberty/md5.c",
+    "libiberty/regex.c",
     "zlib",
 )
 
