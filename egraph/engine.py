@@ -158,7 +158,7 @@ class _Egglog:
                     self.run(*translate.match_table(captures))
                 self.run(translate.query(number, pattern))
                 del self.unused[number]
-        self.run("(run rules 1)")
+        self.run("(run rules 1)", "(run report 1)")
         matches: dict[int, list[_Match]] = defaultdict(list)
         for number, match in self._read(self.tables, 1):
             matches[number].append(match)

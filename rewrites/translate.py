@@ -31,7 +31,7 @@ def schema() -> Iterator[str]:
     yield "(function name (E) i64 :merge (min old new))"
     yield "(relation joined (i64 i64))"
     yield "(relation merged (i64 i64))"
-    yield from (f"(ruleset {name})" for name in ("load", "tidy", "rules", "forget"))
+    yield from (f"(ruleset {name})" for name in ("load", "tidy", "rules", "report", "forget"))
     yield "(rule ((joined a b)) ((union (id a) (id b)) (delete (joined a b))) :ruleset load)"
     yield "(rule ((= m (name (id n))) (!= m n)) ((merged n m)) :ruleset tidy)"
     yield "(rule ((merged n m)) ((delete (merged n m))) :ruleset forget)"
@@ -49,9 +49,17 @@ def schema() -> Iterator[str]:
 
 
 def match_table(captures: int) -> Iterator[str]:
-    """Rows of `found<captures>` are a query's number, the e-class matched, and its captures."""
-    row = f"(found{captures} {' '.join(_columns('c', captures + 2))})"
+    """Rows of `found<captures>` are a query's number, the e-class matched, and its captures.
+
+    egglog plans every query anew in each iteration, in a time that grows fast with its atoms. So a query
+    only records a `hit`, and one rule names the e-classes of all.
+    """
+    classes, names = _columns("c", captures + 1), _columns("n", captures + 1)
+    row = f"(found{captures} q {' '.join(names)})"
+    named = " ".join(f"(= {n} (name {c}))" for n, c in zip(names, classes, strict=True))
+    yield f"(relation hit{captures} (i64 {'E ' * len(classes)}))"
     yield f"(relation found{captures} ({'i64 ' * (captures + 2)}))"
+    yield f"(rule ((hit{captures} q {' '.join(classes)}) {named}) ({row}) :ruleset report)"
     yield f"(rule ({row}) ((delete {row})) :ruleset forget)"
 
 
@@ -81,8 +89,7 @@ def query(number: int, pattern: Pattern) -> str:
         return eclass
 
     wanted = [visit(pattern), *_columns("c", captures(pattern))]
-    atoms += [f"(= n{i} (name {eclass}))" for i, eclass in enumerate(wanted)]
-    found = f"(found{len(wanted) - 1} {number} {' '.join(_columns('n', len(wanted)))})"
+    found = f"(hit{len(wanted) - 1} {number} {' '.join(wanted)})"
     return f"(rule ({' '.join(atoms)}) ({found}) :ruleset rules)"
 
 
