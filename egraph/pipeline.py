@@ -12,6 +12,7 @@ from extract.target import Target
 from extract.tree import as_tree
 from rewrites.canon import canonicalize
 from rewrites.graph import Graph
+from rewrites.memory import with_narrow_stores
 from rewrites.rule import Rule
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
@@ -65,7 +66,7 @@ def _seeded(task: Task) -> Segment:
     segment = lift(task.code)
     for seed in task.seeds:
         segment = segment.joined(lift(seed))
-    return segment
+    return with_narrow_stores(segment)
 
 
 def best_code(

@@ -1,15 +1,16 @@
 """What each e-class of a segment can be as an operand: a register, an immediate, memory or a condition."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 from extract.matching import Scale
 from extract.target import Signature
 from rtl import modes
 from rtl.expr import Rtx, const_int
-from rtl.graph import FrozenGraph
+from rtl.graph import FrozenGraph, Node
 from rtl.operators import COMPARISONS
-from rtl.segment import Access, Segment
+from rtl.segment import Access, Load, Segment, narrowed
 
 BANKS = ("d", "a")
 EFFECT = "effect"
@@ -72,6 +73,7 @@ class Operands:
             return Signature(eclass.value, "")
         mems = [operand.rtx for operand in self._in_memory(eclass, "") if operand.rtx]
         letters = "daxcp" + "m" * bool(mems) + "is" * bool(self._symbolic(eclass))
+        letters += "l" * (eclass in self.symbols and self.symbols[eclass].code == "label_ref")
         letters += "C" * any(node.op in COMPARISONS for node in self.graph.classes[eclass])
         return Signature(self.graph.constant(eclass), letters, any("v" in mem.flags for mem in mems))
 
@@ -89,23 +91,26 @@ class Operands:
                 self._options[key] = [Operand(Need(eclass, letter, use), None, value)]
         return self._options[key]
 
-    def access(self, number: int, use: str) -> Operand:
-        """The memory operand of an effect."""
-        access = self.segment.effects[number]
-        assert isinstance(access, Access)
+    def load(self, node: Node) -> Load:
+        """A part of a load may run when the whole may. GCC's attributes of the whole do not describe it."""
+        if node.data >= 0:
+            return self.loads[node]
+        whole = self.segment.loads[narrowed(node.data)]
+        return whole._replace(mem=replace(whole.mem, mode=node.mode, note=""))
+
+    def access(self, number: int, access: Access, use: str) -> Operand:
+        """The memory operand of an effect, or of its `part`."""
         step = "" if access.stepped is None else access.mem[0].code
         address = Need(self.graph.merged[access.address], "p", use, self._reach(access.mem.mode), step)
         return Operand(address, access.mem, None, 0 if access.store else number, number, number)
 
-    def is_overwritten_by(self, eclass: int | Scale, number: int) -> bool:
+    def is_overwritten_by(self, eclass: int | Scale, number: int, store: Access) -> bool:
         """Whether the e-class is the old content of a plain store's place, which can then change in place."""
-        store = self.segment.effects[number]
-        assert isinstance(store, Access)
-        if isinstance(eclass, Scale) or store.stepped is not None or "v" in store.mem.flags:
+        if isinstance(eclass, Scale) or not store.is_plain_store:
             return False
         address = (self.graph.merged[store.address],)
-        loads = (self.loads.get(node) for node in self.graph.classes[eclass] if node.args == address)
-        return any(load and load.earliest <= number <= load.latest for load in loads)
+        loads = (self.load(n) for n in self.graph.classes[eclass] if n.op == "mem" and n.args == address)
+        return any(load.earliest <= number <= load.latest for load in loads)
 
     def _reach(self, mode: str) -> int:
         """The CPU needs only the first byte in reach, so a bare expression may use all of a displacement."""
@@ -113,10 +118,11 @@ class Operands:
 
     def _in_memory(self, eclass: int, use: str) -> Iterator[Operand]:
         if eclass in self.ordered_loads:
-            yield self.access(self.ordered_loads[eclass], use)
+            number = self.ordered_loads[eclass]
+            yield self.access(number, cast(Access, self.segment.effects[number]), use)
         for node in self.graph.classes[eclass]:
             if node.op == "mem":
-                load = self.loads[node]
+                load = self.load(node)
                 address = Need(node.args[0], "p", use, self._reach(node.mode))
                 yield Operand(address, load.mem, None, load.earliest, load.latest)
 

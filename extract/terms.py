@@ -77,6 +77,9 @@ def source_of(tile: Tile, program: Program, value: Values) -> Rtx:
         if template.code == "const_int":
             return template
         args = [build(x) for x in template.children()]
+        if template.code == "mem":
+            mem = program.tiles.operands.load(next(node for node in tile.nodes if node.op == "mem")).mem
+            return mem.with_ops(args[0], *mem.ops[1:])
         return template.with_ops(*args) if in_order else _operation(template.code, template.mode, args)
 
     return build(tile.variant.pattern.source)

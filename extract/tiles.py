@@ -85,7 +85,8 @@ class Tiles:
                 return [self._view(need, Need(need.eclass, bank)) for bank in BANKS]
         effect = self.segment.effects[need.eclass]
         if isinstance(effect, Access):
-            return self._match(need, "insn", self.graph.merged[effect.value])
+            stores = (effect, effect.part) if effect.part else (effect,)
+            return [t for s in stores for t in self._match(need, "insn", self.graph.merged[s.value], s)]
         return [self._keep(need, effect)]
 
     def _tile(
@@ -104,6 +105,10 @@ class Tiles:
             if operand.latest != FOREVER:
                 earliest, latest = max(earliest, operand.earliest), min(latest, operand.latest)
                 performs += () if operand.effect is None else (operand.effect,)
+        for node in nodes if need.form == "p" else ():
+            if node.op == "mem":  # A memory-indirect mode.
+                load = self.operands.load(node)
+                earliest, latest = max(earliest, load.earliest), min(latest, load.latest)
         tied = operands[variant.tied].need if variant and variant.tied else None
         view = bool(tied and variant and not variant.lines)
         score = self.target.goal.score(cost)
@@ -143,46 +148,45 @@ class Tiles:
         if bank == need.form:
             yield tile
 
-    def _match(self, need: Need, kind: str, eclass: int) -> list[Tile]:
+    def _match(self, need: Need, kind: str, eclass: int, store: Access | None = None) -> list[Tile]:
         """The tiles that patterns of one kind make of the e-class, which for a store is its value."""
-        graph, result = self.graph, self._result(need)
+        graph, result = self.graph, self._result(need, store)
         mode = graph.mode(eclass) if kind == "insn" else VOID
         scales = kind in ("address", "index")
         tiles: list[Tile] = []
         for pattern in self.target.patterns(kind, need.step or OPERAND, mode, result.letters):
             for match in matches(graph, pattern.source[0] if need.step else pattern.source, eclass):
-                tiles += self._apply(need, result, pattern, match)
+                tiles += self._apply(need, result, pattern, match, store)
         for node in () if need.step else graph.classes[eclass]:
             code = "mult" if scales and node.op == "ashift" else node.op
             for pattern in self.target.patterns(kind, code, mode, result.letters):
                 for match in node_matches(graph, pattern.source, node, scales):
-                    tiles += self._apply(need, result, pattern, match)
+                    tiles += self._apply(need, result, pattern, match, store)
         return tiles
 
-    def _result(self, need: Need) -> Signature:
-        if need.form != EFFECT:
+    def _result(self, need: Need, store: Access | None) -> Signature:
+        if not store:
             return Signature(None, {"d": "dz", "a": "a"}.get(need.form, ""))
-        store = self.segment.effects[need.eclass]
-        assert isinstance(store, Access)
         push = store.mem[0].code == "pre_dec" and store.mem[0][0].number == registers.STACK_POINTER
         return Signature(None, "m<" if push else "m", "v" in store.mem.flags)
 
-    def _apply(self, need: Need, result: Signature, pattern: Pattern, match: Match) -> Iterator[Tile]:
+    def _apply(
+        self, need: Need, result: Signature, pattern: Pattern, match: Match, store: Access | None
+    ) -> Iterator[Tile]:
         classes = [eclass for _, eclass in sorted(match.operands.items())]
         signatures = (result, *map(self.operands.signature, classes))
         fitting = self.target.fitting(pattern, signatures, need.reach)
         for variant, cost in fitting if fitting and self._is_allowed(pattern, match, need) else ():
             if self._in_reloaded_dump and not variant.meets_gccs_constraints([s.value for s in signatures]):
                 continue
-            stored = need.form == EFFECT
             options = [
-                [self.operands.access(need.eclass, variant.uses.get(0, ""))] if stored else _NO_OPERAND
+                [self.operands.access(need.eclass, store, variant.uses.get(0, ""))] if store else _NO_OPERAND
             ]
             for number, eclass in enumerate(classes, 1):
                 letter = variant.letters[number]
-                if letter == "0" and stored:
+                if letter == "0" and store:
                     options.append(
-                        _NO_OPERAND if self.operands.is_overwritten_by(eclass, need.eclass) else []
+                        _NO_OPERAND if self.operands.is_overwritten_by(eclass, need.eclass, store) else []
                     )
                 else:
                     letter = need.form if letter == "0" else letter
@@ -195,7 +199,11 @@ class Tiles:
     def _is_allowed(self, pattern: Pattern, match: Match, need: Need) -> bool:
         """Into a dump goes only what GCC has a pattern for, or what the dump had."""
         block, in_gcc = self.segment.block, pattern.attributes.get("gcc", "yes")
-        if in_gcc == "yes" or not block or block.typed or block.inline_asm:
+        if in_gcc == "yes" or not block or block.typed:
+            return True
+        if pattern.kind == "address":  # No asm can stand in for a part of an insn.
+            return self.segment.as_written
+        if block.inline_asm:
             return True
         if in_gcc == "before reload" and not block.reloaded:
             return True
@@ -224,6 +232,8 @@ class Tiles:
 
     def _is_at_hand(self, address: Tile) -> bool:
         """In a block, the registers must be there already. A tree has no insns, so any operand will do."""
+        if any(node.op == "mem" for node in address.nodes):  # A load into a register first is often faster.
+            return bool(self.segment.block) and self.segment.as_written
         for eclass in (need.eclass for need in address.needs):
             if eclass in self.operands.symbols or self.graph.constant(eclass) is not None:
                 return False

@@ -12,6 +12,7 @@ from functools import cache, reduce
 
 from rewrites import shapes
 from rewrites.graph import Graph
+from rewrites.memory import narrow_loads
 from rewrites.rule import Pattern
 from rtl import linear
 from rtl.graph import FrozenGraph, Node
@@ -57,7 +58,7 @@ class Normalizer:
             return
         self._surveyed = graph.classes
         survey = _Survey(graph)
-        equal = list(survey.equal_classes())
+        equal = [*survey.equal_classes(), *narrow_loads(graph)]
         self.settled = []
         for eclass in survey.used_whole():
             if is_full():

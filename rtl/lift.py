@@ -197,8 +197,12 @@ class _Lifter:
         value = self.node("mem", mem.mode, *node.args, data=state)
         self.loads.setdefault(value, Load(mem, since, since))
         store = self.effects[since - 1] if since else None
-        if isinstance(store, Access) and store.mem.mode == mem.mode and self.distance(store, node) == 0:
-            self.equal.append((value, store.value))
+        if isinstance(store, Access) and (above := self.distance(store, node)) is not None and above >= 0:
+            below = modes.size(store.mem.mode) - modes.size(mem.mode) - above
+            if below >= 0 and not self.hold:
+                self.equal.append(
+                    (value, self.resize(self.shift("lshiftrt", store.value, 8 * below), mem.mode))
+                )
         return value
 
     def insn_number(self) -> int:
@@ -208,8 +212,8 @@ class _Lifter:
     def distance(self, store: Access, load: Node) -> int | None:
         """How far above a plain store the load is, if that is a constant."""
         here, there = self.forms[load.args[0]], self.forms[store.address]
-        plain = store.store and store.stepped is None and "v" not in store.mem.flags
-        return signed(here.offset - there.offset, "SI") if plain and here.terms == there.terms else None
+        apart = store.is_plain_store and here.terms == there.terms
+        return signed(here.offset - there.offset, "SI") if apart else None
 
     def may_change(self, effect: Effect, load: Node) -> bool:
         if isinstance(effect, Kept):

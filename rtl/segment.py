@@ -20,6 +20,11 @@ class Load(NamedTuple):
     latest: int
 
 
+def narrowed(value: int) -> int:
+    """The `data` of a `mem` e-node that loads a part of one of the segment's loads. Its own inverse."""
+    return ~value
+
+
 @dataclass(frozen=True)
 class Access:
     """A store, or a load that is volatile or has an auto-increment. It happens once, in its turn."""
@@ -35,6 +40,12 @@ class Access:
     """With an auto-increment, the register's value before it."""
     stepped: int | None = None
     """With an auto-increment, the leaf that stands for the register's value after it."""
+    part: "Access | None" = None
+    """A narrower store that does as well, since the other bytes keep their values."""
+
+    @property
+    def is_plain_store(self) -> bool:
+        return self.store and self.stepped is None and "v" not in self.mem.flags
 
 
 class Hole(NamedTuple):
@@ -67,7 +78,8 @@ Effect: TypeAlias = Access | Kept
 def _uses(effect: Effect) -> list[int]:
     if isinstance(effect, Kept):
         return [hole.value for hole in effect.holes]
-    return [effect.address, effect.value] if effect.store else [effect.address]
+    own = [effect.address, effect.value] if effect.store else [effect.address]
+    return own + _uses(effect.part) if effect.part else own
 
 
 class Output(NamedTuple):
