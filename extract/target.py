@@ -8,7 +8,7 @@ from extract.cost import Cost, Goal
 from extract.description import Description, description
 from extract.patterns import Pattern
 from extract.timing import formula
-from extract.variants import Variant, operand_names, variant_on
+from extract.variants import Variant, operand_names, variants_on
 from rtl.source import InputError, Source
 
 
@@ -23,24 +23,26 @@ class Signature(NamedTuple):
 
 class Target:
     def __init__(self, machine: Description, cpu: str, goal: Goal) -> None:
-        if cpu not in machine.cpus:
-            raise InputError(f"unknown CPU {cpu}", hint=f"choose from {', '.join(machine.cpus)}")
-        self.description, self.cpu, self.goal = machine, machine.cpus[cpu], goal
-        features = {name for each in machine.cpus.values() for name in each.features}
-        self._features = {name: int(name in self.cpu.features) for name in features}
+        self.description, self.cpu, self.goal = machine, machine.cpus[machine.cpus.named(cpu)], goal
+        self._features = {name: int(name in self.cpu.features) for name in machine.cpus.features}
         self._index: dict[tuple[str, str, str], list[Pattern]] = defaultdict(list)
         for pattern in machine.patterns:
             self._index[pattern.kind, pattern.source.code, pattern.mode].append(pattern)
         self.variants = cache(self._variants)
         self.patterns = cache(self._patterns)
         self.fitting = lru_cache(1 << 16)(self._fitting)
-        self.kept = cache(lambda name: self.variants(machine.named(name))[0])
-        self.copy = cache(lambda mode: self.variants(machine.named("copy", mode))[0])
+        self.kept = cache(lambda name: self._required(machine.named(name)))
+        self.copy = cache(lambda mode: self._required(machine.named("copy", mode)))
         self.copy_cost = cache(lambda mode: self.copy(mode).cost(()))
 
     def _variants(self, pattern: Pattern) -> list[Variant]:
-        made = (variant_on(self.cpu, self.description, pattern, n) for n in range(len(pattern.alternatives)))
-        return [variant for variant in made if variant]
+        return list(variants_on(self.cpu, self.description.cpus.lengths, pattern))
+
+    def _required(self, pattern: Pattern) -> Variant:
+        if not (variants := self.variants(pattern)):
+            lines = ", ".join(line.mnemonic for line in pattern.alternatives[0].lines if line.mnemonic)
+            raise InputError(f"the {self.cpu.name} has no timing for {lines}", hint="add a row to its tables")
+        return variants[0]
 
     def _patterns(self, kind: str, code: str, mode: str, results: str) -> list[Pattern]:
         """Those with `code` at the top and a result that is one of `results`. Only an insn has a mode."""

@@ -1,24 +1,31 @@
 """An alternative of a pattern on one CPU: whether it is legal there, and what it costs."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 from extract.cost import Cost
-from extract.description import Description
+from extract.cpus import Cpu
 from extract.patterns import Pattern
-from extract.template import Line
-from extract.timing import MEMORY, Cpu, Row, formula
+from extract.template import Line, Place
+from extract.timing import LIST, MEMORY, PAIR, Row, Table, extension_bytes, figure_names, formula, quick_form
 
 _KINDS = {"d": "d", "z": "d", "a": "a", "m": MEMORY, "<": MEMORY, "p": MEMORY}
 _HELPER = "__"
+_ENCLOSED = re.compile(r"\[[^]]*\]|\{.*\}|\(.*\)")
 
 
 class _PricedLine(NamedTuple):
     line: Line
+    kinds: tuple[str, ...]
     cycles: Row
     length: Row
-    immediate: int
+    quick: tuple[range, Row, Row] | None
+    """The immediates for which the assembler uses a shorter instruction, and that one's rows."""
+    skipped: bool
+    """A `bra` jumps over it, as over a rare case: it has bytes but no cycles."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +56,7 @@ class Variant:
         """Without its addresses and conditions. `values` has the operands that are constant."""
         total, named = self.fixed, operand_names(values)
         loaded: dict[str, int | None] = {}
-        for line, cycles, length, immediate in self.priced:
+        for line, kinds, cycles, length, quick, skipped in self.priced:
             n = None
             if line.places:
                 first, last = line.places[0], line.places[-1]
@@ -58,8 +65,11 @@ class Variant:
                 elif first.number is not None:
                     n = loaded.get(first.text, values[first.number] if first.number < len(values) else None)
                 loaded[last.text] = n if line.mnemonic == "moveq" else None
-            names = {"n": n or 0, "known": n is not None, "immediate": immediate}
-            total = total.plus(Cost(formula(cycles.value)(names), formula(length.value)(names)))
+            if quick and n is not None and n in quick[0]:
+                _, cycles, length = quick
+            count = line.text.count("/") + 1 if LIST in kinds else 0
+            names = figure_names(line.mnemonic, kinds, n, count)
+            total = total.plus(Cost(0 if skipped else cycles.figure(names), length.figure(names)))
         return total
 
 
@@ -67,30 +77,66 @@ def operand_names(values: Sequence[int | None]) -> dict[str, int]:
     return {f"op{number}": value for number, value in enumerate(values) if value is not None}
 
 
-def variant_on(cpu: Cpu, description: Description, pattern: Pattern, index: int) -> Variant | None:
-    """None if the CPU's tables lack one of its lines."""
-    alternative = pattern.alternatives[index]
-    letters = alternative.letters
-    kind_of = [_KINDS.get(letters[0] if x == "0" else x, "i") for x in letters] + ["d"] * pattern.scratches
-    fixed, priced, uses = Cost(0, pattern.length), [], {}
-    for line in alternative.lines if pattern.kind not in ("address", "index") else ():
-        if not line.mnemonic:
-            continue
-        kinds = tuple(place.kind if place.number is None else kind_of[place.number] for place in line.places)
-        cycles, length = cpu.cycles.find(line.mnemonic, kinds), description.lengths.find(line.mnemonic, kinds)
-        if cycles is None or length is None:
-            return None
+def variants_on(cpu: Cpu, lengths: Table, pattern: Pattern) -> Iterator[Variant]:
+    """An alternative has none if the CPU lacks one of its lines, and several if a line has several rows."""
+    for index, alternative in enumerate(pattern.alternatives):
+        letters = alternative.letters
+        kinds = [_KINDS.get(letters[0] if x == "0" else x, "i") for x in letters] + ["d"] * pattern.scratches
+        lines = alternative.lines if pattern.kind not in ("address", "index") else ()
+        ways = [_ways(cpu, lengths, line, kinds, skipped) for line, skipped in _instructions(lines)]
+        tied = letters.index("0") if "0" in letters and letters[0] != MEMORY else None
+        for priced in product(*ways):
+            if found := _addresses(cpu, priced):
+                uses, fixed = found[0], found[1].plus(Cost(0, pattern.length))
+                yield Variant(pattern, *alternative, uses, fixed, priced, hash((pattern.digest, index)), tied)
+
+
+def _instructions(lines: Sequence[Line]) -> Iterator[tuple[Line, bool]]:
+    """Each with whether it is skipped."""
+    resumes = ""
+    for line in lines:
+        if line.text == resumes:
+            resumes = ""
+        if line.mnemonic:
+            yield line, bool(resumes)
+        if not resumes and (jump := re.fullmatch(r"bra\.[sw] (\d)f", line.text)):
+            resumes = f"{jump[1]}:"
+
+
+def _kind(place: Place, operand_kinds: Sequence[str]) -> str:
+    plain = _ENCLOSED.sub("", place.text)
+    if place.kind:
+        return place.kind
+    if ":" in plain or "/" in plain:
+        return PAIR if ":" in plain else LIST
+    return "" if place.number is None else operand_kinds[place.number]
+
+
+def _ways(
+    cpu: Cpu, lengths: Table, line: Line, operand_kinds: Sequence[str], skipped: bool
+) -> list[_PricedLine]:
+    kinds = tuple(_kind(place, operand_kinds) for place in line.places)
+    if not (length := lengths.find(line.mnemonic, kinds)):
+        return []
+    short, values = quick_form(line.mnemonic, kinds)
+    cycles, size = (cpu.cycles.find(short, kinds), lengths.find(short, kinds)) if values else (None, None)
+    quick = (values, cycles, size) if cycles and size else None
+    return [_PricedLine(line, kinds, row, length, quick, skipped) for row in cpu.ways(line.mnemonic, kinds)]
+
+
+def _addresses(cpu: Cpu, priced: Sequence[_PricedLine]) -> tuple[dict[int, str], Cost] | None:
+    """The uses of the operands in memory, and the cost of the addresses and helpers that the lines name."""
+    uses, fixed = {}, Cost()
+    for line, kinds, cycles, *_ in priced:
         for place, kind, use in zip(line.places, kinds, cycles.operands or (), strict=False):
             if place.number is not None and kind == MEMORY:
-                uses[place.number] = use
+                uses[place.number] = use if use in cycles.uses else "fetch"
             elif place.address:
-                extension = description.named(place.address).length
-                fixed = fixed.plus(Cost(cpu.address_cycles[use][place.address], extension))
+                if (time := cpu.address_cycles[use].get(place.address)) is None:
+                    return None
+                fixed = fixed.plus(Cost(time, extension_bytes(place.address)))
             if place.text.startswith(_HELPER):
                 if not (helper := cpu.cycles.find(place.text, ())):
                     return None
-                fixed = fixed.plus(Cost(int(helper.value)))
-        immediate = (4 if line.mnemonic.endswith(".l") else 2) if "i" in kinds else 0
-        priced.append(_PricedLine(line, cycles, length, immediate))
-    tied = letters.index("0") if "0" in letters and letters[0] != MEMORY else None
-    return Variant(pattern, *alternative, uses, fixed, tuple(priced), hash((pattern.digest, index)), tied)
+                fixed = fixed.plus(Cost(helper.figure({})))
+    return uses, fixed

@@ -153,8 +153,8 @@ def target_with(cpu, variant):
 
     def fitting(pattern, operands, reach):
         found = usual(pattern, operands, reach)
-        if any(each is variant for each, _ in found):
-            return [(each, cost) for each, cost in found if each is variant]
+        if any(each.digest == variant.digest for each, _ in found):
+            return [(each, cost) for each, cost in found if each.digest == variant.digest]
         rival = (pattern.kind, pattern.source.code) == (variant.pattern.kind, variant.pattern.source.code)
         return [] if rival and pattern.name not in BASICS else found
 
@@ -170,7 +170,9 @@ def variants_of(cpu):
 
 def uses(programs, variant):
     steps = [entry.step for program in programs for entry in program.code if isinstance(entry, Placed)]
-    return any(part.variant is variant for step in steps for part in step.parts)
+    return any(
+        part.variant and part.variant.digest == variant.digest for step in steps for part in step.parts
+    )
 
 
 @pytest.mark.parametrize("cpu", ["68000", "68020"])
