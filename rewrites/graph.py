@@ -8,7 +8,7 @@ congruence on this side too.
 import contextlib
 from collections.abc import Iterable
 
-from rewrites.facts import Facts, exactly, meet, transfer, unknown
+from rtl.facts import Facts, exactly, meet, transfer, unknown
 from rtl.graph import FrozenGraph, Node
 from rtl.modes import signed
 from rtl.operators import COMMUTATIVE
@@ -195,4 +195,5 @@ class Graph:
             frozenset(map(self.canonical, self.written)),
             frozenset(unsettled),
             {self.canonical(node): cause for node, cause in reversed(self._made)},
+            {eclass: self._facts[eclass] for eclass in self.classes},
         )

@@ -8,8 +8,8 @@ from collections.abc import Container, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from rewrites.facts import Facts, exactly, transfer, unknown
 from rewrites.graph import Graph
+from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.graph import Node
 from rtl.modes import INT_BITS, mask
 from rtl.operators import COMMUTATIVE, COMPARISONS, EXTRACTS, SWAPPED

@@ -19,6 +19,7 @@ from rtl.graph import FrozenGraph, Node
 from rtl.linear import Form
 from rtl.operators import ASSOCIATIVE
 
+_LINEAR = "linear form"
 _CHAINS = ASSOCIATIVE - {"plus"}
 _LONGEST_PRODUCT = 32  # Repeated squaring doubles the number of factors at each step.
 
@@ -64,16 +65,17 @@ class Normalizer:
             if is_full():
                 break
             if survey.forms[eclass] != linear.atom(eclass):
-                equal.append((eclass, self._shape_sum(survey, eclass)))
+                equal.append((_LINEAR, eclass, self._shape_sum(survey, eclass)))
             elif chain := survey.chains.get(eclass):
-                equal.append((eclass, self._shape_chain(survey, eclass, *chain)))
-        for a, b in equal:
+                equal.append((f"{chain[0]} chain", eclass, self._shape_chain(survey, eclass, *chain)))
+        for cause, a, b in equal:
+            graph.cause = cause
             graph.union(a, b)
         graph.rebuild()
 
     def _shape_sum(self, survey: "_Survey", eclass: int) -> int:
         graph, form = self.graph, survey.forms[eclass]
-        mode, graph.cause = graph.mode(eclass), "linear form"
+        mode, graph.cause = graph.mode(eclass), _LINEAR
         terms = sorted(form.terms, key=lambda term: survey.ranks[term[0]])
         key = (mode, form.offset, *terms)
         if key not in self._shaped:
@@ -201,21 +203,23 @@ class _Survey:
             if eclass not in forms:
                 define(eclass, linear.atom(eclass))
 
-    def equal_classes(self) -> Iterator[tuple[int, int]]:
+    def equal_classes(self) -> Iterator[tuple[str, int, int]]:
+        """Pairs of e-classes, each after the name of the normal form that they share."""
         first: dict[object, int] = {(self.graph.mode(c), form): c for c, form in self.forms.items()}
         for eclass, nodes in self.classes.items():
             for node in nodes:
                 if node in self.linear:
                     form = self._form_of(node)
                     if not form.terms:
-                        yield eclass, self.graph.constant(node.mode, form.offset)
-                    yield eclass, first.setdefault((node.mode, form), eclass)
+                        yield _LINEAR, eclass, self.graph.constant(node.mode, form.offset)
+                    yield _LINEAR, eclass, first.setdefault((node.mode, form), eclass)
                 elif node.op in _CHAINS:
                     op, operands = self._flatten(node)
                     if len(operands) < 2:  # All that is left of x ^ x is 0.
-                        yield eclass, operands[0] if operands else self.graph.constant(node.mode, 0)
+                        same = operands[0] if operands else self.graph.constant(node.mode, 0)
                     else:
-                        yield eclass, first.setdefault((op, operands), eclass)
+                        same = first.setdefault((op, operands), eclass)
+                    yield f"{op} chain", eclass, same
 
     def used_whole(self) -> list[int]:
         """The roots, the atoms of their sums, and what those atoms and the input's operators take."""

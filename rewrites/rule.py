@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from rewrites.facts import Facts
+from rtl.facts import Facts
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from rtl.facts import Facts
+
 
 class Node(NamedTuple):
     """An e-node: an operator over e-classes, which are numbers.
@@ -37,6 +39,8 @@ class FrozenGraph:
     """Sums and chains that no normal form has, so that whether they are here depends on the spelling."""
     origins: Mapping[Node, str] = field(default_factory=dict)
     """The rule or normal form that first made each e-node; empty for one of the input."""
+    facts: Mapping[int, Facts] = field(default_factory=dict)
+    """What saturation found to hold of each e-class. Empty for the input alone."""
 
     @staticmethod
     def of(nodes: Sequence[Node]) -> "FrozenGraph":

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from rewrites.facts import Facts
 from rewrites.rule import Terms
 from rtl.cexpr import Boxed, UndefinedError, wrap
+from rtl.facts import Facts
 from rtl.modes import INT_BITS
 
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
-from rewrites.facts import Facts
 from rewrites.proof.numbers import Number, Path, explore
 from rewrites.proof.terms import Condition, Pool, Term, at_most, equal, subterms, terms_of, value_range
 from rewrites.rule import Rule, Terms
 from rewrites.signature import Signature
 from rtl.cexpr import UnsupportedError, wrap
+from rtl.facts import Facts
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS, DIVISIONS
 

@@ -4,9 +4,9 @@ import contextlib
 import re
 from itertools import permutations
 
-from rewrites.facts import exactly, transfer, unknown
 from rewrites.ruleset import read_forms
 from rtl.cexpr import UnsupportedError
+from rtl.facts import exactly, transfer, unknown
 from rtl.modes import signed
 from rtl.operators import COMMUTATIVE
 from rtl.source import Source

@@ -5,7 +5,6 @@ import random
 import pytest
 import z3
 
-from rewrites.facts import Facts, exactly
 from rewrites.pd.names import NAMES
 from rewrites.proof.obligations import obligations
 from rewrites.proof.one_bit import INDEX, IndexedWords
@@ -13,6 +12,7 @@ from rewrites.proof.opaque import OpaqueProducts
 from rewrites.proof.polynomials import Polynomials
 from rewrites.proof.terms import Evaluator, Pool, subterms, terms_of
 from rtl.cexpr import wrap
+from rtl.facts import Facts, exactly
 from rtl.meaning import MEANING, Integers, compute, fold
 from rtl.modes import INT_BITS
 from rtl.operators import EXTRACTS, NARROWING, WIDENING

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rewrites.facts import Facts, exactly, meet, transfer, unknown
-from rewrites.facts.domain import tighten
+from rtl.facts import Facts, exactly, meet, transfer, unknown
+from rtl.facts.domain import tighten
 from rtl.meaning import MEANING, Integers, compute
 from rtl.modes import INT_BITS, mask, signed
 from rtl.operators import BIT_COUNTS, COMPARISONS, EXTRACTS, NARROWING, SHIFTS, WIDENING

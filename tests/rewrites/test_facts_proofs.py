@@ -6,8 +6,8 @@ to turn claims that hold, and that fit their width, into more such claims.
 
 import pytest
 
-from rewrites.facts import Facts, domain, operators
 from rtl import meaning
+from rtl.facts import Facts, domain, operators
 from rtl.meaning import Integers, compute
 from rtl.operators import BIT_COUNTS, COMPARISONS, EXTRACTS, SHIFTS, WIDENING
 from tests.rewrites.symbolic_int import BUILTINS, Symbolic, follow, lift, paths

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import pytest
 
-from rewrites.facts import Facts, exactly, transfer, unknown
 from rewrites.ruleset import shipped_forms
 from rewrites.signature import Signature
+from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.meaning import Integers, compute
 from rtl.modes import INT_BITS, mask
 from rtl.operators import DIVISIONS

@@ -6,7 +6,7 @@ Each takes the width of the result, that of the first operand, and the operands'
 
 from collections.abc import Callable, Sequence
 
-from rewrites.facts.domain import Claims, Facts, anything, both, either, exactly, tighten, unknown
+from rtl.facts.domain import Claims, Facts, anything, both, either, exactly, tighten, unknown
 from rtl.meaning import fold
 from rtl.modes import INT_BITS
 

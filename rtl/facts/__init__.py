@@ -1,6 +1,6 @@
 """The e-class analyses: known bits, and unsigned and signed ranges."""
 
-from rewrites.facts.domain import Facts, exactly, meet, unknown
-from rewrites.facts.operators import transfer
+from rtl.facts.domain import Facts, exactly, meet, unknown
+from rtl.facts.operators import transfer
 
 __all__ = ["Facts", "exactly", "meet", "transfer", "unknown"]
