@@ -59,7 +59,7 @@ class Normalizer:
             return
         self._surveyed = graph.classes
         survey = _Survey(graph)
-        equal = [*survey.equal_classes(), *narrow_loads(graph)]
+        equal = [*survey.equal_classes(), *(("narrow load", *pair) for pair in narrow_loads(graph))]
         self.settled = []
         for eclass in survey.used_whole():
             if is_full():
