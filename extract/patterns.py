@@ -3,7 +3,7 @@
 import re
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -71,7 +71,7 @@ def read_pattern(form: Form) -> Pattern:
         case _:
             raise form.error(f'expected ({form.code} "name" [template] "condition" "output" [attributes])')
     constraints: dict[int, str] = {}
-    mode = VOID
+    mode, body = VOID, _without_dups(body, body)
     if form.code == "define_insn":
         if body.code != "set":
             raise body.error("an insn's template starts with a set")
@@ -102,6 +102,18 @@ def read_kept(form: Form) -> Pattern:
     """From `(define_kept "name" "constraint of its hole" "output")`."""
     name, constraint, output = map(str, form.ops)
     return Pattern(name, "kept", Rtx("nil"), VOID, "", (constraint,), output, {})
+
+
+def _without_dups(form: Form, body: Form) -> Form:
+    """A `match_dup` is its operand once more: all places with one number must hold one value."""
+    if form.code != "match_dup":
+        return replace(
+            form, ops=tuple(_without_dups(x, body) if isinstance(x, Form) else x for x in form.ops)
+        )
+    for operand in body.walk():
+        if operand.code == OPERAND and operand.ops[:1] == form.ops:
+            return operand
+    raise form.error("no match_operand has this number")
 
 
 def _expression(form: object, constraints: dict[int, str]) -> Rtx:
