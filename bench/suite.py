@@ -1,0 +1,121 @@
+"""The cases and whole programs of the benchmark, and how each is built."""
+
+import json
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from bench import inputs
+from judges import board, gcc
+from judges.compilers import GCC, Compiler
+
+CASES = Path(__file__).parent / "cases"
+_OURS = Path(__file__).parent / "workloads"
+_FLAGS = ("-fno-pic", "-fomit-frame-pointer", "-msoft-float", "-w")
+_SECONDS = 3600
+
+
+@dataclass(frozen=True)
+class Program:
+    name: str
+    group: str
+    driver: Path
+    """Always compiled by GCC alone, at -O2."""
+    sources: Sequence[Path]
+    """What the two compilers are compared on."""
+    flags: Sequence[str] = ()
+    data: Callable[[], bytes] = bytes
+
+
+@dataclass(frozen=True)
+class Case:
+    program: Program
+    better: Program
+    cpu: str
+
+
+@dataclass(frozen=True)
+class Build:
+    image: board.Image
+    size: int
+    """Bytes of code, without the driver and the runtime."""
+    changes: int
+    warnings: Sequence[str]
+
+
+def programs() -> list[Program]:
+    def program(
+        name: str, group: str, sources: Sequence[Path], flags: Sequence[str], data: Callable[[], bytes]
+    ) -> Program:
+        return Program(name, group, _OURS / f"drive_{name}.c", sources, flags, data)
+
+    def zlib(*names: str) -> list[Path]:
+        return [gcc.source(f"zlib/{name}.c") for name in (*names, "adler32", "zutil")]
+
+    zlib_flags = [f"-I{gcc.source('zlib')}", "-DNO_GZIP"]
+    include = f"-I{gcc.source('include')}"
+    libiberty = [include, "-DSTDC_HEADERS", "-DHAVE_STRING_H", "-DWORDS_BIGENDIAN", "-D__NO_CTYPE"]
+    soft_fp = [include, f"-I{gcc.source('libgcc/soft-fp')}", f"-I{_OURS}"]
+    host_headers = ["-idirafter", "/usr/include"]
+    return [
+        program("jpeg", "multiply", [_OURS / "jpeg.c"], host_headers, inputs.photograph),
+        program("mesh", "multiply", [_OURS / "mesh.c"], [], inputs.torus),
+        program("audio", "multiply", [_OURS / "audio.c"], [], inputs.tone),
+        program("deflate", "other", zlib("deflate", "trees"), zlib_flags, partial(inputs.text, 24_000)),
+        program("inflate", "other", zlib("inflate", "inffast", "inftrees"), zlib_flags, inputs.packed_text),
+        program("qoi", "other", [_OURS / "qoi.c"], host_headers, inputs.pixels),
+        program("regex", "other", [gcc.source("libiberty/regex.c")], libiberty, partial(inputs.text, 6_000)),
+        program("md5", "other", [gcc.source("libiberty/md5.c")], libiberty, partial(inputs.text, 64_000)),
+        program("softfp", "other", [_OURS / "softfp.c"], soft_fp, bytes),
+    ]
+
+
+def cases() -> list[Case]:
+    """One for each folder of `bench/cases`. The first comment of `case.c` names the CPU."""
+    found = []
+    for source in sorted(CASES.glob("*/case.c")):
+        folder = source.parent
+        cpu = re.search(r"-m(680[02]0)", source.read_text())
+        assert cpu, f"{source} names no CPU"
+        compiled, better = (
+            Program(folder.name, "cases", folder / "drive.c", [path])
+            for path in (source, folder / "better.s")
+        )
+        found.append(Case(compiled, better, cpu[1]))
+    return found
+
+
+def _compiled(source: Path, flags: Sequence[str], compiler: Compiler) -> Path:
+    """A folder with `code.o` and `notes.json`, kept until the source, its headers or the compiler change."""
+
+    def fill(folder: Path) -> None:
+        done = compiler.compile([*flags, "-c", source, "-o", "code.o"], folder, _SECONDS)
+        if done.process.status != 0:
+            raise gcc.ToolError(f"{source} does not compile:\n{done.process.errors}")
+        (folder / "notes.json").write_text(json.dumps([len(done.changes), done.warnings]))
+
+    text = gcc.tool("gcc", *flags, "-E", "-P", source) if source.suffix == ".c" else source.read_text()
+    options = [flag for flag in flags if not flag.startswith("-I")]
+    return gcc.cached(source.stem, (text, options, compiler.identity()), fill)
+
+
+def _code_size(objects: Sequence[Path]) -> int:
+    return sum(map(int, re.findall(r"^\.text\S* +(\d+)", gcc.tool("size", "-A", *objects), re.MULTILINE)))
+
+
+def build(program: Program, compiler: Compiler, cpu: str, level: str, folder: Path) -> Build:
+    """Compile at a level such as `O2`, and link in `folder`."""
+    flags = [f"-m{cpu}", *_FLAGS, *program.flags]
+    driver = _compiled(program.driver, ["-O2", *flags], GCC)
+    units = [_compiled(source, [f"-{level}", *flags], compiler) for source in program.sources]
+    objects = [unit / "code.o" for unit in units]
+    notes = [json.loads((unit / "notes.json").read_text()) for unit in units]
+    folder.mkdir(parents=True, exist_ok=True)
+    return Build(
+        board.link([*objects, driver / "code.o"], cpu, folder),
+        _code_size(objects),
+        sum(changes for changes, _ in notes),
+        [warning for _, warnings in notes for warning in warnings],
+    )

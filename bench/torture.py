@@ -1,0 +1,125 @@
+"""GCC's `c-torture/execute` tests and Csmith's programs, through `egraph cc` and under QEMU."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from bench.options import jobs_option, settings_option
+from judges import torture
+from judges.compilers import egraph_cc
+from judges.torture import SETTINGS, Verdict
+
+_CSMITH = "csmith-"
+
+
+def spread(names: Sequence[str], count: int | None) -> list[str]:
+    """That many names, spread evenly over all."""
+    count = len(names) if count is None else min(count, len(names))
+    return [names[index * len(names) // count] for index in range(count)]
+
+
+def _stored(results: Path | None) -> dict[tuple[str, ...], Verdict]:
+    """The last verdict for each test and setting. A line that a stopped run left unfinished is dropped."""
+    if not results or not results.exists():
+        return {}
+    lines = results.read_text().split("\n")[:-1]
+    verdicts = [Verdict(**json.loads(line)) for line in lines]
+    results.write_text("".join(f"{line}\n" for line in lines))
+    return {(verdict.name, *verdict.flags[:2]): verdict for verdict in verdicts}
+
+
+def _remarks(verdict: Verdict) -> Iterator[str]:
+    title = " ".join([verdict.name, *verdict.flags])
+    if verdict.result == "failed":
+        yield f"FAILED {title}: {verdict.reason}"
+    if verdict.culprit:
+        yield from (f"    {key}: {value}" for key, value in verdict.culprit.items())
+    yield from (f"WARNING {title}: {warning}" for warning in verdict.warnings)
+
+
+def _summary(title: str, verdicts: Sequence[Verdict]) -> str:
+    results = Counter(verdict.result for verdict in verdicts)
+    changes = [verdict.changes for verdict in verdicts if verdict.result == "passed"]
+    return (
+        f"{title}: {results['passed']} passed, {results['failed']} failed, "
+        f"{results['excluded']} fail with GCC alone; "
+        f"{sum(changes):,} blocks changed in {sum(map(bool, changes))} of those that passed; "
+        f"{sum(len(verdict.warnings) for verdict in verdicts)} warnings"
+    )
+
+
+@click.command()
+@click.argument("names", nargs=-1)
+@click.option("--sample", type=click.IntRange(0), help="Only this many torture tests, spread evenly.")
+@click.option("--csmith", default=300, show_default=True, help="How many Csmith programs.")
+@click.option("--seed", default=0, show_default=True, help="The number of the first Csmith program.")
+@click.option("--rotate", default=0, show_default=True, help="Move each test this many settings on.")
+@click.option("--timeout", default=600, show_default=True, help="Seconds for one compilation.")
+@click.option(
+    "--results",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Append verdicts to this file, and do not repeat tests that it shows to be clean.",
+)
+@settings_option
+@jobs_option
+def main(
+    names: Sequence[str],
+    sample: int | None,
+    csmith: int,
+    seed: int,
+    rotate: int,
+    timeout: int,
+    results: Path | None,
+    settings: dict[str, str],
+    jobs: int,
+) -> None:
+    """NAMES are tests such as `pr23135` or `csmith-7`. A test keeps its setting however it is chosen."""
+    places = {name: place for place, name in enumerate(torture.torture_names())}
+    names = names or [*spread([*places], sample), *(f"{_CSMITH}{seed + n}" for n in range(csmith))]
+    for name in names:
+        if name not in places:
+            if not (name.startswith(_CSMITH) and name.removeprefix(_CSMITH).isdecimal()):
+                raise click.UsageError(f"there is no test {name}")
+            places[name] = int(name.removeprefix(_CSMITH))
+    stored = _stored(results)
+
+    def judge(name: str) -> tuple[Verdict, bool]:
+        """The verdict, and whether it is new."""
+        setting = SETTINGS[(places[name] + rotate) % len(SETTINGS)]
+        if (old := stored.get((name, *setting))) and not any(_remarks(old)):
+            return old, False
+        if name.startswith(_CSMITH):
+            test = torture.csmith_test(places[name], setting)
+        else:
+            test = torture.torture_test(name, setting)
+        return torture.judge(test, egraph_cc(settings), timeout), True
+
+    verdicts = []
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        for future in as_completed([pool.submit(judge, name) for name in names]):
+            verdict, is_new = future.result()
+            verdicts.append(verdict)
+            if results and is_new:
+                with results.open("a") as file:
+                    print(json.dumps(asdict(verdict)), file=file)
+            for remark in _remarks(verdict):
+                click.echo(remark)
+            if is_new and len(verdicts) % 50 == 0:
+                click.echo(f"{len(verdicts)} of {len(names)}", err=True)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    for title, is_csmith in (("c-torture/execute", False), ("Csmith", True)):
+        if group := [verdict for verdict in verdicts if verdict.name.startswith(_CSMITH) == is_csmith]:
+            click.echo(_summary(title, group))
+    if any(any(_remarks(verdict)) for verdict in verdicts):
+        raise SystemExit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,12 @@
+/* The parts of libgcc's soft-fp that drive_softfp.c calls, as one unit. */
+#include "addsf3.c"
+#include "subsf3.c"
+#include "mulsf3.c"
+#include "divsf3.c"
+#include "lesf2.c"
+#include "floatsisf.c"
+#include "adddf3.c"
+#include "muldf3.c"
+#include "divdf3.c"
+#include "fixdfsi.c"
+#include "extendsfdf2.c"

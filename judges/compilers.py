@@ -1,0 +1,105 @@
+"""GCC alone and `egraph cc`, run as a user runs them."""
+
+import contextlib
+import hashlib
+import json
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from judges import gcc
+
+_ROOT = Path(__file__).parent.parent
+
+
+@dataclass(frozen=True)
+class Finished:
+    status: int | None
+    """None if the time ran out."""
+    output: str
+    errors: str
+
+
+@dataclass(frozen=True)
+class Compilation:
+    process: Finished
+    changes: Sequence[Mapping[str, Any]]
+    """The lines of `EGRAPH_REPORT`: one for each changed block."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each tells of a failure in Python, after which GCC's own code was kept."""
+        return [line for line in self.process.errors.splitlines() if "egraph:" in line]
+
+
+@dataclass(frozen=True)
+class Compiler:
+    command: Sequence[str]
+    settings: Mapping[str, str] = field(default_factory=dict)
+    """Added to the environment."""
+
+    def compile(self, arguments: Sequence[str | Path], folder: Path, seconds: float) -> Compilation:
+        """Run in `folder`, which also takes the report."""
+        report = folder / "report.jsonl"
+        report.write_text("")
+        path = os.pathsep.join(filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")]))
+        settings = {"PYTHONPATH": path, **self.settings, "EGRAPH_REPORT": str(report)}
+        process = execute([*self.command, *arguments], folder, seconds, settings)
+        whole_lines = report.read_text().split("\n")[:-1]
+        return Compilation(process, [json.loads(line) for line in whole_lines])
+
+    def identity(self) -> object:
+        """Changes whenever the compiler's output may, apart from GCC's version."""
+        if self == GCC:
+            return None
+        settings = {name: value for name, value in os.environ.items() if name.startswith("EGRAPH_")}
+        return [*self.command], sorted({**settings, **self.settings}.items()), _digest_of_optimizer()
+
+
+GCC = Compiler([gcc.PREFIX + "gcc"])
+
+
+def egraph_cc(settings: Mapping[str, str] | None = None) -> Compiler:
+    return Compiler([sys.executable, "-m", "egraph", "cc"], settings or {})
+
+
+@cache
+def _digest_of_optimizer() -> str:
+    digest = hashlib.sha256()
+    for package in ("egraph", "extract", "rewrites", "rtl"):
+        for path in sorted((_ROOT / package).rglob("*.*")):
+            if path.is_file() and "__pycache__" not in path.parts:
+                digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def execute(
+    command: Sequence[str | Path], folder: Path, seconds: float, settings: Mapping[str, str] | None = None
+) -> Finished:
+    """Run a command. If it overruns, end all that it started, as GCC's driver leaves `cc1` running."""
+    with subprocess.Popen(
+        command,
+        cwd=folder,
+        env={**os.environ, **(settings or {})},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        errors="replace",
+        process_group=0,
+    ) as process:
+        try:
+            output, errors = process.communicate(timeout=seconds)
+            return Finished(process.returncode, output, errors)
+        except subprocess.TimeoutExpired:
+            return Finished(None, "", f"no end after {seconds:g} s")
+        finally:
+            if process.returncode is None:
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
