@@ -9,6 +9,7 @@ from extract.cost import Cost
 from extract.matching import Match, matches, node_matches
 from extract.operands import BANKS, EFFECT, FOREVER, Need, Operand, Operands
 from extract.patterns import OPERAND, Pattern
+from extract.ranges import Ranges
 from extract.target import Signature, Target
 from extract.variants import Variant
 from rtl import registers
@@ -49,6 +50,7 @@ class Tiles:
     def __init__(self, segment: Segment, graph: FrozenGraph, target: Target) -> None:
         self.segment, self.graph, self.target = segment, graph, target
         self.operands = Operands(segment, graph)
+        self._ranges = Ranges(segment, graph)
         merged, nodes = graph.merged, segment.nodes
         uses = [*segment.roots(), *(a for node in nodes for a in node.args)]
         self._shared = {eclass for eclass, count in Counter(merged[a] for a in uses).items() if count > 1}
@@ -198,6 +200,8 @@ class Tiles:
 
     def _is_allowed(self, pattern: Pattern, match: Match, need: Need) -> bool:
         """Into a dump goes only what GCC has a pattern for, or what the dump had."""
+        if (test := pattern.attributes.get("ranges")) and not self._ranges.hold(test, match.operands):
+            return False
         block, in_gcc = self.segment.block, pattern.attributes.get("gcc", "yes")
         if in_gcc == "yes" or not block or block.typed:
             return True
