@@ -1,17 +1,16 @@
-"""The cheapest cover of a segment's e-graph by tiles, as far as a local search can find it.
+"""The fast extractor: the cheapest cover of a segment's e-graph by tiles that a local search finds.
 
 With shared values the choice is NP-hard. A few greedy choices are each improved one tile at a time, and
 every step is judged by the cost of the real instructions, copies included.
 """
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 from extract.allocation import TooFewRegistersError, allocate
+from extract.choices import Check, Choice, below, program_of, roots_of
 from extract.greedy import Greedy
-from extract.operands import BANKS, EFFECT, Need
-from extract.placement import Program, place
-from extract.schedule import UnusableError, schedule
+from extract.operands import BANKS, Need
+from extract.placement import Program
 from extract.target import Target
 from extract.tiles import Tile, Tiles
 from rtl.graph import FrozenGraph
@@ -22,26 +21,20 @@ _WORK = 40_000  # Needs visited and instructions placed, in one search. Real blo
 _PLACING = 10  # Placing an instruction is as much work as so many visits.
 _TRIES = 3  # For each need in a pass, so many other tiles are priced in full.
 
-Check = Callable[[Program], bool]
+_Shun = Callable[[Tile], bool]
 
 
 def cheapest_cover(
     segment: Segment, graph: FrozenGraph, target: Target, is_usable: Check | None = None
 ) -> Program | None:
     """None if no cover is usable, as when the registers that are free after reload are too few."""
-    tiles = Tiles(segment, graph, target)
-    best: Program | None = None
-    tried: list[set[Tile]] = []
-    for shun, stay in _starts(tiles):
-        search = _Search(tiles, Greedy(tiles, shun), is_usable, shun if stay else None)
-        if (start := search.tiles_in_use()) is None or start in tried:
-            continue
-        if not stay:
-            tried.append(start)
-        program = search.run()
-        if program and (best is None or target.goal.score(program.cost) < target.goal.score(best.cost)):
-            best = program
-    return best
+    return search(Tiles(segment, graph, target), is_usable)
+
+
+def search(tiles: Tiles, is_usable: Check | None = None) -> Program | None:
+    score = tiles.target.goal.score
+    found = (_Search(tiles, *start, is_usable).run() for start in _starts(tiles))
+    return min(filter(None, found), key=lambda program: score(program.cost), default=None)
 
 
 def fits_free_registers(program: Program) -> bool:
@@ -53,98 +46,112 @@ def fits_free_registers(program: Program) -> bool:
     return True
 
 
-def _starts(tiles: Tiles) -> Iterator[tuple[Callable[[Tile], bool], bool]]:
-    """What each greedy choice shuns, and whether its search does too. An earlier one wins a tie."""
-    graph, block = tiles.graph, tiles.segment.block
+def _starts(tiles: Tiles) -> Iterator[tuple[Choice, dict[Need, int], _Shun | None]]:
+    """A greedy choice, its digests, and what its search shuns. An earlier one wins a tie."""
+    graph, block, roots = tiles.graph, tiles.segment.block, roots_of(tiles)
+    free = Greedy(tiles)
+    if not all(need in free.choice for need in (*roots, *tiles.effects)):
+        return
+    digests = {need: estimate.rank[3] for need, estimate in free.estimates.items()}
+
+    def without(shun: _Shun) -> tuple[Choice, dict[Need, int]]:
+        greedy = Greedy(tiles, shun)
+        return free.choice | greedy.choice, digests | {n: e.rank[3] for n, e in greedy.estimates.items()}
+
+    def is_unsettled(tile: Tile) -> bool:
+        return not graph.unsettled.isdisjoint(tile.nodes)
+
     if graph.unsettled and (block is None or block.typed):
-        yield (lambda tile: not graph.unsettled.isdisjoint(tile.nodes)), True
-    yield (lambda tile: False), False
-    if any(node not in graph.written for nodes in graph.classes.values() for node in nodes):
-        yield (lambda tile: not graph.written.issuperset(tile.nodes)), False
+        yield *without(is_unsettled), is_unsettled
+    yield dict(free.choice), digests, None
+    shuns: list[_Shun] = [lambda tile: not graph.written.issuperset(tile.nodes)]
     if block and block.reloaded:  # A constant in a register needs a free one.
-        yield (lambda tile: any(o.value is not None and o.need for o in tile.operands)), False
+        shuns.append(lambda tile: any(o.value is not None and o.need for o in tile.operands))
+    for shun in shuns:
+        if any(shun(free.choice[need]) for need in below(roots, free.choice)):
+            yield *without(shun), None
 
 
 class _Search:
     def __init__(
-        self, tiles: Tiles, greedy: Greedy, is_usable: Check | None, shun: Callable[[Tile], bool] | None
+        self,
+        tiles: Tiles,
+        choice: Choice,
+        digests: dict[Need, int],
+        shun: _Shun | None,
+        is_usable: Check | None,
     ) -> None:
-        self.tiles, self.greedy, self.is_usable, self.shun = tiles, greedy, is_usable, shun
-        self.choice = dict(greedy.choice)
-        self.roots = [*tiles.outputs, *tiles.dead, *(need for need in tiles.effects if need.form == EFFECT)]
-        self.references: Counter[Need] = Counter()
+        self.tiles, self.choice, self.digests = tiles, choice, digests
+        self.shun, self.is_usable = shun, is_usable
+        self.score = tiles.target.goal.score
+        self.copy = self.score(tiles.target.copy_cost("SI"))
+        self.roots = roots_of(tiles)
+        self.references: dict[Need, int] = {}
         self.work = 0
 
-    def tiles_in_use(self) -> set[Tile] | None:
-        if not all(need in self.choice for need in (*self.roots, *self.tiles.effects)):
-            return None
-        return {self.choice[need] for need in self._below(self.roots)}
-
-    def _below(self, needs: Iterable[Need]) -> list[Need]:
-        found = list(dict.fromkeys(needs))
-        seen = set(found)
-        for need in found:
-            fresh = [inner for inner in dict.fromkeys(self.choice[need].needs) if inner not in seen]
-            found += fresh
-            seen.update(fresh)
+    def _below(self, needs: tuple[Need, ...]) -> list[Need]:
+        found = below(needs, self.choice)
         self.work += len(found)
         return found
 
     def _price(self, bound: int | None = None) -> Program | None:
-        """The program of the present choice, if it is usable and scores below `bound`."""
         self.work += _PLACING * len(self.references) // 2
-        try:
-            program = place(self.tiles, self.choice, schedule(self.tiles, self.choice))
-        except UnusableError:
-            return None
-        if bound is not None and self.tiles.target.goal.score(program.cost) >= bound:
-            return None
-        program.choice = dict(self.choice)
-        return program if not self.is_usable or self.is_usable(program) else None
+        return program_of(self.tiles, self.choice, self.is_usable, bound)
 
     def run(self) -> Program | None:
         best = self._price()
+        stuck: set[Need] = set()  # Nothing has changed since these were tried.
         for _ in range(_PASSES if best else 0):
             start = best
             for need in self._count_references():
                 assert best
-                if self.references[need] and (better := self._improve(need, best)):
-                    best = better
+                if need in stuck or need not in self.references:
+                    continue
+                if better := self._improve(need, best):
+                    best, stuck = better, set()
                     self._count_references()
+                else:
+                    stuck.add(need)
             if best is start:
                 break
         return best
 
     def _count_references(self) -> list[Need]:
         used = self._below(self.roots)
-        self.references = Counter(inner for need in used for inner in self.choice[need].needs)
-        self.references.update(self.roots)
+        references = self.references = dict.fromkeys(used, 0)
+        for inner in (*self.roots, *[inner for need in used for inner in self.choice[need].needs]):
+            references[inner] += 1
         return used
 
+    def _freed(self, need: Need) -> set[Need]:
+        """The need, and what nothing else uses."""
+        freed, work = {need}, list(self.choice[need].needs)
+        left: dict[Need, int] = {}
+        for inner in work:
+            left[inner] = left.get(inner, self.references[inner]) - 1
+            if not left[inner]:
+                freed.add(inner)
+                work += self.choice[inner].needs
+        return freed
+
     def _improve(self, need: Need, best: Program) -> Program | None:
-        present, score = self.choice[need], self.tiles.target.goal.score(best.cost)
+        present = self.choice[need]
         if len(self.tiles.of[need]) == 1 or self.work > _WORK:
             return None
-        released: Counter[Need] = Counter(present.needs)
-        freed, work = {need}, list(released)
-        for inner in work:
-            if released[inner] == self.references[inner] and inner not in freed:
-                freed.add(inner)
-                released.update(self.choice[inner].needs)
-                work += self.choice[inner].needs
-        room = sum(self.choice[each].score + self.greedy.copy * (each in best.blamed) for each in freed)
-        if need.form not in BANKS and best.blamed.intersection(self._below([need])):
-            room += self.greedy.copy
+        freed = self._freed(need)
+        room = sum([self.choice[each].score for each in freed]) + self.copy * len(freed & best.blamed)
+        if best.blamed and need.form not in BANKS and best.blamed.intersection(self._below((need,))):
+            room += self.copy
         hopeful = []
         for tile in self.tiles.of[need]:
             if tile is not present and tile.score < room and (added := self._added(tile, freed, room)) < room:
-                digests = [self.greedy.estimates[inner].digest for inner in tile.needs]
+                digests = [self.digests[inner] for inner in tile.needs]
                 hopeful.append(((added, tile.variant.digest if tile.variant else 0, digests), tile))
         hopeful.sort(key=lambda pair: pair[0])
         acyclic = (tile for _, tile in hopeful if need not in self._below(tile.needs))
         for _, tile in zip(range(_TRIES), acyclic, strict=False):
             self.choice[need] = tile
-            if better := self._price(score):
+            if better := self._price(self.score(best.cost)):
                 return better
             self.choice[need] = present
         return None
@@ -162,7 +169,7 @@ class _Search:
                 if need not in self.choice:
                     return room
                 if need not in seen and (
-                    need in freed or not self.references[need] or need.form not in BANKS
+                    need in freed or need not in self.references or need.form not in BANKS
                 ):
                     seen.add(need)
                     work.append(self.choice[need])

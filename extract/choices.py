@@ -1,0 +1,42 @@
+"""A choice of one tile for each need, and the one judge of what it costs, which all extractors share."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from extract.operands import EFFECT, Need
+from extract.placement import Program, place
+from extract.schedule import UnusableError, schedule
+from extract.tiles import Tile, Tiles
+
+Choice = dict[Need, Tile]
+Check = Callable[[Program], bool]
+
+
+def roots_of(tiles: Tiles) -> tuple[Need, ...]:
+    """What every cover gives. An ordered load is not among them, since it may be part of another tile."""
+    return (*tiles.outputs, *tiles.dead, *[need for need in tiles.effects if need.form == EFFECT])
+
+
+def below(needs: Iterable[Need], choice: Mapping[Need, Tile]) -> list[Need]:
+    """The needs, and all that their chosen tiles need in turn, nearest first."""
+    found = list(dict.fromkeys(needs))
+    seen = set(found)
+    for need in found:
+        for inner in choice[need].needs:
+            if inner not in seen:
+                seen.add(inner)
+                found.append(inner)
+    return found
+
+
+def program_of(
+    tiles: Tiles, choice: Mapping[Need, Tile], is_usable: Check | None = None, bound: int | None = None
+) -> Program | None:
+    """The instructions of a choice without a cycle, if they can run, are usable and score below `bound`."""
+    try:
+        program = place(tiles, choice, schedule(tiles, choice))
+    except UnusableError:
+        return None
+    if bound is not None and tiles.target.goal.score(program.cost) >= bound:
+        return None
+    program.choice = dict(choice)
+    return program if not is_usable or is_usable(program) else None
