@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from egraph.pipeline import Settings, best_code
 from egraph.tasks import Priced, Task
+from extract.cost import summed
 from extract.cover import cheapest_cover
 from extract.ties import awkward_nodes
 from rewrites import canon
@@ -57,7 +58,7 @@ def _operations(step: canon.Step) -> tuple[frozenset[str], frozenset[str]]:
 
 
 def _price_block(block: Block, settings: Settings) -> Priced:
-    return Priced(block, [program for piece, _ in cut(block) for program in settings.price(piece).programs])
+    return Priced(block, summed(settings.price(piece).cost for piece, _ in cut(block)))
 
 
 def _merge_one(present: Priced, settings: Settings, trace: list[canon.Step]) -> Priced | None:

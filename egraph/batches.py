@@ -4,7 +4,7 @@ import gc
 import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import TypeVar
 
@@ -19,7 +19,7 @@ from rtl.expr import deep_recursion
 from rtl.program import Block, Expression
 from rtl.source import Source
 
-_CHUNK = 1000  # Insns that a process takes at a time.
+_SMALLEST, _LARGEST = 500, 5000  # Insns that a process takes at a time. Each chunk starts an e-graph.
 _EXPRESSION = 8  # An expression is about as much work as so many insns.
 
 T = TypeVar("T")
@@ -39,7 +39,14 @@ class Options:
     verify: bool = False
 
     def settings(self) -> Settings:
-        return Settings(target_for(self.cpu, self.goal, self.md), _rules(self.rules), self.limits, self.exact)
+        return _settings(replace(self, asm=False, verify=False))
+
+
+@lru_cache(maxsize=4)
+def _settings(options: Options) -> Settings:
+    """The same for all batches, since it remembers what did not gain."""
+    target = target_for(options.cpu, options.goal, options.md)
+    return Settings(target, _rules(options.rules), options.limits, options.exact)
 
 
 @lru_cache(maxsize=1)
@@ -56,7 +63,7 @@ Work = Callable[[Sequence[Unit], Options], list[T]]
 
 def in_batches(work: Work[T], units: Sequence[Unit], options: Options, processes: int = 1) -> Iterator[T]:
     """What `work` makes of each unit, in order. It depends neither on the other units nor on `processes`."""
-    chunks, run = list(_chunks(units)), partial(_run, work, options)
+    chunks, run = list(_chunks(units, processes)), partial(_run, work, options)
     options.settings()  # An unknown CPU is an error even with nothing to do.
     if processes == 1 or len(chunks) < 2:
         yield from (outcome for chunk in chunks for outcome in run(chunk))
@@ -85,11 +92,18 @@ def _run(work: Work[T], options: Options, units: Sequence[Unit]) -> list[T]:
         return work(units, options)
 
 
-def _chunks(units: Sequence[Unit]) -> Iterator[Sequence[Unit]]:
-    start = size = 0
-    for end, unit in enumerate(units, 1):
-        blocks = () if isinstance(unit, Expression) else [unit] if isinstance(unit, Block) else unit.blocks
-        size += sum(insn.executed for block in blocks for insn in block.insns) or _EXPRESSION
-        if size >= _CHUNK or end == len(units):
+def _size(unit: Unit) -> int:
+    blocks = () if isinstance(unit, Expression) else [unit] if isinstance(unit, Block) else unit.blocks
+    return sum(insn.executed for block in blocks for insn in block.insns) or _EXPRESSION
+
+
+def _chunks(units: Sequence[Unit], processes: int) -> Iterator[Sequence[Unit]]:
+    """Several processes get ever smaller chunks, so that they end together."""
+    sizes = [_size(unit) for unit in units]
+    start, size, left = 0, 0, sum(sizes)
+    for end, each in enumerate(sizes, 1):
+        size += each
+        wanted = _LARGEST if processes == 1 else min(max(left // (2 * processes), _SMALLEST), _LARGEST)
+        if size >= wanted or end == len(units):
             yield units[start:end]
-            start, size = end, 0
+            start, size, left = end, 0, left - size

@@ -9,8 +9,10 @@ from egraph import baselines
 from egraph.baselines import Run, Step
 from egraph.batches import Options, in_batches
 from egraph.pipeline import Optimized, Settings, optimize_tasks
-from egraph.tasks import Job, Priced, Task, Unit, jobs_of, text_of
+from egraph.tasks import Code, Job, Priced, Task, Unit, jobs_of, text_of
 from extract.cost import Cost
+from rtl.expr import Rtx
+from rtl.pieces import cut
 from rtl.sketch import operations_in
 
 BASELINES = ("gcc_order", "greedy")
@@ -53,13 +55,17 @@ def _compare(units: Sequence[Unit], options: Options) -> list[list[Comparison]]:
     tasks = [task for each in jobs for job in each for task in job.tasks]
     runs = [_baselines(task, settings) for task in tasks]
     seeded = [
-        replace(task, seeds=[run.result.code for run in pair if run.steps and len(run.result.programs) == 1])
+        replace(task, seeds=[run.result.code for run in pair if run.steps and _is_one_piece(run.result.code)])
         for task, pair in zip(tasks, runs, strict=True)
     ]
     parts = zip(optimize_tasks(seeded, settings), runs, strict=True)
     return [
         [_comparison(job, list(islice(parts, len(job.tasks))), settings) for job in each] for each in jobs
     ]
+
+
+def _is_one_piece(code: Code) -> bool:
+    return isinstance(code, Rtx) or sum(any(i.executed for i in piece.insns) for piece, _ in cut(code)) == 1
 
 
 def _baselines(task: Task, settings: Settings) -> tuple[Run, Run]:

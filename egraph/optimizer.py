@@ -9,8 +9,10 @@ from egraph.batches import Options, in_batches
 from egraph.engine import Stop
 from egraph.pipeline import Optimized, optimize_tasks
 from egraph.results import Result
-from egraph.tasks import Code, Job, Priced, Unit, jobs_of, registers_of, text_of
+from egraph.tasks import Code, Job, Unit, jobs_of, registers_of, text_of
 from extract.assembly import NoAssemblyError, assemble
+from extract.placement import Program
+from extract.pricing import as_written
 from rtl import dataflow, registers
 from rtl.expr import Rtx
 from rtl.listing import show_function
@@ -47,20 +49,22 @@ def _optimize(units: Sequence[Unit], options: Options) -> list[Report]:
         [task for each in jobs for job in each for task in job.tasks], options.settings()
     )
     return [
-        _report(unit, [_finish(job, list(islice(outcomes, len(job.tasks))), options) for job in each])
+        _report(unit, [finish(job, list(islice(outcomes, len(job.tasks))), options) for job in each])
         for unit, each in zip(units, jobs, strict=True)
     ]
 
 
-def _finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[Result, Code]:
-    written, best = job.join([part.written for part in parts]), job.join([part.best for part in parts])
+def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[Result, Code]:
+    pieces = [part.best for part in parts]
+    written, best = job.join([part.written for part in parts]), job.join(pieces)
     verdict = reason = None
     if options.verify:
         from rewrites.equivalence import verify
 
         verification = verify(job.code, best.code)
         verdict, reason = verification.verdict, verification.reason or None
-        best = written if verdict == "refuted" else best
+        if verdict == "refuted":
+            best, pieces = written, [part.written for part in parts]
     result = Result(
         source=job.source,
         input=text_of(job.code),
@@ -72,14 +76,18 @@ def _finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[Res
         verified=verdict,
         verify_reason=reason,
     )
-    return _with_assembly(result, job.code, best) if options.asm else result, best.code
+    if options.asm:
+        target = options.settings().target
+        programs = [program for piece in pieces for program in as_written(piece.code, target)]
+        result = _with_assembly(result, job.code, programs)
+    return result, best.code
 
 
 def _live(block: Block) -> tuple[int, ...]:
     return tuple(sorted(block.live_out & (registers.HARD | registers_of(block).keys())))
 
 
-def _with_assembly(result: Result, code: Code, best: Priced) -> Result:
+def _with_assembly(result: Result, code: Code, programs: Sequence[Program]) -> Result:
     named = registers_of(code)
     if isinstance(code, Rtx):
         inputs = [(x, "f" in x.flags) for x in named.values()]
@@ -87,7 +95,7 @@ def _with_assembly(result: Result, code: Code, best: Priced) -> Result:
         read = dataflow.summary(code.insns).reads
         inputs = [(x, number in code.pointers) for number, x in named.items() if number in read]
     try:
-        asm = assemble(best.programs, [(x, "a" if pointer else "d") for x, pointer in inputs])
+        asm = assemble(programs, [(x, "a" if pointer else "d") for x, pointer in inputs])
     except NoAssemblyError as error:
         all_live = not isinstance(code, Rtx) and code.typed and code.reloaded and not code.closing
         hint = "; without closing uses, every hard register is live" * (all_live and "fit" in str(error))

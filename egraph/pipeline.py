@@ -1,10 +1,13 @@
 """From code to cheaper code: lift, saturate, tile, and write back."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeGuard
 
 from egraph.engine import Limits, Stop, saturate
 from egraph.tasks import Code, Priced, Task, length_of, with_insns
+from egraph.twins import anonymous, outline
+from extract.cost import summed
 from extract.cover import cheapest_cover, fits_free_registers
 from extract.insns import as_insns
 from extract.pricing import as_written
@@ -17,10 +20,12 @@ from rewrites.rule import Rule
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
 from rtl.lift import lift
+from rtl.program import Block
 from rtl.segment import Segment
 
 _CANONICALIZED = 100  # On a larger tree GCC's order takes long, and nearly always costs something.
-_BATCH = 400  # Tasks in one egglog e-graph: it costs as much to start one as to run many small tasks.
+_REMEMBERED = 20_000
+_BATCH = 2000  # Tasks in one egglog e-graph: it costs as much to start one as to run many small tasks.
 
 
 @dataclass(frozen=True)
@@ -29,12 +34,16 @@ class Settings:
     rules: Sequence[Rule]
     limits: Limits
     exact: bool = False
+    unimproved: dict[Hashable, "Optimized"] = field(
+        default_factory=dict, init=False, compare=False, repr=False
+    )
+    """By outline, the pieces of dumps that did not gain."""
 
     def score(self, priced: Priced) -> int:
         return self.target.goal.score(priced.cost)
 
     def price(self, code: Code) -> Priced:
-        return Priced(code, as_written(code, self.target))
+        return Priced(code, summed(program.cost for program in as_written(code, self.target)))
 
 
 @dataclass(frozen=True)
@@ -45,28 +54,56 @@ class Optimized:
 
 
 def optimize_tasks(tasks: Sequence[Task], settings: Settings) -> Iterator[Optimized]:
+    """No outcome depends on the other tasks, or on those that came before."""
     for start in range(0, len(tasks), _BATCH):
-        batch = tasks[start : start + _BATCH]
-        segments = [_seeded(task) for task in batch if not task.frozen]
-        graphs = saturate([Graph(segment) for segment in segments], settings.rules, settings.limits)
-        saturated = zip(segments, graphs, strict=True)
-        for task in batch:
-            written = settings.price(task.code)
-            if task.frozen:
-                yield Optimized(written, written, Stop.SATURATED)
-                continue
-            segment, (graph, stop) = next(saturated)
-            if stop is Stop.CONTRADICTION:
-                yield Optimized(written, written, stop)
-            else:
-                yield Optimized(written, best_code(task, written, segment, graph, settings), stop)
+        if len(settings.unimproved) > _REMEMBERED:
+            settings.unimproved.clear()
+        yield from _optimize_batch(tasks[start : start + _BATCH], settings)
 
 
-def _seeded(task: Task) -> Segment:
+def _optimize_batch(tasks: Sequence[Task], settings: Settings) -> Iterator[Optimized]:
+    """Twins share one e-graph. Once one has not gained, the others are not looked at."""
+    outlines = [_outline(task) for task in tasks]
+    unimproved = {key: done for key in outlines if (done := settings.unimproved.get(key))}
+    segments: dict[Hashable, tuple[Task, Segment]] = {}
+    for task, key in zip(tasks, outlines, strict=True):
+        if not (task.frozen or key in segments or key in unimproved):
+            segments[key] = task, segment_of(task)
+    saturated = saturate([Graph(s) for _, s in segments.values()], settings.rules, settings.limits)
+    graphs = dict(zip(segments, saturated, strict=True))
+    for task, key in zip(tasks, outlines, strict=True):
+        if known := unimproved.get(key):
+            written = Priced(task.code, known.written.cost)
+            yield replace(known, written=written, best=written)
+            continue
+        best = written = settings.price(task.code)
+        stop = Stop.SATURATED
+        if not task.frozen:
+            (first, segment), (graph, stop) = segments[key], graphs[key]
+            if stop is not Stop.CONTRADICTION:
+                best = best_code(
+                    task, written, segment if task is first else segment_of(task), graph, settings
+                )
+        done = Optimized(written, written if best is written else replace(best, cover=None), stop)
+        if best is written and _is_from_dump(task.code) and not task.seeds:
+            unimproved[key] = settings.unimproved[key] = done
+        yield done
+
+
+def _is_from_dump(code: Code) -> TypeGuard[Block]:
+    return isinstance(code, Block) and not code.typed
+
+
+def _outline(task: Task) -> Hashable:
+    return (task.frozen, outline(task.code)) if _is_from_dump(task.code) and not task.seeds else object()
+
+
+def segment_of(task: Task) -> Segment:
+    """What the task's e-graph starts from."""
     segment = lift(task.code)
     for seed in task.seeds:
         segment = segment.joined(lift(seed))
-    return with_narrow_stores(segment)
+    return with_narrow_stores(anonymous(segment) if _is_from_dump(task.code) else segment)
 
 
 def best_code(
@@ -86,7 +123,7 @@ def best_code(
     if not (tidier or settings.score(found) < settings.score(written)):
         return written
     task.pseudos.skip(found.code)
-    return replace(found, origins=cover.origins())
+    return replace(found, origins=cover.origins(), cover=cover)
 
 
 def _best_expression(written: Priced, segment: Segment, graph: FrozenGraph, settings: Settings) -> Priced:
@@ -97,4 +134,4 @@ def _best_expression(written: Priced, segment: Segment, graph: FrozenGraph, sett
     plain = not segment.effects and length_of(tree) <= _CANONICALIZED
     forms = dict.fromkeys([canonicalize(tree), tree] if plain else [tree])
     found = min(*map(settings.price, forms), written, key=settings.score)
-    return written if found is written else replace(found, origins=cover.origins())
+    return written if found is written else replace(found, origins=cover.origins(), cover=cover)

@@ -40,14 +40,12 @@ class Task:
 @dataclass(frozen=True)
 class Priced:
     code: Code
-    programs: Sequence[Program]
-    """Its instructions."""
+    cost: Cost
+    """Of its instructions, which `extract.pricing.as_written` gives."""
     origins: tuple[str, ...] = ()
     """The rules and normal forms that made its e-nodes."""
-
-    @property
-    def cost(self) -> Cost:
-        return summed(program.cost for program in self.programs)
+    cover: Program | None = None
+    """The extractor's choice in the e-graph. It is large, so only `best_code` gives it."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ class Job:
         )
         if block.typed and not block.closing and not block.reloaded:
             whole = replace(whole, closing=_closing(block, whole))
-        return Priced(whole, [program for part in parts for program in part.programs])
+        return Priced(whole, summed(part.cost for part in parts))
 
 
 def jobs_of(unit: Unit) -> list[Job]:

@@ -181,7 +181,7 @@ def test_verify_catches_a_planted_fault_and_keeps_the_input(monkeypatch):
     def faulty(tasks, settings):
         for done in real(tasks, settings):
             wrong = parse_rtx(show(done.best.code).replace("const_int 12", "const_int 16"))
-            yield replace(done, best=Priced(wrong, done.best.programs))
+            yield replace(done, best=Priced(wrong, done.best.cost))
 
     monkeypatch.setattr(optimizer, "optimize_tasks", faulty)
     outcome = optimize(INDEX, "--verify", "--json")
