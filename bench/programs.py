@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 from statistics import fmean, geometric_mean
 
@@ -79,7 +80,7 @@ class _Session:
         return comparison
 
     def cases(self, cases: Sequence[suite.Case]) -> None:
-        click.echo(f"\n{'Case, at -O2':16}   CPU       GCC      ours    better   score")
+        click.echo(f"\n{cases[0].program.group + ' -O2':16}   CPU       GCC      ours    better   score")
         scores, done = [], []
         rows = self.pool.map(lambda case: self._compare(case.program, case.cpu, "O2"), cases)
         for case, row in zip(cases, rows, strict=True):
@@ -146,7 +147,7 @@ def main(
     settings: dict[str, str],
     jobs: int,
 ) -> None:
-    """NAMES are cases, programs, or the groups `cases`, `multiply` and `other`. The default is all."""
+    """NAMES are cases, programs, or the groups `cases`, `more_cases`, `multiply` and `other`."""
     cases, programs = suite.cases(), suite.programs()
     known = {word for p in (*programs, *(case.program for case in cases)) for word in (p.name, p.group)}
     if unknown := set(names) - known:
@@ -156,8 +157,8 @@ def main(
     programs = [program for program in programs if {program.name, program.group} & chosen]
     with tempfile.TemporaryDirectory() as scratch:
         session = _Session(GCC if gcc_only else egraph_cc(settings), jobs, blocks * profile, Path(scratch))
-        if cases:
-            session.cases(cases)
+        for _, group in groupby(cases, lambda case: case.program.group):
+            session.cases([*group])
         for level in (levels or LEVELS) if programs else ():
             session.programs(programs, cpu, level)
     if session.faults:

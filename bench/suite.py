@@ -11,7 +11,6 @@ from bench import inputs
 from judges import board, gcc
 from judges.compilers import GCC, Compiler
 
-CASES = Path(__file__).parent / "cases"
 _OURS = Path(__file__).parent / "workloads"
 _FLAGS = ("-fno-pic", "-fomit-frame-pointer", "-msoft-float", "-w")
 _SECONDS = 3600
@@ -73,14 +72,14 @@ def programs() -> list[Program]:
 
 
 def cases() -> list[Case]:
-    """One for each folder of `bench/cases`. The first comment of `case.c` names the CPU."""
+    """One for each folder of `cases` and `more_cases`. The first comment of `case.c` names the CPU."""
     found = []
-    for source in sorted(CASES.glob("*/case.c")):
+    for source in sorted(Path(__file__).parent.glob("*cases/*/case.c")):
         folder = source.parent
         cpu = re.search(r"-m(680[02]0)", source.read_text())
         assert cpu, f"{source} names no CPU"
         compiled, better = (
-            Program(folder.name, "cases", folder / "drive.c", [path])
+            Program(folder.name, folder.parent.name, folder / "drive.c", [path])
             for path in (source, folder / "better.s")
         )
         found.append(Case(compiled, better, cpu[1]))

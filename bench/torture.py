@@ -1,4 +1,4 @@
-"""GCC's `c-torture/execute` tests and Csmith's programs, through `egraph cc` and under QEMU."""
+"""GCC's `c-torture/execute` tests and random programs, through `egraph cc` and under QEMU."""
 
 import json
 from collections import Counter
@@ -14,7 +14,13 @@ from judges import torture
 from judges.compilers import egraph_cc
 from judges.torture import SETTINGS, Verdict
 
-_CSMITH = "csmith-"
+_RANDOM = {"csmith": torture.csmith_test, "arithmetic": torture.arithmetic_test}
+
+
+def _kind(name: str) -> str:
+    """Random programs are named as `csmith-7` is."""
+    kind, _, number = name.partition("-")
+    return kind if kind in _RANDOM and number.isdecimal() else "c-torture/execute"
 
 
 def spread(names: Sequence[str], count: int | None) -> list[str]:
@@ -57,7 +63,8 @@ def _summary(title: str, verdicts: Sequence[Verdict]) -> str:
 @click.argument("names", nargs=-1)
 @click.option("--sample", type=click.IntRange(0), help="Only this many torture tests, spread evenly.")
 @click.option("--csmith", default=300, show_default=True, help="How many Csmith programs.")
-@click.option("--seed", default=0, show_default=True, help="The number of the first Csmith program.")
+@click.option("--arithmetic", default=0, show_default=True, help="How many programs of random arithmetic.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="The number of the first random program.")
 @click.option("--rotate", default=0, show_default=True, help="Move each test this many settings on.")
 @click.option("--timeout", default=600, show_default=True, help="Seconds for one compilation.")
 @click.option(
@@ -71,6 +78,7 @@ def main(
     names: Sequence[str],
     sample: int | None,
     csmith: int,
+    arithmetic: int,
     seed: int,
     rotate: int,
     timeout: int,
@@ -80,12 +88,11 @@ def main(
 ) -> None:
     """NAMES are tests such as `pr23135` or `csmith-7`. A test keeps its setting however it is chosen."""
     places = {name: place for place, name in enumerate(torture.torture_names())}
-    names = names or [*spread([*places], sample), *(f"{_CSMITH}{seed + n}" for n in range(csmith))]
-    for name in names:
-        if name not in places:
-            if not (name.startswith(_CSMITH) and name.removeprefix(_CSMITH).isdecimal()):
-                raise click.UsageError(f"there is no test {name}")
-            places[name] = int(name.removeprefix(_CSMITH))
+    counts = {"csmith": csmith, "arithmetic": arithmetic}
+    names = names or spread([*places], sample) + [f"{k}-{seed + n}" for k in counts for n in range(counts[k])]
+    places |= {name: int(name.partition("-")[2]) for name in names if _kind(name) in _RANDOM}
+    if unknown := [name for name in names if name not in places]:
+        raise click.UsageError(f"there is no test {unknown[0]}")
     stored = _stored(results)
 
     def judge(name: str) -> tuple[Verdict, bool]:
@@ -93,8 +100,8 @@ def main(
         setting = SETTINGS[(places[name] + rotate) % len(SETTINGS)]
         if (old := stored.get((name, *setting))) and not any(_remarks(old)):
             return old, False
-        if name.startswith(_CSMITH):
-            test = torture.csmith_test(places[name], setting)
+        if make := _RANDOM.get(_kind(name)):
+            test = make(places[name], setting)
         else:
             test = torture.torture_test(name, setting)
         return torture.judge(test, egraph_cc(settings), timeout), True
@@ -114,9 +121,8 @@ def main(
                 click.echo(f"{len(verdicts)} of {len(names)}", err=True)
     finally:
         pool.shutdown(cancel_futures=True)
-    for title, is_csmith in (("c-torture/execute", False), ("Csmith", True)):
-        if group := [verdict for verdict in verdicts if verdict.name.startswith(_CSMITH) == is_csmith]:
-            click.echo(_summary(title, group))
+    for kind in dict.fromkeys(map(_kind, names)):
+        click.echo(_summary(kind, [verdict for verdict in verdicts if _kind(verdict.name) == kind]))
     if any(any(_remarks(verdict)) for verdict in verdicts):
         raise SystemExit(1)
 

@@ -1,4 +1,4 @@
-"""GCC's `c-torture/execute` tests and Csmith's programs, compiled by `egraph cc` and run under QEMU."""
+"""GCC's `c-torture/execute` tests and random programs, compiled by `egraph cc` and run under QEMU."""
 
 import re
 import shlex
@@ -6,11 +6,11 @@ import tempfile
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, zip_longest
 from pathlib import Path
 from typing import Any, Literal
 
-from judges import gcc
+from judges import arithmetic, gcc
 from judges.compilers import GCC, Compilation, Compiler, Finished, execute
 
 SETTINGS = (("-O2", "-m68000"), ("-Os", "-m68020"), ("-O2", "-m68020"), ("-Os", "-m68000"))
@@ -88,6 +88,20 @@ def csmith_test(number: int, setting: Sequence[str]) -> Test:
     return Test(f"csmith-{number}", folder / "random.c", flags, (folder / "output").read_text())
 
 
+def arithmetic_test(number: int, setting: Sequence[str]) -> Test:
+    text, flags = arithmetic.program(number), [*setting, "-fwrapv", "-fno-strict-aliasing"]
+
+    def record(folder: Path) -> None:
+        (folder / "random.c").write_text(text)
+        built, run = _attempt(Test("", folder / "random.c", flags), GCC, 600)
+        if not run or run.status != 0:
+            raise gcc.ToolError(f"arithmetic-{number} fails with GCC alone: {(run or built.process).errors}")
+        (folder / "output").write_text(run.output)
+
+    folder = gcc.cached("arithmetic", (text, flags), record)
+    return Test(f"arithmetic-{number}", folder / "random.c", flags, (folder / "output").read_text())
+
+
 def _attempt(
     test: Test, compiler: Compiler, seconds: float, run_seconds: int = 20
 ) -> tuple[Compilation, Finished | None]:
@@ -109,8 +123,10 @@ def _fault(test: Test, built: Compilation, run: Finished | None) -> str:
         return "does not compile: " + next((line for line in lines if "error" in line), "".join(lines[-1:]))
     if run.status != 0:
         return f"exits with status {run.status}"
-    if test.output is not None and run.output != test.output:
-        return f"prints {run.output.strip()!r} in place of {test.output.strip()!r}"
+    if test.output is not None:
+        for printed, expected in zip_longest(run.output.splitlines(), test.output.splitlines()):
+            if printed != expected:
+                return f"prints {printed!r} in place of {expected!r}"
     return ""
 
 

@@ -1,0 +1,4 @@
+int flag_clear(unsigned flags);
+
+#define CALL flag_clear(a)
+#include "../drive.h"

@@ -1,0 +1,4 @@
+unsigned last_digit(unsigned number);
+
+#define CALL last_digit(a)
+#include "../drive.h"

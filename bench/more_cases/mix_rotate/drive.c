@@ -1,0 +1,4 @@
+unsigned mix_rotate(unsigned hash, unsigned word);
+
+#define CALL mix_rotate(a, b)
+#include "../drive.h"

@@ -1,0 +1,4 @@
+unsigned next_entry(const unsigned *entries, unsigned char *cursor);
+
+#define CALL next_entry(table, (unsigned char *)table + (a & 7))
+#include "../drive.h"

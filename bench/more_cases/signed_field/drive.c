@@ -1,0 +1,4 @@
+int signed_field(int packed);
+
+#define CALL signed_field(a)
+#include "../drive.h"

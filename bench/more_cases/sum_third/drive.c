@@ -1,0 +1,4 @@
+int sum_third(short x, short y);
+
+#define CALL sum_third(a, b)
+#include "../drive.h"

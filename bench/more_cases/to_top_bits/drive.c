@@ -1,0 +1,4 @@
+unsigned to_top_bits(unsigned opcode);
+
+#define CALL to_top_bits(a)
+#include "../drive.h"
