@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeGuard
 
+from egraph.addressing import with_best_addresses
 from egraph.engine import Limits, Stop, saturate
 from egraph.tasks import Code, Priced, Task, length_of, with_insns
 from egraph.twins import anonymous, outline
@@ -84,6 +85,7 @@ def _optimize_batch(tasks: Sequence[Task], settings: Settings) -> Iterator[Optim
                 best = best_code(
                     task, written, segment if task is first else segment_of(task), graph, settings
                 )
+                best = with_best_addresses(task, best, written, settings.target)
         done = Optimized(written, written if best is written else replace(best, cover=None), stop)
         if best is written and _is_from_dump(task.code) and not task.seeds:
             unimproved[key] = settings.unimproved[key] = done

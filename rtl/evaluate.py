@@ -119,12 +119,18 @@ def _difference_on(state: State, before: Rtx | Block, after: Rtx | Block, mode: 
         return f"the value is {got}, not {wanted}"
     live = sorted(before.live_out & {*old.registers, *new.registers}) if isinstance(before, Block) else []
     return (
-        _trace_difference(state, old.trace, new.trace)
+        missing_step(old.steps, new.steps)
+        or _trace_difference(state, old.trace, new.trace)
         or _register_difference(*({number: m.register(number) for number in live} for m in (old, new)))
         or _memory_difference(state, old.renewals, old.memory, new.memory)
         or _added("stores to", new.stored - old.stored)
         or _added("loads from", set() if old.loaded_anywhere else new.loaded - old.loaded - old.stored)
     )
+
+
+def missing_step(old: Counter[int], new: Counter[int]) -> str | None:
+    """An output may add auto-increments, but must keep those of its input."""
+    return next((f"the auto-increment for {size} bytes is missing" for size in old - new), None)
 
 
 def _unordered_loads(trace: list[Event]) -> bool:

@@ -4,6 +4,7 @@
 """
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
@@ -17,7 +18,7 @@ from rtl.meaning import MEANING, Bits, compute
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import AUTO_INCREMENTS, DIVISIONS, EXTRACTS, operand_modes
 from rtl.program import Block, Insn
-from rtl.registers import FIRST_PSEUDO, HARD, covered
+from rtl.registers import FIRST_PSEUDO, HARD, STACK_POINTER, covered
 
 Word = TypeVar("Word")
 Memory = TypeVar("Memory")
@@ -37,7 +38,7 @@ class Words(Bits[Word], Protocol[Word]):
 
 @dataclass(frozen=True)
 class Event(Generic[Word, Memory]):
-    """Something that a rewrite must keep: a volatile access, an auto-increment, a call, an asm or a jump."""
+    """Something that a rewrite must keep: a volatile access, a push or pop, a call, an asm or a jump."""
 
     kind: str
     operands: tuple[Word, ...]
@@ -62,6 +63,8 @@ class Interpreter(ABC, Generic[Word, Memory]):
         self.renewals = 0
         """How often a call or an asm has given memory new contents."""
         self.trace: list[Event[Word, Memory]] = []
+        self.steps: Counter[int] = Counter()
+        """The other auto-increments, by size. Nothing can see when they happen."""
         self._insn = 0
 
     # What depends on the kind of word.
@@ -162,7 +165,10 @@ class Interpreter(ABC, Generic[Word, Memory]):
         else:
             new = self.bits.add(old, self.bits.const(size if x.code.endswith("inc") else -size, 32), 32)
         self._write(x[0], new, keep_upper=True)
-        self.trace.append(Event(f"auto-increment for {size} bytes", (old, new), self._insn))
+        if x[0].code == "reg" and x[0].number == STACK_POINTER:
+            self.trace.append(Event(f"auto-increment for {size} bytes", (old, new), self._insn))
+        else:
+            self.steps[size] += 1
         return new if x.code.startswith("pre") else old
 
     def _field_in_memory(self, x: Rtx) -> tuple[Word, int, int, int]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rewrites.equivalence.machine import Event, Memory, SymbolicMachine, load
 from rewrites.equivalence.terms import Term, Terms
 from rewrites.equivalence.words import Word
-from rtl.evaluate import register_name
+from rtl.evaluate import missing_step, register_name
 
 _MOST_UNORDERED = 5
 
@@ -32,6 +32,8 @@ def faults(old: SymbolicMachine, new: SymbolicMachine, live: Collection[int]) ->
     yield from _added(t, old.undetermined, new.undetermined, "where it stores depends on unknown bits")
     yield from _added(t, old.loaded_anywhere, new.loaded_anywhere, "where it loads depends on unknown bits")
     yield from _word(t, "the value", old.result, new.result)
+    if missing := missing_step(old.steps, new.steps):
+        yield Fault(t.true, (), (), missing)
     yield from _trace(t, old.trace, new.trace)
     yield from _word(t, "the target of the jump", old.target, new.target)
     for number in sorted({*old.registers, *new.registers}):

@@ -1,0 +1,52 @@
+"""The last step for a piece: `(An)+`, `-(An)` and shared bases, where the tiler confirms the gain."""
+
+from collections.abc import Sequence
+
+from egraph.tasks import Priced, Task, with_insns
+from extract.cost import summed
+from extract.insns import as_insns
+from extract.placement import Placed, Program
+from extract.pointers import readdressed
+from extract.pricing import as_written
+from extract.target import Target
+from rtl.expr import Rtx
+from rtl.program import Block, Insn
+
+_ORIGIN = "pointer walk"
+
+
+def with_best_addresses(task: Task, best: Priced, written: Priced, target: Target) -> Priced:
+    """The input is tried too, since its accesses are often in the order of their addresses."""
+    for candidate in (best,) if best is written else (best, written):
+        piece = candidate.code
+        if isinstance(piece, Rtx) or (piece.inline_asm and not piece.reloaded):
+            continue  # Inside GCC a second turn comes, when the free registers are known.
+        if piece.typed and not piece.reloaded and any(map(_loads_twice, piece.insns)):
+            piece = with_insns(piece, as_insns(as_written(piece, target)[0], _unused_pseudo(task, piece)))
+        if insns := readdressed(piece, target, _unused_pseudo(task, piece)):
+            code = with_insns(piece, insns)
+            programs = as_written(code, target)
+            cost = summed(program.cost for program in programs)
+            if target.goal.score(cost) < target.goal.score(best.cost) and (
+                piece.typed or _spread(code, programs) <= _spread(piece, as_written(piece, target))
+            ):
+                best = Priced(code, cost, (*candidate.origins, _ORIGIN))
+    task.pseudos.skip(best.code)
+    return best
+
+
+def _unused_pseudo(task: Task, piece: Block) -> int:
+    return max(task.pseudos.next, piece.next_pseudo)
+
+
+def _loads_twice(insn: Insn) -> bool:
+    """Such a typed insn is several instructions, each of which might step its pointer."""
+    return bool(insn.pattern and sum(x.code == "mem" for x in insn.pattern.walk()) > 1)
+
+
+def _spread(piece: Block, programs: Sequence[Program]) -> int:
+    """Instructions less insns, copies apart. It rises with an insn whose modes the CPU cannot combine."""
+    tiles = [entry.step.tile for program in programs for entry in program.code if isinstance(entry, Placed)]
+    patterns = [insn.pattern for insn in piece.insns if insn.executed and insn.pattern]
+    copies = sum(x.code == "set" and x[0].code == x[1].code == "reg" for x in patterns)
+    return sum(bool(t.variant and t.variant.pattern.name != "copy") for t in tiles) - (len(patterns) - copies)
