@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from extract.cost import Cost
-from extract.matching import Match, matches, node_matches
+from extract.matching import Match, matches, node_matches, top_codes
 from extract.operands import BANKS, EFFECT, FOREVER, Need, Operand, Operands
 from extract.patterns import OPERAND, Pattern
 from extract.ranges import Ranges
@@ -160,10 +160,10 @@ class Tiles:
             for match in matches(graph, pattern.source[0] if need.step else pattern.source, eclass):
                 tiles += self._apply(need, result, pattern, match, store)
         for node in () if need.step else graph.classes[eclass]:
-            code = "mult" if scales and node.op == "ashift" else node.op
-            for pattern in self.target.patterns(kind, code, mode, result.letters):
-                for match in node_matches(graph, pattern.source, node, scales):
-                    tiles += self._apply(need, result, pattern, match, store)
+            for code in top_codes(node, scales):
+                for pattern in self.target.patterns(kind, code, mode, result.letters):
+                    for match in node_matches(graph, pattern.source, node, scales):
+                        tiles += self._apply(need, result, pattern, match, store)
         return tiles
 
     def _result(self, need: Need, store: Access | None) -> Signature:
@@ -205,10 +205,14 @@ class Tiles:
         block, in_gcc = self.segment.block, pattern.attributes.get("gcc", "yes")
         if in_gcc == "yes" or not block or block.typed:
             return True
+        if in_gcc == "no":
+            return False
         if pattern.kind == "address":  # No asm can stand in for a part of an insn.
             return self.segment.as_written
         if block.inline_asm:
             return True
+        if in_gcc == "asm":
+            return self.segment.as_written
         if in_gcc == "before reload" and not block.reloaded:
             return True
         if match.nodes:
