@@ -17,8 +17,9 @@ M68000, M68020 = target_for("68000", Goal.SPEED), target_for("68020", Goal.SPEED
 
 SPELLINGS = """
     addi.l #1,%d0; adda.l #1,%a0; add.w #1,%a0; move.l #0xffffffff,%d0; move.l 0(%a0),%d0; move.l 100,%d0
-    move.l 0xffff8000,%d0; move.l sym+4,%d0; move.l (sym,%a0),%d0; move.l sym(%a0,%d0.l),%d0; movel %a0@+,%a1@-
+    move.l 0xffff8000,%d0; move.l sym+4,%d0; move.l (sym,%a0),%d0; move.l sym(%a0,%d0.l),%d0
     move.l sym@GOT(%a5),%d0; move.l sym@GOT.w(%a5),%d0; move.l (%d0),%d0; move.l sym(%d0.l*4),%d0
+    movel %a0@+,%a1@-
     move.l ([%a0]),%d0; move.l ([4,%a0],%d0.l*4,sym),%d0; move.l ([sym]),%d0; move.l sym(%pc),%d0
     jmp %pc@(2,%d0:w); jbsr foo; jra foo; jne foo; bsr.l foo@PLTPC; link %a6,#-40000; link.w %fp,#0
     lea (%pc, _GLOBAL_OFFSET_TABLE_@GOTPC), %a5; movel %a0@(4)@(8,%d0:l:4),%d0; movew %a0@(12),%sp@

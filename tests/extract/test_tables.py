@@ -13,14 +13,20 @@ from judges import assembler, musashi
 LINES = list(assembler.instructions())
 
 # What the assembler takes although the CPU's manual does not have it.
-NOT_IN_THE_MANUAL = r"subq?\.b #3,%a\d"
+BYTE_IN_AN_ADDRESS_REGISTER = r"\w+\.b (#\d+,%a\d|%a\d,%d\d)"
+LACKING = {
+    "68060": r"(cmp2|chk2|movep).*|(mul|div)[su]\.l .*:.*",
+    "coldfire": r"btst %d0,#\d+|tas %d1",
+}
 
 
 @pytest.mark.parametrize("cpu", description().cpus)
 def test_the_tables_have_what_the_assembler_has_with_its_sizes(cpu):
     target, accepted = target_for(cpu, Goal.SPEED), assembler.accepted(LINES, cpu)
     listed = [line for line in LINES if is_listed(line, target)]
-    assert listed == [line for line in accepted if not re.fullmatch(NOT_IN_THE_MANUAL, line)]
+    family = "coldfire" if "TARGET_COLDFIRE" in target.cpu.features else cpu
+    lacking = re.compile(f"{BYTE_IN_AN_ADDRESS_REGISTER}|{LACKING.get(family, '')}")
+    assert listed == [line for line in accepted if not lacking.fullmatch(line)]
     sizes = dict(zip(listed, assembler.sizes(listed, cpu), strict=True))
     assert [line for line in listed if price_line(line, target).bytes != sizes[line]] == []
 
