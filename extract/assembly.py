@@ -54,7 +54,7 @@ def assemble(programs: Sequence[Program], inputs: Sequence[tuple[Rtx, str]] = ()
         line
         for program, hard in zip(programs, allocation.locations, strict=True)
         for entry in program.code
-        for line in _Writer(program, hard).lines(entry)
+        for line in Writer(program, hard).lines(entry)
     ]
     outputs = {number: registers.NAMES[hard] for number, hard in allocation.outputs.items()}
     return Assembly(
@@ -81,7 +81,9 @@ def _constant(x: Rtx) -> str:
     raise NoAssemblyError(f"the assembler cannot spell the symbol {name!a}")
 
 
-class _Writer:
+class Writer:
+    """Every register is printed by `register` or `operand`, so that a subclass can name them otherwise."""
+
     def __init__(self, program: Program, hard: Mapping[int, int]) -> None:
         self.program, self.hard = program, hard
 

@@ -6,9 +6,9 @@ from itertools import count
 
 from extract.allocation import allocate
 from extract.operands import Need
-from extract.placement import Copy, Placed, Program, place
+from extract.placement import Copy, Placed, Program, place, writes_low_part
 from extract.schedule import schedule
-from extract.terms import in_mode, kept_pattern, operand_of, source_of, without_scales
+from extract.terms import in_mode, kept_pattern, low_part_of, operand_of, source_of, without_scales
 from extract.tiles import Tile
 from rtl import registers
 from rtl.expr import Rtx, reg
@@ -22,6 +22,10 @@ _CARRIED_NOTES = frozenset({"REG_ARGS_SIZE", "REG_BR_PROB", "REG_BR_PRED", "REG_
 
 def as_insns(program: Program, first_pseudo: int) -> list[Insn]:
     """After reload, every instruction. Before it, all but the copies that register allocation adds."""
+    return list(insn_writer(program, first_pseudo).write())
+
+
+def insn_writer(program: Program, first_pseudo: int) -> "InsnWriter":
     segment = program.tiles.segment
     assert segment.block
     if segment.block.reloaded:
@@ -43,7 +47,7 @@ def as_insns(program: Program, first_pseudo: int) -> list[Insn]:
                     segment.block.reloaded and not segment.block.typed and x.number != registers.STACK_POINTER
                 )
                 names[x.number] = reg(x.mode, x.number) if stale else x
-    return list(_InsnWriter(program, names).write())
+    return InsnWriter(program, names)
 
 
 def _across_banks(tile: Tile) -> Tile:
@@ -53,7 +57,9 @@ def _across_banks(tile: Tile) -> Tile:
     return tile
 
 
-class _InsnWriter:
+class InsnWriter:
+    """Writes one insn for each entry of `program.code`."""
+
     def __init__(self, program: Program, names: Mapping[int, Rtx]) -> None:
         self.program, self.names = program, names
         self.segment = program.tiles.segment
@@ -81,7 +87,8 @@ class _InsnWriter:
 
     def instruction(self, entry: Placed) -> Insn:
         program, tile, graph = self.program, entry.step.tile, self.program.tiles.graph
-        tied = tile.tied if self.block.reloaded else None
+        strict = writes_low_part(tile, self.block)
+        tied = tile.tied if self.block.reloaded or strict else None
 
         def value(need: Need) -> Rtx:
             location = entry.result if need == tied else entry.locations[program.holder(need)]
@@ -97,13 +104,17 @@ class _InsnWriter:
             place = operand_of(tile, 0, program, value)
         else:
             place = self.register(entry.result, graph.mode(tile.need.eclass))
-        source = source_of(tile, program, value)
+        source = low_part_of(tile, program, value) if strict else source_of(tile, program, value)
+        if strict:
+            place = in_mode(place, strict)
         if self.block.typed and tile.need.form == "a":
             source = without_scales(source)
         if not self.block.typed and source.code in SHIFTS and source[1].code != "const_int":
             source = source.with_ops(source[0], in_mode(source[1], source.mode))  # As GCC's patterns have it.
         if tied and not self.block.typed and source.code in COMMUTATIVE and source[1] == place:
             source = source.with_ops(place, source[0])  # After reload, GCC wants the tied operand first.
+        if strict:
+            place = Rtx("strict_low_part", VOID, (place,))
         carried = [note for e in effects if e.insn for note in e.insn.notes if note[0] in _CARRIED_NOTES]
         self.location = origin.location if origin else self.location
         notes = () if self.block.typed else tuple(dict.fromkeys(carried))

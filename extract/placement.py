@@ -13,6 +13,7 @@ from extract.operands import BANKS, Need
 from extract.schedule import Step, holder
 from extract.tiles import Tile, Tiles
 from rtl import registers
+from rtl.program import Block
 from rtl.registers import STACK_POINTER
 from rtl.segment import Access, Kept
 
@@ -59,6 +60,14 @@ class Program:
         access = self.tiles.segment.effects[number]
         assert isinstance(access, Access)
         return access.mem[0][0].number
+
+
+def writes_low_part(tile: Tile, block: Block | None) -> str:
+    """The mode of the strict_low_part that the tile's insn sets, if it does. Typed pseudos are set whole."""
+    if not (tile.variant and block) or (block.typed and not block.reloaded):
+        return ""
+    attributes = tile.variant.pattern.attributes
+    return attributes.get("low_part", "") if block.reloaded or "gcc" not in attributes else ""
 
 
 class _Placer:
@@ -147,6 +156,11 @@ class _Placer:
             overlaps = tile.variant.early and step.reads.count(step.tied) > 1
             if self.uses[step.tied] or overlaps or result in homes or result in self.settled:
                 result = self.copy(step.tied, self.find_room(tile.need, [*busy, STACK_POINTER]))
+        elif step.tied and writes_low_part(tile, self.segment.block):
+            result = locations[step.tied]  # RTL has three addresses, but for this.
+            is_home = result == self.wish.get(tile.need) and self.mode(step.tied) == self.mode(tile.need)
+            if not (is_home and self.is_free(result)) or result in homes:
+                result = self.copy(step.tied, self.find_room(tile.need, busy))
         elif tile.need.form in BANKS:
             result = self.find_room(tile.need, busy if self.machine and tile.variant.early else homes)
         scratches = tile.variant.pattern.scratches if self.machine else 0

@@ -62,8 +62,17 @@ def _operation(code: str, mode: str, args: list[Rtx]) -> Rtx:
     return Rtx(code, mode, tuple(args))
 
 
-def source_of(tile: Tile, program: Program, value: Values) -> Rtx:
-    """What a tile computes, where `value` gives its register operands."""
+def low_part_of(tile: Tile, program: Program, value: Values) -> Rtx:
+    """What a tile with the attribute `low_part` puts there. Its template is `(ior (and x mask) part)`."""
+    assert tile.variant
+    part = tile.variant.pattern.source[1]
+    if part.code == "zero_extend":
+        return source_of(tile, program, value, part[0])
+    return in_mode(source_of(tile, program, value, part), tile.variant.pattern.attributes["low_part"])
+
+
+def source_of(tile: Tile, program: Program, value: Values, part: Rtx | None = None) -> Rtx:
+    """What a tile computes, or a `part` of its template does, where `value` gives its register operands."""
     assert tile.variant
     if tile.variant.pattern.kind == "kept":
         return _operation(tile.nodes[0].op, tile.nodes[0].mode, [value(need) for need in tile.needs])
@@ -82,7 +91,7 @@ def source_of(tile: Tile, program: Program, value: Values) -> Rtx:
             return mem.with_ops(args[0], *mem.ops[1:])
         return template.with_ops(*args) if in_order else _operation(template.code, template.mode, args)
 
-    return build(tile.variant.pattern.source)
+    return build(part or tile.variant.pattern.source)
 
 
 def operand_of(tile: Tile, number: int, program: Program, value: Values) -> Rtx:

@@ -257,9 +257,9 @@ class _Lifter:
         if place.code == "mem":
             self.access(place, value)
             return
-        if place.code == "strict_low_part":
-            place = place[0] if place[0].code == "subreg" else _low_part(place[0])
-        if place.code == "subreg" and modes.size(place.mode) < modes.size(place[0].mode):
+        if strict := place.code == "strict_low_part":
+            place = place[0] if place[0].code == "subreg" else self.low_part(place[0])
+        if place.code == "subreg" and _keeps_the_rest(place, strict):
             size = INT_BITS[place.mode]
             place, value = place[0], self.insert(place[0], value, size, 8 * place.number)
         elif place.code == "zero_extract":
@@ -267,6 +267,12 @@ class _Lifter:
         elif place.code == "subreg":
             place, value = place[0], self.resize(value, place[0].mode)
         self.write(place, self.node("hold", place.mode, value, data=len(self.nodes)) if self.hold else value)
+
+    def low_part(self, register: Rtx) -> Rtx:
+        """A hard register as a subreg of as much of it as has a known value."""
+        whole = self.contents[register.number][0].mode if register.number in self.contents else "SI"
+        below = modes.size(whole) - modes.size(register.mode)
+        return Rtx("subreg", register.mode, (replace(register, mode=whole), below)) if below > 0 else register
 
     def insert(self, register: Rtx, value: int, size: int, position: int) -> int:
         """The register's value with a field, `position` bits from its high end, replaced."""
@@ -325,8 +331,10 @@ def _with_shifts(address: Rtx) -> Rtx:
     return x
 
 
-def _low_part(register: Rtx) -> Rtx:
-    return Rtx("subreg", register.mode, (replace(register, mode="SI"), 4 - modes.size(register.mode)))
+def _keeps_the_rest(subreg: Rtx, strict: bool) -> bool:
+    """Unless it is strict, a write to the low part of a single register leaves the rest unknown."""
+    above = modes.size(subreg[0].mode) - modes.size(subreg.mode)
+    return above > 0 and (strict or subreg[0].mode == "DI" or subreg.number != above)
 
 
 def _written_mode(place: Rtx) -> str:

@@ -96,7 +96,7 @@ def _is_frozen(insn: Insn, block: Block) -> bool:
             return True
         if y.code in ("set", "clobber") and y[0].code != "mem" and _names_stack_pointer(y[0]):
             return True
-    return not block.typed and _needs_its_own_pattern(insn, x)
+    return not block.typed and _needs_its_own_pattern(insn, x, block.inline_asm)
 
 
 def _moves_with_the_stack(register: Rtx) -> bool:
@@ -107,15 +107,16 @@ def _names_stack_pointer(x: Rtx) -> bool:
     return any(y.code == "reg" and y.number == registers.STACK_POINTER for y in x.walk())
 
 
-def _needs_its_own_pattern(insn: Insn, x: Rtx) -> bool:
+def _needs_its_own_pattern(insn: Insn, x: Rtx, inline_asm: bool) -> bool:
     """Whether GCC has an instruction for this insn that is cheaper than its values suggest."""
     if insn.kind != "jump_insn" and any(y.code == "label_ref" for y in x.walk()):
         return True
-    for y in x.walk():
-        if y.mode == "DI" or (y.code in EXTRACTS and y[0].code != "mem" and y[0].mode != "SI"):
-            return True
+    if (has_pair := any(y.mode == "DI" for y in x.walk())) or inline_asm:
+        return has_pair
+    if any(y.code in EXTRACTS and y[0].code != "mem" and y[0].mode != "SI" for y in x.walk()):
+        return True
     sets = plain_sets(insn)
-    return bool(sets) and (x.code == "parallel" or sets[0][0].code not in ("reg", "mem"))
+    return bool(sets) and (x.code == "parallel" or sets[0][0].code not in ("reg", "mem", "strict_low_part"))
 
 
 def _ends_piece(insn: Insn) -> bool:
