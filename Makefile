@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 
 DEBIAN_PACKAGES = gcc-m68k-linux-gnu libc6-dev-m68k-cross gcc-12-source gcc-12-plugin-dev-m68k-linux-gnu \
-	libgmp-dev g++ xz-utils git qemu-user csmith libcsmith-dev libqoi-dev chromium
+	libgmp-dev g++ xz-utils git qemu-user csmith libcsmith-dev libqoi-dev libstb-dev chromium
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: test lint system-packages

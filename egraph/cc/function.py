@@ -1,0 +1,156 @@
+"""A function as the plugin describes it (plugin/describe.h)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from egraph.cc.inline_asm import Meanings
+from rtl import modes
+from rtl.check import fault
+from rtl.codes import CODES
+from rtl.expr import Rtx
+from rtl.liftable import is_branch, plain_sets
+from rtl.program import Insn
+
+EXIT = 1
+"""GCC's index for the block to which a function returns."""
+
+
+@dataclass(frozen=True, slots=True)
+class GccInsn:
+    uid: int
+    kind: str
+    reads: Mapping[int, int]
+    """For each register, how many of its low bits the insn names."""
+    kills: frozenset[int]
+    writes: frozenset[int]
+    pattern: Rtx | None
+    """None unless the insn only puts values in places, or branches on one."""
+    is_asm: bool = False
+    """It is an asm of ours, and `pattern` is what that computes."""
+    file: str = ""
+    line: int = 0
+    args_size: int | None = None
+    """Its REG_ARGS_SIZE note: the bytes of arguments on the stack after it."""
+    callee: str = ""
+    """Of a call without side effects, the name of the function."""
+    range: tuple[int, int] | None = None
+    """Of a copy, the bounds that GCC found for its value."""
+
+
+class Edge(NamedTuple):
+    target: int
+    kind: str
+    """`fall`, `jump` or `abnormal`."""
+
+
+@dataclass(frozen=True)
+class GccBlock:
+    index: int
+    frequency: float
+    """How often GCC expects it to run for each call of the function."""
+    cold: bool
+    live_out: frozenset[int]
+    edges: Sequence[Edge]
+    insns: Sequence[GccInsn]
+
+
+@dataclass(frozen=True)
+class GccFunction:
+    name: str
+    stage: str
+    """`helpers`, `combine` or `late`."""
+    cpu: str
+    for_size: bool
+    fixed: frozenset[int]
+    """The hard registers with a job of their own, such as the frame pointer."""
+    unsaved: frozenset[int]
+    """Those that belong to the caller, and that the prologue does not save."""
+    pointers: frozenset[int]
+    next_pseudo: int
+    result_bits: int
+    """How much of d0 the caller reads, if it reads d0."""
+    live_at_exit: frozenset[int]
+    entry: int
+    blocks: Mapping[int, GccBlock]
+
+    @property
+    def reloaded(self) -> bool:
+        return self.stage == "late"
+
+
+def read_function(given: Mapping[str, Any], meanings: Meanings) -> GccFunction:
+    sets = {key: frozenset(given[key]) for key in ("fixed", "unsaved", "pointers", "live_at_exit")}
+    blocks = {
+        block["index"]: GccBlock(
+            block["index"],
+            block["frequency"],
+            bool(block["cold"]),
+            frozenset(block["live_out"]),
+            [Edge(*edge) for edge in block["edges"]],
+            [_insn(insn, meanings) for insn in block["insns"]],
+        )
+        for block in given["blocks"]
+    }
+    return GccFunction(**{**given, **sets, "name": _text(given["name"]), "blocks": blocks})
+
+
+def _text(octets: str) -> str:
+    """The plugin writes each byte as one character."""
+    return octets.encode("latin-1").decode(errors="replace")
+
+
+def _insn(given: Mapping[str, Any], meanings: Meanings) -> GccInsn:
+    reads: dict[int, int] = {}
+    for number, bits in given["reads"]:
+        reads[number] = max(bits, reads.get(number, 0))
+    try:
+        written = _rtx(given["pattern"]) if "pattern" in given else None
+    except _NotUnderstoodError:
+        written = None
+    ours = written and meanings.of(written)
+    pattern = ours or (written and _without_clobbers(written, given["kind"]))
+    if pattern and not (plain_sets(Insn("insn", pattern)) or is_branch(pattern)):
+        pattern = None
+    return GccInsn(
+        given["uid"],
+        given["kind"],
+        reads,
+        frozenset(given["kills"]),
+        frozenset(given["writes"]),
+        pattern,
+        bool(ours),
+        _text(given.get("file", "")),
+        given.get("line", 0),
+        given.get("args_size"),
+        given.get("callee", ""),
+        tuple(given["range"]) if "range" in given else None,
+    )
+
+
+class _NotUnderstoodError(Exception):
+    pass
+
+
+def _rtx(given: Sequence[Any]) -> Rtx:
+    code, mode, flags, note, *operands = given
+    if code not in CODES or not (mode == "VOID" or modes.is_mode(mode)):
+        raise _NotUnderstoodError
+    x = Rtx(code, modes.VOID if mode == "VOID" else mode, tuple(map(_operand, operands)), flags, note)
+    if code != "asm_operands" and fault(x):
+        raise _NotUnderstoodError
+    return x
+
+
+def _operand(given: Any) -> Any:
+    if isinstance(given, dict):
+        return tuple(map(_rtx, given["vector"]))
+    return _rtx(given) if isinstance(given, list) else given
+
+
+def _without_clobbers(x: Rtx, kind: str) -> Rtx:
+    """A scratch register is dead on both sides of its insn, so other code need not touch it."""
+    if x.code != "parallel" or kind != "insn":
+        return x
+    kept = tuple(y for y in x.children() if y.code != "clobber" or y[0].code not in ("reg", "scratch"))
+    return kept[0] if len(kept) == 1 else x.with_ops(kept)
