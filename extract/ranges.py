@@ -39,7 +39,9 @@ class Ranges:
 
     def _on_entry(self, value: int) -> Facts | None:
         x, block = self.segment.leaves.get(value), self.segment.block
-        known = block.known.get(x.number) if block and x and x.code == "reg" else None
+        if not block or block.reloaded or not x or x.code != "reg":  # After reload, insns are priced apart.
+            return None
+        known = block.known.get(x.number)
         return Facts(*known[1:]) if known and known.mode == self.segment.nodes[value].mode else None
 
     def _of_node(self, node: Node, found: Mapping[int, Facts]) -> Facts:

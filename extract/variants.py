@@ -127,14 +127,14 @@ def _ways(
 def _addresses(cpu: Cpu, priced: Sequence[_PricedLine]) -> tuple[dict[int, str], Cost] | None:
     """The uses of the operands in memory, and the cost of the addresses and helpers that the lines name."""
     uses, fixed = {}, Cost()
-    for line, kinds, cycles, *_ in priced:
+    for line, kinds, cycles, *_, skipped in priced:
         for place, kind, use in zip(line.places, kinds, cycles.operands or (), strict=False):
             if place.number is not None and kind == MEMORY:
                 uses[place.number] = use if use in cycles.uses else "fetch"
             elif place.address:
                 if (time := cpu.address_cycles[use].get(place.address)) is None:
                     return None
-                fixed = fixed.plus(Cost(time, extension_bytes(place.address)))
+                fixed = fixed.plus(Cost(0 if skipped else time, extension_bytes(place.address)))
             if place.text.startswith(_HELPER):
                 if not (helper := cpu.cycles.find(place.text, ())):
                     return None

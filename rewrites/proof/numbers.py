@@ -18,6 +18,8 @@ class Path:
         self.pool, self.script = pool, script
         self.decided: dict[Condition, bool] = {}
         self.assumed: list[Condition] = []
+        self.answers: dict[tuple[Any, ...], str] = {}
+        """The variable for each call of a function that is not looked into."""
         self._bounds: dict[Term, tuple[int, int]] = {}
 
     def bounds(self, term: Term) -> tuple[int, int]:
@@ -153,6 +155,12 @@ class Number:
         if least <= low and high <= greatest:
             return self
         return self.derive("wrap", (self.term,), bits, least, greatest)
+
+    def arbitrary(self, function: str, args: list[Any], bits: int) -> Any:
+        """Any unsigned number of so many bits, as the answer of a function that is not looked into."""
+        key = (function, *map(self.operand, args))
+        name = self.path.answers.setdefault(key, f"{function}{len(self.path.answers)}")
+        return self.derive("variable", (), (name, bits), *value_range(bits, True))
 
     def bit_length(self) -> Any:
         return self._count("bit_length")

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import z3
 
+from rewrites.proof import reciprocals
 from rewrites.proof.checking import Answer, Checker, blaster
 from rewrites.proof.one_bit import IndexedWords
 from rewrites.proof.opaque import OpaqueProducts
@@ -158,7 +159,9 @@ class Solver:
     def _by_integers(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
         integers = Polynomials(self.context)
         atoms = {v: integers.variable(v.data[0], *_bounds(v, query)) for v in _variables(query)}
-        formulas = self._pinned(Evaluator(integers, atoms, fixed), query, fixed)
+        evaluator = Evaluator(integers, atoms, fixed)
+        formulas = self._pinned(evaluator, query, fixed)
+        formulas += reciprocals.instances(terms_of(query), evaluator, integers)
         solver = z3.SimpleSolver(self.context)
         outcome = self.checker.check(solver, [*formulas, *integers.axioms], budget // 10)
         if outcome != z3.sat:

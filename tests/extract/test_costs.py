@@ -15,8 +15,8 @@ from rtl.reader import parse_rtx
 from rtl.source import Source
 
 
-def claimed_and_measured(text, operands):
-    programs = as_written(parse_rtx(text), target_for("68000", Goal.SPEED))
+def claimed_and_measured(text, operands, goal=Goal.SPEED):
+    programs = as_written(parse_rtx(text), target_for("68000", goal))
     asm = assemble(programs)
     code = musashi.assemble([asm.lines], "68000")
     runs = [code.run(0, {asm.registers[100]: a, asm.registers[101]: b}).cycles for a, b in operands]
@@ -43,8 +43,14 @@ def test_a_variable_count_is_8(code):
 def test_the_figure_is_the_mean_for_random_operands(text, second_bits):
     rng = Random(1)
     operands = [(rng.getrandbits(32), rng.randrange(1, 1 << second_bits)) for _ in range(60)]
-    claimed, measured = claimed_and_measured(text, operands)
+    claimed, measured = claimed_and_measured(text, operands, Goal.SIZE)  # So a helper, where there is one.
     assert claimed == pytest.approx(measured, rel=0.05)
+
+
+@pytest.mark.parametrize("code", ["udiv", "umod"])
+def test_an_inline_long_division_is_priced_for_a_word_divisor_and_a_long_quotient(code):
+    claimed, measured = claimed_and_measured(f"({code}:SI (reg:SI 100) (reg:SI 101))", [(1 << 30, 1000)])
+    assert claimed == measured
 
 
 def test_a_goal_orders_by_its_own_measure_first():
