@@ -73,6 +73,8 @@ class _Run:
     def step(self, matches: list[_Match], rules: Sequence[Sequence[Rule]]) -> None:
         graph = self.graph
         graph.rebuild()
+        if self.iterations:
+            graph.note_iteration()
         fresh = sorted(set(matches) - self.seen)  # Sorted, so that the batch has no say in the result.
         self.seen.update(fresh)
         work = [(rule, match) for match in fresh for rule in rules[match[0]]]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -20,6 +21,16 @@ from rtl.program import Block, Function
 from rtl.splice import splice
 
 
+class Record(NamedTuple):
+    """What it takes to do one job again, and watch."""
+
+    job: Job
+    parts: Sequence[Optimized]
+    options: Options
+    header: str
+    """The `;; Function` line, if the job is from a dump."""
+
+
 class Report(NamedTuple):
     """The results of one expression, typed block or function, and its new text with them as comments."""
 
@@ -27,6 +38,8 @@ class Report(NamedTuple):
     text: str
     kind: str
     """`expression`, `block`, `open block` if the next block would run on from it, or `function`."""
+    records: Sequence[Record] = ()
+    """If they were asked for, one for each result."""
 
 
 def joined(reports: Sequence[Report]) -> str:
@@ -39,19 +52,24 @@ def joined(reports: Sequence[Report]) -> str:
     return "\n".join(texts)
 
 
-def optimize_units(units: Sequence[Unit], options: Options, processes: int = 1) -> Iterator[Report]:
-    return in_batches(_optimize, units, options, processes)
+def optimize_units(
+    units: Sequence[Unit], options: Options, processes: int = 1, recorded: bool = False
+) -> Iterator[Report]:
+    return in_batches(partial(_optimize, recorded=recorded), units, options, processes)
 
 
-def _optimize(units: Sequence[Unit], options: Options) -> list[Report]:
+def _optimize(units: Sequence[Unit], options: Options, recorded: bool) -> list[Report]:
     jobs = [jobs_of(unit) for unit in units]
     outcomes = optimize_tasks(
         [task for each in jobs for job in each for task in job.tasks], options.settings()
     )
-    return [
-        _report(unit, [finish(job, list(islice(outcomes, len(job.tasks))), options) for job in each])
-        for unit, each in zip(units, jobs, strict=True)
-    ]
+    reports = []
+    for unit, each in zip(units, jobs, strict=True):
+        header = unit.header if isinstance(unit, Function) else ""
+        records = [Record(job, list(islice(outcomes, len(job.tasks))), options, header) for job in each]
+        report = _report(unit, [finish(record.job, record.parts, options) for record in records])
+        reports.append(report._replace(records=records) if recorded else report)
+    return reports
 
 
 def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[Result, Code]:

@@ -26,3 +26,8 @@ class Goal(StrEnum):
         """One number that orders costs by the goal's measure, then by the other, and adds as they do."""
         first, second = cost if self is Goal.SPEED else cost[::-1]
         return first << 24 | second
+
+    def cost(self, score: int) -> Cost:
+        """The cost that has this score."""
+        first, second = divmod(score, 1 << 24)
+        return Cost(first, second) if self is Goal.SPEED else Cost(second, first)

@@ -188,6 +188,9 @@ class Graph:
                         self._facts[eclass] = better
                         self._sharpen(eclass)
 
+    def note_iteration(self) -> None:
+        """An iteration has ended. A `Journal` keeps the graph as it is now."""
+
     def freeze(self, unsettled: Iterable[Node]) -> FrozenGraph:
         return FrozenGraph(
             {eclass: tuple(nodes) for eclass, nodes in self.classes.items()},

@@ -1,0 +1,222 @@
+"""The e-graph itself: a cluster for each e-class, with a row for each e-node."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from viz import render, style
+from viz.cut import Cut, Cutter
+from viz.model import EClass, ENode, Frame, Price, Summary
+from viz.style import cell, counted, font, table
+
+if TYPE_CHECKING:
+    import graphviz
+    import networkx
+
+FORMS = 3
+MOST_CLASSES = 200  # Graphviz takes minutes over many more.
+_BUDGETS = (
+    32,
+    24,
+    18,
+    14,
+    11,
+    8,
+    6,
+    4,
+)  # So many e-classes are tried in turn, until the picture fits a page.
+_PAGE_HEIGHT = 1400
+_NAME = 40  # Characters of a symbol or a rule.
+_LINES = 6  # Of assembly.
+
+
+class Drawing(NamedTuple):
+    graph: "graphviz.Digraph"
+    svg: str
+    note: str
+    """What is left out."""
+
+
+def draw(
+    frame: Frame,
+    summary: Summary,
+    *,
+    asm: Sequence[str] = (),
+    depth: int | None = None,
+    forms: int | None = None,
+    bare: bool = False,
+) -> Drawing:
+    """Unless `depth` or `forms` is given, as much as fits a page. A `bare` picture has no title or legend."""
+    cutter = Cutter(frame, forms or FORMS, depth)
+    budgets = _BUDGETS if depth is None and forms is None else (MOST_CLASSES,)
+    tried: list[Drawing] = []
+    for count in dict.fromkeys(min(budget, len(cutter.order)) for budget in budgets):
+        painter = _Painter(cutter.cut(count), summary, bare)
+        tried = []
+        for direction in ("LR", "TB"):
+            graph = painter.graph(direction, asm)
+            tried.append(Drawing(graph, render.svg(graph), painter.note()))
+            if _excess(tried[-1]) <= 1:
+                return tried[-1]
+    return min(tried, key=_excess)
+
+
+def _excess(drawing: Drawing) -> float:
+    width, height = render.size(drawing.svg)
+    return max(width / style.PAGE_WIDTH, height / _PAGE_HEIGHT)
+
+
+class _Painter:
+    def __init__(self, cut: Cut, summary: Summary, bare: bool) -> None:
+        self.cut, self.frame, self.summary, self.bare = cut, cut.frame, summary, bare
+        self.shows_news = bool(self.frame.iteration) and (bare or self.frame.iteration < self.frame.last)
+
+    def note(self) -> str:
+        frame, (classes, nodes) = self.frame, self.cut.left_out()
+        whole = f"{counted(frame.size, 'e-node')} in {counted(len(frame.classes), 'e-class')}"
+        if not frame.classes:
+            return "There is no e-graph: no insn here may be rewritten."
+        if not nodes:
+            return f"{whole}, all shown."
+        roots = len(frame.roots) - len(self.cut.roots)
+        missing = [
+            counted(n, noun) for n, noun in ((nodes, "e-node"), (classes, "e-class"), (roots, "root")) if n
+        ]
+        return f"{whole}. Left out: {', '.join(missing)}."
+
+    def _heading(self, asm: Sequence[str]) -> "graphviz.Digraph":
+        if self.bare:
+            return style.new_graph("egraph", "", [], [])
+        summary, frame = self.summary, self.frame
+        title = f"{style.shortened(summary.source, _NAME)}: {summary.change.replace('->', '→')} on the {summary.cpu}"
+        ending = f" ({summary.stop})" if frame.iteration == frame.last else ""
+        notes = [f"Iteration {frame.iteration} of {frame.last}{ending}. {self.note()}"]
+        if 0 < len(asm) <= _LINES and len(lines := ";  ".join(asm)) < 3 * _NAME:
+            notes.insert(0, f"Result:  {lines}")
+        legend = [(style.badge(style.INPUT), "input"), (style.badge(style.OUTPUT), "extracted")]
+        if any(node.address for nodes in self.cut.drawn.values() for node in nodes):
+            legend.append((style.badge(style.ADDRESS), "in one addressing mode"))
+        if self.shows_news:
+            legend.append((style.badge(style.NEW), "this iteration"))
+        legend.append((cell(font("12", 11, face=style.MONO)), "is (const_int 12)"))
+        return style.new_graph("egraph", title, notes, legend)
+
+    def graph(self, direction: str, asm: Sequence[str]) -> "graphviz.Digraph":
+        graph, drawn = self._heading(asm), self.cut.drawn
+        graph.attr(rankdir=direction, compound="true", ranksep="0.42", nodesep="0.2")
+        for number, root in enumerate(self.cut.roots):
+            if root.template:
+                text = root.template.format(*map(self._operand, root.operands))
+                label = table(
+                    [cell(font(text, 12, face=style.MONO))], border=1, style="rounded", cellpadding=4
+                )
+                graph.node(f"root{number}", f"<{label}>")
+                for operand in dict.fromkeys(a for a in root.operands if a in drawn):
+                    graph.edge(f"root{number}", f"n{operand}", lhead=f"cluster_e{operand}", color=style.INK)
+        for number, nodes in drawn.items():
+            with graph.subgraph(name=f"cluster_e{number}") as cluster:
+                cluster.attr(id=f"e{number}", label="", style="rounded,filled", margin="4")
+                cluster.attr(color=style.LINE, fillcolor=style.PAPER)
+                cluster.node(f"n{number}", f"<{self._box(number, nodes)}>", id=f"n{number}")
+        for number, nodes in drawn.items():
+            for row, node in enumerate(nodes):
+                for operand in dict.fromkeys(a for a in node.operands if a in drawn and a != number):
+                    tail = f"n{number}:p{row}" + (":e" if direction == "LR" else "")
+                    graph.edge(tail, f"n{operand}", lhead=f"cluster_e{operand}", **self._edge(node, operand))
+        return graph
+
+    def _edge(self, node: ENode, operand: int) -> dict[str, str]:
+        if node.address and any(inner.address for inner in self.cut.drawn[operand]):
+            return {"color": style.ADDRESS.colour, "penwidth": "3", "weight": "8"}
+        if node.is_output:
+            return {"color": style.OUTPUT.colour, "penwidth": "2.4", "weight": "4"}
+        if node.is_input:
+            return {"color": style.INPUT.colour, "penwidth": "1.5", "style": "dashed", "weight": "2"}
+        return {}
+
+    def _operand(self, eclass: int) -> str:
+        return style.shortened(self.cut.operand(eclass), _NAME)
+
+    def _cost(self, cost: Price | None) -> str:
+        return counted(self.summary.measure(cost), self.summary.unit[:-1]) if cost else ""
+
+    def _box(self, number: int, nodes: Sequence[ENode]) -> str:
+        eclass = self.frame.classes[number]
+        name = font(f"e{number}", 12, face=style.MONO, bold=True) + font(f"  {eclass.mode}  ", 11)
+        heading = [name + font(self._cost(eclass.cost), 11, bold=True)]
+        remarks = [eclass.known, "merged" if eclass.merged and self.shows_news else ""]
+        heading += [font(remark, 10.5, style.FAINT) for remark in remarks if remark]
+        rows = [cell(line, align="left", cellpadding=1) for line in heading]
+        rows += [cell(self._row(node), cellpadding=0, port=f"p{row}") for row, node in enumerate(nodes)]
+        if hidden := len(eclass.nodes) - len(nodes):
+            rows.append(cell(font(f"and {hidden:,} more", 10.5, style.FAINT), align="left", cellpadding=1))
+        return table(rows, cellspacing=2)
+
+    def _row(self, node: ENode) -> str:
+        if node.leaf:
+            term = font(style.shortened(node.leaf.rtl, 2 * _NAME), 12.5, face=style.MONO)
+        else:
+            operands = "".join(f" {self._operand(a)}" for a in node.operands)
+            term = font(node.op, 12.5, face=style.MONO, bold=True) + font(operands, 12.5, face=style.MONO)
+        cost = str(self.summary.measure(node.cost)) if node.cost and not node.leaf else ""
+        origin = "" if node.is_input else style.shortened(node.rule, _NAME)
+        lines = [
+            term,
+            *(font(text, 10.5, style.FAINT) for text in [" · ".join(filter(None, [cost, origin]))] if text),
+        ]
+        if node.address:
+            lines.append(font(node.address, 10.5, bold=True))
+        marks = list(self._marks(node))
+        tint = style.OUTPUT.tint if node.is_output else style.INPUT.tint if node.is_input else style.WHITE
+        text = cell("".join(f'{line}<br align="left"/>' for line in lines), align="left", cellpadding=3)
+        badges = (
+            cell(table([*map(style.badge, marks)], cellpadding=1), cellpadding=0, width=26) if marks else ""
+        )
+        return table([badges + text], border=1, color=style.LINE, bgcolor=tint)
+
+    def _marks(self, node: ENode) -> Iterator[style.Mark]:
+        fresh = self.shows_news and node.iteration == self.frame.iteration
+        marks = style.INPUT, style.OUTPUT, style.ADDRESS, style.NEW
+        shown = node.is_input, node.is_output, node.address, fresh
+        return (mark for mark, is_shown in zip(marks, shown, strict=True) if is_shown)
+
+
+def as_networkx(frame: Frame) -> "networkx.MultiDiGraph[str]":
+    """The whole e-graph. E-class `e7` points to its e-nodes `e7.0`, `e7.1`, and they to their operands."""
+    import networkx
+
+    graph: networkx.MultiDiGraph[str] = networkx.MultiDiGraph(iteration=frame.iteration)
+    roots = {operand for root in frame.roots for operand in root.operands}
+    for number, eclass in frame.classes.items():
+        graph.add_node(
+            f"e{number}",
+            kind="class",
+            mode=eclass.mode,
+            known=eclass.known,
+            root=number in roots,
+            **_costs(eclass),
+        )
+        for index, node in enumerate(eclass.nodes):
+            name = f"e{number}.{index}"
+            operands = " ".join(f"e{operand}" for operand in node.operands)
+            graph.add_node(
+                name,
+                kind="node",
+                op=node.op,
+                mode=node.mode,
+                rtl=style.printable(node.leaf.rtl) if node.leaf else f"({node.op}:{node.mode} {operands})",
+                rule=node.rule,
+                iteration=node.iteration,
+                input=node.is_input,
+                output=node.is_output,
+                address=node.address,
+                **_costs(node),
+            )
+            graph.add_edge(f"e{number}", name)
+            for position, operand in enumerate(node.operands):
+                graph.add_edge(name, f"e{operand}", operand=position)
+    return graph
+
+
+def _costs(priced: EClass | ENode) -> dict[str, Any]:
+    """Graph file formats have no null, so what has no cost has no such attributes."""
+    return priced.cost._asdict() if priced.cost else {}

@@ -1,0 +1,112 @@
+"""Chooses the part of an e-graph to draw: first where the output differs from the input, then the rest of
+both, then the cheapest other forms."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from viz.model import ENode, Frame, Root
+
+_FEW = 14  # Up to so many e-classes, a register has a box of its own.
+_SKETCH = 24  # Characters.
+
+
+@dataclass(frozen=True)
+class Cut:
+    frame: Frame
+    roots: Sequence[Root]
+    drawn: Mapping[int, Sequence[ENode]]
+
+    def operand(self, eclass: int) -> str:
+        """The name of an e-class that is drawn; else its term, if that is short."""
+        if eclass in self.drawn:
+            return f"e{eclass}"
+        for depth in (2, 1):
+            if len(text := self._sketch(eclass, depth)) <= _SKETCH:
+                return text
+        node = self._best(eclass)
+        return node.leaf.brief if node.leaf else f"({node.op} …)"
+
+    def _best(self, eclass: int) -> ENode:
+        nodes = self.frame.classes[eclass].nodes
+        return max(nodes, key=lambda node: (bool(node.leaf), node.is_output))
+
+    def _sketch(self, eclass: int, depth: int) -> str:
+        node = self._best(eclass)
+        if node.leaf:
+            return node.leaf.brief
+        if eclass in self.drawn or not depth:
+            return f"e{eclass}" if eclass in self.drawn else "…"
+        return f"({node.op} {' '.join(self._sketch(a, depth - 1) for a in node.operands)})"
+
+    def left_out(self) -> tuple[int, int]:
+        """E-classes and e-nodes. A constant or register that stands in a label is not left out."""
+        classes = self.frame.classes
+        users = [*self.roots, *(node for nodes in self.drawn.values() for node in nodes)]
+        named = {a for user in users for a in user.operands if a not in self.drawn and self._best(a).leaf}
+        shown = sum(map(len, self.drawn.values())) + len(named)
+        return len(classes) - len(self.drawn) - len(named), self.frame.size - shown
+
+
+class Cutter:
+    """`depth` counts e-classes below the roots. Each keeps its marked e-nodes, and its `forms` cheapest."""
+
+    def __init__(self, frame: Frame, forms: int, depth: int | None) -> None:
+        self.frame, self.forms = frame, forms
+        self._small = sum(not all(n.leaf for n in c.nodes) for c in frame.classes.values()) <= _FEW
+        self._tops = list(dict.fromkeys(a for root in frame.roots for a in root.operands))
+        self._reached = self._search(self._tops, self._kept, depth)
+        self.order = list(dict.fromkeys(c for c in self._by_interest() if c in self._reached))
+        """Every e-class that may be drawn. Each comes after one that uses it."""
+
+    def cut(self, count: int) -> Cut:
+        drawn = {eclass: self._kept(eclass) for eclass in self.order[:count]}
+        roots = [root for root in self.frame.roots if not drawn.keys().isdisjoint(root.operands)]
+        return Cut(self.frame, roots or self.frame.roots[:count], drawn)
+
+    def _kept(self, eclass: int) -> list[ENode]:
+        nodes = self.frame.classes[eclass].nodes
+        return [node for rank, node in enumerate(nodes) if rank < self.forms or node.is_marked]
+
+    def _marked(self, eclass: int) -> list[ENode]:
+        return [node for node in self.frame.classes[eclass].nodes if node.is_marked]
+
+    def _changed(self, eclass: int) -> list[ENode]:
+        return [node for node in self._marked(eclass) if node.is_input != node.is_output]
+
+    def _has_box(self, eclass: int) -> bool:
+        nodes = self.frame.classes[eclass].nodes
+        if not any(node.leaf for node in nodes) or any(not node.leaf for node in self._marked(eclass)):
+            return True
+        alone = self._tops == [eclass]
+        return alone or (self._small and not any(node.op == "const_int" for node in nodes))
+
+    def _search(
+        self, starts: Iterable[int], through: Callable[[int], Sequence[ENode]], depth: int | None = None
+    ) -> dict[int, int | None]:
+        """Breadth first: each e-class with a box, and the one from which it was reached."""
+        found: dict[int, int | None] = dict.fromkeys(filter(self._has_box, starts))
+        level, levels = list(found), 1
+        while level and (depth is None or levels < depth):
+            before = len(found)
+            for eclass in level:
+                for operand in (a for node in through(eclass) for a in node.operands):
+                    if operand not in found and self._has_box(operand):
+                        found[operand] = eclass
+            level, levels = list(found)[before:], levels + 1
+        return found
+
+    def _by_interest(self) -> Iterator[int]:
+        spine = self._search(self._tops, self._marked)
+        forks = [c for c in spine if len({node.is_input for node in self._changed(c)}) == 2]
+        for fork in sorted(forks, key=self._saving, reverse=True):
+            path = [fork]
+            while (user := spine[path[-1]]) is not None:
+                path.append(user)
+            yield from reversed(path)
+            yield from filter(self._changed, self._search([fork], self._changed))
+        yield from spine
+        yield from self._reached
+
+    def _saving(self, eclass: int) -> int:
+        costs = [sum(node.cost) for node in self._changed(eclass) if node.cost]
+        return max(costs, default=0) - min(costs, default=0)

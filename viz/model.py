@@ -1,0 +1,180 @@
+"""What pictures, tables and pages are made from: plain data, gathered elsewhere."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Price(NamedTuple):
+    cycles: int
+    bytes: int
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The outcome for one expression or block."""
+
+    number: int
+    """From 1, in the order of the input."""
+    source: str
+    cpu: str
+    unit: str
+    """The measure that counts first: `cycles` or `bytes`."""
+    before: Price
+    after: Price
+    stop: str
+    function: str = ""
+
+    def measure(self, price: Price) -> int:
+        return price.bytes if self.unit == "bytes" else price.cycles
+
+    @property
+    def gain(self) -> tuple[int, int]:
+        """In the measure that counts first, and in the other."""
+        cycles, size = self.before.cycles - self.after.cycles, self.before.bytes - self.after.bytes
+        return (size, cycles) if self.unit == "bytes" else (cycles, size)
+
+    @property
+    def change(self) -> str:
+        (cycles, size), after = self.before, self.after
+        return f"{cycles} -> {after.cycles} cycles, {size} -> {after.bytes} bytes"
+
+
+class Leaf(NamedTuple):
+    rtl: str
+    brief: str
+    """As in GCC's slim dumps: `r100`, `12`."""
+
+
+@dataclass(frozen=True)
+class ENode:
+    op: str
+    mode: str
+    operands: tuple[int, ...]
+    leaf: Leaf | None
+    cost: Price | None
+    """Of having its value in a register by way of this e-node. None if no instruction gives that."""
+    rule: str
+    """What first made it."""
+    iteration: int
+    is_input: bool = False
+    is_output: bool = False
+    address: str = ""
+    """The addressing mode that covers it in the output."""
+
+    @property
+    def is_marked(self) -> bool:
+        return self.is_input or self.is_output
+
+
+@dataclass(frozen=True)
+class EClass:
+    mode: str
+    known: str
+    """Its constant, or its range and known low bits. Empty if it can be anything."""
+    nodes: Sequence[ENode]
+    """The cheapest first."""
+    merged: bool = False
+    """This iteration joined it with another that was there before."""
+
+    @property
+    def cost(self) -> Price | None:
+        return self.nodes[0].cost
+
+
+class Root(NamedTuple):
+    """A use of e-classes by the code: `{0}` and so on in `template` stand for them."""
+
+    template: str
+    operands: tuple[int, ...]
+
+
+class Work(NamedTuple):
+    rule: str
+    added: int
+    merged: int
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The e-graph after an iteration. Iteration 0 is the input."""
+
+    iteration: int
+    last: int
+    classes: Mapping[int, EClass]
+    roots: Sequence[Root]
+    work: Sequence[Work]
+
+    @property
+    def size(self) -> int:
+        return sum(len(eclass.nodes) for eclass in self.classes.values())
+
+
+@dataclass(frozen=True)
+class Step:
+    """One link of the chain from the input to the output."""
+
+    rule: str
+    term: str
+    """The whole expression or block after the step, as RTL."""
+    cycles: int
+    bytes: int
+    uphill: bool = False
+    """It costs more than the step before, so a greedy optimizer would refuse it."""
+    changes: Sequence[tuple[str, str]] = ()
+    """Sketches of each part that it rewrote, and of what that became."""
+
+
+@dataclass
+class Tally:
+    """What one rule did."""
+
+    firings: int = 0
+    added: int = 0
+    merged: int = 0
+    on_path: bool = False
+    """It is a step from the input to the output."""
+    helped: bool = False
+    """It made an e-node of the output, or a match that led to one or to such a step."""
+
+
+@dataclass
+class Firings:
+    rules: dict[str, Tally] = field(default_factory=dict)
+    fed: dict[tuple[str, str], int] = field(default_factory=dict)
+    """How many matches of the second rule the first had a part in."""
+    useful: set[tuple[str, str]] = field(default_factory=set)
+    """The pairs of `fed` that led to the output."""
+
+    def include(self, other: "Firings") -> None:
+        for name, tally in other.rules.items():
+            own = self.rules.setdefault(name, Tally())
+            own.firings += tally.firings
+            own.added += tally.added
+            own.merged += tally.merged
+            own.on_path |= tally.on_path
+            own.helped |= tally.helped
+        for pair, count in other.fed.items():
+            self.fed[pair] = self.fed.get(pair, 0) + count
+        self.useful |= other.useful
+
+
+class Listing(NamedTuple):
+    """One way to write the code."""
+
+    title: str
+    rtl: str
+    price: Price
+    asm: Sequence[str]
+    asm_error: str = ""
+
+
+@dataclass(frozen=True)
+class Story:
+    """All that the page shows of one expression or block."""
+
+    summary: Summary
+    frames: Sequence[Frame]
+    firings: Firings
+    steps: Sequence[Step]
+    listings: Sequence[Listing]

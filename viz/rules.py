@@ -1,0 +1,189 @@
+"""The graph of which rule made the match for which, as a picture and as a table."""
+
+import io
+import math
+from typing import TYPE_CHECKING, Any
+
+import networkx
+
+from viz import render, style
+from viz.classes import Drawing
+from viz.model import Firings, Tally
+from viz.style import Mark, cell, counted, font, table
+
+if TYPE_CHECKING:
+    import graphviz
+
+    RuleGraph = networkx.DiGraph[str]
+
+INPUT = "input"
+_ROLES = {
+    "path": Mark("path", *style.OUTPUT[1:]),
+    "helps": Mark("helps", style.OUTPUT.tint, style.INK, style.WHITE),
+    "no use": Mark("no use", style.FAINT, style.WHITE, "#e6e6e6"),
+    "idle": Mark("idle", style.PAPER, style.INK, style.WHITE),
+}
+_MEANINGS = ("a step to the result", "led to one", "only grew the graph", "added no e-node")
+_BUDGETS = (20, 16, 12, 9, 6)  # So many rules are tried in turn, until the picture fits a page.
+_FEEDERS = 2  # The strongest so many edges into each rule are drawn, besides those that led to the result.
+_NAME = 40
+
+
+def as_networkx(firings: Firings) -> "RuleGraph":
+    """Rules come in the order of their roles, and then of how much they grew the graph."""
+    graph: RuleGraph = networkx.DiGraph()
+    graph.add_node(INPUT, role=INPUT, firings=0, added=0, merged=0, cycle=0)
+    order = list(_ROLES)
+    ranked = sorted(
+        firings.rules.items(), key=lambda r: (order.index(_role(r[1])), -r[1].added, -r[1].firings, r[0])
+    )
+    for name, tally in ranked:
+        graph.add_node(
+            name, role=_role(tally), firings=tally.firings, added=tally.added, merged=tally.merged, cycle=0
+        )
+    for pair, count in sorted(firings.fed.items()):
+        graph.add_edge(*pair, matches=count, useful=pair in firings.useful)
+    places = {name: place for place, name in enumerate(graph)}
+    groups = (group for group in networkx.strongly_connected_components(graph) if len(group) > 1)
+    for number, group in enumerate(sorted(groups, key=lambda group: min(map(places.__getitem__, group))), 1):
+        for name in group:
+            graph.nodes[name]["cycle"] = number
+    return graph
+
+
+def _role(tally: Tally) -> str:
+    return "path" if tally.on_path else "helps" if tally.helped else "no use" if tally.added else "idle"
+
+
+def _feeders(graph: "RuleGraph", name: str) -> list[tuple[str, int]]:
+    return sorted(((a, n) for a, _, n in graph.in_edges(name, data="matches")), key=lambda pair: -pair[1])
+
+
+def as_json(graph: "RuleGraph") -> list[dict[str, Any]]:
+    return [
+        {"name": name, **rule, "fed_by": dict(_feeders(graph, name))}
+        for name, rule in graph.nodes(data=True)
+        if name != INPUT
+    ]
+
+
+def as_table(graph: "RuleGraph") -> str:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    if len(graph) == 1:
+        return "no rule fired\n"
+    rows = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for title in ("rule", "role", "firings", "e-nodes", "merges", "cycle", "matches made by"):
+        rows.add_column(
+            title, justify="right" if title in ("firings", "e-nodes", "merges", "cycle") else "left"
+        )
+    for rule in as_json(graph):
+        feeders = [f"{name} {count}" for name, count in rule["fed_by"].items()]
+        fed = ", ".join(feeders[:3] + [f"{len(feeders) - 3} more"] * (len(feeders) > 3))
+        figures = (str(rule[key]) for key in ("firings", "added", "merged"))
+        rows.add_row(
+            style.printable(rule["name"]),
+            rule["role"],
+            *figures,
+            str(rule["cycle"] or ""),
+            style.printable(fed),
+        )
+    Console(file=(text := io.StringIO()), width=1000, markup=False, emoji=False, color_system=None).print(
+        rows
+    )
+    return "".join(line.rstrip() + "\n" for line in text.getvalue().splitlines())
+
+
+def draw(graph: "RuleGraph", title: str) -> Drawing:
+    """As many rules as fit a page. Without a title there is no legend either."""
+    names = _by_interest(graph)
+    for count in dict.fromkeys(min(budget, len(names)) for budget in _BUDGETS):
+        picture, note = _picture(graph, [INPUT, *names[:count]], title)
+        drawing = Drawing(picture, render.svg(picture), note)
+        if render.size(drawing.svg)[0] <= style.PAGE_WIDTH:
+            break
+    return drawing
+
+
+def _by_interest(graph: "RuleGraph") -> list[str]:
+    """The path comes first, but after every two of its rules comes one of those that waste most."""
+    places: dict[str, float] = {}
+    for roles, pace, start in (
+        (("path", "helps"), 1, 0),
+        (("no use",), 2, 1.5),
+        (("idle",), 1, len(graph) * 2),
+    ):
+        names = (name for name, role in graph.nodes(data="role") if role in roles)
+        places.update((name, start + pace * index) for index, name in enumerate(names))
+    return sorted(places, key=places.__getitem__)
+
+
+def _picture(graph: "RuleGraph", names: list[str], title: str) -> tuple["graphviz.Digraph", str]:
+    edges = _edges(graph, names)
+    missing = [(len(graph) - len(names), "rule"), (graph.number_of_edges() - len(edges), "edge")]
+    firings = sum(count for _, count in graph.nodes(data="firings"))
+    note = f"{counted(firings, 'firing')} of {counted(len(graph) - 1, 'rule')}."
+    if left_out := ", ".join(counted(*each) for each in missing if each[0]):
+        note += f" Left out: {left_out}; the table has every rule."
+    notes = ["An arrow from A to B counts the matches of B that A made.", note]
+    legend = [(style.badge(mark), meaning) for mark, meaning in zip(_ROLES.values(), _MEANINGS, strict=True)]
+    picture = style.new_graph("rules", title, notes if title else [], legend if title else [])
+    picture.attr(ranksep="0.3", nodesep="0.22")
+    ids = {name: f"r{number}" for number, name in enumerate(graph)}
+    for cycle in dict.fromkeys(graph.nodes[name]["cycle"] for name in names):
+        with picture.subgraph(name=f"cluster_cycle{cycle}" if cycle else "others") as group:
+            if cycle:
+                label = font(f"cycle {cycle}: these feed each other", 11, style.INPUT.colour, bold=True)
+                group.attr(
+                    label=f"<{label}>", style="rounded,dashed", color=style.INPUT.colour, penwidth="1.5"
+                )
+            for name in names:
+                if graph.nodes[name]["cycle"] == cycle:
+                    group.node(ids[name], f"<{_box(name, graph.nodes[name])}>", id=ids[name])
+    for a, b in edges:
+        count, useful = graph.edges[a, b]["matches"], graph.edges[a, b]["useful"]
+        picture.edge(
+            ids[a],
+            ids[b],
+            label=f"<{font(f' {count:,}', 11, style.INK if useful else style.FAINT, bold=useful)}>",
+            color=style.OUTPUT.colour if useful else style.LINE,
+            penwidth=f"{2.6 if useful else 0.9 + math.log10(count) / 2:.1f}",
+        )
+    return picture, note
+
+
+def _edges(graph: "RuleGraph", names: list[str]) -> list[tuple[str, str]]:
+    """Each rule keeps its strongest edges in, and in a cycle one from within it."""
+    edges: list[tuple[str, str]] = []
+    for name in names:
+        feeders = [a for a, _ in _feeders(graph, name) if a in names]
+        cycle = graph.nodes[name]["cycle"]
+        within = [a for a in feeders if cycle and a != name and graph.nodes[a]["cycle"] == cycle]
+        useful = [a for a in feeders if graph.edges[a, name]["useful"]]
+        kept = (
+            feeders
+            if len(names) <= min(_BUDGETS)
+            else [*useful[: _FEEDERS + 1], *feeders[:_FEEDERS], *within[:1]]
+        )
+        edges += [(a, name) for a in dict.fromkeys(kept)]
+    return edges
+
+
+def _box(name: str, rule: dict[str, Any]) -> str:
+    if name == INPUT:
+        return table(
+            [cell(font(name, 12.5, style.INPUT.ink, bold=True))], bgcolor=style.INPUT.colour, cellpadding=6
+        )
+    mark = _ROLES[rule["role"]]
+    grown = [f"+{counted(rule['added'], 'e-node')}"] * bool(rule["added"])
+    grown += [counted(rule["merged"], "merge")] * bool(rule["merged"])
+    rows = [
+        cell(font(style.shortened(name, _NAME), 12.5, bold=True), colspan=2),
+        style.badge(mark) + cell(font(counted(rule["firings"], "firing"), 10.5)),
+        *([cell(font(", ".join(grown), 10.5), colspan=2)] if grown else []),
+    ]
+    on_path = rule["role"] in ("path", "helps")
+    colour = style.OUTPUT.colour if on_path else style.LINE
+    return table(rows, border=1 + (rule["role"] == "path"), color=colour, bgcolor=mark.tint, cellspacing=1)

@@ -1,0 +1,39 @@
+"""The chain from the input to the output, as text."""
+
+from collections.abc import Iterator, Sequence
+
+from viz.model import Step, Summary
+from viz.style import printable
+
+_INDENT = " " * 22
+
+
+def as_text(summary: Summary, steps: Sequence[Step], whole: bool) -> str:
+    """Unless `whole`, a step between the first and the last shows only the part that it rewrote."""
+    place = f" in {summary.function}" if summary.function else ""
+    lines = [f"{summary.source}{place}: {summary.change} ({summary.stop})", "     cycles   bytes"]
+    for number, step in enumerate(steps):
+        previous = steps[max(number - 1, 0)]
+        costs = "".join(
+            _figure(*pair) for pair in ((step.cycles, previous.cycles), (step.bytes, previous.bytes))
+        )
+        warning = "   << uphill: greedy would refuse this step" if step.uphill else ""
+        lines.append(f"{number:>2} {costs} {step.rule}{warning}")
+        lines += [_INDENT + line for line in _body(step, whole or number in (0, len(steps) - 1))]
+    if len(steps) == 1:
+        lines.append("nothing cheaper was found, so the input is kept")
+    return "".join(printable(line) + "\n" for line in lines)
+
+
+def _figure(now: int, before: int) -> str:
+    return f"{now:>4} {f'{now - before:+}' if now != before else '':<4}"
+
+
+def _body(step: Step, whole: bool) -> Iterator[str]:
+    if whole and "\n" not in step.term:
+        yield step.term
+        return
+    for before, after in step.changes:
+        yield from (f"   {before}", f"=> {after}")
+    if whole or not step.changes:
+        yield from step.term.split("\n")
