@@ -14,19 +14,24 @@ from rtl.cparse import CError, MalformedError, UndefinedError, UnsupportedError,
 
 __all__ = [
     "Boxed",
+    "Break",
     "CError",
+    "Compiler",
     "MalformedError",
     "Reference",
+    "Run",
     "UndefinedError",
     "UnsupportedError",
     "compile_expression",
     "compile_statements",
+    "integer_type",
     "names",
     "quotient",
     "remainder",
     "shift_left",
     "shift_right",
     "unbox",
+    "with_c_errors",
     "wrap",
 ]
 
@@ -121,7 +126,7 @@ def compile_expression(text: str, constants: Mapping[str, Any] = {}) -> Callable
     statements = parse(text)
     if len(statements) != 1 or type(statements[0]).__name__ in ("Decl", "If", "Compound", "Assignment"):
         raise MalformedError("expected one C expression", 0)
-    return _guarded(_Compiler(constants, lenient=False).block(statements), text)
+    return with_c_errors(Compiler(constants, lenient=False).block(statements), text)
 
 
 def compile_statements(text: str, constants: Mapping[str, Any] = {}) -> Callable[[dict[str, Any]], Any]:
@@ -130,10 +135,10 @@ def compile_statements(text: str, constants: Mapping[str, Any] = {}) -> Callable
     A variable hides a name in `constants`, and keeps its C type for other statements run on the same
     variables. A construct outside the subset raises `UnsupportedError` only if it is reached.
     """
-    return _guarded(_Compiler(constants, lenient=True).block(parse(text)), text)
+    return with_c_errors(Compiler(constants, lenient=True).block(parse(text)), text)
 
 
-def _guarded(run: Run, text: str) -> Run:
+def with_c_errors(run: Run, text: str) -> Run:
     def guarded(variables: Any) -> Any:
         try:
             return run(variables)
@@ -186,6 +191,13 @@ def _unchanged(value: Any) -> Any:
     return value
 
 
+def integer_type(declaration: Any) -> tuple[int, bool] | None:
+    """Its bits, and whether it is unsigned."""
+    words = getattr(getattr(declaration, "type", None), "names", ())
+    bits = next((bits for word, bits in _BITS.items() if word in words), None)
+    return (bits, any(word.startswith("u") or word == "size_t" for word in words)) if bits else None
+
+
 def _conversion(declaration: Any) -> Callable[[Any], Any]:
     """To a C type. Other types, such as `tree`, hold any value."""
     words = getattr(getattr(declaration, "type", None), "names", ())
@@ -193,11 +205,8 @@ def _conversion(declaration: Any) -> Callable[[Any], Any]:
         return lambda value: 1 if value else 0
     if "float" in words or "double" in words:
         raise UnsupportedError("floating point is outside the C subset")
-    bits = next((bits for word, bits in _BITS.items() if word in words), None)
-    if bits is None:
-        return _unchanged
-    unsigned = any(word.startswith("u") or word == "size_t" for word in words)
-    return lambda value: wrap(_number(value), bits, unsigned)
+    kind = integer_type(declaration)
+    return (lambda value: wrap(_number(value), *kind)) if kind else _unchanged
 
 
 def _type_key(name: str) -> str:
@@ -255,12 +264,12 @@ def _sequence(steps: Sequence[Run]) -> Run:
     return run
 
 
-class _Break(Exception):
-    pass
+class Break(Exception):
+    """Leaves a `switch` or a loop."""
 
 
 def _leave(variables: Any) -> None:
-    raise _Break
+    raise Break
 
 
 def _literal(node: Any) -> Any:
@@ -274,10 +283,12 @@ def _literal(node: Any) -> Any:
     return int(digits, 8 if digits.isdigit() and digits.startswith("0") else 0)
 
 
-class _Compiler:
+class Compiler:
+    """From pycparser's nodes to closures. `rtl/cbody.py` extends it."""
+
     def __init__(self, constants: Mapping[str, Any], lenient: bool) -> None:
         self.constants, self.lenient = constants, lenient
-        self.switches = 0
+        self.breakable = 0
 
     def block(self, nodes: Any) -> Run:
         try:
@@ -333,7 +344,7 @@ class _Compiler:
                 return self.assign(node.lvalue, node.op[:-1], self.compile(node.rvalue))
             case "Switch":
                 return self.switch(node)
-            case "Break" if self.switches:
+            case "Break" if self.breakable:
                 return _leave
             case "Compound":
                 return self.inner_block(node.block_items)
@@ -396,14 +407,14 @@ class _Compiler:
         subject = self.compile(node.cond)
         labels = [(i, self.compile(arm.expr)) for i, arm in enumerate(arms) if hasattr(arm, "expr")]
         default = next((i for i, arm in enumerate(arms) if not hasattr(arm, "expr")), len(arms))
-        self.switches += 1
+        self.breakable += 1
         bodies = [self.block(arm.stmts) for arm in arms]
-        self.switches -= 1
+        self.breakable -= 1
 
         def run(variables: Any) -> None:
             value = unbox(subject(variables))
             start = next((i for i, label in labels if unbox(label(variables)) == value), default)
-            with contextlib.suppress(_Break):
+            with contextlib.suppress(Break):
                 for body in bodies[start:]:
                     body(variables)
 

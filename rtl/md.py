@@ -8,15 +8,19 @@ from rtl.md_macros import Macros
 from rtl.md_syntax import Form, Item, parse_forms
 from rtl.source import Source
 
-__all__ = ["Form", "Item", "read_md"]
+__all__ = ["Form", "Item", "Macros", "read_md"]
 
 MAX_INCLUDE_DEPTH = 32
 MAX_INCLUDES = 1000
 
 
-def read_md(source: Source) -> list[Form]:
-    """The top-level forms in order, whatever their names. Definitions of macros are not among them."""
-    macros, forms = Macros(), list[Form]()
+def read_md(source: Source, macros: Macros | None = None) -> list[Form]:
+    """The top-level forms in order, whatever their names. Definitions of macros are not among them.
+
+    They go into `macros`, where those of earlier files may be used or defined anew.
+    """
+    macros, forms = macros or Macros(), list[Form]()
+    macros.start_file()
     for form in _with_includes(source, (os.path.realpath(source.path),), []):
         if not macros.define(form):
             forms += macros.expand(form)

@@ -30,11 +30,16 @@ class Macros:
     """What the forms read so far have defined."""
 
     def __init__(self) -> None:
-        self._constants: dict[str, int] = {}
+        self.constants: dict[str, int] = {}
         self._size = 0
-        self._enums: dict[str, int] = {}
+        self.enums: dict[str, list[str]] = {}
+        self._defined: set[tuple[str, ...]] = set()
         self._iterators: dict[tuple[str, str], list[_Value]] = {}
         self._attributes: dict[tuple[str, str], dict[str, str]] = {}
+
+    def start_file(self) -> None:
+        """From here on, an iterator or attribute of an earlier file may be defined anew."""
+        self._defined.clear()
 
     def define(self, form: Form) -> bool:
         """Take note of `form` if it is a definition."""
@@ -46,8 +51,9 @@ class Macros:
             name, entries = _named_vector(form)
             key, values = (definition[1], name), [self._value(form, entry) for entry in entries]
             is_iterator = definition[2] == "iterator"
-            if key in (self._iterators if is_iterator else self._attributes):
+            if (form.code, name) in self._defined:
                 raise form.error(f"{name} is already defined")
+            self._defined.add((form.code, name))
             if is_iterator:
                 self._iterators[key] = values
             else:
@@ -83,7 +89,7 @@ class Macros:
             if not isinstance(entry, Form) or len(entry.ops) != 1:
                 raise form.error("each constant is a name and a value", usage)
             value = entry.ops[0]
-            number = self._constants.get(value) if isinstance(value, str) else value
+            number = self.constants.get(value) if isinstance(value, str) else value
             if not isinstance(number, int):
                 raise entry.error(f"the value of {entry.code} is not an integer", usage)
             self._define_constant(entry, entry.code, number)
@@ -93,14 +99,16 @@ class Macros:
         for entry in entries:
             if not isinstance(entry, str):
                 raise form.error(f"the values of {name} must be names")
-            number = self._enums[name] = self._enums.get(name, -1) + 1
+            values = self.enums.setdefault(name, [])
+            number = len(values)
+            values.append(str(entry))
             self._define_constant(
                 form, entry if form.code == "define_c_enum" else f"{name}_{entry}".upper(), number
             )
 
     def _define_constant(self, form: Form, name: str, number: int) -> None:
-        if self._constants.setdefault(name, number) != number:
-            raise form.error(f"{name} is already defined as {self._constants[name]}")
+        if self.constants.setdefault(name, number) != number:
+            raise form.error(f"{name} is already defined as {self.constants[name]}")
 
     def _value(self, form: Form, entry: Item) -> _Value:
         match entry:
@@ -111,7 +119,7 @@ class Macros:
             case _:
                 place = entry if isinstance(entry, Form) else form
                 raise place.error("expected a name, or a name with one string", 'write SI or (SI "text")')
-        return _Value(str(self._constants.get(name, name)), text)
+        return _Value(str(self.constants.get(name, name)), text)
 
     def _iterators_in(self, form: Form) -> list[tuple[str, str]]:
         names: list[tuple[str, str]] = []
@@ -140,7 +148,7 @@ class Macros:
             return tuple([self._item(element, form, choice) for element in item])
         if isinstance(item, Word):
             word = choice.get(("int", item)) or self._string(str(item), form, choice)
-            return int(word) if re.fullmatch(r"-?[0-9]{1,40}", word) else self._constants.get(word, word)
+            return int(word) if re.fullmatch(r"-?[0-9]{1,40}", word) else self.constants.get(word, word)
         return self._string(item, form, choice) if isinstance(item, str) else item
 
     def _string(self, text: str, form: Form, choice: _Choice) -> str:

@@ -1,0 +1,69 @@
+"""From files to checked definitions, and from RTL to the insns that are to be recognized."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from extract.recog.checks import check
+from extract.recog.definitions import Definitions
+from extract.recog.flags import Flags, flags_for
+from extract.recog.machine import Machine
+from extract.recog.recognizer import Recognizer, needs_no_pattern
+from extract.recog.results import Recognition
+from extract.recog.site import Run, Site
+from rtl.expr import Rtx, deep_recursion, reg
+from rtl.md import Form, Macros, read_md
+from rtl.modes import VOID
+from rtl.printer import show
+from rtl.program import Block, Expression, Function
+from rtl.registers import FIRST_NEW_PSEUDO
+from rtl.source import Source
+from rtl.typed import statement, typed_block
+
+Unit = Expression | Block | Function
+
+
+def definitions_of(forms: Iterable[Form], macros: Macros) -> tuple[Definitions, list[str]]:
+    """With the warnings about them."""
+    definitions = Definitions(macros)
+    for form in forms:
+        definitions.add(form)
+    return definitions, check(definitions)
+
+
+def blocks_of(unit: Unit) -> tuple[Block, ...]:
+    """A bare expression stands for the insn that puts its value in a new pseudo."""
+    if not isinstance(unit, Expression):
+        return unit.blocks if isinstance(unit, Function) else (unit,)
+    number = max([FIRST_NEW_PSEUDO, *(x.number + 1 for x in unit.rtx.walk() if x.code == "reg")])
+    result = reg("SI" if unit.rtx.mode == VOID else unit.rtx.mode, number)
+    return (typed_block([statement(Rtx("set", VOID, (result, unit.rtx)))], source=unit.source),)
+
+
+def sites_of(block: Block) -> Iterator[tuple[Site, Recognition]]:
+    """Each insn, with a result that says only where and what it is."""
+    run = Run([insn for insn in block.insns if insn.executed], block.live_out, block.next_pseudo)
+    path = block.source.rpartition(":")[0]
+    for index, insn in enumerate(run.insns):
+        blank = Recognition(f"{path}:{insn.line}" if insn.line else block.source, insn.uid, insn.text)
+        if insn.pattern:
+            blank = replace(blank, input=show(insn.pattern), needs_pattern=not needs_no_pattern(insn.pattern))
+        else:
+            blank = replace(
+                blank, notes=("it is kept as text: it cannot be read, or has an exception handler",)
+            )
+        yield Site(run, index), blank
+
+
+def recognize(
+    units: Iterable[Unit], md: Sequence[Source], cpu: str, given: Flags, peepholes: bool = False
+) -> tuple[list[Recognition], list[str]]:
+    """One result for each insn, and the warnings about the files. `given` changes the CPU's flags."""
+    macros = Macros()
+    definitions, warnings = definitions_of(
+        (form for source in md for form in read_md(source, macros)), macros
+    )
+    machines = (Machine(definitions, flags_for(cpu, {"reload_completed": n, **given})) for n in (0, 1))
+    recognizers = [Recognizer(machine, peepholes) for machine in machines]
+    blocks = [block for unit in units for block in blocks_of(unit)]
+    with deep_recursion():
+        return [recognizers[b.reloaded].recognize(*each) for b in blocks for each in sites_of(b)], warnings

@@ -1,0 +1,76 @@
+"""An insn in its block, as the C of a description sees it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from extract.recog.library import occupied, plain
+from rtl.dataflow import access
+from rtl.expr import Rtx
+from rtl.program import Insn
+
+
+@dataclass(frozen=True)
+class Run:
+    """The insns of one block that are executed."""
+
+    insns: Sequence[Insn]
+    live_out: frozenset[int]
+    next_pseudo: int
+
+    @cached_property
+    def patterns(self) -> list[Rtx]:
+        return [plain(insn.pattern or Rtx("nil")) for insn in self.insns]
+
+    @cached_property
+    def live_before(self) -> list[frozenset[int]]:
+        """For each insn, and for the end."""
+        live = [self.live_out]
+        for reads, kills, _ in map(access, reversed(self.insns)):
+            live.append(live[-1] - kills | reads)
+        return live[::-1]
+
+
+@dataclass(frozen=True)
+class Site:
+    run: Run
+    index: int
+
+    @property
+    def insn(self) -> Insn:
+        return self.run.insns[self.index]
+
+    @property
+    def pattern(self) -> Rtx:
+        return self.run.patterns[self.index]
+
+    def moved(self, steps: int) -> "Site | int":
+        """0, which is C's null, past the ends of the block."""
+        return Site(self.run, self.index + steps) if 0 <= self.index + steps < len(self.run.insns) else 0
+
+    def is_dead(self, x: Rtx, steps: int) -> bool:
+        """Before the insn that many further on."""
+        return not occupied(x) & self.run.live_before[self.index + steps]
+
+    def dies_or_is_set(self, x: Rtx) -> bool:
+        return self.is_dead(x, 1) or occupied(x) <= access(self.insn).kills
+
+    def has_note(self, kind: str, x: Rtx | int) -> bool:
+        if isinstance(x, Rtx) and kind in ("REG_DEAD", "REG_UNUSED"):
+            reads, _, writes = access(self.insn)
+            return self.is_dead(x, 1) and occupied(x) <= (reads - writes if kind == "REG_DEAD" else writes)
+        return any(kind == name for name, _ in self.insn.notes)
+
+
+FUNCTIONS: Mapping[str, Any] = {
+    "PATTERN": lambda site: site.pattern,
+    "SIBLING_CALL_P": lambda site: site.insn.kind == "call_insn" and "j" in site.insn.flags,
+    "CALL_P": lambda site: site.insn.kind == "call_insn",
+    "JUMP_P": lambda site: site.insn.kind == "jump_insn",
+    "RTX_FRAME_RELATED_P": lambda site: "f" in site.insn.flags,
+    "find_reg_note": Site.has_note,
+    "dead_or_set_p": Site.dies_or_is_set,
+    **dict.fromkeys(("PREV_INSN", "prev_nonnote_insn", "prev_active_insn"), lambda site: site.moved(-1)),
+    **dict.fromkeys(("NEXT_INSN", "next_nonnote_insn", "next_active_insn"), lambda site: site.moved(1)),
+}

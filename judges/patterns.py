@@ -1,0 +1,32 @@
+"""The names that GCC gives to the patterns of the insns in its dumps."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from judges import gcc
+from rtl.files import load, read
+from rtl.program import Function
+from rtl.source import Source
+
+_NAME = re.compile(r" \d+ \{([^{}\n]+)\}$", re.MULTILINE)
+
+
+def gccs_description() -> Source:
+    return load(str(gcc.source("gcc/config/m68k/m68k.md")))
+
+
+def with_names_hidden(dumps: Iterable[Path]) -> tuple[list[Function], list[str | None]]:
+    """The functions with every insn marked as not recognized, and for each insn the name that it had."""
+    functions, names = list[Function](), list[str | None]()
+    for dump in dumps:
+        source = load(str(dump))
+        for insn in (insn for unit in _functions(source) for b in unit.blocks for insn in b.insns):
+            if insn.executed:
+                names.append(found[1] if (found := _NAME.search(insn.text)) else None)
+        functions += _functions(Source(_NAME.sub(" -1", source.text), source.path))
+    return functions, names
+
+
+def _functions(source: Source) -> list[Function]:
+    return [unit for unit in read(source) if isinstance(unit, Function)]
