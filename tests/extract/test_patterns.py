@@ -99,7 +99,7 @@ def is_plain(variant, values):
     """Leaves out a zero divisor, a field outside its operand, and a long form of what has a quick one."""
     pattern, numbers = variant.pattern, [value for value in values if value is not None]
     if field := next((x for x in pattern.source.walk() if x.code.endswith("_extract")), None):
-        size, position = [1, *numbers][-2:]
+        size, position = (values[x.number - 1] if x.code == OPERAND else x.number for x in field.ops[1:])
         return size > 0 and 0 <= position <= INT_BITS[field[0].mode] - size
     if pattern.source.code in ("plus", "minus") and pattern.kind == "insn" and "i" in variant.letters:
         return not 1 <= numbers[0] <= 8
