@@ -1,4 +1,16 @@
-from egraph.cli import main
+import sys
+
+
+def main() -> None:
+    """A build runs `egraph cc` for every file, so that does without click, which is slow to import."""
+    if sys.argv[1:2] == ["cc"] and sys.argv[2:] not in ([], ["--help"], ["-h"]):
+        from egraph.cc.driver import compile_with
+
+        sys.exit(compile_with(sys.argv[2:]))
+    from egraph import cli
+
+    cli.main(prog_name="python -m egraph" if __name__ == "__main__" else None)
+
 
 if __name__ == "__main__":
-    main(prog_name="python -m egraph")
+    main()

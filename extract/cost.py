@@ -13,6 +13,9 @@ class Cost(NamedTuple):
     def plus(self, other: "Cost") -> "Cost":
         return Cost(self.cycles + other.cycles, self.bytes + other.bytes)
 
+    def minus(self, other: "Cost") -> "Cost":
+        return Cost(self.cycles - other.cycles, self.bytes - other.bytes)
+
 
 def summed(costs: Iterable[Cost]) -> Cost:
     return reduce(Cost.plus, costs, Cost())

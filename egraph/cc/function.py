@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from egraph.cc.inline_asm import Meanings
 from rtl import modes
@@ -11,55 +11,37 @@ from rtl.codes import CODES
 from rtl.expr import Rtx
 from rtl.liftable import is_branch, plain_sets
 from rtl.program import Insn
-
-EXIT = 1
-"""GCC's index for the block to which a function returns."""
+from rtl.steps import Edge, Step, StepBlock
 
 
-@dataclass(frozen=True, slots=True)
-class GccInsn:
+@dataclass(frozen=True, slots=True, kw_only=True)
+class GccInsn(Step):
     uid: int
     kind: str
-    reads: Mapping[int, int]
-    """For each register, how many of its low bits the insn names."""
-    kills: frozenset[int]
-    writes: frozenset[int]
-    pattern: Rtx | None
-    """None unless the insn only puts values in places, or branches on one."""
-    is_asm: bool = False
-    """It is an asm of ours, and `pattern` is what that computes."""
     file: str = ""
     line: int = 0
     args_size: int | None = None
     """Its REG_ARGS_SIZE note: the bytes of arguments on the stack after it."""
     callee: str = ""
     """Of a call without side effects, the name of the function."""
-    range: tuple[int, int] | None = None
-    """Of a copy, the bounds that GCC found for its value."""
+    absorbed: tuple[int, ...] = ()
+    """Of a helper call that was lifted, the uids of its pushes, its pop and the copy of its result."""
 
 
-class Edge(NamedTuple):
-    target: int
-    kind: str
-    """`fall`, `jump` or `abnormal`."""
-
-
-@dataclass(frozen=True)
-class GccBlock:
+@dataclass(frozen=True, kw_only=True)
+class GccBlock(StepBlock):
+    insns: Sequence[GccInsn]
     index: int
     frequency: float
     """How often GCC expects it to run for each call of the function."""
     cold: bool
-    live_out: frozenset[int]
-    edges: Sequence[Edge]
-    insns: Sequence[GccInsn]
 
 
 @dataclass(frozen=True)
 class GccFunction:
     name: str
     stage: str
-    """`helpers`, `combine` or `late`."""
+    """`helpers` or `combine`; or after reload, `reloaded` and then `late`."""
     cpu: str
     for_size: bool
     fixed: frozenset[int]
@@ -76,19 +58,19 @@ class GccFunction:
 
     @property
     def reloaded(self) -> bool:
-        return self.stage == "late"
+        return self.stage in ("reloaded", "late")
 
 
 def read_function(given: Mapping[str, Any], meanings: Meanings) -> GccFunction:
     sets = {key: frozenset(given[key]) for key in ("fixed", "unsaved", "pointers", "live_at_exit")}
     blocks = {
         block["index"]: GccBlock(
-            block["index"],
-            block["frequency"],
-            bool(block["cold"]),
-            frozenset(block["live_out"]),
-            [Edge(*edge) for edge in block["edges"]],
-            [_insn(insn, meanings) for insn in block["insns"]],
+            index=block["index"],
+            frequency=block["frequency"],
+            cold=bool(block["cold"]),
+            live_out=frozenset(block["live_out"]),
+            edges=[Edge(*edge) for edge in block["edges"]],
+            insns=[_insn(insn, meanings) for insn in block["insns"]],
         )
         for block in given["blocks"]
     }
@@ -113,18 +95,18 @@ def _insn(given: Mapping[str, Any], meanings: Meanings) -> GccInsn:
     if pattern and not (plain_sets(Insn("insn", pattern)) or is_branch(pattern)):
         pattern = None
     return GccInsn(
-        given["uid"],
-        given["kind"],
-        reads,
-        frozenset(given["kills"]),
-        frozenset(given["writes"]),
-        pattern,
-        bool(ours),
-        _text(given.get("file", "")),
-        given.get("line", 0),
-        given.get("args_size"),
-        given.get("callee", ""),
-        tuple(given["range"]) if "range" in given else None,
+        uid=given["uid"],
+        kind=given["kind"],
+        reads=reads,
+        kills=frozenset(given["kills"]),
+        writes=frozenset(given["writes"]),
+        pattern=pattern,
+        is_asm=bool(ours),
+        file=_text(given.get("file", "")),
+        line=given.get("line", 0),
+        args_size=given.get("args_size"),
+        callee=given.get("callee", ""),
+        range=tuple(given["range"]) if "range" in given else None,
     )
 
 

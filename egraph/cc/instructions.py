@@ -56,6 +56,7 @@ def instructions_of(cover: Program) -> list[Instruction] | None:
         return None
     writer = insn_writer(cover, block.next_pseudo)
     scratches = count(_FIRST_SCRATCH)
+    native = ("yes",) if block.reloaded else ("yes", "before reload")
     found = []
     for entry, insn in zip(writer.program.code, writer.write(), strict=True):
         assert insn.pattern
@@ -66,7 +67,7 @@ def instructions_of(cover: Program) -> list[Instruction] | None:
             rtl = rtl.map(lambda x: replace(x, mode="SI")) if block.reloaded else rtl
         else:
             patterns = [tile.variant.pattern for tile in entry.step.parts if tile.variant]
-            in_gcc = all(pattern.attributes.get("gcc") != "written" for pattern in patterns)
+            in_gcc = all(pattern.attributes.get("gcc", "yes") in native for pattern in patterns)
             cost = summed(tile.cost for tile in entry.step.parts)
             asm = _AsmWriter(writer, entry, scratches).asm(rtl, insn.kind == "jump_insn")
         found.append(Instruction(insn.kind, rtl, asm, in_gcc, cost, int(insn.location), push))
@@ -157,12 +158,18 @@ class _AsmWriter(Writer):
             tuple(self.inputs),
             labels,
             is_jump or any(x.code in _DIVISIONS and x[1].code != "const_int" for x in rtl.walk()),
-            None if self.reloaded or place.code == "mem" else self._meaning(),
+            None if self.reloaded or place.code == "mem" or self._trusts_ranges() else self._meaning(),
         )
 
     def _symbol(self, name: re.Match[str]) -> str:
         symbol = Rtx("symbol_ref", "SI", (name[0],))
         return self.text(self.input(symbol, "X", symbol), "c")
+
+    def _trusts_ranges(self) -> bool:
+        """GCC may move such an asm to where the ranges do not hold, and there it computes something else."""
+        return any(
+            tile.variant and "ranges" in tile.variant.pattern.attributes for tile in self.entry.step.parts
+        )
 
     def _hides_a_mem(self) -> bool:
         """As a memory-indirect mode does, or an address that is no mem's, which reload could not mend."""

@@ -28,7 +28,9 @@ class Shape:
         self.block = replace(
             piece,
             source="",
-            insns=tuple(replace(x, pattern=x.pattern and self._hide(x.pattern), uid=None) for x in piece.insns),
+            insns=tuple(
+                replace(x, pattern=x.pattern and self._hide(x.pattern), uid=None) for x in piece.insns
+            ),
             live_out=frozenset({*live, *taken, registers.STACK_POINTER}),
             next_pseudo=registers.FIRST_NEW_PSEUDO + len(named),
             pointers=frozenset(self._numbers[n] for n in named if n in piece.pointers),

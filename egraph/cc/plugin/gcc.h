@@ -61,9 +61,9 @@ inline void set_range(tree name, const int_range_max &range) {
 #endif
 }
 
-// The name of a CPU of ours whose instructions the target all has; empty if there is none.
+// The name of a CPU of ours whose instructions the target all has.
 inline const char *cpu_name() {
-  if (TARGET_COLDFIRE) return TARGET_CF_HWDIV ? "coldfire" : "";
+  if (TARGET_COLDFIRE) return TARGET_CF_HWDIV ? "coldfire" : "5206";
   if (!TARGET_68020) return TARGET_68010 ? "68010" : "68000";
   if (!TARGET_BITFIELD) return "cpu32";
   if (TUNE_68060 || m68k_cpu == m68060) return "68060";

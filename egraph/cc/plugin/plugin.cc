@@ -29,14 +29,14 @@ bool is_connected() {
 // With these, control or values move in ways that blocks and liveness do not show.
 bool is_eligible(function *fn) {
   bool irregular = fn->calls_setjmp || fn->has_nonlocal_label || fn->calls_eh_return || fn->can_throw_non_call_exceptions;
-  return optimize && !optimize_debug && !irregular && !flag_trapv && *cpu_name() && !seen_error();
+  return optimize && !optimize_debug && !irregular && !flag_trapv && !seen_error();
 }
 
 // Does what Python asks, until it has no more to ask. In a trial, it returns to let GCC go on.
-void consult(const char *stage) {
+void consult(const std::string &stage) {
   df_analyze();
   Handles handles;
-  channel.send(Describer(handles).function(stage));
+  channel.send(Describer(handles).function(stage.c_str()));
   copy_ranges.clear();
   for (Words request; channel.receive(request);) {
     std::string verb = request.word();
@@ -44,7 +44,10 @@ void consult(const char *stage) {
     if (verb == "say") {
       fputs(request.text().c_str(), stderr);
     } else if (verb == "apply") {
-      return editor.apply_changes();
+      std::string next_stage = request.text();
+      editor.apply_changes();
+      if (!next_stage.empty()) consult(next_stage);
+      return;
     } else {
       std::string answer = trial.start();
       if (trial.is_running() && verb == "recognize") trial.answer(editor.recognize());

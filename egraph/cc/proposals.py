@@ -1,0 +1,67 @@
+"""Turns what the search finds for regions into changes that GCC may be given."""
+
+from collections.abc import Sequence
+from itertools import count
+
+from egraph.batches import Options
+from egraph.cc.edits import Change, NewInsn
+from egraph.cc.function import GccFunction, GccInsn
+from egraph.cc.instructions import Instruction
+from egraph.cc.regions import Region
+from egraph.cc.search import Found, search
+from egraph.cc.shape import Shape
+from egraph.cc.store import Store
+from rtl import dataflow, registers
+from rtl.program import Insn
+
+
+class Proposer:
+    def __init__(self, function: GccFunction, options: Options, store: Store) -> None:
+        self.function, self.options, self.store = function, options, store
+        self.warnings: list[str] = []
+        self._pseudos, self._tags = count(function.next_pseudo), count(-1, -1)
+
+    def changes(self, regions: Sequence[Region]) -> list[Change | None]:
+        shapes = [Shape(region.piece, self.function.fixed) for region in regions]
+        found = search(shapes, self.options, self.store)
+        return [
+            each and self._change(*both, each) for *both, each in zip(regions, shapes, found, strict=True)
+        ]
+
+    def _change(self, region: Region, shape: Shape, found: Found) -> Change | None:
+        old = list(region.insns)
+        if found.verdict == "refuted":
+            self.warnings.append(
+                f"{old[0].file}:{old[0].line}: a change was refuted, and is not made: {found.reason}"
+            )
+            return None
+        new = [each.map(lambda x: shape.restored(x, self._pseudos)) for each in found.instructions]
+        written = dataflow.summary(Insn("insn", each.rtl) for each in new).writes
+        pushes = [at for at, insn in enumerate(old) if insn.args_size is not None]
+        is_safe = (
+            written.isdisjoint((self.function.fixed | self.function.unsaved) - {registers.STACK_POINTER})
+            and [each.pushes for each in new if each.pushes is not None] == pushes
+            and (old[-1].kind == "jump_insn") == (bool(new) and new[-1].kind == "jump_insn")
+        )
+        if not is_safe:
+            return None
+        kept = region.piece.live_out.difference(region.piece.demanded)
+        lost = written.union(*(insn.kills for insn in old)) - kept
+        for end in (0, -1):  # What stays as it is keeps its notes.
+            while len(old) > 1 and new and self._is_same(old[end], new[end]):
+                del old[end], new[end]
+        if len(old) == len(new) == 1 and self._is_same(old[0], new[0]):
+            return None
+        insns = tuple(self._new(each, old, region) for each in new)
+        lost = frozenset(n for n in lost if n < self.function.next_pseudo)
+        return Change(tuple(old), insns, lost, region.frequency, found.saved, found.verdict)
+
+    def _is_same(self, old: GccInsn, new: Instruction) -> bool:
+        """After reload, GCC may print dearer code than we would for the same RTL."""
+        printed_alike = new.in_gcc or old.is_asm or not self.function.reloaded
+        return old.pattern == new.rtl and printed_alike and not old.absorbed
+
+    def _new(self, instruction: Instruction, old: Sequence[GccInsn], region: Region) -> NewInsn:
+        origin = next((x for x in old if x.pattern == instruction.rtl), region.insns[instruction.origin])
+        args_size = None if instruction.pushes is None else region.insns[instruction.pushes].args_size
+        return NewInsn(instruction, next(self._tags), origin if origin in old else old[0], args_size)

@@ -1,0 +1,80 @@
+"""What the user asks of one compilation, from the environment."""
+
+import json
+import os
+import shlex
+from collections.abc import Mapping
+from typing import NamedTuple
+
+DEFAULT_GCC = "m68k-linux-gnu-gcc"
+_LINGER = 20
+_SWITCH = {"": False, "0": False, "no": False, "off": False, "1": True, "yes": True, "on": True}
+
+
+class SetupError(Exception):
+    """Nothing can be compiled. Its text says why, and what to do."""
+
+
+class Settings(NamedTuple):
+    """They travel from the driver through the plugin to the worker."""
+
+    invocation: str
+    """Differs for each run of the driver."""
+    compiler: str
+    """A digest of the compiler and its arguments."""
+    max_changes: int | None
+    report: str
+    verify: bool
+    rules: list[str]
+    md: list[str]
+
+    def to_json(self) -> str:
+        return json.dumps(self)
+
+
+def from_json(text: bytes) -> Settings:
+    return Settings(*json.loads(text))
+
+
+def from_environment(environment: Mapping[str, str]) -> Settings:
+    report, verify = environment.get("EGRAPH_REPORT", ""), environment.get("EGRAPH_VERIFY", "")
+    if verify.lower() not in _SWITCH:
+        raise SetupError(f"EGRAPH_VERIFY is {verify!r}; it must be 0 or 1")
+    if report not in ("", "-"):
+        report = _opened("EGRAPH_REPORT", report, "a")
+    rules, md = (
+        [_opened(name, path, "r") for path in environment.get(name, "").split(os.pathsep) if path]
+        for name in ("EGRAPH_RULES", "EGRAPH_MD")
+    )
+    limit = _count(environment, "EGRAPH_MAX_CHANGES")
+    return Settings(os.urandom(8).hex(), "", limit, report, _SWITCH[verify.lower()], rules, md)
+
+
+def gcc_command(environment: Mapping[str, str]) -> list[str]:
+    given = environment.get("EGRAPH_GCC", "").strip() or DEFAULT_GCC
+    try:
+        return [given] if os.path.exists(given) else shlex.split(given)
+    except ValueError as error:
+        raise SetupError(f"EGRAPH_GCC is {given!r}: {error}") from None
+
+
+def linger(environment: Mapping[str, str]) -> int:
+    """The seconds for which an idle worker waits."""
+    seconds = _count(environment, "EGRAPH_LINGER")
+    return _LINGER if seconds is None else seconds
+
+
+def _count(environment: Mapping[str, str], name: str) -> int | None:
+    text = environment.get(name, "").strip()
+    if text and not (text.isascii() and text.isdigit() and len(text) < 10):
+        raise SetupError(f"{name} is {text!r}; it must be a whole number from 0 to 999999999")
+    return int(text) if text else None
+
+
+def _opened(name: str, path: str, mode: str) -> str:
+    """The worker has another working directory, so it gets the whole path."""
+    try:
+        open(path, mode).close()
+    except OSError as error:
+        raise SetupError(f"{name}: cannot open {path}: {error.strerror}") from None
+    return os.path.abspath(path)

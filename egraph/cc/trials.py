@@ -1,0 +1,146 @@
+"""Judges changes by the assembly that a fork of GCC makes of the function with them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+from egraph.cc.edits import Change, words_of
+from egraph.cc.link import Link
+from extract.cost import Cost, Goal, summed
+from extract.listing import price_lines
+from extract.target import Target
+
+_MOST_TRIALS = 6  # Before reload, each takes half as long as compiling the function.
+_BYTE = 0.02  # In cycles for each call. It only breaks ties.
+
+
+class Printed(NamedTuple):
+    name: int
+    """The insn's uid, or its tag."""
+    frequency: float
+    text: str
+    cost: Cost
+
+
+Listing = Sequence[Printed]
+
+
+class Trials:
+    def __init__(self, link: Link, target: Target) -> None:
+        self.link, self.target = link, target
+
+    def listing(self, changes: Sequence[Change]) -> Listing | None:
+        """None if GCC cannot compile the function with these changes."""
+        insns = self.link.ask("try", words_of(changes))
+        if insns is None:
+            return None
+        texts = [text.split("\n") for _, _, text in insns]
+        costs = iter(price_lines([line for text in texts for line in text], self.target))
+        return [
+            Printed(*insn, summed([next(costs) for _ in text]))
+            for insn, text in zip(insns, texts, strict=True)
+        ]
+
+    def weight(self, cost: Cost, frequency: float) -> float:
+        if self.target.goal is Goal.SIZE:
+            return cost.bytes + cost.cycles / 1e6
+        return cost.cycles * frequency + cost.bytes * _BYTE
+
+    def total(self, changes: Sequence[Change]) -> float:
+        listing = self.listing(changes)
+        return float("inf") if listing is None else sum(self.weight(x.cost, x.frequency) for x in listing)
+
+    def before_reload(self, changes: Sequence[Change]) -> list[Change]:
+        """Those that gain after register allocation, which moves code too much to judge them one by one.
+
+        A group is kept if it brings half of what it promises. Otherwise its halves are tried, the best first.
+        """
+        if not changes:
+            return []
+        kept: list[Change] = []
+        best = self.total(kept)
+        groups = [sorted(changes, key=lambda change: -self.weight(change.saved, change.frequency))]
+        for group, _ in zip(groups, range(_MOST_TRIALS), strict=False):
+            promised = sum(self.weight(change.saved, change.frequency) for change in group)
+            if best - (total := self.total([*kept, *group])) >= promised / 2:
+                kept, best = [*kept, *group], total
+            elif len(group) > 1:
+                groups += [group[: len(group) // 2], group[len(group) // 2 :]]
+        return [change for change in changes if any(change is each for each in kept)]
+
+    def after_reload(self, changes: Sequence[Change]) -> Iterator[tuple[Change, list[str], list[str]]]:
+        """Those that gain, with what they save, and the assembly without and with each."""
+        before = self.listing([]) if changes else None
+        changes, after = self._compilable(changes) if before else ([], None)
+        if not (before and after):
+            return
+        old, new, score = _Attribution(before), _Attribution(after, before), self.target.goal.score
+        as_asm = {
+            insn.tag
+            for change in changes
+            for insn in change.new
+            if insn.instruction.asm
+            and not insn.as_asm
+            and score(new.cost([insn.tag])) > score(insn.instruction.cost)
+        }
+        outcomes = [(changes, new)]
+        if others := [_with_asm(change, as_asm) for change in changes] if as_asm else []:
+            outcomes += [(others, _Attribution(listing, before))] if (listing := self.listing(others)) else []
+        for at, change in enumerate(changes):
+            uids = [insn.uid for insn in change.old]
+            following = old.following(uids[-1])  # Its test of the flags may have become needed, or needless.
+            found = []
+            for variants, listed in outcomes:
+                tags = [insn.tag for insn in variants[at].new]
+                saved = old.cost(uids).minus(listed.cost(tags))
+                if following in listed.insns:
+                    saved = saved.plus(old.cost([following])).minus(listed.cost([following]))
+                found.append((replace(variants[at], saved=saved), old.lines(uids), listed.lines(tags)))
+            best = max(found, key=lambda each: self.weight(each[0].saved, 1))
+            if self.weight(best[0].saved, 1) > 0:
+                yield best
+
+    def _compilable(self, changes: Sequence[Change]) -> tuple[Sequence[Change], Listing | None]:
+        if (listing := self.listing(changes)) is not None:
+            return changes, listing
+        changes = self._sound(changes)
+        return changes, self.listing(changes)
+
+    def _sound(self, failed: Sequence[Change]) -> list[Change]:
+        halves = [failed[: len(failed) // 2], failed[len(failed) // 2 :]] if len(failed) > 1 else []
+        return [change for half in halves for change in (half if self.listing(half) else self._sound(half))]
+
+
+def _with_asm(change: Change, tags: set[int]) -> Change:
+    return replace(change, new=tuple(replace(x, as_asm=True) if x.tag in tags else x for x in change.new))
+
+
+class _Attribution:
+    """A listing by insn. What GCC made by splitting a new insn is charged to both of its neighbours."""
+
+    def __init__(self, listing: Listing, before: Listing | None = None) -> None:
+        self.insns: dict[int, list[Printed]] = defaultdict(list)
+        self._next = {a.name: b.name for a, b in pairwise(listing)}
+        uids = {x.name for x in before or listing}
+        strays: list[Printed] = []
+        last = 0
+        for printed in listing:
+            if printed.name < 0 or printed.name in uids:
+                self.insns[printed.name] += [*strays, printed]
+                strays, last = [], printed.name
+            else:
+                strays.append(printed)
+                self.insns[last].append(printed)
+
+    def following(self, name: int) -> int:
+        return self._next.get(name, 0)
+
+    def cost(self, names: Sequence[int]) -> Cost:
+        return summed(x.cost for name in names for x in self.insns.get(name, ()))
+
+    def lines(self, names: Sequence[int]) -> list[str]:
+        lines = (line for name in names for x in self.insns.get(name, ()) for line in x.text.split("\n"))
+        code = (" ".join(line.partition("|")[0].split()) for line in lines)
+        return [line for line in code if line and line[0] not in ".#"]

@@ -1,0 +1,106 @@
+"""The resident process that answers the plugin, one compiler at a time. It ends when it has been idle."""
+
+import contextlib
+import gc
+import os
+import pickle
+import select
+import socket
+from dataclasses import dataclass
+from io import BufferedRWPair
+
+from egraph.cc import settings, slots
+from egraph.cc.folders import cache_folder, digest, version
+from egraph.cc.link import Decision, GoneError, Link
+from egraph.cc.report import show_changes
+from egraph.cc.settings import Settings
+from egraph.cc.store import Store
+
+_YOUNG_OBJECTS = 100_000  # Tiling makes millions of small objects and few cycles.
+_SHORTEST_WAIT = 0.05
+
+
+@dataclass
+class _Invocation:
+    """One run of the driver, which may start several compilers."""
+
+    name: str = ""
+    changes: int = 0
+
+
+def main(slot: str, descriptor: str, linger: str) -> None:
+    gc.set_threshold(_YOUNG_OBJECTS)
+    listener, store = socket.socket(fileno=int(descriptor)), Store(cache_folder(), version())
+    invocation = _Invocation()
+    while True:
+        if select.select([listener], [], [], max(int(linger), _SHORTEST_WAIT))[0]:
+            with contextlib.suppress(OSError, GoneError), listener.accept()[0] as connection:
+                _serve(connection.makefile("rwb"), invocation, store)
+            store.close()
+        elif not os.path.exists(slot):
+            return
+        elif slots.lock(slot) is not None:
+            os.unlink(slot)
+            os.unlink(f"{slot}.lock")
+            return
+
+
+def _serve(stream: BufferedRWPair, invocation: _Invocation, store: Store) -> None:
+    link = Link(stream)
+    asked = settings.from_json(link.receive())
+    if asked.invocation != invocation.name:
+        invocation.name, invocation.changes = asked.invocation, 0
+    users_files = []
+    for path in (*asked.rules, *asked.md):
+        with open(path, "rb") as file:
+            users_files.append(file.read())
+    base, meanings = digest(asked.compiler, str(asked.verify), *users_files), b""
+    while True:
+        function = link.receive()
+        allowed = None if asked.max_changes is None else asked.max_changes - invocation.changes
+        key = digest(base, function, meanings, str(allowed))
+        if saved := store.get(key):
+            decision: Decision = pickle.loads(saved)
+        else:
+            decision = _decide(function, meanings, allowed, asked, link, store)
+            if not decision.warnings:
+                store.put(key, pickle.dumps(decision))
+        _tell(decision, invocation.changes, asked, link)
+        link.apply(decision)
+        invocation.changes += len(decision.changes)
+        meanings = decision.meanings
+
+
+def _decide(
+    function: bytes, meanings: bytes, allowed: int | None, asked: Settings, link: Link, store: Store
+) -> Decision:
+    if allowed == 0:
+        return Decision()
+    try:
+        from egraph.cc.stages import decide  # Not needed while the cache has every answer.
+
+        return decide(function, meanings, allowed, asked, link, store)
+    except (GoneError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in egglog is no Exception.
+        import json
+
+        name = json.loads(function)["name"]
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        return Decision(warnings=(f"{name} is compiled as GCC would, since the optimizer failed ({cause})",))
+
+
+def _tell(decision: Decision, earlier: int, asked: Settings, link: Link) -> None:
+    for warning in decision.warnings:
+        link.say(f"egraph: warning: {warning}\n")
+    if not (asked.report and decision.changes):
+        return
+    text = show_changes(decision.changes, earlier + 1, as_json=asked.report.endswith((".json", ".jsonl")))
+    if asked.report == "-":
+        link.say(text)
+        return
+    try:
+        with open(asked.report, "ab", buffering=0) as file:  # One write, so that parallel jobs do not mix.
+            file.write(text.encode(errors="replace"))
+    except OSError as error:
+        link.say(f"egraph: warning: cannot write {asked.report}: {error.strerror}\n")

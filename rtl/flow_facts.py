@@ -1,0 +1,227 @@
+"""Known bits and ranges of registers, carried along a function's edges and learned from its branches."""
+
+import heapq
+from collections import Counter
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from rtl import modes
+from rtl.expr import Rtx
+from rtl.facts import Facts, exactly, transfer, unknown
+from rtl.facts.domain import both, either, tighten
+from rtl.facts.operators import wrap
+from rtl.liftable import SYMBOLIC, mode_of
+from rtl.modes import INT_BITS, VOID
+from rtl.operators import COMPARISONS, SWAPPED, operand_modes
+from rtl.steps import Step, StepBlock
+
+_EXACT_JOINS = 2  # After so many, a range that still grows jumps to the next of `_BOUNDS`.
+_BOUNDS = (255, 32767, 65535, 0x7FFFFFFF, (1 << 64) - 1)
+_OPPOSITE = {"eq": "ne", "lt": "ge", "gt": "le", "ltu": "geu", "gtu": "leu"}
+_OPPOSITE |= {b: a for a, b in _OPPOSITE.items()}
+
+
+class Value(NamedTuple):
+    """What is known of a register's low part. Above `mode` it may hold anything."""
+
+    mode: str
+    facts: Facts
+
+    def read_as(self, mode: str) -> Facts:
+        if mode == self.mode:
+            return self.facts
+        op = "truncate" if INT_BITS[mode] < INT_BITS[self.mode] else "paradoxical"
+        return transfer(op, mode, [self.facts], [self.mode])
+
+
+State = dict[int, Value]
+"""Nothing is known of a register that it lacks."""
+
+
+def on_entry(blocks: Mapping[int, StepBlock], entry: int, untracked: Collection[int]) -> dict[int, State]:
+    """The state at the start of each block. `untracked` registers may change at any time."""
+    order = {index: position for position, index in enumerate(blocks)}
+    live_in = {index: block.live_after()[-1].difference(untracked) for index, block in blocks.items()}
+    states: dict[int, State] = {entry: {}}
+    joins: Counter[int] = Counter()
+    work, waiting = [(order[entry], entry)], {entry}
+    while work:
+        _, index = heapq.heappop(work)
+        waiting.remove(index)
+        block, state = blocks[index], dict(states[index])
+        for step in block.insns:
+            advance(state, step, untracked)
+        for target, kind in block.edges:
+            if target not in blocks:
+                continue
+            along = {} if kind == "abnormal" else _along(state, block, kind)
+            new = {number: value for number, value in along.items() if number in live_in[target]}
+            if target in states:
+                is_back = order[target] <= order[index]
+                new = _joined(states[target], new, widen=is_back and joins[target] >= _EXACT_JOINS)
+                if new == states[target]:
+                    continue
+                joins[target] += is_back
+            states[target] = new
+            if target not in waiting:
+                waiting.add(target)
+                heapq.heappush(work, (order[target], target))
+    return {index: states.get(index, {}) for index in blocks}
+
+
+def advance(state: State, step: Step, untracked: Collection[int]) -> None:
+    """Change `state` as the step does."""
+    written = [found for x in step.sets if (found := _written(x, state, step.range))]
+    for number in step.writes:
+        state.pop(number, None)
+    for number, value in written:
+        if value.facts != unknown(value.mode) and number not in untracked:
+            state[number] = value
+
+
+def facts_of(x: Rtx, mode: str, state: State) -> Facts:
+    """Of a value whose context has `mode`."""
+    if x.code == "const_int":
+        return exactly(x.number, mode)
+    mode = x.mode if x.mode in INT_BITS else mode
+    if x.code == "reg":
+        return state[x.number].read_as(mode) if x.number in state else unknown(mode)
+    if x.code == "mem" or x.code in SYMBOLIC:
+        return unknown(mode)
+    if x.code == "subreg":
+        whole, inner = facts_of(x[0], mode, state), x[0].mode
+        if (below := modes.size(inner) - modes.size(mode) - x.number) > 0:
+            whole = transfer("lshiftrt", inner, [whole, exactly(8 * below, "SI")], [inner, "SI"])
+        return Value(inner, whole).read_as(mode)
+    read_as = operand_modes(x.code, mode, [mode_of(y) for y in x.children()])
+    operands = [facts_of(y, m, state) for y, m in zip(x.children(), read_as, strict=True)]
+    return transfer(x.code, mode, operands, read_as)
+
+
+def _low_register(x: Rtx) -> Rtx | None:
+    """The register of which `x` is all or the low part."""
+    if x.code == "subreg" and x[0].code == "reg":
+        return x[0] if modes.size(x[0].mode) - modes.size(x.mode) == x.number else None
+    return x if x.code == "reg" else None
+
+
+def _written(x: Rtx, state: State, bounds: tuple[int, int] | None) -> tuple[int, Value] | None:
+    place = x[0][0] if x[0].code == "strict_low_part" else x[0]
+    register = _low_register(place)
+    if register is None:
+        return None
+    value = Value(place.mode, facts_of(x[1], place.mode, state))
+    if bounds:
+        claims = wrap(INT_BITS[place.mode], 0, 0, *bounds, *bounds)
+        value = Value(place.mode, _sharpened(value.facts, Facts(*claims), place.mode))
+    old = state.get(register.number)
+    if place is not x[0] and old and INT_BITS[old.mode] > INT_BITS[place.mode]:
+        pair = [old.mode] * 2
+        rest = transfer("and", old.mode, [old.facts, exactly(~modes.mask(place.mode), old.mode)], pair)
+        if rest.zeros | rest.ones != modes.mask(place.mode):
+            low = transfer("zero_extend", old.mode, [value.facts], [place.mode])
+            value = Value(old.mode, transfer("ior", old.mode, [rest, low], pair))
+    return register.number, value
+
+
+def _sharpened(facts: Facts, more: Facts, mode: str) -> Facts:
+    """Both; or, on a path that never runs and so has no value that fits, the first alone."""
+    found = tighten(both(facts, more), INT_BITS[mode])
+    possible = not found.zeros & found.ones and found.umin <= found.umax and found.smin <= found.smax
+    return found if possible else facts
+
+
+def _along(state: State, block: StepBlock, kind: str) -> State:
+    """The state on an edge out of the block, with what its branch has found."""
+    last = block.insns[-1] if block.insns else None
+    jump = last and last.pattern
+    if not (last and jump and jump.code == "set" and jump[0].code == "pc" and len(block.edges) == 2):
+        return state
+    condition = jump[1][0]
+    if condition.code not in COMPARISONS or last.writes:
+        return state
+    holds = (kind == "jump") == (jump[1][1].code == "label_ref")
+    code = condition.code if holds else _OPPOSITE[condition.code]
+    mode = next((x.mode for x in condition.children() if x.mode != VOID), "SI")
+    refined = dict(state)
+    for x, other, relation in (*condition.children(), code), (condition[1], condition[0], SWAPPED[code]):
+        if register := _low_register(x):
+            own = facts_of(x, mode, state)
+            found = _sharpened(own, _related(own, relation, facts_of(other, mode, state), mode), mode)
+            if found != own:
+                refined[register.number] = _with_low_part(state.get(register.number), Value(mode, found))
+    return refined
+
+
+def _related(own: Facts, relation: str, other: Facts, mode: str) -> Facts:
+    """What holds of a value that stands in `relation` to `other`."""
+    anything, strict = unknown(mode), relation[1] == "t"
+    match relation:
+        case "eq":
+            return other
+        case "ne" if other.constant is not None:
+            return anything._replace(
+                umin=own.umin + (own.umin == other.umin),
+                umax=own.umax - (own.umax == other.umin),
+                smin=own.smin + (own.smin == other.smin),
+                smax=own.smax - (own.smax == other.smin),
+            )
+        case "lt" | "le":
+            return anything._replace(smax=other.smax - strict)
+        case "gt" | "ge":
+            return anything._replace(smin=other.smin + strict)
+        case "ltu" | "leu":
+            return anything._replace(umax=other.umax - strict)
+        case "gtu" | "geu":
+            return anything._replace(umin=other.umin + strict)
+    return anything
+
+
+def _with_low_part(old: Value | None, low: Value) -> Value:
+    if not old or INT_BITS[old.mode] <= INT_BITS[low.mode]:
+        return low
+    small = unknown(low.mode)
+    for extension, fits in (
+        ("zero_extend", old.facts.umax <= small.umax),
+        ("sign_extend", small.smin <= old.facts.smin and old.facts.smax <= small.smax),
+    ):
+        if fits:
+            wide = transfer(extension, old.mode, [low.facts], [low.mode])
+            return Value(old.mode, _sharpened(old.facts, wide, old.mode))
+    return old
+
+
+def _joined(old: State, new: State, widen: bool) -> State:
+    joined = {}
+    for number, a in old.items():
+        b = new.get(number)
+        if b and a != b:
+            mode = min(a.mode, b.mode, key=INT_BITS.__getitem__)
+            before = a.read_as(mode)
+            facts = Facts(*either(before, b.read_as(mode)))
+            b = Value(mode, _widened(before, facts, mode) if widen and facts != before else facts)
+        if b and b.facts != unknown(b.mode):
+            joined[number] = b
+    return joined
+
+
+def _widened(old: Facts, new: Facts, mode: str) -> Facts:
+    """Holds wherever `new` does. Each field can get weaker only a few times, so that loops end soon."""
+    anything = unknown(mode)
+
+    def above(bound: int, most: int) -> int:
+        return min(next(b for b in _BOUNDS if b >= bound), most)
+
+    umax = new.umax if new.umax == old.umax else above(new.umax, anything.umax)
+    zeros = new.zeros
+    if zeros != old.zeros:
+        zeros &= ~(zeros + 1) | ~((1 << umax.bit_length()) - 1)
+    floor = 0 if new.smin >= 0 else ~above(~new.smin, anything.smax)
+    return Facts(
+        zeros,
+        new.ones if new.ones == old.ones else 0,
+        new.umin if new.umin == old.umin else 0,
+        umax,
+        new.smin if new.smin == old.smin else floor,
+        new.smax if new.smax == old.smax else above(new.smax, anything.smax),
+    )
