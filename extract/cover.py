@@ -67,6 +67,16 @@ def _starts(tiles: Tiles) -> Iterator[tuple[Choice, dict[Need, int], _Shun | Non
     shuns: list[_Shun] = [lambda tile: not graph.written.issuperset(tile.nodes)]
     if block and block.reloaded:  # A constant in a register needs a free one.
         shuns.append(lambda tile: any(o.value is not None and o.need for o in tile.operands))
+    if any(node.op == "mem" and node.data < 0 for nodes in graph.classes.values() for node in nodes):
+        whole = {load.mem for load in tiles.segment.loads.values()}
+
+        def repeats_a_load(tile: Tile) -> bool:
+            """One load into a register may serve all its parts and all the addresses based on it."""
+            if tile.need.form == "p":
+                return any(node.op == "mem" for node in tile.nodes)
+            return any(o.need and o.rtx and o.effect is None and o.rtx not in whole for o in tile.operands)
+
+        shuns.append(repeats_a_load)
     for shun in shuns:
         if any(shun(free.choice[need]) for need in below(roots, free.choice)):
             yield *without(shun), None

@@ -6,7 +6,7 @@ from extract.operands import Need
 from extract.tiles import ANY_BANK, Tile, Tiles
 from rtl.graph import FrozenGraph, Node
 from rtl.modes import mask
-from rtl.operators import ASSOCIATIVE, COMPARISONS, SHIFTS
+from rtl.operators import ASSOCIATIVE, COMPARISONS, EXTRACTS, SHIFTS
 
 _NOT_OVER = {
     "neg": {"mult", "minus"},
@@ -50,6 +50,8 @@ def _is_awkward(node: Node, graph: FrozenGraph, below: Mapping[int, Node], addre
         return len(chained) > 1 or buried or doubled or shift
     if node.op in COMPARISONS:
         return constants[0] is not None or _is_reducible(node.op, constants[1], graph.mode(node.args[1]))
+    if node.op in EXTRACTS:  # A field at the top is a right shift.
+        return constants[2] == 0 and constants[1] != 1
     if node.op in SHIFTS and constants[1] is not None:
         return any(each.op == node.op for each in inner)
     return node.op == "minus" and constants[1] is not None

@@ -54,7 +54,9 @@ def results():
 @pytest.mark.parametrize("text", CASES, ids=lambda text: text.splitlines()[0][3:50])
 def test_case(text):
     result, job, options = results()[text], job_of(text), options_of(text)
-    assert said(text, "output") or said(text, "asm")
+    assert said(text, "output") or said(text, "asm") or said(text, "cycles")
+    for most in said(text, "cycles"):
+        assert result.after.cycles <= int(most)
     if said(text, "output"):
         assert result.output.splitlines() == said(text, "output")
     if said(text, "asm"):
