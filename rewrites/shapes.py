@@ -9,6 +9,8 @@ from functools import lru_cache
 from math import gcd
 from typing import NamedTuple
 
+from rewrites import chains
+from rewrites.chains import twos
 from rtl.modes import signed
 
 Sum = tuple[int, ...]
@@ -19,6 +21,8 @@ _WAYS = 3
 _SEARCHED = 16  # A sum of more terms is only grouped by coefficient.
 _BASES = 3  # So many pointers of a sum are each tried as the base.
 _SCALES = (2, 4, 8)
+_WORD = 1 << 16
+_SMALL = (3, 5, 7, 9, 15, 17)
 _NEAR = 120  # A constant up to this size fits a byte, so it may be worth moving inside a product.
 _QUICK = 8  # A constant up to this size is as cheap as constants come, so it is not moved inside a product.
 
@@ -80,6 +84,7 @@ class _Planner:
             self.step(total, "neg", self.build(negated))
             if (factor := gcd(*total)) > 1:
                 self.step(total, "mult", self.build(_divide(total, -factor)), constant=-factor)
+                self.chains(_divide(total, -factor), -factor, wide)
         elif gcd(*total) > 1:
             self.multiple(total, wide)
         else:
@@ -112,14 +117,37 @@ class _Planner:
     def multiple(self, total: Sum, wide: bool) -> None:
         """A sum whose coefficients have a common factor: one multiply, or shifts and adds."""
         factor = gcd(*total)
-        base, twos = _divide(total, factor), _twos(factor)
-        if factor != 1 << twos:
+        base, count = _divide(total, factor), twos(factor)
+        if factor != 1 << count:
             self.step(total, "mult", self.build(base), constant=factor)
-        if twos:
-            self.step(total, "ashift", self.build(_divide(total, 1 << twos)), constant=twos)
-            return
-        for _, a, b in _factorings(factor)[: 2 if wide else 1]:
-            self.add_up(total, [self.wrap(c * a for c in base), self.wrap(c * b for c in base)])
+        if count:
+            self.step(total, "ashift", self.build(_divide(total, 1 << count)), constant=count)
+        self.chains(base, factor, wide)
+        if wide and self.mode == "SI" and not count and factor >= _WORD // 2:
+            self.word_factors(base, factor)
+
+    def chains(self, base: Sum, factor: int, wide: bool) -> None:
+        serial = chains.SERIAL_WORD if self.mode in ("QI", "HI") else chains.SERIAL_LONG
+        for weights in (serial, chains.BARREL, chains.EVEN) if wide else (serial,):
+            slots = {1: self.build(base)}
+            for multiple, op, operands in chains.chain(factor, weights):
+                count = twos(multiple // operands[0]) if op == "ashift" else None
+                made = self.step(
+                    self.times(base, multiple), op, *(slots[n] for n in operands), constant=count
+                )
+                slots[multiple] = made
+
+    def word_factors(self, base: Sum, factor: int) -> None:
+        """A long factor as two words, or as a word times a small number, since words multiply quickly."""
+        total, low = self.times(base, factor), signed(factor, "HI")
+        for part in dict.fromkeys((low, low % _WORD)):
+            if part != factor:
+                self.add_up(total, [self.times(base, part), self.times(base, factor - part)])
+        if small := next((n for n in _SMALL if factor % n == 0 and factor // n < _WORD // 2), 0):
+            self.step(total, "mult", self.build(self.times(base, small)), constant=factor // small)
+
+    def times(self, base: Sum, factor: int) -> Sum:
+        return self.wrap(c * factor for c in base)
 
     def split(self, total: Sum, whole: bool, wide: bool) -> None:
         if whole or _terms(total) > _SEARCHED or max(map(abs, total)) == 1:
@@ -142,8 +170,8 @@ class _Planner:
             if any(index) and index != total:
                 base = _subtract(total, index)
                 self.step(total, "plus", self.build(index), self.build(base))
-                if (twos := _twos(gcd(*index))) > 3:
-                    self.step(index, "ashift", self.build(_divide(index, 8)), constant=min(twos, 3))
+                if twos(gcd(*index)) > 3:
+                    self.step(index, "ashift", self.build(_divide(index, 8)), constant=3)
 
     def add_up(self, total: Sum, parts: list[Sum]) -> None:
         """Chain the parts to the left, subtracting those that have nothing positive."""
@@ -156,10 +184,6 @@ class _Planner:
             else:
                 slot = self.step(so_far, "plus", slot, self.build(part))
         assert so_far == total
-
-
-def _twos(n: int) -> int:
-    return (n & -n).bit_length() - 1
 
 
 def _terms(total: Sum) -> int:
@@ -228,26 +252,11 @@ def _shift(count: int) -> int:
 
 
 _ADD, _COPY = 2, 1
-
-
-@lru_cache(maxsize=1 << 14)
-def _factorings(odd: int) -> list[tuple[int, int, int]]:
-    """Work, and two multiples that add up to `odd` and are simpler, the least work first."""
-    sides = (1, -1) if odd < 1 << 16 else (_digit(odd, 2),)
-    ways = [(_times(odd - side), odd - side, side) for side in sides]
-    for count in range(1, min(odd.bit_length(), 16)):
-        for side in (1, -1):
-            factor = (1 << count) + side
-            if 1 < factor < odd and odd % factor == 0:
-                ways.append(
-                    (_times(odd // factor) + _shift(count), odd // factor << count, side * odd // factor)
-                )
-    return sorted((work + _ADD + _COPY, a, b) for work, a, b in ways)
+_TYPICAL = chains.Weights(_ADD, _COPY, _shift)
 
 
 def _times(factor: int) -> int:
-    twos = _twos(factor)
-    return _shift(twos) + (_factorings(factor >> twos)[0][0] if factor >> twos > 1 else 0)
+    return chains.work(factor, _TYPICAL)
 
 
 def _work(total: Sum) -> int:

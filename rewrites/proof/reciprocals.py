@@ -20,7 +20,9 @@ def lemma(x: Any, c: Any, q: Any, m: Any, unit: Any, most: Any) -> list[Any]:
     ]
 
 
-def instances(terms: Sequence[Term], evaluator: Evaluator[Polynomial], integers: Polynomials) -> Iterator[Any]:
+def instances(
+    terms: Sequence[Term], evaluator: Evaluator[Polynomial], integers: Polynomials
+) -> Iterator[Any]:
     """For each division, and each term of the form `(m * c - unit) * most`, as a guard has it."""
 
     def value(term: Term) -> Polynomial:
@@ -30,7 +32,9 @@ def instances(terms: Sequence[Term], evaluator: Evaluator[Polynomial], integers:
     guards = [t for t in terms if t.op == "*" and t.args[0].op == "-" and t.args[0].args[0].op == "*"]
     for division, guard in product(divisions, guards):
         (code, bits, _), (excess, most) = division.data, guard.args
-        x, c, q = (integers.read(evaluator.word(t, bits), bits, code == "div") for t in (*division.args, division))
+        x, c, q = (
+            integers.read(evaluator.word(t, bits), bits, code == "div") for t in (*division.args, division)
+        )
         m, unit = value(excess.args[0].args[0]), value(excess.args[1])
         if unit.constant is not None:
             parts = lemma(*map(integers.formula, (x, c, q, m, unit, value(most))))

@@ -6,6 +6,7 @@ import pytest
 import z3
 
 from rewrites.pd.names import NAMES
+from rewrites.proof import reciprocals
 from rewrites.proof.obligations import obligations
 from rewrites.proof.one_bit import INDEX, IndexedWords
 from rewrites.proof.opaque import OpaqueProducts
@@ -180,3 +181,13 @@ def test_opaque_products_allow_the_true_values():
             if (value := fold(code, w, args, [w, w])) is not None:
                 claims.append(compute(bits, code, w, [bits.const(n, w) for n in args], [w, w]) == value)
         assert satisfiable(*claims, *bits.lemmas)
+
+
+def test_the_lemma_of_reciprocals_holds():
+    x, c, q, m, unit, most = z3.Ints("x c q m unit most")
+    left = x - q * c
+    is_quotient = z3.If(x >= 0, z3.And(left >= 0, left < c), z3.And(left <= 0, left > -c))
+    for part in reciprocals.lemma(x, c, q, m, unit, most):
+        solver = z3.Solver()
+        solver.add(is_quotient, z3.Not(part))
+        assert solver.check() == z3.unsat
