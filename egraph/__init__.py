@@ -13,18 +13,29 @@ _siblings.pin()
 if TYPE_CHECKING:
     from egraph.api import optimize
     from egraph.engine import Limits
+    from egraph.inspection.inspection import Inspection
     from egraph.results import Result
     from egraph.user_rules import UnprovedRulesError
     from extract.assembly import Assembly
     from extract.cost import Cost
     from rtl.source import InputError
 
-__all__ = ["Assembly", "Cost", "InputError", "Limits", "Result", "UnprovedRulesError", "optimize"]
+__all__ = [
+    "Assembly",
+    "Cost",
+    "InputError",
+    "Inspection",
+    "Limits",
+    "Result",
+    "UnprovedRulesError",
+    "optimize",
+]
 
 _MODULES = {  # Imported on first use, so that `--help` is quick.
     "Assembly": "extract.assembly",
     "Cost": "extract.cost",
     "InputError": "rtl.source",
+    "Inspection": "egraph.inspection.inspection",
     "Limits": "egraph.engine",
     "Result": "egraph.results",
     "UnprovedRulesError": "egraph.user_rules",

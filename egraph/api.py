@@ -7,7 +7,7 @@ from typing import Literal
 from egraph.batches import Options
 from egraph.engine import Limits
 from egraph.optimizer import optimize_units
-from egraph.results import Result
+from egraph.results import Result, inspectable
 from egraph.user_rules import proved_sources
 from extract.cost import Goal
 from rtl.files import decode, load, read
@@ -49,7 +49,8 @@ def optimize(
         asm=asm,
         verify=verify,
     )
-    return [result for report in optimize_units(units, options) for result in report.results]
+    reports = optimize_units(units, options, recorded=True)
+    return [result for report in reports for result in map(inspectable, report.results, report.records)]
 
 
 def _names(paths: Iterable[Path] | Path) -> list[str]:

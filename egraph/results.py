@@ -3,14 +3,19 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from egraph.engine import Stop
 from extract.assembly import Assembly
 from extract.cost import Cost, summed
 from rtl import registers
 
+if TYPE_CHECKING:
+    from egraph.inspection.inspection import Inspection
+    from egraph.optimizer import Record
+
 _GENERAL = (*registers.DATA, *registers.ADDRESS)  # These are where their names say.
+_RECORD = "_record"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +39,18 @@ class Result:
     verify_reason: str | None = None
     optimal: bool | None = None
     """With the exact extractor: whether nothing in the e-graph is cheaper, by proof."""
+
+    def inspect(self) -> "Inspection":
+        """How it came to be: its e-graph, the rules that fired, and the steps from the input."""
+        from egraph.inspection.inspection import Inspection
+
+        if _RECORD not in vars(self):
+            raise ValueError("only a result that `optimize` gave can be inspected")
+        return Inspection(self, vars(self)[_RECORD])
+
+    def _repr_svg_(self) -> str | None:
+        """For Jupyter."""
+        return self.inspect()._repr_svg_() if _RECORD in vars(self) else None
 
     def to_json(self) -> dict[str, Any]:
         keys: dict[str, Any] = {"source": self.source, "input": self.input, "output": self.output}
@@ -76,6 +93,12 @@ class Result:
         elif self.asm_error:
             lines.append(f"no assembly: {self.asm_error}")
         return "\n".join(f";; {part}" for line in lines for part in line.splitlines())
+
+
+def inspectable(result: Result, record: "Record") -> Result:
+    """The record is not a field, so that results compare, print and convert as plain data."""
+    vars(result)[_RECORD] = record
+    return result
 
 
 def _change(before: Cost, after: Cost) -> str:

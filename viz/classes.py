@@ -87,7 +87,8 @@ class _Painter:
         if self.bare:
             return style.new_graph("egraph", "", [], [])
         summary, frame = self.summary, self.frame
-        title = f"{style.shortened(summary.source, _NAME)}: {summary.change.replace('->', '→')} on the {summary.cpu}"
+        change = summary.change.replace("->", "→")
+        title = f"{style.shortened(summary.source, _NAME)}: {change} on the {summary.cpu}"
         ending = f" ({summary.stop})" if frame.iteration == frame.last else ""
         notes = [f"Iteration {frame.iteration} of {frame.last}{ending}. {self.note()}"]
         if 0 < len(asm) <= _LINES and len(lines := ";  ".join(asm)) < 3 * _NAME:

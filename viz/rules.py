@@ -2,13 +2,14 @@
 
 import io
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import networkx
 
 from viz import render, style
 from viz.classes import Drawing
-from viz.model import Firings, Tally
+from viz.model import Firings, Summary, Tally
 from viz.style import Mark, cell, counted, font, table
 
 if TYPE_CHECKING:
@@ -94,6 +95,12 @@ def as_table(graph: "RuleGraph") -> str:
         rows
     )
     return "".join(line.rstrip() + "\n" for line in text.getvalue().splitlines())
+
+
+def title(summaries: Sequence[Summary]) -> str:
+    if len(summaries) == 1:
+        return f"Rules in {style.shortened(summaries[0].source, _NAME)}"
+    return f"Rules in {counted(len(summaries), 'block')}"
 
 
 def draw(graph: "RuleGraph", title: str) -> Drawing:

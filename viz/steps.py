@@ -5,13 +5,15 @@ from collections.abc import Iterator, Sequence
 from viz.model import Step, Summary
 from viz.style import printable
 
-_INDENT = " " * 22
+_INDENT = " " * 6
+_SHORT = 200  # Characters of a term that is shown whole at every step.
 
 
-def as_text(summary: Summary, steps: Sequence[Step], whole: bool) -> str:
-    """Unless `whole`, a step between the first and the last shows only the part that it rewrote."""
+def as_text(summary: Summary, steps: Sequence[Step], whole: bool, numbered: bool) -> str:
+    """Unless `whole`, a step of a block, between the first and the last, shows only what it rewrote."""
+    label = f"block {summary.number}, " if numbered else ""
     place = f" in {summary.function}" if summary.function else ""
-    lines = [f"{summary.source}{place}: {summary.change} ({summary.stop})", "     cycles   bytes"]
+    lines = [f"{label}{summary.source}{place}: {summary.change} ({summary.stop})", "     cycles   bytes"]
     for number, step in enumerate(steps):
         previous = steps[max(number - 1, 0)]
         costs = "".join(
@@ -30,10 +32,14 @@ def _figure(now: int, before: int) -> str:
 
 
 def _body(step: Step, whole: bool) -> Iterator[str]:
-    if whole and "\n" not in step.term:
+    if "\n" not in step.term and (whole or len(step.term) <= _SHORT):
         yield step.term
         return
     for before, after in step.changes:
-        yield from (f"   {before}", f"=> {after}")
+        yield from (f"   {line}" for line in before.splitlines())
+        yield from (
+            f"{'  ' if n else '=>'} {line}" for n, line in enumerate(after.splitlines() or ["nothing"])
+        )
     if whole or not step.changes:
+        yield from ["giving"] * bool(step.changes)
         yield from step.term.split("\n")

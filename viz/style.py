@@ -47,7 +47,8 @@ def counted(number: int, noun: str) -> str:
 def font(text: str, size: float, colour: str = INK, face: str = SANS, bold: bool = False) -> str:
     """All text in a label comes through here. Graphviz reads `\\N` and the like even in HTML."""
     safe = html.escape(printable(text), quote=False).replace("\\", "\\\\") or " "
-    return f'<font face="{face}" point-size="{size}" color="{colour}">{f"<b>{safe}</b>" if bold else safe}</font>'
+    content = f"<b>{safe}</b>" if bold else safe
+    return f'<font face="{face}" point-size="{size}" color="{colour}">{content}</font>'
 
 
 def cell(content: str, **attributes: object) -> str:
@@ -68,9 +69,9 @@ def new_graph(
     name: str, title: str, notes: Sequence[str], legend: Sequence[tuple[str, str]]
 ) -> "graphviz.Digraph":
     """`legend` pairs a cell with what it means."""
-    import graphviz
+    from viz.notebook import Digraph
 
-    graph = graphviz.Digraph(name)
+    graph = Digraph(name)
     graph.attr(bgcolor=WHITE, fontname=SANS, pad="0.12", labelloc="t", labeljust="l")
     graph.attr("node", fontname=MONO, shape="plain")
     graph.attr("edge", fontname=SANS, arrowsize="0.7", color=LINE)

@@ -1,9 +1,11 @@
 """`egraph optimize`: the cheapest canonical form of each expression or block."""
 
+from functools import partial
 from typing import Any
 
 import click
 
+from egraph.commands import pictures
 from egraph.commands.output import document, emit
 from egraph.commands.saturation import FINDING, run, saturation_parameters
 
@@ -12,6 +14,7 @@ from egraph.commands.saturation import FINDING, run, saturation_parameters
 @saturation_parameters
 @click.option("--asm", is_flag=True, help="Show the instructions that the cost is of.")
 @click.option("--verify", is_flag=True, help="Prove each output equal to its input.")
+@click.option("--viz", metavar="OUT", help="Draw the e-graph too, to an .svg, .png, .dot or .html file.")
 @click.option(
     "--scope",
     type=click.Choice(["block"]),
@@ -19,7 +22,7 @@ from egraph.commands.saturation import FINDING, run, saturation_parameters
     expose_value=False,
     help="What one e-graph holds.",
 )
-def optimize(asm: bool, verify: bool, **given: Any) -> None:
+def optimize(asm: bool, verify: bool, viz: str | None, **given: Any) -> None:
     """Find the cheapest form of each expression or block.
 
     A FILE holds bare expressions, blocks of sets, or a dump from -fdump-rtl-*. `-` is standard input.
@@ -27,7 +30,9 @@ def optimize(asm: bool, verify: bool, **given: Any) -> None:
     from egraph.optimizer import joined, optimize_units
     from egraph.results import totals
 
-    reports = run(optimize_units, given, asm=asm, verify=verify)
+    if viz is not None:
+        pictures.format_of(viz)
+    reports = run(partial(optimize_units, recorded=viz is not None), given, asm=asm, verify=verify)
     results = [result for report in reports for result in report.results]
     if given["as_json"]:
         text = document(
@@ -39,6 +44,8 @@ def optimize(asm: bool, verify: bool, **given: Any) -> None:
             click.echo("warning: read again, this output is a dump, without the typed input", err=True)
         text = joined(reports) + ("\n" + totals(results, given["cpu"]) if len(results) > 1 else "")
     emit(text, given["output"])
+    if viz is not None:
+        pictures.write(pictures.inspections(reports), viz)
     refuted = [result for result in results if result.verified == "refuted"]
     for result in refuted:
         click.echo(

@@ -22,10 +22,14 @@ def emit(text: str, path: str | None) -> None:
         sys.stdout.write(text)
         sys.stdout.flush()
         return
+    emit_bytes(text.encode("utf-8", "backslashreplace"), str(path))
+
+
+def emit_bytes(data: bytes, path: str) -> None:
     try:
-        _replace(Path(str(path)), text.encode("utf-8", "backslashreplace"))
+        _replace(Path(path), data)
     except OSError as error:
-        raise InputError(f"cannot write: {error.strerror}", str(path)) from None
+        raise InputError(f"cannot write: {error.strerror}", path) from None
 
 
 def _replace(path: Path, data: bytes) -> None:

@@ -172,7 +172,7 @@ class _Planner:
         return visit(term)
 
     def _unfolded(self, theory: str, a: int, b: int, time: float) -> list[Move] | None:
-        """A normal form reads through e-classes, so it may lean on rules. Find the parts that they rewrote."""
+        """A normal form reads through e-classes, so it may lean on rules. Find the parts they rewrote."""
         find, known = partial(self.equal.find, before=time), self.equal.count
 
         def gap(x: int, y: int) -> int:

@@ -1,4 +1,4 @@
-"""A plan is the rewrites that are still to come in a term. Carrying plans out gives a chain of whole states."""
+"""A plan is the rewrites that are still to come in a term. Carrying plans out gives a chain of states."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,0 +1,42 @@
+"""`egraph explain`: the named steps from each input to its output."""
+
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import click
+
+from egraph.commands import pictures
+from egraph.commands.output import document, emit
+from egraph.commands.saturation import run, saturation_parameters
+
+_FEW = 10  # Up to so many results, those that are kept as they are have their say too.
+
+
+@click.command()
+@pictures.block_option
+@click.option("--whole", is_flag=True, help="Show a whole block after each step, not only what changed.")
+@saturation_parameters
+def explain(block: int | None, whole: bool, **given: Any) -> None:
+    """Show the rules that lead from the input to the output, with the cost after each."""
+    from egraph.inspection.inspection import summary, traced
+    from egraph.optimizer import optimize_units
+    from viz.steps import as_text
+    from viz.style import counted
+
+    chosen = pictures.inspections(run(partial(optimize_units, recorded=True), given), block)
+    chains = [(summary(each), each.result, each.steps) for each in traced(chosen, changed_only=True)]
+    if given["as_json"]:
+        results = [
+            {**result.to_json(), "block": about.number, "steps": [*map(asdict, steps)]}
+            for about, result, steps in chains
+        ]
+        text = document(cpu=given["cpu"], goal=given["goal"], results=results)
+    else:
+        numbered = len(chains) > 1 or block is not None
+        shown = [(about, steps) for about, _, steps in chains if len(steps) > 1 or len(chains) <= _FEW]
+        texts = [as_text(about, steps, whole, numbered) for about, steps in shown]
+        if kept := len(chains) - len(shown):
+            texts.append(f"{counted(kept, 'block')} kept as written\n")
+        text = "\n".join(texts)
+    emit(text, given["output"])

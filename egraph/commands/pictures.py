@@ -1,0 +1,80 @@
+"""What `viz`, `explain` and `optimize --viz` have in common: choosing blocks, and writing a picture."""
+
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import TYPE_CHECKING
+
+import click
+
+from egraph.commands.output import emit, emit_bytes
+from rtl.source import InputError
+
+if TYPE_CHECKING:
+    from egraph.inspection.inspection import Inspection, View
+    from egraph.optimizer import Report
+    from viz.model import Firings
+
+FORMATS = (".svg", ".png", ".dot", ".html")
+TOP = 20
+
+block_option = click.option(
+    "--block", type=click.IntRange(min=1), metavar="N", help="Only the Nth expression or block."
+)
+
+
+def format_of(path: str) -> str:
+    """Called before the work too, so that a wrong name costs no time."""
+    if (suffix := PurePath(path).suffix.lower()) not in FORMATS:
+        raise InputError("its name gives no format", path, hint=f"end it in one of {', '.join(FORMATS)}")
+    return suffix
+
+
+def inspections(reports: "Sequence[Report]", block: int | None = None) -> "list[Inspection]":
+    from egraph.inspection.inspection import Inspection
+
+    pairs = [pair for report in reports for pair in zip(report.results, report.records, strict=True)]
+    every = [Inspection(result, record, number) for number, (result, record) in enumerate(pairs, 1)]
+    if block and block > len(every):
+        raise InputError(f"there is no block {block}", hint=f"the input has {len(every)}")
+    return every[block - 1 : block] if block else every
+
+
+def write(
+    chosen: "Sequence[Inspection]",
+    path: str,
+    view: "View" = "classes",
+    *,
+    firings: "Firings | None" = None,
+    iteration: int | None = None,
+    depth: int | None = None,
+    forms: int | None = None,
+    top: int = TOP,
+) -> None:
+    """`firings` are those of all of `chosen`. A picture of the rules needs them."""
+    from egraph.inspection.inspection import story, summary, traced
+    from viz import render
+
+    if not chosen:
+        raise InputError("there is nothing to draw", path)
+    kind = format_of(path)
+    by_gain = sorted(chosen, key=lambda each: summary(each).gain, reverse=True)
+    if kind == ".html":
+        from viz import pages
+
+        stories = map(story, traced(by_gain[:top]))
+        emit(pages.html([*map(summary, by_gain)], stories, pages.Wishes(view, iteration, depth, forms)), path)
+        return
+    if firings is not None:
+        from viz import rules
+
+        graph = rules.draw(rules.as_networkx(firings), rules.title([*map(summary, chosen)])).graph
+    else:
+        graph = by_gain[0].graphviz(iteration=iteration, depth=depth, forms=forms)
+        if len(chosen) > 1:
+            best = summary(by_gain[0])
+            which = f"block {best.number} of {len(chosen)}, {best.source}, which gains most"
+            click.echo(f"drew {which}; `viz --block N` draws another", err=True)
+    if kind == ".png":
+        emit_bytes(render.png(graph), path)
+    else:
+        emit(render.svg(graph) if kind == ".svg" else graph.source, path)

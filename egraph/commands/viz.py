@@ -1,0 +1,75 @@
+"""`egraph viz`: a picture or a page of an e-graph, or of how its rules fed each other."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from egraph.commands import pictures
+from egraph.commands.output import document, emit
+from egraph.commands.saturation import run, saturation_parameters
+
+if TYPE_CHECKING:
+    from egraph.inspection.inspection import View
+
+_COUNT = click.IntRange(min=1)
+
+
+@click.command()
+@click.option(
+    "--view",
+    type=click.Choice(["classes", "rules"]),
+    default="classes",
+    show_default=True,
+    help="The e-graph, or which rule made the match for which.",
+)
+@pictures.block_option
+@click.option("--iteration", type=click.IntRange(min=0), metavar="N", help="The e-graph after N iterations.")
+@click.option("--depth", type=_COUNT, metavar="N", help="Draw N levels of e-classes.")
+@click.option("--forms", type=_COUNT, metavar="N", help="Draw the N cheapest e-nodes of each e-class.")
+@click.option(
+    "--top",
+    type=_COUNT,
+    default=pictures.TOP,
+    show_default=True,
+    metavar="N",
+    help="On a page, open up the N blocks that gain most.",
+)
+@saturation_parameters
+def viz(
+    view: "View",
+    block: int | None,
+    iteration: int | None,
+    depth: int | None,
+    forms: int | None,
+    top: int,
+    **given: Any,
+) -> None:
+    """Draw an e-graph, or how its rules fed each other.
+
+    OUT ends in .svg, .png, .dot or .html. With --view rules a table is printed too, and -o may be left out.
+    """
+    from egraph.inspection.inspection import firings, traced
+    from egraph.optimizer import optimize_units
+
+    path = given["output"]
+    if view == "classes" and (path is None or given["as_json"]):
+        raise click.UsageError("--json needs --view rules" if path else "name the picture with -o OUT")
+    if view == "rules" and (iteration, depth, forms) != (None, None, None):
+        raise click.UsageError("--iteration, --depth and --forms need --view classes")
+    if path is not None:
+        pictures.format_of(path)
+    chosen = pictures.inspections(run(partial(optimize_units, recorded=True), given), block)
+    fired = firings(traced(chosen)) if view == "rules" else None
+    if path is not None:
+        pictures.write(
+            chosen, path, view, firings=fired, iteration=iteration, depth=depth, forms=forms, top=top
+        )
+    if fired is not None:
+        from viz import rules
+
+        graph = rules.as_networkx(fired)
+        if given["as_json"]:
+            emit(document(cpu=given["cpu"], goal=given["goal"], rules=rules.as_json(graph)), None)
+        else:
+            emit(rules.as_table(graph), None)

@@ -1,0 +1,125 @@
+"""The chain from a job's input to its output, with code and a price for each step."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from egraph.inspection.traces import Trace
+from egraph.optimizer import Record
+from egraph.tasks import Code, Priced, text_of, with_insns
+from extract.cover import cheapest_cover, fits_free_registers
+from extract.insns import as_insns
+from extract.tree import as_tree
+from rewrites.history.journal import FOLDING, INPUT, NARROW_STORE
+from rewrites.history.states import Restater
+from rtl.expr import Rtx
+from rtl.graph import FrozenGraph
+from rtl.printer import show
+from rtl.segment import Segment
+from rtl.sketch import sketcher
+from viz.model import Step
+
+_COMBINING = "combine insns"
+_ORDER = "canonical order"
+_TILING = "choose instructions"
+
+
+class Link(NamedTuple):
+    names: tuple[str, ...]
+    """Several, if the code between them could not be written, or read the same."""
+    priced: Priced
+    changes: tuple[tuple[str, str], ...] = ()
+
+
+def links_of(record: Record, traces: Sequence[Trace | None]) -> list[Link]:
+    """Of the whole job, one piece after another. The first is the input and the last is the output."""
+    parts = [outcome.written for outcome in record.parts]
+    links = [Link((INPUT,), record.job.join(parts))]
+    for number, trace in enumerate(traces):
+        for link in _piece_links(trace) if trace else ():
+            changes = link.changes or _changed_insns(parts[number].code, link.priced.code)
+            parts[number] = link.priced
+            links.append(Link(link.names, record.job.join(parts), changes))
+    return links
+
+
+def steps_of(record: Record, links: Sequence[Link]) -> list[Step]:
+    scores = [record.options.goal.score(link.priced.cost) for link in links]
+    return [
+        Step(", then ".join(names), plain_text(priced.code), *priced.cost, score > before, changes)
+        for (names, priced, changes), score, before in zip(links, scores, [scores[0], *scores], strict=False)
+    ]
+
+
+def plain_text(code: Code) -> str:
+    """Of a dump, only the patterns of the insns that run."""
+    if isinstance(code, Rtx) or code.typed:
+        return text_of(code)
+    return "\n".join(
+        show(insn.pattern) if insn.pattern else insn.text for insn in code.insns if insn.executed
+    )
+
+
+def _changed_insns(before: Code, after: Code) -> tuple[tuple[str, str], ...]:
+    if isinstance(before, Rtx):
+        return ()
+    old, new = plain_text(before).splitlines(), plain_text(after).splitlines()
+    gone, come = [line for line in old if line not in new], [line for line in new if line not in old]
+    return (("\n".join(gone), "\n".join(come)),) if gone or come else ()
+
+
+def _piece_links(trace: Trace) -> list[Link]:
+    written, best = trace.outcome.written, trace.outcome.best
+    links, texts = [Link((), written)], [plain_text(written.code)]
+    waiting = Link((), written)
+
+    def take(name: str, priced: Priced | None, *changes: tuple[str, str]) -> None:
+        nonlocal waiting
+        text = priced and plain_text(priced.code)
+        if text == texts[-1] and not changes:
+            return
+        if name != FOLDING or text != texts[-1]:  # Constants are folded as each step is written.
+            waiting = Link(tuple(dict.fromkeys([*waiting.names, name])), written, waiting.changes + changes)
+        if not priced or text is None or text == texts[-1]:
+            return
+        if text in texts:
+            del links[texts.index(text) + 1 :], texts[texts.index(text) + 1 :]
+        else:
+            links.append(waiting._replace(priced=priced))
+            texts.append(text)
+        waiting = Link((), written)
+
+    for name, priced, changes in _states(trace) if trace.tiled.cover else ():
+        take(name, priced, *changes)
+    tiled = trace.tiled if trace.tiled.cost != best.cost else best
+    same_cost = tiled.cost == links[-1].priced.cost
+    if len(links) > 1 and same_cost and not waiting.names and not isinstance(tiled.code, Rtx):
+        links[-1], texts[-1] = links[-1]._replace(priced=tiled), plain_text(tiled.code)  # Only names differ.
+    take(_ORDER if same_cost and isinstance(tiled.code, Rtx) else _TILING, tiled)
+    take(best.origins[-1] if best.origins else _TILING, best)
+    return links[1:]
+
+
+def _states(trace: Trace) -> Iterator[tuple[str, Priced | None, tuple[tuple[str, str], ...]]]:
+    """Each step's name, its code if it has any, and what it rewrote."""
+    journal, cover = trace.journal, trace.cover
+    if not isinstance(trace.task.code, Rtx):
+        yield _COMBINING, _written(trace, cover.whole), ()
+    if cover.segment.effects != cover.whole.effects:
+        yield NARROW_STORE, _written(trace, cover.segment), ()
+    restater = Restater(journal, cover.segment, (rewrite for rewrite, _ in trace.rewrites))
+    sketch = sketcher(journal.segment, journal.terms.nodes.__getitem__)
+    for rewrite, state in trace.rewrites:
+        priced = _written(trace, restater.restated(dict(zip(cover.ends, state, strict=True))))
+        name = rewrite.name + " (backwards)" * rewrite.backward
+        yield name, priced, ((sketch(rewrite.before), sketch(rewrite.after)),)
+
+
+def _written(trace: Trace, segment: Segment) -> Priced | None:
+    """None if the terms have no code: as a tree they repeat an effect, or they need more registers."""
+    piece, settings, graph = trace.task.code, trace.settings, FrozenGraph.of(segment.nodes)
+    if isinstance(piece, Rtx):
+        program = cheapest_cover(segment, graph, settings.target, lambda each: as_tree(each) is not None)
+        tree = program and as_tree(program)
+        return settings.price(tree) if tree else None
+    program = cheapest_cover(segment, graph, settings.target, fits_free_registers if piece.reloaded else None)
+    return settings.price(with_insns(piece, as_insns(program, trace.first_pseudo))) if program else None

@@ -1,0 +1,176 @@
+"""A job's e-graphs after one iteration, with what is known of each e-class and what each e-node costs."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from egraph.inspection.traces import Trace
+from extract.greedy import Greedy
+from extract.operands import BANKS
+from extract.tiles import Tiles
+from rewrites.history.journal import Snapshot
+from rtl.evaluate import register_name
+from rtl.expr import Rtx
+from rtl.facts import Facts
+from rtl.graph import Node
+from rtl.modes import mask
+from rtl.operators import COMMUTATIVE
+from rtl.printer import show
+from rtl.segment import Access, Effect, Segment
+from viz.model import EClass, ENode, Frame, Leaf, Price, Root, Work
+
+
+def last_iteration(traces: Sequence[Trace]) -> int:
+    return max((len(trace.journal.snapshots) - 1 for trace in traces), default=0)
+
+
+def frame_of(traces: Sequence[Trace], iteration: int) -> Frame:
+    """The pieces of a block side by side. An e-class keeps its number until an older one takes it in."""
+    classes: dict[int, EClass] = {}
+    roots: list[Root] = []
+    added: Counter[str] = Counter()
+    merged: Counter[str] = Counter()
+    base = 0
+    for trace in traces:
+        piece = _Piece(trace, iteration, base)
+        classes.update(piece.classes())
+        roots += piece.roots()
+        base += len(trace.journal.term_of)
+        for firing in trace.journal.firings:
+            if firing.iteration == iteration:
+                added[firing.name] += firing.added
+                merged[firing.name] += firing.merged
+    work = [Work(name, count, merged[name]) for name, count in added.most_common() if count or merged[name]]
+    return Frame(iteration, last_iteration(traces), classes, roots, work)
+
+
+class _Piece:
+    def __init__(self, trace: Trace, iteration: int, base: int) -> None:
+        self.trace, self.journal, self.base = trace, trace.journal, base
+        snapshots = self.journal.snapshots
+        self.snapshot = snapshots[min(iteration, len(snapshots) - 1)]
+        self.graph = self.snapshot.graph
+        self.merged = (
+            _merged(snapshots[iteration - 1], self.snapshot) if 0 < iteration < len(snapshots) else ()
+        )
+        self.leaves = dict(_leaves(self.journal.segment))
+        self.scores = self._scores()
+
+    def _scores(self) -> dict[Node, int]:
+        """The extractor's first estimate for each e-node that some instruction has at its top."""
+        tiles = Tiles(self.journal.segment, self.graph, self.trace.settings.target)
+        greedy = Greedy(tiles)
+        scores: dict[Node, int] = {}
+        for need, candidates in tiles.of.items():
+            nodes = self.graph.classes[need.eclass] if need.form in BANKS else ()
+            for tile in candidates if nodes else ():
+                if tile.nodes:
+                    top = tile.nodes[0]
+                else:  # A move from memory, or of an immediate.
+                    reads = [(inner.eclass,) for inner in tile.needs if inner.form == "p"]
+                    fitting = (n for n in nodes if (n.args in reads if n.op == "mem" else not n.args))
+                    if (top := next(fitting, nodes[0])).args and top.args not in reads:
+                        continue
+                if (total := greedy.total(tile)) is not None:
+                    scores[top] = min(total, scores.get(top, total))
+        return scores
+
+    def classes(self) -> Iterator[tuple[int, EClass]]:
+        scores, numbers = self.scores, self.snapshot.numbers
+        for number, nodes in self.graph.classes.items():
+            ranked = sorted(nodes, key=lambda node: (node not in scores, scores.get(node), numbers[node]))
+            known = _known(self.graph.facts[number], mode := nodes[0].mode)
+            yield self.base + number, EClass(mode, known, [*map(self._node, ranked)], number in self.merged)
+
+    def _node(self, node: Node) -> ENode:
+        journal, cover, score = self.journal, self.trace.cover, self.scores.get(node)
+        maker, final = journal.firings[journal.maker_of[self.snapshot.numbers[node]]], journal.canonical(node)
+        constant = Leaf(f"(const_int {node.data})", str(node.data)) if node.op == "const_int" else None
+        operands = node.args
+        if len(operands) == 2 and node.op in COMMUTATIVE and self.graph.constant(operands[0]) is not None:
+            operands = operands[::-1]
+        return ENode(
+            node.op,
+            node.mode,
+            tuple([self.base + a for a in operands]),
+            self.leaves[node.data] if node.op == "leaf" else constant,
+            None if score is None else Price(*self.trace.settings.target.goal.cost(score)),
+            maker.name,
+            maker.iteration,
+            node in self.graph.written and final in cover.inputs,
+            final in cover.outputs,
+            cover.outputs.get(final, ""),
+        )
+
+    def roots(self) -> Iterator[Root]:
+        cover = self.trace.cover
+        for template, values in dict.fromkeys([*_uses(cover.whole), *_uses(cover.segment)]):
+            yield Root(template, tuple([self.base + self.graph.merged[value] for value in values]))
+
+
+def _merged(before: Snapshot, after: Snapshot) -> set[int]:
+    homes = Counter(after.homes[eclass] for eclass in before.graph.classes)
+    return {eclass for eclass, count in homes.items() if count > 1}
+
+
+def _known(facts: Facts, mode: str) -> str:
+    if facts.constant is not None:
+        return f"= {facts.constant}"
+    known = facts.zeros | facts.ones
+    step = ~known & known + 1
+    low, high = min((facts.umin, facts.umax), (facts.smin, facts.smax), key=lambda pair: pair[1] - pair[0])
+    parts = [f"{_number(low)} to {_number(high)}"] if high - low + step <= mask(mode) else []
+    if step > 1:
+        rest = facts.ones % step
+        parts.append(f"{_number(rest)} modulo {_number(step)}" if rest else f"multiple of {_number(step)}")
+    return ", ".join(parts)
+
+
+def _number(value: int) -> str:
+    return f"{value:#x}" if abs(value) > 99_999 else str(value)
+
+
+def _leaves(segment: Segment) -> Iterator[tuple[int, Leaf]]:
+    """By their `data`."""
+    for value, x in segment.leaves.items():
+        yield segment.nodes[value].data, Leaf(show(x), _brief(x))
+    for number, effect in enumerate(segment.effects):
+        if effect.value is not None and not (isinstance(effect, Access) and effect.store):
+            yield segment.nodes[effect.value].data, Leaf(f"v{number}", f"v{number}")
+        if isinstance(effect, Access) and effect.stepped is not None:
+            name = f"{_brief(effect.mem[0][0])}.{number}"
+            yield segment.nodes[effect.stepped].data, Leaf(f"{name}, after {effect.mem[0].code}", name)
+
+
+def _brief(x: Rtx) -> str:
+    return (
+        register_name(x.number)
+        if x.code == "reg"
+        else f"L{x.ops[0]}"
+        if x.code == "label_ref"
+        else str(x.ops[0])
+    )
+
+
+def _uses(segment: Segment) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """A template for each effect, and for each register that changes, with the values that it takes."""
+    for number, effect in enumerate(segment.effects):
+        if (use := _effect(number, effect))[1]:
+            yield use
+    for register, value in segment.outputs:
+        if register is None:
+            yield "", (value,)
+        elif value not in segment.leaves or segment.leaves[value].ops != register.ops:
+            yield f"{_brief(register)} = {{0}}", (value,)
+
+
+def _effect(number: int, effect: Effect) -> tuple[str, tuple[int, ...]]:
+    if not isinstance(effect, Access):
+        what = effect.pattern.code if effect.pattern and effect.role == "opaque" else effect.role
+        holes = "".join(f" {{{n}}}" for n in range(len(effect.holes)))
+        result = "" if effect.value is None else f"v{number} = "
+        return f"{result}{what}{holes}", tuple(hole.value for hole in effect.holes)
+    address = "{0}" if effect.stepped is None else f"({effect.mem[0].code} {{0}})"
+    mem = f"mem{'/v' * ('v' in effect.mem.flags)}:{effect.mem.mode} {address}"
+    if effect.store:
+        return f"{mem} = {{1}}", (effect.address, effect.value)
+    return f"v{number} = {mem}", (effect.address,)

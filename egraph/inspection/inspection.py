@@ -1,0 +1,185 @@
+"""One result, opened up: its pictures, its explanation and its page."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice
+from typing import TYPE_CHECKING, Literal
+
+from egraph.inspection.explanation import links_of, plain_text, steps_of
+from egraph.inspection.firings import firings_of
+from egraph.inspection.frames import frame_of, last_iteration
+from egraph.inspection.traces import Trace, traces_of
+from egraph.optimizer import Record, finish
+from egraph.pipeline import Optimized
+from egraph.results import Result
+from egraph.tasks import Priced, Task
+from extract.cost import Goal
+from rtl.expr import Rtx, deep_recursion
+from rtl.pieces import cut
+from rtl.source import InputError
+from viz import classes
+from viz.model import Firings, Frame, Listing, Price, Step, Story, Summary
+
+if TYPE_CHECKING:
+    import graphviz
+    import networkx
+
+View = Literal["classes", "rules"]
+
+_BATCH = 40  # Jobs that are traced together: starting egglog takes longer than most of them.
+
+
+class Inspection:
+    """How one result came to be. In Jupyter it shows as its e-graph. `Result.inspect` makes one."""
+
+    def __init__(self, result: Result, record: Record, number: int = 1) -> None:
+        self.result, self._number = result, number
+        if result.verified == "refuted":
+            record = record._replace(parts=[replace(part, best=part.written) for part in record.parts])
+        self._record = record
+
+    @cached_property
+    def _traces(self) -> Sequence[Trace | None]:
+        with deep_recursion():
+            return traces_of([self._record])[0]
+
+    @property
+    def iterations(self) -> int:
+        """The last iteration that changed the e-graph. Iteration 0 is the input."""
+        return last_iteration(list(filter(None, self._traces)))
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        """From the input to the output."""
+        with deep_recursion():
+            traces = self._traces if _is_changed(self._record) else ()
+            return steps_of(self._record, links_of(self._record, traces))
+
+    def graphviz(
+        self,
+        view: View = "classes",
+        *,
+        iteration: int | None = None,
+        depth: int | None = None,
+        forms: int | None = None,
+    ) -> "graphviz.Digraph":
+        """The picture that `egraph viz` draws. In Jupyter it shows as SVG, with no `dot` installed."""
+        if _is_rules(view):
+            from viz import rules
+
+            return rules.draw(rules.as_networkx(firings([self])), rules.title([summary(self)])).graph
+        for name, value in (("depth", depth), ("forms", forms)):
+            if value is not None and value < 1:
+                raise InputError(f"{name} must be at least 1")
+        asm = _listing(self._record, "", self._record.parts).asm
+        return classes.draw(self._frame(iteration), summary(self), asm=asm, depth=depth, forms=forms).graph
+
+    def networkx(self, view: View = "classes", *, iteration: int | None = None) -> "networkx.DiGraph[str]":
+        """The whole e-graph, or the whole graph of rules, with nothing left out."""
+        if _is_rules(view):
+            from viz import rules
+
+            return rules.as_networkx(firings([self]))
+        return classes.as_networkx(self._frame(iteration))
+
+    def html(self) -> str:
+        """The page that `egraph viz` writes."""
+        from viz import pages
+
+        return pages.html([summary(self)], [story(self)])
+
+    def _frame(self, iteration: int | None) -> Frame:
+        if iteration is not None and not 0 <= iteration <= self.iterations:
+            hint = f"choose from 0 to {self.iterations}"
+            raise InputError(f"{self.result.source} has no iteration {iteration}", hint=hint)
+        with deep_recursion():
+            return frame_of(
+                list(filter(None, self._traces)), self.iterations if iteration is None else iteration
+            )
+
+    def _repr_svg_(self) -> str:
+        from viz import render
+
+        return render.svg(self.graphviz())
+
+    def __repr__(self) -> str:
+        return f"<Inspection of {self.result.source}: {summary(self).change}>"
+
+
+def _is_rules(view: str) -> bool:
+    if view not in ("classes", "rules"):
+        raise InputError(f"unknown view {view}", hint="choose from classes, rules")
+    return view == "rules"
+
+
+def _is_changed(record: Record) -> bool:
+    return any(part.best is not part.written for part in record.parts)
+
+
+def traced(inspections: Iterable[Inspection], changed_only: bool = False) -> Iterator[Inspection]:
+    """A copy of each, traced in a batch. A journal is large, and goes when its copy does."""
+    copies = (Inspection(each.result, each._record, each._number) for each in inspections)
+    while batch := list(islice(copies, _BATCH)):
+        wanted = [each for each in batch if not changed_only or _is_changed(each._record)]
+        with deep_recursion():
+            for each, traces in zip(wanted, traces_of([each._record for each in wanted]), strict=True):
+                each._traces = traces
+        yield from batch
+
+
+def summary(inspection: Inspection) -> Summary:
+    result, record = inspection.result, inspection._record
+    return Summary(
+        inspection._number,
+        result.source,
+        record.options.cpu,
+        "bytes" if record.options.goal is Goal.SIZE else "cycles",
+        Price(*result.before),
+        Price(*result.after),
+        str(result.stop),
+        "".join(record.header.split()[2:3]),
+    )
+
+
+def firings(inspections: Iterable[Inspection]) -> Firings:
+    total = Firings()
+    with deep_recursion():
+        for inspection in inspections:
+            for trace in filter(None, inspection._traces):
+                total.include(firings_of(trace))
+    return total
+
+
+def story(inspection: Inspection) -> Story:
+    record = inspection._record
+    with deep_recursion():
+        listings = [
+            _listing(record, "Input", [replace(part, best=part.written) for part in record.parts]),
+            _listing(record, "GCC's order", _in_gccs_order(record)),
+            _listing(record, "Ours", record.parts),
+        ]
+    frames = [inspection._frame(iteration) for iteration in range(inspection.iterations + 1)]
+    return Story(summary(inspection), frames, firings([inspection]), inspection.steps, listings)
+
+
+def _in_gccs_order(record: Record) -> list[Optimized]:
+    from egraph.baselines import gcc_order
+
+    settings = record.options.settings()
+
+    def pieces(task: Task, written: Priced) -> list[Priced]:
+        if task.frozen:
+            return [written]
+        code = gcc_order(task, settings).result.code
+        return [settings.price(code)] if isinstance(code, Rtx) else [settings.price(p) for p, _ in cut(code)]
+
+    pairs = zip(record.job.tasks, record.parts, strict=True)
+    return [replace(part, written=p, best=p) for task, part in pairs for p in pieces(task, part.written)]
+
+
+def _listing(record: Record, title: str, parts: Sequence[Optimized]) -> Listing:
+    with deep_recursion():
+        result, code = finish(record.job, parts, replace(record.options, asm=True, verify=False))
+    lines = result.asm.lines if result.asm else ()
+    return Listing(title, plain_text(code), Price(*result.after), lines, result.asm_error or "")

@@ -1,0 +1,53 @@
+"""Puts each step of an explanation before the evaluator."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from egraph.batches import Options
+from egraph.commands.pictures import inspections
+from egraph.inspection.inspection import Inspection, traced
+from egraph.optimizer import optimize_units
+from egraph.tasks import Unit
+from judges.trial import reread
+from rtl.evaluate import difference
+from rtl.expr import Rtx
+from rtl.program import Block, Expression, Function
+
+
+def explained(units: Sequence[Unit], options: Options) -> Iterator[tuple[Rtx | Block, Inspection]]:
+    """Each expression or block, with its inspection."""
+    jobs: list[Rtx | Block] = []
+    for unit in units:
+        jobs += (
+            unit.blocks
+            if isinstance(unit, Function)
+            else [unit.rtx if isinstance(unit, Expression) else unit]
+        )
+    every = inspections(list(optimize_units(units, options, recorded=True)))
+    return zip(jobs, traced(every, changed_only=True), strict=True)
+
+
+def faults(job: Rtx | Block, inspection: Inspection) -> Iterator[str]:
+    """Each step is read back from its text, and must be the one before it. The ends must be the result's."""
+    steps, result = inspection.steps, inspection.result
+    if (steps[0].cycles, steps[0].bytes, steps[-1].cycles, steps[-1].bytes) != (
+        *result.before,
+        *result.after,
+    ):
+        yield f"{result.source}: the costs at the ends are not those of the result"
+    if isinstance(job, Block) and not job.typed:
+        if len(steps) > 1 and _patterns(steps[-1].term, job) != _patterns(result.output, job):
+            yield f"{result.source}: the last step is not the output"
+    elif (steps[0].term, steps[-1].term) != (result.input, result.output):
+        yield f"{result.source}: the ends are not the input and the output"
+    codes = [reread(job, step.term) for step in steps] if len(steps) > 1 else []
+    for step, (before, after) in zip(steps[1:], pairwise(codes), strict=True):
+        if found := difference(before, after):
+            yield f"{result.source}: {step.rule} gives\n{step.term}\nbut {found}"
+
+
+def _patterns(text: str, block: Block) -> list[Rtx | None]:
+    code = reread(replace(block, typed=True), text)
+    assert isinstance(code, Block)
+    return [insn.pattern for insn in code.insns if insn.executed]
