@@ -79,6 +79,7 @@ class _Scheduler:
         self.done: set[Step] = set()
         self.open: set[Step] = set()
         self.time = 0
+        self.widths: dict[Step, int] = {}
 
     def _collect(self, work: list[Need]) -> None:
         while work:
@@ -104,6 +105,15 @@ class _Scheduler:
                 found.append(self.performer[tile.earliest - 1])
         return [source for source in found if source not in self.done]
 
+    def _width(self, step: Step) -> int:
+        """The registers that it takes to compute, as Sethi and Ullman count them for a tree."""
+        if step not in self.widths:
+            self.widths[step] = 1  # An effect may be on a cycle, which `_run` refuses.
+            below = (self._width(self.steps[v]) for v in dict.fromkeys(step.inputs) if v in self.steps)
+            ranked = enumerate(sorted(below, reverse=True))
+            self.widths[step] = max((held + width for held, width in ranked), default=1)
+        return self.widths[step]
+
     def _can_run(self, step: Step, seen: set[Step]) -> bool:
         if step in seen:
             return True
@@ -118,7 +128,10 @@ class _Scheduler:
         if step in self.open or (step.performs and not in_turn):
             raise UnusableError
         self.open.add(step)
-        for source in self._sources(step):
+        sources = self._sources(step)
+        if len(sources) > 1:
+            sources.sort(key=self._width, reverse=True)
+        for source in sources:
             self._run(source)
         for other in self.steps.values() if step.performs else ():
             if other.latest <= step.performs[-1] and not other.performs:
