@@ -102,6 +102,14 @@ class Cpus(Mapping[str, Cpu]):
                     return name
         raise InputError(f"unknown CPU {spelling}", hint=f"choose from {', '.join(self)}")
 
+    def lineage(self, name: str) -> list[str]:
+        """The CPU, the one that it is like, and so on."""
+        names, declared = [], self._declared.get(name)
+        while declared:
+            names.append(str(declared.form.ops[0]))
+            declared = declared.like
+        return names
+
     def add(self, form: Form) -> None:
         """One of `CPU_FORMS`."""
         match form.code, form.ops:

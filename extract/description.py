@@ -1,16 +1,23 @@
 """The machine description that ships in `m68k/`: patterns, constraints, lengths and CPUs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
 from extract.cpus import CPU_FORMS, Cpus
 from extract.patterns import Pattern, read_kept, read_pattern
-from rtl.md import Form, read_md
+from extract.recog.flags import CPUS, flags_for
+from rtl.md import Form, Macros, read_md
 from rtl.modes import VOID
-from rtl.source import Source
+from rtl.source import InputError, Source
+
+PATTERN_FORMS = ("define_insn", "define_address", "define_index", "define_condition")
+OWN_FORMS = (*PATTERN_FORMS[1:], "define_kept", *CPU_FORMS)
+"""The constructs that GCC's language lacks."""
 
 _DESCRIPTION = Path(__file__).with_name("m68k") / "m68k.md"
+_OF_A_WHOLE = {"define_address", "define_kept", "define_cpu", "define_lengths"}
 
 
 @dataclass
@@ -18,15 +25,30 @@ class Description:
     patterns: list[Pattern] = field(default_factory=list)
     constraints: dict[str, str] = field(default_factory=dict)
     cpus: Cpus = field(default_factory=Cpus)
+    tables: list[Form] = field(default_factory=list)
+    """The tables of times that users' files add."""
+    warnings: list[str] = field(default_factory=list)
 
     def named(self, name: str, mode: str = VOID) -> Pattern:
-        return next(pattern for pattern in self.patterns if (pattern.name, pattern.mode) == (name, mode))
+        for pattern in reversed(self.patterns):
+            if (pattern.name, pattern.mode) == (name, mode) and (pattern.kind == "kept" or mode != VOID):
+                return pattern
+        raise InputError(f"the description has no pattern called {name}{f' in {mode}' * (mode != VOID)}")
+
+    def flags(self, cpu: str) -> dict[str, int]:
+        """What conditions may test: the features, and GCC's flags for the CPU or for one that it is like."""
+        features = {name: int(name in self.cpus[cpu].features) for name in self.cpus.features}
+        like = next((name for name in self.cpus.lineage(cpu) if name in CPUS), CPUS[0])
+        return _of_the_cpu(flags_for(like, {})) | features
+
+    def flag_names(self) -> list[str]:
+        return sorted({*self.cpus.features, *_of_the_cpu(flags_for(CPUS[0], {}))})
 
     def add(self, form: Form) -> None:
         match form.code, form.ops:
-            case "define_insn" | "define_address" | "define_index" | "define_condition", _:
+            case code, _ if code in PATTERN_FORMS:
                 self.patterns.append(read_pattern(form))
-            case "define_kept", (str(), str(), str()):
+            case "define_kept", _:
                 self.patterns.append(read_kept(form))
             case "define_constraint", (str(letter), str(), Form(code="match_test", ops=(str(test),))):
                 self.constraints[letter] = test
@@ -36,11 +58,24 @@ class Description:
                 raise form.error(f"this {form.code} is not understood")
 
 
+def _of_the_cpu(flags: dict[str, int]) -> dict[str, int]:
+    return {name: value for name, value in flags.items() if name.startswith(("TARGET_", "TUNE_", "ISA_"))}
+
+
 @cache
 def description(users: tuple[Source, ...] = ()) -> Description:
-    """Ours, and then users' files."""
-    found = Description()
-    for source in (Source(_DESCRIPTION.read_text(encoding="utf-8"), str(_DESCRIPTION)), *users):
-        for form in read_md(source):
-            found.add(form)
+    """Ours, and then users' files. One that is a whole description, as a copy of ours is, replaces ours."""
+    found, macros = Description(), Macros()
+    ours = read_md(Source(_DESCRIPTION.read_text(encoding="utf-8"), str(_DESCRIPTION)), macros)
+    added = [form for source in users for form in read_md(source, macros)]
+    for form in () if _is_whole(added) else ours:
+        found.add(form)
+    if added:
+        from extract.additions.files import add_files
+
+        add_files(found, added, macros)
     return found
+
+
+def _is_whole(forms: Sequence[Form]) -> bool:
+    return {form.code for form in forms} >= _OF_A_WHOLE

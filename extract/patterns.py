@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from extract import template
 from rtl.expr import Rtx
@@ -14,6 +14,15 @@ from rtl.md import Form
 from rtl.modes import VOID
 
 OPERAND = "match_operand"
+CONDITION_FUNCTIONS: Mapping[str, Any] = {
+    "IN_RANGE": lambda value, low, high: low <= value <= high,
+    "exact_log2": lambda value: value.bit_length() - 1 if value > 0 and value.bit_count() == 1 else -1,
+}
+
+
+def letters_of(constraint: str) -> list[str]:
+    """Without modifiers. A test of a constant in a user's pattern has a name such as `{20}`."""
+    return re.findall(r"\{\d+\}|[^=&%,]", constraint)
 
 
 class Alternative(NamedTuple):
@@ -37,9 +46,12 @@ class Pattern:
     """As written, for each operand."""
     output: str
     attributes: Mapping[str, str]
+    form: Form
     scratches: int = 0
     """Data registers that it needs for itself. They are numbered after the operands."""
     clobbers: tuple[int, ...] = ()
+    added: bool = False
+    """It is from a user's file."""
 
     @property
     def length(self) -> int:
@@ -59,7 +71,7 @@ class Pattern:
         several = self.output.startswith("@")
         outputs = self.output[1:].strip().split("\n") if several else [self.output] * len(columns[-1])
         for output, *choices in zip(outputs, *columns, strict=True):
-            for letters in product(*(re.sub("[=&%]", "", choice) or [""] for choice in choices)):
+            for letters in product(*(letters_of(choice) or [""] for choice in choices)):
                 yield Alternative(letters, template.parse(output), "&" in choices[0])
 
 
@@ -93,6 +105,7 @@ def read_pattern(form: Form) -> Pattern:
         tuple(constraints[number] for number in range(len(constraints))),
         output,
         {str(s.ops[0]): str(s.ops[1]) for s in settings if isinstance(s, Form)},
+        form,
         len(clobbered) - len(hard),
         hard,
     )
@@ -100,8 +113,12 @@ def read_pattern(form: Form) -> Pattern:
 
 def read_kept(form: Form) -> Pattern:
     """From `(define_kept "name" "constraint of its hole" "output")`."""
+    if len(form.ops) != 3 or not all(isinstance(op, str) for op in form.ops):
+        raise form.error('expected (define_kept "name" "constraint" "output")')
     name, constraint, output = map(str, form.ops)
-    return Pattern(name, "kept", Rtx("nil"), VOID, "", (constraint,), output, {})
+    if set(re.findall(r"%[A-Za-z]?(\d|\[)", output.replace("%%", ""))) - {"0" * bool(constraint)}:
+        raise form.error("its output names an operand that it does not have")
+    return Pattern(name, "kept", Rtx("nil"), VOID, "", (constraint,), output, {}, form)
 
 
 def _without_dups(form: Form, body: Form) -> Form:

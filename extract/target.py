@@ -1,14 +1,18 @@
 """One CPU and one goal: which instructions fit some operands, and at what price."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from extract import template
 from extract.cost import Cost, Goal
 from extract.description import Description, description
-from extract.patterns import Pattern
-from extract.timing import formula
+from extract.patterns import CONDITION_FUNCTIONS, Pattern
+from extract.timing import ILLEGAL, formula, listed_name
 from extract.variants import Variant, operand_names, variants_on
+from rtl.cexpr import CError
 from rtl.source import InputError, Source
 
 
@@ -24,7 +28,7 @@ class Signature(NamedTuple):
 class Target:
     def __init__(self, machine: Description, cpu: str, goal: Goal) -> None:
         self.description, self.cpu, self.goal = machine, machine.cpus[machine.cpus.named(cpu)], goal
-        self._features = {name: int(name in self.cpu.features) for name in machine.cpus.features}
+        self._features = {**machine.flags(self.cpu.name), **CONDITION_FUNCTIONS}
         self._index: dict[tuple[str, str, str], list[Pattern]] = defaultdict(list)
         for pattern in machine.patterns:
             self._index[pattern.kind, pattern.source.code, pattern.mode].append(pattern)
@@ -57,21 +61,67 @@ class Target:
         fitting = []
         for variant in self.variants(pattern):
             pairs = list(zip(variant.letters, operands, strict=True))
-            if all(self._meets(letter, operand, reach) for letter, operand in pairs):
+            if all(self.meets(letter, operand, reach) for letter, operand in pairs):
                 memory = [operand for letter, operand in pairs if letter == "m"]
                 names = self._features | operand_names(values)
                 names |= {"memory": bool(memory), "is_volatile": any(operand.volatile for operand in memory)}
-                if formula(pattern.condition)(names):
+                if _applies(variant, names, values) if pattern.added else formula(pattern.condition)(names):
                     fitting.append((variant, variant.cost(values)))
         return fitting
 
-    def _meets(self, letter: str, operand: Signature, reach: int) -> bool:
+    def meets(self, letter: str, operand: Signature, reach: int) -> bool:
         if letter in operand.letters or letter == "0":
             return True
         if operand.value is None:
             return False
         test = self.description.constraints.get(letter)
-        return bool(formula(test)({"ival": operand.value, "reach": reach})) if test else letter in "in"
+        if not test:
+            return letter in "in"
+        try:
+            return bool(formula(test)({"ival": operand.value, "reach": reach, **self._features}))
+        except CError:  # A user's test has no value here, as where it divides by zero.
+            return False
+
+    def lacking(self, pattern: Pattern) -> str:
+        """Why a pattern has no variant on this CPU."""
+        lines = (line for alternative in pattern.alternatives for line in alternative.lines if line.mnemonic)
+        rows = [row for row in self.cpu.cycles.rows if row.value != ILLEGAL]
+        for line in lines:
+            if not any(
+                fnmatchcase(listed_name(line.mnemonic), name) for row in rows for name in row.mnemonics
+            ):
+                return f"the {self.cpu.name} has no timing for {line.mnemonic}"
+        return f"the {self.cpu.name} has no timing for its instructions with such operands"
+
+    def warnings(self) -> list[str]:
+        """About what users' files say in vain. A whole description is expected to serve other CPUs too."""
+        machine = self.description
+        found = [*machine.warnings]
+        if machine.tables:
+            from extract.additions.files import idle_rows
+
+            found += idle_rows(machine, self.cpu.name)
+        forms: dict[str, list[Pattern]] = defaultdict(list)
+        for pattern in () if machine.patterns[0].added else filter(lambda x: x.added, machine.patterns):
+            forms[pattern.form.source.place(pattern.form.offset)].append(pattern)
+        for place, (first, *rest) in forms.items():
+            if first.kind == "address" and not any(first.name in x for x in self.cpu.address_cycles.values()):
+                found.append(f"{place}: warning: the {self.cpu.name} has no times for the mode {first.name}")
+            elif not any(map(self.variants, (first, *rest))):
+                found.append(f"{place}: warning: {first.name} is not used: {self.lacking(first)}")
+        return found
+
+
+def _applies(variant: Variant, names: Mapping[str, Any], values: Sequence[int | None]) -> bool:
+    """A user's pattern does not where its C has no value, as for `INTVAL` of a register."""
+    names = {**names, **{f"known{n}": value is not None for n, value in enumerate(values)}}
+    try:
+        if holds := bool(formula(variant.pattern.condition)(names)):
+            for line in variant.lines:
+                template.fill(line.text, lambda *_: "", lambda code: formula(code)(names))
+    except CError:
+        return False
+    return holds
 
 
 @cache

@@ -8,7 +8,7 @@ from rtl.md_macros import Macros
 from rtl.md_syntax import Form, Item, parse_forms
 from rtl.source import Source
 
-__all__ = ["Form", "Item", "Macros", "read_md"]
+__all__ = ["Form", "Item", "Macros", "read_md", "written_forms"]
 
 MAX_INCLUDE_DEPTH = 32
 MAX_INCLUDES = 1000
@@ -21,10 +21,15 @@ def read_md(source: Source, macros: Macros | None = None) -> list[Form]:
     """
     macros, forms = macros or Macros(), list[Form]()
     macros.start_file()
-    for form in _with_includes(source, (os.path.realpath(source.path),), []):
+    for form in written_forms(source):
         if not macros.define(form):
             forms += macros.expand(form)
     return forms
+
+
+def written_forms(source: Source) -> Iterator[Form]:
+    """Those of the file and of what it includes, with no macro expanded."""
+    return _with_includes(source, (os.path.realpath(source.path),), [])
 
 
 def _with_includes(source: Source, chain: tuple[str, ...], included: list[str]) -> Iterator[Form]:

@@ -53,6 +53,7 @@ def run(
     from egraph.engine import Limits
     from egraph.user_rules import UnprovedRulesError, proved_sources
     from extract.cost import Goal
+    from extract.target import target_for
     from rtl.files import load, read
 
     units = [unit for path in given["files"] for unit in read(load(path))]
@@ -78,6 +79,8 @@ def run(
         limits=limits,
         **more,
     )
+    for warning in target_for(options.cpu, options.goal, options.md).warnings() if options.md else ():
+        click.echo(warning, err=True)
     quiet = len(units) < 10 or not sys.stderr.isatty()
     with click.progressbar(
         work(units, options, processes), len(units), file=sys.stderr, hidden=quiet

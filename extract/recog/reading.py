@@ -3,19 +3,23 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from extract.cost import Goal
+from extract.description import OWN_FORMS, description
 from extract.recog.checks import check
 from extract.recog.definitions import Definitions
-from extract.recog.flags import Flags, flags_for
+from extract.recog.flags import CPUS, Flags, flags_for
 from extract.recog.machine import Machine
+from extract.recog.ours import OurPatterns
 from extract.recog.recognizer import Recognizer, needs_no_pattern
 from extract.recog.results import Recognition
 from extract.recog.site import Run, Site
+from extract.target import target_for
 from rtl.expr import Rtx, deep_recursion, reg
-from rtl.md import Form, Macros, read_md
+from rtl.md import Form, Macros, read_md, written_forms
 from rtl.modes import VOID
 from rtl.printer import show
 from rtl.program import Block, Expression, Function
-from rtl.registers import FIRST_NEW_PSEUDO
+from rtl.registers import ARG_POINTER, FIRST_NEW_PSEUDO
 from rtl.source import Source
 from rtl.typed import statement, typed_block
 
@@ -54,16 +58,33 @@ def sites_of(block: Block) -> Iterator[tuple[Site, Recognition]]:
         yield Site(run, index), blank
 
 
+def _is_reloaded(blocks: Sequence[Block]) -> bool:
+    """A function without pseudos looks as if it were, but reload leaves no argument pointer."""
+    patterns = (insn.pattern for block in blocks for insn in block.insns if insn.pattern)
+    return all(block.reloaded for block in blocks) and not any(
+        x.code == "reg" and x.number == ARG_POINTER for pattern in patterns for x in pattern.walk()
+    )
+
+
 def recognize(
     units: Iterable[Unit], md: Sequence[Source], cpu: str, given: Flags, peepholes: bool = False
 ) -> tuple[list[Recognition], list[str]]:
-    """One result for each insn, and the warnings about the files. `given` changes the CPU's flags."""
-    macros = Macros()
-    definitions, warnings = definitions_of(
-        (form for source in md for form in read_md(source, macros)), macros
-    )
-    machines = (Machine(definitions, flags_for(cpu, {"reload_completed": n, **given})) for n in (0, 1))
-    recognizers = [Recognizer(machine, peepholes) for machine in machines]
-    blocks = [block for unit in units for block in blocks_of(unit)]
+    """One result for each insn, and the warnings about the files. `given` changes the CPU's flags.
+
+    Files in GCC's language stand alone. With a construct that only ours has, they are added to ours.
+    """
+    recognizers: Sequence[Recognizer | OurPatterns]
+    if not md or any(form.code in OWN_FORMS for source in md for form in written_forms(source)):
+        target = target_for(cpu, Goal.SPEED, tuple(md))
+        recognizers, warnings = [OurPatterns(target)] * 2, target.warnings()
+    else:
+        macros, cpu = Macros(), cpu if cpu in CPUS else description().cpus.named(cpu)
+        definitions, warnings = definitions_of([x for source in md for x in read_md(source, macros)], macros)
+        machines = (Machine(definitions, flags_for(cpu, {"reload_completed": n, **given})) for n in (0, 1))
+        recognizers = [Recognizer(machine, peepholes) for machine in machines]
+    results = []
     with deep_recursion():
-        return [recognizers[b.reloaded].recognize(*each) for b in blocks for each in sites_of(b)], warnings
+        for blocks in map(blocks_of, units):
+            recognizer = recognizers[_is_reloaded(blocks)]
+            results += [recognizer.recognize(*each) for block in blocks for each in sites_of(block)]
+    return results, warnings
