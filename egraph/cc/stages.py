@@ -42,7 +42,7 @@ def decide(
             verify=asked.verify,
         )
         proposer = Proposer(function, options, store)
-        trials = Trials(link, target_for(options.cpu, options.goal, options.md))
+        trials = Trials(function, link, target_for(options.cpu, options.goal, options.md))
         made = _STAGES[function.stage](proposer, trials)[:allowed]
         changes = [change for change, _, _ in made]
         for new in (new for change in changes for new in change.new):

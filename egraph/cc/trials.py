@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from egraph.cc.edits import Change, words_of
+from egraph.cc.function import GccFunction
 from egraph.cc.link import Link
 from extract.cost import Cost, Goal, summed
 from extract.listing import price_lines
@@ -28,20 +29,28 @@ Listing = Sequence[Printed]
 
 
 class Trials:
-    def __init__(self, link: Link, target: Target) -> None:
+    def __init__(self, function: GccFunction, link: Link, target: Target) -> None:
         self.link, self.target = link, target
+        insns = (insn for block in function.blocks.values() for insn in block.insns)
+        self._callees = {insn.uid: insn.callee for insn in insns if insn.callee}
 
     def listing(self, changes: Sequence[Change]) -> Listing | None:
         """None if GCC cannot compile the function with these changes."""
         insns = self.link.ask("try", words_of(changes))
         if insns is None:
             return None
-        texts = [text.split("\n") for _, _, text in insns]
+        texts = [self._naming_callee(name, text).split("\n") for name, _, text in insns]
         costs = iter(price_lines([line for text in texts for line in text], self.target))
         return [
             Printed(*insn, summed([next(costs) for _ in text]))
             for insn, text in zip(insns, texts, strict=True)
         ]
+
+    def _naming_callee(self, uid: int, text: str) -> str:
+        """A helper's time counts also when it is called through a register or a stub."""
+        callee = self._callees.get(uid, "")
+        is_helper = callee.startswith("__") and callee.isidentifier() and callee not in text
+        return f"jsr {callee}" if is_helper and self.target.goal is Goal.SPEED else text
 
     def weight(self, cost: Cost, frequency: float) -> float:
         if self.target.goal is Goal.SIZE:
@@ -55,19 +64,25 @@ class Trials:
     def before_reload(self, changes: Sequence[Change]) -> list[Change]:
         """Those that gain after register allocation, which moves code too much to judge them one by one.
 
-        A group is kept if it brings half of what it promises. Otherwise its halves are tried, the best first.
+        A group is kept if it brings half of what it promises. Otherwise its halves are tried, the best first,
+        and if they do no better, a quarter is enough.
         """
         if not changes:
             return []
         kept: list[Change] = []
         best = self.total(kept)
+        fallback = best, kept
         groups = [sorted(changes, key=lambda change: -self.weight(change.saved, change.frequency))]
         for group, _ in zip(groups, range(_MOST_TRIALS), strict=False):
             promised = sum(self.weight(change.saved, change.frequency) for change in group)
             if best - (total := self.total([*kept, *group])) >= promised / 2:
                 kept, best = [*kept, *group], total
-            elif len(group) > 1:
+                continue
+            if total < fallback[0] and best - total >= promised / 4:
+                fallback = total, [*kept, *group]
+            if len(group) > 1:
                 groups += [group[: len(group) // 2], group[len(group) // 2 :]]
+        kept = kept if best <= fallback[0] else fallback[1]
         return [change for change in changes if any(change is each for each in kept)]
 
     def after_reload(self, changes: Sequence[Change]) -> Iterator[tuple[Change, list[str], list[str]]]:
