@@ -67,7 +67,11 @@ class Tiles:
         self.dead = [Need(merged[value], "d") for value in unused]
         """Insns as written whose results nothing uses."""
         self.of: dict[Need, list[Tile]] = {}
-        work = [*self.outputs, *self.effects, *self.dead]
+        self.include([*self.outputs, *self.effects, *self.dead])
+
+    def include(self, needs: Sequence[Need]) -> None:
+        """Make the tiles of these needs, and of all that those need."""
+        work = list(needs)
         while work:
             if (need := work.pop()) not in self.of:
                 self.of[need] = self._make(need)

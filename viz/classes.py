@@ -75,13 +75,14 @@ class _Painter:
         whole = f"{counted(frame.size, 'e-node')} in {counted(len(frame.classes), 'e-class')}"
         if not frame.classes:
             return "There is no e-graph: no insn here may be rewritten."
+        sequel = f" After extraction: {frame.sequel}." if frame.sequel else ""
         if not nodes:
-            return f"{whole}, all shown."
+            return f"{whole}, all shown.{sequel}"
         roots = len(frame.roots) - len(self.cut.roots)
         missing = [
             counted(n, noun) for n, noun in ((nodes, "e-node"), (classes, "e-class"), (roots, "root")) if n
         ]
-        return f"{whole}. Left out: {', '.join(missing)}."
+        return f"{whole}. Left out: {', '.join(missing)}.{sequel}"
 
     def _heading(self, asm: Sequence[str]) -> "graphviz.Digraph":
         if self.bare:
@@ -158,12 +159,11 @@ class _Painter:
         else:
             operands = "".join(f" {self._operand(a)}" for a in node.operands)
             term = font(node.op, 12.5, face=style.MONO, bold=True) + font(operands, 12.5, face=style.MONO)
-        cost = str(self.summary.measure(node.cost)) if node.cost and not node.leaf else ""
-        origin = "" if node.is_input else style.shortened(node.rule, _NAME)
-        lines = [
-            term,
-            *(font(text, 10.5, style.FAINT) for text in [" · ".join(filter(None, [cost, origin]))] if text),
-        ]
+        cost = "" if node.leaf else self._cost(node.cost)
+        if node.as_address:
+            cost = f"{cost}; {self.summary.measure(node.as_address)} as address".removeprefix("; ")
+        remarks = [cost, "" if node.is_input else f"by {style.shortened(node.rule, _NAME)}"]
+        lines = [term, *(font(remark, 10.5, style.FAINT) for remark in remarks if remark)]
         if node.address:
             lines.append(font(node.address, 10.5, bold=True))
         marks = list(self._marks(node))

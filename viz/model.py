@@ -54,6 +54,8 @@ class ENode:
     leaf: Leaf | None
     cost: Price | None
     """Of having its value in a register by way of this e-node. None if no instruction gives that."""
+    as_address: Price | None
+    """Where memory is accessed at its e-class: of the best addressing mode with this e-node at its top."""
     rule: str
     """What first made it."""
     iteration: int
@@ -73,13 +75,12 @@ class EClass:
     known: str
     """Its constant, or its range and known low bits. Empty if it can be anything."""
     nodes: Sequence[ENode]
-    """The cheapest first."""
+    """The cheapest first, in a register or as an address."""
     merged: bool = False
     """This iteration joined it with another that was there before."""
 
-    @property
-    def cost(self) -> Price | None:
-        return self.nodes[0].cost
+    cost: Price | None = None
+    """The lowest of having it in a register."""
 
 
 class Root(NamedTuple):
@@ -104,6 +105,8 @@ class Frame:
     classes: Mapping[int, EClass]
     roots: Sequence[Root]
     work: Sequence[Work]
+    sequel: str = ""
+    """What improved the code further, after it was extracted."""
 
     @property
     def size(self) -> int:

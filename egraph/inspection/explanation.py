@@ -103,7 +103,9 @@ def _states(trace: Trace) -> Iterator[tuple[str, Priced | None, tuple[tuple[str,
     """Each step's name, its code if it has any, and what it rewrote."""
     journal, cover = trace.journal, trace.cover
     if not isinstance(trace.task.code, Rtx):
-        yield _COMBINING, _written(trace, cover.whole), ()
+        combined = _written(trace, cover.whole)
+        if not combined or combined.cost != trace.outcome.written.cost:
+            yield _COMBINING, combined, ()
     if cover.segment.effects != cover.whole.effects:
         yield NARROW_STORE, _written(trace, cover.segment), ()
     restater = Restater(journal, cover.segment, (rewrite for rewrite, _ in trace.rewrites))

@@ -3,10 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from egraph.inspection.prices import Prices
 from egraph.inspection.traces import Trace
-from extract.greedy import Greedy
-from extract.operands import BANKS
-from extract.tiles import Tiles
 from rewrites.history.journal import Snapshot
 from rtl.evaluate import register_name
 from rtl.expr import Rtx
@@ -16,7 +14,7 @@ from rtl.modes import mask
 from rtl.operators import COMMUTATIVE
 from rtl.printer import show
 from rtl.segment import Access, Effect, Segment
-from viz.model import EClass, ENode, Frame, Leaf, Price, Root, Work
+from viz.model import EClass, ENode, Frame, Leaf, Root, Work
 
 
 def last_iteration(traces: Sequence[Trace]) -> int:
@@ -40,7 +38,9 @@ def frame_of(traces: Sequence[Trace], iteration: int) -> Frame:
                 added[firing.name] += firing.added
                 merged[firing.name] += firing.merged
     work = [Work(name, count, merged[name]) for name, count in added.most_common() if count or merged[name]]
-    return Frame(iteration, last_iteration(traces), classes, roots, work)
+    later = (trace.outcome.best for trace in traces if trace.outcome.best.cost != trace.tiled.cost)
+    sequel = ", ".join(dict.fromkeys(name for best in later for name in best.origins[-1:]))
+    return Frame(iteration, last_iteration(traces), classes, roots, work, sequel)
 
 
 class _Piece:
@@ -53,36 +53,17 @@ class _Piece:
             _merged(snapshots[iteration - 1], self.snapshot) if 0 < iteration < len(snapshots) else ()
         )
         self.leaves = dict(_leaves(self.journal.segment))
-        self.scores = self._scores()
-
-    def _scores(self) -> dict[Node, int]:
-        """The extractor's first estimate for each e-node that some instruction has at its top."""
-        tiles = Tiles(self.journal.segment, self.graph, self.trace.settings.target)
-        greedy = Greedy(tiles)
-        scores: dict[Node, int] = {}
-        for need, candidates in tiles.of.items():
-            nodes = self.graph.classes[need.eclass] if need.form in BANKS else ()
-            for tile in candidates if nodes else ():
-                if tile.nodes:
-                    top = tile.nodes[0]
-                else:  # A move from memory, or of an immediate.
-                    reads = [(inner.eclass,) for inner in tile.needs if inner.form == "p"]
-                    fitting = (n for n in nodes if (n.args in reads if n.op == "mem" else not n.args))
-                    if (top := next(fitting, nodes[0])).args and top.args not in reads:
-                        continue
-                if (total := greedy.total(tile)) is not None:
-                    scores[top] = min(total, scores.get(top, total))
-        return scores
+        self.prices = Prices(self.journal.segment, self.graph, trace.settings.target)
 
     def classes(self) -> Iterator[tuple[int, EClass]]:
-        scores, numbers = self.scores, self.snapshot.numbers
         for number, nodes in self.graph.classes.items():
-            ranked = sorted(nodes, key=lambda node: (node not in scores, scores.get(node), numbers[node]))
+            ranked = sorted(nodes, key=lambda node: (self.prices.rank(node), self.snapshot.numbers[node]))
             known = _known(self.graph.facts[number], mode := nodes[0].mode)
-            yield self.base + number, EClass(mode, known, [*map(self._node, ranked)], number in self.merged)
+            shown, cost = [*map(self._node, ranked)], self.prices.of_class(nodes)
+            yield self.base + number, EClass(mode, known, shown, number in self.merged, cost)
 
     def _node(self, node: Node) -> ENode:
-        journal, cover, score = self.journal, self.trace.cover, self.scores.get(node)
+        journal, cover = self.journal, self.trace.cover
         maker, final = journal.firings[journal.maker_of[self.snapshot.numbers[node]]], journal.canonical(node)
         constant = Leaf(f"(const_int {node.data})", str(node.data)) if node.op == "const_int" else None
         operands = node.args
@@ -93,7 +74,8 @@ class _Piece:
             node.mode,
             tuple([self.base + a for a in operands]),
             self.leaves[node.data] if node.op == "leaf" else constant,
-            None if score is None else Price(*self.trace.settings.target.goal.cost(score)),
+            self.prices.in_register(node),
+            self.prices.as_address(node),
             maker.name,
             maker.iteration,
             node in self.graph.written and final in cover.inputs,

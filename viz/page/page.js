@@ -126,8 +126,8 @@ const ruleGraph = new Picture(byId("rule-graph"));
 // The e-graph
 
 function readClass([mode, known, merged, nodes]) {
-  const readNode = ([op, operands, leaf, cost, rule, iteration, isInput, isOutput, address]) =>
-    ({ op, operands, leaf, cost, rule, iteration, isInput, isOutput, address });
+  const readNode = ([op, operands, leaf, cost, asAddress, rule, iteration, isInput, isOutput, address]) =>
+    ({ op, operands, leaf, cost, asAddress, rule, iteration, isInput, isOutput, address });
   return { mode, known, merged, nodes: nodes.map(readNode) };
 }
 
@@ -180,8 +180,9 @@ function choose(number) {
     return;
   }
   const table = element("table", "");
-  const cost = (node) => (node.cost ? node.cost.join("/") : "–");
-  const origin = (node) => (node.iteration ? `${node.rule}, iteration ${node.iteration}` : node.rule);
+  const asAddress = (node) => (node.asAddress ? element("div", "faint", `${node.asAddress.join("/")} as address`) : "");
+  const cost = (node) => element("div", "", node.cost ? node.cost.join("/") : "–", asAddress(node));
+  const origin = (node) => (node.iteration ? `by ${node.rule}, iteration ${node.iteration}` : node.rule);
   fillTable(table, ["Form", "#Cycles/bytes"], eclass.nodes.map((node) => [form(node, origin(node)), cost(node)]));
   const users = [...shown.classes].filter(([, each]) => each.nodes.some((n) => n.operands.includes(number)));
   const links = users.slice(0, MOST_HITS).flatMap(([user]) => [" ", classLink(user, `e${user}`)]);
