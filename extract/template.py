@@ -1,7 +1,7 @@
 """Output templates, as data: lines of assembly whose operands can be filled in or priced."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -50,6 +50,17 @@ def parse(template: str) -> tuple[Line, ...]:
         places = tuple(map(_place, _OPERAND.findall(operands)))
         lines.append(Line(text, re.sub(r"%[CN]\d", "cc", mnemonic), places))
     return tuple(lines)
+
+
+def jumped_over(lines: Iterable[str]) -> Iterator[bool]:
+    """For each line, whether it lies between a `bra` and its numbered label, as a rare case does."""
+    resumes = ""
+    for line in lines:
+        if line.startswith(resumes):
+            resumes = ""
+        yield bool(resumes)
+        if not resumes and (jump := re.fullmatch(r"bra\.[sw] (\d)f", line)):
+            resumes = f"{jump[1]}:"
 
 
 def _place(text: str) -> Place:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from extract.cost import Cost
 from extract.cpus import Cpu
 from extract.patterns import Pattern
-from extract.template import Line, Place
+from extract.template import Line, Place, jumped_over
 from extract.timing import LIST, MEMORY, PAIR, Row, Table, extension_bytes, figure_names, formula, quick_form
 
 _KINDS = {"d": "d", "z": "d", "a": "a", "m": MEMORY, "<": MEMORY, "p": MEMORY}
@@ -93,14 +93,8 @@ def variants_on(cpu: Cpu, lengths: Table, pattern: Pattern) -> Iterator[Variant]
 
 def _instructions(lines: Sequence[Line]) -> Iterator[tuple[Line, bool]]:
     """Each with whether it is skipped."""
-    resumes = ""
-    for line in lines:
-        if line.text == resumes:
-            resumes = ""
-        if line.mnemonic:
-            yield line, bool(resumes)
-        if not resumes and (jump := re.fullmatch(r"bra\.[sw] (\d)f", line.text)):
-            resumes = f"{jump[1]}:"
+    skipped = jumped_over(line.text for line in lines)
+    return (pair for pair in zip(lines, skipped, strict=True) if pair[0].mnemonic)
 
 
 def _kind(place: Place, operand_kinds: Sequence[str]) -> str:

@@ -12,6 +12,7 @@ from egraph.cc.link import Link
 from extract.cost import Cost, Goal, summed
 from extract.listing import price_lines
 from extract.target import Target
+from extract.template import jumped_over
 
 _MOST_TRIALS = 6  # Before reload, each takes half as long as compiling the function.
 _BYTE = 0.02  # In cycles for each call. It only breaks ties.
@@ -28,6 +29,12 @@ class Printed(NamedTuple):
 Listing = Sequence[Printed]
 
 
+def _usual(lines: Sequence[str], costs: Sequence[Cost]) -> Cost:
+    """The rare case of an inline division has bytes but no cycles."""
+    rare = jumped_over(line.strip() for line in lines)
+    return summed(Cost(0, cost.bytes) if is_rare else cost for cost, is_rare in zip(costs, rare, strict=True))
+
+
 class Trials:
     def __init__(self, function: GccFunction, link: Link, target: Target) -> None:
         self.link, self.target = link, target
@@ -42,7 +49,7 @@ class Trials:
         texts = [self._naming_callee(name, text).split("\n") for name, _, text in insns]
         costs = iter(price_lines([line for text in texts for line in text], self.target))
         return [
-            Printed(*insn, summed([next(costs) for _ in text]))
+            Printed(*insn, _usual(text, [next(costs) for _ in text]))
             for insn, text in zip(insns, texts, strict=True)
         ]
 
