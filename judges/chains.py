@@ -5,9 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from egraph.batches import Options
-from egraph.commands.pictures import inspections
-from egraph.inspection.inspection import Inspection, traced
-from egraph.optimizer import optimize_units
+from egraph.inspection.inspection import Inspection, inspect_units, traced
 from egraph.tasks import Unit
 from judges.trial import reread
 from rtl.evaluate import difference
@@ -24,7 +22,7 @@ def explained(units: Sequence[Unit], options: Options) -> Iterator[tuple[Rtx | B
             if isinstance(unit, Function)
             else [unit.rtx if isinstance(unit, Expression) else unit]
         )
-    every = inspections(list(optimize_units(units, options, recorded=True)))
+    every = (each for of_unit in inspect_units(units, options) for each in of_unit)
     return zip(jobs, traced(every, changed_only=True), strict=True)
 
 

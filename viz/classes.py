@@ -26,6 +26,7 @@ _BUDGETS = (
 )  # So many e-classes are tried in turn, until the picture fits a page.
 _PAGE_HEIGHT = 1400
 _NAME = 40  # Characters of a symbol or a rule.
+_MARKS = 26  # Points.
 _LINES = 6  # Of assembly.
 
 
@@ -104,7 +105,8 @@ class _Painter:
 
     def graph(self, direction: str, asm: Sequence[str]) -> "graphviz.Digraph":
         graph, drawn = self._heading(asm), self.cut.drawn
-        graph.attr(rankdir=direction, compound="true", ranksep="0.42", nodesep="0.2")
+        # Edges end at the node inside a cluster: with `lhead`, Graphviz aborts on some cycles of two.
+        graph.attr(rankdir=direction, ranksep="0.42", nodesep="0.2")
         for number, root in enumerate(self.cut.roots):
             if root.template:
                 text = root.template.format(*map(self._operand, root.operands))
@@ -113,17 +115,17 @@ class _Painter:
                 )
                 graph.node(f"root{number}", f"<{label}>")
                 for operand in dict.fromkeys(a for a in root.operands if a in drawn):
-                    graph.edge(f"root{number}", f"n{operand}", lhead=f"cluster_e{operand}", color=style.INK)
+                    graph.edge(f"root{number}", f"n{operand}", color=style.INK)
         for number, nodes in drawn.items():
             with graph.subgraph(name=f"cluster_e{number}") as cluster:
-                cluster.attr(id=f"e{number}", label="", style="rounded,filled", margin="4")
+                cluster.attr(id=f"e{number}", label="", style="rounded,filled", margin="3")
                 cluster.attr(color=style.LINE, fillcolor=style.PAPER)
                 cluster.node(f"n{number}", f"<{self._box(number, nodes)}>", id=f"n{number}")
         for number, nodes in drawn.items():
             for row, node in enumerate(nodes):
                 for operand in dict.fromkeys(a for a in node.operands if a in drawn and a != number):
                     tail = f"n{number}:p{row}" + (":e" if direction == "LR" else "")
-                    graph.edge(tail, f"n{operand}", lhead=f"cluster_e{operand}", **self._edge(node, operand))
+                    graph.edge(tail, f"n{operand}", **self._edge(node, operand))
         return graph
 
     def _edge(self, node: ENode, operand: int) -> dict[str, str]:
@@ -148,16 +150,23 @@ class _Painter:
         remarks = [eclass.known, "merged" if eclass.merged and self.shows_news else ""]
         heading += [font(remark, 10.5, style.FAINT) for remark in remarks if remark]
         rows = [cell(line, align="left", cellpadding=1) for line in heading]
-        rows += [cell(self._row(node), cellpadding=0, port=f"p{row}") for row, node in enumerate(nodes)]
+        parts = [self._lines(node) for node in nodes]
+        width = max(
+            _MARKS * any(self._marks(node)) + own for node, (_, own) in zip(nodes, parts, strict=True)
+        )
+        for row, (node, (lines, _)) in enumerate(zip(nodes, parts, strict=True)):
+            rows.append(cell(self._row(node, lines, width), cellpadding=0, port=f"p{row}"))
         if hidden := len(eclass.nodes) - len(nodes):
             rows.append(cell(font(f"and {hidden:,} more", 10.5, style.FAINT), align="left", cellpadding=1))
         return table(rows, cellspacing=2)
 
-    def _row(self, node: ENode) -> str:
+    def _lines(self, node: ENode) -> tuple[list[str], int]:
+        """With about their width. Graphviz would share what a short row lacks with its marks."""
         if node.leaf:
-            term = font(style.shortened(node.leaf.rtl, 2 * _NAME), 12.5, face=style.MONO)
+            term = font(text := style.shortened(node.leaf.rtl, 2 * _NAME), 12.5, face=style.MONO)
         else:
             operands = "".join(f" {self._operand(a)}" for a in node.operands)
+            text = node.op + operands
             term = font(node.op, 12.5, face=style.MONO, bold=True) + font(operands, 12.5, face=style.MONO)
         cost = "" if node.leaf else self._cost(node.cost)
         if node.as_address:
@@ -166,11 +175,21 @@ class _Painter:
         lines = [term, *(font(remark, 10.5, style.FAINT) for remark in remarks if remark)]
         if node.address:
             lines.append(font(node.address, 10.5, bold=True))
+        return lines, int(6 + max(7.5 * len(text), *(5.5 * len(remark) for remark in remarks)))
+
+    def _row(self, node: ENode, lines: Sequence[str], width: int) -> str:
         marks = list(self._marks(node))
         tint = style.OUTPUT.tint if node.is_output else style.INPUT.tint if node.is_input else style.WHITE
-        text = cell("".join(f'{line}<br align="left"/>' for line in lines), align="left", cellpadding=3)
+        text = cell(
+            "".join(f'{line}<br align="left"/>' for line in lines),
+            align="left",
+            cellpadding=3,
+            width=width - _MARKS * bool(marks),
+        )
         badges = (
-            cell(table([*map(style.badge, marks)], cellpadding=1), cellpadding=0, width=26) if marks else ""
+            cell(table([*map(style.badge, marks)], cellpadding=1), cellpadding=0, width=_MARKS)
+            if marks
+            else ""
         )
         return table([badges + text], border=1, color=style.LINE, bgcolor=tint)
 

@@ -65,6 +65,12 @@ def badge(mark: Mark) -> str:
     return cell(font(mark.word, 10, mark.ink, bold=True), bgcolor=mark.colour)
 
 
+def _filler(title: str, legend: Sequence[tuple[str, str]]) -> str:
+    """Graphviz would stretch the legend's keys to the width of a long title."""
+    spare = 9 * len(title) - sum(40 + 6 * len(meaning) for _, meaning in legend)
+    return cell("", width=spare) if spare > 0 else ""
+
+
 def new_graph(
     name: str, title: str, notes: Sequence[str], legend: Sequence[tuple[str, str]]
 ) -> "graphviz.Digraph":
@@ -79,7 +85,7 @@ def new_graph(
     rows += [cell(font(note, 11, FAINT), align="left") for note in notes]
     if legend:
         keys = "".join(sample + cell(font(f" {meaning}   ", 11)) for sample, meaning in legend)
-        rows.append(cell(table([keys], align="left"), align="left"))
+        rows.append(cell(table([keys + _filler(title, legend)]), align="left"))
     if rows:
         graph.attr(label=f"<{table(rows)}>")
     return graph

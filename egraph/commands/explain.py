@@ -1,14 +1,13 @@
 """`egraph explain`: the named steps from each input to its output."""
 
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import click
 
 from egraph.commands import pictures
 from egraph.commands.output import document, emit
-from egraph.commands.saturation import run, saturation_parameters
+from egraph.commands.saturation import saturation_parameters
 
 _FEW = 10  # Up to so many results, those that are kept as they are have their say too.
 
@@ -20,11 +19,10 @@ _FEW = 10  # Up to so many results, those that are kept as they are have their s
 def explain(block: int | None, whole: bool, **given: Any) -> None:
     """Show the rules that lead from the input to the output, with the cost after each."""
     from egraph.inspection.inspection import summary, traced
-    from egraph.optimizer import optimize_units
     from viz.steps import as_text
     from viz.style import counted
 
-    chosen = pictures.inspections(run(partial(optimize_units, recorded=True), given), block)
+    chosen = pictures.inspect(given, block)
     chains = [(summary(each), each.result, each.steps) for each in traced(chosen, changed_only=True)]
     if given["as_json"]:
         results = [

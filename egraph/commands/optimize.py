@@ -45,7 +45,9 @@ def optimize(asm: bool, verify: bool, viz: str | None, **given: Any) -> None:
         text = joined(reports) + ("\n" + totals(results, given["cpu"]) if len(results) > 1 else "")
     emit(text, given["output"])
     if viz is not None:
-        pictures.write(pictures.inspections(reports), viz)
+        from egraph.inspection.inspection import inspections
+
+        pictures.write([each for of_unit in inspections(reports) for each in of_unit], viz)
     refuted = [result for result in results if result.verified == "refuted"]
     for result in refuted:
         click.echo(

@@ -1,17 +1,18 @@
 """What `viz`, `explain` and `optimize --viz` have in common: choosing blocks, and writing a picture."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import PurePath
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from egraph.commands.output import emit, emit_bytes
+from egraph.commands.saturation import run
 from rtl.source import InputError
 
 if TYPE_CHECKING:
     from egraph.inspection.inspection import Inspection, View
-    from egraph.optimizer import Report
     from viz.model import Firings
 
 FORMATS = (".svg", ".png", ".dot", ".html")
@@ -29,14 +30,11 @@ def format_of(path: str) -> str:
     return suffix
 
 
-def inspections(reports: "Sequence[Report]", block: int | None = None) -> "list[Inspection]":
-    from egraph.inspection.inspection import Inspection
+def inspect(given: dict[str, Any], block: int | None) -> "list[Inspection]":
+    """Of every expression and block of the files, or of one."""
+    from egraph.inspection.inspection import inspect_units
 
-    pairs = [pair for report in reports for pair in zip(report.results, report.records, strict=True)]
-    every = [Inspection(result, record, number) for number, (result, record) in enumerate(pairs, 1)]
-    if block and block > len(every):
-        raise InputError(f"there is no block {block}", hint=f"the input has {len(every)}")
-    return every[block - 1 : block] if block else every
+    return [each for of_unit in run(partial(inspect_units, block=block), given) for each in of_unit]
 
 
 def write(

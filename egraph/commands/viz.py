@@ -1,13 +1,12 @@
 """`egraph viz`: a picture or a page of an e-graph, or of how its rules fed each other."""
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from egraph.commands import pictures
 from egraph.commands.output import document, emit
-from egraph.commands.saturation import run, saturation_parameters
+from egraph.commands.saturation import saturation_parameters
 
 if TYPE_CHECKING:
     from egraph.inspection.inspection import View
@@ -50,7 +49,6 @@ def viz(
     OUT ends in .svg, .png, .dot or .html. With --view rules a table is printed too, and -o may be left out.
     """
     from egraph.inspection.inspection import firings, traced
-    from egraph.optimizer import optimize_units
 
     path = given["output"]
     if view == "classes" and (path is None or given["as_json"]):
@@ -59,7 +57,7 @@ def viz(
         raise click.UsageError("--iteration, --depth and --forms need --view classes")
     if path is not None:
         pictures.format_of(path)
-    chosen = pictures.inspections(run(partial(optimize_units, recorded=True), given), block)
+    chosen = pictures.inspect(given, block)
     fired = firings(traced(chosen)) if view == "rules" else None
     if path is not None:
         pictures.write(

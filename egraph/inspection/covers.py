@@ -1,10 +1,14 @@
 """The extractor's choice of tiles, read back as e-nodes and terms."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
+from extract.choices import below, roots_of
+from extract.cover import cheapest_cover
 from extract.operands import Need
 from extract.placement import Program
+from extract.target import Target
 from extract.tiles import Tile
 from rewrites.history.journal import Journal
 from rtl.graph import FrozenGraph, Node
@@ -14,7 +18,7 @@ from rtl.segment import Access, Effect, Segment
 class Cover:
     """Without a program, the input is the output."""
 
-    def __init__(self, journal: Journal, graph: FrozenGraph, program: Program | None) -> None:
+    def __init__(self, journal: Journal, graph: FrozenGraph, program: Program | None, target: Target) -> None:
         self.journal, self.graph, self.program = journal, graph, program
         self.whole = _with_effects(journal.segment, [False] * len(journal.segment.effects))
         """The segment as it was written."""
@@ -29,13 +33,24 @@ class Cover:
         if program:
             self._read(program)
         else:
-            self.outputs = dict.fromkeys(self.inputs, "")
+            self.outputs = dict.fromkeys(self.inputs, "") | dict(self._written_addresses(target))
 
     def _written(self, roots: list[int]) -> set[Node]:
         nodes, values = self.whole.nodes, set(roots)
         for value in reversed(range(len(nodes))):
             values.update(nodes[value].args if value in values else ())
         return {self.journal.canonical(self.journal.written[value]) for value in values}
+
+    def _written_addresses(self, target: Target) -> Iterator[tuple[Node, str]]:
+        program = cheapest_cover(self.whole, FrozenGraph.of(self.whole.nodes), target)
+        if not program:
+            return
+        written = dict(zip(self.whole.nodes, self.journal.written, strict=True))
+        for need in below(roots_of(program.tiles), program.choice):
+            if need.form == "p" and (tile := program.choice[need]).variant:
+                indexes = (program.choice[inner] for inner in tile.needs if inner.form == "x")
+                for node in (node for part in (tile, *indexes) for node in part.nodes):
+                    yield self.journal.canonical(written[node]), tile.variant.pattern.name
 
     def _read(self, program: Program) -> None:
         segment, merged = self.journal.segment, self.graph.merged

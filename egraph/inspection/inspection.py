@@ -3,20 +3,22 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
+from itertools import count, islice
 from typing import TYPE_CHECKING, Literal
 
+from egraph.batches import Options
 from egraph.inspection.explanation import links_of, plain_text, steps_of
 from egraph.inspection.firings import firings_of
 from egraph.inspection.frames import frame_of, last_iteration
 from egraph.inspection.traces import Trace, traces_of
-from egraph.optimizer import Record, finish
+from egraph.optimizer import Record, Report, finish, optimize_units
 from egraph.pipeline import Optimized
 from egraph.results import Result
-from egraph.tasks import Priced, Task
+from egraph.tasks import Priced, Task, Unit
 from extract.cost import Goal
 from rtl.expr import Rtx, deep_recursion
 from rtl.pieces import cut
+from rtl.program import Function
 from rtl.source import InputError
 from viz import classes
 from viz.model import Firings, Frame, Listing, Price, Step, Story, Summary
@@ -117,9 +119,30 @@ def _is_changed(record: Record) -> bool:
     return any(part.best is not part.written for part in record.parts)
 
 
-def traced(inspections: Iterable[Inspection], changed_only: bool = False) -> Iterator[Inspection]:
+def inspections(reports: Iterable[Report], first: int = 1) -> Iterator[list[Inspection]]:
+    """For each report, which must have its records. They are numbered on from `first`."""
+    numbers = count(first)
+    return ([*map(Inspection, report.results, report.records, numbers)] for report in reports)
+
+
+def inspect_units(
+    units: Sequence[Unit], options: Options, processes: int = 1, block: int | None = None
+) -> Iterator[list[Inspection]]:
+    """With `block`, only that one, and only its own function is optimized."""
+    if block is None:
+        return inspections(optimize_units(units, options, processes, recorded=True))
+    first = 1
+    for unit in units:
+        if block < first + (size := len(unit.blocks) if isinstance(unit, Function) else 1):
+            (every,) = inspections(optimize_units([unit], options, recorded=True), first)
+            return iter([[every[block - first]]])
+        first += size
+    raise InputError(f"there is no block {block}", hint=f"the input has {first - 1}")
+
+
+def traced(originals: Iterable[Inspection], changed_only: bool = False) -> Iterator[Inspection]:
     """A copy of each, traced in a batch. A journal is large, and goes when its copy does."""
-    copies = (Inspection(each.result, each._record, each._number) for each in inspections)
+    copies = (Inspection(each.result, each._record, each._number) for each in originals)
     while batch := list(islice(copies, _BATCH)):
         wanted = [each for each in batch if not changed_only or _is_changed(each._record)]
         with deep_recursion():
@@ -142,10 +165,10 @@ def summary(inspection: Inspection) -> Summary:
     )
 
 
-def firings(inspections: Iterable[Inspection]) -> Firings:
+def firings(among: Iterable[Inspection]) -> Firings:
     total = Firings()
     with deep_recursion():
-        for inspection in inspections:
+        for inspection in among:
             for trace in filter(None, inspection._traces):
                 total.include(firings_of(trace))
     return total

@@ -45,7 +45,7 @@ class Trace:
 
     @cached_property
     def cover(self) -> Cover:
-        return Cover(self.journal, self.graph, self.tiled.cover)
+        return Cover(self.journal, self.graph, self.tiled.cover, self.settings.target)
 
     @cached_property
     def rewrites(self) -> Sequence[tuple[Rewrite, State]]:
