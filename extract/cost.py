@@ -10,8 +10,8 @@ class Cost(NamedTuple):
     cycles: int = 0
     bytes: int = 0
 
-    def plus(self, other: "Cost") -> "Cost":
-        return Cost(self.cycles + other.cycles, self.bytes + other.bytes)
+    def plus(self, other: tuple[int, int]) -> "Cost":
+        return tuple.__new__(Cost, (self[0] + other[0], self[1] + other[1]))  # Twice as fast as Cost(...).
 
     def minus(self, other: "Cost") -> "Cost":
         return Cost(self.cycles - other.cycles, self.bytes - other.bytes)
@@ -27,8 +27,7 @@ class Goal(StrEnum):
 
     def score(self, cost: Cost) -> int:
         """One number that orders costs by the goal's measure, then by the other, and adds as they do."""
-        first, second = cost if self is Goal.SPEED else cost[::-1]
-        return first << 24 | second
+        return cost[0] << 24 | cost[1] if self == "speed" else cost[1] << 24 | cost[0]
 
     def cost(self, score: int) -> Cost:
         """The cost that has this score."""

@@ -66,7 +66,7 @@ def _starts(tiles: Tiles) -> Iterator[tuple[Choice, dict[Need, int], _Shun | Non
     yield dict(free.choice), digests, None
     shuns: list[_Shun] = [lambda tile: not graph.written.issuperset(tile.nodes)]
     if block and block.reloaded:  # A constant in a register needs a free one.
-        shuns.append(lambda tile: any(o.value is not None and o.need for o in tile.operands))
+        shuns.append(Tile.has_constant_in_register)
     if any(node.op == "mem" and node.data < 0 for nodes in graph.classes.values() for node in nodes):
         whole = {load.mem for load in tiles.segment.loads.values()}
 

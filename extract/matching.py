@@ -4,7 +4,7 @@ Matching is modulo known bits. An e-graph keeps no `x & m` that is known to be `
 that spells out such a mask matches without it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from extract.patterns import OPERAND
@@ -25,69 +25,82 @@ class Match(NamedTuple):
     nodes: tuple[Node, ...]
 
 
-def top_codes(node: Node, scales: bool) -> tuple[str, ...]:
-    """The codes at the top of the templates that may match the e-node."""
-    if scales and node.op == "ashift":
-        return ("mult",)
-    return (node.op, "ior") if node.op == "zero_extend" else (node.op,)
+_Partial = tuple[dict[int, int | Scale], tuple[Node, ...]]
 
 
-def matches(graph: FrozenGraph, template: Rtx, eclass: int, scales: bool = False) -> Iterator[Match]:
-    """With `scales`, as in an address, a `mult` in the template also matches a shift by a constant."""
-    code = template.code
-    if code == OPERAND:
-        mode = graph.mode(eclass)
-        if template.mode == mode or (template.mode == VOID and mode != "DI"):
-            yield Match({template.number: eclass}, ())
-    elif code == "const_int":
-        if graph.constant(eclass) == template.number:
-            yield Match({}, ())
-    else:
-        for node in graph.classes[eclass]:
-            if node.op == code or (scales and node.op == "ashift"):
-                yield from node_matches(graph, template, node, scales)
-        if _is_masked_operand(template) and _is_clear(graph, eclass, ~template[1].number):
-            yield from matches(graph, template[0], eclass)
+def operand_fits(template: Rtx, mode: str) -> bool:
+    return template.mode == mode or (template.mode == VOID and mode != "DI")
 
 
-def node_matches(graph: FrozenGraph, template: Rtx, node: Node, scales: bool = False) -> Iterator[Match]:
-    if template.mode not in (VOID, node.mode):
-        return
-    if template.code == node.op:
-        for args in {node.args: 0, node.args[::-1]: 0} if node.op in COMMUTATIVE else (node.args,):
-            yield from _all(graph, template, args, Match({}, (node,)), scales)
-    elif scales and template.code == "mult" and node.op == "ashift":
-        count = graph.constant(node.args[1])
-        if count is not None and 0 <= count < 32:
-            start = Match({template[1].number: Scale(1 << count)}, (node,))
-            yield from _all(graph, template, node.args[:1], start, scales)
-    elif template.code == "ior" and template[1].code == node.op and _is_masked_operand(template[0]):
-        kept, bits = template[0][0], template[0][1].number
-        for match in node_matches(graph, template[1], node):
-            whole = match.operands.get(kept.number)
-            if isinstance(whole, int) and _is_clear(graph, whole, bits):
-                yield match
-
-
-def _is_masked_operand(template: Rtx) -> bool:
+def is_masked_operand(template: Rtx) -> bool:
     return template.code == "and" and template[1].code == "const_int" and template[0].code == OPERAND
 
 
-def _is_clear(graph: FrozenGraph, eclass: int, bits: int) -> bool:
-    facts = graph.facts.get(eclass)
-    return facts is not None and not bits & mask(graph.mode(eclass)) & ~facts.zeros
+def may_lack_top(template: Rtx, code: str) -> bool:
+    """Whether it is `(ior (and x m) (code ...))`, which is the latter alone if `x & m` is zero."""
+    return template.code == "ior" and template[1].code == code and is_masked_operand(template[0])
 
 
-def _all(graph: FrozenGraph, template: Rtx, args: Sequence[int], start: Match, scales: bool) -> list[Match]:
-    found = [start]
-    for index in reversed(range(len(args))):  # A constant comes last, and fails soonest.
-        inner = list(matches(graph, template[index], args[index], scales))
-        found = [
-            Match(a.operands | b.operands, a.nodes + b.nodes)
-            for a in found
-            for b in inner
-            if all(a.operands.get(number, eclass) == eclass for number, eclass in b.operands.items())
-        ]
-        if not found:
+def _is_clear(graph: FrozenGraph, eclass: int | Scale | None, bits: int) -> bool:
+    if not isinstance(eclass, int) or (facts := graph.facts.get(eclass)) is None:
+        return False
+    return not bits & mask(graph.mode(eclass)) & ~facts.zeros
+
+
+def node_matches(graph: FrozenGraph, template: Rtx, node: Node, scales: bool = False) -> list[Match]:
+    """With `scales`, as in an address, a `mult` in the template also matches a shift by a constant."""
+    return [Match(*found) for found in _at_node(graph, template, node, [({}, ())], scales)]
+
+
+def _at_node(
+    graph: FrozenGraph, template: Rtx, node: Node, so_far: list[_Partial], scales: bool
+) -> list[_Partial]:
+    if template.mode != node.mode and template.mode != VOID:
+        return []
+    if template.code == node.op:
+        so_far = [(operands, (*nodes, node)) for operands, nodes in so_far]
+        found = _at_operands(graph, template, node.args, so_far, scales)
+        if node.op in COMMUTATIVE and node.args[0] != node.args[1]:
+            found = found + _at_operands(graph, template, node.args[::-1], so_far, scales)
+        return found
+    if scales and template.code == "mult" and node.op == "ashift":
+        count = graph.constant(node.args[1])
+        if count is not None and 0 <= count < 32:
+            scale = {template[1].number: Scale(1 << count)}
+            so_far = [(operands | scale, (*nodes, node)) for operands, nodes in so_far]
+            return _at_operands(graph, template, node.args[:1], so_far, scales)
+    elif may_lack_top(template, node.op):
+        kept, bits = template[0][0].number, template[0][1].number
+        found = _at_node(graph, template[1], node, so_far, scales)
+        return [(operands, nodes) for operands, nodes in found if _is_clear(graph, operands.get(kept), bits)]
+    return []
+
+
+def _at_operands(
+    graph: FrozenGraph, template: Rtx, args: Sequence[int], so_far: list[_Partial], scales: bool
+) -> list[_Partial]:
+    for index in range(len(args) - 1, -1, -1):  # A constant comes last, and fails soonest.
+        inner, eclass = template[index], args[index]
+        if inner.code == OPERAND:
+            if not operand_fits(inner, graph.mode(eclass)):
+                return []
+            number = inner.number  # One that stands twice, as a `match_dup`, is one e-class.
+            so_far = [
+                ({**o, number: eclass}, nodes) for o, nodes in so_far if o.get(number, eclass) == eclass
+            ]
+        elif inner.code == "const_int":
+            if graph.constant(eclass) != inner.number:
+                return []
+        else:
+            found = [
+                each
+                for node in graph.classes[eclass]
+                if node.op == inner.code or node.op == "ashift"
+                for each in _at_node(graph, inner, node, so_far, scales)
+            ]
+            if is_masked_operand(inner) and _is_clear(graph, eclass, ~inner[1].number):
+                found += _at_operands(graph, inner, (eclass,), so_far, scales)
+            so_far = found
+        if not so_far:
             break
-    return found
+    return so_far

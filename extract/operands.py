@@ -14,6 +14,7 @@ from rtl.segment import Access, Load, Segment, narrowed
 
 BANKS = ("d", "a")
 EFFECT = "effect"
+NOT_IMMEDIATE = "daxcCpm"
 FOREVER = 1 << 30
 
 
@@ -82,7 +83,7 @@ class Operands:
         key = (eclass, letter, use)
         if key not in self._options:
             value = self.signature(eclass).value
-            if isinstance(eclass, Scale) or letter not in "daxcCpm":
+            if isinstance(eclass, Scale) or letter not in NOT_IMMEDIATE:
                 immediate = self._symbolic(cast(int, eclass)) if value is None else const_int(value)
                 self._options[key] = [Operand(None, immediate, value)]
             elif letter == "m":

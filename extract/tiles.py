@@ -2,24 +2,28 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
+from math import inf
 
 from extract.cost import Cost
-from extract.matching import Match, matches, node_matches, top_codes
+from extract.looks import Looks
+from extract.matching import Match, Scale, node_matches
 from extract.operands import BANKS, EFFECT, FOREVER, Need, Operand, Operands
-from extract.patterns import OPERAND, Pattern
+from extract.patterns import Pattern
 from extract.ranges import Ranges
+from extract.recipes import Recipe, recipes_for, site_of
 from extract.target import Signature, Target
 from extract.variants import Variant
 from rtl import registers
 from rtl.graph import FrozenGraph, Node
-from rtl.modes import VOID
 from rtl.operators import COMPARISONS
 from rtl.segment import Access, Kept, Segment
 
 ANY_BANK = "any"
 _NO_OPERAND = [Operand()]
+_RESULTS = {"d": Signature(None, "dz"), "a": Signature(None, "a")}
+_NO_RESULT = Signature(None, "")
 _FREE = Cost()
 _HOLE_FORMS = {"register": "d", "condition": "c"}
 
@@ -42,6 +46,27 @@ class Tile:
     tied: Need | None
     view: bool
     """It is the tied operand's register, seen in another mode."""
+
+    def has_constant_in_register(self) -> bool:
+        return any(operand.need and operand.value is not None for operand in self.operands)
+
+
+def _priced(t: Tile, need: Need, cost: Cost, score: int) -> Tile:
+    """As `dataclasses.replace` would, in a tenth of the time."""
+    return Tile(
+        need,
+        t.variant,
+        t.operands,
+        t.nodes,
+        cost,
+        score,
+        t.needs,
+        t.earliest,
+        t.latest,
+        t.performs,
+        t.tied,
+        t.view,
+    )
 
 
 class Tiles:
@@ -66,6 +91,8 @@ class Tiles:
         unused = sorted({v for v, node in enumerate(nodes) if node.op == "hold"}.difference(uses))
         self.dead = [Need(merged[value], "d") for value in unused]
         """Insns as written whose results nothing uses."""
+        self._recipes = recipes_for(target)
+        self._looks = Looks(self.operands, target, self._shared, self.outputs)
         self.of: dict[Need, list[Tile]] = {}
         self.include([*self.outputs, *self.effects, *self.dead])
 
@@ -86,7 +113,7 @@ class Tiles:
             case "x":
                 return self._match(need, "index", need.eclass)
             case "c" | "C":
-                return [t for t in self._match(need, "condition", need.eclass) if t.nodes or need.form == "c"]
+                return self._condition(need)
             case "any":
                 return [self._view(need, Need(need.eclass, bank)) for bank in BANKS]
         effect = self.segment.effects[need.eclass]
@@ -102,6 +129,7 @@ class Tiles:
         operands: Sequence[Operand],
         nodes: tuple[Node, ...],
         cost: Cost = _FREE,
+        score: int | None = None,
     ) -> Tile:
         needs, earliest, latest = [], 0, FOREVER
         performs: tuple[int, ...] = ()
@@ -117,13 +145,13 @@ class Tiles:
                 earliest, latest = max(earliest, load.earliest), min(latest, load.latest)
         tied = operands[variant.tied].need if variant and variant.tied else None
         view = bool(tied and variant and not variant.lines)
-        score = self.target.goal.score(cost)
+        score = self.target.goal.score(cost) if score is None else score
         return Tile(
             need, variant, operands, nodes, cost, score, tuple(needs), earliest, latest, performs, tied, view
         )
 
     def _view(self, need: Need, same: Need, nodes: tuple[Node, ...] = ()) -> Tile:
-        return replace(self._tile(need, None, [Operand(same)], nodes), tied=same, view=True)
+        return Tile(need, None, [Operand(same)], nodes, _FREE, 0, (same,), 0, FOREVER, (), same, True)
 
     def _in_register(self, need: Need) -> list[Tile]:
         tiles = self._match(need, "insn", need.eclass)
@@ -156,51 +184,59 @@ class Tiles:
 
     def _match(self, need: Need, kind: str, eclass: int, store: Access | None = None) -> list[Tile]:
         """The tiles that patterns of one kind make of the e-class, which for a store is its value."""
-        graph, result = self.graph, self._result(need, store)
-        mode = graph.mode(eclass) if kind == "insn" else VOID
-        scales = kind in ("address", "index")
+        site = site_of(kind, self._result(need, store), need.reach, self._in_reloaded_dump)
+        recipes, looks = self._recipes, self._looks
         tiles: list[Tile] = []
-        for pattern in self.target.patterns(kind, need.step or OPERAND, mode, result.letters):
-            for match in matches(graph, pattern.source[0] if need.step else pattern.source, eclass):
-                tiles += self._apply(need, result, pattern, match, store)
-        for node in () if need.step else graph.classes[eclass]:
-            for code in top_codes(node, scales):
-                for pattern in self.target.patterns(kind, code, mode, result.letters):
-                    for match in node_matches(graph, pattern.source, node, scales):
-                        tiles += self._apply(need, result, pattern, match, store)
+        for lead in recipes.at_class(site, need.step, looks[eclass]):
+            self._apply(tiles, need, lead.recipes, (eclass,), (), store)
+        for node in () if need.step else self.graph.classes[eclass]:
+            args = node.args
+            leads = recipes.at_node(site, node.op, node.mode, tuple([looks[arg] for arg in args]))
+            for pattern, positions, fitting in leads:
+                if positions is None:
+                    for operands, nodes in node_matches(self.graph, pattern.source, node, site.scales):
+                        classes = [operands[number] for number in sorted(operands)]
+                        if fitting := recipes.of(site, pattern, tuple([looks[each] for each in classes])):
+                            self._apply(tiles, need, fitting, classes, nodes, store)
+                else:
+                    self._apply(tiles, need, fitting, [args[each] for each in positions], (node,), store)
         return tiles
 
     def _result(self, need: Need, store: Access | None) -> Signature:
         if not store:
-            return Signature(None, {"d": "dz", "a": "a"}.get(need.form, ""))
+            return _RESULTS.get(need.form, _NO_RESULT)
         push = store.mem[0].code == "pre_dec" and store.mem[0][0].number == registers.STACK_POINTER
         return Signature(None, "m<" if push else "m", "v" in store.mem.flags)
 
     def _apply(
-        self, need: Need, result: Signature, pattern: Pattern, match: Match, store: Access | None
-    ) -> Iterator[Tile]:
-        classes = [eclass for _, eclass in sorted(match.operands.items())]
-        signatures = (result, *map(self.operands.signature, classes))
-        fitting = self.target.fitting(pattern, signatures, need.reach)
-        for variant, cost in fitting if fitting and self._is_allowed(pattern, match, need) else ():
-            if self._in_reloaded_dump and not variant.meets_gccs_constraints([s.value for s in signatures]):
-                continue
+        self,
+        tiles: list[Tile],
+        need: Need,
+        recipes: Sequence[Recipe],
+        classes: Sequence[int | Scale],
+        nodes: tuple[Node, ...],
+        store: Access | None,
+    ) -> None:
+        """Add the tiles of one match of a pattern."""
+        pattern, options_of = recipes[0].variant.pattern, self.operands.options
+        if pattern.attributes and not self._is_allowed(
+            pattern, Match(dict(enumerate(classes, 1)), nodes), need
+        ):
+            return
+        for variant, cost, score, slots in recipes:
             options = [
                 [self.operands.access(need.eclass, store, variant.uses.get(0, ""))] if store else _NO_OPERAND
             ]
-            for number, eclass in enumerate(classes, 1):
-                letter = variant.letters[number]
-                if letter == "0" and store:
-                    options.append(
-                        _NO_OPERAND if self.operands.is_overwritten_by(eclass, need.eclass, store) else []
-                    )
+            for number, (letter, use) in enumerate(slots):
+                if store and letter == "0":
+                    in_place = self.operands.is_overwritten_by(classes[number], need.eclass, store)
+                    options.append(_NO_OPERAND if in_place else [])
                 else:
-                    letter = need.form if letter == "0" else letter
-                    options.append(self.operands.options(eclass, letter, variant.uses.get(number, "")))
+                    options.append(options_of(classes[number], letter, use))
             for operands in product(*options):
-                tile = self._tile(need, variant, operands, match.nodes, cost)
+                tile = self._tile(need, variant, operands, nodes, cost, score)
                 if tile.earliest <= tile.latest and need not in tile.needs:
-                    yield tile
+                    tiles.append(tile)
 
     def _is_allowed(self, pattern: Pattern, match: Match, need: Need) -> bool:
         """Into a dump goes only what GCC has a pattern for, or what the dump had."""
@@ -228,19 +264,28 @@ class Tiles:
         if key not in self._addresses:
             self._addresses[key] = self._match(need, "address", need.eclass)
         if not need.use:  # The instruction implies its address, as pea does.
-            return [replace(tile, need=need) for tile in self._addresses[key]]
-        times = self.target.cpu.address_cycles[need.use]
-        legal = [
-            (tile, tile.cost.plus(Cost(times[tile.variant.pattern.name])))
-            for tile in self._addresses[key]
-            if tile.variant and tile.variant.pattern.name in times
-        ]
+            return [_priced(tile, need, tile.cost, tile.score) for tile in self._addresses[key]]
+        times, score = self.target.cpu.address_cycles[need.use], self.target.goal.score
+        legal = []
+        for tile in self._addresses[key]:
+            if tile.variant and (time := times.get(tile.variant.pattern.name)) is not None:
+                cost = tile.cost.plus((time, 0))
+                legal.append(_priced(tile, need, cost, score(cost)))
+        if len(legal) < 2:
+            return legal
         # GCC never splits an address that is one mode over registers at hand, and its RTL could not say so.
-        if need.eclass not in self._shared and any(
-            tile.nodes and self._is_at_hand(tile) for tile, _ in legal
-        ):
-            legal = [(tile, cost) for tile, cost in legal if tile.nodes]
-        return [self._tile(need, tile.variant, tile.operands, tile.nodes, cost) for tile, cost in legal]
+        if need.eclass not in self._shared and any(tile.nodes and self._is_at_hand(tile) for tile in legal):
+            legal = [tile for tile in legal if tile.nodes]
+        # A constant is not worth a register where it can be the displacement, at no greater cost.
+        direct = {tile.nodes: tile.score for tile in legal if not tile.has_constant_in_register()}
+        return [t for t in legal if direct.get(t.nodes, inf) > t.score or not t.has_constant_in_register()]
+
+    def _condition(self, need: Need) -> list[Tile]:
+        """Testing a truth value in a register can pay only if something else needs it there."""
+        tiles, written = self._match(need, "condition", need.eclass), self.graph.written
+        direct = [tile for tile in tiles if tile.nodes]
+        needless = need.eclass not in self._shared and any(written.issuperset(tile.nodes) for tile in direct)
+        return direct if need.form == "C" or needless else tiles
 
     def _is_at_hand(self, address: Tile) -> bool:
         """In a block, the registers must be there already. A tree has no insns, so any operand will do."""
