@@ -47,23 +47,31 @@ def draw(
     bare: bool = False,
 ) -> Drawing:
     """Unless `depth` or `forms` is given, as much as fits a page. A `bare` picture has no title or legend."""
-    cutter = Cutter(frame, forms or FORMS, depth)
-    budgets = _BUDGETS if depth is None and forms is None else (MOST_CLASSES,)
+    room = _WINDOW if bare else _PAGE
+
+    def excess(drawing: Drawing) -> float:
+        return max(length / most for length, most in zip(render.size(drawing.svg), room, strict=True))
+
     tried: list[Drawing] = []
-    for count in dict.fromkeys(min(budget, len(cutter.order)) for budget in budgets):
-        painter = _Painter(cutter.cut(count), summary, bare)
-        tried = []
+    for cut in _cuts(frame, depth, forms):
+        painter, tried = _Painter(cut, summary, bare), []
         for direction in ("LR", "TB"):
             graph = painter.graph(direction, asm)
             tried.append(Drawing(graph, render.svg(graph), painter.note()))
-            if _excess(tried[-1]) <= 1:
+            if excess(tried[-1]) <= 1:
                 return tried[-1]
-    return min(tried, key=_excess)
+    return min(tried, key=excess)
 
 
-def _excess(drawing: Drawing) -> float:
-    width, height = render.size(drawing.svg)
-    return max(width / style.PAGE_WIDTH, height / _PAGE_HEIGHT)
+def _cuts(frame: Frame, depth: int | None, forms: int | None) -> Iterator[Cut]:
+    """Ever smaller. Other forms give way before any e-class of the input or the output does."""
+    if depth is not None or forms is not None:
+        yield Cutter(frame, forms or FORMS, forms or FORMS, depth).cut(MOST_CLASSES)
+        return
+    generous, sparing = Cutter(frame, FORMS, FORMS, None), Cutter(frame, FORMS - 1, 1, None)
+    for cutter, least in ((generous, generous.marked), (sparing, 0)):
+        counts = dict.fromkeys(min(budget, len(cutter.order)) for budget in _BUDGETS)
+        yield from (cutter.cut(count) for count in counts if count >= least)
 
 
 class _Painter:
