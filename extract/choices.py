@@ -32,11 +32,16 @@ def program_of(
     tiles: Tiles, choice: Mapping[Need, Tile], is_usable: Check | None = None, bound: int | None = None
 ) -> Program | None:
     """The instructions of a choice without a cycle, if they can run, are usable and score below `bound`."""
-    try:
-        program = place(tiles, choice, schedule(tiles, choice))
-    except UnusableError:
-        return None
-    if bound is not None and tiles.target.goal.score(program.cost) >= bound:
-        return None
-    program.choice = dict(choice)
-    return program if not is_usable or is_usable(program) else None
+    block = tiles.segment.block
+    # After reload, the registers are known to be enough for the input's order.
+    for in_input_order in (False, True) if block and block.reloaded else (False,):
+        try:
+            program = place(tiles, choice, schedule(tiles, choice, in_input_order))
+        except UnusableError:
+            return None
+        if bound is not None and tiles.target.goal.score(program.cost) >= bound:
+            return None
+        program.choice = dict(choice)
+        if not is_usable or is_usable(program):
+            return program
+    return None

@@ -5,6 +5,7 @@ every step is judged by the cost of the real instructions, copies included.
 """
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 
 from extract.allocation import TooFewRegistersError, allocate
 from extract.choices import Check, Choice, below, program_of, roots_of
@@ -20,6 +21,7 @@ _PASSES = 3
 _WORK = 40_000  # Needs visited and instructions placed, in one search. Real blocks take far less.
 _PLACING = 10  # Placing an instruction is as much work as so many visits.
 _TRIES = 3  # For each need in a pass, so many other tiles are priced in full.
+_SLACK = 4  # A tile that needs fewer registers may cost so many copies more.
 
 _Shun = Callable[[Tile], bool]
 
@@ -109,7 +111,7 @@ class _Search:
         return program_of(self.tiles, self.choice, self.is_usable, bound)
 
     def run(self) -> Program | None:
-        best = self._price()
+        best = self._price() or self._repair()
         stuck: set[Need] = set()  # Nothing has changed since these were tried.
         for _ in range(_PASSES if best else 0):
             start = best
@@ -125,6 +127,29 @@ class _Search:
             if best is start:
                 break
         return best
+
+    def _repair(self) -> Program | None:
+        """After reload, change one tile at a time for fewer registers, until the free ones are enough."""
+        block = self.tiles.segment.block
+        best = program_of(self.tiles, self.choice) if block and block.reloaded else None
+        work = self._count_references() if best else []
+        for need in work:
+            assert best
+            present = self.choice[need]
+            for tile in self._alternatives(need, best, _SLACK * self.copy) if need in self.references else ():
+                self.choice[need] = tile
+                if usable := self._price():
+                    return usable
+                found = program_of(self.tiles, self.choice)
+                if found and self._strain(found) < self._strain(best):
+                    best, present = found, tile
+                    break
+            self.choice[need] = present
+            work += [inner for inner in self._count_references() if inner not in work]
+        return None
+
+    def _strain(self, program: Program) -> tuple[int, int]:
+        return len(program.temporaries), self.score(program.cost)
 
     def _count_references(self) -> list[Need]:
         used = self._below(self.roots)
@@ -144,12 +169,13 @@ class _Search:
                 work += self.choice[inner].needs
         return freed
 
-    def _improve(self, need: Need, best: Program) -> Program | None:
+    def _alternatives(self, need: Need, best: Program, slack: int = 0) -> list[Tile]:
+        """The few other tiles that promise most, of those that may cost less than `slack` more."""
         present = self.choice[need]
         if len(self.tiles.of[need]) == 1 or self.work > _WORK:
-            return None
+            return []
         freed = self._freed(need)
-        room = sum([self.choice[each].score for each in freed]) + self.copy * len(freed & best.blamed)
+        room = slack + sum([self.choice[each].score for each in freed]) + self.copy * len(freed & best.blamed)
         if best.blamed and need.form not in BANKS and best.blamed.intersection(self._below((need,))):
             room += self.copy
         hopeful = []
@@ -159,7 +185,11 @@ class _Search:
                 hopeful.append(((added, tile.variant.digest if tile.variant else 0, digests), tile))
         hopeful.sort(key=lambda pair: pair[0])
         acyclic = (tile for _, tile in hopeful if need not in self._below(tile.needs))
-        for _, tile in zip(range(_TRIES), acyclic, strict=False):
+        return list(islice(acyclic, _TRIES))
+
+    def _improve(self, need: Need, best: Program) -> Program | None:
+        present = self.choice[need]
+        for tile in self._alternatives(need, best):
             self.choice[need] = tile
             if better := self._price(self.score(best.cost)):
                 return better

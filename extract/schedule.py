@@ -64,7 +64,7 @@ def _step(tile: Tile, choice: Mapping[Need, Tile]) -> Step:
 
 
 class _Scheduler:
-    def __init__(self, tiles: Tiles, choice: Mapping[Need, Tile]) -> None:
+    def __init__(self, tiles: Tiles, choice: Mapping[Need, Tile], in_input_order: bool) -> None:
         self.tiles, self.choice = tiles, choice
         self.steps: dict[Need, Step] = {}
         self.performer: dict[int, Step] = {}
@@ -75,6 +75,7 @@ class _Scheduler:
         for number in reversed(range(len(tiles.effects))):
             if number not in self.performer:
                 self._collect([tiles.effects[number]])
+        self.written = self._positions() if in_input_order or tiles.segment.as_written else []
         self.order: list[Step] = []
         self.done: set[Step] = set()
         self.open: set[Step] = set()
@@ -93,6 +94,13 @@ class _Scheduler:
             for value in step.inputs:
                 self.readers[value].append(step)
             work += step.inputs
+
+    def _positions(self) -> list[tuple[int, Need]]:
+        """The values to be computed that the input has, each with its first place there."""
+        merged, first = self.tiles.graph.merged, dict[int, int]()
+        for position in range(len(self.tiles.segment.nodes)):
+            first.setdefault(merged[position], position)
+        return sorted((first[n.eclass], n) for n in self.steps if n.form in BANKS and n.eclass in first)
 
     def _sources(self, step: Step) -> list[Step]:
         """The steps that must come before this one, the tied operand's last."""
@@ -155,12 +163,12 @@ class _Scheduler:
                 self._run(self.steps[value])
 
     def _run_written_before(self, effect: Access | Kept | None) -> None:
-        """Insns as written keep their order, in which their e-classes are numbered."""
-        if self.tiles.segment.as_written:
-            values = [need for need in self.steps if need.form in BANKS]
-            for value in sorted(v for v in values if effect is None or v.eclass < effect.position):
-                if self.steps[value] not in self.done and self._can_run(self.steps[value], set()):
-                    self._run(self.steps[value])
+        """Values that the input has too keep their order."""
+        for position, value in self.written:
+            if effect is not None and position >= effect.position:
+                return
+            if self.steps[value] not in self.done and self._can_run(self.steps[value], set()):
+                self._run(self.steps[value])
 
     def schedule(self) -> list[Step]:
         for number, effect in enumerate(self.tiles.segment.effects):
@@ -175,5 +183,5 @@ class _Scheduler:
         return self.order
 
 
-def schedule(tiles: Tiles, choice: Mapping[Need, Tile]) -> list[Step]:
-    return _Scheduler(tiles, choice).schedule()
+def schedule(tiles: Tiles, choice: Mapping[Need, Tile], in_input_order: bool = False) -> list[Step]:
+    return _Scheduler(tiles, choice, in_input_order).schedule()
