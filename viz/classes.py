@@ -14,18 +14,11 @@ if TYPE_CHECKING:
 
 FORMS = 3
 MOST_CLASSES = 200  # Graphviz takes minutes over many more.
-_BUDGETS = (
-    32,
-    24,
-    18,
-    14,
-    11,
-    8,
-    6,
-    4,
-)  # So many e-classes are tried in turn, until the picture fits a page.
-_PAGE_HEIGHT = 1400
+# So many e-classes are tried in turn, until the picture fits a page.
+_BUDGETS = (24, 18, 14, 11, 8, 6, 4)
+_PAGE, _WINDOW = (style.PAGE_WIDTH, 1400), (style.PAGE_WIDTH, 700)
 _NAME = 40  # Characters of a symbol or a rule.
+_ROOT_SKETCH = 14
 _MARKS = 26  # Points.
 _LINES = 6  # Of assembly.
 
@@ -115,13 +108,15 @@ class _Painter:
         graph, drawn = self._heading(asm), self.cut.drawn
         # Edges end at the node inside a cluster: with `lhead`, Graphviz aborts on some cycles of two.
         graph.attr(rankdir=direction, ranksep="0.42", nodesep="0.2")
-        for number, root in enumerate(self.cut.roots):
-            if root.template:
-                text = root.template.format(*map(self._operand, root.operands))
+        texts = {
+            root.template.format(*map(self._root_operand, root.operands)): root for root in self.cut.roots
+        }
+        for number, (text, root) in enumerate(texts.items()):
+            if text:
                 label = table(
                     [cell(font(text, 12, face=style.MONO))], border=1, style="rounded", cellpadding=4
                 )
-                graph.node(f"root{number}", f"<{label}>")
+                graph.node(f"root{number}", f"<{label}>", id=f"root{number}")
                 for operand in dict.fromkeys(a for a in root.operands if a in drawn):
                     graph.edge(f"root{number}", f"n{operand}", color=style.INK)
         for number, nodes in drawn.items():
@@ -147,6 +142,9 @@ class _Painter:
 
     def _operand(self, eclass: int) -> str:
         return style.shortened(self.cut.operand(eclass), _NAME)
+
+    def _root_operand(self, eclass: int) -> str:
+        return style.shortened(self.cut.operand(eclass, _ROOT_SKETCH), _NAME)
 
     def _cost(self, cost: Price | None) -> str:
         return counted(self.summary.measure(cost), self.summary.unit[:-1]) if cost else ""

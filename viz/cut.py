@@ -16,12 +16,12 @@ class Cut:
     roots: Sequence[Root]
     drawn: Mapping[int, Sequence[ENode]]
 
-    def operand(self, eclass: int) -> str:
+    def operand(self, eclass: int, room: int = _SKETCH) -> str:
         """The name of an e-class that is drawn; else its term, if that is short."""
         if eclass in self.drawn:
             return f"e{eclass}"
         for depth in (2, 1):
-            if len(text := self._sketch(eclass, depth)) <= _SKETCH:
+            if len(text := self._sketch(eclass, depth)) <= room:
                 return text
         node = self._best(eclass)
         return node.leaf.brief if node.leaf else f"({node.op} …)"
@@ -48,15 +48,20 @@ class Cut:
 
 
 class Cutter:
-    """`depth` counts e-classes below the roots. Each keeps its marked e-nodes, and its `forms` cheapest."""
+    """`depth` counts e-classes below the roots.
 
-    def __init__(self, frame: Frame, forms: int, depth: int | None) -> None:
-        self.frame, self.forms = frame, forms
+    Each keeps its marked e-nodes and its cheapest: `forms` where the output differs from the input, and
+    `plain_forms` elsewhere.
+    """
+
+    def __init__(self, frame: Frame, forms: int, plain_forms: int, depth: int | None) -> None:
+        self.frame, self.forms, self.plain_forms = frame, forms, plain_forms
         self._small = sum(not all(n.leaf for n in c.nodes) for c in frame.classes.values()) <= _FEW
         self._tops = list(dict.fromkeys(a for root in frame.roots for a in root.operands))
         self._reached = self._search(self._tops, self._kept, depth)
         self.order = list(dict.fromkeys(c for c in self._by_interest() if c in self._reached))
         """Every e-class that may be drawn. Each comes after one that uses it."""
+        self.marked = sum(bool(self._marked(eclass)) for eclass in self.order)
 
     def cut(self, count: int) -> Cut:
         drawn = {eclass: self._kept(eclass) for eclass in self.order[:count]}
@@ -65,7 +70,8 @@ class Cutter:
 
     def _kept(self, eclass: int) -> list[ENode]:
         nodes = self.frame.classes[eclass].nodes
-        return [node for rank, node in enumerate(nodes) if rank < self.forms or node.is_marked]
+        forms = self.forms if self._changed(eclass) else self.plain_forms
+        return [node for rank, node in enumerate(nodes) if rank < forms or node.is_marked]
 
     def _marked(self, eclass: int) -> list[ENode]:
         return [node for node in self.frame.classes[eclass].nodes if node.is_marked]

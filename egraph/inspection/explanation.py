@@ -21,6 +21,7 @@ from viz.model import Step
 _COMBINING = "combine insns"
 _ORDER = "canonical order"
 _TILING = "choose instructions"
+_MOST_STEPS = 40  # Each is priced as a whole, so in a longer chain several rewrites make one step.
 
 
 class Link(NamedTuple):
@@ -83,6 +84,8 @@ def _piece_links(trace: Trace) -> list[Link]:
             return
         if text in texts:
             del links[texts.index(text) + 1 :], texts[texts.index(text) + 1 :]
+        elif waiting.names == links[-1].names:  # One rule in several places is one step.
+            links[-1], texts[-1] = Link(waiting.names, priced, links[-1].changes + waiting.changes), text
         else:
             links.append(waiting._replace(priced=priced))
             texts.append(text)
@@ -110,8 +113,11 @@ def _states(trace: Trace) -> Iterator[tuple[str, Priced | None, tuple[tuple[str,
         yield NARROW_STORE, _written(trace, cover.segment), ()
     restater = Restater(journal, cover.segment, (rewrite for rewrite, _ in trace.rewrites))
     sketch = sketcher(journal.segment, journal.terms.nodes.__getitem__)
-    for rewrite, state in trace.rewrites:
-        priced = _written(trace, restater.restated(dict(zip(cover.ends, state, strict=True))))
+    count = len(trace.rewrites)
+    stride = count // _MOST_STEPS + 1
+    for number, (rewrite, state) in enumerate(trace.rewrites, 1):
+        roots = dict(zip(cover.ends, state, strict=True))
+        priced = None if (count - number) % stride else _written(trace, restater.restated(roots))
         name = rewrite.name + " (backwards)" * rewrite.backward
         yield name, priced, ((sketch(rewrite.before), sketch(rewrite.after)),)
 
