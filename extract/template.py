@@ -53,14 +53,14 @@ def parse(template: str) -> tuple[Line, ...]:
 
 
 def jumped_over(lines: Iterable[str]) -> Iterator[bool]:
-    """For each line, whether it lies between a `bra` and its numbered label, as a rare case does."""
+    """For each line, whether it is a rare case: one that a `bra` skips, or any branch to the label 8."""
     resumes = ""
     for line in lines:
         if line.startswith(resumes):
             resumes = ""
         yield bool(resumes)
-        if not resumes and (jump := re.fullmatch(r"bra\.[sw] (\d)f", line)):
-            resumes = f"{jump[1]}:"
+        if not resumes and (jump := re.fullmatch(r"bra\.[sw] (\d)f|b..\.s (8)f", line)):
+            resumes = f"{jump[1] or jump[2]}:"
 
 
 def _place(text: str) -> Place:

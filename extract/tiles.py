@@ -243,6 +243,8 @@ class Tiles:
         if (test := pattern.attributes.get("ranges")) and not self._ranges.hold(test, match.operands):
             return False
         block, in_gcc = self.segment.block, pattern.attributes.get("gcc", "yes")
+        if in_gcc == "compiling":
+            return bool(block and block.inline_asm)
         if in_gcc == "yes" or not block or block.typed:
             return True
         if in_gcc == "no":
