@@ -10,6 +10,7 @@ from rtl.program import Function
 from rtl.source import Source
 
 _NAME = re.compile(r" \d+ \{([^{}\n]+)\}$", re.MULTILINE)
+_PRINTED = re.compile(r"^\t(.*?)\s*\| (\d+)\t\[c=[^]]*\]  [^/\n]+(?:/(\d+))?$", re.MULTILINE)
 
 
 def gccs_description() -> Source:
@@ -30,3 +31,12 @@ def with_names_hidden(dumps: Iterable[Path]) -> tuple[list[Function], list[str |
 
 def _functions(source: Source) -> list[Function]:
     return [unit for unit in read(source) if isinstance(unit, Function)]
+
+
+def printed(final_dump: Path) -> list[dict[int, tuple[int, str]]]:
+    """Of a compilation with `-dp`: for each function, each insn's alternative and first line, by uid."""
+    assembly = next(final_dump.parent.glob("*.s")).read_text()
+    return [
+        {int(uid): (int(alternative or 0), line) for line, uid, alternative in _PRINTED.findall(function)}
+        for function in assembly.split(", @function\n")[1:]
+    ]

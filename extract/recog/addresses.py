@@ -14,7 +14,7 @@ RELOCATIONS = {6: 16, 7: 32}
 """The unspecs that wrap a symbol's offset in the GOT, with the bits that it has."""
 
 _SYMBOL_FLAGS = re.compile(r"\[flags (0x[0-9a-f]{1,16})\]")
-_THREAD_LOCAL = 0x38
+_LOCAL, _THREAD_LOCAL = 0x2, 0x38
 
 
 class Address(NamedTuple):
@@ -60,11 +60,18 @@ def is_symbolic(x: Rtx) -> bool:
     return split_offset(x)[0].code in SYMBOLS[:2] and x.code in SYMBOLS
 
 
+def _symbol_flags(x: Rtx) -> int:
+    return int(found[1], 16) if (found := _SYMBOL_FLAGS.search(x.note)) else 0
+
+
+def is_local(x: Rtx) -> bool:
+    return x.code == "symbol_ref" and bool(_symbol_flags(x) & _LOCAL)
+
+
 def is_thread_local(x: Rtx) -> bool:
     """It names a thread's variable, other than through a relocation."""
     if x.code == "symbol_ref":
-        found = _SYMBOL_FLAGS.search(x.note)
-        return bool(found and int(found[1], 16) & _THREAD_LOCAL)
+        return bool(_symbol_flags(x) & _THREAD_LOCAL)
     return x.code != "unspec" and any(map(is_thread_local, x.children()))
 
 

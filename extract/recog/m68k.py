@@ -86,13 +86,14 @@ def names(flags: Flags) -> dict[str, Any]:
 
     is_relative = flags["flag_pic"] and (flags["TARGET_68020"] or flags["ISA_HAS_MVS_MVZ"])
     call = ("BSR_C" if flags["TARGET_PCREL"] else "BSR_P") if is_relative else _CALLS[not flags["flag_pic"]]
-    target = "%c0" if flags["TARGET_PCREL"] else "%c0@PLTPC"
+    target = "%c0" if flags["TARGET_PCREL"] else "%p0"
     tuned = next((f"cfv{n}" for n in range(1, 5) if flags[f"TUNE_CFV{n}"]), "unknown")
     return {
         **{name: name for name in (*CLASSES, *_LOADS)},
         **{f"M68K_SYMBOLIC_CALL_{name}": name for name in _CALLS},
         **{f"defined_{name}": flags[name] for name in ("MOTOROLA", "CASE_VECTOR_PC_RELATIVE")},
-        "STATIC_CHAIN_REGNUM": 9,
+        "defined_ASM_RETURN_CASE_JUMP": 1,
+        "STATIC_CHAIN_REGNUM": 8,
         "DATA_REG_P": _in_bank(registers.DATA),
         "ADDRESS_REG_P": _in_bank(registers.ADDRESS),
         "FP_REG_P": _in_bank(FLOAT),

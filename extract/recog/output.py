@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from extract.recog.addresses import SYMBOLS, decompose, plus_constant
+from extract.recog.addresses import SYMBOLS, decompose, is_local, plus_constant
 from extract.recog.attributes import Attributes
 from extract.recog.flags import Flags
 from extract.recog.machine import run_c
@@ -94,6 +94,8 @@ def _operand(x: Rtx, letter: str, flags: Flags) -> str:
         return _address(plus_constant(x[0], 4), flags)
     if x.code in ("reg", "subreg", "scratch"):
         return _register(x, letter == "R")
+    if letter == "p" and not is_local(x):
+        return f"{_constant(x)}@PLTPC"
     if letter == "n" and x.code == "const_int":
         return str(-x.number)
     return _constant(x) if letter in ("c", "l", "p") or x.code == "code_label" else f"#{_constant(x)}"
