@@ -39,23 +39,27 @@ class Trials:
     def __init__(self, function: GccFunction, link: Link, target: Target) -> None:
         self.link, self.target = link, target
         insns = (insn for block in function.blocks.values() for insn in block.insns)
-        self._callees = {insn.uid: insn.callee for insn in insns if insn.callee}
+        self._callees = {insn.uid: insn.callee for insn in insns}
 
     def listing(self, changes: Sequence[Change]) -> Listing | None:
         """None if GCC cannot compile the function with these changes."""
         insns = self.link.ask("try", words_of(changes))
         if insns is None:
             return None
-        texts = [self._naming_callee(name, text).split("\n") for name, _, text in insns]
+        # A call that GCC has copied has a new uid, and mostly the text of its original.
+        copied = {text: self._callees[name] for name, _, text in insns if self._callees.get(name)}
+        texts = [
+            self._naming(self._callees.get(name, copied.get(text, "")), text).split("\n")
+            for name, _, text in insns
+        ]
         costs = iter(price_lines([line for text in texts for line in text], self.target))
         return [
             Printed(*insn, _usual(text, [next(costs) for _ in text]))
             for insn, text in zip(insns, texts, strict=True)
         ]
 
-    def _naming_callee(self, uid: int, text: str) -> str:
+    def _naming(self, callee: str, text: str) -> str:
         """A helper's time counts also when it is called through a register or a stub."""
-        callee = self._callees.get(uid, "")
         is_helper = callee.startswith("__") and callee.isidentifier() and callee not in text
         return f"jsr {callee}" if is_helper and self.target.goal is Goal.SPEED else text
 
