@@ -8,10 +8,12 @@ from egraph.cc.inline_asm import Meanings
 from rtl import modes
 from rtl.check import fault
 from rtl.codes import CODES
-from rtl.expr import Rtx
+from rtl.expr import Rtx, const_int
 from rtl.liftable import is_branch, plain_sets
 from rtl.program import Insn
 from rtl.steps import Edge, Step, StepBlock
+
+_AFTER_RELOAD = ("reloaded", "late")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -58,11 +60,12 @@ class GccFunction:
 
     @property
     def reloaded(self) -> bool:
-        return self.stage in ("reloaded", "late")
+        return self.stage in _AFTER_RELOAD
 
 
 def read_function(given: Mapping[str, Any], meanings: Meanings) -> GccFunction:
     sets = {key: frozenset(given[key]) for key in ("fixed", "unsaved", "pointers", "live_at_exit")}
+    reloaded = given["stage"] in _AFTER_RELOAD
     blocks = {
         block["index"]: GccBlock(
             index=block["index"],
@@ -70,7 +73,7 @@ def read_function(given: Mapping[str, Any], meanings: Meanings) -> GccFunction:
             cold=bool(block["cold"]),
             live_out=frozenset(block["live_out"]),
             edges=[Edge(*edge) for edge in block["edges"]],
-            insns=[_insn(insn, meanings) for insn in block["insns"]],
+            insns=[_insn(insn, meanings, reloaded) for insn in block["insns"]],
         )
         for block in given["blocks"]
     }
@@ -82,7 +85,7 @@ def _text(octets: str) -> str:
     return octets.encode("latin-1").decode(errors="replace")
 
 
-def _insn(given: Mapping[str, Any], meanings: Meanings) -> GccInsn:
+def _insn(given: Mapping[str, Any], meanings: Meanings, reloaded: bool) -> GccInsn:
     reads: dict[int, int] = {}
     for number, bits in given["reads"]:
         reads[number] = max(bits, reads.get(number, 0))
@@ -92,6 +95,8 @@ def _insn(given: Mapping[str, Any], meanings: Meanings) -> GccInsn:
         written = None
     ours = written and meanings.of(written)
     pattern = ours or (written and _without_clobbers(written, given["kind"]))
+    if pattern and reloaded and given["kind"] == "jump_insn":  # Only then can an asm take its place.
+        pattern = _with_bit_tests(pattern)
     if pattern and not (plain_sets(Insn("insn", pattern)) or is_branch(pattern)):
         pattern = None
     return GccInsn(
@@ -136,3 +141,14 @@ def _without_clobbers(x: Rtx, kind: str) -> Rtx:
         return x
     kept = tuple(y for y in x.children() if y.code != "clobber" or y[0].code not in ("reg", "scratch"))
     return kept[0] if len(kept) == 1 else x.with_ops(kept)
+
+
+def _with_bit_tests(x: Rtx) -> Rtx:
+    """Spell out what GCC's btst by a register does: it takes the number modulo the operand's bits."""
+    if x.code != "zero_extract" or x[1] != const_int(1) or x[2].code != "minus" or x[2][1].code != "reg":
+        return x.map(_with_bit_tests)
+    top = {("reg", "SI"): 31, ("mem", "QI"): 7}.get((x[0].code, x[0].mode))
+    if top is None or x[2][0] != const_int(top):
+        return x
+    shifted = Rtx("lshiftrt", x[0].mode, (x[0], Rtx("and", "SI", (x[2][1], x[2][0]))))
+    return Rtx("and", x[0].mode, (shifted, const_int(1)))

@@ -1,6 +1,6 @@
 """Turns what the search finds for regions into changes that GCC may be given."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count
 
 from egraph.batches import Options
@@ -11,6 +11,7 @@ from egraph.cc.regions import Region
 from egraph.cc.search import Found, search
 from egraph.cc.shape import Shape
 from egraph.cc.store import Store
+from extract.cost import Cost
 from rtl import dataflow, registers
 from rtl.program import Insn
 
@@ -19,6 +20,8 @@ class Proposer:
     def __init__(self, function: GccFunction, options: Options, store: Store) -> None:
         self.function, self.options, self.store = function, options, store
         self.warnings: list[str] = []
+        self.printed: Mapping[int, Cost] = {}
+        """After reload, what GCC's own assembly costs for each uid."""
         self._pseudos, self._tags = count(function.next_pseudo), count(-1, -1)
 
     def changes(self, regions: Sequence[Region]) -> list[Change | None]:
@@ -59,6 +62,9 @@ class Proposer:
     def _is_same(self, old: GccInsn, new: Instruction) -> bool:
         """After reload, GCC may print dearer code than we would for the same RTL."""
         printed_alike = new.in_gcc or old.is_asm or not self.function.reloaded
+        if new.asm and new.kind == "insn" and old.uid in self.printed:
+            score = self.options.goal.score
+            printed_alike = score(self.printed[old.uid]) <= score(new.cost)
         return old.pattern == new.rtl and printed_alike and not old.absorbed
 
     def _new(self, instruction: Instruction, old: Sequence[GccInsn], region: Region) -> NewInsn:

@@ -87,6 +87,7 @@ def _combine(proposer: Proposer, trials: Trials) -> list[_Made]:
 
 
 def _late(proposer: Proposer, trials: Trials) -> list[_Made]:
+    proposer.printed = trials.printed()
     return list(trials.after_reload(in_known_forms(_everywhere(proposer), trials.link)))
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -58,6 +59,15 @@ class Trials:
             for insn, text in zip(insns, texts, strict=True)
         ]
 
+    @cached_property
+    def _unchanged(self) -> Listing | None:
+        return self.listing([])
+
+    def printed(self) -> dict[int, Cost]:
+        """For each uid, the cost of GCC's own assembly."""
+        listed = _Attribution(self._unchanged or ())
+        return {uid: listed.cost([uid]) for uid in listed.insns}
+
     def _naming(self, callee: str, text: str) -> str:
         """A helper's time counts also when it is called through a register or a stub."""
         is_helper = callee.startswith("__") and callee.isidentifier() and callee not in text
@@ -98,7 +108,7 @@ class Trials:
 
     def after_reload(self, changes: Sequence[Change]) -> Iterator[tuple[Change, list[str], list[str]]]:
         """Those that gain, with what they save, and the assembly without and with each."""
-        before = self.listing([]) if changes else None
+        before = self._unchanged if changes else None
         changes, after = self._compilable(changes) if before else ([], None)
         if not (before and after):
             return
