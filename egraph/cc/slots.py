@@ -56,7 +56,7 @@ def claim(linger: int) -> str:
             stderr=quiet,
             pass_fds=[listener.fileno()],
             cwd="/",
-            start_new_session=True,
+            process_group=0,  # Ctrl-C is not for it.
             check=False,
         )
     return slot
