@@ -99,6 +99,8 @@ class _Search:
         self.copy = self.score(tiles.target.copy_cost("SI"))
         self.roots = roots_of(tiles)
         self.references: dict[Need, int] = {}
+        every = (tile for need, found in tiles.of.items() if need.form in BANKS for tile in found)
+        self.copies = {t.needs[0]: t for t in every if t.variant and t.variant.pattern.name == "copy"}
         self.work = 0
 
     def _below(self, needs: tuple[Need, ...]) -> list[Need]:
@@ -156,6 +158,11 @@ class _Search:
         references = self.references = dict.fromkeys(used, 0)
         for inner in (*self.roots, *[inner for need in used for inner in self.choice[need].needs]):
             references[inner] += 1
+        for need in used:  # What the cover has in one bank is only a copy away from the other.
+            if (copy := self.copies.get(need)) and copy.need not in references:
+                present = self.choice.get(copy.need)
+                if present and present.score > copy.score:
+                    self.choice[copy.need] = copy
         return used
 
     def _freed(self, need: Need) -> set[Need]:

@@ -1,7 +1,7 @@
 """Puts the chosen tiles in an order that respects the effects and needs few copies."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from extract.operands import BANKS, EFFECT, Need
@@ -76,6 +76,7 @@ class _Scheduler:
             if number not in self.performer:
                 self._collect([tiles.effects[number]])
         self.written = self._positions() if in_input_order or tiles.segment.as_written else []
+        self.at_home = set(self._updates())
         self.order: list[Step] = []
         self.done: set[Step] = set()
         self.open: set[Step] = set()
@@ -94,6 +95,18 @@ class _Scheduler:
             for value in step.inputs:
                 self.readers[value].append(step)
             work += step.inputs
+
+    def _updates(self) -> Iterator[Step]:
+        """The steps that change a register in place, on the way to its own new value."""
+        segment, merged = self.tiles.segment, self.tiles.graph.merged
+        entries = {x.number: merged[leaf] for leaf, x in segment.leaves.items() if x.code == "reg"}
+        for (x, _), value in zip(segment.outputs, self.outputs, strict=True):
+            chain = []
+            while x and (step := self.steps.get(value)) and step.tied:
+                chain.append(step)
+                value = step.tied
+            if x and value == Need(entries.get(x.number, -1), segment.bank(x)):
+                yield from chain
 
     def _positions(self) -> list[tuple[int, Need]]:
         """The values to be computed that the input has, each with its first place there."""
@@ -147,7 +160,11 @@ class _Scheduler:
         for value in (step.tied, *step.steps.values()):
             # A value needs no copy if the step that overwrites it is the last to use it.
             others = [r for r in self.readers[value] if r is not step and r not in self.done] if value else []
-            if value not in self.outputs and all(self._can_run(other, set()) for other in others):
+            if value in self.outputs or any(
+                other in self.at_home and other.tied == value for other in others
+            ):
+                continue
+            if all(self._can_run(other, set()) for other in others):
                 for other in others:
                     self._run(other)
         if not step.earliest <= self.time <= step.latest:
