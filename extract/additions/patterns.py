@@ -37,7 +37,7 @@ _GCCS_SIGNS = {
     "{": "{",
     "}": "}",
 }
-_FIELD = re.compile(r"%(?:\[(?P<formula>[^\]]*)\]|(?P<letter>[A-Za-z]?)(?P<number>\d+)|(?P<sign>.?))")
+_FIELD = re.compile(r"%(?:\[(?P<formula>[^\]]+)\]|(?P<letter>[A-Za-z]?)(?P<number>\d+)|(?P<sign>.?))")
 _NUMBERED = re.compile(r"\b(op|known|zeros|ones|[us]min|[us]max)(\d{1,9})\b")
 
 

@@ -19,7 +19,7 @@ _LOCAL, _THREAD_LOCAL = 0x2, 0x38
 
 class Address(NamedTuple):
     base: Rtx | None = None
-    index: Rtx | None = None
+    indexed_by: Rtx | None = None
     offset: Rtx | None = None
     step: str = ""
 

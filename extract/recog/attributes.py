@@ -121,9 +121,9 @@ class Attributes:
             case "attr":
                 return self.value(text(form, 0))
             case "eq_attr":
-                values = text(form, 1).lstrip()
-                return (str(self.value(text(form, 0))) in listed(values.removeprefix("!"))) != (
-                    values[:1] == "!"
+                wanted = text(form, 1).lstrip()
+                return (str(self.value(text(form, 0))) in listed(wanted.removeprefix("!"))) != (
+                    wanted[:1] == "!"
                 )
             case "match_operand":
                 x = self.match.operands.get(number(form))

@@ -243,8 +243,8 @@ def _names_used(form: Form) -> Iterator[tuple[str, str]]:
         yield from (("define_insn_reservation", name) for name in names if re.fullmatch(r"\w+", name))
     elif form.code.endswith("reservation") or form.code in _UNIT_LISTS:
         units = f"{form.ops[-1]} {form.ops[0] if form.code in _UNIT_LISTS else ''}"
-        names = re.findall(r"[^\s,|+()*]+", units)
-        yield from (("unit", name) for name in names if name != "nothing" and not name.isdigit())
+        used = re.findall(r"[^\s,|+()*]+", units)
+        yield from (("unit", name) for name in used if name != "nothing" and not name.isdigit())
 
 
 def _refuse_cycles(definitions: dict[str, Form], codes: Sequence[str], index: int) -> None:

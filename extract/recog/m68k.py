@@ -82,7 +82,7 @@ def _is_movem(parallel: Rtx, stepped: Rtx | int, step: int, stores: int, flags: 
 def names(flags: Flags) -> dict[str, Any]:
     def plain_address(x: Rtx) -> Address:
         found = decompose(x[0], x.mode, flags) if x.code == "mem" else None
-        return found if found and not found.step and not found.index else Address()
+        return found if found and not found.step and not found.indexed_by else Address()
 
     is_relative = flags["flag_pic"] and (flags["TARGET_68020"] or flags["ISA_HAS_MVS_MVZ"])
     call = ("BSR_C" if flags["TARGET_PCREL"] else "BSR_P") if is_relative else _CALLS[not flags["flag_pic"]]

@@ -128,6 +128,7 @@ def test_what_has_no_effect_is_said(optimize, md, warning):
         (insn(xor(), "REGNO (operands[1]) == 0"), "its condition"),
         (insn(xor(), output="fast.l %3,%0"), "there is no operand 3"),
         (insn(xor(), output="fast.l #%[op1],%0"), "its output uses `op1`"),
+        (insn(xor(), output="fast.l #%[],%0"), "means nothing in an output"),
         (insn(xor(), output="* return 0;"), "cannot be priced"),
         (insn(xor("memory_operand", "m"), output="fast.l %2,%0\\;fast.l %2,%0"), "exactly once"),
         (insn(f"(mem:SI {TIED})"), "give the operand the constraint m"),
