@@ -11,7 +11,7 @@ from rtl.segment import Segment
 
 
 @cache
-def _test(text: str) -> Callable[[Mapping[str, int]], int]:
+def range_test(text: str) -> Callable[[Mapping[str, int]], int]:
     return compile_expression(text, {"MIN": min, "MAX": max})
 
 
@@ -25,7 +25,7 @@ class Ranges:
         for number, eclass in operands.items():
             facts = exactly(eclass.value, "SI") if isinstance(eclass, Scale) else self._facts[eclass]
             names.update((f"{field}{number}", value) for field, value in facts._asdict().items())
-        return bool(_test(test)(names))
+        return bool(range_test(test)(names))
 
     @cached_property
     def _facts(self) -> Mapping[int, Facts]:

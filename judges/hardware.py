@@ -1,12 +1,13 @@
-"""Assembles the optimizer's assembly and runs it on Musashi, against the input on the evaluator."""
+"""Assembles the optimizer's assembly and runs it on an emulator, against the input on the evaluator."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from egraph.results import Result
 from extract.assembly import Assembly
-from judges import musashi
+from judges import musashi, qemu
 from rtl import registers
 from rtl.evaluate import states
 from rtl.expr import Rtx
@@ -17,7 +18,9 @@ from rtl.program import Block
 from rtl.state import ADDRESS_LINES, State, Style
 
 _RUNS = 4
-_VARIES = re.compile(r"jsr|b..\.s |s(?!ub|wap)\w+ %d|mul..w [^#]|(ls[lr]|asr|ro[lr])\.. %d")
+_VARIES = re.compile(
+    r"jsr|b..\.s |s(?!ub|wap)\w+ %d|mul..w [^#]|([la]s[lr]|ro[lr])\.. %d|b(set|clr|chg) %d.,%d"
+)
 """Lines whose time depends on the data, or may: a count in a register can be a constant."""
 
 
@@ -33,37 +36,90 @@ class Hardware:
     varying_time: list[tuple[int, int]] = field(default_factory=list)
 
 
+class Trial(NamedTuple):
+    snippet: int
+    registers: Mapping[str, int]
+    state: State
+    machine: Machine
+    """The evaluator, after it has run what the snippet should do."""
+    expected: Mapping[str, Word]
+
+
+def emulator_name(cpu: str) -> str:
+    return f"Musashi's {musashi.MODELS[cpu]}" if cpu in musashi.MODELS else f"QEMU's {qemu.MODELS[cpu]}"
+
+
+def has_fixed_time(lines: Sequence[str]) -> bool:
+    return not any(map(_VARIES.match, lines))
+
+
+def is_defined(machine: Machine) -> bool:
+    return not (machine.trapped or machine.loaded_anywhere or _wraps(machine))
+
+
+def outcomes(program: musashi.Program, trials: Sequence[Trial]) -> Iterator[tuple[Trial, int, str]]:
+    """Those that the CPU's emulator can run, each with its cycles and what it did wrong."""
+    found: Iterable[musashi.Outcome | musashi.CpuError]
+    if program.cpu in musashi.MODELS:
+        found = (_on_musashi(program, trial) for trial in trials)
+    else:
+        trials = [trial for trial in trials if qemu.can_run(program, _for_qemu(trial))]
+        found = qemu.outcomes(program, list(map(_for_qemu, trials)))
+    for trial, outcome in zip(trials, found, strict=True):
+        if isinstance(outcome, musashi.CpuError):
+            yield trial, 0, str(outcome)
+        else:
+            yield trial, outcome.cycles, next(_differences(trial.expected, trial.machine, outcome), "")
+
+
+def _on_musashi(program: musashi.Program, trial: Trial) -> musashi.Outcome | musashi.CpuError:
+    try:
+        return program.run(trial.snippet, trial.registers, trial.state)
+    except musashi.CpuError as error:
+        return error
+
+
+def _for_qemu(trial: Trial) -> qemu.Run:
+    return qemu.Run(trial.snippet, trial.registers, trial.state, trial.machine.loaded, trial.machine.stored)
+
+
 def try_on_hardware(jobs: Sequence[Rtx | Block], results: Sequence[Result], cpu: str) -> Hardware:
     """Blocks that call or jump are not run."""
-    report = Hardware(refused=sum(result.asm is None for result in results))
     ready = [(job, r, r.asm) for job, r in zip(jobs, results, strict=True) if r.asm]
-    snippets = [[*(re.sub(r"\.L\d+$", "9f", line) for line in asm.lines), "9:"] for *_, asm in ready]
-    program = musashi.assemble(snippets, cpu)
+    report = Hardware(assembled=len(ready), refused=len(results) - len(ready))
+    program = musashi.assemble([[*map(_with_own_labels, asm.lines), "9:"] for *_, asm in ready], cpu)
+    trials, wrong = [], {}
     for index, (job, result, asm) in enumerate(ready):
-        report.assembled += 1
-        listing = "\n".join([result.input, result.comments()])
         if program.sizes[index] != result.after.bytes:
-            report.faults.append(f"{listing}\nhas {program.sizes[index]} bytes")
+            wrong[index] = f"has {program.sizes[index]} bytes"
         if isinstance(job, Block) and any(insn.kind != "insn" for insn in job.insns):
             continue
         for state in states(index, _RUNS):
-            state = replace(
-                state, symbols=program.symbols, registers={registers.STACK_POINTER: musashi.STACK_TOP}
-            )
-            machine = Machine(state)
-            expected = _expected(job, machine, asm)
-            if expected is None or machine.trapped or machine.loaded_anywhere or _wraps(machine):
-                continue
-            outcome = program.run(index, dict(_inputs(job, asm, state)), state)
-            report.runs += 1
-            if wrong := next(_differences(expected, machine, outcome), None):
-                report.faults.append(f"{listing}\n{wrong}")
-                break
-            if cpu == "68000" and not any(map(_VARIES.match, asm.lines)):
-                report.fixed_time.append((result.after.cycles, outcome.cycles))
-            elif cpu == "68000" and state.style is Style.RANDOM:
-                report.varying_time.append((result.after.cycles, outcome.cycles))
+            stack = {registers.STACK_POINTER: musashi.STACK_TOP}
+            state = replace(state, symbols=program.symbols_of(index), registers=stack)
+            expected = _expected(job, machine := Machine(state), asm)
+            if expected is not None and is_defined(machine):
+                trials.append(Trial(index, dict(_inputs(job, asm, state)), state, machine, expected))
+    for trial, cycles, fault in outcomes(program, trials):
+        _, result, asm = ready[trial.snippet]
+        report.runs += 1
+        if fault:
+            wrong.setdefault(trial.snippet, fault)
+        elif cpu == "68000" and has_fixed_time(asm.lines):
+            report.fixed_time.append((result.after.cycles, cycles))
+        elif cpu == "68000" and trial.state.style is Style.RANDOM:
+            report.varying_time.append((result.after.cycles, cycles))
+    report.faults = [f"{ready[n][1].input}\n{ready[n][1].comments()}\n{fault}" for n, fault in wrong.items()]
     return report
+
+
+def _with_own_labels(line: str) -> str:
+    """A branch goes to the end of its snippet, and any other label is the data that follows."""
+    return re.sub(r"\.L\d+", "9f" if line.startswith("b") and "(" not in line else musashi.NEAR, line)
+
+
+def _labels_as_near(x: Rtx) -> Rtx:
+    return Rtx("symbol_ref", "SI", (musashi.NEAR,)) if x.code == "label_ref" else x.map(_labels_as_near)
 
 
 def _modes(job: Rtx | Block) -> dict[int, str]:
@@ -92,10 +148,10 @@ def _expected(job: Rtx | Block, machine: Machine, asm: Assembly) -> dict[str, Wo
     if isinstance(job, Rtx):
         assert asm.result
         mode = job.mode if job.mode != VOID else "SI"
-        return _halves(asm.result, machine.value(job, mode), mode)
+        return _halves(asm.result, machine.value(_labels_as_near(job), mode), mode)
     try:
         for insn in job.insns:
-            machine.execute(insn)
+            machine.execute(replace(insn, pattern=insn.pattern and _labels_as_near(insn.pattern)))
     except UndeterminedError:
         return None
     modes = _modes(job)

@@ -11,19 +11,23 @@ from pathlib import Path
 import machine68k
 
 from judges import gcc
+from judges.assembler import cpu_option
 from rtl.registers import DATA, NAMES, STACK_POINTER
 from rtl.state import ADDRESS_LINES, State, digest
 
 LIBCALLS = ("mulsi3", "divsi3", "udivsi3", "modsi3", "umodsi3")
 STACK_TOP = 0x9D7C00
 _STACK = range(STACK_TOP - 1024, STACK_TOP)
-_ORIGIN = 0xA30000
+ORIGIN = 0xA30000
+NEAR = "near"
+"""A symbol that each snippet has for itself, just after its end, for the PC-relative modes."""
+_NEAR = range(6, 38)
 _SPACE = 1 << ADDRESS_LINES
 _MAX_STEPS = 100_000
 _SUPERVISOR = 0x2700
 
 # The 68EC020 is a 68020 with the 68000's 24 address lines, all of which the emulator can map.
-_CPUS = {"68000": "M68000", "68010": "M68010", "68020": "M68EC020"}
+MODELS = {"68000": "M68000", "68010": "M68010"} | dict.fromkeys(("68020", "68030", "cpu32"), "M68EC020")
 
 
 class CpuError(Exception):
@@ -43,7 +47,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Program:
-    """Snippets, linked with the 68000's multiply and divide libcalls."""
+    """Snippets, linked with libgcc's multiply and divide libcalls."""
 
     cpu: str
     image: bytes
@@ -51,6 +55,14 @@ class Program:
     sizes: Sequence[int]
     symbols: Mapping[str, int]
     """The address of each symbol that the snippets name. Give these to the evaluator's `State`."""
+
+    def near(self, index: int) -> range:
+        """The bytes around a snippet's NEAR."""
+        end = self.starts[index] + self.sizes[index]
+        return range(end + _NEAR.start, end + _NEAR.stop)
+
+    def symbols_of(self, index: int) -> dict[str, int]:
+        return {**self.symbols, NEAR: self.near(index)[len(_NEAR) // 2]}
 
     def run(self, index: int, registers: Mapping[str, int], state: State | None = None) -> Outcome:
         """Run one snippet on the memory of `state`. Registers that are not given hold arbitrary values."""
@@ -62,13 +74,15 @@ def assemble(snippets: Sequence[Sequence[str]], cpu: str = "68020") -> Program:
     lines = [".text", ".globl _start", "_start:"]
     lines += [f".long .Lstart{i}, .Lend{i} - .Lstart{i}" for i in range(len(snippets))]
     for index, snippet in enumerate(snippets):
-        lines += [f".Lstart{index}:", *(f"\t{line}" for line in snippet), f".Lend{index}:", "\tnop"]
+        code = [re.sub(rf"\b{NEAR}\b", f".Lnear{index}", f"\t{line}") for line in snippet]
+        lines += [f".Lstart{index}:", *code, f".Lend{index}:", f".space {_NEAR[len(_NEAR) // 2]}"]
+        lines += [f".Lnear{index}:", f".space {len(_NEAR) // 2}"]
     text = "\n".join(lines) + "\n"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "all.s").write_text(text)
         try:
-            gcc.tool("as", f"-m{cpu}", "--fatal-warnings", "all.s", "-o", "all.o", cwd=folder)
+            gcc.tool("as", cpu_option(cpu), "--fatal-warnings", "all.s", "-o", "all.o", cwd=folder)
         except gcc.ToolError as error:
             numbers = re.findall(r"^all\.s:(\d+):", str(error), re.MULTILINE)[:20]
             faulty = [f"{number}:{text.splitlines()[int(number) - 1]}" for number in numbers]
@@ -76,22 +90,30 @@ def assemble(snippets: Sequence[Sequence[str]], cpu: str = "68020") -> Program:
         undefined = gcc.tool("nm", "-uj", "all.o", cwd=folder).split()
         symbols = {s: digest(s) % (1 << 31) * 2 for s in undefined if s.removeprefix("__") not in LIBCALLS}
         placed = [f"--defsym={symbol}={address}" for symbol, address in symbols.items()]
-        gcc.tool("ld", f"-Ttext={_ORIGIN:#x}", *placed, "all.o", *_libcalls(), "-o", "all", cwd=folder)
+        helpers = _libcalls("5206" if cpu == "5206" else "68000") if len(symbols) < len(undefined) else []
+        gcc.tool("ld", f"-Ttext={ORIGIN:#x}", *placed, "all.o", *helpers, "-o", "all", cwd=folder)
         gcc.tool("objcopy", "-Obinary", "-j.text", "all", "all.bin", cwd=folder)
         image = (folder / "all.bin").read_bytes()
     table = struct.unpack_from(f">{2 * len(snippets)}I", image)
     return Program(cpu, image, table[0::2], table[1::2], symbols)
 
 
-def _libcalls() -> list[Path]:
+def _libcalls(cpu: str) -> list[Path]:
     """Debian's libgcc is 68020 code, so these are built from the source."""
 
     def build(folder: Path) -> None:
         for name in LIBCALLS:
             source = gcc.source("libgcc/config/m68k/lb1sf68.S")
-            gcc.tool("gcc", "-m68000", f"-DL_{name}", "-c", source, "-o", f"{name}.o", cwd=folder)
+            gcc.tool("gcc", cpu_option(cpu), f"-DL_{name}", "-c", source, "-o", f"{name}.o", cwd=folder)
 
-    return sorted(gcc.cached("libcalls", LIBCALLS, build).glob("*.o"))
+    return sorted(gcc.cached("libcalls", (LIBCALLS, cpu), build).glob("*.o"))
+
+
+def starting_registers(given: Mapping[str, int], state: State) -> dict[str, int]:
+    """All sixteen, in order. Those that are not given hold arbitrary values."""
+    named = {"sp": STACK_TOP} | {name.lstrip("%").replace("a7", "sp"): v for name, v in given.items()}
+    names = NAMES[: STACK_POINTER + 1]
+    return {name: (named[name] if name in named else digest(state.seed, name)) % (1 << 32) for name in names}
 
 
 def _correction(opcode: int, last_read: int, data_registers: Sequence[int]) -> int:
@@ -126,7 +148,7 @@ class _Emulator:
 
     def __init__(self, cpu: str) -> None:
         self.name = cpu
-        self.machine = machine68k.Machine(getattr(machine68k.CPUType, _CPUS[cpu]), 64)
+        self.machine = machine68k.Machine(getattr(machine68k.CPUType, MODELS[cpu]), 64)
         self.cpu = self.machine.cpu
         self.cpu.pulse_reset()
         self.cpu.execute(1)  # The reset's own cycles.
@@ -140,7 +162,7 @@ class _Emulator:
                 self.machine.mem.set_special_range_write_func(page, width, write)
 
     def _code(self, address: int, size: int) -> int:
-        return int.from_bytes(self.image[address - _ORIGIN : address - _ORIGIN + size])
+        return int.from_bytes(self.image[address - ORIGIN : address - ORIGIN + size])
 
     def _read(self, size: int, address: int) -> int:
         # Only a fetch sees the code, so that data at the same addresses is still the evaluator's.
@@ -158,15 +180,13 @@ class _Emulator:
 
     def run(self, program: Program, index: int, registers: Mapping[str, int], state: State) -> Outcome:
         self.image, self.state, self.stores, self.loads = program.image, state, {}, set()
-        names = NAMES[: STACK_POINTER + 1]
-        values = {name: digest(state.seed, name) for name in names} | {"sp": STACK_TOP}
-        values |= {name.lstrip("%").replace("a7", "sp"): value for name, value in registers.items()}
+        values = starting_registers(registers, state)
         self.cpu.w_sr(_SUPERVISOR | digest(state.seed, "flags") % 32)
-        for name, value in values.items():
-            self.cpu.w_reg(names.index(name), value % (1 << 32))
+        for number, value in enumerate(values.values()):
+            self.cpu.w_reg(number, value)
         cycles = self._step_through(program.starts[index], program.starts[index] + program.sizes[index])
         return Outcome(
-            {name: self.cpu.r_reg(number) for number, name in enumerate(names)},
+            {name: self.cpu.r_reg(number) for number, name in enumerate(values)},
             {address: byte for address, byte in self.stores.items() if address not in _STACK},
             frozenset(address for address in self.loads if address not in _STACK),
             cycles,
@@ -179,7 +199,7 @@ class _Emulator:
             pc = self.cpu.r_pc()
             if pc == end:
                 return cycles
-            if not _ORIGIN <= pc < _ORIGIN + len(self.image):
+            if not ORIGIN <= pc < ORIGIN + len(self.image):
                 raise CpuError(f"the snippet at {start:#x} trapped or jumped away")
             data_registers = [self.cpu.r_reg(number) for number in DATA]
             cycles += self.cpu.execute(1).cycles
