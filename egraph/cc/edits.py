@@ -27,6 +27,15 @@ class NewInsn:
 
 
 @dataclass(frozen=True)
+class Place:
+    """Before the insn with this uid; or else at the end of the block, or on the edge by which it falls."""
+
+    block: int
+    before: int = 0
+    on_edge: bool = False
+
+
+@dataclass(frozen=True)
 class Change:
     """New insns in the place of a run of old ones. It is right with or without any other change."""
 
@@ -37,6 +46,8 @@ class Change:
     frequency: float
     saved: Cost
     verdict: str | None = None
+    place: Place | None = None
+    """Where the new insns go if there are no old ones. `lost` is then about all of the block."""
 
 
 def in_known_forms(changes: Sequence[Change], link: Link) -> list[Change]:
@@ -64,10 +75,13 @@ def _counted(numbers: Iterable[int]) -> list[str]:
 
 
 def _change(change: Change) -> Iterator[str]:
-    first, *others = change.old  # The new insns go before the first uid, and a jump is the last.
-    yield from _counted(
-        [first.uid, *first.absorbed, *(u for old in others for u in (*old.absorbed, old.uid))]
-    )
+    if change.place and not change.old:
+        yield f"0 {change.place.block} {change.place.before} {change.place.on_edge:d}"
+    else:
+        first, *others = change.old  # The new insns go before the first uid, and a jump is the last.
+        yield from _counted(
+            [first.uid, *first.absorbed, *(u for old in others for u in (*old.absorbed, old.uid))]
+        )
     yield from _counted(sorted(change.lost))
     yield str(len(change.new))
     for new in change.new:
@@ -85,6 +99,9 @@ def _rtx(x: Rtx) -> Iterator[str]:
     for op in x.ops:
         if isinstance(op, Rtx):
             yield from _rtx(op)
+        elif isinstance(op, tuple):
+            yield str(len(op))
+            yield from (word for part in op for word in _rtx(part))
         else:
             yield text_word(op) if isinstance(op, str) else str(op)
 

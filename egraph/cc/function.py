@@ -28,6 +28,9 @@ class GccInsn(Step):
     """Of a call without side effects, the name of the function."""
     absorbed: tuple[int, ...] = ()
     """Of a helper call that was lifted, the uids of its pushes, its pop and the copy of its result."""
+    frame: Sequence[tuple[bool, int, int, int]] = ()
+    """After reload, each mem in the frame: whether it is a spill slot, its size, its base and its offset."""
+    is_simple_jump: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +40,8 @@ class GccBlock(StepBlock):
     frequency: float
     """How often GCC expects it to run for each call of the function."""
     cold: bool
+    falls: float = 0
+    """How often it falls through."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,8 @@ class GccFunction:
     live_at_exit: frozenset[int]
     entry: int
     blocks: Mapping[int, GccBlock]
+    spills: Sequence[int] = ()
+    """The handles of the mems that are spill slots."""
 
     @property
     def reloaded(self) -> bool:
@@ -71,6 +78,7 @@ def read_function(given: Mapping[str, Any], meanings: Meanings) -> GccFunction:
             index=block["index"],
             frequency=block["frequency"],
             cold=bool(block["cold"]),
+            falls=block["falls"],
             live_out=frozenset(block["live_out"]),
             edges=[Edge(*edge) for edge in block["edges"]],
             insns=[_insn(insn, meanings, reloaded) for insn in block["insns"]],
@@ -110,6 +118,8 @@ def _insn(given: Mapping[str, Any], meanings: Meanings, reloaded: bool) -> GccIn
         file=_text(given.get("file", "")),
         line=given.get("line", 0),
         args_size=given.get("args_size"),
+        frame=[tuple(mem) for mem in given.get("frame", ())],
+        is_simple_jump="simple_jump" in given,
         callee=given.get("callee", ""),
         range=tuple(given["range"]) if "range" in given else None,
     )

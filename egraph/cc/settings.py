@@ -27,6 +27,7 @@ class Settings(NamedTuple):
     verify: bool
     rules: list[str]
     md: list[str]
+    scope: str = "function"
 
     def to_json(self) -> str:
         return json.dumps(self)
@@ -46,8 +47,10 @@ def from_environment(environment: Mapping[str, str]) -> Settings:
         [_opened(name, path, "r") for path in environment.get(name, "").split(os.pathsep) if path]
         for name in ("EGRAPH_RULES", "EGRAPH_MD")
     )
+    if (scope := environment.get("EGRAPH_SCOPE", "") or "function") not in ("block", "function"):
+        raise SetupError(f"EGRAPH_SCOPE is {scope!r}; it must be block or function")
     limit = _count(environment, "EGRAPH_MAX_CHANGES")
-    return Settings(os.urandom(8).hex(), "", limit, report, _SWITCH[verify.lower()], rules, md)
+    return Settings(os.urandom(8).hex(), "", limit, report, _SWITCH[verify.lower()], rules, md, scope)
 
 
 def gcc_command(environment: Mapping[str, str]) -> list[str]:

@@ -14,6 +14,7 @@ from egraph.cc.link import Decision, Link
 from egraph.cc.proposals import Proposer
 from egraph.cc.regions import Region, Regions
 from egraph.cc.report import Row
+from egraph.cc.routines import across_blocks
 from egraph.cc.settings import Settings
 from egraph.cc.store import Store
 from egraph.cc.trials import Trials
@@ -43,6 +44,8 @@ def decide(
         )
         proposer = Proposer(function, options, store)
         trials = Trials(function, link, target_for(options.cpu, options.goal, options.md))
+        if function.stage == "reloaded":
+            return _across(function, trials, known, allowed if asked.scope == "function" else 0)
         made = _STAGES[function.stage](proposer, trials)[:allowed]
         changes = [change for change, _, _ in made]
         for new in (new for change in changes for new in change.new):
@@ -54,6 +57,12 @@ def decide(
             meanings=b"" if function.stage == "late" else pickle.dumps(meanings),
             warnings=tuple(proposer.warnings),
         )
+
+
+def _across(function: GccFunction, trials: Trials, meanings: bytes, allowed: int | None) -> Decision:
+    made = [] if allowed == 0 else across_blocks(function, trials)[:allowed]
+    edits = words_of([change for changes, _ in made for change in changes])
+    return Decision(edits, tuple(row for _, row in made), "late", meanings)
 
 
 def _helpers(proposer: Proposer, trials: Trials) -> list[_Made]:

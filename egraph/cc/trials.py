@@ -26,6 +26,10 @@ class Printed(NamedTuple):
     text: str
     cost: Cost
 
+    def lines(self) -> list[str]:
+        code = (" ".join(line.partition("|")[0].split()) for line in self.text.split("\n"))
+        return [line for line in code if line and line[0] not in ".#"]
+
 
 Listing = Sequence[Printed]
 
@@ -177,6 +181,4 @@ class _Attribution:
         return summed(x.cost for name in names for x in self.insns.get(name, ()))
 
     def lines(self, names: Sequence[int]) -> list[str]:
-        lines = (line for name in names for x in self.insns.get(name, ()) for line in x.text.split("\n"))
-        code = (" ".join(line.partition("|")[0].split()) for line in lines)
-        return [line for line in code if line and line[0] not in ".#"]
+        return [line for name in names for x in self.insns.get(name, ()) for line in x.lines()]

@@ -75,6 +75,26 @@ class Describer {
     return CALL_P(insn) || (epilogue_completed && prologue_epilogue_contains(insn));
   }
 
+  static bool is_spill(const_rtx mem) { return MEM_EXPR(mem) && MEM_EXPR(mem) == get_spill_slot_decl(false); }
+
+  // [is a spill slot, size, base register, offset] for each mem that is one, or that may overlap one.
+  static Json frame_mems(rtx_insn *insn) {
+    Json all;
+    subrtx_iterator::array_type array;
+    FOR_EACH_SUBRTX(at, array, PATTERN(insn), NONCONST) {
+      if (!MEM_P(*at)) continue;
+      rtx base, offset;
+      split_const(XEXP(*at, 0), &base, &offset);
+      if (GET_CODE(base) == PLUS && CONST_INT_P(XEXP(base, 1))) offset = XEXP(base, 1), base = XEXP(base, 0);
+      int regno = REG_P(base) ? REGNO(base) : 0;
+      if (!is_spill(*at) && regno != STACK_POINTER_REGNUM && regno != HARD_FRAME_POINTER_REGNUM) continue;
+      int size = GET_MODE_SIZE(GET_MODE(*at)).to_constant();
+      bool is_exact = size > 1;  // A byte may be the start of a bit field.
+      all.add(Json().add(number(is_spill(*at))).add(number(is_exact * size)).add(number(regno)).add(number(INTVAL(offset))).array());
+    }
+    return all;
+  }
+
   std::string insn(rtx_insn *insn) {
     Json out, reads, kills, writes;
     df_ref ref;
@@ -95,6 +115,9 @@ class Describer {
     if (rtx note = find_reg_note(insn, REG_ARGS_SIZE, NULL_RTX)) out.add("args_size", number(INTVAL(XEXP(note, 0))));
     if (CALL_P(insn) && RTL_CONST_CALL_P(insn) && !SIBLING_CALL_P(insn)) out.add("callee", quoted(callee(insn)));
     if (copy_ranges.count(INSN_UID(insn))) out.add("range", copy_ranges[INSN_UID(insn)]);
+    if (simplejump_p(insn)) out.add("simple_jump", "1");
+    Json mems = reload_completed ? frame_mems(insn) : Json();
+    if (!mems.items.empty()) out.add("frame", mems.array());
     plain_ = !is_pinned(insn);
     std::string pattern = plain_ ? expression(PATTERN(insn)) : "";
     return (plain_ ? out.add("pattern", pattern) : out).object();
@@ -117,6 +140,8 @@ class Describer {
       edges.add(Json().add(number(e->dest->index)).add(quoted(kind)).array());
     }
     out.add("index", number(bb->index)).add("frequency", frequency(bb));
+    edge falls = find_fallthru_edge(bb->succs);
+    out.add("falls", falls ? frequency(falls->count()) : "0");
     out.add("cold", number(probably_never_executed_bb_p(cfun, bb)));
     return out.add("live_out", registers(DF_LR_OUT(bb))).add("edges", edges.array()).add("insns", insns.array()).object();
   }
@@ -125,14 +150,16 @@ class Describer {
   explicit Describer(Handles &handles) : handles_(handles) {}
 
   // How often the block runs for each call of the function.
-  static std::string frequency(basic_block bb) {
+  static std::string frequency(basic_block bb) { return frequency(bb->count); }
+
+  static std::string frequency(profile_count count) {
     bool known;
-    sreal times = bb->count.to_sreal_scale(ENTRY_BLOCK_PTR_FOR_FN(cfun)->count, &known);
+    sreal times = count.to_sreal_scale(ENTRY_BLOCK_PTR_FOR_FN(cfun)->count, &known);
     return number(known ? (times * 1000).to_int() : 1000) + "e-3";
   }
 
   std::string function(const char *stage) {
-    Json blocks, fixed, unsaved, pointers, out;
+    Json blocks, fixed, unsaved, pointers, spills, out;
     basic_block bb;
     FOR_EACH_BB_FN(bb, cfun) blocks.add(block(bb));
     for (unsigned r = 0; r < FIRST_PSEUDO_REGISTER; r++) {
@@ -142,6 +169,9 @@ class Describer {
     }
     for (unsigned r = FIRST_PSEUDO_REGISTER; r < handles_.first_new_pseudo; r++)
       if (regno_reg_rtx[r] && REG_P(regno_reg_rtx[r]) && REG_POINTER(regno_reg_rtx[r])) pointers.add(number(r));
+    for (size_t n = 0; n < handles_.mems.size(); n++)
+      if (is_spill(handles_.mems[n])) spills.add(number(n));
+    out.add("spills", spills.array());
     rtx result = crtl->return_rtx;
     int result_bits = result && REG_P(result) ? GET_MODE_BITSIZE(GET_MODE(result)).to_constant() : 32;
     out.add("stage", quoted(stage)).add("name", quoted(current_function_name())).add("cpu", quoted(cpu_name()));

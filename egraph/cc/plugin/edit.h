@@ -45,6 +45,11 @@ class Editor {
       case SYMBOL_REF: return handles_.symbols.at(in_.text());
       case LABEL_REF: return gen_rtx_LABEL_REF(m, handles_.insns.at(in_.integer()));
       case ASM_OPERANDS: return inline_asm();
+      case PARALLEL: {
+        rtvec parts = rtvec_alloc(in_.integer());
+        for (int i = 0; i < GET_NUM_ELEM(parts); i++) RTVEC_ELT(parts, i) = expression();
+        return gen_rtx_PARALLEL(m, parts);
+      }
       case SUBREG: {
         rtx inner = expression();
         return gen_rtx_raw_SUBREG(m, inner, in_.integer());
@@ -148,6 +153,21 @@ class Editor {
     tags[INSN_UID(insn)] = tag;
   }
 
+  // A change without old insns: its place, the registers that all of its block loses, and the new insns.
+  void insert() {
+    basic_block bb = BASIC_BLOCK_FOR_FN(cfun, in_.integer());
+    int before = in_.integer();
+    if (in_.integer()) bb = split_edge(find_fallthru_edge(bb->succs));
+    auto_bitmap lost;
+    for (int count = in_.integer(); count; count--) bitmap_set_bit(lost, in_.integer());
+    forget(BB_HEAD(bb), NEXT_INSN(BB_END(bb)), lost);
+    int count = in_.integer();
+    if (!count) return;
+    rtx_insn *next = before ? handles_.insns.at(before) : emit_insn_after_noloc(gen_rtx_USE(VOIDmode, const0_rtx), BB_END(bb), bb);
+    while (count--) add(next, next);
+    if (!before) delete_insn(next);
+  }
+
  public:
   // For the uid of each new insn, the name that Python gave it.
   std::map<int, int> tags;
@@ -157,8 +177,13 @@ class Editor {
   // Each change is the old insns, the registers whose values it loses, and the new insns.
   void apply_changes() {
     auto_bitmap lost_pseudos;
-    for (int changes = in_.integer(); changes; changes--) {
+    const int all = in_.integer();
+    for (int changes = all; changes; changes--) {
       std::vector<rtx_insn *> old(in_.integer());
+      if (old.empty()) {
+        insert();
+        continue;
+      }
       for (rtx_insn *&insn : old) insn = handles_.insns.at(in_.integer());
       auto_bitmap lost;
       for (int count = in_.integer(); count; count--) bitmap_set_bit(lost, in_.integer());
@@ -170,6 +195,10 @@ class Editor {
         if (!JUMP_P(insn)) delete_insn(insn);
     }
     if (!bitmap_empty_p(lost_pseudos)) forget(get_insns(), NULL, lost_pseudos);
+    if (all && reload_completed) {  // Output routines overwrite a register that a note says is dead.
+      df_note_add_problem();
+      df_analyze();
+    }
   }
 
   // For each pattern, whether it is an insn of GCC's here.

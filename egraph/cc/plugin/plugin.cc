@@ -98,7 +98,7 @@ int plugin_init(plugin_name_args *, plugin_gcc_version *version) {
   });
   add_pass(RTL_PASS, PASS_POS_INSERT_AFTER, COMBINE_PASS, [](function *fn) { at_stage(fn, "combine"); });
   add_pass(RTL_PASS, PASS_POS_INSERT_BEFORE, LATE_PASS, [](function *fn) {
-    at_stage(fn, "late");
+    at_stage(fn, "reloaded");
     if (trial.is_running()) trial.note_frequencies();
   });
   add_pass(RTL_PASS, PASS_POS_INSERT_AFTER, FINAL_PASS, [](function *) {

@@ -1,0 +1,293 @@
+"""Gives a register, for the whole of a loop, to what the loop keeps computing, loading or clearing."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from extract.motion.drafts import Draft
+from extract.motion.renaming import Moves, eviction, in_bank, move
+from extract.motion.survey import Site, Survey
+from rtl.expr import Rtx, const_int, reg
+from rtl.liftable import SYMBOLIC, is_value, mode_of
+from rtl.modes import INT_BITS, VOID, mask
+from rtl.operators import COMPARISONS, DIVISIONS, EXTRACTS
+from rtl.routine.graph import Loop
+from rtl.routine.lines import Line, assignment, in_sources, lanes, lanes_of, plus, set_of, substituted, widest
+from rtl.routine.webs import Web
+
+Edit = Callable[[Draft, Rtx], None]
+"""Fills in a draft, given the register that it may use."""
+
+_STAND_IN = {"d": 0, "a": 8}
+_REACH = 32_000
+
+
+class Room:
+    """The registers that can be had for the whole of a loop."""
+
+    def __init__(self, survey: Survey, loop: Loop) -> None:
+        self.survey, self.loop, self.span = survey, loop, survey.span(loop) if survey.routine.reloaded else 0
+        self._spare: dict[str, tuple[int, Moves] | None] = {}
+
+    def _find(self, bank: str, points: int, leaving: Web | None) -> tuple[int, Moves] | None:
+        survey = self.survey
+        found = [(n, eviction(survey, n, points, leaving)) for n in in_bank(survey, bank)]
+        options = [(n, moves) for n, moves in found if moves is not None]
+        return min(
+            options,
+            key=lambda option: (-move(Draft(survey, ""), option[1]).gain(), len(option[1])),
+            default=None,
+        )
+
+    def drafts(
+        self, reason: str, edit: Edit, mode: str = "SI", banks: str = "da", web: Web | None = None
+    ) -> Iterator[Draft]:
+        """The best of the banks. With a web, the register takes its place everywhere."""
+        survey, drafts = self.survey, []
+        for bank in banks:
+            draft = Draft(survey, reason)
+            if not survey.routine.reloaded:
+                edit(draft, survey.pseudo(mode, bank))
+                drafts.append(draft)
+                continue
+            if web:
+                found = self._find(bank, self.span | web.points, web)
+            else:
+                if bank not in self._spare:
+                    self._spare[bank] = self._find(bank, self.span, None)
+                found = self._spare[bank]
+            if found:
+                drafts.append(_with_room(draft, edit, reg(mode, found[0]), found[1]))
+        yield from sorted(drafts, key=Draft.gain)[-1:]
+
+    def defined_by(self, line: Line, location: int) -> Web | None:
+        """The web that this line alone sets, if no value of it is live where the loop is entered."""
+        survey, web = self.survey, self.survey.webs.of[line, location]
+        starts = [(self.loop.header, 0), *((entry, survey.end(entry)) for entry in self.loop.entries)]
+        if web.is_pinned or any(web.points & survey.webs.points(node, at, at) for node, at in starts):
+            return None
+        return None if any(x.writes & lanes(location) for x in web.lines if x is not line) else web
+
+    def enter(self, draft: Draft, pattern: Rtx, near: Line) -> None:
+        for entry in self.loop.entries:
+            draft.append(entry, pattern, near)
+
+
+def _with_room(draft: Draft, edit: Edit, register: Rtx, moves: Moves) -> Draft:
+    """The edit names the register by a number of its own until the webs in its way have gone."""
+    survey = draft.survey
+    own = max([32, *survey.routine.slots]) + 1
+    edit(draft, reg(register.mode, own))
+    move(draft, moves)
+    for node, lines in draft.last.items():
+        here = survey.webs.points(node, survey.end(node), survey.end(node))
+        disturbed = lanes_of(n for web, to in moves.items() for n in (web.location, to))
+        dead = ~survey.live[node][survey.end(node)]
+        draft.is_void |= any(line.reads & dead & disturbed for line in lines)
+        draft.rename_added(
+            lines, {web.location: reg("SI", to) for web, to in moves.items() if web.points & here}
+        )
+    draft.rename_everywhere(own, register)
+    return draft
+
+
+def hoistings(survey: Survey) -> Iterator[Draft]:
+    for loop in survey.loops():
+        room, invariants = Room(survey, loop), _Invariants(survey, loop)
+        yield from _definitions(room, invariants)
+        yield from _operands(room, invariants)
+        yield from _bases(room, invariants)
+        if survey.routine.reloaded:
+            yield from _slots(room)
+            yield from _extensions(room)
+
+
+class _Invariants:
+    def __init__(self, survey: Survey, loop: Loop) -> None:
+        self.survey, self.loop, self.written = survey, loop, survey.written_in(loop)
+        always_enters = all(len(survey.nodes[entry].successors) == 1 for entry in loop.entries)
+        self.may_load = always_enters and not any(site.line.stores for site in survey.running(loop))
+        routine = survey.routine
+        self.is_ours: Callable[[int], bool] = (lambda _: True) if routine.reloaded else routine.owns
+
+    def holds(self, x: Rtx, site: Site) -> bool:
+        """A load moves only from the header, which is sure to run after the place that it goes to."""
+        for y in x.walk():
+            if y.code == "reg" and (self.written & lanes(y.number) or not self.is_ours(y.number)):
+                return False
+            if y.code == "mem" and not (self.may_load and site.node == self.loop.header):
+                return False
+            if y.code in DIVISIONS or y.code in ("pc", "label_ref"):
+                return False
+        return is_value(x, pure=True)
+
+
+def _definitions(room: Room, invariants: _Invariants) -> Iterator[Draft]:
+    survey = room.survey
+    for site in survey.running(room.loop):
+        x = set_of(site.line)
+        if not (x and site.line.is_pure and invariants.holds(x[1], site)):
+            continue
+        if not (found := room.defined_by(site.line, x[0].number)):
+            continue
+        web = found
+
+        def edit(draft: Draft, register: Rtx, x: Rtx = x, line: Line = site.line, web: Web = web) -> None:
+            draft.replace(line, None)
+            draft.rename(web.lines, web.location, register)
+            room.enter(draft, assignment(register, x[1]), line)
+
+        banks = "da" if survey.routine.reloaded else survey.routine.bank(x[0])
+        yield from room.drafts("hoist", edit, x[0].mode, banks, web)
+
+
+def _parts(x: Rtx, mode: str) -> Iterator[tuple[Rtx, str]]:
+    """The operands inside `x` that a register could stand for, each with its mode."""
+    if x.code in ("reg", "subreg", *SYMBOLIC, *EXTRACTS):
+        return
+    for y in x.children():
+        own = mode_of(y) if mode_of(y) != VOID else mode_of(x[0]) if x.code in COMPARISONS else mode
+        own = "SI" if x.code == "mem" else own
+        if y.code not in ("reg", *COMPARISONS) and own in INT_BITS:
+            yield y, own
+        yield from _parts(y, own)
+
+
+def _operands(room: Room, invariants: _Invariants) -> Iterator[Draft]:
+    survey = room.survey
+    users: dict[tuple[Rtx, str], dict[Line, None]] = defaultdict(dict)
+    for site in survey.running(room.loop):
+        if (x := set_of(site.line)) and x[0].code in ("reg", "mem", "pc"):
+            if x[0].code == "reg" and not survey.routine.owns(x[0].number):
+                continue
+            for part, mode in _parts(x, x[0].mode):
+                if part is not x[0] and invariants.holds(part, site):
+                    users[part, mode][site.line] = None
+
+    def edit(part: Rtx, lines: list[Line], draft: Draft, register: Rtx) -> None:
+        for line in lines:
+            assert line.pattern
+            draft.replace(line, _replaced(line.pattern, part, register))
+        room.enter(draft, assignment(register, part), lines[0])
+
+    for (part, mode), lines in users.items():
+        for bank in "da" if mode == "SI" else "d":
+            gaining = [x for x in lines if _gains(survey, x, partial(_replaced, part=part), mode, bank)]
+            if gaining:
+                yield from room.drafts("hoist", partial(edit, part, gaining), mode, bank)
+
+
+def _replaced(pattern: Rtx, part: Rtx, register: Rtx) -> Rtx:
+    """Only where the part has the register's mode."""
+    chosen = {id(y) for y, mode in _parts(pattern, pattern[0].mode) if y == part and mode == register.mode}
+    places = sum(id(y) in chosen for y in pattern.walk())
+    if places != sum(
+        id(y) in chosen for y, mode in _parts(pattern, pattern[0].mode) if mode == register.mode
+    ):
+        return pattern
+    return in_sources(pattern, lambda x: substituted(x, lambda y: register if id(y) in chosen else None))
+
+
+def _gains(survey: Survey, line: Line, change: Callable[..., Rtx], mode: str, bank: str) -> bool:
+    assert line.pattern
+    if survey.routine.reloaded:
+        named = {x.number for x in line.pattern.walk() if x.code == "reg"}
+        register = reg(mode, next(n for n in range(_STAND_IN[bank], 15) if n not in named))
+    else:
+        register = reg(mode, survey.routine.next_pseudo, "f" * (bank == "a"))
+    return survey.prices.rank(change(line.pattern, register=register)) < survey.prices.rank(line.pattern)
+
+
+def _split(address: Rtx) -> tuple[Rtx | None, int]:
+    if address.code == "const":
+        return _split(address[0])
+    if address.code == "plus" and address[1].code == "const_int":
+        return address[0], address[1].number
+    return (None, address.number) if address.code == "const_int" else (address, 0)
+
+
+def _bases(room: Room, invariants: _Invariants) -> Iterator[Draft]:
+    """One register for the absolute, indexed or far addresses that are near each other."""
+    survey = room.survey
+    groups: dict[tuple[Rtx | None, int], dict[Line, list[Rtx]]] = defaultdict(lambda: defaultdict(list))
+    for site in survey.running(room.loop):
+        for mem in x.walk() if (x := set_of(site.line)) else ():
+            if mem.code == "mem" and invariants.holds(mem[0], site):
+                base, offset = _split(mem[0])
+                if not (base and base.code == "reg" and abs(offset) < _REACH):
+                    groups[base, offset // _REACH][site.line].append(mem)
+
+    def edit(group: dict[Line, list[Rtx]], draft: Draft, register: Rtx) -> None:
+        near, (first, *_) = next(iter(group.items()))
+        for line, mems in group.items():
+
+            def rebased(x: Rtx, mems: list[Rtx] = mems) -> Rtx | None:
+                if x.code != "mem" or x not in mems:
+                    return None
+                return x.with_ops(plus(register, _split(x[0])[1] - _split(first[0])[1]), *x.ops[1:])
+
+            draft.replace(line, line.pattern and substituted(line.pattern, rebased))
+        room.enter(draft, assignment(register, first[0]), near)
+
+    for group in groups.values():
+        if len({mem[0] for mems in group.values() for mem in mems}) > 1:
+            yield from room.drafts("share a base", partial(edit, group), banks="a")
+
+
+def _slots(room: Room) -> Iterator[Draft]:
+    """A slot is loaded before the loop and, if the loop changes it, stored where the loop ends."""
+    survey, loop = room.survey, room.loop
+    written = survey.written_in(loop)
+
+    def edit(slot: int, lines: list[Line], exits: list[int], draft: Draft, register: Rtx) -> None:
+        def copy(to: int, source: int, node: int) -> Rtx:
+            mode = widest(survey.live[node][0], slot)
+            return assignment(reg(mode, to), reg(mode, source))
+
+        draft.rename(lines, slot, register)
+        if survey.live[loop.header][0] & lanes(slot):
+            room.enter(draft, copy(register.number, slot, loop.header), lines[0])
+        for node in exits:
+            draft.prepend(node, copy(slot, register.number, node), lines[0])
+
+    for slot in survey.routine.slots:
+        own = lanes(slot)
+        lines = [site.line for site in survey.running(loop) if (site.line.reads | site.line.writes) & own]
+        exits = [node for node in loop.exits if written & own & survey.live[node][0]]
+        is_closed = all(loop.body.issuperset(survey.flow.predecessors[node]) for node in exits)
+        if lines and is_closed and not any(survey.webs.of[line, slot].is_pinned for line in lines):
+            yield from room.drafts("keep in a register", partial(edit, slot, lines, exits))
+
+
+def _extended(line: Line) -> Rtx | None:
+    """What the line zero-extends into its register."""
+    x = set_of(line)
+    if not (x and x[0].code == "reg"):
+        return None
+    if x[1].code == "zero_extend":
+        return x[1][0]
+    low = [m for m in ("QI", "HI") if x[1].code == "and" and x[1][1] == const_int(mask(m))]
+    is_mask = low and x[1][0].code == "reg" and INT_BITS[low[0]] < INT_BITS[x[0].mode]
+    return reg(low[0], x[1][0].number) if is_mask else None
+
+
+def _extensions(room: Room) -> Iterator[Draft]:
+    """A register is cleared once, and the loop writes only its low part."""
+    survey = room.survey
+    for site in survey.running(room.loop):
+        if not ((narrow := _extended(site.line)) and (x := site.line.pattern)):
+            continue
+        if not (found := room.defined_by(site.line, x[0].number)):
+            continue
+        web = found
+
+        def edit(
+            draft: Draft, register: Rtx, narrow: Rtx = narrow, line: Line = site.line, web: Web = web
+        ) -> None:
+            low = Rtx("strict_low_part", VOID, (reg(narrow.mode, web.location),))
+            draft.replace(line, assignment(low, narrow))
+            draft.rename(web.lines, web.location, register)
+            room.enter(draft, assignment(register, const_int(0)), line)
+
+        if not site.line.reads & lanes(web.location):
+            yield from room.drafts("clear once", edit, banks="d", web=web)

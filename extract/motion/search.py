@@ -1,0 +1,108 @@
+"""From a routine to changes: edits are made in rounds, and those that depend on each other are bundled."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
+
+from networkx.utils import UnionFind
+
+from extract.motion.drafts import Claim, Draft
+from extract.motion.hoisting import hoistings
+from extract.motion.induction import advances, inductions
+from extract.motion.prices import Prices
+from extract.motion.renaming import renamings
+from extract.motion.sharing import dissolutions, reuses, sinkings
+from extract.motion.survey import Survey
+from extract.target import Target
+from rtl.routine.graph import Flow
+from rtl.routine.lines import Lanes, Line, Routine
+
+_ROUNDS = 8
+_MOST_LINES = 60_000  # The rounds of a large function stop when they have looked at so many.
+_LEAST_GAIN = 0.01
+
+
+@dataclass(frozen=True)
+class Change:
+    """To be made whole or not at all. Any set of the changes of one routine is as right as all of them."""
+
+    lines: Mapping[int, tuple[Line, ...]]
+    """For each node that it changes, all its lines. No other change has that node."""
+    gain: float
+    reasons: tuple[str, ...]
+    written: Lanes
+    """The locations that it sets in other ways."""
+    crossed: frozenset[int]
+    """The nodes that the values which it moves pass through."""
+
+
+def applied(routine: Routine, changes: Sequence[Change]) -> Routine:
+    lines = {node: new for change in changes for node, new in change.lines.items()}
+    nodes = (node._replace(lines=lines.get(n, node.lines)) for n, node in enumerate(routine.nodes))
+    return replace(routine, nodes=tuple(nodes))
+
+
+def changes_of(routine: Routine, flow: Flow, target: Target) -> list[Change]:
+    prices = Prices(routine, target)
+    kinds: list[Callable[[Survey], Iterator[Draft]]] = [dissolutions, reuses, sinkings, advances]
+    kinds += [renamings] * routine.reloaded + [inductions, hoistings]
+    made: list[_Made] = []
+    size = sum(len(node.lines) for node in routine.nodes)
+    for _ in range(min(_ROUNDS, 1 + _MOST_LINES // (size + 1))):
+        survey = Survey(routine, flow, prices)
+        if not (chosen := _compatible([draft for kind in kinds for draft in kind(survey)])):
+            break
+        nodes = list(routine.nodes)
+        for each in chosen:
+            for n in each.nodes:
+                nodes[n] = nodes[n]._replace(lines=each.draft.applied(n, nodes[n].lines))
+        pointers = routine.pointers | survey.new_pointers
+        routine = replace(routine, nodes=tuple(nodes), next_pseudo=survey.next_pseudo, pointers=pointers)
+        made += chosen
+    return _bundled(made, routine)
+
+
+@dataclass(frozen=True)
+class _Made:
+    draft: Draft
+    gain: float
+    nodes: set[int]
+    claim: Claim
+
+
+def _compatible(drafts: Sequence[Draft]) -> list[_Made]:
+    """The best first. What clashes with one of those has another chance in the next round."""
+    chosen, claimed, changed = [], Claim({}, {}), set[Line]()
+    for gain, draft in sorted(((draft.gain(), draft) for draft in drafts), key=lambda pair: -pair[0]):
+        if gain > _LEAST_GAIN and changed.isdisjoint(draft.replaced):
+            if not (claim := draft.claim()).clashes(claimed):
+                chosen.append(_Made(draft, gain, draft.nodes(), claim))
+                claimed.add(claim)
+                changed.update(draft.replaced)
+    return chosen
+
+
+def _bundled(made: Sequence[_Made], routine: Routine) -> list[Change]:
+    """Two edits go together if they change one node, or if one changes a value that the other needs."""
+    bundles = UnionFind(range(len(made)))
+    editors: dict[int, list[int]] = {}
+    for number, each in enumerate(made):
+        for node in each.nodes:
+            editors.setdefault(node, []).append(number)
+    for number, each in enumerate(made):
+        for node in each.nodes:
+            bundles.union(number, editors[node][0])
+        for node, needs in each.claim.needs.items():
+            if any(needs & made[other].claim.writes.get(node, 0) for other in editors.get(node, ())):
+                bundles.union(number, editors[node][0])
+    changes = []
+    for numbers in sorted(map(sorted, bundles.to_sets())):
+        edits = [made[number] for number in numbers]
+        nodes = sorted({node for each in edits for node in each.nodes})
+        reasons = tuple(dict.fromkeys(each.draft.reason for each in edits))
+        lines = {node: routine.nodes[node].lines for node in nodes}
+        written = reduce(or_, (found for each in edits for found in each.claim.writes.values()), 0)
+        crossed = frozenset(n for each in edits for n, found in each.claim.needs.items() if found & written)
+        changes.append(Change(lines, sum(each.gain for each in edits), reasons, written, crossed))
+    return changes

@@ -1,0 +1,119 @@
+"""All that is known of a routine as it stands, computed when first asked for."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+from extract.motion.prices import Prices
+from rtl import flow_facts, registers
+from rtl.expr import Rtx, reg
+from rtl.routine.graph import Flow, Loop, liveness
+from rtl.routine.lines import Lanes, Line, Node, Routine, lanes_of, locations, set_of
+from rtl.routine.ssa import Point, Ssa
+from rtl.routine.webs import Webs
+from rtl.steps import Edge, Step, StepBlock
+
+
+class Site(NamedTuple):
+    node: int
+    at: int
+    line: Line
+
+
+class Survey:
+    def __init__(self, routine: Routine, flow: Flow, prices: Prices) -> None:
+        self.routine, self.flow, self.prices = routine, flow, prices
+        self.nodes = routine.nodes
+        self.next_pseudo = routine.next_pseudo
+        self.new_pointers: set[int] = set()
+        ours = lanes_of([*routine.usable, *routine.slots])
+        self.owned = ours if routine.reloaded else ~lanes_of(range(registers.VIRTUAL.stop))
+
+    def pseudo(self, mode: str, bank: str) -> Rtx:
+        """A new one."""
+        self.next_pseudo += 1
+        if bank == "a":
+            self.new_pointers.add(self.next_pseudo - 1)
+        return reg(mode, self.next_pseudo - 1, "f" * (bank == "a"))
+
+    @cached_property
+    def live(self) -> list[list[Lanes]]:
+        return liveness(self.nodes, self.flow)
+
+    @cached_property
+    def ssa(self) -> Ssa:
+        return Ssa(self.routine, self.flow, self.live)
+
+    @cached_property
+    def webs(self) -> Webs:
+        return Webs(self.routine, self.live)
+
+    @cached_property
+    def sites(self) -> dict[Line, Site]:
+        """Of every line."""
+        return {x: Site(n, at, x) for n, node in enumerate(self.nodes) for at, x in enumerate(node.lines)}
+
+    def running(self, loop: Loop | None = None) -> Iterator[Site]:
+        """The lines that can run, in the loop or anywhere."""
+        for node in sorted(loop.body, key=self.flow.rank.__getitem__) if loop else self.flow.order:
+            yield from (self.sites[line] for line in self.nodes[node].lines)
+
+    def before(self, site: Site) -> Point:
+        return self.ssa.points[site.node][site.at]
+
+    def end(self, node: int) -> int:
+        """Where a line that is added to the end of the node goes."""
+        lines = self.nodes[node].lines
+        return len(lines) - (bool(lines) and lines[-1].is_jump)
+
+    def bounds(self, node: int, x: Rtx) -> tuple[int, int] | None:
+        """Of a location at the end of a node, as an unsigned number."""
+        blocks, starts = self._facts
+        state = dict(starts[node])
+        for step in blocks[node].insns:
+            flow_facts.advance(state, step, ())
+        facts = flow_facts.facts_of(x, x.mode, state)
+        return (facts.umin, facts.umax) if x.number in state else None
+
+    @cached_property
+    def _facts(self) -> tuple[dict[int, StepBlock], dict[int, flow_facts.State]]:
+        blocks = {n: _as_steps(self.nodes[n], self.live[n][-1]) for n in self.flow.order}
+        return blocks, flow_facts.on_entry(blocks, 0, registers.HARD - self.routine.usable)
+
+    def written_in(self, loop: Loop) -> Lanes:
+        written = 0
+        for site in self.running(loop):
+            written |= site.line.writes
+        return written
+
+    def loops(self) -> Iterator[Loop]:
+        """Those before which code can go: no jump into them changes a location or memory."""
+        for loop in self.flow.loops.values():
+            jumps = [line for entry in loop.entries for line in self.nodes[entry].lines[self.end(entry) :]]
+            if not any(line.writes for line in jumps):
+                yield loop
+
+    def span(self, loop: Loop) -> int:
+        """The points of the loop, and those from where code goes before it."""
+        webs, points = self.webs, 0
+        for node in loop.body:
+            points |= webs.points(node, 0, len(self.nodes[node].lines))
+        for node in loop.entries:
+            points |= webs.points(node, self.end(node), len(self.nodes[node].lines))
+        return points
+
+
+def _as_steps(node: Node, live_out: Lanes) -> StepBlock:
+    steps = [
+        Step(
+            pattern=set_of(line),
+            reads=dict.fromkeys(locations(line.reads), 32),
+            kills=frozenset(n for n in locations(line.kills) if line.kills >> 3 * n & 4),
+            writes=frozenset(locations(line.writes)),
+        )
+        for line in node.lines
+    ]
+    jump = steps[-1].pattern if steps and node.lines[-1].is_jump else None
+    kinds = ("fall", "jump") if jump and jump[1][1].code == "pc" else ("jump", "fall")
+    edges = [Edge(target, kinds[at > 0]) for at, target in enumerate(node.successors)]
+    return StepBlock(insns=steps, edges=edges, live_out=frozenset(locations(live_out)))
