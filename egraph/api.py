@@ -21,6 +21,7 @@ def optimize(
     *,
     cpu: str = "68020",
     goal: Literal["speed", "size"] = "speed",
+    scope: Literal["block", "function"] = "block",
     rules: Iterable[Path] = (),
     only_proved: bool = False,
     md: Iterable[Path] = (),
@@ -36,6 +37,8 @@ def optimize(
     """
     if goal not in list(Goal):
         raise InputError(f"unknown goal {goal}", hint=f"choose from {', '.join(Goal)}")
+    if scope not in ("block", "function"):
+        raise InputError(f"unknown scope {scope}", hint="choose from block, function")
     source = decode(rtl.encode(errors="replace")) if isinstance(rtl, str) else load(os.fspath(rtl))
     units = read(source)
     sources, _ = proved_sources(_names(rules), only_proved)
@@ -48,6 +51,7 @@ def optimize(
         limits=limits or Limits(),
         asm=asm,
         verify=verify,
+        scope=scope,
     )
     reports = optimize_units(units, options, recorded=True)
     return [result for report in reports for result in map(inspectable, report.results, report.records)]

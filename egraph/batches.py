@@ -37,9 +37,10 @@ class Options:
     limits: Limits = field(default_factory=Limits)
     asm: bool = False
     verify: bool = False
+    scope: str = "block"
 
     def settings(self) -> Settings:
-        return _settings(replace(self, asm=False, verify=False))
+        return _settings(replace(self, asm=False, verify=False, scope="block"))
 
 
 @lru_cache(maxsize=4)

@@ -10,7 +10,7 @@ from egraph.batches import Options, in_batches
 from egraph.engine import Stop
 from egraph.pipeline import Optimized, optimize_tasks
 from egraph.results import Result
-from egraph.tasks import Code, Job, Unit, jobs_of, registers_of, text_of
+from egraph.tasks import Code, Job, Motion, Priced, Unit, jobs_of, registers_of, text_of
 from extract.assembly import NoAssemblyError, assemble
 from extract.placement import Program
 from extract.pricing import as_written
@@ -19,6 +19,8 @@ from rtl.expr import Rtx
 from rtl.listing import show_function
 from rtl.program import Block, Function
 from rtl.splice import splice
+
+_VERDICTS = ("proved", "tested", "unverified", "refuted")
 
 
 class Record(NamedTuple):
@@ -59,7 +61,8 @@ def optimize_units(
 
 
 def _optimize(units: Sequence[Unit], options: Options, recorded: bool) -> list[Report]:
-    jobs = [jobs_of(unit) for unit in units]
+    prepared = [_prepared(unit, options) for unit in units]
+    units, jobs = [unit for unit, _ in prepared], [each for _, each in prepared]
     outcomes = optimize_tasks(
         [task for each in jobs for job in each for task in job.tasks], options.settings()
     )
@@ -72,15 +75,52 @@ def _optimize(units: Sequence[Unit], options: Options, recorded: bool) -> list[R
     return reports
 
 
+def _prepared(unit: Unit, options: Options) -> tuple[Unit, list[Job]]:
+    if options.scope == "function" and isinstance(unit, Function):
+        from egraph.functions import jobs_across
+
+        return jobs_across(unit, options)
+    return unit, jobs_of(unit)
+
+
+def _verified(job: Job, best: Priced, pieces: Sequence[Priced]) -> tuple[str, str | None]:
+    """Pieces that rely on facts from other blocks are proved one by one, on those facts."""
+    from egraph.cc.proof import prove
+    from rewrites.equivalence import verify
+
+    olds = [task.code for task in job.tasks]
+    if not any(isinstance(old, Block) and (old.known or old.demanded) for old in olds):
+        found = [verify(job.code, best.code)]
+    else:
+        found = [
+            prove(old, [x.pattern for x in new.insns if x.pattern])
+            if isinstance(old, Block)
+            and isinstance(new, Block)
+            and (old.known or old.demanded)
+            and old is not new
+            else verify(old, new)
+            for old, new in zip(olds, (piece.code for piece in pieces), strict=True)
+        ]
+    worst = max(found, key=lambda each: _VERDICTS.index(each.verdict))
+    return worst.verdict, worst.reason or None
+
+
+def _with_motion(result: Result, motion: Motion) -> Result:
+    result = replace(result, frequency=round(motion.frequency, 4))
+    if motion.verdict and _VERDICTS.index(motion.verdict) > _VERDICTS.index(result.verified or "proved"):
+        result = replace(result, verified=motion.verdict, verify_reason=motion.verify_reason)
+    if not motion.before or motion.verdict == "refuted":
+        return result
+    before = motion.before
+    return replace(result, input=text_of(before.code), before=before.cost, across=motion.reasons)
+
+
 def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[Result, Code]:
     pieces = [part.best for part in parts]
     written, best = job.join([part.written for part in parts]), job.join(pieces)
     verdict = reason = None
     if options.verify:
-        from rewrites.equivalence import verify
-
-        verification = verify(job.code, best.code)
-        verdict, reason = verification.verdict, verification.reason or None
+        verdict, reason = _verified(job, best, pieces)
         if verdict == "refuted":
             best, pieces = written, [part.written for part in parts]
     result = Result(
@@ -98,7 +138,7 @@ def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[Resu
         target = options.settings().target
         programs = [program for piece in pieces for program in as_written(piece.code, target)]
         result = _with_assembly(result, job.code, programs)
-    return result, best.code
+    return _with_motion(result, job.motion) if job.motion else result, best.code
 
 
 def _live(block: Block) -> tuple[int, ...]:

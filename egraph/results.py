@@ -35,10 +35,14 @@ class Result:
     asm_error: str | None = None
     """Why there is no assembly, if it was asked for."""
     verified: str | None = None
-    """If asked for: `proved`, `unverified`, or `refuted`, and then `output` is the input."""
+    """If asked for: `proved`, `tested`, `unverified`, or `refuted`, and then `output` is the input."""
     verify_reason: str | None = None
     optimal: bool | None = None
     """With the exact extractor: whether nothing in the e-graph is cheaper, by proof."""
+    frequency: float | None = None
+    """At function scope: how often the block is expected to run for each call."""
+    across: tuple[str, ...] = ()
+    """The kinds of change that it shares with other blocks. Its output is right only along with theirs."""
 
     def inspect(self) -> "Inspection":
         """How it came to be: its e-graph, the rules that fired, and the steps from the input."""
@@ -61,6 +65,8 @@ class Result:
             keys |= {"verified": self.verified, "verify_reason": self.verify_reason}
         if self.optimal is not None:
             keys["optimal"] = self.optimal
+        if self.frequency is not None:
+            keys |= {"frequency": self.frequency, "across": list(self.across)}
         if self.asm:
             keys["asm"] = list(self.asm.lines)
             keys["registers"] = {str(number): name for number, name in self.asm.registers.items()}
@@ -76,6 +82,8 @@ class Result:
         lines = [f"{self.source}: {_change(self.before, self.after)} ({self.stop})"]
         if self.optimal is not None:
             lines.append(f"{'' if self.optimal else 'not '}proved the cheapest in its e-graph")
+        if self.across:
+            lines.append(f"across blocks: {', '.join(self.across)}; runs {self.frequency:g} times a call")
         if self.verified:
             lines.append(": ".join(filter(None, [self.verified, self.verify_reason])))
         if self.asm:
@@ -108,10 +116,19 @@ def _change(before: Cost, after: Cost) -> str:
 def totals(results: Sequence[Result], cpu: str) -> str:
     """One `;;` line for many results."""
     change = _change(summed(result.before for result in results), summed(result.after for result in results))
-    cheaper = sum(result.after != result.before for result in results)
+    cheaper = sum(
+        result.after.cycles < result.before.cycles or result.after.bytes < result.before.bytes
+        for result in results
+    )
     verdicts = Counter(result.verified for result in results if result.verified)
     counts = [
         f"{cheaper} of {len(results)} cheaper",
         *(f"{n} {verdict}" for verdict, n in sorted(verdicts.items())),
     ]
-    return f";; total on the {cpu}: {change} ({', '.join(counts)})\n"
+    text = f";; total on the {cpu}: {change} ({', '.join(counts)})\n"
+    if any(result.frequency is not None for result in results):
+        weights = [1 if result.frequency is None else result.frequency for result in results]
+        before = sum(weight * each.before.cycles for weight, each in zip(weights, results, strict=True))
+        after = sum(weight * each.after.cycles for weight, each in zip(weights, results, strict=True))
+        text += f";; weighed by how often each block runs: {before:.0f} -> {after:.0f} cycles\n"
+    return text

@@ -49,12 +49,25 @@ class Priced:
 
 
 @dataclass(frozen=True)
+class Motion:
+    """What function scope knows of a block, and what it did to the block before its job began."""
+
+    frequency: float
+    before: Priced | None = None
+    """The block as the dump has it, if a change that spans blocks has altered it."""
+    reasons: tuple[str, ...] = ()
+    verdict: str | None = None
+    verify_reason: str = ""
+
+
+@dataclass(frozen=True)
 class Job:
     """An expression or a block: what one result is about."""
 
     source: str
     code: Code
     tasks: Sequence[Task]
+    motion: Motion | None = None
 
     def join(self, parts: Sequence[Priced]) -> Priced:
         """The whole, from what became of each task."""

@@ -5,17 +5,22 @@ no more than the demanded part of its inputs, so that changes to several blocks 
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from rtl import registers
 from rtl.expr import Rtx
+from rtl.facts import unknown
+from rtl.facts.domain import tighten
+from rtl.flow_facts import State, Value
 from rtl.modes import INT_BITS
 from rtl.operators import SHIFTS
+from rtl.program import Known
 from rtl.steps import Step, StepBlock
 
 Demand = dict[int, int]
 """8, 16 or 32 for each data register that is live."""
 
+MODES = {8: "QI", 16: "HI", 32: "SI"}
 _WHOLE = 32
 _UPWARD = frozenset(
     {"plus", "minus", "mult", "neg", "not", "ior", "xor", "zero_extend", "sign_extend", "truncate"}
@@ -92,3 +97,17 @@ def _read(demand: Demand, x: Rtx, bits: int) -> None:
     else:
         for y in x.children():
             _read(demand, y, bits if x.code in _UPWARD or x.code == "and" else 64)
+
+
+def reliable(state: State, live: Collection[int], demanded: Demand, reloaded: bool) -> dict[int, Known]:
+    """Other changes keep only the bits that are demanded, so only those may be relied on."""
+    found = {}
+    for number, value in state.items():
+        if number in live:
+            if reloaded and number in registers.DATA and demanded.get(number, 0) < INT_BITS[value.mode]:
+                if number not in demanded:
+                    continue
+                value = Value(MODES[demanded[number]], value.read_as(MODES[demanded[number]]))
+            if (facts := tighten(value.facts, INT_BITS[value.mode])) != unknown(value.mode):
+                found[number] = Known(value.mode, *facts)
+    return found

@@ -6,11 +6,13 @@ Dumps show only some edges. The rest lead to ANYWHERE, which stands for every pl
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from rtl.codes import RETURNS
 from rtl.dataflow import Access, liveness, mentioned, summary
 from rtl.expr import Rtx
 from rtl.insns import has_handler
+from rtl.liftable import is_branch, is_counted_branch
 from rtl.operators import AUTO_INCREMENTS
 from rtl.program import Block, Function, Insn
 from rtl.registers import (
@@ -83,6 +85,32 @@ def analyse(function: Function) -> Function:
     return replace(function, blocks=blocks, successors=edges.between_blocks(successors))
 
 
+class Exits(NamedTuple):
+    """Where control goes after a block."""
+
+    targets: tuple[int, ...]
+    """After a branch, the one for a true condition comes first."""
+    taken: int | None
+    """After a branch, which of the targets has its label."""
+    leaves: bool
+
+
+def exits_of(function: Function) -> list[Exits] | None:
+    """None with a computed jump, a handler, a `setjmp`, a non-local label, or `cc0`."""
+    chain = [insn for block in function.blocks for insn in block.insns]
+    edges = _Edges(function, chain)
+    found = [edges.successors_of(index) for index in range(len(function.blocks))]
+    if edges.leaving or edges.silent or any(edges.anywhere in targets for targets in found):
+        return None
+    returning = [index for index, targets in enumerate(found) if edges.exit in targets]
+    # GCC marks a function that never returns, and removes an empty block that only leads to another.
+    is_end = "executed" not in function.header and not any(x.executed for x in function.blocks[-1].insns)
+    if is_end and returning == [len(found) - 1]:
+        found[-1] = [edges.exit]
+    exits = [edges.exits(index, targets) for index, targets in enumerate(found)]
+    return None if None in exits else [each for each in exits if each]
+
+
 def _block_number(insn: Insn) -> int | None:
     note = _BLOCK_NOTE.search(insn.text) if insn.kind == "note" else None
     return int(note[1]) if note else None
@@ -141,11 +169,28 @@ class _Edges:
         return whole._replace(kills=frozenset()) if left_early else whole
 
     def successors(self) -> dict[int, list[int]]:
-        edges = {index: sorted(set(self._from(index))) for index in range(len(self.blocks))}
+        edges = {index: self.successors_of(index) for index in range(len(self.blocks))}
         after_setjmp = [
             edges[i] for i, b in enumerate(self.blocks) if any("REG_SETJMP" in x.text for x in b.insns)
         ]
         return edges | {self.anywhere: sorted(self.landings.union(*after_setjmp) - {self.anywhere})}
+
+    def successors_of(self, index: int) -> list[int]:
+        return sorted(set(self._from(index)))
+
+    def exits(self, index: int, targets: Sequence[int]) -> Exits | None:
+        """None if it is not known where a branch goes when it is not taken."""
+        inside = tuple(target for target in targets if target != self.exit)
+        last = next((insn for insn in reversed(self.blocks[index].insns) if insn.executed), None)
+        x = last.pattern if last else None
+        x = next(x.children()) if x and is_counted_branch(x) else x
+        if not (last and x and is_branch(x)) or len(inside) < 2:
+            return Exits(inside, None, self.exit in targets)
+        (label,), _ = self._jump(last)
+        if len(targets) > 2 or label not in inside:
+            return None
+        taken = int(x[1][1].code == "pc")
+        return Exits(tuple(sorted(inside, key=lambda target: (target == label) == taken)), taken, False)
 
     def between_blocks(self, edges: Mapping[int, list[int]]) -> dict[int, tuple[int, ...]]:
         landings = edges[self.anywhere]

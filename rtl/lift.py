@@ -10,6 +10,7 @@ from rtl.graph import Node
 from rtl.liftable import (
     SYMBOLIC,
     is_branch,
+    is_counted_branch,
     is_operation,
     is_value,
     mode_of,
@@ -249,6 +250,9 @@ class _Lifter:
             self.effects.append(
                 Kept(insn, len(self.nodes), x.with_ops(x[0], choice), (hole,), role, last=True)
             )
+        elif x and is_counted_branch(x):
+            counter = Hole(self.value(next(x.children())[1][0][0], "HI"), "register")
+            self.effects.append(Kept(insn, len(self.nodes), x, (counter,), "dbra", last=True))
         else:
             assert self.block
             self.keep(x, _role(insn), operands=self.block.typed and not self.block.reloaded, last=last)

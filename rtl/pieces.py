@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rtl import dataflow, registers
 from rtl.expr import Rtx
-from rtl.liftable import is_value, plain_sets
+from rtl.liftable import is_counted_branch, is_value, plain_sets
 from rtl.modes import INT_BITS
 from rtl.operators import EXTRACTS
 from rtl.program import Block, Insn
@@ -67,7 +67,7 @@ def each_insn(block: Block) -> Iterator[Block]:
     for insn, live in zip(block.insns, _live_after(block), strict=True):
         if insn.executed:
             written = dataflow.kills(insn) if plain_sets(insn) else frozenset()
-            yield replace(block, insns=(insn,), live_out=live | written)
+            yield replace(block, insns=(insn,), live_out=live | written, known={}, demanded={})
 
 
 def _live_after(block: Block) -> list[frozenset[int]]:
@@ -90,6 +90,8 @@ def _live_after(block: Block) -> list[frozenset[int]]:
 def _is_frozen(insn: Insn, block: Block) -> bool:
     x = insn.pattern
     if x is None or "f" in insn.flags or any(kind == "REG_EH_REGION" for kind, _ in insn.notes):
+        return True
+    if is_counted_branch(x):
         return True
     for y in x.walk():
         if y.code in ("call", "asm_operands") or (y.code == "reg" and _moves_with_the_stack(y)):

@@ -23,17 +23,18 @@ _BINDING = re.compile(r"\(var_location\S* [^()]*")
 _LABEL_UID = re.compile(r"\(label_ref\S* (\d{1,10})")
 
 
-def splice(function: Function, blocks: Sequence[Block]) -> Function:
+def splice(function: Function, blocks: Sequence[Block], moved: frozenset[int] = frozenset()) -> Function:
     """`function` with one of `blocks` in the place of each of its own.
 
     New insns get uids and text. Notes and debug bindings that the changes made untrue are dropped.
+    `moved` are the registers whose values and lifetimes may have changed in other blocks too.
     """
     pairs = list(zip(function.blocks, blocks, strict=True))
     changes = [_changed(old, new) for old, new in pairs]
     if all(old.insns == new.insns for old, new in pairs):
         return function
     # A register that is live after a changed block still has its old value there.
-    lost = frozenset(
+    lost = moved.union(
         number
         for block, changed in zip(function.blocks, changes, strict=True)
         for insn in changed
@@ -43,7 +44,7 @@ def splice(function: Function, blocks: Sequence[Block]) -> Function:
     chain: list[Insn] = []
     for (old, new), changed in zip(pairs, changes, strict=True):
         redefined = lost.union(*map(writes, changed))
-        touched = mentioned(" ".join(map(show_insn, changed)))
+        touched = moved | mentioned(" ".join(map(show_insn, changed)))
         refreshed = [_refresh(insn, redefined, touched) if insn.text else insn for insn in new.insns]
         chain += _written_out(refreshed, old, uids)
     linked = _linked(chain)

@@ -6,17 +6,12 @@ from dataclasses import dataclass, replace
 from egraph.cc.function import GccBlock, GccFunction, GccInsn
 from rtl import demand, flow_facts, registers
 from rtl.demand import Demand
-from rtl.facts import unknown
-from rtl.facts.domain import tighten
-from rtl.flow_facts import State, Value
-from rtl.modes import INT_BITS
+from rtl.flow_facts import State
 from rtl.pieces import cut
-from rtl.program import Block, Insn, Known
+from rtl.program import Block, Insn
 
 CALLEE = "REG_CALL_DECL"
 """The note on an insn that stands for the call of a helper."""
-
-_MODES = {8: "QI", 16: "HI", 32: "SI"}
 
 
 @dataclass(frozen=True)
@@ -54,8 +49,10 @@ class Regions:
                 stop = start + len(piece.insns)
                 if not frozen:
                     insns = tuple(block.insns[start:stop])
-                    narrow = {n: _MODES[bits] for n, bits in demands[stop - 1].items() if bits < 32}
-                    known = _known(states[start], live[start - 1], demands[start - 1], self.function.reloaded)
+                    narrow = {n: demand.MODES[bits] for n, bits in demands[stop - 1].items() if bits < 32}
+                    known = demand.reliable(
+                        states[start], live[start - 1], demands[start - 1], self.function.reloaded
+                    )
                     whole = replace(self._block(insns, live[stop - 1]), known=known, demanded=narrow)
                     yield Region(insns, whole, block.frequency)
                 start = stop
@@ -107,17 +104,3 @@ class Regions:
             pointers=self.function.pointers,
             inline_asm=True,
         )
-
-
-def _known(state: State, live: Collection[int], demanded: Demand, reloaded: bool) -> dict[int, Known]:
-    """Other changes keep only the bits that are demanded, so only those may be relied on."""
-    found = {}
-    for number, value in state.items():
-        if number in live:
-            if reloaded and number in registers.DATA and demanded.get(number, 0) < INT_BITS[value.mode]:
-                if number not in demanded:
-                    continue
-                value = Value(_MODES[demanded[number]], value.read_as(_MODES[demanded[number]]))
-            if (facts := tighten(value.facts, INT_BITS[value.mode])) != unknown(value.mode):
-                found[number] = Known(value.mode, *facts)
-    return found

@@ -7,7 +7,7 @@ import click
 
 from egraph.commands import pictures
 from egraph.commands.output import document, emit
-from egraph.commands.saturation import saturation_parameters
+from egraph.commands.saturation import saturation_parameters, scope_option
 
 _FEW = 10  # Up to so many results, those that are kept as they are have their say too.
 
@@ -15,6 +15,7 @@ _FEW = 10  # Up to so many results, those that are kept as they are have their s
 @click.command()
 @pictures.block_option
 @click.option("--whole", is_flag=True, help="Show a whole block after each step, not only what changed.")
+@scope_option
 @saturation_parameters
 def explain(block: int | None, whole: bool, **given: Any) -> None:
     """Show the rules that lead from the input to the output, with the cost after each."""

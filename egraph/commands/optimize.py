@@ -7,7 +7,7 @@ import click
 
 from egraph.commands import pictures
 from egraph.commands.output import document, emit
-from egraph.commands.saturation import FINDING, run, saturation_parameters
+from egraph.commands.saturation import FINDING, run, saturation_parameters, scope_option
 
 
 @click.command()
@@ -15,13 +15,7 @@ from egraph.commands.saturation import FINDING, run, saturation_parameters
 @click.option("--asm", is_flag=True, help="Show the instructions that the cost is of.")
 @click.option("--verify", is_flag=True, help="Prove each output equal to its input.")
 @click.option("--viz", metavar="OUT", help="Draw the e-graph too, to an .svg, .png, .dot or .html file.")
-@click.option(
-    "--scope",
-    type=click.Choice(["block"]),
-    default="block",
-    expose_value=False,
-    help="What one e-graph holds.",
-)
+@scope_option
 def optimize(asm: bool, verify: bool, viz: str | None, **given: Any) -> None:
     """Find the cheapest form of each expression or block.
 

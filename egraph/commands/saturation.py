@@ -38,6 +38,14 @@ _PARAMETERS = (
     click.option("-o", "--output", metavar="OUT", help="Write to OUT, not to standard output."),
 )
 
+scope_option = click.option(
+    "--scope",
+    type=click.Choice(["block", "function"]),
+    default="block",
+    show_default=True,
+    help="Optimize each block of a dump alone, or its functions as wholes.",
+)
+
 
 def saturation_parameters(command: Callable[..., None]) -> Callable[..., None]:
     for parameter in reversed(_PARAMETERS):
@@ -77,6 +85,7 @@ def run(
         md=tuple(map(load, given["md"])),
         exact=given["exact"],
         limits=limits,
+        scope=given.get("scope", "block"),
         **more,
     )
     for warning in target_for(options.cpu, options.goal, options.md).warnings() if options.md else ():

@@ -6,7 +6,7 @@ import click
 
 from egraph.commands import pictures
 from egraph.commands.output import document, emit
-from egraph.commands.saturation import saturation_parameters
+from egraph.commands.saturation import saturation_parameters, scope_option
 
 if TYPE_CHECKING:
     from egraph.inspection.inspection import View
@@ -34,6 +34,7 @@ _COUNT = click.IntRange(min=1)
     metavar="N",
     help="On a page, open up the N blocks that gain most.",
 )
+@scope_option
 @saturation_parameters
 def viz(
     view: "View",

@@ -35,6 +35,10 @@ def links_of(record: Record, traces: Sequence[Trace | None]) -> list[Link]:
     """Of the whole job, one piece after another. The first is the input and the last is the output."""
     parts = [outcome.written for outcome in record.parts]
     links = [Link((INPUT,), record.job.join(parts))]
+    if (motion := record.job.motion) and motion.before and motion.verdict != "refuted":
+        moved = links[0].priced
+        changes = _changed_insns(motion.before.code, moved.code)
+        links = [Link((INPUT,), motion.before), Link(motion.reasons, moved, changes)]
     for number, trace in enumerate(traces):
         for link in _piece_links(trace) if trace else ():
             changes = link.changes or _changed_insns(parts[number].code, link.priced.code)

@@ -7,6 +7,7 @@ from itertools import count, islice
 from typing import TYPE_CHECKING, Literal
 
 from egraph.batches import Options
+from egraph.engine import Stop
 from egraph.inspection.explanation import links_of, plain_text, steps_of
 from egraph.inspection.firings import firings_of
 from egraph.inspection.frames import frame_of, last_iteration
@@ -14,7 +15,7 @@ from egraph.inspection.traces import Trace, traces_of
 from egraph.optimizer import Record, Report, finish, optimize_units
 from egraph.pipeline import Optimized
 from egraph.results import Result
-from egraph.tasks import Priced, Task, Unit
+from egraph.tasks import Priced, Task, Unit, jobs_of
 from extract.cost import Goal
 from rtl.expr import Rtx, deep_recursion
 from rtl.pieces import cut
@@ -177,13 +178,24 @@ def firings(among: Iterable[Inspection]) -> Firings:
 def story(inspection: Inspection) -> Story:
     record = inspection._record
     with deep_recursion():
+        given = _before_motion(record)
         listings = [
-            _listing(record, "Input", [replace(part, best=part.written) for part in record.parts]),
-            _listing(record, "GCC's order", _in_gccs_order(record)),
+            _listing(given, "Input", [replace(part, best=part.written) for part in given.parts]),
+            _listing(given, "GCC's order", _in_gccs_order(given)),
             _listing(record, "Ours", record.parts),
         ]
     frames = [inspection._frame(iteration) for iteration in range(inspection.iterations + 1)]
     return Story(summary(inspection), frames, firings([inspection]), inspection.steps, listings)
+
+
+def _before_motion(record: Record) -> Record:
+    if not (record.job.motion and record.job.motion.before):
+        return record
+    block = record.job.motion.before.code
+    assert not isinstance(block, Rtx)
+    (job,) = jobs_of(block)
+    prices = [record.options.settings().price(task.code) for task in job.tasks]
+    return record._replace(job=job, parts=[Optimized(each, each, Stop.SATURATED) for each in prices])
 
 
 def _in_gccs_order(record: Record) -> list[Optimized]:

@@ -80,7 +80,7 @@ def inductions(survey: Survey) -> Iterator[Draft]:
         if induction.phis:
             room = Room(survey, loop)
             yield from _pointers(induction, room)
-            if survey.prices.has_dbra and survey.routine.reloaded:
+            if survey.prices.has_dbra:
                 yield from _counts(induction, room)
 
 
@@ -172,7 +172,9 @@ def _counts(induction: _Induction, room: Room) -> Iterator[Draft]:
         induction.start(draft, counter, sources, site)
 
     yield from room.drafts("count with dbra", edit, "HI", "d")
-    for y in (y for y in (left, right) if y.code == "reg" and y.number in registers.DATA):
+    for y in (
+        y for y in (left, right) if survey.routine.reloaded and y.code == "reg" and y.number in registers.DATA
+    ):
         edit(draft := Draft(survey, "count with dbra"), reg("HI", y.number))
         if survey.routine.owns(y.number) and _is_only_counted(induction, draft, y.number):
             yield draft
@@ -200,7 +202,7 @@ def _turns(induction: _Induction, gap: Value, entry: int) -> Value | None:
     turns = Value(gap.mode, tuple((atom, -c // step) for atom, c in first.terms), -first.offset // step)
     if not (gap.mode == "HI" and abs(step) == 1):
         most = min(_WORD, modes.mask(gap.mode) // abs(step))
-        if not any(0 <= low and high <= most for low, high in _ranges(induction.survey, turns, entry)):
+        if not any(low >= 0 and high <= most for low, high in _ranges(induction.survey, turns, entry)):
             return None
     return induction.survey.ssa.table.low_part(combined(turns.mode, [(turns, 1)]), "HI")
 

@@ -125,9 +125,9 @@ class Prices:
         for x in pattern.walk():
             if x.code in (*EXTRACTS, "subreg") and x[0].code == "reg" and x[0].number in routine.slots:
                 return None
-            if x.code == "reg" and x.number in routine.slots:
-                if modes.size(x.mode) > max(map(modes.size, routine.slots[x.number].mems)):
-                    return None
+            slot = routine.slots.get(x.number) if x.code == "reg" else None
+            if slot and modes.size(x.mode) > max(map(modes.size, slot.mems)):
+                return None
 
         def name(x: Rtx) -> Rtx:
             bank = routine.bank(x)

@@ -35,6 +35,8 @@ class Change:
     """The locations that it sets in other ways."""
     crossed: frozenset[int]
     """The nodes that the values which it moves pass through."""
+    next_pseudo: int
+    """Above those of all the changes."""
 
 
 def applied(routine: Routine, changes: Sequence[Change]) -> Routine:
@@ -75,11 +77,11 @@ def _compatible(drafts: Sequence[Draft]) -> list[_Made]:
     """The best first. What clashes with one of those has another chance in the next round."""
     chosen, claimed, changed = [], Claim({}, {}), set[Line]()
     for gain, draft in sorted(((draft.gain(), draft) for draft in drafts), key=lambda pair: -pair[0]):
-        if gain > _LEAST_GAIN and changed.isdisjoint(draft.replaced):
-            if not (claim := draft.claim()).clashes(claimed):
-                chosen.append(_Made(draft, gain, draft.nodes(), claim))
-                claimed.add(claim)
-                changed.update(draft.replaced)
+        is_open = gain > _LEAST_GAIN and changed.isdisjoint(draft.replaced)
+        if is_open and not (claim := draft.claim()).clashes(claimed):
+            chosen.append(_Made(draft, gain, draft.nodes(), claim))
+            claimed.add(claim)
+            changed.update(draft.replaced)
     return chosen
 
 
@@ -104,5 +106,7 @@ def _bundled(made: Sequence[_Made], routine: Routine) -> list[Change]:
         lines = {node: routine.nodes[node].lines for node in nodes}
         written = reduce(or_, (found for each in edits for found in each.claim.writes.values()), 0)
         crossed = frozenset(n for each in edits for n, found in each.claim.needs.items() if found & written)
-        changes.append(Change(lines, sum(each.gain for each in edits), reasons, written, crossed))
+        changes.append(
+            Change(lines, sum(each.gain for each in edits), reasons, written, crossed, routine.next_pseudo)
+        )
     return changes

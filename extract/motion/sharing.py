@@ -25,10 +25,11 @@ def reuses(survey: Survey) -> Iterator[Draft]:
         if value and value == point.value(x[0]):
             draft.replace(site.line, assignment(x[0], x[0]))
             yield draft
-        elif others := [*_respelled(point, x)]:
-            if survey.prices.rank(best := min(others, key=survey.prices.rank)) < survey.prices.rank(x):
-                draft.replace(site.line, best)
-                yield draft
+        elif (others := [*_respelled(point, x)]) and (
+            best := min(x, *others, key=survey.prices.rank)
+        ) is not x:
+            draft.replace(site.line, best)
+            yield draft
 
 
 def _is_out_of_bounds(survey: Survey, x: Rtx) -> bool:
@@ -171,14 +172,13 @@ def sinkings(survey: Survey) -> Iterator[Draft]:
         own, node = lanes(x[0].number), survey.nodes[site.node]
         if any((line.reads | line.writes) & own for line in node.lines[site.at + 1 :]) or node.needed & own:
             continue
-        value = survey.ssa.points[site.node][site.at + 1].value(x[0])
-        if value and survey.live[site.node][-1] & own and _may_move(survey, x[1]):
-            if found := _Sinker(survey, x, site).below(site.node):
-                draft = Draft(survey, "sink")
-                draft.replace(site.line, None)
-                for number, pattern in found[1].items():
-                    draft.prepend(number, pattern, site.line)
-                yield draft
+        may_sink = survey.live[site.node][-1] & own and _may_move(survey, x[1])
+        if may_sink and (found := _Sinker(survey, x, site).below(site.node)):
+            draft = Draft(survey, "sink")
+            draft.replace(site.line, None)
+            for number, pattern in found[1].items():
+                draft.prepend(number, pattern, site.line)
+            yield draft
 
 
 _Placement = tuple[float, dict[int, Rtx]]

@@ -7,11 +7,12 @@ from typing import NamedTuple
 from extract.motion.prices import Prices
 from rtl import flow_facts, registers
 from rtl.expr import Rtx, reg
+from rtl.routine.facts import step_blocks
 from rtl.routine.graph import Flow, Loop, liveness
-from rtl.routine.lines import Lanes, Line, Node, Routine, lanes_of, locations, set_of
+from rtl.routine.lines import Lanes, Line, Routine, lanes_of
 from rtl.routine.ssa import Point, Ssa
 from rtl.routine.webs import Webs
-from rtl.steps import Edge, Step, StepBlock
+from rtl.steps import StepBlock
 
 
 class Site(NamedTuple):
@@ -77,7 +78,7 @@ class Survey:
 
     @cached_property
     def _facts(self) -> tuple[dict[int, StepBlock], dict[int, flow_facts.State]]:
-        blocks = {n: _as_steps(self.nodes[n], self.live[n][-1]) for n in self.flow.order}
+        blocks = step_blocks(self.routine, self.flow, self.live)
         return blocks, flow_facts.on_entry(blocks, 0, registers.HARD - self.routine.usable)
 
     def written_in(self, loop: Loop) -> Lanes:
@@ -101,19 +102,3 @@ class Survey:
         for node in loop.entries:
             points |= webs.points(node, self.end(node), len(self.nodes[node].lines))
         return points
-
-
-def _as_steps(node: Node, live_out: Lanes) -> StepBlock:
-    steps = [
-        Step(
-            pattern=set_of(line),
-            reads=dict.fromkeys(locations(line.reads), 32),
-            kills=frozenset(n for n in locations(line.kills) if line.kills >> 3 * n & 4),
-            writes=frozenset(locations(line.writes)),
-        )
-        for line in node.lines
-    ]
-    jump = steps[-1].pattern if steps and node.lines[-1].is_jump else None
-    kinds = ("fall", "jump") if jump and jump[1][1].code == "pc" else ("jump", "fall")
-    edges = [Edge(target, kinds[at > 0]) for at, target in enumerate(node.successors)]
-    return StepBlock(insns=steps, edges=edges, live_out=frozenset(locations(live_out)))

@@ -1,0 +1,171 @@
+"""Function scope for dumps: values move between blocks, and then each block is optimized as usual,
+knowing what holds on entry to it and how much of its results is needed.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from egraph.batches import Options
+from egraph.motion_proofs import Verdict, checked
+from egraph.tasks import Job, Motion, Priced, Task, jobs_of
+from extract.cost import Cost, summed
+from extract.insns import as_insns
+from extract.motion import search
+from extract.motion.prices import Prices, alone, cover_of
+from extract.target import Target
+from rtl import demand, flow_facts, registers
+from rtl.dataflow import mentioned
+from rtl.expr import Rtx
+from rtl.listing import show_insn
+from rtl.pieces import cut
+from rtl.program import Block, Function, Insn
+from rtl.routine.dumps import routine_of
+from rtl.routine.facts import step_blocks
+from rtl.routine.graph import Flow, liveness
+from rtl.routine.lines import Line, Routine, is_understood, lanes
+from rtl.routine.slots import lowered, with_slots
+from rtl.splice import splice
+
+_Insns = Mapping[int, tuple[Insn, ...]]
+
+
+def jobs_across(function: Function, options: Options) -> tuple[Function, list[Job]]:
+    """The function after the changes that span blocks, and a job for each of its blocks."""
+    if not (found := routine_of(function)):
+        return function, jobs_of(function)
+    routine, flow = with_slots(*found, lambda mem: "%sfp" in mem.note), found[1]
+    target = options.settings().target
+    writer = _Writer(function, routine, flow, target)
+    written = [(change, writer.insns(change)) for change in search.changes_of(routine, flow, target)]
+    changes = _gaining(function, routine, [(change, insns) for change, insns in written if insns], options)
+    verdicts = (
+        checked(routine, [change for change, _ in changes]) if options.verify else [None] * len(changes)
+    )
+    kept = [insns for (_, insns), v in zip(changes, verdicts, strict=True) if not v or v.verdict != "refuted"]
+    moved, motions = _spliced(function, kept), {}
+    for (change, _), verdict in zip(changes, verdicts, strict=True):
+        for node in change.lines:
+            motions[node] = change.reasons, verdict or Verdict()
+    jobs = []
+    for number, job in enumerate(_with_facts(moved)):
+        reasons, verdict = motions.get(number, ((), Verdict()))
+        block = function.blocks[number]
+        before = Priced(block, _price(block, options)) if reasons else None
+        jobs.append(replace(job, motion=Motion(routine.nodes[number].frequency, before, reasons, *verdict)))
+    return moved, jobs
+
+
+def _price(block: Block, options: Options) -> Cost:
+    return summed(options.settings().price(piece).cost for piece, _ in cut(block))
+
+
+def _gaining(
+    function: Function, routine: Routine, changes: Sequence[tuple[search.Change, _Insns]], options: Options
+) -> list[tuple[search.Change, _Insns]]:
+    """The search prices one insn at a time. Whole blocks have the last word."""
+    moved = _spliced(function, [insns for _, insns in changes])
+    prices = Prices(routine, options.settings().target)
+
+    def score(blocks: Sequence[Block], insns: _Insns) -> float:
+        return sum(prices.score(_price(blocks[n], options), routine.nodes[n].frequency) for n in insns)
+
+    return [each for each in changes if score(moved.blocks, each[1]) < score(function.blocks, each[1])]
+
+
+def _spliced(function: Function, changes: Sequence[_Insns]) -> Function:
+    new = {node: insns for change in changes for node, insns in change.items()}
+    blocks = [replace(block, insns=new.get(n, block.insns)) for n, block in enumerate(function.blocks)]
+    odd = (insn for n in new for insn in set(new[n]) ^ set(function.blocks[n].insns))
+    return splice(function, blocks, mentioned(" ".join(map(show_insn, odd))))
+
+
+class _Writer:
+    def __init__(self, function: Function, routine: Routine, flow: Flow, target: Target) -> None:
+        self.function, self.routine, self.flow, self.target = function, routine, flow, target
+        self.next_pseudo: int | None = None
+
+    def insns(self, change: search.Change) -> _Insns | None:
+        if (patterns := lowered(self.routine, self.flow, change.lines)) is None:
+            return None
+        self.next_pseudo = self.next_pseudo or change.next_pseudo
+        new = {line: self._written(line, pattern) for line, pattern in patterns.items()}
+        if not all(new.values()):
+            return None
+        return {n: tuple(_merged(self.function.blocks[n], lines, new)) for n, lines in change.lines.items()}
+
+    def _written(self, line: Line, pattern: Rtx) -> list[Insn]:
+        pushes = line.writes & lanes(registers.STACK_POINTER)
+        wanted = ("REG_BR_PROB",) if line.is_jump else ("REG_ARGS_SIZE",) if pushes else ()
+        notes = tuple(note for note in line.insn.notes if note[0] in wanted)
+        insn = Insn(
+            "jump_insn" if line.is_jump else "insn", pattern, location=line.insn.location, notes=notes
+        )
+        if pattern.code == "parallel":
+            return [insn]
+        flagged = {x.number for x in pattern.walk() if x.code == "reg" and "f" in x.flags}
+        pointers = (self.routine.pointers | flagged) - registers.HARD
+        if not (cover := cover_of(alone(insn, self.routine.reloaded, pointers), self.target)):
+            return []
+        first = self.next_pseudo or 0
+        self.next_pseudo = first + len(cover.temporaries) + len(cover.code)
+        return as_insns(cover, first)
+
+
+def _merged(block: Block, lines: Sequence[Line], new: Mapping[Line, list[Insn]]) -> Iterator[Insn]:
+    """The block's chain with these lines. Labels and notes stay where they are among the lines that do."""
+    end = next((at for at, insn in enumerate(block.insns) if insn.kind == "barrier"), len(block.insns))
+    marks = [at for at, x in enumerate(block.insns[:end]) if x.executed or _opens_block(x)]
+    last, waiting = max(marks, default=-1), list(lines)
+    staying = {id(line.insn) for line in lines if not line.is_new}
+    for at, insn in enumerate([None, *block.insns], -1):
+        if insn and id(insn) in staying:
+            while (line := waiting.pop(0)).is_new:
+                yield from new[line]
+        if insn and (not insn.executed or id(insn) in staying):
+            yield insn
+        if at == last:
+            yield from (each for line in waiting for each in new[line])
+
+
+def _opens_block(insn: Insn) -> bool:
+    return insn.kind == "code_label" or "NOTE_INSN_BASIC_BLOCK" in insn.text
+
+
+def _with_facts(function: Function) -> list[Job]:
+    jobs = jobs_of(function)
+    if not (found := routine_of(function)):
+        return jobs
+    routine, flow = found
+    blocks = step_blocks(routine, flow, liveness(routine.nodes, flow))
+    untracked = registers.HARD - routine.usable if routine.reloaded else range(registers.VIRTUAL.stop)
+    starts = flow_facts.on_entry(blocks, 0, untracked)
+    ends = demand.on_exit(blocks, {}) if routine.reloaded else {}
+    for number, block in blocks.items():
+        states, demands = [starts[number]], [ends.get(number, {})]
+        for step, backward in zip(block.insns, reversed(block.insns), strict=True):
+            flow_facts.advance(state := dict(states[-1]), step, untracked)
+            states.append(state)
+            demands.append(dict(demands[-1]))
+            if routine.reloaded:
+                demand.retreat(demands[-1], backward)
+        demands.reverse()
+        tasks, start = [], 0
+        for task in jobs[number].tasks:
+            assert isinstance(task.code, Block)
+            stop = start + sum(insn.executed for insn in task.code.insns)
+            tasks.append(_knowing(task, task.code, states[start], demands[start], demands[stop]))
+            start = stop
+        jobs[number] = replace(jobs[number], tasks=tasks)
+    return jobs
+
+
+def _knowing(
+    task: Task, piece: Block, state: flow_facts.State, before: demand.Demand, after: demand.Demand
+) -> Task:
+    patterns = [insn.pattern for insn in piece.insns if insn.executed]
+    if task.frozen or not all(x and is_understood(x) for x in patterns):
+        return task
+    named = {x.number for pattern in patterns if pattern for x in pattern.walk() if x.code == "reg"}
+    known = demand.reliable(state, named, before, piece.reloaded)
+    narrow = {n: demand.MODES[bits] for n, bits in after.items() if bits < 32 and n in named}
+    return replace(task, code=replace(piece, known=known, demanded=narrow))

@@ -1,0 +1,103 @@
+"""`--verify` at function scope: which changes that span blocks are proved, and which only tested."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count, islice
+from typing import NamedTuple
+
+from extract.motion.search import Change, applied
+from rtl.expr import Rtx, const_int, reg
+from rtl.program import Block, Insn
+from rtl.routine.graph import Flow, liveness
+from rtl.routine.lines import Lanes, Routine, assignment, locations, widest
+from rtl.routine.running import STATES, runs
+
+_MOST_PATHS = 24
+_FIRST_FLAG = 1 << 30
+
+
+class Verdict(NamedTuple):
+    verdict: str | None = None
+    reason: str = ""
+
+
+def checked(routine: Routine, changes: Sequence[Change]) -> list[Verdict]:
+    """One run of the whole function tests all the changes. Only if that fails is each run alone."""
+    flow = Flow([node.successors for node in routine.nodes])
+    together = list(runs(routine, applied(routine, changes))) if changes else []
+    verdicts = []
+    for change in changes:
+        after = applied(routine, [change])
+        tried = list(runs(routine, after)) if any(fault for _, fault in together) else together
+        reached = sum(not change.lines.keys().isdisjoint(run.path) for run, _ in tried)
+        if fault := next((fault for _, fault in tried if fault), None):
+            verdicts.append(Verdict("refuted", fault))
+        elif not (obstacle := _unproved(routine, after, flow, {*change.lines, *change.crossed})):
+            verdicts.append(Verdict("proved"))
+        elif reached:
+            verdicts.append(Verdict("tested", f"{obstacle}; {reached} of {STATES} runs came through it"))
+        else:
+            verdicts.append(Verdict("unverified", f"{obstacle}, and none of {STATES} runs came through it"))
+    if any(fault for _, fault in together) and not any(v.verdict == "refuted" for v in verdicts):
+        return [Verdict("refuted", next(fault for _, fault in together if fault))] * len(changes)
+    return verdicts
+
+
+def _unproved(before: Routine, after: Routine, flow: Flow, nodes: set[int]) -> str:
+    """Nothing if every path through the nodes, from any state, leaves all that is live as it was."""
+    from rewrites.equivalence import verify
+
+    nodes = nodes & flow.rank.keys()
+    if any(s in nodes and flow.rank[s] <= flow.rank[n] for n in nodes for s in flow.successors[n]):
+        return "the change spans a loop"
+    starts = [n for n in sorted(nodes) if n == 0 or not nodes.issuperset(flow.predecessors[n])]
+    paths = list(
+        islice((path for start in starts for path in _paths(before, nodes, [start])), _MOST_PATHS + 1)
+    )
+    if len(paths) > _MOST_PATHS:
+        return f"the change has more than {_MOST_PATHS} paths"
+    live = [liveness(routine.nodes, flow) for routine in (before, after)]
+    for path, way_out in paths:
+        needed = before.nodes[path[-1]].needed
+        if way_out is not None:
+            needed = live[0][way_out][0] | live[1][way_out][0]
+        old, new = (_straight(routine, path, needed) for routine in (before, after))
+        if (outcome := verify(old, new)).verdict != "proved":
+            return outcome.reason if outcome.verdict == "unverified" else "it relies on what came before it"
+    return ""
+
+
+def _paths(routine: Routine, nodes: set[int], path: list[int]) -> Iterator[tuple[list[int], int | None]]:
+    """Each with the node to which it leads, or None if it leaves the function."""
+    if routine.nodes[path[-1]].needed or not routine.nodes[path[-1]].successors:
+        yield path, None
+    for successor in dict.fromkeys(routine.nodes[path[-1]].successors):
+        if successor in nodes:
+            yield from _paths(routine, nodes, [*path, successor])
+        else:
+            yield path, successor
+
+
+def _straight(routine: Routine, path: Sequence[int], needed: Lanes) -> Block:
+    """The path as one block. Each branch sets a flag of its own, which must not change."""
+    insns: list[Insn] = []
+    flags = count(_FIRST_FLAG)
+    for line in (line for node in path for line in routine.nodes[node].lines):
+        x = line.pattern
+        if x and line.is_jump and x.code == "set":
+            x = assignment(
+                reg("QI", next(flags)), Rtx("if_then_else", "QI", (x[1][0], const_int(1), const_int(0)))
+            )
+        insns.append(replace(line.insn, kind="insn", pattern=x) if x else line.insn)
+    for number in locations(needed) if routine.reloaded else ():
+        if (mode := widest(needed, number)) != "SI":
+            insns.append(
+                Insn("insn", assignment(reg("SI", number), Rtx("zero_extend", "SI", (reg(mode, number),))))
+            )
+    return Block(
+        "",
+        tuple(insns),
+        frozenset({*locations(needed), *range(_FIRST_FLAG, next(flags))}),
+        typed=False,
+        reloaded=routine.reloaded,
+    )
