@@ -45,9 +45,8 @@ def main(nodes: int, parts: int, seed: int, keep: str | None) -> None:
         base = _seconds("optimize", *flags)
         click.echo(f"{size} e-nodes ({result.stop}); optimize takes {base:.1f} s")
         for view, name in (("classes", "classes.png"), ("rules", "rules.png"), ("classes", "page.html")):
-            click.echo(
-                f"{name}: {_seconds('viz', *flags, '--view', view, '-o', folder / name) / base:.1f} times that"
-            )
+            seconds = _seconds("viz", *flags, "--view", view, "-o", folder / name)
+            click.echo(f"{name}: {seconds / base:.1f} times that")
 
 
 if __name__ == "__main__":
