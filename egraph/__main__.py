@@ -1,8 +1,11 @@
 import sys
 
+from rtl.processes import end_on_interrupt
+
 
 def main() -> None:
     """A build runs `egraph cc` for every file, so that does without click, which is slow to import."""
+    end_on_interrupt()
     if sys.argv[1:2] == ["cc"] and sys.argv[2:] not in ([], ["--help"], ["-h"]):
         from egraph.cc.driver import compile_with
 

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import signal
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
@@ -16,6 +15,7 @@ from extract.target import target_for
 from rewrites.rule import Rule
 from rewrites.ruleset import shipped_rules
 from rtl.expr import deep_recursion
+from rtl.processes import in_processes
 from rtl.program import Block, Expression
 from rtl.source import Source
 
@@ -69,19 +69,9 @@ def in_batches(work: Work[T], units: Sequence[Unit], options: Options, processes
     if processes == 1 or len(chunks) < 2:
         yield from (outcome for chunk in chunks for outcome in run(chunk))
         return
-    from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import get_context
-
-    pool = ProcessPoolExecutor(min(processes, len(chunks)), get_context("spawn"), _start, gc.get_threshold())
-    try:
-        yield from (outcome for outcomes in pool.map(run, chunks) for outcome in outcomes)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _start(*thresholds: int) -> None:
-    gc.set_threshold(*thresholds)
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # On Ctrl-C a worker just ends; its parent does the talking.
+    count = min(processes, len(chunks))
+    for outcomes in in_processes(run, chunks, count, gc.set_threshold, *gc.get_threshold()):
+        yield from outcomes
 
 
 def cores() -> int:

@@ -44,8 +44,6 @@ def compile_with(arguments: list[str]) -> int:
         print(f"egraph: {error}", file=sys.stderr)
     except OSError as error:
         print(f"egraph: {error.filename or 'cannot start GCC'}: {error.strerror}", file=sys.stderr)
-    except KeyboardInterrupt:
-        return 128 + signal.SIGINT
     return _BAD_USAGE
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import click
 
-from egraph.commands.output import document
+from egraph.commands.output import document, emit
 from rtl.source import Source
 
 _files = click.argument("files", nargs=-1, metavar="[FILE.pd]...")
@@ -34,14 +34,10 @@ def list_(files: Sequence[str], as_json: bool) -> None:
     forms = [form for source in _sources(files) for form in read_forms(source)]
     if as_json:
         entries = [{"name": form.name, "source": form.source, "text": form.text} for form in forms]
-        click.echo(document(rules=entries), nl=False)
+        emit(document(rules=entries), None)
         return
-    for form in forms:
-        click.echo(
-            f"{form.source}: {form.text}"
-            if form.name == form.source
-            else f"{form.source}: {form.name}: {form.text}"
-        )
+    heads = [form.source if form.name == form.source else f"{form.source}: {form.name}" for form in forms]
+    emit("".join(f"{head}: {form.text}\n" for head, form in zip(heads, forms, strict=True)), None)
 
 
 @rules.command()
@@ -60,10 +56,9 @@ def prove(context: click.Context, files: Sequence[str], as_json: bool, jobs: int
     verdicts = [verdict for _, verdict in results]
     counts = Counter(verdict.verdict for verdict in verdicts)
     if as_json:
-        click.echo(document(rules=[verdict.as_json() for verdict in verdicts], counts=counts), nl=False)
+        emit(document(rules=[verdict.as_json() for verdict in verdicts], counts=counts), None)
     else:
-        for verdict in verdicts:
-            click.echo(str(verdict))
         summary = ", ".join(f"{count} {kind}" for kind, count in counts.most_common())
-        click.echo(f"{len(verdicts)} rule{'s' * (len(verdicts) != 1)}{': ' + summary if summary else ''}")
+        total = f"{len(verdicts)} rule{'s' * (len(verdicts) != 1)}{': ' + summary if summary else ''}"
+        emit("".join(f"{line}\n" for line in (*verdicts, total)), None)
     context.exit(0 if counts["proved"] == len(verdicts) else 1)

@@ -15,6 +15,7 @@ CPU_HELP = "68000, 68010, 68020, 68030, 68040, 68060, cpu32 or coldfire."
 
 T = TypeVar("T")
 
+_BAR = "\x1b[?25h[%(bar)s]  %(info)s"  # click hides the cursor, and Ctrl-C would leave it hidden.
 _COUNT = click.IntRange(min=1)
 _PARAMETERS = (
     click.argument("files", nargs=-1, required=True, metavar="FILE..."),
@@ -90,8 +91,8 @@ def run(
     )
     for warning in target_for(options.cpu, options.goal, options.md).warnings() if options.md else ():
         click.echo(warning, err=True)
-    quiet = len(units) < 10 or not sys.stderr.isatty()
+    quiet = len(units) < 10 or not (sys.stderr and sys.stderr.isatty())
     with click.progressbar(
-        work(units, options, processes), len(units), file=sys.stderr, hidden=quiet
+        work(units, options, processes), len(units), file=sys.stderr, hidden=quiet, bar_template=_BAR
     ) as outcomes:
         return list(outcomes)

@@ -1,14 +1,12 @@
 """Proving whole files, in several processes."""
 
-import multiprocessing
-import signal
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache
 
 from rewrites.proof import cache
 from rewrites.proof.verdict import Verdict
 from rewrites.ruleset import Form, read_forms
+from rtl.processes import in_processes
 from rtl.source import Source
 
 _WORTH_PROCESSES = 8  # Starting one takes as long as proving this many rules.
@@ -23,7 +21,7 @@ def prove_files(sources: Sequence[Source], jobs: int = 1, cached: bool = True) -
     ]
     tasks = [(i, j) for i, forms in enumerate(files) if known[i] is None for j in range(len(forms))]
     if jobs > 1 and len(tasks) >= _WORTH_PROCESSES:
-        fresh = iter(_in_processes(sources, tasks, jobs))
+        fresh = iter([*in_processes(_prove_task, tasks, min(jobs, len(tasks)), _start_worker, sources)])
     else:
         fresh = iter([_prove(files[i][j]) for i, j in tasks])
     results: list[tuple[Form, Verdict]] = []
@@ -42,19 +40,9 @@ def _prove(form: Form) -> Verdict:
     return prove(form)
 
 
-def _in_processes(sources: Sequence[Source], tasks: Sequence[tuple[int, int]], jobs: int) -> list[Verdict]:
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(min(jobs, len(tasks)), context, _start_worker, (sources,))
-    try:
-        return list(pool.map(_prove_task, tasks))
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
 def _start_worker(sources: Sequence[Source]) -> None:
     global _sources
     _sources = sources
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 @lru_cache(maxsize=1)
