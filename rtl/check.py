@@ -147,7 +147,8 @@ def _address(x: Rtx) -> Fault | None:
     given = natural_mode(x[0])
     if given in (VOID, "SI"):
         return None
-    return Fault(f"an address has mode SI, not {given}", 0, _convert(given, "SI"))
+    foreign = ", unless this is RTL for another target" * (given == "DI")
+    return Fault(f"an address has mode SI, not {given}", 0, _convert(given, "SI") + foreign)
 
 
 def _set(x: Rtx) -> Fault | None:

@@ -1,16 +1,22 @@
 """From a file's bytes to the jobs in it."""
 
 import codecs
+import os
 import re
 import sys
+from typing import BinaryIO
 
 from rtl.dump import HEADER, read_dump
 from rtl.expr import deep_recursion
+from rtl.pasted import unquoted
 from rtl.program import Block, Expression, Function
-from rtl.source import InputError, Source
+from rtl.reader import OtherTargetError
+from rtl.source import InputError, Source, check_size
+from rtl.spelling import suggestion
 from rtl.typed import read_typed
 
 MAX_FILE_BYTES = 256 << 20
+_CHUNK = 1 << 20
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -19,10 +25,20 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # What editors, mail and web pages put in the place of plain characters. Ctrl-Z ends a DOS file.
-_PLAIN = {"\r\n": "\n", "\r": "\n", "\N{MINUS SIGN}": "-"}
+_PLAIN = {"\r\n": "\n", "\r": "\n"}
+_PLAIN |= dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{NON-BREAKING HYPHEN}", "-")
 _PLAIN |= dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{FIGURE SPACE}\N{THIN SPACE}", " ")
 _PLAIN |= dict.fromkeys("\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\x1a", "")
 _COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
+_TABBED_HEADER = re.compile(r"^;;\t+Function\t", re.MULTILINE)
+_NOT_RTL = {
+    **dict.fromkeys(
+        (".c", ".cc", ".cpp", ".h", ".i", ".s", ".asm"),
+        "this is not RTL: m68k-linux-gnu-gcc -O2 -S -fdump-rtl-combine makes some from C",
+    ),
+    ".pd": "a rule file goes after --rules, or to `egraph rules`",
+    ".md": "a machine description goes after --md, or to `egraph check`",
+}
 
 
 def load(path: str) -> Source:
@@ -30,19 +46,37 @@ def load(path: str) -> Source:
     name = "<stdin>" if path == "-" else str(path)
     try:
         if path == "-":
-            data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1) if sys.stdin else b""
-        else:
-            with open(path, "rb") as file:
-                data = file.read(MAX_FILE_BYTES + 1)
+            return decode(_contents(sys.stdin.buffer, name) if sys.stdin else b"", name)
+        with open(path, "rb") as file:
+            check_size(os.fstat(file.fileno()).st_size, MAX_FILE_BYTES, name)
+            return decode(_contents(file, name), name)
     except OSError as error:
-        raise InputError(f"cannot read it: {error.strerror or error}", name) from None
-    return decode(data, name)
+        hint = _similar_file(name) if isinstance(error, FileNotFoundError) else ""
+        raise InputError(f"cannot read it: {error.strerror or error}", name, hint=hint) from None
 
 
-def decode(data: bytes, path: str = "<string>") -> Source:
+def _contents(file: BinaryIO, name: str) -> bytearray:
+    """A pipe may never end."""
+    data = bytearray()
+    while chunk := file.read(_CHUNK):
+        check_size(len(data) + len(chunk), MAX_FILE_BYTES, name)
+        data += chunk
+    return data
+
+
+def _similar_file(path: str) -> str:
+    if path.lstrip().startswith("("):
+        return "give the name of a file, or pipe the text to -"
+    folder, name = os.path.split(path)
+    try:
+        return suggestion(name, os.listdir(folder or "."), 0.8)
+    except OSError:
+        return ""
+
+
+def decode(data: bytes | bytearray, path: str = "<string>") -> Source:
     """Text in UTF-8, UTF-16 or Latin-1, with any kind of line ending."""
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"the file is larger than {MAX_FILE_BYTES >> 20} MB", path, hint="split it")
+    check_size(len(data), MAX_FILE_BYTES, path)
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -57,7 +91,7 @@ def decode(data: bytes, path: str = "<string>") -> Source:
     return Source(_COLOUR.sub("", text), path)
 
 
-def _encoding(data: bytes) -> str:
+def _encoding(data: bytes | bytearray) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -70,5 +104,14 @@ def _encoding(data: bytes) -> str:
 
 def read(source: Source) -> list[Expression | Block | Function]:
     """The functions of a GCC dump, or else the typed expressions and blocks, in order."""
-    with deep_recursion():
-        return [*(read_dump(source) if HEADER.search(source.text) else read_typed(source))]
+    if not HEADER.search(source.text):
+        text = unquoted(source.text)
+        source = Source(text.replace("\t", " ") if _TABBED_HEADER.search(text) else text, source.path)
+    try:
+        with deep_recursion():
+            return [*(read_dump(source) if HEADER.search(source.text) else read_typed(source))]
+    except InputError as error:
+        hint = _NOT_RTL.get(os.path.splitext(source.path)[1].lower())
+        if hint and not isinstance(error, OtherTargetError):
+            error.hint = hint
+        raise

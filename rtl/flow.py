@@ -27,10 +27,12 @@ from rtl.registers import (
     VIRTUAL,
 )
 
-EDGE_COMMENT = re.compile(r" *; pc falls through to BB \d+|;; +succ:.*(?:\n;; {6,}(?:\d|EXIT).*)*")
+EDGE_COMMENT = re.compile(
+    r" *; pc falls through to BB \d+|;;[ \t]+succ:.*(?:\n;;(?: {6}|\t)[ \t]*(?:\d|EXIT).*)*"
+)
 """What GCC prints after a block whose successor is not the next, and after every block under `-blocks`."""
 
-_SUCCESSOR = re.compile(r"(?:BB|succ:|^;;) +(\d{1,9}|EXIT)", re.MULTILINE)
+_SUCCESSOR = re.compile(r"(?:BB|succ:|^;;)[ \t]+(\d{1,9}|EXIT)", re.MULTILINE)
 _BLOCK_NOTE = re.compile(r"\[bb (\d{1,9})\]\s+NOTE_INSN_BASIC_BLOCK")
 _LABEL_REF = re.compile(r"\(label_ref\S*\s+([^\s)]+)")
 _NEVER_LEAVES = re.compile(r"REG_EH_REGION\s+\(const_int -2147483648")

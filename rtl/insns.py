@@ -11,15 +11,18 @@ from rtl.source import InputError
 
 _KINDS = "|".join(sorted(CHAIN_ENTRIES))
 _LINK = r"(?:\s+(\d{1,10}\b|#))?"
-HEAD = re.compile(rf"\(({_KINDS})\b((?:/\w)*)(?::\w+)?{_LINK * 4}")
+HEAD = re.compile(rf"\(\s*+({_KINDS})\b((?:/\w)*)(?::\w+)?{_LINK * 4}", re.IGNORECASE | re.ASCII)
 """The kind and flags; then the uid, the uids before and after, and the basic block, where they are given."""
 
 JUMP_LABEL = re.compile(r"->\s*(?:\w+|#)")
-_LOCATION = re.compile(r'"[^\n]*?":\d+(?::\d+)?(?: discrim \d+)?|[^\s(){}"#]+:\d+')
+_LOCATION = re.compile(r'"[^\n]*?":\d+(?::\d+)?(?: discrim \d+)?|[^\n(){}"#;]{1,500}:\d+')
 _INSN_CODE = re.compile(r"(?:-?\d+|#)(?:\s*\{[^}\n]*\})?")
 _NOTE = re.compile(r"\((?:expr|insn|int)_list:(REG_\w+)")
 _NIL = re.compile(r"\(nil\)")
-_HANDLER = re.compile(r"REG_EH_REGION\s+\(const_int [1-9]")
+_LINKS = re.compile(r"\s*\((?:nil|insn_list)\b")
+_HANDLER = re.compile(r"REG_EH_REGION\s+\(const_int\s+(?:0x0*)?[1-9a-fA-F]")
+
+_Notes = tuple[tuple[str, str], ...]
 
 
 def has_handler(insn: Insn) -> bool:
@@ -32,14 +35,17 @@ def read_entry(reader: Reader, head: re.Match[str], line: int, end: int | None =
 
     A dump gives the `end` of the entry, and then what is not understood is kept as text, not refused.
     """
-    kind, start, lenient = head[1], head.start(), end is not None
+    kind, start, lenient = head[1].lower(), head.start(), end is not None
     reader.at = head.end()
     pattern, usage, location = None, None, ""
-    notes: tuple[tuple[str, str], ...] = ()
+    notes: _Notes = ()
     try:
         if kind in EXECUTED:
+            early = reader.take(_LOCATION) if reader.peek() != "(" else None  # As GCC 4 prints it.
             pattern = _pattern(reader, lenient)
-            location, notes, usage = _after_pattern(reader, kind, start)
+            location = found[0] if (found := early or reader.take(_LOCATION)) else ""
+            reader.take(_INSN_CODE)
+            notes, usage = _lists(reader, kind, start) if lenient else _pasted_lists(reader, head, pattern)
         elif not lenient:
             reader.rest_of_form(start)
             reader.at += 1
@@ -68,11 +74,28 @@ def _pattern(reader: Reader, lenient: bool) -> Rtx | None:
     return None
 
 
-def _after_pattern(
-    reader: Reader, kind: str, start: int
-) -> tuple[str, tuple[tuple[str, str], ...], Rtx | None]:
-    location = reader.take(_LOCATION)
-    reader.take(_INSN_CODE)
+def _pasted_lists(reader: Reader, head: re.Match[str], pattern: Rtx | None) -> tuple[_Notes, Rtx | None]:
+    """An old GCC prints one more list before the notes: the links to earlier insns."""
+    kind, at = head[1].lower(), reader.at
+    try:
+        return _lists(reader, kind, head.start())
+    except InputError as error:
+        reader.at = at
+        if not _LINKS.match(reader.text, at):
+            raise
+        try:
+            _datum(reader)
+            lists = _lists(reader, kind, head.start())
+        except InputError:
+            raise error from None
+    if not head[6] and pattern and any(x.code == "subreg" for x in pattern.walk()):
+        cause = "this insn may be from GCC 2, whose subregs count words, not bytes"
+        raise reader.source.error(head.start(), cause, "give its pattern alone, with each subreg's byte")
+    return lists
+
+
+def _lists(reader: Reader, kind: str, start: int) -> tuple[_Notes, Rtx | None]:
+    """The register notes and what a call uses, up to the end of the insn."""
     notes = []
     while note := reader.take(_NOTE):
         notes.append((note[1], _datum(reader)))
@@ -84,7 +107,7 @@ def _after_pattern(
     if kind == "jump_insn":
         reader.take(JUMP_LABEL)
     _close(reader, start)
-    return location[0] if location else "", tuple(notes), usage
+    return tuple(notes), usage
 
 
 def _datum(reader: Reader) -> str:

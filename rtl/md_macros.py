@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 
+from rtl import modes
 from rtl.md_syntax import Form, Item, Word
 
 MAX_COPIES = 4096
@@ -50,6 +51,8 @@ class Macros:
         elif definition := _DEFINITION.fullmatch(form.code):
             name, entries = _named_vector(form)
             key, values = (definition[1], name), [self._value(form, entry) for entry in entries]
+            if definition[1] == "mode":
+                values = [replace(value, name=_as_mode(value.name)) for value in values]
             is_iterator = definition[2] == "iterator"
             if (form.code, name) in self._defined:
                 raise form.error(f"{name} is already defined")
@@ -139,7 +142,7 @@ class Macros:
                     f"{name or 'an attribute'} has no value here", "define it for each value of the iterator"
                 )
         ops = tuple([self._item(op, form, choice) for op in form.ops])
-        return Form(code, mode, form.flags, ops, form.source, form.offset)
+        return Form(code, _as_mode(mode), form.flags, ops, form.source, form.offset)
 
     def _item(self, item: Item, form: Form, choice: _Choice) -> Item:
         if isinstance(item, Form):
@@ -168,6 +171,10 @@ class Macros:
         if len(texts) > 1:
             raise form.error(f"{use[0]} is ambiguous", f"name the iterator, as in <ITERATOR:{name}>")
         return texts[0] if texts else use[0]
+
+
+def _as_mode(name: str) -> str:
+    return name.upper() if modes.is_mode(name.upper()) else name
 
 
 def _named_vector(form: Form) -> tuple[str, tuple[Item, ...]]:

@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from rtl.modes import VOID
-from rtl.source import InputError, Source
+from rtl.registers import NAMES
+from rtl.scanner import MAX_DIGITS
+from rtl.source import InputError, Source, check_size
 
 MAX_DEPTH = 100
 """Forms and vectors inside one another."""
+MAX_FILE_BYTES = 4 << 20
 
 Item: TypeAlias = "Form | int | str | tuple[Item, ...]"
 
@@ -61,7 +64,8 @@ _TOKEN = re.compile(
 )
 _NAME = r"(?:[^/:<]|<[^<>]*>)+"
 _HEAD = re.compile(rf"({_NAME})((?:/[a-z])*)(?::({_NAME}))?((?:/[a-z])*)")
-_NUMBER = re.compile(r"[-+]?(?:\d{1,40}|0[xX][0-9a-fA-F]{1,32})", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(?:\d+|0[xX][0-9a-fA-F]+)", re.ASCII)
+_ANNOTATED = re.compile(r"(?:reg|mem|const_int|symbol_ref)\b")
 _ESCAPE = re.compile(r"\\(.)", re.DOTALL)
 _ESCAPES = {"\n": "", '"': '"', "'": "'", "\\": "\\", ";": r"\n\t"}
 _C_TOKEN = re.compile(
@@ -77,6 +81,7 @@ _STRAYS = {
 
 def parse_forms(source: Source) -> list[Form]:
     """The top-level forms of one file, as they are written."""
+    check_size(len(source.text), MAX_FILE_BYTES, source.path)
     text, at = source.text, 0
     items: list[Item] = []
     unclosed: list[tuple[str | None, int, list[Item]]] = []  # The head (None for a vector), and its place.
@@ -88,9 +93,7 @@ def parse_forms(source: Source) -> list[Form]:
         if not unclosed and kind != "form" and not (kind == "other" and value in _STRAYS):
             raise source.error(start, "expected a form, such as (define_insn …)", "comments start with ;")
         if kind == "word":
-            items.append(
-                int(value, 16 if "x" in value.lower() else 10) if _NUMBER.fullmatch(value) else Word(value)
-            )
+            items.append(_number(value, source, start) if _NUMBER.fullmatch(value) else Word(value))
         elif kind in ("string", "wrapped"):
             items.append(_ESCAPE.sub(lambda m: _ESCAPES.get(m[1], m[0]), value) if "\\" in value else value)
         elif kind == "form" or value == "[":
@@ -115,13 +118,28 @@ def parse_forms(source: Source) -> list[Form]:
     return [item for item in items if isinstance(item, Form)]
 
 
+def _number(word: str, source: Source, offset: int) -> int:
+    if len(word) > MAX_DIGITS:
+        raise source.error(offset, f"this number has more than {MAX_DIGITS} digits")
+    return int(word, 16 if "x" in word.lower() else 10)
+
+
 def _form(head: str, ops: tuple[Item, ...], source: Source, offset: int) -> Form:
+    if len(ops) > 1 and _ANNOTATED.match(head) and _is_annotation(ops[1], head):
+        ops = ops[:1]
     if head.isidentifier():
         return Form(head, VOID, "", ops, source, offset)
     parts = _HEAD.fullmatch(head)
     if not parts:
         raise source.error(offset + 1, f"cannot read {head[:40]!r}", "write code, code:MODE or code/f:MODE")
     return Form(parts[1], parts[3] or VOID, (parts[2] + parts[4]).replace("/", ""), ops, source, offset)
+
+
+def _is_annotation(item: Item, head: str) -> bool:
+    """What GCC prints after the operand, as in `(const_int 4 [0x4])` and `(reg:SI 8 %a0)`."""
+    if isinstance(item, tuple):
+        return bool(item) and not isinstance(item[0], Form)
+    return isinstance(item, Word) and head.startswith("reg") and item.lstrip("%") in NAMES
 
 
 def _block_end(source: Source, start: int) -> int:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from difflib import get_close_matches
 
 from rtl import modes
 from rtl.check import fault
@@ -11,6 +10,7 @@ from rtl.expr import MAX_NESTING, Operand, Rtx, deep_recursion
 from rtl.registers import FIRST_PSEUDO, NAMES, VIRTUAL
 from rtl.scanner import BLANK, Scanner
 from rtl.source import InputError, Source
+from rtl.spelling import mode_suggestion, suggestion
 
 __all__ = ["MAX_NESTING", "OtherTargetError", "Reader", "check_pseudos", "parse_rtx"]
 
@@ -20,14 +20,15 @@ _MAX_REPEATED = 1024
 _HEAD = re.compile(r"\(\s*([A-Za-z_]\w*)((?:[/:]\w*)*)")
 _LEAF = re.compile(BLANK + r"(\([^()]{1,200}\))")
 _TEXT = re.compile(r"[^()]*")
-_REGISTER_NAME = re.compile(r"[%$]?[A-Za-z_][\w.-]*(?:\(\d\))?")
+_REGISTER_NAME = re.compile(r"[%$]?[A-Za-z_][\w.-]*(?:\(\d\))?|[%$]?[0-9]{1,2}\b")  # On PowerPC, r3 is `3`.
+_OTHERS_MODE = re.compile(r"CC(?!mode)\w+|VNx\w+|RVV\w+")
 _ASM_LOCATION = re.compile(r"(?!\))[^\n]*?:\d+(?=\s*\))")
 _ANNOTATED = {"reg", "mem", "const_int", "symbol_ref", "label_ref", "var_location", "subreg", "scratch"}
 _NUMBERS = {name: number for number, name in enumerate(NAMES)} | {"fp": 14, "a7": 15}
 
 
 class OtherTargetError(InputError):
-    """The RTL names a register that the m68k lacks."""
+    """The RTL names a register or a mode that the m68k lacks."""
 
 
 def parse_rtx(text: str, path: str = "<string>") -> Rtx:
@@ -55,9 +56,13 @@ def check_pseudos(job: Iterable[Rtx], source: Source, start: int) -> None:
             )
 
 
-def _suggestion(word: str, choices: Iterable[str]) -> str:
-    close = get_close_matches(word[:40], list(choices), n=1, cutoff=0.5)
-    return f"did you mean {close[0]}?" if close else ""
+def _flag_hint(word: str) -> str:
+    letters = "/".join(dict.fromkeys(letter for letter in word.lower() if letter in FLAGS))
+    if modes.is_mode(word.upper()):
+        return f"did you mean :{word.upper()}?"
+    if letters and set(word.lower()) <= set(FLAGS):
+        return f"did you mean /{letters}?"
+    return "did you mean one of /" + ", /".join(FLAGS) + "?"
 
 
 class Reader(Scanner):
@@ -110,22 +115,22 @@ class Reader(Scanner):
     def _split_head(self, match: re.Match[str]) -> tuple[str, str, str]:
         code, mode, flags = match[1].lower(), modes.VOID, ""
         if code not in CODES:
-            hint = _suggestion(code, CODES)
+            hint = suggestion(code, CODES, 0.6)
             raise self.source.error(match.start(1), f"unknown RTL code {match[1][:40]!r}", hint)
         for part in re.finditer(r"([/:])(\w*)", match[2]):
             at, word = match.start(2) + part.start(2), part[2][:40]
             if part[1] == "/":
                 if len(word) != 1 or word.lower() not in FLAGS:
-                    hint = "the flags are /" + ", /".join(FLAGS)
-                    raise self.source.error(at, f"unknown flag '/{word}'", hint)
+                    raise self.source.error(at, f"unknown flag '/{word}'", _flag_hint(word))
                 flags += word.lower()
             elif mode != modes.VOID:
                 raise self.source.error(at, f"{code} has two modes")
             elif modes.is_mode(word.upper()) or code in LISTS:
                 mode = word.upper()
+            elif _OTHERS_MODE.fullmatch(word):
+                raise self._other_target(at, f"the m68k has no mode {word}")
             else:
-                hint = _suggestion(word.upper(), ["QI", "HI", "SI", "DI", "SF", "DF", "XF", "BLK"])
-                raise self.source.error(at, f"unknown mode {word!r}", hint)
+                raise self.source.error(at, f"unknown mode {word!r}", mode_suggestion(word))
         return code, mode, "".join(flag for flag in FLAGS if flag in flags)
 
     def _operand(self, letter: str, start: int, depth: int) -> Operand:
@@ -173,7 +178,7 @@ class Reader(Scanner):
         number = self.number() if self.at_number() else None
         if number is not None and number > MAX_REGISTER:
             raise self.source.error(self.at - 1, f"register numbers end at {MAX_REGISTER}")
-        if number is not None and number in VIRTUAL:
+        if number is not None and number in VIRTUAL and self.peek() in ("v", "[", ")"):
             return number  # The name of a virtual register is kept as its annotation.
         name = self.take(_REGISTER_NAME)
         named = _NUMBERS.get(name[0].lstrip("%").lower()) if name else None
@@ -183,13 +188,14 @@ class Reader(Scanner):
                 raise self.expected("a register number")
             return named
         if name and named != number:
-            error = self.source.error(
-                name.start(),
-                f"register {number} is not called {name[0][:40]} on the m68k: this is RTL for another target",
-                "compile with m68k-linux-gnu-gcc",
+            raise self._other_target(
+                name.start(), f"register {number} is not called {name[0][:40]} on the m68k"
             )
-            raise OtherTargetError(*error.args)
         return number
+
+    def _other_target(self, at: int, sign: str) -> OtherTargetError:
+        cause = f"{sign}: this is RTL for another target"
+        return OtherTargetError(*self.source.error(at, cause, "compile with m68k-linux-gnu-gcc").args)
 
     def _close(self, code: str, start: int) -> str:
         """Take the `)`, and give the annotation before it."""

@@ -9,12 +9,12 @@ MAX_DIGITS = 100
 BLANK = r"(?:\s++|;[^\n]*+|/\*(?s:.*?)\*/)*+"
 _BLANK = re.compile(BLANK)
 _WORD = re.compile(r"[^\s()\[\];]+")
-_NUMBER = re.compile(r"[-+]?(?:0[xX][0-9a-fA-F]+|[0-9]+)")
+_NUMBER = re.compile(r"[-+]?(?:(?:0[xX]|\$)[0-9a-fA-F]+|[0-9]+)")
 _QUOTED = r'"(?:[^"\\\n]|\\.)*+"'
 # GCC escapes nothing in a string that it prints, so only `")` can end one.
-_STRING = re.compile(rf'\(\s*"((?s:.*?))"\s*\)|({_QUOTED})')
+_STRING = re.compile(rf'\(\s*"((?s:.*?))"\s*\)|({_QUOTED})|\(\s*“([^”\n]*)”\s*\)')
 _IN_BRACKETS = re.compile(rf"{_QUOTED}|[\[\]]")
-_IN_PARENTHESES = re.compile(rf'\("(?s:.*?)"\)|{_QUOTED}|;[^\n]*|[()]|\n(?=\((?:\w*insn|note)\b)')
+_IN_PARENTHESES = re.compile(rf'\("(?s:.*?)(?:"\)|\Z)|{_QUOTED}|;[^\n]*|[()]|\n(?=\((?:\w*insn|note)\b)')
 _DECLARATION = re.compile(r"<\w+ [^\n]*?>(?=\s*\))")
 
 
@@ -41,6 +41,8 @@ class Scanner:
     def expected(self, what: str, hint: str = "") -> InputError:
         if not self.peek():
             return self.source.error(len(self.text.rstrip()), f"expected {what}, but the text ends", hint)
+        if self.text.startswith("/*", self.at):
+            return self.source.error(self.at, "this comment never ends", "close it with */")
         word = _WORD.match(self.text, self.at)
         found = word[0][:30] if word else self.text[self.at]
         return self.source.error(self.at, f"expected {what}, found {found!r}", hint)
@@ -64,7 +66,7 @@ class Scanner:
             raise self.expected("an integer")
         if len(word) > MAX_DIGITS:
             raise self.source.error(start, f"this number has more than {MAX_DIGITS} digits")
-        value = int(word, 16 if "x" in word.lower() else 10)
+        value = int(word.replace("$", "0x"), 16 if "x" in word.lower() or "$" in word else 10)
         if not -(1 << 63) <= value < 1 << 64:
             raise self.source.error(start, "this number does not fit in 64 bits")
         return value - (1 << 64) if value >> 63 == 1 else value
@@ -73,7 +75,7 @@ class Scanner:
         match = self.take(_STRING)
         if not match:
             raise self.expected("a string in double quotes")
-        return match[1] if match[2] is None else match[2][1:-1]
+        return match[2][1:-1] if match[2] else match[1] or match[3] or ""
 
     def annotation(self) -> str:
         """Any run of `[…]` and `<…>`."""

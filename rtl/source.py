@@ -1,11 +1,19 @@
 """Users' text, places in it, and the error that points at one."""
 
-from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
 
 _SHOWN = 100  # Characters of the faulty line that an error quotes.
+_LONGEST = 400
+_STRIDE = 4096  # Lines are counted once for so many characters: an index of them all would outgrow the text.
+
+
+def _brief(message: str) -> str:
+    """Users' words in it may be of any length, and may hold what a terminal would obey."""
+    if len(message) > _LONGEST:
+        message = f"{message[: _LONGEST // 2]}…{message[-_LONGEST // 2 :]}"
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
 
 
 class InputError(Exception):
@@ -20,13 +28,13 @@ class InputError(Exception):
 
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.path, self.line, self.column) if part)
-        lines = [f"{place}: {self.cause}" if place else self.cause]
+        lines = [f"{place}: {_brief(self.cause)}" if place else _brief(self.cause)]
         if self.text.strip():
             start = max(0, self.column - 1 - _SHOWN // 2) if len(self.text) > _SHOWN else 0
             shown = "".join(c if c.isprintable() else " " for c in self.text[start : start + _SHOWN])
             lines += ["    " + shown, "    " + " " * (self.column - 1 - start) + "^"]
         if self.hint:
-            lines.append(self.hint)
+            lines.append(_brief(self.hint))
         return "\n".join(lines)
 
 
@@ -38,16 +46,23 @@ class Source:
     path: str = "<string>"
 
     @cached_property
-    def _line_starts(self) -> list[int]:
-        return [0, *accumulate(len(line) + 1 for line in self.text.split("\n"))]
+    def _lines_before(self) -> list[int]:
+        starts = range(0, len(self.text), _STRIDE)
+        return [0, *accumulate(self.text.count("\n", start, start + _STRIDE) for start in starts)]
 
     def line(self, offset: int) -> int:
-        return bisect_right(self._line_starts, min(offset, len(self.text)))
+        stride = min(offset, len(self.text)) // _STRIDE
+        return 1 + self._lines_before[stride] + self.text.count("\n", stride * _STRIDE, offset)
 
     def place(self, offset: int) -> str:
         return f"{self.path}:{self.line(offset)}"
 
     def error(self, offset: int, cause: str, hint: str = "") -> InputError:
-        line = self.line(offset)
-        start, end = self._line_starts[line - 1 : line + 1]
-        return InputError(cause, self.path, line, offset - start + 1, self.text[start : end - 1], hint)
+        start, end = self.text.rfind("\n", 0, offset) + 1, self.text.find("\n", offset)
+        text = self.text[start : end if end >= 0 else None]
+        return InputError(cause, self.path, self.line(offset), offset - start + 1, text, hint)
+
+
+def check_size(size: int, limit: int, path: str) -> None:
+    if size > limit:
+        raise InputError(f"the file is larger than {limit >> 20} MB", path, hint="split it")

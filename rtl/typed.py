@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from rtl import pasted
 from rtl.codes import LISTS, RETURNS, STATEMENTS
 from rtl.dataflow import mentioned, summary
 from rtl.expr import Rtx
@@ -76,6 +77,9 @@ def read_typed(source: Source) -> list[Expression | Block]:
         closing.clear()
 
     for start, form in _forms(source):
+        if form is None:
+            end_block()
+            continue
         if isinstance(form, Rtx) and form.code != "use":
             end_block()
             check_pseudos([form], source, start)
@@ -97,11 +101,16 @@ def read_typed(source: Source) -> list[Expression | Block]:
     return jobs
 
 
-def _forms(source: Source) -> Iterator[tuple[int, Insn | Rtx]]:
-    """Each insn, bare expression and closing `use`, with its offset."""
-    reader = Reader(source)
+def _forms(source: Source) -> Iterator[tuple[int, Insn | Rtx | None]]:
+    """Each insn, bare expression and closing `use`, with its offset. None is a line of prose."""
+    reader, is_report = Reader(source), pasted.is_report(source.text)
     while reader.peek():
         start = reader.at
+        if is_report and (prose := pasted.prose_at(source.text, start)):
+            reader.at += len(prose)
+            if not pasted.is_assembly(source.text, start):
+                yield start, None
+            continue
         if SLIM.match(source.text[start : start + 200]):
             raise slim_error(source, start)
         if head := reader.take(HEAD):

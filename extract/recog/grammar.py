@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterable
-from difflib import get_close_matches
 
 from rtl import modes
 from rtl.codes import CODES
 from rtl.md import Form, Item
 from rtl.source import InputError
+from rtl.spelling import mode_suggestion, suggestion
 
 # Each word is an operand: "string", [vector], (form) or a bare number. From `?` on, they may be left out.
 _SPLITTING = '"name" [template] "condition" "output" "split-condition"'
@@ -83,11 +83,6 @@ _RTL_OPERANDS = {"e": "(expression)", "E": "[expressions]", "i": "number", "r": 
 _KINDS: dict[str, type] = {'"': str, "[": tuple, "(": Form}
 
 
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    close = get_close_matches(word[:60], list(choices), n=1, cutoff=0.7)
-    return f"did you mean {close[0]}?" if close else ""
-
-
 def unknown(form: Form, what: str, choices: Iterable[str]) -> InputError:
     return form.error(f"{form.code[:60]} is not {what}", suggestion(form.code, choices))
 
@@ -125,8 +120,7 @@ def check_template(template: Form, more_codes: Iterable[str] = ()) -> None:
     """RTL with `match_` forms in it."""
     for form in template.walk():
         if not _may_be_mode(form.mode):
-            known = [*modes.INT_BITS, "SF", "DF", "XF", "BLK"]
-            hint = suggestion(form.mode.upper(), known) or "an iterator must be defined before it is used"
+            hint = mode_suggestion(form.mode) or "an iterator must be defined before it is used"
             raise form.error(f"{form.mode[:60]} is neither a mode nor a mode iterator", hint)
         if form.code in MATCHERS:
             operands(form, MATCHERS[form.code])

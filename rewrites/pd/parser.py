@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 from rewrites.pd.syntax import ACCEPT, Body, Expr, If, Loop, RuleFile, Simplify, With, parts
 from rewrites.pd.tokens import Token, spell, tokenize
 from rewrites.pd.vocabulary import RTL_ONLY, TREE_ONLY
+from rtl.modes import INT_BITS
+from rtl.scanner import MAX_DIGITS
 from rtl.source import InputError, Source
+from rtl.spelling import suggestion
 
 MAX_DEPTH = 64
 CAPTURE = re.compile(r"@\w+")
 _SIGNS = re.compile(r"\bTYPE_(?:UNSIGNED|SIGN|OVERFLOW_UNDEFINED|OVERFLOW_WRAPS)\b")
-_NUMBER = re.compile(
-    r"(?i)(?:0x[0-9a-f]{1,32}|0b[01]{1,128}|0|[1-9][0-9]{0,40})(?:ul{0,2}|l{1,2}u?)?", re.ASCII
-)
-_CLOSER = {"(": ")", "{": "}"}
+_NUMBER = re.compile(r"(?i)(?:0x[0-9a-f]+|0b[01]+|0|[1-9][0-9]*)(?:ul{0,2}|l{1,2}u?)?", re.ASCII)
+_CLOSER = {"(": ")", "{": "}", "[": "]"}
 _FORMS = "simplify, match, for, if, with, define_operator_list or define_predicates"
 
 
@@ -66,12 +67,12 @@ class _Parser:
         self.at += found
         return found
 
-    def expected(self, what: str) -> InputError:
+    def expected(self, what: str, hint: str = "") -> InputError:
         token = self.peek()
         if not token.text and self.open:
             return self.source.error(self.open[-1].offset, "this ( is never closed")
         found = repr(token.text[:40]) if token.text else "the end of the file"
-        return self.source.error(token.offset, f"expected {what}, found {found}")
+        return self.source.error(token.offset, f"expected {what}, found {found}", hint)
 
     def enter(self) -> Token:
         token = self.peek()
@@ -96,6 +97,14 @@ class _Parser:
         if self.peek().text == "type":
             raise self.source.error(self.peek().offset, "type is the pattern's mode", "choose another name")
         return self.word(what)
+
+    def mode(self, word: str) -> str:
+        """A mode as GCC spells it, from the word just taken. Any other word stays as it is."""
+        name = word.upper().removesuffix("MODE")
+        if word[1:] == "1" and word[0].isupper() and f"{word[0]}I" in INT_BITS:
+            offset = self.tokens[self.at - 1].offset
+            raise self.source.error(offset, f"unknown mode {word}", f"did you mean {word[0]}I?")
+        return name if name in (*INT_BITS, "SF", "DF", "XF") else word
 
     def form(self, scope: _Scope) -> None:
         first, start = self.at, self.enter()
@@ -122,7 +131,7 @@ class _Parser:
                     self.file.predicates.add(self.word("a predicate"))
             case _:
                 self.at -= 1
-                raise self.expected(_FORMS)
+                raise self.expected(_FORMS, suggestion(self.peek().text, re.split(", | or ", _FORMS)))
         self.leave()
 
     def forms(self, scope: _Scope) -> None:
@@ -150,6 +159,7 @@ class _Parser:
         found: list[str] = []
         while not found or self.peek().text != ")":
             name = self.word("an operator")
+            name = name if scope.binds(name) or name in self.lists else self.mode(name)
             if not scope.binds(name) and name not in self.lists:
                 self.operator_names.add(name)
             found += [name] if scope.binds(name) else self.lists.get(name, [name])
@@ -277,6 +287,8 @@ class _Parser:
 
     def number(self) -> int:
         sign = -1 if self.accept("-") else 1
+        if len(self.peek().text) > MAX_DIGITS:
+            raise self.source.error(self.peek().offset, f"this number has more than {MAX_DIGITS} digits")
         if not _NUMBER.fullmatch(self.peek().text):
             raise self.expected("a decimal or hexadecimal number")
         return sign * int(self.take().text.rstrip("uUlL"), 0)
@@ -288,6 +300,8 @@ class _Parser:
         args = []
         while self.peek().text != ")":
             args.append(self.operand(result))
+            if expr.op == "const_int" and self.peek().text == "[":
+                self.code("[")  # GCC prints the value again, in hex.
         self.leave()
         if expr.op == "const_int":
             if len(args) != 1 or args[0].op not in (None, "const_int"):
@@ -311,7 +325,7 @@ class _Parser:
                 if not word.strip("cCs"):
                     expr = expr._replace(flags=expr.flags + word)
                 else:
-                    expr = expr._replace(mode=word.upper() if word in ("qi", "hi", "si", "di") else word)
+                    expr = expr._replace(mode=self.mode(word))
                 continue
             elif token.text[:1] == "@" and len(token.text) > 1 and expr.op:
                 expr = expr._replace(names=(*expr.names, "@" + token.text.lstrip("@")))

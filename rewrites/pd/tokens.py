@@ -3,24 +3,28 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 from rtl.cexpr import CError, compile_expression, names
-from rtl.source import Source
+from rtl.source import Source, check_size
 
 _TOKEN = re.compile(
-    r"""(?P<space>(?:\s|\\\n|\ufeff)*)
+    r"""(?P<space>(?:\s++|\\[ \t]*+\n|\ufeff)*+)
         (?: (?P<comment>/\*.*?\*/ | //[^\n]* | (?<![^\s)]);;[^\n]*)
           | (?P<word>@@?\w+ | \w+ | "(?:[^"\\\n]|\\.)*" | \#\# | /\* | \S)
           | \Z)""",
     re.VERBOSE | re.DOTALL,
 )
+_CONTINUATION = re.compile(r"\\[ \t]*\n")
 _REMARK = "(?i:todo|fixme|xxx|hack|bug|note|nb|warning|example|see|copyright|spdx-license-identifier)"
 _NAME = re.compile(
     rf"[/*;\s]+(?:name:\s*(\w[\w+-]*(?:\.\w[\w+-]*)*)|(?!{_REMARK}:)(\w[\w.+-]*):(?=\s|\*/|$))"
 )
 _GENERATED = '"cfn-operators.pd"'  # GCC's build makes it, and it only lists built-in functions.
 _MAX_EXPANSION, _MAX_DEPTH = 200_000, 64
+MAX_FILE_BYTES = 4 << 20
+_MAX_TOKENS = 500_000
 
 
 class Token(NamedTuple):
@@ -50,6 +54,7 @@ def spell(tokens: Sequence[Token]) -> str:
 
 
 def tokenize(source: Source) -> list[Token]:
+    check_size(len(source.text), MAX_FILE_BYTES, source.path)
     return _Preprocessor(source).run()
 
 
@@ -69,7 +74,7 @@ def _scan(source: Source) -> Iterator[Token]:
 
 
 def _starts_line(token: Token) -> bool:
-    return "\n" in token.space.replace("\\\n", "")
+    return "\n" in _CONTINUATION.sub("", token.space)
 
 
 class _Preprocessor:
@@ -86,7 +91,9 @@ class _Preprocessor:
         return all(conditional.active for conditional in self.conditionals)
 
     def run(self) -> list[Token]:
-        tokens, out, start = list(_scan(self.source)), [], 0
+        tokens, out, start = list(islice(_scan(self.source), _MAX_TOKENS + 1)), [], 0
+        if len(tokens) > _MAX_TOKENS:
+            raise self.source.error(tokens[-1].offset, f"more than {_MAX_TOKENS:,} tokens", "split the file")
         directives = [i for i, t in enumerate(tokens) if t.text == "#" and (i == 0 or _starts_line(t))]
         for at in (*directives, len(tokens)):
             if self.active:

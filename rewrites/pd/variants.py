@@ -1,6 +1,5 @@
 """Expanding a rule's `for`, `?`, `:c` and predicates into plain patterns."""
 
-import difflib
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from rtl.cexpr import UnsupportedError
 from rtl.codes import CODES
 from rtl.meaning import MEANING
 from rtl.operators import COMMUTATIVE, SWAPPED
+from rtl.spelling import suggestion
 
 MAX_VARIANTS = 2000
 _LOCAL = re.compile(r"@\w+|(?<![:\w])[A-Za-z_]\w*")
@@ -253,11 +253,8 @@ class _Expander:
 
     def refuse_unknown(self, expr: Expr, name: str, kind: str, known: Sequence[str]) -> None:
         """GCC has more names than we list, so only one that is surely none of them is an error."""
-        close = difflib.get_close_matches(name, known, 1, 0.8) if not self.file.gimple else []
         if not (self.file.gimple or name in CODES or name.isupper() or name in self.file.matches):
-            hint = (
-                f"did you mean {close[0]}?" if close else "a capture starts with @" if not expr.args else ""
-            )
+            hint = suggestion(name, known, 0.8) or ("" if expr.args else "a capture starts with @")
             raise self.file.source.error(expr.offset, f"unknown {kind} {name}", hint)
 
 
