@@ -61,10 +61,10 @@ def _print(data: bytes) -> None:
     if not sys.stdout:
         raise OSError(errno.EBADF, "standard output is closed")
     sys.stdout.flush()
-    if sys.stdout is not sys.__stdout__:  # A caller in Python has redirected it.
+    descriptor = sys.__stdout__.fileno() if sys.__stdout__ and sys.stdout is sys.__stdout__ else None
+    if descriptor is None:  # A caller in Python has redirected it.
         sys.stdout.write(data.decode())
         return
-    descriptor = sys.stdout.fileno()
     before = os.fstat(descriptor)
     if not stat.S_ISREG(before.st_mode):
         _write_all(descriptor, data)

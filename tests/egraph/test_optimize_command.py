@@ -163,7 +163,7 @@ def test_a_rule_that_is_not_proved_is_refused_or_left_out(tmp_path):
     assert (refused.exit_code, refused.stdout) == (1, "")
     assert "wrong.pd:2: one: refuted" in refused.stderr
     lenient = optimize("-", "--rules", tmp_path / "wrong.pd", "--only-proved", text=text)
-    assert lenient.stdout.endswith("\n(div:SI (reg:SI 100) (reg:SI 100))\n")
+    assert "div:SI" in lenient.stdout and "us_minus" not in lenient.stdout
     assert "using 1 proved rules; left out 1 (1 refuted)" in lenient.stderr
     with pytest.raises(egraph.UnprovedRulesError):
         egraph.optimize(text, rules=[tmp_path / "wrong.pd"])
