@@ -14,10 +14,12 @@ from rewrites import canon
 from rewrites.canon.merges import merges
 from rewrites.stepping import Rewrite, Stepper
 from rtl.expr import Rtx
+from rtl.graph import FrozenGraph
 from rtl.lift import lift
 from rtl.pieces import cut
 from rtl.printer import show
 from rtl.program import Block
+from rtl.segment import Segment
 from rtl.sketch import operations, operations_in, sketcher
 
 
@@ -76,9 +78,19 @@ def _merge_one(present: Priced, settings: Settings, trace: list[canon.Step]) -> 
     return None
 
 
-def greedy(task: Task, written: Priced, settings: Settings) -> Run:
+class Descent(NamedTuple):
+    stepper: Stepper
+    state: Sequence[int]
+    taken: Sequence[Rewrite]
+    refused: Sequence[Rewrite]
+
+    @property
+    def graph(self) -> FrozenGraph:
+        return self.stepper.freeze(self.state)
+
+
+def descend(segment: Segment, settings: Settings) -> Descent:
     """Takes the rule that gains most until none does. At equal cost, a tidier form gains."""
-    segment = lift(task.code)
     stepper = Stepper(segment, settings.rules)
 
     def rank(state: Sequence[int]) -> tuple[float, int, int]:
@@ -102,6 +114,13 @@ def greedy(task: Task, written: Priced, settings: Settings) -> Run:
             taken.append(best)
             state, present = stepper.take(state, best), ranks[best]
             options, priced = list(stepper.rewrites(state)), set()
+    return Descent(stepper, state, taken, options)
+
+
+def greedy(task: Task, written: Priced, settings: Settings) -> Run:
+    segment = lift(task.code)
+    descent = descend(segment, settings)
+    stepper = descent.stepper
     sketch = sketcher(segment, stepper.node)
 
     def inside(term: int) -> frozenset[str]:
@@ -111,5 +130,6 @@ def greedy(task: Task, written: Priced, settings: Settings) -> Run:
         name, before, after = rewrite
         return Step(name, sketch(before), sketch(after), lambda: (inside(before), inside(after)))
 
-    result = best_code(task, written, segment, stepper.freeze(state), settings)
-    return Run(result, [*map(step, taken)] if result is not written else (), [*map(step, options)])
+    result = best_code(task, written, segment, descent.graph, settings)
+    taken = [*map(step, descent.taken)] if result is not written else []
+    return Run(result, taken, [*map(step, descent.refused)])

@@ -144,7 +144,8 @@ def _along(state: State, block: StepBlock, kind: str) -> State:
     code = condition.code if holds else _OPPOSITE[condition.code]
     mode = next((x.mode for x in condition.children() if x.mode != VOID), "SI")
     refined = dict(state)
-    for x, other, relation in (*condition.children(), code), (condition[1], condition[0], SWAPPED[code]):
+    left, right = condition.children()
+    for x, other, relation in (left, right, code), (right, left, SWAPPED[code]):
         if register := _low_register(x):
             own = facts_of(x, mode, state)
             found = _sharpened(own, _related(own, relation, facts_of(other, mode, state), mode), mode)

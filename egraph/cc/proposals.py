@@ -3,22 +3,20 @@
 from collections.abc import Mapping, Sequence
 from itertools import count
 
-from egraph.batches import Options
 from egraph.cc.edits import Change, NewInsn
 from egraph.cc.function import GccFunction, GccInsn
 from egraph.cc.instructions import Instruction
 from egraph.cc.regions import Region
-from egraph.cc.search import Found, search
+from egraph.cc.search import Found, Searcher
 from egraph.cc.shape import Shape
-from egraph.cc.store import Store
 from extract.cost import Cost
 from rtl import dataflow, registers
 from rtl.program import Insn
 
 
 class Proposer:
-    def __init__(self, function: GccFunction, options: Options, store: Store) -> None:
-        self.function, self.options, self.store = function, options, store
+    def __init__(self, function: GccFunction, searcher: Searcher) -> None:
+        self.function, self.searcher = function, searcher
         self.warnings: list[str] = []
         self.printed: Mapping[int, Cost] = {}
         """After reload, what GCC's own assembly costs for each uid."""
@@ -26,9 +24,10 @@ class Proposer:
 
     def changes(self, regions: Sequence[Region]) -> list[Change | None]:
         shapes = [Shape(region.piece, self.function.fixed) for region in regions]
-        found = search(shapes, self.options, self.store)
+        found = self.searcher.search(shapes)
         return [
-            each and self._change(*both, each) for *both, each in zip(regions, shapes, found, strict=True)
+            self._change(region, shape, each) if each else None
+            for region, shape, each in zip(regions, shapes, found, strict=True)
         ]
 
     def _change(self, region: Region, shape: Shape, found: Found) -> Change | None:
@@ -63,7 +62,7 @@ class Proposer:
         """After reload, GCC may print dearer code than we would for the same RTL."""
         printed_alike = new.in_gcc or old.is_asm or not self.function.reloaded
         if new.asm and new.kind == "insn" and old.uid in self.printed:
-            score = self.options.goal.score
+            score = self.searcher.options.goal.score
             printed_alike = score(self.printed[old.uid]) <= score(new.cost)
         return old.pattern == new.rtl and printed_alike and not old.absorbed
 

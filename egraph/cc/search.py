@@ -1,7 +1,7 @@
 """Finds the cheapest instructions for the shapes of regions, and remembers them."""
 
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from egraph.batches import Options
@@ -35,27 +35,43 @@ class Found:
     reason: str = ""
 
 
-def search(shapes: Sequence[Shape], options: Options, store: Store) -> list[Found | None]:
-    """None where nothing is better, or where the best still calls a helper."""
-    base = digest(
-        options.cpu, options.goal, str(options.verify), *(s.text for s in (*options.rules, *options.md))
-    )
-    keys = [digest(base, shape.key) for shape in shapes]
-    pieces = {key: shape.block for key, shape in zip(keys, shapes, strict=True)}
-    found = {key: pickle.loads(saved) for key in pieces if (saved := store.get(key))}
-    if segments := {key: segment_of(Task(piece)) for key, piece in pieces.items() if key not in found}:
-        settings = options.settings()
-        graphs = saturate([Graph(segment) for segment in segments.values()], settings.rules, settings.limits)
-        for (key, segment), (graph, stop) in zip(segments.items(), graphs, strict=True):
-            best = None if stop is Stop.CONTRADICTION else _best(pieces[key], segment, graph, settings)
-            if best and options.verify:
-                from egraph.cc.proof import prove
+@dataclass(frozen=True)
+class Searcher:
+    options: Options
+    store: Store
+    greedy: bool = False
+    """Keep one form at a time, to measure what saturation adds."""
 
-                proof = prove(pieces[key], [each.rtl for each in best.instructions])
-                best = replace(best, verdict=proof.verdict, reason=proof.reason)
-            found[key] = best
-            store.put(key, pickle.dumps(best))
-    return [found[key] for key in keys]
+    def search(self, shapes: Sequence[Shape]) -> list[Found | None]:
+        """None where nothing is better, or where the best still calls a helper."""
+        options = self.options
+        texts = [source.text for source in (*options.rules, *options.md)]
+        base = digest(options.cpu, options.goal, str(options.verify), str(self.greedy), *texts)
+        keys = [digest(base, shape.key) for shape in shapes]
+        pieces = {key: shape.block for key, shape in zip(keys, shapes, strict=True)}
+        found = {key: pickle.loads(saved) for key in pieces if (saved := self.store.get(key))}
+        if segments := {key: segment_of(Task(piece)) for key, piece in pieces.items() if key not in found}:
+            for (key, segment), graph in zip(segments.items(), self._graphs(segments.values()), strict=True):
+                best = _best(pieces[key], segment, graph, options.settings()) if graph else None
+                found[key] = _verified(pieces[key], best) if best and options.verify else best
+                self.store.put(key, pickle.dumps(found[key]))
+        return [found[key] for key in keys]
+
+    def _graphs(self, segments: Iterable[Segment]) -> list[FrozenGraph | None]:
+        settings = self.options.settings()
+        if self.greedy:
+            from egraph.baselines import descend
+
+            return [descend(segment, settings).graph for segment in segments]
+        saturated = saturate([Graph(segment) for segment in segments], settings.rules, settings.limits)
+        return [None if stop is Stop.CONTRADICTION else graph for graph, stop in saturated]
+
+
+def _verified(piece: Block, found: Found) -> Found:
+    from egraph.cc.proof import prove
+
+    proof = prove(piece, [each.rtl for each in found.instructions])
+    return replace(found, verdict=proof.verdict, reason=proof.reason)
 
 
 def _cost(instructions: Sequence[Instruction]) -> Cost:

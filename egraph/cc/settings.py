@@ -27,7 +27,8 @@ class Settings(NamedTuple):
     verify: bool
     rules: list[str]
     md: list[str]
-    scope: str = "function"
+    scope: str
+    search: str
 
     def to_json(self) -> str:
         return json.dumps(self)
@@ -47,10 +48,17 @@ def from_environment(environment: Mapping[str, str]) -> Settings:
         [_opened(name, path, "r") for path in environment.get(name, "").split(os.pathsep) if path]
         for name in ("EGRAPH_RULES", "EGRAPH_MD")
     )
-    if (scope := environment.get("EGRAPH_SCOPE", "") or "function") not in ("block", "function"):
-        raise SetupError(f"EGRAPH_SCOPE is {scope!r}; it must be block or function")
-    limit = _count(environment, "EGRAPH_MAX_CHANGES")
-    return Settings(os.urandom(8).hex(), "", limit, report, _SWITCH[verify.lower()], rules, md, scope)
+    return Settings(
+        invocation=os.urandom(8).hex(),
+        compiler="",
+        max_changes=_count(environment, "EGRAPH_MAX_CHANGES"),
+        report=report,
+        verify=_SWITCH[verify.lower()],
+        rules=rules,
+        md=md,
+        scope=_choice(environment, "EGRAPH_SCOPE", "function", "block"),
+        search=_choice(environment, "EGRAPH_SEARCH", "saturate", "greedy"),
+    )
 
 
 def gcc_command(environment: Mapping[str, str]) -> list[str]:
@@ -65,6 +73,12 @@ def linger(environment: Mapping[str, str]) -> int:
     """The seconds for which an idle worker waits."""
     seconds = _count(environment, "EGRAPH_LINGER")
     return _LINGER if seconds is None else seconds
+
+
+def _choice(environment: Mapping[str, str], name: str, default: str, other: str) -> str:
+    if (word := environment.get(name, "").strip() or default) not in (default, other):
+        raise SetupError(f"{name} is {word!r}; it must be {default} or {other}")
+    return word
 
 
 def _count(environment: Mapping[str, str], name: str) -> int | None:

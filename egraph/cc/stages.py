@@ -15,6 +15,7 @@ from egraph.cc.proposals import Proposer
 from egraph.cc.regions import Region, Regions
 from egraph.cc.report import Row
 from egraph.cc.routines import across_blocks
+from egraph.cc.search import Searcher
 from egraph.cc.settings import Settings
 from egraph.cc.store import Store
 from egraph.cc.trials import Trials
@@ -42,7 +43,7 @@ def decide(
             md=tuple(map(load, asked.md)),
             verify=asked.verify,
         )
-        proposer = Proposer(function, options, store)
+        proposer = Proposer(function, Searcher(options, store, asked.search == "greedy"))
         trials = Trials(function, link, target_for(options.cpu, options.goal, options.md))
         if function.stage == "reloaded":
             return _across(function, trials, known, allowed if asked.scope == "function" else 0)

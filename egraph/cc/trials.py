@@ -59,8 +59,8 @@ class Trials:
         ]
         costs = iter(price_lines([line for text in texts for line in text], self.target))
         return [
-            Printed(*insn, _usual(text, [next(costs) for _ in text]))
-            for insn, text in zip(insns, texts, strict=True)
+            Printed(name, frequency, text, _usual(lines, [next(costs) for _ in lines]))
+            for (name, frequency, text), lines in zip(insns, texts, strict=True)
         ]
 
     @cached_property

@@ -54,7 +54,7 @@ def _serve(stream: BufferedRWPair, invocation: _Invocation, store: Store) -> Non
     for path in (*asked.rules, *asked.md):
         with open(path, "rb") as file:
             users_files.append(file.read())
-    base, meanings = digest(asked.compiler, str(asked.verify), asked.scope, *users_files), b""
+    base, meanings = digest(asked.compiler, str(asked.verify), asked.scope, asked.search, *users_files), b""
     while True:
         function = link.receive()
         allowed = None if asked.max_changes is None else asked.max_changes - invocation.changes
