@@ -93,4 +93,5 @@ class Stepper:
 
     def freeze(self, state: Sequence[int]) -> FrozenGraph:
         classes = {term: (self.node(term),) for term in self.terms(state)}
-        return FrozenGraph(classes, state, frozenset(self.node(term) for term in classes))
+        facts = {term: self.graph.facts(term) for term in classes}
+        return FrozenGraph(classes, state, frozenset(self.node(term) for term in classes), facts=facts)

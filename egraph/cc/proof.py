@@ -6,6 +6,7 @@ from dataclasses import replace
 from rewrites.equivalence import Verification, verify
 from rtl import registers
 from rtl.expr import Rtx, const_int, reg
+from rtl.liftable import is_branch
 from rtl.modes import VOID, mask, signed
 from rtl.program import Block, Insn, Known
 
@@ -23,12 +24,12 @@ def prove(piece: Block, patterns: Sequence[Rtx]) -> Verification:
         _set(reg("SI", number), Rtx("zero_extend", "SI", (reg(mode, number),)))
         for number, mode in piece.demanded.items()
     ]
-    jumps = old[-1][0].code == "pc"
+    jumps = is_branch(old[-1])
 
     def whole(body: Sequence[Rtx]) -> Block:
         insns = [
             *prologue,
-            *(_set(taken, _as_value(x[1])) if x[0].code == "pc" else x for x in body),
+            *(_set(taken, _as_value(x[1])) if is_branch(x) else x for x in body),
             *epilogue,
         ]
         return replace(

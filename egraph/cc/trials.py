@@ -28,7 +28,7 @@ class Printed(NamedTuple):
 
     def lines(self) -> list[str]:
         code = (" ".join(line.partition("|")[0].split()) for line in self.text.split("\n"))
-        return [line for line in code if line and line[0] not in ".#"]
+        return [line for line in code if line and line[0] not in ".#" and not line.endswith(":")]
 
 
 Listing = Sequence[Printed]

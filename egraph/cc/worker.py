@@ -21,7 +21,7 @@ _SHORTEST_WAIT = 0.05
 
 
 @dataclass
-class _Invocation:
+class Invocation:
     """One run of the driver, which may start several compilers."""
 
     name: str = ""
@@ -31,11 +31,11 @@ class _Invocation:
 def main(slot: str, descriptor: str, linger: str) -> None:
     gc.set_threshold(_YOUNG_OBJECTS)
     listener, store = socket.socket(fileno=int(descriptor)), Store(cache_folder(), version())
-    invocation = _Invocation()
+    invocation = Invocation()
     while True:
         if select.select([listener], [], [], max(int(linger), _SHORTEST_WAIT))[0]:
-            with contextlib.suppress(OSError, GoneError), listener.accept()[0] as connection:
-                _serve(connection.makefile("rwb"), invocation, store)
+            with contextlib.suppress(OSError), listener.accept()[0] as connection:
+                serve(connection.makefile("rwb"), invocation, store)
             store.close()
         elif not os.path.exists(slot):
             return
@@ -45,8 +45,13 @@ def main(slot: str, descriptor: str, linger: str) -> None:
             return
 
 
-def _serve(stream: BufferedRWPair, invocation: _Invocation, store: Store) -> None:
-    link = Link(stream)
+def serve(stream: BufferedRWPair, invocation: Invocation, store: Store) -> None:
+    """Answers one compiler until it ends."""
+    with contextlib.suppress(GoneError):
+        _answer(Link(stream), invocation, store)
+
+
+def _answer(link: Link, invocation: Invocation, store: Store) -> None:
     asked = settings.from_json(link.receive())
     if asked.invocation != invocation.name:
         invocation.name, invocation.changes = asked.invocation, 0
@@ -54,7 +59,8 @@ def _serve(stream: BufferedRWPair, invocation: _Invocation, store: Store) -> Non
     for path in (*asked.rules, *asked.md):
         with open(path, "rb") as file:
             users_files.append(file.read())
-    base, meanings = digest(asked.compiler, str(asked.verify), asked.scope, asked.search, *users_files), b""
+    base = digest(asked.compiler, str(asked.verify), asked.scope, asked.search, *users_files)
+    meanings, warned = b"", set[str]()
     while True:
         function = link.receive()
         allowed = None if asked.max_changes is None else asked.max_changes - invocation.changes
@@ -65,7 +71,10 @@ def _serve(stream: BufferedRWPair, invocation: _Invocation, store: Store) -> Non
             decision = _decide(function, meanings, allowed, asked, link, store)
             if not decision.warnings:
                 store.put(key, pickle.dumps(decision))
-        _tell(decision, invocation.changes, asked, link)
+        for warning in sorted(set(decision.warnings) - warned):  # Each stage may fail in the same way.
+            link.say(f"egraph: warning: {warning}\n")
+            warned.add(warning)
+        _report(decision, invocation.changes, asked, link)
         link.apply(decision)
         invocation.changes += len(decision.changes)
         meanings = decision.meanings
@@ -90,9 +99,7 @@ def _decide(
         return Decision(warnings=(f"{name} is compiled as GCC would, since the optimizer failed ({cause})",))
 
 
-def _tell(decision: Decision, earlier: int, asked: Settings, link: Link) -> None:
-    for warning in decision.warnings:
-        link.say(f"egraph: warning: {warning}\n")
+def _report(decision: Decision, earlier: int, asked: Settings, link: Link) -> None:
     if not (asked.report and decision.changes):
         return
     text = show_changes(decision.changes, earlier + 1, as_json=asked.report.endswith((".json", ".jsonl")))
