@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
+from importlib.util import find_spec
 from typing import TypeVar
 
 from egraph.engine import Limits
@@ -17,7 +18,7 @@ from rewrites.ruleset import shipped_rules
 from rtl.expr import deep_recursion
 from rtl.processes import in_processes
 from rtl.program import Block, Expression
-from rtl.source import Source
+from rtl.source import InputError, Source
 
 _SMALLEST, _LARGEST = 500, 5000  # Insns that a process takes at a time. Each chunk starts an e-graph.
 _EXPRESSION = 8  # An expression is about as much work as so many insns.
@@ -46,6 +47,9 @@ class Options:
 @lru_cache(maxsize=4)
 def _settings(options: Options) -> Settings:
     """The same for all batches, since it remembers what did not gain."""
+    if options.exact and not find_spec("highspy"):
+        hint = "install it with `pip install highspy`, or egraph with `pip install '.[exact]'`"
+        raise InputError("exact extraction needs HiGHS, which is not installed", hint=hint)
     target = target_for(options.cpu, options.goal, options.md)
     return Settings(target, _rules(options.rules), options.limits, options.exact)
 

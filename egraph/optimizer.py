@@ -133,6 +133,7 @@ def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[Resu
         live=None if isinstance(job.code, Rtx) else _live(job.code),
         verified=verdict,
         verify_reason=reason,
+        optimal=verdict != "refuted" and all(part.optimal for part in parts) if options.exact else None,
     )
     if options.asm:
         target = options.settings().target

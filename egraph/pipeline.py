@@ -8,11 +8,14 @@ from egraph.addressing import with_best_addresses
 from egraph.engine import Limits, Stop, saturate
 from egraph.tasks import Code, Priced, Task, length_of, with_insns
 from egraph.twins import anonymous, outline
+from extract.choices import Check, Extractor
 from extract.cost import summed
-from extract.cover import cheapest_cover, fits_free_registers
+from extract.cover import fast, fits_free_registers
 from extract.insns import as_insns
+from extract.placement import Program
 from extract.pricing import as_written
 from extract.target import Target
+from extract.tiles import Tiles
 from extract.tree import as_tree
 from rewrites.canon import canonicalize
 from rewrites.graph import Graph
@@ -40,6 +43,14 @@ class Settings:
     )
     """By outline, the pieces of dumps that did not gain."""
 
+    @property
+    def extractors(self) -> Sequence[Extractor]:
+        if not self.exact:
+            return (fast,)
+        from extract.exact import exact
+
+        return fast, exact
+
     def score(self, priced: Priced) -> int:
         return self.target.goal.score(priced.cost)
 
@@ -52,6 +63,8 @@ class Optimized:
     written: Priced
     best: Priced
     stop: Stop
+    optimal: bool = False
+    """It is proved that no cover of its e-graph is cheaper than `best`."""
 
 
 def optimize_tasks(tasks: Sequence[Task], settings: Settings) -> Iterator[Optimized]:
@@ -78,15 +91,15 @@ def _optimize_batch(tasks: Sequence[Task], settings: Settings) -> Iterator[Optim
             yield replace(known, written=written, best=written)
             continue
         best = written = settings.price(task.code)
-        stop = Stop.SATURATED
+        stop, optimal = Stop.SATURATED, task.frozen
         if not task.frozen:
             (first, segment), (graph, stop) = segments[key], graphs[key]
             if stop is not Stop.CONTRADICTION:
-                best = best_code(
-                    task, written, segment if task is first else segment_of(task), graph, settings
-                )
+                tiles = Tiles(segment if task is first else segment_of(task), graph, settings.target)
+                best, least = _extract(task, written, tiles, settings)
                 best = with_best_addresses(task, best, written, settings.target)
-        done = Optimized(written, written if best is written else replace(best, cover=None), stop)
+                optimal = least is not None and settings.score(best) <= least
+        done = Optimized(written, written if best is written else replace(best, cover=None), stop, optimal)
         if best is written and _is_from_dump(task.code) and not task.seeds:
             unimproved[key] = settings.unimproved[key] = done
         yield done
@@ -112,28 +125,47 @@ def best_code(
     task: Task, written: Priced, segment: Segment, graph: FrozenGraph, settings: Settings
 ) -> Priced:
     """The cheapest code in the graph, priced as the input is; or the input, if nothing is as good."""
-    if isinstance(task.code, Rtx):
-        return _best_expression(written, segment, graph, settings)
-    piece, target = task.code, settings.target
-    cover = cheapest_cover(segment, graph, target, fits_free_registers if piece.reloaded else None)
-    if cover is None or target.goal.score(cover.cost) > settings.score(written):
-        return written
+    return _extract(task, written, Tiles(segment, graph, settings.target), settings)[0]
+
+
+def _extract(task: Task, written: Priced, tiles: Tiles, settings: Settings) -> tuple[Priced, int | None]:
+    """The best code; and, where it is proved, the score that no cover of the e-graph is below."""
+    best, least, covers = written, None, []
+    for extractor in settings.extractors:  # Writing a cover back may change its cost, so each is tried.
+        cover, optimal = extractor(tiles, _check_for(task.code))
+        if optimal:
+            least = settings.target.goal.score(cover.cost) if cover else settings.score(written)
+        if cover and cover.cost not in covers:
+            covers.append(cover.cost)
+            found = _written_back(cover, task, written, settings)
+            if found and (best is written or settings.score(found) < settings.score(best)):
+                best = replace(found, origins=cover.origins(), cover=cover)
+    if best is not written:
+        task.pseudos.skip(best.code)
+    return best, least
+
+
+def _check_for(code: Code) -> Check | None:
+    if isinstance(code, Rtx):
+        return lambda program: as_tree(program) is not None
+    return fits_free_registers if code.reloaded else None
+
+
+def _written_back(cover: Program, task: Task, written: Priced, settings: Settings) -> Priced | None:
+    """The cover as RTL, unless the input is to stay."""
+    piece = task.code
+    if isinstance(piece, Rtx):
+        tree = as_tree(cover)
+        assert tree
+        # Tiles break ties one at a time. GCC's own order has the last word, if it costs nothing.
+        plain = not cover.tiles.segment.effects and length_of(tree) <= _CANONICALIZED
+        forms = dict.fromkeys([canonicalize(tree), tree] if plain else [tree])
+        found = min(map(settings.price, forms), key=settings.score)
+        return found if settings.score(found) <= settings.score(written) else None
+    if settings.target.goal.score(cover.cost) > settings.score(written):
+        return None
     if cover.cost == written.cost and not piece.typed:  # A dump changes only for a gain.
-        return written
+        return None
     found = settings.price(with_insns(piece, as_insns(cover, task.pseudos.next)))
     tidier = piece.typed and found.cost == written.cost and length_of(found.code) <= length_of(piece)
-    if not (tidier or settings.score(found) < settings.score(written)):
-        return written
-    task.pseudos.skip(found.code)
-    return replace(found, origins=cover.origins(), cover=cover)
-
-
-def _best_expression(written: Priced, segment: Segment, graph: FrozenGraph, settings: Settings) -> Priced:
-    cover = cheapest_cover(segment, graph, settings.target, lambda program: as_tree(program) is not None)
-    if cover is None or (tree := as_tree(cover)) is None:
-        return written
-    # Tiles break ties one at a time. GCC's own order has the last word, if it costs nothing.
-    plain = not segment.effects and length_of(tree) <= _CANONICALIZED
-    forms = dict.fromkeys([canonicalize(tree), tree] if plain else [tree])
-    found = min(*map(settings.price, forms), written, key=settings.score)
-    return written if found is written else replace(found, origins=cover.origins(), cover=cover)
+    return found if tidier or settings.score(found) < settings.score(written) else None

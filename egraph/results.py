@@ -125,6 +125,8 @@ def totals(results: Sequence[Result], cpu: str) -> str:
         f"{cheaper} of {len(results)} cheaper",
         *(f"{n} {verdict}" for verdict, n in sorted(verdicts.items())),
     ]
+    if any(result.optimal is not None for result in results):
+        counts.append(f"{sum(bool(result.optimal) for result in results)} proved the cheapest")
     text = f";; total on the {cpu}: {change} ({', '.join(counts)})\n"
     if any(result.frequency is not None for result in results):
         weights = [1 if result.frequency is None else result.frequency for result in results]

@@ -1,6 +1,7 @@
 """A choice of one tile for each need, and the one judge of what it costs, which all extractors share."""
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 from extract.operands import EFFECT, Need
 from extract.placement import Program, place
@@ -9,6 +10,16 @@ from extract.tiles import Tile, Tiles
 
 Choice = dict[Need, Tile]
 Check = Callable[[Program], bool]
+
+
+class Extraction(NamedTuple):
+    program: Program | None
+    """None if no cover is usable, as when the registers that are free after reload are too few."""
+    optimal: bool = False
+    """It is proved that no usable cover is cheaper."""
+
+
+Extractor = Callable[[Tiles, Check | None], Extraction]
 
 
 def roots_of(tiles: Tiles) -> tuple[Need, ...]:

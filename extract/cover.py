@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 from extract.allocation import TooFewRegistersError, allocate
-from extract.choices import Check, Choice, below, program_of, roots_of
+from extract.choices import Check, Choice, Extraction, below, program_of, roots_of
 from extract.greedy import Greedy
 from extract.operands import BANKS, Need
 from extract.placement import Program
@@ -30,13 +30,13 @@ def cheapest_cover(
     segment: Segment, graph: FrozenGraph, target: Target, is_usable: Check | None = None
 ) -> Program | None:
     """None if no cover is usable, as when the registers that are free after reload are too few."""
-    return search(Tiles(segment, graph, target), is_usable)
+    return fast(Tiles(segment, graph, target), is_usable).program
 
 
-def search(tiles: Tiles, is_usable: Check | None = None) -> Program | None:
+def fast(tiles: Tiles, is_usable: Check | None = None) -> Extraction:
     score = tiles.target.goal.score
     found = (_Search(tiles, *start, is_usable).run() for start in _starts(tiles))
-    return min(filter(None, found), key=lambda program: score(program.cost), default=None)
+    return Extraction(min(filter(None, found), key=lambda program: score(program.cost), default=None))
 
 
 def fits_free_registers(program: Program) -> bool:
