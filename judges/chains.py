@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 from egraph.batches import Options
 from egraph.inspection.inspection import Inspection, inspect_units, traced
@@ -27,7 +26,10 @@ def explained(units: Sequence[Unit], options: Options) -> Iterator[tuple[Rtx | B
 
 
 def faults(job: Rtx | Block, inspection: Inspection) -> Iterator[str]:
-    """Each step is read back from its text, and must be the one before it. The ends must be the result's."""
+    """Each step is read back from its text, and must equal the input, and so the step before it.
+
+    Two steps may differ only in bits that the input leaves undefined. The ends must be the result's.
+    """
     steps, result = inspection.steps, inspection.result
     if (steps[0].cycles, steps[0].bytes, steps[-1].cycles, steps[-1].bytes) != (
         *result.before,
@@ -39,9 +41,8 @@ def faults(job: Rtx | Block, inspection: Inspection) -> Iterator[str]:
             yield f"{result.source}: the last step is not the output"
     elif (steps[0].term, steps[-1].term) != (result.input, result.output):
         yield f"{result.source}: the ends are not the input and the output"
-    codes = [reread(job, step.term) for step in steps] if len(steps) > 1 else []
-    for step, (before, after) in zip(steps[1:], pairwise(codes), strict=True):
-        if found := difference(before, after):
+    for step in steps[1:]:
+        if found := difference(job, reread(job, step.term)):
             yield f"{result.source}: {step.rule} gives\n{step.term}\nbut {found}"
 
 

@@ -91,7 +91,7 @@ class _Painter:
             return style.new_graph("egraph", "", [], [])
         summary, frame = self.summary, self.frame
         change = summary.change.replace("->", "→")
-        title = f"{style.shortened(summary.source, _NAME)}: {change} on the {summary.cpu}"
+        title = f"{style.place(summary.source, summary.function, _NAME)}: {change} on the {summary.cpu}"
         ending = f" ({summary.stop})" if frame.iteration == frame.last else ""
         notes = [f"Iteration {frame.iteration} of {frame.last}{ending}. {self.note()}"]
         if 0 < len(asm) <= _LINES and len(lines := ";  ".join(asm)) < 3 * _NAME:
@@ -107,7 +107,7 @@ class _Painter:
     def graph(self, direction: str, asm: Sequence[str]) -> "graphviz.Digraph":
         graph, drawn = self._heading(asm), self.cut.drawn
         # Edges end at the node inside a cluster: with `lhead`, Graphviz aborts on some cycles of two.
-        graph.attr(rankdir=direction, ranksep="0.42", nodesep="0.2")
+        graph.attr(rankdir=direction, ranksep="0.55", nodesep="0.2")
         texts = {
             root.template.format(*map(self._root_operand, root.operands)): root for root in self.cut.roots
         }

@@ -109,7 +109,7 @@ class Cutter:
             while (user := spine[path[-1]]) is not None:
                 path.append(user)
             yield from reversed(path)
-            yield from filter(self._changed, self._search([fork], self._changed))
+            yield from self._search([fork], self._changed)  # It ends at what both forms are made from.
         yield from spine
         yield from self._reached
 

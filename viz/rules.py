@@ -99,7 +99,7 @@ def as_table(graph: "RuleGraph") -> str:
 
 def title(summaries: Sequence[Summary]) -> str:
     if len(summaries) == 1:
-        return f"Rules in {style.shortened(summaries[0].source, _NAME)}"
+        return f"Rules in {style.place(summaries[0].source, summaries[0].function, _NAME)}"
     return f"Rules in {counted(len(summaries), 'block')}"
 
 

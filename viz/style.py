@@ -40,6 +40,12 @@ def shortened(text: str, length: int) -> str:
     return text if len(text) <= length else f"…{text[1 - length :]}"
 
 
+def place(source: str, function: str, length: int) -> str:
+    """A long path loses its folders first."""
+    name = source if len(source) <= length else source.rpartition("/")[2]
+    return shortened(name, length) + (f" in {shortened(function, length // 2)}" if function else "")
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"
 

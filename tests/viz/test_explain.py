@@ -91,7 +91,7 @@ def test_the_uphill_step_stands_out(cli):
     ],
 )
 def test_steps_that_no_rule_makes_are_named(rtl, name):
-    (result,) = egraph.optimize(rtl)
+    (result,) = egraph.optimize(rtl, cpu="68000" if name == "narrow store" else "68020")
     assert any(name in step.rule for step in result.inspect().steps)
 
 

@@ -76,6 +76,19 @@ def test_of_a_dump_the_block_that_gains_most_is_drawn(cli, drawn, dump):
     assert change(results[2]) in drawn(dump, "--cpu", 68000, "--block", 3)[0]
 
 
+def test_a_title_has_the_file_and_the_function(drawn, dump):
+    assert re.match(rf"{re.escape(dump.name)}:\d+ in pick: ", drawn(dump, "--block", 1)[0])
+
+
+def test_a_value_that_the_output_reuses_is_drawn_before_what_is_unchanged(drawn):
+    values = [f"(xor:QI (reg:QI 98) (reg:QI {n}))" for n in range(50, 80)]
+    values += [
+        f"(truncate:QI (lshiftrt:HI {x} (const_int 8)))" for x in ("(reg:HI 99)", "(not:HI (reg:HI 99))")
+    ]
+    rtl = "".join(f"(set (mem:QI (reg/f:SI {n})) {value})" for n, value in enumerate(values, 100))
+    assert re.search(r"\bout not e\d+ ", " ".join(drawn("-", "--cpu", 68000, text=rtl)))
+
+
 def test_optimize_draws_and_prints_what_it_would_without(cli, tmp_path):
     assert cli("optimize", INDEX, "--viz", tmp_path / "a.dot").stdout == cli("optimize", INDEX).stdout
     cli("viz", INDEX, "-o", tmp_path / "b.dot")
@@ -155,8 +168,8 @@ def test_the_rule_table_has_what_fired(cli, tmp_path):
 
 
 def test_rules_that_feed_each_other_are_a_cycle(drawn):
-    shown = drawn("-", "--view", "rules", text="(and:SI (mult:SI (reg:SI 100) (const_int 8)) (reg:SI 101))")
-    assert {"cycle 1: these feed each other", "mult-as-shift", "shift-as-mult"} <= set(shown)
+    shown = drawn("-", "--view", "rules", text="(truncate:HI (ltu:SI (reg:SI 100) (reg:SI 101)))")
+    assert {"cycle 1: these feed each other", "resize-compare", "compare-swap"} <= set(shown)
 
 
 @pytest.mark.parametrize(
