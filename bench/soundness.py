@@ -1,8 +1,9 @@
-"""Random expressions and blocks, judged by the evaluator, GNU as and Musashi."""
+"""Random expressions and blocks, judged by the evaluator, GNU as and an emulator."""
 
 import click
 
 from egraph.batches import cores
+from extract.description import description
 from judges import generate, trial
 from judges.hardware import try_on_hardware
 from rtl.expr import Rtx
@@ -13,19 +14,22 @@ from rtl.program import Block
 @click.option("--expressions", default=10_000, show_default=True)
 @click.option("--blocks", default=1_000, show_default=True)
 @click.option("--seed", default=1_000_000, show_default=True)
-def main(expressions: int, blocks: int, seed: int) -> None:
-    """Each count is shared among both CPUs and both goals."""
+@click.option("--all-cpus", is_flag=True, help="Not only the 68000 and the 68020.")
+@click.option("--jobs", "processes", type=click.IntRange(1), default=cores)
+def main(expressions: int, blocks: int, seed: int, all_cpus: bool, processes: int) -> None:
+    """Each count is shared among the CPUs and both goals."""
     faults: list[str] = []
-    for offset, options in enumerate(trial.SETTINGS):
+    settings = trial.settings_for(description().cpus) if all_cpus else trial.SETTINGS
+    for offset, options in enumerate(settings):
         for kind, count in (("expressions", expressions), ("blocks", blocks)):
-            seeds = range(seed + offset, seed + count, len(trial.SETTINGS))
+            seeds = range(seed + offset, seed + count, len(settings))
             jobs: list[Rtx | Block] = [
                 generate.block(n)
                 if kind == "blocks"
                 else generate.expression(n, 2 + n % 3, effects=n % 5 == 0)
                 for n in seeds
             ]
-            results = trial.optimized(jobs, options, cores())
+            results = trial.optimized(jobs, options, processes)
             found = [f for job, r in zip(jobs, results, strict=True) for f in trial.faults(job, r, options)]
             hardware = try_on_hardware(jobs, results, options.cpu)
             faults += found + hardware.faults
@@ -36,7 +40,7 @@ def main(expressions: int, blocks: int, seed: int) -> None:
                 f"{len(hardware.faults)} faults in {hardware.runs} runs",
             ]
             if kind == "expressions":
-                figures.append(f"{trial.changed_again(results, options, cores())} outputs change again")
+                figures.append(f"{trial.changed_again(results, options, processes)} outputs change again")
             if hardware.fixed_time and hardware.varying_time:
                 exact = sum(claimed == measured for claimed, measured in hardware.fixed_time)
                 claimed, measured = map(sum, zip(*hardware.varying_time, strict=True))

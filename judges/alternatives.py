@@ -229,7 +229,10 @@ class _Builder:
                 found[n] = self.operand(letter, modes[n], variant.uses.get(n, ""))
         if pattern.kind == "insn" and "0" not in letters:
             found[0] = self.result(variant)
-        if test := pattern.attributes.get("ranges"):
+        bets = (
+            pattern.attributes.get("gcc") == "compiling"
+        )  # Its ranges say where it pays, not where it holds.
+        if (test := pattern.attributes.get("ranges")) and not bets:
             self.ranges.append((test, {n: operand.rtx for n, operand in enumerate(found) if n}))
 
         def filled(x: Rtx) -> Rtx:

@@ -1,6 +1,6 @@
 """Optimizes code and puts the result before the evaluator."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -89,7 +89,11 @@ def unrecognized(trial: DumpTrial, reloaded: bool, cpu: str) -> list[str]:
     return [show(x) for x, known in zip(patterns, verdicts, strict=True) if not known]
 
 
-SETTINGS = [Options(cpu=cpu, goal=goal, asm=True) for cpu in ("68000", "68020") for goal in Goal]
+def settings_for(cpus: Iterable[str]) -> list[Options]:
+    return [Options(cpu=cpu, goal=goal, asm=True) for cpu in cpus for goal in Goal]
+
+
+SETTINGS = settings_for(("68000", "68020"))
 
 
 def outputs_by_family(

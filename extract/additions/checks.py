@@ -14,7 +14,7 @@ from rtl.facts import Facts
 
 _PLACES = "0dazm<pxcCsil"
 _CHOICES = {
-    "gcc": ("yes", "no", "asm", "written", "before reload"),
+    "gcc": ("yes", "no", "asm", "written", "before reload", "compiling"),
     "low_part": ("QI", "HI"),
     **dict.fromkeys(
         ("true", "false"),
