@@ -14,7 +14,7 @@ from egraph.tasks import Code, Job, Motion, Priced, Unit, jobs_of, registers_of,
 from extract.assembly import NoAssemblyError, assemble
 from extract.placement import Program
 from extract.pricing import as_written
-from rtl import dataflow, registers
+from rtl import cc0, dataflow, registers
 from rtl.expr import Rtx
 from rtl.listing import show_function
 from rtl.program import Block, Function
@@ -90,7 +90,7 @@ def _verified(job: Job, best: Priced, pieces: Sequence[Priced]) -> tuple[str, st
 
     olds = [task.code for task in job.tasks]
     if not any(isinstance(old, Block) and (old.known or old.demanded) for old in olds):
-        found = [verify(job.code, best.code)]
+        found = [verify(*(x if isinstance(x, Rtx) else cc0.fused(x) for x in (job.code, best.code)))]
     else:
         found = [
             prove(old, [x.pattern for x in new.insns if x.pattern])

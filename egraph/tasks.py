@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from extract.cost import Cost, summed
 from extract.placement import Program
-from rtl import dataflow, registers
+from rtl import cc0, dataflow, registers
 from rtl.expr import Rtx, reg
 from rtl.listing import show_block
 from rtl.pieces import cut
@@ -76,7 +76,7 @@ class Job:
         pieces = [part.code for part in parts if isinstance(part.code, Block)]
         whole = replace(
             block,
-            insns=tuple(insn for piece in pieces for insn in piece.insns),
+            insns=cc0.paired([insn for piece in pieces for insn in piece.insns], block),
             next_pseudo=max([block.next_pseudo, *(piece.next_pseudo for piece in pieces)]),
             pointers=block.pointers.union(*(piece.pointers for piece in pieces)),
         )
@@ -90,7 +90,7 @@ def jobs_of(unit: Unit) -> list[Job]:
         return [Job(unit.source, unit.rtx, [Task(unit.rtx)])]
     blocks = unit.blocks if isinstance(unit, Function) else [unit]
     pseudos = Pseudos(max((block.next_pseudo for block in blocks), default=0))
-    return [Job(b.source, b, [Task(piece, pseudos, frozen) for piece, frozen in cut(b)]) for b in blocks]
+    return [Job(b.source, b, [Task(piece, pseudos, frozen) for piece, frozen in cut(cc0.fused(b))]) for b in blocks]
 
 
 def text_of(code: Code) -> str:

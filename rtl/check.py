@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from rtl import modes
-from rtl.codes import CHAIN_ENTRIES, CODES, LISTS, STATEMENTS, RtxClass
+from rtl.codes import CHAIN_ENTRIES, CODES, LISTS, RETURNS, STATEMENTS, RtxClass
 from rtl.expr import Rtx
 from rtl.modes import VOID
 from rtl.operators import AUTO_INCREMENTS, BIT_COUNTS, EXTRACTS, NARROWING, SHIFTS, WIDENING
@@ -67,7 +67,8 @@ def _misplaced(x: Rtx) -> Fault | None:
             if part.code in AUTO_INCREMENTS and x.code != "mem":
                 return Fault(f"{part.code} can only be the address of a mem", index)
             in_set = x.code == "set" and part.code in (("strict_low_part", "parallel"), ("call",))[index]
-            if part.code in _NO_VALUE and not in_set:
+            is_exit = x.code == "if_then_else" and x.mode == VOID and index > 0 and part.code in RETURNS
+            if part.code in _NO_VALUE and not in_set and not is_exit:
                 return Fault(f"{part.code} has no value, so it cannot be an operand of {x.code}", index)
     return None
 

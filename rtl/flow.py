@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from rtl.cc0 import with_live_flags
 from rtl.codes import RETURNS
 from rtl.dataflow import Access, liveness, mentioned, summary
 from rtl.expr import Rtx
@@ -61,7 +62,7 @@ def function_of(
         if index in comments:
             edge_comments[len(runs) - 1] = comments[index]
     blocks = [Block(f"{path}:{run[0].line}", tuple(run), frozenset(), typed=False) for run in runs]
-    return analyse(Function(place, header, tuple(blocks), edge_comments=edge_comments))
+    return analyse(Function(place, header, tuple(with_live_flags(blocks)), edge_comments=edge_comments))
 
 
 def analyse(function: Function) -> Function:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from rtl import dataflow, registers
+from rtl import cc0, dataflow, registers
 from rtl.expr import Rtx
 from rtl.liftable import is_counted_branch, is_value, plain_sets
 from rtl.modes import INT_BITS
@@ -15,7 +15,7 @@ from rtl.program import Block, Insn
 _SHORTEST, _LONGEST = 32, 48  # A long run is cut between these lengths, so that time grows linearly.
 _MOVES_WITH_THE_STACK = ("virtual-stack-dynamic", "virtual-outgoing-args")
 _FENCE = re.compile(r"NOTE_INSN_(?:PROLOGUE|EPILOGUE|CFI|EH_REGION|SWITCH_TEXT)")
-_BARRIERS = dataflow.SEE_ALL_HARD | {"pc"}
+_BARRIERS = dataflow.SEE_ALL_HARD | {"pc", "cc0"}
 
 
 class Piece(NamedTuple):
@@ -26,7 +26,7 @@ class Piece(NamedTuple):
 
 def cut(block: Block) -> list[Piece]:
     insns = block.insns
-    live = _live_after(block)
+    live, pinned = _live_after(block), cc0.pinned(block)
     pieces: list[Piece] = []
     start = 0
 
@@ -44,7 +44,7 @@ def cut(block: Block) -> list[Piece]:
                 close(run[-1] + 1)
                 run = []
             continue
-        frozen = _is_frozen(insn, block)
+        frozen = index < pinned or cc0.reads_cc0(insn) or _is_frozen(insn, block)
         if not run or frozen:
             close(run[-1] + 1 if run else start)
             close(index)

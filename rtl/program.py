@@ -71,6 +71,8 @@ class Block:
     """A register number above all that the function uses."""
     pointers: frozenset[int] = frozenset()
     """The pseudos that are priced as living in address registers."""
+    flags_live: bool = False
+    """The next block tests `(cc0)` without setting it."""
     inline_asm: bool = False
     """It goes back into a running GCC, where an instruction that GCC has no pattern for can be an asm."""
     known: Mapping[int, Known] = field(default_factory=dict, hash=False)

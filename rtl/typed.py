@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from rtl import pasted
+from rtl.cc0 import with_live_flags
 from rtl.codes import LISTS, RETURNS, STATEMENTS
 from rtl.dataflow import mentioned, summary
 from rtl.expr import Rtx
@@ -98,7 +99,8 @@ def read_typed(source: Source) -> list[Expression | Block]:
         else:
             closing.append(form[0])
     end_block()
-    return jobs
+    blocks = iter(with_live_flags([job for job in jobs if isinstance(job, Block)]))
+    return [next(blocks) if isinstance(job, Block) else job for job in jobs]
 
 
 def _forms(source: Source) -> Iterator[tuple[int, Insn | Rtx | None]]:
