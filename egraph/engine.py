@@ -6,8 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import IO, ParamSpec, TypeVar
 
 from rewrites import translate
 from rewrites.graph import ContradictionError, Graph
@@ -116,13 +115,13 @@ class _Run:
 
 
 class _Egglog:
-    """The e-graph of a batch. Rows go in through files, which egglog reads far faster than commands."""
+    """The e-graph of a batch. Rows go in through a file, which egglog reads far faster than commands."""
 
-    def __init__(self, folder: str, patterns: Sequence[Pattern]) -> None:
+    def __init__(self, rows: IO[bytes], patterns: Sequence[Pattern]) -> None:
         from egglog.bindings import EGraph
 
-        self.folder = Path(folder)
-        self.egraph = EGraph(fact_directory=folder)
+        self.rows = rows  # The file has no name, so nothing is left of it when the process is killed.
+        self.egraph = EGraph()
         self.unused = {n: (pattern, translate.operators(pattern)) for n, pattern in enumerate(patterns)}
         self.operators: set[str] = set()
         self.tables: list[str] = []
@@ -144,8 +143,11 @@ class _Egglog:
                 lines["joined"].append(f"{base + a}\t{base + b}")
             graph.new_nodes, graph.new_unions = [], []
         for table, rows in lines.items():
-            (self.folder / table).write_text("\n".join(rows) + "\n")
-            self.run(f'(input {table} "{table}")')
+            self.rows.write(("\n".join(rows) + "\n").encode())
+            self.rows.truncate()
+            self.rows.seek(0)
+            self.run(f'(input {table} "/dev/fd/{self.rows.fileno()}")')
+            self.rows.seek(0)
         self.run("(run forget 1)", "(run load 1)", "(run tidy 1)")
         for number, (a, b) in self._read(["merged"], 0):
             jobs[number].attempt(jobs[number].graph.union, a, b, from_egglog=True)
@@ -189,8 +191,8 @@ def saturate(
     groups = list(by_pattern.values())
     jobs = [_Run(graph, limits) for graph in graphs]
     active = {number: job for number, job in enumerate(jobs) if job.stop is None}
-    with tempfile.TemporaryDirectory(prefix="egraph-") as folder:
-        egglog = _Egglog(folder, list(by_pattern))
+    with tempfile.TemporaryFile() as rows:
+        egglog = _Egglog(rows, list(by_pattern))
         while active:
             egglog.take(active)
             matches = egglog.search()

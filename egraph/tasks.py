@@ -90,7 +90,10 @@ def jobs_of(unit: Unit) -> list[Job]:
         return [Job(unit.source, unit.rtx, [Task(unit.rtx)])]
     blocks = unit.blocks if isinstance(unit, Function) else [unit]
     pseudos = Pseudos(max((block.next_pseudo for block in blocks), default=0))
-    return [Job(b.source, b, [Task(piece, pseudos, frozen) for piece, frozen in cut(cc0.fused(b))]) for b in blocks]
+    return [
+        Job(b.source, b, [Task(piece, pseudos, frozen) for piece, frozen in cut(cc0.fused(b))])
+        for b in blocks
+    ]
 
 
 def text_of(code: Code) -> str:

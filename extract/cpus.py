@@ -12,6 +12,7 @@ from extract.timing import ILLEGAL, AddressTimes, Row, Table, figure_names, read
 from rtl.files import load
 from rtl.md import Form, read_md
 from rtl.source import InputError
+from rtl.spelling import choices_for
 
 CPU_FORMS = ("define_cpu", "define_timing", "define_address_timing", "define_lengths")
 _ATTRIBUTES = ("file", "like", "names")
@@ -100,7 +101,7 @@ class Cpus(Mapping[str, Cpu]):
             for name, cpu in reversed(self._declared.items()):
                 if plain == name.lower() or any(fnmatchcase(plain, pattern) for pattern in cpu.names):
                     return name
-        raise InputError(f"unknown CPU {spelling}", hint=f"choose from {', '.join(self)}")
+        raise InputError(f"unknown CPU {spelling}", hint=choices_for(spelling, list(self)))
 
     def lineage(self, name: str) -> list[str]:
         """The CPU, the one that it is like, and so on."""

@@ -51,10 +51,16 @@ def with_live_flags(blocks: Sequence[Block]) -> list[Block]:
     """The blocks of a function or a file, with `flags_live` filled in."""
     marked, live = [], False
     for block in reversed(blocks):
-        marked.append(replace(block, flags_live=True) if live and not block.closing else block)
+        marked.append(replace(block, flags_live=True) if live and _falls_through(block) else block)
         if any(insn.executed for insn in block.insns):
             live = any(map(reads_cc0, islice(filter(_mentions, block.insns), 1)))
     return marked[::-1]
+
+
+def _falls_through(block: Block) -> bool:
+    """A typed block that ends otherwise than in a jump has nothing to do with the next."""
+    kinds = {insn.kind for insn in block.insns}
+    return not block.closing and "barrier" not in kinds and (not block.typed or "jump_insn" in kinds)
 
 
 def _condition(insn: Insn) -> Rtx | None:
@@ -71,17 +77,19 @@ def _comparing(insn: Insn, left: Rtx, right: Rtx) -> Insn:
     x, test = insn.pattern, _condition(insn)
     assert x and test
     new = test.with_ops(left, right)
-    return replace(insn, pattern=x.with_ops(x[0], new if x[1] is test else x[1].with_ops(new, *x[1].ops[1:])), text="")
+    source = new if x[1] is test else x[1].with_ops(new, *x[1].ops[1:])
+    return replace(insn, pattern=x.with_ops(x[0], source), text="")
 
 
 def _as_one(setter: Insn, user: Insn) -> Insn | None:
     x, test = setter.pattern, _condition(user)
-    if not (x and x.code == "set" and x[0] == _CC0 and test and test.ops == (_CC0, _ZERO)) or "f" in setter.flags:
+    if not (x and x.code == "set" and x[0] == _CC0 and test and test.ops == (_CC0, _ZERO)):
         return None
     left, right = x[1].children() if x[1].code == "compare" else (x[1], _ZERO)
     one = _comparing(user, left, right)
     has_meaning = one.pattern and (is_branch(one.pattern) or plain_sets(one))
-    return one if has_meaning and {mode_of(left), mode_of(right)} != {VOID} else None
+    has_mode = {mode_of(left), mode_of(right)} != {VOID}
+    return one if has_meaning and has_mode and "f" not in setter.flags else None
 
 
 def _pairs(block: Block) -> Iterator[tuple[int, int, Insn]]:

@@ -8,9 +8,11 @@ import contextlib
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, TypeAlias
 
 from rtl.cparse import CError, MalformedError, UndefinedError, UnsupportedError, identifier, names, parse
+from rtl.spelling import suggestion
 
 __all__ = [
     "Boxed",
@@ -116,6 +118,11 @@ _CONSTRUCTS = {
     **{"For": "a loop", "While": "a loop", "DoWhile": "a loop"},
     **{"StructRef": "a member of a struct", "ArrayRef": "an array"},
 }
+
+
+@cache
+def _unknown(name: str, known: tuple[str, ...]) -> str:
+    return "; ".join(filter(None, [f"`{name}` is not a known name", suggestion(name, known, 0.9)]))
 
 
 def compile_expression(text: str, constants: Mapping[str, Any] = {}) -> Callable[[Mapping[str, Any]], int]:
@@ -365,7 +372,7 @@ class Compiler:
             try:
                 return variables[name]
             except KeyError:
-                raise UnsupportedError(f"`{name}` is not a known name") from None
+                raise UnsupportedError(_unknown(name, tuple(self.constants))) from None
 
         return load
 

@@ -187,6 +187,8 @@ class Reader(Scanner):
                 self.at = name.start() if name else self.at
                 raise self.expected("a register number")
             return named
+        if name and named not in (None, number) and name[0].startswith("%"):
+            raise self.source.error(name.start(), f"{name[0]} is register {named}, not {number}")
         if name and named != number:
             raise self._other_target(
                 name.start(), f"register {number} is not called {name[0][:40]} on the m68k"

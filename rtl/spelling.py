@@ -1,6 +1,6 @@
 """What a mistyped name was meant to be."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 from rtl import modes
@@ -25,6 +25,11 @@ def suggestion(word: str, choices: Iterable[str], cutoff: float = 0.7) -> str:
         word = _SYNONYMS[word]
     close = get_close_matches(word, by_spelling, n=1, cutoff=cutoff)
     return f"did you mean {by_spelling[close[0]]}?" if close else ""
+
+
+def choices_for(word: str, choices: Sequence[str]) -> str:
+    """For a short list: the nearest, if one is near, and then all."""
+    return f"{suggestion(word, choices, 0.6)} choose from {', '.join(choices)}".lstrip()
 
 
 def mode_suggestion(word: str) -> str:

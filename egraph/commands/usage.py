@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import click
 
-from rtl.spelling import suggestion
+from rtl.spelling import choices_for, suggestion
 
 _AS_IN_GCC = {r"-m(?:cpu=|arch=)?(\w+)": r"--cpu \1", r"-O[sz]": "--for size", r"-O\d?": "--for speed"}
 
@@ -15,7 +15,7 @@ _AS_IN_GCC = {r"-m(?:cpu=|arch=)?(\w+)": r"--cpu \1", r"-O[sz]": "--for size", r
 def command_hint(word: str, commands: Sequence[str]) -> str:
     if os.path.isfile(word):
         return f"did you mean optimize {word}?"
-    return suggestion(word, commands, 0.6) or f"choose from {', '.join(commands)}"
+    return choices_for(word, commands)
 
 
 @contextmanager

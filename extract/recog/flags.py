@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from rtl.source import InputError
+from rtl.spelling import choices_for
 
 Flags: TypeAlias = Mapping[str, int]
 
@@ -37,7 +38,7 @@ CPUS = (*_BY_CPU, *_OTHER_NAMES)
 def flags_for(cpu: str, given: Flags) -> dict[str, int]:
     """`given` wins over the CPU's own, and flags that follow from others follow from it too."""
     if cpu not in CPUS:
-        raise InputError(f"unknown CPU {cpu}", hint=f"choose from {', '.join(CPUS)}")
+        raise InputError(f"unknown CPU {cpu}", hint=choices_for(cpu, CPUS))
     f = dict.fromkeys(" ".join([_OFF, *_BY_CPU.values()]).split(), 0) | _FIXED
     f |= dict.fromkeys(_BY_CPU[_OTHER_NAMES.get(cpu, cpu)].split(), 1) | dict(given)
     coldfire, later_isa = f["TARGET_COLDFIRE"], f["TARGET_ISAB"] or f["TARGET_ISAC"]

@@ -3,7 +3,7 @@
 Each operand is replaced by samples of what its predicate accepts. One canonical instance clears a form.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -21,6 +21,7 @@ from rtl.md import Form, Item
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, SHIFTS
 from rtl.printer import show
+from rtl.spelling import suggestion
 
 MAX_INSTANCES = 500
 
@@ -50,7 +51,15 @@ def in_templates(forms: Sequence[Form]) -> list[Finding]:
             with deep_recursion():
                 for place, finding in _Template(form, known).findings():
                     found.setdefault((finding.path, place.offset, finding.name), finding)
+        else:
+            _refuse_typo(form, _INSNS + _SEQUENCES, 0.88)
     return list(found.values())
+
+
+def _refuse_typo(form: Form, names: Collection[str], cutoff: float) -> None:
+    """Another GCC may have names that we lack, but a slip must not pass for a clean report."""
+    if form.code not in names and (hint := suggestion(form.code, names, cutoff)):
+        raise form.error(f"unknown name {form.code[:60]}", hint)
 
 
 class _Template:
@@ -144,6 +153,8 @@ class _Template:
         return replace(x, note=str(len(self._forms) - 1))
 
     def _operation(self, form: Form, mode: str) -> Rtx:
+        if not form.code.startswith(("match_", "any_")):
+            _refuse_typo(form, CODES, 0.75)
         letters = CODES[form.code].format if form.code in CODES else None
         if letters is not None and len(letters) == len(form.ops) and set(letters) <= set("eEir"):
             ops = [self._part(form, mode, index, letter) for index, letter in enumerate(letters)]

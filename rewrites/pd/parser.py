@@ -212,7 +212,7 @@ class _Parser:
 
     def code(self, opener: str) -> str:
         """The C between a pair of brackets."""
-        first, start, depth = self.peek(), self.at + 1, 1
+        first, start, depth, brackets = self.peek(), self.at + 1, 1, 0
         if not self.accept(opener):
             raise self.expected(f"C in {opener} {_CLOSER[opener]}")
         while depth:
@@ -220,6 +220,9 @@ class _Parser:
                 raise self.source.error(first.offset, f"this {opener} is never closed")
             text = self.take().text
             depth += (text == opener) - (text == _CLOSER[opener])
+            brackets += (text in _CLOSER) - (text in _CLOSER.values())
+            if brackets > MAX_DEPTH:
+                raise self.source.error(first.offset, f"this C is nested more than {MAX_DEPTH} deep")
         tokens = [
             token._replace(text=token.text[1:]) if token.text.startswith("@@") else token
             for token in self.tokens[start : self.at - 1]

@@ -22,7 +22,7 @@ _NAME = re.compile(
     rf"[/*;\s]+(?:name:\s*(\w[\w+-]*(?:\.\w[\w+-]*)*)|(?!{_REMARK}:)(\w[\w.+-]*):(?=\s|\*/|$))"
 )
 _GENERATED = '"cfn-operators.pd"'  # GCC's build makes it, and it only lists built-in functions.
-_MAX_EXPANSION, _MAX_DEPTH = 200_000, 64
+_MAX_EXPANSION, _MAX_DEPTH = 100_000, 64
 MAX_FILE_BYTES = 4 << 20
 _MAX_TOKENS = 500_000
 

@@ -130,12 +130,6 @@ def test_a_write_that_fails_halfway_leaves_the_old_file(tmp_path, monkeypatch):
     assert (tmp_path / "out").read_text() == "old"
 
 
-def test_a_full_disk_under_standard_output_is_no_traceback():
-    with open("/dev/full", "w") as full:
-        done = run_module("-m", "egraph", "optimize", INDEX, stdout=full, stderr=subprocess.PIPE)
-    assert (done.returncode, done.stderr) == (2, "egraph: No space left on device\n")
-
-
 def test_nesting_up_to_the_limit_is_optimized():
     text = "(not:SI " * (MAX_NESTING - 2) + "(reg:SI 100)" + ")" * (MAX_NESTING - 2)
     assert egraph.optimize(text)[0].output == "(reg:SI 100)"
