@@ -90,7 +90,8 @@ def _verified(job: Job, best: Priced, pieces: Sequence[Priced]) -> tuple[str, st
 
     olds = [task.code for task in job.tasks]
     if not any(isinstance(old, Block) and (old.known or old.demanded) for old in olds):
-        found = [verify(*(x if isinstance(x, Rtx) else cc0.fused(x) for x in (job.code, best.code)))]
+        before, after = (x if isinstance(x, Rtx) else cc0.fused(x) for x in (job.code, best.code))
+        found = [verify(before, after)]
     else:
         found = [
             prove(old, [x.pattern for x in new.insns if x.pattern])

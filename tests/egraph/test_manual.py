@@ -5,16 +5,17 @@ import re
 import shlex
 from pathlib import Path
 
+import click
 import pytest
 from click.testing import CliRunner
 
-from egraph.cli import main
+from egraph.cli import COMMANDS, main
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
     example.split("\n", 1)
-    for page in (ROOT / "README.md", ROOT / "docs/commands.md", ROOT / "docs/md.md")
+    for page in (ROOT / "README.md", *(ROOT / f"docs/{name}.md" for name in ("commands", "input", "md")))
     for console in re.findall(r"```console\n(.*?)```", page.read_text(), re.DOTALL)
     for example in re.split(r"^\$ ", console, flags=re.MULTILINE)[1:]
 ]
@@ -26,6 +27,14 @@ def test_command(command, shown, monkeypatch):
     program, *arguments = shlex.split(command)
     printed = Path(*arguments).read_text() if program == "cat" else CliRunner().invoke(main, arguments).output
     assert printed == shown
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_flag_is_in_the_manual(name):
+    command = main.get_command(click.Context(main), name)
+    words = {word for page in PAGES for word in re.findall(r"-[-\w]+", page.read_text())}
+    flags = [each.opts for each in command.params if isinstance(each, click.Option)]
+    assert [spellings for spellings in flags if words.isdisjoint(spellings)] == []
 
 
 def test_the_readmes_python():
