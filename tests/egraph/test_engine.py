@@ -51,6 +51,7 @@ def test_a_rule_that_never_ends_meets_the_node_limit():
 def test_a_contradiction_keeps_the_input_of_that_job_alone(wrong, monkeypatch):
     rules = (*shipped_rules(), *read_rules(Source(wrong)))
     monkeypatch.setattr(batches, "_rules", lambda sources: rules)
+    monkeypatch.setattr(batches, "_settings", batches._settings.__wrapped__)
     text = "(xor:SI (udiv:SI (reg:SI 100) (const_int 0)) (plus:SI (reg:SI 101) (const_int 2)))"
     spoilt, other = trial.optimized([parse_rtx(text), parse_rtx(SUM)], Options())
     assert (spoilt.stop, spoilt.output) == (Stop.CONTRADICTION, text)
