@@ -11,7 +11,7 @@ from rtl.expr import deep_recursion
 from rtl.pasted import unquoted
 from rtl.program import Block, Expression, Function
 from rtl.reader import OtherTargetError
-from rtl.source import InputError, Source, check_size
+from rtl.source import MAX_DEFINITION_BYTES, InputError, Source, check_size
 from rtl.spelling import suggestion
 from rtl.typed import read_typed
 
@@ -44,11 +44,12 @@ _NOT_RTL = {
 def load(path: str) -> Source:
     """The text of a file; `-` is standard input."""
     name = "<stdin>" if path == "-" else str(path)
+    limit = MAX_DEFINITION_BYTES if name.lower().endswith((".pd", ".md")) else MAX_FILE_BYTES
     try:
         if path == "-":
             return decode(_contents(sys.stdin.buffer, name) if sys.stdin else b"", name)
         with open(path, "rb") as file:
-            check_size(os.fstat(file.fileno()).st_size, MAX_FILE_BYTES, name)
+            check_size(os.fstat(file.fileno()).st_size, limit, name)
             return decode(_contents(file, name), name)
     except OSError as error:
         hint = _similar_file(name) if isinstance(error, FileNotFoundError) else ""

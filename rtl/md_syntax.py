@@ -8,11 +8,10 @@ from typing import TypeAlias
 from rtl.modes import VOID
 from rtl.registers import NAMES
 from rtl.scanner import MAX_DIGITS
-from rtl.source import InputError, Source, check_size
+from rtl.source import MAX_DEFINITION_BYTES, InputError, Source, check_size
 
 MAX_DEPTH = 100
 """Forms and vectors inside one another."""
-MAX_FILE_BYTES = 4 << 20
 
 Item: TypeAlias = "Form | int | str | tuple[Item, ...]"
 
@@ -63,7 +62,7 @@ _TOKEN = re.compile(
     re.DOTALL | re.VERBOSE,
 )
 _NAME = r"(?:[^/:<]|<[^<>]*>)+"
-_HEAD = re.compile(rf"({_NAME})((?:/[a-z])*)(?::({_NAME}))?((?:/[a-z])*)")
+_HEAD = re.compile(rf"({_NAME})((?:/[a-z])*+)(?::({_NAME}))?((?:/[a-z])*)")
 _NUMBER = re.compile(r"[-+]?(?:\d+|0[xX][0-9a-fA-F]+)", re.ASCII)
 _ANNOTATED = re.compile(r"(?:reg|mem|const_int|symbol_ref)\b")
 _ESCAPE = re.compile(r"\\(.)", re.DOTALL)
@@ -81,7 +80,7 @@ _STRAYS = {
 
 def parse_forms(source: Source) -> list[Form]:
     """The top-level forms of one file, as they are written."""
-    check_size(len(source.text), MAX_FILE_BYTES, source.path)
+    check_size(len(source.text), MAX_DEFINITION_BYTES, source.path)
     text, at = source.text, 0
     items: list[Item] = []
     unclosed: list[tuple[str | None, int, list[Item]]] = []  # The head (None for a vector), and its place.

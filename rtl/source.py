@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
 
+MAX_DEFINITION_BYTES = 4 << 20
+"""Of a rule file or a machine description."""
+
 _SHOWN = 100  # Characters of the faulty line that an error quotes.
 _LONGEST = 400
 _STRIDE = 4096  # Lines are counted once for so many characters: an index of them all would outgrow the text.

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from rtl.cexpr import CError, compile_expression, names
-from rtl.source import Source, check_size
+from rtl.source import MAX_DEFINITION_BYTES, Source, check_size
 
 _TOKEN = re.compile(
     r"""(?P<space>(?:\s++|\\[ \t]*+\n|\ufeff)*+)
@@ -23,7 +23,6 @@ _NAME = re.compile(
 )
 _GENERATED = '"cfn-operators.pd"'  # GCC's build makes it, and it only lists built-in functions.
 _MAX_EXPANSION, _MAX_DEPTH = 100_000, 64
-MAX_FILE_BYTES = 4 << 20
 _MAX_TOKENS = 500_000
 
 
@@ -54,7 +53,7 @@ def spell(tokens: Sequence[Token]) -> str:
 
 
 def tokenize(source: Source) -> list[Token]:
-    check_size(len(source.text), MAX_FILE_BYTES, source.path)
+    check_size(len(source.text), MAX_DEFINITION_BYTES, source.path)
     return _Preprocessor(source).run()
 
 

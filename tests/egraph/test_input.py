@@ -126,14 +126,15 @@ PAST_LIMITS = {
     "nesting.pd": ("(simplify " + "(neg " * MANY, "more than 64"),
     "nesting.md": ("(define_insn " + "[" * MANY, "more than 100"),
     "nesting-in-c.pd": (f"(simplify @x {{ {'(' * MANY}1{')' * MANY}; }})", "nest"),
+    "flags.md": (f"(reg{'/v' * MANY}x)", "reg/v"),
     "number.rtl": (f"(const_int {'9' * MANY})", "more than 100 digits"),
     "number.pd": (f"(simplify (plus @x {'9' * MANY}) @x)", "more than 100 digits"),
     "number.md": (f"(define_constants [(A {'9' * MANY})])", "more than 100 digits"),
     "macros.pd": (MACROS + "M40", "macro"),
     "iterators.md": (f"{ITERATORS}(define_insn [{''.join(f'(pc:I{n})' for n in range(30))}])", "4096"),
     "size.rtl": (1 << 30, "larger than 256 MB"),
-    "size.pd": (1 << 30, "larger than"),
-    "size.md": (1 << 30, "larger than"),
+    "size.pd": (200 << 20, "larger than 4 MB"),
+    "size.md": (200 << 20, "larger than 4 MB"),
 }
 
 
