@@ -89,7 +89,7 @@ def _usages(program: Program, names: Mapping[int, int]) -> Iterable[_Usage]:
             if isinstance(effect, Kept) and effect.insn:
                 access = dataflow.access(effect.insn)
                 changed = registers.CALL_USED if "call" in effect.role else access.writes
-                early = [n for n in changed if n in _GENERAL and "call" not in effect.role]
+                early += [n for n in changed if n in _GENERAL and "call" not in effect.role]
                 writes += [n for n in changed if n in _GENERAL]
                 reads += [names[location] for location in program.ends.values()]
         yield _Usage(reads, writes, early)

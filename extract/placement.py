@@ -163,7 +163,7 @@ class _Placer:
                 result = self.copy(step.tied, self.find_room(tile.need, busy))
         elif tile.need.form in BANKS:
             result = self.find_room(tile.need, busy if self.machine and tile.variant.early else homes)
-        scratches = tile.variant.pattern.scratches if self.machine else 0
+        scratches = step.scratches if self.machine else 0
         if len(program.code) > before:
             program.blamed.add(tile.need)
         program.code.append(

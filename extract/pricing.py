@@ -8,6 +8,7 @@ from rtl.graph import FrozenGraph
 from rtl.lift import lift
 from rtl.pieces import each_insn
 from rtl.program import Block
+from rtl.source import InputError
 
 
 def as_written(code: Rtx | Block, target: Target) -> list[Program]:
@@ -24,5 +25,10 @@ def _cover(code: Rtx | Block, target: Target, reloaded: bool) -> Program:
     graph = FrozenGraph.of(segment.nodes)
     program = cheapest_cover(segment, graph, target, fits_free_registers) if reloaded else None
     program = program or cheapest_cover(segment, graph, target)
-    assert program, "the input's own order is always a schedule"
+    if not program:  # Its own order is always a schedule, so a user's tables lack a load or a comparison.
+        raise InputError(
+            f"the {target.cpu.name} has no instructions that load or compare these operands",
+            "" if isinstance(code, Rtx) else code.source,
+            hint="give its tables a row for them",
+        )
     return program

@@ -32,6 +32,11 @@ class Step:
     def inputs(self) -> list[Need]:
         return [*self.reads, *self.steps.values()]
 
+    @property
+    def scratches(self) -> int:
+        """A condition has done with its own once it has set the flags, so it shares the instruction's."""
+        return max(part.variant.pattern.scratches for part in self.parts if part.variant)
+
 
 def holder(need: Need, choice: Mapping[Need, Tile]) -> Need:
     """The value whose register `need` is a view of, or `need` itself."""

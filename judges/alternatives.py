@@ -182,6 +182,7 @@ class _Builder:
     cost: Cost = field(default_factory=Cost)
     ranges: list[tuple[str, dict[int, Rtx]]] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
+    scratches: list[_Operand] = field(default_factory=list)
     wanted: Variant | None = None
     """The address, index or condition on trial, until it has found its place."""
 
@@ -195,13 +196,14 @@ class _Builder:
         operands, source = self.operands(insn)
         if self.wanted:
             raise _NoInstanceError
-        scratches = [self.register("d", "SI", shared=False) for _ in range(pattern.scratches)]
+        lines = self.text(insn, operands).splitlines()
         return Instance(
             variant,
-            tuple(self.text(insn, [*operands, *scratches]).splitlines()),
+            tuple(lines),
             Rtx("set", VOID, (operands[0].rtx, source)),
             self.cost,
-            frozenset((*pattern.clobbers, *(x.rtx.number for x in scratches))) - {*_written(operands[0].rtx)},
+            frozenset((*pattern.clobbers, *(x.rtx.number for x in self.scratches)))
+            - {*_written(operands[0].rtx)},
             tuple(self.ranges),
             tuple(self.numbers),
         )
@@ -322,6 +324,9 @@ class _Builder:
         return self.rng.choice(choices)
 
     def text(self, variant: Variant, operands: Sequence[_Operand]) -> str:
+        while len(self.scratches) < variant.pattern.scratches:
+            self.scratches.append(self.register("d", "SI", shared=False))
+        operands = [*operands, *self.scratches]
         names = operand_names([operand.value for operand in operands])
         return "\n".join(
             template.fill(line.text, lambda m, n: operands[n].printed(m), lambda text: formula(text)(names))

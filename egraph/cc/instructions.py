@@ -90,7 +90,7 @@ class _AsmWriter(Writer):
         if self.reloaded:
             self.scratches = [writer.register(location, "SI") for location in entry.scratches]
         else:
-            self.scratches = [reg("SI", next(scratches)) for _ in range(self.variant.pattern.scratches)]
+            self.scratches = [reg("SI", next(scratches)) for _ in range(entry.step.scratches)]
         self.first_input = 1 + len(self.scratches)
 
     def real(self, need: Need) -> Rtx:

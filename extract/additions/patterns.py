@@ -188,9 +188,9 @@ class _Reader:
         return tuple(",".join(column) for column in columns)
 
     def _clobber(self, extra: Form) -> Form:
-        x = inside(extra)[0] if extra.code == "clobber" and self.kind == "insn" else extra
+        x = inside(extra)[0] if extra.code == "clobber" and self.kind in ("insn", "condition") else extra
         is_scratch = x.code == "match_scratch" and all({"d", "r"} & {*c} for c in text(x, 1).split(","))
-        is_hard = x.code == "reg" and 0 <= number(x) < STACK_POINTER
+        is_hard = x.code == "reg" and self.kind == "insn" and 0 <= number(x) < STACK_POINTER
         if x is extra or not (is_scratch or is_hard) or x.mode not in ("QI", "HI", "SI"):
             hint = 'write (clobber (match_scratch:SI 3 "=&d")) or (clobber (reg:SI 1))'
             raise extra.error(
