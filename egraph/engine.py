@@ -3,25 +3,24 @@
 import contextlib
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import IO, ParamSpec, TypeVar
+from functools import lru_cache
+from typing import ParamSpec, TypeVar
 
-from rewrites import translate
+from egraph.database import Database, Match, Query
 from rewrites.graph import ContradictionError, Graph
 from rewrites.normal import Normalizer, adds_partial_sums, matches_sums_alone
 from rewrites.rule import Pattern, Rule
+from rewrites.traits import traits_of_pattern
 from rtl.graph import FrozenGraph
 
-_JOB_BITS = 32  # In egglog, an e-class is named by its job's number and its own.
 _MATCHES_PER_NODE = 20
 _ROUND = 3  # Iterations of the rules between two of the normal forms.
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
-_Match = tuple[int, ...]
-"""A query's number, the e-class that it matched, and its captures."""
 
 
 class Stop(StrEnum):
@@ -54,8 +53,8 @@ class _Run:
         self.normalizer = Normalizer(graph)
         self.stop: Stop | None = None
         self.most_nodes = len(graph.nodes) + limits.nodes
-        self.seen: set[_Match] = set()
-        self.waiting: list[tuple[Rule, _Match]] = []
+        self.seen: set[Match] = set()
+        self.waiting: list[tuple[Rule, Match]] = []
         """Matches whose guards failed on what was known then."""
         self.learned = graph.learned
         self.iterations = 0
@@ -69,7 +68,7 @@ class _Run:
         self.stop = Stop.CONTRADICTION
         return None
 
-    def step(self, matches: list[_Match], rules: Sequence[Sequence[Rule]]) -> None:
+    def step(self, matches: list[Match], rules: Sequence[Sequence[Rule]]) -> None:
         graph = self.graph
         graph.rebuild()
         if self.iterations:
@@ -87,7 +86,7 @@ class _Run:
             self._grow(work)
         self.iterations += 1
 
-    def _grow(self, work: list[tuple[Rule, _Match]]) -> None:
+    def _grow(self, work: list[tuple[Rule, Match]]) -> None:
         graph = self.graph
         for rule, match in work:
             if self._is_full():
@@ -114,88 +113,29 @@ class _Run:
         return self.stop is not None
 
 
-class _Egglog:
-    """The e-graph of a batch. Rows go in through a file, which egglog reads far faster than commands."""
-
-    def __init__(self, rows: IO[bytes], patterns: Sequence[Pattern]) -> None:
-        from egglog.bindings import EGraph
-
-        self.rows = rows  # The file has no name, so nothing is left of it when the process is killed.
-        self.egraph = EGraph()
-        self.unused = {n: (pattern, translate.operators(pattern)) for n, pattern in enumerate(patterns)}
-        self.operators: set[str] = set()
-        self.tables: list[str] = []
-        self.run(*translate.schema())
-
-    def run(self, *commands: str) -> None:
-        for command in commands:  # Parsing is quadratic in the length of a program in egglog 13.
-            self.egraph.run_program(*self.egraph.parse_program(command))
-
-    def take(self, jobs: dict[int, _Run]) -> None:
-        """Load what is new in the jobs' graphs, and tell them which e-classes congruence has merged."""
-        lines: dict[str, list[str]] = defaultdict(list)
-        for number, job in jobs.items():
-            graph, base = job.graph, number << _JOB_BITS
-            self.operators.update(node.op for _, node in graph.new_nodes)
-            for table, line in translate.rows(number, base, graph.new_nodes):
-                lines[table].append(line)
-            for a, b in graph.new_unions:
-                lines["joined"].append(f"{base + a}\t{base + b}")
-            graph.new_nodes, graph.new_unions = [], []
-        for table, rows in lines.items():
-            self.rows.write(("\n".join(rows) + "\n").encode())
-            self.rows.truncate()
-            self.rows.seek(0)
-            self.run(f'(input {table} "/dev/fd/{self.rows.fileno()}")')
-            self.rows.seek(0)
-        self.run("(run forget 1)", "(run load 1)", "(run tidy 1)")
-        for number, (a, b) in self._read(["merged"], 0):
-            jobs[number].attempt(jobs[number].graph.union, a, b, from_egglog=True)
-
-    def search(self) -> dict[int, list[_Match]]:
-        """The matches, by job, that are new since the last search."""
-        for number, (pattern, needed) in list(self.unused.items()):
-            if needed <= self.operators:  # Compiling a rule takes longer than most small jobs run.
-                captures = translate.captures(pattern)
-                if f"found{captures}" not in self.tables:
-                    self.tables.append(f"found{captures}")
-                    self.run(*translate.match_table(captures))
-                self.run(translate.query(number, pattern))
-                del self.unused[number]
-        self.run("(run rules 1)", "(run report 1)")
-        matches: dict[int, list[_Match]] = defaultdict(list)
-        for number, match in self._read(self.tables, 1):
-            matches[number].append(match)
-        return matches
-
-    def _read(self, tables: Sequence[str], column: int) -> Iterator[tuple[int, tuple[int, ...]]]:
-        """The rows of tables in a job's own numbers, each with the job that `column` belongs to."""
-        functions, to_int, own = (
-            self.egraph.freeze().functions,
-            self.egraph.value_to_i64,
-            (1 << _JOB_BITS) - 1,
-        )
-        for table in tables:
-            for row in functions[table].rows:
-                values = [to_int(value) for value in row.inputs]
-                yield values[column] >> _JOB_BITS, tuple([value & own for value in values])
+@lru_cache(maxsize=4)
+def _by_pattern(rules: tuple[Rule, ...]) -> tuple[list[Query], list[list[Rule]]]:
+    """A query for each pattern, and the rules that have it."""
+    groups: dict[Pattern, list[Rule]] = defaultdict(list)
+    for rule in rules:
+        groups[rule.pattern].append(rule)
+    return [Query(pattern, traits_of_pattern(pattern)) for pattern in groups], list(groups.values())
 
 
 def saturate(
     graphs: Sequence[Graph], rules: Sequence[Rule], limits: Limits
 ) -> list[tuple[FrozenGraph, Stop]]:
     """Grow each graph until nothing is new or a limit is hit. No graph's result depends on the others."""
-    by_pattern: dict[Pattern, list[Rule]] = defaultdict(list)
-    for rule in rules:
-        by_pattern[rule.pattern].append(rule)
-    groups = list(by_pattern.values())
+    queries, groups = _by_pattern(tuple(rules))
     jobs = [_Run(graph, limits) for graph in graphs]
     active = {number: job for number, job in enumerate(jobs) if job.stop is None}
     with tempfile.TemporaryFile() as rows:
-        egglog = _Egglog(rows, list(by_pattern))
+        egglog = Database(rows, queries)
         while active:
-            egglog.take(active)
-            matches = egglog.search()
+            growing = {number: job.graph for number, job in active.items()}
+            for number, (a, b) in egglog.take(growing):
+                jobs[number].attempt(growing[number].union, a, b, from_egglog=True)
+            matches = egglog.search(growing.values())
             for number, job in active.items():
                 job.attempt(job.step, matches[number], groups)
             active = {number: job for number, job in active.items() if job.stop is None}

@@ -31,7 +31,7 @@ def schema() -> Iterator[str]:
     yield "(function name (E) i64 :merge (min old new))"
     yield "(relation joined (i64 i64))"
     yield "(relation merged (i64 i64))"
-    yield from (f"(ruleset {name})" for name in ("load", "tidy", "rules", "report", "forget"))
+    yield from (f"(ruleset {name})" for name in ("load", "tidy", "report", "forget"))
     yield "(rule ((joined a b)) ((union (id a) (id b)) (delete (joined a b))) :ruleset load)"
     yield "(rule ((= m (name (id n))) (!= m n)) ((merged n m)) :ruleset tidy)"
     yield "(rule ((merged n m)) ((delete (merged n m))) :ruleset forget)"
@@ -70,12 +70,8 @@ def captures(pattern: Pattern) -> int:
     )
 
 
-def operators(pattern: Pattern) -> frozenset[str]:
-    """The codes without which the pattern cannot match."""
-    return frozenset([pattern.op] if pattern.op else []).union(*map(operators, pattern.args))
-
-
-def query(number: int, pattern: Pattern) -> str:
+def query(number: int, pattern: Pattern) -> Iterator[str]:
+    """In a ruleset of its own, so that each `search` can choose."""
     fresh = (f"v{n}" for n in count())
     atoms: list[str] = []
 
@@ -90,7 +86,15 @@ def query(number: int, pattern: Pattern) -> str:
 
     wanted = [visit(pattern), *_columns("c", captures(pattern))]
     found = f"(hit{len(wanted) - 1} {number} {' '.join(wanted)})"
-    return f"(rule ({' '.join(atoms)}) ({found}) :ruleset rules)"
+    yield f"(ruleset query{number})"
+    yield f"(rule ({' '.join(atoms)}) ({found}) :ruleset query{number})"
+
+
+def search(iteration: int, queries: Iterable[int]) -> Iterator[str]:
+    """Run some queries, and name the e-classes of their new matches."""
+    yield f"(unstable-combined-ruleset search{iteration} {' '.join(f'query{n}' for n in queries)})"
+    yield f"(run search{iteration} 1)"
+    yield "(run report 1)"
 
 
 def rows(job: int, base: int, nodes: Iterable[tuple[int, Node]]) -> Iterator[tuple[str, str]]:

@@ -1,0 +1,34 @@
+"""A quick test of whether a pattern may match in an e-graph: the graph must have all the pattern's traits.
+
+A trait is an operator with its mode, with the operator of one of its operands, or with a constant operand.
+"""
+
+from collections import defaultdict
+
+from rewrites.graph import Graph
+from rewrites.rule import Pattern
+
+Trait = tuple[str, str | int | None]
+
+
+def traits_of_pattern(pattern: Pattern) -> frozenset[Trait]:
+    found: set[Trait] = set()
+    for part in pattern.walk():
+        if part.op:
+            details = [part.mode, *(arg.op for arg in part.args), *(arg.value for arg in part.args)]
+            found.update((part.op, detail) for detail in details)
+    return frozenset(found)
+
+
+def traits_of_graph(graph: Graph) -> set[Trait]:
+    """The graph need not have been rebuilt."""
+    find = graph.find
+    tops: dict[int, set[str | int]] = defaultdict(set)
+    for (op, _, _, data), eclass in graph.nodes.items():
+        tops[find(eclass)].update((op, data) if op == "const_int" else (op,))
+    details: dict[str, set[str | int | None]] = defaultdict(lambda: {None})
+    for op, mode, args, _ in graph.nodes:
+        details[op].add(mode)
+        for arg in args:
+            details[op].update(tops[find(arg)])
+    return {(op, detail) for op, each in details.items() for detail in each}
