@@ -2,7 +2,7 @@
 
 import gc
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from importlib.util import find_spec
@@ -15,7 +15,9 @@ from extract.cost import Goal
 from extract.target import target_for
 from rewrites.rule import Rule
 from rewrites.ruleset import shipped_rules
+from rtl.dump import UnreadFunction
 from rtl.expr import deep_recursion
+from rtl.files import read
 from rtl.processes import in_processes
 from rtl.program import Block, Expression
 from rtl.source import InputError, Source
@@ -63,17 +65,18 @@ def _rules(sources: tuple[Source, ...]) -> Sequence[Rule]:
     return (*shipped_rules(), *admit(sources, only_proved=True).rules)
 
 
-Work = Callable[[Sequence[Unit], Options], list[T]]
+Input = Unit | UnreadFunction
+Work = Callable[[Sequence[Unit], Options], Iterable[T]]
 
 
-def in_batches(work: Work[T], units: Sequence[Unit], options: Options, processes: int = 1) -> Iterator[T]:
+def in_batches(work: Work[T], units: Sequence[Input], options: Options, processes: int = 1) -> Iterator[T]:
     """What `work` makes of each unit, in order. It depends neither on the other units nor on `processes`."""
-    chunks, run = list(_chunks(units, processes)), partial(_run, work, options)
+    chunks = list(_chunks(units, processes))
     options.settings()  # An unknown CPU is an error even with nothing to do.
     if processes == 1 or len(chunks) < 2:
-        yield from (outcome for chunk in chunks for outcome in run(chunk))
+        yield from (outcome for chunk in chunks for outcome in _run(work, options, chunk))
         return
-    count = min(processes, len(chunks))
+    run, count = partial(_run_to_the_end, work, options), min(processes, len(chunks))
     for outcomes in in_processes(run, chunks, count, gc.set_threshold, *gc.get_threshold()):
         yield from outcomes
 
@@ -82,19 +85,30 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _run(work: Work[T], options: Options, units: Sequence[Unit]) -> list[T]:
+def _run(work: Work[T], options: Options, units: Sequence[Input]) -> Iterator[T]:
     with deep_recursion():
-        return work(units, options)
+        yield from work(list(map(unit_of, units)), options)
 
 
-def _size(unit: Unit) -> int:
+def _run_to_the_end(work: Work[T], options: Options, units: Sequence[Input]) -> list[T]:
+    return list(_run(work, options, units))
+
+
+def unit_of(given: Input) -> Unit:
+    return read(given.source)[0] if isinstance(given, UnreadFunction) else given
+
+
+def size_of(unit: Input) -> int:
+    """The work that it takes, in insns."""
+    if isinstance(unit, UnreadFunction):
+        return unit.insns
     blocks = () if isinstance(unit, Expression) else [unit] if isinstance(unit, Block) else unit.blocks
     return sum(insn.executed for block in blocks for insn in block.insns) or _EXPRESSION
 
 
-def _chunks(units: Sequence[Unit], processes: int) -> Iterator[Sequence[Unit]]:
+def _chunks(units: Sequence[Input], processes: int) -> Iterator[Sequence[Input]]:
     """Several processes get ever smaller chunks, so that they end together."""
-    sizes = [_size(unit) for unit in units]
+    sizes = [size_of(unit) for unit in units]
     start, size, left = 0, 0, sum(sizes)
     for end, each in enumerate(sizes, 1):
         size += each

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from egraph import baselines
 from egraph.baselines import Run, Step
-from egraph.batches import Options, in_batches
+from egraph.batches import Input, Options, in_batches
 from egraph.pipeline import Optimized, Settings, optimize_tasks
 from egraph.tasks import Code, Job, Priced, Task, Unit, jobs_of, text_of
 from extract.cost import Cost
@@ -45,7 +45,7 @@ class Comparison:
         return keys | {"stop": self.stop, "borrowed": self.borrowed}
 
 
-def compare_units(units: Sequence[Unit], options: Options, processes: int = 1) -> Iterator[list[Comparison]]:
+def compare_units(units: Sequence[Input], options: Options, processes: int = 1) -> Iterator[list[Comparison]]:
     return in_batches(_compare, units, options, processes)
 
 

@@ -3,6 +3,8 @@
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
+from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
 from types import ModuleType
@@ -26,16 +28,17 @@ class Query(NamedTuple):
     traits: frozenset[Trait]
 
 
+@cache
 def _bindings() -> ModuleType:
     """egglog's extension module alone. The package around it takes half a second to import."""
-    if _BINDINGS not in sys.modules:
-        package = find_spec("egglog")
-        spec = package and PathFinder.find_spec(_BINDINGS, package.submodule_search_locations)
-        if not (spec and spec.loader):
-            raise ModuleNotFoundError(f"No module named {_BINDINGS!r}", name=_BINDINGS)
-        sys.modules[_BINDINGS] = module = module_from_spec(spec)
-        spec.loader.exec_module(module)
-    return sys.modules[_BINDINGS]
+    package = find_spec("egglog")
+    spec = package and PathFinder.find_spec(_BINDINGS, package.submodule_search_locations)
+    if _BINDINGS in sys.modules or not (spec and spec.loader):
+        return import_module(_BINDINGS)
+    module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    sys.modules.pop(_BINDINGS, None)  # A later import of the package must bind it as usual.
+    return module
 
 
 class Database:

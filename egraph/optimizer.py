@@ -6,7 +6,7 @@ from functools import partial
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from egraph.batches import Options, in_batches
+from egraph.batches import Input, Options, in_batches
 from egraph.engine import Stop
 from egraph.pipeline import Optimized, optimize_tasks
 from egraph.results import Result
@@ -55,24 +55,22 @@ def joined(reports: Sequence[Report]) -> str:
 
 
 def optimize_units(
-    units: Sequence[Unit], options: Options, processes: int = 1, recorded: bool = False
+    units: Sequence[Input], options: Options, processes: int = 1, recorded: bool = False
 ) -> Iterator[Report]:
     return in_batches(partial(_optimize, recorded=recorded), units, options, processes)
 
 
-def _optimize(units: Sequence[Unit], options: Options, recorded: bool) -> list[Report]:
+def _optimize(units: Sequence[Unit], options: Options, recorded: bool) -> Iterator[Report]:
     prepared = [_prepared(unit, options) for unit in units]
     units, jobs = [unit for unit, _ in prepared], [each for _, each in prepared]
     outcomes = optimize_tasks(
         [task for each in jobs for job in each for task in job.tasks], options.settings()
     )
-    reports = []
     for unit, each in zip(units, jobs, strict=True):
         header = unit.header if isinstance(unit, Function) else ""
         records = [Record(job, list(islice(outcomes, len(job.tasks))), options, header) for job in each]
         report = _report(unit, [finish(record.job, record.parts, options) for record in records])
-        reports.append(report._replace(records=records) if recorded else report)
-    return reports
+        yield report._replace(records=records) if recorded else report
 
 
 def _prepared(unit: Unit, options: Options) -> tuple[Unit, list[Job]]:
@@ -163,6 +161,11 @@ def _with_assembly(result: Result, code: Code, programs: Sequence[Program]) -> R
     return replace(result, asm=asm)
 
 
+def _with_output(result: Result, text: str) -> Result:
+    """Most blocks stay as they are, and one copy of their text halves the memory that a large dump takes."""
+    return replace(result, output=result.input if text == result.input else text)
+
+
 def _report(unit: Unit, finished: Sequence[tuple[Result, Code]]) -> Report:
     results = [result for result, _ in finished]
     if not isinstance(unit, Function):
@@ -170,5 +173,5 @@ def _report(unit: Unit, finished: Sequence[tuple[Result, Code]]) -> Report:
         kind = "expression" if isinstance(code, Rtx) else "block" if code.closing else "open block"
         return Report(results, f"{results[0].comments()}\n{results[0].output}\n", kind)
     function = splice(unit, [code for _, code in finished if isinstance(code, Block)])
-    results = [replace(r, output=text_of(block)) for r, block in zip(results, function.blocks, strict=True)]
+    results = [_with_output(r, text_of(block)) for r, block in zip(results, function.blocks, strict=True)]
     return Report(results, show_function(function, [result.comments() for result in results]), "function")

@@ -8,6 +8,7 @@ from pathlib import Path
 from extract.cpus import CPU_FORMS, Cpus
 from extract.patterns import Pattern, read_kept, read_pattern
 from extract.recog.flags import CPUS, flags_for
+from rtl.cache import parsed
 from rtl.md import Form, Macros, read_md
 from rtl.modes import VOID
 from rtl.source import InputError, Source
@@ -65,6 +66,10 @@ def _of_the_cpu(flags: dict[str, int]) -> dict[str, int]:
 @cache
 def description(users: tuple[Source, ...] = ()) -> Description:
     """Ours, and then users' files. One that is a whole description, as a copy of ours is, replaces ours."""
+    return _read(users) if users else parsed("extract", _read)
+
+
+def _read(users: Sequence[Source] = ()) -> Description:
     found, macros = Description(), Macros()
     ours = read_md(Source(_DESCRIPTION.read_text(encoding="utf-8"), str(_DESCRIPTION)), macros)
     added = [form for source in users for form in read_md(source, macros)]

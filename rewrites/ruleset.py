@@ -11,6 +11,7 @@ from rewrites.pd.parser import parse
 from rewrites.pd.syntax import RuleFile, Simplify
 from rewrites.pd.tokens import spell
 from rewrites.pd.variants import Variant, expand
+from rtl.cache import parsed
 from rtl.cexpr import MalformedError, UnsupportedError, names
 from rtl.source import Source
 
@@ -75,7 +76,7 @@ def shipped_forms() -> tuple[Form, ...]:
 
 @cache
 def shipped_rules() -> tuple[CompiledRule, ...]:
-    return tuple(rule for form in shipped_forms() for rule in form.rules)
+    return parsed("rewrites", lambda: tuple(rule for form in shipped_forms() for rule in form.rules))
 
 
 def _form(file: RuleFile, rule: Simplify) -> Form:

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 from rtl.flow import EDGE_COMMENT, function_of
 from rtl.insns import HEAD, read_entry
-from rtl.program import Function, Insn
+from rtl.program import EXECUTED, Function, Insn
 from rtl.reader import Reader
 from rtl.source import InputError, Source
 from rtl.typed import SLIM, slim_error
@@ -16,11 +17,31 @@ HEADER = re.compile(r"^;; Function \S[^\n]*", re.MULTILINE)
 _ENTRY = re.compile(r"\n(?=\()")
 
 
+class UnreadFunction(NamedTuple):
+    """One function of a dump as text, which takes a small part of the memory that its insns would."""
+
+    source: Source
+    insns: int
+
+
+def split_dump(source: Source) -> Iterator[UnreadFunction]:
+    """A chain that is cut short is refused now. What is wrong inside an insn shows when it is read."""
+    for header, stop in _functions(source.text):
+        insns = sum(head[1] in EXECUTED for head, _, _ in _entries(Reader(source), header, stop))
+        start = header.start()
+        yield UnreadFunction(Source(source.text[start:stop], source.path, source.line(start)), insns)
+
+
+def _functions(text: str) -> Iterator[tuple[re.Match[str], int]]:
+    """The header of each, and its end."""
+    headers = list(HEADER.finditer(text))
+    return zip(headers, [*(header.start() for header in headers[1:]), len(text)], strict=True)
+
+
 def read_dump(source: Source) -> Iterator[Function]:
     text = source.text
-    headers = list(HEADER.finditer(text))
-    at, line = 0, 1  # Lines are counted on the way: an index of them would double the memory.
-    for header, stop in zip(headers, [*(h.start() for h in headers[1:]), len(text)], strict=True):
+    at, line = 0, source.first_line  # Lines are counted on the way: an index of them would double the memory.
+    for header, stop in _functions(text):
         reader = Reader(source)
         at, line = header.start(), line + text.count("\n", at, header.start())
         place = f"{source.path}:{line}"

@@ -4,9 +4,10 @@ import codecs
 import os
 import re
 import sys
-from typing import BinaryIO
+from collections.abc import Callable, Iterator
+from typing import BinaryIO, TypeVar
 
-from rtl.dump import HEADER, read_dump
+from rtl.dump import HEADER, UnreadFunction, read_dump, split_dump
 from rtl.expr import deep_recursion
 from rtl.pasted import unquoted
 from rtl.program import Block, Expression, Function
@@ -14,6 +15,8 @@ from rtl.reader import OtherTargetError
 from rtl.source import MAX_DEFINITION_BYTES, InputError, Source, check_size
 from rtl.spelling import suggestion
 from rtl.typed import read_typed
+
+T = TypeVar("T")
 
 MAX_FILE_BYTES = 256 << 20
 _CHUNK = 1 << 20
@@ -105,12 +108,21 @@ def _encoding(data: bytes | bytearray) -> str:
 
 def read(source: Source) -> list[Expression | Block | Function]:
     """The functions of a GCC dump, or else the typed expressions and blocks, in order."""
+    return _read(source, read_dump)
+
+
+def read_lazily(source: Source) -> list[Expression | Block | UnreadFunction]:
+    """As `read`, but functions stay text until `read` is called on each."""
+    return _read(source, split_dump)
+
+
+def _read(source: Source, functions: Callable[[Source], Iterator[T]]) -> list[Expression | Block | T]:
     if not HEADER.search(source.text):
         text = unquoted(source.text)
         source = Source(text.replace("\t", " ") if _TABBED_HEADER.search(text) else text, source.path)
     try:
         with deep_recursion():
-            return [*(read_dump(source) if HEADER.search(source.text) else read_typed(source))]
+            return [*(functions(source) if HEADER.search(source.text) else read_typed(source))]
     except InputError as error:
         hint = _NOT_RTL.get(os.path.splitext(source.path)[1].lower())
         if hint and not isinstance(error, OtherTargetError):

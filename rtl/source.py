@@ -47,6 +47,8 @@ class Source:
 
     text: str
     path: str = "<string>"
+    first_line: int = 1
+    """It is higher in a part of a file."""
 
     @cached_property
     def _lines_before(self) -> list[int]:
@@ -55,7 +57,7 @@ class Source:
 
     def line(self, offset: int) -> int:
         stride = min(offset, len(self.text)) // _STRIDE
-        return 1 + self._lines_before[stride] + self.text.count("\n", stride * _STRIDE, offset)
+        return self.first_line + self._lines_before[stride] + self.text.count("\n", stride * _STRIDE, offset)
 
     def place(self, offset: int) -> str:
         return f"{self.path}:{self.line(offset)}"

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from egraph.batches import Options
-    from egraph.tasks import Unit
+    from egraph.batches import Input, Options
 
 FINDING = 1
 CPU_HELP = "68000, 68010, 68020, 68030, 68040, 68060, cpu32 or coldfire."
@@ -16,6 +15,7 @@ CPU_HELP = "68000, 68010, 68020, 68030, 68040, 68060, cpu32 or coldfire."
 T = TypeVar("T")
 
 _BAR = "\x1b[?25h[%(bar)s]  %(info)s"  # click hides the cursor, and Ctrl-C would leave it hidden.
+_WORTH_A_BAR = 80  # Insns.
 _COUNT = click.IntRange(min=1)
 _PARAMETERS = (
     click.argument("files", nargs=-1, required=True, metavar="FILE..."),
@@ -55,17 +55,17 @@ def saturation_parameters(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def run(
-    work: "Callable[[Sequence[Unit], Options, int], Iterator[T]]", given: dict[str, Any], **more: bool
+    work: "Callable[[Sequence[Input], Options, int], Iterator[T]]", given: dict[str, Any], **more: bool
 ) -> list[T]:
     """Read the files, prove the rules, and do the work, with a progress bar on a terminal."""
-    from egraph.batches import Options, cores
+    from egraph.batches import Options, cores, size_of
     from egraph.engine import Limits
     from egraph.user_rules import UnprovedRulesError, proved_sources
     from extract.cost import Goal
     from extract.target import target_for
-    from rtl.files import load, read
+    from rtl.files import load, read_lazily
 
-    units = [unit for path in given["files"] for unit in read(load(path))]
+    units = [unit for path in given["files"] for unit in read_lazily(load(path))]
     if not units:
         click.echo("warning: the input holds no expression or block", err=True)
     processes = given["jobs"] or cores()
@@ -91,7 +91,7 @@ def run(
     )
     for warning in target_for(options.cpu, options.goal, options.md).warnings() if options.md else ():
         click.echo(warning, err=True)
-    quiet = len(units) < 10 or not (sys.stderr and sys.stderr.isatty())
+    quiet = sum(map(size_of, units)) < _WORTH_A_BAR or not (sys.stderr and sys.stderr.isatty())
     with click.progressbar(
         work(units, options, processes), len(units), file=sys.stderr, hidden=quiet, bar_template=_BAR
     ) as outcomes:

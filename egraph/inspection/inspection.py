@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import count, islice
 from typing import TYPE_CHECKING, Literal
 
-from egraph.batches import Options
+from egraph.batches import Input, Options, unit_of
 from egraph.engine import Stop
 from egraph.inspection.explanation import links_of, plain_text, steps_of
 from egraph.inspection.firings import firings_of
@@ -15,7 +15,7 @@ from egraph.inspection.traces import Trace, traces_of
 from egraph.optimizer import Record, Report, finish, optimize_units
 from egraph.pipeline import Optimized
 from egraph.results import Result
-from egraph.tasks import Priced, Task, Unit, jobs_of
+from egraph.tasks import Priced, Task, jobs_of
 from extract.cost import Goal
 from rtl.expr import Rtx, deep_recursion
 from rtl.pieces import cut
@@ -127,13 +127,13 @@ def inspections(reports: Iterable[Report], first: int = 1) -> Iterator[list[Insp
 
 
 def inspect_units(
-    units: Sequence[Unit], options: Options, processes: int = 1, block: int | None = None
+    units: Sequence[Input], options: Options, processes: int = 1, block: int | None = None
 ) -> Iterator[list[Inspection]]:
     """With `block`, only that one, and only its own function is optimized."""
     if block is None:
         return inspections(optimize_units(units, options, processes, recorded=True))
     first = 1
-    for unit in units:
+    for unit in map(unit_of, units):
         if block < first + (size := len(unit.blocks) if isinstance(unit, Function) else 1):
             (every,) = inspections(optimize_units([unit], options, recorded=True), first)
             return iter([[every[block - first]]])

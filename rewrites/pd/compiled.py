@@ -54,7 +54,7 @@ class _Outcome:
     """One of the results that a rule's guards choose from."""
 
     def __init__(self, expr: Expr, operators: Mapping[str, str], terms: Mapping[str, int]) -> None:
-        texts = result.inputs(expr, operators) if expr is not ACCEPT else []
+        texts = result.inputs(expr, operators) if expr != ACCEPT else []
         self.expr = expr
         self.terms = [text for text in texts if text in terms]
         self.places = [terms[text] for text in self.terms]

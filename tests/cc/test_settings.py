@@ -153,7 +153,8 @@ with socket.create_server(sys.argv[1], family=socket.AF_UNIX) as listener:
     gcc = [settings.DEFAULT_GCC]
     with subprocess.Popen([*gcc, "-fplugin=" + toolchain.plugin_for(gcc), "-O2", "-c", "t.c"]):
         worker.serve(listener.accept()[0].makefile("rwb"), worker.Invocation(), Store(".", "x"))
-print(sorted({"egglog", "z3"} & {name.partition(".")[0] for name in sys.modules}))
+from egraph.database import _bindings
+print(sorted({"egglog", "z3"} & set(sys.modules)) + ["egglog"] * _bindings.cache_info().currsize)
 """
     (tmp_path / "t.c").write_text("int f(int *p, int i) { return p[i + 3] * 10; }\n")
     printed = [run(sys.executable, "-c", script, name).stdout for name in ("cold", "warm")]

@@ -66,7 +66,7 @@ def test_verdicts_are_cached_by_content(proofs):
 
 def test_another_prover_proves_again(proofs, monkeypatch):
     admit([Source(GOOD)], only_proved=False)
-    monkeypatch.setattr(cache, "_prover_version", lambda: b"another")
+    monkeypatch.setattr("rtl.cache.version_of", lambda _: b"another")
     admit([Source(GOOD)], only_proved=False)
     assert proofs == ["twice", "twice"]
 

@@ -1,0 +1,54 @@
+"""What saves time changes no result."""
+
+import subprocess
+import sys
+
+import pytest
+
+from egraph.batches import Options, size_of, unit_of
+from egraph.engine import saturate
+from egraph.pipeline import segment_of
+from egraph.tasks import Task
+from judges import gcc, generate
+from rewrites.graph import Graph
+from rtl.files import load, read, read_lazily
+from rtl.source import InputError, Source
+
+
+@pytest.fixture(scope="module")
+def dump():
+    return load(str(gcc.dumps(gcc.source("zlib/adler32.c"), passes=["combine"])[0]))
+
+
+def test_functions_that_are_read_late_are_the_same(dump):
+    unread, functions = read_lazily(dump), read(dump)
+    assert list(map(unit_of, unread)) == functions
+    assert list(map(size_of, unread)) == list(map(size_of, functions))
+
+
+def test_an_error_that_is_found_late_has_its_line(dump):
+    before, _, after = dump.text.rpartition("(reg/i:SI 0 %d0)")
+    *_, last = read_lazily(Source(f"{before}(reg/i:SI 0 ax){after}"))
+    with pytest.raises(InputError, match="another target") as caught:
+        unit_of(last)
+    assert caught.value.line == before.count("\n") + 1
+
+
+def test_queries_that_are_left_out_have_no_matches(monkeypatch):
+    settings = Options().settings()
+    segments = [segment_of(Task(generate.expression(seed, depth=2))) for seed in range(25)]
+    alone = [saturate([Graph(segment)], settings.rules, settings.limits)[0] for segment in segments]
+    monkeypatch.setattr("egraph.engine.traits_of_pattern", lambda _: frozenset())
+    rules = [*settings.rules, settings.rules[0]]  # With a rule twice, the queries are made anew.
+    assert saturate(list(map(Graph, segments)), rules, settings.limits) == alone
+
+
+def test_egglog_can_be_imported_after_its_bindings_have_run():
+    program = """
+import sys, egraph
+egraph.optimize("(reg:SI 100)")
+assert "egglog" not in sys.modules
+import egglog.bindings
+print(egglog.bindings.EGraph.__name__)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "EGraph\n"
