@@ -53,6 +53,6 @@ def _follow_parent() -> None:
 
 
 def end_on_interrupt() -> None:
-    """Ctrl-C ends the process at once. An exception would wait for egglog, and be lost in Z3's destructors."""
+    """Ctrl-C ends the process at once. An exception would wait for egglog, or be lost in a destructor."""
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
