@@ -1,15 +1,15 @@
 """`--verify` at function scope: which changes that span blocks are proved, and which only tested."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import count, islice
 from typing import NamedTuple
 
 from extract.motion.search import Change, applied
+from rtl import registers
 from rtl.expr import Rtx, const_int, reg
 from rtl.program import Block, Insn
 from rtl.routine.graph import Flow, liveness
-from rtl.routine.lines import Lanes, Routine, assignment, locations, widest
+from rtl.routine.lines import Lanes, Line, Routine, assignment, locations, set_of, widest
 from rtl.routine.running import STATES, runs
 
 _MOST_PATHS = 24
@@ -78,17 +78,35 @@ def _paths(routine: Routine, nodes: set[int], path: list[int]) -> Iterator[tuple
             yield path, successor
 
 
+def _kept(line: Line, uid: int, flags: Iterator[int], inputs: Iterator[int]) -> Iterator[Insn]:
+    """What it reads must not change, it may see and change all memory, and what it writes may be anything."""
+    for number in locations(line.reads):
+        mode = widest(line.reads, number)
+        yield Insn("insn", assignment(reg(mode, next(flags)), reg(mode, number)))
+    if line.stores:
+        # An insn without a pattern sees and changes every register too, so those are put aside.
+        aside = {reg("SI", n): reg("SI", next(inputs)) for n in (*registers.DATA, *registers.ADDRESS)}
+        for x, pseudo in aside.items():
+            yield from (Insn("insn", assignment(pseudo, x)), Insn("insn", assignment(x, const_int(0))))
+        yield Insn("insn", None, uid)
+        yield from (Insn("insn", assignment(x, pseudo)) for x, pseudo in aside.items())
+    for number in locations(line.writes):
+        yield Insn("insn", assignment(reg("SI", number), reg("SI", next(inputs))))
+
+
 def _straight(routine: Routine, path: Sequence[int], needed: Lanes) -> Block:
     """The path as one block. Each branch sets a flag of its own, which must not change."""
     insns: list[Insn] = []
-    flags = count(_FIRST_FLAG)
+    flags, inputs, events = count(_FIRST_FLAG), count(_FIRST_FLAG // 2), count(1)
     for line in (line for node in path for line in routine.nodes[node].lines):
-        x = line.pattern
-        if x and line.is_jump and x.code == "set":
-            x = assignment(
-                reg("QI", next(flags)), Rtx("if_then_else", "QI", (x[1][0], const_int(1), const_int(0)))
-            )
-        insns.append(replace(line.insn, kind="insn", pattern=x) if x else line.insn)
+        if not line.pattern:
+            insns += _kept(line, next(events), flags, inputs)
+            continue
+        for x in [line.pattern] if set_of(line) else line.pattern.children():
+            if x[0].code == "pc":
+                choice = Rtx("if_then_else", "QI", (x[1][0], const_int(1), const_int(0)))
+                x = assignment(reg("QI", next(flags)), choice)
+            insns.append(Insn("insn", x))
     for number in locations(needed) if routine.reloaded else ():
         if (mode := widest(needed, number)) != "SI":
             insns.append(

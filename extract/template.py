@@ -53,12 +53,16 @@ def parse(template: str) -> tuple[Line, ...]:
 
 
 def jumped_over(lines: Iterable[str]) -> Iterator[bool]:
-    """For each line, whether it is a rare case: one that a `bra` skips, or any branch to the label 8."""
-    resumes = ""
+    """For each line, whether it is a rare case: one that a `bra` skips, or any branch to the label 8.
+
+    So is all that follows a `dbra`.
+    """
+    resumes, counts = "", False
     for line in lines:
         if line.startswith(resumes):
             resumes = ""
-        yield bool(resumes)
+        yield counts or bool(resumes)
+        counts |= line.startswith("dbra")
         if not resumes and (jump := re.fullmatch(r"bra\.[sw] (\d)f|b..\.s (8)f", line)):
             resumes = f"{jump[1] or jump[2]}:"
 

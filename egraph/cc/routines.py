@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 from egraph.cc.edits import Change, NewInsn, Place, in_known_forms
 from egraph.cc.function import GccBlock, GccFunction, GccInsn
+from egraph.cc.inline_asm import SIGNATURE, AsmOperand, InlineAsm
 from egraph.cc.instructions import Instruction, instructions_of
 from egraph.cc.report import Row
 from egraph.cc.shape import Shape
 from egraph.cc.trials import Listing, Printed, Trials
+from egraph.motion_proofs import Verdict, checked
 from extract.cost import Cost, summed
 from extract.motion import search
-from extract.motion.prices import alone, cover_of
+from extract.motion.prices import BORROW, alone, cover_of
 from extract.target import Target
 from rtl import registers
 from rtl.expr import Rtx, reg
@@ -27,6 +29,7 @@ from rtl.routine.lines import (
     Node,
     Routine,
     assignment,
+    counter_of,
     is_understood,
     kept_line,
     lanes,
@@ -35,7 +38,7 @@ from rtl.routine.lines import (
     locations,
     plus,
 )
-from rtl.routine.slots import lowered, with_slots
+from rtl.routine.slots import ARGS_SIZE, lowered, with_slots
 
 _SPILL = "spill"
 _MODES = {1: "QI", 2: "HI", 4: "SI", 8: "DI", 12: "XF"}
@@ -47,7 +50,7 @@ class Bundle(NamedTuple):
 
     changes: tuple[Change, ...]
     nodes: frozenset[int]
-    reasons: tuple[str, ...]
+    source: search.Change
 
 
 class Lifted:
@@ -92,16 +95,22 @@ def _joins(function: GccFunction) -> set[int]:
 
 def _line(insn: GccInsn) -> Line:
     x, writes = insn.pattern, lanes_of(insn.writes)
-    if x and not insn.is_asm and is_understood(x):
+    reads = sum(lanes(number, bits) for number, bits in insn.reads.items())
+    if x and is_understood(x):
         own = Insn(insn.kind, x, insn.uid)
-        return line_of(own, x, clobbers=lanes_of(insn.writes.difference(locations(line_of(own, x).writes))))
+        plain = line_of(own, x)
+        clobbers = lanes_of(insn.writes.difference(locations(plain.writes)))
+        if not insn.is_asm or (plain.reads == reads and not clobbers):
+            return line_of(own, x, clobbers=clobbers) if clobbers else plain
     mems = tuple(
         Rtx("mem", _MODES.get(size, "BLK"), (plus(reg("SI", base), offset),), note=_SPILL * is_spill)
         for is_spill, size, base, offset in insn.frame
     )
     shown = Insn(insn.kind, _JUMP if insn.is_simple_jump else Rtx("parallel", VOID, (mems,)), insn.uid)
-    reads = sum(lanes(number, bits) for number, bits in insn.reads.items())
-    return kept_line(shown, reads, lanes_of(insn.kills), writes)
+    if insn.args_size is not None:
+        shown = replace(shown, notes=((ARGS_SIZE, str(insn.args_size)),))
+    line = kept_line(shown, reads, lanes_of(insn.kills), writes)
+    return replace(line, stores=False) if insn.is_asm else line
 
 
 def _is_regular(function: GccFunction) -> bool:
@@ -110,15 +119,27 @@ def _is_regular(function: GccFunction) -> bool:
     return not any(edge.kind == "abnormal" and edge.target in function.blocks for edge in edges)
 
 
-def across_blocks(function: GccFunction, trials: Trials) -> list[tuple[Sequence[Change], Row]]:
+class Moved(NamedTuple):
+    changes: Sequence[Change]
+    row: Row
+    verdict: Verdict = Verdict()
+
+
+def across_blocks(function: GccFunction, trials: Trials, verify: bool) -> list[Moved]:
     """The bundles that gain by GCC's own assembly."""
     if not _is_regular(function):
         return []
     lifted = Lifted(function)
-    found = search.changes_of(lifted.routine, lifted.flow, trials.target)
+    found = search.changes_of(lifted.routine, lifted.flow, trials.target, inline_asm=True)
     writer = _Writer(lifted, trials.target)
     bundles = _in_known_forms([b for change in found if (b := writer.bundle(change))], trials)
-    return list(_winners(bundles, lifted, writer, trials)) if bundles else []
+    winners = list(_winners(bundles, lifted, writer, trials)) if bundles else []
+    sources = [bundle.source for bundle, _ in winners]
+    verdicts = checked(lifted.routine, sources) if verify else [Verdict()] * len(sources)
+    return [
+        Moved(bundle.changes, row._replace(verdict=verdict.verdict), verdict)
+        for (bundle, row), verdict in zip(winners, verdicts, strict=True)
+    ]
 
 
 class _Writer:
@@ -151,7 +172,7 @@ class _Writer:
                     before = replace(place, before=line.insn.uid or 0) if line else place
                     changes.append(Change(gone, tuple(new), frozenset(), 0, Cost(), place=before))
                 old, new = old[at + 1 :], []
-        return Bundle(tuple(changes), frozenset(change.lines), change.reasons)
+        return Bundle(tuple(changes), frozenset(change.lines), change)
 
     def _insns(self, line: Line, pattern: Rtx, node: int) -> list[NewInsn] | None:
         origin = self.lifted.insns[line.insn.uid or 0]
@@ -163,20 +184,33 @@ class _Writer:
             self.nodes[tag] = node
             pushes = line_of(line.insn, instruction.rtl).writes & lanes(registers.STACK_POINTER)
             # As RTL if GCC has it, so that the next stage can go on with it.
-            found.append(
-                NewInsn(replace(instruction, in_gcc=True), tag, origin, origin.args_size if pushes else None)
-            )
+            instruction = replace(instruction, in_gcc=instruction.in_gcc or pattern.code == "set")
+            found.append(NewInsn(instruction, tag, origin, origin.args_size if pushes else None))
         return found
 
     def _instructions(self, line: Line, pattern: Rtx) -> list[Instruction] | None:
         kind = "jump_insn" if line.is_jump else "insn"
         if pattern.code == "parallel":
-            return [Instruction(kind, pattern, None, True, Cost(), 0)]
+            asm = _long_count(pattern)
+            return [Instruction(kind, pattern, asm, not asm, Cost(), 0)]
         piece = replace(alone(Insn(kind, pattern, location="0"), reloaded=True), inline_asm=True)
         shape = Shape(piece, self.lifted.function.fixed)
         cover = cover_of(shape.block, self.target)
         instructions = cover and instructions_of(cover)
-        return instructions and [each.map(lambda x: shape.restored(x, count())) for each in instructions]
+        if instructions is None:
+            return None
+        return [each.map(lambda x: shape.restored(x, count())) for each in instructions]
+
+
+def _long_count(pattern: Rtx) -> InlineAsm | None:
+    """GCC has a pattern too, but where it joins that to a branch it takes the counter to be signed."""
+    if (counter := counter_of(pattern)).mode != "SI":
+        return None
+    label = next(x for x in pattern.walk() if x.code == "label_ref")
+    text = f"dbra %0,%l;{BORROW}".replace("bcc.s", "jcc").replace("%l", "%l2").replace(";", "\n\t")
+    return InlineAsm(
+        text + SIGNATURE, (AsmOperand("=d", counter),), (AsmOperand("0", counter),), (label,), True
+    )
 
 
 def _in_known_forms(bundles: Sequence[Bundle], trials: Trials) -> list[Bundle]:
@@ -191,7 +225,7 @@ def _in_known_forms(bundles: Sequence[Bundle], trials: Trials) -> list[Bundle]:
 
 def _winners(
     bundles: Sequence[Bundle], lifted: Lifted, writer: _Writer, trials: Trials
-) -> Iterator[tuple[Sequence[Change], Row]]:
+) -> Iterator[tuple[Bundle, Row]]:
     before = trials.listing([])
     if before is None:
         return
@@ -202,7 +236,7 @@ def _winners(
             was, now = ([x for node in sorted(bundle.nodes) for x in side[node]] for side in (old, new))
             saved = sum(trials.weight(x.cost, x.frequency) for x in was)
             if saved - sum(trials.weight(x.cost, x.frequency) for x in now) > 1e-3:
-                yield bundle.changes, _row(lifted.function, bundle, was, now)
+                yield bundle, _row(lifted.function, bundle, was, now)
 
 
 def _listings(bundles: Sequence[Bundle], trials: Trials) -> Iterator[tuple[Sequence[Bundle], Listing]]:

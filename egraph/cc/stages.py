@@ -46,7 +46,7 @@ def decide(
         proposer = Proposer(function, Searcher(options, store, asked.search == "greedy"))
         trials = Trials(function, link, target_for(options.cpu, options.goal, options.md))
         if function.stage == "reloaded":
-            return _across(function, trials, known, allowed if asked.scope == "function" else 0)
+            return _across(function, trials, known, allowed if asked.scope == "function" else 0, asked.verify)
         made = _STAGES[function.stage](proposer, trials)[:allowed]
         changes = [change for change, _, _ in made]
         for new in (new for change in changes for new in change.new):
@@ -60,10 +60,18 @@ def decide(
         )
 
 
-def _across(function: GccFunction, trials: Trials, meanings: bytes, allowed: int | None) -> Decision:
-    made = [] if allowed == 0 else across_blocks(function, trials)[:allowed]
-    edits = words_of([change for changes, _ in made for change in changes])
-    return Decision(edits, tuple(row for _, row in made), "late", meanings)
+def _across(
+    function: GccFunction, trials: Trials, meanings: bytes, allowed: int | None, verify: bool
+) -> Decision:
+    found = [] if allowed == 0 else across_blocks(function, trials, verify)
+    made = [each for each in found if each.row.verdict != "refuted"][:allowed]
+    warnings = tuple(
+        f"{row.file}:{row.line}: a change was refuted, and is not made: {verdict.reason}"
+        for _, row, verdict in found
+        if row.verdict == "refuted"
+    )
+    edits = words_of([change for each in made for change in each.changes])
+    return Decision(edits, tuple(each.row for each in made), "late", meanings, warnings)
 
 
 def _helpers(proposer: Proposer, trials: Trials) -> list[_Made]:

@@ -9,7 +9,7 @@ from extract.motion.survey import Survey
 from rtl import registers
 from rtl.expr import Rtx, reg
 from rtl.routine.graph import live_before
-from rtl.routine.lines import Lanes, Line, lanes, lanes_of, line_of, locations, plus, substituted
+from rtl.routine.lines import Lanes, Line, is_idle, lanes, lanes_of, line_of, locations, plus, renamed
 
 _CAUTION = 1.25  # Frequencies are guesses, so what a node loses counts for more than what another gains.
 _REGISTERS = {"d": 8, "a": 6}
@@ -40,6 +40,10 @@ class Draft:
         self.replaced: dict[Line, Line | None] = {}
         self.first: dict[int, list[Line]] = defaultdict(list)
         self.last: dict[int, list[Line]] = defaultdict(list)
+        self.before: dict[Line, list[Line]] = {}
+        """For some of the lines that are replaced, more to go in front."""
+        self.toll = 0.0
+        """What it costs besides its lines."""
         self.is_void = False
         self.relied_on: list[tuple[int, int]] = []
         """Nodes, each with a location that must hold there what it does, although no new line reads it."""
@@ -51,7 +55,7 @@ class Draft:
 
     def replace(self, line: Line, pattern: Rtx | None) -> None:
         """A copy of a location to itself is dropped."""
-        if pattern and pattern.code == "set" and _is_idle(pattern):
+        if pattern and is_idle(pattern):
             self.relied_on.append((self.survey.sites[line].node, pattern[1].number))
             pattern = None
         self.replaced[line] = pattern and line_of(line.insn, pattern, is_new=True)
@@ -62,10 +66,10 @@ class Draft:
     def rename_all(self, names: dict[Line, dict[int, Rtx]]) -> None:
         for line, new in names.items():
             if pattern := self.pattern(line):
-                self.replace(line, _renamed(pattern, new))
+                self.replace(line, renamed(pattern, new))
 
     def rename_added(self, lines: list[Line], names: dict[int, Rtx]) -> None:
-        lines[:] = [line_of(x.insn, _renamed(x.pattern, names), is_new=True) for x in lines if x.pattern]
+        lines[:] = [line_of(x.insn, renamed(x.pattern, names), is_new=True) for x in lines if x.pattern]
 
     def rename_everywhere(self, old: int, new: Rtx) -> None:
         """In the lines that are new."""
@@ -74,11 +78,14 @@ class Draft:
         for lines in (*self.first.values(), *self.last.values()):
             self.rename_added(lines, {old: new})
 
+    def insert(self, pattern: Rtx, replaced: Line) -> None:
+        self.before.setdefault(replaced, []).append(line_of(replaced.insn, pattern, is_new=True))
+
     def prepend(self, node: int, pattern: Rtx, near: Line) -> None:
         self.first[node].append(line_of(near.insn, pattern, is_new=True))
 
     def append(self, node: int, pattern: Rtx, near: Line) -> None:
-        if _is_idle(pattern):
+        if is_idle(pattern):
             self.relied_on.append((node, pattern[1].number))
         else:
             self.last[node].append(line_of(near.insn, pattern, is_new=True))
@@ -87,27 +94,32 @@ class Draft:
         return {*self.first, *self.last, *(self.survey.sites[line].node for line in self.replaced)}
 
     def applied(self, node: int, lines: Sequence[Line]) -> tuple[Line, ...]:
-        kept = [new for line in lines if (new := self.replaced.get(line, line))]
+        kept = [new for line in lines for new in self._in_place_of(line)]
         end = len(kept) - (bool(kept) and kept[-1].is_jump)
         return (*self.first.get(node, ()), *kept[:end], *self.last.get(node, ()), *kept[end:])
+
+    def _in_place_of(self, line: Line) -> Sequence[Line]:
+        if line not in self.replaced:
+            return (line,)
+        return [*self.before.get(line, ()), *filter(None, [self.replaced[line]])]
 
     def _lines(self) -> tuple[dict[int, list[Line]], dict[int, list[Line]]]:
         """By node, those that go and those that come."""
         gone: dict[int, list[Line]] = defaultdict(list)
         come = {node: [*self.first.get(node, ()), *self.last.get(node, ())] for node in self.nodes()}
-        for line, new in self.replaced.items():
+        for line in self.replaced:
             gone[node := self.survey.sites[line].node].append(line)
-            come[node] += filter(None, [new])
+            come[node] += self._in_place_of(line)
         return gone, come
 
     def gain(self) -> float:
         """In the goal's measure for each call of the function; below zero if a new line is not possible."""
-        survey, prices, total = self.survey, self.survey.prices, 0.0
+        survey, prices, total = self.survey, self.survey.prices, -self.toll
         if self.is_void:
             return -1
         gone, come = self._lines()
         for number, lines in come.items():
-            old, new = ([prices.of(x.pattern) for x in some if x.pattern] for some in (gone[number], lines))
+            old, new = ([*map(prices.of_line, some)] for some in (gone[number], lines))
             if None in new or (None in old and new):
                 return -1
             node = survey.nodes[number]
@@ -183,16 +195,3 @@ class Draft:
                     wanted &= ~line.kills
                 work += [(earlier, wanted) for earlier in survey.flow.predecessors[node] if wanted]
         return needs
-
-
-def _is_idle(pattern: Rtx) -> bool:
-    place = pattern[0][0] if pattern[0].code == "strict_low_part" else pattern[0]
-    return place.code == pattern[1].code == "reg" and place.number == pattern[1].number
-
-
-def _renamed(pattern: Rtx, names: dict[int, Rtx]) -> Rtx:
-    def rename(x: Rtx) -> Rtx | None:
-        new = names.get(x.number) if x.code == "reg" else None
-        return new and reg(x.mode, new.number, new.flags)
-
-    return substituted(pattern, rename)

@@ -1,4 +1,4 @@
-"""Gives a register, for the whole of a loop, to what the loop keeps computing, loading or clearing."""
+"""Gives a register, for the whole of a loop, to what the loop keeps computing or loading."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -7,12 +7,23 @@ from functools import partial
 from extract.motion.drafts import Draft
 from extract.motion.renaming import Moves, eviction, in_bank, move
 from extract.motion.survey import Site, Survey
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import Rtx, reg
 from rtl.liftable import SYMBOLIC, is_value, mode_of
-from rtl.modes import INT_BITS, VOID, mask
+from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, DIVISIONS, EXTRACTS
 from rtl.routine.graph import Loop
-from rtl.routine.lines import Line, assignment, in_sources, lanes, lanes_of, plus, set_of, substituted, widest
+from rtl.routine.lines import (
+    Lanes,
+    Line,
+    assignment,
+    in_sources,
+    lanes,
+    lanes_of,
+    plus,
+    set_of,
+    substituted,
+    widest,
+)
 from rtl.routine.webs import Web
 
 Edit = Callable[[Draft, Rtx], None]
@@ -31,13 +42,17 @@ class Room:
 
     def _find(self, bank: str, points: int, leaving: Web | None) -> tuple[int, Moves] | None:
         survey = self.survey
-        found = [(n, eviction(survey, n, points, leaving)) for n in in_bank(survey, bank)]
-        options = [(n, moves) for n, moves in found if moves is not None]
-        return min(
-            options,
-            key=lambda option: (-move(Draft(survey, ""), option[1]).gain(), len(option[1])),
-            default=None,
-        )
+        found = {n: room for n in in_bank(survey, bank) if (room := eviction(survey, n, points, leaving))}
+        best = max(found, key=lambda n: (found[n].saving, -len(found[n].moves)), default=None)
+        return None if best is None else (best, found[best].moves)
+
+    def spare(self, bank: str) -> tuple[int, Moves] | None:
+        if bank not in self._spare:
+            self._spare[bank] = self._find(bank, self.span, None)
+        return self._spare[bank]
+
+    def has(self, bank: str) -> bool:
+        return not self.survey.routine.reloaded or bool(self.spare(bank))
 
     def drafts(
         self, reason: str, edit: Edit, mode: str = "SI", banks: str = "da", web: Web | None = None
@@ -50,23 +65,18 @@ class Room:
                 edit(draft, survey.pseudo(mode, bank))
                 drafts.append(draft)
                 continue
-            if web:
-                found = self._find(bank, self.span | web.points, web)
-            else:
-                if bank not in self._spare:
-                    self._spare[bank] = self._find(bank, self.span, None)
-                found = self._spare[bank]
+            found = self._find(bank, self.span | web.points, web) if web else self.spare(bank)
             if found:
                 drafts.append(_with_room(draft, edit, reg(mode, found[0]), found[1]))
-        yield from sorted(drafts, key=Draft.gain)[-1:]
+        yield from drafts if len(drafts) < 2 else [max(drafts, key=Draft.gain)]
 
-    def defined_by(self, line: Line, location: int) -> Web | None:
-        """The web that this line alone sets, if no value of it is live where the loop is entered."""
+    def defined_by(self, line: Line, location: int, part: Lanes = -1) -> Web | None:
+        """The web whose `part` this line alone sets, if no value of it is live where the loop is entered."""
         survey, web = self.survey, self.survey.webs.of[line, location]
         starts = [(self.loop.header, 0), *((entry, survey.end(entry)) for entry in self.loop.entries)]
         if web.is_pinned or any(web.points & survey.webs.points(node, at, at) for node, at in starts):
             return None
-        return None if any(x.writes & lanes(location) for x in web.lines if x is not line) else web
+        return None if any(x.writes & lanes(location) & part for x in web.lines if x is not line) else web
 
     def enter(self, draft: Draft, pattern: Rtx, near: Line) -> None:
         for entry in self.loop.entries:
@@ -99,7 +109,6 @@ def hoistings(survey: Survey) -> Iterator[Draft]:
         yield from _bases(room, invariants)
         if survey.routine.reloaded:
             yield from _slots(room)
-            yield from _extensions(room)
 
 
 class _Invariants:
@@ -155,6 +164,8 @@ def _parts(x: Rtx, mode: str) -> Iterator[tuple[Rtx, str]]:
 
 def _operands(room: Room, invariants: _Invariants) -> Iterator[Draft]:
     survey = room.survey
+    if not (room.has("d") or room.has("a")):
+        return
     users: dict[tuple[Rtx, str], dict[Line, None]] = defaultdict(dict)
     for site in survey.running(room.loop):
         if (x := set_of(site.line)) and x[0].code in ("reg", "mem", "pc"):
@@ -171,7 +182,7 @@ def _operands(room: Room, invariants: _Invariants) -> Iterator[Draft]:
         room.enter(draft, assignment(register, part), lines[0])
 
     for (part, mode), lines in users.items():
-        for bank in "da" if mode == "SI" else "d":
+        for bank in filter(room.has, "da" if mode == "SI" else "d"):
             gaining = [x for x in lines if _gains(survey, x, partial(_replaced, part=part), mode, bank)]
             if gaining:
                 yield from room.drafts("hoist", partial(edit, part, gaining), mode, bank)
@@ -195,7 +206,7 @@ def _gains(survey: Survey, line: Line, change: Callable[..., Rtx], mode: str, ba
         register = reg(mode, next(n for n in range(_STAND_IN[bank], 15) if n not in named))
     else:
         register = reg(mode, survey.routine.next_pseudo, "f" * (bank == "a"))
-    return survey.prices.rank(change(line.pattern, register=register)) < survey.prices.rank(line.pattern)
+    return survey.prices.rank(change(line.pattern, register=register)) < survey.prices.worth(line)
 
 
 def _split(address: Rtx) -> tuple[Rtx | None, int]:
@@ -257,37 +268,3 @@ def _slots(room: Room) -> Iterator[Draft]:
         is_closed = all(loop.body.issuperset(survey.flow.predecessors[node]) for node in exits)
         if lines and is_closed and not any(survey.webs.of[line, slot].is_pinned for line in lines):
             yield from room.drafts("keep in a register", partial(edit, slot, lines, exits))
-
-
-def _extended(line: Line) -> Rtx | None:
-    """What the line zero-extends into its register."""
-    x = set_of(line)
-    if not (x and x[0].code == "reg"):
-        return None
-    if x[1].code == "zero_extend":
-        return x[1][0]
-    low = [m for m in ("QI", "HI") if x[1].code == "and" and x[1][1] == const_int(mask(m))]
-    is_mask = low and x[1][0].code == "reg" and INT_BITS[low[0]] < INT_BITS[x[0].mode]
-    return reg(low[0], x[1][0].number) if is_mask else None
-
-
-def _extensions(room: Room) -> Iterator[Draft]:
-    """A register is cleared once, and the loop writes only its low part."""
-    survey = room.survey
-    for site in survey.running(room.loop):
-        if not ((narrow := _extended(site.line)) and (x := site.line.pattern)):
-            continue
-        if not (found := room.defined_by(site.line, x[0].number)):
-            continue
-        web = found
-
-        def edit(
-            draft: Draft, register: Rtx, narrow: Rtx = narrow, line: Line = site.line, web: Web = web
-        ) -> None:
-            low = Rtx("strict_low_part", VOID, (reg(narrow.mode, web.location),))
-            draft.replace(line, assignment(low, narrow))
-            draft.rename(web.lines, web.location, register)
-            room.enter(draft, assignment(register, const_int(0)), line)
-
-        if not site.line.reads & lanes(web.location):
-            yield from room.drafts("clear once", edit, banks="d", web=web)

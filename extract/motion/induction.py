@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
+from extract.cost import Cost
 from extract.motion.drafts import Draft
 from extract.motion.hoisting import Room
 from extract.motion.sharing import uses_of
@@ -11,10 +13,10 @@ from rtl import modes, registers
 from rtl.expr import Rtx, reg
 from rtl.modes import INT_BITS, signed
 from rtl.routine.graph import Loop
-from rtl.routine.lines import assignment, counted_branch, lanes, locations, plus, set_of, substituted
+from rtl.routine.lines import Line, assignment, counted_branch, lanes, locations, plus, set_of, substituted
 from rtl.routine.ssa import Value, combined
 
-_WORD = 0xFFFF
+_MOST_WAYS = 8
 
 
 class _Induction:
@@ -57,10 +59,13 @@ class _Induction:
         survey = self.survey
         place = reg(value.mode, bank)
         ways = survey.ssa.points[entry][survey.end(entry)].sums(value)
-        return min(ways, key=lambda x: survey.prices.rank(assignment(place, x)), default=None)
+        costs = {
+            x: cost for x in islice(ways, _MOST_WAYS) if (cost := survey.prices.of(assignment(place, x)))
+        }
+        return min(costs, key=lambda x: survey.prices.score(costs[x], 1), default=None)
 
-    def retire(self, draft: Draft, value: Value) -> None:
-        """Drop the additions to the locations in `value`, if nothing else needs them now."""
+    def retire(self, draft: Draft, value: Value, jump: Line | None = None) -> None:
+        """Drop the additions to the locations in `value`, if nothing but the jump needs them now."""
         survey = self.survey
         for number in (self.phis[atom][0] for atom, _ in value.terms if atom in self.phis):
             sites = [site for site in survey.running(self.loop) if site.line.writes & lanes(number)]
@@ -69,7 +74,7 @@ class _Induction:
             if any(survey.live[node][0] & lanes(number) for node in self.loop.exits):
                 continue
             uses = uses_of(survey, sites[0])
-            now = [draft.replaced.get(use.line, use.line) for use in uses or ()]
+            now = [draft.replaced.get(use.line, use.line) for use in uses or () if use.line is not jump]
             if uses is not None and not any(line and line.reads & lanes(number) for line in now):
                 draft.replace(sites[0].line, None)
 
@@ -80,7 +85,7 @@ def inductions(survey: Survey) -> Iterator[Draft]:
         if induction.phis:
             room = Room(survey, loop)
             yield from _pointers(induction, room)
-            if survey.prices.has_dbra:
+            if survey.prices.counters:
                 yield from _counts(induction, room)
 
 
@@ -148,7 +153,7 @@ def _idle_base(induction: _Induction, site: Site, mem: Rtx) -> Rtx | None:
 
 
 def _counts(induction: _Induction, room: Room) -> Iterator[Draft]:
-    """The loop goes on while two values differ, and their difference reaches zero within 65,536 turns."""
+    """The loop goes on while two values differ, and their difference reaches zero."""
     survey, loop = induction.survey, induction.loop
     latch = survey.nodes[loop.latches[0]]
     if len(loop.latches) > 1 or not latch.lines or not (x := set_of(jump := latch.lines[-1])):
@@ -162,22 +167,27 @@ def _counts(induction: _Induction, room: Room) -> Iterator[Draft]:
     if not (a and b and left.mode in INT_BITS):
         return
     gap = combined(left.mode, [(a, 1), (b, -1)])
-    found = {e: induction.spelled(_turns(induction, gap, e), e, 0) for e in loop.entries}
-    if len(sources := {entry: y for entry, y in found.items() if y}) < len(found):
+    for mode in survey.prices.counters:
+        turns = {entry: _turns(induction, gap, entry, mode) for entry in loop.entries}
+        found = {entry: induction.spelled(value, entry, 0) for entry, value in turns.items()}
+        if len(sources := {entry: y for entry, y in found.items() if y}) == len(found):
+            break
+    else:
         return
+    ends = min(survey.nodes[latch.successors[-1]].frequency, sum(survey.nodes[e].frequency for e in sources))
 
     def edit(draft: Draft, counter: Rtx) -> None:
         draft.replace(jump, counted_branch(counter, x[1][1]))
-        induction.retire(draft, gap)
+        draft.toll = survey.prices.score(Cost(survey.prices.borrow.cycles), ends) * (mode == "SI")
+        induction.retire(draft, gap, jump)
         induction.start(draft, counter, sources, site)
 
-    yield from room.drafts("count with dbra", edit, "HI", "d")
-    for y in (
-        y for y in (left, right) if survey.routine.reloaded and y.code == "reg" and y.number in registers.DATA
-    ):
-        edit(draft := Draft(survey, "count with dbra"), reg("HI", y.number))
-        if survey.routine.owns(y.number) and _is_only_counted(induction, draft, y.number):
-            yield draft
+    yield from room.drafts("count with dbra", edit, mode, "d")
+    for y in (left, right) if survey.routine.reloaded else ():
+        if y.code == "reg" and y.number in registers.DATA and survey.routine.owns(y.number):
+            edit(draft := Draft(survey, "count with dbra"), reg(mode, y.number))
+            if _is_only_counted(induction, draft, y.number):
+                yield draft
 
 
 def _is_only_counted(induction: _Induction, draft: Draft, number: int) -> bool:
@@ -192,19 +202,21 @@ def _is_only_counted(induction: _Induction, draft: Draft, number: int) -> bool:
     )
 
 
-def _turns(induction: _Induction, gap: Value, entry: int) -> Value | None:
-    """How often the branch is taken, as a word, if it fits one."""
+def _turns(induction: _Induction, gap: Value, entry: int, mode: str) -> Value | None:
+    """How often the branch is taken, if that fits the mode."""
     step, first = induction.step(gap), induction.first(gap, entry)
     if not (first and step) or gap.mode == "QI":
         return None
     if any(c % step for c in (first.offset, *(c for _, c in first.terms))):
         return None
     turns = Value(gap.mode, tuple((atom, -c // step) for atom, c in first.terms), -first.offset // step)
-    if not (gap.mode == "HI" and abs(step) == 1):
-        most = min(_WORD, modes.mask(gap.mode) // abs(step))
+    if INT_BITS[mode] > INT_BITS[gap.mode]:
+        return None
+    if not (gap.mode == mode and abs(step) == 1):
+        most = min(modes.mask(mode), modes.mask(gap.mode) // abs(step))
         if not any(low >= 0 and high <= most for low, high in _ranges(induction.survey, turns, entry)):
             return None
-    return induction.survey.ssa.table.low_part(combined(turns.mode, [(turns, 1)]), "HI")
+    return induction.survey.ssa.table.low_part(combined(turns.mode, [(turns, 1)]), mode)
 
 
 def _ranges(survey: Survey, value: Value, entry: int) -> Iterator[tuple[int, int]]:
@@ -219,7 +231,7 @@ def _ranges(survey: Survey, value: Value, entry: int) -> Iterator[tuple[int, int
 
 def advances(survey: Survey) -> Iterator[Draft]:
     """An addition to a pointer joins an access in an earlier node, on the only way to it."""
-    for site in survey.running():
+    for site in survey.candidates():
         x = set_of(site.line)
         if not (x and site.line.is_pure and x[1].code == "plus" and x[1][1].code == "const_int"):
             continue

@@ -1,6 +1,7 @@
 """What lines cost: each as the tiler prices it, with no register to spare."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 
@@ -8,20 +9,38 @@ from extract import template
 from extract.cost import Cost, Goal
 from extract.cover import cheapest_cover, fits_free_registers
 from extract.listing import is_listed, price_line
+from extract.motion.forms import is_one_insn
 from extract.placement import Placed, Program
 from extract.target import Target
 from rtl import modes, registers
 from rtl.expr import Rtx, const_int, reg
 from rtl.graph import FrozenGraph
 from rtl.lift import lift
-from rtl.operators import AUTO_INCREMENTS, EXTRACTS
+from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS
 from rtl.program import Block, Insn
-from rtl.routine.lines import Line, Routine, is_understood, plus, set_of, substituted
+from rtl.routine.lines import (
+    Line,
+    Routine,
+    counter_of,
+    is_idle,
+    is_understood,
+    lanes,
+    place_of,
+    plus,
+    renamed,
+    set_of,
+    substituted,
+)
 
 _OTHER_MEASURE = 1 / 64  # What a byte counts against a cycle, or the other way round.
 _DBRA = "dbra %d0,.L1"
+BORROW = "clr.w %0;subq.l #1,%0;bcc.s %l"
+"""What follows the `dbra` of a long counter."""
 _FIRST = {"d": registers.DATA.start, "a": registers.ADDRESS.start}
-_STACK = reg("SI", registers.STACK_POINTER)
+_ALIKE = {"eq": "ne", "ge": "lt", "gt": "le", "geu": "ltu", "gtu": "leu"}
+_FRAME = reg("SI", registers.FRAME_POINTER)
+_SIZES = ((8, 5), (127, 100), (32767, 1000), (1 << 63, 100_003))
+"""Up to each bound, a constant costs as much to add or compare as the example does."""
 
 
 def alone(insn: Insn, reloaded: bool, pointers: frozenset[int] = frozenset()) -> Block:
@@ -55,12 +74,12 @@ def cover_of(block: Block, target: Target) -> Program | None:
 
 
 @lru_cache(1 << 15)
-def _price_of_shape(pattern: Rtx, reloaded: bool, target: Target) -> Cost | None:
+def _price_of_shape(pattern: Rtx, reloaded: bool, inline_asm: bool, target: Target) -> Cost | None:
     if not is_understood(pattern) or not _is_legal(pattern):
         return None
     pointers = frozenset(x.number for x in pattern.walk() if x.code == "reg" and "f" in x.flags)
     insn = Insn("jump_insn" if pattern[0].code == "pc" else "insn", pattern)
-    cover = cover_of(alone(insn, reloaded, pointers), target)
+    cover = cover_of(replace(alone(insn, reloaded, pointers), inline_asm=inline_asm), target)
     return cover and cover.cost
 
 
@@ -78,23 +97,54 @@ def _is_legal(pattern: Rtx) -> bool:
 
 
 class Prices:
-    def __init__(self, routine: Routine, target: Target) -> None:
-        self.routine, self.target = routine, target
-        self.has_dbra = is_listed(_DBRA, target)
+    def __init__(self, routine: Routine, target: Target, inline_asm: bool = False) -> None:
+        self.routine, self.target, self.inline_asm = routine, target, inline_asm
+        self.counters = ("HI", "SI")[: 1 + inline_asm] if is_listed(_DBRA, target) else ()
+        """The modes in which `dbra` can count."""
+        self.borrow = price_line(BORROW.replace("%0", "%d0").replace("%l", ".L1"), target)
+        self._lines: dict[Line, Cost | None] = {}
+        self._moves: dict[tuple[Line, int, int | str], Cost | None] = {}
         self._known: dict[Rtx, Cost | None] = {}
         self._test = price_line("tst.l %d0", target)
 
     def of(self, pattern: Rtx) -> Cost | None:
         if pattern not in self._known:
             if pattern.code == "parallel":
-                return price_line(_DBRA, self.target)
+                is_long = counter_of(pattern).mode == "SI"
+                return price_line(_DBRA, self.target).plus((0, self.borrow.bytes * is_long))
             shape = self._shape(pattern)
-            self._known[pattern] = shape and _price_of_shape(shape, self.routine.reloaded, self.target)
+            self._known[pattern] = shape and _price_of_shape(
+                shape, self.routine.reloaded, self.inline_asm, self.target
+            )
         return self._known[pattern]
+
+    def of_line(self, line: Line) -> Cost | None:
+        if line not in self._lines:
+            self._lines[line] = line.pattern and self.of(line.pattern)
+        return self._lines[line]
+
+    def of_candidate(self, pattern: Rtx) -> Cost | None:
+        """None also for most of what takes several insns, which would save nothing. Tiling is slow."""
+        return self.of(pattern) if not self.routine.reloaded or is_one_insn(pattern, self.routine) else None
+
+    def saved_by_move(self, line: Line, old: int, new: int) -> Cost | None:
+        """After reload, if the line had one location in the place of another."""
+        was, bank = (self.routine.bank(reg("SI", number)) for number in (old, new))
+        meets = (line.reads | line.writes) & lanes(new)
+        if was == bank != "m" and not meets:
+            return Cost()
+        key = line, old, new if meets else bank
+        if key not in self._moves:
+            assert line.pattern
+            pattern = renamed(line.pattern, {old: reg("SI", new)})
+            after = Cost() if is_idle(pattern) else self.of_candidate(pattern)
+            before = after and self.of_line(line)
+            self._moves[key] = after and before and before.minus(after)
+        return self._moves[key]
 
     def plain(self, pattern: Rtx) -> Cost | None:
         """Of a pattern over hard registers."""
-        return _price_of_shape(pattern, True, self.target)
+        return _price_of_shape(pattern, True, False, self.target)
 
     def score(self, cost: Cost, frequency: float) -> float:
         if self.target.goal is Goal.SIZE:
@@ -102,9 +152,14 @@ class Prices:
         return cost.cycles * frequency + cost.bytes * _OTHER_MEASURE
 
     def rank(self, pattern: Rtx) -> float:
-        """Its score if it runs once."""
-        cost = self.of(pattern)
+        """The score of a candidate, if it runs once."""
+        cost = self.of_candidate(pattern)
         return self.score(cost, 1) if cost else float("inf")
+
+    def worth(self, line: Line) -> float:
+        """The rank that a candidate must beat."""
+        cost = self.of_line(line)
+        return self.score(cost, 1) if cost else 0
 
     def spared_test(self, lines: Sequence[Line]) -> Cost:
         """GCC leaves out the `tst` of a branch where the insn before it has set the flags."""
@@ -112,9 +167,9 @@ class Prices:
             x, y = set_of(line), set_of(jump)
             if not (x and y and jump.is_jump and y[1][0].ops[1:] == (const_int(0),)):
                 continue
-            tested = y[1][0][0]
-            sets_flags = x[0].code == "mem" or (x[0].code == "reg" and self.routine.bank(x[0]) != "a")
-            if sets_flags and tested.code == "reg" and any(z.ops == tested.ops for z in (x[0], x[1])):
+            tested, place = y[1][0][0], place_of(x)
+            sets_flags = place.code == "mem" or (place.code == "reg" and self.routine.bank(place) != "a")
+            if sets_flags and tested.code == "reg" and any(z.ops == tested.ops for z in (place, x[1])):
                 return self._test
         return Cost()
 
@@ -137,7 +192,7 @@ class Prices:
                 ):
                     names[x.number] = x
                 elif bank == "m":
-                    names[x.number] = Rtx("mem", "SI", (plus(_STACK, 64 + 4 * taken[bank]),))
+                    names[x.number] = Rtx("mem", "SI", (plus(_FRAME, 64 + 4 * taken[bank]),))
                 elif routine.reloaded:
                     names[x.number] = reg("SI", _FIRST[bank] + taken[bank])
                 else:
@@ -160,6 +215,13 @@ class Prices:
                     if 0 < abs(offset) < (32_000 if base.code == "reg" else 120):
                         offset = displacements.setdefault(offset, 4 + 4 * len(displacements))
                     return Rtx("mem", x.mode, (plus(base, offset),), "v" * ("v" in x.flags))
+                case code if (code == "plus" or code in COMPARISONS) and x[1].code == "const_int":
+                    if x[0].code in ("reg", "mem") and (number := x[1].number):
+                        example = next(example for bound, example in _SIZES if abs(number) <= bound)
+                        example = min(example, modes.mask(x[0].mode) // 2) * (1 if number > 0 else -1)
+                        return Rtx(
+                            _ALIKE.get(code, code), x.mode, (substituted(x[0], plain), const_int(example))
+                        )
             return None
 
         return substituted(pattern, plain)

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from math import inf
+from typing import NamedTuple
 
 from extract.motion.drafts import Draft
 from extract.motion.survey import Survey
 from rtl import registers
 from rtl.expr import Rtx, reg
-from rtl.routine.lines import Line, set_of
+from rtl.routine.lines import Line, locations, set_of
 from rtl.routine.webs import Web
 
 _MOST_EVICTED = 12
@@ -26,25 +28,47 @@ def bank_of(survey: Survey, location: int) -> str:
     return survey.routine.bank(reg("SI", location))
 
 
-def eviction(survey: Survey, location: int, points: int, leaving: Web | None = None) -> Moves | None:
-    """Other locations for the webs that are in the way of one more at these points."""
+def saving(survey: Survey, web: Web, location: int) -> float:
+    """An estimate of what a move of the web gains, without a draft. It is minus infinity for no move."""
+    if (web, location) not in survey.savings:
+        prices, total = survey.prices, 0.0
+        for line in web.lines:
+            if (saved := prices.saved_by_move(line, web.location, location)) is None:
+                total = -inf
+                break
+            total += prices.score(saved, survey.nodes[survey.sites[line].node].frequency)
+        survey.savings[web, location] = total
+    return survey.savings[web, location]
+
+
+class Eviction(NamedTuple):
+    saving: float
+    moves: Moves
+
+
+def eviction(
+    survey: Survey, location: int, points: int, leaving: Web | None = None, worth: float = inf
+) -> Eviction | None:
+    """Other locations for the webs that are in the way of one more at these points, for less than `worth`."""
     webs = survey.webs
-    if not webs.taken[location] & points:
-        return {}
     blockers = [web for web in webs.at[location] if web.points & points and web is not leaving]
     if len(blockers) > _MOST_EVICTED or any(web.is_pinned for web in blockers):
         return None
-    own = bank_of(survey, location)
-    others = [n for bank in (own, *"dam".replace(own, "")) for n in in_bank(survey, bank) if n != location]
-    taken = {n: webs.taken[n] for n in others}
-    if leaving and leaving.location in taken:
-        taken[leaving.location] &= ~leaving.points
-    moves = {}
+    own, total, moves = bank_of(survey, location), 0.0, {}
+
+    def is_free(other: int, web: Web) -> bool:
+        vacated = leaving.points if leaving and leaving.location == other else 0
+        return other != location and not webs.taken[other] & web.points & ~vacated
+
     for web in blockers:  # They share a location, so none is in the way of another.
-        if (free := next((n for n in others if not taken[n] & web.points), None)) is None:
+        for bank in (own, *"dam".replace(own, "")):
+            free = next((n for n in in_bank(survey, bank) if is_free(n, web)), None)
+            if free is not None and (saved := saving(survey, web, free)) > -inf:
+                total, moves[web] = total + saved, free
+                break
+        if web not in moves or total <= -worth:
             return None
-        moves[web] = free
-    return moves
+    return Eviction(total, moves)
 
 
 def move(draft: Draft, moves: Moves) -> Draft:
@@ -57,13 +81,15 @@ def move(draft: Draft, moves: Moves) -> Draft:
 
 
 def renamings(survey: Survey) -> Iterator[Draft]:
-    for web in [web for webs in survey.webs.at.values() for web in webs if not web.is_pinned]:
-        drafts = [
-            move(Draft(survey, "reallocate"), {web: location, **moves})
-            for location in dict.fromkeys(_wishes(survey, web))
-            if (moves := eviction(survey, location, web.points, web)) is not None
-        ]
-        yield from sorted(drafts, key=Draft.gain)[-1:]
+    touched = ((site.line, site.line.reads | site.line.writes) for site in survey.candidates())
+    for web in dict.fromkeys(survey.webs.of[line, n] for line, named in touched for n in locations(named)):
+        best, moves = 0.0, None
+        for location in () if web.is_pinned else dict.fromkeys(_wishes(survey, web)):
+            gain = saving(survey, web, location)
+            if gain > best and (room := eviction(survey, location, web.points, web, gain - best)):
+                best, moves = gain + room.saving, {web: location, **room.moves}
+        if moves:
+            yield move(Draft(survey, "reallocate"), moves)
 
 
 def _wishes(survey: Survey, web: Web) -> Iterable[int]:
@@ -77,4 +103,4 @@ def _wishes(survey: Survey, web: Web) -> Iterable[int]:
     if own == "m":
         yield from (*in_bank(survey, "d"), *in_bank(survey, "a"))
     elif own == "a":
-        yield from [n for n in in_bank(survey, "d") if not survey.webs.taken[n] & web.points][:1]
+        yield from in_bank(survey, "d")

@@ -7,6 +7,7 @@ from operator import or_
 
 from networkx.utils import UnionFind
 
+from extract.motion.clearing import clearings
 from extract.motion.drafts import Claim, Draft
 from extract.motion.hoisting import hoistings
 from extract.motion.induction import advances, inductions
@@ -45,16 +46,20 @@ def applied(routine: Routine, changes: Sequence[Change]) -> Routine:
     return replace(routine, nodes=tuple(nodes))
 
 
-def changes_of(routine: Routine, flow: Flow, target: Target) -> list[Change]:
-    prices = Prices(routine, target)
+def changes_of(routine: Routine, flow: Flow, target: Target, inline_asm: bool = False) -> list[Change]:
+    """With `inline_asm`, a new line need not be one of GCC's patterns, and `dbra` may count in a long."""
+    prices, active = Prices(routine, target, inline_asm), set(flow.order)
     kinds: list[Callable[[Survey], Iterator[Draft]]] = [dissolutions, reuses, sinkings, advances]
-    kinds += [renamings] * routine.reloaded + [inductions, hoistings]
+    kinds += [renamings, clearings] * routine.reloaded + [inductions, hoistings]
     made: list[_Made] = []
     size = sum(len(node.lines) for node in routine.nodes)
     for _ in range(min(_ROUNDS, 1 + _MOST_LINES // (size + 1))):
-        survey = Survey(routine, flow, prices)
-        if not (chosen := _compatible([draft for kind in kinds for draft in kind(survey)])):
+        survey = Survey(routine, flow, prices, active)
+        drafts = ((draft.gain(), draft) for kind in kinds for draft in kind(survey))
+        gaining = [(gain, draft) for gain, draft in drafts if gain > _LEAST_GAIN]
+        if not (chosen := _compatible(gaining)):
             break
+        active = {n for _, draft in gaining for n in draft.nodes()}.union(*(x.claim.needs for x in chosen))
         nodes = list(routine.nodes)
         for each in chosen:
             for n in each.nodes:
@@ -73,12 +78,11 @@ class _Made:
     claim: Claim
 
 
-def _compatible(drafts: Sequence[Draft]) -> list[_Made]:
+def _compatible(drafts: Sequence[tuple[float, Draft]]) -> list[_Made]:
     """The best first. What clashes with one of those has another chance in the next round."""
     chosen, claimed, changed = [], Claim({}, {}), set[Line]()
-    for gain, draft in sorted(((draft.gain(), draft) for draft in drafts), key=lambda pair: -pair[0]):
-        is_open = gain > _LEAST_GAIN and changed.isdisjoint(draft.replaced)
-        if is_open and not (claim := draft.claim()).clashes(claimed):
+    for gain, draft in sorted(drafts, key=lambda pair: -pair[0]):
+        if changed.isdisjoint(draft.replaced) and not (claim := draft.claim()).clashes(claimed):
             chosen.append(_Made(draft, gain, draft.nodes(), claim))
             claimed.add(claim)
             changed.update(draft.replaced)

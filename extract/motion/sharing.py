@@ -8,7 +8,7 @@ from rtl.expr import Rtx
 from rtl.liftable import SYMBOLIC, mode_of
 from rtl.modes import INT_BITS
 from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS, operand_modes
-from rtl.routine.lines import assignment, in_sources, lanes, set_of, substituted
+from rtl.routine.lines import assignment, in_sources, is_idle, lanes, place_of, set_of, substituted
 from rtl.routine.ssa import Point
 
 _MOST_USES = 8
@@ -17,7 +17,7 @@ _MOST_SPELLINGS = 24
 
 
 def reuses(survey: Survey) -> Iterator[Draft]:
-    for site in survey.running():
+    for site in survey.candidates():
         if not (x := set_of(site.line)) or _is_out_of_bounds(survey, x):
             continue
         point, draft = survey.before(site), Draft(survey, "reuse")
@@ -25,9 +25,9 @@ def reuses(survey: Survey) -> Iterator[Draft]:
         if value and value == point.value(x[0]):
             draft.replace(site.line, assignment(x[0], x[0]))
             yield draft
-        elif (others := [*_respelled(point, x)]) and (
-            best := min(x, *others, key=survey.prices.rank)
-        ) is not x:
+            continue
+        best = min(_respelled(point, x), key=survey.prices.rank, default=None)
+        if best and survey.prices.rank(best) < survey.prices.worth(site.line):
             draft.replace(site.line, best)
             yield draft
 
@@ -39,7 +39,7 @@ def _is_out_of_bounds(survey: Survey, x: Rtx) -> bool:
 
 def _respelled(point: Point, pattern: Rtx) -> Iterator[Rtx]:
     """The set with one part of it taken from a location."""
-    place = pattern[0][0] if pattern[0].code == "strict_low_part" else pattern[0]
+    place = place_of(pattern)
     if place.mode in INT_BITS or place.code == "pc":
         for source in _variants(point, pattern[1], place.mode, is_whole=True):
             yield assignment(pattern[0], source)
@@ -71,7 +71,7 @@ def _variants(point: Point, x: Rtx, mode: str, is_whole: bool) -> Iterator[Rtx]:
 
 def dissolutions(survey: Survey) -> Iterator[Draft]:
     """Each use takes the value from another location, or computes it anew as part of its own insn."""
-    for site in survey.running():
+    for site in survey.candidates():
         x = set_of(site.line)
         if not (x and site.line.is_pure and survey.routine.owns(x[0].number)):
             continue
@@ -130,7 +130,8 @@ def _without(survey: Survey, use: Site, definition: Rtx) -> Rtx | None:
         if is_whole and _may_move(survey, definition[1]) and point.value(definition[1], value.mode) == value:
             sources.append(definition[1])
         options += filter(None, (_with(x, number, y) for y in sources if not _names(y, number)))
-    return min(options, key=survey.prices.rank, default=None)
+    best = min(options, key=survey.prices.rank, default=None)
+    return best if best and (is_idle(best) or survey.prices.of_candidate(best)) else None
 
 
 def _may_move(survey: Survey, source: Rtx) -> bool:
@@ -165,7 +166,7 @@ def _reads(pattern: Rtx, number: int) -> bool:
 
 def sinkings(survey: Survey) -> Iterator[Draft]:
     """Computes a value only on the ways that need it."""
-    for site in survey.running():
+    for site in survey.candidates():
         x = set_of(site.line)
         if not (x and site.line.is_pure and survey.routine.owns(x[0].number)):
             continue
@@ -186,7 +187,7 @@ _Placement = tuple[float, dict[int, Rtx]]
 
 class _Sinker:
     def __init__(self, survey: Survey, definition: Rtx, site: Site) -> None:
-        self.survey, self.definition = survey, definition
+        self.survey, self.definition, self.line = survey, definition, site.line
         self.value = survey.ssa.points[site.node][site.at + 1].value(definition[0])
         self.own = lanes(definition[0].number)
         self.known: dict[int, _Placement | None] = {site.node: None}
@@ -212,7 +213,11 @@ class _Sinker:
         sources = [*point.spellings(self.value), *[source] * (point.value(source, place.mode) == self.value)]
         options: list[_Placement] = []
         for pattern in (assignment(place, y) for y in sources if not _names(y, place.number)):
-            if cost := survey.prices.of(pattern):
+            if (
+                cost := survey.prices.of_line(self.line)
+                if pattern == self.definition
+                else survey.prices.of_candidate(pattern)
+            ):
                 options.append((survey.prices.score(cost, node.frequency), {number: pattern}))
         if not node.needed & self.own and not any((x.reads | x.writes) & self.own for x in node.lines):
             options += filter(None, [self.below(number)])

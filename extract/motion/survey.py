@@ -1,6 +1,6 @@
 """All that is known of a routine as it stands, computed when first asked for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from rtl.routine.facts import step_blocks
 from rtl.routine.graph import Flow, Loop, liveness
 from rtl.routine.lines import Lanes, Line, Routine, lanes_of
 from rtl.routine.ssa import Point, Ssa
-from rtl.routine.webs import Webs
+from rtl.routine.webs import Web, Webs
 from rtl.steps import StepBlock
 
 
@@ -22,8 +22,10 @@ class Site(NamedTuple):
 
 
 class Survey:
-    def __init__(self, routine: Routine, flow: Flow, prices: Prices) -> None:
-        self.routine, self.flow, self.prices = routine, flow, prices
+    def __init__(self, routine: Routine, flow: Flow, prices: Prices, active: Set[int]) -> None:
+        self.routine, self.flow, self.prices, self.active = routine, flow, prices, active
+        """`active` has the nodes in which an edit may gain that did not before."""
+        self.savings: dict[tuple[Web, int], float] = {}
         self.nodes = routine.nodes
         self.next_pseudo = routine.next_pseudo
         self.new_pointers: set[int] = set()
@@ -54,9 +56,12 @@ class Survey:
         """Of every line."""
         return {x: Site(n, at, x) for n, node in enumerate(self.nodes) for at, x in enumerate(node.lines)}
 
-    def running(self, loop: Loop | None = None) -> Iterator[Site]:
-        """The lines that can run, in the loop or anywhere."""
-        for node in sorted(loop.body, key=self.flow.rank.__getitem__) if loop else self.flow.order:
+    def running(self, loop: Loop) -> Iterator[Site]:
+        for node in sorted(loop.body, key=self.flow.rank.__getitem__):
+            yield from (self.sites[line] for line in self.nodes[node].lines)
+
+    def candidates(self) -> Iterator[Site]:
+        for node in filter(self.active.__contains__, self.flow.order):
             yield from (self.sites[line] for line in self.nodes[node].lines)
 
     def before(self, site: Site) -> Point:
@@ -91,7 +96,9 @@ class Survey:
         """Those before which code can go: no jump into them changes a location or memory."""
         for loop in self.flow.loops.values():
             jumps = [line for entry in loop.entries for line in self.nodes[entry].lines[self.end(entry) :]]
-            if not any(line.writes for line in jumps):
+            if not any(line.writes for line in jumps) and not self.active.isdisjoint(
+                {*loop.body, *loop.entries}
+            ):
                 yield loop
 
     def span(self, loop: Loop) -> int:

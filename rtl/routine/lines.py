@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from rtl import registers
-from rtl.expr import Rtx, const_int
+from rtl.expr import Rtx, const_int, reg
 from rtl.liftable import is_branch, plain_sets
 from rtl.modes import INT_BITS, VOID, signed
 from rtl.operators import AUTO_INCREMENTS, DIVISIONS
@@ -18,6 +18,8 @@ Lanes: TypeAlias = int
 """A set with three bits for each location: its low byte, the byte above that, and all the rest."""
 
 PC = Rtx("pc")
+_MASKS = {0xFF: "QI", 0xFFFF: "HI"}
+_LEAVES = ("reg", "const_int", "symbol_ref", "label_ref", "pc")
 
 
 def lanes(number: int, bits: int = 32) -> Lanes:
@@ -113,9 +115,45 @@ def plus(x: Rtx, offset: int) -> Rtx:
     return Rtx("plus", x.mode, (x, const_int(signed(offset, x.mode)))) if signed(offset, x.mode) else x
 
 
+def low_part(register: Rtx, mode: str) -> Rtx:
+    """As a place, whose other bits stay."""
+    return Rtx("strict_low_part", VOID, (reg(mode, register.number),))
+
+
+def place_of(pattern: Rtx) -> Rtx:
+    """What the set writes, in the mode that it writes."""
+    return pattern[0][0] if pattern[0].code == "strict_low_part" else pattern[0]
+
+
+def zero_extended(x: Rtx) -> Rtx | None:
+    """The operand of a zero extension, or the byte or word of a register that a mask keeps."""
+    if x.code == "zero_extend":
+        return x[0]
+    if x.code == "and" and x[0].code == "reg" and x[0].number in registers.HARD and x[1].code == "const_int":
+        mode = _MASKS.get(x[1].number)
+        return reg(mode, x[0].number) if mode and INT_BITS[mode] < INT_BITS[x.mode] else None
+    return None
+
+
+def is_idle(pattern: Rtx) -> bool:
+    """Whether it copies a location to itself."""
+    if pattern.code != "set":
+        return False
+    place = place_of(pattern)
+    return place.code == pattern[1].code == "reg" and place.number == pattern[1].number
+
+
+def renamed(pattern: Rtx, names: Mapping[int, Rtx]) -> Rtx:
+    def rename(x: Rtx) -> Rtx | None:
+        new = names.get(x.number) if x.code == "reg" else None
+        return new and reg(x.mode, new.number, new.flags)
+
+    return substituted(pattern, rename)
+
+
 def substituted(x: Rtx, change: Callable[[Rtx], Rtx | None]) -> Rtx:
     """`x` with each outermost part replaced for which `change` has something."""
-    return change(x) or (x if x.code == "reg" else x.map(lambda y: substituted(y, change)))
+    return change(x) or (x if x.code in _LEAVES else x.map(lambda y: substituted(y, change)))
 
 
 def in_sources(pattern: Rtx, change: Callable[[Rtx], Rtx]) -> Rtx:
@@ -133,9 +171,10 @@ def is_understood(pattern: Rtx) -> bool:
 def line_of(insn: Insn, pattern: Rtx, is_new: bool = False, clobbers: Lanes = 0) -> Line:
     """The line for a pattern that is understood, or for a `counted_branch`."""
     if pattern.code == "parallel":
-        counter = next(x.number for x in pattern.walk() if x.code == "reg")
-        return Line(insn, pattern, lanes(counter, 16), lanes(counter), lanes(counter), True, is_new)
-    place, parts = pattern[0], list(pattern[1].walk())
+        counter = counter_of(pattern)
+        whole = lanes(counter.number)
+        return Line(insn, pattern, lanes(counter.number, INT_BITS[counter.mode]), whole, whole, True, is_new)
+    place, parts = pattern[0], list((zero_extended(pattern[1]) or pattern[1]).walk())
     reads, kills, writes = 0, clobbers, clobbers
     if place.code == "reg":
         kills |= lanes(place.number)
@@ -171,9 +210,13 @@ def _only_jumps(insn: Insn) -> bool:
 
 
 def counted_branch(counter: Rtx, label: Rtx) -> Rtx:
-    """`dbra`, as GCC's pattern has it."""
+    """`dbra`, as GCC's pattern has it. A long counter takes a borrow from its high word when that ends."""
     choice = Rtx("if_then_else", VOID, (Rtx("ne", VOID, (counter, const_int(0))), label, PC))
     return Rtx("parallel", VOID, ((assignment(PC, choice), assignment(counter, plus(counter, -1))),))
+
+
+def counter_of(counted: Rtx) -> Rtx:
+    return next(x for x in counted.walk() if x.code == "reg")
 
 
 def set_of(line: Line) -> Rtx | None:

@@ -27,6 +27,8 @@ from rtl.routine.lines import (
 )
 
 FIRST_SLOT = 32
+ARGS_SIZE = "pushed bytes"
+"""A note for an insn that is kept: how far below the frame the stack pointer is after it."""
 _LONGEST = 16  # The bytes that an access without a size, or a bit field, is taken to reach.
 
 
@@ -46,6 +48,12 @@ def _depth_after(line: Line, depth: Depth, frame: int) -> Depth:
     elif x and x[0].code in ("reg", "mem", "pc", "strict_low_part"):
         steps = [y for y in x.walk() if y.code == "mem" and steps_register(y) and y[0][0].number == frame]
         offset = sum(modes.size(y.mode) * (1 if y[0].code == "post_inc" else -1) for y in steps) or None
+    if (
+        offset is None
+        and frame == STACK_POINTER
+        and (pushed := dict(line.insn.notes).get(ARGS_SIZE, "")).isdecimal()
+    ):
+        return Depth(depth.since, -int(pushed))
     return Depth(id(line.insn), 0) if offset is None else Depth(depth.since, depth.offset + offset)
 
 

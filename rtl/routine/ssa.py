@@ -16,7 +16,7 @@ from rtl.liftable import mode_of, steps_register
 from rtl.modes import INT_BITS, signed
 from rtl.operators import COMMUTATIVE, DIVISIONS, operand_modes
 from rtl.routine.graph import Flow
-from rtl.routine.lines import Lanes, Line, Routine, lanes, locations, plus, set_of
+from rtl.routine.lines import Lanes, Line, Routine, lanes, locations, place_of, plus, set_of, zero_extended
 
 _MOST_TERMS = 6
 _MOST_DEAD = 40  # So many dead pseudos are remembered into a block, and so many loads.
@@ -68,6 +68,8 @@ class Table:
             total = combined(mode, [(first, last.offset)])
         elif code == "ashift" and not last.terms and 0 <= last.offset < INT_BITS[mode]:
             total = combined(mode, [(first, 1 << last.offset)])
+        elif code == "zero_extend" and not first.terms:
+            total = Value(mode, (), first.offset & modes.mask(first.mode))
         elif code == "truncate":
             total = self.low_part(first, mode)
         elif code == "and" and not last.terms:
@@ -122,6 +124,8 @@ class Point:
                 return value
             case "const":
                 return self._value(x[0], mode, line)
+            case "and" if narrow := zero_extended(x):
+                return self._value(Rtx("zero_extend", mode, (narrow,)), mode, line)
             case "subreg":
                 is_low = x.number == modes.size(x[0].mode) - modes.size(mode)
                 whole = self._value(x[0], mode, line) if is_low else None
@@ -141,10 +145,12 @@ class Point:
         x, results = set_of(line), {}
         stored = None
         if x and not line.is_jump:
-            place = x[0][0] if x[0].code == "strict_low_part" else x[0]
+            place = place_of(x)
             value = then._value(x[1], place.mode, line) if place.mode in INT_BITS else None
             if place.code == "reg":
-                results[place.number] = value or self.table.atom(place.mode, line)
+                results[place.number] = value = value or self.table.atom(place.mode, line)
+                if place is not x[0] and self.is_clear_above(place):
+                    results[place.number] = self.table.operation("zero_extend", "SI", [value])
             elif place.code == "mem" and "v" not in place.flags and not steps_register(place):
                 stored = then._value(place[0], "SI", line), place.mode, value
         for mem in x.walk() if x and not line.is_pure else ():
@@ -160,6 +166,18 @@ class Point:
                 then.held.pop(number, None)
                 then.held[number] = results.get(number) or self.table.atom("SI", (line, number))
         return then
+
+    def is_clear_above(self, low: Rtx) -> bool:
+        """Whether the location's other bits are zero."""
+        held = self.held.get(low.number)
+        if not held or held.mode != "SI":
+            return False
+        if not held.terms:
+            return 0 <= held.offset <= modes.mask(low.mode)
+        (atom, factor), *others = held.terms
+        code, inner = self.table.extended.get(atom, ("", held))
+        is_plain = factor == 1 and not others and not held.offset
+        return is_plain and code == "zero_extend" and INT_BITS[inner.mode] <= INT_BITS[low.mode]
 
     @cached_property
     def _by_terms(self) -> dict[str, dict[object, list[tuple[int, int]]]]:

@@ -174,8 +174,8 @@ class Editor {
 
   Editor(Handles &handles, Words &in) : handles_(handles), in_(in) {}
 
-  // Each change is the old insns, the registers whose values it loses, and the new insns.
-  void apply_changes() {
+  // Each change is the old insns, the registers whose values it loses, and the new insns. Gives their number.
+  int apply_changes() {
     auto_bitmap lost_pseudos;
     const int all = in_.integer();
     for (int changes = all; changes; changes--) {
@@ -199,6 +199,7 @@ class Editor {
       df_note_add_problem();
       df_analyze();
     }
+    return all;
   }
 
   // For each pattern, whether it is an insn of GCC's here.

@@ -23,6 +23,7 @@
 #include "recog.h"
 #include "diagnostic-core.h"
 #include "fold-const.h"
+#include "cfgcleanup.h"
 #include "cfgrtl.h"
 #include "context.h"
 #include "function-abi.h"

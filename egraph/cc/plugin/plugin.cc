@@ -45,7 +45,7 @@ void consult(const std::string &stage) {
       fputs(request.text().c_str(), stderr);
     } else if (verb == "apply") {
       std::string next_stage = request.text();
-      editor.apply_changes();
+      if (editor.apply_changes() && reload_completed) cleanup_cfg(0);  // A block may now hold only a jump.
       if (!next_stage.empty()) consult(next_stage);
       return;
     } else {

@@ -1,0 +1,38 @@
+"""One rule at a time, on plain terms: every step that is offered keeps the value."""
+
+from random import Random
+
+import pytest
+
+from egraph.batches import Options
+from egraph.pipeline import segment_of
+from egraph.tasks import Task
+from extract.cover import cheapest_cover
+from extract.tree import as_tree
+from judges import generate
+from rewrites.stepping import Stepper
+from rtl.evaluate import difference
+
+SETTINGS = Options().settings()
+
+
+def walk(seed):
+    """A random expression, what a few random steps make of it, and their names."""
+    x, chance, names = generate.expression(seed, depth=2), Random(seed), []
+    segment = segment_of(Task(x))
+    stepper = Stepper(segment, SETTINGS.rules)
+    state = stepper.start
+    while len(names) < 4 and (offered := list(stepper.rewrites(state))):
+        step = chance.choice(offered)
+        assert step.before in stepper.terms(state)
+        state = stepper.take(state, step)
+        assert step.after in stepper.terms(state)
+        names.append(step.name)
+    return x, as_tree(cheapest_cover(segment, stepper.freeze(state), SETTINGS.target)), names
+
+
+@pytest.mark.parametrize("first", range(0, 40, 10))
+def test_any_walk_keeps_the_value(first):
+    walks = [walk(seed) for seed in range(first, first + 10)]
+    assert [names for before, after, names in walks if difference(before, after)] == []
+    assert any(names for _, _, names in walks)
