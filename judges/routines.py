@@ -136,9 +136,17 @@ class _Maker:
             [(x, _op("plus", "SI", x, operand)), (self.slot("SI", slot), x)],
             [(low, pick((memory, self.slot(mode, slot), reg(mode, y.number)))), *masked],
             [(low, memory), (low, plus(low, 1)), (self.slot(mode, slot), low), *masked],
-            [(x, const_int(0)), (low if mode == "SI" else low_part(x, mode), memory), (y, _op("xor", "SI", y, x))],
+            [
+                (x, const_int(0)),
+                (low if mode == "SI" else low_part(x, mode), memory),
+                (y, _op("xor", "SI", y, x)),
+            ],
             [(memory, low)],
-            [(pointer, stores), (pointer, _op("plus", "SI", pointer, y)), (Rtx("mem", mode, (pointer,)), low)],
+            [
+                (pointer, stores),
+                (pointer, _op("plus", "SI", pointer, y)),
+                (Rtx("mem", mode, (pointer,)), low),
+            ],
             [(low, Rtx("mem", mode, (pointer,))), *masked, (pointer, plus(pointer, size(mode)))],
             [(pointer, y), (x, pointer)],
             [],
@@ -150,5 +158,7 @@ class _Maker:
             self.lines.append(kept_line(call, lanes_of([x.number, STACK_POINTER]), _SCRATCH, _SCRATCH))
         elif len(chosen) == 1 or mode == "SI":
             return
-        elif chosen[-1][0] != x and x.number != y.number:  # What a narrow write leaves open would end the run.
+        elif (
+            chosen[-1][0] != x and x.number != y.number
+        ):  # What a narrow write leaves open would end the run.
             self.set(x, y)

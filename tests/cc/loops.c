@@ -1,7 +1,7 @@
 /* Loops and control flow for the stage that moves values between blocks. Model-written. */
 #define FUNCTION __attribute__((noipa))
 
-unsigned char bytes[70100];
+unsigned char *bytes;
 unsigned short links[64];
 volatile unsigned short port;
 static void *buffer[5];
@@ -81,16 +81,19 @@ FUNCTION long returns_twice(long n)
 
 FUNCTION void prepare(void)
 {
-    for (long i = 0; i < 70100; i++) bytes[i] = (i >> 7) + i & 127;
+    unsigned char *p = bytes;
+
+    for (long i = 0; i < 70050; i++) *p++ = (i >> 7) + i & 127;
+    *p = 255;
     for (short i = 0; i < 64; i++) links[i] = (unsigned short)(i + 1) << 9 | i + 5;
-    bytes[70050] = 255;
 }
 
-unsigned long run(const void *input, unsigned long size, unsigned long *out)
+unsigned long run(void *input, unsigned long size, unsigned long *out)
 {
+    bytes = input;
     prepare();
     *out++ = sum(bytes, 1), *out++ = sum(bytes, 65536), *out++ = sum(bytes, 70001);
-    *out++ = find(bytes, -1) - bytes, *out++ = find(bytes, 66000) - bytes;
+    *out++ = (long)find(bytes, -1), *out++ = (long)find(bytes, 66000);
     *out++ = chase(3, links, 63, 40), *out++ = port;
     *out++ = crowded(bytes + 99, 50);
     *out++ = two_entries(8, 1), *out++ = two_entries(9, 1);

@@ -17,7 +17,9 @@ def built(compiler, flags, folder):
     return board.run(board.link([folder / "loops.o"], "68000", folder)), done.changes
 
 
-@pytest.mark.parametrize("flags", ["-O2 -fomit-frame-pointer", "-O2 -g -fpic -mshort -fno-omit-frame-pointer"])
+@pytest.mark.parametrize(
+    "flags", ["-O2 -fomit-frame-pointer", "-O2 -g -fpic -mshort -fno-omit-frame-pointer"]
+)
 def test_loops_get_faster_and_stay_right(flags, tmp_path):
     theirs, _ = built(GCC, flags.split(), tmp_path / "gcc")
     ours, rows = built(egraph_cc(), flags.split(), tmp_path / "ours")

@@ -14,7 +14,7 @@ from rtl.routine.dumps import routine_of
 from rtl.source import Source
 
 FLAGS = ("-O2", "-m68000", "-fno-pic", "-fomit-frame-pointer")
-FILL = "void fill(char *p, char x) { for (int i = 0; i < 300; i++) p[i] ^= x + i; }"
+FILL = "void fill(volatile char *p) { for (int i = 0; i < 300; i++) *p = 7; }"
 
 
 @cache
@@ -60,7 +60,7 @@ def test_explain_and_viz_show_what_moved(tmp_path):
     "text",
     [
         "int f(void **p, int n) { a: if (n--) goto *p[n]; p[0] = &&a; p[1] = &&b; b: return n; }",
-        "int setjmp(void *); void g(void); int f(void *p, int n) { if (!setjmp(p)) while (n--) g(); return n; }",
+        "int setjmp(void *); void g(); int f(void *p, int n) { if (!setjmp(p)) while (n--) g(); return n; }",
         "void g(int *); int f(int n) { __attribute__((cleanup(g))) int x; while (n--) g(&x); return n; }",
     ],
     ids=["computed jump", "setjmp", "exception"],

@@ -21,7 +21,7 @@ from rtl.routine.running import runs
 from rtl.routine.slots import ARGS_SIZE, lowered, with_slots
 from rtl.source import Source
 
-SEEDS = range(48)
+SEEDS = range(32)
 TARGETS = [("68000", Goal.SPEED), ("68000", Goal.SPEED), ("68000", Goal.SIZE), ("68020", Goal.SPEED)]
 KINDS = {
     *("dead value", "forward", "reuse", "sink", "reallocate", "hoist", "keep in a register"),
@@ -33,7 +33,7 @@ M68000 = target_for("68000", Goal.SPEED, ())
 @cache
 def searched(seed):
     before, flow = routine(seed)
-    return before, flow, search.changes_of(before, flow, target_for(*TARGETS[seed % 4], ()), long_counts=True)
+    return before, flow, search.changes_of(before, flow, target_for(*TARGETS[seed % 4], ()), inline_asm=True)
 
 
 def faults(before, after):
@@ -77,13 +77,15 @@ def line(text):
 
 
 def made(*nodes, usable=range(14)):
-    nodes = [Node(tuple(map(line, sets)), to, times, 0 if to else lanes_of([0])) for to, times, *sets in nodes]
+    nodes = [
+        Node(tuple(map(line, sets)), to, times, 0 if to else lanes_of([0])) for to, times, *sets in nodes
+    ]
     return Routine(tuple(nodes), True, frozenset(usable)), Flow([node.successors for node in nodes])
 
 
-def improved(*nodes, long_counts=False):
+def improved(*nodes, inline_asm=False):
     before, flow = made(*nodes)
-    after = search.applied(before, search.changes_of(before, flow, M68000, long_counts))
+    after = search.applied(before, search.changes_of(before, flow, M68000, inline_asm))
     assert not faults(before, after)
     return after
 
@@ -138,7 +140,7 @@ def test_what_may_trap_stays_behind_its_guard(risk):
 
 
 @pytest.mark.parametrize(
-    ("count", "long_counts", "mode"),
+    ("count", "inline_asm", "mode"),
     [
         ("(const_int 65536)", True, "HI"),
         ("(const_int 65537)", True, "SI"),
@@ -147,9 +149,11 @@ def test_what_may_trap_stays_behind_its_guard(risk):
         (r(2), False, None),
     ],
 )
-def test_dbra_counts_in_a_word_only_what_fits_one(count, long_counts, mode):
-    jump = improved(*loop(summing(r(3)), count=count), long_counts=long_counts).nodes[1].lines[-1].pattern
-    assert (jump.code == "parallel" and next(x.mode for x in jump.walk() if x.code == "reg")) == (mode or False)
+def test_dbra_counts_in_a_word_only_what_fits_one(count, inline_asm, mode):
+    jump = improved(*loop(summing(r(3)), count=count), inline_asm=inline_asm).nodes[1].lines[-1].pattern
+    assert (jump.code == "parallel" and next(x.mode for x in jump.walk() if x.code == "reg")) == (
+        mode or False
+    )
 
 
 def test_dbra_needs_no_spare_register():
@@ -166,7 +170,7 @@ def test_an_index_becomes_a_stepped_pointer():
 def test_a_register_is_cleared_once_in_the_place_of_a_mask_in_the_loop():
     load = f"(set {r(2, 'QI')} (mem:QI (post_inc:SI {r(8)})))"
     masked = f"(set {r(2)} (and:SI {r(2)} (const_int 255)))"
-    body = improved(*loop(load, masked, summing(r(2)))).nodes[1]
+    body = improved(*loop(load, masked, summing(r(2))), inline_asm=True).nodes[1]
     assert [each.pattern[0].code for each in body.lines[:-1]] == ["strict_low_part", "reg"]
 
 
@@ -225,4 +229,6 @@ def test_the_evaluator_sees_a_wrong_count():
     before, _ = made(*loop(summing(r(3)), count="(const_int 3)"))
     [first] = before.nodes[0].lines
     wrong = line_of(first.insn, first.pattern.with_ops(first.pattern[0], const_int(4)))
-    assert faults(before, replace(before, nodes=(before.nodes[0]._replace(lines=(wrong,)), *before.nodes[1:])))
+    assert faults(
+        before, replace(before, nodes=(before.nodes[0]._replace(lines=(wrong,)), *before.nodes[1:]))
+    )

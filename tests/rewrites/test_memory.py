@@ -39,7 +39,9 @@ def is_narrowed(result):
 def test_narrow_accesses_are_right():
     jobs = [block(seed) for seed in range(72)]
     results = trial.optimized(jobs, OPTIONS)
-    assert [x for job, result in zip(jobs, results, strict=True) for x in trial.faults(job, result, OPTIONS)] == []
+    assert [
+        x for job, result in zip(jobs, results, strict=True) for x in trial.faults(job, result, OPTIONS)
+    ] == []
     assert {seed % 6 for seed, result in enumerate(results) if is_narrowed(result)} == set(range(6))
 
 
