@@ -36,10 +36,18 @@ class Run(NamedTuple):
 def can_run(program: Program, run: Run) -> bool:
     """Whether its data keeps clear of the code, and of the last page, which Linux does not map."""
     image = range(ORIGIN, ORIGIN + len(program.image) + _PAGE)
-    return not any(
+    return not _is_misread(program, run.snippet) and not any(
         at in _DRIVER or at >= (1 << 32) - _PAGE or (at in image and at not in program.near(run.snippet))
         for at in _bytes(run)
     )
+
+
+def _is_misread(program: Program, snippet: int) -> bool:
+    """QEMU tells `lsr` from `asr` in memory by bit 3, as for a register. The CPU does by bit 9."""
+    words = struct.unpack_from(
+        f">{program.sizes[snippet] // 2}H", program.image, program.starts[snippet] - ORIGIN
+    )
+    return any(word & 0xFDC0 == 0xE0C0 and word >> 9 & 1 != word >> 3 & 1 for word in words)
 
 
 def outcomes(program: Program, runs: Sequence[Run]) -> list[Outcome | CpuError]:

@@ -82,6 +82,7 @@ def test_after_reload_new_insns_meet_gccs_constraints():
     found = trial.try_dumps(gcc.dumps_of_text(text, passes=["final"]), Options())
     masks = [parse_rtx(f"(set (reg:SI 0) (ior:SI (reg:SI 0) (const_int {n})))") for n in (128, 256)]
     assert oracle.recognizes(masks, True) == [False, True]
+    assert oracle.recognizes([parse_rtx("(set (strict_low_part (reg:QI 3)) (reg:QI 2))")], True) == [True]
     assert trial.unrecognized(found, True, "68020") == []
 
 

@@ -77,6 +77,13 @@ def test_a_wrong_pattern_is_found(cpu, name, letters, changes):
     assert report.faults
 
 
+def test_shifts_in_memory_run_in_the_modes_that_qemu_reads_rightly():
+    source = instances_for("68060")
+    variants = [v for v in source.variants if v.pattern.name.endswith("shiftrt in memory")]
+    report = try_templates(source, variants, each=20, runs=4)
+    assert (report.faults, len(report.ran)) == ([], 2)
+
+
 def test_ranges_that_are_one_too_wide_are_found():
     variant = spoiled("68000", "udiv that fits a word", ("d", "0", "d"))
     attributes = {"ranges": "umax1 >> 16 <= umin2"}
