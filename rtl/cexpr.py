@@ -284,10 +284,13 @@ def _literal(node: Any) -> Any:
         return node.value[1:-1]
     if "int" not in node.type or node.value.startswith("'"):
         raise UnsupportedError(f"`{node.value}` is not an integer")
-    digits = node.value.rstrip("uUlL")
+    digits = node.value.rstrip("uUlL").replace("'", "")
     if len(digits) > MAX_SHIFT + 2:
         raise UnsupportedError("a number is too long")
-    return int(digits, 8 if digits.isdigit() and digits.startswith("0") else 0)
+    try:
+        return int(digits, 8 if digits.isdigit() and digits.startswith("0") else 0)
+    except ValueError:
+        raise UnsupportedError(f"`{node.value}` is a kind of number outside the C subset") from None
 
 
 class Compiler:

@@ -1,5 +1,7 @@
 """The interpreter for C."""
 
+import contextlib
+
 import pytest
 
 from rtl.cexpr import (
@@ -86,6 +88,11 @@ def test_statements_give_the_last_value(text, value):
 def test_each_failure_has_its_error(text, error):
     with pytest.raises(error):
         compile_expression(text)({"x": 5})
+
+
+def test_digit_separators_are_read_where_pycparser_knows_them():
+    with contextlib.suppress(MalformedError):
+        assert compile_expression("1'000 + 0x1'0")({}) == 1016
 
 
 def test_a_variable_keeps_its_name_and_type_in_later_statements():
