@@ -72,24 +72,27 @@ class Operands:
     def _signature(self, eclass: int | Scale) -> Signature:
         if isinstance(eclass, Scale):
             return Signature(eclass.value, "")
-        mems = [operand.rtx for operand in self._in_memory(eclass, "") if operand.rtx]
+        codes = {node.op for node in self.graph.classes[eclass]}
+        is_loaded = "mem" in codes or eclass in self.ordered_loads
+        mems = [operand.rtx for operand in self._in_memory(eclass, "") if operand.rtx] if is_loaded else []
         letters = "daxcp" + "m" * bool(mems) + "is" * bool(self._symbolic(eclass))
         letters += "l" * (eclass in self.symbols and self.symbols[eclass].code == "label_ref")
-        letters += "C" * any(node.op in COMPARISONS for node in self.graph.classes[eclass])
+        letters += "C" * (not codes.isdisjoint(COMPARISONS))
         return Signature(self.graph.constant(eclass), letters, any("v" in mem.flags for mem in mems))
 
     def options(self, eclass: int | Scale, letter: str, use: str) -> list[Operand]:
         """`letter` is a constraint that the e-class's signature meets."""
         key = (eclass, letter, use)
-        if key not in self._options:
-            value = self.signature(eclass).value
-            if isinstance(eclass, Scale) or letter not in NOT_IMMEDIATE:
-                immediate = self._symbolic(cast(int, eclass)) if value is None else const_int(value)
-                self._options[key] = [Operand(None, immediate, value)]
-            elif letter == "m":
-                self._options[key] = list(self._in_memory(eclass, use))
-            else:
-                self._options[key] = [Operand(Need(eclass, letter, use), None, value)]
+        if (known := self._options.get(key)) is not None:
+            return known
+        value = self.signature(eclass).value
+        if isinstance(eclass, Scale) or letter not in NOT_IMMEDIATE:
+            immediate = self._symbolic(cast(int, eclass)) if value is None else const_int(value)
+            self._options[key] = [Operand(None, immediate, value)]
+        elif letter == "m":
+            self._options[key] = list(self._in_memory(eclass, use))
+        else:
+            self._options[key] = [Operand(Need(eclass, letter, use), None, value)]
         return self._options[key]
 
     def load(self, node: Node) -> Load:

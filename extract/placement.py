@@ -95,11 +95,12 @@ class _Placer:
             else:
                 self.floating.append((x.number if x else None, value))
         for step in reversed(steps):  # sp never holds a value on the way, since an interrupt pushes there.
-            self.wish.update((value, program.stepped_register(n)) for n, value in step.steps.items())
+            for number, value in step.steps.items():
+                self.wish[value] = program.stepped_register(number)
             if machine and step.tied and self.wish.get(step.tile.need, STACK_POINTER) != STACK_POINTER:
                 self.wish.setdefault(step.tied, self.wish[step.tile.need])
-        self.uses = Counter(value for step in steps for value in step.inputs)
-        self.uses.update(value for _, value in (*self.homes, *self.floating))
+        ends = [value for _, value in (*self.homes, *self.floating)]
+        self.uses = Counter([value for step in steps for value in step.inputs] + ends)
 
     def mode(self, value: Need) -> str:
         return self.tiles.graph.mode(value.eclass)
@@ -138,13 +139,13 @@ class _Placer:
     def place(self, step: Step) -> None:
         tile, program, before = step.tile, self.program, len(self.program.code)
         assert tile.variant
-        homes = [program.stepped_register(number) for number in step.steps]
+        homes = self.prepare_steps(step) if step.steps else []
         fixed = (0,) if self.machine and tile.variant.letters[0] == "z" else ()
         clobbered = [*fixed, *tile.variant.pattern.clobbers] if self.machine else []
-        for (number, value), home in zip(step.steps.items(), homes, strict=True):
-            self.prepare_step(step, number, value, home, homes)
-        self.uses.subtract(step.reads)
-        locations = {value: self.where[value] for value in step.reads}
+        locations = {}
+        for value in step.reads:
+            self.uses[value] -= 1
+            locations[value] = self.where[value]
         busy = [*locations.values(), *homes]
         for location in clobbered:
             self.vacate(location, busy + clobbered)
@@ -163,20 +164,25 @@ class _Placer:
                 result = self.copy(step.tied, self.find_room(tile.need, busy))
         elif tile.need.form in BANKS:
             result = self.find_room(tile.need, busy if self.machine and tile.variant.early else homes)
-        scratches = step.scratches if self.machine else 0
+        scratches: tuple[int, ...] = ()
+        if step.scratches and self.machine:
+            scratches = tuple(self.temporary("d", "SI") for _ in range(step.scratches))
         if len(program.code) > before:
             program.blamed.add(tile.need)
-        program.code.append(
-            Placed(step, result, locations, tuple(self.temporary("d", "SI") for _ in range(scratches)))
-        )
-        for part in step.parts:
-            program.cost = program.cost.plus(part.cost)
+        program.code.append(Placed(step, result, locations, scratches))
         for location in clobbered:
             self.content.pop(location, None)
         if result is not None:
             self.put(tile.need, result)
         for number in step.performs:
             self.define_results(number)
+
+    def prepare_steps(self, step: Step) -> list[int]:
+        """Gives the registers that it steps."""
+        homes = [self.program.stepped_register(number) for number in step.steps]
+        for (number, value), home in zip(step.steps.items(), homes, strict=True):
+            self.prepare_step(step, number, value, home, homes)
+        return homes
 
     def prepare_step(self, step: Step, number: int, value: Need, home: int, homes: list[int]) -> None:
         """An auto-increment works on its own register, whose old value may be needed afterwards."""
@@ -241,6 +247,7 @@ class _Placer:
 
 def place(tiles: Tiles, choice: Mapping[Need, Tile], steps: Sequence[Step], machine: bool = True) -> Program:
     """Unless `machine`, instructions have three addresses, as in RTL before reload."""
-    program = Program(tiles, choice)
+    score = sum([part.score for step in steps for part in step.parts])
+    program = Program(tiles, choice, cost=tiles.target.goal.cost(score))
     _Placer(program, steps, machine).run()
     return program

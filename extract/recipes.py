@@ -54,12 +54,32 @@ class Lead(NamedTuple):
     recipes: Sequence[Recipe] = ()
 
 
+class _Reading(NamedTuple):
+    """A pattern with its top operands in one order."""
+
+    pattern: Pattern
+    parts: Sequence[Rtx]
+    """For each operand of an e-node, what it must match."""
+    positions: tuple[int, ...] | None
+    """As in a `Lead`."""
+
+
+def _readings_of(pattern: Pattern) -> Iterator[_Reading]:
+    children = list(pattern.source.children())
+    is_flat = children and len({x.number for x in children if x.code == OPERAND}) == len(children)
+    for parts in (children, children[::-1]) if pattern.source.code in COMMUTATIVE else (children,):
+        positions = tuple(sorted(range(len(parts)), key=lambda n: parts[n].number)) if is_flat else None
+        yield _Reading(pattern, parts, positions)
+
+
 class Recipes:
     def __init__(self, target: Target) -> None:
         self.target = target
         self.of = lru_cache(_CACHED)(self._of)
         self.at_node = lru_cache(_CACHED)(self._at_node)
         self.at_class = lru_cache(_CACHED)(self._at_class)
+        self._readings = lru_cache(_CACHED)(self._find_readings)
+        self._admitted = lru_cache(_CACHED)(self._find_admitted)
 
     def _at_class(self, site: Site, step: str, look: Look) -> list[Lead]:
         """The patterns whose source is a bare operand, or one in the auto-increment `step`."""
@@ -72,33 +92,34 @@ class Recipes:
         ]
 
     def _at_node(self, site: Site, op: str, mode: str, looks: tuple[Look, ...]) -> list[Lead]:
-        scale = site.scales and op == "ashift"
-        patterns = self.target.patterns(
-            site.kind, "mult" if scale else op, mode if site.kind == "insn" else VOID, site.result.letters
-        )
-        if scale:
-            return [Lead(pattern) for pattern in patterns if looks[1].signature.value is not None]
-        fitting = (pattern for pattern in patterns if pattern.source.mode in (VOID, mode))
-        leads = [lead for pattern in fitting for lead in self._leads(site, pattern, looks)]
+        if site.scales and op == "ashift":
+            scaled = self.target.patterns(site.kind, "mult", VOID, site.result.letters)
+            return [Lead(pattern) for pattern in scaled if looks[1].signature.value is not None]
+        admitted = -1
+        for position, look in enumerate(looks):
+            admitted &= self._admitted(site, op, mode, position, look)
+        leads: list[Lead] = []
+        for number, (pattern, _, positions) in enumerate(self._readings(site, op, mode)):
+            if not admitted >> number & 1:
+                continue
+            if positions is None:
+                leads += [] if leads and leads[-1].pattern is pattern else [Lead(pattern)]
+            elif recipes := self.of(site, pattern, tuple([looks[position] for position in positions])):
+                leads.append(Lead(pattern, positions, recipes))
         if op == "zero_extend" and site.kind == "insn":
             merges = self.target.patterns(site.kind, "ior", mode, site.result.letters)
             leads += [Lead(pattern) for pattern in merges if may_lack_top(pattern.source, op)]
         return leads
 
-    def _leads(self, site: Site, pattern: Pattern, looks: tuple[Look, ...]) -> Iterator[Lead]:
-        children = list(pattern.source.children())
-        numbers = sorted({x.number for x in children if x.code == OPERAND})
-        straight = range(len(looks))
-        for order in (straight, straight[::-1]) if pattern.source.code in COMMUTATIVE else (straight,):
-            pairs = list(zip(children, order, strict=True))
-            if not all(self._may_match(site, pattern, x, looks[position]) for x, position in pairs):
-                continue
-            if not children or len(numbers) < len(children):
-                yield Lead(pattern)
-                return
-            positions = tuple(position for _, position in sorted(pairs, key=lambda pair: pair[0].number))
-            if recipes := self.of(site, pattern, tuple(looks[position] for position in positions)):
-                yield Lead(pattern, positions, recipes)
+    def _find_readings(self, site: Site, op: str, mode: str) -> list[_Reading]:
+        kind, results = site.kind, site.result.letters
+        patterns = self.target.patterns(kind, op, mode if kind == "insn" else VOID, results)
+        return [each for x in patterns if x.source.mode in (VOID, mode) for each in _readings_of(x)]
+
+    def _find_admitted(self, site: Site, op: str, mode: str, position: int, look: Look) -> int:
+        """A bit for each reading that may match an e-node with such an operand."""
+        readings = enumerate(self._readings(site, op, mode))
+        return sum(1 << n for n, x in readings if self._may_match(site, x.pattern, x.parts[position], look))
 
     def _may_match(self, site: Site, pattern: Pattern, template: Rtx, look: Look) -> bool:
         if template.code == "const_int":
@@ -106,10 +127,12 @@ class Recipes:
         if template.code != OPERAND:
             is_scale = site.scales and template.code == "mult" and "ashift" in look.codes
             return template.code in look.codes or is_scale or is_masked_operand(template)
+        if not operand_fits(template, look.mode):
+            return False
+        if look.signature.value is not None:
+            return True
         letters = (variant.letters[template.number] for variant in self.target.variants(pattern))
-        return operand_fits(template, look.mode) and (
-            look.signature.value is not None or any(x == "0" or x in look.signature.letters for x in letters)
-        )
+        return any(x == "0" or x in look.signature.letters for x in letters)
 
     def _of(self, site: Site, pattern: Pattern, looks: tuple[Look, ...]) -> list[Recipe]:
         """The variants that fit these operands, without those that another makes needless."""

@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from extract.operands import BANKS, EFFECT, Need
+from extract.operands import BANKS, EFFECT, FOREVER, Need
 from extract.tiles import Tile, Tiles
 from rtl.segment import Access, Kept
 
@@ -13,29 +13,24 @@ class UnusableError(Exception):
     """This choice of tiles gives no program."""
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Step:
     """A tile that is an instruction, with its addresses and conditions taken in."""
 
     tile: Tile
-    parts: list[Tile] = field(default_factory=list)
-    reads: list[Need] = field(default_factory=list)
+    parts: list[Tile]
+    reads: list[Need]
     """The register values that it uses, but for those that it steps."""
-    steps: dict[int, Need] = field(default_factory=dict)
+    steps: dict[int, Need]
     """For each access with an auto-increment, the value that is stepped."""
-    performs: list[int] = field(default_factory=list)
-    tied: Need | None = None
-    earliest: int = 0
-    latest: int = 0
-
-    @property
-    def inputs(self) -> list[Need]:
-        return [*self.reads, *self.steps.values()]
-
-    @property
-    def scratches(self) -> int:
-        """A condition has done with its own once it has set the flags, so it shares the instruction's."""
-        return max(part.variant.pattern.scratches for part in self.parts if part.variant)
+    inputs: list[Need]
+    """Both of those."""
+    performs: list[int]
+    tied: Need | None
+    earliest: int
+    latest: int
+    scratches: int
+    """A condition has done with its own once it has set the flags, so it shares the instruction's."""
 
 
 def holder(need: Need, choice: Mapping[Need, Tile]) -> Need:
@@ -46,26 +41,31 @@ def holder(need: Need, choice: Mapping[Need, Tile]) -> Need:
 
 
 def _step(tile: Tile, choice: Mapping[Need, Tile]) -> Step:
-    step = Step(tile, [tile], tied=tile.tied and holder(tile.tied, choice))
-    for part in step.parts:
-        step.performs += part.performs
+    parts, reads, steps = [tile], [], {}
+    performs: list[int] = []
+    earliest, latest, scratches = 0, FOREVER, 0
+    for part in parts:
+        if part.latest != FOREVER:
+            performs += part.performs
+            earliest, latest = max(earliest, part.earliest), min(latest, part.latest)
+        if part.variant and part.variant.pattern.scratches > scratches:
+            scratches = part.variant.pattern.scratches
         for operand in part.operands:
             if (need := operand.need) is None:
                 continue
             if need.form not in BANKS:
-                step.parts.append(choice[need])
+                parts.append(choice[need])
                 if need.step and operand.effect is not None:
-                    step.steps[operand.effect] = holder(choice[need].needs[0], choice)
+                    steps[operand.effect] = holder(choice[need].needs[0], choice)
             elif not part.need.step:
-                step.reads.append(holder(need, choice))
-    step.performs.sort()
-    step.earliest = max(part.earliest for part in step.parts)
-    step.latest = min(part.latest for part in step.parts)
-    # Only a move does two accesses, and its source comes first.
-    in_turn = tile.need.form == EFFECT and step.performs == [tile.need.eclass - 1, tile.need.eclass]
-    if len(step.performs) > 1 and not (in_turn and len(tile.performs) == 2):
-        raise UnusableError
-    return step
+                reads.append(holder(need, choice))
+    if len(performs) > 1:  # Only a move does two accesses, and its source comes first.
+        performs.sort()
+        in_turn = tile.need.form == EFFECT and performs == [tile.need.eclass - 1, tile.need.eclass]
+        if not (in_turn and len(tile.performs) == 2):
+            raise UnusableError
+    inputs, tied = [*reads, *steps.values()] if steps else reads, tile.tied and holder(tile.tied, choice)
+    return Step(tile, parts, reads, steps, inputs, performs, tied, earliest, latest, scratches)
 
 
 class _Scheduler:
@@ -81,6 +81,8 @@ class _Scheduler:
             if number not in self.performer:
                 self._collect([tiles.effects[number]])
         self.written = self._positions() if in_input_order or tiles.segment.as_written else []
+        self.loads = [step for step in self.steps.values() if step.latest != FOREVER and not step.performs]
+        """The plain loads, which must run before an effect that may change their memory."""
         self.at_home = set(self._updates())
         self.order: list[Step] = []
         self.done: set[Step] = set()
@@ -113,23 +115,24 @@ class _Scheduler:
             if x and value == Need(entries.get(x.number, -1), segment.bank(x)):
                 yield from chain
 
-    def _positions(self) -> list[tuple[int, Need]]:
-        """The values to be computed that the input has, each with its first place there."""
+    def _positions(self) -> list[tuple[int, Step]]:
+        """The steps whose values the input has, each with its first place there."""
         merged, first = self.tiles.graph.merged, dict[int, int]()
         for position in range(len(self.tiles.segment.nodes)):
             first.setdefault(merged[position], position)
-        return sorted((first[n.eclass], n) for n in self.steps if n.form in BANKS and n.eclass in first)
+        found = sorted([(first[n.eclass], n) for n in self.steps if n.form in BANKS and n.eclass in first])
+        return [(position, self.steps[need]) for position, need in found]
 
     def _sources(self, step: Step) -> list[Step]:
         """The steps that must come before this one, the tied operand's last."""
-        found = []
-        for value in sorted(step.inputs, key=lambda value: value == step.tied):
-            tile = self.choice[value]
-            if tile.variant:
-                found.append(self.steps[value])
-            elif tile.earliest:
-                found.append(self.performer[tile.earliest - 1])
-        return [source for source in found if source not in self.done]
+        found: list[Step] = []
+        last: list[Step] = []
+        for value in step.inputs:
+            if (source := self.steps.get(value)) is None and (after := self.choice[value].earliest):
+                source = self.performer[after - 1]
+            if source and source not in self.done:
+                (last if value == step.tied else found).append(source)
+        return found + last
 
     def _width(self, step: Step) -> int:
         """The registers that it takes to compute, as Sethi and Ullman count them for a tree."""
@@ -159,25 +162,27 @@ class _Scheduler:
             sources.sort(key=self._width, reverse=True)
         for source in sources:
             self._run(source)
-        for other in self.steps.values() if step.performs else ():
-            if other.latest <= step.performs[-1] and not other.performs:
+        for other in self.loads if step.performs else ():
+            if other.latest <= step.performs[-1] and other not in self.done:
                 self._run(other)
-        for value in (step.tied, *step.steps.values()):
-            # A value needs no copy if the step that overwrites it is the last to use it.
-            others = [r for r in self.readers[value] if r is not step and r not in self.done] if value else []
-            if value in self.outputs or any(
-                other in self.at_home and other.tied == value for other in others
-            ):
-                continue
-            if all(self._can_run(other, set()) for other in others):
-                for other in others:
-                    self._run(other)
+        for value in (step.tied, *step.steps.values()) if step.steps else (step.tied,):
+            if value and len(self.readers[value]) > 1 and value not in self.outputs:
+                self._run_other_readers(step, value)
         if not step.earliest <= self.time <= step.latest:
             raise UnusableError
         self.open.remove(step)
         self.done.add(step)
         self.order.append(step)
         self.time += len(step.performs)
+
+    def _run_other_readers(self, step: Step, value: Need) -> None:
+        """A value needs no copy if the step that overwrites it is the last to use it."""
+        others = [reader for reader in self.readers[value] if reader is not step and reader not in self.done]
+        if any(other in self.at_home and other.tied == value for other in others):
+            return
+        if all(self._can_run(other, set()) for other in others):
+            for other in others:
+                self._run(other)
 
     def _run_values(self, values: list[Need]) -> None:
         for value in values:
@@ -186,11 +191,11 @@ class _Scheduler:
 
     def _run_written_before(self, effect: Access | Kept | None) -> None:
         """Values that the input has too keep their order."""
-        for position, value in self.written:
+        for position, step in self.written:
             if effect is not None and position >= effect.position:
                 return
-            if self.steps[value] not in self.done and self._can_run(self.steps[value], set()):
-                self._run(self.steps[value])
+            if step not in self.done and self._can_run(step, set()):
+                self._run(step)
 
     def schedule(self) -> list[Step]:
         for number, effect in enumerate(self.tiles.segment.effects):

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import cache, lru_cache
+from itertools import repeat
 from typing import Any, NamedTuple
 
 from extract import template
@@ -35,6 +36,7 @@ class Target:
         self.variants = cache(self._variants)
         self.patterns = cache(self._patterns)
         self.fitting = lru_cache(1 << 16)(self._fitting)
+        self.meets = lru_cache(1 << 16)(self._meets)
         self.kept = cache(lambda name: self._required(machine.named(name)))
         self.copy = cache(lambda mode: self._required(machine.named("copy", mode)))
         self.copy_cost = cache(lambda mode: self.copy(mode).cost(()))
@@ -58,18 +60,16 @@ class Target:
     ) -> list[tuple[Variant, Cost]]:
         """The variants whose constraints and condition the operands meet, from operand 0 on."""
         values = [operand.value for operand in operands]
-        fitting = []
+        names, fitting = self._features | operand_names(values), []
         for variant in self.variants(pattern):
-            pairs = list(zip(variant.letters, operands, strict=True))
-            if all(self.meets(letter, operand, reach) for letter, operand in pairs):
-                memory = [operand for letter, operand in pairs if letter == "m"]
-                names = self._features | operand_names(values)
+            if all(map(self.meets, variant.letters, operands, repeat(reach))):
+                memory = [x for letter, x in zip(variant.letters, operands, strict=True) if letter == "m"]
                 names |= {"memory": bool(memory), "is_volatile": any(operand.volatile for operand in memory)}
                 if _applies(variant, names, values) if pattern.added else formula(pattern.condition)(names):
                     fitting.append((variant, variant.cost(values)))
         return fitting
 
-    def meets(self, letter: str, operand: Signature, reach: int) -> bool:
+    def _meets(self, letter: str, operand: Signature, reach: int) -> bool:
         if letter in operand.letters or letter == "0":
             return True
         if operand.value is None:

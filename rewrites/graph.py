@@ -96,10 +96,15 @@ class Graph:
         return self.add(Node(op, mode, args))
 
     def canonical(self, node: Node) -> Node:
-        args = [self.find(a) for a in node.args]
-        if node.op in COMMUTATIVE:
-            args.sort()
-        return node if tuple(args) == node.args else Node(node.op, node.mode, tuple(args), node.data)
+        match node.args:
+            case ():
+                return node
+            case (a, b):
+                a, b = self.find(a), self.find(b)
+                args: tuple[int, ...] = (b, a) if a > b and node.op in COMMUTATIVE else (a, b)
+            case _:
+                args = tuple(map(self.find, node.args))
+        return node if args == node.args else Node(node.op, node.mode, args, node.data)
 
     def add(self, node: Node) -> int:
         node = self.canonical(node)
@@ -124,9 +129,10 @@ class Graph:
             del self._parent[-1], self._modes[-1], self._facts[-1], self._made[-1]
 
     def union(self, a: int, b: int, *, from_egglog: bool = False) -> None:
-        a, b = sorted((self.find(a), self.find(b)))
+        a, b = self.find(a), self.find(b)
         if a == b:
             return
+        a, b = min(a, b), max(a, b)
         assert self._modes[a] == self._modes[b]
         self._parent[b] = a
         self._stale = True
@@ -181,7 +187,7 @@ class Graph:
             if (passes := passes + 1) > _PASSES:
                 continue
             for node, eclass in self.nodes.items():
-                if any(self.find(a) in changed for a in node.args):
+                if not changed.isdisjoint(map(self.find, node.args)):
                     eclass = self.find(eclass)
                     better = meet(self._facts[eclass], self._analyse(node), node.mode)
                     if better != self._facts[eclass]:

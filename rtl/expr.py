@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 from rtl.modes import VOID
 
@@ -74,12 +74,12 @@ class Rtx:
 
     def __getitem__(self, index: int) -> "Rtx":
         """An operand that is an expression: GCC's XEXP."""
-        return cast(Rtx, self.ops[index])
+        return self.ops[index]  # type: ignore[return-value]  # A call of `cast` would double its time.
 
     @property
     def number(self) -> int:
         """The last operand: a const_int's value, a reg's number or a subreg's byte."""
-        return cast(int, self.ops[-1])
+        return self.ops[-1]  # type: ignore[return-value]
 
     def children(self) -> Iterator["Rtx"]:
         """The expressions directly inside this one, those in vectors too."""
@@ -95,7 +95,11 @@ class Rtx:
         while stack:
             x = stack.pop()
             yield x
-            stack.extend(reversed([*x.children()]))
+            for op in x.ops[::-1]:
+                if isinstance(op, Rtx):
+                    stack.append(op)
+                elif isinstance(op, tuple):
+                    stack += op[::-1]
 
     def with_ops(self, *ops: Operand) -> "Rtx":
         return Rtx(self.code, self.mode, ops, self.flags, self.note)
