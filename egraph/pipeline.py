@@ -9,7 +9,7 @@ from egraph.engine import Limits, Stop, saturate
 from egraph.tasks import Code, Priced, Task, length_of, with_insns
 from egraph.twins import anonymous, outline
 from extract.choices import Check, Extractor
-from extract.cost import summed
+from extract.cost import Cost, summed
 from extract.cover import fast, fits_free_registers
 from extract.insns import as_insns
 from extract.placement import Program
@@ -85,12 +85,14 @@ def _optimize_batch(tasks: Sequence[Task], settings: Settings) -> Iterator[Optim
             segments[key] = task, segment_of(task)
     saturated = saturate([Graph(s) for _, s in segments.values()], settings.rules, settings.limits)
     graphs = dict(zip(segments, saturated, strict=True))
+    costs: dict[Hashable, Cost] = {}
     for task, key in zip(tasks, outlines, strict=True):
         if known := unimproved.get(key):
             written = Priced(task.code, known.written.cost)
             yield replace(known, written=written, best=written)
             continue
-        best = written = settings.price(task.code)
+        best = written = Priced(task.code, costs[key]) if key in costs else settings.price(task.code)
+        costs[key] = written.cost
         stop, optimal = Stop.SATURATED, task.frozen
         if not task.frozen:
             (first, segment), (graph, stop) = segments[key], graphs[key]

@@ -57,8 +57,9 @@ class _Line(NamedTuple):
 
 def readdressed(piece: Block, target: Target, first_pseudo: int) -> list[Insn] | None:
     """The insns that run, with addresses that promise to be cheaper; or None if there are none."""
-    lines = [_line(insn) for insn in piece.insns if insn.executed and insn.pattern]
-    if len(lines) < 2 or not any(line.reaches for line in lines):
+    insns = [insn for insn in piece.insns if insn.executed and insn.pattern]
+    lines = list(map(_line, insns)) if len(insns) > 1 else []
+    if not any(line.reaches for line in lines):
         return None
     if any(x.code == "cc0" for line in lines for x in line.pattern.walk()):  # Nothing may come between.
         return None
