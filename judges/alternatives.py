@@ -1,4 +1,4 @@
-"""Random instances of an alternative of a pattern: its lines of assembly, and the RTL that its template means.
+"""Random instances of an alternative of a pattern: its assembly, and the RTL that its template means.
 
 Operands share registers as freely as the constraints allow, which shows a missing `&`.
 """
@@ -164,9 +164,9 @@ def _has_meaning(pattern: Pattern, values: Sequence[int | None]) -> bool:
     for x in pattern.source.walk():
         if x.code in DIVISIONS and value(x[1]) == 0:
             return False
-        if x.code in EXTRACTS and (size := value(x[1])) is not None and (start := value(x[2])) is not None:
-            if size <= 0 or not 0 <= start <= INT_BITS[x[0].mode] - size:
-                return False
+        size, start = (value(x[1]), value(x[2])) if x.code in EXTRACTS else (None, None)
+        if size is not None and start is not None and not 0 <= start < start + size <= INT_BITS[x[0].mode]:
+            return False
     return True
 
 

@@ -15,7 +15,10 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
     example.split("\n", 1)
-    for page in (ROOT / "README.md", *(ROOT / f"docs/{name}.md" for name in ("commands", "input", "md")))
+    for page in (
+        ROOT / "README.md",
+        *(ROOT / f"docs/{name}.md" for name in ("commands", "input", "md", "pictures")),
+    )
     for console in re.findall(r"```console\n(.*?)```", page.read_text(), re.DOTALL)
     for example in re.split(r"^\$ ", console, flags=re.MULTILINE)[1:]
 ]
