@@ -176,14 +176,6 @@ class _Search:
                 work += self.choice[inner].needs
         return freed
 
-    def _read_by(self, part: Need) -> list[Need]:
-        """What an address or a condition needs, as far down as the first values that are in registers."""
-        found = [part]
-        for need in found:
-            if need.form not in BANKS or self.choice[need].view:
-                found += self.choice[need].needs
-        return found
-
     def _alternatives(self, need: Need, best: Program, slack: int = 0) -> list[Tile]:
         """The few other tiles that promise most, of those that may cost less than `slack` more."""
         present = self.choice[need]
@@ -191,7 +183,7 @@ class _Search:
             return []
         freed = self._freed(need)
         room = slack + sum([self.choice[each].score for each in freed]) + self.copy * len(freed & best.blamed)
-        if best.blamed and need.form not in BANKS and not best.blamed.isdisjoint(self._read_by(need)):
+        if best.blamed and need.form not in BANKS and best.blamed.intersection(self._below((need,))):
             room += self.copy
         hopeful = []
         for tile in self.tiles.of[need]:
