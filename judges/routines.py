@@ -156,9 +156,5 @@ class _Maker:
         if not chosen:
             call = Insn("call_insn", Rtx("parallel", VOID, ((),)), next(self.uids))
             self.lines.append(kept_line(call, lanes_of([x.number, STACK_POINTER]), _SCRATCH, _SCRATCH))
-        elif len(chosen) == 1 or mode == "SI":
-            return
-        elif (
-            chosen[-1][0] != x and x.number != y.number
-        ):  # What a narrow write leaves open would end the run.
-            self.set(x, y)
+        elif mode != "SI" and chosen[-1][0] != x:  # What a narrow write leaves open would end the run.
+            self.set(x, const_int(1) if x == y else y)

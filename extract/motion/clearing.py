@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from extract.motion.drafts import Draft
-from extract.motion.hoisting import Room
+from extract.motion.room import Room
 from extract.motion.survey import Site, Survey
 from rtl import registers
 from rtl.expr import Rtx, const_int, reg
@@ -35,11 +35,13 @@ def clearings(survey: Survey) -> Iterator[Draft]:
                 draft = Draft(survey, "clear once")
                 draft.replace(site.line, assignment(register, register))
                 yield draft
-    for loop in survey.loops():
-        room = Room(survey, loop)
-        for site in survey.running(loop):
-            if register := _data_register(survey, site.line):
-                yield from _outside(room, site, register)
+
+
+def clear_outside(room: Room) -> None:
+    """A register is cleared before the loop, which writes only its low part."""
+    for site in room.survey.running(room.loop) if room.survey.routine.reloaded else ():
+        if register := _data_register(room.survey, site.line):
+            _outside(room, site, register)
 
 
 def _data_register(survey: Survey, line: Line) -> Rtx | None:
@@ -127,8 +129,7 @@ def _spare(survey: Survey, site: Site) -> Rtx | None:
     return next((reg("SI", n) for n in sorted(survey.routine.usable) if not live & lanes(n)), None)
 
 
-def _outside(room: Room, site: Site, register: Rtx) -> Iterator[Draft]:
-    """A register is cleared before the loop, which writes only its low part."""
+def _outside(room: Room, site: Site, register: Rtx) -> None:
     line, narrow = site.line, _extended(site.line)
     web: Web | None = None
     if narrow and not line.reads & lanes(register.number):
@@ -143,4 +144,4 @@ def _outside(room: Room, site: Site, register: Rtx) -> Iterator[Draft]:
         room.enter(draft, assignment(new, _ZERO), line)
 
     if web:
-        yield from room.drafts("clear once", edit, banks="d", web=web)
+        room.bid("clear once", edit, banks="d", web=web)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from extract.motion.drafts import Draft
-from extract.motion.renaming import Moves, eviction, in_bank, move
+from extract.motion.room import Room
 from extract.motion.survey import Site, Survey
 from rtl.expr import Rtx, reg
 from rtl.liftable import SYMBOLIC, is_value, mode_of
@@ -13,12 +13,10 @@ from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, DIVISIONS, EXTRACTS
 from rtl.routine.graph import Loop
 from rtl.routine.lines import (
-    Lanes,
     Line,
     assignment,
     in_sources,
     lanes,
-    lanes_of,
     plus,
     set_of,
     substituted,
@@ -26,89 +24,17 @@ from rtl.routine.lines import (
 )
 from rtl.routine.webs import Web
 
-Edit = Callable[[Draft, Rtx], None]
-"""Fills in a draft, given the register that it may use."""
-
 _STAND_IN = {"d": 0, "a": 8}
 _REACH = 32_000
 
 
-class Room:
-    """The registers that can be had for the whole of a loop."""
-
-    def __init__(self, survey: Survey, loop: Loop) -> None:
-        self.survey, self.loop, self.span = survey, loop, survey.span(loop) if survey.routine.reloaded else 0
-        self._spare: dict[str, tuple[int, Moves] | None] = {}
-
-    def _find(self, bank: str, points: int, leaving: Web | None) -> tuple[int, Moves] | None:
-        survey = self.survey
-        found = {n: room for n in in_bank(survey, bank) if (room := eviction(survey, n, points, leaving))}
-        best = max(found, key=lambda n: (found[n].saving, -len(found[n].moves)), default=None)
-        return None if best is None else (best, found[best].moves)
-
-    def spare(self, bank: str) -> tuple[int, Moves] | None:
-        if bank not in self._spare:
-            self._spare[bank] = self._find(bank, self.span, None)
-        return self._spare[bank]
-
-    def has(self, bank: str) -> bool:
-        return not self.survey.routine.reloaded or bool(self.spare(bank))
-
-    def drafts(
-        self, reason: str, edit: Edit, mode: str = "SI", banks: str = "da", web: Web | None = None
-    ) -> Iterator[Draft]:
-        """The best of the banks. With a web, the register takes its place everywhere."""
-        survey, drafts = self.survey, []
-        for bank in banks:
-            draft = Draft(survey, reason)
-            if not survey.routine.reloaded:
-                edit(draft, survey.pseudo(mode, bank))
-                drafts.append(draft)
-                continue
-            found = self._find(bank, self.span | web.points, web) if web else self.spare(bank)
-            if found:
-                drafts.append(_with_room(draft, edit, reg(mode, found[0]), found[1]))
-        yield from drafts if len(drafts) < 2 else [max(drafts, key=Draft.gain)]
-
-    def defined_by(self, line: Line, location: int, part: Lanes = -1) -> Web | None:
-        """The web whose `part` this line alone sets, if no value of it is live where the loop is entered."""
-        survey, web = self.survey, self.survey.webs.of[line, location]
-        starts = [(self.loop.header, 0), *((entry, survey.end(entry)) for entry in self.loop.entries)]
-        if web.is_pinned or any(web.points & survey.webs.points(node, at, at) for node, at in starts):
-            return None
-        return None if any(x.writes & lanes(location) & part for x in web.lines if x is not line) else web
-
-    def enter(self, draft: Draft, pattern: Rtx, near: Line) -> None:
-        for entry in self.loop.entries:
-            draft.append(entry, pattern, near)
-
-
-def _with_room(draft: Draft, edit: Edit, register: Rtx, moves: Moves) -> Draft:
-    """The edit names the register by a number of its own until the webs in its way have gone."""
-    survey = draft.survey
-    own = max([32, *survey.routine.slots]) + 1
-    edit(draft, reg(register.mode, own))
-    move(draft, moves)
-    for node, lines in draft.last.items():
-        here = survey.webs.points(node, survey.end(node), survey.end(node))
-        disturbed = lanes_of(n for web, to in moves.items() for n in (web.location, to))
-        dead = ~survey.live[node][survey.end(node)]
-        draft.is_void |= any(line.reads & dead & disturbed for line in lines)
-        draft.rename_added(
-            lines, {web.location: reg("SI", to) for web, to in moves.items() if web.points & here}
-        )
-    draft.rename_everywhere(own, register)
-    return draft
-
-
-def hoistings(survey: Survey) -> Iterator[Draft]:
-    for loop in survey.loops():
-        room, invariants = Room(survey, loop), _Invariants(survey, loop)
-        yield from _definitions(room, invariants)
-        yield from _operands(room, invariants)
-        yield from _bases(room, invariants)
-        if survey.routine.reloaded:
-            yield from _slots(room)
+def hoist(room: Room) -> None:
+    invariants = _Invariants(room.survey, room.loop)
+    _definitions(room, invariants)
+    if room.has("d") or room.has("a"):
+        _operands(room, invariants)
+        _bases(room, invariants)
+        _slots(room)
 
 
 class _Invariants:
@@ -131,7 +57,7 @@ class _Invariants:
         return is_value(x, pure=True)
 
 
-def _definitions(room: Room, invariants: _Invariants) -> Iterator[Draft]:
+def _definitions(room: Room, invariants: _Invariants) -> None:
     survey = room.survey
     for site in survey.running(room.loop):
         x = set_of(site.line)
@@ -147,7 +73,7 @@ def _definitions(room: Room, invariants: _Invariants) -> Iterator[Draft]:
             room.enter(draft, assignment(register, x[1]), line)
 
         banks = "da" if survey.routine.reloaded else survey.routine.bank(x[0])
-        yield from room.drafts("hoist", edit, x[0].mode, banks, web)
+        room.bid("hoist", edit, x[0].mode, banks, web)
 
 
 def _parts(x: Rtx, mode: str) -> Iterator[tuple[Rtx, str]]:
@@ -162,10 +88,8 @@ def _parts(x: Rtx, mode: str) -> Iterator[tuple[Rtx, str]]:
         yield from _parts(y, own)
 
 
-def _operands(room: Room, invariants: _Invariants) -> Iterator[Draft]:
+def _operands(room: Room, invariants: _Invariants) -> None:
     survey = room.survey
-    if not (room.has("d") or room.has("a")):
-        return
     users: dict[tuple[Rtx, str], dict[Line, None]] = defaultdict(dict)
     for site in survey.running(room.loop):
         if (x := set_of(site.line)) and x[0].code in ("reg", "mem", "pc"):
@@ -185,7 +109,7 @@ def _operands(room: Room, invariants: _Invariants) -> Iterator[Draft]:
         for bank in filter(room.has, "da" if mode == "SI" else "d"):
             gaining = [x for x in lines if _gains(survey, x, partial(_replaced, part=part), mode, bank)]
             if gaining:
-                yield from room.drafts("hoist", partial(edit, part, gaining), mode, bank)
+                room.bid("hoist", partial(edit, part, gaining), mode, bank)
 
 
 def _replaced(pattern: Rtx, part: Rtx, register: Rtx) -> Rtx:
@@ -217,7 +141,7 @@ def _split(address: Rtx) -> tuple[Rtx | None, int]:
     return (None, address.number) if address.code == "const_int" else (address, 0)
 
 
-def _bases(room: Room, invariants: _Invariants) -> Iterator[Draft]:
+def _bases(room: Room, invariants: _Invariants) -> None:
     """One register for the absolute, indexed or far addresses that are near each other."""
     survey = room.survey
     groups: dict[tuple[Rtx | None, int], dict[Line, list[Rtx]]] = defaultdict(lambda: defaultdict(list))
@@ -242,10 +166,10 @@ def _bases(room: Room, invariants: _Invariants) -> Iterator[Draft]:
 
     for group in groups.values():
         if len({mem[0] for mems in group.values() for mem in mems}) > 1:
-            yield from room.drafts("share a base", partial(edit, group), banks="a")
+            room.bid("share a base", partial(edit, group), banks="a")
 
 
-def _slots(room: Room) -> Iterator[Draft]:
+def _slots(room: Room) -> None:
     """A slot is loaded before the loop and, if the loop changes it, stored where the loop ends."""
     survey, loop = room.survey, room.loop
     written = survey.written_in(loop)
@@ -267,4 +191,4 @@ def _slots(room: Room) -> Iterator[Draft]:
         exits = [node for node in loop.exits if written & own & survey.live[node][0]]
         is_closed = all(loop.body.issuperset(survey.flow.predecessors[node]) for node in exits)
         if lines and is_closed and not any(survey.webs.of[line, slot].is_pinned for line in lines):
-            yield from room.drafts("keep in a register", partial(edit, slot, lines, exits))
+            room.bid("keep in a register", partial(edit, slot, lines, exits))

@@ -6,7 +6,7 @@ from itertools import islice
 
 from extract.cost import Cost
 from extract.motion.drafts import Draft
-from extract.motion.hoisting import Room
+from extract.motion.room import Room
 from extract.motion.sharing import uses_of
 from extract.motion.survey import Site, Survey
 from rtl import modes, registers
@@ -79,14 +79,13 @@ class _Induction:
                 draft.replace(sites[0].line, None)
 
 
-def inductions(survey: Survey) -> Iterator[Draft]:
-    for loop in survey.loops():
-        induction = _Induction(survey, loop)
-        if induction.phis:
-            room = Room(survey, loop)
-            yield from _pointers(induction, room)
-            if survey.prices.counters:
-                yield from _counts(induction, room)
+def inductions(room: Room) -> Iterator[Draft]:
+    """Gives the edits that need no other register, and bids with the rest."""
+    induction = _Induction(room.survey, room.loop)
+    if induction.phis:
+        yield from _pointers(induction, room)
+        if room.survey.prices.counters:
+            yield from _counts(induction, room)
 
 
 def _stepping(mem: Rtx, pointer: Rtx, step: int) -> Rtx:
@@ -114,7 +113,7 @@ def _pointers(induction: _Induction, room: Room) -> Iterator[Draft]:
             found = {e: induction.spelled(induction.first(start, e), e, 8) for e in loop.entries}
             if len(sources := {entry: x for entry, x in found.items() if x}) == len(found):
                 edit = partial(_step_pointer, induction, site, mem, address, sources)
-                yield from room.drafts("step a pointer", edit, banks="a")
+                room.bid("step a pointer", edit, banks="a")
                 if base := _idle_base(induction, site, mem):
                     edit(draft := Draft(survey, "step a pointer"), base)
                     yield draft
@@ -182,7 +181,7 @@ def _counts(induction: _Induction, room: Room) -> Iterator[Draft]:
         induction.retire(draft, gap, jump)
         induction.start(draft, counter, sources, site)
 
-    yield from room.drafts("count with dbra", edit, mode, "d")
+    room.bid("count with dbra", edit, mode, "d")
     for y in (left, right) if survey.routine.reloaded else ():
         if y.code == "reg" and y.number in registers.DATA and survey.routine.owns(y.number):
             edit(draft := Draft(survey, "count with dbra"), reg(mode, y.number))

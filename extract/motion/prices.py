@@ -123,9 +123,12 @@ class Prices:
             self._lines[line] = line.pattern and self.of(line.pattern)
         return self._lines[line]
 
+    def is_candidate(self, pattern: Rtx) -> bool:
+        """Tiling is slow, and most of what takes several insns would save nothing."""
+        return not self.routine.reloaded or is_one_insn(pattern, self.routine)
+
     def of_candidate(self, pattern: Rtx) -> Cost | None:
-        """None also for most of what takes several insns, which would save nothing. Tiling is slow."""
-        return self.of(pattern) if not self.routine.reloaded or is_one_insn(pattern, self.routine) else None
+        return self.of(pattern) if self.is_candidate(pattern) else None
 
     def saved_by_move(self, line: Line, old: int, new: int) -> Cost | None:
         """After reload, if the line had one location in the place of another."""

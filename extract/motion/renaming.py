@@ -9,7 +9,7 @@ from extract.motion.drafts import Draft
 from extract.motion.survey import Survey
 from rtl import registers
 from rtl.expr import Rtx, reg
-from rtl.routine.lines import Line, locations, set_of
+from rtl.routine.lines import Line, lanes, locations, set_of
 from rtl.routine.webs import Web
 
 _MOST_EVICTED = 12
@@ -30,15 +30,16 @@ def bank_of(survey: Survey, location: int) -> str:
 
 def saving(survey: Survey, web: Web, location: int) -> float:
     """An estimate of what a move of the web gains, without a draft. It is minus infinity for no move."""
-    if (web, location) not in survey.savings:
+    key = web, location if web.neighbours & lanes(location) else bank_of(survey, location)
+    if key not in survey.savings:
         prices, total = survey.prices, 0.0
         for line in web.lines:
             if (saved := prices.saved_by_move(line, web.location, location)) is None:
                 total = -inf
                 break
             total += prices.score(saved, survey.nodes[survey.sites[line].node].frequency)
-        survey.savings[web, location] = total
-    return survey.savings[web, location]
+        survey.savings[key] = total
+    return survey.savings[key]
 
 
 class Eviction(NamedTuple):
@@ -82,7 +83,8 @@ def move(draft: Draft, moves: Moves) -> Draft:
 
 def renamings(survey: Survey) -> Iterator[Draft]:
     touched = ((site.line, site.line.reads | site.line.writes) for site in survey.candidates())
-    for web in dict.fromkeys(survey.webs.of[line, n] for line, named in touched for n in locations(named)):
+    ours = ((line, n) for line, named in touched if line.pattern for n in locations(named & survey.owned))
+    for web in dict.fromkeys(survey.webs.of[each] for each in ours):
         best, moves = 0.0, None
         for location in () if web.is_pinned else dict.fromkeys(_wishes(survey, web)):
             gain = saving(survey, web, location)

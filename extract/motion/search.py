@@ -7,12 +7,14 @@ from operator import or_
 
 from networkx.utils import UnionFind
 
-from extract.motion.clearing import clearings
+from extract.cost import Goal
+from extract.motion.clearing import clear_outside, clearings
 from extract.motion.drafts import Claim, Draft
-from extract.motion.hoisting import hoistings
+from extract.motion.hoisting import hoist
 from extract.motion.induction import advances, inductions
 from extract.motion.prices import Prices
 from extract.motion.renaming import renamings
+from extract.motion.room import Room
 from extract.motion.sharing import dissolutions, reuses, sinkings
 from extract.motion.survey import Survey
 from extract.target import Target
@@ -20,8 +22,10 @@ from rtl.routine.graph import Flow
 from rtl.routine.lines import Lanes, Line, Routine
 
 _ROUNDS = 8
-_MOST_LINES = 60_000  # The rounds of a large function stop when they have looked at so many.
+_MOST_LINES = 8_000  # The rounds of a large function stop when they have looked at so many.
 _LEAST_GAIN = 0.01
+_LEAST_SHARE = 0.02  # A round that adds less to the gain is the last.
+_COLD = 0.005  # For speed, no edit starts from a node that runs more seldom in a call.
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,10 @@ def applied(routine: Routine, changes: Sequence[Change]) -> Routine:
 
 def changes_of(routine: Routine, flow: Flow, target: Target, inline_asm: bool = False) -> list[Change]:
     """With `inline_asm`, a new line need not be one of GCC's patterns, and `dbra` may count in a long."""
-    prices, active = Prices(routine, target, inline_asm), set(flow.order)
+    prices = Prices(routine, target, inline_asm)
+    active = warm = {n for n in flow.order if target.goal is Goal.SIZE or routine.nodes[n].frequency > _COLD}
     kinds: list[Callable[[Survey], Iterator[Draft]]] = [dissolutions, reuses, sinkings, advances]
-    kinds += [renamings, clearings] * routine.reloaded + [inductions, hoistings]
+    kinds += [renamings, clearings] * routine.reloaded + [_in_loops]
     made: list[_Made] = []
     size = sum(len(node.lines) for node in routine.nodes)
     for _ in range(min(_ROUNDS, 1 + _MOST_LINES // (size + 1))):
@@ -59,7 +64,7 @@ def changes_of(routine: Routine, flow: Flow, target: Target, inline_asm: bool = 
         gaining = [(gain, draft) for gain, draft in drafts if gain > _LEAST_GAIN]
         if not (chosen := _compatible(gaining)):
             break
-        active = {n for _, draft in gaining for n in draft.nodes()}.union(*(x.claim.needs for x in chosen))
+        active = warm & _disturbed(survey, [draft for _, draft in gaining], chosen)
         nodes = list(routine.nodes)
         for each in chosen:
             for n in each.nodes:
@@ -67,7 +72,18 @@ def changes_of(routine: Routine, flow: Flow, target: Target, inline_asm: bool = 
         pointers = routine.pointers | survey.new_pointers
         routine = replace(routine, nodes=tuple(nodes), next_pseudo=survey.next_pseudo, pointers=pointers)
         made += chosen
+        if sum(each.gain for each in chosen) < _LEAST_SHARE * sum(each.gain for each in made):
+            break
     return _bundled(made, routine)
+
+
+def _in_loops(survey: Survey) -> Iterator[Draft]:
+    for loop in survey.loops():
+        room = Room(survey, loop)
+        yield from inductions(room)
+        hoist(room)
+        clear_outside(room)
+        yield from room.winners()
 
 
 @dataclass(frozen=True)
@@ -87,6 +103,16 @@ def _compatible(drafts: Sequence[tuple[float, Draft]]) -> list[_Made]:
             claimed.add(claim)
             changed.update(draft.replaced)
     return chosen
+
+
+def _disturbed(survey: Survey, gaining: Sequence[Draft], chosen: Sequence[_Made]) -> set[int]:
+    """Where the next round looks: at and after the drafts, and at the definitions whose uses have changed."""
+    found = {n for draft in gaining for node in draft.nodes() for n in (node, *survey.flow.successors[node])}
+    for each in chosen:
+        for node, needs in each.claim.needs.items():
+            if any(line.writes & needs for line in survey.nodes[node].lines):
+                found.add(node)
+    return found
 
 
 def _bundled(made: Sequence[_Made], routine: Routine) -> list[Change]:

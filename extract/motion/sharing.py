@@ -26,7 +26,7 @@ def reuses(survey: Survey) -> Iterator[Draft]:
             draft.replace(site.line, assignment(x[0], x[0]))
             yield draft
             continue
-        best = min(_respelled(point, x), key=survey.prices.rank, default=None)
+        best = min(_respellings(survey, site), key=survey.prices.rank, default=None)
         if best and survey.prices.rank(best) < survey.prices.worth(site.line):
             draft.replace(site.line, best)
             yield draft
@@ -35,6 +35,15 @@ def reuses(survey: Survey) -> Iterator[Draft]:
 def _is_out_of_bounds(survey: Survey, x: Rtx) -> bool:
     """The set is of a register with a job of its own, such as the stack pointer."""
     return x[0].code == "reg" and survey.routine.reloaded and not survey.routine.owns(x[0].number)
+
+
+def _respellings(survey: Survey, site: Site) -> list[Rtx]:
+    """Those that may be one insn."""
+    if site.line not in survey.respellings:
+        assert site.line.pattern
+        found = _respelled(survey.before(site), site.line.pattern)
+        survey.respellings[site.line] = [x for x in found if survey.prices.is_candidate(x)]
+    return survey.respellings[site.line]
 
 
 def _respelled(point: Point, pattern: Rtx) -> Iterator[Rtx]:
@@ -123,7 +132,7 @@ def _without(survey: Survey, use: Site, definition: Rtx) -> Rtx | None:
     named = [y for y in x.walk() if y.code == "reg" and y.number == number and y is not x[0]]
     if any(y.code in AUTO_INCREMENTS and y[0].number == number for y in x.walk()):
         return None
-    options = [y for y in _respelled(point, x) if not _reads(y, number)][:_MOST_SPELLINGS]
+    options = [y for y in _respellings(survey, use) if not _reads(y, number)][:_MOST_SPELLINGS]
     if len({y.mode for y in named}) == 1 and (value := point.value(named[0])):
         sources = [y for y in point.spellings(value) if y.code == "reg" or y.code in SYMBOLIC]
         is_whole = named[0].mode == definition[0].mode

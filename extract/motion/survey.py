@@ -25,7 +25,8 @@ class Survey:
     def __init__(self, routine: Routine, flow: Flow, prices: Prices, active: Set[int]) -> None:
         self.routine, self.flow, self.prices, self.active = routine, flow, prices, active
         """`active` has the nodes in which an edit may gain that did not before."""
-        self.savings: dict[tuple[Web, int], float] = {}
+        self.respellings: dict[Line, list[Rtx]] = {}
+        self.savings: dict[tuple[Web, int | str], float] = {}
         self.nodes = routine.nodes
         self.next_pseudo = routine.next_pseudo
         self.new_pointers: set[int] = set()

@@ -58,6 +58,8 @@ class Line:
     """It may change memory, or free a part of the stack."""
     is_pure: bool = False
     """It does nothing but set one location, and can trap only by a load."""
+    named: Lanes = 0
+    """The locations that its set shows, and that could be others."""
 
 
 class Node(NamedTuple):
@@ -193,9 +195,10 @@ def line_of(insn: Insn, pattern: Rtx, is_new: bool = False, clobbers: Lanes = 0)
         is_volatile = x.code == "mem" and "v" in x.flags
         stores |= is_volatile
         is_pure &= not (is_volatile or x.code in AUTO_INCREMENTS or x.code in DIVISIONS)
+    named = reads | (lanes(place_of(pattern).number) if place_of(pattern).code == "reg" else 0)
     writes |= kills
     stores |= bool(writes & lanes(registers.STACK_POINTER))
-    return Line(insn, pattern, reads, kills, writes, place.code == "pc", is_new, stores, is_pure)
+    return Line(insn, pattern, reads, kills, writes, place.code == "pc", is_new, stores, is_pure, named)
 
 
 def kept_line(insn: Insn, reads: Lanes, kills: Lanes, writes: Lanes) -> Line:

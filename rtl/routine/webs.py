@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, reduce
 from itertools import accumulate
+from operator import or_
 
 from networkx.utils import UnionFind
 
-from rtl.routine.lines import Lanes, Line, Routine, lanes, lanes_of, locations, set_of
+from rtl.routine.lines import Lanes, Line, Routine, lanes, locations
 
 
 @dataclass(eq=False)
@@ -18,6 +20,11 @@ class Web:
     lines: list[Line] = field(default_factory=list)
     is_pinned: bool = False
     """It cannot move: the caller, or a line that cannot change, expects it there."""
+
+    @cached_property
+    def neighbours(self) -> Lanes:
+        """The locations that its lines name."""
+        return reduce(or_, (line.reads | line.writes for line in self.lines), 0)
 
 
 class Webs:
@@ -32,14 +39,13 @@ class Webs:
             starts.append({n: Web(n, is_pinned=number == 0) for n in locations(live[number][0])})
             runs, since = dict(starts[-1]), dict.fromkeys(starts[-1], 0)
             for at, line in enumerate(node.lines):
-                x, before, after = set_of(line), live[number][at], live[number][at + 1]
-                named = lanes_of(y.number for y in x.walk() if y.code == "reg") if x else 0
+                before, after = live[number][at], live[number][at + 1]
                 for n in locations(line.reads | line.writes):
                     if not before & lanes(n):
                         runs[n], since[n] = Web(n), at + 1
                     run = runs[n]
                     run.lines.append(line)
-                    run.is_pinned |= not named & lanes(n)
+                    run.is_pinned |= not line.named & lanes(n)
                     if not after & lanes(n):
                         run.points |= self.points(number, since[n], at + bool(line.writes & lanes(n)))
                         joined.union(runs.pop(n))

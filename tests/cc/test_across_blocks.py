@@ -10,19 +10,23 @@ from judges.compilers import GCC, egraph_cc
 LOOPS = Path(__file__).with_name("loops.c")
 
 
-def built(compiler, flags, folder):
+def built(compiler, cpu, flags, folder):
     folder.mkdir()
-    done = compiler.compile(["-m68000", "-fno-pic", "-w", *flags, "-c", LOOPS, "-o", "loops.o"], folder, 600)
+    done = compiler.compile([f"-m{cpu}", "-w", *flags.split(), "-c", LOOPS, "-o", "loops.o"], folder, 600)
     assert (done.process.status, done.process.errors) == (0, "")
-    return board.run(board.link([folder / "loops.o"], "68000", folder)), done.changes
+    return board.run(board.link([folder / "loops.o"], cpu, folder)), done.changes
 
 
 @pytest.mark.parametrize(
-    "flags", ["-O2 -fomit-frame-pointer", "-O2 -g -fpic -mshort -fno-omit-frame-pointer"]
+    ("cpu", "flags"),
+    [
+        ("68000", "-O2 -fno-pic -fomit-frame-pointer"),
+        ("68020", "-O2 -g -fpic -mshort -fno-ivopts -fno-omit-frame-pointer"),
+    ],
 )
-def test_loops_get_faster_and_stay_right(flags, tmp_path):
-    theirs, _ = built(GCC, flags.split(), tmp_path / "gcc")
-    ours, rows = built(egraph_cc(), flags.split(), tmp_path / "ours")
+def test_loops_get_faster_and_stay_right(cpu, flags, tmp_path):
+    theirs, _ = built(GCC, cpu, flags, tmp_path / "gcc")
+    ours, rows = built(egraph_cc(), cpu, flags, tmp_path / "ours")
     assert ours.output == theirs.output
     assert ours.cycles < theirs.cycles
     moved = [row for row in rows if row["stage"] == "reloaded"]

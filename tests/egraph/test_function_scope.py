@@ -13,8 +13,8 @@ from rtl.files import read
 from rtl.routine.dumps import routine_of
 from rtl.source import Source
 
-FLAGS = ("-O2", "-m68000", "-fno-pic", "-fomit-frame-pointer")
-FILL = "void fill(volatile char *p) { for (int i = 0; i < 300; i++) *p = 7; }"
+FLAGS = ("-O2", "-m68000", "-fno-pic", "-fomit-frame-pointer", "-fno-builtin")
+FILL = "int fill(char *p, int x) { for (int i = 0; i < 300; i++) p[i] = x; return 1; }"
 
 
 @cache
