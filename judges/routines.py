@@ -130,7 +130,7 @@ class _Maker:
         operand = pick((y, const_int(pick((0, 1, 100, 70_000))), self.slot("SI", slot)))
         stores = reg("SI", pick(_POINTERS))
         masked = [(x, _op("and", "SI", x, const_int(mask(mode))))] * (mode != "SI")
-        forms = (
+        forms: tuple[list[tuple[Rtx, Rtx]], ...] = (
             [(x, operand)],
             [(x, operand), (y, _op(pick(("plus", "minus", "and")), "SI", y, x))],
             [(x, _op("plus", "SI", x, operand)), (self.slot("SI", slot), x)],

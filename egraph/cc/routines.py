@@ -196,7 +196,7 @@ class _Writer:
         piece = replace(alone(Insn(kind, pattern, location="0"), reloaded=True), inline_asm=True)
         shape = Shape(piece, self.lifted.function.fixed)
         cover = cover_of(shape.block, self.target)
-        instructions = cover and instructions_of(cover)
+        instructions = instructions_of(cover) if cover else None
         if instructions is None:
             return None
         return [each.map(lambda x: shape.restored(x, count())) for each in instructions]

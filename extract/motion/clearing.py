@@ -72,7 +72,7 @@ def _overwritten(survey: Survey, site: Site) -> Rtx | None:
 
 def _writers(survey: Survey, site: Site, number: int) -> list[Site] | None:
     """The last lines to write the location on the ways to the site."""
-    found, seen, work = [], set(), [(site.node, site.at)]
+    found, seen, work = [], set[int](), [(site.node, site.at)]
     while work:
         node, end = work.pop()
         lines = survey.nodes[node].lines[:end]

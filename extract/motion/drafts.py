@@ -51,14 +51,14 @@ class Draft:
     def pattern(self, line: Line) -> Rtx | None:
         """What the line has become so far."""
         now = self.replaced.get(line, line)
-        return now and now.pattern
+        return now.pattern if now else None
 
     def replace(self, line: Line, pattern: Rtx | None) -> None:
         """A copy of a location to itself is dropped."""
         if pattern and is_idle(pattern):
             self.relied_on.append((self.survey.sites[line].node, pattern[1].number))
             pattern = None
-        self.replaced[line] = pattern and line_of(line.insn, pattern, is_new=True)
+        self.replaced[line] = line_of(line.insn, pattern, is_new=True) if pattern else None
 
     def rename(self, lines: Iterable[Line], old: int, new: Rtx) -> None:
         self.rename_all({line: {old: new} for line in lines})

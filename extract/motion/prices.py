@@ -80,7 +80,7 @@ def _price_of_shape(pattern: Rtx, reloaded: bool, inline_asm: bool, target: Targ
     pointers = frozenset(x.number for x in pattern.walk() if x.code == "reg" and "f" in x.flags)
     insn = Insn("jump_insn" if pattern[0].code == "pc" else "insn", pattern)
     cover = cover_of(replace(alone(insn, reloaded, pointers), inline_asm=inline_asm), target)
-    return cover and cover.cost
+    return cover.cost if cover else None
 
 
 def _is_legal(pattern: Rtx) -> bool:
@@ -113,14 +113,14 @@ class Prices:
                 is_long = counter_of(pattern).mode == "SI"
                 return price_line(_DBRA, self.target).plus((0, self.borrow.bytes * is_long))
             shape = self._shape(pattern)
-            self._known[pattern] = shape and _price_of_shape(
-                shape, self.routine.reloaded, self.inline_asm, self.target
+            self._known[pattern] = (
+                _price_of_shape(shape, self.routine.reloaded, self.inline_asm, self.target) if shape else None
             )
         return self._known[pattern]
 
     def of_line(self, line: Line) -> Cost | None:
         if line not in self._lines:
-            self._lines[line] = line.pattern and self.of(line.pattern)
+            self._lines[line] = self.of(line.pattern) if line.pattern else None
         return self._lines[line]
 
     def is_candidate(self, pattern: Rtx) -> bool:

@@ -32,7 +32,7 @@ class Webs:
 
     def __init__(self, routine: Routine, live: Sequence[Sequence[Lanes]]) -> None:
         self._firsts = [0, *accumulate(len(node.lines) + 1 for node in routine.nodes)]
-        joined = UnionFind()
+        joined: UnionFind[Web] = UnionFind()
         starts: list[dict[int, Web]] = []
         ends: list[dict[int, Web]] = []
         for number, node in enumerate(routine.nodes):

@@ -21,7 +21,7 @@ def built(compiler, cpu, flags, folder):
     ("cpu", "flags"),
     [
         ("68000", "-O2 -fno-pic -fomit-frame-pointer"),
-        ("68020", "-O2 -g -fpic -mshort -fno-ivopts -fno-omit-frame-pointer"),
+        ("68020", "-O2 -g -fno-pic -mshort -fno-ivopts -fno-omit-frame-pointer"),
     ],
 )
 def test_loops_get_faster_and_stay_right(cpu, flags, tmp_path):
