@@ -114,8 +114,8 @@ class Cpus(Mapping[str, Cpu]):
     def add(self, form: Form) -> None:
         """One of `CPU_FORMS`."""
         match form.code, form.ops:
-            case "define_lengths", (tuple(rows),):
-                _check(read_rows(rows, form))
+            case "define_lengths", (tuple(lengths),):
+                _check(read_rows(lengths, form))
                 self._lengths.append(form)
             case "define_lengths", _:
                 raise form.error("expected (define_lengths [rows])")

@@ -38,7 +38,7 @@ def exact(tiles: Tiles, is_usable: Check | None = None, solutions: int = _SOLUTI
             if choice is None:
                 break
             if not relaxation.forbid_cycles(choice):
-                best = program_of(tiles, choice, is_usable, best and goal.score(best.cost)) or best
+                best = program_of(tiles, choice, is_usable, goal.score(best.cost) if best else None) or best
                 relaxation.learn(choice)
         if best is None:
             break

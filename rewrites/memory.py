@@ -52,10 +52,10 @@ def narrow_loads(graph: Graph) -> list[tuple[int, int]]:
 
 
 class _Shifted(NamedTuple):
-    """A value whose low bits are those of a load from bit `count` up."""
+    """A value whose low bits are those of a load from bit `start` up."""
 
     load: Node
-    count: int
+    start: int
     zeros_above: bool
 
 
@@ -126,18 +126,18 @@ class _Narrower:
 
     def _source(self, x: _Shifted, bits: int) -> _Part | None:
         """The part of the load from which these bits of `x` come."""
-        inside = bits << x.count & mask(x.load.mode)
-        return _part_with(inside, x.load.mode) if x.zeros_above or inside == bits << x.count else None
+        inside = bits << x.start & mask(x.load.mode)
+        return _part_with(inside, x.load.mode) if x.zeros_above or inside == bits << x.start else None
 
     def _truncation(self, x: _Shifted, mode: str) -> int | None:
         if (part := self._source(x, mask(mode))) is None:
             return None
-        return self._resize(self._apply("lshiftrt", self._load(x.load, part), x.count - part.low), mode)
+        return self._resize(self._apply("lshiftrt", self._load(x.load, part), x.start - part.low), mode)
 
     def _masked(self, x: _Shifted, bits: int) -> int | None:
-        if (part := self._source(x, bits)) is None or part.low > x.count:
+        if (part := self._source(x, bits)) is None or part.low > x.start:
             return None
-        moved = self._apply("lshiftrt", self._load(x.load, part), x.count - part.low)
+        moved = self._apply("lshiftrt", self._load(x.load, part), x.start - part.low)
         return self._resize(self._apply("and", moved, bits & mask(part.mode)), x.load.mode)
 
     def _right_shift(self, code: str, load: Node, count: int) -> int | None:
@@ -164,9 +164,9 @@ class _Narrower:
     def _masked_test(self, code: str, mode: str, eclass: int, bits: int, value: int) -> int | None:
         graph, x = self.graph, self.shifted[eclass]
         bits, value = bits & mask(x.load.mode), value & mask(x.load.mode)
-        if value & ~bits or bits << x.count > mask(x.load.mode) or (part := self._source(x, bits)) is None:
+        if value & ~bits or bits << x.start > mask(x.load.mode) or (part := self._source(x, bits)) is None:
             return None
-        bits, value = bits << x.count >> part.low, value << x.count >> part.low
+        bits, value = bits << x.start >> part.low, value << x.start >> part.low
         tested = self._apply("and", self._load(x.load, part), bits)
         return graph.node(code, mode, tested, graph.constant(part.mode, value))
 

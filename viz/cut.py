@@ -41,7 +41,7 @@ class Cut:
     def left_out(self) -> tuple[int, int]:
         """E-classes and e-nodes. A constant or register that stands in a label is not left out."""
         classes = self.frame.classes
-        users = [*self.roots, *(node for nodes in self.drawn.values() for node in nodes)]
+        users: list[Root | ENode] = [*self.roots, *(node for nodes in self.drawn.values() for node in nodes)]
         named = {a for user in users for a in user.operands if a not in self.drawn and self._best(a).leaf}
         shown = sum(map(len, self.drawn.values())) + len(named)
         return len(classes) - len(self.drawn) - len(named), self.frame.size - shown

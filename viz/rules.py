@@ -57,7 +57,7 @@ def _role(tally: Tally) -> str:
 
 
 def _feeders(graph: "RuleGraph", name: str) -> list[tuple[str, int]]:
-    return sorted(((a, n) for a, _, n in graph.in_edges(name, data="matches")), key=lambda pair: -pair[1])
+    return sorted(((a, edge["matches"]) for a, edge in graph.pred[name].items()), key=lambda pair: -pair[1])
 
 
 def as_json(graph: "RuleGraph") -> list[dict[str, Any]]:
@@ -122,7 +122,7 @@ def _by_interest(graph: "RuleGraph") -> list[str]:
         (("no use",), 2, 1.5),
         (("idle",), 1, len(graph) * 2),
     ):
-        names = (name for name, role in graph.nodes(data="role") if role in roles)
+        names = (name for name in graph if graph.nodes[name]["role"] in roles)
         places.update((name, start + pace * index) for index, name in enumerate(names))
     return sorted(places, key=places.__getitem__)
 
@@ -130,7 +130,7 @@ def _by_interest(graph: "RuleGraph") -> list[str]:
 def _picture(graph: "RuleGraph", names: list[str], title: str) -> tuple["graphviz.Digraph", str]:
     edges = _edges(graph, names)
     missing = [(len(graph) - len(names), "rule"), (graph.number_of_edges() - len(edges), "edge")]
-    firings = sum(count for _, count in graph.nodes(data="firings"))
+    firings = sum(graph.nodes[name]["firings"] for name in graph)
     note = f"{counted(firings, 'firing')} of {counted(len(graph) - 1, 'rule')}."
     if left_out := ", ".join(counted(*each) for each in missing if each[0]):
         note += f" Left out: {left_out}; the table has every rule."

@@ -6,11 +6,11 @@ from collections.abc import Collection, Mapping
 
 from extract import template
 from extract.patterns import CONDITION_FUNCTIONS, Alternative, Pattern, letters_of
-from extract.recog.grammar import suggestion
 from extract.timing import formula
 from rtl import cexpr
 from rtl.cexpr import CError, UndefinedError
 from rtl.facts import Facts
+from rtl.spelling import suggestion
 
 _PLACES = "0dazm<pxcCsil"
 _CHOICES = {

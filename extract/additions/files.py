@@ -13,6 +13,7 @@ from extract.recog.checks import check
 from extract.recog.definitions import Definitions, place
 from extract.timing import listed_name, read_rows
 from rtl.md import Form, Macros
+from rtl.spelling import suggestion
 
 
 def add_files(description: Description, forms: Sequence[Form], macros: Macros) -> None:
@@ -67,7 +68,5 @@ def idle_rows(description: Description, cpu: str) -> Iterator[str]:
         for mnemonic in row.mnemonics:
             if not any(fnmatchcase(name, mnemonic) or fnmatchcase(mnemonic, name) for name in known - {"?"}):
                 is_spelling = listed_name(mnemonic) != mnemonic
-                hint = (
-                    f"write {listed_name(mnemonic)}" if is_spelling else grammar.suggestion(mnemonic, known)
-                )
+                hint = f"write {listed_name(mnemonic)}" if is_spelling else suggestion(mnemonic, known)
                 yield f"{place(row.form)}: warning: no instruction is called {mnemonic}; {hint}".rstrip("; ")

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from extract.recog.constraints import letters
 from extract.recog.definitions import Definitions, text
 from extract.recog.flags import flags_for
-from extract.recog.grammar import inside, suggestion
+from extract.recog.grammar import inside
 from extract.recog.predicates import BUILT_IN
 from extract.timing import formula
 from rtl.cexpr import CError
@@ -18,6 +18,7 @@ from rtl.expr import Rtx, const_int, reg
 from rtl.md import Form
 from rtl.modes import VOID
 from rtl.registers import FIRST_NEW_PSEUDO, STACK_POINTER
+from rtl.spelling import suggestion
 
 NUMBER = "n"
 _REGISTER = reg("SI", FIRST_NEW_PSEUDO)

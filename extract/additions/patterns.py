@@ -7,13 +7,14 @@ from extract.additions.operands import Letters, in_our_names
 from extract.patterns import OPERAND, Pattern
 from extract.recog import grammar
 from extract.recog.definitions import number, text
-from extract.recog.grammar import inside, suggestion
+from extract.recog.grammar import inside
 from rtl.expr import Rtx, const_int
 from rtl.md import Form
 from rtl.meaning import MEANING
 from rtl.modes import INT_BITS, VOID, signed
 from rtl.operators import COMPARISONS
 from rtl.registers import STACK_POINTER
+from rtl.spelling import suggestion
 
 MAX_OPERANDS = 10
 MAX_CHOICES = 2000

@@ -20,13 +20,14 @@ from extract.recog.definitions import (
     predicate_of,
     text,
 )
-from extract.recog.grammar import inside, suggestion
+from extract.recog.grammar import inside
 from extract.recog.output import choices
 from extract.recog.predicates import BUILT_IN
 from rtl import cbody
 from rtl.cexpr import MalformedError, UnsupportedError
 from rtl.codes import CODES
 from rtl.md import Form
+from rtl.spelling import suggestion
 
 MAX_OPERANDS = 100
 _UNIT_LISTS = ("exclusion_set", "presence_set", "absence_set", "final_presence_set", "final_absence_set")

@@ -179,8 +179,9 @@ class _Planner:
             forms = [self.forms.over(theory, term, lambda t: find(t) if t < known else t) for term in (x, y)]
             return len({*forms[0].terms} ^ {*forms[1].terms}) + (forms[0].offset != forms[1].offset)
 
-        swaps: tuple[tuple[int, int, int], ...]  # Each is a side, a part of it, and an equal term.
-        heap, seen = [(gap(a, b), 0, (a, b), (swaps := ()))], {(a, b)}
+        # Last come the swaps: each is a side, a part of it, and an equal term.
+        heap: list[tuple[int, int, tuple[int, int], tuple[tuple[int, int, int], ...]]]
+        heap, seen = [(gap(a, b), 0, (a, b), ())], {(a, b)}
         for _ in range(_UNFOLDINGS):
             if not heap:
                 break

@@ -180,7 +180,8 @@ class Journal(Graph):
 
     def fire(self, rule: Rule, root: int, captures: Sequence[int]) -> int | None:
         """Apply a rule, and log both of its sides as terms."""
-        self._asked = asked = []
+        self._asked = []
+        asked = self._asked
         try:
             equal = rule.apply(self, root, captures)
         finally:
