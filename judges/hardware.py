@@ -87,6 +87,8 @@ def try_on_hardware(jobs: Sequence[Rtx | Block], results: Sequence[Result], cpu:
     """Blocks that call or jump are not run."""
     ready = [(job, r, r.asm) for job, r in zip(jobs, results, strict=True) if r.asm]
     report = Hardware(assembled=len(ready), refused=len(results) - len(ready))
+    if not ready:
+        return report
     program = musashi.assemble([[*map(_with_own_labels, asm.lines), "9:"] for *_, asm in ready], cpu)
     trials, wrong = [], {}
     for index, (job, result, asm) in enumerate(ready):
