@@ -23,6 +23,7 @@ from rtl.routine.webs import Web
 
 _ZERO = const_int(0)
 _MOST_NODES = 12
+_MOST_STEPS = 4  # The block's e-graph makes more of a long computation while its high bits are free.
 
 
 def clearings(survey: Survey) -> Iterator[Draft]:
@@ -93,7 +94,7 @@ def _before_instead(survey: Survey, masking: Site, low: Rtx) -> Iterator[Draft]:
     draft.replace(masking.line, assignment(whole, whole))
     work = [masking]
     for reader in work:
-        if (writers := _writers(survey, reader, low.number)) is None:
+        if len(work) > _MOST_STEPS or (writers := _writers(survey, reader, low.number)) is None:
             return
         for site in (site for site in writers if site.line not in draft.replaced):
             if survey.ssa.points[site.node][site.at + 1].is_clear_above(low):

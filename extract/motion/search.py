@@ -24,8 +24,9 @@ from rtl.routine.lines import Lanes, Line, Routine
 _ROUNDS = 8
 _MOST_LINES = 8_000  # The rounds of a large function stop when they have looked at so many.
 _LEAST_GAIN = 0.01
-_LEAST_SHARE = 0.02  # A round that adds less to the gain is the last.
-_COLD = 0.005  # For speed, no edit starts from a node that runs more seldom in a call.
+_LEAST_SHARE = 0.02  # In a large function, a round that adds less to the gain is the last.
+_LARGE = 500
+_COLD = 0.001  # For speed, no edit starts from a node that runs more seldom in a call.
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,9 @@ def changes_of(routine: Routine, flow: Flow, target: Target, inline_asm: bool = 
         pointers = routine.pointers | survey.new_pointers
         routine = replace(routine, nodes=tuple(nodes), next_pseudo=survey.next_pseudo, pointers=pointers)
         made += chosen
-        if sum(each.gain for each in chosen) < _LEAST_SHARE * sum(each.gain for each in made):
+        if size > _LARGE and sum(each.gain for each in chosen) < _LEAST_SHARE * sum(
+            each.gain for each in made
+        ):
             break
     return _bundled(made, routine)
 
