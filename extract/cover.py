@@ -176,6 +176,16 @@ class _Search:
                 work += self.choice[inner].needs
         return freed
 
+    def _swayed_by(self, part: Need) -> list[Need]:
+        """The values whose copies another tile for a part may save. For an address, only its registers."""
+        if part.form not in ("p", "x"):
+            return self._below((part,))
+        found = [part]
+        for need in found:
+            if need.form not in BANKS or self.choice[need].view:
+                found += self.choice[need].needs
+        return found
+
     def _alternatives(self, need: Need, best: Program, slack: int = 0) -> list[Tile]:
         """The few other tiles that promise most, of those that may cost less than `slack` more."""
         present = self.choice[need]
@@ -183,7 +193,7 @@ class _Search:
             return []
         freed = self._freed(need)
         room = slack + sum([self.choice[each].score for each in freed]) + self.copy * len(freed & best.blamed)
-        if best.blamed and need.form not in BANKS and best.blamed.intersection(self._below((need,))):
+        if best.blamed and need.form not in BANKS and not best.blamed.isdisjoint(self._swayed_by(need)):
             room += self.copy
         hopeful = []
         for tile in self.tiles.of[need]:

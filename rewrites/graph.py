@@ -7,6 +7,7 @@ congruence on this side too.
 
 import contextlib
 from collections.abc import Iterable
+from functools import lru_cache
 
 from rtl.facts import Facts, exactly, meet, transfer, unknown
 from rtl.graph import FrozenGraph, Node
@@ -16,6 +17,8 @@ from rtl.segment import Segment
 
 _UNANALYSED = frozenset({"leaf", "mem", "hold"})
 _PASSES = 12  # Around a cycle, a range can shrink by one in each pass.
+
+_transfer = lru_cache(1 << 14)(transfer)
 
 
 class ContradictionError(Exception):
@@ -156,9 +159,8 @@ class Graph:
             return exactly(value, node.mode)  # RTL has no subreg of a constant, so its high bits are chosen.
         if node.op in _UNANALYSED:
             return unknown(node.mode)
-        return transfer(
-            node.op, node.mode, [self.facts(a) for a in node.args], [self._modes[a] for a in node.args]
-        )
+        modes = tuple([self._modes[a] for a in node.args])
+        return _transfer(node.op, node.mode, tuple(map(self.facts, node.args)), modes)
 
     def rebuild(self) -> None:
         """Bring `classes` and the facts up to date."""
