@@ -1,27 +1,24 @@
 """Where `egraph cc` keeps things, and the digests that name them."""
 
-import hashlib
+import functools
 import os
 import stat
 import sys
 from collections.abc import Iterator
-from functools import cache
 
 from egraph.cc.settings import SetupError
+from rtl import cache
 
 ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
 _LONGEST_TEMPORARY = 50  # The path of a socket has at most 103 bytes.
 
 
 def digest(*parts: bytes | str) -> str:
-    found = hashlib.blake2b(digest_size=12)
-    for part in parts:
-        data = os.fsencode(part)
-        found.update(b"%d:%b" % (len(data), data))
-    return found.hexdigest()
+    """Short enough to name a socket."""
+    return cache.digest(*map(os.fsencode, parts))[:24]
 
 
-@cache
+@functools.cache
 def version() -> str:
     """Changes with any file of the optimizer."""
     packages = (os.path.join(ROOT, name) for name in ("egraph", "extract", "rewrites", "rtl"))
@@ -38,8 +35,7 @@ def _files(folder: str) -> Iterator[str]:
 
 def cache_folder() -> str:
     """Among the temporary files, if the user's cache cannot be written."""
-    base = os.environ.get("XDG_CACHE_HOME", "")
-    folder = os.path.join(base if os.path.isabs(base) else os.path.expanduser("~/.cache"), "egraph", "cc")
+    folder = str(cache.folder("cc"))
     try:
         os.makedirs(folder, 0o700, exist_ok=True)
     except OSError:
