@@ -55,10 +55,12 @@ def read_rtl(data: bytes) -> None:
 
 def read_pd(data: bytes) -> None:
     from rewrites.ruleset import read_forms
+    from rtl.cexpr import UnsupportedError
     from rtl.files import decode
 
     for form in read_forms(decode(data)):
-        _ = form.rules
+        with contextlib.suppress(UnsupportedError):  # The prover makes a verdict of it.
+            _ = form.rules
 
 
 def read_md(data: bytes) -> None:
@@ -166,7 +168,9 @@ def main(reader: str, folder: Path, seconds: int) -> None:
     samples = [data for text in seeds(reader) if len(data := text.encode()) <= LONGEST]
     for number, sample in enumerate(samples):
         (corpus / f"seed-{number}").write_bytes(sample)
-    with atheris.instrument_imports(include=["rtl", "rewrites", "extract"], enable_loader_override=False):
+    # The canonicalizer reads nothing, and when traced it is so slow that it would count as a fault.
+    packages, untraced = ["rtl", "rewrites", "extract"], ["rewrites.canon"]
+    with atheris.instrument_imports(include=packages, exclude=untraced, enable_loader_override=False):
         READERS[reader](b"")
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY, MEMORY))
     signal.signal(signal.SIGVTALRM, _too_slow)
