@@ -22,7 +22,7 @@ _CSMITH = (
     *("--max-funcs", "3", "--max-block-depth", "3", "--max-array-dim", "2", "--max-array-len-per-dim", "5"),
     *("--max-struct-fields", "5"),
 )
-_CSMITH_LINES = range(150, 600)
+_CSMITH_LINES = range(100, 400)
 
 
 @dataclass(frozen=True)
