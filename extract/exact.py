@@ -12,7 +12,8 @@ from extract.relaxation import Relaxation
 from extract.tiles import Tiles
 
 _SOLUTIONS = 60
-_SMALL = 1500  # A program of more tiles gets fewer solutions, in proportion.
+_SMALL = 300  # A program of more tiles gets fewer solutions: the time of each grows faster than its square.
+_LARGEST = 1000  # Above this, a single solution can take minutes.
 
 
 def exact(tiles: Tiles, is_usable: Check | None = None, solutions: int = _SOLUTIONS) -> Extraction:
@@ -20,8 +21,10 @@ def exact(tiles: Tiles, is_usable: Check | None = None, solutions: int = _SOLUTI
     best = fast(tiles, is_usable).program
     if not tiles.of:
         return Extraction(program_of(tiles, {}, is_usable), optimal=True)
+    if (size := sum(map(len, tiles.of.values()))) > _LARGEST:
+        return Extraction(best)
     relaxation, goal = Relaxation(tiles), tiles.target.goal
-    solutions = min(solutions, solutions * _SMALL // (len(relaxation.chosen) + 1))
+    solutions = solutions * _SMALL**2 // max(size, _SMALL) ** 2
     program = relaxation.program
     for measure in (0, 1) if goal is Goal.SPEED else (1, 0):
         total = program.require(relaxation.measure(measure))
