@@ -128,6 +128,19 @@ class _Search:
                     stuck.add(need)
             if best is start:
                 break
+        return best and self._load_once(best)
+
+    def _load_once(self, best: Program) -> Program:
+        """Where two instructions have one address, a register may serve one of them.
+
+        This comes last, since it offers small gains that would stand in the way of larger ones.
+        """
+        if any(count > 1 and need.form == "p" for need, count in self.references.items()):
+            for need in list(self.references):
+                slack = self._shared_parts(self._freed(need)) if need in self.references else 0
+                if slack and (better := self._improve(need, best, slack)):
+                    best = better
+                    self._count_references()
         return best
 
     def _repair(self) -> Program | None:
@@ -176,6 +189,14 @@ class _Search:
                 work += self.choice[inner].needs
         return freed
 
+    def _shared_parts(self, freed: set[Need]) -> int:
+        """The score of the addresses that these share with the rest, for which each instruction pays."""
+        parts = [n for need in freed for n in self.choice[need].needs if n.form not in BANKS]
+        parts = [need for need in parts if need not in freed]
+        for part in parts:
+            parts += [need for need in self.choice[part].needs if need.form not in BANKS]
+        return sum([self.choice[part].score for part in parts])
+
     def _swayed_by(self, part: Need) -> list[Need]:
         """The values whose copies another tile for a part may save. For an address, only its registers."""
         if part.form not in ("p", "x"):
@@ -204,9 +225,9 @@ class _Search:
         acyclic = (tile for _, tile in hopeful if need not in self._below(tile.needs))
         return list(islice(acyclic, _TRIES))
 
-    def _improve(self, need: Need, best: Program) -> Program | None:
+    def _improve(self, need: Need, best: Program, slack: int = 0) -> Program | None:
         present = self.choice[need]
-        for tile in self._alternatives(need, best):
+        for tile in self._alternatives(need, best, slack):
             self.choice[need] = tile
             if better := self._price(self.score(best.cost)):
                 return better

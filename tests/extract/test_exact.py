@@ -21,7 +21,10 @@ from extract.exact import exact
 from extract.tiles import Tiles
 from judges import generate, trial
 from rewrites.graph import Graph
+from rtl.files import read
+from rtl.graph import FrozenGraph
 from rtl.pieces import cut
+from rtl.source import Source
 
 MOST_CHOICES = 1500
 TIMES_FIVE = "(mult:SI (reg:SI 100) (const_int 5))"
@@ -82,6 +85,24 @@ def test_without_a_proof_it_says_so_and_keeps_the_fast_answer():
     tiles, _ = next(small_graphs(Options(), range(10)))
     program, optimal = exact(tiles, None, solutions=0)
     assert (program.cost, optimal) == (fast(tiles).program.cost, False)
+
+
+def test_the_fast_one_does_not_load_again_what_it_has_in_a_register():
+    (block,) = read(
+        Source("""
+        (set (reg:SI 101) (mem:SI (reg/f:SI 100)))
+        (set (pc) (if_then_else (eq (reg:SI 101) (const_int 0)) (label_ref 1) (pc)))""")
+    )
+    segment = segment_of(Task(block))
+    tiles = Tiles(segment, FrozenGraph.of(segment.nodes), Options().settings().target)
+    assert fast(tiles).program.cost == exact(tiles).program.cost
+
+
+def test_a_large_program_is_not_tried(monkeypatch):
+    tiles, _ = next(small_graphs(Options(), range(10)))
+    monkeypatch.setattr("extract.exact._LARGEST", 1)
+    monkeypatch.delattr("extract.exact.Relaxation")
+    assert not exact(tiles).optimal
 
 
 def test_results_are_right_and_never_dearer_than_the_fast_ones():
