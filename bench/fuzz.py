@@ -168,9 +168,7 @@ def main(reader: str, folder: Path, seconds: int) -> None:
     samples = [data for text in seeds(reader) if len(data := text.encode()) <= LONGEST]
     for number, sample in enumerate(samples):
         (corpus / f"seed-{number}").write_bytes(sample)
-    # The canonicalizer reads nothing, and when traced it is so slow that it would count as a fault.
-    packages, untraced = ["rtl", "rewrites", "extract"], ["rewrites.canon"]
-    with atheris.instrument_imports(include=packages, exclude=untraced, enable_loader_override=False):
+    with atheris.instrument_imports(include=["rtl", "rewrites", "extract"], enable_loader_override=False):
         READERS[reader](b"")
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY, MEMORY))
     signal.signal(signal.SIGVTALRM, _too_slow)
