@@ -144,6 +144,11 @@ class _AsmWriter(Writer):
         for mem in mems if self.reloaded or place.code == "mem" else ():
             if not (mem == place and mem[0].code in AUTO_INCREMENTS):
                 self.input(mem, "m<>", mem)
+        if self.reloaded and place.code == "reg":
+            # The text names the result only as the output, so GCC would take its old value to be dead.
+            is_read = any(x.code == "reg" and x.number == place.number for x in rtl[1].walk())
+            if is_read or place is not rtl[0]:
+                self.input("old result", "r", reg("SI", place.number))
         labels = tuple(x for x in rtl.walk() if x.code == "label_ref")
         text = _BRANCH.sub(rf"j\1 %l{self.first_input + len(self.inputs)}", text).replace("\0", "%")
         outputs = [AsmOperand("=&d", x) for x in self.scratches]
