@@ -11,6 +11,8 @@ from rtl.cexpr import MAX_SHIFT, UndefinedError, unbox
 
 def _suggestion(search: Callable[..., int], bits: int) -> Callable[..., int]:
     def call(*args: Any) -> int:
+        if len(args) != search.__code__.co_argcount:  # The prover never calls `search`, so would not notice.
+            raise TypeError(search.__name__)
         numbers = [unbox(arg) for arg in args]
         for number in numbers:
             if not isinstance(number, int):

@@ -59,7 +59,7 @@ def edgy(rng, mode):
         count,
         power,
         power - 1,
-        -power,
+        rng.choice([-power, -power, ~(255 * power)]),
         rng.getrandbits(width),
         rng.randrange(power),
     ]
