@@ -109,7 +109,9 @@ def attempt(rng, rule, signature, modes):
 def test_both_sides_have_one_value(form):
     rng, applied = random.Random(form.name), 0
     rules = [(rule, s := Signature(rule.pattern), list(s.assignments())) for rule in form.rules]
-    for turn in range(TRIES):
+    for turn in range(20 * TRIES):
+        if applied and turn >= TRIES:  # Only a guard that is seldom met gets the extra tries.
+            break
         rule, signature, assignments = rules[turn % len(rules)]
         if sides := attempt(rng, rule, signature, rng.choice(assignments)):
             assert sides[0] == sides[1]
