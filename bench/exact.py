@@ -12,28 +12,28 @@ from egraph.results import Result
 from egraph.tasks import Unit
 from extract.cost import Goal, summed
 from judges import gcc
-from rtl.files import load, read
+from rtl.dump import read_dump
+from rtl.files import load
 
 ALLOWED = 0.01
 
 
-def _run(units: Sequence[Unit], options: Options, jobs: int) -> tuple[list[Result], float]:
-    start = time.perf_counter()
-    results = [result for report in optimize_units(units, options, jobs) for result in report.results]
-    return results, time.perf_counter() - start
+def _run(units: Sequence[Unit], options: Options) -> tuple[list[Result], float]:
+    start = time.process_time()
+    results = [result for report in optimize_units(units, options) for result in report.results]
+    return results, time.process_time() - start
 
 
 @click.command()
 @click.option("--cpu", default="68020", show_default=True)
 @click.option("--for", "goal", type=click.Choice([*map(str, Goal)]), default="speed", show_default=True)
-@click.option("--every", default=1, metavar="N", help="Take every Nth function.")
-@click.option("--jobs", type=click.IntRange(1), default=1, show_default=True)
-def main(cpu: str, goal: str, every: int, jobs: int) -> None:
+@click.option("--every", type=click.IntRange(1), default=1, metavar="N", help="Take every Nth block.")
+def main(cpu: str, goal: str, every: int) -> None:
     paths = gcc.zlib_dumps(("-O2", f"-m{cpu}"), ["combine"])
-    units = [unit for path in paths for unit in read(load(str(path)))][::every]
+    units = [block for path in paths for x in read_dump(load(str(path))) for block in x.blocks][::every]
     options = Options(cpu=cpu, goal=Goal(goal))
-    quick, quick_time = _run(units, options, jobs)
-    best, best_time = _run(units, replace(options, exact=True), jobs)
+    quick, quick_time = _run(units, options)
+    best, best_time = _run(units, replace(options, exact=True))
     costs = [summed(r.before for r in quick), summed(r.after for r in quick), summed(r.after for r in best)]
     for name, cost in zip(("input", "fast", "exact"), costs, strict=True):
         click.echo(f"{name}: {cost.cycles} cycles, {cost.bytes} bytes")
