@@ -49,9 +49,11 @@ class Proposer:
             return None
         kept = region.piece.live_out.difference(region.piece.demanded)
         lost = written.union(*(insn.kills for insn in old)) - kept
-        for end in (0, -1):  # What stays as it is keeps its notes.
-            while len(old) > 1 and new and self._is_same(old[end], new[end]):
-                del old[end], new[end]
+        # What stays as it is keeps its notes.
+        while len(old) > 1 and new and self._is_same(old[0], new[0]) and not self._has_scratch(old[0]):
+            del old[0], new[0]
+        while len(old) > 1 and new and self._is_same(old[-1], new[-1]):
+            del old[-1], new[-1]
         if len(old) == len(new) == 1 and self._is_same(old[0], new[0]):
             return None
         insns = tuple(self._new(each, old, region) for each in new)
@@ -65,6 +67,11 @@ class Proposer:
             score = self.searcher.options.goal.score
             printed_alike = score(self.printed[old.uid]) <= score(new.cost)
         return old.pattern == new.rtl and printed_alike and not old.absorbed
+
+    def _has_scratch(self, old: GccInsn) -> bool:
+        """Its pattern does not show that register, so the new insns after it may count on the old value."""
+        shown = dataflow.access(Insn(old.kind, old.pattern)).writes
+        return self.function.reloaded and not old.writes <= shown
 
     def _new(self, instruction: Instruction, old: Sequence[GccInsn], region: Region) -> NewInsn:
         origin = next((x for x in old if x.pattern == instruction.rtl), region.insns[instruction.origin])
