@@ -25,7 +25,7 @@ from extract.walk import (
 )
 from rtl import dataflow, modes, registers
 from rtl.expr import Rtx, reg
-from rtl.liftable import is_branch, plain_sets, steps_register
+from rtl.liftable import is_branch, may_step_back, plain_sets, steps_register
 from rtl.modes import VOID
 from rtl.operators import EXTRACTS
 from rtl.program import Block, Insn
@@ -200,7 +200,13 @@ class _Rewriter:
         ]
         mentions = _registers(x).count(pointer.number) - (kills and x[0].code == "reg")
         alone = mentions == len(direct) == 1 and not kills
-        return Visit(tuple(places), alone and direct[0].may_step, 0, mentions != len(places), kills)
+        return Visit(
+            tuple(places),
+            may_step=alone and direct[0].may_step,
+            exact=mentions != len(places),
+            kills=kills,
+            only_forward=alone and not may_step_back(direct[0].mem),
+        )
 
     def _walked(
         self, lines: Sequence[_Line], pointer: Rtx, visits: dict[int, Visit], moves: Sequence[Move]

@@ -43,6 +43,8 @@ class Visit(NamedTuple):
     kills: bool = False
     late: bool = False
     """No addition can go before it."""
+    only_forward: bool = False
+    """It may step by `(An)+`, but not by `-(An)`."""
 
 
 class Move(NamedTuple):
@@ -106,7 +108,7 @@ def _ways(target: Target, visit: Visit, lead: int) -> Iterator[tuple[int, str, i
     for use, offset, mode in visit.places if visit.may_step else ():
         if lead == offset:
             yield _price_at(target, use, 0, "post_inc"), "post_inc", offset + modes.size(mode)
-        elif lead == offset + modes.size(mode):
+        elif lead == offset + modes.size(mode) and not visit.only_forward:
             yield _price_at(target, use, 0, "pre_dec"), "pre_dec", offset
 
 

@@ -32,6 +32,11 @@ def steps_register(mem: Rtx) -> bool:
     return mem[0].code in _STEPS
 
 
+def may_step_back(mem: Rtx) -> bool:
+    """Through `-(An)`, the 68000 writes the low word of a long first, which a device would notice."""
+    return mem.mode != "SI" or "v" not in mem.flags
+
+
 def is_operation(x: Rtx) -> bool:
     """Whether the top of `x` has a meaning, whatever is below it."""
     match x.code:

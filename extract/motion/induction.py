@@ -11,6 +11,7 @@ from extract.motion.sharing import uses_of
 from extract.motion.survey import Site, Survey
 from rtl import modes, registers
 from rtl.expr import Rtx, reg
+from rtl.liftable import may_step_back
 from rtl.modes import INT_BITS, signed
 from rtl.routine.graph import Loop
 from rtl.routine.lines import Line, assignment, counted_branch, lanes, locations, plus, set_of, substituted
@@ -107,7 +108,7 @@ def _pointers(induction: _Induction, room: Room) -> Iterator[Draft]:
             step = induction.step(address) if address else 0
             if not address or abs(step) != modes.size(mem.mode):
                 continue
-            if not survey.flow.runs_once_a_turn(site.node, loop):
+            if not survey.flow.runs_once_a_turn(site.node, loop) or (step < 0 and not may_step_back(mem)):
                 continue
             start = address.plus(max(-step, 0))
             found = {e: induction.spelled(induction.first(start, e), e, 8) for e in loop.entries}

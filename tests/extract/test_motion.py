@@ -232,3 +232,9 @@ def test_the_evaluator_sees_a_wrong_count():
     assert faults(
         before, replace(before, nodes=(before.nodes[0]._replace(lines=(wrong,)), *before.nodes[1:]))
     )
+
+
+@pytest.mark.parametrize(("mem", "steps_back"), [("mem:SI", True), ("mem/v:SI", False)])
+def test_a_device_gets_the_high_word_of_a_long_first(mem, steps_back):
+    after = improved(*loop(f"(set ({mem} (plus:SI {r(8)} {r(2)})) {r(0)})", add(2, -4)))
+    assert ("pre_dec" in codes(after.nodes[1])) == steps_back

@@ -97,3 +97,14 @@ def test_the_assembly_runs_and_is_proved(cpu):
     assert [result.verify_reason for result in results if result.verified != "proved"] == []
     assert sum(")+" in line or "-(" in line for r in results if r.asm for line in r.asm.lines) > 15
     assert try_on_hardware(jobs, results, cpu).faults == []
+
+
+@pytest.mark.parametrize(("mem", "steps_back"), [("mem:SI", True), ("mem/v:HI", True), ("mem/v:SI", False)])
+def test_a_device_gets_the_high_word_of_a_long_first(mem, steps_back):
+    size = SIZES[mem[-2:]]
+    stores = (
+        f"(set ({mem} (plus:SI (reg/f:SI 8) (const_int {-n * size}))) (reg:{mem[-2:]} 0))" for n in (1, 2, 3)
+    )
+    (block,) = read(Source("\n".join(stores)))
+    insns = readdressed(block, target_for("68000", Goal.SPEED), 200) or block.insns
+    assert any(x.code == "pre_dec" for insn in insns for x in insn.pattern.walk()) == steps_back
