@@ -16,11 +16,11 @@ from pathlib import Path
 import machine68k
 
 from judges import gcc
+from judges.musashi import LIBCALLS
 
 CPUS = ("68000", "68020")
 
 _LIBC = Path(__file__).parent / "runtime" / "libc.c"
-_ASSEMBLY_HELPERS = ("mulsi3", "divsi3", "udivsi3", "modsi3", "umodsi3")
 _C_HELPERS = (
     *("muldi3", "divdi3", "moddi3", "udivdi3", "umoddi3", "udivmoddi4", "ashldi3", "ashrdi3", "lshrdi3"),
     *("clz", "clzsi2", "ctzsi2", "bswapsi2"),
@@ -72,7 +72,7 @@ def _runtime(cpu: str) -> Path:
     def build(folder: Path) -> None:
         flags = [f"-m{cpu}", "-O2", "-fno-pic", "-fomit-frame-pointer", "-w", "-c"]
         gcc.tool("gcc", *flags, "-ffreestanding", "-fno-tree-loop-distribute-patterns", _LIBC, cwd=folder)
-        for name in _ASSEMBLY_HELPERS:
+        for name in LIBCALLS:
             source = gcc.source("libgcc/config/m68k/lb1sf68.S")
             gcc.tool("gcc", *flags, f"-DL_{name}", source, "-o", f"{name}.o", cwd=folder)
         # GCC's build makes these headers. The integer helpers need only the size of a word from them.
@@ -84,9 +84,7 @@ def _runtime(cpu: str) -> Path:
             gcc.tool("gcc", *flags, f"-DL_{name}", source, "-o", f"{name}.o", cwd=folder)
         gcc.tool("ar", "rcs", "runtime.a", *sorted(folder.glob("*.o")), cwd=folder)
 
-    return (
-        gcc.cached("runtime", (cpu, _LIBC.read_bytes(), _ASSEMBLY_HELPERS, _C_HELPERS), build) / "runtime.a"
-    )
+    return gcc.cached("runtime", (cpu, _LIBC.read_bytes(), LIBCALLS, _C_HELPERS), build) / "runtime.a"
 
 
 def link(objects: Sequence[Path], cpu: str, folder: Path) -> Image:

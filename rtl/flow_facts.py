@@ -12,13 +12,11 @@ from rtl.facts.domain import both, either, tighten
 from rtl.facts.operators import wrap
 from rtl.liftable import SYMBOLIC, mode_of
 from rtl.modes import INT_BITS, VOID
-from rtl.operators import COMPARISONS, SWAPPED, operand_modes
+from rtl.operators import COMPARISONS, REVERSED, SWAPPED, operand_modes
 from rtl.steps import Step, StepBlock
 
 _EXACT_JOINS = 2  # After so many, a range that still grows jumps to the next of `_BOUNDS`.
 _BOUNDS = (255, 32767, 65535, 0x7FFFFFFF, (1 << 64) - 1)
-_OPPOSITE = {"eq": "ne", "lt": "ge", "gt": "le", "ltu": "geu", "gtu": "leu"}
-_OPPOSITE |= {b: a for a, b in _OPPOSITE.items()}
 
 
 class Value(NamedTuple):
@@ -141,7 +139,7 @@ def _along(state: State, block: StepBlock, kind: str) -> State:
     if condition.code not in COMPARISONS or last.writes:
         return state
     holds = (kind == "jump") == (jump[1][1].code == "label_ref")
-    code = condition.code if holds else _OPPOSITE[condition.code]
+    code = condition.code if holds else REVERSED[condition.code]
     mode = next((x.mode for x in condition.children() if x.mode != VOID), "SI")
     refined = dict(state)
     left, right = condition.children()

@@ -20,6 +20,9 @@ SWAPPED = {"eq": "eq", "ne": "ne", "lt": "gt", "gt": "lt", "le": "ge", "ge": "le
 """Each comparison, and the one that says the same with its operands exchanged."""
 SWAPPED |= {code + "u": SWAPPED[code] + "u" for code in ("lt", "gt", "le", "ge")}
 COMPARISONS = frozenset(SWAPPED)
+REVERSED = {"eq": "ne", "lt": "ge", "gt": "le", "ltu": "geu", "gtu": "leu"}
+"""Each comparison, and the one that holds where it does not."""
+REVERSED |= {b: a for a, b in REVERSED.items()}
 
 
 def operand_modes(code: str, mode: str, written: Sequence[str]) -> list[str]:

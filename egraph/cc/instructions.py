@@ -16,10 +16,9 @@ from extract.placement import Copy, Placed, Program
 from extract.terms import operand_of, source_of
 from extract.tiles import Tile
 from rtl.expr import Rtx, reg
-from rtl.operators import AUTO_INCREMENTS
+from rtl.operators import AUTO_INCREMENTS, DIVISIONS
 from rtl.segment import HOLE
 
-_DIVISIONS = frozenset({"div", "udiv", "mod", "umod"})
 _FIRST_SCRATCH = 10_000  # Above the pseudos of any piece.
 _MOST_OPERANDS = 30
 _BRANCH = re.compile(r"\bb(\w\w)\.w \.L\w+")
@@ -162,7 +161,7 @@ class _AsmWriter(Writer):
             tuple(outputs),
             tuple(self.inputs),
             labels,
-            is_jump or any(x.code in _DIVISIONS and x[1].code != "const_int" for x in rtl.walk()),
+            is_jump or any(x.code in DIVISIONS and x[1].code != "const_int" for x in rtl.walk()),
             None if self.reloaded or place.code == "mem" or self._trusts_ranges() else self._meaning(),
         )
 

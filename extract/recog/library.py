@@ -15,10 +15,8 @@ from rtl.cexpr import UnsupportedError
 from rtl.codes import CODES, RtxClass
 from rtl.expr import Rtx, const_int, reg
 from rtl.modes import VOID
-from rtl.operators import AUTO_INCREMENTS, SWAPPED
+from rtl.operators import AUTO_INCREMENTS, REVERSED, SWAPPED
 
-_REVERSED = {"eq": "ne", "lt": "ge", "gt": "le", "ltu": "geu", "gtu": "leu"}
-_REVERSED |= {value: key for key, value in _REVERSED.items()}
 _IS_CODE = "reg mem subreg const_int const_double symbol_ref label_ref"
 _BINARY = (RtxClass.BIN_ARITH, RtxClass.COMM_ARITH)
 _COMMUTATIVE = (RtxClass.COMM_ARITH, RtxClass.COMM_COMPARE)
@@ -184,7 +182,7 @@ _NAMES: dict[str, Any] = {
     "side_effects_p": lambda x: any(y.code in AUTO_INCREMENTS or "v" in y.flags for y in x.walk()),
     "mode_dependent_address_p": lambda x, *_: x.code in AUTO_INCREMENTS,
     "swap_condition": lambda code: SWAPPED.get(code, "unknown"),
-    "reverse_condition": lambda code: _REVERSED.get(code, "unknown"),
+    "reverse_condition": lambda code: REVERSED.get(code, "unknown"),
     # Modes and numbers.
     "GET_MODE_SIZE": size,
     "GET_MODE_BITSIZE": lambda mode: 8 * size(mode),

@@ -5,8 +5,9 @@ from rewrites.canon.notation import rule
 from rewrites.canon.terms import draft, width
 from rewrites.canon.widths import low_part
 from rtl.expr import Rtx, const_int
+from rtl.operators import SHIFTS
 
-_SHIFTS = "ashift|lshiftrt|ashiftrt|rotate|rotatert|ss_ashift|us_ashift"
+_SHIFTS = "|".join(sorted(SHIFTS))
 
 
 def _one_shift(it: Rtx, p: Rtx, x: Rtx, C: int, D: int, m: str, w: int) -> Rtx | None:

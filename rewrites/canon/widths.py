@@ -9,9 +9,9 @@ from rtl import modes
 from rtl.expr import Rtx, const_int, reg
 from rtl.modes import INT_BITS
 from rtl.operators import AUTO_INCREMENTS
+from rtl.registers import FRAME_POINTER
 
 _MODE_OF = {bits: mode for mode, bits in INT_BITS.items()}
-_FRAME_POINTER = 14
 
 
 def low_part(mode: str, x: Rtx) -> Rtx:
@@ -163,7 +163,7 @@ def _hard_register(it: Rtx, x: Rtx, m: str) -> Rtx | None:
     if x.code != "reg" or _bytes_below(it) < 0 or not _is_valid_subreg(m, x.mode, it.number):
         return None
     number = x.number + it.number // 4
-    return reg(m, number) if number < _FRAME_POINTER else None
+    return reg(m, number) if number < FRAME_POINTER else None
 
 
 def _factor_bits(x: Rtx, extension: str) -> int | None:

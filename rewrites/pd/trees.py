@@ -9,7 +9,7 @@ from rewrites.pd.values import Capture, Constant, Sign, Tree, Wide, make_constan
 from rewrites.pd.vocabulary import TREE_CODES, TREE_ONLY
 from rtl.cexpr import UnsupportedError, shift_left, shift_right, unbox
 from rtl.meaning import MEANING
-from rtl.operators import SWAPPED
+from rtl.operators import REVERSED, SWAPPED
 
 _FOLDS: dict[str, Callable[..., int]] = {
     "plus": operator.add,
@@ -23,8 +23,6 @@ _FOLDS: dict[str, Callable[..., int]] = {
     "lshift": shift_left,
     "rshift": shift_right,
 }
-_INVERTED = {"lt": "ge", "gt": "le", "le": "gt", "ge": "lt", "eq": "ne", "ne": "eq"}
-_INVERTED |= {code + "u": _INVERTED[code] + "u" for code in ("lt", "gt", "le", "ge")}
 
 
 def _fold(code: str, type: Any, *operands: Any) -> Constant:
@@ -142,7 +140,7 @@ QUESTIONS: dict[str, Any] = {
     "TREE_CODE": _tree_code,
     "GET_CODE": lambda x: _SomeCode() if x.constant() is None else "const_int",
     "swap_tree_comparison": lambda code: SWAPPED.get(code, "error_mark"),
-    "invert_tree_comparison": lambda code, nans: _INVERTED.get(code, "error_mark"),
+    "invert_tree_comparison": lambda code, nans: REVERSED.get(code, "error_mark"),
     "uniform_integer_cst_p": lambda x: 0 if x.constant() is None else make_constant(x, x),
     **each("fold_convert build_uniform_cst", make_constant),
     **each("const_unop fold_unary fold_build1 fold_build2 fold_binary", _fold),
