@@ -1,6 +1,6 @@
 """Divides what a file holds into tasks for the pipeline, and puts their outcomes together again."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from extract.cost import Cost, summed
@@ -10,7 +10,7 @@ from rtl.expr import Rtx, reg
 from rtl.listing import show_block
 from rtl.pieces import cut
 from rtl.printer import show
-from rtl.program import Block, Expression, Function, Insn
+from rtl.program import Block, Expression, Function, Insn, parts
 
 Unit = Expression | Block | Function
 Code = Rtx | Block
@@ -69,11 +69,11 @@ class Job:
     tasks: Sequence[Task]
     motion: Motion | None = None
 
-    def join(self, parts: Sequence[Priced]) -> Priced:
+    def join(self, done: Sequence[Priced]) -> Priced:
         """The whole, from what became of each task."""
         if isinstance(block := self.code, Rtx):
-            return parts[0]
-        pieces = [part.code for part in parts if isinstance(part.code, Block)]
+            return done[0]
+        pieces = [part.code for part in done if isinstance(part.code, Block)]
         whole = replace(
             block,
             insns=cc0.paired([insn for piece in pieces for insn in piece.insns], block),
@@ -82,7 +82,7 @@ class Job:
         )
         if block.typed and not block.closing and not block.reloaded:
             whole = replace(whole, closing=_closing(block, whole))
-        return Priced(whole, summed(part.cost for part in parts))
+        return Priced(whole, summed(part.cost for part in done))
 
 
 def jobs_of(unit: Unit) -> list[Job]:
@@ -101,16 +101,11 @@ def text_of(code: Code) -> str:
 
 
 def registers_of(code: Code) -> dict[int, Rtx]:
-    return {x.number: x for x in _parts(code) if x.code == "reg"}
+    return {x.number: x for x in parts(code) if x.code == "reg"}
 
 
 def length_of(code: Code) -> int:
-    return sum(1 for _ in _parts(code))
-
-
-def _parts(code: Code) -> Iterator[Rtx]:
-    for pattern in [code] if isinstance(code, Rtx) else [insn.pattern for insn in code.insns]:
-        yield from pattern.walk() if pattern else ()
+    return sum(1 for _ in parts(code))
 
 
 def with_insns(piece: Block, insns: Sequence[Insn]) -> Block:

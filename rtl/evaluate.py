@@ -10,7 +10,7 @@ from rtl.machine import Event, Machine, UndeterminedError
 from rtl.modes import VOID, signed
 from rtl.operators import COMPARISONS
 from rtl.partial import Word
-from rtl.program import Block
+from rtl.program import Block, parts
 from rtl.registers import FIRST_PSEUDO, NAMES
 from rtl.state import State, Style
 
@@ -81,11 +81,6 @@ def _mode_of(x: Rtx) -> str:
     if x.code == "const_int" and x.number != signed(x.number, "SI") and x.number >> 32:
         return "DI"
     return "QI" if x.code in COMPARISONS else "SI"
-
-
-def parts(job: Rtx | Block) -> Iterator[Rtx]:
-    for root in [job] if isinstance(job, Rtx) else [insn.pattern for insn in job.insns]:
-        yield from root.walk() if root else ()
 
 
 def constants(job: Rtx | Block) -> Iterator[int]:

@@ -1,6 +1,6 @@
 """What a file holds: expressions, blocks of insns, and functions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -93,3 +93,9 @@ class Function:
     """Edges between blocks, by index in `blocks`."""
     edge_comments: Mapping[int, str] = field(default_factory=dict)
     """GCC's comment on where control goes after a block, by index in `blocks`."""
+
+
+def parts(code: Rtx | Block) -> Iterator[Rtx]:
+    """Every expression in it, at any depth."""
+    for pattern in [code] if isinstance(code, Rtx) else [insn.pattern for insn in code.insns]:
+        yield from pattern.walk() if pattern else ()

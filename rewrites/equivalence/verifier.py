@@ -11,10 +11,10 @@ from rewrites.equivalence.prover import PATIENT, TIME_OUT_SECONDS, Prover
 from rewrites.equivalence.terms import Term, Terms
 from rewrites.proof.checking import Answer
 from rtl import check
-from rtl.evaluate import constants, mode_difference, parts, shared_mode
+from rtl.evaluate import constants, mode_difference, shared_mode
 from rtl.expr import Rtx, deep_recursion
 from rtl.interpreter import mode_bits
-from rtl.program import Block
+from rtl.program import Block, parts
 from rtl.registers import ADDRESS, FIRST_PSEUDO
 
 MOST_PATHS = 64
