@@ -1,4 +1,4 @@
-// Builds the insns that Python sends, and puts them in the place of GCC's. link.py writes the requests.
+// Builds the insns that Python sends, and puts them in the place of GCC's. edits.py writes the requests.
 #pragma once
 #include "describe.h"
 

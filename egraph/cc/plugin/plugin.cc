@@ -1,5 +1,5 @@
-// The GCC plugin of `egraph cc`. It shows each function to Python at three stages, and does what Python asks.
-// Every decision is Python's.
+// The GCC plugin of `egraph cc`. It shows each function to Python at up to four stages, and does what Python
+// asks. Every decision is Python's.
 #include "trial.h"
 
 int plugin_is_GPL_compatible;
