@@ -15,7 +15,7 @@ from extract.motion.prices import Prices, alone, cover_of
 from extract.target import Target
 from rtl import demand, flow_facts, registers
 from rtl.dataflow import mentioned
-from rtl.expr import Rtx
+from rtl.expr import Rtx, register_numbers
 from rtl.listing import show_insn
 from rtl.pieces import cut
 from rtl.program import Block, Function, Insn
@@ -165,7 +165,7 @@ def _knowing(
     patterns = [insn.pattern for insn in piece.insns if insn.executed]
     if task.frozen or not all(x and is_understood(x) for x in patterns):
         return task
-    named = {x.number for pattern in patterns if pattern for x in pattern.walk() if x.code == "reg"}
+    named = {number for pattern in patterns if pattern for number in register_numbers(pattern)}
     known = demand.reliable(state, named, before, piece.reloaded)
     narrow = {n: demand.MODES[bits] for n, bits in after.items() if bits < 32 and n in named}
     return replace(task, code=replace(piece, known=known, demanded=narrow))

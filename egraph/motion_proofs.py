@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from extract.motion.search import Change, applied
 from rtl import registers
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.program import Block, Insn
 from rtl.routine.graph import Flow, liveness
-from rtl.routine.lines import Lanes, Line, Routine, assignment, locations, set_of, widest
+from rtl.routine.lines import Lanes, Line, Routine, locations, set_of, widest
 from rtl.routine.running import STATES, runs
 
 _MOST_PATHS = 24

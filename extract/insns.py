@@ -11,7 +11,7 @@ from extract.schedule import schedule
 from extract.terms import in_mode, kept_pattern, low_part_of, operand_of, source_of, without_scales
 from extract.tiles import Tile
 from rtl import registers
-from rtl.expr import Rtx, reg
+from rtl.expr import Rtx, assignment, reg
 from rtl.modes import VOID
 from rtl.operators import COMMUTATIVE, SHIFTS
 from rtl.program import Insn
@@ -77,7 +77,7 @@ class InsnWriter:
                 yield self.instruction(entry)
                 continue
             mode = self.copy_mode(entry, final)
-            pattern = Rtx("set", VOID, (self.register(entry.to, mode), self.register(entry.source, mode)))
+            pattern = assignment(self.register(entry.to, mode), self.register(entry.source, mode))
             yield Insn("insn", pattern, location=self.location)
 
     def copy_mode(self, copy: Copy, final: Mapping[int, str]) -> str:
@@ -118,7 +118,7 @@ class InsnWriter:
         carried = [note for e in effects if e.insn for note in e.insn.notes if note[0] in _CARRIED_NOTES]
         self.location = origin.location if origin else self.location
         notes = () if self.block.typed else tuple(dict.fromkeys(carried))
-        return Insn("insn", Rtx("set", VOID, (place, source)), location=self.location, notes=notes)
+        return Insn("insn", assignment(place, source), location=self.location, notes=notes)
 
 
 def _like(origin: Insn, pattern: Rtx | None) -> Insn:

@@ -13,6 +13,7 @@ from extract.operands import BANKS, Need
 from extract.schedule import Step, holder
 from extract.tiles import Tile, Tiles
 from rtl import registers
+from rtl.expr import register_numbers
 from rtl.program import Block
 from rtl.registers import STACK_POINTER
 from rtl.segment import Access, Kept
@@ -194,7 +195,7 @@ class _Placer:
         effect = self.segment.effects[number]
         # RTL does not say which value a store sees of the register that it steps, so only the input may ask.
         source = effect.insn.pattern[1] if effect.insn and effect.insn.pattern else None
-        asked = source and any(x.code == "reg" and x.number == home for x in source.walk())
+        asked = source and home in register_numbers(source)
         read_first = step.reads.count(value) if isinstance(effect, Access) and effect.store and asked else 0
         self.uses[value] -= 1 + read_first
         self.vacate(home, homes)

@@ -24,9 +24,8 @@ from extract.walk import (
     score_as_written,
 )
 from rtl import dataflow, modes, registers
-from rtl.expr import Rtx, reg
+from rtl.expr import Rtx, assignment, base_and_offset, reg
 from rtl.liftable import is_branch, may_step_back, plain_sets, steps_register
-from rtl.modes import VOID
 from rtl.operators import EXTRACTS
 from rtl.program import Block, Insn
 
@@ -74,12 +73,9 @@ def readdressed(piece: Block, target: Target, first_pseudo: int) -> list[Insn] |
 
 
 def _split(address: Rtx) -> tuple[Rtx | None, int]:
-    if address.code == "const_int":
-        return None, address.number
-    if address.code == "const" or (address.code == "plus" and address[1].code == "const_int"):
-        base, offset = _split(address[0])
-        return base, offset + (address[1].number if address.code == "plus" else 0)
-    return (reg("SI", address.number) if address.code == "reg" else address), 0
+    """A base register loses its flags, so that all its uses are equal."""
+    base, offset = base_and_offset(address)
+    return (reg("SI", base.number) if base and base.code == "reg" else base), offset
 
 
 def _line(insn: Insn) -> _Line:
@@ -109,7 +105,7 @@ def _with(line: _Line, pattern: Rtx) -> _Line:
 
 
 def _set(place: Rtx, source: Rtx, near: _Line) -> _Line:
-    return _line(Insn("insn", Rtx("set", VOID, (place, source)), location=near.insn.location))
+    return _line(Insn("insn", assignment(place, source), location=near.insn.location))
 
 
 def _readdress(line: _Line, address: Callable[[_Reach], Rtx | None]) -> _Line:

@@ -14,8 +14,7 @@ from extract.cost import summed
 from extract.pricing import as_written
 from extract.target import Target
 from rtl import modes
-from rtl.expr import Rtx, const_int, reg
-from rtl.modes import VOID
+from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.program import Block, Insn
 
 WORD_REACH, BYTE_REACH = 1 << 15, 1 << 7
@@ -77,7 +76,7 @@ def price(target: Target, use: str, address: Rtx) -> int:
     mem = Rtx("mem", "SI", (address,))
     pair = {"store": (mem, _DATA), "lea": (_OTHER, address), "add": (POINTER, address)}.get(use, (_DATA, mem))
     live = frozenset({pair[0].number} if pair[0].code == "reg" else ())
-    block = Block("", (Insn("insn", Rtx("set", VOID, pair)),), live, reloaded=True)
+    block = Block("", (Insn("insn", assignment(*pair)),), live, reloaded=True)
     return target.goal.score(summed(program.cost for program in as_written(block, target)))
 
 

@@ -3,23 +3,12 @@
 from itertools import count
 from random import Random
 
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.modes import VOID, mask, size
 from rtl.program import Insn
 from rtl.registers import STACK_POINTER
 from rtl.routine.graph import Flow
-from rtl.routine.lines import (
-    PC,
-    Line,
-    Node,
-    Routine,
-    assignment,
-    kept_line,
-    lanes_of,
-    line_of,
-    low_part,
-    plus,
-)
+from rtl.routine.lines import PC, Line, Node, Routine, kept_line, lanes_of, line_of, low_part, plus
 from rtl.routine.slots import with_slots
 
 _VALUES, _COUNTERS, _POINTERS, _SPARE = (0, 1, 2, 3), (4, 5), (8, 9, 10), (6, 11)

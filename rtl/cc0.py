@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice, pairwise
 
-from rtl.expr import Rtx, const_int
+from rtl.expr import Rtx, assignment, const_int
 from rtl.liftable import is_branch, mode_of, plain_sets
 from rtl.modes import VOID
 from rtl.operators import COMPARISONS
@@ -124,5 +124,5 @@ def _split(insn: Insn) -> tuple[Insn, ...]:
     test = _condition(insn)
     if test is None or insn.text or _mentions(insn):
         return (insn,)
-    compare = Rtx("set", VOID, (_CC0, Rtx("compare", VOID, test.ops)))
+    compare = assignment(_CC0, Rtx("compare", VOID, test.ops))
     return Insn("insn", compare, location=insn.location, line=insn.line), _comparing(insn, _CC0, _ZERO)

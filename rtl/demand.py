@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 from rtl import registers
-from rtl.expr import Rtx
+from rtl.expr import Rtx, place_of
 from rtl.facts import unknown
 from rtl.facts.domain import tighten
 from rtl.flow_facts import State, Value
@@ -61,7 +61,7 @@ def retreat(demand: Demand, step: Step) -> None:
             _need(demand, number, bits)
         return
     for x in step.sets:
-        place = x[0][0] if x[0].code == "strict_low_part" else x[0]
+        place = place_of(x)
         if place.code == "reg" and place.number in registers.DATA:
             bits = after.get(place.number, 1)
             if bits <= INT_BITS[place.mode] and step.pattern is x:

@@ -137,3 +137,27 @@ def const_int(value: int) -> Rtx:
 
 def reg(mode: str, number: int, flags: str = "") -> Rtx:
     return Rtx("reg", mode, (number,), flags)
+
+
+def assignment(place: Rtx, source: Rtx) -> Rtx:
+    return Rtx("set", VOID, (place, source))
+
+
+def place_of(pattern: Rtx) -> Rtx:
+    """What the set writes, in the mode that it writes."""
+    return pattern[0][0] if pattern[0].code == "strict_low_part" else pattern[0]
+
+
+def register_numbers(x: Rtx) -> list[int]:
+    """The number of each `reg` in it, as often as it stands there."""
+    return [y.number for y in x.walk() if y.code == "reg"]
+
+
+def base_and_offset(address: Rtx) -> tuple[Rtx | None, int]:
+    """None is the base of an absolute address."""
+    if address.code == "const_int":
+        return None, address.number
+    if address.code == "const" or (address.code == "plus" and address[1].code == "const_int"):
+        base, offset = base_and_offset(address[0])
+        return base, offset + (address[1].number if address.code == "plus" else 0)
+    return address, 0

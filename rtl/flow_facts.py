@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from rtl import modes
-from rtl.expr import Rtx
+from rtl.expr import Rtx, place_of
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.facts.domain import both, either, tighten
 from rtl.facts.operators import wrap
@@ -104,7 +104,7 @@ def _low_register(x: Rtx) -> Rtx | None:
 
 
 def _written(x: Rtx, state: State, bounds: tuple[int, int] | None) -> tuple[int, Value] | None:
-    place = x[0][0] if x[0].code == "strict_low_part" else x[0]
+    place = place_of(x)
     register = _low_register(place)
     if register is None:
         return None

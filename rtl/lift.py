@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 from rtl import dataflow, linear, modes, registers
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import Rtx, const_int, reg, register_numbers
 from rtl.graph import Node
 from rtl.liftable import (
     SYMBOLIC,
@@ -38,7 +38,7 @@ def lift(code: Rtx | Block, *, as_written: bool = False) -> Segment:
 def _lift_expression(x: Rtx) -> Segment:
     flagged = {r.number for r in x.walk() if r.code == "reg" and "f" in r.flags}
     lifter = _Lifter(None, frozenset(flagged) | _stepped(x), hold=False)
-    uses = Counter(r.number for r in x.walk() if r.code == "reg")
+    uses = Counter(register_numbers(x))
     if any(uses[number] > 1 for number in _stepped(x)):  # RTL does not say which value the other use sees.
         lifter.effects.append(Kept(None, 0, x, (), "opaque"))
     elif mode_of(x) in INT_BITS or is_value(x):

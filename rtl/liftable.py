@@ -3,7 +3,7 @@
 from collections import Counter
 
 from rtl import modes, registers
-from rtl.expr import Rtx, const_int
+from rtl.expr import Rtx, const_int, register_numbers
 from rtl.meaning import MEANING
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, EXTRACTS
@@ -109,7 +109,7 @@ def _steps_are_clear(x: Rtx) -> bool:
         return True
     if x.code != "set":
         return False
-    uses = Counter(y.number for y in x.walk() if y.code == "reg")
+    uses = Counter(register_numbers(x))
     own = x[0][0] if x[0].code == "mem" else None
     return all(uses[y[0].number] == 1 for y in x.walk() if y.code in _STEPS and y is not own)
 

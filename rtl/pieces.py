@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rtl import cc0, dataflow, registers
-from rtl.expr import Rtx
+from rtl.expr import Rtx, register_numbers
 from rtl.liftable import is_counted_branch, is_value, plain_sets
 from rtl.modes import INT_BITS
 from rtl.operators import EXTRACTS
@@ -96,17 +96,14 @@ def _is_frozen(insn: Insn, block: Block) -> bool:
     for y in x.walk():
         if y.code in ("call", "asm_operands") or (y.code == "reg" and _moves_with_the_stack(y)):
             return True
-        if y.code in ("set", "clobber") and y[0].code != "mem" and _names_stack_pointer(y[0]):
+        sets_register = y.code in ("set", "clobber") and y[0].code != "mem"
+        if sets_register and registers.STACK_POINTER in register_numbers(y[0]):
             return True
     return not block.typed and _needs_its_own_pattern(insn, x, block.inline_asm)
 
 
 def _moves_with_the_stack(register: Rtx) -> bool:
     return any(name in register.note for name in _MOVES_WITH_THE_STACK)
-
-
-def _names_stack_pointer(x: Rtx) -> bool:
-    return any(y.code == "reg" and y.number == registers.STACK_POINTER for y in x.walk())
 
 
 def _needs_its_own_pattern(insn: Insn, x: Rtx, inline_asm: bool) -> bool:

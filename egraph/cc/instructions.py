@@ -15,7 +15,7 @@ from extract.operands import BANKS, Need
 from extract.placement import Copy, Placed, Program
 from extract.terms import operand_of, source_of
 from extract.tiles import Tile
-from rtl.expr import Rtx, reg
+from rtl.expr import Rtx, place_of, reg, register_numbers
 from rtl.operators import AUTO_INCREMENTS, DIVISIONS
 from rtl.segment import HOLE
 
@@ -130,7 +130,7 @@ class _AsmWriter(Writer):
         return self.text(self.input(mem, "m<>", mem))
 
     def asm(self, rtl: Rtx, is_jump: bool) -> InlineAsm | None:
-        place = rtl[0][0] if rtl[0].code == "strict_low_part" else rtl[0]
+        place = place_of(rtl)
         if not self.reloaded and (is_jump or place is not rtl[0] or self._hides_a_mem()):
             return None
         if is_jump:
@@ -145,7 +145,7 @@ class _AsmWriter(Writer):
                 self.input(mem, "m<>", mem)
         if self.reloaded and place.code == "reg":
             # The text names the result only as the output, so GCC would take its old value to be dead.
-            is_read = any(x.code == "reg" and x.number == place.number for x in rtl[1].walk())
+            is_read = place.number in register_numbers(rtl[1])
             if is_read or place is not rtl[0]:
                 self.input("old result", "r", reg("SI", place.number))
         labels = tuple(x for x in rtl.walk() if x.code == "label_ref")

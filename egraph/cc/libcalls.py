@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from egraph.cc.function import GccBlock, GccInsn
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import Rtx, assignment, const_int, reg, register_numbers
 from rtl.liftable import is_value
-from rtl.modes import VOID
 from rtl.registers import FIRST_PSEUDO, STACK_POINTER
 
 _OPERATIONS = {
@@ -18,7 +17,7 @@ _OPERATIONS = {
 }
 _STACK, _RESULT = reg("SI", STACK_POINTER), reg("SI", 0)
 _PUSH = Rtx("mem", "SI", (Rtx("pre_dec", "SI", (_STACK,)),))
-_POP = Rtx("set", VOID, (_STACK, Rtx("plus", "SI", (_STACK, const_int(8)))))
+_POP = assignment(_STACK, Rtx("plus", "SI", (_STACK, const_int(8))))
 
 
 def with_operations(block: GccBlock) -> GccBlock:
@@ -42,7 +41,7 @@ def _operation(earlier: Sequence[GccInsn], call: GccInsn, pop: GccInsn, copy: Gc
     for insn in reversed(earlier):
         x = insn.pattern
         if x and x.code == "set" and x[0] == _PUSH and is_value(x[1], pure=True):
-            read = {y.number for y in x[1].walk() if y.code == "reg"}
+            read = register_numbers(x[1])
             if STACK_POINTER in read or not changed.isdisjoint(read):
                 return None
             pushes.append(insn)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rewrites.equivalence import Verification, verify
 from rtl import registers
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.liftable import is_branch
 from rtl.modes import VOID, mask, signed
 from rtl.program import Block, Insn, Known
@@ -21,7 +21,7 @@ def prove(piece: Block, patterns: Sequence[Rtx]) -> Verification:
     )
     prologue = [x for number, known in piece.known.items() for x in _assumed(named[number], known)]
     epilogue = [
-        _set(reg("SI", number), Rtx("zero_extend", "SI", (reg(mode, number),)))
+        assignment(reg("SI", number), Rtx("zero_extend", "SI", (reg(mode, number),)))
         for number, mode in piece.demanded.items()
     ]
     jumps = is_branch(old[-1])
@@ -29,7 +29,7 @@ def prove(piece: Block, patterns: Sequence[Rtx]) -> Verification:
     def whole(body: Sequence[Rtx]) -> Block:
         insns = [
             *prologue,
-            *(_set(taken, _as_value(x[1])) if is_branch(x) else x for x in body),
+            *(assignment(taken, _as_value(x[1])) if is_branch(x) else x for x in body),
             *epilogue,
         ]
         return replace(
@@ -42,10 +42,6 @@ def prove(piece: Block, patterns: Sequence[Rtx]) -> Verification:
         )
 
     return verify(whole(old), whole(patterns))
-
-
-def _set(place: Rtx, value: Rtx) -> Rtx:
-    return Rtx("set", VOID, (place, value))
 
 
 def _as_value(choice: Rtx) -> Rtx:
@@ -78,4 +74,4 @@ def _assumed(register: Rtx, known: Known) -> Iterator[Rtx]:
     for code, left, bound in (*tests, ("ge", x, known.smin), ("le", x, known.smax)):
         condition = Rtx(code, VOID, (left, const_int(signed(bound, mode))))
         value = Rtx("if_then_else", mode, (condition, x, const_int(signed(example, mode))))
-        yield _set(Rtx("strict_low_part", VOID, (x,)) if is_part else x, value)
+        yield assignment(Rtx("strict_low_part", VOID, (x,)) if is_part else x, value)

@@ -19,7 +19,7 @@ from extract.motion import search
 from extract.motion.prices import BORROW, alone, cover_of
 from extract.target import Target
 from rtl import registers
-from rtl.expr import Rtx, reg
+from rtl.expr import Rtx, assignment, reg
 from rtl.modes import VOID
 from rtl.program import Insn
 from rtl.routine.graph import Flow
@@ -28,7 +28,6 @@ from rtl.routine.lines import (
     Line,
     Node,
     Routine,
-    assignment,
     counter_of,
     is_understood,
     kept_line,

@@ -6,19 +6,9 @@ from extract.motion.drafts import Draft
 from extract.motion.room import Room
 from extract.motion.survey import Site, Survey
 from rtl import registers
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import Rtx, assignment, const_int, place_of, reg
 from rtl.modes import INT_BITS, mask
-from rtl.routine.lines import (
-    Lanes,
-    Line,
-    assignment,
-    lanes,
-    low_part,
-    place_of,
-    renamed,
-    set_of,
-    zero_extended,
-)
+from rtl.routine.lines import Lanes, Line, lanes, low_part, renamed, set_of, zero_extended
 from rtl.routine.webs import Web
 
 _ZERO = const_int(0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from extract.cost import Cost, summed
 from extract.motion.survey import Survey
 from rtl import registers
-from rtl.expr import Rtx, reg
+from rtl.expr import Rtx, assignment, reg
 from rtl.routine.graph import live_before
 from rtl.routine.lines import Lanes, Line, is_idle, lanes, lanes_of, line_of, locations, plus, renamed
 
@@ -132,7 +132,7 @@ class Draft:
     def _crowding(self) -> float:
         """Before reload: a spill for each register too many, or else a longer `movem`."""
         survey, prices, total = self.survey, self.survey.prices, 0.0
-        load = prices.plain(Rtx("set", ops=(reg("SI", 0), _SLOT))) or Cost()
+        load = prices.plain(assignment(reg("SI", 0), _SLOT)) or Cost()
         for bank, capacity in _REGISTERS.items():
             needs, saves = self._needs(self._lines()[1], edited=True), False
             for number, found in needs.items():

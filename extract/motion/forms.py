@@ -3,9 +3,9 @@
 It only spares the tiler most of the candidates, so a mistake here costs time or a chance, and nothing else.
 """
 
-from rtl.expr import Rtx
+from rtl.expr import Rtx, place_of
 from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, COMPARISONS, EXTRACTS, SHIFTS
-from rtl.routine.lines import Routine, place_of
+from rtl.routine.lines import Routine
 
 _EXTENSIONS = ("zero_extend", "sign_extend")
 _CONSTANTS = ("const_int", "const", "symbol_ref", "label_ref")

@@ -7,21 +7,12 @@ from functools import partial
 from extract.motion.drafts import Draft
 from extract.motion.room import Room
 from extract.motion.survey import Site, Survey
-from rtl.expr import Rtx, reg
+from rtl.expr import Rtx, assignment, base_and_offset, reg, register_numbers
 from rtl.liftable import SYMBOLIC, is_value, mode_of
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, DIVISIONS, EXTRACTS
 from rtl.routine.graph import Loop
-from rtl.routine.lines import (
-    Line,
-    assignment,
-    in_sources,
-    lanes,
-    plus,
-    set_of,
-    substituted,
-    widest,
-)
+from rtl.routine.lines import Line, in_sources, lanes, plus, set_of, substituted, widest
 from rtl.routine.webs import Web
 
 _STAND_IN = {"d": 0, "a": 8}
@@ -126,19 +117,11 @@ def _replaced(pattern: Rtx, part: Rtx, register: Rtx) -> Rtx:
 def _gains(survey: Survey, line: Line, change: Callable[..., Rtx], mode: str, bank: str) -> bool:
     assert line.pattern
     if survey.routine.reloaded:
-        named = {x.number for x in line.pattern.walk() if x.code == "reg"}
+        named = register_numbers(line.pattern)
         register = reg(mode, next(n for n in range(_STAND_IN[bank], 15) if n not in named))
     else:
         register = reg(mode, survey.routine.next_pseudo, "f" * (bank == "a"))
     return survey.prices.rank(change(line.pattern, register=register)) < survey.prices.worth(line)
-
-
-def _split(address: Rtx) -> tuple[Rtx | None, int]:
-    if address.code == "const":
-        return _split(address[0])
-    if address.code == "plus" and address[1].code == "const_int":
-        return address[0], address[1].number
-    return (None, address.number) if address.code == "const_int" else (address, 0)
 
 
 def _bases(room: Room, invariants: _Invariants) -> None:
@@ -148,7 +131,7 @@ def _bases(room: Room, invariants: _Invariants) -> None:
     for site in survey.running(room.loop):
         for mem in x.walk() if (x := set_of(site.line)) else ():
             if mem.code == "mem" and invariants.holds(mem[0], site):
-                base, offset = _split(mem[0])
+                base, offset = base_and_offset(mem[0])
                 if not (base and base.code == "reg" and abs(offset) < _REACH):
                     groups[base, offset // _REACH][site.line].append(mem)
 
@@ -159,7 +142,8 @@ def _bases(room: Room, invariants: _Invariants) -> None:
             def rebased(x: Rtx, mems: list[Rtx] = mems) -> Rtx | None:
                 if x.code != "mem" or x not in mems:
                     return None
-                return x.with_ops(plus(register, _split(x[0])[1] - _split(first[0])[1]), *x.ops[1:])
+                distance = base_and_offset(x[0])[1] - base_and_offset(first[0])[1]
+                return x.with_ops(plus(register, distance), *x.ops[1:])
 
             draft.replace(line, line.pattern and substituted(line.pattern, rebased))
         room.enter(draft, assignment(register, first[0]), near)

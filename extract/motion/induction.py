@@ -10,11 +10,11 @@ from extract.motion.room import Room
 from extract.motion.sharing import uses_of
 from extract.motion.survey import Site, Survey
 from rtl import modes, registers
-from rtl.expr import Rtx, reg
+from rtl.expr import Rtx, assignment, base_and_offset, reg
 from rtl.liftable import may_step_back
 from rtl.modes import INT_BITS, signed
 from rtl.routine.graph import Loop
-from rtl.routine.lines import Line, assignment, counted_branch, lanes, locations, plus, set_of, substituted
+from rtl.routine.lines import Line, counted_branch, lanes, locations, plus, set_of, substituted
 from rtl.routine.ssa import Value, combined
 
 _MOST_WAYS = 8
@@ -269,8 +269,5 @@ def _advance(survey: Survey, addition: Site, pointer: Rtx, step: int) -> Iterato
 
 def _behind(number: int, step: int, x: Rtx) -> Rtx | None:
     """`x`, if it is the pointer or an offset from it, where the pointer has moved on by `step`."""
-    is_sum = x.code == "plus" and x[1].code == "const_int"
-    base = x[0] if is_sum else x
-    if base.code == "reg" and base.number == number:
-        return plus(base, (x[1].number if is_sum else 0) - step)
-    return None
+    base, offset = base_and_offset(x)
+    return plus(base, offset - step) if base and base.code == "reg" and base.number == number else None

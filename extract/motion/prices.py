@@ -13,7 +13,7 @@ from extract.motion.forms import is_one_insn
 from extract.placement import Placed, Program
 from extract.target import Target
 from rtl import modes, registers
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import Rtx, const_int, place_of, reg, register_numbers
 from rtl.graph import FrozenGraph
 from rtl.lift import lift
 from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS
@@ -25,7 +25,6 @@ from rtl.routine.lines import (
     is_idle,
     is_understood,
     lanes,
-    place_of,
     plus,
     renamed,
     set_of,
@@ -46,9 +45,9 @@ _SIZES = ((8, 5), (127, 100), (32767, 1000), (1 << 63, 100_003))
 def alone(insn: Insn, reloaded: bool, pointers: frozenset[int] = frozenset()) -> Block:
     """A block of the one insn, which may change nothing but what it says."""
     assert insn.pattern
-    named = [x.number for x in insn.pattern.walk() if x.code == "reg"]
+    named = register_numbers(insn.pattern)
     stepped = [x[0].number for x in insn.pattern.walk() if x.code in AUTO_INCREMENTS]
-    written = [x.number for x in insn.pattern[0].walk() if x.code == "reg" and insn.pattern[0].code != "mem"]
+    written = [] if insn.pattern[0].code == "mem" else register_numbers(insn.pattern[0])
     return Block(
         "",
         (insn,),
@@ -85,7 +84,7 @@ def _price_of_shape(pattern: Rtx, reloaded: bool, inline_asm: bool, target: Targ
 
 def _is_legal(pattern: Rtx) -> bool:
     """What the tiler would read in one way, and GCC or the CPU in another."""
-    named = [x.number for x in pattern.walk() if x.code == "reg"]
+    named = register_numbers(pattern)
     for x in pattern.walk():
         if x.code in AUTO_INCREMENTS and named.count(x[0].number) > 1:
             return False

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from extract.motion.drafts import Draft
 from extract.motion.survey import Site, Survey
-from rtl.expr import Rtx
+from rtl.expr import Rtx, assignment, place_of, register_numbers
 from rtl.liftable import SYMBOLIC, mode_of
 from rtl.modes import INT_BITS
 from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS, operand_modes
-from rtl.routine.lines import assignment, in_sources, is_idle, lanes, place_of, set_of, substituted
+from rtl.routine.lines import in_sources, is_idle, lanes, set_of, substituted
 from rtl.routine.ssa import Point
 
 _MOST_USES = 8
@@ -166,7 +166,7 @@ def _with(pattern: Rtx, number: int, source: Rtx) -> Rtx | None:
 
 
 def _names(x: Rtx, number: int) -> bool:
-    return any(y.code == "reg" and y.number == number for y in x.walk())
+    return number in register_numbers(x)
 
 
 def _reads(pattern: Rtx, number: int) -> bool:

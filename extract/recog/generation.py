@@ -14,7 +14,7 @@ from extract.recog.site import Site
 from rtl import cbody
 from rtl.cbody import Jump
 from rtl.cexpr import UnsupportedError
-from rtl.expr import Operand, Rtx, reg
+from rtl.expr import Operand, Rtx, assignment, reg
 from rtl.md import Form, Item
 from rtl.modes import VOID
 
@@ -75,7 +75,7 @@ class Generator:
             copy = operands[n] = self.pseudo(mode)
             if x.mode not in (VOID, mode) or not self.machine.accepts(predicate_of(form), copy, form.mode):
                 raise FailedError
-            (before if n else after).append(Rtx("set", VOID, (copy, x) if n else (x, copy)))
+            (before if n else after).append(assignment(copy, x) if n else assignment(x, copy))
         return before + self.run(Match(self.machine, definition, self.site, operands=operands)) + after
 
     def _built(self, form: Form, operands: dict[int, Rtx]) -> Rtx:

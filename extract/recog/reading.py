@@ -14,7 +14,7 @@ from extract.recog.recognizer import Recognizer, needs_no_pattern
 from extract.recog.results import Recognition
 from extract.recog.site import Run, Site
 from extract.target import target_for
-from rtl.expr import Rtx, deep_recursion, reg
+from rtl.expr import assignment, deep_recursion, reg
 from rtl.md import Form, Macros, read_md, written_forms
 from rtl.modes import VOID
 from rtl.printer import show
@@ -40,7 +40,7 @@ def blocks_of(unit: Unit) -> tuple[Block, ...]:
         return unit.blocks if isinstance(unit, Function) else (unit,)
     number = max([FIRST_NEW_PSEUDO, *(x.number + 1 for x in unit.rtx.walk() if x.code == "reg")])
     result = reg("SI" if unit.rtx.mode == VOID else unit.rtx.mode, number)
-    return (typed_block([statement(Rtx("set", VOID, (result, unit.rtx)))], source=unit.source),)
+    return (typed_block([statement(assignment(result, unit.rtx))], source=unit.source),)
 
 
 def sites_of(block: Block) -> Iterator[tuple[Site, Recognition]]:

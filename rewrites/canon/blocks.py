@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from rewrites.canon.passes import Phase, canonicalize
 from rewrites.canon.simplifier import Step
-from rtl.expr import Rtx, deep_recursion, reg
+from rtl.expr import Rtx, assignment, deep_recursion, reg
 from rtl.modes import INT_BITS
 from rtl.program import Block, Insn
 
@@ -24,7 +24,7 @@ def canonicalize_block(
             # Turning it round would change what the readers of the flags see.
             loaded = reg(compare[1].mode, pseudo)
             pseudo += 1
-            insns.append(Insn("insn", Rtx("set", ops=(loaded, compare[0])), line=insn.line))
+            insns.append(Insn("insn", assignment(loaded, compare[0]), line=insn.line))
             after = compare.with_ops(loaded, compare[1])
             pattern = _substituted(pattern, compare, after)
             if trace is not None:

@@ -16,7 +16,7 @@ from rewrites.check.predicates import Codes, predicates
 from rtl import modes
 from rtl.check import fault
 from rtl.codes import CODES, STATEMENTS
-from rtl.expr import Operand, Rtx, const_int, deep_recursion, reg
+from rtl.expr import Operand, Rtx, const_int, deep_recursion, reg, register_numbers
 from rtl.md import Form, Item
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, SHIFTS
@@ -128,7 +128,7 @@ class _Template:
         floats = {inner.mode for inner in form.walk() if inner.mode in _FLOATS}
 
         def restored(x: Rtx) -> Rtx:
-            registers = [part.number for part in x.walk() if part.code == "reg"]
+            registers = register_numbers(x)
             mode = min(floats) if floats and x.mode == "SI" else x.mode
             for hole in self._holes if len(registers) == 1 else ():
                 if hole.number is not None and x in hole.samples:

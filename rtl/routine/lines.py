@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from rtl import registers
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import Rtx, assignment, const_int, place_of, reg, register_numbers
 from rtl.liftable import is_branch, plain_sets
 from rtl.modes import INT_BITS, VOID, signed
 from rtl.operators import AUTO_INCREMENTS, DIVISIONS
@@ -109,10 +109,6 @@ class Routine:
         return "m" if self.reloaded else "a" if x.number in self.pointers or "f" in x.flags else "d"
 
 
-def assignment(place: Rtx, source: Rtx) -> Rtx:
-    return Rtx("set", VOID, (place, source))
-
-
 def plus(x: Rtx, offset: int) -> Rtx:
     return Rtx("plus", x.mode, (x, const_int(signed(offset, x.mode)))) if signed(offset, x.mode) else x
 
@@ -120,11 +116,6 @@ def plus(x: Rtx, offset: int) -> Rtx:
 def low_part(register: Rtx, mode: str) -> Rtx:
     """As a place, whose other bits stay."""
     return Rtx("strict_low_part", VOID, (reg(mode, register.number),))
-
-
-def place_of(pattern: Rtx) -> Rtx:
-    """What the set writes, in the mode that it writes."""
-    return pattern[0][0] if pattern[0].code == "strict_low_part" else pattern[0]
 
 
 def zero_extended(x: Rtx) -> Rtx | None:
@@ -185,7 +176,7 @@ def line_of(insn: Insn, pattern: Rtx, is_new: bool = False, clobbers: Lanes = 0)
     else:
         parts += place.walk()
         if place.code not in ("mem", "pc"):
-            writes |= lanes(next(x.number for x in place.walk() if x.code == "reg"))
+            writes |= lanes(register_numbers(place)[0])
     is_pure, stores = place.code == "reg", place.code == "mem"
     for x in parts:
         if x.code == "reg":

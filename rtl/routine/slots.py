@@ -7,24 +7,13 @@ from itertools import count
 from typing import NamedTuple
 
 from rtl import modes
-from rtl.expr import Rtx, reg
+from rtl.expr import Rtx, assignment, base_and_offset, reg
 from rtl.liftable import steps_register
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import EXTRACTS
 from rtl.registers import FRAME_POINTER, STACK_POINTER
 from rtl.routine.graph import Flow, liveness
-from rtl.routine.lines import (
-    Line,
-    Routine,
-    Slot,
-    assignment,
-    lanes,
-    lanes_of,
-    line_of,
-    plus,
-    set_of,
-    substituted,
-)
+from rtl.routine.lines import Line, Routine, Slot, lanes, lanes_of, line_of, plus, set_of, substituted
 
 FIRST_SLOT = 32
 ARGS_SIZE = "pushed bytes"
@@ -58,9 +47,8 @@ def _depth_after(line: Line, depth: Depth, frame: int) -> Depth:
 
 
 def _offset(address: Rtx, frame: int) -> int | None:
-    is_sum = address.code == "plus" and address[1].code == "const_int"
-    base = address[0] if is_sum else address
-    return (address[1].number if is_sum else 0) if base.code == "reg" and base.number == frame else None
+    base, offset = base_and_offset(address)
+    return offset if base and base.code == "reg" and base.number == frame else None
 
 
 def depths(routine: Routine, flow: Flow) -> dict[int, list[Depth]] | None:

@@ -11,12 +11,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 from rtl import modes
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import Rtx, const_int, place_of, reg
 from rtl.liftable import mode_of, steps_register
 from rtl.modes import INT_BITS, signed
 from rtl.operators import COMMUTATIVE, DIVISIONS, operand_modes
 from rtl.routine.graph import Flow
-from rtl.routine.lines import Lanes, Line, Routine, lanes, locations, place_of, plus, set_of, zero_extended
+from rtl.routine.lines import Lanes, Line, Routine, lanes, locations, plus, set_of, zero_extended
 
 _MOST_TERMS = 6
 _MOST_DEAD = 40  # So many dead pseudos are remembered into a block, and so many loads.
