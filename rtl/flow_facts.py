@@ -10,9 +10,9 @@ from rtl.expr import Rtx, place_of
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.facts.domain import both, either, tighten
 from rtl.facts.operators import wrap
-from rtl.liftable import SYMBOLIC, mode_of
+from rtl.liftable import mode_of
 from rtl.modes import INT_BITS, VOID
-from rtl.operators import COMPARISONS, REVERSED, SWAPPED, operand_modes
+from rtl.operators import COMPARISONS, REVERSED, SWAPPED, SYMBOLIC, operand_modes
 from rtl.steps import Step, StepBlock
 
 _EXACT_JOINS = 2  # After so many, a range that still grows jumps to the next of `_BOUNDS`.

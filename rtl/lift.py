@@ -8,7 +8,6 @@ from rtl import dataflow, linear, modes, registers
 from rtl.expr import Rtx, const_int, reg, register_numbers
 from rtl.graph import Node
 from rtl.liftable import (
-    SYMBOLIC,
     is_branch,
     is_counted_branch,
     is_operation,
@@ -19,7 +18,7 @@ from rtl.liftable import (
     tracked,
 )
 from rtl.modes import INT_BITS, VOID, signed
-from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, operand_modes
+from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, SYMBOLIC, operand_modes
 from rtl.program import Block, Insn
 from rtl.segment import HOLE, Access, Effect, Hole, Kept, Load, Output, Segment
 

@@ -6,10 +6,9 @@ from rtl import modes, registers
 from rtl.expr import Rtx, const_int, register_numbers
 from rtl.meaning import MEANING
 from rtl.modes import INT_BITS, VOID
-from rtl.operators import COMPARISONS, EXTRACTS
+from rtl.operators import COMPARISONS, EXTRACTS, SYMBOLIC
 from rtl.program import Insn
 
-SYMBOLIC = frozenset({"symbol_ref", "label_ref", "const"})
 _STEPS = frozenset({"pre_inc", "pre_dec", "post_inc", "post_dec"})
 
 

@@ -1,4 +1,4 @@
-"""Families of integer operators, and the modes that their operands have."""
+"""Families of integer operators and constants, and the modes that their operands have."""
 
 from collections.abc import Sequence
 
@@ -15,6 +15,8 @@ WIDENING = frozenset({"sign_extend", "zero_extend", "paradoxical"})
 NARROWING = frozenset({"truncate", "ss_truncate", "us_truncate"})
 BIT_COUNTS = frozenset({"ffs", "clz", "ctz", "clrsb", "popcount", "parity"})
 AUTO_INCREMENTS = frozenset({"pre_inc", "pre_dec", "post_inc", "post_dec", "pre_modify", "post_modify"})
+SYMBOLIC = frozenset({"symbol_ref", "label_ref", "const"})
+CONSTANTS = SYMBOLIC | {"const_int"}
 
 SWAPPED = {"eq": "eq", "ne": "ne", "lt": "gt", "gt": "lt", "le": "ge", "ge": "le"}
 """Each comparison, and the one that says the same with its operands exchanged."""

@@ -4,11 +4,10 @@ It only spares the tiler most of the candidates, so a mistake here costs time or
 """
 
 from rtl.expr import Rtx, place_of
-from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, COMPARISONS, EXTRACTS, SHIFTS
+from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, COMPARISONS, CONSTANTS, EXTRACTS, SHIFTS
 from rtl.routine.lines import Routine
 
 _EXTENSIONS = ("zero_extend", "sign_extend")
-_CONSTANTS = ("const_int", "const", "symbol_ref", "label_ref")
 _SUMS = ("plus", "minus")
 
 
@@ -21,7 +20,7 @@ def is_one_insn(pattern: Rtx, routine: Routine) -> bool:
     if place.code in EXTRACTS:
         return True
     to = _kind(place, routine)
-    if not to or source.code in ("reg", "mem", *_CONSTANTS):
+    if not to or source.code in ("reg", "mem", *CONSTANTS):
         return bool(to and _kind(source, routine))
     is_push = place.code == "mem" and place[0].code == "pre_dec"
     if (to == "a" or is_push) and source.mode == "SI" and _is_address(source, routine):
@@ -42,7 +41,7 @@ def _kind(x: Rtx, routine: Routine) -> str:
         return "" if bank == "a" and x.mode == "QI" else bank
     if x.code == "mem":
         return "m" if x[0].code in AUTO_INCREMENTS or _is_address(x[0], routine) else ""
-    return "i" if x.code in _CONSTANTS else ""
+    return "i" if x.code in CONSTANTS else ""
 
 
 def _is_address(x: Rtx, routine: Routine) -> bool:
@@ -50,7 +49,7 @@ def _is_address(x: Rtx, routine: Routine) -> bool:
     for term in terms:
         if term.code == "plus":
             terms += term.children()
-        elif term.code not in _CONSTANTS:
+        elif term.code not in CONSTANTS:
             index = term[0] if term.code in ("mult", "ashift") else term
             index = index[0] if index.code == "sign_extend" else index
             if index.code != "reg" or (bank := routine.bank(index)) == "m":

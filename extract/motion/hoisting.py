@@ -8,9 +8,9 @@ from extract.motion.drafts import Draft
 from extract.motion.room import Room
 from extract.motion.survey import Site, Survey
 from rtl.expr import Rtx, assignment, base_and_offset, reg, register_numbers
-from rtl.liftable import SYMBOLIC, is_value, mode_of
+from rtl.liftable import is_value, mode_of
 from rtl.modes import INT_BITS, VOID
-from rtl.operators import COMPARISONS, DIVISIONS, EXTRACTS
+from rtl.operators import COMPARISONS, DIVISIONS, EXTRACTS, SYMBOLIC
 from rtl.routine.graph import Loop
 from rtl.routine.lines import Line, in_sources, lanes, plus, set_of, substituted, widest
 from rtl.routine.webs import Web

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from extract.motion.drafts import Draft
 from extract.motion.survey import Site, Survey
 from rtl.expr import Rtx, assignment, place_of, register_numbers
-from rtl.liftable import SYMBOLIC, mode_of
+from rtl.liftable import mode_of
 from rtl.modes import INT_BITS
-from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS, operand_modes
+from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS, SYMBOLIC, operand_modes
 from rtl.routine.lines import in_sources, is_idle, lanes, set_of, substituted
 from rtl.routine.ssa import Point
 

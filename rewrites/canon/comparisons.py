@@ -2,13 +2,13 @@
 
 from rewrites.canon.bits import possible_bits, sign_copies
 from rewrites.canon.notation import Context, rule
-from rewrites.canon.terms import CONSTANTS, constant, draft, is_integer_operation, value_of, width
+from rewrites.canon.terms import constant, draft, is_integer_operation, value_of, width
 from rtl import modes
 from rtl.check import natural_mode
 from rtl.expr import Rtx, const_int
 from rtl.meaning import fold
 from rtl.modes import INT_BITS
-from rtl.operators import COMPARISONS
+from rtl.operators import COMPARISONS, CONSTANTS
 
 _ANY = "|".join(sorted(COMPARISONS))
 _LESS, _EQUAL, _GREATER = 1, 2, 4

@@ -3,9 +3,10 @@
 It is part of the order that `canon` imitates, as observed for the 68020. It prices nothing else.
 """
 
-from rewrites.canon.terms import CONSTANTS, log2, value_of, width
+from rewrites.canon.terms import log2, value_of, width
 from rtl.expr import Rtx
 from rtl.modes import INT_BITS
+from rtl.operators import CONSTANTS
 
 _INSN = 4
 

@@ -1,10 +1,10 @@
 """§1 to §3 and §10: the order of operands, and chains of one operator."""
 
 from rewrites.canon.notation import Context, rule
-from rewrites.canon.terms import CONSTANTS, constant, draft, out_of_order, value_of
+from rewrites.canon.terms import constant, draft, out_of_order, value_of
 from rtl.expr import Rtx
 from rtl.modes import INT_BITS
-from rtl.operators import ASSOCIATIVE, COMMUTATIVE, COMPARISONS, SHIFTS, SWAPPED
+from rtl.operators import ASSOCIATIVE, COMMUTATIVE, COMPARISONS, CONSTANTS, SHIFTS, SWAPPED
 
 _COMMUTATIVE = "|".join(sorted(COMMUTATIVE - COMPARISONS))
 _COMPARISONS = "|".join(sorted(COMPARISONS))

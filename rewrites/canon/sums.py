@@ -5,13 +5,13 @@ from typing import NamedTuple
 from rewrites.canon.comparisons import reversed_comparison
 from rewrites.canon.estimate import estimate
 from rewrites.canon.notation import Context, rule
-from rewrites.canon.terms import CONSTANTS, constant, draft, offset_by, value_of
+from rewrites.canon.terms import constant, draft, offset_by, value_of
 from rtl.expr import Rtx
 from rtl.modes import INT_BITS
+from rtl.operators import CONSTANTS, SYMBOLIC
 from rtl.precedence import precedence
 
 MAX_TERMS = 16
-_SYMBOLIC = CONSTANTS - {"const_int"}
 
 
 class Term(NamedTuple):
@@ -153,7 +153,7 @@ def _collected(s: Context, it: Rtx, x: Rtx, y: Rtx, m: str) -> Rtx | None:
 
 
 def _has_symbol(x: Rtx) -> bool:
-    return any(part.code in _SYMBOLIC for part in x.walk())
+    return any(part.code in SYMBOLIC for part in x.walk())
 
 
 def _has_inner_constant(it: Rtx) -> bool:
@@ -164,7 +164,7 @@ RULES = [
     rule(4, "add-zero", "(plus|minus x 0)", "x"),
     rule(4, "add-negation", "(plus:c (neg x) y)", "(minus y x)"),
     rule(4, "complement-plus-one", "(plus (not x) 1)", "(neg x)"),
-    rule(3, "symbol-offset", "(plus x C)", lambda x, C, m: offset_by(x, C, m), lambda x: x.code in _SYMBOLIC),
+    rule(3, "symbol-offset", "(plus x C)", lambda x, C, m: offset_by(x, C, m), lambda x: x.code in SYMBOLIC),
     rule(4, "subtract-self", "(minus x x)", "0"),
     rule(4, "subtract-from-zero", "(minus 0 x)", "(neg x)"),
     rule(4, "subtract-from-ones", "(minus -1 x)", "(not x)", lambda x: not _has_symbol(x)),

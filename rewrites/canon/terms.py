@@ -5,10 +5,9 @@ from rtl.check import natural_mode
 from rtl.expr import Operand, Rtx, const_int
 from rtl.meaning import MEANING
 from rtl.modes import INT_BITS, VOID
-from rtl.operators import AUTO_INCREMENTS, COMPARISONS
+from rtl.operators import AUTO_INCREMENTS, COMPARISONS, CONSTANTS
 from rtl.precedence import precedence
 
-CONSTANTS = frozenset({"const_int", "const", "symbol_ref", "label_ref"})
 _EFFECTS = AUTO_INCREMENTS | {"call", "unspec_volatile", "asm_operands", "asm_input"}
 _OPERATORS = frozenset({*MEANING, "subreg"})
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from rewrites.canon.bits import is_low_part, possible_bits
 from rewrites.canon.notation import Context, Rule, rule
-from rewrites.canon.terms import CONSTANTS, constant, draft, final, offset_by, value_of, width
+from rewrites.canon.terms import constant, draft, final, offset_by, value_of, width
 from rtl import modes
 from rtl.expr import Rtx, const_int, reg
 from rtl.modes import INT_BITS
-from rtl.operators import AUTO_INCREMENTS
+from rtl.operators import AUTO_INCREMENTS, CONSTANTS
 from rtl.registers import FRAME_POINTER
 
 _MODE_OF = {bits: mode for mode, bits in INT_BITS.items()}
