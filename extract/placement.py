@@ -11,6 +11,7 @@ from typing import NamedTuple
 from extract.cost import Cost
 from extract.operands import BANKS, Need
 from extract.schedule import Step, holder
+from extract.template import UNKNOWN
 from extract.tiles import Tile, Tiles
 from rtl import registers
 from rtl.expr import register_numbers
@@ -56,6 +57,12 @@ class Program:
         steps = [entry.step for entry in self.code if isinstance(entry, Placed)]
         nodes = [node for step in steps for part in step.parts for node in part.nodes]
         return tuple(dict.fromkeys(filter(None, map(self.tiles.graph.origins.get, nodes))))
+
+    def is_inline(self) -> bool:
+        """Whether each instruction is known, and none calls a helper."""
+        steps = [entry.step for entry in self.code if isinstance(entry, Placed)]
+        patterns = (part.variant.pattern for step in steps for part in step.parts if part.variant)
+        return not any(pattern.clobbers or pattern.output == UNKNOWN for pattern in patterns)
 
     def stepped_register(self, number: int) -> int:
         access = self.tiles.segment.effects[number]

@@ -7,7 +7,6 @@ from itertools import count
 
 from egraph.cc.inline_asm import SIGNATURE, AsmOperand, InlineAsm, filled, hole
 from egraph.cc.shape import SYMBOL
-from extract import template
 from extract.assembly import Writer
 from extract.cost import Cost, summed
 from extract.insns import InsnWriter, insn_writer
@@ -46,12 +45,7 @@ def instructions_of(cover: Program) -> list[Instruction] | None:
     """None if the cover calls a helper, or needs what no pattern describes or a pair of registers."""
     block = cover.tiles.segment.block
     assert block
-    for entry in cover.code:
-        for tile in entry.step.parts if isinstance(entry, Placed) else ():
-            pattern = tile.variant and tile.variant.pattern
-            if pattern and (pattern.clobbers or pattern.output == template.UNKNOWN):
-                return None
-    if any(mode == "DI" for _, mode in cover.temporaries.values()):
+    if not cover.is_inline() or any(mode == "DI" for _, mode in cover.temporaries.values()):
         return None
     writer = insn_writer(cover, block.next_pseudo)
     scratches = count(_FIRST_SCRATCH)

@@ -5,12 +5,11 @@ from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 
-from extract import template
 from extract.cost import Cost, Goal
 from extract.cover import cheapest_cover, fits_free_registers
 from extract.listing import is_listed, price_line
 from extract.motion.forms import is_one_insn
-from extract.placement import Placed, Program
+from extract.placement import Program
 from extract.target import Target
 from rtl import modes, registers
 from rtl.expr import Rtx, const_int, place_of, reg, register_numbers
@@ -64,12 +63,7 @@ def cover_of(block: Block, target: Target) -> Program | None:
     segment = lift(block, as_written=True)
     check = fits_free_registers if block.reloaded else None
     cover = cheapest_cover(segment, FrozenGraph.of(segment.nodes), target, check)
-    for entry in cover.code if cover else ():
-        for tile in entry.step.parts if isinstance(entry, Placed) else ():
-            pattern = tile.variant and tile.variant.pattern
-            if pattern and (pattern.clobbers or pattern.output == template.UNKNOWN):
-                return None
-    return cover
+    return cover if cover and cover.is_inline() else None
 
 
 @lru_cache(1 << 15)
