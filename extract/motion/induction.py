@@ -143,11 +143,7 @@ def _idle_base(induction: _Induction, site: Site, mem: Rtx) -> Rtx | None:
         if x.code == "reg" and x.number in registers.ADDRESS and survey.routine.owns(x.number):
             own = lanes(x.number)
             others = [s for s in survey.running(loop) if s != site and (s.line.reads | s.line.writes) & own]
-            outside = {s for e in loop.entries for s in survey.nodes[e].successors} - {loop.header}
-            jumps = [line for e in loop.entries for line in survey.nodes[e].lines[survey.end(e) :]]
-            needed = any(survey.live[node][0] & own for node in (*loop.exits, *outside))
-            needed |= any(survey.nodes[node].needed & own for node in (*loop.body, *loop.entries))
-            if not (others or needed or site.line.writes & own or any(j.reads & own for j in jumps)):
+            if not (others or site.line.writes & own or survey.is_needed_around(loop, own)):
                 return x
     return None
 
@@ -193,12 +189,8 @@ def _counts(induction: _Induction, room: Room) -> Iterator[Draft]:
 def _is_only_counted(induction: _Induction, draft: Draft, number: int) -> bool:
     survey, loop, own = induction.survey, induction.loop, lanes(number)
     inside = [site.line for site in survey.running(loop) if site.line not in draft.replaced]
-    inside += [line for e in loop.entries for line in survey.nodes[e].lines[survey.end(e) :]]
-    outside = {s for e in loop.entries for s in survey.nodes[e].successors} - {loop.header}
     return not (
-        any((line.reads | line.writes) & own for line in inside)
-        or any(survey.live[node][0] & own for node in (*loop.exits, *outside))
-        or any(survey.nodes[node].needed & own for node in (*loop.body, *loop.entries))
+        any((line.reads | line.writes) & own for line in inside) or survey.is_needed_around(loop, own)
     )
 
 

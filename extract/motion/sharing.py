@@ -78,12 +78,16 @@ def _variants(point: Point, x: Rtx, mode: str, is_whole: bool) -> Iterator[Rtx]:
                 yield x.with_ops(*parts[:at], y, *parts[at + 1 :])
 
 
+def _definitions(survey: Survey) -> Iterator[tuple[Site, Rtx]]:
+    """The lines that do nothing but set a location of ours, each with its set."""
+    for site in survey.candidates():
+        if (x := set_of(site.line)) and site.line.is_pure and survey.routine.owns(x[0].number):
+            yield site, x
+
+
 def dissolutions(survey: Survey) -> Iterator[Draft]:
     """Each use takes the value from another location, or computes it anew as part of its own insn."""
-    for site in survey.candidates():
-        x = set_of(site.line)
-        if not (x and site.line.is_pure and survey.routine.owns(x[0].number)):
-            continue
+    for site, x in _definitions(survey):
         if (uses := uses_of(survey, site)) is None:
             continue
         draft = Draft(survey, "forward" if uses else "dead value")
@@ -175,10 +179,7 @@ def _reads(pattern: Rtx, number: int) -> bool:
 
 def sinkings(survey: Survey) -> Iterator[Draft]:
     """Computes a value only on the ways that need it."""
-    for site in survey.candidates():
-        x = set_of(site.line)
-        if not (x and site.line.is_pure and survey.routine.owns(x[0].number)):
-            continue
+    for site, x in _definitions(survey):
         own, node = lanes(x[0].number), survey.nodes[site.node]
         if any((line.reads | line.writes) & own for line in node.lines[site.at + 1 :]) or node.needed & own:
             continue

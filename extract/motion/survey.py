@@ -96,11 +96,21 @@ class Survey:
     def loops(self) -> Iterator[Loop]:
         """Those before which code can go: no jump into them changes a location or memory."""
         for loop in self.flow.loops.values():
-            jumps = [line for entry in loop.entries for line in self.nodes[entry].lines[self.end(entry) :]]
-            if not any(line.writes for line in jumps) and not self.active.isdisjoint(
-                {*loop.body, *loop.entries}
-            ):
+            is_active = not self.active.isdisjoint({*loop.body, *loop.entries})
+            if is_active and not any(jump.writes for jump in self._jumps_into(loop)):
                 yield loop
+
+    def _jumps_into(self, loop: Loop) -> list[Line]:
+        return [line for entry in loop.entries for line in self.nodes[entry].lines[self.end(entry) :]]
+
+    def is_needed_around(self, loop: Loop, own: Lanes) -> bool:
+        """Whether these lanes are read on the way into the loop, past it or out of it."""
+        past = {s for entry in loop.entries for s in self.nodes[entry].successors} - {loop.header}
+        return (
+            any(jump.reads & own for jump in self._jumps_into(loop))
+            or any(self.live[node][0] & own for node in (*loop.exits, *past))
+            or any(self.nodes[node].needed & own for node in (*loop.body, *loop.entries))
+        )
 
     def span(self, loop: Loop) -> int:
         """The points of the loop, and those from where code goes before it."""
