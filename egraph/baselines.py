@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from egraph.pipeline import Settings, best_code
 from egraph.tasks import Priced, Task
-from extract.cost import summed
 from extract.cover import cheapest_cover
 from extract.ties import awkward_nodes
 from rewrites import canon
@@ -16,7 +15,6 @@ from rewrites.stepping import Rewrite, Stepper
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
 from rtl.lift import lift
-from rtl.pieces import cut
 from rtl.printer import show
 from rtl.program import Block
 from rtl.segment import Segment
@@ -45,7 +43,7 @@ def gcc_order(task: Task, settings: Settings) -> Run:
     if isinstance(task.code, Rtx):
         result = settings.price(canon.canonicalize(task.code, trace=trace))
     else:
-        result = _price_block(canon.canonicalize_block(task.code, trace=trace), settings)
+        result = settings.price_block(canon.canonicalize_block(task.code, trace=trace))
         while not task.code.reloaded and (merged := _merge_one(result, settings, trace)):
             result = merged
     steps = (
@@ -59,10 +57,6 @@ def _operations(step: canon.Step) -> tuple[frozenset[str], frozenset[str]]:
     return operations_in(step.before), operations_in(step.after)
 
 
-def _price_block(block: Block, settings: Settings) -> Priced:
-    return Priced(block, summed(settings.price(piece).cost for piece, _ in cut(block)))
-
-
 def _merge_one(present: Priced, settings: Settings, trace: list[canon.Step]) -> Priced | None:
     """Combine also asks that the result be one instruction. Asking only that it cost no more flatters GCC."""
     assert isinstance(present.code, Block)
@@ -71,7 +65,7 @@ def _merge_one(present: Priced, settings: Settings, trace: list[canon.Step]) -> 
         pattern = insns[user].pattern
         assert pattern
         insns[user] = replace(insns[user], pattern=canon.canonicalize(pattern, trace=steps), text="")
-        merged = _price_block(replace(present.code, insns=tuple(insns)), settings)
+        merged = settings.price_block(replace(present.code, insns=tuple(insns)))
         if settings.score(merged) <= settings.score(present):
             trace += steps
             return merged

@@ -7,8 +7,7 @@ from dataclasses import replace
 
 from egraph.batches import Options
 from egraph.motion_proofs import Verdict, checked
-from egraph.tasks import Job, Motion, Priced, Task, jobs_of
-from extract.cost import Cost, summed
+from egraph.tasks import Job, Motion, Task, jobs_of
 from extract.insns import as_insns
 from extract.motion import search
 from extract.motion.prices import Prices, alone, cover_of
@@ -17,7 +16,6 @@ from rtl import demand, flow_facts, registers
 from rtl.dataflow import mentioned
 from rtl.expr import Rtx, register_numbers
 from rtl.listing import show_insn
-from rtl.pieces import cut
 from rtl.program import Block, Function, Insn
 from rtl.routine.dumps import routine_of
 from rtl.routine.facts import step_blocks
@@ -50,13 +48,9 @@ def jobs_across(function: Function, options: Options) -> tuple[Function, list[Jo
     for number, job in enumerate(_with_facts(moved)):
         reasons, verdict = motions.get(number, ((), Verdict()))
         block = function.blocks[number]
-        before = Priced(block, _price(block, options)) if reasons else None
+        before = options.settings().price_block(block) if reasons else None
         jobs.append(replace(job, motion=Motion(routine.nodes[number].frequency, before, reasons, *verdict)))
     return moved, jobs
-
-
-def _price(block: Block, options: Options) -> Cost:
-    return summed(options.settings().price(piece).cost for piece, _ in cut(block))
 
 
 def _gaining(
@@ -64,10 +58,13 @@ def _gaining(
 ) -> list[tuple[search.Change, _Insns]]:
     """The search prices one insn at a time. Whole blocks have the last word."""
     moved = _spliced(function, [insns for _, insns in changes])
-    prices = Prices(routine, options.settings().target)
+    settings = options.settings()
+    prices = Prices(routine, settings.target)
 
     def score(blocks: Sequence[Block], insns: _Insns) -> float:
-        return sum(prices.score(_price(blocks[n], options), routine.nodes[n].frequency) for n in insns)
+        return sum(
+            prices.score(settings.price_block(blocks[n]).cost, routine.nodes[n].frequency) for n in insns
+        )
 
     return [each for each in changes if score(moved.blocks, each[1]) < score(function.blocks, each[1])]
 

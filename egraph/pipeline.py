@@ -24,6 +24,7 @@ from rewrites.rule import Rule
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
 from rtl.lift import lift
+from rtl.pieces import cut
 from rtl.program import Block
 from rtl.segment import Segment
 
@@ -56,6 +57,10 @@ class Settings:
 
     def price(self, code: Code) -> Priced:
         return Priced(code, summed(program.cost for program in as_written(code, self.target)))
+
+    def price_block(self, block: Block) -> Priced:
+        """Of a whole block, where `price` takes one piece."""
+        return Priced(block, summed(self.price(piece).cost for piece, _ in cut(block)))
 
 
 @dataclass(frozen=True)
