@@ -1,6 +1,6 @@
 """A rule as the engine sees it: a pattern to find, and a way to make the equal term."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -39,7 +39,7 @@ class Terms(Protocol):
     def node(self, op: str, mode: str, *args: int) -> int: ...
 
 
-class Rule(Protocol):
+class Rule(Hashable, Protocol):
     """One `simplify`, for one choice of its `for` operators and optional parts, in any mode."""
 
     @property

@@ -79,7 +79,7 @@ def _piece_links(trace: Trace) -> list[Link]:
 
     def take(name: str, priced: Priced | None, *changes: tuple[str, str]) -> None:
         nonlocal waiting
-        text = priced and plain_text(priced.code)
+        text = plain_text(priced.code) if priced else None
         if text == texts[-1] and not changes:
             return
         if name != FOLDING or text != texts[-1]:  # Constants are folded as each step is written.
