@@ -41,6 +41,9 @@ class Target:
         self.copy = cache(lambda mode: self._required(machine.named("copy", mode)))
         self.copy_cost = cache(lambda mode: self.copy(mode).cost(()))
 
+    def has(self, flag: str) -> bool:
+        return bool(self._features.get(flag))
+
     def _variants(self, pattern: Pattern) -> list[Variant]:
         return list(variants_on(self.cpu, self.description.cpus.lengths, pattern))
 

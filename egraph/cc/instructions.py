@@ -180,7 +180,10 @@ class _AsmWriter(Writer):
 
     def _is_sound(self, text: str, operands: list[AsmOperand]) -> bool:
         """GCC prints the step of a mem as often as the template names it."""
+        is_coldfire = self.program.tiles.target.has("TARGET_COLDFIRE")
         for number, (_, x) in enumerate(operands if not self.reloaded else ()):
+            if x.code == "mem" and is_coldfire:  # Reload may pick a mode that this instruction lacks.
+                return False
             steps = x.code == "mem" and x[0].code in AUTO_INCREMENTS
             if steps and len(re.findall(rf"%[A-Za-z]?{number}\b", text)) != 1:
                 return False
