@@ -26,7 +26,7 @@ class Piece(NamedTuple):
 
 def cut(block: Block) -> list[Piece]:
     insns = block.insns
-    live, pinned = _live_after(block), cc0.pinned(block)
+    live, pinned = live_after(block), cc0.pinned(block)
     pieces: list[Piece] = []
     start = 0
 
@@ -64,13 +64,13 @@ def cut(block: Block) -> list[Piece]:
 
 def each_insn(block: Block) -> Iterator[Block]:
     """A block for each insn that runs, in which all that it writes is live."""
-    for insn, live in zip(block.insns, _live_after(block), strict=True):
+    for insn, live in zip(block.insns, live_after(block), strict=True):
         if insn.executed:
             written = dataflow.kills(insn) if plain_sets(insn) else frozenset()
             yield replace(block, insns=(insn,), live_out=live | written, known={}, demanded={})
 
 
-def _live_after(block: Block) -> list[frozenset[int]]:
+def live_after(block: Block) -> list[frozenset[int]]:
     """Of the registers that matter here: those of the block and, after reload, all hard ones."""
     accesses = [dataflow.access(insn) for insn in block.insns]
     patterns = [insn.pattern for insn in block.insns if insn.pattern]

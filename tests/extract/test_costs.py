@@ -5,6 +5,7 @@ from statistics import mean
 
 import pytest
 
+import egraph
 from extract.assembly import assemble
 from extract.cost import Cost, Goal, summed
 from extract.pricing import as_written
@@ -78,3 +79,14 @@ def test_in_a_block_an_address_is_one_mode_only_where_gcc_accepts_it(cpu):
             single.append(mem)
             assert answer.is_legal_address, mem
     assert len(single) > 20
+
+
+def test_the_unread_result_of_a_divmod_costs_nothing():
+    quotient, remainder = (
+        f"(set (reg:SI {number}) ({code}:SI (reg:SI 100) (reg:SI 101)))"
+        for number, code in ((102, "div"), (103, "mod"))
+    )
+    [both] = egraph.optimize(f"(parallel [{quotient} {remainder}]) (use (reg:SI 102))", asm=True)
+    [alone] = egraph.optimize(quotient)
+    assert both.before == both.after == alone.before
+    assert both.asm.lines == ("divs.l %d1,%d0",)
