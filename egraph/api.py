@@ -39,6 +39,10 @@ def optimize(
         raise InputError(f"unknown goal {goal}", hint=f"choose from {', '.join(Goal)}")
     if scope not in ("block", "function"):
         raise InputError(f"unknown scope {scope}", hint="choose from block, function")
+    if not isinstance(limits, Limits | None):
+        raise InputError(f"limits is {limits!r}", hint="give egraph.Limits(nodes=…, iterations=…)")
+    if isinstance(rtl, str) and "(" not in rtl and os.path.isfile(rtl):
+        raise InputError(f"{rtl} is taken for RTL text", hint="to read the file, give a pathlib.Path")
     source = decode(rtl.encode(errors="replace")) if isinstance(rtl, str) else load(os.fspath(rtl))
     units = read(source)
     sources, _ = proved_sources(_names(rules), only_proved)
