@@ -38,6 +38,7 @@ def price_lines(lines: Sequence[str], target: Target) -> list[Cost]:
     return found
 
 
+@lru_cache(1 << 16)
 def is_listed(line: str, target: Target) -> bool:
     """Whether the CPU's tables have each instruction of the line, with its addressing modes."""
     return all(_listed(each.instruction, target) for each in statements(line) if each.instruction)

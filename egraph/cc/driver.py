@@ -29,6 +29,8 @@ def compile_with(arguments: list[str]) -> int:
     try:
         gcc, asked = settings.gcc_command(os.environ), settings.from_environment(os.environ)
         environment = dict(os.environ)
+        for warning in settings.unknown_variables(environment):
+            print(f"egraph: warning: {warning}", file=sys.stderr, flush=True)
         if asked.max_changes != 0 and _makes_code(arguments):
             if status := _check_files(asked):
                 return status

@@ -33,9 +33,10 @@ def show_changes(rows: Sequence[Row], first_number: int, as_json: bool) -> str:
 
 def _text(number: int, row: Row) -> Iterator[str]:
     place = f"{row.file}:{row.line}: " if row.file else ""
-    saved = f"saves {row.cycles} cycles and {row.bytes} bytes, runs {row.frequency:g} times a call"
-    yield f"{place}in {row.function}: change {number} ({row.stage}) {saved}" + f", {row.verdict}" * bool(
-        row.verdict
-    )
+    size = f"{row.bytes} bytes" if row.bytes >= 0 else f"adds {-row.bytes} bytes"
+    runs = "once" if row.frequency == 1 else f"{row.frequency:g} times"
+    verdict = f", {row.verdict}" if row.verdict else ""
+    outcome = f"saves {row.cycles} cycles and {size}, runs {runs} a call{verdict}"
+    yield f"{place}in {row.function}: change {number} ({row.stage}) {outcome}"
     yield from (f"    - {line}" for line in row.before)
     yield from (f"    + {line}" for line in row.after)

@@ -3,11 +3,15 @@
 import json
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 DEFAULT_GCC = "m68k-linux-gnu-gcc"
 _LINGER = 20
+_VARIABLES = [
+    f"EGRAPH_{name}"
+    for name in ("GCC", "REPORT", "MAX_CHANGES", "VERIFY", "SCOPE", "SEARCH", "RULES", "MD", "CXX", "LINGER")
+]
 _SWITCH = {"": False, "0": False, "no": False, "off": False, "1": True, "yes": True, "on": True}
 
 
@@ -42,6 +46,8 @@ def from_environment(environment: Mapping[str, str]) -> Settings:
     report, verify = environment.get("EGRAPH_REPORT", ""), environment.get("EGRAPH_VERIFY", "")
     if verify.lower() not in _SWITCH:
         raise SetupError(f"EGRAPH_VERIFY is {verify!r}; it must be 0 or 1")
+    if report.lower() in _SWITCH:
+        report = "-" * _SWITCH[report.lower()]
     if report not in ("", "-"):
         report = _opened("EGRAPH_REPORT", report, "a")
     rules, md = (
@@ -59,6 +65,15 @@ def from_environment(environment: Mapping[str, str]) -> Settings:
         scope=_choice(environment, "EGRAPH_SCOPE", "function", "block"),
         search=_choice(environment, "EGRAPH_SEARCH", "saturate", "greedy"),
     )
+
+
+def unknown_variables(environment: Mapping[str, str]) -> Iterator[str]:
+    """A warning for each. A mistyped `EGRAPH_VERIFY` must not pass for a verified build."""
+    for name in sorted(environment):
+        if name.startswith("EGRAPH_") and name not in _VARIABLES:
+            from rtl.spelling import suggestion
+
+            yield f"{name} is not a setting; {suggestion(name, _VARIABLES, 0.8) or 'it is ignored'}"
 
 
 def gcc_command(environment: Mapping[str, str]) -> list[str]:

@@ -11,12 +11,13 @@ from egraph.cc.edits import Change, words_of
 from egraph.cc.function import GccFunction
 from egraph.cc.link import Link
 from extract.cost import Cost, Goal, summed
-from extract.listing import price_lines
+from extract.listing import is_listed, price_lines
 from extract.target import Target
 from extract.template import jumped_over
 
 _MOST_TRIALS = 6  # Before reload, each takes half as long as compiling the function.
 _BYTE = 0.02  # In cycles for each call. It only breaks ties.
+_NO_CACHE, _BYTES_FOR_A_CYCLE = ("68000", "68010", "cpu32"), 3
 
 
 class Printed(NamedTuple):
@@ -57,11 +58,21 @@ class Trials:
             self._naming(self._callees.get(name, copied.get(text, "")), text).split("\n")
             for name, _, text in insns
         ]
-        costs = iter(price_lines([line for text in texts for line in text], self.target))
+        flat = [line for text in texts for line in text]
+        costs = map(self._if_listed, flat, price_lines(flat, self.target))
         return [
             Printed(name, frequency, text, _usual(lines, [next(costs) for _ in lines]))
             for (name, frequency, text), lines in zip(insns, texts, strict=True)
         ]
+
+    def _if_listed(self, line: str, cost: Cost) -> Cost:
+        """An instruction that our tables lack counts as the cheapest, so that replacing it is no gain."""
+        return cost if is_listed(line, self.target) else self.target.copy_cost("SI")
+
+    def _pays_for_bytes(self, saved: Cost) -> bool:
+        """The tables assume that all code is in the cache, from which longer code drives other code out."""
+        is_cached = self.target.goal is Goal.SPEED and self.target.cpu.name not in _NO_CACHE
+        return not is_cached or -saved.bytes <= _BYTES_FOR_A_CYCLE * max(saved.cycles, 0)
 
     @cached_property
     def _unchanged(self) -> Listing | None:
@@ -92,7 +103,7 @@ class Trials:
         A group is kept if it brings half of what it promises. Otherwise its halves are tried, the best first,
         and if they do no better, a quarter is enough.
         """
-        if not changes:
+        if not (changes := [change for change in changes if self._pays_for_bytes(change.saved)]):
             return []
         kept: list[Change] = []
         best = self.total(kept)
@@ -139,7 +150,7 @@ class Trials:
                     saved = saved.plus(old.cost([following])).minus(listed.cost([following]))
                 found.append((replace(variants[at], saved=saved), old.lines(uids), listed.lines(tags)))
             best = max(found, key=lambda each: self.weight(each[0].saved, 1))
-            if self.weight(best[0].saved, 1) > 0:
+            if self.weight(best[0].saved, 1) > 0 and self._pays_for_bytes(best[0].saved):
                 yield best
 
     def _compilable(self, changes: Sequence[Change]) -> tuple[Sequence[Change], Listing | None]:

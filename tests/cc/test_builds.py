@@ -97,3 +97,18 @@ def test_a_name_stays_text(run, tmp_path):
     assert not done.stderr
     assert {row["file"] for row in changes(tmp_path / "report.json")} == {name}
     assert "a$b.c" in run("m68k-linux-gnu-nm", "t.o").stdout
+
+
+@pytest.mark.parametrize("cpu", ["5475", "54455", "51qe"])
+def test_coldfire_keeps_the_instructions_of_its_later_isas(cpu, run, tmp_path):
+    (tmp_path / "t.c").write_text(
+        "int f(short *p) { return *p >> 3; }\nint g(unsigned char *p) { return *p; }\n"
+    )
+    assembly = run("cc", "-O2", f"-mcpu={cpu}", "-S", "-o-", "t.c").stdout
+    assert "mvs.w" in assembly
+    assert "mvz.b" in assembly
+
+
+def test_a_cpu_with_a_cache_pays_few_bytes_for_a_cycle(run, tmp_path):
+    (tmp_path / "t.c").write_text("unsigned next(unsigned s) { return s * 1103515245u + 12345; }\n")
+    assert "muls.l" in run("cc", "-O2", "-m68020", "-S", "-o-", "t.c").stdout

@@ -160,3 +160,12 @@ print(sorted({"egglog", "z3"} & set(sys.modules)) + ["egglog"] * _bindings.cache
     (tmp_path / "t.c").write_text("int f(int *p, int i) { return p[i + 3] * 10; }\n")
     printed = [run(sys.executable, "-c", script, name).stdout for name in ("cold", "warm")]
     assert printed == ["['egglog']\n", "[]\n"]
+
+
+def test_a_mistyped_variable_gets_a_warning(run):
+    assert "did you mean EGRAPH_VERIFY?" in run("cc", "--version", EGRAPH_VERFY=1).stderr
+
+
+def test_a_report_of_1_is_no_file(run, tmp_path):
+    assert "change 1" in run("cc", *ARGUMENTS, EGRAPH_REPORT=1).stderr
+    assert not (tmp_path / "1").exists()
