@@ -21,13 +21,13 @@ MAX_STEPS = 10_000
 _INT, _LONG = (32, False), (64, False)
 _TOKEN = re.compile(
     r"""(?P<comment>/\*.*?\*/|//[^\n]*)
-      | (?P<string>(?:"(?:[^"\\]|\\.)*+"\s*)+)
+      | (?P<string>(?:"(?:[^"\\]|\\.|(?!))*+"\s*)+)
       | '(?P<character>[^'\\])'
       | \b(?P<type>(?:enum\s+\w+|const_rtx|rtx|rtx_code|rtvec|machine_mode|scalar_int_mode)\b
                    |rtx_(?:insn|code_label)\s*\*)""",
     re.DOTALL | re.VERBOSE,
 )
-_LITERAL = re.compile(r'"((?:[^"\\]|\\.)*+)"', re.DOTALL)
+_LITERAL = re.compile(r'"((?:[^"\\]|\\.|(?!))*+)"', re.DOTALL)
 _ESCAPES = {"n": "\n", "t": "\t", ";": "\n\t", "\n": ""}
 _DIRECTIVE = re.compile(r"^[ \t]*#[ \t]*(ifdef|ifndef|if|elif|else|endif)\b(.*)$", re.MULTILINE)
 

@@ -48,9 +48,9 @@ class Word(str):
     __slots__ = ()
 
 
-_GAP = r"(?:\s++|;[^\n]*+|/\*.*?\*/)*+"
-_WORD = r'(?:[^\s()\[\]{}";/]++|/(?!\*))++'
-_TEXT = r'(?:[^"\\]++|\\.)*+'
+_GAP = r"(?:\s++|;[^\n]*+|/\*.*?\*/|(?!))*+"
+_WORD = r'(?:[^\s()\[\]{}";/]++|/(?!\*)|(?!))++'
+_TEXT = r'(?:[^"\\]++|\\.|(?!))*+'
 _TOKEN = re.compile(
     rf"""{_GAP}(?:
         (?P<form>\({_GAP}(?P<head>{_WORD}))
@@ -62,13 +62,13 @@ _TOKEN = re.compile(
     re.DOTALL | re.VERBOSE,
 )
 _NAME = r"(?:[^/:<]|<[^<>]*>)+"
-_HEAD = re.compile(rf"({_NAME})((?:/[a-z])*+)(?::({_NAME}))?((?:/[a-z])*)")
+_HEAD = re.compile(rf"({_NAME})((?:/[a-z]|(?!))*+)(?::({_NAME}))?((?:/[a-z])*)")
 _NUMBER = re.compile(r"[-+]?(?:\d+|0[xX][0-9a-fA-F]+)", re.ASCII)
 _ANNOTATED = re.compile(r"(?:reg|mem|const_int|symbol_ref)\b")
 _ESCAPE = re.compile(r"\\(.)", re.DOTALL)
 _ESCAPES = {"\n": "", '"': '"', "'": "'", "\\": "\\", ";": r"\n\t"}
 _C_TOKEN = re.compile(
-    r"""[{}]|\\.|"(?:[^"\\\n]|\\.)*+"|'(?:[^'\\]|\\.)'|/\*.*?(?:\*/|\Z)|//[^\n]*""", re.DOTALL
+    r"""[{}]|\\.|"(?:[^"\\\n]|\\.|(?!))*+"|'(?:[^'\\]|\\.)'|/\*.*?(?:\*/|\Z)|//[^\n]*""", re.DOTALL
 )
 _STRAYS = {
     "(": "a form must start with a name",

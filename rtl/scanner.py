@@ -6,11 +6,11 @@ from rtl.source import InputError, Source
 
 MAX_DIGITS = 100
 
-BLANK = r"(?:\s++|;[^\n]*+|/\*(?s:.*?)\*/)*+"
+BLANK = r"(?:\s++|;[^\n]*+|/\*(?s:.*?)\*/|(?!))*+"
 _BLANK = re.compile(BLANK)
 _WORD = re.compile(r"[^\s()\[\];]+")
 _NUMBER = re.compile(r"[-+]?(?:(?:0[xX]|\$)[0-9a-fA-F]+|[0-9]+)")
-_QUOTED = r'"(?:[^"\\\n]|\\.)*+"'
+_QUOTED = r'"(?:[^"\\\n]|\\.|(?!))*+"'
 # GCC escapes nothing in a string that it prints, so only `")` can end one.
 _STRING = re.compile(rf'\(\s*"((?s:.*?))"\s*\)|({_QUOTED})|\(\s*“([^”\n]*)”\s*\)')
 _IN_BRACKETS = re.compile(rf"{_QUOTED}|[\[\]]")

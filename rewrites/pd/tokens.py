@@ -10,7 +10,7 @@ from rtl.cexpr import CError, compile_expression, names
 from rtl.source import MAX_DEFINITION_BYTES, Source, check_size
 
 _TOKEN = re.compile(
-    r"""(?P<space>(?:\s++|\\[ \t]*+\n|\ufeff)*+)
+    r"""(?P<space>(?:\s++|\\[ \t]*+\n|\ufeff|(?!))*+)
         (?: (?P<comment>/\*.*?\*/ | //[^\n]* | (?<![^\s)]);;[^\n]*)
           | (?P<word>@@?\w+ | \w+ | "(?:[^"\\\n]|\\.)*" | \#\# | /\* | \S)
           | \Z)""",
