@@ -169,3 +169,10 @@ def test_a_mistyped_variable_gets_a_warning(run):
 def test_a_report_of_1_is_no_file(run, tmp_path):
     assert "change 1" in run("cc", *ARGUMENTS, EGRAPH_REPORT=1).stderr
     assert not (tmp_path / "1").exists()
+
+
+def test_a_large_worker_does_not_linger(monkeypatch):
+    monkeypatch.setattr(worker, "LARGEST", 1 << 50)
+    assert worker.patience(20) == 20
+    monkeypatch.setattr(worker, "LARGEST", 1 << 20)
+    assert worker.patience(20) < 1
