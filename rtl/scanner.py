@@ -6,6 +6,8 @@ from rtl.source import InputError, Source
 
 MAX_DIGITS = 100
 
+# Each possessive group in the readers ends in `|(?!)`. Without it, Python before 3.11.5, as Debian 12 has it,
+# keeps the characters of a repetition that failed halfway.
 BLANK = r"(?:\s++|;[^\n]*+|/\*(?s:.*?)\*/|(?!))*+"
 _BLANK = re.compile(BLANK)
 _WORD = re.compile(r"[^\s()\[\];]+")
