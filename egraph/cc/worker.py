@@ -4,8 +4,10 @@ import contextlib
 import gc
 import os
 import pickle
+import resource
 import select
 import socket
+import sys
 from dataclasses import dataclass
 from io import BufferedRWPair
 
@@ -17,7 +19,8 @@ from egraph.cc.settings import Settings
 from egraph.cc.store import Store
 
 _YOUNG_OBJECTS = 100_000  # Tiling makes millions of small objects and few cycles.
-_SHORTEST_WAIT = 0.05
+_SHORTEST_WAIT = 0.02
+LARGEST = 1 << 30
 
 
 @dataclass
@@ -33,7 +36,7 @@ def main(slot: str, descriptor: str, linger: str) -> None:
     listener, store = socket.socket(fileno=int(descriptor)), Store(cache_folder(), version())
     invocation = Invocation()
     while True:
-        if select.select([listener], [], [], max(int(linger), _SHORTEST_WAIT))[0]:
+        if select.select([listener], [], [], patience(int(linger)))[0]:
             with contextlib.suppress(OSError), listener.accept()[0] as connection:
                 serve(connection.makefile("rwb"), invocation, store)
             store.close()
@@ -43,6 +46,12 @@ def main(slot: str, descriptor: str, linger: str) -> None:
             os.unlink(slot)
             os.unlink(f"{slot}.lock")
             return
+
+
+def patience(linger: int) -> float:
+    """The seconds to wait for a compiler. A worker that has grown large ends at the first pause."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return max(linger if peak < LARGEST else 0, _SHORTEST_WAIT)
 
 
 def serve(stream: BufferedRWPair, invocation: Invocation, store: Store) -> None:
