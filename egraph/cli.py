@@ -1,6 +1,5 @@
 """The command line: finds the command, and turns what goes wrong into a message and an exit status."""
 
-import gc
 import os
 import signal
 import sys
@@ -12,12 +11,12 @@ from typing import Any
 import click
 
 from egraph.commands.usage import command_hint, with_hints
+from rtl.processes import collect_rarely
 from rtl.source import InputError
 
 COMMANDS = ("optimize", "canon", "check", "compare", "explain", "viz", "rules", "recog", "cc")
 BAD_INPUT = 2
 CLOSED_PIPE = 128 + signal.SIGPIPE
-_YOUNG_OBJECTS = 100_000  # Tiling makes millions of small objects and few cycles.
 
 
 @contextmanager
@@ -77,4 +76,4 @@ class _Commands(click.Group):
 @click.version_option(package_name="rtl-egraph")
 def main() -> None:
     """Optimize GCC's RTL for m68k by equality saturation."""
-    gc.set_threshold(_YOUNG_OBJECTS)
+    collect_rarely()

@@ -1,5 +1,6 @@
 """Worker processes that end silently with their parent, however that ends."""
 
+import gc
 import os
 import signal
 import threading
@@ -11,6 +12,12 @@ T = TypeVar("T")
 
 # When the parent is killed, multiprocessing removes its semaphores, and would warn that it had to.
 _QUIET_TRACKER = "ignore:resource_tracker"
+_YOUNG_OBJECTS = 100_000  # Tiling makes millions of small objects and few cycles.
+
+
+def collect_rarely() -> None:
+    """For a process of our own. A program that imports us keeps its settings."""
+    gc.set_threshold(_YOUNG_OBJECTS)
 
 
 def in_processes(

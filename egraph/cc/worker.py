@@ -1,7 +1,6 @@
 """The resident process that answers the plugin, one compiler at a time. It ends when it has been idle."""
 
 import contextlib
-import gc
 import os
 import pickle
 import resource
@@ -17,8 +16,8 @@ from egraph.cc.link import Decision, GoneError, Link
 from egraph.cc.report import show_changes
 from egraph.cc.settings import Settings
 from egraph.cc.store import Store
+from rtl.processes import collect_rarely
 
-_YOUNG_OBJECTS = 100_000  # Tiling makes millions of small objects and few cycles.
 _SHORTEST_WAIT = 0.02
 LARGEST = 1 << 30
 
@@ -32,7 +31,7 @@ class Invocation:
 
 
 def main(slot: str, descriptor: str, linger: str) -> None:
-    gc.set_threshold(_YOUNG_OBJECTS)
+    collect_rarely()
     listener, store = socket.socket(fileno=int(descriptor)), Store(cache_folder(), version())
     invocation = Invocation()
     while True:
