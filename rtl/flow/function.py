@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
+from rtl.asm.statement import Statement
 from rtl.expr import Rtx
 from rtl.registers import FLAGS, FLOAT, FLOAT_CONTROL, FLOAT_STATUS
 
@@ -26,8 +27,10 @@ ALL_FLAGS = lanes(*FLAGS.values(), mask=1)
 EVERYTHING = lanes(*range(FLOAT.stop), FLOAT_STATUS, FLOAT_CONTROL) | ALL_FLAGS
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Insn:
+    """Two insns are equal only if they are one object."""
+
     patterns: tuple[Rtx, ...]
     """They run one after another. A `mem/v` may be a device, or shared with an interrupt; no other is."""
     reads: Lanes
@@ -37,7 +40,7 @@ class Insn:
     kills: Lanes
     """What cannot be counted on to keep its old value."""
     origin: int
-    """The index of its statement in the input."""
+    """The index of its statement in the input. A new insn has that of the one that it was made for."""
     line: int
     opaque: str = ""
     """Why it is not understood. It may then read and change anything, and jump anywhere.
@@ -46,6 +49,13 @@ class Insn:
     """The registers that point into the stack before it, each with its `Slot.offset` if that is known."""
     call_site: str = ""
     """The label of the range of a table of exceptions that it lies in, which decides where one goes."""
+    pattern: Rtx | None = None
+    """All that matters of it as one set or branch, in GCC's manner and without flags. `patterns` then has
+    just this. Without one, the insn must stay where it is."""
+    code: tuple[Statement, ...] = ()
+    """Its instructions. Their labels are its own, and mean nothing to another insn."""
+    is_new: bool = False
+    """It does not stand in the input as it is."""
 
     @property
     def is_call(self) -> bool:
@@ -126,6 +136,11 @@ class Function:
     """Why it could not be lifted. All its insns are then opaque."""
     hinted: bool = False
     """Whether the compiler's hints were there."""
+    usable: frozenset[int] | None = frozenset()
+    """The hard registers that may hold any value where they are dead. None before allocation, when there is
+    any number of pseudos."""
+    unsaved: frozenset[int] = frozenset()
+    """Those of `usable` that the function must begin to save once it changes them."""
 
     def insns(self) -> Iterator[Insn]:
         return (insn for block in self.blocks for insn in block.insns)
