@@ -1,14 +1,12 @@
-"""Becomes GCC, with the plugin loaded and a worker waiting for it."""
+"""Becomes GCC."""
 
 import os
 import signal
 import sys
 from collections.abc import Sequence
 
-from egraph.cc import settings, slots
+from egraph.cc import settings
 from egraph.cc.settings import Settings, SetupError
-from egraph.cc.toolchain import plugin_for
-from rtl.cache import digest
 
 _BAD_USAGE, _FINDING = 2, 1
 _NO_CODE = ("-E", "-M", "-MM", "-fsyntax-only", "--version", "--target-help")
@@ -31,14 +29,8 @@ def compile_with(arguments: list[str]) -> int:
         environment = dict(os.environ)
         for warning in settings.unknown_variables(environment):
             print(f"egraph: warning: {warning}", file=sys.stderr, flush=True)
-        if asked.max_changes != 0 and _makes_code(arguments):
-            if status := _check_files(asked):
-                return status
-            plugin = plugin_for(gcc)
-            asked = asked._replace(compiler=digest(plugin, *gcc, *arguments))
-            environment["EGRAPH_SOCKET"] = slots.claim(settings.linger(os.environ))
-            environment["EGRAPH_SETTINGS"] = asked.to_json()
-            gcc.append(f"-fplugin={plugin}")
+        if asked.max_changes != 0 and _makes_code(arguments) and (status := _check_files(asked)):
+            return status
         for ignored in (signal.SIGPIPE, signal.SIGXFSZ):  # By Python, and GCC would inherit that.
             signal.signal(ignored, signal.SIG_DFL)
         os.execvpe(gcc[0], [*gcc, *arguments], environment)
