@@ -21,15 +21,11 @@ def is_allowed(pattern: Pattern, match: Match, eclass: int, ranges: Ranges) -> b
         return False
     if in_gcc == "compiling":
         return bool(block and block.inline_asm)
-    if in_gcc == "yes" or not block or block.typed:
+    if in_gcc == "yes" or not block or not in_dump:
         return True
     if in_gcc == "no":
         return False
-    if pattern.kind == "address":  # No asm can stand in for a part of an insn.
-        return segment.as_written
-    if block.inline_asm:
-        return True
-    if in_gcc == "asm":
+    if pattern.kind == "address" or in_gcc == "asm":
         return segment.as_written
     if in_gcc == "before reload" and not block.reloaded:
         return True

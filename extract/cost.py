@@ -5,6 +5,8 @@ from enum import StrEnum
 from functools import reduce
 from typing import NamedTuple
 
+_OTHER_MEASURE = 1 / 64
+
 
 class Cost(NamedTuple):
     cycles: int = 0
@@ -28,6 +30,12 @@ class Goal(StrEnum):
     def score(self, cost: Cost) -> int:
         """One number that orders costs by the goal's measure, then by the other, and adds as they do."""
         return cost[0] << 24 | cost[1] if self == "speed" else cost[1] << 24 | cost[0]
+
+    def weight(self, cost: Cost, frequency: float) -> float:
+        """Of code that runs so often in a call. The other measure does little but break ties."""
+        if self == "speed":
+            return cost.cycles * frequency + cost.bytes * _OTHER_MEASURE
+        return cost.bytes + min(frequency, 4) * cost.cycles * _OTHER_MEASURE
 
     def cost(self, score: int) -> Cost:
         """The cost that has this score."""

@@ -1,6 +1,6 @@
 """The price of assembler text, such as GCC writes, by a CPU's tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,9 +11,11 @@ from extract.rows import cycles_and_bytes
 from extract.target import Target
 from extract.widths import is_branch, is_loop, memory_of
 from rtl.asm.instruction import Immediate, Instruction, Register
-from rtl.asm.statement import Listing, Opaque, Statement
+from rtl.asm.statement import LOCAL, Listing, Opaque, Statement
 from rtl.asm.syntax import read_line
 from rtl.asm.syntax.mnemonics import CONDITIONS
+from rtl.expr import const_int
+from rtl.flow.function import Insn
 from rtl.source import InputError
 
 _UNREAD_BYTES = 4
@@ -104,20 +106,48 @@ def price_line(line: str, target: Target) -> Cost:
 
 def price_lines(lines: Sequence[str], target: Target) -> list[Cost]:
     """`price_line` of each, but branches have the size that reaches, and a count from `moveq` is known."""
-    flat = [(number, each) for number, line in enumerate(lines) for each in _statements(line)]
-    nominal, found = target.kept("opaque").cost(()).cycles, [Cost()] * len(lines)
-    for (number, statement), placed in zip(
-        flat, place([x for _, x in flat], target, is_part=True), strict=True
-    ):
+    costs = _costs([each for line in lines for each in _statements(line)], target)
+    return [summed(next(costs) for _ in _statements(line)) for line in lines]
+
+
+def price_insns(insns: Sequence[Insn], target: Target, constants: Mapping[int, int] | None = None) -> Cost:
+    """Of insns that run one after another. `constants` are in data registers before them, as a count may be."""
+    loads = [
+        Instruction("move", "l", (Immediate(const_int(x)), Register(n))) for n, x in (constants or {}).items()
+    ]
+    return price_code([insn.code for insn in insns], target, [Statement(0, instruction=x) for x in loads])
+
+
+def price_code(
+    codes: Sequence[Sequence[Statement]], target: Target, before: Sequence[Statement] = ()
+) -> Cost:
+    """The code of each insn is a sequence. Its rare cases, as of an inline division, have bytes but no cycles."""
+    costs = [*_costs([*before, *(each for code in codes for each in code)], target)][len(before) :]
+    rare = (each for code in codes for each in _rare(code))
+    return summed(Cost(0, cost.bytes) if is_rare else cost for cost, is_rare in zip(costs, rare, strict=True))
+
+
+def _rare(code: Sequence[Statement]) -> Iterator[bool]:
+    """As `template.jumped_over` says of a template's lines."""
+    resumes, counts = "", False
+    for each in code:
+        resumes = "" if resumes in each.labels else resumes
+        yield counts or bool(resumes)
+        if each.instruction and len(code) > 1:
+            counts |= each.instruction.mnemonic == "dbf"
+            is_skip = each.instruction.mnemonic == "bra" or each.branches_to.startswith(f"8{LOCAL}")
+            resumes = resumes or each.branches_to * is_skip
+
+
+def _costs(statements: Sequence[Statement], target: Target) -> Iterator[Cost]:
+    nominal = target.kept("opaque").cost(()).cycles
+    for statement, placed in zip(statements, place(statements, target, is_part=True), strict=True):
         if statement.instruction:
             price = _price(placed, target)
             cycles = nominal if price.cycles is None else price.cycles
-            found[number] = found[number].plus(
-                (cycles + helper_cycles(statement.instruction, target), price.bytes)
-            )
-        elif statement.reason == Opaque.UNKNOWN:
-            found[number] = found[number].plus((nominal, _UNREAD_BYTES))
-    return found
+            yield Cost(cycles + helper_cycles(statement.instruction, target), price.bytes)
+        else:
+            yield Cost(nominal, _UNREAD_BYTES) if statement.reason == Opaque.UNKNOWN else Cost()
 
 
 @lru_cache(1 << 16)

@@ -209,8 +209,6 @@ class Tiles:
         """Where the e-graph has both results of a pattern: that, and the two e-nodes."""
         found: dict[Need, list[tuple[Pattern, Node, Node]]] = {}
         segment, codes = self.segment, self.target.pair_codes
-        if segment.block and segment.block.inline_asm:  # An asm has one result.
-            return found
         owners = {n: eclass for eclass, nodes in self.graph.classes.items() for n in nodes if n.op in codes}
         for node, eclass in owners.items():
             for pattern in self.target.patterns("pair", node.op, node.mode, "d"):

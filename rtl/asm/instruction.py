@@ -3,8 +3,9 @@
 A number or an address is RTL: a `const_int`, a `symbol_ref`, or an operator over those.
 """
 
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
 
 from rtl.expr import Rtx
 
@@ -88,3 +89,34 @@ class Instruction:
     """`b`, `w`, `l` or a float's letter; the assembler's default is filled in. A branch has `s`, `w` or `l`,
     or nothing if that is left to the assembler. Empty for an instruction of one size, such as `lea`."""
     operands: tuple[Operand, ...]
+
+
+def renamed(
+    instruction: Instruction, register: Callable[[int], int], value: Callable[[Rtx], Rtx]
+) -> Instruction:
+    """With `register` applied to each register's number, and `value` to each number or address."""
+
+    def change(x: Operand) -> Operand:
+        match x:
+            case Register(number):
+                return Register(register(number))
+            case Immediate(number_or_address):
+                return Immediate(value(number_or_address))
+            case Memory():
+                return replace(
+                    x,
+                    base=None if x.base is None else register(x.base),
+                    displacement=x.displacement and value(x.displacement),
+                    index=x.index and replace(x.index, register=register(x.index.register)),
+                    outer=x.outer and value(x.outer),
+                )
+            case RegisterList(numbers):
+                return RegisterList(tuple(sorted(map(register, numbers))))
+            case Pair(high, low):
+                return Pair(register(high), register(low))
+            case BitField():
+                parts: list[Any] = [change(part) for part in (x.base, x.offset, x.width)]
+                return BitField(*parts)
+        return x
+
+    return replace(instruction, operands=tuple(map(change, instruction.operands)))

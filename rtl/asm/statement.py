@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal
 
-from rtl.asm.instruction import Instruction
+from rtl.asm.instruction import Instruction, Memory
 from rtl.expr import Rtx
 from rtl.source import InputError
 
@@ -78,6 +78,15 @@ class Statement:
     """Where in the line it stands, without its labels and its comment."""
     late: tuple[int, ...] = ()
     """The operands with a constant that is defined further on, for which GNU as leaves an address's room."""
+
+    @property
+    def branches_to(self) -> str:
+        """The label that is its last operand, if it is a branch to one."""
+        x = self.instruction
+        is_branch = x and (x.mnemonic.startswith("db") or (x.mnemonic[0] == "b" and len(x.mnemonic) == 3))
+        place = x.operands[-1] if x and is_branch else None
+        to = place.displacement if isinstance(place, Memory) else None
+        return str(to.ops[0]) if to and to.code == "symbol_ref" else ""
 
 
 @dataclass(frozen=True)

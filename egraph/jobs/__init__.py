@@ -1,0 +1,1 @@
+"""Whole inputs to results: `assembly` optimizes a file of assembly."""

@@ -1,0 +1,120 @@
+"""The pass that puts each region through the e-graph, and keeps what is cheaper than the code that it has."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from egraph.passes.flags import without_tests
+
+from egraph.region import Searcher
+from extract.cost import Cost, Goal
+from extract.listing import price_insns, price_line
+from extract.target import Target
+from rtl import registers
+from rtl.flow.change import Change, Edit
+from rtl.flow.function import Function, Insn, lanes
+from rtl.region.cut import Cutter, Region
+
+_SAVE = "move.l %d2,-(%sp); move.l (%sp)+,%d2"
+_BYTES_FOR_A_CYCLE = 3
+_IN_A_LOOP = 1.5
+
+
+class Offer(NamedTuple):
+    """Cheaper insns for a region."""
+
+    region: Region
+    edit: Edit
+    gain: float
+    unsaved: frozenset[int]
+    """The registers that it would have the function save."""
+
+
+def improve_regions(functions: Sequence[Function], searcher: Searcher) -> list[list[Change]]:
+    target = searcher.target
+    work = [(at, region) for at, x in enumerate(functions) for region in _worth_a_search(x, target.goal)]
+    found: list[list[Change]] = [[] for _ in functions]
+    while work:
+        offers: list[list[Offer]] = [[] for _ in functions]
+        for (at, region), insns in zip(work, searcher.search([x for _, x in work]), strict=True):
+            offers[at] += filter(None, [offer(functions[at], region, insns, target)])
+        work = []
+        for at, function in enumerate(functions):
+            taken, refused = affordable(function, offers[at], target)
+            found[at] += [Change((each.edit,)) for each in taken]
+            work += [(at, with_saved_only(each.region)) for each in refused]
+    return [sorted(changes, key=lambda change: change.edits[0][:2]) for changes in found]
+
+
+def _worth_a_search(function: Function, goal: Goal) -> Iterator[Region]:
+    """Outside a loop, a register is hardly ever worth its save."""
+    cutter = Cutter(function)
+    for number, block in enumerate(function.blocks):
+        if block.frequency or goal is Goal.SIZE:
+            may_save = goal is Goal.SPEED and block.frequency > _IN_A_LOOP
+            yield from (x if may_save else with_saved_only(x) for x in cutter.regions(number))
+
+
+def with_saved_only(region: Region) -> Region:
+    piece = replace(region.piece, live_out=region.piece.live_out | _unused(region.unsaved, region.insns))
+    return replace(region, piece=piece, unsaved=frozenset())
+
+
+def _unused(numbers: Iterable[int], insns: Iterable[Insn]) -> frozenset[int]:
+    written = 0
+    for insn in insns:
+        written |= insn.writes
+    return frozenset(n for n in numbers if not written & lanes(n))
+
+
+def offer(function: Function, region: Region, new: Sequence[Insn] | None, target: Target) -> Offer | None:
+    """None unless the insns gain, with the tests that they and their neighbours then need."""
+    if new is None:
+        return None
+    insns = function.blocks[region.block].insns
+    before, after = insns[: region.start][-1:], insns[region.stop :][:1]
+    known = region.piece.known.items()
+    constants = {n: x.umin for n, x in known if x.umin == x.umax and n in registers.DATA and not before}
+    old_cost, new_cost = (
+        price_insns(without_tests([*before, *each, *after], target), target, constants)
+        for each in (region.insns, new)
+    )
+    saved = old_cost.minus(new_cost)
+    if target.goal.score(new_cost) >= target.goal.score(old_cost) or not _pays_for_bytes(saved, target):
+        return None
+    gain = target.goal.weight(saved, region.frequency)
+    return Offer(region, _trimmed(region, tuple(new)), gain, region.unsaved - _unused(region.unsaved, new))
+
+
+def _pays_for_bytes(saved: Cost, target: Target) -> bool:
+    """The tables assume that all code is in the cache, from which longer code drives other code out."""
+    is_cached = target.goal is Goal.SPEED and target.has("TARGET_CACHE")
+    return not is_cached or -saved.bytes <= _BYTES_FOR_A_CYCLE * saved.cycles
+
+
+def _trimmed(region: Region, new: tuple[Insn, ...]) -> Edit:
+    """What stays as it is at either end keeps its text."""
+    start, old = region.start, region.insns
+    while old and new and _is_same(old[0], new[0]):
+        start, old, new = start + 1, old[1:], new[1:]
+    while old and new and _is_same(old[-1], new[-1]):
+        old, new = old[:-1], new[:-1]
+    return Edit(region.block, start, start + len(old), new)
+
+
+def _is_same(old: Insn, new: Insn) -> bool:
+    same_code = [x.instruction for x in old.code] == [x.instruction for x in new.code]
+    return same_code and old.pattern == new.pattern and old.kills == new.kills
+
+
+def affordable(
+    function: Function, offers: Sequence[Offer], target: Target
+) -> tuple[list[Offer], list[Offer]]:
+    """Those that pay, together, for the registers that they have the function save; and the others."""
+    toll = target.goal.weight(price_line(_SAVE, target), 1)
+    unpaid = set(_unused(function.unsaved, function.insns()))
+    for number in sorted(unpaid):
+        # Each takes the lowest registers first, so those that want this one have had the others paid for.
+        if sum(x.gain / len(x.unsaved & unpaid) for x in offers if number in x.unsaved) > toll:
+            unpaid.remove(number)
+    return [x for x in offers if not x.unsaved & unpaid], [x for x in offers if x.unsaved & unpaid]

@@ -1,0 +1,40 @@
+"""The passes, in order."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+from egraph.passes.flags import drop_tests
+from egraph.passes.libcalls import lift_helpers
+from egraph.passes.motion import move_values
+from egraph.registers.frame import fit_saves
+
+from egraph.passes.regions import improve_regions
+from egraph.region import Searcher
+from extract.target import Target
+from rtl.flow.change import Change
+from rtl.flow.function import Function
+
+Run: TypeAlias = Callable[[Sequence[Function], Searcher], list[list[Change]]]
+"""It takes all the functions of a file, so that their regions share one egglog database."""
+
+
+class Pass(NamedTuple):
+    name: str
+    run: Run
+    crosses_blocks: bool = False
+    """Block scope leaves it out."""
+    finishes: bool = False
+    """It runs after any other change, even past a limit on their number, since those count on it."""
+
+
+def _each(run: Callable[[Function, Target], list[Change]]) -> Run:
+    return lambda functions, searcher: [run(function, searcher.target) for function in functions]
+
+
+PASSES = (
+    Pass("helpers", lift_helpers),
+    Pass("motion", _each(move_values), crosses_blocks=True),
+    Pass("regions", improve_regions),
+    Pass("flags", _each(drop_tests), finishes=True),
+    Pass("frame", _each(fit_saves), finishes=True),
+)
