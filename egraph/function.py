@@ -29,7 +29,7 @@ def improve(functions: Sequence[Function], searcher: Searcher, passes: Sequence[
 
 
 def cut_short(steps: Sequence[Step], at: int, count: int, searcher: Searcher) -> list[Step]:
-    """The steps as far as the first `count` changes of step `at`, and then the passes that finish a function."""
+    """The steps as far as the first `count` changes of step `at`, then those that finish a function."""
     stage, before, changes, _ = steps[at]
     last = (
         steps[at]

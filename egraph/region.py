@@ -38,7 +38,7 @@ class Searcher:
         return self.options.settings().target
 
     def search(self, regions: Sequence[Region]) -> list[tuple[Insn, ...] | None]:
-        """The best for each, which need not beat what it has. None if that calls a helper, or does not fit."""
+        """The best for each, which need not beat what it has. None if it calls a helper or does not fit."""
         options = self.options
         base = digest(
             repr((options.cpu, options.goal, options.limits, options.rules, options.md, self.greedy))

@@ -111,7 +111,7 @@ def price_lines(lines: Sequence[str], target: Target) -> list[Cost]:
 
 
 def price_insns(insns: Sequence[Insn], target: Target, constants: Mapping[int, int] | None = None) -> Cost:
-    """Of insns that run one after another. `constants` are in data registers before them, as a count may be."""
+    """Of insns that run one after another. `constants` are in data registers before them."""
     loads = [
         Instruction("move", "l", (Immediate(const_int(x)), Register(n))) for n, x in (constants or {}).items()
     ]
@@ -121,7 +121,7 @@ def price_insns(insns: Sequence[Insn], target: Target, constants: Mapping[int, i
 def price_code(
     codes: Sequence[Sequence[Statement]], target: Target, before: Sequence[Statement] = ()
 ) -> Cost:
-    """The code of each insn is a sequence. Its rare cases, as of an inline division, have bytes but no cycles."""
+    """Of the code of several insns. A rare case, as in an inline division, has bytes but no cycles."""
     costs = [*_costs([*before, *(each for code in codes for each in code)], target)][len(before) :]
     rare = (each for code in codes for each in _rare(code))
     return summed(Cost(0, cost.bytes) if is_rare else cost for cost, is_rare in zip(costs, rare, strict=True))

@@ -1,6 +1,6 @@
 """The pass that puts each region through the e-graph, and keeps what is cheaper than the code that it has."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,8 +12,8 @@ from extract.listing import price_insns, price_line
 from extract.target import Target
 from rtl import registers
 from rtl.flow.change import Change, Edit
-from rtl.flow.function import Function, Insn, lanes
-from rtl.region.cut import Cutter, Region
+from rtl.flow.function import Function, Insn
+from rtl.region.cut import Cutter, Region, untouched
 
 _SAVE = "move.l %d2,-(%sp); move.l (%sp)+,%d2"
 _BYTES_FOR_A_CYCLE = 3
@@ -56,15 +56,8 @@ def _worth_a_search(function: Function, goal: Goal) -> Iterator[Region]:
 
 
 def with_saved_only(region: Region) -> Region:
-    piece = replace(region.piece, live_out=region.piece.live_out | _unused(region.unsaved, region.insns))
+    piece = replace(region.piece, live_out=region.piece.live_out | region.unsaved)
     return replace(region, piece=piece, unsaved=frozenset())
-
-
-def _unused(numbers: Iterable[int], insns: Iterable[Insn]) -> frozenset[int]:
-    written = 0
-    for insn in insns:
-        written |= insn.writes
-    return frozenset(n for n in numbers if not written & lanes(n))
 
 
 def offer(function: Function, region: Region, new: Sequence[Insn] | None, target: Target) -> Offer | None:
@@ -73,8 +66,8 @@ def offer(function: Function, region: Region, new: Sequence[Insn] | None, target
         return None
     insns = function.blocks[region.block].insns
     before, after = insns[: region.start][-1:], insns[region.stop :][:1]
-    known = region.piece.known.items()
-    constants = {n: x.umin for n, x in known if x.umin == x.umax and n in registers.DATA and not before}
+    known, steady = region.piece.known.items(), untouched(registers.DATA, before)
+    constants = {n: x.umin for n, x in known if x.umin == x.umax and n in steady}
     old_cost, new_cost = (
         price_insns(without_tests([*before, *each, *after], target), target, constants)
         for each in (region.insns, new)
@@ -83,7 +76,7 @@ def offer(function: Function, region: Region, new: Sequence[Insn] | None, target
     if target.goal.score(new_cost) >= target.goal.score(old_cost) or not _pays_for_bytes(saved, target):
         return None
     gain = target.goal.weight(saved, region.frequency)
-    return Offer(region, _trimmed(region, tuple(new)), gain, region.unsaved - _unused(region.unsaved, new))
+    return Offer(region, _trimmed(region, tuple(new)), gain, region.unsaved - untouched(region.unsaved, new))
 
 
 def _pays_for_bytes(saved: Cost, target: Target) -> bool:
@@ -112,7 +105,7 @@ def affordable(
 ) -> tuple[list[Offer], list[Offer]]:
     """Those that pay, together, for the registers that they have the function save; and the others."""
     toll = target.goal.weight(price_line(_SAVE, target), 1)
-    unpaid = set(_unused(function.unsaved, function.insns()))
+    unpaid = set(untouched(function.unsaved, function.insns()))
     for number in sorted(unpaid):
         # Each takes the lowest registers first, so those that want this one have had the others paid for.
         if sum(x.gain / len(x.unsaved & unpaid) for x in offers if number in x.unsaved) > toll:

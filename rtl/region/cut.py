@@ -1,8 +1,9 @@
 """Cuts a function into regions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 
 from rtl import program, registers
 from rtl.expr import Rtx
@@ -37,6 +38,7 @@ class Cutter:
         self.function = function
         self._fixed = _GENERAL - function.usable
         self._untouchable = lanes(*self._fixed - {registers.STACK_POINTER})
+        self._unsaved = untouched(function.unsaved, function.insns())
 
     @cached_property
     def live(self) -> list[list[Lanes]]:
@@ -81,7 +83,13 @@ class Cutter:
             known=facts.known(self._states[number][start], live[start], self.function),
             demanded={n: _LOW_PARTS[m] for n, m in masks.items() if m in _LOW_PARTS and n in registers.DATA},
         )
-        return Region(number, start, stop, insns, block.frequency, piece, self._fixed, self.function.unsaved)
+        return Region(number, start, stop, insns, block.frequency, piece, self._fixed, self._unsaved)
+
+
+def untouched(numbers: Iterable[int], insns: Iterable[Insn]) -> frozenset[int]:
+    """Those of the registers that none of the insns writes."""
+    written = reduce(or_, (insn.writes for insn in insns), 0)
+    return frozenset(n for n in numbers if not written & lanes(n))
 
 
 def as_rtl(pattern: Rtx, position: int = 0) -> program.Insn:

@@ -60,7 +60,7 @@ class Shape:
                 self._leaves += [x] * (x not in self._leaves)
                 index = self._leaves.index(x)
                 return x.with_ops(f"{_SYMBOL}{index}" if x.code == "symbol_ref" else index)
-            case "mem":
+            case "mem" if x.note:
                 self._mems.append(x.note)
                 return replace(x, note=f"[{len(self._mems) - 1} A{alignment(x) or 8}]").map(self._hide)
         return x.map(self._hide)

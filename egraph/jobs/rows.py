@@ -1,0 +1,105 @@
+"""The rows of a report: what each change did, and what was left alone."""
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from egraph.function import Step
+from egraph.passes.flags import without_tests
+from extract.cost import Cost, summed
+from extract.listing import price_insns
+from extract.target import Target
+from rtl.asm.hints import Hints, read_hints
+from rtl.asm.statement import LOCAL, Listing
+from rtl.asm.write import show_instruction
+from rtl.flow.change import Change
+from rtl.flow.function import Function, Insn
+
+_LOCATION = re.compile(r'\) "((?:[^"\\]|\\.)*)":(\d{1,9})')
+
+
+class Row(NamedTuple):
+    function: str
+    file: str
+    line: int
+    """In the source, if the compiler's hints tell; else in the assembly."""
+    stage: str = ""
+    """The name of the pass."""
+    before: Sequence[str] = ()
+    after: Sequence[str] = ()
+    cycles: int = 0
+    """Saved each time that it runs."""
+    bytes: int = 0
+    frequency: float = 1
+    """How often it is expected to run for each call of the function."""
+    verdict: str | None = None
+    reason: str = ""
+    """Why the function was left alone. A row with one is no change."""
+
+
+def has_row(step: Step, change: Change) -> bool:
+    """To drop a test that only we had put there is a part of the change that put it there."""
+    return step.stage.name != "flags" or not all(insn.is_new for insn in change.old(step.before))
+
+
+class Reporter:
+    def __init__(self, listing: Listing, target: Target) -> None:
+        self._listing, self._target = listing, target
+
+    def left_alone(self, function: Function, reason: str) -> Row:
+        return Row(function.name, *self.place(function, function.insns()), reason=reason)
+
+    def row(self, step: Step, change: Change, verdict: str | None) -> Row:
+        """The cycles of a change in several blocks are for one call of the function."""
+        function, old, new = step.before, change.old(step.before), change.new()
+        blocks = {edit.block for edit in change.edits}
+        saved = [
+            (
+                self._price(step, block.insns[edit.start : edit.stop]).minus(self._price(step, edit.insns)),
+                block,
+            )
+            for edit in change.edits
+            for block in [function.blocks[edit.block]]
+        ]
+        cycles = sum(cost.cycles * (block.frequency if len(blocks) > 1 else 1) for cost, block in saved)
+        return Row(
+            function.name,
+            *self.place(function, [*old, *new]),
+            step.stage.name,
+            self._lines(step, (x for x in old if x not in new)),
+            self._lines(step, (x for x in new if x not in old)),
+            round(cycles),
+            summed(cost for cost, _ in saved).bytes,
+            round(saved[0][1].frequency, 3) if len(blocks) == 1 else 1,
+            verdict,
+        )
+
+    def place(self, function: Function, insns: Iterable[Insn]) -> tuple[str, int]:
+        line = 0
+        for insn in insns:
+            line = line or insn.line
+            if (hint := self._hints.insns.get(insn.origin)) and (found := _LOCATION.search(hint.text)):
+                return found[1], int(found[2])
+        return self._listing.path, line or function.line
+
+    @cached_property
+    def _hints(self) -> Hints:
+        return read_hints(self._listing)
+
+    def _as_written(self, step: Step, insns: Sequence[Insn]) -> Sequence[Insn]:
+        return insns if step.stage.finishes else without_tests(insns, self._target)
+
+    def _price(self, step: Step, insns: Sequence[Insn]) -> Cost:
+        return price_insns(self._as_written(step, insns), self._target)
+
+    def _lines(self, step: Step, insns: Iterable[Insn]) -> list[str]:
+        def spell(label: str) -> str:
+            return label.partition(LOCAL)[0] + "f" * (LOCAL in label and label[0].isdigit())
+
+        found = []
+        for statement in (x for insn in self._as_written(step, [*insns]) for x in insn.code):
+            found += [f"{label.partition(LOCAL)[0]}:" for label in statement.labels]
+            if statement.instruction:
+                found.append(show_instruction(statement.instruction, self._listing.dialect, spell))
+        return found
