@@ -1,14 +1,23 @@
 """`egraph asm`: assembly in, assembly out."""
 
 import gc
+from collections import Counter
+from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from egraph.commands.output import check_outputs, document, emit, emit_bytes
-from egraph.commands.saturation import CPU_HELP
+from egraph.commands.saturation import FINDING, prepared, saturation_options
+
+if TYPE_CHECKING:
+    from egraph.jobs.assembly import Outcome
+    from extract.target import Target
+    from rtl.asm.statement import Listing
 
 SYNTAXES = ("gnu", "bitwise-or", "motorola")
 _MOST_WARNINGS = 10
+_OLDEST_FIRST = ("68000", "68010", "68020", "68040", "cpu32", "cfv4e", "54455")
 
 
 @click.command()
@@ -17,61 +26,93 @@ _MOST_WARNINGS = 10
     "--annotate", is_flag=True, help="Add the cycles and bytes of each line and block, as comments."
 )
 @click.option("--as-is", is_flag=True, help="Leave the code as it is.")
-@click.option("--cpu", default="68020", show_default=True, metavar="CPU", help=CPU_HELP)
-@click.option(
-    "--for",
-    "goal",
-    type=click.Choice(["speed", "size"]),
-    default="speed",
-    show_default=True,
-    help="Count cycles first, or bytes.",
-)
+@click.option("--abi", type=click.Choice(["gcc"]), help="Functions keep this calling convention.")
+@click.option("--plain-memory", is_flag=True, help="No access is to a device, or shared with an interrupt.")
+@click.option("--verify", is_flag=True, help="Prove the output against the input, with Z3.")
 @click.option("--syntax", type=click.Choice(SYNTAXES), help="Read it so.  [default: as its text shows]")
-@click.option("--json", "as_json", is_flag=True, help="Print the figures as one JSON object.")
-@click.option("-o", "--output", metavar="OUT", help="Write to OUT, not to standard output.")
-def asm(
-    file: str,
-    annotate: bool,
-    as_is: bool,
-    cpu: str,
-    goal: str,
-    syntax: str | None,
-    as_json: bool,
-    output: str | None,
-) -> None:
-    """Read assembly, and write it back with its cycles and bytes.
+@saturation_options
+@click.pass_context
+def asm(context: click.Context, /, file: str, **given: Any) -> None:
+    """Optimize assembly, and write it back in its own syntax.
 
-    It may be in the syntax of GNU as, vasm or Devpac. `-` is standard input.
+    It may be for GNU as, vasm or Devpac. `-` is standard input. Without --cpu, new code is for the
+    oldest CPU that has all the file's instructions.
     """
-    from egraph import annotation
     from extract.cost import Goal
     from extract.target import target_for
-    from rtl.asm.syntax import load_assembly
+    from rtl.asm.syntax import load_assembly, read_assembly
     from rtl.asm.write import encoded
+    from rtl.md_files import load_md
+
+    if given["as_is"] and gc.isenabled():  # Statements make no cycles, and a large file has millions.
+        gc.disable()
+        context.call_on_close(gc.enable)
+    check_outputs([given["output"]], [file])
+    listing, outcome = load_assembly(file, given["syntax"]), None
+    if not given["as_is"] and context.get_parameter_source("cpu") is ParameterSource.DEFAULT:
+        given["cpu"] = _oldest_cpu(listing)
+    target = target_for(given["cpu"], Goal(given["goal"]), tuple(map(load_md, given["md"])))
+    if not given["as_is"]:
+        outcome = _optimized(listing, given)
+        listing = read_assembly(outcome.text, listing.path, given["syntax"])
+    if given["annotate"] or given["as_json"]:
+        _with_figures(listing, target, outcome, given)
+    else:
+        emit_bytes(encoded(listing), given["output"])
+    if outcome:
+        _summarize(outcome, target)
+        if any(row.verdict == "refuted" for row in outcome.rows):
+            context.exit(FINDING)
+
+
+def _oldest_cpu(listing: "Listing") -> str:
+    from rtl.asm.table import effect_of
+
+    instructions = {each.instruction for each in listing.statements if each.instruction}
+    return min(_OLDEST_FIRST, key=lambda cpu: sum(not effect_of(x, cpu) for x in instructions))
+
+
+def _optimized(listing: "Listing", given: dict[str, Any]) -> "Outcome":
+    from egraph.jobs.assembly import Request, improve_assembly
+    from rtl.asm.lift import Assumptions
+
+    _, options, _ = prepared({**given, "files": (), "scope": "function"}, verify=given["verify"])
+    assumptions = Assumptions(gcc_abi=given["abi"] == "gcc", plain_memory=given["plain_memory"])
+    return improve_assembly(listing, Request(options=options, assumptions=assumptions))
+
+
+def _summarize(outcome: "Outcome", target: "Target") -> None:
+    for warning in outcome.warnings:
+        click.echo(f"warning: {warning}", err=True)
+    changes = [row for row in outcome.rows if not row.reason]
+    counts = {"change": len(changes), "function": len({row.function for row in changes})}
+    made, where = (f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    verdicts = Counter(row.verdict for row in changes if row.verdict)
+    summary = [f"{made} in {where}, for the {target.cpu.name}", *(f"{n} {x}" for x, n in verdicts.items())]
+    if alone := len(outcome.rows) - len(changes):
+        summary.append(f"{alone} left alone, which --json lists")
+    click.echo("; ".join(summary), err=True)
+
+
+def _with_figures(
+    listing: "Listing", target: "Target", outcome: "Outcome | None", given: dict[str, Any]
+) -> None:
+    from egraph import annotation
+    from egraph.jobs.rows import numbered
     from rtl.source import InputError
 
-    if not as_is:
-        raise click.UsageError("this version cannot optimize assembly: give --as-is, or --as-is --annotate")
-    if gc.isenabled():  # Statements make no cycles, and a large file has millions of objects to search.
-        gc.disable()
-        click.get_current_context().call_on_close(gc.enable)
-    check_outputs([output], [file])
-    target = target_for(cpu, Goal(goal))
-    listing = load_assembly(file, syntax)
-    if not (annotate or as_json):
-        emit_bytes(encoded(listing), output)
-        return
     blocks, cpu = annotation.blocks_of(listing, target), target.cpu.name
     warnings = annotation.warnings(listing, blocks, target)
-    if as_json:
-        results = [annotation.to_json(listing, block) for block in blocks]
-        listed = [{"source": f"{listing.path}:{line}", "cause": cause} for line, cause in warnings]
-        emit(
-            document(cpu=cpu, goal=goal, syntax=listing.dialect.syntax, results=results, warnings=listed),
-            output,
-        )
+    if given["as_json"]:
+        keys: dict[str, object] = {
+            "results": [annotation.to_json(listing, block) for block in blocks],
+            "warnings": [{"source": f"{listing.path}:{line}", "cause": cause} for line, cause in warnings],
+        }
+        if outcome:
+            keys |= {"changes": numbered(outcome.rows), "assembly": "".join(listing.lines)}
+        emit(document(cpu=cpu, goal=given["goal"], syntax=listing.dialect.syntax, **keys), given["output"])
     else:
-        emit_bytes(annotation.annotated(listing, blocks, cpu), output)
+        emit_bytes(annotation.annotated(listing, blocks, cpu), given["output"])
     if not blocks:
         click.echo("warning: the input holds no instruction", err=True)
     for line, cause in warnings[:_MOST_WARNINGS]:

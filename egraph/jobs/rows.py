@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import count
 from typing import NamedTuple
 
 from egraph.function import Step
@@ -36,6 +37,15 @@ class Row(NamedTuple):
     verdict: str | None = None
     reason: str = ""
     """Why the function was left alone. A row with one is no change."""
+
+
+def numbered(rows: Iterable[Row], first: int = 1) -> list[dict[str, object]]:
+    """For JSON. A change's number is the least limit on their number that makes it."""
+    numbers = count(first)
+    return [
+        {"change": None if x.reason else next(numbers), **x._asdict(), "reason": x.reason or None}
+        for x in rows
+    ]
 
 
 def has_row(step: Step, change: Change) -> bool:

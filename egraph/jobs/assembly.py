@@ -1,0 +1,145 @@
+"""A file of assembly to a better one: lift, run the passes, write, and check what was written."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from egraph.batches import Options
+from egraph.function import Step, cut_short, improve
+from egraph.jobs.rows import Reporter, Row, has_row
+from egraph.passes.flags import drop_tests
+from egraph.passes.table import PASSES
+from egraph.region import Searcher
+from egraph.registers.frame import with_usable
+from extract.listing import price_insns
+from rtl import cache
+from rtl.asm.lift import Assumptions, lift, simplified
+from rtl.asm.rewrite import written
+from rtl.asm.statement import Listing
+from rtl.expr import deep_recursion
+from rtl.flow.change import applied
+from rtl.flow.function import Function
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    options: Options
+    assumptions: Assumptions = field(default_factory=Assumptions)
+    dump: str = ""
+    """The text of `-fdump-rtl-final`."""
+    greedy: bool = False
+    max_changes: int | None = None
+    left_alone: Mapping[str, str] = field(default_factory=dict)
+    """By their names, the functions that must stay as they are, each with the reason."""
+    fixed: frozenset[int] = frozenset()
+    """The registers that no new code may use."""
+    cache: cache.Cache | None = None
+    """By default, the user's."""
+
+
+class Outcome(NamedTuple):
+    text: bytes
+    rows: Sequence[Row]
+    """In the order of the functions. Those without a reason are the changes, in the order in which they count."""
+    warnings: Sequence[str]
+
+
+def improve_assembly(listing: Listing, request: Request) -> Outcome:
+    with deep_recursion():
+        return _Job(listing, request).run()
+
+
+class _Job:
+    """A function is known by its index in `lifted`."""
+
+    def __init__(self, listing: Listing, request: Request) -> None:
+        self.listing, self.request = listing, request
+        self.searcher = Searcher(request.options, request.cache or cache.users(), request.greedy)
+        self.target = self.searcher.target
+        self.reporter = Reporter(listing, self.target)
+        self.lifted = lift(listing, self.target.cpu.name, request.assumptions, request.dump)
+        self.steps: dict[int, Sequence[Step]] = {}
+        """Of the functions that are to change."""
+        self.reasons: dict[int, str] = {}
+        self.verdicts: dict[int, Sequence[Sequence[str | None]]] = {}
+        """For each step, for each change."""
+        self.warnings: list[str] = []
+
+    def run(self) -> Outcome:
+        for at, function in enumerate(self.lifted):
+            if function.refusal:
+                self.reasons[at] = f"line {function.refusal.line}: {function.refusal.cause}"
+            elif reason := self.request.left_alone.get(function.name):
+                self.reasons[at] = reason
+        self.improve([at for at in range(len(self.lifted)) if at not in self.reasons])
+        text = self.checked_text()
+        if self.request.max_changes is not None and self.limit(self.request.max_changes):
+            text = self.checked_text()
+        return Outcome(text, self.rows(), self.warnings)
+
+    def improve(self, indices: Sequence[int]) -> None:
+        is_block = self.request.options.scope == "block"
+        passes = [stage for stage in PASSES if not (is_block and stage.crosses_blocks)]
+        try:
+            functions = [self.prepared(self.lifted[at]) for at in indices]
+            found = zip(indices, improve(functions, self.searcher, passes), strict=True)
+            self.steps |= {at: steps for at, steps in found if self.gains(steps)}
+        except Exception as error:  # A fault of ours must not stop a build, nor cost the other functions.
+            if len(indices) == 1:
+                self.give_up(indices[0], f"the optimizer failed ({type(error).__name__}: {error})")
+            else:
+                self.improve(indices[: len(indices) // 2])
+                self.improve(indices[len(indices) // 2 :])
+
+    def prepared(self, function: Function) -> Function:
+        return with_usable(simplified(function, self.listing), self.request.fixed)
+
+    def gains(self, steps: Sequence[Step]) -> bool:
+        """Frame included."""
+        if not any(has_row(step, change) for step in steps for change in step.changes):
+            return False
+        first = steps[0].before
+        return self.weight(steps[-1].after) < self.weight(applied(first, drop_tests(first, self.target)))
+
+    def weight(self, function: Function) -> float:
+        goal = self.target.goal
+        return sum(goal.weight(price_insns(x.insns, self.target), x.frequency) for x in function.blocks)
+
+    def give_up(self, at: int, reason: str) -> None:
+        function = self.lifted[at]
+        self.steps.pop(at, None)
+        self.reasons[at] = reason
+        file, line = self.reporter.place(function, function.insns())
+        self.warnings.append(f"{file}:{line}: {function.name} stays as it was written: {reason}")
+
+    def checked_text(self) -> bytes:
+        return written(self.listing, [(x[0].before, x[-1].after) for x in self.steps.values()])
+
+    def limit(self, allowed: int) -> bool:
+        """Keeps only the first changes. Tells whether there were more."""
+        before = dict(self.steps)
+        for at, steps in sorted(before.items()):
+            rows = [(n, k) for n, x in enumerate(steps) for k, y in enumerate(x.changes, 1) if has_row(x, y)]
+            if allowed <= 0:
+                del self.steps[at]
+            elif len(rows) > allowed:
+                self.steps[at] = cut_short(steps, *rows[allowed - 1], self.searcher)
+            allowed -= len(rows)
+        return allowed < 0
+
+    def rows(self) -> list[Row]:
+        found: list[Row] = []
+        allowed = self.request.max_changes
+        for at, function in enumerate(self.lifted):
+            if at in self.reasons:
+                found.append(self.reporter.left_alone(function, self.reasons[at]))
+            verdicts = self.verdicts.get(at)
+            changes = [
+                self.reporter.row(step, change, verdicts[n][k] if verdicts else None)
+                for n, step in enumerate(self.steps.get(at, ()))
+                for k, change in enumerate(step.changes)
+                if has_row(step, change)
+            ][:allowed]
+            found += changes
+            allowed = None if allowed is None else allowed - len(changes)
+        return found
