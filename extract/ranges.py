@@ -6,7 +6,7 @@ from functools import cache, cached_property
 from extract.matching import Scale
 from rtl.cexpr import compile_expression
 from rtl.facts import Facts, exactly, transfer, unknown
-from rtl.flow_facts import Value
+from rtl.flow.facts import Value
 from rtl.graph import FrozenGraph, Node
 from rtl.modes import mask
 from rtl.program import Known

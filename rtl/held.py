@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from rtl import dataflow, registers
 from rtl.facts import Facts
-from rtl.flow_facts import State, Value, advance
+from rtl.flow.facts import State, Value, assigned
 from rtl.liftable import plain_sets
 from rtl.operators import SHIFTS
 from rtl.program import Block, Known, parts
-from rtl.steps import Step
 
 _TIMED = SHIFTS | {"mult"}
 
@@ -29,6 +28,5 @@ def constants_before(block: Block) -> Sequence[Mapping[int, Known]]:
         _, kills, writes = dataflow.access(insn)
         if insn.kind == "call_insn":  # This is only a price, so the convention is trusted.
             writes = kills.union(registers.CALL_USED)
-        pattern = insn.pattern if insn.executed and plain_sets(insn) else None
-        advance(state, Step(pattern=pattern, reads={}, kills=kills, writes=writes), ())
+        state = assigned(state, plain_sets(insn) if insn.executed else (), [*writes])
     return found

@@ -30,6 +30,8 @@ class Change:
     """The names of the steps that led to it."""
     frame: Frame | None = None
     """The function's frame afterwards, if that is another."""
+    crossed: frozenset[int] = frozenset()
+    """The blocks through which the values that it moves pass."""
 
     def old(self, function: Function) -> list[Insn]:
         return [x for edit in self.edits for x in function.blocks[edit.block].insns[edit.start : edit.stop]]

@@ -2,20 +2,42 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 from rtl.asm.statement import Statement
-from rtl.expr import Rtx
-from rtl.registers import FLAGS, FLOAT, FLOAT_CONTROL, FLOAT_STATUS
+from rtl.expr import Rtx, place_of, register_numbers
+from rtl.flow.patterns import sets_in, zero_extended
+from rtl.operators import AUTO_INCREMENTS, DIVISIONS
+from rtl.registers import (
+    DATA,
+    FIRST_NEW_PSEUDO,
+    FLAGS,
+    FLOAT,
+    FLOAT_CONTROL,
+    FLOAT_STATUS,
+    HARD,
+    STACK_POINTER,
+)
 
 Lanes: TypeAlias = int
 """A set of bytes of registers, with four bits for each register. A flag has only the lowest."""
 WHOLE = 0b1111
+_LOW_BYTES = {"QI": 0b1, "HI": 0b11}
+_BARRIERS = frozenset({"call", "asm_input", "asm_operands", "unspec", "unspec_volatile", "trap_if"})
 
 
 def lanes(*registers: int, mask: int = WHOLE) -> Lanes:
     """In `mask`, 1 is the low byte."""
-    return sum(mask << 4 * number for number in set(registers))
+    found = 0
+    for number in registers:
+        found |= mask << 4 * number
+    return found
+
+
+def lanes_of(register: Rtx) -> Lanes:
+    """Those that a `reg` names in its mode."""
+    return _LOW_BYTES.get(register.mode, WHOLE) << 4 * register.number
 
 
 def bytes_of(found: Lanes, register: int) -> int:
@@ -23,8 +45,27 @@ def bytes_of(found: Lanes, register: int) -> int:
     return found >> 4 * register & WHOLE
 
 
+def registers_in(found: Lanes) -> Iterator[int]:
+    while found:
+        number = ((found & -found).bit_length() - 1) // 4
+        yield number
+        found &= ~(WHOLE << 4 * number)
+
+
+def widest(found: Lanes, register: int) -> str:
+    """The mode that covers the register's lanes."""
+    own = bytes_of(found, register)
+    return "SI" if own > 0b11 else "HI" if own > 0b1 else "QI"
+
+
 ALL_FLAGS = lanes(*FLAGS.values(), mask=1)
 EVERYTHING = lanes(*range(FLOAT.stop), FLOAT_STATUS, FLOAT_CONTROL) | ALL_FLAGS
+
+
+class _Traits(NamedTuple):
+    stores: bool
+    is_pure: bool = False
+    named: Lanes = 0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -56,10 +97,83 @@ class Insn:
     """Its instructions. Their labels are its own, and mean nothing to another insn."""
     is_new: bool = False
     """It does not stand in the input as it is."""
+    range: tuple[int, int] | None = None
+    """Bounds on the value that its pattern sets, which are known from elsewhere."""
+    _traits: _Traits | None = field(default=None, init=False, repr=False)
 
     @property
     def is_call(self) -> bool:
         return bool(self.patterns) and self.patterns[-1].code == "call"
+
+    @property
+    def is_branch(self) -> bool:
+        """Whether it has a pattern, and that is a conditional branch or a `dbra`."""
+        return self.pattern is not None and (self.pattern.code != "set" or self.pattern[0].code == "pc")
+
+    @property
+    def single_set(self) -> Rtx | None:
+        """Its pattern, unless that is a `dbra`."""
+        return self.pattern if self.pattern and self.pattern.code == "set" else None
+
+    @property
+    def stores(self) -> bool:
+        """No load may cross it: it may change memory, reach a device, or free a part of the stack."""
+        return (self._traits or self._study()).stores
+
+    @property
+    def is_pure(self) -> bool:
+        """It does nothing but set one register, and can trap only by a load."""
+        return (self._traits or self._study()).is_pure
+
+    @property
+    def named(self) -> Lanes:
+        """The registers that its set shows, and that could be others."""
+        return (self._traits or self._study()).named
+
+    def _study(self) -> _Traits:
+        parts = [x for pattern in self.patterns for x in pattern.walk()]
+        places = [x[0] for x in parts if x.code in ("set", "clobber")]
+        is_ordered = any(x.code in _BARRIERS or (x.code == "mem" and "v" in x.flags) for x in parts)
+        stores = is_ordered or not parts or bool(self.opaque or bytes_of(self.writes, STACK_POINTER))
+        stores |= any(y.code == "mem" for place in places for y in place.walk())
+        traits = _Traits(stores)
+        if x := self.single_set:
+            is_ordered |= any(y.code in AUTO_INCREMENTS or y.code in DIVISIONS for y in parts)
+            traits = _Traits(stores, x[0].code == "reg" and not is_ordered, lanes(*register_numbers(x)))
+        object.__setattr__(self, "_traits", traits)
+        return traits
+
+
+def insn_for(pattern: Rtx, like: Insn, clobbers: Lanes = 0) -> Insn:
+    """A new insn, as yet without code, for one set, a branch or a `counted_branch`. It clobbers the flags."""
+    reads = kills = writes = 0
+    for x in sets_in(pattern):
+        place, parts = x[0], list((zero_extended(x[1]) or x[1]).walk())
+        if place.code == "reg":
+            kills |= WHOLE << 4 * place.number
+        elif place.code == "strict_low_part" and place[0].code == "reg":
+            kills |= lanes_of(place[0])
+        elif place.code != "pc":
+            parts += place.walk()
+            if (inner := place_of(x)).code != "mem" and inner[0].code != "mem":
+                writes |= lanes(register_numbers(place)[0])
+        for y in parts:
+            if y.code == "reg":
+                reads |= lanes_of(y)
+            elif y.code in AUTO_INCREMENTS:
+                writes |= lanes(y[0].number)
+    kills |= clobbers | ALL_FLAGS
+    return Insn(
+        (pattern,),
+        reads,
+        writes | kills,
+        kills,
+        like.origin,
+        like.line,
+        call_site=like.call_site,
+        pattern=pattern,
+        is_new=True,
+    )
 
 
 class Edge(NamedTuple):
@@ -96,6 +210,20 @@ class Block:
     @property
     def successors(self) -> list[int]:
         return list(dict.fromkeys(edge.block for edge in self.edges if edge.block is not None))
+
+    @property
+    def needed(self) -> Lanes:
+        """What is live at its end whatever its successors read, as at a return."""
+        found = 0
+        for edge in self.edges:
+            found |= edge.live
+        return found
+
+    @property
+    def end(self) -> int:
+        """Where an insn goes that is appended: before the last, unless the block just falls through."""
+        falls = len(self.edges) == 1 and self.edges[0].kind == "next"
+        return len(self.insns) if falls else max(len(self.insns) - 1, 0)
 
 
 class Obstacle(NamedTuple):
@@ -141,6 +269,27 @@ class Function:
     any number of pseudos."""
     unsaved: frozenset[int] = frozenset()
     """Those of `usable` that the function must begin to save once it changes them."""
+    is_rtl: bool = False
+    """It is written back as RTL, so its insns keep to GCC's patterns and have no `code`."""
+
+    @property
+    def is_allocated(self) -> bool:
+        """A pseudo then stands for a stack slot (`spills`), or dies within a region."""
+        return self.usable is not None
+
+    @cached_property
+    def owned(self) -> Lanes:
+        """The registers of which it is ours to decide what they hold, and for how long."""
+        return lanes(*self.usable or ()) | -1 << 4 * FIRST_NEW_PSEUDO
+
+    def owns(self, number: int) -> bool:
+        return number >= FIRST_NEW_PSEUDO or number in (self.usable or ())
+
+    def bank(self, x: Rtx) -> str:
+        """Of a `reg`: `d`, `a`, or `m` for a stack slot."""
+        if x.number in HARD:
+            return "d" if x.number in DATA else "a"
+        return "m" if self.is_allocated else "a" if "f" in x.flags else "d"
 
     def insns(self) -> Iterator[Insn]:
         return (insn for block in self.blocks for insn in block.insns)

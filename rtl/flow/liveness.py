@@ -4,7 +4,20 @@ from collections.abc import Sequence
 from functools import reduce
 from operator import or_
 
-from rtl.flow.function import Function, Insn, Lanes
+from rtl.expr import Rtx, place_of
+from rtl.flow.function import WHOLE, Function, Insn, Lanes, bytes_of, lanes, widest
+from rtl.flow.patterns import sets_in
+from rtl.modes import INT_BITS
+from rtl.operators import SHIFTS
+from rtl.registers import DATA
+
+_DATA, _LOW_BYTES = lanes(*DATA), lanes(*DATA, mask=1)
+_ALL_BITS = 64
+_COUNT_BITS = 6  # The CPU takes a shift's count modulo 64.
+_UPWARD = frozenset(
+    {"plus", "minus", "mult", "neg", "not", "and", "ior", "xor", "zero_extend", "sign_extend", "truncate"}
+)
+"""No bit of the result depends on a higher bit of an operand."""
 
 
 def live_before(insns: Sequence[Insn], live: Lanes) -> list[Lanes]:
@@ -19,7 +32,7 @@ def liveness(function: Function) -> list[list[Lanes]]:
     """For each block, what is live before each insn and at the end."""
     blocks, predecessors = function.blocks, function.predecessors()
     kills = [reduce(or_, (insn.kills for insn in block.insns), 0) for block in blocks]
-    live_out = [reduce(or_, (edge.live for edge in block.edges), 0) for block in blocks]
+    live_out = [block.needed for block in blocks]
     # Only what is newly live travels, so each lane crosses each edge once.
     news = {number: live_before(block.insns, live_out[number])[0] for number, block in enumerate(blocks)}
     while news:
@@ -30,3 +43,62 @@ def liveness(function: Function) -> list[list[Lanes]]:
             if passed := fresh & ~kills[earlier]:
                 news[earlier] = news.get(earlier, 0) | passed
     return [live_before(block.insns, live) for block, live in zip(blocks, live_out, strict=True)]
+
+
+def demanded(function: Function) -> list[list[Lanes]]:
+    """As `liveness`, but a byte of a data register counts only if something that is demanded depends on it.
+
+    A data register's lanes are rounded up to a mode at every insn. Code that keeps the demanded part of its
+    outputs then needs no more than the demanded part of its inputs, so changes cannot harm each other.
+    """
+    if not function.is_allocated:
+        return liveness(function)
+    predecessors = function.predecessors()
+    found = [[_rounded(block.needed)] for block in function.blocks]
+    work = dict.fromkeys(range(len(found)))
+    while work:
+        number, _ = work.popitem()
+        row = found[number][-1:]
+        for insn in reversed(function.blocks[number].insns):
+            row.append(demanded_before(insn, row[-1]))
+        found[number] = row[::-1]
+        for earlier in predecessors[number]:
+            if row[-1] & ~found[earlier][-1]:
+                found[earlier][-1] |= row[-1]
+                work[earlier] = None
+    return found
+
+
+def demanded_before(insn: Insn, after: Lanes) -> Lanes:
+    reads = insn.reads
+    if insn.pattern and reads & _DATA:
+        reads &= ~(insn.named & _DATA)
+        for x in sets_in(insn.pattern):
+            place = place_of(x)
+            if place.code == "reg" and place.number in DATA:
+                bits = INT_BITS[widest(after, place.number)] if bytes_of(after, place.number) else 1
+                reads |= _inputs(x[1], bits)
+            else:
+                reads |= _inputs(x, _ALL_BITS)
+    return _rounded(after & ~insn.kills | reads)
+
+
+def _rounded(found: Lanes) -> Lanes:
+    return found | ((found >> 2 | found >> 3) & _LOW_BYTES) * WHOLE | found >> 1 & _LOW_BYTES
+
+
+def _inputs(x: Rtx, bits: int) -> Lanes:
+    """The lanes of data registers on which the low `bits` of `x` depend."""
+    bits = min(bits, INT_BITS.get(x.mode, _ALL_BITS))
+    if x.code == "reg":
+        return lanes(x.number, mask=0b1 if bits <= 8 else 0b11 if bits <= 16 else WHOLE) & _DATA
+    if x.code == "and" and x[1].code == "const_int":
+        return _inputs(x[0], (x[1].number & ((1 << bits) - 1)).bit_length())
+    if x.code in SHIFTS:
+        is_known = x[1].code == "const_int" and 0 <= x[1].number < 32
+        if x.code == "ashift":
+            bits = max(bits - x[1].number, 1) if is_known else bits
+        else:
+            bits = bits + x[1].number if is_known and x.code.endswith("shiftrt") else _ALL_BITS
+        return _inputs(x[0], bits) | _inputs(x[1], _COUNT_BITS)
+    return reduce(or_, (_inputs(y, bits if x.code in _UPWARD else _ALL_BITS) for y in x.children()), 0)

@@ -1,34 +1,109 @@
-"""How loops nest, by Tarjan's method, in nearly linear time."""
+"""The order of a function's blocks, and how its loops nest, by Tarjan's method in nearly linear time."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
 
 from rtl.flow.function import Function
 
 
-def loop_depths(function: Function) -> list[int]:
-    """The number of loops round each block. A cycle with several entries is a loop from the first."""
-    first, last = _search(function)
-    predecessors = function.predecessors()
-    header_of: dict[int, int] = {}
-    merged = list(range(len(function.blocks)))
-    headers = set()
+class Loop(NamedTuple):
+    """A natural loop. A cycle with several entries is none, nor is one with an entry of the function."""
 
-    def outermost(block: int) -> int:
-        while merged[block] != block:
-            merged[block] = merged[merged[block]]
-            block = merged[block]
-        return block
+    header: int
+    body: frozenset[int]
+    entries: tuple[int, ...]
+    """The blocks outside that lead to the header."""
+    latches: tuple[int, ...]
+    exits: tuple[int, ...]
+    """The blocks outside to which it leads."""
 
-    for header in reversed(first):
-        below = range(first[header], last[header])
-        work = [block for block in predecessors[header] if first[block] in below]
-        headers.update([header] * bool(work))
+
+class ControlFlow:
+    """What depends only on the edges, which no pass alters."""
+
+    def __init__(self, function: Function) -> None:
+        self.entries = frozenset(function.entries)
+        self.successors = [block.successors for block in function.blocks]
+        self.predecessors = function.predecessors()
+        self._first, self._last = _search(function)
+        self.order = [*reversed(self._last)]
+        """The blocks that can run, each before its successors but for those that close a cycle."""
+        self.rank = {block: rank for rank, block in enumerate(self.order)}
+
+    def retreating(self, block: int) -> list[int]:
+        """Its predecessors that close a cycle."""
+        return [p for p in self.predecessors[block] if self.rank.get(p, -1) >= self.rank[block]]
+
+    @cached_property
+    def _members(self) -> dict[int, list[int]]:
+        """For the first block of each cycle, the others, of which an inner cycle has only its first."""
+        found: dict[int, list[int]] = {}
+        merged = list(range(len(self.successors)))
+
+        def outermost(block: int) -> int:
+            while merged[block] != block:
+                merged[block] = merged[merged[block]]
+                block = merged[block]
+            return block
+
+        for header in reversed(self._first):
+            below = range(self._first[header], self._last[header])
+            if work := self.retreating(header):
+                found[header] = []
+            while work:
+                if (block := outermost(work.pop())) != header:
+                    merged[block] = header
+                    found[header].append(block)
+                    work += [p for p in self.predecessors[block] if self._first.get(p, -1) in below]
+        return found
+
+    def depths(self) -> list[int]:
+        """The number of cycles round each block. One with several entries counts from the first."""
+        found = [0] * len(self.successors)
+        for header, members in reversed(self._members.items()):
+            found[header] += 1
+            for block in members:
+                found[block] = found[header]
+        return found
+
+    @cached_property
+    def loops(self) -> dict[int, Loop]:
+        """By header, inner ones first."""
+        bodies: dict[int, frozenset[int]] = {}
+        found = []
+        for header, members in self._members.items():
+            body = bodies[header] = frozenset([header]).union(*(bodies.get(x, [x]) for x in members))
+            if body.isdisjoint(self.entries) and not self._outside(body - {header}, body):
+                exits = sorted({later for block in body for later in self.successors[block]} - body)
+                entries = self._outside([header], body)
+                found.append(Loop(header, body, entries, tuple(self.retreating(header)), tuple(exits)))
+        return {loop.header: loop for loop in sorted(found, key=lambda loop: len(loop.body))}
+
+    def _outside(self, blocks: Iterable[int], body: frozenset[int]) -> tuple[int, ...]:
+        return tuple(
+            p for block in blocks for p in self.predecessors[block] if p not in body and p in self.rank
+        )
+
+    def runs_once_a_turn(self, block: int, loop: Loop) -> bool:
+        """Whether each turn of the loop that comes back to the header has run the block exactly once."""
+        if block == loop.header:
+            return True
+        before = self._reached(loop.header, loop, block) | {loop.header}
+        return before.isdisjoint(set(loop.latches) - {block}) and block not in self._reached(block, loop)
+
+    def _reached(self, start: int, loop: Loop, avoided: int = -1) -> set[int]:
+        """Within one turn."""
+        seen, work = {loop.header, avoided}, [start]
         while work:
-            if (block := outermost(work.pop())) != header:
-                header_of[block] = merged[block] = header
-                work += [earlier for earlier in predecessors[block] if first[earlier] in below]
-    depths = [0] * len(function.blocks)
-    for block in first:
-        depths[block] = (block in headers) + (depths[header_of[block]] if block in header_of else 0)
-    return depths
+            fresh = [s for s in self.successors[work.pop()] if s in loop.body and s not in seen]
+            seen.update(fresh)
+            work += fresh
+        return seen - {loop.header, avoided}
+
+
+def loop_depths(function: Function) -> list[int]:
+    return ControlFlow(function).depths()
 
 
 def _search(function: Function) -> tuple[dict[int, int], dict[int, int]]:
@@ -42,5 +117,5 @@ def _search(function: Function) -> tuple[dict[int, int], dict[int, int]]:
             last[block] = len(first)
         elif block not in first:
             first[block] = len(first)
-            work += [(block, True), *((later, False) for later in function.blocks[block].successors)]
+            work += [(block, True), *((later, False) for later in function.blocks[block].successors[::-1])]
     return first, last

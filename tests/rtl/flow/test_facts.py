@@ -1,33 +1,39 @@
 """Known bits, ranges and demanded bits across blocks, against runs of random functions."""
 
+from dataclasses import replace
 from random import Random
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtl import demand, flow_facts
 from rtl.evaluate import State, evaluate
-from rtl.modes import INT_BITS, mask, signed
+from rtl.flow import facts as flow_facts
+from rtl.flow.function import Block, Edge, Function, Insn, bytes_of, insn_for, lanes
+from rtl.flow.liveness import demanded as demanded_in
+from rtl.flow.liveness import liveness
+from rtl.modes import mask, signed
 from rtl.reader import parse_rtx
-from rtl.steps import Edge, Step, StepBlock
 
 REGISTERS = range(4)
 NUMBERS = (0, 1, 2, 7, 15, 100, 127, -1, -2, -128)
 CODES = ("plus", "minus", "and", "and", "ior", "xor", "mult", "ashift", "lshiftrt", "ashiftrt", "rotate")
 RELATIONS = ("eq", "ne", "lt", "le", "gt", "ge", "ltu", "leu", "gtu", "geu")
 BLOCKS = 5
+ALL = lanes(*REGISTERS)
 
 
 def step(text):
-    x = parse_rtx(text)
-    is_part = x[0].code == "strict_low_part"
-    place = x[0][0] if is_part else x[0]
-    writes = frozenset([place.number] if place.code == "reg" else [])
-    reads = {y.number: 32 for y in (x if is_part else x[1]).walk() if y.code == "reg"}
-    return Step(pattern=x, reads=reads, writes=writes, kills=frozenset() if is_part else writes)
+    return insn_for(parse_rtx(text), Insn((), 0, 0, 0, 0, 1))
 
 
-def function(rng):
+def made(*blocks, live=ALL):
+    """From pairs of insns and edges. One more block returns."""
+    ending = Block((), (), (Edge("return", None, live=live),))
+    blocks = [Block((), tuple(insns), tuple(edges)) for insns, edges in blocks]
+    return Function("f", 1, (*blocks, ending), usable=frozenset(REGISTERS))
+
+
+def function(rng, live=ALL):
     def register(mode):
         return f"(reg:{mode} {rng.choice(REGISTERS)})"
 
@@ -49,14 +55,11 @@ def function(rng):
             f"(set (pc) (if_then_else ({rng.choice(RELATIONS)} {register(mode)} {operand(mode)}) {arms}))"
         )
 
-    return {
-        index: StepBlock(
-            insns=[*(assignment() for _ in range(rng.randrange(4))), branch()],
-            edges=[Edge(index + 1, "fall"), Edge(rng.randrange(BLOCKS), "jump")],
-            live_out=frozenset(REGISTERS),
-        )
-        for index in range(BLOCKS)
-    }
+    def block(index):
+        insns = [*(assignment() for _ in range(rng.randrange(4))), branch()]
+        return insns, [Edge("jump", rng.randrange(BLOCKS)), Edge("next", index + 1)]
+
+    return made(*map(block, range(BLOCKS)), live=live)
 
 
 def execute(block, values):
@@ -67,7 +70,7 @@ def execute(block, values):
         value = evaluate(x[1], State(registers=values), place.mode).value
         values[place.number] = values[place.number] & ~mask(place.mode) | value
     holds = evaluate(jump[1][0], State(registers=values)).value != 0
-    return block.edges[holds == (jump[1][1].code == "label_ref")].target
+    return block.edges[holds != (jump[1][1].code == "label_ref")].block
 
 
 def start(rng):
@@ -78,8 +81,8 @@ def start(rng):
 @given(st.integers(0, 1 << 32))
 def test_what_is_known_on_entry_holds(seed):
     rng = Random(seed)
-    blocks = function(rng)
-    known = flow_facts.on_entry(blocks, 0, ())
+    whole = function(rng)
+    blocks, known = whole.blocks, flow_facts.on_entry(whole)
     for _ in range(3):
         values, index = start(rng), 0
         for _ in range(20):
@@ -96,30 +99,55 @@ def test_what_is_known_on_entry_holds(seed):
 @given(st.integers(0, 1 << 32))
 def test_bits_that_are_not_demanded_change_nothing(seed):
     rng = Random(seed)
-    blocks = function(rng)
-    demanded = demand.on_exit(blocks, {0: 16})
+    whole = function(rng, lanes(0, mask=0b11))
+    blocks, demanded = whole.blocks, demanded_in(whole)
     values, index = start(rng), 0
     scrambled = dict(values)
     for _ in range(20):
         following = execute(blocks[index], values)
         assert execute(blocks[index], scrambled) == following
         for number in REGISTERS:
-            scrambled[number] ^= (rng.getrandbits(32) << demanded[index].get(number, 0)) & mask("SI")
+            bits = 8 * bytes_of(demanded[index][-1], number).bit_count()
+            scrambled[number] ^= (rng.getrandbits(32) << bits) & mask("SI")
         if (index := following) == BLOCKS:
             assert (values[0] ^ scrambled[0]) & mask("HI") == 0
             break
 
 
-def test_a_branch_bounds_a_counter():
+def counting():
     test = "(set (pc) (if_then_else (ltu (reg:SI 0) (const_int 100)) (label_ref 1) (pc)))"
-    live = frozenset({0})
-    blocks = {
-        0: StepBlock(insns=[step("(set (reg:SI 0) (const_int 0))")], edges=[Edge(1, "fall")], live_out=live),
-        1: StepBlock(
-            insns=[step("(set (reg:SI 0) (plus:SI (reg:SI 0) (const_int 1)))"), step(test)],
-            edges=[Edge(2, "fall"), Edge(1, "jump")],
-            live_out=live,
-        ),
-    }
-    assert flow_facts.on_entry(blocks, 0, ())[1][0].facts.umax <= 255
-    assert demand.on_exit(blocks, {0: INT_BITS["QI"]})[0] == {0: 32}
+    turn = [step("(set (reg:SI 0) (plus:SI (reg:SI 0) (const_int 1)))"), step(test)]
+    first = [step("(set (reg:SI 0) (const_int 0))")], [Edge("next", 1)]
+    return made(first, (turn, [Edge("jump", 1), Edge("next", 2)]), live=lanes(0, mask=1))
+
+
+def test_a_branch_bounds_a_counter():
+    assert flow_facts.before_each(counting())[1][0][0].facts.umax <= 255
+    assert demanded_in(counting())[0][-1] == lanes(0)
+
+
+def test_nothing_is_known_at_another_entry():
+    assert not flow_facts.before_each(replace(counting(), entries=(0, 1)))[1][0]
+
+
+def straight(*insns, live=ALL):
+    return made((insns, [Edge("next", 1)]), live=live)
+
+
+def test_a_byte_keeps_what_is_known_above_it():
+    load = step("(set (strict_low_part (reg:QI 0)) (mem:QI (reg:SI 8)))")
+    whole = straight(step("(set (reg:SI 0) (const_int 0))"), load)
+    _, before, after = flow_facts.before_each(whole)[0]
+    assert flow_facts.known(after, ALL, whole)[0].umax == 255
+    assert flow_facts.known(before, liveness(whole)[0][1], whole)[0].umax == 255
+    assert flow_facts.known(before, demanded_in(whole)[0][1], whole)[0].umax == 0
+
+
+def test_a_range_from_elsewhere_bounds_a_value():
+    whole = straight(replace(step("(set (reg:SI 0) (reg:SI 1))"), range=(0, 9)))
+    assert flow_facts.before_each(whole)[0][-1][0].facts.umax == 9
+
+
+def test_a_sum_demands_no_more_than_is_read_of_it():
+    whole = straight(step("(set (reg:SI 0) (plus:SI (reg:SI 0) (reg:SI 1)))"), live=lanes(0, mask=1))
+    assert (liveness(whole)[0][0], demanded_in(whole)[0][0]) == (lanes(0, 1), lanes(0, 1, mask=1))

@@ -1,0 +1,265 @@
+"""Known bits and ranges of registers, carried along a function's edges and learned from its branches."""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from rtl import modes
+from rtl.check import natural_mode
+from rtl.expr import Rtx, place_of
+from rtl.facts import Facts, exactly, transfer, unknown
+from rtl.facts.domain import both, either, tighten
+from rtl.facts.operators import wrap
+from rtl.flow.function import Block, Function, Insn, Lanes, bytes_of, registers_in, widest
+from rtl.flow.liveness import liveness
+from rtl.flow.patterns import sets_in
+from rtl.modes import INT_BITS, VOID
+from rtl.operators import COMPARISONS, REVERSED, SWAPPED, SYMBOLIC, operand_modes
+from rtl.program import Known
+
+_EXACT_JOINS = 2  # After so many, a range that still grows jumps to the next of `_BOUNDS`.
+_BOUNDS = (255, 32767, 65535, 0x7FFFFFFF, (1 << 64) - 1)
+
+
+class Value(NamedTuple):
+    """What is known of a register's low part. Above `mode` it may hold anything."""
+
+    mode: str
+    facts: Facts
+
+    def read_as(self, mode: str) -> Facts:
+        if mode == self.mode:
+            return self.facts
+        op = "truncate" if INT_BITS[mode] < INT_BITS[self.mode] else "paradoxical"
+        return transfer(op, mode, [self.facts], [self.mode])
+
+
+State = dict[int, Value]
+"""Nothing is known of a register that it lacks."""
+
+
+def before_each(function: Function) -> list[list[State]]:
+    """For each block, the state before each insn and at the end. States are shared: copy one to change it."""
+    return [
+        _through(block, start, function)
+        for block, start in zip(function.blocks, on_entry(function), strict=True)
+    ]
+
+
+def on_entry(function: Function) -> list[State]:
+    """The state at the start of each block. It has only registers that the function owns."""
+    live = liveness(function)
+    states: dict[int, State] = {entry: {} for entry in function.entries}
+    joins: Counter[int] = Counter()
+    work, waiting = sorted(states), set(states)
+    while work:
+        waiting.remove(number := heapq.heappop(work))
+        block = function.blocks[number]
+        state = _through(block, states[number], function)[-1]
+        for kind, target, *_ in block.edges:
+            if target is None:
+                continue
+            new = {
+                n: value
+                for n, value in _along(state, block, kind, function).items()
+                if bytes_of(live[target][0], n)
+            }
+            if target in states:
+                is_back = target <= number
+                new = _joined(states[target], new, widen=is_back and joins[target] >= _EXACT_JOINS)
+                if new == states[target]:
+                    continue
+                joins[target] += is_back
+            states[target] = new
+            if target not in waiting:
+                waiting.add(target)
+                heapq.heappush(work, target)
+    return [states.get(number, {}) for number in range(len(function.blocks))]
+
+
+def known(state: State, live: Lanes, function: Function) -> dict[int, Known]:
+    """What may be relied on. Other changes keep only the bytes that are live, so it speaks of no others."""
+    found = {}
+    for number, (mode, facts) in state.items():
+        if not (own := bytes_of(live, number)):
+            continue
+        if function.is_allocated:
+            narrow = min(mode, widest(live, number), key=INT_BITS.__getitem__)
+            mode, facts = narrow, Value(mode, facts).read_as(narrow)
+            if dead := modes.mask(mode) & sum(0xFF << 8 * byte for byte in range(4) if not own >> byte & 1):
+                facts = unknown(mode)._replace(zeros=facts.zeros & ~dead, ones=facts.ones & ~dead)
+        if (facts := tighten(facts, INT_BITS[mode])) != unknown(mode):
+            found[number] = Known(mode, *facts)
+    return found
+
+
+def _through(block: Block, start: State, function: Function) -> list[State]:
+    states = [start]
+    for insn in block.insns:
+        states.append(after(states[-1], insn, function))
+    return states
+
+
+def after(state: State, insn: Insn, function: Function) -> State:
+    if not (written := [*registers_in(insn.writes & function.owned)]):
+        return state
+    return assigned(state, sets_in(insn.pattern) if insn.pattern else (), written, insn.range)
+
+
+def assigned(
+    state: State, sets: Iterable[Rtx], written: Sequence[int], bounds: tuple[int, int] | None = None
+) -> State:
+    """The state after sets that run at once. It learns only of the registers in `written`."""
+    values = [found for x in sets if (found := _written(x, state, bounds))]
+    rest = {number: value for number, value in state.items() if number not in written}
+    return rest | {n: value for n, value in values if n in written and value.facts != unknown(value.mode)}
+
+
+def facts_of(x: Rtx, mode: str, state: State) -> Facts:
+    """Of a value whose context has `mode`."""
+    if x.code == "const_int":
+        return exactly(x.number, mode)
+    mode = x.mode if x.mode in INT_BITS else mode
+    if x.code == "reg":
+        return state[x.number].read_as(mode) if x.number in state else unknown(mode)
+    if x.code == "mem" or x.code in SYMBOLIC:
+        return unknown(mode)
+    if x.code == "subreg":
+        whole, inner = facts_of(x[0], mode, state), x[0].mode
+        if (below := modes.size(inner) - modes.size(mode) - x.number) > 0:
+            whole = transfer("lshiftrt", inner, [whole, exactly(8 * below, "SI")], [inner, "SI"])
+        return Value(inner, whole).read_as(mode)
+    read_as = operand_modes(x.code, mode, [natural_mode(y) for y in x.children()])
+    operands = [facts_of(y, m, state) for y, m in zip(x.children(), read_as, strict=True)]
+    return transfer(x.code, mode, operands, read_as)
+
+
+def _low_register(x: Rtx) -> Rtx | None:
+    """The register of which `x` is all or the low part."""
+    if x.code == "subreg" and x[0].code == "reg":
+        return x[0] if modes.size(x[0].mode) - modes.size(x.mode) == x.number else None
+    return x if x.code == "reg" else None
+
+
+def _written(x: Rtx, state: State, bounds: tuple[int, int] | None) -> tuple[int, Value] | None:
+    place = place_of(x)
+    register = _low_register(place)
+    if register is None:
+        return None
+    value = Value(place.mode, facts_of(x[1], place.mode, state))
+    if bounds:
+        claims = wrap(INT_BITS[place.mode], 0, 0, *bounds, *bounds)
+        value = Value(place.mode, _sharpened(value.facts, Facts(*claims), place.mode))
+    old = state.get(register.number)
+    if place is not x[0] and old and INT_BITS[old.mode] > INT_BITS[place.mode]:
+        pair = [old.mode] * 2
+        rest = transfer("and", old.mode, [old.facts, exactly(~modes.mask(place.mode), old.mode)], pair)
+        if rest.zeros | rest.ones != modes.mask(place.mode):
+            low = transfer("zero_extend", old.mode, [value.facts], [place.mode])
+            value = Value(old.mode, transfer("ior", old.mode, [rest, low], pair))
+    return register.number, value
+
+
+def _sharpened(facts: Facts, more: Facts, mode: str) -> Facts:
+    """Both; or, on a path that never runs and so has no value that fits, the first alone."""
+    found = tighten(both(facts, more), INT_BITS[mode])
+    possible = not found.zeros & found.ones and found.umin <= found.umax and found.smin <= found.smax
+    return found if possible else facts
+
+
+def _along(state: State, block: Block, kind: str, function: Function) -> State:
+    """The state on an edge out of the block, with what its branch has found."""
+    last = block.insns[-1] if block.insns else None
+    jump = last and last.pattern
+    if not (last and jump and jump.code == "set" and jump[0].code == "pc" and len(block.edges) == 2):
+        return state
+    condition = jump[1][0]
+    if condition.code not in COMPARISONS:
+        return state
+    holds = (kind == "jump") == (jump[1][1].code == "label_ref")
+    code = condition.code if holds else REVERSED[condition.code]
+    mode = next((x.mode for x in condition.children() if x.mode != VOID), "SI")
+    refined, steady = dict(state), function.owned & ~last.writes
+    left, right = condition.children()
+    for x, other, relation in (left, right, code), (right, left, SWAPPED[code]):
+        if (register := _low_register(x)) and bytes_of(steady, register.number):
+            own = facts_of(x, mode, state)
+            found = _sharpened(own, _related(own, relation, facts_of(other, mode, state), mode), mode)
+            if found != own:
+                refined[register.number] = _with_low_part(state.get(register.number), Value(mode, found))
+    return refined
+
+
+def _related(own: Facts, relation: str, other: Facts, mode: str) -> Facts:
+    """What holds of a value that stands in `relation` to `other`."""
+    anything, strict = unknown(mode), relation[1] == "t"
+    match relation:
+        case "eq":
+            return other
+        case "ne" if other.constant is not None:
+            return anything._replace(
+                umin=own.umin + (own.umin == other.umin),
+                umax=own.umax - (own.umax == other.umin),
+                smin=own.smin + (own.smin == other.smin),
+                smax=own.smax - (own.smax == other.smin),
+            )
+        case "lt" | "le":
+            return anything._replace(smax=other.smax - strict)
+        case "gt" | "ge":
+            return anything._replace(smin=other.smin + strict)
+        case "ltu" | "leu":
+            return anything._replace(umax=other.umax - strict)
+        case "gtu" | "geu":
+            return anything._replace(umin=other.umin + strict)
+    return anything
+
+
+def _with_low_part(old: Value | None, low: Value) -> Value:
+    if not old or INT_BITS[old.mode] <= INT_BITS[low.mode]:
+        return low
+    small = unknown(low.mode)
+    for extension, fits in (
+        ("zero_extend", old.facts.umax <= small.umax),
+        ("sign_extend", small.smin <= old.facts.smin and old.facts.smax <= small.smax),
+    ):
+        if fits:
+            wide = transfer(extension, old.mode, [low.facts], [low.mode])
+            return Value(old.mode, _sharpened(old.facts, wide, old.mode))
+    return old
+
+
+def _joined(old: State, new: State, widen: bool) -> State:
+    joined = {}
+    for number, a in old.items():
+        b = new.get(number)
+        if b and a != b:
+            mode = min(a.mode, b.mode, key=INT_BITS.__getitem__)
+            before = a.read_as(mode)
+            facts = Facts(*either(before, b.read_as(mode)))
+            b = Value(mode, _widened(before, facts, mode) if widen and facts != before else facts)
+        if b and b.facts != unknown(b.mode):
+            joined[number] = b
+    return joined
+
+
+def _widened(old: Facts, new: Facts, mode: str) -> Facts:
+    """Holds wherever `new` does. Each field can get weaker only a few times, so that loops end soon."""
+    anything = unknown(mode)
+
+    def above(bound: int, most: int) -> int:
+        return min(next(b for b in _BOUNDS if b >= bound), most)
+
+    umax = new.umax if new.umax == old.umax else above(new.umax, anything.umax)
+    zeros = new.zeros
+    if zeros != old.zeros:
+        zeros &= ~(zeros + 1) | ~((1 << umax.bit_length()) - 1)
+    floor = 0 if new.smin >= 0 else ~above(~new.smin, anything.smax)
+    return Facts(
+        zeros,
+        new.ones if new.ones == old.ones else 0,
+        new.umin if new.umin == old.umin else 0,
+        umax,
+        new.smin if new.smin == old.smin else floor,
+        new.smax if new.smax == old.smax else above(new.smax, anything.smax),
+    )

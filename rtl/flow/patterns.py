@@ -1,0 +1,83 @@
+"""The plain patterns of insns: how to build them, read them and change them."""
+
+from collections.abc import Callable, Mapping
+
+from rtl import program, registers
+from rtl.expr import Rtx, assignment, const_int, place_of, reg
+from rtl.liftable import is_branch, plain_sets
+from rtl.modes import INT_BITS, VOID, signed
+from rtl.operators import DIVISIONS
+
+PC = Rtx("pc")
+_MASKS = {0xFF: "QI", 0xFFFF: "HI"}
+_LEAVES = ("reg", "const_int", "symbol_ref", "label_ref", "pc")
+
+
+def plus(x: Rtx, offset: int) -> Rtx:
+    return Rtx("plus", x.mode, (x, const_int(signed(offset, x.mode)))) if signed(offset, x.mode) else x
+
+
+def low_part(register: Rtx, mode: str) -> Rtx:
+    """As a place, whose other bits stay."""
+    return Rtx("strict_low_part", VOID, (reg(mode, register.number),))
+
+
+def counted_branch(counter: Rtx, label: Rtx) -> Rtx:
+    """`dbra`, as GCC's pattern has it. A long counter takes a borrow from its high word when that ends."""
+    choice = Rtx("if_then_else", VOID, (Rtx("ne", VOID, (counter, const_int(0))), label, PC))
+    return Rtx("parallel", VOID, ((assignment(PC, choice), assignment(counter, plus(counter, -1))),))
+
+
+def counter_of(counted: Rtx) -> Rtx:
+    return next(x for x in counted.walk() if x.code == "reg")
+
+
+def sets_in(pattern: Rtx) -> tuple[Rtx, ...]:
+    return tuple(pattern.children()) if pattern.code == "parallel" else (pattern,)
+
+
+def zero_extended(x: Rtx) -> Rtx | None:
+    """The operand of a zero extension, or the byte or word of a register that a mask keeps."""
+    if x.code == "zero_extend":
+        return x[0]
+    if x.code == "and" and x[0].code == "reg" and x[0].number in registers.HARD and x[1].code == "const_int":
+        mode = _MASKS.get(x[1].number)
+        return reg(mode, x[0].number) if mode and INT_BITS[mode] < INT_BITS[x.mode] else None
+    return None
+
+
+def is_idle(pattern: Rtx) -> bool:
+    """Whether it copies a register to itself."""
+    if pattern.code != "set":
+        return False
+    place = place_of(pattern)
+    return place.code == pattern[1].code == "reg" and place.number == pattern[1].number
+
+
+def is_understood(pattern: Rtx) -> bool:
+    """Whether it is one set or branch whose parts may be computed elsewhere."""
+    if pattern.code != "set" or any(x.mode == "DI" for x in pattern.walk()):
+        return False
+    arms = (x[n] for x in pattern.walk() if x.code == "if_then_else" for n in (1, 2))
+    if any(y.code == "mem" or y.code in DIVISIONS for arm in arms for y in arm.walk()):
+        return False  # An edit could take it out of its arm.
+    return is_branch(pattern) or bool(plain_sets(program.Insn("insn", pattern)))
+
+
+def substituted(x: Rtx, change: Callable[[Rtx], Rtx | None]) -> Rtx:
+    """`x` with each outermost part replaced for which `change` has something."""
+    return change(x) or (x if x.code in _LEAVES else x.map(lambda y: substituted(y, change)))
+
+
+def renamed(pattern: Rtx, names: Mapping[int, Rtx]) -> Rtx:
+    def rename(x: Rtx) -> Rtx | None:
+        new = names.get(x.number) if x.code == "reg" else None
+        return new and reg(x.mode, new.number, new.flags)
+
+    return substituted(pattern, rename)
+
+
+def in_sources(pattern: Rtx, change: Callable[[Rtx], Rtx]) -> Rtx:
+    """The set with `change` applied to its source, and to the address of its place."""
+    place = pattern[0]
+    return assignment(place.map(change) if place.code == "mem" else place, change(pattern[1]))
