@@ -14,6 +14,7 @@ Pointers: TypeAlias = Mapping[int, int | None]
 """As `Insn.stack`."""
 _SOMEWHERE: Pointers = {STACK_POINTER: None}
 _FRAME = (STACK_POINTER, FRAME_POINTER)
+_STEPS = {"pre_dec": -1, "post_dec": -1, "pre_inc": 1, "post_inc": 1}
 
 
 class Sum(NamedTuple):
@@ -96,7 +97,7 @@ def follow_stack(function: Function) -> list[list[Step]]:
         block, state = blocks[number], states[number]
         steps[number] = []
         for insn in block.insns:
-            steps[number].append(_step(insn, state))
+            steps[number].append(step_through(insn, state))
             state = steps[number][-1].after
         for later in block.successors:
             if block.insns and block.insns[-1].is_call and len(predecessors[later]) > 1:
@@ -170,11 +171,13 @@ def _plans(patterns: tuple[Rtx, ...]) -> tuple[_Plan, ...]:
         for part in row:
             place = place_of(part) if part.code in ("set", "clobber") else None
             source = part[1] if part.code == "set" else part
-            for x in mems([part]):
+            addresses, stepped = _addresses(part)
+            sets += [(number, Sum((number,), by, ())) for number, by in stepped.items()]
+            for x, address in zip(mems([part]), addresses, strict=True):
                 other = source if x is place else copies.get(place, place) if place and x is source else None
                 is_whole = other is not None and other.code == "reg" and modes.size(other.mode) >= 4
                 register = other.number if other and is_whole and other.number not in TEMPORARIES else None
-                accesses.append((x, sum_of(x[0]), register, x is place))
+                accesses.append((x, address, register, x is place))
             if place and place.code == "reg":
                 sets.append((place.number, value := sum_of(source)))
                 consumed.update(n for x in value.others for n in _values(x))
@@ -183,6 +186,27 @@ def _plans(patterns: tuple[Rtx, ...]) -> tuple[_Plan, ...]:
         if accesses or consumed or sets:
             plans.append(_Plan(tuple(accesses), tuple(sets), frozenset(consumed)))
     return tuple(plans)
+
+
+def _addresses(part: Rtx) -> tuple[list[Sum], dict[int, int]]:
+    """Of its `mems`, in terms of the registers before it; and how far it steps each register."""
+    found, stepped = dict[int, Sum](), dict[int, int]()
+    is_store = part.code == "set" and part[0].code == "mem"
+    for at, x in sorted(enumerate(mems([part])), key=lambda pair: is_store and pair[0] == 0):
+        by = step_of(x)
+        address = sum_of(x[0][0] if by else x[0])
+        earlier = sum(stepped.get(number, 0) for number in address.added)
+        found[at] = address._replace(offset=address.offset + earlier + by * x[0].code.startswith("pre"))
+        if by:
+            stepped[x[0][0].number] = earlier + by
+    return [found[at] for at in sorted(found)], stepped
+
+
+def step_of(mem: Rtx) -> int:
+    """What it adds to the register in its address. A byte moves sp by a word."""
+    if mem[0].code not in _STEPS:
+        return 0
+    return _STEPS[mem[0].code] * max(modes.size(mem.mode), 2 * (mem[0][0].number == STACK_POINTER))
 
 
 def _values(x: Rtx) -> list[int]:
@@ -202,7 +226,7 @@ def _place(value: Sum, state: Pointers) -> tuple[bool, int | None]:
     return True, modes.signed((start or 0) + value.offset, "SI") if is_known else None
 
 
-def _step(insn: Insn, before: Pointers) -> Step:
+def step_through(insn: Insn, before: Pointers) -> Step:
     if insn.opaque:
         return Step(before, (), True, _SOMEWHERE if STACK_POINTER in before else {})
     state, accesses, leaks = before, [], False
