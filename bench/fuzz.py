@@ -39,11 +39,12 @@ def read_rtl(data: bytes) -> None:
     from rtl.files import decode, read
     from rtl.listing import show_block, show_function
     from rtl.printer import show
-    from rtl.program import Block, Function
+    from rtl.program import Block
     from rtl.source import InputError, Source
+    from rtl.text.chain import Chain
 
     for job in read(decode(data)):
-        if isinstance(job, Function):
+        if isinstance(job, Chain):
             text = show_function(job)
         else:
             text = "\n".join(show_block(job)) if isinstance(job, Block) else show(job.rtx)

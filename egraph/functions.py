@@ -18,20 +18,21 @@ from rtl import demand, flow_facts, registers
 from rtl.dataflow import mentioned
 from rtl.expr import Rtx, register_numbers
 from rtl.listing import show_insn
-from rtl.program import Block, Function, Insn
+from rtl.program import Block, Insn
 from rtl.routine.dumps import routine_of
 from rtl.routine.facts import step_blocks
 from rtl.routine.graph import Flow, liveness
 from rtl.routine.lines import Line, Routine, is_understood, lanes
 from rtl.routine.slots import lowered, with_slots
 from rtl.splice import splice
+from rtl.text.chain import Chain
 
 _NET_STATES = 8  # One of each style.
 
 _Insns = Mapping[int, tuple[Insn, ...]]
 
 
-def jobs_across(function: Function, options: Options) -> tuple[Function, list[Job]]:
+def jobs_across(function: Chain, options: Options) -> tuple[Chain, list[Job]]:
     """The function after the changes that span blocks, and a job for each of its blocks."""
     if not (found := routine_of(function)):
         return function, jobs_of(function)
@@ -70,7 +71,7 @@ def jobs_across(function: Function, options: Options) -> tuple[Function, list[Jo
 
 
 def _gaining(
-    function: Function, routine: Routine, changes: Sequence[tuple[search.Change, _Insns]], options: Options
+    function: Chain, routine: Routine, changes: Sequence[tuple[search.Change, _Insns]], options: Options
 ) -> list[tuple[search.Change, _Insns]]:
     """The search prices one insn at a time. Whole blocks have the last word."""
     moved = _spliced(function, [insns for _, insns in changes])
@@ -85,7 +86,7 @@ def _gaining(
     return [each for each in changes if score(moved.blocks, each[1]) < score(function.blocks, each[1])]
 
 
-def _spliced(function: Function, changes: Sequence[_Insns]) -> Function:
+def _spliced(function: Chain, changes: Sequence[_Insns]) -> Chain:
     new = {node: insns for change in changes for node, insns in change.items()}
     blocks = [replace(block, insns=new.get(n, block.insns)) for n, block in enumerate(function.blocks)]
     odd = (insn for n in new for insn in set(new[n]) ^ set(function.blocks[n].insns))
@@ -93,7 +94,7 @@ def _spliced(function: Function, changes: Sequence[_Insns]) -> Function:
 
 
 class _Writer:
-    def __init__(self, function: Function, routine: Routine, flow: Flow, target: Target) -> None:
+    def __init__(self, function: Chain, routine: Routine, flow: Flow, target: Target) -> None:
         self.function, self.routine, self.flow, self.target = function, routine, flow, target
         self.next_pseudo: int | None = None
         self.faults: dict[Line, str] = {}
@@ -157,7 +158,7 @@ def _opens_block(insn: Insn) -> bool:
     return insn.kind == "code_label" or "NOTE_INSN_BASIC_BLOCK" in insn.text
 
 
-def _with_facts(function: Function) -> list[Job]:
+def _with_facts(function: Chain) -> list[Job]:
     jobs = jobs_of(function)
     if not (found := routine_of(function)):
         return jobs

@@ -19,8 +19,9 @@ from extract.pricing import as_written
 from rtl import cc0, dataflow, registers
 from rtl.expr import Rtx
 from rtl.listing import show_function
-from rtl.program import Block, Function
+from rtl.program import Block
 from rtl.splice import splice
+from rtl.text.chain import Chain
 
 _VERDICTS = ("proved", "tested", "unverified", "refuted")
 
@@ -69,14 +70,14 @@ def optimize_batch(units: Sequence[Unit], options: Options, recorded: bool) -> I
         [task for each in jobs for job in each for task in job.tasks], options.settings()
     )
     for unit, each in zip(units, jobs, strict=True):
-        header = unit.header if isinstance(unit, Function) else ""
+        header = unit.header if isinstance(unit, Chain) else ""
         records = [Record(job, list(islice(outcomes, len(job.tasks))), options, header) for job in each]
         report = _report(unit, [finish(record.job, record.parts, options) for record in records])
         yield report._replace(records=records) if recorded else report
 
 
 def _prepared(unit: Unit, options: Options) -> tuple[Unit, list[Job]]:
-    if options.scope == "function" and isinstance(unit, Function):
+    if options.scope == "function" and isinstance(unit, Chain):
         from egraph.functions import jobs_across
 
         return jobs_across(unit, options)
@@ -197,7 +198,7 @@ def _with_output(result: Result, text: str) -> Result:
 
 def _report(unit: Unit, finished: Sequence[tuple[Result, Code]]) -> Report:
     results = [result for result, _ in finished]
-    if not isinstance(unit, Function):
+    if not isinstance(unit, Chain):
         code = finished[0][1]
         kind = "expression" if isinstance(code, Rtx) else "block" if code.closing else "open block"
         return Report(results, f"{results[0].comments()}\n{results[0].output}\n", kind)

@@ -12,10 +12,11 @@ from rtl.listing import show_block
 from rtl.names import Named, named_in, with_bases, with_names
 from rtl.pieces import cut
 from rtl.printer import show
-from rtl.program import Block, Expression, Function, Insn, parts
+from rtl.program import Block, Expression, Insn, parts
+from rtl.text.chain import Chain
 from rtl.typed import typed_block
 
-Unit = Expression | Block | Function
+Unit = Expression | Block | Chain
 Code = Rtx | Block
 _Code = TypeVar("_Code", Rtx, Block)
 
@@ -104,7 +105,7 @@ def jobs_of(unit: Unit) -> list[Job]:
         return [Job(unit.source, x, [Task(x)])]
     if isinstance(unit, Block):
         unit = _named(unit, with_bases([*(x.pattern for x in unit.insns if x.pattern), *unit.closing]))
-    blocks = unit.blocks if isinstance(unit, Function) else [unit]
+    blocks = unit.blocks if isinstance(unit, Chain) else [unit]
     pseudos = Pseudos(max((block.next_pseudo for block in blocks), default=0))
     return [
         Job(b.source, b, [Task(piece, pseudos, frozen) for piece, frozen in cut(cc0.fused(b))])

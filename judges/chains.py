@@ -9,7 +9,8 @@ from egraph.tasks import Unit
 from judges.trial import reread
 from rtl.evaluate import difference
 from rtl.expr import Rtx
-from rtl.program import Block, Expression, Function
+from rtl.program import Block, Expression
+from rtl.text.chain import Chain
 
 
 def explained(units: Sequence[Unit], options: Options) -> Iterator[tuple[Rtx | Block, Inspection]]:
@@ -17,9 +18,7 @@ def explained(units: Sequence[Unit], options: Options) -> Iterator[tuple[Rtx | B
     jobs: list[Rtx | Block] = []
     for unit in units:
         jobs += (
-            unit.blocks
-            if isinstance(unit, Function)
-            else [unit.rtx if isinstance(unit, Expression) else unit]
+            unit.blocks if isinstance(unit, Chain) else [unit.rtx if isinstance(unit, Expression) else unit]
         )
     every = (each for of_unit in inspect_units(units, options) for each in of_unit)
     return zip(jobs, traced(every, changed_only=True), strict=True)

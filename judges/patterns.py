@@ -6,8 +6,8 @@ from pathlib import Path
 
 from judges import gcc
 from rtl.files import load, read
-from rtl.program import Function
 from rtl.source import Source
+from rtl.text.chain import Chain
 
 _NAME = re.compile(r" \d+ \{([^{}\n]+)\}$", re.MULTILINE)
 _PRINTED = re.compile(r"^\t(.*?)\s*\| (\d+)\t\[c=[^]]*\]  [^/\n]+(?:/(\d+))?$", re.MULTILINE)
@@ -17,9 +17,9 @@ def gccs_description() -> Source:
     return load(str(gcc.source("gcc/config/m68k/m68k.md")))
 
 
-def with_names_hidden(dumps: Iterable[Path]) -> tuple[list[Function], list[str | None]]:
+def with_names_hidden(dumps: Iterable[Path]) -> tuple[list[Chain], list[str | None]]:
     """The functions with every insn marked as not recognized, and for each insn the name that it had."""
-    functions, names = list[Function](), list[str | None]()
+    functions, names = list[Chain](), list[str | None]()
     for dump in dumps:
         source = load(str(dump))
         for insn in (insn for unit in _functions(source) for b in unit.blocks for insn in b.insns):
@@ -29,8 +29,8 @@ def with_names_hidden(dumps: Iterable[Path]) -> tuple[list[Function], list[str |
     return functions, names
 
 
-def _functions(source: Source) -> list[Function]:
-    return [unit for unit in read(source) if isinstance(unit, Function)]
+def _functions(source: Source) -> list[Chain]:
+    return [unit for unit in read(source) if isinstance(unit, Chain)]
 
 
 def printed(final_dump: Path) -> list[dict[int, tuple[int, str]]]:

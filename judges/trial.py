@@ -14,9 +14,10 @@ from rtl.expr import Rtx
 from rtl.files import load, read
 from rtl.liftable import is_branch, plain_sets
 from rtl.printer import show
-from rtl.program import Block, Expression, Function, Insn
+from rtl.program import Block, Expression, Insn
 from rtl.reader import parse_rtx
 from rtl.source import Source
+from rtl.text.chain import Chain
 
 
 def optimized(jobs: Sequence[Rtx | Block], options: Options, processes: int = 1) -> list[Result]:
@@ -56,11 +57,11 @@ class DumpTrial:
 
 def try_dumps(paths: Sequence[Path], options: Options, processes: int = 1) -> DumpTrial:
     """Optimize each function, read the printed dump again, and run every block that changed."""
-    functions = [unit for path in paths for unit in read(load(str(path))) if isinstance(unit, Function)]
+    functions = [unit for path in paths for unit in read(load(str(path))) if isinstance(unit, Chain)]
     trial, score = DumpTrial(), options.goal.score
     for function, report in zip(functions, optimize_units(functions, options, processes), strict=True):
         (again,) = read(Source(report.text, function.source))
-        assert isinstance(again, Function)
+        assert isinstance(again, Chain)
         for block, output, result in zip(function.blocks, again.blocks, report.results, strict=True):
             trial.blocks += 1
             trial.cheaper += score(result.after) < score(result.before)

@@ -12,10 +12,11 @@ from itertools import count
 
 from rtl.insns import HEAD, read_entry
 from rtl.listing import show_insn
-from rtl.program import Function, Insn
+from rtl.program import Insn
 from rtl.reader import Reader, check_pseudos
 from rtl.source import Source
-from rtl.text.edges import function_of
+from rtl.text.blocks import chain_of
+from rtl.text.chain import Chain
 
 FUNCTION = re.compile(r'(?:^|\{)[ \t]*+(\(\s*+function\s++"([^"\n]{1,500})")', re.MULTILINE)
 GROUP = re.compile(r"\(\s*+(?:insn-chain\b|block\s++(\d{1,9})\b)")
@@ -36,7 +37,7 @@ class _Group:
     successors: list[str] = field(default_factory=list)
 
 
-def read_functions(source: Source) -> Iterator[Function]:
+def read_functions(source: Source) -> Iterator[Chain]:
     """The C around them is passed over."""
     reader = Reader(source)
     while True:
@@ -55,7 +56,7 @@ def skip(reader: Reader, start: int) -> None:
     reader.at += 1
 
 
-def _function(reader: Reader, start: int, name: str) -> Function:
+def _function(reader: Reader, start: int, name: str) -> Chain:
     source = reader.source
     entries: list[tuple[Insn, str]] = []  # Each with the number of its block.
     successors: dict[int, list[str]] = {}
@@ -86,7 +87,7 @@ def _function(reader: Reader, start: int, name: str) -> Function:
         index: ";;  succ:       " + "\n;;              ".join(to) for index, to in successors.items() if to
     }
     header = f";; Function {name} ({name})"
-    return function_of(source.path, source.place(start), header, list(_in_full(entries)), comments)
+    return chain_of(source.path, source.place(start), header, list(_in_full(entries)), comments)
 
 
 def _add_note(entries: list[tuple[Insn, str]], group: _Group, source: Source) -> None:

@@ -1,12 +1,12 @@
-"""The registers that an insn reads and writes, and liveness over a graph of blocks."""
+"""The registers that an insn reads and writes."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from rtl import modes
 from rtl.codes import RETURNS
-from rtl.expr import Rtx
+from rtl.expr import Rtx, const_int
 from rtl.operators import AUTO_INCREMENTS, EXTRACTS
 from rtl.program import Insn
 from rtl.registers import ARG_POINTER, HARD, STACK_POINTER, covered, number_of
@@ -15,6 +15,8 @@ CHANGED_BY_CALLS = HARD - {STACK_POINTER, ARG_POINTER}
 """More than the ABI lets a callee change, because a dump does not show global register variables."""
 
 SEE_ALL_HARD = RETURNS | {"call", "asm_input", "asm_operands", "unspec_volatile", "trap_if"}
+BLOCKAGE = Rtx("unspec_volatile", modes.VOID, ((const_int(0),), 0))
+"""GCC's fence before an epilogue. It is no instruction."""
 _PARTS = EXTRACTS | {"subreg", "strict_low_part"}
 _REGISTER = re.compile(r"\(\s*reg(?:/\w)*(?::(\w+))?\s+(\d{1,10}\b|<\d+>|%?[a-z][\w-]*)", re.IGNORECASE)
 _NONE: frozenset[int] = frozenset()
@@ -77,7 +79,7 @@ def access(insn: Insn) -> Access:
             if x.code in AUTO_INCREMENTS:
                 written.update(covered(x[0]))
             elif x.code in SEE_ALL_HARD:
-                read |= HARD
+                read |= HARD - insn.ignores
                 written |= CHANGED_BY_CALLS if x.code == "call" else _NONE
     if conditional:
         read, killed = read | killed, set()
@@ -115,22 +117,3 @@ def summary(insns: Iterable[Insn]) -> Access:
         killed |= one.kills
         written |= one.writes
     return Access(frozenset(read), frozenset(killed), frozenset(written))
-
-
-def liveness(nodes: Sequence[Access], successors: Mapping[int, Sequence[int]]) -> list[frozenset[int]]:
-    """The registers that are live after each node."""
-    predecessors: list[list[int]] = [[] for _ in nodes]
-    for node, targets in successors.items():
-        for target in targets:
-            predecessors[target].append(node)
-    live_out: list[set[int]] = [set() for _ in nodes]
-    # Only what is newly live travels, so each register crosses each edge once.
-    news = {index: set(node.reads) for index, node in enumerate(nodes)}
-    while news:
-        index, live_in = news.popitem()
-        for earlier in predecessors[index]:
-            fresh = live_in - live_out[earlier]
-            live_out[earlier] |= fresh
-            if passed := fresh - nodes[earlier].kills:
-                news.setdefault(earlier, set()).update(passed)
-    return [frozenset(live) for live in live_out]

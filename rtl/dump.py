@@ -6,10 +6,13 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from rtl.insns import HEAD, read_entry
-from rtl.program import EXECUTED, Function, Insn
+from rtl.program import EXECUTED, Insn
 from rtl.reader import Reader
 from rtl.source import InputError, Source
-from rtl.text.edges import EDGE_COMMENT, function_of
+from rtl.text.blocks import chain_of
+from rtl.text.chain import Chain
+from rtl.text.convention import SUMMARY
+from rtl.text.edges import EDGE_COMMENT
 from rtl.typed import SLIM, slim_error
 
 HEADER = re.compile(r"^;; Function \S[^\n]*", re.MULTILINE)
@@ -38,7 +41,7 @@ def _functions(text: str) -> Iterator[tuple[re.Match[str], int]]:
     return zip(headers, [*(header.start() for header in headers[1:]), len(text)], strict=True)
 
 
-def read_dump(source: Source) -> Iterator[Function]:
+def read_dump(source: Source) -> Iterator[Chain]:
     text = source.text
     at, line = 0, source.first_line  # Lines are counted on the way: an index of them would double the memory.
     for header, stop in _functions(text):
@@ -52,7 +55,8 @@ def read_dump(source: Source) -> Iterator[Function]:
             if limit - end > 1 and (comment := EDGE_COMMENT.search(text, end, limit)):
                 comments[len(chain)] = comment[0]
             chain.append(read_entry(reader, head, line, end))
-        yield function_of(source.path, place, header[0].rstrip(), chain, comments)
+        summary = dict.fromkeys(found[0].rstrip() for found in SUMMARY.finditer(text, header.end(), at))
+        yield chain_of(source.path, place, header[0].rstrip(), chain, comments, tuple(summary))
 
 
 def _entries(reader: Reader, header: re.Match[str], stop: int) -> Iterator[tuple[re.Match[str], int, int]]:

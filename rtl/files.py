@@ -12,10 +12,11 @@ from rtl import compact
 from rtl.dump import HEADER, UnreadFunction, read_dump, split_dump
 from rtl.expr import deep_recursion
 from rtl.pasted import unquoted
-from rtl.program import Block, Expression, Function
+from rtl.program import Block, Expression
 from rtl.reader import OtherTargetError
 from rtl.source import MAX_DEFINITION_BYTES, InputError, Source, check_size
 from rtl.spelling import suggestion
+from rtl.text.chain import Chain
 from rtl.typed import read_typed
 
 T = TypeVar("T")
@@ -94,7 +95,7 @@ def decode(data: bytes | bytearray, path: str = "<string>") -> Source:
     return Source(text, path)
 
 
-def read(source: Source, with_defects: bool = False) -> list[Expression | Block | Function]:
+def read(source: Source, with_defects: bool = False) -> list[Expression | Block | Chain]:
     """The functions of a GCC dump, or else the typed expressions and blocks, in order.
 
     A pasted insn that breaks a rule of RTL is refused, unless the caller is there to report its `defect`.
@@ -102,14 +103,14 @@ def read(source: Source, with_defects: bool = False) -> list[Expression | Block 
     return _read(source, read_dump, with_defects)
 
 
-def read_lazily(source: Source) -> list[Expression | Block | Function | UnreadFunction]:
+def read_lazily(source: Source) -> list[Expression | Block | Chain | UnreadFunction]:
     """As `read`, but the functions of a dump stay text until `read` is called on each."""
     return _read(source, split_dump, with_defects=False)
 
 
 def _read(
     source: Source, functions: Callable[[Source], Iterator[T]], with_defects: bool
-) -> list[Expression | Block | Function | T]:
+) -> list[Expression | Block | Chain | T]:
     if not HEADER.search(source.text):
         text = unquoted(source.text)
         source = Source(text.replace("\t", " ") if _TABBED_HEADER.search(text) else text, source.path)
@@ -119,14 +120,14 @@ def _read(
         with deep_recursion():
             if is_dump:
                 return [*functions(source)]
-            units: list[Expression | Block | Function]
+            units: list[Expression | Block | Chain]
             units = [*(compact.read_functions(source) if is_compact else read_typed(source))]
     except InputError as error:
         hint = _NOT_RTL.get(os.path.splitext(source.path)[1].lower())
         if hint and not is_compact and not isinstance(error, OtherTargetError):
             error.hint = hint
         raise
-    blocks = (b for unit in units for b in (unit.blocks if isinstance(unit, Function) else [unit]))
+    blocks = (b for unit in units for b in (unit.blocks if isinstance(unit, Chain) else [unit]))
     for insn in (insn for block in blocks if isinstance(block, Block) for insn in block.insns):
         if insn.defect and not with_defects:
             raise insn.defect

@@ -66,6 +66,7 @@ class Interpreter(ABC, Generic[Word, Memory]):
         self.steps: Counter[int] = Counter()
         """The other auto-increments, by size. Nothing can see when they happen."""
         self._insn = 0
+        self._ignored: frozenset[int] = frozenset()
 
     # What depends on the kind of word.
 
@@ -275,7 +276,7 @@ class Interpreter(ABC, Generic[Word, Memory]):
 
     def _observe(self, kind: str, operands: Iterable[Word], registers: Iterable[int]) -> None:
         operands = tuple(operands)
-        seen = {number: self.register(number) for number in sorted(registers)}
+        seen = {number: self.register(number) for number in sorted(registers) if number not in self._ignored}
         self.trace.append(Event(kind, operands, self._insn, seen, self._stores(), self.renewals))
 
     def _renew(self, registers: Iterable[int]) -> None:
@@ -297,7 +298,7 @@ class Interpreter(ABC, Generic[Word, Memory]):
     def execute(self, insn: Insn) -> None:
         if not insn.executed:
             return
-        self._insn += 1
+        self._insn, self._ignored = self._insn + 1, insn.ignores
         if insn.pattern is None:
             self._observe(f"{insn.kind} {insn.uid}, which is not understood", (), writes(insn))
             self._renew(writes(insn))

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from rtl.codes import RETURNS
 from rtl.expr import Rtx
 from rtl.printer import show, show_annotated
-from rtl.program import Block, Function, Insn
+from rtl.program import Block, Insn
+from rtl.text.chain import Chain
 
 _NOTE_LISTS = {"REG_BR_PROB": "int_list"}
 
@@ -16,9 +17,9 @@ def show_block(block: Block) -> list[str]:
     return [_show_typed(insn) if block.typed else show_insn(insn) for insn in block.insns] + closing
 
 
-def show_function(function: Function, comments: Sequence[str] = ()) -> str:
+def show_function(function: Chain, comments: Sequence[str] = ()) -> str:
     """The function as a dump. `comments` has the `;;` lines to put before each block."""
-    lines = [function.header, ""]
+    lines = [function.header, *function.summary, ""]
     for index, block in enumerate(function.blocks):
         lines += [*filter(None, comments[index : index + 1]), *show_block(block)]
         if index in function.edge_comments:

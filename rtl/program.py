@@ -1,4 +1,4 @@
-"""What a file holds: expressions, blocks of insns, and functions."""
+"""What a file holds: expressions and blocks of insns. Those of a dump make up a `rtl.text.chain.Chain`."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -30,6 +30,8 @@ class Insn:
     """A call's CALL_INSN_FUNCTION_USAGE: an `expr_list` of uses and clobbers."""
     defect: InputError | None = field(default=None, compare=False)
     """Why there is no pattern, if what GCC printed breaks a rule of RTL."""
+    ignores: frozenset[int] = frozenset()
+    """The hard registers that a call or a return does not look at, where a dump tells the convention."""
 
     @property
     def executed(self) -> bool:
@@ -84,20 +86,6 @@ class Block:
     """The live registers of which only the low part is read afterwards, with the mode of that part."""
     constants: Mapping[int, Known] = field(default_factory=dict, hash=False)
     """The registers that earlier insns left a constant in. Only prices rely on it, as of a shift by one."""
-
-
-@dataclass(frozen=True)
-class Function:
-    """The blocks of one function's dump. Together they hold every entry of its insn chain, in order."""
-
-    source: str
-    header: str
-    """The `;; Function` line."""
-    blocks: tuple[Block, ...]
-    successors: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
-    """Edges between blocks, by index in `blocks`."""
-    edge_comments: Mapping[int, str] = field(default_factory=dict)
-    """GCC's comment on where control goes after a block, by index in `blocks`."""
 
 
 def parts(code: Rtx | Block) -> Iterator[Rtx]:

@@ -10,11 +10,12 @@ from rtl.insns import HEAD, JUMP_LABEL
 from rtl.listing import show_insn, show_notes
 from rtl.operators import AUTO_INCREMENTS
 from rtl.printer import show_annotated
-from rtl.program import Block, Function, Insn
+from rtl.program import Block, Insn
 from rtl.registers import STACK_POINTER
 from rtl.scanner import Scanner
 from rtl.source import InputError, Source
-from rtl.text.edges import analyse
+from rtl.text.blocks import analysed
+from rtl.text.chain import Chain
 
 _ABOUT_VALUES = {"REG_EQUAL", "REG_EQUIV", "REG_CALL_ARG_LOCATION"}
 _ABOUT_LIVENESS = {"REG_DEAD", "REG_UNUSED"}
@@ -23,7 +24,7 @@ _BINDING = re.compile(r"\(var_location\S* [^()]*")
 _LABEL_UID = re.compile(r"\(label_ref\S* (\d{1,10})")
 
 
-def splice(function: Function, blocks: Sequence[Block], moved: frozenset[int] = frozenset()) -> Function:
+def splice(function: Chain, blocks: Sequence[Block], moved: frozenset[int] = frozenset()) -> Chain:
     """`function` with one of `blocks` in the place of each of its own.
 
     New insns get uids and text. Notes and debug bindings that the changes made untrue are dropped.
@@ -49,7 +50,7 @@ def splice(function: Function, blocks: Sequence[Block], moved: frozenset[int] = 
         chain += _written_out(refreshed, old, uids)
     linked = _linked(chain)
     placed = [replace(old, insns=tuple(next(linked) for _ in new.insns)) for old, new in pairs]
-    return analyse(replace(function, blocks=tuple(placed)))
+    return analysed(replace(function, blocks=tuple(placed)))
 
 
 def _changed(old: Block, new: Block) -> list[Insn]:
@@ -63,8 +64,8 @@ def _changed(old: Block, new: Block) -> list[Insn]:
     return [insn for insn in before + after if insn.executed]
 
 
-def _fresh_uids(function: Function) -> Iterator[int | None]:
-    chain = [insn for block in function.blocks for insn in block.insns]
+def _fresh_uids(function: Chain) -> Iterator[int | None]:
+    chain = function.entries()
     uids = [insn.uid for insn in chain if insn.uid is not None]
     # A jump table that the dump leaves out has the uid after its label's.
     uids += [int(uid) + 1 for insn in chain for uid in _LABEL_UID.findall(insn.text)]

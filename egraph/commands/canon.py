@@ -10,7 +10,8 @@ from egraph.commands.output import check_outputs, document, emit
 
 if TYPE_CHECKING:
     from rewrites.canon import Phase, Step
-    from rtl.program import Block, Expression, Function
+    from rtl.program import Block, Expression
+    from rtl.text.chain import Chain
 
 
 @dataclass(frozen=True)
@@ -40,21 +41,22 @@ def canon(
 ) -> None:
     """Put RTL in GCC's canonical form, greedily and in GCC's order."""
     from rtl.files import load, read
-    from rtl.program import Block, Function
+    from rtl.program import Block
+    from rtl.text.chain import Chain
 
     check_outputs([output], files)
     texts: list[str] = []
     entries: list[dict[str, object]] = []
     is_open = False  # The last block has no closing use, so the next would run on from it.
     for job in [job for path in files for job in read(load(path))]:
-        parts = job.blocks if isinstance(job, Function) else [job]
+        parts = job.blocks if isinstance(job, Chain) else [job]
         results = [_canonicalize(part, phase, scaled_index, trace) for part in parts]
         if as_json:
             entries += [_entry(result, trace) for result in results]
         else:
             texts += ["(barrier)\n"] * (is_open and isinstance(job, Block))
             is_open = isinstance(job, Block) and not job.closing
-            texts.append(_function_text(job, results) if isinstance(job, Function) else _job_text(results[0]))
+            texts.append(_function_text(job, results) if isinstance(job, Chain) else _job_text(results[0]))
     emit(document(phase=phase, results=entries) if as_json else "".join(texts), output)
 
 
@@ -90,7 +92,7 @@ def _job_text(result: _Result) -> str:
     return "\n".join([*_comments(result), _text(result.after)]) + "\n"
 
 
-def _function_text(function: "Function", results: list[_Result]) -> str:
+def _function_text(function: "Chain", results: list[_Result]) -> str:
     from rtl.listing import show_function
     from rtl.program import Block
     from rtl.splice import splice

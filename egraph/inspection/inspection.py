@@ -19,8 +19,8 @@ from egraph.tasks import Priced, Task, jobs_of
 from extract.cost import Goal
 from rtl.expr import Rtx, deep_recursion
 from rtl.pieces import cut
-from rtl.program import Function
 from rtl.source import InputError
+from rtl.text.chain import Chain
 from viz import classes
 from viz.model import Firings, Frame, Listing, Price, Step, Story, Summary
 
@@ -134,7 +134,7 @@ def inspect_units(
         return inspections(optimize_units(units, options, processes, recorded=True))
     first = 1
     for unit in map(unit_of, units):
-        if block < first + (size := len(unit.blocks) if isinstance(unit, Function) else 1):
+        if block < first + (size := len(unit.blocks) if isinstance(unit, Chain) else 1):
             (every,) = inspections(optimize_units([unit], options, recorded=True), first)
             return iter([[every[block - first]]])
         first += size

@@ -18,12 +18,13 @@ from rtl.expr import assignment, deep_recursion, reg
 from rtl.md import Form, Macros, read_md, written_forms
 from rtl.modes import VOID
 from rtl.printer import show
-from rtl.program import Block, Expression, Function
+from rtl.program import Block, Expression
 from rtl.registers import ARG_POINTER, FIRST_NEW_PSEUDO
 from rtl.source import Source
+from rtl.text.chain import Chain
 from rtl.typed import statement, typed_block
 
-Unit = Expression | Block | Function
+Unit = Expression | Block | Chain
 
 
 def definitions_of(forms: Iterable[Form], macros: Macros) -> tuple[Definitions, list[str]]:
@@ -37,7 +38,7 @@ def definitions_of(forms: Iterable[Form], macros: Macros) -> tuple[Definitions, 
 def blocks_of(unit: Unit) -> tuple[Block, ...]:
     """A bare expression stands for the insn that puts its value in a new pseudo."""
     if not isinstance(unit, Expression):
-        return unit.blocks if isinstance(unit, Function) else (unit,)
+        return unit.blocks if isinstance(unit, Chain) else (unit,)
     number = max([FIRST_NEW_PSEUDO, *(x.number + 1 for x in unit.rtx.walk() if x.code == "reg")])
     result = reg("SI" if unit.rtx.mode == VOID else unit.rtx.mode, number)
     return (typed_block([statement(assignment(result, unit.rtx))], source=unit.source),)

@@ -9,7 +9,8 @@ from rewrites.canon.simplifier import Simplifier, values
 from rtl.check import PLACEHOLDER, is_placeholder
 from rtl.expr import Rtx, deep_recursion
 from rtl.printer import show
-from rtl.program import Block, Expression, Function
+from rtl.program import Block, Expression
+from rtl.text.chain import Chain
 
 MAX_QUOTED = 500
 """Nodes that the findings of one expression may quote. Those of a deep one would fill pages."""
@@ -80,13 +81,13 @@ def flaws(x: Rtx) -> list[Flaw]:
         return found if found and canonicalize(x) != x else []
 
 
-def in_rtl(jobs: Iterable[Expression | Block | Function], path: str) -> list[Finding]:
+def in_rtl(jobs: Iterable[Expression | Block | Chain], path: str) -> list[Finding]:
     found: list[Finding] = []
     for job in jobs:
         if isinstance(job, Expression):
             found += [each.at(path, int(job.source.rpartition(":")[2])) for each in flaws(job.rtx)]
         else:
-            for block in job.blocks if isinstance(job, Function) else [job]:
+            for block in job.blocks if isinstance(job, Chain) else [job]:
                 found += _in_block(block, path)
     return found
 

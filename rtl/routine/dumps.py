@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from rtl import dataflow, registers
 from rtl.liftable import is_counted_branch
-from rtl.program import Block, Function, Insn
+from rtl.program import Block, Insn
 from rtl.routine.graph import Flow
 from rtl.routine.lines import Line, Node, Routine, is_understood, kept_line, lanes_of, line_of
+from rtl.text.chain import Chain
 from rtl.text.edges import Exits, exits_of
 
 _USABLE = frozenset(range(registers.FRAME_POINTER))
@@ -16,7 +17,7 @@ _STAYS = 0.9  # Without a note, the chance that a branch stays in its loop.
 _MOST_TURNS = 100
 
 
-def routine_of(function: Function) -> tuple[Routine, Flow] | None:
+def routine_of(function: Chain) -> tuple[Routine, Flow] | None:
     """None if control can move in ways that edges do not show, or if flags pass between insns."""
     if not (exits := function.blocks and exits_of(function)):
         return None

@@ -1,32 +1,18 @@
-"""A function's blocks, the edges between them, and what is live after each.
+"""The edges between the blocks of a dump.
 
 Dumps show only some edges. The rest lead to ANYWHERE, which stands for every place where control can land.
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from rtl.cc0 import with_live_flags
 from rtl.codes import RETURNS
-from rtl.dataflow import Access, liveness, mentioned, summary
-from rtl.expr import Rtx, register_numbers
+from rtl.dataflow import Access, summary
 from rtl.insns import has_handler
 from rtl.liftable import is_branch, is_counted_branch
-from rtl.operators import AUTO_INCREMENTS
-from rtl.program import Block, Function, Insn
-from rtl.registers import (
-    ADDRESS,
-    ARG_POINTER,
-    FIRST_NEW_PSEUDO,
-    FIRST_PSEUDO,
-    FRAME_POINTER,
-    HARD,
-    PIC_REGISTER,
-    STACK_POINTER,
-    VIRTUAL,
-)
+from rtl.program import Block, Insn
+from rtl.text.chain import Chain
 
 EDGE_COMMENT = re.compile(
     r" *; pc falls through to BB \d+|;;[ \t]+succ:.*(?:\n;;(?: {6}|\t)[ \t]*(?:\d|EXIT).*)*"
@@ -39,58 +25,6 @@ _LABEL_REF = re.compile(r"\(label_ref\S*\s+([^\s)]+)")
 _NEVER_LEAVES = re.compile(r"REG_EH_REGION\s+\(const_int -2147483648")
 
 
-def function_of(
-    path: str, place: str, header: str, chain: Sequence[Insn], comments: Mapping[int, str]
-) -> Function:
-    """The function with this insn chain. `comments` has each edge comment by the entry before it."""
-    leaving = _leaving(chain)
-    runs: list[list[Insn]] = [[]]
-    edge_comments = {}
-    begun = closed = has_code = False
-    for index, insn in enumerate(chain):
-        is_note = _block_number(insn) is not None
-        is_label = insn.kind == "code_label" and not _labels_table(chain, index)
-        if ((is_note or is_label) and begun) or (
-            insn.executed and (closed or (has_code and id(insn) in leaving))
-        ):
-            runs.append([])
-            begun = closed = has_code = False
-        runs[-1].append(insn)
-        has_code |= insn.executed
-        begun |= is_note or has_code
-        closed |= insn.kind in ("jump_insn", "barrier") or id(insn) in leaving
-        if index in comments:
-            edge_comments[len(runs) - 1] = comments[index]
-    blocks = [Block(f"{path}:{run[0].line}", tuple(run), frozenset(), typed=False) for run in runs]
-    return analyse(Function(place, header, tuple(with_live_flags(blocks)), edge_comments=edge_comments))
-
-
-def analyse(function: Function) -> Function:
-    """`function` with its edges, and the liveness and register facts of its blocks, computed afresh."""
-    chain = [insn for block in function.blocks for insn in block.insns]
-    edges = _Edges(function, chain)
-    successors = edges.successors()
-    nodes = [edges.access(block) for block in function.blocks]
-    used = frozenset().union(*(node.reads | node.writes for node in nodes))
-    in_text = mentioned("".join(insn.text for insn in chain))
-    # Reload eliminates the argument pointer, which calls and returns seem to read at any time.
-    patterns = (insn.pattern for insn in chain if insn.executed and insn.pattern)
-    all_hard = used <= HARD and not any(ARG_POINTER in register_numbers(x) for x in patterns)
-    reloaded = all_hard or any("NOTE_INSN_PROLOGUE_END" in insn.text for insn in chain)
-    always = {STACK_POINTER, ARG_POINTER}
-    if not reloaded:
-        always |= {FRAME_POINTER} | in_text & {PIC_REGISTER, *VIRTUAL}
-    outside = Access(HARD, frozenset(), frozenset())
-    live_out = liveness([*nodes, outside, outside], successors)
-    next_pseudo = max(FIRST_NEW_PSEUDO, max(used | in_text, default=0) + 1)
-    pointers = frozenset(x.number for insn in chain for x in _pointers(insn) if x.number >= FIRST_PSEUDO)
-    blocks = tuple(
-        replace(block, live_out=live | always, reloaded=reloaded, next_pseudo=next_pseudo, pointers=pointers)
-        for block, live in zip(function.blocks, live_out, strict=False)
-    )
-    return replace(function, blocks=blocks, successors=edges.between_blocks(successors))
-
-
 class Exits(NamedTuple):
     """Where control goes after a block."""
 
@@ -101,10 +35,9 @@ class Exits(NamedTuple):
     leaves: bool
 
 
-def exits_of(function: Function) -> list[Exits] | None:
+def exits_of(function: Chain) -> list[Exits] | None:
     """None with a computed jump, a handler, a `setjmp`, a non-local label, or `cc0`."""
-    chain = [insn for block in function.blocks for insn in block.insns]
-    edges = _Edges(function, chain)
+    edges = Edges(function)
     found = [edges.successors_of(index) for index in range(len(function.blocks))]
     if edges.leaving or edges.silent or any(edges.anywhere in targets for targets in found):
         return None
@@ -117,18 +50,18 @@ def exits_of(function: Function) -> list[Exits] | None:
     return None if None in exits else [each for each in exits if each]
 
 
-def _block_number(insn: Insn) -> int | None:
+def block_number(insn: Insn) -> int | None:
     note = _BLOCK_NOTE.search(insn.text) if insn.kind == "note" else None
     return int(note[1]) if note else None
 
 
-def _labels_table(chain: Sequence[Insn], index: int) -> bool:
+def labels_table(chain: Sequence[Insn], index: int) -> bool:
     return chain[index].kind == "code_label" and any(
         x.kind == "jump_table_data" for x in chain[index + 1 : index + 2]
     )
 
 
-def _leaving(chain: Sequence[Insn]) -> set[int]:
+def leaving(chain: Sequence[Insn]) -> set[int]:
     """The ids of the insns from which control may go to a handler, a setjmp or a non-local label.
 
     Each is the only executed insn of its block, so no rewrite of a block moves a write across one.
@@ -142,27 +75,28 @@ def _leaving(chain: Sequence[Insn]) -> set[int]:
     }
 
 
-class _Edges:
+class Edges:
     """The nodes are the blocks, then `exit`, then `anywhere`."""
 
-    def __init__(self, function: Function, chain: Sequence[Insn]) -> None:
+    def __init__(self, function: Chain) -> None:
+        chain = function.entries()
         self.blocks, self.comments = function.blocks, function.edge_comments
         self.exit, self.anywhere = len(self.blocks), len(self.blocks) + 1
-        self.leaving = _leaving(chain)
+        self.leaving = leaving(chain)
         self.tables = {
             str(chain[index].uid): _LABEL_REF.findall(chain[index + 1].text)
             for index in range(len(chain))
-            if _labels_table(chain, index)
+            if labels_table(chain, index)
         }
         self.labels: dict[str, int] = {}
         self.numbered = {"1": self.exit, "EXIT": self.exit}
         self.landings: set[int] = set()
         for index, block in enumerate(self.blocks):
             for position, insn in enumerate(block.insns):
-                if insn.kind == "code_label" and not _labels_table(block.insns, position):
+                if insn.kind == "code_label" and not labels_table(block.insns, position):
                     self.labels[str(insn.uid)] = index
                     self.landings.add(index)
-                elif (number := _block_number(insn)) is not None:
+                elif (number := block_number(insn)) is not None:
                     self.numbered[str(number)] = index
         # In cfglayout mode, which has no barriers, a block may fall through to any other.
         self.in_order = any(insn.kind == "barrier" for insn in chain)
@@ -198,11 +132,10 @@ class _Edges:
         taken = int(x[1][1].code == "pc")
         return Exits(tuple(sorted(inside, key=lambda target: (target == label) == taken)), taken, False)
 
-    def between_blocks(self, edges: Mapping[int, list[int]]) -> dict[int, tuple[int, ...]]:
-        landings = edges[self.anywhere]
-        result = {}
+    def between_blocks(self) -> dict[int, tuple[int, ...]]:
+        edges, result = self.successors(), {}
         for index in range(len(self.blocks)):
-            targets = {*edges[index], *(landings if self.anywhere in edges[index] else ())}
+            targets = {*edges[index], *(edges[self.anywhere] if self.anywhere in edges[index] else ())}
             result[index] = tuple(sorted(targets - {self.exit, self.anywhere}))
         return result
 
@@ -249,21 +182,3 @@ class _Edges:
             elif arm.code != "pc":
                 names.append("computed")
         return [self.labels.get(name, self.anywhere) for name in names], any(arm.code == "pc" for arm in arms)
-
-
-def _pointers(insn: Insn) -> Iterator[Rtx]:
-    """The registers that are marked as pointers, or that are the base of an address."""
-    pending = [insn.pattern] if insn.pattern else []
-    for x in pending:
-        if x.code == "reg":
-            if "f" in x.flags:
-                yield x
-        elif x.code != "const_int":
-            pending += x.children()
-            if x.code == "mem":
-                terms = [x[0]]
-                for term in terms:
-                    terms += term.children() if term.code == "plus" or term.code in AUTO_INCREMENTS else ()
-                plain = [term for term in terms if term.code == "reg"]
-                if not any("f" in term.flags or term.number in ADDRESS for term in plain):
-                    yield from plain[:1]

@@ -10,6 +10,7 @@ from rtl.files import read
 from rtl.listing import show_function
 from rtl.printer import show
 from rtl.source import InputError, Source
+from rtl.text.edges import Edges
 
 C = """/* Halves its argument, unless that is zero. */
 int __RTL (startwith ("vregs")) half (void)
@@ -50,7 +51,7 @@ int __RTL (startwith ("vregs")) half (void)
 
 
 def outline(function):
-    return function.successors, [
+    return Edges(function).between_blocks(), [
         ([(x.kind, x.uid, x.pattern and show(x.pattern)) for x in block.insns], block.live_out)
         for block in function.blocks
     ]
@@ -59,7 +60,7 @@ def outline(function):
 @pytest.mark.parametrize("text", [C, re.sub(r".*NOTE_INSN_BASIC_BLOCK.*", "", C)], ids=["notes", "no notes"])
 def test_a_function_has_its_edges_and_liveness(text):
     [function] = read(Source(text))
-    assert function.successors == {0: (1, 2), 1: (2,), 2: ()}
+    assert Edges(function).between_blocks() == {0: (1, 2), 1: (2,), 2: ()}
     assert [{n for n in block.live_out if n > 30} for block in function.blocks] == [{31}, {31}, set()]
     assert show(function.blocks[0].insns[3].pattern) == "(set (reg:SI <1>) (reg:SI <0>))"
 

@@ -6,11 +6,13 @@ from pathlib import Path
 import pytest
 
 from judges import gcc
+from rtl.dataflow import reads
 from rtl.files import load, read
 from rtl.insns import has_handler
 from rtl.listing import show_function
 from rtl.registers import FIRST_PSEUDO, HARD
 from rtl.source import InputError, Source
+from rtl.text.edges import Edges
 
 AWKWARD = Path(__file__).with_name("awkward.c")
 EXCEPTIONS = ["-O2", "-fexceptions", "-fnon-call-exceptions"]
@@ -43,9 +45,9 @@ def insns(function):
 
 
 def shape(function):
-    return [
-        (len(block.insns), block.live_out, block.reloaded) for block in function.blocks
-    ], function.successors
+    return [(len(block.insns), block.live_out, block.reloaded) for block in function.blocks], Edges(
+        function
+    ).between_blocks()
 
 
 def check_read_whole(path):
@@ -129,7 +131,7 @@ def test_a_call_that_may_come_back_elsewhere_is_alone_and_keeps_what_is_needed_t
     calling = [block for block in function.blocks if any(x.kind == "call_insn" for x in block.insns)]
     assert [sum(x.executed for x in block.insns) for block in calling] == [1] * len(calling)
     assert all(block.live_out >= HARD for block in calling)
-    assert function.successors[function.blocks.index(calling[-1])][1:]
+    assert Edges(function).between_blocks()[function.blocks.index(calling[-1])][1:]
 
 
 def test_register_facts():
@@ -168,3 +170,36 @@ def test_slim_dumps_and_other_targets_are_named():
             functions(path)
     with pytest.raises(InputError, match="another target"):
         read(Source(OLD.replace("0 d0", "0 ax")))
+
+
+SHIFTS = """
+short plain(short a) { return a >> 13; }
+extern volatile short port;
+__attribute__((interrupt_handler)) void handler(void) { port >>= 13; }
+long long pair(int a) { return a; }
+char *pointer(char *p) { return p + 3; }
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "prefix", "dead"),
+    [
+        ("plain", "", {1}),
+        ("handler", "", set()),
+        ("pair", "", set()),
+        ("pointer", "", {1}),
+        ("plain", 'register int shared asm("d1");', set()),
+    ],
+)
+def test_the_convention_decides_what_is_live_at_a_return(name, prefix, dead):
+    [path] = gcc.dumps_of_text(prefix + SHIFTS, ("-O2", "-m68000", "-fomit-frame-pointer"), ["final"])
+    function = named(path, name)
+    [again] = read(Source(show_function(function)))
+    for each in function, again:
+        assert HARD - each.blocks[0].live_out == dead
+        assert HARD - reads(next(x for x in insns(each) if x.kind == "jump_insn")) == dead
+
+
+def test_without_a_summary_every_register_is_live_at_a_return():
+    [function] = read(Source(OLD))
+    assert function.blocks[-1].live_out >= HARD

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from judges import gcc, generate
 from rtl import files
 from rtl.listing import show_block, show_function
-from rtl.program import Block, Expression, Function
+from rtl.program import Block, Expression
 from rtl.registers import HARD
 from rtl.source import InputError, Source
+from rtl.text.chain import Chain
 
 TEXT = "; café\n(set (reg:SI 100)\n  (const_int -1))\n"
 
@@ -126,4 +127,4 @@ def test_damaged_input_is_refused_or_prints_as_something_readable(data):
         return
     for job in read:
         if not isinstance(job, Expression):
-            assert jobs(show_function(job) if isinstance(job, Function) else "\n".join(show_block(job)))
+            assert jobs(show_function(job) if isinstance(job, Chain) else "\n".join(show_block(job)))

@@ -8,10 +8,12 @@ from rewrites.equivalence import Verification, verify
 from rewrites.proof.code.files import Verdict
 from rtl import cc0
 from rtl.dataflow import summary
-from rtl.program import Block, Expression, Function, parts
+from rtl.program import Block, Expression, parts
 from rtl.registers import HARD
+from rtl.text.chain import Chain
+from rtl.text.edges import Edges
 
-Unit = Expression | Block | Function
+Unit = Expression | Block | Chain
 
 
 def verify_units(olds: Sequence[Unit], news: Sequence[Unit], odd_traps: bool) -> Iterator[Verdict]:
@@ -27,7 +29,7 @@ def verify_units(olds: Sequence[Unit], news: Sequence[Unit], odd_traps: bool) ->
 def _by_name(units: Sequence[Unit]) -> dict[tuple[str, int], Unit]:
     found, counts = {}, Counter[str]()
     for n, unit in enumerate(units, 1):
-        words = unit.header.split()[2:] if isinstance(unit, Function) else []
+        words = unit.header.split()[2:] if isinstance(unit, Chain) else []
         name = words[0] if words else f"job {n}"
         counts[name] += 1
         found[name, counts[name]] = unit
@@ -44,7 +46,7 @@ def _verify(old: Unit, new: Unit, odd_traps: bool) -> Verification:
             return verify(old.rtx, new.rtx, odd_traps=odd_traps)
         case Block(), Block():
             return verify(*_blocks(old, new), odd_traps=odd_traps)
-        case Function(), Function():
+        case Chain(), Chain():
             return _functions(old, new, odd_traps)
     return Verification("unverified", "the two are jobs of different kinds")
 
@@ -57,9 +59,10 @@ def _blocks(old: Block, new: Block) -> tuple[Block, Block]:
     return cc0.fused(replace(old, live_out=live)), cc0.fused(new)
 
 
-def _functions(old: Function, new: Function, odd_traps: bool) -> Verification:
+def _functions(old: Chain, new: Chain, odd_traps: bool) -> Verification:
     """Block by block. A state in which two differ need not occur, unless they are the first."""
-    if len(old.blocks) != len(new.blocks) or old.successors != new.successors:
+    successors = Edges(old).between_blocks()
+    if successors != Edges(new).between_blocks():
         return Verification("unverified", "their blocks do not correspond")
     first = next((n for n, block in enumerate(old.blocks) if any(x.executed for x in block.insns)), 0)
     for n, (a, b) in enumerate(zip(old.blocks, new.blocks, strict=True)):
@@ -67,7 +70,7 @@ def _functions(old: Function, new: Function, odd_traps: bool) -> Verification:
             return Verification("unverified", f"{b.source}: its labels or its table of jumps have changed")
         a = replace(a, live_out=a.live_out | b.live_out)
         if (found := verify(*_blocks(a, b), odd_traps=odd_traps)).verdict != "proved":
-            is_whole = n == first and not old.successors.get(n)
+            is_whole = n == first and not successors.get(n)
             return Verification(found.verdict if is_whole else "unverified", f"{b.source}: {found.reason}")
     return Verification("proved")
 

@@ -1,0 +1,23 @@
+"""A function as a dump prints it. `rtl.text.function` makes of it the `Function` on which passes work."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from rtl.program import Block, Insn
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The blocks of one function's dump. Together they hold every entry of its insn chain, in order."""
+
+    source: str
+    header: str
+    """The `;; Function` line."""
+    blocks: tuple[Block, ...]
+    edge_comments: Mapping[int, str] = field(default_factory=dict)
+    """GCC's comment on where control goes after a block, by index in `blocks`."""
+    summary: tuple[str, ...] = ()
+    """The lines of GCC's dataflow summary that tell the function's convention."""
+
+    def entries(self) -> list[Insn]:
+        return [insn for block in self.blocks for insn in block.insns]
