@@ -32,9 +32,6 @@ def main(cpu: str, settings: dict[str, str]) -> None:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         folder, cache = Path(name), Path(name, "cache")
         ours = egraph_cc({**settings, "XDG_CACHE_HOME": str(cache)})
-        (folder / "empty.c").touch()
-        first = build(ours, flags, [folder / "empty.c"], folder)
-        click.echo(f"building the plugin, once for each compiler: {first:.1f} s")
         alone = build(GCC, flags, files, folder)
         click.echo(f"GCC alone: {alone:.1f} s")
         for state in ("cold", "warm"):

@@ -31,11 +31,11 @@ class Finished:
 class Compilation:
     process: Finished
     changes: Sequence[Mapping[str, Any]]
-    """The lines of `EGRAPH_REPORT`: one for each changed block."""
+    """The lines of `EGRAPH_REPORT`: one for each change."""
 
     @property
     def warnings(self) -> list[str]:
-        """Each tells of a failure in Python, after which GCC's own code was kept."""
+        """Each tells of a failed check or a failure in Python, after which GCC's own code was kept."""
         return [line for line in self.process.errors.splitlines() if "egraph:" in line]
 
 
@@ -49,11 +49,10 @@ class Compiler:
         """Run in `folder`, which also takes the report."""
         report = folder / "report.jsonl"
         report.write_text("")
-        path = os.pathsep.join(filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")]))
-        settings = {"PYTHONPATH": path, **self.settings, "EGRAPH_REPORT": str(report)}
+        settings = {**_this_checkout(), **self.settings, "EGRAPH_REPORT": str(report)}
         process = execute([*self.command, *arguments], folder, seconds, settings)
-        whole_lines = report.read_text().split("\n")[:-1]
-        return Compilation(process, [json.loads(line) for line in whole_lines])
+        rows = map(json.loads, report.read_text().split("\n")[:-1])
+        return Compilation(process, [row for row in rows if not row.get("reason")])
 
     def output(self, arguments: Sequence[str | Path], folder: Path = Path()) -> str:
         """What a short run prints. Raises `gcc.ToolError` if it fails."""
@@ -82,6 +81,14 @@ GCC = Compiler([gcc.PREFIX + "gcc"])
 
 def egraph_cc(settings: Mapping[str, str] | None = None) -> Compiler:
     return Compiler(_EGRAPH_CC, settings or {})
+
+
+def egraph_asm(arguments: Sequence[str | Path], folder: Path, seconds: float) -> Finished:
+    return execute([sys.executable, "-m", "egraph", "asm", *arguments], folder, seconds, _this_checkout())
+
+
+def _this_checkout() -> dict[str, str]:
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")]))}
 
 
 @cache

@@ -1,1 +1,10 @@
-"""`egraph cc`: the optimizer inside GCC. docs/cc.md shows how the parts fit."""
+"""`egraph cc`: GCC, with the optimizer between the compiler and the assembler.
+
+    driver ─▶ gcc -specs=… ─▶ cc1 ─▶ filter ─▶ as
+                                       │
+                                    worker ─▶ unit ─▶ request ─▶ egraph.jobs.assembly
+
+The `driver` reads the `settings` and runs GCC with our `specs`, which ask the compiler for hints and hand its
+output to the `filter`. That only carries it to a `worker`, where `unit` takes one compiled file through the
+cache, the optimizer and the `report`, and removes the hints' `comments`.
+"""

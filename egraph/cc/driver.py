@@ -1,11 +1,17 @@
-"""Becomes GCC."""
+"""Runs GCC with our specs."""
 
+import hashlib
+import marshal
 import os
 import signal
+import subprocess
 import sys
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
-from egraph.cc import settings
+from egraph.cc import settings, specs
+from egraph.cc.folders import temporary_folder
 from egraph.cc.settings import Settings, SetupError
 
 _BAD_USAGE, _FINDING = 2, 1
@@ -20,25 +26,57 @@ _QUESTIONS = (
     "--help",
 )
 _FOR_ANOTHER_TOOL = ("-Xlinker", "-Xassembler", "-Xpreprocessor")
+_ENDINGS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 def compile_with(arguments: list[str]) -> int:
-    """Returns, with an exit status, only if GCC cannot be started."""
+    """The exit status. If a signal ends GCC, it ends this process too."""
     try:
-        gcc, asked = settings.gcc_command(os.environ), settings.from_environment(os.environ)
-        environment = dict(os.environ)
-        for warning in settings.unknown_variables(environment):
-            print(f"egraph: warning: {warning}", file=sys.stderr, flush=True)
-        if asked.max_changes != 0 and _makes_code(arguments) and (status := _check_files(asked)):
-            return status
-        for ignored in (signal.SIGPIPE, signal.SIGXFSZ):  # By Python, and GCC would inherit that.
-            signal.signal(ignored, signal.SIG_DFL)
-        os.execvpe(gcc[0], [*gcc, *arguments], environment)
+        status = _compile(arguments)
     except SetupError as error:
         print(f"egraph: {error}", file=sys.stderr)
+        return _BAD_USAGE
     except OSError as error:
         print(f"egraph: {error.filename or 'cannot start GCC'}: {error.strerror}", file=sys.stderr)
-    return _BAD_USAGE
+        return _BAD_USAGE
+    if -status in _ENDINGS:
+        signal.signal(-status, signal.SIG_DFL)
+        signal.raise_signal(-status)
+    return status if status >= 0 else 128 - status
+
+
+def _compile(arguments: Sequence[str]) -> int:
+    gcc, asked = settings.gcc_command(os.environ), settings.from_environment(os.environ)
+    for warning in settings.unknown_variables(os.environ):
+        print(f"egraph: warning: {warning}", file=sys.stderr, flush=True)
+    if asked.max_changes == 0 or not _makes_code(arguments):
+        return _run([*gcc, *arguments], {})
+    if status := _check_files(asked):
+        return status
+    text, folder = specs.specs_for(gcc), temporary_folder()
+    with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as run:
+        Path(run, "specs").write_bytes(os.fsencode(text))
+        Path(run, "job").write_bytes(marshal.dumps((str(folder / _installation()), asked._asdict())))
+        Path(run, "changes").write_text("0")
+        environment = specs.environment(run)
+        if asked.report or asked.max_changes:  # A link's partitions then take turns, so that numbers repeat.
+            environment["GNUMAKEFLAGS"] = "--eval=.NOTPARALLEL:"
+        return _run([*gcc, f"-specs={Path(run, 'specs')}", *arguments], environment)
+
+
+def _run(command: Sequence[str], environment: Mapping[str, str]) -> int:
+    """GCC keeps our descriptors, for make's job server and for names such as /dev/fd/3."""
+    with subprocess.Popen(command, env={**os.environ, **environment}, close_fds=False) as gcc:
+        for ending in _ENDINGS:
+            if signal.getsignal(ending) != signal.SIG_IGN:
+                signal.signal(ending, lambda number, _: gcc.send_signal(number))
+    return gcc.returncode
+
+
+def _installation() -> str:
+    """Workers are shared by the runs that have the same code and the same cache."""
+    cache = [os.environ.get(name) for name in ("XDG_CACHE_HOME", "HOME")]
+    return hashlib.sha256(ascii([os.path.abspath(__file__), sys.executable, cache]).encode()).hexdigest()[:16]
 
 
 def _makes_code(arguments: Sequence[str]) -> bool:

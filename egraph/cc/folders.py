@@ -4,19 +4,21 @@ import os
 from pathlib import Path
 
 from egraph.cc.settings import SetupError
-from rtl import cache, private
+from rtl import private
 
 _LONGEST_TEMPORARY = 50  # The path of a socket has at most 103 bytes.
 
 
 def cache_folder(name: str) -> Path:
     """Among the temporary files, if the user's cache is not safe or cannot be written."""
+    from rtl import cache
+
     found = cache.folder(name)
     return found if found and os.access(found, os.W_OK) else temporary_folder(name)
 
 
 def temporary_folder(*names: str) -> Path:
-    """For sockets and locks. No other user can even reach into it."""
+    """For sockets, and what a run tells its filters. No other user can even reach into it."""
     given, own = os.environ.get("TMPDIR", ""), f"egraph-{os.geteuid()}"
     is_short = len(os.fsencode(os.path.realpath(given))) <= _LONGEST_TEMPORARY
     bases = [given, "/tmp"] if os.path.isabs(given) and is_short and os.path.isdir(given) else ["/tmp"]

@@ -1,6 +1,5 @@
 """What the user asks of one compilation, from the environment."""
 
-import json
 import os
 import shlex
 from collections.abc import Iterator, Mapping
@@ -10,7 +9,7 @@ DEFAULT_GCC = "m68k-linux-gnu-gcc"
 _LINGER = 20
 _VARIABLES = [
     f"EGRAPH_{name}"
-    for name in ("GCC", "REPORT", "MAX_CHANGES", "VERIFY", "SCOPE", "SEARCH", "RULES", "MD", "CXX", "LINGER")
+    for name in ("GCC", "REPORT", "MAX_CHANGES", "VERIFY", "SCOPE", "SEARCH", "RULES", "MD", "LINGER")
 ]
 _SWITCH = {"": False, "0": False, "no": False, "off": False, "1": True, "yes": True, "on": True}
 
@@ -20,12 +19,8 @@ class SetupError(Exception):
 
 
 class Settings(NamedTuple):
-    """They travel from the driver through the plugin to the worker."""
+    """They travel from the driver through the filter to the worker."""
 
-    invocation: str
-    """Differs for each run of the driver."""
-    compiler: str
-    """A digest of the compiler and its arguments."""
     max_changes: int | None
     report: str
     verify: bool
@@ -33,13 +28,8 @@ class Settings(NamedTuple):
     md: list[str]
     scope: str
     search: str
-
-    def to_json(self) -> str:
-        return json.dumps(self)
-
-
-def from_json(text: bytes) -> Settings:
-    return Settings(*json.loads(text))
+    linger: int
+    """The seconds for which an idle worker waits."""
 
 
 def from_environment(environment: Mapping[str, str]) -> Settings:
@@ -54,9 +44,8 @@ def from_environment(environment: Mapping[str, str]) -> Settings:
         [_opened(name, path, "r") for path in environment.get(name, "").split(os.pathsep) if path]
         for name in ("EGRAPH_RULES", "EGRAPH_MD")
     )
+    linger = _count(environment, "EGRAPH_LINGER")
     return Settings(
-        invocation=os.urandom(8).hex(),
-        compiler="",
         max_changes=_count(environment, "EGRAPH_MAX_CHANGES"),
         report=report,
         verify=_SWITCH[verify.lower()],
@@ -64,13 +53,16 @@ def from_environment(environment: Mapping[str, str]) -> Settings:
         md=md,
         scope=_choice(environment, "EGRAPH_SCOPE", "function", "block"),
         search=_choice(environment, "EGRAPH_SEARCH", "saturate", "greedy"),
+        linger=_LINGER if linger is None else linger,
     )
 
 
 def unknown_variables(environment: Mapping[str, str]) -> Iterator[str]:
     """A warning for each. A mistyped `EGRAPH_VERIFY` must not pass for a verified build."""
     for name in sorted(environment):
-        if name.startswith("EGRAPH_") and name not in _VARIABLES:
+        if name == "EGRAPH_CXX":
+            yield f"{name} is no longer needed, since egraph builds no plugin; it is ignored"
+        elif name.startswith("EGRAPH_") and name not in _VARIABLES:
             from rtl.spelling import suggestion
 
             yield f"{name} is not a setting; {suggestion(name, _VARIABLES, 0.8) or 'it is ignored'}"
@@ -82,12 +74,6 @@ def gcc_command(environment: Mapping[str, str]) -> list[str]:
         return [given] if os.path.exists(given) else shlex.split(given)
     except ValueError as error:
         raise SetupError(f"EGRAPH_GCC is {given!r}: {error}") from None
-
-
-def linger(environment: Mapping[str, str]) -> int:
-    """The seconds for which an idle worker waits."""
-    seconds = _count(environment, "EGRAPH_LINGER")
-    return _LINGER if seconds is None else seconds
 
 
 def _choice(environment: Mapping[str, str], name: str, default: str, other: str) -> str:

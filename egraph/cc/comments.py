@@ -1,0 +1,71 @@
+"""Takes from the assembly the comments that only we asked for.
+
+It needs no more than `re`, since it must also work when the optimizer does not: with `--bitwise-or`, the
+assembler takes no comment.
+"""
+
+import re
+from collections.abc import Sequence
+
+from egraph.cc.flags import switches
+
+_INLINE = re.compile(rb"(^#APP\r?\n.*?(?:^#NO_APP\r?\n|\Z))", re.MULTILINE | re.DOTALL)
+_USERS = re.compile(rb'(^\| \d+ ".*" 1\r?\n(?s:.*?)^\| 0 "" 2\r?\n)', re.MULTILINE)
+
+_RTL = re.compile(rb"^\|\(.*\n(?:\|(?:  | -> ).*\n)*", re.MULTILINE)
+_INSN_NAME = re.compile(rb"^(\t[a-z].*?)\t\| \d+\t[^\r\n]*", re.MULTILINE)
+_PADDING = re.compile(rb"(?<=[^\t\n])\t+(?=\r?\n)")
+_DEBUG_LINE = re.compile(rb"^(?:\| (?:BLOCK \d|PRED:|SUCC:)|\t+\| ).*\n", re.MULTILINE)
+_DEBUG_STRING = re.compile(rb'^\t\.ascii "(.*)\\0"(?=\t\| |\r?$)', re.MULTILINE)
+_DEBUG_REMARK = re.compile(rb'^(\t\.(?:[^"|\n]|"(?:[^"\\\n]|\\.)*+")*?)[ \t]+\|[^\r\n]*', re.MULTILINE)
+_LTO_OPTIONS = re.compile(rb"\t\.section\t\.gnu\.lto_\.opts.*\n(?:\t\.(?:ascii|string)\t.*\n)+")
+_OUR_OPTIONS = re.compile(rb" '-(?:d[PA]|fdump-tree-nrv-alias-lineno|fdump-[^']*\.egraph\.(?:rtl|tree))'")
+
+
+def without_hints(assembly: bytes, options: Sequence[str], is_changed: bool = False) -> bytes:
+    """As the compiler would have written it with only `options`."""
+    given = [*switches(options)]
+    letters = "".join(x[2:] for x in given if x.startswith("-d") and not x.startswith("-dump"))
+    is_verbose = [x for x in given if x in ("-fverbose-asm", "-fno-verbose-asm")][-1:] == ["-fverbose-asm"]
+
+    def compilers(text: bytes) -> bytes:
+        if "P" not in letters:
+            text = _RTL.sub(b"", text)
+        if "P" not in letters and "p" not in letters:
+            text = _INSN_NAME.sub(rb"\1", text)
+            text = text if is_verbose else _PADDING.sub(b"", text)
+        if "A" not in letters:
+            text = _DEBUG_REMARK.sub(
+                rb"\1", _DEBUG_STRING.sub(rb'\t.string\t"\1"', _DEBUG_LINE.sub(b"", text))
+            )
+        return text
+
+    def inline(text: bytes) -> bytes:
+        """The compiler goes on for a few lines before it says `#NO_APP`."""
+        parts = _USERS.split(text)
+        parts[2::2] = map(compilers, parts[2::2])
+        return b"".join(parts)
+
+    parts = _INLINE.split(assembly)
+    parts[::2], parts[1::2] = map(compilers, parts[::2]), map(inline, parts[1::2])
+    text = _LTO_OPTIONS.sub(_without_our_options, b"".join(parts))
+    # This line promises the assembler that there is no comment, and no needless space.
+    return text if is_changed or is_verbose or {*letters} & {*"APp"} else b"#NO_APP\n" + text
+
+
+def _without_our_options(section: re.Match[bytes]) -> bytes:
+    """A fat object records the options, and the names of temporary files would make each build differ."""
+    head, _, lines = section[0].partition(b"\n")
+    options = b"".join(re.findall(rb'"(.*)"', lines))
+    return b'%b\n\t.string\t"%b"\n' % (head, _OUR_OPTIONS.sub(b"", options))
+
+
+def source_name(assembly: bytes) -> str:
+    found = re.search(rb'\.file\t"(.*)"', assembly)
+    return found[1].decode(errors="replace") if found else "the input"
+
+
+def left_as_it_is(assembly: bytes, options: Sequence[str], cause: str) -> tuple[bytes, str]:
+    """The compiler's own text, and a warning. That is none of GCC's, which `-Werror` would make an error."""
+    warning = f"egraph: warning: {source_name(assembly)} stays as GCC wrote it: {cause}\n"
+    return without_hints(assembly, options), warning

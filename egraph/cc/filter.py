@@ -1,0 +1,126 @@
+"""The program that GCC runs on what its compiler wrote: `filter.py ASSEMBLY RTL GIMPLE OPTIONS… -o OUTPUT`.
+
+It runs once for each file, as a script and without `site`, so it imports next to nothing.
+"""
+
+import marshal
+import os
+import socket
+import sys
+from io import BufferedIOBase
+
+_ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
+_START = "import sys; sys.path[0] = sys.argv[1]; from egraph.cc.worker import main; main(sys.argv[2])"
+
+Reply = tuple[bytes, str, str, int]
+"""The assembly, the warnings, the report, and the number of changes in the run so far."""
+
+
+def main(files: list[str], options: list[str], output: str) -> None:
+    run = os.environ["_EGRAPH_RUN"]
+    workers, settings = marshal.loads(_read(os.path.join(run, "job")))
+    counter, is_counted = os.path.join(run, "changes"), settings["report"] or settings["max_changes"]
+    texts = [_take(path, is_kept="-save-temps" in options) for path in files]
+    try:
+        text, warnings, report, made = _ask(workers, (settings, int(_read(counter)), options, *texts))
+    except (OSError, EOFError, ValueError):
+        sys.path.insert(0, _ROOT)
+        from egraph.cc.comments import left_as_it_is
+
+        text, warnings = left_as_it_is(texts[0], options, "the optimizer stopped")
+    else:
+        if is_counted:
+            _write(counter, b"%d" % made, "wb")
+        warnings += _report(report, settings["report"])
+    sys.stderr.write(warnings)
+    if output == "-":
+        sys.stdout.buffer.write(text)
+        sys.stdout.buffer.flush()
+    else:
+        _write(output, text, "wb")
+
+
+def _read(path: str) -> bytes:
+    with open(path, "rb") as file:
+        return file.read()
+
+
+def _write(path: str, data: bytes, mode: str) -> None:
+    with open(path, mode) as file:
+        file.write(data)
+
+
+def _take(path: str, is_kept: bool) -> bytes:
+    """GCC uses a temporary file again for its next input, and at the end removes it or keeps them all."""
+    data = _read(path) if os.path.exists(path) else b""  # There is no dump without a function.
+    _write(path, b"", "wb")
+    if is_kept:
+        os.unlink(path)
+    return data
+
+
+def _report(text: str, path: str) -> str:
+    """Gives what is for standard error."""
+    if path == "-" or not text:
+        return text
+    try:
+        _write(path, text.encode(errors="replace"), "ab")  # One write, so that parallel jobs do not mix.
+    except OSError as error:
+        return f"egraph: warning: cannot write {path}: {error.strerror}\n"
+    return ""
+
+
+def _ask(workers: str, request: tuple[object, ...]) -> Reply:
+    """Of an idle worker, whose socket's name starts with `workers`; or else of a new one."""
+    folder, prefix = os.path.split(workers)
+    for name in sorted(os.listdir(folder)):
+        if name.startswith(prefix) and (stream := _connected(os.path.join(folder, name))):
+            with stream:
+                return _exchange(request, stream, stream)
+    import subprocess
+
+    worker = subprocess.Popen(
+        [sys.executable, "-c", _START, _ROOT, workers],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        cwd=os.sep,
+        start_new_session=True,  # It outlives this build.
+    )
+    assert isinstance(worker.stdin, BufferedIOBase) and isinstance(worker.stdout, BufferedIOBase)
+    return _exchange(request, worker.stdin, worker.stdout)
+
+
+def _connected(path: str) -> BufferedIOBase | None:
+    """A worker greets the one client that it takes."""
+    with socket.socket(socket.AF_UNIX) as connection:
+        try:
+            connection.connect(path)
+            return connection.makefile("rwb") if connection.recv(1) else None
+        except ConnectionRefusedError:  # Its worker was killed.
+            import contextlib
+
+            with contextlib.suppress(OSError):
+                os.unlink(path)
+        except OSError:
+            pass
+    return None
+
+
+def _exchange(request: tuple[object, ...], to: BufferedIOBase, back: BufferedIOBase) -> Reply:
+    to.write(marshal.dumps(request))
+    to.flush()
+    reply: Reply = marshal.load(back)
+    return reply
+
+
+if __name__ == "__main__":
+    try:
+        last = len(sys.argv) - 1 - sys.argv[::-1].index("-o")
+        main(sys.argv[1:4], sys.argv[4:last], sys.argv[last + 1])
+    except BrokenPipeError:
+        os._exit(1)
+    except OSError as failure:
+        sys.exit(f"egraph: {failure.filename or 'cannot write the assembly'}: {failure.strerror}")
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,65 @@
+"""What the compiler's options say about the code that we may write.
+
+They include the defaults that GCC was configured with and, in a link-time build, those of the objects.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+_WITH_A_NAME = ("-o", "-dumpbase", "-dumpbase-ext", "-dumpdir", "-auxbase", "-auxbase-strip", "-aux-info")
+_WITH_BIT_FIELDS = ("68020", "68030", "68040", "68060", "68020-40", "68020-60")
+_REGISTER = re.compile(r"-f(?:fixed-|call-used-|call-saved-|stack-limit-register=)(.+)")
+_PIC = ("-fpic", "-fPIC", "-fpie", "-fPIE", "-msep-data", "-mid-shared-library")
+_IRREGULAR = ("trapv", "non-call-exceptions")
+
+
+class Flags(NamedTuple):
+    cpu: str
+    """As GCC spells it."""
+    for_size: bool
+    lacking: tuple[str, ...]
+    """The mnemonics that a flag takes from the CPU."""
+    strict_alignment: bool
+    fixed: tuple[str, ...]
+    """The names of the registers that have a duty outside the usual convention."""
+    absolute_symbols: bool
+    """Whether a symbol may be an absolute address, or an immediate."""
+    refusal: str
+    """Why nothing may change."""
+
+
+def switches(options: Sequence[str]) -> Iterator[str]:
+    """Without the names of files, which may look like anything."""
+    return (x for before, x in zip(["", *options], options, strict=False) if before not in _WITH_A_NAME)
+
+
+def read_flags(options: Sequence[str]) -> Flags:
+    given = [*switches(options)]
+
+    def last(pattern: str) -> str:
+        return next((found[1] for x in reversed(given) if (found := re.fullmatch(pattern, x))), "")
+
+    def is_off(name: str) -> bool:
+        return last(f"-[fm](no-?|){name}") != ""
+
+    def is_on(name: str) -> bool:
+        return last(f"-[fm]((?:no-?)?{name})") == name
+
+    cpu = last("-mcpu=(.+)") or last("-march=(.+)") or last("-m(68[-0-9]+0)") or "68000"
+    if cpu in _WITH_BIT_FIELDS and cpu != "68060":  # These run each other's code, so the tuning decides.
+        tuning = last("-mtune=(.+)") or last("-m(68020-[46]0)") or cpu
+        cpu = tuning if tuning in _WITH_BIT_FIELDS else "68020"
+    lacking = {"bitfield": "bftst bfchg bfclr bfset bfext? bfins bfffo", "div": "div?.? rem?.l"}
+    applies = {"bitfield": cpu in _WITH_BIT_FIELDS, "div": cpu.startswith(("5", "isa"))}
+    has_pic = any(x in _PIC for x in given)
+    fixed = [found[1] for x in given if (found := _REGISTER.fullmatch(x))]
+    return Flags(
+        cpu=cpu,
+        for_size=last("-O(.*)") in ("s", "z"),
+        lacking=tuple(names for name, names in lacking.items() if applies[name] and is_off(name)),
+        strict_alignment=is_on("strict-align"),
+        fixed=(*fixed, *["a5"] * has_pic, *["a6"] * is_off("omit-frame-pointer")),
+        absolute_symbols=not (has_pic or is_on("pcrel")),
+        refusal=next((f"it is compiled with -f{name}" for name in _IRREGULAR if is_on(name)), ""),
+    )

@@ -1,0 +1,108 @@
+"""What the optimizer is asked to do with one compiled file."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from egraph.batches import Options
+from egraph.cc.comments import source_name
+from egraph.cc.flags import Flags
+from egraph.cc.settings import Settings
+from egraph.jobs.assembly import Request, improve_assembly
+from egraph.jobs.rows import numbered
+from extract.cost import Goal
+from extract.target import target_for
+from rtl import registers
+from rtl.asm.statement import Listing
+from rtl.asm.syntax import read_assembly
+from rtl.cache import Cache
+from rtl.dump import HEADER
+from rtl.source import Source
+
+_GLOBAL_REGISTERS = re.compile(r"^;;  hardware regs used(.*)", re.MULTILINE)
+_ATTRIBUTES = r"(?m)^__attribute__\(\(.*"
+_TRAPS = "it is compiled with -fnon-call-exceptions"
+_IN_GIMPLE = {
+    rf'{_ATTRIBUTES}\boptimize \([^)]*(?:"(?:[^"]*,)?-?O?[0g][",]|\b0\b)': "it is not optimized",
+    rf'{_ATTRIBUTES}\boptimize \([^)]*[",](?:-f)?trapv': "it is compiled with -ftrapv",
+    rf'{_ATTRIBUTES}\boptimize \([^)]*[",](?:-f)?non-call-exc': _TRAPS,
+    rf"{_ATTRIBUTES}\bnaked\b": "it is naked",
+    r"\b__builtin_setjmp_\w+ \(": "it calls setjmp",
+    r"\b__builtin_(?:nonlocal_goto|longjmp|eh_return|apply\w*) \(": "it leaves by a nonlocal jump",
+    r"\bABNORMAL_DISPATCHER \(": "it calls setjmp, or has a nonlocal label",
+}
+_IN_RTL = {
+    r"\bREG_SETJMP\b": "it calls setjmp",
+    r"(?m)^\(insn.*\n(?: .*\n)*? .*REG_EH_REGION \(const_int [1-9]": _TRAPS,
+}
+
+
+def optimize(
+    assembly: bytes,
+    rtl: bytes,
+    gimple: bytes,
+    flags: Flags,
+    settings: Settings,
+    rules: tuple[Source, ...],
+    md: tuple[Source, ...],
+    cache: Cache,
+) -> tuple[bytes | None, Sequence[dict[str, Any]], Sequence[str]]:
+    """The new text if there is one, the rows of the report, and the warnings."""
+    listing = read_assembly(assembly, f"<assembly of {source_name(assembly)}>", "gnu")
+    dump, trees = (x.decode(errors="surrogateescape").replace("\r\n", "\n") for x in (rtl, gimple))
+    goal = Goal.SIZE if flags.for_size else Goal.SPEED
+    cpu = target_for(flags.cpu, goal, md).cpu.name
+    md = (*md, *_restrictions(cpu, flags))
+    request = Request(
+        options=Options(cpu=cpu, goal=goal, rules=rules, md=md, verify=settings.verify, scope=settings.scope),
+        dump=dump,
+        greedy=settings.search == "greedy",
+        max_changes=settings.max_changes,
+        left_alone=left_alone(listing, dump, trees, flags.refusal),
+        fixed=fixed_registers(flags, dump),
+        cache=cache,
+    )
+    outcome = improve_assembly(listing, request)
+    return None if outcome.text == assembly else outcome.text, numbered(outcome.rows), outcome.warnings
+
+
+def _restrictions(cpu: str, flags: Flags) -> Iterator[Source]:
+    """What flags such as `-mnobitfield` say, as additions to the machine description."""
+    for names in flags.lacking:
+        yield Source(f'(define_timing "{cpu}" "flags" [(row "{names}" "*" "-")])', "<flags>")
+    if flags.strict_alignment:
+        yield Source(f'(define_cpu "{cpu}" "-TARGET_ODD_ADDRESSES" [(set_attr "like" "{cpu}")])', "<flags>")
+
+
+def fixed_registers(flags: Flags, dump: str) -> frozenset[int]:
+    """Those that flags name, and the global register variables."""
+    names = [*flags.fixed, *re.findall(r"(\d+) \[", " ".join(_GLOBAL_REGISTERS.findall(dump)))]
+    numbers = (int(name) if name.isdecimal() else registers.number_of(name) for name in names)
+    return frozenset(number for number in numbers if number not in (None, registers.STACK_POINTER))
+
+
+def left_alone(listing: Listing, rtl: str, gimple: str, refusal: str = "") -> dict[str, str]:
+    """A reason for each label but those of the functions that the dumps show to be ordinary."""
+    insns, trees = _functions(rtl), _functions(gimple)
+    labels = {label for statement in listing.statements for label in statement.labels}
+    prefix = "_" * all(f"_{name}" in labels for name in insns if not name.startswith("*"))
+    reasons = dict.fromkeys(labels, refusal or "the compiler does not describe it")
+    for name, text in () if refusal else insns.items():
+        label = name[1:] if name.startswith("*") else prefix + name
+        if name not in trees:
+            reasons[label] = "it is not optimized"
+        elif reason := _found(_IN_RTL, text) or _found(_IN_GIMPLE, trees[name]):
+            reasons[label] = reason
+        elif _GLOBAL_REGISTERS.search(text):
+            reasons.pop(label, None)
+    return reasons
+
+
+def _functions(dump: str) -> dict[str, str]:
+    """By their names in the assembly. A star marks one that gets no prefix."""
+    names = (header.rpartition(", funcdef_no")[0].rpartition(" (")[2] for header in HEADER.findall(dump))
+    return dict(zip(names, HEADER.split(dump)[1:], strict=True))
+
+
+def _found(signs: dict[str, str], text: str) -> str:
+    return next((reason for sign, reason in signs.items() if re.search(sign, text)), "")
