@@ -4,11 +4,15 @@
 with `pointers` and `tables`, and `bounds` where the functions lie. `blocks` cuts one into blocks,
 `convention` says what its calls and returns need, and `memory` which of its accesses may be to a device.
 
+`simplify` then gives the insns patterns like GCC's, which `sets` derives from the table's statements with
+`terms` and `bits`. `conditions` says when a test is needless, and `edges` adds the blocks on edges.
+
     >>> [f] = lift(read_assembly(b"f: move.w (%a0),%d0; rts"), "68000")
     >>> f.blocks[0].insns[0].patterns[0]        # (set (reg:HI 64) (mem/v:HI (reg:SI 8)))
 """
 
 from rtl.asm.lift.convention import Assumptions
 from rtl.asm.lift.functions import lift
+from rtl.asm.lift.simplify import simplified
 
-__all__ = ["Assumptions", "lift"]
+__all__ = ["Assumptions", "lift", "simplified"]

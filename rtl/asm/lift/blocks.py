@@ -2,18 +2,17 @@
 
 from collections.abc import Container
 from dataclasses import replace
-from functools import lru_cache
 
-from rtl.asm.effect import Effect
 from rtl.asm.hints import Hints
 from rtl.asm.lift.bounds import Extent
 from rtl.asm.lift.convention import Convention, never_returns
+from rtl.asm.lift.footprint import lanes_used
 from rtl.asm.lift.items import Item
 from rtl.asm.lift.places import Places
 from rtl.asm.lift.pointers import name_of
-from rtl.asm.statement import HERE
+from rtl.asm.statement import HERE, Opaque
 from rtl.expr import Rtx, register_numbers
-from rtl.flow.function import EVERYTHING, Block, Edge, Function, Insn, JumpTable, Lanes, lanes
+from rtl.flow.function import ALL_FLAGS, EVERYTHING, Block, Edge, Function, Insn, JumpTable
 from rtl.modes import VOID
 
 _BARRIER = (Rtx("unspec_volatile", VOID, ((), "asm")),)
@@ -158,9 +157,9 @@ class Cutter:
                 or self._layout.listing.lines[item.statement.line - 1][slice(*item.statement.span)]
             )
             pattern = Rtx("asm_input", VOID, (text,))
-            return Insn((pattern,), EVERYTHING, EVERYTHING, 0, item.origin, item.statement.line, item.opaque)
-        reads, writes = _lanes(item.effect)
-        insn = Insn(item.effect.statements, reads, writes, writes, item.origin, item.statement.line)
+            reads = EVERYTHING & ~ALL_FLAGS if self._starts_inline_asm(at) else EVERYTHING
+            return Insn((pattern,), reads, EVERYTHING, 0, item.origin, item.statement.line, item.opaque)
+        insn = Insn(item.effect.statements, *lanes_used(item.effect), item.origin, item.statement.line)
         if at in self._places.tables:
             label = _symbol(self._table_label(self._places.tables[at].items.start))
             return replace(insn, patterns=tuple(_counted_from(x, label) for x in insn.patterns))
@@ -169,6 +168,12 @@ class Cutter:
             is_local = name in self._layout.places and self._layout.is_local(name)
             return self._convention.call(insn, self._hints.insns.get(item.origin), is_local)
         return insn
+
+    def _starts_inline_asm(self, at: int) -> bool:
+        """A compiler promises it no flags. One `asm` that follows another may yet count on them."""
+        before, item = self._items[at - 1], self._items[at]
+        is_first = at > self._extent.items.start and before.effect is not None
+        return self._convention.hinted and item.statement.reason == Opaque.INLINE and is_first
 
     def _edges(self, at: int) -> tuple[Edge, ...]:
         item, edges = self._items[at], []
@@ -229,12 +234,3 @@ def _counted_from(x: Rtx, label: Rtx) -> Rtx:
     if x.code == "const" and HERE in x.walk():
         return label
     return x.map(lambda y: _counted_from(y, label))
-
-
-def _lanes(effect: Effect) -> tuple[Lanes, Lanes]:
-    return _joined(*effect.reads.registers.items()), _joined(*effect.writes.registers.items())
-
-
-@lru_cache(1 << 12)
-def _joined(*masks: tuple[int, int]) -> Lanes:
-    return sum(lanes(number, mask=mask) for number, mask in masks)

@@ -10,19 +10,17 @@ from rtl.asm.hints import Hints, read_hints
 from rtl.asm.lift.blocks import Cutter
 from rtl.asm.lift.bounds import Extent, extents
 from rtl.asm.lift.convention import SAVED, Assumptions, Convention
+from rtl.asm.lift.frequencies import frequencies
 from rtl.asm.lift.items import Layout
 from rtl.asm.lift.memory import Mark, mark_of, marked
 from rtl.asm.lift.places import Places
 from rtl.asm.statement import Listing
 from rtl.expr import deep_recursion
 from rtl.flow.function import EVERYTHING, Block, Edge, Function, Insn, Lanes, Obstacle, bytes_of, lanes
-from rtl.flow.loops import loop_depths
 from rtl.flow.stack import Step, follow_stack, frame_of
 from rtl.registers import FLOAT, STACK_POINTER
 
-TURNS = 8
-"""Of a loop, without hints."""
-_DEEPEST = 6
+_TRAPPING = ("trap_if", "unspec", "unspec_volatile")
 
 
 def lift(
@@ -93,7 +91,8 @@ class _Lifter:
         has_pads = bool(sites) and not self._places.landing_pads.isdisjoint(extent.items)
         spills: set[tuple[int | None, int]] = set()
         blocks = []
-        for block, row, frequency in zip(function.blocks, steps, self._frequencies(function), strict=True):
+        runs = frequencies(function, self._hints, self._places.layout.listing)
+        for block, row, frequency in zip(function.blocks, steps, runs, strict=True):
             insns = []
             for insn, step in zip(block.insns, row, strict=True):
                 marks = self._marks(insn, step)
@@ -102,7 +101,7 @@ class _Lifter:
                 reads, writes = insn.reads, insn.writes
                 if insn.is_call:
                     reads, writes = reads | shared | SAVED * is_reentered, writes | shared
-                elif has_pads and insn.origin in sites:  # It may throw, with `-fnon-call-exceptions`.
+                elif has_pads and insn.origin in sites and self._may_throw(insn, step):
                     reads |= SAVED
                 patterns = marked(insn.patterns, marks) if marks else insn.patterns
                 rest = insn.kills, insn.origin, insn.line, insn.opaque
@@ -110,6 +109,13 @@ class _Lifter:
             blocks.append(Block(block.labels, tuple(insns), _exits(block, row), frequency, block.table))
         slots = tuple(slot._replace(is_spill=slot[:2] in spills) for slot in frame.slots)
         return replace(function, blocks=tuple(blocks), frame=replace(frame, slots=slots))
+
+    def _may_throw(self, insn: Insn, step: Step) -> bool:
+        """As an access, a division or floating point may with `-fnon-call-exceptions`."""
+        if hint := self._hints.insns.get(insn.origin):
+            return "REG_EH_REGION" in hint.text
+        parts = (x for pattern in insn.patterns for x in pattern.walk())
+        return any(not x.on_stack for x in step.accesses) or any(x.code in _TRAPPING for x in parts)
 
     def _marks(self, insn: Insn, step: Step) -> tuple[Mark, ...]:
         marks = [mark_of(access, self._hints.insns.get(insn.origin)) for access in step.accesses]
@@ -126,13 +132,6 @@ class _Lifter:
             if site:
                 found[item.origin] = site
         return found
-
-    def _frequencies(self, function: Function) -> list[float]:
-        origins = [block.insns[0].origin if block.insns else None for block in function.blocks]
-        hints = [self._hints.block_at(origin) if origin is not None else None for origin in origins]
-        if hints[0] and hints[0].line >= function.line and (entry := hints[0].entry_count):
-            return [(hint.count or 0) / entry if hint else 0.0 for hint in hints]
-        return [float(TURNS ** min(depth, _DEEPEST)) for depth in loop_depths(function)]
 
 
 def _unsaved(function: Function, saved: Lanes) -> Lanes:

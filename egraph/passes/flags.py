@@ -1,0 +1,142 @@
+"""Drops each `tst` or `cmp` whose branch or `scc` can use the flags that are already there."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from extract.target import Target
+from rtl.asm.instruction import Instruction
+from rtl.asm.lift.conditions import (
+    TESTED,
+    AddedTest,
+    condition_of,
+    footprint,
+    places_before,
+    since_flags,
+    sole_predecessors,
+    with_condition,
+    without_test,
+)
+from rtl.asm.statement import Statement
+from rtl.asm.table import effect_of
+from rtl.flow.change import Change, Edit
+from rtl.flow.function import ALL_FLAGS, Function, Insn, Lanes
+from rtl.flow.stack import mems
+
+_Place = tuple[int, int]
+
+
+def drop_tests(function: Function, target: Target) -> list[Change]:
+    """The insns that then pass flags are kept ones, so only the frame may change afterwards."""
+    sole = sole_predecessors(function)
+    dropper = _Dropper([block.insns for block in function.blocks], sole, target.cpu.name)
+    groups: dict[_Place, set[_Place]] = {}
+    for block in _parents_first(sole):
+        for at in range(len(function.blocks[block].insns)):
+            # One test may go only since another went, so those that share an insn are one change.
+            if places := dropper.drop(block, at):
+                group = set(places).union(*(groups.get(place, ()) for place in places))
+                groups |= dict.fromkeys(group, group)
+    return [
+        Change(tuple(Edit(b, n, n + 1, (dropper.rows[b][n],)) for b, n in sorted(group)), ("needless-test",))
+        for place, group in sorted(groups.items())
+        if place == min(group)
+    ]
+
+
+def without_tests(insns: Sequence[Insn], target: Target) -> list[Insn]:
+    """The same for one straight line, with nothing known at its start."""
+    dropper = _Dropper([insns], [None], target.cpu.name)
+    for at in range(1, len(insns)):
+        dropper.drop(0, at)
+    return dropper.rows[0]
+
+
+def _parents_first(sole: Sequence[int | None]) -> Iterator[int]:
+    children: dict[int | None, list[int]] = {}
+    for block, parent in enumerate(sole):
+        children.setdefault(parent, []).append(block)
+    work: list[int | None] = [None]
+    for parent in work:
+        work += children.get(parent, ())
+        yield from children.get(parent, ())
+
+
+class _Dropper:
+    def __init__(self, rows: Sequence[Sequence[Insn]], sole: Sequence[int | None], cpu: str) -> None:
+        self.rows, self._sole, self._cpu = [[*row] for row in rows], sole, cpu
+
+    def drop(self, block: int, at: int) -> list[_Place]:
+        """Gives the places of the insns that it changed."""
+        insn, cpu = self.rows[block][at], self._cpu
+        if (
+            len(insn.code) < 2
+            or not (name := condition_of(insn.code[1].instruction))
+            or not self._may_go(insn)
+        ):
+            return []
+        test, user, *rest = insn.code
+        assert test.instruction
+        places: list[_Place] = []
+        history = since_flags(self._earlier(block, at, places), self._flags([user])[0], cpu)
+        if not history or not (other := without_test(history, test.instruction, name, cpu)):
+            return []
+        code = (user if other == name else with_condition(user, other), *rest)
+        # The other condition may read other flags, which were set earlier still.
+        needed = self._flags(code[:1])[0]
+        if not since_flags(reversed(history), needed, cpu):
+            return []
+        for b, n in places:
+            self.rows[b][n] = self._kept(self.rows[b][n])
+        is_input = isinstance(test, AddedTest) and code == (test.user,)
+        self.rows[block][at] = self._user(replace(insn, code=code, is_new=not is_input))
+        return [(block, at), *places]
+
+    def _may_go(self, insn: Insn) -> bool:
+        """Whether its code starts with a test that has one user, and no effect."""
+        test, user, *rest = insn.code
+        own = footprint(test.instruction, self._cpu) if test.instruction and insn.pattern else None
+        if not test.instruction or not own or not own.is_test or test.labels or user.labels:
+            return False
+        if self._flags(rest)[0] & TESTED:
+            return False
+        effect = effect_of(test.instruction, self._cpu)
+        return not (effect and effect.accesses and any("v" in x.flags for x in mems(insn.patterns)))
+
+    def _earlier(self, block: int, at: int, places: list[_Place]) -> Iterator[Instruction | None]:
+        """The instructions that surely ran, from the latest. Notes the place of each one's insn."""
+        for b, n in places_before(self.rows, self._sole, block, at):
+            insn = self.rows[b][n]
+            places.append((b, n))
+            if insn.opaque or not (insn.code or insn.pattern):
+                return
+            for statement in reversed(insn.code):
+                if statement.instruction:
+                    yield statement.instruction
+                if statement.labels:
+                    return
+
+    def _flags(self, code: Sequence[Statement]) -> tuple[Lanes, Lanes]:
+        """Those that any of it reads, and writes."""
+        reads = writes = 0
+        for statement in code:
+            if statement.instruction:
+                own = footprint(statement.instruction, self._cpu)
+                reads, writes = (reads | own.reads, writes | own.writes) if own else (ALL_FLAGS, ALL_FLAGS)
+        return reads & ALL_FLAGS, writes & ALL_FLAGS
+
+    def _kept(self, insn: Insn) -> Insn:
+        if not insn.pattern:
+            return insn
+        flags = self._flags(insn.code)[1]
+        writes, kills = (x & ~ALL_FLAGS | flags for x in (insn.writes, insn.kills))
+        return replace(insn, pattern=None, writes=writes, kills=kills)
+
+    def _user(self, insn: Insn) -> Insn:
+        """With the reads and the statements of what is left of its code."""
+        first = insn.code[0].instruction
+        assert first
+        insn = self._kept(replace(insn, reads=insn.reads | self._flags(insn.code[:1])[0]))
+        effect, own = effect_of(first, self._cpu), footprint(first, self._cpu)
+        if len(insn.code) > 1 or not effect or not own or effect.accesses:
+            return insn
+        return replace(insn, patterns=effect.statements, reads=own.reads)

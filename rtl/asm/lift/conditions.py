@@ -1,0 +1,178 @@
+"""Whether the flags that some instructions leave already say what a test would.
+
+    add.l d1,d0 ; tst.l d0 ; bge L       needs no `tst` if the branch is `bpl`
+
+`simplified` adds a test only where this finds it needless, so the pass `flags` can always drop it again.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+from itertools import count, islice
+from typing import NamedTuple
+
+from rtl.asm.instruction import Instruction, Register
+from rtl.asm.lift.bits import Bits
+from rtl.asm.lift.terms import ZERO, NoTermError, Run
+from rtl.asm.statement import Statement
+from rtl.asm.syntax.mnemonics import CONDITIONS
+from rtl.asm.table import effect_of
+from rtl.expr import Rtx, reg
+from rtl.flow.function import ALL_FLAGS, Function, Lanes, lanes
+from rtl.modes import INT_BITS
+from rtl.registers import FIRST_NEW_PSEUDO, FLAGS
+
+TESTED = lanes(*(FLAGS[name] for name in "NZVC"), mask=1)
+"""The flags that conditions read."""
+REACH = 10
+"""The most instructions that flags are followed across."""
+_ROWS = 256
+_TRUE = (1 << _ROWS) - 1
+_COLUMNS = [sum(1 << row for row in range(_ROWS) if row >> n & 1) for n in range(8)]
+"""Of a truth table, for four flags before a test and four after it."""
+
+
+@dataclass(frozen=True, slots=True)
+class AddedTest(Statement):
+    """One that the input did without."""
+
+    user: Statement | None = None
+    """The input's branch or `scc` that it was added for."""
+
+
+class Footprint(NamedTuple):
+    reads: Lanes
+    writes: Lanes
+    is_test: bool
+    """It changes nothing but the flags of conditions."""
+    goes_on: bool
+    """Its effect is exactly known, and control reaches the next instruction or leaves by a branch."""
+
+
+@lru_cache(1 << 16)
+def footprint(instruction: Instruction, cpu: str) -> Footprint | None:
+    if not (effect := effect_of(instruction, cpu)):
+        return None
+    reads, writes = (
+        sum(lanes(n, mask=mask) for n, mask in x.registers.items()) for x in (effect.reads, effect.writes)
+    )
+    is_quiet = not effect.writes.memory and all(x.code != "trap_if" for x in effect.statements)
+    is_test = bool(writes) and not (writes & ~TESTED or reads & ALL_FLAGS) and is_quiet and effect.exact
+    return Footprint(reads, writes, is_test, effect.exact and effect.control != "call")
+
+
+def condition_of(instruction: Instruction | None) -> str:
+    """That of a branch or an `scc`, such as `eq`; else nothing."""
+    name = instruction.mnemonic if instruction else " "
+    return name[1:] if name[0] in "bs" and name[1:] in CONDITIONS else ""
+
+
+def with_condition(statement: Statement, name: str) -> Statement:
+    assert statement.instruction
+    mnemonic = statement.instruction.mnemonic[0] + name
+    return replace(statement, instruction=replace(statement.instruction, mnemonic=mnemonic))
+
+
+@cache
+def formula(name: str) -> Rtx:
+    """Of a condition, over the flags."""
+    effect = effect_of(Instruction(f"s{name}", "", (Register(0),)))
+    assert effect
+    return effect.statements[0][1]
+
+
+def sole_predecessors(function: Function) -> list[int | None]:
+    """For each block, the one from which alone control can reach it."""
+    entries = set(function.entries)
+    rows = enumerate(function.predecessors())
+    return [row[0] if len(row) == 1 and number not in entries else None for number, row in rows]
+
+
+def places_before(
+    rows: Sequence[Sequence[object]], sole: Sequence[int | None], block: int, index: int
+) -> Iterator[tuple[int, int]]:
+    """The block and the index of each insn that surely ran before this one, from the latest."""
+    at: int | None = block
+    for _ in range(REACH):
+        if at is None:
+            return
+        yield from ((at, n) for n in reversed(range(index)))
+        at = sole[at]
+        index = 0 if at is None else len(rows[at])
+
+
+def since_flags(earlier: Iterable[Instruction | None], wanted: Lanes, cpu: str) -> tuple[Instruction, ...]:
+    """Of instructions from the latest back, those since the flags were set, in order. None ends them."""
+    found = []
+    for instruction in islice(earlier, REACH):
+        if not instruction or not (own := footprint(instruction, cpu)) or not own.goes_on:
+            break
+        found.append(instruction)
+        if not (wanted := wanted & ~own.writes):
+            return tuple(reversed(found))
+    return ()
+
+
+class _History(Run):
+    """Any load may be from a device, and so gives a new value, until `is_testing`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.is_testing = False
+        self._memory: dict[tuple[str, Rtx], Rtx] = {}
+        self._names = count(FIRST_NEW_PSEUDO)
+
+    def load(self, mem: Rtx) -> Rtx:
+        if not self.is_testing or (mem.mode, mem[0]) not in self._memory:
+            self._memory[mem.mode, mem[0]] = reg(mem.mode, next(self._names))
+        return self._memory[mem.mode, mem[0]]
+
+    def store(self, mem: Rtx, value: Rtx) -> None:
+        self._memory = {(mem.mode, mem[0]): value}
+
+    def flags(self) -> dict[int, Rtx]:
+        return {FLAGS[name]: self.read("QI", FLAGS[name]).rtx for name in "NZVC"}
+
+
+@lru_cache(1 << 14)
+def without_test(history: tuple[Instruction, ...], test: Instruction, name: str, cpu: str) -> str:
+    """The condition that holds after `history` just where `name` does after `test` too, if there is one.
+
+    The test must be of memory that is no device's.
+    """
+    run = _History()
+    try:
+        for at, instruction in enumerate((*history, test)):
+            before, run.is_testing = run.flags(), at == len(history)
+            effect = effect_of(instruction, cpu)
+            assert effect
+            run.run(effect.statements)
+    except NoTermError:
+        return ""
+    if before == (after := run.flags()):
+        return name
+    bits, columns = Bits(), dict[object, int]()
+
+    def column(x: Rtx) -> int:
+        if x.code == "const_int":
+            return _TRUE * bool(x.number)
+        return columns.setdefault(_key(x, bits), _COLUMNS[len(columns)])
+
+    old, new = ({number: column(x) for number, x in flags.items()} for flags in (before, after))
+    wanted = _truth(formula(name), new)
+    return next((other for other in (name, *CONDITIONS) if _truth(formula(other), old) == wanted), "")
+
+
+def _key(flag: Rtx, bits: Bits) -> object:
+    """It is the same for the sign, or the zeroness, of two terms that only move the same bits about."""
+    if flag.code not in ("lt", "eq") or flag[1] != ZERO or flag[0].mode not in INT_BITS:
+        return flag
+    found = bits.of(flag[0], flag[0].mode)
+    return found[-1] if flag.code == "lt" else frozenset(found) - {0}
+
+
+def _truth(x: Rtx, columns: dict[int, int]) -> int:
+    if x.code == "reg":
+        return columns[x.number]
+    first, *others = (_truth(y, columns) for y in x.children())
+    return first ^ _TRUE if x.code == "not" else first ^ others[0] if x.code == "xor" else first | others[0]

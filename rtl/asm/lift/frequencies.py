@@ -1,0 +1,43 @@
+"""How often each block runs for each run of its function."""
+
+from collections import deque
+
+from rtl.asm.hints import BlockHint, Hints
+from rtl.asm.statement import Listing
+from rtl.flow.function import Function
+from rtl.flow.loops import loop_depths
+
+TURNS = 8
+"""Of a loop, without hints."""
+_DEEPEST = 6
+
+
+def frequencies(function: Function, hints: Hints, listing: Listing) -> list[float]:
+    """GCC's where it has them. It has 0 for an endless loop, so a 0 counts only where it is sure of it."""
+
+    def is_cold(hint: BlockHint | None) -> bool:
+        return hint is not None and hint.count == 0 and "(precise)" in listing.lines[hint.line - 1]
+
+    blocks = function.blocks
+    own = [hints.block_at(block.insns[0].origin) if block.insns else None for block in blocks]
+    first = own[0] if own[0] and own[0].line >= function.line else None
+    if first and first.entry_count == 0 and is_cold(first):
+        return [0.0] * len(blocks)
+    if not first or not first.entry_count:
+        return [float(TURNS ** min(depth, _DEEPEST)) for depth in loop_depths(function)]
+    found = [(hint.count or 0) / first.entry_count if hint else 0.0 for hint in own]
+    found[0] = found[0] or 1.0
+    depths: list[int] = []
+    work = deque((number, frequency) for number, frequency in enumerate(found) if frequency)
+    while work:
+        number, frequency = work.popleft()
+        successors = blocks[number].successors
+        for later in successors:
+            if found[later] or (is_cold(own[later]) and len(successors) > 1):
+                continue
+            depths = depths or [min(depth, _DEEPEST) for depth in loop_depths(function)]
+            # Control must go somewhere, so a loop that is the only way on is not cold.
+            if depths[later] or not is_cold(own[later]):
+                found[later] = frequency * float(TURNS) ** (depths[later] - depths[number])
+                work.append((later, found[later]))
+    return found
