@@ -296,8 +296,8 @@ class _Lifter:
             return self.block is not None
         if not effect.store:  # After a pop, an interrupt may overwrite what was on the stack.
             return effect.stepped is not None and effect.mem[0][0].number == registers.STACK_POINTER
-        distance = self.distance(effect, load)
-        return distance is None or -modes.size(load.mode) < distance < modes.size(effect.mem.mode)
+        here, there = self.forms[load.args[0]], self.forms[effect.address]
+        return not effect.is_plain_store or linear.may_overlap(here, load.mode, there, effect.mem.mode)
 
     def access(
         self, mem: Rtx, stored: int | None, address: int | None = None, otherwise: int | None = None

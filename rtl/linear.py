@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from rtl.graph import Node
-from rtl.modes import signed
+from rtl.modes import signed, size
 
 
 class Form(NamedTuple):
@@ -49,3 +49,10 @@ def combine(parts: Iterable[tuple[Form, int]], offset: int, mode: str) -> Form:
             total[eclass] = total.get(eclass, 0) + coefficient * scale
     terms = ((eclass, signed(coefficient, mode)) for eclass, coefficient in sorted(total.items()))
     return Form(tuple([term for term in terms if term[1]]), signed(offset, mode))
+
+
+def may_overlap(here: Form, mode: str, there: Form, other_mode: str) -> bool:
+    """Two accesses may, unless their addresses differ by a constant that clears both sizes."""
+    return here.terms != there.terms or -size(mode) < signed(here.offset - there.offset, "SI") < size(
+        other_mode
+    )

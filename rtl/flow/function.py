@@ -99,6 +99,8 @@ class Insn:
     """It does not stand in the input as it is."""
     range: tuple[int, int] | None = None
     """Bounds on the value that its pattern sets, which are known from elsewhere."""
+    callee: str = ""
+    """The helper of libgcc that it calls or jumps to, as a key of `callees.OPERATIONS`."""
     _traits: _Traits | None = field(default=None, init=False, repr=False)
 
     @property

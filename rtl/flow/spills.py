@@ -1,0 +1,203 @@
+"""Private stack slots as pseudos. No pointer reaches one, so it is as good as a register, only slower."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+from rtl import modes
+from rtl.expr import Rtx, assignment, base_and_offset, place_of, reg
+from rtl.flow.function import Block, Function, Insn, Lanes, insn_for, lanes, lanes_of
+from rtl.flow.liveness import liveness
+from rtl.flow.patterns import low_part, plus, substituted
+from rtl.flow.stack import Pointers, Step, follow_stack, frame_of
+from rtl.modes import INT_BITS
+from rtl.operators import EXTRACTS
+from rtl.registers import FIRST_NEW_PSEUDO, FRAME_POINTER, STACK_POINTER
+
+_LONGEST = 16  # The bytes that an access without a size, or a bit field, is taken to reach.
+_FIRST_ARGUMENT = 4
+_SEES_THE_STACK = frozenset({"call", "unspec_volatile", "trap_if"})
+
+Steps = Sequence[Sequence[Step]]
+
+
+class Spill(NamedTuple):
+    """A private slot. Its narrower values are its last bytes."""
+
+    start: int
+    end: int
+    mems: Mapping[str, Rtx]
+    """One of its accesses in each mode, for their attributes."""
+    may_be_passed: bool
+    """Nothing says that it holds no argument of a call."""
+
+
+class _Access(NamedTuple):
+    mem: Rtx
+    start: int
+    size: int
+    is_plain: bool
+    """An insn with a pattern takes it as a whole, at an offset from sp or the frame pointer."""
+
+
+def private_slots(function: Function, steps: Steps) -> dict[int, Spill]:
+    """By their pseudos, those of which every access is known and plain. `steps` is `follow_stack`'s."""
+    if not function.is_allocated or len(function.entries) > 1:
+        return {}
+    if (frame := frame_of(function, steps)).obstacle:
+        return {}
+    spilled = {(slot.offset, slot.size) for slot in function.frame.slots if slot.is_spill}
+    ends: dict[int, set[int | None]] = defaultdict(set)
+    groups: dict[int, list[_Access]] = defaultdict(list)
+    escapes = frame.escapes or function.is_rtl or any(map(_has_loose_field, function.insns()))
+    for access in _accesses(function, steps):
+        for byte in range(access.start, end := access.start + access.size):
+            ends[byte].add(end if access.is_plain else None)
+        groups[end].append(access)
+    found = []
+    for end, group in sorted(groups.items()):
+        start = min(access.start for access in group)
+        is_spill = all((access.start, access.size) in spilled for access in group)
+        is_argument = function.hinted and start >= _FIRST_ARGUMENT
+        is_private = is_spill or (not escapes and (is_argument or end <= 0))
+        if is_private and all(ends[byte] == {end} for byte in range(start, end)):
+            found.append(Spill(start, end, {x.mem.mode: x.mem for x in group}, not (is_spill or is_argument)))
+    return dict(zip(count(FIRST_NEW_PSEUDO), found, strict=False))
+
+
+def _has_loose_field(insn: Insn) -> bool:
+    """A bit field whose position is in a register may lie anywhere."""
+    fields = (
+        x for pattern in insn.patterns if not insn.pattern for x in pattern.walk() if x.code in EXTRACTS
+    )
+    return any(x[0].code == "mem" and x[2].code != "const_int" for x in fields)
+
+
+def _accesses(function: Function, steps: Steps) -> Iterator[_Access]:
+    saves = set(function.frame.saved.values())
+    for block, row in zip(function.blocks, steps, strict=True):
+        for insn, step in zip(block.insns, row, strict=True):
+            for mem, start in ((x.mem, x.offset) for x in step.accesses if x.offset is not None):
+                parts = (x for pattern in insn.patterns for x in pattern.walk())
+                is_cut = any(x.code in (*EXTRACTS, "subreg") and x[0] == mem for x in parts)
+                is_plain = bool(insn.pattern) and not is_cut and "v" not in mem.flags and mem.mode in INT_BITS
+                is_plain &= (base := _base(mem)) is not None and not function.owns(base)
+                is_plain &= start not in saves and _exists(start, step.before)
+                yield _Access(mem, start, (0 if is_cut else modes.size(mem.mode)) or _LONGEST, is_plain)
+
+
+def _base(mem: Rtx) -> int | None:
+    base = base_and_offset(mem[0])[0]
+    return (
+        base.number if base and base.code == "reg" and base.number in (STACK_POINTER, FRAME_POINTER) else None
+    )
+
+
+def _exists(start: int, pointers: Pointers) -> bool:
+    """Nothing lives below sp."""
+    return (depth := pointers.get(STACK_POINTER)) is not None and start >= depth
+
+
+def with_slots(function: Function, slots: Mapping[int, Spill], steps: Steps) -> Function:
+    """With a pseudo in the place of each access to one of the slots. Insns keep their positions."""
+    if not slots:
+        return function
+    numbers = {slot.end: number for number, slot in slots.items()}
+    passed = lanes(*(number for number, slot in slots.items() if slot.may_be_passed))
+    arguments = lanes(*(number for number, slot in slots.items() if slot.start > 0))
+
+    def lifted(insn: Insn, step: Step) -> Insn:
+        ends = ((x.mem, x.offset + modes.size(x.mem.mode)) for x in step.accesses if x.offset is not None)
+        names = {mem: reg(mem.mode, numbers[end]) for mem, end in ends if end in numbers}
+        if insn.pattern and names:
+            x = substituted(insn.pattern, names.get)
+            if x[0].code == "reg" and x[0].number in slots and x[0].mode != "SI":
+                x = assignment(low_part(x[0], x[0].mode), x[1])
+            insn = _with_pattern(insn, x)
+        seen = passed if passed and _may_see_the_stack(insn) else 0
+        moved = 0
+        if step.before is not step.after:
+            moved = lanes(
+                *(
+                    n
+                    for n, x in slots.items()
+                    if _exists(x.start, step.before) != _exists(x.start, step.after)
+                )
+            )
+        return (
+            replace(insn, reads=insn.reads | seen, writes=insn.writes | seen | moved)
+            if seen | moved
+            else insn
+        )
+
+    def rebuilt(block: Block, row: Sequence[Step]) -> Block:
+        edges = (x._replace(live=x.live | arguments) if x.block is None else x for x in block.edges)
+        return replace(block, insns=tuple(map(lifted, block.insns, row)), edges=tuple(edges))
+
+    return _narrowed(replace(function, blocks=tuple(map(rebuilt, function.blocks, steps))))
+
+
+def _may_see_the_stack(insn: Insn) -> bool:
+    parts = (x for pattern in insn.patterns for x in pattern.walk())
+    return not insn.pattern and (not insn.patterns or any(x.code in _SEES_THE_STACK for x in parts))
+
+
+def _with_pattern(insn: Insn, pattern: Rtx) -> Insn:
+    """It keeps its code, and what that clobbers."""
+    own = insn_for(pattern, insn)
+    slots, reads = -1 << 4 * FIRST_NEW_PSEUDO, own.reads | insn.reads & ~insn.named
+    writes, kills = insn.writes | own.writes & slots, insn.kills | own.kills & slots
+    return replace(insn, pattern=pattern, patterns=own.patterns, reads=reads, writes=writes, kills=kills)
+
+
+def _narrowed(function: Function) -> Function:
+    """A write to the low part of a slot need not keep the rest where that is dead."""
+
+    def is_partial(insn: Insn) -> bool:
+        x = insn.single_set
+        return bool(x and x[0].code == "strict_low_part" and x[0][0].number >= FIRST_NEW_PSEUDO)
+
+    def loosened(insn: Insn, after: Lanes) -> Insn:
+        if not is_partial(insn):
+            return insn
+        low, source = place_of(insn.patterns[0]), insn.patterns[0][1]
+        return (
+            insn
+            if after & lanes(low.number) & ~lanes_of(low)
+            else _with_pattern(insn, assignment(low, source))
+        )
+
+    if not any(map(is_partial, function.insns())):
+        return function
+    blocks = (
+        replace(block, insns=tuple(map(loosened, block.insns, live[1:])))
+        for block, live in zip(function.blocks, liveness(function), strict=True)
+    )
+    return replace(function, blocks=tuple(blocks))
+
+
+def alike(old: Function, new: Function) -> tuple[Function, Function]:
+    """Two versions of a function with one frame, each with pseudos for the private slots of the first."""
+    slots = private_slots(old, steps := follow_stack(old))
+    return (with_slots(old, slots, steps), with_slots(new, slots, follow_stack(new))) if slots else (old, new)
+
+
+def in_memory(pattern: Rtx, slots: Mapping[int, Spill], pointers: Pointers) -> Rtx | None:
+    """With a mem for each slot, given the pointers before the insn. None if there is no such slot there."""
+    mems = {}
+    for x in (x for x in pattern.walk() if x.code == "reg" and x.number in slots):
+        slot = slots[x.number]
+        model, start = slot.mems.get(x.mode), slot.end - modes.size(x.mode)
+        base = _base(next(iter(slot.mems.values())))
+        base = base if base is not None and pointers.get(base) is not None else STACK_POINTER
+        if not _exists(start, pointers):
+            return None
+        address = plus(reg("SI", base, "f"), start - (pointers[base] or 0))
+        mems[x] = model.with_ops(address, *model.ops[1:]) if model else Rtx("mem", x.mode, (address,))
+    return (
+        substituted(pattern, lambda x: mems.get(x[0] if x.code == "strict_low_part" else x))
+        if mems
+        else pattern
+    )

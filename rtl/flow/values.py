@@ -1,0 +1,301 @@
+"""SSA form, as one table of values for the whole function and a note of which location holds which.
+
+A value is a linear form over atoms, so all spellings of a sum are one value. An atom is an operation on
+values, a symbol, a phi, or what one insn loaded or left unknown. Memory is one resource: a store forgets
+every load that it may overlap.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from rtl import linear, modes, registers
+from rtl.check import natural_mode
+from rtl.expr import Rtx, const_int, place_of, reg
+from rtl.flow.function import (
+    Function,
+    Insn,
+    Lanes,
+    lanes,
+    registers_in,
+    widest,
+)
+from rtl.flow.loops import ControlFlow
+from rtl.flow.patterns import (
+    plus,
+    zero_extended,
+)
+from rtl.graph import Node
+from rtl.liftable import steps_register
+from rtl.modes import INT_BITS, signed
+from rtl.operators import COMMUTATIVE, DIVISIONS, operand_modes
+
+_FOLLOWED = ~lanes(*registers.FLOAT, *range(registers.TEMPORARIES.start, registers.FIRST_NEW_PSEUDO))
+_MOST_TERMS = 6
+_MOST_DEAD = 40  # So many dead pseudos are remembered into a block, and so many loads.
+
+
+class Value(NamedTuple):
+    mode: str
+    terms: tuple[tuple[int, int], ...]
+    """Atoms, each with its coefficient."""
+    offset: int = 0
+
+    @property
+    def form(self) -> linear.Form:
+        return linear.Form(self.terms, self.offset)
+
+    def plus(self, offset: int) -> "Value":
+        return Value(self.mode, self.terms, signed(self.offset + offset, self.mode))
+
+
+def combined(mode: str, parts: Iterable[tuple[Value, int]], offset: int = 0) -> Value:
+    """The sum of the values, each times its factor, in a mode that is no wider than theirs."""
+    return Value(mode, *linear.combine([(value.form, factor) for value, factor in parts], offset, mode))
+
+
+class Table:
+    """Gives equal atoms one number."""
+
+    def __init__(self, function: Function) -> None:
+        self.function = function
+        self._numbers: dict[Hashable, int] = {}
+        self._low_parts: dict[tuple[Value, str], Value] = {}
+        self.extended: dict[int, tuple[str, Value]] = {}
+        """For each atom that is an extension, its code and its operand."""
+        self.symbols: dict[int, Rtx] = {}
+
+    @cached_property
+    def pseudos(self) -> dict[int, Rtx]:
+        """Before allocation, each as the insns name it."""
+        patterns = (
+            x for insn in self.function.insns() for x in insn.patterns if not self.function.is_allocated
+        )
+        return {x.number: x for pattern in patterns for x in pattern.walk() if x.code == "reg"}
+
+    def atom(self, mode: str, key: Hashable) -> Value:
+        return Value(mode, ((self._numbers.setdefault((mode, key), len(self._numbers)), 1),))
+
+    def operation(self, code: str, mode: str, args: Sequence[Value]) -> Value:
+        first, last = args[0], args[-1]
+        total = None
+        node = Node(code, mode, tuple(range(len(args))))
+        if own := linear.over_operands(node, lambda at: None if args[at].terms else args[at].offset):
+            total = combined(mode, [(args[at], factor) for at, factor in own.terms], own.offset)
+        elif code == "zero_extend" and not first.terms:
+            total = Value(mode, (), first.offset & modes.mask(first.mode))
+        elif code == "truncate":
+            total = self.low_part(first, mode)
+        elif code == "and" and not last.terms:
+            for low in ("QI", "HI"):
+                if last.offset == modes.mask(low) and INT_BITS[low] < INT_BITS[mode]:
+                    return self.operation("zero_extend", mode, [self.low_part(first, low)])
+        if total and len(total.terms) <= _MOST_TERMS:
+            return total
+        value = self.atom(mode, (code, *(sorted(args) if code in COMMUTATIVE else args)))
+        if code in ("zero_extend", "sign_extend"):
+            self.extended[value.terms[0][0]] = code, first
+        return value
+
+    def low_part(self, value: Value, mode: str) -> Value:
+        if mode == value.mode:
+            return value
+        if (value, mode) not in self._low_parts:
+            parts = [(self._low_atom(atom, mode), c) for atom, c in value.terms]
+            self._low_parts[value, mode] = combined(mode, parts, value.offset)
+        return self._low_parts[value, mode]
+
+    def _low_atom(self, atom: int, mode: str) -> Value:
+        if atom in self.extended and INT_BITS[(inner := self.extended[atom][1]).mode] >= INT_BITS[mode]:
+            return self.low_part(inner, mode)
+        return Value(mode, ((atom, 1),))
+
+
+class Point:
+    """What the locations hold at one place, and which loads are known there."""
+
+    def __init__(self, table: Table, held: dict[int, Value], loads: dict[tuple[Value, str], Value]) -> None:
+        self.table, self.held, self.loads = table, held, loads
+
+    def value(self, x: Rtx, mode: str = "SI") -> Value | None:
+        """None if `x` has a side effect, or reads bits or memory of which nothing is known."""
+        return self._value(x, mode, None)
+
+    def _value(self, x: Rtx, mode: str, insn: Insn | None) -> Value | None:
+        """With an insn, what it loads becomes known."""
+        table, mode = self.table, x.mode if x.mode in INT_BITS else mode
+        match x.code:
+            case "const_int":
+                return Value(mode, (), signed(x.number, mode))
+            case "reg":
+                held = self.held.get(x.number)
+                return table.low_part(held, mode) if held and INT_BITS[held.mode] >= INT_BITS[mode] else None
+            case "symbol_ref" | "label_ref":
+                value = table.atom("SI", (x.code, x.ops[0]))
+                table.symbols[value.terms[0][0]] = x
+                return value
+            case "const":
+                return self._value(x[0], mode, insn)
+            case "and" if narrow := zero_extended(x):
+                return self._value(Rtx("zero_extend", mode, (narrow,)), mode, insn)
+            case "subreg":
+                is_low = x.number == modes.size(x[0].mode) - modes.size(mode)
+                whole = self._value(x[0], mode, insn) if is_low else None
+                return whole and table.low_part(whole, mode)
+            case "mem":
+                address = None if "v" in x.flags or steps_register(x) else self._value(x[0], "SI", insn)
+                if address and insn and (address, mode) not in self.loads:
+                    self.loads = {**self.loads, (address, mode): table.atom(mode, (insn, address))}
+                return address and self.loads.get((address, mode))
+        read_as = operand_modes(x.code, mode, [natural_mode(y) for y in x.children()])
+        args = [self._value(y, m, insn) for y, m in zip(x.children(), read_as, strict=True)]
+        known = [arg for arg in args if arg]
+        return table.operation(x.code, mode, known) if known == args and x.code not in DIVISIONS else None
+
+    def after(self, insn: Insn) -> "Point":
+        then = Point(self.table, self.held, self.loads)
+        x, results = insn.single_set, {}
+        stored = None
+        if x and not insn.is_branch:
+            place = place_of(x)
+            value = then._value(x[1], place.mode, insn) if place.mode in INT_BITS else None
+            if place.code == "reg":
+                results[place.number] = value = value or self.table.atom(place.mode, insn)
+                if place is not x[0] and self.is_clear_above(place):
+                    results[place.number] = self.table.operation("zero_extend", "SI", [value])
+            elif place.code == "mem" and "v" not in place.flags and not steps_register(place):
+                stored = then._value(place[0], "SI", insn), place.mode, value
+        for mem in x.walk() if x and not insn.is_pure else ():
+            if mem.code == "mem" and steps_register(mem) and (old := self.value(mem[0][0])):
+                size = modes.size(mem.mode)
+                results[mem[0][0].number] = old.plus(size if mem[0].code == "post_inc" else -size)
+        if insn.stores:
+            is_all = stored and x and not any(y.code == "mem" and "v" in y.flags for y in x[1].walk())
+            then.loads = _after_store(then.loads, *stored) if stored and is_all else {}
+        if written := insn.writes & _FOLLOWED:
+            then.held = dict(self.held)
+            for number in registers_in(written):
+                then.held.pop(number, None)
+                then.held[number] = results.get(number) or self.table.atom("SI", (insn, number))
+        return then
+
+    def is_clear_above(self, low: Rtx) -> bool:
+        """Whether the location's other bits are zero."""
+        held = self.held.get(low.number)
+        if not held or held.mode != "SI":
+            return False
+        if not held.terms:
+            return 0 <= held.offset <= modes.mask(low.mode)
+        (atom, factor), *others = held.terms
+        code, inner = self.table.extended.get(atom, ("", held))
+        is_plain = factor == 1 and not others and not held.offset
+        return is_plain and code == "zero_extend" and INT_BITS[inner.mode] <= INT_BITS[low.mode]
+
+    @cached_property
+    def _by_terms(self) -> dict[str, dict[object, list[tuple[int, int]]]]:
+        return {}
+
+    def holders(self, value: Value) -> Iterator[tuple[Rtx, int]]:
+        """Each location of ours that is a constant away from the value, and what must be added to it."""
+        mode, function = value.mode, self.table.function
+        if mode not in self._by_terms:
+            index = self._by_terms[mode] = defaultdict(list)
+            for number, held in self.held.items():
+                fits = held.mode == mode or (function.is_allocated and INT_BITS[held.mode] > INT_BITS[mode])
+                if fits and function.owns(number):
+                    low = self.table.low_part(held, mode)
+                    index[low.terms].append((number, low.offset))
+        for number, offset in self._by_terms[mode].get(value.terms, ()):
+            named = self.table.pseudos.get(number)
+            yield (
+                reg(mode, number, "f" * bool(named and "f" in named.flags)),
+                signed(value.offset - offset, mode),
+            )
+
+    def spellings(self, value: Value) -> Iterator[Rtx]:
+        """The value as a constant, or as a location plus a constant."""
+        if not value.terms:
+            yield const_int(value.offset)
+        elif value.mode == "SI" and value.terms[0][1] == len(value.terms) == 1:
+            symbol = self.table.symbols.get(value.terms[0][0])
+            if symbol and symbol.code == "symbol_ref":
+                yield Rtx("const", "SI", (plus(symbol, value.offset),)) if value.offset else symbol
+        yield from (plus(x, offset) for x, offset in self.holders(value))
+
+    def sums(self, value: Value) -> Iterator[Rtx]:
+        """Its spellings, and those that add or subtract one more location."""
+        yield from self.spellings(value)
+        for held in dict.fromkeys(self.held.values()):
+            if held.mode == value.mode and held.terms:
+                for code, sign in (("plus", -1), ("minus", 1)):
+                    rest = combined(value.mode, [(value, 1), (held, sign)])
+                    for x, offset in self.holders(rest) if rest.terms else ():
+                        for y in (y for y, apart in self.holders(held) if not apart):
+                            yield plus(Rtx(code, value.mode, (x, y)), offset)
+
+
+def _after_store(
+    loads: dict[tuple[Value, str], Value], address: Value | None, mode: str, value: Value | None
+) -> dict[tuple[Value, str], Value]:
+    if not address:
+        return {}
+    kept = {
+        (at, read): loaded
+        for (at, read), loaded in loads.items()
+        if not linear.may_overlap(at.form, read, address.form, mode)
+    }
+    return kept | {(address, mode): value} if value else kept
+
+
+class Ssa:
+    """At an entry of the function, or at a cycle with several, nothing is taken over from before."""
+
+    def __init__(self, function: Function, flow: ControlFlow, live: Sequence[Sequence[Lanes]]) -> None:
+        self.function, self.flow, self.table = function, flow, Table(function)
+        self.points: dict[int, list[Point]] = {}
+        """For each block that can run: before each insn, and at the end."""
+        for number in flow.order:
+            points = self.points[number] = [self._entry(number, live[number][0])]
+            for insn in function.blocks[number].insns:
+                points.append(points[-1].after(insn))
+
+    def _entry(self, number: int, live: Lanes) -> Point:
+        flow = self.flow
+        ends = [self.points[p][-1] for p in flow.predecessors[number] if p in self.points]
+        loop = flow.loops.get(number)
+        if number in flow.entries or (flow.retreating(number) and not loop):
+            ends = [Point(self.table, {}, {})]
+        held, loads = dict(ends[0].held), ends[0].loads
+        for end in ends[1:]:
+            held = {n: value for n, value in held.items() if end.held.get(n) == value}
+            loads = {at: value for at, value in loads.items() if end.loads.get(at) == value}
+        changed = 0
+        for insn in (
+            (insn for block in loop.body for insn in self.function.blocks[block].insns) if loop else ()
+        ):
+            changed |= insn.writes & _FOLLOWED
+            loads = {} if insn.stores else loads
+        dead = [] if self.function.is_allocated else [n for n in held if not live & lanes(n)]
+        for n in (*registers_in(changed), *dead[:-_MOST_DEAD]):
+            held.pop(n, None)
+        for n in registers_in(live & _FOLLOWED):
+            if n not in held:
+                held[n] = self._phi(number, n, ends, bool(changed & lanes(n)), live)
+        return Point(self.table, held, dict(list(loads.items())[-_MOST_DEAD:]))
+
+    def _phi(self, block: int, number: int, ends: Sequence[Point], in_loop: bool, live: Lanes) -> Value:
+        """Locations whose values are the same constant apart on every edge stay so."""
+        given = [value for end in ends if (value := end.held.get(number))]
+        if self.function.is_allocated:
+            mode = widest(live, number)
+        else:
+            named = self.table.pseudos.get(number)
+            mode = named.mode if named and named.mode in INT_BITS else "SI"
+        if in_loop or len(given) < len(ends) or any(INT_BITS[v.mode] < INT_BITS[mode] for v in given):
+            return self.table.atom(mode, ("phi", block, number))
+        given = [self.table.low_part(value, mode) for value in given]
+        if len(set(given)) == 1:
+            return given[0]
+        first = given[0].offset
+        return self.table.atom(mode, ("phi", block, *(value.plus(-first) for value in given))).plus(first)
