@@ -38,9 +38,9 @@ def pattern_of(steps: Sequence[Sequence[Rtx]], live: Lanes, has_field: bool = Fa
     except NoTermError:
         return None
     results = {n: run.read(mode, n).rtx for n, mode in run.written.items()}
+    stepped = _stepped(run, results)
     if run.jump and results:
         return _counted(run, results, live) if len(steps) == 1 and not run.loads else None
-    stepped = _stepped(run, results)
     if len(steps) == 1 and len(results) > 1:
         results = {n: x for n, x in results.items() if bytes_of(live, n)}
     if len(results) + len(run.stores) + bool(run.jump) != 1:
