@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from rtl import modes
 from rtl.expr import Rtx, assignment, base_and_offset, place_of, reg
@@ -30,8 +30,8 @@ class Spill(NamedTuple):
     end: int
     mems: Mapping[str, Rtx]
     """One of its accesses in each mode, for their attributes."""
-    may_be_passed: bool
-    """Nothing says that it holds no argument of a call."""
+    kind: Literal["spill", "argument", "local"]
+    """An argument is the function's own, and a tail call may read it. A local may be one of a call's."""
 
 
 class _Access(NamedTuple):
@@ -63,7 +63,10 @@ def private_slots(function: Function, steps: Steps) -> dict[int, Spill]:
         is_argument = function.hinted and start >= _FIRST_ARGUMENT
         is_private = is_spill or (not escapes and (is_argument or end <= 0))
         if is_private and all(ends[byte] == {end} for byte in range(start, end)):
-            found.append(Spill(start, end, {x.mem.mode: x.mem for x in group}, not (is_spill or is_argument)))
+            mems = {access.mem.mode: access.mem for access in group}
+            found.append(
+                Spill(start, end, mems, "spill" if is_spill else "argument" if is_argument else "local")
+            )
     return dict(zip(count(FIRST_NEW_PSEUDO), found, strict=False))
 
 
@@ -105,8 +108,8 @@ def with_slots(function: Function, slots: Mapping[int, Spill], steps: Steps) -> 
     if not slots:
         return function
     numbers = {slot.end: number for number, slot in slots.items()}
-    passed = lanes(*(number for number, slot in slots.items() if slot.may_be_passed))
-    arguments = lanes(*(number for number, slot in slots.items() if slot.start > 0))
+    passed = lanes(*(number for number, slot in slots.items() if slot.kind == "local"))
+    arguments = lanes(*(number for number, slot in slots.items() if slot.kind == "argument"))
 
     def lifted(insn: Insn, step: Step) -> Insn:
         ends = ((x.mem, x.offset + modes.size(x.mem.mode)) for x in step.accesses if x.offset is not None)

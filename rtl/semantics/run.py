@@ -11,6 +11,7 @@ from rtl.evaluate import states
 from rtl.expr import Rtx, deep_recursion
 from rtl.flow.function import Block, Function, Insn, Lanes, bytes_of, registers_in
 from rtl.flow.patterns import sets_in
+from rtl.flow.spills import alike
 from rtl.machine import Machine, UndeterminedError
 from rtl.partial import Word
 from rtl.state import State, digest
@@ -116,6 +117,7 @@ def states_for(function: Function, seed: int = 0, count: int = STATES) -> Iterat
 def runs(before: Function, after: Function, seed: int = 0, count: int = STATES) -> Iterator[tuple[Run, str]]:
     """Each run of `before`, and how that of `after` differs, if it does. They must have the same edges."""
     with deep_recursion():
+        before, after = alike(before, after)
         for state in states_for(before, seed, count):
             old = run(before, state)
             found = _difference(old, run(after, state, garbage=True, most=len(old.path)))

@@ -1,33 +1,37 @@
 """Random functions after reload: nested loops and branches over a few registers, slots and arrays."""
 
-from itertools import count
+from dataclasses import replace
 from random import Random
 
 from rtl.expr import Rtx, assignment, const_int, reg
+from rtl.flow.function import Block, Edge, Frame, Function, Insn, Slot, insn_for, lanes
+from rtl.flow.patterns import PC, low_part, plus
 from rtl.modes import VOID, mask, size
-from rtl.program import Insn
 from rtl.registers import STACK_POINTER
-from rtl.routine.graph import Flow
-from rtl.routine.lines import PC, Line, Node, Routine, kept_line, lanes_of, line_of, low_part, plus
-from rtl.routine.slots import with_slots
 
 _VALUES, _COUNTERS, _POINTERS, _SPARE = (0, 1, 2, 3), (4, 5), (8, 9, 10), (6, 11)
-_SCRATCH = lanes_of([0, 1, 8, 9])
+_SCRATCH = lanes(0, 1, 8, 9)
+_FIRST = Insn((), 0, 0, 0, 0, 1)
+_CALL = Rtx("call", VOID, (Rtx("mem", "QI", (Rtx("symbol_ref", "SI", ("g",)),)), const_int(0)))
 _TURNS = 8
 
 
-def routine(seed: int) -> tuple[Routine, Flow]:
-    """Its loops end within a few turns, but for the cycles with two entries that some seeds have."""
+def random_function(seed: int) -> Function:
+    """Its loops end within a few turns, but for the cycles with two entries that some seeds have.
+
+    Its insns have no code, as those of a dump.
+    """
     maker = _Maker(Random(seed))
     for number in range(3):
         maker.set(maker.slot("SI", number), reg("SI", maker.pick(_VALUES)))
     maker.statements(1.0, _COUNTERS, 3)
-    maker.close((), 1.0, lanes_of([0, 2, 10, STACK_POINTER]))
+    maker.close((Edge("return", None, live=lanes(0, 2, 10, STACK_POINTER)),), 1.0)
     if seed % 8 == 7:
         maker.tangle()
     usable = frozenset({*_VALUES, *_COUNTERS, *_POINTERS, *_SPARE[: seed % 3]})
-    flow = Flow([node.successors for node in maker.nodes])
-    return with_slots(Routine(tuple(maker.nodes), True, usable), flow, lambda mem: bool(mem.note)), flow
+    slots = (Slot(8 + 4 * number - size, size, True) for number in range(3) for size in (4, 2, 1))
+    frame, entries = Frame(tuple(slots)), (0, len(maker.blocks) // 2)[: 1 + (seed % 8 == 5)]
+    return Function("f", 1, tuple(maker.blocks), entries, frame, usable=usable, is_rtl=True)
 
 
 def _op(code: str, mode: str, *operands: Rtx) -> Rtx:
@@ -36,36 +40,35 @@ def _op(code: str, mode: str, *operands: Rtx) -> Rtx:
 
 class _Maker:
     def __init__(self, random: Random) -> None:
-        self.random, self.pick, self.uids = random, random.choice, count(1)
-        self.nodes: list[Node] = []
-        self.lines: list[Line] = []
+        self.random, self.pick = random, random.choice
+        self.blocks: list[Block] = []
+        self.insns: list[Insn] = []
 
     def set(self, place: Rtx, source: Rtx) -> None:
-        pattern = assignment(place, source)
-        kind = "jump_insn" if place is PC else "insn"
-        self.lines.append(line_of(Insn(kind, pattern, next(self.uids)), pattern))
+        self.insns.append(insn_for(assignment(place, source), _FIRST))
 
-    def close(self, successors: tuple[int, ...], frequency: float, needed: int = 0) -> int:
-        self.nodes.append(Node(tuple(self.lines), successors, frequency, needed))
-        self.lines = []
-        return len(self.nodes) - 1
+    def close(self, edges: tuple[Edge, ...], frequency: float) -> int:
+        self.blocks.append(Block((), tuple(self.insns), edges, frequency))
+        self.insns = []
+        return len(self.blocks) - 1
 
     def fall(self, frequency: float) -> int:
-        return self.close((len(self.nodes) + 1,), frequency)
+        return self.close((Edge("next", len(self.blocks) + 1),), frequency)
 
     def branch(self, condition: Rtx, frequency: float, target: int = 0) -> int:
-        self.set(PC, _op("if_then_else", VOID, condition, Rtx("label_ref", VOID, (1,)), PC))
-        return self.close((target, len(self.nodes) + 1), frequency)
+        self.set(PC, _op("if_then_else", VOID, condition, Rtx("label_ref", VOID, (".L1",)), PC))
+        return self.close((Edge("jump", target), Edge("next", len(self.blocks) + 1)), frequency)
 
-    def aim(self, node: int, target: int) -> None:
-        self.nodes[node] = self.nodes[node]._replace(successors=(target, *self.nodes[node].successors[1:]))
+    def aim(self, number: int, target: int) -> None:
+        block = self.blocks[number]
+        self.blocks[number] = replace(block, edges=(Edge("jump", target), *block.edges[1:]))
 
     def tangle(self) -> None:
-        if branches := [n for n, node in enumerate(self.nodes) if len(node.successors) == 2]:
-            self.aim(self.pick(branches), self.random.randrange(1, len(self.nodes)))
+        if branches := [n for n, block in enumerate(self.blocks) if len(block.edges) == 2]:
+            self.aim(self.pick(branches), self.random.randrange(1, len(self.blocks)))
 
     def slot(self, mode: str, number: int) -> Rtx:
-        return Rtx("mem", mode, (plus(reg("SI", STACK_POINTER), 8 + 4 * number - size(mode)),), note="spill")
+        return Rtx("mem", mode, (plus(reg("SI", STACK_POINTER), 8 + 4 * number - size(mode)),))
 
     def memory(self, mode: str, indexes: tuple[int, ...]) -> Rtx:
         base, offset = reg("SI", self.pick(_POINTERS)), self.pick((0, 0, 2, 4))
@@ -109,8 +112,8 @@ class _Maker:
         breaks = self.statements(frequency * _TURNS, counters[1:], depth)
         self.set(counter, plus(counter, step))
         self.branch(_op("ne", VOID, counter, const_int(max(step, 0) * turns)), frequency * _TURNS, header)
-        for node in breaks:
-            self.aim(node, len(self.nodes))
+        for block in breaks:
+            self.aim(block, len(self.blocks))
 
     def plain(self, counters: tuple[int, ...]) -> None:
         pick, mode = self.pick, self.pick(("QI", "HI", "SI"))
@@ -143,7 +146,6 @@ class _Maker:
         for place, source in (chosen := pick(forms)):
             self.set(place, source)
         if not chosen:
-            call = Insn("call_insn", Rtx("parallel", VOID, ((),)), next(self.uids))
-            self.lines.append(kept_line(call, lanes_of([x.number, STACK_POINTER]), _SCRATCH, _SCRATCH))
+            self.insns.append(Insn((_CALL,), lanes(x.number, STACK_POINTER), _SCRATCH, _SCRATCH, 0, 1))
         elif mode != "SI" and chosen[-1][0] != x:  # What a narrow write leaves open would end the run.
             self.set(x, const_int(1) if x == y else y)

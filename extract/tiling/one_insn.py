@@ -1,0 +1,148 @@
+"""One insn on its own: whether a single pattern may take it, and its cheapest cover."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from extract.cover import cheapest_cover, fits_free_registers
+from extract.operands import NOT_IMMEDIATE
+from extract.patterns import OPERAND, Pattern
+from extract.placement import Program
+from extract.target import Target
+from rtl import registers
+from rtl.expr import Rtx, place_of, register_numbers
+from rtl.graph import FrozenGraph
+from rtl.lift import lift
+from rtl.modes import VOID
+from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, CONSTANTS
+from rtl.program import Block, Insn
+
+
+def alone(insn: Insn | Rtx, reloaded: bool, inline_asm: bool = False) -> Block:
+    """A block of the one insn, which may change nothing but what it says. Pointers are marked `/f`."""
+    if isinstance(insn, Rtx):
+        insn = Insn("jump_insn" if insn[0].code == "pc" else "insn", insn)
+    assert insn.pattern
+    named = [x for x in insn.pattern.walk() if x.code == "reg"]
+    stepped = [x[0].number for x in insn.pattern.walk() if x.code in AUTO_INCREMENTS]
+    written = [] if insn.pattern[0].code == "mem" else register_numbers(insn.pattern[0])
+    return Block(
+        "",
+        (insn,),
+        registers.HARD if reloaded else frozenset({*written, *stepped, registers.STACK_POINTER}),
+        typed=False,
+        reloaded=reloaded,
+        next_pseudo=max([registers.FIRST_NEW_PSEUDO, *(x.number + 1 for x in named)]),
+        pointers=frozenset(x.number for x in named if "f" in x.flags) - registers.HARD,
+        inline_asm=inline_asm,
+    )
+
+
+def cover_of(block: Block, target: Target) -> Program | None:
+    """None if its insn needs a spare register after reload, a helper, or a pattern that we lack."""
+    segment = lift(block, as_written=True)
+    check = fits_free_registers if block.reloaded else None
+    cover = cheapest_cover(segment, FrozenGraph.of(segment.nodes), target, check)
+    return cover if cover and cover.is_inline() else None
+
+
+class _Outline(NamedTuple):
+    """An expression without its numbers. An operand's code is a constraint: `d`, `a`, `m`, `n` or `s`."""
+
+    code: str
+    mode: str = VOID
+    parts: tuple["_Outline", ...] = ()
+    is_place: bool = False
+    """It is where the result goes."""
+
+
+_NUMBER, _SYMBOL = _Outline("n"), _Outline("s")
+
+
+def is_one_insn(pattern: Rtx, target: Target) -> bool:
+    """Whether one pattern of the target has the form of a set, where a pseudo stands for a stack slot.
+
+    It only spares the tiler most candidates, so it takes any number to meet any constraint on one. A data
+    register may be loaded first with an only operand, which is often the cheapest way to a value.
+    """
+    if pattern.code != "set":
+        return False
+    place = place_of(pattern)
+    if place.code == "pc":
+        return _fits(_outline(pattern[1][0], place), "c", target)
+    if place.code not in ("reg", "mem"):
+        return True
+    return _sets(_outline(place, place), _outline(pattern[1], place), target)
+
+
+def _outline(x: Rtx, place: Rtx) -> _Outline:
+    if x.code == "reg":
+        number = x.number
+        bank = "d" if number in registers.DATA else "a" if number in registers.HARD else "m"
+        return _Outline(bank, x.mode, (), place.code == "reg" and number == place.number)
+    if x.code in CONSTANTS:
+        return _NUMBER if x.code == "const_int" else _SYMBOL
+    parts = tuple([_outline(y, place) for y in x.children()])
+    if x.code == "mem":
+        return _Outline("m", x.mode, parts, place.code == "mem" and x[0] == place[0])
+    return _Outline("mult" if x.code == "ashift" and parts[1] == _NUMBER else x.code, x.mode, parts)
+
+
+@lru_cache(1 << 14)
+def _sets(place: _Outline, source: _Outline, target: Target) -> bool:
+    if not _fits(place, place.code, target):
+        return False
+    results = place.code + "<" * (place.code == "m" and [x.code for x in place.parts] == ["pre_dec"])
+    codes = (source.code, OPERAND, *["ashift"] * (source.code == "mult"))
+    patterns = [x for code in codes for x in target.patterns("insn", code, place.mode, results)]
+    variable = [x for x in source.parts if x != _NUMBER]
+    if place.code == "d" and len(variable) == 1 and variable[0].code in ("d", "a", "m"):
+        loaded = tuple(x if x == _NUMBER else place._replace(mode=x.mode) for x in source.parts)
+        if source.code != "m" and _fits(variable[0], variable[0].code, target):
+            source = source._replace(parts=loaded)
+    return any(_takes(pattern, source, results, target) for pattern in patterns)
+
+
+def _takes(pattern: Pattern, x: _Outline, results: str, target: Target) -> bool:
+    return any(
+        all(_fits(operand, variant.letters[number], target) for number, operand in operands)
+        for operands in _matches(pattern.source, x)
+        for variant in target.variants(pattern)
+        if variant.letters[0] in results
+    )
+
+
+def _matches(template: Rtx, x: _Outline) -> list[list[tuple[int, _Outline]]]:
+    """The operands, by their numbers, for each way in which the template has the outline."""
+    if template.mode not in (VOID, x.mode) and x.mode != VOID:
+        return []
+    if template.code == OPERAND:
+        return [[(template.number, x)]]
+    if template.code == "const_int":
+        return [[]] * (x == _NUMBER)
+    if x.code != template.code and (x.code, template.code) != ("mult", "ashift"):
+        return []
+    found = []
+    for parts in (x.parts, x.parts[::-1]) if template.code in COMMUTATIVE else (x.parts,):
+        ways: list[list[tuple[int, _Outline]]] = [[]]
+        for inner, part in zip(template.children(), parts, strict=True):
+            ways = [way + more for more in _matches(inner, part) for way in ways]
+        found += ways
+    return found
+
+
+@lru_cache(1 << 14)
+def _fits(x: _Outline, letter: str, target: Target) -> bool:
+    """Whether it may meet the constraint."""
+    match letter:
+        case "0":
+            return x.is_place and _fits(x, x.code, target)
+        case "d" | "a":
+            return x.code == letter and (letter, x.mode) != ("a", "QI")
+        case "m":
+            return x.code == "m" and all(_fits(address, "p", target) for address in x.parts)
+        case "p" | "x" | "c" | "C":
+            kind = {"p": "address", "x": "index"}.get(letter, "condition")
+            codes = (x.code,) if letter == "C" else (x.code, OPERAND)
+            patterns = (each for code in codes for each in target.patterns(kind, code, VOID, ""))
+            return any(_takes(pattern, x, "", target) for pattern in patterns)
+    return letter not in NOT_IMMEDIATE and (x == _NUMBER or (x == _SYMBOL and letter in "is"))
