@@ -53,8 +53,10 @@ class Comparison:
         return [f"{self.program.name}: {fault}" for fault in (*wrong, *self.ours.build.warnings)]
 
 
-def measure(program: suite.Program, compiler: Compiler, cpu: str, level: str, scratch: Path) -> Side:
-    build = suite.build(program, compiler, cpu, level, Path(tempfile.mkdtemp(dir=scratch)))
+def measure(
+    program: suite.Program, compiler: Compiler, cpu: str, level: str, scratch: Path, route: str = "cc"
+) -> Side:
+    build = suite.build(program, compiler, cpu, level, Path(tempfile.mkdtemp(dir=scratch)), route)
     try:
         return Side(build, _outcome(build.image, program.data()))
     except board.RunError as error:
@@ -74,8 +76,11 @@ def _outcome(image: board.Image, data: bytes) -> board.Outcome:
     return outcome
 
 
-def compare(program: suite.Program, ours: Compiler, cpu: str, level: str, scratch: Path) -> Comparison:
-    return Comparison(program, *(measure(program, side, cpu, level, scratch) for side in (ours.alone, ours)))
+def compare(
+    program: suite.Program, ours: Compiler, cpu: str, level: str, scratch: Path, route: str = "cc"
+) -> Comparison:
+    sides = (measure(program, side, cpu, level, scratch, route) for side in (ours.alone, ours))
+    return Comparison(program, *sides)
 
 
 def score(gcc_cycles: int, our_cycles: int, better_cycles: int) -> float:
@@ -99,14 +104,14 @@ def summary(name: str, rows: Sequence[Comparison]) -> str:
 class _Session:
     """Prints each row as it comes, and gathers the faults."""
 
-    def __init__(self, ours: Compiler, jobs: int, hot_blocks: int, scratch: Path) -> None:
-        self.ours, self.hot_blocks, self.scratch = ours, hot_blocks, scratch
+    def __init__(self, ours: Compiler, route: str, jobs: int, hot_blocks: int, scratch: Path) -> None:
+        self.ours, self.route, self.hot_blocks, self.scratch = ours, route, hot_blocks, scratch
         self.pool = ThreadPoolExecutor(jobs)
         self.faults: list[str] = []
 
     def _compare(self, program: suite.Program, cpu: str, level: str) -> Comparison | None:
         try:
-            comparison = compare(program, self.ours, cpu, level, self.scratch)
+            comparison = compare(program, self.ours, cpu, level, self.scratch, self.route)
         except (gcc.ToolError, board.RunError) as error:
             self.faults.append(f"-{level} {program.name}: {error}")
             return None
@@ -176,6 +181,13 @@ class _Session:
 @click.option(
     "--gcc", "command", default=str(suite.ELF_GCC), help="Another GCC than `make bench-tools` builds."
 )
+@click.option(
+    "--route",
+    type=click.Choice(list(suite.ROUTES)),
+    default="cc",
+    show_default=True,
+    help="`egraph cc` file by file or at link time, or `egraph asm --abi gcc` on plain -S output.",
+)
 @click.option("--gcc-only", is_flag=True, help="Put GCC on both sides.")
 @settings_option
 @jobs_option
@@ -186,6 +198,7 @@ def main(
     profile: bool,
     blocks: int,
     command: str,
+    route: str,
     gcc_only: bool,
     settings: dict[str, str],
     jobs: int,
@@ -208,7 +221,7 @@ def main(
         raise click.ClickException(f"there is no {absent[0]}: run `make bench-tools`")
     ours = egraph_cc({**settings, "EGRAPH_GCC": str(Path(found).absolute())})
     with tempfile.TemporaryDirectory() as scratch:
-        session = _Session(ours.alone if gcc_only else ours, jobs, blocks * profile, Path(scratch))
+        session = _Session(ours.alone if gcc_only else ours, route, jobs, blocks * profile, Path(scratch))
         for _, group in groupby(cases, lambda case: case.program.group):
             session.cases([*group])
         for level in (levels or LEVELS) if programs else ():

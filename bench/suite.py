@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bench import inputs
 from judges import board, gcc
-from judges.compilers import Compiler
+from judges.compilers import Compiler, egraph_asm
 
 WORKLOADS = Path(__file__).parent / "workloads"
 TOOLS = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rtl-egraph-bench"
@@ -102,29 +102,70 @@ def cases() -> list[Case]:
 
 def _compiled(source: Path, flags: Sequence[str], compiler: Compiler) -> Path:
     """A folder with `code.o` and `notes.json`, kept until the source, its headers or the compiler change."""
-
-    def fill(folder: Path) -> None:
-        done = compiler.compile([*flags, "-c", source, "-o", "code.o"], folder, _SECONDS)
-        if done.process.status != 0:
-            raise gcc.ToolError(f"{source} does not compile:\n{done.process.errors}")
-        (folder / "notes.json").write_text(json.dumps([len(done.changes), done.warnings]))
-
     text = (
         compiler.alone.output([*flags, "-E", "-P", source]) if source.suffix == ".c" else source.read_text()
     )
     options = [flag for flag in flags if not flag.startswith(("-I", "/"))]
+    fill = partial(_compile, compiler, [*flags, "-c", source])
     return gcc.cached(source.stem, (text, options, compiler.identity()), fill)
+
+
+def _compile(compiler: Compiler, arguments: Sequence[str | Path], folder: Path) -> None:
+    done = compiler.compile([*arguments, "-o", "code.o"], folder, _SECONDS)
+    if done.process.status != 0:
+        raise gcc.ToolError(f"{arguments[-1]} does not compile:\n{done.process.errors}")
+    (folder / "notes.json").write_text(json.dumps([len(done.changes), done.warnings]))
+
+
+def _file_by_file(sources: Sequence[Path], flags: Sequence[str], compiler: Compiler) -> list[Path]:
+    return [_compiled(source, flags, compiler) for source in sources]
+
+
+def _at_link_time(sources: Sequence[Path], flags: Sequence[str], compiler: Compiler) -> list[Path]:
+    """A link of all but the driver, into one object of machine code."""
+    objects = [unit / "code.o" for unit in _file_by_file(sources, [*flags, "-flto"], compiler.alone)]
+    arguments = [*flags, "-flto", "-r", "-nostdlib", "-flinker-output=nolto-rel", *objects]
+    return [gcc.cached("lto", (objects, compiler.identity()), partial(_compile, compiler, arguments))]
+
+
+def _from_assembly(sources: Sequence[Path], flags: Sequence[str], compiler: Compiler) -> list[Path]:
+    """By `egraph asm --abi gcc`, from what `-S` writes with no hints."""
+    if compiler == compiler.alone:
+        return _file_by_file(sources, flags, compiler)
+    level, cpu = flags[:2]
+    options = ["--abi", "gcc", f"--cpu={cpu}", "--for", "size" if level == "-Os" else "speed", "--json"]
+
+    def fill(text: str, folder: Path) -> None:
+        (folder / "gcc.s").write_text(text)
+        done = egraph_asm([*options, "gcc.s"], folder, _SECONDS)
+        if done.status != 0:
+            raise gcc.ToolError(f"egraph asm failed:\n{done.errors}")
+        result = json.loads(done.output)
+        (folder / "ours.s").write_text(result["assembly"])
+        compiler.alone.output([cpu, "-c", "ours.s", "-o", "code.o"], folder)
+        warnings = [line for line in done.errors.splitlines() if "stays as" in line]
+        changes = sum(bool(row["change"]) for row in result["changes"])
+        (folder / "notes.json").write_text(json.dumps([changes, warnings]))
+
+    texts = [compiler.alone.output([*flags, "-S", "-o-", source]) for source in sources]
+    return [gcc.cached("asm", (text, options, compiler.identity()), partial(fill, text)) for text in texts]
+
+
+ROUTES = {"cc": _file_by_file, "lto": _at_link_time, "asm": _from_assembly}
+"""The ways from sources to folders of objects. The flags start with the level and the CPU."""
 
 
 def _code_size(objects: Sequence[Path]) -> int:
     return sum(map(int, re.findall(r"^\.text\S* +(\d+)", gcc.tool("size", "-A", *objects), re.MULTILINE)))
 
 
-def build(program: Program, compiler: Compiler, cpu: str, level: str, folder: Path) -> Build:
+def build(
+    program: Program, compiler: Compiler, cpu: str, level: str, folder: Path, route: str = "cc"
+) -> Build:
     """Compile at a level such as `O2`, and link in `folder`."""
     flags = [f"-m{cpu}", *_FLAGS, *program.flags]
     driver = _compiled(program.driver, ["-O2", *flags], compiler.alone)
-    units = [_compiled(source, [f"-{level}", *flags], compiler) for source in program.sources]
+    units = ROUTES[route](program.sources, [f"-{level}", *flags], compiler)
     objects = [unit / "code.o" for unit in units]
     notes = [json.loads((unit / "notes.json").read_text()) for unit in units]
     folder.mkdir(parents=True, exist_ok=True)

@@ -51,11 +51,13 @@ def _remarks(verdict: Verdict) -> Iterator[str]:
 def _summary(title: str, verdicts: Sequence[Verdict]) -> str:
     results = Counter(verdict.result for verdict in verdicts)
     changes = [verdict.changes for verdict in verdicts if verdict.result == "passed"]
+    warnings = [warning for verdict in verdicts for warning in verdict.warnings]
+    failures = sum("the optimizer failed" in x or "the optimizer stopped" in x for x in warnings)
     return (
         f"{title}: {results['passed']} passed, {results['failed']} failed, "
         f"{results['excluded']} fail with GCC alone; "
-        f"{sum(changes):,} blocks changed in {sum(map(bool, changes))} of those that passed; "
-        f"{sum(len(verdict.warnings) for verdict in verdicts)} warnings"
+        f"{sum(changes):,} changes in {sum(map(bool, changes))} of those that passed; "
+        f"{len(warnings) - failures} warnings from the checks, {failures} from failures in Python"
     )
 
 

@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from egraph.cc import settings, specs
@@ -66,11 +66,19 @@ def _compile(arguments: Sequence[str]) -> int:
 
 def _run(command: Sequence[str], environment: Mapping[str, str]) -> int:
     """GCC keeps our descriptors, for make's job server and for names such as /dev/fd/3."""
+    early: list[int] = []
+    _on_endings(early.append)
     with subprocess.Popen(command, env={**os.environ, **environment}, close_fds=False) as gcc:
-        for ending in _ENDINGS:
-            if signal.getsignal(ending) != signal.SIG_IGN:
-                signal.signal(ending, lambda number, _: gcc.send_signal(number))
+        _on_endings(gcc.send_signal)
+        for number in early:
+            gcc.send_signal(number)
     return gcc.returncode
+
+
+def _on_endings(handle: Callable[[int], None]) -> None:
+    for ending in _ENDINGS:
+        if signal.getsignal(ending) != signal.SIG_IGN:
+            signal.signal(ending, lambda number, _: handle(number))
 
 
 def _installation() -> str:

@@ -3,11 +3,10 @@
 It runs once for each file, as a script and without `site`, so it imports next to nothing.
 """
 
+import _socket  # `socket` takes as long to import as Python does to start.
 import marshal
 import os
-import socket
 import sys
-from io import BufferedIOBase
 
 _ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
 _START = "import sys; sys.path[0] = sys.argv[1]; from egraph.cc.worker import main; main(sys.argv[2])"
@@ -74,9 +73,8 @@ def _ask(workers: str, request: tuple[object, ...]) -> Reply:
     """Of an idle worker, whose socket's name starts with `workers`; or else of a new one."""
     folder, prefix = os.path.split(workers)
     for name in sorted(os.listdir(folder)):
-        if name.startswith(prefix) and (stream := _connected(os.path.join(folder, name))):
-            with stream:
-                return _exchange(request, stream, stream)
+        if name.startswith(prefix) and (connection := _connected(os.path.join(folder, name))):
+            return _exchange(request, connection.fileno(), connection.fileno())
     import subprocess
 
     worker = subprocess.Popen(
@@ -87,30 +85,33 @@ def _ask(workers: str, request: tuple[object, ...]) -> Reply:
         cwd=os.sep,
         start_new_session=True,  # It outlives this build.
     )
-    assert isinstance(worker.stdin, BufferedIOBase) and isinstance(worker.stdout, BufferedIOBase)
-    return _exchange(request, worker.stdin, worker.stdout)
+    assert worker.stdin and worker.stdout
+    return _exchange(request, worker.stdin.fileno(), worker.stdout.fileno())
 
 
-def _connected(path: str) -> BufferedIOBase | None:
+def _connected(path: str) -> _socket.socket | None:
     """A worker greets the one client that it takes."""
-    with socket.socket(socket.AF_UNIX) as connection:
-        try:
-            connection.connect(path)
-            return connection.makefile("rwb") if connection.recv(1) else None
-        except ConnectionRefusedError:  # Its worker was killed.
-            import contextlib
+    connection = _socket.socket(_socket.AF_UNIX)
+    try:
+        connection.connect(path)
+        if connection.recv(1):
+            return connection
+    except ConnectionRefusedError:  # Its worker was killed.
+        import contextlib
 
-            with contextlib.suppress(OSError):
-                os.unlink(path)
-        except OSError:
-            pass
+        with contextlib.suppress(OSError):
+            os.unlink(path)
+    except OSError:
+        pass
+    connection.close()
     return None
 
 
-def _exchange(request: tuple[object, ...], to: BufferedIOBase, back: BufferedIOBase) -> Reply:
-    to.write(marshal.dumps(request))
-    to.flush()
-    reply: Reply = marshal.load(back)
+def _exchange(request: tuple[object, ...], to: int, back: int) -> Reply:
+    with open(to, "wb", closefd=False) as requests:
+        requests.write(marshal.dumps(request))
+    with open(back, "rb", closefd=False) as replies:
+        reply: Reply = marshal.load(replies)
     return reply
 
 
