@@ -36,6 +36,11 @@ class Placed(NamedTuple):
     """False if its length depends on that of a macro, or of other text that is not understood."""
     fault: str = ""
     """Why it cannot be assembled where it stands."""
+    section: str = ""
+    start: int = 0
+    """In its section, if all text that is not understood is empty."""
+    unknowns: int = 0
+    """How many statements of unknown length stand before it."""
 
 
 @dataclass(slots=True)
@@ -208,9 +213,8 @@ class _Layout:
         }
         rows = enumerate(zip(self._forms, _loaded(self._statements), strict=True))
         starts = self._starts()
-        return [
-            Placed(forms, loaded, at not in unsure, self._fault(at, starts)) for at, (forms, loaded) in rows
-        ]
+        places = [*zip(self._sections, starts, self._unknown_before, strict=True)]
+        return [Placed(*row, at not in unsure, self._fault(at, starts), *places[at]) for at, row in rows]
 
     def _fault(self, at: int, starts: Sequence[int]) -> str:
         """Of a branch that the assembler may not lengthen."""

@@ -104,6 +104,8 @@ def read_hints(listing: Listing, dump: str = "") -> Hints:
     insn, block = None, None
     for index, statement in enumerate(listing.statements):
         comment = statement.comment.strip()
+        if statement.directive and statement.directive.name.startswith(".cfi_") and not statement.reason:
+            continue
         if statement.reason or statement.directive:
             insn, lines = None, lines if statement.reason != Opaque.INLINE else []
         elif statement.instruction:

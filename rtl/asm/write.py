@@ -42,7 +42,7 @@ def rewritten(listing: Listing, changes: Mapping[int, Sequence[Instruction]]) ->
 
     Labels and comments stay, and so does each byte of the other lines.
     """
-    lines, names = list(listing.lines), _LocalNames(listing)
+    lines, names = list(listing.lines), LocalNames(listing)
     between = "; " if listing.dialect.syntax == "gnu" else ending_of(listing) + "\t"
     for at in sorted(changes, reverse=True):
         statement = listing.statements[at]
@@ -56,7 +56,7 @@ def rewritten(listing: Listing, changes: Mapping[int, Sequence[Instruction]]) ->
     return encoded(listing, lines)
 
 
-class _LocalNames:
+class LocalNames:
     """How a local label is written, which depends on where."""
 
     def __init__(self, listing: Listing) -> None:

@@ -1,0 +1,14 @@
+"""Writes changed functions back into the file of assembly that they were lifted from.
+
+New text goes into a *gap*: gap 2n lies before the labels of statement n, and gap 2n+1 after them.
+`gaps` knows which of those may take code. `arrange` makes a function into *entries*, one for each instruction,
+each either kept where it stands or given a gap. `cfi`, `line_numbers` and `variables` keep true what unwinders
+and debuggers read, `reach` what branches and tables count on, and `text` makes the lines.
+
+    >>> written(listing, [(before, after)], target).text
+"""
+
+from egraph.writer.file import Written, fixed_stacks, written
+from egraph.writer.text import Origin
+
+__all__ = ["Origin", "Written", "fixed_stacks", "written"]

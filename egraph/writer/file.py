@@ -1,0 +1,99 @@
+"""The whole file, with each function that can be written."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from egraph.writer.arrange import Arranged, arranged
+from egraph.writer.gaps import Gaps, UnwritableError
+from egraph.writer.line_numbers import LineNumbers
+from egraph.writer.reach import Reach
+from egraph.writer.spelling import Spelling
+from egraph.writer.text import Origin, Patch
+from egraph.writer.unwinding import Description, Unwinding
+from egraph.writer.variables import Variables
+from extract.target import Target
+from rtl.asm.statement import Listing
+from rtl.asm.write import encoded
+from rtl.flow.function import Function
+
+
+class Written(NamedTuple):
+    text: bytes
+    origins: Mapping[int, Origin]
+    """By their numbers, the lines with instructions of the functions that were written."""
+    refused: Mapping[str, str]
+    """By their names, the functions that stay as they were, each with the reason."""
+
+
+def written(listing: Listing, pairs: Sequence[tuple[Function, Function]], target: Target) -> Written:
+    """Each pair is a simplified function of the listing, and what it became."""
+    return _Writer(listing, target).write(pairs) if pairs else Written(encoded(listing), {}, {})
+
+
+def fixed_stacks(listing: Listing, functions: Sequence[Function], target: Target) -> dict[str, str]:
+    """Of these simplified functions, those that can be written only if sp moves as it did, with the reason."""
+    if not any("cfi_" in line or "_frame" in line or "FDE" in line for line in listing.lines):
+        return {}
+    writer, found = _Writer(listing, target), {}
+    for function in functions:
+        try:
+            description = writer.description(function)
+        except UnwritableError as error:
+            description = str(error)
+        if isinstance(description, str):
+            found[function.name] = description
+    return found
+
+
+class _Writer:
+    def __init__(self, listing: Listing, target: Target) -> None:
+        self._target, self._gaps, self._spelling = target, Gaps(listing, target.cpu.name), Spelling(listing)
+        self._unwinding, self._lines = Unwinding(self._gaps), LineNumbers(self._gaps)
+
+    def description(self, function: Function) -> Description | str | None:
+        if not self._unwinding.exists:
+            return None
+        return self._unwinding.of(arranged(self._gaps, self._spelling, function, function, False))
+
+    def write(self, pairs: Sequence[tuple[Function, Function]]) -> Written:
+        try:
+            variables = Variables(self._gaps)
+        except UnwritableError as error:
+            return Written(encoded(self._gaps.listing), {}, {old.name: str(error) for old, _ in pairs})
+        codes, refused = list[Arranged](), dict[str, str]()
+        for old, new in pairs:
+            try:
+                codes.append(self._code(old, new))
+            except UnwritableError as error:
+                refused[old.name] = str(error)
+        sections = {self._gaps.sections[code.owned[0]] for code in codes}
+        reach = Reach(self._gaps, self._spelling, self._target, sections)
+        while codes and (blocked := reach.mend(codes)):
+            refused |= blocked
+            codes = [code for code in codes if code.function.name not in blocked]
+        patch = Patch(self._gaps)
+        for code in codes:
+            patch.add(code, self._spelling)
+            self._lines.reset_views(code, patch)
+        if codes:
+            variables.forget({label for code in codes for label in self._labels(code)}, patch)
+        return Written(*patch.applied(), refused)
+
+    def _code(self, old: Function, new: Function) -> Arranged:
+        description = self.description(old)
+        if isinstance(description, str) and new.frame.saved != old.frame.saved:
+            raise UnwritableError(description)
+        code = arranged(self._gaps, self._spelling, old, new, isinstance(description, str))
+        for entry in code.entries:
+            if not entry.is_kept and (instruction := entry.statement.instruction):
+                entry.statement = replace(entry.statement, instruction=self._spelling.sized(instruction))
+                self._spelling.lines(entry.statement, entry.gap, set())  # It may refuse a label.
+        if isinstance(description, Description):
+            description.rewrite(code)
+        self._lines.mark(code)
+        return code
+
+    def _labels(self, code: Arranged) -> list[str]:
+        inner = self._gaps.statements[code.owned[0] : code.owned[-1] + 1]
+        return [label for each in (code.function.blocks[0], *inner) for label in each.labels]

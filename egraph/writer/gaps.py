@@ -1,0 +1,104 @@
+"""The places between a file's statements, and which of them may take new code."""
+
+import re
+from functools import cached_property
+
+from rtl.asm.data import is_silent, sections_of
+from rtl.asm.effect import Effect
+from rtl.asm.statement import Listing, Opaque, Statement
+from rtl.asm.syntax.fields import ends_in_comment
+from rtl.asm.table import effect_of
+
+_CLOSING = re.compile(r"\.?L(?:VL|CFI|EHE)\d+")
+"""GCC's labels for the address at which an instruction ends."""
+_NO_TARGET = re.compile(r"\.?L(?:VL|CFI|EH[BE]|B[BEI]|M)\d+")
+_HINTS = ("|(insn", "|(jump_insn", "|(call_insn")
+
+
+class UnwritableError(Exception):
+    """Why a function cannot be written as it has become."""
+
+
+class Gaps:
+    def __init__(self, listing: Listing, cpu: str) -> None:
+        self.listing, self.statements, self.cpu = listing, listing.statements, cpu
+        self.sections = [*sections_of([*self.statements, Statement(0)])]
+        self.in_comment = ends_in_comment(listing.lines, listing.dialect)
+        self.places = {label: at for at, each in enumerate(self.statements) for label in each.labels}
+        self._indices = {(each.line, each.span): at for at, each in enumerate(self.statements)}
+        self._inline = [False]
+        """Before each statement, whether `#APP` is in force."""
+        for at in range(len(self.statements)):
+            text = self.line(at)
+            self._inline.append(text.startswith("#APP") or (self._inline[-1] and text[:7] != "#NO_APP"))
+
+    def line(self, at: int) -> str:
+        return self.listing.lines[self.statements[at].line - 1]
+
+    def index_of(self, statement: Statement) -> int | None:
+        """Of the file's statement that it is, or was made from."""
+        return self._indices.get((statement.line, statement.span))
+
+    def effect(self, at: int) -> Effect | None:
+        instruction = self.statements[at].instruction
+        return effect_of(instruction, self.cpu) if instruction else None
+
+    def control(self, at: int) -> str:
+        return effect.control if (effect := self.effect(at)) else "next"
+
+    @cached_property
+    def has_hints(self) -> bool:
+        return any(line.startswith(_HINTS) for line in self.listing.lines)
+
+    def hint(self, at: int) -> range:
+        """The comments in which `-dP` gives the instruction's RTL."""
+        for start in range(at - 1, -1, -1):
+            if self.line(start).startswith(_HINTS):
+                return range(start, at)
+            if not self.line(start).startswith("|"):
+                break
+        return range(at, at)
+
+    def before(self, at: int) -> int:
+        """The gap for code that runs just before the statement, on every way to it."""
+        section = self.sections[at]
+        while self._inline[at] and self._is_unlabelled(at) and self._is_void(at - 1, section):
+            at -= 1
+        return 2 * (self.hint(at).start if self._is_unlabelled(at) else at) + 1
+
+    def after(self, at: int) -> int:
+        """The gap for code that runs just after it, past what tells unwinders and debuggers of its end."""
+        section, found = self.sections[at], at + 1
+        while found < len(self.statements) and self._inline[found] and self._is_void(found, section):
+            found += 1
+        for later in range(found, len(self.statements)):
+            each = self.statements[later]
+            name = each.directive.name if each.directive else ""
+            if each.instruction or each.reason or self._inline[later + 1]:
+                break
+            if name and (not name.startswith(".cfi_") or name == ".cfi_endproc"):
+                break
+            if not all(map(_CLOSING.fullmatch, each.labels)):
+                break
+            found = later + 1 if name or each.labels else found
+        return 2 * found
+
+    def takes_code(self, gap: int, section: str) -> bool:
+        at = gap // 2
+        if self._inline[at] or self.sections[at] != section:
+            return False
+        return bool(gap % 2) or self.statements[at - 1].reason != Opaque.DEFINITION
+
+    def _is_unlabelled(self, at: int) -> bool:
+        return all(map(_NO_TARGET.fullmatch, self.statements[at].labels))
+
+    def _is_void(self, at: int, section: str) -> bool:
+        """Whether code may stand on either side of it alike."""
+        each = self.statements[at]
+        if self.sections[at] != section:
+            return True
+        if not self._is_unlabelled(at) or each.instruction:
+            return False
+        if each.directive:
+            return is_silent(each.directive)
+        return not each.cause and each.reason in (None, Opaque.INLINE)

@@ -1,0 +1,203 @@
+"""Works out how to unwind from each instruction of a changed function, by following its stack.
+
+The same analysis must first agree with the input's own directives at every call. Where it does not, or where
+the file has the information as data, all that describes the stack stays, and so must what moves sp.
+"""
+
+import re
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from egraph.writer.arrange import Arranged, Entry
+from egraph.writer.cfi import RETURN_ADDRESS, Rule, directives, is_rule, read_rules
+from egraph.writer.gaps import Gaps, UnwritableError
+from rtl.asm.effect import Effect
+from rtl.asm.statement import Opaque
+from rtl.asm.table import effect_of
+from rtl.expr import Rtx, const_int, reg
+from rtl.flow.function import Block, Edge, Function, Insn
+from rtl.flow.stack import Step, follow_stack
+from rtl.modes import VOID
+from rtl.registers import FRAME_POINTER, STACK_POINTER
+
+_FDE = re.compile(r"\.?LA?SFDE\d+")
+
+
+class _State(NamedTuple):
+    rule: Rule
+    sp: int | None
+
+
+class Unwinding:
+    """Of one file."""
+
+    def __init__(self, gaps: Gaps) -> None:
+        self._gaps = gaps
+        names = [each.directive.name if each.directive else "" for each in gaps.statements]
+        self._starts = [at for at, name in enumerate(names) if name == ".cfi_startproc"]
+        self._ends = [at for at, name in enumerate(names) if name == ".cfi_endproc"]
+        self._is_data = not {".eh_frame", ".debug_frame"}.isdisjoint(gaps.sections)
+        self._is_data |= any(map(_FDE.fullmatch, gaps.places))
+
+    @property
+    def exists(self) -> bool:
+        return self._is_data or bool(self._starts)
+
+    def of(self, old: Arranged) -> "Description | str | None":
+        """Or why it cannot be written anew. None if the function has no such information."""
+        first, last = old.owned[0], old.owned[-1]
+        count, ended = bisect_right(self._starts, last), bisect_right(self._ends, first)
+        if count == ended:
+            return "its unwinding information is written as data" if self._is_data else None
+        if count != ended + 1 or count > len(self._ends) or self._starts[ended] > first or self._ends[ended] < last:
+            return "its unwinding information does not cover just this function"
+        description = Description(self._gaps, old, range(self._starts[ended], self._ends[ended]))
+        return description.doubt() or description
+
+
+class Description:
+    """The directives of one function."""
+
+    def __init__(self, gaps: Gaps, old: Arranged, extent: range) -> None:
+        self._gaps, self._old, self._extent = gaps, old, extent
+        self._statements = gaps.statements[extent.start : extent.stop]
+        self._rules = dict(enumerate(read_rules(self._statements), extent.start))
+        self._slots = {n: at for rule in self._rules.values() for n, at in rule.saved.items()}
+        self._uses_fp = any(rule.register == FRAME_POINTER for rule in self._rules.values())
+        names = {each.directive.name for each in self._statements if each.directive}
+        self._has_pads = ".cfi_lsda" in names and len(old.function.entries) > 1
+        firsts = {entry.block: entry.origin for entry in reversed(old.entries)}
+        self._seeds = {n: self._rules[firsts[n]] for n in old.function.entries if n in firsts}
+        self._depths: dict[int, int | None] = {}
+        """At each of the input's calls."""
+
+    def doubt(self) -> str:
+        owned, section = set(self._old.owned), self._gaps.sections[self._extent.start]
+        for at, each in enumerate(self._statements, self._extent.start):
+            if each.instruction and at not in owned and self._gaps.sections[at] == section:
+                return "its unwinding information does not cover just this function"
+            if each.reason and (is_rule(each) or each.reason != Opaque.INLINE):
+                return f"line {each.line} may bear on its unwinding information"
+        for entry, state in zip(self._old.entries, self._states(self._old, self._slots), strict=True):
+            control = effect.control if (effect := self._effect(entry)) else ""
+            is_sure = state is not None and (control != "return" or state.sp == 0)
+            if state and control == "call":
+                self._depths[entry.origin] = state.sp
+                is_sure = state.rule[:3] == self._rules[entry.origin][:3]
+                is_sure &= state.sp is not None or not self._may_land(entry)
+            if not is_sure:
+                return f"its unwinding information cannot be derived at line {entry.insn.line}"
+        return ""
+
+    def rewrite(self, new: Arranged) -> None:
+        current, earlier = self._rules[self._old.owned[0]], None
+        for entry, state in zip(new.entries, self._states(new, self._new_slots(new.function)), strict=True):
+            if state is None:
+                raise UnwritableError(f"its frame cannot be described at line {entry.insn.line}")
+            if entry.statement.instruction or entry.insn.opaque:
+                rule = state.rule._replace(arguments=self._arguments(entry, state.sp, current.arguments))
+                (earlier.after if earlier else entry.before).extend(directives(current, rule))
+                current, earlier = rule, entry
+        later = range(self._old.owned[0], self._extent.stop)
+        new.removed.update(at for at in later if is_rule(self._gaps.statements[at]))
+
+    def _new_slots(self, new: Function) -> Mapping[int, int]:
+        old = self._old.function
+        if new.frame.saved == old.frame.saved:
+            return self._slots
+        saved = {n: at - RETURN_ADDRESS for n, at in new.frame.saved.items()}
+        return self._slots | {n: at for n, at in saved.items() if n in self._slots or n not in old.frame.saved}
+
+    def _may_land(self, call: Entry) -> bool:
+        return self._has_pads and bool(call.insn.call_site)
+
+    def _arguments(self, entry: Entry, sp: int | None, otherwise: int) -> int:
+        """A landing pad must find sp where it did. In a range without one, the number means nothing."""
+        if not (entry.insn.is_call and self._may_land(entry) and entry.home in self._depths):
+            return otherwise
+        if sp is None or (old := self._depths[entry.origin]) is None:
+            raise UnwritableError(f"sp is not known at the call on line {entry.insn.line}")
+        return max(self._rules[entry.origin].arguments + old - sp, 0)
+
+    def _effect(self, entry: Entry) -> Effect | None:
+        instruction = entry.statement.instruction
+        return effect_of(instruction, self._gaps.cpu) if instruction and not entry.insn.opaque else None
+
+    def _states(self, code: Arranged, slots: Mapping[int, int]) -> list[_State | None]:
+        """Before each entry. None where neither sp nor the frame pointer leads to the frame."""
+        graph = self._graph(code)
+        steps = follow_stack(graph)
+        starts = {1 + n: set(rule.saved) for n, rule in enumerate(self._seeds.values())}
+        stored = _stored(graph, steps, slots, starts)
+        found: list[_State | None] = []
+        for number in range(len(graph.blocks) - len(code.entries), len(graph.blocks)):
+            pointers = steps[number][0].before if steps[number] else {}
+            is_framed = self._uses_fp and pointers.get(FRAME_POINTER) is not None
+            base = FRAME_POINTER if is_framed else STACK_POINTER
+            if (offset := pointers.get(base)) is None:
+                found.append(None)
+                continue
+            rule = Rule(base, RETURN_ADDRESS - offset, {n: slots[n] for n in stored[number]})
+            found.append(_State(rule, pointers.get(STACK_POINTER)))
+        return found
+
+    def _graph(self, code: Arranged) -> Function:
+        """Its blocks: a start, one for each way in, an empty one for each block, and one for each entry.
+
+        As to the compiler, calls and inline assembly leave sp and the frame pointer as they were.
+        """
+        blocks, entries = code.function.blocks, code.entries
+        heads = 1 + len(self._seeds)
+        first = heads + len(blocks)
+        labels = {label: first + n for n, x in enumerate(entries) for label in x.statement.labels}
+        starts = {entry.block: first + n for n, entry in reversed([*enumerate(entries)])}
+
+        def onward(block: int, kind: str) -> list[int]:
+            return [heads + x.block for x in blocks[block].edges if x.kind == kind and x.block is not None]
+
+        nodes = [_node((), range(1, heads))]
+        nodes += [_node(_entering(rule), [heads + number]) for number, rule in self._seeds.items()]
+        nodes += [_node((), [starts[n]] if n in starts else onward(n, "next")) for n in range(len(blocks))]
+        for number, entry in enumerate(entries):
+            effect, to = self._effect(entry), entry.statement.branches_to
+            control, later = effect.control if effect else "next", list[int]()
+            if control in ("jump", "branch"):
+                later += [labels[to]] if to in labels else onward(entry.block, "jump")
+            if control not in ("jump", "return"):
+                is_last = number + 1 == len(entries) or entries[number + 1].block != entry.block
+                later += onward(entry.block, "next") if is_last else [first + number + 1]
+            nodes.append(_node(effect.statements if effect else (), later))
+        return Function("", 0, tuple(nodes))
+
+
+def _node(patterns: tuple[Rtx, ...], later: Sequence[int]) -> Block:
+    return Block((), (Insn(patterns, 0, 0, 0, 0, 0),), tuple(Edge("jump", number) for number in later))
+
+
+def _entering(rule: Rule) -> tuple[Rtx, ...]:
+    """What makes the rule true, if sp is that of the function's start."""
+    sp = reg("SI", STACK_POINTER)
+    value = Rtx("plus", "SI", (sp, const_int(RETURN_ADDRESS - rule.offset)))
+    sets = [(reg("SI", rule.register), value)]
+    sets += [(sp, Rtx("plus", "SI", (sp, reg("SI", 0))))] * (rule.register != STACK_POINTER)
+    return tuple(Rtx("set", VOID, each) for each in sets)
+
+
+def _stored(
+    graph: Function, steps: Sequence[Sequence[Step]], slots: Mapping[int, int], starts: Mapping[int, set[int]]
+) -> dict[int, set[int]]:
+    """Before each block, the registers that are in their slots on every way there, and not below sp."""
+    found, work = dict(starts), list(starts)
+    while work:
+        number = work.pop()
+        [step] = steps[number]
+        puts = ((x.register, x.offset) for x in step.accesses if x.stores and x.offset is not None)
+        held = found[number] | {n for n, at in puts if n is not None and slots.get(n) == at - RETURN_ADDRESS}
+        if (sp := step.after.get(STACK_POINTER)) is not None:
+            held = {n for n in held if slots[n] + RETURN_ADDRESS >= sp}
+        for later in graph.blocks[number].successors:
+            if (joined := held & found.get(later, held)) != found.get(later):
+                found[later] = joined
+                work.append(later)
+    return found
