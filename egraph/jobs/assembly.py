@@ -10,11 +10,11 @@ from egraph.jobs.rows import Reporter, Row, has_row
 from egraph.passes.flags import drop_tests
 from egraph.passes.table import PASSES
 from egraph.region import Searcher
-from egraph.registers.frame import with_usable
+from egraph.registers.usable import shared_registers, with_usable
+from egraph.writer import Written, fixed_stacks, written
 from extract.listing import price_insns
 from rtl import cache
 from rtl.asm.lift import Assumptions, lift, simplified
-from rtl.asm.rewrite import written
 from rtl.asm.statement import Listing
 from rtl.expr import deep_recursion
 from rtl.flow.change import applied
@@ -40,7 +40,7 @@ class Request:
 class Outcome(NamedTuple):
     text: bytes
     rows: Sequence[Row]
-    """In the order of the functions. Those without a reason are the changes, in the order in which they count."""
+    """In the order of the functions. Those without a reason are the changes, in the order that counts."""
     warnings: Sequence[str]
 
 
@@ -58,6 +58,7 @@ class _Job:
         self.target = self.searcher.target
         self.reporter = Reporter(listing, self.target)
         self.lifted = lift(listing, self.target.cpu.name, request.assumptions, request.dump)
+        self.fixed = request.fixed | shared_registers(listing, self.lifted)
         self.steps: dict[int, Sequence[Step]] = {}
         """Of the functions that are to change."""
         self.reasons: dict[int, str] = {}
@@ -81,18 +82,27 @@ class _Job:
         is_block = self.request.options.scope == "block"
         passes = [stage for stage in PASSES if not (is_block and stage.crosses_blocks)]
         try:
-            functions = [self.prepared(self.lifted[at]) for at in indices]
-            found = zip(indices, improve(functions, self.searcher, passes), strict=True)
-            self.steps |= {at: steps for at, steps in found if self.gains(steps)}
+            functions = {
+                at: simplified(self.lifted[at], self.listing, self.target.cpu.name) for at in indices
+            }
+            rigid = fixed_stacks(self.listing, [*functions.values()], self.target)
+            for keeps_stack in (False, True):
+                group = {
+                    at: with_usable(x, self.fixed, self.target, rigid.get(x.name, ""))
+                    for at, x in functions.items()
+                    if (x.name in rigid) == keeps_stack
+                }
+                allowed = [stage for stage in passes if not (keeps_stack and stage.name == "helpers")]
+                found = zip(
+                    group, improve([*group.values()], self.searcher, allowed) if group else (), strict=True
+                )
+                self.steps |= {at: steps for at, steps in found if self.gains(steps)}
         except Exception as error:  # A fault of ours must not stop a build, nor cost the other functions.
             if len(indices) == 1:
                 self.give_up(indices[0], f"the optimizer failed ({type(error).__name__}: {error})")
             else:
                 self.improve(indices[: len(indices) // 2])
                 self.improve(indices[len(indices) // 2 :])
-
-    def prepared(self, function: Function) -> Function:
-        return with_usable(simplified(function, self.listing), self.request.fixed)
 
     def gains(self, steps: Sequence[Step]) -> bool:
         """Frame included."""
@@ -113,7 +123,16 @@ class _Job:
         self.warnings.append(f"{file}:{line}: {function.name} stays as it was written: {reason}")
 
     def checked_text(self) -> bytes:
-        return written(self.listing, [(x[0].before, x[-1].after) for x in self.steps.values()])
+        return self.write().text
+
+    def write(self) -> Written:
+        """A function that cannot be written is no fault of ours, so it gets a reason and no warning."""
+        done = written(self.listing, [(x[0].before, x[-1].after) for x in self.steps.values()], self.target)
+        for at in [*self.steps]:
+            if reason := done.refused.get(self.lifted[at].name):
+                del self.steps[at]
+                self.reasons[at] = reason
+        return done
 
     def limit(self, allowed: int) -> bool:
         """Keeps only the first changes. Tells whether there were more."""

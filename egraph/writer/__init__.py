@@ -1,9 +1,10 @@
 """Writes changed functions back into the file of assembly that they were lifted from.
 
 New text goes into a *gap*: gap 2n lies before the labels of statement n, and gap 2n+1 after them.
-`gaps` knows which of those may take code. `arrange` makes a function into *entries*, one for each instruction,
-each either kept where it stands or given a gap. `cfi`, `line_numbers` and `variables` keep true what unwinders
-and debuggers read, `reach` what branches and tables count on, and `text` makes the lines.
+`gaps` knows which of those may take code. `arrange` makes a function into *entries*, one for each
+instruction, each either kept where it stands or given a gap. `unwinding` with `cfi`, `line_numbers` and
+`variables` keep true what unwinders and debuggers read, and `reach` what branches and tables count on.
+`spelling` and `text` make the lines, and `file` joins all this.
 
     >>> written(listing, [(before, after)], target).text
 """

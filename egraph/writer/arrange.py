@@ -59,7 +59,9 @@ def arranged(gaps: Gaps, spelling: Spelling, old: Function, new: Function, keeps
     owned = _owned(gaps, old)
     section, found, cursor = gaps.sections[owned[0][0]], list[Entry](), 0
     for number, (block, own) in enumerate(zip(new.blocks, owned, strict=True)):
-        entries = [x for index, insn in enumerate(block.insns) for x in _entries(gaps, spelling, insn, number, index)]
+        entries = [
+            x for index, insn in enumerate(block.insns) for x in _entries(gaps, spelling, insn, number, index)
+        ]
         _settle(gaps, entries, own, keeps_stack)
         if own:
             cursor = gaps.before(own[0])

@@ -15,7 +15,7 @@ from egraph.writer.variables import Variables
 from extract.target import Target
 from rtl.asm.statement import Listing
 from rtl.asm.write import encoded
-from rtl.flow.function import Function
+from rtl.flow.function import Function, lanes
 
 
 class Written(NamedTuple):
@@ -32,7 +32,7 @@ def written(listing: Listing, pairs: Sequence[tuple[Function, Function]], target
 
 
 def fixed_stacks(listing: Listing, functions: Sequence[Function], target: Target) -> dict[str, str]:
-    """Of these simplified functions, those that can be written only if sp moves as it did, with the reason."""
+    """Of these simplified functions, those that can be written only if sp moves as it did, and why."""
     if not any("cfi_" in line or "_frame" in line or "FDE" in line for line in listing.lines):
         return {}
     writer, found = _Writer(listing, target), {}
@@ -81,6 +81,9 @@ class _Writer:
         return Written(*patch.applied(), refused)
 
     def _code(self, old: Function, new: Function) -> Arranged:
+        unsaved = lanes(*new.unsaved - new.frame.saved.keys())
+        if any(insn.writes & unsaved for insn in new.insns()):
+            raise UnwritableError("its frame has no room for a register that it would change")
         description = self.description(old)
         if isinstance(description, str) and new.frame.saved != old.frame.saved:
             raise UnwritableError(description)

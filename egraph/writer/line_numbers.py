@@ -1,7 +1,7 @@
 """Gives each instruction the line number of its origin.
 
-All the input's marks stay, with the `view` numbers that they define. An instruction that stands under the mark
-of another line gets one of its own.
+All the input's marks stay, with the `view` numbers that they define. An instruction that stands under the
+mark of another line gets one of its own.
 """
 
 from bisect import bisect_left

@@ -102,9 +102,13 @@ class Reach:
                         yield row, entries
 
     def _is_no_worse(self, row: _Row, span: _Span, new: _Measure) -> bool:
-        """Then it fits if it did, whatever lies between. But a short branch cannot go to the next instruction."""
+        """Then it fits if it did, whatever lies between. But a short branch cannot go just ahead."""
         old = self._input.measure(self._input.indices[row.home], span)
-        return old is not None and abs(new.distance) <= abs(old.distance) and (new.distance or not old.distance) != 0
+        return (
+            old is not None
+            and abs(new.distance) <= abs(old.distance)
+            and (new.distance or not old.distance) != 0
+        )
 
     @cached_property
     def _input(self) -> "_Layout":
@@ -143,7 +147,9 @@ class Reach:
             is_open = relaxes and self._assembler.long_displacements and not memory.size
             if is_branch(instruction) or is_loop(instruction):
                 limit = _BYTE if instruction.size == "s" else _WORD
-                is_open = instruction.size == "l" or (relaxes and not instruction.size and is_branch(instruction))
+                is_open = instruction.size == "l" or (
+                    relaxes and not instruction.size and is_branch(instruction)
+                )
             elif not memory.pc_relative:
                 yield from _difference(memory.displacement, limit) if memory.base is not None else ()
                 continue

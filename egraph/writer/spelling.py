@@ -30,7 +30,7 @@ class Spelling:
         self._counter = count(_FIRST_NUMBER if self._is_gnu else 1)
         self._names = LocalNames(listing)
         texts = [(x.instruction, listing.lines[x.line - 1][slice(*x.span)]) for x in listing.statements]
-        initials = {text[0].lower() for x, text in texts if x and is_branch(x) and not x.mnemonic[0] == "f"}
+        initials = {text[0].lower() for x, text in texts if x and is_branch(x) and x.mnemonic[0] != "f"}
         self.relaxes = self._is_gnu and initials != {"b"}
         """Whether branches may be left to GNU as, as `jeq`."""
         first = next((text for x, text in texts if x and x.operands), "")

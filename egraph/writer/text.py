@@ -53,7 +53,9 @@ class Patch:
         lost, behind, last_gap = code.lost(), set[str](), None
         self._removed |= lost | code.removed | {x for at in lost for x in self._idle_hint(at, lost)}
         for entry in code.entries:
-            origin = Origin(code.function.name, entry.block, entry.index, entry.home if entry.is_kept else None)
+            origin = Origin(
+                code.function.name, entry.block, entry.index, entry.home if entry.is_kept else None
+            )
             self.insert(entry.gap, entry.before)
             if entry.is_kept:
                 self._origins[entry.origin] = origin
@@ -75,7 +77,9 @@ class Patch:
     def applied(self) -> tuple[bytes, dict[int, Origin]]:
         """Also the origin of the first instruction on each line that has one."""
         listing, statements = self._gaps.listing, self._gaps.statements
-        touched = {statements[at].line for at in (*self._removed, *((gap - 1) // 2 for gap in self._inserted))}
+        touched = {
+            statements[at].line for at in (*self._removed, *((gap - 1) // 2 for gap in self._inserted))
+        }
         rows = {line: [*row] for line, row in groupby(range(len(statements)), lambda at: statements[at].line)}
         ending, lines, origins = ending_of(listing), list[str](), dict[int, Origin]()
         for number, line in enumerate(listing.lines, 1):

@@ -50,7 +50,12 @@ class Unwinding:
         count, ended = bisect_right(self._starts, last), bisect_right(self._ends, first)
         if count == ended:
             return "its unwinding information is written as data" if self._is_data else None
-        if count != ended + 1 or count > len(self._ends) or self._starts[ended] > first or self._ends[ended] < last:
+        if (
+            count != ended + 1
+            or count > len(self._ends)
+            or self._starts[ended] > first
+            or self._ends[ended] < last
+        ):
             return "its unwinding information does not cover just this function"
         description = Description(self._gaps, old, range(self._starts[ended], self._ends[ended]))
         return description.doubt() or description
@@ -107,7 +112,9 @@ class Description:
         if new.frame.saved == old.frame.saved:
             return self._slots
         saved = {n: at - RETURN_ADDRESS for n, at in new.frame.saved.items()}
-        return self._slots | {n: at for n, at in saved.items() if n in self._slots or n not in old.frame.saved}
+        return self._slots | {
+            n: at for n, at in saved.items() if n in self._slots or n not in old.frame.saved
+        }
 
     def _may_land(self, call: Entry) -> bool:
         return self._has_pads and bool(call.insn.call_site)

@@ -19,7 +19,7 @@ _NAME = re.compile(r"[A-Za-z_.][\w.$]*")
 _LIST = re.compile(r"\.?LLST\d+")
 _SUBPROGRAM, _LOW_PC, _RANGES = 0x2E, 0x11, 0x55
 _PLACES = {0x02, 0x22, 0x2F, 0x37, 0x40, 0x48, 0x7E, *range(0x83, 0x87), *range(0x2111, 0x2115)}
-"""The attributes for a location, an array's bounds, a frame's base, a static link and the values at a call."""
+"""The attributes for a location, an array's bounds, a frame's base, a static link and a call's values."""
 _STILL_TRUE = (0x03, 0x9C, 0xA1, 0xFB)
 """The first operations of expressions that give a fixed address, or the CFA."""
 _NOP = 0x96
@@ -123,7 +123,11 @@ class Variables:
         for label, row in rows.items():
             texts = (text for at in row if (x := statements[at].directive) for text in x.arguments)
             names = {name for text in texts for name in _NAME.findall(text) if name in self._gaps.places}
-            if row and _LIST.fullmatch(label) and (not names or names & labels or ".dwo" in self._gaps.sections[row[0]]):
+            if (
+                row
+                and _LIST.fullmatch(label)
+                and (not names or names & labels or ".dwo" in self._gaps.sections[row[0]])
+            ):
                 for at in (*row, *rows.get(label.replace("LLST", "LVUS"), ())):
                     patch.replace(at, [end] * (at == row[0]))
 
@@ -157,7 +161,7 @@ class Variables:
                 data.skip(size)
                 first, *rest = (x for at in data.taken[:2] if (x := self._gaps.statements[at].directive))
                 if attribute in _PLACES and rest and int(rest[0].arguments[0], 0) not in _STILL_TRUE:
-                    found.append((data.taken, size + _size(first) * (form == _EXPRESSION), form))
+                    found.append(([*data.taken], size + _size(first) * (form == _EXPRESSION), form))
             elif form == _STRING:
                 data.skip_string()
             elif form in _WIDE:

@@ -1,0 +1,143 @@
+"""Finds the insns that save and restore a function's integer registers.
+
+Offsets count from sp on entry. From the top down, a frame has the return address, the frame pointer, the
+locals, the saved floats, the saved integers from `high` to `low`, and the arguments of calls.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from rtl import modes
+from rtl.flow.function import EVERYTHING, Block, Function, Insn
+from rtl.flow.stack import Step, frame_of
+from rtl.registers import ADDRESS, CALL_USED, STACK_POINTER
+
+INTEGERS = frozenset(range(STACK_POINTER))
+CALL_SAVED = INTEGERS.difference(CALL_USED)
+FRAME_LINK = -4
+"""Where a frame pointer points."""
+_DEEPEST = -30_000
+"""In a larger frame, GCC reaches slots through registers that hold their offsets."""
+
+
+class Run(NamedTuple):
+    """The insns of a block that save or restore all the registers. Without any, it is where they would go."""
+
+    block: int
+    start: int
+    stop: int
+
+
+class Saves(NamedTuple):
+    registers: frozenset[int]
+    low: int
+    high: int
+    save: Run
+    restores: tuple[Run, ...]
+    """One for each exit."""
+    frame_pointer: int | None
+
+    @property
+    def is_on_top(self) -> bool:
+        """There are none yet, and new ones go above all else."""
+        return not self.registers and self.frame_pointer is None
+
+
+def exits(function: Function) -> Iterator[tuple[int, Block]]:
+    return ((n, x) for n, x in enumerate(function.blocks) if any(edge.block is None for edge in x.edges))
+
+
+def mnemonic(insn: Insn) -> str:
+    return insn.code[-1].instruction.mnemonic if insn.code and insn.code[-1].instruction else ""
+
+
+def keeps_convention(function: Function) -> bool:
+    """Whether we know it to be a compiler's, or to behave like one."""
+    lives = [edge.live for _, block in exits(function) for edge in block.edges if edge.block is None]
+    calls = [insn.reads for insn in function.insns() if insn.is_call]
+    return function.hinted or any(live != EVERYTHING for live in lives or calls)
+
+
+def preserved(function: Function) -> frozenset[int]:
+    """The registers that its caller keeps values in. An interrupt has no scratch registers."""
+    return INTEGERS if any(mnemonic(insn) == "rte" for insn in function.insns()) else CALL_SAVED
+
+
+def frame_pointer(function: Function, steps: Sequence[Sequence[Step]]) -> int | None:
+    """The register that points to its own old value, just below the return address."""
+    saved = function.frame.saved
+    return next((n for x in steps[0] for n in ADDRESS if saved.get(n) == FRAME_LINK == x.after.get(n)), None)
+
+
+def saves_of(function: Function, steps: Sequence[Sequence[Step]]) -> Saves | None:
+    """None unless every use of sp is understood, and the saves are such as GCC writes."""
+    leaving = dict(exits(function))
+    if function.frame.obstacle or frame_of(function, steps).obstacle or not keeps_convention(function):
+        return None
+    if len(function.entries) > 1 or function.predecessors()[0] or not leaving:
+        return None
+    if any(len(x.edges) > 1 or x.edges[0].kind == "next" or not x.insns for x in leaving.values()):
+        return None
+    if min(_sp(step) for row in steps for step in row) < _DEEPEST:
+        return None
+    pointer = frame_pointer(function, steps)
+    slots = {n: at for n, at in function.frame.saved.items() if n in preserved(function) and n != pointer}
+    if slots:
+        return _existing(steps, slots, [*leaving], pointer)
+    if pointer is None:
+        lasts = (Run(n, len(x.insns) - 1, len(x.insns) - 1) for n, x in leaving.items())
+        return Saves(frozenset(), 0, 0, Run(0, 0, 0), tuple(lasts), None)
+    return _after_link(function, steps, [*leaving], pointer)
+
+
+def _sp(step: Step) -> int:
+    return step.before.get(STACK_POINTER) or 0
+
+
+def _existing(
+    steps: Sequence[Sequence[Step]], slots: dict[int, int], leaving: list[int], pointer: int | None
+) -> Saves | None:
+    low, high = min(slots.values()), max(slots.values()) + 4
+    if sorted(slots.values()) != [*range(low, high, 4)]:
+        return None
+    moves: dict[tuple[int, bool], list[tuple[int, int | None]]] = {}
+    for number, row in enumerate(steps):
+        for at, step in enumerate(row):
+            places = [(x, x.offset) for x in step.accesses if x.offset is not None]
+            if not any(low - modes.size(x.mem.mode) < offset < high for x, offset in places):
+                continue
+            # The 68000's `movem` reads one word more.
+            wholes = [x for x in step.accesses if x.stores or x.offset != high or x.mem.mode != "HI"]
+            for x in wholes:
+                if x.register is None or slots.get(x.register) != x.offset:
+                    return None
+                moves.setdefault((number, x.stores), []).append((at, x.register))
+    if moves.keys() != {(0, True), *((number, False) for number in leaving)}:
+        return None
+    runs = {}
+    for (number, stores), found in moves.items():
+        run = runs[number, stores] = Run(number, found[0][0], found[-1][0] + 1)
+        is_whole = len(found) == len(slots) and {register for _, register in found} == slots.keys()
+        if not is_whole or len({at for at, _ in found}) != run.stop - run.start:
+            return None
+    return Saves(frozenset(slots), low, high, runs[0, True], tuple(runs[n, False] for n in leaving), pointer)
+
+
+def _after_link(
+    function: Function, steps: Sequence[Sequence[Step]], leaving: list[int], pointer: int
+) -> Saves | None:
+    insns = function.blocks[0].insns
+    start = next(at for at, step in enumerate(steps[0], 1) if step.after.get(pointer) == FRAME_LINK)
+    low = steps[0][start - 1].after[STACK_POINTER] or 0
+    # Locals may get their room apart from the `link`.
+    if any(
+        not x.accesses and (x.after[STACK_POINTER] or 0) < _sp(x) == low for x in steps[0][start : len(insns)]
+    ):
+        return None
+    restores = []
+    for number in leaving:
+        ends = [at for at, insn in enumerate(function.blocks[number].insns) if mnemonic(insn) == "unlk"]
+        if len(ends) != 1:
+            return None
+        restores.append(Run(number, ends[0], ends[0]))
+    return Saves(frozenset(), low, low, Run(0, start, start), tuple(restores), pointer)

@@ -1,0 +1,98 @@
+"""Decides which registers the passes may use in a function."""
+
+import re
+from collections.abc import Iterable, Sequence, Set
+from dataclasses import replace
+
+from egraph.registers.frame import saving
+from egraph.registers.saves import (
+    CALL_SAVED,
+    INTEGERS,
+    Saves,
+    frame_pointer,
+    keeps_convention,
+    mnemonic,
+    preserved,
+    saves_of,
+)
+from extract.target import Target
+from rtl.asm.statement import Listing
+from rtl.flow.function import EVERYTHING, Function, Insn, Lanes, Obstacle, lanes, registers_in
+from rtl.flow.stack import follow_stack
+from rtl.registers import PIC_REGISTER
+
+_RETURNS_TWICE = re.compile(r"_*(?:(?:sig)?setjmp|savectx|vfork|getcontext)(?:@.*)?")
+
+
+def shared_registers(listing: Listing, functions: Sequence[Function]) -> frozenset[int]:
+    """Those that the file shows to be no function's own: a compiler uses them without saving them."""
+    found = {PIC_REGISTER} if any("@GOT" in line for line in listing.lines) else set()
+    for function in filter(keeps_convention, functions):
+        if not function.frame.obstacle:
+            found |= _named(function.insns()) & CALL_SAVED - function.frame.saved.keys()
+    return frozenset(found)
+
+
+def with_usable(function: Function, fixed: Set[int], target: Target, fixed_stack: str = "") -> Function:
+    """Of a simplified function. `fixed_stack` is the reason, if its frame must stay as it is."""
+    if cause := fixed_stack or _returns_twice(function):
+        obstacle = function.frame.obstacle or Obstacle(function.line, cause)
+        function = replace(function, frame=replace(function.frame, obstacle=obstacle))
+    steps, saved = follow_stack(function), function.frame.saved
+    linked = _named(insn for insn in function.insns() if mnemonic(insn) == "link")
+    allowed = INTEGERS - fixed - linked - {frame_pointer(function, steps)}
+    changed = _registers(x.writes for x in function.insns() if not x.opaque and x.writes != EVERYTHING)
+    if not keeps_convention(function):
+        return replace(function, usable=allowed & changed)
+    # Without hints, a register that is stored and never changed may be an argument.
+    own = {number for number in saved if function.hinted or _is_changed(function, number)}
+    function = replace(function, usable=allowed - (preserved(function) - own))
+    seen = _registers(insn.reads | insn.writes for insn in function.insns())
+    unsaved = allowed & preserved(function) - seen - saved.keys()
+    saves = saves_of(function, steps) if unsaved else None
+    if not saves or not saving(function, steps, saves, saves.registers | unsaved, target):
+        return function
+    function = replace(function, usable=unsaved.union(function.usable or ()), unsaved=unsaved)
+    return _dead_between(function, saves, lanes(*unsaved))
+
+
+def _registers(found: Iterable[Lanes]) -> set[int]:
+    return {number for each in set(found) for number in registers_in(each)}
+
+
+def _named(insns: Iterable[Insn]) -> set[int]:
+    return _registers(insn.reads | insn.writes for insn in insns if not (insn.opaque or insn.is_call))
+
+
+def _is_changed(function: Function, number: int) -> bool:
+    """By more than its restore."""
+    changes = (x for x in function.insns() if x.writes & lanes(number))
+    return any(x.pattern or x.is_call or mnemonic(x) not in ("move", "movem") for x in changes)
+
+
+def _returns_twice(function: Function) -> str:
+    parts = (x for insn in function.insns() for pattern in insn.patterns for x in pattern.walk())
+    name = next(
+        (x.ops[0] for x in parts if x.code == "symbol_ref" and _RETURNS_TWICE.fullmatch(str(x.ops[0]))), ""
+    )
+    return f"{name} returns twice" if name else ""
+
+
+def _dead_between(function: Function, saves: Saves, unsaved: Lanes) -> Function:
+    """As if they were saved and restored with the others, so that no pass uses one before or after."""
+    blocks = list(function.blocks)
+
+    def alter(number: int, at: int, reads: Lanes = 0, kills: Lanes = 0) -> None:
+        insns = list(blocks[number].insns)
+        insns[at] = replace(insns[at], reads=insns[at].reads | reads, kills=insns[at].kills | kills)
+        blocks[number] = replace(blocks[number], insns=tuple(insns))
+
+    if not saves.is_on_top:
+        alter(0, saves.save.stop - 1, reads=unsaved)
+    for number, start, _ in saves.restores:
+        if saves.is_on_top:
+            edges = tuple(edge._replace(live=edge.live & ~unsaved) for edge in blocks[number].edges)
+            blocks[number] = replace(blocks[number], edges=edges)
+        else:
+            alter(number, start, kills=unsaved)
+    return replace(function, blocks=tuple(blocks))
