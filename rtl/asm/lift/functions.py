@@ -16,6 +16,7 @@ from rtl.asm.lift.memory import Mark, mark_of, marked
 from rtl.asm.lift.places import Places
 from rtl.asm.statement import Listing
 from rtl.expr import deep_recursion
+from rtl.flow.callees import with_callees
 from rtl.flow.function import EVERYTHING, Block, Edge, Function, Insn, Lanes, Obstacle, bytes_of, lanes
 from rtl.flow.stack import Step, follow_stack, frame_of
 from rtl.registers import FLOAT, STACK_POINTER
@@ -108,7 +109,7 @@ class _Lifter:
                 insns.append(Insn(patterns, reads, writes, *rest, step.before, sites.get(insn.origin, "")))
             blocks.append(Block(block.labels, tuple(insns), _exits(block, row), frequency, block.table))
         slots = tuple(slot._replace(is_spill=slot[:2] in spills) for slot in frame.slots)
-        return replace(function, blocks=tuple(blocks), frame=replace(frame, slots=slots))
+        return with_callees(replace(function, blocks=tuple(blocks), frame=replace(frame, slots=slots)))
 
     def _may_throw(self, insn: Insn, step: Step) -> bool:
         """As an access, a division or floating point may with `-fnon-call-exceptions`."""

@@ -1,0 +1,77 @@
+"""Finds room for a region that has too few data registers, by parking some in free address registers.
+
+That costs two copies for each, where a long multiply or divide that needs the room saves hundreds of cycles.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+from egraph.region import Searcher
+from extract.emit.machine import tiled
+from rtl import registers
+from rtl.expr import assignment, reg
+from rtl.flow.function import Function, Insn, lanes
+from rtl.flow.liveness import live_before
+from rtl.flow.patterns import renamed
+from rtl.operators import AUTO_INCREMENTS
+from rtl.program import parts
+from rtl.region.cut import Region, untouched
+
+_MOST = 2
+
+
+class _Loan(NamedTuple):
+    region: Region
+    """The borrowed registers are free in it, and their parking places are not."""
+    places: dict[int, int]
+
+
+def search_with_room(
+    work: Sequence[tuple[Function, Region]], searcher: Searcher
+) -> list[tuple[Insn, ...] | None]:
+    """As `Searcher.search`, but a region for which it finds nothing gets a second try."""
+    found = searcher.search([region for _, region in work])
+    failed = [at for at, insns in enumerate(found) if insns is None and not work[at][0].is_rtl]
+    loans = {at: loan for at in failed if (loan := _loan(*work[at]))}
+    for at, insns in zip(loans, searcher.search([x.region for x in loans.values()]), strict=True):
+        found[at] = _parked(insns, loans[at], searcher) if insns else None
+    return found
+
+
+def _loan(function: Function, region: Region) -> _Loan | None:
+    piece = region.piece
+    if region.insns[-1].is_branch:
+        return None
+    named = {x.number for x in parts(piece) if x.code == "reg"}
+    stepped = {x[0].number for x in parts(piece) if x.code in AUTO_INCREMENTS}
+    inputs = live_before([replace(x, reads=0) if x.callee else x for x in region.insns], 0)[0]
+    barred = region.fixed | untouched(function.unsaved, function.insns())
+    idle = [n for n in registers.DATA if n not in named | barred and n in piece.live_out]
+    busy = piece.live_out | stepped | barred
+    free = [n for n in registers.ADDRESS if n not in busy and not inputs & lanes(n)]
+    places = dict(zip(idle[:_MOST], free, strict=False))
+    pseudos = count(piece.next_pseudo)
+    names = {n: reg("SI", next(pseudos)) for n in places.values() if n in named}
+    piece = replace(
+        piece,
+        insns=tuple(replace(x, pattern=x.pattern and renamed(x.pattern, names)) for x in piece.insns),
+        live_out=piece.live_out.difference(places).union(places.values()),
+        next_pseudo=next(pseudos),
+    )
+    return (
+        _Loan(replace(region, piece=piece, unsaved=region.unsaved.union(places)), places) if places else None
+    )
+
+
+def _parked(insns: tuple[Insn, ...], loan: _Loan, searcher: Searcher) -> tuple[Insn, ...]:
+    def copy(to: int, source: int, like: Insn) -> tuple[Insn, ...]:
+        found = tiled(assignment(reg("SI", to), reg("SI", source)), like, searcher.target)
+        assert found
+        return found
+
+    for number in sorted(loan.places.keys() - untouched(loan.places, insns)):
+        place = loan.places[number]
+        insns = (*copy(place, number, insns[0]), *insns, *copy(number, place, insns[-1]))
+    return insns

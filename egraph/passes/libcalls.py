@@ -1,0 +1,120 @@
+"""The pass that replaces calls of libgcc's multiply and divide helpers, where the e-graph has cheaper code.
+
+Each call is searched in a narrow region, from its pushes to its pop, and in a wide one, with what feeds it,
+what uses it and the calls nearby. The regions that gain most together are taken.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from egraph.passes.borrowing import search_with_room
+from egraph.passes.regions import Offer, offer, with_saved_only
+from egraph.region import Searcher
+from extract.emit.machine import statements, tiled
+from extract.target import Target
+from rtl import registers
+from rtl.expr import Rtx, assignment
+from rtl.flow.callees import call_in
+from rtl.flow.change import Change
+from rtl.flow.function import Function, Insn, lanes
+from rtl.flow.patterns import plus
+from rtl.flow.stack import follow_stack
+from rtl.region.calls import SP, Calls, Shown
+from rtl.region.cut import Cutter
+
+
+class _Site(NamedTuple):
+    """A block that calls helpers."""
+
+    index_of_function: int
+    function: Function
+    calls: Calls
+    offers: dict[range, Offer | None]
+    """For each span that was searched."""
+
+
+def lift_helpers(functions: Sequence[Function], searcher: Searcher) -> list[list[Change]]:
+    sites = [site for at, function in enumerate(functions) for site in _sites(at, function)]
+    for regions in (_together, _each_alone, _from_the_stack):
+        work = [(site, span, x) for site in sites for span, x in _fresh(site, regions(site))]
+        found = search_with_room([(site.function, x.region) for site, _, x in work], searcher)
+        for (site, span, shown), insns in zip(work, found, strict=True):
+            site.offers[span] = _offer(site.function, shown, insns, searcher.target)
+    changes: list[list[Change]] = [[] for _ in functions]
+    for site in sites:
+        changes[site.index_of_function] += [Change((each.edit,)) for each in _best(site)]
+    return changes
+
+
+def _sites(index: int, function: Function) -> Iterator[_Site]:
+    if numbers := [n for n, block in enumerate(function.blocks) if any(x.callee for x in block.insns)]:
+        cutter, steps = Cutter(function), follow_stack(function)
+        yield from (_Site(index, function, Calls(cutter, n, steps[n]), {}) for n in numbers)
+
+
+_Wanted = Iterator[tuple[range, Collection[int]]]
+"""Spans, each with the calls that are to go."""
+
+
+def _together(site: _Site) -> _Wanted:
+    calls = site.calls.positions
+    return ((span, calls) for spans in site.calls.spans(calls) for span in spans)
+
+
+def _each_alone(site: _Site) -> _Wanted:
+    """One call that is better left as it is must not keep the others."""
+    return ((span, [at]) for at in _left(site) for spans in site.calls.spans([at]) for span in spans)
+
+
+def _from_the_stack(site: _Site) -> _Wanted:
+    """At the call itself, four registers are free."""
+    return ((range(at, at + 1), [at]) for at in _left(site))
+
+
+def _left(site: _Site) -> list[int]:
+    taken = [range(x.region.start, x.region.stop) for x in _best(site)]
+    return [at for at in site.calls.positions if not any(at in span for span in taken)]
+
+
+def _fresh(site: _Site, wanted: _Wanted) -> Iterator[tuple[range, Shown]]:
+    for span, calls in wanted:
+        if span not in site.offers and (shown := site.calls.shown(span, calls)):
+            site.offers[span] = None
+            region = with_saved_only(shown.region)
+            if _is_tail_call(region.insns[-1]):
+                live_out = region.piece.live_out.difference(registers.CALL_USED) | region.fixed | {0}
+                region = replace(region, piece=replace(region.piece, live_out=live_out, demanded={}))
+            yield span, shown._replace(region=region)
+
+
+def _is_tail_call(insn: Insn) -> bool:
+    return bool(insn.callee) and not call_in(insn)
+
+
+def _offer(function: Function, shown: Shown, insns: Sequence[Insn] | None, target: Target) -> Offer | None:
+    last = shown.region.insns[-1]
+    pop = tiled(assignment(SP, plus(SP, shown.pop)), last, target) if shown.pop else ()
+    if insns is None or pop is None:
+        return None
+    found = offer(function, shown.region, [*insns, *pop, *[_return(last)] * _is_tail_call(last)], target)
+    # Where it never runs, code may not grow.
+    return found if found and found.gain > 0 else None
+
+
+def _return(jump: Insn) -> Insn:
+    """Its block's edge still has what the helper needed, so this says that d0 is."""
+    reads = lanes(0, registers.STACK_POINTER)
+    return replace(
+        jump, patterns=(Rtx("return"),), reads=reads, code=statements("rts"), is_new=True, callee=""
+    )
+
+
+def _best(site: _Site) -> list[Offer]:
+    """Of the offers, those that gain most and do not overlap."""
+    ends: dict[int, tuple[float, list[Offer]]] = {0: (0, [])}
+    for each in sorted(filter(None, site.offers.values()), key=lambda x: (x.region.stop, -x.region.start)):
+        gain, taken = ends[max(stop for stop in ends if stop <= each.region.start)]
+        if gain + each.gain > ends[max(ends)][0]:
+            ends[each.region.stop] = gain + each.gain, [*taken, each]
+    return ends[max(ends)][1]

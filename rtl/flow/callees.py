@@ -1,0 +1,140 @@
+"""Finds the calls of libgcc's helpers that multiply and divide longs, also through a register."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypeAlias
+
+from rtl import modes, registers
+from rtl.expr import Rtx, place_of, register_numbers
+from rtl.flow.function import EVERYTHING, Block, Function, Insn, Slot, lanes
+from rtl.flow.stack import Step, follow_stack, mems
+from rtl.registers import STACK_POINTER, TEMPORARIES
+
+OPERATIONS = {
+    "__mulsi3": "mult",
+    "__divsi3": "div",
+    "__udivsi3": "udiv",
+    "__modsi3": "mod",
+    "__umodsi3": "umod",
+}
+_ARGUMENT_BYTES = 8
+_Held: TypeAlias = Mapping[int | Slot, str]
+"""The registers and the slots that hold the address of a helper."""
+
+
+def helper_named(name: str) -> str:
+    """Its key in `OPERATIONS`, if it has one. It may have C's underscore, and a suffix such as `@PLTPC`."""
+    name, _, suffix = name.lstrip("*").partition("@")
+    is_code = not suffix or suffix.startswith("PLT")
+    return next((x for x in (name, name.removeprefix("_")) if x in OPERATIONS and is_code), "")
+
+
+def call_in(insn: Insn) -> Rtx | None:
+    """In a dump, it stands inside the set of its result."""
+    parts = insn.patterns[-1].walk() if insn.patterns and insn.pattern is None else ()
+    return next((x for x in parts if x.code == "call"), None)
+
+
+def with_callees(function: Function) -> Function:
+    """With `Insn.callee` wherever a call keeps GCC's convention, which says that the helper is libgcc's."""
+    symbols = (x for insn in function.insns() for pattern in insn.patterns for x in pattern.walk())
+    if not any(x.code == "symbol_ref" and "si3" in str(x.ops[0]) for x in symbols):
+        return function
+    finder = _Finder(function)
+    return replace(function, blocks=tuple(map(finder.block, range(len(function.blocks)))))
+
+
+class _Finder:
+    def __init__(self, function: Function) -> None:
+        self.function, self.steps = function, follow_stack(function)
+        self.own = helper_named(function.name)
+        self.spills = {Slot(*slot[:2]) for slot in function.frame.slots if slot.is_spill}
+        self.on_entry: dict[int, _Held] = {number: {} for number in function.entries}
+        work = [*function.entries]
+        while work:
+            held = self.states(number := work.pop())[-1]
+            for later in function.blocks[number].successors:
+                old = self.on_entry.get(later)
+                new = held if old is None else dict(old.items() & held.items())
+                if new != old:
+                    self.on_entry[later] = new
+                    work.append(later)
+
+    def states(self, number: int) -> list[_Held]:
+        """Before each insn of a block, and at its end."""
+        found = [self.on_entry.get(number, {})]
+        for insn, step in zip(self.function.blocks[number].insns, self.steps[number], strict=False):
+            found.append(self.after(insn, step, found[-1]))
+        return found
+
+    def after(self, insn: Insn, step: Step, before: _Held) -> _Held:
+        pairs = zip(mems(insn.patterns), step.accesses, strict=False)
+        slots = {id(x): Slot(y.offset, modes.size(x.mode)) for x, y in pairs if y.offset is not None}
+        made: dict[int | Slot, str] = {}
+
+        def key(x: Rtx) -> int | Slot | None:
+            return x.number if x.code == "reg" else slots.get(id(x))
+
+        for pattern in insn.patterns:
+            parts = pattern.children() if pattern.code == "parallel" else [pattern]
+            sets = [(key(place_of(x)), place_of(x).mode, x[1]) for x in parts if x.code == "set"]
+            held = {**before, **made}
+            for place, mode, source in sets:
+                if place is not None:
+                    made[place] = _helper_in(source, held, key(source)) if mode == "SI" else ""
+        stored = [x for x in step.accesses if x.stores and x.offset is not None]
+        spans = [range(x.offset or 0, (x.offset or 0) + modes.size(x.mem.mode)) for x in stored]
+        top = step.after.get(STACK_POINTER)
+
+        def lasts(place: int | Slot) -> bool:
+            if not isinstance(place, Slot):
+                return place not in TEMPORARIES and (place in made or not insn.writes & lanes(place))
+            # What is pushed is an argument, which the callee may change.
+            if (
+                insn.opaque
+                or top is None
+                or place.offset < top
+                or (place in made and step.before != step.after)
+            ):
+                return False
+            is_private = place in self.spills or not self.function.frame.escapes
+            is_hit = any(span.start < place.offset + 4 and place.offset < span.stop for span in spans)
+            return is_private and (place in made or not is_hit)
+
+        return {place: name for place, name in {**before, **made}.items() if name and lasts(place)}
+
+    def block(self, number: int) -> Block:
+        block = self.function.blocks[number]
+        insns = [self.marked(*pair) for pair in zip(block.insns, self.states(number), strict=False)]
+        match block.edges:
+            case [edge] if edge.kind == "jump" and edge.block is None and edge.address and insns:
+                name = _helper_in(edge.address, {}, None)
+                if name not in ("", self.own) and not edge.live & lanes(0, 1):
+                    insns[-1] = replace(insns[-1], callee=name)
+        return replace(block, insns=tuple(insns)) if len(insns) == len(block.insns) else block
+
+    def marked(self, insn: Insn, held: _Held) -> Insn:
+        if not (call := call_in(insn)) or insn.writes & EVERYTHING == EVERYTHING:
+            return insn
+        target = call[0][0]
+        name = _helper_in(target, held, target.number if target.code == "reg" else None)
+        own = lanes(*register_numbers(target))
+        in_registers = insn.reads & lanes(0, 1) & ~own
+        if name in ("", self.own) or in_registers or call[1].ops not in ((0,), (_ARGUMENT_BYTES,)):
+            return insn
+        # A helper takes nothing in a0 or a1, works in d0 and d1, and never pops its arguments.
+        reads = insn.reads & ~(lanes(*registers.CALL_USED) & ~own)
+        writes, kills = (x & ~lanes(STACK_POINTER) | lanes(0, 1) for x in (insn.writes, insn.kills))
+        return replace(insn, callee=name, reads=reads, writes=writes, kills=kills)
+
+
+def _helper_in(x: Rtx, held: _Held, place: int | Slot | None) -> str:
+    """The helper whose address is the value of `x`. `place` is the register or the slot that `x` is."""
+    if place is not None:
+        return held.get(place, "") if x.mode == "SI" else ""
+    if x.code == "symbol_ref":
+        return helper_named(str(x.ops[0]))
+    if x.code == "mem" and x[0].code == "plus" and x[0][1].code == "symbol_ref" and x.mode == "SI":
+        name, _, suffix = str(x[0][1].ops[0]).partition("@")
+        return helper_named(name) if suffix == "GOT" else ""
+    return ""

@@ -1,0 +1,264 @@
+"""Shows calls of libgcc's helpers as the operations that they are, with pseudos for their arguments.
+
+    move.l  %d2,-(%sp)          (set (reg:SI 100) (reg:SI 2))
+    move.l  12(%sp),-(%sp)      (set (reg:SI 101) (mem:SI (plus:SI (reg:SI 15) (const_int 8))))
+    jsr     __mulsi3            (set (reg:SI 0) (mult:SI (reg:SI 101) (reg:SI 100)))
+    addq.l  #8,%sp
+
+An argument *vanishes* if it is stored in the region, and nothing but the call reads it. Any other is loaded
+from its slot, which works for a call of any shape.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
+
+from rtl import modes
+from rtl.expr import Rtx, assignment, const_int, reg
+from rtl.flow.callees import OPERATIONS, call_in
+from rtl.flow.function import Insn, registers_in
+from rtl.flow.patterns import plus
+from rtl.flow.restack import moved
+from rtl.flow.stack import Access, Pointers, Step, step_through, sum_of
+from rtl.liftable import plain_sets
+from rtl.region.cut import Cutter, Region, as_rtl
+from rtl.registers import FIRST_NEW_PSEUDO, STACK_POINTER
+
+SP = reg("SI", STACK_POINTER)
+_FAR = 1 << 20
+_MARGIN = 8
+"""The insns on either side of a call that may feed it or use its result."""
+_LONGEST = 40
+
+
+class Shown(NamedTuple):
+    region: Region
+    pop: int
+    """What must be added to sp after it."""
+
+
+class _Argument(NamedTuple):
+    offset: int
+    stores: tuple[int, ...] = ()
+    """The insns that fill it, in order, if it can vanish."""
+    end: int = 0
+    """Then, the insn that pops or overwrites it."""
+
+
+class Calls:
+    """Those of one block. A call is known by its position there, and a *span* is a range of positions."""
+
+    def __init__(self, cutter: Cutter, number: int, steps: Sequence[Step]) -> None:
+        self._cutter, self._number = cutter, number
+        self._insns = insns = cutter.function.blocks[number].insns
+        self._steps = _with_depths(insns, steps)
+        self._tops = [x.before[STACK_POINTER] or 0 for x in self._steps]
+        self._tops.append(self._steps[-1].after[STACK_POINTER] or 0)
+        self.positions = [at for at, insn in enumerate(insns) if insn.callee]
+        self._adjustments = {at for at, insn in enumerate(insns) if _is_adjustment(insn)}
+        self._plain = {
+            at
+            for region in cutter.regions(number)
+            for at, insn in enumerate(region.insns, region.start)
+            if insn.pattern and not insn.is_branch and plain_sets(as_rtl(insn.pattern))
+        }
+
+    def spans(self, calls: Collection[int]) -> tuple[list[range], list[range]]:
+        """Narrow ones, from pushes to pops, and wide ones. The block's other calls stay."""
+        narrow: list[range] = []
+        for span in sorted((self._span(at, calls) for at in calls), key=lambda span: span.start):
+            if narrow and span.start < narrow[-1].stop:
+                span = range(narrow[-1].start, max(span.stop, narrow.pop().stop))
+            narrow.append(span)
+        wide: list[range] = []
+        for span, bound in zip(narrow, [*(x.start for x in narrow[1:]), len(self._insns)], strict=True):
+            start = span.start - self._calm(range(wide[-1].stop if wide else 0, span.start)[::-1])
+            stop = span.stop + self._calm(range(span.stop, bound))
+            if wide and wide[-1].stop == start and stop - wide[-1].start <= _LONGEST:
+                start = wide.pop().start
+            wide.append(range(start, stop))
+        return narrow, wide
+
+    def _calm(self, positions: range) -> int:
+        """How many of the first may be in a region, and leave sp alone."""
+        near = positions[:_MARGIN]
+        ends = (n for n, at in enumerate(near) if at not in self._plain or self._moves_sp(at))
+        return next(ends, len(near))
+
+    def _moves_sp(self, at: int) -> bool:
+        return self._tops[at] != self._tops[at + 1]
+
+    def _span(self, call: int, calls: Collection[int]) -> range:
+        arguments = [x for x in self._arguments(call, calls) if x.stores]
+        start, stop = min((x.stores[0] for x in arguments), default=call), call + 1
+        for at in range(call + 1, max((x.end + 1 for x in arguments), default=0))[:_MARGIN]:
+            if at not in self._adjustments and at not in self._plain:
+                break
+            if at in self._adjustments or (self._reuses_slot(at) and not self._is_argument(at)):
+                stop = at + 1
+            elif self._moves_sp(at) or self._reuses_slot(at):
+                break
+        return range(start, stop)
+
+    def _reuses_slot(self, at: int) -> bool:
+        return any(x.stores and x.offset == self._tops[at] for x in self._steps[at].accesses)
+
+    def _is_argument(self, at: int) -> bool:
+        later = [call for call in self.positions if call > at][:1]
+        return any(at in x.stores for call in later for x in self._arguments(call, self.positions))
+
+    def _slots(self, call: int) -> tuple[int, int]:
+        """After a jump, they lie above the return address."""
+        first = self._tops[call] + 4 * (not call_in(self._insns[call]))
+        return first, first + 4
+
+    def _arguments(self, call: int, calls: Collection[int]) -> list[_Argument]:
+        """The second is pushed first, so it cannot vanish from above one that stays."""
+        first, second = (self._argument(call, offset, calls) for offset in self._slots(call))
+        return [first, second if first.stores else _Argument(second.offset)]
+
+    def _argument(self, call: int, offset: int, calls: Collection[int]) -> _Argument:
+        stores, unfilled = list[int](), set(range(offset, offset + 4))
+        for at in reversed(range(call)):
+            is_shown = at in self._plain or at in self._adjustments or at in calls
+            if not is_shown or self._tops[at + 1] > offset or self._may_read(at, offset):
+                break
+            for access in self._steps[at].accesses:
+                if access.stores and (filled := _bytes(access)) & set(range(offset, offset + 4)):
+                    if min(filled) < offset or max(filled) >= offset + 4 or "v" in access.mem.flags:
+                        return _Argument(offset)
+                    stores.insert(0, at)
+                    unfilled -= filled
+            if not unfilled:
+                end = self._end(call, offset)
+                return _Argument(offset, tuple(stores), end) if end else _Argument(offset)
+        return _Argument(offset)
+
+    def _end(self, call: int, offset: int) -> int | None:
+        """None if it may be read again: code that knows libgcc can pass it twice."""
+        left = set(range(offset, offset + 4))
+        for at in range(call + 1, len(self._insns)):
+            if self._may_read(at, offset):
+                break
+            left.difference_update(*(_bytes(x) for x in self._steps[at].accesses if x.stores))
+            if not left or self._tops[at + 1] > max(left):
+                return at
+        return None
+
+    def _may_read(self, at: int, offset: int) -> bool:
+        insn, step, slot = self._insns[at], self._steps[at], range(offset, offset + 4)
+        if insn.callee:
+            return abs(offset - self._slots(at)[0] - 2) < 6
+        if insn.opaque or not insn.patterns or call_in(insn):
+            return True
+        if any(not x.stores and _bytes(x).intersection(slot) for x in step.accesses):
+            return True
+        if any(target in slot for number, target in step.after.items() if number != STACK_POINTER):
+            return True
+        pushed = insn.single_set and insn.single_set[0].code == "mem" and sum_of(insn.single_set[1])
+        return bool(pushed and pushed.added == (STACK_POINTER,) and self._tops[at] + pushed.offset in slot)
+
+    def shown(self, span: range, calls: Collection[int]) -> Shown | None:
+        """None if something in it needs sp where it was."""
+        own = {at: self._arguments(at, calls) for at in calls if at in span}
+        vanishing = [x for row in own.values() for x in row if x.stores and x.stores[0] in span]
+        omitted = {byte for x in vanishing for byte in range(x.offset, x.offset + 4)}
+        pseudos = self._pseudos([at for x in vanishing for at in x.stores])
+        patterns: list[Rtx | None] = []
+        top = self._tops[span.start]
+        for at in span:
+            pattern, by = self._insns[at].pattern, self._tops[at] - top
+            if at in own:
+                operands = (
+                    self._value(x, pseudos)
+                    if x in vanishing
+                    else Rtx("mem", "SI", (plus(SP, x.offset - top),))
+                    for x in own[at]
+                )
+                operation = Rtx(OPERATIONS[self._insns[at].callee], "SI", tuple(operands))
+                patterns.append(assignment(reg("SI", 0), operation))
+            elif pattern and at in pseudos:
+                patterns.append(
+                    None if _steps_sp(pattern[1]) else moved(assignment(pseudos[at], pattern[1]), by)
+                )
+            elif pattern and at not in self._adjustments:
+                pattern, top = self._lagging(at, pattern, top)
+                patterns.append(pattern)
+            elif not pattern:
+                return None
+            if top - self._tops[at + 1] > len(omitted) or not omitted.issuperset(
+                range(self._tops[at + 1], top)
+            ):
+                return None
+        if None in patterns:
+            return None
+        region = self._cutter.region(self._number, span.start, span.stop, [*filter(None, patterns)])
+        return Shown(region, self._tops[span.stop] - top)
+
+    def _lagging(self, at: int, pattern: Rtx, top: int) -> tuple[Rtx | None, int]:
+        """An insn that stays, for an sp that is at `top`; and where sp is then."""
+        by = self._tops[at] - top
+        if self._moves_sp(at):
+            return (None if by else pattern), self._tops[at + 1]
+        match [x for x in self._steps[at].accesses if x.offset is not None and x.offset < top]:
+            case []:
+                return moved(pattern, by), top
+            case [x] if x.stores and x.mem.mode != "QI" and x.offset == top - modes.size(x.mem.mode):
+                push = pattern[0].with_ops(Rtx("pre_dec", "SI", (SP,)))
+                return moved(assignment(push, pattern[1]), by), x.offset
+        return None, top
+
+    def _pseudos(self, stores: Sequence[int]) -> dict[int, Rtx]:
+        named = (n for insn in self._cutter.function.insns() for n in registers_in(insn.reads | insn.writes))
+        numbers = count(
+            FIRST_NEW_PSEUDO if self._cutter.function.is_allocated else max(named) + FIRST_NEW_PSEUDO
+        )
+        return {at: reg(self._store(at).mem.mode, next(numbers)) for at in sorted(stores)}
+
+    def _store(self, at: int) -> Access:
+        return next(x for x in self._steps[at].accesses if x.stores)
+
+    def _value(self, argument: _Argument, pseudos: dict[int, Rtx]) -> Rtx:
+        """A narrow value may be pushed in parts, as by `move.w %d0,-(%sp)` and `clr.w -(%sp)`."""
+        value: Rtx | None = None
+        for at in argument.stores:
+            part, below = pseudos[at], 8 * (argument.offset + 3 - max(_bytes(self._store(at))))
+            if part.mode != "SI":
+                others = const_int(modes.signed(~(modes.mask(part.mode) << below), "SI"))
+                part = Rtx("zero_extend", "SI", (part,))
+                part = Rtx("ashift", "SI", (part, const_int(below))) if below else part
+                part = Rtx("ior", "SI", (Rtx("and", "SI", (value, others)), part)) if value else part
+            value = part
+        assert value
+        return value
+
+
+def _bytes(access: Access) -> set[int]:
+    if access.offset is None:
+        return set()
+    return set(range(access.offset, access.offset + modes.size(access.mem.mode)))
+
+
+def _is_adjustment(insn: Insn) -> bool:
+    x = insn.single_set
+    return bool(x and x[0] == Rtx("reg", "SI", SP.ops, x[0].flags) and sum_of(x[1])[::2] == (SP.ops, ()))
+
+
+def _steps_sp(x: Rtx) -> bool:
+    return any(y.code in ("pre_dec", "post_inc") and y[0].number == STACK_POINTER for y in x.walk())
+
+
+def _with_depths(insns: Sequence[Insn], steps: Sequence[Step]) -> Sequence[Step]:
+    """Where sp is not known, as after `alloca`, it is counted from a place far below all others."""
+    if steps and all(None not in (x.before.get(STACK_POINTER), x.after.get(STACK_POINTER)) for x in steps):
+        return steps
+    return [*_counted(insns)]
+
+
+def _counted(insns: Sequence[Insn]) -> Iterator[Step]:
+    before: Pointers = {STACK_POINTER: 0}
+    origins = count(-_FAR, -_FAR)
+    for insn in insns:
+        step = step_through(insn, before)
+        before = {STACK_POINTER: next(origins)} if step.after.get(STACK_POINTER) is None else step.after
+        yield step._replace(after=before)
