@@ -11,22 +11,25 @@ import sys
 _ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
 _START = "import sys; sys.path[0] = sys.argv[1]; from egraph.cc.worker import main; main(sys.argv[2])"
 
+Request = tuple[dict[str, str | int | list[str] | None], int, list[str], bytes, bytes, bytes]
+"""The settings, the number of changes in the run so far, and a `Unit`."""
 Reply = tuple[bytes, str, str, int]
-"""The assembly, the warnings, the report, and the number of changes in the run so far."""
+"""The assembly, the warnings, the report, and the new number of changes."""
 
 
 def main(files: list[str], options: list[str], output: str) -> None:
     run = os.environ["_EGRAPH_RUN"]
     workers, settings = marshal.loads(_read(os.path.join(run, "job")))
     counter, is_counted = os.path.join(run, "changes"), settings["report"] or settings["max_changes"]
-    texts = [_take(path, is_kept="-save-temps" in options) for path in files]
+    assembly, rtl, gimple = (_take(path, is_kept="-save-temps" in options) for path in files)
     try:
-        text, warnings, report, made = _ask(workers, (settings, int(_read(counter)), options, *texts))
+        request = settings, int(_read(counter)), options, assembly, rtl, gimple
+        text, warnings, report, made = _ask(workers, request)
     except (OSError, EOFError, ValueError):
         sys.path.insert(0, _ROOT)
         from egraph.cc.comments import left_as_it_is
 
-        text, warnings = left_as_it_is(texts[0], options, "the optimizer stopped")
+        text, warnings = left_as_it_is(assembly, options, "the optimizer stopped")
     else:
         if is_counted:
             _write(counter, b"%d" % made, "wb")
@@ -69,7 +72,7 @@ def _report(text: str, path: str) -> str:
     return ""
 
 
-def _ask(workers: str, request: tuple[object, ...]) -> Reply:
+def _ask(workers: str, request: Request) -> Reply:
     """Of an idle worker, whose socket's name starts with `workers`; or else of a new one."""
     folder, prefix = os.path.split(workers)
     for name in sorted(os.listdir(folder)):
@@ -107,7 +110,7 @@ def _connected(path: str) -> _socket.socket | None:
     return None
 
 
-def _exchange(request: tuple[object, ...], to: int, back: int) -> Reply:
+def _exchange(request: Request, to: int, back: int) -> Reply:
     with open(to, "wb", closefd=False) as requests:
         requests.write(marshal.dumps(request))
     with open(back, "rb", closefd=False) as replies:
