@@ -9,13 +9,21 @@ from pathlib import Path
 import click
 
 from bench.assembly import SHAPES, binutils_files, compiled_files
+from egraph.passes.flags import drop_tests
+from extract.cost import Goal
+from extract.target import target_for
 from judges import gcc, scrambling
-from rtl.asm.lift import Assumptions, lift
+from rtl.asm.hints import InsnHint, read_hints
+from rtl.asm.lift import Assumptions, lift, simplified
+from rtl.asm.lift.conditions import AddedTest
 from rtl.asm.statement import Listing
 from rtl.asm.syntax import load_assembly, read_assembly
 from rtl.asm.table import effect_of
+from rtl.flow.change import applied
 from rtl.flow.function import Function
 from rtl.flow.liveness import liveness
+from rtl.flow.patterns import is_understood
+from rtl.liftable import is_counted_branch, is_division
 from rtl.processes import collect_rarely
 from rtl.source import InputError
 
@@ -115,6 +123,39 @@ def scramble(compilers: tuple[str, ...], count: int) -> None:
         click.echo(f"{compiler}: " + ", ".join(f"{n} {name}" for name, n in counts.items()))
 
 
+@main.command()
+@click.argument("paths", nargs=-1, type=click.Path(exists=True, dir_okay=False, path_type=Path))
+def patterns(paths: tuple[Path, ...]) -> None:
+    """How many instructions of files from `-dP` get a pattern. One for the 68000 has that in its name."""
+    counts: Counter[str] = Counter()
+    for path in paths:
+        listing, cpu = load_assembly(str(path)), "68000" if "68000" in path.name else "68020"
+        hints = read_hints(listing).insns
+        by_line = {listing.statements[at].line: hint for at, hint in hints.items()}
+        for plain in lift(listing, cpu, Assumptions(gcc_abi=True)):
+            function = simplified(plain, listing, cpu)
+            changes = drop_tests(function, target_for(cpu, next(iter(Goal))))
+            counts.update(change.reasons[0] for change in changes)
+            left = (x for insn in applied(function, changes).insns() for x in insn.code)
+            counts["added tests that stay"] += sum(isinstance(x, AddedTest) for x in left)
+            for insn in function.insns():
+                for statement in (x for x in insn.code if not isinstance(x, AddedTest)):
+                    is_plain = _is_plain(by_line.get(statement.line))
+                    counts.update(
+                        {"instructions": 1, "with a pattern": bool(insn.pattern), "plain in GCC": is_plain}
+                    )
+                    counts["both"] += is_plain and bool(insn.pattern)
+    click.echo(", ".join(f"{count} {name}" for name, count in counts.items()))
+
+
+def _is_plain(hint: InsnHint | None) -> bool:
+    """Whether GCC's insn is a set or a branch that has a meaning, and saves or restores nothing."""
+    insn = hint.insn if hint else None
+    if not (hint and insn and insn.pattern) or "f" in insn.flags or "(post_inc:SI (reg/f:SI 15" in hint.text:
+        return False
+    return is_understood(insn.pattern) or is_counted_branch(insn.pattern) or is_division(insn.pattern)
+
+
 def _seconds(data: bytes) -> float:
     listing = read_assembly(data)
     for cached in [x for x in gc.get_objects() if type(x).__name__ == "_lru_cache_wrapper"]:
@@ -123,13 +164,13 @@ def _seconds(data: bytes) -> float:
     gc.collect()
     start = time.process_time()
     for function in lift(listing, "68000", Assumptions(gcc_abi=True)):
-        liveness(function)
+        liveness(simplified(function, listing, "68000"))
     return time.process_time() - start
 
 
 @main.command()
 def growth() -> None:
-    """The CPU time of lifting and liveness for ten times an input, against the mean of ten runs on it."""
+    """The CPU time of lifting and simplifying for ten times an input, against the mean of ten runs on it."""
     _seconds(b"\tnop")  # This reads the tables.
     for name, (make, count) in SHAPES.items():
         half = (count + 1) // 2

@@ -22,6 +22,8 @@ from rtl.flow.change import Change, Edit
 from rtl.flow.function import ALL_FLAGS, Function, Insn, Lanes
 from rtl.flow.stack import mems
 
+NEEDLESS, UNDONE = "needless-test", "added-test"
+"""The reasons of changes. The second only takes back tests that `simplified` added."""
 _Place = tuple[int, int]
 
 
@@ -36,11 +38,13 @@ def drop_tests(function: Function, target: Target) -> list[Change]:
             if places := dropper.drop(block, at):
                 group = set(places).union(*(groups.get(place, ()) for place in places))
                 groups |= dict.fromkeys(group, group)
-    return [
-        Change(tuple(Edit(b, n, n + 1, (dropper.rows[b][n],)) for b, n in sorted(group)), ("needless-test",))
-        for place, group in sorted(groups.items())
-        if place == min(group)
-    ]
+    changes = []
+    for group in (group for place, group in sorted(groups.items()) if place == min(group)):
+        edits = tuple(Edit(b, n, n + 1, (dropper.rows[b][n],)) for b, n in sorted(group))
+        pairs = ((function.blocks[x.block].insns[x.start], x.insns[0]) for x in edits)
+        is_gain = any(new.is_new and len(new.code) < len(old.code) for old, new in pairs)
+        changes.append(Change(edits, (NEEDLESS if is_gain else UNDONE,)))
+    return changes
 
 
 def without_tests(insns: Sequence[Insn], target: Target) -> list[Insn]:
@@ -59,6 +63,11 @@ def _parents_first(sole: Sequence[int | None]) -> Iterator[int]:
     for parent in work:
         work += children.get(parent, ())
         yield from children.get(parent, ())
+
+
+def _leaves_early(code: Sequence[Statement]) -> bool:
+    """Whether it may jump to another block before its last instruction."""
+    return any(x.branches_to and all(x.branches_to not in y.labels for y in code) for x in code[:-1])
 
 
 class _Dropper:
@@ -107,7 +116,7 @@ class _Dropper:
         for b, n in places_before(self.rows, self._sole, block, at):
             insn = self.rows[b][n]
             places.append((b, n))
-            if insn.opaque or not (insn.code or insn.pattern):
+            if insn.opaque or not (insn.code or insn.pattern) or _leaves_early(insn.code):
                 return
             for statement in reversed(insn.code):
                 if statement.instruction:

@@ -15,7 +15,8 @@ from rtl.expr import Rtx, register_numbers
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Block, Edge, Function, Insn, JumpTable
 from rtl.modes import VOID
 
-_BARRIER = (Rtx("unspec_volatile", VOID, ((), "asm")),)
+BARRIER = (Rtx("unspec_volatile", VOID, ((), "asm")),)
+"""The patterns of an empty `asm`. It has the origin of the next instruction."""
 
 
 class Cutter:
@@ -129,7 +130,7 @@ class Cutter:
         for at in row:
             item = self._items[at]
             if self._follows_a_barrier(at):
-                insns.append(Insn(_BARRIER, 0, 0, 0, item.origin, item.statement.line))
+                insns.append(Insn(BARRIER, 0, 0, 0, item.origin, item.statement.line))
             if item.kind not in ("padding", "end"):
                 insns.append(self._insn(at))
         table = self._places.tables.get(row[-1])

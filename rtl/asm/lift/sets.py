@@ -54,7 +54,7 @@ def pattern_of(steps: Sequence[Sequence[Rtx]], live: Lanes, has_field: bool = Fa
         found = _register_set(reg(run.written[which], which), x, live, has_field)
     if not found or not _keeps_accesses(found := _normal(found), run):
         return None
-    found = _with_steps(found, stepped)
+    found = _with_steps(found, stepped) if not _must_stay_whole(found, stepped) else None
     return found if found and _is_plain(found) and is_understood(found) else None
 
 
@@ -90,11 +90,20 @@ def _stepped(run: Run, results: dict[int, Rtx]) -> dict[int, int]:
     return found
 
 
+def _must_stay_whole(pattern: Rtx, steps: dict[int, int]) -> bool:
+    """Whether it changes memory in place with a step, or where an interrupt may look. Tiles would not."""
+    place = pattern[0]
+    return (
+        place.code == "mem"
+        and bool(steps or "v" in place.flags)
+        and any(place == x for x in _loads(pattern[1]))
+    )
+
+
 def _with_steps(pattern: Rtx, steps: dict[int, int]) -> Rtx | None:
     for which, step in steps.items():
         base = reg("SI", which)
         address = base if step > 0 else plus(base, step)
-        # The first is the store, if that fits, which may follow a load from the same place.
         mems = (x for x in pattern.walk() if x.code == "mem" and modes.size(x.mode) == abs(step))
         if not (mem := next((x for x in mems if x[0] == address), None)):
             return None

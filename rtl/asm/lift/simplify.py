@@ -5,30 +5,24 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
-from rtl import registers
-from rtl.asm.instruction import BitField, Immediate, Instruction, Memory, Operand, Register
+from rtl.asm.instruction import BitField
+from rtl.asm.lift.added_tests import added_test
+from rtl.asm.lift.blocks import BARRIER
 from rtl.asm.lift.conditions import (
     TESTED,
-    AddedTest,
-    condition_of,
-    footprint,
     places_before,
-    since_flags,
     sole_predecessors,
-    without_test,
 )
 from rtl.asm.lift.convention import SAVED, SP
 from rtl.asm.lift.edges import with_edge_blocks
-from rtl.asm.lift.memory import Mark, marked
+from rtl.asm.lift.long_counts import with_long_count
+from rtl.asm.lift.operands import can_be_respelled
 from rtl.asm.lift.sets import pattern_of
-from rtl.asm.statement import LOCAL, Listing
-from rtl.asm.table import effect_of
-from rtl.asm.table.operands import flattened
+from rtl.asm.statement import Listing
 from rtl.asm.table.rows import table
-from rtl.expr import Rtx, base_and_offset, const_int, deep_recursion
-from rtl.flow.function import ALL_FLAGS, Function, Insn, Lanes, insn_for, lanes, registers_in
-from rtl.flow.liveness import liveness
-from rtl.flow.stack import mems
+from rtl.expr import Rtx, assignment, base_and_offset, deep_recursion
+from rtl.flow.function import ALL_FLAGS, Function, Insn, Lanes, insn_for, lanes, lanes_of, registers_in
+from rtl.flow.liveness import demanded, liveness
 from rtl.registers import STACK_POINTER
 
 Place: TypeAlias = tuple[int, int]
@@ -48,13 +42,13 @@ def simplified(function: Function, listing: Listing, cpu: str = "68000") -> Func
     ]
     with deep_recursion():
         allows_bases = listing.dialect.syntax == "gnu" and table().features(cpu)["FULL_EXTENSION"]
-        return with_edge_blocks(_Simplifier(replace(function, blocks=tuple(blocks)), cpu, allows_bases).run())
+        function = _Simplifier(replace(function, blocks=tuple(blocks)), cpu, allows_bases).run()
+        return with_edge_blocks(_relaxed(function))
 
 
 def _with_code(insn: Insn, listing: Listing) -> Insn:
     statement = listing.statements[insn.origin]
-    is_barrier = not (insn.reads or insn.writes) and [x.code for x in insn.patterns] == ["unspec_volatile"]
-    if not statement.instruction or (is_barrier and insn.patterns[0].ops[-1] == "asm"):
+    if not statement.instruction or insn.patterns == BARRIER:
         return insn
     return replace(insn, code=(replace(statement, labels=()) if statement.labels else statement,))
 
@@ -64,35 +58,49 @@ class _Simplifier:
         self._function, self._cpu, self._allows_bases = function, cpu, allows_bases
         self._rows = [block.insns for block in function.blocks]
         self._sole = sole_predecessors(function)
-        self._tests: dict[Place, Insn] = {}
 
     def run(self) -> Function:
-        """A test is added only where that frees the flags, which may depend on the tests that are added."""
-        blocks = self._function.blocks
-        places = ((b, n) for b, row in enumerate(self._rows) for n, x in enumerate(row) if x.reads & TESTED)
-        tested = {place: insn for place in places if (insn := self._with_test(*place))}
-        while True:
-            rows = [
-                tuple(tested.get((b, n), x) for n, x in enumerate(row)) for b, row in enumerate(self._rows)
-            ]
-            changed = tuple(replace(x, insns=row) for x, row in zip(blocks, rows, strict=True))
-            live = liveness(replace(self._function, blocks=changed))
-            useless = [(b, n) for b, n in tested if (live[b][n] | live[b][n + 1]) & ALL_FLAGS]
-            if not useless:
-                break
-            for place in useless:
-                del tested[place]
-        new = (replace(x, insns=(*self._block(b, live[b], tested),)) for b, x in enumerate(blocks))
-        return replace(self._function, blocks=tuple(new))
+        tests, live = self._added_tests()
+        blocks = [
+            replace(x, insns=(*self._block(b, live[b], tests),)) for b, x in enumerate(self._function.blocks)
+        ]
+        for b in range(1, len(blocks)):
+            if len(self._rows[b]) == 3 and self._sole[b] == b - 1 and not live[b][-1] & ALL_FLAGS:
+                blocks[b - 1 : b + 1] = with_long_count(blocks[b - 1], blocks[b]) or blocks[b - 1 : b + 1]
+        return replace(self._function, blocks=tuple(blocks))
 
-    def _block(self, block: int, live: Sequence[Lanes], tested: dict[Place, Insn]) -> Iterator[Insn]:
+    def _added_tests(self) -> tuple[dict[Place, Insn], list[list[Lanes]]]:
+        """And the liveness with them. One is added only where no flag is then live, which others decide."""
+        rows, tests = self._rows, {}
+        for b, n in ((b, n) for b, row in enumerate(rows) for n, x in enumerate(row) if x.reads & TESTED):
+            earlier = (rows[block][at] for block, at in places_before(rows, self._sole, b, n))
+            if (test := added_test(rows[b][n], earlier, self._cpu)) and self._joined(
+                b, n, [test, rows[b][n]], 0
+            ):
+                tests[b, n] = test
+        while True:
+            changed = [[*row] for row in rows]
+            for (b, n), test in tests.items():
+                changed[b][n] = replace(rows[b][n], reads=(rows[b][n].reads | test.reads) & ~ALL_FLAGS)
+            blocks = (
+                replace(x, insns=(*row,)) for x, row in zip(self._function.blocks, changed, strict=True)
+            )
+            live = liveness(replace(self._function, blocks=tuple(blocks)))
+            useful = {
+                (b, n): x for (b, n), x in tests.items() if not (live[b][n] | live[b][n + 1]) & ALL_FLAGS
+            }
+            if len(useful) == len(tests):
+                return tests, live
+            tests = useful
+
+    def _block(self, block: int, live: Sequence[Lanes], tests: dict[Place, Insn]) -> Iterator[Insn]:
         row, at = self._rows[block], 0
         while at < len(row):
             found, count = None, 1
-            if (block, at) in tested:
-                found = self._joined(block, at, [self._tests[block, at], row[at]], live[at + 1])
+            if (block, at) in tests:
+                found = self._joined(block, at, [tests[block, at], row[at]], live[at + 1])
                 found = found and replace(found, is_new=True)
-                assert found
+                assert found, "the flags before it are taken to be dead"
             elif not live[at] & ALL_FLAGS:
                 is_pair = at + 1 < len(row) and bool(live[at + 1] & ALL_FLAGS or _divides(row[at + 1]))
                 if is_pair and (found := self._joined(block, at + 1, row[at : at + 2], live[at + 2])):
@@ -131,7 +139,7 @@ class _Simplifier:
         if insn.opaque or not insn.code or insn.code[0].reason or insn.is_call:
             return False
         may_throw = insn.call_site and insn.reads & SAVED == SAVED
-        return not may_throw and _can_be_respelled(insn.code[0].instruction, self._allows_bases)
+        return not may_throw and can_be_respelled(insn.code[0].instruction, self._allows_bases)
 
     def _must_stay(self, pattern: Rtx, block: int, at: int) -> bool:
         """Whether it leaves the function, or belongs to the frame."""
@@ -156,59 +164,6 @@ class _Simplifier:
         start = insn.stack.get(base.number) if base and base.code == "reg" else None
         return start is not None and start + offset == frame.saved[register.number]
 
-    # Tests for a branch or an `scc` that has none.
-
-    def _with_test(self, block: int, at: int) -> Insn | None:
-        """The insn as liveness must see it once it has a test of its own."""
-        insn = self._rows[block][at]
-        test = self._find_test(block, at)
-        if not test or not self._joined(block, at, [test, insn], 0):
-            return None
-        self._tests[block, at] = test
-        return replace(insn, reads=(insn.reads | test.reads) & ~ALL_FLAGS)
-
-    def _find_test(self, block: int, at: int) -> Insn | None:
-        insn, cpu = self._rows[block][at], self._cpu
-        if insn.opaque or not insn.code or not (name := condition_of(insn.code[0].instruction)):
-            return None
-        earlier = (self._rows[b][n] for b, n in places_before(self._rows, self._sole, block, at))
-        seen: list[Insn] = []
-        history = since_flags((_instruction(x, seen) for x in earlier), insn.reads & TESTED, cpu)
-        if not history:
-            return None
-        setter, own = seen[-1], footprint(history[0], cpu)
-        assert own
-        if not own.writes & ~(TESTED | lanes(*registers.ADDRESS)) and not _stores(setter):
-            # It is a test already, which only one that follows its first user can repeat without cost.
-            is_repeated = len(seen) > 1 and bool(seen[-2].reads & TESTED) and own.is_test
-            candidates = [(history[0], setter.patterns)] if is_repeated else []
-        else:
-            candidates = [*_tests_of(history[0], setter, cpu)]
-        for test, patterns in candidates:
-            is_plain = not any("v" in x.flags for x in mems(patterns))
-            if is_plain and without_test(history, test, name, cpu) == name:
-                used = footprint(test, cpu)
-                assert used
-                code = (AddedTest(insn.line, instruction=test, user=insn.code[0]),)
-                return replace(
-                    insn,
-                    patterns=patterns,
-                    reads=used.reads,
-                    writes=used.writes,
-                    kills=used.writes,
-                    code=code,
-                )
-        return None
-
-
-def _instruction(insn: Insn, seen: list[Insn]) -> Instruction | None:
-    seen.append(insn)
-    return insn.code[0].instruction if insn.code and not insn.opaque else None
-
-
-def _stores(insn: Insn) -> bool:
-    return any(x.code == "set" and x[0].code == "mem" for x in insn.patterns)
-
 
 def _divides(insn: Insn) -> bool:
     """A division of a long by a word has a pattern only with the extension before it."""
@@ -216,28 +171,26 @@ def _divides(insn: Insn) -> bool:
     return x is not None and x.mnemonic.startswith("div") and x.size == "w"
 
 
-def _tests_of(
-    instruction: Instruction, insn: Insn, cpu: str
-) -> Iterator[tuple[Instruction, tuple[Rtx, ...]]]:
-    """Of each of its operands, the cheapest first, each with its statements."""
-    operands = flattened(instruction.operands)[1][::-1]
-    tests = []
-    for operand in sorted(operands, key=lambda x: x.number // 8 if isinstance(x, Register) else 9):
-        for size in dict.fromkeys(filter(None, (instruction.size, *"lwb"))):
-            tests.append(Instruction("tst", size, (operand,)))
-        if isinstance(operand, Register) and operand.number in registers.ADDRESS:
-            tests.append(Instruction("cmp", "w", (Immediate(const_int(0)), operand)))
-    for test in tests:
-        effect, own = effect_of(test, cpu), footprint(test, cpu)
-        if not effect or not own or not own.is_test or isinstance(test.operands[-1], Immediate):
-            continue
-        if not effect.accesses:
-            yield test, effect.statements
-        elif len(effect.accesses) == 1:
-            address = effect.accesses[0].mem[0]
-            for mem in (x for x in mems(insn.patterns) if x[0] == address):
-                yield test, marked(effect.statements, (Mark("v" in mem.flags, mem.note),))
-                break
+def _relaxed(function: Function) -> Function:
+    """A narrow write need not keep upper bytes that are read only into what nothing needs."""
+
+    def is_strict(insn: Insn) -> bool:
+        return insn.single_set is not None and insn.single_set[0].code == "strict_low_part"
+
+    def relax(insn: Insn, needed: Lanes) -> Insn:
+        if not (insn.pattern and is_strict(insn)):
+            return insn
+        place = insn.pattern[0][0]
+        if needed & (whole := lanes(place.number)) & ~lanes_of(place):
+            return insn
+        x = assignment(place, insn.pattern[1])
+        return replace(insn, patterns=(x,), pattern=x, writes=insn.writes | whole, kills=insn.kills | whole)
+
+    if not any(map(is_strict, function.insns())):
+        return function
+    rows = zip(function.blocks, demanded(function), strict=True)
+    blocks = (replace(block, insns=tuple(map(relax, block.insns, row[1:]))) for block, row in rows)
+    return replace(function, blocks=tuple(blocks))
 
 
 class _Plain(NamedTuple):
@@ -259,37 +212,3 @@ def _plain(
         return None
     insn = insn_for(pattern, _LIKE)
     return _Plain(pattern, insn.reads, insn.writes, insn.kills)
-
-
-@lru_cache(1 << 15)
-def _can_be_respelled(instruction: Instruction, allows_bases: bool) -> bool:
-    """Whether its operands mean the same in any other instruction."""
-    if instruction.mnemonic.startswith(("movem", "movep")):
-        return False
-    is_branch = instruction.mnemonic.startswith("db") or (
-        condition_of(instruction) and instruction.mnemonic[0] == "b"
-    )
-    operands = instruction.operands[:-1] if is_branch else instruction.operands
-    return all(_is_plain(x, allows_bases) for x in operands)
-
-
-def _is_plain(x: Operand, allows_bases: bool) -> bool:
-    match x:
-        case BitField(base, Immediate(Rtx("const_int")), Immediate(Rtx("const_int"))):
-            return _is_plain(base, allows_bases)
-        case BitField():
-            return False
-        case Immediate(value):
-            return _is_address(value)
-        case Memory():
-            parts = [y for y in (x.displacement, x.outer) if y and y.code != "const_int"]
-            # A short displacement that is a symbol may be counted from a base, as small data are.
-            is_long = x.size in ("", "l") and (allows_bases or x.base is None)
-            return not x.pc_relative and all(is_long and _is_address(y) for y in parts)
-    return True
-
-
-def _is_address(x: Rtx) -> bool:
-    """A number, or a name with a number added, that has no relocation of its own and is the same anywhere."""
-    base = base_and_offset(x)[0]
-    return base is None or (base.code == "symbol_ref" and not {"@", LOCAL} & set(str(base.ops[0])))

@@ -1,0 +1,36 @@
+"""GCC's loop on a long counter, which spans two blocks, as one counted branch."""
+
+from dataclasses import replace
+
+from rtl.asm.instruction import Immediate, Instruction, Register
+from rtl.expr import Rtx, const_int, reg
+from rtl.flow.function import Block, insn_for
+from rtl.flow.patterns import counted_branch
+from rtl.modes import VOID
+
+
+def with_long_count(first: Block, second: Block) -> tuple[Block, Block] | None:
+    """If one ends in `dbra Dn,L` and the other is `clr.w Dn; subq.l #1,Dn; bcc L`, which is left empty.
+
+    Only the first must lead to the second, and no flag may be live after that.
+    """
+    insns = [*first.insns[-1:], *second.insns]
+    code = tuple(
+        x for insn in insns for x in insn.code if not x.reason and insn.call_site == insns[0].call_site
+    )
+    match [x.instruction for x in code]:
+        case [Instruction("dbf", _, (Register() as counter, _)), clear, borrow, Instruction("bcc")]:
+            wanted = (
+                Instruction("clr", "w", (counter,)),
+                Instruction("subq", "l", (Immediate(const_int(1)), counter)),
+            )
+        case _:
+            return None
+    stays = code[0].branches_to and all(edge.block is not None for edge in second.edges)
+    if len(insns) != 4 or (clear, borrow) != wanted or first.edges[0] != second.edges[0] or not stays:
+        return None
+    pattern = counted_branch(reg("SI", counter.number), Rtx("label_ref", VOID, (code[0].branches_to,)))
+    joined = replace(insn_for(pattern, insns[0]), stack=insns[0].stack, code=code, is_new=False)
+    return replace(first, insns=(*first.insns[:-1], joined)), replace(
+        second, insns=(), edges=second.edges[1:]
+    )
