@@ -34,7 +34,6 @@ class Analysis:
     def __init__(self, function: Function, flow: ControlFlow, prices: Prices, active: Set[int]) -> None:
         self.function, self.flow, self.prices, self.active = function, flow, prices, active
         """`active` has the blocks in which an edit may gain that did not before."""
-        self.respellings: dict[Insn, list[Rtx]] = {}
         self.savings: dict[tuple[Web, int | str], float] = {}
         self.banks: dict[str, list[int]] = {}
         self.blocks = function.blocks

@@ -30,6 +30,8 @@ class Saves(NamedTuple):
     registers: Lanes
     """Those that the function saves if, and only if, it changes them."""
     restores: frozenset[Insn]
+    frequency: float = 1
+    """How often the saves are taken to run."""
 
 
 @lru_cache(1 << 8)
@@ -73,6 +75,8 @@ class Prices:
         self._insns: dict[Insn, Cost | None] = {}
         self._moves: dict[tuple[Insn, int, int | str], Cost | None] = {}
         self._known: dict[Rtx, Cost | None] = {}
+        self.least = self.weight(price_line("moveq #0,%d0", target), 1)
+        """No insn weighs less."""
         self._test = price_line("tst.l %d0", target)
 
     def of(self, pattern: Rtx) -> Cost | None:
@@ -101,7 +105,7 @@ class Prices:
         if not more:
             return 0
         old, new = (_price_of_saves(count, self.target) for count in (saved, saved + more))
-        return self.weight(new.minus(old), 1)
+        return self.weight(new.minus(old), self.saves.frequency)
 
     def is_candidate(self, pattern: Rtx) -> bool:
         """Tiling is slow, and most of what takes several insns would save nothing."""

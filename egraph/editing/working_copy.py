@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from egraph.editing.prices import Saves
 from extract.emit.machine import tiled
 from extract.target import Target
 from rtl import registers
@@ -11,7 +10,7 @@ from rtl.expr import register_numbers
 from rtl.flow.change import Edit
 from rtl.flow.function import Function, Insn, insn_for, lanes
 from rtl.flow.patterns import is_understood
-from rtl.flow.spills import in_memory, private_slots, with_slots
+from rtl.flow.spills import Spill, Steps, in_memory, private_slots, with_slots
 from rtl.flow.stack import Pointers, Step, follow_stack
 
 _GENERAL = lanes(*registers.DATA, *registers.ADDRESS)
@@ -22,9 +21,13 @@ class WorkingCopy:
 
     def __init__(self, original: Function) -> None:
         self._original, self.function = original, original
-        self.slots, self.saves = {}, Saves(0, frozenset())
+        self.slots: Mapping[int, Spill] = {}
+        self.steps: Steps = []
+        """What each insn does with the stack."""
+        self.restores = frozenset[Insn]()
+        """And saves."""
         if original.is_allocated:
-            steps = follow_stack(original)
+            steps = self.steps = follow_stack(original)
             self.slots = private_slots(original, steps)
             lifted = with_slots(original, self.slots, steps)
             blocks = [
@@ -33,14 +36,7 @@ class WorkingCopy:
             ]
             self.function = replace(lifted, blocks=tuple(blocks))
             pairs = zip(self.function.insns(), (step for row in steps for step in row), strict=True)
-            self.saves = Saves(self._optional(), frozenset(x for x, step in pairs if self._is_save(step)))
-
-    def _optional(self) -> int:
-        """The registers whose saves the pass `frame` adds or drops."""
-        function = self._original
-        if function.is_rtl or function.frame.obstacle:
-            return 0
-        return lanes(*filter(function.owns, (*function.unsaved, *function.frame.saved)))
+            self.restores = frozenset(insn for insn, step in pairs if self._is_save(step))
 
     def _is_save(self, step: Step) -> bool:
         """Or a restore."""

@@ -9,23 +9,24 @@ from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
-from egraph.passes.flags import without_tests
 from networkx.utils import UnionFind
 
 from egraph.editing.analysis import Analysis
-from egraph.editing.prices import Prices
+from egraph.editing.prices import Prices, Saves
 from egraph.editing.proposal import Claim, Proposal
 from egraph.editing.working_copy import WorkingCopy
 from egraph.passes.clearing import clear_outside, clearings
+from egraph.passes.flags import without_tests
 from egraph.passes.hoisting import hoist
 from egraph.passes.induction import advances, inductions
 from egraph.passes.reuse import dead_values, dissolutions, reuses, sinkings
 from egraph.registers.allocate import Auction, renamings, spared_saves
+from egraph.registers.saves import saves_of
 from extract.cost import Goal
 from extract.listing import price_insns
 from extract.target import Target
 from rtl.flow.change import Change, applied
-from rtl.flow.function import Function, Insn
+from rtl.flow.function import Function, Insn, lanes
 from rtl.flow.loops import ControlFlow
 
 _ROUNDS = 8
@@ -33,6 +34,7 @@ _MOST_INSNS = 8_000  # The rounds of a large function stop when they have looked
 _LEAST_GAIN = 0.01
 _LEAST_SHARE = 0.02  # In a large function, a round that adds less to the gain is the last.
 _LARGE = 500
+_TURNS = 8  # The busiest loop is taken to run at least so often for each save.
 _COLD = 0.001  # For speed, no edit starts from a block that runs more seldom in a call.
 
 
@@ -78,8 +80,9 @@ def move_values(function: Function, target: Target) -> list[Change]:
     """Any selection of the changes is as right as all of them. No two change one block."""
     if not any(insn.pattern for insn in function.insns()):
         return []
-    copy = WorkingCopy(function)
-    edited, made = _searched(copy.function, Prices(copy.function, copy.slots, copy.saves, target))
+    copy, flow = WorkingCopy(function), ControlFlow(function)
+    prices = Prices(copy.function, copy.slots, _saves(function, copy, flow), target)
+    edited, made = _searched(copy.function, flow, prices)
     changes = []
     pointers = copy.pointers(edited) if made else {}
     for bundle in _bundled(made):
@@ -94,6 +97,15 @@ def move_values(function: Function, target: Target) -> list[Change]:
     return changes
 
 
+def _saves(function: Function, copy: WorkingCopy, flow: ControlFlow) -> Saves:
+    """The compiler guesses that each early exit is often taken, but a function is called to run its loops."""
+    if function.is_rtl or not function.is_allocated or not (saves := saves_of(function, copy.steps)):
+        return Saves(0, copy.restores)
+    busiest = max((function.blocks[header].frequency for header in flow.loops), default=0) or _TURNS
+    own = filter(function.owns, saves.registers | function.unsaved)
+    return Saves(lanes(*own), copy.restores, min(busiest / _TURNS, 1))
+
+
 def _saving(function: Function, change: Change, target: Target) -> float:
     """The search prices patterns one at a time. The instructions of whole blocks have the last word."""
     old, new, total = function.blocks, applied(function, [change]).blocks, 0.0
@@ -103,8 +115,8 @@ def _saving(function: Function, change: Change, target: Target) -> float:
     return total
 
 
-def _searched(function: Function, prices: Prices) -> tuple[Function, list[_Made]]:
-    flow, is_for_size = ControlFlow(function), prices.target.goal is Goal.SIZE
+def _searched(function: Function, flow: ControlFlow, prices: Prices) -> tuple[Function, list[_Made]]:
+    is_for_size = prices.target.goal is Goal.SIZE
     active = warm = {n for n in flow.order if is_for_size or function.blocks[n].frequency > _COLD}
     kinds = [kind.proposals for kind in _KINDS if function.is_allocated or not kind.needs_hard_registers]
     made: list[_Made] = []

@@ -1,11 +1,12 @@
 """Uses a value that some location already holds, and drops a definition whose uses can do without it."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 from egraph.editing.analysis import Analysis, Site
 from egraph.editing.proposal import Proposal
 from rtl.check import natural_mode
-from rtl.expr import Rtx, assignment, place_of, register_numbers
+from rtl.expr import Rtx, assignment, place_of
 from rtl.flow.function import (
     Insn,
     lanes,
@@ -34,8 +35,10 @@ def reuses(analysis: Analysis) -> Iterator[Proposal]:
             proposal.replace(site.insn, assignment(x[0], x[0]))
             yield proposal
             continue
-        best = min(_respellings(analysis, site), key=analysis.prices.rank, default=None)
-        if best and analysis.prices.rank(best) < analysis.prices.worth(site.insn):
+        if (worth := analysis.prices.worth(site.insn)) <= analysis.prices.least:
+            continue
+        best = min(_respelled(point, x), key=analysis.prices.rank, default=None)
+        if best and analysis.prices.rank(best) < worth:
             proposal.replace(site.insn, best)
             yield proposal
 
@@ -45,44 +48,37 @@ def _is_out_of_bounds(analysis: Analysis, x: Rtx) -> bool:
     return x[0].code == "reg" and analysis.function.is_allocated and not analysis.function.owns(x[0].number)
 
 
-def _respellings(analysis: Analysis, site: Site) -> list[Rtx]:
-    """Those that may be one insn."""
-    if site.insn not in analysis.respellings:
-        assert site.insn.pattern
-        found = _respelled(analysis.before(site), site.insn.pattern)
-        analysis.respellings[site.insn] = [x for x in found if analysis.prices.is_candidate(x)]
-    return analysis.respellings[site.insn]
-
-
-def _respelled(point: Point, pattern: Rtx) -> Iterator[Rtx]:
-    """The set with one part of it taken from a location."""
+def _respelled(point: Point, pattern: Rtx, avoided: int | None = None) -> Iterator[Rtx]:
+    """The set with one part of it taken from a location. With `avoided`, that is a part which reads it."""
     place = place_of(pattern)
     if place.mode in INT_BITS or place.code == "pc":
-        for source in _variants(point, pattern[1], place.mode, is_whole=True):
+        for source in _variants(point, pattern[1], place.mode, True, avoided):
             yield assignment(pattern[0], source)
     if place.code == "mem":
-        for address in _variants(point, place[0], "SI", is_whole=True):
+        for address in _variants(point, place[0], "SI", True, avoided):
             yield assignment(place.with_ops(address, *place.ops[1:]), pattern[1])
 
 
-def _variants(point: Point, x: Rtx, mode: str, is_whole: bool) -> Iterator[Rtx]:
+def _variants(point: Point, x: Rtx, mode: str, is_whole: bool, avoided: int | None) -> Iterator[Rtx]:
     """Only a whole source or address may become a sum."""
     if x.code in AUTO_INCREMENTS or x.code in ("pc", "label_ref", "subreg"):
         return
+    if avoided is not None and not _names(x, avoided):
+        return
     if x.code == "if_then_else":
-        yield from (x.with_ops(y, x[1], x[2]) for y in _variants(point, x[0], "QI", False))
+        yield from (x.with_ops(y, x[1], x[2]) for y in _variants(point, x[0], "QI", False, avoided))
         return
     if x.code not in COMPARISONS and (value := point.value(x, mode)):
         for y in point.spellings(value):
-            if y != x and (is_whole or y.code == "reg"):
+            if (is_whole or y.code == "reg") and (y.code != x.code or y.ops != x.ops):
                 yield y
     if x.code == "mem":
-        yield from (x.with_ops(y, *x.ops[1:]) for y in _variants(point, x[0], "SI", True))
+        yield from (x.with_ops(y, *x.ops[1:]) for y in _variants(point, x[0], "SI", True, avoided))
     elif x.code not in ("reg", "const_int", *SYMBOLIC, *EXTRACTS):
         parts = list(x.children())
         own = x.mode if x.mode in INT_BITS else mode
         for at, read_as in enumerate(operand_modes(x.code, own, [natural_mode(y) for y in parts])):
-            for y in _variants(point, parts[at], read_as, False):
+            for y in _variants(point, parts[at], read_as, False, avoided):
                 yield x.with_ops(*parts[:at], y, *parts[at + 1 :])
 
 
@@ -153,10 +149,12 @@ def _without(analysis: Analysis, use: Site, definition: Rtx) -> Rtx | None:
     if x[0].code not in ("reg", "mem", "pc") and _names(x[0], number):
         return None
     point = analysis.before(use)
-    named = [y for y in x.walk() if y.code == "reg" and y.number == number and y is not x[0]]
-    if any(y.code in AUTO_INCREMENTS and y[0].number == number for y in x.walk()):
+    parts = [*x[1].walk(), *(x[0].walk() if x[0].code != "reg" else ())]
+    named = [y for y in parts if y.code == "reg" and y.number == number]
+    if any(y.code in AUTO_INCREMENTS and y[0].number == number for y in parts):
         return None
-    options = [y for y in _respellings(analysis, use) if not _reads(y, number)][:_MOST_SPELLINGS]
+    found = (y for y in _respelled(point, x, number) if not _reads(y, number))
+    options = [*islice(filter(analysis.prices.is_candidate, found), _MOST_SPELLINGS)]
     if len({y.mode for y in named}) == 1 and (value := point.value(named[0])):
         sources = [y for y in point.spellings(value) if y.code == "reg" or y.code in SYMBOLIC]
         is_whole = named[0].mode == definition[0].mode
@@ -194,7 +192,9 @@ def _with(pattern: Rtx, number: int, source: Rtx) -> Rtx | None:
 
 
 def _names(x: Rtx, number: int) -> bool:
-    return number in register_numbers(x)
+    if x.code == "reg":
+        return x.number == number
+    return any(_names(y, number) for y in x.ops if isinstance(y, Rtx))
 
 
 def _reads(pattern: Rtx, number: int) -> bool:

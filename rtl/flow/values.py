@@ -5,9 +5,8 @@ values, a symbol, a phi, or what one insn loaded or left unknown. Memory is one 
 every load that it may overlap.
 """
 
-from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from rtl import linear, modes, registers
@@ -117,6 +116,7 @@ class Point:
 
     def __init__(self, table: Table, held: dict[int, Value], loads: dict[tuple[Value, str], Value]) -> None:
         self.table, self.held, self.loads = table, held, loads
+        self._spellings: dict[Value, list[Rtx]] = {}
 
     def value(self, x: Rtx, mode: str = "SI") -> Value | None:
         """None if `x` has a side effect, or reads bits or memory of which nothing is known."""
@@ -192,36 +192,34 @@ class Point:
         is_plain = factor == 1 and not others and not held.offset
         return is_plain and code == "zero_extend" and INT_BITS[inner.mode] <= INT_BITS[low.mode]
 
-    @cached_property
-    def _by_terms(self) -> dict[str, dict[object, list[tuple[int, int]]]]:
-        return {}
-
     def holders(self, value: Value) -> Iterator[tuple[Rtx, int]]:
         """Each location of ours that is a constant away from the value, and what must be added to it."""
-        mode, function = value.mode, self.table.function
-        if mode not in self._by_terms:
-            index = self._by_terms[mode] = defaultdict(list)
-            for number, held in self.held.items():
-                fits = held.mode == mode or (function.is_allocated and INT_BITS[held.mode] > INT_BITS[mode])
-                if fits and function.owns(number):
-                    low = self.table.low_part(held, mode)
-                    index[low.terms].append((number, low.offset))
-        for number, offset in self._by_terms[mode].get(value.terms, ()):
-            named = self.table.pseudos.get(number)
-            yield (
-                reg(mode, number, "f" * bool(named and "f" in named.flags)),
-                signed(value.offset - offset, mode),
-            )
+        table, function, (mode, terms, offset) = self.table, self.table.function, value
+        may_be_part = function.is_allocated and mode != "SI"
+        for number, held in self.held.items():
+            if may_be_part and INT_BITS[held.mode] > INT_BITS[mode]:
+                held = table.low_part(held, mode)
+            if held.terms == terms and held.mode == mode and function.owns(number):
+                named = table.pseudos.get(number)
+                yield (
+                    _register(mode, number, bool(named and "f" in named.flags)),
+                    signed(offset - held.offset, mode),
+                )
 
-    def spellings(self, value: Value) -> Iterator[Rtx]:
+    def spellings(self, value: Value) -> list[Rtx]:
         """The value as a constant, or as a location plus a constant."""
-        if not value.terms:
-            yield const_int(value.offset)
-        elif value.mode == "SI" and value.terms[0][1] == len(value.terms) == 1:
-            symbol = self.table.symbols.get(value.terms[0][0])
-            if symbol and symbol.code == "symbol_ref":
-                yield Rtx("const", "SI", (plus(symbol, value.offset),)) if value.offset else symbol
-        yield from (plus(x, offset) for x, offset in self.holders(value))
+        if value not in self._spellings:
+            found = self._spellings[value] = []
+            if not value.terms:
+                found.append(const_int(value.offset))
+            elif value.mode == "SI" and value.terms[0][1] == len(value.terms) == 1:
+                symbol = self.table.symbols.get(value.terms[0][0])
+                if symbol and symbol.code == "symbol_ref":
+                    found.append(
+                        Rtx("const", "SI", (plus(symbol, value.offset),)) if value.offset else symbol
+                    )
+            found += [plus(x, offset) for x, offset in self.holders(value)]
+        return self._spellings[value]
 
     def sums(self, value: Value) -> Iterator[Rtx]:
         """Its spellings, and those that add or subtract one more location."""
@@ -233,6 +231,11 @@ class Point:
                     for x, offset in self.holders(rest) if rest.terms else ():
                         for y in (y for y, apart in self.holders(held) if not apart):
                             yield plus(Rtx(code, value.mode, (x, y)), offset)
+
+
+@lru_cache(1 << 12)
+def _register(mode: str, number: int, is_pointer: bool) -> Rtx:
+    return reg(mode, number, "f" * is_pointer)
 
 
 def _after_store(
