@@ -62,7 +62,8 @@ def _without_our_options(section: re.Match[bytes]) -> bytes:
 
 def source_name(assembly: bytes) -> str:
     found = re.search(rb'\.file\t"(.*)"', assembly)
-    return found[1].decode(errors="replace") if found else "the input"
+    name = found[1].decode("unicode_escape").encode("latin-1") if found else b"the input"
+    return name.decode(errors="replace")
 
 
 def left_as_it_is(assembly: bytes, options: Sequence[str], cause: str) -> tuple[bytes, str]:

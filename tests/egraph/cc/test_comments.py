@@ -1,0 +1,38 @@
+"""Without our hints, the compiler's text is what it would have written anyway."""
+
+import pytest
+
+from egraph.cc.comments import without_hints
+
+SOURCE = r"""
+const char *text = "a\t| BLOCK 1\n|(insn \"\t| 5\t";
+__asm__("\t.word 1 | 2\t| mine");
+float half(void) { return 0.5f; }
+int pick(int x, int y) {
+    __asm__ volatile("nop | mine\n| BLOCK 3\n\t.word 1\t| 2");
+    switch (x) { case 1: return y * 3; case 2: return 7;
+    case 3: return y; case 4: return text[y]; case 5: return 9; }
+    return x / 10;
+}
+"""
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "",
+        "-g3",
+        "-dA -g",
+        "-dp -dA",
+        "-dP -fdump-noaddr",
+        "-fverbose-asm -g",
+        "-x c++ -g",
+        "-fpic -dD -dumpbase PA",
+    ],
+)
+def test_only_what_the_user_asked_for_stays(flags, run):
+    def compiled(*more):
+        return run("gcc", "-O2", "-xc", *flags.split(), *more, "-S", "-o-", "-", given=SOURCE).stdout
+
+    stripped = without_hints(compiled("-dP", "-dA").encode("latin-1"), flags.split())
+    assert stripped.decode("latin-1") == compiled()
