@@ -215,10 +215,15 @@ class _Emulator:
 _RUNNING: list[_Emulator] = []
 
 
-def _emulator(cpu: str) -> _Emulator:
+def release() -> None:
     """Musashi keeps its state in globals, so a process has one emulator at a time."""
-    if _RUNNING and _RUNNING[0].name != cpu:
+    if _RUNNING:
         _RUNNING.pop().machine.cleanup()
+
+
+def _emulator(cpu: str) -> _Emulator:
+    if _RUNNING and _RUNNING[0].name != cpu:
+        release()
     if not _RUNNING:
         _RUNNING.append(_Emulator(cpu))
     return _RUNNING[0]

@@ -35,7 +35,7 @@ def shared_registers(listing: Listing, functions: Sequence[Function]) -> frozens
 
 def with_usable(function: Function, fixed: Set[int], target: Target, fixed_stack: str = "") -> Function:
     """Of a simplified function. `fixed_stack` is the reason, if its frame must stay as it is."""
-    if cause := fixed_stack or _returns_twice(function):
+    if cause := fixed_stack or _returns_twice(function) or _idle_save(function):
         obstacle = function.frame.obstacle or Obstacle(function.line, cause)
         function = replace(function, frame=replace(function.frame, obstacle=obstacle))
     steps, saved = follow_stack(function), function.frame.saved
@@ -44,9 +44,7 @@ def with_usable(function: Function, fixed: Set[int], target: Target, fixed_stack
     changed = _registers(x.writes for x in function.insns() if not x.opaque and x.writes != EVERYTHING)
     if not keeps_convention(function):
         return replace(function, usable=allowed & changed)
-    # Without hints, a register that is stored and never changed may be an argument.
-    own = {number for number in saved if function.hinted or _is_changed(function, number)}
-    function = replace(function, usable=allowed - (preserved(function) - own))
+    function = replace(function, usable=allowed - (preserved(function) - saved.keys()))
     seen = _registers(insn.reads | insn.writes for insn in function.insns())
     unsaved = allowed & preserved(function) - seen - saved.keys()
     saves = saves_of(function, steps) if unsaved else None
@@ -62,6 +60,12 @@ def _registers(found: Iterable[Lanes]) -> set[int]:
 
 def _named(insns: Iterable[Insn]) -> set[int]:
     return _registers(insn.reads | insn.writes for insn in insns if not (insn.opaque or insn.is_call))
+
+
+def _idle_save(function: Function) -> str:
+    """Without hints, a register that is pushed and never changed may be an argument."""
+    saved = () if function.hinted else function.frame.saved.keys() & INTEGERS
+    return "" if all(_is_changed(function, n) for n in saved) else "a saved register does not change"
 
 
 def _is_changed(function: Function, number: int) -> bool:

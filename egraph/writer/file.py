@@ -99,4 +99,4 @@ class _Writer:
 
     def _labels(self, code: Arranged) -> list[str]:
         inner = self._gaps.statements[code.owned[0] : code.owned[-1] + 1]
-        return [label for each in (code.function.blocks[0], *inner) for label in each.labels]
+        return [*code.function.blocks[0].labels, *(label for each in inner for label in each.labels)]

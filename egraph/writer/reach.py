@@ -53,7 +53,7 @@ class Reach:
         """`sections` are those of the changed code."""
         self._gaps, self._spelling, self._target, self._sections = gaps, spelling, target, sections
         self._assembler = assembler_for(target, gaps.listing.dialect.syntax)
-        self._spans = {
+        self._spans: dict[int | None, list[_Span]] = {
             at: spans
             for at, each in enumerate(gaps.statements)
             if not gaps.sections[at].startswith(".debug") and (spans := [*self._spans_of(each)])
@@ -91,24 +91,23 @@ class Reach:
             return
         layout = _Layout(self._rows(codes), self._target, self._gaps)
         for at, row in enumerate(layout.rows):
-            is_old = not row.entry or row.entry.is_kept
-            spans = self._spans.get(row.home or 0, []) if is_old and row.home is not None else []
-            for span in spans if is_old else self._spans_of(row.statement):
+            is_new = row.home is None and row.entry
+            for span in self._spans_of(row.statement) if is_new else self._spans.get(row.home, ()):
                 new = layout.measure(at, span)
-                if new and not new.fits and not (is_old and self._is_no_worse(row, span, new)):
+                if new and not new.fits and not self._is_no_worse(row, span, new):
                     rows = (row, *(layout.rows[n] for n in new.rows))
                     earlier = (x.entry for x in reversed(layout.rows[: new.rows.stop]) if x.entry)
                     if entries := [x.entry for x in rows if x.entry] or [*earlier][:1]:
                         yield row, entries
 
     def _is_no_worse(self, row: _Row, span: _Span, new: _Measure) -> bool:
-        """Then it fits if it did, whatever lies between. But a short branch cannot go just ahead."""
-        old = self._input.measure(self._input.indices[row.home], span)
-        return (
-            old is not None
-            and abs(new.distance) <= abs(old.distance)
-            and (new.distance or not old.distance) != 0
-        )
+        """Whether it has grown no more than its limit. It then fits as before, whatever lies between."""
+        home = row.entry.home if row.entry else row.home
+        before = next((x for x in self._spans.get(home, ()) if x[:2] == span[:2]), None)
+        if not before or not (old := self._input.measure(self._input.indices[home], before)):
+            return False
+        is_emptied = old.distance and not new.distance  # A short branch cannot go to the next instruction.
+        return not is_emptied and abs(new.distance) - abs(old.distance) <= span.limit - before.limit
 
     @cached_property
     def _input(self) -> "_Layout":
