@@ -44,7 +44,9 @@ def with_usable(function: Function, fixed: Set[int], target: Target, fixed_stack
     changed = _registers(x.writes for x in function.insns() if not x.opaque and x.writes != EVERYTHING)
     if not keeps_convention(function):
         return replace(function, usable=allowed & changed)
-    function = replace(function, usable=allowed - (preserved(function) - saved.keys()))
+    # Where sp is lost before the exits, the frame does not list the saves. A compiler's `movem` is one.
+    pushed = _named(x for x in function.blocks[0].insns if function.hinted and mnemonic(x) == "movem")
+    function = replace(function, usable=allowed - (preserved(function) - saved.keys() - pushed))
     seen = _registers(insn.reads | insn.writes for insn in function.insns())
     unsaved = allowed & preserved(function) - seen - saved.keys()
     saves = saves_of(function, steps) if unsaved else None

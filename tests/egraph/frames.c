@@ -2,6 +2,12 @@
 #include <stdarg.h>
 #define APART __attribute__((noipa))
 
+void *memcpy(void *to, const void *from, __SIZE_TYPE__ n)
+{
+    while (n--) ((volatile char *)to)[n] = ((const char *)from)[n];
+    return to;
+}
+
 APART int mix(int a, int b) { return (a << 3) ^ (b + 7) ^ (a >> 2); }
 APART void fill(int *p, int n) { while (n--) *p++ = n + 3; }
 APART int one_save(int a) { return mix(a, 1) + a; }

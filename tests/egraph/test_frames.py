@@ -118,9 +118,7 @@ def test_a_rule_that_is_not_understood_leaves_the_function_alone():
     assert done.text == text.encode() and ".cfi_register on line 6" in done.refused["f"]
 
 
-@pytest.mark.parametrize(
-    "debug", [("-gdwarf-5",), ("-gdwarf-4", "-dA"), ("-gdwarf-2",), ("-g", "-gsplit-dwarf")]
-)
+@pytest.mark.parametrize("debug", [("-gdwarf-5",), ("-gdwarf-4", "-dA"), ("-gdwarf-2",)])
 def test_only_changed_functions_lose_their_variables_places(tmp_path, debug):
     listing, functions, target = prepared(compiled("-m68000", *debug))
     old = functions["array"]
@@ -141,6 +139,15 @@ def test_only_changed_functions_lose_their_variables_places(tmp_path, debug):
     assert before[0] and not after[0] and not done.refused
     assert after[1] < before[1] - before[0] and after[2].count("\n") <= before[2].count("\n")
     assert after[1] > 0
+
+
+def test_split_debugging_information_keeps_no_place_at_all():
+    text = compiled("-m68000", "-g", "-gsplit-dwarf", "-dA")
+    listing, functions, target = prepared(text)
+    old = functions["mix"]
+    done = written(listing, [(old, putting(0, "nop")(old))], target)
+    located = rb"DW_OP_(?:fbreg|b?reg)"
+    assert re.search(located, text) and not re.search(located, done.text) and objects.object_code(done.text)
 
 
 def test_each_instruction_has_the_line_of_its_origin(tmp_path):

@@ -121,13 +121,14 @@ def nops(count):
         ("f:\tbne.s 1f\n" + nops(62) + "1:\tjra g\n", b"jne 1f"),
         ("f:\tbne.s 1f\n" + nops(60) + "1:\trts\n", b"bne.s 1f"),
         ("\t.macro m\n\tnop\n\t.endm\nf:\tbne.s 1f\n\tnop\n\tm\n1:\trts\n", b"bne.w 1f"),
+        ("m\tmacro\n\tnop\n\tendm\nf\tbne.s .a\n\tnop\n\tm\n.a\trts\n", b"bne.w .a"),
         ("; x\nf\tbne.s .a\n" + nops(62) + ".a\trts\n", b"bne.w .a"),
     ],
 )
 def test_a_branch_that_no_longer_reaches_is_lengthened(text, wanted):
     done = write(text, "move.l #100000,%d1", block=1)
     assert wanted in done.text and not done.refused
-    assert text[0] == ";" or objects.object_code(done.text)
+    assert text[0] in ";m" or objects.object_code(done.text)
 
 
 def test_a_short_branch_does_not_go_to_the_next_instruction():

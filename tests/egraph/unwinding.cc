@@ -3,8 +3,8 @@
 #define APART __attribute__((noipa))
 extern "C" int printf(const char *, ...);
 
-int log, depth;
-struct Guard { int n; ~Guard() { log = log * 3 + n; } };
+int trail, depth;
+struct Guard { int n; ~Guard() { trail = trail * 3 + n; } };
 
 static _Unwind_Reason_Code count(_Unwind_Context *, void *) { depth++; return _URC_NO_REASON; }
 APART int thrower(int a, int b) { if (a > 40) { _Unwind_Backtrace(count, 0); throw a + b; } return a ^ b; }
@@ -37,5 +37,5 @@ int main(int count, char **)
     short values[] = {1, 5, 9, 2};
     int a = thrower(count, 2), b = thrower(count, 4), c = thrower(count, 8), d = catches(values, 4);
     try { plain(values, 4, 30); } catch (int value) { d += value; }
-    printf("%d %d %d %d %d %d\n", a, b, c, d, log, depth);
+    printf("%d %d %d %d %d %d\n", a, b, c, d, trail, depth);
 }
