@@ -13,9 +13,9 @@ from egraph.region import Searcher
 from egraph.registers.usable import shared_registers, with_usable
 from egraph.writer import Written, fixed_stacks, written
 from extract.listing import price_insns
-from rtl import cache
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.statement import Listing
+from rtl.cache import Cache, users
 from rtl.expr import deep_recursion
 from rtl.flow.change import applied
 from rtl.flow.function import Function
@@ -33,7 +33,7 @@ class Request:
     """By their names, the functions that must stay as they are, each with the reason."""
     fixed: frozenset[int] = frozenset()
     """The registers that no new code may use."""
-    cache: cache.Cache | None = None
+    cache: Cache | None = None
     """By default, the user's."""
 
 
@@ -54,7 +54,7 @@ class _Job:
 
     def __init__(self, listing: Listing, request: Request) -> None:
         self.listing, self.request = listing, request
-        self.searcher = Searcher(request.options, request.cache or cache.users(), request.greedy)
+        self.searcher = Searcher(request.options, request.cache or users(), request.greedy)
         self.target = self.searcher.target
         self.reporter = Reporter(listing, self.target)
         self.lifted = lift(listing, self.target.cpu.name, request.assumptions, request.dump)
