@@ -1,6 +1,7 @@
-"""Finds room for a region that has too few data registers, by parking some in free address registers.
+"""Finds room for a region that has too few data registers: it takes some that the function does not save yet,
+or parks some in free address registers.
 
-That costs two copies for each, where a long multiply or divide that needs the room saves hundreds of cycles.
+Either costs two moves, where a long multiply or divide that needs the room saves hundreds of cycles.
 """
 
 from collections.abc import Sequence
@@ -19,7 +20,8 @@ from rtl.operators import AUTO_INCREMENTS
 from rtl.program import parts
 from rtl.region.cut import Region, untouched
 
-_MOST = 2
+_MOST = 3
+_PARKINGS_FOR_A_SAVE = 3
 
 
 class _Loan(NamedTuple):
@@ -41,28 +43,34 @@ def search_with_room(
 
 
 def _loan(function: Function, region: Region) -> _Loan | None:
-    piece = region.piece
-    if region.insns[-1].is_branch:
-        return None
+    piece, unsaved = region.piece, untouched(function.unsaved, function.insns())
     named = {x.number for x in parts(piece) if x.code == "reg"}
-    stepped = {x[0].number for x in parts(piece) if x.code in AUTO_INCREMENTS}
-    inputs = live_before([replace(x, reads=0) if x.callee else x for x in region.insns], 0)[0]
-    barred = region.fixed | untouched(function.unsaved, function.insns())
-    idle = [n for n in registers.DATA if n not in named | barred and n in piece.live_out]
-    busy = piece.live_out | stepped | barred
-    free = [n for n in registers.ADDRESS if n not in busy and not inputs & lanes(n)]
-    places = dict(zip(idle[:_MOST], free, strict=False))
+    held = [n for n in registers.DATA if n in piece.live_out and n not in named | region.fixed]
+    places = dict(zip([n for n in held if n not in unsaved], _parking(region, unsaved), strict=False))
+    offered = [[*places], [n for n in held if n in unsaved]]
+    first, second = offered[::-1] if region.frequency > _PARKINGS_FOR_A_SAVE else offered
+    if not (taken := [*first, *second][:_MOST]):
+        return None
+    places = {n: place for n, place in places.items() if n in taken}
     pseudos = count(piece.next_pseudo)
     names = {n: reg("SI", next(pseudos)) for n in places.values() if n in named}
     piece = replace(
         piece,
         insns=tuple(replace(x, pattern=x.pattern and renamed(x.pattern, names)) for x in piece.insns),
-        live_out=piece.live_out.difference(places).union(places.values()),
+        live_out=piece.live_out.difference(taken).union(places.values()),
         next_pseudo=next(pseudos),
     )
-    return (
-        _Loan(replace(region, piece=piece, unsaved=region.unsaved.union(places)), places) if places else None
-    )
+    return _Loan(replace(region, piece=piece, unsaved=region.unsaved.union(taken)), places)
+
+
+def _parking(region: Region, unsaved: frozenset[int]) -> list[int]:
+    """The address registers that hold nothing at either end of it."""
+    if region.insns[-1].is_branch:
+        return []
+    stepped = {x[0].number for x in parts(region.piece) if x.code in AUTO_INCREMENTS}
+    inputs = live_before([replace(x, reads=0) if x.callee else x for x in region.insns], 0)[0]
+    busy = region.piece.live_out | stepped | unsaved
+    return [n for n in registers.ADDRESS if n not in busy and not inputs & lanes(n)]
 
 
 def _parked(insns: tuple[Insn, ...], loan: _Loan, searcher: Searcher) -> tuple[Insn, ...]:

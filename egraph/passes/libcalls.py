@@ -9,19 +9,18 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from egraph.passes.borrowing import search_with_room
-from egraph.passes.regions import Offer, offer, with_saved_only
+from egraph.passes.regions import Offer, affordable, offer, with_saved_only
 from egraph.region import Searcher
 from extract.emit.machine import statements, tiled
 from extract.target import Target
 from rtl import registers
 from rtl.expr import Rtx, assignment
-from rtl.flow.callees import call_in
 from rtl.flow.change import Change
 from rtl.flow.function import Function, Insn, lanes
 from rtl.flow.patterns import plus
 from rtl.flow.stack import follow_stack
-from rtl.region.calls import SP, Calls, Shown
-from rtl.region.cut import Cutter
+from rtl.region.calls import SP, Calls, Shown, is_tail_call
+from rtl.region.cut import Cutter, untouched
 
 
 class _Site(NamedTuple):
@@ -41,10 +40,11 @@ def lift_helpers(functions: Sequence[Function], searcher: Searcher) -> list[list
         found = search_with_room([(site.function, x.region) for site, _, x in work], searcher)
         for (site, span, shown), insns in zip(work, found, strict=True):
             site.offers[span] = _offer(site.function, shown, insns, searcher.target)
-    changes: list[list[Change]] = [[] for _ in functions]
+    offers: list[list[Offer]] = [[] for _ in functions]
     for site in sites:
-        changes[site.index_of_function] += [Change((each.edit,)) for each in _best(site)]
-    return changes
+        offers[site.index_of_function] += _best(site)
+    taken = (affordable(*pair, searcher.target)[0] for pair in zip(functions, offers, strict=True))
+    return [[Change((each.edit,)) for each in row] for row in taken]
 
 
 def _sites(index: int, function: Function) -> Iterator[_Site]:
@@ -81,15 +81,7 @@ def _fresh(site: _Site, wanted: _Wanted) -> Iterator[tuple[range, Shown]]:
     for span, calls in wanted:
         if span not in site.offers and (shown := site.calls.shown(span, calls)):
             site.offers[span] = None
-            region = with_saved_only(shown.region)
-            if _is_tail_call(region.insns[-1]):
-                live_out = region.piece.live_out.difference(registers.CALL_USED) | region.fixed | {0}
-                region = replace(region, piece=replace(region.piece, live_out=live_out, demanded={}))
-            yield span, shown._replace(region=region)
-
-
-def _is_tail_call(insn: Insn) -> bool:
-    return bool(insn.callee) and not call_in(insn)
+            yield span, shown._replace(region=with_saved_only(shown.region))
 
 
 def _offer(function: Function, shown: Shown, insns: Sequence[Insn] | None, target: Target) -> Offer | None:
@@ -97,9 +89,11 @@ def _offer(function: Function, shown: Shown, insns: Sequence[Insn] | None, targe
     pop = tiled(assignment(SP, plus(SP, shown.pop)), last, target) if shown.pop else ()
     if insns is None or pop is None:
         return None
-    found = offer(function, shown.region, [*insns, *pop, *[_return(last)] * _is_tail_call(last)], target)
-    # Where it never runs, code may not grow.
-    return found if found and found.gain > 0 else None
+    new = [*insns, *pop, *[_return(last)] * is_tail_call(last)]
+    if not (found := offer(function, shown.region, new, target)):
+        return None
+    unsaved = untouched(function.unsaved, function.insns())
+    return found._replace(unsaved=unsaved - untouched(unsaved, new)) if found.gain > 0 else None
 
 
 def _return(jump: Insn) -> Insn:

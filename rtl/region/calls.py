@@ -2,29 +2,30 @@
 
     move.l  %d2,-(%sp)          (set (reg:SI 100) (reg:SI 2))
     move.l  12(%sp),-(%sp)      (set (reg:SI 101) (mem:SI (plus:SI (reg:SI 15) (const_int 8))))
-    jsr     __mulsi3            (set (reg:SI 0) (mult:SI (reg:SI 101) (reg:SI 100)))
-    addq.l  #8,%sp
+    jsr     __mulsi3            (set (reg:SI 1) (reg:SI 100))
+    addq.l  #8,%sp              (set (reg:SI 0) (mult:SI (reg:SI 101) (reg:SI 1)))
 
 An argument *vanishes* if it is stored in the region, and nothing but the call reads it. Any other is loaded
 from its slot, which works for a call of any shape.
 """
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
 from rtl import modes
 from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.flow.callees import OPERATIONS, call_in
-from rtl.flow.function import Insn, registers_in
+from rtl.flow.function import Insn, lanes, registers_in
 from rtl.flow.patterns import plus
 from rtl.flow.restack import moved
 from rtl.flow.stack import Access, Pointers, Step, step_through, sum_of
 from rtl.liftable import plain_sets
 from rtl.region.cut import Cutter, Region, as_rtl
-from rtl.registers import FIRST_NEW_PSEUDO, STACK_POINTER
+from rtl.registers import CALL_USED, FIRST_NEW_PSEUDO, STACK_POINTER
 
-SP = reg("SI", STACK_POINTER)
+SP, _D0, _D1 = reg("SI", STACK_POINTER), reg("SI", 0), reg("SI", 1)
 _FAR = 1 << 20
 _MARGIN = 8
 """The insns on either side of a call that may feed it or use its result."""
@@ -109,7 +110,7 @@ class Calls:
 
     def _slots(self, call: int) -> tuple[int, int]:
         """After a jump, they lie above the return address."""
-        first = self._tops[call] + 4 * (not call_in(self._insns[call]))
+        first = self._tops[call] + 4 * is_tail_call(self._insns[call])
         return first, first + 4
 
     def _arguments(self, call: int, calls: Collection[int]) -> list[_Argument]:
@@ -121,7 +122,7 @@ class Calls:
         stores, unfilled = list[int](), set(range(offset, offset + 4))
         for at in reversed(range(call)):
             is_shown = at in self._plain or at in self._adjustments or at in calls
-            if not is_shown or self._tops[at + 1] > offset or self._may_read(at, offset):
+            if not is_shown or self._tops[at + 1] > min(unfilled) or self._may_read(at, offset):
                 break
             for access in self._steps[at].accesses:
                 if access.stores and (filled := _bytes(access)) & set(range(offset, offset + 4)):
@@ -169,14 +170,12 @@ class Calls:
         for at in span:
             pattern, by = self._insns[at].pattern, self._tops[at] - top
             if at in own:
-                operands = (
-                    self._value(x, pseudos)
-                    if x in vanishing
-                    else Rtx("mem", "SI", (plus(SP, x.offset - top),))
-                    for x in own[at]
+                first, second = (
+                    self._value(x, pseudos) if x in vanishing else _slot(x.offset - top) for x in own[at]
                 )
-                operation = Rtx(OPERATIONS[self._insns[at].callee], "SI", tuple(operands))
-                patterns.append(assignment(reg("SI", 0), operation))
+                # A region is offered few registers besides those that it names.
+                operation = Rtx(OPERATIONS[self._insns[at].callee], "SI", (first, _D1))
+                patterns += [assignment(_D1, second), assignment(_D0, operation)]
             elif pattern and at in pseudos:
                 patterns.append(
                     None if _steps_sp(pattern[1]) else moved(assignment(pseudos[at], pattern[1]), by)
@@ -193,7 +192,7 @@ class Calls:
         if None in patterns:
             return None
         region = self._cutter.region(self._number, span.start, span.stop, [*filter(None, patterns)])
-        return Shown(region, self._tops[span.stop] - top)
+        return Shown(_without_junk(region), self._tops[span.stop] - top)
 
     def _lagging(self, at: int, pattern: Rtx, top: int) -> tuple[Rtx | None, int]:
         """An insn that stays, for an sp that is at `top`; and where sp is then."""
@@ -231,6 +230,25 @@ class Calls:
             value = part
         assert value
         return value
+
+
+def _without_junk(region: Region) -> Region:
+    """What a helper leaves in a register is not needed, even where a return may have a result in it."""
+    junk, piece = 0, region.piece
+    for insn in region.insns:
+        junk = insn.kills & ~lanes(0) if insn.callee else junk & ~insn.writes
+    if is_tail_call(region.insns[-1]):
+        junk, piece = lanes(*CALL_USED[1:]), replace(piece, live_out=piece.live_out | {0}, demanded={})
+    live_out = piece.live_out.difference(registers_in(junk)) | region.fixed
+    return replace(region, piece=replace(piece, live_out=live_out))
+
+
+def is_tail_call(insn: Insn) -> bool:
+    return bool(insn.callee) and not call_in(insn)
+
+
+def _slot(displacement: int) -> Rtx:
+    return Rtx("mem", "SI", (plus(SP, displacement),))
 
 
 def _bytes(access: Access) -> set[int]:

@@ -14,9 +14,9 @@ in_a_loop:	| 0
 
 	.globl	between
 between:	| 0
-	subq.l #4,%sp; move.l 12(%sp),%d0; move.l %d0,-(%sp); add.l 12(%sp),%d0; move.l %d0,4(%sp)
-	move.l %d0,-(%sp); move.l #8,%d1; add.l %sp,%d1; move.l %d1,%a0; addq.l #5,(%a0)
-	jsr __udivsi3; addq.l #8,%sp; add.l (%sp)+,%d0
+	subq.l #4,%sp; move.l 12(%sp),%d0; pea 999.w; add.l 12(%sp),%d0; move.l %d0,4(%sp)
+	move.l %d0,-(%sp); move.l #8,%d1; add.l %sp,%d1; move.l %d1,%a0; move.w %d0,(%a0)
+	jsr __mulsi3; addq.l #8,%sp; add.l (%sp)+,%d0
 	rts
 
 	.globl	nested
@@ -84,20 +84,20 @@ call_between_pushes:	| 1
 	.globl	after_alloca
 after_alloca:	| 0
 	link.w %a6,#0; moveq #12,%d0; and.l 8(%a6),%d0; sub.l %d0,%sp
-	move.l 12(%a6),-(%sp); move.l 8(%a6),-(%sp); jsr __mulsi3; addq.l #8,%sp; unlk %a6
+	pea 1234.w; move.l 8(%a6),-(%sp); jsr __mulsi3; addq.l #8,%sp; unlk %a6
 	rts
 
 	.globl	no_free_register
 no_free_register:	| 0
 	movem.l %d2-%d7,-(%sp); move.l 36(%sp),%a0; movem.l (%a0),%d2-%d7; move.l 28(%sp),%a0; move.l 32(%sp),%a1
-	jra 1f
+	not.l %d2; not.l %d3; not.l %d4; not.l %d5; not.l %d6; not.l %d7; jra 1f
 1:	move.l %a1,-(%sp); move.l %a0,-(%sp); jsr __umodsi3; addq.l #8,%sp
 	move.l 36(%sp),%a0; movem.l %d2-%d7,4(%a0); movem.l (%sp)+,%d2-%d7
 	rts
 
 	.globl	tail
 tail:	| 0
-	jra __udivsi3
+	jra __mulsi3
 
 	.globl	through_the_plt
 through_the_plt:	| 0

@@ -7,6 +7,7 @@ import pytest
 
 from egraph.batches import Options
 from egraph.jobs.assembly import Request, improve_assembly
+from extract.cost import Goal
 from judges import board, gcc
 from judges.compilers import GCC
 from rtl.asm.lift import Assumptions
@@ -35,7 +36,7 @@ unsigned run(const void *input, unsigned size, long *out)
 
 
 def improved(text, goal="speed", gcc_abi=True):
-    request = Request(options=Options(cpu="68000", goal=goal), assumptions=Assumptions(gcc_abi))
+    request = Request(options=Options(cpu="68000", goal=Goal(goal)), assumptions=Assumptions(gcc_abi))
     outcome = improve_assembly(read_assembly(text.encode()), request)
     assert not outcome.warnings
     return outcome.text.decode()
