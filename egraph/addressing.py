@@ -1,9 +1,10 @@
 """The last step for a piece: `(An)+`, `-(An)` and shared bases, where the tiler confirms the gain."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from egraph.canonical import is_canonical
-from egraph.tasks import Priced, Task, with_insns
+from egraph.tasks import Priced, Task, lacks_registers, with_insns
 from extract.cost import summed
 from extract.insns import as_insns
 from extract.placement import Placed, Program
@@ -20,22 +21,35 @@ def with_best_addresses(task: Task, best: Priced, written: Priced, target: Targe
     """The input is tried too, since its accesses are often in the order of their addresses."""
     for candidate in (best,) if best is written else (best, written):
         piece = candidate.code
-        if isinstance(piece, Rtx) or (piece.inline_asm and not piece.reloaded):
-            continue  # Inside GCC a second turn comes, when the free registers are known.
+        # A walk knows nothing of scratch registers, or of pseudos that wait for a free register.
+        if isinstance(piece, Rtx) or any(x.scratches for x in candidate.emitted) or lacks_registers(piece):
+            continue
+        if candidate is written and task.forced and not piece.inline_asm:
+            continue  # Its insns would go out as they are, and a pass may have made some that GCC lacks.
         if piece.typed and not piece.reloaded and any(map(_loads_twice, piece.insns)):
             piece = with_insns(piece, as_insns(as_written(piece, target)[0], _unused_pseudo(task, piece)))
-        if insns := readdressed(piece, target, _unused_pseudo(task, piece)):
-            code = with_insns(piece, insns)
-            if not piece.typed and not piece.inline_asm and not is_canonical(code, piece):
-                continue
-            programs = as_written(code, target)
-            cost = summed(program.cost for program in programs)
-            if target.goal.score(cost) < target.goal.score(best.cost) and (
-                piece.typed or _spread(code, programs) <= _spread(piece, as_written(piece, target))
-            ):
-                best = Priced(code, cost, (*candidate.origins, _ORIGIN))
+        alone = replace(piece, known={}, demanded={})  # They hold at the ends of the piece, not at each insn.
+        insns = readdressed(alone, target, _unused_pseudo(task, piece))
+        found = _priced(piece, insns, candidate, target) if insns else None
+        if found and target.goal.score(found.cost) < target.goal.score(best.cost):
+            best = replace(found, origins=(*candidate.origins, _ORIGIN))
     task.pseudos.skip(best.code)
     return best
+
+
+def _priced(piece: Block, insns: Sequence[Insn], earlier: Priced, target: Target) -> Priced | None:
+    """None if the output may not have these insns."""
+    if piece.inline_asm:
+        from egraph.machine_code import of_insns
+
+        return of_insns(piece, insns, earlier, target)
+    code = with_insns(piece, insns)
+    if not piece.typed and not is_canonical(code, piece):
+        return None
+    programs = as_written(code, target)
+    if not piece.typed and _spread(code, programs) > _spread(piece, as_written(piece, target)):
+        return None
+    return Priced(code, summed(program.cost for program in programs))
 
 
 def _unused_pseudo(task: Task, piece: Block) -> int:

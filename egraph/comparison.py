@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from egraph import baselines, net
 from egraph.baselines import Run, Step
 from egraph.batches import Input, Options, in_batches
-from egraph.optimizer import optimize_batch
-from egraph.pipeline import Optimized, Settings
+from egraph.optimizer import Record, optimize_batch
+from egraph.pipeline import Settings
 from egraph.results import Result
 from egraph.tasks import Job, Priced, Task, Unit, jobs_of, text_of
 from extract.cost import Cost
@@ -17,6 +17,7 @@ from rtl.sketch import operations_in
 BASELINES = ("gcc_order", "greedy")
 WAYS = ("written", *BASELINES, "saturated")
 
+_KEEPS_CALL = "it keeps the call of a helper, which the better form replaces"
 _NAMED = 3  # So many rules are named in a reason.
 
 
@@ -55,7 +56,7 @@ def _compare(units: Sequence[Unit], options: Options) -> Iterator[list[Compariso
     """The baselines get jobs of their own, so that the pseudos that they make change no other's numbers."""
     for unit, report in zip(units, optimize_batch(units, options, recorded=True), strict=True):
         each = zip(jobs_of(unit), report.results, report.records, strict=True)
-        yield [_comparison(job, result, record.parts, options.settings()) for job, result, record in each]
+        yield [_comparison(job, result, record, options.settings()) for job, result, record in each]
 
 
 def _baselines(task: Task, written: Priced, settings: Settings) -> tuple[Run, Run]:
@@ -64,8 +65,11 @@ def _baselines(task: Task, written: Priced, settings: Settings) -> tuple[Run, Ru
     return baselines.gcc_order(task, settings), baselines.greedy(task, written, settings)
 
 
-def _comparison(job: Job, result: Result, parts: Sequence[Optimized], settings: Settings) -> Comparison:
-    runs = [_baselines(task, part.written, settings) for task, part in zip(job.tasks, parts, strict=True)]
+def _comparison(job: Job, result: Result, record: Record, settings: Settings) -> Comparison:
+    parts, motion = record.parts, record.job.motion
+    is_passed = bool(motion and motion.before)  # Then its pieces are others than the input's.
+    prices = [settings.price(task.code) for task in job.tasks] if is_passed else [x.written for x in parts]
+    runs = [_baselines(task, written, settings) for task, written in zip(job.tasks, prices, strict=True)]
     entries = {"written": Entry(result.input, result.before)}
     reasons, caught, score = {}, result.caught, settings.target.goal.score
     for number, way in enumerate(BASELINES):
@@ -79,7 +83,7 @@ def _comparison(job: Job, result: Result, parts: Sequence[Optimized], settings: 
                 for part, pair in zip(parts, runs, strict=True)
                 if settings.score(part.best) < settings.score(pair[number].result)
             )
-            reasons[way] = next(wins, "its code failed a test run")
+            reasons[way] = _KEEPS_CALL if is_passed else next(wins, "its code failed a test run")
     entries["saturated"] = Entry(result.output, result.after)
     losses = [way for way in BASELINES if score(entries[way].cost) < score(result.after)]
     return Comparison(job.source, entries, str(result.stop), reasons, losses, caught)

@@ -1,198 +1,233 @@
-"""Function scope for dumps: values move between blocks, and then each block is optimized as usual,
-knowing what holds on entry to it and how much of its results is needed.
+"""Takes the functions of dumps through the passes that come before regions, and makes a job of each block.
+
+At block scope only calls of helpers go, and a block's output is right on its own. At function scope values
+also move between blocks, and each job knows what holds before it and how much of its results is needed.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
 
 from egraph import net
 from egraph.batches import Options
 from egraph.canonical import is_canonical
-from egraph.motion_proofs import Verdict, checked, faults
-from egraph.tasks import Job, Motion, Task, jobs_of
+from egraph.motion_proofs import checked, faults
+from egraph.passes.table import PASSES
+from egraph.region import Searcher
+from egraph.tasks import Job, Motion, Task, Verdict, jobs_of, lacks_registers, registers_of, worse
+from extract.cost import Cost
 from extract.insns import as_insns
-from extract.motion import search
-from extract.motion.prices import Prices, alone, cover_of
-from extract.target import Target
-from rtl import demand, flow_facts, registers
+from extract.tiling.one_insn import alone, cover_of
+from rtl import registers
+from rtl.cache import Cache
 from rtl.dataflow import mentioned
-from rtl.expr import Rtx, register_numbers
+from rtl.flow.change import Change
+from rtl.flow.function import bytes_of
+from rtl.flow.patterns import is_understood
 from rtl.listing import show_insn
+from rtl.premises import framed
 from rtl.program import Block, Insn
-from rtl.routine.dumps import routine_of
-from rtl.routine.facts import step_blocks
-from rtl.routine.graph import Flow, liveness
-from rtl.routine.lines import Line, Routine, is_understood, lanes
-from rtl.routine.slots import lowered, with_slots
+from rtl.region.cut import Cutter
+from rtl.semantics.libcalls import with_operations
 from rtl.splice import splice
 from rtl.text.chain import Chain
+from rtl.text.function import Lifted, one_block, whole
+from rtl.text.writing import Spell, written
 
 _NET_STATES = 8  # One of each style.
+_INLINING = "replace a call of a helper"
 
-_Insns = Mapping[int, tuple[Insn, ...]]
+
+class _Draft(NamedTuple):
+    """Changes that are made all or none, as the new entries of blocks by their places in the chain."""
+
+    lifted: Lifted
+    changes: Sequence[Change]
+    blocks: Mapping[int, tuple[Insn, ...]]
+    faults: Sequence[str]
+    """How the net told the insns for a pattern from it."""
 
 
-def jobs_across(function: Chain, options: Options) -> tuple[Chain, list[Job]]:
-    """The function after the changes that span blocks, and a job for each of its blocks."""
-    if not (found := routine_of(function)):
-        return function, jobs_of(function)
-    routine, flow = with_slots(*found, lambda mem: "%sfp" in mem.note), found[1]
-    target = options.settings().target
-    writer = _Writer(function, routine, flow, target)
-    written = [(change, writer.insns(change)) for change in search.changes_of(routine, flow, target)]
-    changes = _gaining(function, routine, [(change, insns) for change, insns in written if insns], options)
-    made = [change for change, _ in changes]
-    if options.verify:
-        verdicts = checked(routine, made)
-        caught = [verdict.reason if verdict.verdict == "refuted" else "" for verdict in verdicts]
-    else:
-        verdicts, caught = [Verdict()] * len(made), faults(routine, made, _NET_STATES)
-    caught = [fault or writer.fault(change) for change, fault in zip(made, caught, strict=True)]
-    if options.verify:
-        verdicts = [
-            Verdict("refuted", fault) if fault else v for v, fault in zip(verdicts, caught, strict=True)
+def jobs_after_passes(chains: Sequence[Chain], options: Options) -> list[tuple[Chain, list[Job]]]:
+    """Each function as the passes have left it, with a job for each of its blocks."""
+    searcher, run = Searcher(options, Cache(None)), {each.name: each.run for each in PASSES}
+    dumps = [_Dump(chain, options) for chain in chains]
+    callers = [dump.callers() for dump in dumps]
+    found = iter(run["helpers"]([lifted.function for each in callers for lifted in each], searcher))
+    for dump, each in zip(dumps, callers, strict=True):
+        dump.replace_calls([(lifted, next(found)) for lifted in each])
+        if dump.whole:
+            dump.move_values(dump.whole, run["motion"]([dump.whole.function], searcher)[0])
+    return [(dump.chain, list(dump.jobs())) for dump in dumps]
+
+
+class _Dump:
+    """One function on its way through the passes. A change is made only if it gains and passes the net."""
+
+    def __init__(self, chain: Chain, options: Options) -> None:
+        self.original = self.chain = chain
+        self.options, self.settings = options, options.settings()
+        self.whole = whole(chain) if options.scope == "function" else None
+        """At function scope, if all its edges are known."""
+        self.motions: dict[int, Motion] = defaultdict(Motion)
+        self.pseudos = count(chain.blocks[0].next_pseudo)
+
+    def callers(self) -> list[Lifted]:
+        """Functions that have all its calls of helpers."""
+        numbers = [n for n, block in enumerate(self.chain.blocks) if any(x.callee for x in block.insns)]
+        return [self.whole] if self.whole and numbers else [one_block(self.chain, n) for n in numbers]
+
+    def replace_calls(self, found: Sequence[tuple[Lifted, Sequence[Change]]]) -> None:
+        """The changes of one block stand or fall together."""
+        drafts = [
+            self._draft(lifted, [x for x in changes if x.edits[0].block == number])
+            for lifted, changes in found
+            for number in sorted({change.edits[0].block for change in changes})
         ]
-    kept = [insns for (_, insns), fault in zip(changes, caught, strict=True) if not fault]
-    moved = _spliced(function, kept)
-    motions = {
-        node: (() if fault else change.reasons, verdict, fault or None)
-        for change, verdict, fault in zip(made, verdicts, caught, strict=True)
-        for node in change.lines
-    }
-    jobs = []
-    for number, job in enumerate(_with_facts(moved)):
-        reasons, verdict, fault = motions.get(number, ((), Verdict(), None))
-        before = options.settings().price_block(function.blocks[number]) if reasons else None
-        motion = Motion(routine.nodes[number].frequency, before, reasons, *verdict, caught=fault)
-        if fault:  # The warning says that the block is kept.
-            job = replace(job, tasks=[replace(task, frozen=True) for task in job.tasks])
-        jobs.append(replace(job, motion=motion))
-    return moved, jobs
+        cutter, kept = Cutter(self.whole.function) if self.whole else None, []
+        for draft in self._gaining(drafts, lambda cost, _: self.settings.target.goal.score(cost)):
+            [(number, insns)] = draft.blocks.items()
+            old = self.chain.blocks[number]
+            old = _as_the_pass_saw_it(old, number, draft.lifted, cutter) if cutter else old
+            verdict, fault = self._judged(*with_operations(old, replace(old, insns=insns)))
+            kept += self._noted(draft, (_INLINING,), verdict, fault)
+        self._make(kept)
+        if (
+            kept and not self.whole
+        ):  # A block keeps what another needed, so it is right whatever that becomes.
+            pairs = zip(self.chain.blocks, self.original.blocks, strict=True)
+            self.chain = replace(self.chain, blocks=tuple(replace(x, live_out=y.live_out) for x, y in pairs))
 
+    def _judged(self, old: Block, new: Block) -> tuple[Verdict, str]:
+        before, after = framed(old, old.insns), framed(old, new.insns)
+        if (fault := net.difference(before, after)) or not self.options.verify:
+            return Verdict(), fault or ""
+        from rewrites.equivalence import verify
 
-def _gaining(
-    function: Chain, routine: Routine, changes: Sequence[tuple[search.Change, _Insns]], options: Options
-) -> list[tuple[search.Change, _Insns]]:
-    """The search prices one insn at a time. Whole blocks have the last word."""
-    moved = _spliced(function, [insns for _, insns in changes])
-    settings = options.settings()
-    prices = Prices(routine, settings.target)
+        proof = verify(before, after, odd_traps=self.settings.target.has("TARGET_STRICT_ALIGNMENT"))
+        return Verdict(proof.verdict, proof.reason), proof.reason * (proof.verdict == "refuted")
 
-    def score(blocks: Sequence[Block], insns: _Insns) -> float:
-        return sum(
-            prices.score(settings.price_block(blocks[n]).cost, routine.nodes[n].frequency) for n in insns
-        )
+    def move_values(self, lifted: Lifted, found: Sequence[Change]) -> None:
+        drafts = [self._draft(lifted, [change], tiles=True) for change in found]
+        gaining = self._gaining(drafts, self.settings.target.goal.weight)
+        changes = [draft.changes[0] for draft in gaining]
+        if self.options.verify:
+            verdicts = checked(lifted.function, changes)
+            caught = [verdict.reason * (verdict.verdict == "refuted") for verdict in verdicts]
+        else:
+            verdicts, caught = [Verdict()] * len(changes), faults(lifted.function, changes, _NET_STATES)
+        kept = []
+        for draft, verdict, fault in zip(gaining, verdicts, caught, strict=True):
+            kept += self._noted(draft, draft.changes[0].reasons, verdict, fault or "".join(draft.faults[:1]))
+        self._make(kept)
 
-    return [each for each in changes if score(moved.blocks, each[1]) < score(function.blocks, each[1])]
-
-
-def _spliced(function: Chain, changes: Sequence[_Insns]) -> Chain:
-    new = {node: insns for change in changes for node, insns in change.items()}
-    blocks = [replace(block, insns=new.get(n, block.insns)) for n, block in enumerate(function.blocks)]
-    odd = (insn for n in new for insn in set(new[n]) ^ set(function.blocks[n].insns))
-    return splice(function, blocks, mentioned(" ".join(map(show_insn, odd))))
-
-
-class _Writer:
-    def __init__(self, function: Chain, routine: Routine, flow: Flow, target: Target) -> None:
-        self.function, self.routine, self.flow, self.target = function, routine, flow, target
-        self.next_pseudo: int | None = None
-        self.faults: dict[Line, str] = {}
-        """How the net told the insns for a line from its pattern."""
-
-    def fault(self, change: search.Change) -> str:
-        lines = (line for each in change.lines.values() for line in each)
-        return next((self.faults[line] for line in lines if line in self.faults), "")
-
-    def insns(self, change: search.Change) -> _Insns | None:
-        if (patterns := lowered(self.routine, self.flow, change.lines)) is None:
+    def _draft(self, lifted: Lifted, changes: Sequence[Change], tiles: bool = False) -> _Draft | None:
+        """None unless GCC has the new insns. With `tiles`, a new pattern may be several of them."""
+        found: list[str] = []
+        spell: Spell = (lambda insn: self._tiled(insn, found)) if tiles else (lambda insn: [insn])
+        if (blocks := written(lifted, changes, self.pseudos, spell)) is None:
             return None
-        self.next_pseudo = self.next_pseudo or change.next_pseudo
-        new = {line: self._written(line, pattern) for line, pattern in patterns.items()}
-        if not all(new.values()):
-            return None
-        blocks = self.function.blocks
-        insns = {n: tuple(_merged(blocks[n], lines, new)) for n, lines in change.lines.items()}
-        canonical = all(is_canonical(replace(blocks[n], insns=each), blocks[n]) for n, each in insns.items())
-        return insns if canonical else None
+        for number, insns in blocks.items():
+            new = replace(old := self.chain.blocks[number], insns=insns)
+            if lacks_registers(new) or not is_canonical(new, old):
+                return None
+        return _Draft(lifted, changes, blocks, found)
 
-    def _written(self, line: Line, pattern: Rtx) -> list[Insn]:
-        pushes = line.writes & lanes(registers.STACK_POINTER)
-        wanted = ("REG_BR_PROB",) if line.is_jump else ("REG_ARGS_SIZE",) if pushes else ()
-        notes = tuple(note for note in line.insn.notes if note[0] in wanted)
-        insn = Insn(
-            "jump_insn" if line.is_jump else "insn", pattern, location=line.insn.location, notes=notes
-        )
-        if pattern.code == "parallel":
+    def _tiled(self, insn: Insn, found: list[str]) -> Sequence[Insn]:
+        if insn.pattern and insn.pattern.code == "parallel":
             return [insn]
-        flagged = {x.number for x in pattern.walk() if x.code == "reg" and "f" in x.flags}
-        pointers = (self.routine.pointers | flagged) - registers.HARD
-        block = alone(insn, self.routine.reloaded, pointers)
-        if not (cover := cover_of(block, self.target)):
+        block = alone(insn, self.chain.blocks[0].reloaded)
+        block = replace(block, pointers=block.pointers | self.chain.blocks[0].pointers)
+        if not (cover := cover_of(block, self.settings.target)):
             return []
-        first = self.next_pseudo or 0
-        self.next_pseudo = first + len(cover.temporaries) + len(cover.code)
+        first = next(self.pseudos)
         insns = as_insns(cover, first)
-        if fault := net.difference(block, replace(block, insns=tuple(insns))):
-            self.faults[line] = fault
+        for _ in range(len(cover.temporaries) + len(cover.code)):
+            next(self.pseudos)
+        found += filter(None, [net.difference(block, replace(block, insns=tuple(insns)))])
         return insns
 
+    def _gaining(
+        self, drafts: Sequence[_Draft | None], weight: Callable[[Cost, float], float]
+    ) -> list[_Draft]:
+        """A pass prices only what it edits. Whole blocks have the last word."""
+        possible = [draft for draft in drafts if draft]
 
-def _merged(block: Block, lines: Sequence[Line], new: Mapping[Line, list[Insn]]) -> Iterator[Insn]:
-    """The block's chain with these lines. Labels and notes stay where they are among the lines that do."""
-    end = next((at for at, insn in enumerate(block.insns) if insn.kind == "barrier"), len(block.insns))
-    marks = [at for at, x in enumerate(block.insns[:end]) if x.executed or _opens_block(x)]
-    last, waiting = max(marks, default=-1), list(lines)
-    staying = {id(line.insn) for line in lines if not line.is_new}
-    for at, insn in enumerate([None, *block.insns], -1):
-        if insn and id(insn) in staying:
-            while (line := waiting.pop(0)).is_new:
-                yield from new[line]
-        if insn and (not insn.executed or id(insn) in staying):
-            yield insn
-        if at == last:
-            yield from (each for line in waiting for each in new[line])
+        def total(chain: Chain, draft: _Draft) -> float:
+            lifted, price = draft.lifted, self.settings.price_block
+            return sum(
+                weight(price(chain.blocks[n]).cost, lifted.function.blocks[n - lifted.first].frequency)
+                for n in draft.blocks
+            )
 
+        changed = _spliced(self.chain, possible)
+        return [draft for draft in possible if total(changed, draft) < total(self.chain, draft)]
 
-def _opens_block(insn: Insn) -> bool:
-    return insn.kind == "code_label" or "NOTE_INSN_BASIC_BLOCK" in insn.text
+    def _noted(self, draft: _Draft, reasons: tuple[str, ...], verdict: Verdict, fault: str) -> list[_Draft]:
+        """Tells the results of its blocks of it. Gives it back unless it has a fault."""
+        verdict = Verdict("refuted", fault) if fault and self.options.verify else verdict
+        for number in draft.blocks:
+            old = self.motions[number]
+            new = replace(old, verdict=worse(old.verdict, verdict), caught=old.caught or fault or None)
+            if not fault:
+                before = old.before or self.settings.price_block(self.original.blocks[number])
+                across = () if reasons == (_INLINING,) else reasons
+                new = replace(new, before=before, reasons=old.reasons + reasons, across=across)
+            self.motions[number] = new
+        return [] if fault else [draft]
 
+    def _make(self, drafts: Sequence[_Draft]) -> None:
+        if drafts:
+            self.chain = _spliced(self.chain, drafts)
+            self.whole = self.whole and whole(self.chain)
 
-def _with_facts(function: Chain) -> list[Job]:
-    jobs = jobs_of(function)
-    if not (found := routine_of(function)):
-        return jobs
-    routine, flow = found
-    blocks = step_blocks(routine, flow, liveness(routine.nodes, flow))
-    untracked = registers.HARD - routine.usable if routine.reloaded else range(registers.VIRTUAL.stop)
-    starts = flow_facts.on_entry(blocks, 0, untracked)
-    ends = demand.on_exit(blocks, {}) if routine.reloaded else {}
-    for number, block in blocks.items():
-        states, demands = [starts[number]], [ends.get(number, {})]
-        for step, backward in zip(block.insns, reversed(block.insns), strict=True):
-            flow_facts.advance(state := dict(states[-1]), step, untracked)
-            states.append(state)
-            demands.append(dict(demands[-1]))
-            if routine.reloaded:
-                demand.retreat(demands[-1], backward)
-        demands.reverse()
-        tasks, start = [], 0
-        for task in jobs[number].tasks:
-            assert isinstance(task.code, Block)
-            stop = start + sum(insn.executed for insn in task.code.insns)
-            tasks.append(_knowing(task, task.code, states[start], demands[start], demands[stop]))
-            start = stop
-        jobs[number] = replace(jobs[number], tasks=tasks)
-    return jobs
+    def jobs(self) -> Iterator[Job]:
+        cutter = Cutter(self.whole.function) if self.whole else None
+        for number, job in enumerate(jobs_of(self.chain)):
+            motion, tasks = self.motions.get(number), job.tasks
+            if self.whole and cutter:
+                frequency = self.whole.function.blocks[number].frequency
+                motion = replace(motion or Motion(), frequency=frequency)
+                tasks = list(_with_premises(tasks, number, self.whole, cutter))
+            if motion and motion.caught:  # The warning says that the block is kept.
+                tasks = [replace(task, frozen=True) for task in tasks]
+            yield replace(job, tasks=tasks, motion=motion)
 
 
-def _knowing(
-    task: Task, piece: Block, state: flow_facts.State, before: demand.Demand, after: demand.Demand
-) -> Task:
-    patterns = [insn.pattern for insn in piece.insns if insn.executed]
-    if task.frozen or not all(x and is_understood(x) for x in patterns):
-        return task
-    named = {number for pattern in patterns if pattern for number in register_numbers(pattern)}
-    known = demand.reliable(state, named, before, piece.reloaded)
-    narrow = {n: demand.MODES[bits] for n, bits in after.items() if bits < 32 and n in named}
-    return replace(task, code=replace(piece, known=known, demanded=narrow))
+def _spliced(chain: Chain, drafts: Sequence[_Draft]) -> Chain:
+    new = {number: insns for draft in drafts for number, insns in draft.blocks.items()}
+    blocks = [replace(block, insns=new.get(n, block.insns)) for n, block in enumerate(chain.blocks)]
+    odd = (insn for n in new for insn in set(new[n]) ^ set(chain.blocks[n].insns))
+    return splice(chain, blocks, mentioned(" ".join(map(show_insn, odd))))
+
+
+def _with_premises(tasks: Sequence[Task], number: int, lifted: Lifted, cutter: Cutter) -> Iterator[Task]:
+    start = 0
+    for task in tasks:
+        assert isinstance(task.code, Block)
+        patterns = [insn.pattern for insn in task.code.insns if insn.executed]
+        span = range(start, start := start + len(patterns))
+        is_plain = not task.frozen and all(x and is_understood(x) for x in patterns)
+        yield replace(task, code=_knowing(task.code, number, span, lifted, cutter)) if is_plain else task
+
+
+def _knowing(piece: Block, number: int, span: range, lifted: Lifted, cutter: Cutter) -> Block:
+    """With what holds before the insns `span` of a block, and how much is needed after them."""
+    known, demanded = cutter.premises(number, span.start, span.stop)
+    named = {n: lifted.numbers.get(n, n) for n in registers_of(piece)}
+    return replace(
+        piece,
+        known={n: known[own] for n, own in named.items() if own in known},
+        demanded={n: demanded[n] for n in named if n in demanded},
+    )
+
+
+def _as_the_pass_saw_it(block: Block, number: int, lifted: Lifted, cutter: Cutter) -> Block:
+    """A data register that is read only for bits that nothing needs is as good as dead."""
+    span, live = range(len(lifted.function.blocks[number].insns)), cutter.live[number][-1]
+    idle = {n for n in registers.DATA if block.reloaded and not bytes_of(live, n)}
+    known = _knowing(block, number, span, lifted, cutter).known
+    demanded = cutter.premises(number, span.start, span.stop)[1]
+    return replace(block, known=known, demanded=demanded, live_out=block.live_out - idle)

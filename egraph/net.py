@@ -11,7 +11,7 @@ from egraph.tasks import Code, Job, Priced
 from rtl import cc0
 from rtl.evaluate import State, Style, constants, difference_on, states
 from rtl.expr import Rtx
-from rtl.premises import epilogue, prologue
+from rtl.premises import framed
 from rtl.program import Block, Insn, parts
 
 _SEEDED = 9
@@ -46,6 +46,4 @@ def _framed(olds: Sequence[Code], news: Sequence[Code]) -> Iterator[Insn]:
     """At function scope, a piece relies on what other blocks have made sure of, and on what they ignore."""
     for old, new in zip(olds, news, strict=True):
         assert not isinstance(old, Rtx) and not isinstance(new, Rtx)
-        yield from (Insn("insn", x) for x in prologue(old))
-        yield from new.insns
-        yield from (Insn("insn", x) for x in epilogue(old))
+        yield from framed(old, new.insns).insns

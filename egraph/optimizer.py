@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -12,18 +12,17 @@ from egraph.batches import Input, Options, in_batches
 from egraph.engine import Stop
 from egraph.pipeline import Optimized, optimize_tasks
 from egraph.results import Result
-from egraph.tasks import Code, Job, Motion, Priced, Unit, jobs_of, registers_of, text_of
+from egraph.tasks import Code, Job, Motion, Priced, Unit, Verdict, jobs_of, registers_of, text_of, worse
 from extract.assembly import NoAssemblyError, assemble
 from extract.placement import Program
 from extract.pricing import as_written
 from rtl import cc0, dataflow, registers
 from rtl.expr import Rtx
 from rtl.listing import show_function
+from rtl.premises import framed
 from rtl.program import Block
 from rtl.splice import splice
 from rtl.text.chain import Chain
-
-_VERDICTS = ("proved", "tested", "unverified", "refuted")
 
 
 class Record(NamedTuple):
@@ -64,7 +63,7 @@ def optimize_units(
 
 
 def optimize_batch(units: Sequence[Unit], options: Options, recorded: bool) -> Iterator[Report]:
-    prepared = [_prepared(unit, options) for unit in units]
+    prepared = _prepared(units, options)
     units, jobs = [unit for unit, _ in prepared], [each for _, each in prepared]
     outcomes = optimize_tasks(
         [task for each in jobs for job in each for task in job.tasks], options.settings()
@@ -76,45 +75,48 @@ def optimize_batch(units: Sequence[Unit], options: Options, recorded: bool) -> I
         yield report._replace(records=records) if recorded else report
 
 
-def _prepared(unit: Unit, options: Options) -> tuple[Unit, list[Job]]:
-    if options.scope == "function" and isinstance(unit, Chain):
-        from egraph.functions import jobs_across
+def _prepared(units: Sequence[Unit], options: Options) -> list[tuple[Unit, list[Job]]]:
+    """The passes take long to load, and at block scope they have work only where a helper is called."""
+    chains = {
+        at: unit
+        for at, unit in enumerate(units)
+        if isinstance(unit, Chain) and (options.scope == "function" or any(x.callee for x in unit.entries()))
+    }
+    done = {}
+    if chains:
+        from egraph.functions import jobs_after_passes
 
-        return jobs_across(unit, options)
-    return unit, jobs_of(unit)
+        done = dict(zip(chains, jobs_after_passes([*chains.values()], options), strict=True))
+    return [done.get(at) or (unit, jobs_of(unit)) for at, unit in enumerate(units)]
 
 
-def _verified(job: Job, pieces: Sequence[Priced], odd_traps: bool) -> tuple[str, str | None]:
+def _verified(job: Job, pieces: Sequence[Priced], odd_traps: bool) -> Verdict:
     """Pieces that rely on facts from other blocks are proved one by one, on those facts."""
-    from egraph.cc.proof import prove
     from rewrites.equivalence import verify
 
     olds = [task.code for task in job.tasks]
-    if not any(isinstance(old, Block) and (old.known or old.demanded) for old in olds):
-        before, after = (x if isinstance(x, Rtx) else cc0.fused(x) for x in (job.code, job.join(pieces).code))
-        found = [verify(before, after, odd_traps=odd_traps)]
-    else:
-        found = [
-            prove(old, [x.pattern for x in new.insns if x.pattern], odd_traps)
-            if isinstance(old, Block)
-            and isinstance(new, Block)
-            and (old.known or old.demanded)
-            and old is not new
-            else verify(old, new, odd_traps=odd_traps)
-            for old, new in zip(olds, (piece.code for piece in pieces), strict=True)
+    pairs: list[tuple[Code, Code]]
+    if any(isinstance(old, Block) and (old.known or old.demanded) for old in olds):
+        pairs = [
+            (framed(old, old.insns), framed(old, new.code.insns))
+            for old, new in zip(olds, pieces, strict=True)
+            if isinstance(old, Block) and isinstance(new.code, Block)
         ]
-    worst = max(found, key=lambda each: _VERDICTS.index(each.verdict))
-    return worst.verdict, worst.reason or None
+    else:
+        before, after = (x if isinstance(x, Rtx) else cc0.fused(x) for x in (job.code, job.join(pieces).code))
+        pairs = [(before, after)]
+    proofs = (verify(*pair, odd_traps=odd_traps) for pair in pairs)
+    return reduce(worse, (Verdict(proof.verdict, proof.reason) for proof in proofs))
 
 
 def _with_motion(result: Result, motion: Motion) -> Result:
-    result = replace(result, frequency=round(motion.frequency, 4), caught=result.caught or motion.caught)
-    if motion.verdict and _VERDICTS.index(motion.verdict) > _VERDICTS.index(result.verified or "proved"):
-        result = replace(result, verified=motion.verdict, verify_reason=motion.verify_reason)
-    if not motion.before or motion.verdict == "refuted":
+    frequency = None if motion.frequency is None else round(motion.frequency, 4)
+    verdict, reason = worse(Verdict(result.verified, result.verify_reason or ""), motion.verdict)
+    result = replace(result, verified=verdict, verify_reason=reason or None)
+    result = replace(result, frequency=frequency, caught=result.caught or motion.caught)
+    if not (before := motion.before):
         return result
-    before = motion.before
-    return replace(result, input=text_of(before.code), before=before.cost, across=motion.reasons)
+    return replace(result, input=text_of(before.code), before=before.cost, across=motion.across)
 
 
 def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[Result, Code]:
@@ -126,8 +128,10 @@ def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[Resu
     verdict = reason = None
     if options.verify:
         odd_traps = options.settings().target.has("TARGET_STRICT_ALIGNMENT")
-        found = [_verified(job, each, odd_traps) for each in versions] + [("refuted", caught)] * bool(caught)
-        verdict, reason = max(found, key=lambda each: _VERDICTS.index(each[0]))
+        found = [_verified(job, each, odd_traps) for each in versions] + [
+            Verdict("refuted", caught or "")
+        ] * bool(caught)
+        verdict, reason = reduce(worse, found)
     if failed := bool(caught) or verdict == "refuted":
         best, spelled = written, [part.written for part in parts]
     if (wide := _in_mode_of(job.code, best.code)) is not best.code:

@@ -1,6 +1,10 @@
-"""From code to cheaper code: lift, saturate, tile, and write back."""
+"""From code to cheaper code: key, lift, saturate, tile, walk the pointers, and write back.
 
-from collections.abc import Hashable, Iterator, Sequence
+Expressions, typed blocks, and the regions of dumps and of assembly all go this way. They differ in which
+patterns the output may use, which registers are free, and whether a tie goes to the input.
+"""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeGuard
 
@@ -8,14 +12,13 @@ from egraph.addressing import with_best_addresses
 from egraph.canonical import expression_in_order, in_canonical_form, is_canonical
 from egraph.combining import changes_operations, combine
 from egraph.engine import Limits, Stop, saturate
-from egraph.tasks import Code, Priced, Task, length_of, with_insns
-from egraph.twins import anonymous, outline
+from egraph.tasks import Code, Priced, Task, lacks_registers, length_of, with_insns
 from extract.choices import Check, Extractor
 from extract.cost import Cost, summed
 from extract.cover import fast, fits_free_registers
 from extract.insns import as_insns, insn_writer
 from extract.placement import Placed, Program
-from extract.pricing import as_written
+from extract.pricing import price_as_written
 from extract.target import Target
 from extract.tiles import Tile, Tiles
 from extract.tree import as_tree
@@ -27,13 +30,16 @@ from rewrites.rule import Rule
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
 from rtl.lift import lift
+from rtl.operators import DIVISIONS
 from rtl.pieces import cut
 from rtl.program import Block
+from rtl.region.key import Shape, anonymous
 from rtl.segment import Access, Segment
 
 _CANONICALIZED = 100  # On a larger tree GCC's order takes long, and nearly always costs something.
 _GCC_ORDER = "GCC's order"
 _RETRIES = 4  # Of an extraction for a dump, each without the tiles that gave insns that are not canonical.
+_UNAFFORDABLE = Cost(1 << 20, 1 << 20)
 _REMEMBERED = 20_000
 _BATCH = 2000  # Tasks in one egglog e-graph: it costs as much to start one as to run many small tasks.
 
@@ -47,7 +53,7 @@ class Settings:
     unimproved: dict[Hashable, "Optimized"] = field(
         default_factory=dict, init=False, compare=False, repr=False
     )
-    """By outline, the pieces of dumps that did not gain."""
+    """By key, the pieces of dumps that did not gain."""
 
     @property
     def extractors(self) -> Sequence[Extractor]:
@@ -61,7 +67,7 @@ class Settings:
         return self.target.goal.score(priced.cost)
 
     def price(self, code: Code) -> Priced:
-        return Priced(code, summed(program.cost for program in as_written(code, self.target)))
+        return Priced(code, price_as_written(code, self.target))
 
     def price_block(self, block: Block) -> Priced:
         """Of a whole block, where `price` takes one piece."""
@@ -80,47 +86,73 @@ class Optimized:
     """It is proved that no cover of its e-graph is cheaper than `best`."""
 
 
-def optimize_tasks(tasks: Sequence[Task], settings: Settings) -> Iterator[Optimized]:
+Graphs = Callable[[Sequence[Segment], Settings], Sequence[tuple[FrozenGraph, Stop]]]
+"""A way to find the forms of each segment."""
+
+
+def saturated(segments: Sequence[Segment], settings: Settings) -> Sequence[tuple[FrozenGraph, Stop]]:
+    return saturate(list(map(Graph, segments)), settings.rules, settings.limits)
+
+
+def optimize_tasks(
+    tasks: Sequence[Task], settings: Settings, graphs: Graphs = saturated
+) -> Iterator[Optimized]:
     """No outcome depends on the other tasks, or on those that came before."""
     for start in range(0, len(tasks), _BATCH):
         if len(settings.unimproved) > _REMEMBERED:
             settings.unimproved.clear()
-        yield from _optimize_batch(tasks[start : start + _BATCH], settings)
+        yield from _optimize_batch(tasks[start : start + _BATCH], settings, graphs)
 
 
-def _optimize_batch(tasks: Sequence[Task], settings: Settings) -> Iterator[Optimized]:
-    """Twins share one e-graph. Once one has not gained, the others are not looked at."""
-    outlines = [_outline(task) for task in tasks]
-    unimproved = {key: done for key in outlines if (done := settings.unimproved.get(key))}
-    segments: dict[Hashable, tuple[Task, Segment]] = {}
-    for task, key in zip(tasks, outlines, strict=True):
-        if not (task.frozen or key in segments or key in unimproved):
-            segments[key] = task, segment_of(task, settings.target)
-    saturated = saturate([Graph(s) for _, s in segments.values()], settings.rules, settings.limits)
-    graphs = dict(zip(segments, saturated, strict=True))
+def _optimize_batch(tasks: Sequence[Task], settings: Settings, graphs: Graphs) -> Iterator[Optimized]:
+    """Pieces with one key share an e-graph. Once one has not gained, the others are not looked at."""
+    keys = [_key(task) for task in tasks]
+    unimproved = {key: done for key in keys if (done := settings.unimproved.get(key))}
+    firsts: dict[Hashable, tuple[Task, Segment]] = {}
+    for task, key in zip(tasks, keys, strict=True):
+        if not (task.frozen or key in firsts or key in unimproved):
+            firsts[key] = task, segment_of(task, settings.target)
+    found = dict(zip(firsts, graphs([segment for _, segment in firsts.values()], settings), strict=True))
     costs: dict[Hashable, Cost] = {}
-    for task, key in zip(tasks, outlines, strict=True):
+    for task, key in zip(tasks, keys, strict=True):
         if known := unimproved.get(key):
             written = Priced(task.code, known.written.cost)
             yield replace(known, written=written, best=written)
             continue
-        best = written = Priced(task.code, costs[key]) if key in costs else settings.price(task.code)
-        costs[key] = written.cost
-        stop, optimal = Stop.SATURATED, task.frozen
-        if not task.frozen:
-            (first, segment), (graph, stop) = segments[key], graphs[key]
-            if stop is not Stop.CONTRADICTION:
-                tiles = Tiles(
-                    segment if task is first else segment_of(task, settings.target), graph, settings.target
-                )
-                best, least = _extract(task, written, tiles, settings)
-                best = with_best_addresses(task, best, written, settings.target)
-                best = in_canonical_form(task, _or_gccs_order(task, best, written, settings))
-                optimal = least is not None and settings.score(best) <= least
-        done = Optimized(written, written if best is written else replace(best, cover=None), stop, optimal)
-        if best is written and _is_from_dump(task.code):
+        if key not in costs:
+            costs[key] = _UNAFFORDABLE if task.forced else settings.price(task.code).cost
+        written = Priced(task.code, costs[key])
+        if task.frozen:
+            done = Optimized(written, written, Stop.SATURATED, optimal=True)
+        else:
+            first, segment = firsts[key]
+            own = segment if task is first else segment_of(task, settings.target)
+            done = _optimized(task, written, own, *found[key], settings)
+        if done.best is written and isinstance(key, tuple):
             unimproved[key] = settings.unimproved[key] = done
         yield done
+
+
+def _optimized(
+    task: Task, written: Priced, segment: Segment, graph: FrozenGraph, stop: Stop, settings: Settings
+) -> Optimized:
+    if stop is Stop.CONTRADICTION:
+        return Optimized(written, written, stop)
+    tiles = Tiles(segment, graph, settings.target)
+    if task.forced and _is_from_dump(task.code):
+        tiles.of.update({need: [*filter(_stands_alone, each)] for need, each in tiles.of.items()})
+    best, least = _extract(task, written, tiles, settings)
+    best = with_best_addresses(task, best, written, settings.target)
+    if not task.forced:
+        best = in_canonical_form(task, _or_gccs_order(task, best, written, settings))
+    optimal = least is not None and settings.score(best) <= least
+    return Optimized(written, written if best is written else replace(best, cover=None), stop, optimal)
+
+
+def _stands_alone(tile: Tile) -> bool:
+    """Else it is allowed because the dump has it, which is untrue of what stands for a helper's call."""
+    is_written = tile.variant and tile.variant.pattern.attributes.get("gcc") == "written"
+    return not (is_written and any(node.op == "mult" or node.op in DIVISIONS for node in tile.nodes))
 
 
 def _or_gccs_order(task: Task, best: Priced, written: Priced, settings: Settings) -> Priced:
@@ -146,17 +178,21 @@ def as_output(task: Task, written: Priced, combined: Code, settings: Settings) -
 
 
 def _is_from_dump(code: Code) -> TypeGuard[Block]:
-    return isinstance(code, Block) and not code.typed
+    return isinstance(code, Block) and not code.typed and not code.inline_asm
 
 
-def _outline(task: Task) -> Hashable:
-    return (task.frozen, outline(task.code)) if _is_from_dump(task.code) else object()
+def _key(task: Task) -> Hashable:
+    """Where a tie goes to the input, names cannot matter. A pass has already keyed what it forces."""
+    if isinstance(task.code, Rtx) or task.code.typed or task.forced:
+        return object()
+    return task.frozen, Shape(task.code, fixed=None).key
 
 
 def segment_of(task: Task, target: Target | None = None) -> Segment:
     """What the task's e-graph starts from. Without a target, it is right for every CPU."""
     segment = with_wide_loads(lift(task.code), bool(target and not target.has("TARGET_STRICT_ALIGNMENT")))
-    return with_narrow_stores(anonymous(segment) if _is_from_dump(task.code) else segment)
+    keeps_names = isinstance(task.code, Rtx) or task.code.typed
+    return with_narrow_stores(segment if keeps_names else anonymous(segment))
 
 
 def best_code(
@@ -226,12 +262,16 @@ def _written_back(cover: Program, task: Task, written: Priced, settings: Setting
         if is_guarded and found.cost == written.cost:  # Written back, a guard is one more select.
             return None
         return found if settings.score(found) <= settings.score(written) else None
+    if piece.inline_asm:
+        from egraph.machine_code import of_cover
+
+        return of_cover(piece, cover, settings.target)
     if settings.target.goal.score(cover.cost) > settings.score(written):
         return None
     if cover.cost == written.cost and not piece.typed:  # A dump changes only for a gain.
         return None
     code = with_insns(piece, as_insns(cover, task.pseudos.next))
-    if not piece.typed and not is_canonical(code, piece):
+    if lacks_registers(code) or (not piece.typed and not is_canonical(code, piece)):
         return None
     found = settings.price(code)
     tidier = piece.typed and found.cost == written.cost and length_of(found.code) <= length_of(piece)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from extract.cost import Cost, summed
 from extract.placement import Program
@@ -16,9 +16,13 @@ from rtl.program import Block, Expression, Insn, parts
 from rtl.text.chain import Chain
 from rtl.typed import typed_block
 
+if TYPE_CHECKING:
+    from extract.emit.machine import Emitted
+
 Unit = Expression | Block | Chain
 Code = Rtx | Block
 _Code = TypeVar("_Code", Rtx, Block)
+_VERDICTS = (None, "proved", "tested", "unverified", "refuted")
 
 
 @dataclass
@@ -38,6 +42,8 @@ class Task:
     code: Code
     pseudos: Pseudos = field(default_factory=Pseudos)
     frozen: bool = False
+    forced: bool = False
+    """The best new code is wanted whatever the input costs, since a pass prices that."""
 
 
 @dataclass(frozen=True)
@@ -51,20 +57,33 @@ class Priced:
     """The extractor's choice in the e-graph. It is large, so only `best_code` gives it."""
     spelled: Code | None = None
     """The same code as its instructions have it, where `code` is its canonical form and that differs."""
+    emitted: tuple["Emitted", ...] = ()
+    """For a region of assembly, the instructions of each insn."""
+
+
+class Verdict(NamedTuple):
+    verdict: str | None = None
+    reason: str = ""
+
+
+def worse(first: Verdict, second: Verdict) -> Verdict:
+    return max(first, second, key=lambda each: _VERDICTS.index(each.verdict))
 
 
 @dataclass(frozen=True)
 class Motion:
-    """What function scope knows of a block, and what it did to the block before its job began."""
+    """What the passes know of a block, and what they did to it before its job began."""
 
-    frequency: float
+    frequency: float | None = None
+    """At function scope."""
     before: Priced | None = None
-    """The block as the dump has it, if a change that spans blocks has altered it."""
+    """The block as the dump has it, if a pass has altered it."""
     reasons: tuple[str, ...] = ()
-    verdict: str | None = None
-    verify_reason: str = ""
+    across: tuple[str, ...] = ()
+    """Those of the reasons that it shares with other blocks."""
+    verdict: Verdict = field(default_factory=Verdict)
     caught: str | None = None
-    """Why a change that spans blocks was dropped."""
+    """Why a change of a pass was dropped."""
 
 
 @dataclass(frozen=True)
@@ -132,6 +151,11 @@ def text_of(code: Code) -> str:
 
 def registers_of(code: Code) -> dict[int, Rtx]:
     return {x.number: x for x in parts(code) if x.code == "reg"}
+
+
+def lacks_registers(piece: Block) -> bool:
+    """Whether it has a pseudo after reload."""
+    return piece.reloaded and not registers_of(piece).keys() <= registers.HARD
 
 
 def length_of(code: Code) -> int:

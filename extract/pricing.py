@@ -1,17 +1,20 @@
 """The price of RTL as it is written: the same tiler, with no rewrites."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
+from extract.cost import Cost, summed
 from extract.cover import cheapest_cover, fits_free_registers
 from extract.placement import Program
 from extract.target import Target
-from rtl import registers
+from rtl import dataflow, registers
 from rtl.expr import Rtx, assignment, const_int
+from rtl.flow import function as flow
 from rtl.graph import FrozenGraph
 from rtl.lift import lift
 from rtl.liftable import is_division
 from rtl.modes import VOID, signed
-from rtl.pieces import each_insn, live_after
+from rtl.pieces import cut, each_insn, live_after
 from rtl.program import Block, Insn
 from rtl.segment import Segment
 from rtl.source import InputError
@@ -30,6 +33,29 @@ def as_written(code: Rtx | Block, target: Target) -> list[Program]:
     if code.reloaded:  # Every register is where the insns say.
         return [_cover(insn, target, reloaded=True) for insn in each_insn(code)]
     return [_cover(code, target, reloaded=False)] if any(insn.executed for insn in code.insns) else []
+
+
+def price_as_written(code: Rtx | Block, target: Target) -> Cost:
+    """A call of a helper counts with its body."""
+    own = summed(program.cost for program in as_written(code, target))
+    callees = () if isinstance(code, Rtx) else (insn.callee for insn in code.insns if insn.callee)
+    return own.plus((sum(target.body_cycles(name) for name in callees), 0))
+
+
+def price_patterns(insns: Sequence[flow.Insn], reloaded: bool, target: Target) -> Cost:
+    """Of insns of a dump's `Function`, which have no code. What they leave unread is taken to be live."""
+    run = tuple(
+        Insn("call_insn" if x.is_call else "insn", pattern, callee=x.callee)
+        for x in insns
+        for pattern in x.patterns
+    )
+    left = frozenset[int]()
+    for access in map(dataflow.access, run):
+        left = left - access.reads | access.writes
+    named = (x for insn in run if insn.pattern for x in insn.pattern.walk() if x.code == "reg")
+    pointers = frozenset(x.number for x in named if "f" in x.flags) - registers.HARD
+    block = Block("", run, left, typed=False, reloaded=reloaded, pointers=pointers)
+    return summed(price_as_written(piece, target) for piece, _ in cut(block))
 
 
 def _read_results(insn: Insn, live: frozenset[int]) -> Insn:

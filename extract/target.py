@@ -50,6 +50,11 @@ class Target:
     def has(self, flag: str) -> bool:
         return bool(self._features.get(flag))
 
+    def body_cycles(self, helper: str) -> int:
+        """Of a helper of libgcc, if the CPU's tables have it."""
+        row = self.cpu.cycles.find(helper, ()) if helper.startswith("__") else None
+        return row.figure({}) if row else 0
+
     def _variants(self, pattern: Pattern) -> list[Variant]:
         return list(variants_on(self.cpu, self.description.cpus.lengths, pattern))
 

@@ -16,6 +16,7 @@ from rtl.liftable import is_branch, plain_sets
 from rtl.printer import show
 from rtl.program import Block, Expression, Insn
 from rtl.reader import parse_rtx
+from rtl.semantics.libcalls import with_operations
 from rtl.source import Source
 from rtl.text.chain import Chain
 
@@ -73,7 +74,7 @@ def try_dumps(paths: Sequence[Path], options: Options, processes: int = 1) -> Du
             if result.caught:
                 trial.faults.append(f"{block.source}: caught by the net: {result.caught}")
             changed = [i.pattern for i in block.insns] != [i.pattern for i in output.insns]
-            if changed and (found := difference(block, output)):
+            if changed and (found := difference(*with_operations(block, output))):
                 trial.faults.append(f"{block.source}: {found}")
             old = {insn.pattern for insn in block.insns}
             made = (insn.pattern for insn in output.insns if insn.pattern and insn.pattern not in old)

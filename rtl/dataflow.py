@@ -9,7 +9,7 @@ from rtl.codes import RETURNS
 from rtl.expr import Rtx, const_int
 from rtl.operators import AUTO_INCREMENTS, EXTRACTS
 from rtl.program import Insn
-from rtl.registers import ARG_POINTER, HARD, STACK_POINTER, covered, number_of
+from rtl.registers import ARG_POINTER, CALL_USED, HARD, STACK_POINTER, covered, number_of
 
 CHANGED_BY_CALLS = HARD - {STACK_POINTER, ARG_POINTER}
 """More than the ABI lets a callee change, because a dump does not show global register variables."""
@@ -41,6 +41,10 @@ def kills(insn: Insn) -> frozenset[int]:
 def writes(insn: Insn) -> frozenset[int]:
     """The registers that the insn may change."""
     return access(insn).writes
+
+
+def changed_by_call(insn: Insn) -> frozenset[int]:
+    return frozenset(CALL_USED) if insn.callee else CHANGED_BY_CALLS
 
 
 def mentioned(text: str) -> frozenset[int]:
@@ -80,7 +84,7 @@ def access(insn: Insn) -> Access:
                 written.update(covered(x[0]))
             elif x.code in SEE_ALL_HARD:
                 read |= HARD - insn.ignores
-                written |= CHANGED_BY_CALLS if x.code == "call" else _NONE
+                written |= changed_by_call(insn) if x.code == "call" else _NONE
     if conditional:
         read, killed = read | killed, set()
     return Access(frozenset(read), frozenset(killed), frozenset(written))

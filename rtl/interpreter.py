@@ -12,7 +12,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from rtl import modes
 from rtl.check import natural_mode
 from rtl.codes import CODES, RETURNS, RtxClass
-from rtl.dataflow import CHANGED_BY_CALLS, writes
+from rtl.dataflow import changed_by_call, writes
 from rtl.expr import Rtx
 from rtl.meaning import MEANING, Bits, compute
 from rtl.modes import INT_BITS, VOID
@@ -66,7 +66,7 @@ class Interpreter(ABC, Generic[Word, Memory]):
         self.steps: Counter[int] = Counter()
         """The other auto-increments, by size. Nothing can see when they happen."""
         self._insn = 0
-        self._ignored: frozenset[int] = frozenset()
+        self._running = Insn("insn", None)
 
     # What depends on the kind of word.
 
@@ -267,7 +267,7 @@ class Interpreter(ABC, Generic[Word, Memory]):
         if x.code == "call":
             callee = self._address(x[0]) if x[0].code == "mem" else self.value(x[0])
             self._observe("call", [callee, self._operand(x[1])], HARD)
-            self._renew(CHANGED_BY_CALLS)
+            self._renew(changed_by_call(self._running))
         else:
             inputs = [child for child in x.children() if child.code != "asm_input"]
             self._observe(" ".join(map(str, [x.code, *_atoms(x)])), map(self._operand, inputs), HARD)
@@ -276,7 +276,7 @@ class Interpreter(ABC, Generic[Word, Memory]):
 
     def _observe(self, kind: str, operands: Iterable[Word], registers: Iterable[int]) -> None:
         operands = tuple(operands)
-        seen = {number: self.register(number) for number in sorted(registers) if number not in self._ignored}
+        seen = {number: self.register(number) for number in sorted(set(registers) - self._running.ignores)}
         self.trace.append(Event(kind, operands, self._insn, seen, self._stores(), self.renewals))
 
     def _renew(self, registers: Iterable[int]) -> None:
@@ -298,7 +298,7 @@ class Interpreter(ABC, Generic[Word, Memory]):
     def execute(self, insn: Insn) -> None:
         if not insn.executed:
             return
-        self._insn, self._ignored = self._insn + 1, insn.ignores
+        self._insn, self._running = self._insn + 1, insn
         if insn.pattern is None:
             self._observe(f"{insn.kind} {insn.uid}, which is not understood", (), writes(insn))
             self._renew(writes(insn))

@@ -3,12 +3,13 @@
 With them, two versions of the piece can be compared as plain blocks, on any state.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from rtl import registers
 from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.modes import VOID, mask, signed
-from rtl.program import Block, Known, parts
+from rtl.program import Block, Insn, Known, parts
 
 
 def prologue(piece: Block) -> list[Rtx]:
@@ -23,6 +24,12 @@ def epilogue(piece: Block) -> list[Rtx]:
         assignment(reg("SI", number), Rtx("zero_extend", "SI", (reg(mode, number),)))
         for number, mode in piece.demanded.items()
     ]
+
+
+def framed(piece: Block, insns: Iterable[Insn]) -> Block:
+    """The piece with these insns in the place of its own, between its prologue and its epilogue."""
+    before, after = ([Insn("insn", x) for x in each(piece)] for each in (prologue, epilogue))
+    return replace(piece, insns=(*before, *insns, *after), known={}, demanded={})
 
 
 def _assumed(register: Rtx, known: Known) -> Iterator[Rtx]:

@@ -32,6 +32,8 @@ class Insn:
     """Why there is no pattern, if what GCC printed breaks a rule of RTL."""
     ignores: frozenset[int] = frozenset()
     """The hard registers that a call or a return does not look at, where a dump tells the convention."""
+    callee: str = ""
+    """The helper of libgcc that a dump's call goes to, such as `__mulsi3`."""
 
     @property
     def executed(self) -> bool:

@@ -35,7 +35,7 @@ def links_of(record: Record, traces: Sequence[Trace | None]) -> list[Link]:
     """Of the whole job, one piece after another. The first is the input and the last is the output."""
     parts = [outcome.written for outcome in record.parts]
     links = [Link((INPUT,), record.job.join(parts))]
-    if (motion := record.job.motion) and motion.before and motion.verdict != "refuted":
+    if (motion := record.job.motion) and motion.before:
         moved = links[0].priced
         changes = _changed_insns(motion.before.code, moved.code)
         links = [Link((INPUT,), motion.before), Link(motion.reasons, moved, changes)]

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from egraph.passes.flags import without_tests
-
 from egraph.region import Searcher
 from extract.cost import Cost, Goal
 from extract.listing import price_insns, price_line
+from extract.pricing import price_patterns
 from extract.target import Target
 from rtl import registers
 from rtl.flow.change import Change, Edit
@@ -69,7 +69,9 @@ def offer(function: Function, region: Region, new: Sequence[Insn] | None, target
     known, steady = region.piece.known.items(), untouched(registers.DATA, before)
     constants = {n: x.umin for n, x in known if x.umin == x.umax and n in steady}
     old_cost, new_cost = (
-        price_insns(without_tests([*before, *each, *after], target), target, constants)
+        price_patterns(each, function.is_allocated, target)
+        if function.is_rtl
+        else price_insns(without_tests([*before, *each, *after], target), target, constants)
         for each in (region.insns, new)
     )
     saved = old_cost.minus(new_cost)

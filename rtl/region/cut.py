@@ -34,9 +34,8 @@ class Region:
 
 class Cutter:
     def __init__(self, function: Function) -> None:
-        assert function.usable is not None
         self.function = function
-        self._fixed = _GENERAL - function.usable
+        self._fixed = _GENERAL - function.usable if function.usable is not None else frozenset[int]()
         self._untouchable = lanes(*self._fixed - {registers.STACK_POINTER})
         self._unsaved = untouched(function.unsaved, function.insns())
 
@@ -47,6 +46,12 @@ class Cutter:
     @cached_property
     def _states(self) -> list[list[facts.State]]:
         return facts.before_each(self.function)
+
+    @cached_property
+    def _next_pseudo(self) -> int:
+        """Before allocation, one above all that the function has."""
+        used = reduce(or_, (insn.reads | insn.writes for insn in self.function.insns()), 0)
+        return 0 if self.function.is_allocated else used.bit_length() // 4 + 1
 
     def may_search(self, insn: Insn) -> bool:
         """An interrupt may look at a fixed register, so that takes no value on the way."""
@@ -67,23 +72,33 @@ class Cutter:
 
     def region(self, number: int, start: int, stop: int, patterns: Sequence[Rtx] | None = None) -> Region:
         """`patterns` stand in for its insns. They may have pseudos, which must die inside it."""
-        block, live = self.function.blocks[number], self.live[number]
-        insns = block.insns[start:stop]
+        function, live = self.function, self.live[number][stop]
+        insns = function.blocks[number].insns[start:stop]
         patterns = [x.pattern for x in insns if x.pattern] if patterns is None else patterns
-        masks = {n: mask for n in _GENERAL if (mask := bytes_of(live[stop], n))}
-        named = [x.number for pattern in patterns for x in pattern.walk() if x.code == "reg"]
+        named = [x for pattern in patterns for x in pattern.walk() if x.code == "reg"]
+        numbers = {x.number for x in named}
+        known, demanded = self.premises(number, start, stop)
         piece = program.Block(
             "",
             tuple(as_rtl(x, min(at, len(insns) - 1)) for at, x in enumerate(patterns)),
-            self._fixed.union(masks),
+            self._fixed.union(n for n in _GENERAL | numbers if bytes_of(live, n)),
             typed=False,
-            reloaded=True,
-            next_pseudo=max([registers.FIRST_NEW_PSEUDO - 1, *named]) + 1,
-            inline_asm=True,
-            known=facts.known(self._states[number][start], live[start], self.function),
-            demanded={n: _LOW_PARTS[m] for n, m in masks.items() if m in _LOW_PARTS and n in registers.DATA},
+            reloaded=function.is_allocated,
+            next_pseudo=max(registers.FIRST_NEW_PSEUDO, self._next_pseudo, max(numbers, default=0) + 1),
+            pointers=frozenset(x.number for x in named if "f" in x.flags) - registers.HARD,
+            inline_asm=not function.is_rtl,
+            known=known,
+            demanded=demanded,
         )
-        return Region(number, start, stop, insns, block.frequency, piece, self._fixed, self._unsaved)
+        frequency = function.blocks[number].frequency
+        return Region(number, start, stop, insns, frequency, piece, self._fixed, self._unsaved)
+
+    def premises(self, number: int, start: int, stop: int) -> tuple[dict[int, program.Known], dict[int, str]]:
+        """What holds before some insns, and the data registers of which only a low part is needed after."""
+        live = self.live[number]
+        masks = {n: bytes_of(live[stop], n) for n in registers.DATA if self.function.is_allocated}
+        known = facts.known(self._states[number][start], live[start], self.function)
+        return known, {n: _LOW_PARTS[mask] for n, mask in masks.items() if mask in _LOW_PARTS}
 
 
 def untouched(numbers: Iterable[int], insns: Iterable[Insn]) -> frozenset[int]:

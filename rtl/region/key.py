@@ -3,85 +3,128 @@
 Most pieces of a program have a shape that was seen before, and need no search of their own.
 """
 
-from collections.abc import Iterator, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import replace
+from functools import cached_property
 from itertools import count
+from typing import TypeVar
 
 from rtl import registers
 from rtl.asm.instruction import renamed
 from rtl.asm.statement import Statement
-from rtl.expr import Rtx, alignment
-from rtl.printer import show
+from rtl.expr import Rtx, alignment, reg
 from rtl.program import Block
+from rtl.segment import Segment
 
 _SYMBOL, _LABEL = "symbol__", ".L"
+T = TypeVar("T")
+
+_LEAVES = ("symbol_ref", "label_ref")
+_RESERVED = range(registers.VIRTUAL.stop)
 _SPARE = {registers.DATA: 3, range(registers.ADDRESS.start, registers.STACK_POINTER): 2}
 """How many of the free registers of each bank a shape offers."""
 
 
 class Shape:
-    def __init__(self, piece: Block, fixed: Set[int] = frozenset(), unsaved: Set[int] = frozenset()) -> None:
-        """Those of `fixed` keep their numbers. Of the free registers, the `unsaved` are taken last."""
-        parts = [x for insn in piece.insns if insn.pattern for x in insn.pattern.walk()]
-        named = list(dict.fromkeys(x.number for x in parts if x.code == "reg"))
-        self._numbers, taken = _hard(named, piece, fixed, unsaved) if piece.reloaded else ({}, set())
-        fresh = count(registers.FIRST_NEW_PSEUDO)
-        for number in named:
-            self._numbers.setdefault(number, number if number in registers.HARD else next(fresh))
-        self._real = {number: real for real, number in self._numbers.items()}
+    def __init__(
+        self, piece: Block, fixed: Set[int] | None = frozenset(), unsaved: Set[int] = frozenset()
+    ) -> None:
+        """Those of `fixed` keep their numbers, and with None all hard registers do, named or not.
+
+        Of the free registers, the `unsaved` are taken last.
+        """
+        self._piece, self._unused = piece, count(piece.next_pseudo)
         self._leaves: list[Rtx] = []
         self._mems: list[str] = []
+        self._words: list[object] = []
+        self._named: dict[int, int] = {}
+        for insn in piece.insns:
+            if insn.executed:
+                self._spell((insn.kind, insn.flags, insn.callee, insn.pattern, insn.usage, *insn.ignores))
+        named = [*self._named]
+        self._numbers, taken = {n: n for n in _RESERVED}, {n for n in _RESERVED if n in piece.live_out}
+        if piece.reloaded and fixed is not None:
+            self._numbers, taken = _hard(named, piece, fixed, unsaved)
+        fresh = count(registers.FIRST_NEW_PSEUDO)
+        for number in named:
+            if number not in self._numbers:
+                self._numbers[number] = next(fresh)
+        self._real = {number: real for real, number in self._numbers.items()}
+
+        def renumbered(facts: Mapping[int, T]) -> dict[int, T]:
+            return {self._numbers[n]: facts[n] for n in named if n in facts}
+
         live = {self._numbers[n] for n in named if n in piece.live_out}
-        self.block = replace(
+        self._setting = replace(
             piece,
             source="",
-            insns=tuple(
-                replace(x, pattern=x.pattern and self._hide(x.pattern), uid=None) for x in piece.insns
-            ),
+            insns=(),
             live_out=frozenset({*live, *taken, registers.STACK_POINTER}),
             next_pseudo=registers.FIRST_NEW_PSEUDO + len(named),
             pointers=frozenset(self._numbers[n] for n in named if n in piece.pointers),
-            known={self._numbers[n]: piece.known[n] for n in named if n in piece.known},
-            demanded={self._numbers[n]: piece.demanded[n] for n in named if n in piece.demanded},
+            known=renumbered(piece.known),
+            demanded=renumbered(piece.demanded),
+            constants=renumbered(piece.constants),
         )
 
     @property
     def key(self) -> str:
-        block = self.block
-        insns = [(show(insn.pattern), insn.notes) for insn in block.insns if insn.pattern]
-        sets = [sorted(block.live_out), sorted(block.pointers)]
-        return repr((insns, sets, block.known, block.demanded, block.reloaded, block.inline_asm))
+        """All that bears on the piece's cost and on its e-graph."""
+        setting = (sorted(x) if isinstance(x, frozenset) else x for x in vars(self._setting).values())
+        return repr((self._words, [self._numbers[n] for n in self._named], *setting))
 
-    def _hide(self, x: Rtx) -> Rtx:
+    @cached_property
+    def block(self) -> Block:
+        """The piece without its names."""
+        mems = count()
+        insns = (replace(x, pattern=x.pattern and self._hide(x.pattern, mems)) for x in self._piece.insns)
+        return replace(self._setting, insns=tuple(insns))
+
+    def _spell(self, operands: Iterable[object]) -> None:
+        """Notes each name as it comes. That is much faster than to make `block`."""
+        words = self._words
+        for x in operands:
+            if not isinstance(x, Rtx):
+                self._spell((len(x), *x)) if isinstance(x, tuple) else words.append(x)
+            elif x.code == "reg":
+                words += x.mode, "f" in x.flags, self._named.setdefault(x.number, len(self._named))
+            elif x.code in _LEAVES:
+                self._leaves += [x] * (x not in self._leaves)
+                words += x.code, self._leaves.index(x)
+            else:
+                words += x.code, x.mode, x.flags, len(x.ops)
+                if x.code == "mem" and x.note:
+                    self._mems.append(x.note)
+                    words.append(f"A{_alignment(x)}")
+                self._spell(x.ops)
+
+    def _hide(self, x: Rtx, mems: Iterator[int]) -> Rtx:
         match x.code:
             case "reg":
-                return Rtx("reg", x.mode, (self._numbers[x.number],))
+                return reg(x.mode, self._numbers[x.number], "f" * ("f" in x.flags))
             case "symbol_ref" | "label_ref":
-                self._leaves += [x] * (x not in self._leaves)
                 index = self._leaves.index(x)
                 return x.with_ops(f"{_SYMBOL}{index}" if x.code == "symbol_ref" else index)
             case "mem" if x.note:
-                self._mems.append(x.note)
-                return replace(x, note=f"[{len(self._mems) - 1} A{alignment(x) or 8}]").map(self._hide)
-        return x.map(self._hide)
+                x = replace(x, note=f"[{next(mems)} A{_alignment(x)}]")
+        return x.map(lambda y: self._hide(y, mems))
 
     def register(self, number: int) -> int:
         """The piece's own hard register."""
         return self._real.get(number, number)
 
-    def restored(self, x: Rtx, pseudos: Iterator[int] | None = None) -> Rtx:
-        """`x` with the piece's own names. A pseudo that the piece lacks is the next of `pseudos`."""
+    def restored(self, x: Rtx) -> Rtx:
+        """`x` with the piece's own names. A pseudo that the piece lacks gets an unused number."""
         match x.code:
             case "reg":
                 if x.number not in self._real and x.number not in registers.HARD:
-                    assert pseudos
-                    self._real[x.number] = next(pseudos)
-                return Rtx("reg", x.mode, (self.register(x.number),))
+                    self._real[x.number] = next(self._unused)
+                return reg(x.mode, self.register(x.number), x.flags)
             case "symbol_ref" | "label_ref":
                 return self._leaves[int(str(x.ops[0]).removeprefix(_SYMBOL))]
             case "mem" if (index := x.note[1:].partition(" ")[0]).isdecimal():
                 x = replace(x, note=self._mems[int(index)])
-        return x.map(lambda y: self.restored(y, pseudos))
+        return x.map(self.restored)
 
     def restored_statement(self, statement: Statement) -> Statement:
         if not statement.instruction:
@@ -94,6 +137,19 @@ class Shape:
             return x.map(self._in_text)
         index = str(x.ops[0]).removeprefix(_SYMBOL).removeprefix(_LABEL)
         return Rtx("symbol_ref", "SI", self._leaves[int(index)].ops[:1]) if index.isdecimal() else x
+
+
+def _alignment(mem: Rtx) -> int:
+    """It matters only whether the address is even."""
+    return min(alignment(mem) or 8, 16)
+
+
+def anonymous(segment: Segment) -> Segment:
+    """With pseudos and symbols numbered as they come, so that pieces with one key have one e-graph."""
+    named = dict.fromkeys(segment.nodes[value].data for value in sorted(segment.leaves))
+    new = {data: _RESERVED.stop + n for n, data in enumerate(named) if data not in _RESERVED}
+    nodes = [n._replace(data=new[n.data]) if n.op == "leaf" and n.data in new else n for n in segment.nodes]
+    return replace(segment, nodes=tuple(nodes))
 
 
 def _hard(

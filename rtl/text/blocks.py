@@ -58,7 +58,12 @@ def chain_of(
         if index in comments:
             edge_comments[len(runs) - 1] = comments[index]
     blocks = [Block(f"{path}:{run[0].line}", tuple(run), frozenset(), typed=False) for run in runs]
-    return analysed(Chain(place, header, tuple(with_live_flags(blocks)), edge_comments, summary))
+    chain = analysed(Chain(place, header, tuple(with_live_flags(blocks)), edge_comments, summary))
+    if not any('si3"' in insn.text for insn in entries):
+        return chain
+    from rtl.text.function import with_helpers
+
+    return analysed(with_helpers(chain))
 
 
 def analysed(chain: Chain) -> Chain:

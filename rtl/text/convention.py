@@ -36,12 +36,14 @@ class Convention(NamedTuple):
     def applied(self, insn: Insn) -> Insn:
         """With the registers that it ignores."""
         x = insn.pattern
-        if not (x and self.scratch):
+        if not x or not (self.scratch or "u" in insn.flags):
             return insn
         if insn.kind == "call_insn":
+            # A const function reads only its arguments, so this much holds without a summary.
+            scratch = self.scratch | _NEVER_FIXED - self.shared if "u" in insn.flags else self.scratch
             parts = [*x.walk(), *(insn.usage.walk() if insn.usage else ())]
             named = {n for y in parts if y.code == "use" and y[0].code == "reg" for n in covered(y[0])}
-            return replace(insn, ignores=(self.dead_at_return if "j" in insn.flags else self.scratch) - named)
+            return replace(insn, ignores=(self.dead_at_return if "j" in insn.flags else scratch) - named)
         if insn.kind == "jump_insn" and any(y.code in RETURNS for y in x.walk()):
             return replace(insn, ignores=self.dead_at_return)
         return replace(insn, ignores=self.scratch) if x == BLOCKAGE else insn

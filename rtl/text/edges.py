@@ -29,9 +29,8 @@ class Exits(NamedTuple):
     """Where control goes after a block."""
 
     targets: tuple[int, ...]
-    """After a branch, the one for a true condition comes first."""
-    taken: int | None
-    """After a branch, which of the targets has its label."""
+    """After a branch, that of its label comes first."""
+    branches: bool
     leaves: bool
 
 
@@ -125,12 +124,11 @@ class Edges:
         x = last.pattern if last else None
         x = next(x.children()) if x and is_counted_branch(x) else x
         if not (last and x and is_branch(x)) or len(inside) < 2:
-            return Exits(inside, None, self.exit in targets)
+            return Exits(inside, False, self.exit in targets)
         (label,), _ = self._jump(last)
         if len(targets) > 2 or label not in inside:
             return None
-        taken = int(x[1][1].code == "pc")
-        return Exits(tuple(sorted(inside, key=lambda target: (target == label) == taken)), taken, False)
+        return Exits(tuple(sorted(inside, key=lambda target: target != label)), True, False)
 
     def between_blocks(self) -> dict[int, tuple[int, ...]]:
         edges, result = self.successors(), {}

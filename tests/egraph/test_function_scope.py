@@ -10,8 +10,8 @@ import egraph
 from egraph.cli import main
 from judges import gcc
 from rtl.files import read
-from rtl.routine.dumps import routine_of
 from rtl.source import Source
+from rtl.text.function import function_of
 
 FLAGS = ("-O2", "-m68000", "-fno-pic", "-fomit-frame-pointer", "-fno-builtin")
 FILL = "int fill(char *p, int x) { for (int i = 0; i < 300; i++) p[i] = x; return 1; }"
@@ -46,7 +46,7 @@ def command(name, *arguments):
 
 def test_the_output_reads_back_as_a_function_with_the_same_edges():
     [before], [after] = read(Source(dump(FILL, "combine").read_text())), read(Source(command("optimize")))
-    assert routine_of(after)[1].successors == routine_of(before)[1].successors
+    assert function_of(after).predecessors() == function_of(before).predecessors()
 
 
 def test_explain_and_viz_show_what_moved(tmp_path):
@@ -67,4 +67,4 @@ def test_explain_and_viz_show_what_moved(tmp_path):
 )
 def test_hidden_edges_fall_back_to_single_blocks(text):
     [function] = read(Source(dump(text, "combine", "-fexceptions", "-w").read_text()))
-    assert routine_of(function) is None
+    assert function_of(function) is None

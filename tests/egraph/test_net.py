@@ -17,8 +17,9 @@ from extract.cost import Cost
 from judges import gcc, generate, trial
 from rtl.expr import Rtx
 from rtl.files import read
+from rtl.flow.function import insn_for
+from rtl.flow.patterns import is_understood
 from rtl.reader import parse_rtx
-from rtl.routine.lines import is_understood
 from rtl.source import Source
 
 A, B, D = "(reg:SI 100)", "(reg:SI 101)", "(reg:SI 0)"
@@ -92,24 +93,41 @@ def test_a_wrong_baseline_is_not_printed(monkeypatch):
     assert result["greedy"]["output"] == text
 
 
+def spoil(monkeypatch, name, constant):
+    """The new insns of the pass have one more in the place of the constant."""
+    real = next(each for each in functions.PASSES if each.name == name)
+
+    def spoiled(x):
+        return x.with_ops(constant + 1) if x.code == "const_int" and x.number == constant else x.map(spoiled)
+
+    def faulty(edit):
+        new = (insn_for(spoiled(x.pattern), x) if x.is_new else x for x in edit.insns)
+        return edit._replace(insns=tuple(new))
+
+    def run(*arguments):
+        return [
+            [replace(x, edits=tuple(map(faulty, x.edits))) for x in each] for each in real.run(*arguments)
+        ]
+
+    monkeypatch.setattr(functions, "PASSES", (*functions.PASSES, real._replace(run=run)))
+
+
+@pytest.mark.parametrize("stage", ["combine", "final"])
+def test_wrong_code_for_a_helpers_call_is_dropped(monkeypatch, stage):
+    source = "int f(short a, int b) { return (a + 321) * (b >> 23); }"
+    (dump,) = gcc.dumps_of_text(source, ("-O2", "-m68000"), [stage])
+    assert "call_insn" not in egraph.optimize(dump, cpu="68000")[0].output
+    spoil(monkeypatch, "helpers", 321)
+    [result] = egraph.optimize(dump, cpu="68000")
+    assert result.caught
+    assert (result.output, result.after) == (result.input, result.before)
+
+
 def test_a_wrong_change_across_blocks_is_dropped(monkeypatch):
     source = "void f(int *p, int n) { while (n--) *p++ ^= 0x12345; for (n = 0; n < 3; n++) *p++ += 0x12345; }"
     (dump,) = gcc.dumps_of_text(source, ("-O2", "-m68000"), ["combine"])
     assert any(result.across for result in egraph.optimize(dump, cpu="68000", scope="function"))
-    real = functions.search.changes_of
-
-    def spoiled(x):
-        return x.with_ops(0x12346) if x.code == "const_int" and x.number == 0x12345 else x.map(spoiled)
-
-    def faulty(*arguments):
-        for change in real(*arguments):
-            lines = {
-                node: tuple(replace(x, pattern=spoiled(x.pattern)) if x.is_new else x for x in each)
-                for node, each in change.lines.items()
-            }
-            yield replace(change, lines=lines)
-
-    monkeypatch.setattr(functions.search, "changes_of", faulty)
+    spoil(monkeypatch, "motion", 0x12345)
     results = egraph.optimize(dump, cpu="68000", scope="function")
     assert any(result.caught for result in results)
     assert not any("0x12346" in result.output for result in results)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import egraph
 from egraph.pipeline import segment_of
 from egraph.tasks import Task
-from egraph.twins import outline
 from rtl.files import read
+from rtl.region.key import Shape
 from rtl.source import Source
 
 
@@ -72,9 +72,9 @@ def test_a_joined_load_is_explained():
     assert "bit layout" in [step.rule for step in result.inspect().steps]
 
 
-def test_pieces_that_differ_in_alignment_are_no_twins():
+def test_pieces_that_differ_in_alignment_differ_in_key():
     [even], [other] = (read(Source(word(note=note))) for note in (EVEN, BYTE))
-    assert outline(even) != outline(other)
+    assert Shape(even).key != Shape(other).key
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)

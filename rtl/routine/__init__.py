@@ -1,1 +1,0 @@
-"""A whole function as a graph of lines, whether it comes from a dump or from a running GCC."""
