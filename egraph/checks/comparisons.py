@@ -1,0 +1,162 @@
+"""The checks on two stops. Each gives the first fault that it finds."""
+
+from collections.abc import Callable, Iterator
+from itertools import zip_longest
+from typing import NamedTuple
+
+from egraph.checks.machine import Access, Stop
+from egraph.checks.world import STACK, TOP, Sources, Value, World
+from rtl.flow.function import bytes_of, registers_in
+from rtl.registers import DATA, FLAGS, NAMES, STACK_POINTER
+
+_NAMES = dict(enumerate(NAMES)) | {number: f"the flag {name}" for name, number in FLAGS.items()}
+_PARTS = ((0b1, 0xFF), (0b10, 0xFF00), (0b100, 0xFF_0000), (0b1000, 0xFF00_0000))
+_VERBS = ("reads", "writes")
+
+
+class Meeting(NamedTuple):
+    old: Stop
+    new: Stop
+    world: World
+    odd_traps: bool
+    is_settled: bool
+    """The old version has run on far enough to make each load that the new one may have made early."""
+
+    @property
+    def doubted(self) -> Sources:
+        return self.new.doubted
+
+    def differ(self, old: Value, new: Value) -> bool:
+        return old[0] != new[0] and not (old[1] | new[1]) & self.doubted
+
+    @property
+    def has_doubted_address(self) -> bool:
+        return self.old.has_doubted_address or self.new.has_doubted_address
+
+
+def control(meeting: Meeting) -> Iterator[str]:
+    """Both take the same way. So a branch reads the flags that were meant."""
+    old, new = meeting.old, meeting.new
+    if (old.kind, old.name, len(old.op.ways) * (old.kind != "call")) != (
+        new.kind,
+        new.name,
+        len(new.op.ways) * (new.kind != "call"),
+    ):
+        yield f"{_described(new)} stands in the place of {_described(old)}"
+    elif old.kind != "branch" and meeting.differ(old.seen, new.seen):
+        yield f"the {old.kind} has another {'operand' if old.kind == 'barrier' else 'target'}"
+    elif meeting.differ((bool(old.seen[0]), old.seen[1]), (bool(new.seen[0]), new.seen[1])):
+        yield f"the branch to {old.name} is {'' if new.seen[0] else 'not '}taken, unlike the original"
+
+
+def _described(stop: Stop) -> str:
+    if stop.kind == "lost":
+        return "an endless loop or a wild sp"
+    return f"a {stop.kind} to {stop.name}" if stop.name and stop.kind in ("branch", "jump") else f"a {stop.kind}"
+
+
+def registers(meeting: Meeting) -> Iterator[str]:
+    """Those that a callee reads; and at an exit sp, the results, and all that must come back."""
+    old, new = meeting.old, meeting.new
+    for number in registers_in(old.needed):
+        a, b = old.registers[number], new.registers[number]
+        if a == b or (number != STACK_POINTER and a < TOP and meeting.world.stack.is_private(a)):
+            continue
+        for part, (lane, mask) in enumerate(_PARTS) if number in DATA else [(0, (0b1111, -1))]:
+            at = 4 * number + min(part, 2)
+            if bytes_of(old.needed, number) & lane and meeting.differ(
+                (a & mask, old.sources[at]), (b & mask, new.sources[at])
+            ):
+                yield f"at the {old.kind}, {_NAMES.get(number, 'the state of the FPU')} is {b:#x}, not {a:#x}"
+
+
+def arguments(meeting: Meeting) -> Iterator[str]:
+    for offset, wanted in sorted(meeting.old.stack.items()):
+        if meeting.differ(wanted, got := meeting.new.stack[offset]):
+            yield f"at the {meeting.old.kind}, the byte at {offset}(sp) is {got[0]:#x}, not {wanted[0]:#x}"
+
+
+def stack(meeting: Meeting) -> Iterator[str]:
+    """Nothing lives below sp, or in the caller's frame."""
+    for address, line in () if meeting.old.has_doubted_address else meeting.new.trespasses:
+        if address not in meeting.world.trespasses:
+            where = "below sp, where an interrupt may write" if address < TOP else "its caller's stack"
+            yield f"line {line} of the new text reaches {where}"
+
+
+def devices(meeting: Meeting) -> Iterator[str]:
+    """Volatile accesses keep their number, order and width, the order of their words, and their values."""
+    if not meeting.old.devices or meeting.has_doubted_address:
+        return
+    plain = meeting.world.plain
+    olds, news = (
+        [x for x in stop.accesses if x.is_volatile and plain.isdisjoint(_bytes(x))] for stop in meeting[:2]
+    )
+    for old, new in zip_longest(olds, news):
+        if not old or not new or old[:4] != new[:4]:
+            yield f"{_access(new)} stands in the place of {_access(old)}"
+        elif old.stores and meeting.differ(old.value, new.value):
+            yield f"{_access(new)} has the value {new.value[0]:#x}, not {old.value[0]:#x}"
+
+
+def _access(x: Access | None) -> str:
+    if not x:
+        return "nothing"
+    order = ", low word first," * x.is_low_first
+    return f"a volatile {'write' if x.stores else 'read'} of {x.size} bytes{order} at {x.address:#x}"
+
+
+def _bytes(x: Access) -> range:
+    return range(x.address, x.address + x.size)
+
+
+def memory(meeting: Meeting) -> Iterator[str]:
+    """A store may go only if it changes nothing, and none may be added."""
+    olds, news = meeting.old.stores, meeting.new.stores
+    for address, (before, wanted) in olds.items():
+        if meeting.differ(wanted, got := news[address][1] if address in news else before):
+            if address in news or not meeting.has_doubted_address:
+                yield f"the byte at {address:#x} is {got[0]:#x}, not {wanted[0]:#x}"
+    if not meeting.has_doubted_address:
+        yield from (f"it writes {at:#x}, which the original does not" for at in news if at not in olds)
+
+
+def loads(meeting: Meeting) -> Iterator[str]:
+    """Any other address may be a device's, or lie outside the memory."""
+    if meeting.is_settled and not meeting.has_doubted_address:
+        for x in meeting.new.accesses:
+            if not (x.is_volatile or x.address in STACK or meeting.world.plain.issuperset(_bytes(x))):
+                yield f"it {_VERBS[x.stores]} {x.size} bytes at {x.address:#x}, which the original does not"
+
+
+def alignment(meeting: Meeting) -> Iterator[str]:
+    if meeting.odd_traps and meeting.is_settled and not meeting.has_doubted_address:
+        for x in meeting.new.accesses:
+            page = x.address >> 16
+            if x.address & 1 and x.size > 1 and meeting.world.odd_pages.isdisjoint((page - 1, page, page + 1)):
+                yield f"it {_VERBS[x.stores]} a word at the odd address {x.address:#x}"
+
+
+def traps(meeting: Meeting) -> Iterator[str]:
+    if not meeting.old.traps and any(not sources & meeting.doubted for sources in meeting.new.traps):
+        yield "it traps where the original does not"
+
+
+CHECKS: tuple[Callable[[Meeting], Iterator[str]], ...] = (
+    control,
+    devices,
+    stack,
+    alignment,
+    loads,
+    memory,
+    arguments,
+    registers,
+    traps,
+)
+
+
+def fault_at(meeting: Meeting) -> str | None:
+    for check in CHECKS:
+        for fault in check(meeting):
+            return f"line {meeting.old.op.line}: {fault}"
+    return None

@@ -1,0 +1,39 @@
+"""The checks that need no run: the CPU has each instruction, each branch reaches, fixed registers are left alone."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence, Set
+
+from extract.layout import place
+from extract.target import Target
+from rtl.asm.lift.items import Item
+from rtl.asm.statement import Listing
+from rtl.registers import NAMES, STACK_POINTER
+
+
+def unknown_instructions(olds: Sequence[Item], news: Sequence[Item]) -> Iterator[str]:
+    kept = {(x.statement.instruction, x.opaque) for x in olds if x.opaque}
+    for item in news:
+        if item.opaque and (item.statement.instruction, item.opaque) not in kept:
+            yield f"line {item.statement.line} of the new text: {item.opaque}"
+
+
+def fixed_registers(olds: Sequence[Item], news: Sequence[Item], fixed: Set[int]) -> Iterator[str]:
+    """An interrupt may read one at any time, so it must not be borrowed, even if it comes back."""
+    before, after = (
+        Counter(n for x in items if x.effect for n in x.effect.writes.registers if n in fixed)
+        for items in (olds, news)
+    )
+    for number in sorted(after - before):
+        if number != STACK_POINTER:
+            yield f"it writes the fixed register {NAMES[number]} more often than the original does"
+
+
+def short_branches(old: Listing, new: Listing, target: Target) -> dict[int, str]:
+    """By their lines, the branches that do not reach. Nothing if the old text would not assemble either."""
+
+    def faults(listing: Listing) -> dict[int, str]:
+        placed = place(listing.statements, target, listing.dialect.syntax)
+        return {x.line: each.fault for x, each in zip(listing.statements, placed, strict=True) if each.fault}
+
+    found = faults(new)
+    return {} if found and len(faults(old)) >= len(found) else found
