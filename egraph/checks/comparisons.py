@@ -52,7 +52,9 @@ def control(meeting: Meeting) -> Iterator[str]:
 def _described(stop: Stop) -> str:
     if stop.kind == "lost":
         return "an endless loop or a wild sp"
-    return f"a {stop.kind} to {stop.name}" if stop.name and stop.kind in ("branch", "jump") else f"a {stop.kind}"
+    return (
+        f"a {stop.kind} to {stop.name}" if stop.name and stop.kind in ("branch", "jump") else f"a {stop.kind}"
+    )
 
 
 def registers(meeting: Meeting) -> Iterator[str]:
@@ -133,7 +135,11 @@ def alignment(meeting: Meeting) -> Iterator[str]:
     if meeting.odd_traps and meeting.is_settled and not meeting.has_doubted_address:
         for x in meeting.new.accesses:
             page = x.address >> 16
-            if x.address & 1 and x.size > 1 and meeting.world.odd_pages.isdisjoint((page - 1, page, page + 1)):
+            if (
+                x.address & 1
+                and x.size > 1
+                and meeting.world.odd_pages.isdisjoint((page - 1, page, page + 1))
+            ):
                 yield f"it {_VERBS[x.stores]} a word at the odd address {x.address:#x}"
 
 

@@ -41,15 +41,19 @@ class Checker:
 
     def faults(self, listing: Listing, functions: Sequence[Changed]) -> dict[int, Verdict]:
         """By their indices, the functions that fail a check. `listing` is the new text."""
-        new, found = Text(Layout(listing, self._target.cpu.name)), dict[int, str]()
+        new, found = Text(Layout(listing, self._target.cpu.name)), dict[int, Verdict]()
         branches = text.short_branches(self._old.layout.listing, listing, self._target)
+        names = [changed.lifted.name for changed in functions]
         for at, changed in enumerate(functions):
-            if fault := next(self._faults(changed, new, branches), None):
-                found[at] = fault
+            try:
+                if fault := next(self._faults(changed, new, branches), None):
+                    found[at] = Verdict(names[at], "refuted", fault)
+            except Exception as error:  # What cannot be checked is not kept, but the build goes on.
+                found[at] = Verdict(names[at], "unverified", f"{type(error).__name__}: {error}")
         if branches and not found:  # A function has grown between another's branch and its target.
-            line, fault = min(branches.items())
-            found = dict.fromkeys(range(len(functions)), f"line {line} of the new text: {fault}")
-        return {at: Verdict(functions[at].lifted.name, "refuted", fault) for at, fault in found.items()}
+            fault = "line {} of the new text: {}".format(*min(branches.items()))
+            return {at: Verdict(name, "refuted", fault) for at, name in enumerate(names)}
+        return found
 
     def _faults(self, changed: Changed, new: Text, branches: dict[int, str]) -> Iterator[str]:
         old, function = self._old, changed.lifted
@@ -57,7 +61,9 @@ class Checker:
         if not spans[0] or not spans[1]:
             yield "its start, or one of its labels, is not to be found in the new text"
             return
-        olds, news = (x.layout.items[span.start : span.stop] for x, span in ((old, spans[0]), (new, spans[1])))
+        olds, news = (
+            x.layout.items[span.start : span.stop] for x, span in ((old, spans[0]), (new, spans[1]))
+        )
         yield from text.unknown_instructions(olds, news)
         yield from text.fixed_registers(olds, news, self._fixed)
         lines = (item.statement.line for item in news)
@@ -72,12 +78,17 @@ class Checker:
         programs = old.program(spans[0], old), new.program(spans[1], old)
         entries = old.annotate(*programs, function, changed.simplified or function)
         exits, constants = ways_out(programs[0]), constants_in(function.insns())
-        stack, knows_helpers = stack_of(function, self._has_convention(function)), self._knows_helpers(function)
+        stack, knows_helpers = (
+            stack_of(function, self._has_convention(function)),
+            self._knows_helpers(function),
+        )
         for seed in range(_ROUNDS):
             world = World(seed, constants, stack, knows_helpers)
             runs = Round(exits, self._target.has(_ODD_TRAPS))
             for first, second in entries:
-                yield runs.fault(Machine(programs[0], first, world, False), Machine(programs[1], second, world, True))
+                yield runs.fault(
+                    Machine(programs[0], first, world, False), Machine(programs[1], second, world, True)
+                )
 
     def _has_convention(self, function: Function) -> bool:
         return function.hinted or self._assumptions.gcc_abi

@@ -214,20 +214,33 @@ class Machine:
             found |= not self.world.plain.isdisjoint(range(address, address + size))
         found |= is_doubted or (is_private and not mark.is_direct)
         if mark.is_volatile or not is_private:
-            access = Access(address, size, False, is_low_first, (value, found), is_doubted, mark[0], self._op.line)
+            access = Access(
+                address, size, False, is_low_first, (value, found), is_doubted, mark[0], self._op.line
+            )
             self._stop.accesses.append(access)
         return value, found
 
     def store(
-        self, address: int, sources: Sources, size: int, index: int, is_low_first: bool, value: int, found: Sources
+        self,
+        address: int,
+        sources: Sources,
+        size: int,
+        index: int,
+        is_low_first: bool,
+        value: int,
+        found: Sources,
     ) -> None:
         stop, stack = self._stop, self.world.stack
         is_private, mark = self._note(address, sources, size, index, True)
         is_doubted = bool(sources & self.doubted)
         found = found or self.new_source()
-        found |= is_doubted or (value < TOP and stack.is_private(value))  # The saves decide where that points.
+        found |= is_doubted or (
+            value < TOP and stack.is_private(value)
+        )  # The saves decide where that points.
         if mark.is_volatile or not is_private:
-            access = Access(address, size, True, is_low_first, (value, found), is_doubted, mark[0], self._op.line)
+            access = Access(
+                address, size, True, is_low_first, (value, found), is_doubted, mark[0], self._op.line
+            )
             stop.accesses.append(access)
         if is_private and not mark.is_direct and self._is_stray(address, sources):
             stop.kind = "lost"
@@ -254,7 +267,9 @@ class Machine:
         stop.has_doubted_address |= bool(is_doubted)
         is_below = address < self.registers[STACK_POINTER] and address in STACK
         if self.is_new:
-            is_callers = stores and is_private and (TOP <= address < TOP + 4 or address - TOP >= world.stack.end)
+            is_callers = (
+                stores and is_private and (TOP <= address < TOP + 4 or address - TOP >= world.stack.end)
+            )
             if (is_below or (is_callers and world.stack.owns_arguments)) and not is_doubted:
                 stop.trespasses.append((address, self._op.line))
             return is_private, _PLAIN if self._guide.devices.isdisjoint(span) else Mark(True)

@@ -19,7 +19,9 @@ from rtl.flow.function import EVERYTHING, Block, Function, Insn, Lanes
 from rtl.flow.stack import mems
 from rtl.registers import FRAME_POINTER, STACK_POINTER
 
-Kind: TypeAlias = Literal["next", "inner", "branch", "jump", "computed jump", "call", "tail call", "return", "barrier"]
+Kind: TypeAlias = Literal[
+    "next", "inner", "branch", "jump", "computed jump", "call", "tail call", "return", "barrier"
+]
 """An `inner` branch goes to a label of new code. A `barrier` is not understood, or is the system's."""
 _MARKER = re.compile(r"\.?L[A-Z]+\d")
 """A label of GCC's that tells a debugger or an unwinder where something is."""
@@ -112,7 +114,9 @@ def _op(line: _Line, at: int, labels: Mapping[str, int], is_shared: Container[st
             op.kind, op.name, op.ways = "jump", label, (labels[label],)
         case "jump":
             op.kind, op.name, op.ways = "tail call", label, ()
-        case _ if not effect.exact and any(y.code == "unspec_volatile" for x in effect.statements for y in x.walk()):
+        case _ if not effect.exact and any(
+            y.code == "unspec_volatile" for x in effect.statements for y in x.walk()
+        ):
             op.kind = "barrier"
     return op
 
@@ -166,7 +170,9 @@ class Text:
         mnemonic = statement.instruction.mnemonic if statement.instruction else ""
         return _Line(item.labels, item.effect, statement.line, text, mnemonic, _label(item.effect))
 
-    def annotate(self, old: Program, new: Program, function: Function, simplified: Function) -> list[tuple[int, int]]:
+    def annotate(
+        self, old: Program, new: Program, function: Function, simplified: Function
+    ) -> list[tuple[int, int]]:
         """Gives the old version its notes, and both the ways of their tables. Gives the entries of both."""
         start = self.span(function).start
         places = {insn: self._places[insn.origin] - start for insn in function.insns()}
@@ -175,7 +181,9 @@ class Text:
         for insn in simplified.insns():
             if insn.range and not insn.is_new:
                 old.ops[self._places[insn.origin] - start + len(insn.code) - 1].bounds = _bounds(insn)
-        jumps = [[at for at, op in enumerate(x.ops) if op.kind == "tail call" and not op.name] for x in (old, new)]
+        jumps = [
+            [at for at, op in enumerate(x.ops) if op.kind == "tail call" and not op.name] for x in (old, new)
+        ]
         twins = dict(zip(*jumps, strict=False))
         for block in (block for block in function.blocks if block.insns):
             op = old.ops[at := places[block.insns[-1]]]
@@ -188,7 +196,9 @@ class Text:
                 op.kind = twin.kind = "computed jump"
                 op.ways = [old.labels[x.labels[0]] if x.labels else places[x.insns[0]] for x in targets]
                 pairs = zip(targets, op.ways, strict=True)
-                twin.ways = [new.labels[_entrance(x)] if x.labels else way - at + twins[at] for x, way in pairs]
+                twin.ways = [
+                    new.labels[_entrance(x)] if x.labels else way - at + twins[at] for x, way in pairs
+                ]
             elif op.kind in ("tail call", "return"):
                 op.live = block.needed
         others = [_entrance(function.blocks[n]) for n in function.entries if n and function.blocks[n].labels]

@@ -197,7 +197,9 @@ class _Translator:
         read_as = [natural_mode(child) for child in children]
         if x.code in MEANING:
             read_as = operand_modes(x.code, mode, read_as)
-        values = [self.value(y, "SI" if name == VOID else name) for y, name in zip(children, read_as, strict=True)]
+        values = [
+            self.value(y, "SI" if name == VOID else name) for y, name in zip(children, read_as, strict=True)
+        ]
         sources = tuple(source for value in values for source in value.sources)
         if x.code in MEANING and all(name in INT_BITS for name in (mode, *read_as)):
             texts = [self._kept(value.text) for value in values]

@@ -66,7 +66,9 @@ def _start_of_locals(function: Function) -> int:
     """The room that is made before the first push, as far as it stays at each call and branch."""
     start, first = 0, function.blocks[0].insns
     for insn, after in zip(first, first[1:], strict=False):
-        is_link = insn.writes.bit_count() > 4 and any(mems(insn.patterns)) and len(after.stack) > len(insn.stack)
+        is_link = (
+            insn.writes.bit_count() > 4 and any(mems(insn.patterns)) and len(after.stack) > len(insn.stack)
+        )
         depth = after.stack.get(STACK_POINTER)
         if depth is None or insn.is_call or (depth < start and any(mems(insn.patterns)) and not is_link):
             break
@@ -88,7 +90,11 @@ class World:
         """Where it has taken an odd address for even, so that a real run could not have this state."""
         self.trespasses: set[int] = set()
         """The bytes below sp that it has reached, and those of its caller's that it has stored to."""
-        self._random, self._blend, self._knows_helpers = Random(seed), _BLENDS[seed % len(_BLENDS)], knows_helpers
+        self._random, self._blend, self._knows_helpers = (
+            Random(seed),
+            _BLENDS[seed % len(_BLENDS)],
+            knows_helpers,
+        )
         self._constants, self._corners = constants, State(seed, Style.CORNERS)
         self._inputs: dict[object, Value] = {}
         self._symbols: dict[str, int] = {}
