@@ -15,6 +15,7 @@ _USERS = re.compile(rb'(^\| \d+ ".*" 1\r?\n(?s:.*?)^\| 0 "" 2\r?\n)', re.MULTILI
 _RTL = re.compile(rb"^\|\(.*\n(?:\|(?:  | -> ).*\n)*", re.MULTILINE)
 _INSN_NAME = re.compile(rb"^(\t[a-z].*?)\t\| \d+\t[^\r\n]*", re.MULTILINE)
 _PADDING = re.compile(rb"(?<=[^\t\n])\t+(?=\r?\n)")
+_USERS_PADDING = re.compile(rb'(?<!\n)\t(?=\r?\n\| 0 "" 2\r?\n\Z)')
 _DEBUG_LINE = re.compile(rb"^(?:\| (?:BLOCK \d|PRED:|SUCC:)|\t+\| ).*\n", re.MULTILINE)
 _DEBUG_STRING = re.compile(rb'^\t\.ascii "(.*)\\0"(?=\t\| |\r?$)', re.MULTILINE)
 _DEBUG_REMARK = re.compile(rb'^(\t\.(?:[^"|\n]|"(?:[^"\\\n]|\\.)*+")*?)[ \t]+\|[^\r\n]*', re.MULTILINE)
@@ -28,12 +29,16 @@ def without_hints(assembly: bytes, options: Sequence[str], is_changed: bool = Fa
     letters = "".join(x[2:] for x in given if x.startswith("-d") and not x.startswith("-dump"))
     is_verbose = [x for x in given if x in ("-fverbose-asm", "-fno-verbose-asm")][-1:] == ["-fverbose-asm"]
 
+    has_names = "P" in letters or "p" in letters
+    is_padded = has_names or is_verbose  # GCC then puts a tab after a short instruction.
+
     def compilers(text: bytes) -> bytes:
         if "P" not in letters:
             text = _RTL.sub(b"", text)
-        if "P" not in letters and "p" not in letters:
+        if not has_names:
             text = _INSN_NAME.sub(rb"\1", text)
-            text = text if is_verbose else _PADDING.sub(b"", text)
+        if not is_padded:
+            text = _PADDING.sub(b"", text)
         if "A" not in letters:
             text = _DEBUG_REMARK.sub(
                 rb"\1", _DEBUG_STRING.sub(rb'\t.string\t"\1"', _DEBUG_LINE.sub(b"", text))
@@ -43,6 +48,7 @@ def without_hints(assembly: bytes, options: Sequence[str], is_changed: bool = Fa
     def inline(text: bytes) -> bytes:
         """The compiler goes on for a few lines before it says `#NO_APP`."""
         parts = _USERS.split(text)
+        parts[1::2] = (x if is_padded else _USERS_PADDING.sub(b"", x) for x in parts[1::2])
         parts[2::2] = map(compilers, parts[2::2])
         return b"".join(parts)
 
@@ -50,7 +56,7 @@ def without_hints(assembly: bytes, options: Sequence[str], is_changed: bool = Fa
     parts[::2], parts[1::2] = map(compilers, parts[::2]), map(inline, parts[1::2])
     text = _LTO_OPTIONS.sub(_without_our_options, b"".join(parts))
     # This line promises the assembler that there is no comment, and no needless space.
-    return text if is_changed or is_verbose or {*letters} & {*"APp"} else b"#NO_APP\n" + text
+    return text if is_changed or is_padded or "A" in letters else b"#NO_APP\n" + text
 
 
 def _without_our_options(section: re.Match[bytes]) -> bytes:

@@ -10,6 +10,8 @@ __asm__("\t.word 1 | 2\t| mine");
 float half(void) { return 0.5f; }
 int pick(int x, int y) {
     __asm__ volatile("nop | mine\n| BLOCK 3\n\t.word 1\t| 2");
+    __asm__ volatile("tst %0" : : "d"(y));
+    __asm__ volatile("nop\n\t" : : "d"(y));
     switch (x) { case 1: return y * 3; case 2: return 7;
     case 3: return y; case 4: return text[y]; case 5: return 9; }
     return x / 10;
