@@ -164,13 +164,13 @@ def _seconds(data: bytes) -> float:
     gc.collect()
     start = time.process_time()
     for function in lift(listing, "68000", Assumptions(gcc_abi=True)):
-        liveness(simplified(function, listing, "68000"))
+        liveness(function)
     return time.process_time() - start
 
 
 @main.command()
 def growth() -> None:
-    """The CPU time of lifting and simplifying for ten times an input, against the mean of ten runs on it."""
+    """The CPU time of lifting and liveness for ten times an input, against the mean of ten runs on it."""
     _seconds(b"\tnop")  # This reads the tables.
     for name, (make, count) in SHAPES.items():
         half = (count + 1) // 2
