@@ -7,7 +7,7 @@ from itertools import count
 from typing import NamedTuple
 
 from egraph.function import Step
-from egraph.passes.flags import without_tests
+from egraph.passes.flags import NEEDLESS, UNDONE, without_tests
 from extract.cost import Cost, summed
 from extract.listing import price_insns
 from extract.target import Target
@@ -17,7 +17,7 @@ from rtl.asm.write import show_instruction
 from rtl.flow.change import Change
 from rtl.flow.function import Function, Insn
 
-_LOCATION = re.compile(r'\) "((?:[^"\\]|\\.)*)":(\d{1,9})')
+_LOCATION = re.compile(r'\) "(.*?)":(\d{1,9})')  # GCC does not escape the name.
 
 
 class Row(NamedTuple):
@@ -50,7 +50,9 @@ def numbered(rows: Iterable[Row], first: int = 1) -> list[dict[str, object]]:
 
 def has_row(step: Step, change: Change) -> bool:
     """To drop a test that only we had put there is a part of the change that put it there."""
-    return step.stage.name != "flags" or not all(insn.is_new for insn in change.old(step.before))
+    if NEEDLESS in change.reasons:
+        return not any(insn.is_new for insn in change.old(step.before))
+    return UNDONE not in change.reasons
 
 
 class Reporter:
