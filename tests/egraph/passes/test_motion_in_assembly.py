@@ -1,0 +1,91 @@
+"""What motion may and may not do with flags, frames and saves."""
+
+from dataclasses import replace
+
+import pytest
+
+from egraph.passes.motion import move_values
+from egraph.registers.usable import with_usable
+from extract.cost import Goal
+from extract.target import target_for
+from rtl.asm.lift import Assumptions, lift, simplified
+from rtl.asm.syntax import read_assembly
+from rtl.asm.write import show_instruction
+from rtl.flow.change import applied
+from rtl.semantics.run import runs
+
+M68000 = target_for("68000", Goal.SPEED, ())
+
+
+def moved(text, hinted=False):
+    """The instructions of each block that has some."""
+    listing = read_assembly(f"f: {text}\n".encode())
+    [function] = lift(listing, "68000", Assumptions(gcc_abi=True, plain_memory=True))
+    before = with_usable(simplified(replace(function, hinted=hinted), listing), frozenset(), M68000)
+    after = applied(before, move_values(before, M68000))
+    assert not any(fault for _, fault in runs(before, after, count=2))
+    codes = ([x.instruction for insn in block.insns for x in insn.code] for block in after.blocks)
+    return ["; ".join(show_instruction(x, listing.dialect) for x in code if x) for code in codes if code]
+
+
+def loop(body, before="moveq #0,%d0", after=""):
+    return f"{before}\n.L1: {body}; cmp.l %a0,%a1; jhi .L1; {after}; rts"
+
+
+def test_the_address_of_a_helper_goes_with_its_last_call():
+    [only] = moved("move.l %a5,-(%sp); lea __mulsi3,%a5; moveq #1,%d0; move.l (%sp)+,%a5; rts")
+    assert "lea" not in only
+
+
+def test_a_loop_takes_a_register_that_must_then_be_saved():
+    entry, body, _ = moved(loop("add.l (%a0)+,%d0; eor.l #100000,%d0; add.l %d0,%d1"))
+    assert "#100000,%d2" in entry
+    assert "eor.l %d2,%d0" in body
+
+
+def test_a_gain_below_the_toll_takes_no_register():
+    body = "add.l (%a0)+,%d0; add.l %d0,%d1; jeq .L2; eor.w #1000,%d0; .L2: addq.l #1,%d1"
+    assert "%d2" not in "".join(moved(loop(body)))
+
+
+def test_a_value_leaves_a_saved_register_for_a_free_one():
+    body = "move.l 8(%sp),%d2; lsl.l #3,%d2; move.l %d2,(%a0); move.l %d2,8(%a0); moveq #0,%d1"
+    [only] = moved(f"move.l %d2,-(%sp); {body}; move.l (%sp)+,%d2; rts")
+    assert only.count("%d2") == 2
+
+
+def test_nothing_is_put_where_a_flag_is_live():
+    entry, *_ = moved("add.l %d0,%d0\n.L1: addx.l %d1,%d1; eor.l #100000,%d0; add.l %d0,%d1; jcs .L1; rts")
+    assert entry == "add.l %d0,%d0"
+
+
+@pytest.mark.parametrize(("between", "stays"), [("nop", True), ("trap #1", True), ("not.l %d0", False)])
+def test_a_load_crosses_no_barrier(between, stays):
+    *_, body, _ = moved(loop(f"add.l (%a2),%d0; {between}; addq.l #1,%a0", after="moveq #0,%d1"))
+    assert ("(%a2)" in body) == stays
+
+
+@pytest.mark.parametrize(("start", "stays"), [("", False), ("move.l %sp,y", True)])
+def test_a_slot_is_private_unless_the_frame_escapes(start, stays):
+    text = loop(
+        "addq.l #3,(%sp); clr.l (%a0)+",
+        f"subq.l #4,%sp; {start}; clr.l (%sp)",
+        "move.l (%sp),%d0; moveq #0,%d1; addq.l #4,%sp",
+    )
+    assert ("(%sp)" in moved(text)[1]) == stays
+
+
+def test_a_slot_that_a_callee_may_read_keeps_its_stores():
+    [only] = moved("subq.l #4,%sp; move.l %d0,(%sp); jsr g; move.l %d0,(%sp); jsr g; addq.l #4,%sp; rts")
+    assert only.count("%d0,(%sp)") == 2
+
+
+@pytest.mark.parametrize("hinted", [False, True])
+def test_only_a_compilers_argument_is_private(hinted):
+    _, body, _ = moved(loop("move.l 4(%sp),(%a0)+", after="moveq #0,%d1"), hinted)
+    assert ("(%sp)" not in body) == hinted
+
+
+def test_a_tail_call_finds_its_argument_stored():
+    [only] = moved("move.l %d0,4(%sp); jmp g", hinted=True)
+    assert "%d0,4(%sp)" in only
