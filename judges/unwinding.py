@@ -29,7 +29,7 @@ class _Row(NamedTuple):
 
 
 def run(assembly: bytes, folder: Path, functions: Collection[str], cpu: str = "68000") -> Run:
-    """Calls `main`. Before each instruction of these functions, the caller's sp and registers must be found."""
+    """Calls `main`. At each instruction of these functions, the caller's sp and registers must be found."""
     (folder / "a.s").write_bytes(assembly)
     gcc.tool("as", f"-m{cpu}", "a.s", "-o", "a.o", cwd=folder)
     gcc.tool("ld", f"-Ttext={_START:x}", "-N", "-e", "main", "a.o", "-o", "a", cwd=folder)

@@ -17,7 +17,7 @@ from rtl.flow.function import ALL_FLAGS, Frame, Function, Insn, lanes, registers
 from rtl.flow.liveness import liveness
 from rtl.flow.restack import Use, restacked
 from rtl.flow.stack import Pointers, Step, follow_stack
-from rtl.registers import FRAME_POINTER, PIC_REGISTER, STACK_POINTER
+from rtl.registers import PIC_REGISTER, STACK_POINTER
 
 _SP = Register(STACK_POINTER)
 _PUSH, _POP = Memory(STACK_POINTER, step="pre_dec"), Memory(STACK_POINTER, step="post_inc")
@@ -52,7 +52,7 @@ def _wanted(function: Function, saves: Saves) -> frozenset[int]:
         saves.registers - usable
     )
     # `__builtin_unwind_init` saves them all, for a callee to find on the stack.
-    is_for_callee = saves.registers >= CALL_SAVED & usable - {PIC_REGISTER, FRAME_POINTER}
+    is_for_callee = saves.registers >= CALL_SAVED & usable - {PIC_REGISTER}
     return wanted | saves.registers if is_for_callee and any(x.is_call for x in function.insns()) else wanted
 
 

@@ -49,7 +49,8 @@ def fixed_stacks(listing: Listing, functions: Sequence[Function], target: Target
 class _Writer:
     def __init__(self, listing: Listing, target: Target) -> None:
         self._target, self._gaps, self._spelling = target, Gaps(listing, target.cpu.name), Spelling(listing)
-        self._unwinding, self._lines = Unwinding(self._gaps), LineNumbers(self._gaps)
+        self._unwinding = Unwinding(self._gaps)
+        self._lines = LineNumbers(self._gaps, self._spelling)
 
     def description(self, function: Function) -> Description | str | None:
         if not self._unwinding.exists:

@@ -146,9 +146,8 @@ class Reach:
             is_open = relaxes and self._assembler.long_displacements and not memory.size
             if is_branch(instruction) or is_loop(instruction):
                 limit = _BYTE if instruction.size == "s" else _WORD
-                is_open = instruction.size == "l" or (
-                    relaxes and not instruction.size and is_branch(instruction)
-                )
+                is_fixed = instruction.size or instruction.mnemonic.startswith("fdb")
+                is_open = instruction.size == "l" or (relaxes and not is_fixed)
             elif not memory.pc_relative:
                 yield from _difference(memory.displacement, limit) if memory.base is not None else ()
                 continue

@@ -41,13 +41,13 @@ class Spelling:
         pattern = r"\d{4,}" if self._is_gnu else r"\.eg\d+"
         return {x.lstrip("0") for x in re.findall(pattern, "".join(self._listing.lines).lower())}
 
-    def _fresh(self) -> str:
+    def unused_label(self) -> str:
         names = (str(n) if self._is_gnu else f".eg{n}" for n in self._counter)
-        return _OWN + next(name for name in names if name not in self._taken)
+        return next(name for name in names if name not in self._taken)
 
     def relabelled(self, code: Sequence[Statement]) -> Sequence[Statement]:
         """The code of one insn, with labels that no other has."""
-        names = {label: self._fresh() for each in code for label in each.labels}
+        names = {label: _OWN + self.unused_label() for each in code for label in each.labels}
         return [self._renamed(each, names) for each in code] if names else code
 
     def _renamed(self, statement: Statement, names: dict[str, str]) -> Statement:

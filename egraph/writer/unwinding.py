@@ -74,6 +74,14 @@ class Description:
         self._has_pads = ".cfi_lsda" in names and len(old.function.entries) > 1
         firsts = {entry.block: entry.origin for entry in reversed(old.entries)}
         self._seeds = {n: self._rules[firsts[n]] for n in old.function.entries if n in firsts}
+        lasts = {entry.block: entry for entry in old.entries}
+        self._dead_ends = {
+            number
+            for number, last in lasts.items()
+            if (last.insn.is_call or _is_trap(last)) and number + 1 in firsts
+            if self._rules[last.origin][:2] != self._rules[firsts[number + 1]][:2]
+        }
+        """The blocks that only seem to fall through, as the input's rules show."""
         self._depths: dict[int, int | None] = {}
         """At each of the input's calls."""
 
@@ -129,7 +137,8 @@ class Description:
 
     def _effect(self, entry: Entry) -> Effect | None:
         instruction = entry.statement.instruction
-        return effect_of(instruction, self._gaps.cpu) if instruction and not entry.insn.opaque else None
+        is_plain = instruction and not (entry.insn.opaque or _is_trap(entry))
+        return effect_of(instruction, self._gaps.cpu) if instruction and is_plain else None
 
     def _states(self, code: Arranged, slots: Mapping[int, int]) -> list[_State | None]:
         """Before each entry. None where neither sp nor the frame pointer leads to the frame."""
@@ -152,7 +161,7 @@ class Description:
     def _graph(self, code: Arranged) -> Function:
         """Its blocks: a start, one for each way in, an empty one for each block, and one for each entry.
 
-        As to the compiler, calls and inline assembly leave sp and the frame pointer as they were.
+        As to the compiler, calls, traps and inline assembly leave sp and the frame pointer as they were.
         """
         blocks, entries = code.function.blocks, code.entries
         heads = 1 + len(self._seeds)
@@ -161,7 +170,8 @@ class Description:
         starts = {entry.block: first + n for n, entry in reversed([*enumerate(entries)])}
 
         def onward(block: int, kind: str) -> list[int]:
-            return [heads + x.block for x in blocks[block].edges if x.kind == kind and x.block is not None]
+            edges = () if block in self._dead_ends else blocks[block].edges
+            return [heads + x.block for x in edges if x.kind == kind and x.block is not None]
 
         nodes = [_node((), range(1, heads))]
         nodes += [_node(_entering(rule), [heads + number]) for number, rule in self._seeds.items()]
@@ -176,6 +186,10 @@ class Description:
                 later += onward(entry.block, "next") if is_last else [first + number + 1]
             nodes.append(_node(effect.statements if effect else (), later))
         return Function("", 0, tuple(nodes))
+
+
+def _is_trap(entry: Entry) -> bool:
+    return entry.statement.instruction is not None and entry.statement.instruction.mnemonic == "trap"
 
 
 def _node(patterns: tuple[Rtx, ...], later: Sequence[int]) -> Block:

@@ -150,8 +150,9 @@ def test_split_debugging_information_keeps_no_place_at_all():
     assert re.search(located, text) and not re.search(located, done.text) and objects.object_code(done.text)
 
 
-def test_each_instruction_has_the_line_of_its_origin(tmp_path):
-    listing, functions, target = prepared(compiled("-m68000", "-g"))
+@pytest.mark.parametrize("debug", ["-g", "-gstabs"])
+def test_each_instruction_has_the_line_of_its_origin(tmp_path, debug):
+    listing, functions, target = prepared(compiled("-m68000", debug))
     old = functions["tail_call"]
     far = next(x for x in old.blocks[-1].insns if x.code)
     done = written(listing, [(old, edited(old, 0, 1, 1, made(far, "nop")))], target)
@@ -159,16 +160,27 @@ def test_each_instruction_has_the_line_of_its_origin(tmp_path):
     def lines(text):
         (tmp_path / "a.s").write_bytes(text)
         gcc.tool("as", "a.s", "-o", "a.o", cwd=tmp_path)
-        code = gcc.tool("objdump", "--disassemble=tail_call", "--no-show-raw-insn", "a.o", cwd=tmp_path)
-        addresses = re.findall(r"^ +(\w+):\t", code, re.MULTILINE)
-        return re.findall(r"c:(\d+)", gcc.tool("addr2line", "-e", "a.o", *addresses, cwd=tmp_path))
+        gcc.tool("ld", "-e", "main", "a.o", "-o", "a", cwd=tmp_path)
+        code = gcc.tool("objdump", "--disassemble=tail_call", "--no-show-raw-insn", "a", cwd=tmp_path)
+        addresses = re.findall(r"^ *(\w+):\t", code, re.MULTILINE)
+        return re.findall(r"c:(\d+)", gcc.tool("addr2line", "-e", "a", *addresses, cwd=tmp_path))
 
-    before, after = lines(compiled("-m68000", "-g")), lines(done.text)
+    before, after = lines(compiled("-m68000", debug)), lines(done.text)
     wanted = before[
         sum(bool(x.instruction) for x in listing.statements[old.blocks[0].insns[0].origin : far.origin])
     ]
     assert wanted != before[1]
     assert after == [before[0], wanted, *before[1:]]
+
+
+@pytest.mark.parametrize("end", ["trap #7", "jsr abort"])
+def test_rules_are_written_past_an_end_that_seems_to_fall_through(end):
+    text = function(
+        *(".cfi_startproc", "tst.l %d0", "jeq 1f", "pea 1.w", ".cfi_def_cfa_offset 8", end),
+        *("1:", ".cfi_def_cfa_offset 4", "rts", ".cfi_endproc"),
+    )
+    lines = lines_after(text, lambda f: edited(f, 1, 0, 0, made(f.blocks[1].insns[0], "pea 2.w")))
+    assert lines[-6:] == [".cfi_def_cfa_offset 12", end, ".cfi_def_cfa_offset 4", "1:", "rts", ".cfi_endproc"]
 
 
 def test_a_view_that_counted_on_an_instruction_is_reset():

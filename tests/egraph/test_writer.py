@@ -131,6 +131,12 @@ def test_a_branch_that_no_longer_reaches_is_lengthened(text, wanted):
     assert text[0] in ";m" or objects.object_code(done.text)
 
 
+def test_gnu_as_lengthens_a_dbra_itself():
+    text = "f:\n1:\tnop\n\tnop\n\t.skip 32760\n\tdbra %d0,1b\n\trts\n"
+    done = write(text, "move.l #100000,%d1", at=1)
+    assert not done.refused and objects.object_code(done.text, ["-m68000"])
+
+
 def test_a_short_branch_does_not_go_to_the_next_instruction():
     assert objects.object_code(write("f:\tbne.s 1f\n\tnop\n1:\trts\n", block=1, over=1).text)
 
