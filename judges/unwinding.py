@@ -68,7 +68,7 @@ def _step_through(machine: machine68k.Machine, main: int, rows: list[_Row], judg
     cpu.w_reg(15, _STACK)
     cpu.w_pc(main)
     memory.w32(_STACK, _END)
-    callers, faults, count = [[cpu.r_reg(n) for n in range(16)]], [], 0
+    callers, faults, count = [[cpu.r_reg(n) for n in range(16)]], list[str](), 0
     for _ in range(_MAX_STEPS):
         if (pc := cpu.r_pc()) == _END:
             lost = [f"main changes register {n}" for n in _SAVED if cpu.r_reg(n) != 0x01010101 * (n + 1)]
