@@ -23,8 +23,6 @@ class Flags(NamedTuple):
     strict_alignment: bool
     fixed: tuple[str, ...]
     """The names of the registers that have a duty outside the usual convention."""
-    absolute_symbols: bool
-    """Whether a symbol may be an absolute address, or an immediate."""
     refusal: str
     """Why nothing may change."""
 
@@ -60,6 +58,5 @@ def read_flags(options: Sequence[str]) -> Flags:
         lacking=tuple(names for name, names in lacking.items() if applies[name] and is_off(name)),
         strict_alignment=is_on("strict-align"),
         fixed=(*fixed, *["a5"] * has_pic, *["a6"] * is_off("omit-frame-pointer")),
-        absolute_symbols=not (has_pic or is_on("pcrel")),
         refusal=next((f"it is compiled with -f{name}" for name in _IRREGULAR if is_on(name)), ""),
     )
