@@ -1,6 +1,5 @@
 """Decides which registers the passes may use in a function."""
 
-import re
 from collections.abc import Iterable, Sequence, Set
 from dataclasses import replace
 
@@ -18,10 +17,9 @@ from egraph.registers.saves import (
 from extract.target import Target
 from rtl.asm.statement import Listing
 from rtl.flow.function import EVERYTHING, Function, Insn, Lanes, Obstacle, lanes, registers_in
+from rtl.flow.reentry import returns_twice
 from rtl.flow.stack import follow_stack
 from rtl.registers import PIC_REGISTER
-
-_RETURNS_TWICE = re.compile(r"_*(?:(?:sig)?setjmp|savectx|vfork|getcontext)(?:@.*)?")
 
 
 def shared_registers(listing: Listing, functions: Sequence[Function]) -> frozenset[int]:
@@ -35,7 +33,7 @@ def shared_registers(listing: Listing, functions: Sequence[Function]) -> frozens
 
 def with_usable(function: Function, fixed: Set[int], target: Target, fixed_stack: str = "") -> Function:
     """Of a simplified function. `fixed_stack` is the reason, if its frame must stay as it is."""
-    if cause := fixed_stack or _returns_twice(function) or _idle_save(function):
+    if cause := fixed_stack or returns_twice(function) or _idle_save(function):
         obstacle = function.frame.obstacle or Obstacle(function.line, cause)
         function = replace(function, frame=replace(function.frame, obstacle=obstacle))
     steps, saved = follow_stack(function), function.frame.saved
@@ -74,14 +72,6 @@ def _is_changed(function: Function, number: int) -> bool:
     """By more than its restore."""
     changes = (x for x in function.insns() if x.writes & lanes(number))
     return any(x.pattern or x.is_call or mnemonic(x) not in ("move", "movem") for x in changes)
-
-
-def _returns_twice(function: Function) -> str:
-    parts = (x for insn in function.insns() for pattern in insn.patterns for x in pattern.walk())
-    name = next(
-        (x.ops[0] for x in parts if x.code == "symbol_ref" and _RETURNS_TWICE.fullmatch(str(x.ops[0]))), ""
-    )
-    return f"{name} returns twice" if name else ""
 
 
 def _dead_between(function: Function, saves: Saves, unsaved: Lanes) -> Function:
