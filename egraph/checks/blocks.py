@@ -16,7 +16,7 @@ _STATES, _DRAWS = 8, 4
 
 
 def block_fault(before: Function, after: Function, cpu: str, knows_helpers: bool) -> str | None:
-    """The pass must have kept what is demanded at the end of each block. The states keep the facts on entry."""
+    """What is demanded at the end of each block must be as it was. The states keep the facts on entry."""
     live, states = demanded(before), facts.on_entry(before)
     for old, new, lanes, state in zip(before.blocks, after.blocks, live, states, strict=True):
         if old.insns == new.insns:

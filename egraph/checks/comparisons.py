@@ -116,9 +116,9 @@ def memory(meeting: Meeting) -> Iterator[str]:
     """A store may go only if it changes nothing, and none may be added."""
     olds, news = meeting.old.stores, meeting.new.stores
     for address, (before, wanted) in olds.items():
-        if meeting.differ(wanted, got := news[address][1] if address in news else before):
-            if address in news or not meeting.has_doubted_address:
-                yield f"the byte at {address:#x} is {got[0]:#x}, not {wanted[0]:#x}"
+        got = news[address][1] if address in news else before
+        if meeting.differ(wanted, got) and (address in news or not meeting.has_doubted_address):
+            yield f"the byte at {address:#x} is {got[0]:#x}, not {wanted[0]:#x}"
     if not meeting.has_doubted_address:
         yield from (f"it writes {at:#x}, which the original does not" for at in news if at not in olds)
 

@@ -1,6 +1,7 @@
 """Gives each changed function of a file all the checks."""
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
+from functools import cached_property
 from typing import NamedTuple
 
 from egraph.checks import text
@@ -14,8 +15,10 @@ from rewrites.proof.code.verdict import Verdict
 from rtl.asm.lift import Assumptions
 from rtl.asm.lift.items import Layout
 from rtl.asm.statement import Listing
+from rtl.asm.syntax import read_assembly
 from rtl.flow.callees import helper_named
 from rtl.flow.function import Function, lanes
+from rtl.source import InputError
 
 _ROUNDS = 6
 _ODD_TRAPS = "TARGET_STRICT_ALIGNMENT"
@@ -36,23 +39,32 @@ class Checker:
     def __init__(
         self, listing: Listing, target: Target, assumptions: Assumptions, fixed: Set[int] = frozenset()
     ) -> None:
-        self._target, self._assumptions, self._fixed = target, assumptions, fixed
-        self._old = Text(Layout(listing, target.cpu.name))
+        self._listing, self._target, self._assumptions, self._fixed = listing, target, assumptions, fixed
 
-    def faults(self, listing: Listing, functions: Sequence[Changed]) -> dict[int, Verdict]:
-        """By their indices, the functions that fail a check. `listing` is the new text."""
+    @cached_property
+    def _old(self) -> Text:
+        return Text(Layout(self._listing, self._target.cpu.name))
+
+    def faults(self, data: bytes, functions: Mapping[int, Changed]) -> dict[int, Verdict]:
+        """By their keys, the functions that fail a check. `data` is the new text."""
+        names, dialect = {at: changed.lifted.name for at, changed in functions.items()}, self._listing.dialect
+        try:
+            syntax = "bitwise-or" if dialect.syntax == "gnu" and dialect.bitwise_or else dialect.syntax
+            listing = read_assembly(data, "the new text", syntax if dialect.certain else None)
+        except InputError as error:
+            fault = f"line {error.line} of the new text: {error.cause}"
+            return {at: Verdict(name, "refuted", fault) for at, name in names.items()}
         new, found = Text(Layout(listing, self._target.cpu.name)), dict[int, Verdict]()
-        branches = text.short_branches(self._old.layout.listing, listing, self._target)
-        names = [changed.lifted.name for changed in functions]
-        for at, changed in enumerate(functions):
+        branches = text.short_branches(self._listing, listing, self._target)
+        for at, changed in functions.items():
             try:
-                if fault := next(self._faults(changed, new, branches), None):
-                    found[at] = Verdict(names[at], "refuted", fault)
+                if reason := next(self._faults(changed, new, branches), None):
+                    found[at] = Verdict(names[at], "refuted", reason)
             except Exception as error:  # What cannot be checked is not kept, but the build goes on.
                 found[at] = Verdict(names[at], "unverified", f"{type(error).__name__}: {error}")
         if branches and not found:  # A function has grown between another's branch and its target.
             fault = "line {} of the new text: {}".format(*min(branches.items()))
-            return {at: Verdict(name, "refuted", fault) for at, name in enumerate(names)}
+            return {at: Verdict(name, "refuted", fault) for at, name in names.items()}
         return found
 
     def _faults(self, changed: Changed, new: Text, branches: dict[int, str]) -> Iterator[str]:

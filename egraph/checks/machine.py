@@ -1,8 +1,8 @@
 """Runs one version from stop to stop. A *stop* is a branch, a call, a barrier or an exit.
 
 A run may be steered against a branch's condition. No real run comes that way with these inputs, and the
-optimizer may have relied on that. So the sources of the condition are then *doubted*, and the two versions need
-not agree on a value that has a doubted source.
+optimizer may have relied on that. So the sources of the condition are then *doubted*, and the two versions
+need not agree on a value that has a doubted source.
 """
 
 from copy import copy
@@ -76,7 +76,7 @@ class Machine:
     def __init__(self, program: Program, start: int, world: World, is_new: bool) -> None:
         self.world, self.is_new, self.new_source = world, is_new, world.new_source
         self.junk = 0 if is_new else GARBAGE
-        """The source of an undefined value. The new version must not use one where the old has a right one."""
+        """The source of an undefined value. The new version may not put one in the place of a right one."""
         self.registers, self.sources = [0] * (FLOAT_CONTROL + 1), [0] * 4 * (FLOAT_CONTROL + 1)
         self.doubted, self.stops, self.seen = GARBAGE, 0, (0, 0)
         self._ops, self._at, self._op = program.ops, start, program.ops[start]

@@ -44,7 +44,7 @@ class Op:
     line: int
     run: Run | None = None
     name: str = ""
-    """The label that it goes to, the helper that it is known to call, or its text if that is not understood."""
+    """The label that it goes to, the helper that it is known to call, or text that is not understood."""
     ways: Sequence[int] = ()
     """The places where a run may go on. A branch's jump comes first."""
     is_early: bool = False

@@ -13,7 +13,7 @@ from egraph.checks.machine import Machine, Stop
 from egraph.checks.program import Op, Program
 
 _PATIENCE, _WAY_OUT = 8, 8
-"""The stops without a new edge after which a run heads for an exit, and those that it then has to get there."""
+"""After so many stops without a new edge a run heads for an exit, and after so many more it ends."""
 _EARLIEST_LOAD = 2
 """By how many stops a load may have been moved up."""
 

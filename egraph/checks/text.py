@@ -1,4 +1,4 @@
-"""The checks that need no run: the CPU has each instruction, each branch reaches, fixed registers are left alone."""
+"""The checks that need no run: of instructions, of fixed registers, and of the reach of branches."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence, Set

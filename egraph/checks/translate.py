@@ -1,6 +1,6 @@
 """Turns an instruction's RTL into a Python function, which is many times quicker than `rtl.interpreter`.
 
-Each value comes with its *sources*: the inputs of the run that it was computed from, as the bits of an integer.
+Each value comes with its *sources*: the run's inputs that it was computed from, as the bits of an integer.
 Without its flags, `add.w 2(a0),d1` becomes much like this, where each `k` is a number from the instruction:
 
     v64, s64 = m.load(r[k0] + k1 & 0xffffffff, s[k2], 2, 0, False)

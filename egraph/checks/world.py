@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from random import Random
 from typing import TypeAlias
 
@@ -23,12 +24,12 @@ STACK = range(TOP - (1 << 24), TOP + (1 << 16))
 _SOURCES = 4095
 """After so many, bits are used again. That can hide a fault, but never make one up."""
 _BLENDS = ("rrttwcn", "r", "rt", "ttts", "rrcn", "rrtswcn", "rtwn", "cc")
-"""For each round, the kinds of its inputs: random, tiny, small, tiny words, corners, near the code's constants."""
+"""For each round, the kinds of its inputs: random, tiny, small, tiny words, corners, near a constant."""
 
 
 @dataclass(frozen=True)
 class Stack:
-    """Offsets count from sp on entry. What no pointer can reach is *private*, and each version's own affair."""
+    """Offsets count from sp on entry. What no pointer can reach is *private*, and may differ."""
 
     floor: float = float("inf")
     """Where the prologue leaves sp. The arguments of calls lie below it."""
@@ -65,7 +66,7 @@ def stack_of(function: Function, keeps_convention: bool) -> Stack:
 def _start_of_locals(function: Function) -> int:
     """The room that is made before the first push, as far as it stays at each call and branch."""
     start, first = 0, function.blocks[0].insns
-    for insn, after in zip(first, first[1:], strict=False):
+    for insn, after in pairwise(first):
         is_link = (
             insn.writes.bit_count() > 4 and any(mems(insn.patterns)) and len(after.stack) > len(insn.stack)
         )

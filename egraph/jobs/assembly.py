@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from egraph.batches import Options
+from egraph.checks import Changed, Checker
 from egraph.function import Step, cut_short, improve
 from egraph.jobs.rows import Reporter, Row, has_row
 from egraph.passes.flags import drop_tests
@@ -13,6 +14,7 @@ from egraph.region import Searcher
 from egraph.registers.usable import shared_registers, with_usable
 from egraph.writer import Written, fixed_stacks, written
 from extract.listing import price_insns
+from rewrites.proof.code.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.statement import Listing
 from rtl.cache import Cache, users
@@ -47,6 +49,10 @@ class Outcome(NamedTuple):
 def improve_assembly(listing: Listing, request: Request) -> Outcome:
     with deep_recursion():
         return _Job(listing, request).run()
+
+
+def _is_local(step: Step) -> bool:
+    return bool(step.changes) and not (step.stage.crosses_blocks or step.stage.finishes)
 
 
 class _Job:
@@ -123,7 +129,23 @@ class _Job:
         self.warnings.append(f"{file}:{line}: {function.name} stays as it was written: {reason}")
 
     def checked_text(self) -> bytes:
-        return self.write().text
+        """A function that fails a check is put back, and the rest are written and checked again."""
+        while True:
+            text = self.write().text
+            if not (faults := self.faults(text)):
+                return text
+            for at, fault in faults.items():
+                self.give_up(at, f"the new code failed a check ({fault.reason})")
+
+    def faults(self, text: bytes) -> dict[int, Verdict]:
+        changed = {
+            at: Changed(
+                self.lifted[at], steps[0].before, [(x.before, x.after) for x in steps if _is_local(x)]
+            )
+            for at, steps in self.steps.items()
+        }
+        checker = Checker(self.listing, self.target, self.request.assumptions, self.fixed)
+        return checker.faults(text, changed) if changed else {}
 
     def write(self) -> Written:
         """A function that cannot be written is no fault of ours, so it gets a reason and no warning."""
