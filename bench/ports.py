@@ -1,7 +1,7 @@
-"""Whether `egraph cc` keeps the bus cycles, the results and the saved registers of random functions over ports.
+"""Whether `egraph cc` keeps the bus cycles, results and saved registers of random functions over ports.
 
-Each function is built at -O2 and at -Os, and runs on the exact 68000. The exit status is 1 if one differs from
-GCC's, or if there is a warning.
+Each function is built at -O2 and at -Os, and runs on the exact 68000. The exit status is 1 if one differs
+from GCC's, or if there is a warning.
 """
 
 import tempfile
