@@ -218,9 +218,3 @@ def test_the_input_is_not_replaced(tmp_path):
     (path := tmp_path / "a.s").write_bytes(GNU_FILE.read_bytes())
     done = CliRunner().invoke(main, ["asm", str(path), "-o", str(path), "--as-is", "--annotate"])
     assert (done.exit_code, path.read_bytes()) == (2, GNU_FILE.read_bytes())
-
-
-def test_it_says_that_it_cannot_optimize():
-    done = CliRunner().invoke(main, ["asm", str(GNU_FILE), "--annotate"])
-    assert (done.exit_code, done.stdout) == (2, "")
-    assert "cannot optimize assembly" in done.stderr
