@@ -31,7 +31,7 @@ class Case(NamedTuple):
     flags: Flags
 
 
-def _assembly(path: Path, level: str) -> str:
+def assembly_of(path: Path, level: str) -> str:
     def fill(folder: Path) -> None:
         gcc.tool("gcc", "-w", "-S", level, "-m68000", path, "-o", folder / "t.s")
 
@@ -41,7 +41,7 @@ def _assembly(path: Path, level: str) -> str:
 def _compiled(tests: int) -> list[Lines]:
     """Those with a branch, of a size that fits `_LINES`. libgcc's helpers become callees like any other."""
     files = [*gcc.zlib_files(), *gcc.torture_files(tests)]
-    texts = (_assembly(path, ("-O2", "-Os")[n % 2]) for n, path in enumerate(files))
+    texts = (assembly_of(path, ("-O2", "-Os")[n % 2]) for n, path in enumerate(files))
     functions = (f for text in texts for f in compiled_functions(re.sub(r"\b__(\w+si3)\b", r"\1", text)))
     return [f for f in functions if len(f) in _LINES and any(x.endswith(":") for x in f)]
 
@@ -61,8 +61,11 @@ def _candidates(compiled: list[Lines], rng: Random) -> Iterator[Case]:
 
 
 def cases(compiled: list[Lines], rng: Random) -> Iterator[Case]:
+    return faulty(_candidates(compiled, rng))
+
+
+def faulty(candidates: Iterator[Case]) -> Iterator[Case]:
     """Those that assemble, and that the emulator tells apart."""
-    candidates = _candidates(compiled, rng)
     while batch := [*islice(candidates, _BATCH)]:
         changed = [next(b for a, b in zip(x.old, x.new, strict=True) if a != b) for x in batch]
         valid = set(assembler.accepted([re.sub(r"\.L\d+", ".", line) for line in changed], "68000"))

@@ -202,6 +202,8 @@ class _Run:
             if sp == _STACK or any(sp + n not in stores for n in range(4)):  # A tail call.
                 return found
             pc, registers["sp"] = int.from_bytes(stores[sp + n] for n in range(4)), sp + 4
+            if pc & 1:
+                return [*found, _TRAP]
             for at in [at for at in stores if _STACK - _REACH <= at < sp + 4]:
                 del stores[at]
             registers |= {

@@ -37,11 +37,7 @@ class Meeting(NamedTuple):
 def control(meeting: Meeting) -> Iterator[str]:
     """Both take the same way. So a branch reads the flags that were meant."""
     old, new = meeting.old, meeting.new
-    if (old.kind, old.name, len(old.op.ways) * (old.kind != "call")) != (
-        new.kind,
-        new.name,
-        len(new.op.ways) * (new.kind != "call"),
-    ):
+    if (old.kind, old.name) != (new.kind, new.name):
         yield f"{_described(new)} stands in the place of {_described(old)}"
     elif old.kind != "branch" and meeting.differ(old.seen, new.seen):
         yield f"the {old.kind} has another {'operand' if old.kind == 'barrier' else 'target'}"
@@ -92,7 +88,7 @@ def devices(meeting: Meeting) -> Iterator[str]:
         return
     plain = meeting.world.plain
     olds, news = (
-        [x for x in stop.accesses if x.is_volatile and plain.isdisjoint(_bytes(x))] for stop in meeting[:2]
+        [x for x in stop.accesses if x.is_volatile and plain.isdisjoint(x.span)] for stop in meeting[:2]
     )
     for old, new in zip_longest(olds, news):
         if not old or not new or old[:4] != new[:4]:
@@ -106,10 +102,6 @@ def _access(x: Access | None) -> str:
         return "nothing"
     order = ", low word first," * x.is_low_first
     return f"a volatile {'write' if x.stores else 'read'} of {x.size} bytes{order} at {x.address:#x}"
-
-
-def _bytes(x: Access) -> range:
-    return range(x.address, x.address + x.size)
 
 
 def memory(meeting: Meeting) -> Iterator[str]:
@@ -127,19 +119,15 @@ def loads(meeting: Meeting) -> Iterator[str]:
     """Any other address may be a device's, or lie outside the memory."""
     if meeting.is_settled and not meeting.has_doubted_address:
         for x in meeting.new.accesses:
-            if not (x.is_volatile or x.address in STACK or meeting.world.plain.issuperset(_bytes(x))):
+            if not (x.is_volatile or x.address in STACK or meeting.world.plain.issuperset(x.span)):
                 yield f"it {_VERBS[x.stores]} {x.size} bytes at {x.address:#x}, which the original does not"
 
 
 def alignment(meeting: Meeting) -> Iterator[str]:
     if meeting.odd_traps and meeting.is_settled and not meeting.has_doubted_address:
         for x in meeting.new.accesses:
-            page = x.address >> 16
-            if (
-                x.address & 1
-                and x.size > 1
-                and meeting.world.odd_pages.isdisjoint((page - 1, page, page + 1))
-            ):
+            pages = (((x.address >> 16) + step) & 0xFFFF for step in (-1, 0, 1))
+            if x.address & 1 and x.size > 1 and meeting.world.odd_pages.isdisjoint(pages):
                 yield f"it {_VERBS[x.stores]} a word at the odd address {x.address:#x}"
 
 

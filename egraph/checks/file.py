@@ -20,7 +20,7 @@ from rtl.flow.callees import helper_named
 from rtl.flow.function import Function, lanes
 from rtl.source import InputError
 
-_ROUNDS = 6
+_ROUNDS, _LEISURE = 6, 300
 _ODD_TRAPS = "TARGET_STRICT_ALIGNMENT"
 
 
@@ -96,7 +96,7 @@ class Checker:
         )
         for seed in range(_ROUNDS):
             world = World(seed, constants, stack, knows_helpers)
-            runs = Round(exits, self._target.has(_ODD_TRAPS))
+            runs = Round(exits, self._target.has(_ODD_TRAPS), _LEISURE * world.is_modest)
             for first, second in entries:
                 yield runs.fault(
                     Machine(programs[0], first, world, False), Machine(programs[1], second, world, True)

@@ -5,6 +5,7 @@ optimizer may have relied on that. So the sources of the condition are then *dou
 need not agree on a value that has a doubted source.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -29,6 +30,12 @@ _LEFT_BY_HELPERS = tuple(registers_in(lanes(1, 8, 9) | ALL_FLAGS))
 _PLAIN = Mark()
 
 
+def span_of(address: int, size: int) -> Sequence[int]:
+    """Addresses wrap round."""
+    span = range(address, address + size)
+    return span if span.stop <= 1 << 32 else [at % (1 << 32) for at in span]
+
+
 class Access(NamedTuple):
     """One that is not to the private stack, or that is volatile."""
 
@@ -37,10 +44,11 @@ class Access(NamedTuple):
     stores: bool
     is_low_first: bool
     value: Value
-    is_doubted: bool
-    """Its address is."""
     is_volatile: bool
-    line: int
+
+    @property
+    def span(self) -> Sequence[int]:
+        return span_of(self.address, self.size)
 
 
 @dataclass(slots=True)
@@ -211,13 +219,12 @@ class Machine:
             value &= (1 << 8 * size) - 1
         is_doubted = bool(sources & self.doubted)
         if self.is_new and mark.is_volatile:  # It cannot tell a volatile access from a plain one there.
-            found |= not self.world.plain.isdisjoint(range(address, address + size))
+            found |= not self.world.plain.isdisjoint(span_of(address, size))
         found |= is_doubted or (is_private and not mark.is_direct)
         if mark.is_volatile or not is_private:
-            access = Access(
-                address, size, False, is_low_first, (value, found), is_doubted, mark[0], self._op.line
+            self._stop.accesses.append(
+                Access(address, size, False, is_low_first, (value, found), mark.is_volatile)
             )
-            self._stop.accesses.append(access)
         return value, found
 
     def store(
@@ -238,13 +245,10 @@ class Machine:
             value < TOP and stack.is_private(value)
         )  # The saves decide where that points.
         if mark.is_volatile or not is_private:
-            access = Access(
-                address, size, True, is_low_first, (value, found), is_doubted, mark[0], self._op.line
-            )
-            stop.accesses.append(access)
+            stop.accesses.append(Access(address, size, True, is_low_first, (value, found), mark.is_volatile))
         if is_private and not mark.is_direct and self._is_stray(address, sources):
             stop.kind = "lost"
-        for at in range(address + size - 1, address - 1, -1):
+        for at in reversed(span_of(address, size)):
             byte, value = (value & 0xFF, found), value >> 8
             if stack.is_private(at):
                 self._private[at] = byte
@@ -262,7 +266,7 @@ class Machine:
 
     def _note(self, address: int, sources: Sources, size: int, index: int, stores: bool) -> tuple[bool, Mark]:
         """Gives whether it is private, and its mark."""
-        world, stop, span = self.world, self._stop, range(address, address + size)
+        world, stop, span = self.world, self._stop, span_of(address, size)
         is_doubted, is_private = sources & self.doubted, world.stack.is_private(address)
         stop.has_doubted_address |= bool(is_doubted)
         is_below = address < self.registers[STACK_POINTER] and address in STACK
@@ -284,7 +288,7 @@ class Machine:
     def _read(self, address: int, size: int, is_private: bool) -> Value:
         value = sources = 0
         stored, may_be_private = self._private if is_private else self._memory, address in STACK
-        for at in range(address, address + size):
+        for at in span_of(address, size):
             byte = stored.get(at) or (
                 self._private_byte(at)
                 if may_be_private and self.world.stack.is_private(at)

@@ -53,8 +53,9 @@ def ways_out(program: Program) -> dict[Op, int]:
 class Round:
     """The runs from one state."""
 
-    def __init__(self, exits: dict[Op, int], odd_traps: bool) -> None:
-        self._exits, self._odd_traps = exits, odd_traps
+    def __init__(self, exits: dict[Op, int], odd_traps: bool, leisure: int = 0) -> None:
+        """For `leisure` stops in all it is patient beyond the rule, so that a counted loop can end."""
+        self._exits, self._odd_traps, self._leisure = exits, odd_traps, leisure
         self._taken: set[tuple[Op, int]] = set()
         self._met: set[Op] = set()
         self._forks: deque[_Fork] = deque()
@@ -97,7 +98,12 @@ class Round:
                 return [*legs, _Leg(stop, None)]
             way = int(not stop.seen[0]) if stop.kind == "branch" else old.stops % len(op.ways)
             way = self._exits.get(op, way) if idle >= _PATIENCE else way
-            idle = idle + 1 if (op, way) in self._taken else 0
+            if (op, way) not in self._taken:
+                idle = 0
+            elif self._leisure:
+                self._leisure -= 1
+            else:
+                idle += 1
             self._taken.add((op, way))
             forks = [] if op in self._met else [other for other in range(len(op.ways)) if other != way]
             self._met.add(op)

@@ -101,6 +101,11 @@ class World:
         self._symbols: dict[str, int] = {}
         self._count = 0
 
+    @property
+    def is_modest(self) -> bool:
+        """Its inputs are all small, so a loop that they count ends soon."""
+        return set(self._blend) <= set("ts")
+
     def new_source(self) -> Sources:
         self._count += 1
         return 2 << self._count % _SOURCES
