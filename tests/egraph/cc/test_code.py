@@ -54,7 +54,7 @@ def test_loops_get_faster_and_stay_right(tmp_path, run):
     theirs, ours = outcomes
     assert ours.output == theirs.output
     assert ours.cycles < theirs.cycles
-    assert any(line.startswith("dbra") for row in done.changes for line in row["after"])
+    assert any(line.startswith(("dbra", "dbf")) for row in done.changes for line in row["after"])
 
 
 def test_debug_information_changes_no_code(run, tmp_path):
