@@ -12,7 +12,7 @@ from extract.pointers import readdressed
 from extract.pricing import as_written
 from extract.target import Target
 from rtl.expr import Rtx
-from rtl.program import Block, Insn
+from rtl.program import Block, Insn, Repertoire
 
 _ORIGIN = "pointer walk"
 
@@ -24,9 +24,9 @@ def with_best_addresses(task: Task, best: Priced, written: Priced, target: Targe
         # A walk knows nothing of scratch registers, or of pseudos that wait for a free register.
         if isinstance(piece, Rtx) or any(x.scratches for x in candidate.emitted) or lacks_registers(piece):
             continue
-        if candidate is written and task.forced and not piece.inline_asm:
+        if candidate is written and task.forced and piece.repertoire is Repertoire.GCC:
             continue  # Its insns would go out as they are, and a pass may have made some that GCC lacks.
-        if piece.typed and not piece.reloaded and any(map(_loads_twice, piece.insns)):
+        if piece.repertoire is Repertoire.RTL and not piece.reloaded and any(map(_loads_twice, piece.insns)):
             piece = with_insns(piece, as_insns(as_written(piece, target)[0], _unused_pseudo(task, piece)))
         alone = replace(piece, known={}, demanded={})  # They hold at the ends of the piece, not at each insn.
         insns = readdressed(alone, target, _unused_pseudo(task, piece))
@@ -39,15 +39,17 @@ def with_best_addresses(task: Task, best: Priced, written: Priced, target: Targe
 
 def _priced(piece: Block, insns: Sequence[Insn], earlier: Priced, target: Target) -> Priced | None:
     """None if the output may not have these insns."""
-    if piece.inline_asm:
+    if piece.repertoire is Repertoire.CPU:
         from egraph.machine_code import of_insns
 
         return of_insns(piece, insns, earlier, target)
     code = with_insns(piece, insns)
-    if not piece.typed and not is_canonical(code, piece):
+    if piece.repertoire is Repertoire.GCC and not is_canonical(code, piece):
         return None
     programs = as_written(code, target)
-    if not piece.typed and _spread(code, programs) > _spread(piece, as_written(piece, target)):
+    if piece.repertoire is Repertoire.GCC and _spread(code, programs) > _spread(
+        piece, as_written(piece, target)
+    ):
         return None
     return Priced(code, summed(program.cost for program in programs))
 

@@ -7,7 +7,7 @@ from rewrites.canon import Step, canonicalize, canonicalize_block
 from rewrites.canon.passes import combined
 from rewrites.check.findings import flaws, in_rtl
 from rtl.expr import Rtx
-from rtl.program import Block, Insn
+from rtl.program import Block, Insn, Repertoire
 
 
 def in_canonical_form(task: Task, best: Priced) -> Priced:
@@ -15,7 +15,7 @@ def in_canonical_form(task: Task, best: Priced) -> Priced:
     code = best.code
     if isinstance(code, Rtx):
         shown: Code = expression_in_order(code) if flaws(code) else code
-    elif code.typed:
+    elif code.repertoire is Repertoire.RTL:
         shown = _block_in_order(code, task)
     else:
         return best

@@ -30,9 +30,10 @@ from rewrites.rule import Rule
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
 from rtl.lift import lift
+from rtl.modes import VOID
 from rtl.operators import DIVISIONS
-from rtl.pieces import cut
-from rtl.program import Block
+from rtl.pieces import cut, each_insn
+from rtl.program import Block, Repertoire, parts, repertoire_of
 from rtl.region.key import Shape, anonymous
 from rtl.segment import Access, Segment
 
@@ -54,6 +55,8 @@ class Settings:
         default_factory=dict, init=False, compare=False, repr=False
     )
     """By key, the pieces of dumps that did not gain."""
+    _prices: dict[str, Cost] = field(default_factory=dict, init=False, compare=False, repr=False)
+    """By key, single insns of dumps after reload."""
 
     @property
     def extractors(self) -> Sequence[Extractor]:
@@ -67,7 +70,17 @@ class Settings:
         return self.target.goal.score(priced.cost)
 
     def price(self, code: Code) -> Priced:
+        if _keeps_to_gcc(code) and code.reloaded and all(map(_may_be_renamed, parts(code))):
+            return Priced(code, summed(map(self._price_of_insn, each_insn(code))))
         return Priced(code, price_as_written(code, self.target))
+
+    def _price_of_insn(self, alone: Block) -> Cost:
+        """After reload each insn is priced alone, and most are like an earlier one."""
+        if (key := Shape(alone).key) not in self._prices:
+            if len(self._prices) > _REMEMBERED:
+                self._prices.clear()
+            self._prices[key] = price_as_written(alone, self.target)
+        return self._prices[key]
 
     def price_block(self, block: Block) -> Priced:
         """Of a whole block, where `price` takes one piece."""
@@ -139,7 +152,7 @@ def _optimized(
     if stop is Stop.CONTRADICTION:
         return Optimized(written, written, stop)
     tiles = Tiles(segment, graph, settings.target)
-    if task.forced and _is_from_dump(task.code):
+    if task.forced and _keeps_to_gcc(task.code):
         tiles.of.update({need: [*filter(_stands_alone, each)] for need, each in tiles.of.items()})
     best, least = _extract(task, written, tiles, settings)
     best = with_best_addresses(task, best, written, settings.target)
@@ -158,7 +171,7 @@ def _stands_alone(tile: Tile) -> bool:
 def _or_gccs_order(task: Task, best: Priced, written: Priced, settings: Settings) -> Priced:
     """The extractor's search is local, and GCC has steps that are not among our rules."""
     code, steps = combine(task.code, settings.score_block)
-    if _is_from_dump(code) and not changes_operations(steps):
+    if _keeps_to_gcc(code) and not changes_operations(steps):
         return best  # The extractor has started from these very operations.
     other = as_output(task, written, code, settings)
     if settings.score(other) >= settings.score(best):
@@ -171,19 +184,24 @@ def as_output(task: Task, written: Priced, combined: Code, settings: Settings) -
     """What `combine` made. For a dump it is split again into insns that GCC has, if that leaves a gain."""
     if combined == task.code:
         return written
-    if not _is_from_dump(combined):
+    if not _keeps_to_gcc(combined):
         return settings.price(combined)
     segment = lift(combined)
     return best_code(task, written, segment, FrozenGraph.of(segment.nodes), settings)
 
 
-def _is_from_dump(code: Code) -> TypeGuard[Block]:
-    return isinstance(code, Block) and not code.typed and not code.inline_asm
+def _may_be_renamed(x: Rtx) -> bool:
+    """Else its price may depend on which registers it names, as for a pair, a `movem` or a helper."""
+    return x.mode in ("QI", "HI", "SI", VOID) and x.code != "parallel" and x.code not in DIVISIONS
+
+
+def _keeps_to_gcc(code: Code) -> TypeGuard[Block]:
+    return repertoire_of(code) is Repertoire.GCC
 
 
 def _key(task: Task) -> Hashable:
     """Where a tie goes to the input, names cannot matter. A pass has already keyed what it forces."""
-    if isinstance(task.code, Rtx) or task.code.typed or task.forced:
+    if isinstance(task.code, Rtx) or not task.code.wins_ties or task.forced:
         return object()
     return task.frozen, Shape(task.code, fixed=None).key
 
@@ -191,7 +209,7 @@ def _key(task: Task) -> Hashable:
 def segment_of(task: Task, target: Target | None = None) -> Segment:
     """What the task's e-graph starts from. Without a target, it is right for every CPU."""
     segment = with_wide_loads(lift(task.code), bool(target and not target.has("TARGET_STRICT_ALIGNMENT")))
-    keeps_names = isinstance(task.code, Rtx) or task.code.typed
+    keeps_names = isinstance(task.code, Rtx) or not task.code.wins_ties
     return with_narrow_stores(segment if keeps_names else anonymous(segment))
 
 
@@ -207,7 +225,7 @@ def _extract(task: Task, written: Priced, tiles: Tiles, settings: Settings) -> t
     best, least, covers = written, None, []
     for extractor in settings.extractors:  # Writing a cover back may change its cost, so each is tried.
         cover, optimal = extractor(tiles, _check_for(task.code))
-        for _ in range(_RETRIES if _is_from_dump(task.code) else 0):
+        for _ in range(_RETRIES if _keeps_to_gcc(task.code) else 0):
             if not (cover and _gains(cover, written, settings) and (bad := _not_canonical(cover, task))):
                 break
             for tile in bad:
@@ -262,17 +280,17 @@ def _written_back(cover: Program, task: Task, written: Priced, settings: Setting
         if is_guarded and found.cost == written.cost:  # Written back, a guard is one more select.
             return None
         return found if settings.score(found) <= settings.score(written) else None
-    if piece.inline_asm:
+    if piece.repertoire is Repertoire.CPU:
         from egraph.machine_code import of_cover
 
         return of_cover(piece, cover, settings.target)
     if settings.target.goal.score(cover.cost) > settings.score(written):
         return None
-    if cover.cost == written.cost and not piece.typed:  # A dump changes only for a gain.
+    if cover.cost == written.cost and piece.wins_ties:
         return None
     code = with_insns(piece, as_insns(cover, task.pseudos.next))
-    if lacks_registers(code) or (not piece.typed and not is_canonical(code, piece)):
+    if lacks_registers(code) or (_keeps_to_gcc(code) and not is_canonical(code, piece)):
         return None
     found = settings.price(code)
-    tidier = piece.typed and found.cost == written.cost and length_of(found.code) <= length_of(piece)
+    tidier = not piece.wins_ties and found.cost == written.cost and length_of(found.code) <= length_of(piece)
     return found if tidier or settings.score(found) < settings.score(written) else None

@@ -7,20 +7,21 @@ from extract.patterns import Pattern
 from extract.ranges import Ranges
 from rtl.graph import Node
 from rtl.operators import COMPARISONS, DIVISIONS
+from rtl.program import Repertoire, repertoire_of
 
 
 def is_allowed(pattern: Pattern, match: Match, eclass: int, ranges: Ranges) -> bool:
     """Into a dump goes only what GCC has a pattern for, or what the dump had."""
     segment, graph = ranges.segment, ranges.graph
     block, in_gcc = segment.block, pattern.attributes.get("gcc", "yes")
-    in_dump = bool(block and not (block.typed or block.inline_asm))
+    in_dump = repertoire_of(block) is Repertoire.GCC
     test = "" if in_gcc == "own" and in_dump else pattern.attributes.get("ranges")
     if test and not ranges.hold(test, match.operands):
         return False
     if in_dump and not segment.as_written and not _is_gccs_division(match.nodes):
         return False
     if in_gcc == "compiling":
-        return bool(block and block.inline_asm)
+        return repertoire_of(block) is Repertoire.CPU
     if in_gcc == "yes" or not block or not in_dump:
         return True
     if in_gcc == "no":

@@ -15,7 +15,7 @@ from rtl.expr import Rtx, assignment, reg
 from rtl.modes import VOID
 from rtl.operators import COMMUTATIVE, SHIFTS
 from rtl.precedence import precedence
-from rtl.program import Insn
+from rtl.program import Insn, Repertoire
 from rtl.segment import Kept
 
 _CARRIED_NOTES = frozenset({"REG_ARGS_SIZE", "REG_BR_PROB", "REG_BR_PRED", "REG_NONNEG"})
@@ -124,7 +124,7 @@ class InsnWriter:
         if second := tile.variant.pattern.second:
             other = self.register(entry.scratches[0], source.mode)
             pattern = _both(pattern, assignment(other, source_of(tile, program, value, second)))
-        elif source.code in _OTHER_RESULT and not (self.block.typed or self.block.inline_asm):
+        elif source.code in _OTHER_RESULT and self.block.repertoire is Repertoire.GCC:
             unread = replace(source, code=_OTHER_RESULT[source.code])
             pattern = _both(pattern, assignment(reg(source.mode, next(self.pseudos)), unread))
         carried = [note for e in effects if e.insn for note in e.insn.notes if note[0] in _CARRIED_NOTES]

@@ -15,7 +15,7 @@ from rtl.lift import lift
 from rtl.liftable import is_division
 from rtl.modes import VOID, signed
 from rtl.pieces import cut, each_insn, live_after
-from rtl.program import Block, Insn
+from rtl.program import Block, Insn, Repertoire, repertoire_of
 from rtl.segment import Segment
 from rtl.source import InputError
 
@@ -28,7 +28,7 @@ def as_written(code: Rtx | Block, target: Target) -> list[Program]:
         return [_cover(code, target, reloaded=False)]
     if any(is_division(insn.pattern) for insn in code.insns):
         code = replace(code, insns=tuple(map(_read_results, code.insns, live_after(code))))
-    if not code.typed:
+    if code.repertoire is not Repertoire.RTL:
         code = replace(code, insns=tuple(map(_without_clobbers, code.insns)))
     if code.reloaded:  # Every register is where the insns say.
         return [_cover(insn, target, reloaded=True) for insn in each_insn(code)]
@@ -101,7 +101,7 @@ def _high_part(x: Rtx) -> Rtx | None:
 def _cover(code: Rtx | Block, target: Target, reloaded: bool) -> Program:
     segment = lift(code, as_written=True)
     graph = FrozenGraph.of(segment.nodes)
-    if isinstance(code, Rtx) or code.typed:  # The borrow of a subtraction is an `ltu`, in either order.
+    if repertoire_of(code) is Repertoire.RTL:  # The borrow of a subtraction is an `ltu`, in either order.
         above = [(n, x) for n, x in enumerate(segment.nodes) if x.op == "gtu"]
         turned = {n: (x, x._replace(op="ltu", args=x.args[::-1])) for n, x in above}
         graph = replace(graph, classes={**graph.classes, **turned})
@@ -121,7 +121,7 @@ def _after_reload(segment: Segment, graph: FrozenGraph, target: Target) -> Progr
     block = segment.block
     assert block
     program = cheapest_cover(segment, graph, target, fits_free_registers)
-    if block.typed or block.inline_asm or (program and not program.temporaries):
+    if block.repertoire is not Repertoire.GCC or (program and not program.temporaries):
         return program
     unconstrained = replace(segment, block=replace(block, typed=True))
     return (

@@ -21,6 +21,7 @@ from rtl.graph import FrozenGraph, Node
 from rtl.idioms import idiom
 from rtl.multiple import multiple
 from rtl.operators import COMPARISONS, DIVISIONS
+from rtl.program import Repertoire, repertoire_of
 from rtl.segment import Access, Kept, Segment
 
 _SATURATING_TIMES = 10  # Of the nominal cost, so that real instructions for its lowering are cheaper.
@@ -89,7 +90,7 @@ class Tiles:
         uses = [*segment.roots(), *(a for node in nodes for a in node.args)]
         self._shared = {eclass for eclass, count in Counter(merged[a] for a in uses).items() if count > 1}
         block = segment.block
-        self._in_dump = bool(block and not (block.typed or block.inline_asm))
+        self._in_dump = repertoire_of(block) is Repertoire.GCC
         self._in_reloaded_dump = self._in_dump and bool(block and block.reloaded)
         self._addresses: dict[tuple[int, int, str], list[Tile]] = {}
         self.outputs = [Need(merged[v], segment.bank(x) if x else ANY_BANK) for x, v in segment.outputs]

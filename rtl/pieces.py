@@ -14,7 +14,7 @@ from rtl.liftable import has_guarded_trap, is_branch, is_counted_branch, is_divi
 from rtl.modes import INT_BITS
 from rtl.multiple import multiple
 from rtl.operators import EXTRACTS
-from rtl.program import Block, Insn, Known
+from rtl.program import Block, Insn, Known, Repertoire
 
 _SHORTEST, _LONGEST = 32, 48  # A long run is cut between these lengths, so that time grows linearly.
 _MOVES_WITH_THE_STACK = ("virtual-stack-dynamic", "virtual-outgoing-args")
@@ -31,7 +31,7 @@ class Piece(NamedTuple):
 def cut(block: Block) -> list[Piece]:
     insns = block.insns
     live, pinned = live_after(block), cc0.pinned(block)
-    constants = () if block.inline_asm else constants_before(block)
+    constants = () if block.repertoire is Repertoire.CPU else constants_before(block)
     pieces: list[Piece] = []
     start = 0
 
@@ -112,7 +112,7 @@ def _is_frozen(insn: Insn, block: Block) -> bool:
         sets_register = y.code in ("set", "clobber") and y[0].code != "mem"
         if sets_register and registers.STACK_POINTER in register_numbers(y[0]):
             return True
-    return not block.typed and _needs_its_own_pattern(insn, x, block)
+    return block.repertoire is not Repertoire.RTL and _needs_its_own_pattern(insn, x, block)
 
 
 def _moves_with_the_stack(register: Rtx) -> bool:
@@ -123,7 +123,7 @@ def _needs_its_own_pattern(insn: Insn, x: Rtx, block: Block) -> bool:
     """Whether GCC has an instruction for this insn that is cheaper than its values suggest."""
     if insn.kind != "jump_insn" and any(y.code == "label_ref" for y in x.walk()):
         return True
-    if (has_pair := any(y.mode == "DI" for y in x.walk())) or block.inline_asm:
+    if (has_pair := any(y.mode == "DI" for y in x.walk())) or block.repertoire is Repertoire.CPU:
         return has_pair
     if any(y.code in EXTRACTS and y[0].code != "mem" and y[0].mode != "SI" for y in x.walk()):
         return True

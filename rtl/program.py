@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import NamedTuple
 
 from rtl.expr import Rtx
@@ -60,6 +61,17 @@ class Known(NamedTuple):
     smax: int
 
 
+class Repertoire(Enum):
+    """The patterns that an output may use."""
+
+    RTL = auto()
+    """Any that has a spelling in RTL."""
+    GCC = auto()
+    """Those that GCC has an insn for, in the form that it recognizes."""
+    CPU = auto()
+    """All, since the output is the instructions themselves."""
+
+
 @dataclass(frozen=True)
 class Block:
     """Insns that run from first to last, with their labels, notes and debug insns."""
@@ -81,13 +93,26 @@ class Block:
     flags_live: bool = False
     """The next block tests `(cc0)` without setting it."""
     inline_asm: bool = False
-    """It goes back into a running GCC, where an instruction that GCC has no pattern for can be an asm."""
+    """It is a region of assembly."""
     known: Mapping[int, Known] = field(default_factory=dict, hash=False)
     """What holds of registers on entry."""
     demanded: Mapping[int, str] = field(default_factory=dict, hash=False)
     """The live registers of which only the low part is read afterwards, with the mode of that part."""
     constants: Mapping[int, Known] = field(default_factory=dict, hash=False)
     """The registers that earlier insns left a constant in. Only prices rely on it, as of a shift by one."""
+
+    @property
+    def repertoire(self) -> Repertoire:
+        return Repertoire.CPU if self.inline_asm else Repertoire.RTL if self.typed else Repertoire.GCC
+
+    @property
+    def wins_ties(self) -> bool:
+        """Whether it stays as it is unless new code is cheaper. Else a tie goes to the canonical form."""
+        return not self.typed
+
+
+def repertoire_of(code: Rtx | Block | None) -> Repertoire:
+    return code.repertoire if isinstance(code, Block) else Repertoire.RTL
 
 
 def parts(code: Rtx | Block) -> Iterator[Rtx]:

@@ -1,0 +1,51 @@
+"""What `--verify` says of a change that spans blocks."""
+
+import pytest
+
+from egraph.motion_proofs import checked
+from rtl.flow.change import Change, Edit
+from rtl.flow.function import Block, Edge, Function, Insn, insn_for, lanes
+from rtl.reader import parse_rtx
+
+CALL = Insn((), lanes(15), lanes(1, 8, 9), 0, origin=0, line=0)
+LOAD = "(mem:SI (reg:SI 10))"
+RETURN = (Edge("return", None, live=lanes(0, 15)),)
+
+
+def insn(text):
+    return insn_for(parse_rtx(text), CALL)
+
+
+def summing(source):
+    return insn(f"(set (reg:SI 0) (plus:SI (reg:SI 0) {source}))")
+
+
+def verdict(blocks, *edits):
+    return checked(Function("f", 1, blocks, usable=frozenset(range(14)), is_rtl=True), [Change(edits)])[0]
+
+
+@pytest.mark.parametrize(
+    ("source", "used", "wanted"),
+    [
+        ("(reg:SI 3)", "(reg:SI 3)", "proved"),
+        ("(reg:SI 3)", "(reg:SI 4)", "refuted"),
+        (LOAD, LOAD, "refuted"),
+    ],
+    ids=["a copy", "another register", "a load across a call"],
+)
+def test_a_value_that_is_forwarded_past_a_call(source, used, wanted):
+    block = Block((), (insn(f"(set (reg:SI 2) {source})"), CALL, summing("(reg:SI 2)")), RETURN)
+    assert verdict((block,), Edit(0, 0, 1, ()), Edit(0, 2, 3, (summing(used),))).verdict == wanted
+
+
+def test_a_change_in_a_loop_is_only_tested():
+    step = insn("(set (reg:SI 1) (plus:SI (reg:SI 1) (const_int -1)))")
+    branch = insn("(set (pc) (if_then_else (ne (reg:SI 1) (const_int 0)) (label_ref 1) (pc)))")
+    blocks = (
+        Block((), (insn("(set (reg:SI 1) (const_int 3))"),), (Edge("next", 1),)),
+        Block((), (summing("(reg:SI 3)"), step, branch), (Edge("jump", 1), Edge("next", 2))),
+        Block((), (CALL,), RETURN),
+    )
+    found = verdict(blocks, Edit(1, 0, 2, (step, summing("(reg:SI 3)"))))
+    assert found.verdict == "tested"
+    assert "spans a loop" in found.reason
