@@ -13,7 +13,7 @@ from egraph.region import Searcher
 from extract.emit.machine import tiled
 from rtl import registers
 from rtl.expr import assignment, reg
-from rtl.flow.function import Function, Insn, lanes
+from rtl.flow.function import Function, Insn, insn_for, lanes
 from rtl.flow.liveness import live_before
 from rtl.flow.patterns import renamed
 from rtl.operators import AUTO_INCREMENTS
@@ -68,7 +68,9 @@ def _parking(region: Region, unsaved: frozenset[int]) -> list[int]:
     if region.insns[-1].is_branch:
         return []
     stepped = {x[0].number for x in parts(region.piece) if x.code in AUTO_INCREMENTS}
-    inputs = live_before([replace(x, reads=0) if x.callee else x for x in region.insns], 0)[0]
+    inputs = live_before([insn_for(x.pattern, region.insns[0]) for x in region.piece.insns if x.pattern], 0)[
+        0
+    ]
     busy = region.piece.live_out | stepped | unsaved
     return [n for n in registers.ADDRESS if n not in busy and not inputs & lanes(n)]
 

@@ -4,8 +4,9 @@ Each call is searched in a narrow region, from its pushes to its pop, and in a w
 what uses it and the calls nearby. The regions that gain most together are taken.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 from egraph.passes.borrowing import search_with_room
@@ -23,23 +24,31 @@ from rtl.region.calls import SP, Calls, Shown, is_tail_call
 from rtl.region.cut import Cutter, untouched
 
 
+class _Try(NamedTuple):
+    span: range
+    calls: tuple[int, ...]
+    in_parts: bool = False
+
+
 class _Site(NamedTuple):
     """A block that calls helpers."""
 
     index_of_function: int
     function: Function
     calls: Calls
-    offers: dict[range, Offer | None]
-    """For each span that was searched."""
+    offers: dict[_Try, Offer | None]
 
 
 def lift_helpers(functions: Sequence[Function], searcher: Searcher) -> list[list[Change]]:
     sites = [site for at, function in enumerate(functions) for site in _sites(at, function)]
-    for regions in (_together, _each_alone, _from_the_stack):
-        work = [(site, span, x) for site in sites for span, x in _fresh(site, regions(site))]
-        found = search_with_room([(site.function, x.region) for site, _, x in work], searcher)
-        for (site, span, shown), insns in zip(work, found, strict=True):
-            site.offers[span] = _offer(site.function, shown, insns, searcher.target)
+    for tries in (_together, _each_alone, _in_parts):
+        work = [(site, key, shown) for site in sites for key, shown in _fresh(site, tries(site))]
+        regions = [(site.function, with_saved_only(x)) for site, _, shown in work for x in shown.parts]
+        found = iter(search_with_room(regions, searcher))
+        for site, key, shown in work:
+            site.offers[key] = _offer(
+                site.function, shown, [next(found) for _ in shown.parts], searcher.target
+            )
     offers: list[list[Offer]] = [[] for _ in functions]
     for site in sites:
         offers[site.index_of_function] += _best(site)
@@ -53,23 +62,21 @@ def _sites(index: int, function: Function) -> Iterator[_Site]:
         yield from (_Site(index, function, Calls(cutter, n, steps[n]), {}) for n in numbers)
 
 
-_Wanted = Iterator[tuple[range, Collection[int]]]
-"""Spans, each with the calls that are to go."""
-
-
-def _together(site: _Site) -> _Wanted:
+def _together(site: _Site) -> Iterator[_Try]:
     calls = site.calls.positions
-    return ((span, calls) for spans in site.calls.spans(calls) for span in spans)
+    for span in chain(*site.calls.spans(calls)):
+        yield _Try(span, tuple(at for at in calls if at in span))
 
 
-def _each_alone(site: _Site) -> _Wanted:
+def _each_alone(site: _Site) -> Iterator[_Try]:
     """One call that is better left as it is must not keep the others."""
-    return ((span, [at]) for at in _left(site) for spans in site.calls.spans([at]) for span in spans)
+    return (_Try(span, (at,)) for at in _left(site) for span in chain(*site.calls.spans([at])))
 
 
-def _from_the_stack(site: _Site) -> _Wanted:
-    """At the call itself, four registers are free."""
-    return ((range(at, at + 1), [at]) for at in _left(site))
+def _in_parts(site: _Site) -> Iterator[_Try]:
+    """That needs the fewest registers."""
+    if site.function.is_allocated and not site.function.is_rtl:
+        yield from (_Try(span, (at,), True) for at in _left(site) for span in site.calls.spans([at])[0])
 
 
 def _left(site: _Site) -> list[int]:
@@ -77,19 +84,21 @@ def _left(site: _Site) -> list[int]:
     return [at for at in site.calls.positions if not any(at in span for span in taken)]
 
 
-def _fresh(site: _Site, wanted: _Wanted) -> Iterator[tuple[range, Shown]]:
-    for span, calls in wanted:
-        if span not in site.offers and (shown := site.calls.shown(span, calls)):
-            site.offers[span] = None
-            yield span, shown._replace(region=with_saved_only(shown.region))
+def _fresh(site: _Site, tries: Iterator[_Try]) -> Iterator[tuple[_Try, Shown]]:
+    for each in tries:
+        if each not in site.offers and (shown := site.calls.shown(*each)):
+            site.offers[each] = None
+            yield each, shown
 
 
-def _offer(function: Function, shown: Shown, insns: Sequence[Insn] | None, target: Target) -> Offer | None:
+def _offer(
+    function: Function, shown: Shown, parts: Sequence[Sequence[Insn] | None], target: Target
+) -> Offer | None:
     last = shown.region.insns[-1]
     pop = tiled(assignment(SP, plus(SP, shown.pop)), last, target) if shown.pop else ()
-    if insns is None or pop is None:
+    if None in parts or pop is None:
         return None
-    new = [*insns, *pop, *[_return(last)] * is_tail_call(last)]
+    new = [*chain(*filter(None, parts)), *pop, *[_return(last)] * is_tail_call(last)]
     if not (found := offer(function, shown.region, new, target)):
         return None
     unsaved = untouched(function.unsaved, function.insns())

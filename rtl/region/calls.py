@@ -3,7 +3,8 @@
     move.l  %d2,-(%sp)          (set (reg:SI 100) (reg:SI 2))
     move.l  12(%sp),-(%sp)      (set (reg:SI 101) (mem:SI (plus:SI (reg:SI 15) (const_int 8))))
     jsr     __mulsi3            (set (reg:SI 1) (reg:SI 100))
-    addq.l  #8,%sp              (set (reg:SI 0) (mult:SI (reg:SI 101) (reg:SI 1)))
+                                (set (reg:SI 0) (reg:SI 101))
+    addq.l  #8,%sp              (set (reg:SI 0) (mult:SI (reg:SI 0) (reg:SI 1)))
 
 An argument *vanishes* if it is stored in the region, and nothing but the call reads it. Any other is loaded
 from its slot, which works for a call of any shape.
@@ -18,6 +19,7 @@ from rtl import modes
 from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.flow.callees import OPERATIONS, call_in
 from rtl.flow.function import Insn, lanes, registers_in
+from rtl.flow.liveness import live_before
 from rtl.flow.patterns import plus
 from rtl.flow.restack import moved
 from rtl.flow.stack import Access, Pointers, Step, step_through, sum_of
@@ -26,6 +28,7 @@ from rtl.region.cut import Cutter, Region, as_rtl
 from rtl.registers import CALL_USED, FIRST_NEW_PSEUDO, STACK_POINTER
 
 SP, _D0, _D1 = reg("SI", STACK_POINTER), reg("SI", 0), reg("SI", 1)
+_SP_LANES = lanes(STACK_POINTER)
 _FAR = 1 << 20
 _MARGIN = 8
 """The insns on either side of a call that may feed it or use its result."""
@@ -36,6 +39,8 @@ class Shown(NamedTuple):
     region: Region
     pop: int
     """What must be added to sp after it."""
+    parts: tuple[Region, ...]
+    """Its code is theirs, one after another."""
 
 
 class _Argument(NamedTuple):
@@ -159,14 +164,17 @@ class Calls:
         pushed = insn.single_set and insn.single_set[0].code == "mem" and sum_of(insn.single_set[1])
         return bool(pushed and pushed.added == (STACK_POINTER,) and self._tops[at] + pushed.offset in slot)
 
-    def shown(self, span: range, calls: Collection[int]) -> Shown | None:
-        """None if something in it needs sp where it was."""
+    def shown(self, span: range, calls: Collection[int], in_parts: bool = False) -> Shown | None:
+        """None if something in it needs sp where it was.
+
+        `in_parts` cuts it at its one call, with the operands in d0 and d1. There a0 and a1 are free.
+        """
         own = {at: self._arguments(at, calls) for at in calls if at in span}
         vanishing = [x for row in own.values() for x in row if x.stores and x.stores[0] in span]
         omitted = {byte for x in vanishing for byte in range(x.offset, x.offset + 4)}
         pseudos = self._pseudos([at for x in vanishing for at in x.stores])
         patterns: list[Rtx | None] = []
-        top = self._tops[span.start]
+        top, cut = self._tops[span.start], 0
         for at in span:
             pattern, by = self._insns[at].pattern, self._tops[at] - top
             if at in own:
@@ -174,8 +182,9 @@ class Calls:
                     self._value(x, pseudos) if x in vanishing else _slot(x.offset - top) for x in own[at]
                 )
                 # A region is offered few registers besides those that it names.
-                operation = Rtx(OPERATIONS[self._insns[at].callee], "SI", (first, _D1))
-                patterns += [assignment(_D1, second), assignment(_D0, operation)]
+                patterns += [assignment(_D1, second), assignment(_D0, first)]
+                cut, code = len(patterns), OPERATIONS[self._insns[at].callee]
+                patterns.append(assignment(_D0, Rtx(code, "SI", (_D0, _D1))))
             elif pattern and at in pseudos:
                 patterns.append(
                     None if _steps_sp(pattern[1]) else moved(assignment(pseudos[at], pattern[1]), by)
@@ -191,8 +200,26 @@ class Calls:
                 return None
         if None in patterns:
             return None
-        region = self._cutter.region(self._number, span.start, span.stop, [*filter(None, patterns)])
-        return Shown(_without_junk(region), self._tops[span.stop] - top)
+        found = [*filter(None, patterns)]
+        region = self._region(span.start, span.stop, found)
+        parts = self._parts(span, min(own), found[:cut], found[cut:]) if in_parts else (region,)
+        is_needed = live_before(self._insns[span.stop :], _SP_LANES)[0] & _SP_LANES  # Not before `unlk`.
+        return Shown(region, self._tops[span.stop] - top if is_needed else 0, parts)
+
+    def _region(self, start: int, stop: int, patterns: Sequence[Rtx]) -> Region:
+        return _without_junk(self._cutter.region(self._number, start, stop, patterns))
+
+    def _parts(
+        self, span: range, call: int, before: Sequence[Rtx], after: Sequence[Rtx]
+    ) -> tuple[Region, ...]:
+        first, second = self._region(span.start, call + 1, before), self._region(call, span.stop, after)
+        demanded = {n: mode for n, mode in first.piece.demanded.items() if n > 1}
+        return (
+            replace(
+                first, piece=replace(first.piece, live_out=first.piece.live_out | {0, 1}, demanded=demanded)
+            ),
+            replace(second, piece=replace(second.piece, known={})),
+        )
 
     def _lagging(self, at: int, pattern: Rtx, top: int) -> tuple[Rtx | None, int]:
         """An insn that stays, for an sp that is at `top`; and where sp is then."""

@@ -94,6 +94,4 @@ def test_gccs_calls_go_by_its_hints(flags, tmp_path):
 def test_for_size_a_call_that_stays_does_not_keep_its_neighbour(tmp_path):
     text = compiled("long f(long a, long b, char c) { return (c + 1L) * (c + 5L) / a + b; }", tmp_path)
     new = improved(text, goal="size")
-    assert "__mulsi3" in text
-    assert "__mulsi3" not in new
-    assert "__divsi3" in new
+    assert [re.findall(r"jsr\s+(\w+)", x) for x in (text, new)] == [["__mulsi3", "__divsi3"], ["__divsi3"]]
