@@ -122,7 +122,7 @@ def price_insns(insns: Sequence[Insn], target: Target, constants: Mapping[int, i
 def _unnamed_body(call: Insn, target: Target) -> int:
     """The cycles of a helper that the text of its call does not name, as in `jsr (%a2)`."""
     is_named = any(helper_cycles(each.instruction, target) for each in call.code if each.instruction)
-    return 0 if is_named else _body_cycles(call.callee, target)
+    return 0 if is_named else target.body_cycles(call.callee)
 
 
 def price_code(
@@ -174,9 +174,4 @@ def helper_cycles(instruction: Instruction, target: Target) -> int:
     to = memory_of(instruction.operands[0])
     if not (to and to.displacement and to.displacement.code == "symbol_ref"):
         return 0
-    return _body_cycles(str(to.displacement.ops[0]).partition("@")[0], target)
-
-
-def _body_cycles(name: str, target: Target) -> int:
-    row = target.cpu.cycles.find(name, ()) if name.startswith("__") else None
-    return row.figure({}) if row else 0
+    return target.body_cycles(str(to.displacement.ops[0]).partition("@")[0])

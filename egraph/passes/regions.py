@@ -18,6 +18,7 @@ from rtl.region.cut import Cutter, Region, untouched
 _SAVE = "move.l %d2,-(%sp); move.l (%sp)+,%d2"
 _BYTES_FOR_A_CYCLE = 3
 _IN_A_LOOP = 1.5
+_SHORTEST_TO_HALVE = 8
 
 
 class Offer(NamedTuple):
@@ -32,13 +33,15 @@ class Offer(NamedTuple):
 
 def improve_regions(functions: Sequence[Function], searcher: Searcher) -> list[list[Change]]:
     target = searcher.target
-    work = [(at, region) for at, x in enumerate(functions) for region in _worth_a_search(x, target.goal)]
+    cutters = [Cutter(function) for function in functions]
+    work = [(at, region) for at, x in enumerate(cutters) for region in _worth_a_search(x, target.goal)]
     found: list[list[Change]] = [[] for _ in functions]
     while work:
         offers: list[list[Offer]] = [[] for _ in functions]
-        for (at, region), insns in zip(work, searcher.search([x for _, x in work]), strict=True):
+        searched, work = zip(work, searcher.search([x for _, x in work]), strict=True), []
+        for (at, region), insns in searched:
             offers[at] += filter(None, [offer(functions[at], region, insns, target)])
-        work = []
+            work += [(at, half) for half in _halves(cutters[at], region)] if insns is None else []
         for at, function in enumerate(functions):
             taken, refused = affordable(function, offers[at], target)
             found[at] += [Change((each.edit,)) for each in taken]
@@ -46,13 +49,21 @@ def improve_regions(functions: Sequence[Function], searcher: Searcher) -> list[l
     return [sorted(changes, key=lambda change: change.edits[0][:2]) for changes in found]
 
 
-def _worth_a_search(function: Function, goal: Goal) -> Iterator[Region]:
+def _worth_a_search(cutter: Cutter, goal: Goal) -> Iterator[Region]:
     """Outside a loop, a register is hardly ever worth its save."""
-    cutter = Cutter(function)
-    for number, block in enumerate(function.blocks):
+    for number, block in enumerate(cutter.function.blocks):
         if block.frequency or goal is Goal.SIZE:
             may_save = goal is Goal.SPEED and block.frequency > _IN_A_LOOP
             yield from (x if may_save else with_saved_only(x) for x in cutter.regions(number))
+
+
+def _halves(cutter: Cutter, region: Region) -> Iterator[Region]:
+    """Where the registers are too few for the whole, they may be enough for a part."""
+    if len(region.insns) >= _SHORTEST_TO_HALVE and cutter.function.is_allocated:
+        middle = (region.start + region.stop) // 2
+        for ends in ((region.start, middle), (middle, region.stop)):
+            half = cutter.region(region.block, *ends)
+            yield half if region.unsaved else with_saved_only(half)
 
 
 def with_saved_only(region: Region) -> Region:
