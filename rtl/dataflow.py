@@ -66,7 +66,7 @@ def access(insn: Insn) -> Access:
         anything = HARD | mentioned(insn.text)
         return Access(anything, _NONE, anything)
     read: set[int] = set()
-    killed: set[int] = set()
+    killed: set[int] = {1} if insn.callee else set()  # Every helper leaves junk in d1.
     written: set[int] = set()
     pending = [insn.pattern, insn.usage] if insn.usage else [insn.pattern]
     conditional = False

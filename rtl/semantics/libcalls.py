@@ -103,7 +103,7 @@ class _Stack:
         yield assignment(
             reg("SI", 0), Rtx(OPERATIONS[callee], "SI", tuple(self.load(x, "SI") for x in slots))
         )
-        yield Rtx("clobber", ops=(anything,))
+        yield from (Rtx("clobber", ops=(x,)) for x in (reg("SI", 1), anything))
         yield from (x for at in slots for x in self.store(at, anything))
 
     def statement(self, x: Rtx, move: int) -> Iterator[Rtx]:

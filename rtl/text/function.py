@@ -90,8 +90,8 @@ class Lifted:
         if not x:
             return replace(kept, opaque="its pattern is not understood")
         call = next((y for y in x.walk() if y.code == "call"), None)
-        if call and "j" in source.flags:  # Its arguments lie elsewhere than those of a call.
-            return kept
+        if call and ("j" in source.flags or call[0].code != "mem"):
+            return kept  # The arguments of a sibling call lie elsewhere than those of a call.
         return replace(kept, patterns=(_to_noted_helper(call, source) if call else x,))
 
     def _block(self, text: program.Block, insns: tuple[Insn, ...], exits: Exits) -> Block:
@@ -133,7 +133,8 @@ def with_helpers(chain: Chain) -> Chain:
     }
 
     def marked(insn: program.Insn) -> program.Insn:
-        if id(insn) not in callees:
+        x = insn.pattern
+        if id(insn) not in callees or not (x and x.code == "set" and x[0] == reg("SI", 0, x[0].flags)):
             return insn
         ignores = registers.HARD - {registers.STACK_POINTER} - dataflow.mentioned(insn.text) | insn.ignores
         return replace(insn, callee=callees[id(insn)], ignores=ignores)
@@ -157,7 +158,7 @@ def _to_noted_helper(call: Rtx, source: program.Insn) -> Rtx:
     """GCC's note may name the callee of a call through a register."""
     noted = dict(source.notes).get("REG_CALL_DECL", "")
     try:
-        symbol = parse_rtx(noted) if "si3" in noted and call[0].code == "mem" else None
+        symbol = parse_rtx(noted) if "si3" in noted else None
     except InputError:
         return call
     is_helper = symbol and symbol.code == "symbol_ref" and helper_named(str(symbol.ops[0]))

@@ -51,6 +51,14 @@ def test_gcc_has_the_new_insns(stage, flags):
     assert found.faults + trial.unrecognized(found, stage == "final", "68000") == []
 
 
+@pytest.mark.parametrize("stage", ["expand", "final"])
+def test_what_a_helper_leaves_in_d1_is_not_needed_even_where_all_is_live(stage):
+    text = re.sub(r";;  exit block uses.*", "", dump(WORDS, stage).read_text())
+    results = egraph.optimize(text, cpu="68000")
+    assert not any(x.caught or "call_insn" in x.output for x in results)
+    assert stage == "final" or not any("(reg:SI 1" in re.sub(r"1\d+", "", x.output) for x in results)
+
+
 def test_the_notes_on_the_bytes_of_arguments_stay_true():
     [result] = egraph.optimize(dump(NESTED, "combine"), cpu="68000")
     sizes = [int(size) for size in re.findall(r"REG_ARGS_SIZE \(const_int (\d+)", result.output)]
