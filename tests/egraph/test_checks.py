@@ -13,7 +13,7 @@ from egraph.batches import Options
 from egraph.checks import Changed, Checker
 from egraph.checks.machine import Machine
 from egraph.checks.program import block_program
-from egraph.checks.world import TOP, Stack, World
+from egraph.checks.world import Stack, World
 from egraph.jobs import assembly
 from extract.cost import Goal
 from extract.emit.machine import statements
@@ -211,7 +211,7 @@ def test_instructions_run_as_on_the_exact_68000():
         wanted, stop = exact.run(program, index, before, flags=flags), machine.advance()
         assert bool(stop.traps) == bool(wanted.trap), line
         if not wanted.trap:
-            assert stop.registers[:16] == [*wanted.registers.values()][:15] + [TOP], line
+            assert stop.registers[:16] == [*wanted.registers.values()], line
             for n, number in enumerate(FLAGS.values()):
                 is_undefined = stop.sources[4 * number] & stop.doubted
                 assert is_undefined or bool(stop.registers[number]) == bool(wanted.flags & 16 >> n), line
