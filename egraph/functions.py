@@ -33,14 +33,14 @@ from rtl.region.cut import Cutter
 from rtl.semantics.libcalls import with_operations
 from rtl.splice import splice
 from rtl.text.chain import Chain
-from rtl.text.function import Lifted, one_block, whole
+from rtl.text.function import Lifted, function_of, one_block
 from rtl.text.writing import Spell, written
 
 _NET_STATES = 8  # One of each style.
 _INLINING = "replace a call of a helper"
 
 
-class _Draft(NamedTuple):
+class _Update(NamedTuple):
     """Changes that are made all or none, as the new entries of blocks by their places in the chain."""
 
     lifted: Lifted
@@ -69,7 +69,7 @@ class _Dump:
     def __init__(self, chain: Chain, options: Options) -> None:
         self.original = self.chain = chain
         self.options, self.settings = options, options.settings()
-        self.whole = whole(chain) if options.scope == "function" else None
+        self.whole = function_of(chain) if options.scope == "function" else None
         """At function scope, if all its edges are known."""
         self.motions: dict[int, Motion] = defaultdict(Motion)
         self.pseudos = count(chain.blocks[0].next_pseudo)
@@ -81,18 +81,18 @@ class _Dump:
 
     def replace_calls(self, found: Sequence[tuple[Lifted, Sequence[Change]]]) -> None:
         """The changes of one block stand or fall together."""
-        drafts = [
-            self._draft(lifted, [x for x in changes if x.edits[0].block == number])
+        updates = [
+            self._update(lifted, [x for x in changes if x.edits[0].block == number])
             for lifted, changes in found
             for number in sorted({change.edits[0].block for change in changes})
         ]
         cutter, kept = Cutter(self.whole.function) if self.whole else None, []
-        for draft in self._gaining(drafts, lambda cost, _: self.settings.target.goal.score(cost)):
-            [(number, insns)] = draft.blocks.items()
+        for update in self._gaining(updates, lambda cost, _: self.settings.target.goal.score(cost)):
+            [(number, insns)] = update.blocks.items()
             old = self.chain.blocks[number]
-            old = _as_the_pass_saw_it(old, number, draft.lifted, cutter) if cutter else old
+            old = _as_the_pass_saw_it(old, number, update.lifted, cutter) if cutter else old
             verdict, fault = self._judged(*with_operations(old, replace(old, insns=insns)))
-            kept += self._noted(draft, (_INLINING,), verdict, fault)
+            kept += self._noted(update, (_INLINING,), verdict, fault)
         self._make(kept)
         if (
             kept and not self.whole
@@ -110,20 +110,22 @@ class _Dump:
         return Verdict(proof.verdict, proof.reason), proof.reason * (proof.verdict == "refuted")
 
     def move_values(self, lifted: Lifted, found: Sequence[Change]) -> None:
-        drafts = [self._draft(lifted, [change], tiles=True) for change in found]
-        gaining = self._gaining(drafts, self.settings.target.goal.weight)
-        changes = [draft.changes[0] for draft in gaining]
+        updates = [self._update(lifted, [change], tiles=True) for change in found]
+        gaining = self._gaining(updates, self.settings.target.goal.weight)
+        changes = [update.changes[0] for update in gaining]
         if self.options.verify:
             verdicts = checked(lifted.function, changes)
             caught = [verdict.reason * (verdict.verdict == "refuted") for verdict in verdicts]
         else:
             verdicts, caught = [Verdict()] * len(changes), faults(lifted.function, changes, _NET_STATES)
         kept = []
-        for draft, verdict, fault in zip(gaining, verdicts, caught, strict=True):
-            kept += self._noted(draft, draft.changes[0].reasons, verdict, fault or "".join(draft.faults[:1]))
+        for update, verdict, fault in zip(gaining, verdicts, caught, strict=True):
+            kept += self._noted(
+                update, update.changes[0].reasons, verdict, fault or "".join(update.faults[:1])
+            )
         self._make(kept)
 
-    def _draft(self, lifted: Lifted, changes: Sequence[Change], tiles: bool = False) -> _Draft | None:
+    def _update(self, lifted: Lifted, changes: Sequence[Change], tiles: bool = False) -> _Update | None:
         """None unless GCC has the new insns. With `tiles`, a new pattern may be several of them."""
         found: list[str] = []
         spell: Spell = (lambda insn: self._tiled(insn, found)) if tiles else (lambda insn: [insn])
@@ -133,7 +135,7 @@ class _Dump:
             new = replace(old := self.chain.blocks[number], insns=insns)
             if lacks_registers(new) or not is_canonical(new, old):
                 return None
-        return _Draft(lifted, changes, blocks, found)
+        return _Update(lifted, changes, blocks, found)
 
     def _tiled(self, insn: Insn, found: list[str]) -> Sequence[Insn]:
         if insn.pattern and insn.pattern.code == "parallel":
@@ -150,25 +152,27 @@ class _Dump:
         return insns
 
     def _gaining(
-        self, drafts: Sequence[_Draft | None], weight: Callable[[Cost, float], float]
-    ) -> list[_Draft]:
+        self, updates: Sequence[_Update | None], weight: Callable[[Cost, float], float]
+    ) -> list[_Update]:
         """A pass prices only what it edits. Whole blocks have the last word."""
-        possible = [draft for draft in drafts if draft]
+        possible = [update for update in updates if update]
 
-        def total(chain: Chain, draft: _Draft) -> float:
-            lifted, price = draft.lifted, self.settings.price_block
+        def total(chain: Chain, update: _Update) -> float:
+            lifted, price = update.lifted, self.settings.price_block
             return sum(
                 weight(price(chain.blocks[n]).cost, lifted.function.blocks[n - lifted.first].frequency)
-                for n in draft.blocks
+                for n in update.blocks
             )
 
         changed = _spliced(self.chain, possible)
-        return [draft for draft in possible if total(changed, draft) < total(self.chain, draft)]
+        return [update for update in possible if total(changed, update) < total(self.chain, update)]
 
-    def _noted(self, draft: _Draft, reasons: tuple[str, ...], verdict: Verdict, fault: str) -> list[_Draft]:
+    def _noted(
+        self, update: _Update, reasons: tuple[str, ...], verdict: Verdict, fault: str
+    ) -> list[_Update]:
         """Tells the results of its blocks of it. Gives it back unless it has a fault."""
         verdict = Verdict("refuted", fault) if fault and self.options.verify else verdict
-        for number in draft.blocks:
+        for number in update.blocks:
             old = self.motions[number]
             new = replace(old, verdict=worse(old.verdict, verdict), caught=old.caught or fault or None)
             if not fault:
@@ -176,12 +180,12 @@ class _Dump:
                 across = () if reasons == (_INLINING,) else reasons
                 new = replace(new, before=before, reasons=old.reasons + reasons, across=across)
             self.motions[number] = new
-        return [] if fault else [draft]
+        return [] if fault else [update]
 
-    def _make(self, drafts: Sequence[_Draft]) -> None:
-        if drafts:
-            self.chain = _spliced(self.chain, drafts)
-            self.whole = self.whole and whole(self.chain)
+    def _make(self, updates: Sequence[_Update]) -> None:
+        if updates:
+            self.chain = _spliced(self.chain, updates)
+            self.whole = self.whole and function_of(self.chain)
 
     def jobs(self) -> Iterator[Job]:
         cutter = Cutter(self.whole.function) if self.whole else None
@@ -196,8 +200,8 @@ class _Dump:
             yield replace(job, tasks=tasks, motion=motion)
 
 
-def _spliced(chain: Chain, drafts: Sequence[_Draft]) -> Chain:
-    new = {number: insns for draft in drafts for number, insns in draft.blocks.items()}
+def _spliced(chain: Chain, updates: Sequence[_Update]) -> Chain:
+    new = {number: insns for update in updates for number, insns in update.blocks.items()}
     blocks = [replace(block, insns=new.get(n, block.insns)) for n, block in enumerate(chain.blocks)]
     odd = (insn for n in new for insn in set(new[n]) ^ set(chain.blocks[n].insns))
     return splice(chain, blocks, mentioned(" ".join(map(show_insn, odd))))

@@ -32,7 +32,6 @@ from rtl.segment import HOLE, Access, Effect, Guard, Hole, Kept, Load, Output, S
 _RESULTS = 1 << 40  # Leaves are numbered: registers, then symbols, then the results of effects.
 _SYMBOLS = 1 << 32
 _ADDRESS_REGISTERS = frozenset({*registers.ADDRESS, registers.ARG_POINTER})
-_BLOCKAGE = Rtx("unspec_volatile", VOID, ((const_int(0),), 0))
 _SEALED = SYMBOLIC | AUTO_INCREMENTS | {"asm_operands", "var_location", "entry_value", "const_vector"}
 
 
@@ -445,7 +444,7 @@ def _keeps_the_rest(subreg: Rtx, strict: bool) -> bool:
 
 def _role(insn: Insn) -> str:
     x = insn.pattern
-    if x == _BLOCKAGE or (x and x.code in ("use", "clobber") and not _stepped(x)):
+    if x == dataflow.BLOCKAGE or (x and x.code in ("use", "clobber") and not _stepped(x)):
         return "nothing"
     if x and x.code == "set" and x[0].code == "pc" and x[1].code == "label_ref":
         return "jump"

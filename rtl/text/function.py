@@ -106,7 +106,7 @@ class Lifted:
         return Block((), insns if jumps or len(edges) < 2 else (*insns, _CHOICE), tuple(edges))
 
 
-def whole(chain: Chain) -> Lifted | None:
+def function_of(chain: Chain) -> Lifted | None:
     """None if control can move in ways that edges do not show, or if flags pass between insns."""
     exits = exits_of(chain)
     return Lifted(chain, exits) if exits else None
@@ -117,14 +117,9 @@ def one_block(chain: Chain, number: int) -> Lifted:
     return Lifted(chain, [Exits((), branches=False, leaves=True)], number)
 
 
-def function_of(chain: Chain) -> Function | None:
-    lifted = whole(chain)
-    return lifted.function if lifted else None
-
-
 def with_helpers(chain: Chain) -> Chain:
     """With `callee` on each call of a helper of libgcc. Such a call looks only at the stack."""
-    lifted = whole(chain)
+    lifted = function_of(chain)
     callees = {
         id(each.sources[insn.origin]): insn.callee
         for each in ([lifted] if lifted else (one_block(chain, n) for n in range(len(chain.blocks))))

@@ -46,7 +46,7 @@ def command(name, *arguments):
 
 def test_the_output_reads_back_as_a_function_with_the_same_edges():
     [before], [after] = read(Source(dump(FILL, "combine").read_text())), read(Source(command("optimize")))
-    assert function_of(after).predecessors() == function_of(before).predecessors()
+    assert function_of(after).function.predecessors() == function_of(before).function.predecessors()
 
 
 def test_explain_and_viz_show_what_moved(tmp_path):
