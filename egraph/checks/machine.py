@@ -122,6 +122,8 @@ class Machine:
                 op.run(self)
             if op.bounds:
                 self._hold_to_bounds(op)
+            if op.scratch:
+                self._spoil(op.scratch)
             if registers[STACK_POINTER] != top:
                 self._moved_sp(top)
             if op.kind == "inner":
@@ -139,6 +141,11 @@ class Machine:
         if (self.registers[register.number] - low) % (1 << mode_bits(register.mode)) > high - low:
             for part in range(min(modes.size(register.mode), 3)):
                 self.doubted |= self.sources[4 * register.number + part]
+
+    def _spoil(self, scratch: Lanes) -> None:
+        for number in registers_in(scratch):
+            for part in range(3):
+                self.sources[4 * number + part] |= self.junk * (scratch >> 4 * number + part & 1)
 
     def _moved_sp(self, old: int) -> None:
         """An interrupt overwrites all that lies below it."""

@@ -5,17 +5,21 @@ what is volatile, and what a call or a return reads.
 """
 
 import re
+from bisect import bisect_right
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import Literal, NamedTuple, TypeAlias
 
 from egraph.checks.translate import Run, translated
 from rtl.asm.effect import Effect
 from rtl.asm.lift.items import Item, Layout
 from rtl.asm.lift.pointers import name_of
+from rtl.asm.statement import Statement
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, alignment, place_of, register_numbers
-from rtl.flow.function import EVERYTHING, Block, Function, Insn, Lanes
+from rtl.flow.function import ALL_FLAGS, EVERYTHING, Block, Function, Insn, Lanes, lanes_of
 from rtl.flow.stack import mems
 from rtl.registers import FRAME_POINTER, STACK_POINTER
 
@@ -55,6 +59,8 @@ class Op:
     """What is needed where it leaves."""
     bounds: tuple[Rtx, int, int] | None = None
     """A register that it sets, with the least and the most that the compiler promises."""
+    scratch: Lanes = 0
+    """What its insn has changed on the way, and promises nothing of."""
 
 
 class Program(NamedTuple):
@@ -129,6 +135,8 @@ class Text:
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
+        self.landmarks = [-1, *(at for at, item in enumerate(layout.items) if item.kind in ("end", "text"))]
+        """The places of what both versions have in the same order."""
         self._places = {item.origin: at for at, item in reversed([*enumerate(layout.items)])}
 
     def span(self, function: Function) -> range:
@@ -146,18 +154,20 @@ class Text:
             return None
         if first := olds[span.start].labels:
             start = self.layout.places[first[0]]
-        else:  # It follows an end, and the ends stay as they are.
-            ends = [-1, *(at for at, item in enumerate(items) if item.kind == "end")]
-            before = [at for at in range(span.start) if olds[at].kind == "end"]
-            if span.start != (before[-1] + 1 if before else 0) or len(before) >= len(ends):
-                return None
-            start = ends[len(before)] + 1
+        elif (start := self._near_landmark(old, span.start)) < 0:
+            return None
         stop, own = max([start, *(self.layout.places[label] for label in labels)]), set(labels)
         while items[stop].kind != "end" and all(
             label in own or label not in old.layout.places for label in items[stop].labels
         ):
             stop += 1
         return range(start, stop + (not own.isdisjoint(items[stop].labels)))
+
+    def _near_landmark(self, old: "Text", at: int) -> int:
+        """Without a label, a function starts at a macro's call or the like, or just after one. Or else -1."""
+        nth = bisect_right(old.landmarks, at) - 1
+        distance = at - old.landmarks[nth]
+        return self.landmarks[nth] + distance if distance <= 1 and nth < len(self.landmarks) else -1
 
     def program(self, span: range, old: "Text") -> Program:
         return _program([*map(self._line, self.layout.items[span.start : span.stop])], old.layout.places)
@@ -233,10 +243,17 @@ def block_program(insns: Sequence[Insn], live: Lanes, cpu: str) -> Program:
         for op in own:
             op.insn, op.name = insn, insn.callee if op.kind == "call" else op.name
         if own:
-            own[-1].bounds = _bounds(insn)
+            own[-1].bounds, own[-1].scratch = _bounds(insn), _scratch(insn)
     for op in program.ops:
         op.live = live
     return program
+
+
+def _scratch(insn: Insn) -> Lanes:
+    """That includes the registers that a restore will bring back once the frame is fitted."""
+    places = (place_of(x) for pattern in insn.patterns for x in pattern.walk() if x.code == "set")
+    results = reduce(or_, (lanes_of(x) for x in places if x.code == "reg"), ALL_FLAGS)
+    return 0 if insn.is_call else insn.kills & ~results
 
 
 def _lines(insn: Insn, scope: str, cpu: str) -> Iterator[_Line]:
@@ -245,7 +262,7 @@ def _lines(insn: Insn, scope: str, cpu: str) -> Iterator[_Line]:
         yield _Line((), None, insn.line, insn.opaque)
         return
     own = {label: scope + label for statement in insn.code for label in statement.labels}
-    for statement in insn.code:
+    for statement in insn.code or [Statement(insn.line)]:
         effect = effect_of(x, cpu) if (x := statement.instruction) else _NOTHING
         labels, target = [own[label] for label in statement.labels], _label(effect)
         yield _Line(labels, effect, insn.line, "", x.mnemonic if x else "", own.get(target, target))

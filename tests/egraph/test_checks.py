@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from egraph.batches import Options
 from egraph.checks import Changed, Checker
+from egraph.checks.blocks import block_fault
 from egraph.checks.machine import Machine
 from egraph.checks.program import block_program
 from egraph.checks.world import Stack, World
@@ -23,7 +24,7 @@ from judges.musashi import assemble
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.syntax import read_assembly
 from rtl.flow.change import Change, Edit, applied
-from rtl.flow.function import Insn
+from rtl.flow.function import Insn, lanes
 from rtl.registers import FLAGS, NAMES
 
 DEVICES, PLAIN = Assumptions(gcc_abi=True), Assumptions(gcc_abi=True, plain_memory=True)
@@ -188,6 +189,29 @@ def test_a_block_runs_at_the_ends_of_what_is_known(bound, is_right):
     changed = {0: Changed(lifted, before, [(before, after)])}
     found = Checker(listing, target_for("68000", Goal.SPEED), PLAIN).faults(text(old), changed)
     assert (not found) == is_right
+
+
+def test_a_rewritten_block_need_not_keep_what_an_insn_has_spoiled():
+    old = "moveq #1,%d0; rts"
+    listing = read_assembly(text(old))
+    [lifted] = lift(listing, "68000", PLAIN)
+    after = replace(simplified(lifted, listing), usable=frozenset({0, 1}))
+    first, code = after.blocks[0].insns[0], statements("moveq #1,%d1", "move.l %d1,%d0")
+    for kills, is_right in ((first.kills | lanes(1), True), (first.kills, False)):
+        before = applied(after, [Change((Edit(0, 0, 1, (replace(first, code=code, kills=kills),)),))])
+        assert (block_fault(before, after, "68000", True) is None) == is_right
+
+
+def test_a_function_may_start_with_a_macro():
+    old = ".macro func name; \\name: ; .endm; rts; func g; moveq #1,%d0; rts"
+    listing = read_assembly(text(old))
+    checker, changed = (
+        Checker(listing, target_for("68000", Goal.SPEED), PLAIN),
+        lift(listing, "68000", PLAIN)[1],
+    )
+    for value, is_right in (("1", True), ("2", False)):
+        new = text(old.replace("rts; func", "nop; rts; func").replace("#1", f"#{value}"))
+        assert (not checker.faults(new, {0: Changed(changed)})) == is_right
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)
