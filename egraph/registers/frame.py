@@ -9,6 +9,7 @@ from extract.emit.machine import tiled
 from extract.listing import price_insns
 from extract.target import Target
 from rtl.asm.instruction import Immediate, Instruction, Memory, Register, RegisterList
+from rtl.asm.lift.footprint import lanes_used
 from rtl.asm.statement import Statement
 from rtl.asm.table import effect_of
 from rtl.expr import const_int
@@ -238,8 +239,5 @@ def _adjustments(by: int) -> Iterator[list[Instruction]]:
 def _insn(instruction: Instruction, like: Insn, target: Target) -> Insn:
     effect = effect_of(instruction, target.cpu.name)
     assert effect
-    reads, writes = (
-        sum(lanes(n, mask=x) for n, x in each.registers.items()) for each in (effect.reads, effect.writes)
-    )
     code = (Statement(0, instruction=instruction),)
-    return Insn(effect.statements, reads, writes, writes, like.origin, like.line, code=code, is_new=True)
+    return Insn(effect.statements, *lanes_used(effect), like.origin, like.line, code=code, is_new=True)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from rtl import modes, program, registers
 from rtl.asm.statement import Listing, Opaque
 from rtl.dump import HEADER
-from rtl.expr import deep_recursion
+from rtl.expr import deep_recursion, reg
 from rtl.flow.function import Lanes, lanes
 from rtl.insns import HEAD, read_entry
 from rtl.reader import Reader
@@ -25,9 +25,8 @@ _SUCCESSOR = re.compile(r" (\d{1,9})\b(?!\.)")
 _REMARK = re.compile(r"\[[^\[\]]*\]|\([^()]*\)|count:\d+")
 _SET = re.compile(r"^;;  (?:fully )?(invalidated by|hardware regs used|exit block uses)(.*)", re.MULTILINE)
 _RESULT = re.compile(r"\(use \(reg[/\w]*:(\w+) (\d{1,2}) ")
-_EMPTY_ASM = re.compile(
-    r'\(asm_(?:operands|input)/v(?::\w+)? \(""\)|\(asm_operands(?::\w+)? \(""\).*mem:BLK', re.S
-)
+_ASM = re.compile(r"\(asm_(?:operands|input)(/v)?")
+_INPUT = re.compile(r"(?<!\(clobber )(?<!REG_UNUSED )(?<!\(set )\(reg[/\w]*:([QHSD]I) (\d{1,2}) ")
 
 
 @dataclass(frozen=True)
@@ -63,21 +62,23 @@ class BlockHint:
 class DumpHint(NamedTuple):
     """Of one function."""
 
-    chain: Mapping[int, bool]
-    """For each uid in order, whether it is an empty `asm` that nothing may be moved across."""
+    chain: Mapping[int, Lanes | None]
+    """Each uid in order. An `asm` that nothing may be moved across has what it reads."""
     returned: Lanes
     clobbered: Lanes
     """By calls."""
     shared: Lanes
     """Global register variables."""
 
-    def after_barriers(self, printed: Container[int]) -> Iterator[int]:
-        """The first of the printed insns after each such `asm`."""
-        follows = False
-        for uid, is_barrier in self.chain.items():
-            if follows and uid in printed:
-                yield uid
-            follows = is_barrier or (follows and uid not in printed)
+    def after_barriers(self, printed: Container[int]) -> Iterator[tuple[int, Lanes]]:
+        """The first of the printed insns after one or more of those, and what they read."""
+        pending = None
+        for uid, reads in self.chain.items():
+            if reads is not None:
+                pending = reads | (pending or 0)
+            elif pending is not None and uid in printed:
+                yield uid, pending
+                pending = None
 
 
 @dataclass
@@ -141,10 +142,18 @@ def _functions(dump: str) -> Iterator[tuple[str, DumpHint]]:
         if len(sets) == 3:
             heads = [head for head in HEAD.finditer(text) if (head[3] or "").isdigit()]
             spans = zip(heads, [*(head.start() for head in heads[1:]), len(text)], strict=False)
-            chain = {int(head[3]): bool(_EMPTY_ASM.search(text, head.start(), end)) for head, end in spans}
+            chain = {int(head[3]): _barrier(text[head.start() : end]) for head, end in spans}
             fixed, returned = sets["hardware regs used"], _returned(sets["exit block uses"], text)
             shared = fixed & ~lanes(registers.STACK_POINTER)
             yield name, DumpHint(chain, returned, sets["invalidated by"] & ~fixed, shared)
+
+
+def _barrier(insn: str) -> Lanes | None:
+    """The text of the `asm` does not matter: it may be only a comment, or data for another section."""
+    if not (asm := _ASM.search(insn)) or not (asm[1] or "(mem" in insn):
+        return None
+    inputs = (reg(mode, int(number)) for mode, number in _INPUT.findall(insn))
+    return lanes(*(n for x in inputs for n in registers.covered(x) if n < registers.STACK_POINTER))
 
 
 def _returned(used: Lanes, text: str) -> Lanes:

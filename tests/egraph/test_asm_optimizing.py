@@ -69,3 +69,15 @@ def test_a_failure_costs_only_its_own_function(monkeypatch):
     assert done.stdout.startswith(SCALED)
     assert "__udivsi3" not in done.stdout
     assert "f stays as it was written: the optimizer failed" in done.stderr
+
+
+def test_a_variable_whose_address_is_out_may_be_set_by_an_interrupt():
+    text = "f: subq.l #4,%sp\nclr.l (%sp)\nmove.l %sp,ptr\n1: tst.l (%sp)\njeq 1b\naddq.l #4,%sp\nrts\n"
+    assert run(text, "--abi", "gcc").stdout == text
+    assert run(text, "--abi", "gcc", "--plain-memory").stdout != text
+
+
+def test_a_handler_that_jumps_to_another_has_no_scratch_registers():
+    stores = "".join(f"move.l #100,{name}\n" for name in "abc")
+    new = run(f"f: move.l %a0,-(%sp)\n{stores}move.l (%sp)+,%a0\njra next\n", "--abi", "gcc").stdout
+    assert "%d" not in new

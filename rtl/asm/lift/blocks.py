@@ -16,7 +16,7 @@ from rtl.flow.function import ALL_FLAGS, EVERYTHING, Block, Edge, Function, Insn
 from rtl.modes import VOID
 
 BARRIER = (Rtx("unspec_volatile", VOID, ((), "asm")),)
-"""The patterns of an empty `asm`. It has the origin of the next instruction."""
+"""The patterns of an `asm` without instructions. It has the origin of the next instruction."""
 
 
 class Cutter:
@@ -129,20 +129,24 @@ class Cutter:
         insns = []
         for at in row:
             item = self._items[at]
-            if self._follows_a_barrier(at):
-                insns.append(Insn(BARRIER, 0, 0, 0, item.origin, item.statement.line))
+            insns += filter(None, [self._barrier_before(at)])
             if item.kind not in ("padding", "end"):
                 insns.append(self._insn(at))
         table = self._places.tables.get(row[-1])
         shown = table and JumpTable(self._table_label(table.items.start), table.step, table.entries)
         return Block(self._items[row[0]].labels, tuple(insns), self._edges(row[-1]), table=shown)
 
-    def _follows_a_barrier(self, at: int) -> bool:
-        """An empty `asm` leaves no trace in the text."""
-        if not self._convention.after_barriers:
-            return False
-        before, hint = (self._hints.insns.get(self._items[place].origin) for place in (at - 1, at))
-        return hint is not None and hint is not before and hint.uid in self._convention.after_barriers
+    def _barrier_before(self, at: int) -> Insn | None:
+        """An `asm` without instructions leaves no item. Any other is opaque, which bars more."""
+        dump, barriers = self._convention.dump, self._convention.after_barriers
+        before, item = self._items[at - 1], self._items[at]
+        hint = self._hints.insns.get(item.origin)
+        if not (dump and hint and hint.uid in barriers) or hint is self._hints.insns.get(before.origin):
+            return None
+        if before.statement.reason == Opaque.INLINE and before.kind == "instruction" and not item.labels:
+            return None
+        reads = barriers[hint.uid] | dump.shared
+        return Insn(BARRIER, reads, dump.shared, 0, item.origin, item.statement.line)
 
     def _table_label(self, start: int) -> str:
         """A table of branches need not have one."""

@@ -1,6 +1,7 @@
 """What a function's callers and callees may read and change."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -36,8 +37,8 @@ class Convention(NamedTuple):
     gcc_abi: bool
     hinted: bool
     dump: DumpHint | None
-    after_barriers: frozenset[int]
-    """The uids of the insns that follow an empty `asm`."""
+    after_barriers: Mapping[int, Lanes]
+    """The uids of the insns that follow an `asm`, each with what that reads."""
     callees_pop: bool
     """The file has an `rtd`, so others' functions may have one too."""
 
@@ -51,6 +52,8 @@ class Convention(NamedTuple):
         return EVERYTHING & ~ALL_FLAGS if self.hinted else EVERYTHING
 
     def at_tail_call(self, target: Rtx, hint: InsnHint | None) -> Lanes:
+        if self.dump and self.dump.returned & lanes(_A1):  # One interrupt handler jumps to another.
+            return EVERYTHING & ~ALL_FLAGS
         call = _Call.of(hint, target)
         if call and call.is_tail:
             return self.at_return & ~self._clobbered | call.reads

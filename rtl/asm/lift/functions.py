@@ -9,7 +9,7 @@ from rtl import modes
 from rtl.asm.hints import Hints, read_hints
 from rtl.asm.lift.blocks import Cutter
 from rtl.asm.lift.bounds import Extent, extents
-from rtl.asm.lift.convention import SAVED, Assumptions, Convention
+from rtl.asm.lift.convention import SAVED, SCRATCH, SP, Assumptions, Convention
 from rtl.asm.lift.frequencies import frequencies
 from rtl.asm.lift.items import Layout
 from rtl.asm.lift.memory import Mark, mark_of, marked
@@ -17,7 +17,7 @@ from rtl.asm.lift.places import Places
 from rtl.asm.statement import Listing
 from rtl.expr import deep_recursion
 from rtl.flow.callees import with_callees
-from rtl.flow.function import EVERYTHING, Block, Edge, Function, Insn, Lanes, Obstacle, bytes_of, lanes
+from rtl.flow.function import EVERYTHING, Block, Edge, Frame, Function, Insn, Lanes, Obstacle, bytes_of, lanes
 from rtl.flow.stack import Step, follow_stack, frame_of
 from rtl.registers import FLOAT, STACK_POINTER
 
@@ -65,7 +65,7 @@ class _Lifter:
         dumps = self._hints.functions
         dump = dumps.get(extent.name) or dumps.get(extent.name.removeprefix("_"))
         dump = dump if dump and uids and uids <= dump.chain.keys() else None
-        barriers = frozenset(dump.after_barriers(uids) if dump else ())
+        barriers = dict(dump.after_barriers(uids) if dump else ())
         return Convention(self._assumptions.gcc_abi, bool(uids), dump, barriers, self._has_rtd)
 
     def _refuse(self, extent: Extent, convention: Convention) -> Obstacle | None:
@@ -88,6 +88,7 @@ class _Lifter:
         shared = 0 if convention.dump else _unsaved(function, lanes(*frame.saved))
         # A callee may come back at another entry, by an exception or a nonlocal goto.
         is_reentered = any(at in self._places.taken for at in extent.items[1:]) and len(function.entries) > 1
+        is_handler = not convention.dump and bool(lanes(*frame.saved) & SCRATCH)
         sites = self._call_sites(extent)
         has_pads = bool(sites) and not self._places.landing_pads.isdisjoint(extent.items)
         spills: set[tuple[int | None, int]] = set()
@@ -96,7 +97,7 @@ class _Lifter:
         for block, row, frequency in zip(function.blocks, steps, runs, strict=True):
             insns = []
             for insn, step in zip(block.insns, row, strict=True):
-                marks = self._marks(insn, step)
+                marks = self._marks(insn, step, not function.hinted and _is_exposed(insn, step, frame))
                 pairs = zip(step.accesses, marks, strict=True)
                 spills.update((x.offset, modes.size(x.mem.mode)) for x, mark in pairs if mark.is_spill)
                 reads, writes = insn.reads, insn.writes
@@ -107,7 +108,9 @@ class _Lifter:
                 patterns = marked(insn.patterns, marks) if marks else insn.patterns
                 rest = insn.kills, insn.origin, insn.line, insn.opaque
                 insns.append(Insn(patterns, reads, writes, *rest, step.before, sites.get(insn.origin, "")))
-            blocks.append(Block(block.labels, tuple(insns), _exits(block, row), frequency, block.table))
+            blocks.append(
+                Block(block.labels, tuple(insns), _exits(block, row, is_handler), frequency, block.table)
+            )
         slots = tuple(slot._replace(is_spill=slot[:2] in spills) for slot in frame.slots)
         return with_callees(replace(function, blocks=tuple(blocks), frame=replace(frame, slots=slots)))
 
@@ -118,11 +121,11 @@ class _Lifter:
         parts = (x for pattern in insn.patterns for x in pattern.walk())
         return any(not x.on_stack for x in step.accesses) or any(x.code in _TRAPPING for x in parts)
 
-    def _marks(self, insn: Insn, step: Step) -> tuple[Mark, ...]:
+    def _marks(self, insn: Insn, step: Step, is_exposed: bool) -> tuple[Mark, ...]:
         marks = [mark_of(access, self._hints.insns.get(insn.origin)) for access in step.accesses]
         if self._assumptions.plain_memory or insn.origin in self._table_loads:
             return tuple(mark._replace(volatile=False) for mark in marks)
-        return tuple(marks)
+        return tuple(Mark(True) if is_exposed else mark for mark in marks)
 
     def _call_sites(self, extent: Extent) -> dict[int, str]:
         """By the origins of the insns that have one."""
@@ -135,6 +138,12 @@ class _Lifter:
         return found
 
 
+def _is_exposed(insn: Insn, step: Step, frame: Frame) -> bool:
+    """Whether it may reach a variable to which an interrupt has a pointer. A push or a save does not."""
+    is_save = any(x.offset in frame.saved.values() for x in step.accesses)
+    return frame.escapes and not (is_save or insn.writes & SP)
+
+
 def _unsaved(function: Function, saved: Lanes) -> Lanes:
     """A compiler uses a register that it should save, and does not, only for a global variable."""
     insns = (insn for insn in function.insns() if not insn.opaque and insn.writes != EVERYTHING)
@@ -142,8 +151,9 @@ def _unsaved(function: Function, saved: Lanes) -> Lanes:
     return lanes(*(number for number in range(FLOAT.stop) if bytes_of(used, number)))
 
 
-def _exits(block: Block, steps: Sequence[Step]) -> tuple[Edge, ...]:
-    """With something left on the stack, a return or a jump goes to a place that keeps no convention."""
-    if not steps or not steps[-1].after.get(STACK_POINTER):
+def _exits(block: Block, steps: Sequence[Step], is_handler: bool) -> tuple[Edge, ...]:
+    """No convention holds with something left on the stack, nor where a handler jumps on."""
+    is_chained = is_handler and all(edge.kind == "jump" for edge in block.edges)
+    if not (is_chained or (steps and steps[-1].after.get(STACK_POINTER))):
         return block.edges
     return tuple(edge._replace(live=EVERYTHING) if edge.block is None else edge for edge in block.edges)
