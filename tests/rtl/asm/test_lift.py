@@ -309,16 +309,20 @@ def test_a_call_that_does_not_return_leaves_the_frame_known():
         ("move.w (%a0),4(%sp)", None, [True, False]),
         ("addq.w #1,v", None, [True, True]),
         ("addq.w #1,v", Assumptions(plain_memory=True), [False, False]),
-        ("lea 4(%sp),%a0 / tst.w (%a0)+ / move.l %d0,%a0 / tst.w (%a0)", None, [False, True]),
-        ("link %a6,#0 / jsr g / tst.w 8(%a6) / tst.w (%sp)", None, [False, True, False]),
-        ("link %a6,#0 / jsr g / tst.w 8(%a6)", ABI, [False, False]),
+        (
+            "lea 4(%sp),%a0 / tst.w (%a0) / move.w (%sp),-(%sp) / tst.w (%sp)+",
+            None,
+            [True, False, False, False],
+        ),
+        ("link %a6,#0 / jsr g / tst.w 8(%a6) / tst.w (%sp)", None, [False, True, True]),
+        ("link %a6,#0 / jsr g / tst.w 8(%a6) / unlk %a6", ABI, [False, False, False]),
         ("lea 0xdff000,%sp / clr.w (%sp)", None, [True]),
-        ("trap #1 / clr.w (%sp)", None, [False]),
+        ("trap #1 / clr.w -(%sp)", None, [False]),
         ("lea 4(%sp),%a0 / beq 1f / lea port,%a0 / 1: tst.w (%a0)", None, [True]),
         ("tst.w ([4,%sp])", None, [False, True]),
     ],
 )
-def test_only_the_stack_is_known_to_be_no_device(text, assumptions, marks):
+def test_only_a_private_stack_is_known_to_be_no_device(text, assumptions, marks):
     assert volatile(lifted(f"f: {text} / rts", assumptions)[0]) == marks
 
 
