@@ -61,6 +61,7 @@ class Proposal:
         self.last: dict[int, list[Insn]] = defaultdict(list)
         self.before: dict[Insn, list[Insn]] = {}
         """For some of the insns that are replaced, more to go in front."""
+        self.after: dict[Insn, list[Insn]] = {}
         self.toll = 0.0
         """What it costs that its insns do not show."""
         self.is_void = False
@@ -100,6 +101,9 @@ class Proposal:
     def insert(self, pattern: Rtx, replaced: Insn) -> None:
         self.before.setdefault(replaced, []).append(insn_for(pattern, replaced))
 
+    def follow(self, pattern: Rtx, replaced: Insn) -> None:
+        self.after.setdefault(replaced, []).append(insn_for(pattern, replaced))
+
     def prepend(self, block: int, pattern: Rtx, near: Insn) -> None:
         self.first[block].append(insn_for(pattern, near))
 
@@ -122,7 +126,7 @@ class Proposal:
     def _in_place_of(self, insn: Insn) -> Sequence[Insn]:
         if insn not in self.replaced:
             return (insn,)
-        return [*self.before.get(insn, ()), *filter(None, [self.replaced[insn]])]
+        return [*self.before.get(insn, ()), *filter(None, [self.replaced[insn]]), *self.after.get(insn, ())]
 
     def _insns(self) -> tuple[dict[int, list[Insn]], dict[int, list[Insn]]]:
         """By block, those that go and those that come."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from extract.emit.machine import tiled
 from extract.target import Target
@@ -35,8 +36,10 @@ class WorkingCopy:
                 for block, row in zip(lifted.blocks, steps, strict=True)
             ]
             self.function = replace(lifted, blocks=tuple(blocks))
-            pairs = zip(self.function.insns(), (step for row in steps for step in row), strict=True)
-            self.restores = frozenset(insn for insn, step in pairs if self._is_save(step))
+            triples = zip(self.function.insns(), original.insns(), chain(*steps), strict=True)
+            self.restores = frozenset(
+                x for x, old, step in triples if self._is_save(step) or old.kills & ~old.writes
+            )
 
     def _is_save(self, step: Step) -> bool:
         """Or a restore."""
@@ -47,6 +50,8 @@ class WorkingCopy:
 
     def _guarded(self, insn: Insn, step: Step) -> Insn:
         """An insn that may throw reads more than its pattern shows, and no new insn would."""
+        if insn.kills & ~insn.writes:  # It stands where registers that are not saved yet will be restored.
+            return replace(insn, pattern=None, writes=insn.writes | insn.kills)
         if not insn.pattern:
             return insn
         unshown = insn.reads & _GENERAL & ~(insn.named or lanes(*register_numbers(insn.pattern)))

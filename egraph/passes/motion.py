@@ -22,6 +22,7 @@ from egraph.passes.induction import advances, inductions
 from egraph.passes.reuse import dead_values, dissolutions, reuses, sinkings
 from egraph.registers.allocate import Auction, renamings, spared_saves
 from egraph.registers.saves import saves_of
+from egraph.registers.splitting import splittings
 from extract.cost import Goal
 from extract.listing import price_insns
 from extract.target import Target
@@ -60,6 +61,7 @@ _KINDS = (
     _Kind(advances),
     _Kind(renamings, needs_hard_registers=True),
     _Kind(spared_saves, needs_hard_registers=True),
+    _Kind(splittings, needs_hard_registers=True),
     _Kind(clearings, needs_hard_registers=True),
     _Kind(_in_loops),
 )

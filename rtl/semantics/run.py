@@ -79,7 +79,7 @@ class _Runner(Machine):
         self.events += 1
         if insn.stores:
             self._renew(())
-        for number in registers_in(insn.writes):
+        for number in registers_in(insn.writes | insn.kills):
             self.registers[number] = Word(self.state.draw("kept", self.events, number) % (1 << 32))
         return digest(self.state.seed, self.events)
 

@@ -216,6 +216,13 @@ def test_a_slot_that_is_pushed_can_move_to_a_register():
     assert after.blocks[1].insns[0].pattern[1].code == "reg"
 
 
+def test_a_slot_that_outlives_a_call_is_computed_in_a_register():
+    clobbering = replace(CALL, writes=lanes(0, 1), kills=lanes(0, 1))
+    steps = [f"(set {slot(4)} ({code}:SI {slot(4)}))" for code in ("not", "neg", "not")]
+    sets = f"(set {slot(4)} {LOAD})", *steps, clobbering, f"(set {r(0)} {slot(4)})"
+    assert codes(improved(((), 1, *sets), frame=SPILLS, usable=[0, 1]).blocks[0]).count("mem") == 3
+
+
 def test_no_value_is_carried_into_another_entry():
     assert "mem" in codes(improved(*loop(summing(LOAD)), entries=(0, 1)).blocks[1])
 

@@ -43,6 +43,13 @@ def test_a_loop_takes_a_register_that_must_then_be_saved():
     assert "eor.l %d2,%d0" in body
 
 
+def test_a_taken_register_is_not_used_after_the_place_of_its_restore():
+    body = "add.l (%a0)+,%d2; eor.l #100000,%d2; add.l %d2,%d0; add.l %d0,%d1"
+    *_, inside, last = moved(loop(body, "move.l %d2,-(%sp)", "move.l (%sp)+,%d2; move.l #100000,%d0"))
+    assert "#100000" not in inside
+    assert "#100000,%d0" in last
+
+
 def test_a_gain_below_the_toll_takes_no_register():
     body = "add.l (%a0)+,%d0; add.l %d0,%d1; jeq .L2; eor.w #1000,%d0; .L2: addq.l #1,%d1"
     assert "%d2" not in "".join(moved(loop(body)))
