@@ -5,7 +5,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from egraph.checks.machine import Access, Stop
-from egraph.checks.world import STACK, TOP, Sources, Value, World
+from egraph.checks.world import GARBAGE, STACK, TOP, Sources, Value, World
 from rtl.flow.function import bytes_of, registers_in
 from rtl.registers import DATA, FLAGS, NAMES, STACK_POINTER
 
@@ -27,7 +27,17 @@ class Meeting(NamedTuple):
         return self.new.doubted
 
     def differ(self, old: Value, new: Value) -> bool:
-        return old[0] != new[0] and not (old[1] | new[1]) & self.doubted
+        """What both computed from a source before it was doubted, and have only copied since, counts.
+
+        But where a branch has shown some bytes to be all zeros or ones, any that are may stand in for them.
+        """
+        if old[0] == new[0] or (either := old[1] | new[1]) & GARBAGE:
+            return False
+        if not either & self.doubted:
+            return True
+        return bool(old[1] & new[1] & self.doubted) and any(
+            0 < x < 0xFF for x in (new[0] & 0xFFFF_FFFF).to_bytes(4)
+        )
 
     @property
     def has_doubted_address(self) -> bool:
@@ -41,7 +51,7 @@ def control(meeting: Meeting) -> Iterator[str]:
         yield f"{_described(new)} stands in the place of {_described(old)}"
     elif old.kind != "branch" and meeting.differ(old.seen, new.seen):
         yield f"the {old.kind} has another {'operand' if old.kind == 'barrier' else 'target'}"
-    elif meeting.differ((bool(old.seen[0]), old.seen[1]), (bool(new.seen[0]), new.seen[1])):
+    elif meeting.differ(*((0xFF * bool(x.seen[0]), x.seen[1]) for x in (old, new))):
         yield f"the branch to {old.name} is {'' if new.seen[0] else 'not '}taken, unlike the original"
 
 

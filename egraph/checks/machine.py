@@ -2,7 +2,7 @@
 
 A run may be steered against a branch's condition. No real run comes that way with these inputs, and the
 optimizer may have relied on that. So the sources of the condition are then *doubted*, and the two versions
-need not agree on a value that has a doubted source.
+need not agree on what they go on to compute from those: it is garbage.
 """
 
 from collections.abc import Sequence
@@ -141,6 +141,7 @@ class Machine:
         if (self.registers[register.number] - low) % (1 << mode_bits(register.mode)) > high - low:
             for part in range(min(modes.size(register.mode), 3)):
                 self.doubted |= self.sources[4 * register.number + part]
+                self.sources[4 * register.number + part] |= GARBAGE
 
     def _spoil(self, scratch: Lanes) -> None:
         for number in registers_in(scratch):
@@ -190,7 +191,7 @@ class Machine:
         (a, from_a), (b, from_b) = (self._read(x, 4, self.world.stack.is_private(x)) for x in (at, at + 4))
         if (result := fold(code, 32, (a, b), (32, 32))) is None:
             self.trap(from_b)
-        self.put(0, ((result or 0) & 0xFFFF_FFFF, from_a | from_b))
+        self.put(0, ((result or 0) & 0xFFFF_FFFF, from_a | from_b | bool((from_a | from_b) & self.doubted)))
         for number in _LEFT_BY_HELPERS:
             self.put(number, (0xA5A5_A5A5, self.junk))
         self._fresh.difference_update(range(at, at + 8))
@@ -227,7 +228,7 @@ class Machine:
         is_doubted = bool(sources & self.doubted)
         if self.is_new and mark.is_volatile:  # It cannot tell a volatile access from a plain one there.
             found |= not self.world.plain.isdisjoint(span_of(address, size))
-        found |= is_doubted or (is_private and not mark.is_direct)
+        found |= is_doubted or bool(found & self.doubted) or (is_private and not mark.is_direct)
         if mark.is_volatile or not is_private:
             self._stop.accesses.append(
                 Access(address, size, False, is_low_first, (value, found), mark.is_volatile)

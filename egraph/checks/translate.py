@@ -16,10 +16,11 @@ from itertools import count
 from typing import Any, NamedTuple, TypeAlias
 from zlib import crc32
 
+from egraph.checks.world import GARBAGE
 from rtl import modes
 from rtl.asm.effect import LOW_WORD_FIRST, Effect
 from rtl.check import natural_mode
-from rtl.expr import Rtx, place_of
+from rtl.expr import Rtx, place_of, reg
 from rtl.interpreter import mode_bits
 from rtl.meaning import MEANING, Integers, compute
 from rtl.modes import INT_BITS, VOID
@@ -249,8 +250,12 @@ class _Translator:
             return []  # Where the system may switch stacks, a run stays on the one that it has.
         value, (where, parts) = self.value(source, place.mode), self._register(place)
         text, union = self._kept(f"({value.text})"), value.union
-        if place.number < STACK_POINTER:
-            union += " or m.new_source()"
-            if (width := mode_bits(place.mode)) < 32:
-                text = f"{where} & {_BITS.const(-1 << width, 32)} | {text}"
-        return [f"{where} = {text}", f"{' = '.join(parts)} = {self._kept(f'({union})')}"]
+        is_general, width = place.number < STACK_POINTER, mode_bits(place.mode)
+        union, lines = self._kept(f"({union}{' or m.new_source()' * is_general})"), list[str]()
+        if source.code != "reg" or width < 32:
+            self.lines.append(f"if {union} & m.doubted: {union} |= {GARBAGE}")
+        if is_general and width < 32:
+            text = f"{where} & {_BITS.const(-1 << width, 32)} | {text}"
+            rest = self._register(reg("SI", place.number))[1][len(parts) :]
+            lines = [f"if {part} & m.doubted: {part} |= {GARBAGE}" for part in rest]
+        return [f"{where} = {text}", f"{' = '.join(parts)} = {union}", *lines]

@@ -53,6 +53,7 @@ LOOP = "moveq #0,%d0; moveq #100,%d1; .L1: add.l (%a0)+,%d0; subq.l #1,%d1; jne 
 COUNTED = "moveq #0,%d0; moveq #99,%d1; .L1: add.l (%a0)+,%d0; dbra %d1,.L1; moveq #0,%d1; rts"
 LONG_COUNT = COUNTED.replace(".L1; moveq", ".L1; clr.w %d1; subq.l #1,%d1; jcc .L1; moveq")
 GUARDED = "cmp.l #123456,%d0; jne .L1; move.l %d0,(%a0); .L1: rts"
+CLAMPED = "add.l %d1,%d0; add.l #0x12345678,%d0; cmp.l #255,%d0; jhi .L1; move.b %d0,(%a0); .L1: jmp g"
 TESTED = "lea 4(%a0),%a0; tst.l %d0; jeq .L1; clr.l (%a0); .L1: rts"
 BYTES = "move.b #1,(%a0); move.b #2,1(%a0); rts"
 HANDLER = "move.l %d0,-(%sp); move.w v,%d0; move.w %d0,w; move.l (%sp)+,%d0; rte"
@@ -76,6 +77,10 @@ RIGHT = {
     "dbra": (LOOP, COUNTED),
     "dbra of a long": (LOOP, LONG_COUNT),
     "what a branch has found": (GUARDED, GUARDED.replace("move.l %d0", "move.l #123456")),
+    "a narrower copy of what a branch has bounded": (
+        "cmp.l #255,%d0; jhi .L1; move.l %d0,%d1; move.l %d1,(%a0); .L1: jmp g",
+        "cmp.l #255,%d0; jhi .L1; moveq #0,%d1; move.b %d0,%d1; move.l %d1,(%a0); .L1: jmp g",
+    ),
     "a branch of its own": ("tst.l %d0; smi %d0; rts", "tst.l %d0; st %d0; jmi 1f; sf %d0; 1: rts"),
     "an address that wraps round": (
         "move.w #-1,%a0; move.l (%a0),%d0; move.b %d0,v; moveq #0,%d0; rts",
@@ -102,6 +107,7 @@ BROKEN = {
     "dropped test": (TESTED, TESTED.replace("tst.l %d0; ", ""), "taken"),
     "wrong label": (TESTED, TESTED.replace("jeq .L1", "jeq f"), "in the place of a branch to .L1"),
     "behind a rare branch": (GUARDED, GUARDED.replace("(%a0)", "(%a1)"), "it writes"),
+    "hidden by a rare test": (CLAMPED, CLAMPED.replace("add.l %d1", "add.l %d2"), "the byte at"),
     "in a table's case": (TABLE, TABLE.replace("#2", "#3"), "d0 is 0x3"),
     "odd word": (BYTES, "move.w #258,(%a0); rts", "odd address"),
     "wider load": ("move.b (%a0),%d0; rts", "tst.b 1(%a0); move.b (%a0),%d0; rts", "reads 1 bytes"),
