@@ -8,7 +8,7 @@ from egraph.batches import Options
 from egraph.checks import Changed, Checker
 from egraph.function import Step, cut_short, improve
 from egraph.jobs.rows import Reporter, Row, has_row
-from egraph.passes.flags import drop_tests
+from egraph.passes.flags import UNDONE, drop_tests
 from egraph.passes.table import PASSES
 from egraph.region import Searcher
 from egraph.registers.usable import shared_registers, with_usable
@@ -21,6 +21,7 @@ from rtl.cache import Cache, users
 from rtl.expr import deep_recursion
 from rtl.flow.change import applied
 from rtl.flow.function import Function
+from rtl.flow.reentry import returns_twice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +79,8 @@ class _Job:
                 self.reasons[at] = f"line {function.refusal.line}: {function.refusal.cause}"
             elif reason := self.request.left_alone.get(function.name):
                 self.reasons[at] = reason
+            elif callee := returns_twice(function):
+                self.reasons[at] = f"it calls {callee}"
         self.improve([at for at in range(len(self.lifted)) if at not in self.reasons])
         text = self.checked_text()
         if self.request.max_changes is not None and self.limit(self.request.max_changes):
@@ -115,7 +118,8 @@ class _Job:
         if not any(has_row(step, change) for step in steps for change in step.changes):
             return False
         first = steps[0].before
-        return self.weight(steps[-1].after) < self.weight(applied(first, drop_tests(first, self.target)))
+        undone = [change for change in drop_tests(first, self.target) if UNDONE in change.reasons]
+        return self.weight(steps[-1].after) < self.weight(applied(first, undone))
 
     def weight(self, function: Function) -> float:
         goal = self.target.goal

@@ -17,7 +17,6 @@ from egraph.registers.saves import (
 from extract.target import Target
 from rtl.asm.statement import Listing
 from rtl.flow.function import EVERYTHING, Function, Insn, Lanes, Obstacle, lanes, registers_in
-from rtl.flow.reentry import returns_twice
 from rtl.flow.stack import follow_stack
 from rtl.registers import PIC_REGISTER
 
@@ -33,7 +32,7 @@ def shared_registers(listing: Listing, functions: Sequence[Function]) -> frozens
 
 def with_usable(function: Function, fixed: Set[int], target: Target, fixed_stack: str = "") -> Function:
     """Of a simplified function. `fixed_stack` is the reason, if its frame must stay as it is."""
-    if cause := fixed_stack or returns_twice(function) or _idle_save(function):
+    if cause := fixed_stack or _idle_save(function):
         obstacle = function.frame.obstacle or Obstacle(function.line, cause)
         function = replace(function, frame=replace(function.frame, obstacle=obstacle))
     steps, saved = follow_stack(function), function.frame.saved

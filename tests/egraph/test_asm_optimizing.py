@@ -81,3 +81,15 @@ def test_a_handler_that_jumps_to_another_has_no_scratch_registers():
     stores = "".join(f"move.l #100,{name}\n" for name in "abc")
     new = run(f"f: move.l %a0,-(%sp)\n{stores}move.l (%sp)+,%a0\njra next\n", "--abi", "gcc").stdout
     assert "%d" not in new
+
+
+def test_a_function_that_calls_setjmp_is_left_alone():
+    text = "f: pea buffer\njsr _setjmp\nmove.l #1,%d0\naddq.l #4,%sp\nrts\n"
+    found = json.loads(run(text, "--abi", "gcc", "--json").stdout)
+    assert found["assembly"] == text
+    assert [row["reason"] for row in found["changes"]] == ["it calls _setjmp"]
+
+
+def test_a_needless_test_is_gain_enough():
+    text = "f: move.l 4(%sp),%d0\nadd.l 8(%sp),%d0\ntst.l %d0\njeq 1f\njsr g\n1: rts\n"
+    assert "tst" not in run(text, "--abi", "gcc").stdout

@@ -256,7 +256,6 @@ def test_an_interrupt_handler_saves_scratch_registers_too():
     "lines",
     [
         ("sub.l %d0,%sp", "add.l %d0,%sp", "rts"),
-        ("pea buffer", "jsr _setjmp", "addq.l #4,%sp", "rts"),
         ("\n#APP\n\tnop\n#NO_APP", "rts"),
         ("move.l #1f,label", "jsr g", "1: rts"),
         ("1: subq.l #1,count", "jne 1b", "rts"),
