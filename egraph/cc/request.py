@@ -13,6 +13,7 @@ from egraph.jobs.rows import numbered
 from extract.cost import Goal
 from extract.target import target_for
 from rtl import registers
+from rtl.asm.hints import assembler_name
 from rtl.asm.statement import Listing
 from rtl.asm.syntax import read_assembly
 from rtl.cache import Cache
@@ -100,7 +101,7 @@ def left_alone(listing: Listing, rtl: str, gimple: str, refusal: str = "") -> di
 
 def _functions(dump: str) -> dict[str, str]:
     """By their names in the assembly. A star marks one that gets no prefix."""
-    names = (header.rpartition(", funcdef_no")[0].rpartition(" (")[2] for header in HEADER.findall(dump))
+    names = map(assembler_name, HEADER.findall(dump))
     return dict(zip(names, HEADER.split(dump)[1:], strict=True))
 
 

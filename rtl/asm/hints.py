@@ -133,12 +133,17 @@ def read_hints(listing: Listing, dump: str = "") -> Hints:
     return hints
 
 
+def assembler_name(header: str) -> str:
+    """In a dump's first line for a function, which may end in a remark such as `(executed once)`."""
+    return header.rpartition(", funcdef_no")[0].rpartition(" (")[2]
+
+
 def _functions(dump: str) -> Iterator[tuple[str, DumpHint]]:
     headers = list(HEADER.finditer(dump))
     for header, end in zip(headers, [*(each.start() for each in headers[1:]), len(dump)], strict=False):
         text = dump[header.end() : end]
         sets = {name: lanes(*map(int, re.findall(r"\b(\d\d?) \[", row))) for name, row in _SET.findall(text)}
-        name = header[0].rpartition(" (")[2].partition(",")[0].lstrip("*")
+        name = assembler_name(header[0]).lstrip("*")
         if len(sets) == 3:
             heads = [head for head in HEAD.finditer(text) if (head[3] or "").isdigit()]
             spans = zip(heads, [*(head.start() for head in heads[1:]), len(text)], strict=False)

@@ -6,7 +6,7 @@ from functools import reduce
 from operator import or_
 
 from rtl import modes
-from rtl.asm.hints import Hints, read_hints
+from rtl.asm.hints import Hints, InsnHint, read_hints
 from rtl.asm.lift.blocks import Cutter
 from rtl.asm.lift.bounds import Extent, extents
 from rtl.asm.lift.convention import SAVED, SCRATCH, SP, Assumptions, Convention
@@ -89,6 +89,8 @@ class _Lifter:
         # A callee may come back at another entry, by an exception or a nonlocal goto.
         is_reentered = any(at in self._places.taken for at in extent.items[1:]) and len(function.entries) > 1
         is_handler = not convention.dump and bool(lanes(*frame.saved) & SCRATCH)
+        # Where a dump misses the function, so do we its barriers.
+        trusts_hints = function.hinted and bool(convention.dump or not self._hints.functions)
         sites = self._call_sites(extent)
         has_pads = bool(sites) and not self._places.landing_pads.isdisjoint(extent.items)
         spills: set[tuple[int | None, int]] = set()
@@ -97,7 +99,8 @@ class _Lifter:
         for block, row, frequency in zip(function.blocks, steps, runs, strict=True):
             insns = []
             for insn, step in zip(block.insns, row, strict=True):
-                marks = self._marks(insn, step, not function.hinted and _is_exposed(insn, step, frame))
+                hint = self._hints.insns.get(insn.origin) if trusts_hints else None
+                marks = self._marks(insn, step, hint, not trusts_hints and _is_exposed(insn, step, frame))
                 pairs = zip(step.accesses, marks, strict=True)
                 spills.update((x.offset, modes.size(x.mem.mode)) for x, mark in pairs if mark.is_spill)
                 reads, writes = insn.reads, insn.writes
@@ -111,6 +114,8 @@ class _Lifter:
             blocks.append(
                 Block(block.labels, tuple(insns), _exits(block, row, is_handler), frequency, block.table)
             )
+        if convention.dump and convention.dump.shared:
+            blocks = [_needing(block, convention.dump.shared) for block in blocks]
         slots = tuple(slot._replace(is_spill=slot[:2] in spills) for slot in frame.slots)
         return with_callees(replace(function, blocks=tuple(blocks), frame=replace(frame, slots=slots)))
 
@@ -121,8 +126,8 @@ class _Lifter:
         parts = (x for pattern in insn.patterns for x in pattern.walk())
         return any(not x.on_stack for x in step.accesses) or any(x.code in _TRAPPING for x in parts)
 
-    def _marks(self, insn: Insn, step: Step, is_exposed: bool) -> tuple[Mark, ...]:
-        marks = [mark_of(access, self._hints.insns.get(insn.origin)) for access in step.accesses]
+    def _marks(self, insn: Insn, step: Step, hint: InsnHint | None, is_exposed: bool) -> tuple[Mark, ...]:
+        marks = [mark_of(access, hint) for access in step.accesses]
         if self._assumptions.plain_memory or insn.origin in self._table_loads:
             return tuple(mark._replace(volatile=False) for mark in marks)
         return tuple(Mark(True) if is_exposed else mark for mark in marks)
@@ -149,6 +154,11 @@ def _unsaved(function: Function, saved: Lanes) -> Lanes:
     insns = (insn for insn in function.insns() if not insn.opaque and insn.writes != EVERYTHING)
     used = reduce(or_, (insn.reads | insn.writes for insn in insns), 0) & SAVED & ~saved
     return lanes(*(number for number in range(FLOAT.stop) if bytes_of(used, number)))
+
+
+def _needing(block: Block, shared: Lanes) -> Block:
+    """An interrupt may read a global register variable, even in a loop that never ends."""
+    return replace(block, edges=tuple(edge._replace(live=edge.live | shared) for edge in block.edges))
 
 
 def _exits(block: Block, steps: Sequence[Step], is_handler: bool) -> tuple[Edge, ...]:

@@ -11,6 +11,9 @@ BARRIERS = {
 }
 SOURCE = """
 extern int x, y[4];
+register int shared asm("d7");
+void idle(void) { shared = x * y[0]; for (;;); }
+int main(void) { int a = x; asm volatile("" ::: "memory"); return a + x; }
 void wanted(int a) { asm volatile("" :: "d"(a + 77)); }
 __attribute__((interrupt)) void next(void);
 __attribute__((interrupt)) void first(void) { y[0] = y[1] = y[2] = y[3] = 100; next(); }
@@ -22,6 +25,8 @@ def test_barriers_their_inputs_and_chained_handlers(run):
     code = dict(re.findall(r"(?ms)^(\w+):$(.*?)\.size", done.stdout))
     assert done.stderr == ""
     assert {name: code[name].count(" x,") for name in BARRIERS} == dict.fromkeys(BARRIERS, 2)
+    assert code["main"].count(" x,") == 2
+    assert not re.search(r"[xy]\+", code["idle"]), "all of the product counts"
     assert "#77" in code["wanted"]
     assert "jra next" in code["first"]
     saved = re.findall(r"(%[ad]\d),-\(%sp\)", code["first"])
