@@ -11,12 +11,19 @@ from egraph.tasks import Priced, Pseudos, Task
 from extract.emit.machine import Emitted, restored
 from extract.target import Target
 from rtl.cache import Cache, digest
+from rtl.dataflow import writes
+from rtl.facts import Facts
+from rtl.flow.facts import State, Value, assigned, facts_of
 from rtl.flow.function import Insn
 from rtl.graph import FrozenGraph
-from rtl.program import Block
+from rtl.liftable import plain_sets
+from rtl.operators import DIVISIONS
+from rtl.program import Block, Repertoire
 from rtl.region.cut import Region
 from rtl.region.key import Shape
 from rtl.segment import Segment
+
+_NARROW = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,7 @@ class Searcher:
         keys = [digest(base, shape.key) for shape in shapes]
         distinct = dict(zip(keys, shapes, strict=True))
         found = {key: pickle.loads(saved) for key in distinct if (saved := self.cache.get(key))}
+        found |= {key: None for key, x in zip(keys, regions, strict=True) if _is_out_of_reach(x.piece)}
         new = {key: shape.block for key, shape in distinct.items() if key not in found}
         tasks = [Task(piece, Pseudos(piece.next_pseudo), forced=True) for piece in new.values()]
         outcomes = optimize_tasks(tasks, options.settings(), _descended if self.greedy else saturated)
@@ -50,6 +58,21 @@ class Searcher:
             None if found[key] is None else restored(found[key], shape, region.insns)
             for region, shape, key in zip(regions, shapes, keys, strict=True)
         ]
+
+
+def _is_out_of_reach(piece: Block) -> bool:
+    """Whether it truly divides a long, for which GCC has only its helper. Such a search is slow."""
+    if piece.repertoire is not Repertoire.GCC:
+        return False
+    state: State = {number: Value(x.mode, Facts(*x[1:])) for number, x in piece.known.items()}
+    for insn in piece.insns:
+        for x in (y[1] for y in plain_sets(insn) if y[1].code in DIVISIONS and y[1].mode == "SI"):
+            dividend, divisor = (facts_of(y, "SI", state) for y in x.children())
+            is_shift = (divisor.constant or 0).bit_count() == 1
+            if not is_shift and max(dividend.smax, -dividend.smin) >= _NARROW:
+                return True
+        state = assigned(state, plain_sets(insn), [*writes(insn)])
+    return False
 
 
 def _descended(segments: Sequence[Segment], settings: Settings) -> list[tuple[FrozenGraph, Stop]]:

@@ -59,6 +59,13 @@ def test_what_a_helper_leaves_in_d1_is_not_needed_even_where_all_is_live(stage):
     assert stage == "final" or not any("(reg:SI 1" in re.sub(r"1\d+", "", x.output) for x in results)
 
 
+def test_a_division_of_a_small_number_becomes_a_product():
+    text = "unsigned f(unsigned x) { return ((x >> 24) + 7) / 10; }"
+    [result] = egraph.optimize(dump(text, "combine"), cpu="68000")
+    assert "__udivsi3" in result.input
+    assert "call_insn" not in result.output
+
+
 def test_the_notes_on_the_bytes_of_arguments_stay_true():
     [result] = egraph.optimize(dump(NESTED, "combine"), cpu="68000")
     sizes = [int(size) for size in re.findall(r"REG_ARGS_SIZE \(const_int (\d+)", result.output)]
