@@ -92,8 +92,14 @@ class InsnWriter:
         strict = writes_low_part(tile, self.block)
         tied = tile.tied if self.block.reloaded or strict else None
 
+        # In `add.l %d7,%d1`, both hold the tied value. The RTL of assembly must name all that it reads.
+        is_assembly = self.block.repertoire is Repertoire.CPU
+        is_read_twice = tied and is_assembly and entry.step.reads.count(program.holder(tied)) > 1
+        uses_of_tied = count()
+
         def value(need: Need) -> Rtx:
-            location = entry.result if need == tied else entry.locations[program.holder(need)]
+            is_result = need == tied and not (is_read_twice and next(uses_of_tied))
+            location = entry.result if is_result else entry.locations[program.holder(need)]
             assert location is not None
             return self.register(location, graph.mode(need.eclass))
 
