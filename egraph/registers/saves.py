@@ -74,7 +74,7 @@ def saves_of(function: Function, steps: Sequence[Sequence[Step]]) -> Saves | Non
     leaving = dict(exits(function))
     if function.frame.obstacle or frame_of(function, steps).obstacle or not keeps_convention(function):
         return None
-    if len(function.entries) > 1 or function.predecessors()[0] or not leaving:
+    if len(function.entries) > 1 or function.predecessors()[0]:
         return None
     if any(len(x.edges) > 1 or x.edges[0].kind == "next" or not x.insns for x in leaving.values()):
         return None

@@ -60,7 +60,7 @@ merged_pop:	| 1
 
 	.globl	popped_by_unlk
 popped_by_unlk:	| 0
-	link.w %a6,#0; move.l 12(%a6),-(%sp); move.l 8(%a6),-(%sp); jsr __divsi3; unlk %a6
+	link.w %a6,#0; move.l 12(%a6),-(%sp); move.l 8(%a6),-(%sp); jsr __mulsi3; unlk %a6
 	rts
 
 	.globl	pushed_in_parts

@@ -36,7 +36,9 @@ unsigned run(const void *input, unsigned size, long *out)
 
 
 def improved(text, goal="speed", gcc_abi=True):
-    request = Request(options=Options(cpu="68000", goal=Goal(goal)), assumptions=Assumptions(gcc_abi))
+    request = Request(
+        options=Options(cpu="68000", goal=Goal(goal), scope="function"), assumptions=Assumptions(gcc_abi)
+    )
     outcome = improve_assembly(read_assembly(text.encode()), request)
     assert not outcome.warnings
     return outcome.text.decode()
@@ -95,3 +97,9 @@ def test_for_size_a_call_that_stays_does_not_keep_its_neighbour(tmp_path):
     text = compiled("long f(long a, long b, char c) { return (c + 1L) * (c + 5L) / a + b; }", tmp_path)
     new = improved(text, goal="size")
     assert [re.findall(r"jsr\s+(\w+)", x) for x in (text, new)] == [["__mulsi3", "__divsi3"], ["__divsi3"]]
+
+
+def test_a_loop_that_never_ends_may_save_a_register(tmp_path):
+    source = "extern short k; extern long x; void wait(void); void f(void) { for (;;) x *= k, wait(); }"
+    text = compiled(source, tmp_path, "-dP", "-dA")
+    assert calls(improved(text)) == calls(text) // 2
