@@ -126,7 +126,7 @@ class Cutter:
         )
 
     def _block(self, row: list[int]) -> Block:
-        insns = []
+        insns: list[Insn] = []
         for at in row:
             item = self._items[at]
             insns += filter(None, [self._barrier_before(at)])
