@@ -139,7 +139,7 @@ def test_an_endless_loop_is_hot(compiled):
     """)
     loop = text[text.index(re.findall(r"jra (\S+)", text)[-1] + ":") :]
     assert "lea" not in loop
-    assert loop.count("jsr") == 1
+    assert len({*re.findall(r"jsr (\S+)", loop)}) == 1  # GCC may write the body twice.
 
 
 def test_a_users_numeric_label_is_not_taken(compiled):
