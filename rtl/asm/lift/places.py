@@ -8,7 +8,7 @@ from itertools import accumulate
 
 from rtl.asm.instruction import Index, Instruction, Memory
 from rtl.asm.lift.items import Item, Layout
-from rtl.asm.lift.pointers import Pointer, Use, constants, name_of, pointer_of, uses
+from rtl.asm.lift.pointers import DEBUG_LABEL, Pointer, Use, constants, name_of, pointer_of, uses
 from rtl.asm.lift.tables import Table, branch_table, data_table
 from rtl.asm.statement import HERE, LOCAL, Opaque
 from rtl.expr import Rtx
@@ -77,6 +77,7 @@ class Places:
                 is_open |= statement.reason == Opaque.INCLUDE or bool(_PASTED.search(statement.opaque))
             elif directive and directive.name in (".set", ".reloc", ".weakref", ".symver"):
                 words.update(word for argument in directive.arguments for word in _WORD.findall(argument))
+        words = {word for word in words if not DEBUG_LABEL.fullmatch(word)}  # GCC puts them before `#NO_APP`.
         words |= {word[:-2] for word in words if word[-2:].lower() in (".b", ".s", ".w", ".l")}
         words |= {word.partition("@")[0] for word in words}
         for label, at in ((label, at) for at, item in enumerate(layout.items) for label in item.labels):

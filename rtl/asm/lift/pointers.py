@@ -42,7 +42,7 @@ class Use(NamedTuple):
 
 
 _UNKNOWN = Pointer(indexed=True)
-_DEBUG_LABEL = re.compile(r"\.L(?:VL|BB|BE|BI|CFI|M)\d+")
+DEBUG_LABEL = re.compile(r"\.L(?:VL|BB|BE|BI|CFI|M)\d+")
 
 
 def constants(instruction: Instruction) -> list[Rtx]:
@@ -110,7 +110,7 @@ def uses(layout: Layout) -> Iterator[Use]:
     """Each access, jump and call whose address comes from a label."""
     known: dict[int, Pointer] = {}
     for at, item in enumerate(layout.items):
-        if item.labels and known and not all(map(_DEBUG_LABEL.fullmatch, item.labels)):
+        if item.labels and known and not all(map(DEBUG_LABEL.fullmatch, item.labels)):
             known = {n: value._replace(stale=True) for n, value in known.items() if not value.load}
         effect, instruction = item.effect, item.statement.instruction
         if not effect or not instruction:
