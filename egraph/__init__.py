@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from egraph.verification import verify
     from extract.assembly import Assembly
     from extract.cost import Cost
-    from rewrites.proof.code.files import Verdict
+    from rewrites.proof.code.verdict import Verdict
     from rtl.source import InputError
 
 __all__ = [
@@ -43,7 +43,7 @@ _MODULES = {  # Imported on first use, so that `--help` is quick.
     "Limits": "egraph.engine",
     "Result": "egraph.results",
     "UnprovedRulesError": "egraph.user_rules",
-    "Verdict": "rewrites.proof.code.files",
+    "Verdict": "rewrites.proof.code.verdict",
     "optimize": "egraph.api",
     "verify": "egraph.verification",
 }

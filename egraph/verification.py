@@ -11,8 +11,9 @@ from typing import Literal, NamedTuple
 from egraph.caveats import new_misfits, register_arguments
 from extract.cost import Goal
 from extract.target import Target, target_for
-from rewrites.proof.code.files import Verdict, verify_listings
+from rewrites.proof.code.files import verify_listings
 from rewrites.proof.code.jobs import verify_units
+from rewrites.proof.code.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift
 from rtl.asm.statement import Listing
 from rtl.asm.syntax import read_assembly

@@ -71,6 +71,7 @@ class _Job:
         self.reasons: dict[int, str] = {}
         self.verdicts: dict[int, Sequence[Sequence[str | None]]] = {}
         """For each step, for each change."""
+        self.refuted: set[int] = set()
         self.warnings: list[str] = []
 
     def run(self) -> Outcome:
@@ -84,6 +85,8 @@ class _Job:
         self.improve([at for at in range(len(self.lifted)) if at not in self.reasons])
         text = self.checked_text()
         if self.request.max_changes is not None and self.limit(self.request.max_changes):
+            text = self.checked_text()
+        while self.request.options.verify and self.steps and self.refutes(text):
             text = self.checked_text()
         return Outcome(text, self.rows(), self.warnings)
 
@@ -151,6 +154,21 @@ class _Job:
         checker = Checker(self.listing, self.target, self.request.assumptions, self.fixed)
         return checker.faults(text, changed) if changed else {}
 
+    def refutes(self, text: bytes) -> bool:
+        """Gives each change its verdict. Tells whether a function had to be put back."""
+        from egraph.checks.proof import verdicts
+
+        request = self.request
+        found = verdicts(
+            self.listing, self.lifted, text, self.steps, self.target, request.assumptions, request.dump
+        )
+        self.verdicts = {at: [[x.verdict for x in row] for row in rows] for at, rows in found.items()}
+        refuted = {at: x for at, rows in found.items() for row in rows for x in row if x.verdict == "refuted"}
+        for at, fault in refuted.items():
+            self.give_up(at, f"the new code is refuted ({fault.reason})")
+        self.refuted.update(refuted)
+        return bool(refuted)
+
     def write(self) -> Written:
         """A function that cannot be written is no fault of ours, so it gets a reason and no warning."""
         done = written(self.listing, [(x[0].before, x[-1].after) for x in self.steps.values()], self.target)
@@ -177,7 +195,8 @@ class _Job:
         allowed = self.request.max_changes
         for at, function in enumerate(self.lifted):
             if at in self.reasons:
-                found.append(self.reporter.left_alone(function, self.reasons[at]))
+                row = self.reporter.left_alone(function, self.reasons[at])
+                found.append(row._replace(verdict="refuted") if at in self.refuted else row)
             verdicts = self.verdicts.get(at)
             changes = [
                 self.reporter.row(step, change, verdicts[n][k] if verdicts else None)

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import z3
 
-from rewrites.equivalence.reading import Arithmetic, BitVectors, Numbers, Place, cone
+from rewrites.equivalence.reading import Arithmetic, BitVectors, Bounds, Numbers, Place, cone
 from rewrites.equivalence.terms import Term, Terms, in_order
 from rewrites.proof.checking import Answer, Checker, blaster
 from rewrites.proof.polynomials import Polynomials
@@ -97,6 +97,29 @@ class Prover:
                 break
         return answer
 
+    def decide(self, condition: Term, bounds: Bounds) -> Answer | None:
+        """A quick try at a small condition. None if it can hold."""
+        t = self.terms
+        if condition is t.false:
+            return Answer.IMPOSSIBLE
+        outside = (
+            t.less(t.const(high - low, x.width), t.offset(x, -low), False)
+            for x, (low, high) in bounds.items()
+        )
+        whole = t.and_(condition, *map(t.not_, outside))
+        if self.sample(whole) is not None:
+            return None
+        is_nonlinear = any(x.op in ("product", "quotient") for x in cone([condition]))
+        if is_nonlinear and self._by_integers(condition, (), self.budget // 5, bounds):
+            return Answer.IMPOSSIBLE
+        outcome = self._check(
+            self._blaster.solver(), [BitVectors(self._formulas, ()).holds(whole)], self.quick
+        )
+        if outcome != z3.unknown:
+            return Answer.IMPOSSIBLE if outcome == z3.unsat else None
+        is_proved = not is_nonlinear and self._by_integers(condition, (), self.budget // 5, bounds)
+        return Answer.IMPOSSIBLE if is_proved else Answer.UNKNOWN
+
     def rules_out(self, condition: Term, old: Sequence[Term], new: Sequence[Term]) -> bool:
         """A quick try in which each load may give anything. Aliasing is what makes most queries slow."""
         loads = {x for x in cone([condition]) if x.op == "overlay" or (x.op == "input" and x.args)}
@@ -134,15 +157,22 @@ class Prover:
     def _blaster(self) -> Any:
         return blaster(self._formulas.context)
 
-    def _by_integers(self, condition: Term, free: Sequence[Term], budget: int) -> bool:
+    def _by_integers(
+        self, condition: Term, free: Sequence[Term], budget: int, bounds: Bounds | None = None
+    ) -> bool:
         free = [*free, *in_order(x for x in cone([condition]) if x.op in ("input", "overlay"))]
         terms = cone([condition], {*free})
         if len(terms) > _MOST_FOR_INTEGERS or not any(map(_multiplies, terms)):
             return False
         integers = Polynomials(self._formulas.context)
-        formula = Arithmetic(integers, free).holds(condition)
-        solver = z3.SimpleSolver(self._formulas.context)
-        return bool(self._check(solver, [formula, *integers.axioms], budget // 10) == z3.unsat)
+        formula = Arithmetic(integers, free, bounds).holds(condition)
+        formulas = [formula, *integers.axioms, *integers.long_division()]
+        for multiplies in (False, True):  # It is often enough to take each product for a variable.
+            solver = z3.SimpleSolver(self._formulas.context)
+            solver.set("arith.nl", multiplies)
+            if self._check(solver, formulas, budget // 10) == z3.unsat:
+                return True
+        return False
 
     def _check(self, solver: Any, formulas: Sequence[Any], budget: int) -> Any:
         return z3.unknown if self.checker.timed_out else self.checker.check(solver, formulas, budget)

@@ -1,7 +1,7 @@
 """What a term means: its value as a number, as a Z3 bit-vector or as a polynomial over Z3's integers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Mapping
 from functools import reduce
 from math import prod
 from typing import Any, Generic, TypeVar
@@ -19,6 +19,8 @@ _MOST_MONOMIALS = 128
 V = TypeVar("V")
 Place = tuple[str, int | None]
 """The name of an input, and its argument if it has one."""
+Bounds = Mapping[Term, tuple[int, int]]
+"""Of some inputs, the least and the greatest value, signed or not."""
 
 
 def cone(roots: Iterable[Term], known: Container[Term] = ()) -> set[Term]:
@@ -62,6 +64,8 @@ class Reading(ABC, Generic[V]):
                 return bits.const(term.data, w)
             case "input":
                 return self._input(term, args)
+            case "named":
+                return args[0]
             case "sum":
                 return self._sum(term, args)
             case "product":
@@ -134,6 +138,10 @@ class Numbers(Reading[int]):
         self._draw = draw
         self.inputs: dict[Place, int] = {}
 
+    def of(self, term: Term, *args: int) -> int:
+        """Its value, given those of its operands."""
+        return self._value(term, [*args])
+
     def _input(self, term: Term, args: list[int]) -> int:
         place = (term.data, args[0] if args else None)
         self.inputs[place] = self._draw(place) & ones(term.width)
@@ -172,15 +180,17 @@ class BitVectors(Reading[Formula]):
 class Arithmetic(Reading[Polynomial]):
     """The terms in `free`, all inputs and products with too many monomials may have any value."""
 
-    def __init__(self, integers: Polynomials, free: Iterable[Term]) -> None:
+    def __init__(self, integers: Polynomials, free: Iterable[Term], bounds: Bounds | None = None) -> None:
         super().__init__(integers)
-        self._integers = integers
+        self._integers, self._bounds = integers, bounds or {}
         self.values = {term: self._input(term, []) for term in free}
 
     def _value(self, term: Term, args: list[Polynomial]) -> Polynomial:
         if term.op == "product" and prod(len(arg.terms) for arg in args) > _MOST_MONOMIALS:
             return self._input(term, [])
+        if term.op == "quotient":  # That of polynomials by zero is zero already.
+            return self._integers.divide(args[0], args[1], term.width, term.data, False)
         return super()._value(term, args)
 
     def _input(self, term: Term, args: list[Polynomial]) -> Polynomial:
-        return self._integers.variable(f"#{term.age}", 0, ones(term.width))
+        return self._integers.variable(f"#{term.age}", *self._bounds.get(term, (0, ones(term.width))))

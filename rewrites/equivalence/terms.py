@@ -61,6 +61,10 @@ class Terms:
         """A variable or, with `args`, an uninterpreted function."""
         return self._term("input", width, (self.concat(args),) if args else (), name)
 
+    def named(self, a: Term) -> Term:
+        """The same value as one atom, which the normal form does not look into."""
+        return self._term("named", a.width, (a,))
+
     # Arithmetic.
 
     def _monomials(self, a: Term) -> Iterable[tuple[Term, int]]:
@@ -279,6 +283,9 @@ class Terms:
         if "sum" in (a.op, b.op):
             shared = self.sum(a.width, *{*self._monomials(a)} & {*self._monomials(b)})
             a, b = self.sub(a, shared), self.sub(b, shared)
+        for x, zero in ((a, b), (b, a)):
+            if zero.constant == 0 and x.op == "sum" and x.data[0] > 1 << x.width - 1:
+                return self._term("equal", 1, in_order((self.sum(x.width, (x, -1)), zero)))
         return self._term("equal", 1, in_order((a, b)))
 
     def nonzero(self, a: Term) -> Term:

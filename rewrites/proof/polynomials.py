@@ -4,8 +4,9 @@ A word is any polynomial that is congruent to it. What is not a polynomial becom
 solver is told only true things, though not all of them. So a proof here is a proof, and a model is a guess.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any, TypeAlias
 
 import z3
@@ -196,6 +197,22 @@ class Polynomials:
             self.axioms.append(z3.Implies(dividend == self.formula(earlier), result == self.formula(once)))
         self._quotients.append((a, b, q))
         return q
+
+    def long_division(self) -> Iterator[Any]:
+        """More that is true of the quotients so far, for code that divides a word at a time."""
+        for a, b, q in self._quotients:
+            dividend, divisor, result = map(self.formula, (a, b, q))
+            facts = [
+                z3.Implies(divisor == 1, result == dividend),
+                z3.Implies(divisor > 1, 2 * result <= dividend),
+            ]
+            facts += [(dividend < divisor * limit) == (result < limit) for limit in (1, 1 << 15, 1 << 16)]
+            others = [other for _, _, other in self._quotients if other is not q]
+            for guess in [*others, *(x * number(1 << 16) + y for x, y in permutations(others[:3], 2))]:
+                left = self.formula(a - guess * b)
+                is_it = z3.And(result == self.formula(guess), left == self.formula(a - q * b))
+                facts.append(z3.Implies(z3.And(left >= 0, left < divisor), is_it))
+            yield z3.Implies(z3.And(dividend >= 0, divisor > 0), z3.And(facts))
 
     def divide(self, a: Polynomial, b: Polynomial, w: int, signed: bool, remainder: bool) -> Polynomial:
         a, b = self.read(a, w, signed), self.read(b, w, signed)

@@ -95,3 +95,10 @@ def test_what_may_change_the_program_is_not_proved(text, words):
 @pytest.mark.parametrize("text", ALIKE.values(), ids=ALIKE)
 def test_what_cannot_is_proved(text):
     assert {each.verdict for each in verify(text)} == {"proved"}
+
+
+@pytest.mark.parametrize(("declaration", "is_proved"), [(".globl", True), (".weak", False)])
+def test_a_weak_label_may_lie_anywhere(declaration, is_proved):
+    text = f"{declaration} b; .globl f; f: lea {{}},%a0; rts; .data; a: .long 1; b: .long 2\n"
+    [found] = egraph.verify(text.format("b"), text.format("a+4"))
+    assert (found.verdict == "proved") == is_proved

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rewrites.equivalence.accesses import any_odd, parity, touches
+from rewrites.equivalence.accesses import Access, any_odd, parity, touches
 from rewrites.equivalence.faults import Fault
-from rewrites.equivalence.terms import Term
+from rewrites.equivalence.terms import Term, Terms
 from rewrites.proof.code.questions import Guard
 from rewrites.proof.code.side import Side
 from rewrites.proof.code.state import REGISTERS
@@ -23,9 +23,11 @@ class Pair:
     guard: Guard
     old: Side
     new: Side
+    ahead: tuple[int, str] | None = None
+    """The side that has last passed a branch alone, and the branch's label."""
 
     def copy(self, *conditions: Term) -> "Pair":
-        return Pair((*self.guard, *conditions), self.old.copy(), self.new.copy())
+        return Pair((*self.guard, *conditions), self.old.copy(), self.new.copy(), self.ahead)
 
 
 class Check(NamedTuple):
@@ -38,6 +40,16 @@ class Check(NamedTuple):
     """If not, the fault only stands in the way of a proof."""
     even: tuple[Term, ...]
     """Addresses at which the old code would have trapped already, if they were odd."""
+
+
+def _covering(t: Terms, access: Access) -> Iterator[Access]:
+    """The accesses that would make this one harmless: the same, then those round it."""
+    for size in (access.size, *(wider for wider in (2, 4) if wider > access.size)):
+        for skipped in range(size - access.size + 1):
+            for stores in dict.fromkeys((access.stores, True)):
+                yield Access(
+                    t.offset(access.address, -skipped) if skipped else access.address, size, stores, access.sp
+                )
 
 
 class Comparison:
@@ -110,7 +122,7 @@ class Comparison:
         new.accesses = {
             access: when
             for access, when in new.accesses.items()
-            if not any(old.accesses.get(x) in (t.true, when) for x in (access, access._replace(stores=True)))
+            if not any(old.accesses.get(x) in (t.true, when) for x in _covering(t, access))
         }
         if new.wide:
             even = set(self._even())

@@ -81,13 +81,14 @@ def read_data(
     tables = {block.table.label for function in functions for block in function.blocks if block.table}
     described = described_sections(listing)
     found: list[Datum] = []
-    data = Data()
+    data, directives = Data(), (statement.directive for statement in listing.statements)
+    weak = {name for x in directives if x and x.name == ".weak" for name in x.arguments}
     for section, indices in sections(listing).items():
         if not FOR_DEBUGGERS.match(section):
             statements = {origin: listing.statements[origin] for origin, _ in indices}
             items = _items(statements, inside, described, named)
             found += [x for x in items if not (x.name in tables and is_local(x.name))]
-            _lay_out(data, section, statements)
+            _lay_out(data, section, statements, weak)
     return found, data
 
 
@@ -136,11 +137,12 @@ def _is_set(statement: Statement) -> bool:
     return bool(statement.directive and statement.directive.name == ".set")
 
 
-def _lay_out(data: Data, section: str, statements: Mapping[int, Statement]) -> None:
+def _lay_out(data: Data, section: str, statements: Mapping[int, Statement], weak: set[str]) -> None:
+    """Nothing is known of a weak label, since another file's may take its place."""
     anchor, is_even = "", section in (".text", ".data", ".bss")
     for origin, statement in statements.items():
         directive = statement.directive
-        for label in statement.labels:
+        for label in (x for x in statement.labels if x not in weak):
             if not anchor or ".str" in section or ".cst" in section:  # The linker merges those.
                 anchor, data.sizes[label] = label, 0
                 data.even.update([label] * is_even)

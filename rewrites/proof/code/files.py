@@ -2,38 +2,30 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, TypeVar
+from dataclasses import replace
+from typing import TypeVar
 
 from rewrites.equivalence import Verification
 from rewrites.equivalence.prover import PATIENT
+from rewrites.proof.code.changes import Link, for_each, verify_changes
 from rewrites.proof.code.context import Context, FileParts, difference
 from rewrites.proof.code.data import Data, Datum, meaning
-from rewrites.proof.code.function import PROVED, verify_entry
+from rewrites.proof.code.function import PROVED, FunctionProof
+from rewrites.proof.code.verdict import Verdict
 from rewrites.proof.code.version import Version
 from rewrites.proof.code.world import Setting
-from rtl.asm.lift import Assumptions, lift
+from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.lift.pointers import name_of
 from rtl.asm.statement import Listing, Opaque
 from rtl.expr import deep_recursion
+from rtl.flow.facts import on_entry
 from rtl.flow.function import Function
+from rtl.registers import STACK_POINTER
 
 Named = TypeVar("Named", Function, Datum)
 MOST_INSNS = 20_000
 """Of a function that has changed."""
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """On one function, one job of RTL, or one piece of data."""
-
-    function: str
-    verdict: Literal["proved", "refuted", "unverified"]
-    reason: str | None = None
-    """A state and the first difference that it shows, or what stood in the way of a proof."""
-    old: str | None = None
-    new: str | None = None
-    """Where each version starts, as `file:line`. None if the file lacks it."""
+_TRACKED = frozenset(range(STACK_POINTER))
 
 
 def verify_listings(
@@ -50,31 +42,88 @@ def verify_listings(
     if not any(function.hinted for function in olds):
         new = replace(new, statements=tuple(replace(x, comment="") for x in new.statements))
     news = lift(new, cpu, assumptions)
-    sources = FileParts(old, olds), FileParts(new, news)
-    others = [*_data_verdicts(old, new, sources[0].data, sources[1].data)]
-    is_reworded = sources[0].surroundings != sources[1].surroundings
-    names = {verdict.function for verdict in others}
-    changed = {label for source in sources for x in source.data if x.name in names for label in x.labels}
-    setting = Setting(
-        cpu, odd_traps, assumptions.gcc_abi, assumptions.plain_memory, Data() if others else sources[0].layout
-    )
+    proof = FileProof(FileParts(old, olds), FileParts(new, news), cpu, assumptions, odd_traps, budget)
     theirs = _by_name(news)
     for key, function in _by_name(olds).items():
         here = f"{old.path}:{function.line}"
         if not (other := theirs.pop(key, None)):
             yield Verdict(function.name, "unverified", f"{new.path} does not have it", here)
             continue
-        found = _verify(setting, (function, old), (other, new), changed, is_reworded, budget)
-        found = _in_context(found, sources[0].context(function), sources[1].context(other))
+        found = proof.of_function(function, other)
         yield Verdict(function.name, found.verdict, found.reason or None, here, f"{new.path}:{other.line}")
     for other in theirs.values():
         yield Verdict(
             other.name, "unverified", f"{old.path} does not have it", None, f"{new.path}:{other.line}"
         )
-    yield from others
-    if is_reworded:
+    yield from proof.of_data
+    if proof.is_reworded:
         reason = "macros, conditions, includes or the declarations of symbols have changed"
         yield Verdict("(other text)", "unverified", reason, f"{old.path}:1", f"{new.path}:1")
+
+
+class FileProof:
+    def __init__(
+        self,
+        old: FileParts,
+        new: FileParts,
+        cpu: str,
+        assumptions: Assumptions,
+        odd_traps: bool,
+        budget: int = PATIENT,
+    ) -> None:
+        self.old, self.new, self.budget = old, new, budget
+        self.of_data = [*_data_verdicts(old.listing, new.listing, old.data, new.data)]
+        self.is_reworded = old.surroundings != new.surroundings
+        names = {verdict.function for verdict in self.of_data}
+        self.changed = {label for x in (*old.data, *new.data) if x.name in names for label in x.labels}
+        layout = Data() if self.of_data else old.layout
+        self.setting = Setting(cpu, odd_traps, assumptions.gcc_abi, assumptions.plain_memory, layout)
+
+    def of_function(self, old: Function, new: Function) -> Verification:
+        if reason := self._uses_what_has_changed(old, new):
+            found = Verification("unverified", reason)
+        elif _text(old, self.old.listing) == _text(new, self.new.listing):
+            found = PROVED
+        elif reason := self._obstacle(old, new):
+            found = Verification("unverified", reason)
+        else:
+            with deep_recursion():
+                plain = simplified(replace(old, usable=_TRACKED), self.old.listing, self.setting.cpu)
+                found = self._proof(old, new, plain).verdict()
+        return _in_context(found, self.old.context(old), self.new.context(new))
+
+    def of_changes(self, old: Function, links: Sequence[Link]) -> list[list[Verification]]:
+        """`links` lead from the function to its new text. There is a verdict for each change of each."""
+        key = next(key for key, each in _by_name(self.old.functions).items() if each is old)
+        if not (new := _by_name(self.new.functions).get(key)):
+            return for_each(links, Verification("unverified", "the new text does not have it"))
+        reason = self._uses_what_has_changed(old, new) or self._obstacle(old, new)
+        if reason := reason or difference(self.old.context(old), self.new.context(new)):
+            return for_each(links, Verification("unverified", reason))
+        with deep_recursion():
+            return verify_changes(self._proof(old, new, links[0].before), links)
+
+    def _proof(self, old: Function, new: Function, plain: Function) -> FunctionProof:
+        """`plain` is `old` with patterns, which tell what is known at its blocks."""
+        states = {
+            x.insns[0].origin: state
+            for x, state in zip(plain.blocks, on_entry(plain), strict=True)
+            if x.insns
+        }
+        facts = {n: states.get(x.insns[0].origin, {}) for n, x in enumerate(old.blocks) if x.insns}
+        versions = Version(old, self.old.listing, facts), Version(new, self.new.listing)
+        return FunctionProof(self.setting, versions, self.budget)
+
+    def _uses_what_has_changed(self, old: Function, new: Function) -> str:
+        insns = [*old.insns(), *new.insns()] if self.changed or self.is_reworded else []
+        symbols = (y for insn in insns for x in insn.patterns for y in x.walk() if y.code == "symbol_ref")
+        if name := next((name for name in map(name_of, symbols) if name in self.changed), None):
+            return f"it uses {name}, which has changed"
+        is_opaque = any(insn.opaque for insn in insns)
+        return "it has text that is not understood, and what that may use has changed" * is_opaque
+
+    def _obstacle(self, old: Function, new: Function) -> str:
+        return _obstacle(old, self.old.listing, "old") or _obstacle(new, self.new.listing, "new")
 
 
 def _in_context(found: Verification, old: Context, new: Context) -> Verification:
@@ -135,46 +184,6 @@ def _text(function: Function, listing: Listing) -> object:
     ]
 
 
-def _verify(
-    setting: Setting,
-    old: tuple[Function, Listing],
-    new: tuple[Function, Listing],
-    changed: set[str],
-    is_reworded: bool,
-    budget: int,
-) -> Verification:
-    insns = [insn for function, _ in (old, new) for insn in function.insns()]
-    symbols = (y for insn in insns for x in insn.patterns for y in x.walk() if y.code == "symbol_ref")
-    if name := next((name for name in map(name_of, symbols) if name in changed), None):
-        return Verification("unverified", f"it uses {name}, which has changed")
-    if (is_reworded or changed) and any(insn.opaque for insn in insns):
-        return Verification(
-            "unverified", "it has text that is not understood, and what that may use has changed"
-        )
-    if _text(*old) == _text(*new):
-        return PROVED
-    if obstacle := _obstacle(*old, "old") or _obstacle(*new, "new"):
-        return Verification("unverified", obstacle)
-    with deep_recursion():
-        versions = Version(*old), Version(*new)
-        outcome = PROVED
-        for entries in _entries(old[0], new[0]):
-            if isinstance(entries, str):
-                found = Verification("unverified", f"only one version can be entered at {entries}")
-            else:
-                try:
-                    found = verify_entry(setting, versions, entries, budget)
-                except RecursionError:
-                    found = Verification("unverified", "a value is nested too deeply")
-            if found.verdict == "refuted" and entries == (0, 0):
-                return found
-            if outcome is PROVED and found is not PROVED:
-                # Nothing says in which states control comes to another entry.
-                inner = f"from an entry within it, {found.reason}"
-                outcome = Verification("unverified", inner) if found.verdict == "refuted" else found
-        return outcome
-
-
 def _obstacle(function: Function, listing: Listing, which: str) -> str:
     """Other text that is not understood must find the same state in both. This may skip the code after it."""
     if function.refusal:
@@ -188,18 +197,3 @@ def _obstacle(function: Function, listing: Listing, which: str) -> str:
                 statement.opaque
             )
     return ""
-
-
-def _entries(old: Function, new: Function) -> Iterator[tuple[int, int] | str]:
-    """Blocks with the same label, or a place that one lacks. Those without a label pair up in order."""
-    yield 0, 0
-    olds, news = ([n for n in each.entries if n and not each.blocks[n].labels] for each in (old, new))
-    if olds:
-        yield from zip(olds, news, strict=True) if len(olds) == len(news) else ["code that has no label"]
-    named = [{label: n for n in each.entries for label in each.blocks[n].labels if n} for each in (old, new)]
-    for ours, theirs in (named, named[::-1]):
-        for number in set(ours.values()):
-            labels = [label for label, n in ours.items() if n == number]
-            if not any(label in theirs for label in labels):
-                yield labels[0]
-    yield from dict.fromkeys((n, named[1][label]) for label, n in named[0].items() if label in named[1])

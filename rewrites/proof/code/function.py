@@ -1,7 +1,10 @@
 """The verdict on two versions of one function: runs on numbers, then a proof, then a search for a fault."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from itertools import islice
+from typing import NamedTuple
 
 from rewrites.equivalence import Verification
 from rewrites.equivalence.accesses import parity
@@ -9,15 +12,18 @@ from rewrites.equivalence.faults import TooComplexError
 from rewrites.equivalence.prover import PATIENT, Model, Prover
 from rewrites.equivalence.terms import Term, Terms
 from rewrites.proof.checking import Answer
+from rewrites.proof.code.blockwise import Blockwise, Correspondence
 from rewrites.proof.code.checks import Check
+from rewrites.proof.code.claims import BlockQuestions, Site
 from rewrites.proof.code.lockstep import Lockstep, start
 from rewrites.proof.code.meetings import sees_everything
 from rewrites.proof.code.questions import Questions
 from rewrites.proof.code.runs import Difference, Runner
 from rewrites.proof.code.version import Version
+from rewrites.proof.code.words import FactoredWords
 from rewrites.proof.code.world import ALL, NOTHING, STACK_TOP, ExposedError, Setting, World
-from rtl.asm.lift.pointers import name_of
-from rtl.flow.function import EVERYTHING
+from rtl.flow.function import EVERYTHING, Function
+from rtl.flow.reentry import returns_twice
 from rtl.registers import FRAME_POINTER
 
 MOST_STEPS = 400_000
@@ -27,27 +33,91 @@ MOST_QUESTIONS = 200
 _FIRST_RUNS, _LATER_RUNS = range(3), range(3, 40)
 _STEPS_OF_A_RUN, _STEPS_OF_ALL_RUNS, _STEPS_TO_CONFIRM = 1500, 20_000, 50_000
 _LONG_RUNS, _STEPS_OF_A_LONG_RUN = (1, 2), 15_000
+_STEPS_OF_AN_INSN, _MOST_DOUBTS, _MOST_OPEN = 60, 3, 4
 _TURNS, _MOST_MODELS, _MOST_HARD = 2, 8, 3
-_RETURNS_TWICE = re.compile(r"_*(?:(?:sig)?setjmp|savectx|vfork|getcontext)")
 
 PROVED = Verification("proved")
 
 
-def verify_entry(
-    setting: Setting, versions: tuple[Version, Version], entries: tuple[int, int], budget: int = PATIENT
-) -> Verification:
-    """Whether the new version does what the old does, from these blocks on."""
-    return _Attempts(setting, versions, entries, budget).verdict()
+class Failure(NamedTuple):
+    """Of a proof block by block."""
+
+    reason: str
+    lines: Sequence[int] = ()
+    """Of the new version, where obligations are left."""
 
 
-def _private(setting: Setting, old: Version, new: Version, entry: int) -> int:
+class FunctionProof:
+    def __init__(self, setting: Setting, versions: tuple[Version, Version], budget: int = PATIENT) -> None:
+        self.setting, self.versions, self.budget = setting, versions, budget
+        self._from = cache(partial(_Attempts, setting, versions, budget=budget))
+
+    def verdict(self) -> Verification:
+        """Whether the new version does what the old does, by all means."""
+        outcome = PROVED
+        for entries in _entries(*self.versions):
+            if isinstance(entries, str):
+                found = Verification("unverified", f"only one version can be entered at {entries}")
+            else:
+                try:
+                    found = self._from(entries).verdict()
+                except RecursionError:
+                    found = Verification("unverified", "a value is nested too deeply")
+            if found.verdict == "refuted" and entries == (0, 0):
+                return found
+            if outcome is PROVED and found is not PROVED:
+                # Nothing says in which states control comes to another entry.
+                inner = f"from an entry within it, {found.reason}"
+                outcome = Verification("unverified", inner) if found.verdict == "refuted" else found
+        return outcome
+
+    def failure(self, versions: tuple[Version, Version] | None = None) -> Failure | None:
+        """None if there is a proof block by block: of the two versions, or of two that stand between them."""
+        versions = versions or self.versions
+        for entries in _entries(*versions):
+            if isinstance(entries, str):
+                return Failure(f"only one version can be entered at {entries}")
+            if found := self._from(entries).by_blocks(versions, entries):
+                return found
+        return None
+
+    def refutation(self) -> Verification | None:
+        """By runs on seeded states."""
+        attempts = self._from((0, 0))
+        found = attempts.runs(_FIRST_RUNS) or attempts.runs(_LATER_RUNS)
+        return found and attempts.refuted(found)
+
+
+def _entries(first: Version, second: Version) -> Iterator[tuple[int, int] | str]:
+    """Blocks with the same label, or a place that one lacks. Those without a label pair up in order."""
+    old, new = first.function, second.function
+    yield 0, 0
+    olds, news = ([n for n in each.entries if n and not each.blocks[n].labels] for each in (old, new))
+    if olds:
+        yield from zip(olds, news, strict=True) if len(olds) == len(news) else ["code that has no label"]
+    named = [{label: n for n in each.entries for label in each.blocks[n].labels if n} for each in (old, new)]
+    for ours, theirs in (named, named[::-1]):
+        for number in set(ours.values()):
+            labels = [label for label, n in ours.items() if n == number]
+            if not any(label in theirs for label in labels):
+                yield labels[0]
+    yield from dict.fromkeys((n, named[1][label]) for label, n in named[0].items() if label in named[1])
+
+
+def _is_watched(function: Function) -> bool:
+    """Whether other code may look at all of its frame."""
+    is_seen = any(x.reads == EVERYTHING or sees_everything(x) for x in function.insns())
+    return is_seen or bool(returns_twice(function))
+
+
+def _spills(function: Function) -> frozenset[int]:
+    slots = (slot for slot in function.frame.slots if slot.is_spill and slot.offset < 0)
+    return frozenset(at for slot in slots for at in range(slot.offset, slot.offset + slot.size))
+
+
+def _private(setting: Setting, old: Version, new: Version) -> int:
     """See `World.private`. By GCC's convention, the arguments on the stack are the function's own too."""
     function = old.function
-    if entry or any(x.reads == EVERYTHING or sees_everything(x) for x in function.insns()):
-        return NOTHING
-    parts = (y for insn in function.insns() for x in insn.patterns for y in x.walk())
-    if any(x.code == "symbol_ref" and _RETURNS_TWICE.fullmatch(name_of(x)) for x in parts):
-        return NOTHING  # Any later call may come back there, and so look at the frame.
     keeps_convention = setting.gcc_abi or function.hinted
     if not function.frame.escapes:
         # Beyond the arguments that the old code shows may lie the caller's frame.
@@ -66,8 +136,12 @@ class _Attempts:
     def __init__(
         self, setting: Setting, versions: tuple[Version, Version], entries: tuple[int, int], budget: int
     ) -> None:
+        old = versions[0].function
+        is_open = entries[0] or _is_watched(old)
+        spills = frozenset[int]() if is_open else _spills(old)
+        setting = replace(setting, is_compiled=setting.gcc_abi or old.hinted, spills=spills)
         self.setting, self.versions, self.entries, self.budget = setting, versions, entries, budget
-        self.runner = Runner(setting, versions, entries, _private(setting, *versions, entries[0]))
+        self.runner = Runner(setting, versions, entries, NOTHING if is_open else _private(setting, *versions))
         patterns = (x for version in versions for insn in version.function.insns() for x in insn.patterns)
         self.constants = sorted({0, *(y.number for x in patterns for y in x.walk() if y.code == "const_int")})
         self.has_loops = all(version.loops for version in versions)
@@ -77,33 +151,60 @@ class _Attempts:
 
     def verdict(self) -> Verification:
         """The cheap comes first."""
-        if found := self._runs(_FIRST_RUNS):
-            return self._refuted(found)
-        if self._proves():
+        if found := self.runs(_FIRST_RUNS):
+            return self.refuted(found)
+        if not self.by_blocks(self.versions, self.entries) or self._proves():
             return PROVED
-        if found := self._runs(_LATER_RUNS):
-            return self._refuted(found)
+        if found := self.runs(_LATER_RUNS):
+            return self.refuted(found)
         if self.has_loops and self._proves(counts=True):
             return PROVED
         if self.was_hard and self._proves(settles=True, is_patient=True):
             return PROVED
         if found := self._search():
-            return self._refuted(found)
+            return self.refuted(found)
         for seed in _LONG_RUNS if any(version.loops for version in self.versions) else ():
             if found := self.runner.seeded(seed, self.constants, _STEPS_OF_A_LONG_RUN):
-                return self._refuted(found)
+                return self.refuted(found)
         return Verification("unverified", self.obstacle)
 
-    def _refuted(self, found: Difference) -> Verification:
+    def refuted(self, found: Difference) -> Verification:
         return Verification("refuted", self.runner.describe(found))
 
-    def _runs(self, seeds: Sequence[int]) -> Difference | None:
+    def runs(self, seeds: Sequence[int]) -> Difference | None:
         first = self.runner.steps
         for seed in seeds:
             found = self.runner.seeded(seed, self.constants, _STEPS_OF_A_RUN)
             if found or self.runner.steps > first + _STEPS_OF_ALL_RUNS:
                 return found
         return None
+
+    def by_blocks(self, versions: tuple[Version, Version], entries: tuple[int, int]) -> Failure | None:
+        """A claim that cannot be proved is left out of the next attempt."""
+        blocks, doubted = Correspondence(*versions), set[Site]()
+        if not blocks.covers_loops:
+            return Failure("the loops of the two have different labels")
+        for _ in range(_MOST_DOUBTS):
+            terms = Terms()
+            world = World(self.setting, terms, self.runner.private, _STEPS_OF_AN_INSN * self.most_questions)
+            world.words = FactoredWords(terms)
+            questions = BlockQuestions(
+                Prover(terms, self.constants, self.budget), self.most_questions, doubted
+            )
+            try:
+                Blockwise(questions, blocks).run(world, entries)
+                if left := [*islice(filter(partial(_is_open, questions), questions.checks), _MOST_OPEN)]:
+                    answer = questions.outcome(left[0].guard, *left[0].fault[:3])
+                    return Failure(_obstacle(left[0], answer), sorted({check.lines[1] for check in left}))
+                if not (false := questions.false_claims()):
+                    return None
+            except ExposedError:
+                self.runner.private = NOTHING
+                return self.by_blocks(versions, entries)
+            except TooComplexError as error:
+                return Failure(str(error))
+            doubted |= false
+        return Failure("what the optimizer knows of the registers cannot be proved")
 
     def _checks(
         self, turns: int = 0, counts: bool = False, settles: bool = False
@@ -132,8 +233,7 @@ class _Attempts:
         prover = questions.prover
         likely = (check for check in checks if prover.sample(_whole(questions, check)) is not None)
         for check in [*filter(None, [next(likely, None)])] or checks:
-            fault = check.fault
-            if questions.possible(check.guard, fault.condition, fault.old, fault.new):
+            if _is_open(questions, check):
                 answer = _solve(questions, check, prover.budget if is_patient else prover.quick)
                 if answer is not Answer.IMPOSSIBLE:
                     self.was_hard |= answer is Answer.UNKNOWN
@@ -146,7 +246,7 @@ class _Attempts:
         world, questions, checks = self._checks(_TURNS)
         tried = hard = 0
         for check in (check for check in checks if check.is_certain):
-            if not questions.possible(check.guard, check.fault.condition, check.fault.old, check.fault.new):
+            if not _is_open(questions, check):
                 continue
             answer = self._model(world, questions, check)
             if isinstance(answer, Answer):
@@ -172,6 +272,10 @@ class _Attempts:
         return questions.prover.solve(condition, (), (), questions.prover.budget // 4)
 
 
+def _is_open(questions: Questions, check: Check) -> bool:
+    return questions.possible(check.guard, check.fault.condition, check.fault.old, check.fault.new)
+
+
 def _whole(questions: Questions, check: Check) -> Term:
     return questions.terms.and_(check.fault.condition, *check.guard)
 
@@ -184,7 +288,7 @@ def _solve(questions: Questions, check: Check, budget: int) -> Model | Answer:
     return questions.prover.solve(condition, [*fault.old, *check.guard], [*fault.new, *check.guard], budget)
 
 
-def _obstacle(check: Check, answer: Model | Answer) -> str:
+def _obstacle(check: Check, answer: Model | Answer | None) -> str:
     where = f"old line {check.lines[0]}, new line {check.lines[1]}"
     if answer is Answer.UNKNOWN:
         return f"{where}: Z3 reached its resource limit"

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from rewrites.equivalence import Verification, verify
-from rewrites.proof.code.files import Verdict
+from rewrites.proof.code.verdict import Verdict
 from rtl import cc0
 from rtl.dataflow import summary
 from rtl.program import Block, Expression, parts
 from rtl.registers import HARD
+from rtl.semantics.libcalls import with_operations
 from rtl.text.chain import Chain
 from rtl.text.edges import Edges
 
@@ -56,7 +57,7 @@ def _blocks(old: Block, new: Block) -> tuple[Block, Block]:
     live = old.live_out
     if old.typed and not old.closing:
         live |= summary(new.insns).writes & (HARD | {x.number for x in parts(old) if x.code == "reg"})
-    return cc0.fused(replace(old, live_out=live)), cc0.fused(new)
+    return with_operations(cc0.fused(replace(old, live_out=live)), cc0.fused(new))
 
 
 def _functions(old: Chain, new: Chain, odd_traps: bool) -> Verification:

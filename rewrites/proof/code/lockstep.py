@@ -1,7 +1,7 @@
 """Runs two versions side by side along all their paths, and gathers the checks that a proof needs."""
 
 import heapq
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
@@ -9,9 +9,10 @@ from operator import is_
 from typing import Any
 
 from rewrites.equivalence.terms import Term
+from rewrites.proof.code.cells import Shape
 from rewrites.proof.code.checks import Check, Comparison, Pair
-from rewrites.proof.code.invariants import Invariant, Shape
-from rewrites.proof.code.meetings import Meeting
+from rewrites.proof.code.invariants import Invariant
+from rewrites.proof.code.meetings import Meeting, is_undefined
 from rewrites.proof.code.memory import Memories
 from rewrites.proof.code.questions import Questions
 from rewrites.proof.code.side import Side
@@ -34,17 +35,28 @@ class _Loop:
 
 
 def start(
-    world: World, questions: Questions, versions: tuple[Version, Version], entries: tuple[int, int]
+    world: World,
+    questions: Questions,
+    versions: tuple[Version, Version],
+    entries: tuple[int, int],
+    heads: Sequence[Container[int]] = (),
 ) -> Pair:
-    memories = Memories(world)
-    old, new = (Side(versions[n], State(world, memories, bool(n)), entries[n], questions) for n in (0, 1))
+    """`heads` has for each side the blocks at which it stops. By default they are those of its loops."""
+    memories, heads = Memories(world), heads or [version.loops for version in versions]
+    old, new = (
+        Side(versions[n], State(world, memories, bool(n)), entries[n], questions, heads[n]) for n in (0, 1)
+    )
     return Pair((), old, new)
 
 
 def advance(pair: Pair, checks: list[Check]) -> bool:
     """Until a side is at a branch or at the head of a loop. False if the path has ended."""
     while True:
-        old, new = pair.old.run_on(pair.guard), pair.new.run_on(pair.guard, pair.old)
+        old = pair.old.run_on(pair.guard)
+        if is_undefined(old, pair.old.world):
+            return False
+        new = pair.new.run_on(pair.old.guard, pair.old)
+        pair.guard = pair.new.guard
         if isinstance(old, Branch | Head) or isinstance(new, Branch | Head):
             return True
         try:
@@ -75,6 +87,9 @@ class Lockstep:
         def add(pair: Pair) -> None:
             if not advance(pair, self.checks):
                 return
+            if self._has_arrived(pair):
+                left.append(pair)
+                return
             key = pair.old.place(), pair.new.place()
             if key in waiting:
                 waiting[key] = self._merged(waiting[key], pair)
@@ -92,6 +107,10 @@ class Lockstep:
                     add(later)
         return left
 
+    def _has_arrived(self, pair: Pair) -> bool:
+        """Whether it is to go no further, nor to merge."""
+        return False
+
     def _is_inside(self, pair: Pair) -> bool:
         old, new = self._loops[-1].heads
         return old in pair.old.laps or new in pair.new.laps
@@ -102,6 +121,7 @@ class Lockstep:
             Comparison(pair, self.checks).excuse_accesses()
         shared = tuple(x for x in a.guard if x in b.guard)
         first, second = (t.and_(t.true, *[x for x in pair.guard if x not in shared]) for pair in (a, b))
+        self.questions.lean_on(tuple(x for pair in (a, b) for x in pair.guard if x not in shared))
         a.guard = shared if second is t.not_(first) else (*shared, t.or_(first, second))
         for side, other in ((a.old, b.old), (a.new, b.new)):
             side.state.absorb(first, other.state)
@@ -143,30 +163,39 @@ class Lockstep:
         return True
 
     def _fork(self, pair: Pair) -> Iterator[Pair]:
-        t, guard = self.terms, pair.guard
+        t = self.terms
         branches = {
             n: side.stop.condition
             for n, side in enumerate((pair.old, pair.new))
             if isinstance(side.stop, Branch)
         }
-        if len(branches) == 2:
-            old, new = branches.values()
-            tests: list[Callable[[Term, Term], bool]] = [is_, partial(self.questions.alike, guard)]
-            for test in tests:
-                for flip in (0, 1):
-                    if test(old, t.not_(new) if flip else new):
-                        yield from self._arms(pair, old, {0: 0, 1: flip})
-                        return
-        n = min(branches, key=lambda n: _share_done((pair.old, pair.new)[n]))
+        if len(branches) == 2 and (flip := self._flip(pair, *branches.values())) is not None:
+            yield from self._arms(pair, branches[0], {0: 0, 1: flip})
+            return
+        n = self._first_to_fork(pair, branches)
         condition = branches[n]
-        for loop in self._loops[-1:]:
-            loop.splits.append(condition)
         for truth in (t.false, t.true):
-            if not self.questions.possible(guard, condition if truth is t.false else t.not_(condition)):
+            if not self._may_go(pair, n, condition if truth is t.false else t.not_(condition)):
                 (pair.old, pair.new)[n].answer(truth)
                 yield pair
                 return
         yield from self._arms(pair, condition, {n: 0})
+
+    def _flip(self, pair: Pair, old: Term, new: Term) -> int | None:
+        """0 if the two conditions are equal, and 1 if they are opposite."""
+        tests: list[Callable[[Term, Term], bool]] = [is_, partial(self.questions.alike, pair.guard)]
+        forms = new, self.terms.not_(new)
+        return next((flip for test in tests for flip in (0, 1) if test(old, forms[flip])), None)
+
+    def _may_go(self, pair: Pair, n: int, condition: Term) -> bool:
+        """Side `n` forks alone."""
+        return self.questions.possible(pair.guard, condition)
+
+    def _first_to_fork(self, pair: Pair, branches: Mapping[int, Term]) -> int:
+        n = min(branches, key=lambda n: _share_done((pair.old, pair.new)[n]))
+        for loop in self._loops[-1:]:
+            loop.splits.append(branches[n])
+        return n
 
     def _arms(self, pair: Pair, condition: Term, flips: dict[int, int]) -> Iterator[Pair]:
         t = self.terms

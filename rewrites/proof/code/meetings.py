@@ -6,9 +6,9 @@ from rewrites.equivalence.terms import Term
 from rewrites.proof.code.checks import VERBS, Comparison
 from rewrites.proof.code.side import Side
 from rewrites.proof.code.state import REGISTERS
-from rewrites.proof.code.stops import ZERO_DIVIDE, Call, Device, Event, Leave, Stray, System, Trap
+from rewrites.proof.code.stops import ZERO_DIVIDE, Call, Device, Event, Leave, Stop, Stray, System, Trap
 from rewrites.proof.code.words import LEFT_OVER, UNDEFINED
-from rewrites.proof.code.world import MEMORY, NOTHING
+from rewrites.proof.code.world import ALL, MEMORY, NOTHING, World
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Insn, Lanes, bytes_of, lanes
 from rtl.registers import FLOAT, STACK_POINTER
 
@@ -27,6 +27,11 @@ def sees_everything(insn: Insn) -> bool:
     return insn.reads & _INTEGERS == _INTEGERS
 
 
+def is_undefined(old: Stop, world: World) -> bool:
+    """Whether the new code may now do anything."""
+    return isinstance(old, Stray) or (old == Trap(ZERO_DIVIDE) and world.setting.is_compiled)
+
+
 def _is_locked(side: Side) -> bool:
     instruction = side.version.instruction(side.insn)
     return instruction is not None and instruction.mnemonic in ("tas", "cas", "cas2")
@@ -42,10 +47,6 @@ class Meeting(Comparison):
     def meet(self, old: Event, new: Event) -> bool:
         """Whether they go on."""
         match old, new:
-            case Stray(), _:
-                pass
-            case Trap(vector), _ if vector == ZERO_DIVIDE and self.world.setting.gcc_abi:
-                pass
             case Device(), Device() if (old.size, old.stored is None) == (new.size, new.stored is None):
                 return self._device(old, new)
             case Call(), Call():
@@ -56,8 +57,6 @@ class Meeting(Comparison):
                 return self._system(old, new)
             case Trap(), Trap() if old == new:
                 return old.vector != ZERO_DIVIDE and self._go_on(self.terms.true)
-            case Leave(), Leave() if self.old.helper_at(old.target) != self.new.helper_at(new.target):
-                self.fail("they differ where one jumps to a function of libgcc's", False)
             case Leave(), Leave() if self._are_alike(old, new):
                 self._leave(old, new)
             case _:
@@ -287,7 +286,9 @@ class Meeting(Comparison):
         self.memory(where)
         top = self.old.state.depth()
         slots = {at & ~1 for side in (self.old, self.new) for at in side.state.frame if at >= top}
-        for offset in sorted(slots):
+        # A function may give the slots of its own arguments to the callee that it jumps to.
+        is_handed_over = self.new.has_returned and self.world.private == ALL
+        for offset in sorted(at for at in slots if at < 4 or not is_handed_over):
             self.same_bytes(
                 where,
                 t.offset(self.world.sp, max(offset, top)),

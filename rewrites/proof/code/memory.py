@@ -46,7 +46,7 @@ class Memories:
 
     def load(self, memory: Memory, address: Term, size: int) -> Term:
         t, stores, value = self._terms, [], self._loads.get((memory, address, size))
-        first = memory
+        first, value = memory, value or self._within_a_load(memory, address, size)
         while value is None and memory.address and memory.value:
             apart = distance(t, memory.address, address)
             stored = memory.value.width // 8
@@ -69,6 +69,14 @@ class Memories:
             value = t.overlay(value, *store)
         self._loads[first, address, size] = value
         return value
+
+    def _within_a_load(self, memory: Memory, address: Term, size: int) -> Term | None:
+        """Past a store that may alias, the terms would not show that this is a part of a wider load."""
+        for wider in (x for x in (4, 2) if x > size and memory.earlier):
+            for skipped in range(0, wider, size):
+                if whole := self._loads.get((memory, self._terms.offset(address, -skipped), wider)):
+                    return self._terms.part(whole, 8 * (wider - skipped - size), 8 * size)
+        return None
 
     def differing(self, a: Memory, b: Memory) -> Iterator[tuple[Term, int]]:
         """Each place and size at which the two may differ. Both must get their named contents together."""

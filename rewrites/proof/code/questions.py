@@ -1,18 +1,24 @@
 """Quick questions to the prover, under a guard. Where it cannot tell, the answer is the safe one."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from rewrites.equivalence.faults import TooComplexError
 from rewrites.equivalence.prover import Prover
 from rewrites.equivalence.terms import Term
 from rewrites.proof.checking import Answer
 
+if TYPE_CHECKING:
+    from rewrites.proof.code.side import Side
+
 Guard: TypeAlias = tuple[Term, ...]
 """Conditions that all hold."""
 
 
 class Questions:
+    is_thorough = True
+    """Whether an invariant is worth the time to look for values that only seem to change."""
+
     def __init__(self, prover: Prover, settles: bool = False, most: int | None = None) -> None:
         self.prover, self.terms = prover, prover.terms
         self.settles = settles
@@ -22,6 +28,17 @@ class Questions:
         self.most = most
         """How many may go to the solver."""
         self._asked = 0
+
+    def noted(self, side: "Side", word: Term, is_address: bool = False) -> Term:
+        """The word that a side has computed, or an equal one."""
+        return self.prover.settle(word) if self.settles and word.width > 8 and not is_address else word
+
+    def entered(self, side: "Side") -> Guard:
+        """Its guard, now that it has come to the start of a block."""
+        return side.guard
+
+    def lean_on(self, conditions: Guard) -> None:
+        """The proof rests on these parts of a guard, although no question has asked for them."""
 
     def inputs(self, root: Term) -> frozenset[Term]:
         """Those that it is made of, without what their arguments are made of."""

@@ -1,7 +1,7 @@
 """Runs one version of a function on terms, until it stops."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any, NamedTuple, NoReturn, Self
 
 from rewrites.equivalence.accesses import Access, distance, is_aligned
@@ -33,14 +33,14 @@ from rtl.asm.effect import LOW_WORD_FIRST
 from rtl.asm.instruction import Instruction, RegisterList
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx
-from rtl.flow.function import Edge, Insn, JumpTable
+from rtl.flow.callees import OPERATIONS
+from rtl.flow.function import Edge, Insn, JumpTable, bytes_of, lanes
 from rtl.flow.stack import mems
-from rtl.meaning import compute
-from rtl.registers import FRAME_POINTER, STACK_POINTER, TEMPORARIES
+from rtl.registers import FLAGS, FRAME_POINTER, STACK_POINTER, TEMPORARIES
 
 AT_HEAD = -1
-HELPERS = {"__mulsi3": "mult", "__divsi3": "div", "__udivsi3": "udiv", "__modsi3": "mod", "__umodsi3": "umod"}
 _NEAR = 0x4000
+_FLAGS = frozenset(FLAGS.values())
 _ENTRY = f"entry{UNSHOWN}"
 
 
@@ -60,8 +60,12 @@ class Lap(NamedTuple):
 class Side(interpreter.Interpreter[Term, None]):
     """A statement that stops is run again from its start, with the `answers` that it has been given."""
 
-    def __init__(self, version: Version, state: State, block: int, questions: Questions) -> None:
+    def __init__(
+        self, version: Version, state: State, block: int, questions: Questions, heads: Container[int]
+    ) -> None:
+        """It stops at the start of the blocks in `heads`."""
         super().__init__(state.world.words)
+        self._heads = heads
         self.version, self.state, self.world, self.terms = version, state, state.world, state.terms
         self.questions = questions
         self.laps: dict[int, Lap] = {}
@@ -70,7 +74,7 @@ class Side(interpreter.Interpreter[Term, None]):
         self.line = version.function.line
         self.has_returned = False
         """Its last jump was taken for a call, so what is left is to return."""
-        self._guard: Guard = ()
+        self.guard: Guard = ()
         self._partner: Side | None = None
         self._asked = 0
         self._sp_before, self._stored_below = state.sp, list[tuple[Term, int]]()
@@ -107,7 +111,7 @@ class Side(interpreter.Interpreter[Term, None]):
 
     def run_on(self, guard: Guard, partner: "Side | None" = None) -> Stop:
         """The new side runs second, and is given the old."""
-        self._guard, self._partner = guard, partner
+        self.guard, self._partner = guard, partner
         while not self.stop:
             self._asked = 0
             try:
@@ -166,12 +170,12 @@ class Side(interpreter.Interpreter[Term, None]):
             raise StopError(Stray("goes on after a call that is taken not to return", False))
         edge, target = block.edges[0], None
         if self.has_returned:
-            raise StopError(Leave(edge.live, "rts"))
+            self._leave(Leave(edge.live, "rts"))
         if transfer and transfer.code == "return":
             instruction = self.version.instruction(block.insns[-1])
             effect = instruction and effect_of(instruction, self.world.setting.cpu)
             assert effect
-            raise StopError(Leave(edge.live, effect.returns, effect.pops))
+            self._leave(Leave(edge.live, effect.returns, effect.pops))
         if block.table and transfer:
             edge = self._case(block.table, block.edges, self.value(transfer[1]))
         elif transfer and transfer[1].code == "if_then_else":
@@ -181,15 +185,26 @@ class Side(interpreter.Interpreter[Term, None]):
         elif transfer and edge.block is None:
             target = self.value(transfer[1])
         if edge.block is None:
-            raise StopError(Leave(edge.live, target=self.value(edge.address) if edge.address else target))
+            target = self.value(edge.address) if edge.address else target
+            if transfer and (code := self.helper_at(target)):
+                self._helper(code, 4)
+                self._leave(Leave(edge.live | lanes(0), "rts"))
+            self._leave(Leave(edge.live, target=target))
         self._end_insn()
         self._enter(edge.block)
 
+    def _leave(self, stop: Leave) -> NoReturn:
+        """An interim version is taken to restore the registers that it has yet to save."""
+        for number in self.version.function.unsaved if self.version.is_interim else ():
+            self.state.registers[number] = self.world.input(*REGISTERS[number])
+        raise StopError(stop)
+
     def _enter(self, block: int) -> None:
-        laps = {head: self.laps.get(head) or Lap(0, self._guard) for head in self.version.heads[block]}
+        laps = {head: self.laps.get(head) or Lap(0, self.guard) for head in self.version.heads[block]}
         if block in self.laps:
             laps[block] = laps[block]._replace(turns=laps[block].turns + 1)
-        self.laps, self.block, self.index = laps, block, AT_HEAD if block in self.version.loops else 0
+        self.laps, self.block, self.index = laps, block, AT_HEAD if block in self._heads else 0
+        self.guard = self.questions.entered(self)
 
     def _case(self, table: JumpTable, edges: Sequence[Edge], target: Term) -> Edge:
         t = self.terms
@@ -231,10 +246,9 @@ class Side(interpreter.Interpreter[Term, None]):
         )
         if condition.op == "const":
             return condition is t.true
-        if self._asked == len(self.answers) and (
-            condition in self._guard or t.not_(condition) in self._guard
-        ):
-            self.answers += (t.const(condition in self._guard, 1),)
+        if self._asked == len(self.answers) and (condition in self.guard or t.not_(condition) in self.guard):
+            self.answers += (t.const(condition in self.guard, 1),)
+            self.questions.lean_on((condition, t.not_(condition)))
         return self._ask(Branch(condition)) is t.true
 
     def _statement(self, x: Rtx, pending: list[tuple[interpreter.Store[Term], Term]]) -> None:
@@ -248,27 +262,30 @@ class Side(interpreter.Interpreter[Term, None]):
             text = evenly_spaced(" ".join(op for op in x.ops if isinstance(op, str)))
             return self.terms.part(self._ask(System(text, (*map(self._operand, x.children()),))), 0, width)
         target = self.value(x[0][0])
-        if code := self.helper_at(target):
-            return self._helper(code)
+        callee = "" if self.version.is_interim else self.insn.callee
+        if code := self.helper_at(target) or OPERATIONS.get(callee):
+            return self._helper(code, 0)
         return self._ask(Call(target, x[1].number))
 
     def helper_at(self, target: Term | None) -> str:
         """The operation of libgcc's function at this address, if it is one."""
-        symbols, helpers = self.world.symbols, HELPERS if target and self.world.setting.gcc_abi else {}
-        found = (
-            code for name, code in helpers.items() if target in (symbols.get(name), symbols.get(f"_{name}"))
-        )
-        return next(found, "")
+        return self.world.helpers.get(target, "") if target else ""
 
-    def _helper(self, code: str) -> Term:
+    def _helper(self, code: str, skipped: int) -> Term:
         t, state = self.terms, self.state
-        a, b = (state.read(t.offset(state.sp, offset), 4) for offset in (0, 4))
+        a, b = (state.read(t.offset(state.sp, skipped + offset), 4) for offset in (0, 4))
         if code != "mult" and self._is_true(t.equal(b, t.const(0, 32))):
             self._ask(Trap(ZERO_DIVIDE))
+        result = (
+            self.bits.mul(a, b, 32)
+            if code == "mult"
+            else t.divide(a, b, code[0] != "u", code.endswith("mod"))
+        )
+        spoiled = 0 if state.is_new or skipped else self.insn.kills
         for number, (_, width) in REGISTERS.items():
-            if number in (1, 8, 9) or width == 1:
+            if number in (1, 8, 9) or width == 1 or bytes_of(spoiled, number):
                 state.registers[number] = state.undefined(width)
-        state.registers[0] = compute(self.bits, code, 32, [a, b], [32, 32])
+        state.registers[0] = self.questions.noted(self, result)
         return t.true
 
     # Registers.
@@ -279,8 +296,8 @@ class Side(interpreter.Interpreter[Term, None]):
 
     def _write(self, x: Rtx, word: Term, keep_upper: bool) -> None:
         state, number = self.state, x.number
-        if self.questions.settles and word.width > 8 and number != STACK_POINTER:
-            word = self.questions.prover.settle(word)
+        if number != STACK_POINTER and number not in _FLAGS:
+            word = self.questions.noted(self, word)
         if number in REGISTERS:
             if number not in (STACK_POINTER, FRAME_POINTER):
                 self._let_out(word)
@@ -309,7 +326,7 @@ class Side(interpreter.Interpreter[Term, None]):
             start = self._symbol(label)
             if table.entries and (start in address.args or self._is_near(address, start)):
                 return t.input(_entry_name(table, size), 8 * size, t.sub(address, start))
-        address = self.world.on_bus(address)
+        address = self.questions.noted(self, self.world.on_bus(address), is_address=True)
         if self._is_device(x, address, size, None):
             return self._ask(Device(address, size, None, LOW_WORD_FIRST in x.flags))
         if not self._is_overread(x):
@@ -320,7 +337,8 @@ class Side(interpreter.Interpreter[Term, None]):
         return value
 
     def _store(self, x: Rtx, address: Term, size: int, word: Term) -> None:
-        word, address = self.terms.part(word, 0, 8 * size), self.world.on_bus(address)
+        word = self.questions.noted(self, self.terms.part(word, 0, 8 * size))
+        address = self.questions.noted(self, self.world.on_bus(address), is_address=True)
         self._let_out(word)
         if self._is_device(x, address, size, word):
             self._ask(Device(address, size, word, LOW_WORD_FIRST in x.flags))
@@ -335,12 +353,14 @@ class Side(interpreter.Interpreter[Term, None]):
         old = self._partner or self
         if not old.version.function.hinted:
             return "v" in x.flags and self.world.stack_offset(address) is None
-        if self._asked < len(self.answers) or ("v" in x.flags and self.version.function.hinted):
+        if not self.state.is_new or self.version.is_interim:
+            return "v" in x.flags
+        if self._asked < len(self.answers):
             return True
         if not isinstance(wanted := old.stop, Device):
             return False
         is_alike = (wanted.size, wanted.stored is None) == (size, stored is None)
-        return is_alike and self.questions.equal(self._guard, wanted.address, address)
+        return is_alike and self.questions.equal(self.guard, wanted.address, address)
 
     def _is_overread(self, x: Rtx) -> bool:
         """The word that `movem` reads after its last register is harmless where there are no devices."""
@@ -353,7 +373,7 @@ class Side(interpreter.Interpreter[Term, None]):
 
     def _note(self, x: Rtx, address: Term, size: int, stores: bool) -> None:
         state = self.state
-        if x.mode != "QI" or (is_aligned(x) and not state.is_new):
+        if x.mode != "QI" or (is_aligned(x) and (not state.is_new or self.version.is_interim)):
             self.need_even(address)
         if not (self.world.stack_offset(address) is not None or self._is_near(address, state.sp)):
             self._let_out(address)

@@ -78,7 +78,12 @@ class State:
     def private_bytes(self, address: Term, size: int) -> tuple[int, int]:
         """The offset of the address on the stack, and how many of the bytes there are private."""
         offset = self.world.stack_offset(address)
-        return (0, 0) if offset is None else (offset, min(size, max(0, self.world.private - offset)))
+        if offset is None:
+            return 0, 0
+        count = min(size, max(0, self.world.private - offset))
+        while count < size and offset + count in self.world.setting.spills:
+            count += 1
+        return offset, count
 
     def byte(self, offset: int) -> Byte:
         """Of the private part."""
@@ -112,8 +117,9 @@ class State:
         """An interrupt may overwrite these bytes."""
         offset, count = self.private_bytes(address, size)
         gone = max(0, min(count, -offset))
-        for at in range(offset, offset + gone):
-            self.frame.pop(at, None)
+        if self.world.stack_offset(address) is not None:
+            for at in [at for at in self.frame if offset <= at < min(0, offset + size)]:
+                del self.frame[at]
         if self.is_new and size - gone > _MOST_LOST:
             self.floor = self.terms.offset(address, size - _MOST_LOST)
         if rest := min(size - gone, _MOST_LOST):

@@ -1,6 +1,6 @@
 """One version of a function, made ready to run: its statements, its loops and its calls' arguments."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 from operator import or_
 from typing import NamedTuple
@@ -12,12 +12,14 @@ from rtl.asm.instruction import Instruction
 from rtl.asm.lift.pointers import name_of
 from rtl.asm.statement import Listing
 from rtl.expr import Rtx
+from rtl.flow.facts import State as Facts
 from rtl.flow.function import ALL_FLAGS, Function, Insn, JumpTable, Lanes, lanes
 from rtl.flow.liveness import liveness
 from rtl.flow.stack import Step, follow_stack
 from rtl.registers import CALL_USED, FLAGS, STACK_POINTER
 
 _FLAGS = frozenset(FLAGS.values())
+_OF_HELPERS = lanes(*CALL_USED) | ALL_FLAGS
 
 
 class Statement(NamedTuple):
@@ -26,9 +28,25 @@ class Statement(NamedTuple):
     ends_insn: bool
 
 
+class Written(NamedTuple):
+    """What a loop plainly changes."""
+
+    lanes: Lanes
+    offsets: frozenset[int]
+    """Of bytes on the stack."""
+    memory: bool
+
+
 class Version:
-    def __init__(self, function: Function, listing: Listing) -> None:
+    """One that `is_interim` has no text. It stands between two passes, as the new side and then the old."""
+
+    def __init__(
+        self, function: Function, listing: Listing, facts: Mapping[int, Facts] = {}, is_interim: bool = False
+    ) -> None:
         self.function, self.listing, self.blocks = function, listing, function.blocks
+        self.facts, self.is_interim = facts, is_interim
+        """What is said to hold at the start of each block."""
+        self._written: dict[int, Written] = {}
         self.live = liveness(function)
         self.tables = {block.table.label: block.table for block in self.blocks if block.table}
         self.rank: dict[int, int] = {}
@@ -57,7 +75,7 @@ class Version:
                 self._order(graph.subgraph(members[part] - {head}).copy(), (*heads, head))
 
     def instruction(self, insn: Insn) -> Instruction | None:
-        return self.listing.statements[insn.origin].instruction
+        return (insn.code[0] if insn.code else self.listing.statements[insn.origin]).instruction
 
     def body(self, block: int) -> tuple[Sequence[Statement], Rtx | None]:
         """Its statements, and the jump or return that ends it. Dead flags are not computed."""
@@ -80,8 +98,25 @@ class Version:
         order = {label: n for n, each in enumerate(self.listing.statements) for label in each.labels}
         return all(order[name_of(x[0])] >= order[name_of(x[1])] for x in table.entries)
 
-    def written_in(self, head: int) -> Lanes:
-        return reduce(or_, (insn.writes for n in self.loops[head] for insn in self.blocks[n].insns), 0)
+    @cached_property
+    def _steps(self) -> list[list[Step]]:
+        return follow_stack(self.function)
+
+    def written_in(self, head: int) -> Written:
+        if head not in self._written:
+            insns = [insn for n in self.loops[head] for insn in self.blocks[n].insns]
+            stores = [
+                x for n in self.loops[head] for step in self._steps[n] for x in step.accesses if x.stores
+            ]
+            spans = (
+                range(x.offset, x.offset + modes.size(x.mem.mode)) for x in stores if x.offset is not None
+            )
+            self._written[head] = Written(
+                reduce(or_, (x.writes & (_OF_HELPERS if x.callee else -1) for x in insns), 0),
+                frozenset(at for span in spans for at in span),
+                any(not x.on_stack for x in stores) or any(x.is_call and not x.callee for x in insns),
+            )
+        return self._written[head]
 
     @cached_property
     def arguments_end(self) -> dict[int, int]:
@@ -90,7 +125,7 @@ class Version:
         A callee may overwrite its arguments, so what is loaded after the call is none. Bit n of `live`
         stands for the byte at the offset -1 - n.
         """
-        steps = follow_stack(self.function)
+        steps = self._steps
         saved = [at for number, at in self.function.frame.saved.items() if number not in CALL_USED]
         live_in, ends = [0] * len(self.blocks), {}
         order, changed = sorted(range(len(self.blocks)), key=self.rank.__getitem__, reverse=True), True

@@ -9,6 +9,8 @@ from rewrites.equivalence.terms import Term, Terms
 
 UNDEFINED, LEFT_OVER = "undefined", "left"
 """How the names start of bits that may be anything, and of what a callee has left of its arguments."""
+_PIECES = ("const", "input", "named", "part", "concat", "sign_extend")
+_BASES = ("sp", "turn", "&")
 
 
 class Byte(NamedTuple):
@@ -32,6 +34,29 @@ def joined(t: Terms, found: Iterable[Byte]) -> Term:
         follows = runs and runs[-1][:2] == (word, low + 8)
         runs.append((word, low, 8 + (runs.pop()[2] if follows else 0)))
     return t.concat([t.part(*run) for run in runs])
+
+
+def constant_in(word: Term) -> int:
+    """What a sum adds to its other parts."""
+    parts = zip(word.args, word.data, strict=True) if word.op == "sum" else ()
+    return sum(factor for x, factor in parts if x.op == "const")
+
+
+def named(t: Terms, word: Term) -> Term:
+    """What an instruction has computed, as an atom for the next, so that a question need not go back far.
+
+    A constant stays outside, and a sum stays open if it has an input that others look for in it.
+    """
+    if word.op == "concat" and all(x.op == "input" and x.args for x in word.args):
+        return t.named(word)
+    if word.op != "sum":
+        return word if word.op in _PIECES else t.named(word)
+    parts = [x for x in word.args if x.op != "const"]
+    wholes = (x.args[0] if x.op == "part" else x for x in parts)
+    is_plain = len(parts) == 1 and parts[0].op in _PIECES
+    if is_plain or any(x.op == "input" and x.data.startswith(_BASES) for x in wholes):
+        return word
+    return t.offset(t.named(t.offset(word, -constant_in(word))), constant_in(word))
 
 
 def _is_mask(a: Term, depth: int = 4) -> bool:
@@ -123,6 +148,14 @@ class TermWords:
         return self.terms.choose(condition, garbage, otherwise)
 
 
+class FactoredWords(TermWords):
+    """It does not multiply sums out, which would lose their ranges."""
+
+    def mul(self, a: Term, b: Term, w: int) -> Term:
+        t, is_linear = self.terms, "const" in (a.op, b.op)
+        return t.mul(*[t.named(x) if x.op == "sum" and x.args[1:] and not is_linear else x for x in (a, b)])
+
+
 class Substitution(Reading[Term]):
     """Gives a term with other terms in the place of some."""
 
@@ -131,7 +164,11 @@ class Substitution(Reading[Term]):
         self._terms, self.values = words.terms, dict(replaced)
 
     def _value(self, term: Term, args: list[Term]) -> Term:
-        return term if tuple(args) == term.args else super()._value(term, args)
+        if tuple(args) == term.args:
+            return term
+        if term.op == "quotient":
+            return self._terms.divide(args[0], args[1], term.data, False)
+        return super()._value(term, args)
 
     def _input(self, term: Term, args: list[Term]) -> Term:
         return self._terms.input(term.data, term.width, *args)

@@ -11,6 +11,7 @@ from rewrites.equivalence.reading import Place
 from rewrites.equivalence.terms import Term, Terms
 from rewrites.proof.code.data import Data
 from rewrites.proof.code.words import TermWords
+from rtl.flow.callees import OPERATIONS, helper_named
 
 STACK_TOP, STACK_REACH = 0xF0_0000, 0x8_0000
 """sp on entry in a run on numbers, and how far from it the stack goes."""
@@ -30,6 +31,10 @@ class Setting:
     gcc_abi: bool
     plain_memory: bool
     data: Data
+    is_compiled: bool = False
+    """Of one function, by its hints or by the ABI: libgcc's names are libgcc's, and no divisor is zero."""
+    spills: frozenset[int] = frozenset()
+    """Of one function, the offsets on the stack of the bytes that GCC says no pointer reaches."""
 
 
 class World:
@@ -52,11 +57,16 @@ class World:
         self.sp = terms.const(STACK_TOP, 32) if draw else terms.input("sp", 32)
         self.symbols: dict[str, Term] = {}
         self._anchors: dict[Term, str] = {}
+        self.helpers: dict[Term, str] = {}
+        """By their addresses, the operations of the functions of libgcc that have been named."""
         self.events: list[tuple[str, tuple[Term, ...]]] = []
         """The mark of each that gives new inputs, with the guard under which it happens."""
         self.lines: dict[tuple[bool, Term], int] = {}
         """A line at which the new code, or the old, accesses each address."""
         self._counts: Counter[str] = Counter()
+
+    def is_private(self, offset: int) -> bool:
+        return offset < self.private or offset in self.setting.spills
 
     def step(self) -> None:
         self.steps -= 1
@@ -88,6 +98,8 @@ class World:
         if anchor not in self.symbols:
             self.symbols[anchor] = self.input(f"&{anchor}", 32)
             self._anchors[self.symbols[anchor]] = anchor
+            if self.setting.is_compiled and (helper := helper_named(anchor)):
+                self.helpers[self.symbols[anchor]] = OPERATIONS[helper]
         return self.terms.offset(self.symbols[anchor], offset)
 
     def on_bus(self, address: Term) -> Term:

@@ -1,0 +1,158 @@
+"""The proof block by block, alone: no run on numbers comes before it to catch what it would let through."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rewrites.equivalence.prover import in_model
+from rewrites.equivalence.terms import Terms
+from rewrites.proof.code.changes import Link
+from rewrites.proof.code.context import FileParts
+from rewrites.proof.code.data import Data
+from rewrites.proof.code.files import FileProof
+from rewrites.proof.code.function import FunctionProof
+from rewrites.proof.code.ranges import Range, Ranges
+from rewrites.proof.code.version import Version
+from rewrites.proof.code.world import Setting
+from rtl.asm.lift import Assumptions, lift, simplified
+from rtl.asm.syntax import read_assembly, read_line
+from rtl.facts import unknown
+from rtl.flow.change import Change, Edit
+from rtl.flow.facts import Value
+from rtl.flow.function import Insn
+
+PLAIN = Assumptions(gcc_abi=True, plain_memory=True)
+CALL = "move.l %d2,-(%sp); move.l %d0,-(%sp); jsr __{}si3; addq.l #8,%sp"
+BY_HALVES = (
+    "moveq #0,%d1; swap %d0; cmp.w %d2,%d0; {} 1f; move.w %d0,%d1; divu.w %d2,%d1; swap %d1; move.w %d1,%d0; "
+    "1: swap %d0; divu.w %d2,%d0; move.w %d0,%d1; move.l %d1,%d0"
+)
+PAIRS = {
+    "renamed registers in a loop with a branch": (
+        "move.l %d2,%d1; .L1: tst.b (%a0)+; jeq .L2; add.l %d1,%d0; .L2: subq.l #1,%d1; jne .L1",
+        "move.l %d0,%d1; move.l %d2,%d0; .L1: tst.b (%a0)+; jeq .L2; add.{} %d0,%d1; .L2: subq.l #1,%d0; "
+        "jne .L1; exg %d0,%d1",
+        ("l", "w"),
+    ),
+    "a value hoisted out of two loops": (
+        ".L1: moveq #9,%d1; .L2: move.l %d2,%a1; add.l %d3,%a1; move.l %a1,(%a0)+; dbra %d1,.L2; "
+        "dbra %d0,.L1",
+        "move.l %d2,%a1; add.l {},%a1; .L1: moveq #9,%d1; .L2: move.l %a1,(%a0)+; dbra %d1,.L2; dbra %d0,.L1",
+        ("%d3", "%d4"),
+    ),
+    "a load hoisted from the first turn only": (
+        ".L1: add.l (%a1),%d0; subq.l #1,%d1; jne .L1",
+        "move.l (%a1),%a1; {}; .L1: add.l %a1,%d0; subq.l #1,%d1; jne .L1",
+        ("nop", "tst.b (%a0)"),
+    ),
+    "a pointer and a count for an index": (
+        "moveq #0,%d1; .L1: add.b (%a1,%d1.l),%d0; addq.l #1,%d1; cmp.l #100,%d1; jne .L1; tst.l %d0; "
+        "jeq .L2; neg.l %d0; .L2: moveq #0,%d1",
+        "moveq #{},%d1; .L1: add.b (%a1)+,%d0; dbra %d1,.L1; tst.l %d0; "
+        "jeq .L2; neg.l %d0; .L2: moveq #0,%d1",
+        (99, 98),
+    ),
+    "a long count, started on two ways": (
+        "move.l %d2,%d1; jmi .L1; move.l %d3,%d1; .L1: clr.b (%a0)+; subq.l #1,%d1; jne .L1",
+        "move.l %d2,%d1; subq.l #1,%d1; tst.l %d2; jmi .L1; move.l %d3,%d1; subq.l #{},%d1; "
+        ".L1: clr.b (%a0)+; dbra %d1,.L1; clr.w %d1; subq.l #1,%d1; jcc .L1; moveq #0,%d1",
+        (1, 2),
+    ),
+    "a carry that samples seldom show": (
+        "tst.l %d1; jeq .L1; moveq #0,%d0; move.b %d1,%d0; addq.l #1,%d0; .L1: nop",
+        "tst.l %d1; jeq .L1; moveq #0,%d0; move.b %d1,%d0; addq.{} #1,%d0; .L1: nop",
+        ("w", "b"),
+    ),
+    "a product of likely words": (
+        f"ext.l %d2; {CALL.format('mul')}",
+        "ext.l %d2; move.w %d0,%d1; ext.l %d1; sub.l %d0,%d1; beq.s 1f; swap %d1; muls.w %d2,%d1; swap %d1; "
+        "clr.w %d1; 1: muls.w %d2,%d0; {}.l %d1,%d0",
+        ("sub", "add"),
+    ),
+    "a quotient by halves": (
+        f"and.l #65535,%d2; {CALL.format('udiv')}",
+        f"and.l #65535,%d2; {BY_HALVES}",
+        ("bcs.s", "bls.s"),
+    ),
+}
+
+
+def lifted(code):
+    listing = read_assembly(f".text\nf:\n\t{code}; rts\n".replace("; ", "\n\t").encode())
+    return lift(listing, "68000", PLAIN)[0], listing
+
+
+def is_proved(old, new, facts=None):
+    versions = Version(*lifted(old), facts or {}), Version(*lifted(new))
+    return not FunctionProof(Setting("68000", False, True, True, Data()), versions).failure()
+
+
+@pytest.mark.parametrize(("old", "new", "holes"), PAIRS.values(), ids=PAIRS)
+def test_right_code_is_proved_and_its_mutant_is_not(old, new, holes):
+    assert [is_proved(old, new.format(hole)) for hole in holes] == [True, False]
+
+
+@pytest.mark.parametrize(("step", "holds"), [("move.b (%a0)+,%d1", True), ("move.w (%a0)+,%d1", False)])
+def test_a_claim_counts_only_if_every_turn_keeps_it(step, holds):
+    loop = "moveq #0,%d1; .L1: {}; add.l %d1,%d0; {}; dbra %d2,.L1"
+    facts = {1: {1: Value("SI", unknown("SI")._replace(umax=255, smin=0, smax=255))}}
+    assert is_proved(loop.format("and.l #255,%d1", step), loop.format("nop", step), facts) == holds
+
+
+def changed(old, codes, text):
+    """The verdicts on new code for some insns of the first block, which are said to give `text`."""
+    (function, listing), (other, new) = lifted(old), lifted(text)
+    plain = simplified(function, listing)
+    insns = {
+        at: Insn((), 0, 0, 0, at, at + 3, code=tuple(read_line(f"\t{x}")), is_new=True)
+        for at, x in codes.items()
+    }
+    changes = [Change((Edit(0, at, at + 1, (insn,)),)) for at, insn in insns.items()]
+    proof = FileProof(FileParts(listing, [function]), FileParts(new, [other]), "68000", PLAIN, False)
+    return [x.verdict for x in proof.of_changes(function, [Link(plain, changes)])[0]]
+
+
+OLD = "lsl.l #1,%d0; move.l #5,%d1; add.l #4,%a0"
+
+
+def test_a_change_without_a_proof_leaves_the_others_theirs():
+    """The second is wrong for one value of a0, which no run tries."""
+    rare = "move.l %a0,%d1; rol.l #3,%d1; add.l #0x1357246,%d1; seq %d1; and.l #1,%d1; addq.l #5,%d1"
+    codes = {0: "add.l %d0,%d0", 1: rare, 2: "addq.l #4,%a0"}
+    assert changed(OLD, codes, "; ".join(codes.values())) == ["proved", "unverified", "proved"]
+
+
+def test_it_is_the_text_that_is_proved_and_not_what_the_passes_meant():
+    codes = {0: "add.l %d0,%d0"}
+    assert changed(OLD, codes, OLD.replace("lsl.l #1,%d0", "add.l %d0,%d0")) == ["proved"]
+    assert changed(OLD, codes, OLD.replace("lsl.l #1,%d0", "add.w %d0,%d0")) == ["refuted"]
+
+
+OPERATIONS = [
+    lambda t, a, b: t.add(a, b),
+    lambda t, a, b: t.sum(8, (a, 3), (b, -5)),
+    lambda t, a, b: t.mul(t.named(a), t.named(b)),
+    lambda t, a, b: t.sign_extend(t.part(a, 2, 4), 8),
+    lambda t, a, b: t.concat([t.part(a, 0, 5), t.part(b, 5, 3)]),
+    lambda t, a, b: t.choose(t.part(t.add(a, b), 0, 1), a, b),
+    *(lambda t, a, b, op=op: t.bitwise(op, 8, (a, b)) for op in ("and_", "or_", "xor")),
+    *(lambda t, a, b, op=op: t.shift(op, a, b) for op in ("shl", "lshr", "ashr")),
+    *(lambda t, a, b, signed=signed: t.divide(a, b, signed, False) for signed in (False, True)),
+]
+BOUNDED = st.tuples(st.integers(-130, 260) | st.integers(-4, 8), st.integers(0, 9), st.integers(0, 9))
+
+
+@settings(max_examples=300, derandomize=True)
+@given(
+    st.lists(BOUNDED, min_size=2, max_size=2), st.lists(st.sampled_from(OPERATIONS), min_size=1, max_size=3)
+)
+def test_a_value_lies_within_its_range(bounded, operations):
+    t = Terms()
+    terms = [t.input(name, 8) for name in "ab"]
+    pairs = [*zip(terms, bounded, strict=True)]
+    ranges = Ranges({x: (Range(value - below, value + above), t.true) for x, (value, below, above) in pairs})
+    numbers = in_model({(x.data, None): value for x, (value, _, _) in pairs})
+    for operation in operations:
+        terms.append(operation(t, *terms[-2:]))
+        low, high = ranges(terms[-1])[0].read(8, False)
+        assert low <= numbers(terms[-1]) <= high
