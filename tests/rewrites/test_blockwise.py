@@ -63,6 +63,16 @@ PAIRS = {
         "tst.l %d1; jeq .L1; moveq #0,%d0; move.b %d1,%d0; addq.{} #1,%d0; .L1: nop",
         ("w", "b"),
     ),
+    "a branch that one side decides by a constant": (
+        "moveq #7,%d1; and.l %d1,%d0; cmp.l #8,%d0; jhi .L1; tst.l %d2; jeq .L2; .L1: neg.l %d0; .L2: nop",
+        "moveq #7,%d1; and.l %d1,%d0; tst.l %d1; {} .L1; tst.l %d2; jeq .L2; .L1: neg.l %d0; .L2: nop",
+        ("jeq", "jne"),
+    ),
+    "a load again after a store that may alias": (
+        "move.l (%a0),%d0; lsl.l #2,%d0; move.l %d0,(%a1); move.l (%a0),%d1; lsl.l #2,%d1",
+        "move.l (%a0),%d0; lsl.l #2,%d0; move.l %d0,(%a1); {}",
+        ("move.l (%a0),%d1; add.l %d1,%d1; add.l %d1,%d1", "move.l %d0,%d1"),
+    ),
     "a product of likely words": (
         f"ext.l %d2; {CALL.format('mul')}",
         "ext.l %d2; move.w %d0,%d1; ext.l %d1; sub.l %d0,%d1; beq.s 1f; swap %d1; muls.w %d2,%d1; swap %d1; "

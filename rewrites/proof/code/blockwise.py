@@ -226,7 +226,8 @@ class Blockwise(Lockstep):
         if self._is_own(side):
             is_free = all(head in self._cuts[n] for head in side.laps)
         else:
-            is_free = isinstance(other.stop, Branch) and not self._is_behind(pair, n)
+            is_free = isinstance(other.stop, Branch) and self._jump(other)[-1] == self._jump(side)[-1]
+            is_free &= not self._is_behind(pair, n)
         return is_free or self.questions.seems_possible(pair.guard, condition)
 
 

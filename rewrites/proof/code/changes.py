@@ -6,6 +6,7 @@ fails, its changes are added in ever smaller groups, and those that no proof adm
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from rewrites.equivalence import Verification
@@ -15,6 +16,9 @@ from rtl.asm.lift.code import Expander
 from rtl.flow.change import Change, applied
 from rtl.flow.facts import on_entry
 from rtl.flow.function import Function
+
+_MOST_AT_ONCE = 80
+"""With more changes, the proof of all at once seldom succeeds, and is slow to fail."""
 
 
 class Link(NamedTuple):
@@ -26,7 +30,7 @@ class Link(NamedTuple):
 
 def verify_changes(proof: FunctionProof, links: Sequence[Link]) -> list[list[Verification]]:
     """For each link, for each change. All are refuted if a run tells the two texts apart."""
-    if not proof.failure():
+    if sum(len(link.changes) for link in links) <= _MOST_AT_ONCE and not proof.failure():
         return for_each(links, PROVED)
     found = _Chain(proof).verdicts(links)
     refutation = any(x is not PROVED for row in found for x in row) and proof.refutation()
@@ -49,19 +53,19 @@ class _Chain:
 
     def verdicts(self, links: Sequence[Link]) -> list[list[Verification]]:
         """Each pass starts from what the one before has left, whatever the links say."""
-        function, found = links[0].before, []
-        first = before = self.version(function)
+        versions = [self.version(links[0].before)]
         for link in links:
-            function = applied(link.before, link.changes)
-            after = self.version(function) if link.changes else before
-            found.append(self.of_link(link, before, after) if link.changes else [])
-            before = after
-        failure = self.proof.failure((self.old, first)) or self.proof.failure((before, self.new))
-        return for_each(links, Verification("unverified", failure.reason)) if failure else found
+            versions.append(
+                self.version(applied(link.before, link.changes)) if link.changes else versions[-1]
+            )
+        ends = (self.old, versions[0]), (versions[-1], self.new)
+        if failure := self.proof.failure(ends[0]) or self.proof.failure(ends[1]):
+            return for_each(links, Verification("unverified", failure.reason))
+        return [self.of_link(link, *pair) for link, pair in zip(links, pairwise(versions), strict=True)]
 
     def of_link(self, link: Link, before: Version, after: Version) -> list[Verification]:
         found, proved = [PROVED] * len(link.changes), list[int]()
-        groups, seen = [[*range(len(link.changes))]], list[Sequence[int]]()
+        groups, seen = [[*range(len(link.changes))]] if link.changes else [], list[Sequence[int]]()
         while groups:
             group = groups.pop()
             chosen = [link.changes[n] for n in sorted(proved + group)]

@@ -53,7 +53,8 @@ class BlockQuestions(Questions):
 
     is_thorough = False
 
-    def __init__(self, prover: Prover, most: int, doubted: Container[Site]) -> None:
+    def __init__(self, prover: Prover, most: int, doubted: Container[Site] | None) -> None:
+        """With None, all claims are doubted."""
         super().__init__(prover, most=most)
         self.checks: list[Check] = []
         self.debts: list[Debt] = []
@@ -86,7 +87,7 @@ class BlockQuestions(Questions):
         found, live = {}, side.version.live[side.block][0]
         for number, value in side.version.facts.get(side.block, {}).items():
             site = Site(side.state.is_new, side.block, number)
-            if bytes_of(live, number) and site not in self._doubted:
+            if bytes_of(live, number) and self._doubted is not None and site not in self._doubted:
                 mode = min(value.mode, widest(live, number), key=INT_BITS.__getitem__)
                 found[site] = self._condition(side.state.register(number), Value(mode, value.read_as(mode)))
         return {site: x for site, x in found.items() if x is not self.terms.true}
@@ -154,11 +155,12 @@ class BlockQuestions(Questions):
         if word in self._olds or word.op == "const" or side.world.stack_offset(word) is not None:
             self._unmatched.pop(word, None)
             return word
-        for twin in islice(self._twins(side.guard, word, is_address), _MOST_TWINS):
+        own, twins = self.inputs(word), [*self._twins(side.guard, word, is_address)]
+        for twin in sorted(twins, key=lambda x: len(own ^ self.inputs(x)))[:_MOST_TWINS]:
             fault = Fault(t.not_(t.equal(twin, word)), [twin], [word], "a value is {}, not {}", [word, twin])
             variety = self.samples(side.guard).variety(word)
-            # A carry out of a low word is too rare for the samples.
-            is_sure = variety >= _SURE and not self.is_wary and word.op != "concat"
+            # A carry out of a low word is too rare for the samples, and so is a store that aliases.
+            is_sure = variety >= _SURE and not self.is_wary and word.op != "concat" and not twins[1:]
             answer = Answer.UNKNOWN if is_sure else self.outcome(side.guard, *fault[:3])
             if answer is Answer.IMPOSSIBLE:
                 return twin

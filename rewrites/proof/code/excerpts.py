@@ -17,7 +17,7 @@ from rewrites.proof.code.words import Substitution, TermWords
 from rtl.partial import ones
 
 Key: TypeAlias = tuple[tuple[Any, ...], ...]
-_GUARD_DEPTH, _MOST_CASES = 1, 4
+_GUARD_DEPTH, _MOST_TERMS, _MOST_CASES = 1, 60, 4
 
 
 class Excerpt:
@@ -38,7 +38,8 @@ class Excerpt:
             present = {x for x in (*self.opened, *self.leaves) if x.op != "const"}
             for condition in left:
                 opened, leaves = _top(condition, None, _GUARD_DEPTH, present)
-                if not present.isdisjoint(leaves) and len(self.conditions) <= most:
+                is_wanted = len(opened) < _MOST_TERMS and not present.isdisjoint(leaves)
+                if is_wanted and len(self.conditions) <= most:
                     self.conditions.append(condition)
                     self.reasons.add(condition)
                     self.opened |= opened
@@ -109,7 +110,7 @@ def _solved(t: Terms, test: Term, truth: Term) -> dict[Term, Term]:
     """Another form that the outcome gives a term: one in an equation, or one whose sign is tested."""
     if test.op == "equal" and truth is t.true and (gap := t.sub(*test.args)).op == "sum":
         for x, factor in zip(gap.args, gap.data, strict=True):
-            if x.op == "input" and factor in (1, ones(x.width)):
+            if x.op in ("input", "concat") and factor in (1, ones(x.width)):
                 return {x: t.sum(x.width, (x, 1), (gap, -factor))}
     if test.op == "less" and test.data and test.args[1].constant == 0 and (x := test.args[0]).op != "sum":
         return {x: t.concat([truth, t.part(x, 0, x.width - 1)])}

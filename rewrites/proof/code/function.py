@@ -33,7 +33,7 @@ MOST_QUESTIONS = 200
 _FIRST_RUNS, _LATER_RUNS = range(3), range(3, 40)
 _STEPS_OF_A_RUN, _STEPS_OF_ALL_RUNS, _STEPS_TO_CONFIRM = 1500, 20_000, 50_000
 _LONG_RUNS, _STEPS_OF_A_LONG_RUN = (1, 2), 15_000
-_STEPS_OF_AN_INSN, _MOST_DOUBTS, _MOST_OPEN = 60, 3, 4
+_STEPS_OF_AN_INSN, _MOST_DOUBTS, _MOST_OPEN = 60, 2, 4
 _TURNS, _MOST_MODELS, _MOST_HARD = 2, 8, 3
 
 PROVED = Verification("proved")
@@ -180,16 +180,16 @@ class _Attempts:
         return None
 
     def by_blocks(self, versions: tuple[Version, Version], entries: tuple[int, int]) -> Failure | None:
-        """A claim that cannot be proved is left out of the next attempt."""
+        """A claim that cannot be proved is left out of the next attempt, and the last has none."""
         blocks, doubted = Correspondence(*versions), set[Site]()
         if not blocks.covers_loops:
             return Failure("the loops of the two have different labels")
-        for _ in range(_MOST_DOUBTS):
+        for doubts in [*[doubted] * _MOST_DOUBTS, None]:
             terms = Terms()
             world = World(self.setting, terms, self.runner.private, _STEPS_OF_AN_INSN * self.most_questions)
             world.words = FactoredWords(terms)
             questions = BlockQuestions(
-                Prover(terms, self.constants, self.budget), self.most_questions, doubted
+                Prover(terms, self.constants, self.budget), self.most_questions, doubts
             )
             try:
                 Blockwise(questions, blocks).run(world, entries)
@@ -204,7 +204,7 @@ class _Attempts:
             except TooComplexError as error:
                 return Failure(str(error))
             doubted |= false
-        return Failure("what the optimizer knows of the registers cannot be proved")
+        raise AssertionError("a proof without claims has leaned on one")
 
     def _checks(
         self, turns: int = 0, counts: bool = False, settles: bool = False

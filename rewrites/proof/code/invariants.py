@@ -39,12 +39,12 @@ class Invariant(Join):
         self._now = entry
 
     def _written(self, side: int) -> Iterator[Cell]:
-        """To take these to vary from the start saves a turn. The address of a helper seldom does."""
+        """To take these to vary from the start saves a turn. An address of code seldom does."""
         each = (self.entry.old, self.entry.new)[side]
         written, top = each.version.written_in(each.block), each.state.depth()
         for number in REGISTERS:
             cells = cells_of(side, number, written.lanes & self.live[side])
-            if cells and number != STACK_POINTER and not each.helper_at(each.state.register(number)):
+            if cells and number != STACK_POINTER and not each.is_code(each.state.register(number)):
                 yield from cells
         yield from (
             Cell(side, STACK, at) for at in written.offsets if at >= top and self.world.is_private(at)

@@ -271,6 +271,10 @@ class Side(interpreter.Interpreter[Term, None]):
         """The operation of libgcc's function at this address, if it is one."""
         return self.world.helpers.get(target, "") if target else ""
 
+    def is_code(self, word: Term) -> bool:
+        """Whether it is the address of a helper or of a jump table."""
+        return word in self.world.helpers or word in map(self._symbol, self.version.tables)
+
     def _helper(self, code: str, skipped: int) -> Term:
         t, state = self.terms, self.state
         a, b = (state.read(t.offset(state.sp, skipped + offset), 4) for offset in (0, 4))
