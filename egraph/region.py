@@ -2,10 +2,10 @@
 
 import pickle
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from egraph.batches import Options
-from egraph.engine import Stop
+from egraph.engine import Limits, Stop
 from egraph.pipeline import Settings, optimize_tasks, saturated
 from egraph.tasks import Priced, Pseudos, Task
 from extract.emit.machine import Emitted, restored
@@ -36,6 +36,12 @@ class Searcher:
     @property
     def target(self) -> Target:
         return self.options.settings().target
+
+    def within(self, nodes: int) -> "Searcher":
+        """With this limit on e-nodes, unless the user has set the limits."""
+        if self.options.limits != Limits():
+            return self
+        return replace(self, options=replace(self.options, limits=Limits(nodes=nodes)))
 
     def search(self, regions: Sequence[Region]) -> list[tuple[Insn, ...] | None]:
         """The best for each, which need not beat what it has. None if it calls a helper or does not fit."""

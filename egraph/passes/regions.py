@@ -19,6 +19,8 @@ _SAVE = "move.l %d2,-(%sp); move.l (%sp)+,%d2"
 _BYTES_FOR_A_CYCLE = 3
 _IN_A_LOOP = 1.5
 _SHORTEST_TO_HALVE = 8
+_NODES = {False: 400, True: 1200}
+"""The limit of an e-graph, outside loops and in them. The few that outgrow it would take most of the time."""
 
 
 class Offer(NamedTuple):
@@ -38,10 +40,9 @@ def improve_regions(functions: Sequence[Function], searcher: Searcher) -> list[l
     found: list[list[Change]] = [[] for _ in functions]
     while work:
         offers: list[list[Offer]] = [[] for _ in functions]
-        searched, work = zip(work, searcher.search([x for _, x in work]), strict=True), []
-        for (at, region), insns in searched:
-            offers[at] += filter(None, [offer(functions[at], region, insns, target)])
-            work += [(at, half) for half in _halves(cutters[at], region)] if insns is None else []
+        for (at, _), own in zip(work, _offers([(cutters[at], x) for at, x in work], searcher), strict=True):
+            offers[at] += own
+        work = []
         for at, function in enumerate(functions):
             taken, refused = affordable(function, offers[at], target)
             found[at] += [Change((each.edit,)) for each in taken]
@@ -57,13 +58,34 @@ def _worth_a_search(cutter: Cutter, goal: Goal) -> Iterator[Region]:
             yield from (x if may_save else with_saved_only(x) for x in cutter.regions(number))
 
 
+def _offers(work: Sequence[tuple[Cutter, Region]], searcher: Searcher) -> list[list[Offer]]:
+    """For each region: one for the whole, or those for its halves if they gain more."""
+    found: dict[int, tuple[Insn, ...] | None] = {}
+    for in_a_loop, nodes in _NODES.items():
+        some = {at: x for at, (_, x) in enumerate(work) if (x.frequency > _IN_A_LOOP) == in_a_loop}
+        found.update(zip(some, searcher.within(nodes).search([*some.values()]), strict=True))
+    whole = [offer(cutter.function, x, found[at], searcher.target) for at, (cutter, x) in enumerate(work)]
+    offers = [[each] if each else [] for each in whole]
+    cramped = [at for at, (cutter, x) in enumerate(work) if _is_cramped(cutter, x, found[at] is None)]
+    halves = [(work[at][0], half) for at in cramped for half in _halves(*work[at])]
+    parts = iter(_offers(halves, searcher) if halves else ())
+    for at in cramped:
+        offers[at] = max(offers[at], next(parts) + next(parts), key=lambda some: sum(x.gain for x in some))
+    return offers
+
+
+def _is_cramped(cutter: Cutter, region: Region, has_failed: bool) -> bool:
+    """Where the registers are too few for the best code of the whole, they may be enough for a part's."""
+    free = set(registers.DATA) - region.piece.live_out
+    is_long = len(region.insns) >= _SHORTEST_TO_HALVE * (1 if has_failed else 2)
+    return cutter.function.is_allocated and is_long and (has_failed or len(free) < 2)
+
+
 def _halves(cutter: Cutter, region: Region) -> Iterator[Region]:
-    """Where the registers are too few for the whole, they may be enough for a part."""
-    if len(region.insns) >= _SHORTEST_TO_HALVE and cutter.function.is_allocated:
-        middle = (region.start + region.stop) // 2
-        for ends in ((region.start, middle), (middle, region.stop)):
-            half = cutter.region(region.block, *ends)
-            yield half if region.unsaved else with_saved_only(half)
+    middle = (region.start + region.stop) // 2
+    for ends in ((region.start, middle), (middle, region.stop)):
+        half = cutter.region(region.block, *ends)
+        yield half if region.unsaved else with_saved_only(half)
 
 
 def with_saved_only(region: Region) -> Region:
