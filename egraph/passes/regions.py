@@ -19,7 +19,7 @@ _SAVE = "move.l %d2,-(%sp); move.l (%sp)+,%d2"
 _BYTES_FOR_A_CYCLE = 3
 _IN_A_LOOP = 1.5
 _SHORTEST_TO_HALVE = 8
-_NODES = {False: 400, True: 1200}
+_NODES = {False: 400, True: 2000}
 """The limit of an e-graph, outside loops and in them. The few that outgrow it would take most of the time."""
 
 
@@ -62,7 +62,7 @@ def _offers(work: Sequence[tuple[Cutter, Region]], searcher: Searcher) -> list[l
     """For each region: one for the whole, or those for its halves if they gain more."""
     found: dict[int, tuple[Insn, ...] | None] = {}
     for in_a_loop, nodes in _NODES.items():
-        some = {at: x for at, (_, x) in enumerate(work) if (x.frequency > _IN_A_LOOP) == in_a_loop}
+        some = {at: x for at, (cutter, x) in enumerate(work) if (x.block in cutter.in_loops) == in_a_loop}
         found.update(zip(some, searcher.within(nodes).search([*some.values()]), strict=True))
     whole = [offer(cutter.function, x, found[at], searcher.target) for at, (cutter, x) in enumerate(work)]
     offers = [[each] if each else [] for each in whole]

@@ -34,6 +34,7 @@ PASSES = (
     Pass("helpers", lift_helpers),
     Pass("motion", _each(move_values), crosses_blocks=True),
     Pass("regions", improve_regions),
+    Pass("motion", _each(move_values), crosses_blocks=True),
     Pass("flags", _each(drop_tests), finishes=True),
     Pass("frame", _each(fit_saves), finishes=True),
 )

@@ -9,6 +9,7 @@ from rtl import program, registers
 from rtl.expr import Rtx
 from rtl.flow import facts, liveness
 from rtl.flow.function import Function, Insn, Lanes, bytes_of, lanes
+from rtl.flow.loops import ControlFlow
 from rtl.pieces import cut
 
 _GENERAL = frozenset(range(registers.ADDRESS.stop))
@@ -38,6 +39,11 @@ class Cutter:
         self._fixed = _GENERAL - function.usable if function.usable is not None else frozenset[int]()
         self._untouchable = lanes(*self._fixed - {registers.STACK_POINTER})
         self._unsaved = untouched(function.unsaved, function.insns())
+
+    @cached_property
+    def in_loops(self) -> set[int]:
+        """The blocks that are."""
+        return {block for loop in ControlFlow(self.function).loops.values() for block in loop.body}
 
     @cached_property
     def live(self) -> list[list[Lanes]]:
