@@ -12,17 +12,17 @@ from pathlib import Path
 import click
 from click.testing import CliRunner
 
-from egraph.annotation import annotated, blocks_of
 from egraph.commands.asm import asm
-from extract.cost import Goal
-from extract.target import target_for
+from egraph.jobs.annotation import annotated, blocks_of
+from extract.target.cost import Goal
+from extract.target.target import target_for
 from judges import assembler, gcc, objects
 from judges.torture import SETTINGS
-from rtl.asm.statement import Listing, Opaque
 from rtl.asm.syntax import read_assembly
 from rtl.asm.write import encoded, rewritten
-from rtl.processes import collect_rarely
+from rtl.host.processes import collect_rarely
 from rtl.source import InputError
+from rtl.statement import Listing, Opaque
 
 _CPUS = ("68020", "68040", "cpu32", "cfv4e", "54455")
 _BINUTILS = ("gas/testsuite/gas/m68k", "gas/testsuite/gas/mri", "ld/testsuite/ld-m68k")

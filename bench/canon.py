@@ -8,11 +8,11 @@ import itertools
 from collections.abc import Iterator
 
 from judges import generate, oracle, shapes
-from rewrites.canon import canonicalize
-from rewrites.check.findings import flaws
-from rtl.evaluate import difference
+from rewrites.gcc_order import canonicalize
+from rewrites.gcc_order.lint.findings import flaws
 from rtl.expr import Rtx
-from rtl.printer import show
+from rtl.semantics.evaluate import difference
+from rtl.syntax.printer import show
 
 _BATCH = 2000
 _STATES = 16

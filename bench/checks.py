@@ -14,10 +14,10 @@ from random import Random
 import click
 
 from bench.mutants import Case, assembly_of, faulty, text_of
-from egraph.batches import Options
 from egraph.checks import Changed, Checker
 from egraph.jobs.assembly import Request, improve_assembly
-from extract.cost import Goal
+from egraph.search.batches import Options
+from extract.target.cost import Goal
 from judges import gcc
 from judges.mutants import Flags, Lines, compiled_functions, mutant
 from rtl.asm.lift import Assumptions, lift

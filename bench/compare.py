@@ -9,12 +9,12 @@ from pathlib import Path
 
 import click
 
-from egraph.batches import Options, cores
-from egraph.comparison import BASELINES, WAYS, Comparison, compare_units
-from egraph.tasks import Unit
+from egraph.jobs.comparison import BASELINES, WAYS, Comparison, compare_units
+from egraph.search.batches import Options, cores
+from egraph.search.tasks import Unit
 from judges import gcc, generate, trial
-from rtl.files import load, read
 from rtl.program import Expression
+from rtl.text.files import load, read
 
 _TITLES = {
     "written": "as written",

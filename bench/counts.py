@@ -2,8 +2,8 @@
 
 import click
 
-from egraph.batches import Options, cores
-from extract.cost import Goal
+from egraph.search.batches import Options, cores
+from extract.target.cost import Goal
 from judges.counts import try_counts
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import click
 
-from egraph.batches import Options, cores
+from egraph.search.batches import Options, cores
 from judges import gcc, trial
 
 

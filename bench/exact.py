@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import click
 
-from egraph.batches import Options
-from egraph.optimizer import optimize_units
+from egraph.jobs.optimizer import optimize_units
 from egraph.results import Result
-from egraph.tasks import Unit
-from extract.cost import Goal, summed
+from egraph.search.batches import Options
+from egraph.search.tasks import Unit
+from extract.target.cost import Goal, summed
 from judges import gcc
-from rtl.dump import read_dump
-from rtl.files import load
+from rtl.text.dump import read_dump
+from rtl.text.files import load
 
 ALLOWED = 0.01
 

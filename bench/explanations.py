@@ -4,7 +4,7 @@ from statistics import median
 
 import click
 
-from egraph.tasks import Unit
+from egraph.search.tasks import Unit
 from judges import chains, generate, trial
 from rtl.program import Expression
 

@@ -36,12 +36,12 @@ int k(char c) { return c > 3; }"""
 
 def read_rtl(data: bytes) -> None:
     """What is accepted must print as text that is accepted."""
-    from rtl.files import decode, read
-    from rtl.listing import show_block, show_function
-    from rtl.printer import show
     from rtl.program import Block
     from rtl.source import InputError, Source
+    from rtl.syntax.printer import show
     from rtl.text.chain import Chain
+    from rtl.text.files import decode, read
+    from rtl.text.listing import show_block, show_function
 
     for job in read(decode(data)):
         if isinstance(job, Chain):
@@ -55,9 +55,9 @@ def read_rtl(data: bytes) -> None:
 
 
 def read_pd(data: bytes) -> None:
-    from rewrites.ruleset import read_forms
-    from rtl.cexpr import UnsupportedError
-    from rtl.files import decode
+    from rewrites.pd.ruleset import read_forms
+    from rtl.c.expressions import UnsupportedError
+    from rtl.text.files import decode
 
     for form in read_forms(decode(data)):
         with contextlib.suppress(UnsupportedError):  # The prover makes a verdict of it.
@@ -67,15 +67,15 @@ def read_pd(data: bytes) -> None:
 def read_md(data: bytes) -> None:
     """As each of `check`, `recog --md` and `optimize --md` reads it."""
     from extract.additions.files import add_files
-    from extract.description import Description, description
     from extract.recog.reading import definitions_of
-    from rewrites.check.templates import in_templates
-    from rtl import md
-    from rtl.files import decode
+    from extract.target.description import Description, description
+    from rewrites.gcc_order.lint.templates import in_templates
+    from rtl.md import read
     from rtl.source import InputError
+    from rtl.text.files import decode
 
-    macros, ours = md.Macros(), description()
-    forms = md.read_md(decode(data, str(ROOT / "examples/fuzzed.md")), macros)
+    macros, ours = read.Macros(), description()
+    forms = read.read_md(decode(data, str(ROOT / "examples/fuzzed.md")), macros)
     with contextlib.suppress(InputError):
         in_templates(forms)
     with contextlib.suppress(InputError):
@@ -85,9 +85,9 @@ def read_md(data: bytes) -> None:
 
 def read_asm(data: bytes) -> None:
     """What is accepted must be written back, and mean the same once it is annotated."""
-    from egraph.annotation import annotated, blocks_of
-    from extract.cost import Goal
-    from extract.target import target_for
+    from egraph.jobs.annotation import annotated, blocks_of
+    from extract.target.cost import Goal
+    from extract.target.target import target_for
     from rtl.asm.syntax import read_assembly
     from rtl.asm.write import encoded, rewritten
     from rtl.source import InputError

@@ -13,16 +13,16 @@ from pathlib import Path
 
 import click
 
-from egraph.batches import Options
-from extract.cost import Goal, summed
-from extract.listing import price_lines
-from extract.target import target_for
+from egraph.search.batches import Options
+from extract.target.cost import Goal, summed
+from extract.target.price import price_lines
+from extract.target.target import target_for
 from judges import gcc, trial
 from judges.identities import FAMILIES, Identity, Term, identities, rtl_of
-from rewrites.equivalence import verify
+from rewrites.proof.blocks import verify
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS
-from rtl.reader import parse_rtx
+from rtl.syntax.reader import parse_rtx
 
 _TYPES = {"QI": "char", "HI": "short", "SI": "int"}
 _SIGNS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}

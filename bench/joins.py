@@ -21,16 +21,16 @@ from operator import getitem
 
 import click
 
-from egraph.engine import Limits, Stop, saturate
+from egraph.saturation.engine import Limits, Stop, saturate
 from rewrites.graph import Graph
+from rewrites.pd.ruleset import shipped_rules
 from rewrites.rule import Rule
-from rewrites.ruleset import shipped_rules
 from rtl.expr import const_int
 from rtl.graph import Node
-from rtl.lift import lift
 from rtl.meaning import Integers, compute
 from rtl.operators import COMMUTATIVE, SHIFTS
-from rtl.segment import Output
+from rtl.region.lift import lift
+from rtl.region.segment import Output
 
 UNARY = ("neg", "not")
 BINARY = ("plus", "minus", "mult", "and", "ior", "xor", "ashift", "lshiftrt", "ashiftrt")

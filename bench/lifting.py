@@ -10,22 +10,22 @@ import click
 
 from bench.assembly import SHAPES, binutils_files, compiled_files
 from egraph.passes.flags import drop_tests
-from extract.cost import Goal
-from extract.target import target_for
+from extract.target.cost import Goal
+from extract.target.target import target_for
 from judges import gcc, scrambling
 from rtl.asm.hints import InsnHint, read_hints
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.lift.conditions import AddedTest
-from rtl.asm.statement import Listing
 from rtl.asm.syntax import load_assembly, read_assembly
 from rtl.asm.table import effect_of
 from rtl.flow.change import applied
 from rtl.flow.function import Function
 from rtl.flow.liveness import liveness
 from rtl.flow.patterns import is_understood
-from rtl.liftable import is_counted_branch, is_division
-from rtl.processes import collect_rarely
+from rtl.host.processes import collect_rarely
+from rtl.insn.liftable import is_counted_branch, is_division
 from rtl.source import InputError
+from rtl.statement import Listing
 
 _CPUS = ("68040", "cpu32", "cfv4e")
 _LIBRARY = """

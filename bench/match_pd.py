@@ -12,14 +12,14 @@ from random import Random
 
 import click
 
-from egraph.batches import Options
+from egraph.search.batches import Options
 from judges import gcc, trial
 from judges.instances import instances
-from rewrites.proof.batch import prove_files
-from rewrites.proof.verdict import Verdict
+from rewrites.proof.rules.batch import prove_files
+from rewrites.proof.rules.verdict import Verdict
 from rewrites.rule import Rule
 from rewrites.synthesis.cuts import as_rtx
-from rtl.files import load
+from rtl.text.files import load
 
 _KINDS = {
     "only because signed overflow": "holds only because signed overflow is undefined",

@@ -4,7 +4,7 @@ import re
 
 import click
 
-from extract.description import description
+from extract.target.description import description
 from judges.pattern_proof.prover import BUDGET
 from judges.pattern_proof.survey import prove_patterns
 from judges.templates import describe

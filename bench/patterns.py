@@ -2,9 +2,9 @@
 
 import click
 
-from extract.cost import Goal
-from extract.description import description
-from extract.target import target_for
+from extract.target.cost import Goal
+from extract.target.description import description
+from extract.target.target import target_for
 from judges.alternatives import Instances
 from judges.hardware import emulator_name
 from judges.templates import describe, try_templates

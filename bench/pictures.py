@@ -10,7 +10,7 @@ import click
 
 import egraph
 from judges import generate
-from rtl.printer import show
+from rtl.syntax.printer import show
 
 
 def large(seed: int, parts: int) -> str:

@@ -11,14 +11,14 @@ from random import Random
 
 import click
 
-from egraph.batches import Options
-from egraph.finding import find_rules
-from egraph.pipeline import optimize_tasks
-from egraph.tasks import Task
+from egraph.jobs.finding import find_rules
+from egraph.search.batches import Options
+from egraph.search.pipeline import optimize_tasks
+from egraph.search.tasks import Task
 from rewrites.rule import Rule
 from rtl.expr import Rtx, deep_recursion
 from rtl.program import Expression
-from rtl.reader import parse_rtx
+from rtl.syntax.reader import parse_rtx
 
 _CASES = Path(__file__).parents[1] / "tests/rewrites/cases"
 _LIMIT = 300

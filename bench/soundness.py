@@ -2,8 +2,8 @@
 
 import click
 
-from egraph.batches import cores
-from extract.description import description
+from egraph.search.batches import cores
+from extract.target.description import description
 from judges import generate, trial
 from judges.hardware import try_on_hardware
 from rtl.expr import Rtx

@@ -2,7 +2,7 @@
 
 import click
 
-from egraph.batches import cores
+from egraph.search.batches import cores
 from judges import generate, trial
 
 

@@ -10,12 +10,12 @@ from resource import RUSAGE_CHILDREN, getrusage
 
 import click
 
-from egraph.batches import Input, Options, cores
-from egraph.optimizer import optimize_units
+from egraph.jobs.optimizer import optimize_units
 from egraph.results import Result
+from egraph.search.batches import Input, Options, cores
 from judges import gcc, generate
-from rtl.files import load, read_lazily
 from rtl.program import Expression
+from rtl.text.files import load, read_lazily
 
 _PASSES = (*gcc.PASSES, "peephole2")
 _VERDICTS = ("proved", "tested", "unverified", "refuted")

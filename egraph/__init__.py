@@ -12,13 +12,13 @@ _siblings.pin()
 
 if TYPE_CHECKING:
     from egraph.api import optimize
-    from egraph.engine import Limits
     from egraph.inspection.inspection import Inspection
+    from egraph.jobs.user_rules import UnprovedRulesError
+    from egraph.jobs.verification import verify
     from egraph.results import Result
-    from egraph.user_rules import UnprovedRulesError
-    from egraph.verification import verify
-    from extract.assembly import Assembly
-    from extract.cost import Cost
+    from egraph.saturation.engine import Limits
+    from extract.emit.assembly import Assembly
+    from extract.target.cost import Cost
     from rewrites.proof.code.verdict import Verdict
     from rtl.source import InputError
 
@@ -36,16 +36,16 @@ __all__ = [
 ]
 
 _MODULES = {  # Imported on first use, so that `--help` is quick.
-    "Assembly": "extract.assembly",
-    "Cost": "extract.cost",
+    "Assembly": "extract.emit.assembly",
+    "Cost": "extract.target.cost",
     "InputError": "rtl.source",
     "Inspection": "egraph.inspection.inspection",
-    "Limits": "egraph.engine",
+    "Limits": "egraph.saturation.engine",
     "Result": "egraph.results",
-    "UnprovedRulesError": "egraph.user_rules",
+    "UnprovedRulesError": "egraph.jobs.user_rules",
     "Verdict": "rewrites.proof.code.verdict",
     "optimize": "egraph.api",
-    "verify": "egraph.verification",
+    "verify": "egraph.jobs.verification",
 }
 
 

@@ -1,6 +1,6 @@
 import sys
 
-from rtl.processes import end_on_interrupt
+from rtl.host.processes import end_on_interrupt
 
 
 def main() -> None:

@@ -4,15 +4,15 @@ import os
 from collections.abc import Iterable
 from typing import Literal
 
-from egraph.batches import Options
-from egraph.engine import Limits
-from egraph.optimizer import optimize_units
+from egraph.jobs.optimizer import optimize_units
+from egraph.jobs.user_rules import proved_sources
 from egraph.results import Result, inspectable
-from egraph.user_rules import proved_sources
-from extract.cost import Goal
-from rtl.files import decode, load, read
-from rtl.md_files import load_md
+from egraph.saturation.engine import Limits
+from egraph.search.batches import Options
+from extract.target.cost import Goal
+from rtl.md.files import load_md
 from rtl.source import InputError
+from rtl.text.files import decode, load, read
 
 Path = str | os.PathLike[str]
 

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from egraph.commands.usage import command_hint, with_hints
-from rtl.processes import collect_rarely
+from rtl.host.processes import collect_rarely
 from rtl.source import InputError
 
 COMMANDS = (

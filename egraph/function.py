@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from egraph.passes.table import Pass
-from egraph.region import Searcher
+from egraph.search.regions import Searcher
 from rtl.flow.change import Change, applied
 from rtl.flow.function import Function
 

@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from egraph.engine import Stop
-from extract.assembly import Assembly
-from extract.cost import Cost, summed
+from egraph.saturation.engine import Stop
+from extract.emit.assembly import Assembly
+from extract.target.cost import Cost, summed
 from rtl import registers
 
 if TYPE_CHECKING:
     from egraph.inspection.inspection import Inspection
-    from egraph.optimizer import Record
+    from egraph.jobs.optimizer import Record
 
 _GENERAL = (*registers.DATA, *registers.ADDRESS)  # These are where their names say.
 _RECORD = "_record"

@@ -11,12 +11,12 @@ from functools import cache
 from random import Random
 from typing import NamedTuple
 
-from extract import template
-from extract.cost import Cost
-from extract.patterns import OPERAND, Pattern
-from extract.target import Signature, Target
-from extract.timing import formula
-from extract.variants import Variant, operand_names
+from extract.target import template
+from extract.target.cost import Cost
+from extract.target.patterns import OPERAND, Pattern
+from extract.target.target import Signature, Target
+from extract.target.timing import formula
+from extract.target.variants import Variant, operand_names
 from judges.musashi import NEAR
 from rtl.expr import Rtx, const_int, reg
 from rtl.modes import INT_BITS, VOID, signed

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from egraph.batches import Options
 from egraph.inspection.inspection import Inspection, inspect_units, traced
-from egraph.tasks import Unit
+from egraph.search.batches import Options
+from egraph.search.tasks import Unit
 from judges.trial import reread
-from rtl.evaluate import difference
 from rtl.expr import Rtx
 from rtl.program import Block, Expression
+from rtl.semantics.evaluate import difference
 from rtl.text.chain import Chain
 
 

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from random import Random
 
-from egraph.batches import Options
 from egraph.results import Result
-from extract.assembly import NoAssemblyError, assemble
-from extract.pricing import as_written
+from egraph.search.batches import Options
+from extract.emit.assembly import NoAssemblyError, assemble
+from extract.tiling.pricing import as_written
 from judges import trial
 from judges.hardware import Hardware, has_fixed_time, try_on_hardware
-from rtl.files import read
-from rtl.pieces import cut
 from rtl.program import Block
+from rtl.region.pieces import cut
 from rtl.source import Source
+from rtl.text.files import read
 
 _SHIFTS = ("ashift", "lshiftrt", "ashiftrt", "rotate", "rotatert")
 _BY_A_REGISTER = re.compile(r"([la]s[lr]|ro[lr])\.. %d")

@@ -16,7 +16,7 @@ from m68000_python import M68000CPU
 from m68000_python._core import GroupZero
 
 from judges.musashi import ORIGIN, CpuError, Program, starting_registers
-from rtl.state import State, digest
+from rtl.semantics.state import State, digest
 
 ADDRESS_ERROR, ILLEGAL, ZERO_DIVIDE = 3, 4, 5
 _VECTORS = {

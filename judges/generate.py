@@ -8,7 +8,7 @@ from rtl.modes import INT_BITS, VOID, signed, size
 from rtl.operators import COMPARISONS
 from rtl.program import Block
 from rtl.registers import STACK_POINTER
-from rtl.typed import statement, typed_block
+from rtl.text.typed import statement, typed_block
 
 MODES = ("QI", "HI", "SI")
 

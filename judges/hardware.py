@@ -6,16 +6,16 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from egraph.results import Result
-from extract.assembly import Assembly
+from extract.emit.assembly import Assembly
 from judges import musashi, qemu
 from rtl import registers
-from rtl.evaluate import states
 from rtl.expr import Rtx
-from rtl.machine import Machine, UndeterminedError
 from rtl.modes import INT_BITS, VOID
-from rtl.partial import Word
 from rtl.program import Block
-from rtl.state import ADDRESS_LINES, State, Style
+from rtl.semantics.concrete import Machine, UndeterminedError
+from rtl.semantics.evaluate import states
+from rtl.semantics.partial import Word
+from rtl.semantics.state import ADDRESS_LINES, State, Style
 
 _RUNS = 4
 _VARIES = re.compile(

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from random import Random
 
 from rewrites.normal.short_terms.term import Term, applied, constant
+from rewrites.pd.signature import Signature
 from rewrites.rule import Rule
-from rewrites.signature import Signature
 from rewrites.synthesis.cuts import facts_of
 from rtl.facts import Facts
 from rtl.modes import INT_BITS

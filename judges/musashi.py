@@ -13,7 +13,7 @@ import machine68k
 from judges import gcc
 from judges.assembler import cpu_option
 from rtl.registers import DATA, NAMES, STACK_POINTER
-from rtl.state import ADDRESS_LINES, State, digest
+from rtl.semantics.state import ADDRESS_LINES, State, digest
 
 LIBCALLS = ("mulsi3", "divsi3", "udivsi3", "modsi3", "umodsi3")
 STACK_TOP = 0x9D7C00

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from judges import exact
 from judges.musashi import ORIGIN, Program
 from rtl.registers import NAMES
-from rtl.state import State, Style, digest
+from rtl.semantics.state import State, Style, digest
 
 Lines = tuple[str, ...]
 """A function's labels, instructions and jump tables."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from judges import gcc
-from rtl.asm.statement import Dialect
+from rtl.statement import Dialect
 
 _LISTED = re.compile(r"^ *(\d+) (?:[\da-f]{4,}|    ) ((?:[\dA-F]{2,8} ?)+)", re.MULTILINE)
 _MISLEADING = re.compile(rb'^(?:\t\.file\t"|# \d+ "|#APP|#NO_APP).*', re.MULTILINE)

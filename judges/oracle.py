@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from judges import gcc
 from rtl.expr import Rtx
-from rtl.printer import show
+from rtl.syntax.printer import show
 
 _GCC = gcc.PREFIX + "gcc"
 _SOURCE = Path(__file__).with_name("simplify.cc")

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from judges import gcc
-from rtl.files import load, read
 from rtl.source import Source
 from rtl.text.chain import Chain
+from rtl.text.files import load, read
 
 _NAME = re.compile(r" \d+ \{([^{}\n]+)\}$", re.MULTILINE)
 _PRINTED = re.compile(r"^\t(.*?)\s*\| (\d+)\t\[c=[^]]*\]  [^/\n]+(?:/(\d+))?$", re.MULTILINE)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from judges import board, exact
 from judges.compilers import Compiler
 from rtl.registers import NAMES
-from rtl.state import State, Style, digest
+from rtl.semantics.state import State, Style, digest
 
 _PORTS, _RAM, _STACK, _RETURN, _ORIGIN = 0xA0_0000, 0x20_0000, 0x70_0000, 0xE0_0000, 0x1000
 _STYLES = (Style.RANDOM, Style.CORNERS, Style.SMALL)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from judges import gcc
 from judges.musashi import ORIGIN, STACK_TOP, CpuError, Outcome, Program, starting_registers
-from rtl.state import ADDRESS_LINES, State, digest
+from rtl.semantics.state import ADDRESS_LINES, State, digest
 
 MODELS = {"68040": "m68040", "68060": "m68060", "5206": "m5206", "cfv4": "cfv4e", "cfv4e": "cfv4e"}
 MODELS |= dict.fromkeys(("coldfire", "5206e", "5249", "5208", "5211", "5329"), "m5208")

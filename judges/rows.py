@@ -18,11 +18,11 @@ from rtl.asm.syntax import read_instruction
 from rtl.asm.table import effect_of
 from rtl.asm.table.rows import Row
 from rtl.expr import Rtx
-from rtl.machine import Machine, UndeterminedError
-from rtl.partial import Word
 from rtl.program import Insn
 from rtl.registers import ADDRESS, FLAGS, FLOAT, NAMES, STACK_POINTER
-from rtl.state import ADDRESS_LINES, State, Style, digest
+from rtl.semantics.concrete import Machine, UndeterminedError
+from rtl.semantics.partial import Word
+from rtl.semantics.state import ADDRESS_LINES, State, Style, digest
 
 _SPACE = 1 << ADDRESS_LINES
 _REGISTERS = NAMES[: ADDRESS.stop]

@@ -13,10 +13,10 @@ from pathlib import Path
 
 from judges import gcc
 from judges.exact import BusCycle, Machine, Trap
-from rtl.asm.statement import Listing
 from rtl.flow.function import EVERYTHING, Function, Lanes, bytes_of
 from rtl.flow.liveness import liveness
 from rtl.registers import FLAGS, STACK_POINTER
+from rtl.statement import Listing
 
 ORIGIN, STACK_TOP, _EXIT = 0x1000, 0xF00000, 0xF80000
 _STACK = range(STACK_TOP - 0x100000, STACK_TOP + 0x100)

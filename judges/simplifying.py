@@ -7,16 +7,16 @@ from typing import NamedTuple
 from judges import exact, musashi
 from rtl import program
 from rtl.asm.lift import Assumptions, lift, simplified
-from rtl.asm.statement import Listing
 from rtl.asm.syntax import read_assembly
 from rtl.asm.syntax.mnemonics import CONDITIONS
 from rtl.asm.write import show_instruction
 from rtl.expr import Rtx
 from rtl.flow.function import Function, bytes_of
-from rtl.machine import Machine
-from rtl.partial import Word
 from rtl.registers import ADDRESS, FLAGS, NAMES
-from rtl.state import ADDRESS_LINES, State, Style
+from rtl.semantics.concrete import Machine
+from rtl.semantics.partial import Word
+from rtl.semantics.state import ADDRESS_LINES, State, Style
+from rtl.statement import Listing
 
 _STYLES = (Style.CORNERS, Style.SMALL, Style.MIXED, Style.EQUAL)
 _OPEN_FLAGS = [Rtx("clobber", ops=(Rtx("reg", "QI", (number,)),)) for number in FLAGS.values()]

@@ -5,19 +5,19 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from random import Random
 
-from extract.ranges import range_test
-from extract.variants import Variant
+from extract.target.variants import Variant
+from extract.tiling.ranges import range_test
 from judges import musashi
 from judges.alternatives import Instance, Instances
 from judges.hardware import Trial, has_fixed_time, is_defined, outcomes
-from rtl.check import natural_mode
 from rtl.facts import exactly
-from rtl.machine import Machine, UndeterminedError
 from rtl.modes import VOID
-from rtl.printer import show
 from rtl.program import Insn
 from rtl.registers import NAMES, STACK_POINTER
-from rtl.state import State, Style
+from rtl.semantics.concrete import Machine, UndeterminedError
+from rtl.semantics.state import State, Style
+from rtl.syntax.printer import show
+from rtl.well_formed import natural_mode
 
 _TRIES = 400
 _STYLES = (Style.RANDOM, Style.CORNERS, Style.SMALL)

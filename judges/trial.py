@@ -4,21 +4,21 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from egraph.batches import Options
-from egraph.optimizer import optimize_units
+from egraph.jobs.optimizer import optimize_units
 from egraph.results import Result
-from extract.cost import Goal
+from egraph.search.batches import Options
+from extract.target.cost import Goal
 from judges import oracle
-from rtl.evaluate import difference
 from rtl.expr import Rtx
-from rtl.files import load, read
-from rtl.liftable import is_branch, plain_sets
-from rtl.printer import show
+from rtl.insn.liftable import is_branch, plain_sets
 from rtl.program import Block, Expression, Insn
-from rtl.reader import parse_rtx
+from rtl.semantics.evaluate import difference
 from rtl.semantics.libcalls import with_operations
 from rtl.source import Source
+from rtl.syntax.printer import show
+from rtl.syntax.reader import parse_rtx
 from rtl.text.chain import Chain
+from rtl.text.files import load, read
 
 
 def optimized(jobs: Sequence[Rtx | Block], options: Options, processes: int = 1) -> list[Result]:

@@ -12,7 +12,7 @@ from rtl.facts import Facts, exactly, meet, transfer, unknown
 from rtl.graph import FrozenGraph, Node
 from rtl.modes import signed
 from rtl.operators import COMMUTATIVE
-from rtl.segment import Segment
+from rtl.region.segment import Segment
 
 _UNANALYSED = frozenset({"leaf", "mem", "hold"})
 _PASSES = 12  # Around a cycle, a range can shrink by one in each pass.

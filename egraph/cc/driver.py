@@ -98,9 +98,9 @@ def _check_files(asked: Settings) -> int:
     """A fault in a user's rules or machine description stops the build, as it does `optimize`."""
     if not (asked.rules or asked.md):
         return 0
-    from egraph.user_rules import UnprovedRulesError, proved_sources
-    from extract.description import description
-    from rtl.md_files import load_md
+    from egraph.jobs.user_rules import UnprovedRulesError, proved_sources
+    from extract.target.description import description
+    from rtl.md.files import load_md
     from rtl.source import InputError
 
     try:

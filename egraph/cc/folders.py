@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 
 from egraph.cc.settings import SetupError
-from rtl import private
+from rtl.host import private
 
 _LONGEST_TEMPORARY = 50  # The path of a socket has at most 103 bytes.
 
 
 def cache_folder(name: str) -> Path:
     """Among the temporary files, if the user's cache is not safe or cannot be written."""
-    from rtl import cache
+    from rtl.host import cache
 
     found = cache.folder(name)
     return found if found and os.access(found, os.W_OK) else temporary_folder(name)

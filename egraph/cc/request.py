@@ -4,21 +4,21 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from egraph.batches import Options
 from egraph.cc.comments import source_name
 from egraph.cc.flags import Flags
 from egraph.cc.settings import Settings
 from egraph.jobs.assembly import Request, improve_assembly
 from egraph.jobs.rows import numbered
-from extract.cost import Goal
-from extract.target import target_for
+from egraph.search.batches import Options
+from extract.target.cost import Goal
+from extract.target.target import target_for
 from rtl import registers
 from rtl.asm.hints import assembler_name
-from rtl.asm.statement import Listing
 from rtl.asm.syntax import read_assembly
-from rtl.cache import Cache
-from rtl.dump import HEADER
+from rtl.host.cache import Cache
 from rtl.source import Source
+from rtl.statement import Listing
+from rtl.text.dump import HEADER
 
 _GLOBAL_REGISTERS = re.compile(r"^;;  hardware regs used(.*)", re.MULTILINE)
 _ATTRIBUTES = r"(?m)^__attribute__\(\(.*"

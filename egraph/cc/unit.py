@@ -10,9 +10,9 @@ from egraph.cc.filter import Reply
 from egraph.cc.flags import read_flags
 from egraph.cc.report import show_rows
 from egraph.cc.settings import Settings
-from rtl.cache import Cache, digest
-from rtl.files import load
-from rtl.md_files import load_md
+from rtl.host.cache import Cache, digest
+from rtl.md.files import load_md
+from rtl.text.files import load
 
 _POINTER = re.compile(rb"0x[0-9a-f]{9,}")
 _POINTER_IN_RTL = re.compile(rb"(?m)^\|[( ].*0x[0-9a-f]{9,}.*")

@@ -15,8 +15,8 @@ from typing import BinaryIO
 from egraph.cc.folders import cache_folder
 from egraph.cc.settings import Settings
 from egraph.cc.unit import Unit, answer
-from rtl.cache import Cache, own_files, version
-from rtl.processes import collect_rarely
+from rtl.host.cache import Cache, own_files, version
+from rtl.host.processes import collect_rarely
 
 LARGEST = 1 << 30
 

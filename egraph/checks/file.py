@@ -10,15 +10,15 @@ from egraph.checks.machine import Machine
 from egraph.checks.program import Text
 from egraph.checks.runs import Round, ways_out
 from egraph.checks.world import World, constants_in, stack_of
-from extract.target import Target
+from extract.target.target import Target
 from rewrites.proof.code.verdict import Verdict
 from rtl.asm.lift import Assumptions
 from rtl.asm.lift.items import Layout
-from rtl.asm.statement import Listing
 from rtl.asm.syntax import read_assembly
 from rtl.flow.callees import helper_named
 from rtl.flow.function import Function, lanes
 from rtl.source import InputError
+from rtl.statement import Listing
 
 _ROUNDS, _LEISURE = 6, 300
 _ODD_TRAPS = "TARGET_STRICT_ALIGNMENT"

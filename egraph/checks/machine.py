@@ -16,9 +16,9 @@ from rtl import modes
 from rtl.asm.lift.convention import SCRATCH
 from rtl.flow.callees import OPERATIONS
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Lanes, lanes, registers_in
-from rtl.interpreter import mode_bits
 from rtl.meaning import fold
 from rtl.registers import FLAGS, FLOAT_CONTROL, STACK_POINTER
+from rtl.semantics.interpreter import mode_bits
 
 _MOST_STEPS = 2000
 """Round the loops of new code, between two stops."""

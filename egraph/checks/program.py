@@ -16,12 +16,12 @@ from egraph.checks.translate import Run, translated
 from rtl.asm.effect import Effect
 from rtl.asm.lift.items import Item, Layout
 from rtl.asm.lift.pointers import name_of
-from rtl.asm.statement import Statement
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, alignment, place_of, register_numbers
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Block, Function, Insn, Lanes, lanes_of
 from rtl.flow.stack import mems
 from rtl.registers import FRAME_POINTER, STACK_POINTER
+from rtl.statement import Statement
 
 Kind: TypeAlias = Literal[
     "next", "inner", "branch", "jump", "computed jump", "call", "tail call", "return", "barrier"

@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 
 from egraph.function import Step
-from extract.target import Target
-from rewrites.equivalence import Verification
+from extract.target.target import Target
+from rewrites.proof.blocks import Verification
 from rewrites.proof.code.changes import Link, for_each
 from rewrites.proof.code.context import FileParts
 from rewrites.proof.code.files import FileProof
 from rtl.asm.lift import Assumptions, lift
-from rtl.asm.statement import Listing
 from rtl.asm.syntax import read_assembly
 from rtl.flow.function import Function
+from rtl.statement import Listing
 
 Verdicts = list[list[Verification]]
 """For each step of a function, for each change."""

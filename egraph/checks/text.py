@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence, Set
 
-from extract.layout import place
-from extract.target import Target
+from extract.target.layout import place
+from extract.target.target import Target
 from rtl.asm.lift.items import Item
-from rtl.asm.statement import Listing
 from rtl.registers import NAMES, STACK_POINTER
+from rtl.statement import Listing
 
 
 def unknown_instructions(olds: Sequence[Item], news: Sequence[Item]) -> Iterator[str]:

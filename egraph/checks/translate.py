@@ -1,4 +1,4 @@
-"""Turns an instruction's RTL into a Python function, which is many times quicker than `rtl.interpreter`.
+"""Turns an instruction's RTL into a Python function, which is many times quicker than the interpreter.
 
 Each value comes with its *sources*: the run's inputs that it was computed from, as the bits of an integer.
 Without its flags, `add.w 2(a0),d1` becomes much like this, where each `k` is a number from the instruction:
@@ -19,13 +19,13 @@ from zlib import crc32
 from egraph.checks.world import GARBAGE
 from rtl import modes
 from rtl.asm.effect import LOW_WORD_FIRST, Effect
-from rtl.check import natural_mode
 from rtl.expr import Rtx, place_of, reg
-from rtl.interpreter import mode_bits
 from rtl.meaning import MEANING, Integers, compute
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import operand_modes
 from rtl.registers import DATA, FLAGS, STACK_POINTER, TEMPORARIES
+from rtl.semantics.interpreter import mode_bits
+from rtl.well_formed import natural_mode
 
 Run: TypeAlias = Callable[[Any], None]
 """It takes a `Machine`."""

@@ -10,7 +10,7 @@ from rtl.flow.callees import helper_named
 from rtl.flow.function import Function, Insn
 from rtl.flow.stack import mems
 from rtl.registers import FLOAT, STACK_POINTER
-from rtl.state import State, Style
+from rtl.semantics.state import State, Style
 
 Sources: TypeAlias = int
 """A set of inputs, one to a bit. Each constant that is put somewhere counts as one too."""

@@ -12,8 +12,8 @@ from egraph.commands.saturation import FINDING, prepared, saturation_options
 
 if TYPE_CHECKING:
     from egraph.jobs.assembly import Outcome
-    from extract.target import Target
-    from rtl.asm.statement import Listing
+    from extract.target.target import Target
+    from rtl.statement import Listing
 
 SYNTAXES = ("gnu", "bitwise-or", "motorola")
 _MOST_WARNINGS = 10
@@ -38,11 +38,11 @@ def asm(context: click.Context, /, file: str, **given: Any) -> None:
     It may be for GNU as, vasm or Devpac. `-` is standard input. Without --cpu, new code is for the
     oldest CPU that has all the file's instructions.
     """
-    from extract.cost import Goal
-    from extract.target import target_for
+    from extract.target.cost import Goal
+    from extract.target.target import target_for
     from rtl.asm.syntax import load_assembly, read_assembly
     from rtl.asm.write import encoded
-    from rtl.md_files import load_md
+    from rtl.md.files import load_md
 
     if given["as_is"] and gc.isenabled():  # Statements make no cycles, and a large file has millions.
         gc.disable()
@@ -97,7 +97,7 @@ def _summarize(outcome: "Outcome", target: "Target") -> None:
 def _with_figures(
     listing: "Listing", target: "Target", outcome: "Outcome | None", given: dict[str, Any]
 ) -> None:
-    from egraph import annotation
+    from egraph.jobs import annotation
     from egraph.jobs.rows import numbered
     from rtl.source import InputError
 

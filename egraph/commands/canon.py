@@ -9,7 +9,7 @@ import click
 from egraph.commands.output import check_outputs, document, emit
 
 if TYPE_CHECKING:
-    from rewrites.canon import Phase, Step
+    from rewrites.gcc_order import Phase, Step
     from rtl.program import Block, Expression
     from rtl.text.chain import Chain
 
@@ -40,9 +40,9 @@ def canon(
     files: tuple[str, ...], phase: "Phase", scaled_index: bool, trace: bool, as_json: bool, output: str | None
 ) -> None:
     """Put RTL in GCC's canonical form, greedily and in GCC's order."""
-    from rtl.files import load, read
     from rtl.program import Block
     from rtl.text.chain import Chain
+    from rtl.text.files import load, read
 
     check_outputs([output], files)
     texts: list[str] = []
@@ -61,7 +61,7 @@ def canon(
 
 
 def _canonicalize(job: "Expression | Block", phase: "Phase", scaled_index: bool, trace: bool) -> _Result:
-    from rewrites.canon import canonicalize, canonicalize_block
+    from rewrites.gcc_order import canonicalize, canonicalize_block
     from rtl.program import Expression
 
     steps: list[Step] | None = [] if trace else None
@@ -74,15 +74,15 @@ def _canonicalize(job: "Expression | Block", phase: "Phase", scaled_index: bool,
 
 
 def _text(job: "Expression | Block") -> str:
-    from rtl.listing import show_block
-    from rtl.printer import show
     from rtl.program import Expression
+    from rtl.syntax.printer import show
+    from rtl.text.listing import show_block
 
     return show(job.rtx) if isinstance(job, Expression) else "\n".join(show_block(job))
 
 
 def _comments(result: _Result) -> Iterator[str]:
-    from rtl.printer import show
+    from rtl.syntax.printer import show
 
     for step in result.steps:
         yield f";; §{step.section} {step.name}: {show(step.before)} => {show(step.after)}"
@@ -93,9 +93,9 @@ def _job_text(result: _Result) -> str:
 
 
 def _function_text(function: "Chain", results: list[_Result]) -> str:
-    from rtl.listing import show_function
     from rtl.program import Block
-    from rtl.splice import splice
+    from rtl.text.listing import show_function
+    from rtl.text.splice import splice
 
     blocks = tuple(result.after for result in results if isinstance(result.after, Block))
     comments = ["\n".join(_comments(result)) for result in results]
@@ -103,7 +103,7 @@ def _function_text(function: "Chain", results: list[_Result]) -> str:
 
 
 def _entry(result: _Result, trace: bool) -> dict[str, object]:
-    from rtl.printer import show
+    from rtl.syntax.printer import show
 
     entry: dict[str, object] = {
         "source": result.before.source,

@@ -7,7 +7,7 @@ import click
 from egraph.commands.output import document, emit
 
 if TYPE_CHECKING:
-    from rewrites.check import Finding
+    from rewrites.gcc_order.lint import Finding
 
 FOUND = 1
 
@@ -21,8 +21,8 @@ def check(context: click.Context, files: tuple[str, ...], as_json: bool) -> None
 
     The exit status is 1 if there are any.
     """
-    from rewrites.check import lint
-    from rtl.files import load
+    from rewrites.gcc_order.lint import lint
+    from rtl.text.files import load
 
     findings = [finding for path in files for finding in lint(load(path))]
     emit(document(findings=[*map(_entry, findings)]) if as_json else "".join(map(_report, findings)), None)

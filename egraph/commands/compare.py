@@ -10,7 +10,7 @@ from egraph.commands.output import document, emit
 from egraph.commands.saturation import run, saturation_parameters, warn_of_caught
 
 if TYPE_CHECKING:
-    from egraph.comparison import Comparison
+    from egraph.jobs.comparison import Comparison
 
 _TITLES = {"written": "written", "gcc_order": "GCC's order", "greedy": "greedy", "saturated": "saturated"}
 _FEW = 10  # Up to so many results, all forms are shown unasked.
@@ -21,7 +21,7 @@ _FEW = 10  # Up to so many results, all forms are shown unasked.
 @click.option("--forms", is_flag=True, help=f"Show the four forms of each win even with over {_FEW} results.")
 def compare(forms: bool, **given: Any) -> None:
     """Price the input, GCC's order, greedy use of our rules, and saturation, side by side."""
-    from egraph.comparison import compare_units
+    from egraph.jobs.comparison import compare_units
 
     results = [result for each in run(compare_units, given) for result in each]
     if given["as_json"]:
@@ -44,7 +44,7 @@ def compare(forms: bool, **given: Any) -> None:
 
 
 def _totals(results: "Sequence[Comparison]") -> dict[str, dict[str, int]]:
-    from extract.cost import summed
+    from extract.target.cost import summed
 
     totals = {way: summed(result.entries[way].cost for result in results)._asdict() for way in _TITLES}
     for way in ("gcc_order", "greedy"):

@@ -21,7 +21,7 @@ def optimize(asm: bool, verify: bool, viz: str | None, **given: Any) -> None:
 
     A FILE holds bare expressions, blocks of sets, or a dump from -fdump-rtl-*. `-` is standard input.
     """
-    from egraph.optimizer import joined, optimize_units
+    from egraph.jobs.optimizer import joined, optimize_units
     from egraph.results import totals
 
     if viz is not None:

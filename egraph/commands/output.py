@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING
 from rtl.source import InputError
 
 if TYPE_CHECKING:
-    from rtl.md_files import MdFile
+    from rtl.md.files import MdFile
 
 FORMAT = 1
 _MOST_LINKS = 40
@@ -38,7 +38,7 @@ def check_outputs(
 
     None and `-` are the standard streams. Files are compared by identity, so their names may differ.
     """
-    from rtl.cache import own_files
+    from rtl.host.cache import own_files
 
     read = [*inputs, *(source.path for md in descriptions for source in md.included)]
     taken: dict[object, str] = {}

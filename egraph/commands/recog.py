@@ -49,8 +49,8 @@ def recog(
     A FILE holds bare expressions, blocks of sets, or a dump from -fdump-rtl-*. `-` is standard input.
     """
     from extract.recog.reading import recognize
-    from rtl.files import load, read
-    from rtl.md_files import load_md
+    from rtl.md.files import load_md
+    from rtl.text.files import load, read
 
     descriptions = tuple(map(load_md, md))
     check_outputs([output], [*files, *md], descriptions)

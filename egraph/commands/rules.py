@@ -20,8 +20,8 @@ def rules() -> None:
 
 
 def _sources(files: Sequence[str]) -> list[Source]:
-    from rewrites.ruleset import shipped_sources
-    from rtl.files import load
+    from rewrites.pd.ruleset import shipped_sources
+    from rtl.text.files import load
 
     return [load(file) for file in files] or shipped_sources()
 
@@ -31,7 +31,7 @@ def _sources(files: Sequence[str]) -> list[Source]:
 @_json
 def list_(files: Sequence[str], as_json: bool) -> None:
     """Print each rule's name, place and pattern."""
-    from rewrites.ruleset import read_forms
+    from rewrites.pd.ruleset import read_forms
 
     forms = [form for source in _sources(files) for form in read_forms(source)]
     if as_json:
@@ -51,8 +51,8 @@ def list_(files: Sequence[str], as_json: bool) -> None:
 @click.pass_context
 def prove(context: click.Context, files: Sequence[str], as_json: bool, jobs: int | None) -> None:
     """Prove each rule in all its modes. Exits with 1 unless all are proved."""
-    from egraph.batches import cores
-    from rewrites.proof.batch import prove_files
+    from egraph.search.batches import cores
+    from rewrites.proof.rules.batch import prove_files
 
     results = prove_files(_sources(files), jobs or cores(), cached=bool(files))
     verdicts = [verdict for _, verdict in results]
@@ -82,8 +82,8 @@ def find(limit: int, **given: Any) -> None:
 
     A FILE holds bare expressions, blocks of sets, or a dump. Without one, small expressions are enumerated.
     """
-    from egraph.batches import unit_of
-    from egraph.finding import find_rules
+    from egraph.jobs.finding import find_rules
+    from egraph.search.batches import unit_of
     from rtl.expr import deep_recursion
 
     def progress(searched: int, total: int, found: int) -> None:

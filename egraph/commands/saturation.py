@@ -10,9 +10,9 @@ import click
 from egraph.commands.output import check_outputs
 
 if TYPE_CHECKING:
-    from egraph.batches import Input, Options
-    from egraph.comparison import Comparison
+    from egraph.jobs.comparison import Comparison
     from egraph.results import Result
+    from egraph.search.batches import Input, Options
 
 FINDING = 1
 CPU_HELP = "68000, 68010, 68020, 68030, 68040, 68060, cpu32 or coldfire."
@@ -74,7 +74,7 @@ def run(
     **more: bool,
 ) -> list[T]:
     """Do the work on what is `prepared`, with a progress bar on a terminal."""
-    from egraph.batches import size_of
+    from egraph.search.batches import size_of
 
     units, options, processes = prepared(given, also, **more)
     quiet = sum(map(size_of, units)) < _WORTH_A_BAR or not (sys.stderr and sys.stderr.isatty())
@@ -91,13 +91,13 @@ def prepared(
 
     `also` names what the command writes besides its `output`.
     """
-    from egraph.batches import Options, cores
-    from egraph.engine import Limits
-    from egraph.user_rules import UnprovedRulesError, proved_sources
-    from extract.cost import Goal
-    from extract.target import target_for
-    from rtl.files import load, read_lazily
-    from rtl.md_files import load_md
+    from egraph.jobs.user_rules import UnprovedRulesError, proved_sources
+    from egraph.saturation.engine import Limits
+    from egraph.search.batches import Options, cores
+    from extract.target.cost import Goal
+    from extract.target.target import target_for
+    from rtl.md.files import load_md
+    from rtl.text.files import load, read_lazily
 
     md = tuple(map(load_md, given["md"]))
     check_outputs([given["output"], *also], [*given["files"], *given["rules"], *given["md"]], md)

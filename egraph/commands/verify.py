@@ -36,9 +36,9 @@ def verify(
     Both are assembly, which is compared function by function, or both RTL, job by job. `-` is standard input.
     The exit status is 1 unless all is proved.
     """
-    from egraph.verification import File, verify_files
+    from egraph.jobs.verification import File, verify_files
     from rtl.asm.lift import Assumptions
-    from rtl.files import MAX_FILE_BYTES, load_bytes
+    from rtl.text.files import MAX_FILE_BYTES, load_bytes
 
     if old == new == "-":
         raise click.UsageError("only one of OLD and NEW can be standard input")

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
-from extract.choices import below, roots_of
-from extract.cover import cheapest_cover
-from extract.operands import Need
-from extract.placement import Program
-from extract.target import Target
-from extract.tiles import Tile
-from rewrites.history.journal import Journal
+from egraph.saturation.history.journal import Journal
+from extract.target.target import Target
+from extract.tiling.choices import below, roots_of
+from extract.tiling.local_search import cheapest_cover
+from extract.tiling.operands import Need
+from extract.tiling.placement import Program
+from extract.tiling.tiles import Tile
 from rtl.graph import FrozenGraph, Node
-from rtl.segment import Access, Effect, Segment
+from rtl.region.segment import Access, Effect, Segment
 
 
 class Cover:

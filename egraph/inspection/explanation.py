@@ -4,18 +4,18 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from egraph.inspection.traces import Trace
-from egraph.optimizer import Record
-from egraph.tasks import Code, Priced, text_of, with_insns
-from extract.cover import cheapest_cover, fits_free_registers
-from extract.insns import as_insns
-from extract.tree import as_tree
-from rewrites.history.journal import FOLDING, INPUT, NARROW_STORE
-from rewrites.history.states import Restater
+from egraph.jobs.optimizer import Record
+from egraph.saturation.history.journal import FOLDING, INPUT, NARROW_STORE
+from egraph.saturation.history.states import Restater
+from egraph.search.tasks import Code, Priced, text_of, with_insns
+from extract.emit.insns import as_insns
+from extract.emit.tree import as_tree
+from extract.tiling.local_search import cheapest_cover, fits_free_registers
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
-from rtl.printer import show
-from rtl.segment import Segment
-from rtl.sketch import sketcher
+from rtl.region.segment import Segment
+from rtl.region.sketch import sketcher
+from rtl.syntax.printer import show
 from viz.model import Step
 
 _COMBINING = "combine insns"

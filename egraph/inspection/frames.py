@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 
 from egraph.inspection.prices import Prices
 from egraph.inspection.traces import Trace
-from rewrites.history.journal import Snapshot
-from rtl.evaluate import register_name
+from egraph.saturation.history.journal import Snapshot
 from rtl.expr import Rtx
 from rtl.facts import Facts
 from rtl.graph import Node
 from rtl.modes import mask
-from rtl.names import name_or
 from rtl.operators import COMMUTATIVE
-from rtl.printer import show
-from rtl.segment import Access, Effect, Segment
+from rtl.region.segment import Access, Effect, Segment
+from rtl.semantics.evaluate import register_name
+from rtl.syntax.names import name_or
+from rtl.syntax.printer import show
 from viz.model import EClass, ENode, Frame, Leaf, Root, Work
 
 

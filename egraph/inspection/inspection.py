@@ -6,19 +6,19 @@ from functools import cached_property
 from itertools import count, islice
 from typing import TYPE_CHECKING, Literal
 
-from egraph.batches import Input, Options, unit_of
-from egraph.engine import Stop
 from egraph.inspection.explanation import links_of, plain_text, steps_of
 from egraph.inspection.firings import firings_of
 from egraph.inspection.frames import frame_of, last_iteration
 from egraph.inspection.traces import Trace, traces_of
-from egraph.optimizer import Record, Report, finish, optimize_units
-from egraph.pipeline import Optimized
+from egraph.jobs.optimizer import Record, Report, finish, optimize_units
 from egraph.results import Result
-from egraph.tasks import Priced, Task, jobs_of
-from extract.cost import Goal
+from egraph.saturation.engine import Stop
+from egraph.search.batches import Input, Options, unit_of
+from egraph.search.pipeline import Optimized
+from egraph.search.tasks import Priced, Task, jobs_of
+from extract.target.cost import Goal
 from rtl.expr import Rtx, deep_recursion
-from rtl.pieces import cut
+from rtl.region.pieces import cut
 from rtl.source import InputError
 from rtl.text.chain import Chain
 from viz import classes
@@ -199,14 +199,14 @@ def _before_motion(record: Record) -> Record:
 
 
 def _in_gccs_order(record: Record) -> list[Optimized]:
-    from egraph.baselines import gcc_order
+    from egraph.search.baselines import in_gcc_order
 
     settings = record.options.settings()
 
     def pieces(task: Task, written: Priced) -> list[Priced]:
         if task.frozen:
             return [written]
-        code = gcc_order(task, settings).result.code
+        code = in_gcc_order(task, settings).result.code
         return [settings.price(code)] if isinstance(code, Rtx) else [settings.price(p) for p, _ in cut(code)]
 
     pairs = zip(record.job.tasks, record.parts, strict=True)

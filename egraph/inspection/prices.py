@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from extract.greedy import Greedy
-from extract.operands import BANKS, Need
-from extract.target import Target
-from extract.tiles import Tile, Tiles
+from extract.target.target import Target
+from extract.tiling.first_choice import Greedy
+from extract.tiling.operands import BANKS, Need
+from extract.tiling.tiles import Tile, Tiles
 from rtl.graph import FrozenGraph, Node
-from rtl.segment import Segment
+from rtl.region.segment import Segment
 from viz.model import Price
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 
-from egraph.engine import Stop, saturate
 from egraph.inspection.covers import Cover
-from egraph.optimizer import Record
-from egraph.pipeline import Optimized, Settings, best_code, segment_of
-from egraph.tasks import Priced, Pseudos, Task, registers_of
-from rewrites.history.chains import State, chain
-from rewrites.history.journal import Journal, Logged
-from rewrites.history.plans import Rewrite
+from egraph.jobs.optimizer import Record
+from egraph.saturation.engine import Stop, saturate
+from egraph.saturation.history.chains import State, chain
+from egraph.saturation.history.journal import Journal, Logged
+from egraph.saturation.history.plans import Rewrite
+from egraph.search.pipeline import Optimized, Settings, best_code, segment_of
+from egraph.search.tasks import Priced, Pseudos, Task, registers_of
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
 

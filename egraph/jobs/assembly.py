@@ -4,24 +4,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from egraph.batches import Options
 from egraph.checks import Changed, Checker
 from egraph.function import Step, cut_short, improve
 from egraph.jobs.rows import Reporter, Row, has_row
 from egraph.passes.flags import UNDONE, drop_tests
 from egraph.passes.table import PASSES
-from egraph.region import Searcher
 from egraph.registers.usable import shared_registers, with_usable
+from egraph.search.batches import Options
+from egraph.search.regions import Searcher
 from egraph.writer import Written, fixed_stacks, written
-from extract.listing import price_insns
+from extract.target.price import price_insns
 from rewrites.proof.code.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift, simplified
-from rtl.asm.statement import Listing
-from rtl.cache import Cache, users
 from rtl.expr import deep_recursion
 from rtl.flow.change import applied
 from rtl.flow.function import Function
 from rtl.flow.reentry import returns_twice
+from rtl.host.cache import Cache, users
+from rtl.statement import Listing
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 from egraph.function import Step
 from egraph.passes.flags import NEEDLESS, UNDONE, without_tests
-from extract.cost import Cost, summed
-from extract.listing import price_insns
-from extract.target import Target
+from extract.target.cost import Cost, summed
+from extract.target.price import price_insns
+from extract.target.target import Target
 from rtl.asm.hints import Hints, read_hints
-from rtl.asm.statement import LOCAL, Listing
 from rtl.asm.write import show_instruction
 from rtl.flow.change import Change
 from rtl.flow.function import Function, Insn
+from rtl.statement import LOCAL, Listing
 
 _LOCATION = re.compile(r'\) "(.*?)":(\d{1,9})')  # GCC does not escape the name.
 

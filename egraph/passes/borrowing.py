@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
-from egraph.region import Searcher
+from egraph.search.regions import Searcher
 from extract.emit.machine import tiled
 from rtl import registers
 from rtl.expr import assignment, reg

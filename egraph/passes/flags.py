@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from extract.target import Target
-from rtl.asm.instruction import Instruction
+from extract.target.target import Target
 from rtl.asm.lift.conditions import (
     TESTED,
     AddedTest,
@@ -16,11 +15,12 @@ from rtl.asm.lift.conditions import (
     with_condition,
     without_test,
 )
-from rtl.asm.statement import Statement
 from rtl.asm.table import effect_of
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import ALL_FLAGS, Function, Insn, Lanes
 from rtl.flow.stack import mems
+from rtl.instruction import Instruction
+from rtl.statement import Statement
 
 NEEDLESS, UNDONE = "needless-test", "added-test"
 """The reasons of changes. The second only takes back tests that `simplified` added."""

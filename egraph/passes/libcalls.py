@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from egraph.passes.borrowing import search_with_room
 from egraph.passes.regions import Offer, affordable, offer, with_saved_only
-from egraph.region import Searcher
+from egraph.search.regions import Searcher
 from extract.emit.machine import statements, tiled
-from extract.target import Target
+from extract.target.target import Target
 from rtl import registers
 from rtl.expr import Rtx, assignment
 from rtl.flow.change import Change

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from egraph.passes.flags import without_tests
-from egraph.region import Searcher
-from extract.cost import Cost, Goal
-from extract.listing import price_insns, price_line
-from extract.pricing import price_patterns
-from extract.target import Target
+from egraph.search.regions import Searcher
+from extract.target.cost import Cost, Goal
+from extract.target.price import price_insns, price_line
+from extract.target.target import Target
+from extract.tiling.pricing import price_patterns
 from rtl import registers
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import Function, Insn

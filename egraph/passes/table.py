@@ -5,11 +5,11 @@ from typing import NamedTuple, TypeAlias
 
 from egraph.passes.flags import drop_tests
 from egraph.passes.libcalls import lift_helpers
-from egraph.passes.motion import move_values
+from egraph.passes.motion.search import move_values
 from egraph.passes.regions import improve_regions
-from egraph.region import Searcher
 from egraph.registers.frame import fit_saves
-from extract.target import Target
+from egraph.search.regions import Searcher
+from extract.target.target import Target
 from rtl.flow.change import Change
 from rtl.flow.function import Function
 

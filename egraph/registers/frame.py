@@ -6,19 +6,19 @@ from functools import partial
 
 from egraph.registers.saves import CALL_SAVED, FRAME_LINK, Run, Saves, mnemonic, saves_of
 from extract.emit.machine import tiled
-from extract.listing import price_insns
-from extract.target import Target
-from rtl.asm.instruction import Immediate, Instruction, Memory, Register, RegisterList
+from extract.target.price import price_insns
+from extract.target.target import Target
 from rtl.asm.lift.footprint import lanes_used
-from rtl.asm.statement import Statement
+from rtl.asm.restack import Use, restacked
 from rtl.asm.table import effect_of
 from rtl.expr import const_int
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import ALL_FLAGS, Frame, Function, Insn, lanes, registers_in
 from rtl.flow.liveness import liveness
-from rtl.flow.restack import Use, restacked
 from rtl.flow.stack import Pointers, Step, follow_stack
+from rtl.instruction import Immediate, Instruction, Memory, Register, RegisterList
 from rtl.registers import PIC_REGISTER, STACK_POINTER
+from rtl.statement import Statement
 
 _SP = Register(STACK_POINTER)
 _PUSH, _POP = Memory(STACK_POINTER, step="pre_dec"), Memory(STACK_POINTER, step="post_inc")

@@ -14,11 +14,11 @@ from egraph.registers.saves import (
     preserved,
     saves_of,
 )
-from extract.target import Target
-from rtl.asm.statement import Listing
+from extract.target.target import Target
 from rtl.flow.function import EVERYTHING, Function, Insn, Lanes, Obstacle, lanes, registers_in
 from rtl.flow.stack import follow_stack
 from rtl.registers import PIC_REGISTER
+from rtl.statement import Listing
 
 
 def shared_registers(listing: Listing, functions: Sequence[Function]) -> frozenset[int]:

@@ -7,14 +7,14 @@ from itertools import pairwise
 
 from egraph.writer.gaps import Gaps, UnwritableError
 from egraph.writer.spelling import Spelling
-from extract.widths import is_branch
+from extract.target.widths import is_branch
 from rtl.asm.effect import Effect
-from rtl.asm.instruction import Instruction
-from rtl.asm.statement import Opaque, Statement
 from rtl.asm.table import effect_of
 from rtl.flow.function import Block, Function, Insn
 from rtl.flow.stack import sum_of
+from rtl.instruction import Instruction
 from rtl.registers import STACK_POINTER
+from rtl.statement import Opaque, Statement
 
 
 @dataclass(slots=True, eq=False)

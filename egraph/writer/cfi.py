@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from egraph.writer.gaps import UnwritableError
-from rtl.asm.statement import Statement
 from rtl.registers import FLOAT, FRAME_POINTER, STACK_POINTER, number_of
+from rtl.statement import Statement
 
 RETURN_ADDRESS = 4
 """Its bytes. The CFA, the address from which a frame's places count, is sp before the call."""

@@ -12,10 +12,10 @@ from egraph.writer.spelling import Spelling
 from egraph.writer.text import Origin, Patch
 from egraph.writer.unwinding import Description, Unwinding
 from egraph.writer.variables import Variables
-from extract.target import Target
-from rtl.asm.statement import Listing
+from extract.target.target import Target
 from rtl.asm.write import encoded
 from rtl.flow.function import Function, lanes
+from rtl.statement import Listing
 
 
 class Written(NamedTuple):

@@ -5,9 +5,9 @@ from functools import cached_property
 
 from rtl.asm.data import is_silent, sections_of
 from rtl.asm.effect import Effect
-from rtl.asm.statement import Listing, Opaque, Statement
 from rtl.asm.syntax.fields import ends_in_comment
 from rtl.asm.table import effect_of
+from rtl.statement import Listing, Opaque, Statement
 
 _CLOSING = re.compile(r"\.?L(?:VL|CFI|EHE)\d+")
 """GCC's labels for the address at which an instruction ends."""

@@ -12,7 +12,7 @@ from egraph.writer.arrange import Arranged
 from egraph.writer.gaps import Gaps
 from egraph.writer.spelling import Spelling
 from egraph.writer.text import Patch
-from rtl.asm.statement import Directive
+from rtl.statement import Directive
 
 _LINE_STAB, _FILE_STABS = ("68",), (("100",), ("132",))
 

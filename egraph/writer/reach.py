@@ -9,16 +9,16 @@ from typing import NamedTuple
 from egraph.writer.arrange import Arranged, Entry, table_blocks, with_instruction
 from egraph.writer.gaps import Gaps
 from egraph.writer.spelling import Spelling
-from extract.layout import place
-from extract.rows import assembler_for
-from extract.target import Target
-from extract.widths import is_branch, is_loop, memory_of
+from extract.target.layout import place
+from extract.target.rows import assembler_for
+from extract.target.target import Target
+from extract.target.widths import is_branch, is_loop, memory_of
 from rtl.asm.data import alignment
-from rtl.asm.instruction import Immediate, Instruction
-from rtl.asm.statement import HERE, Statement
 from rtl.asm.syntax.directives import SECTIONS
 from rtl.asm.syntax.mnemonics import extension_offset
 from rtl.expr import Rtx, base_and_offset
+from rtl.instruction import Immediate, Instruction
+from rtl.statement import HERE, Statement
 
 _BYTE, _WORD = 1 << 7, 1 << 15
 _LIMITS = {"": _BYTE, "b": _BYTE, "w": _WORD, ".byte": _BYTE, ".word": _WORD}

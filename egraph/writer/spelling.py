@@ -7,11 +7,11 @@ from functools import cached_property
 from itertools import count
 
 from egraph.writer.gaps import UnwritableError
-from extract.widths import is_branch
-from rtl.asm.instruction import Instruction, Memory
-from rtl.asm.statement import Listing, Statement
+from extract.target.widths import is_branch
 from rtl.asm.write import LocalNames, show_instruction
 from rtl.expr import Rtx
+from rtl.instruction import Instruction, Memory
+from rtl.statement import Listing, Statement
 
 _OWN = "\0"
 """It starts our name for a label of new code, as no name in a file can."""

@@ -13,13 +13,13 @@ from egraph.writer.arrange import Arranged, Entry
 from egraph.writer.cfi import RETURN_ADDRESS, Rule, directives, is_rule, read_rules
 from egraph.writer.gaps import Gaps, UnwritableError
 from rtl.asm.effect import Effect
-from rtl.asm.statement import Opaque
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, const_int, reg
 from rtl.flow.function import Block, Edge, Function, Insn
 from rtl.flow.stack import Step, follow_stack
 from rtl.modes import VOID
 from rtl.registers import FRAME_POINTER, STACK_POINTER
+from rtl.statement import Opaque
 
 _FDE = re.compile(r"\.?LA?SFDE\d+")
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from egraph.writer.gaps import Gaps, UnwritableError
 from egraph.writer.text import Patch
 from rtl.asm.data import data_bytes, is_silent
-from rtl.asm.statement import Directive
+from rtl.statement import Directive
 
 _NAME = re.compile(r"[A-Za-z_.][\w.$]*")
 _LIST = re.compile(r"\.?LLST\d+")

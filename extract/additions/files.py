@@ -6,13 +6,13 @@ from fnmatch import fnmatchcase
 from extract.additions.checks import check_pattern
 from extract.additions.operands import Letters
 from extract.additions.patterns import read_added
-from extract.cpus import CPU_FORMS
-from extract.description import OWN_FORMS, PATTERN_FORMS, Description
 from extract.recog import grammar
 from extract.recog.checks import check
 from extract.recog.definitions import Definitions, place
-from extract.timing import listed_name, read_rows
-from rtl.md import Form, Macros
+from extract.target.cpus import CPU_FORMS
+from extract.target.description import OWN_FORMS, PATTERN_FORMS, Description
+from extract.target.timing import listed_name, read_rows
+from rtl.md.read import Form, Macros
 from rtl.spelling import suggestion
 
 

@@ -12,10 +12,10 @@ from extract.recog.definitions import Definitions, text
 from extract.recog.flags import flags_for
 from extract.recog.grammar import inside
 from extract.recog.predicates import BUILT_IN
-from extract.timing import formula
-from rtl.cexpr import CError
+from extract.target.timing import formula
+from rtl.c.expressions import CError
 from rtl.expr import Rtx, const_int, reg
-from rtl.md import Form
+from rtl.md.read import Form
 from rtl.modes import VOID
 from rtl.registers import FIRST_NEW_PSEUDO, STACK_POINTER
 from rtl.spelling import suggestion

@@ -5,12 +5,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from extract.additions.operands import Letters, in_our_names
-from extract.patterns import OPERAND, Pattern, kind_of
 from extract.recog import grammar
 from extract.recog.definitions import number, text
 from extract.recog.grammar import inside
+from extract.target.patterns import OPERAND, Pattern, kind_of
 from rtl.expr import Rtx, const_int
-from rtl.md import Form
+from rtl.md.read import Form
 from rtl.meaning import MEANING
 from rtl.modes import INT_BITS, VOID, signed
 from rtl.operators import COMPARISONS

@@ -5,22 +5,22 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from extract.allocation import allocate
-from extract.assembly import Writer
-from extract.cover import cheapest_cover, fits_free_registers
-from extract.insns import insn_writer
-from extract.placement import Placed, Program
-from extract.target import Target
+from extract.emit.assembly import Writer
+from extract.emit.insns import insn_writer
+from extract.target.target import Target
+from extract.tiling.allocation import allocate
+from extract.tiling.local_search import cheapest_cover, fits_free_registers
+from extract.tiling.placement import Placed, Program
 from rtl import program, registers
-from rtl.asm.statement import LOCAL, Statement
 from rtl.asm.syntax import read_line
 from rtl.asm.syntax.mnemonics import BRANCHES
 from rtl.expr import Rtx
 from rtl.flow.function import Insn, insn_for, lanes
 from rtl.graph import FrozenGraph
-from rtl.lift import lift
 from rtl.region.cut import as_rtl
 from rtl.region.key import Shape
+from rtl.region.lift import lift
+from rtl.statement import LOCAL, Statement
 
 
 class Emitted(NamedTuple):

@@ -9,17 +9,19 @@ from extract.recog.definitions import number, text
 from extract.recog.grammar import inside
 from extract.recog.machine import combine, run_c
 from extract.recog.matcher import Match
-from rtl import cexpr, modes
-from rtl.cexpr import CError, UnsupportedError
-from rtl.md import Form
+from rtl import modes
+from rtl.c import expressions
+from rtl.c.expressions import CError, UnsupportedError
+from rtl.md.read import Form
 
 Value: TypeAlias = int | str
 
 _OPERATORS: dict[str, Callable[..., Any]] = {
     **{"plus": operator.add, "minus": operator.sub, "mult": operator.mul, "neg": operator.neg, "abs": abs},
-    **{"div": cexpr.quotient, "mod": cexpr.remainder, "smin": min, "smax": max},
+    **{"div": expressions.quotient, "mod": expressions.remainder, "smin": min, "smax": max},
     **{"and": operator.and_, "ior": operator.or_, "xor": operator.xor, "not": operator.invert},
-    **{"ashift": cexpr.shift_left, "ashiftrt": cexpr.shift_right, "lshiftrt": cexpr.shift_right},
+    "ashift": expressions.shift_left,
+    **{"ashiftrt": expressions.shift_right, "lshiftrt": expressions.shift_right},
     **{name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")},
     "popcount": int.bit_count,
 }

@@ -23,10 +23,10 @@ from extract.recog.definitions import (
 from extract.recog.grammar import inside
 from extract.recog.output import choices
 from extract.recog.predicates import BUILT_IN
-from rtl import cbody
-from rtl.cexpr import MalformedError, UnsupportedError
+from rtl.c import statements
+from rtl.c.expressions import MalformedError, UnsupportedError
 from rtl.codes import CODES
-from rtl.md import Form
+from rtl.md.read import Form
 from rtl.spelling import suggestion
 
 MAX_OPERANDS = 100
@@ -46,7 +46,7 @@ def check_c(form: Form, code: str) -> None:
     """A condition must be an expression. C++ may be one, but is not understood."""
     try:
         if code.strip() and not code.lstrip().startswith("{"):
-            cbody.expression(code)
+            statements.expression(code)
     except MalformedError as error:
         raise form.error(f"{error}, in `{' '.join(code.split())[:60]}`") from None
     except UnsupportedError:

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from extract.recog.grammar import DEFINITIONS, operands, unknown
-from rtl.md import Form, Macros
+from rtl.md.read import Form, Macros
 from rtl.modes import VOID
 
 BINDING = ("match_operand", "match_scratch", "match_operator", "match_parallel")

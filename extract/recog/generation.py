@@ -11,11 +11,11 @@ from extract.recog.grammar import inside
 from extract.recog.machine import Machine
 from extract.recog.matcher import Match
 from extract.recog.site import Site
-from rtl import cbody
-from rtl.cbody import Jump
-from rtl.cexpr import UnsupportedError
+from rtl.c import statements
+from rtl.c.expressions import UnsupportedError
+from rtl.c.statements import Jump
 from rtl.expr import Operand, Rtx, assignment, reg
-from rtl.md import Form, Item
+from rtl.md.read import Form, Item
 from rtl.modes import VOID
 
 MAX_NESTED = 20
@@ -51,7 +51,7 @@ class Generator:
         match.names = self._lookup
         try:
             if definition.preparation.strip():
-                cbody.body(definition.preparation)(match.variables())
+                statements.body(definition.preparation)(match.variables())
             is_insn = definition.form.code.startswith("define_insn") and not definition.replacement
             templates = [definition.template] if is_insn else definition.replacement
             emitted += [self._built(template, match.operands) for template in templates]

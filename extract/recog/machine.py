@@ -8,11 +8,11 @@ from extract.recog.definitions import Definitions, text
 from extract.recog.flags import Flags
 from extract.recog.grammar import inside
 from extract.recog.predicates import BUILT_IN, has_mode
-from rtl import cbody
-from rtl.cbody import Jump, Variables
-from rtl.cexpr import CError, UnsupportedError
+from rtl.c import statements
+from rtl.c.expressions import CError, UnsupportedError
+from rtl.c.statements import Jump, Variables
 from rtl.expr import Rtx
-from rtl.md import Form
+from rtl.md.read import Form
 from rtl.modes import VOID
 
 MAX_CALLS = 40
@@ -23,7 +23,7 @@ def run_c(code: str, variables: Variables, is_expression: bool = True) -> Any:
     """The value of a condition, or what a body returns. Whatever stops it is a `CError`."""
     try:
         is_block = code.lstrip().startswith("{")
-        return (cbody.expression if is_expression and not is_block else cbody.body)(code)(variables)
+        return (statements.expression if is_expression and not is_block else statements.body)(code)(variables)
     except (KeyError, RecursionError, Jump) as error:
         raise UnsupportedError(f"`{' '.join(code.split())[:60]}` cannot be run here") from error
 

@@ -11,12 +11,12 @@ from extract.recog.grammar import inside
 from extract.recog.machine import Machine, run_c
 from extract.recog.predicates import fits_mode, has_mode
 from extract.recog.site import Site
-from rtl.cbody import Array, Variables
-from rtl.cexpr import CError
+from rtl.c.expressions import CError
+from rtl.c.statements import Array, Variables
 from rtl.expr import Rtx
-from rtl.md import Form
+from rtl.md.read import Form
 from rtl.modes import VOID
-from rtl.printer import show
+from rtl.syntax.printer import show
 
 _QUOTED = 70
 SHAPE, MODE, OPERAND, CONDITION = 8, 3, 2, 1

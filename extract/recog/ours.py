@@ -5,8 +5,6 @@ from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
-from extract.cost import Cost
-from extract.patterns import OPERAND, Pattern
 from extract.recog.addresses import SYMBOLS
 from extract.recog.definitions import place
 from extract.recog.matcher import CONDITION, SHAPE, Fault, brief
@@ -14,15 +12,17 @@ from extract.recog.matcher import OPERAND as WRONG_OPERAND
 from extract.recog.recognizer import NEAREST
 from extract.recog.results import Miss, Recognition
 from extract.recog.site import Site
-from extract.target import Signature, Target
-from extract.variants import Variant
+from extract.target.cost import Cost
+from extract.target.patterns import OPERAND, Pattern
+from extract.target.target import Signature, Target
+from extract.target.variants import Variant
 from rtl import modes, registers
-from rtl.check import natural_mode
 from rtl.expr import Rtx
-from rtl.liftable import is_branch
+from rtl.insn.liftable import is_branch
 from rtl.modes import VOID
 from rtl.operators import COMMUTATIVE, COMPARISONS
-from rtl.printer import show
+from rtl.syntax.printer import show
+from rtl.well_formed import natural_mode
 
 _Operands = dict[int, Rtx]
 _BANKS = {"d": registers.DATA, "a": (*registers.ADDRESS, registers.ARG_POINTER), "z": (0,)}

@@ -10,10 +10,10 @@ from extract.recog.flags import Flags
 from extract.recog.machine import run_c
 from extract.recog.matcher import Match
 from rtl import registers
-from rtl.cbody import Array
-from rtl.cexpr import CError, UnsupportedError
+from rtl.c.expressions import CError, UnsupportedError
+from rtl.c.statements import Array
 from rtl.expr import Rtx
-from rtl.names import name_or
+from rtl.syntax.names import name_or
 
 SPLIT = "#"
 """The template of an insn that must be split before it is printed."""

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from extract.cost import Goal
-from extract.description import OWN_FORMS, description
 from extract.recog.checks import check
 from extract.recog.definitions import Definitions
 from extract.recog.flags import CPUS, Flags, flags_for
@@ -13,16 +11,18 @@ from extract.recog.ours import OurPatterns
 from extract.recog.recognizer import Recognizer, needs_no_pattern
 from extract.recog.results import Recognition
 from extract.recog.site import Run, Site
-from extract.target import target_for
+from extract.target.cost import Goal
+from extract.target.description import OWN_FORMS, description
+from extract.target.target import target_for
 from rtl.expr import assignment, deep_recursion, reg
-from rtl.md import Form, Macros, read_md, written_forms
+from rtl.md.read import Form, Macros, read_md, written_forms
 from rtl.modes import VOID
-from rtl.printer import show
 from rtl.program import Block, Expression
 from rtl.registers import ARG_POINTER, FIRST_NEW_PSEUDO
 from rtl.source import Source
+from rtl.syntax.printer import show
 from rtl.text.chain import Chain
-from rtl.typed import statement, typed_block
+from rtl.text.typed import statement, typed_block
 
 Unit = Expression | Block | Chain
 

@@ -15,11 +15,11 @@ from extract.recog.output import output_of
 from extract.recog.results import Made, Miss, Recognition, Replacement
 from extract.recog.site import Run, Site
 from rtl import registers
-from rtl.cexpr import CError
+from rtl.c.expressions import CError
 from rtl.expr import Rtx, reg
-from rtl.md import Form
-from rtl.printer import show
-from rtl.typed import statement
+from rtl.md.read import Form
+from rtl.syntax.printer import show
+from rtl.text.typed import statement
 
 NEAREST = 3
 _ASMS = ("asm_input", "asm_operands")

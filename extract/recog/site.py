@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from extract.recog.library import occupied, plain
-from rtl.dataflow import access
 from rtl.expr import Rtx
+from rtl.insn.dataflow import access
 from rtl.program import Insn
 
 

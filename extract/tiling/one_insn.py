@@ -3,18 +3,18 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from extract.cover import cheapest_cover, fits_free_registers
-from extract.operands import NOT_IMMEDIATE
-from extract.patterns import OPERAND, Pattern
-from extract.placement import Program
-from extract.target import Target
+from extract.target.patterns import OPERAND, Pattern
+from extract.target.target import Target
+from extract.tiling.local_search import cheapest_cover, fits_free_registers
+from extract.tiling.operands import NOT_IMMEDIATE
+from extract.tiling.placement import Program
 from rtl import registers
 from rtl.expr import Rtx, place_of, register_numbers
 from rtl.graph import FrozenGraph
-from rtl.lift import lift
 from rtl.modes import VOID
 from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, CONSTANTS
 from rtl.program import Block, Insn
+from rtl.region.lift import lift
 
 
 def alone(insn: Insn | Rtx, reloaded: bool, inline_asm: bool = False) -> Block:

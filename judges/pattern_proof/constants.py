@@ -5,19 +5,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from extract.patterns import CONDITION_FUNCTIONS
-from extract.ranges import range_test
-from extract.target import Target
-from extract.timing import formula
+from extract.target.patterns import CONDITION_FUNCTIONS
+from extract.target.target import Target
+from extract.target.timing import formula
+from extract.tiling.ranges import range_test
 from judges.pattern_proof.obligations import Use
-from rewrites.equivalence.prover import Prover
-from rewrites.equivalence.terms import Term
-from rewrites.equivalence.words import SymbolicWords, Word
-from rewrites.proof import terms as integers
-from rewrites.proof.checking import Answer
-from rewrites.proof.numbers import Path, explore
-from rtl.cexpr import CError
-from rtl.interpreter import mode_bits
+from rewrites.proof.blocks.prover import Prover
+from rewrites.proof.blocks.terms import Term
+from rewrites.proof.blocks.words import SymbolicWords, Word
+from rewrites.proof.smt import terms as integers
+from rewrites.proof.smt.checking import Answer
+from rewrites.proof.smt.numbers import Path, explore
+from rtl.c.expressions import CError
+from rtl.semantics.interpreter import mode_bits
 
 
 @dataclass

@@ -10,9 +10,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
-from extract import template
-from extract.patterns import OPERAND
-from extract.variants import Variant
+from extract.target import template
+from extract.target.patterns import OPERAND
+from extract.target.variants import Variant
 from judges.alternatives import FilledOperand, Instances
 from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.modes import INT_BITS, VOID

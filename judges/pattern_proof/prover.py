@@ -7,28 +7,28 @@ from typing import Literal, NamedTuple
 
 import z3
 
-from extract.target import Target
+from extract.target.target import Target
 from judges.pattern_proof.constants import Constants
 from judges.pattern_proof.obligations import Obligation
 from judges.pattern_proof.running import JoiningTerms, Machine, NoMeaningError, Step, steps_of
-from rewrites.equivalence.counterexample import describe
-from rewrites.equivalence.faults import Fault
-from rewrites.equivalence.machine import ForkError
-from rewrites.equivalence.prover import Model, Prover
-from rewrites.equivalence.reading import Arithmetic, Numbers, Place, cone
-from rewrites.equivalence.terms import Term, Terms, in_order
-from rewrites.equivalence.words import SymbolicWords, Word
-from rewrites.proof.checking import Answer
-from rewrites.proof.polynomials import Polynomials
-from rtl.asm.instruction import Immediate
+from rewrites.proof.blocks.counterexample import describe
+from rewrites.proof.blocks.faults import Fault
+from rewrites.proof.blocks.machine import ForkError
+from rewrites.proof.blocks.prover import Model, Prover
+from rewrites.proof.blocks.reading import Arithmetic, Numbers, Place, cone
+from rewrites.proof.blocks.terms import Term, Terms, in_order
+from rewrites.proof.blocks.words import SymbolicWords, Word
+from rewrites.proof.smt.checking import Answer
+from rewrites.proof.smt.polynomials import Polynomials
 from rtl.asm.table.operands import RANGES, flattened
 from rtl.asm.table.rows import table
-from rtl.check import natural_mode
-from rtl.interpreter import mode_bits
+from rtl.instruction import Immediate
 from rtl.operators import DIVISIONS, EXTRACTS
 from rtl.program import Insn
 from rtl.registers import ADDRESS, NAMES
-from rtl.state import State, Style
+from rtl.semantics.interpreter import mode_bits
+from rtl.semantics.state import State, Style
+from rtl.well_formed import natural_mode
 
 BUDGET = 20_000_000
 """Z3's resource limit for one query. One over the integers gets a tenth."""

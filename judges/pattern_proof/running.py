@@ -5,17 +5,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
-from rewrites.equivalence.machine import Setting, SymbolicMachine
-from rewrites.equivalence.terms import Term, Terms
-from rewrites.equivalence.words import SymbolicWords, Word
-from rtl.asm.instruction import Instruction
+from rewrites.proof.blocks.machine import Setting, SymbolicMachine
+from rewrites.proof.blocks.terms import Term, Terms
+from rewrites.proof.blocks.words import SymbolicWords, Word
 from rtl.asm.syntax import read_instruction
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, const_int, reg
-from rtl.interpreter import mode_bits
+from rtl.instruction import Instruction
 from rtl.operators import DIVISIONS
 from rtl.program import Insn
 from rtl.registers import CALL_USED, FLAGS, STACK_POINTER, TEMPORARIES
+from rtl.semantics.interpreter import mode_bits
 
 _HELPERS = {f"__{name}si3": name.replace("mul", "mult") for name in ("mul", "div", "udiv", "mod", "umod")}
 _WIDTHS = dict.fromkeys(TEMPORARIES, 64) | dict.fromkeys(FLAGS.values(), 8)

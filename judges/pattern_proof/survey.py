@@ -5,11 +5,11 @@ from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 
-from extract.cost import Goal
-from extract.patterns import Pattern
-from extract.target import target_for
-from extract.template import Line
-from extract.variants import Variant
+from extract.target.cost import Goal
+from extract.target.patterns import Pattern
+from extract.target.target import target_for
+from extract.target.template import Line
+from extract.target.variants import Variant
 from judges.alternatives import Instances
 from judges.pattern_proof.obligations import Obligation, obligations
 from judges.pattern_proof.prover import BUDGET, PatternProver

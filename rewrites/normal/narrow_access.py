@@ -14,7 +14,7 @@ from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.graph import Node
 from rtl.modes import INT_BITS, mask
 from rtl.operators import COMMUTATIVE, COMPARISONS, EXTRACTS, SWAPPED
-from rtl.segment import Access, Effect, Segment, narrowed
+from rtl.region.segment import Access, Effect, Segment, narrowed
 
 _EXTENSIONS = {"lshiftrt": "zero_extend", "ashiftrt": "sign_extend"}
 _ROUNDS_DOWN = frozenset({"lt", "ge", "ltu", "geu"})

@@ -12,11 +12,11 @@ from rewrites.pd.limits import size
 from rewrites.pd.names import NAMES
 from rewrites.pd.parser import CAPTURE
 from rewrites.pd.result import Build, IllFormed, Input, Planner
+from rewrites.pd.signature import Signature
 from rewrites.pd.syntax import ACCEPT, Body, Expr, If, With, parts
 from rewrites.pd.values import Capture, Constant, Sign, Type, make_type
 from rewrites.rule import Pattern, Terms
-from rewrites.signature import Signature
-from rtl.cexpr import MalformedError, UndefinedError, UnsupportedError, compile_statements, unbox
+from rtl.c.expressions import MalformedError, UndefinedError, UnsupportedError, compile_statements, unbox
 from rtl.modes import INT_BITS
 
 Variables: TypeAlias = dict[str, Any]

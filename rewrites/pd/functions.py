@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from rewrites.pd.values import Capture, Constant, Sign, Tree, Type, Wide, make_constant, make_type, type_of
-from rtl.cexpr import Reference, UndefinedError, shift_left, unbox, wrap
+from rtl.c.expressions import Reference, UndefinedError, shift_left, unbox, wrap
 from rtl.modes import INT_BITS
 
 

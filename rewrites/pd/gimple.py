@@ -9,12 +9,12 @@ from itertools import product
 
 from rewrites.pd.layout import SIGNED_ARITHMETIC
 from rewrites.pd.limits import Budget
+from rewrites.pd.signature import Partition, sharing
 from rewrites.pd.syntax import ACCEPT, Expr, If
 from rewrites.pd.values import Sign
 from rewrites.pd.variants import Variant
 from rewrites.pd.vocabulary import TREE_CODES, TREE_CONVERSIONS, rtl_code
-from rewrites.signature import Partition, sharing
-from rtl.cexpr import UnsupportedError
+from rtl.c.expressions import UnsupportedError
 from rtl.operators import BIT_COUNTS, COMPARISONS, SHIFTS
 
 BITWISE = frozenset({"and", "ior", "xor", "not", "if_then_else", *COMPARISONS})

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from rewrites.pd.signature import Partition, Signature
 from rewrites.pd.syntax import Expr
 from rewrites.rule import Pattern
-from rewrites.signature import Partition, Signature
 from rtl.operators import EXTRACTS, SHIFTS
 
 SIGNED_ARITHMETIC = "o"

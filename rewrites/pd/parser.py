@@ -9,9 +9,9 @@ from rewrites.pd.syntax import ACCEPT, Body, Expr, If, Loop, RuleFile, Simplify,
 from rewrites.pd.tokens import Token, spell, tokenize
 from rewrites.pd.vocabulary import RTL_ONLY, TREE_ONLY
 from rtl.modes import INT_BITS
-from rtl.scanner import MAX_DIGITS
 from rtl.source import InputError, Source
 from rtl.spelling import suggestion
+from rtl.syntax.scanner import MAX_DIGITS
 
 MAX_DEPTH = 64
 MAX_OPERATORS = 1000

@@ -6,7 +6,7 @@ These only suggest. The prover takes their answers to be arbitrary, so a rule's 
 from collections.abc import Callable
 from typing import Any
 
-from rtl.cexpr import MAX_SHIFT, UndefinedError, unbox
+from rtl.c.expressions import MAX_SHIFT, UndefinedError, unbox
 
 
 def _suggestion(search: Callable[..., int], bits: int) -> Callable[..., int]:

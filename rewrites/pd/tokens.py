@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from rtl.cexpr import CError, compile_expression, names
+from rtl.c.expressions import CError, compile_expression, names
 from rtl.source import MAX_DEFINITION_BYTES, Source, check_size
 
 _TOKEN = re.compile(

@@ -7,7 +7,7 @@ from typing import Any
 from rewrites.pd.functions import each, mode_for_size, nonzero_bits, precision, signed_value, unsigned_value
 from rewrites.pd.values import Capture, Constant, Sign, Tree, Wide, make_constant, make_type, type_of
 from rewrites.pd.vocabulary import TREE_CODES, TREE_ONLY
-from rtl.cexpr import UnsupportedError, shift_left, shift_right, unbox
+from rtl.c.expressions import UnsupportedError, shift_left, shift_right, unbox
 from rtl.meaning import MEANING
 from rtl.operators import REVERSED, SWAPPED
 

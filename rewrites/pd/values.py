@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 from rewrites.rule import Terms
-from rtl.cexpr import Boxed, UndefinedError, wrap
+from rtl.c.expressions import Boxed, UndefinedError, wrap
 from rtl.facts import Facts
 from rtl.modes import INT_BITS
 

@@ -6,7 +6,16 @@ from typing import Any
 
 from rewrites.pd.functions import exact_log2, precision, trailing_zeros, unsigned_value
 from rewrites.pd.values import Tree, Wide, type_of
-from rtl.cexpr import Reference, UndefinedError, quotient, remainder, shift_left, shift_right, unbox, wrap
+from rtl.c.expressions import (
+    Reference,
+    UndefinedError,
+    quotient,
+    remainder,
+    shift_left,
+    shift_right,
+    unbox,
+    wrap,
+)
 
 _WIDEST = 192  # Wider than any product of two constants.
 

@@ -7,10 +7,10 @@ from typing import NamedTuple, Protocol
 
 from rewrites.graph import Graph
 from rewrites.normal.short_terms.term import Term
-from rewrites.proof.prover import prove
-from rewrites.proof.verdict import Verdict
+from rewrites.pd.ruleset import Form, read_forms
+from rewrites.proof.rules.prover import prove
+from rewrites.proof.rules.verdict import Verdict
 from rewrites.rule import Rule
-from rewrites.ruleset import Form, read_forms
 from rewrites.synthesis import generalize, search, spelling
 from rewrites.synthesis.cuts import FIRST_REGISTER, Cut, operators
 from rewrites.synthesis.draft import Draft

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from rewrites.normal.short_terms.term import Term
-from rewrites.proof.verdict import Verdict
+from rewrites.proof.rules.verdict import Verdict
 from rewrites.synthesis import guards
 from rewrites.synthesis.cuts import Cut, variables
 from rewrites.synthesis.draft import Draft, Shape, in_modes

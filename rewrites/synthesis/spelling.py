@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from rewrites.normal.short_terms.term import Term
-from rewrites.signature import sharing
+from rewrites.pd.signature import sharing
 from rewrites.synthesis.cuts import variables
 from rewrites.synthesis.draft import SYMBOLS, Draft
 from rewrites.synthesis.formulas import OF_FACTS, OF_MODE, Case, Formula, Table, as_unsigned, number, of

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from rtl.asm.statement import Directive, Statement
 from rtl.asm.syntax.directives import DATA_BYTES, SECTIONS, SILENT
+from rtl.statement import Directive, Statement
 
 _UNITS = {"b": 1, "w": 2, "l": 4, "s": 4, "q": 8, "d": 8, "x": 12, "p": 12}
 _CHARACTER = re.compile(r"\\(?:[0-7]{1,3}|x[\da-fA-F]+|.)|.")

@@ -11,13 +11,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from rtl import modes, program, registers
-from rtl.asm.statement import Listing, Opaque
-from rtl.dump import HEADER
 from rtl.expr import deep_recursion, reg
 from rtl.flow.function import Lanes, lanes
-from rtl.insns import HEAD, read_entry
-from rtl.reader import Reader
 from rtl.source import InputError, Source
+from rtl.statement import Listing, Opaque
+from rtl.syntax.insns import HEAD, read_entry
+from rtl.syntax.reader import Reader
+from rtl.text.dump import HEADER
 
 _BLOCK = re.compile(r"BLOCK (\d{1,9})(?:,? (?:count|freq):(\d{1,20}))?")
 _ENTRY = re.compile(r"ENTRY(?: \[[^\]]*\])?(?:\s+count:(\d{1,20}))?")

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Mapping
 
-from rtl.asm.statement import Dialect, Listing
 from rtl.asm.syntax.fields import ends_in_comment
 from rtl.asm.write import encoded, ending_of
+from rtl.statement import Dialect, Listing
 
 COLUMN = 40
 _TAIL = "\r\n\x1a\0"

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 
 from rtl import registers
-from rtl.asm.instruction import (
+from rtl.asm.syntax.mnemonics import BRANCHES, extension_offset
+from rtl.expr import Rtx, base_and_offset
+from rtl.instruction import (
     BitField,
     Immediate,
     Index,
@@ -16,9 +18,7 @@ from rtl.asm.instruction import (
     RegisterList,
     Special,
 )
-from rtl.asm.statement import HERE, LOCAL, Dialect, Listing
-from rtl.asm.syntax.mnemonics import BRANCHES, extension_offset
-from rtl.expr import Rtx, base_and_offset
+from rtl.statement import HERE, LOCAL, Dialect, Listing
 
 _SIGNS = {"plus": "+", "minus": "-", "mult": "*", "div": "/", "mod": "%", "and": "&", "ior": "|", "xor": "^"}
 _SIGNS |= {"ashift": "<<", "lshiftrt": ">>", "neg": "-", "not": "~"}

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from rtl import modes
-from rtl.check import natural_mode
 from rtl.expr import Rtx, place_of
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.facts.domain import both, either, tighten
@@ -17,6 +16,7 @@ from rtl.flow.patterns import sets_in
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, REVERSED, SWAPPED, SYMBOLIC, operand_modes
 from rtl.program import Known
+from rtl.well_formed import natural_mode
 
 _EXACT_JOINS = 2  # After so many, a range that still grows jumps to the next of `_BOUNDS`.
 _BOUNDS = (255, 32767, 65535, 0x7FFFFFFF, (1 << 64) - 1)

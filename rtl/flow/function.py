@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
-from rtl.asm.statement import Statement
 from rtl.expr import Rtx, place_of, register_numbers
 from rtl.flow.patterns import sets_in, zero_extended
 from rtl.operators import AUTO_INCREMENTS, DIVISIONS
@@ -19,6 +18,7 @@ from rtl.registers import (
     HARD,
     STACK_POINTER,
 )
+from rtl.statement import Statement
 
 Lanes: TypeAlias = int
 """A set of bytes of registers, with four bits for each register. A flag has only the lowest."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 from rtl import program, registers
 from rtl.expr import Rtx, assignment, const_int, place_of, reg
-from rtl.liftable import is_branch, plain_sets
+from rtl.insn.liftable import is_branch, plain_sets
 from rtl.modes import INT_BITS, VOID, signed
 from rtl.operators import DIVISIONS
 

@@ -10,7 +10,6 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from rtl import linear, modes, registers
-from rtl.check import natural_mode
 from rtl.expr import Rtx, const_int, place_of, reg
 from rtl.flow.function import (
     Function,
@@ -26,9 +25,10 @@ from rtl.flow.patterns import (
     zero_extended,
 )
 from rtl.graph import Node
-from rtl.liftable import steps_register
+from rtl.insn.liftable import steps_register
 from rtl.modes import INT_BITS, signed
 from rtl.operators import COMMUTATIVE, DIVISIONS, operand_modes
+from rtl.well_formed import natural_mode
 
 _FOLLOWED = ~lanes(*registers.FLOAT, *range(registers.TEMPORARIES.start, registers.FIRST_NEW_PSEUDO))
 _MOST_TERMS = 6

@@ -16,14 +16,14 @@ from itertools import count
 from typing import NamedTuple
 
 from rtl import modes
+from rtl.asm.restack import moved
 from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.flow.callees import OPERATIONS, call_in
 from rtl.flow.function import Insn, lanes, registers_in
 from rtl.flow.liveness import live_before
 from rtl.flow.patterns import plus
-from rtl.flow.restack import moved
 from rtl.flow.stack import Access, Pointers, Step, step_through, sum_of
-from rtl.liftable import plain_sets
+from rtl.insn.liftable import plain_sets
 from rtl.region.cut import Cutter, Region, as_rtl
 from rtl.registers import CALL_USED, FIRST_NEW_PSEUDO, STACK_POINTER
 

@@ -10,7 +10,7 @@ from rtl.expr import Rtx
 from rtl.flow import facts, liveness
 from rtl.flow.function import Function, Insn, Lanes, bytes_of, lanes
 from rtl.flow.loops import ControlFlow
-from rtl.pieces import cut
+from rtl.region.pieces import cut
 
 _GENERAL = frozenset(range(registers.ADDRESS.stop))
 _LOW_PARTS = {0b1: "QI", 0b10: "HI", 0b11: "HI"}

@@ -10,11 +10,11 @@ from itertools import count
 from typing import TypeVar
 
 from rtl import registers
-from rtl.asm.instruction import renamed
-from rtl.asm.statement import Statement
 from rtl.expr import Rtx, alignment, reg
+from rtl.instruction import renamed
 from rtl.program import Block
-from rtl.segment import Segment
+from rtl.region.segment import Segment
+from rtl.statement import Statement
 
 _SYMBOL, _LABEL = "symbol__", ".L"
 T = TypeVar("T")

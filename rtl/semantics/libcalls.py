@@ -9,12 +9,12 @@ from dataclasses import replace
 from itertools import accumulate
 
 from rtl import modes
-from rtl.dataflow import writes
 from rtl.expr import Rtx, assignment, base_and_offset, const_int, reg
 from rtl.flow.callees import OPERATIONS
 from rtl.flow.patterns import plus, substituted
 from rtl.flow.stack import step_of
-from rtl.liftable import plain_sets
+from rtl.insn.dataflow import writes
+from rtl.insn.liftable import plain_sets
 from rtl.program import Block, Insn
 from rtl.registers import STACK_POINTER
 

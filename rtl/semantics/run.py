@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from rtl import program
-from rtl.evaluate import states
 from rtl.expr import Rtx, deep_recursion
 from rtl.flow.function import Block, Function, Insn, Lanes, bytes_of, registers_in
 from rtl.flow.patterns import sets_in
 from rtl.flow.spills import alike
-from rtl.machine import Machine, UndeterminedError
-from rtl.partial import Word
-from rtl.state import State, digest
+from rtl.semantics.concrete import Machine, UndeterminedError
+from rtl.semantics.evaluate import states
+from rtl.semantics.partial import Word
+from rtl.semantics.state import State, digest
 
 STATES = 24
 _MOST_BLOCKS = 300  # A run that has not ended by then is compared as far as it went.

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from rtl.cc0 import with_live_flags
-from rtl.dataflow import Access, mentioned
 from rtl.expr import Rtx, register_numbers
 from rtl.flow import function as flow
 from rtl.flow.liveness import liveness
+from rtl.insn.cc0 import with_live_flags
+from rtl.insn.dataflow import Access, mentioned
 from rtl.operators import AUTO_INCREMENTS
 from rtl.program import Block, Insn
 from rtl.registers import (

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rtl.codes import RETURNS
-from rtl.dataflow import BLOCKAGE
+from rtl.insn.dataflow import BLOCKAGE
 from rtl.program import Insn
 from rtl.registers import CALL_USED, HARD, covered
 

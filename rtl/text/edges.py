@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rtl.codes import RETURNS
-from rtl.dataflow import Access, summary
-from rtl.insns import has_handler
-from rtl.liftable import is_branch, is_counted_branch
+from rtl.insn.dataflow import Access, summary
+from rtl.insn.liftable import is_branch, is_counted_branch
 from rtl.program import Block, Insn
+from rtl.syntax.insns import has_handler
 from rtl.text.chain import Chain
 
 EDGE_COMMENT = re.compile(

@@ -4,16 +4,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
-from rtl import cc0, dataflow, modes, program, registers
+from rtl import modes, program, registers
 from rtl.expr import Rtx, const_int, reg
 from rtl.flow.callees import helper_named, with_callees
 from rtl.flow.function import Block, Edge, Function, Insn, Lanes, insn_for, lanes
 from rtl.flow.loops import ControlFlow
 from rtl.flow.patterns import is_understood, substituted
 from rtl.flow.stack import follow_stack, frame_of
-from rtl.liftable import is_counted_branch
-from rtl.reader import parse_rtx
+from rtl.insn import cc0, dataflow
+from rtl.insn.liftable import is_counted_branch
 from rtl.source import InputError
+from rtl.syntax.reader import parse_rtx
 from rtl.text.chain import Chain
 from rtl.text.convention import convention_of
 from rtl.text.edges import Exits, exits_of

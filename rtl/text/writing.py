@@ -10,7 +10,7 @@ from rtl.flow.change import Change, applied
 from rtl.flow.function import Insn, lanes
 from rtl.flow.patterns import substituted
 from rtl.flow.stack import step_through
-from rtl.printer import show_annotated
+from rtl.syntax.printer import show_annotated
 from rtl.text.function import Lifted
 
 Spell = Callable[[program.Insn], Sequence[program.Insn]]

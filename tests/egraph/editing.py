@@ -6,9 +6,9 @@ from egraph.passes.flags import drop_tests
 from egraph.registers.frame import fit_saves
 from egraph.registers.usable import shared_registers, with_usable
 from egraph.writer import fixed_stacks
-from extract.cost import Goal
 from extract.emit.machine import statements
-from extract.target import target_for
+from extract.target.cost import Goal
+from extract.target.target import target_for
 from rtl import registers
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.syntax import read_assembly

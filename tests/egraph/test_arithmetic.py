@@ -6,13 +6,13 @@ from random import Random
 
 import pytest
 
-from egraph.batches import Options
+from egraph.search.batches import Options
 from judges import musashi, trial
 from rtl.facts.domain import tighten
-from rtl.files import read
 from rtl.meaning import fold
 from rtl.program import Known
 from rtl.source import Source
+from rtl.text.files import read
 
 ANY, WORD, UNSIGNED_WORD = (-(1 << 31), (1 << 31) - 1), (-32768, 32767), (0, 65535)
 FIRST = [ANY, ANY, WORD, UNSIGNED_WORD, (0, 255), (-32767, 32767), (-65535, 65535), (0, 131071)]

@@ -5,16 +5,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import egraph
-from egraph.batches import Options
-from egraph.comparison import compare_units
-from egraph.engine import Limits
-from egraph.optimizer import optimize_units
+from egraph.jobs.comparison import compare_units
+from egraph.jobs.optimizer import optimize_units
+from egraph.saturation.engine import Limits
+from egraph.search.batches import Options
 from judges import gcc, generate, trial
-from rewrites.check import lint
-from rewrites.check.findings import in_rtl
-from rtl.files import load, read
+from rewrites.gcc_order.lint import lint
+from rewrites.gcc_order.lint.findings import in_rtl
 from rtl.program import Expression
 from rtl.source import Source
+from rtl.text.files import load, read
 
 
 def new_findings(given, printed):

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pytest
 
-from egraph.batches import Options
-from extract.cost import Goal
+from egraph.search.batches import Options
+from extract.target.cost import Goal
 from judges import trial
 from judges.hardware import try_on_hardware
-from rtl.files import read
 from rtl.program import Expression
 from rtl.source import Source
+from rtl.text.files import read
 
 CASES = [
     text

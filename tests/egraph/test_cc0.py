@@ -8,10 +8,10 @@ from click.testing import CliRunner
 
 import egraph
 from egraph.cli import main
-from rtl import cc0
-from rtl.files import read
-from rtl.printer import show
+from rtl.insn import cc0
 from rtl.source import Source
+from rtl.syntax.printer import show
+from rtl.text.files import read
 
 DUMP = Path(__file__).with_name("gcc6.dump")
 SLOW = "(set (reg:SI 1 d1) (mult:SI (reg:SI 1 d1) (const_int 2)))"

@@ -9,16 +9,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from egraph.batches import Options
 from egraph.checks import Changed, Checker
 from egraph.checks.blocks import block_fault
 from egraph.checks.machine import Machine
 from egraph.checks.program import block_program
 from egraph.checks.world import Stack, World
 from egraph.jobs import assembly
-from extract.cost import Goal
+from egraph.search.batches import Options
 from extract.emit.machine import statements
-from extract.target import target_for
+from extract.target.cost import Goal
+from extract.target.target import target_for
 from judges import exact, mutants
 from judges.musashi import assemble
 from rtl.asm.lift import Assumptions, lift, simplified

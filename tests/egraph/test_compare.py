@@ -6,17 +6,17 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from egraph.batches import Options
 from egraph.cli import main
-from egraph.comparison import WAYS, compare_units
+from egraph.jobs.comparison import WAYS, compare_units
+from egraph.search.batches import Options
 from judges import gcc, generate, trial
-from rewrites.canon import canonicalize
-from rtl.evaluate import difference
-from rtl.files import load, read
-from rtl.printer import show
+from rewrites.gcc_order import canonicalize
 from rtl.program import Expression
-from rtl.reader import parse_rtx
+from rtl.semantics.evaluate import difference
 from rtl.source import Source
+from rtl.syntax.printer import show
+from rtl.syntax.reader import parse_rtx
+from rtl.text.files import load, read
 
 INDEX = str(Path(__file__).parents[2] / "examples/index.rtl")
 

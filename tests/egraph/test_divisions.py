@@ -6,11 +6,11 @@ from random import Random
 import pytest
 
 import egraph
-from egraph.batches import Options
+from egraph.search.batches import Options
 from judges import trial
 from judges.hardware import try_on_hardware
-from rtl.files import read
 from rtl.source import Source
+from rtl.text.files import read
 
 SOURCE = """
 unsigned short digit(unsigned short s) { return s % 10; }

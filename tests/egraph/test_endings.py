@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from judges import generate
-from rtl.printer import show
+from rtl.syntax.printer import show
 
 ROOT = Path(__file__).parents[2]
 PRINTING = ["--help", "rules list examples/rules.pd", "canon examples/block.rtl --json"]

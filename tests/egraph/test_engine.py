@@ -2,15 +2,15 @@
 
 import pytest
 
-from egraph import batches
-from egraph.batches import Options
-from egraph.engine import Limits, Stop, saturate
+from egraph.saturation.engine import Limits, Stop, saturate
+from egraph.search import batches
+from egraph.search.batches import Options
 from judges import generate, trial
 from rewrites.graph import Graph
-from rewrites.ruleset import shipped_rules
-from rtl.lift import lift
-from rtl.reader import parse_rtx
+from rewrites.pd.ruleset import shipped_rules
+from rtl.region.lift import lift
 from rtl.source import Source
+from rtl.syntax.reader import parse_rtx
 from tests.rewrites.term_store import read_rules
 
 SUM = "(mult:SI (plus:SI (mult:SI (reg:SI 100) (const_int 7)) (not:SI (reg:SI 101))) (const_int 10))"

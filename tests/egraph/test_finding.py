@@ -6,16 +6,16 @@ from dataclasses import replace
 import pytest
 from click.testing import CliRunner
 
-from egraph.batches import Options
 from egraph.cli import main
-from egraph.finding import find_rules
-from egraph.pipeline import optimize_tasks
-from egraph.tasks import Task
-from rewrites.gate import admit
-from rtl.evaluate import difference
-from rtl.files import read
-from rtl.reader import parse_rtx
+from egraph.jobs.finding import find_rules
+from egraph.search.batches import Options
+from egraph.search.pipeline import optimize_tasks
+from egraph.search.tasks import Task
+from rewrites.proof.rules.gate import admit
+from rtl.semantics.evaluate import difference
 from rtl.source import Source
+from rtl.syntax.reader import parse_rtx
+from rtl.text.files import read
 
 SETTINGS = Options(cpu="68000").settings()
 

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from egraph.passes.flags import UNDONE, drop_tests, without_tests
-from extract.cost import Goal
-from extract.target import target_for
+from extract.target.cost import Goal
+from extract.target.target import target_for
 from judges import gcc, musashi
 from judges.simplifying import lifted, lines_of, on_the_68000, random_lines, state_for
 from rtl.asm.lift import lift, simplified

@@ -10,7 +10,7 @@ import pytest
 
 from egraph.registers.frame import fit_saves
 from egraph.writer import fixed_stacks, written
-from extract.cost import Goal
+from extract.target.cost import Goal
 from judges import gcc, objects, unwinding
 from tests.egraph.editing import edited, finished, made, prepared, scrambled
 

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 import egraph
 from egraph.cli import main
 from judges import gcc
-from rtl.files import read
 from rtl.source import Source
+from rtl.text.files import read
 from rtl.text.function import function_of
 
 FLAGS = ("-O2", "-m68000", "-fno-pic", "-fomit-frame-pointer", "-fno-builtin")

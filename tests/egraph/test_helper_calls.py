@@ -7,13 +7,13 @@ import pytest
 from click.testing import CliRunner
 
 import egraph
-from egraph.batches import Options
 from egraph.cli import main
+from egraph.search.batches import Options
 from judges import gcc, trial
-from rtl.evaluate import difference
-from rtl.files import load, read
+from rtl.semantics.evaluate import difference
 from rtl.semantics.libcalls import with_operations
 from rtl.source import Source
+from rtl.text.files import load, read
 
 FLAGS = ("-O2", "-m68000", "-fno-pic", "-fomit-frame-pointer")
 LERP = "short lerp(short a, short b, unsigned char t) { return a + (((b - a) * t) >> 8); }"

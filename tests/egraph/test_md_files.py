@@ -8,8 +8,8 @@ import pytest
 from click.testing import CliRunner
 
 from egraph.cli import main
-from extract.description import description
-from rtl.files import load
+from extract.target.description import description
+from rtl.text.files import load
 
 ROOT = Path(__file__).parents[2]
 X, Y = "(reg:SI 100)", "(reg:SI 101)"

@@ -2,10 +2,10 @@
 
 import pytest
 
-from egraph.motion_proofs import checked
+from egraph.checks.motion import checked
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import Block, Edge, Function, Insn, insn_for, lanes
-from rtl.reader import parse_rtx
+from rtl.syntax.reader import parse_rtx
 
 CALL = Insn((), lanes(15), lanes(1, 8, 9), 0, origin=0, line=0)
 LOAD = "(mem:SI (reg:SI 10))"

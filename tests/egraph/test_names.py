@@ -9,8 +9,8 @@ from click.testing import CliRunner
 import egraph
 from egraph.cli import main
 from judges import gcc, generate
-from rtl.listing import show_block
-from rtl.printer import show
+from rtl.syntax.printer import show
+from rtl.text.listing import show_block
 
 ELEMENT = "(mem (plus (plus n n) table))"
 LOADS = """(insn 4 3 5 2 (set (reg:SI 50) (mem:SI (reg/f:SI 60))) -1 (nil))

@@ -9,18 +9,20 @@ import pytest
 from click.testing import CliRunner
 
 import egraph
-from egraph import baselines, functions, net, optimizer
-from egraph.batches import Options
+from egraph.checks import net
 from egraph.cli import main
-from egraph.tasks import Priced
-from extract.cost import Cost
+from egraph.jobs import dumps, optimizer
+from egraph.search import baselines
+from egraph.search.batches import Options
+from egraph.search.tasks import Priced
+from extract.target.cost import Cost
 from judges import gcc, generate, trial
 from rtl.expr import Rtx
-from rtl.files import read
 from rtl.flow.function import insn_for
 from rtl.flow.patterns import is_understood
-from rtl.reader import parse_rtx
 from rtl.source import Source
+from rtl.syntax.reader import parse_rtx
+from rtl.text.files import read
 
 A, B, D = "(reg:SI 100)", "(reg:SI 101)", "(reg:SI 0)"
 POP = "(set (reg:SF 16) (mem:SF (post_inc:SI (reg:SI 8))))"
@@ -95,7 +97,7 @@ def test_a_wrong_baseline_is_not_printed(monkeypatch):
 
 def spoil(monkeypatch, name, constant):
     """The new insns of the pass have one more in the place of the constant."""
-    real = next(each for each in functions.PASSES if each.name == name)
+    real = next(each for each in dumps.PASSES if each.name == name)
 
     def spoiled(x):
         return x.with_ops(constant + 1) if x.code == "const_int" and x.number == constant else x.map(spoiled)
@@ -109,7 +111,7 @@ def spoil(monkeypatch, name, constant):
             [replace(x, edits=tuple(map(faulty, x.edits))) for x in each] for each in real.run(*arguments)
         ]
 
-    monkeypatch.setattr(functions, "PASSES", (*functions.PASSES, real._replace(run=run)))
+    monkeypatch.setattr(dumps, "PASSES", (*dumps.PASSES, real._replace(run=run)))
 
 
 @pytest.mark.parametrize("stage", ["combine", "final"])
@@ -149,7 +151,7 @@ def test_nothing_is_caught_round_kept_insns(cpu):
 
 
 def test_it_needs_no_solver():
-    program = "import sys, egraph.net; print('z3' in sys.modules)"
+    program = "import sys, egraph.checks.net; print('z3' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "False\n"
 
 

@@ -11,12 +11,12 @@ import pytest
 from click.testing import CliRunner
 
 import egraph
-from egraph import optimizer
 from egraph.cli import main
-from egraph.tasks import Priced
+from egraph.jobs import optimizer
+from egraph.search.tasks import Priced
 from judges import gcc, generate
-from rtl.printer import show
-from rtl.reader import MAX_NESTING, parse_rtx
+from rtl.syntax.printer import show
+from rtl.syntax.reader import MAX_NESTING, parse_rtx
 
 ROOT = Path(__file__).parents[2]
 INDEX = str(ROOT / "examples/index.rtl")

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 import egraph
 from egraph.cli import main
 from egraph.commands.output import check_outputs
-from rtl.cache import ROOT
+from rtl.host.cache import ROOT
 from rtl.source import InputError
 
 FILES = {

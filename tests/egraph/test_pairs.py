@@ -12,7 +12,7 @@ import pytest
 
 from judges import trial
 from judges.hardware import try_on_hardware
-from rtl.evaluate import difference
+from rtl.semantics.evaluate import difference
 from tests.egraph.test_cases import job_of, said
 
 PAIRS = [

@@ -5,14 +5,14 @@ import sys
 
 import pytest
 
-from egraph.batches import Options, size_of, unit_of
-from egraph.engine import saturate
-from egraph.pipeline import segment_of
-from egraph.tasks import Task
+from egraph.saturation.engine import saturate
+from egraph.search.batches import Options, size_of, unit_of
+from egraph.search.pipeline import segment_of
+from egraph.search.tasks import Task
 from judges import gcc, generate
 from rewrites.graph import Graph
-from rtl.files import load, read, read_lazily
 from rtl.source import InputError, Source
+from rtl.text.files import load, read, read_lazily
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,7 @@ def test_queries_that_are_left_out_have_no_matches(monkeypatch):
     settings = Options().settings()
     segments = [segment_of(Task(generate.expression(seed, depth=2))) for seed in range(25)]
     alone = [saturate([Graph(segment)], settings.rules, settings.limits)[0] for segment in segments]
-    monkeypatch.setattr("egraph.engine.traits_of_pattern", lambda _: frozenset())
+    monkeypatch.setattr("egraph.saturation.engine.traits_of_pattern", lambda _: frozenset())
     rules = [*settings.rules, settings.rules[0]]  # With a rule twice, the queries are made anew.
     assert saturate(list(map(Graph, segments)), rules, settings.limits) == alone
 

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from egraph.batches import Options
-from egraph.engine import Limits
+from egraph.saturation.engine import Limits
+from egraph.search.batches import Options
 from judges import gcc, generate, oracle, trial
 from judges.hardware import try_on_hardware
-from rtl.reader import parse_rtx
+from rtl.syntax.reader import parse_rtx
 
 each_setting = pytest.mark.parametrize("options", trial.SETTINGS, ids=lambda o: f"{o.cpu}-{o.goal}")
 

@@ -3,11 +3,11 @@
 import pytest
 
 import egraph
-from egraph.batches import Options
+from egraph.search.batches import Options
 from judges import gcc, trial
 from judges.hardware import try_on_hardware
-from rtl.files import read
 from rtl.source import Source
+from rtl.text.files import read
 
 WIDEN_AND_ADD = """
 (set (reg:HI 0) (mem:HI (reg:SI 9)))

@@ -6,14 +6,14 @@ from statistics import mean
 import pytest
 
 import egraph
-from extract.assembly import assemble
-from extract.cost import Cost, Goal, summed
-from extract.pricing import as_written
-from extract.target import target_for
+from extract.emit.assembly import assemble
+from extract.target.cost import Cost, Goal, summed
+from extract.target.target import target_for
+from extract.tiling.pricing import as_written
 from judges import musashi, oracle
-from rtl.files import read
-from rtl.reader import parse_rtx
 from rtl.source import Source
+from rtl.syntax.reader import parse_rtx
+from rtl.text.files import read
 
 
 def claimed_and_measured(text, operands, goal=Goal.SPEED):

@@ -2,8 +2,8 @@
 
 import pytest
 
-from egraph.batches import Options
-from extract.cost import Goal
+from egraph.search.batches import Options
+from extract.target.cost import Goal
 from judges.counts import try_counts
 
 

@@ -3,13 +3,13 @@
 import pytest
 
 import egraph
-from egraph.batches import Options
-from extract.description import description
+from egraph.search.batches import Options
+from extract.target.description import description
 from judges import generate, trial
 from judges.hardware import try_on_hardware
-from rtl.files import read
-from rtl.reader import parse_rtx
 from rtl.source import Source
+from rtl.syntax.reader import parse_rtx
+from rtl.text.files import read
 
 OTHERS = [cpu for cpu in description().cpus if cpu not in {options.cpu for options in trial.SETTINGS}]
 BINARY = "plus minus mult div umod and xor ashift lshiftrt ashiftrt rotate smin umax eq lt gtu"

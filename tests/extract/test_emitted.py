@@ -1,12 +1,12 @@
 import pytest
 
-from extract.cost import Goal
 from extract.emit.machine import tiled
-from extract.target import target_for
-from rtl.asm.instruction import Register
+from extract.target.cost import Goal
+from extract.target.target import target_for
 from rtl.expr import register_numbers
 from rtl.flow.function import Insn
-from rtl.reader import parse_rtx
+from rtl.instruction import Register
+from rtl.syntax.reader import parse_rtx
 
 
 @pytest.mark.parametrize("operation", ["plus:SI (reg:SI 7) (reg:SI 7)", "mult:HI (reg:HI 7) (reg:HI 7)"])

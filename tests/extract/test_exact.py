@@ -8,23 +8,23 @@ import pytest
 from click.testing import CliRunner
 
 import egraph
-from egraph import batches
-from egraph.batches import Options
 from egraph.cli import main
-from egraph.engine import Limits, saturate
-from egraph.pipeline import segment_of
-from egraph.tasks import Task
-from extract.choices import below, program_of, roots_of
-from extract.cost import Goal
-from extract.cover import fast
-from extract.exact import exact
-from extract.tiles import Tiles
+from egraph.saturation.engine import Limits, saturate
+from egraph.search import batches
+from egraph.search.batches import Options
+from egraph.search.pipeline import segment_of
+from egraph.search.tasks import Task
+from extract.target.cost import Goal
+from extract.tiling.choices import below, program_of, roots_of
+from extract.tiling.exact.search import exact
+from extract.tiling.local_search import fast
+from extract.tiling.tiles import Tiles
 from judges import generate, trial
 from rewrites.graph import Graph
-from rtl.files import read
 from rtl.graph import FrozenGraph
-from rtl.pieces import cut
+from rtl.region.pieces import cut
 from rtl.source import Source
+from rtl.text.files import read
 
 MOST_CHOICES = 1500
 TIMES_FIVE = "(mult:SI (reg:SI 100) (const_int 5))"
@@ -69,7 +69,7 @@ def small_graphs(options, seeds):
 @pytest.mark.parametrize("options", trial.SETTINGS, ids=lambda o: f"{o.cpu}-{o.goal}")
 def test_it_matches_brute_force(options, monkeypatch):
     """It gets no first answer from the fast extractor, which would hide a bound that is too high."""
-    monkeypatch.setattr("extract.exact.fast", lambda *_: fast(*_)._replace(program=None))
+    monkeypatch.setattr("extract.tiling.exact.search.fast", lambda *_: fast(*_)._replace(program=None))
     start, with_choice = 40 * trial.SETTINGS.index(options), 0
     for tiles, every in small_graphs(options, range(start, start + 40)):
         costs = {program.cost for choice in every if (program := program_of(tiles, choice))}
@@ -100,8 +100,8 @@ def test_the_fast_one_does_not_load_again_what_it_has_in_a_register():
 
 def test_a_large_program_is_not_tried(monkeypatch):
     tiles, _ = next(small_graphs(Options(), range(10)))
-    monkeypatch.setattr("extract.exact._LARGEST", 1)
-    monkeypatch.delattr("extract.exact.Relaxation")
+    monkeypatch.setattr("extract.tiling.exact.search._LARGEST", 1)
+    monkeypatch.delattr("extract.tiling.exact.search.Relaxation")
     assert not exact(tiles).optimal
 
 

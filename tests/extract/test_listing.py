@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from extract.cost import Cost, Goal
-from extract.listing import is_listed, price_line, price_lines
-from extract.target import target_for
+from extract.target.cost import Cost, Goal
+from extract.target.price import is_listed, price_line, price_lines
+from extract.target.target import target_for
 from judges import assembler, gcc
 
 AWKWARD = Path(__file__).parents[1] / "rtl" / "awkward.c"

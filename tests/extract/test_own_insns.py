@@ -5,11 +5,11 @@ import re
 import pytest
 
 import egraph
-from egraph.batches import Options
+from egraph.search.batches import Options
 from judges import assembler, gcc, trial
 from judges.hardware import try_on_hardware
-from rtl.files import read
 from rtl.source import Source
+from rtl.text.files import read
 
 CASES = " ".join(f"case {n}: return g({n * n}) + {n};" for n in range(8))
 SWITCH = f"int g(int); int f(int n) {{ switch (n) {{ {CASES} }} return 0; }}"

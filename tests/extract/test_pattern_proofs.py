@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from extract.description import description
-from extract.template import parse
+from extract.target.description import description
+from extract.target.template import parse
 from judges.pattern_proof.obligations import obligations
 from judges.pattern_proof.prover import PatternProver
 from judges.pattern_proof.survey import instances_for, prove_patterns

@@ -10,10 +10,10 @@ from random import Random
 
 import pytest
 
-from extract.cost import Goal
-from extract.description import description
-from extract.target import target_for
-from extract.template import parse
+from extract.target.cost import Goal
+from extract.target.description import description
+from extract.target.target import target_for
+from extract.target.template import parse
 from judges.alternatives import Instances
 from judges.templates import try_templates
 

@@ -7,15 +7,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from egraph.batches import Options
-from extract.cost import Goal
-from extract.pointers import readdressed
-from extract.target import target_for
+from egraph.search.batches import Options
+from extract.addressing.pointers import readdressed
+from extract.target.cost import Goal
+from extract.target.target import target_for
 from judges import trial
 from judges.hardware import try_on_hardware
-from rtl.evaluate import difference
-from rtl.files import read
+from rtl.semantics.evaluate import difference
 from rtl.source import Source
+from rtl.text.files import read
 
 SIZES = {"QI": 1, "HI": 2, "SI": 4}
 

@@ -3,8 +3,8 @@
 import pytest
 
 from extract.recog.reading import recognize
-from rtl.files import read
 from rtl.source import InputError, Source
+from rtl.text.files import read
 
 R0, R1, R2 = (f"(reg:SI {n})" for n in (100, 101, 102))
 D0, D1, A0 = (f"(reg:SI {n})" for n in (0, 1, 8))

@@ -5,10 +5,10 @@ from functools import cache
 
 import pytest
 
-from extract.cost import Goal
-from extract.description import description
-from extract.listing import is_listed, price_line
-from extract.target import target_for
+from extract.target.cost import Goal
+from extract.target.description import description
+from extract.target.price import is_listed, price_line
+from extract.target.target import target_for
 from judges import assembler, gcc, musashi
 
 LINES = list(assembler.instructions())

@@ -6,7 +6,7 @@ from itertools import count
 import pytest
 
 from judges import assembler, exact, musashi
-from rtl.state import State
+from rtl.semantics.state import State
 
 PORT = 0x2000
 

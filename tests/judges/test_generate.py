@@ -3,7 +3,7 @@
 import pytest
 
 from judges import generate
-from rtl.evaluate import difference
+from rtl.semantics.evaluate import difference
 
 
 def test_a_seed_gives_one_block():

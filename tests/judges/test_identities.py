@@ -3,7 +3,7 @@
 from itertools import islice
 
 from judges.identities import FAMILIES, identities, rtl_of, size
-from rtl.evaluate import difference
+from rtl.semantics.evaluate import difference
 
 
 def test_each_family_gives_true_identities_that_shrink():

@@ -1,7 +1,7 @@
 """GCC's `recog`, asked through the plugin."""
 
 from judges import oracle
-from rtl.reader import parse_rtx
+from rtl.syntax.reader import parse_rtx
 
 
 def test_it_knows_a_pushed_address_from_a_stored_one():

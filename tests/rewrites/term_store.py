@@ -4,8 +4,8 @@ import contextlib
 import re
 from itertools import permutations
 
-from rewrites.ruleset import read_forms
-from rtl.cexpr import UnsupportedError
+from rewrites.pd.ruleset import read_forms
+from rtl.c.expressions import UnsupportedError
 from rtl.facts import exactly, transfer, unknown
 from rtl.modes import signed
 from rtl.operators import COMMUTATIVE

@@ -22,12 +22,12 @@ from rewrites.normal.survey import Survey
 from rtl.expr import const_int
 from rtl.facts import Facts, unknown
 from rtl.graph import Node
-from rtl.lift import lift
 from rtl.meaning import compute, fold
 from rtl.modes import INT_BITS, mask
 from rtl.operators import COMPARISONS
-from rtl.segment import Output
-from rtl.symbolic import Formulas
+from rtl.region.lift import lift
+from rtl.region.segment import Output
+from rtl.semantics.symbolic import Formulas
 
 NAMES = ["bit layout", "equal bits", "variable rotate", "demanded bits", "truth table"]
 SHIFTS = ["ashift", "lshiftrt", "ashiftrt", "rotate", "rotatert"]

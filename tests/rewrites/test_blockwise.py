@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rewrites.equivalence.prover import in_model
-from rewrites.equivalence.terms import Terms
+from rewrites.proof.blocks.prover import in_model
+from rewrites.proof.blocks.terms import Terms
 from rewrites.proof.code.changes import Link
 from rewrites.proof.code.context import FileParts
 from rewrites.proof.code.data import Data

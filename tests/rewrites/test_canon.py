@@ -7,17 +7,17 @@ from pathlib import Path
 import pytest
 
 from judges import generate, oracle, shapes
-from rewrites.canon import Step, canonicalize, canonicalize_block
-from rewrites.check import lint
-from rewrites.check.findings import flaws
-from rtl.evaluate import difference
+from rewrites.gcc_order import Step, canonicalize, canonicalize_block
+from rewrites.gcc_order.lint import lint
+from rewrites.gcc_order.lint.findings import flaws
 from rtl.expr import MAX_NESTING, Rtx, const_int, reg
-from rtl.files import read
-from rtl.listing import show_block
-from rtl.printer import show
 from rtl.program import Block
-from rtl.reader import parse_rtx
+from rtl.semantics.evaluate import difference
 from rtl.source import Source
+from rtl.syntax.printer import show
+from rtl.syntax.reader import parse_rtx
+from rtl.text.files import read
+from rtl.text.listing import show_block
 
 _TEXT = Path(__file__).with_name("canonical_forms.rtl").read_text(encoding="utf-8")
 FORMS = re.findall(r"^(\(.*)\n(?:;; => §(\d+) (.*))?", _TEXT, re.MULTILINE)

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from rewrites.graph import Graph
 from rewrites.normal.common_factors import common_factors
 from rewrites.normal.survey import Survey
-from rtl.lift import lift
 from rtl.meaning import fold
-from rtl.reader import parse_rtx
+from rtl.region.lift import lift
+from rtl.syntax.reader import parse_rtx
 
 FACTORS = st.sampled_from([-128, -12, -6, 1, 2, 3, 4, 6, 9, 12, 30, 64])
 

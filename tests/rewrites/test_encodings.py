@@ -6,19 +6,19 @@ import pytest
 import z3
 
 from rewrites.pd.names import NAMES
-from rewrites.proof import reciprocals
-from rewrites.proof.obligations import obligations
-from rewrites.proof.one_bit import INDEX, IndexedWords
-from rewrites.proof.opaque import OpaqueProducts
-from rewrites.proof.polynomials import Polynomials
-from rewrites.proof.terms import Evaluator, Pool, subterms, terms_of
-from rtl.cexpr import wrap
+from rewrites.proof.rules.obligations import obligations
+from rewrites.proof.smt import reciprocals
+from rewrites.proof.smt.one_bit import INDEX, IndexedWords
+from rewrites.proof.smt.opaque import OpaqueProducts
+from rewrites.proof.smt.polynomials import Polynomials
+from rewrites.proof.smt.terms import Evaluator, Pool, subterms, terms_of
+from rtl.c.expressions import wrap
 from rtl.facts import Facts, exactly
 from rtl.meaning import MEANING, Integers, compute, fold
 from rtl.modes import INT_BITS
 from rtl.operators import EXTRACTS, NARROWING, WIDENING
+from rtl.semantics.symbolic import Formulas
 from rtl.source import Source
-from rtl.symbolic import Formulas
 from tests.rewrites.term_store import TermStore, read_rules
 
 NUMBERS = Integers(lambda name, operand: 0)

@@ -9,21 +9,21 @@ from random import Random
 import pytest
 
 from judges import gcc, generate
-from rewrites.canon import canonicalize
-from rewrites.equivalence import Verification, verify
-from rewrites.equivalence.machine import Setting, SymbolicMachine
-from rewrites.equivalence.reading import Numbers
-from rewrites.equivalence.terms import Terms
-from rtl.evaluate import Machine, Word, difference, states
+from rewrites.gcc_order import canonicalize
+from rewrites.proof.blocks import Verification, verify
+from rewrites.proof.blocks.machine import Setting, SymbolicMachine
+from rewrites.proof.blocks.reading import Numbers
+from rewrites.proof.blocks.terms import Terms
 from rtl.expr import Rtx, const_int, reg
-from rtl.files import load, read
-from rtl.machine import UndeterminedError
 from rtl.meaning import MEANING
 from rtl.operators import COMPARISONS, EXTRACTS, NARROWING, WIDENING
-from rtl.reader import MAX_NESTING, parse_rtx
 from rtl.registers import STACK_POINTER
+from rtl.semantics.concrete import UndeterminedError
+from rtl.semantics.evaluate import Machine, Word, difference, states
 from rtl.source import Source
-from rtl.typed import statement, typed_block
+from rtl.syntax.reader import MAX_NESTING, parse_rtx
+from rtl.text.files import load, read
+from rtl.text.typed import statement, typed_block
 
 HERE = Path(__file__).parent
 OWN_PAIRS = (HERE / "equivalence.rtl").read_text().split("\n\n")[1:]

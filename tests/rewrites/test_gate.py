@@ -6,10 +6,10 @@ import pytest
 from click.testing import CliRunner
 
 from egraph.cli import main
-from rewrites.gate import admit
-from rewrites.proof import prover
-from rewrites.ruleset import shipped_forms
-from rtl import cache
+from rewrites.pd.ruleset import shipped_forms
+from rewrites.proof.rules import prover
+from rewrites.proof.rules.gate import admit
+from rtl.host import cache
 from rtl.source import Source
 from tests.rewrites.term_store import results
 
@@ -67,7 +67,7 @@ def test_verdicts_are_cached_by_content(proofs):
 
 def test_another_prover_proves_again(proofs, monkeypatch):
     admit([Source(GOOD)], only_proved=False)
-    monkeypatch.setattr("rtl.cache.version", lambda: "another")
+    monkeypatch.setattr("rtl.host.cache.version", lambda: "another")
     admit([Source(GOOD)], only_proved=False)
     assert proofs == ["twice", "twice"]
 

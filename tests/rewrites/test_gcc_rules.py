@@ -6,9 +6,9 @@ from itertools import islice
 import pytest
 
 from judges import gcc
-from rewrites.proof.prover import prove
-from rewrites.ruleset import read_forms
-from rtl.files import load
+from rewrites.pd.ruleset import read_forms
+from rewrites.proof.rules.prover import prove
+from rtl.text.files import load
 from tests.rewrites.term_store import results
 
 

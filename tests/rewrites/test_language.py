@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from rewrites.proof.prover import prove
-from rewrites.ruleset import read_forms, shipped_rules, shipped_sources
+from rewrites.pd.ruleset import read_forms, shipped_rules, shipped_sources
+from rewrites.proof.rules.prover import prove
 from rtl.source import InputError, Source
 from tests.rewrites.term_store import TermStore, read_rules, results
 

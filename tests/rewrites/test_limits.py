@@ -4,9 +4,10 @@ from functools import reduce
 
 import pytest
 
-from rewrites.proof import prover, solver
-from rewrites.proof.prover import prove
-from rewrites.ruleset import read_forms
+from rewrites.pd.ruleset import read_forms
+from rewrites.proof.rules import prover
+from rewrites.proof.rules.prover import prove
+from rewrites.proof.smt import solver
 from rtl.source import InputError, Source
 
 

@@ -2,10 +2,10 @@
 
 from random import Random
 
-from egraph.batches import Options
+from egraph.search.batches import Options
 from judges import trial
-from rtl.files import read
 from rtl.source import Source
+from rtl.text.files import read
 
 BITS = {"HI": 16, "SI": 32}
 OPTIONS = Options(cpu="68000", asm=True)

@@ -2,9 +2,9 @@
 
 import pytest
 
-from rewrites.gate import admit
-from rewrites.proof.prover import prove
-from rewrites.ruleset import read_forms
+from rewrites.pd.ruleset import read_forms
+from rewrites.proof.rules.gate import admit
+from rewrites.proof.rules.prover import prove
 from rtl.source import Source
 from tests.rewrites.term_store import results
 

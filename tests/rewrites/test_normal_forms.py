@@ -12,7 +12,7 @@ from rtl.graph import Node
 from rtl.meaning import Integers, compute
 from rtl.modes import INT_BITS, mask, signed
 from rtl.operators import COMPARISONS
-from rtl.segment import Output, Segment
+from rtl.region.segment import Output, Segment
 
 TESTS = ["eq", "ne", *sorted(COMPARISONS)]
 KINDS = {

@@ -21,8 +21,8 @@ from rtl.linear import Form
 from rtl.meaning import compute
 from rtl.modes import INT_BITS, mask, signed
 from rtl.operators import COMPARISONS
-from rtl.reader import parse_rtx
-from rtl.symbolic import Formulas
+from rtl.semantics.symbolic import Formulas
+from rtl.syntax.reader import parse_rtx
 from tests.rewrites.test_facts import covering
 from tests.rewrites.test_short_terms import value
 

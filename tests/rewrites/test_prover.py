@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from rewrites.proof import solver
-from rewrites.proof.batch import prove_files
-from rewrites.proof.prover import prove
-from rewrites.ruleset import read_forms, shipped_forms, shipped_sources
-from rtl.files import load
+from rewrites.pd.ruleset import read_forms, shipped_forms, shipped_sources
+from rewrites.proof.rules.batch import prove_files
+from rewrites.proof.rules.prover import prove
+from rewrites.proof.smt import solver
 from rtl.source import Source
+from rtl.text.files import load
 
 
 def forms_of(name):

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import pytest
 
-from egraph.engine import Limits, Stop, saturate
+from egraph.saturation.engine import Limits, Stop, saturate
 from rewrites.graph import Graph
-from rewrites.ruleset import shipped_forms, shipped_rules
-from rtl.evaluate import difference
+from rewrites.pd.ruleset import shipped_forms, shipped_rules
 from rtl.expr import Rtx
-from rtl.lift import lift
 from rtl.modes import signed
 from rtl.operators import COMMUTATIVE
-from rtl.reader import parse_rtx
+from rtl.region.lift import lift
+from rtl.semantics.evaluate import difference
+from rtl.syntax.reader import parse_rtx
 
 CASE = re.compile(r";; (.*)\n(\(.*)\n;; goal: (.*)")
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import pytest
 
-from rewrites.ruleset import shipped_forms
-from rewrites.signature import Signature
+from rewrites.pd.ruleset import shipped_forms
+from rewrites.pd.signature import Signature
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.meaning import Integers, compute
 from rtl.modes import INT_BITS, mask

@@ -4,14 +4,14 @@ from random import Random
 
 import pytest
 
-from egraph.batches import Options
-from egraph.pipeline import segment_of
-from egraph.tasks import Task
-from extract.cover import cheapest_cover
-from extract.tree import as_tree
+from egraph.saturation.greedy import Stepper
+from egraph.search.batches import Options
+from egraph.search.pipeline import segment_of
+from egraph.search.tasks import Task
+from extract.emit.tree import as_tree
+from extract.tiling.local_search import cheapest_cover
 from judges import generate
-from rewrites.stepping import Stepper
-from rtl.evaluate import difference
+from rtl.semantics.evaluate import difference
 
 SETTINGS = Options().settings()
 

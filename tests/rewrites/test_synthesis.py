@@ -9,22 +9,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from judges.instances import instances
-from rewrites.equivalence import verify
 from rewrites.graph import Graph
-from rewrites.proof.prover import prove
-from rewrites.ruleset import read_forms
+from rewrites.pd.ruleset import read_forms
+from rewrites.proof.blocks import verify
+from rewrites.proof.rules.prover import prove
 from rewrites.synthesis import search, spelling
 from rewrites.synthesis.cuts import Cut, as_rtx, cuts_of, operators
 from rewrites.synthesis.enumeration import small_cuts
 from rewrites.synthesis.generalize import generalized
 from rewrites.synthesis.loosen import loosened
 from rewrites.synthesis.vectors import computed, points, words
-from rtl.evaluate import difference
-from rtl.lift import lift
 from rtl.meaning import MEANING, fold
 from rtl.modes import INT_BITS, mask
-from rtl.reader import parse_rtx
+from rtl.region.lift import lift
+from rtl.semantics.evaluate import difference
 from rtl.source import Source
+from rtl.syntax.reader import parse_rtx
 from tests.rewrites.test_facts import covering, signatures
 
 NUMBERS = (

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import egraph
-from egraph.pipeline import segment_of
-from egraph.tasks import Task
-from rtl.files import read
+from egraph.search.pipeline import segment_of
+from egraph.search.tasks import Task
 from rtl.region.key import Shape
 from rtl.source import Source
+from rtl.text.files import read
 
 
 def at(offset, base="(reg/f:SI 100)"):

@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from rewrites import ruleset
-from rtl import cache, private
+from rewrites.pd import ruleset
+from rtl.host import cache, private
 
 
 @pytest.fixture

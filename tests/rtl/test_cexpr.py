@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 
-from rtl.cexpr import (
+from rtl.c.expressions import (
     MalformedError,
     UndefinedError,
     UnsupportedError,

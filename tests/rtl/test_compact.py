@@ -6,11 +6,11 @@ import pytest
 
 from judges import gcc
 from rtl.expr import register_numbers
-from rtl.files import read
-from rtl.listing import show_function
-from rtl.printer import show
 from rtl.source import InputError, Source
+from rtl.syntax.printer import show
 from rtl.text.edges import Edges
+from rtl.text.files import read
+from rtl.text.listing import show_function
 
 C = """/* Halves its argument, unless that is zero. */
 int __RTL (startwith ("vregs")) half (void)

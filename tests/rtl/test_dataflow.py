@@ -2,11 +2,11 @@
 
 import pytest
 
-from rtl.dataflow import CHANGED_BY_CALLS, access
+from rtl.insn.dataflow import CHANGED_BY_CALLS, access
 from rtl.program import Insn
-from rtl.reader import parse_rtx
 from rtl.registers import HARD
-from rtl.typed import statement
+from rtl.syntax.reader import parse_rtx
+from rtl.text.typed import statement
 
 ONE = "(const_int 1)"
 

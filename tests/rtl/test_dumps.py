@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 from judges import gcc
-from rtl.dataflow import reads
-from rtl.files import load, read
-from rtl.insns import has_handler
-from rtl.listing import show_function
+from rtl.insn.dataflow import reads
 from rtl.registers import FIRST_PSEUDO, HARD
 from rtl.source import InputError, Source
+from rtl.syntax.insns import has_handler
 from rtl.text.edges import Edges
+from rtl.text.files import load, read
+from rtl.text.listing import show_function
 
 AWKWARD = Path(__file__).with_name("awkward.c")
 EXCEPTIONS = ["-O2", "-fexceptions", "-fnon-call-exceptions"]

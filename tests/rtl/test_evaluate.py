@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from judges import gcc, generate, musashi
-from rtl.evaluate import State, Word, difference, evaluate, run, states
-from rtl.files import load, read
 from rtl.meaning import MEANING, Integers, compute
-from rtl.partial import Partial, ones
-from rtl.reader import MAX_NESTING, parse_rtx
+from rtl.semantics.evaluate import State, Word, difference, evaluate, run, states
+from rtl.semantics.partial import Partial, ones
 from rtl.source import Source
+from rtl.syntax.reader import MAX_NESTING, parse_rtx
+from rtl.text.files import load, read
 
 PAIRS = Path(__file__).with_name("rewrites.rtl").read_text().split("\n\n")[1:]
 

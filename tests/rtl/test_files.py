@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from judges import gcc, generate
-from rtl import files
-from rtl.listing import show_block, show_function
 from rtl.program import Block, Expression
 from rtl.registers import HARD
 from rtl.source import InputError, Source
+from rtl.text import files
 from rtl.text.chain import Chain
+from rtl.text.listing import show_block, show_function
 
 TEXT = "; café\n(set (reg:SI 100)\n  (const_int -1))\n"
 

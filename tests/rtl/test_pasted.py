@@ -6,13 +6,13 @@ import subprocess
 import pytest
 
 from judges import gcc
-from rtl.files import load, read
-from rtl.md import read_md
-from rtl.printer import show
+from rtl.md.read import read_md
 from rtl.program import Block
-from rtl.reader import parse_rtx
 from rtl.source import InputError, Source
-from rtl.targets import foreign_name
+from rtl.syntax.printer import show
+from rtl.syntax.reader import parse_rtx
+from rtl.syntax.targets import foreign_name
+from rtl.text.files import load, read
 
 PLAIN = "(set (reg:SI 40) (mem:SI (plus:SI (reg:SI 8) (const_int 4))))"
 PATTERN = """(set (reg:SI 40 [ x ])

@@ -5,8 +5,8 @@ from itertools import permutations
 from judges import oracle
 from rtl.expr import Rtx
 from rtl.precedence import precedence
-from rtl.printer import show
-from rtl.reader import parse_rtx
+from rtl.syntax.printer import show
+from rtl.syntax.reader import parse_rtx
 
 BINARY = "mult smin us_mult ss_plus umul_highpart minus div ashift rotate ss_minus eq lt"
 OPERANDS = [

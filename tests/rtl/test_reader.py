@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from judges import gcc, generate
 from rtl.codes import CODES
 from rtl.expr import Rtx, const_int, reg
-from rtl.printer import show, show_annotated
-from rtl.reader import MAX_NESTING, parse_rtx
 from rtl.source import InputError
+from rtl.syntax.printer import show, show_annotated
+from rtl.syntax.reader import MAX_NESTING, parse_rtx
 
 R = "(reg:SI 100)"
 H = "(reg:HI 120)"

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from judges import generate
 from rtl.expr import Rtx
-from rtl.files import read
-from rtl.listing import show_block
-from rtl.names import with_names
-from rtl.printer import show
-from rtl.reader import MAX_NESTING, parse_rtx
 from rtl.source import InputError, Source
+from rtl.syntax.names import with_names
+from rtl.syntax.printer import show
+from rtl.syntax.reader import MAX_NESTING, parse_rtx
+from rtl.text.files import read
+from rtl.text.listing import show_block
 
 
 def numbered(x):

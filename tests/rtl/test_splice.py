@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 from judges import gcc
-from rtl.files import load, read
-from rtl.insns import HEAD
-from rtl.listing import show_function
-from rtl.reader import parse_rtx
 from rtl.source import Source
-from rtl.splice import splice
-from rtl.typed import statement
+from rtl.syntax.insns import HEAD
+from rtl.syntax.reader import parse_rtx
+from rtl.text.files import load, read
+from rtl.text.listing import show_function
+from rtl.text.splice import splice
+from rtl.text.typed import statement
 
 DUMP = """;; Function f (f)
 (note 1 0 2 2 [bb 2] NOTE_INSN_BASIC_BLOCK)

@@ -7,16 +7,16 @@ import pytest
 
 import egraph
 from bench.explanations import unit
-from egraph.batches import Options
-from egraph.engine import saturate
 from egraph.inspection import explanation
-from egraph.pipeline import segment_of
-from egraph.tasks import Task
+from egraph.saturation.engine import saturate
+from egraph.saturation.history.journal import Journal, Logged
+from egraph.search.batches import Options
+from egraph.search.pipeline import segment_of
+from egraph.search.tasks import Task
 from judges import chains, gcc, generate, trial
 from rewrites.graph import Graph
-from rewrites.history.journal import Journal, Logged
-from rtl.files import load, read
-from rtl.reader import parse_rtx
+from rtl.syntax.reader import parse_rtx
+from rtl.text.files import load, read
 
 
 def judged(units, options):

@@ -11,10 +11,10 @@ import pygraphviz
 import pytest
 from PIL import Image
 
-from egraph.batches import Options
+from egraph.search.batches import Options
 from judges import chains, generate
-from rtl.printer import show
 from rtl.program import Expression
+from rtl.syntax.printer import show
 from viz import render, style
 
 INDEX = "examples/index.rtl"

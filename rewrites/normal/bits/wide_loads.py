@@ -15,7 +15,7 @@ from rtl import linear, modes
 from rtl.expr import Rtx, alignment
 from rtl.graph import Node
 from rtl.linear import Form
-from rtl.segment import Access, Load, Segment
+from rtl.region.segment import Access, Load, Segment
 
 _WIDE = {2: "HI", 4: "SI", 8: "DI"}
 _JOINING = frozenset({"and", "ior", "xor", "plus"})

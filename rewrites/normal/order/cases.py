@@ -16,7 +16,7 @@ from rewrites.normal.order.choices import plain
 from rewrites.normal.order.terms import Known, folded, is_constant, outcomes
 from rewrites.normal.short_terms.diagrams import UndecidedError
 from rewrites.normal.short_terms.term import Term, constant
-from rewrites.signature import Partition
+from rewrites.pd.signature import Partition
 from rtl import linear
 from rtl.graph import Node
 from rtl.linear import Form

@@ -9,8 +9,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeVar
 
-from rewrites.equivalence.faults import TooComplexError
-from rewrites.equivalence.terms import Term
+from rewrites.proof.blocks.faults import TooComplexError
+from rewrites.proof.blocks.terms import Term
 from rewrites.proof.code.cells import Shape, for_all
 from rewrites.proof.code.checks import Comparison, Pair
 from rewrites.proof.code.claims import BlockQuestions
@@ -20,8 +20,8 @@ from rewrites.proof.code.side import Side
 from rewrites.proof.code.stops import Branch, Head
 from rewrites.proof.code.version import Version
 from rewrites.proof.code.world import World
-from rtl.asm.statement import LOCAL
 from rtl.flow.function import bytes_of
+from rtl.statement import LOCAL
 
 Made = TypeVar("Made")
 _MOST_KEPT = 48

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from rewrites.equivalence.terms import Term, Terms
+from rewrites.proof.blocks.terms import Term, Terms
 from rewrites.proof.code.checks import Pair
 from rewrites.proof.code.questions import Guard, Questions
 from rewrites.proof.code.state import REGISTERS, State

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from rewrites.equivalence import Verification
+from rewrites.proof.blocks import Verification
 from rewrites.proof.code.function import PROVED, Failure, FunctionProof
 from rewrites.proof.code.version import Version
 from rtl.asm.lift.code import Expander

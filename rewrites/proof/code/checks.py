@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rewrites.equivalence.accesses import Access, any_odd, parity, touches
-from rewrites.equivalence.faults import Fault
-from rewrites.equivalence.terms import Term, Terms
+from rewrites.proof.blocks.accesses import Access, any_odd, parity, touches
+from rewrites.proof.blocks.faults import Fault
+from rewrites.proof.blocks.terms import Term, Terms
 from rewrites.proof.code.questions import Guard
 from rewrites.proof.code.side import Side
 from rewrites.proof.code.state import REGISTERS

@@ -9,11 +9,10 @@ from collections.abc import Container, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from rewrites.equivalence.faults import Fault, TooComplexError
-from rewrites.equivalence.prover import Prover
-from rewrites.equivalence.reading import cone
-from rewrites.equivalence.terms import Term
-from rewrites.proof.checking import Answer
+from rewrites.proof.blocks.faults import Fault, TooComplexError
+from rewrites.proof.blocks.prover import Prover
+from rewrites.proof.blocks.reading import cone
+from rewrites.proof.blocks.terms import Term
 from rewrites.proof.code.checks import Check
 from rewrites.proof.code.excerpts import Excerpt, Key
 from rewrites.proof.code.questions import Guard, Questions
@@ -21,11 +20,12 @@ from rewrites.proof.code.ranges import Range, Ranges
 from rewrites.proof.code.samples import Samples
 from rewrites.proof.code.side import Side
 from rewrites.proof.code.words import constant_in, named
+from rewrites.proof.smt.checking import Answer
 from rtl.facts import Facts, unknown
 from rtl.flow.facts import Value
 from rtl.flow.function import bytes_of, widest
 from rtl.modes import INT_BITS
-from rtl.partial import ones
+from rtl.semantics.partial import ones
 
 _LIKELY, _SURE = 3, 7
 _DEPTHS, _MOST_UNKNOWNS = (0, 1, 2, 4, 8, 24), 3

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from rewrites.proof.code.data import FOR_DEBUGGERS, described_sections, is_local, meaning, read_data
 from rtl.asm.data import sections_of
-from rtl.asm.instruction import Memory
 from rtl.asm.lift.pointers import constants, name_of
-from rtl.asm.statement import LOCAL, Listing, Opaque, Statement
 from rtl.asm.syntax.directives import ASSIGNMENTS
 from rtl.flow.function import Function
+from rtl.instruction import Memory
+from rtl.statement import LOCAL, Listing, Opaque, Statement
 
 _WORD = re.compile(r"[\w.$@]+")
 _EXPORTING = (".globl", ".weak")

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from rtl.asm.data import alignment, data_bytes, is_silent, sections_of
 from rtl.asm.lift.items import sections
-from rtl.asm.statement import HERE, LOCAL, Listing, Opaque, Statement
 from rtl.asm.syntax.directives import DATA_BYTES, SECTIONS
 from rtl.flow.function import Function
+from rtl.statement import HERE, LOCAL, Listing, Opaque, Statement
 
 FOR_DEBUGGERS = re.compile(r"\.(?:z?debug|stab(?:str)?|comment|note|gnu\.debuglto)(?![a-z])")
 _READ_ONLY = (".rodata", ".text")

@@ -8,13 +8,13 @@ from collections import deque
 from collections.abc import Container, Sequence
 from typing import Any, TypeAlias
 
-from rewrites.equivalence.prover import Prover
-from rewrites.equivalence.reading import Bounds, cone
-from rewrites.equivalence.terms import Term, Terms, in_order
-from rewrites.proof.checking import Answer
+from rewrites.proof.blocks.prover import Prover
+from rewrites.proof.blocks.reading import Bounds, cone
+from rewrites.proof.blocks.terms import Term, Terms, in_order
 from rewrites.proof.code.ranges import Range, Ranges
 from rewrites.proof.code.words import Substitution, TermWords
-from rtl.partial import ones
+from rewrites.proof.smt.checking import Answer
+from rtl.semantics.partial import ones
 
 Key: TypeAlias = tuple[tuple[Any, ...], ...]
 _GUARD_DEPTH, _MOST_TERMS, _MOST_CASES = 1, 60, 4

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from rewrites.equivalence import Verification
-from rewrites.equivalence.prover import PATIENT
+from rewrites.proof.blocks import Verification
+from rewrites.proof.blocks.prover import PATIENT
 from rewrites.proof.code.changes import Link, for_each, verify_changes
 from rewrites.proof.code.context import Context, FileParts, difference
 from rewrites.proof.code.data import Data, Datum, meaning
@@ -16,11 +16,11 @@ from rewrites.proof.code.version import Version
 from rewrites.proof.code.world import Setting
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.lift.pointers import name_of
-from rtl.asm.statement import Listing, Opaque
 from rtl.expr import deep_recursion
 from rtl.flow.facts import on_entry
 from rtl.flow.function import Function
 from rtl.registers import STACK_POINTER
+from rtl.statement import Listing, Opaque
 
 Named = TypeVar("Named", Function, Datum)
 MOST_INSNS = 20_000

@@ -6,12 +6,11 @@ from functools import cache, partial
 from itertools import islice
 from typing import NamedTuple
 
-from rewrites.equivalence import Verification
-from rewrites.equivalence.accesses import parity
-from rewrites.equivalence.faults import TooComplexError
-from rewrites.equivalence.prover import PATIENT, Model, Prover
-from rewrites.equivalence.terms import Term, Terms
-from rewrites.proof.checking import Answer
+from rewrites.proof.blocks import Verification
+from rewrites.proof.blocks.accesses import parity
+from rewrites.proof.blocks.faults import TooComplexError
+from rewrites.proof.blocks.prover import PATIENT, Model, Prover
+from rewrites.proof.blocks.terms import Term, Terms
 from rewrites.proof.code.blockwise import Blockwise, Correspondence
 from rewrites.proof.code.checks import Check
 from rewrites.proof.code.claims import BlockQuestions, Site
@@ -22,6 +21,7 @@ from rewrites.proof.code.runs import Difference, Runner
 from rewrites.proof.code.version import Version
 from rewrites.proof.code.words import FactoredWords
 from rewrites.proof.code.world import ALL, NOTHING, STACK_TOP, ExposedError, Setting, World
+from rewrites.proof.smt.checking import Answer
 from rtl.flow.function import EVERYTHING, Function
 from rtl.flow.reentry import returns_twice
 from rtl.registers import FRAME_POINTER

@@ -6,8 +6,8 @@ conditions on the cells and on the number of turns.
 
 from collections.abc import Iterator, Sequence
 
-from rewrites.equivalence.reading import cone
-from rewrites.equivalence.terms import Term, low_zeros
+from rewrites.proof.blocks.reading import cone
+from rewrites.proof.blocks.terms import Term, low_zeros
 from rewrites.proof.code.cells import STACK, Cell, Join, Shape, Word, byte_of, cells_of, state_of
 from rewrites.proof.code.checks import Pair
 from rewrites.proof.code.questions import Questions

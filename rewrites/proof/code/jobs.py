@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from rewrites.equivalence import Verification, verify
+from rewrites.proof.blocks import Verification, verify
 from rewrites.proof.code.verdict import Verdict
-from rtl import cc0
-from rtl.dataflow import summary
+from rtl.insn import cc0
+from rtl.insn.dataflow import summary
 from rtl.program import Block, Expression, parts
 from rtl.registers import HARD
 from rtl.semantics.libcalls import with_operations

@@ -8,7 +8,7 @@ from itertools import count
 from operator import is_
 from typing import Any
 
-from rewrites.equivalence.terms import Term
+from rewrites.proof.blocks.terms import Term
 from rewrites.proof.code.cells import Shape
 from rewrites.proof.code.checks import Check, Comparison, Pair
 from rewrites.proof.code.invariants import Invariant

@@ -1,8 +1,8 @@
 """Where both sides do what others can see: the checks that it is the same, and what comes of it."""
 
-from rewrites.equivalence.faults import Fault
-from rewrites.equivalence.machine import UNSHOWN
-from rewrites.equivalence.terms import Term
+from rewrites.proof.blocks.faults import Fault
+from rewrites.proof.blocks.machine import UNSHOWN
+from rewrites.proof.blocks.terms import Term
 from rewrites.proof.code.checks import VERBS, Comparison
 from rewrites.proof.code.side import Side
 from rewrites.proof.code.state import REGISTERS

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from rewrites.equivalence.accesses import distance
-from rewrites.equivalence.terms import Term
+from rewrites.proof.blocks.accesses import distance
+from rewrites.proof.blocks.terms import Term
 from rewrites.proof.code.world import World
 
 

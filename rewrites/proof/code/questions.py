@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
-from rewrites.equivalence.faults import TooComplexError
-from rewrites.equivalence.prover import Prover
-from rewrites.equivalence.terms import Term
-from rewrites.proof.checking import Answer
+from rewrites.proof.blocks.faults import TooComplexError
+from rewrites.proof.blocks.prover import Prover
+from rewrites.proof.blocks.terms import Term
+from rewrites.proof.smt.checking import Answer
 
 if TYPE_CHECKING:
     from rewrites.proof.code.side import Side

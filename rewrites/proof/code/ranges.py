@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
 
-from rewrites.equivalence.terms import Term
-from rtl.partial import ones
+from rewrites.proof.blocks.terms import Term
+from rtl.semantics.partial import ones
 
 
 class Range(NamedTuple):

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rewrites.equivalence.faults import TooComplexError
-from rewrites.equivalence.machine import UNSHOWN
-from rewrites.equivalence.prover import Model, Prover, in_model
-from rewrites.equivalence.reading import Place
-from rewrites.equivalence.terms import Terms
+from rewrites.proof.blocks.faults import TooComplexError
+from rewrites.proof.blocks.machine import UNSHOWN
+from rewrites.proof.blocks.prover import Model, Prover, in_model
+from rewrites.proof.blocks.reading import Place
+from rewrites.proof.blocks.terms import Terms
 from rewrites.proof.code.checks import Check, Comparison
 from rewrites.proof.code.lockstep import advance, start
 from rewrites.proof.code.questions import Questions
@@ -17,7 +17,7 @@ from rewrites.proof.code.stops import Branch, Head
 from rewrites.proof.code.version import Version
 from rewrites.proof.code.words import LEFT_OVER, UNDEFINED
 from rewrites.proof.code.world import MEMORY, NOTHING, ExposedError, Setting, World, long_at
-from rtl.state import State, Style, digest
+from rtl.semantics.state import State, Style, digest
 
 _FIRST_SYMBOL, _SYMBOL_ROOM = 0x10_0000, 0x1_0000
 _STYLES = (Style.MIXED, Style.SMALL, Style.RANDOM, Style.NEAR_CONSTANTS, Style.MIXED, Style.CORNERS)

@@ -5,10 +5,10 @@ from functools import partial
 from typing import TypeAlias
 from zlib import crc32
 
-from rewrites.equivalence.reading import Numbers
-from rewrites.equivalence.terms import Term
+from rewrites.proof.blocks.reading import Numbers
+from rewrites.proof.blocks.terms import Term
 from rtl.facts import Facts
-from rtl.partial import ones
+from rtl.semantics.partial import ones
 
 Values: TypeAlias = tuple[int, ...]
 """One for each state."""

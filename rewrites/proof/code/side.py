@@ -4,11 +4,11 @@ import copy
 from collections.abc import Container, Sequence
 from typing import Any, NamedTuple, NoReturn, Self
 
-from rewrites.equivalence.accesses import Access, distance, is_aligned
-from rewrites.equivalence.faults import TooComplexError
-from rewrites.equivalence.machine import UNSHOWN
-from rewrites.equivalence.reading import cone
-from rewrites.equivalence.terms import Term
+from rewrites.proof.blocks.accesses import Access, distance, is_aligned
+from rewrites.proof.blocks.faults import TooComplexError
+from rewrites.proof.blocks.machine import UNSHOWN
+from rewrites.proof.blocks.reading import cone
+from rewrites.proof.blocks.terms import Term
 from rewrites.proof.code.data import evenly_spaced
 from rewrites.proof.code.questions import Guard, Questions
 from rewrites.proof.code.state import BELOW_SP, REGISTERS, State
@@ -28,15 +28,15 @@ from rewrites.proof.code.stops import (
 from rewrites.proof.code.version import Version
 from rewrites.proof.code.words import UNDEFINED
 from rewrites.proof.code.world import ALL, NOTHING, STACK_REACH, ExposedError
-from rtl import interpreter
 from rtl.asm.effect import LOW_WORD_FIRST
-from rtl.asm.instruction import Instruction, RegisterList
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx
 from rtl.flow.callees import OPERATIONS
 from rtl.flow.function import Edge, Insn, JumpTable, bytes_of, lanes
 from rtl.flow.stack import mems
+from rtl.instruction import Instruction, RegisterList
 from rtl.registers import FLAGS, FRAME_POINTER, STACK_POINTER, TEMPORARIES
+from rtl.semantics import interpreter
 
 AT_HEAD = -1
 _NEAR = 0x4000

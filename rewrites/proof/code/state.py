@@ -3,9 +3,9 @@
 import copy
 from typing import Self
 
-from rewrites.equivalence.accesses import Access, distance
-from rewrites.equivalence.machine import UNSHOWN
-from rewrites.equivalence.terms import Term
+from rewrites.proof.blocks.accesses import Access, distance
+from rewrites.proof.blocks.machine import UNSHOWN
+from rewrites.proof.blocks.terms import Term
 from rewrites.proof.code.memory import Memories
 from rewrites.proof.code.words import UNDEFINED, Byte, bytes_in, joined
 from rewrites.proof.code.world import ALL, MEMORY, NOTHING, STACK_REACH, ExposedError, World

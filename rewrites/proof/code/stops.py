@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from rewrites.equivalence.terms import Term
+from rewrites.proof.blocks.terms import Term
 from rtl.flow.function import Lanes
 
 ZERO_DIVIDE = 5

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import networkx as nx
 
 from rtl import modes
-from rtl.asm.instruction import Instruction
 from rtl.asm.lift.pointers import name_of
-from rtl.asm.statement import Listing
 from rtl.expr import Rtx
 from rtl.flow.facts import State as Facts
 from rtl.flow.function import ALL_FLAGS, Function, Insn, JumpTable, Lanes, lanes
 from rtl.flow.liveness import liveness
 from rtl.flow.stack import Step, follow_stack
+from rtl.instruction import Instruction
 from rtl.registers import CALL_USED, FLAGS, STACK_POINTER
+from rtl.statement import Listing
 
 _FLAGS = frozenset(FLAGS.values())
 _OF_HELPERS = lanes(*CALL_USED) | ALL_FLAGS

@@ -1,11 +1,11 @@
-"""Terms as the words of `rtl.interpreter`. What the code leaves open is an input named as garbage."""
+"""Terms as the words of the interpreter. What the code leaves open is an input named as garbage."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from rewrites.equivalence.machine import UNSHOWN
-from rewrites.equivalence.reading import Reading
-from rewrites.equivalence.terms import Term, Terms
+from rewrites.proof.blocks.machine import UNSHOWN
+from rewrites.proof.blocks.reading import Reading
+from rewrites.proof.blocks.terms import Term, Terms
 
 UNDEFINED, LEFT_OVER = "undefined", "left"
 """How the names start of bits that may be anything, and of what a callee has left of its arguments."""

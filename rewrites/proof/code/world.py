@@ -5,10 +5,10 @@ from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Literal
 
-from rewrites.equivalence.accesses import distance
-from rewrites.equivalence.faults import TooComplexError
-from rewrites.equivalence.reading import Place
-from rewrites.equivalence.terms import Term, Terms
+from rewrites.proof.blocks.accesses import distance
+from rewrites.proof.blocks.faults import TooComplexError
+from rewrites.proof.blocks.reading import Place
+from rewrites.proof.blocks.terms import Term, Terms
 from rewrites.proof.code.data import Data
 from rewrites.proof.code.words import TermWords
 from rtl.flow.callees import OPERATIONS, helper_named

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
-from rtl.asm.instruction import Immediate, Instruction, Memory, Register
 from rtl.asm.lift.conditions import (
     REACH,
     TESTED,
@@ -20,6 +19,7 @@ from rtl.asm.table.operands import flattened
 from rtl.expr import Rtx, const_int
 from rtl.flow.function import Insn
 from rtl.flow.stack import mems
+from rtl.instruction import Immediate, Instruction, Memory, Register
 from rtl.registers import ADDRESS
 
 

@@ -10,10 +10,10 @@ from rtl.asm.lift.footprint import lanes_used
 from rtl.asm.lift.items import Item
 from rtl.asm.lift.places import Places
 from rtl.asm.lift.pointers import name_of
-from rtl.asm.statement import HERE, Opaque
 from rtl.expr import Rtx, register_numbers
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Block, Edge, Function, Insn, JumpTable
 from rtl.modes import VOID
+from rtl.statement import HERE, Opaque
 
 BARRIER = (Rtx("unspec_volatile", VOID, ((), "asm")),)
 """The patterns of an `asm` without instructions. It has the origin of the next instruction."""

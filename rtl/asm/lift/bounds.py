@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from rtl.asm.lift.places import Places
-from rtl.asm.statement import Opaque
+from rtl.statement import Opaque
 
 
 class Extent(NamedTuple):

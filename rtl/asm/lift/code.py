@@ -7,12 +7,12 @@ from itertools import accumulate
 from zlib import crc32
 
 from rtl.asm.lift.memory import Mark, marked
-from rtl.asm.statement import LOCAL, Listing, Statement
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, register_numbers
 from rtl.flow.function import EVERYTHING, Block, Edge, Function, Insn, lanes
 from rtl.flow.stack import mems
 from rtl.registers import STACK_POINTER
+from rtl.statement import LOCAL, Listing, Statement
 
 
 class Expander:

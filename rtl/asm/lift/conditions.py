@@ -11,16 +11,16 @@ from functools import cache, lru_cache
 from itertools import count, islice
 from typing import NamedTuple
 
-from rtl.asm.instruction import Instruction, Register
 from rtl.asm.lift.bits import Bits
 from rtl.asm.lift.terms import ZERO, NoTermError, Run
-from rtl.asm.statement import Statement
 from rtl.asm.syntax.mnemonics import CONDITIONS
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, reg
 from rtl.flow.function import ALL_FLAGS, Function, Lanes, lanes
+from rtl.instruction import Instruction, Register
 from rtl.modes import INT_BITS
 from rtl.registers import FIRST_NEW_PSEUDO, FLAGS
+from rtl.statement import Statement
 
 TESTED = lanes(*(FLAGS[name] for name in "NZVC"), mask=1)
 """The flags that conditions read."""

@@ -3,9 +3,9 @@
 from collections import deque
 
 from rtl.asm.hints import BlockHint, Hints
-from rtl.asm.statement import Listing
 from rtl.flow.function import Function
 from rtl.flow.loops import loop_depths
+from rtl.statement import Listing
 
 TURNS = 8
 """Of a loop, without hints."""

@@ -14,12 +14,12 @@ from rtl.asm.lift.frequencies import frequencies
 from rtl.asm.lift.items import Layout
 from rtl.asm.lift.memory import Mark, mark_of, marked
 from rtl.asm.lift.places import Places
-from rtl.asm.statement import Listing
 from rtl.expr import deep_recursion
 from rtl.flow.callees import with_callees
 from rtl.flow.function import EVERYTHING, Block, Edge, Frame, Function, Insn, Lanes, Obstacle, bytes_of, lanes
 from rtl.flow.stack import Step, follow_stack, frame_of
 from rtl.registers import FLOAT, STACK_POINTER
+from rtl.statement import Listing
 
 _TRAPPING = ("trap_if", "unspec", "unspec_volatile")
 

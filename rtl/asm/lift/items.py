@@ -9,9 +9,9 @@ from typing import Literal
 
 from rtl.asm.data import alignment, data_bytes, is_silent, sections_of
 from rtl.asm.effect import Effect
-from rtl.asm.statement import HERE, LOCAL, Directive, Listing, Opaque, Statement
 from rtl.asm.table import effect_of
 from rtl.expr import const_int
+from rtl.statement import HERE, LOCAL, Directive, Listing, Opaque, Statement
 
 _HARMLESS_FILLS = (const_int(0x4E71), const_int(0x284C))  # `nop`, and `move.l a4,a4`.
 _UNDOTTED_LOCAL = re.compile(r"L[A-Z]*\d+")

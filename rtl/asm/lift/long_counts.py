@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from rtl.asm.instruction import Immediate, Instruction, Register
 from rtl.expr import Rtx, const_int, reg
 from rtl.flow.function import Block, insn_for
 from rtl.flow.patterns import counted_branch
+from rtl.instruction import Immediate, Instruction, Register
 from rtl.modes import VOID
 
 

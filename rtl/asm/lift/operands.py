@@ -2,10 +2,10 @@
 
 from functools import lru_cache
 
-from rtl.asm.instruction import BitField, Immediate, Instruction, Memory, Operand
-from rtl.asm.statement import LOCAL
 from rtl.asm.syntax.mnemonics import BRANCHES
 from rtl.expr import Rtx, base_and_offset
+from rtl.instruction import BitField, Immediate, Instruction, Memory, Operand
+from rtl.statement import LOCAL
 
 
 @lru_cache(1 << 15)

@@ -6,13 +6,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import accumulate
 
-from rtl.asm.instruction import Index, Instruction, Memory
 from rtl.asm.lift.items import Item, Layout
 from rtl.asm.lift.pointers import DEBUG_LABEL, Pointer, Use, constants, name_of, pointer_of, uses
 from rtl.asm.lift.tables import Table, branch_table, data_table
-from rtl.asm.statement import HERE, LOCAL, Opaque
 from rtl.expr import Rtx
 from rtl.flow.function import Obstacle
+from rtl.instruction import Index, Instruction, Memory
+from rtl.statement import HERE, LOCAL, Opaque
 
 MAX_JUMPS_PER_TABLE = 16
 """With more, the edges would outgrow the text, and the jumps count as going to unknown places."""

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from rtl import modes
 from rtl.asm.effect import Effect
-from rtl.asm.instruction import BitField, Immediate, Instruction, Memory
 from rtl.asm.lift.items import Item, Layout
 from rtl.expr import Rtx, place_of
+from rtl.instruction import BitField, Immediate, Instruction, Memory
 from rtl.registers import CALL_USED, TEMPORARIES
 
 

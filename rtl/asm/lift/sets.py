@@ -16,7 +16,7 @@ from rtl.asm.table.values import Value, operation
 from rtl.expr import Rtx, assignment, base_and_offset, const_int, reg
 from rtl.flow.function import Lanes, bytes_of, lanes_of
 from rtl.flow.patterns import PC, counted_branch, is_understood, low_part, plus, substituted
-from rtl.liftable import may_divide_by_zero
+from rtl.insn.liftable import may_divide_by_zero
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, REVERSED, SHIFTS
 from rtl.registers import FLAGS

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
-from rtl.asm.instruction import BitField
 from rtl.asm.lift.added_tests import added_test
 from rtl.asm.lift.blocks import BARRIER
 from rtl.asm.lift.conditions import (
@@ -18,12 +17,13 @@ from rtl.asm.lift.edges import with_edge_blocks
 from rtl.asm.lift.long_counts import with_long_count
 from rtl.asm.lift.operands import can_be_respelled
 from rtl.asm.lift.sets import pattern_of
-from rtl.asm.statement import Listing
 from rtl.asm.table.rows import table
 from rtl.expr import Rtx, assignment, base_and_offset, deep_recursion
 from rtl.flow.function import ALL_FLAGS, Function, Insn, Lanes, insn_for, lanes, lanes_of, registers_in
 from rtl.flow.liveness import demanded, liveness
+from rtl.instruction import BitField
 from rtl.registers import STACK_POINTER
+from rtl.statement import Listing
 
 Place: TypeAlias = tuple[int, int]
 """The number of a block, and an index of its insns."""

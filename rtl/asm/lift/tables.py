@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from rtl.asm.instruction import Memory
 from rtl.asm.lift.items import Item, Layout
 from rtl.asm.lift.pointers import name_of
 from rtl.asm.syntax.directives import DATA_BYTES
 from rtl.expr import Rtx
+from rtl.instruction import Memory
 
 _BRANCH_BYTES = {"s": 2, "w": 4, "l": 6}
 

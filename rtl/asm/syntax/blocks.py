@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from rtl.asm.statement import Dialect, Opaque
 from rtl.asm.syntax.fields import Fields
+from rtl.statement import Dialect, Opaque
 
 _IF = r"if(?:n?def|notdef|n?c|n?b|n?d|eqs?|nes?|g[et]|l[et]|[12]|p1|macron?d|mi|pl)?"
 _WORDS = {

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
-from rtl.asm.statement import Dialect
 from rtl.asm.syntax.mnemonics import spelling_of
 from rtl.asm.syntax.operands import REGISTER
+from rtl.statement import Dialect
 
 BARE_GNU = Dialect(prefix="", bare_registers=True)
 MOTOROLA = Dialect("motorola", prefix="", bare_registers=True, bitwise_or=True)

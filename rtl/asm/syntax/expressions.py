@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from rtl.asm.statement import HERE, Dialect
 from rtl.expr import Rtx, const_int
 from rtl.modes import VOID
+from rtl.statement import HERE, Dialect
 
 MAX_DEPTH = 50
 """Of brackets and unary operators."""

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from rtl.asm.statement import Dialect, Opaque
 from rtl.asm.syntax.mnemonics import spelling_of, takes_operands
+from rtl.statement import Dialect, Opaque
 
 BLANKS = " \t\r\n\f\v\x1a\N{NO-BREAK SPACE}"
 """Ctrl-Z ends a DOS file."""

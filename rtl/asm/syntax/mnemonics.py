@@ -7,7 +7,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from rtl import registers
-from rtl.asm.instruction import (
+from rtl.asm.syntax.expressions import MalformedError, UnknownError, Value, as_rtx, is_address, plus
+from rtl.asm.syntax.operands import read_operands
+from rtl.expr import Rtx, const_int
+from rtl.instruction import (
     BitField,
     Immediate,
     Instruction,
@@ -18,10 +21,7 @@ from rtl.asm.instruction import (
     RegisterList,
     Special,
 )
-from rtl.asm.statement import HERE, Dialect
-from rtl.asm.syntax.expressions import MalformedError, UnknownError, Value, as_rtx, is_address, plus
-from rtl.asm.syntax.operands import read_operands
-from rtl.expr import Rtx, const_int
+from rtl.statement import HERE, Dialect
 
 CONDITIONS = ("hi", "ls", "cc", "cs", "ne", "eq", "vc", "vs", "pl", "mi", "ge", "lt", "gt", "le")
 BRANCHES = frozenset(f"b{name}" for name in (*CONDITIONS, "ra", "sr"))

@@ -7,20 +7,10 @@ from functools import cache
 from typing import Literal, cast
 
 from rtl import modes, registers
-from rtl.asm.instruction import (
-    BitField,
-    Immediate,
-    Index,
-    Memory,
-    Operand,
-    Pair,
-    Register,
-    RegisterList,
-    Special,
-)
-from rtl.asm.statement import Dialect
 from rtl.asm.syntax.expressions import MalformedError, Scanner, UnknownError, Value, as_rtx
 from rtl.expr import Rtx
+from rtl.instruction import BitField, Immediate, Index, Memory, Operand, Pair, Register, RegisterList, Special
+from rtl.statement import Dialect
 
 Size = Literal["", "b", "w", "l"]
 

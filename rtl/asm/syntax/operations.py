@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from rtl.asm.instruction import Immediate, Instruction, Memory, Register, Special
-from rtl.asm.statement import HERE, Dialect, Directive
 from rtl.asm.syntax import directives, mnemonics
 from rtl.asm.syntax.dialect import BARE_GNU, MOTOROLA
 from rtl.asm.syntax.expressions import MalformedError, UnknownError, as_rtx
@@ -16,8 +14,10 @@ from rtl.asm.syntax.operands import read_operands
 from rtl.asm.syntax.symbols import Use
 from rtl.asm.table.rows import table
 from rtl.expr import Rtx
+from rtl.instruction import Immediate, Instruction, Memory, Register, Special
 from rtl.registers import ADDRESS
 from rtl.spelling import suggestion
+from rtl.statement import HERE, Dialect, Directive
 
 _PARTLY_LISTED = re.compile(r"f(?!f1)|tbl|movec|cinv|cpush")
 _RANGES = {"moveq": "it takes -128 to 127"} | dict.fromkeys(("addq", "subq"), "it takes 1 to 8")

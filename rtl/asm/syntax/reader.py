@@ -4,8 +4,6 @@ import codecs
 from contextlib import suppress
 from dataclasses import replace
 
-from rtl.asm.instruction import Instruction
-from rtl.asm.statement import Dialect, Listing, Opaque, Statement
 from rtl.asm.syntax import blocks
 from rtl.asm.syntax.dialect import BARE_GNU, MOTOROLA, detect
 from rtl.asm.syntax.expressions import MalformedError, UnknownError
@@ -13,8 +11,10 @@ from rtl.asm.syntax.fields import Fields, cut
 from rtl.asm.syntax.operations import Meaning, UnknownWordError, as_mistake, meaning_of, refuse_impossible
 from rtl.asm.syntax.symbols import Symbols, Use
 from rtl.expr import deep_recursion
-from rtl.files import load_bytes
+from rtl.instruction import Instruction
 from rtl.source import InputError, check_size
+from rtl.statement import Dialect, Listing, Opaque, Statement
+from rtl.text.files import load_bytes
 
 MAX_BYTES = 32 << 20
 MAX_LINES = 1_000_000

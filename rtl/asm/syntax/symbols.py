@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from rtl.asm.statement import HERE, LOCAL, Dialect, Opaque
 from rtl.asm.syntax.directives import ASSIGNMENTS, directive_named
 from rtl.asm.syntax.expressions import MalformedError, Scanner, UnknownError, Value, symbol
 from rtl.asm.syntax.fields import Fields
 from rtl.asm.syntax.mnemonics import spelling_of
 from rtl.asm.syntax.operands import REGISTER
 from rtl.expr import Rtx
+from rtl.statement import HERE, LOCAL, Dialect, Opaque
 
 MAX_CHAIN = 30
 """Of constants that are defined by constants further on, and of macros that name macros."""

@@ -10,15 +10,15 @@ knows the addressing modes, and `builder` turns a row and its operands into RTL,
 from functools import lru_cache
 
 from rtl.asm.effect import Effect
-from rtl.asm.instruction import Instruction
 from rtl.asm.table.builder import build
 from rtl.asm.table.rows import table
+from rtl.instruction import Instruction
 
 __all__ = ["Effect", "effect_of"]
 
 
 @lru_cache(1 << 16)
 def effect_of(instruction: Instruction, cpu: str = "68020") -> Effect | None:
-    """None if the table, or that CPU, lacks the instruction. `cpu` is a name as `extract.cpus` gives it."""
+    """None if the table, or that CPU, lacks the instruction. `cpu` is its name in `cpus.md`."""
     row = table().row_of(instruction, cpu)
     return build(row, instruction, table().features(cpu)) if row else None

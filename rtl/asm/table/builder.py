@@ -6,12 +6,12 @@ from typing import TypeAlias
 
 from rtl import modes
 from rtl.asm.effect import LOW_WORD_FIRST, Effect
-from rtl.asm.instruction import Immediate, Instruction, Memory, Register, RegisterList, Special
 from rtl.asm.table.operands import Plain, address_of, constant, flattened, kinds_of
 from rtl.asm.table.rows import Row, table
 from rtl.asm.table.values import Value, in_mode, number, operation, register
 from rtl.expr import Rtx, assignment
-from rtl.md import Form, Item
+from rtl.instruction import Immediate, Instruction, Memory, Register, RegisterList, Special
+from rtl.md.read import Form, Item
 from rtl.modes import VOID
 from rtl.registers import ADDRESS, FLAGS, FLOAT, FLOAT_CONTROL, FLOAT_STATUS, STACK_POINTER, TEMPORARIES
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
-from rtl.asm.instruction import BitField, Immediate, Memory, Operand, Pair, Register, RegisterList, Special
 from rtl.asm.table.values import Value, number, operation, register
 from rtl.expr import Rtx
+from rtl.instruction import BitField, Immediate, Memory, Operand, Pair, Register, RegisterList, Special
 from rtl.modes import INT_BITS, VOID, signed
 from rtl.registers import ADDRESS, DATA, FLOAT
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from egraph.cc import folders, request, settings, unit, worker
-from rtl.cache import ROOT, Cache
+from rtl.host.cache import ROOT, Cache
 
 SMALL = ("-O2", "-m68000", "-S", "-o-", "small.c")
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from egraph.batches import Options
 from egraph.jobs.assembly import Request, improve_assembly
-from extract.cost import Goal
+from egraph.search.batches import Options
+from extract.target.cost import Goal
 from judges import board, gcc
 from judges.compilers import GCC
 from rtl.asm.lift import Assumptions

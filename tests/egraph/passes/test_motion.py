@@ -7,17 +7,17 @@ from random import Random
 
 import pytest
 
-from egraph.passes.motion import move_values
-from extract.cost import Goal
+from egraph.passes.motion.search import move_values
 from extract.emit.machine import tiled
-from extract.target import target_for
+from extract.target.cost import Goal
+from extract.target.target import target_for
 from judges.functions import random_function
 from rtl.expr import Rtx
 from rtl.flow.change import applied
 from rtl.flow.function import Block, Edge, Frame, Function, Insn, Slot, insn_for, lanes
 from rtl.flow.patterns import substituted
-from rtl.reader import parse_rtx
 from rtl.semantics.run import runs
+from rtl.syntax.reader import parse_rtx
 
 SEEDS = range(32)
 TARGETS = [("68000", Goal.SPEED), ("68000", Goal.SPEED), ("68000", Goal.SIZE), ("68020", Goal.SPEED)]

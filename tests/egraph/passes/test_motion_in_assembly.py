@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from egraph.passes.motion import move_values
+from egraph.passes.motion.search import move_values
 from egraph.registers.usable import with_usable
-from extract.cost import Goal
-from extract.target import target_for
+from extract.target.cost import Goal
+from extract.target.target import target_for
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.syntax import read_assembly
 from rtl.asm.write import show_instruction

@@ -13,7 +13,7 @@ from rtl.asm.syntax import read_assembly
 from rtl.expr import alignment
 from rtl.flow.function import ALL_FLAGS
 from rtl.flow.liveness import liveness
-from rtl.printer import show
+from rtl.syntax.printer import show
 
 
 def lines(text):

@@ -10,13 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from judges import assembler, gcc, objects
-from rtl.asm.instruction import Immediate, Index, Instruction, Memory, Register
-from rtl.asm.statement import HERE, Dialect, Opaque
 from rtl.asm.syntax import read_assembly, read_instruction, reader
 from rtl.asm.syntax.dialect import MOTOROLA
 from rtl.asm.write import encoded, rewritten, show_instruction
 from rtl.expr import Rtx, const_int
+from rtl.instruction import Immediate, Index, Instruction, Memory, Register
 from rtl.source import InputError
+from rtl.statement import HERE, Dialect, Opaque
 
 GNU_FILE, MOTOROLA_FILE = (Path(__file__).with_name(name) for name in ("gnu.s", "motorola.asm"))
 AWKWARD = Path(__file__).parents[1] / "awkward.c"

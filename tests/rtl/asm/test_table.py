@@ -13,21 +13,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from extract.description import description
+from extract.target.description import description
 from judges import assembler
 from judges.row_cases import draw, rows_of
 from judges.rows import emulator_of, excuse, try_rows
-from rtl import check
-from rtl.asm import instruction as operands
+from rtl import instruction as operands
+from rtl import well_formed
 from rtl.asm.syntax import read_instruction
 from rtl.asm.table import effect_of, rows
 from rtl.asm.table.rows import Table, table
 from rtl.expr import const_int
-from rtl.files import load
-from rtl.md import read_md
-from rtl.printer import show
+from rtl.md.read import read_md
 from rtl.registers import FLAGS, NAMES
 from rtl.source import InputError
+from rtl.syntax.printer import show
+from rtl.text.files import load
 
 ROOT = Path(__file__).parents[3]
 CPUS = ["68000", "68020", "68040", "54455", "cfv4e", "68010", "cpu32", "68060"]
@@ -157,7 +157,7 @@ def test_every_row_gives_well_formed_rtl():
             if case := draw(row, cpu, rng):
                 left.remove(row)
                 statements = effect(case.lines[-1], cpu).statements
-                flaws = [check.fault(x) for each in statements for x in each.walk()]
+                flaws = [well_formed.fault(x) for each in statements for x in each.walk()]
                 assert not any(flaws), (case.lines, [*filter(None, flaws)])
     assert [*map(str, left)] == []
 

@@ -6,13 +6,13 @@ from random import Random
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtl.evaluate import State, evaluate
 from rtl.flow import facts as flow_facts
 from rtl.flow.function import Block, Edge, Function, Insn, bytes_of, insn_for, lanes
 from rtl.flow.liveness import demanded as demanded_in
 from rtl.flow.liveness import liveness
 from rtl.modes import mask, signed
-from rtl.reader import parse_rtx
+from rtl.semantics.evaluate import State, evaluate
+from rtl.syntax.reader import parse_rtx
 
 REGISTERS = range(4)
 NUMBERS = (0, 1, 2, 7, 15, 100, 127, -1, -2, -128)

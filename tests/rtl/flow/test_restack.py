@@ -3,12 +3,12 @@ from dataclasses import replace
 import pytest
 
 from rtl.asm.lift import lift
-from rtl.asm.statement import Statement
+from rtl.asm.restack import moved, restacked
 from rtl.asm.syntax import read_assembly, read_instruction
 from rtl.flow.function import Insn, lanes
-from rtl.flow.restack import moved, restacked
 from rtl.flow.stack import step_through
-from rtl.reader import parse_rtx
+from rtl.statement import Statement
+from rtl.syntax.reader import parse_rtx
 
 SP = "(reg:SI 15)"
 

@@ -1,0 +1,27 @@
+"""Users' rule files, which are proved before anything is optimized."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from rtl.source import Source
+from rtl.text.files import load
+
+
+class UnprovedRulesError(Exception):
+    """Its text has a line for each rule that is not proved, with the verdict and the reason."""
+
+
+def proved_sources(paths: Sequence[str], only_proved: bool, jobs: int = 1) -> tuple[tuple[Source, ...], str]:
+    """The files, and with `only_proved` a line that counts the rules used and left out."""
+    sources = tuple(map(load, paths))
+    if not sources:
+        return (), ""
+    from rewrites.proof.rules.gate import admit
+
+    admitted = admit(sources, only_proved, jobs)
+    if admitted.refused:
+        raise UnprovedRulesError("\n".join(map(str, admitted.refused)))
+    counts = Counter(verdict.verdict for verdict in admitted.left_out)
+    kinds = ", ".join(f"{count} {verdict}" for verdict, count in sorted(counts.items()))
+    summary = f"using {len(admitted.proved)} proved rules; left out {len(admitted.left_out)}"
+    return sources, (f"{summary} ({kinds})" if kinds else summary) if only_proved else ""

@@ -1,0 +1,153 @@
+"""All that is known of a function as it stands, computed when first asked for."""
+
+from collections import Counter
+from collections.abc import Iterator, Set
+from functools import cached_property
+from itertools import count
+from typing import NamedTuple
+
+from egraph.passes.motion.prices import Prices
+from rtl import registers
+from rtl.expr import Rtx, reg
+from rtl.flow import facts
+from rtl.flow.function import (
+    ALL_FLAGS,
+    Function,
+    Insn,
+    Lanes,
+    lanes,
+    registers_in,
+)
+from rtl.flow.live_ranges import Web, Webs
+from rtl.flow.liveness import liveness
+from rtl.flow.loops import ControlFlow, Loop
+from rtl.flow.values import Point, Ssa
+
+
+class Site(NamedTuple):
+    block: int
+    at: int
+    insn: Insn
+
+
+class Analysis:
+    def __init__(self, function: Function, flow: ControlFlow, prices: Prices, active: Set[int]) -> None:
+        self.function, self.flow, self.prices, self.active = function, flow, prices, active
+        """`active` has the blocks in which an edit may gain that did not before."""
+        self.savings: dict[tuple[Web, int | str], float] = {}
+        self.banks: dict[str, list[int]] = {}
+        self.blocks = function.blocks
+        self.owned = function.owned
+
+    @cached_property
+    def next_pseudo(self) -> int:
+        """A number above those of all its locations."""
+        highest = max(((insn.reads | insn.writes).bit_length() for insn in self.sites), default=0)
+        return max(registers.FIRST_NEW_PSEUDO, (highest + 3) // 4, *(n + 1 for n in self.prices.slots))
+
+    def pseudo(self, mode: str, bank: str) -> Rtx:
+        """A new one."""
+        return reg(mode, next(self._fresh), "f" * (bank == "a"))
+
+    @cached_property
+    def _fresh(self) -> Iterator[int]:
+        return count(self.next_pseudo)
+
+    @cached_property
+    def writers(self) -> Counter[int]:
+        """For each register that is saved only if it changes, the number of insns that change it."""
+        saves = self.prices.saves
+        insns = (x for x in self.sites if x.writes & saves.registers and x not in saves.restores)
+        return Counter(n for insn in insns for n in registers_in(insn.writes & saves.registers))
+
+    def toll(self, location: int) -> float:
+        """For the first use of a register that must then be saved."""
+        is_first = self.prices.saves.registers & lanes(location) and location not in self.writers
+        return self.prices.of_saves(len(self.writers), 1) if is_first else 0
+
+    @cached_property
+    def live(self) -> list[list[Lanes]]:
+        return liveness(self.function)
+
+    @cached_property
+    def ssa(self) -> Ssa:
+        return Ssa(self.function, self.flow, self.live)
+
+    @cached_property
+    def webs(self) -> Webs:
+        return Webs(self.function, self.live)
+
+    @cached_property
+    def sites(self) -> dict[Insn, Site]:
+        """Of every insn."""
+        return {x: Site(n, at, x) for n, block in enumerate(self.blocks) for at, x in enumerate(block.insns)}
+
+    def running(self, loop: Loop) -> Iterator[Site]:
+        for block in sorted(loop.body, key=self.flow.rank.__getitem__):
+            yield from (self.sites[insn] for insn in self.blocks[block].insns)
+
+    def candidates(self) -> Iterator[Site]:
+        for block in filter(self.active.__contains__, self.flow.order):
+            yield from (self.sites[insn] for insn in self.blocks[block].insns)
+
+    def before(self, site: Site) -> Point:
+        return self.ssa.points[site.block][site.at]
+
+    def end(self, block: int) -> int:
+        return self.blocks[block].end
+
+    def has_live_flags(self, block: int, at: int) -> bool:
+        return bool(self.live[block][at] & ALL_FLAGS)
+
+    @cached_property
+    def sealed(self) -> set[int]:
+        """The blocks that take no more insns, since a jump through a table counts on their size."""
+        tables = [(n, block.table) for n, block in enumerate(self.blocks) if block.table]
+        rows = (row for n, table in tables if not table.entries for row in self.flow.successors[n])
+        return {*(n for n, _ in tables), *rows}
+
+    def bounds(self, block: int, x: Rtx) -> tuple[int, int] | None:
+        """Of a location at the end of a block, as an unsigned number."""
+        state = self._facts[block]
+        for insn in self.blocks[block].insns:
+            state = facts.after(state, insn, self.function)
+        found = facts.facts_of(x, x.mode, state)
+        return (found.umin, found.umax) if x.number in state else None
+
+    @cached_property
+    def _facts(self) -> list[facts.State]:
+        return facts.on_entry(self.function)
+
+    def written_in(self, loop: Loop) -> Lanes:
+        written = 0
+        for site in self.running(loop):
+            written |= site.insn.writes
+        return written
+
+    def loops(self) -> Iterator[Loop]:
+        """Those before which code can go: no jump into them changes a location or memory."""
+        for loop in self.flow.loops.values():
+            is_active = not self.active.isdisjoint({*loop.body, *loop.entries})
+            if is_active and not any(jump.writes & ~ALL_FLAGS for jump in self._jumps_into(loop)):
+                yield loop
+
+    def _jumps_into(self, loop: Loop) -> list[Insn]:
+        return [insn for entry in loop.entries for insn in self.blocks[entry].insns[self.end(entry) :]]
+
+    def is_needed_around(self, loop: Loop, own: Lanes) -> bool:
+        """Whether these lanes are read on the way into the loop, past it or out of it."""
+        past = {s for entry in loop.entries for s in self.flow.successors[entry]} - {loop.header}
+        return (
+            any(jump.reads & own for jump in self._jumps_into(loop))
+            or any(self.live[block][0] & own for block in (*loop.exits, *past))
+            or any(self.blocks[block].needed & own for block in (*loop.body, *loop.entries))
+        )
+
+    def span(self, loop: Loop) -> int:
+        """The points of the loop, and those from where code goes before it."""
+        webs, points = self.webs, 0
+        for block in loop.body:
+            points |= webs.points(block, 0, len(self.blocks[block].insns))
+        for block in loop.entries:
+            points |= webs.points(block, self.end(block), len(self.blocks[block].insns))
+        return points

@@ -1,0 +1,193 @@
+"""Gives a register, for the whole of a loop, to what the loop keeps computing or loading."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from egraph.passes.motion.analysis import Analysis, Site
+from egraph.passes.motion.proposal import Proposal
+from egraph.passes.motion.reallocation import Auction
+from rtl.expr import Rtx, assignment, base_and_offset, reg, register_numbers
+from rtl.flow.function import (
+    Insn,
+    lanes,
+    widest,
+)
+from rtl.flow.live_ranges import Web
+from rtl.flow.loops import Loop
+from rtl.flow.patterns import (
+    in_sources,
+    plus,
+    substituted,
+)
+from rtl.insn.liftable import is_value
+from rtl.modes import INT_BITS, VOID
+from rtl.operators import COMPARISONS, DIVISIONS, EXTRACTS, SYMBOLIC
+from rtl.well_formed import natural_mode
+
+_STAND_IN = {"d": 0, "a": 8}
+_REACH = 32_000
+
+
+def hoist(auction: Auction) -> None:
+    invariants = _Invariants(auction.analysis, auction.loop)
+    _definitions(auction, invariants)
+    if auction.has("d") or auction.has("a"):
+        _operands(auction, invariants)
+        _bases(auction, invariants)
+        _slots(auction)
+
+
+class _Invariants:
+    def __init__(self, analysis: Analysis, loop: Loop) -> None:
+        self.analysis, self.loop, self.written = analysis, loop, analysis.written_in(loop)
+        always_enters = all(len(analysis.blocks[entry].edges) == 1 for entry in loop.entries)
+        self.may_load = always_enters and not any(site.insn.stores for site in analysis.running(loop))
+        function = analysis.function
+        self.is_ours: Callable[[int], bool] = (lambda _: True) if function.is_allocated else function.owns
+
+    def holds(self, x: Rtx, site: Site) -> bool:
+        """A load moves only from the header, which is sure to run after the place that it goes to."""
+        for y in x.walk():
+            if y.code == "reg" and (self.written & lanes(y.number) or not self.is_ours(y.number)):
+                return False
+            if y.code == "mem" and not (self.may_load and site.block == self.loop.header):
+                return False
+            if y.code in DIVISIONS or y.code in ("pc", "label_ref"):
+                return False
+        return is_value(x, pure=True)
+
+
+def _definitions(auction: Auction, invariants: _Invariants) -> None:
+    analysis = auction.analysis
+    for site in analysis.running(auction.loop):
+        x = site.insn.single_set
+        if not (x and site.insn.is_pure and invariants.holds(x[1], site)):
+            continue
+        if not (found := auction.defined_by(site.insn, x[0].number)):
+            continue
+        web = found
+
+        def edit(
+            proposal: Proposal, register: Rtx, x: Rtx = x, insn: Insn = site.insn, web: Web = web
+        ) -> None:
+            proposal.replace(insn, None)
+            proposal.rename(web.insns, web.location, register)
+            auction.enter(proposal, assignment(register, x[1]), insn)
+
+        banks = "da" if analysis.function.is_allocated else analysis.function.bank(x[0])
+        auction.bid("hoist", edit, x[0].mode, banks, web)
+
+
+def _parts(x: Rtx, mode: str) -> Iterator[tuple[Rtx, str]]:
+    """The operands inside `x` that a register could stand for, each with its mode."""
+    if x.code in ("reg", "subreg", *SYMBOLIC, *EXTRACTS):
+        return
+    for y in x.children():
+        if (own := natural_mode(y)) == VOID:
+            own = natural_mode(x[0]) if x.code in COMPARISONS else mode
+        own = "SI" if x.code == "mem" else own
+        if y.code not in ("reg", *COMPARISONS) and own in INT_BITS:
+            yield y, own
+        yield from _parts(y, own)
+
+
+def _operands(auction: Auction, invariants: _Invariants) -> None:
+    analysis = auction.analysis
+    users: dict[tuple[Rtx, str], dict[Insn, None]] = defaultdict(dict)
+    for site in analysis.running(auction.loop):
+        if (x := site.insn.single_set) and x[0].code in ("reg", "mem", "pc"):
+            if x[0].code == "reg" and not analysis.function.owns(x[0].number):
+                continue
+            for part, mode in _parts(x, x[0].mode):
+                if part is not x[0] and invariants.holds(part, site):
+                    users[part, mode][site.insn] = None
+
+    def edit(part: Rtx, insns: list[Insn], proposal: Proposal, register: Rtx) -> None:
+        for insn in insns:
+            assert insn.pattern
+            proposal.replace(insn, _replaced(insn.pattern, part, register))
+        auction.enter(proposal, assignment(register, part), insns[0])
+
+    for (part, mode), insns in users.items():
+        for bank in filter(auction.has, "da" if mode == "SI" else "d"):
+            gaining = [x for x in insns if _gains(analysis, x, partial(_replaced, part=part), mode, bank)]
+            if gaining:
+                auction.bid("hoist", partial(edit, part, gaining), mode, bank)
+
+
+def _replaced(pattern: Rtx, part: Rtx, register: Rtx) -> Rtx:
+    """Only where the part has the register's mode."""
+    chosen = {id(y) for y, mode in _parts(pattern, pattern[0].mode) if y == part and mode == register.mode}
+    places = sum(id(y) in chosen for y in pattern.walk())
+    if places != sum(
+        id(y) in chosen for y, mode in _parts(pattern, pattern[0].mode) if mode == register.mode
+    ):
+        return pattern
+    return in_sources(pattern, lambda x: substituted(x, lambda y: register if id(y) in chosen else None))
+
+
+def _gains(analysis: Analysis, insn: Insn, change: Callable[..., Rtx], mode: str, bank: str) -> bool:
+    assert insn.pattern
+    if analysis.function.is_allocated:
+        named = register_numbers(insn.pattern)
+        register = reg(mode, next(n for n in range(_STAND_IN[bank], 15) if n not in named))
+    else:
+        register = reg(mode, analysis.next_pseudo, "f" * (bank == "a"))
+    return analysis.prices.rank(change(insn.pattern, register=register)) < analysis.prices.worth(insn)
+
+
+def _bases(auction: Auction, invariants: _Invariants) -> None:
+    """One register for the absolute, indexed or far addresses that are near each other."""
+    analysis = auction.analysis
+    groups: dict[tuple[Rtx | None, int], dict[Insn, list[Rtx]]] = defaultdict(lambda: defaultdict(list))
+    for site in analysis.running(auction.loop):
+        for mem in x.walk() if (x := site.insn.single_set) else ():
+            if mem.code == "mem" and invariants.holds(mem[0], site):
+                base, offset = base_and_offset(mem[0])
+                if not (base and base.code == "reg" and abs(offset) < _REACH):
+                    groups[base, offset // _REACH][site.insn].append(mem)
+
+    def edit(group: dict[Insn, list[Rtx]], proposal: Proposal, register: Rtx) -> None:
+        near, (first, *_) = next(iter(group.items()))
+        for insn, mems in group.items():
+
+            def rebased(x: Rtx, mems: list[Rtx] = mems) -> Rtx | None:
+                if x.code != "mem" or x not in mems:
+                    return None
+                distance = base_and_offset(x[0])[1] - base_and_offset(first[0])[1]
+                return x.with_ops(plus(register, distance), *x.ops[1:])
+
+            proposal.replace(insn, insn.pattern and substituted(insn.pattern, rebased))
+        auction.enter(proposal, assignment(register, first[0]), near)
+
+    for group in groups.values():
+        if len({mem[0] for mems in group.values() for mem in mems}) > 1:
+            auction.bid("share a base", partial(edit, group), banks="a")
+
+
+def _slots(auction: Auction) -> None:
+    """A slot is loaded before the loop and, if the loop changes it, stored where the loop ends."""
+    analysis, loop = auction.analysis, auction.loop
+    written = analysis.written_in(loop)
+
+    def edit(slot: int, insns: list[Insn], exits: list[int], proposal: Proposal, register: Rtx) -> None:
+        def copy(to: int, source: int, block: int) -> Rtx:
+            mode = widest(analysis.live[block][0], slot)
+            return assignment(reg(mode, to), reg(mode, source))
+
+        proposal.rename(insns, slot, register)
+        if analysis.live[loop.header][0] & lanes(slot):
+            auction.enter(proposal, copy(register.number, slot, loop.header), insns[0])
+        for block in exits:
+            proposal.prepend(block, copy(slot, register.number, block), insns[0])
+
+    for slot in analysis.prices.slots:
+        own = lanes(slot)
+        insns = [site.insn for site in analysis.running(loop) if (site.insn.reads | site.insn.writes) & own]
+        exits = [block for block in loop.exits if written & own & analysis.live[block][0]]
+        is_closed = all(loop.body.issuperset(analysis.flow.predecessors[block]) for block in exits)
+        needed = (analysis.blocks[block].needed for block in loop.body if written & own)
+        is_shown = any(not insn.named & own for insn in insns) or any(each & own for each in needed)
+        if insns and is_closed and not is_shown:
+            auction.bid("keep in a register", partial(edit, slot, insns, exits))

@@ -1,0 +1,209 @@
+"""What insns cost: each as the tiler prices it, with no register to spare."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from extract.target.cost import Cost
+from extract.target.price import is_listed, price_insns, price_line
+from extract.target.target import Target
+from extract.tiling.one_insn import alone, cover_of, is_one_insn
+from rtl import modes, registers
+from rtl.expr import Rtx, const_int, place_of, reg, register_numbers
+from rtl.flow.function import Function, Insn, Lanes, lanes
+from rtl.flow.patterns import counter_of, is_idle, is_understood, plus, renamed, substituted
+from rtl.flow.spills import Spill
+from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS
+
+_DBRA = "dbra %d0,.L1"
+_BORROW = "clr.w %d0;subq.l #1,%d0;bcc.s .L1"
+"""What follows the `dbra` of a long counter."""
+_FIRST = {"d": registers.DATA.start, "a": registers.ADDRESS.start}
+_ALIKE = {"eq": "ne", "ge": "lt", "gt": "le", "geu": "ltu", "gtu": "leu"}
+_FRAME = reg("SI", registers.FRAME_POINTER)
+_SIZES = ((8, 5), (127, 100), (32767, 1000), (1 << 63, 100_003))
+"""Up to each bound, a constant costs as much to add or compare as the example does."""
+
+
+class Saves(NamedTuple):
+    registers: Lanes
+    """Those that the function saves if, and only if, it changes them."""
+    restores: frozenset[Insn]
+    frequency: float = 1
+    """How often the saves are taken to run."""
+
+
+@lru_cache(1 << 8)
+def _price_of_saves(count: int, target: Target) -> Cost:
+    single = price_line("move.l %d2,-(%sp); move.l (%sp)+,%d2", target)
+    options = [Cost(single.cycles * count, single.bytes * count)]
+    if count > 1:
+        names = "/".join(f"%{name}" for name in registers.NAMES[:count])
+        options.append(price_line(f"movem.l {names},(%sp); movem.l (%sp),{names}", target))
+    return min(options, key=target.goal.score)
+
+
+@lru_cache(1 << 15)
+def _price_of_shape(pattern: Rtx, reloaded: bool, inline_asm: bool, target: Target) -> Cost | None:
+    if not is_understood(pattern) or not _is_legal(pattern):
+        return None
+    cover = cover_of(alone(pattern, reloaded, inline_asm), target)
+    return cover.cost if cover else None
+
+
+def _is_legal(pattern: Rtx) -> bool:
+    """What the tiler would read in one way, and GCC or the CPU in another."""
+    named = register_numbers(pattern)
+    for x in pattern.walk():
+        if x.code in AUTO_INCREMENTS and named.count(x[0].number) > 1:
+            return False
+        if x.code == "strict_low_part" and x[0].code == "reg" and x[0].number in registers.ADDRESS:
+            return False
+        if x.code == "subreg" and x[0].code != "reg":
+            return False
+    return True
+
+
+class Prices:
+    def __init__(self, function: Function, slots: Mapping[int, Spill], saves: Saves, target: Target) -> None:
+        self.function, self.slots, self.saves, self.target = function, slots, saves, target
+        self.weight = target.goal.weight
+        self.counters = ("HI", "SI")[: 2 - function.is_rtl] if is_listed(_DBRA, target) else ()
+        """The modes in which `dbra` can count."""
+        self.borrow = price_line(_BORROW, target)
+        self._insns: dict[Insn, Cost | None] = {}
+        self._moves: dict[tuple[Insn, int, int | str], Cost | None] = {}
+        self._known: dict[Rtx, Cost | None] = {}
+        self.least = self.weight(price_line("moveq #0,%d0", target), 1)
+        """No insn weighs less."""
+        self._test = price_line("tst.l %d0", target)
+
+    def of(self, pattern: Rtx) -> Cost | None:
+        if pattern not in self._known:
+            if pattern.code == "parallel":
+                is_long = counter_of(pattern).mode == "SI"
+                return price_line(_DBRA, self.target).plus((0, self.borrow.bytes * is_long))
+            shape = self._shape(pattern)
+            self._known[pattern] = (
+                _price_of_shape(shape, self.function.is_allocated, not self.function.is_rtl, self.target)
+                if shape
+                else None
+            )
+        return self._known[pattern]
+
+    def of_insn(self, insn: Insn) -> Cost | None:
+        if insn not in self._insns:
+            costs = [self.of(insn.pattern) if insn.pattern else None]
+            if len(insn.code) > 1 and not insn.is_branch:  # With a spare register, it may beat the tiler.
+                costs.append(price_insns([insn], self.target))
+            self._insns[insn] = min(filter(None, costs), key=self.target.goal.score, default=None)
+        return self._insns[insn]
+
+    def of_saves(self, saved: int, more: int) -> float:
+        """The weight of saving so many more registers, or fewer."""
+        if not more:
+            return 0
+        old, new = (_price_of_saves(count, self.target) for count in (saved, saved + more))
+        return self.weight(new.minus(old), self.saves.frequency)
+
+    def is_candidate(self, pattern: Rtx) -> bool:
+        """Tiling is slow, and most of what takes several insns would save nothing."""
+        return not self.function.is_allocated or is_one_insn(pattern, self.target)
+
+    def of_candidate(self, pattern: Rtx) -> Cost | None:
+        return self.of(pattern) if self.is_candidate(pattern) else None
+
+    def saved_by_move(self, insn: Insn, old: int, new: int) -> Cost | None:
+        """After allocation, if the insn had one location in the place of another."""
+        was, bank = (self.function.bank(reg("SI", number)) for number in (old, new))
+        meets = (insn.reads | insn.writes) & lanes(new)
+        if was == bank != "m" and not meets:
+            return Cost()
+        key = insn, old, new if meets else bank
+        if key not in self._moves:
+            assert insn.pattern
+            pattern = renamed(insn.pattern, {old: reg("SI", new)})
+            after = Cost() if is_idle(pattern) else self.of_candidate(pattern)
+            before = after and self.of_insn(insn)
+            self._moves[key] = after and before and before.minus(after)
+        return self._moves[key]
+
+    def plain(self, pattern: Rtx) -> Cost | None:
+        """Of a pattern over hard registers."""
+        return _price_of_shape(pattern, True, False, self.target)
+
+    def rank(self, pattern: Rtx) -> float:
+        """The weight of a candidate, if it runs once."""
+        cost = self.of_candidate(pattern)
+        return self.weight(cost, 1) if cost else float("inf")
+
+    def worth(self, insn: Insn) -> float:
+        """The rank that a candidate must beat."""
+        cost = self.of_insn(insn)
+        return self.weight(cost, 1) if cost else 0
+
+    def spared_test(self, insns: Sequence[Insn]) -> Cost:
+        """A branch needs no `tst` where the insn before it has set the flags."""
+        for insn, jump in pairwise(insns[-2:]):
+            x, y = insn.single_set, jump.single_set
+            if not (x and y and jump.is_branch and y[1][0].ops[1:] == (const_int(0),)):
+                continue
+            tested, place = y[1][0][0], place_of(x)
+            sets_flags = place.code == "mem" or (place.code == "reg" and self.function.bank(place) != "a")
+            if sets_flags and tested.code == "reg" and any(z.ops == tested.ops for z in (place, x[1])):
+                return self._test
+        return Cost()
+
+    def _shape(self, pattern: Rtx) -> Rtx | None:
+        """A pattern that costs the same, of few that stand for many."""
+        function, names = self.function, dict[int, Rtx]()
+        taken = dict.fromkeys("dam", 0)
+        for x in pattern.walk():
+            if x.code in (*EXTRACTS, "subreg") and x[0].code == "reg" and x[0].number in self.slots:
+                return None
+            slot = self.slots.get(x.number) if x.code == "reg" else None
+            if slot and modes.size(x.mode) > max(map(modes.size, slot.mems)):
+                return None
+
+        def name(x: Rtx) -> Rtx:
+            bank = function.bank(x)
+            if x.number not in names:
+                if x.number == registers.STACK_POINTER or (
+                    x.number in registers.HARD and not function.is_allocated
+                ):
+                    names[x.number] = x
+                elif bank == "m":
+                    names[x.number] = Rtx("mem", "SI", (plus(_FRAME, 64 + 4 * taken[bank]),))
+                elif function.is_allocated:
+                    names[x.number] = reg("SI", _FIRST[bank] + taken[bank])
+                else:
+                    names[x.number] = reg("SI", registers.FIRST_NEW_PSEUDO + len(names), "f" * (bank == "a"))
+                taken[bank] += 1
+            return Rtx(names[x.number].code, x.mode, names[x.number].ops, names[x.number].flags)
+
+        displacements: dict[int, int] = {}
+
+        def plain(x: Rtx) -> Rtx | None:
+            match x.code:
+                case "reg":
+                    return name(x)
+                case "strict_low_part" if x[0].code == "reg" and function.bank(x[0]) == "m":
+                    return name(x[0])
+                case "symbol_ref" | "label_ref":
+                    return Rtx(x.code, x.mode, ("s" if x.code == "symbol_ref" else 1,))
+                case "mem" if x[0].code == "plus" and x[0][1].code == "const_int":
+                    base, offset = substituted(x[0][0], plain), x[0][1].number
+                    if 0 < abs(offset) < (32_000 if base.code == "reg" else 120):
+                        offset = displacements.setdefault(offset, 4 + 4 * len(displacements))
+                    return Rtx("mem", x.mode, (plus(base, offset),), "v" * ("v" in x.flags))
+                case code if (code == "plus" or code in COMPARISONS) and x[1].code == "const_int":
+                    if x[0].code in ("reg", "mem") and (number := x[1].number):
+                        example = next(example for bound, example in _SIZES if abs(number) <= bound)
+                        example = min(example, modes.mask(x[0].mode) // 2) * (1 if number > 0 else -1)
+                        return Rtx(
+                            _ALIKE.get(code, code), x.mode, (substituted(x[0], plain), const_int(example))
+                        )
+            return None
+
+        return substituted(pattern, plain)

@@ -1,0 +1,186 @@
+"""The pass that chooses where in a function each value is computed, and in which location it is kept.
+
+Edits are proposed and made in rounds. Those that depend on each other are then bundled into one change.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
+from typing import NamedTuple
+
+from networkx.utils import UnionFind
+
+from egraph.passes.flags import without_tests
+from egraph.passes.motion.analysis import Analysis
+from egraph.passes.motion.clearing import clear_outside, clearings
+from egraph.passes.motion.hoisting import hoist
+from egraph.passes.motion.induction import advances, inductions
+from egraph.passes.motion.prices import Prices, Saves
+from egraph.passes.motion.proposal import Claim, Proposal
+from egraph.passes.motion.reallocation import Auction, renamings, spared_saves
+from egraph.passes.motion.reuse import dead_values, dissolutions, reuses, sinkings
+from egraph.passes.motion.splitting import splittings
+from egraph.passes.motion.working_copy import WorkingCopy
+from egraph.registers.saves import saves_of
+from extract.target.cost import Goal
+from extract.target.price import price_insns
+from extract.target.target import Target
+from rtl.flow.change import Change, applied
+from rtl.flow.function import Function, Insn, lanes
+from rtl.flow.loops import ControlFlow
+
+_ROUNDS = 8
+_MOST_INSNS = 8_000  # The rounds of a large function stop when they have looked at so many.
+_LEAST_GAIN = 0.01
+_LEAST_SHARE = 0.02  # In a large function, a round that adds less to the gain is the last.
+_LARGE = 500
+_TURNS = 8  # The busiest loop is taken to run at least so often for each save.
+_COLD = 0.001  # For speed, no edit starts from a block that runs more seldom in a call.
+
+
+def _in_loops(analysis: Analysis) -> Iterator[Proposal]:
+    for loop in analysis.loops():
+        auction = Auction(analysis, loop)
+        yield from inductions(auction)
+        hoist(auction)
+        clear_outside(auction)
+        yield from auction.winners()
+
+
+class _Kind(NamedTuple):
+    proposals: Callable[[Analysis], Iterator[Proposal]]
+    needs_hard_registers: bool = False
+
+
+_KINDS = (
+    _Kind(dead_values),
+    _Kind(dissolutions),
+    _Kind(reuses),
+    _Kind(sinkings),
+    _Kind(advances),
+    _Kind(renamings, needs_hard_registers=True),
+    _Kind(spared_saves, needs_hard_registers=True),
+    _Kind(splittings, needs_hard_registers=True),
+    _Kind(clearings, needs_hard_registers=True),
+    _Kind(_in_loops),
+)
+
+
+@dataclass(frozen=True)
+class _Made:
+    """A proposal that was taken."""
+
+    reason: str
+    gain: float
+    tolls: float
+    blocks: set[int]
+    claim: Claim
+
+
+def move_values(function: Function, target: Target) -> list[Change]:
+    """Any selection of the changes is as right as all of them. No two change one block."""
+    if not any(insn.pattern for insn in function.insns()):
+        return []
+    copy, flow = WorkingCopy(function), ControlFlow(function)
+    prices = Prices(copy.function, copy.slots, _saves(function, copy, flow), target)
+    edited, made = _searched(copy.function, flow, prices)
+    changes = []
+    pointers = copy.pointers(edited) if made else {}
+    for bundle in _bundled(made):
+        blocks = sorted({block for each in bundle for block in each.blocks})
+        if not (edits := copy.edits(edited, blocks, pointers, target)):
+            continue
+        written = reduce(or_, (found for each in bundle for found in each.claim.writes.values()), 0)
+        crossed = frozenset(n for each in bundle for n, found in each.claim.needs.items() if found & written)
+        change = Change(edits, tuple(dict.fromkeys(each.reason for each in bundle)), crossed=crossed)
+        if function.is_rtl or _saving(function, change, target) > sum(each.tolls for each in bundle):
+            changes.append(change)
+    return changes
+
+
+def _saves(function: Function, copy: WorkingCopy, flow: ControlFlow) -> Saves:
+    """The compiler guesses that each early exit is often taken, but a function is called to run its loops."""
+    if function.is_rtl or not function.is_allocated or not (saves := saves_of(function, copy.steps)):
+        return Saves(0, copy.restores)
+    busiest = max((function.blocks[header].frequency for header in flow.loops), default=0) or _TURNS
+    own = filter(function.owns, saves.registers | function.unsaved)
+    return Saves(lanes(*own), copy.restores, min(busiest / _TURNS, 1))
+
+
+def _saving(function: Function, change: Change, target: Target) -> float:
+    """The search prices patterns one at a time. The instructions of whole blocks have the last word."""
+    old, new, total = function.blocks, applied(function, [change]).blocks, 0.0
+    for n in dict.fromkeys(edit.block for edit in change.edits):
+        before, after = (price_insns(without_tests(x[n].insns, target), target) for x in (old, new))
+        total += target.goal.weight(before.minus(after), old[n].frequency)
+    return total
+
+
+def _searched(function: Function, flow: ControlFlow, prices: Prices) -> tuple[Function, list[_Made]]:
+    is_for_size = prices.target.goal is Goal.SIZE
+    active = warm = {n for n in flow.order if is_for_size or function.blocks[n].frequency > _COLD}
+    kinds = [kind.proposals for kind in _KINDS if function.is_allocated or not kind.needs_hard_registers]
+    made: list[_Made] = []
+    size = sum(len(block.insns) for block in function.blocks)
+    for _ in range(min(_ROUNDS, 1 + _MOST_INSNS // (size + 1))):
+        analysis = Analysis(function, flow, prices, active)
+        found = ((proposal.gain(), proposal) for kind in kinds for proposal in kind(analysis))
+        gaining = [(gain, proposal) for gain, proposal in found if gain > _LEAST_GAIN]
+        if not (chosen := _compatible(gaining)):
+            break
+        active = warm & _disturbed(analysis, [proposal for _, proposal in gaining], [*chosen.values()])
+        blocks = list(function.blocks)
+        for proposal, each in chosen.items():
+            for n in each.blocks:
+                blocks[n] = replace(blocks[n], insns=proposal.applied(n, blocks[n].insns))
+        function = replace(function, blocks=tuple(blocks))
+        made += chosen.values()
+        if size > _LARGE and sum(x.gain for x in chosen.values()) < _LEAST_SHARE * sum(x.gain for x in made):
+            break
+    return function, made
+
+
+def _compatible(proposals: Sequence[tuple[float, Proposal]]) -> Mapping[Proposal, _Made]:
+    """The best first. What clashes with one of those has another chance in the next round."""
+    chosen, claimed, changed = {}, Claim({}, {}), set[Insn]()
+    taken, spared = set[int](), set[int]()
+    for gain, proposal in sorted(proposals, key=lambda pair: -pair[0]):
+        if not changed.isdisjoint(proposal.replaced):
+            continue
+        saves, writers = proposal.saves(), proposal.analysis.writers
+        takes = {n for n, more in saves.items() if more > 0}
+        spares = {n for n, more in saves.items() if more and not more + writers[n]}
+        if not (takes & spared or spares & taken or (claim := proposal.claim()).clashes(claimed)):
+            chosen[proposal] = _Made(proposal.reason, gain, proposal.tolls(), proposal.blocks(), claim)
+            claimed.add(claim)
+            changed.update(proposal.replaced)
+            taken, spared = taken | takes, spared | spares
+    return chosen
+
+
+def _disturbed(analysis: Analysis, gaining: Sequence[Proposal], chosen: Sequence[_Made]) -> set[int]:
+    """Where the next round looks: at and after the proposals, and at definitions whose uses have changed."""
+    successors = analysis.flow.successors
+    found = {n for proposal in gaining for block in proposal.blocks() for n in (block, *successors[block])}
+    for each in chosen:
+        for block, needs in each.claim.needs.items():
+            if any(insn.writes & needs for insn in analysis.blocks[block].insns):
+                found.add(block)
+    return found
+
+
+def _bundled(made: Sequence[_Made]) -> list[list[_Made]]:
+    """Two edits go together if they change one block, or if one changes a value that the other needs."""
+    bundles = UnionFind(range(len(made)))
+    editors: dict[int, list[int]] = {}
+    for number, each in enumerate(made):
+        for block in each.blocks:
+            editors.setdefault(block, []).append(number)
+    for number, each in enumerate(made):
+        for block in each.blocks:
+            bundles.union(number, editors[block][0])
+        for block, needs in each.claim.needs.items():
+            if any(needs & made[other].claim.writes.get(block, 0) for other in editors.get(block, ())):
+                bundles.union(number, editors[block][0])
+    return [[made[number] for number in numbers] for numbers in sorted(map(sorted, bundles.to_sets()))]

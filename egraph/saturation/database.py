@@ -1,0 +1,116 @@
+"""egglog's copy of the e-graphs of a batch of jobs: e-nodes and unions go in, and matches come out."""
+
+import sys
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
+from types import ModuleType
+from typing import IO, NamedTuple
+
+from egraph.saturation import translate
+from egraph.saturation.traits import Trait, traits_of_graph
+from rewrites.graph import Graph
+from rewrites.rule import Pattern
+
+_BINDINGS = "egglog.bindings"
+_JOB_BITS = 32  # In egglog, an e-class is named by its job's number and its own.
+_OWN_BITS = (1 << _JOB_BITS) - 1
+
+Match = tuple[int, ...]
+"""A query's number, the e-class that it matched, and its captures."""
+
+
+class Query(NamedTuple):
+    pattern: Pattern
+    traits: frozenset[Trait]
+
+
+@cache
+def _bindings() -> ModuleType:
+    """egglog's extension module alone. The package around it takes half a second to import."""
+    package = find_spec("egglog")
+    spec = package and PathFinder.find_spec(_BINDINGS, package.submodule_search_locations)
+    if _BINDINGS in sys.modules or not (spec and spec.loader):
+        return import_module(_BINDINGS)
+    module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    sys.modules.pop(_BINDINGS, None)  # A later import of the package must bind it as usual.
+    return module
+
+
+class Database:
+    """Rows go in through a file, which egglog reads far faster than commands."""
+
+    def __init__(self, rows: IO[bytes], queries: Sequence[Query]) -> None:
+        self._rows = rows  # The file has no name, so nothing is left of it when the process is killed.
+        self._egraph = _bindings().EGraph()
+        self._queries = queries
+        self._declared: set[int] = set()
+        self._tables: list[str] = []
+        self._searches = 0
+        self._run(translate.schema())
+
+    def _run(self, commands: Iterable[str]) -> None:
+        for command in commands:  # Parsing is quadratic in the length of a program in egglog 13.
+            self._egraph.run_program(*self._egraph.parse_program(command))
+
+    def take(self, graphs: Mapping[int, Graph]) -> None:
+        """Load what is new in the jobs' graphs."""
+        lines: dict[str, list[str]] = defaultdict(list)
+        for number, graph in graphs.items():
+            base = number << _JOB_BITS
+            for table, line in translate.rows(number, base, graph.new_nodes):
+                lines[table].append(line)
+            for a, b in graph.new_unions:
+                lines["joined"].append(f"{base + a}\t{base + b}")
+            graph.new_nodes, graph.new_unions = [], []
+        for table, rows in lines.items():
+            self._rows.write(("\n".join(rows) + "\n").encode())
+            self._rows.truncate()
+            self._rows.seek(0)
+            self._run([f'(input {table} "/dev/fd/{self._rows.fileno()}")'])
+            self._rows.seek(0)
+        self._run(["(run forget 1)", "(run load 1)", "(run tidy 1)"])
+
+    def search(self, graphs: Iterable[Graph]) -> dict[int, list[Match]]:
+        """The matches, by job, that are new since the last search.
+
+        egglog takes longer to plan a query than to run it, so it gets only those that may match.
+        """
+        each = [traits_of_graph(graph) for graph in graphs]
+        in_any = set().union(*each)
+        hopeful = [
+            number
+            for number, (_, traits) in enumerate(self._queries)
+            if traits <= in_any and any(map(traits.issubset, each))
+        ]
+        matches: dict[int, list[Match]] = defaultdict(list)
+        if hopeful:
+            for number in hopeful:
+                self._declare(number)
+            self._searches += 1
+            self._run(translate.search(self._searches, hopeful))
+            for job, match in self._matches():
+                matches[job].append(match)
+        return matches
+
+    def _declare(self, number: int) -> None:
+        if number not in self._declared:
+            self._declared.add(number)
+            pattern = self._queries[number].pattern
+            captures = translate.captures(pattern)
+            if f"found{captures}" not in self._tables:
+                self._tables.append(f"found{captures}")
+                self._run(translate.match_table(captures))
+            self._run(translate.query(number, pattern))
+
+    def _matches(self) -> Iterator[tuple[int, Match]]:
+        """Each with its job, and in that job's own numbers."""
+        functions, to_int = self._egraph.freeze().functions, self._egraph.value_to_i64
+        for table in self._tables:
+            for row in functions[table].rows:
+                values = list(map(to_int, row.inputs))
+                yield values[1] >> _JOB_BITS, tuple([value & _OWN_BITS for value in values])

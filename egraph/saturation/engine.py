@@ -1,0 +1,143 @@
+"""Equality saturation: egglog finds the matches of a batch of jobs, and each job's own graph applies them."""
+
+import contextlib
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import lru_cache
+from typing import ParamSpec, TypeVar
+
+from egraph.saturation.database import Database, Match, Query
+from egraph.saturation.traits import traits_of_pattern
+from rewrites.graph import ContradictionError, Graph
+from rewrites.normal.normalizer import Normalizer
+from rewrites.normal.sums import adds_partial_sums, matches_sums_alone
+from rewrites.rule import Pattern, Rule
+from rtl.graph import FrozenGraph
+
+_MATCHES_PER_NODE = 20
+_ROUND = 3  # Iterations of the rules between two of the normal forms.
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+class Stop(StrEnum):
+    """Why saturation ended."""
+
+    SATURATED = "saturated"
+    NODE_LIMIT = "node limit"
+    MATCH_LIMIT = "match limit"
+    ITERATION_LIMIT = "iteration limit"
+    CONTRADICTION = "contradiction"
+    """Values that cannot be equal were joined, so no code may be taken from the graph."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """How far one e-graph may grow. These count work, not time, so results repeat."""
+
+    nodes: int = 2000
+    """E-nodes beyond those of the input."""
+    iterations: int = 30
+
+    def __post_init__(self) -> None:
+        if min(self.nodes, self.iterations) < 1:
+            raise ValueError("a limit must be at least 1")
+
+
+class _Run:
+    def __init__(self, graph: Graph, limits: Limits) -> None:
+        self.graph, self.limits = graph, limits
+        self.normalizer = Normalizer(graph)
+        self.stop: Stop | None = None
+        self.most_nodes = len(graph.nodes) + limits.nodes
+        self.seen: set[Match] = set()
+        self.waiting: list[tuple[Rule, Match]] = []
+        """Matches whose guards failed on what was known then."""
+        self.learned = graph.learned
+        self.iterations = 0
+        self.attempt(self.normalizer.run, self._is_full)
+
+    def attempt(self, work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T | None:
+        """Work on the graph. A contradiction ends this job, and no other of its batch."""
+        if not self.graph.contradictory:
+            with contextlib.suppress(ContradictionError):
+                return work(*args, **kwargs)
+        self.stop = Stop.CONTRADICTION
+        return None
+
+    def step(self, matches: list[Match], rules: Sequence[Sequence[Rule]]) -> None:
+        graph = self.graph
+        graph.rebuild()
+        if self.iterations:
+            graph.note_iteration()
+        fresh = sorted(set(matches) - self.seen)  # Sorted, so that the batch has no say in the result.
+        self.seen.update(fresh)
+        work = [(rule, match) for match in fresh for rule in rules[match[0]]]
+        if graph.learned != self.learned:
+            work, self.waiting, self.learned = self.waiting + work, [], graph.learned
+        if self.iterations >= self.limits.iterations:
+            self.stop = Stop.ITERATION_LIMIT
+        elif len(fresh) > _MATCHES_PER_NODE * self.most_nodes:
+            self.stop = Stop.MATCH_LIMIT
+        else:
+            self._grow(work)
+        self.iterations += 1
+
+    def _grow(self, work: list[tuple[Rule, Match]]) -> None:
+        graph = self.graph
+        for rule, match in work:
+            if self._is_full():
+                return
+            before, graph.cause = len(graph.new_nodes), rule.name
+            equal = rule.apply(graph, match[1], match[2:])
+            if equal is None:
+                if rule.reads_facts:
+                    self.waiting.append((rule, match))
+                continue
+            made = [node for _, node in graph.new_nodes[before:]]
+            if adds_partial_sums(graph, made) and matches_sums_alone(rule.pattern):
+                graph.forget(len(made))
+            else:
+                graph.union(match[1], equal)
+        if self.iterations % _ROUND == _ROUND - 1 or not (graph.new_nodes or graph.new_unions):
+            self.normalizer.run(self._is_full)
+        if not (self.stop or graph.new_nodes or graph.new_unions or graph.learned != self.learned):
+            self.stop = Stop.SATURATED
+
+    def _is_full(self) -> bool:
+        if len(self.graph.nodes) >= self.most_nodes:
+            self.stop = Stop.NODE_LIMIT
+        return self.stop is not None
+
+
+@lru_cache(maxsize=4)
+def _by_pattern(rules: tuple[Rule, ...]) -> tuple[list[Query], list[list[Rule]]]:
+    """A query for each pattern, and the rules that have it."""
+    groups: dict[Pattern, list[Rule]] = defaultdict(list)
+    for rule in rules:
+        groups[rule.pattern].append(rule)
+    return [Query(pattern, traits_of_pattern(pattern)) for pattern in groups], list(groups.values())
+
+
+def saturate(
+    graphs: Sequence[Graph], rules: Sequence[Rule], limits: Limits
+) -> list[tuple[FrozenGraph, Stop]]:
+    """Grow each graph until nothing is new or a limit is hit. No graph's result depends on the others."""
+    queries, groups = _by_pattern(tuple(rules))
+    jobs = [_Run(graph, limits) for graph in graphs]
+    active = {number: job for number, job in enumerate(jobs) if job.stop is None}
+    with tempfile.TemporaryFile() as rows:
+        egglog = Database(rows, queries)
+        while active:
+            growing = {number: job.graph for number, job in active.items()}
+            egglog.take(growing)
+            matches = egglog.search(growing.values())
+            for number, job in active.items():
+                job.attempt(job.step, matches[number], groups)
+            active = {number: job for number, job in active.items() if job.stop is None}
+    frozen = [job.attempt(job.normalizer.freeze) or job.graph.freeze(()) for job in jobs]
+    return [(graph, job.stop) for graph, job in zip(frozen, jobs, strict=True) if job.stop]

@@ -1,0 +1,71 @@
+"""The last step for a piece: `(An)+`, `-(An)` and shared bases, where the tiler confirms the gain."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from egraph.search.canonical import is_canonical
+from egraph.search.tasks import Priced, Task, lacks_registers, with_insns
+from extract.addressing.pointers import readdressed
+from extract.emit.insns import as_insns
+from extract.target.cost import summed
+from extract.target.target import Target
+from extract.tiling.placement import Placed, Program
+from extract.tiling.pricing import as_written
+from rtl.expr import Rtx
+from rtl.program import Block, Insn, Repertoire
+
+_ORIGIN = "pointer walk"
+
+
+def with_best_addresses(task: Task, best: Priced, written: Priced, target: Target) -> Priced:
+    """The input is tried too, since its accesses are often in the order of their addresses."""
+    for candidate in (best,) if best is written else (best, written):
+        piece = candidate.code
+        # A walk knows nothing of scratch registers, or of pseudos that wait for a free register.
+        if isinstance(piece, Rtx) or any(x.scratches for x in candidate.emitted) or lacks_registers(piece):
+            continue
+        if candidate is written and task.forced and piece.repertoire is Repertoire.GCC:
+            continue  # Its insns would go out as they are, and a pass may have made some that GCC lacks.
+        if piece.repertoire is Repertoire.RTL and not piece.reloaded and any(map(_loads_twice, piece.insns)):
+            piece = with_insns(piece, as_insns(as_written(piece, target)[0], _unused_pseudo(task, piece)))
+        alone = replace(piece, known={}, demanded={})  # They hold at the ends of the piece, not at each insn.
+        insns = readdressed(alone, target, _unused_pseudo(task, piece))
+        found = _priced(piece, insns, candidate, target) if insns else None
+        if found and target.goal.score(found.cost) < target.goal.score(best.cost):
+            best = replace(found, origins=(*candidate.origins, _ORIGIN))
+    task.pseudos.skip(best.code)
+    return best
+
+
+def _priced(piece: Block, insns: Sequence[Insn], earlier: Priced, target: Target) -> Priced | None:
+    """None if the output may not have these insns."""
+    if piece.repertoire is Repertoire.CPU:
+        from egraph.search.machine_code import of_insns
+
+        return of_insns(piece, insns, earlier, target)
+    code = with_insns(piece, insns)
+    if piece.repertoire is Repertoire.GCC and not is_canonical(code, piece):
+        return None
+    programs = as_written(code, target)
+    if piece.repertoire is Repertoire.GCC and _spread(code, programs) > _spread(
+        piece, as_written(piece, target)
+    ):
+        return None
+    return Priced(code, summed(program.cost for program in programs))
+
+
+def _unused_pseudo(task: Task, piece: Block) -> int:
+    return max(task.pseudos.next, piece.next_pseudo)
+
+
+def _loads_twice(insn: Insn) -> bool:
+    """Such a typed insn is several instructions, each of which might step its pointer."""
+    return bool(insn.pattern and sum(x.code == "mem" for x in insn.pattern.walk()) > 1)
+
+
+def _spread(piece: Block, programs: Sequence[Program]) -> int:
+    """Instructions less insns, copies apart. It rises with an insn whose modes the CPU cannot combine."""
+    tiles = [entry.step.tile for program in programs for entry in program.code if isinstance(entry, Placed)]
+    patterns = [insn.pattern for insn in piece.insns if insn.executed and insn.pattern]
+    copies = sum(x.code == "set" and x[0].code == x[1].code == "reg" for x in patterns)
+    return sum(bool(t.variant and t.variant.pattern.name != "copy") for t in tiles) - (len(patterns) - copies)

@@ -1,0 +1,118 @@
+"""Runs a command's work over many units, in one process or several."""
+
+import gc
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from importlib.util import find_spec
+from typing import TypeVar
+
+from egraph.saturation.engine import Limits
+from egraph.search.pipeline import Settings
+from egraph.search.tasks import Unit
+from extract.target.cost import Goal
+from extract.target.target import target_for
+from rewrites.pd.ruleset import shipped_rules
+from rewrites.rule import Rule
+from rtl.expr import deep_recursion
+from rtl.host.processes import in_processes
+from rtl.program import Block, Expression
+from rtl.source import InputError, Source
+from rtl.text.dump import UnreadFunction
+from rtl.text.files import read
+
+_SMALLEST, _LARGEST = 500, 5000  # Insns that a process takes at a time. Each chunk starts an e-graph.
+_EXPRESSION = 8  # An expression is about as much work as so many insns.
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    cpu: str = "68020"
+    goal: Goal = Goal.SPEED
+    rules: tuple[Source, ...] = ()
+    """Users' rule files, of which the proved rules are used."""
+    md: tuple[Source, ...] = ()
+    """Users' machine descriptions, which are read after ours."""
+    exact: bool = False
+    limits: Limits = field(default_factory=Limits)
+    asm: bool = False
+    verify: bool = False
+    scope: str = "block"
+
+    def settings(self) -> Settings:
+        return _settings(replace(self, asm=False, verify=False, scope="block"))
+
+
+@lru_cache(maxsize=4)
+def _settings(options: Options) -> Settings:
+    """The same for all batches, since it remembers what did not gain."""
+    if options.exact and not find_spec("highspy"):
+        hint = "install it with `pip install highspy`, or egraph with `pip install '.[exact]'`"
+        raise InputError("exact extraction needs HiGHS, which is not installed", hint=hint)
+    target = target_for(options.cpu, options.goal, options.md)
+    return Settings(target, _rules(options.rules), options.limits, options.exact)
+
+
+@lru_cache(maxsize=1)
+def _rules(sources: tuple[Source, ...]) -> Sequence[Rule]:
+    if not sources:
+        return shipped_rules()
+    from rewrites.proof.rules.gate import admit
+
+    return (*shipped_rules(), *admit(sources, only_proved=True).rules)
+
+
+Input = Unit | UnreadFunction
+Work = Callable[[Sequence[Unit], Options], Iterable[T]]
+
+
+def in_batches(work: Work[T], units: Sequence[Input], options: Options, processes: int = 1) -> Iterator[T]:
+    """What `work` makes of each unit, in order. It depends neither on the other units nor on `processes`."""
+    chunks = list(_chunks(units, processes))
+    options.settings()  # An unknown CPU is an error even with nothing to do.
+    if processes == 1 or len(chunks) < 2:
+        yield from (outcome for chunk in chunks for outcome in _run(work, options, chunk))
+        return
+    run, count = partial(_run_to_the_end, work, options), min(processes, len(chunks))
+    for outcomes in in_processes(run, chunks, count, gc.set_threshold, *gc.get_threshold()):
+        yield from outcomes
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _run(work: Work[T], options: Options, units: Sequence[Input]) -> Iterator[T]:
+    with deep_recursion():
+        yield from work(list(map(unit_of, units)), options)
+
+
+def _run_to_the_end(work: Work[T], options: Options, units: Sequence[Input]) -> list[T]:
+    return list(_run(work, options, units))
+
+
+def unit_of(given: Input) -> Unit:
+    return read(given.source)[0] if isinstance(given, UnreadFunction) else given
+
+
+def size_of(unit: Input) -> int:
+    """The work that it takes, in insns."""
+    if isinstance(unit, UnreadFunction):
+        return unit.insns
+    blocks = () if isinstance(unit, Expression) else [unit] if isinstance(unit, Block) else unit.blocks
+    return sum(insn.executed for block in blocks for insn in block.insns) or _EXPRESSION
+
+
+def _chunks(units: Sequence[Input], processes: int) -> Iterator[Sequence[Input]]:
+    """Several processes get ever smaller chunks, so that they end together."""
+    sizes = [size_of(unit) for unit in units]
+    start, size, left = 0, 0, sum(sizes)
+    for end, each in enumerate(sizes, 1):
+        size += each
+        wanted = _LARGEST if processes == 1 else min(max(left // (2 * processes), _SMALLEST), _LARGEST)
+        if size >= wanted or end == len(units):
+            yield units[start:end]
+            start, size, left = end, 0, left - size

@@ -1,0 +1,62 @@
+"""A piece in GCC's order: `canon` on each insn, and combine's merging of an insn into its one user."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+
+from egraph.search.canonical import expression_in_order
+from egraph.search.tasks import Code
+from rewrites.gcc_order import Step, canonicalize, canonicalize_block
+from rewrites.gcc_order.merges import merges
+from rtl.expr import Rtx
+from rtl.operators import COMMUTATIVE
+from rtl.program import Block, Insn
+from rtl.region.pieces import live_after
+
+
+def combine(code: Code, score: Callable[[Block], int]) -> tuple[Code, list[Step]]:
+    """The code after all steps, and those steps."""
+    trace: list[Step] = []
+    if isinstance(code, Rtx):
+        return expression_in_order(code, trace), trace
+    block, score = canonicalize_block(code, trace=trace), cache(score)
+    refused: set[Rtx] = set()
+    while not code.reloaded and (merged := _merge_one(block, score, refused, trace)):
+        block = merged
+    return block, trace
+
+
+def changes_operations(steps: Sequence[Step]) -> bool:
+    """Else the same operations have the same operands, and only their order or their insns differ."""
+    return not all(
+        step.before.code in COMMUTATIVE and step.after == step.before.with_ops(*step.before.ops[::-1])
+        for step in steps
+    )
+
+
+def _merge_one(
+    block: Block, score: Callable[[Block], int], refused: set[Rtx], trace: list[Step]
+) -> Block | None:
+    """Combine also asks that the result be one instruction. Asking only that it cost no more flatters GCC."""
+    for insns, user in merges(block):
+        pattern = insns[user].pattern
+        assert pattern
+        if pattern in refused:
+            continue
+        steps: list[Step] = []
+        insns[user] = replace(insns[user], pattern=canonicalize(pattern, trace=steps), text="")
+        merged = replace(block, insns=tuple(insns))
+        if not changes_operations(steps) or _costs_no_more(block, insns, user, score):
+            trace += steps
+            return merged
+        refused.add(pattern)
+    return None
+
+
+def _costs_no_more(block: Block, merged: Sequence[Insn], user: int, score: Callable[[Block], int]) -> bool:
+    """As combine does, it prices only the insns that take part. So the time is linear in the merges."""
+    gone = next(old for old, new in zip(block.insns, merged, strict=False) if old is not new)
+    alone = replace(block, live_out=live_after(block)[user + 1], closing=(), known={}, constants={})
+    return score(replace(alone, insns=(merged[user],))) <= score(
+        replace(alone, insns=(gone, block.insns[user + 1]))
+    )

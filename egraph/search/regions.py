@@ -1,0 +1,93 @@
+"""Finds the cheapest insns for a pass's regions. Each shape goes through the pipeline once, and is cached."""
+
+import pickle
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from egraph.saturation.engine import Limits, Stop
+from egraph.search.batches import Options
+from egraph.search.pipeline import Settings, optimize_tasks, saturated
+from egraph.search.tasks import Priced, Pseudos, Task
+from extract.emit.machine import Emitted, restored
+from extract.target.target import Target
+from rtl.facts import Facts
+from rtl.flow.facts import State, Value, assigned, facts_of
+from rtl.flow.function import Insn
+from rtl.graph import FrozenGraph
+from rtl.host.cache import Cache, digest
+from rtl.insn.dataflow import writes
+from rtl.insn.liftable import plain_sets
+from rtl.operators import DIVISIONS
+from rtl.program import Block, Repertoire
+from rtl.region.cut import Region
+from rtl.region.key import Shape
+from rtl.region.segment import Segment
+
+_NARROW = 1 << 17
+
+
+@dataclass(frozen=True)
+class Searcher:
+    options: Options
+    cache: Cache
+    greedy: bool = False
+    """Keep one form at a time, to measure what saturation adds."""
+
+    @property
+    def target(self) -> Target:
+        return self.options.settings().target
+
+    def within(self, nodes: int) -> "Searcher":
+        """With this limit on e-nodes, unless the user has set the limits."""
+        if self.options.limits != Limits():
+            return self
+        return replace(self, options=replace(self.options, limits=Limits(nodes=nodes)))
+
+    def search(self, regions: Sequence[Region]) -> list[tuple[Insn, ...] | None]:
+        """The best for each, which need not beat what it has. None if it calls a helper or does not fit."""
+        options = self.options
+        base = digest(
+            repr((options.cpu, options.goal, options.limits, options.rules, options.md, self.greedy))
+        )
+        shapes = [Shape(region.piece, region.fixed, region.unsaved) for region in regions]
+        keys = [digest(base, shape.key) for shape in shapes]
+        distinct = dict(zip(keys, shapes, strict=True))
+        found = {key: pickle.loads(saved) for key in distinct if (saved := self.cache.get(key))}
+        found |= {key: None for key, x in zip(keys, regions, strict=True) if _is_out_of_reach(x.piece)}
+        new = {key: shape.block for key, shape in distinct.items() if key not in found}
+        tasks = [Task(piece, Pseudos(piece.next_pseudo), forced=True) for piece in new.values()]
+        outcomes = optimize_tasks(tasks, options.settings(), _descended if self.greedy else saturated)
+        for key, done in zip(new, outcomes, strict=True):
+            found[key] = None if done.best is done.written else _steps(done.best)
+            self.cache.put(key, pickle.dumps(found[key]))
+        return [
+            None if found[key] is None else restored(found[key], shape, region.insns)
+            for region, shape, key in zip(regions, shapes, keys, strict=True)
+        ]
+
+
+def _is_out_of_reach(piece: Block) -> bool:
+    """Whether it truly divides a long, for which GCC has only its helper. Such a search is slow."""
+    if piece.repertoire is not Repertoire.GCC:
+        return False
+    state: State = {number: Value(x.mode, Facts(*x[1:])) for number, x in piece.known.items()}
+    for insn in piece.insns:
+        for x in (y[1] for y in plain_sets(insn) if y[1].code in DIVISIONS and y[1].mode == "SI"):
+            dividend, divisor = (facts_of(y, "SI", state) for y in x.children())
+            is_shift = (divisor.constant or 0).bit_count() == 1
+            if not is_shift and max(dividend.smax, -dividend.smin) >= _NARROW:
+                return True
+        state = assigned(state, plain_sets(insn), [*writes(insn)])
+    return False
+
+
+def _descended(segments: Sequence[Segment], settings: Settings) -> list[tuple[FrozenGraph, Stop]]:
+    from egraph.search.baselines import descend
+
+    return [(descend(segment, settings).graph, Stop.SATURATED) for segment in segments]
+
+
+def _steps(best: Priced) -> Sequence[Emitted]:
+    """Those for a dump have no instructions."""
+    assert isinstance(best.code, Block)
+    return best.emitted or [Emitted(x.pattern, (), (), int(x.location)) for x in best.code.insns if x.pattern]

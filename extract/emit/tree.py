@@ -1,0 +1,83 @@
+"""Writes the program of a bare expression as one tree."""
+
+from functools import cache
+from typing import NamedTuple
+
+from extract.emit.terms import kept_pattern, numbered, source_of, without_scales
+from extract.tiling.operands import EFFECT, Need
+from extract.tiling.placement import Program
+from rtl.expr import Rtx
+from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE
+from rtl.region.segment import Access, Kept
+from rtl.syntax.reader import MAX_NESTING
+
+_GROWTH, _SLACK = 40, 400  # A tree may have so many times the values of its input, and so many more.
+
+
+class _Tree(NamedTuple):
+    rtx: Rtx
+    size: int
+    depth: int
+    effects: tuple[int, ...]
+
+
+def as_tree(program: Program) -> Rtx | None:
+    """A value that is used twice is written twice.
+
+    None if that would repeat an effect, put effects out of order or in an arm, or make the tree too large.
+    """
+    tiles, effects = program.tiles, program.tiles.segment.effects
+
+    @cache
+    def value(need: Need) -> Rtx:
+        tile = program.choice[need]
+        if need.form == EFFECT:
+            kept = effects[need.eclass]
+            assert isinstance(kept, Kept)
+            pattern = kept_pattern(tile, kept, program, value)
+            assert pattern
+            return numbered(pattern, need.eclass)
+        if tile.variant:
+            x = source_of(tile, program, value)
+            return without_scales(x) if need.form == "a" else x
+        if tile.tied:
+            return value(tile.tied)
+        leaf = tile.nodes[0].data
+        return (
+            value(Need(tiles.operands.results[leaf], EFFECT))
+            if leaf in tiles.operands.results
+            else tiles.operands.leaves[leaf]
+        )
+
+    known: dict[int, _Tree] = {}
+    skipped: list[int] = []
+
+    def survey(x: Rtx) -> _Tree:
+        """Also puts the effects under a commutative operator back in their order."""
+        if id(x) not in known:
+            parts = [survey(child) for child in x.children()]
+            if x.code in COMMUTATIVE and all(part.effects for part in parts):
+                parts.sort(key=lambda part: part.effects)
+            in_arms = [n for part in parts[1:] for n in part.effects] if x.code == "if_then_else" else []
+            skipped.extend(number for number in in_arms if not _may_be_skipped(effects[number]))
+            children = iter([part.rtx for part in parts])
+            own = [int(x.note.removeprefix(EFFECT))] if x.note.startswith(EFFECT) else []
+            known[id(x)] = _Tree(
+                x.map(lambda _: next(children)) if effects else x,
+                1 + sum(part.size for part in parts),
+                1 + max((part.depth for part in parts), default=0),
+                (*(number for part in parts for number in part.effects), *own)[: len(effects) + 1],
+            )
+        return known[id(x)]
+
+    tree = survey(value(tiles.outputs[0] if tiles.outputs else tiles.effects[-1]))
+    kept = sum(1 for e in effects if isinstance(e, Kept) and e.pattern for _ in e.pattern.walk())
+    small = tree.size <= _GROWTH * len(tiles.segment.nodes) + _SLACK + kept and tree.depth <= MAX_NESTING
+    return tree.rtx if small and not skipped and tree.effects == tuple(range(len(effects))) else None
+
+
+def _may_be_skipped(effect: Access | Kept) -> bool:
+    """Whether nothing can tell that it did not happen."""
+    if not isinstance(effect, Access) or not effect.guard:
+        return False
+    return "v" not in effect.mem.flags and effect.mem[0].code not in AUTO_INCREMENTS

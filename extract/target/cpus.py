@@ -1,0 +1,198 @@
+"""The CPUs of a machine description. A CPU's own file is read only when that CPU is asked for."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from functools import cached_property
+from itertools import groupby
+
+from extract.target.timing import ILLEGAL, AddressTimes, Row, Table, figure_names, read_rows
+from rtl.md.read import Form, read_md
+from rtl.source import InputError
+from rtl.spelling import choices_for
+from rtl.text.files import load
+
+CPU_FORMS = ("define_cpu", "define_timing", "define_address_timing", "define_lengths")
+_ATTRIBUTES = ("file", "like", "names")
+_MAKERS_PREFIX = re.compile(r"^-?(m(cpu|arch)=|mcf(?=\d)|mc(?=\d)|m)?")
+
+
+@dataclass(frozen=True)
+class Cpu:
+    name: str
+    features: frozenset[str]
+    cycles: Table
+    address_cycles: AddressTimes
+
+    def ways(self, mnemonic: str, kinds: tuple[str, ...]) -> list[Row]:
+        """The rows of an instruction. A later one counts only for addressing modes that the earlier lack."""
+        found: list[Row] = []
+        for row in self.cycles.fitting(mnemonic, kinds):
+            if not any(self._covers(earlier, row) for earlier in found):
+                found.append(row)
+        return found
+
+    def _covers(self, row: Row, other: Row) -> bool:
+        pairs = zip(row.uses, other.uses, strict=False)
+        return all(self.address_cycles[a].keys() >= self.address_cycles[b].keys() for a, b in pairs)
+
+
+@dataclass
+class _Declared:
+    form: Form
+    features: dict[str, bool]
+    like: "_Declared | None"
+    file: str
+    names: list[str]
+    tables: list[Form] = field(default_factory=list)
+    """Those that stand outside its own file."""
+
+    def all_tables(self) -> list[Form]:
+        """From the one that counts least to the one that counts most."""
+        own = []
+        if self.file:
+            path = os.path.join(os.path.dirname(self.form.source.path), self.file)
+            if not os.path.isfile(path):
+                raise self.form.error(
+                    f"cannot read {path}: no such file", "the name is relative to this file"
+                )
+            own = read_md(load(path))
+        return [*(self.like.all_tables() if self.like else ()), *own, *self.tables]
+
+
+class Cpus(Mapping[str, Cpu]):
+    """By name. Rows of a later file come before those of an earlier one, so a user's override ours."""
+
+    def __init__(self) -> None:
+        self._declared: dict[str, _Declared] = {}
+        self._lengths: list[Form] = []
+        self._read: dict[str, Cpu] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._declared)
+
+    def __len__(self) -> int:
+        return len(self._declared)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._declared
+
+    def __getitem__(self, name: str) -> Cpu:
+        if name not in self._read:
+            self._read[name] = _read_cpu(name, self._declared[name])
+        return self._read[name]
+
+    @property
+    def features(self) -> frozenset[str]:
+        """Those that any CPU has, or says that it lacks."""
+        return frozenset(name for each in self._declared.values() for name in each.features)
+
+    @cached_property
+    def lengths(self) -> Table:
+        return Table(_rows(self._lengths))
+
+    def named(self, spelling: str) -> str:
+        """The CPU that is meant by a name such as `68030`, `MC68EC020`, `-m68040` or `-mcpu=5208`."""
+        if spelling in self._declared:
+            return spelling
+        for plain in (spelling.lower(), _MAKERS_PREFIX.sub("", spelling.lower())):
+            for name, cpu in reversed(self._declared.items()):
+                if plain == name.lower() or any(fnmatchcase(plain, pattern) for pattern in cpu.names):
+                    return name
+        raise InputError(f"unknown CPU {spelling}", hint=choices_for(spelling, list(self)))
+
+    def lineage(self, name: str) -> list[str]:
+        """The CPU, the one that it is like, and so on."""
+        names, declared = [], self._declared.get(name)
+        while declared:
+            names.append(str(declared.form.ops[0]))
+            declared = declared.like
+        return names
+
+    def add(self, form: Form) -> None:
+        """One of `CPU_FORMS`."""
+        match form.code, form.ops:
+            case "define_lengths", (tuple(lengths),):
+                _check(read_rows(lengths, form))
+                self._lengths.append(form)
+            case "define_lengths", _:
+                raise form.error("expected (define_lengths [rows])")
+            case "define_cpu", _:
+                self._declare(form)
+            case _:
+                name, rows = _table(form)
+                if form.code == "define_timing":
+                    _check(read_rows(rows, form))
+                else:
+                    AddressTimes().read(rows, form)
+                self._declared[self._name_in(form, name)].tables.append(form)
+
+    def _name_in(self, form: Form, spelling: str) -> str:
+        try:
+            return self.named(spelling)
+        except InputError as error:
+            raise form.error(error.cause, error.hint) from None
+
+    def _declare(self, form: Form) -> None:
+        match form.ops:
+            case (str(name), str(listed)):
+                settings = {}
+            case (str(name), str(listed), tuple(items)):
+                settings = dict(_setting(item, form) for item in items)
+            case _:
+                raise form.error('expected (define_cpu "name" "features" [attributes])')
+        like = self._declared[self._name_in(form, settings["like"])] if "like" in settings else None
+        features = dict(like.features if like else {})
+        features |= {word.removeprefix("-"): not word.startswith("-") for word in listed.split()}
+        names = settings.get("names", "").lower().split()
+        names += self._declared[name].names if name in self._declared else []
+        self._declared[name] = _Declared(form, features, like, settings.get("file", ""), names)
+
+
+def _setting(item: object, form: Form) -> tuple[str, str]:
+    match item:
+        case Form(code="set_attr", ops=(str(name), str(value))) if name in _ATTRIBUTES:
+            return name, value
+    raise form.error(f'expected (set_attr "name" "value"), with one of {", ".join(_ATTRIBUTES)}')
+
+
+def _table(form: Form) -> tuple[str, tuple[object, ...]]:
+    match form.code, form.ops:
+        case "define_timing" | "define_address_timing", (str(name), str(), tuple(rows)):
+            return name, rows
+        case "define_timing" | "define_address_timing", _:
+            raise form.error(f'expected ({form.code} "cpu" "source of the figures" [rows])')
+    raise form.error(f"{form.code} cannot stand in a CPU's own file", "only tables of times can")
+
+
+def _check(rows: Iterable[Row]) -> None:
+    for row in rows:
+        if row.value != ILLEGAL:
+            row.figure(figure_names("", (), 1, 1))
+
+
+def _rows(tables: Iterable[Form]) -> list[Row]:
+    files = [list(group) for _, group in groupby(tables, lambda table: table.source)]
+    rows: list[Row] = []
+    for table in (table for file in reversed(files) for table in file):
+        assert isinstance(table.ops[-1], tuple)
+        rows += read_rows(table.ops[-1], table)
+    return rows
+
+
+def _read_cpu(name: str, declared: _Declared) -> Cpu:
+    tables, addresses = declared.all_tables(), AddressTimes()
+    for table in tables:
+        _, items = _table(table)
+        if table.code == "define_address_timing":
+            addresses.read(items, table)
+    rows = _rows(table for table in tables if table.code == "define_timing")
+    for row in rows:
+        for use in row.uses:
+            if use.removeprefix("=") not in addresses:
+                known = ", ".join(["d", "a", "r", "i", "label", "d:d", "list", "*", *addresses])
+                raise row.form.error(f"the {name} has no kind of operand `{use}`", f"choose from {known}")
+    features = frozenset(feature for feature, present in declared.features.items() if present)
+    return Cpu(name, features, Table(rows), addresses)

@@ -1,0 +1,87 @@
+"""The machine description that ships in `m68k/`: patterns, constraints, lengths and CPUs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+from extract.recog.flags import CPUS, flags_for
+from extract.target.cpus import CPU_FORMS, Cpus
+from extract.target.patterns import Pattern, read_kept, read_pattern
+from rtl.host.cache import parsed
+from rtl.md.read import Form, Macros, read_md
+from rtl.modes import VOID
+from rtl.source import InputError, Source
+
+PATTERN_FORMS = ("define_insn", "define_address", "define_index", "define_condition")
+OWN_FORMS = (*PATTERN_FORMS[1:], "define_kept", *CPU_FORMS)
+"""The constructs that GCC's language lacks."""
+
+_DESCRIPTION = Path(__file__).parent.with_name("m68k") / "m68k.md"
+_OF_A_WHOLE = {"define_address", "define_kept", "define_cpu", "define_lengths"}
+
+
+@dataclass
+class Description:
+    patterns: list[Pattern] = field(default_factory=list)
+    constraints: dict[str, str] = field(default_factory=dict)
+    cpus: Cpus = field(default_factory=Cpus)
+    tables: list[Form] = field(default_factory=list)
+    """The tables of times that users' files add."""
+    warnings: list[str] = field(default_factory=list)
+
+    def named(self, name: str, mode: str = VOID) -> Pattern:
+        for pattern in reversed(self.patterns):
+            if (pattern.name, pattern.mode) == (name, mode) and (pattern.kind == "kept" or mode != VOID):
+                return pattern
+        raise InputError(f"the description has no pattern called {name}{f' in {mode}' * (mode != VOID)}")
+
+    def flags(self, cpu: str) -> dict[str, int]:
+        """What conditions may test: the features, and GCC's flags for the CPU or for one that it is like."""
+        features = {name: int(name in self.cpus[cpu].features) for name in self.cpus.features}
+        features["TARGET_STRICT_ALIGNMENT"] = int(not features.get("TARGET_ODD_ADDRESSES"))
+        like = next((name for name in self.cpus.lineage(cpu) if name in CPUS), CPUS[0])
+        return _of_the_cpu(flags_for(like, {})) | features
+
+    def flag_names(self) -> list[str]:
+        return sorted({*self.cpus.features, *_of_the_cpu(flags_for(CPUS[0], {}))})
+
+    def add(self, form: Form) -> None:
+        match form.code, form.ops:
+            case code, _ if code in PATTERN_FORMS:
+                self.patterns.append(read_pattern(form))
+            case "define_kept", _:
+                self.patterns.append(read_kept(form))
+            case "define_constraint", (str(letter), str(), Form(code="match_test", ops=(str(test),))):
+                self.constraints[letter] = test
+            case code, _ if code in CPU_FORMS:
+                self.cpus.add(form)
+            case _:
+                raise form.error(f"this {form.code} is not understood")
+
+
+def _of_the_cpu(flags: dict[str, int]) -> dict[str, int]:
+    return {name: value for name, value in flags.items() if name.startswith(("TARGET_", "TUNE_", "ISA_"))}
+
+
+@cache
+def description(users: tuple[Source, ...] = ()) -> Description:
+    """Ours, and then users' files. One that is a whole description, as a copy of ours is, replaces ours."""
+    return _read(users) if users else parsed("extract", _read)
+
+
+def _read(users: Sequence[Source] = ()) -> Description:
+    found, macros = Description(), Macros()
+    ours = read_md(Source(_DESCRIPTION.read_text(encoding="utf-8"), str(_DESCRIPTION)), macros)
+    added = [form for source in users for form in read_md(source, macros)]
+    for form in () if _is_whole(added) else ours:
+        found.add(form)
+    if added:
+        from extract.additions.files import add_files
+
+        add_files(found, added, macros)
+    return found
+
+
+def _is_whole(forms: Sequence[Form]) -> bool:
+    return {form.code for form in forms} >= _OF_A_WHOLE

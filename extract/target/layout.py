@@ -1,0 +1,290 @@
+"""Places a file's statements as the assembler will, and prices each instruction where it stands."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
+
+from extract.target.rows import assembler_for, cycles_and_bytes
+from extract.target.target import Target
+from extract.target.widths import Reach, assembled, is_branch, is_loop, memory_of, with_number, with_operand
+from rtl import registers
+from rtl.asm.data import alignment, data_bytes, sections_of
+from rtl.asm.syntax.directives import SECTIONS
+from rtl.asm.syntax.mnemonics import extension_offset
+from rtl.expr import Rtx, base_and_offset, const_int
+from rtl.instruction import BitField, Immediate, Instruction, Memory, Pair, Register, RegisterList
+from rtl.statement import HERE, Directive, Opaque, Statement
+
+MAX_PASSES = 40
+"""Each pass lengthens the branches that the last put out of reach. Real code needs a few."""
+
+_LOCAL = re.compile(r"\.?L\w*\d|\d+[fb]")
+_NO_REGISTER_IS_SAFE = ("jsr", "bsr", "trap")
+
+_Form: TypeAlias = tuple[tuple[Instruction, ...], int]
+"""Instructions with all their widths, and their bytes."""
+
+
+class Placed(NamedTuple):
+    """What the assembler makes of one statement."""
+
+    instructions: tuple[Instruction, ...] = ()
+    loaded: int | None = None
+    """The number that an earlier instruction put in its first operand."""
+    is_sure: bool = True
+    """False if its length depends on that of a macro, or of other text that is not understood."""
+    fault: str = ""
+    """Why it cannot be assembled where it stands."""
+    section: str = ""
+    start: int = 0
+    """In its section, if all text that is not understood is empty."""
+    unknowns: int = 0
+    """How many statements of unknown length stand before it."""
+
+
+@dataclass(slots=True)
+class _Flexible:
+    """An instruction whose length depends on how far a place in its section is."""
+
+    at: int
+    instruction: Instruction
+    to: int
+    """The index of a statement."""
+    offset: int
+    reach: Reach = Reach.BYTE
+
+
+def place(
+    statements: Sequence[Statement], target: Target, syntax: str = "gnu", is_part: bool = False
+) -> list[Placed]:
+    """In a part of a file, a label with a name like `.L5` that stands elsewhere is taken to be near."""
+    return _Layout(statements, target, syntax, is_part).placed()
+
+
+class _Layout:
+    def __init__(self, statements: Sequence[Statement], target: Target, syntax: str, is_part: bool) -> None:
+        self._statements, self._target, self._is_part = statements, target, is_part
+        self._assembler = assembler_for(target, syntax)
+        self._sections = list(sections_of(statements))
+        self._labels = {label: at for at, each in enumerate(statements) for label in each.labels}
+        directives = [each.directive for each in statements if each.directive]
+        # Another definition may take their place when the program is linked.
+        self._exported = {name for x in directives if x.name in (".globl", ".weak") for name in x.arguments}
+        self._forms: list[tuple[Instruction, ...]] = []
+        self._sizes: list[int] = []
+        self._flexible: list[_Flexible] = []
+        self._unknown_before: list[int] = []
+        self._fixed: list[tuple[int, int]] = []
+        """For each statement, its run of statements of fixed lengths, and its offset in that."""
+        self._numbers: dict[str, int] = {}
+        self._known: dict[tuple[int, Reach], tuple[Instruction, tuple[Instruction, ...], int]] = {}
+        self._first_pass()
+
+    def _first_pass(self) -> None:
+        run = offset = unknown = 0
+        for at, each in enumerate(self._statements):
+            self._fixed.append((run, offset))
+            self._unknown_before.append(unknown)
+            before, size = len(self._flexible), _bytes_of(each)
+            forms: tuple[Instruction, ...] = ()
+            if each.instruction:
+                forms, size = self._first_form(at, each.instruction)
+            elif each.directive and each.directive.name == ".set":
+                self._note_number(each.directive, at)
+            self._forms.append(forms)
+            self._sizes.append(size or 0)
+            unknown += size is None
+            offset += size or 0
+            moves = each.directive and (each.directive.name in SECTIONS or alignment(each.directive) > 1)
+            if size is None or moves or len(self._flexible) > before:
+                run, offset = run + 1, 0
+
+    def _note_number(self, assignment: Directive, at: int) -> None:
+        value = assignment.values[-1] if assignment.values else None
+        if value is not None and (number := self._number(value, at)) is not None:
+            self._numbers[assignment.arguments[0]] = number
+
+    def _number(self, x: Rtx, at: int) -> int | None:
+        """Of a distance between earlier labels, if the assembler is sure of it at once."""
+
+        def terms(x: Rtx, sign: int) -> Iterator[tuple[int, int | None, int]]:
+            if x.code in ("plus", "minus"):
+                yield from terms(x[0], sign)
+                yield from terms(x[1], sign if x.code == "plus" else -sign)
+            elif x.code == "const_int" or (x.code == "symbol_ref" and x.ops[0] in self._numbers):
+                yield 0, -1, sign * (x.number if x.code == "const_int" else self._numbers[str(x.ops[0])])
+            elif (index := self._index(x, at)) is not None and index <= at:
+                yield sign, self._fixed[index][0], sign * self._fixed[index][1]
+            else:
+                yield 0, None, 0
+
+        signs, runs, values = zip(*terms(x, 1), strict=True)
+        return None if sum(signs) or None in runs or len({*runs} - {-1}) > 1 else sum(values)
+
+    def _index(self, x: Rtx | None, at: int) -> int | None:
+        """Of the statement that a label or `.` stands at."""
+        if x is None or x.code not in ("symbol_ref", "pc"):
+            return None
+        return at if x == HERE else self._labels.get(str(x.ops[0]))
+
+    def _first_form(self, at: int, instruction: Instruction) -> _Form:
+        reach = Reach.FAR
+        for index, operand in enumerate(instruction.operands if self._assembler.shortens else ()):
+            memory = memory_of(operand)
+            value = (
+                memory.displacement if memory else operand.value if isinstance(operand, Immediate) else None
+            )
+            if value is None or value.code == "const_int":
+                continue
+            if not (memory and memory.pc_relative) and (number := self._number(value, at)) is not None:
+                instruction = with_number(instruction, index, const_int(number))
+            elif memory and not memory.size and not (is_branch(instruction) and instruction.size):
+                label, offset = base_and_offset(value)
+                name = str(label.ops[0]) if label and label.code == "symbol_ref" else ""
+                if (to := self._index(label, at)) is None:
+                    if self._is_part and _LOCAL.fullmatch(name):
+                        reach = Reach.BYTE if memory.pc_relative else Reach.WORD
+                elif self._is_near(name, to, at) and self._may_be_relative(instruction, index, memory):
+                    self._flexible.append(_Flexible(at, instruction, to, offset))
+                    return self._form(self._flexible[-1])
+        return self._sized(instruction, reach, self._statements[at].late)
+
+    def _is_near(self, name: str, to: int, at: int) -> bool:
+        return self._sections[to] == self._sections[at] and name not in self._exported
+
+    def _may_be_relative(self, instruction: Instruction, index: int, memory: Memory) -> bool:
+        """GNU as makes an address in the same section PC-relative, where the instruction allows."""
+        if memory.pc_relative or is_branch(instruction) or is_loop(instruction):
+            return True
+        if memory != Memory(displacement=memory.displacement) or any(
+            map(memory_of, instruction.operands[:index])
+        ):
+            return False
+        if instruction.mnemonic.startswith("f"):  # The tables have no floats.
+            return not index and (
+                len(instruction.operands) > 1 or instruction.mnemonic in ("ftst", "frestore")
+            )
+        (form,) = assembled(_relative(instruction), self._assembler, Reach.WORD)
+        return cycles_and_bytes(form, self._target)[0] is not None
+
+    def _form(self, each: _Flexible) -> _Form:
+        instruction = each.instruction
+        if each.reach != Reach.FAR and not (is_branch(instruction) or is_loop(instruction)):
+            instruction = _relative(instruction)
+        return self._sized(instruction, each.reach, self._statements[each.at].late)
+
+    def _sized(self, instruction: Instruction, reach: Reach, late: tuple[int, ...] = ()) -> _Form:
+        # The reader gives equal text one object, and hashing an instruction costs more than pricing it.
+        if late or (known := self._known.get((id(instruction), reach))) is None:
+            forms = assembled(instruction, self._assembler, reach, late)
+            known = instruction, forms, sum(cycles_and_bytes(form, self._target)[1] for form in forms)
+            if not late:
+                self._known[id(instruction), reach] = known
+        return known[1:]
+
+    def _starts(self) -> list[int]:
+        ends: dict[str, int] = {}
+        starts = []
+        for each, section, size in zip(self._statements, self._sections, self._sizes, strict=True):
+            start = ends.get(section, 0)
+            starts.append(start)
+            ends[section] = start + size + (-start % alignment(each.directive) if each.directive else 0)
+        return starts
+
+    def _lengthen(self) -> bool:
+        starts, grown = self._starts(), False
+        for each in self._flexible:
+            distance = starts[each.to] + each.offset - starts[each.at] - extension_offset(each.instruction)
+            # A short branch cannot go to the next instruction.
+            reach = Reach.WORD if not distance and is_branch(each.instruction) else Reach.of(distance)
+            if reach > each.reach:
+                each.reach, before = reach, self._sizes[each.at]
+                self._forms[each.at], self._sizes[each.at] = self._form(each)
+                grown |= self._sizes[each.at] != before
+        return grown
+
+    def placed(self) -> list[Placed]:
+        has_settled = any(not self._lengthen() for _ in range(MAX_PASSES))
+        unsure = {
+            each.at
+            for each in self._flexible
+            if not has_settled or self._unknown_before[each.at] != self._unknown_before[each.to]
+        }
+        rows = enumerate(zip(self._forms, _loaded(self._statements), strict=True))
+        starts = self._starts()
+        places = [*zip(self._sections, starts, self._unknown_before, strict=True)]
+        return [Placed(*row, at not in unsure, self._fault(at, starts), *places[at]) for at, row in rows]
+
+    def _fault(self, at: int, starts: Sequence[int]) -> str:
+        """Of a branch that the assembler may not lengthen."""
+        branch = self._forms[at][0] if len(self._forms[at]) == 1 and not self._is_part else None
+        if not branch or not (is_branch(branch) or is_loop(branch)) or branch.size == "l":
+            return ""
+        place = memory_of(branch.operands[-1])
+        label, offset = base_and_offset(place.displacement) if place and place.displacement else (None, 0)
+        to = self._index(label, at)
+        if to is None or self._sections[to] != self._sections[at]:
+            return ""
+        if self._unknown_before[to] != self._unknown_before[at]:
+            return ""
+        distance = starts[to] + offset - starts[at] - extension_offset(branch)
+        if branch.size == "s" and not distance:
+            return "a short branch cannot go to the next instruction"
+        reaches = Reach.of(distance) <= (Reach.BYTE if branch.size == "s" else Reach.WORD)
+        return "" if reaches else f"this branch cannot reach {distance} bytes"
+
+
+def _relative(instruction: Instruction) -> Instruction:
+    """With its first address PC-relative, unless one is already."""
+    places = [
+        (index, memory) for index, each in enumerate(instruction.operands) if (memory := memory_of(each))
+    ]
+    if any(memory.pc_relative for _, memory in places):
+        return instruction
+    return with_operand(instruction, places[0][0], replace(places[0][1], pc_relative=True))
+
+
+def _bytes_of(statement: Statement) -> int | None:
+    """Of what is no instruction."""
+    if statement.directive:
+        return data_bytes(statement.directive)
+    return (
+        None
+        if statement.reason
+        and statement.reason != Opaque.DEFINITION
+        and statement.span[1] > statement.span[0]
+        else 0
+    )
+
+
+def _loaded(statements: Sequence[Statement]) -> Iterator[int | None]:
+    """For each, the number in its first operand, if that is a data register that a move has just set."""
+    held: dict[int, int] = {}
+    for each in statements:
+        instruction = each.instruction
+        is_call = instruction and instruction.mnemonic.startswith(_NO_REGISTER_IS_SAFE)
+        if each.labels or is_call or (not instruction and _bytes_of(each) != 0):
+            held.clear()
+        first = instruction.operands[0] if instruction and instruction.operands else None
+        yield held.get(first.number) if isinstance(first, Register) else None
+        if instruction and held:
+            for number in _written(instruction):
+                held.pop(number, None)
+        match instruction:
+            case Instruction("move" | "moveq", "" | "w" | "l", (Immediate(value), Register(number))):
+                if value.code == "const_int" and number in registers.DATA:
+                    held[number] = value.number
+
+
+def _written(instruction: Instruction) -> Iterator[int]:
+    """The data registers that it may change."""
+    only_last = not instruction.mnemonic.startswith(("db", "fdb", "exg", "cas"))
+    for operand in instruction.operands[-1:] if only_last else instruction.operands:
+        match operand:
+            case Register(number) | BitField(Register(number)):
+                yield number
+            case Pair(high, low):
+                yield from (high, low)
+            case RegisterList(numbers):
+                yield from numbers

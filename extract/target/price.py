@@ -1,0 +1,177 @@
+"""The price of assembler text, such as GCC writes, by a CPU's tables."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+from extract.target.cost import Cost, summed
+from extract.target.layout import Placed, place
+from extract.target.rows import cycles_and_bytes
+from extract.target.target import Target
+from extract.target.widths import is_branch, is_loop, memory_of
+from rtl.asm.syntax import read_line
+from rtl.asm.syntax.mnemonics import CONDITIONS
+from rtl.expr import const_int
+from rtl.flow.function import Insn
+from rtl.instruction import Immediate, Instruction, Register
+from rtl.source import InputError
+from rtl.statement import LOCAL, Listing, Opaque, Statement
+
+_UNREAD_BYTES = 4
+_BY_THEIR_COUNT = ("asl", "asr", "lsl", "lsr", "rol", "ror", "roxl", "roxr", "bset", "bclr", "bchg")
+
+
+class Price(NamedTuple):
+    """Of one statement."""
+
+    bytes: int
+    cycles: int | None
+    """None if the CPU's tables lack it. A branch is taken."""
+    not_taken: int | None = None
+    """Of a conditional branch, where the tables have that figure."""
+    cycles_vary: bool = False
+    """They depend on values that the text does not give."""
+    bytes_vary: bool = False
+    """They depend on the length of text that is not understood."""
+    fault: str = ""
+    """Why it cannot be assembled where it stands."""
+
+
+def price_listing(listing: Listing, target: Target) -> list[Price | None]:
+    """For each statement that has an instruction. A call does not count what it calls."""
+    placed = place(listing.statements, target, listing.dialect.syntax)
+    return [_price(each, target) if each.instructions else None for each in placed]
+
+
+def _price(placed: Placed, target: Target) -> Price:
+    first, *rest = placed.instructions
+    cycles, size = cycles_and_bytes(first, target, placed.loaded)
+    not_taken = None
+    if cycles is not None and (is_loop(first) or (is_branch(first) and first.mnemonic not in ("bra", "bsr"))):
+        cycles, not_taken = _both_ways(first, target)
+    if rest:
+        figures = [cycles_and_bytes(each, target) for each in rest]
+        size += sum(each[1] for each in figures)
+        skip, jump = figures[0][0] or 0, figures[-1][0] or 0
+        if cycles is not None and is_loop(first):
+            cycles, not_taken = cycles + jump, not_taken and not_taken + skip
+        elif cycles is not None:  # It has the opposite condition.
+            cycles, not_taken = (not_taken or 0) + jump, cycles
+    return Price(size, cycles, not_taken, _varies(first, placed.loaded), not placed.is_sure, placed.fault)
+
+
+def _both_ways(branch: Instruction, target: Target) -> tuple[int | None, int | None]:
+    """In the tables, a short branch is not taken, and a longer one is."""
+    own = cycles_and_bytes(branch, target)[0]
+    if branch.size == "s":
+        return cycles_and_bytes(replace(branch, size="w"), target)[0], own
+    row = target.cpu.cycles.find("dbcc_expired" if is_loop(branch) else f"bcc_untaken.{branch.size}", ())
+    return own, row.figure({}) if row else None
+
+
+def _varies(instruction: Instruction, loaded: int | None) -> bool:
+    mnemonic, operands = instruction.mnemonic, instruction.operands
+    if mnemonic.startswith(("div", "rem")) or (is_loop(instruction) and mnemonic != "dbf"):
+        return True
+    match operands:
+        case (Immediate(value), *_):
+            is_known = value.code == "const_int"
+        case _:
+            is_known = loaded is not None
+    if mnemonic.startswith("mul"):
+        return not is_known
+    if not operands or not isinstance(operands[-1], Register):
+        return False
+    return mnemonic[1:] in CONDITIONS if mnemonic[0] == "s" else mnemonic in _BY_THEIR_COUNT and not is_known
+
+
+@lru_cache(1 << 16)
+def _statements(line: str) -> tuple[Statement, ...]:
+    try:
+        return read_line(line)
+    except InputError as error:
+        return (Statement(1, opaque=line, reason=Opaque.UNKNOWN, cause=error.cause),)
+
+
+@lru_cache(1 << 16)
+def price_line(line: str, target: Target) -> Cost:
+    """Nothing for a label, a directive or a comment, and a nominal figure for what the tables lack.
+
+    A branch is taken. One whose size is left to the assembler has a word displacement if its label is local.
+    A call adds the time of a helper that the tables have, such as `__mulsi3`.
+    """
+    return summed(price_lines([line], target))
+
+
+def price_lines(lines: Sequence[str], target: Target) -> list[Cost]:
+    """`price_line` of each, but branches have the size that reaches, and a count from `moveq` is known."""
+    costs = _costs([each for line in lines for each in _statements(line)], target)
+    return [summed(next(costs) for _ in _statements(line)) for line in lines]
+
+
+def price_insns(insns: Sequence[Insn], target: Target, constants: Mapping[int, int] | None = None) -> Cost:
+    """Of insns that run one after another. `constants` are in data registers before them."""
+    loads = [
+        Instruction("move", "l", (Immediate(const_int(x)), Register(n))) for n, x in (constants or {}).items()
+    ]
+    own = price_code([insn.code for insn in insns], target, [Statement(0, instruction=x) for x in loads])
+    return own.plus((sum(_unnamed_body(insn, target) for insn in insns if insn.callee), 0))
+
+
+def _unnamed_body(call: Insn, target: Target) -> int:
+    """The cycles of a helper that the text of its call does not name, as in `jsr (%a2)`."""
+    is_named = any(helper_cycles(each.instruction, target) for each in call.code if each.instruction)
+    return 0 if is_named else target.body_cycles(call.callee)
+
+
+def price_code(
+    codes: Sequence[Sequence[Statement]], target: Target, before: Sequence[Statement] = ()
+) -> Cost:
+    """Of the code of several insns. A rare case, as in an inline division, has bytes but no cycles."""
+    costs = [*_costs([*before, *(each for code in codes for each in code)], target)][len(before) :]
+    rare = (each for code in codes for each in _rare(code))
+    return summed(Cost(0, cost.bytes) if is_rare else cost for cost, is_rare in zip(costs, rare, strict=True))
+
+
+def _rare(code: Sequence[Statement]) -> Iterator[bool]:
+    """As `template.jumped_over` says of a template's lines."""
+    resumes, counts = "", False
+    for each in code:
+        resumes = "" if resumes in each.labels else resumes
+        yield counts or bool(resumes)
+        if each.instruction and len(code) > 1:
+            counts |= each.instruction.mnemonic == "dbf"
+            is_skip = each.instruction.mnemonic == "bra" or each.branches_to.startswith(f"8{LOCAL}")
+            resumes = resumes or each.branches_to * is_skip
+
+
+def _costs(statements: Sequence[Statement], target: Target) -> Iterator[Cost]:
+    nominal = target.kept("opaque").cost(()).cycles
+    for statement, placed in zip(statements, place(statements, target, is_part=True), strict=True):
+        if statement.instruction:
+            price = _price(placed, target)
+            cycles = nominal if price.cycles is None else price.cycles
+            yield Cost(cycles + helper_cycles(statement.instruction, target), price.bytes)
+        else:
+            yield Cost(nominal, _UNREAD_BYTES) if statement.reason == Opaque.UNKNOWN else Cost()
+
+
+@lru_cache(1 << 16)
+def is_listed(line: str, target: Target) -> bool:
+    """Whether the CPU's tables have each instruction of the line, with its addressing modes."""
+    statements = _statements(line)
+    return all(
+        _price(placed, target).cycles is not None if each.instruction else each.reason != Opaque.UNKNOWN
+        for each, placed in zip(statements, place(statements, target, is_part=True), strict=True)
+    )
+
+
+def helper_cycles(instruction: Instruction, target: Target) -> int:
+    """Of the helper that it calls or jumps to, if the tables have one of that name."""
+    if instruction.mnemonic not in ("jsr", "jmp", "bsr", "bra"):
+        return 0
+    to = memory_of(instruction.operands[0])
+    if not (to and to.displacement and to.displacement.code == "symbol_ref"):
+        return 0
+    return target.body_cycles(str(to.displacement.ops[0]).partition("@")[0])

@@ -1,0 +1,159 @@
+"""One CPU and one goal: which instructions fit some operands, and at what price."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from functools import cache, lru_cache
+from itertools import repeat
+from typing import Any, NamedTuple
+
+from extract.target import template
+from extract.target.cost import Cost, Goal
+from extract.target.description import Description, description
+from extract.target.patterns import CONDITION_FUNCTIONS, Pattern
+from extract.target.timing import ILLEGAL, formula, listed_name
+from extract.target.variants import Variant, operand_names, variants_on
+from rtl.c.expressions import CError
+from rtl.insn.multiple import Multiple
+from rtl.registers import NAMES
+from rtl.source import InputError, Source
+
+
+class Signature(NamedTuple):
+    """All that decides which constraints an operand meets."""
+
+    value: int | None
+    letters: str
+    """The built-in constraints that it meets, apart from those for a `const_int`."""
+    volatile: bool = False
+
+
+class Target:
+    def __init__(self, machine: Description, cpu: str, goal: Goal) -> None:
+        self.description, self.cpu, self.goal = machine, machine.cpus[machine.cpus.named(cpu)], goal
+        self._features = {**machine.flags(self.cpu.name), **CONDITION_FUNCTIONS}
+        self._index: dict[tuple[str, str, str], list[Pattern]] = defaultdict(list)
+        for pattern in machine.patterns:
+            self._index[pattern.kind, pattern.source.code, pattern.mode].append(pattern)
+        self.pair_codes = {x.code for p in machine.patterns if p.second for x in (p.source, p.second)}
+        self.variants = cache(self._variants)
+        self.patterns = cache(self._patterns)
+        self.fitting = lru_cache(1 << 16)(self._fitting)
+        self.meets = lru_cache(1 << 16)(self._meets)
+        self.kept = cache(lambda name: self._required(machine.named(name)))
+        self.spelled = lru_cache(1 << 10)(self._spelled)
+        self.multiple = lru_cache(1 << 10)(self._multiple)
+        self.copy = cache(lambda mode: self._required(machine.named("copy", mode)))
+        self.copy_cost = cache(lambda mode: self.copy(mode).cost(()))
+
+    def has(self, flag: str) -> bool:
+        return bool(self._features.get(flag))
+
+    def body_cycles(self, helper: str) -> int:
+        """Of a helper of libgcc, if the CPU's tables have it."""
+        row = self.cpu.cycles.find(helper, ()) if helper.startswith("__") else None
+        return row.figure({}) if row else 0
+
+    def _variants(self, pattern: Pattern) -> list[Variant]:
+        return list(variants_on(self.cpu, self.description.cpus.lengths, pattern))
+
+    def _required(self, pattern: Pattern) -> Variant:
+        if not (variants := self.variants(pattern)):
+            lines = ", ".join(line.mnemonic for line in pattern.alternatives[0].lines if line.mnemonic)
+            raise InputError(f"the {self.cpu.name} has no timing for {lines}", hint="add a row to its tables")
+        return variants[0]
+
+    def _multiple(self, moves: Multiple) -> Variant:
+        """A `movem`, whose pattern has `%L` for its registers and is priced as if its base were sp."""
+        variant = self.spelled(moves.role, "/".join(f"%%{NAMES[number]}" for number in moves.registers))
+        base = NAMES[moves.address.number] if moves.address.code == "reg" else "sp"
+        lines = (x._replace(text=x.text.replace("(%%sp)", f"(%%{base})")) for x in variant.lines)
+        return replace(variant, lines=tuple(lines))
+
+    def _spelled(self, role: str, text: str) -> Variant:
+        """A kept insn with `text` for `%L`. It is opaque if the description or the CPU lacks it."""
+        lacks_index = (role, text) == ("table jump", "w") and not self.has("TARGET_WORD_INDEX")
+        for pattern in () if lacks_index else reversed(self.description.patterns):
+            if (pattern.kind, pattern.name) == ("kept", role):
+                for variant in self._variants(replace(pattern, output=pattern.output.replace("%L", text))):
+                    return variant
+        return self.kept("opaque")
+
+    def _patterns(self, kind: str, code: str, mode: str, results: str) -> list[Pattern]:
+        """Those with `code` at the top and a result that is one of `results`. Only an insn has a mode."""
+        found = self._index.get((kind, code, mode), ())
+        return [pattern for pattern in found if any(v.letters[0] in results for v in self.variants(pattern))]
+
+    def _fitting(
+        self, pattern: Pattern, operands: tuple[Signature, ...], reach: int
+    ) -> list[tuple[Variant, Cost]]:
+        """The variants whose constraints and condition the operands meet, from operand 0 on."""
+        values = [operand.value for operand in operands]
+        names, fitting = self._features | operand_names(values), []
+        for variant in self.variants(pattern):
+            if all(map(self.meets, variant.letters, operands, repeat(reach))):
+                memory = [x for letter, x in zip(variant.letters, operands, strict=True) if letter == "m"]
+                names |= {"memory": bool(memory), "is_volatile": any(operand.volatile for operand in memory)}
+                if _applies(variant, names, values) if pattern.added else formula(pattern.condition)(names):
+                    fitting.append((variant, variant.cost(values)))
+        return fitting
+
+    def _meets(self, letter: str, operand: Signature, reach: int) -> bool:
+        if letter in operand.letters or letter == "0":
+            return True
+        if operand.value is None:
+            return False
+        test = self.description.constraints.get(letter)
+        if not test:
+            return letter in "in"
+        try:
+            return bool(formula(test)({"ival": operand.value, "reach": reach, **self._features}))
+        except CError:  # A user's test has no value here, as where it divides by zero.
+            return False
+
+    def lacking(self, pattern: Pattern) -> str:
+        """Why a pattern has no variant on this CPU."""
+        lines = (line for alternative in pattern.alternatives for line in alternative.lines if line.mnemonic)
+        rows = [row for row in self.cpu.cycles.rows if row.value != ILLEGAL]
+        for line in lines:
+            if not any(
+                fnmatchcase(listed_name(line.mnemonic), name) for row in rows for name in row.mnemonics
+            ):
+                return f"the {self.cpu.name} has no timing for {line.mnemonic}"
+        return f"the {self.cpu.name} has no timing for its instructions with such operands"
+
+    def warnings(self) -> list[str]:
+        """About what users' files say in vain. A whole description is expected to serve other CPUs too."""
+        machine = self.description
+        found = [*machine.warnings]
+        if machine.tables:
+            from extract.additions.files import idle_rows
+
+            found += idle_rows(machine, self.cpu.name)
+        forms: dict[str, list[Pattern]] = defaultdict(list)
+        for pattern in () if machine.patterns[0].added else filter(lambda x: x.added, machine.patterns):
+            forms[pattern.form.source.place(pattern.form.offset)].append(pattern)
+        for place, (first, *rest) in forms.items():
+            if first.kind == "address" and not any(first.name in x for x in self.cpu.address_cycles.values()):
+                found.append(f"{place}: warning: the {self.cpu.name} has no times for the mode {first.name}")
+            elif not any(map(self.variants, (first, *rest))):
+                found.append(f"{place}: warning: {first.name} is not used: {self.lacking(first)}")
+        return found
+
+
+def _applies(variant: Variant, names: Mapping[str, Any], values: Sequence[int | None]) -> bool:
+    """A user's pattern does not where its C has no value, as for `INTVAL` of a register."""
+    names = {**names, **{f"known{n}": value is not None for n, value in enumerate(values)}}
+    try:
+        if holds := bool(formula(variant.pattern.condition)(names)):
+            for line in variant.lines:
+                template.fill(line.text, lambda *_: "", lambda code: formula(code)(names))
+    except CError:
+        return False
+    return holds
+
+
+@cache
+def target_for(cpu: str, goal: Goal, md: tuple[Source, ...] = ()) -> Target:
+    return Target(description(md) if md else description(), cpu, goal)

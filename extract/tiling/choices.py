@@ -1,0 +1,58 @@
+"""A choice of one tile for each need, and the one judge of what it costs, which all extractors share."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+from extract.tiling.operands import EFFECT, Need
+from extract.tiling.placement import Program, place
+from extract.tiling.schedule import UnusableError, schedule
+from extract.tiling.tiles import Tile, Tiles
+
+Choice = dict[Need, Tile]
+Check = Callable[[Program], bool]
+
+
+class Extraction(NamedTuple):
+    program: Program | None
+    """None if no cover is usable, as when the registers that are free after reload are too few."""
+    optimal: bool = False
+    """It is proved that no usable cover is cheaper."""
+
+
+Extractor = Callable[[Tiles, Check | None], Extraction]
+
+
+def roots_of(tiles: Tiles) -> tuple[Need, ...]:
+    """What every cover gives. An ordered load is not among them, since it may be part of another tile."""
+    return (*tiles.outputs, *tiles.dead, *[need for need in tiles.effects if need.form == EFFECT])
+
+
+def below(needs: Iterable[Need], choice: Mapping[Need, Tile]) -> list[Need]:
+    """The needs, and all that their chosen tiles need in turn, nearest first."""
+    found = list(dict.fromkeys(needs))
+    seen = set(found)
+    for need in found:
+        for inner in choice[need].needs:
+            if inner not in seen:
+                seen.add(inner)
+                found.append(inner)
+    return found
+
+
+def program_of(
+    tiles: Tiles, choice: Mapping[Need, Tile], is_usable: Check | None = None, bound: int | None = None
+) -> Program | None:
+    """The instructions of a choice without a cycle, if they can run, are usable and score below `bound`."""
+    block = tiles.segment.block
+    # After reload, the registers are known to be enough for the input's order.
+    for in_input_order in (False, True) if block and block.reloaded else (False,):
+        try:
+            program = place(tiles, choice, schedule(tiles, choice, in_input_order))
+        except UnusableError:
+            return None
+        if bound is not None and tiles.target.goal.score(program.cost) >= bound:
+            return None
+        program.choice = dict(choice)
+        if not is_usable or is_usable(program):
+            return program
+    return None

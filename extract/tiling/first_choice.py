@@ -1,0 +1,156 @@
+"""A first choice of tiles, cheapest first, that counts a value shared within one root once."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from extract.tiling.operands import BANKS, EFFECT, Need
+from extract.tiling.tie_breaks import awkwardness
+from extract.tiling.tiles import Tile, Tiles
+from rtl.graph import Node
+
+_Rank = tuple[int, int, int, int]
+"""The total score, and what breaks ties: awkwardness, instructions, and a digest or a preference."""
+
+
+@dataclass(slots=True)
+class _Estimate:
+    """Of a tile with all that it needs. Sets of register values are bit masks."""
+
+    rank: _Rank
+    own: int
+    """The part of the total that is not in other registers' estimates."""
+    cone: int
+    destroyed: int
+    """The values that a two-address instruction in the cone overwrites."""
+    read: int
+    ready: int
+    latest: int
+
+
+class Greedy:
+    """Knuth's generalization of Dijkstra's algorithm, so the choice has no cycle.
+
+    A tile that `shun` names is never chosen, so a need may be left without one.
+    """
+
+    def __init__(self, tiles: Tiles, shun: Callable[[Tile], bool] | None = None) -> None:
+        self.tiles = tiles
+        self.choice: dict[Need, Tile] = {}
+        self.estimates: dict[Need, _Estimate] = {}
+        self._copy = tiles.target.goal.score(tiles.target.copy_cost("SI"))
+        self._in_dump = bool(tiles.segment.block and not tiles.segment.block.typed)
+        self._tops: dict[Need, Node | None] = {}
+        self._values: dict[int, tuple[int, int]] = {}
+        """For each bit, the value's own cost and what its tile destroys."""
+        self._live_out = 0
+        every = [tile for candidates in tiles.of.values() for tile in candidates]
+        self._run([tile for tile in every if not shun(tile)] if shun else every)
+
+    def total(self, tile: Tile) -> int | None:
+        """The estimated score of a tile with all that it needs. None if it cannot run."""
+        if not all(need in self.estimates for need in tile.needs):
+            return None
+        estimate = self._estimate(tile, [self.estimates[need] for need in tile.needs], None)
+        return estimate.rank[0] if estimate else None
+
+    def _run(self, candidates: Iterable[Tile]) -> None:
+        estimates, effects = self.estimates, self.tiles.effects
+        waiting: dict[Need, list[Tile]] = defaultdict(list)
+        heap: list[tuple[_Rank, int, Tile, _Estimate]] = []
+        best: dict[Need, _Rank] = {}
+        order = 0
+        # An ordered load must happen once, so it starts in a move of its own.
+        woken = [t for t in candidates if not t.performs or all(effects[n] == t.need for n in t.performs)]
+        while True:
+            for tile in woken:
+                if tile.need in estimates:
+                    continue
+                parts = []
+                for inner in tile.needs:
+                    if (part := estimates.get(inner)) is None:
+                        waiting[inner].append(tile)
+                        break
+                    parts.append(part)
+                else:
+                    if estimate := self._estimate(tile, parts, best.get(tile.need)):
+                        best[tile.need] = estimate.rank
+                        heapq.heappush(heap, (estimate.rank, order := order + 1, tile, estimate))
+            while heap and heap[0][2].need in estimates:
+                heapq.heappop(heap)
+            if not heap:
+                return
+            _, _, tile, estimate = heapq.heappop(heap)
+            self._settle(tile, estimate)
+            woken = waiting.pop(tile.need, [])
+
+    def _settle(self, tile: Tile, estimate: _Estimate) -> None:
+        need = tile.need
+        self.choice[need], self.estimates[need] = tile, estimate
+        if tile.nodes:
+            self._tops[need] = tile.nodes[0]
+        else:
+            self._tops[need] = self._tops[tile.needs[0]] if _only_moves(tile) else None
+        if need.form in BANKS and not tile.view:
+            bit = estimate.read = 1 << len(self._values)
+            self._values[bit] = estimate.own, self.estimates[tile.tied].read if tile.tied else 0
+            estimate.cone |= bit
+        if need in self.tiles.outputs:
+            self._live_out |= estimate.read
+
+    def _estimate(self, tile: Tile, parts: Sequence[_Estimate], rival: _Rank | None) -> _Estimate | None:
+        """None unless the tile can be scheduled and beats its rival."""
+        total = own = tile.score
+        cone = destroyed = read = copies = awkward = size = 0
+        ready, latest = tile.earliest, tile.latest
+        for need, part in zip(tile.needs, parts):  # noqa: B905 (a keyword makes the call slow)
+            its_total, its_awkward, its_size, _ = part.rank
+            total, awkward, size = total + its_total, awkward + its_awkward, size + its_size
+            if shared := cone & part.cone:
+                clash = destroyed & part.destroyed
+                while shared:
+                    cost, overwritten = self._values[bit := shared & -shared]
+                    total, clash, shared = total - cost, clash & ~overwritten, shared ^ bit
+                copies += clash.bit_count()
+            cone, destroyed, read = cone | part.cone, destroyed | part.destroyed, read | part.read
+            if part.ready > ready:
+                ready = part.ready
+            if need.form not in BANKS:
+                own, latest = own + part.own, min(latest, part.latest)
+        if ready > latest or (rival and total > rival[0]):
+            return None
+        copies += (read & destroyed).bit_count()
+        destroyed &= ~read
+        if tile.tied and not tile.view:
+            overwritten = self.estimates[tile.tied].read
+            copies += bool(overwritten & self._live_out)
+            destroyed |= overwritten & ~self._live_out
+        total, own = total + copies * self._copy, own + copies * self._copy
+        size += copies + (tile.cost.bytes > 0 and not tile.need.use)
+        if self._in_dump and self.tiles.graph.written.issuperset(tile.nodes):  # GCC's own order.
+            awkward += tile.variant is not None and tile.variant.pattern.name == "copy"
+        else:
+            awkward += awkwardness(tile, self.tiles, self._tops)
+        rank = (total, awkward, size, self._preference(tile) if self._in_dump else _digest(tile, parts))
+        if rival and rank >= rival:
+            return None
+        if tile.performs and tile.need.form != EFFECT:
+            ready = tile.performs[-1] + 1
+        return _Estimate(rank, own, cone, destroyed, read, ready, latest)
+
+    def _preference(self, tile: Tile) -> int:
+        """A dump keeps its own e-nodes. Values go to data registers, where every instruction takes them."""
+        rewritten = not self.tiles.graph.written.issuperset(tile.nodes)
+        return 2 * [need.form for need in tile.needs].count("a") + rewritten
+
+
+def _only_moves(tile: Tile) -> bool:
+    return bool(tile.needs) and tile.needs[0].eclass == tile.need.eclass
+
+
+def _digest(tile: Tile, parts: Sequence[_Estimate]) -> int:
+    """It does not depend on the numbers of e-classes, and so not on the input's spelling."""
+    leaf = tile.nodes[0].data if tile.nodes and not tile.nodes[0].args else 0
+    values = [operand.value or 0 for operand in tile.operands]
+    return hash((tile.variant.digest if tile.variant else leaf, *values, *[part.rank[3] for part in parts]))

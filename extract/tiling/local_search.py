@@ -1,0 +1,262 @@
+"""The fast extractor: the cheapest cover of a segment's e-graph by tiles that a local search finds.
+
+With shared values the choice is NP-hard. A few greedy choices are each improved one tile at a time, and
+every step is judged by the cost of the real instructions, copies included.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+from extract.target.target import Target
+from extract.tiling.allocation import TooFewRegistersError, allocate
+from extract.tiling.choices import Check, Choice, Extraction, below, program_of, roots_of
+from extract.tiling.first_choice import Greedy
+from extract.tiling.operands import BANKS, Need
+from extract.tiling.placement import Program
+from extract.tiling.tiles import Tile, Tiles
+from rtl.graph import FrozenGraph
+from rtl.region.segment import Segment
+
+_PASSES = 3
+_WORK = 40_000  # Needs visited and instructions placed, in one search. Real blocks take far less.
+_PLACING = 10  # Placing an instruction is as much work as so many visits.
+_TRIES = 3  # For each need in a pass, so many other tiles are priced in full.
+_SLACK = 4  # A tile that needs fewer registers may cost so many copies more.
+
+_Shun = Callable[[Tile], bool]
+
+
+def cheapest_cover(
+    segment: Segment, graph: FrozenGraph, target: Target, is_usable: Check | None = None
+) -> Program | None:
+    """None if no cover is usable, as when the registers that are free after reload are too few."""
+    return fast(Tiles(segment, graph, target), is_usable).program
+
+
+def fast(tiles: Tiles, is_usable: Check | None = None) -> Extraction:
+    score = tiles.target.goal.score
+    found = (_Search(tiles, *start, is_usable).run() for start in _starts(tiles))
+    return Extraction(min(filter(None, found), key=lambda program: score(program.cost), default=None))
+
+
+def fits_free_registers(program: Program) -> bool:
+    try:
+        if program.temporaries:
+            allocate([program])
+    except TooFewRegistersError:
+        return False
+    return True
+
+
+def _starts(tiles: Tiles) -> Iterator[tuple[Choice, dict[Need, int], _Shun | None]]:
+    """A greedy choice, its digests, and what its search shuns. An earlier one wins a tie."""
+    graph, block, roots = tiles.graph, tiles.segment.block, roots_of(tiles)
+    free = Greedy(tiles)
+    if not all(need in free.choice for need in (*roots, *tiles.effects)):
+        return
+    digests = {need: estimate.rank[3] for need, estimate in free.estimates.items()}
+
+    def without(shun: _Shun) -> tuple[Choice, dict[Need, int]]:
+        greedy = Greedy(tiles, shun)
+        return free.choice | greedy.choice, digests | {n: e.rank[3] for n, e in greedy.estimates.items()}
+
+    def is_unsettled(tile: Tile) -> bool:
+        return not graph.unsettled.isdisjoint(tile.nodes)
+
+    if graph.unsettled and (block is None or block.typed):
+        yield *without(is_unsettled), is_unsettled
+    yield dict(free.choice), digests, None
+    shuns: list[_Shun] = [lambda tile: not graph.written.issuperset(tile.nodes)]
+    if block and block.reloaded:  # A constant in a register needs a free one.
+        shuns.append(Tile.has_constant_in_register)
+    if any(node.op == "mem" and node.data < 0 for nodes in graph.classes.values() for node in nodes):
+        whole = {load.mem for load in tiles.segment.loads.values()}
+
+        def repeats_a_load(tile: Tile) -> bool:
+            """One load into a register may serve all its parts and all the addresses based on it."""
+            if tile.need.form == "p":
+                return any(node.op == "mem" for node in tile.nodes)
+            return any(o.need and o.rtx and o.effect is None and o.rtx not in whole for o in tile.operands)
+
+        shuns.append(repeats_a_load)
+    if pairs := [need for need in tiles.of if need.second >= 0 and tiles.of[need]]:
+        halves = {Need(eclass, "d") for need in pairs for eclass in (need.eclass, need.second)}
+
+        def divides_apart(tile: Tile) -> bool:
+            """An instruction with two results gains nothing until both are taken from it."""
+            return tile.need in halves and not (tile.needs and tile.needs[0] in pairs)
+
+        shuns.append(divides_apart)
+    for shun in shuns:
+        if any(shun(free.choice[need]) for need in below(roots, free.choice)):
+            yield *without(shun), None
+
+
+class _Search:
+    def __init__(
+        self,
+        tiles: Tiles,
+        choice: Choice,
+        digests: dict[Need, int],
+        shun: _Shun | None,
+        is_usable: Check | None,
+    ) -> None:
+        self.tiles, self.choice, self.digests = tiles, choice, digests
+        self.shun, self.is_usable = shun, is_usable
+        self.score = tiles.target.goal.score
+        self.copy = self.score(tiles.target.copy_cost("SI"))
+        self.roots = roots_of(tiles)
+        self.references: dict[Need, int] = {}
+        every = (tile for need, found in tiles.of.items() if need.form in BANKS for tile in found)
+        self.copies = {t.needs[0]: t for t in every if t.variant and t.variant.pattern.name == "copy"}
+        self.work = 0
+
+    def _below(self, needs: tuple[Need, ...]) -> list[Need]:
+        found = below(needs, self.choice)
+        self.work += len(found)
+        return found
+
+    def _price(self, bound: int | None = None) -> Program | None:
+        self.work += _PLACING * len(self.references) // 2
+        return program_of(self.tiles, self.choice, self.is_usable, bound)
+
+    def run(self) -> Program | None:
+        best = self._price() or self._repair()
+        stuck: set[Need] = set()  # Nothing has changed since these were tried.
+        for _ in range(_PASSES if best else 0):
+            start = best
+            for need in self._count_references():
+                assert best
+                if need in stuck or need not in self.references:
+                    continue
+                if better := self._improve(need, best):
+                    best, stuck = better, set()
+                    self._count_references()
+                else:
+                    stuck.add(need)
+            if best is start:
+                break
+        return best and self._load_once(best)
+
+    def _load_once(self, best: Program) -> Program:
+        """Where two instructions have one address, a register may serve one of them.
+
+        This comes last, since it offers small gains that would stand in the way of larger ones.
+        """
+        if any(count > 1 and need.form == "p" for need, count in self.references.items()):
+            for need in list(self.references):
+                slack = self._shared_parts(self._freed(need)) if need in self.references else 0
+                if slack and (better := self._improve(need, best, slack)):
+                    best = better
+                    self._count_references()
+        return best
+
+    def _repair(self) -> Program | None:
+        """After reload, change one tile at a time for fewer registers, until the free ones are enough."""
+        block = self.tiles.segment.block
+        best = program_of(self.tiles, self.choice) if block and block.reloaded else None
+        work = self._count_references() if best else []
+        for need in work:
+            assert best
+            present = self.choice[need]
+            for tile in self._alternatives(need, best, _SLACK * self.copy) if need in self.references else ():
+                self.choice[need] = tile
+                if usable := self._price():
+                    return usable
+                found = program_of(self.tiles, self.choice)
+                if found and self._strain(found) < self._strain(best):
+                    best, present = found, tile
+                    break
+            self.choice[need] = present
+            work += [inner for inner in self._count_references() if inner not in work]
+        return None
+
+    def _strain(self, program: Program) -> tuple[int, int]:
+        return len(program.temporaries), self.score(program.cost)
+
+    def _count_references(self) -> list[Need]:
+        used = self._below(self.roots)
+        references = self.references = dict.fromkeys(used, 0)
+        for inner in (*self.roots, *[inner for need in used for inner in self.choice[need].needs]):
+            references[inner] += 1
+        for need in used:  # What the cover has in one bank is only a copy away from the other.
+            if (copy := self.copies.get(need)) and copy.need not in references:
+                present = self.choice.get(copy.need)
+                if present and present.score > copy.score:
+                    self.choice[copy.need] = copy
+        return used
+
+    def _freed(self, need: Need) -> set[Need]:
+        """The need, and what nothing else uses."""
+        freed, work = {need}, list(self.choice[need].needs)
+        left: dict[Need, int] = {}
+        for inner in work:
+            left[inner] = left.get(inner, self.references[inner]) - 1
+            if not left[inner]:
+                freed.add(inner)
+                work += self.choice[inner].needs
+        return freed
+
+    def _shared_parts(self, freed: set[Need]) -> int:
+        """The score of the addresses that these share with the rest, for which each instruction pays."""
+        parts = [n for need in freed for n in self.choice[need].needs if n.form not in BANKS]
+        parts = [need for need in parts if need not in freed]
+        for part in parts:
+            parts += [need for need in self.choice[part].needs if need.form not in BANKS]
+        return sum([self.choice[part].score for part in parts])
+
+    def _swayed_by(self, part: Need) -> list[Need]:
+        """The values whose copies another tile for a part may save. For an address, only its registers."""
+        if part.form not in ("p", "x"):
+            return self._below((part,))
+        found = [part]
+        for need in found:
+            if need.form not in BANKS or self.choice[need].view:
+                found += self.choice[need].needs
+        return found
+
+    def _alternatives(self, need: Need, best: Program, slack: int = 0) -> list[Tile]:
+        """The few other tiles that promise most, of those that may cost less than `slack` more."""
+        present = self.choice[need]
+        if len(self.tiles.of[need]) == 1 or self.work > _WORK:
+            return []
+        freed = self._freed(need)
+        room = slack + sum([self.choice[each].score for each in freed]) + self.copy * len(freed & best.blamed)
+        if best.blamed and need.form not in BANKS and not best.blamed.isdisjoint(self._swayed_by(need)):
+            room += self.copy
+        hopeful = []
+        for tile in self.tiles.of[need]:
+            if tile is not present and tile.score < room and (added := self._added(tile, freed, room)) < room:
+                digests = [self.digests[inner] for inner in tile.needs]
+                hopeful.append(((added, tile.variant.digest if tile.variant else 0, digests), tile))
+        hopeful.sort(key=lambda pair: pair[0])
+        acyclic = (tile for _, tile in hopeful if need not in self._below(tile.needs))
+        return list(islice(acyclic, _TRIES))
+
+    def _improve(self, need: Need, best: Program, slack: int = 0) -> Program | None:
+        present = self.choice[need]
+        for tile in self._alternatives(need, best, slack):
+            self.choice[need] = tile
+            if better := self._price(self.score(best.cost)):
+                return better
+            self.choice[need] = present
+        return None
+
+    def _added(self, tile: Tile, freed: set[Need], room: int) -> int:
+        """The score of the tile and of what it needs that the rest of the cover does not. At most `room`."""
+        total, work, seen = 0, [tile], set()
+        while work:
+            tile = work.pop()
+            self.work += 1
+            total += tile.score
+            if total >= room or (self.shun and self.shun(tile)):
+                return room
+            for need in tile.needs:
+                if need not in self.choice:
+                    return room
+                if need not in seen and (
+                    need in freed or need not in self.references or need.form not in BANKS
+                ):
+                    seen.add(need)
+                    work.append(self.choice[need])
+        return total

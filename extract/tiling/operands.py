@@ -1,0 +1,145 @@
+"""What each e-class of a segment can be as an operand: a register, an immediate, memory or a condition."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+from extract.target.target import Signature
+from extract.tiling.matching import Scale
+from rtl import modes
+from rtl.expr import Rtx, const_int
+from rtl.graph import FrozenGraph, Node
+from rtl.operators import COMPARISONS
+from rtl.region.segment import Access, Load, Segment, narrowed
+
+BANKS = ("d", "a")
+EFFECT = "effect"
+NOT_IMMEDIATE = "daxcCpm"
+FOREVER = 1 << 30
+
+
+class Need(NamedTuple):
+    """An e-class in some form, which is named by a constraint letter; or an effect, by its number.
+
+    `d` and `a` are registers, computed once. The others are part of the instruction that uses them.
+    """
+
+    eclass: int
+    form: str
+    use: str = ""
+    """For an address: the row of address times, the bytes accessed, and its auto-increment."""
+    reach: int = 1
+    step: str = ""
+    second: int = -1
+    """For a `d` that an instruction with two results gives: the e-class of the other."""
+
+
+class Operand(NamedTuple):
+    need: Need | None = None
+    rtx: Rtx | None = None
+    """An immediate; or, with a `need` for its address, the mem that the input has."""
+    value: int | None = None
+    earliest: int = 0
+    latest: int = FOREVER
+    effect: int | None = None
+
+
+class Operands:
+    def __init__(self, segment: Segment, graph: FrozenGraph) -> None:
+        self.segment, self.graph = segment, graph
+        merged, nodes = graph.merged, segment.nodes
+        self.leaves = {nodes[value].data: x for value, x in segment.leaves.items()}
+        self.symbols = {merged[value]: x for value, x in segment.leaves.items() if x.code != "reg"}
+        self.loads = {
+            nodes[value]._replace(args=(merged[nodes[value].args[0]],)): load
+            for value, load in segment.loads.items()
+        }
+        self.ordered_loads: dict[int, int] = {}
+        """For the e-class of each load that is an effect, the number of the effect."""
+        self.guarded_loads: dict[int, int] = {}
+        """The same for those that wait for a condition, and so are no operand of other instructions."""
+        self.results: dict[int, int] = {}
+        """The same for the other leaves that effects define, by their `data`."""
+        for number, effect in enumerate(segment.effects):
+            if isinstance(effect, Access) and effect.guard:
+                self.guarded_loads[merged[effect.value]] = number
+            elif isinstance(effect, Access) and not effect.store:
+                self.ordered_loads[merged[effect.value]] = number
+            if (leaf := effect.stepped if isinstance(effect, Access) else effect.value) is not None:
+                self.results[nodes[leaf].data] = number
+        self._signatures: dict[int | Scale, Signature] = {}
+        self._options: dict[tuple[int | Scale, str, str], list[Operand]] = {}
+
+    def signature(self, eclass: int | Scale) -> Signature:
+        if eclass not in self._signatures:
+            self._signatures[eclass] = self._signature(eclass)
+        return self._signatures[eclass]
+
+    def _signature(self, eclass: int | Scale) -> Signature:
+        if isinstance(eclass, Scale):
+            return Signature(eclass.value, "")
+        codes = {node.op for node in self.graph.classes[eclass]}
+        is_loaded = "mem" in codes or eclass in self.ordered_loads
+        mems = [operand.rtx for operand in self._in_memory(eclass, "") if operand.rtx] if is_loaded else []
+        letters = "daxcp" + "m" * bool(mems) + "is" * bool(self._symbolic(eclass))
+        letters += "l" * (eclass in self.symbols and self.symbols[eclass].code == "label_ref")
+        letters += "C" * (not codes.isdisjoint(COMPARISONS))
+        return Signature(self.graph.constant(eclass), letters, any("v" in mem.flags for mem in mems))
+
+    def options(self, eclass: int | Scale, letter: str, use: str) -> list[Operand]:
+        """`letter` is a constraint that the e-class's signature meets."""
+        key = (eclass, letter, use)
+        if (known := self._options.get(key)) is not None:
+            return known
+        value = self.signature(eclass).value
+        if isinstance(eclass, Scale) or letter not in NOT_IMMEDIATE:
+            immediate = self._symbolic(cast(int, eclass)) if value is None else const_int(value)
+            self._options[key] = [Operand(None, immediate, value)]
+        elif letter == "m":
+            self._options[key] = list(self._in_memory(eclass, use))
+        else:
+            self._options[key] = [Operand(Need(eclass, letter, use), None, value)]
+        return self._options[key]
+
+    def load(self, node: Node) -> Load:
+        """A part of a load may run when the whole may. GCC's attributes of the whole do not describe it."""
+        if node.data >= 0:
+            return self.loads[node]
+        whole = self.segment.loads[narrowed(node.data)]
+        return whole._replace(mem=replace(whole.mem, mode=node.mode, note=""))
+
+    def access(self, number: int, access: Access, use: str) -> Operand:
+        """The memory operand of an effect, or of its `part`."""
+        step = "" if access.stepped is None else access.mem[0].code
+        address = Need(self.graph.merged[access.address], "p", use, self._reach(access.mem.mode), step)
+        return Operand(address, access.mem, None, 0 if access.store else number, number, number)
+
+    def is_overwritten_by(self, eclass: int | Scale, number: int, store: Access) -> bool:
+        """Whether the e-class is the old content of a plain store's place, which can then change in place."""
+        if isinstance(eclass, Scale) or not store.is_plain_store:
+            return False
+        address = (self.graph.merged[store.address],)
+        loads = (self.load(n) for n in self.graph.classes[eclass] if n.op == "mem" and n.args == address)
+        return any(load.earliest <= number <= load.latest for load in loads)
+
+    def _reach(self, mode: str) -> int:
+        """The CPU needs only the first byte in reach, so a bare expression may use all of a displacement."""
+        return modes.size(mode) if self.segment.block else 1
+
+    def _in_memory(self, eclass: int, use: str) -> Iterator[Operand]:
+        if eclass in self.ordered_loads:
+            number = self.ordered_loads[eclass]
+            yield self.access(number, cast(Access, self.segment.effects[number]), use)
+        for node in self.graph.classes[eclass]:
+            if node.op == "mem":
+                load = self.load(node)
+                address = Need(node.args[0], "p", use, self._reach(node.mode))
+                yield Operand(address, load.mem, None, load.earliest, load.latest)
+
+    def _symbolic(self, eclass: int) -> Rtx | None:
+        """The e-class as a constant that the linker can compute."""
+        for node in self.graph.classes[eclass] if self.symbols and eclass not in self.symbols else ():
+            for a, b in (node.args, node.args[::-1]) if node.op == "plus" else ():
+                if a in self.symbols and (offset := self.graph.constant(b)) is not None:
+                    return Rtx("const", "SI", (Rtx("plus", "SI", (self.symbols[a], const_int(offset))),))
+        return self.symbols.get(eclass)

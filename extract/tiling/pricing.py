@@ -1,0 +1,132 @@
+"""The price of RTL as it is written: the same tiler, with no rewrites."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from extract.target.cost import Cost, summed
+from extract.target.target import Target
+from extract.tiling.local_search import cheapest_cover, fits_free_registers
+from extract.tiling.placement import Program
+from rtl import registers
+from rtl.expr import Rtx, assignment, const_int
+from rtl.flow import function as flow
+from rtl.graph import FrozenGraph
+from rtl.insn import dataflow
+from rtl.insn.liftable import is_division
+from rtl.modes import VOID, signed
+from rtl.program import Block, Insn, Repertoire, repertoire_of
+from rtl.region.lift import lift
+from rtl.region.pieces import cut, each_insn, live_after
+from rtl.region.segment import Segment
+from rtl.source import InputError
+
+_HIGH_PARTS = {"sign_extend": "smul_highpart", "zero_extend": "umul_highpart"}
+
+
+def as_written(code: Rtx | Block, target: Target) -> list[Program]:
+    """The cheapest instructions for an expression or a piece, with no insn changed or merged."""
+    if isinstance(code, Rtx):
+        return [_cover(code, target, reloaded=False)]
+    if any(is_division(insn.pattern) for insn in code.insns):
+        code = replace(code, insns=tuple(map(_read_results, code.insns, live_after(code))))
+    if code.repertoire is not Repertoire.RTL:
+        code = replace(code, insns=tuple(map(_without_clobbers, code.insns)))
+    if code.reloaded:  # Every register is where the insns say.
+        return [_cover(insn, target, reloaded=True) for insn in each_insn(code)]
+    return [_cover(code, target, reloaded=False)] if any(insn.executed for insn in code.insns) else []
+
+
+def price_as_written(code: Rtx | Block, target: Target) -> Cost:
+    """A call of a helper counts with its body."""
+    own = summed(program.cost for program in as_written(code, target))
+    callees = () if isinstance(code, Rtx) else (insn.callee for insn in code.insns if insn.callee)
+    return own.plus((sum(target.body_cycles(name) for name in callees), 0))
+
+
+def price_patterns(insns: Sequence[flow.Insn], reloaded: bool, target: Target) -> Cost:
+    """Of insns of a dump's `Function`, which have no code. What they leave unread is taken to be live."""
+    run = tuple(
+        Insn("call_insn" if x.is_call else "insn", pattern, callee=x.callee)
+        for x in insns
+        for pattern in x.patterns
+    )
+    left = frozenset[int]()
+    for access in map(dataflow.access, run):
+        left = left - access.reads | access.writes
+    named = (x for insn in run if insn.pattern for x in insn.pattern.walk() if x.code == "reg")
+    pointers = frozenset(x.number for x in named if "f" in x.flags) - registers.HARD
+    block = Block("", run, left, typed=False, reloaded=reloaded, pointers=pointers)
+    return summed(price_as_written(piece, target) for piece, _ in cut(block))
+
+
+def _read_results(insn: Insn, live: frozenset[int]) -> Insn:
+    """GCC writes each division with both its results, and the one that nothing reads costs nothing."""
+    if not (insn.pattern and is_division(insn.pattern)):
+        return insn
+    read = [x for x in insn.pattern.children() if not live.isdisjoint(registers.covered(x[0]))]
+    return replace(insn, pattern=read[0], text="") if len(read) == 1 else insn
+
+
+def _without_clobbers(insn: Insn) -> Insn:
+    """For an insn on pairs, which a dump keeps as it is. What clobbers in a product is its low half."""
+    parts = tuple(insn.pattern.children()) if insn.pattern and insn.pattern.code == "parallel" else ()
+    if len(parts) < 2 or parts[0].code != "set" or any(x.code != "clobber" for x in parts[1:]):
+        return insn
+    if not any(x.mode == "DI" for x in parts[0].walk()):
+        return insn
+    place, source = parts[0].children()
+    if (high := _high_part(source)) and len(parts) == 2 and parts[1][0].code == "reg":
+        sets = assignment(parts[1][0], replace(high, code="mult")), assignment(place, high)
+        return replace(insn, pattern=Rtx("parallel", VOID, (sets,)), text="")
+    return (
+        replace(insn, pattern=parts[0], text="") if all(x[0].code == "scratch" for x in parts[1:]) else insn
+    )
+
+
+def _high_part(x: Rtx) -> Rtx | None:
+    """GCC's spelling of the high half of a product of longs, as one operator."""
+    if (x.code, x.mode) != ("truncate", "SI") or x[0].code != "lshiftrt" or x[0][1] != const_int(32):
+        return None
+    product = x[0][0]
+    if product.code != "mult" or product[0].code not in _HIGH_PARTS or product[0][0].mode != "SI":
+        return None
+    first, second = product.children()
+    if second.code == "const_int":
+        factor = signed(second.number, "SI")
+        fits = second.number == (factor if first.code == "sign_extend" else factor % (1 << 32))
+        return Rtx(_HIGH_PARTS[first.code], "SI", (first[0], const_int(factor))) if fits else None
+    alike = second.code == first.code and second[0].mode == "SI"
+    return Rtx(_HIGH_PARTS[first.code], "SI", (first[0], second[0])) if alike else None
+
+
+def _cover(code: Rtx | Block, target: Target, reloaded: bool) -> Program:
+    segment = lift(code, as_written=True)
+    graph = FrozenGraph.of(segment.nodes)
+    if repertoire_of(code) is Repertoire.RTL:  # The borrow of a subtraction is an `ltu`, in either order.
+        above = [(n, x) for n, x in enumerate(segment.nodes) if x.op == "gtu"]
+        turned = {n: (x, x._replace(op="ltu", args=x.args[::-1])) for n, x in above}
+        graph = replace(graph, classes={**graph.classes, **turned})
+    program = _after_reload(segment, graph, target) if reloaded else None
+    program = program or cheapest_cover(segment, graph, target)
+    if not program:  # Its own order is always a schedule, so a user's tables lack a load or a comparison.
+        raise InputError(
+            f"the {target.cpu.name} has no instructions that load or compare these operands",
+            "" if isinstance(code, Rtx) else code.source,
+            hint="give its tables a row for them",
+        )
+    return program
+
+
+def _after_reload(segment: Segment, graph: FrozenGraph, target: Target) -> Program | None:
+    """GCC has a pattern for each insn of a dump, so none needs a register that it does not name."""
+    block = segment.block
+    assert block
+    program = cheapest_cover(segment, graph, target, fits_free_registers)
+    if block.repertoire is not Repertoire.GCC or (program and not program.temporaries):
+        return program
+    unconstrained = replace(segment, block=replace(block, typed=True))
+    return (
+        cheapest_cover(unconstrained, graph, target, lambda found: not found.temporaries)
+        or program
+        or cheapest_cover(unconstrained, graph, target, fits_free_registers)
+    )

@@ -1,0 +1,71 @@
+"""What is known of operands: for a pattern that is right only in some `ranges`, or whose time varies."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property
+
+from extract.tiling.matching import Scale
+from rtl.c.expressions import compile_expression
+from rtl.facts import Facts, exactly, transfer, unknown
+from rtl.flow.facts import Value
+from rtl.graph import FrozenGraph, Node
+from rtl.modes import mask
+from rtl.program import Known
+from rtl.region.segment import Segment
+
+
+@cache
+def range_test(text: str) -> Callable[[Mapping[str, int]], int]:
+    return compile_expression(text, {"MIN": min, "MAX": max})
+
+
+class Ranges:
+    def __init__(self, segment: Segment, graph: FrozenGraph) -> None:
+        self.segment, self.graph = segment, graph
+
+    def hold(self, test: str, operands: Mapping[int, int | Scale]) -> bool:
+        """`test` is C over the fields of `Facts`, each with an operand's number: `umax1 < 65536`."""
+        names: dict[str, int] = {}
+        for number, eclass in operands.items():
+            facts = exactly(eclass.value, "SI") if isinstance(eclass, Scale) else self._facts[eclass]
+            names.update((f"{field}{number}", value) for field, value in facts._asdict().items())
+        return bool(range_test(test)(names))
+
+    @cached_property
+    def _facts(self) -> Mapping[int, Facts]:
+        """Those of saturation; or, for the input alone, what follows from its operators."""
+        block = self.segment.block
+        return self.graph.facts or self._of_the_input(block.known if block else {})
+
+    def held(self, eclass: int, bits: int) -> int | None:
+        """What a register with this value is sure to hold in these bits."""
+        wanted = bits & mask(self.graph.mode(eclass))
+        known = (x for x in self._held.get(eclass, ()) if not wanted & ~(x.zeros | x.ones))
+        return next((x.ones & wanted if x.constant is None else x.constant for x in known), None)
+
+    @cached_property
+    def _held(self) -> Mapping[int, Sequence[Facts]]:
+        block, merged = self.segment.block, self.graph.merged
+        found: dict[int, list[Facts]] = {}
+        for value, facts in self._of_the_input({**block.known, **block.constants} if block else {}).items():
+            found.setdefault(merged[value], []).append(facts)
+        return found
+
+    def _of_the_input(self, entry: Mapping[int, Known]) -> Mapping[int, Facts]:
+        found: dict[int, Facts] = {}
+        for value, node in enumerate(self.segment.nodes):
+            x = self.segment.leaves.get(value)
+            if x and x.code == "reg" and (known := entry.get(x.number)):
+                found[value] = Value(known.mode, Facts(*known[1:])).read_as(node.mode)
+            else:
+                found[value] = self._of_node(node, found)
+        return found
+
+    def _of_node(self, node: Node, found: Mapping[int, Facts]) -> Facts:
+        if node.op == "const_int":
+            return exactly(node.data, node.mode)
+        if node.op == "hold":
+            return found[node.args[0]]
+        if node.op in ("leaf", "mem"):
+            return unknown(node.mode)
+        modes = [self.segment.nodes[arg].mode for arg in node.args]
+        return transfer(node.op, node.mode, [found[arg] for arg in node.args], modes)

@@ -1,0 +1,20 @@
+"""The linter: forms that are not canonical, in RTL and in machine descriptions. See docs/canon.md."""
+
+import re
+
+from rewrites.gcc_order.lint.findings import Finding, in_rtl
+from rewrites.gcc_order.lint.templates import in_templates
+from rtl.md.read import read_md
+from rtl.source import Source
+from rtl.text.files import read
+
+__all__ = ["Finding", "lint"]
+
+_DEFINITION = re.compile(r"^[ \t]*\(\s*(?:define_\w+|include)\b", re.MULTILINE)
+
+
+def lint(source: Source) -> list[Finding]:
+    """A machine description is known by the suffix `.md`, or by a line that starts a `define_…` form."""
+    if source.path.lower().endswith(".md") or _DEFINITION.search(source.text):
+        return in_templates(read_md(source))
+    return in_rtl(read(source, with_defects=True), source.path)

@@ -1,0 +1,121 @@
+"""Reading rule files, the shipped ones among them."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from importlib import resources
+
+from rewrites.pd.compiled import CompiledRule
+from rewrites.pd.gimple import Reading, readings
+from rewrites.pd.limits import Budget
+from rewrites.pd.parser import parse
+from rewrites.pd.syntax import RuleFile, Simplify
+from rewrites.pd.tokens import Token, spell
+from rewrites.pd.variants import Variant, budget_of, expand
+from rtl.c.expressions import MalformedError, UnsupportedError, names
+from rtl.host.cache import parsed
+from rtl.source import Source
+
+_READING_STEPS = 100_000
+
+
+@dataclass(frozen=True)
+class Form:
+    """One `simplify`: what has a name and gets a verdict."""
+
+    name: str
+    source: str
+    text: str
+    """The form on one line, with macros expanded."""
+    tree_name: str
+    """The name that makes its file GIMPLE, if one does."""
+    variants: Sequence[Variant]
+    left_out: Sequence[str]
+    """Operators and predicates of its patterns that no integer RTL has."""
+    problem: str = ""
+    """Why it is outside the language's subset, if reading showed that."""
+
+    @cached_property
+    def _readings(self) -> list[Reading]:
+        budget = Budget(_READING_STEPS, "its patterns and their types can be chosen in too many ways")
+        every = (
+            reading
+            for variant in self.variants
+            for reading in (readings(variant, budget) if self.tree_name else [Reading(variant)])
+        )
+        return [reading for reading in every if reading.variant.pattern.op]
+
+    def rule(self, index: int) -> CompiledRule:
+        """One of `rules`, without the work of making the others."""
+        return CompiledRule(self.name, self.source, self._readings[index])
+
+    @cached_property
+    def rules(self) -> tuple[CompiledRule, ...]:
+        """One for each step of its loops, each choice of its optional parts, and in GIMPLE each of signs."""
+        return tuple(map(self.rule, range(len(self._readings))))
+
+
+def read_forms(source: Source) -> list[Form]:
+    """Raises `InputError` for malformed text."""
+    file = parse(source)
+    _check_c(file)
+    return _forms(file)
+
+
+def shipped_sources() -> list[Source]:
+    files = sorted(resources.files("rewrites").joinpath("rules").iterdir(), key=lambda file: file.name)
+    return [
+        Source(file.read_text("utf-8"), f"rewrites/rules/{file.name}")
+        for file in files
+        if file.name.endswith(".pd")
+    ]
+
+
+@cache
+def shipped_forms() -> tuple[Form, ...]:
+    """Their C is not parsed until it runs: the tests have checked it."""
+    files = map(parse, shipped_sources())
+    return tuple(form for file in files for form in _forms(file))
+
+
+@cache
+def shipped_rules() -> tuple[CompiledRule, ...]:
+    """Read afresh for the cache, since a rule that has been applied holds code that cannot be stored."""
+    forms = shipped_forms.__wrapped__
+    return parsed("rewrites", lambda: tuple(rule for form in forms() for rule in form.rules))
+
+
+def _forms(file: RuleFile) -> list[Form]:
+    budget = budget_of(file)
+    return [_form(file, rule, budget) for rule in file.simplifies]
+
+
+def _form(file: RuleFile, rule: Simplify, budget: Budget) -> Form:
+    variants: list[Variant] = []
+    left_out: list[str] = []
+    problem = ""
+    try:
+        variants, left_out = expand(file, rule, budget)
+    except UnsupportedError as error:
+        problem = str(error)
+    if left_out and not (variants and file.gimple):
+        variants, problem = [], f"`{left_out[0]}` has no meaning on integers here"
+    return Form(
+        rule.name, file.source.place(rule.offset), rule.text, file.tree_name, variants, left_out, problem
+    )
+
+
+def _length(tokens: Sequence[Token], count: int) -> int:
+    return len(spell(tokens[:count]))
+
+
+def _check_c(file: RuleFile) -> None:
+    for code, tokens in file.c_tokens.items():
+        try:
+            names(code)
+        except UnsupportedError:
+            continue  # That makes a rule unsupported if it is reached.
+        except MalformedError as error:
+            after = bisect_right(range(len(tokens)), error.offset, key=partial(_length, tokens))
+            raise file.source.error(tokens[after - 1].offset, str(error)) from None

@@ -1,0 +1,108 @@
+"""The user's cache, of parsed data, verdicts on rules and the results of `cc`.
+
+It only saves time: whatever goes wrong with an entry is a miss. An entry may be a pickle, which can run code,
+or say that a rule is proved, so none is read that another user could have written.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+import platformdirs
+
+from rtl.host import private
+
+T = TypeVar("T")
+
+ROOT = Path(__file__).absolute().parents[2]
+LARGEST = 500 << 20
+_PACKAGES, _SOURCES = ("egraph", "extract", "rewrites", "rtl"), (".py", ".pd", ".md")
+_ENTRY = "[0-9a-f]" * 64
+
+
+def folder(*names: str) -> Path | None:
+    """A folder in the user's cache, if it is safe to use."""
+    return private.folder(platformdirs.user_cache_dir("egraph"), *names)
+
+
+def digest(*parts: bytes | str) -> str:
+    found = hashlib.sha256()
+    for part in parts:
+        data = part.encode("utf-8", "surrogatepass") if isinstance(part, str) else part
+        found.update(b"%d:%b" % (len(data), data))
+    return found.hexdigest()
+
+
+def own_files() -> list[str]:
+    """The optimizer's code, rules and machine description."""
+    return sorted(
+        os.path.join(inside, name)
+        for package in _PACKAGES
+        for inside, _, names in os.walk(ROOT / package)
+        for name in names
+        if name.endswith(_SOURCES) and not name.startswith(".")
+    )
+
+
+@cache
+def version() -> str:
+    """Changes with any of `own_files`, and with Python."""
+    return digest(sys.version, *(Path(path).read_bytes() for path in own_files()))
+
+
+class Cache:
+    """Bytes by key, a file for each. Each installation has its own entries, which a new version replaces.
+
+    `place` must come from `private.folder`. With None, nothing is kept.
+    """
+
+    def __init__(self, place: Path | None) -> None:
+        self._place, self._version = place, version()
+
+    def get(self, key: str) -> bytes | None:
+        name = digest(str(ROOT), key)
+        entry = private.read(self._place / name) if self._place else None
+        seal, _, body = (entry or b"").partition(b"\n")
+        return body if seal == self._seal(name, body) else None
+
+    def put(self, key: str, body: bytes) -> None:
+        if not self._place:
+            return
+        name = digest(str(ROOT), key)
+        with contextlib.suppress(OSError):
+            private.write(self._place / name, b"%b\n%b" % (self._seal(name, body), body))
+            if name.startswith("00"):  # One in 256, since it looks at every entry.
+                _trim(self._place)
+
+    def _seal(self, name: str, body: bytes) -> bytes:
+        return digest(self._version, name, body).encode()
+
+
+def _trim(place: Path) -> None:
+    """Remove the oldest entries past the limit."""
+    entries = [(path.lstat(), path) for path in place.glob(_ENTRY)]
+    room = LARGEST
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        room -= max(status.st_size, status.st_blocks * 512)
+        if room < 0:
+            path.unlink(missing_ok=True)
+
+
+def users() -> Cache:
+    return Cache(folder("entries"))
+
+
+def parsed(name: str, parse: Callable[[], T]) -> T:
+    """What `parse` makes of our own data files."""
+    entries, key = users(), f"parsed {name} {sys.version}"
+    if body := entries.get(key):
+        found: T = pickle.loads(body)
+    else:
+        entries.put(key, pickle.dumps(found := parse()))
+    return found

@@ -1,0 +1,33 @@
+"""The constants that a block leaves in registers, on which the time of a shift or a multiply depends."""
+
+from collections.abc import Mapping, Sequence
+
+from rtl import registers
+from rtl.facts import Facts
+from rtl.flow.facts import State, Value, assigned
+from rtl.insn import dataflow
+from rtl.insn.liftable import plain_sets
+from rtl.operators import SHIFTS
+from rtl.program import Block, Known, parts
+
+_TIMED = SHIFTS | {"mult"}
+
+
+def has_variable_time(block: Block) -> bool:
+    return any(x.code in _TIMED and x[1].code != "const_int" for x in parts(block))
+
+
+def constants_before(block: Block) -> Sequence[Mapping[int, Known]]:
+    """For each insn; or for none, if no price in the block depends on them."""
+    if not has_variable_time(block):
+        return ()
+    entry = {**block.known, **block.constants}
+    state: State = {number: Value(known.mode, Facts(*known[1:])) for number, known in entry.items()}
+    found = []
+    for insn in block.insns:
+        found.append({n: Known(x.mode, *x.facts) for n, x in state.items() if x.facts.constant is not None})
+        _, kills, writes = dataflow.access(insn)
+        if insn.kind == "call_insn":  # This is only a price, so the convention is trusted.
+            writes = kills.union(registers.CALL_USED)
+        state = assigned(state, plain_sets(insn) if insn.executed else (), [*writes])
+    return found

@@ -1,0 +1,75 @@
+"""RTL as documents and mails write it: `(mem (plus base (ashift idx 2)))`.
+
+The reader makes a draft of it, in which modes are missing and a register may have a name for a number.
+Both are filled in for a whole job at once, since a later insn can tell the mode of a register.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from rtl.expr import Rtx
+from rtl.modes import VOID
+from rtl.registers import FIRST_NEW_PSEUDO
+from rtl.source import InputError, Source
+from rtl.syntax.inference import inferred
+from rtl.syntax.names import Named
+from rtl.syntax.scanner import Scanner
+from rtl.well_formed import ADDRESS_CONSTANTS, Fault, fault
+
+
+class MalformedError(InputError):
+    """The text is read, but breaks a rule of RTL. In an insn that GCC printed, that is a finding."""
+
+
+class Place(NamedTuple):
+    """Where an expression stands in the text."""
+
+    part: Rtx
+    start: int
+    operands: Sequence[int] = ()
+
+    def error(self, source: Source, problem: Fault) -> InputError:
+        scanner = Scanner(source, self.start if problem.operand is None else self.operands[problem.operand])
+        scanner.peek()
+        kind = InputError if "another target" in problem.hint else MalformedError
+        return kind(*source.error(scanner.at, problem.cause, problem.hint).args)
+
+
+def completed(job: Sequence[Rtx], drafts: Mapping[int, Place], source: Source) -> list[Rtx]:
+    """`drafts` has, by `id`, each part that lacks something or holds one that does. They are checked now."""
+    if not any(id(root) in drafts for root in job):
+        return list(job)
+    modes, numbers = inferred(job), _numbers([x for root in job for x in root.walk()], drafts, source)
+
+    def complete(draft: Rtx) -> Rtx:
+        if id(draft) not in drafts and id(draft) not in modes:
+            return draft
+        ops = (numbers.get(draft.number, draft.number),) if draft.code == "reg" else draft.map(complete).ops
+        x = Rtx(draft.code, modes.get(id(draft), draft.mode), ops, draft.flags, draft.note)
+        if problem := fault(x):
+            raise drafts[id(draft)].error(source, problem)
+        return x
+
+    return list(map(complete, job))
+
+
+def _numbers(parts: Sequence[Rtx], drafts: Mapping[int, Place], source: Source) -> dict[int | str, Named]:
+    """Names are numbered in alphabetical order, so that the spellings of a sum have the same registers."""
+    bare = [x for x in parts if id(x) in drafts and source.text[drafts[id(x)].start] != "("]
+    has_modes = any(x.mode != VOID for x in parts if x.code not in ADDRESS_CONSTANTS)
+    bare_names = {x.number for x in bare if x.code == "reg" and not has_modes}
+    bare_numbers = any(x.code == "const_int" for x in bare)
+    written: set[int | str] = {x.ops[0] for x in parts if x.code == "reg" and isinstance(x.ops[0], int | str)}
+    first = max([FIRST_NEW_PSEUDO, *(number + 1 for number in written if isinstance(number, int))])
+    names = sorted(name for name in written if isinstance(name, str))
+    numbers: dict[int | str, tuple[int, str]] = {name: (n, name) for n, name in enumerate(names, first)}
+    numbers |= {number: (number, number.name) for number in written if isinstance(number, Named)}
+    return {key: Named(*pair, key in bare_names, bare_numbers) for key, pair in numbers.items()}
+
+
+def missing_mode(x: Rtx, drafts: Mapping[int, Place], source: Source) -> InputError:
+    """For an expression that GCC printed, where a mode is never left out on purpose."""
+    modes = inferred([x])
+    part = next(part for part in x.walk() if id(part) in modes and id(part) in drafts)
+    problem = Fault(f"{part.code} needs a mode", hint=f"write {part.code}:{modes[id(part)]}")
+    return drafts[id(part)].error(source, problem)
