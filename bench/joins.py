@@ -22,7 +22,7 @@ from operator import getitem
 import click
 
 from egraph.saturation.engine import Limits, Stop, saturate
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.pd.ruleset import shipped_rules
 from rewrites.rule import Rule
 from rtl.expr import const_int
@@ -112,7 +112,7 @@ def groups(buckets: int, seed: int) -> Iterator[list[Term]]:
         yield from (group for group in split.values() if len(group) > 1)
 
 
-def load(group: Sequence[Term]) -> tuple[Graph, list[int]]:
+def load(group: Sequence[Term]) -> tuple[EGraph, list[int]]:
     """The e-graph of a group, and the place of each member among its inputs."""
     places: dict[Node, int] = {}
 
@@ -129,7 +129,7 @@ def load(group: Sequence[Term]) -> tuple[Graph, list[int]]:
 
     members = [add(term) for term in group]
     outputs = tuple(Output(None, member) for member in members)
-    return Graph(replace(lift(const_int(0)), nodes=tuple(places), outputs=outputs)), members
+    return EGraph(replace(lift(const_int(0)), nodes=tuple(places), outputs=outputs)), members
 
 
 def outcomes(sample: Sequence[list[Term]], rules: Sequence[Rule]) -> Iterator[tuple[list[Term], Stop]]:

@@ -24,7 +24,7 @@ class ContradictionError(Exception):
     """No value has all that is claimed of an e-class, so something unequal was joined."""
 
 
-class Graph:
+class EGraph:
     def __init__(self, segment: Segment) -> None:
         self.segment = segment
         self.nodes: dict[Node, int] = {}

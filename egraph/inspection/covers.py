@@ -9,7 +9,7 @@ from extract.target.target import Target
 from extract.tiling.choices import below, roots_of
 from extract.tiling.local_search import cheapest_cover
 from extract.tiling.operands import Need
-from extract.tiling.placement import Program
+from extract.tiling.placement import Cover
 from extract.tiling.tiles import Tile
 from rtl.graph import FrozenGraph, Node
 from rtl.region.segment import Access, Effect, Segment
@@ -18,7 +18,7 @@ from rtl.region.segment import Access, Effect, Segment
 class Cover:
     """Without a program, the input is the output."""
 
-    def __init__(self, journal: Journal, graph: FrozenGraph, program: Program | None, target: Target) -> None:
+    def __init__(self, journal: Journal, graph: FrozenGraph, program: Cover | None, target: Target) -> None:
         self.journal, self.graph, self.program = journal, graph, program
         self.whole = _with_effects(journal.segment, [False] * len(journal.segment.effects))
         """The segment as it was written."""
@@ -52,7 +52,7 @@ class Cover:
                 for node in (node for part in (tile, *indexes) for node in part.nodes):
                     yield self.journal.canonical(written[node]), tile.variant.pattern.name
 
-    def _read(self, program: Program) -> None:
+    def _read(self, program: Cover) -> None:
         segment, merged = self.journal.segment, self.graph.merged
         tiles = [program.choice.get(need) for need in program.tiles.effects]
         self.segment = _with_effects(segment, list(map(_stores_part, segment.effects, tiles)))

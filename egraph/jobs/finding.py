@@ -12,7 +12,7 @@ from egraph.saturation.engine import Stop, saturate
 from egraph.search.pipeline import Settings, best_code, optimize_tasks, segment_of
 from egraph.search.tasks import Pseudos, Task, Unit, jobs_of, length_of
 from extract.target.cost import Cost
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.normal.short_terms.term import Term
 from rewrites.rule import Rule
 from rewrites.synthesis.cuts import FIRST_REGISTER, Cut, as_rtx, cuts_of, operators, variables
@@ -111,7 +111,7 @@ def _harvested(units: Sequence[Unit]) -> dict[Cut, list[Site]]:
     sites: dict[Cut, list[Site]] = {}
     for job in (job for unit in units for job in jobs_of(unit)):
         for task in job.tasks:
-            for cut in dict.fromkeys(() if task.frozen else cuts_of(Graph(segment_of(task)))):
+            for cut in dict.fromkeys(() if task.frozen else cuts_of(EGraph(segment_of(task)))):
                 sites.setdefault(cut, []).append(Site(job.source, task))
     turns: dict[Cut, int] = {}
     shapes: Counter[tuple[str, ...]] = Counter()
@@ -126,7 +126,7 @@ def _harvested(units: Sequence[Unit]) -> dict[Cut, list[Site]]:
 class _Saturated:
     task: Task
     segment: Segment
-    graph: Graph
+    graph: EGraph
     frozen: FrozenGraph
     settings: Settings
 
@@ -152,7 +152,7 @@ class _Optimizer:
     def saturated(self, cuts: Sequence[Cut], more: Sequence[Rule]) -> list[_Saturated]:
         tasks = [Task(as_rtx(cut.term)) for cut in cuts]
         segments = [lift(task.code) for task in tasks]
-        graphs = [Graph(replace(x, block=_knowing(cut))) for x, cut in zip(segments, cuts, strict=True)]
+        graphs = [EGraph(replace(x, block=_knowing(cut))) for x, cut in zip(segments, cuts, strict=True)]
         done = saturate(graphs, (*self.settings.rules, *more), self.settings.limits) if cuts else []
         return [
             _Saturated(task, segment, graph, frozen, self.settings)

@@ -25,7 +25,7 @@ from egraph.search.tasks import (
     worse,
 )
 from extract.emit.assembly import NoAssemblyError, assemble
-from extract.tiling.placement import Program
+from extract.tiling.placement import Cover
 from extract.tiling.pricing import as_written
 from rtl import registers
 from rtl.expr import Rtx
@@ -189,7 +189,7 @@ def _in_mode_of(code: Code, output: Code) -> Code:
     return output
 
 
-def _with_assembly(result: Result, code: Code, programs: Sequence[Program]) -> Result:
+def _with_assembly(result: Result, code: Code, programs: Sequence[Cover]) -> Result:
     named = registers_of(code)
     if isinstance(code, Rtx):
         inputs = [(x, "f" in x.flags) for x in named.values()]

@@ -12,7 +12,7 @@ from typing import IO, NamedTuple
 
 from egraph.saturation import translate
 from egraph.saturation.traits import Trait, traits_of_graph
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.rule import Pattern
 
 _BINDINGS = "egglog.bindings"
@@ -57,7 +57,7 @@ class Database:
         for command in commands:  # Parsing is quadratic in the length of a program in egglog 13.
             self._egraph.run_program(*self._egraph.parse_program(command))
 
-    def take(self, graphs: Mapping[int, Graph]) -> None:
+    def take(self, graphs: Mapping[int, EGraph]) -> None:
         """Load what is new in the jobs' graphs."""
         lines: dict[str, list[str]] = defaultdict(list)
         for number, graph in graphs.items():
@@ -75,7 +75,7 @@ class Database:
             self._rows.seek(0)
         self._run(["(run forget 1)", "(run load 1)", "(run tidy 1)"])
 
-    def search(self, graphs: Iterable[Graph]) -> dict[int, list[Match]]:
+    def search(self, graphs: Iterable[EGraph]) -> dict[int, list[Match]]:
         """The matches, by job, that are new since the last search.
 
         egglog takes longer to plan a query than to run it, so it gets only those that may match.

@@ -11,7 +11,7 @@ from typing import ParamSpec, TypeVar
 
 from egraph.saturation.database import Database, Match, Query
 from egraph.saturation.traits import traits_of_pattern
-from rewrites.graph import ContradictionError, Graph
+from rewrites.graph import ContradictionError, EGraph
 from rewrites.normal.normalizer import Normalizer
 from rewrites.normal.sums import adds_partial_sums, matches_sums_alone
 from rewrites.rule import Pattern, Rule
@@ -49,7 +49,7 @@ class Limits:
 
 
 class _Run:
-    def __init__(self, graph: Graph, limits: Limits) -> None:
+    def __init__(self, graph: EGraph, limits: Limits) -> None:
         self.graph, self.limits = graph, limits
         self.normalizer = Normalizer(graph)
         self.stop: Stop | None = None
@@ -124,7 +124,7 @@ def _by_pattern(rules: tuple[Rule, ...]) -> tuple[list[Query], list[list[Rule]]]
 
 
 def saturate(
-    graphs: Sequence[Graph], rules: Sequence[Rule], limits: Limits
+    graphs: Sequence[EGraph], rules: Sequence[Rule], limits: Limits
 ) -> list[tuple[FrozenGraph, Stop]]:
     """Grow each graph until nothing is new or a limit is hit. No graph's result depends on the others."""
     queries, groups = _by_pattern(tuple(rules))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.rule import Pattern, Rule
 from rtl.graph import FrozenGraph, Node
 from rtl.operators import COMMUTATIVE
@@ -20,14 +20,14 @@ class Rewrite(NamedTuple):
 
 
 class Stepper:
-    """Terms live in a `Graph` that has no unions, so they fold and have facts as in saturation.
+    """Terms live in a `EGraph` that has no unions, so they fold and have facts as in saturation.
 
     A state is the term of each of the segment's values.
     """
 
     def __init__(self, segment: Segment, rules: Sequence[Rule]) -> None:
         self.segment = segment
-        self.graph = Graph(replace(segment, equal=()))
+        self.graph = EGraph(replace(segment, equal=()))
         self.start: Sequence[int] = self.graph.inputs
         self._rules: dict[str | None, list[Rule]] = defaultdict(list)
         for rule in rules:

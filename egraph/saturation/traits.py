@@ -5,7 +5,7 @@ A trait is an operator with its mode, with the operator of one of its operands, 
 
 from collections import defaultdict
 
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.rule import Pattern
 
 Trait = tuple[str, str | int | None]
@@ -20,7 +20,7 @@ def traits_of_pattern(pattern: Pattern) -> frozenset[Trait]:
     return frozenset(found)
 
 
-def traits_of_graph(graph: Graph) -> set[Trait]:
+def traits_of_graph(graph: EGraph) -> set[Trait]:
     """The graph need not have been rebuilt."""
     find = graph.find
     tops: dict[int, set[str | int]] = defaultdict(set)

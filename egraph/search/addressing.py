@@ -9,7 +9,7 @@ from extract.addressing.pointers import readdressed
 from extract.emit.insns import as_insns
 from extract.target.cost import summed
 from extract.target.target import Target
-from extract.tiling.placement import Placed, Program
+from extract.tiling.placement import Cover, Placed
 from extract.tiling.pricing import as_written
 from rtl.expr import Rtx
 from rtl.program import Block, Insn, Repertoire
@@ -63,7 +63,7 @@ def _loads_twice(insn: Insn) -> bool:
     return bool(insn.pattern and sum(x.code == "mem" for x in insn.pattern.walk()) > 1)
 
 
-def _spread(piece: Block, programs: Sequence[Program]) -> int:
+def _spread(piece: Block, programs: Sequence[Cover]) -> int:
     """Instructions less insns, copies apart. It rises with an insn whose modes the CPU cannot combine."""
     tiles = [entry.step.tile for program in programs for entry in program.code if isinstance(entry, Placed)]
     patterns = [insn.pattern for insn in piece.insns if insn.executed and insn.pattern]

@@ -8,14 +8,14 @@ from extract.emit.machine import Emitted, emitted
 from extract.target.price import price_code
 from extract.target.target import Target
 from extract.tiling.local_search import fits_free_registers
-from extract.tiling.placement import Program
+from extract.tiling.placement import Cover
 from extract.tiling.pricing import as_written
 from rtl.program import Block, Insn
 from rtl.region.cut import as_rtl
 from rtl.region.pieces import each_insn
 
 
-def of_cover(piece: Block, cover: Program, target: Target) -> Priced | None:
+def of_cover(piece: Block, cover: Cover, target: Target) -> Priced | None:
     found = emitted(cover)
     return None if found is None else _priced(piece, found, target)
 

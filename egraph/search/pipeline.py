@@ -19,11 +19,11 @@ from extract.target.cost import Cost, summed
 from extract.target.target import Target
 from extract.tiling.choices import Check, Extractor
 from extract.tiling.local_search import fast, fits_free_registers
-from extract.tiling.placement import Placed, Program
+from extract.tiling.placement import Cover, Placed
 from extract.tiling.pricing import price_as_written
 from extract.tiling.tiles import Tile, Tiles
 from rewrites.gcc_order.sums import in_register_order
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.normal.bits.wide_loads import with_wide_loads
 from rewrites.normal.narrow_access import with_narrow_stores
 from rewrites.rule import Rule
@@ -104,7 +104,7 @@ Graphs = Callable[[Sequence[Segment], Settings], Sequence[tuple[FrozenGraph, Sto
 
 
 def saturated(segments: Sequence[Segment], settings: Settings) -> Sequence[tuple[FrozenGraph, Stop]]:
-    return saturate(list(map(Graph, segments)), settings.rules, settings.limits)
+    return saturate(list(map(EGraph, segments)), settings.rules, settings.limits)
 
 
 def optimize_tasks(
@@ -243,11 +243,11 @@ def _extract(task: Task, written: Priced, tiles: Tiles, settings: Settings) -> t
     return best, least
 
 
-def _gains(cover: Program, written: Priced, settings: Settings) -> bool:
+def _gains(cover: Cover, written: Priced, settings: Settings) -> bool:
     return settings.target.goal.score(cover.cost) < settings.score(written)
 
 
-def _not_canonical(cover: Program, task: Task) -> list[Tile]:
+def _not_canonical(cover: Cover, task: Task) -> list[Tile]:
     """The tiles whose insns GCC has only in a form that `check` reports, such as `lea` with a scale."""
     piece = task.code
     assert isinstance(piece, Block)
@@ -265,7 +265,7 @@ def _check_for(code: Code) -> Check | None:
     return fits_free_registers if code.reloaded else None
 
 
-def _written_back(cover: Program, task: Task, written: Priced, settings: Settings) -> Priced | None:
+def _written_back(cover: Cover, task: Task, written: Priced, settings: Settings) -> Priced | None:
     """The cover as RTL, unless the input is to stay."""
     piece = task.code
     if isinstance(piece, Rtx):

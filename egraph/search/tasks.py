@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from extract.target.cost import Cost, summed
-from extract.tiling.placement import Program
+from extract.tiling.placement import Cover
 from rtl import registers
 from rtl.expr import Rtx, reg
 from rtl.insn import cc0
@@ -54,7 +54,7 @@ class Priced:
     """Of its instructions, which `extract.tiling.pricing.as_written` gives."""
     origins: tuple[str, ...] = ()
     """The rules and normal forms that made its e-nodes."""
-    cover: Program | None = None
+    cover: Cover | None = None
     """The extractor's choice in the e-graph. It is large, so only `best_code` gives it."""
     spelled: Code | None = None
     """The same code as its instructions have it, where `code` is its canonical form and that differs."""

@@ -10,7 +10,7 @@ from extract.target.timing import formula
 from extract.target.variants import operand_names
 from extract.tiling.allocation import TooFewRegistersError, allocate
 from extract.tiling.operands import BANKS
-from extract.tiling.placement import Copy, Placed, Program
+from extract.tiling.placement import Copy, Cover, Placed
 from extract.tiling.tiles import Tile
 from rtl import registers
 from rtl.expr import Rtx
@@ -39,7 +39,7 @@ class Assembly:
     """Where the value of an expression ends."""
 
 
-def assemble(programs: Sequence[Program], inputs: Sequence[tuple[Rtx, str]] = ()) -> Assembly:
+def assemble(programs: Sequence[Cover], inputs: Sequence[tuple[Rtx, str]] = ()) -> Assembly:
     """`inputs` are registers, with their banks, to be given a place even if the programs do not use them."""
     if not programs:
         return Assembly((), {}, {}, None)
@@ -84,7 +84,7 @@ def _constant(x: Rtx) -> str:
 class Writer:
     """Every register is printed by `register` or `operand`, so that a subclass can name them otherwise."""
 
-    def __init__(self, program: Program, hard: Mapping[int, int]) -> None:
+    def __init__(self, program: Cover, hard: Mapping[int, int]) -> None:
         self.program, self.hard = program, hard
 
     def register(self, location: int, modifier: str = "") -> str:
@@ -137,13 +137,13 @@ class Writer:
         return "\n".join(self.fill(part, entry, stepped))
 
 
-def _require_patterns(program: Program) -> None:
+def _require_patterns(program: Cover) -> None:
     for tile in (entry.step.tile for entry in program.code if isinstance(entry, Placed)):
         if tile.variant and tile.variant.pattern.output == template.UNKNOWN:
             raise NoAssemblyError(f"no instruction is known for {_subject(tile, program)}")
 
 
-def _subject(tile: Tile, program: Program) -> str:
+def _subject(tile: Tile, program: Cover) -> str:
     if tile.nodes:
         return f"{tile.nodes[0].op} of {program.tiles.graph.mode(tile.nodes[0].args[0])}"
     kept = program.tiles.segment.effects[tile.need.eclass]

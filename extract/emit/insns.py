@@ -7,7 +7,7 @@ from itertools import count
 from extract.emit.terms import in_mode, kept_pattern, low_part_of, operand_of, source_of, without_scales
 from extract.tiling.allocation import allocate
 from extract.tiling.operands import Need
-from extract.tiling.placement import Copy, Placed, Program, place, writes_low_part
+from extract.tiling.placement import Copy, Cover, Placed, place, writes_low_part
 from extract.tiling.schedule import schedule
 from extract.tiling.tiles import Tile
 from rtl import registers
@@ -22,12 +22,12 @@ _CARRIED_NOTES = frozenset({"REG_ARGS_SIZE", "REG_BR_PROB", "REG_BR_PRED", "REG_
 _OTHER_RESULT = {"div": "mod", "mod": "div", "udiv": "umod", "umod": "udiv"}  # GCC has no insn for one alone.
 
 
-def as_insns(program: Program, first_pseudo: int) -> list[Insn]:
+def as_insns(program: Cover, first_pseudo: int) -> list[Insn]:
     """After reload, every instruction. Before it, all but the copies that register allocation adds."""
     return list(insn_writer(program, first_pseudo).write())
 
 
-def insn_writer(program: Program, first_pseudo: int) -> "InsnWriter":
+def insn_writer(program: Cover, first_pseudo: int) -> "InsnWriter":
     segment = program.tiles.segment
     assert segment.block
     numbers = count(first_pseudo)
@@ -62,7 +62,7 @@ def _across_banks(tile: Tile) -> Tile:
 class InsnWriter:
     """Writes one insn for each entry of `program.code`."""
 
-    def __init__(self, program: Program, names: Mapping[int, Rtx], pseudos: Iterator[int]) -> None:
+    def __init__(self, program: Cover, names: Mapping[int, Rtx], pseudos: Iterator[int]) -> None:
         self.program, self.names, self.pseudos = program, names, pseudos
         self.segment = program.tiles.segment
         assert self.segment.block

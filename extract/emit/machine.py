@@ -10,7 +10,7 @@ from extract.emit.insns import insn_writer
 from extract.target.target import Target
 from extract.tiling.allocation import allocate
 from extract.tiling.local_search import cheapest_cover, fits_free_registers
-from extract.tiling.placement import Placed, Program
+from extract.tiling.placement import Cover, Placed
 from rtl import program, registers
 from rtl.asm.syntax import read_line
 from rtl.asm.syntax.mnemonics import BRANCHES
@@ -33,7 +33,7 @@ class Emitted(NamedTuple):
     """Of the old insn whose line it gets."""
 
 
-def emitted(cover: Program) -> list[Emitted] | None:
+def emitted(cover: Cover) -> list[Emitted] | None:
     """None if the cover calls a helper, or needs what no pattern describes or a pair of registers."""
     block = cover.tiles.segment.block
     assert block and block.reloaded

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from extract.target.patterns import OPERAND
 from extract.tiling.operands import BANKS, EFFECT, Need
-from extract.tiling.placement import Program
+from extract.tiling.placement import Cover
 from extract.tiling.tiles import Tile
 from rtl import modes, registers
 from rtl.expr import Rtx, const_int
@@ -62,7 +62,7 @@ def _operation(code: str, mode: str, args: list[Rtx]) -> Rtx:
     return Rtx(code, mode, tuple(args))
 
 
-def low_part_of(tile: Tile, program: Program, value: Values) -> Rtx:
+def low_part_of(tile: Tile, program: Cover, value: Values) -> Rtx:
     """What a tile with the attribute `low_part` puts there. Its template is `(ior (and x mask) part)`."""
     assert tile.variant
     part = tile.variant.pattern.source[1]
@@ -71,7 +71,7 @@ def low_part_of(tile: Tile, program: Program, value: Values) -> Rtx:
     return in_mode(source_of(tile, program, value, part), tile.variant.pattern.attributes["low_part"])
 
 
-def source_of(tile: Tile, program: Program, value: Values, part: Rtx | None = None) -> Rtx:
+def source_of(tile: Tile, program: Cover, value: Values, part: Rtx | None = None) -> Rtx:
     """What a tile computes, or a `part` of its template does, where `value` gives its register operands."""
     assert tile.variant
     if tile.is_second_result():
@@ -104,7 +104,7 @@ def source_of(tile: Tile, program: Program, value: Values, part: Rtx | None = No
     return build(part or tile.variant.pattern.source)
 
 
-def operand_of(tile: Tile, number: int, program: Program, value: Values) -> Rtx:
+def operand_of(tile: Tile, number: int, program: Cover, value: Values) -> Rtx:
     need, rtx, *_, effect = tile.operands[number]
     if not need:
         return rtx or operand_of(tile, 0, program, value)
@@ -122,7 +122,7 @@ def operand_of(tile: Tile, number: int, program: Program, value: Values) -> Rtx:
     return rtx.with_ops(x, *rtx.ops[1:]) if rtx else x
 
 
-def kept_pattern(tile: Tile, kept: Kept, program: Program, value: Values) -> Rtx | None:
+def kept_pattern(tile: Tile, kept: Kept, program: Cover, value: Values) -> Rtx | None:
     def fill(x: Rtx) -> Rtx:
         return operand_of(tile, x.number, program, value) if x.code == HOLE else x.map(fill)
 

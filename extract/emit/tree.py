@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from extract.emit.terms import kept_pattern, numbered, source_of, without_scales
 from extract.tiling.operands import EFFECT, Need
-from extract.tiling.placement import Program
+from extract.tiling.placement import Cover
 from rtl.expr import Rtx
 from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE
 from rtl.region.segment import Access, Kept
@@ -21,7 +21,7 @@ class _Tree(NamedTuple):
     effects: tuple[int, ...]
 
 
-def as_tree(program: Program) -> Rtx | None:
+def as_tree(program: Cover) -> Rtx | None:
     """A value that is used twice is written twice.
 
     None if that would repeat an effect, put effects out of order or in an arm, or make the tree too large.

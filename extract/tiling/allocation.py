@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
 
-from extract.tiling.placement import Copy, Program
+from extract.tiling.placement import Copy, Cover
 from rtl import registers
 from rtl.expr import Rtx
 from rtl.insn import dataflow
@@ -57,7 +57,7 @@ class _Variables:
                 self.inputs[x.number] = self.current[x.number]
         return self.current[x.number]
 
-    def name(self, program: Program) -> dict[int, int]:
+    def name(self, program: Cover) -> dict[int, int]:
         segment = program.tiles.segment
         names = {number: number for number in _GENERAL}
         for x in segment.leaves.values():
@@ -72,7 +72,7 @@ class _Variables:
         return names
 
 
-def _usages(program: Program, names: Mapping[int, int]) -> Iterable[_Usage]:
+def _usages(program: Cover, names: Mapping[int, int]) -> Iterable[_Usage]:
     for entry in program.code:
         if isinstance(entry, Copy):
             yield _Usage([names[entry.source]], [names[entry.to]], [names[entry.to]])  # It was paid for.
@@ -98,7 +98,7 @@ def _usages(program: Program, names: Mapping[int, int]) -> Iterable[_Usage]:
         yield _Usage(reads, writes, early)
 
 
-def _kept_usage(kept: Kept, program: Program, names: Mapping[int, int]) -> _Usage:
+def _kept_usage(kept: Kept, program: Cover, names: Mapping[int, int]) -> _Usage:
     """Outside its holes. A register that it steps, or writes in part, is live before it too."""
     if not kept.insn:
         return _Usage((), ())
@@ -143,7 +143,7 @@ def _colour(
         order.insert(0, stuck)
 
 
-def allocate(programs: Sequence[Program], unused: Sequence[tuple[Rtx, str]] = ()) -> Allocation:
+def allocate(programs: Sequence[Cover], unused: Sequence[tuple[Rtx, str]] = ()) -> Allocation:
     """`unused` are inputs, with their banks, that get a register if one is left over."""
     variables = _Variables()
     names = [variables.name(program) for program in programs]

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from extract.tiling.operands import EFFECT, Need
-from extract.tiling.placement import Program, place
+from extract.tiling.placement import Cover, place
 from extract.tiling.schedule import UnusableError, schedule
 from extract.tiling.tiles import Tile, Tiles
 
 Choice = dict[Need, Tile]
-Check = Callable[[Program], bool]
+Check = Callable[[Cover], bool]
 
 
 class Extraction(NamedTuple):
-    program: Program | None
+    program: Cover | None
     """None if no cover is usable, as when the registers that are free after reload are too few."""
     optimal: bool = False
     """It is proved that no usable cover is cheaper."""
@@ -41,7 +41,7 @@ def below(needs: Iterable[Need], choice: Mapping[Need, Tile]) -> list[Need]:
 
 def program_of(
     tiles: Tiles, choice: Mapping[Need, Tile], is_usable: Check | None = None, bound: int | None = None
-) -> Program | None:
+) -> Cover | None:
     """The instructions of a choice without a cycle, if they can run, are usable and score below `bound`."""
     block = tiles.segment.block
     # After reload, the registers are known to be enough for the input's order.

@@ -12,7 +12,7 @@ from extract.tiling.allocation import TooFewRegistersError, allocate
 from extract.tiling.choices import Check, Choice, Extraction, below, program_of, roots_of
 from extract.tiling.first_choice import Greedy
 from extract.tiling.operands import BANKS, Need
-from extract.tiling.placement import Program
+from extract.tiling.placement import Cover
 from extract.tiling.tiles import Tile, Tiles
 from rtl.graph import FrozenGraph
 from rtl.region.segment import Segment
@@ -28,7 +28,7 @@ _Shun = Callable[[Tile], bool]
 
 def cheapest_cover(
     segment: Segment, graph: FrozenGraph, target: Target, is_usable: Check | None = None
-) -> Program | None:
+) -> Cover | None:
     """None if no cover is usable, as when the registers that are free after reload are too few."""
     return fast(Tiles(segment, graph, target), is_usable).program
 
@@ -39,7 +39,7 @@ def fast(tiles: Tiles, is_usable: Check | None = None) -> Extraction:
     return Extraction(min(filter(None, found), key=lambda program: score(program.cost), default=None))
 
 
-def fits_free_registers(program: Program) -> bool:
+def fits_free_registers(program: Cover) -> bool:
     try:
         if program.temporaries:
             allocate([program])
@@ -116,11 +116,11 @@ class _Search:
         self.work += len(found)
         return found
 
-    def _price(self, bound: int | None = None) -> Program | None:
+    def _price(self, bound: int | None = None) -> Cover | None:
         self.work += _PLACING * len(self.references) // 2
         return program_of(self.tiles, self.choice, self.is_usable, bound)
 
-    def run(self) -> Program | None:
+    def run(self) -> Cover | None:
         best = self._price() or self._repair()
         stuck: set[Need] = set()  # Nothing has changed since these were tried.
         for _ in range(_PASSES if best else 0):
@@ -138,7 +138,7 @@ class _Search:
                 break
         return best and self._load_once(best)
 
-    def _load_once(self, best: Program) -> Program:
+    def _load_once(self, best: Cover) -> Cover:
         """Where two instructions have one address, a register may serve one of them.
 
         This comes last, since it offers small gains that would stand in the way of larger ones.
@@ -151,7 +151,7 @@ class _Search:
                     self._count_references()
         return best
 
-    def _repair(self) -> Program | None:
+    def _repair(self) -> Cover | None:
         """After reload, change one tile at a time for fewer registers, until the free ones are enough."""
         block = self.tiles.segment.block
         best = program_of(self.tiles, self.choice) if block and block.reloaded else None
@@ -171,7 +171,7 @@ class _Search:
             work += [inner for inner in self._count_references() if inner not in work]
         return None
 
-    def _strain(self, program: Program) -> tuple[int, int]:
+    def _strain(self, program: Cover) -> tuple[int, int]:
         return len(program.temporaries), self.score(program.cost)
 
     def _count_references(self) -> list[Need]:
@@ -215,7 +215,7 @@ class _Search:
                 found += self.choice[need].needs
         return found
 
-    def _alternatives(self, need: Need, best: Program, slack: int = 0) -> list[Tile]:
+    def _alternatives(self, need: Need, best: Cover, slack: int = 0) -> list[Tile]:
         """The few other tiles that promise most, of those that may cost less than `slack` more."""
         present = self.choice[need]
         if len(self.tiles.of[need]) == 1 or self.work > _WORK:
@@ -233,7 +233,7 @@ class _Search:
         acyclic = (tile for _, tile in hopeful if need not in self._below(tile.needs))
         return list(islice(acyclic, _TRIES))
 
-    def _improve(self, need: Need, best: Program, slack: int = 0) -> Program | None:
+    def _improve(self, need: Need, best: Cover, slack: int = 0) -> Cover | None:
         present = self.choice[need]
         for tile in self._alternatives(need, best, slack):
             self.choice[need] = tile

@@ -7,7 +7,7 @@ from extract.target.patterns import OPERAND, Pattern
 from extract.target.target import Target
 from extract.tiling.local_search import cheapest_cover, fits_free_registers
 from extract.tiling.operands import NOT_IMMEDIATE
-from extract.tiling.placement import Program
+from extract.tiling.placement import Cover
 from rtl import registers
 from rtl.expr import Rtx, place_of, register_numbers
 from rtl.graph import FrozenGraph
@@ -37,7 +37,7 @@ def alone(insn: Insn | Rtx, reloaded: bool, inline_asm: bool = False) -> Block:
     )
 
 
-def cover_of(block: Block, target: Target) -> Program | None:
+def cover_of(block: Block, target: Target) -> Cover | None:
     """None if its insn needs a spare register after reload, a helper, or a pattern that we lack."""
     segment = lift(block, as_written=True)
     check = fits_free_registers if block.reloaded else None

@@ -36,7 +36,7 @@ class Placed(NamedTuple):
 
 
 @dataclass
-class Program:
+class Cover:
     """A segment's instructions, over locations."""
 
     tiles: Tiles
@@ -80,7 +80,7 @@ def writes_low_part(tile: Tile, block: Block | None) -> str:
 
 
 class _Placer:
-    def __init__(self, program: Program, steps: Sequence[Step], machine: bool) -> None:
+    def __init__(self, program: Cover, steps: Sequence[Step], machine: bool) -> None:
         self.program, self.steps, self.machine = program, steps, machine
         self.tiles, self.segment = program.tiles, program.tiles.segment
         self.where: dict[Need, int] = {}
@@ -265,9 +265,9 @@ class _Placer:
                 self.program.blamed.add(step.tied)
 
 
-def place(tiles: Tiles, choice: Mapping[Need, Tile], steps: Sequence[Step], machine: bool = True) -> Program:
+def place(tiles: Tiles, choice: Mapping[Need, Tile], steps: Sequence[Step], machine: bool = True) -> Cover:
     """Unless `machine`, instructions have three addresses, as in RTL before reload."""
     score = sum([part.score for step in steps for part in step.parts])
-    program = Program(tiles, choice, cost=tiles.target.goal.cost(score))
+    program = Cover(tiles, choice, cost=tiles.target.goal.cost(score))
     _Placer(program, steps, machine).run()
     return program

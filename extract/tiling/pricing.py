@@ -6,7 +6,7 @@ from dataclasses import replace
 from extract.target.cost import Cost, summed
 from extract.target.target import Target
 from extract.tiling.local_search import cheapest_cover, fits_free_registers
-from extract.tiling.placement import Program
+from extract.tiling.placement import Cover
 from rtl import registers
 from rtl.expr import Rtx, assignment, const_int
 from rtl.flow import function as flow
@@ -23,7 +23,7 @@ from rtl.source import InputError
 _HIGH_PARTS = {"sign_extend": "smul_highpart", "zero_extend": "umul_highpart"}
 
 
-def as_written(code: Rtx | Block, target: Target) -> list[Program]:
+def as_written(code: Rtx | Block, target: Target) -> list[Cover]:
     """The cheapest instructions for an expression or a piece, with no insn changed or merged."""
     if isinstance(code, Rtx):
         return [_cover(code, target, reloaded=False)]
@@ -99,7 +99,7 @@ def _high_part(x: Rtx) -> Rtx | None:
     return Rtx(_HIGH_PARTS[first.code], "SI", (first[0], second[0])) if alike else None
 
 
-def _cover(code: Rtx | Block, target: Target, reloaded: bool) -> Program:
+def _cover(code: Rtx | Block, target: Target, reloaded: bool) -> Cover:
     segment = lift(code, as_written=True)
     graph = FrozenGraph.of(segment.nodes)
     if repertoire_of(code) is Repertoire.RTL:  # The borrow of a subtraction is an `ltu`, in either order.
@@ -117,7 +117,7 @@ def _cover(code: Rtx | Block, target: Target, reloaded: bool) -> Program:
     return program
 
 
-def _after_reload(segment: Segment, graph: FrozenGraph, target: Target) -> Program | None:
+def _after_reload(segment: Segment, graph: FrozenGraph, target: Target) -> Cover | None:
     """GCC has a pattern for each insn of a dump, so none needs a register that it does not name."""
     block = segment.block
     assert block

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import partial, reduce
 from math import gcd
 
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.normal.survey import Survey
 from rtl.graph import Node
 from rtl.linear import Form
@@ -29,7 +29,7 @@ def common_factors(survey: Survey) -> Iterator[tuple[int, int]]:
                 yield eclass, equal
 
 
-def _of_digits(graph: Graph, division: Node, dividend: Form, divisor: int) -> int | None:
+def _of_digits(graph: EGraph, division: Node, dividend: Form, divisor: int) -> int | None:
     """`(y * 320 + x) / 320` is y if x is below 320, and the remainder is that of x. Nothing is negative."""
     op, mode = division.op, division.mode
     parts = [*dividend.terms, *[(graph.constant(mode, 1), dividend.offset)] * bool(dividend.offset)]
@@ -50,7 +50,7 @@ def _of_digits(graph: Graph, division: Node, dividend: Form, divisor: int) -> in
     return total(multiples) if most(rest) < divisor else None
 
 
-def _reduced(graph: Graph, division: Node, dividend: Node, divisor: int) -> int | None:
+def _reduced(graph: EGraph, division: Node, dividend: Node, divisor: int) -> int | None:
     op, mode = division.op, division.mode
     is_remainder = op in ("mod", "umod")
     match dividend.op, [graph.value(arg) for arg in dividend.args]:

@@ -8,7 +8,7 @@ from collections.abc import Container, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.normal.survey import Survey
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.graph import Node
@@ -62,7 +62,7 @@ class _Shifted(NamedTuple):
 
 
 class _Narrower:
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: EGraph) -> None:
         self.graph = graph
         origins = {graph.canonical(graph.written[value]): value for value in graph.segment.loads}
         self.loads = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.normal.bits.demanded import demanded_bits
 from rewrites.normal.bits.equalities import equal_bits
 from rewrites.normal.bits.layouts import bit_layouts
@@ -39,7 +39,7 @@ FORMS: dict[str, NormalForm] = {
 
 
 class Normalizer:
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: EGraph) -> None:
         self.graph, self._shaper = graph, Shaper(graph)
         self._surveyed: object = None
 

@@ -10,7 +10,7 @@ from functools import lru_cache, reduce
 from itertools import combinations
 from typing import NamedTuple
 
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.normal.survey import Survey
 from rtl.modes import signed
 
@@ -115,7 +115,7 @@ def _divided(rest: Polynomial, divisor: Polynomial, mode: str) -> tuple[Polynomi
     return collected(quotient, mode), rest
 
 
-def _added(graph: Graph, value: Factored, mode: str) -> int:
+def _added(graph: EGraph, value: Factored, mode: str) -> int:
     def multiple(monomial: Monomial, k: int) -> int:
         if not monomial:
             return graph.constant(mode, k)

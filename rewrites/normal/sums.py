@@ -6,7 +6,7 @@ Where a whole sum or chain is used, a few shapes of it are added that do not dep
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, reduce
 
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.normal import shapes
 from rewrites.normal.survey import LINEAR, Survey
 from rewrites.rule import Pattern
@@ -22,7 +22,7 @@ def matches_sums_alone(pattern: Pattern) -> bool:
     return linear_op and all(map(matches_sums_alone, pattern.args))
 
 
-def adds_partial_sums(graph: Graph, nodes: Sequence[Node]) -> bool:
+def adds_partial_sums(graph: EGraph, nodes: Sequence[Node]) -> bool:
     """Whether the new e-nodes of a rewritten sum only respell it, with a part that no e-class has yet.
 
     The shapes choose which parts exist. Left to rules, terms that cancel would breed them without end.
@@ -32,7 +32,7 @@ def adds_partial_sums(graph: Graph, nodes: Sequence[Node]) -> bool:
 
 
 class Shaper:
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: EGraph) -> None:
         self.graph = graph
         self.settled: list[Node] = []
         """The e-nodes of the shapes that the last run asked for."""

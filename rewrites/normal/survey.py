@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cache, cached_property
 
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rtl import linear
 from rtl.graph import Node
 from rtl.linear import Form
@@ -26,7 +26,7 @@ _Rank = tuple[int, int]
 class Survey:
     """The normal forms of a graph as it stands."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: EGraph) -> None:
         self.graph = graph
         self.classes = graph.classes
         self.users: dict[int, list[tuple[int, Node]]] = defaultdict(list)

@@ -6,7 +6,7 @@ from egraph.saturation.engine import Limits, Stop, saturate
 from egraph.search import batches
 from egraph.search.batches import Options
 from judges import generate, trial
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.pd.ruleset import shipped_rules
 from rtl.region.lift import lift
 from rtl.source import Source
@@ -17,7 +17,7 @@ SUM = "(mult:SI (plus:SI (mult:SI (reg:SI 100) (const_int 7)) (not:SI (reg:SI 10
 
 
 def grown(text, rules=None, **limits):
-    graph = Graph(lift(parse_rtx(text)))
+    graph = EGraph(lift(parse_rtx(text)))
     ((frozen, stop),) = saturate([graph], shipped_rules() if rules is None else rules, Limits(**limits))
     return frozen, stop
 

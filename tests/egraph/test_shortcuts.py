@@ -10,7 +10,7 @@ from egraph.search.batches import Options, size_of, unit_of
 from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
 from judges import gcc, generate
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rtl.source import InputError, Source
 from rtl.text.files import load, read, read_lazily
 
@@ -37,10 +37,10 @@ def test_an_error_that_is_found_late_has_its_line(dump):
 def test_queries_that_are_left_out_have_no_matches(monkeypatch):
     settings = Options().settings()
     segments = [segment_of(Task(generate.expression(seed, depth=2))) for seed in range(25)]
-    alone = [saturate([Graph(segment)], settings.rules, settings.limits)[0] for segment in segments]
+    alone = [saturate([EGraph(segment)], settings.rules, settings.limits)[0] for segment in segments]
     monkeypatch.setattr("egraph.saturation.engine.traits_of_pattern", lambda _: frozenset())
     rules = [*settings.rules, settings.rules[0]]  # With a rule twice, the queries are made anew.
-    assert saturate(list(map(Graph, segments)), rules, settings.limits) == alone
+    assert saturate(list(map(EGraph, segments)), rules, settings.limits) == alone
 
 
 def test_egglog_can_be_imported_after_its_bindings_have_run():

@@ -20,7 +20,7 @@ from extract.tiling.exact.search import exact
 from extract.tiling.local_search import fast
 from extract.tiling.tiles import Tiles
 from judges import generate, trial
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rtl.graph import FrozenGraph
 from rtl.region.pieces import cut
 from rtl.source import Source
@@ -57,7 +57,7 @@ def small_graphs(options, seeds):
     codes = [generate.expression(seed, depth=2, effects=seed % 3 == 0) for seed in seeds]
     codes += [piece for seed in seeds for piece, frozen in cut(generate.block(seed, 2)) if not frozen]
     segments, settings = [segment_of(Task(code)) for code in codes], options.settings()
-    graphs = saturate([Graph(segment) for segment in segments], settings.rules, Limits(nodes=4))
+    graphs = saturate([EGraph(segment) for segment in segments], settings.rules, Limits(nodes=4))
     for segment, (graph, _) in zip(segments, graphs, strict=True):
         tiles = Tiles(segment, graph, settings.target)
         if sum(map(len, tiles.of.values())) < 80:

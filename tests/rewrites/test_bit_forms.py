@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import egraph
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.normal.bits import wires
 from rewrites.normal.bits.demanded import passed_on, reads
 from rewrites.normal.bits.layouts import MOVES
@@ -173,7 +173,7 @@ def graph_of(term):
         return places.setdefault(Node(x.op, x.mode, tuple(map(place, x.args)), x.data), len(places))
 
     outputs = (Output(None, place(term)),)
-    return Graph(replace(lift(const_int(0)), nodes=tuple(places), outputs=outputs))
+    return EGraph(replace(lift(const_int(0)), nodes=tuple(places), outputs=outputs))
 
 
 def proved_joins(term, name):

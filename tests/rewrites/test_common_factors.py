@@ -3,7 +3,7 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.normal.common_factors import common_factors
 from rewrites.normal.survey import Survey
 from rtl.meaning import fold
@@ -22,7 +22,7 @@ def value(graph, eclass, x):
 
 def pairs_of(op, inner, factor, divisor, shift):
     operand = f"({shift[0]}:QI (reg:QI 100) (const_int {shift[1]}))"
-    graph = Graph(
+    graph = EGraph(
         lift(parse_rtx(f"({op}:QI ({inner}:QI {operand} (const_int {factor})) (const_int {divisor}))"))
     )
     return graph, list(common_factors(Survey(graph)))
@@ -54,6 +54,6 @@ def test_a_product_that_may_overflow_keeps_its_factor():
 def test_digits_are_taken_apart_rightly(op, factor, divisor, shift, offset):
     high = f"(mult:QI (lshiftrt:QI (reg:QI 100) (const_int {shift})) (const_int {factor}))"
     low = f"(plus:QI (and:QI (reg:QI 100) (const_int 3)) (const_int {offset}))"
-    graph = Graph(lift(parse_rtx(f"({op}:QI (plus:QI {high} {low}) (const_int {divisor}))")))
+    graph = EGraph(lift(parse_rtx(f"({op}:QI (plus:QI {high} {low}) (const_int {divisor}))")))
     for a, b in list(common_factors(Survey(graph))):
         assert all(value(graph, a, x) == value(graph, b, x) for x in range(-128, 128))

@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.normal.normalizer import FORMS
 from rewrites.normal.survey import Survey
 from rtl.expr import reg
@@ -73,7 +73,7 @@ def random_graph(rng):
             args.append(operand(mode))
         pool.append(add(op, main if kind == "test" else mode, *args))
     outputs = tuple(Output(None, root) for root in pool[-2:])
-    return Graph(Segment(tuple(nodes), leaves, {}, (), (), outputs, frozenset(), None, frozenset(), False))
+    return EGraph(Segment(tuple(nodes), leaves, {}, (), (), outputs, frozenset(), None, frozenset(), False))
 
 
 def values_at_a_point(graph, rng):

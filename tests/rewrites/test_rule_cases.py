@@ -11,7 +11,7 @@ from typing import NamedTuple
 import pytest
 
 from egraph.saturation.engine import Limits, Stop, saturate
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.pd.ruleset import shipped_forms, shipped_rules
 from rtl.expr import Rtx
 from rtl.modes import signed
@@ -74,7 +74,7 @@ def test_every_rule_has_a_name_of_its_own_and_a_case():
 
 @pytest.mark.parametrize("case", STEPS, ids=lambda case: case.name)
 def test_the_rule_makes_the_goal(case):
-    graph = Graph(lift(case.start))
+    graph = EGraph(lift(case.start))
     start, goal = graph.roots[0], load(graph, case.goal)
     assert start != goal
     assert goal in [
@@ -87,7 +87,7 @@ def test_the_rule_makes_the_goal(case):
 
 @pytest.fixture(scope="module")
 def saturated():
-    graphs = [Graph(lift(case.start)) for case in JOURNEYS]
+    graphs = [EGraph(lift(case.start)) for case in JOURNEYS]
     stops = [stop for _, stop in saturate(graphs, shipped_rules(), Limits())]
     return dict(zip(JOURNEYS, zip(graphs, stops, strict=True), strict=True))
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from judges.instances import instances
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.pd.ruleset import read_forms
 from rewrites.proof.blocks import verify
 from rewrites.proof.rules.prover import prove
@@ -35,7 +35,7 @@ NUMBERS = (
 def whole(text):
     """The cut that has all of the expression, in which x, y, z and n are registers."""
     text = re.sub(r"\b([xyzn]):SI", lambda name: f"(reg:SI {100 + 'xyzn'.index(name[1])})", text)
-    return max(cuts_of(Graph(lift(parse_rtx(text)))), key=lambda cut: len([*cut.term.parts()]))
+    return max(cuts_of(EGraph(lift(parse_rtx(text)))), key=lambda cut: len([*cut.term.parts()]))
 
 
 @pytest.mark.parametrize("op", MEANING)

@@ -14,7 +14,7 @@ from egraph.search.batches import Options
 from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
 from judges import chains, gcc, generate, trial
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rtl.syntax.reader import parse_rtx
 from rtl.text.files import load, read
 
@@ -64,7 +64,7 @@ def test_a_journal_changes_no_graph():
     segments = [segment_of(Task(generate.expression(n, 4))) for n in range(15)]
     journals = [Journal(segment) for segment in segments]
     logged = saturate(journals, [*map(Logged, settings.rules)], settings.limits)
-    assert logged == saturate([*map(Graph, segments)], settings.rules, settings.limits)
+    assert logged == saturate([*map(EGraph, segments)], settings.rules, settings.limits)
     assert all(sum(firing.added for firing in each.firings) == len(each.term_of) for each in journals)
 
 

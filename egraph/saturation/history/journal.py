@@ -1,4 +1,4 @@
-"""An e-graph that logs what is done to it. A plain `Graph` logs nothing, and pays nothing for this.
+"""An e-graph that logs what is done to it. A plain `EGraph` logs nothing, and pays nothing for this.
 
 Whatever changes a graph first sets `graph.cause` to its name. All that follows is one firing of that name.
 """
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from egraph.saturation.history.terms import Equation, Terms
 from rewrites import rule
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.normal.survey import LINEAR
 from rewrites.rule import Pattern, Rule
 from rtl import linear
@@ -53,7 +53,7 @@ class _Instance(NamedTuple):
     parts: Sequence["_Instance"] = ()
 
 
-class Journal(Graph):
+class Journal(EGraph):
     def __init__(self, segment: Segment) -> None:
         self.terms = Terms()
         self.firings = [Firing(INPUT, 0)]

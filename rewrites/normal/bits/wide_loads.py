@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rtl import linear, modes
 from rtl.expr import Rtx, alignment
 from rtl.graph import Node
@@ -98,8 +98,8 @@ class _Addresses:
         return {x.offset & 1 for x in distances if not any(scale & 1 for _, scale in x.terms)} == {0}
 
     @cached_property
-    def _graph(self) -> Graph:
-        return Graph(self.segment)
+    def _graph(self) -> EGraph:
+        return EGraph(self.segment)
 
     @cached_property
     def _even(self) -> list[int]:

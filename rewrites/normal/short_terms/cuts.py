@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
-from rewrites.graph import Graph
+from rewrites.graph import EGraph
 from rewrites.normal.short_terms.diagrams import VARIABLES
 from rewrites.normal.short_terms.search import shorter
 from rewrites.normal.short_terms.term import Term, renumbered
@@ -40,7 +40,7 @@ def short_terms(survey: Survey) -> Iterator[tuple[int, int]]:
                     yield eclass, found.added(graph, variables)
 
 
-def _cuts(graph: Graph, eclass: int, node: Node, cuts: dict[int, list[_Cut]]) -> list[_Cut]:
+def _cuts(graph: EGraph, eclass: int, node: Node, cuts: dict[int, list[_Cut]]) -> list[_Cut]:
     if node.op == "const_int":
         return [_Cut(Term(node.op, node.mode, (), node.data), frozenset(), 0)]
     found = [_Cut(Term("leaf", node.mode, (), eclass), frozenset([eclass]), 0)]
