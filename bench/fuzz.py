@@ -120,13 +120,13 @@ def seeds(reader: str) -> Iterator[str]:
     for path in sorted(path for folder in folders for path in (ROOT / folder).rglob(f"*.{reader}")):
         yield from (text := path.read_text(), *text.split("\n\n")[:12])
     if reader == "pd":
-        yield from (ROOT / "tests/rewrites/language.txt").read_text().split("\n\n")
+        yield from (ROOT / "tests/rewrites/pd/language.txt").read_text().split("\n\n")
         yield from gcc.source("gcc/match.pd").read_text().split("\n\n")[::6]
     elif reader == "md":
         for name in ("m68k.md", "predicates.md", "constraints.md", "cf.md", "sync.md"):
             yield from gcc.source(f"gcc/config/m68k/{name}").read_text().split("\n\n")[::5]
     elif reader == "asm":
-        written = (ROOT / "tests/rtl/asm/gnu.s").read_text()
+        written = (ROOT / "tests/samples/gnu.s").read_text()
         yield from (written, *written.split("\n\n"), written.replace("%", ""), f"#define n %d0\n{written}")
         lines = list(assembler.instructions())[::37]
         yield from ("".join(f"\t{line}\n" for line in lines[start::60]) for start in range(60))

@@ -1,6 +1,7 @@
 """Takes shipped rules out one at a time, and counts how often `rules find` restores what that loses.
 
-The input is the rule's case in tests/rewrites/cases. A rule without which it costs no more is passed over.
+The input is the rule's case in tests/rewrites/rules/cases.
+A rule without which it costs no more is passed over.
 """
 
 import re
@@ -20,7 +21,7 @@ from rtl.expr import Rtx, deep_recursion
 from rtl.program import Expression
 from rtl.syntax.reader import parse_rtx
 
-_CASES = Path(__file__).parents[1] / "tests/rewrites/cases"
+_CASES = Path(__file__).parents[1] / "tests/rewrites/rules/cases"
 _LIMIT = 300
 
 

@@ -1,10 +1,9 @@
-from pathlib import Path
-
 import pytest
 from click.testing import CliRunner
 
 from egraph.cli import main
 from judges import gcc
+from tests.paths import ROOT
 
 _C = """
 int pick(int *p, int i) { return p[i + 3]; }
@@ -16,7 +15,7 @@ unsigned low(unsigned a, unsigned b) { return (a & 0xffff) + (b & 0xffff); }
 @pytest.fixture
 def cli(monkeypatch, tmp_path):
     """Runs a command in the checkout, and requires its exit status."""
-    monkeypatch.chdir(Path(__file__).parents[2])
+    monkeypatch.chdir(ROOT)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
 
     def run(*arguments, text=None, status=0):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import pickle
-from pathlib import Path
 
 import graphviz
 import networkx
@@ -10,11 +9,12 @@ import pytest
 from IPython.core.formatters import DisplayFormatter
 
 import egraph
+from tests.paths import ROOT
 
 
 @pytest.fixture(scope="module")
 def result():
-    return egraph.optimize(Path(__file__).parents[2] / "examples/index.rtl")[0]
+    return egraph.optimize(ROOT / "examples/index.rtl")[0]
 
 
 def test_results_and_graphs_show_as_svg_without_dot(result, monkeypatch):

@@ -3,7 +3,6 @@
 import codecs
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -17,9 +16,10 @@ from rtl.expr import Rtx, const_int
 from rtl.instruction import Immediate, Index, Instruction, Memory, Register
 from rtl.source import InputError
 from rtl.statement import HERE, Dialect, Opaque
+from tests.paths import SAMPLES
 
-GNU_FILE, MOTOROLA_FILE = (Path(__file__).with_name(name) for name in ("gnu.s", "motorola.asm"))
-AWKWARD = Path(__file__).parents[1] / "awkward.c"
+GNU_FILE, MOTOROLA_FILE = SAMPLES / "gnu.s", SAMPLES / "motorola.asm"
+AWKWARD = SAMPLES / "awkward.c"
 BARE = Dialect(prefix="", bare_registers=True)
 
 

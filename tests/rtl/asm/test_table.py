@@ -6,7 +6,6 @@ Each row runs here on the first CPU whose emulator can judge it. `bench/instruct
 import re
 from collections import Counter
 from functools import cache
-from pathlib import Path
 from random import Random
 
 import pytest
@@ -28,8 +27,8 @@ from rtl.registers import FLAGS, NAMES
 from rtl.source import InputError
 from rtl.syntax.printer import show
 from rtl.text.files import load
+from tests.paths import ROOT
 
-ROOT = Path(__file__).parents[3]
 CPUS = ["68000", "68020", "68040", "54455", "cfv4e", "68010", "cpu32", "68060"]
 EVERY_ROW = [row for each in table().rows.values() for row in each]
 
