@@ -16,7 +16,7 @@ from egraph.search.batches import Options
 from judges import gcc, trial
 from judges.instances import instances
 from rewrites.proof.rules.batch import prove_files
-from rewrites.proof.rules.verdict import Verdict
+from rewrites.proof.rules.verdict import RuleVerdict
 from rewrites.rule import Rule
 from rewrites.synthesis.cuts import as_rtx
 from rtl.text.files import load
@@ -34,7 +34,7 @@ _KINDS = {
 }
 
 
-def kind(verdict: Verdict) -> str:
+def kind(verdict: RuleVerdict) -> str:
     return next((kind for words, kind in _KINDS.items() if re.search(words, verdict.reason)), verdict.reason)
 
 

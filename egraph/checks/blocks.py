@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from egraph.checks.machine import Machine
+from egraph.checks.machine import Emulator
 from egraph.checks.program import block_program
 from egraph.checks.runs import Round
-from egraph.checks.world import GARBAGE, Stack, World, constants_in
+from egraph.checks.world import GARBAGE, SharedInputs, Stack, constants_in
 from rtl import modes
 from rtl.flow import facts
 from rtl.flow.function import Function
@@ -24,8 +24,8 @@ def block_fault(before: Function, after: Function, cpu: str, knows_helpers: bool
         programs = [block_program(block.insns, lanes[-1], cpu) for block in (old, new)]
         known, constants = facts.known(state, lanes[0], before), constants_in([*old.insns, *new.insns])
         for seed in range(_STATES):
-            world = World(seed, constants, Stack(), knows_helpers)
-            machines = [Machine(program, 0, world, program is programs[1]) for program in programs]
+            world = SharedInputs(seed, constants, Stack(), knows_helpers)
+            machines = [Emulator(program, 0, world, program is programs[1]) for program in programs]
             for number, claims in known.items():
                 _hold(machines, number, claims, world)
             if found := Round({}, odd_traps=False).fault(*machines):
@@ -33,7 +33,7 @@ def block_fault(before: Function, after: Function, cpu: str, knows_helpers: bool
     return None
 
 
-def _hold(machines: Sequence[Machine], number: int, known: Known, world: World) -> None:
+def _hold(machines: Sequence[Emulator], number: int, known: Known, world: SharedInputs) -> None:
     """Puts a value of which the facts are true into the register."""
     mask, (drawn, source) = modes.mask(known.mode), world.input(number)
     ranges = (known.umin, known.umax), (known.smin, known.smax)

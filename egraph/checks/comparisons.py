@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from itertools import zip_longest
 from typing import NamedTuple
 
-from egraph.checks.machine import Access, Stop
-from egraph.checks.world import GARBAGE, STACK, TOP, Sources, Value, World
+from egraph.checks.machine import RecordedAccess, RunStop
+from egraph.checks.world import GARBAGE, STACK, TOP, SharedInputs, Sources, Value
 from rtl.flow.function import bytes_of, registers_in
 from rtl.registers import DATA, FLAGS, NAMES, STACK_POINTER
 
@@ -14,10 +14,10 @@ _PARTS = ((0b1, 0xFF), (0b10, 0xFF00), (0b100, 0xFF_0000), (0b1000, 0xFF00_0000)
 _VERBS = ("reads", "writes")
 
 
-class Meeting(NamedTuple):
-    old: Stop
-    new: Stop
-    world: World
+class StopPair(NamedTuple):
+    old: RunStop
+    new: RunStop
+    world: SharedInputs
     odd_traps: bool
     is_settled: bool
     """The old version has run on far enough to make each load that the new one may have made early."""
@@ -44,7 +44,7 @@ class Meeting(NamedTuple):
         return self.old.has_doubted_address or self.new.has_doubted_address
 
 
-def control(meeting: Meeting) -> Iterator[str]:
+def control(meeting: StopPair) -> Iterator[str]:
     """Both take the same way. So a branch reads the flags that were meant."""
     old, new = meeting.old, meeting.new
     if (old.kind, old.name) != (new.kind, new.name):
@@ -55,7 +55,7 @@ def control(meeting: Meeting) -> Iterator[str]:
         yield f"the branch to {old.name} is {'' if new.seen[0] else 'not '}taken, unlike the original"
 
 
-def _described(stop: Stop) -> str:
+def _described(stop: RunStop) -> str:
     if stop.kind == "lost":
         return "an endless loop or a wild sp"
     return (
@@ -63,7 +63,7 @@ def _described(stop: Stop) -> str:
     )
 
 
-def registers(meeting: Meeting) -> Iterator[str]:
+def registers(meeting: StopPair) -> Iterator[str]:
     """Those that a callee reads; and at an exit sp, the results, and all that must come back."""
     old, new = meeting.old, meeting.new
     for number in registers_in(old.needed):
@@ -78,13 +78,13 @@ def registers(meeting: Meeting) -> Iterator[str]:
                 yield f"at the {old.kind}, {_NAMES.get(number, 'the state of the FPU')} is {b:#x}, not {a:#x}"
 
 
-def arguments(meeting: Meeting) -> Iterator[str]:
+def arguments(meeting: StopPair) -> Iterator[str]:
     for offset, wanted in sorted(meeting.old.stack.items()):
         if meeting.differ(wanted, got := meeting.new.stack[offset]):
             yield f"at the {meeting.old.kind}, the byte at {offset}(sp) is {got[0]:#x}, not {wanted[0]:#x}"
 
 
-def stack(meeting: Meeting) -> Iterator[str]:
+def stack(meeting: StopPair) -> Iterator[str]:
     """Nothing lives below sp, or in the caller's frame."""
     for address, line in () if meeting.old.has_doubted_address else meeting.new.trespasses:
         if address not in meeting.world.trespasses:
@@ -92,7 +92,7 @@ def stack(meeting: Meeting) -> Iterator[str]:
             yield f"line {line} of the new text reaches {where}"
 
 
-def devices(meeting: Meeting) -> Iterator[str]:
+def devices(meeting: StopPair) -> Iterator[str]:
     """Volatile accesses keep their number, order and width, the order of their words, and their values."""
     if not meeting.old.devices or meeting.has_doubted_address:
         return
@@ -107,14 +107,14 @@ def devices(meeting: Meeting) -> Iterator[str]:
             yield f"{_access(new)} has the value {new.value[0]:#x}, not {old.value[0]:#x}"
 
 
-def _access(x: Access | None) -> str:
+def _access(x: RecordedAccess | None) -> str:
     if not x:
         return "nothing"
     order = ", low word first," * x.is_low_first
     return f"a volatile {'write' if x.stores else 'read'} of {x.size} bytes{order} at {x.address:#x}"
 
 
-def memory(meeting: Meeting) -> Iterator[str]:
+def memory(meeting: StopPair) -> Iterator[str]:
     """A store may go only if it changes nothing, and none may be added."""
     olds, news = meeting.old.stores, meeting.new.stores
     for address, (before, wanted) in olds.items():
@@ -125,7 +125,7 @@ def memory(meeting: Meeting) -> Iterator[str]:
         yield from (f"it writes {at:#x}, which the original does not" for at in news if at not in olds)
 
 
-def loads(meeting: Meeting) -> Iterator[str]:
+def loads(meeting: StopPair) -> Iterator[str]:
     """Any other address may be a device's, or lie outside the memory."""
     if meeting.is_settled and not meeting.has_doubted_address:
         for x in meeting.new.accesses:
@@ -133,7 +133,7 @@ def loads(meeting: Meeting) -> Iterator[str]:
                 yield f"it {_VERBS[x.stores]} {x.size} bytes at {x.address:#x}, which the original does not"
 
 
-def alignment(meeting: Meeting) -> Iterator[str]:
+def alignment(meeting: StopPair) -> Iterator[str]:
     if meeting.odd_traps and meeting.is_settled and not meeting.has_doubted_address:
         for x in meeting.new.accesses:
             pages = (((x.address >> 16) + step) & 0xFFFF for step in (-1, 0, 1))
@@ -141,12 +141,12 @@ def alignment(meeting: Meeting) -> Iterator[str]:
                 yield f"it {_VERBS[x.stores]} a word at the odd address {x.address:#x}"
 
 
-def traps(meeting: Meeting) -> Iterator[str]:
+def traps(meeting: StopPair) -> Iterator[str]:
     if not meeting.old.traps and any(not sources & meeting.doubted for sources in meeting.new.traps):
         yield "it traps where the original does not"
 
 
-CHECKS: tuple[Callable[[Meeting], Iterator[str]], ...] = (
+CHECKS: tuple[Callable[[StopPair], Iterator[str]], ...] = (
     control,
     devices,
     stack,
@@ -159,7 +159,7 @@ CHECKS: tuple[Callable[[Meeting], Iterator[str]], ...] = (
 )
 
 
-def fault_at(meeting: Meeting) -> str | None:
+def fault_at(meeting: StopPair) -> str | None:
     for check in CHECKS:
         for fault in check(meeting):
             return f"line {meeting.old.op.line}: {fault}"

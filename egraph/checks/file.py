@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from egraph.checks import text
 from egraph.checks.blocks import block_fault
-from egraph.checks.machine import Machine
+from egraph.checks.machine import Emulator
 from egraph.checks.program import Text
 from egraph.checks.runs import Round, ways_out
-from egraph.checks.world import World, constants_in, stack_of
+from egraph.checks.world import SharedInputs, constants_in, stack_of
 from extract.target.target import Target
 from rewrites.proof.code.verdict import Verdict
 from rtl.asm.lift import Assumptions
@@ -95,11 +95,11 @@ class Checker:
             self._knows_helpers(function),
         )
         for seed in range(_ROUNDS):
-            world = World(seed, constants, stack, knows_helpers)
+            world = SharedInputs(seed, constants, stack, knows_helpers)
             runs = Round(exits, self._target.has(_ODD_TRAPS), _LEISURE * world.is_modest)
             for first, second in entries:
                 yield runs.fault(
-                    Machine(programs[0], first, world, False), Machine(programs[1], second, world, True)
+                    Emulator(programs[0], first, world, False), Emulator(programs[1], second, world, True)
                 )
 
     def _has_convention(self, function: Function) -> bool:

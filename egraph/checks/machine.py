@@ -10,8 +10,8 @@ from copy import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from egraph.checks.program import Kind, Mark, Op, Program
-from egraph.checks.world import GARBAGE, STACK, TOP, Sources, Value, World
+from egraph.checks.program import AccessHints, Kind, Op, Program
+from egraph.checks.world import GARBAGE, STACK, TOP, SharedInputs, Sources, Value
 from rtl import modes
 from rtl.asm.lift.convention import SCRATCH
 from rtl.flow.callees import OPERATIONS
@@ -27,7 +27,7 @@ _LARGEST_GROWTH = 256
 _FLAGS = frozenset(FLAGS.values())
 _ALL = tuple(registers_in(EVERYTHING))
 _LEFT_BY_HELPERS = tuple(registers_in(lanes(1, 8, 9) | ALL_FLAGS))
-_PLAIN = Mark()
+_PLAIN = AccessHints()
 
 
 def span_of(address: int, size: int) -> Sequence[int]:
@@ -36,7 +36,7 @@ def span_of(address: int, size: int) -> Sequence[int]:
     return span if span.stop <= 1 << 32 else [at % (1 << 32) for at in span]
 
 
-class Access(NamedTuple):
+class RecordedAccess(NamedTuple):
     """One that is not to the private stack, or that is volatile."""
 
     address: int
@@ -52,7 +52,7 @@ class Access(NamedTuple):
 
 
 @dataclass(slots=True)
-class Stop:
+class RunStop:
     """With all that has happened since the last."""
 
     kind: Kind | str = ""
@@ -62,7 +62,7 @@ class Stop:
     seen: Value = (0, 0)
     """The condition of a branch, or else where it goes."""
     doubted: Sources = 0
-    accesses: list[Access] = field(default_factory=list)
+    accesses: list[RecordedAccess] = field(default_factory=list)
     stores: dict[int, tuple[Value, Value]] = field(default_factory=dict)
     """Each byte that is not private, before and after."""
     devices: set[int] = field(default_factory=set)
@@ -78,17 +78,17 @@ class Stop:
     """The private bytes that are handed over, by their distance from sp."""
 
 
-class Machine:
+class Emulator:
     """The new version has a *guide*: the old one's stop, which says what is volatile and what a call does."""
 
-    def __init__(self, program: Program, start: int, world: World, is_new: bool) -> None:
+    def __init__(self, program: Program, start: int, world: SharedInputs, is_new: bool) -> None:
         self.world, self.is_new, self.new_source = world, is_new, world.new_source
         self.junk = 0 if is_new else GARBAGE
         """The source of an undefined value. The new version may not put one in the place of a right one."""
         self.registers, self.sources = [0] * (FLOAT_CONTROL + 1), [0] * 4 * (FLOAT_CONTROL + 1)
         self.doubted, self.stops, self.seen = GARBAGE, 0, (0, 0)
         self._ops, self._at, self._op = program.ops, start, program.ops[start]
-        self._stop = self._guide = Stop()
+        self._stop = self._guide = RunStop()
         self._calls = 0
         self._memory: dict[int, Value] = {}
         self._private: dict[int, Value] = {}
@@ -98,7 +98,7 @@ class Machine:
             self.put(number, world.input(number))
         self.put(STACK_POINTER, (TOP, 0))
 
-    def copy(self) -> "Machine":
+    def copy(self) -> "Emulator":
         other = copy(self)
         other.registers, other.sources, other._fresh = [*self.registers], [*self.sources], {*self._fresh}
         other._memory, other._private = {**self._memory}, {**self._private}
@@ -110,8 +110,8 @@ class Machine:
 
     # Control.
 
-    def advance(self, guide: Stop | None = None) -> Stop:
-        stop = self._stop = Stop()
+    def advance(self, guide: RunStop | None = None) -> RunStop:
+        stop = self._stop = RunStop()
         self._guide, registers, steps = guide or stop, self.registers, 0
         self.doubted |= self._guide.doubted
         while not stop.kind:
@@ -201,7 +201,7 @@ class Machine:
         self._stop.traps.append(sources)
         self.doubted |= 0 if self.is_new else sources
 
-    def go(self, way: int, stop: Stop, guide: Stop) -> None:
+    def go(self, way: int, stop: RunStop, guide: RunStop) -> None:
         """Leaves the stop by that one of its ways."""
         self._at = stop.op.ways[way]
         if stop.kind == "branch" and way != (not stop.seen[0]):
@@ -231,7 +231,7 @@ class Machine:
         found |= is_doubted or bool(found & self.doubted) or (is_private and not mark.is_direct)
         if mark.is_volatile or not is_private:
             self._stop.accesses.append(
-                Access(address, size, False, is_low_first, (value, found), mark.is_volatile)
+                RecordedAccess(address, size, False, is_low_first, (value, found), mark.is_volatile)
             )
         return value, found
 
@@ -253,7 +253,9 @@ class Machine:
             value < TOP and stack.is_private(value)
         )  # The saves decide where that points.
         if mark.is_volatile or not is_private:
-            stop.accesses.append(Access(address, size, True, is_low_first, (value, found), mark.is_volatile))
+            stop.accesses.append(
+                RecordedAccess(address, size, True, is_low_first, (value, found), mark.is_volatile)
+            )
         if is_private and not mark.is_direct and self._is_stray(address, sources):
             stop.kind = "lost"
         for at in reversed(span_of(address, size)):
@@ -272,7 +274,9 @@ class Machine:
             return not stack.is_rigid and sources.bit_count() > 1
         return address >= top - _LARGEST_GROWTH
 
-    def _note(self, address: int, sources: Sources, size: int, index: int, stores: bool) -> tuple[bool, Mark]:
+    def _note(
+        self, address: int, sources: Sources, size: int, index: int, stores: bool
+    ) -> tuple[bool, AccessHints]:
         """Gives whether it is private, and its mark."""
         world, stop, span = self.world, self._stop, span_of(address, size)
         is_doubted, is_private = sources & self.doubted, world.stack.is_private(address)
@@ -284,7 +288,7 @@ class Machine:
             )
             if (is_below or (is_callers and world.stack.owns_arguments)) and not is_doubted:
                 stop.trespasses.append((address, self._op.line))
-            return is_private, _PLAIN if self._guide.devices.isdisjoint(span) else Mark(True)
+            return is_private, _PLAIN if self._guide.devices.isdisjoint(span) else AccessHints(True)
         mark = self._op.marks[index] if self._op.marks else _PLAIN
         (stop.devices if mark.is_volatile else world.plain).update(span)
         if is_below or (stores and is_private and address >= TOP):

@@ -31,7 +31,7 @@ _MARKER = re.compile(r"\.?L[A-Z]+\d")
 """A label of GCC's that tells a debugger or an unwinder where something is."""
 
 
-class Mark(NamedTuple):
+class AccessHints(NamedTuple):
     """What the old text says of an access."""
 
     is_volatile: bool = False
@@ -53,7 +53,7 @@ class Op:
     """The places where a run may go on. A branch's jump comes first."""
     is_early: bool = False
     """It is the `dbra` of a count in a long, and leaves the decision to a later branch unless it is taken."""
-    marks: Sequence[Mark] = ()
+    marks: Sequence[AccessHints] = ()
     insn: Insn | None = None
     live: Lanes = EVERYTHING
     """What is needed where it leaves."""
@@ -219,10 +219,10 @@ def _entrance(block: Block) -> str:
     return next((label for label in block.labels if not _MARKER.match(label)), block.labels[0])
 
 
-def _mark(mem: Rtx, insn: Insn) -> Mark:
+def _mark(mem: Rtx, insn: Insn) -> AccessHints:
     bases = set(register_numbers(mem[0]))
     is_direct = bases == {STACK_POINTER} or (bases == {FRAME_POINTER} and FRAME_POINTER in insn.stack)
-    return Mark("v" in mem.flags, (alignment(mem) or 0) >= 16, is_direct)
+    return AccessHints("v" in mem.flags, (alignment(mem) or 0) >= 16, is_direct)
 
 
 def _bounds(insn: Insn) -> tuple[Rtx, int, int] | None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from egraph.function import Step
 from extract.target.target import Target
 from rewrites.proof.blocks import Verification
-from rewrites.proof.code.changes import Link, for_each
+from rewrites.proof.code.changes import PassChanges, for_each
 from rewrites.proof.code.context import FileParts
 from rewrites.proof.code.files import FileProof
 from rtl.asm.lift import Assumptions, lift
@@ -33,7 +33,7 @@ def verdicts(
     files = FileParts(old, lifted), FileParts(new, lift(new, cpu, assumptions, dump))
     proof = FileProof(*files, cpu, assumptions, target.has("TARGET_STRICT_ALIGNMENT"))
     for at, own in steps.items():
-        links = [Link(step.before, step.changes) for step in own]
+        links = [PassChanges(step.before, step.changes) for step in own]
         try:
             found[at] = proof.of_changes(lifted[at], links)
         except Exception as error:  # A fault of the prover's must not stop a build.

@@ -8,8 +8,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from egraph.checks.comparisons import Meeting, fault_at
-from egraph.checks.machine import Machine, Stop
+from egraph.checks.comparisons import StopPair, fault_at
+from egraph.checks.machine import Emulator, RunStop
 from egraph.checks.program import Op, Program
 
 _PATIENCE, _WAY_OUT = 8, 8
@@ -19,18 +19,18 @@ _EARLIEST_LOAD = 2
 
 
 class _Fork(NamedTuple):
-    machines: tuple[Machine, Machine]
-    stops: tuple[Stop, Stop]
+    machines: tuple[Emulator, Emulator]
+    stops: tuple[RunStop, RunStop]
     way: int
 
 
 class _Leg(NamedTuple):
     """The old version's run up to a stop."""
 
-    stop: Stop
+    stop: RunStop
     way: int | None
     forks: Sequence[int] = ()
-    machine: Machine | None = None
+    machine: Emulator | None = None
     """A copy for the forks."""
 
 
@@ -60,7 +60,7 @@ class Round:
         self._met: set[Op] = set()
         self._forks: deque[_Fork] = deque()
 
-    def fault(self, old: Machine, new: Machine) -> str | None:
+    def fault(self, old: Emulator, new: Emulator) -> str | None:
         found = self._run(old, new)
         while self._forks and not found:
             machines, stops, way = self._forks.popleft()
@@ -72,7 +72,7 @@ class Round:
                 found = self._run(old, new)
         return found
 
-    def _run(self, old: Machine, new: Machine) -> str | None:
+    def _run(self, old: Emulator, new: Emulator) -> str | None:
         """The old version goes first, since only its whole run tells what the new one may touch."""
         legs = self._legs(old)
         is_whole = bool(legs) and not legs[-1].stop.op.ways
@@ -81,7 +81,7 @@ class Round:
             if got.kind == "lost" and got.doubted.bit_count() > 1:
                 break
             is_settled = is_whole or left > _EARLIEST_LOAD
-            if found := fault_at(Meeting(wanted, got, old.world, self._odd_traps, is_settled)):
+            if found := fault_at(StopPair(wanted, got, old.world, self._odd_traps, is_settled)):
                 return found
             if copied:
                 machines = copied, new.copy()
@@ -90,7 +90,7 @@ class Round:
                 new.go(way, got, wanted)
         return None
 
-    def _legs(self, old: Machine) -> list[_Leg]:
+    def _legs(self, old: Emulator) -> list[_Leg]:
         legs, idle = list[_Leg](), 0
         while idle < _PATIENCE + _WAY_OUT and (stop := old.advance()).kind != "lost":
             op = stop.op

@@ -79,7 +79,7 @@ def _start_of_locals(function: Function) -> int:
     return min(0, max([start, *(x.stack.get(STACK_POINTER) or start for x in lasting)]))
 
 
-class World:
+class SharedInputs:
     def __init__(self, seed: int, constants: Sequence[int], stack: Stack, knows_helpers: bool) -> None:
         """With `knows_helpers`, a call of one of libgcc's helpers is its operation."""
         self.seed, self.stack = seed, stack

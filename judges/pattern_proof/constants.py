@@ -12,7 +12,7 @@ from extract.tiling.ranges import range_test
 from judges.pattern_proof.obligations import Use
 from rewrites.proof.blocks.prover import Prover
 from rewrites.proof.blocks.terms import Term
-from rewrites.proof.blocks.words import SymbolicWords, Word
+from rewrites.proof.blocks.words import MaskedTerm, SymbolicWords
 from rewrites.proof.smt import terms as integers
 from rewrites.proof.smt.checking import Answer
 from rewrites.proof.smt.numbers import Path, explore
@@ -26,18 +26,18 @@ class Constants:
 
     target: Target
     words: SymbolicWords
-    pool: integers.Pool = field(default_factory=integers.Pool)
-    variables: dict[integers.Term, Word] = field(default_factory=dict)
-    symbols: dict[str, Word] = field(default_factory=dict)
+    pool: integers.IntPool = field(default_factory=integers.IntPool)
+    variables: dict[integers.IntTerm, MaskedTerm] = field(default_factory=dict)
+    symbols: dict[str, MaskedTerm] = field(default_factory=dict)
     """Of 64 bits."""
 
-    def variable(self, word: Word, unsigned: bool = False) -> integers.Term:
+    def variable(self, word: MaskedTerm, unsigned: bool = False) -> integers.IntTerm:
         width = word.value.width
         term = self.pool.make("variable", (), (word.value.age, width), *integers.value_range(width, unsigned))
         self.variables[term] = word
         return term
 
-    def constant(self, name: str, mode: str, test: Any, names: Mapping[str, Any]) -> integers.Term:
+    def constant(self, name: str, mode: str, test: Any, names: Mapping[str, Any]) -> integers.IntTerm:
         """A new one. It is a word if its constraint allows no more, which spares Z3 from finding that out."""
         t, width = self.words.terms, mode_bits(mode)
         whole = self.variable(self.words.known(t.input(name, width)))
@@ -49,13 +49,13 @@ class Constants:
                 return self.variable(self.words.known(t.input(name + ".w", 16)), unsigned)
         return whole
 
-    def value(self, run: Any, names: Mapping[str, Any]) -> tuple[Word, Term]:
+    def value(self, run: Any, names: Mapping[str, Any]) -> tuple[MaskedTerm, Term]:
         """Of compiled C, and where it has one. A name stands for a number, a function or a variable."""
 
         def on(path: Path) -> Any:
             try:
                 return run(
-                    {k: path.number(v) if isinstance(v, integers.Term) else v for k, v in names.items()}
+                    {k: path.number(v) if isinstance(v, integers.IntTerm) else v for k, v in names.items()}
                 )
             except CError:
                 return None
@@ -93,7 +93,7 @@ class Constants:
             defined = t.and_(defined, has_value)
         return t.and_(fits, self.holds(formula(use.variant.pattern.condition), names)), defined
 
-    def in_ranges(self, test: str, values: Mapping[int, Word], prover: Prover) -> Term:
+    def in_ranges(self, test: str, values: Mapping[int, MaskedTerm], prover: Prover) -> Term:
         """What a `ranges` attribute, which speaks of bounds, says of the values themselves.
 
         That is the same test if it holds of any value within bounds that pass it, and else nothing.

@@ -12,12 +12,12 @@ from judges.pattern_proof.constants import Constants
 from judges.pattern_proof.obligations import Obligation
 from judges.pattern_proof.running import JoiningTerms, Machine, NoMeaningError, Step, steps_of
 from rewrites.proof.blocks.counterexample import describe
-from rewrites.proof.blocks.faults import Fault
+from rewrites.proof.blocks.faults import FaultCondition
 from rewrites.proof.blocks.machine import ForkError
 from rewrites.proof.blocks.prover import Model, Prover
 from rewrites.proof.blocks.reading import Arithmetic, Numbers, Place, cone
-from rewrites.proof.blocks.terms import Term, Terms, in_order
-from rewrites.proof.blocks.words import SymbolicWords, Word
+from rewrites.proof.blocks.terms import Term, TermPool, in_order
+from rewrites.proof.blocks.words import MaskedTerm, SymbolicWords
 from rewrites.proof.smt.checking import Answer
 from rewrites.proof.smt.polynomials import Polynomials
 from rtl.asm.table.operands import RANGES, flattened
@@ -46,9 +46,9 @@ class _Way(NamedTuple):
     """One path through the lines."""
 
     taken: Term
-    faults: Sequence[Fault]
+    faults: Sequence[FaultCondition]
 
-    def under(self, t: Terms, assumed: Term) -> "_Way":
+    def under(self, t: TermPool, assumed: Term) -> "_Way":
         taken = t.and_(assumed, self.taken)
         return _Way(
             taken, [fault._replace(condition=t.and_(taken, fault.condition)) for fault in self.faults]
@@ -68,7 +68,7 @@ class PatternProver:
         t, constants = self.terms, Constants(target, SymbolicWords(self.terms, garbage=False))
         bound = [constants.bind(use) for use in obligation.uses]
         assumed = t.and_(*(fits for fits, _ in bound))
-        if self._solve(Fault(assumed, (), (), "")) is Answer.IMPOSSIBLE:
+        if self._solve(FaultCondition(assumed, (), (), "")) is Answer.IMPOSSIBLE:
             return Proof("vacuous")
         codes = {x.code for statement in obligation.meaning for x in statement.walk()}
         old = Machine(t, constants.symbols, operands={} if codes & DIVISIONS else None)
@@ -83,7 +83,7 @@ class PatternProver:
             steps = steps_of(obligation.lines, target.cpu.name)
         except NoMeaningError as error:
             return Proof("refuted", str(error))
-        found = [Fault(t.not_(defined), (), (), "a formula has no value") for _, defined in bound]
+        found = [FaultCondition(t.not_(defined), (), (), "a formula has no value") for _, defined in bound]
         found += self._misfits(steps, old, target.cpu.name)
         ways = [_Way(t.true, found), *self._on_all_paths(obligation, steps, old, volatile)]
         return self._decide([way.under(t, assumed) for way in ways], only_samples)
@@ -122,13 +122,13 @@ class PatternProver:
         drawn = (State(seed, list(Style)[seed % len(Style)]) for seed in range(SAMPLES))
         return [Numbers(partial(_draw, state)) for state in drawn]
 
-    def _sample(self, fault: Fault) -> Model | Answer:
+    def _sample(self, fault: FaultCondition) -> Model | Answer:
         if fault.condition is self.terms.false:
             return Answer.IMPOSSIBLE
         model = self.prover.sample(fault.condition)
         return Answer.UNKNOWN if model is None else model
 
-    def _solve(self, fault: Fault) -> Model | Answer:
+    def _solve(self, fault: FaultCondition) -> Model | Answer:
         if fault.condition not in self._answers:
             answer = self._sample(fault)
             if answer is Answer.UNKNOWN and self._by_integers(fault.condition):
@@ -168,7 +168,7 @@ class PatternProver:
             bits = t.const(mode_bits(natural_mode(x[0])), 34)
             yield t.and_(t.nonzero(size), t.not_(t.less(bits, t.add(position, size), False)))
 
-    def _misfits(self, steps: Sequence[Step], old: Machine, cpu: str) -> Iterator[Fault]:
+    def _misfits(self, steps: Sequence[Step], old: Machine, cpu: str) -> Iterator[FaultCondition]:
         """The table takes a symbol to be a number that the instruction has room for."""
         t = self.terms
         for instruction in (step.instruction for step in steps if step.instruction):
@@ -181,7 +181,7 @@ class PatternProver:
                         t.less(t.offset(value, -r.start), t.const(len(r), 32), False) for r in RANGES[kind]
                     ]
                     text = f"{instruction.mnemonic} has no room for {{}}"
-                    yield Fault(t.not_(t.or_(*fits)), (), (), text, [value])
+                    yield FaultCondition(t.not_(t.or_(*fits)), (), (), text, [value])
 
     def _on_all_paths(
         self, obligation: Obligation, steps: Sequence[Step], old: Machine, volatile: Term
@@ -195,12 +195,18 @@ class PatternProver:
             except ForkError as fork:
                 paths += [{**path, fork.condition: holds} for holds in (False, True)]
                 continue
-            found = self._faults(obligation, old, new, volatile) if ends else [Fault(t.true, (), (), _LOOPS)]
+            found = (
+                self._faults(obligation, old, new, volatile)
+                if ends
+                else [FaultCondition(t.true, (), (), _LOOPS)]
+            )
             yield _Way(here, [*found])
 
-    def _faults(self, obligation: Obligation, old: Machine, new: Machine, volatile: Term) -> Iterator[Fault]:
+    def _faults(
+        self, obligation: Obligation, old: Machine, new: Machine, volatile: Term
+    ) -> Iterator[FaultCondition]:
         t = self.terms
-        yield Fault(new.trapped, [old.trapped], [new.trapped], "it traps")
+        yield FaultCondition(new.trapped, [old.trapped], [new.trapped], "it traps")
         for number in sorted({*old.registers, *new.registers} & {*range(ADDRESS.stop)} - obligation.spoiled):
             yield self._differs(NAMES[number], old.register(number), new.register(number))
         for access in old.log:
@@ -215,7 +221,7 @@ class PatternProver:
         made = new.seen_accesses()
         certain = Counter(x[:3] for x in wanted if x.reached is t.true)
         if Counter(x[:3] for x in made) not in (certain, Counter(x[:3] for x in wanted)):
-            yield Fault(volatile, (), (), "it changes the number or the width of volatile accesses")
+            yield FaultCondition(volatile, (), (), "it changes the number or the width of volatile accesses")
         for x in (x for x in made if x not in wanted):
             allowed = [y for y in wanted if x.kind in ("load", y.kind)]
             for byte in (t.offset(x.address, n) for n in range(x.size)):
@@ -224,15 +230,15 @@ class PatternProver:
                     for y in allowed
                 )
                 outside = t.and_(x.reached, t.not_(t.or_(t.false, *inside)))
-                yield Fault(
+                yield FaultCondition(
                     outside, (), (), f"it makes a {x.kind} at {{}}, which the template does not", [byte]
                 )
 
-    def _differs(self, name: str, old: Word, new: Word) -> Fault:
+    def _differs(self, name: str, old: MaskedTerm, new: MaskedTerm) -> FaultCondition:
         """In the bits that the template gives."""
         t, known = self.terms, self.terms.not_(old.unknown)
         wanted, got = t.and_(old.value, known), t.and_(new.value, known)
-        return Fault(
+        return FaultCondition(
             t.not_(t.equal(wanted, got)), [*old, wanted], [*new, got], name + " is {}, not {}", [got, wanted]
         )
 

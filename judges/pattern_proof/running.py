@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
-from rewrites.proof.blocks.machine import Setting, SymbolicMachine
-from rewrites.proof.blocks.terms import Term, Terms
-from rewrites.proof.blocks.words import SymbolicWords, Word
+from rewrites.proof.blocks.machine import PathContext, SymbolicMachine
+from rewrites.proof.blocks.terms import Term, TermPool
+from rewrites.proof.blocks.words import MaskedTerm, SymbolicWords
 from rtl.asm.syntax import read_instruction
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, const_int, reg
@@ -72,7 +72,7 @@ def _is_test(x: Rtx) -> bool:
     return x.code == "set" and x[0].code == "reg" and x[0].number in TEMPORARIES and x[1].code == "ne"
 
 
-class JoiningTerms(Terms):
+class JoiningTerms(TermPool):
     """Sees that an `or` of a high and a low half, as in a `swap`, only puts them side by side."""
 
     def bitwise(self, op: str, width: int, operands: Iterable[Term]) -> Term:
@@ -86,7 +86,9 @@ class JoiningTerms(Terms):
 
 
 class _Words(SymbolicWords):
-    def unknown_if(self, condition: Word, name: str, a: Word, w: int, to: int, otherwise: Word) -> Word:
+    def unknown_if(
+        self, condition: MaskedTerm, name: str, a: MaskedTerm, w: int, to: int, otherwise: MaskedTerm
+    ) -> MaskedTerm:
         """No result of a division by zero is looked at: the template must not make one, nor the lines."""
         return otherwise if name in DIVISIONS else super().unknown_if(condition, name, a, w, to, otherwise)
 
@@ -103,34 +105,34 @@ class Machine(SymbolicMachine):
 
     def __init__(
         self,
-        terms: Terms,
-        symbols: Mapping[str, Word],
+        terms: TermPool,
+        symbols: Mapping[str, MaskedTerm],
         path: Mapping[Term, bool] = {},
         garbage: bool = False,
-        operands: dict[tuple[Term, int], Word] | None = None,
+        operands: dict[tuple[Term, int], MaskedTerm] | None = None,
     ) -> None:
         self.symbols, self.log = symbols, list[Access]()
         self.operands = operands
         """If given, a name for what lies at each address. Proofs for several addresses are then one."""
-        super().__init__(Setting(terms, _WIDTHS, path), const_int(0), "SI", garbage)
+        super().__init__(PathContext(terms, _WIDTHS, path), const_int(0), "SI", garbage)
         self.bits = self.words = _Words(terms, garbage)
 
-    def value(self, x: Rtx, context: str = "SI") -> Word:
+    def value(self, x: Rtx, context: str = "SI") -> MaskedTerm:
         if x.code == "symbol_ref" and str(x.number) in self.symbols:
             return self.words.part(self.symbols[str(x.number)], 0, mode_bits(x.mode))
         return super().value(x, context)
 
-    def _note_access(self, x: Rtx, kind: str, size: int, *operands: Word) -> None:
+    def _note_access(self, x: Rtx, kind: str, size: int, *operands: MaskedTerm) -> None:
         self.log.append(Access(kind, size, operands[0].value, self._reached))
         super()._note_access(x, kind, size, *operands)
 
-    def _fetch(self, address: Word, size: int, volatile: bool) -> Word:
+    def _fetch(self, address: MaskedTerm, size: int, volatile: bool) -> MaskedTerm:
         if self.operands is None or self.memory:
             return super()._fetch(address, size, volatile)
         name = self.words.known(self.terms.input(f"operand{len(self.operands)}.{size}", 8 * size))
         return self.operands.setdefault((address.value, size), name)
 
-    def stored_at(self, access: Access) -> Word:
+    def stored_at(self, access: Access) -> MaskedTerm:
         return super()._fetch(self.words.known(access.address), access.size, False)
 
     def follow(self, steps: Sequence[Step]) -> bool:

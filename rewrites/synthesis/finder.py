@@ -9,7 +9,7 @@ from rewrites.graph import EGraph
 from rewrites.normal.short_terms.term import Term
 from rewrites.pd.ruleset import Form, read_forms
 from rewrites.proof.rules.prover import prove
-from rewrites.proof.rules.verdict import Verdict
+from rewrites.proof.rules.verdict import RuleVerdict
 from rewrites.rule import Rule
 from rewrites.synthesis import generalize, search, spelling
 from rewrites.synthesis.cuts import FIRST_REGISTER, Cut, operators
@@ -129,7 +129,7 @@ class Finder:
                 return
 
     def _general(self, cut: Cut, loose: Cut, equal: Term, score: int) -> Draft | None:
-        def judge(draft: Draft) -> Verdict | None:
+        def judge(draft: Draft) -> RuleVerdict | None:
             form = _form(spelling.simplify_of(draft))
             if not (verdict := prove(form)).proved:
                 return verdict

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from rewrites.normal.short_terms.term import Term
-from rewrites.proof.rules.verdict import Verdict
+from rewrites.proof.rules.verdict import RuleVerdict
 from rewrites.synthesis import guards
 from rewrites.synthesis.cuts import Cut, variables
 from rewrites.synthesis.draft import Draft, Shape, in_modes
@@ -39,7 +39,7 @@ def exact(cut: Cut, equal: Term) -> Draft:
     return Draft(shape, dict(enumerate(map(number, shape.values))), guard, in_any_mode=False)
 
 
-def generalized(cut: Cut, equal: Term, judge: Callable[[Draft], Verdict | None]) -> Draft | None:
+def generalized(cut: Cut, equal: Term, judge: Callable[[Draft], RuleVerdict | None]) -> Draft | None:
     """The most general draft that `judge` proves. It gives None for one that is of no use."""
     shape, proofs = Shape.of(cut.term, equal), 0
     symbols = sorted(range(shape.matched), key=lambda n: shape.symbols[n].op)

@@ -1,13 +1,13 @@
 """Makes a counterexample small, and puts it into words."""
 
-from rewrites.proof.blocks.faults import Fault
+from rewrites.proof.blocks.faults import FaultCondition
 from rewrites.proof.blocks.machine import UNSHOWN
 from rewrites.proof.blocks.prover import Model, in_model
 
 _MOST_SHRUNK, _MOST_SHOWN = 40, 12
 
 
-def describe(fault: Fault, model: Model) -> str:
+def describe(fault: FaultCondition, model: Model) -> str:
     for _ in range(2):
         model = _used(fault, model)
         for place in [*model][:_MOST_SHRUNK]:
@@ -27,7 +27,7 @@ def describe(fault: Fault, model: Model) -> str:
     return f"{text}, with {' '.join(inputs[:_MOST_SHOWN])}{more}" if inputs else text
 
 
-def _used(fault: Fault, model: Model) -> Model:
+def _used(fault: FaultCondition, model: Model) -> Model:
     numbers = in_model(model)
     for term in (fault.condition, *fault.shown):
         numbers(term)

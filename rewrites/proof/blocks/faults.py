@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import groupby, permutations
 from typing import NamedTuple
 
-from rewrites.proof.blocks.accesses import Access, any_odd, parity, touches
-from rewrites.proof.blocks.machine import Event, Loss, Memory, SymbolicMachine, load
-from rewrites.proof.blocks.terms import Term, Terms
-from rewrites.proof.blocks.words import Word
+from rewrites.proof.blocks.accesses import SymbolicAccess, any_odd, parity, touches
+from rewrites.proof.blocks.machine import Event, Loss, Stores, SymbolicMachine, load
+from rewrites.proof.blocks.terms import Term, TermPool
+from rewrites.proof.blocks.words import MaskedTerm
 from rtl.registers import STACK_POINTER
 from rtl.semantics.evaluate import missing_step, register_name
 
@@ -19,7 +19,7 @@ class TooComplexError(Exception):
     """The text says which limit was passed."""
 
 
-class Fault(NamedTuple):
+class FaultCondition(NamedTuple):
     condition: Term
     old: Sequence[Term]
     new: Sequence[Term]
@@ -31,7 +31,7 @@ class Fault(NamedTuple):
 
 def faults(
     old: SymbolicMachine, new: SymbolicMachine, live: Collection[int], odd_traps: bool
-) -> Iterator[Fault]:
+) -> Iterator[FaultCondition]:
     t = old.terms
     yield from _below_sp(old, new)
     yield from _added(t, old.trapped, new.trapped, "it divides by zero where the original does not")
@@ -39,7 +39,7 @@ def faults(
     yield from _added(t, old.loaded_anywhere, new.loaded_anywhere, "where it loads depends on unknown bits")
     yield from _word(t, "the value", old.result, new.result)
     if missing := missing_step(old.steps, new.steps):
-        yield Fault(t.true, (), (), missing)
+        yield FaultCondition(t.true, (), (), missing)
     yield from _trace(t, old.trace, new.trace)
     yield from _word(t, "the target of the jump", old.target, new.target)
     for number in sorted({*old.registers, *new.registers}):
@@ -51,12 +51,12 @@ def faults(
         yield from _odd_addresses(old, new)
 
 
-def _added(t: Terms, old: Term, new: Term, text: str) -> Iterator[Fault]:
+def _added(t: TermPool, old: Term, new: Term, text: str) -> Iterator[FaultCondition]:
     if new is not old:
-        yield Fault(t.and_(new, t.not_(old)), [old], [new], text)
+        yield FaultCondition(t.and_(new, t.not_(old)), [old], [new], text)
 
 
-def _word(t: Terms, name: str, old: Word, new: Word, *shown: Term) -> Iterator[Fault]:
+def _word(t: TermPool, name: str, old: MaskedTerm, new: MaskedTerm, *shown: Term) -> Iterator[FaultCondition]:
     if old == new:
         return
     known = t.not_(old.unknown)
@@ -67,13 +67,13 @@ def _word(t: Terms, name: str, old: Word, new: Word, *shown: Term) -> Iterator[F
     # A solver need not look into a mask that varies if the whole values are equal.
     differ = t.true if known.op == "const" else t.not_(t.equal(old.value, new.value))
     differ = t.and_(differ, t.not_(t.equal(wanted, got)))
-    yield Fault(differ, [*old, wanted], [*new, got], text, [*shown, new.value, wanted, old.unknown])
+    yield FaultCondition(differ, [*old, wanted], [*new, got], text, [*shown, new.value, wanted, old.unknown])
     if new.unknown is not old.unknown:
         vague = t.nonzero(t.and_(new.unknown, known))
-        yield Fault(vague, [old.unknown], [new.unknown], name + " has unknown bits", shown)
+        yield FaultCondition(vague, [old.unknown], [new.unknown], name + " has unknown bits", shown)
 
 
-def _memory(t: Terms, renewals: int, old: Memory, new: Memory, sp: Term) -> Iterator[Fault]:
+def _memory(t: TermPool, renewals: int, old: Stores, new: Stores, sp: Term) -> Iterator[FaultCondition]:
     same = next(
         (n for n, (a, b) in enumerate(zip(old, new, strict=False)) if a != b), min(len(old), len(new))
     )
@@ -85,7 +85,7 @@ def _memory(t: Terms, renewals: int, old: Memory, new: Memory, sp: Term) -> Iter
         yield from _word(t, "the memory at {}", wanted, got, address)
 
 
-def _changed_bytes(old: SymbolicMachine, new: SymbolicMachine) -> Iterator[tuple[Access, Term, Term]]:
+def _changed_bytes(old: SymbolicMachine, new: SymbolicMachine) -> Iterator[tuple[SymbolicAccess, Term, Term]]:
     """Each byte of the accesses that are not plainly the original's, with its condition."""
     t = old.terms
     for access, reached in new.accesses.items():
@@ -97,37 +97,37 @@ def _about(old: SymbolicMachine) -> list[Term]:
     return [term for access, when in old.accesses.items() for term in (access.address, when)]
 
 
-def _new_bytes(old: SymbolicMachine, new: SymbolicMachine) -> Iterator[Fault]:
+def _new_bytes(old: SymbolicMachine, new: SymbolicMachine) -> Iterator[FaultCondition]:
     t = old.terms
     for access, byte, reached in _changed_bytes(old, new):
         excuse = t.false if access.stores else old.loaded_anywhere
         condition = t.and_(reached, t.not_(t.or_(excuse, touches(t, old.accesses, byte, access.stores))))
         text = f"it {_VERBS[access.stores]} {{}}, which the original does not"
-        yield Fault(condition, _about(old), [access.address, reached], text, [byte])
+        yield FaultCondition(condition, _about(old), [access.address, reached], text, [byte])
 
 
-def _below_sp(old: SymbolicMachine, new: SymbolicMachine) -> Iterator[Fault]:
+def _below_sp(old: SymbolicMachine, new: SymbolicMachine) -> Iterator[FaultCondition]:
     t = old.terms
     for access, byte, reached in _changed_bytes(old, new):
         ever, safely = (touches(t, old.accesses, byte, access.stores, sp) for sp in (None, access.sp))
         if ever is not safely:
             text = f"it {_VERBS[access.stores]} {{}} when sp is {{}}, and an interrupt may overwrite that"
             condition = t.and_(reached, ever, t.not_(safely))
-            yield Fault(condition, _about(old), [access.address, reached], text, [byte, access.sp])
+            yield FaultCondition(condition, _about(old), [access.address, reached], text, [byte, access.sp])
 
 
-def _odd_addresses(old: SymbolicMachine, new: SymbolicMachine) -> Iterator[Fault]:
+def _odd_addresses(old: SymbolicMachine, new: SymbolicMachine) -> Iterator[FaultCondition]:
     t, even = old.terms, old.parities()
     for address, reached in new.wide.items():
         odd = parity(t, address)
         if (odd, t.true) not in even and (odd, reached) not in even:
             text = "it traps on a word at the odd address {}, where the original does not"
-            yield Fault(
+            yield FaultCondition(
                 t.and_(reached, odd, t.not_(any_odd(t, even))), _about(old), [address], text, [address]
             )
 
 
-def _trace(t: Terms, old: Sequence[Event], new: Sequence[Event]) -> Iterator[Fault]:
+def _trace(t: TermPool, old: Sequence[Event], new: Sequence[Event]) -> Iterator[FaultCondition]:
     remaining = iter(new)
     for _, of_one_insn in groupby(old, key=lambda event: event.insn):
         wanted = list(of_one_insn)
@@ -135,13 +135,13 @@ def _trace(t: Terms, old: Sequence[Event], new: Sequence[Event]) -> Iterator[Fau
         for kind in dict.fromkeys(event.kind for event in wanted):
             yield from _unordered(t, *([e for e in events if e.kind == kind] for events in (wanted, got)))
     if extra := next(remaining, None):
-        yield Fault(t.true, (), (), f"it adds a {_plain(extra)}")
+        yield FaultCondition(t.true, (), (), f"it adds a {_plain(extra)}")
 
 
-def _unordered(t: Terms, old: list[Event], new: list[Event]) -> Iterator[Fault]:
+def _unordered(t: TermPool, old: list[Event], new: list[Event]) -> Iterator[FaultCondition]:
     """Events of one kind and of one insn may come in any order."""
     if len(new) < len(old):
-        yield Fault(t.true, (), (), f"the {_plain(old[0])} is missing")
+        yield FaultCondition(t.true, (), (), f"the {_plain(old[0])} is missing")
     elif len(old) == 1:
         yield from _event(t, old[0], new[0])
     else:
@@ -158,13 +158,13 @@ def _unordered(t: Terms, old: list[Event], new: list[Event]) -> Iterator[Fault]:
             condition = t.and_(condition, t.or_(t.false, *found))
         if old:
             wanted, got = ([x for e in events for word in e.operands for x in word] for events in (old, new))
-            yield Fault(condition, wanted, got, f"a {_plain(old[0])} has other operands")
+            yield FaultCondition(condition, wanted, got, f"a {_plain(old[0])} has other operands")
 
 
-def _event(t: Terms, old: Event, new: Event) -> Iterator[Fault]:
+def _event(t: TermPool, old: Event, new: Event) -> Iterator[FaultCondition]:
     place = f"at the {_plain(old)}, "
     if [word.value.width for word in old.operands] != [word.value.width for word in new.operands]:
-        yield Fault(t.true, (), (), place + "the operands have other modes")
+        yield FaultCondition(t.true, (), (), place + "the operands have other modes")
         return
     for wanted, got in zip(old.operands, new.operands, strict=True):
         yield from _word(t, place + "an operand", wanted, got)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from rewrites.proof.blocks.accesses import Access, distance, is_aligned, parity
-from rewrites.proof.blocks.terms import Term, Terms
-from rewrites.proof.blocks.words import SymbolicWords, Word
+from rewrites.proof.blocks.accesses import SymbolicAccess, distance, is_aligned, parity
+from rewrites.proof.blocks.terms import Term, TermPool
+from rewrites.proof.blocks.words import MaskedTerm, SymbolicWords
 from rtl.expr import Rtx
 from rtl.program import Block, Insn
 from rtl.registers import STACK_POINTER
@@ -21,7 +21,7 @@ UNSHOWN = "|"
 
 class Store(NamedTuple):
     address: Term
-    word: Word
+    word: MaskedTerm
 
     @property
     def size(self) -> int:
@@ -35,10 +35,10 @@ class Loss(NamedTuple):
     size: int
 
 
-Memory: TypeAlias = tuple[Store | Loss, ...]
+Stores: TypeAlias = tuple[Store | Loss, ...]
 Reads: TypeAlias = tuple[int, Term, int]
 """The volatile loads that one insn makes of one address and size. RTL does not say which is first."""
-Event: TypeAlias = interpreter.Event[Word, Memory]
+Event: TypeAlias = interpreter.Event[MaskedTerm, Stores]
 
 
 class ForkError(Exception):
@@ -49,10 +49,10 @@ class ForkError(Exception):
 
 
 @dataclass(frozen=True)
-class Setting:
+class PathContext:
     """What the runs of the input and of the output share."""
 
-    terms: Terms
+    terms: TermPool
     widths: Mapping[int, int]
     """The bits of each register that has not 32."""
     path: Mapping[Term, bool]
@@ -60,7 +60,7 @@ class Setting:
     """Gives an equal term."""
 
 
-def load(terms: Terms, memory: Memory, renewals: int, address: Term, size: int, sp: Term) -> Word:
+def load(terms: TermPool, memory: Stores, renewals: int, address: Term, size: int, sp: Term) -> MaskedTerm:
     value = _bytes(terms, "mem" + _since(renewals), address, size)
     unknown = terms.const(0, 8 * size)
     for store in memory:
@@ -70,10 +70,10 @@ def load(terms: Terms, memory: Memory, renewals: int, address: Term, size: int, 
             unknown = terms.overlay(unknown, apart, store.word.unknown)
         elif (start := distance(terms, store.address, address)) is not None:
             unknown = _with_unknown(terms, unknown, start, start + store.size)
-    return Word(value, _with_unknown(terms, unknown, 0, distance(terms, sp, address) or 0))
+    return MaskedTerm(value, _with_unknown(terms, unknown, 0, distance(terms, sp, address) or 0))
 
 
-def _with_unknown(terms: Terms, unknown: Term, start: int, stop: int) -> Term:
+def _with_unknown(terms: TermPool, unknown: Term, start: int, stop: int) -> Term:
     """The mask, with these bytes of it set."""
     start, stop = max(start, 0), min(stop, unknown.width // 8)
     if start >= stop:
@@ -81,7 +81,7 @@ def _with_unknown(terms: Terms, unknown: Term, start: int, stop: int) -> Term:
     return terms.overlay(unknown, terms.const(start, 32), terms.const(-1, 8 * (stop - start)))
 
 
-def _bytes(terms: Terms, name: str, address: Term, size: int) -> Term:
+def _bytes(terms: TermPool, name: str, address: Term, size: int) -> Term:
     return terms.concat([terms.input(name, 8, terms.offset(address, n)) for n in range(size)])
 
 
@@ -89,7 +89,7 @@ def _since(renewals: int) -> str:
     return f"@{renewals}" if renewals else ""
 
 
-class SymbolicMachine(interpreter.Interpreter[Word, Memory]):
+class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
     """Runs `job`. An output is given its input's trace as `model`, so that volatile loads pair up.
 
     `orders` says in which order the loads of each of `Reads` happen, if not from left to right.
@@ -97,7 +97,7 @@ class SymbolicMachine(interpreter.Interpreter[Word, Memory]):
 
     def __init__(
         self,
-        setting: Setting,
+        setting: PathContext,
         job: Rtx | Block,
         mode: str,
         garbage: bool = False,
@@ -107,8 +107,8 @@ class SymbolicMachine(interpreter.Interpreter[Word, Memory]):
         self.setting, self.terms, self._model = setting, setting.terms, model
         self.words = SymbolicWords(self.terms, garbage)
         super().__init__(self.words)
-        self.memory: Memory = ()
-        self.accesses: dict[Access, Term] = {}
+        self.memory: Stores = ()
+        self.accesses: dict[SymbolicAccess, Term] = {}
         """Each with the condition under which it is made."""
         self.wide: dict[Term, Term] = {}
         """Likewise the addresses of words and longs."""
@@ -141,38 +141,38 @@ class SymbolicMachine(interpreter.Interpreter[Word, Memory]):
         """No interrupt comes within an insn, so the lower of its two values of sp protects its accesses."""
         grown = max(0, distance(self.terms, self._sp_before, self.sp) or 0)
         for address, size, stores, when in self._made:
-            access = Access(address, size, stores, self.sp if grown else self._sp_before)
+            access = SymbolicAccess(address, size, stores, self.sp if grown else self._sp_before)
             self.accesses[access] = self.terms.or_(self.accesses.get(access, when), when)
         if grown:
             cut = max(0, len(self.memory) - len({made[:2] for made in self._made if made[2]}))
             self.memory = (*self.memory[:cut], Loss(self.sp, grown), *self.memory[cut:])
         self._made, self._sp_before = [], self.sp
 
-    def value(self, x: Rtx, context: str = "SI") -> Word:
-        return Word(*map(self.setting.settle, super().value(x, context)))
+    def value(self, x: Rtx, context: str = "SI") -> MaskedTerm:
+        return MaskedTerm(*map(self.setting.settle, super().value(x, context)))
 
-    def _open_bits(self, width: int) -> Word:
+    def _open_bits(self, width: int) -> MaskedTerm:
         return self.words.open_if(self.terms.true, self.words.const(0, width))
 
-    def _incoming(self, number: int, renewals: int) -> Word:
+    def _incoming(self, number: int, renewals: int) -> MaskedTerm:
         name = "cc0" if number == interpreter.CC0 else register_name(number)
         return self.words.known(
             self.terms.input(name + _since(renewals), self.setting.widths.get(number, 32))
         )
 
-    def _symbol(self, name: str) -> Word:
+    def _symbol(self, name: str) -> MaskedTerm:
         return self.words.known(self.terms.input(f"&{name}", 32))
 
-    def _result(self, width: int) -> Word:
+    def _result(self, width: int) -> MaskedTerm:
         return self.words.known(self.terms.input(f"result{_since(self.renewals)}{UNSHOWN}{width}", width))
 
-    def _function(self, key: tuple[Any, ...], args: Sequence[Word], width: int) -> Word:
+    def _function(self, key: tuple[Any, ...], args: Sequence[MaskedTerm], width: int) -> MaskedTerm:
         name = " ".join(re.findall(r"[\w.+-]+", repr(key)))
         signature = key, [arg.value.width for arg in args], width
         value = self.terms.input(f"({name}){UNSHOWN}{signature!r}", width, *[arg.value for arg in args])
         return self.words.open_if(self.words.is_vague(*args), self.words.known(value))
 
-    def _note_access(self, x: Rtx, kind: str, size: int, *operands: Word) -> None:
+    def _note_access(self, x: Rtx, kind: str, size: int, *operands: MaskedTerm) -> None:
         super()._note_access(x, kind, size, *operands)
         address = operands[0].value
         self._made.append((address, size, kind == "store", self._reached))
@@ -185,7 +185,7 @@ class SymbolicMachine(interpreter.Interpreter[Word, Memory]):
         even = [(self.entry_sp, self.terms.true), *self.wide.items(), *self.aligned.items()]
         return [(parity(self.terms, address), when) for address, when in even]
 
-    def _fetch(self, address: Word, size: int, volatile: bool) -> Word:
+    def _fetch(self, address: MaskedTerm, size: int, volatile: bool) -> MaskedTerm:
         vague = self.words.is_vague(address)
         self.loaded_anywhere = self._or_here(self.loaded_anywhere, vague)
         if not volatile:
@@ -199,28 +199,28 @@ class SymbolicMachine(interpreter.Interpreter[Word, Memory]):
         value = _bytes(self.terms, f"volatile{again}{_since(insn)}{UNSHOWN}{size}", address.value, size)
         return self.words.open_if(vague, self.words.known(value))
 
-    def _put(self, address: Word, size: int, word: Word) -> None:
+    def _put(self, address: MaskedTerm, size: int, word: MaskedTerm) -> None:
         self._rely_on(address)
         kept = [old for old in self.memory if old.address is not address.value or old.size > size]
         self.memory = (*kept, Store(address.value, word))
 
-    def _stores(self) -> Memory:
+    def _stores(self) -> Stores:
         return self.memory
 
     def _forget_stores(self) -> None:
         self.memory = ()
 
-    def _divide_by(self, divisor: Word) -> None:
+    def _divide_by(self, divisor: MaskedTerm) -> None:
         t = self.terms
         self.trapped = self._or_here(self.trapped, t.not_(t.nonzero(self.words.certain_ones(divisor))))
 
-    def _rely_on(self, word: Word) -> None:
+    def _rely_on(self, word: MaskedTerm) -> None:
         self.undetermined = self._or_here(self.undetermined, self.words.is_vague(word))
 
     def _or_here(self, earlier: Term, condition: Term) -> Term:
         return self.terms.or_(earlier, self.terms.and_(self._reached, condition))
 
-    def _arm(self, condition: Word, taken_if: bool, x: Rtx, mode: str) -> Word:
+    def _arm(self, condition: MaskedTerm, taken_if: bool, x: Rtx, mode: str) -> MaskedTerm:
         t, outside = self.terms, self._reached
         if taken_if:
             possible = t.nonzero(t.or_(*condition))
@@ -236,15 +236,15 @@ class SymbolicMachine(interpreter.Interpreter[Word, Memory]):
             raise ForkError(condition)
         return self.setting.path.get(condition, condition is self.terms.true)
 
-    def _is_true(self, word: Word) -> bool:
+    def _is_true(self, word: MaskedTerm) -> bool:
         self._rely_on(word)
         return self._decide(self.terms.nonzero(word.value))
 
-    def _number(self, word: Word) -> int:
+    def _number(self, word: MaskedTerm) -> int:
         self._rely_on(word)
         return sum(self._decide(self.terms.part(word.value, n, 1)) << n for n in range(word.value.width))
 
-    def _jump(self, target: Word) -> None:
+    def _jump(self, target: MaskedTerm) -> None:
         target = self.words.part(target, 0, 32)
         if self._insn == self._last:
             self.target = target

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import z3
 
 from rewrites.proof.blocks.reading import Arithmetic, BitVectors, Bounds, Numbers, Place, cone
-from rewrites.proof.blocks.terms import Term, Terms, in_order
-from rewrites.proof.smt.checking import Answer, Checker, blaster
+from rewrites.proof.blocks.terms import Term, TermPool, in_order
+from rewrites.proof.smt.checking import Answer, SolverRunner, blaster
 from rewrites.proof.smt.polynomials import Polynomials
 from rtl.semantics.evaluate import State, Style, states
 from rtl.semantics.symbolic import Formulas
@@ -43,9 +43,9 @@ def _first(condition: Term, samples: Iterable[Numbers]) -> Model | None:
 class Prover:
     """One serves one pair of jobs, whose `constants` steer the samples."""
 
-    def __init__(self, terms: Terms, constants: Iterable[int], budget: int) -> None:
+    def __init__(self, terms: TermPool, constants: Iterable[int], budget: int) -> None:
         self.terms, self.budget, self.quick = terms, budget, min(QUICK, budget)
-        self.checker = Checker(TIME_OUT_SECONDS)
+        self.checker = SolverRunner(TIME_OUT_SECONDS)
         self._samples = [_in_state(state) for state in states(0, _SAMPLES, constants)]
         self._cuts: dict[Term, list[tuple[Term, ...]]] = {}
         self._answers: dict[tuple[Term, int], Model | Answer] = {}

@@ -35,7 +35,7 @@ def cone(roots: Iterable[Term], known: Container[Term] = ()) -> set[Term]:
     return found
 
 
-class Reading(ABC, Generic[V]):
+class Evaluation(ABC, Generic[V]):
     def __init__(self, bits: Bits[V]) -> None:
         self.bits = bits
         self.values: dict[Term, V] = {}
@@ -130,7 +130,7 @@ class Reading(ABC, Generic[V]):
         return result
 
 
-class Numbers(Reading[int]):
+class Numbers(Evaluation[int]):
     """`inputs` holds the values that `draw` has been asked for."""
 
     def __init__(self, draw: Callable[[Place], int]) -> None:
@@ -148,7 +148,7 @@ class Numbers(Reading[int]):
         return self.inputs[place]
 
 
-class BitVectors(Reading[Formula]):
+class BitVectors(Evaluation[Formula]):
     """The terms in `free` may have any value."""
 
     def __init__(self, formulas: Formulas, free: Iterable[Term]) -> None:
@@ -177,7 +177,7 @@ class BitVectors(Reading[Formula]):
         return z3.Concat([value for value, _ in pieces]) if pieces[1:] else pieces[0][0]
 
 
-class Arithmetic(Reading[Polynomial]):
+class Arithmetic(Evaluation[Polynomial]):
     """The terms in `free`, all inputs and products with too many monomials may have any value."""
 
     def __init__(self, integers: Polynomials, free: Iterable[Term], bounds: Bounds | None = None) -> None:

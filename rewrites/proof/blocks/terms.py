@@ -40,7 +40,7 @@ def low_zeros(value: int) -> int:
     return (value & -value).bit_length() - 1
 
 
-class Terms:
+class TermPool:
     """Makes each term once. Every method returns a term with the value that its name says."""
 
     def __init__(self) -> None:

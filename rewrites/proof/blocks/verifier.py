@@ -7,10 +7,10 @@ from math import factorial, prod
 from typing import Literal
 
 from rewrites.proof.blocks.counterexample import describe
-from rewrites.proof.blocks.faults import Fault, TooComplexError, faults
-from rewrites.proof.blocks.machine import ForkError, Setting, SymbolicMachine
+from rewrites.proof.blocks.faults import FaultCondition, TooComplexError, faults
+from rewrites.proof.blocks.machine import ForkError, PathContext, SymbolicMachine
 from rewrites.proof.blocks.prover import PATIENT, TIME_OUT_SECONDS, Prover
-from rewrites.proof.blocks.terms import Term, Terms
+from rewrites.proof.blocks.terms import Term, TermPool
 from rewrites.proof.smt.checking import Answer
 from rtl import well_formed
 from rtl.expr import Rtx, deep_recursion
@@ -70,7 +70,7 @@ class _Pair:
         self, before: Rtx | Block, after: Rtx | Block, mode: str, budget: int, odd_traps: bool
     ) -> None:
         self.before, self.after, self.mode, self.odd_traps = before, after, mode, odd_traps
-        self.terms = Terms()
+        self.terms = TermPool()
         self.prover = Prover(self.terms, [*constants(before), *constants(after)], budget)
         self.widths: dict[int, int] = {}
         for x in [*parts(before), *parts(after)]:
@@ -107,7 +107,7 @@ class _Pair:
 
     def _on_path(self, path: Mapping[Term, bool]) -> Verification:
         """Where one insn reads a device twice, the output may have either read first."""
-        setting = Setting(self.terms, self.widths, path)
+        setting = PathContext(self.terms, self.widths, path)
         old = SymbolicMachine(setting, self.before, self.mode)
         outcome = self._in_order(old)
         repeated = {reads: times for reads, times in old.reads.items() if times > 1}
@@ -158,7 +158,7 @@ class _Pair:
         limit = f"time-out of {TIME_OUT_SECONDS} s" if self.prover.checker.timed_out else "resource limit"
         return Verification("unverified", f"Z3 reached its {limit}")
 
-    def _faults(self, old: SymbolicMachine, garbage: bool) -> list[Fault]:
+    def _faults(self, old: SymbolicMachine, garbage: bool) -> list[FaultCondition]:
         t = self.terms
         new = SymbolicMachine(old.setting, self.after, self.mode, garbage, old.trace)
         assumed = t.and_(self._all_of(old.setting.path), t.not_(old.undetermined))

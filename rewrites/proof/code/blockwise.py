@@ -11,8 +11,8 @@ from typing import TypeVar
 
 from rewrites.proof.blocks.faults import TooComplexError
 from rewrites.proof.blocks.terms import Term
-from rewrites.proof.code.cells import Shape, for_all
-from rewrites.proof.code.checks import Comparison, Pair
+from rewrites.proof.code.cells import JoinShape, for_all
+from rewrites.proof.code.checks import SideComparison, SidePair
 from rewrites.proof.code.claims import BlockQuestions
 from rewrites.proof.code.invariants import Invariant
 from rewrites.proof.code.lockstep import Lockstep, advance, start
@@ -61,7 +61,7 @@ class Blockwise(Lockstep):
         super().__init__(questions)
         self.checks, self._blocks, self._old = questions.checks, blocks, blocks.versions[0]
         self._cuts = [set(blocks.cuts), set(blocks.cuts.values())]
-        self._arrived: dict[int, list[Pair]] = defaultdict(list)
+        self._arrived: dict[int, list[SidePair]] = defaultdict(list)
         self._splits: list[Term] = []
 
     def run(self, world: World, entries: tuple[int, int]) -> None:
@@ -86,13 +86,13 @@ class Blockwise(Lockstep):
 
     def _run_loop(self, head: int, inner: Sequence[int]) -> None:
         for pair in self._arrived[head]:
-            if Comparison(pair, self.checks).excuse_accesses():
+            if SideComparison(pair, self.checks).excuse_accesses():
                 # What the new code has hoisted, the old must do in its first turn.
                 for later in self.explore(_past_the_cut(pair.copy())):
-                    Comparison(later, self.checks).accesses()
+                    SideComparison(later, self.checks).accesses()
                 pair.new.state.accesses, pair.new.state.wide = {}, {}
         entry = self._joined(head)
-        shape = self._shapes.setdefault((head, entry.new.block), Shape())
+        shape = self._shapes.setdefault((head, entry.new.block), JoinShape())
         invariant = Invariant(entry, self.questions, shape, counts=False)
         arrived = {cut: [*pairs] for cut, pairs in self._arrived.items() if pairs}
         checks, debts, splits = len(self.checks), len(self.questions.debts), self._splits
@@ -109,14 +109,14 @@ class Blockwise(Lockstep):
                 self._shapes = {heads: x for heads, x in self._shapes.items() if heads[0] not in inner}
         self._splits = splits
 
-    def _taken(self, cut: int) -> list[Pair]:
+    def _taken(self, cut: int) -> list[SidePair]:
         """Those that have come to it, with their accesses settled."""
         pairs = self._arrived.pop(cut, [])
         for pair in pairs:
-            Comparison(pair, self.checks).accesses()
+            SideComparison(pair, self.checks).accesses()
         return pairs
 
-    def _joined(self, cut: int) -> Pair:
+    def _joined(self, cut: int) -> SidePair:
         pairs = self._taken(cut)
         pair = for_all(pairs, self.questions, cut in self._old.loops)
         pair.guard, pair.ahead, old = pair.guard[-_MOST_KEPT:], None, pair.old.state
@@ -124,14 +124,14 @@ class Blockwise(Lockstep):
         old.wide = _latest([x.old.state.wide for x in pairs], self.terms.true)
         return pair
 
-    def _resume(self, pair: Pair) -> None:
+    def _resume(self, pair: SidePair) -> None:
         for side in (pair.new, pair.old):
             pair.guard = self.questions.resumed(side, pair.guard)
         self._run_on(_past_the_cut(pair))
 
-    def _run_on(self, first: Pair) -> None:
+    def _run_on(self, first: SidePair) -> None:
         for pair in self.explore(first):
-            old, new, comparison = pair.old.state, pair.new.state, Comparison(pair, self.checks)
+            old, new, comparison = pair.old.state, pair.new.state, SideComparison(pair, self.checks)
             if old.memory is not new.memory and pair.old.level is not pair.new.level:
                 comparison.fail("where paths join, sp differs, and pointers may reach the stack", False)
             comparison.memory("where paths join, ", is_certain=False)
@@ -140,11 +140,11 @@ class Blockwise(Lockstep):
 
     # From one cut to the next.
 
-    def _has_arrived(self, pair: Pair) -> bool:
+    def _has_arrived(self, pair: SidePair) -> bool:
         are_waiting = isinstance(pair.old.stop, Head) and isinstance(pair.new.stop, Head)
         return are_waiting and self._blocks.cuts.get(pair.old.block) == pair.new.block
 
-    def _merged(self, a: Pair, b: Pair) -> Pair:
+    def _merged(self, a: SidePair, b: SidePair) -> SidePair:
         self.questions.is_wary |= not all(
             self.questions.samples(x.guard).meet(set(x.guard) - set(y.guard)) for x, y in ((a, b), (b, a))
         )
@@ -158,7 +158,7 @@ class Blockwise(Lockstep):
                     registers[number] = self.questions.noted(side, word)
         return pair
 
-    def _next(self, pair: Pair) -> Iterator[Pair]:
+    def _next(self, pair: SidePair) -> Iterator[SidePair]:
         if pair.old.stop is None and not advance(pair, self.checks):
             return
         sides = pair.old, pair.new
@@ -170,9 +170,9 @@ class Blockwise(Lockstep):
         elif any(isinstance(side.stop, Branch) for side in sides):
             yield from self._fork(pair)
         else:
-            Comparison(pair, self.checks).fail("the two do not come to the same label", False)
+            SideComparison(pair, self.checks).fail("the two do not come to the same label", False)
 
-    def _turn_on(self, pair: Pair, side: Side) -> bool:
+    def _turn_on(self, pair: SidePair, side: Side) -> bool:
         if side.block in side.laps:
             return self._turn(pair, side, is_paired=False)
         side.pass_head()
@@ -193,12 +193,12 @@ class Blockwise(Lockstep):
         assert instruction and target is not None
         return "count" * instruction.mnemonic.startswith("db"), side.version.blocks[target].labels[0]
 
-    def _is_behind(self, pair: Pair, n: int) -> bool:
+    def _is_behind(self, pair: SidePair, n: int) -> bool:
         """Whether it has yet to take a branch that the other side has taken."""
         side = (pair.old, pair.new)[n]
         return isinstance(side.stop, Branch) and pair.ahead == (1 - n, self._jump(side)[-1])
 
-    def _flip(self, pair: Pair, old: Term, new: Term) -> int | None:
+    def _flip(self, pair: SidePair, old: Term, new: Term) -> int | None:
         """Two branches of one kind to one label are taken to agree, which is left as a check."""
         ours, theirs = self._jump(pair.old), self._jump(pair.new)
         if old is not new and ours[0] != theirs[0]:
@@ -207,10 +207,10 @@ class Blockwise(Lockstep):
             return None
         if old is new or ours != theirs or ours[0] == "own":
             return super()._flip(pair, old, new)
-        Comparison(pair, self.checks).same("whether it branches", old, new)
+        SideComparison(pair, self.checks).same("whether it branches", old, new)
         return 0
 
-    def _first_to_fork(self, pair: Pair, branches: Mapping[int, Term]) -> int:
+    def _first_to_fork(self, pair: SidePair, branches: Mapping[int, Term]) -> int:
         sides = pair.old, pair.new
         n = min(branches, key=lambda n: (not self._is_own(sides[n]), not self._is_behind(pair, n)))
         if not self._is_own(sides[n]):
@@ -218,7 +218,7 @@ class Blockwise(Lockstep):
             pair.ahead = pair.ahead if self._is_behind(pair, n) else (n, self._jump(sides[n])[-1])
         return n
 
-    def _may_go(self, pair: Pair, n: int, condition: Term) -> bool:
+    def _may_go(self, pair: SidePair, n: int, condition: Term) -> bool:
         """It is worth asking only where the way would lead the two apart, or round a loop."""
         side, other = (pair.new, pair.old) if n else (pair.old, pair.new)
         if side.index < len(side.version.body(side.block)[0]):
@@ -237,7 +237,7 @@ def _latest(made: Sequence[Mapping[Made, Term]], always: Term) -> dict[Made, Ter
     return dict.fromkeys(shared[-_MOST_KEPT:], always)
 
 
-def _past_the_cut(pair: Pair) -> Pair:
+def _past_the_cut(pair: SidePair) -> SidePair:
     pair.old.pass_head()
     pair.new.pass_head()
     return pair

@@ -9,10 +9,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from rewrites.proof.blocks.terms import Term, Terms
-from rewrites.proof.code.checks import Pair
+from rewrites.proof.blocks.terms import Term, TermPool
+from rewrites.proof.code.checks import SidePair
 from rewrites.proof.code.questions import Guard, Questions
-from rewrites.proof.code.state import REGISTERS, State
+from rewrites.proof.code.state import REGISTERS, SymbolicState
 from rewrites.proof.code.words import Byte, joined
 from rewrites.proof.code.world import MEMORY, NOTHING, ExposedError
 from rtl.flow.function import Lanes, bytes_of, lanes
@@ -28,28 +28,28 @@ class Cell(NamedTuple):
     """The offset on the stack, or the byte of an integer register from the highest."""
 
 
-Word: TypeAlias = tuple[Cell, ...]
+CellWord: TypeAlias = tuple[Cell, ...]
 
 
 @dataclass
-class Shape:
+class JoinShape:
     """What is known of two places. For two loops, it is kept from one turn of outer loops to the next."""
 
     varying: set[Cell] = field(default_factory=set)
-    steps: dict[Word, Term] = field(default_factory=dict)
-    tried: set[Word] = field(default_factory=set)
+    steps: dict[CellWord, Term] = field(default_factory=dict)
+    tried: set[CellWord] = field(default_factory=set)
     steadied: set[Cell] = field(default_factory=set)
     """Those that were once taken to vary, and then not."""
-    seen: list[Pair] = field(default_factory=list)
+    seen: list[SidePair] = field(default_factory=list)
     """Cells that differ in one of these cannot share a value."""
     memory_varies: bool = False
 
 
-def state_of(pair: Pair, side: int) -> State:
+def state_of(pair: SidePair, side: int) -> SymbolicState:
     return (pair.new if side else pair.old).state
 
 
-def byte_of(pair: Pair, cell: Cell) -> Byte:
+def byte_of(pair: SidePair, cell: Cell) -> Byte:
     state = state_of(pair, cell.side)
     if cell.register == STACK:
         return state.byte(cell.at)
@@ -62,7 +62,7 @@ def cells_of(side: int, number: int, wanted: Lanes = -1) -> list[Cell]:
     return [Cell(side, number, at) for at in range(size) if (mask >> 3 - at & 1 if size == 4 else mask)]
 
 
-def _put(pair: Pair, values: Mapping[Cell, Byte]) -> None:
+def _put(pair: SidePair, values: Mapping[Cell, Byte]) -> None:
     for side, number in dict.fromkeys(cell[:2] for cell in values if cell.register != STACK):
         found = [values.get(cell) or byte_of(pair, cell) for cell in cells_of(side, number)]
         state_of(pair, side).registers[number] = joined(pair.old.terms, found) if found[1:] else found[0].word
@@ -71,7 +71,7 @@ def _put(pair: Pair, values: Mapping[Cell, Byte]) -> None:
             state_of(pair, cell.side).frame[cell.at] = value
 
 
-def _arms(t: Terms, value: Term) -> set[Term]:
+def _arms(t: TermPool, value: Term) -> set[Term]:
     """What it is on each of the paths that have merged."""
     work, seen, found = [value], set(), set()
     while work:
@@ -88,7 +88,7 @@ def _arms(t: Terms, value: Term) -> set[Term]:
 class Join:
     """It starts as `entry`, and stands for more pairs as it is shown them."""
 
-    def __init__(self, entry: Pair, questions: Questions, shape: Shape) -> None:
+    def __init__(self, entry: SidePair, questions: Questions, shape: JoinShape) -> None:
         self.entry, self.questions, self.shape = entry, questions, shape
         self.world, self.terms = entry.old.world, questions.terms
         self.mark = self.world.mark("~", entry.guard)
@@ -97,7 +97,7 @@ class Join:
         """For each cell that varies, the first that has always been equal to it. Stepped ones come first."""
         shape.seen.append(entry)
 
-    def term(self, pair: Pair, cell: Cell) -> Term:
+    def term(self, pair: SidePair, cell: Cell) -> Term:
         byte = byte_of(pair, cell)
         return byte.word if byte.word.width == 1 else byte.term(self.terms)
 
@@ -108,8 +108,8 @@ class Join:
         word = self.terms.input(f"{name}{self.mark}.{side}", width)
         return Byte(word, 8 * (~at & 3) if number == STACK else max(0, width - 8 - 8 * at))
 
-    def pair(self, guard: Guard, stepped: Mapping[Cell, Byte]) -> Pair:
-        pair, values = Pair(guard, self.entry.old.copy(), self.entry.new.copy()), dict(stepped)
+    def pair(self, guard: Guard, stepped: Mapping[Cell, Byte]) -> SidePair:
+        pair, values = SidePair(guard, self.entry.old.copy(), self.entry.new.copy()), dict(stepped)
         for side, live in enumerate(self.live):
             state_of(pair, side).renew([n for n in REGISTERS if not bytes_of(live, n)], f"{self.mark}.{side}")
             for number in (n for n in range(STACK_POINTER) if 0 < bytes_of(live, n) < 0b1111):
@@ -123,14 +123,14 @@ class Join:
 
     # Which cells vary.
 
-    def changed(self, pair: Pair) -> set[Cell]:
+    def changed(self, pair: SidePair) -> set[Cell]:
         """Those that have not varied so far."""
         found = {x for x in self._rewritten(pair) if x not in self.leaders and not self._is_kept(pair, x)}
         if any(cell.register == STACK_POINTER for cell in found) and self.world.private != NOTHING:
             raise ExposedError
         return found
 
-    def _rewritten(self, pair: Pair) -> Iterator[Cell]:
+    def _rewritten(self, pair: SidePair) -> Iterator[Cell]:
         for side, live in enumerate(self.live):
             first, now = state_of(self.entry, side), state_of(pair, side)
             for number in REGISTERS:
@@ -140,7 +140,7 @@ class Join:
             offsets = {at for at, _ in first.frame.items() ^ now.frame.items() if at >= top}
             yield from (Cell(side, STACK, at) for at in sorted(offsets))
 
-    def _is_kept(self, pair: Pair, cell: Cell) -> bool:
+    def _is_kept(self, pair: SidePair, cell: Cell) -> bool:
         first, now = self.term(self.entry, cell), self.term(pair, cell)
         if first is now or (cell.side == 0 and self._is_garbage(first) and self._is_garbage(now)):
             return True
@@ -190,7 +190,7 @@ class Join:
             parts.setdefault(at, []).append(cell)
         return parts.values()
 
-    def _split(self, pair: Pair, cells: list[Cell]) -> Iterator[list[Cell]]:
+    def _split(self, pair: SidePair, cells: list[Cell]) -> Iterator[list[Cell]]:
         if len(cells) < 2:
             yield from filter(None, [cells])
             return
@@ -232,7 +232,7 @@ class _Choice(Join):
         return any(x.side == 1 and x.register != STACK and x.at == 3 for x in self.leaders.values())
 
 
-def for_all(pairs: Sequence[Pair], questions: Questions, starts_loop: bool) -> Pair:
+def for_all(pairs: Sequence[SidePair], questions: Questions, starts_loop: bool) -> SidePair:
     """It has the accesses of the first. In each, the memories of the two sides must be equal.
 
     On each way into a loop, the new code may have started a count or a pointer of its own.
@@ -240,7 +240,7 @@ def for_all(pairs: Sequence[Pair], questions: Questions, starts_loop: bool) -> P
     first, *others = pairs
     if not others:
         return first.copy()
-    join = (_Choice if starts_loop else Join)(first, questions, shape := Shape())
+    join = (_Choice if starts_loop else Join)(first, questions, shape := JoinShape())
     shape.varying = {cell for pair in others for cell in join.changed(pair)}
     shape.memory_varies = any(pair.old.state.memory is not first.old.state.memory for pair in others)
     shape.seen += others

@@ -21,14 +21,14 @@ _MOST_AT_ONCE = 80
 """With more changes, the proof of all at once seldom succeeds, and is slow to fail."""
 
 
-class Link(NamedTuple):
+class PassChanges(NamedTuple):
     """What one pass has done."""
 
     before: Function
     changes: Sequence[Change]
 
 
-def verify_changes(proof: FunctionProof, links: Sequence[Link]) -> list[list[Verification]]:
+def verify_changes(proof: FunctionProof, links: Sequence[PassChanges]) -> list[list[Verification]]:
     """For each link, for each change. All are refuted if a run tells the two texts apart."""
     if sum(len(link.changes) for link in links) <= _MOST_AT_ONCE and not proof.failure():
         return for_each(links, PROVED)
@@ -37,7 +37,7 @@ def verify_changes(proof: FunctionProof, links: Sequence[Link]) -> list[list[Ver
     return for_each(links, refutation) if refutation else found
 
 
-def for_each(links: Sequence[Link], verdict: Verification) -> list[list[Verification]]:
+def for_each(links: Sequence[PassChanges], verdict: Verification) -> list[list[Verification]]:
     return [[verdict] * len(link.changes) for link in links]
 
 
@@ -51,7 +51,7 @@ class _Chain:
         facts = dict(zip(starts, on_entry(function), strict=False))
         return Version(expanded, self.old.listing, facts, is_interim=True)
 
-    def verdicts(self, links: Sequence[Link]) -> list[list[Verification]]:
+    def verdicts(self, links: Sequence[PassChanges]) -> list[list[Verification]]:
         """Each pass starts from what the one before has left, whatever the links say."""
         versions = [self.version(links[0].before)]
         for link in links:
@@ -63,7 +63,7 @@ class _Chain:
             return for_each(links, Verification("unverified", failure.reason))
         return [self.of_link(link, *pair) for link, pair in zip(links, pairwise(versions), strict=True)]
 
-    def of_link(self, link: Link, before: Version, after: Version) -> list[Verification]:
+    def of_link(self, link: PassChanges, before: Version, after: Version) -> list[Verification]:
         found, proved = [PROVED] * len(link.changes), list[int]()
         groups, seen = [[*range(len(link.changes))]] if link.changes else [], list[Sequence[int]]()
         while groups:
@@ -80,7 +80,7 @@ class _Chain:
         return found
 
 
-def _divided(link: Link, group: list[int], failure: Failure, guesses: bool) -> list[list[int]]:
+def _divided(link: PassChanges, group: list[int], failure: Failure, guesses: bool) -> list[list[int]]:
     """The last is tried first: the changes that lie elsewhere than where the proof has failed."""
     suspects = {_nearest(link, group, line) for line in failure.lines} if guesses else set()
     if suspects and (others := [n for n in group if n not in suspects]):
@@ -88,7 +88,7 @@ def _divided(link: Link, group: list[int], failure: Failure, guesses: bool) -> l
     return [group[len(group) // 2 :], group[: len(group) // 2]]
 
 
-def _nearest(link: Link, group: list[int], line: int) -> int:
+def _nearest(link: PassChanges, group: list[int], line: int) -> int:
     """A fault shows after the change that has it."""
 
     def distance(n: int) -> tuple[bool, int]:

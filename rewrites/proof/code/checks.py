@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rewrites.proof.blocks.accesses import Access, any_odd, parity, touches
-from rewrites.proof.blocks.faults import Fault
-from rewrites.proof.blocks.terms import Term, Terms
+from rewrites.proof.blocks.accesses import SymbolicAccess, any_odd, parity, touches
+from rewrites.proof.blocks.faults import FaultCondition
+from rewrites.proof.blocks.terms import Term, TermPool
 from rewrites.proof.code.questions import Guard
 from rewrites.proof.code.side import Side
 from rewrites.proof.code.state import REGISTERS
@@ -19,22 +19,22 @@ _LOW_BITS = {0b0001: 8, 0b0011: 16}
 
 
 @dataclass
-class Pair:
+class SidePair:
     guard: Guard
     old: Side
     new: Side
     ahead: tuple[int, str] | None = None
     """The side that has last passed a branch alone, and the branch's label."""
 
-    def copy(self, *conditions: Term) -> "Pair":
-        return Pair((*self.guard, *conditions), self.old.copy(), self.new.copy(), self.ahead)
+    def copy(self, *conditions: Term) -> "SidePair":
+        return SidePair((*self.guard, *conditions), self.old.copy(), self.new.copy(), self.ahead)
 
 
 class Check(NamedTuple):
     """The fault must be impossible under the guard."""
 
     guard: Guard
-    fault: Fault
+    fault: FaultCondition
     lines: tuple[int, int]
     is_certain: bool
     """If not, the fault only stands in the way of a proof."""
@@ -42,25 +42,25 @@ class Check(NamedTuple):
     """Addresses at which the old code would have trapped already, if they were odd."""
 
 
-def _covering(t: Terms, access: Access) -> Iterator[Access]:
+def _covering(t: TermPool, access: SymbolicAccess) -> Iterator[SymbolicAccess]:
     """The accesses that would make this one harmless: the same, then those round it."""
     for size in (access.size, *(wider for wider in (2, 4) if wider > access.size)):
         for skipped in range(size - access.size + 1):
             for stores in dict.fromkeys((access.stores, True)):
-                yield Access(
+                yield SymbolicAccess(
                     t.offset(access.address, -skipped) if skipped else access.address, size, stores, access.sp
                 )
 
 
-class Comparison:
+class SideComparison:
     """Adds to `checks`."""
 
-    def __init__(self, pair: Pair, checks: list[Check]) -> None:
+    def __init__(self, pair: SidePair, checks: list[Check]) -> None:
         self.guard, self.old, self.new, self.checks = pair.guard, pair.old, pair.new, checks
         self.world, self.terms = pair.old.world, pair.old.terms
         self.prefix = pair.new.version.listing.dialect.prefix
 
-    def forbid(self, fault: Fault, is_certain: bool = True, line: int = 0) -> None:
+    def forbid(self, fault: FaultCondition, is_certain: bool = True, line: int = 0) -> None:
         if fault.condition is not self.terms.false:
             even = tuple(at for at, when in self.old.state.wide.items() if when is self.terms.true)
             self.checks.append(
@@ -68,7 +68,7 @@ class Comparison:
             )
 
     def fail(self, text: str, is_certain: bool = True, *shown: Term) -> None:
-        self.forbid(Fault(self.terms.true, (), (), text, shown), is_certain)
+        self.forbid(FaultCondition(self.terms.true, (), (), text, shown), is_certain)
 
     def same(self, name: str, old: Term, new: Term, *shown: Term, remark: str = "") -> None:
         """Where the old value is garbage, any will do."""
@@ -87,7 +87,9 @@ class Comparison:
             wanted, got = t.and_(old, known), t.and_(new, known)
         differ = t.not_(t.equal(wanted, got))
         self.forbid(
-            Fault(differ, [old, wanted], [new, got], name + " is {}, not {}" + remark, [*shown, got, wanted])
+            FaultCondition(
+                differ, [old, wanted], [new, got], name + " is {}, not {}" + remark, [*shown, got, wanted]
+            )
         )
 
     def same_bytes(self, where: str, address: Term, size: int, remark: str = "") -> None:
@@ -156,13 +158,15 @@ class Comparison:
                         f"it {verb} {{}} below sp, where an interrupt may write",
                     ),
                 ):
-                    self.forbid(Fault(t.and_(when, condition), about, [byte], text, [byte]), line=line)
+                    self.forbid(
+                        FaultCondition(t.and_(when, condition), about, [byte], text, [byte]), line=line
+                    )
         new.accesses = {}
 
     def odd_addresses(self) -> None:
         t, new = self.terms, self.new.state
         for address, when in new.wide.items():
             condition = t.and_(when, parity(t, address), t.not_(any_odd(t, self._even())))
-            fault = Fault(condition, (), (), "it traps on a word at the odd address {}", [address])
+            fault = FaultCondition(condition, (), (), "it traps on a word at the odd address {}", [address])
             self.forbid(fault, line=self.world.lines[True, address])
         new.wide = {}

@@ -9,15 +9,15 @@ from collections.abc import Container, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from rewrites.proof.blocks.faults import Fault, TooComplexError
+from rewrites.proof.blocks.faults import FaultCondition, TooComplexError
 from rewrites.proof.blocks.prover import Prover
 from rewrites.proof.blocks.reading import cone
 from rewrites.proof.blocks.terms import Term
 from rewrites.proof.code.checks import Check
 from rewrites.proof.code.excerpts import Excerpt, Key
 from rewrites.proof.code.questions import Guard, Questions
-from rewrites.proof.code.ranges import Range, Ranges
-from rewrites.proof.code.samples import Samples
+from rewrites.proof.code.ranges import Range, TermRanges
+from rewrites.proof.code.samples import SampleStates
 from rewrites.proof.code.side import Side
 from rewrites.proof.code.words import constant_in, named
 from rewrites.proof.smt.checking import Answer
@@ -34,16 +34,16 @@ _ANSWERS: dict[tuple[Key, int], Answer | None] = {}
 """For all proofs of this process. None if the condition can hold."""
 
 
-class Site(NamedTuple):
+class ClaimSite(NamedTuple):
     is_new: bool
     block: int
     register: int
 
 
-class Debt(NamedTuple):
+class ClaimObligation(NamedTuple):
     """What must be proved if the claim of a site is used."""
 
-    site: Site
+    site: ClaimSite
     guard: Guard
     condition: Term
 
@@ -53,20 +53,20 @@ class BlockQuestions(Questions):
 
     is_thorough = False
 
-    def __init__(self, prover: Prover, most: int, doubted: Container[Site] | None) -> None:
+    def __init__(self, prover: Prover, most: int, doubted: Container[ClaimSite] | None) -> None:
         """With None, all claims are doubted."""
         super().__init__(prover, most=most)
         self.checks: list[Check] = []
-        self.debts: list[Debt] = []
-        self.used: set[Site] = set()
+        self.debts: list[ClaimObligation] = []
+        self.used: set[ClaimSite] = set()
         self.is_wary = False
         """Since the last cut, paths have merged of which the samples take only one."""
         self._doubted = doubted
         self._conditions: dict[tuple[Term, Value], Term] = {}
         self._claims: dict[Term, tuple[Term, Facts]] = {}
-        self._sites: dict[Term, set[Site]] = defaultdict(set)
-        self._samples: dict[Guard, Samples] = {(): Samples(self.inputs)}
-        self._all_ranges: dict[Guard, Ranges] = {}
+        self._sites: dict[Term, set[ClaimSite]] = defaultdict(set)
+        self._samples: dict[Guard, SampleStates] = {(): SampleStates(self.inputs)}
+        self._all_ranges: dict[Guard, TermRanges] = {}
         self._olds: set[Term] = set()
         self._unmatched: dict[Term, None] = {}
         """The values of the old side since the last cut that the new one has not had."""
@@ -75,7 +75,7 @@ class BlockQuestions(Questions):
 
     def entered(self, side: Side) -> Guard:
         claims = self._claims_of(side)
-        self.debts += [Debt(site, side.guard, x) for site, x in claims.items()]
+        self.debts += [ClaimObligation(site, side.guard, x) for site, x in claims.items()]
         return self._with(side.guard, claims)
 
     def resumed(self, side: Side, guard: Guard) -> Guard:
@@ -83,16 +83,16 @@ class BlockQuestions(Questions):
         self._unmatched, self.is_wary = {}, False
         return self._with(guard, self._claims_of(side))
 
-    def _claims_of(self, side: Side) -> dict[Site, Term]:
+    def _claims_of(self, side: Side) -> dict[ClaimSite, Term]:
         found, live = {}, side.version.live[side.block][0]
         for number, value in side.version.facts.get(side.block, {}).items():
-            site = Site(side.state.is_new, side.block, number)
+            site = ClaimSite(side.state.is_new, side.block, number)
             if bytes_of(live, number) and self._doubted is not None and site not in self._doubted:
                 mode = min(value.mode, widest(live, number), key=INT_BITS.__getitem__)
                 found[site] = self._condition(side.state.register(number), Value(mode, value.read_as(mode)))
         return {site: x for site, x in found.items() if x is not self.terms.true}
 
-    def _with(self, guard: Guard, claims: dict[Site, Term]) -> Guard:
+    def _with(self, guard: Guard, claims: dict[ClaimSite, Term]) -> Guard:
         for site, condition in claims.items():
             self._sites[condition].add(site)
         fresh = dict.fromkeys(claims.values())
@@ -117,9 +117,13 @@ class BlockQuestions(Questions):
     def lean_on(self, conditions: Guard) -> None:
         self.used.update(site for x in conditions for site in self._sites.get(x, ()))
 
-    def false_claims(self) -> set[Site]:
+    def false_claims(self) -> set[ClaimSite]:
         """Of those that have been used, and that those lean on, the ones that cannot be proved."""
-        debts, done, found = defaultdict[Site, list[Debt]](list), set[Site](), set[Site]()
+        debts, done, found = (
+            defaultdict[ClaimSite, list[ClaimObligation]](list),
+            set[ClaimSite](),
+            set[ClaimSite](),
+        )
         for debt in self.debts:
             debts[debt.site].append(debt)
         while sites := sorted(self.used - done):
@@ -127,7 +131,7 @@ class BlockQuestions(Questions):
             found.update(site for site in sites if not all(map(self._is_paid, debts[site])))
         return found
 
-    def _is_paid(self, debt: Debt) -> bool:
+    def _is_paid(self, debt: ClaimObligation) -> bool:
         if debt.condition in debt.guard:
             self.lean_on((debt.condition,))
             return True
@@ -135,10 +139,10 @@ class BlockQuestions(Questions):
 
     # Guesses.
 
-    def samples(self, guard: Guard) -> Samples:
+    def samples(self, guard: Guard) -> SampleStates:
         claims = tuple(filter(self._claims.__contains__, guard))[-_MOST_STEERED:]
         if claims not in self._samples:
-            found = Samples(self.inputs, self._samples[()], [self._claims[x] for x in claims])
+            found = SampleStates(self.inputs, self._samples[()], [self._claims[x] for x in claims])
             self._samples[claims] = found if len(found.states) > 2 else self._samples[()]
         return self._samples[claims]
 
@@ -157,7 +161,9 @@ class BlockQuestions(Questions):
             return word
         own, twins = self.inputs(word), [*self._twins(side.guard, word, is_address)]
         for twin in sorted(twins, key=lambda x: len(own ^ self.inputs(x)))[:_MOST_TWINS]:
-            fault = Fault(t.not_(t.equal(twin, word)), [twin], [word], "a value is {}, not {}", [word, twin])
+            fault = FaultCondition(
+                t.not_(t.equal(twin, word)), [twin], [word], "a value is {}, not {}", [word, twin]
+            )
             variety = self.samples(side.guard).variety(word)
             # A carry out of a low word is too rare for the samples, and so is a store that aliases.
             is_sure = variety >= _SURE and not self.is_wary and word.op != "concat" and not twins[1:]
@@ -235,7 +241,7 @@ class BlockQuestions(Questions):
                 excerpt.bound(self._ranges(guard))
                 yield excerpt
 
-    def _ranges(self, guard: Guard) -> Ranges:
+    def _ranges(self, guard: Guard) -> TermRanges:
         """A claim also bounds the low parts of its word, and the word without its constant."""
         t, claims = self.terms, tuple(filter(self._claims.__contains__, guard))
         if claims not in self._all_ranges:
@@ -249,7 +255,7 @@ class BlockQuestions(Questions):
                             Range(low - added, high - added),
                             claim,
                         )
-            self._all_ranges[claims] = Ranges(given)
+            self._all_ranges[claims] = TermRanges(given)
         return self._all_ranges[claims]
 
     def _answer(self, excerpt: Excerpt) -> Answer | None:

@@ -24,7 +24,7 @@ _DECLARING = re.compile(
 _FOR_MACROS = ASSIGNMENTS | {".rsset", ".rsreset", ".rseven", ".purgem", ".altmacro", ".noaltmacro"}
 
 
-class Context(NamedTuple):
+class FunctionContext(NamedTuple):
     """Of one function."""
 
     section: str
@@ -125,7 +125,7 @@ class FileParts:
             if x and isinstance(x.operands[0], Memory)
         ]
 
-    def context(self, function: Function) -> Context:
+    def context(self, function: Function) -> FunctionContext:
         origins = [insn.origin for insn in function.insns()]
         entries = {label: not n for n in function.entries for label in function.blocks[n].labels}
         edges = (edge for block in function.blocks for edge in block.edges)
@@ -138,7 +138,7 @@ class FileParts:
         )
         uses = ((at, name) for at in origins for name in _mentions(self.listing.statements[at]))
         tables = {block.table.label for block in function.blocks if block.table}
-        return Context(
+        return FunctionContext(
             ".text" if re.match(r"\.text\b", section) and self.listing.dialect.syntax == "gnu" else section,
             self._orgs[origins[0]] if origins else None,
             self._vectors(function),
@@ -174,7 +174,7 @@ def _mentions(statement: Statement) -> Iterator[str]:
     yield from _WORD.findall(statement.opaque)
 
 
-def difference(old: Context, new: Context) -> str:
+def difference(old: FunctionContext, new: FunctionContext) -> str:
     """Why the same instructions might not do the same in both."""
     if old.section != new.section:
         return f"it has moved from the section {old.section} to {new.section}"

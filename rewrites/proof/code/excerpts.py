@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 from rewrites.proof.blocks.prover import Prover
 from rewrites.proof.blocks.reading import Bounds, cone
-from rewrites.proof.blocks.terms import Term, Terms, in_order
-from rewrites.proof.code.ranges import Range, Ranges
+from rewrites.proof.blocks.terms import Term, TermPool, in_order
+from rewrites.proof.code.ranges import Range, TermRanges
 from rewrites.proof.code.words import Substitution, TermWords
 from rewrites.proof.smt.checking import Answer
 from rtl.semantics.partial import ones
@@ -46,7 +46,7 @@ class Excerpt:
                     self.leaves = (self.leaves | leaves) - self.opened
             left = [x for x in left if x not in self.conditions]
 
-    def bound(self, ranges: Ranges) -> None:
+    def bound(self, ranges: TermRanges) -> None:
         for leaf in self.leaves:
             found, reasons = ranges(leaf)
             if (found := found.tightest(leaf.width)) != (0, ones(leaf.width)):
@@ -106,7 +106,7 @@ def _by_cases(prover: Prover, condition: Term, bounds: Bounds, most: int) -> Ans
     return Answer.IMPOSSIBLE
 
 
-def _solved(t: Terms, test: Term, truth: Term) -> dict[Term, Term]:
+def _solved(t: TermPool, test: Term, truth: Term) -> dict[Term, Term]:
     """Another form that the outcome gives a term: one in an equation, or one whose sign is tested."""
     if test.op == "equal" and truth is t.true and (gap := t.sub(*test.args)).op == "sum":
         for x, factor in zip(gap.args, gap.data, strict=True):

@@ -7,13 +7,13 @@ from typing import TypeVar
 
 from rewrites.proof.blocks import Verification
 from rewrites.proof.blocks.prover import PATIENT
-from rewrites.proof.code.changes import Link, for_each, verify_changes
-from rewrites.proof.code.context import Context, FileParts, difference
+from rewrites.proof.code.changes import PassChanges, for_each, verify_changes
+from rewrites.proof.code.context import FileParts, FunctionContext, difference
 from rewrites.proof.code.data import Data, Datum, meaning
 from rewrites.proof.code.function import PROVED, FunctionProof
 from rewrites.proof.code.verdict import Verdict
 from rewrites.proof.code.version import Version
-from rewrites.proof.code.world import Setting
+from rewrites.proof.code.world import Environment
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.lift.pointers import name_of
 from rtl.expr import deep_recursion
@@ -77,7 +77,7 @@ class FileProof:
         names = {verdict.function for verdict in self.of_data}
         self.changed = {label for x in (*old.data, *new.data) if x.name in names for label in x.labels}
         layout = Data() if self.of_data else old.layout
-        self.setting = Setting(cpu, odd_traps, assumptions.gcc_abi, assumptions.plain_memory, layout)
+        self.setting = Environment(cpu, odd_traps, assumptions.gcc_abi, assumptions.plain_memory, layout)
 
     def of_function(self, old: Function, new: Function) -> Verification:
         if reason := self._uses_what_has_changed(old, new):
@@ -92,7 +92,7 @@ class FileProof:
                 found = self._proof(old, new, plain).verdict()
         return _in_context(found, self.old.context(old), self.new.context(new))
 
-    def of_changes(self, old: Function, links: Sequence[Link]) -> list[list[Verification]]:
+    def of_changes(self, old: Function, links: Sequence[PassChanges]) -> list[list[Verification]]:
         """`links` lead from the function to its new text. There is a verdict for each change of each."""
         key = next(key for key, each in _by_name(self.old.functions).items() if each is old)
         if not (new := _by_name(self.new.functions).get(key)):
@@ -126,7 +126,7 @@ class FileProof:
         return _obstacle(old, self.old.listing, "old") or _obstacle(new, self.new.listing, "new")
 
 
-def _in_context(found: Verification, old: Context, new: Context) -> Verification:
+def _in_context(found: Verification, old: FunctionContext, new: FunctionContext) -> Verification:
     if found.verdict == "refuted" and old.local_addresses != new.local_addresses:
         return Verification("unverified", f"unless a local label has only got another name, {found.reason}")
     reason = found.verdict == "proved" and difference(old, new)

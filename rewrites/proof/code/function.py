@@ -10,17 +10,17 @@ from rewrites.proof.blocks import Verification
 from rewrites.proof.blocks.accesses import parity
 from rewrites.proof.blocks.faults import TooComplexError
 from rewrites.proof.blocks.prover import PATIENT, Model, Prover
-from rewrites.proof.blocks.terms import Term, Terms
+from rewrites.proof.blocks.terms import Term, TermPool
 from rewrites.proof.code.blockwise import Blockwise, Correspondence
 from rewrites.proof.code.checks import Check
-from rewrites.proof.code.claims import BlockQuestions, Site
+from rewrites.proof.code.claims import BlockQuestions, ClaimSite
 from rewrites.proof.code.lockstep import Lockstep, start
 from rewrites.proof.code.meetings import sees_everything
 from rewrites.proof.code.questions import Questions
 from rewrites.proof.code.runs import Difference, Runner
 from rewrites.proof.code.version import Version
 from rewrites.proof.code.words import FactoredWords
-from rewrites.proof.code.world import ALL, NOTHING, STACK_TOP, ExposedError, Setting, World
+from rewrites.proof.code.world import ALL, NOTHING, STACK_TOP, Environment, ExposedError, World
 from rewrites.proof.smt.checking import Answer
 from rtl.flow.function import EVERYTHING, Function
 from rtl.flow.reentry import returns_twice
@@ -48,7 +48,9 @@ class Failure(NamedTuple):
 
 
 class FunctionProof:
-    def __init__(self, setting: Setting, versions: tuple[Version, Version], budget: int = PATIENT) -> None:
+    def __init__(
+        self, setting: Environment, versions: tuple[Version, Version], budget: int = PATIENT
+    ) -> None:
         self.setting, self.versions, self.budget = setting, versions, budget
         self._from = cache(partial(_Attempts, setting, versions, budget=budget))
 
@@ -115,7 +117,7 @@ def _spills(function: Function) -> frozenset[int]:
     return frozenset(at for slot in slots for at in range(slot.offset, slot.offset + slot.size))
 
 
-def _private(setting: Setting, old: Version, new: Version) -> int:
+def _private(setting: Environment, old: Version, new: Version) -> int:
     """See `World.private`. By GCC's convention, the arguments on the stack are the function's own too."""
     function = old.function
     keeps_convention = setting.gcc_abi or function.hinted
@@ -134,7 +136,7 @@ def _private(setting: Setting, old: Version, new: Version) -> int:
 
 class _Attempts:
     def __init__(
-        self, setting: Setting, versions: tuple[Version, Version], entries: tuple[int, int], budget: int
+        self, setting: Environment, versions: tuple[Version, Version], entries: tuple[int, int], budget: int
     ) -> None:
         old = versions[0].function
         is_open = entries[0] or _is_watched(old)
@@ -181,11 +183,11 @@ class _Attempts:
 
     def by_blocks(self, versions: tuple[Version, Version], entries: tuple[int, int]) -> Failure | None:
         """A claim that cannot be proved is left out of the next attempt, and the last has none."""
-        blocks, doubted = Correspondence(*versions), set[Site]()
+        blocks, doubted = Correspondence(*versions), set[ClaimSite]()
         if not blocks.covers_loops:
             return Failure("the loops of the two have different labels")
         for doubts in [*[doubted] * _MOST_DOUBTS, None]:
-            terms = Terms()
+            terms = TermPool()
             world = World(self.setting, terms, self.runner.private, _STEPS_OF_AN_INSN * self.most_questions)
             world.words = FactoredWords(terms)
             questions = BlockQuestions(
@@ -209,7 +211,7 @@ class _Attempts:
     def _checks(
         self, turns: int = 0, counts: bool = False, settles: bool = False
     ) -> tuple[World, Questions, list[Check]]:
-        terms = Terms()
+        terms = TermPool()
         world = World(self.setting, terms, self.runner.private, MOST_STEPS // (4 if turns else 1))
         questions = Questions(Prover(terms, self.constants, self.budget), settles, self.most_questions)
         lockstep = Lockstep(questions, turns, counts)

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 from rewrites.proof.blocks.reading import cone
 from rewrites.proof.blocks.terms import Term, low_zeros
-from rewrites.proof.code.cells import STACK, Cell, Join, Shape, Word, byte_of, cells_of, state_of
-from rewrites.proof.code.checks import Pair
+from rewrites.proof.code.cells import STACK, Cell, CellWord, Join, JoinShape, byte_of, cells_of, state_of
+from rewrites.proof.code.checks import SidePair
 from rewrites.proof.code.questions import Questions
 from rewrites.proof.code.state import REGISTERS
 from rewrites.proof.code.words import Substitution, bytes_in, joined
@@ -21,7 +21,7 @@ from rtl.registers import STACK_POINTER
 class Invariant(Join):
     """With `counts`, all words that seem to step are taken to. Else only if the new code steps one alone."""
 
-    def __init__(self, entry: Pair, questions: Questions, shape: Shape, counts: bool) -> None:
+    def __init__(self, entry: SidePair, questions: Questions, shape: JoinShape, counts: bool) -> None:
         super().__init__(entry, questions, shape)
         self.counts = counts
         self.turn = self.terms.input(f"turn{self.mark}", 32)
@@ -50,10 +50,10 @@ class Invariant(Join):
             Cell(side, STACK, at) for at in written.offsets if at >= top and self.world.is_private(at)
         )
 
-    def _word(self, pair: Pair, word: Word) -> Term:
+    def _word(self, pair: SidePair, word: CellWord) -> Term:
         return joined(self.terms, [byte_of(pair, cell) for cell in word])
 
-    def _settle(self, pair: Pair) -> None:
+    def _settle(self, pair: SidePair) -> None:
         """Two products are far sooner proved equal as words than byte by byte."""
         if not self.questions.is_thorough:
             return
@@ -64,11 +64,11 @@ class Invariant(Join):
                 alike = (x for x in theirs if not self.questions.prover.may_differ(x, value))
                 new[number] = next((x for x in alike if self.questions.equal(pair.guard, x, value)), value)
 
-    def _stepped(self, word: Word, turn: Term) -> Term:
+    def _stepped(self, word: CellWord, turn: Term) -> Term:
         t, step = self.terms, self.shape.steps[word]
         return t.add(self._word(self.entry, word), t.mul(step, t.part(turn, 0, step.width)))
 
-    def state(self) -> Pair:
+    def state(self) -> SidePair:
         words = (zip(x, bytes_in(self._stepped(x, self.turn)), strict=True) for x in self.shape.steps)
         pair = self.pair((*self.entry.guard, *self.facts), dict(x for word in words for x in word))
         self._now = pair.copy()
@@ -76,7 +76,7 @@ class Invariant(Join):
 
     # Whether a turn keeps it.
 
-    def holds_or_weakens(self, returned: Sequence[Pair], splits: Sequence[Term]) -> bool:
+    def holds_or_weakens(self, returned: Sequence[SidePair], splits: Sequence[Term]) -> bool:
         """A wrong step or fact leads to states that never occur, so nothing else is learned with it."""
         for pair in returned:
             self._settle(pair)
@@ -107,7 +107,7 @@ class Invariant(Join):
             return False
         return (self.leaders, shape.memory_varies) == before
 
-    def _steadies(self, returned: Sequence[Pair]) -> bool:
+    def _steadies(self, returned: Sequence[SidePair]) -> bool:
         """A cell that one side alone writes may yet keep its value, as the other side's does."""
         classes: dict[Cell, list[Cell]] = {}
         for cell, leader in self.leaders.items():
@@ -125,13 +125,13 @@ class Invariant(Join):
             self.share()
         return bool(steady)
 
-    def _steps_alone(self, pair: Pair) -> bool:
+    def _steps_alone(self, pair: SidePair) -> bool:
         """Whether the new code steps a word that the old one lacks, for the first time."""
         olds = {leader for cell, leader in self.leaders.items() if cell.side == 0}
         lone = (x for x in self._words(1) if x[-1] in self.leaders and self.leaders[x[-1]] not in olds)
         return any(self._is_untried(word) and self._step(pair, word) for word in lone)
 
-    def _words(self, side: int) -> Iterator[Word]:
+    def _words(self, side: int) -> Iterator[CellWord]:
         """Those that might step: the wider first."""
         each = (self.entry.old, self.entry.new)[side]
         written = each.version.written_in(each.block).lanes
@@ -145,11 +145,11 @@ class Invariant(Join):
                 if slot.size == size and each.state.depth() <= slot.offset and is_private:
                     yield tuple(Cell(side, STACK, slot.offset + at) for at in range(size))
 
-    def _is_untried(self, word: Word) -> bool:
+    def _is_untried(self, word: CellWord) -> bool:
         steps = self.shape.steps
         return word not in self.shape.tried and not any(word[-1] in x or word[0] in x for x in steps)
 
-    def _step(self, pair: Pair, word: Word) -> Term | None:
+    def _step(self, pair: SidePair, word: CellWord) -> Term | None:
         """It is a number, or what a register holds throughout."""
         t = self.terms
         step = t.sub(self._word(pair, word), self._word(self._now, word))
@@ -162,7 +162,7 @@ class Invariant(Join):
             step if step.op == "const" or any(step in (x, t.sum(x.width, (x, -1))) for x in sizes) else None
         )
 
-    def _guess_steps(self, pair: Pair, changed: set[Cell]) -> set[Cell]:
+    def _guess_steps(self, pair: SidePair, changed: set[Cell]) -> set[Cell]:
         """Gives the cells that are now taken to step."""
         found: set[Cell] = set()
         for word in (word for side in (0, 1) for word in self._words(side) if not changed.isdisjoint(word)):
@@ -173,7 +173,7 @@ class Invariant(Join):
                     found.update(word)
         return found
 
-    def _drop_steps(self, returned: Sequence[Pair]) -> bool:
+    def _drop_steps(self, returned: Sequence[SidePair]) -> bool:
         later = self.terms.offset(self.turn, 1)
         is_equal = self.questions.alike if self.questions.is_thorough else self.questions.equal
         wrong = [
@@ -189,7 +189,7 @@ class Invariant(Join):
 
     # Facts.
 
-    def _at(self, pair: Pair, turn: Term, fact: Term) -> Term:
+    def _at(self, pair: SidePair, turn: Term, fact: Term) -> Term:
         """What the fact says of a pair at the heads."""
         t, values = self.terms, {self.turn: turn}
         for leader in self.leaders.values():
@@ -202,10 +202,10 @@ class Invariant(Join):
                 values[word] = joined(t, [byte_of(pair, cell) for cell in cells])
         return Substitution(self.world.words, values)(fact)
 
-    def _follows(self, pair: Pair, turn: Term, fact: Term) -> bool:
+    def _follows(self, pair: SidePair, turn: Term, fact: Term) -> bool:
         return not self.questions.possible(pair.guard, self.terms.not_(self._at(pair, turn, fact)))
 
-    def _add_facts(self, returned: Sequence[Pair], splits: Sequence[Term]) -> bool:
+    def _add_facts(self, returned: Sequence[SidePair], splits: Sequence[Term]) -> bool:
         """They only serve to settle branches that the sides do not share."""
         if not (splits and (self.counts or self.shape.steps)):
             return False
@@ -249,7 +249,7 @@ class Invariant(Join):
             elif step.bit_count() == 1:
                 yield t.not_(t.less(t.part(rest, low_zeros(step), 32), self.turn, False))
 
-    def _drop_facts(self, returned: Sequence[Pair]) -> bool:
+    def _drop_facts(self, returned: Sequence[SidePair]) -> bool:
         later, count = self.terms.offset(self.turn, 1), len(self.facts)
         self.facts = [x for x in self.facts if all(self._follows(pair, later, x) for pair in returned)]
         return len(self.facts) < count

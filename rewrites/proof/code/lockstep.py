@@ -9,14 +9,14 @@ from operator import is_
 from typing import Any
 
 from rewrites.proof.blocks.terms import Term
-from rewrites.proof.code.cells import Shape
-from rewrites.proof.code.checks import Check, Comparison, Pair
+from rewrites.proof.code.cells import JoinShape
+from rewrites.proof.code.checks import Check, SideComparison, SidePair
 from rewrites.proof.code.invariants import Invariant
 from rewrites.proof.code.meetings import Meeting, is_undefined
 from rewrites.proof.code.memory import Memories
 from rewrites.proof.code.questions import Questions
 from rewrites.proof.code.side import Side
-from rewrites.proof.code.state import State
+from rewrites.proof.code.state import SymbolicState
 from rewrites.proof.code.stops import Branch, Head, StopError
 from rewrites.proof.code.version import Version
 from rewrites.proof.code.world import World
@@ -29,7 +29,7 @@ _MOST_TURNS_TO_ONE = 4
 @dataclass
 class _Loop:
     heads: tuple[int, int]
-    returned: list[Pair] = field(default_factory=list)
+    returned: list[SidePair] = field(default_factory=list)
     splits: list[Term] = field(default_factory=list)
     """The conditions on which only one side has branched."""
 
@@ -40,16 +40,17 @@ def start(
     versions: tuple[Version, Version],
     entries: tuple[int, int],
     heads: Sequence[Container[int]] = (),
-) -> Pair:
+) -> SidePair:
     """`heads` has for each side the blocks at which it stops. By default they are those of its loops."""
     memories, heads = Memories(world), heads or [version.loops for version in versions]
     old, new = (
-        Side(versions[n], State(world, memories, bool(n)), entries[n], questions, heads[n]) for n in (0, 1)
+        Side(versions[n], SymbolicState(world, memories, bool(n)), entries[n], questions, heads[n])
+        for n in (0, 1)
     )
-    return Pair((), old, new)
+    return SidePair((), old, new)
 
 
-def advance(pair: Pair, checks: list[Check]) -> bool:
+def advance(pair: SidePair, checks: list[Check]) -> bool:
     """Until a side is at a branch or at the head of a loop. False if the path has ended."""
     while True:
         old = pair.old.run_on(pair.guard)
@@ -76,15 +77,15 @@ class Lockstep:
         self.questions, self.terms, self.turns, self.counts = questions, questions.terms, turns, counts
         self.checks: list[Check] = []
         self._loops: list[_Loop] = []
-        self._shapes: dict[tuple[int, int], Shape] = {}
+        self._shapes: dict[tuple[int, int], JoinShape] = {}
 
-    def explore(self, first: Pair) -> list[Pair]:
+    def explore(self, first: SidePair) -> list[SidePair]:
         """Gives the pairs that leave the innermost of `_loops`."""
-        waiting: dict[object, Pair] = {}
+        waiting: dict[object, SidePair] = {}
         order: list[tuple[Any, ...]] = []
         left, ticket = [], count()
 
-        def add(pair: Pair) -> None:
+        def add(pair: SidePair) -> None:
             if not advance(pair, self.checks):
                 return
             if self._has_arrived(pair):
@@ -107,18 +108,18 @@ class Lockstep:
                     add(later)
         return left
 
-    def _has_arrived(self, pair: Pair) -> bool:
+    def _has_arrived(self, pair: SidePair) -> bool:
         """Whether it is to go no further, nor to merge."""
         return False
 
-    def _is_inside(self, pair: Pair) -> bool:
+    def _is_inside(self, pair: SidePair) -> bool:
         old, new = self._loops[-1].heads
         return old in pair.old.laps or new in pair.new.laps
 
-    def _merged(self, a: Pair, b: Pair) -> Pair:
+    def _merged(self, a: SidePair, b: SidePair) -> SidePair:
         t = self.terms
         for pair in (a, b):
-            Comparison(pair, self.checks).excuse_accesses()
+            SideComparison(pair, self.checks).excuse_accesses()
         shared = tuple(x for x in a.guard if x in b.guard)
         first, second = (t.and_(t.true, *[x for x in pair.guard if x not in shared]) for pair in (a, b))
         self.questions.lean_on(tuple(x for pair in (a, b) for x in pair.guard if x not in shared))
@@ -128,7 +129,7 @@ class Lockstep:
             side.stop = None
         return a
 
-    def _next(self, pair: Pair) -> Iterator[Pair]:
+    def _next(self, pair: SidePair) -> Iterator[SidePair]:
         old, new = pair.old.stop, pair.new.stop
         if old is None:  # It has been merged.
             if not advance(pair, self.checks):
@@ -149,20 +150,20 @@ class Lockstep:
             if all(self._turn(pair, (pair.old, pair.new)[n], n in paired) for n in going):
                 yield pair
 
-    def _turn(self, pair: Pair, side: Side, is_paired: bool) -> bool:
+    def _turn(self, pair: SidePair, side: Side, is_paired: bool) -> bool:
         lap = side.laps[side.block]
         has_forked = self.turns and lap.turns >= self.turns and lap.guard != pair.guard
         if has_forked or lap.turns >= (_MOST_TURNS_TO_ONE if is_paired else MOST_TURNS):
             line = next(iter(side.version.blocks[side.block].insns), side).line
             which = "new" if side.state.is_new else "old"
-            Comparison(pair, self.checks).fail(
+            SideComparison(pair, self.checks).fail(
                 f"the loop at {which} line {line} keeps no step with the other code", False
             )
             return False
         side.pass_head()
         return True
 
-    def _fork(self, pair: Pair) -> Iterator[Pair]:
+    def _fork(self, pair: SidePair) -> Iterator[SidePair]:
         t = self.terms
         branches = {
             n: side.stop.condition
@@ -181,39 +182,39 @@ class Lockstep:
                 return
         yield from self._arms(pair, condition, {n: 0})
 
-    def _flip(self, pair: Pair, old: Term, new: Term) -> int | None:
+    def _flip(self, pair: SidePair, old: Term, new: Term) -> int | None:
         """0 if the two conditions are equal, and 1 if they are opposite."""
         tests: list[Callable[[Term, Term], bool]] = [is_, partial(self.questions.alike, pair.guard)]
         forms = new, self.terms.not_(new)
         return next((flip for test in tests for flip in (0, 1) if test(old, forms[flip])), None)
 
-    def _may_go(self, pair: Pair, n: int, condition: Term) -> bool:
+    def _may_go(self, pair: SidePair, n: int, condition: Term) -> bool:
         """Side `n` forks alone."""
         return self.questions.possible(pair.guard, condition)
 
-    def _first_to_fork(self, pair: Pair, branches: Mapping[int, Term]) -> int:
+    def _first_to_fork(self, pair: SidePair, branches: Mapping[int, Term]) -> int:
         n = min(branches, key=lambda n: _share_done((pair.old, pair.new)[n]))
         for loop in self._loops[-1:]:
             loop.splits.append(branches[n])
         return n
 
-    def _arms(self, pair: Pair, condition: Term, flips: dict[int, int]) -> Iterator[Pair]:
+    def _arms(self, pair: SidePair, condition: Term, flips: dict[int, int]) -> Iterator[SidePair]:
         t = self.terms
-        Comparison(pair, self.checks).excuse_accesses()
+        SideComparison(pair, self.checks).excuse_accesses()
         for truth, holds in enumerate((t.not_(condition), condition)):
             arm = pair.copy(holds)
             for n, flip in flips.items():
                 (arm.old, arm.new)[n].answer(t.const(truth ^ flip, 1))
             yield arm
 
-    def _loop(self, entry: Pair, heads: tuple[int, int]) -> list[Pair]:
-        if Comparison(entry, self.checks).excuse_accesses():
+    def _loop(self, entry: SidePair, heads: tuple[int, int]) -> list[SidePair]:
+        if SideComparison(entry, self.checks).excuse_accesses():
             # What the new code has hoisted, the old must do in its first turn.
             loop, left = self._one_turn(entry.copy(), heads)
             for pair in (*loop.returned, *left):
-                Comparison(pair, self.checks).accesses()
+                SideComparison(pair, self.checks).accesses()
             entry.new.state.accesses, entry.new.state.wide = {}, {}
-        invariant = Invariant(entry, self.questions, self._shapes.setdefault(heads, Shape()), self.counts)
+        invariant = Invariant(entry, self.questions, self._shapes.setdefault(heads, JoinShape()), self.counts)
         kept = len(self.checks)
         while True:
             del self.checks[kept:]
@@ -221,14 +222,14 @@ class Lockstep:
             if invariant.holds_or_weakens(loop.returned, loop.splits):
                 break
         for pair in loop.returned:
-            Comparison(pair, self.checks).accesses()
+            SideComparison(pair, self.checks).accesses()
         # Of a loop that only waits, an interrupt sees the memory.
         is_seen = invariant.shape.memory_varies or entry.old.version.never_leaves(heads[0])
         for pair in (entry, *loop.returned) if is_seen else ():
-            Comparison(pair, self.checks).memory("at the head of the loop, ", is_certain=False)
+            SideComparison(pair, self.checks).memory("at the head of the loop, ", is_certain=False)
         return left
 
-    def _one_turn(self, pair: Pair, heads: tuple[int, int]) -> tuple[_Loop, list[Pair]]:
+    def _one_turn(self, pair: SidePair, heads: tuple[int, int]) -> tuple[_Loop, list[SidePair]]:
         pair.old.pass_head()
         pair.new.pass_head()
         self._loops.append(_Loop(heads))

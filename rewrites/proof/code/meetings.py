@@ -1,12 +1,12 @@
 """Where both sides do what others can see: the checks that it is the same, and what comes of it."""
 
-from rewrites.proof.blocks.faults import Fault
+from rewrites.proof.blocks.faults import FaultCondition
 from rewrites.proof.blocks.machine import UNSHOWN
 from rewrites.proof.blocks.terms import Term
-from rewrites.proof.code.checks import VERBS, Comparison
+from rewrites.proof.code.checks import VERBS, SideComparison
 from rewrites.proof.code.side import Side
 from rewrites.proof.code.state import REGISTERS
-from rewrites.proof.code.stops import ZERO_DIVIDE, Call, Device, Event, Leave, Stop, Stray, System, Trap
+from rewrites.proof.code.stops import ZERO_DIVIDE, Call, Device, Event, Leave, SideStop, Stray, System, Trap
 from rewrites.proof.code.words import LEFT_OVER, UNDEFINED
 from rewrites.proof.code.world import ALL, MEMORY, NOTHING, World
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Insn, Lanes, bytes_of, lanes
@@ -27,7 +27,7 @@ def sees_everything(insn: Insn) -> bool:
     return insn.reads & _INTEGERS == _INTEGERS
 
 
-def is_undefined(old: Stop, world: World) -> bool:
+def is_undefined(old: SideStop, world: World) -> bool:
     """Whether the new code may now do anything."""
     return isinstance(old, Stray) or (old == Trap(ZERO_DIVIDE) and world.setting.is_compiled)
 
@@ -41,7 +41,7 @@ def _quoted(text: str) -> str:
     return text.replace("{", "{{").replace("}", "}}")
 
 
-class Meeting(Comparison):
+class Meeting(SideComparison):
     """It also changes the pair, as the event does."""
 
     def meet(self, old: Event, new: Event) -> bool:
@@ -114,7 +114,9 @@ class Meeting(Comparison):
                 t.less(t.const(0, 32), popped, True), t.less(t.sub(address, self.old.level), popped, False)
             )
             self.forbid(
-                Fault(lost, (), (), f"it {verb} {{}} below sp, where an interrupt may write", [address])
+                FaultCondition(
+                    lost, (), (), f"it {verb} {{}} below sp, where an interrupt may write", [address]
+                )
             )
         if old.size > 1:
             self.old.need_even(address)

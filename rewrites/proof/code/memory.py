@@ -10,11 +10,11 @@ from rewrites.proof.code.world import World
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Memory:
+class MemoryHistory:
     """Contents with a `name`, a store to an earlier memory, or a choice of two by a `value` of one bit."""
 
     age: int
-    earlier: tuple["Memory", ...] = ()
+    earlier: tuple["MemoryHistory", ...] = ()
     address: Term | None = None
     value: Term | None = None
     name: str = ""
@@ -25,26 +25,28 @@ class Memory:
 class Memories:
     def __init__(self, world: World) -> None:
         self._world, self._terms = world, world.terms
-        self._made: dict[tuple[Any, ...], Memory] = {}
-        self._loads: dict[tuple[Memory, Term, int], Term] = {}
+        self._made: dict[tuple[Any, ...], MemoryHistory] = {}
+        self._loads: dict[tuple[MemoryHistory, Term, int], Term] = {}
 
-    def _memory(self, *fields: Any) -> Memory:
+    def _memory(self, *fields: Any) -> MemoryHistory:
         if fields not in self._made:
-            self._made[fields] = Memory(len(self._made), *fields)
+            self._made[fields] = MemoryHistory(len(self._made), *fields)
         return self._made[fields]
 
-    def named(self, name: str) -> Memory:
+    def named(self, name: str) -> MemoryHistory:
         return self._memory((), None, None, name)
 
-    def store(self, memory: Memory, address: Term, value: Term, is_loss: bool = False) -> Memory:
+    def store(
+        self, memory: MemoryHistory, address: Term, value: Term, is_loss: bool = False
+    ) -> MemoryHistory:
         if memory.address is address and memory.value and memory.value.width <= value.width:
             memory = memory.earlier[0]
         return self._memory((memory,), address, value, "", is_loss)
 
-    def choose(self, condition: Term, a: Memory, b: Memory) -> Memory:
+    def choose(self, condition: Term, a: MemoryHistory, b: MemoryHistory) -> MemoryHistory:
         return a if a is b else self._memory((a, b), None, condition)
 
-    def load(self, memory: Memory, address: Term, size: int) -> Term:
+    def load(self, memory: MemoryHistory, address: Term, size: int) -> Term:
         t, stores, value = self._terms, [], self._loads.get((memory, address, size))
         first, value = memory, value or self._within_a_load(memory, address, size)
         while value is None and memory.address and memory.value:
@@ -70,7 +72,7 @@ class Memories:
         self._loads[first, address, size] = value
         return value
 
-    def _within_a_load(self, memory: Memory, address: Term, size: int) -> Term | None:
+    def _within_a_load(self, memory: MemoryHistory, address: Term, size: int) -> Term | None:
         """Past a store that may alias, the terms would not show that this is a part of a wider load."""
         for wider in (x for x in (4, 2) if x > size and memory.earlier):
             for skipped in range(0, wider, size):
@@ -78,7 +80,7 @@ class Memories:
                     return self._terms.part(whole, 8 * (wider - skipped - size), 8 * size)
         return None
 
-    def differing(self, a: Memory, b: Memory) -> Iterator[tuple[Term, int]]:
+    def differing(self, a: MemoryHistory, b: MemoryHistory) -> Iterator[tuple[Term, int]]:
         """Each place and size at which the two may differ. Both must get their named contents together."""
         work, seen, places = [(a, b)], set(), set()
         while work:

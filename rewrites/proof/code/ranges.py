@@ -37,7 +37,7 @@ def _times(a: Range, b: Range) -> Range:
     return _hull(x * y for x in a for y in b)
 
 
-class Ranges:
+class TermRanges:
     def __init__(self, given: Mapping[Term, tuple[Range, Term]]) -> None:
         """Each range that is `given` comes with the condition that says so."""
         self._given = given

@@ -8,15 +8,15 @@ from rewrites.proof.blocks.faults import TooComplexError
 from rewrites.proof.blocks.machine import UNSHOWN
 from rewrites.proof.blocks.prover import Model, Prover, in_model
 from rewrites.proof.blocks.reading import Place
-from rewrites.proof.blocks.terms import Terms
-from rewrites.proof.code.checks import Check, Comparison
+from rewrites.proof.blocks.terms import TermPool
+from rewrites.proof.code.checks import Check, SideComparison
 from rewrites.proof.code.lockstep import advance, start
 from rewrites.proof.code.questions import Questions
 from rewrites.proof.code.state import REGISTERS
 from rewrites.proof.code.stops import Branch, Head
 from rewrites.proof.code.version import Version
 from rewrites.proof.code.words import LEFT_OVER, UNDEFINED
-from rewrites.proof.code.world import MEMORY, NOTHING, ExposedError, Setting, World, long_at
+from rewrites.proof.code.world import MEMORY, NOTHING, Environment, ExposedError, World, long_at
 from rtl.semantics.state import State, Style, digest
 
 _FIRST_SYMBOL, _SYMBOL_ROOM = 0x10_0000, 0x1_0000
@@ -36,7 +36,7 @@ class Difference(NamedTuple):
 
 @dataclass
 class Runner:
-    setting: Setting
+    setting: Environment
     versions: tuple[Version, Version]
     entries: tuple[int, int]
     private: int
@@ -81,7 +81,7 @@ class Runner:
                     asked[place] = garbage if place[0].startswith(_GARBAGE_NAMES) else 0
             return asked[place]
 
-        terms = Terms()
+        terms = TermPool()
         world = World(self.setting, terms, self.private, steps, draw, {name for name, _ in values})
         try:
             check = self._first_fault(world)
@@ -111,7 +111,7 @@ class Runner:
         if not found or not found[0].is_certain:
             return None
         # The new code has come no further than its first odd address.
-        Comparison(pair, traps := list[Check]()).odd_addresses()
+        SideComparison(pair, traps := list[Check]()).odd_addresses()
         return next(x for x in [*traps, *found] if x.fault.condition is t.true)
 
     def confirmed(self, model: Model, world: World, steps: int) -> Difference | None:

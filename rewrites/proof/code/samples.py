@@ -48,13 +48,13 @@ def _fitted(value: int, width: int, facts: Facts) -> int:
     return (low + _chance(value) % max(1, high - low + 1) & ~facts.zeros | facts.ones) & ones(width)
 
 
-class Samples:
+class SampleStates:
     """With a `base`, they are its states, steered so that the terms in `facts` mostly meet those."""
 
     def __init__(
         self,
         inputs: Callable[[Term], frozenset[Term]],
-        base: "Samples | None" = None,
+        base: "SampleStates | None" = None,
         facts: Sequence[tuple[Term, Facts]] = (),
     ) -> None:
         self._inputs, self._base = inputs, base

@@ -4,14 +4,14 @@ import copy
 from collections.abc import Container, Sequence
 from typing import Any, NamedTuple, NoReturn, Self
 
-from rewrites.proof.blocks.accesses import Access, distance, is_aligned
+from rewrites.proof.blocks.accesses import SymbolicAccess, distance, is_aligned
 from rewrites.proof.blocks.faults import TooComplexError
 from rewrites.proof.blocks.machine import UNSHOWN
 from rewrites.proof.blocks.reading import cone
 from rewrites.proof.blocks.terms import Term
 from rewrites.proof.code.data import evenly_spaced
 from rewrites.proof.code.questions import Guard, Questions
-from rewrites.proof.code.state import BELOW_SP, REGISTERS, State
+from rewrites.proof.code.state import BELOW_SP, REGISTERS, SymbolicState
 from rewrites.proof.code.stops import (
     ZERO_DIVIDE,
     Branch,
@@ -19,7 +19,7 @@ from rewrites.proof.code.stops import (
     Device,
     Head,
     Leave,
-    Stop,
+    SideStop,
     StopError,
     Stray,
     System,
@@ -61,7 +61,7 @@ class Side(interpreter.Interpreter[Term, None]):
     """A statement that stops is run again from its start, with the `answers` that it has been given."""
 
     def __init__(
-        self, version: Version, state: State, block: int, questions: Questions, heads: Container[int]
+        self, version: Version, state: SymbolicState, block: int, questions: Questions, heads: Container[int]
     ) -> None:
         """It stops at the start of the blocks in `heads`."""
         super().__init__(state.world.words)
@@ -70,7 +70,7 @@ class Side(interpreter.Interpreter[Term, None]):
         self.questions = questions
         self.laps: dict[int, Lap] = {}
         self.answers: tuple[Term, ...] = ()
-        self.stop: Stop | None = None
+        self.stop: SideStop | None = None
         self.line = version.function.line
         self.has_returned = False
         """Its last jump was taken for a call, so what is left is to return."""
@@ -109,7 +109,7 @@ class Side(interpreter.Interpreter[Term, None]):
         self.index, self.stop = 0, None
         self._sp_before = self.state.sp
 
-    def run_on(self, guard: Guard, partner: "Side | None" = None) -> Stop:
+    def run_on(self, guard: Guard, partner: "Side | None" = None) -> SideStop:
         """The new side runs second, and is given the old."""
         self.guard, self._partner = guard, partner
         while not self.stop:
@@ -122,7 +122,7 @@ class Side(interpreter.Interpreter[Term, None]):
         self._partner = None
         return self.stop
 
-    def _ask(self, stop: Stop) -> Term:
+    def _ask(self, stop: SideStop) -> Term:
         if self._asked == len(self.answers):
             raise StopError(stop)
         self._asked += 1
@@ -381,7 +381,7 @@ class Side(interpreter.Interpreter[Term, None]):
             self.need_even(address)
         if not (self.world.stack_offset(address) is not None or self._is_near(address, state.sp)):
             self._let_out(address)
-            state.accesses[Access(address, size, stores, self.level)] = self.terms.true
+            state.accesses[SymbolicAccess(address, size, stores, self.level)] = self.terms.true
             self.world.lines[state.is_new, address] = self.line
 
     def _is_near(self, address: Term, base: Term) -> bool:

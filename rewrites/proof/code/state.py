@@ -3,7 +3,7 @@
 import copy
 from typing import Self
 
-from rewrites.proof.blocks.accesses import Access, distance
+from rewrites.proof.blocks.accesses import SymbolicAccess, distance
 from rewrites.proof.blocks.machine import UNSHOWN
 from rewrites.proof.blocks.terms import Term
 from rewrites.proof.code.memory import Memories
@@ -20,10 +20,10 @@ REGISTERS = {
 """The name and the bits of each."""
 BELOW_SP = " stack"
 _MOST_LOST = 64
-"""Of one pop, the bytes nearest to sp that are marked. `State.floor` guards the others."""
+"""Of one pop, the bytes nearest to sp that are marked. `SymbolicState.floor` guards the others."""
 
 
-class State:
+class SymbolicState:
     def __init__(self, world: World, memories: Memories, is_new: bool) -> None:
         self.world, self.terms, self.memories, self.is_new = world, world.terms, memories, is_new
         self.registers: dict[int, Term] = {STACK_POINTER: world.sp}
@@ -32,7 +32,7 @@ class State:
         self.frame: dict[int, Byte] = {}
         """The private part of the stack, by offset."""
         self.memory = memories.named(MEMORY)
-        self.accesses: dict[Access, Term] = {}
+        self.accesses: dict[SymbolicAccess, Term] = {}
         self.wide: dict[Term, Term] = {}
         """The addresses that must be even. Like an access, each has the condition under which it counts."""
         self.floor: Term | None = None

@@ -66,9 +66,9 @@ class Stray:
 
 
 Event: TypeAlias = Device | Call | System | Trap | Leave | Stray
-Stop: TypeAlias = Branch | Head | Event
+SideStop: TypeAlias = Branch | Head | Event
 
 
 class StopError(Exception):
-    def __init__(self, stop: Stop) -> None:
+    def __init__(self, stop: SideStop) -> None:
         self.stop = stop

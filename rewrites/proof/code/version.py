@@ -22,13 +22,13 @@ _FLAGS = frozenset(FLAGS.values())
 _OF_HELPERS = lanes(*CALL_USED) | ALL_FLAGS
 
 
-class Statement(NamedTuple):
+class InsnPart(NamedTuple):
     pattern: Rtx | None
     insn: Insn
     ends_insn: bool
 
 
-class Written(NamedTuple):
+class LoopWrites(NamedTuple):
     """What a loop plainly changes."""
 
     lanes: Lanes
@@ -46,7 +46,7 @@ class Version:
         self.function, self.listing, self.blocks = function, listing, function.blocks
         self.facts, self.is_interim = facts, is_interim
         """What is said to hold at the start of each block."""
-        self._written: dict[int, Written] = {}
+        self._written: dict[int, LoopWrites] = {}
         self.live = liveness(function)
         self.tables = {block.table.label: block.table for block in self.blocks if block.table}
         self.rank: dict[int, int] = {}
@@ -55,7 +55,7 @@ class Version:
         """Of the loops round each block, the outermost first."""
         self.loops: dict[int, frozenset[int]] = {}
         """The blocks of each, by its head."""
-        self._bodies: dict[int, tuple[list[Statement], Rtx | None]] = {}
+        self._bodies: dict[int, tuple[list[InsnPart], Rtx | None]] = {}
         graph: nx.DiGraph[int] = nx.DiGraph()
         graph.add_nodes_from(range(len(self.blocks)))
         graph.add_edges_from((n, to) for n, block in enumerate(self.blocks) for to in block.successors)
@@ -77,7 +77,7 @@ class Version:
     def instruction(self, insn: Insn) -> Instruction | None:
         return (insn.code[0] if insn.code else self.listing.statements[insn.origin]).instruction
 
-    def body(self, block: int) -> tuple[Sequence[Statement], Rtx | None]:
+    def body(self, block: int) -> tuple[Sequence[InsnPart], Rtx | None]:
         """Its statements, and the jump or return that ends it. Dead flags are not computed."""
         if block not in self._bodies:
             found, transfer = [], None
@@ -86,7 +86,7 @@ class Version:
                 if patterns and not insn.is_call and _transfers(patterns[-1]):
                     transfer = patterns.pop()
                 kept = _without(patterns, insn.writes & ALL_FLAGS & ~live & ~insn.reads)
-                found += [Statement(x, insn, n == len(kept)) for n, x in enumerate(kept, 1)]
+                found += [InsnPart(x, insn, n == len(kept)) for n, x in enumerate(kept, 1)]
             self._bodies[block] = found, transfer
         return self._bodies[block]
 
@@ -102,7 +102,7 @@ class Version:
     def _steps(self) -> list[list[Step]]:
         return follow_stack(self.function)
 
-    def written_in(self, head: int) -> Written:
+    def written_in(self, head: int) -> LoopWrites:
         if head not in self._written:
             insns = [insn for n in self.loops[head] for insn in self.blocks[n].insns]
             stores = [
@@ -111,7 +111,7 @@ class Version:
             spans = (
                 range(x.offset, x.offset + modes.size(x.mem.mode)) for x in stores if x.offset is not None
             )
-            self._written[head] = Written(
+            self._written[head] = LoopWrites(
                 reduce(or_, (x.writes & (_OF_HELPERS if x.callee else -1) for x in insns), 0),
                 frozenset(at for span in spans for at in span),
                 any(not x.on_stack for x in stores) or any(x.is_call and not x.callee for x in insns),

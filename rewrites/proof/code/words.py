@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from rewrites.proof.blocks.machine import UNSHOWN
-from rewrites.proof.blocks.reading import Reading
-from rewrites.proof.blocks.terms import Term, Terms
+from rewrites.proof.blocks.reading import Evaluation
+from rewrites.proof.blocks.terms import Term, TermPool
 
 UNDEFINED, LEFT_OVER = "undefined", "left"
 """How the names start of bits that may be anything, and of what a callee has left of its arguments."""
@@ -19,7 +19,7 @@ class Byte(NamedTuple):
     word: Term
     low: int
 
-    def term(self, t: Terms) -> Term:
+    def term(self, t: TermPool) -> Term:
         return t.part(self.word, self.low, 8)
 
 
@@ -28,7 +28,7 @@ def bytes_in(word: Term) -> list[Byte]:
     return [Byte(word, low) for low in range(word.width - 8, -1, -8)]
 
 
-def joined(t: Terms, found: Iterable[Byte]) -> Term:
+def joined(t: TermPool, found: Iterable[Byte]) -> Term:
     runs: list[tuple[Term, int, int]] = []
     for word, low in found:
         follows = runs and runs[-1][:2] == (word, low + 8)
@@ -42,7 +42,7 @@ def constant_in(word: Term) -> int:
     return sum(factor for x, factor in parts if x.op == "const")
 
 
-def named(t: Terms, word: Term) -> Term:
+def named(t: TermPool, word: Term) -> Term:
     """What an instruction has computed, as an atom for the next, so that a question need not go back far.
 
     A constant stays outside, and a sum stays open if it has an input that others look for in it.
@@ -74,7 +74,7 @@ def _is_mask(a: Term, depth: int = 4) -> bool:
 class TermWords:
     """A condition is a term of one bit."""
 
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: TermPool) -> None:
         self.terms = terms
         self.const, self.part, self.with_part = terms.const, terms.part, terms.with_part
         self._garbage: dict[tuple[Term, tuple[str, ...]], Term] = {}
@@ -156,7 +156,7 @@ class FactoredWords(TermWords):
         return t.mul(*[t.named(x) if x.op == "sum" and x.args[1:] and not is_linear else x for x in (a, b)])
 
 
-class Substitution(Reading[Term]):
+class Substitution(Evaluation[Term]):
     """Gives a term with other terms in the place of some."""
 
     def __init__(self, words: TermWords, replaced: Mapping[Term, Term]) -> None:

@@ -8,7 +8,7 @@ from typing import Literal
 from rewrites.proof.blocks.accesses import distance
 from rewrites.proof.blocks.faults import TooComplexError
 from rewrites.proof.blocks.reading import Place
-from rewrites.proof.blocks.terms import Term, Terms
+from rewrites.proof.blocks.terms import Term, TermPool
 from rewrites.proof.code.data import Data
 from rewrites.proof.code.words import TermWords
 from rtl.flow.callees import OPERATIONS, helper_named
@@ -25,7 +25,7 @@ class ExposedError(Exception):
 
 
 @dataclass(frozen=True)
-class Setting:
+class Environment:
     cpu: str
     odd_traps: bool
     gcc_abi: bool
@@ -42,8 +42,8 @@ class World:
 
     def __init__(
         self,
-        setting: Setting,
-        terms: Terms,
+        setting: Environment,
+        terms: TermPool,
         private: int,
         steps: int,
         draw: Callable[[Place], int] | None = None,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from rewrites.proof.rules.obligations import Obligation
 from rewrites.proof.smt.solver import Model, Query, Solver
-from rewrites.proof.smt.terms import Evaluator, Term, at_most, subterms
+from rewrites.proof.smt.terms import Evaluator, IntTerm, at_most, subterms
 from rtl.c.expressions import wrap
 from rtl.meaning import Integers
 from rtl.modes import INT_BITS
@@ -29,7 +29,7 @@ def shrink(solver: Solver, query: Query, model: Model) -> Model:
     return model
 
 
-def value(term: Term, mode: str, model: Model) -> int | None:
+def value(term: IntTerm, mode: str, model: Model) -> int | None:
     """None where it depends on what RTL leaves unknown."""
     w = INT_BITS[mode]
     variables = {v: wrap(model.get(v, 0), v.data[1], True) for v in subterms([term]) if v.op == "variable"}
@@ -53,7 +53,7 @@ def describe(
     }
     mode = match.modes[0]
     left = value(match.term(0), mode, model)
-    right = value(result, mode, model) if isinstance(result, Term) else None
+    right = value(result, mode, model) if isinstance(result, IntTerm) else None
     given = ", ".join(f"{name}{'' if own == mode else ':' + own} = {n}" for name, (own, n) in shown.items())
     outcome = "divides by zero, which the pattern does not" if traps else f"is {_spell(right)}"
     where = f"in {mode} with {given}" if given else f"in {mode}"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rewrites.proof.rules.batch import prove_files
-from rewrites.proof.rules.verdict import Verdict
+from rewrites.proof.rules.verdict import RuleVerdict
 from rewrites.rule import Rule
 from rtl.source import Source
 
@@ -13,10 +13,10 @@ from rtl.source import Source
 class Admitted:
     rules: tuple[Rule, ...]
     """None at all if any is refused."""
-    proved: tuple[Verdict, ...]
-    refused: tuple[Verdict, ...] = ()
+    proved: tuple[RuleVerdict, ...]
+    refused: tuple[RuleVerdict, ...] = ()
     """Rules that are not proved, when all had to be."""
-    left_out: tuple[Verdict, ...] = ()
+    left_out: tuple[RuleVerdict, ...] = ()
     """Rules that are not proved, when only the proved ones were asked for."""
 
 

@@ -9,7 +9,16 @@ from rewrites.pd.compiled import CompiledRule
 from rewrites.pd.limits import ExhaustedError
 from rewrites.pd.signature import Signature
 from rewrites.proof.smt.numbers import Number, Path, explore
-from rewrites.proof.smt.terms import Condition, Pool, Term, at_most, equal, subterms, terms_of, value_range
+from rewrites.proof.smt.terms import (
+    Condition,
+    IntPool,
+    IntTerm,
+    at_most,
+    equal,
+    subterms,
+    terms_of,
+    value_range,
+)
 from rewrites.rule import Terms
 from rtl.c.expressions import UnsupportedError, wrap
 from rtl.facts import Facts
@@ -23,18 +32,18 @@ _MAX_MODES = 8
 class Obligation:
     """Where all of `assumed` holds, `result` must equal the match, and add no trap."""
 
-    match: "Match"
+    match: "SymbolicMatch"
     assumed: tuple[Condition, ...]
-    result: Term | str
+    result: IntTerm | str
     """Or the reason why the path leaves the C subset."""
-    divisors: tuple[Term, ...]
+    divisors: tuple[IntTerm, ...]
     """Those of the divisions that the result makes."""
 
 
-class Match:
+class SymbolicMatch:
     """Any match of a pattern in one choice of modes: a term for each of its nodes."""
 
-    def __init__(self, pool: Pool, signature: Signature, groups: Sequence[str]) -> None:
+    def __init__(self, pool: IntPool, signature: Signature, groups: Sequence[str]) -> None:
         self.pool, self.signature = pool, signature
         self.modes = [groups[group] for group in signature.groups]
         self.places: dict[int, list[int]] = {}
@@ -42,9 +51,9 @@ class Match:
         for index, node in enumerate(signature.nodes):
             if node.capture is not None:
                 self.places.setdefault(node.capture, []).append(index)
-        self.facts: dict[Term, tuple[str, int, Condition]] = {}
+        self.facts: dict[IntTerm, tuple[str, int, Condition]] = {}
         """For the variable of each fact that a guard read: its field, its node, and why it is true."""
-        self._terms: dict[int, Term] = {}
+        self._terms: dict[int, IntTerm] = {}
         self._open: set[int] = set()
 
     @property
@@ -57,7 +66,7 @@ class Match:
         capture = self.signature.nodes[index].capture
         return [index] if capture is None else self.places[capture]
 
-    def term(self, index: int) -> Term:
+    def term(self, index: int) -> IntTerm:
         """The value of a node's e-class."""
         peers = self.peers(index)
         first = peers[0]
@@ -73,7 +82,7 @@ class Match:
                 self._terms[first] = self.pool.make("variable", (), (f"v{first}", bits), *value_range(bits))
         return self._terms[first]
 
-    def own_term(self, index: int) -> Term:
+    def own_term(self, index: int) -> IntTerm:
         node, operands = self.signature.nodes[index], self.signature.operands[index]
         if node.value is not None:
             return self.pool.int(node.value)
@@ -83,7 +92,7 @@ class Match:
             str(node.op), self.modes[index], [(self.term(i), self.modes[i]) for i in operands]
         )
 
-    def operation(self, op: str, mode: str, operands: Sequence[tuple[Term, str]]) -> Term:
+    def operation(self, op: str, mode: str, operands: Sequence[tuple[IntTerm, str]]) -> IntTerm:
         """A truth or a count of bits is one number in every mode, so a query in QI serves for all."""
         args = tuple(term for term, _ in operands)
         truths = [term.low >= -1 and term.high <= 0 for term in args]
@@ -109,15 +118,15 @@ class Match:
     def is_constant(self, index: int) -> bool:
         return any(self.signature.nodes[i].op == "const_int" for i in self.peers(index))
 
-    def divisors(self) -> list[Term]:
+    def divisors(self) -> list[IntTerm]:
         pairs = zip(self.signature.nodes, self.signature.operands, strict=True)
         return [self.term(operands[1]) for node, operands in pairs if node.op in DIVISIONS]
 
-    def unsigned(self, index: int) -> Term:
+    def unsigned(self, index: int) -> IntTerm:
         bits = INT_BITS[self.modes[index]]
         return self.pool.make("wrap", (self.term(index),), bits, *value_range(bits, True))
 
-    def known(self, index: int) -> list[Term]:
+    def known(self, index: int) -> list[IntTerm]:
         """The fields of a node's `Facts`. Of a constant they are exact, and of anything else merely true."""
         pool, bits = self.pool, INT_BITS[self.modes[index]]
         value, word, whole = self.term(index), self.unsigned(index), value_range(bits, True)
@@ -142,12 +151,12 @@ class _EClass:
     """What `apply` gets for an e-class's number. Two captures may turn out to be one e-class."""
 
     def __init__(
-        self, path: Path, match: Match, mode: str, index: int = -1, term: Term | None = None
+        self, path: Path, match: SymbolicMatch, mode: str, index: int = -1, term: IntTerm | None = None
     ) -> None:
         self.path, self.match, self.mode, self.index, self._term = path, match, mode, index, term
 
     @property
-    def term(self) -> Term:
+    def term(self) -> IntTerm:
         return self._term or self.match.term(self.index)
 
     def __eq__(self, other: object) -> bool:
@@ -164,9 +173,9 @@ class _EClass:
 class _SymbolicTerms:
     """`rewrites.rule.Terms`, on one path."""
 
-    def __init__(self, path: Path, match: Match) -> None:
+    def __init__(self, path: Path, match: SymbolicMatch) -> None:
         self.path, self.match = path, match
-        self.divisors: list[Term] = []
+        self.divisors: list[IntTerm] = []
         self._facts: dict[int, Facts] = {}
 
     def mode(self, term: _EClass) -> str:
@@ -189,20 +198,20 @@ class _SymbolicTerms:
         return _EClass(self.path, self.match, mode, term=term)
 
 
-def obligations(rule: CompiledRule, pool: Pool) -> Iterator[Obligation]:
+def obligations(rule: CompiledRule, pool: IntPool) -> Iterator[Obligation]:
     """Raises `UnsupportedError` if there are too many modes or paths."""
     signature = Signature(rule.pattern)
     if signature.size > _MAX_MODES:
         raise UnsupportedError(f"its pattern has more than {_MAX_MODES} independent modes")
     pool.spend(prod(map(len, signature.choices())))
     for groups in signature.assignments():
-        yield from _in_modes(rule, Match(pool, signature, groups))
+        yield from _in_modes(rule, SymbolicMatch(pool, signature, groups))
 
 
-def _in_modes(rule: CompiledRule, match: Match) -> Iterator[Obligation]:
+def _in_modes(rule: CompiledRule, match: SymbolicMatch) -> Iterator[Obligation]:
     indexes = [0, *(match.places[capture][0] for capture in range(len(match.places)))]
 
-    def run(path: Path) -> tuple[Term | str | None, Sequence[Term]]:
+    def run(path: Path) -> tuple[IntTerm | str | None, Sequence[IntTerm]]:
         match.pool.spend(rule.size)
         terms = _SymbolicTerms(path, match)
         root, *captures = (cast(int, _EClass(path, match, match.modes[i], i)) for i in indexes)
@@ -219,10 +228,10 @@ def _in_modes(rule: CompiledRule, match: Match) -> Iterator[Obligation]:
     for path, (result, divisors) in explore(match.pool, run):
         if result is not None:
             assumed = [*match.equalities(), *path.assumed]
-            used = terms_of(assumed) + (subterms([result]) if isinstance(result, Term) else [])
+            used = terms_of(assumed) + (subterms([result]) if isinstance(result, IntTerm) else [])
             assumed += _truths(match.facts, used)
             yield Obligation(match, tuple(assumed), result, tuple(divisors))
 
 
-def _truths(facts: Mapping[Term, tuple[str, int, Condition]], used: Sequence[Term]) -> list[Condition]:
+def _truths(facts: Mapping[IntTerm, tuple[str, int, Condition]], used: Sequence[IntTerm]) -> list[Condition]:
     return [facts[term][2] for term in dict.fromkeys(used) if term in facts]

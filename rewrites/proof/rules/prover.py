@@ -9,10 +9,10 @@ from rewrites.pd.ruleset import Form
 from rewrites.proof.rules import undefined
 from rewrites.proof.rules.counterexample import describe, shrink
 from rewrites.proof.rules.obligations import Obligation, obligations
-from rewrites.proof.rules.verdict import Outcome, Verdict
+from rewrites.proof.rules.verdict import Outcome, RuleVerdict
 from rewrites.proof.smt.checking import Answer
 from rewrites.proof.smt.solver import Model, Query, Solver
-from rewrites.proof.smt.terms import Condition, Pool, Term, equal, terms_of
+from rewrites.proof.smt.terms import Condition, IntPool, IntTerm, equal, terms_of
 from rtl.c.expressions import UnsupportedError
 from rtl.operators import DIVISIONS
 
@@ -22,7 +22,7 @@ _TOO_MANY = "it has too many cases for the budget of one rule"
 _MAX_GIVEN_UP = 4  # After this many, only QI is searched, where a counterexample is cheap to find.
 
 
-def prove(form: Form) -> Verdict:
+def prove(form: Form) -> RuleVerdict:
     """Whether every rule of the form is an equality, in all the modes in which it applies."""
     verdict = _judge(form)
     if verdict.proved or not form.tree_name:
@@ -30,20 +30,20 @@ def prove(form: Form) -> Verdict:
     return replace(verdict, reason=f"{verdict.reason}; `{form.tree_name}` makes this file GIMPLE")
 
 
-def _judge(form: Form) -> Verdict:
+def _judge(form: Form) -> RuleVerdict:
     try:
         if form.problem:
             raise UnsupportedError(form.problem)
         return _Proof(form).run()
     except ExhaustedError as error:
-        return Verdict(form.name, form.source, "unknown", str(error))
+        return RuleVerdict(form.name, form.source, "unknown", str(error))
     except UnsupportedError as error:
-        return Verdict(form.name, form.source, "unsupported", str(error))
+        return RuleVerdict(form.name, form.source, "unsupported", str(error))
     except RecursionError:
-        return Verdict(form.name, form.source, "unsupported", "its C computes too long a chain of values")
+        return RuleVerdict(form.name, form.source, "unsupported", "its C computes too long a chain of values")
 
 
-def _nonzero(pool: Pool, divisors: tuple[Term, ...]) -> list[Condition]:
+def _nonzero(pool: IntPool, divisors: tuple[IntTerm, ...]) -> list[Condition]:
     return [equal(divisor, pool.int(0), holds=False) for divisor in divisors]
 
 
@@ -52,7 +52,7 @@ def _premises(obligation: Obligation) -> Query:
     return [*obligation.assumed, *_nonzero(obligation.match.pool, obligation.divisors)]
 
 
-def _failures(obligation: Obligation, result: Term) -> Iterator[tuple[Query, bool]]:
+def _failures(obligation: Obligation, result: IntTerm) -> Iterator[tuple[Query, bool]]:
     """Each way for the rule to be wrong, and whether it is by a new trap."""
     match, old = obligation.match, tuple(obligation.match.divisors())
     for divisor in obligation.divisors:
@@ -66,7 +66,7 @@ def _failures(obligation: Obligation, result: Term) -> Iterator[tuple[Query, boo
             yield [*_by_zero(match.pool, query), *query], False
 
 
-def _by_zero(pool: Pool, query: Query) -> Iterator[Condition]:
+def _by_zero(pool: IntPool, query: Query) -> Iterator[Condition]:
     """That x / 0 is 0 and x % 0 is x, for each division in the query.
 
     An e-graph joins the sides of a rule even where both trap. If each rule could choose its own value for
@@ -83,26 +83,26 @@ def _by_zero(pool: Pool, query: Query) -> Iterator[Condition]:
 
 class _Proof:
     def __init__(self, form: Form) -> None:
-        self.form, self.pool = form, Pool(Budget(_STEPS, _TOO_MANY))
+        self.form, self.pool = form, IntPool(Budget(_STEPS, _TOO_MANY))
         self.solver = Solver(self.pool)
         self.cases = 0
         self.live_cases = 0
         """Those of rules that can apply."""
         self.given_up: list[str] = []
         """The mode of each case that the solver could not decide."""
-        self.excused: Verdict | None = None
+        self.excused: RuleVerdict | None = None
         """The first counterexample, if in GIMPLE all so far have undefined behaviour."""
         self.excuses: dict[str, None] = {}
         self.live_steps: set[str] = set()
         self.witnessed = False
         """Some input is known to pass the guards."""
 
-    def verdict(self, verdict: Outcome, reason: str) -> Verdict:
-        return Verdict(
+    def verdict(self, verdict: Outcome, reason: str) -> RuleVerdict:
+        return RuleVerdict(
             self.form.name, self.form.source, verdict, reason, repeatable=not self.solver.checker.timed_out
         )
 
-    def run(self) -> Verdict:
+    def run(self) -> RuleVerdict:
         usable: dict[object, int] = {}
         for index, rule in enumerate(self.form.rules):
             applies, shown = False, []
@@ -131,7 +131,7 @@ class _Proof:
         self.witnessed |= isinstance(answer, dict)
         return answer is not Answer.IMPOSSIBLE
 
-    def discharge(self, rule: CompiledRule, obligation: Obligation) -> Verdict | None:
+    def discharge(self, rule: CompiledRule, obligation: Obligation) -> RuleVerdict | None:
         """A refutation, if the obligation has one that ends the proof."""
         match = obligation.match
         if isinstance(obligation.result, str):
@@ -165,12 +165,12 @@ class _Proof:
 
     def refutation(
         self, rule: CompiledRule, obligation: Obligation, query: Query, model: Model, traps: bool
-    ) -> Verdict:
+    ) -> RuleVerdict:
         reason, data = describe(obligation, rule.capture_names, shrink(self.solver, query, model), traps)
         reason = f"{reason} ({rule.choices})" if rule.choices else reason
         return replace(self.verdict("refuted", reason), counterexample=data)
 
-    def conclude(self, usable: tuple[int, ...]) -> Verdict:
+    def conclude(self, usable: tuple[int, ...]) -> RuleVerdict:
         if self.excused:
             excuses = " and ".join(sorted(self.excuses, reverse=True))
             holds = "as far as the solver can tell, it holds" if self.given_up else "it holds"

@@ -1,7 +1,7 @@
 """What GIMPLE assumes never happens, and RTL defines. A rule that needs it is refuted, with that reason."""
 
 from rewrites.proof.rules.obligations import Obligation
-from rewrites.proof.smt.terms import Condition, Pool, Term, at_most, equal
+from rewrites.proof.smt.terms import Condition, IntPool, IntTerm, at_most, equal
 from rtl.operators import DIVISIONS, SHIFTS
 
 OVERFLOW = "signed overflow is undefined"
@@ -25,8 +25,8 @@ def assumptions(obligation: Obligation) -> dict[str, list[Condition]]:
     return {kind: conditions for kind, conditions in found.items() if conditions}
 
 
-def _fits(pool: Pool, code: str, term: Term) -> Condition:
-    def exact(op: str, a: Term, b: Term) -> Term:
+def _fits(pool: IntPool, code: str, term: IntTerm) -> Condition:
+    def exact(op: str, a: IntTerm, b: IntTerm) -> IntTerm:
         reach = 1 << (2 * term.data[1] - 2 if op == "*" else term.data[1])
         return pool.make(op, (a, b), None, -reach, reach)
 

@@ -7,7 +7,7 @@ Outcome: TypeAlias = Literal["proved", "refuted", "unknown", "unsupported"]
 
 
 @dataclass(frozen=True)
-class Verdict:
+class RuleVerdict:
     name: str
     source: str
     verdict: Outcome

@@ -26,7 +26,7 @@ def blaster(context: Any) -> Any:
     return z3.Then(*_BLASTING.split(), ctx=context)
 
 
-class Checker:
+class SolverRunner:
     """Runs solvers, with a limit of time behind each budget."""
 
     def __init__(self, seconds: int) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from rewrites.proof.smt.terms import Condition, Pool, Term, signed_width, value_range
+from rewrites.proof.smt.terms import Condition, IntPool, IntTerm, signed_width, value_range
 from rtl.c.expressions import MAX_SHIFT, MAX_WIDTH, UnsupportedError
 
 R = TypeVar("R")
@@ -13,18 +13,18 @@ MAX_PATHS = 2000
 class Path:
     """One run of a function. It follows `script` at its first branches, and then takes each as true."""
 
-    def __init__(self, pool: Pool, script: list[bool]) -> None:
+    def __init__(self, pool: IntPool, script: list[bool]) -> None:
         self.pool, self.script = pool, script
         self.decided: dict[Condition, bool] = {}
         self.assumed: list[Condition] = []
         self.answers: dict[tuple[Any, ...], str] = {}
         """The variable for each call of a function that is not looked into."""
-        self._bounds: dict[Term, tuple[int, int]] = {}
+        self._bounds: dict[IntTerm, tuple[int, int]] = {}
 
-    def bounds(self, term: Term) -> tuple[int, int]:
+    def bounds(self, term: IntTerm) -> tuple[int, int]:
         return self._bounds.get(term) or (term.low, term.high)
 
-    def number(self, term: Term) -> Any:
+    def number(self, term: IntTerm) -> Any:
         return term.low if term.low == term.high else Number(self, term)
 
     def branch(self, question: Condition) -> bool:
@@ -35,7 +35,7 @@ class Path:
             self.assumed.append(question._replace(holds=answer))
         return self.decided[question]
 
-    def less(self, a: Term, b: Term) -> bool:
+    def less(self, a: IntTerm, b: IntTerm) -> bool:
         (a_low, a_high), (b_low, b_high) = self.bounds(a), self.bounds(b)
         if a is b or a_low >= b_high or a_high < b_low:
             return a_high < b_low
@@ -46,7 +46,7 @@ class Path:
             self._bounds |= {a: (max(a_low, b_low), a_high), b: (b_low, min(b_high, a_high))}
         return holds
 
-    def equal(self, a: Term, b: Term) -> bool:
+    def equal(self, a: IntTerm, b: IntTerm) -> bool:
         (a_low, a_high), (b_low, b_high) = self.bounds(a), self.bounds(b)
         low, high = max(a_low, b_low), min(a_high, b_high)
         if a is b or low > high or a_low == a_high == b_low == b_high:
@@ -57,7 +57,7 @@ class Path:
         return holds
 
 
-def explore(pool: Pool, run: Callable[[Path], R]) -> Iterator[tuple[Path, R]]:
+def explore(pool: IntPool, run: Callable[[Path], R]) -> Iterator[tuple[Path, R]]:
     """Every path through `run`, and its result. The conditions of a path may contradict each other."""
     script: list[bool] = []
     for _ in range(MAX_PATHS):
@@ -110,17 +110,17 @@ class Number:
 
     __slots__ = ("path", "term")
 
-    def __init__(self, path: Path, term: Term) -> None:
+    def __init__(self, path: Path, term: IntTerm) -> None:
         self.path, self.term = path, term
 
-    def operand(self, other: Any) -> Term:
+    def operand(self, other: Any) -> IntTerm:
         if isinstance(other, Number):
             return other.term
         if isinstance(other, int):
             return self.path.pool.int(int(other))
         raise TypeError(f"{other!r} is not an integer")
 
-    def derive(self, op: str, args: tuple[Term, ...], data: Any, low: int, high: int) -> Any:
+    def derive(self, op: str, args: tuple[IntTerm, ...], data: Any, low: int, high: int) -> Any:
         if signed_width(low, high) > MAX_WIDTH:
             raise UnsupportedError(f"its C computes with more than {MAX_WIDTH:,} bits")
         return self.path.number(self.path.pool.make(op, args, data, low, high))

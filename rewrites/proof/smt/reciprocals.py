@@ -7,7 +7,7 @@ from typing import Any
 import z3
 
 from rewrites.proof.smt.polynomials import Polynomial, Polynomials, number
-from rewrites.proof.smt.terms import Evaluator, Term
+from rewrites.proof.smt.terms import Evaluator, IntTerm
 
 
 def lemma(x: Any, c: Any, q: Any, m: Any, unit: Any, most: Any) -> list[Any]:
@@ -21,11 +21,11 @@ def lemma(x: Any, c: Any, q: Any, m: Any, unit: Any, most: Any) -> list[Any]:
 
 
 def instances(
-    terms: Sequence[Term], evaluator: Evaluator[Polynomial], integers: Polynomials
+    terms: Sequence[IntTerm], evaluator: Evaluator[Polynomial], integers: Polynomials
 ) -> Iterator[Any]:
     """For each division, and each term of the form `(m * c - unit) * most`, as a guard has it."""
 
-    def value(term: Term) -> Polynomial:
+    def value(term: IntTerm) -> Polynomial:
         return integers.read(evaluator.word(term, term.width), term.width, signed=True)
 
     divisions = [term for term in terms if term.op == "rtl" and term.data[0] in ("div", "udiv")]

@@ -6,17 +6,17 @@ from typing import Any, TypeAlias
 import z3
 
 from rewrites.proof.smt import reciprocals
-from rewrites.proof.smt.checking import Answer, Checker, blaster
+from rewrites.proof.smt.checking import Answer, SolverRunner, blaster
 from rewrites.proof.smt.one_bit import IndexedWords
 from rewrites.proof.smt.opaque import OpaqueProducts
 from rewrites.proof.smt.polynomials import Polynomials
-from rewrites.proof.smt.terms import Condition, Evaluator, Pool, Term, equal, subterms, terms_of
+from rewrites.proof.smt.terms import Condition, Evaluator, IntPool, IntTerm, equal, subterms, terms_of
 from rtl.c.expressions import wrap
 from rtl.operators import BIT_COUNTS, DIVISIONS, EXTRACTS, SHIFTS
 from rtl.semantics.symbolic import Formula, Formulas
 
 Query: TypeAlias = Sequence[Condition]
-Model: TypeAlias = dict[Term, int]
+Model: TypeAlias = dict[IntTerm, int]
 """A value for each variable."""
 
 QUICK, STEADY, PATIENT = 300_000, 3_000_000, 20_000_000
@@ -31,15 +31,15 @@ _BITWISE = (_MOVES - {"ashift", "<<"}) | BIT_COUNTS | {"and", "ior", "xor", "bsw
 _PRODUCTS = DIVISIONS | {"mult", "smul_highpart", "umul_highpart", "ss_mult", "us_mult", "*", "//", "%"}
 
 
-def _code(term: Term) -> str:
+def _code(term: IntTerm) -> str:
     return str(term.data[0]) if term.op == "rtl" else term.op
 
 
-def _variables(query: Query) -> list[Term]:
+def _variables(query: Query) -> list[IntTerm]:
     return [term for term in terms_of(query) if term.op == "variable"]
 
 
-def _bounds(variable: Term, query: Query) -> tuple[int, int]:
+def _bounds(variable: IntTerm, query: Query) -> tuple[int, int]:
     """Its range, narrowed by the query's comparisons with constants."""
     low, high = variable.low, variable.high
     for less, a, b, holds in query:
@@ -54,19 +54,19 @@ def _formulas(evaluator: Evaluator[Any], query: Query) -> list[Formula]:
     return [evaluator.test(c) if c.holds else z3.Not(evaluator.test(c)) for c in query]
 
 
-_Strategy: TypeAlias = Callable[["Solver", Query, Mapping[Term, int], int], Model | Answer]
+_Strategy: TypeAlias = Callable[["Solver", Query, Mapping[IntTerm, int], int], Model | Answer]
 
 
 class Solver:
     """One serves the queries of one rule, which tend to yield to the same strategy."""
 
-    def __init__(self, pool: Pool) -> None:
+    def __init__(self, pool: IntPool) -> None:
         self.pool, self.context = pool, z3.Context()
         self.bits = Formulas(self.context)
-        self.checker = Checker(TIME_OUT_SECONDS)
+        self.checker = SolverRunner(TIME_OUT_SECONDS)
         self.attempts = self._resources = 0
         self._answers: dict[tuple[Condition, ...], Model | Answer] = {}
-        self._words: dict[Term, Formula] = {}
+        self._words: dict[IntTerm, Formula] = {}
         self._plain = Evaluator(self.bits, self._words)
         self._worked: dict[int, tuple[_Strategy, int]] = {}
         self._blaster = blaster(self.context)
@@ -81,7 +81,7 @@ class Solver:
             self._answers[key] = self._solve(query, {}, patient)
         return self._answers[key]
 
-    def _solve(self, query: Query, fixed: Mapping[Term, int], patient: bool) -> Model | Answer:
+    def _solve(self, query: Query, fixed: Mapping[IntTerm, int], patient: bool) -> Model | Answer:
         if z3.is_false(z3.simplify(z3.And(*_formulas(self._on_bits(query, fixed), query), self.context))):
             return Answer.IMPOSSIBLE
         attempts = self._attempts(query, len(fixed), patient)
@@ -120,13 +120,13 @@ class Solver:
         last = direct[:1] if codes & _PRODUCTS else direct
         return attempts if depth else [*attempts, *((strategy, PATIENT) for strategy in last)]
 
-    def _on_bits(self, query: Query, fixed: Mapping[Term, int]) -> Evaluator[Formula]:
+    def _on_bits(self, query: Query, fixed: Mapping[IntTerm, int]) -> Evaluator[Formula]:
         for variable in _variables(query):
             if variable not in self._words:
                 self._words[variable] = self.bits.variable(*variable.data)
         return Evaluator(self.bits, self._words, fixed) if fixed else self._plain
 
-    def _pinned(self, evaluator: Evaluator[Any], query: Query, fixed: Mapping[Term, int]) -> list[Formula]:
+    def _pinned(self, evaluator: Evaluator[Any], query: Query, fixed: Mapping[IntTerm, int]) -> list[Formula]:
         """The query, and that each fixed term would have had the value that stands for it."""
         formulas = _formulas(evaluator, query)
         for term, value in fixed.items():
@@ -135,10 +135,10 @@ class Solver:
             formulas.append(free.test(equal(term, self.pool.int(value))))
         return formulas
 
-    def _by_bits(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
+    def _by_bits(self, query: Query, fixed: Mapping[IntTerm, int], budget: int) -> Model | Answer:
         return self._blast(query, self._pinned(self._on_bits(query, fixed), query, fixed), budget)
 
-    def _by_one_bit(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
+    def _by_one_bit(self, query: Query, fixed: Mapping[IntTerm, int], budget: int) -> Model | Answer:
         """For a query whose last condition is that two terms differ."""
         words, (_, a, b, _) = IndexedWords(self.bits), query[-1]
         evaluator = Evaluator(words, {v: words.plain(self._words[v]) for v in _variables(query)}, fixed)
@@ -158,13 +158,13 @@ class Solver:
             for v in _variables(query)
         }
 
-    def _by_congruence(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
+    def _by_congruence(self, query: Query, fixed: Mapping[IntTerm, int], budget: int) -> Model | Answer:
         opaque = OpaqueProducts(self.context)
         formulas = self._pinned(Evaluator(opaque, self._words, fixed), query, fixed)
         outcome = self.checker.check(self._blaster.solver(), [*formulas, *opaque.lemmas], budget)
         return Answer.IMPOSSIBLE if outcome == z3.unsat else Answer.UNKNOWN
 
-    def _by_integers(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
+    def _by_integers(self, query: Query, fixed: Mapping[IntTerm, int], budget: int) -> Model | Answer:
         integers = Polynomials(self.context)
         atoms = {v: integers.variable(v.data[0], *_bounds(v, query)) for v in _variables(query)}
         evaluator = Evaluator(integers, atoms, fixed)
@@ -178,7 +178,7 @@ class Solver:
         guess = {v: model.eval(integers.formula(atom), True).as_long() for v, atom in atoms.items()}
         return guess if isinstance(self._by_bits(query, guess, QUICK), dict) else Answer.UNKNOWN
 
-    def _by_cases(self, query: Query, fixed: Mapping[Term, int], budget: int) -> Model | Answer:
+    def _by_cases(self, query: Query, fixed: Mapping[IntTerm, int], budget: int) -> Model | Answer:
         """Split on a term with few values. A shift or a product by a constant is far easier."""
         for term in self._candidates(query):
             values = None if term in fixed else self._values(term, query, fixed)
@@ -191,8 +191,8 @@ class Solver:
             return Answer.IMPOSSIBLE
         return Answer.UNKNOWN
 
-    def _candidates(self, query: Query) -> Iterator[Term]:
-        terms, operands = terms_of(query), list[Term]()
+    def _candidates(self, query: Query) -> Iterator[IntTerm]:
+        terms, operands = terms_of(query), list[IntTerm]()
         for term in terms:
             code = _code(term)
             if code in _MOVES:
@@ -208,7 +208,7 @@ class Solver:
             ):
                 yield term
 
-    def _values(self, term: Term, query: Query, fixed: Mapping[Term, int]) -> list[int] | None:
+    def _values(self, term: IntTerm, query: Query, fixed: Mapping[IntTerm, int]) -> list[int] | None:
         """All that the term can be under the query's conditions but the last, if they are few."""
         evaluator, w = self._on_bits(query, fixed), term.width
         word = evaluator.word(term, w)

@@ -21,8 +21,8 @@ def value_range(bits: int, unsigned: bool = False) -> tuple[int, int]:
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Term:
-    """An integer from `low` to `high`. A `Pool` makes each term once, so identity is equality.
+class IntTerm:
+    """An integer from `low` to `high`. A `IntPool` makes each term once, so identity is equality.
 
     `op` is one of these, with this `data`:
 
@@ -33,7 +33,7 @@ class Term:
     """
 
     op: str
-    args: tuple["Term", ...]
+    args: tuple["IntTerm", ...]
     data: Any
     low: int
     high: int
@@ -47,40 +47,40 @@ class Condition(NamedTuple):
     """`left` is less than `right`, or else equal to it; or, unless it `holds`, the opposite."""
 
     less: bool
-    left: Term
-    right: Term
+    left: IntTerm
+    right: IntTerm
     holds: bool = True
 
 
-def equal(a: Term, b: Term, holds: bool = True) -> Condition:
+def equal(a: IntTerm, b: IntTerm, holds: bool = True) -> Condition:
     return Condition(False, a, b, holds)
 
 
-def at_most(a: Term, b: Term) -> Condition:
+def at_most(a: IntTerm, b: IntTerm) -> Condition:
     return Condition(True, b, a, False)
 
 
-class Pool:
+class IntPool:
     """Z3's simplifier and some encodings write shared terms out, so a term is measured as a tree."""
 
     def __init__(self, budget: Budget | None = None) -> None:
-        self._terms: dict[tuple[Any, ...], Term] = {}
-        self._sizes: dict[Term, int] = {}
-        self._degrees: dict[Term, int] = {}
+        self._terms: dict[tuple[Any, ...], IntTerm] = {}
+        self._sizes: dict[IntTerm, int] = {}
+        self._degrees: dict[IntTerm, int] = {}
         self._budget = budget
 
     def spend(self, steps: int) -> None:
         if self._budget:
             self._budget.spend(steps)
 
-    def make(self, op: str, args: tuple[Term, ...], data: Any, low: int, high: int) -> Term:
+    def make(self, op: str, args: tuple[IntTerm, ...], data: Any, low: int, high: int) -> IntTerm:
         self.spend(1)
         key = (op, args, data, low, high)
         if key not in self._terms:
-            self._terms[key] = self._measured(Term(*key))
+            self._terms[key] = self._measured(IntTerm(*key))
         return self._terms[key]
 
-    def _measured(self, term: Term) -> Term:
+    def _measured(self, term: IntTerm) -> IntTerm:
         degrees = [self._degrees[arg] for arg in term.args] or [int(term.op == "variable")]
         is_product = term.op == "*" or (term.op == "rtl" and "mul" in term.data[0])
         self._degrees[term] = sum(degrees) if is_product else max(degrees)
@@ -91,15 +91,15 @@ class Pool:
             raise UnsupportedError(f"written out, one of its values takes more than {MAX_SIZE:,} operations")
         return term
 
-    def int(self, value: int) -> Term:
+    def int(self, value: int) -> IntTerm:
         return self.make("int", (), None, value, value)
 
 
-def subterms(roots: Iterable[Term]) -> list[Term]:
+def subterms(roots: Iterable[IntTerm]) -> list[IntTerm]:
     """Each term under `roots` once, after its operands."""
-    seen: dict[Term, None] = {}
+    seen: dict[IntTerm, None] = {}
 
-    def visit(term: Term) -> None:
+    def visit(term: IntTerm) -> None:
         if term not in seen:
             for arg in term.args:
                 visit(arg)
@@ -110,16 +110,18 @@ def subterms(roots: Iterable[Term]) -> list[Term]:
     return list(seen)
 
 
-def terms_of(conditions: Iterable[Condition]) -> list[Term]:
+def terms_of(conditions: Iterable[Condition]) -> list[IntTerm]:
     return subterms(term for condition in conditions for term in (condition.left, condition.right))
 
 
 class Evaluator(Generic[V]):
     """Computes terms with `bits`, from a word for each variable. `fixed` replaces terms by numbers."""
 
-    def __init__(self, bits: Bits[V], variables: Mapping[Term, V], fixed: Mapping[Term, int] = {}) -> None:
+    def __init__(
+        self, bits: Bits[V], variables: Mapping[IntTerm, V], fixed: Mapping[IntTerm, int] = {}
+    ) -> None:
         self.bits, self.variables, self.fixed = bits, variables, fixed
-        self._words: dict[tuple[Term, int], V] = {}
+        self._words: dict[tuple[IntTerm, int], V] = {}
 
     def test(self, condition: Condition) -> Any:
         """The condition's comparison, whether or not it is said to hold."""
@@ -130,13 +132,13 @@ class Evaluator(Generic[V]):
             return self.bits.less(self.word(a, w), self.word(b, w), w, low < 0)
         return self.bits.equal(self.word(a, w), self.word(b, w), w)
 
-    def word(self, term: Term, w: int) -> V:
+    def word(self, term: IntTerm, w: int) -> V:
         """The term modulo 2^w."""
         if (term, w) not in self._words:
             self._words[term, w] = self._compute(term, w)
         return self._words[term, w]
 
-    def _compute(self, term: Term, w: int) -> V:
+    def _compute(self, term: IntTerm, w: int) -> V:
         bits, args = self.bits, term.args
         if term.op == "int" or term in self.fixed:
             return bits.const(self.fixed.get(term, term.low), w)
@@ -163,7 +165,7 @@ class Evaluator(Generic[V]):
             return self._count(term, w)
         return self._exact(term, [self.word(arg, w) for arg in args], w)
 
-    def _own_width(self, term: Term) -> int:
+    def _own_width(self, term: IntTerm) -> int:
         if term.op in ("variable", "rtl"):
             return int(term.data[1])
         if term.op in ("bit_count", "bit_length"):
@@ -172,7 +174,7 @@ class Evaluator(Generic[V]):
             return max(term.args[0].width, int(term.data).bit_length() + 1)
         return max(8, *(arg.width for arg in term.args))
 
-    def _exact(self, term: Term, args: list[V], w: int) -> V:
+    def _exact(self, term: IntTerm, args: list[V], w: int) -> V:
         """An operator that reads all of its operands, which `w` bits hold."""
         bits, a = self.bits, args[0]
         match term.op:
@@ -182,7 +184,7 @@ class Evaluator(Generic[V]):
                 return bits.divide(a, args[1], w, False, term.op == "%")
         return compute(bits, "abs", w, args, [w])
 
-    def _count(self, term: Term, w: int) -> V:
+    def _count(self, term: IntTerm, w: int) -> V:
         """`bit_count` or `bit_length`, of an operand that has `term.high` bits."""
         bits, size = self.bits, term.high
         a = self.word(term.args[0], size)

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from egraph.checks import Changed, Checker
 from egraph.checks.blocks import block_fault
-from egraph.checks.machine import Machine
+from egraph.checks.machine import Emulator
 from egraph.checks.program import block_program
-from egraph.checks.world import Stack, World
+from egraph.checks.world import SharedInputs, Stack
 from egraph.jobs import assembly
 from egraph.search.batches import Options
 from extract.emit.machine import statements
@@ -174,8 +174,8 @@ def chain(length, last):
 
 
 def test_the_deepest_block_is_reached_in_linear_time(monkeypatch):
-    stops, advance = [], Machine.advance
-    monkeypatch.setattr(Machine, "advance", lambda *given: stops.append(0) or advance(*given))
+    stops, advance = [], Emulator.advance
+    monkeypatch.setattr(Emulator, "advance", lambda *given: stops.append(0) or advance(*given))
     assert "d0 is 0x2, not 0x1" in fault(chain(100, 1), chain(100, 2))
     for length in (25, 100):
         stops.clear()
@@ -235,7 +235,9 @@ def test_instructions_run_as_on_the_exact_68000():
     program = assemble([[line] for line in lines], "68000")
     for index, line in enumerate(lines):
         insn = Insn((), 0, 0, 0, 0, 0, code=statements(line))
-        machine = Machine(block_program([insn], 0, "68000"), 0, World(index, [7], Stack(), False), False)
+        machine = Emulator(
+            block_program([insn], 0, "68000"), 0, SharedInputs(index, [7], Stack(), False), False
+        )
         before = dict(zip(NAMES[:16], machine.registers, strict=False))
         flags = sum(16 >> n for n, number in enumerate(FLAGS.values()) if machine.registers[number])
         wanted, stop = exact.run(program, index, before, flags=flags), machine.advance()

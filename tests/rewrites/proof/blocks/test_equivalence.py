@@ -11,9 +11,9 @@ import pytest
 from judges import gcc, generate
 from rewrites.gcc_order import canonicalize
 from rewrites.proof.blocks import Verification, verify
-from rewrites.proof.blocks.machine import Setting, SymbolicMachine
+from rewrites.proof.blocks.machine import PathContext, SymbolicMachine
 from rewrites.proof.blocks.reading import Numbers
-from rewrites.proof.blocks.terms import Terms
+from rewrites.proof.blocks.terms import TermPool
 from rtl.expr import Rtx, const_int, reg
 from rtl.meaning import MEANING
 from rtl.operators import COMPARISONS, EXTRACTS, NARROWING, WIDENING
@@ -95,7 +95,7 @@ def test_the_evaluator_s_pairs(pair):
 def assert_terms_match_numbers(job, count):
     """Each word of a symbolic run has, on a state, the bits that the concrete run knows."""
     mode = job.mode if isinstance(job, Rtx) else "SI"
-    symbolic = SymbolicMachine(Setting(Terms(), {}, {}), job, mode)
+    symbolic = SymbolicMachine(PathContext(TermPool(), {}, {}), job, mode)
     for state in states(1, count):
         machine = Machine(state)
         try:

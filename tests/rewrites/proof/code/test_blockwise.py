@@ -5,15 +5,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rewrites.proof.blocks.prover import in_model
-from rewrites.proof.blocks.terms import Terms
-from rewrites.proof.code.changes import Link
+from rewrites.proof.blocks.terms import TermPool
+from rewrites.proof.code.changes import PassChanges
 from rewrites.proof.code.context import FileParts
 from rewrites.proof.code.data import Data
 from rewrites.proof.code.files import FileProof
 from rewrites.proof.code.function import FunctionProof
-from rewrites.proof.code.ranges import Range, Ranges
+from rewrites.proof.code.ranges import Range, TermRanges
 from rewrites.proof.code.version import Version
-from rewrites.proof.code.world import Setting
+from rewrites.proof.code.world import Environment
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.syntax import read_assembly, read_line
 from rtl.facts import unknown
@@ -94,7 +94,7 @@ def lifted(code):
 
 def is_proved(old, new, facts=None):
     versions = Version(*lifted(old), facts or {}), Version(*lifted(new))
-    return not FunctionProof(Setting("68000", False, True, True, Data()), versions).failure()
+    return not FunctionProof(Environment("68000", False, True, True, Data()), versions).failure()
 
 
 @pytest.mark.parametrize(("old", "new", "holes"), PAIRS.values(), ids=PAIRS)
@@ -119,7 +119,7 @@ def changed(old, codes, text):
     }
     changes = [Change((Edit(0, at, at + 1, (insn,)),)) for at, insn in insns.items()]
     proof = FileProof(FileParts(listing, [function]), FileParts(new, [other]), "68000", PLAIN, False)
-    return [x.verdict for x in proof.of_changes(function, [Link(plain, changes)])[0]]
+    return [x.verdict for x in proof.of_changes(function, [PassChanges(plain, changes)])[0]]
 
 
 OLD = "lsl.l #1,%d0; move.l #5,%d1; add.l #4,%a0"
@@ -157,10 +157,12 @@ BOUNDED = st.tuples(st.integers(-130, 260) | st.integers(-4, 8), st.integers(0, 
     st.lists(BOUNDED, min_size=2, max_size=2), st.lists(st.sampled_from(OPERATIONS), min_size=1, max_size=3)
 )
 def test_a_value_lies_within_its_range(bounded, operations):
-    t = Terms()
+    t = TermPool()
     terms = [t.input(name, 8) for name in "ab"]
     pairs = [*zip(terms, bounded, strict=True)]
-    ranges = Ranges({x: (Range(value - below, value + above), t.true) for x, (value, below, above) in pairs})
+    ranges = TermRanges(
+        {x: (Range(value - below, value + above), t.true) for x, (value, below, above) in pairs}
+    )
     numbers = in_model({(x.data, None): value for x, (value, _, _) in pairs})
     for operation in operations:
         terms.append(operation(t, *terms[-2:]))

@@ -11,7 +11,7 @@ from rewrites.proof.smt import reciprocals
 from rewrites.proof.smt.one_bit import INDEX, IndexedWords
 from rewrites.proof.smt.opaque import OpaqueProducts
 from rewrites.proof.smt.polynomials import Polynomials
-from rewrites.proof.smt.terms import Evaluator, Pool, subterms, terms_of
+from rewrites.proof.smt.terms import Evaluator, IntPool, subterms, terms_of
 from rtl.c.expressions import wrap
 from rtl.facts import Facts, exactly
 from rtl.meaning import MEANING, Integers, compute, fold
@@ -53,7 +53,7 @@ def random_c(rng, depth):
 def assert_symbols_agree_with_numbers(text, rng):
     """On each input, just one path holds and gives what `apply` makes, or none if it makes nothing."""
     for rule in read_rules(Source(text)):
-        paths = list(obligations(rule, Pool()))
+        paths = list(obligations(rule, IntPool()))
         for mode, w in INT_BITS.items():
             for _ in range(6):
                 store, values = TermStore(), {"v1": edgy(rng, w), "v2": edgy(rng, w)}
@@ -99,7 +99,7 @@ def test_each_function_has_one_meaning(name):
         for args in _calls(name)
     ]
     reasons = [
-        {path.result for rule in read_rules(Source(text)) for path in obligations(rule, Pool())}
+        {path.result for rule in read_rules(Source(text)) for path in obligations(rule, IntPool())}
         for text in texts
     ]
     for text, found in zip(texts, reasons, strict=True):
@@ -110,7 +110,7 @@ def test_each_function_has_one_meaning(name):
 
 def test_the_facts_of_a_constant_are_exact():
     (rule,) = read_rules(Source("(simplify (neg:QI INTEGER_CST@c) @c)"))
-    match = next(obligations(rule, Pool())).match
+    match = next(obligations(rule, IntPool())).match
     for value in range(-128, 128):
         numbers = Evaluator(NUMBERS, {match.term(1): value & 255})
         assert Facts(*(wrap(numbers.word(term, 9), 9, False) for term in match.known(1))) == exactly(
