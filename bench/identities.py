@@ -19,7 +19,7 @@ from extract.target.price import price_lines
 from extract.target.target import target_for
 from judges import gcc, trial
 from judges.identities import FAMILIES, Identity, Term, identities, rtl_of
-from rewrites.proof.blocks import verify
+from rewrites.proof.code.blocks import verify
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS
 from rtl.syntax.reader import parse_rtx

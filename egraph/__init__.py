@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from egraph.saturation.engine import Limits
     from extract.emit.assembly import Assembly
     from extract.target.cost import Cost
-    from rewrites.proof.code.verdict import Verdict
+    from rewrites.proof.verdict import Verdict
     from rtl.source import InputError
 
 __all__ = [
@@ -43,7 +43,7 @@ _MODULES = {  # Imported on first use, so that `--help` is quick.
     "Limits": "egraph.saturation.engine",
     "Result": "egraph.results",
     "UnprovedRulesError": "egraph.jobs.user_rules",
-    "Verdict": "rewrites.proof.code.verdict",
+    "Verdict": "rewrites.proof.verdict",
     "optimize": "egraph.api",
     "verify": "egraph.jobs.verification",
 }

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from rewrites.proof.blocks import verify
+from rewrites.proof.code.blocks import verify
 from rtl.expr import Rtx, const_int, reg
 from rtl.modes import INT_BITS, signed
 from rtl.operators import COMPARISONS, SHIFTS

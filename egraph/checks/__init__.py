@@ -11,6 +11,6 @@ from one `world`. `runs` steers them along every edge, and `comparisons` has wha
 has the checks that need no run, and `file` gives each function all of them.
 """
 
-from egraph.checks.file import Changed, Checker
+from egraph.checks.assembly.file import Changed, Checker
 
 __all__ = ["Changed", "Checker"]

@@ -54,7 +54,7 @@ def checked(function: Function, changes: Sequence[Change]) -> list[Verdict]:
 
 def _unproved(function: Function, change: Change, flow: ControlFlow, blocks: set[int]) -> str:
     """Nothing if every path through the blocks, from any state, leaves all that is live as it was."""
-    from rewrites.proof.blocks import verify
+    from rewrites.proof.code.blocks import verify
 
     blocks = blocks & flow.rank.keys()
     if any(s in blocks and flow.rank[s] <= flow.rank[n] for n in blocks for s in flow.successors[n]):

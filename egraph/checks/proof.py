@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from egraph.function import Step
 from extract.target.target import Target
-from rewrites.proof.blocks import Verification
-from rewrites.proof.code.changes import PassChanges, for_each
+from rewrites.proof.code.blocks import Verification
 from rewrites.proof.code.context import FileParts
 from rewrites.proof.code.files import FileProof
+from rewrites.proof.code.functions.changes import PassChanges, for_each
 from rtl.asm.lift import Assumptions, lift
 from rtl.asm.syntax import read_assembly
 from rtl.flow.function import Function

@@ -14,7 +14,7 @@ from egraph.search.batches import Options
 from egraph.search.regions import Searcher
 from egraph.writer import Written, fixed_stacks, written
 from extract.target.price import price_insns
-from rewrites.proof.code.verdict import Verdict
+from rewrites.proof.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.expr import deep_recursion
 from rtl.flow.change import applied

@@ -104,7 +104,7 @@ class _Dump:
         before, after = framed(old, old.insns), framed(old, new.insns)
         if (fault := net.difference(before, after)) or not self.options.verify:
             return Verdict(), fault or ""
-        from rewrites.proof.blocks import verify
+        from rewrites.proof.code.blocks import verify
 
         proof = verify(before, after, odd_traps=self.settings.target.has("TARGET_STRICT_ALIGNMENT"))
         return Verdict(proof.verdict, proof.reason), proof.reason * (proof.verdict == "refuted")

@@ -104,7 +104,7 @@ def _prepared(units: Sequence[Unit], options: Options) -> list[tuple[Unit, list[
 
 def _verified(job: Job, pieces: Sequence[Priced], odd_traps: bool) -> Verdict:
     """Pieces that rely on facts from other blocks are proved one by one, on those facts."""
-    from rewrites.proof.blocks import verify
+    from rewrites.proof.code.blocks import verify
 
     olds = [task.code for task in job.tasks]
     pairs: list[tuple[Code, Code]]

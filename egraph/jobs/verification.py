@@ -13,7 +13,7 @@ from extract.target.cost import Goal
 from extract.target.target import Target, target_for
 from rewrites.proof.code.files import verify_listings
 from rewrites.proof.code.jobs import verify_units
-from rewrites.proof.code.verdict import Verdict
+from rewrites.proof.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift
 from rtl.asm.syntax import read_assembly
 from rtl.source import InputError

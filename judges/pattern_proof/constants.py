@@ -10,12 +10,12 @@ from extract.target.target import Target
 from extract.target.timing import formula
 from extract.tiling.ranges import range_test
 from judges.pattern_proof.obligations import Use
-from rewrites.proof.blocks.prover import Prover
-from rewrites.proof.blocks.terms import Term
-from rewrites.proof.blocks.words import MaskedTerm, SymbolicWords
-from rewrites.proof.smt import terms as integers
+from rewrites.proof.code.blocks.words import MaskedTerm, SymbolicWords
+from rewrites.proof.smt.bitvectors.prover import Prover
+from rewrites.proof.smt.bitvectors.terms import Term
 from rewrites.proof.smt.checking import Answer
-from rewrites.proof.smt.numbers import Path, explore
+from rewrites.proof.smt.integers import terms as integers
+from rewrites.proof.smt.integers.numbers import Path, explore
 from rtl.c.expressions import CError
 from rtl.semantics.interpreter import mode_bits
 

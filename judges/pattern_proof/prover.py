@@ -11,13 +11,13 @@ from extract.target.target import Target
 from judges.pattern_proof.constants import Constants
 from judges.pattern_proof.obligations import Obligation
 from judges.pattern_proof.running import JoiningTerms, Machine, NoMeaningError, Step, steps_of
-from rewrites.proof.blocks.counterexample import describe
-from rewrites.proof.blocks.faults import FaultCondition
-from rewrites.proof.blocks.machine import ForkError
-from rewrites.proof.blocks.prover import Model, Prover
-from rewrites.proof.blocks.reading import Arithmetic, Numbers, Place, cone
-from rewrites.proof.blocks.terms import Term, TermPool, in_order
-from rewrites.proof.blocks.words import MaskedTerm, SymbolicWords
+from rewrites.proof.code.blocks.counterexample import describe
+from rewrites.proof.code.blocks.differences import FaultCondition
+from rewrites.proof.code.blocks.machine import ForkError
+from rewrites.proof.code.blocks.words import MaskedTerm, SymbolicWords
+from rewrites.proof.smt.bitvectors.evaluation import Arithmetic, Numbers, Place, cone
+from rewrites.proof.smt.bitvectors.prover import Model, Prover
+from rewrites.proof.smt.bitvectors.terms import Term, TermPool, in_order
 from rewrites.proof.smt.checking import Answer
 from rewrites.proof.smt.polynomials import Polynomials
 from rtl.asm.table.operands import RANGES, flattened

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
-from rewrites.proof.blocks.machine import PathContext, SymbolicMachine
-from rewrites.proof.blocks.terms import Term, TermPool
-from rewrites.proof.blocks.words import MaskedTerm, SymbolicWords
+from rewrites.proof.code.blocks.machine import PathContext, SymbolicMachine
+from rewrites.proof.code.blocks.words import MaskedTerm, SymbolicWords
+from rewrites.proof.smt.bitvectors.terms import Term, TermPool
 from rtl.asm.syntax import read_instruction
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, const_int, reg

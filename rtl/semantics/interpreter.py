@@ -1,6 +1,6 @@
 """What RTL's expressions and statements do, whatever stands for a value.
 
-`rtl.semantics.concrete` runs this on numbers, and `rewrites.proof.blocks` on terms.
+`rtl.semantics.concrete` runs this on numbers, and `rewrites.proof.code.blocks` on terms.
 """
 
 from abc import ABC, abstractmethod

@@ -1,4 +1,4 @@
-"""Proves that two versions of a file do the same, with the terms and the prover of `rewrites.proof.blocks`.
+"""Proves that two versions of a file do the same, with the terms and the prover of `rewrites.proof.code.blocks`.
 
 `files` pairs the functions of two listings; `data` and `context` read the rest. `function` gives one pair its
 verdict. A *side* is one version as it runs; `lockstep` runs both, from one *stop* to the next:

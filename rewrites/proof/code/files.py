@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from rewrites.proof.blocks import Verification
-from rewrites.proof.blocks.prover import PATIENT
-from rewrites.proof.code.changes import PassChanges, for_each, verify_changes
+from rewrites.proof.code.blocks import Verification
 from rewrites.proof.code.context import FileParts, FunctionContext, difference
 from rewrites.proof.code.data import Data, Datum, meaning
-from rewrites.proof.code.function import PROVED, FunctionProof
-from rewrites.proof.code.verdict import Verdict
-from rewrites.proof.code.version import Version
-from rewrites.proof.code.world import Environment
+from rewrites.proof.code.execution.version import Version
+from rewrites.proof.code.execution.world import Environment
+from rewrites.proof.code.functions.changes import PassChanges, for_each, verify_changes
+from rewrites.proof.code.functions.prover import PROVED, FunctionProof
+from rewrites.proof.smt.bitvectors.prover import PATIENT
+from rewrites.proof.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.lift.pointers import name_of
 from rtl.expr import deep_recursion

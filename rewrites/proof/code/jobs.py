@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from rewrites.proof.blocks import Verification, verify
-from rewrites.proof.code.verdict import Verdict
+from rewrites.proof.code.blocks import Verification, verify
+from rewrites.proof.verdict import Verdict
 from rtl.insn import cc0
 from rtl.insn.dataflow import summary
 from rtl.program import Block, Expression, parts

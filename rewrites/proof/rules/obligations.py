@@ -8,8 +8,8 @@ from typing import Any, cast
 from rewrites.pd.compiled import CompiledRule
 from rewrites.pd.limits import ExhaustedError
 from rewrites.pd.signature import Signature
-from rewrites.proof.smt.numbers import Number, Path, explore
-from rewrites.proof.smt.terms import (
+from rewrites.proof.smt.integers.numbers import Number, Path, explore
+from rewrites.proof.smt.integers.terms import (
     Condition,
     IntPool,
     IntTerm,

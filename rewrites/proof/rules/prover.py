@@ -11,8 +11,8 @@ from rewrites.proof.rules.counterexample import describe, shrink
 from rewrites.proof.rules.obligations import Obligation, obligations
 from rewrites.proof.rules.verdict import Outcome, RuleVerdict
 from rewrites.proof.smt.checking import Answer
-from rewrites.proof.smt.solver import Model, Query, Solver
-from rewrites.proof.smt.terms import Condition, IntPool, IntTerm, equal, terms_of
+from rewrites.proof.smt.integers.solver import Model, Query, Solver
+from rewrites.proof.smt.integers.terms import Condition, IntPool, IntTerm, equal, terms_of
 from rtl.c.expressions import UnsupportedError
 from rtl.operators import DIVISIONS
 

@@ -1,7 +1,7 @@
 """What GIMPLE assumes never happens, and RTL defines. A rule that needs it is refuted, with that reason."""
 
 from rewrites.proof.rules.obligations import Obligation
-from rewrites.proof.smt.terms import Condition, IntPool, IntTerm, at_most, equal
+from rewrites.proof.smt.integers.terms import Condition, IntPool, IntTerm, at_most, equal
 from rtl.operators import DIVISIONS, SHIFTS
 
 OVERFLOW = "signed overflow is undefined"

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import z3
 
-from rewrites.proof.smt.terms import value_range
+from rewrites.proof.smt.integers.terms import value_range
 from rtl.c.expressions import wrap
 
 _MOST_TERMS = 256

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from egraph.checks import Changed, Checker
-from egraph.checks.blocks import block_fault
-from egraph.checks.machine import Emulator
-from egraph.checks.program import block_program
-from egraph.checks.world import SharedInputs, Stack
+from egraph.checks.assembly.blocks import block_fault
+from egraph.checks.assembly.machine import Emulator
+from egraph.checks.assembly.program import block_program
+from egraph.checks.assembly.world import SharedInputs, Stack
 from egraph.jobs import assembly
 from egraph.search.batches import Options
 from extract.emit.machine import statements

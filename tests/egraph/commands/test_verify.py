@@ -11,7 +11,7 @@ import egraph
 from bench import mutants
 from egraph.commands.verify import verify
 from judges import gcc
-from rewrites.proof.code.runs import Runner
+from rewrites.proof.code.functions.runs import Runner
 
 SAFE = """
 (set (reg:SI 0) (mem:SI (reg:SI 15))) (set (reg:SI 15) (plus:SI (reg:SI 15) (const_int 4))) (barrier)
@@ -136,7 +136,7 @@ def test_bad_input(old, new, words):
 
 
 def test_the_limit_on_queries_leaves_the_checks_alone(monkeypatch):
-    monkeypatch.setattr("rewrites.proof.code.function.MOST_QUESTIONS", -100)
+    monkeypatch.setattr("rewrites.proof.code.functions.prover.MOST_QUESTIONS", -100)
     old = ".text\nf:\tnot.l %d0\n\tnot.l %d1\n\tand.l %d1,%d0\n\trts\n"
     assert verdicts(old, ".text\nf:\tor.l %d1,%d0\n\tnot.l %d1\n\tnot.l %d0\n\trts\n") == {"f": "proved"}
 

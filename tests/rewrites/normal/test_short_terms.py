@@ -11,7 +11,7 @@ from rewrites.normal.short_terms.diagrams import VARIABLES, Diagrams, UndecidedE
 from rewrites.normal.short_terms.samples import POINTS, Samples
 from rewrites.normal.short_terms.search import shorter
 from rewrites.normal.short_terms.term import Term, applied, constant, shifted
-from rewrites.proof.blocks import verify
+from rewrites.proof.code.blocks import verify
 from rtl.expr import Rtx, const_int, reg
 from rtl.meaning import fold
 from rtl.modes import INT_BITS, mask

@@ -7,7 +7,7 @@ import pytest
 from rewrites.pd.ruleset import read_forms
 from rewrites.proof.rules import prover
 from rewrites.proof.rules.prover import prove
-from rewrites.proof.smt import solver
+from rewrites.proof.smt.integers import solver
 from rtl.source import InputError, Source
 
 

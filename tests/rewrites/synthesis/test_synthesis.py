@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from judges.instances import instances
 from rewrites.graph import EGraph
 from rewrites.pd.ruleset import read_forms
-from rewrites.proof.blocks import verify
+from rewrites.proof.code.blocks import verify
 from rewrites.proof.rules.prover import prove
 from rewrites.synthesis import search, spelling
 from rewrites.synthesis.cuts import Cut, as_rtx, cuts_of, operators

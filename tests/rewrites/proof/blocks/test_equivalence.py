@@ -10,10 +10,10 @@ import pytest
 
 from judges import gcc, generate
 from rewrites.gcc_order import canonicalize
-from rewrites.proof.blocks import Verification, verify
-from rewrites.proof.blocks.machine import PathContext, SymbolicMachine
-from rewrites.proof.blocks.reading import Numbers
-from rewrites.proof.blocks.terms import TermPool
+from rewrites.proof.code.blocks import Verification, verify
+from rewrites.proof.code.blocks.machine import PathContext, SymbolicMachine
+from rewrites.proof.smt.bitvectors.evaluation import Numbers
+from rewrites.proof.smt.bitvectors.terms import TermPool
 from rtl.expr import Rtx, const_int, reg
 from rtl.meaning import MEANING
 from rtl.operators import COMPARISONS, EXTRACTS, NARROWING, WIDENING

@@ -4,16 +4,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rewrites.proof.blocks.prover import in_model
-from rewrites.proof.blocks.terms import TermPool
-from rewrites.proof.code.changes import PassChanges
 from rewrites.proof.code.context import FileParts
 from rewrites.proof.code.data import Data
+from rewrites.proof.code.execution.version import Version
+from rewrites.proof.code.execution.world import Environment
 from rewrites.proof.code.files import FileProof
-from rewrites.proof.code.function import FunctionProof
-from rewrites.proof.code.ranges import Range, TermRanges
-from rewrites.proof.code.version import Version
-from rewrites.proof.code.world import Environment
+from rewrites.proof.code.functions.changes import PassChanges
+from rewrites.proof.code.functions.prover import FunctionProof
+from rewrites.proof.smt.bitvectors.prover import in_model
+from rewrites.proof.smt.bitvectors.ranges import Range, TermRanges
+from rewrites.proof.smt.bitvectors.terms import TermPool
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.syntax import read_assembly, read_line
 from rtl.facts import unknown

@@ -7,7 +7,7 @@ import pytest
 from rewrites.pd.ruleset import read_forms, shipped_forms, shipped_sources
 from rewrites.proof.rules.batch import prove_files
 from rewrites.proof.rules.prover import prove
-from rewrites.proof.smt import solver
+from rewrites.proof.smt.integers import solver
 from rtl.source import Source
 from rtl.text.files import load
 

@@ -7,11 +7,11 @@ import z3
 
 from rewrites.pd.names import NAMES
 from rewrites.proof.rules.obligations import obligations
-from rewrites.proof.smt import reciprocals
-from rewrites.proof.smt.one_bit import INDEX, IndexedWords
-from rewrites.proof.smt.opaque import OpaqueProducts
+from rewrites.proof.smt.integers import reciprocals
+from rewrites.proof.smt.integers.one_bit import INDEX, IndexedWords
+from rewrites.proof.smt.integers.opaque import OpaqueProducts
+from rewrites.proof.smt.integers.terms import Evaluator, IntPool, subterms, terms_of
 from rewrites.proof.smt.polynomials import Polynomials
-from rewrites.proof.smt.terms import Evaluator, IntPool, subterms, terms_of
 from rtl.c.expressions import wrap
 from rtl.facts import Facts, exactly
 from rtl.meaning import MEANING, Integers, compute, fold

@@ -1,0 +1,166 @@
+"""The checks on two stops. Each gives the first fault that it finds."""
+
+from collections.abc import Callable, Iterator
+from itertools import zip_longest
+from typing import NamedTuple
+
+from egraph.checks.assembly.machine import RecordedAccess, RunStop
+from egraph.checks.assembly.world import GARBAGE, STACK, TOP, SharedInputs, Sources, Value
+from rtl.flow.function import bytes_of, registers_in
+from rtl.registers import DATA, FLAGS, NAMES, STACK_POINTER
+
+_NAMES = dict(enumerate(NAMES)) | {number: f"the flag {name}" for name, number in FLAGS.items()}
+_PARTS = ((0b1, 0xFF), (0b10, 0xFF00), (0b100, 0xFF_0000), (0b1000, 0xFF00_0000))
+_VERBS = ("reads", "writes")
+
+
+class StopPair(NamedTuple):
+    old: RunStop
+    new: RunStop
+    world: SharedInputs
+    odd_traps: bool
+    is_settled: bool
+    """The old version has run on far enough to make each load that the new one may have made early."""
+
+    @property
+    def doubted(self) -> Sources:
+        return self.new.doubted
+
+    def differ(self, old: Value, new: Value) -> bool:
+        """What both computed from a source before it was doubted, and have only copied since, counts.
+
+        But where a branch has shown some bytes to be all zeros or ones, any that are may stand in for them.
+        """
+        if old[0] == new[0] or (either := old[1] | new[1]) & GARBAGE:
+            return False
+        if not either & self.doubted:
+            return True
+        return bool(old[1] & new[1] & self.doubted) and any(
+            0 < x < 0xFF for x in (new[0] & 0xFFFF_FFFF).to_bytes(4)
+        )
+
+    @property
+    def has_doubted_address(self) -> bool:
+        return self.old.has_doubted_address or self.new.has_doubted_address
+
+
+def control(meeting: StopPair) -> Iterator[str]:
+    """Both take the same way. So a branch reads the flags that were meant."""
+    old, new = meeting.old, meeting.new
+    if (old.kind, old.name) != (new.kind, new.name):
+        yield f"{_described(new)} stands in the place of {_described(old)}"
+    elif old.kind != "branch" and meeting.differ(old.seen, new.seen):
+        yield f"the {old.kind} has another {'operand' if old.kind == 'barrier' else 'target'}"
+    elif meeting.differ(*((0xFF * bool(x.seen[0]), x.seen[1]) for x in (old, new))):
+        yield f"the branch to {old.name} is {'' if new.seen[0] else 'not '}taken, unlike the original"
+
+
+def _described(stop: RunStop) -> str:
+    if stop.kind == "lost":
+        return "an endless loop or a wild sp"
+    return (
+        f"a {stop.kind} to {stop.name}" if stop.name and stop.kind in ("branch", "jump") else f"a {stop.kind}"
+    )
+
+
+def registers(meeting: StopPair) -> Iterator[str]:
+    """Those that a callee reads; and at an exit sp, the results, and all that must come back."""
+    old, new = meeting.old, meeting.new
+    for number in registers_in(old.needed):
+        a, b = old.registers[number], new.registers[number]
+        if a == b or (number != STACK_POINTER and a < TOP and meeting.world.stack.is_private(a)):
+            continue
+        for part, (lane, mask) in enumerate(_PARTS) if number in DATA else [(0, (0b1111, -1))]:
+            at = 4 * number + min(part, 2)
+            if bytes_of(old.needed, number) & lane and meeting.differ(
+                (a & mask, old.sources[at]), (b & mask, new.sources[at])
+            ):
+                yield f"at the {old.kind}, {_NAMES.get(number, 'the state of the FPU')} is {b:#x}, not {a:#x}"
+
+
+def arguments(meeting: StopPair) -> Iterator[str]:
+    for offset, wanted in sorted(meeting.old.stack.items()):
+        if meeting.differ(wanted, got := meeting.new.stack[offset]):
+            yield f"at the {meeting.old.kind}, the byte at {offset}(sp) is {got[0]:#x}, not {wanted[0]:#x}"
+
+
+def stack(meeting: StopPair) -> Iterator[str]:
+    """Nothing lives below sp, or in the caller's frame."""
+    for address, line in () if meeting.old.has_doubted_address else meeting.new.trespasses:
+        if address not in meeting.world.trespasses:
+            where = "below sp, where an interrupt may write" if address < TOP else "its caller's stack"
+            yield f"line {line} of the new text reaches {where}"
+
+
+def devices(meeting: StopPair) -> Iterator[str]:
+    """Volatile accesses keep their number, order and width, the order of their words, and their values."""
+    if not meeting.old.devices or meeting.has_doubted_address:
+        return
+    plain = meeting.world.plain
+    olds, news = (
+        [x for x in stop.accesses if x.is_volatile and plain.isdisjoint(x.span)] for stop in meeting[:2]
+    )
+    for old, new in zip_longest(olds, news):
+        if not old or not new or old[:4] != new[:4]:
+            yield f"{_access(new)} stands in the place of {_access(old)}"
+        elif old.stores and meeting.differ(old.value, new.value):
+            yield f"{_access(new)} has the value {new.value[0]:#x}, not {old.value[0]:#x}"
+
+
+def _access(x: RecordedAccess | None) -> str:
+    if not x:
+        return "nothing"
+    order = ", low word first," * x.is_low_first
+    return f"a volatile {'write' if x.stores else 'read'} of {x.size} bytes{order} at {x.address:#x}"
+
+
+def memory(meeting: StopPair) -> Iterator[str]:
+    """A store may go only if it changes nothing, and none may be added."""
+    olds, news = meeting.old.stores, meeting.new.stores
+    for address, (before, wanted) in olds.items():
+        got = news[address][1] if address in news else before
+        if meeting.differ(wanted, got) and (address in news or not meeting.has_doubted_address):
+            yield f"the byte at {address:#x} is {got[0]:#x}, not {wanted[0]:#x}"
+    if not meeting.has_doubted_address:
+        yield from (f"it writes {at:#x}, which the original does not" for at in news if at not in olds)
+
+
+def loads(meeting: StopPair) -> Iterator[str]:
+    """Any other address may be a device's, or lie outside the memory."""
+    if meeting.is_settled and not meeting.has_doubted_address:
+        for x in meeting.new.accesses:
+            if not (x.is_volatile or x.address in STACK or meeting.world.plain.issuperset(x.span)):
+                yield f"it {_VERBS[x.stores]} {x.size} bytes at {x.address:#x}, which the original does not"
+
+
+def alignment(meeting: StopPair) -> Iterator[str]:
+    if meeting.odd_traps and meeting.is_settled and not meeting.has_doubted_address:
+        for x in meeting.new.accesses:
+            pages = (((x.address >> 16) + step) & 0xFFFF for step in (-1, 0, 1))
+            if x.address & 1 and x.size > 1 and meeting.world.odd_pages.isdisjoint(pages):
+                yield f"it {_VERBS[x.stores]} a word at the odd address {x.address:#x}"
+
+
+def traps(meeting: StopPair) -> Iterator[str]:
+    if not meeting.old.traps and any(not sources & meeting.doubted for sources in meeting.new.traps):
+        yield "it traps where the original does not"
+
+
+CHECKS: tuple[Callable[[StopPair], Iterator[str]], ...] = (
+    control,
+    devices,
+    stack,
+    alignment,
+    loads,
+    memory,
+    arguments,
+    registers,
+    traps,
+)
+
+
+def fault_at(meeting: StopPair) -> str | None:
+    for check in CHECKS:
+        for fault in check(meeting):
+            return f"line {meeting.old.op.line}: {fault}"
+    return None

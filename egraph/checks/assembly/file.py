@@ -1,0 +1,113 @@
+"""Gives each changed function of a file all the checks."""
+
+from collections.abc import Iterator, Mapping, Sequence, Set
+from functools import cached_property
+from typing import NamedTuple
+
+from egraph.checks.assembly import text
+from egraph.checks.assembly.blocks import block_fault
+from egraph.checks.assembly.machine import Emulator
+from egraph.checks.assembly.program import Text
+from egraph.checks.assembly.runs import Round, ways_out
+from egraph.checks.assembly.world import SharedInputs, constants_in, stack_of
+from extract.target.target import Target
+from rewrites.proof.verdict import Verdict
+from rtl.asm.lift import Assumptions
+from rtl.asm.lift.items import Layout
+from rtl.asm.syntax import read_assembly
+from rtl.flow.callees import helper_named
+from rtl.flow.function import Function, lanes
+from rtl.source import InputError
+from rtl.statement import Listing
+
+_ROUNDS, _LEISURE = 6, 300
+_ODD_TRAPS = "TARGET_STRICT_ALIGNMENT"
+
+
+class Changed(NamedTuple):
+    lifted: Function
+    """From the old text."""
+    simplified: Function | None = None
+    """It has the ranges that the compiler promises."""
+    rewrites: Sequence[tuple[Function, Function]] = ()
+    """Before and after each pass that rewrites blocks one by one."""
+
+
+class Checker:
+    """Of one old text."""
+
+    def __init__(
+        self, listing: Listing, target: Target, assumptions: Assumptions, fixed: Set[int] = frozenset()
+    ) -> None:
+        self._listing, self._target, self._assumptions, self._fixed = listing, target, assumptions, fixed
+
+    @cached_property
+    def _old(self) -> Text:
+        return Text(Layout(self._listing, self._target.cpu.name))
+
+    def faults(self, data: bytes, functions: Mapping[int, Changed]) -> dict[int, Verdict]:
+        """By their keys, the functions that fail a check. `data` is the new text."""
+        names, dialect = {at: changed.lifted.name for at, changed in functions.items()}, self._listing.dialect
+        try:
+            syntax = "bitwise-or" if dialect.syntax == "gnu" and dialect.bitwise_or else dialect.syntax
+            listing = read_assembly(data, "the new text", syntax if dialect.certain else None)
+        except InputError as error:
+            fault = f"line {error.line} of the new text: {error.cause}"
+            return {at: Verdict(name, "refuted", fault) for at, name in names.items()}
+        new, found = Text(Layout(listing, self._target.cpu.name)), dict[int, Verdict]()
+        branches = text.short_branches(self._listing, listing, self._target)
+        for at, changed in functions.items():
+            try:
+                if reason := next(self._faults(changed, new, branches), None):
+                    found[at] = Verdict(names[at], "refuted", reason)
+            except Exception as error:  # What cannot be checked is not kept, but the build goes on.
+                found[at] = Verdict(names[at], "unverified", f"{type(error).__name__}: {error}")
+        if branches and not found:  # A function has grown between another's branch and its target.
+            fault = "line {} of the new text: {}".format(*min(branches.items()))
+            return {at: Verdict(name, "refuted", fault) for at, name in names.items()}
+        return found
+
+    def _faults(self, changed: Changed, new: Text, branches: dict[int, str]) -> Iterator[str]:
+        old, function = self._old, changed.lifted
+        spans = [each.counterpart(old, old.span(function)) for each in (old, new)]
+        if not spans[0] or not spans[1]:
+            yield "its start, or one of its labels, is not to be found in the new text"
+            return
+        olds, news = (
+            x.layout.items[span.start : span.stop] for x, span in ((old, spans[0]), (new, spans[1]))
+        )
+        yield from text.unknown_instructions(olds, news)
+        yield from text.fixed_registers(olds, news, self._fixed)
+        lines = (item.statement.line for item in news)
+        yield from (f"line {line} of the new text: {branches[line]}" for line in lines if line in branches)
+        yield from filter(None, self._runs(changed, new, spans[0], spans[1]))
+        for before, after in changed.rewrites:
+            if fault := block_fault(before, after, self._target.cpu.name, self._knows_helpers(function)):
+                yield fault
+
+    def _runs(self, changed: Changed, new: Text, *spans: range) -> Iterator[str | None]:
+        old, function = self._old, changed.lifted
+        programs = old.program(spans[0], old), new.program(spans[1], old)
+        entries = old.annotate(*programs, function, changed.simplified or function)
+        exits, constants = ways_out(programs[0]), constants_in(function.insns())
+        stack, knows_helpers = (
+            stack_of(function, self._has_convention(function)),
+            self._knows_helpers(function),
+        )
+        for seed in range(_ROUNDS):
+            world = SharedInputs(seed, constants, stack, knows_helpers)
+            runs = Round(exits, self._target.has(_ODD_TRAPS), _LEISURE * world.is_modest)
+            for first, second in entries:
+                yield runs.fault(
+                    Emulator(programs[0], first, world, False), Emulator(programs[1], second, world, True)
+                )
+
+    def _has_convention(self, function: Function) -> bool:
+        return function.hinted or self._assumptions.gcc_abi
+
+    def _knows_helpers(self, function: Function) -> bool:
+        """They are not libgcc's if they take their arguments in registers."""
+        calls = (x for x in function.insns() if x.is_call and x.reads & lanes(0, 1))
+        targets = (x.patterns[-1][0][0] for x in calls)
+        is_foreign = any(x.code == "symbol_ref" and helper_named(str(x.ops[0])) for x in targets)
+        return self._has_convention(function) and not is_foreign

@@ -1,0 +1,322 @@
+"""Runs one version from stop to stop. A *stop* is a branch, a call, a barrier or an exit.
+
+A run may be steered against a branch's condition. No real run comes that way with these inputs, and the
+optimizer may have relied on that. So the sources of the condition are then *doubted*, and the two versions
+need not agree on what they go on to compute from those: it is garbage.
+"""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from egraph.checks.assembly.program import AccessHints, Kind, Op, Program
+from egraph.checks.assembly.world import GARBAGE, STACK, TOP, SharedInputs, Sources, Value
+from rtl import modes
+from rtl.asm.lift.convention import SCRATCH
+from rtl.flow.callees import OPERATIONS
+from rtl.flow.function import ALL_FLAGS, EVERYTHING, Lanes, lanes, registers_in
+from rtl.meaning import fold
+from rtl.registers import FLAGS, FLOAT_CONTROL, STACK_POINTER
+from rtl.semantics.interpreter import mode_bits
+
+_MOST_STEPS = 2000
+"""Round the loops of new code, between two stops."""
+_LARGEST_GROWTH = 256
+"""Of a frame."""
+_FLAGS = frozenset(FLAGS.values())
+_ALL = tuple(registers_in(EVERYTHING))
+_LEFT_BY_HELPERS = tuple(registers_in(lanes(1, 8, 9) | ALL_FLAGS))
+_PLAIN = AccessHints()
+
+
+def span_of(address: int, size: int) -> Sequence[int]:
+    """Addresses wrap round."""
+    span = range(address, address + size)
+    return span if span.stop <= 1 << 32 else [at % (1 << 32) for at in span]
+
+
+class RecordedAccess(NamedTuple):
+    """One that is not to the private stack, or that is volatile."""
+
+    address: int
+    size: int
+    stores: bool
+    is_low_first: bool
+    value: Value
+    is_volatile: bool
+
+    @property
+    def span(self) -> Sequence[int]:
+        return span_of(self.address, self.size)
+
+
+@dataclass(slots=True)
+class RunStop:
+    """With all that has happened since the last."""
+
+    kind: Kind | str = ""
+    """It is `lost` if the run cannot go on."""
+    op: Op = field(default_factory=lambda: Op("next", 0))
+    name: str = ""
+    seen: Value = (0, 0)
+    """The condition of a branch, or else where it goes."""
+    doubted: Sources = 0
+    accesses: list[RecordedAccess] = field(default_factory=list)
+    stores: dict[int, tuple[Value, Value]] = field(default_factory=dict)
+    """Each byte that is not private, before and after."""
+    devices: set[int] = field(default_factory=set)
+    """The bytes of the old version's volatile accesses."""
+    traps: list[Sources] = field(default_factory=list)
+    trespasses: list[tuple[int, int]] = field(default_factory=list)
+    """The address and the line of each access below sp, and of each store to the caller's stack."""
+    has_doubted_address: bool = False
+    registers: list[int] = field(default_factory=list)
+    sources: list[Sources] = field(default_factory=list)
+    needed: Lanes = 0
+    stack: dict[int, Value] = field(default_factory=dict)
+    """The private bytes that are handed over, by their distance from sp."""
+
+
+class Emulator:
+    """The new version has a *guide*: the old one's stop, which says what is volatile and what a call does."""
+
+    def __init__(self, program: Program, start: int, world: SharedInputs, is_new: bool) -> None:
+        self.world, self.is_new, self.new_source = world, is_new, world.new_source
+        self.junk = 0 if is_new else GARBAGE
+        """The source of an undefined value. The new version may not put one in the place of a right one."""
+        self.registers, self.sources = [0] * (FLOAT_CONTROL + 1), [0] * 4 * (FLOAT_CONTROL + 1)
+        self.doubted, self.stops, self.seen = GARBAGE, 0, (0, 0)
+        self._ops, self._at, self._op = program.ops, start, program.ops[start]
+        self._stop = self._guide = RunStop()
+        self._calls = 0
+        self._memory: dict[int, Value] = {}
+        self._private: dict[int, Value] = {}
+        self._fresh: set[int] = set()
+        """The private bytes that have been stored, and not yet handed to a callee."""
+        for number in _ALL:
+            self.put(number, world.input(number))
+        self.put(STACK_POINTER, (TOP, 0))
+
+    def copy(self) -> "Emulator":
+        other = copy(self)
+        other.registers, other.sources, other._fresh = [*self.registers], [*self.sources], {*self._fresh}
+        other._memory, other._private = {**self._memory}, {**self._private}
+        return other
+
+    def put(self, number: int, value: Value) -> None:
+        self.registers[number] = 0xFF * (value[0] & 1) if number in _FLAGS else value[0]
+        self.sources[4 * number : 4 * number + 3] = [value[1]] * 3
+
+    # Control.
+
+    def advance(self, guide: RunStop | None = None) -> RunStop:
+        stop = self._stop = RunStop()
+        self._guide, registers, steps = guide or stop, self.registers, 0
+        self.doubted |= self._guide.doubted
+        while not stop.kind:
+            op = self._op = self._ops[self._at]
+            top, self.seen = registers[STACK_POINTER], (0, 0)
+            self._at += 1
+            if op.run:
+                op.run(self)
+            if op.bounds:
+                self._hold_to_bounds(op)
+            if op.scratch:
+                self._spoil(op.scratch)
+            if registers[STACK_POINTER] != top:
+                self._moved_sp(top)
+            if op.kind == "inner":
+                self._at, steps = op.ways[not self.seen[0]], steps + 1
+                stop.kind = stop.kind or "lost" * (steps > _MOST_STEPS)
+            elif op.kind != "next" and not stop.kind and (self.seen[0] or not op.is_early):
+                self._transfer(op)
+        stop.op, stop.doubted = self._op, self.doubted
+        self.stops += 1
+        return stop
+
+    def _hold_to_bounds(self, op: Op) -> None:
+        assert op.bounds
+        register, low, high = op.bounds
+        if (self.registers[register.number] - low) % (1 << mode_bits(register.mode)) > high - low:
+            for part in range(min(modes.size(register.mode), 3)):
+                self.doubted |= self.sources[4 * register.number + part]
+                self.sources[4 * register.number + part] |= GARBAGE
+
+    def _spoil(self, scratch: Lanes) -> None:
+        for number in registers_in(scratch):
+            for part in range(3):
+                self.sources[4 * number + part] |= self.junk * (scratch >> 4 * number + part & 1)
+
+    def _moved_sp(self, old: int) -> None:
+        """An interrupt overwrites all that lies below it."""
+        if (top := self.registers[STACK_POINTER]) not in STACK:
+            self._stop.kind = "lost"
+        for address in range(old, top) if top - old < len(self._private) else [*self._private]:
+            if address < top:
+                self._private.pop(address, None)
+                self._fresh.discard(address)
+
+    def _transfer(self, op: Op) -> None:
+        stop, top = self._stop, self.registers[STACK_POINTER]
+        kind, name, needed = op.kind, op.name, op.live
+        if kind in ("call", "tail call") and (
+            helper := self.world.helpers.get(self.seen[0]) or name * (kind == "call")
+        ):
+            self._call_helper(OPERATIONS[helper], top + 4 * (kind == "tail call"))
+            if kind == "call":
+                return
+            kind, name, needed = "return", "rts 0", needed & ~SCRATCH | lanes(0)
+        stop.kind, stop.name, stop.seen = kind, name, self.seen
+        if kind in ("branch", "jump", "computed jump"):
+            return
+        if kind == "return":
+            stop.seen = self._read(top, 4, True)
+        elif kind == "call":
+            needed = op.insn.reads & ~lanes(STACK_POINTER) if op.insn else 0
+        elif kind == "barrier":
+            needed = 0 if op.run else EVERYTHING
+        stop.registers, stop.sources, stop.needed = [*self.registers], [*self.sources], needed
+        offsets = self._guide.stack if self.is_new else [at - top for at in self._handed_over(kind, top)]
+        stop.stack = {offset: self._private_byte(top + offset) for offset in offsets}
+
+    def _handed_over(self, kind: Kind, top: int) -> list[int]:
+        stack = self.world.stack
+        if kind == "call":
+            return [at for at in self._fresh if top <= at < TOP + stack.floor]
+        is_hidden = (kind == "return" and stack.owns_arguments) or (kind == "barrier" and self._op.run)
+        return [] if is_hidden else [at for at in self._fresh if at >= top]
+
+    def _call_helper(self, code: str, at: int) -> None:
+        (a, from_a), (b, from_b) = (self._read(x, 4, self.world.stack.is_private(x)) for x in (at, at + 4))
+        if (result := fold(code, 32, (a, b), (32, 32))) is None:
+            self.trap(from_b)
+        self.put(0, ((result or 0) & 0xFFFF_FFFF, from_a | from_b | bool((from_a | from_b) & self.doubted)))
+        for number in _LEFT_BY_HELPERS:
+            self.put(number, (0xA5A5_A5A5, self.junk))
+        self._fresh.difference_update(range(at, at + 8))
+
+    def trap(self, sources: Sources) -> None:
+        """A real run ends here, so the old version has promised nothing more for these inputs."""
+        self._stop.traps.append(sources)
+        self.doubted |= 0 if self.is_new else sources
+
+    def go(self, way: int, stop: RunStop, guide: RunStop) -> None:
+        """Leaves the stop by that one of its ways."""
+        self._at = stop.op.ways[way]
+        if stop.kind == "branch" and way != (not stop.seen[0]):
+            self.doubted |= stop.seen[1]
+        elif stop.kind in ("call", "barrier"):
+            self._calls += 1
+            self._memory = {}
+            self._fresh = {at for at in self._fresh if at >= TOP + self.world.stack.floor}
+            insn = guide.op.insn if stop.kind == "call" or not stop.op.run else None
+            for number in registers_in(insn.writes & EVERYTHING) if insn else ():
+                # Where nothing is known of a callee, it still keeps the frame pointer.
+                if guide.registers[number] not in STACK or (insn and insn.kills & lanes(number)):
+                    self.put(number, self.world.input((number, self._calls)))
+
+    # Memory.
+
+    def load(self, address: int, sources: Sources, size: int, index: int, is_low_first: bool) -> Value:
+        is_private, mark = self._note(address, sources, size, index, False)
+        value, found = self._read(address, size, is_private)
+        if mark.is_volatile:
+            nth = sum(x.address == address for x in self._stop.accesses)
+            value, found = self.world.input((self.stops, address, nth, size))
+            value &= (1 << 8 * size) - 1
+        is_doubted = bool(sources & self.doubted)
+        if self.is_new and mark.is_volatile:  # It cannot tell a volatile access from a plain one there.
+            found |= not self.world.plain.isdisjoint(span_of(address, size))
+        found |= is_doubted or bool(found & self.doubted) or (is_private and not mark.is_direct)
+        if mark.is_volatile or not is_private:
+            self._stop.accesses.append(
+                RecordedAccess(address, size, False, is_low_first, (value, found), mark.is_volatile)
+            )
+        return value, found
+
+    def store(
+        self,
+        address: int,
+        sources: Sources,
+        size: int,
+        index: int,
+        is_low_first: bool,
+        value: int,
+        found: Sources,
+    ) -> None:
+        stop, stack = self._stop, self.world.stack
+        is_private, mark = self._note(address, sources, size, index, True)
+        is_doubted = bool(sources & self.doubted)
+        found = found or self.new_source()
+        found |= is_doubted or (
+            value < TOP and stack.is_private(value)
+        )  # The saves decide where that points.
+        if mark.is_volatile or not is_private:
+            stop.accesses.append(
+                RecordedAccess(address, size, True, is_low_first, (value, found), mark.is_volatile)
+            )
+        if is_private and not mark.is_direct and self._is_stray(address, sources):
+            stop.kind = "lost"
+        for at in reversed(span_of(address, size)):
+            byte, value = (value & 0xFF, found), value >> 8
+            if stack.is_private(at):
+                self._private[at] = byte
+                self._fresh.add(at)
+            else:
+                stop.stores[at] = stop.stores[at][0] if at in stop.stores else self._shared_byte(at), byte
+                self._memory[at] = byte
+
+    def _is_stray(self, address: int, sources: Sources) -> bool:
+        """Whether a pointer has left its object, and hits what the versions need not have in common."""
+        stack, top = self.world.stack, self.registers[STACK_POINTER]
+        if top <= address < TOP + stack.floor:
+            return not stack.is_rigid and sources.bit_count() > 1
+        return address >= top - _LARGEST_GROWTH
+
+    def _note(
+        self, address: int, sources: Sources, size: int, index: int, stores: bool
+    ) -> tuple[bool, AccessHints]:
+        """Gives whether it is private, and its mark."""
+        world, stop, span = self.world, self._stop, span_of(address, size)
+        is_doubted, is_private = sources & self.doubted, world.stack.is_private(address)
+        stop.has_doubted_address |= bool(is_doubted)
+        is_below = address < self.registers[STACK_POINTER] and address in STACK
+        if self.is_new:
+            is_callers = (
+                stores and is_private and (TOP <= address < TOP + 4 or address - TOP >= world.stack.end)
+            )
+            if (is_below or (is_callers and world.stack.owns_arguments)) and not is_doubted:
+                stop.trespasses.append((address, self._op.line))
+            return is_private, _PLAIN if self._guide.devices.isdisjoint(span) else AccessHints(True)
+        mark = self._op.marks[index] if self._op.marks else _PLAIN
+        (stop.devices if mark.is_volatile else world.plain).update(span)
+        if is_below or (stores and is_private and address >= TOP):
+            world.trespasses.update(span)
+        if address & 1 and (size > 1 or mark.is_even):
+            world.odd_pages.add(address >> 16)
+        return is_private, mark
+
+    def _read(self, address: int, size: int, is_private: bool) -> Value:
+        value = sources = 0
+        stored, may_be_private = self._private if is_private else self._memory, address in STACK
+        for at in span_of(address, size):
+            byte = stored.get(at) or (
+                self._private_byte(at)
+                if may_be_private and self.world.stack.is_private(at)
+                else self._shared_byte(at)
+            )
+            value, sources = value << 8 | byte[0], sources | byte[1]
+        return value, sources
+
+    def _shared_byte(self, address: int) -> Value:
+        return self._memory.get(address) or self._first_byte(address, self._calls)
+
+    def _private_byte(self, address: int) -> Value:
+        if found := self._private.get(address):
+            return found
+        return self._first_byte(address, 0) if address >= TOP else (0xA5, self.junk)
+
+    def _first_byte(self, address: int, calls: int) -> Value:
+        value, source = self.world.input(("memory", address >> 2, calls))
+        return value >> 8 * (~address & 3) & 0xFF, source

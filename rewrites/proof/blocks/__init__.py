@@ -1,5 +1,0 @@
-"""Proves that optimized code does what its input did, from the RTL of both and nothing else."""
-
-from rewrites.proof.blocks.verifier import Verification, verify
-
-__all__ = ["Verification", "verify"]

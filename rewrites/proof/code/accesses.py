@@ -1,0 +1,65 @@
+"""Which accesses new code may make: none to a new byte, below the old code's sp, or at a new odd address."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, TypeAlias
+
+from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rtl.expr import Rtx
+
+_ALIGNMENT = re.compile(r"\bA(\d+)\b")
+
+
+class SymbolicAccess(NamedTuple):
+    address: Term
+    size: int
+    stores: bool
+    sp: Term
+    """An interrupt may overwrite all below it."""
+
+
+Accesses: TypeAlias = Mapping[SymbolicAccess, Term]
+"""Each with the condition under which it is made."""
+
+
+def distance(t: TermPool, a: Term, b: Term) -> int | None:
+    """`a - b` with a sign, if it is the same in all states."""
+    if a.op == "const" or b.op == "const":
+        apart = a.data - b.data if a.op == b.op else None
+    else:
+        apart = 0 if a is b else t.sub(a, b).constant
+    return None if apart is None else (apart + (1 << 31)) % (1 << 32) - (1 << 31)
+
+
+def is_aligned(mem: Rtx) -> bool:
+    """Whether GCC's attributes say that its address is even."""
+    found = _ALIGNMENT.findall(mem.note)
+    return bool(found) and int(found[-1]) >= 16
+
+
+def parity(t: TermPool, address: Term) -> Term:
+    return t.part(address, 0, 1)
+
+
+def touches(t: TermPool, old: Accesses, byte: Term, stores: bool, sp: Term | None = None) -> Term:
+    """Whether `old` stores to the byte or, unless `stores`, loads it.
+
+    With `sp`, an access does not count if the byte was on the stack then, and is below this sp.
+    """
+    found = [t.false]
+    for access, when in old.items():
+        if access.stores or not stores:
+            inside = t.less(t.sub(byte, access.address), t.const(access.size, 32), False)
+            if sp is not None and sp is not access.sp:
+                popped = t.sub(sp, access.sp)
+                lost = t.and_(
+                    t.less(t.const(0, 32), popped, True), t.less(t.sub(byte, access.sp), popped, False)
+                )
+                inside = t.and_(inside, t.not_(lost))
+            found.append(t.and_(when, inside))
+    return t.or_(*found)
+
+
+def any_odd(t: TermPool, even: Iterable[tuple[Term, Term]]) -> Term:
+    """Of parities, each with the condition under which it has to be even."""
+    return t.or_(t.false, *[t.and_(odd, when) for odd, when in even])

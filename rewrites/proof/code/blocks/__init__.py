@@ -1,0 +1,5 @@
+"""Proves that optimized code does what its input did, from the RTL of both and nothing else."""
+
+from rewrites.proof.code.blocks.verifier import Verification, verify
+
+__all__ = ["Verification", "verify"]

@@ -1,0 +1,102 @@
+"""Quick questions to the prover, under a guard. Where it cannot tell, the answer is the safe one."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+from rewrites.proof.code.blocks.differences import TooComplexError
+from rewrites.proof.smt.bitvectors.prover import Prover
+from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.checking import Answer
+
+if TYPE_CHECKING:
+    from rewrites.proof.code.execution.side import Side
+
+Guard: TypeAlias = tuple[Term, ...]
+"""Conditions that all hold."""
+
+
+class Questions:
+    is_thorough = True
+    """Whether an invariant is worth the time to look for values that only seem to change."""
+
+    def __init__(self, prover: Prover, settles: bool = False, most: int | None = None) -> None:
+        self.prover, self.terms = prover, prover.terms
+        self.settles = settles
+        """Whether to take pains: to look into loads, and to compare each new value with the earlier ones."""
+        self._inputs: dict[Term, frozenset[Term]] = {}
+        self._answers: dict[Term, bool] = {}
+        self.most = most
+        """How many may go to the solver."""
+        self._asked = 0
+
+    def noted(self, side: "Side", word: Term, is_address: bool = False) -> Term:
+        """The word that a side has computed, or an equal one."""
+        return self.prover.settle(word) if self.settles and word.width > 8 and not is_address else word
+
+    def entered(self, side: "Side") -> Guard:
+        """Its guard, now that it has come to the start of a block."""
+        return side.guard
+
+    def lean_on(self, conditions: Guard) -> None:
+        """The proof rests on these parts of a guard, although no question has asked for them."""
+
+    def inputs(self, root: Term) -> frozenset[Term]:
+        """Those that it is made of, without what their arguments are made of."""
+        work = [root]
+        while work:
+            term = work[-1]
+            if term.op == "input":
+                self._inputs[term] = frozenset([term])
+            elif missing := [x for x in term.args if x not in self._inputs]:
+                work += missing
+                continue
+            elif term not in self._inputs:
+                self._inputs[term] = frozenset().union(*[self._inputs[x] for x in term.args])
+            work.pop()
+        return self._inputs[root]
+
+    def bearing_on(self, guard: Guard, term: Term) -> list[Term]:
+        """The conditions that share inputs with the term, or with others that do."""
+        wanted, found = set(self.inputs(term)), list[Term]()
+        while more := [x for x in guard if x not in found and not wanted.isdisjoint(self.inputs(x))]:
+            found += more
+            wanted.update(*map(self.inputs, more))
+        return found
+
+    def possible(
+        self, guard: Guard, condition: Term, old: Sequence[Term] = (), new: Sequence[Term] = ()
+    ) -> bool:
+        """`old` and `new` are as in a `Fault`."""
+        if condition.op == "const":
+            return condition is self.terms.true
+        known = self.bearing_on(guard, condition)
+        if known and self.prover.sample(condition) is None and not self.possible((), condition, old, new):
+            return False
+        whole = self.terms.and_(condition, *known)
+        if whole not in self._answers:
+            self._answers[whole] = self.prover.sample(whole) is not None or self._solve(
+                whole, [*old, *known], [*new, *known]
+            )
+        return self._answers[whole]
+
+    def _solve(self, condition: Term, old: Sequence[Term], new: Sequence[Term]) -> bool:
+        self._asked += 1
+        if self.most is not None and self._asked > self.most:
+            raise TooComplexError(f"following the two takes more than {self.most:,} queries")
+        if not self.settles:
+            return not self.prover.rules_out(condition, old, new)
+        return self.prover.solve(condition, old, new, self.prover.quick) is not Answer.IMPOSSIBLE
+
+    def equal(self, guard: Guard, a: Term, b: Term) -> bool:
+        t = self.terms
+        return a is b or (a.width == b.width and not self.possible(guard, t.not_(t.equal(a, b)), [a], [b]))
+
+    def alike(self, guard: Guard, a: Term, b: Term) -> bool:
+        """As `equal`, but it gives up sooner: only conditions on their own inputs may explain a sample."""
+        if a is b or a.width != b.width:
+            return a is b
+        if not self.prover.may_differ(a, b):
+            return self.equal(guard, a, b)
+        own = self.inputs(a) | self.inputs(b)
+        known = tuple(x for x in guard if self.inputs(x) <= own)
+        return bool(known) and self.equal(known, a, b)

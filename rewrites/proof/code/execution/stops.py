@@ -1,0 +1,74 @@
+"""Why a side has stopped: it must be told how to go on, or does what others can see."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from rewrites.proof.smt.bitvectors.terms import Term
+from rtl.flow.function import Lanes
+
+ZERO_DIVIDE = 5
+
+
+@dataclass(frozen=True)
+class Branch:
+    condition: Term
+
+
+@dataclass(frozen=True)
+class Head:
+    """It is about to start a turn of a loop."""
+
+
+@dataclass(frozen=True)
+class Device:
+    address: Term
+    size: int
+    stored: Term | None
+    low_word_first: bool
+
+
+@dataclass(frozen=True)
+class Call:
+    target: Term
+    argument_bytes: int
+    """0 if they are not known."""
+
+
+@dataclass(frozen=True)
+class System:
+    """A privileged instruction, or text that is not understood."""
+
+    text: str
+    operands: tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Trap:
+    vector: int
+
+
+@dataclass(frozen=True)
+class Leave:
+    """With neither `returns` nor a `target`, it runs off the end of its code."""
+
+    live: Lanes
+    returns: str = ""
+    pops: int = 0
+    target: Term | None = None
+
+
+@dataclass(frozen=True)
+class Stray:
+    """It does what its code says cannot happen."""
+
+    what: str
+    is_certain: bool
+
+
+Event: TypeAlias = Device | Call | System | Trap | Leave | Stray
+SideStop: TypeAlias = Branch | Head | Event
+
+
+class StopError(Exception):
+    def __init__(self, stop: SideStop) -> None:
+        self.stop = stop

@@ -1,0 +1,150 @@
+"""What the two sides of a run share: their inputs, the addresses of symbols, and the bounds on work."""
+
+from collections import Counter
+from collections.abc import Callable, Container
+from dataclasses import dataclass
+from typing import Literal
+
+from rewrites.proof.code.accesses import distance
+from rewrites.proof.code.blocks.differences import TooComplexError
+from rewrites.proof.code.data import Data
+from rewrites.proof.smt.bitvectors.evaluation import Place
+from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rewrites.proof.smt.bitvectors.words import TermWords
+from rtl.flow.callees import OPERATIONS, helper_named
+
+STACK_TOP, STACK_REACH = 0xF0_0000, 0x8_0000
+"""sp on entry in a run on numbers, and how far from it the stack goes."""
+NOTHING, ALL = -STACK_REACH, STACK_REACH
+MEMORY = "mem"
+_NARROW_BUS = ("68000", "68010")
+
+
+class ExposedError(Exception):
+    """The part of the stack that was taken for private is not."""
+
+
+@dataclass(frozen=True)
+class Environment:
+    cpu: str
+    odd_traps: bool
+    gcc_abi: bool
+    plain_memory: bool
+    data: Data
+    is_compiled: bool = False
+    """Of one function, by its hints or by the ABI: libgcc's names are libgcc's, and no divisor is zero."""
+    spills: frozenset[int] = frozenset()
+    """Of one function, the offsets on the stack of the bytes that GCC says no pointer reaches."""
+
+
+class World:
+    """With `draw`, which gives each input its value, the terms are numbers."""
+
+    def __init__(
+        self,
+        setting: Environment,
+        terms: TermPool,
+        private: int,
+        steps: int,
+        draw: Callable[[Place], int] | None = None,
+        restless: Container[str] = (),
+    ) -> None:
+        self.setting, self.terms, self.draw, self.restless = setting, terms, draw, restless
+        self.words = TermWords(terms)
+        self.private = private
+        """Below this offset from the entry's sp, no pointer and no callee reaches the stack."""
+        self.steps = self._most_steps = steps
+        self.sp = terms.const(STACK_TOP, 32) if draw else terms.input("sp", 32)
+        self.symbols: dict[str, Term] = {}
+        self._anchors: dict[Term, str] = {}
+        self.helpers: dict[Term, str] = {}
+        """By their addresses, the operations of the functions of libgcc that have been named."""
+        self.events: list[tuple[str, tuple[Term, ...]]] = []
+        """The mark of each that gives new inputs, with the guard under which it happens."""
+        self.lines: dict[tuple[bool, Term], int] = {}
+        """A line at which the new code, or the old, accesses each address."""
+        self._counts: Counter[str] = Counter()
+
+    def is_private(self, offset: int) -> bool:
+        return offset < self.private or offset in self.setting.spills
+
+    def step(self) -> None:
+        self.steps -= 1
+        if self.steps < 0:
+            raise TooComplexError(f"it takes more than {self._most_steps:,} steps")
+
+    def mark(self, kind: Literal["@", "#", "~"], guard: tuple[Term, ...]) -> str:
+        """Ends the names of the inputs that a call (`@`), a device (`#`) or a loop (`~`) gives."""
+        self._counts[kind] += 1
+        self.events.append((f"{kind}{self._counts[kind]}", guard))
+        return self.events[-1][0]
+
+    def input(self, name: str, width: int) -> Term:
+        if self.draw:
+            return self.terms.const(self.draw((name, None)), width)
+        return self.terms.input(name, width)
+
+    def is_restless(self, read: str, address: Term) -> bool:
+        """In a run on numbers, whether this read of a device gives other than what memory holds."""
+        is_constant = any(
+            (anchor, (address.constant or 0) - start.data) in self.setting.data.constants
+            for anchor, start in self.symbols.items()
+        )
+        return read in self.restless and not is_constant
+
+    def symbol(self, name: str) -> Term:
+        """Labels in one run of data lie at known distances from the first."""
+        anchor, offset = self.setting.data.places.get(name, (name, 0))
+        if anchor not in self.symbols:
+            self.symbols[anchor] = self.input(f"&{anchor}", 32)
+            self._anchors[self.symbols[anchor]] = anchor
+            if self.setting.is_compiled and (helper := helper_named(anchor)):
+                self.helpers[self.symbols[anchor]] = OPERATIONS[helper]
+        return self.terms.offset(self.symbols[anchor], offset)
+
+    def on_bus(self, address: Term) -> Term:
+        """A 68000 has 24 address lines."""
+        if address.op == "const" and self.setting.cpu in _NARROW_BUS:
+            return self.terms.const(address.data & 0xFF_FFFF, 32)
+        return address
+
+    def contents(self, name: str, address: Term, size: int) -> Term:
+        t = self.terms
+        if not self.draw or address.op != "const":
+            return t.concat([t.input(name, 8, t.offset(address, n)) for n in range(size)])
+        places = (self.on_bus(t.offset(address, n)).data for n in range(size))
+        return t.const(int.from_bytes(self._byte(self.draw, name, at) for at in places), 8 * size)
+
+    def _byte(self, draw: Callable[[Place], int], name: str, address: int) -> int:
+        for anchor, start in self.symbols.items():
+            if (byte := self.setting.data.constants.get((anchor, address - start.data))) is not None:
+                return byte
+        return draw(long_at(name, address)) >> 8 * (~address & 3) & 0xFF
+
+    def stack_offset(self, address: Term) -> int | None:
+        """From sp on entry."""
+        offset = distance(self.terms, address, self.sp)
+        return offset if offset is not None and abs(offset) < STACK_REACH else None
+
+    def _object(self, address: Term, size: int) -> Term | None:
+        """The stack, or a run of the file's data, if the bytes surely lie within it."""
+        base = max(address.args, key=lambda x: x.op != "const") if address.op == "sum" else address
+        offset = distance(self.terms, address, base)
+        if offset is None or (base is not self.sp and base not in self._anchors):
+            return None
+        sizes = self.setting.data.sizes
+        is_inside = base is self.sp or 0 <= offset <= sizes.get(self._anchors[base], STACK_REACH) - size
+        return base if is_inside else None
+
+    def are_apart(self, a: Term, a_size: int, b: Term, b_size: int) -> bool:
+        """Two symbols of other files may be one."""
+        bases = {self._object(a, a_size), self._object(b, b_size)}
+        if None in bases or len(bases) < 2:
+            return False
+        return self.sp in bases or any(x and self._anchors[x] in self.setting.data.sizes for x in bases)
+
+
+def long_at(name: str, address: int) -> Place:
+    """In a run on numbers, the input that holds this byte of the memory `name`."""
+    offset = (address & ~3) - STACK_TOP
+    return (f"{offset}(sp)", None) if name == MEMORY and abs(offset) < STACK_REACH else (name, address & ~3)

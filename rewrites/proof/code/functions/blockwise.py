@@ -1,0 +1,243 @@
+"""A proof block by block, for two versions whose blocks correspond.
+
+A *cut* is a label that both have, and at which paths join. The two sides run from one cut to the next, and
+must come to the same one. There one pair stands for all that have come, so that no term grows with the number
+of paths, and each block runs once for each guess at the invariants of the loops round it.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeVar
+
+from rewrites.proof.code.blocks.differences import TooComplexError
+from rewrites.proof.code.execution.side import Side
+from rewrites.proof.code.execution.stops import Branch, Head
+from rewrites.proof.code.execution.version import Version
+from rewrites.proof.code.execution.world import World
+from rewrites.proof.code.functions.cells import JoinShape, for_all
+from rewrites.proof.code.functions.claims import BlockQuestions
+from rewrites.proof.code.functions.comparison import SideComparison, SidePair
+from rewrites.proof.code.functions.invariants import Invariant
+from rewrites.proof.code.functions.lockstep import Lockstep, advance, start
+from rewrites.proof.smt.bitvectors.terms import Term
+from rtl.flow.function import bytes_of
+from rtl.statement import LOCAL
+
+Made = TypeVar("Made")
+_MOST_KEPT = 48
+"""At a cut, of the conditions in the guard and of the accesses of the old code."""
+
+
+class Correspondence:
+    def __init__(self, old: Version, new: Version) -> None:
+        self.versions = old, new
+        self.joins = [_joins(old), _joins(new)]
+        ours, theirs = (
+            {x: n for n, block in enumerate(each.blocks) for x in block.labels} for each in (old, new)
+        )
+        # A label with `LOCAL` is that of a few instructions that do the work of one.
+        same = {n: theirs[x] for x, n in ours.items() if x in theirs and (LOCAL not in x or n in old.loops)}
+        self.labelled = [set(same), set(same.values())]
+        """Of each side, the blocks that the other has too."""
+        self.cuts = {a: b for a, b in same.items() if a in self.joins[0] and b in self.joins[1]}
+        """The new block for each old one."""
+
+    @property
+    def covers_loops(self) -> bool:
+        """One within an insn can be unrolled."""
+        old = self.versions[0]
+        return all(n in self.cuts or any(LOCAL in x for x in old.blocks[n].labels) for n in old.loops)
+
+
+def _joins(version: Version) -> set[int]:
+    targets = (n for block in version.blocks for n in block.successors)
+    return {n for n, count in Counter([*version.function.entries, *targets]).items() if count > 1}
+
+
+class Blockwise(Lockstep):
+    questions: BlockQuestions
+
+    def __init__(self, questions: BlockQuestions, blocks: Correspondence) -> None:
+        super().__init__(questions)
+        self.checks, self._blocks, self._old = questions.checks, blocks, blocks.versions[0]
+        self._cuts = [set(blocks.cuts), set(blocks.cuts.values())]
+        self._arrived: dict[int, list[SidePair]] = defaultdict(list)
+        self._splits: list[Term] = []
+
+    def run(self, world: World, entries: tuple[int, int]) -> None:
+        self._run_on(start(world, self.questions, self._blocks.versions, entries, self._blocks.joins))
+        self._run_from(sorted(self._blocks.cuts, key=self._old.rank.__getitem__))
+        if any(self._arrived.values()):
+            raise TooComplexError("a loop is entered only in its middle")
+
+    def _run_from(self, cuts: Sequence[int]) -> None:
+        """They are in the order of their ranks."""
+        at = 0
+        while at < len(cuts):
+            cut = cuts[at]
+            inner = [x for x in cuts[at + 1 :] if x in self._old.loops[cut]] if cut in self._old.loops else []
+            at += 1 + len(inner)
+            if not self._arrived[cut]:
+                self._run_from(inner)
+            elif cut in self._old.loops:
+                self._run_loop(cut, inner)
+            else:
+                self._resume(self._joined(cut))
+
+    def _run_loop(self, head: int, inner: Sequence[int]) -> None:
+        for pair in self._arrived[head]:
+            if SideComparison(pair, self.checks).excuse_accesses():
+                # What the new code has hoisted, the old must do in its first turn.
+                for later in self.explore(_past_the_cut(pair.copy())):
+                    SideComparison(later, self.checks).accesses()
+                pair.new.state.accesses, pair.new.state.wide = {}, {}
+        entry = self._joined(head)
+        shape = self._shapes.setdefault((head, entry.new.block), JoinShape())
+        invariant = Invariant(entry, self.questions, shape, counts=False)
+        arrived = {cut: [*pairs] for cut, pairs in self._arrived.items() if pairs}
+        checks, debts, splits = len(self.checks), len(self.questions.debts), self._splits
+        while True:
+            del self.checks[checks:], self.questions.debts[debts:]
+            self._arrived, self._splits = defaultdict(list, {x: [*pairs] for x, pairs in arrived.items()}), []
+            self._resume(invariant.state())
+            self._run_from(inner)
+            have_parted = any(check.fault.condition is self.terms.true for check in self.checks[checks:])
+            guesses = len(shape.tried), len(shape.steadied)
+            if invariant.holds_or_weakens(self._taken(head), self._splits * have_parted):
+                break
+            if guesses != (len(shape.tried), len(shape.steadied)):  # It has got stronger, and so may theirs.
+                self._shapes = {heads: x for heads, x in self._shapes.items() if heads[0] not in inner}
+        self._splits = splits
+
+    def _taken(self, cut: int) -> list[SidePair]:
+        """Those that have come to it, with their accesses settled."""
+        pairs = self._arrived.pop(cut, [])
+        for pair in pairs:
+            SideComparison(pair, self.checks).accesses()
+        return pairs
+
+    def _joined(self, cut: int) -> SidePair:
+        pairs = self._taken(cut)
+        pair = for_all(pairs, self.questions, cut in self._old.loops)
+        pair.guard, pair.ahead, old = pair.guard[-_MOST_KEPT:], None, pair.old.state
+        old.accesses = _latest([x.old.state.accesses for x in pairs], self.terms.true)
+        old.wide = _latest([x.old.state.wide for x in pairs], self.terms.true)
+        return pair
+
+    def _resume(self, pair: SidePair) -> None:
+        for side in (pair.new, pair.old):
+            pair.guard = self.questions.resumed(side, pair.guard)
+        self._run_on(_past_the_cut(pair))
+
+    def _run_on(self, first: SidePair) -> None:
+        for pair in self.explore(first):
+            old, new, comparison = pair.old.state, pair.new.state, SideComparison(pair, self.checks)
+            if old.memory is not new.memory and pair.old.level is not pair.new.level:
+                comparison.fail("where paths join, sp differs, and pointers may reach the stack", False)
+            comparison.memory("where paths join, ", is_certain=False)
+            new.memory = old.memory
+            self._arrived[pair.old.block].append(pair)
+
+    # From one cut to the next.
+
+    def _has_arrived(self, pair: SidePair) -> bool:
+        are_waiting = isinstance(pair.old.stop, Head) and isinstance(pair.new.stop, Head)
+        return are_waiting and self._blocks.cuts.get(pair.old.block) == pair.new.block
+
+    def _merged(self, a: SidePair, b: SidePair) -> SidePair:
+        self.questions.is_wary |= not all(
+            self.questions.samples(x.guard).meet(set(x.guard) - set(y.guard)) for x, y in ((a, b), (b, a))
+        )
+        stops = {side: side.stop for side in (a.old, a.new)}
+        pair = super()._merged(a, b)
+        for side in (pair.old, pair.new):
+            side.guard, registers = pair.guard, side.state.registers
+            live = side.version.live[side.block][0] if isinstance(stops[side], Head) else -1
+            for number, word in registers.items():
+                if word.op == "choose" and word.width == 32 and bytes_of(live, number):
+                    registers[number] = self.questions.noted(side, word)
+        return pair
+
+    def _next(self, pair: SidePair) -> Iterator[SidePair]:
+        if pair.old.stop is None and not advance(pair, self.checks):
+            return
+        sides = pair.old, pair.new
+        if going := [
+            x for n, x in enumerate(sides) if isinstance(x.stop, Head) and x.block not in self._cuts[n]
+        ]:
+            if all(self._turn_on(pair, side) for side in going):
+                yield pair
+        elif any(isinstance(side.stop, Branch) for side in sides):
+            yield from self._fork(pair)
+        else:
+            SideComparison(pair, self.checks).fail("the two do not come to the same label", False)
+
+    def _turn_on(self, pair: SidePair, side: Side) -> bool:
+        if side.block in side.laps:
+            return self._turn(pair, side, is_paired=False)
+        side.pass_head()
+        return True
+
+    def _is_own(self, side: Side) -> bool:
+        """Whether it branches within an insn, so that the other side need not follow."""
+        if side.index < len(side.version.body(side.block)[0]):
+            return True
+        return side.version.blocks[side.block].edges[0].block not in self._blocks.labelled[side.state.is_new]
+
+    def _jump(self, side: Side) -> tuple[str, ...]:
+        """The kind of its branch, and the label."""
+        if self._is_own(side):
+            return ("own",)
+        block = side.version.blocks[side.block]
+        instruction, target = side.version.instruction(block.insns[-1]), block.edges[0].block
+        assert instruction and target is not None
+        return "count" * instruction.mnemonic.startswith("db"), side.version.blocks[target].labels[0]
+
+    def _is_behind(self, pair: SidePair, n: int) -> bool:
+        """Whether it has yet to take a branch that the other side has taken."""
+        side = (pair.old, pair.new)[n]
+        return isinstance(side.stop, Branch) and pair.ahead == (1 - n, self._jump(side)[-1])
+
+    def _flip(self, pair: SidePair, old: Term, new: Term) -> int | None:
+        """Two branches of one kind to one label are taken to agree, which is left as a check."""
+        ours, theirs = self._jump(pair.old), self._jump(pair.new)
+        if old is not new and ours[0] != theirs[0]:
+            return None
+        if ours != theirs and (self._is_behind(pair, 0) or self._is_behind(pair, 1)):
+            return None
+        if old is new or ours != theirs or ours[0] == "own":
+            return super()._flip(pair, old, new)
+        SideComparison(pair, self.checks).same("whether it branches", old, new)
+        return 0
+
+    def _first_to_fork(self, pair: SidePair, branches: Mapping[int, Term]) -> int:
+        sides = pair.old, pair.new
+        n = min(branches, key=lambda n: (not self._is_own(sides[n]), not self._is_behind(pair, n)))
+        if not self._is_own(sides[n]):
+            self._splits.append(branches[n])
+            pair.ahead = pair.ahead if self._is_behind(pair, n) else (n, self._jump(sides[n])[-1])
+        return n
+
+    def _may_go(self, pair: SidePair, n: int, condition: Term) -> bool:
+        """It is worth asking only where the way would lead the two apart, or round a loop."""
+        side, other = (pair.new, pair.old) if n else (pair.old, pair.new)
+        if side.index < len(side.version.body(side.block)[0]):
+            return not n or self.questions.possible(pair.guard, condition)
+        if self._is_own(side):
+            is_free = all(head in self._cuts[n] for head in side.laps)
+        else:
+            is_free = isinstance(other.stop, Branch) and self._jump(other)[-1] == self._jump(side)[-1]
+            is_free &= not self._is_behind(pair, n)
+        return is_free or self.questions.seems_possible(pair.guard, condition)
+
+
+def _latest(made: Sequence[Mapping[Made, Term]], always: Term) -> dict[Made, Term]:
+    """Of what each of them has done on all its paths."""
+    shared = [x for x in made[0] if all(each.get(x) is always for each in made)]
+    return dict.fromkeys(shared[-_MOST_KEPT:], always)
+
+
+def _past_the_cut(pair: SidePair) -> SidePair:
+    pair.old.pass_head()
+    pair.new.pass_head()
+    return pair

@@ -1,0 +1,270 @@
+"""The questions of a proof block by block, which may lean on what the optimizer says of the registers.
+
+A *claim* is a condition that is said to hold at the start of a block, such as that d0 is below 256. It enters
+the guard at once. If a proof then leans on it, it is proved in turn for every way into that block.
+"""
+
+from collections import defaultdict
+from collections.abc import Container, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from rewrites.proof.code.blocks.differences import FaultCondition, TooComplexError
+from rewrites.proof.code.execution.questions import Guard, Questions
+from rewrites.proof.code.execution.side import Side
+from rewrites.proof.code.functions.comparison import Check
+from rewrites.proof.smt.bitvectors.evaluation import cone
+from rewrites.proof.smt.bitvectors.excerpts import Excerpt, Key
+from rewrites.proof.smt.bitvectors.prover import Prover
+from rewrites.proof.smt.bitvectors.ranges import Range, TermRanges
+from rewrites.proof.smt.bitvectors.samples import SampleStates
+from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.words import constant_in, named
+from rewrites.proof.smt.checking import Answer
+from rtl.facts import Facts, unknown
+from rtl.flow.facts import Value
+from rtl.flow.function import bytes_of, widest
+from rtl.modes import INT_BITS
+from rtl.semantics.partial import ones
+
+_LIKELY, _SURE = 3, 7
+_DEPTHS, _MOST_UNKNOWNS = (0, 1, 2, 4, 8, 24), 3
+_MOST_CONDITIONS, _MOST_STEERED, _MOST_TWINS, _MOST_REMEMBERED = 12, 16, 3, 1 << 16
+_ANSWERS: dict[tuple[Key, int], Answer | None] = {}
+"""For all proofs of this process. None if the condition can hold."""
+
+
+class ClaimSite(NamedTuple):
+    is_new: bool
+    block: int
+    register: int
+
+
+class ClaimObligation(NamedTuple):
+    """What must be proved if the claim of a site is used."""
+
+    site: ClaimSite
+    guard: Guard
+    condition: Term
+
+
+class BlockQuestions(Questions):
+    """Each value of the new side that equals one of the old becomes that, so a difference stays local."""
+
+    is_thorough = False
+
+    def __init__(self, prover: Prover, most: int, doubted: Container[ClaimSite] | None) -> None:
+        """With None, all claims are doubted."""
+        super().__init__(prover, most=most)
+        self.checks: list[Check] = []
+        self.debts: list[ClaimObligation] = []
+        self.used: set[ClaimSite] = set()
+        self.is_wary = False
+        """Since the last cut, paths have merged of which the samples take only one."""
+        self._doubted = doubted
+        self._conditions: dict[tuple[Term, Value], Term] = {}
+        self._claims: dict[Term, tuple[Term, Facts]] = {}
+        self._sites: dict[Term, set[ClaimSite]] = defaultdict(set)
+        self._samples: dict[Guard, SampleStates] = {(): SampleStates(self.inputs)}
+        self._all_ranges: dict[Guard, TermRanges] = {}
+        self._olds: set[Term] = set()
+        self._unmatched: dict[Term, None] = {}
+        """The values of the old side since the last cut that the new one has not had."""
+
+    # Claims.
+
+    def entered(self, side: Side) -> Guard:
+        claims = self._claims_of(side)
+        self.debts += [ClaimObligation(site, side.guard, x) for site, x in claims.items()]
+        return self._with(side.guard, claims)
+
+    def resumed(self, side: Side, guard: Guard) -> Guard:
+        """As `entered`, for a side that stands for all those that have come to its block."""
+        self._unmatched, self.is_wary = {}, False
+        return self._with(guard, self._claims_of(side))
+
+    def _claims_of(self, side: Side) -> dict[ClaimSite, Term]:
+        found, live = {}, side.version.live[side.block][0]
+        for number, value in side.version.facts.get(side.block, {}).items():
+            site = ClaimSite(side.state.is_new, side.block, number)
+            if bytes_of(live, number) and self._doubted is not None and site not in self._doubted:
+                mode = min(value.mode, widest(live, number), key=INT_BITS.__getitem__)
+                found[site] = self._condition(side.state.register(number), Value(mode, value.read_as(mode)))
+        return {site: x for site, x in found.items() if x is not self.terms.true}
+
+    def _with(self, guard: Guard, claims: dict[ClaimSite, Term]) -> Guard:
+        for site, condition in claims.items():
+            self._sites[condition].add(site)
+        fresh = dict.fromkeys(claims.values())
+        return (*(x for x in guard if x not in fresh), *fresh) if fresh else guard
+
+    def _condition(self, register: Term, value: Value) -> Term:
+        if (register, value) not in self._conditions:
+            t, facts, anything = self.terms, value.facts, unknown(value.mode)
+            word = t.part(register, 0, width := INT_BITS[value.mode])
+            parts = [t.true]
+            if (mask := facts.zeros | facts.ones) & ones((facts.umin ^ facts.umax).bit_length()):
+                parts.append(t.equal(t.and_(word, t.const(mask, width)), t.const(facts.ones, width)))
+            is_one_range = facts.smin >= 0 or facts.smax < 0
+            for at, is_signed in ((2, False), (4, True))[: 2 - is_one_range]:
+                low, high = (t.const(x, width) for x in facts[at : at + 2])
+                parts += [t.not_(t.less(word, low, is_signed))] * (facts[at] != anything[at])
+                parts += [t.not_(t.less(high, word, is_signed))] * (facts[at + 1] != anything[at + 1])
+            condition = self._conditions[register, value] = t.and_(*parts)
+            self._claims[condition] = word, facts
+        return self._conditions[register, value]
+
+    def lean_on(self, conditions: Guard) -> None:
+        self.used.update(site for x in conditions for site in self._sites.get(x, ()))
+
+    def false_claims(self) -> set[ClaimSite]:
+        """Of those that have been used, and that those lean on, the ones that cannot be proved."""
+        debts, done, found = (
+            defaultdict[ClaimSite, list[ClaimObligation]](list),
+            set[ClaimSite](),
+            set[ClaimSite](),
+        )
+        for debt in self.debts:
+            debts[debt.site].append(debt)
+        while sites := sorted(self.used - done):
+            done.update(sites)
+            found.update(site for site in sites if not all(map(self._is_paid, debts[site])))
+        return found
+
+    def _is_paid(self, debt: ClaimObligation) -> bool:
+        if debt.condition in debt.guard:
+            self.lean_on((debt.condition,))
+            return True
+        return not self.possible(debt.guard, self.terms.not_(debt.condition))
+
+    # Guesses.
+
+    def samples(self, guard: Guard) -> SampleStates:
+        claims = tuple(filter(self._claims.__contains__, guard))[-_MOST_STEERED:]
+        if claims not in self._samples:
+            found = SampleStates(self.inputs, self._samples[()], [self._claims[x] for x in claims])
+            self._samples[claims] = found if len(found.states) > 2 else self._samples[()]
+        return self._samples[claims]
+
+    def alike(self, guard: Guard, a: Term, b: Term) -> bool:
+        return a is b or (a.width == b.width and self.samples(guard).agree(a, b) and self.equal(guard, a, b))
+
+    def noted(self, side: Side, word: Term, is_address: bool = False) -> Term:
+        """A likely guess is taken at once, and left as a check."""
+        t, word = self.terms, word if is_address else named(self.terms, word)
+        if not side.state.is_new:
+            self._olds.add(word)
+            self._unmatched[word] = None
+            return word
+        if word in self._olds or word.op == "const" or side.world.stack_offset(word) is not None:
+            self._unmatched.pop(word, None)
+            return word
+        own, twins = self.inputs(word), [*self._twins(side.guard, word, is_address)]
+        for twin in sorted(twins, key=lambda x: len(own ^ self.inputs(x)))[:_MOST_TWINS]:
+            fault = FaultCondition(
+                t.not_(t.equal(twin, word)), [twin], [word], "a value is {}, not {}", [word, twin]
+            )
+            variety = self.samples(side.guard).variety(word)
+            # A carry out of a low word is too rare for the samples, and so is a store that aliases.
+            is_sure = variety >= _SURE and not self.is_wary and word.op != "concat" and not twins[1:]
+            answer = Answer.UNKNOWN if is_sure else self.outcome(side.guard, *fault[:3])
+            if answer is Answer.IMPOSSIBLE:
+                return twin
+            if answer and variety >= _LIKELY:
+                self.checks.append(Check(side.guard, fault, (side.line, side.line), False, ()))
+                return twin
+        return word
+
+    def _twins(self, guard: Guard, word: Term, is_address: bool) -> Iterator[Term]:
+        """An address may also lie within what the old code has accessed."""
+        t, samples, is_seen = self.terms, self.samples(guard), False
+        for offset in range(4 if is_address else 1):
+            olds = [x for x in self._unmatched if x.width >= word.width and samples.agree(x, word, offset)]
+            twins = dict.fromkeys(t.part(t.offset(x, offset), 0, word.width) for x in olds)
+            if is_seen := is_seen or word in twins:
+                return
+            yield from twins
+
+    # Proofs.
+
+    def possible(
+        self, guard: Guard, condition: Term, old: Sequence[Term] = (), new: Sequence[Term] = ()
+    ) -> bool:
+        return self.outcome(guard, condition, old, new) is not Answer.IMPOSSIBLE
+
+    def seems_possible(self, guard: Guard, condition: Term) -> bool:
+        """As `possible`, but it gives up sooner."""
+        return self.outcome(guard, condition, depths=_DEPTHS[:3]) is not Answer.IMPOSSIBLE
+
+    def outcome(
+        self,
+        guard: Guard,
+        condition: Term,
+        old: Sequence[Term] = (),
+        new: Sequence[Term] = (),
+        depths: Sequence[int] = _DEPTHS,
+    ) -> Answer | None:
+        """None if it may hold, for all that the excerpts tell."""
+        if condition.op == "const":
+            return Answer.IMPOSSIBLE if condition is self.terms.false else None
+        own = self.inputs(condition)
+        known = [x for x in guard if not own.isdisjoint(self.inputs(x))]
+        needs_guard = self._samples[()].meet([condition])
+        if needs_guard and self.samples(guard).meet([condition, *known]):
+            return None
+        shared = cone(old) & cone(new) if old and new else None
+        unknowns = 0
+        for excerpt in islice(self._excerpts(guard, condition, shared, depths), needs_guard, None):
+            answer = self._answer(excerpt)
+            if answer is Answer.IMPOSSIBLE:
+                self.lean_on((*excerpt.reasons,))
+                return answer
+            if (unknowns := unknowns + (answer is Answer.UNKNOWN)) == _MOST_UNKNOWNS:
+                break
+        return Answer.UNKNOWN if unknowns else None
+
+    def _excerpts(
+        self, guard: Guard, condition: Term, shared: set[Term] | None, depths: Sequence[int]
+    ) -> Iterator[Excerpt]:
+        """Ever larger ones."""
+        size = 0
+        for depth in depths:
+            excerpt = Excerpt(condition, shared, depth)
+            if size == (size := len(excerpt.opened)) and depth > 2:
+                continue
+            if not depth:
+                yield excerpt
+            excerpt.bound(self._ranges(guard))
+            yield excerpt
+            excerpt.add(guard, min(4 + 2 * depth, _MOST_CONDITIONS))
+            if excerpt.conditions[1:]:
+                excerpt.bound(self._ranges(guard))
+                yield excerpt
+
+    def _ranges(self, guard: Guard) -> TermRanges:
+        """A claim also bounds the low parts of its word, and the word without its constant."""
+        t, claims = self.terms, tuple(filter(self._claims.__contains__, guard))
+        if claims not in self._all_ranges:
+            given = {}
+            for claim in claims:
+                word, facts = self._claims[claim]
+                low, high = min(facts[2:4], facts[4:6], key=lambda x: x[1] - x[0])
+                for added in {0, constant_in(word)}:
+                    for width in (x for x in (8, 16, 32) if high - low < ones(x) and x <= word.width):
+                        given[t.part(t.offset(word, -added), 0, width)] = (
+                            Range(low - added, high - added),
+                            claim,
+                        )
+            self._all_ranges[claims] = TermRanges(given)
+        return self._all_ranges[claims]
+
+    def _answer(self, excerpt: Excerpt) -> Answer | None:
+        key = excerpt.key(), self.prover.budget
+        if key not in _ANSWERS:
+            self._asked += 1
+            if self.most is not None and self._asked > self.most:
+                raise TooComplexError(f"following the two takes more than {self.most:,} queries")
+            if len(_ANSWERS) > _MOST_REMEMBERED:
+                _ANSWERS.clear()
+            _ANSWERS[key] = excerpt.decided(self.prover)
+        return _ANSWERS[key]

@@ -1,0 +1,300 @@
+"""The verdict on two versions of one function: runs on numbers, then a proof, then a search for a fault."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from itertools import islice
+from typing import NamedTuple
+
+from rewrites.proof.code.accesses import parity
+from rewrites.proof.code.blocks import Verification
+from rewrites.proof.code.blocks.differences import TooComplexError
+from rewrites.proof.code.execution.questions import Questions
+from rewrites.proof.code.execution.version import Version
+from rewrites.proof.code.execution.world import ALL, NOTHING, STACK_TOP, Environment, ExposedError, World
+from rewrites.proof.code.functions.blockwise import Blockwise, Correspondence
+from rewrites.proof.code.functions.claims import BlockQuestions, ClaimSite
+from rewrites.proof.code.functions.comparison import Check
+from rewrites.proof.code.functions.lockstep import Lockstep, start
+from rewrites.proof.code.functions.meetings import sees_everything
+from rewrites.proof.code.functions.runs import Difference, Runner
+from rewrites.proof.smt.bitvectors.prover import PATIENT, Model, Prover
+from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rewrites.proof.smt.bitvectors.words import FactoredWords
+from rewrites.proof.smt.checking import Answer
+from rtl.flow.function import EVERYTHING, Function
+from rtl.flow.reentry import returns_twice
+from rtl.registers import FRAME_POINTER
+
+MOST_STEPS = 400_000
+"""Statements run on terms, and stores that a load may alias, in one attempt at a proof."""
+MOST_QUESTIONS = 200
+"""Queries to follow the two versions, in one attempt. Each instruction allows one more."""
+_FIRST_RUNS, _LATER_RUNS = range(3), range(3, 40)
+_STEPS_OF_A_RUN, _STEPS_OF_ALL_RUNS, _STEPS_TO_CONFIRM = 1500, 20_000, 50_000
+_LONG_RUNS, _STEPS_OF_A_LONG_RUN = (1, 2), 15_000
+_STEPS_OF_AN_INSN, _MOST_DOUBTS, _MOST_OPEN = 60, 2, 4
+_TURNS, _MOST_MODELS, _MOST_HARD = 2, 8, 3
+
+PROVED = Verification("proved")
+
+
+class Failure(NamedTuple):
+    """Of a proof block by block."""
+
+    reason: str
+    lines: Sequence[int] = ()
+    """Of the new version, where obligations are left."""
+
+
+class FunctionProof:
+    def __init__(
+        self, setting: Environment, versions: tuple[Version, Version], budget: int = PATIENT
+    ) -> None:
+        self.setting, self.versions, self.budget = setting, versions, budget
+        self._from = cache(partial(_Attempts, setting, versions, budget=budget))
+
+    def verdict(self) -> Verification:
+        """Whether the new version does what the old does, by all means."""
+        outcome = PROVED
+        for entries in _entries(*self.versions):
+            if isinstance(entries, str):
+                found = Verification("unverified", f"only one version can be entered at {entries}")
+            else:
+                try:
+                    found = self._from(entries).verdict()
+                except RecursionError:
+                    found = Verification("unverified", "a value is nested too deeply")
+            if found.verdict == "refuted" and entries == (0, 0):
+                return found
+            if outcome is PROVED and found is not PROVED:
+                # Nothing says in which states control comes to another entry.
+                inner = f"from an entry within it, {found.reason}"
+                outcome = Verification("unverified", inner) if found.verdict == "refuted" else found
+        return outcome
+
+    def failure(self, versions: tuple[Version, Version] | None = None) -> Failure | None:
+        """None if there is a proof block by block: of the two versions, or of two that stand between them."""
+        versions = versions or self.versions
+        for entries in _entries(*versions):
+            if isinstance(entries, str):
+                return Failure(f"only one version can be entered at {entries}")
+            if found := self._from(entries).by_blocks(versions, entries):
+                return found
+        return None
+
+    def refutation(self) -> Verification | None:
+        """By runs on seeded states."""
+        attempts = self._from((0, 0))
+        found = attempts.runs(_FIRST_RUNS) or attempts.runs(_LATER_RUNS)
+        return found and attempts.refuted(found)
+
+
+def _entries(first: Version, second: Version) -> Iterator[tuple[int, int] | str]:
+    """Blocks with the same label, or a place that one lacks. Those without a label pair up in order."""
+    old, new = first.function, second.function
+    yield 0, 0
+    olds, news = ([n for n in each.entries if n and not each.blocks[n].labels] for each in (old, new))
+    if olds:
+        yield from zip(olds, news, strict=True) if len(olds) == len(news) else ["code that has no label"]
+    named = [{label: n for n in each.entries for label in each.blocks[n].labels if n} for each in (old, new)]
+    for ours, theirs in (named, named[::-1]):
+        for number in set(ours.values()):
+            labels = [label for label, n in ours.items() if n == number]
+            if not any(label in theirs for label in labels):
+                yield labels[0]
+    yield from dict.fromkeys((n, named[1][label]) for label, n in named[0].items() if label in named[1])
+
+
+def _is_watched(function: Function) -> bool:
+    """Whether other code may look at all of its frame."""
+    is_seen = any(x.reads == EVERYTHING or sees_everything(x) for x in function.insns())
+    return is_seen or bool(returns_twice(function))
+
+
+def _spills(function: Function) -> frozenset[int]:
+    slots = (slot for slot in function.frame.slots if slot.is_spill and slot.offset < 0)
+    return frozenset(at for slot in slots for at in range(slot.offset, slot.offset + slot.size))
+
+
+def _private(setting: Environment, old: Version, new: Version) -> int:
+    """See `World.private`. By GCC's convention, the arguments on the stack are the function's own too."""
+    function = old.function
+    keeps_convention = setting.gcc_abi or function.hinted
+    if not function.frame.escapes:
+        # Beyond the arguments that the old code shows may lie the caller's frame.
+        ends = [max([4, *(x.offset + x.size for x in each.function.frame.slots)]) for each in (old, new)]
+        return ALL if keeps_convention and ends[1] <= ends[0] + -ends[0] % 4 else 0
+    saves = [
+        offset + 4
+        for number, offset in function.frame.saved.items()
+        if (number, offset) != (FRAME_POINTER, -4)
+    ]
+    is_below_the_locals = saves and max(saves) < 0 and not function.frame.obstacle
+    return max(saves) if keeps_convention and is_below_the_locals else NOTHING
+
+
+class _Attempts:
+    def __init__(
+        self, setting: Environment, versions: tuple[Version, Version], entries: tuple[int, int], budget: int
+    ) -> None:
+        old = versions[0].function
+        is_open = entries[0] or _is_watched(old)
+        spills = frozenset[int]() if is_open else _spills(old)
+        setting = replace(setting, is_compiled=setting.gcc_abi or old.hinted, spills=spills)
+        self.setting, self.versions, self.entries, self.budget = setting, versions, entries, budget
+        self.runner = Runner(setting, versions, entries, NOTHING if is_open else _private(setting, *versions))
+        patterns = (x for version in versions for insn in version.function.insns() for x in insn.patterns)
+        self.constants = sorted({0, *(y.number for x in patterns for y in x.walk() if y.code == "const_int")})
+        self.has_loops = all(version.loops for version in versions)
+        self.most_questions = MOST_QUESTIONS + sum(1 for x in versions for _ in x.function.insns())
+        self.obstacle = ""
+        self.was_hard = False
+
+    def verdict(self) -> Verification:
+        """The cheap comes first."""
+        if found := self.runs(_FIRST_RUNS):
+            return self.refuted(found)
+        if not self.by_blocks(self.versions, self.entries) or self._proves():
+            return PROVED
+        if found := self.runs(_LATER_RUNS):
+            return self.refuted(found)
+        if self.has_loops and self._proves(counts=True):
+            return PROVED
+        if self.was_hard and self._proves(settles=True, is_patient=True):
+            return PROVED
+        if found := self._search():
+            return self.refuted(found)
+        for seed in _LONG_RUNS if any(version.loops for version in self.versions) else ():
+            if found := self.runner.seeded(seed, self.constants, _STEPS_OF_A_LONG_RUN):
+                return self.refuted(found)
+        return Verification("unverified", self.obstacle)
+
+    def refuted(self, found: Difference) -> Verification:
+        return Verification("refuted", self.runner.describe(found))
+
+    def runs(self, seeds: Sequence[int]) -> Difference | None:
+        first = self.runner.steps
+        for seed in seeds:
+            found = self.runner.seeded(seed, self.constants, _STEPS_OF_A_RUN)
+            if found or self.runner.steps > first + _STEPS_OF_ALL_RUNS:
+                return found
+        return None
+
+    def by_blocks(self, versions: tuple[Version, Version], entries: tuple[int, int]) -> Failure | None:
+        """A claim that cannot be proved is left out of the next attempt, and the last has none."""
+        blocks, doubted = Correspondence(*versions), set[ClaimSite]()
+        if not blocks.covers_loops:
+            return Failure("the loops of the two have different labels")
+        for doubts in [*[doubted] * _MOST_DOUBTS, None]:
+            terms = TermPool()
+            world = World(self.setting, terms, self.runner.private, _STEPS_OF_AN_INSN * self.most_questions)
+            world.words = FactoredWords(terms)
+            questions = BlockQuestions(
+                Prover(terms, self.constants, self.budget), self.most_questions, doubts
+            )
+            try:
+                Blockwise(questions, blocks).run(world, entries)
+                if left := [*islice(filter(partial(_is_open, questions), questions.checks), _MOST_OPEN)]:
+                    answer = questions.outcome(left[0].guard, *left[0].fault[:3])
+                    return Failure(_obstacle(left[0], answer), sorted({check.lines[1] for check in left}))
+                if not (false := questions.false_claims()):
+                    return None
+            except ExposedError:
+                self.runner.private = NOTHING
+                return self.by_blocks(versions, entries)
+            except TooComplexError as error:
+                return Failure(str(error))
+            doubted |= false
+        raise AssertionError("a proof without claims has leaned on one")
+
+    def _checks(
+        self, turns: int = 0, counts: bool = False, settles: bool = False
+    ) -> tuple[World, Questions, list[Check]]:
+        terms = TermPool()
+        world = World(self.setting, terms, self.runner.private, MOST_STEPS // (4 if turns else 1))
+        questions = Questions(Prover(terms, self.constants, self.budget), settles, self.most_questions)
+        lockstep = Lockstep(questions, turns, counts)
+        try:
+            lockstep.explore(start(world, questions, self.versions, self.entries))
+        except ExposedError:
+            self.runner.private = NOTHING
+            return self._checks(turns, counts, settles)
+        except TooComplexError:
+            if not turns:  # A search can use those that it has.
+                raise
+        questions.most = None
+        return world, questions, lockstep.checks
+
+    def _proves(self, counts: bool = False, settles: bool = False, is_patient: bool = False) -> bool:
+        try:
+            _, questions, checks = self._checks(0, counts, settles)
+        except TooComplexError as error:
+            self.obstacle = str(error)
+            return False
+        prover = questions.prover
+        likely = (check for check in checks if prover.sample(_whole(questions, check)) is not None)
+        for check in [*filter(None, [next(likely, None)])] or checks:
+            if _is_open(questions, check):
+                answer = _solve(questions, check, prover.budget if is_patient else prover.quick)
+                if answer is not Answer.IMPOSSIBLE:
+                    self.was_hard |= answer is Answer.UNKNOWN
+                    self.obstacle = _obstacle(check, answer)
+                    return False
+        return True
+
+    def _search(self) -> Difference | None:
+        """Along the paths with few turns of each loop, where a model is a state at the entry."""
+        world, questions, checks = self._checks(_TURNS)
+        tried = hard = 0
+        for check in (check for check in checks if check.is_certain):
+            if not _is_open(questions, check):
+                continue
+            answer = self._model(world, questions, check)
+            if isinstance(answer, Answer):
+                hard += answer is Answer.UNKNOWN
+            elif found := self.runner.confirmed(answer, world, _STEPS_TO_CONFIRM):
+                return found
+            else:
+                tried += 1
+            if tried >= _MOST_MODELS or hard >= _MOST_HARD:
+                break
+        return None
+
+    def _model(self, world: World, questions: Questions, check: Check) -> Model | Answer:
+        """With sp and the symbols where a run has them, and no trap of the old code on the way."""
+        t = world.terms
+        facts = [t.equal(world.sp, t.const(STACK_TOP, 32)), *(t.not_(parity(t, at)) for at in check.even)]
+        for name, symbol in world.symbols.items():
+            low = name not in self.setting.data.even
+            facts.append(
+                t.equal(t.part(symbol, low, 32 - low), t.const(self.runner.address(name) >> low, 32 - low))
+            )
+        condition = t.and_(_whole(questions, check), *facts)
+        return questions.prover.solve(condition, (), (), questions.prover.budget // 4)
+
+
+def _is_open(questions: Questions, check: Check) -> bool:
+    return questions.possible(check.guard, check.fault.condition, check.fault.old, check.fault.new)
+
+
+def _whole(questions: Questions, check: Check) -> Term:
+    return questions.terms.and_(check.fault.condition, *check.guard)
+
+
+def _solve(questions: Questions, check: Check, budget: int) -> Model | Answer:
+    condition, fault = _whole(questions, check), check.fault
+    found = questions.prover.sample(condition)
+    if found is not None:
+        return found
+    return questions.prover.solve(condition, [*fault.old, *check.guard], [*fault.new, *check.guard], budget)
+
+
+def _obstacle(check: Check, answer: Model | Answer | None) -> str:
+    where = f"old line {check.lines[0]}, new line {check.lines[1]}"
+    if answer is Answer.UNKNOWN:
+        return f"{where}: Z3 reached its resource limit"
+    text = check.fault.text.replace(" is {}, not {}", " differs").format(
+        *["some address"] * len(check.fault.shown)
+    )
+    return f"{where}: {text}, for all that a proof can tell, but no run shows it"
