@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from random import Random
 
 from rewrites.normal.short_terms.term import Term, applied, constant
-from rewrites.pd.signature import Signature
+from rewrites.pd.signature import ModeGroups
 from rewrites.rule import Rule
 from rewrites.synthesis.cuts import facts_of
 from rtl.facts import Facts
@@ -64,7 +64,7 @@ def _operand(variable: Term, rng: Random) -> Term:
 
 
 def _instance(rule: Rule, modes: Sequence[str], is_plain: bool, rng: Random) -> tuple[Term, Term] | None:
-    signature, terms, captures = Signature(rule.pattern), _Terms(), dict[int, int]()
+    signature, terms, captures = ModeGroups(rule.pattern), _Terms(), dict[int, int]()
     defined: dict[int | None, int] = {
         x.capture: n for n, x in enumerate(signature.nodes) if x.op and x.capture is not None
     }
@@ -107,7 +107,7 @@ def instances(rules: Sequence[Rule], rng: Random) -> Iterator[tuple[Term, Term]]
 
     Operands are plain registers and no mode is DI, as far as the guards allow.
     """
-    every = {rule: [*Signature(rule.pattern).assignments()] for rule in rules}
+    every = {rule: [*ModeGroups(rule.pattern).assignments()] for rule in rules}
     seen, tries = set[tuple[Term, Term]](), 0
     while (tries := tries + 1) < _TRIES:
         rule = rng.choice(rules)

@@ -30,7 +30,7 @@ class Pattern:
             yield from arg.walk()
 
 
-class Terms(Protocol):
+class Builder(Protocol):
     """Where a rule reads its captures and builds its result. Terms are numbers, as e-classes are."""
 
     def mode(self, term: int) -> str: ...
@@ -56,5 +56,5 @@ class Rule(Hashable, Protocol):
     def reads_facts(self) -> bool:
         """Whether the outcome for a match can change as more becomes known of its captures."""
 
-    def apply(self, terms: Terms, root: int, captures: Sequence[int]) -> int | None:
+    def apply(self, terms: Builder, root: int, captures: Sequence[int]) -> int | None:
         """A term equal to `root`. None, with nothing built, if a guard fails or the modes do not fit."""

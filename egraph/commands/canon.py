@@ -9,7 +9,7 @@ import click
 from egraph.commands.output import check_outputs, document, emit
 
 if TYPE_CHECKING:
-    from rewrites.gcc_order import Phase, Step
+    from rewrites.gcc_order import CanonStep, Phase
     from rtl.program import Block, Expression
     from rtl.text.chain import Chain
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class _Result:
     before: "Expression | Block"
     after: "Expression | Block"
-    steps: "list[Step]"
+    steps: "list[CanonStep]"
 
 
 @click.command()
@@ -64,7 +64,7 @@ def _canonicalize(job: "Expression | Block", phase: "Phase", scaled_index: bool,
     from rewrites.gcc_order import canonicalize, canonicalize_block
     from rtl.program import Expression
 
-    steps: list[Step] | None = [] if trace else None
+    steps: list[CanonStep] | None = [] if trace else None
     after: Expression | Block
     if isinstance(job, Expression):
         after = replace(job, rtx=canonicalize(job.rtx, phase=phase, scaled_index=scaled_index, trace=steps))

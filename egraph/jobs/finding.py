@@ -17,7 +17,7 @@ from rewrites.normal.short_terms.term import Term
 from rewrites.rule import Rule
 from rewrites.synthesis.cuts import FIRST_REGISTER, Cut, as_rtx, cuts_of, operators, variables
 from rewrites.synthesis.enumeration import small_cuts
-from rewrites.synthesis.finder import Finder, Found
+from rewrites.synthesis.finder import Finder, FoundRule
 from rtl.facts import unknown
 from rtl.graph import FrozenGraph
 from rtl.program import Block, Known
@@ -39,7 +39,7 @@ class Site(NamedTuple):
 class NewRule:
     """A proved rule, and what it gains in the first places that it was made for."""
 
-    found: Found
+    found: FoundRule
     source: str
     before: Cost
     after: Cost

@@ -46,7 +46,7 @@ def in_gcc_order(task: Task, settings: Settings) -> Run:
     return Run(result, [] if result.code is task.code else list(steps))
 
 
-def _operations(step: gcc_order.Step) -> tuple[frozenset[str], frozenset[str]]:
+def _operations(step: gcc_order.CanonStep) -> tuple[frozenset[str], frozenset[str]]:
     return operations_in(step.before), operations_in(step.after)
 
 

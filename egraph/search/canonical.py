@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from egraph.search.tasks import Code, Priced, Task
-from rewrites.gcc_order import Step, canonicalize, canonicalize_block
+from rewrites.gcc_order import CanonStep, canonicalize, canonicalize_block
 from rewrites.gcc_order.lint.findings import flaws, in_rtl
 from rewrites.gcc_order.passes import combined
 from rtl.expr import Rtx
@@ -22,7 +22,7 @@ def in_canonical_form(task: Task, best: Priced) -> Priced:
     return best if shown == code else replace(best, code=shown, spelled=code)
 
 
-def expression_in_order(x: Rtx, trace: list[Step] | None = None) -> Rtx:
+def expression_in_order(x: Rtx, trace: list[CanonStep] | None = None) -> Rtx:
     """A bare `compare` is not turned round, since that would change what it says."""
     return combined(x, trace=trace) if x.code == "compare" else canonicalize(x, trace=trace)
 

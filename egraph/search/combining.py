@@ -6,7 +6,7 @@ from functools import cache
 
 from egraph.search.canonical import expression_in_order
 from egraph.search.tasks import Code
-from rewrites.gcc_order import Step, canonicalize, canonicalize_block
+from rewrites.gcc_order import CanonStep, canonicalize, canonicalize_block
 from rewrites.gcc_order.merges import merges
 from rtl.expr import Rtx
 from rtl.operators import COMMUTATIVE
@@ -14,9 +14,9 @@ from rtl.program import Block, Insn
 from rtl.region.pieces import live_after
 
 
-def combine(code: Code, score: Callable[[Block], int]) -> tuple[Code, list[Step]]:
+def combine(code: Code, score: Callable[[Block], int]) -> tuple[Code, list[CanonStep]]:
     """The code after all steps, and those steps."""
-    trace: list[Step] = []
+    trace: list[CanonStep] = []
     if isinstance(code, Rtx):
         return expression_in_order(code, trace), trace
     block, score = canonicalize_block(code, trace=trace), cache(score)
@@ -26,7 +26,7 @@ def combine(code: Code, score: Callable[[Block], int]) -> tuple[Code, list[Step]
     return block, trace
 
 
-def changes_operations(steps: Sequence[Step]) -> bool:
+def changes_operations(steps: Sequence[CanonStep]) -> bool:
     """Else the same operations have the same operands, and only their order or their insns differ."""
     return not all(
         step.before.code in COMMUTATIVE and step.after == step.before.with_ops(*step.before.ops[::-1])
@@ -35,7 +35,7 @@ def changes_operations(steps: Sequence[Step]) -> bool:
 
 
 def _merge_one(
-    block: Block, score: Callable[[Block], int], refused: set[Rtx], trace: list[Step]
+    block: Block, score: Callable[[Block], int], refused: set[Rtx], trace: list[CanonStep]
 ) -> Block | None:
     """Combine also asks that the result be one instruction. Asking only that it cost no more flatters GCC."""
     for insns, user in merges(block):
@@ -43,7 +43,7 @@ def _merge_one(
         assert pattern
         if pattern in refused:
             continue
-        steps: list[Step] = []
+        steps: list[CanonStep] = []
         insns[user] = replace(insns[user], pattern=canonicalize(pattern, trace=steps), text="")
         merged = replace(block, insns=tuple(insns))
         if not changes_operations(steps) or _costs_no_more(block, insns, user, score):

@@ -2,6 +2,6 @@
 
 from rewrites.gcc_order.blocks import canonicalize_block
 from rewrites.gcc_order.passes import Phase, canonicalize
-from rewrites.gcc_order.simplifier import Step
+from rewrites.gcc_order.simplifier import CanonStep
 
-__all__ = ["Phase", "Step", "canonicalize", "canonicalize_block"]
+__all__ = ["Phase", "CanonStep", "canonicalize", "canonicalize_block"]

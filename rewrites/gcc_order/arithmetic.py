@@ -2,13 +2,13 @@
 
 from rewrites.gcc_order.bits import is_nonnegative, possible_bits, sign_copies
 from rewrites.gcc_order.comparisons import reversed_comparison
-from rewrites.gcc_order.notation import Context, rule
-from rewrites.gcc_order.terms import draft, log2, width
+from rewrites.gcc_order.notation import SimplifierView, rule
+from rewrites.gcc_order.terms import log2, pending, width
 from rewrites.gcc_order.widths import resized
 from rtl.expr import Rtx, const_int
 
 
-def _negated_factor(s: Context, y: Rtx, m: str) -> Rtx | None:
+def _negated_factor(s: SimplifierView, y: Rtx, m: str) -> Rtx | None:
     """`-y`, where that is simpler. A negation that only moves into a product would move back out."""
     negated = s.simpler("neg", m, y)
     if negated and y.code == negated.code == "mult" and negated.ops == (y[0], Rtx("neg", m, (y[1],))):
@@ -17,7 +17,7 @@ def _negated_factor(s: Context, y: Rtx, m: str) -> Rtx | None:
 
 
 def _sign_bit(x: Rtx, m: str) -> Rtx:
-    return resized("zero_extend", m, draft("lshiftrt", x.mode, x, const_int(width(x) - 1)))
+    return resized("zero_extend", m, pending("lshiftrt", x.mode, x, const_int(width(x) - 1)))
 
 
 _NEGATION = [

@@ -2,8 +2,8 @@
 
 from rewrites.gcc_order.bits import possible_bits
 from rewrites.gcc_order.comparisons import either_comparison, reversed_comparison
-from rewrites.gcc_order.notation import Context, rule
-from rewrites.gcc_order.terms import constant, draft, final, value_of, width
+from rewrites.gcc_order.notation import SimplifierView, rule
+from rewrites.gcc_order.terms import constant, final, pending, value_of, width
 from rtl import modes
 from rtl.expr import Rtx
 from rtl.meaning import fold
@@ -11,8 +11,8 @@ from rtl.meaning import fold
 _DUAL = {"and": "ior", "ior": "and"}
 
 
-def _de_morgan(s: Context, p: Rtx, x: Rtx, y: Rtx, m: str) -> Rtx:
-    first, second = s.settled(draft("not", m, x)), s.settled(draft("not", m, y))
+def _de_morgan(s: SimplifierView, p: Rtx, x: Rtx, y: Rtx, m: str) -> Rtx:
+    first, second = s.settled(pending("not", m, x)), s.settled(pending("not", m, y))
     if first.code != "not" and second.code == "not":
         first, second = second, first
     return final(_DUAL[p.code], m, first, second)
@@ -30,21 +30,21 @@ def _masked_sum(p: Rtx, x: Rtx, y: Rtx, C: int, m: str) -> Rtx | None:
     if low_bits & (low_bits + 1):
         return None
     if y.code == "const_int" and not y.number & low_bits:
-        return draft("and", m, x, constant(C, m))
+        return pending("and", m, x, constant(C, m))
     terms = _without_mask(x, low_bits), _without_mask(y, low_bits)
-    return draft("and", m, draft(p.code, m, *terms), constant(C, m)) if terms != (x, y) else None
+    return pending("and", m, pending(p.code, m, *terms), constant(C, m)) if terms != (x, y) else None
 
 
-def _xor_into_mask(s: Context, x: Rtx, C: int, D: int, m: str) -> Rtx | None:
+def _xor_into_mask(s: SimplifierView, x: Rtx, C: int, D: int, m: str) -> Rtx | None:
     """`(x & C) ^ D` is `(~x & D) | (~C & D) | (x & C & ~D)`, which pays if `~x` is simpler."""
     complement = s.simpler("not", m, x)
     if complement is None:
         return None
-    flipped = draft("and", m, complement, constant(D, m))
+    flipped = pending("and", m, complement, constant(D, m))
     if not C & ~D:
-        return draft("ior", m, flipped, constant(~C & D, m))
+        return pending("ior", m, flipped, constant(~C & D, m))
     if value_of(s.settled(flipped)) == 0:
-        return draft("ior", m, draft("and", m, x, constant(C & ~D, m)), constant(~C & D, m))
+        return pending("ior", m, pending("and", m, x, constant(C & ~D, m)), constant(~C & D, m))
     return None
 
 
@@ -53,7 +53,7 @@ def _factored(it: Rtx, p: Rtx, q: Rtx, m: str) -> Rtx | None:
         return None
     for i, j in ((1, 1), (0, 0), (0, 1), (1, 0)) if p.code in _DUAL else ((1, 1),):
         if p[i] == q[j]:
-            return draft(p.code, m, draft(it.code, m, p[1 - i], q[1 - j]), p[i])
+            return pending(p.code, m, pending(it.code, m, p[1 - i], q[1 - j]), p[i])
     return None
 
 

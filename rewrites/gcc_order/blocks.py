@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from rewrites.gcc_order.passes import Phase, canonicalize
-from rewrites.gcc_order.simplifier import Step
+from rewrites.gcc_order.simplifier import CanonStep
 from rtl.expr import Rtx, assignment, deep_recursion, reg
 from rtl.modes import INT_BITS
 from rtl.program import Block, Insn, parts
@@ -12,7 +12,11 @@ from rtl.text.typed import typed_block
 
 
 def canonicalize_block(
-    block: Block, *, phase: Phase = "combine", scaled_index: bool = False, trace: list[Step] | None = None
+    block: Block,
+    *,
+    phase: Phase = "combine",
+    scaled_index: bool = False,
+    trace: list[CanonStep] | None = None,
 ) -> Block:
     """In a step of `trace`, the whole is the pattern of one insn."""
     insns: list[Insn] = []
@@ -30,7 +34,7 @@ def canonicalize_block(
             after = compare.with_ops(loaded, compare[1])
             pattern = _substituted(pattern, compare, after)
             if trace is not None:
-                trace.append(Step(7, "load-constant", compare, after, pattern))
+                trace.append(CanonStep(7, "load-constant", compare, after, pattern))
         with deep_recursion():
             insns.append(insn if pattern == insn.pattern else replace(insn, pattern=pattern, text=""))
     return replace(block, insns=tuple(insns), closing=_closing(block, insns), next_pseudo=pseudo)

@@ -2,7 +2,7 @@
 
 from rewrites.gcc_order.bits import is_nonnegative, possible_bits, sign_copies
 from rewrites.gcc_order.notation import rule
-from rewrites.gcc_order.terms import draft, final, log2, value_of, width
+from rewrites.gcc_order.terms import final, log2, pending, value_of, width
 from rtl import modes
 from rtl.expr import Rtx, const_int
 from rtl.operators import COMPARISONS
@@ -11,7 +11,7 @@ from rtl.well_formed import natural_mode
 
 def _field(code: str, mode: str, x: Rtx, size: int, low_bit: int) -> Rtx:
     """The m68k counts a field's position from the high bit."""
-    return draft(code, mode, x, const_int(size), const_int(width(x) - size - low_bit))
+    return pending(code, mode, x, const_int(size), const_int(width(x) - size - low_bit))
 
 
 def _tested_field(p: Rtx, x: Rtx, C: int) -> Rtx | None:
@@ -42,7 +42,7 @@ def _cannot_overflow(it: Rtx, p: Rtx, x: Rtx, y: Rtx) -> bool:
 
 def _extended(it: Rtx, y: Rtx) -> Rtx:
     if y.code != "const_int":
-        return draft(it.code, it.mode, y)
+        return pending(it.code, it.mode, y)
     return const_int(y.number & modes.mask(it[0].mode)) if it.code == "zero_extend" else y
 
 

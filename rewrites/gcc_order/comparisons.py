@@ -1,8 +1,8 @@
 """§7: comparisons and selects, as the simplifier treats them. A true comparison is -1."""
 
 from rewrites.gcc_order.bits import possible_bits, sign_copies
-from rewrites.gcc_order.notation import Context, rule
-from rewrites.gcc_order.terms import constant, draft, is_integer_operation, value_of, width
+from rewrites.gcc_order.notation import SimplifierView, rule
+from rewrites.gcc_order.terms import constant, is_integer_operation, pending, value_of, width
 from rtl import modes
 from rtl.expr import Rtx, const_int
 from rtl.meaning import fold
@@ -33,7 +33,7 @@ def _is_comparison(x: Rtx) -> bool:
 def reversed_comparison(x: Rtx, mode: str | None = None) -> Rtx | None:
     if not _is_comparison(x):
         return None
-    return draft(_code(7 - _outcomes(x.code), x.code.endswith("u")), mode or x.mode, *x.ops)
+    return pending(_code(7 - _outcomes(x.code), x.code.endswith("u")), mode or x.mode, *x.ops)
 
 
 def either_comparison(x: Rtx, y: Rtx, m: str) -> Rtx | None:
@@ -44,7 +44,7 @@ def either_comparison(x: Rtx, y: Rtx, m: str) -> Rtx | None:
     outcomes = _outcomes(x.code) | _outcomes(y.code)
     if len(kinds) > 1:
         return None
-    return const_int(-1) if outcomes == 7 else draft(_code(outcomes, True in kinds), m, *x.ops)
+    return const_int(-1) if outcomes == 7 else pending(_code(outcomes, True in kinds), m, *x.ops)
 
 
 def _decided(code: str, possible: int) -> Rtx | None:
@@ -75,7 +75,7 @@ def _against_constant(code: str, x: Rtx, bound: int) -> Rtx | None:
     return _decided(code, possible)
 
 
-def _by_difference(s: Context, it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
+def _by_difference(s: SimplifierView, it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
     mode = natural_mode(x)
     difference = s.simpler("minus", mode, x, y) if mode in INT_BITS and value_of(y) != 0 else None
     if difference is None or (x.code == "reg" and y.code in ("reg", "const_int")):
@@ -88,14 +88,14 @@ def _by_difference(s: Context, it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
 def _tested_again(it: Rtx, x: Rtx, m: str) -> Rtx | None:
     if not _is_comparison(x) or (it.code == "ne" and x.mode == m):
         return None
-    return reversed_comparison(x, m) if it.code == "eq" else draft(x.code, m, *x.ops)
+    return reversed_comparison(x, m) if it.code == "eq" else pending(x.code, m, *x.ops)
 
 
 def _carry(it: Rtx, x: Rtx, y: Rtx, C: int, m: str) -> Rtx | None:
     """`x + C` carries when `x` is at least `-C`."""
     if C == 0 or (y != x and value_of(y) != C):
         return None
-    return draft("geu" if it.code == "ltu" else "ltu", m, x, constant(-C, x.mode))
+    return pending("geu" if it.code == "ltu" else "ltu", m, x, constant(-C, x.mode))
 
 
 def _are_constants(y: Rtx, z: Rtx) -> bool:
@@ -105,7 +105,7 @@ def _are_constants(y: Rtx, z: Rtx) -> bool:
 def _select_of_flags(c: Rtx, m: str, C: int) -> Rtx | None:
     if not _is_comparison(c) or m not in INT_BITS:
         return None
-    return draft(c.code, m, *c.ops) if C else reversed_comparison(c, m)
+    return pending(c.code, m, *c.ops) if C else reversed_comparison(c, m)
 
 
 DECIDED = [
@@ -113,7 +113,7 @@ DECIDED = [
         7,
         "test-of-compare",
         f"({_ANY} x 0)",
-        lambda it, x, m: draft(it.code, m, *x.ops),
+        lambda it, x, m: pending(it.code, m, *x.ops),
         lambda x: x.code == "compare" and any(op.mode in INT_BITS for op in x.children()),
     ),
     rule(7, "compare-self", f"({_ANY} x x)", lambda it: _decided(it.code, _EQUAL)),

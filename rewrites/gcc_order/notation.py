@@ -31,7 +31,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, Protocol
 
-from rewrites.gcc_order.terms import Draft, Final, constant, is_integer_operation
+from rewrites.gcc_order.terms import Final, Pending, constant, is_integer_operation
 from rtl.expr import Rtx, const_int
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS, EXTRACTS, SHIFTS
@@ -40,7 +40,7 @@ _Bindings = dict[str, Any]
 _HEAD = re.compile(r"(!?)(@?[\w|]+)(?::(\w+))?(?:@(\w+))?")
 
 
-class Context(Protocol):
+class SimplifierView(Protocol):
     """What a step may ask of the simplifier."""
 
     in_address: bool
@@ -65,11 +65,11 @@ class _Term:
 
 
 @dataclass(frozen=True)
-class Rule:
+class CanonRule:
     section: int
     name: str
     spellings: tuple[_Term, ...]
-    apply: Callable[[Context, Rtx], Rtx | None]
+    apply: Callable[[SimplifierView, Rtx], Rtx | None]
 
     def may_match(self, code: str, operands: Sequence[str]) -> bool:
         """Judged by the codes of an operator and of its operands."""
@@ -79,14 +79,14 @@ class Rule:
         )
 
 
-class Rules:
+class RuleTable:
     """Steps in the order in which they are tried."""
 
-    def __init__(self, *families: Iterable[Rule]) -> None:
+    def __init__(self, *families: Iterable[CanonRule]) -> None:
         self._all = [step for family in families for step in family]
-        self._by_codes: dict[tuple[str, ...], list[Rule]] = {}
+        self._by_codes: dict[tuple[str, ...], list[CanonRule]] = {}
 
-    def candidates(self, x: Rtx) -> list[Rule]:
+    def candidates(self, x: Rtx) -> list[CanonRule]:
         codes = (x.code, *[op.code for op in x.ops if isinstance(op, Rtx)])
         if codes not in self._by_codes:
             self._by_codes[codes] = [step for step in self._all if step.may_match(x.code, codes[1:])]
@@ -100,11 +100,11 @@ def rule(
     result: str | Callable[..., Rtx | None],
     when: Callable[..., object] | None = None,
     **computed: Callable[..., Rtx | int | None],
-) -> Rule:
+) -> CanonRule:
     spellings = tuple(term for term in _spellings(_parse(pattern)) if isinstance(term, _Term))
     template = _parse(result) if isinstance(result, str) else result
 
-    def apply(context: Context, x: Rtx) -> Rtx | None:
+    def apply(context: SimplifierView, x: Rtx) -> Rtx | None:
         for spelling in spellings:
             bound: _Bindings = {}
             if not _match(spelling, x, bound, top=True):
@@ -116,7 +116,7 @@ def rule(
                     return made
         return None
 
-    return Rule(section, name, spellings, apply)
+    return CanonRule(section, name, spellings, apply)
 
 
 def _parse(text: str) -> _Term | str | int:
@@ -194,4 +194,4 @@ def _build(term: _Term | str | int, bound: _Bindings, mode: str | None) -> Rtx:
     first = _build(term.ops[0], bound, own)
     others = first.mode if code in COMPARISONS else None if code in SHIFTS or code in EXTRACTS else own
     ops = (first, *[_build(op, bound, others) for op in term.ops[1:]])
-    return (Final if term.final else Draft)(code, own, ops)
+    return (Final if term.final else Pending)(code, own, ops)

@@ -1,7 +1,7 @@
 """§1 to §3 and §10: the order of operands, and chains of one operator."""
 
-from rewrites.gcc_order.notation import Context, rule
-from rewrites.gcc_order.terms import constant, draft, out_of_order, value_of
+from rewrites.gcc_order.notation import SimplifierView, rule
+from rewrites.gcc_order.terms import constant, out_of_order, pending, value_of
 from rtl.expr import Rtx
 from rtl.modes import INT_BITS
 from rtl.operators import ASSOCIATIVE, COMMUTATIVE, COMPARISONS, CONSTANTS, EXTRACTS, SHIFTS, SWAPPED
@@ -53,36 +53,36 @@ def _in_mode(x: Rtx, mode: str) -> Rtx:
 
 
 def _changed(it: Rtx, *ops: Rtx) -> Rtx | None:
-    return draft(it.code, it.mode, *ops) if ops != it.ops else None
+    return pending(it.code, it.mode, *ops) if ops != it.ops else None
 
 
 def _swapped(it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
-    return draft(SWAPPED.get(it.code, it.code), it.mode, y, x) if out_of_order(x, y) else None
+    return pending(SWAPPED.get(it.code, it.code), it.mode, y, x) if out_of_order(x, y) else None
 
 
-def _reassociated(s: Context, it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
+def _reassociated(s: SimplifierView, it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
     code, mode = it.code, it.mode
     if not s.may_reassociate() or x.code != code:
         return None
     if y.code == code:
-        return draft(code, mode, draft(code, mode, x, y[0]), y[1])
+        return pending(code, mode, pending(code, mode, x, y[0]), y[1])
     if out_of_order(x[1], y):
-        return draft(code, mode, draft(code, mode, x[0], y), x[1])
+        return pending(code, mode, pending(code, mode, x[0], y), x[1])
     if merged := s.simpler(code, mode, x[1], y):
-        return draft(code, mode, x[0], merged)
+        return pending(code, mode, x[0], merged)
     if merged := s.simpler(code, mode, x[0], y):
-        return draft(code, mode, merged, x[1])
+        return pending(code, mode, merged, x[1])
     return None
 
 
-def _chained_left(s: Context, it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
+def _chained_left(s: SimplifierView, it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
     """Another commutative operator on the left ties with the chain, so precedence alone leaves it there."""
     if x.code == it.code or y.code != it.code:
         return None
-    return draft(it.code, it.mode, y, x)
+    return pending(it.code, it.mode, y, x)
 
 
-def _swapped_if_simpler(s: Context, it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
+def _swapped_if_simpler(s: SimplifierView, it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
     """The simplifier tries a comparison in the right order, but leaves it if that gains nothing."""
     swapped = _swapped(it, x, y)
     return swapped and (swapped if s.simpler(swapped.code, it.mode, y, x) else it)

@@ -3,8 +3,8 @@
 from typing import Literal, TypeAlias
 
 from rewrites.gcc_order import arithmetic, bitwise, combine, comparisons, order, shifts, sums, widths
-from rewrites.gcc_order.notation import Rules
-from rewrites.gcc_order.simplifier import Simplifier, Step
+from rewrites.gcc_order.notation import RuleTable
+from rewrites.gcc_order.simplifier import CanonStep, Simplifier
 from rewrites.gcc_order.terms import effects, out_of_order
 from rtl.expr import Rtx, deep_recursion
 from rtl.syntax.printer import show
@@ -24,13 +24,13 @@ _FAMILIES = (
     order.CHAINS,
     bitwise.LAST,
 )
-SIMPLIFY = Rules(order.OPERANDS, order.TRIED_COMPARISONS, *_FAMILIES)
-COMBINE = Rules(order.OPERANDS, order.ALL_COMPARISONS, *_FAMILIES, combine.RULES)
-_SCALED_INDEX = Rules(combine.SCALED_INDEX)
+SIMPLIFY = RuleTable(order.OPERANDS, order.TRIED_COMPARISONS, *_FAMILIES)
+COMBINE = RuleTable(order.OPERANDS, order.ALL_COMPARISONS, *_FAMILIES, combine.RULES)
+_SCALED_INDEX = RuleTable(combine.SCALED_INDEX)
 
 
 def canonicalize(
-    x: Rtx, *, phase: Phase = "combine", scaled_index: bool = False, trace: list[Step] | None = None
+    x: Rtx, *, phase: Phase = "combine", scaled_index: bool = False, trace: list[CanonStep] | None = None
 ) -> Rtx:
     """An expression or an insn's pattern in GCC's order, with the same value and the same side effects.
 
@@ -51,17 +51,17 @@ def is_backwards_compare(x: Rtx) -> bool:
     return x.code == "compare" and out_of_order(x[0], x[1]) and not (effects(x[0]) and effects(x[1]))
 
 
-def _turned(x: Rtx, trace: list[Step] | None) -> Rtx:
+def _turned(x: Rtx, trace: list[CanonStep] | None) -> Rtx:
     """A `compare` on its own is turned round. One that is stored is not: its readers would have to be too."""
     if not is_backwards_compare(x):
         return x
     turned = x.with_ops(x[1], x[0])
     if trace is not None:
-        trace.append(Step(7, "compare-order", x, turned, turned))
+        trace.append(CanonStep(7, "compare-order", x, turned, turned))
     return combined(turned, trace=trace)
 
 
-def combined(x: Rtx, *, in_address: bool = False, trace: list[Step] | None = None) -> Rtx:
+def combined(x: Rtx, *, in_address: bool = False, trace: list[CanonStep] | None = None) -> Rtx:
     """The simplifier's steps, and then all steps until nothing changes."""
     x = Simplifier(x, SIMPLIFY, combine=True, in_address=in_address, trace=trace).run()
     seen: list[tuple[Rtx, int]] = []

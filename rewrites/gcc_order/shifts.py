@@ -2,7 +2,7 @@
 
 from rewrites.gcc_order.bits import is_low_part
 from rewrites.gcc_order.notation import rule
-from rewrites.gcc_order.terms import draft, width
+from rewrites.gcc_order.terms import pending, width
 from rewrites.gcc_order.widths import low_part
 from rtl.expr import Rtx, const_int
 from rtl.operators import SHIFTS
@@ -14,7 +14,7 @@ def _one_shift(it: Rtx, p: Rtx, x: Rtx, C: int, D: int, m: str, w: int) -> Rtx |
     """The high part of `x`, shifted right again."""
     if not is_low_part(p) or width(x) - w != C or not 0 <= D < w or p[0].code != "lshiftrt":
         return None
-    return low_part(m, draft(it.code, x.mode, x, const_int(C + D)))
+    return low_part(m, pending(it.code, x.mode, x, const_int(C + D)))
 
 
 RULES = [

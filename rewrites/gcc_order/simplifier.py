@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import count
 
 from rewrites.gcc_order import order
-from rewrites.gcc_order.notation import Rule, Rules
-from rewrites.gcc_order.terms import Draft, Final, constant, effects, is_integer_operation, plain, value_of
+from rewrites.gcc_order.notation import CanonRule, RuleTable
+from rewrites.gcc_order.terms import Final, Pending, constant, effects, is_integer_operation, plain, value_of
 from rtl import modes
 from rtl.expr import Rtx, const_int
 from rtl.meaning import fold
@@ -28,7 +28,7 @@ _GIVE_A_MODE = frozenset({"set", "mem", "call", "prefetch", "trap_if", "cond_exe
 
 
 @dataclass(frozen=True)
-class Step:
+class CanonStep:
     section: int
     name: str
     before: Rtx
@@ -66,11 +66,11 @@ class Simplifier:
     def __init__(
         self,
         x: Rtx,
-        rules: Rules,
+        rules: RuleTable,
         *,
         combine: bool,
         in_address: bool = False,
-        trace: list[Step] | None = None,
+        trace: list[CanonStep] | None = None,
     ) -> None:
         self.in_address = in_address
         self._whole, self._rules, self._combine, self._trace = x, rules, combine, trace
@@ -123,7 +123,7 @@ class Simplifier:
         return result if is_place else self._finish(x, result)
 
     def _settle(self, x: Rtx) -> Rtx:
-        if not isinstance(x, Draft):
+        if not isinstance(x, Pending):
             return x
         result = self._with_children(x, lambda _, child: self._settle(child))
         return (self._folded(x, result) or result) if isinstance(x, Final) else self._finish(x, result)
@@ -156,7 +156,7 @@ class Simplifier:
             return None
         mode = natural_mode(written)
         given = operand_modes(x.code, mode, [natural_mode(child) for child in written.children()])
-        if x.code in COMPARISONS and isinstance(written, Draft):
+        if x.code in COMPARISONS and isinstance(written, Pending):
             given = ["DI" if natural_mode(written[0]) == natural_mode(written[1]) == VOID else given[0]] * 2
         numbers = [child.number for child in x.children()]
         value: int | None
@@ -175,11 +175,11 @@ class Simplifier:
         self._record(*_FOLD, x, result)
         return result
 
-    def _rules_for(self, x: Rtx) -> Sequence[Rule]:
+    def _rules_for(self, x: Rtx) -> Sequence[CanonRule]:
         open_to_steps = x.code in ("parallel", "if_then_else", "set", "compare") or is_integer_operation(x)
         return self._rules.candidates(x) if open_to_steps or order.tests_a_compare(x) else ()
 
-    def _try(self, rule: Rule, x: Rtx) -> Rtx | None:
+    def _try(self, rule: CanonRule, x: Rtx) -> Rtx | None:
         made = rule.apply(self, x)
         if made is not None and self._has_effects and not _has_same_effects(plain(made), x):
             return None
@@ -210,7 +210,7 @@ class Simplifier:
         if self._trace is not None:
             after = plain(after)
             self._whole = _replaced(self._whole, self._path, after)
-            self._trace.append(Step(section, name, before, after, self._whole))
+            self._trace.append(CanonStep(section, name, before, after, self._whole))
 
     def _mark(self) -> tuple[int, Rtx]:
         return len(self._trace or ()), self._whole

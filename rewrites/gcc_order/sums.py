@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from rewrites.gcc_order.comparisons import reversed_comparison
 from rewrites.gcc_order.estimate import estimate
-from rewrites.gcc_order.notation import Context, rule
-from rewrites.gcc_order.terms import constant, draft, offset_by, value_of
+from rewrites.gcc_order.notation import SimplifierView, rule
+from rewrites.gcc_order.terms import constant, offset_by, pending, value_of
 from rtl.expr import Rtx
 from rtl.modes import INT_BITS
 from rtl.operators import CONSTANTS, SYMBOLIC
@@ -14,15 +14,15 @@ from rtl.precedence import precedence
 MAX_TERMS = 16
 
 
-class Term(NamedTuple):
+class Addend(NamedTuple):
     value: Rtx
     negated: bool
 
 
-def flatten(x: Rtx) -> tuple[list[Term], bool] | None:
+def flatten(x: Rtx) -> tuple[list[Addend], bool] | None:
     """Phase 1: the terms of a sum, and whether it was anything but a plain chain. None if it is too long."""
-    terms = [Term(x[0], False), Term(x[1], x.code == "minus")]
-    reshaped, before = False, list[Term]()
+    terms = [Addend(x[0], False), Addend(x[1], x.code == "minus")]
+    reshaped, before = False, list[Addend]()
     while terms != before:
         before = terms.copy()
         for index, (value, negated) in enumerate(terms):
@@ -37,23 +37,23 @@ def flatten(x: Rtx) -> tuple[list[Term], bool] | None:
     return terms, reshaped or sum(term.value.code == "const_int" for term in terms) > 1
 
 
-def _split(x: Rtx, negated: bool, mode: str, has_room: bool) -> list[Term]:
+def _split(x: Rtx, negated: bool, mode: str, has_room: bool) -> list[Addend]:
     if x.code in ("plus", "minus"):
-        return [Term(x[0], negated), Term(x[1], negated != (x.code == "minus"))]
+        return [Addend(x[0], negated), Addend(x[1], negated != (x.code == "minus"))]
     if x.code == "neg":
-        return [Term(x[0], not negated)]
+        return [Addend(x[0], not negated)]
     if x.code == "not" and has_room:
-        return [Term(x[0], not negated), Term(constant(-1, mode), negated)]
+        return [Addend(x[0], not negated), Addend(constant(-1, mode), negated)]
     if _is_constant_sum(x) and has_room:
-        return [Term(x[0][0], negated), Term(x[0][1], negated)]
-    return [Term(constant(-x.number, mode), False)] if x.code == "const_int" and negated else []
+        return [Addend(x[0][0], negated), Addend(x[0][1], negated)]
+    return [Addend(constant(-x.number, mode), False)] if x.code == "const_int" and negated else []
 
 
 def _is_constant_sum(x: Rtx) -> bool:
     return x.code == "const" and x[0].code == "plus" and all(op.code in CONSTANTS for op in x[0].children())
 
 
-def _compare(a: Term, b: Term) -> int:
+def _compare(a: Addend, b: Addend) -> int:
     """Phase 2: by precedence, and registers by number."""
     both_registers = a.value.code == b.value.code == "reg"
     return precedence(b.value) - precedence(a.value) or (
@@ -61,9 +61,9 @@ def _compare(a: Term, b: Term) -> int:
     )
 
 
-def _sorted(terms: list[Term]) -> list[Term]:
+def _sorted(terms: list[Addend]) -> list[Addend]:
     """An insertion sort: a mem ties with every register, so another sort would give another order."""
-    result: list[Term] = []
+    result: list[Addend] = []
     for term in terms:
         at = len(result)
         while at and _compare(result[at - 1], term) > 0:
@@ -72,9 +72,9 @@ def _sorted(terms: list[Term]) -> list[Term]:
     return result
 
 
-def _merge_pairs(s: Context, terms: list[Term], mode: str) -> list[Term]:
+def _merge_pairs(s: SimplifierView, terms: list[Addend], mode: str) -> list[Addend]:
     """Phase 3: from the back, each term absorbs those before it with which it simplifies."""
-    slots: list[Term | None] = [*terms]
+    slots: list[Addend | None] = [*terms]
     for late in reversed(range(len(slots))):
         for early in reversed(range(late)):
             first, second = slots[early], slots[late]
@@ -85,7 +85,7 @@ def _merge_pairs(s: Context, terms: list[Term], mode: str) -> list[Term]:
     return [term for term in slots if term]
 
 
-def _merged(s: Context, first: Term, second: Term, mode: str) -> Term | None:
+def _merged(s: SimplifierView, first: Addend, second: Addend, mode: str) -> Addend | None:
     code = "plus" if first.negated == second.negated else "minus"
     a, b = (
         (second.value, first.value) if first.negated and not second.negated else (first.value, second.value)
@@ -98,16 +98,16 @@ def _merged(s: Context, first: Term, second: Term, mode: str) -> Term | None:
         value, negated = value[0], not negated
     if value.code == "const_int" and negated:
         value, negated = constant(-value.number, mode), False
-    return Term(value, negated)
+    return Addend(value, negated)
 
 
-def _rebuild(terms: list[Term], mode: str) -> Rtx:
+def _rebuild(terms: list[Addend], mode: str) -> Rtx:
     """Phase 4: a chain to the left that starts with a term that is added."""
     if len(terms) > 1 and terms[-1].value.code == "const_int" and terms[-2].value.code in CONSTANTS:
         (symbol, negated), (offset, _) = terms[-2:]
         if len(terms) == 2 and negated:
             return Rtx("minus", mode, (offset, symbol))
-        terms[-2:] = [Term(offset_by(symbol, -offset.number if negated else offset.number, mode), negated)]
+        terms[-2:] = [Addend(offset_by(symbol, -offset.number if negated else offset.number, mode), negated)]
     added = next((index for index, term in enumerate(terms) if not term.negated), 0)
     terms[0], terms[added] = terms[added], terms[0]
     result = Rtx("neg", mode, (terms[0].value,)) if terms[0].negated else terms[0].value
@@ -126,7 +126,7 @@ def in_register_order(x: Rtx) -> Rtx:
     return rebuilt if same_parts else x
 
 
-def _regrouped(s: Context, it: Rtx, m: str) -> Rtx | None:
+def _regrouped(s: SimplifierView, it: Rtx, m: str) -> Rtx | None:
     if not any(op.code in ("plus", "minus") or _is_constant_sum(op) for op in it.children()):
         return None
     if not (flattened := flatten(it)):
@@ -153,12 +153,12 @@ def _multiple(x: Rtx, mode: str) -> tuple[Rtx, int]:
     return x[0], factor if x.code == "mult" else 1 << factor
 
 
-def _collected(s: Context, it: Rtx, x: Rtx, y: Rtx, m: str) -> Rtx | None:
+def _collected(s: SimplifierView, it: Rtx, x: Rtx, y: Rtx, m: str) -> Rtx | None:
     """`a*x + b*x` is `(a+b)*x`, unless GCC thinks that dearer."""
     (base, a), (other, b) = _multiple(x, m), _multiple(y, m)
     if base != other:
         return None
-    product = draft("mult", m, base, constant(a + b if it.code == "plus" else a - b, m))
+    product = pending("mult", m, base, constant(a + b if it.code == "plus" else a - b, m))
     return product if estimate(s.settled(product)) <= estimate(it) else it
 
 

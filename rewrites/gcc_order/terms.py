@@ -12,20 +12,20 @@ _EFFECTS = AUTO_INCREMENTS | {"call", "unspec_volatile", "asm_operands", "asm_in
 _OPERATORS = frozenset({*MEANING, "subreg"})
 
 
-class Draft(Rtx):
+class Pending(Rtx):
     """A node that a step has just made. It will be simplified in its turn."""
 
     __slots__ = ()
 
 
-class Final(Draft):
+class Final(Pending):
     """A new node that stays as the step wrote it. Drafts inside it are still simplified."""
 
     __slots__ = ()
 
 
-def draft(code: str, mode: str, *ops: Operand) -> Rtx:
-    return Draft(code, mode, ops)
+def pending(code: str, mode: str, *ops: Operand) -> Rtx:
+    return Pending(code, mode, ops)
 
 
 def final(code: str, mode: str, *ops: Operand) -> Rtx:
@@ -34,7 +34,7 @@ def final(code: str, mode: str, *ops: Operand) -> Rtx:
 
 def plain(x: Rtx) -> Rtx:
     """`x` with its drafts as they stand."""
-    return x.map(plain) if isinstance(x, Draft) else x
+    return x.map(plain) if isinstance(x, Pending) else x
 
 
 def constant(value: int, mode: str) -> Rtx:

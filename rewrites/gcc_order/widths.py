@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from rewrites.gcc_order.bits import is_low_part, possible_bits
-from rewrites.gcc_order.notation import Context, Rule, rule
-from rewrites.gcc_order.terms import constant, draft, final, offset_by, value_of, width
+from rewrites.gcc_order.notation import CanonRule, SimplifierView, rule
+from rewrites.gcc_order.terms import constant, final, offset_by, pending, value_of, width
 from rtl import modes
 from rtl.expr import Rtx, const_int, reg
 from rtl.modes import INT_BITS
@@ -15,11 +15,11 @@ _MODE_OF = {bits: mode for mode, bits in INT_BITS.items()}
 
 
 def low_part(mode: str, x: Rtx) -> Rtx:
-    return x if mode == x.mode else draft("subreg", mode, x, modes.size(x.mode) - modes.size(mode))
+    return x if mode == x.mode else pending("subreg", mode, x, modes.size(x.mode) - modes.size(mode))
 
 
 def resized(extension: str, mode: str, x: Rtx) -> Rtx:
-    return x if mode == x.mode else draft(extension if INT_BITS[mode] > width(x) else "truncate", mode, x)
+    return x if mode == x.mode else pending(extension if INT_BITS[mode] > width(x) else "truncate", mode, x)
 
 
 def _bytes_below(x: Rtx) -> int:
@@ -58,7 +58,7 @@ def _is_index(x: Rtx) -> bool:
     return _is_register(x[0] if x.code == "sign_extend" and x[0].mode == "HI" else x)
 
 
-def _as_low_part(s: Context, x: Rtx, mode: str) -> Rtx | None:
+def _as_low_part(s: SimplifierView, x: Rtx, mode: str) -> Rtx | None:
     """The low part of `x` without a `truncate`, where GCC can name it."""
     byte = modes.size(x.mode) - modes.size(mode)
     if x.code == "mem":
@@ -71,12 +71,12 @@ def _as_low_part(s: Context, x: Rtx, mode: str) -> Rtx | None:
     return final("subreg", mode, x, byte)
 
 
-def _field_of_word(s: Context, x: Rtx, C: int, m: str, w: int) -> Rtx | None:
+def _field_of_word(s: SimplifierView, x: Rtx, C: int, m: str, w: int) -> Rtx | None:
     if C % w or not 0 <= C < width(x):
         return None
     byte = (width(x) - w - C) // 8
     if w >= 32:
-        return draft("subreg", m, x, byte)
+        return pending("subreg", m, x, byte)
     return _part_of_memory(x, m, byte) if x.code == "mem" else None
 
 
@@ -84,17 +84,17 @@ def _narrow_field(p: Rtx, x: Rtx, C: int, D: int, m: str, w: int) -> Rtx | None:
     """A mask that drops the bits which a narrower shift would fill in differently."""
     if not 0 <= C < w or (modes.mask(m) >> C) & D != modes.mask(m) & D:
         return None
-    return draft("and", m, draft("lshiftrt", m, draft("truncate", m, x), const_int(C)), constant(D, m))
+    return pending("and", m, pending("lshiftrt", m, pending("truncate", m, x), const_int(C)), constant(D, m))
 
 
 def _narrow_extract(p: Rtx, x: Rtx, C: int, D: int, m: str, w: int) -> Rtx | None:
     position = D - (width(x) - w)
     if x.code != "reg" or x.mode != p.mode or position < 0 or not 0 < C <= w - position:
         return None
-    return draft(p.code, m, draft("truncate", m, x), const_int(C), const_int(position))
+    return pending(p.code, m, pending("truncate", m, x), const_int(C), const_int(position))
 
 
-def _low_parts(root: str) -> list[Rule]:
+def _low_parts(root: str) -> list[CanonRule]:
     """What holds of a `truncate` holds of a low `subreg` too."""
     return [
         rule(
@@ -136,18 +136,18 @@ def _low_parts(root: str) -> list[Rule]:
 def _truncated(x: Rtx, mode: str) -> Rtx | None:
     if x.code == "const_int":
         return constant(x.number, mode)
-    return draft("truncate", mode, x) if width(x) else None
+    return pending("truncate", mode, x) if width(x) else None
 
 
 def _fits(x: Rtx, C: int, m: str, w: int) -> bool:
     return x.mode == m and 0 <= C < w
 
 
-def _if_low_part(step: Rule) -> Rule:
+def _if_low_part(step: CanonRule) -> CanonRule:
     return replace(step, apply=lambda s, x: step.apply(s, x) if is_low_part(x) else None)
 
 
-def _one_subreg(s: Context, it: Rtx, p: Rtx, x: Rtx, m: str) -> Rtx | None:
+def _one_subreg(s: SimplifierView, it: Rtx, p: Rtx, x: Rtx, m: str) -> Rtx | None:
     """No bit that a paradoxical subreg leaves unknown may become known, as it does for GCC."""
     if is_low_part(it) and _bytes_below(p) < 0 and width(it) > width(x):
         return final("subreg", m, x, 0)
@@ -179,10 +179,10 @@ def _is_exact_product(it: Rtx, x: Rtx, y: Rtx) -> bool:
     return a is not None and b is not None and a + b <= width(x)
 
 
-def _extended_low_part(s: Context, it: Rtx, x: Rtx, C: int, m: str) -> Rtx | None:
+def _extended_low_part(s: SimplifierView, it: Rtx, x: Rtx, C: int, m: str) -> Rtx | None:
     mode = _MODE_OF.get(width(x) - C) if C > 0 else None
     part = _as_low_part(s, x, mode) if mode else None
-    return part and draft(it.code, m, part)
+    return part and pending(it.code, m, part)
 
 
 def _is_already_extended(p: Rtx, x: Rtx, w: int) -> bool:

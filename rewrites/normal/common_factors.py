@@ -9,7 +9,7 @@ from functools import partial, reduce
 from math import gcd
 
 from rewrites.graph import EGraph
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl.graph import Node
 from rtl.linear import Form
 from rtl.modes import mask
@@ -17,7 +17,7 @@ from rtl.modes import mask
 _SIGNED = {"div": True, "mod": True, "udiv": False, "umod": False}
 
 
-def common_factors(survey: Survey) -> Iterator[tuple[int, int]]:
+def common_factors(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
     graph = survey.graph
     for eclass, nodes in survey.classes.items():
         for node in nodes:

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import lru_cache, reduce
 
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 
 _CHAINS = frozenset({"and", "ior", "xor", "plus"})
 _LONGEST_CHAIN = 16
@@ -21,7 +21,7 @@ def weight(op: str, mode: str) -> int:
 
 
 class Cones:
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: GraphAnalysis) -> None:
         self.graph = survey.graph
         self.nodes = survey.used
         """Operands come before their users."""

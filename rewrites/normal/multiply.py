@@ -40,7 +40,7 @@ BARREL = Weights(1, 1, lambda count: min(count, 2) + (count > 8))
 EVEN = Weights(1, 1, lambda count: 1 + (count > 8), 1)
 
 
-class Link(NamedTuple):
+class ChainStep(NamedTuple):
     """`multiple = op(operands)`, all as multiples of the value. An `ashift` is by their ratio."""
 
     multiple: int
@@ -50,7 +50,7 @@ class Link(NamedTuple):
 
 class _Way(NamedTuple):
     work: int
-    links: tuple[Link, ...]
+    links: tuple[ChainStep, ...]
     """The last steps of a chain."""
     start: int
     """The multiple that they start from."""
@@ -62,9 +62,9 @@ def twos(n: int) -> int:
     return (n & -n).bit_length() - 1
 
 
-def chain(factor: int, weights: Weights) -> list[Link]:
+def chain(factor: int, weights: Weights) -> list[ChainStep]:
     """The links that make `factor` from 1, in order."""
-    links: list[Link] = []
+    links: list[ChainStep] = []
     keeps = False
     while factor != 1:
         _, last, factor, keeps = _best(factor, keeps, weights)
@@ -92,7 +92,7 @@ def _ways(n: int, keeps: bool, weights: Weights) -> Iterator[_Way]:
     """Each with the work of its own links. All but a negation start from a smaller multiple."""
     if n % 2 == 0:
         start = n >> twos(n)
-        yield _Way(weights.shift(twos(n)), (Link(n, "ashift", (start,)),), start, keeps)
+        yield _Way(weights.shift(twos(n)), (ChainStep(n, "ashift", (start,)),), start, keeps)
         for side in (1, -1) if abs(n) < _THOROUGH else ():
             for way in _by_factors(n - side, True, weights):
                 yield way._replace(work=way.work + weights.add, links=(*way.links, _sum(n - side, side)))
@@ -100,11 +100,11 @@ def _ways(n: int, keeps: bool, weights: Weights) -> Iterator[_Way]:
         yield from _by_neighbours(n, keeps, weights)
         yield from _by_factors(n, keeps, weights)
     if n < 0:
-        yield _Way(weights.add, (Link(n, "neg", (-n,)),), -n, keeps)
+        yield _Way(weights.add, (ChainStep(n, "neg", (-n,)),), -n, keeps)
 
 
-def _sum(a: int, b: int) -> Link:
-    return Link(a + b, "plus", (a, b)) if b > 0 else Link(a + b, "minus", (a, -b))
+def _sum(a: int, b: int) -> ChainStep:
+    return ChainStep(a + b, "plus", (a, b)) if b > 0 else ChainStep(a + b, "minus", (a, -b))
 
 
 def _by_neighbours(n: int, keeps: bool, weights: Weights) -> Iterator[_Way]:
@@ -112,12 +112,12 @@ def _by_neighbours(n: int, keeps: bool, weights: Weights) -> Iterator[_Way]:
     for side in (1, -1) if abs(n) < _THOROUGH else (2 - n % 4,):
         even = n - side
         start, shift = even >> twos(even), weights.shift(twos(even))
-        shifted, both = Link(even, "ashift", (start,)), weights.add + shift
+        shifted, both = ChainStep(even, "ashift", (start,)), weights.add + shift
         if side > 0 and weights.scaled_add and even // start in _SCALES:
             both = weights.scaled_add - weights.copy * (start == 1)
         yield _Way(both, (shifted, _sum(even, side)), start, True)
         if side > 0 > n:
-            links = Link(-even, "ashift", (-start,)), Link(n, "minus", (1, -even))
+            links = ChainStep(-even, "ashift", (-start,)), ChainStep(n, "minus", (1, -even))
             yield _Way(weights.add + shift + weights.copy * keeps, links, -start, True)
 
 
@@ -127,15 +127,18 @@ def _by_factors(n: int, keeps: bool, weights: Weights) -> Iterator[_Way]:
         start, both = n // factor, weights.copy + weights.shift(count) + weights.add
         shifted = start << count
         if factor > 1 << count:
-            links = Link(shifted, "ashift", (start,)), Link(n, "plus", (shifted, start))
+            links = ChainStep(shifted, "ashift", (start,)), ChainStep(n, "plus", (shifted, start))
             scaled = weights.scaled_add if 1 << count in _SCALES else None
             yield _Way(scaled or both, links, start, keeps)
             continue
         yield _Way(
-            both, (Link(shifted, "ashift", (start,)), Link(n, "minus", (shifted, start))), start, keeps
+            both,
+            (ChainStep(shifted, "ashift", (start,)), ChainStep(n, "minus", (shifted, start))),
+            start,
+            keeps,
         )
         if n < 0:
-            links = Link(-shifted, "ashift", (-start,)), Link(n, "minus", (-start, -shifted))
+            links = ChainStep(-shifted, "ashift", (-start,)), ChainStep(n, "minus", (-start, -shifted))
             yield _Way(both, links, -start, keeps)
 
 

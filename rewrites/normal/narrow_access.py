@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rewrites.graph import EGraph
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.graph import Node
 from rtl.modes import INT_BITS, mask
@@ -39,7 +39,7 @@ def _part_with(bits: int, whole: str) -> _Part | None:
     return None
 
 
-def narrow_loads(survey: Survey) -> list[tuple[int, int]]:
+def narrow_loads(survey: GraphAnalysis) -> list[tuple[int, int]]:
     """Pairs of equal e-classes: what reads a few bits of a load, and the same from a load of those alone."""
     graph = survey.graph
     if all(graph.segment.nodes[value].mode == "QI" for value in graph.segment.loads):

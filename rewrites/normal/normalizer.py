@@ -14,11 +14,11 @@ from rewrites.normal.order.regions import interval_tests, ordered_choices, solve
 from rewrites.normal.polynomials import polynomials
 from rewrites.normal.short_terms.cuts import short_terms
 from rewrites.normal.sums import Shaper
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl import linear
 from rtl.graph import FrozenGraph
 
-NormalForm = Callable[[Survey], Iterable[tuple[int, int]]]
+NormalForm = Callable[[GraphAnalysis], Iterable[tuple[int, int]]]
 """Gives pairs of equal e-classes. It may add e-nodes, and it merges nothing."""
 
 FORMS: dict[str, NormalForm] = {
@@ -49,7 +49,7 @@ class Normalizer:
         if graph.classes is self._surveyed:
             return
         self._surveyed = graph.classes
-        survey = Survey(graph)
+        survey = GraphAnalysis(graph)
         equal = list(survey.equal_classes())
         for name, form in FORMS.items():
             graph.cause = name

@@ -11,7 +11,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from rewrites.graph import EGraph
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl.modes import signed
 
 _MOST_TERMS, _HIGHEST_DEGREE = 12, 4
@@ -32,7 +32,7 @@ class Factored(NamedTuple):
         return sum(1 + other.multiplies() for _, other in self.products)
 
 
-def polynomials(survey: Survey) -> Iterator[tuple[int, int]]:
+def polynomials(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
     graph, expansion = survey.graph, _Expansion(survey)
     if len(expansion.products) < 2:
         return
@@ -46,7 +46,7 @@ def polynomials(survey: Survey) -> Iterator[tuple[int, int]]:
 
 
 class _Expansion:
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: GraphAnalysis) -> None:
         self._survey = survey
         self.products = {
             eclass: node.args

@@ -31,7 +31,7 @@ def constant_mode(op: str, mode: str) -> str:
     return "SI" if op == "ashift" else mode
 
 
-class Step(NamedTuple):
+class SumStep(NamedTuple):
     """`slot = op(operands, constant)`. The atoms fill the first slots. A `minus` has its constant first."""
 
     slot: int
@@ -40,17 +40,17 @@ class Step(NamedTuple):
     constant: int | None
 
 
-class Plan(NamedTuple):
-    steps: tuple[Step, ...]
+class SumProgram(NamedTuple):
+    steps: tuple[SumStep, ...]
     result: int
 
 
 @lru_cache(maxsize=4096)
-def plan(total: Sum, bases: tuple[int, ...], mode: str) -> Plan:
+def plan(total: Sum, bases: tuple[int, ...], mode: str) -> SumProgram:
     """`bases` are the positions of the atoms that are pointers or symbols."""
     planner = _Planner(len(total) - 1, bases, mode)
     result = planner.build(total, whole=True)
-    return Plan(tuple(planner.steps), result)
+    return SumProgram(tuple(planner.steps), result)
 
 
 class _Planner:
@@ -58,7 +58,7 @@ class _Planner:
         self.atoms, self.bases, self.mode = atoms, bases, mode
         self.slots = {_only((1,) * atoms + (0,), i): i for i in range(atoms)}
         self.built = set(self.slots)
-        self.steps: dict[Step, None] = {}
+        self.steps: dict[SumStep, None] = {}
 
     def wrap(self, total: Iterator[int]) -> Sum:
         return tuple([signed(c, self.mode) for c in total])
@@ -66,7 +66,7 @@ class _Planner:
     def step(self, total: Sum, op: str, *operands: int, constant: int | None = None) -> int:
         slot = self.slots.setdefault(total, len(self.slots))
         if slot not in operands:
-            self.steps[Step(slot, op, operands, constant)] = None
+            self.steps[SumStep(slot, op, operands, constant)] = None
         return slot
 
     def build(self, total: Sum, whole: bool = False) -> int:

@@ -8,7 +8,7 @@ from functools import cache, reduce
 
 from rewrites.graph import EGraph
 from rewrites.normal import shapes
-from rewrites.normal.survey import LINEAR, Survey
+from rewrites.normal.survey import LINEAR, GraphAnalysis
 from rewrites.rule import Pattern
 from rtl import linear
 from rtl.graph import Node
@@ -38,7 +38,7 @@ class Shaper:
         """The e-nodes of the shapes that the last run asked for."""
         self._shaped: dict[tuple[object, ...], tuple[int, list[Node]]] = {}
 
-    def shapes(self, survey: Survey, is_full: Callable[[], bool]) -> Iterator[tuple[str, int, int]]:
+    def shapes(self, survey: GraphAnalysis, is_full: Callable[[], bool]) -> Iterator[tuple[str, int, int]]:
         """Each e-class that is used whole with its new shape, after the name of their normal form."""
         self.settled = []
         for eclass in survey.used_whole():
@@ -49,7 +49,7 @@ class Shaper:
             elif chain := survey.chains.get(eclass):
                 yield f"{chain[0]} chain", eclass, self._shape_chain(survey, eclass, *chain)
 
-    def _shape_sum(self, survey: Survey, eclass: int) -> int:
+    def _shape_sum(self, survey: GraphAnalysis, eclass: int) -> int:
         graph, form = self.graph, survey.forms[eclass]
         mode, graph.cause = graph.mode(eclass), LINEAR
         terms = sorted(form.terms, key=lambda term: survey.ranks[term[0]])
@@ -74,7 +74,7 @@ class Shaper:
         self.settled += self._shaped[key][1]
         return self._shaped[key][0]
 
-    def _shape_chain(self, survey: Survey, eclass: int, op: str, operands: tuple[int, ...]) -> int:
+    def _shape_chain(self, survey: GraphAnalysis, eclass: int, op: str, operands: tuple[int, ...]) -> int:
         """Chained to the left, with the constants folded into one, outermost."""
         graph, mode = self.graph, self.graph.mode(eclass)
         graph.cause = f"{op} chain"

@@ -23,7 +23,7 @@ _Rank = tuple[int, int]
 """The size of an e-class's smallest term, then its register number or a digest of the term."""
 
 
-class Survey:
+class GraphAnalysis:
     """The normal forms of a graph as it stands."""
 
     def __init__(self, graph: EGraph) -> None:

@@ -6,16 +6,16 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 from rewrites.pd import result
-from rewrites.pd.gimple import Reading
+from rewrites.pd.gimple import TypedVariant
 from rewrites.pd.layout import lay_out
 from rewrites.pd.limits import size
 from rewrites.pd.names import NAMES
 from rewrites.pd.parser import CAPTURE
 from rewrites.pd.result import Build, IllFormed, Input, Planner
-from rewrites.pd.signature import Signature
+from rewrites.pd.signature import ModeGroups
 from rewrites.pd.syntax import ACCEPT, Body, Expr, If, With, parts
 from rewrites.pd.values import Capture, Constant, Sign, Type, make_type
-from rewrites.rule import Pattern, Terms
+from rewrites.rule import Builder, Pattern
 from rtl.c.expressions import MalformedError, UndefinedError, UnsupportedError, compile_statements, unbox
 from rtl.modes import INT_BITS
 
@@ -66,7 +66,7 @@ class _Outcome:
 class CompiledRule:
     """A `rewrites.rule.Rule`. Its C is compiled when it is first applied."""
 
-    def __init__(self, name: str, source: str, reading: Reading) -> None:
+    def __init__(self, name: str, source: str, reading: TypedVariant) -> None:
         self.name, self.source, self._reading = name, source, reading
         variant = reading.variant
         used = [part for body in (*variant.conditions, variant.body) for part in parts(body)]
@@ -112,7 +112,7 @@ class CompiledRule:
             return ", ".join([*loops, *([f"{reading.sign.name.lower()} types"] if reading.sign else [])])
         return ", ".join([*loops, *(f"{sign.name.lower()} {name}" for name, sign in signs.items())])
 
-    def apply(self, terms: Terms, root: int, captures: Sequence[int]) -> int | None:
+    def apply(self, terms: Builder, root: int, captures: Sequence[int]) -> int | None:
         found = (root, *captures)
         modes = tuple(map(terms.mode, found))
         try:
@@ -188,8 +188,8 @@ class CompiledRule:
             return None
 
     @cached_property
-    def _signature(self) -> Signature:
-        return Signature(self.pattern)
+    def _signature(self) -> ModeGroups:
+        return ModeGroups(self.pattern)
 
     @cached_property
     def _decide(self) -> _Decide:

@@ -12,7 +12,7 @@ from rewrites.pd.limits import Budget
 from rewrites.pd.signature import Partition, sharing
 from rewrites.pd.syntax import ACCEPT, Expr, If
 from rewrites.pd.values import Sign
-from rewrites.pd.variants import Variant
+from rewrites.pd.variants import RuleVariant
 from rewrites.pd.vocabulary import TREE_CODES, TREE_CONVERSIONS, rtl_code
 from rtl.c.expressions import UnsupportedError
 from rtl.operators import BIT_COUNTS, COMPARISONS, SHIFTS
@@ -25,10 +25,10 @@ _MAX_READINGS = 4096
 
 
 @dataclass(frozen=True)
-class Reading:
+class TypedVariant:
     """A variant whose pattern is RTL, with the signs that its C and its result see."""
 
-    variant: Variant
+    variant: RuleVariant
     sign: Sign = Sign.NONE
     signs: Mapping[str, Sign] = field(default_factory=dict)
 
@@ -37,7 +37,7 @@ class _NoSuchTree(Exception):
     """No well-typed tree has these signs."""
 
 
-def readings(variant: Variant, budget: Budget) -> Iterator[Reading]:
+def typed_variants(variant: RuleVariant, budget: Budget) -> Iterator[TypedVariant]:
     nodes = list(variant.pattern.walk())
     types = _Types(variant.pattern)
     classes = sorted({types.of(i) for i in range(len(nodes))})
@@ -60,7 +60,7 @@ def readings(variant: Variant, budget: Budget) -> Iterator[Reading]:
             except _NoSuchTree:
                 continue
             conditions = (*dict.fromkeys(masks), *variant.conditions)
-            yield Reading(replace(variant, pattern=pattern, conditions=conditions), signs[0], named)
+            yield TypedVariant(replace(variant, pattern=pattern, conditions=conditions), signs[0], named)
 
 
 class _Types:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from rewrites.pd.signature import Partition, Signature
+from rewrites.pd.signature import ModeGroups, Partition
 from rewrites.pd.syntax import Expr
 from rewrites.rule import Pattern
 from rtl.operators import EXTRACTS, SHIFTS
@@ -13,7 +13,7 @@ SIGNED_ARITHMETIC = "o"
 
 
 @dataclass(frozen=True)
-class Layout:
+class CaptureLayout:
     pattern: Pattern
     places: Mapping[str, int]
     """Where each used name stands in `(root, *captures)`."""
@@ -21,7 +21,7 @@ class Layout:
     """The used names that only a constant matches."""
 
 
-def lay_out(expr: Expr, used: Collection[str]) -> Layout:
+def lay_out(expr: Expr, used: Collection[str]) -> CaptureLayout:
     """Capture what is `used`, what stands twice, and one node for each mode that the root does not give."""
     nodes = list(expr.walk())
     same, first = Partition(), dict[str, int]()
@@ -29,7 +29,7 @@ def lay_out(expr: Expr, used: Collection[str]) -> Layout:
         for name in node.names:
             same.join(index, first.setdefault(name, index))
     slots = [same.find(index) for index in range(len(nodes))]
-    signature = Signature(_pattern(expr, list(slots), [None] * len(nodes)))
+    signature = ModeGroups(_pattern(expr, list(slots), [None] * len(nodes)))
     constant = {slot for slot, node in zip(slots, nodes, strict=True) if node.op == "const_int"}
 
     kept = {slots[first[name]] for name in used if name in first} - {0}
@@ -43,10 +43,10 @@ def lay_out(expr: Expr, used: Collection[str]) -> Layout:
     pattern = _pattern(expr, [numbers.get(slot) for slot in slots], modes)
     named = {name: slots[first[name]] for name in used if name in first}
     places = {name: numbers[slot] + 1 if slot else 0 for name, slot in named.items()}
-    return Layout(pattern, places, frozenset(name for name, slot in named.items() if slot in constant))
+    return CaptureLayout(pattern, places, frozenset(name for name, slot in named.items() if slot in constant))
 
 
-def _constant_counts(signature: Signature, constant: list[bool]) -> set[int]:
+def _constant_counts(signature: ModeGroups, constant: list[bool]) -> set[int]:
     """The groups that hold nothing but constant counts, sizes and positions, which are SI."""
     counts = {
         index

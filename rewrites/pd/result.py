@@ -9,12 +9,12 @@ from rewrites.pd.signature import sharing
 from rewrites.pd.syntax import Expr
 from rewrites.pd.values import Sign, Type, make_type
 from rewrites.pd.vocabulary import SPELLINGS, TREE_CODES, TREE_CONVERSIONS, VALUE_PREDICATES, rtl_code
-from rewrites.rule import Terms
+from rewrites.rule import Builder
 from rtl.c.expressions import UnsupportedError, wrap
 from rtl.modes import INT_BITS, is_mode
 from rtl.operators import BIT_COUNTS, COMPARISONS, EXTRACTS, NARROWING, SHIFTS, WIDENING
 
-Build: TypeAlias = Callable[[Terms, Sequence[Any]], int]
+Build: TypeAlias = Callable[[Builder, Sequence[Any]], int]
 """Makes a term from the values of a result's inputs."""
 
 

@@ -7,12 +7,12 @@ from functools import cache, cached_property, partial
 from importlib import resources
 
 from rewrites.pd.compiled import CompiledRule
-from rewrites.pd.gimple import Reading, readings
+from rewrites.pd.gimple import TypedVariant, typed_variants
 from rewrites.pd.limits import Budget
 from rewrites.pd.parser import parse
 from rewrites.pd.syntax import RuleFile, Simplify
 from rewrites.pd.tokens import Token, spell
-from rewrites.pd.variants import Variant, budget_of, expand
+from rewrites.pd.variants import RuleVariant, budget_of, expand
 from rtl.c.expressions import MalformedError, UnsupportedError, names
 from rtl.host.cache import parsed
 from rtl.source import Source
@@ -21,7 +21,7 @@ _READING_STEPS = 100_000
 
 
 @dataclass(frozen=True)
-class Form:
+class SimplifyForm:
     """One `simplify`: what has a name and gets a verdict."""
 
     name: str
@@ -30,19 +30,19 @@ class Form:
     """The form on one line, with macros expanded."""
     tree_name: str
     """The name that makes its file GIMPLE, if one does."""
-    variants: Sequence[Variant]
+    variants: Sequence[RuleVariant]
     left_out: Sequence[str]
     """Operators and predicates of its patterns that no integer RTL has."""
     problem: str = ""
     """Why it is outside the language's subset, if reading showed that."""
 
     @cached_property
-    def _readings(self) -> list[Reading]:
+    def _readings(self) -> list[TypedVariant]:
         budget = Budget(_READING_STEPS, "its patterns and their types can be chosen in too many ways")
         every = (
             reading
             for variant in self.variants
-            for reading in (readings(variant, budget) if self.tree_name else [Reading(variant)])
+            for reading in (typed_variants(variant, budget) if self.tree_name else [TypedVariant(variant)])
         )
         return [reading for reading in every if reading.variant.pattern.op]
 
@@ -56,7 +56,7 @@ class Form:
         return tuple(map(self.rule, range(len(self._readings))))
 
 
-def read_forms(source: Source) -> list[Form]:
+def read_forms(source: Source) -> list[SimplifyForm]:
     """Raises `InputError` for malformed text."""
     file = parse(source)
     _check_c(file)
@@ -73,7 +73,7 @@ def shipped_sources() -> list[Source]:
 
 
 @cache
-def shipped_forms() -> tuple[Form, ...]:
+def shipped_forms() -> tuple[SimplifyForm, ...]:
     """Their C is not parsed until it runs: the tests have checked it."""
     files = map(parse, shipped_sources())
     return tuple(form for file in files for form in _forms(file))
@@ -86,13 +86,13 @@ def shipped_rules() -> tuple[CompiledRule, ...]:
     return parsed("rewrites", lambda: tuple(rule for form in forms() for rule in form.rules))
 
 
-def _forms(file: RuleFile) -> list[Form]:
+def _forms(file: RuleFile) -> list[SimplifyForm]:
     budget = budget_of(file)
     return [_form(file, rule, budget) for rule in file.simplifies]
 
 
-def _form(file: RuleFile, rule: Simplify, budget: Budget) -> Form:
-    variants: list[Variant] = []
+def _form(file: RuleFile, rule: Simplify, budget: Budget) -> SimplifyForm:
+    variants: list[RuleVariant] = []
     left_out: list[str] = []
     problem = ""
     try:
@@ -101,7 +101,7 @@ def _form(file: RuleFile, rule: Simplify, budget: Budget) -> Form:
         problem = str(error)
     if left_out and not (variants and file.gimple):
         variants, problem = [], f"`{left_out[0]}` has no meaning on integers here"
-    return Form(
+    return SimplifyForm(
         rule.name, file.source.place(rule.offset), rule.text, file.tree_name, variants, left_out, problem
     )
 

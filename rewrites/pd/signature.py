@@ -35,7 +35,7 @@ class Partition:
             self._parent[max(a, b)] = min(a, b)
 
 
-class Signature:
+class ModeGroups:
     """The nodes of a pattern, in groups that have one mode. The root is in group 0."""
 
     def __init__(self, pattern: Pattern) -> None:

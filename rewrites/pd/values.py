@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from rewrites.rule import Terms
+from rewrites.rule import Builder
 from rtl.c.expressions import Boxed, UndefinedError, wrap
 from rtl.facts import Facts
 from rtl.modes import INT_BITS
@@ -61,7 +61,7 @@ class Tree(Boxed):
 class Capture(Tree):
     __slots__ = ("term", "terms", "type")
 
-    def __init__(self, terms: Terms, term: int, type: Type) -> None:
+    def __init__(self, terms: Builder, term: int, type: Type) -> None:
         self.terms, self.term, self.type = terms, term, type
 
     @property

@@ -30,7 +30,7 @@ _Choice: TypeAlias = tuple[Expr, tuple[Body, ...]]
 
 
 @dataclass(frozen=True)
-class Variant:
+class RuleVariant:
     pattern: Expr
     """It holds only integer operators, captures, small constants and the names of integer modes."""
     conditions: tuple[Body, ...]
@@ -46,11 +46,11 @@ def budget_of(file: RuleFile) -> Budget:
     return Budget(steps, "the rules of its file stand for too many patterns")
 
 
-def expand(file: RuleFile, rule: Simplify, budget: Budget) -> tuple[list[Variant], list[str]]:
+def expand(file: RuleFile, rule: Simplify, budget: Budget) -> tuple[list[RuleVariant], list[str]]:
     """The variants of a rule, and the names that left others out because no integer RTL has them."""
     budget = Budget(_RULE_STEPS, "its loops, options and predicates stand for too many patterns", budget)
     expander = _Expander(file, budget)
-    variants: list[Variant] = []
+    variants: list[RuleVariant] = []
     results = [part for part in parts(rule.body) if isinstance(part, Expr) and part.op]
     for operators in _bindings(rule, budget):
         budget.spend(len(results))
@@ -58,7 +58,7 @@ def expand(file: RuleFile, rule: Simplify, budget: Budget) -> tuple[list[Variant
             for result in results:
                 expander.check_result(result, operators)
             for pattern, conditions in expander.patterns(rule.pattern, operators, "@_"):
-                for variant in _with_inverses(Variant(pattern, conditions, rule.body, operators), file):
+                for variant in _with_inverses(RuleVariant(pattern, conditions, rule.body, operators), file):
                     expander.count(variant.pattern)
                     _limit_orders(variant.pattern)
                     variants.append(variant)
@@ -136,7 +136,7 @@ def _graft(expr: Expr, name: str, operand: Expr) -> Expr | None:
     return None
 
 
-def _with_inverses(variant: Variant, file: RuleFile) -> Iterator[Variant]:
+def _with_inverses(variant: RuleVariant, file: RuleFile) -> Iterator[RuleVariant]:
     """The variant, and one for each shape of the captures that makes a `bitwise_inverted_equal_p` true.
 
     A guard cannot look at the e-nodes of a capture, so the pattern must.
@@ -159,7 +159,7 @@ def _with_inverses(variant: Variant, file: RuleFile) -> Iterator[Variant]:
                 true = f"({call[3]} = {a.op in tests:d}, 1)" if call[3] else "1"
                 change = methodcaller("replace", call[0], true)
                 *conditions, body = (_rewrite(each, change) for each in bodies)
-                yield Variant(pattern, tuple(conditions), body, variant.operators)
+                yield RuleVariant(pattern, tuple(conditions), body, variant.operators)
 
 
 class _Expander:

@@ -20,7 +20,7 @@ SYMBOLS = ("symbol", "count")
 
 
 @dataclass(frozen=True)
-class Shape:
+class Sketch:
     """Both sides of an example, with a symbol for each constant."""
 
     pattern: Term
@@ -33,7 +33,7 @@ class Shape:
     """How many of the symbols are the pattern's."""
 
     @staticmethod
-    def of(pattern: Term, result: Term) -> "Shape":
+    def of(pattern: Term, result: Term) -> "Sketch":
         symbols: list[Term] = []
         values: list[int] = []
         made: dict[Term, Term] = {}
@@ -51,7 +51,7 @@ class Shape:
 
         left, matched = symbolic(pattern), len(symbols)
         right = symbolic(result)
-        return Shape(left, right, tuple(symbols), tuple(values), matched)
+        return Sketch(left, right, tuple(symbols), tuple(values), matched)
 
     @cached_property
     def modes(self) -> list[str]:
@@ -117,8 +117,8 @@ def in_modes(term: Term, modes: Mapping[str, str]) -> Term | None:
 
 
 @dataclass(frozen=True)
-class Draft:
-    shape: Shape
+class CandidateRule:
+    shape: Sketch
     formulas: Mapping[int, Formula]
     """For each symbol, but those of the pattern that match any constant."""
     guard: Sequence[Formula]

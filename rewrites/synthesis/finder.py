@@ -7,13 +7,13 @@ from typing import NamedTuple, Protocol
 
 from rewrites.graph import EGraph
 from rewrites.normal.short_terms.term import Term
-from rewrites.pd.ruleset import Form, read_forms
+from rewrites.pd.ruleset import SimplifyForm, read_forms
 from rewrites.proof.rules.prover import prove
 from rewrites.proof.rules.verdict import RuleVerdict
 from rewrites.rule import Rule
 from rewrites.synthesis import generalize, search, spelling
 from rewrites.synthesis.cuts import FIRST_REGISTER, Cut, operators
-from rewrites.synthesis.draft import Draft
+from rewrites.synthesis.draft import CandidateRule
 from rewrites.synthesis.loosen import loosened
 from rtl.graph import Node
 from rtl.operators import DIVISIONS
@@ -44,7 +44,7 @@ class Optimizer(Protocol):
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundRule:
     name: str
     identity: str
     simplify: str
@@ -64,7 +64,7 @@ class _Lead(NamedTuple):
 
 
 @lru_cache(1024)
-def _form(text: str) -> Form:
+def _form(text: str) -> SimplifyForm:
     (form,) = read_forms(Source(text))
     return form
 
@@ -72,9 +72,9 @@ def _form(text: str) -> Form:
 class Finder:
     def __init__(self, optimizer: Optimizer, keeps_coincidences: bool) -> None:
         self.optimizer, self.keeps_coincidences = optimizer, keeps_coincidences
-        self.found: list[Found] = []
+        self.found: list[FoundRule] = []
 
-    def rules(self, without: Found | None = None) -> list[Rule]:
+    def rules(self, without: FoundRule | None = None) -> list[Rule]:
         return [rule for each in self.found if each is not without for rule in each.rules]
 
     def search(self, cuts: Sequence[Cut]) -> None:
@@ -128,8 +128,8 @@ class Finder:
                     self._keep(lead.cut, equal, draft)
                 return
 
-    def _general(self, cut: Cut, loose: Cut, equal: Term, score: int) -> Draft | None:
-        def judge(draft: Draft) -> RuleVerdict | None:
+    def _general(self, cut: Cut, loose: Cut, equal: Term, score: int) -> CandidateRule | None:
+        def judge(draft: CandidateRule) -> RuleVerdict | None:
             form = _form(spelling.simplify_of(draft))
             if not (verdict := prove(form)).proved:
                 return verdict
@@ -138,11 +138,13 @@ class Finder:
 
         return generalize.generalized(loose, equal, judge)
 
-    def _keep(self, cut: Cut, equal: Term, draft: Draft) -> None:
+    def _keep(self, cut: Cut, equal: Term, draft: CandidateRule) -> None:
         stem, taken = spelling.name_of(draft), {each.name for each in self.found}
         names = (stem, *(f"{stem}-{n}" for n in range(2, len(taken) + 2)))
         name = next(name for name in names if name not in taken)
-        self.found.append(Found(name, spelling.identity_of(draft), spelling.simplify_of(draft), cut, equal))
+        self.found.append(
+            FoundRule(name, spelling.identity_of(draft), spelling.simplify_of(draft), cut, equal)
+        )
 
     def drop_derived(self) -> None:
         """A later rule may do the work of an earlier one."""

@@ -94,7 +94,7 @@ _MEANING: dict[str, Callable[..., Any]] = {
 }
 
 
-class Table(dict[Formula, list[Any]]):
+class FormulaValues(dict[Formula, list[Any]]):
     """The value of each formula in some cases. It is None where C has none, and the rule does not apply."""
 
     def __init__(self, cases: Sequence[Case]) -> None:
@@ -174,7 +174,7 @@ def _of_several(symbols: Sequence[Formula], modes: Sequence[str]) -> Iterator[Fo
             yield from (of("+", of("/", of("<<", 1, shift), symbol), 1), shift)
 
 
-def fitting(value: int, mode: str, symbols: Sequence[Formula], example: Table) -> list[Formula]:
+def fitting(value: int, mode: str, symbols: Sequence[Formula], example: FormulaValues) -> list[Formula]:
     """The formulas that have this value in the example, the simplest first."""
     modes = [*example.cases[0].modes]
     every = [

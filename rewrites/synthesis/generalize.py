@@ -17,8 +17,8 @@ from rewrites.normal.short_terms.term import Term
 from rewrites.proof.rules.verdict import RuleVerdict
 from rewrites.synthesis import guards
 from rewrites.synthesis.cuts import Cut, variables
-from rewrites.synthesis.draft import Draft, Shape, in_modes
-from rewrites.synthesis.formulas import Case, Formula, Table, fitting, number, of_modes, of_one
+from rewrites.synthesis.draft import CandidateRule, Sketch, in_modes
+from rewrites.synthesis.formulas import Case, Formula, FormulaValues, fitting, number, of_modes, of_one
 from rewrites.synthesis.spelling import captures
 from rewrites.synthesis.vectors import words
 from rtl.facts import Facts, exactly, unknown
@@ -32,16 +32,18 @@ _TIES = 24
 _PROOFS, _REFUTATIONS = 6, 3  # For one example, and for one guard.
 
 
-def exact(cut: Cut, equal: Term) -> Draft:
+def exact(cut: Cut, equal: Term) -> CandidateRule:
     """The rule that says no more than the example."""
-    shape = Shape.of(cut.term, equal)
+    shape = Sketch.of(cut.term, equal)
     guard = [test for x in variables(cut.term) for test in guards.as_known(x, cut.facts[x.data])]
-    return Draft(shape, dict(enumerate(map(number, shape.values))), guard, in_any_mode=False)
+    return CandidateRule(shape, dict(enumerate(map(number, shape.values))), guard, in_any_mode=False)
 
 
-def generalized(cut: Cut, equal: Term, judge: Callable[[Draft], RuleVerdict | None]) -> Draft | None:
+def generalized(
+    cut: Cut, equal: Term, judge: Callable[[CandidateRule], RuleVerdict | None]
+) -> CandidateRule | None:
     """The most general draft that `judge` proves. It gives None for one that is of no use."""
-    shape, proofs = Shape.of(cut.term, equal), 0
+    shape, proofs = Sketch.of(cut.term, equal), 0
     symbols = sorted(range(shape.matched), key=lambda n: shape.symbols[n].op)
     kinds = [[n for n in symbols if shape.symbols[n].op == op] for op in ("count", "symbol")]
     tried: set[tuple[int, ...]] = set()
@@ -71,9 +73,9 @@ def generalized(cut: Cut, equal: Term, judge: Callable[[Draft], RuleVerdict | No
 class _Plan:
     """Which constants of the pattern are free, and what the others and the result's may be."""
 
-    def __init__(self, shape: Shape, facts: tuple[Facts, ...], varied: Sequence[int]) -> None:
+    def __init__(self, shape: Sketch, facts: tuple[Facts, ...], varied: Sequence[int]) -> None:
         self.shape, self.example, self.rng = shape, shape.example(facts), Random(0)
-        self.table = table = Table([self.example])
+        self.table = table = FormulaValues([self.example])
         self.known = [x for x in variables(shape.pattern) if facts[x.data] != unknown(x.mode)]
         self.free: list[int] = []
         self.ties = {n: self._fixed(n) for n in range(shape.matched)}
@@ -135,7 +137,7 @@ class _Plan:
 
     def tied(self, cases: Sequence[Case], ties: Mapping[int, Formula]) -> list[Case]:
         """The cases with the constants that the ties ask for, where their modes can hold those."""
-        table, found = Table(cases), []
+        table, found = FormulaValues(cases), []
         for row, case in enumerate(cases):
             for n, tie in ties.items():
                 value, mode = table[tie][row], self.shape.mode_of(n, case.modes)
@@ -150,7 +152,7 @@ class _Plan:
         """Keep the choices that make the rule hold in the most of these cases, if that is enough of them."""
         if not cases:
             return False
-        table, count = Table(cases), len(self.choices)
+        table, count = FormulaValues(cases), len(self.choices)
         most = max(int(_CHOICES ** (1 / max(count, 1))), 2)
         columns = [{x: self.column(n, x, table) for x in each} for n, each in enumerate(self.choices)]
         ways = [[*dict.fromkeys(each.values())][: min(most, 60)] for each in columns]
@@ -179,7 +181,7 @@ class _Plan:
             self.choices[n] = [x for x, column in own.items() if all(column[row] == way[row] for row in rows)]
         return True
 
-    def column(self, choice: int, formula: Formula, table: Table) -> tuple[int | None, ...]:
+    def column(self, choice: int, formula: Formula, table: FormulaValues) -> tuple[int | None, ...]:
         """The values that the formula gives one of the result's own constants."""
         symbol, pairs = self.shape.matched + choice, zip(table[formula], table.cases, strict=True)
         return tuple([x and x & mask(self.shape.mode_of(symbol, case.modes)) for x, case in pairs])
@@ -282,35 +284,35 @@ class _Learner:
         return tighten((zeros, ones, *anything(width)[2:]), width)
 
     def _add(self, cases: Sequence[Case]) -> None:
-        table = Table(cases)
+        table = FormulaValues(cases)
         columns = [self.plan.column(n, x, table) for n, x in enumerate(self.formulas)]
         rows = [row for row in range(len(cases)) if all(column[row] is not None for column in columns)]
         computed = [words([column[row] or 0 for row in rows]) for column in columns]
         self.cases += [cases[row] for row in rows]
         self.holds += self.shape.agree([cases[row] for row in rows], computed, _SAMPLES).tolist()
 
-    def draft(self) -> Draft | None:
-        table = Table(self.cases)
+    def draft(self) -> CandidateRule | None:
+        table = FormulaValues(self.cases)
         guard = guards.learned(self.tests, table, self.holds)
         if guard is None:
             return None
         passing = [case for row, case in enumerate(self.cases) if all(table[x][row] for x in guard)]
         if self.in_any_mode and all(case.modes == self.modes[0] for case in passing):
             return None
-        inside, column = Table(passing[::4]), self.plan.column
+        inside, column = FormulaValues(passing[::4]), self.plan.column
         simplest = [  # Under the guard, a shorter formula may do as well.
             next(x for x in every if column(n, x, inside) == column(n, own, inside))
             for n, (own, every) in enumerate(zip(self.formulas, self.plan.every, strict=True))
         ]
         formulas = self.plan.ties | dict(enumerate(simplest, self.shape.matched))
-        return Draft(self.shape, formulas, guard, self.in_any_mode)
+        return CandidateRule(self.shape, formulas, guard, self.in_any_mode)
 
-    def without_products(self, draft: Draft) -> bool:
+    def without_products(self, draft: CandidateRule) -> bool:
         """Whether the guard had one. They are what the solver most often gives up on."""
         self.tests = [x for x in self.tests if all(part.op not in ("*", "%") for part in x.parts())]
         return any(x not in self.tests for x in draft.guard)
 
-    def refuted(self, draft: Draft, counterexample: Mapping[str, Any]) -> bool:
+    def refuted(self, draft: CandidateRule, counterexample: Mapping[str, Any]) -> bool:
         """Learn from the prover's case, if it is one of the plan's."""
         shown, shape = counterexample["captures"], self.shape
         own = {x: shown[name] for x, name in captures(draft).items() if name in shown}

@@ -7,7 +7,7 @@ from rewrites.normal.short_terms.term import Term
 from rewrites.synthesis.formulas import (
     OF_FACTS,
     Formula,
-    Table,
+    FormulaValues,
     as_unsigned,
     limits_of,
     number,
@@ -41,7 +41,7 @@ def as_known(x: Term, facts: Facts) -> Iterator[Formula]:
         yield from [of("<=", smax, facts.smax)] * (facts.smax != anything.smax)
 
 
-def tests_of(symbols: Sequence[Formula], known: Sequence[Term], example: Table) -> list[Formula]:
+def tests_of(symbols: Sequence[Formula], known: Sequence[Term], example: FormulaValues) -> list[Formula]:
     """What a guard may ask of these constants and variables, as far as it is true of the example."""
     case = example.cases[0]
     modes = [*case.modes]
@@ -56,7 +56,9 @@ def tests_of(symbols: Sequence[Formula], known: Sequence[Term], example: Table) 
     return sorted((x for x in dict.fromkeys(every) if example[x][0]), key=Formula.size)
 
 
-def _of_constants(counts: Sequence[Formula], values: Sequence[Formula], example: Table) -> Iterator[Formula]:
+def _of_constants(
+    counts: Sequence[Formula], values: Sequence[Formula], example: FormulaValues
+) -> Iterator[Formula]:
     widths = [*map(width_of, example.cases[0].modes)]
     lasts = [of("-", width, 1) for width in widths]
     rooms = [of("-", a, b) for a, b in permutations(widths, 2)]
@@ -136,7 +138,7 @@ def _of_sizes(
     )
 
 
-def learned(tests: Sequence[Formula], table: Table, holds: Sequence[bool]) -> list[Formula] | None:
+def learned(tests: Sequence[Formula], table: FormulaValues, holds: Sequence[bool]) -> list[Formula] | None:
     """A few of the tests that together refuse every case that does not hold, and few that do."""
     good, bad = _set_of(holds), _set_of([not each for each in holds])
     passing: dict[int, Formula] = {}

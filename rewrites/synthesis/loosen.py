@@ -2,7 +2,7 @@
 
 from rewrites.normal.short_terms.term import Term, renumbered
 from rewrites.synthesis.cuts import Cut, facts_of, variables
-from rewrites.synthesis.draft import Shape
+from rewrites.synthesis.draft import Sketch
 from rewrites.synthesis.vectors import words
 from rtl.facts import unknown
 
@@ -36,6 +36,6 @@ def _abstracted(cut: Cut, equal: Term, part: Term) -> tuple[Cut, Term] | None:
 
 
 def _holds(cut: Cut, equal: Term) -> bool:
-    shape = Shape.of(cut.term, equal)
+    shape = Sketch.of(cut.term, equal)
     computed = [words([value]) for value in shape.values[shape.matched :]]
     return bool(shape.agree([shape.example(cut.facts)], computed, _SAMPLES)[0])

@@ -5,8 +5,17 @@ from collections.abc import Iterator, Sequence
 from rewrites.normal.short_terms.term import Term
 from rewrites.pd.signature import sharing
 from rewrites.synthesis.cuts import variables
-from rewrites.synthesis.draft import SYMBOLS, Draft
-from rewrites.synthesis.formulas import OF_FACTS, OF_MODE, Case, Formula, Table, as_unsigned, number, of
+from rewrites.synthesis.draft import SYMBOLS, CandidateRule
+from rewrites.synthesis.formulas import (
+    OF_FACTS,
+    OF_MODE,
+    Case,
+    Formula,
+    FormulaValues,
+    as_unsigned,
+    number,
+    of,
+)
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS
 
@@ -32,7 +41,7 @@ _INFIX = {
 }
 
 
-def captures(draft: Draft) -> dict[Term, str]:
+def captures(draft: CandidateRule) -> dict[Term, str]:
     """The name of each variable, and of each constant that the pattern does not spell out."""
     shape = draft.shape
     names = {x: f"@{_VARIABLES[x.data]}" for x in variables(shape.pattern)}
@@ -46,14 +55,14 @@ def captures(draft: Draft) -> dict[Term, str]:
     return names | {x: names[twin] for x in shape.symbols[: shape.matched] if (twin := _twin(draft, x))}
 
 
-def _twin(draft: Draft, symbol: Term) -> Term | None:
+def _twin(draft: CandidateRule, symbol: Term) -> Term | None:
     """The free constant that it must be."""
     tie = draft.formulas.get(symbol.data)
     other = draft.shape.symbols[tie.data] if tie and tie.op == "symbol" else None
     return other if other and other[:2] == symbol[:2] else None
 
 
-def name_of(draft: Draft) -> str:
+def name_of(draft: CandidateRule) -> str:
     """Such as `minus-ior-and-as-xor`."""
     pattern, result = (
         "-".join(dict.fromkeys(x.op for x in side.parts() if x.args and x.op != "truncate")).replace("_", "-")
@@ -62,14 +71,14 @@ def name_of(draft: Draft) -> str:
     return f"{pattern}-as-{result or ('constant' if draft.shape.result.op in SYMBOLS else 'operand')}"
 
 
-def identity_of(draft: Draft) -> str:
+def identity_of(draft: CandidateRule) -> str:
     writer = _Writer(draft, in_c=False)
     sides = " = ".join(writer.infix(side, inside=False) for side in (draft.shape.pattern, draft.shape.result))
     tests = " and ".join(map(writer.c, writer.tests()))
     return f"{sides}, where {tests}" if tests else sides
 
 
-def simplify_of(draft: Draft) -> str:
+def simplify_of(draft: CandidateRule) -> str:
     """The `simplify` form: on one line if it is short and has no guard."""
     writer = _Writer(draft, in_c=True)
     tests, result = [*map(writer.c, writer.tests())], writer.result(draft.shape.result)
@@ -84,11 +93,11 @@ def simplify_of(draft: Draft) -> str:
 
 
 class _Writer:
-    def __init__(self, draft: Draft, in_c: bool, asked: Sequence[str] = ()) -> None:
+    def __init__(self, draft: CandidateRule, in_c: bool, asked: Sequence[str] = ()) -> None:
         self.draft, self.shape, self.in_c = draft, draft.shape, in_c
         self.names = {x: name if in_c else name[1:] for x, name in captures(draft).items()}
         shape = draft.shape
-        self.example = Table([Case({mode: mode for mode in shape.modes}, shape.values, ())])
+        self.example = FormulaValues([Case({mode: mode for mode in shape.modes}, shape.values, ())])
         self.asked = [*asked]
         """The modes that the pattern must name."""
         self.written: set[object] = set()

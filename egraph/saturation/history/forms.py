@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache
 from typing import NamedTuple
 
-from egraph.saturation.history.terms import Terms
+from egraph.saturation.history.terms import TermTable
 from rewrites.normal.survey import LINEAR
 from rtl import linear
 from rtl.graph import Node
@@ -22,7 +22,7 @@ _MOST_SPREAD = 24  # A sum that multiplies out to more terms is rewritten in one
 class Forms:
     """A theory is the name of a normal form. A chain's `Form` counts its operands and folds its constants."""
 
-    def __init__(self, terms: Terms, opaque: Collection[int] = ()) -> None:
+    def __init__(self, terms: TermTable, opaque: Collection[int] = ()) -> None:
         self.terms, self.opaque = terms, opaque
         self.of = cache(self._of)
 
@@ -84,7 +84,7 @@ class _Spread(NamedTuple):
     """Each is an atom, or -1 for a constant, and its coefficient."""
 
 
-def linear_steps(terms: Terms, before: int, after: int) -> Iterator[tuple[str, int]]:
+def linear_steps(terms: TermTable, before: int, after: int) -> Iterator[tuple[str, int]]:
     """The name and result of each step between two terms that have one linear form."""
     plain = Forms(terms)
     common = set(plain.spine(LINEAR, before)).intersection(plain.spine(LINEAR, after))
@@ -137,7 +137,7 @@ def _spread(forms: Forms, term: int, scale: int) -> _Spread | None:
     return _Spread(term if (a.term, b.term) == args else terms.make(head, (a.term, b.term)), monomials)
 
 
-def _scaled(terms: Terms, term: int, scale: int) -> int:
+def _scaled(terms: TermTable, term: int, scale: int) -> int:
     mode = terms.nodes[term].mode
     if scale in (1, -1):
         return term if scale == 1 else terms.make(Node("neg", mode), [term])

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from egraph.saturation.history.terms import Equation, Terms
+from egraph.saturation.history.terms import Equation, TermTable
 from rewrites import rule
 from rewrites.graph import EGraph
 from rewrites.normal.survey import LINEAR
@@ -55,7 +55,7 @@ class _Instance(NamedTuple):
 
 class Journal(EGraph):
     def __init__(self, segment: Segment) -> None:
-        self.terms = Terms()
+        self.terms = TermTable()
         self.firings = [Firing(INPUT, 0)]
         self.equations: list[Equation] = []
         self.snapshots: list[Snapshot] = []
@@ -279,7 +279,7 @@ class Logged:
     def reads_facts(self) -> bool:
         return self.inner.reads_facts
 
-    def apply(self, terms: rule.Terms, root: int, captures: Sequence[int]) -> int | None:
+    def apply(self, terms: rule.Builder, root: int, captures: Sequence[int]) -> int | None:
         if isinstance(terms, Journal):
             return terms.fire(self.inner, root, captures)
         return self.inner.apply(terms, root, captures)

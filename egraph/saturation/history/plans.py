@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
 
-from egraph.saturation.history.terms import Terms
+from egraph.saturation.history.terms import TermTable
 from rtl.graph import Node
 
 
@@ -35,14 +35,14 @@ class Plan:
     moves: tuple[Move, ...] = ()
 
 
-def inside(terms: Terms, head: Node, operands: Sequence[Plan]) -> Plan:
+def inside(terms: TermTable, head: Node, operands: Sequence[Plan]) -> Plan:
     moves = (Inside(head, tuple(operands)),) if any(plan.moves for plan in operands) else ()
     return Plan(
         terms.make(head, [p.now for p in operands]), terms.make(head, [p.end for p in operands]), moves
     )
 
 
-def carry_out(terms: Terms, plans: Sequence[Plan]) -> Iterator[tuple[Rewrite, tuple[int, ...]]]:
+def carry_out(terms: TermTable, plans: Sequence[Plan]) -> Iterator[tuple[Rewrite, tuple[int, ...]]]:
     """Each rewrite, and the terms after it.
 
     A rewrite is made at once in all places that are ready for it, and outer ones come first, so that a value

@@ -10,7 +10,7 @@ from rtl.modes import signed
 from rtl.operators import COMMUTATIVE
 
 
-class Terms:
+class TermTable:
     """A term is a number, and its `Node` has terms for operands. Terms that are alike have one number."""
 
     def __init__(self) -> None:
@@ -59,7 +59,7 @@ class Equalities:
     That order is what makes an explanation end: operands were always equal before the terms that they join.
     """
 
-    def __init__(self, terms: Terms, equations: Sequence[Equation]) -> None:
+    def __init__(self, terms: TermTable, equations: Sequence[Equation]) -> None:
         self.terms = terms
         self.equations: dict[int, dict[int, Equation]] = defaultdict(dict)
         """For each term, and each other side that it has, the first equation."""

@@ -11,7 +11,7 @@ from rewrites.normal.bits import wires
 from rewrites.normal.bits.layouts import MOVES, Layouts, layouts_of
 from rewrites.normal.bits.wires import UNKNOWN, bit_of, wire
 from rewrites.normal.cones import cones_of
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl.facts import Facts
 from rtl.graph import Node
 from rtl.modes import INT_BITS, mask
@@ -79,7 +79,7 @@ def passed_on(op: str, demand: int, facts: Sequence[Facts]) -> int | None:
     return 0 if op == "neg" and not ~facts[0].zeros & _up_to(demand) >> 1 else None
 
 
-def demanded_bits(survey: Survey) -> Iterator[tuple[int, int]]:
+def demanded_bits(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
     simplifier = _Simplifier(layouts_of(cones_of(survey)))
     nodes = simplifier.nodes
     for eclass, node in nodes.items():

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from rewrites.normal.bits.layouts import Layouts, layouts_of
 from rewrites.normal.bits.wires import bit_of, source_of, sources_of
 from rewrites.normal.cones import cones_of
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl.graph import Node
 
 _Pairs = frozenset[tuple[int, int]]
@@ -34,7 +34,7 @@ def _pairs(wires: Iterable[tuple[int, int]]) -> _Pairs:
     return frozenset((max(a, b) & ~1, min(a, b) ^ max(a, b) & 1) for a, b in wires if a != b)
 
 
-def equal_bits(survey: Survey) -> Iterator[tuple[int, int]]:
+def equal_bits(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
     cones = cones_of(survey)
     layouts, tests = layouts_of(cones), dict[int, _Test]()
     for eclass, node in cones.nodes.items():

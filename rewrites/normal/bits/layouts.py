@@ -8,7 +8,7 @@ from rewrites.normal.bits import wires
 from rewrites.normal.bits.spelling import spellings
 from rewrites.normal.bits.wires import Layout, bit_of, source_of, sources_of, wire
 from rewrites.normal.cones import Cones, cones_of
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl.graph import Node
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS, EXTRACTS
@@ -160,7 +160,7 @@ def _renumbered(layout: Layout) -> tuple[list[int], Layout]:
 layouts_of = lru_cache(1)(Layouts)
 
 
-def bit_layouts(survey: Survey) -> Iterator[tuple[int, int]]:
+def bit_layouts(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
     cones = cones_of(survey)
     deep = layouts_of(cones)
     known = deep.of if len(survey.smallest) < _CROWDED else deep.of_all(survey.smallest)

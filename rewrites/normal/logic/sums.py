@@ -10,14 +10,14 @@ from functools import cache, reduce
 
 from rewrites.normal.logic.shortest import OPERATORS, VARIABLES, shortest
 from rewrites.normal.short_terms.term import Term, applied
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl.modes import INT_BITS, signed
 
 _Weights = tuple[int, ...]
 _ROWS = range(8)
 
 
-def summed(survey: Survey, eclass: int, variables: Sequence[int], longest: int) -> Iterator[int]:
+def summed(survey: GraphAnalysis, eclass: int, variables: Sequence[int], longest: int) -> Iterator[int]:
     """Terms of at most `longest` operators that equal the smallest term of an e-class."""
     mode = survey.graph.mode(eclass)
     if weights := _weights(survey, eclass, variables, mode):
@@ -25,7 +25,7 @@ def summed(survey: Survey, eclass: int, variables: Sequence[int], longest: int) 
         yield from (term.added(survey.graph, variables) for term in terms if term.size() <= longest)
 
 
-def _weights(survey: Survey, top: int, variables: Sequence[int], mode: str) -> _Weights | None:
+def _weights(survey: GraphAnalysis, top: int, variables: Sequence[int], mode: str) -> _Weights | None:
     @cache
     def of(eclass: int) -> _Weights | None:
         node = survey.smallest[eclass]

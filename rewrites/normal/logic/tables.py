@@ -12,7 +12,7 @@ from typing import NamedTuple
 from rewrites.normal.cones import Cones, cones_of
 from rewrites.normal.logic.shortest import OPERATORS, VARIABLES, Column, shortest
 from rewrites.normal.logic.sums import summed
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl.graph import Node
 from rtl.modes import INT_BITS, mask
 
@@ -43,7 +43,7 @@ def _columns(table: int, possible: int, width: int) -> tuple[Column, ...]:
     return tuple([(column(table, n), column(possible, n)) for n in range(width)])
 
 
-def truth_tables(survey: Survey) -> Iterator[tuple[int, int]]:
+def truth_tables(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
     cones = cones_of(survey)
     tables, first = _Tables(cones, survey.linear), dict[object, int]()
     for eclass, node in cones.nodes.items():

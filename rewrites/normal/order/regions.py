@@ -9,7 +9,7 @@ from rewrites.normal.order.choices import CHOOSING, plain
 from rewrites.normal.order.search import simpler
 from rewrites.normal.order.terms import Known
 from rewrites.normal.short_terms.term import Term
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl import linear
 from rtl.facts import Facts, unknown
 from rtl.graph import Node
@@ -25,7 +25,7 @@ _ENTERED = MEANING.keys() - {"paradoxical"}
 class _Region:
     """The top of an e-class's smallest term. What lies below it is numbered leaves."""
 
-    def __init__(self, survey: Survey, root: int, size: int) -> None:
+    def __init__(self, survey: GraphAnalysis, root: int, size: int) -> None:
         self._survey, self._inner, work = survey, set[int](), [root]
         for eclass in work:
             node = survey.smallest[eclass]
@@ -62,7 +62,7 @@ class _Region:
         return self._survey.smallest[eclass].op == "const_int"
 
 
-def _near_choices(survey: Survey) -> Iterator[int]:
+def _near_choices(survey: GraphAnalysis) -> Iterator[int]:
     """The e-classes of the roots' smallest terms that choose, or take something that does."""
     distances: dict[int, int] = {}
     for eclass, node in survey.used.items():
@@ -73,7 +73,7 @@ def _near_choices(survey: Survey) -> Iterator[int]:
                 yield eclass
 
 
-def interval_tests(survey: Survey) -> Iterator[tuple[int, int]]:
+def interval_tests(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
     for eclass in _near_choices(survey):
         node = survey.smallest[eclass]
         if node.op in COMPARISONS and not any(survey.smallest[arg].op in _ENTERED for arg in node.args):
@@ -83,7 +83,7 @@ def interval_tests(survey: Survey) -> Iterator[tuple[int, int]]:
             yield eclass, found.added(survey.graph, region.leaves)
 
 
-def ordered_choices(survey: Survey) -> Iterator[tuple[int, int]]:
+def ordered_choices(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
     yield from _shifts_by_arms(survey)
     for eclass in _near_choices(survey):
         if survey.ranks[eclass][0] <= 3:
@@ -97,7 +97,7 @@ def ordered_choices(survey: Survey) -> Iterator[tuple[int, int]]:
                 break
 
 
-def _shifts_by_arms(survey: Survey) -> Iterator[tuple[int, int]]:
+def _shifts_by_arms(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
     """`x / (c ? 4 : 16)` is `c ? x / 4 : x / 16`, which are shifts. Likewise for a product."""
     graph = survey.graph
     for eclass, (op, mode, args, _) in survey.smallest.items():
@@ -116,7 +116,7 @@ def _has_implications(term: Term) -> bool:
     return len(choices) > 1 or bool(lines_of(plain(term), relates=True)[1])
 
 
-def solved_equations(survey: Survey) -> Iterator[tuple[int, int]]:
+def solved_equations(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
     graph = survey.graph
     for eclass, nodes in survey.classes.items():
         for node in nodes:
@@ -124,7 +124,7 @@ def solved_equations(survey: Survey) -> Iterator[tuple[int, int]]:
                 yield from ((eclass, x.added(graph, range(1 << 62))) for x in _solutions(survey, node))
 
 
-def _solutions(survey: Survey, node: Node) -> Iterator[Term]:
+def _solutions(survey: GraphAnalysis, node: Node) -> Iterator[Term]:
     """Their leaves are numbered by e-class."""
     graph, (a, b) = survey.graph, node.args
     mode = graph.mode(a)

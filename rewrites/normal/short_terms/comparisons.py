@@ -9,7 +9,7 @@ from random import Random
 
 from rewrites.normal.short_terms.diagrams import Diagrams, Point
 from rewrites.normal.short_terms.guess import atoms_of, combinations
-from rewrites.normal.short_terms.samples import POINTS, Samples
+from rewrites.normal.short_terms.samples import POINTS, SampleValues
 from rewrites.normal.short_terms.term import Term, applied, constant
 from rtl.modes import mask
 from rtl.operators import COMPARISONS, REVERSED
@@ -24,7 +24,7 @@ def points_of(truth: int, diagrams: Diagrams) -> list[Point]:
     return [diagrams.point(side, way) for side in (truth, diagrams.not_(truth)) for way in ways] + POINTS[:16]
 
 
-def guesses(term: Term, diagrams: Diagrams, samples: Samples) -> Iterator[Term]:
+def guesses(term: Term, diagrams: Diagrams, samples: SampleValues) -> Iterator[Term]:
     truth, holds = diagrams.of(term)[0], samples[term]
 
     def test(op: str, x: Term, other: Term | int) -> Term:

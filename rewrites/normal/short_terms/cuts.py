@@ -8,7 +8,7 @@ from rewrites.graph import EGraph
 from rewrites.normal.short_terms.diagrams import VARIABLES
 from rewrites.normal.short_terms.search import shorter
 from rewrites.normal.short_terms.term import Term, renumbered
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl.graph import Node
 from rtl.operators import COMPARISONS, EXTRACTS, SHIFTS
 
@@ -28,7 +28,7 @@ class _Cut(NamedTuple):
     size: int
 
 
-def short_terms(survey: Survey) -> Iterator[tuple[int, int]]:
+def short_terms(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
     graph = survey.graph
     cuts: dict[int, list[_Cut]] = {}
     for eclass, node in survey.used.items():

@@ -10,13 +10,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial, reduce
 from itertools import permutations
 
-from rewrites.normal.short_terms.samples import AT_ONES, AT_ZERO, Samples, Values
+from rewrites.normal.short_terms.samples import AT_ONES, AT_ZERO, SampleValues, Values
 from rewrites.normal.short_terms.term import Term, applied, constant, shifted
 from rtl.modes import INT_BITS, mask, signed
 from rtl.operators import COMPARISONS
 
 EXTREMES = ("umin", "umax", "smin", "smax")
-SAMPLES = Samples()
+SAMPLES = SampleValues()
 
 _ORDERED = {*EXTREMES, *COMPARISONS, "abs"}
 _MOST_CONSTANTS = 10

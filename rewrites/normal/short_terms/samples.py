@@ -62,7 +62,7 @@ AT_ZERO, AT_ONES = 10, 11
 """The points at which every variable is 0, and -1."""
 
 
-class Samples(dict[Term, Values]):
+class SampleValues(dict[Term, Values]):
     def __init__(self, points: Sequence[Point] = POINTS) -> None:
         self.points = points
 

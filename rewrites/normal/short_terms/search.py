@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from rewrites.normal.short_terms import comparisons, guess
 from rewrites.normal.short_terms.diagrams import Diagrams, UndecidedError
-from rewrites.normal.short_terms.samples import Samples
+from rewrites.normal.short_terms.samples import SampleValues
 from rewrites.normal.short_terms.term import Term, constant
 from rtl.operators import COMPARISONS
 
@@ -23,7 +23,7 @@ def shorter(term: Term) -> tuple[Term, ...]:
             return _decided(term, guess.guesses(term), guess.SAMPLES, diagrams)
         if (truth := diagrams.of(term)[0]) < 2:
             return (constant(term.mode, -truth),)
-        samples = Samples(comparisons.points_of(truth, diagrams))
+        samples = SampleValues(comparisons.points_of(truth, diagrams))
         diagrams.steps = 2 * _STEPS
         return _decided(term, comparisons.guesses(term, diagrams, samples), samples, diagrams)
     except UndecidedError:
@@ -35,7 +35,9 @@ def _is_test(term: Term) -> bool:
     return term.op in COMPARISONS or (is_logic and all(map(_is_test, term.args)))
 
 
-def _decided(term: Term, guesses: Iterable[Term], samples: Samples, diagrams: Diagrams) -> tuple[Term, ...]:
+def _decided(
+    term: Term, guesses: Iterable[Term], samples: SampleValues, diagrams: Diagrams
+) -> tuple[Term, ...]:
     """The smallest that are equal, one for each pair of operators."""
     values, size, likely = samples[term], term.size(), dict[Term, None]()
     with suppress(UndecidedError):
@@ -43,7 +45,7 @@ def _decided(term: Term, guesses: Iterable[Term], samples: Samples, diagrams: Di
             if each.size() < size and samples[each] == values:
                 likely[each] = None
     found: dict[tuple[str, ...], Term] = {}
-    refuting, decisions = Samples([]), 0
+    refuting, decisions = SampleValues([]), 0
     for each in sorted(likely, key=Term.size):
         shape = tuple(part.op for part in each.parts())
         if (found and (len(found) == _MOST or each.size() > size)) or decisions == _DECISIONS:
@@ -56,7 +58,9 @@ def _decided(term: Term, guesses: Iterable[Term], samples: Samples, diagrams: Di
             pairs = [(a, b) for a, b in zip(wanted, diagrams.of(each), strict=True) if a != b]
             if pairs:
                 (differ,) = diagrams.xor(pairs[0][:1], pairs[0][1:], 1)
-                refuting = Samples([*refuting.points, diagrams.point(differ, lambda place: place % 3 & 1)])
+                refuting = SampleValues(
+                    [*refuting.points, diagrams.point(differ, lambda place: place % 3 & 1)]
+                )
             else:
                 found[shape], size = each, each.size()
     return tuple(found.values())

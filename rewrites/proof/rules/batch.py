@@ -6,7 +6,7 @@ from dataclasses import asdict
 from functools import lru_cache
 from importlib import metadata
 
-from rewrites.pd.ruleset import Form, read_forms
+from rewrites.pd.ruleset import SimplifyForm, read_forms
 from rewrites.proof.rules.verdict import RuleVerdict
 from rtl.host import cache
 from rtl.host.processes import in_processes
@@ -18,7 +18,7 @@ _sources: Sequence[Source] = ()
 
 def prove_files(
     sources: Sequence[Source], jobs: int = 1, cached: bool = True
-) -> list[tuple[Form, RuleVerdict]]:
+) -> list[tuple[SimplifyForm, RuleVerdict]]:
     """Each `simplify` of the files, in order, with its verdict."""
     files = [read_forms(source) for source in sources]
     known = [_load(source, forms) if cached else None for source, forms in zip(sources, files, strict=True)]
@@ -27,7 +27,7 @@ def prove_files(
         fresh = iter([*in_processes(_prove_task, tasks, min(jobs, len(tasks)), _start_worker, sources)])
     else:
         fresh = iter([_prove(files[i][j]) for i, j in tasks])
-    results: list[tuple[Form, RuleVerdict]] = []
+    results: list[tuple[SimplifyForm, RuleVerdict]] = []
     for source, forms, verdicts in zip(sources, files, known, strict=True):
         if verdicts is None:
             verdicts = [next(fresh) for _ in forms]
@@ -41,7 +41,7 @@ def _key(source: Source) -> str:
     return cache.digest("verdicts", *map(metadata.version, ("z3-solver", "pycparser")), source.text)
 
 
-def _load(source: Source, forms: Sequence[Form]) -> list[RuleVerdict] | None:
+def _load(source: Source, forms: Sequence[SimplifyForm]) -> list[RuleVerdict] | None:
     if (body := cache.users().get(_key(source))) is None:
         return None
     return [
@@ -55,7 +55,7 @@ def _store(source: Source, verdicts: Sequence[RuleVerdict]) -> None:
         cache.users().put(_key(source), json.dumps([asdict(verdict) for verdict in verdicts]).encode())
 
 
-def _prove(form: Form) -> RuleVerdict:
+def _prove(form: SimplifyForm) -> RuleVerdict:
     from rewrites.proof.rules.prover import prove
 
     return prove(form)
@@ -67,7 +67,7 @@ def _start_worker(sources: Sequence[Source]) -> None:
 
 
 @lru_cache(maxsize=1)
-def _forms(file: int) -> list[Form]:
+def _forms(file: int) -> list[SimplifyForm]:
     return read_forms(_sources[file])
 
 

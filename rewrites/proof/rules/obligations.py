@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from rewrites.pd.compiled import CompiledRule
 from rewrites.pd.limits import ExhaustedError
-from rewrites.pd.signature import Signature
+from rewrites.pd.signature import ModeGroups
 from rewrites.proof.smt.integers.numbers import Number, Path, explore
 from rewrites.proof.smt.integers.terms import (
     Condition,
@@ -19,7 +19,7 @@ from rewrites.proof.smt.integers.terms import (
     terms_of,
     value_range,
 )
-from rewrites.rule import Terms
+from rewrites.rule import Builder
 from rtl.c.expressions import UnsupportedError, wrap
 from rtl.facts import Facts
 from rtl.modes import INT_BITS
@@ -43,7 +43,7 @@ class Obligation:
 class SymbolicMatch:
     """Any match of a pattern in one choice of modes: a term for each of its nodes."""
 
-    def __init__(self, pool: IntPool, signature: Signature, groups: Sequence[str]) -> None:
+    def __init__(self, pool: IntPool, signature: ModeGroups, groups: Sequence[str]) -> None:
         self.pool, self.signature = pool, signature
         self.modes = [groups[group] for group in signature.groups]
         self.places: dict[int, list[int]] = {}
@@ -200,7 +200,7 @@ class _SymbolicTerms:
 
 def obligations(rule: CompiledRule, pool: IntPool) -> Iterator[Obligation]:
     """Raises `UnsupportedError` if there are too many modes or paths."""
-    signature = Signature(rule.pattern)
+    signature = ModeGroups(rule.pattern)
     if signature.size > _MAX_MODES:
         raise UnsupportedError(f"its pattern has more than {_MAX_MODES} independent modes")
     pool.spend(prod(map(len, signature.choices())))
@@ -216,7 +216,7 @@ def _in_modes(rule: CompiledRule, match: SymbolicMatch) -> Iterator[Obligation]:
         terms = _SymbolicTerms(path, match)
         root, *captures = (cast(int, _EClass(path, match, match.modes[i], i)) for i in indexes)
         try:
-            result = cast(_EClass | None, rule.apply(cast(Terms, terms), root, captures))
+            result = cast(_EClass | None, rule.apply(cast(Builder, terms), root, captures))
         except ExhaustedError:
             raise
         except UnsupportedError as error:

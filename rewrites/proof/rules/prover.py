@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rewrites.pd.compiled import CompiledRule
 from rewrites.pd.limits import Budget, ExhaustedError
-from rewrites.pd.ruleset import Form
+from rewrites.pd.ruleset import SimplifyForm
 from rewrites.proof.rules import undefined
 from rewrites.proof.rules.counterexample import describe, shrink
 from rewrites.proof.rules.obligations import Obligation, obligations
@@ -22,7 +22,7 @@ _TOO_MANY = "it has too many cases for the budget of one rule"
 _MAX_GIVEN_UP = 4  # After this many, only QI is searched, where a counterexample is cheap to find.
 
 
-def prove(form: Form) -> RuleVerdict:
+def prove(form: SimplifyForm) -> RuleVerdict:
     """Whether every rule of the form is an equality, in all the modes in which it applies."""
     verdict = _judge(form)
     if verdict.proved or not form.tree_name:
@@ -30,7 +30,7 @@ def prove(form: Form) -> RuleVerdict:
     return replace(verdict, reason=f"{verdict.reason}; `{form.tree_name}` makes this file GIMPLE")
 
 
-def _judge(form: Form) -> RuleVerdict:
+def _judge(form: SimplifyForm) -> RuleVerdict:
     try:
         if form.problem:
             raise UnsupportedError(form.problem)
@@ -82,7 +82,7 @@ def _by_zero(pool: IntPool, query: Query) -> Iterator[Condition]:
 
 
 class _Proof:
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: SimplifyForm) -> None:
         self.form, self.pool = form, IntPool(Budget(_STEPS, _TOO_MANY))
         self.solver = Solver(self.pool)
         self.cases = 0

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from judges import generate, oracle, shapes
-from rewrites.gcc_order import Step, canonicalize, canonicalize_block
+from rewrites.gcc_order import CanonStep, canonicalize, canonicalize_block
 from rewrites.gcc_order.lint import lint
 from rewrites.gcc_order.lint.findings import flaws
 from rtl.expr import MAX_NESTING, Rtx, const_int, reg
@@ -57,7 +57,7 @@ def test_blocks_keep_their_effects_and_pass_check() -> None:
 
 def test_each_step_of_a_trace_changes_one_part_and_keeps_the_value() -> None:
     for x in islice(shapes.expressions("mixed", seed=3), 200):
-        trace: list[Step] = []
+        trace: list[CanonStep] = []
         result = canonicalize(x, trace=trace)
         wholes = [x, *(step.whole for step in trace)]
         assert wholes[-1] == result == canonicalize(x)
@@ -68,7 +68,7 @@ def test_each_step_of_a_trace_changes_one_part_and_keeps_the_value() -> None:
 
 
 def test_a_canonical_address_takes_no_step() -> None:
-    trace: list[Step] = []
+    trace: list[CanonStep] = []
     canonicalize(
         parse_rtx("(mem:SI (plus:SI (mult:SI (reg:SI 101) (const_int 4)) (reg:SI 101)))"), trace=trace
     )

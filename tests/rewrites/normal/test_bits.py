@@ -18,7 +18,7 @@ from rewrites.normal.bits.wires import UNKNOWN, bit_of, source_of, wire
 from rewrites.normal.logic.shortest import VARIABLES, shortest
 from rewrites.normal.normalizer import FORMS
 from rewrites.normal.short_terms.term import Term, applied, constant, shifted
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl.expr import const_int
 from rtl.facts import Facts, unknown
 from rtl.graph import Node
@@ -179,7 +179,7 @@ def graph_of(term):
 def proved_joins(term, name):
     """How many pairs the form joins in the term's e-graph. Z3 proves each."""
     graph = graph_of(term)
-    pairs = {pair for pair in FORMS[name](Survey(graph)) if pair[0] != pair[1]}
+    pairs = {pair for pair in FORMS[name](GraphAnalysis(graph)) if pair[0] != pair[1]}
     formulas = {}
     for eclass, node in graph.new_nodes:
         width, widths = INT_BITS[node.mode], [INT_BITS[graph.mode(arg)] for arg in node.args]
@@ -234,7 +234,7 @@ def test_a_sum_of_logic_that_is_logic_again_is_found_and_right(functions):
     term = applied("minus", applied("plus", a[0], b[0]), both[0])
     graph = graph_of(term)
     root = graph.roots[0]
-    assert root in dict(FORMS["truth table"](Survey(graph))) or term.size() < 7
+    assert root in dict(FORMS["truth table"](GraphAnalysis(graph))) or term.size() < 7
     proved_joins(term, "truth table")
 
 

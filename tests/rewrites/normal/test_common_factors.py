@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from rewrites.graph import EGraph
 from rewrites.normal.common_factors import common_factors
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl.meaning import fold
 from rtl.region.lift import lift
 from rtl.syntax.reader import parse_rtx
@@ -25,7 +25,7 @@ def pairs_of(op, inner, factor, divisor, shift):
     graph = EGraph(
         lift(parse_rtx(f"({op}:QI ({inner}:QI {operand} (const_int {factor})) (const_int {divisor}))"))
     )
-    return graph, list(common_factors(Survey(graph)))
+    return graph, list(common_factors(GraphAnalysis(graph)))
 
 
 @settings(max_examples=300, derandomize=True, deadline=None)
@@ -55,5 +55,5 @@ def test_digits_are_taken_apart_rightly(op, factor, divisor, shift, offset):
     high = f"(mult:QI (lshiftrt:QI (reg:QI 100) (const_int {shift})) (const_int {factor}))"
     low = f"(plus:QI (and:QI (reg:QI 100) (const_int 3)) (const_int {offset}))"
     graph = EGraph(lift(parse_rtx(f"({op}:QI (plus:QI {high} {low}) (const_int {divisor}))")))
-    for a, b in list(common_factors(Survey(graph))):
+    for a, b in list(common_factors(GraphAnalysis(graph))):
         assert all(value(graph, a, x) == value(graph, b, x) for x in range(-128, 128))

@@ -6,7 +6,7 @@ import pytest
 
 from rewrites.graph import EGraph
 from rewrites.normal.normalizer import FORMS
-from rewrites.normal.survey import Survey
+from rewrites.normal.survey import GraphAnalysis
 from rtl.expr import reg
 from rtl.graph import Node
 from rtl.meaning import Integers, compute
@@ -93,7 +93,7 @@ def test_what_is_joined_is_equal(seed):
     rng, joined = Random(seed), 0
     for _ in range(50):
         graph = random_graph(rng)
-        survey = Survey(graph)
+        survey = GraphAnalysis(graph)
         pairs = [(name, a, b) for name, form in FORMS.items() for a, b in form(survey) if a != b]
         joined += len(pairs)
         for _ in range(30 if pairs else 0):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import egraph
 from rewrites.normal.short_terms.diagrams import VARIABLES, Diagrams, UndecidedError
-from rewrites.normal.short_terms.samples import POINTS, Samples
+from rewrites.normal.short_terms.samples import POINTS, SampleValues
 from rewrites.normal.short_terms.search import shorter
 from rewrites.normal.short_terms.term import Term, applied, constant, shifted
 from rewrites.proof.code.blocks import verify
@@ -83,7 +83,7 @@ def test_each_operator_has_its_meaning_on_bytes(op):
 @given(ANY)
 def test_diagrams_and_samples_have_the_values_of_rtl(term):
     expected = tuple(value(term, point) for point in POINTS)
-    assert Samples()[term] == expected
+    assert SampleValues()[term] == expected
     diagrams = Diagrams(20_000)
     try:
         word = diagrams.of(term)
@@ -103,7 +103,7 @@ def test_what_is_found_is_shorter_and_equal(term):
 def test_a_guess_that_fails_at_one_value_is_not_taken():
     x = Term("leaf", "SI")
     term = applied("xor", x, applied("and", applied("eq", x, 0x12345678), 1))
-    assert Samples()[term] == Samples()[x]
+    assert SampleValues()[term] == SampleValues()[x]
     assert not shorter(term)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pytest
 
 from rewrites.pd.ruleset import shipped_forms
-from rewrites.pd.signature import Signature
+from rewrites.pd.signature import ModeGroups
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.meaning import Integers, compute
 from rtl.modes import INT_BITS, mask
@@ -108,7 +108,7 @@ def attempt(rng, rule, signature, modes):
 @pytest.mark.parametrize("form", shipped_forms(), ids=lambda form: form.name)
 def test_both_sides_have_one_value(form):
     rng, applied = random.Random(form.name), 0
-    rules = [(rule, s := Signature(rule.pattern), list(s.assignments())) for rule in form.rules]
+    rules = [(rule, s := ModeGroups(rule.pattern), list(s.assignments())) for rule in form.rules]
     for turn in range(20 * TRIES):
         if applied and turn >= TRIES:  # Only a guard that is seldom met gets the extra tries.
             break
