@@ -24,6 +24,8 @@ class Pass(NamedTuple):
     """Block scope leaves it out."""
     finishes: bool = False
     """It runs after any other change, even past a limit on their number, since those count on it."""
+    moves_sp: bool = False
+    """It adds or drops pushes and pops, so it skips a function whose unwinding information cannot follow."""
 
 
 def _each(run: Callable[[Function, Target], list[Change]]) -> Run:
@@ -31,7 +33,7 @@ def _each(run: Callable[[Function, Target], list[Change]]) -> Run:
 
 
 PASSES = (
-    Pass("helpers", lift_helpers),
+    Pass("helpers", lift_helpers, moves_sp=True),
     Pass("motion", _each(move_values), crosses_blocks=True),
     Pass("regions", improve_regions),
     Pass("motion", _each(move_values), crosses_blocks=True),
