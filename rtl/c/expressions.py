@@ -7,113 +7,28 @@ closures once. They use Python's operators, so any value that acts as an `int` c
 import contextlib
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeAlias
 
-from rtl.c.parse import CError, MalformedError, UndefinedError, UnsupportedError, identifier, names, parse
+from rtl.c.integers import (  # noqa: F401
+    MAX_SHIFT,
+    MAX_WIDTH,
+    Boxed,
+    Reference,
+    product,
+    quotient,
+    remainder,
+    shift_left,
+    shift_right,
+    unbox,
+    wrap,
+)
+from rtl.c.parse import CError, MalformedError, UndefinedError, UnsupportedError, identifier, names, parse  # noqa: F401
 from rtl.spelling import suggestion
 
-__all__ = [
-    "Boxed",
-    "Break",
-    "CError",
-    "Compiler",
-    "MalformedError",
-    "Reference",
-    "Run",
-    "UndefinedError",
-    "UnsupportedError",
-    "compile_expression",
-    "compile_statements",
-    "integer_type",
-    "names",
-    "quotient",
-    "remainder",
-    "shift_left",
-    "shift_right",
-    "unbox",
-    "with_c_errors",
-    "wrap",
-]
-
 Run: TypeAlias = Callable[[Any], Any]
-MAX_SHIFT = 128
-MAX_WIDTH = 1024
-"""In bits, of a product: each one may double the length of a number."""
-
-
-class Boxed:
-    """A value that stands for an integer in arithmetic."""
-
-    __slots__ = ()
-
-    def unbox(self) -> int:
-        raise NotImplementedError
-
-    def like(self, value: Any) -> Any:
-        """What arithmetic on this value gives, when the exact result is `value`."""
-        return value
-
-
-@dataclass(frozen=True)
-class Reference:
-    """`&name`, through which a function returns a second result."""
-
-    variables: dict[str, Any]
-    name: str
-
-    def store(self, value: object) -> None:
-        self.variables[self.name] = value
-
-
-def unbox(value: Any) -> Any:
-    return value.unbox() if isinstance(value, Boxed) else int(value) if type(value) is bool else value
-
-
-def wrap(value: int, bits: int, unsigned: bool) -> int:
-    """The low `bits` of `value`, extended."""
-    if not isinstance(value, int):
-        return value.wrap(bits, unsigned)
-    half = 0 if unsigned else 1 << (bits - 1)
-    return ((value + half) & ((1 << bits) - 1)) - half
-
-
-def _product(a: int, b: int) -> int:
-    product = a * b
-    if type(product) is int and product.bit_length() > MAX_WIDTH:
-        raise UnsupportedError(f"its C computes with more than {MAX_WIDTH:,} bits")
-    return product
-
-
-def quotient(a: int, b: int) -> int:
-    if b == 0:
-        raise UndefinedError("division by zero")
-    return abs(a) // abs(b) if (a < 0) == (b < 0) else -(abs(a) // abs(b))
-
-
-def remainder(a: int, b: int) -> int:
-    if b == 0:
-        raise UndefinedError("division by zero")
-    return -(abs(a) % abs(b)) if a < 0 else abs(a) % abs(b)
-
-
-def _count(count: int) -> int:
-    if not 0 <= count <= MAX_SHIFT:
-        raise UndefinedError(f"a shift count is outside 0 to {MAX_SHIFT}")
-    return count
-
-
-def shift_left(a: int, count: int) -> int:
-    return a << _count(count)
-
-
-def shift_right(a: int, count: int) -> int:
-    return a >> _count(count)
-
-
 _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
-    **{"+": operator.add, "-": operator.sub, "*": _product, "/": quotient, "%": remainder},
+    **{"+": operator.add, "-": operator.sub, "*": product, "/": quotient, "%": remainder},
     **{"&": operator.and_, "|": operator.or_, "^": operator.xor, "<<": shift_left, ">>": shift_right},
 }
 _RELATIONS: dict[str, Callable[[Any, Any], Any]] = {
