@@ -23,8 +23,8 @@ import click
 
 from egraph.saturation.engine import Limits, Stop, saturate
 from rewrites.graph import EGraph
+from rewrites.pd.rule import Rule
 from rewrites.pd.ruleset import shipped_rules
-from rewrites.rule import Rule
 from rtl.expr import const_int
 from rtl.graph import Node
 from rtl.meaning import Integers, compute

@@ -15,9 +15,9 @@ import click
 from egraph.search.batches import Options
 from judges import gcc, trial
 from judges.instances import instances
+from rewrites.pd.rule import Rule
 from rewrites.proof.rules.batch import prove_files
 from rewrites.proof.rules.verdict import RuleVerdict
-from rewrites.rule import Rule
 from rewrites.synthesis.cuts import as_rtx
 from rtl.text.files import load
 

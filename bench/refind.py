@@ -16,7 +16,7 @@ from egraph.jobs.finding import find_rules
 from egraph.search.batches import Options
 from egraph.search.pipeline import optimize_tasks
 from egraph.search.tasks import Task
-from rewrites.rule import Rule
+from rewrites.pd.rule import Rule
 from rtl.expr import Rtx, deep_recursion
 from rtl.program import Expression
 from rtl.syntax.reader import parse_rtx

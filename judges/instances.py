@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from random import Random
 
-from rewrites.normal.short_terms.term import Term, applied, constant
-from rewrites.pd.signature import ModeGroups
-from rewrites.rule import Rule
+from rewrites.pd.mode_groups import ModeGroups
+from rewrites.pd.rule import Rule
 from rewrites.synthesis.cuts import facts_of
+from rewrites.term import Term, applied, constant
 from rtl.facts import Facts
 from rtl.modes import INT_BITS
 from rtl.operators import DIVISIONS, SHIFTS
@@ -15,7 +15,7 @@ _TRIES = 3000
 
 
 class _Terms:
-    """`rewrites.rule.Terms`, as trees."""
+    """`rewrites.pd.rule.Terms`, as trees."""
 
     def __init__(self) -> None:
         self.terms: list[Term] = []

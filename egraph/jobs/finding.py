@@ -13,11 +13,11 @@ from egraph.search.pipeline import Settings, best_code, optimize_tasks, segment_
 from egraph.search.tasks import Pseudos, Task, Unit, jobs_of, length_of
 from extract.target.cost import Cost
 from rewrites.graph import EGraph
-from rewrites.normal.short_terms.term import Term
-from rewrites.rule import Rule
+from rewrites.pd.rule import Rule
 from rewrites.synthesis.cuts import FIRST_REGISTER, Cut, as_rtx, cuts_of, operators, variables
 from rewrites.synthesis.enumeration import small_cuts
 from rewrites.synthesis.finder import Finder, FoundRule
+from rewrites.term import Term
 from rtl.facts import unknown
 from rtl.graph import FrozenGraph
 from rtl.program import Block, Known

@@ -9,12 +9,12 @@ from enum import StrEnum
 from functools import lru_cache
 from typing import ParamSpec, TypeVar
 
-from egraph.saturation.database import Database, Match, Query
-from egraph.saturation.traits import traits_of_pattern
+from egraph.saturation.egglog.database import Database, Match, Query
+from egraph.saturation.egglog.traits import traits_of_pattern
 from rewrites.graph import ContradictionError, EGraph
 from rewrites.normal.normalizer import Normalizer
-from rewrites.normal.sums import adds_partial_sums, matches_sums_alone
-from rewrites.rule import Pattern, Rule
+from rewrites.normal.sums.shaper import adds_partial_sums, matches_sums_alone
+from rewrites.pd.rule import Pattern, Rule
 from rtl.graph import FrozenGraph
 
 _MATCHES_PER_NODE = 20

@@ -7,7 +7,7 @@ from functools import cache
 from typing import NamedTuple
 
 from rewrites.graph import EGraph
-from rewrites.rule import Pattern, Rule
+from rewrites.pd.rule import Pattern, Rule
 from rtl.graph import FrozenGraph, Node
 from rtl.operators import COMMUTATIVE
 from rtl.region.segment import Segment

@@ -13,8 +13,8 @@ from egraph.search.pipeline import Settings
 from egraph.search.tasks import Unit
 from extract.target.cost import Goal
 from extract.target.target import target_for
+from rewrites.pd.rule import Rule
 from rewrites.pd.ruleset import shipped_rules
-from rewrites.rule import Rule
 from rtl.expr import deep_recursion
 from rtl.host.processes import in_processes
 from rtl.program import Block, Expression

@@ -26,7 +26,7 @@ from rewrites.gcc_order.sums import in_register_order
 from rewrites.graph import EGraph
 from rewrites.normal.bits.wide_loads import with_wide_loads
 from rewrites.normal.narrow_access import with_narrow_stores
-from rewrites.rule import Rule
+from rewrites.pd.rule import Rule
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
 from rtl.modes import VOID

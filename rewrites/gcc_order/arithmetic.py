@@ -2,8 +2,8 @@
 
 from rewrites.gcc_order.bits import is_nonnegative, possible_bits, sign_copies
 from rewrites.gcc_order.comparisons import reversed_comparison
+from rewrites.gcc_order.expressions import log2, pending, width
 from rewrites.gcc_order.notation import SimplifierView, rule
-from rewrites.gcc_order.terms import log2, pending, width
 from rewrites.gcc_order.widths import resized
 from rtl.expr import Rtx, const_int
 

@@ -3,7 +3,7 @@
 These look no further than GCC does, since knowing more would take steps that it does not.
 """
 
-from rewrites.gcc_order.terms import is_integer_operation, value_of, width
+from rewrites.gcc_order.expressions import is_integer_operation, value_of, width
 from rtl import modes
 from rtl.expr import Rtx
 from rtl.modes import INT_BITS

@@ -2,8 +2,8 @@
 
 from rewrites.gcc_order.bits import possible_bits
 from rewrites.gcc_order.comparisons import either_comparison, reversed_comparison
+from rewrites.gcc_order.expressions import constant, final, pending, value_of, width
 from rewrites.gcc_order.notation import SimplifierView, rule
-from rewrites.gcc_order.terms import constant, final, pending, value_of, width
 from rtl import modes
 from rtl.expr import Rtx
 from rtl.meaning import fold

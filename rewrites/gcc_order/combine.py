@@ -1,8 +1,8 @@
 """§6 to §8 and §11: the forms that combine adds to the simplifier's."""
 
 from rewrites.gcc_order.bits import is_nonnegative, possible_bits, sign_copies
+from rewrites.gcc_order.expressions import final, log2, pending, value_of, width
 from rewrites.gcc_order.notation import rule
-from rewrites.gcc_order.terms import final, log2, pending, value_of, width
 from rtl import modes
 from rtl.expr import Rtx, const_int
 from rtl.operators import COMPARISONS

@@ -1,8 +1,8 @@
 """§7: comparisons and selects, as the simplifier treats them. A true comparison is -1."""
 
 from rewrites.gcc_order.bits import possible_bits, sign_copies
+from rewrites.gcc_order.expressions import constant, is_integer_operation, pending, value_of, width
 from rewrites.gcc_order.notation import SimplifierView, rule
-from rewrites.gcc_order.terms import constant, is_integer_operation, pending, value_of, width
 from rtl import modes
 from rtl.expr import Rtx, const_int
 from rtl.meaning import fold

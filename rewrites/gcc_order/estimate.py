@@ -3,7 +3,7 @@
 It is part of the order that `canon` imitates, as observed for the 68020. It prices nothing else.
 """
 
-from rewrites.gcc_order.terms import log2, value_of, width
+from rewrites.gcc_order.expressions import log2, value_of, width
 from rtl.expr import Rtx
 from rtl.modes import INT_BITS
 from rtl.operators import CONSTANTS

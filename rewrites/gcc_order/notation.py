@@ -31,7 +31,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, Protocol
 
-from rewrites.gcc_order.terms import Final, Pending, constant, is_integer_operation
+from rewrites.gcc_order.expressions import Final, Pending, constant, is_integer_operation
 from rtl.expr import Rtx, const_int
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS, EXTRACTS, SHIFTS

@@ -1,7 +1,7 @@
 """§1 to §3 and §10: the order of operands, and chains of one operator."""
 
+from rewrites.gcc_order.expressions import constant, out_of_order, pending, value_of
 from rewrites.gcc_order.notation import SimplifierView, rule
-from rewrites.gcc_order.terms import constant, out_of_order, pending, value_of
 from rtl.expr import Rtx
 from rtl.modes import INT_BITS
 from rtl.operators import ASSOCIATIVE, COMMUTATIVE, COMPARISONS, CONSTANTS, EXTRACTS, SHIFTS, SWAPPED

@@ -3,9 +3,9 @@
 from typing import Literal, TypeAlias
 
 from rewrites.gcc_order import arithmetic, bitwise, combine, comparisons, order, shifts, sums, widths
+from rewrites.gcc_order.expressions import effects, out_of_order
 from rewrites.gcc_order.notation import RuleTable
 from rewrites.gcc_order.simplifier import CanonStep, Simplifier
-from rewrites.gcc_order.terms import effects, out_of_order
 from rtl.expr import Rtx, deep_recursion
 from rtl.syntax.printer import show
 

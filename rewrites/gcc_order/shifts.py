@@ -1,8 +1,8 @@
 """§4: shifts and rotations."""
 
 from rewrites.gcc_order.bits import is_low_part
+from rewrites.gcc_order.expressions import pending, width
 from rewrites.gcc_order.notation import rule
-from rewrites.gcc_order.terms import pending, width
 from rewrites.gcc_order.widths import low_part
 from rtl.expr import Rtx, const_int
 from rtl.operators import SHIFTS

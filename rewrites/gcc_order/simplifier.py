@@ -5,8 +5,16 @@ from dataclasses import dataclass
 from itertools import count
 
 from rewrites.gcc_order import order
+from rewrites.gcc_order.expressions import (
+    Final,
+    Pending,
+    constant,
+    effects,
+    is_integer_operation,
+    plain,
+    value_of,
+)
 from rewrites.gcc_order.notation import CanonRule, RuleTable
-from rewrites.gcc_order.terms import Final, Pending, constant, effects, is_integer_operation, plain, value_of
 from rtl import modes
 from rtl.expr import Rtx, const_int
 from rtl.meaning import fold

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from rewrites.gcc_order.comparisons import reversed_comparison
 from rewrites.gcc_order.estimate import estimate
+from rewrites.gcc_order.expressions import constant, offset_by, pending, value_of
 from rewrites.gcc_order.notation import SimplifierView, rule
-from rewrites.gcc_order.terms import constant, offset_by, pending, value_of
 from rtl.expr import Rtx
 from rtl.modes import INT_BITS
 from rtl.operators import CONSTANTS, SYMBOLIC

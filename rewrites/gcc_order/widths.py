@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from rewrites.gcc_order.bits import is_low_part, possible_bits
+from rewrites.gcc_order.expressions import constant, final, offset_by, pending, value_of, width
 from rewrites.gcc_order.notation import CanonRule, SimplifierView, rule
-from rewrites.gcc_order.terms import constant, final, offset_by, pending, value_of, width
 from rtl import modes
 from rtl.expr import Rtx, const_int, reg
 from rtl.modes import INT_BITS

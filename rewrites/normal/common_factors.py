@@ -9,7 +9,7 @@ from functools import partial, reduce
 from math import gcd
 
 from rewrites.graph import EGraph
-from rewrites.normal.survey import GraphAnalysis
+from rewrites.normal.analysis import GraphAnalysis
 from rtl.graph import Node
 from rtl.linear import Form
 from rtl.modes import mask

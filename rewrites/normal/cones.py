@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import lru_cache, reduce
 
-from rewrites.normal.survey import GraphAnalysis
+from rewrites.normal.analysis import GraphAnalysis
 
 _CHAINS = frozenset({"and", "ior", "xor", "plus"})
 _LONGEST_CHAIN = 16

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rewrites.graph import EGraph
-from rewrites.normal.survey import GraphAnalysis
+from rewrites.normal.analysis import GraphAnalysis
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.graph import Node
 from rtl.modes import INT_BITS, mask

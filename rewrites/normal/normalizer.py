@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from rewrites.graph import EGraph
+from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.bits.demanded import demanded_bits
 from rewrites.normal.bits.equalities import equal_bits
 from rewrites.normal.bits.layouts import bit_layouts
@@ -10,11 +11,10 @@ from rewrites.normal.bits.rotates import variable_rotates
 from rewrites.normal.common_factors import common_factors
 from rewrites.normal.logic.tables import truth_tables
 from rewrites.normal.narrow_access import narrow_loads
-from rewrites.normal.order.regions import interval_tests, ordered_choices, solved_equations
+from rewrites.normal.order.windows import interval_tests, ordered_choices, solved_equations
 from rewrites.normal.polynomials import polynomials
 from rewrites.normal.short_terms.cuts import short_terms
-from rewrites.normal.sums import Shaper
-from rewrites.normal.survey import GraphAnalysis
+from rewrites.normal.sums.shaper import Shaper
 from rtl import linear
 from rtl.graph import FrozenGraph
 

@@ -11,7 +11,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from rewrites.graph import EGraph
-from rewrites.normal.survey import GraphAnalysis
+from rewrites.normal.analysis import GraphAnalysis
 from rtl.modes import signed
 
 _MOST_TERMS, _HIGHEST_DEGREE = 12, 4

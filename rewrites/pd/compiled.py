@@ -6,16 +6,16 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 from rewrites.pd import result
+from rewrites.pd.captures import lay_out
 from rewrites.pd.gimple import TypedVariant
-from rewrites.pd.layout import lay_out
 from rewrites.pd.limits import size
+from rewrites.pd.mode_groups import ModeGroups
 from rewrites.pd.names import NAMES
 from rewrites.pd.parser import CAPTURE
 from rewrites.pd.result import Build, IllFormed, Input, Planner
-from rewrites.pd.signature import ModeGroups
+from rewrites.pd.rule import Builder, Pattern
 from rewrites.pd.syntax import ACCEPT, Body, Expr, If, With, parts
 from rewrites.pd.values import Capture, Constant, Sign, Type, make_type
-from rewrites.rule import Builder, Pattern
 from rtl.c.expressions import MalformedError, UndefinedError, UnsupportedError, compile_statements, unbox
 from rtl.modes import INT_BITS
 
@@ -64,7 +64,7 @@ class _Outcome:
 
 
 class CompiledRule:
-    """A `rewrites.rule.Rule`. Its C is compiled when it is first applied."""
+    """A `rewrites.pd.rule.Rule`. Its C is compiled when it is first applied."""
 
     def __init__(self, name: str, source: str, reading: TypedVariant) -> None:
         self.name, self.source, self._reading = name, source, reading

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
 
-from rewrites.pd.layout import SIGNED_ARITHMETIC
+from rewrites.pd.captures import SIGNED_ARITHMETIC
 from rewrites.pd.limits import Budget
-from rewrites.pd.signature import Partition, sharing
+from rewrites.pd.mode_groups import Partition, sharing
 from rewrites.pd.syntax import ACCEPT, Expr, If
 from rewrites.pd.values import Sign
 from rewrites.pd.variants import RuleVariant

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from rewrites.pd.functions import CONSTANTS, FACTS, MODES
-from rewrites.pd.reciprocals import RECIPROCALS
-from rewrites.pd.trees import CODE_NAMES, QUESTIONS
-from rewrites.pd.wide import WIDE
+from rewrites.pd.builtins.functions import CONSTANTS, FACTS, MODES
+from rewrites.pd.builtins.reciprocals import RECIPROCALS
+from rewrites.pd.builtins.trees import CODE_NAMES, QUESTIONS
+from rewrites.pd.builtins.wide import WIDE
 
 NAMES: dict[str, Any] = CODE_NAMES | QUESTIONS | WIDE | MODES | CONSTANTS | FACTS | RECIPROCALS

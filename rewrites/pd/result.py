@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from rewrites.pd.gimple import BITWISE
-from rewrites.pd.signature import sharing
+from rewrites.pd.mode_groups import sharing
+from rewrites.pd.rule import Builder
 from rewrites.pd.syntax import Expr
 from rewrites.pd.values import Sign, Type, make_type
 from rewrites.pd.vocabulary import SPELLINGS, TREE_CODES, TREE_CONVERSIONS, VALUE_PREDICATES, rtl_code
-from rewrites.rule import Builder
 from rtl.c.expressions import UnsupportedError, wrap
 from rtl.modes import INT_BITS, is_mode
 from rtl.operators import BIT_COUNTS, COMPARISONS, EXTRACTS, NARROWING, SHIFTS, WIDENING

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from rewrites.rule import Builder
+from rewrites.pd.rule import Builder
 from rtl.c.expressions import Boxed, UndefinedError, wrap
 from rtl.facts import Facts
 from rtl.modes import INT_BITS

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rewrites.normal.short_terms.term import Term, constant, shifted
 from rewrites.synthesis.cuts import operators, variables
 from rewrites.synthesis.vectors import Array, Values, computed
+from rewrites.term import Term, constant, shifted
 from rtl.modes import INT_BITS, mask, signed
 from rtl.operators import BIT_COUNTS, COMPARISONS, DIVISIONS, EXTRACTS, SHIFTS
 

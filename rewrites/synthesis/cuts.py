@@ -5,7 +5,7 @@ from itertools import product
 from typing import NamedTuple
 
 from rewrites.graph import EGraph
-from rewrites.normal.short_terms.term import Term, renumbered
+from rewrites.term import Term, renumbered
 from rtl.expr import Rtx, const_int, reg
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.meaning import MEANING

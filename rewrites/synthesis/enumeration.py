@@ -9,10 +9,10 @@ from itertools import count, zip_longest
 
 import numpy as np
 
-from rewrites.normal.short_terms.term import Term, constant, renumbered
 from rewrites.synthesis.bank import BASIC, MOVES, Rows, combined, distinct, joined, keys
 from rewrites.synthesis.cuts import Cut
 from rewrites.synthesis.vectors import Array, Values, points, words
+from rewrites.term import Term, constant, renumbered
 from rtl.facts import unknown
 
 _MODE, _VARIABLES = "SI", 3

@@ -6,15 +6,15 @@ from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from rewrites.graph import EGraph
-from rewrites.normal.short_terms.term import Term
+from rewrites.pd.rule import Rule
 from rewrites.pd.ruleset import SimplifyForm, read_forms
 from rewrites.proof.rules.prover import prove
 from rewrites.proof.rules.verdict import RuleVerdict
-from rewrites.rule import Rule
-from rewrites.synthesis import generalize, search, spelling
+from rewrites.synthesis import generalize, printer, search
+from rewrites.synthesis.candidate import CandidateRule
 from rewrites.synthesis.cuts import FIRST_REGISTER, Cut, operators
-from rewrites.synthesis.draft import CandidateRule
 from rewrites.synthesis.loosen import loosened
+from rewrites.term import Term
 from rtl.graph import Node
 from rtl.operators import DIVISIONS
 from rtl.source import Source
@@ -120,7 +120,7 @@ class Finder:
         for equal in lead.equals if before else ():
             loose = loosened(lead.cut, equal)
             exact = generalize.exact(*loose)
-            form = _form(spelling.simplify_of(exact))
+            form = _form(printer.simplify_of(exact))
             after = optimizer.at_sites(lead.cut, [*known, *form.rules])
             if before and after is not None and after < before and prove(form).proved:
                 draft = self._general(lead.cut, *loose, after) or exact
@@ -130,7 +130,7 @@ class Finder:
 
     def _general(self, cut: Cut, loose: Cut, equal: Term, score: int) -> CandidateRule | None:
         def judge(draft: CandidateRule) -> RuleVerdict | None:
-            form = _form(spelling.simplify_of(draft))
+            form = _form(printer.simplify_of(draft))
             if not (verdict := prove(form)).proved:
                 return verdict
             after = self.optimizer.at_sites(cut, [*self.rules(), *form.rules])
@@ -139,12 +139,10 @@ class Finder:
         return generalize.generalized(loose, equal, judge)
 
     def _keep(self, cut: Cut, equal: Term, draft: CandidateRule) -> None:
-        stem, taken = spelling.name_of(draft), {each.name for each in self.found}
+        stem, taken = printer.name_of(draft), {each.name for each in self.found}
         names = (stem, *(f"{stem}-{n}" for n in range(2, len(taken) + 2)))
         name = next(name for name in names if name not in taken)
-        self.found.append(
-            FoundRule(name, spelling.identity_of(draft), spelling.simplify_of(draft), cut, equal)
-        )
+        self.found.append(FoundRule(name, printer.identity_of(draft), printer.simplify_of(draft), cut, equal))
 
     def drop_derived(self) -> None:
         """A later rule may do the work of an earlier one."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
-from rewrites.pd.functions import CONSTANTS
+from rewrites.pd.builtins.functions import CONSTANTS
 from rtl.facts import Facts
 from rtl.modes import INT_BITS, mask, signed
 

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from rewrites.normal.short_terms.term import Term
 from rewrites.proof.rules.verdict import RuleVerdict
 from rewrites.synthesis import guards
+from rewrites.synthesis.candidate import CandidateRule, Sketch, in_modes
 from rewrites.synthesis.cuts import Cut, variables
-from rewrites.synthesis.draft import CandidateRule, Sketch, in_modes
 from rewrites.synthesis.formulas import Case, Formula, FormulaValues, fitting, number, of_modes, of_one
-from rewrites.synthesis.spelling import captures
+from rewrites.synthesis.printer import captures
 from rewrites.synthesis.vectors import words
+from rewrites.term import Term
 from rtl.facts import Facts, exactly, unknown
 from rtl.facts.domain import anything, tighten
 from rtl.modes import INT_BITS, mask, signed

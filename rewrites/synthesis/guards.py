@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from itertools import combinations, permutations, product
 
-from rewrites.normal.short_terms.term import Term
 from rewrites.synthesis.formulas import (
     OF_FACTS,
     Formula,
@@ -14,6 +13,7 @@ from rewrites.synthesis.formulas import (
     of,
     width_of,
 )
+from rewrites.term import Term
 from rtl.facts import Facts, unknown
 from rtl.modes import mask
 

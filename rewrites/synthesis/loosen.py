@@ -1,9 +1,9 @@
 """Takes out of an example what its equality does not need: operators, and facts."""
 
-from rewrites.normal.short_terms.term import Term, renumbered
+from rewrites.synthesis.candidate import Sketch
 from rewrites.synthesis.cuts import Cut, facts_of, variables
-from rewrites.synthesis.draft import Sketch
 from rewrites.synthesis.vectors import words
+from rewrites.term import Term, renumbered
 from rtl.facts import unknown
 
 _SAMPLES = 8192

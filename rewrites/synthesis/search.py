@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rewrites.normal.short_terms.term import Term, applied, constant
 from rewrites.synthesis.bank import BASIC, KEYED, MOVES, SAMPLES, Bank, Rows, joined, keys, written_constants
 from rewrites.synthesis.cuts import Cut, operators, variables
 from rewrites.synthesis.vectors import Array, Values, computed, points, words
+from rewrites.term import Term, applied, constant
 from rtl.modes import INT_BITS, mask
 from rtl.operators import COMPARISONS, REVERSED
 

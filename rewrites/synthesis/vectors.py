@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rewrites.normal.short_terms.term import Term
+from rewrites.term import Term
 from rtl.facts import Facts
 from rtl.meaning import compute, fold
 from rtl.modes import INT_BITS, mask

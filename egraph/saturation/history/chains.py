@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from itertools import islice
 
-from egraph.saturation.history.forms import CHAINS, THEORIES, Forms, linear_steps
+from egraph.saturation.history.congruence import Equalities, Equation
 from egraph.saturation.history.journal import CONGRUENCE, Journal
 from egraph.saturation.history.plans import Move, Plan, Rewrite, carry_out, inside
-from egraph.saturation.history.terms import Equalities, Equation
-from rewrites.normal.survey import LINEAR
+from egraph.saturation.history.theories import CHAINS, THEORIES, Forms, linear_steps
+from rewrites.normal.analysis import LINEAR
 from rtl.operators import COMMUTATIVE
 
 _FORWARD, _BACKWARD, _NORMAL_FORM, _OPERAND, _VAGUE = 10, 16, 11, 14, 40  # The lengths of hops.

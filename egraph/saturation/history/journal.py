@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from egraph.saturation.history.terms import Equation, TermTable
-from rewrites import rule
+from egraph.saturation.history.congruence import Equation, TermTable
 from rewrites.graph import EGraph
-from rewrites.normal.survey import LINEAR
-from rewrites.rule import Pattern, Rule
+from rewrites.normal.analysis import LINEAR
+from rewrites.pd import rule
+from rewrites.pd.rule import Pattern, Rule
 from rtl import linear
 from rtl.graph import FrozenGraph, Node
 from rtl.operators import COMMUTATIVE

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
 
-from egraph.saturation.history.terms import TermTable
+from egraph.saturation.history.congruence import TermTable
 from rtl.graph import Node
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
+from egraph.saturation.history.congruence import Equalities, Equation
 from egraph.saturation.history.journal import Journal
 from egraph.saturation.history.plans import Rewrite
-from egraph.saturation.history.terms import Equalities, Equation
 from rtl.facts import exactly, transfer
 from rtl.graph import Node
 from rtl.region.segment import Effect, Guard, Kept, Load, Segment

@@ -7,11 +7,11 @@ the e-class at the top is joined to its simpler term; the values below it keep t
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
+from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.bits import wires
 from rewrites.normal.bits.layouts import MOVES, Layouts, layouts_of
 from rewrites.normal.bits.wires import UNKNOWN, bit_of, wire
 from rewrites.normal.cones import cones_of
-from rewrites.normal.survey import GraphAnalysis
 from rtl.facts import Facts
 from rtl.graph import Node
 from rtl.modes import INT_BITS, mask

@@ -7,10 +7,10 @@ so `(x & 1) != 0 & (x & 4) == 0` is `(x & 5) == 1`, and two bytes that are teste
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.bits.layouts import Layouts, layouts_of
 from rewrites.normal.bits.wires import bit_of, source_of, sources_of
 from rewrites.normal.cones import cones_of
-from rewrites.normal.survey import GraphAnalysis
 from rtl.graph import Node
 
 _Pairs = frozenset[tuple[int, int]]

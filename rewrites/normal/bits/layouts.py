@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import islice
 
+from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.bits import wires
 from rewrites.normal.bits.spelling import spellings
 from rewrites.normal.bits.wires import Layout, bit_of, source_of, sources_of, wire
 from rewrites.normal.cones import Cones, cones_of
-from rewrites.normal.survey import GraphAnalysis
 from rtl.graph import Node
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS, EXTRACTS

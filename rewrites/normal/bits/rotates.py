@@ -7,11 +7,11 @@ a rotate if its layout is a rotated one every time. No pattern of the counts is 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
+from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.bits import wires
 from rewrites.normal.bits.layouts import MOVES, Layouts, layouts_of
 from rewrites.normal.bits.wires import Layout, sources_of
 from rewrites.normal.cones import cones_of
-from rewrites.normal.survey import GraphAnalysis
 from rtl.graph import Node
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS

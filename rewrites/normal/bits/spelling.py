@@ -11,7 +11,7 @@ from typing import NamedTuple
 from rewrites.normal.bits import wires
 from rewrites.normal.bits.wires import Layout, bit_of, source_of
 from rewrites.normal.cones import weight
-from rewrites.normal.short_terms.term import Term, applied, constant
+from rewrites.term import Term, applied, constant
 from rtl.modes import INT_BITS, mask
 
 _MODES = {width: mode for mode, width in INT_BITS.items()}

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
 from itertools import product
 
-from rewrites.normal.short_terms.term import Term, constant
+from rewrites.term import Term, constant
 
 VARIABLES = (0b10101010, 0b11001100, 0b11110000)
 OPERATORS = {"and": operator.and_, "ior": operator.or_, "xor": operator.xor}

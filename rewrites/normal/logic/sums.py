@@ -8,9 +8,9 @@ its value. Where they are those of one function, or of a plain sum of the variab
 from collections.abc import Iterator, Sequence
 from functools import cache, reduce
 
+from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.logic.shortest import OPERATORS, VARIABLES, shortest
-from rewrites.normal.short_terms.term import Term, applied
-from rewrites.normal.survey import GraphAnalysis
+from rewrites.term import Term, applied
 from rtl.modes import INT_BITS, signed
 
 _Weights = tuple[int, ...]

@@ -9,10 +9,10 @@ from functools import cache, lru_cache
 from itertools import combinations, product
 from typing import NamedTuple
 
+from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.cones import Cones, cones_of
 from rewrites.normal.logic.shortest import OPERATORS, VARIABLES, Column, shortest
 from rewrites.normal.logic.sums import summed
-from rewrites.normal.survey import GraphAnalysis
 from rtl.graph import Node
 from rtl.modes import INT_BITS, mask
 

@@ -7,10 +7,10 @@ from itertools import combinations
 
 from rewrites.normal.order import intervals
 from rewrites.normal.order.choices import select
+from rewrites.normal.order.outcomes import Known, outcomes
 from rewrites.normal.order.preimages import Preimages
-from rewrites.normal.order.terms import Known, outcomes
 from rewrites.normal.short_terms.diagrams import UndecidedError
-from rewrites.normal.short_terms.term import Term, applied, constant
+from rewrites.term import Term, applied, constant
 from rtl.operators import COMPARISONS
 
 

@@ -13,10 +13,10 @@ from math import prod
 
 from rewrites.normal.order import lines
 from rewrites.normal.order.choices import plain
-from rewrites.normal.order.terms import Known, folded, is_constant, outcomes
+from rewrites.normal.order.outcomes import Known, folded, is_constant, outcomes
 from rewrites.normal.short_terms.diagrams import UndecidedError
-from rewrites.normal.short_terms.term import Term, constant
-from rewrites.pd.signature import Partition
+from rewrites.pd.mode_groups import Partition
+from rewrites.term import Term, constant
 from rtl import linear
 from rtl.graph import Node
 from rtl.linear import Form

@@ -3,8 +3,8 @@
 from functools import lru_cache
 
 from rewrites.normal.order import intervals
-from rewrites.normal.order.terms import is_constant, is_test, outcomes
-from rewrites.normal.short_terms.term import Term, applied, constant
+from rewrites.normal.order.outcomes import is_constant, is_test, outcomes
+from rewrites.term import Term, applied, constant
 from rtl.modes import INT_BITS, mask
 from rtl.operators import COMPARISONS, SWAPPED
 

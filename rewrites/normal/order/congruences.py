@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rewrites.normal.short_terms.term import Term, applied, constant, shifted
+from rewrites.term import Term, applied, constant, shifted
 from rtl.linear import Form
 from rtl.modes import mask, signed
 

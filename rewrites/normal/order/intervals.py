@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from rewrites.normal.short_terms.term import Term, applied, constant
+from rewrites.term import Term, applied, constant
 from rtl.facts import Facts
 from rtl.modes import mask, signed
 from rtl.operators import REVERSED

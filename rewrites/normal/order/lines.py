@@ -10,9 +10,9 @@ from functools import cache
 from itertools import combinations, pairwise, product
 
 from rewrites.normal.order import intervals
-from rewrites.normal.order.terms import is_constant
+from rewrites.normal.order.outcomes import is_constant
 from rewrites.normal.short_terms.diagrams import UndecidedError
-from rewrites.normal.short_terms.term import Term
+from rewrites.term import Term
 from rtl.facts import Facts, unknown
 from rtl.meaning import fold
 from rtl.modes import mask

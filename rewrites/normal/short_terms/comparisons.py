@@ -10,7 +10,7 @@ from random import Random
 from rewrites.normal.short_terms.diagrams import Diagrams, Point
 from rewrites.normal.short_terms.guess import atoms_of, combinations
 from rewrites.normal.short_terms.samples import POINTS, SampleValues
-from rewrites.normal.short_terms.term import Term, applied, constant
+from rewrites.term import Term, applied, constant
 from rtl.modes import mask
 from rtl.operators import COMPARISONS, REVERSED
 

@@ -5,10 +5,10 @@ from itertools import product
 from typing import NamedTuple
 
 from rewrites.graph import EGraph
+from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.short_terms.diagrams import VARIABLES
 from rewrites.normal.short_terms.search import shorter
-from rewrites.normal.short_terms.term import Term, renumbered
-from rewrites.normal.survey import GraphAnalysis
+from rewrites.term import Term, renumbered
 from rtl.graph import Node
 from rtl.operators import COMPARISONS, EXTRACTS, SHIFTS
 

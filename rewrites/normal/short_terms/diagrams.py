@@ -6,7 +6,7 @@ so that sums and comparisons stay small. The operators mean what `rtl/meaning.py
 
 from collections.abc import Callable, Sequence
 
-from rewrites.normal.short_terms.term import Term
+from rewrites.term import Term
 from rtl.meaning import compute
 from rtl.modes import INT_BITS
 

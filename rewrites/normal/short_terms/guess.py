@@ -11,7 +11,7 @@ from functools import lru_cache, partial, reduce
 from itertools import permutations
 
 from rewrites.normal.short_terms.samples import AT_ONES, AT_ZERO, SampleValues, Values
-from rewrites.normal.short_terms.term import Term, applied, constant, shifted
+from rewrites.term import Term, applied, constant, shifted
 from rtl.modes import INT_BITS, mask, signed
 from rtl.operators import COMPARISONS
 

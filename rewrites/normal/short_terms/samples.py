@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from random import Random
 
 from rewrites.normal.short_terms.diagrams import VARIABLES, Point
-from rewrites.normal.short_terms.term import Term
+from rewrites.term import Term
 from rtl.meaning import fold
 from rtl.modes import INT_BITS, mask
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from rewrites.pd.rule import Rule
 from rewrites.proof.rules.batch import prove_files
 from rewrites.proof.rules.verdict import RuleVerdict
-from rewrites.rule import Rule
 from rtl.source import Source
 
 

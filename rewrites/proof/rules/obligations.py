@@ -7,7 +7,8 @@ from typing import Any, cast
 
 from rewrites.pd.compiled import CompiledRule
 from rewrites.pd.limits import ExhaustedError
-from rewrites.pd.signature import ModeGroups
+from rewrites.pd.mode_groups import ModeGroups
+from rewrites.pd.rule import Builder
 from rewrites.proof.smt.integers.numbers import Number, Path, explore
 from rewrites.proof.smt.integers.terms import (
     Condition,
@@ -19,7 +20,6 @@ from rewrites.proof.smt.integers.terms import (
     terms_of,
     value_range,
 )
-from rewrites.rule import Builder
 from rtl.c.expressions import UnsupportedError, wrap
 from rtl.facts import Facts
 from rtl.modes import INT_BITS
@@ -171,7 +171,7 @@ class _EClass:
 
 
 class _SymbolicTerms:
-    """`rewrites.rule.Terms`, on one path."""
+    """`rewrites.pd.rule.Terms`, on one path."""
 
     def __init__(self, path: Path, match: SymbolicMatch) -> None:
         self.path, self.match = path, match

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import egraph
 from rewrites.graph import EGraph
+from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.bits import wires
 from rewrites.normal.bits.demanded import passed_on, reads
 from rewrites.normal.bits.layouts import MOVES
@@ -17,8 +18,7 @@ from rewrites.normal.bits.spelling import spellings
 from rewrites.normal.bits.wires import UNKNOWN, bit_of, source_of, wire
 from rewrites.normal.logic.shortest import VARIABLES, shortest
 from rewrites.normal.normalizer import FORMS
-from rewrites.normal.short_terms.term import Term, applied, constant, shifted
-from rewrites.normal.survey import GraphAnalysis
+from rewrites.term import Term, applied, constant, shifted
 from rtl.expr import const_int
 from rtl.facts import Facts, unknown
 from rtl.graph import Node

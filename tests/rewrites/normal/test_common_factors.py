@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rewrites.graph import EGraph
+from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.common_factors import common_factors
-from rewrites.normal.survey import GraphAnalysis
 from rtl.meaning import fold
 from rtl.region.lift import lift
 from rtl.syntax.reader import parse_rtx

@@ -5,8 +5,8 @@ from random import Random
 import pytest
 
 from rewrites.graph import EGraph
+from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.normalizer import FORMS
-from rewrites.normal.survey import GraphAnalysis
 from rtl.expr import reg
 from rtl.graph import Node
 from rtl.meaning import Integers, compute

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import pytest
 
+from rewrites.pd.mode_groups import ModeGroups
 from rewrites.pd.ruleset import shipped_forms
-from rewrites.pd.signature import ModeGroups
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.meaning import Integers, compute
 from rtl.modes import INT_BITS, mask

@@ -13,7 +13,7 @@ from rewrites.graph import EGraph
 from rewrites.pd.ruleset import read_forms
 from rewrites.proof.code.blocks import verify
 from rewrites.proof.rules.prover import prove
-from rewrites.synthesis import search, spelling
+from rewrites.synthesis import printer, search
 from rewrites.synthesis.cuts import Cut, as_rtx, cuts_of, operators
 from rewrites.synthesis.enumeration import small_cuts
 from rewrites.synthesis.generalize import generalized
@@ -100,10 +100,10 @@ def test_a_division_becomes_more_operators_that_are_cheaper(text):
 )
 def test_an_example_becomes_a_rule_for_all_constants_and_modes(example, equal, identity):
     def form(draft):
-        return read_forms(Source(spelling.simplify_of(draft)))[0]
+        return read_forms(Source(printer.simplify_of(draft)))[0]
 
     draft = generalized(*loosened(whole(example), whole(equal).term), lambda draft: prove(form(draft)))
-    assert spelling.identity_of(draft).startswith(identity)
+    assert printer.identity_of(draft).startswith(identity)
     assert draft.in_any_mode and not draft.is_coincidence
     pairs = [*islice(instances(form(draft).rules, Random(0)), 5)]
     assert len(pairs) == 5

@@ -4,7 +4,14 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from rewrites.pd.functions import each, mode_for_size, nonzero_bits, precision, signed_value, unsigned_value
+from rewrites.pd.builtins.functions import (
+    each,
+    mode_for_size,
+    nonzero_bits,
+    precision,
+    signed_value,
+    unsigned_value,
+)
 from rewrites.pd.values import Capture, Constant, Sign, Tree, Wide, make_constant, make_type, type_of
 from rewrites.pd.vocabulary import TREE_CODES, TREE_ONLY
 from rtl.c.expressions import UnsupportedError, shift_left, shift_right, unbox

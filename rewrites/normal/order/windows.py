@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
+from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.order import congruences
 from rewrites.normal.order.bounds import by_one_test
 from rewrites.normal.order.cases import lines_of
 from rewrites.normal.order.choices import CHOOSING, plain
+from rewrites.normal.order.outcomes import Known
 from rewrites.normal.order.search import simpler
-from rewrites.normal.order.terms import Known
-from rewrites.normal.short_terms.term import Term
-from rewrites.normal.survey import GraphAnalysis
+from rewrites.term import Term
 from rtl import linear
 from rtl.facts import Facts, unknown
 from rtl.graph import Node

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import product
 
-from rewrites.normal.short_terms.term import Term
+from rewrites.term import Term
 from rtl.facts import Facts
 from rtl.meaning import fold
 from rtl.modes import INT_BITS

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache
 from typing import NamedTuple
 
-from egraph.saturation.history.terms import TermTable
-from rewrites.normal.survey import LINEAR
+from egraph.saturation.history.congruence import TermTable
+from rewrites.normal.analysis import LINEAR
 from rtl import linear
 from rtl.graph import Node
 from rtl.linear import Form

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from rewrites.pd.signature import ModeGroups, Partition
+from rewrites.pd.mode_groups import ModeGroups, Partition
+from rewrites.pd.rule import Pattern
 from rewrites.pd.syntax import Expr
-from rewrites.rule import Pattern
 from rtl.operators import EXTRACTS, SHIFTS
 
 SIGNED_ARITHMETIC = "o"

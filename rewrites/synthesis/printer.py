@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from rewrites.normal.short_terms.term import Term
-from rewrites.pd.signature import sharing
+from rewrites.pd.mode_groups import sharing
+from rewrites.synthesis.candidate import SYMBOLS, CandidateRule
 from rewrites.synthesis.cuts import variables
-from rewrites.synthesis.draft import SYMBOLS, CandidateRule
 from rewrites.synthesis.formulas import (
     OF_FACTS,
     OF_MODE,
@@ -16,6 +15,7 @@ from rewrites.synthesis.formulas import (
     number,
     of,
 )
+from rewrites.term import Term
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS
 

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache, reduce
 
 from rewrites.graph import EGraph
-from rewrites.normal import shapes
-from rewrites.normal.survey import LINEAR, GraphAnalysis
-from rewrites.rule import Pattern
+from rewrites.normal.analysis import LINEAR, GraphAnalysis
+from rewrites.normal.sums import shapes
+from rewrites.pd.rule import Pattern
 from rtl import linear
 from rtl.graph import Node
 

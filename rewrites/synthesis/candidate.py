@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rewrites.normal.short_terms.term import Term
 from rewrites.synthesis.cuts import variables
 from rewrites.synthesis.formulas import Case, Formula
 from rewrites.synthesis.vectors import Array, Values, points, words
+from rewrites.term import Term
 from rtl.facts import Facts
 from rtl.modes import INT_BITS, mask
 from rtl.operators import DIVISIONS, EXTRACTS, NARROWING, SHIFTS, WIDENING

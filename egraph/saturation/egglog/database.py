@@ -10,10 +10,10 @@ from importlib.util import find_spec, module_from_spec
 from types import ModuleType
 from typing import IO, NamedTuple
 
-from egraph.saturation import translate
-from egraph.saturation.traits import Trait, traits_of_graph
+from egraph.saturation.egglog import translate
+from egraph.saturation.egglog.traits import Trait, traits_of_graph
 from rewrites.graph import EGraph
-from rewrites.rule import Pattern
+from rewrites.pd.rule import Pattern
 
 _BINDINGS = "egglog.bindings"
 _JOB_BITS = 32  # In egglog, an e-class is named by its job's number and its own.

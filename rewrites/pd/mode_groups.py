@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from rewrites.rule import Pattern
+from rewrites.pd.rule import Pattern
 from rtl.modes import INT_BITS
 from rtl.operators import BIT_COUNTS, COMPARISONS, EXTRACTS, NARROWING, SHIFTS, WIDENING
 

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from rewrites.pd.functions import exact_log2, precision, trailing_zeros, unsigned_value
+from rewrites.pd.builtins.functions import exact_log2, precision, trailing_zeros, unsigned_value
 from rewrites.pd.values import Tree, Wide, type_of
 from rtl.c.expressions import (
     Reference,

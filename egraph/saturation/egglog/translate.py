@@ -8,7 +8,7 @@ job's limits are exact. No text of a user's reaches egglog: only codes, modes an
 from collections.abc import Iterable, Iterator
 from itertools import count
 
-from rewrites.rule import Pattern
+from rewrites.pd.rule import Pattern
 from rtl.graph import Node
 from rtl.operators import COMMUTATIVE
 
