@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from viz import render, style
-from viz.cut import Cut, Cutter
-from viz.model import EClass, ENode, Frame, Price, Summary
+from viz.cut import Excerpt, Excerpter
+from viz.model import EClass, ENode, GraphFrame, ShownCost, Summary
 from viz.style import cell, counted, font, table
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Drawing(NamedTuple):
 
 
 def draw(
-    frame: Frame,
+    frame: GraphFrame,
     summary: Summary,
     *,
     asm: Sequence[str] = (),
@@ -56,19 +56,19 @@ def draw(
     return min(tried, key=excess)
 
 
-def _cuts(frame: Frame, depth: int | None, forms: int | None) -> Iterator[Cut]:
+def _cuts(frame: GraphFrame, depth: int | None, forms: int | None) -> Iterator[Excerpt]:
     """Ever smaller. Other forms give way before any e-class of the input or the output does."""
     if depth is not None or forms is not None:
-        yield Cutter(frame, forms or FORMS, forms or FORMS, depth).cut(MOST_CLASSES)
+        yield Excerpter(frame, forms or FORMS, forms or FORMS, depth).cut(MOST_CLASSES)
         return
-    generous, sparing = Cutter(frame, FORMS, FORMS, None), Cutter(frame, FORMS - 1, 1, None)
+    generous, sparing = Excerpter(frame, FORMS, FORMS, None), Excerpter(frame, FORMS - 1, 1, None)
     for cutter, least in ((generous, generous.marked), (sparing, 0)):
         counts = dict.fromkeys(min(budget, len(cutter.order)) for budget in _BUDGETS)
         yield from (cutter.cut(count) for count in counts if count >= least)
 
 
 class _Painter:
-    def __init__(self, cut: Cut, summary: Summary, bare: bool) -> None:
+    def __init__(self, cut: Excerpt, summary: Summary, bare: bool) -> None:
         self.cut, self.frame, self.summary, self.bare = cut, cut.frame, summary, bare
         self.shows_news = bool(self.frame.iteration) and (bare or self.frame.iteration < self.frame.last)
 
@@ -146,7 +146,7 @@ class _Painter:
     def _root_operand(self, eclass: int) -> str:
         return style.shortened(self.cut.operand(eclass, _ROOT_SKETCH), _NAME)
 
-    def _cost(self, cost: Price | None) -> str:
+    def _cost(self, cost: ShownCost | None) -> str:
         return counted(self.summary.measure(cost), self.summary.unit[:-1]) if cost else ""
 
     def _box(self, number: int, nodes: Sequence[ENode]) -> str:
@@ -199,14 +199,14 @@ class _Painter:
         )
         return table([badges + text], border=1, color=style.LINE, bgcolor=tint)
 
-    def _marks(self, node: ENode) -> Iterator[style.Mark]:
+    def _marks(self, node: ENode) -> Iterator[style.Badge]:
         fresh = self.shows_news and node.iteration == self.frame.iteration
         marks = style.INPUT, style.OUTPUT, style.ADDRESS, style.NEW
         shown = node.is_input, node.is_output, node.address, fresh
         return (mark for mark, is_shown in zip(marks, shown, strict=True) if is_shown)
 
 
-def as_networkx(frame: Frame) -> "networkx.MultiDiGraph[str]":
+def as_networkx(frame: GraphFrame) -> "networkx.MultiDiGraph[str]":
     """The whole e-graph. E-class `e7` points to its e-nodes `e7.0`, `e7.1`, and they to their operands."""
     import networkx
 

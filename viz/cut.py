@@ -4,15 +4,15 @@ both, then the cheapest other forms."""
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from viz.model import ENode, Frame, Root
+from viz.model import ENode, GraphFrame, Root
 
 _FEW = 14  # Up to so many e-classes, a register has a box of its own.
 _SKETCH = 24  # Characters.
 
 
 @dataclass(frozen=True)
-class Cut:
-    frame: Frame
+class Excerpt:
+    frame: GraphFrame
     roots: Sequence[Root]
     drawn: Mapping[int, Sequence[ENode]]
 
@@ -47,14 +47,14 @@ class Cut:
         return len(classes) - len(self.drawn) - len(named), self.frame.size - shown
 
 
-class Cutter:
+class Excerpter:
     """`depth` counts e-classes below the roots.
 
     Each keeps its marked e-nodes and its cheapest: `forms` where the output differs from the input, and
     `plain_forms` elsewhere.
     """
 
-    def __init__(self, frame: Frame, forms: int, plain_forms: int, depth: int | None) -> None:
+    def __init__(self, frame: GraphFrame, forms: int, plain_forms: int, depth: int | None) -> None:
         self.frame, self.forms, self.plain_forms = frame, forms, plain_forms
         self._small = sum(not all(n.leaf for n in c.nodes) for c in frame.classes.values()) <= _FEW
         self._tops = list(dict.fromkeys(a for root in frame.roots for a in root.operands))
@@ -63,10 +63,10 @@ class Cutter:
         """Every e-class that may be drawn. Each comes after one that uses it."""
         self.marked = sum(bool(self._marked(eclass)) for eclass in self.order)
 
-    def cut(self, count: int) -> Cut:
+    def cut(self, count: int) -> Excerpt:
         drawn = {eclass: self._kept(eclass) for eclass in self.order[:count]}
         roots = [root for root in self.frame.roots if not drawn.keys().isdisjoint(root.operands)]
-        return Cut(self.frame, roots or self.frame.roots[:count], drawn)
+        return Excerpt(self.frame, roots or self.frame.roots[:count], drawn)
 
     def _kept(self, eclass: int) -> list[ENode]:
         nodes = self.frame.classes[eclass].nodes

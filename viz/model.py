@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 
-class Price(NamedTuple):
+class ShownCost(NamedTuple):
     cycles: int
     bytes: int
 
@@ -20,12 +20,12 @@ class Summary:
     cpu: str
     unit: str
     """The measure that counts first: `cycles` or `bytes`."""
-    before: Price
-    after: Price
+    before: ShownCost
+    after: ShownCost
     stop: str
     function: str = ""
 
-    def measure(self, price: Price) -> int:
+    def measure(self, price: ShownCost) -> int:
         return price.bytes if self.unit == "bytes" else price.cycles
 
     @property
@@ -52,9 +52,9 @@ class ENode:
     mode: str
     operands: tuple[int, ...]
     leaf: Leaf | None
-    cost: Price | None
+    cost: ShownCost | None
     """Of having its value in a register by way of this e-node. None if no instruction gives that."""
-    as_address: Price | None
+    as_address: ShownCost | None
     """Where memory is accessed at its e-class: of the best addressing mode with this e-node at its top."""
     rule: str
     """What first made it."""
@@ -79,7 +79,7 @@ class EClass:
     merged: bool = False
     """This iteration joined it with another that was there before."""
 
-    cost: Price | None = None
+    cost: ShownCost | None = None
     """The lowest of having it in a register."""
 
 
@@ -97,7 +97,7 @@ class Work(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Frame:
+class GraphFrame:
     """The e-graph after an iteration. Iteration 0 is the input."""
 
     iteration: int
@@ -114,7 +114,7 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class Step:
+class ExplainedStep:
     """One link of the chain from the input to the output."""
 
     rule: str
@@ -162,12 +162,12 @@ class Firings:
         self.useful |= other.useful
 
 
-class Listing(NamedTuple):
+class CodeVersion(NamedTuple):
     """One way to write the code."""
 
     title: str
     rtl: str
-    price: Price
+    price: ShownCost
     asm: Sequence[str]
     asm_error: str = ""
 
@@ -177,7 +177,7 @@ class Story:
     """All that the page shows of one expression or block."""
 
     summary: Summary
-    frames: Sequence[Frame]
+    frames: Sequence[GraphFrame]
     firings: Firings
-    steps: Sequence[Step]
-    listings: Sequence[Listing]
+    steps: Sequence[ExplainedStep]
+    listings: Sequence[CodeVersion]

@@ -8,14 +8,14 @@ from string import Template
 from typing import Any, NamedTuple
 
 from viz import classes, rules
-from viz.model import EClass, ENode, Frame, Story, Summary
+from viz.model import EClass, ENode, GraphFrame, Story, Summary
 from viz.style import printable
 
 _FOLDER = Path(__file__).with_name("page")
 _MARKUP = str.maketrans({"<": "\\u003c", ">": "\\u003e", "&": "\\u0026"})
 
 
-class Wishes(NamedTuple):
+class ViewOptions(NamedTuple):
     """Where the page opens, and how much its pictures show."""
 
     view: str = "classes"
@@ -24,9 +24,9 @@ class Wishes(NamedTuple):
     forms: int | None = None
 
 
-def html(summaries: Sequence[Summary], stories: Iterable[Story], wishes: Wishes | None = None) -> str:
+def html(summaries: Sequence[Summary], stories: Iterable[Story], wishes: ViewOptions | None = None) -> str:
     """Every summary is listed, in the order given. Those that have a story can be opened."""
-    wishes = wishes or Wishes()
+    wishes = wishes or ViewOptions()
     data = {
         "view": wishes.view,
         "iteration": wishes.iteration,
@@ -40,7 +40,7 @@ def html(summaries: Sequence[Summary], stories: Iterable[Story], wishes: Wishes 
     return Template(frame).substitute(style=style, script=script, data=text)
 
 
-def _story(story: Story, wishes: Wishes) -> dict[str, Any]:
+def _story(story: Story, wishes: ViewOptions) -> dict[str, Any]:
     graph = rules.as_networkx(story.firings)
     drawing = rules.draw(graph, "")
     return {
@@ -51,7 +51,7 @@ def _story(story: Story, wishes: Wishes) -> dict[str, Any]:
     }
 
 
-def _frame(frame: Frame, summary: Summary, wishes: Wishes) -> dict[str, Any]:
+def _frame(frame: GraphFrame, summary: Summary, wishes: ViewOptions) -> dict[str, Any]:
     drawing = classes.draw(frame, summary, depth=wishes.depth, forms=wishes.forms, bare=True)
     return {
         "svg": _inline(drawing.svg),

@@ -10,7 +10,7 @@ import networkx
 from viz import render, style
 from viz.classes import Drawing
 from viz.model import Firings, Summary, Tally
-from viz.style import Mark, cell, counted, font, table
+from viz.style import Badge, cell, counted, font, table
 
 if TYPE_CHECKING:
     import graphviz
@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 
 INPUT = "input"
 _ROLES = {
-    "path": Mark("path", *style.OUTPUT[1:]),
-    "helps": Mark("helps", style.OUTPUT.tint, style.INK, style.WHITE),
-    "no use": Mark("no use", style.FAINT, style.WHITE, "#e6e6e6"),
-    "idle": Mark("idle", style.PAPER, style.INK, style.WHITE),
+    "path": Badge("path", *style.OUTPUT[1:]),
+    "helps": Badge("helps", style.OUTPUT.tint, style.INK, style.WHITE),
+    "no use": Badge("no use", style.FAINT, style.WHITE, "#e6e6e6"),
+    "idle": Badge("idle", style.PAPER, style.INK, style.WHITE),
 }
 _MEANINGS = ("a step to the result", "led to one", "only grew the graph", "added no e-node")
 _BUDGETS = (20, 16, 12, 9, 6)  # So many rules are tried in turn, until the picture fits a page.

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-from viz.model import Step, Summary
+from viz.model import ExplainedStep, Summary
 from viz.style import printable
 
 _INDENT = " " * 6
 _SHORT = 200  # Characters of a term that is shown whole at every step.
 
 
-def as_text(summary: Summary, steps: Sequence[Step], whole: bool, numbered: bool) -> str:
+def as_text(summary: Summary, steps: Sequence[ExplainedStep], whole: bool, numbered: bool) -> str:
     """Unless `whole`, a step of a block, between the first and the last, shows only what it rewrote."""
     label = f"block {summary.number}, " if numbered else ""
     place = f" in {summary.function}" if summary.function else ""
@@ -31,7 +31,7 @@ def _figure(now: int, before: int) -> str:
     return f"{now:>4} {f'{now - before:+}' if now != before else '':<4}"
 
 
-def _body(step: Step, whole: bool) -> Iterator[str]:
+def _body(step: ExplainedStep, whole: bool) -> Iterator[str]:
     if "\n" not in step.term and (whole or len(step.term) <= _SHORT):
         yield step.term
         return

@@ -17,17 +17,17 @@ PAGE_WIDTH = 1000
 """In points. A picture this wide, shrunk to a page of 900 pixels, still has labels of 11 pixels or more."""
 
 
-class Mark(NamedTuple):
+class Badge(NamedTuple):
     word: str
     colour: str
     ink: str
     tint: str
 
 
-INPUT = Mark("in", "#0072b2", WHITE, "#dcedf8")
-OUTPUT = Mark("out", "#e69f00", INK, "#ffeec7")
-ADDRESS = Mark("ea", INK, WHITE, WHITE)
-NEW = Mark("new", "#8fe0c8", INK, WHITE)
+INPUT = Badge("in", "#0072b2", WHITE, "#dcedf8")
+OUTPUT = Badge("out", "#e69f00", INK, "#ffeec7")
+ADDRESS = Badge("ea", INK, WHITE, WHITE)
+NEW = Badge("new", "#8fe0c8", INK, WHITE)
 
 
 def printable(text: str) -> str:
@@ -67,7 +67,7 @@ def table(rows: Sequence[str], **attributes: object) -> str:
     return f"<table{opening}>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
 
-def badge(mark: Mark) -> str:
+def badge(mark: Badge) -> str:
     return cell(font(mark.word, 10, mark.ink, bold=True), bgcolor=mark.colour)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from egraph.cc import settings, specs
 from egraph.cc.folders import temporary_folder
-from egraph.cc.settings import Settings, SetupError
+from egraph.cc.settings import BuildSettings, SetupError
 
 _BAD_USAGE, _FINDING = 2, 1
 _NO_CODE = ("-E", "-M", "-MM", "-fsyntax-only", "--version", "--target-help")
@@ -94,7 +94,7 @@ def _makes_code(arguments: Sequence[str]) -> bool:
     return own != ["-v"] and not any(x in _NO_CODE or x.startswith(_QUESTIONS) for x in own)
 
 
-def _check_files(asked: Settings) -> int:
+def _check_files(asked: BuildSettings) -> int:
     """A fault in a user's rules or machine description stops the build, as it does `optimize`."""
     if not (asked.rules or asked.md):
         return 0

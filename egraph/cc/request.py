@@ -6,7 +6,7 @@ from typing import Any
 
 from egraph.cc.comments import source_name
 from egraph.cc.flags import Flags
-from egraph.cc.settings import Settings
+from egraph.cc.settings import BuildSettings
 from egraph.jobs.assembly import Request, improve_assembly
 from egraph.jobs.rows import numbered
 from egraph.search.batches import Options
@@ -43,7 +43,7 @@ def optimize(
     rtl: bytes,
     gimple: bytes,
     flags: Flags,
-    settings: Settings,
+    settings: BuildSettings,
     rules: tuple[Source, ...],
     md: tuple[Source, ...],
     cache: Cache,

@@ -18,7 +18,7 @@ class SetupError(Exception):
     """Nothing can be compiled. Its text says why, and what to do."""
 
 
-class Settings(NamedTuple):
+class BuildSettings(NamedTuple):
     """They travel from the driver through the filter to the worker."""
 
     max_changes: int | None
@@ -32,7 +32,7 @@ class Settings(NamedTuple):
     """The seconds for which an idle worker waits."""
 
 
-def from_environment(environment: Mapping[str, str]) -> Settings:
+def from_environment(environment: Mapping[str, str]) -> BuildSettings:
     report, verify = environment.get("EGRAPH_REPORT", ""), environment.get("EGRAPH_VERIFY", "")
     if verify.lower() not in _SWITCH:
         raise SetupError(f"EGRAPH_VERIFY is {verify!r}; it must be 0 or 1")
@@ -45,7 +45,7 @@ def from_environment(environment: Mapping[str, str]) -> Settings:
         for name in ("EGRAPH_RULES", "EGRAPH_MD")
     )
     linger = _count(environment, "EGRAPH_LINGER")
-    return Settings(
+    return BuildSettings(
         max_changes=_count(environment, "EGRAPH_MAX_CHANGES"),
         report=report,
         verify=_SWITCH[verify.lower()],

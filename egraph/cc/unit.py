@@ -9,7 +9,7 @@ from egraph.cc.comments import left_as_it_is, without_hints
 from egraph.cc.filter import Reply
 from egraph.cc.flags import read_flags
 from egraph.cc.report import show_rows
-from egraph.cc.settings import Settings
+from egraph.cc.settings import BuildSettings
 from rtl.host.cache import Cache, digest
 from rtl.md.files import load_md
 from rtl.text.files import load
@@ -27,7 +27,7 @@ class Unit(NamedTuple):
     gimple: bytes
 
 
-class Result(NamedTuple):
+class UnitResult(NamedTuple):
     text: bytes | None
     """None if nothing changes."""
     rows: Sequence[dict[str, Any]] = ()
@@ -35,11 +35,11 @@ class Result(NamedTuple):
     warnings: Sequence[str] = ()
 
 
-def answer(unit: Unit, settings: Settings, made: int, cache: Cache) -> Reply:
+def answer(unit: Unit, settings: BuildSettings, made: int, cache: Cache) -> Reply:
     """`made` is the number of changes in the earlier files of this run."""
     allowed = None if settings.max_changes is None else settings.max_changes - made
     try:
-        result = _result(unit, settings, allowed, cache) if unit.rtl and allowed != 0 else Result(None)
+        result = _result(unit, settings, allowed, cache) if unit.rtl and allowed != 0 else UnitResult(None)
     except BaseException as error:  # A panic in egglog is no Exception.
         cause = f"{type(error).__name__}: {error}".splitlines()[0]
         return *left_as_it_is(unit.assembly, unit.options, f"the optimizer failed ({cause})"), "", made
@@ -52,7 +52,7 @@ def answer(unit: Unit, settings: Settings, made: int, cache: Cache) -> Reply:
     )
 
 
-def _result(unit: Unit, settings: Settings, allowed: int | None, cache: Cache) -> Result:
+def _result(unit: Unit, settings: BuildSettings, allowed: int | None, cache: Cache) -> UnitResult:
     flags = read_flags(unit.options)
     rules, md = tuple(map(load, settings.rules)), tuple(map(load_md, settings.md))
     key = digest(
@@ -63,12 +63,12 @@ def _result(unit: Unit, settings: Settings, allowed: int | None, cache: Cache) -
         unit.gimple,
     )
     if saved := cache.get(key):
-        result: Result = pickle.loads(saved)
+        result: UnitResult = pickle.loads(saved)
         return result
     from egraph.cc.request import optimize  # Not needed while the cache has every answer.
 
     limited = settings._replace(max_changes=allowed)
-    result = Result(*optimize(unit.assembly, unit.rtl, unit.gimple, flags, limited, rules, md, cache))
+    result = UnitResult(*optimize(unit.assembly, unit.rtl, unit.gimple, flags, limited, rules, md, cache))
     if not result.warnings:
         cache.put(key, pickle.dumps(result))
     return result

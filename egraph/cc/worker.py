@@ -13,7 +13,7 @@ import threading
 from typing import BinaryIO
 
 from egraph.cc.folders import cache_folder
-from egraph.cc.settings import Settings
+from egraph.cc.settings import BuildSettings
 from egraph.cc.unit import Unit, answer
 from rtl.host.cache import Cache, own_files, version
 from rtl.host.processes import collect_rarely
@@ -37,7 +37,7 @@ def _serve(requests: BinaryIO, replies: BinaryIO, prefix: str) -> None:
     version()  # Of the code that runs, whatever becomes of its files.
     while True:
         given, made, *unit = marshal.load(requests)
-        settings, answered = Settings(**given), threading.Event()
+        settings, answered = BuildSettings(**given), threading.Event()
         threading.Thread(target=_end_with_client, args=(requests, answered), daemon=True).start()
         reply = answer(Unit(*unit), settings, made, Cache(cache_folder("entries")))
         answered.set()

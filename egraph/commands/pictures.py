@@ -62,7 +62,10 @@ def write(
         from viz import pages
 
         stories = map(story, traced(by_gain[:top]))
-        emit(pages.html([*map(summary, by_gain)], stories, pages.Wishes(view, iteration, depth, forms)), path)
+        emit(
+            pages.html([*map(summary, by_gain)], stories, pages.ViewOptions(view, iteration, depth, forms)),
+            path,
+        )
         return
     if firings is not None:
         from viz import rules

@@ -16,7 +16,7 @@ from rtl.graph import FrozenGraph
 from rtl.region.segment import Segment
 from rtl.region.sketch import sketcher
 from rtl.syntax.printer import show
-from viz.model import Step
+from viz.model import ExplainedStep
 
 _COMBINING = "combine insns"
 _ORDER = "canonical order"
@@ -47,10 +47,10 @@ def links_of(record: Record, traces: Sequence[Trace | None]) -> list[Link]:
     return links
 
 
-def steps_of(record: Record, links: Sequence[Link]) -> list[Step]:
+def steps_of(record: Record, links: Sequence[Link]) -> list[ExplainedStep]:
     scores = [record.options.goal.score(link.priced.cost) for link in links]
     return [
-        Step(", then ".join(names), plain_text(priced.code), *priced.cost, score > before, changes)
+        ExplainedStep(", then ".join(names), plain_text(priced.code), *priced.cost, score > before, changes)
         for (names, priced, changes), score, before in zip(links, scores, [scores[0], *scores], strict=False)
     ]
 

@@ -15,14 +15,14 @@ from rtl.region.segment import Access, Effect, Segment
 from rtl.semantics.evaluate import register_name
 from rtl.syntax.names import name_or
 from rtl.syntax.printer import show
-from viz.model import EClass, ENode, Frame, Leaf, Root, Work
+from viz.model import EClass, ENode, GraphFrame, Leaf, Root, Work
 
 
 def last_iteration(traces: Sequence[Trace]) -> int:
     return max((len(trace.journal.snapshots) - 1 for trace in traces), default=0)
 
 
-def frame_of(traces: Sequence[Trace], iteration: int) -> Frame:
+def frame_of(traces: Sequence[Trace], iteration: int) -> GraphFrame:
     """The pieces of a block side by side. An e-class keeps its number until an older one takes it in."""
     classes: dict[int, EClass] = {}
     roots: list[Root] = []
@@ -41,7 +41,7 @@ def frame_of(traces: Sequence[Trace], iteration: int) -> Frame:
     work = [Work(name, count, merged[name]) for name, count in added.most_common() if count or merged[name]]
     later = (trace.outcome.best for trace in traces if trace.outcome.best.cost != trace.tiled.cost)
     sequel = ", ".join(dict.fromkeys(name for best in later for name in best.origins[-1:]))
-    return Frame(iteration, last_iteration(traces), classes, roots, work, sequel)
+    return GraphFrame(iteration, last_iteration(traces), classes, roots, work, sequel)
 
 
 class _Piece:

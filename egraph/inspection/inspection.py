@@ -22,7 +22,7 @@ from rtl.region.pieces import cut
 from rtl.source import InputError
 from rtl.text.chain import Chain
 from viz import classes
-from viz.model import Firings, Frame, Listing, Price, Step, Story, Summary
+from viz.model import CodeVersion, ExplainedStep, Firings, GraphFrame, ShownCost, Story, Summary
 
 if TYPE_CHECKING:
     import graphviz
@@ -53,7 +53,7 @@ class Inspection:
         return last_iteration(list(filter(None, self._traces)))
 
     @cached_property
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[ExplainedStep]:
         """From the input to the output."""
         with deep_recursion():
             traces = self._traces if _is_changed(self._record) else ()
@@ -92,7 +92,7 @@ class Inspection:
 
         return pages.html([summary(self)], [story(self)])
 
-    def _frame(self, iteration: int | None) -> Frame:
+    def _frame(self, iteration: int | None) -> GraphFrame:
         if iteration is not None and not 0 <= iteration <= self.iterations:
             hint = f"choose from 0 to {self.iterations}"
             raise InputError(f"{self.result.source} has no iteration {iteration}", hint=hint)
@@ -159,8 +159,8 @@ def summary(inspection: Inspection) -> Summary:
         result.source,
         record.options.cpu,
         "bytes" if record.options.goal is Goal.SIZE else "cycles",
-        Price(*result.before),
-        Price(*result.after),
+        ShownCost(*result.before),
+        ShownCost(*result.after),
         str(result.stop),
         "".join(record.header.split()[2:3]),
     )
@@ -213,8 +213,8 @@ def _in_gccs_order(record: Record) -> list[Optimized]:
     return [replace(part, written=p, best=p) for task, part in pairs for p in pieces(task, part.written)]
 
 
-def _listing(record: Record, title: str, parts: Sequence[Optimized]) -> Listing:
+def _listing(record: Record, title: str, parts: Sequence[Optimized]) -> CodeVersion:
     with deep_recursion():
         result, code = finish(record.job, parts, replace(record.options, asm=True, verify=False))
     lines = result.asm.lines if result.asm else ()
-    return Listing(title, plain_text(code), Price(*result.after), lines, result.asm_error or "")
+    return CodeVersion(title, plain_text(code), ShownCost(*result.after), lines, result.asm_error or "")

@@ -9,7 +9,7 @@ from extract.tiling.operands import BANKS, Need
 from extract.tiling.tiles import Tile, Tiles
 from rtl.graph import FrozenGraph, Node
 from rtl.region.segment import Segment
-from viz.model import Price
+from viz.model import ShownCost
 
 
 class Prices:
@@ -38,14 +38,14 @@ class Prices:
         nodes = self.graph.classes[tile.need.eclass]
         return next((n for n in nodes if (n.args in reads if n.op == "mem" else not n.args)), None)
 
-    def in_register(self, node: Node) -> Price | None:
-        return Price(*self.goal.cost(self._registers[node])) if node in self._registers else None
+    def in_register(self, node: Node) -> ShownCost | None:
+        return ShownCost(*self.goal.cost(self._registers[node])) if node in self._registers else None
 
-    def of_class(self, nodes: Sequence[Node]) -> Price | None:
+    def of_class(self, nodes: Sequence[Node]) -> ShownCost | None:
         return self.in_register(min(nodes, key=lambda node: self._registers.get(node, math.inf)))
 
-    def as_address(self, node: Node) -> Price | None:
-        return Price(*self.goal.cost(self._addresses[node])) if node in self._addresses else None
+    def as_address(self, node: Node) -> ShownCost | None:
+        return ShownCost(*self.goal.cost(self._addresses[node])) if node in self._addresses else None
 
     def rank(self, node: Node) -> float:
         return min(self._registers.get(node, math.inf), self._addresses.get(node, math.inf))

@@ -12,7 +12,7 @@ from egraph.passes.table import PASSES
 from egraph.registers.usable import shared_registers, with_usable
 from egraph.search.batches import Options
 from egraph.search.regions import Searcher
-from egraph.writer import Written, fixed_stacks, written
+from egraph.writer import WrittenFile, fixed_stacks, written
 from extract.target.price import price_insns
 from rewrites.proof.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift, simplified
@@ -169,7 +169,7 @@ class _Job:
         self.refuted.update(refuted)
         return bool(refuted)
 
-    def write(self) -> Written:
+    def write(self) -> WrittenFile:
         """A function that cannot be written is no fault of ours, so it gets a reason and no warning."""
         done = written(self.listing, [(x[0].before, x[-1].after) for x in self.steps.values()], self.target)
         for at in [*self.steps]:

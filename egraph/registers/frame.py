@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
 from functools import partial
 
-from egraph.registers.saves import CALL_SAVED, FRAME_LINK, Run, Saves, mnemonic, saves_of
+from egraph.registers.saves import CALL_SAVED, FRAME_LINK, SaveRun, Saves, mnemonic, saves_of
 from extract.emit.machine import tiled
 from extract.target.price import price_insns
 from extract.target.target import Target
@@ -116,7 +116,7 @@ class _Refit:
 
     # The saves and the restores.
 
-    def _run(self, run: Run, stores: bool) -> Edit:
+    def _run(self, run: SaveRun, stores: bool) -> Edit:
         saves, block, row = self._saves, self._function.blocks[run.block], self._steps[run.block]
         if self._live[run.block][run.stop] & ALL_FLAGS:
             raise _UnfitError

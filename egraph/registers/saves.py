@@ -20,7 +20,7 @@ _DEEPEST = -30_000
 """In a larger frame, GCC reaches slots through registers that hold their offsets."""
 
 
-class Run(NamedTuple):
+class SaveRun(NamedTuple):
     """The insns of a block that save or restore all the registers. Without any, it is where they would go."""
 
     block: int
@@ -32,8 +32,8 @@ class Saves(NamedTuple):
     registers: frozenset[int]
     low: int
     high: int
-    save: Run
-    restores: tuple[Run, ...]
+    save: SaveRun
+    restores: tuple[SaveRun, ...]
     """One for each exit."""
     frame_pointer: int | None
 
@@ -85,8 +85,8 @@ def saves_of(function: Function, steps: Sequence[Sequence[Step]]) -> Saves | Non
     if slots:
         return _existing(steps, slots, [*leaving], pointer)
     if pointer is None:
-        lasts = (Run(n, len(x.insns) - 1, len(x.insns) - 1) for n, x in leaving.items())
-        return Saves(frozenset(), 0, 0, Run(0, 0, 0), tuple(lasts), None)
+        lasts = (SaveRun(n, len(x.insns) - 1, len(x.insns) - 1) for n, x in leaving.items())
+        return Saves(frozenset(), 0, 0, SaveRun(0, 0, 0), tuple(lasts), None)
     return _after_link(function, steps, [*leaving], pointer)
 
 
@@ -116,7 +116,7 @@ def _existing(
         return None
     runs = {}
     for (number, stores), found in moves.items():
-        run = runs[number, stores] = Run(number, found[0][0], found[-1][0] + 1)
+        run = runs[number, stores] = SaveRun(number, found[0][0], found[-1][0] + 1)
         is_whole = len(found) == len(slots) and {register for _, register in found} == slots.keys()
         if not is_whole or len({at for at, _ in found}) != run.stop - run.start:
             return None
@@ -139,5 +139,5 @@ def _after_link(
         ends = [at for at, insn in enumerate(function.blocks[number].insns) if mnemonic(insn) == "unlk"]
         if len(ends) != 1:
             return None
-        restores.append(Run(number, ends[0], ends[0]))
-    return Saves(frozenset(), low, low, Run(0, start, start), tuple(restores), pointer)
+        restores.append(SaveRun(number, ends[0], ends[0]))
+    return Saves(frozenset(), low, low, SaveRun(0, start, start), tuple(restores), pointer)

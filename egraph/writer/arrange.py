@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from egraph.writer.gaps import Gaps, UnwritableError
-from egraph.writer.spelling import Spelling
+from egraph.writer.spelling import Speller
 from extract.target.widths import is_branch
 from rtl.asm.effect import Effect
 from rtl.asm.table import effect_of
@@ -18,7 +18,7 @@ from rtl.statement import Opaque, Statement
 
 
 @dataclass(slots=True, eq=False)
-class Entry:
+class OutputEntry:
     """One instruction of the output, or labels alone, or a statement that is not understood."""
 
     statement: Statement
@@ -44,7 +44,7 @@ class Entry:
 @dataclass
 class Arranged:
     function: Function
-    entries: list[Entry]
+    entries: list[OutputEntry]
     owned: list[int]
     """The statements of the input that the entries replace or keep."""
     removed: set[int] = field(default_factory=set)
@@ -54,10 +54,10 @@ class Arranged:
         return set(self.owned) - {entry.origin for entry in self.entries if entry.is_kept}
 
 
-def arranged(gaps: Gaps, spelling: Spelling, old: Function, new: Function, keeps_stack: bool) -> Arranged:
+def arranged(gaps: Gaps, spelling: Speller, old: Function, new: Function, keeps_stack: bool) -> Arranged:
     """With `keeps_stack`, sp must move where it did, and as far."""
     owned = _owned(gaps, old)
-    section, found, cursor = gaps.sections[owned[0][0]], list[Entry](), 0
+    section, found, cursor = gaps.sections[owned[0][0]], list[OutputEntry](), 0
     for number, (block, own) in enumerate(zip(new.blocks, owned, strict=True)):
         entries = [
             x for index, insn in enumerate(block.insns) for x in _entries(gaps, spelling, insn, number, index)
@@ -131,7 +131,7 @@ def _start(gaps: Gaps, block: Block, at: int, floor: int) -> int:
     return at
 
 
-def _entries(gaps: Gaps, spelling: Spelling, insn: Insn, block: int, index: int) -> Iterator[Entry]:
+def _entries(gaps: Gaps, spelling: Speller, insn: Insn, block: int, index: int) -> Iterator[OutputEntry]:
     """Each has as its home the statement that it equals, if there is one."""
     code, homes = list[Statement](), list[int | None]()
     for each in _code(gaps, insn):
@@ -142,15 +142,15 @@ def _entries(gaps: Gaps, spelling: Spelling, insn: Insn, block: int, index: int)
         homes.append((insn.origin if at is None else at) if is_same and not code[-1].labels else None)
     for each, home in zip(spelling.relabelled(code), homes, strict=True):
         if each.instruction or each.labels or insn.opaque:
-            yield Entry(each, insn, block, index, home)
+            yield OutputEntry(each, insn, block, index, home)
 
 
-def _effect(gaps: Gaps, entry: Entry) -> Effect | None:
+def _effect(gaps: Gaps, entry: OutputEntry) -> Effect | None:
     instruction = entry.statement.instruction
     return effect_of(instruction, gaps.cpu) if instruction else None
 
 
-def _settle(gaps: Gaps, entries: Sequence[Entry], own: Sequence[int], keeps_stack: bool) -> None:
+def _settle(gaps: Gaps, entries: Sequence[OutputEntry], own: Sequence[int], keeps_stack: bool) -> None:
     """Leaves homes only to entries that stand in the input's order, and to as many as can have one."""
     firm = _firm(gaps, entries, own, keeps_stack)
     numbers, allowed = sorted(firm), set(own)
@@ -172,7 +172,9 @@ def _settle(gaps: Gaps, entries: Sequence[Entry], own: Sequence[int], keeps_stac
             entry.is_kept = entry.statement.instruction == old and not entry.statement.labels
 
 
-def _firm(gaps: Gaps, entries: Sequence[Entry], own: Sequence[int], keeps_stack: bool) -> dict[int, int]:
+def _firm(
+    gaps: Gaps, entries: Sequence[OutputEntry], own: Sequence[int], keeps_stack: bool
+) -> dict[int, int]:
     """The homes that entries must have, since labels and directives round them count on it."""
     firm: dict[int, int] = {}
     effects = {n: effect for n, x in enumerate(entries) if not x.insn.opaque and (effect := _effect(gaps, x))}
@@ -219,7 +221,7 @@ def _rising(values: Mapping[int, int]) -> set[int]:
     return found
 
 
-def _give_gaps(gaps: Gaps, entries: Sequence[Entry], own: Sequence[int], cursor: int) -> int:
+def _give_gaps(gaps: Gaps, entries: Sequence[OutputEntry], own: Sequence[int], cursor: int) -> int:
     """An entry without a home stands where its origin did, if the order allows, among that one's labels."""
     limits, allowed = [len(gaps.statements)], set(own)
     for entry in reversed(entries):
@@ -235,7 +237,7 @@ def _give_gaps(gaps: Gaps, entries: Sequence[Entry], own: Sequence[int], cursor:
     return cursor
 
 
-def _check(gaps: Gaps, entry: Entry, section: str) -> None:
+def _check(gaps: Gaps, entry: OutputEntry, section: str) -> None:
     if not gaps.takes_code(entry.gap, section):
         raise UnwritableError("new code would stand inside inline assembly")
     may_repeat = gaps.statements[entry.origin].reason == Opaque.CONDITIONAL
@@ -243,5 +245,5 @@ def _check(gaps: Gaps, entry: Entry, section: str) -> None:
         raise UnwritableError("a new label might be assembled twice")
 
 
-def with_instruction(entry: Entry, instruction: Instruction) -> None:
+def with_instruction(entry: OutputEntry, instruction: Instruction) -> None:
     entry.statement, entry.is_kept = replace(entry.statement, instruction=instruction), False

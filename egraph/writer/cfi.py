@@ -13,7 +13,7 @@ _ARGS_SIZE = 0x2E
 _OF_THE_WHOLE = (".cfi_startproc", ".cfi_personality", ".cfi_lsda", ".cfi_signal_frame", ".cfi_sections")
 
 
-class Rule(NamedTuple):
+class UnwindRule(NamedTuple):
     """How to unwind from one instruction."""
 
     register: int = STACK_POINTER
@@ -30,9 +30,9 @@ def is_rule(statement: Statement) -> bool:
     return name.startswith(".cfi_") and name not in (*_OF_THE_WHOLE, ".cfi_endproc")
 
 
-def read_rules(statements: Sequence[Statement]) -> list[Rule]:
+def read_rules(statements: Sequence[Statement]) -> list[UnwindRule]:
     """That in force before each statement, from a `.cfi_startproc` on."""
-    rules, remembered = [Rule()], list[Rule]()
+    rules, remembered = [UnwindRule()], list[UnwindRule]()
     for each in statements:
         rule = rules[-1]
         if each.directive and is_rule(each):
@@ -50,7 +50,7 @@ def _number(text: str) -> int:
     return int(text, 0) if register is None else register
 
 
-def _after(rule: Rule, name: str, numbers: list[int], remembered: list[Rule]) -> Rule:
+def _after(rule: UnwindRule, name: str, numbers: list[int], remembered: list[UnwindRule]) -> UnwindRule:
     match name, numbers:
         case "def_cfa", [register, offset] if register in (STACK_POINTER, FRAME_POINTER):
             return rule._replace(register=register, offset=offset)
@@ -74,7 +74,7 @@ def _after(rule: Rule, name: str, numbers: list[int], remembered: list[Rule]) ->
     raise ValueError(name)
 
 
-def directives(old: Rule, new: Rule) -> Iterator[str]:
+def directives(old: UnwindRule, new: UnwindRule) -> Iterator[str]:
     """Those that lead from one rule to the other."""
     if new.register != old.register:
         yield f".cfi_def_cfa {new.register}, {new.offset}"

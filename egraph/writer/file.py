@@ -7,18 +7,18 @@ from typing import NamedTuple
 from egraph.writer.arrange import Arranged, arranged
 from egraph.writer.gaps import Gaps, UnwritableError
 from egraph.writer.line_numbers import LineNumbers
-from egraph.writer.reach import Reach
-from egraph.writer.spelling import Spelling
+from egraph.writer.reach import Relaxer
+from egraph.writer.spelling import Speller
 from egraph.writer.text import Origin, Patch
-from egraph.writer.unwinding import Description, Unwinding
-from egraph.writer.variables import Variables
+from egraph.writer.unwinding import FrameDescription, Unwinding
+from egraph.writer.variables import VariableLocations
 from extract.target.target import Target
 from rtl.asm.write import encoded
 from rtl.flow.function import Function, lanes
 from rtl.statement import Listing
 
 
-class Written(NamedTuple):
+class WrittenFile(NamedTuple):
     text: bytes
     origins: Mapping[int, Origin]
     """By their numbers, the lines with instructions of the functions that were written."""
@@ -26,9 +26,9 @@ class Written(NamedTuple):
     """By their names, the functions that stay as they were, each with the reason."""
 
 
-def written(listing: Listing, pairs: Sequence[tuple[Function, Function]], target: Target) -> Written:
+def written(listing: Listing, pairs: Sequence[tuple[Function, Function]], target: Target) -> WrittenFile:
     """Each pair is a simplified function of the listing, and what it became."""
-    return _Writer(listing, target).write(pairs) if pairs else Written(encoded(listing), {}, {})
+    return _Writer(listing, target).write(pairs) if pairs else WrittenFile(encoded(listing), {}, {})
 
 
 def fixed_stacks(listing: Listing, functions: Sequence[Function], target: Target) -> dict[str, str]:
@@ -48,20 +48,20 @@ def fixed_stacks(listing: Listing, functions: Sequence[Function], target: Target
 
 class _Writer:
     def __init__(self, listing: Listing, target: Target) -> None:
-        self._target, self._gaps, self._spelling = target, Gaps(listing, target.cpu.name), Spelling(listing)
+        self._target, self._gaps, self._spelling = target, Gaps(listing, target.cpu.name), Speller(listing)
         self._unwinding = Unwinding(self._gaps)
         self._lines = LineNumbers(self._gaps, self._spelling)
 
-    def description(self, function: Function) -> Description | str | None:
+    def description(self, function: Function) -> FrameDescription | str | None:
         if not self._unwinding.exists:
             return None
         return self._unwinding.of(arranged(self._gaps, self._spelling, function, function, False))
 
-    def write(self, pairs: Sequence[tuple[Function, Function]]) -> Written:
+    def write(self, pairs: Sequence[tuple[Function, Function]]) -> WrittenFile:
         try:
-            variables = Variables(self._gaps)
+            variables = VariableLocations(self._gaps)
         except UnwritableError as error:
-            return Written(encoded(self._gaps.listing), {}, {old.name: str(error) for old, _ in pairs})
+            return WrittenFile(encoded(self._gaps.listing), {}, {old.name: str(error) for old, _ in pairs})
         codes, refused = list[Arranged](), dict[str, str]()
         for old, new in pairs:
             try:
@@ -69,7 +69,7 @@ class _Writer:
             except UnwritableError as error:
                 refused[old.name] = str(error)
         sections = {self._gaps.sections[code.owned[0]] for code in codes}
-        reach = Reach(self._gaps, self._spelling, self._target, sections)
+        reach = Relaxer(self._gaps, self._spelling, self._target, sections)
         while codes and (blocked := reach.mend(codes)):
             refused |= blocked
             codes = [code for code in codes if code.function.name not in blocked]
@@ -79,7 +79,7 @@ class _Writer:
             self._lines.reset_views(code, patch)
         if codes:
             variables.forget({label for code in codes for label in self._labels(code)}, patch)
-        return Written(*patch.applied(), refused)
+        return WrittenFile(*patch.applied(), refused)
 
     def _code(self, old: Function, new: Function) -> Arranged:
         unsaved = lanes(*new.unsaved - new.frame.saved.keys())
@@ -93,7 +93,7 @@ class _Writer:
             if not entry.is_kept and (instruction := entry.statement.instruction):
                 entry.statement = replace(entry.statement, instruction=self._spelling.sized(instruction))
                 self._spelling.lines(entry.statement, entry.gap, set())  # It may refuse a label.
-        if isinstance(description, Description):
+        if isinstance(description, FrameDescription):
             description.rewrite(code)
         self._lines.mark(code)
         return code

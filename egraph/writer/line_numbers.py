@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from egraph.writer.arrange import Arranged
 from egraph.writer.gaps import Gaps
-from egraph.writer.spelling import Spelling
+from egraph.writer.spelling import Speller
 from egraph.writer.text import Patch
 from rtl.statement import Directive
 
@@ -24,7 +24,7 @@ class _Mark(NamedTuple):
 
 
 class LineNumbers:
-    def __init__(self, gaps: Gaps, spelling: Spelling) -> None:
+    def __init__(self, gaps: Gaps, spelling: Speller) -> None:
         self._spelling, self._marks, file = spelling, dict[int, _Mark](), ""
         for at, each in enumerate(gaps.statements if gaps.listing.dialect.syntax == "gnu" else ()):
             if not (x := each.directive):

@@ -6,9 +6,9 @@ from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
-from egraph.writer.arrange import Arranged, Entry, table_blocks, with_instruction
+from egraph.writer.arrange import Arranged, OutputEntry, table_blocks, with_instruction
 from egraph.writer.gaps import Gaps
-from egraph.writer.spelling import Spelling
+from egraph.writer.spelling import Speller
 from extract.target.layout import place
 from extract.target.rows import assembler_for
 from extract.target.target import Target
@@ -30,7 +30,7 @@ _FOR_LAYOUT = SECTIONS | {".globl", ".weak", ".set"}
 class _Row(NamedTuple):
     statement: Statement
     home: int | None = None
-    entry: Entry | None = None
+    entry: OutputEntry | None = None
 
 
 class _Span(NamedTuple):
@@ -48,8 +48,8 @@ class _Measure(NamedTuple):
     fits: bool
 
 
-class Reach:
-    def __init__(self, gaps: Gaps, spelling: Spelling, target: Target, sections: set[str]) -> None:
+class Relaxer:
+    def __init__(self, gaps: Gaps, spelling: Speller, target: Target, sections: set[str]) -> None:
         """`sections` are those of the changed code."""
         self._gaps, self._spelling, self._target, self._sections = gaps, spelling, target, sections
         self._assembler = assembler_for(target, gaps.listing.dialect.syntax)
@@ -74,7 +74,7 @@ class Reach:
             if refused or not has_grown:
                 return refused
 
-    def _lengthen(self, entry: Entry, code: Arranged) -> bool:
+    def _lengthen(self, entry: OutputEntry, code: Arranged) -> bool:
         x = entry.statement.instruction
         if not x or not is_branch(x) or entry.insn.opaque or entry.block in table_blocks(code.function):
             return False
@@ -84,7 +84,7 @@ class Reach:
             with_instruction(entry, replace(x, size="w"))
         return entry.statement.instruction != x
 
-    def _failures(self, codes: Sequence[Arranged]) -> Iterator[tuple[_Row, list[Entry]]]:
+    def _failures(self, codes: Sequence[Arranged]) -> Iterator[tuple[_Row, list[OutputEntry]]]:
         """Each with the entries that may be the cause."""
         news = [x for code in codes for x in code.entries if not x.is_kept]
         if not self._spans and not any(span for x in news for span in self._spans_of(x.statement)):

@@ -18,7 +18,7 @@ _OWN = "\0"
 _FIRST_NUMBER = 7001
 
 
-class Spelling:
+class Speller:
     """A new label is a number that the file does not have, or in Motorola's syntax a local name.
 
     Neither kind ends the scope of the user's local labels, nor reaches the table of symbols.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from egraph.writer.arrange import Arranged
 from egraph.writer.gaps import Gaps
-from egraph.writer.spelling import Spelling
+from egraph.writer.spelling import Speller
 from rtl.asm.write import encoded, ending_of
 
 NO_HINT = "|(insn)"
@@ -49,7 +49,7 @@ class Patch:
         self._removed.add(at)
         self.insert(2 * at + 1, directives)
 
-    def add(self, code: Arranged, spelling: Spelling) -> None:
+    def add(self, code: Arranged, spelling: Speller) -> None:
         lost, behind, last_gap = code.lost(), set[str](), None
         self._removed |= lost | code.removed | {x for at in lost for x in self._idle_hint(at, lost)}
         for entry in code.entries:

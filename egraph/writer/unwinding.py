@@ -9,8 +9,8 @@ from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from egraph.writer.arrange import Arranged, Entry
-from egraph.writer.cfi import RETURN_ADDRESS, Rule, directives, is_rule, read_rules
+from egraph.writer.arrange import Arranged, OutputEntry
+from egraph.writer.cfi import RETURN_ADDRESS, UnwindRule, directives, is_rule, read_rules
 from egraph.writer.gaps import Gaps, UnwritableError
 from rtl.asm.effect import Effect
 from rtl.asm.table import effect_of
@@ -25,7 +25,7 @@ _FDE = re.compile(r"\.?LA?SFDE\d+")
 
 
 class _State(NamedTuple):
-    rule: Rule
+    rule: UnwindRule
     sp: int | None
 
 
@@ -44,7 +44,7 @@ class Unwinding:
     def exists(self) -> bool:
         return self._is_data or bool(self._starts)
 
-    def of(self, old: Arranged) -> "Description | str | None":
+    def of(self, old: Arranged) -> "FrameDescription | str | None":
         """Or why it cannot be written anew. None if the function has no such information."""
         first, last = old.owned[0], old.owned[-1]
         count, ended = bisect_right(self._starts, last), bisect_right(self._ends, first)
@@ -57,11 +57,11 @@ class Unwinding:
             or self._ends[ended] < last
         ):
             return "its unwinding information does not cover just this function"
-        description = Description(self._gaps, old, range(self._starts[ended], self._ends[ended]))
+        description = FrameDescription(self._gaps, old, range(self._starts[ended], self._ends[ended]))
         return description.doubt() or description
 
 
-class Description:
+class FrameDescription:
     """The directives of one function."""
 
     def __init__(self, gaps: Gaps, old: Arranged, extent: range) -> None:
@@ -124,10 +124,10 @@ class Description:
             n: at for n, at in saved.items() if n in self._slots or n not in old.frame.saved
         }
 
-    def _may_land(self, call: Entry) -> bool:
+    def _may_land(self, call: OutputEntry) -> bool:
         return self._has_pads and bool(call.insn.call_site)
 
-    def _arguments(self, entry: Entry, sp: int | None, otherwise: int) -> int:
+    def _arguments(self, entry: OutputEntry, sp: int | None, otherwise: int) -> int:
         """A landing pad must find sp where it did. In a range without one, the number means nothing."""
         if not (entry.insn.is_call and self._may_land(entry) and entry.home in self._depths):
             return otherwise
@@ -135,7 +135,7 @@ class Description:
             raise UnwritableError(f"sp is not known at the call on line {entry.insn.line}")
         return max(self._rules[entry.origin].arguments + old - sp, 0)
 
-    def _effect(self, entry: Entry) -> Effect | None:
+    def _effect(self, entry: OutputEntry) -> Effect | None:
         instruction = entry.statement.instruction
         is_plain = instruction and not (entry.insn.opaque or _is_trap(entry))
         return effect_of(instruction, self._gaps.cpu) if instruction and is_plain else None
@@ -154,7 +154,7 @@ class Description:
             if (offset := pointers.get(base)) is None:
                 found.append(None)
                 continue
-            rule = Rule(base, RETURN_ADDRESS - offset, {n: slots[n] for n in stored[number]})
+            rule = UnwindRule(base, RETURN_ADDRESS - offset, {n: slots[n] for n in stored[number]})
             found.append(_State(rule, pointers.get(STACK_POINTER)))
         return found
 
@@ -188,7 +188,7 @@ class Description:
         return Function("", 0, tuple(nodes))
 
 
-def _is_trap(entry: Entry) -> bool:
+def _is_trap(entry: OutputEntry) -> bool:
     return entry.statement.instruction is not None and entry.statement.instruction.mnemonic == "trap"
 
 
@@ -196,7 +196,7 @@ def _node(patterns: tuple[Rtx, ...], later: Sequence[int]) -> Block:
     return Block((), (Insn(patterns, 0, 0, 0, 0, 0),), tuple(Edge("jump", number) for number in later))
 
 
-def _entering(rule: Rule) -> tuple[Rtx, ...]:
+def _entering(rule: UnwindRule) -> tuple[Rtx, ...]:
     """What makes the rule true, if sp is that of the function's start."""
     sp = reg("SI", STACK_POINTER)
     value = Rtx("plus", "SI", (sp, const_int(RETURN_ADDRESS - rule.offset)))

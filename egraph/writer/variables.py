@@ -86,7 +86,7 @@ def _size(directive: Directive) -> int:
     return max((max(value, ~value).bit_length() + (directive.name == ".sleb128") + 6) // 7, 1)
 
 
-class Variables:
+class VariableLocations:
     def __init__(self, gaps: Gaps) -> None:
         self._gaps = gaps
         self._sections: dict[str, list[int]] = defaultdict(list)

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
-from egraph.passes.motion.prices import Prices
+from egraph.passes.motion.prices import InsnPrices
 from rtl import registers
 from rtl.expr import Rtx, reg
 from rtl.flow import facts
@@ -24,14 +24,14 @@ from rtl.flow.loops import ControlFlow, Loop
 from rtl.flow.values import Point, Ssa
 
 
-class Site(NamedTuple):
+class InsnSite(NamedTuple):
     block: int
     at: int
     insn: Insn
 
 
 class Analysis:
-    def __init__(self, function: Function, flow: ControlFlow, prices: Prices, active: Set[int]) -> None:
+    def __init__(self, function: Function, flow: ControlFlow, prices: InsnPrices, active: Set[int]) -> None:
         self.function, self.flow, self.prices, self.active = function, flow, prices, active
         """`active` has the blocks in which an edit may gain that did not before."""
         self.savings: dict[tuple[Web, int | str], float] = {}
@@ -78,19 +78,21 @@ class Analysis:
         return Webs(self.function, self.live)
 
     @cached_property
-    def sites(self) -> dict[Insn, Site]:
+    def sites(self) -> dict[Insn, InsnSite]:
         """Of every insn."""
-        return {x: Site(n, at, x) for n, block in enumerate(self.blocks) for at, x in enumerate(block.insns)}
+        return {
+            x: InsnSite(n, at, x) for n, block in enumerate(self.blocks) for at, x in enumerate(block.insns)
+        }
 
-    def running(self, loop: Loop) -> Iterator[Site]:
+    def running(self, loop: Loop) -> Iterator[InsnSite]:
         for block in sorted(loop.body, key=self.flow.rank.__getitem__):
             yield from (self.sites[insn] for insn in self.blocks[block].insns)
 
-    def candidates(self) -> Iterator[Site]:
+    def candidates(self) -> Iterator[InsnSite]:
         for block in filter(self.active.__contains__, self.flow.order):
             yield from (self.sites[insn] for insn in self.blocks[block].insns)
 
-    def before(self, site: Site) -> Point:
+    def before(self, site: InsnSite) -> Point:
         return self.ssa.points[site.block][site.at]
 
     def end(self, block: int) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from egraph.passes.motion.analysis import Analysis, Site
+from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
 from egraph.passes.motion.reallocation import Auction
 from rtl import registers
@@ -62,7 +62,7 @@ def _extended(insn: Insn) -> Rtx | None:
     return zero_extended(x[1]) if x and x[0].code == "reg" else None
 
 
-def _overwritten(analysis: Analysis, site: Site) -> Rtx | None:
+def _overwritten(analysis: Analysis, site: InsnSite) -> Rtx | None:
     """If the insn clears a register, the low part of it that nothing reads."""
     x = site.insn.single_set
     if not (x and x[1] == _ZERO):
@@ -71,7 +71,7 @@ def _overwritten(analysis: Analysis, site: Site) -> Rtx | None:
     return next((reg(m, number) for m in ("HI", "QI") if not after & lanes_of(reg(m, number))), None)
 
 
-def _writers(analysis: Analysis, site: Site, number: int) -> list[Site] | None:
+def _writers(analysis: Analysis, site: InsnSite, number: int) -> list[InsnSite] | None:
     """The last insns to write the location on the ways to the site."""
     found, seen, work = [], set[int](), [(site.block, site.at)]
     while work:
@@ -88,7 +88,7 @@ def _writers(analysis: Analysis, site: Site, number: int) -> list[Site] | None:
     return found
 
 
-def _before_instead(analysis: Analysis, masking: Site, low: Rtx) -> Iterator[Proposal]:
+def _before_instead(analysis: Analysis, masking: InsnSite, low: Rtx) -> Iterator[Proposal]:
     """`moveq #0` before the insns that make a byte or a word, in the place of a mask after them."""
     proposal, whole = Proposal(analysis, "clear first"), reg("SI", low.number)
     proposal.replace(masking.insn, assignment(whole, whole))
@@ -125,14 +125,14 @@ def _before_instead(analysis: Analysis, masking: Site, low: Rtx) -> Iterator[Pro
     yield proposal
 
 
-def _spare(analysis: Analysis, site: Site) -> Rtx | None:
+def _spare(analysis: Analysis, site: InsnSite) -> Rtx | None:
     live = analysis.live[site.block][site.at]
     free = (n for n in sorted(analysis.function.usable or ()) if not live & lanes(n))
     number = min(free, key=analysis.toll, default=None)
     return None if number is None else reg("SI", number)
 
 
-def _outside(auction: Auction, site: Site, register: Rtx) -> None:
+def _outside(auction: Auction, site: InsnSite, register: Rtx) -> None:
     insn, narrow = site.insn, _extended(site.insn)
     web: Web | None = None
     if narrow and not insn.reads & lanes(register.number):

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from egraph.passes.motion.analysis import Analysis, Site
+from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
 from egraph.passes.motion.reallocation import Auction
 from rtl.expr import Rtx, assignment, base_and_offset, reg, register_numbers
@@ -46,7 +46,7 @@ class _Invariants:
         function = analysis.function
         self.is_ours: Callable[[int], bool] = (lambda _: True) if function.is_allocated else function.owns
 
-    def holds(self, x: Rtx, site: Site) -> bool:
+    def holds(self, x: Rtx, site: InsnSite) -> bool:
         """A load moves only from the header, which is sure to run after the place that it goes to."""
         for y in x.walk():
             if y.code == "reg" and (self.written & lanes(y.number) or not self.is_ours(y.number)):

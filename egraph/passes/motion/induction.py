@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
-from egraph.passes.motion.analysis import Analysis, Site
+from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
 from egraph.passes.motion.reallocation import Auction
 from egraph.passes.motion.reuse import uses_of
@@ -59,7 +59,7 @@ class _Induction:
             parts.append((start, c))
         return combined(value.mode, parts)
 
-    def start(self, proposal: Proposal, register: Rtx, sources: dict[int, Rtx], near: Site) -> None:
+    def start(self, proposal: Proposal, register: Rtx, sources: dict[int, Rtx], near: InsnSite) -> None:
         for entry, source in sources.items():
             proposal.append(entry, assignment(register, source), near.insn)
 
@@ -103,7 +103,7 @@ def _stepping(mem: Rtx, pointer: Rtx, step: int) -> Rtx:
     return mem.with_ops(Rtx("post_inc" if step > 0 else "pre_dec", "SI", (pointer,)), *mem.ops[1:])
 
 
-def _accesses(site: Site) -> list[Rtx]:
+def _accesses(site: InsnSite) -> list[Rtx]:
     """The mems of the insn that could step a pointer."""
     x = site.insn.single_set
     mems = [y for y in x.walk() if y.code == "mem"] if x else []
@@ -132,7 +132,7 @@ def _pointers(induction: _Induction, auction: Auction) -> Iterator[Proposal]:
 
 def _step_pointer(
     induction: _Induction,
-    site: Site,
+    site: InsnSite,
     mem: Rtx,
     address: Value,
     sources: dict[int, Rtx],
@@ -146,7 +146,7 @@ def _step_pointer(
     induction.retire(proposal, address)
 
 
-def _idle_base(induction: _Induction, site: Site, mem: Rtx) -> Rtx | None:
+def _idle_base(induction: _Induction, site: InsnSite, mem: Rtx) -> Rtx | None:
     """An address register that the loop uses for this access alone, and that is dead afterwards."""
     analysis, loop = induction.analysis, induction.loop
     for x in mem[0].walk() if analysis.function.is_allocated else ():
@@ -245,7 +245,7 @@ def advances(analysis: Analysis) -> Iterator[Proposal]:
             yield from _advance(analysis, site, pointer, step)
 
 
-def _advance(analysis: Analysis, addition: Site, pointer: Rtx, step: int) -> Iterator[Proposal]:
+def _advance(analysis: Analysis, addition: InsnSite, pointer: Rtx, step: int) -> Iterator[Proposal]:
     proposal, own = Proposal(analysis, "step a pointer"), lanes(pointer.number)
     proposal.replace(addition.insn, None)
     block, insns = addition.block, analysis.blocks[addition.block].insns[: addition.at]

@@ -26,7 +26,7 @@ _SIZES = ((8, 5), (127, 100), (32767, 1000), (1 << 63, 100_003))
 """Up to each bound, a constant costs as much to add or compare as the example does."""
 
 
-class Saves(NamedTuple):
+class ConditionalSaves(NamedTuple):
     registers: Lanes
     """Those that the function saves if, and only if, it changes them."""
     restores: frozenset[Insn]
@@ -65,8 +65,10 @@ def _is_legal(pattern: Rtx) -> bool:
     return True
 
 
-class Prices:
-    def __init__(self, function: Function, slots: Mapping[int, Spill], saves: Saves, target: Target) -> None:
+class InsnPrices:
+    def __init__(
+        self, function: Function, slots: Mapping[int, Spill], saves: ConditionalSaves, target: Target
+    ) -> None:
         self.function, self.slots, self.saves, self.target = function, slots, saves, target
         self.weight = target.goal.weight
         self.counters = ("HI", "SI")[: 2 - function.is_rtl] if is_listed(_DBRA, target) else ()

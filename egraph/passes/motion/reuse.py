@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice
 
-from egraph.passes.motion.analysis import Analysis, Site
+from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
 from rtl.expr import Rtx, assignment, place_of
 from rtl.flow.function import (
@@ -87,7 +87,7 @@ def _is_definition(analysis: Analysis, insn: Insn) -> bool:
     return insn.is_pure and analysis.function.owns(insn.patterns[0][0].number)
 
 
-def _definitions(analysis: Analysis) -> Iterator[tuple[Site, Rtx]]:
+def _definitions(analysis: Analysis) -> Iterator[tuple[InsnSite, Rtx]]:
     """Each with its set."""
     return ((x, x.insn.patterns[0]) for x in analysis.candidates() if _is_definition(analysis, x.insn))
 
@@ -116,10 +116,10 @@ def dissolutions(analysis: Analysis) -> Iterator[Proposal]:
             yield proposal
 
 
-def uses_of(analysis: Analysis, site: Site) -> list[Site] | None:
+def uses_of(analysis: Analysis, site: InsnSite) -> list[InsnSite] | None:
     """The other insns that may read what the insn sets. None if they are many, or the caller is one."""
     assert site.insn.pattern
-    found: dict[Site, None] = {}
+    found: dict[InsnSite, None] = {}
     seen: dict[int, int] = {}
     work = [(site.block, site.at + 1, lanes(site.insn.pattern[0].number))]
     while work:
@@ -130,7 +130,7 @@ def uses_of(analysis: Analysis, site: Site) -> list[Site] | None:
                 break
             insn = block.insns[at]
             if insn.reads & wanted and insn is not site.insn:
-                found[Site(number, at, insn)] = None
+                found[InsnSite(number, at, insn)] = None
             wanted &= ~insn.kills
         if wanted & block.needed or len(found) > _MOST_USES or len(seen) > _MOST_BLOCKS:
             return None
@@ -141,7 +141,7 @@ def uses_of(analysis: Analysis, site: Site) -> list[Site] | None:
     return list(found)
 
 
-def _without(analysis: Analysis, use: Site, definition: Rtx) -> Rtx | None:
+def _without(analysis: Analysis, use: InsnSite, definition: Rtx) -> Rtx | None:
     """The cheapest pattern for the use that does not read the location that the definition sets."""
     x, number = use.insn.single_set, definition[0].number
     if not x or _is_out_of_bounds(analysis, x):
@@ -220,7 +220,7 @@ _Placement = tuple[float, dict[int, Rtx]]
 
 
 class _Sinker:
-    def __init__(self, analysis: Analysis, definition: Rtx, site: Site) -> None:
+    def __init__(self, analysis: Analysis, definition: Rtx, site: InsnSite) -> None:
         self.analysis, self.definition, self.insn = analysis, definition, site.insn
         self.value = analysis.ssa.points[site.block][site.at + 1].value(definition[0])
         self.own = lanes(definition[0].number)

@@ -16,7 +16,7 @@ from egraph.passes.motion.analysis import Analysis
 from egraph.passes.motion.clearing import clear_outside, clearings
 from egraph.passes.motion.hoisting import hoist
 from egraph.passes.motion.induction import advances, inductions
-from egraph.passes.motion.prices import Prices, Saves
+from egraph.passes.motion.prices import ConditionalSaves, InsnPrices
 from egraph.passes.motion.proposal import Claim, Proposal
 from egraph.passes.motion.reallocation import Auction, renamings, spared_saves
 from egraph.passes.motion.reuse import dead_values, dissolutions, reuses, sinkings
@@ -83,7 +83,7 @@ def move_values(function: Function, target: Target) -> list[Change]:
     if not any(insn.pattern for insn in function.insns()):
         return []
     copy, flow = WorkingCopy(function), ControlFlow(function)
-    prices = Prices(copy.function, copy.slots, _saves(function, copy, flow), target)
+    prices = InsnPrices(copy.function, copy.slots, _saves(function, copy, flow), target)
     edited, made = _searched(copy.function, flow, prices)
     changes = []
     pointers = copy.pointers(edited) if made else {}
@@ -99,13 +99,13 @@ def move_values(function: Function, target: Target) -> list[Change]:
     return changes
 
 
-def _saves(function: Function, copy: WorkingCopy, flow: ControlFlow) -> Saves:
+def _saves(function: Function, copy: WorkingCopy, flow: ControlFlow) -> ConditionalSaves:
     """The compiler guesses that each early exit is often taken, but a function is called to run its loops."""
     if function.is_rtl or not function.is_allocated or not (saves := saves_of(function, copy.steps)):
-        return Saves(0, copy.restores)
+        return ConditionalSaves(0, copy.restores)
     busiest = max((function.blocks[header].frequency for header in flow.loops), default=0) or _TURNS
     own = filter(function.owns, saves.registers | function.unsaved)
-    return Saves(lanes(*own), copy.restores, min(busiest / _TURNS, 1))
+    return ConditionalSaves(lanes(*own), copy.restores, min(busiest / _TURNS, 1))
 
 
 def _saving(function: Function, change: Change, target: Target) -> float:
@@ -117,7 +117,7 @@ def _saving(function: Function, change: Change, target: Target) -> float:
     return total
 
 
-def _searched(function: Function, flow: ControlFlow, prices: Prices) -> tuple[Function, list[_Made]]:
+def _searched(function: Function, flow: ControlFlow, prices: InsnPrices) -> tuple[Function, list[_Made]]:
     is_for_size = prices.target.goal is Goal.SIZE
     active = warm = {n for n in flow.order if is_for_size or function.blocks[n].frequency > _COLD}
     kinds = [kind.proposals for kind in _KINDS if function.is_allocated or not kind.needs_hard_registers]

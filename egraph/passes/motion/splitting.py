@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from egraph.passes.motion.analysis import Analysis, Site
+from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
 from egraph.passes.motion.reallocation import in_bank
 from rtl.expr import Rtx, assignment, reg
@@ -15,7 +15,7 @@ _REASON = "keep in a register"
 def splittings(analysis: Analysis) -> Iterator[Proposal]:
     """One for each block, since its runs would otherwise clash over their registers."""
     slots = lanes(*analysis.prices.slots)
-    accesses: dict[int, dict[int, list[Site]]] = defaultdict(lambda: defaultdict(list))
+    accesses: dict[int, dict[int, list[InsnSite]]] = defaultdict(lambda: defaultdict(list))
     for site in analysis.candidates() if slots else ():
         for slot in registers_in((site.insn.reads | site.insn.writes) & slots):
             accesses[site.block][slot].append(site)
@@ -34,7 +34,7 @@ class _Splitter:
         self._taken: Counter[int] = Counter()
         """The points at which its own runs occupy each register."""
 
-    def take(self, slot: int, sites: Sequence[Site]) -> int:
+    def take(self, slot: int, sites: Sequence[InsnSite]) -> int:
         """Adds the best run from the first site on, if one gains. Gives the number of sites that are done."""
         best, chosen = 0.0, None
         for bank in "da":
@@ -50,7 +50,7 @@ class _Splitter:
         self._taken[chosen[1]] |= self._points(slot, chosen[0][0], chosen[0][-1])
         return len(chosen[0])
 
-    def _run(self, slot: int, sites: Sequence[Site], number: int) -> Sequence[Site]:
+    def _run(self, slot: int, sites: Sequence[InsnSite], number: int) -> Sequence[InsnSite]:
         """As many as the register is free for."""
         taken = self._analysis.webs.taken[number] | self._taken[number]
         for count, site in enumerate(sites):
@@ -59,12 +59,12 @@ class _Splitter:
                 return sites[:count]
         return sites
 
-    def _points(self, slot: int, first: Site, last: Site) -> int:
+    def _points(self, slot: int, first: InsnSite, last: InsnSite) -> int:
         own, live = lanes(slot), self._analysis.live[first.block]
         start, stop = first.at + (not live[first.at] & own), last.at + bool(last.insn.writes & own)
         return self._analysis.webs.points(first.block, start, stop)
 
-    def _keep(self, proposal: Proposal, slot: int, run: Sequence[Site], number: int) -> None:
+    def _keep(self, proposal: Proposal, slot: int, run: Sequence[InsnSite], number: int) -> None:
         def copy(to: int, source: int, live: Lanes) -> Rtx:
             return assignment(reg(widest(live, slot), to), reg(widest(live, slot), source))
 
