@@ -13,8 +13,9 @@ from egraph.jobs.comparison import BASELINES, WAYS, Comparison, compare_units
 from egraph.search.batches import Options, cores
 from egraph.search.tasks import Unit
 from judges import gcc, generate, trial
+from rtl.host.files import load
 from rtl.program import Expression
-from rtl.text.files import load, read
+from rtl.text.files import read
 
 _TITLES = {
     "written": "as written",

@@ -12,8 +12,8 @@ from egraph.search.batches import Options
 from egraph.search.tasks import Unit
 from extract.target.cost import Goal, summed
 from judges import gcc
+from rtl.host.files import load
 from rtl.text.dump import read_dump
-from rtl.text.files import load
 
 ALLOWED = 0.01
 

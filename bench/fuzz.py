@@ -36,11 +36,12 @@ int k(char c) { return c > 3; }"""
 
 def read_rtl(data: bytes) -> None:
     """What is accepted must print as text that is accepted."""
+    from rtl.host.files import decode
     from rtl.program import Block
     from rtl.source import InputError, Source
     from rtl.syntax.printer import show
     from rtl.text.chain import Chain
-    from rtl.text.files import decode, read
+    from rtl.text.files import read
     from rtl.text.listing import show_block, show_function
 
     for job in read(decode(data)):
@@ -56,8 +57,8 @@ def read_rtl(data: bytes) -> None:
 
 def read_pd(data: bytes) -> None:
     from rewrites.pd.ruleset import read_forms
-    from rtl.c.expressions import UnsupportedError
-    from rtl.text.files import decode
+    from rtl.c.parse import UnsupportedError
+    from rtl.host.files import decode
 
     for form in read_forms(decode(data)):
         with contextlib.suppress(UnsupportedError):  # The prover makes a verdict of it.
@@ -70,9 +71,9 @@ def read_md(data: bytes) -> None:
     from extract.recog.reading import definitions_of
     from extract.target.description import Description, description
     from rewrites.gcc_order.lint.templates import in_templates
+    from rtl.host.files import decode
     from rtl.md import read
     from rtl.source import InputError
-    from rtl.text.files import decode
 
     macros, ours = read.Macros(), description()
     forms = read.read_md(decode(data, str(ROOT / "examples/fuzzed.md")), macros)

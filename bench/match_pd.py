@@ -19,7 +19,7 @@ from rewrites.pd.rule import Rule
 from rewrites.proof.rules.batch import prove_files
 from rewrites.proof.rules.verdict import RuleVerdict
 from rewrites.synthesis.cuts import as_rtx
-from rtl.text.files import load
+from rtl.host.files import load
 
 _KINDS = {
     "only because signed overflow": "holds only because signed overflow is undefined",

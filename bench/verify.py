@@ -14,8 +14,9 @@ from egraph.jobs.optimizer import optimize_units
 from egraph.results import Result
 from egraph.search.batches import Input, Options, cores
 from judges import gcc, generate
+from rtl.host.files import load
 from rtl.program import Expression
-from rtl.text.files import load, read_lazily
+from rtl.text.files import read_lazily
 
 _PASSES = (*gcc.PASSES, "peephole2")
 _VERDICTS = ("proved", "tested", "unverified", "refuted")

@@ -10,9 +10,10 @@ from egraph.results import Result, inspectable
 from egraph.saturation.engine import Limits
 from egraph.search.batches import Options
 from extract.target.cost import Goal
+from rtl.host.files import decode, load
 from rtl.md.files import load_md
 from rtl.source import InputError
-from rtl.text.files import decode, load, read
+from rtl.text.files import read
 
 Path = str | os.PathLike[str]
 

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from judges import gcc
+from rtl.host.files import load
 from rtl.source import Source
 from rtl.text.chain import Chain
-from rtl.text.files import load, read
+from rtl.text.files import read
 
 _NAME = re.compile(r" \d+ \{([^{}\n]+)\}$", re.MULTILINE)
 _PRINTED = re.compile(r"^\t(.*?)\s*\| (\d+)\t\[c=[^]]*\]  [^/\n]+(?:/(\d+))?$", re.MULTILINE)

@@ -10,7 +10,7 @@ from rtl.asm.syntax.mnemonics import BRANCHES
 from rtl.asm.table import effect_of
 from rtl.asm.table.operands import SPECIALS
 from rtl.asm.table.rows import Row, table
-from rtl.c.expressions import wrap
+from rtl.c.integers import wrap
 from rtl.modes import INT_BITS
 from rtl.registers import NAMES
 from rtl.source import InputError

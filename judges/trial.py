@@ -10,6 +10,7 @@ from egraph.search.batches import Options
 from extract.target.cost import Goal
 from judges import oracle
 from rtl.expr import Rtx
+from rtl.host.files import load
 from rtl.insn.liftable import is_branch, plain_sets
 from rtl.program import Block, Expression, Insn
 from rtl.semantics.evaluate import difference
@@ -18,7 +19,7 @@ from rtl.source import Source
 from rtl.syntax.printer import show
 from rtl.syntax.reader import parse_rtx
 from rtl.text.chain import Chain
-from rtl.text.files import load, read
+from rtl.text.files import read
 
 
 def optimized(jobs: Sequence[Rtx | Block], options: Options, processes: int = 1) -> list[Result]:

@@ -11,8 +11,8 @@ from egraph.cc.flags import read_flags
 from egraph.cc.report import show_rows
 from egraph.cc.settings import BuildSettings
 from rtl.host.cache import Cache, digest
+from rtl.host.files import load
 from rtl.md.files import load_md
-from rtl.text.files import load
 
 _POINTER = re.compile(rb"0x[0-9a-f]{9,}")
 _POINTER_IN_RTL = re.compile(rb"(?m)^\|[( ].*0x[0-9a-f]{9,}.*")

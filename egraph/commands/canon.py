@@ -40,9 +40,10 @@ def canon(
     files: tuple[str, ...], phase: "Phase", scaled_index: bool, trace: bool, as_json: bool, output: str | None
 ) -> None:
     """Put RTL in GCC's canonical form, greedily and in GCC's order."""
+    from rtl.host.files import load
     from rtl.program import Block
     from rtl.text.chain import Chain
-    from rtl.text.files import load, read
+    from rtl.text.files import read
 
     check_outputs([output], files)
     texts: list[str] = []

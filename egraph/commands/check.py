@@ -22,7 +22,7 @@ def check(context: click.Context, files: tuple[str, ...], as_json: bool) -> None
     The exit status is 1 if there are any.
     """
     from rewrites.gcc_order.lint import lint
-    from rtl.text.files import load
+    from rtl.host.files import load
 
     findings = [finding for path in files for finding in lint(load(path))]
     emit(document(findings=[*map(_entry, findings)]) if as_json else "".join(map(_report, findings)), None)

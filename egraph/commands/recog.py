@@ -49,8 +49,9 @@ def recog(
     A FILE holds bare expressions, blocks of sets, or a dump from -fdump-rtl-*. `-` is standard input.
     """
     from extract.recog.reading import recognize
+    from rtl.host.files import load
     from rtl.md.files import load_md
-    from rtl.text.files import load, read
+    from rtl.text.files import read
 
     descriptions = tuple(map(load_md, md))
     check_outputs([output], [*files, *md], descriptions)

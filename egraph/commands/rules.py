@@ -21,7 +21,7 @@ def rules() -> None:
 
 def _sources(files: Sequence[str]) -> list[Source]:
     from rewrites.pd.ruleset import shipped_sources
-    from rtl.text.files import load
+    from rtl.host.files import load
 
     return [load(file) for file in files] or shipped_sources()
 

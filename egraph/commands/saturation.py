@@ -96,8 +96,9 @@ def prepared(
     from egraph.search.batches import Options, cores
     from extract.target.cost import Goal
     from extract.target.target import target_for
+    from rtl.host.files import load
     from rtl.md.files import load_md
-    from rtl.text.files import load, read_lazily
+    from rtl.text.files import read_lazily
 
     md = tuple(map(load_md, given["md"]))
     check_outputs([given["output"], *also], [*given["files"], *given["rules"], *given["md"]], md)

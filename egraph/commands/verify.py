@@ -38,7 +38,7 @@ def verify(
     """
     from egraph.jobs.verification import File, verify_files
     from rtl.asm.lift import Assumptions
-    from rtl.text.files import MAX_FILE_BYTES, load_bytes
+    from rtl.host.files import MAX_FILE_BYTES, load_bytes
 
     if old == new == "-":
         raise click.UsageError("only one of OLD and NEW can be standard input")

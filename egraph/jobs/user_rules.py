@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from rtl.host.files import load
 from rtl.source import Source
-from rtl.text.files import load
 
 
 class UnprovedRulesError(Exception):

@@ -16,9 +16,10 @@ from rewrites.proof.code.jobs import verify_units
 from rewrites.proof.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift
 from rtl.asm.syntax import read_assembly
+from rtl.host.files import MAX_FILE_BYTES, decode, load_bytes
 from rtl.source import InputError
 from rtl.statement import Listing
-from rtl.text.files import MAX_FILE_BYTES, decode, load_bytes, read
+from rtl.text.files import read
 
 _ASSEMBLY = (".s", ".asm", ".a68", ".68k", ".x68", ".src", ".sx", ".inc")
 _SOURCE = (".c", ".cc", ".cpp", ".h", ".i")

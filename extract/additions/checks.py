@@ -8,7 +8,7 @@ from extract.target import template
 from extract.target.patterns import CONDITION_FUNCTIONS, OPERAND, Alternative, Pattern, letters_of
 from extract.target.timing import formula
 from rtl.c import expressions
-from rtl.c.expressions import CError, UndefinedError
+from rtl.c.parse import CError, UndefinedError
 from rtl.facts import Facts
 from rtl.spelling import suggestion
 

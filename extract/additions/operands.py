@@ -13,7 +13,7 @@ from extract.recog.flags import flags_for
 from extract.recog.grammar import inside
 from extract.recog.predicates import BUILT_IN
 from extract.target.timing import formula
-from rtl.c.expressions import CError
+from rtl.c.parse import CError
 from rtl.expr import Rtx, const_int, reg
 from rtl.md.read import Form
 from rtl.modes import VOID

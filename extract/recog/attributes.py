@@ -11,7 +11,7 @@ from extract.recog.machine import combine, run_c
 from extract.recog.matcher import Match
 from rtl import modes
 from rtl.c import expressions
-from rtl.c.expressions import CError, UnsupportedError
+from rtl.c.parse import CError, UnsupportedError
 from rtl.md.read import Form
 
 Value: TypeAlias = int | str

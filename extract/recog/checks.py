@@ -24,7 +24,7 @@ from extract.recog.grammar import inside
 from extract.recog.output import choices
 from extract.recog.predicates import BUILT_IN
 from rtl.c import statements
-from rtl.c.expressions import MalformedError, UnsupportedError
+from rtl.c.parse import MalformedError, UnsupportedError
 from rtl.codes import CODES
 from rtl.md.read import Form
 from rtl.spelling import suggestion

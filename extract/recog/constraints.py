@@ -11,7 +11,7 @@ from extract.recog.library import occupied
 from extract.recog.machine import Machine
 from extract.recog.matcher import Match
 from rtl import registers
-from rtl.c.expressions import CError, UnsupportedError
+from rtl.c.parse import CError, UnsupportedError
 from rtl.expr import Rtx
 
 _MODIFIERS = "=+&%?!*^$"

@@ -12,7 +12,7 @@ from extract.recog.machine import Machine
 from extract.recog.matcher import Match
 from extract.recog.site import Site
 from rtl.c import statements
-from rtl.c.expressions import UnsupportedError
+from rtl.c.parse import UnsupportedError
 from rtl.c.statements import Jump
 from rtl.expr import Operand, Rtx, assignment, reg
 from rtl.md.read import Form, Item

@@ -10,7 +10,7 @@ from typing import Any
 from extract.recog.addresses import CONSTANTS, is_float, plus_constant, size
 from extract.recog.predicates import ALL_COMPARISONS
 from rtl import modes, registers
-from rtl.c.expressions import UnsupportedError
+from rtl.c.parse import UnsupportedError
 from rtl.c.statements import Array
 from rtl.codes import CODES, RtxClass
 from rtl.expr import Rtx, const_int, reg

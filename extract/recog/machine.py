@@ -9,7 +9,7 @@ from extract.recog.flags import Flags
 from extract.recog.grammar import inside
 from extract.recog.predicates import BUILT_IN, has_mode
 from rtl.c import statements
-from rtl.c.expressions import CError, UnsupportedError
+from rtl.c.parse import CError, UnsupportedError
 from rtl.c.statements import Jump, Variables
 from rtl.expr import Rtx
 from rtl.md.read import Form

@@ -11,7 +11,7 @@ from extract.recog.grammar import inside
 from extract.recog.machine import Machine, run_c
 from extract.recog.predicates import fits_mode, has_mode
 from extract.recog.site import Site
-from rtl.c.expressions import CError
+from rtl.c.parse import CError
 from rtl.c.statements import Array, Variables
 from rtl.expr import Rtx
 from rtl.md.read import Form

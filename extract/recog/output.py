@@ -10,7 +10,7 @@ from extract.recog.flags import Flags
 from extract.recog.machine import run_c
 from extract.recog.matcher import Match
 from rtl import registers
-from rtl.c.expressions import CError, UnsupportedError
+from rtl.c.parse import CError, UnsupportedError
 from rtl.c.statements import Array
 from rtl.expr import Rtx
 from rtl.syntax.names import name_or

@@ -15,7 +15,7 @@ from extract.recog.output import output_of
 from extract.recog.results import Made, Miss, Recognition, Replacement
 from extract.recog.site import Run, Site
 from rtl import registers
-from rtl.c.expressions import CError
+from rtl.c.parse import CError
 from rtl.expr import Rtx, reg
 from rtl.md.read import Form
 from rtl.syntax.printer import show

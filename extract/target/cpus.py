@@ -9,10 +9,10 @@ from functools import cached_property
 from itertools import groupby
 
 from extract.target.timing import ILLEGAL, AddressTimes, Row, Table, figure_names, read_rows
+from rtl.host.files import load
 from rtl.md.read import Form, read_md
 from rtl.source import InputError
 from rtl.spelling import choices_for
-from rtl.text.files import load
 
 CPU_FORMS = ("define_cpu", "define_timing", "define_address_timing", "define_lengths")
 _ATTRIBUTES = ("file", "like", "names")

@@ -14,7 +14,7 @@ from extract.target.description import Description, description
 from extract.target.patterns import CONDITION_FUNCTIONS, Pattern
 from extract.target.timing import ILLEGAL, formula, listed_name
 from extract.target.variants import Variant, operand_names, variants_on
-from rtl.c.expressions import CError
+from rtl.c.parse import CError
 from rtl.insn.multiple import Multiple
 from rtl.registers import NAMES
 from rtl.source import InputError, Source

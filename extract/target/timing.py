@@ -6,7 +6,8 @@ from fnmatch import fnmatchcase
 from functools import cache
 from typing import Any, NamedTuple
 
-from rtl.c.expressions import CError, compile_expression
+from rtl.c.expressions import compile_expression
+from rtl.c.parse import CError
 from rtl.md.read import Form
 
 MEMORY, PAIR, LIST = "m", "P", "L"

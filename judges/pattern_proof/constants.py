@@ -16,7 +16,7 @@ from rewrites.proof.smt.bitvectors.terms import Term
 from rewrites.proof.smt.checking import Answer
 from rewrites.proof.smt.integers import terms as integers
 from rewrites.proof.smt.integers.numbers import Path, explore
-from rtl.c.expressions import CError
+from rtl.c.parse import CError
 from rtl.semantics.interpreter import mode_bits
 
 

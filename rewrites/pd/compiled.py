@@ -16,7 +16,9 @@ from rewrites.pd.result import Build, IllFormed, Input, Planner
 from rewrites.pd.rule import Builder, Pattern
 from rewrites.pd.syntax import ACCEPT, Body, Expr, If, With, parts
 from rewrites.pd.values import Capture, Constant, Sign, Type, make_type
-from rtl.c.expressions import MalformedError, UndefinedError, UnsupportedError, compile_statements, unbox
+from rtl.c.expressions import compile_statements
+from rtl.c.integers import unbox
+from rtl.c.parse import MalformedError, UndefinedError, UnsupportedError
 from rtl.modes import INT_BITS
 
 Variables: TypeAlias = dict[str, Any]

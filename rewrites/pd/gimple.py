@@ -14,7 +14,7 @@ from rewrites.pd.syntax import ACCEPT, Expr, If
 from rewrites.pd.values import Sign
 from rewrites.pd.variants import RuleVariant
 from rewrites.pd.vocabulary import TREE_CODES, TREE_CONVERSIONS, rtl_code
-from rtl.c.expressions import UnsupportedError
+from rtl.c.parse import UnsupportedError
 from rtl.operators import BIT_COUNTS, COMPARISONS, SHIFTS
 
 BITWISE = frozenset({"and", "ior", "xor", "not", "if_then_else", *COMPARISONS})

@@ -3,7 +3,7 @@
 from itertools import islice
 
 from rewrites.pd.syntax import Expr
-from rtl.c.expressions import UnsupportedError
+from rtl.c.parse import UnsupportedError
 
 MAX_NODES = 200
 """Of a pattern or a result, with each shared part written out."""

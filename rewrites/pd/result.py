@@ -10,7 +10,8 @@ from rewrites.pd.rule import Builder
 from rewrites.pd.syntax import Expr
 from rewrites.pd.values import Sign, Type, make_type
 from rewrites.pd.vocabulary import SPELLINGS, TREE_CODES, TREE_CONVERSIONS, VALUE_PREDICATES, rtl_code
-from rtl.c.expressions import UnsupportedError, wrap
+from rtl.c.integers import wrap
+from rtl.c.parse import UnsupportedError
 from rtl.modes import INT_BITS, is_mode
 from rtl.operators import BIT_COUNTS, COMPARISONS, EXTRACTS, NARROWING, SHIFTS, WIDENING
 

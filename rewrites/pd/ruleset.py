@@ -13,7 +13,7 @@ from rewrites.pd.parser import parse
 from rewrites.pd.syntax import RuleFile, Simplify
 from rewrites.pd.tokens import Token, spell
 from rewrites.pd.variants import RuleVariant, budget_of, expand
-from rtl.c.expressions import MalformedError, UnsupportedError, names
+from rtl.c.parse import MalformedError, UnsupportedError, names
 from rtl.host.cache import parsed
 from rtl.source import Source
 

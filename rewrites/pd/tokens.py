@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from rtl.c.expressions import CError, compile_expression, names
+from rtl.c.expressions import compile_expression
+from rtl.c.parse import CError, names
 from rtl.source import MAX_DEFINITION_BYTES, Source, check_size
 
 _TOKEN = re.compile(

@@ -5,7 +5,8 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 from rewrites.pd.rule import Builder
-from rtl.c.expressions import Boxed, UndefinedError, wrap
+from rtl.c.integers import Boxed, wrap
+from rtl.c.parse import UndefinedError
 from rtl.facts import Facts
 from rtl.modes import INT_BITS
 

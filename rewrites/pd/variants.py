@@ -15,7 +15,7 @@ from rewrites.pd.names import NAMES
 from rewrites.pd.syntax import ACCEPT, Body, Expr, If, RuleFile, Simplify, With, parts
 from rewrites.pd.vocabulary import SPELLINGS, arity, rtl_code
 from rtl import modes
-from rtl.c.expressions import UnsupportedError
+from rtl.c.parse import UnsupportedError
 from rtl.codes import CODES
 from rtl.meaning import MEANING
 from rtl.operators import COMMUTATIVE, REVERSED, SWAPPED

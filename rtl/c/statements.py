@@ -12,7 +12,8 @@ from functools import cache
 from itertools import count
 from typing import Any
 
-from rtl.c.expressions import Break, Compiler, Run, integer_type, with_c_errors, wrap
+from rtl.c.expressions import Break, Compiler, Run, integer_type, with_c_errors
+from rtl.c.integers import wrap
 from rtl.c.parse import CError, MalformedError, UnsupportedError, parse
 
 MAX_STEPS = 10_000

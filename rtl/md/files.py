@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from rtl.host.files import load
 from rtl.md.forms import parse_forms
 from rtl.md.read import written_forms
 from rtl.source import Source
-from rtl.text.files import load
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 import os
 from collections.abc import Iterator
 
+from rtl.host.files import load
 from rtl.md.forms import Form, Item, parse_forms
 from rtl.md.macros import Macros
 from rtl.source import Source
-from rtl.text.files import load
 
 __all__ = ["Form", "Item", "Macros", "read_md", "written_forms"]
 

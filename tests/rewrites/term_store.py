@@ -5,7 +5,7 @@ import re
 from itertools import permutations
 
 from rewrites.pd.ruleset import read_forms
-from rtl.c.expressions import UnsupportedError
+from rtl.c.parse import UnsupportedError
 from rtl.facts import exactly, transfer, unknown
 from rtl.modes import signed
 from rtl.operators import COMMUTATIVE

@@ -15,8 +15,9 @@ from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
 from judges import chains, gcc, generate, trial
 from rewrites.graph import EGraph
+from rtl.host.files import load
 from rtl.syntax.reader import parse_rtx
-from rtl.text.files import load, read
+from rtl.text.files import read
 
 
 def judged(units, options):

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 from rewrites.pd.values import Capture, Constant, Sign, Tree, Type, Wide, make_constant, make_type, type_of
-from rtl.c.expressions import Reference, UndefinedError, shift_left, unbox, wrap
+from rtl.c.integers import Reference, shift_left, unbox, wrap
+from rtl.c.parse import UndefinedError
 from rtl.modes import INT_BITS
 
 

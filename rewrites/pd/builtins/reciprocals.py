@@ -6,7 +6,8 @@ These only suggest. The prover takes their answers to be arbitrary, so a rule's 
 from collections.abc import Callable
 from typing import Any
 
-from rtl.c.expressions import MAX_SHIFT, UndefinedError, unbox
+from rtl.c.integers import MAX_SHIFT, unbox
+from rtl.c.parse import UndefinedError
 
 
 def _suggestion(search: Callable[..., int], bits: int) -> Callable[..., int]:

@@ -14,7 +14,8 @@ from rewrites.pd.builtins.functions import (
 )
 from rewrites.pd.values import Capture, Constant, Sign, Tree, Wide, make_constant, make_type, type_of
 from rewrites.pd.vocabulary import TREE_CODES, TREE_ONLY
-from rtl.c.expressions import UnsupportedError, shift_left, shift_right, unbox
+from rtl.c.integers import shift_left, shift_right, unbox
+from rtl.c.parse import UnsupportedError
 from rtl.meaning import MEANING
 from rtl.operators import REVERSED, SWAPPED
 

@@ -6,16 +6,8 @@ from typing import Any
 
 from rewrites.pd.builtins.functions import exact_log2, precision, trailing_zeros, unsigned_value
 from rewrites.pd.values import Tree, Wide, type_of
-from rtl.c.expressions import (
-    Reference,
-    UndefinedError,
-    quotient,
-    remainder,
-    shift_left,
-    shift_right,
-    unbox,
-    wrap,
-)
+from rtl.c.integers import Reference, quotient, remainder, shift_left, shift_right, unbox, wrap
+from rtl.c.parse import UndefinedError
 
 _WIDEST = 192  # Wider than any product of two constants.
 

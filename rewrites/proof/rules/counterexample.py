@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from rewrites.proof.rules.obligations import Obligation
 from rewrites.proof.smt.integers.solver import Model, Query, Solver
 from rewrites.proof.smt.integers.terms import Evaluator, IntTerm, at_most, subterms
-from rtl.c.expressions import wrap
+from rtl.c.integers import wrap
 from rtl.meaning import Integers
 from rtl.modes import INT_BITS
 

@@ -20,7 +20,8 @@ from rewrites.proof.smt.integers.terms import (
     terms_of,
     value_range,
 )
-from rtl.c.expressions import UnsupportedError, wrap
+from rtl.c.integers import wrap
+from rtl.c.parse import UnsupportedError
 from rtl.facts import Facts
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS, DIVISIONS

@@ -13,7 +13,7 @@ from rewrites.proof.rules.verdict import Outcome, RuleVerdict
 from rewrites.proof.smt.checking import Answer
 from rewrites.proof.smt.integers.solver import Model, Query, Solver
 from rewrites.proof.smt.integers.terms import Condition, IntPool, IntTerm, equal, terms_of
-from rtl.c.expressions import UnsupportedError
+from rtl.c.parse import UnsupportedError
 from rtl.operators import DIVISIONS
 
 MAX_CASES = 10_000

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import z3
 
 from rewrites.proof.smt.integers.terms import value_range
-from rtl.c.expressions import wrap
+from rtl.c.integers import wrap
 
 _MOST_TERMS = 256
 

@@ -11,10 +11,10 @@ from rtl.asm.syntax.fields import Fields, cut
 from rtl.asm.syntax.operations import Meaning, UnknownWordError, as_mistake, meaning_of, refuse_impossible
 from rtl.asm.syntax.symbols import Symbols, Use
 from rtl.expr import deep_recursion
+from rtl.host.files import load_bytes
 from rtl.instruction import Instruction
 from rtl.source import InputError, check_size
 from rtl.statement import Dialect, Listing, Opaque, Statement
-from rtl.text.files import load_bytes
 
 MAX_BYTES = 32 << 20
 MAX_LINES = 1_000_000

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from rtl.asm.table.operands import SPECIALS, flattened, kinds_of
 from rtl.c.expressions import compile_expression
+from rtl.host.files import load
 from rtl.instruction import Instruction
 from rtl.md.read import Form, Item, read_md
 from rtl.modes import VOID
 from rtl.source import InputError
 from rtl.spelling import choices_for
-from rtl.text.files import load
 
 _PATH = Path(__file__).parent.with_name("instructions.md")
 _MODES = {"b": "QI", "w": "HI", "l": "SI", "s": "SF", "d": "DF", "x": "XF", "p": "XF"}

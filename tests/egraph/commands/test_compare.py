@@ -11,12 +11,13 @@ from egraph.jobs.comparison import WAYS, compare_units
 from egraph.search.batches import Options
 from judges import gcc, generate, trial
 from rewrites.gcc_order import canonicalize
+from rtl.host.files import load
 from rtl.program import Expression
 from rtl.semantics.evaluate import difference
 from rtl.source import Source
 from rtl.syntax.printer import show
 from rtl.syntax.reader import parse_rtx
-from rtl.text.files import load, read
+from rtl.text.files import read
 from tests.paths import ROOT
 
 INDEX = str(ROOT / "examples/index.rtl")

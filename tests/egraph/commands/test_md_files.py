@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from egraph.cli import main
 from extract.target.description import description
-from rtl.text.files import load
+from rtl.host.files import load
 from tests.paths import ROOT
 
 X, Y = "(reg:SI 100)", "(reg:SI 101)"

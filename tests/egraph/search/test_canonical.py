@@ -12,9 +12,10 @@ from egraph.search.batches import Options
 from judges import gcc, generate, trial
 from rewrites.gcc_order.lint import lint
 from rewrites.gcc_order.lint.findings import in_rtl
+from rtl.host.files import load
 from rtl.program import Expression
 from rtl.source import Source
-from rtl.text.files import load, read
+from rtl.text.files import read
 
 
 def new_findings(given, printed):

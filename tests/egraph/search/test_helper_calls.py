@@ -10,10 +10,11 @@ import egraph
 from egraph.cli import main
 from egraph.search.batches import Options
 from judges import gcc, trial
+from rtl.host.files import load
 from rtl.semantics.evaluate import difference
 from rtl.semantics.libcalls import with_operations
 from rtl.source import Source
-from rtl.text.files import load, read
+from rtl.text.files import read
 
 FLAGS = ("-O2", "-m68000", "-fno-pic", "-fomit-frame-pointer")
 LERP = "short lerp(short a, short b, unsigned char t) { return a + (((b - a) * t) >> 8); }"

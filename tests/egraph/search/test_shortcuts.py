@@ -11,8 +11,9 @@ from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
 from judges import gcc, generate
 from rewrites.graph import EGraph
+from rtl.host.files import load
 from rtl.source import InputError, Source
-from rtl.text.files import load, read, read_lazily
+from rtl.text.files import read, read_lazily
 
 
 @pytest.fixture(scope="module")

@@ -6,8 +6,8 @@ import pytest
 
 from judges import gcc
 from rewrites.gcc_order.lint import lint
+from rtl.host.files import load
 from rtl.source import InputError, Source
-from rtl.text.files import load
 
 R, S = '(match_operand:SI 1 "register_operand")', '(match_operand:SI 2 "register_operand")'
 GENERAL, ANY = '(match_operand:SI 3 "general_operand")', '(match_operand:SI 4 "unheard_of")'

@@ -8,7 +8,7 @@ import pytest
 from judges import gcc
 from rewrites.pd.ruleset import read_forms
 from rewrites.proof.rules.prover import prove
-from rtl.text.files import load
+from rtl.host.files import load
 from tests.rewrites.term_store import results
 
 

@@ -22,11 +22,11 @@ from rtl.asm.syntax import read_instruction
 from rtl.asm.table import effect_of, rows
 from rtl.asm.table.rows import Table, table
 from rtl.expr import const_int
+from rtl.host.files import load
 from rtl.md.read import read_md
 from rtl.registers import FLAGS, NAMES
 from rtl.source import InputError
 from rtl.syntax.printer import show
-from rtl.text.files import load
 from tests.paths import ROOT
 
 CPUS = ["68000", "68020", "68040", "54455", "cfv4e", "68010", "cpu32", "68060"]

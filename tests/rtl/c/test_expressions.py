@@ -4,14 +4,8 @@ import contextlib
 
 import pytest
 
-from rtl.c.expressions import (
-    MalformedError,
-    UndefinedError,
-    UnsupportedError,
-    compile_expression,
-    compile_statements,
-    names,
-)
+from rtl.c.expressions import compile_expression, compile_statements
+from rtl.c.parse import MalformedError, UndefinedError, UnsupportedError, names
 
 
 @pytest.mark.parametrize(

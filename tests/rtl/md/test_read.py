@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from judges import gcc
+from rtl.host.files import load
 from rtl.md.read import Form, Item, read_md
 from rtl.source import InputError, Source
-from rtl.text.files import load
 
 MODES = '(define_mode_iterator I [QI (SI "BIG")]) (define_mode_attr z [(QI "b") (SI "l")])\n'
 

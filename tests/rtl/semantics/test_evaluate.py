@@ -7,12 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from judges import gcc, generate, musashi
+from rtl.host.files import load
 from rtl.meaning import MEANING, Integers, compute
 from rtl.semantics.evaluate import State, Word, difference, evaluate, run, states
 from rtl.semantics.partial import Partial, ones
 from rtl.source import Source
 from rtl.syntax.reader import MAX_NESTING, parse_rtx
-from rtl.text.files import load, read
+from rtl.text.files import read
 from tests.paths import SAMPLES
 
 PAIRS = (SAMPLES / "rewrites.rtl").read_text().split("\n\n")[1:]

@@ -5,12 +5,13 @@ import re
 import pytest
 
 from judges import gcc
+from rtl.host.files import load
 from rtl.insn.dataflow import reads
 from rtl.registers import FIRST_PSEUDO, HARD
 from rtl.source import InputError, Source
 from rtl.syntax.insns import has_handler
 from rtl.text.edges import Edges
-from rtl.text.files import load, read
+from rtl.text.files import read
 from rtl.text.listing import show_function
 from tests.paths import SAMPLES
 

@@ -6,13 +6,14 @@ import subprocess
 import pytest
 
 from judges import gcc
+from rtl.host.files import load
 from rtl.md.read import read_md
 from rtl.program import Block
 from rtl.source import InputError, Source
 from rtl.syntax.printer import show
 from rtl.syntax.reader import parse_rtx
 from rtl.syntax.targets import foreign_name
-from rtl.text.files import load, read
+from rtl.text.files import read
 
 PLAIN = "(set (reg:SI 40) (mem:SI (plus:SI (reg:SI 8) (const_int 4))))"
 PATTERN = """(set (reg:SI 40 [ x ])

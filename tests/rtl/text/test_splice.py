@@ -5,10 +5,11 @@ from dataclasses import replace
 import pytest
 
 from judges import gcc
+from rtl.host.files import load
 from rtl.source import Source
 from rtl.syntax.insns import HEAD
 from rtl.syntax.reader import parse_rtx
-from rtl.text.files import load, read
+from rtl.text.files import read
 from rtl.text.listing import show_function
 from rtl.text.splice import splice
 from rtl.text.typed import statement

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from rewrites.proof.smt.integers.terms import Condition, IntPool, IntTerm, signed_width, value_range
-from rtl.c.expressions import MAX_SHIFT, MAX_WIDTH, UnsupportedError
+from rtl.c.integers import MAX_SHIFT, MAX_WIDTH
+from rtl.c.parse import UnsupportedError
 
 R = TypeVar("R")
 MAX_PATHS = 2000

@@ -19,7 +19,7 @@ from rewrites.proof.smt.integers.terms import (
     terms_of,
 )
 from rewrites.proof.smt.polynomials import Polynomials
-from rtl.c.expressions import wrap
+from rtl.c.integers import wrap
 from rtl.operators import BIT_COUNTS, DIVISIONS, EXTRACTS, SHIFTS
 from rtl.semantics.symbolic import Formula, Formulas
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from rewrites.pd.limits import Budget
-from rtl.c.expressions import UnsupportedError
+from rtl.c.parse import UnsupportedError
 from rtl.meaning import Bits, compute
 
 V = TypeVar("V")

@@ -15,6 +15,7 @@ from rewrites.proof.code.blocks.machine import PathContext, SymbolicMachine
 from rewrites.proof.smt.bitvectors.evaluation import Numbers
 from rewrites.proof.smt.bitvectors.terms import TermPool
 from rtl.expr import Rtx, const_int, reg
+from rtl.host.files import load
 from rtl.meaning import MEANING
 from rtl.operators import COMPARISONS, EXTRACTS, NARROWING, WIDENING
 from rtl.registers import STACK_POINTER
@@ -22,7 +23,7 @@ from rtl.semantics.concrete import UndeterminedError
 from rtl.semantics.evaluate import Machine, Word, difference, states
 from rtl.source import Source
 from rtl.syntax.reader import MAX_NESTING, parse_rtx
-from rtl.text.files import load, read
+from rtl.text.files import read
 from rtl.text.typed import statement, typed_block
 from tests.paths import SAMPLES
 

@@ -8,8 +8,8 @@ from rewrites.pd.ruleset import read_forms, shipped_forms, shipped_sources
 from rewrites.proof.rules.batch import prove_files
 from rewrites.proof.rules.prover import prove
 from rewrites.proof.smt.integers import solver
+from rtl.host.files import load
 from rtl.source import Source
-from rtl.text.files import load
 
 
 def forms_of(name):

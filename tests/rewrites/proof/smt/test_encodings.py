@@ -12,7 +12,7 @@ from rewrites.proof.smt.integers.one_bit import INDEX, IndexedWords
 from rewrites.proof.smt.integers.opaque import OpaqueProducts
 from rewrites.proof.smt.integers.terms import Evaluator, IntPool, subterms, terms_of
 from rewrites.proof.smt.polynomials import Polynomials
-from rtl.c.expressions import wrap
+from rtl.c.integers import wrap
 from rtl.facts import Facts, exactly
 from rtl.meaning import MEANING, Integers, compute, fold
 from rtl.modes import INT_BITS
