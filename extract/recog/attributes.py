@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from functools import cache, reduce
 from typing import Any, TypeAlias
 
-from extract.recog.definitions import number, text
-from extract.recog.grammar import inside
+from extract.gcc_md.definitions import number, text
+from extract.gcc_md.grammar import inside
 from extract.recog.machine import combine, run_c
 from extract.recog.matcher import Match
 from rtl import modes

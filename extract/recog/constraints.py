@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cache
 from typing import NamedTuple
 
-from extract.recog import m68k
-from extract.recog.addresses import CONSTANTS, SYMBOLS, decompose, is_offsettable
+from extract.gcc_md import m68k
+from extract.gcc_md.addresses import CONSTANTS, SYMBOLS, decompose, is_offsettable
 from extract.recog.library import occupied
 from extract.recog.machine import Machine
 from extract.recog.matcher import Match

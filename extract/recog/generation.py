@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
+from extract.gcc_md.definitions import Definition, number, predicate_of, text
+from extract.gcc_md.grammar import inside
 from extract.recog import library
-from extract.recog.definitions import Definition, number, predicate_of, text
-from extract.recog.grammar import inside
 from extract.recog.machine import Machine
 from extract.recog.matcher import Match
 from extract.recog.site import Site

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from extract.recog.addresses import CONSTANTS, is_float, plus_constant, size
-from extract.recog.predicates import ALL_COMPARISONS
+from extract.gcc_md.addresses import CONSTANTS, is_float, plus_constant, size
+from extract.gcc_md.predicates import ALL_COMPARISONS
 from rtl import modes, registers
 from rtl.c.parse import UnsupportedError
 from rtl.c.statements import Array

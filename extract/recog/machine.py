@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from extract.recog import library, m68k
-from extract.recog.definitions import Definitions, text
-from extract.recog.flags import Flags
-from extract.recog.grammar import inside
-from extract.recog.predicates import BUILT_IN, has_mode
+from extract.gcc_md import m68k
+from extract.gcc_md.definitions import Definitions, text
+from extract.gcc_md.flags import Flags
+from extract.gcc_md.grammar import inside
+from extract.gcc_md.predicates import BUILT_IN, has_mode
+from extract.recog import library
 from rtl.c import statements
 from rtl.c.parse import CError, UnsupportedError
 from rtl.c.statements import Jump, Variables

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from extract.gcc_md.addresses import decompose
+from extract.gcc_md.definitions import BINDING, Definition, number, predicate_of, text
+from extract.gcc_md.grammar import inside
+from extract.gcc_md.predicates import fits_mode, has_mode
 from extract.recog import site
-from extract.recog.addresses import decompose
-from extract.recog.definitions import BINDING, Definition, number, predicate_of, text
-from extract.recog.grammar import inside
 from extract.recog.machine import Machine, run_c
-from extract.recog.predicates import fits_mode, has_mode
 from extract.recog.site import Site
 from rtl.c.parse import CError
 from rtl.c.statements import Array, Variables

@@ -5,8 +5,8 @@ from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
-from extract.recog.addresses import SYMBOLS
-from extract.recog.definitions import place
+from extract.gcc_md.addresses import SYMBOLS
+from extract.gcc_md.definitions import place
 from extract.recog.matcher import CONDITION, SHAPE, Fault, brief
 from extract.recog.matcher import OPERAND as WRONG_OPERAND
 from extract.recog.recognizer import NEAREST

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from extract.recog.addresses import SYMBOLS, decompose, is_local, plus_constant
+from extract.gcc_md.addresses import SYMBOLS, decompose, is_local, plus_constant
+from extract.gcc_md.flags import Flags
 from extract.recog.attributes import Attributes
-from extract.recog.flags import Flags
 from extract.recog.machine import run_c
 from extract.recog.matcher import Match
 from rtl import registers

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from extract.recog.checks import check
-from extract.recog.definitions import Definitions
-from extract.recog.flags import CPUS, Flags, flags_for
+from extract.gcc_md.checks import check
+from extract.gcc_md.definitions import Definitions
+from extract.gcc_md.flags import CPUS, Flags, flags_for
 from extract.recog.machine import Machine
 from extract.recog.ours import OurPatterns
 from extract.recog.recognizer import Recognizer, needs_no_pattern

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 
+from extract.gcc_md.definitions import Definition, Definitions, number
+from extract.gcc_md.grammar import inside
 from extract.recog import constraints, standard
 from extract.recog.attributes import Attributes
-from extract.recog.definitions import Definition, Definitions, number
 from extract.recog.generation import FailedError, Generator, scratches
-from extract.recog.grammar import inside
 from extract.recog.machine import Machine
 from extract.recog.matcher import SHAPE, Fault, Match
 from extract.recog.output import output_of

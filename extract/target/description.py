@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-from extract.recog.flags import CPUS, flags_for
+from extract.gcc_md.flags import CPUS, flags_for
 from extract.target.cpus import CPU_FORMS, Cpus
 from extract.target.patterns import Pattern, read_kept, read_pattern
 from rtl.host.cache import parsed
@@ -77,7 +77,7 @@ def _read(users: Sequence[Source] = ()) -> Description:
     for form in () if _is_whole(added) else ours:
         found.add(form)
     if added:
-        from extract.additions.files import add_files
+        from extract.target.user.files import add_files
 
         add_files(found, added, macros)
     return found

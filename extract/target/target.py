@@ -128,7 +128,7 @@ class Target:
         machine = self.description
         found = [*machine.warnings]
         if machine.tables:
-            from extract.additions.files import idle_rows
+            from extract.target.user.files import idle_rows
 
             found += idle_rows(machine, self.cpu.name)
         forms: dict[str, list[Pattern]] = defaultdict(list)

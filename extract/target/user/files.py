@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 
-from extract.additions.checks import check_pattern
-from extract.additions.operands import Letters
-from extract.additions.patterns import read_added
-from extract.recog import grammar
-from extract.recog.checks import check
-from extract.recog.definitions import Definitions, place
+from extract.gcc_md import grammar
+from extract.gcc_md.checks import check
+from extract.gcc_md.definitions import Definitions, place
 from extract.target.cpus import CPU_FORMS
 from extract.target.description import OWN_FORMS, PATTERN_FORMS, Description
 from extract.target.timing import listed_name, read_rows
+from extract.target.user.checks import check_pattern
+from extract.target.user.operands import Letters
+from extract.target.user.patterns import read_added
 from rtl.md.read import Form, Macros
 from rtl.spelling import suggestion
 

@@ -7,11 +7,11 @@ letters that it leaves, and a test of the value.
 import re
 from collections.abc import Iterator
 
+from extract.gcc_md.definitions import Definitions, text
+from extract.gcc_md.flags import flags_for
+from extract.gcc_md.grammar import inside
+from extract.gcc_md.predicates import BUILT_IN
 from extract.recog.constraints import letters
-from extract.recog.definitions import Definitions, text
-from extract.recog.flags import flags_for
-from extract.recog.grammar import inside
-from extract.recog.predicates import BUILT_IN
 from extract.target.timing import formula
 from rtl.c.parse import CError
 from rtl.expr import Rtx, const_int, reg

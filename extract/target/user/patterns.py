@@ -4,11 +4,11 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-from extract.additions.operands import Letters, in_our_names
-from extract.recog import grammar
-from extract.recog.definitions import number, text
-from extract.recog.grammar import inside
+from extract.gcc_md import grammar
+from extract.gcc_md.definitions import number, text
+from extract.gcc_md.grammar import inside
 from extract.target.patterns import OPERAND, Pattern, kind_of
+from extract.target.user.operands import Letters, in_our_names
 from rtl.expr import Rtx, const_int
 from rtl.md.read import Form
 from rtl.meaning import MEANING

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from extract.recog.flags import Flags
+from extract.gcc_md.flags import Flags
 from rtl import modes, registers
 from rtl.expr import Rtx, const_int
 from rtl.modes import VOID

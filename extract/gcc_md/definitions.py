@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from extract.recog.grammar import DEFINITIONS, operands, unknown
+from extract.gcc_md.grammar import DEFINITIONS, operands, unknown
 from rtl.md.read import Form, Macros
 from rtl.modes import VOID
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Container
 from typing import Any
 
-from extract.recog.addresses import (
+from extract.gcc_md.addresses import (
     Address,
     decompose,
     is_symbolic,
@@ -12,7 +12,7 @@ from extract.recog.addresses import (
     size,
     split_offset,
 )
-from extract.recog.flags import Flags
+from extract.gcc_md.flags import Flags
 from rtl import modes, registers
 from rtl.expr import Rtx
 

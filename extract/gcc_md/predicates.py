@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from extract.recog.addresses import CONSTANTS, decompose, is_legal_constant, size
-from extract.recog.flags import Flags
+from extract.gcc_md.addresses import CONSTANTS, decompose, is_legal_constant, size
+from extract.gcc_md.flags import Flags
 from rtl import modes, registers
 from rtl.codes import CODES, RtxClass
 from rtl.expr import Rtx

@@ -7,10 +7,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from graphlib import CycleError, TopologicalSorter
 
-from extract.recog import grammar
-from extract.recog.attributes import listed, settings_by_name
-from extract.recog.constraints import STANDARD, letters
-from extract.recog.definitions import (
+from extract.gcc_md import grammar
+from extract.gcc_md.definitions import (
     BINDING,
     REPEATING,
     Definition,
@@ -20,9 +18,11 @@ from extract.recog.definitions import (
     predicate_of,
     text,
 )
-from extract.recog.grammar import inside
+from extract.gcc_md.grammar import inside
+from extract.gcc_md.predicates import BUILT_IN
+from extract.recog.attributes import listed, settings_by_name
+from extract.recog.constraints import STANDARD, letters
 from extract.recog.output import choices
-from extract.recog.predicates import BUILT_IN
 from rtl.c import statements
 from rtl.c.parse import MalformedError, UnsupportedError
 from rtl.codes import CODES
