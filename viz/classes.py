@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from viz import render, style
-from viz.cut import Excerpt, Excerpter
+from viz.excerpt import Excerpt, Excerpter
 from viz.model import EClass, ENode, GraphFrame, ShownCost, Summary
 from viz.style import cell, counted, font, table
 
