@@ -14,9 +14,9 @@ from typing import NamedTuple
 from extract.target import template
 from extract.target.cost import Cost
 from extract.target.patterns import OPERAND, Pattern
-from extract.target.target import Signature, Target
+from extract.target.target import OperandTraits, Target
 from extract.target.timing import formula
-from extract.target.variants import Variant, operand_names
+from extract.target.variants import PatternVariant, operand_names
 from judges.musashi import NEAR
 from rtl.expr import Rtx, const_int, reg
 from rtl.modes import INT_BITS, VOID, signed
@@ -33,7 +33,7 @@ _EDGES = (0, 1, 8, 16, 24, 32, 64, 128, 256, 1 << 15, 1 << 16, 1 << 24, 1 << 31)
 
 
 class Instance(NamedTuple):
-    variant: Variant
+    variant: PatternVariant
     lines: tuple[str, ...]
     meaning: Rtx
     """A `set` over hard registers, or a `parallel` of two."""
@@ -69,8 +69,8 @@ class Instances:
 
     def __init__(self, target: Target) -> None:
         self.target = target
-        self.variants: list[Variant] = []
-        self.of_kind: dict[str, list[Variant]] = defaultdict(list)
+        self.variants: list[PatternVariant] = []
+        self.of_kind: dict[str, list[PatternVariant]] = defaultdict(list)
         modes = target.cpu.address_cycles["fetch"]
         for pattern in target.description.patterns:
             if pattern.kind == "kept" or (pattern.kind == "address" and pattern.name not in modes):
@@ -78,10 +78,10 @@ class Instances:
             for variant in target.variants(pattern):
                 self.variants.append(variant)
                 self.of_kind[pattern.kind].append(variant)
-        self._usable: dict[Variant, bool] = {}
+        self._usable: dict[PatternVariant, bool] = {}
         self.hosts = cache(self._hosts)
 
-    def draw(self, variant: Variant, rng: Random) -> Instance | None:
+    def draw(self, variant: PatternVariant, rng: Random) -> Instance | None:
         """None if the CPU's features or the pattern's condition leave it no operands."""
         for _ in range(20):
             try:
@@ -91,21 +91,21 @@ class Instances:
                     break
         return None
 
-    def _hosts(self, kind: str) -> list[Variant]:
+    def _hosts(self, kind: str) -> list[PatternVariant]:
         """The plainest insns that take an address, an index or a condition."""
         names, letters = (("scc", "select"), {"c", "C"}) if kind == "condition" else (("load",), {"m"})
         return [v for v in self.of_kind["insn"] if v.pattern.name in names and letters & {*v.letters[1:]}]
 
-    def may_be_usable(self, variant: Variant) -> bool:
+    def may_be_usable(self, variant: PatternVariant) -> bool:
         return self._usable.get(variant, True)
 
-    def constants(self, variant: Variant, modes: Sequence[str], rng: Random) -> list[int | None]:
+    def constants(self, variant: PatternVariant, modes: Sequence[str], rng: Random) -> list[int | None]:
         """For each operand its value, if it is a number."""
         pattern, letters = variant.pattern, variant.letters
         if self.may_be_usable(variant):
             for values in self._candidates(variant, modes, rng):
                 signatures = tuple(
-                    Signature(value, letter.replace("0", letters[0]) if letter in _VARIABLE else "")
+                    OperandTraits(value, letter.replace("0", letters[0]) if letter in _VARIABLE else "")
                     for value, letter in zip(values, letters, strict=True)
                 )
                 fitting = self.target.fitting(pattern, signatures, 1)
@@ -115,7 +115,9 @@ class Instances:
         self._usable.setdefault(variant, False)
         raise _NoInstanceError
 
-    def _candidates(self, variant: Variant, modes: Sequence[str], rng: Random) -> Iterator[list[int | None]]:
+    def _candidates(
+        self, variant: PatternVariant, modes: Sequence[str], rng: Random
+    ) -> Iterator[list[int | None]]:
         """Values that meet the constraints. Several often describe one bit field."""
         letters, condition, target = variant.letters, variant.pattern.condition, self.target
         if any(letter in _SYMBOLS and mode != "SI" for letter, mode in zip(letters, modes, strict=True)):
@@ -130,7 +132,9 @@ class Instances:
             pool = _constants(rng, named) if len(numbered) < 2 or rng.random() < 0.3 else _field(rng)
             for n in numbered:
                 drawn = (signed(value, modes[n]) for value in rng.sample(pool, len(pool)))
-                values[n] = next((v for v in drawn if target.meets(letters[n], Signature(v, ""), 1)), None)
+                values[n] = next(
+                    (v for v in drawn if target.meets(letters[n], OperandTraits(v, ""), 1)), None
+                )
             misses += 1
             if all(values[n] is not None for n in numbered) and _has_meaning(variant.pattern, values):
                 yield values
@@ -184,10 +188,10 @@ class _Builder:
     ranges: list[tuple[str, dict[int, Rtx]]] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
     scratches: list[FilledOperand] = field(default_factory=list)
-    wanted: Variant | None = None
+    wanted: PatternVariant | None = None
     """The address, index or condition on trial, until it has found its place."""
 
-    def instance(self, variant: Variant) -> Instance:
+    def instance(self, variant: PatternVariant) -> Instance:
         insn = variant
         if variant.pattern.kind not in _INSNS:
             self.wanted = variant
@@ -214,7 +218,7 @@ class _Builder:
             tuple(self.numbers),
         )
 
-    def operands(self, variant: Variant) -> tuple[list[FilledOperand], Rtx]:
+    def operands(self, variant: PatternVariant) -> tuple[list[FilledOperand], Rtx]:
         pattern, letters = variant.pattern, variant.letters
         modes = self.modes(variant)
         values = self.instances.constants(variant, modes, self.rng)
@@ -249,7 +253,7 @@ class _Builder:
 
         return found, filled(pattern.source)
 
-    def modes(self, variant: Variant) -> list[str]:
+    def modes(self, variant: PatternVariant) -> list[str]:
         """An operand without a mode gets any that makes sense there."""
         pattern, found = variant.pattern, {0: variant.pattern.mode}
         for x in pattern.source.walk():
@@ -262,7 +266,7 @@ class _Builder:
                 found[x.number] = x.mode if x.mode != VOID else self.rng.choice(choices or ["SI"])
         return [found[n] for n in range(len(found))]
 
-    def result(self, variant: Variant) -> FilledOperand:
+    def result(self, variant: PatternVariant) -> FilledOperand:
         letter, mode = variant.letters[0], variant.pattern.mode
         if letter == "z":
             return FilledOperand(reg(mode, 0), "%d0")
@@ -311,7 +315,7 @@ class _Builder:
             self.cost = self.cost.plus(Cost(times[variant.pattern.name]))
         return FilledOperand(Rtx("mem", mode, (x,)) if letter == "m" else x, text)
 
-    def part(self, letter: str, use: str, stepping: bool) -> Variant:
+    def part(self, letter: str, use: str, stepping: bool) -> PatternVariant:
         """The one on trial if it fits here, and else any."""
         kind = _PARTS[letter]
         choices = self.instances.of_kind[kind]
@@ -331,7 +335,7 @@ class _Builder:
             raise _NoInstanceError
         return self.rng.choice(choices)
 
-    def text(self, variant: Variant, operands: Sequence[FilledOperand]) -> str:
+    def text(self, variant: PatternVariant, operands: Sequence[FilledOperand]) -> str:
         while len(self.scratches) < variant.pattern.scratches:
             self.scratches.append(self.register("d", "SI", shared=False))
         operands = [*operands, *self.scratches]

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from random import Random
 
-from extract.target.variants import Variant
+from extract.target.variants import PatternVariant
 from extract.tiling.ranges import range_test
 from judges import musashi
 from judges.alternatives import Instance, Instances
@@ -27,14 +27,14 @@ _PUSHES = musashi.STACK_TOP + 0x4000
 
 @dataclass
 class Report:
-    ran: set[Variant] = field(default_factory=set)
-    unusable: list[Variant] = field(default_factory=list)
+    ran: set[PatternVariant] = field(default_factory=set)
+    unusable: list[PatternVariant] = field(default_factory=list)
     """Those for which no constants or features meet the constraints and the condition."""
     runs: int = 0
     faults: list[str] = field(default_factory=list)
 
 
-def describe(variant: Variant) -> str:
+def describe(variant: PatternVariant) -> str:
     pattern = variant.pattern
     modes = [x.mode for x in pattern.source.walk() if x.mode != VOID]
     place = pattern.form.source.place(pattern.form.offset).rpartition("/")[2]
@@ -42,7 +42,7 @@ def describe(variant: Variant) -> str:
 
 
 def try_templates(
-    instances: Instances, variants: Sequence[Variant], each: int, runs: int, seed: int = 0
+    instances: Instances, variants: Sequence[PatternVariant], each: int, runs: int, seed: int = 0
 ) -> Report:
     """`each` instances of every variant, and `runs` runs of every instance.
 

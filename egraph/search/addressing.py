@@ -9,7 +9,7 @@ from extract.addressing.pointers import readdressed
 from extract.emit.insns import as_insns
 from extract.target.cost import summed
 from extract.target.target import Target
-from extract.tiling.placement import Cover, Placed
+from extract.tiling.placement import Cover, PlacedOperation
 from extract.tiling.pricing import as_written
 from rtl.expr import Rtx
 from rtl.program import Block, Insn, Repertoire
@@ -65,7 +65,12 @@ def _loads_twice(insn: Insn) -> bool:
 
 def _spread(piece: Block, programs: Sequence[Cover]) -> int:
     """Instructions less insns, copies apart. It rises with an insn whose modes the CPU cannot combine."""
-    tiles = [entry.step.tile for program in programs for entry in program.code if isinstance(entry, Placed)]
+    tiles = [
+        entry.step.tile
+        for program in programs
+        for entry in program.code
+        if isinstance(entry, PlacedOperation)
+    ]
     patterns = [insn.pattern for insn in piece.insns if insn.executed and insn.pattern]
     copies = sum(x.code == "set" and x[0].code == x[1].code == "reg" for x in patterns)
     return sum(bool(t.variant and t.variant.pattern.name != "copy") for t in tiles) - (len(patterns) - copies)

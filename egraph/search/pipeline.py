@@ -19,7 +19,7 @@ from extract.target.cost import Cost, summed
 from extract.target.target import Target
 from extract.tiling.choices import Check, Extractor
 from extract.tiling.local_search import fast, fits_free_registers
-from extract.tiling.placement import Cover, Placed
+from extract.tiling.placement import Cover, PlacedOperation
 from extract.tiling.pricing import price_as_written
 from extract.tiling.tiles import Tile, Tiles
 from rewrites.gcc_order.sums import in_register_order
@@ -255,7 +255,7 @@ def _not_canonical(cover: Cover, task: Task) -> list[Tile]:
     return [
         cover.choice[entry.step.tile.need]
         for entry, insn in zip(writer.program.code, writer.write(), strict=True)
-        if isinstance(entry, Placed) and not is_canonical(replace(piece, insns=(insn,)), piece)
+        if isinstance(entry, PlacedOperation) and not is_canonical(replace(piece, insns=(insn,)), piece)
     ]
 
 

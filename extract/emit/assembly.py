@@ -10,7 +10,7 @@ from extract.target.timing import formula
 from extract.target.variants import operand_names
 from extract.tiling.allocation import TooFewRegistersError, allocate
 from extract.tiling.operands import BANKS
-from extract.tiling.placement import Copy, Cover, Placed
+from extract.tiling.placement import Copy, Cover, PlacedOperation
 from extract.tiling.tiles import Tile
 from rtl import registers
 from rtl.expr import Rtx
@@ -90,14 +90,14 @@ class Writer:
     def register(self, location: int, modifier: str = "") -> str:
         return "%" + registers.NAMES[self.hard[location] + (modifier == "R")]
 
-    def lines(self, entry: Copy | Placed) -> list[str]:
-        if isinstance(entry, Placed):
+    def lines(self, entry: Copy | PlacedOperation) -> list[str]:
+        if isinstance(entry, PlacedOperation):
             return self.fill(entry.step.tile, entry)
         pair = (entry.to, entry.source)
         lines = self.program.tiles.target.copy(entry.mode).lines
         return [template.fill(line.text, lambda m, n: self.register(pair[n], m), int) for line in lines]
 
-    def fill(self, tile: Tile, entry: Placed, stepped: int | None = None) -> list[str]:
+    def fill(self, tile: Tile, entry: PlacedOperation, stepped: int | None = None) -> list[str]:
         variant, label = tile.variant, ""
         assert variant
         if variant.pattern.kind == "kept":
@@ -117,7 +117,7 @@ class Writer:
         )
         return [line for text in filled for line in text.split("\n")]
 
-    def operand(self, tile: Tile, entry: Placed, modifier: str, number: int) -> str:
+    def operand(self, tile: Tile, entry: PlacedOperation, modifier: str, number: int) -> str:
         assert tile.variant
         if number >= len(tile.operands):
             return self.register(entry.scratches[number - len(tile.operands)])
@@ -138,7 +138,7 @@ class Writer:
 
 
 def _require_patterns(program: Cover) -> None:
-    for tile in (entry.step.tile for entry in program.code if isinstance(entry, Placed)):
+    for tile in (entry.step.tile for entry in program.code if isinstance(entry, PlacedOperation)):
         if tile.variant and tile.variant.pattern.output == template.UNKNOWN:
             raise NoAssemblyError(f"no instruction is known for {_subject(tile, program)}")
 

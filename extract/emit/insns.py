@@ -7,7 +7,7 @@ from itertools import count
 from extract.emit.terms import in_mode, kept_pattern, low_part_of, operand_of, source_of, without_scales
 from extract.tiling.allocation import allocate
 from extract.tiling.operands import Need
-from extract.tiling.placement import Copy, Cover, Placed, place, writes_low_part
+from extract.tiling.placement import Copy, Cover, PlacedOperation, place, writes_low_part
 from extract.tiling.schedule import schedule
 from extract.tiling.tiles import Tile
 from rtl import registers
@@ -75,7 +75,7 @@ class InsnWriter:
     def write(self) -> Iterator[Insn]:
         final = {x.number: x.mode for x, _ in self.segment.outputs if x and not self.block.reloaded}
         for entry in self.program.code:
-            if isinstance(entry, Placed):
+            if isinstance(entry, PlacedOperation):
                 yield self.instruction(entry)
                 continue
             mode = self.copy_mode(entry, final)
@@ -87,7 +87,7 @@ class InsnWriter:
             return self.names[copy.to].mode if not self.block.reloaded else copy.mode
         return copy.mode if copy.mode == "SI" else final.get(copy.to, copy.mode)
 
-    def instruction(self, entry: Placed) -> Insn:
+    def instruction(self, entry: PlacedOperation) -> Insn:
         program, tile, graph = self.program, entry.step.tile, self.program.tiles.graph
         strict = writes_low_part(tile, self.block)
         tied = tile.tied if self.block.reloaded or strict else None

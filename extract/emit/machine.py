@@ -10,7 +10,7 @@ from extract.emit.insns import insn_writer
 from extract.target.target import Target
 from extract.tiling.allocation import allocate
 from extract.tiling.local_search import cheapest_cover, fits_free_registers
-from extract.tiling.placement import Cover, Placed
+from extract.tiling.placement import Cover, PlacedOperation
 from rtl import program, registers
 from rtl.asm.syntax import read_line
 from rtl.asm.syntax.mnemonics import BRANCHES
@@ -43,7 +43,7 @@ def emitted(cover: Cover) -> list[Emitted] | None:
     writer, found = Writer(cover, hard), []
     for entry, insn in zip(cover.code, insn_writer(cover, block.next_pseudo).write(), strict=True):
         assert insn.pattern
-        scratches = tuple(hard[x] for x in entry.scratches) if isinstance(entry, Placed) else ()
+        scratches = tuple(hard[x] for x in entry.scratches) if isinstance(entry, PlacedOperation) else ()
         found.append(Emitted(insn.pattern, statements(*writer.lines(entry)), scratches, int(insn.location)))
     return found
 

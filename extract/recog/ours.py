@@ -14,8 +14,8 @@ from extract.recog.results import Miss, Recognition
 from extract.recog.site import Site
 from extract.target.cost import Cost
 from extract.target.patterns import OPERAND, Pattern
-from extract.target.target import Signature, Target
-from extract.target.variants import Variant
+from extract.target.target import OperandTraits, Target
+from extract.target.variants import PatternVariant
 from rtl import modes, registers
 from rtl.expr import Rtx
 from rtl.insn.liftable import is_branch
@@ -33,7 +33,7 @@ class _Attempt(NamedTuple):
     pattern: Pattern
     operands: _Operands
     faults: list[Fault]
-    variant: Variant | None = None
+    variant: PatternVariant | None = None
     score: int = 0
 
 
@@ -120,7 +120,7 @@ class OurPatterns:
         refused = failed(Fault(CONDITION, f"its condition is false: {pattern.condition}"))
         return min(found, key=lambda attempt: attempt.score, default=refused)
 
-    def _extra(self, variant: Variant, n: int, operands: _Operands, reach: int) -> int | None:
+    def _extra(self, variant: PatternVariant, n: int, operands: _Operands, reach: int) -> int | None:
         """What an operand adds to the score. None if it does not meet its constraint."""
         letter, x = variant.letters[n], operands[n]
         if letter == "m" and x.code == "mem":
@@ -137,7 +137,7 @@ class OurPatterns:
         elif x.code in SYMBOLS:
             fits = letter in ("s", "i") or (letter, x.code) == ("l", "label_ref")
         else:
-            fits = x.code == "const_int" and self.target.meets(letter, Signature(x.number, ""), reach)
+            fits = x.code == "const_int" and self.target.meets(letter, OperandTraits(x.number, ""), reach)
         return 0 if fits else None
 
     def _part(self, letter: str, x: Rtx, use: str = "", reach: int = 1) -> int | None:
@@ -149,7 +149,7 @@ class OurPatterns:
         legal = [a for a in found if a.pattern.name in times]
         return min((a.score + score(Cost(times[a.pattern.name])) for a in legal), default=None)
 
-    def _misfit(self, variants: list[Variant], n: int, x: Rtx) -> Fault:
+    def _misfit(self, variants: list[PatternVariant], n: int, x: Rtx) -> Fault:
         allowed = "".join(dict.fromkeys(_shown(variant.letters[n]) for variant in variants))
         if x.code == "mem" and "m" in allowed and self._part("p", x[0], "fetch", modes.size(x.mode)) is None:
             return Fault(CONDITION, f"operand {n}, {brief(x)}, has no address of the {self.target.cpu.name}")
@@ -202,6 +202,6 @@ def _bindings(template: Rtx, x: Rtx) -> Iterator[_Operands]:
                 yield merged
 
 
-def _signature(x: Rtx | None, letter: str) -> Signature:
+def _signature(x: Rtx | None, letter: str) -> OperandTraits:
     value = x.number if x and x.code == "const_int" else None
-    return Signature(value, letter, bool(x and x.code == "mem" and "v" in x.flags))
+    return OperandTraits(value, letter, bool(x and x.code == "mem" and "v" in x.flags))

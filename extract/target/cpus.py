@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import groupby
 
-from extract.target.timing import ILLEGAL, AddressTimes, Row, Table, figure_names, read_rows
+from extract.target.timing import ILLEGAL, AddressTimes, TimingRow, TimingTable, figure_names, read_rows
 from rtl.host.files import load
 from rtl.md.read import Form, read_md
 from rtl.source import InputError
@@ -23,18 +23,18 @@ _MAKERS_PREFIX = re.compile(r"^-?(m(cpu|arch)=|mcf(?=\d)|mc(?=\d)|m)?")
 class Cpu:
     name: str
     features: frozenset[str]
-    cycles: Table
+    cycles: TimingTable
     address_cycles: AddressTimes
 
-    def ways(self, mnemonic: str, kinds: tuple[str, ...]) -> list[Row]:
+    def ways(self, mnemonic: str, kinds: tuple[str, ...]) -> list[TimingRow]:
         """The rows of an instruction. A later one counts only for addressing modes that the earlier lack."""
-        found: list[Row] = []
+        found: list[TimingRow] = []
         for row in self.cycles.fitting(mnemonic, kinds):
             if not any(self._covers(earlier, row) for earlier in found):
                 found.append(row)
         return found
 
-    def _covers(self, row: Row, other: Row) -> bool:
+    def _covers(self, row: TimingRow, other: TimingRow) -> bool:
         pairs = zip(row.uses, other.uses, strict=False)
         return all(self.address_cycles[a].keys() >= self.address_cycles[b].keys() for a, b in pairs)
 
@@ -90,8 +90,8 @@ class Cpus(Mapping[str, Cpu]):
         return frozenset(name for each in self._declared.values() for name in each.features)
 
     @cached_property
-    def lengths(self) -> Table:
-        return Table(_rows(self._lengths))
+    def lengths(self) -> TimingTable:
+        return TimingTable(_rows(self._lengths))
 
     def named(self, spelling: str) -> str:
         """The CPU that is meant by a name such as `68030`, `MC68EC020`, `-m68040` or `-mcpu=5208`."""
@@ -167,15 +167,15 @@ def _table(form: Form) -> tuple[str, tuple[object, ...]]:
     raise form.error(f"{form.code} cannot stand in a CPU's own file", "only tables of times can")
 
 
-def _check(rows: Iterable[Row]) -> None:
+def _check(rows: Iterable[TimingRow]) -> None:
     for row in rows:
         if row.value != ILLEGAL:
             row.figure(figure_names("", (), 1, 1))
 
 
-def _rows(tables: Iterable[Form]) -> list[Row]:
+def _rows(tables: Iterable[Form]) -> list[TimingRow]:
     files = [list(group) for _, group in groupby(tables, lambda table: table.source)]
-    rows: list[Row] = []
+    rows: list[TimingRow] = []
     for table in (table for file in reversed(files) for table in file):
         assert isinstance(table.ops[-1], tuple)
         rows += read_rows(table.ops[-1], table)
@@ -195,4 +195,4 @@ def _read_cpu(name: str, declared: _Declared) -> Cpu:
                 known = ", ".join(["d", "a", "r", "i", "label", "d:d", "list", "*", *addresses])
                 raise row.form.error(f"the {name} has no kind of operand `{use}`", f"choose from {known}")
     features = frozenset(feature for feature, present in declared.features.items() if present)
-    return Cpu(name, features, Table(rows), addresses)
+    return Cpu(name, features, TimingTable(rows), addresses)

@@ -26,7 +26,7 @@ _Form: TypeAlias = tuple[tuple[Instruction, ...], int]
 """Instructions with all their widths, and their bytes."""
 
 
-class Placed(NamedTuple):
+class PlacedStatement(NamedTuple):
     """What the assembler makes of one statement."""
 
     instructions: tuple[Instruction, ...] = ()
@@ -57,7 +57,7 @@ class _Flexible:
 
 def place(
     statements: Sequence[Statement], target: Target, syntax: str = "gnu", is_part: bool = False
-) -> list[Placed]:
+) -> list[PlacedStatement]:
     """In a part of a file, a label with a name like `.L5` that stands elsewhere is taken to be near."""
     return _Layout(statements, target, syntax, is_part).placed()
 
@@ -204,7 +204,7 @@ class _Layout:
                 grown |= self._sizes[each.at] != before
         return grown
 
-    def placed(self) -> list[Placed]:
+    def placed(self) -> list[PlacedStatement]:
         has_settled = any(not self._lengthen() for _ in range(MAX_PASSES))
         unsure = {
             each.at
@@ -214,7 +214,9 @@ class _Layout:
         rows = enumerate(zip(self._forms, _loaded(self._statements), strict=True))
         starts = self._starts()
         places = [*zip(self._sections, starts, self._unknown_before, strict=True)]
-        return [Placed(*row, at not in unsure, self._fault(at, starts), *places[at]) for at, row in rows]
+        return [
+            PlacedStatement(*row, at not in unsure, self._fault(at, starts), *places[at]) for at, row in rows
+        ]
 
     def _fault(self, at: int, starts: Sequence[int]) -> str:
         """Of a branch that the assembler may not lengthen."""

@@ -28,7 +28,7 @@ def letters_of(constraint: str) -> list[str]:
 class Alternative(NamedTuple):
     letters: tuple[str, ...]
     """One constraint letter for each operand. A pattern that sets nothing has none for operand 0."""
-    lines: tuple[template.Line, ...]
+    lines: tuple[template.TemplateLine, ...]
     early: bool
     """The result is written before the last operand is read."""
 

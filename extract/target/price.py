@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from extract.target.cost import Cost, summed
-from extract.target.layout import Placed, place
+from extract.target.layout import PlacedStatement, place
 from extract.target.rows import cycles_and_bytes
 from extract.target.target import Target
 from extract.target.widths import is_branch, is_loop, memory_of
@@ -44,7 +44,7 @@ def price_listing(listing: Listing, target: Target) -> list[Price | None]:
     return [_price(each, target) if each.instructions else None for each in placed]
 
 
-def _price(placed: Placed, target: Target) -> Price:
+def _price(placed: PlacedStatement, target: Target) -> Price:
     first, *rest = placed.instructions
     cycles, size = cycles_and_bytes(first, target, placed.loaded)
     not_taken = None

@@ -13,14 +13,14 @@ from extract.target.cost import Cost, Goal
 from extract.target.description import Description, description
 from extract.target.patterns import CONDITION_FUNCTIONS, Pattern
 from extract.target.timing import ILLEGAL, formula, listed_name
-from extract.target.variants import Variant, operand_names, variants_on
+from extract.target.variants import PatternVariant, operand_names, variants_on
 from rtl.c.parse import CError
 from rtl.insn.multiple import Multiple
 from rtl.registers import NAMES
 from rtl.source import InputError, Source
 
 
-class Signature(NamedTuple):
+class OperandTraits(NamedTuple):
     """All that decides which constraints an operand meets."""
 
     value: int | None
@@ -55,23 +55,23 @@ class Target:
         row = self.cpu.cycles.find(helper, ()) if helper.startswith("__") else None
         return row.figure({}) if row else 0
 
-    def _variants(self, pattern: Pattern) -> list[Variant]:
+    def _variants(self, pattern: Pattern) -> list[PatternVariant]:
         return list(variants_on(self.cpu, self.description.cpus.lengths, pattern))
 
-    def _required(self, pattern: Pattern) -> Variant:
+    def _required(self, pattern: Pattern) -> PatternVariant:
         if not (variants := self.variants(pattern)):
             lines = ", ".join(line.mnemonic for line in pattern.alternatives[0].lines if line.mnemonic)
             raise InputError(f"the {self.cpu.name} has no timing for {lines}", hint="add a row to its tables")
         return variants[0]
 
-    def _multiple(self, moves: Multiple) -> Variant:
+    def _multiple(self, moves: Multiple) -> PatternVariant:
         """A `movem`, whose pattern has `%L` for its registers and is priced as if its base were sp."""
         variant = self.spelled(moves.role, "/".join(f"%%{NAMES[number]}" for number in moves.registers))
         base = NAMES[moves.address.number] if moves.address.code == "reg" else "sp"
         lines = (x._replace(text=x.text.replace("(%%sp)", f"(%%{base})")) for x in variant.lines)
         return replace(variant, lines=tuple(lines))
 
-    def _spelled(self, role: str, text: str) -> Variant:
+    def _spelled(self, role: str, text: str) -> PatternVariant:
         """A kept insn with `text` for `%L`. It is opaque if the description or the CPU lacks it."""
         lacks_index = (role, text) == ("table jump", "w") and not self.has("TARGET_WORD_INDEX")
         for pattern in () if lacks_index else reversed(self.description.patterns):
@@ -86,8 +86,8 @@ class Target:
         return [pattern for pattern in found if any(v.letters[0] in results for v in self.variants(pattern))]
 
     def _fitting(
-        self, pattern: Pattern, operands: tuple[Signature, ...], reach: int
-    ) -> list[tuple[Variant, Cost]]:
+        self, pattern: Pattern, operands: tuple[OperandTraits, ...], reach: int
+    ) -> list[tuple[PatternVariant, Cost]]:
         """The variants whose constraints and condition the operands meet, from operand 0 on."""
         values = [operand.value for operand in operands]
         names, fitting = self._features | operand_names(values), []
@@ -99,7 +99,7 @@ class Target:
                     fitting.append((variant, variant.cost(values)))
         return fitting
 
-    def _meets(self, letter: str, operand: Signature, reach: int) -> bool:
+    def _meets(self, letter: str, operand: OperandTraits, reach: int) -> bool:
         if letter in operand.letters or letter == "0":
             return True
         if operand.value is None:
@@ -142,7 +142,7 @@ class Target:
         return found
 
 
-def _applies(variant: Variant, names: Mapping[str, Any], values: Sequence[int | None]) -> bool:
+def _applies(variant: PatternVariant, names: Mapping[str, Any], values: Sequence[int | None]) -> bool:
     """A user's pattern does not where its C has no value, as for `INTVAL` of a register."""
     names = {**names, **{f"known{n}": value is not None for n, value in enumerate(values)}}
     try:

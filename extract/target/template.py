@@ -22,7 +22,7 @@ _LITERALS = (
 )
 
 
-class Place(NamedTuple):
+class TemplateOperand(NamedTuple):
     """One operand of a line: an operand of the pattern, or else something of a fixed `kind`."""
 
     text: str
@@ -34,22 +34,22 @@ class Place(NamedTuple):
     """The value of a fixed immediate."""
 
 
-class Line(NamedTuple):
+class TemplateLine(NamedTuple):
     text: str
     mnemonic: str
     """With `cc` for a condition's suffix. Empty for a label, and for the lines of a condition."""
-    places: tuple[Place, ...]
+    places: tuple[TemplateOperand, ...]
 
 
 @cache
-def parse(template: str) -> tuple[Line, ...]:
+def parse(template: str) -> tuple[TemplateLine, ...]:
     lines = []
     for text in filter(None, map(str.strip, template.replace("\\n\\t", "\n").split("\n"))):
         mnemonic, _, operands = text.partition(" ")
         if text.endswith(":") or text.startswith("%T"):
             mnemonic = ""
         places = tuple(map(_place, _OPERAND.findall(operands)))
-        lines.append(Line(text, re.sub(r"%[CN]\d", "cc", mnemonic), places))
+        lines.append(TemplateLine(text, re.sub(r"%[CN]\d", "cc", mnemonic), places))
     return tuple(lines)
 
 
@@ -68,14 +68,14 @@ def jumped_over(lines: Iterable[str]) -> Iterator[bool]:
             resumes = f"{jump[1] or jump[2]}:"
 
 
-def _place(text: str) -> Place:
+def _place(text: str) -> TemplateOperand:
     if text.startswith("#"):
-        return Place(text, kind="i", formula=text[1:].removeprefix("%[").removesuffix("]"))
+        return TemplateOperand(text, kind="i", formula=text[1:].removeprefix("%[").removesuffix("]"))
     for pattern, kind, address in _LITERALS:
         if re.fullmatch(pattern, text):
-            return Place(text, kind=kind, address=address)
+            return TemplateOperand(text, kind=kind, address=address)
     field = _FIELD.search(text)
-    return Place(text, int(field["number"]) if field and field["number"] else None)
+    return TemplateOperand(text, int(field["number"]) if field and field["number"] else None)
 
 
 def fill(

@@ -71,7 +71,7 @@ def figure_names(mnemonic: str, kinds: Sequence[str], n: int | None, count: int 
     return names | {"conditional": bool(_CONDITIONAL.fullmatch(mnemonic))}
 
 
-class Row(NamedTuple):
+class TimingRow(NamedTuple):
     mnemonics: tuple[str, ...]
     operands: tuple[str, ...] | None
     """For each operand, a key of `_SELECTS`, or for memory the row of address times to add. None for any."""
@@ -103,25 +103,25 @@ class Row(NamedTuple):
         return value
 
 
-def read_rows(items: Sequence[object], table: Form) -> Iterator[Row]:
+def read_rows(items: Sequence[object], table: Form) -> Iterator[TimingRow]:
     for row in items:
         match row:
             case Form(code="row", ops=(str(mnemonics), str(operands), str() | int() as value)) if value != "":
                 selectors = None if operands == "*" else tuple(operands.replace(",", " ").split())
-                yield Row(tuple(mnemonics.split()), selectors, str(value).strip(), row)
+                yield TimingRow(tuple(mnemonics.split()), selectors, str(value).strip(), row)
             case _:
                 where = row if isinstance(row, Form) else table
                 raise where.error('expected (row "mnemonics" "operands" "value")')
 
 
-class Table:
+class TimingTable:
     """Rows, of which the first that fits counts."""
 
-    def __init__(self, rows: Sequence[Row] = ()) -> None:
+    def __init__(self, rows: Sequence[TimingRow] = ()) -> None:
         self.rows = rows
         self.fitting = cache(self._fitting)
 
-    def _fitting(self, mnemonic: str, kinds: tuple[str, ...]) -> list[Row]:
+    def _fitting(self, mnemonic: str, kinds: tuple[str, ...]) -> list[TimingRow]:
         """Up to the first that says that the instruction is illegal."""
         name, found = listed_name(mnemonic), []
         for row in self.rows:
@@ -133,7 +133,7 @@ class Table:
                     break
         return found
 
-    def find(self, mnemonic: str, kinds: tuple[str, ...]) -> Row | None:
+    def find(self, mnemonic: str, kinds: tuple[str, ...]) -> TimingRow | None:
         return next(iter(self.fitting(mnemonic, kinds)), None)
 
 

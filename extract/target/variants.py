@@ -10,13 +10,13 @@ from typing import NamedTuple
 from extract.target.cost import Cost
 from extract.target.cpus import Cpu
 from extract.target.patterns import OPERAND, Pattern
-from extract.target.template import Line, Place, jumped_over
+from extract.target.template import TemplateLine, TemplateOperand, jumped_over
 from extract.target.timing import (
     LIST,
     MEMORY,
     PAIR,
-    Row,
-    Table,
+    TimingRow,
+    TimingTable,
     extension_bytes,
     figure_names,
     formula,
@@ -30,23 +30,23 @@ _ENCLOSED = re.compile(r"\[[^]]*\]|\{.*\}|\(.*\)")
 
 
 class _PricedLine(NamedTuple):
-    line: Line
+    line: TemplateLine
     kinds: tuple[str, ...]
-    cycles: Row
-    length: Row
-    quick: tuple[range, Row, Row] | None
+    cycles: TimingRow
+    length: TimingRow
+    quick: tuple[range, TimingRow, TimingRow] | None
     """The immediates for which the assembler uses a shorter instruction, and that one's rows."""
     skipped: bool
     """A `bra` jumps over it, as over a rare case: it has bytes but no cycles."""
 
 
 @dataclass(frozen=True, eq=False)
-class Variant:
+class PatternVariant:
     """An alternative of a pattern that is legal on the CPU."""
 
     pattern: Pattern
     letters: tuple[str, ...]
-    lines: tuple[Line, ...]
+    lines: tuple[TemplateLine, ...]
     early: bool
     uses: Mapping[int, str]
     """For each operand in memory, the row of address times that applies to it."""
@@ -98,7 +98,7 @@ def operand_names(values: Sequence[int | None]) -> dict[str, int]:
     return {f"op{number}": value for number, value in enumerate(values) if value is not None}
 
 
-def variants_on(cpu: Cpu, lengths: Table, pattern: Pattern) -> Iterator[Variant]:
+def variants_on(cpu: Cpu, lengths: TimingTable, pattern: Pattern) -> Iterator[PatternVariant]:
     """An alternative has none if the CPU lacks one of its lines, and several if a line has several rows."""
     for index, alternative in enumerate(pattern.alternatives):
         letters = alternative.letters
@@ -109,16 +109,18 @@ def variants_on(cpu: Cpu, lengths: Table, pattern: Pattern) -> Iterator[Variant]
         for priced in product(*ways):
             if found := _addresses(cpu, priced):
                 uses, fixed = found[0], found[1].plus(Cost(0, pattern.length))
-                yield Variant(pattern, *alternative, uses, fixed, priced, hash((pattern.digest, index)), tied)
+                yield PatternVariant(
+                    pattern, *alternative, uses, fixed, priced, hash((pattern.digest, index)), tied
+                )
 
 
-def _instructions(lines: Sequence[Line]) -> Iterator[tuple[Line, bool]]:
+def _instructions(lines: Sequence[TemplateLine]) -> Iterator[tuple[TemplateLine, bool]]:
     """Each with whether it is skipped."""
     skipped = jumped_over(line.text for line in lines)
     return (pair for pair in zip(lines, skipped, strict=True) if pair[0].mnemonic)
 
 
-def _kind(place: Place, operand_kinds: Sequence[str]) -> str:
+def _kind(place: TemplateOperand, operand_kinds: Sequence[str]) -> str:
     plain = _ENCLOSED.sub("", place.text)
     if place.kind:
         return place.kind
@@ -128,7 +130,7 @@ def _kind(place: Place, operand_kinds: Sequence[str]) -> str:
 
 
 def _ways(
-    cpu: Cpu, lengths: Table, line: Line, operand_kinds: Sequence[str], skipped: bool
+    cpu: Cpu, lengths: TimingTable, line: TemplateLine, operand_kinds: Sequence[str], skipped: bool
 ) -> list[_PricedLine]:
     kinds = tuple(_kind(place, operand_kinds) for place in line.places)
     if not (length := lengths.find(line.mnemonic, kinds)):

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from extract.target.patterns import Pattern
 from extract.tiling.matching import Match
-from extract.tiling.ranges import Ranges
+from extract.tiling.ranges import OperandRanges
 from rtl.graph import Node
 from rtl.operators import COMPARISONS, DIVISIONS
 from rtl.program import Repertoire, repertoire_of
 
 
-def is_allowed(pattern: Pattern, match: Match, eclass: int, ranges: Ranges) -> bool:
+def is_allowed(pattern: Pattern, match: Match, eclass: int, ranges: OperandRanges) -> bool:
     """Into a dump goes only what GCC has a pattern for, or what the dump had."""
     segment, graph = ranges.segment, ranges.graph
     block, in_gcc = segment.block, pattern.attributes.get("gcc", "yes")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from extract.target.cost import Cost
 from extract.target.patterns import OPERAND, Pattern
-from extract.target.target import Signature, Target
-from extract.target.variants import Variant
+from extract.target.target import OperandTraits, Target
+from extract.target.variants import PatternVariant
 from extract.tiling.looks import Look
 from extract.tiling.matching import is_masked_operand, may_lack_top, operand_fits
 from extract.tiling.operands import BANKS, NOT_IMMEDIATE
@@ -24,7 +24,7 @@ class Site:
     """What is wanted of a pattern. Made by `site_of`, so that it is compared by identity."""
 
     kind: str
-    result: Signature
+    result: OperandTraits
     reach: int
     strict: bool
     """GCC's constraints after reload must hold too."""
@@ -38,7 +38,7 @@ site_of = lru_cache(_CACHED)(Site)
 
 
 class Recipe(NamedTuple):
-    variant: Variant
+    variant: PatternVariant
     cost: Cost
     score: int
     slots: tuple[tuple[str, str], ...]
@@ -161,7 +161,7 @@ class Recipes:
         )
 
 
-def _slots(variant: Variant, site: Site) -> tuple[tuple[str, str], ...]:
+def _slots(variant: PatternVariant, site: Site) -> tuple[tuple[str, str], ...]:
     """An operand that is tied to a result in a register is in that bank."""
     tied = site.result.letters[0] if site.result.letters[:1] in BANKS else "0"
     letters = enumerate(variant.letters[1:], 1)

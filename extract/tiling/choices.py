@@ -39,7 +39,7 @@ def below(needs: Iterable[Need], choice: Mapping[Need, Tile]) -> list[Need]:
     return found
 
 
-def program_of(
+def cover_of_choice(
     tiles: Tiles, choice: Mapping[Need, Tile], is_usable: Check | None = None, bound: int | None = None
 ) -> Cover | None:
     """The instructions of a choice without a cycle, if they can run, are usable and score below `bound`."""

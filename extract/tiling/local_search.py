@@ -9,7 +9,7 @@ from itertools import islice
 
 from extract.target.target import Target
 from extract.tiling.allocation import TooFewRegistersError, allocate
-from extract.tiling.choices import Check, Choice, Extraction, below, program_of, roots_of
+from extract.tiling.choices import Check, Choice, Extraction, below, cover_of_choice, roots_of
 from extract.tiling.first_choice import Greedy
 from extract.tiling.operands import BANKS, Need
 from extract.tiling.placement import Cover
@@ -118,7 +118,7 @@ class _Search:
 
     def _price(self, bound: int | None = None) -> Cover | None:
         self.work += _PLACING * len(self.references) // 2
-        return program_of(self.tiles, self.choice, self.is_usable, bound)
+        return cover_of_choice(self.tiles, self.choice, self.is_usable, bound)
 
     def run(self) -> Cover | None:
         best = self._price() or self._repair()
@@ -154,7 +154,7 @@ class _Search:
     def _repair(self) -> Cover | None:
         """After reload, change one tile at a time for fewer registers, until the free ones are enough."""
         block = self.tiles.segment.block
-        best = program_of(self.tiles, self.choice) if block and block.reloaded else None
+        best = cover_of_choice(self.tiles, self.choice) if block and block.reloaded else None
         work = self._count_references() if best else []
         for need in work:
             assert best
@@ -163,7 +163,7 @@ class _Search:
                 self.choice[need] = tile
                 if usable := self._price():
                     return usable
-                found = program_of(self.tiles, self.choice)
+                found = cover_of_choice(self.tiles, self.choice)
                 if found and self._strain(found) < self._strain(best):
                     best, present = found, tile
                     break

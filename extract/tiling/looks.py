@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from extract.target.target import Signature, Target
+from extract.target.target import OperandTraits, Target
 from extract.tiling.matching import Scale
 from extract.tiling.operands import Need, Operands
 from rtl.graph import Node
@@ -15,7 +15,7 @@ from rtl.region.segment import Access
 class Look:
     """Equal looks are nearly always one object, so they are compared by identity."""
 
-    signature: Signature
+    signature: OperandTraits
     mode: str
     codes: frozenset[str]
     """Of its e-nodes."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, cast
 
-from extract.target.target import Signature
+from extract.target.target import OperandTraits
 from extract.tiling.matching import Scale
 from rtl import modes
 from rtl.expr import Rtx, const_int
@@ -67,24 +67,24 @@ class Operands:
                 self.ordered_loads[merged[effect.value]] = number
             if (leaf := effect.stepped if isinstance(effect, Access) else effect.value) is not None:
                 self.results[nodes[leaf].data] = number
-        self._signatures: dict[int | Scale, Signature] = {}
+        self._signatures: dict[int | Scale, OperandTraits] = {}
         self._options: dict[tuple[int | Scale, str, str], list[Operand]] = {}
 
-    def signature(self, eclass: int | Scale) -> Signature:
+    def signature(self, eclass: int | Scale) -> OperandTraits:
         if eclass not in self._signatures:
             self._signatures[eclass] = self._signature(eclass)
         return self._signatures[eclass]
 
-    def _signature(self, eclass: int | Scale) -> Signature:
+    def _signature(self, eclass: int | Scale) -> OperandTraits:
         if isinstance(eclass, Scale):
-            return Signature(eclass.value, "")
+            return OperandTraits(eclass.value, "")
         codes = {node.op for node in self.graph.classes[eclass]}
         is_loaded = "mem" in codes or eclass in self.ordered_loads
         mems = [operand.rtx for operand in self._in_memory(eclass, "") if operand.rtx] if is_loaded else []
         letters = "daxcp" + "m" * bool(mems) + "is" * bool(self._symbolic(eclass))
         letters += "l" * (eclass in self.symbols and self.symbols[eclass].code == "label_ref")
         letters += "C" * (not codes.isdisjoint(COMPARISONS))
-        return Signature(self.graph.constant(eclass), letters, any("v" in mem.flags for mem in mems))
+        return OperandTraits(self.graph.constant(eclass), letters, any("v" in mem.flags for mem in mems))
 
     def options(self, eclass: int | Scale, letter: str, use: str) -> list[Operand]:
         """`letter` is a constraint that the e-class's signature meets."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from extract.target.cost import Cost
 from extract.target.template import UNKNOWN
 from extract.tiling.operands import BANKS, Need
-from extract.tiling.schedule import Step, holder
+from extract.tiling.schedule import Operation, holder
 from extract.tiling.tiles import Tile, Tiles
 from rtl import registers
 from rtl.expr import register_numbers
@@ -26,8 +26,8 @@ class Copy(NamedTuple):
     mode: str
 
 
-class Placed(NamedTuple):
-    step: Step
+class PlacedOperation(NamedTuple):
+    step: Operation
     result: int | None
     locations: Mapping[Need, int]
     """Of the step's `reads`. The tied operand is in `result` too."""
@@ -41,7 +41,7 @@ class Cover:
 
     tiles: Tiles
     choice: Mapping[Need, Tile]
-    code: list[Copy | Placed] = field(default_factory=list)
+    code: list[Copy | PlacedOperation] = field(default_factory=list)
     temporaries: dict[int, tuple[str, str]] = field(default_factory=dict)
     """The bank and mode of each."""
     ends: dict[int | None, int] = field(default_factory=dict)
@@ -55,13 +55,13 @@ class Cover:
 
     def origins(self) -> tuple[str, ...]:
         """The rules and normal forms that made the e-nodes of the instructions."""
-        steps = [entry.step for entry in self.code if isinstance(entry, Placed)]
+        steps = [entry.step for entry in self.code if isinstance(entry, PlacedOperation)]
         nodes = [node for step in steps for part in step.parts for node in part.nodes]
         return tuple(dict.fromkeys(filter(None, map(self.tiles.graph.origins.get, nodes))))
 
     def is_inline(self) -> bool:
         """Whether each instruction is known, and none calls a helper."""
-        steps = [entry.step for entry in self.code if isinstance(entry, Placed)]
+        steps = [entry.step for entry in self.code if isinstance(entry, PlacedOperation)]
         patterns = (part.variant.pattern for step in steps for part in step.parts if part.variant)
         return not any(pattern.clobbers or pattern.output == UNKNOWN for pattern in patterns)
 
@@ -80,7 +80,7 @@ def writes_low_part(tile: Tile, block: Block | None) -> str:
 
 
 class _Placer:
-    def __init__(self, program: Cover, steps: Sequence[Step], machine: bool) -> None:
+    def __init__(self, program: Cover, steps: Sequence[Operation], machine: bool) -> None:
         self.program, self.steps, self.machine = program, steps, machine
         self.tiles, self.segment = program.tiles, program.tiles.segment
         self.where: dict[Need, int] = {}
@@ -145,7 +145,7 @@ class _Placer:
             value = self.content[location]
             self.where[value] = self.copy(value, self.find_room(value, avoid))
 
-    def place(self, step: Step) -> None:
+    def place(self, step: Operation) -> None:
         tile, program, before = step.tile, self.program, len(self.program.code)
         assert tile.variant
         homes = self.prepare_steps(step) if step.steps else []
@@ -182,7 +182,7 @@ class _Placer:
             scratches += tuple(self.temporary("d", "SI") for _ in range(len(scratches), step.scratches))
         if len(program.code) > before:
             program.blamed.add(tile.need)
-        program.code.append(Placed(step, result, locations, scratches))
+        program.code.append(PlacedOperation(step, result, locations, scratches))
         for location in clobbered:
             self.content.pop(location, None)
         if result is not None:
@@ -192,14 +192,14 @@ class _Placer:
         for number in step.performs:
             self.define_results(number)
 
-    def prepare_steps(self, step: Step) -> list[int]:
+    def prepare_steps(self, step: Operation) -> list[int]:
         """Gives the registers that it steps."""
         homes = [self.program.stepped_register(number) for number in step.steps]
         for (number, value), home in zip(step.steps.items(), homes, strict=True):
             self.prepare_step(step, number, value, home, homes)
         return homes
 
-    def prepare_step(self, step: Step, number: int, value: Need, home: int, homes: list[int]) -> None:
+    def prepare_step(self, step: Operation, number: int, value: Need, home: int, homes: list[int]) -> None:
         """An auto-increment works on its own register, whose old value may be needed afterwards."""
         if self.content.get(home) != value:
             self.vacate(home, homes)
@@ -265,7 +265,9 @@ class _Placer:
                 self.program.blamed.add(step.tied)
 
 
-def place(tiles: Tiles, choice: Mapping[Need, Tile], steps: Sequence[Step], machine: bool = True) -> Cover:
+def place(
+    tiles: Tiles, choice: Mapping[Need, Tile], steps: Sequence[Operation], machine: bool = True
+) -> Cover:
     """Unless `machine`, instructions have three addresses, as in RTL before reload."""
     score = sum([part.score for step in steps for part in step.parts])
     program = Cover(tiles, choice, cost=tiles.target.goal.cost(score))

@@ -18,7 +18,7 @@ def range_test(text: str) -> Callable[[Mapping[str, int]], int]:
     return compile_expression(text, {"MIN": min, "MAX": max})
 
 
-class Ranges:
+class OperandRanges:
     def __init__(self, segment: Segment, graph: FrozenGraph) -> None:
         self.segment, self.graph = segment, graph
 

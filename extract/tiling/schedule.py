@@ -14,7 +14,7 @@ class UnusableError(Exception):
 
 
 @dataclass(eq=False, slots=True)
-class Step:
+class Operation:
     """A tile that is an instruction, with its addresses and conditions taken in."""
 
     tile: Tile
@@ -42,7 +42,7 @@ def holder(need: Need, choice: Mapping[Need, Tile]) -> Need:
     return need
 
 
-def _step(tile: Tile, choice: Mapping[Need, Tile], as_written: bool) -> Step:
+def _step(tile: Tile, choice: Mapping[Need, Tile], as_written: bool) -> Operation:
     parts, reads, steps = [tile], [], {}
     performs: list[int] = []
     earliest, latest, scratches = 0, FOREVER, 0
@@ -71,15 +71,15 @@ def _step(tile: Tile, choice: Mapping[Need, Tile], as_written: bool) -> Step:
         ):
             raise UnusableError
     inputs, tied = [*reads, *steps.values()] if steps else reads, tile.tied and holder(tile.tied, choice)
-    return Step(tile, parts, reads, steps, inputs, performs, tied, earliest, latest, scratches)
+    return Operation(tile, parts, reads, steps, inputs, performs, tied, earliest, latest, scratches)
 
 
 class _Scheduler:
     def __init__(self, tiles: Tiles, choice: Mapping[Need, Tile], in_input_order: bool) -> None:
         self.tiles, self.choice = tiles, choice
-        self.steps: dict[Need, Step] = {}
-        self.performer: dict[int, Step] = {}
-        self.readers: dict[Need, list[Step]] = defaultdict(list)
+        self.steps: dict[Need, Operation] = {}
+        self.performer: dict[int, Operation] = {}
+        self.readers: dict[Need, list[Operation]] = defaultdict(list)
         self.outputs = [holder(need, choice) for need in tiles.outputs]
         self.dead = [holder(need, choice) for need in tiles.dead]
         self._collect([*(need for need in tiles.effects if need.form == EFFECT), *self.outputs, *self.dead])
@@ -90,11 +90,11 @@ class _Scheduler:
         self.loads = [step for step in self.steps.values() if step.latest != FOREVER and not step.performs]
         """The plain loads, which must run before an effect that may change their memory."""
         self.at_home = set(self._updates())
-        self.order: list[Step] = []
-        self.done: set[Step] = set()
-        self.open: set[Step] = set()
+        self.order: list[Operation] = []
+        self.done: set[Operation] = set()
+        self.open: set[Operation] = set()
         self.time = 0
-        self.widths: dict[Step, int] = {}
+        self.widths: dict[Operation, int] = {}
 
     def _collect(self, work: list[Need]) -> None:
         while work:
@@ -114,7 +114,7 @@ class _Scheduler:
                 self.readers[value].append(step)
             work += step.inputs
 
-    def _updates(self) -> Iterator[Step]:
+    def _updates(self) -> Iterator[Operation]:
         """The steps that change a register in place, on the way to its own new value."""
         segment, merged = self.tiles.segment, self.tiles.graph.merged
         entries = {x.number: merged[leaf] for leaf, x in segment.leaves.items() if x.code == "reg"}
@@ -126,7 +126,7 @@ class _Scheduler:
             if x and value == Need(entries.get(x.number, -1), segment.bank(x)):
                 yield from chain
 
-    def _positions(self) -> list[tuple[int, Step]]:
+    def _positions(self) -> list[tuple[int, Operation]]:
         """The steps whose values the input has, each with its first place there."""
         merged, first = self.tiles.graph.merged, dict[int, int]()
         for position in range(len(self.tiles.segment.nodes)):
@@ -134,10 +134,10 @@ class _Scheduler:
         found = sorted([(first[n.eclass], n) for n in self.steps if n.form in BANKS and n.eclass in first])
         return [(position, self.steps[need]) for position, need in found]
 
-    def _sources(self, step: Step) -> list[Step]:
+    def _sources(self, step: Operation) -> list[Operation]:
         """The steps that must come before this one, the tied operand's last."""
-        found: list[Step] = []
-        last: list[Step] = []
+        found: list[Operation] = []
+        last: list[Operation] = []
         for value in step.inputs:
             if (source := self.steps.get(value)) is None and (after := self.choice[value].earliest):
                 source = self.performer[after - 1]
@@ -145,7 +145,7 @@ class _Scheduler:
                 (last if value == step.tied else found).append(source)
         return found + last
 
-    def _width(self, step: Step) -> int:
+    def _width(self, step: Operation) -> int:
         """The registers that it takes to compute, as Sethi and Ullman count them for a tree."""
         if step not in self.widths:
             self.widths[step] = 1  # An effect may be on a cycle, which `_run` refuses.
@@ -154,7 +154,7 @@ class _Scheduler:
             self.widths[step] = max((held + width for held, width in ranked), default=1)
         return self.widths[step]
 
-    def _can_run(self, step: Step, seen: set[Step]) -> bool:
+    def _can_run(self, step: Operation, seen: set[Operation]) -> bool:
         if step in seen:
             return True
         seen.add(step)
@@ -162,7 +162,7 @@ class _Scheduler:
             return False
         return all(self._can_run(source, seen) for source in self._sources(step))
 
-    def _run(self, step: Step, in_turn: bool = False) -> None:
+    def _run(self, step: Operation, in_turn: bool = False) -> None:
         if step in self.done:
             return
         if step in self.open or (step.performs and not in_turn):
@@ -186,7 +186,7 @@ class _Scheduler:
         self.order.append(step)
         self.time += len(step.performs)
 
-    def _run_other_readers(self, step: Step, value: Need) -> None:
+    def _run_other_readers(self, step: Operation, value: Need) -> None:
         """A value needs no copy if the step that overwrites it is the last to use it."""
         others = [reader for reader in self.readers[value] if reader is not step and reader not in self.done]
         if any(other in self.at_home and other.tied == value for other in others):
@@ -208,7 +208,7 @@ class _Scheduler:
             if step not in self.done and self._can_run(step, set()):
                 self._run(step)
 
-    def schedule(self) -> list[Step]:
+    def schedule(self) -> list[Operation]:
         for number, effect in enumerate(self.tiles.segment.effects):
             if number not in self.performer:
                 raise UnusableError
@@ -222,5 +222,5 @@ class _Scheduler:
         return self.order
 
 
-def schedule(tiles: Tiles, choice: Mapping[Need, Tile], in_input_order: bool = False) -> list[Step]:
+def schedule(tiles: Tiles, choice: Mapping[Need, Tile], in_input_order: bool = False) -> list[Operation]:
     return _Scheduler(tiles, choice, in_input_order).schedule()

@@ -8,14 +8,14 @@ from math import inf
 
 from extract.target.cost import Cost
 from extract.target.patterns import Pattern
-from extract.target.target import Signature, Target
-from extract.target.variants import Variant
+from extract.target.target import OperandTraits, Target
+from extract.target.variants import PatternVariant
 from extract.tiling.allowed import is_allowed
 from extract.tiling.candidates import Recipe, recipes_for, site_of
 from extract.tiling.looks import Looks
 from extract.tiling.matching import Match, Scale, node_matches
 from extract.tiling.operands import BANKS, EFFECT, FOREVER, Need, Operand, Operands
-from extract.tiling.ranges import Ranges
+from extract.tiling.ranges import OperandRanges
 from rtl import registers
 from rtl.graph import FrozenGraph, Node
 from rtl.insn.idioms import idiom
@@ -28,8 +28,8 @@ _SATURATING_TIMES = 10  # Of the nominal cost, so that real instructions for its
 
 ANY_BANK = "any"
 _NO_OPERAND = [Operand()]
-_RESULTS = {"d": Signature(None, "dz"), "a": Signature(None, "a")}
-_NO_RESULT = Signature(None, "")
+_RESULTS = {"d": OperandTraits(None, "dz"), "a": OperandTraits(None, "a")}
+_NO_RESULT = OperandTraits(None, "")
 _FREE = Cost()
 _HOLE_FORMS = {"register": "d", "condition": "c"}
 
@@ -39,7 +39,7 @@ class Tile:
     """Without a variant, it costs nothing: a register on entry or after an effect, or a `hold`."""
 
     need: Need
-    variant: Variant | None
+    variant: PatternVariant | None
     operands: Sequence[Operand]
     nodes: tuple[Node, ...]
     cost: Cost
@@ -85,7 +85,7 @@ class Tiles:
     def __init__(self, segment: Segment, graph: FrozenGraph, target: Target) -> None:
         self.segment, self.graph, self.target = segment, graph, target
         self.operands = Operands(segment, graph)
-        self._ranges = Ranges(segment, graph)
+        self._ranges = OperandRanges(segment, graph)
         merged, nodes = graph.merged, segment.nodes
         uses = [*segment.roots(), *(a for node in nodes for a in node.args)]
         self._shared = {eclass for eclass, count in Counter(merged[a] for a in uses).items() if count > 1}
@@ -155,7 +155,7 @@ class Tiles:
     def _tile(
         self,
         need: Need,
-        variant: Variant | None,
+        variant: PatternVariant | None,
         operands: Sequence[Operand],
         nodes: tuple[Node, ...],
         cost: Cost = _FREE,
@@ -275,11 +275,11 @@ class Tiles:
                     self._apply(tiles, need, fitting, [args[each] for each in positions], (node,), store)
         return tiles
 
-    def _result(self, need: Need, store: Access | None) -> Signature:
+    def _result(self, need: Need, store: Access | None) -> OperandTraits:
         if not store:
             return _RESULTS.get(need.form, _NO_RESULT)
         push = store.mem[0].code == "pre_dec" and store.mem[0][0].number == registers.STACK_POINTER
-        return Signature(None, "m<" if push else "m", "v" in store.mem.flags)
+        return OperandTraits(None, "m<" if push else "m", "v" in store.mem.flags)
 
     def _apply(
         self,
@@ -316,7 +316,7 @@ class Tiles:
                 if tile.earliest <= tile.latest and need not in tile.needs and not (twice and tile.performs):
                     tiles.append(tile)
 
-    def _timed(self, variant: Variant, classes: Sequence[int | Scale]) -> Cost:
+    def _timed(self, variant: PatternVariant, classes: Sequence[int | Scale]) -> Cost:
         """A constant that is in a register takes as long as one that is written out."""
         values = [None, *(self.operands.signature(eclass).value for eclass in classes)]
         for number, eclass in enumerate(classes, 1):

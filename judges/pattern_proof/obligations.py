@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from extract.target import template
 from extract.target.patterns import OPERAND
-from extract.target.variants import Variant
+from extract.target.variants import PatternVariant
 from judges.alternatives import FilledOperand, Instances
 from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.modes import INT_BITS, VOID
@@ -30,7 +30,7 @@ _STEPPING_ADDRESSES = ("(An)+", "-(An)")
 class Use(NamedTuple):
     """An alternative as it stands in an obligation: the insn, or one of its addresses or conditions."""
 
-    variant: Variant
+    variant: PatternVariant
     operands: Mapping[int, Rtx]
     """A constant that may be any is a `symbol_ref`, of its mode."""
     constants: tuple[int, ...]
@@ -51,7 +51,7 @@ class _NoChoiceError(Exception):
     pass
 
 
-def obligations(instances: Instances, variant: Variant) -> Iterator[Obligation]:
+def obligations(instances: Instances, variant: PatternVariant) -> Iterator[Obligation]:
     """One for each sequence of choices that a builder can make."""
     script: list[list[int]] = []
     while True:
@@ -85,7 +85,7 @@ class _Builder:
         self.made += 1
         return options[self.script[self.made - 1][0]]
 
-    def obligation(self, variant: Variant) -> Obligation:
+    def obligation(self, variant: PatternVariant) -> Obligation:
         pattern = variant.pattern
         self.taken |= {*pattern.clobbers, *([0] if variant.letters[0] == "z" else [])}
         self.spoiled |= {*pattern.clobbers}
@@ -101,7 +101,7 @@ class _Builder:
             tuple(text.splitlines()), meaning, frozenset(self.spoiled - results), tuple(self.uses)
         )
 
-    def insn(self, variant: Variant) -> tuple[str, list[Rtx]]:
+    def insn(self, variant: PatternVariant) -> tuple[str, list[Rtx]]:
         pattern, letters = variant.pattern, variant.letters
         if letters[0] == "<":
             result = FilledOperand(
@@ -122,7 +122,7 @@ class _Builder:
         ]
         return text, [assignment(result.rtx, source), *others]
 
-    def tested(self, variant: Variant) -> tuple[str, list[Rtx]]:
+    def tested(self, variant: PatternVariant) -> tuple[str, list[Rtx]]:
         """Both of a condition's suffixes, by `scc`."""
         yes, no = self.fresh("d", "QI"), self.fresh("d", "QI")
         text, source = self.filled(variant)
@@ -133,7 +133,7 @@ class _Builder:
         text += f"\ns{suffixes['true']} {yes.text}\ns{suffixes['false']} {no.text}"
         return text, [assignment(yes.rtx, truth), assignment(no.rtx, Rtx("not", "QI", (yes.rtx,)))]
 
-    def addressed(self, variant: Variant) -> tuple[str, list[Rtx]]:
+    def addressed(self, variant: PatternVariant) -> tuple[str, list[Rtx]]:
         mode, size = self.choose((("QI", "b"), ("HI", "w"), ("SI", "l")))
         result = self.fresh("d", mode)
         text, address = self.filled(variant)
@@ -143,7 +143,10 @@ class _Builder:
         return f"move.{size} {text},{result.text}", [assignment(result.rtx, Rtx("mem", mode, (address,)))]
 
     def filled(
-        self, variant: Variant, result: FilledOperand | None = None, second: Sequence[FilledOperand] = ()
+        self,
+        variant: PatternVariant,
+        result: FilledOperand | None = None,
+        second: Sequence[FilledOperand] = (),
     ) -> tuple[str, Rtx]:
         """Its text and its template, with new operands."""
         pattern, found = variant.pattern, [result or FilledOperand(Rtx("nil"), "")]
@@ -175,7 +178,7 @@ class _Builder:
         self.uses.append(Use(variant, {n: x.rtx for n, x in enumerate(found) if n}, constants, formulas))
         return "\n".join(lines), fill(pattern.source)
 
-    def mode(self, variant: Variant, number: int) -> str:
+    def mode(self, variant: PatternVariant, number: int) -> str:
         """An operand without a mode has each that makes sense there."""
         pattern = variant.pattern
         x = next(x for x in pattern.source.walk() if x.code == OPERAND and x.number == number)
@@ -219,7 +222,7 @@ class _Builder:
             return FilledOperand(replace(x, mode=mode if letter == "C" else "QI"), text, suffixes=suffixes)
         return FilledOperand(Rtx("mem", mode, (x,)) if letter == "m" else x, text)
 
-    def parts(self, letter: str, use: str, stepping: bool) -> list[Variant]:
+    def parts(self, letter: str, use: str, stepping: bool) -> list[PatternVariant]:
         """The few addresses, indexes or conditions that stand for all."""
         of_kind = self.instances.of_kind
         if letter == "x":
@@ -237,6 +240,6 @@ def _register(x: Rtx) -> FilledOperand:
     return FilledOperand(x, f"%{NAMES[x.number]}")
 
 
-def _is_long_less(variant: Variant) -> bool:
+def _is_long_less(variant: PatternVariant) -> bool:
     source = variant.pattern.source
     return (source.code, variant.letters) == ("lt", ("", "d", "d")) and source[0].mode == "SI"

@@ -8,8 +8,8 @@ from functools import cache, lru_cache
 from extract.target.cost import Goal
 from extract.target.patterns import Pattern
 from extract.target.target import target_for
-from extract.target.template import Line
-from extract.target.variants import Variant
+from extract.target.template import TemplateLine
+from extract.target.variants import PatternVariant
 from judges.alternatives import Instances
 from judges.pattern_proof.obligations import Obligation, obligations
 from judges.pattern_proof.prover import BUDGET, PatternProver
@@ -20,7 +20,7 @@ from judges.templates import describe
 @dataclass
 class Report:
     verdicts: Counter[str] = field(default_factory=Counter)
-    proved: set[tuple[Pattern, tuple[Line, ...]]] = field(default_factory=set)
+    proved: set[tuple[Pattern, tuple[TemplateLine, ...]]] = field(default_factory=set)
     """The outputs that have an obligation that is not vacuous."""
     unsettled: dict[str, str] = field(default_factory=dict)
     """Why, by the pattern's name."""
@@ -33,10 +33,13 @@ def instances_for(cpu: str) -> Instances:
 
 
 def prove_patterns(
-    cpus: Sequence[str], chosen: Callable[[Variant], bool], sampled: Container[str] = (), budget: int = BUDGET
+    cpus: Sequence[str],
+    chosen: Callable[[PatternVariant], bool],
+    sampled: Container[str] = (),
+    budget: int = BUDGET,
 ) -> Report:
     """Patterns that `sampled` names are not given to Z3. Nor is the rest of one that it fails on."""
-    work: dict[Pattern, list[tuple[str, Variant]]] = defaultdict(list)
+    work: dict[Pattern, list[tuple[str, PatternVariant]]] = defaultdict(list)
     for cpu in cpus:
         for variant in filter(chosen, instances_for(cpu).variants):
             work[variant.pattern].append((cpu, variant))

@@ -5,7 +5,7 @@ is left below the best price, that is proved the least: first in the goal's meas
 """
 
 from extract.target.cost import Goal
-from extract.tiling.choices import Check, Extraction, program_of
+from extract.tiling.choices import Check, Extraction, cover_of_choice
 from extract.tiling.exact.highs import GaveUpError
 from extract.tiling.exact.relaxation import Relaxation
 from extract.tiling.local_search import fast
@@ -20,7 +20,7 @@ def exact(tiles: Tiles, is_usable: Check | None = None, solutions: int = _SOLUTI
     """Never dearer than `fast`. It stops without a proof after so many solutions of the program."""
     best = fast(tiles, is_usable).program
     if not tiles.of:
-        return Extraction(program_of(tiles, {}, is_usable), optimal=True)
+        return Extraction(cover_of_choice(tiles, {}, is_usable), optimal=True)
     if (size := sum(map(len, tiles.of.values()))) > _LARGEST:
         return Extraction(best)
     relaxation, goal = Relaxation(tiles), tiles.target.goal
@@ -41,7 +41,9 @@ def exact(tiles: Tiles, is_usable: Check | None = None, solutions: int = _SOLUTI
             if choice is None:
                 break
             if not relaxation.forbid_cycles(choice):
-                best = program_of(tiles, choice, is_usable, goal.score(best.cost) if best else None) or best
+                best = (
+                    cover_of_choice(tiles, choice, is_usable, goal.score(best.cost) if best else None) or best
+                )
                 relaxation.learn(choice)
         if best is None:
             break

@@ -15,7 +15,7 @@ from egraph.search.batches import Options
 from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
 from extract.target.cost import Goal
-from extract.tiling.choices import below, program_of, roots_of
+from extract.tiling.choices import below, cover_of_choice, roots_of
 from extract.tiling.exact.search import exact
 from extract.tiling.local_search import fast
 from extract.tiling.tiles import Tiles
@@ -72,7 +72,7 @@ def test_it_matches_brute_force(options, monkeypatch):
     monkeypatch.setattr("extract.tiling.exact.search.fast", lambda *_: fast(*_)._replace(program=None))
     start, with_choice = 40 * trial.SETTINGS.index(options), 0
     for tiles, every in small_graphs(options, range(start, start + 40)):
-        costs = {program.cost for choice in every if (program := program_of(tiles, choice))}
+        costs = {program.cost for choice in every if (program := cover_of_choice(tiles, choice))}
         program, optimal = exact(tiles, None, MOST_CHOICES)
         assert optimal
         assert program.cost == min(costs, key=options.goal.score)
