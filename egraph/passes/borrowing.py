@@ -18,20 +18,20 @@ from rtl.flow.liveness import live_before
 from rtl.flow.patterns import renamed
 from rtl.operators import AUTO_INCREMENTS
 from rtl.program import parts
-from rtl.region.cut import Region, untouched
+from rtl.region.cut import PlacedRegion, untouched
 
 _MOST = 3
 _PARKINGS_FOR_A_SAVE = 3
 
 
 class _Loan(NamedTuple):
-    region: Region
+    region: PlacedRegion
     """The borrowed registers are free in it, and their parking places are not."""
     places: dict[int, int]
 
 
 def search_with_room(
-    work: Sequence[tuple[Function, Region]], searcher: Searcher
+    work: Sequence[tuple[Function, PlacedRegion]], searcher: Searcher
 ) -> list[tuple[Insn, ...] | None]:
     """As `Searcher.search`, but a region for which it finds nothing gets a second try."""
     found = searcher.search([region for _, region in work])
@@ -42,7 +42,7 @@ def search_with_room(
     return found
 
 
-def _loan(function: Function, region: Region) -> _Loan | None:
+def _loan(function: Function, region: PlacedRegion) -> _Loan | None:
     piece, unsaved = region.piece, untouched(function.unsaved, function.insns())
     named = {x.number for x in parts(piece) if x.code == "reg"}
     held = [n for n in registers.DATA if n in piece.live_out and n not in named | region.fixed]
@@ -63,7 +63,7 @@ def _loan(function: Function, region: Region) -> _Loan | None:
     return _Loan(replace(region, piece=piece, unsaved=region.unsaved.union(taken)), places)
 
 
-def _parking(region: Region, unsaved: frozenset[int]) -> list[int]:
+def _parking(region: PlacedRegion, unsaved: frozenset[int]) -> list[int]:
     """The address registers that hold nothing at either end of it."""
     if region.insns[-1].is_branch:
         return []

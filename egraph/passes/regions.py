@@ -13,7 +13,7 @@ from extract.tiling.pricing import price_patterns
 from rtl import registers
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import Function, Insn
-from rtl.region.cut import Cutter, Region, untouched
+from rtl.region.cut import Cutter, PlacedRegion, untouched
 
 _SAVE = "move.l %d2,-(%sp); move.l (%sp)+,%d2"
 _BYTES_FOR_A_CYCLE = 3
@@ -26,7 +26,7 @@ _NODES = {False: 400, True: 2000}
 class Offer(NamedTuple):
     """Cheaper insns for a region."""
 
-    region: Region
+    region: PlacedRegion
     edit: Edit
     gain: float
     unsaved: frozenset[int]
@@ -50,7 +50,7 @@ def improve_regions(functions: Sequence[Function], searcher: Searcher) -> list[l
     return [sorted(changes, key=lambda change: change.edits[0][:2]) for changes in found]
 
 
-def _worth_a_search(cutter: Cutter, goal: Goal) -> Iterator[Region]:
+def _worth_a_search(cutter: Cutter, goal: Goal) -> Iterator[PlacedRegion]:
     """Outside a loop, a register is hardly ever worth its save."""
     for number, block in enumerate(cutter.function.blocks):
         if block.frequency or goal is Goal.SIZE:
@@ -58,7 +58,7 @@ def _worth_a_search(cutter: Cutter, goal: Goal) -> Iterator[Region]:
             yield from (x if may_save else with_saved_only(x) for x in cutter.regions(number))
 
 
-def _offers(work: Sequence[tuple[Cutter, Region]], searcher: Searcher) -> list[list[Offer]]:
+def _offers(work: Sequence[tuple[Cutter, PlacedRegion]], searcher: Searcher) -> list[list[Offer]]:
     """For each region: one for the whole, or those for its halves if they gain more."""
     found: dict[int, tuple[Insn, ...] | None] = {}
     for in_a_loop, nodes in _NODES.items():
@@ -74,26 +74,28 @@ def _offers(work: Sequence[tuple[Cutter, Region]], searcher: Searcher) -> list[l
     return offers
 
 
-def _is_cramped(cutter: Cutter, region: Region, has_failed: bool) -> bool:
+def _is_cramped(cutter: Cutter, region: PlacedRegion, has_failed: bool) -> bool:
     """Where the registers are too few for the best code of the whole, they may be enough for a part's."""
     free = set(registers.DATA) - region.piece.live_out
     is_long = len(region.insns) >= _SHORTEST_TO_HALVE * (1 if has_failed else 2)
     return cutter.function.is_allocated and is_long and (has_failed or len(free) < 2)
 
 
-def _halves(cutter: Cutter, region: Region) -> Iterator[Region]:
+def _halves(cutter: Cutter, region: PlacedRegion) -> Iterator[PlacedRegion]:
     middle = (region.start + region.stop) // 2
     for ends in ((region.start, middle), (middle, region.stop)):
         half = cutter.region(region.block, *ends)
         yield half if region.unsaved else with_saved_only(half)
 
 
-def with_saved_only(region: Region) -> Region:
+def with_saved_only(region: PlacedRegion) -> PlacedRegion:
     piece = replace(region.piece, live_out=region.piece.live_out | region.unsaved)
     return replace(region, piece=piece, unsaved=frozenset())
 
 
-def offer(function: Function, region: Region, new: Sequence[Insn] | None, target: Target) -> Offer | None:
+def offer(
+    function: Function, region: PlacedRegion, new: Sequence[Insn] | None, target: Target
+) -> Offer | None:
     """None unless the insns gain, with the tests that they and their neighbours then need."""
     if new is None:
         return None
@@ -120,7 +122,7 @@ def _pays_for_bytes(saved: Cost, target: Target) -> bool:
     return not is_cached or -saved.bytes <= _BYTES_FOR_A_CYCLE * saved.cycles
 
 
-def _trimmed(region: Region, new: tuple[Insn, ...]) -> Edit:
+def _trimmed(region: PlacedRegion, new: tuple[Insn, ...]) -> Edit:
     """What stays as it is at either end keeps its text."""
     start, old = region.start, region.insns
     while old and new and _is_same(old[0], new[0]):

@@ -19,7 +19,7 @@ from rtl.insn.dataflow import writes
 from rtl.insn.liftable import plain_sets
 from rtl.operators import DIVISIONS
 from rtl.program import Block, Repertoire
-from rtl.region.cut import Region
+from rtl.region.cut import PlacedRegion
 from rtl.region.key import Shape
 from rtl.region.segment import Segment
 
@@ -43,7 +43,7 @@ class Searcher:
             return self
         return replace(self, options=replace(self.options, limits=Limits(nodes=nodes)))
 
-    def search(self, regions: Sequence[Region]) -> list[tuple[Insn, ...] | None]:
+    def search(self, regions: Sequence[PlacedRegion]) -> list[tuple[Insn, ...] | None]:
         """The best for each, which need not beat what it has. None if it calls a helper or does not fit."""
         options = self.options
         base = digest(

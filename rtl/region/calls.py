@@ -24,7 +24,7 @@ from rtl.flow.liveness import live_before
 from rtl.flow.patterns import plus
 from rtl.flow.stack import Access, Pointers, Step, step_through, sum_of
 from rtl.insn.liftable import plain_sets
-from rtl.region.cut import Cutter, Region, as_rtl
+from rtl.region.cut import Cutter, PlacedRegion, as_rtl
 from rtl.registers import CALL_USED, FIRST_NEW_PSEUDO, STACK_POINTER
 
 SP, _D0, _D1 = reg("SI", STACK_POINTER), reg("SI", 0), reg("SI", 1)
@@ -36,10 +36,10 @@ _LONGEST = 40
 
 
 class Shown(NamedTuple):
-    region: Region
+    region: PlacedRegion
     pop: int
     """What must be added to sp after it."""
-    parts: tuple[Region, ...]
+    parts: tuple[PlacedRegion, ...]
     """Its code is theirs, one after another."""
 
 
@@ -206,12 +206,12 @@ class Calls:
         is_needed = live_before(self._insns[span.stop :], _SP_LANES)[0] & _SP_LANES  # Not before `unlk`.
         return Shown(region, self._tops[span.stop] - top if is_needed else 0, parts)
 
-    def _region(self, start: int, stop: int, patterns: Sequence[Rtx]) -> Region:
+    def _region(self, start: int, stop: int, patterns: Sequence[Rtx]) -> PlacedRegion:
         return _without_junk(self._cutter.region(self._number, start, stop, patterns))
 
     def _parts(
         self, span: range, call: int, before: Sequence[Rtx], after: Sequence[Rtx]
-    ) -> tuple[Region, ...]:
+    ) -> tuple[PlacedRegion, ...]:
         first, second = self._region(span.start, call + 1, before), self._region(call, span.stop, after)
         demanded = {n: mode for n, mode in first.piece.demanded.items() if n > 1}
         return (
@@ -259,7 +259,7 @@ class Calls:
         return value
 
 
-def _without_junk(region: Region) -> Region:
+def _without_junk(region: PlacedRegion) -> PlacedRegion:
     """What a helper leaves in a register is not needed, even where a return may have a result in it."""
     junk, piece = 0, region.piece
     for insn in region.insns:

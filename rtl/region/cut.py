@@ -17,7 +17,7 @@ _LOW_PARTS = {0b1: "QI", 0b10: "HI", 0b11: "HI"}
 
 
 @dataclass(frozen=True)
-class Region:
+class PlacedRegion:
     """The insns `start` to `stop` of one block."""
 
     block: int
@@ -63,7 +63,7 @@ class Cutter:
         """An interrupt may look at a fixed register, so that takes no value on the way."""
         return insn.pattern is not None and not insn.writes & self._untouchable
 
-    def regions(self, number: int) -> Iterator[Region]:
+    def regions(self, number: int) -> Iterator[PlacedRegion]:
         """Those of one block."""
         insns, start = self.function.blocks[number].insns, 0
         for end, insn in enumerate([*insns, None]):
@@ -76,7 +76,9 @@ class Cutter:
                 start = stop
             start = end + 1
 
-    def region(self, number: int, start: int, stop: int, patterns: Sequence[Rtx] | None = None) -> Region:
+    def region(
+        self, number: int, start: int, stop: int, patterns: Sequence[Rtx] | None = None
+    ) -> PlacedRegion:
         """`patterns` stand in for its insns. They may have pseudos, which must die inside it."""
         function, live = self.function, self.live[number][stop]
         insns = function.blocks[number].insns[start:stop]
@@ -97,7 +99,7 @@ class Cutter:
             demanded=demanded,
         )
         frequency = function.blocks[number].frequency
-        return Region(number, start, stop, insns, frequency, piece, self._fixed, self._unsaved)
+        return PlacedRegion(number, start, stop, insns, frequency, piece, self._fixed, self._unsaved)
 
     def premises(self, number: int, start: int, stop: int) -> tuple[dict[int, program.Known], dict[int, str]]:
         """What holds before some insns, and the data registers of which only a low part is needed after."""
@@ -118,6 +120,6 @@ def as_rtl(pattern: Rtx, position: int = 0) -> program.Insn:
     return program.Insn("jump_insn" if is_jump else "insn", pattern, location=str(position))
 
 
-def regions(function: Function) -> list[Region]:
+def regions(function: Function) -> list[PlacedRegion]:
     cutter = Cutter(function)
     return [region for number in range(len(function.blocks)) for region in cutter.regions(number)]
