@@ -37,7 +37,7 @@ int k(char c) { return c > 3; }"""
 def read_rtl(data: bytes) -> None:
     """What is accepted must print as text that is accepted."""
     from rtl.host.files import decode
-    from rtl.program import Block
+    from rtl.program import Region
     from rtl.source import InputError, Source
     from rtl.syntax.printer import show
     from rtl.text.chain import Chain
@@ -48,7 +48,7 @@ def read_rtl(data: bytes) -> None:
         if isinstance(job, Chain):
             text = show_function(job)
         else:
-            text = "\n".join(show_block(job)) if isinstance(job, Block) else show(job.rtx)
+            text = "\n".join(show_block(job)) if isinstance(job, Region) else show(job.rtx)
         try:
             read(Source(text))
         except InputError as error:

@@ -7,7 +7,7 @@ from extract.target.description import description
 from judges import generate, trial
 from judges.hardware import try_on_hardware
 from rtl.expr import Rtx
-from rtl.program import Block
+from rtl.program import Region
 
 
 @click.command()
@@ -23,7 +23,7 @@ def main(expressions: int, blocks: int, seed: int, all_cpus: bool, processes: in
     for offset, options in enumerate(settings):
         for kind, count in (("expressions", expressions), ("blocks", blocks)):
             seeds = range(seed + offset, seed + count, len(settings))
-            jobs: list[Rtx | Block] = [
+            jobs: list[Rtx | Region] = [
                 generate.block(n, kept=n % 3 == 0)
                 if kind == "blocks"
                 else generate.expression(n, 2 + n % 3, effects=n % 5 == 0)

@@ -8,14 +8,14 @@ from egraph.search.batches import Options
 from egraph.search.tasks import Unit
 from judges.trial import reread
 from rtl.expr import Rtx
-from rtl.program import Block, Expression
+from rtl.program import Expression, Region
 from rtl.semantics.evaluate import difference
 from rtl.text.chain import Chain
 
 
-def explained(units: Sequence[Unit], options: Options) -> Iterator[tuple[Rtx | Block, Inspection]]:
+def explained(units: Sequence[Unit], options: Options) -> Iterator[tuple[Rtx | Region, Inspection]]:
     """Each expression or block, with its inspection."""
-    jobs: list[Rtx | Block] = []
+    jobs: list[Rtx | Region] = []
     for unit in units:
         jobs += (
             unit.blocks if isinstance(unit, Chain) else [unit.rtx if isinstance(unit, Expression) else unit]
@@ -24,7 +24,7 @@ def explained(units: Sequence[Unit], options: Options) -> Iterator[tuple[Rtx | B
     return zip(jobs, traced(every, changed_only=True), strict=True)
 
 
-def faults(job: Rtx | Block, inspection: Inspection) -> Iterator[str]:
+def faults(job: Rtx | Region, inspection: Inspection) -> Iterator[str]:
     """Each step is read back from its text, and must equal the input, and so the step before it.
 
     Two steps may differ only in bits that the input leaves undefined. The ends must be the result's.
@@ -35,7 +35,7 @@ def faults(job: Rtx | Block, inspection: Inspection) -> Iterator[str]:
         *result.after,
     ):
         yield f"{result.source}: the costs at the ends are not those of the result"
-    if isinstance(job, Block) and not job.typed:
+    if isinstance(job, Region) and not job.typed:
         if len(steps) > 1 and _patterns(steps[-1].term, job) != _patterns(result.output, job):
             yield f"{result.source}: the last step is not the output"
     elif (steps[0].term, steps[-1].term) != (result.input, result.output):
@@ -45,7 +45,7 @@ def faults(job: Rtx | Block, inspection: Inspection) -> Iterator[str]:
             yield f"{result.source}: {step.rule} gives\n{step.term}\nbut {found}"
 
 
-def _patterns(text: str, block: Block) -> list[Rtx | None]:
+def _patterns(text: str, block: Region) -> list[Rtx | None]:
     code = reread(replace(block, typed=True), text)
-    assert isinstance(code, Block)
+    assert isinstance(code, Region)
     return [insn.pattern for insn in code.insns if insn.executed]

@@ -11,7 +11,7 @@ from extract.emit.assembly import NoAssemblyError, assemble
 from extract.tiling.pricing import as_written
 from judges import trial
 from judges.hardware import Hardware, has_fixed_time, try_on_hardware
-from rtl.program import Block
+from rtl.program import Region
 from rtl.region.pieces import cut
 from rtl.source import Source
 from rtl.text.files import read
@@ -20,7 +20,7 @@ _SHIFTS = ("ashift", "lshiftrt", "ashiftrt", "rotate", "rotatert")
 _BY_A_REGISTER = re.compile(r"([la]s[lr]|ro[lr])\.. %d")
 
 
-def block(seed: int) -> Block:
+def block(seed: int) -> Region:
     """Counts are set, copied, changed, shared and kept live. An odd seed has hard registers."""
     rng, hard = Random(seed), seed % 2
     values, spare = ([0, 1, 2], [3, 4, 5]) if hard else ([100, 101, 102], [103, 104, 105])
@@ -64,7 +64,7 @@ def block(seed: int) -> Block:
         step()
     live = [*values, *(n for n in dict.fromkeys(counts) if rng.random() < 0.3)]
     (found,) = read(Source("\n".join([*insns, *(f"(use {reg(n)})" for n in live)])))
-    assert isinstance(found, Block)
+    assert isinstance(found, Region)
     return found
 
 
@@ -79,7 +79,7 @@ def try_counts(seeds: Sequence[int], options: Options, processes: int = 1) -> di
     }
 
 
-def _unchanged(job: Block, result: Result, options: Options) -> Result:
+def _unchanged(job: Region, result: Result, options: Options) -> Result:
     programs = [x for piece, _ in cut(job) for x in as_written(piece, options.settings().target)]
     try:
         asm = assemble(programs)

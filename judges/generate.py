@@ -6,7 +6,7 @@ from random import Random
 from rtl.expr import Rtx, const_int, reg
 from rtl.modes import INT_BITS, VOID, signed, size
 from rtl.operators import COMPARISONS
-from rtl.program import Block
+from rtl.program import Region
 from rtl.registers import STACK_POINTER
 from rtl.text.typed import statement, typed_block
 
@@ -53,7 +53,7 @@ def expression(seed: int, depth: int = 3, effects: bool = False) -> Rtx:
     return maker.operation(rng.choice((*MODES, "SI")), rng.randint(min(2, depth), depth))
 
 
-def block(seed: int, length: int = 8, kept: bool = False) -> Block:
+def block(seed: int, length: int = 8, kept: bool = False) -> Region:
     """A typed block of up to `length` steps, over pseudos, hard registers or both.
 
     With `kept`, some are insns that the optimizer can only keep: floats and unspecs, which may auto-increment

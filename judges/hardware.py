@@ -11,7 +11,7 @@ from judges import musashi, qemu
 from rtl import registers
 from rtl.expr import Rtx
 from rtl.modes import INT_BITS, VOID
-from rtl.program import Block
+from rtl.program import Region
 from rtl.semantics.concrete import Machine, UndeterminedError
 from rtl.semantics.evaluate import states
 from rtl.semantics.partial import Word
@@ -86,7 +86,7 @@ def _for_qemu(trial: Trial) -> qemu.Run:
 
 
 def try_on_hardware(
-    jobs: Sequence[Rtx | Block],
+    jobs: Sequence[Rtx | Region],
     results: Sequence[Result],
     cpu: str,
     is_fixed: Callable[[Sequence[str]], bool] = has_fixed_time,
@@ -101,7 +101,7 @@ def try_on_hardware(
     for index, (job, result, asm) in enumerate(ready):
         if program.sizes[index] != result.after.bytes:
             wrong[index] = f"has {program.sizes[index]} bytes"
-        if isinstance(job, Block) and any(insn.kind != "insn" for insn in job.insns):
+        if isinstance(job, Region) and any(insn.kind != "insn" for insn in job.insns):
             continue
         for state in states(index, _RUNS):
             stack = {registers.STACK_POINTER: musashi.STACK_TOP}
@@ -136,7 +136,7 @@ def _labels_as_near(x: Rtx) -> Rtx:
     return Rtx("symbol_ref", "SI", (musashi.NEAR,)) if x.code == "label_ref" else x.map(_labels_as_near)
 
 
-def _modes(job: Rtx | Block) -> dict[int, str]:
+def _modes(job: Rtx | Region) -> dict[int, str]:
     patterns = [job] if isinstance(job, Rtx) else [insn.pattern for insn in job.insns if insn.pattern]
     return {x.number: x.mode for pattern in patterns for x in pattern.walk() if x.code == "reg"}
 
@@ -148,17 +148,17 @@ def _halves(name: str, word: Word, mode: str) -> dict[str, Word]:
     return {name: word.part(32, 32), registers.NAMES[registers.NAMES.index(name) + 1]: word.part(0, 32)}
 
 
-def _inputs(job: Rtx | Block, asm: Assembly, state: State) -> Iterator[tuple[str, int]]:
+def _inputs(job: Rtx | Region, asm: Assembly, state: State) -> Iterator[tuple[str, int]]:
     """A narrow register arrives with whatever the state has above it."""
     modes = _modes(job)
-    if isinstance(job, Block) and job.reloaded:
+    if isinstance(job, Region) and job.reloaded:
         yield from ((registers.NAMES[number], state.register(number)) for number in range(16))
     for number, name in asm.registers.items():
         halves = _halves(name, Word(state.register(number)), "DI" if modes.get(number) == "DI" else "SI")
         yield from ((half, word.value) for half, word in halves.items())
 
 
-def _expected(job: Rtx | Block, machine: Machine, asm: Assembly) -> dict[str, Word] | None:
+def _expected(job: Rtx | Region, machine: Machine, asm: Assembly) -> dict[str, Word] | None:
     if isinstance(job, Rtx):
         assert asm.result
         mode = job.mode if job.mode != VOID else "SI"

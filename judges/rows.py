@@ -18,7 +18,7 @@ from rtl.asm.syntax import read_instruction
 from rtl.asm.table import effect_of
 from rtl.asm.table.rows import Row
 from rtl.expr import Rtx
-from rtl.program import Insn
+from rtl.program import ChainInsn
 from rtl.registers import ADDRESS, FLAGS, FLOAT, NAMES, STACK_POINTER
 from rtl.semantics.concrete import Machine, UndeterminedError
 from rtl.semantics.partial import Word
@@ -112,7 +112,7 @@ class _Prediction(Machine):
             elif statement.code == "trap_if":
                 self.vector = statement[1].number if self._is_true(self.value(statement[0], "QI")) else None
             else:
-                self.execute(Insn("insn", statement))
+                self.execute(ChainInsn("insn", statement))
         if self._word_bus and self.target and self.target.value % 2:
             self.vector = exact.ADDRESS_ERROR
 

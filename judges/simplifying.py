@@ -59,7 +59,7 @@ def ending(function: Function, state: State, most_blocks: int = 50) -> Ending | 
         for insn in block.insns:
             for x in (*insn.patterns, *(_OPEN_FLAGS if insn.pattern else ())):
                 if x.code != "return":
-                    cpu.execute(program.Insn("insn", x))
+                    cpu.execute(program.ChainInsn("insn", x))
         if cpu.trapped or any(event.kind == "trap" for event in cpu.trace):
             return None
         jumps = any(event.kind == "jump" for event in cpu.trace[start:])

@@ -12,7 +12,7 @@ from judges.alternatives import Instance, Instances
 from judges.hardware import Trial, has_fixed_time, is_defined, outcomes
 from rtl.facts import exactly
 from rtl.modes import VOID
-from rtl.program import Insn
+from rtl.program import ChainInsn
 from rtl.registers import NAMES, STACK_POINTER
 from rtl.semantics.concrete import Machine, UndeterminedError
 from rtl.semantics.state import State, Style
@@ -108,7 +108,7 @@ def _defined(
             continue  # Musashi gives 0 for -2**31 / -1, and no overflow.
         machine = Machine(state)
         with suppress(UndeterminedError):
-            machine.execute(Insn("insn", instance.meaning))
+            machine.execute(ChainInsn("insn", instance.meaning))
             if is_defined(machine):
                 yield state, machine
                 if not (count := count - 1):

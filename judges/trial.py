@@ -12,7 +12,7 @@ from judges import oracle
 from rtl.expr import Rtx
 from rtl.host.files import load
 from rtl.insn.liftable import is_branch, plain_sets
-from rtl.program import Block, Expression, Insn
+from rtl.program import ChainInsn, Expression, Region
 from rtl.semantics.evaluate import difference
 from rtl.semantics.libcalls import with_operations
 from rtl.source import Source
@@ -22,19 +22,19 @@ from rtl.text.chain import Chain
 from rtl.text.files import read
 
 
-def optimized(jobs: Sequence[Rtx | Block], options: Options, processes: int = 1) -> list[Result]:
+def optimized(jobs: Sequence[Rtx | Region], options: Options, processes: int = 1) -> list[Result]:
     units = [Expression(f"<{n}>", job) if isinstance(job, Rtx) else job for n, job in enumerate(jobs)]
     return [report.results[0] for report in optimize_units(units, options, processes)]
 
 
-def reread(job: Rtx | Block, output: str) -> Rtx | Block:
+def reread(job: Rtx | Region, output: str) -> Rtx | Region:
     if isinstance(job, Rtx):
         return parse_rtx(output)
-    blocks = [unit for unit in read(Source(output)) if isinstance(unit, Block)]
+    blocks = [unit for unit in read(Source(output)) if isinstance(unit, Region)]
     return replace(job, insns=tuple(insn for block in blocks for insn in block.insns))
 
 
-def faults(job: Rtx | Block, result: Result, options: Options) -> Iterator[str]:
+def faults(job: Rtx | Region, result: Result, options: Options) -> Iterator[str]:
     """Where the printed output differs from the job on the evaluator, or costs more."""
     if result.caught:
         yield f"{result.input}\nwas caught by the net: {result.caught}"
@@ -79,7 +79,7 @@ def try_dumps(paths: Sequence[Path], options: Options, processes: int = 1) -> Du
                 trial.faults.append(f"{block.source}: {found}")
             old = {insn.pattern for insn in block.insns}
             made = (insn.pattern for insn in output.insns if insn.pattern and insn.pattern not in old)
-            trial.new_insns.update(x for x in made if plain_sets(Insn("insn", x)) or is_branch(x))
+            trial.new_insns.update(x for x in made if plain_sets(ChainInsn("insn", x)) or is_branch(x))
             if block.reloaded and not output.reloaded:
                 trial.faults.append(f"{block.source}: a pseudo after reload")
     return trial

@@ -12,7 +12,7 @@ EXECUTED = frozenset({"insn", "jump_insn", "call_insn"})
 
 
 @dataclass(frozen=True, slots=True)
-class Insn:
+class ChainInsn:
     """One entry of an insn chain. A plain `set` in a typed block is an insn without `uid` or `text`."""
 
     kind: str
@@ -73,11 +73,11 @@ class Repertoire(Enum):
 
 
 @dataclass(frozen=True)
-class Block:
+class Region:
     """Insns that run from first to last, with their labels, notes and debug insns."""
 
     source: str
-    insns: tuple[Insn, ...]
+    insns: tuple[ChainInsn, ...]
     live_out: frozenset[int]
     """Numbers of the registers whose values are needed afterwards."""
     typed: bool = True
@@ -111,11 +111,11 @@ class Block:
         return not self.typed
 
 
-def repertoire_of(code: Rtx | Block | None) -> Repertoire:
-    return code.repertoire if isinstance(code, Block) else Repertoire.RTL
+def repertoire_of(code: Rtx | Region | None) -> Repertoire:
+    return code.repertoire if isinstance(code, Region) else Repertoire.RTL
 
 
-def parts(code: Rtx | Block) -> Iterator[Rtx]:
+def parts(code: Rtx | Region) -> Iterator[Rtx]:
     """Every expression in it, at any depth."""
     for pattern in [code] if isinstance(code, Rtx) else [insn.pattern for insn in code.insns]:
         yield from pattern.walk() if pattern else ()

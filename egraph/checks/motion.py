@@ -100,7 +100,7 @@ def _kept(insn: Insn, flags: Iterator[int], inputs: Iterator[int]) -> Iterator[R
         yield assignment(reg("SI", number), reg("SI", next(inputs)))
 
 
-def _straight(function: Function, path: Sequence[int], needed: Lanes) -> program.Block:
+def _straight(function: Function, path: Sequence[int], needed: Lanes) -> program.Region:
     """The path as one block. Each branch sets a flag of its own, which must not change."""
     patterns: list[Rtx | None] = []
     flags, inputs, events = count(_FIRST_FLAG), count(_FIRST_FLAG // 2), count(1)
@@ -117,9 +117,9 @@ def _straight(function: Function, path: Sequence[int], needed: Lanes) -> program
     for number in registers_in(needed) if function.is_allocated else ():
         if (mode := widest(needed, number)) != "SI":
             patterns.append(assignment(reg("SI", number), Rtx("zero_extend", "SI", (reg(mode, number),))))
-    return program.Block(
+    return program.Region(
         "",
-        tuple(program.Insn("insn", x, None if x else next(events)) for x in patterns),
+        tuple(program.ChainInsn("insn", x, None if x else next(events)) for x in patterns),
         frozenset({*registers_in(needed), *range(_FIRST_FLAG, next(flags))}),
         typed=False,
         reloaded=function.is_allocated,

@@ -10,7 +10,7 @@ from dataclasses import replace
 from egraph.search.tasks import Code, Job, Priced
 from rtl.expr import Rtx
 from rtl.insn import cc0
-from rtl.program import Block, Insn, parts
+from rtl.program import ChainInsn, Region, parts
 from rtl.semantics.evaluate import State, Style, constants, difference_on, states
 from rtl.semantics.premises import framed
 
@@ -24,9 +24,9 @@ def fault(job: Job, pieces: Sequence[Priced]) -> str | None:
     if olds == news:
         return None
     before, after = job.code, job.join(pieces).code
-    if isinstance(before, Block) and isinstance(after, Block):
+    if isinstance(before, Region) and isinstance(after, Region):
         before, after = cc0.fused(before), cc0.fused(after)
-        if any(isinstance(old, Block) and (old.known or old.demanded) for old in olds):
+        if any(isinstance(old, Region) and (old.known or old.demanded) for old in olds):
             before, after = (replace(before, insns=tuple(_framed(olds, each))) for each in (olds, news))
     return difference(before, after)
 
@@ -42,7 +42,7 @@ def _states(before: Code, after: Code) -> Iterator[State]:
         yield State(seed, Style.CORNERS, dict.fromkeys(named, value))
 
 
-def _framed(olds: Sequence[Code], news: Sequence[Code]) -> Iterator[Insn]:
+def _framed(olds: Sequence[Code], news: Sequence[Code]) -> Iterator[ChainInsn]:
     """At function scope, a piece relies on what other blocks have made sure of, and on what they ignore."""
     for old, new in zip(olds, news, strict=True):
         assert not isinstance(old, Rtx) and not isinstance(new, Rtx)

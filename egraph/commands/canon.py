@@ -10,14 +10,14 @@ from egraph.commands.output import check_outputs, document, emit
 
 if TYPE_CHECKING:
     from rewrites.gcc_order import CanonStep, Phase
-    from rtl.program import Block, Expression
+    from rtl.program import Expression, Region
     from rtl.text.chain import Chain
 
 
 @dataclass(frozen=True)
 class _Result:
-    before: "Expression | Block"
-    after: "Expression | Block"
+    before: "Expression | Region"
+    after: "Expression | Region"
     steps: "list[CanonStep]"
 
 
@@ -41,7 +41,7 @@ def canon(
 ) -> None:
     """Put RTL in GCC's canonical form, greedily and in GCC's order."""
     from rtl.host.files import load
-    from rtl.program import Block
+    from rtl.program import Region
     from rtl.text.chain import Chain
     from rtl.text.files import read
 
@@ -55,18 +55,18 @@ def canon(
         if as_json:
             entries += [_entry(result, trace) for result in results]
         else:
-            texts += ["(barrier)\n"] * (is_open and isinstance(job, Block))
-            is_open = isinstance(job, Block) and not job.closing
+            texts += ["(barrier)\n"] * (is_open and isinstance(job, Region))
+            is_open = isinstance(job, Region) and not job.closing
             texts.append(_function_text(job, results) if isinstance(job, Chain) else _job_text(results[0]))
     emit(document(phase=phase, results=entries) if as_json else "".join(texts), output)
 
 
-def _canonicalize(job: "Expression | Block", phase: "Phase", scaled_index: bool, trace: bool) -> _Result:
+def _canonicalize(job: "Expression | Region", phase: "Phase", scaled_index: bool, trace: bool) -> _Result:
     from rewrites.gcc_order import canonicalize, canonicalize_block
     from rtl.program import Expression
 
     steps: list[CanonStep] | None = [] if trace else None
-    after: Expression | Block
+    after: Expression | Region
     if isinstance(job, Expression):
         after = replace(job, rtx=canonicalize(job.rtx, phase=phase, scaled_index=scaled_index, trace=steps))
     else:
@@ -74,7 +74,7 @@ def _canonicalize(job: "Expression | Block", phase: "Phase", scaled_index: bool,
     return _Result(job, after, steps or [])
 
 
-def _text(job: "Expression | Block") -> str:
+def _text(job: "Expression | Region") -> str:
     from rtl.program import Expression
     from rtl.syntax.printer import show
     from rtl.text.listing import show_block
@@ -94,11 +94,11 @@ def _job_text(result: _Result) -> str:
 
 
 def _function_text(function: "Chain", results: list[_Result]) -> str:
-    from rtl.program import Block
+    from rtl.program import Region
     from rtl.text.listing import show_function
     from rtl.text.splice import splice
 
-    blocks = tuple(result.after for result in results if isinstance(result.after, Block))
+    blocks = tuple(result.after for result in results if isinstance(result.after, Region))
     comments = ["\n".join(_comments(result)) for result in results]
     return show_function(splice(function, blocks), comments) + "\n"
 

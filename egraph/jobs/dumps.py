@@ -26,7 +26,7 @@ from rtl.flow.function import bytes_of
 from rtl.flow.patterns import is_understood
 from rtl.host.cache import Cache
 from rtl.insn.dataflow import mentioned
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 from rtl.region.cut import Cutter
 from rtl.semantics.libcalls import with_operations
 from rtl.semantics.premises import framed
@@ -45,7 +45,7 @@ class _Update(NamedTuple):
 
     lifted: Lifted
     changes: Sequence[Change]
-    blocks: Mapping[int, tuple[Insn, ...]]
+    blocks: Mapping[int, tuple[ChainInsn, ...]]
     faults: Sequence[str]
     """How the net told the insns for a pattern from it."""
 
@@ -100,7 +100,7 @@ class _Dump:
             pairs = zip(self.chain.blocks, self.original.blocks, strict=True)
             self.chain = replace(self.chain, blocks=tuple(replace(x, live_out=y.live_out) for x, y in pairs))
 
-    def _judged(self, old: Block, new: Block) -> tuple[Verdict, str]:
+    def _judged(self, old: Region, new: Region) -> tuple[Verdict, str]:
         before, after = framed(old, old.insns), framed(old, new.insns)
         if (fault := net.difference(before, after)) or not self.options.verify:
             return Verdict(), fault or ""
@@ -137,7 +137,7 @@ class _Dump:
                 return None
         return _Update(lifted, changes, blocks, found)
 
-    def _tiled(self, insn: Insn, found: list[str]) -> Sequence[Insn]:
+    def _tiled(self, insn: ChainInsn, found: list[str]) -> Sequence[ChainInsn]:
         if insn.pattern and insn.pattern.code == "parallel":
             return [insn]
         block = alone(insn, self.chain.blocks[0].reloaded)
@@ -210,14 +210,14 @@ def _spliced(chain: Chain, updates: Sequence[_Update]) -> Chain:
 def _with_premises(tasks: Sequence[Task], number: int, lifted: Lifted, cutter: Cutter) -> Iterator[Task]:
     start = 0
     for task in tasks:
-        assert isinstance(task.code, Block)
+        assert isinstance(task.code, Region)
         patterns = [insn.pattern for insn in task.code.insns if insn.executed]
         span = range(start, start := start + len(patterns))
         is_plain = not task.frozen and all(x and is_understood(x) for x in patterns)
         yield replace(task, code=_knowing(task.code, number, span, lifted, cutter)) if is_plain else task
 
 
-def _knowing(piece: Block, number: int, span: range, lifted: Lifted, cutter: Cutter) -> Block:
+def _knowing(piece: Region, number: int, span: range, lifted: Lifted, cutter: Cutter) -> Region:
     """With what holds before the insns `span` of a block, and how much is needed after them."""
     known, demanded = cutter.premises(number, span.start, span.stop)
     named = {n: lifted.numbers.get(n, n) for n in registers_of(piece)}
@@ -228,7 +228,7 @@ def _knowing(piece: Block, number: int, span: range, lifted: Lifted, cutter: Cut
     )
 
 
-def _as_the_pass_saw_it(block: Block, number: int, lifted: Lifted, cutter: Cutter) -> Block:
+def _as_the_pass_saw_it(block: Region, number: int, lifted: Lifted, cutter: Cutter) -> Region:
     """A data register that is read only for bits that nothing needs is as good as dead."""
     span, live = range(len(lifted.function.blocks[number].insns)), cutter.live[number][-1]
     idle = {n for n in registers.DATA if block.reloaded and not bytes_of(live, n)}

@@ -20,7 +20,7 @@ from rewrites.synthesis.finder import Finder, FoundRule
 from rewrites.term import Term
 from rtl.facts import unknown
 from rtl.graph import FrozenGraph
-from rtl.program import Block, Known
+from rtl.program import Known, Region
 from rtl.region.lift import lift
 from rtl.region.segment import Segment
 from rtl.syntax.printer import show
@@ -173,8 +173,8 @@ class _Optimizer:
         return self.outcomes[cut, more]
 
 
-def _knowing(cut: Cut) -> Block:
+def _knowing(cut: Cut) -> Region:
     """An e-graph takes what is known of its registers from its block."""
     own = [(x, cut.facts[x.data]) for x in variables(cut.term)]
     known = {FIRST_REGISTER + x.data: Known(x.mode, *facts) for x, facts in own if facts != unknown(x.mode)}
-    return Block("", (), frozenset(), known=known)
+    return Region("", (), frozenset(), known=known)

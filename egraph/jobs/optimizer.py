@@ -30,7 +30,7 @@ from extract.tiling.pricing import as_written
 from rtl import registers
 from rtl.expr import Rtx
 from rtl.insn import cc0, dataflow
-from rtl.program import Block
+from rtl.program import Region
 from rtl.semantics.premises import framed
 from rtl.text.chain import Chain
 from rtl.text.listing import show_function
@@ -108,11 +108,11 @@ def _verified(job: Job, pieces: Sequence[Priced], odd_traps: bool) -> Verdict:
 
     olds = [task.code for task in job.tasks]
     pairs: list[tuple[Code, Code]]
-    if any(isinstance(old, Block) and (old.known or old.demanded) for old in olds):
+    if any(isinstance(old, Region) and (old.known or old.demanded) for old in olds):
         pairs = [
             (framed(old, old.insns), framed(old, new.code.insns))
             for old, new in zip(olds, pieces, strict=True)
-            if isinstance(old, Block) and isinstance(new.code, Block)
+            if isinstance(old, Region) and isinstance(new.code, Region)
         ]
     else:
         before, after = (x if isinstance(x, Rtx) else cc0.fused(x) for x in (job.code, job.join(pieces).code))
@@ -178,7 +178,7 @@ def _in_users_names(counterexample: str | None, job: Job) -> str | None:
     return re.sub(r"\br\d+\b", lambda found: names.get(found[0], found[0]), counterexample)
 
 
-def _live(block: Block) -> tuple[int, ...]:
+def _live(block: Region) -> tuple[int, ...]:
     return tuple(sorted(block.live_out & (registers.HARD | registers_of(block).keys())))
 
 
@@ -202,7 +202,7 @@ def _with_assembly(result: Result, code: Code, programs: Sequence[Cover]) -> Res
         all_live = not isinstance(code, Rtx) and code.typed and code.reloaded and not code.closing
         hint = "; without closing uses, every hard register is live" * (all_live and "fit" in str(error))
         return replace(result, asm_error=f"{error}{hint}")
-    if isinstance(code, Block):  # Each insn is priced with all that it writes as live.
+    if isinstance(code, Region):  # Each insn is priced with all that it writes as live.
         asm = replace(asm, outputs={n: name for n, name in asm.outputs.items() if n in code.live_out})
     return replace(result, asm=asm)
 
@@ -218,6 +218,6 @@ def _report(unit: Unit, finished: Sequence[tuple[Result, Code]]) -> Report:
         code = finished[0][1]
         kind = "expression" if isinstance(code, Rtx) else "block" if code.closing else "open block"
         return Report(results, f"{results[0].comments()}\n{results[0].output}\n", kind)
-    function = splice(unit, [code for _, code in finished if isinstance(code, Block)])
+    function = splice(unit, [code for _, code in finished if isinstance(code, Region)])
     results = [_with_output(r, text_of(block)) for r, block in zip(results, function.blocks, strict=True)]
     return Report(results, show_function(function, [result.comments() for result in results]), "function")

@@ -12,7 +12,7 @@ from extract.target.target import Target
 from extract.tiling.placement import Cover, PlacedOperation
 from extract.tiling.pricing import as_written
 from rtl.expr import Rtx
-from rtl.program import Block, Insn, Repertoire
+from rtl.program import ChainInsn, Region, Repertoire
 
 _ORIGIN = "pointer walk"
 
@@ -37,7 +37,7 @@ def with_best_addresses(task: Task, best: Priced, written: Priced, target: Targe
     return best
 
 
-def _priced(piece: Block, insns: Sequence[Insn], earlier: Priced, target: Target) -> Priced | None:
+def _priced(piece: Region, insns: Sequence[ChainInsn], earlier: Priced, target: Target) -> Priced | None:
     """None if the output may not have these insns."""
     if piece.repertoire is Repertoire.CPU:
         from egraph.search.machine_code import of_insns
@@ -54,16 +54,16 @@ def _priced(piece: Block, insns: Sequence[Insn], earlier: Priced, target: Target
     return Priced(code, summed(program.cost for program in programs))
 
 
-def _unused_pseudo(task: Task, piece: Block) -> int:
+def _unused_pseudo(task: Task, piece: Region) -> int:
     return max(task.pseudos.next, piece.next_pseudo)
 
 
-def _loads_twice(insn: Insn) -> bool:
+def _loads_twice(insn: ChainInsn) -> bool:
     """Such a typed insn is several instructions, each of which might step its pointer."""
     return bool(insn.pattern and sum(x.code == "mem" for x in insn.pattern.walk()) > 1)
 
 
-def _spread(piece: Block, programs: Sequence[Cover]) -> int:
+def _spread(piece: Region, programs: Sequence[Cover]) -> int:
     """Instructions less insns, copies apart. It rises with an insn whose modes the CPU cannot combine."""
     tiles = [
         entry.step.tile

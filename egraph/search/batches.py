@@ -17,7 +17,7 @@ from rewrites.pd.rule import Rule
 from rewrites.pd.ruleset import shipped_rules
 from rtl.expr import deep_recursion
 from rtl.host.processes import in_processes
-from rtl.program import Block, Expression
+from rtl.program import Expression, Region
 from rtl.source import InputError, Source
 from rtl.text.dump import UnreadFunction
 from rtl.text.files import read
@@ -102,7 +102,7 @@ def size_of(unit: Input) -> int:
     """The work that it takes, in insns."""
     if isinstance(unit, UnreadFunction):
         return unit.insns
-    blocks = () if isinstance(unit, Expression) else [unit] if isinstance(unit, Block) else unit.blocks
+    blocks = () if isinstance(unit, Expression) else [unit] if isinstance(unit, Region) else unit.blocks
     return sum(insn.executed for block in blocks for insn in block.insns) or _EXPRESSION
 
 

@@ -7,7 +7,7 @@ from rewrites.gcc_order import CanonStep, canonicalize, canonicalize_block
 from rewrites.gcc_order.lint.findings import flaws, in_rtl
 from rewrites.gcc_order.passes import combined
 from rtl.expr import Rtx
-from rtl.program import Block, Insn, Repertoire
+from rtl.program import ChainInsn, Region, Repertoire
 
 
 def in_canonical_form(task: Task, best: Priced) -> Priced:
@@ -27,17 +27,17 @@ def expression_in_order(x: Rtx, trace: list[CanonStep] | None = None) -> Rtx:
     return combined(x, trace=trace) if x.code == "compare" else canonicalize(x, trace=trace)
 
 
-def is_canonical(code: Block, original: Block) -> bool:
+def is_canonical(code: Region, original: Region) -> bool:
     """Whether `check` passes each insn that is not the original's own."""
     own = {insn.pattern for insn in original.insns}
     return not in_rtl([replace(code, insns=tuple(x for x in code.insns if x.pattern not in own))], "")
 
 
-def _block_in_order(code: Block, task: Task) -> Block:
-    assert isinstance(task.code, Block)
+def _block_in_order(code: Region, task: Task) -> Region:
+    assert isinstance(task.code, Region)
     if is_canonical(code, task.code):
         return code
-    insns: list[Insn] = []
+    insns: list[ChainInsn] = []
     for insn in code.insns:
         one = replace(code, insns=(insn,), next_pseudo=max(code.next_pseudo, task.pseudos.next))
         if not is_canonical(one, task.code):

@@ -10,11 +10,11 @@ from rewrites.gcc_order import CanonStep, canonicalize, canonicalize_block
 from rewrites.gcc_order.merges import merges
 from rtl.expr import Rtx
 from rtl.operators import COMMUTATIVE
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 from rtl.region.pieces import live_after
 
 
-def combine(code: Code, score: Callable[[Block], int]) -> tuple[Code, list[CanonStep]]:
+def combine(code: Code, score: Callable[[Region], int]) -> tuple[Code, list[CanonStep]]:
     """The code after all steps, and those steps."""
     trace: list[CanonStep] = []
     if isinstance(code, Rtx):
@@ -35,8 +35,8 @@ def changes_operations(steps: Sequence[CanonStep]) -> bool:
 
 
 def _merge_one(
-    block: Block, score: Callable[[Block], int], refused: set[Rtx], trace: list[CanonStep]
-) -> Block | None:
+    block: Region, score: Callable[[Region], int], refused: set[Rtx], trace: list[CanonStep]
+) -> Region | None:
     """Combine also asks that the result be one instruction. Asking only that it cost no more flatters GCC."""
     for insns, user in merges(block):
         pattern = insns[user].pattern
@@ -53,7 +53,9 @@ def _merge_one(
     return None
 
 
-def _costs_no_more(block: Block, merged: Sequence[Insn], user: int, score: Callable[[Block], int]) -> bool:
+def _costs_no_more(
+    block: Region, merged: Sequence[ChainInsn], user: int, score: Callable[[Region], int]
+) -> bool:
     """As combine does, it prices only the insns that take part. So the time is linear in the merges."""
     gone = next(old for old, new in zip(block.insns, merged, strict=False) if old is not new)
     alone = replace(block, live_out=live_after(block)[user + 1], closing=(), known={}, constants={})

@@ -31,7 +31,7 @@ from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
 from rtl.modes import VOID
 from rtl.operators import DIVISIONS
-from rtl.program import Block, Repertoire, parts, repertoire_of
+from rtl.program import Region, Repertoire, parts, repertoire_of
 from rtl.region.key import Shape, anonymous
 from rtl.region.lift import lift
 from rtl.region.pieces import cut, each_insn
@@ -74,7 +74,7 @@ class Settings:
             return Priced(code, summed(map(self._price_of_insn, each_insn(code))))
         return Priced(code, price_as_written(code, self.target))
 
-    def _price_of_insn(self, alone: Block) -> Cost:
+    def _price_of_insn(self, alone: Region) -> Cost:
         """After reload each insn is priced alone, and most are like an earlier one."""
         if (key := Shape(alone).key) not in self._prices:
             if len(self._prices) > _REMEMBERED:
@@ -82,11 +82,11 @@ class Settings:
             self._prices[key] = price_as_written(alone, self.target)
         return self._prices[key]
 
-    def price_block(self, block: Block) -> Priced:
+    def price_block(self, block: Region) -> Priced:
         """Of a whole block, where `price` takes one piece."""
         return Priced(block, summed(self.price(piece).cost for piece, _ in cut(block)))
 
-    def score_block(self, block: Block) -> int:
+    def score_block(self, block: Region) -> int:
         return self.score(self.price_block(block))
 
 
@@ -195,7 +195,7 @@ def _may_be_renamed(x: Rtx) -> bool:
     return x.mode in ("QI", "HI", "SI", VOID) and x.code != "parallel" and x.code not in DIVISIONS
 
 
-def _keeps_to_gcc(code: Code) -> TypeGuard[Block]:
+def _keeps_to_gcc(code: Code) -> TypeGuard[Region]:
     return repertoire_of(code) is Repertoire.GCC
 
 
@@ -250,7 +250,7 @@ def _gains(cover: Cover, written: Priced, settings: Settings) -> bool:
 def _not_canonical(cover: Cover, task: Task) -> list[Tile]:
     """The tiles whose insns GCC has only in a form that `check` reports, such as `lea` with a scale."""
     piece = task.code
-    assert isinstance(piece, Block)
+    assert isinstance(piece, Region)
     writer = insn_writer(cover, task.pseudos.next)
     return [
         cover.choice[entry.step.tile.need]

@@ -18,7 +18,7 @@ from rtl.host.cache import Cache, digest
 from rtl.insn.dataflow import writes
 from rtl.insn.liftable import plain_sets
 from rtl.operators import DIVISIONS
-from rtl.program import Block, Repertoire
+from rtl.program import Region, Repertoire
 from rtl.region.cut import PlacedRegion
 from rtl.region.key import Shape
 from rtl.region.segment import Segment
@@ -66,7 +66,7 @@ class Searcher:
         ]
 
 
-def _is_out_of_reach(piece: Block) -> bool:
+def _is_out_of_reach(piece: Region) -> bool:
     """Whether it truly divides a long, for which GCC has only its helper. Such a search is slow."""
     if piece.repertoire is not Repertoire.GCC:
         return False
@@ -89,5 +89,5 @@ def _descended(segments: Sequence[Segment], settings: Settings) -> list[tuple[Fr
 
 def _steps(best: Priced) -> Sequence[Emitted]:
     """Those for a dump have no instructions."""
-    assert isinstance(best.code, Block)
+    assert isinstance(best.code, Region)
     return best.emitted or [Emitted(x.pattern, (), (), int(x.location)) for x in best.code.insns if x.pattern]

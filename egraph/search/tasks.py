@@ -9,7 +9,7 @@ from extract.tiling.placement import Cover
 from rtl import registers
 from rtl.expr import Rtx, reg
 from rtl.insn import cc0
-from rtl.program import Block, Expression, Insn, parts
+from rtl.program import ChainInsn, Expression, Region, parts
 from rtl.region.pieces import cut
 from rtl.syntax.names import Named, named_in, with_bases, with_names
 from rtl.syntax.printer import show
@@ -20,9 +20,9 @@ from rtl.text.typed import typed_block
 if TYPE_CHECKING:
     from extract.emit.machine import Emitted
 
-Unit = Expression | Block | Chain
-Code = Rtx | Block
-_Code = TypeVar("_Code", Rtx, Block)
+Unit = Expression | Region | Chain
+Code = Rtx | Region
+_Code = TypeVar("_Code", Rtx, Region)
 _VERDICTS = (None, "proved", "tested", "unverified", "refuted")
 
 
@@ -107,7 +107,7 @@ class Job:
         if isinstance(block := self.code, Rtx):
             x = done[0].code
             return replace(done[0], code=_named(x, self.names)) if isinstance(x, Rtx) else done[0]
-        pieces = [part.code for part in done if isinstance(part.code, Block)]
+        pieces = [part.code for part in done if isinstance(part.code, Region)]
         whole = replace(
             block,
             insns=cc0.paired([insn for piece in pieces for insn in piece.insns], block),
@@ -123,7 +123,7 @@ def jobs_of(unit: Unit) -> list[Job]:
     if isinstance(unit, Expression):
         x = _named(unit.rtx, with_bases([unit.rtx]))
         return [Job(unit.source, x, [Task(x)])]
-    if isinstance(unit, Block):
+    if isinstance(unit, Region):
         unit = _named(unit, with_bases([*(x.pattern for x in unit.insns if x.pattern), *unit.closing]))
     blocks = unit.blocks if isinstance(unit, Chain) else [unit]
     pseudos = Pseudos(max((block.next_pseudo for block in blocks), default=0))
@@ -154,7 +154,7 @@ def registers_of(code: Code) -> dict[int, Rtx]:
     return {x.number: x for x in parts(code) if x.code == "reg"}
 
 
-def lacks_registers(piece: Block) -> bool:
+def lacks_registers(piece: Region) -> bool:
     """Whether it has a pseudo after reload."""
     return piece.reloaded and not registers_of(piece).keys() <= registers.HARD
 
@@ -163,7 +163,7 @@ def length_of(code: Code) -> int:
     return sum(1 for _ in parts(code))
 
 
-def with_insns(piece: Block, insns: Sequence[Insn]) -> Block:
+def with_insns(piece: Region, insns: Sequence[ChainInsn]) -> Region:
     """The piece with new insns. Its notes and debug insns go before a closing jump."""
     passive = [insn for insn in piece.insns if not insn.executed]
     end = len(insns) - (bool(insns) and insns[-1].kind == "jump_insn")
@@ -176,7 +176,7 @@ def with_insns(piece: Block, insns: Sequence[Insn]) -> Block:
     )
 
 
-def _closing(block: Block, output: Block) -> tuple[Rtx, ...]:
+def _closing(block: Region, output: Region) -> tuple[Rtx, ...]:
     """The uses that say what is live, where the insns alone no longer do."""
     implied, needed = typed_block(output.insns).live_out, block.live_out & registers_of(output).keys()
     if output.insns and implied - registers.HARD <= block.live_out and needed <= implied:

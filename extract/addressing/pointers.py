@@ -28,7 +28,7 @@ from rtl.expr import Rtx, assignment, base_and_offset, reg
 from rtl.insn import dataflow
 from rtl.insn.liftable import has_guarded_trap, is_branch, may_step_back, plain_sets, steps_register
 from rtl.operators import EXTRACTS
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 
 # An interrupt pushes at sp, and a debugger follows a6.
 _STEPPED = tuple(n for n in registers.ADDRESS if n not in (registers.STACK_POINTER, registers.FRAME_POINTER))
@@ -47,7 +47,7 @@ class _Reach(NamedTuple):
 
 
 class _Line(NamedTuple):
-    insn: Insn
+    insn: ChainInsn
     pattern: Rtx
     access: dataflow.Access
     reaches: tuple[_Reach, ...]
@@ -55,7 +55,7 @@ class _Line(NamedTuple):
     plain: bool
 
 
-def readdressed(piece: Block, target: Target, first_pseudo: int) -> list[Insn] | None:
+def readdressed(piece: Region, target: Target, first_pseudo: int) -> list[ChainInsn] | None:
     """The insns that run, with addresses that promise to be cheaper; or None if there are none."""
     insns = [insn for insn in piece.insns if insn.executed and insn.pattern]
     lines = list(map(_line, insns)) if len(insns) > 1 else []
@@ -79,7 +79,7 @@ def _split(address: Rtx) -> tuple[Rtx | None, int]:
     return (reg("SI", base.number) if base and base.code == "reg" else base), offset
 
 
-def _line(insn: Insn) -> _Line:
+def _line(insn: ChainInsn) -> _Line:
     x = insn.pattern
     assert x
     plain = x.code == "set" and bool(plain_sets(insn) or is_branch(x))
@@ -106,7 +106,7 @@ def _with(line: _Line, pattern: Rtx) -> _Line:
 
 
 def _set(place: Rtx, source: Rtx, near: _Line) -> _Line:
-    return _line(Insn("insn", assignment(place, source), location=near.insn.location))
+    return _line(ChainInsn("insn", assignment(place, source), location=near.insn.location))
 
 
 def _readdress(line: _Line, address: Callable[[_Reach], Rtx | None]) -> _Line:
@@ -145,7 +145,7 @@ def _model(base: Rtx | None, offset: int) -> Rtx:
 
 
 class _Rewriter:
-    def __init__(self, piece: Block, lines: list[_Line], target: Target, first_pseudo: int) -> None:
+    def __init__(self, piece: Region, lines: list[_Line], target: Target, first_pseudo: int) -> None:
         self.piece, self.lines, self.target, self.next_pseudo = piece, lines, target, first_pseudo
         self.named = {x.number: x for line in lines for x in line.pattern.walk() if x.code == "reg"}
 

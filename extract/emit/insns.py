@@ -15,14 +15,14 @@ from rtl.expr import Rtx, assignment, reg
 from rtl.modes import VOID
 from rtl.operators import COMMUTATIVE, SHIFTS
 from rtl.precedence import precedence
-from rtl.program import Insn, Repertoire
+from rtl.program import ChainInsn, Repertoire
 from rtl.region.segment import Kept
 
 _CARRIED_NOTES = frozenset({"REG_ARGS_SIZE", "REG_BR_PROB", "REG_BR_PRED", "REG_NONNEG"})
 _OTHER_RESULT = {"div": "mod", "mod": "div", "udiv": "umod", "umod": "udiv"}  # GCC has no insn for one alone.
 
 
-def as_insns(program: Cover, first_pseudo: int) -> list[Insn]:
+def as_insns(program: Cover, first_pseudo: int) -> list[ChainInsn]:
     """After reload, every instruction. Before it, all but the copies that register allocation adds."""
     return list(insn_writer(program, first_pseudo).write())
 
@@ -72,7 +72,7 @@ class InsnWriter:
     def register(self, location: int, mode: str) -> Rtx:
         return in_mode(self.names.get(location) or reg(mode, location), mode)
 
-    def write(self) -> Iterator[Insn]:
+    def write(self) -> Iterator[ChainInsn]:
         final = {x.number: x.mode for x, _ in self.segment.outputs if x and not self.block.reloaded}
         for entry in self.program.code:
             if isinstance(entry, PlacedOperation):
@@ -80,14 +80,14 @@ class InsnWriter:
                 continue
             mode = self.copy_mode(entry, final)
             pattern = assignment(self.register(entry.to, mode), self.register(entry.source, mode))
-            yield Insn("insn", pattern, location=self.location)
+            yield ChainInsn("insn", pattern, location=self.location)
 
     def copy_mode(self, copy: Copy, final: Mapping[int, str]) -> str:
         if copy.to not in registers.HARD:
             return self.names[copy.to].mode if not self.block.reloaded else copy.mode
         return copy.mode if copy.mode == "SI" else final.get(copy.to, copy.mode)
 
-    def instruction(self, entry: PlacedOperation) -> Insn:
+    def instruction(self, entry: PlacedOperation) -> ChainInsn:
         program, tile, graph = self.program, entry.step.tile, self.program.tiles.graph
         strict = writes_low_part(tile, self.block)
         tied = tile.tied if self.block.reloaded or strict else None
@@ -136,7 +136,7 @@ class InsnWriter:
         carried = [note for e in effects if e.insn for note in e.insn.notes if note[0] in _CARRIED_NOTES]
         self.location = origin.location if origin else self.location
         notes = () if self.block.typed else tuple(dict.fromkeys(carried))
-        return Insn("insn", pattern, location=self.location, notes=notes)
+        return ChainInsn("insn", pattern, location=self.location, notes=notes)
 
 
 def _both(*sets: Rtx) -> Rtx:
@@ -144,6 +144,6 @@ def _both(*sets: Rtx) -> Rtx:
     return Rtx("parallel", VOID, (tuple(sorted(sets, key=lambda x: x[1].code in ("mod", "umod"))),))
 
 
-def _like(origin: Insn, pattern: Rtx | None) -> Insn:
+def _like(origin: ChainInsn, pattern: Rtx | None) -> ChainInsn:
     notes = tuple(note for note in origin.notes if note[0] in _CARRIED_NOTES)
     return replace(origin, pattern=pattern, text="", notes=notes)

@@ -87,8 +87,8 @@ def tiled(pattern: Rtx, like: Insn, target: Target) -> tuple[Insn, ...] | None:
     return None if found is None else restored(found, shape, [like])
 
 
-def _alone(pattern: Rtx) -> program.Block:
-    return program.Block("", (as_rtl(pattern),), registers.HARD, typed=False, reloaded=True, inline_asm=True)
+def _alone(pattern: Rtx) -> program.Region:
+    return program.Region("", (as_rtl(pattern),), registers.HARD, typed=False, reloaded=True, inline_asm=True)
 
 
 @lru_cache(1 << 15)

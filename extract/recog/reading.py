@@ -17,14 +17,14 @@ from extract.target.target import target_for
 from rtl.expr import assignment, deep_recursion, reg
 from rtl.md.read import Form, Macros, read_md, written_forms
 from rtl.modes import VOID
-from rtl.program import Block, Expression
+from rtl.program import Expression, Region
 from rtl.registers import ARG_POINTER, FIRST_NEW_PSEUDO
 from rtl.source import Source
 from rtl.syntax.printer import show
 from rtl.text.chain import Chain
 from rtl.text.typed import statement, typed_block
 
-Unit = Expression | Block | Chain
+Unit = Expression | Region | Chain
 
 
 def definitions_of(forms: Iterable[Form], macros: Macros) -> tuple[Definitions, list[str]]:
@@ -35,7 +35,7 @@ def definitions_of(forms: Iterable[Form], macros: Macros) -> tuple[Definitions, 
     return definitions, check(definitions)
 
 
-def blocks_of(unit: Unit) -> tuple[Block, ...]:
+def blocks_of(unit: Unit) -> tuple[Region, ...]:
     """A bare expression stands for the insn that puts its value in a new pseudo."""
     if not isinstance(unit, Expression):
         return unit.blocks if isinstance(unit, Chain) else (unit,)
@@ -44,7 +44,7 @@ def blocks_of(unit: Unit) -> tuple[Block, ...]:
     return (typed_block([statement(assignment(result, unit.rtx))], source=unit.source),)
 
 
-def sites_of(block: Block) -> Iterator[tuple[Site, Recognition]]:
+def sites_of(block: Region) -> Iterator[tuple[Site, Recognition]]:
     """Each insn, with a result that says only where and what it is."""
     run = Run([insn for insn in block.insns if insn.executed], block.live_out, block.next_pseudo)
     path = block.source.rpartition(":")[0]
@@ -61,7 +61,7 @@ def sites_of(block: Block) -> Iterator[tuple[Site, Recognition]]:
         yield Site(run, index), blank
 
 
-def _is_reloaded(blocks: Sequence[Block]) -> bool:
+def _is_reloaded(blocks: Sequence[Region]) -> bool:
     """A function without pseudos looks as if it were, but reload leaves no argument pointer."""
     patterns = (insn.pattern for block in blocks for insn in block.insns if insn.pattern)
     return all(block.reloaded for block in blocks) and not any(

@@ -8,14 +8,14 @@ from typing import Any
 from extract.recog.library import occupied, plain
 from rtl.expr import Rtx
 from rtl.insn.dataflow import access
-from rtl.program import Insn
+from rtl.program import ChainInsn
 
 
 @dataclass(frozen=True)
 class Run:
     """The insns of one block that are executed."""
 
-    insns: Sequence[Insn]
+    insns: Sequence[ChainInsn]
     live_out: frozenset[int]
     next_pseudo: int
 
@@ -38,7 +38,7 @@ class Site:
     index: int
 
     @property
-    def insn(self) -> Insn:
+    def insn(self) -> ChainInsn:
         return self.run.insns[self.index]
 
     @property

@@ -13,19 +13,19 @@ from rtl.expr import Rtx, place_of, register_numbers
 from rtl.graph import FrozenGraph
 from rtl.modes import VOID
 from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, CONSTANTS
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 from rtl.region.lift import lift
 
 
-def alone(insn: Insn | Rtx, reloaded: bool, inline_asm: bool = False) -> Block:
+def alone(insn: ChainInsn | Rtx, reloaded: bool, inline_asm: bool = False) -> Region:
     """A block of the one insn, which may change nothing but what it says. Pointers are marked `/f`."""
     if isinstance(insn, Rtx):
-        insn = Insn("jump_insn" if insn[0].code == "pc" else "insn", insn)
+        insn = ChainInsn("jump_insn" if insn[0].code == "pc" else "insn", insn)
     assert insn.pattern
     named = [x for x in insn.pattern.walk() if x.code == "reg"]
     stepped = [x[0].number for x in insn.pattern.walk() if x.code in AUTO_INCREMENTS]
     written = [] if insn.pattern[0].code == "mem" else register_numbers(insn.pattern[0])
-    return Block(
+    return Region(
         "",
         (insn,),
         registers.HARD if reloaded else frozenset({*written, *stepped, registers.STACK_POINTER}),
@@ -37,7 +37,7 @@ def alone(insn: Insn | Rtx, reloaded: bool, inline_asm: bool = False) -> Block:
     )
 
 
-def cover_of(block: Block, target: Target) -> Cover | None:
+def cover_of(block: Region, target: Target) -> Cover | None:
     """None if its insn needs a spare register after reload, a helper, or a pattern that we lack."""
     segment = lift(block, as_written=True)
     check = fits_free_registers if block.reloaded else None

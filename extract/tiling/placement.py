@@ -15,7 +15,7 @@ from extract.tiling.schedule import Operation, holder
 from extract.tiling.tiles import Tile, Tiles
 from rtl import registers
 from rtl.expr import register_numbers
-from rtl.program import Block
+from rtl.program import Region
 from rtl.region.segment import Access, Kept
 from rtl.registers import STACK_POINTER
 
@@ -71,7 +71,7 @@ class Cover:
         return access.mem[0][0].number
 
 
-def writes_low_part(tile: Tile, block: Block | None) -> str:
+def writes_low_part(tile: Tile, block: Region | None) -> str:
     """The mode of the strict_low_part that the tile's insn sets, if it does. Typed pseudos are set whole."""
     if not (tile.variant and block) or (block.typed and not block.reloaded):
         return ""

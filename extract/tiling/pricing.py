@@ -14,7 +14,7 @@ from rtl.graph import FrozenGraph
 from rtl.insn import dataflow
 from rtl.insn.liftable import is_division
 from rtl.modes import VOID, signed
-from rtl.program import Block, Insn, Repertoire, repertoire_of
+from rtl.program import ChainInsn, Region, Repertoire, repertoire_of
 from rtl.region.lift import lift
 from rtl.region.pieces import cut, each_insn, live_after
 from rtl.region.segment import Segment
@@ -23,7 +23,7 @@ from rtl.source import InputError
 _HIGH_PARTS = {"sign_extend": "smul_highpart", "zero_extend": "umul_highpart"}
 
 
-def as_written(code: Rtx | Block, target: Target) -> list[Cover]:
+def as_written(code: Rtx | Region, target: Target) -> list[Cover]:
     """The cheapest instructions for an expression or a piece, with no insn changed or merged."""
     if isinstance(code, Rtx):
         return [_cover(code, target, reloaded=False)]
@@ -36,7 +36,7 @@ def as_written(code: Rtx | Block, target: Target) -> list[Cover]:
     return [_cover(code, target, reloaded=False)] if any(insn.executed for insn in code.insns) else []
 
 
-def price_as_written(code: Rtx | Block, target: Target) -> Cost:
+def price_as_written(code: Rtx | Region, target: Target) -> Cost:
     """A call of a helper counts with its body."""
     own = summed(program.cost for program in as_written(code, target))
     callees = () if isinstance(code, Rtx) else (insn.callee for insn in code.insns if insn.callee)
@@ -46,7 +46,7 @@ def price_as_written(code: Rtx | Block, target: Target) -> Cost:
 def price_patterns(insns: Sequence[flow.Insn], reloaded: bool, target: Target) -> Cost:
     """Of insns of a dump's `Function`, which have no code. What they leave unread is taken to be live."""
     run = tuple(
-        Insn("call_insn" if x.is_call else "insn", pattern, callee=x.callee)
+        ChainInsn("call_insn" if x.is_call else "insn", pattern, callee=x.callee)
         for x in insns
         for pattern in x.patterns
     )
@@ -55,11 +55,11 @@ def price_patterns(insns: Sequence[flow.Insn], reloaded: bool, target: Target) -
         left = left - access.reads | access.writes
     named = (x for insn in run if insn.pattern for x in insn.pattern.walk() if x.code == "reg")
     pointers = frozenset(x.number for x in named if "f" in x.flags) - registers.HARD
-    block = Block("", run, left, typed=False, reloaded=reloaded, pointers=pointers)
+    block = Region("", run, left, typed=False, reloaded=reloaded, pointers=pointers)
     return summed(price_as_written(piece, target) for piece, _ in cut(block))
 
 
-def _read_results(insn: Insn, live: frozenset[int]) -> Insn:
+def _read_results(insn: ChainInsn, live: frozenset[int]) -> ChainInsn:
     """GCC writes each division with both its results, and the one that nothing reads costs nothing."""
     if not (insn.pattern and is_division(insn.pattern)):
         return insn
@@ -67,7 +67,7 @@ def _read_results(insn: Insn, live: frozenset[int]) -> Insn:
     return replace(insn, pattern=read[0], text="") if len(read) == 1 else insn
 
 
-def _without_clobbers(insn: Insn) -> Insn:
+def _without_clobbers(insn: ChainInsn) -> ChainInsn:
     """For an insn on pairs, which a dump keeps as it is. What clobbers in a product is its low half."""
     parts = tuple(insn.pattern.children()) if insn.pattern and insn.pattern.code == "parallel" else ()
     if len(parts) < 2 or parts[0].code != "set" or any(x.code != "clobber" for x in parts[1:]):
@@ -99,7 +99,7 @@ def _high_part(x: Rtx) -> Rtx | None:
     return Rtx(_HIGH_PARTS[first.code], "SI", (first[0], second[0])) if alike else None
 
 
-def _cover(code: Rtx | Block, target: Target, reloaded: bool) -> Cover:
+def _cover(code: Rtx | Region, target: Target, reloaded: bool) -> Cover:
     segment = lift(code, as_written=True)
     graph = FrozenGraph.of(segment.nodes)
     if repertoire_of(code) is Repertoire.RTL:  # The borrow of a subtraction is an `ltu`, in either order.

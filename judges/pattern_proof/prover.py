@@ -24,7 +24,7 @@ from rtl.asm.table.operands import RANGES, flattened
 from rtl.asm.table.rows import table
 from rtl.instruction import Immediate
 from rtl.operators import DIVISIONS, EXTRACTS
-from rtl.program import Insn
+from rtl.program import ChainInsn
 from rtl.registers import ADDRESS, NAMES
 from rtl.semantics.interpreter import mode_bits
 from rtl.semantics.state import State, Style
@@ -74,7 +74,7 @@ class PatternProver:
         old = Machine(t, constants.symbols, operands={} if codes & DIVISIONS else None)
         assumed = t.and_(assumed, *self._premises(obligation, constants, old))
         for statement in obligation.meaning:
-            old.execute(Insn("insn", statement))
+            old.execute(ChainInsn("insn", statement))
         assumed = t.and_(assumed, t.not_(old.trapped))
         volatile = t.false
         if old.log:

@@ -13,7 +13,7 @@ from rtl.asm.table import effect_of
 from rtl.expr import Rtx, const_int, reg
 from rtl.instruction import Instruction
 from rtl.operators import DIVISIONS
-from rtl.program import Insn
+from rtl.program import ChainInsn
 from rtl.registers import CALL_USED, FLAGS, STACK_POINTER, TEMPORARIES
 from rtl.semantics.interpreter import mode_bits
 
@@ -147,9 +147,11 @@ class Machine(SymbolicMachine):
                     traps = self.terms.nonzero(self.value(x[0], "QI").value)
                     self.trapped = self.terms.or_(self.trapped, traps)
                 elif _is_test(x):
-                    self.execute(Insn("insn", x.with_ops(x[0], const_int(-self._is_true(self.value(x[1]))))))
+                    self.execute(
+                        ChainInsn("insn", x.with_ops(x[0], const_int(-self._is_true(self.value(x[1])))))
+                    )
                 elif x.code != "set" or x[0].code != "pc":
-                    self.execute(Insn("insn", x))
+                    self.execute(ChainInsn("insn", x))
                 elif x[1].code != "if_then_else" or self._is_true(self.value(x[1][0], "QI")):
                     target = labels[str((x[1][1] if x[1].code == "if_then_else" else x[1]).number)]
                     if target < at:

@@ -7,19 +7,19 @@ from rewrites.gcc_order.passes import Phase, canonicalize
 from rewrites.gcc_order.simplifier import CanonStep
 from rtl.expr import Rtx, assignment, deep_recursion, reg
 from rtl.modes import INT_BITS
-from rtl.program import Block, Insn, parts
+from rtl.program import ChainInsn, Region, parts
 from rtl.text.typed import typed_block
 
 
 def canonicalize_block(
-    block: Block,
+    block: Region,
     *,
     phase: Phase = "combine",
     scaled_index: bool = False,
     trace: list[CanonStep] | None = None,
-) -> Block:
+) -> Region:
     """In a step of `trace`, the whole is the pattern of one insn."""
-    insns: list[Insn] = []
+    insns: list[ChainInsn] = []
     pseudo = block.next_pseudo
     for insn in block.insns:
         if insn.pattern is None:
@@ -30,7 +30,7 @@ def canonicalize_block(
             # Turning it round would change what the readers of the flags see.
             loaded = reg(compare[1].mode, pseudo)
             pseudo += 1
-            insns.append(Insn("insn", assignment(loaded, compare[0]), line=insn.line))
+            insns.append(ChainInsn("insn", assignment(loaded, compare[0]), line=insn.line))
             after = compare.with_ops(loaded, compare[1])
             pattern = _substituted(pattern, compare, after)
             if trace is not None:
@@ -40,7 +40,7 @@ def canonicalize_block(
     return replace(block, insns=tuple(insns), closing=_closing(block, insns), next_pseudo=pseudo)
 
 
-def _closing(block: Block, insns: Sequence[Insn]) -> tuple[Rtx, ...]:
+def _closing(block: Region, insns: Sequence[ChainInsn]) -> tuple[Rtx, ...]:
     """Pasted insns that have all changed are plain sets, which no longer say that what they read is live."""
     if block.closing or not block.typed or len(block.insns) < 2:
         return block.closing
@@ -48,7 +48,7 @@ def _closing(block: Block, insns: Sequence[Insn]) -> tuple[Rtx, ...]:
     return () if live.keys() <= typed_block(insns).live_out else tuple(live.values())
 
 
-def compares_to_load(pattern: Rtx, block: Block) -> list[Rtx]:
+def compares_to_load(pattern: Rtx, block: Region) -> list[Rtx]:
     """The stored compares that start with a constant, where the block may make a pseudo to hold it."""
     if block.reloaded or not block.typed:
         return []

@@ -7,10 +7,10 @@ from rtl import registers
 from rtl.expr import Rtx
 from rtl.insn import dataflow
 from rtl.insn.liftable import is_branch, is_value, plain_sets
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 
 
-def merges(block: Block) -> Iterator[tuple[list[Insn], int]]:
+def merges(block: Region) -> Iterator[tuple[list[ChainInsn], int]]:
     """The insns with one set of a pseudo gone into its only user, and the index of that user."""
     insns, accesses = block.insns, [dataflow.access(insn) for insn in block.insns]
     for index, insn in enumerate(insns):

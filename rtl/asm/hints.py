@@ -37,7 +37,7 @@ class InsnHint:
     text: str
 
     @cached_property
-    def insn(self) -> program.Insn | None:
+    def insn(self) -> program.ChainInsn | None:
         head = HEAD.match(self.text)
         try:
             with deep_recursion():

@@ -61,7 +61,7 @@ def is_understood(pattern: Rtx) -> bool:
     arms = (x[n] for x in pattern.walk() if x.code == "if_then_else" for n in (1, 2))
     if any(y.code == "mem" or y.code in DIVISIONS for arm in arms for y in arm.walk()):
         return False  # An edit could take it out of its arm.
-    return is_branch(pattern) or bool(plain_sets(program.Insn("insn", pattern)))
+    return is_branch(pattern) or bool(plain_sets(program.ChainInsn("insn", pattern)))
 
 
 def substituted(x: Rtx, change: Callable[[Rtx], Rtx | None]) -> Rtx:

@@ -11,29 +11,29 @@ from rtl.expr import Rtx, assignment, const_int
 from rtl.insn.liftable import is_branch, plain_sets
 from rtl.modes import VOID
 from rtl.operators import COMPARISONS
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 from rtl.well_formed import natural_mode
 
 _CC0 = Rtx("cc0")
 _ZERO = const_int(0)
 
 
-def _mentions(insn: Insn) -> int:
+def _mentions(insn: ChainInsn) -> int:
     if not insn.executed or (insn.text and "cc0" not in insn.text.lower()):
         return 0
     return sum(x.code == "cc0" for x in insn.pattern.walk()) if insn.pattern else 1
 
 
-def sets_cc0(insn: Insn) -> bool:
+def sets_cc0(insn: ChainInsn) -> bool:
     parts = insn.pattern.walk() if insn.pattern and _mentions(insn) else ()
     return any(x.code == "set" and x[0].code == "cc0" for x in parts)
 
 
-def reads_cc0(insn: Insn) -> bool:
+def reads_cc0(insn: ChainInsn) -> bool:
     return _mentions(insn) > sets_cc0(insn)
 
 
-def _strays(block: Block) -> list[int]:
+def _strays(block: Region) -> list[int]:
     """Where `(cc0)` is tested without being set just before, as when `final` has dropped a needless test."""
     executed = [index for index, insn in enumerate(block.insns) if insn.executed]
     return [
@@ -43,12 +43,12 @@ def _strays(block: Block) -> list[int]:
     ]
 
 
-def pinned(block: Block) -> int:
+def pinned(block: Region) -> int:
     """How many entries at the start must stay, because the flags that they happen to leave are tested."""
     return len(block.insns) if block.flags_live else max(_strays(block), default=-1) + 1
 
 
-def with_live_flags(blocks: Sequence[Block]) -> list[Block]:
+def with_live_flags(blocks: Sequence[Region]) -> list[Region]:
     """The blocks of a function or a file, with `flags_live` filled in."""
     marked, live = [], False
     for block in reversed(blocks):
@@ -58,13 +58,13 @@ def with_live_flags(blocks: Sequence[Block]) -> list[Block]:
     return marked[::-1]
 
 
-def _falls_through(block: Block) -> bool:
+def _falls_through(block: Region) -> bool:
     """A typed block that ends otherwise than in a jump has nothing to do with the next."""
     kinds = {insn.kind for insn in block.insns}
     return not block.closing and "barrier" not in kinds and (not block.typed or "jump_insn" in kinds)
 
 
-def _condition(insn: Insn) -> Rtx | None:
+def _condition(insn: ChainInsn) -> Rtx | None:
     """The comparison of a branch or of an `scc`."""
     x = insn.pattern
     if x is None or x.code != "set":
@@ -73,7 +73,7 @@ def _condition(insn: Insn) -> Rtx | None:
     return test if test.code in COMPARISONS else None
 
 
-def _comparing(insn: Insn, left: Rtx, right: Rtx) -> Insn:
+def _comparing(insn: ChainInsn, left: Rtx, right: Rtx) -> ChainInsn:
     """A branch or an `scc`, with these as the operands of its comparison."""
     x, test = insn.pattern, _condition(insn)
     assert x and test
@@ -82,7 +82,7 @@ def _comparing(insn: Insn, left: Rtx, right: Rtx) -> Insn:
     return replace(insn, pattern=x.with_ops(x[0], source), text="")
 
 
-def _as_one(setter: Insn, user: Insn) -> Insn | None:
+def _as_one(setter: ChainInsn, user: ChainInsn) -> ChainInsn | None:
     x, test = setter.pattern, _condition(user)
     if not (x and x.code == "set" and x[0] == _CC0 and test and test.ops == (_CC0, _ZERO)):
         return None
@@ -93,7 +93,7 @@ def _as_one(setter: Insn, user: Insn) -> Insn | None:
     return one if has_meaning and has_mode and "f" not in setter.flags else None
 
 
-def _pairs(block: Block) -> Iterator[tuple[int, int, Insn]]:
+def _pairs(block: Region) -> Iterator[tuple[int, int, ChainInsn]]:
     """The places of each setter and its user, and the insn that does both."""
     insns = block.insns
     if any(map(_mentions, insns)):
@@ -103,14 +103,14 @@ def _pairs(block: Block) -> Iterator[tuple[int, int, Insn]]:
                 yield setter, user, one
 
 
-def fused(block: Block) -> Block:
+def fused(block: Region) -> Region:
     """With one insn for each pair that compares integers."""
     changes = {at: new for setter, user, one in _pairs(block) for at, new in ((setter, None), (user, one))}
     insns = (changes.get(index, insn) for index, insn in enumerate(block.insns))
     return replace(block, insns=tuple(filter(None, insns))) if changes else block
 
 
-def paired(insns: Sequence[Insn], original: Block) -> tuple[Insn, ...]:
+def paired(insns: Sequence[ChainInsn], original: Region) -> tuple[ChainInsn, ...]:
     """What has become of `fused(original)`, with `(cc0)` again if that had it."""
     pairs = {one: (original.insns[setter], original.insns[user]) for setter, user, one in _pairs(original)}
     if not pairs:
@@ -121,9 +121,9 @@ def paired(insns: Sequence[Insn], original: Block) -> tuple[Insn, ...]:
     return (*insns[:kept], *(each for insn in insns[kept:] for each in pairs.get(insn) or _split(insn)))
 
 
-def _split(insn: Insn) -> tuple[Insn, ...]:
+def _split(insn: ChainInsn) -> tuple[ChainInsn, ...]:
     test = _condition(insn)
     if test is None or insn.text or _mentions(insn):
         return (insn,)
     compare = assignment(_CC0, Rtx("compare", VOID, test.ops))
-    return Insn("insn", compare, location=insn.location, line=insn.line), _comparing(insn, _CC0, _ZERO)
+    return ChainInsn("insn", compare, location=insn.location, line=insn.line), _comparing(insn, _CC0, _ZERO)

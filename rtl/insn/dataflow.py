@@ -8,7 +8,7 @@ from rtl import modes
 from rtl.codes import RETURNS
 from rtl.expr import Rtx, const_int
 from rtl.operators import AUTO_INCREMENTS, EXTRACTS
-from rtl.program import Insn
+from rtl.program import ChainInsn
 from rtl.registers import ARG_POINTER, CALL_USED, HARD, STACK_POINTER, covered, number_of
 
 CHANGED_BY_CALLS = HARD - {STACK_POINTER, ARG_POINTER}
@@ -28,22 +28,22 @@ class Access(NamedTuple):
     writes: frozenset[int]
 
 
-def reads(insn: Insn) -> frozenset[int]:
+def reads(insn: ChainInsn) -> frozenset[int]:
     """The registers whose values the insn may need. A write to part of a register reads it."""
     return access(insn).reads
 
 
-def kills(insn: Insn) -> frozenset[int]:
+def kills(insn: ChainInsn) -> frozenset[int]:
     """The registers that the insn is sure to overwrite wholly."""
     return access(insn).kills
 
 
-def writes(insn: Insn) -> frozenset[int]:
+def writes(insn: ChainInsn) -> frozenset[int]:
     """The registers that the insn may change."""
     return access(insn).writes
 
 
-def changed_by_call(insn: Insn) -> frozenset[int]:
+def changed_by_call(insn: ChainInsn) -> frozenset[int]:
     return frozenset(CALL_USED) if insn.callee else CHANGED_BY_CALLS
 
 
@@ -58,7 +58,7 @@ def mentioned(text: str) -> frozenset[int]:
     return frozenset(found)
 
 
-def access(insn: Insn) -> Access:
+def access(insn: ChainInsn) -> Access:
     """`reads`, `kills` and `writes` from one pass over the insn."""
     if not insn.executed:
         return Access(_NONE, _NONE, _NONE)
@@ -110,7 +110,7 @@ def _destination(x: Rtx, inputs: list[Rtx], killed: set[int], written: set[int])
         inputs += x.children()
 
 
-def summary(insns: Iterable[Insn]) -> Access:
+def summary(insns: Iterable[ChainInsn]) -> Access:
     """The access of a run of insns. It reads the registers that it needs on entry."""
     read: set[int] = set()
     killed: set[int] = set()

@@ -8,7 +8,7 @@ from rtl.expr import Rtx, const_int, register_numbers
 from rtl.meaning import MEANING
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, DIVISIONS, EXTRACTS, SYMBOLIC
-from rtl.program import Insn
+from rtl.program import ChainInsn
 from rtl.well_formed import natural_mode
 
 _STEPS = frozenset({"pre_inc", "pre_dec", "post_inc", "post_dec"})
@@ -137,7 +137,7 @@ def _steps_are_clear(x: Rtx) -> bool:
     return all(uses[y[0].number] == 1 for y in x.walk() if y.code in _STEPS and y is not own)
 
 
-def plain_sets(insn: Insn) -> tuple[Rtx, ...]:
+def plain_sets(insn: ChainInsn) -> tuple[Rtx, ...]:
     """The sets of an insn that does nothing but put values in places; else none."""
     x = insn.pattern
     if x is None or x.code not in ("set", "parallel"):

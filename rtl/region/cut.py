@@ -25,7 +25,7 @@ class PlacedRegion:
     stop: int
     insns: tuple[Insn, ...]
     frequency: float
-    piece: program.Block
+    piece: program.Region
     """What is searched. The location of each of its insns is a position in `insns`."""
     fixed: frozenset[int]
     """The registers that have a job of their own."""
@@ -86,7 +86,7 @@ class Cutter:
         named = [x for pattern in patterns for x in pattern.walk() if x.code == "reg"]
         numbers = {x.number for x in named}
         known, demanded = self.premises(number, start, stop)
-        piece = program.Block(
+        piece = program.Region(
             "",
             tuple(as_rtl(x, min(at, len(insns) - 1)) for at, x in enumerate(patterns)),
             self._fixed.union(n for n in _GENERAL | numbers if bytes_of(live, n)),
@@ -115,9 +115,9 @@ def untouched(numbers: Iterable[int], insns: Iterable[Insn]) -> frozenset[int]:
     return frozenset(n for n in numbers if not written & lanes(n))
 
 
-def as_rtl(pattern: Rtx, position: int = 0) -> program.Insn:
+def as_rtl(pattern: Rtx, position: int = 0) -> program.ChainInsn:
     is_jump = any(x.code == "pc" for x in pattern.walk())
-    return program.Insn("jump_insn" if is_jump else "insn", pattern, location=str(position))
+    return program.ChainInsn("jump_insn" if is_jump else "insn", pattern, location=str(position))
 
 
 def regions(function: Function) -> list[PlacedRegion]:

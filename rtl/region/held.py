@@ -8,16 +8,16 @@ from rtl.flow.facts import State, Value, assigned
 from rtl.insn import dataflow
 from rtl.insn.liftable import plain_sets
 from rtl.operators import SHIFTS
-from rtl.program import Block, Known, parts
+from rtl.program import Known, Region, parts
 
 _TIMED = SHIFTS | {"mult"}
 
 
-def has_variable_time(block: Block) -> bool:
+def has_variable_time(block: Region) -> bool:
     return any(x.code in _TIMED and x[1].code != "const_int" for x in parts(block))
 
 
-def constants_before(block: Block) -> Sequence[Mapping[int, Known]]:
+def constants_before(block: Region) -> Sequence[Mapping[int, Known]]:
     """For each insn; or for none, if no price in the block depends on them."""
     if not has_variable_time(block):
         return ()

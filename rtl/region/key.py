@@ -12,7 +12,7 @@ from typing import TypeVar
 from rtl import registers
 from rtl.expr import Rtx, alignment, reg
 from rtl.instruction import renamed
-from rtl.program import Block
+from rtl.program import Region
 from rtl.region.segment import Segment
 from rtl.statement import Statement
 
@@ -27,7 +27,7 @@ _SPARE = {registers.DATA: 3, range(registers.ADDRESS.start, registers.STACK_POIN
 
 class Shape:
     def __init__(
-        self, piece: Block, fixed: Set[int] | None = frozenset(), unsaved: Set[int] = frozenset()
+        self, piece: Region, fixed: Set[int] | None = frozenset(), unsaved: Set[int] = frozenset()
     ) -> None:
         """Those of `fixed` keep their numbers, and with None all hard registers do, named or not.
 
@@ -74,7 +74,7 @@ class Shape:
         return repr((self._words, [self._numbers[n] for n in self._named], *setting))
 
     @cached_property
-    def block(self) -> Block:
+    def block(self) -> Region:
         """The piece without its names."""
         mems = count()
         insns = (replace(x, pattern=x.pattern and self._hide(x.pattern, mems)) for x in self._piece.insns)
@@ -153,7 +153,7 @@ def anonymous(segment: Segment) -> Segment:
 
 
 def _hard(
-    named: list[int], piece: Block, fixed: Set[int], unsaved: Set[int]
+    named: list[int], piece: Region, fixed: Set[int], unsaved: Set[int]
 ) -> tuple[dict[int, int], set[int]]:
     """A renaming within each bank, and the registers that the shape does not name and may not use."""
     numbers, usable = {n: n for n in registers.HARD}, set(named)

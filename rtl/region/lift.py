@@ -26,7 +26,7 @@ from rtl.insn.liftable import (
 from rtl.insn.multiple import multiple
 from rtl.modes import INT_BITS, VOID, signed
 from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, COMPARISONS, REVERSED, SYMBOLIC, operand_modes
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 from rtl.region.segment import HOLE, Access, Effect, Guard, Hole, Kept, Load, Output, Segment
 from rtl.well_formed import natural_mode
 
@@ -36,7 +36,7 @@ _ADDRESS_REGISTERS = frozenset({*registers.ADDRESS, registers.ARG_POINTER})
 _SEALED = SYMBOLIC | AUTO_INCREMENTS | {"asm_operands", "var_location", "entry_value", "const_vector"}
 
 
-def lift(code: Rtx | Block, *, as_written: bool = False) -> Segment:
+def lift(code: Rtx | Region, *, as_written: bool = False) -> Segment:
     """A block must be a piece from `rtl.region.pieces.cut`. With `as_written`, no insn folds into another."""
     return _lift_expression(code) if isinstance(code, Rtx) else _lift_block(code, as_written)
 
@@ -56,7 +56,7 @@ def _lift_expression(x: Rtx) -> Segment:
     return lifter.finish([])
 
 
-def _lift_block(block: Block, as_written: bool) -> Segment:
+def _lift_block(block: Region, as_written: bool) -> Segment:
     patterns = [insn.pattern for insn in block.insns if insn.executed and insn.pattern]
     lifter = _Lifter(block, block.pointers.union(*map(_stepped, patterns)), hold=as_written)
     executed = [insn for insn in block.insns if insn.executed]
@@ -75,7 +75,7 @@ def _lift_block(block: Block, as_written: bool) -> Segment:
     return lifter.finish([_demanded(lifter, output, block) for output in outputs], live)
 
 
-def _demanded(lifter: "_Lifter", output: Output, block: Block) -> Output:
+def _demanded(lifter: "_Lifter", output: Output, block: Region) -> Output:
     x = output.register
     mode = block.demanded.get(x.number) if x and x.number in registers.DATA else None
     if not (x and mode) or INT_BITS[mode] >= INT_BITS[x.mode]:
@@ -88,10 +88,10 @@ def _stepped(x: Rtx) -> frozenset[int]:
 
 
 class _Lifter:
-    def __init__(self, block: Block | None, pointers: frozenset[int], hold: bool) -> None:
+    def __init__(self, block: Region | None, pointers: frozenset[int], hold: bool) -> None:
         self.block, self.hold = block, hold
         self.pointers = (pointers - registers.HARD) | _ADDRESS_REGISTERS
-        self.insn: Insn | None = None
+        self.insn: ChainInsn | None = None
         self.nodes: list[Node] = []
         self.numbers: dict[Node, int] = {}
         self.forms: list[linear.Form] = []
@@ -316,7 +316,7 @@ class _Lifter:
         )
         return value
 
-    def run(self, insn: Insn, last: bool) -> None:
+    def run(self, insn: ChainInsn, last: bool) -> None:
         self.insn, x = insn, insn.pattern
         if moves := multiple(x):
             stays = moves.role in ("load multiple", "store multiple")
@@ -443,7 +443,7 @@ def _keeps_the_rest(subreg: Rtx, strict: bool) -> bool:
     return above > 0 and (strict or subreg[0].mode == "DI" or subreg.number != above)
 
 
-def _role(insn: Insn) -> str:
+def _role(insn: ChainInsn) -> str:
     x = insn.pattern
     if x == dataflow.BLOCKAGE or (x and x.code in ("use", "clobber") and not _stepped(x)):
         return "nothing"

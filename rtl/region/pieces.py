@@ -21,7 +21,7 @@ from rtl.insn.liftable import (
 from rtl.insn.multiple import multiple
 from rtl.modes import INT_BITS
 from rtl.operators import EXTRACTS
-from rtl.program import Block, Insn, Known, Repertoire
+from rtl.program import ChainInsn, Known, Region, Repertoire
 from rtl.region.held import constants_before, has_variable_time
 
 _SHORTEST, _LONGEST = 32, 48  # A long run is cut between these lengths, so that time grows linearly.
@@ -31,12 +31,12 @@ _BARRIERS = dataflow.SEE_ALL_HARD | {"pc", "cc0"}
 
 
 class Piece(NamedTuple):
-    block: Block
+    block: Region
     frozen: bool
     """It is one insn that is priced but never changed, or has no insn that runs."""
 
 
-def cut(block: Block) -> list[Piece]:
+def cut(block: Region) -> list[Piece]:
     insns = block.insns
     live, pinned = live_after(block), cc0.pinned(block)
     constants = () if block.repertoire is Repertoire.CPU else constants_before(block)
@@ -78,7 +78,7 @@ def cut(block: Block) -> list[Piece]:
     return pieces
 
 
-def each_insn(block: Block) -> Iterator[Block]:
+def each_insn(block: Region) -> Iterator[Region]:
     """A block for each insn that runs, in which all that it writes is live."""
     constants: Iterable[Mapping[int, Known]] = constants_before(block) or repeat({})
     for insn, live, held in zip(block.insns, live_after(block), constants, strict=False):
@@ -89,7 +89,7 @@ def each_insn(block: Block) -> Iterator[Block]:
             )
 
 
-def live_after(block: Block) -> list[frozenset[int]]:
+def live_after(block: Region) -> list[frozenset[int]]:
     """Of the registers that matter here: those of the block and, after reload, all hard ones."""
     accesses = [dataflow.access(insn) for insn in block.insns]
     patterns = [insn.pattern for insn in block.insns if insn.pattern]
@@ -106,7 +106,7 @@ def live_after(block: Block) -> list[frozenset[int]]:
     return found[::-1]
 
 
-def _is_frozen(insn: Insn, block: Block) -> bool:
+def _is_frozen(insn: ChainInsn, block: Region) -> bool:
     x = insn.pattern
     if x is None or "f" in insn.flags or any(kind == "REG_EH_REGION" for kind, _ in insn.notes):
         return True
@@ -127,7 +127,7 @@ def _moves_with_the_stack(register: Rtx) -> bool:
     return any(name in register.note for name in _MOVES_WITH_THE_STACK)
 
 
-def _needs_its_own_pattern(insn: Insn, x: Rtx, block: Block) -> bool:
+def _needs_its_own_pattern(insn: ChainInsn, x: Rtx, block: Region) -> bool:
     """Whether GCC has an instruction for this insn that is cheaper than its values suggest."""
     if insn.kind != "jump_insn" and any(y.code == "label_ref" for y in x.walk()):
         return True
@@ -141,7 +141,7 @@ def _needs_its_own_pattern(insn: Insn, x: Rtx, block: Block) -> bool:
     return bool(sets) and (x.code == "parallel" or sets[0][0].code not in ("reg", "mem", "strict_low_part"))
 
 
-def _ends_piece(insn: Insn) -> bool:
+def _ends_piece(insn: ChainInsn) -> bool:
     """Values flow past an insn without a meaning only if it takes no integer register but in an address."""
     assert insn.pattern
     return not plain_sets(insn) and (insn.kind != "insn" or _names_registers(insn.pattern))

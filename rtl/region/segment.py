@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from rtl.expr import Rtx
 from rtl.graph import Node
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 
 HOLE = "match_dup"
 """The code that marks a hole in the pattern of a `Kept`."""
@@ -38,7 +38,7 @@ class Guard(NamedTuple):
 class Access:
     """A store, or a load that is volatile, guarded or has an auto-increment. It happens once, in its turn."""
 
-    insn: Insn | None
+    insn: ChainInsn | None
     position: int
     """How many values the insns before it, and its own operands, have made."""
     mem: Rtx
@@ -70,7 +70,7 @@ class Hole(NamedTuple):
 class Kept:
     """A pattern that stays as it is, but for the values in its holes."""
 
-    insn: Insn | None
+    insn: ChainInsn | None
     position: int
     pattern: Rtx | None
     holes: tuple[Hole, ...]
@@ -112,7 +112,7 @@ class Segment:
     outputs: tuple[Output, ...]
     pointers: frozenset[int]
     """The address registers, and the pseudos that live in them."""
-    block: Block | None
+    block: Region | None
     """The segment's own insns and liveness. None for a bare expression."""
     reserved: frozenset[int]
     """The registers that are live once the outputs are in place."""

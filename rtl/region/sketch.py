@@ -6,7 +6,7 @@ from functools import cache
 from rtl.expr import Rtx
 from rtl.graph import Node
 from rtl.operators import COMMUTATIVE
-from rtl.program import Block
+from rtl.program import Region
 from rtl.region.lift import lift
 from rtl.region.segment import Segment
 from rtl.syntax.printer import show
@@ -39,7 +39,7 @@ def operations(
     return frozenset(sketch(term) for term in terms if node_of(term).args)
 
 
-def operations_in(code: Rtx | Block) -> frozenset[str]:
+def operations_in(code: Rtx | Region) -> frozenset[str]:
     """The sketches of all that an expression or a piece computes."""
     segment = lift(code)
     node_of = segment.nodes.__getitem__

@@ -7,7 +7,7 @@ from itertools import groupby
 from rtl.expr import Rtx, deep_recursion
 from rtl.modes import VOID, signed
 from rtl.operators import COMPARISONS
-from rtl.program import Block, parts
+from rtl.program import Region, parts
 from rtl.registers import FIRST_PSEUDO, NAMES
 from rtl.semantics.concrete import Event, Machine, UndeterminedError
 from rtl.semantics.partial import Word
@@ -27,7 +27,7 @@ def evaluate(x: Rtx, state: State, mode: str = "") -> Word:
         return Machine(state).value(x, mode or _mode_of(x))
 
 
-def run(block: Block, state: State) -> Machine:
+def run(block: Region, state: State) -> Machine:
     """The machine after `block`. Raises `UndeterminedError` if unknown bits steer a store or a jump."""
     machine = Machine(state)
     with deep_recursion():
@@ -42,7 +42,7 @@ def states(seed: int, count: int = STATES, constants: Iterable[int] = ()) -> Ite
         yield State(seed * 1_000_003 + index, _STYLES[index % len(_STYLES)], constants=known)
 
 
-def difference(before: Rtx | Block, after: Rtx | Block, seed: int = 0, count: int = STATES) -> str | None:
+def difference(before: Rtx | Region, after: Rtx | Region, seed: int = 0, count: int = STATES) -> str | None:
     """How `after` can be told from `before` on one of `count` states, or None.
 
     Bits that are unknown in `before` may be anything in `after`. `after` may drop a load or a trap, but
@@ -51,7 +51,7 @@ def difference(before: Rtx | Block, after: Rtx | Block, seed: int = 0, count: in
     return difference_on(states(seed, count, [*constants(before), *constants(after)]), before, after)
 
 
-def difference_on(tried: Iterable[State], before: Rtx | Block, after: Rtx | Block) -> str | None:
+def difference_on(tried: Iterable[State], before: Rtx | Region, after: Rtx | Region) -> str | None:
     with deep_recursion():
         mode = shared_mode(before, after)
         if mode is None:
@@ -62,7 +62,7 @@ def difference_on(tried: Iterable[State], before: Rtx | Block, after: Rtx | Bloc
     return None
 
 
-def shared_mode(before: Rtx | Block, after: Rtx | Block) -> str | None:
+def shared_mode(before: Rtx | Region, after: Rtx | Region) -> str | None:
     """The mode in which to compare two expressions, or None if theirs differ."""
     given = {_own_mode(before), _own_mode(after)} - {VOID}
     if len(given) > 1:
@@ -70,11 +70,11 @@ def shared_mode(before: Rtx | Block, after: Rtx | Block) -> str | None:
     return given.pop() if given else _mode_of(before) if isinstance(before, Rtx) else VOID
 
 
-def mode_difference(before: Rtx | Block, after: Rtx | Block) -> str:
+def mode_difference(before: Rtx | Region, after: Rtx | Region) -> str:
     return f"the mode is {_own_mode(after)}, not {_own_mode(before)}"
 
 
-def _own_mode(job: Rtx | Block) -> str:
+def _own_mode(job: Rtx | Region) -> str:
     return natural_mode(job) if isinstance(job, Rtx) else VOID
 
 
@@ -87,7 +87,7 @@ def _mode_of(x: Rtx) -> str:
     return "QI" if x.code in COMPARISONS else "SI"
 
 
-def constants(job: Rtx | Block) -> Iterator[int]:
+def constants(job: Rtx | Region) -> Iterator[int]:
     return (x.number for x in parts(job) if x.code == "const_int")
 
 
@@ -95,13 +95,13 @@ def register_name(number: int) -> str:
     return NAMES[number] if number < FIRST_PSEUDO else f"r{number}"
 
 
-def _inputs(state: State, job: Rtx | Block) -> str:
+def _inputs(state: State, job: Rtx | Region) -> str:
     registers = {x.number: x for x in parts(job) if x.code == "reg"}
     shown = [f"{register_name(n)}={evaluate(registers[n], state)}" for n in sorted(registers)[:12]]
     return " ".join([*shown, f"(state {state.seed}, {state.style.name.lower()})"])
 
 
-def _difference_on(state: State, before: Rtx | Block, after: Rtx | Block, mode: str) -> str | None:
+def _difference_on(state: State, before: Rtx | Region, after: Rtx | Region, mode: str) -> str | None:
     old = Machine(state, restless=True)
     try:
         wanted = old.run(before, mode)
@@ -116,7 +116,7 @@ def _difference_on(state: State, before: Rtx | Block, after: Rtx | Block, mode: 
         return "it divides by zero where the original does not"
     if not wanted.admits(got):
         return f"the value is {got}, not {wanted}"
-    live = sorted(before.live_out & {*old.registers, *new.registers}) if isinstance(before, Block) else []
+    live = sorted(before.live_out & {*old.registers, *new.registers}) if isinstance(before, Region) else []
     return (
         missing_step(old.steps, new.steps)
         or _trace_difference(state, old.trace, new.trace)

@@ -16,7 +16,7 @@ from rtl.insn.dataflow import changed_by_call, writes
 from rtl.meaning import MEANING, Bits, compute
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import AUTO_INCREMENTS, DIVISIONS, EXTRACTS, operand_modes
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 from rtl.registers import FIRST_PSEUDO, HARD, STACK_POINTER, covered
 from rtl.well_formed import natural_mode
 
@@ -66,7 +66,7 @@ class Interpreter(ABC, Generic[Word, Memory]):
         self.steps: Counter[int] = Counter()
         """The other auto-increments, by size. Nothing can see when they happen."""
         self._insn = 0
-        self._running = Insn("insn", None)
+        self._running = ChainInsn("insn", None)
 
     # What depends on the kind of word.
 
@@ -287,7 +287,7 @@ class Interpreter(ABC, Generic[Word, Memory]):
 
     # Insns.
 
-    def run(self, job: Rtx | Block, mode: str = VOID) -> Word:
+    def run(self, job: Rtx | Region, mode: str = VOID) -> Word:
         """The value of an expression; zero for a block."""
         if isinstance(job, Rtx):
             return self.value(job, mode)
@@ -295,7 +295,7 @@ class Interpreter(ABC, Generic[Word, Memory]):
             self.execute(insn)
         return self.bits.const(0, 32)
 
-    def execute(self, insn: Insn) -> None:
+    def execute(self, insn: ChainInsn) -> None:
         if not insn.executed:
             return
         self._insn, self._running = self._insn + 1, insn

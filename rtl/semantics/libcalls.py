@@ -15,31 +15,33 @@ from rtl.flow.patterns import plus, substituted
 from rtl.flow.stack import step_of
 from rtl.insn.dataflow import writes
 from rtl.insn.liftable import plain_sets
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 from rtl.registers import STACK_POINTER
 
 _SP = reg("SI", STACK_POINTER)
 _FIRST_CELL, _FIRST_VALUE = 1 << 39, 1 << 36  # No dump has such a number.
 
 
-def with_operations(old: Block, new: Block) -> tuple[Block, Block]:
+def with_operations(old: Region, new: Region) -> tuple[Region, Region]:
     """Both as they are, unless they differ in their calls of helpers."""
     if [x.callee for x in old.insns if x.callee] == [x.callee for x in new.insns if x.callee]:
         return old, new
     olds, news = _stretches(old), _stretches(new)
     if len(olds) != len(news):
         return old, new
-    sides: tuple[list[Insn], list[Insn]] = [], []
+    sides: tuple[list[ChainInsn], list[ChainInsn]] = [], []
     for pair in zip(olds, news, strict=True):
         slots = [top for run in pair for x, top in zip(run, _tops(run), strict=False) if x.callee]
         for side, run in zip(sides, pair, strict=True):
-            side += [Insn("insn", x) for x in _Stack(min(slots), max(slots) + 8).run(run)] if slots else run
+            side += (
+                [ChainInsn("insn", x) for x in _Stack(min(slots), max(slots) + 8).run(run)] if slots else run
+            )
     return replace(old, insns=tuple(sides[0])), replace(new, insns=tuple(sides[1]))
 
 
-def _stretches(block: Block) -> list[list[Insn]]:
+def _stretches(block: Region) -> list[list[ChainInsn]]:
     """By turns, insns of which it is plain what they do to the stack, and one other."""
-    found: list[list[Insn]] = [[]]
+    found: list[list[ChainInsn]] = [[]]
     for insn in (x for x in block.insns if x.executed):
         if _move(insn) is None:
             found += [[insn], []]
@@ -57,7 +59,7 @@ def _step(x: Rtx) -> int:
     return step_of(x) if x.code == "mem" and step_of(x) and x[0][0].number == STACK_POINTER else 0
 
 
-def _move(insn: Insn) -> int | None:
+def _move(insn: ChainInsn) -> int | None:
     """What it adds to sp."""
     if insn.callee:
         return 0
@@ -70,7 +72,7 @@ def _move(insn: Insn) -> int | None:
     return _offset(insn.pattern[1]) if insn.pattern.code == "set" and insn.pattern[0].code == "reg" else None
 
 
-def _tops(run: Sequence[Insn]) -> Iterator[int]:
+def _tops(run: Sequence[ChainInsn]) -> Iterator[int]:
     return accumulate((_move(insn) or 0 for insn in run), initial=0)
 
 
@@ -81,7 +83,7 @@ class _Stack:
         self.cells = {at: reg("SI", _FIRST_CELL + at - low) for at in range(low, high, 4)}
         self.low, self.top = low, 0
 
-    def run(self, insns: Sequence[Insn]) -> Iterator[Rtx]:
+    def run(self, insns: Sequence[ChainInsn]) -> Iterator[Rtx]:
         yield from self.lost(list(self.cells))
         yield from (x for at, mode in self.above_sp() for x in self.store(at, self.memory(at, mode)))
         for insn in insns:

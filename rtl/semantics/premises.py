@@ -9,16 +9,16 @@ from dataclasses import replace
 from rtl import registers
 from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.modes import VOID, mask, signed
-from rtl.program import Block, Insn, Known, parts
+from rtl.program import ChainInsn, Known, Region, parts
 
 
-def prologue(piece: Block) -> list[Rtx]:
+def prologue(piece: Region) -> list[Rtx]:
     """Leaves only the states of which `piece.known` holds."""
     named = {x.number: x for x in parts(piece) if x.code == "reg"}
     return [x for n, known in piece.known.items() if n in named for x in _assumed(named[n], known)]
 
 
-def epilogue(piece: Block) -> list[Rtx]:
+def epilogue(piece: Region) -> list[Rtx]:
     """Hides the bits that `piece.demanded` leaves out."""
     return [
         assignment(reg("SI", number), Rtx("zero_extend", "SI", (reg(mode, number),)))
@@ -26,9 +26,9 @@ def epilogue(piece: Block) -> list[Rtx]:
     ]
 
 
-def framed(piece: Block, insns: Iterable[Insn]) -> Block:
+def framed(piece: Region, insns: Iterable[ChainInsn]) -> Region:
     """The piece with these insns in the place of its own, between its prologue and its epilogue."""
-    before, after = ([Insn("insn", x) for x in each(piece)] for each in (prologue, epilogue))
+    before, after = ([ChainInsn("insn", x) for x in each(piece)] for each in (prologue, epilogue))
     return replace(piece, insns=(*before, *insns, *after), known={}, demanded={})
 
 

@@ -89,7 +89,7 @@ class _Runner(Machine):
             if x[0].code == "pc":
                 choice = self._is_true(self.value(x[1][0], "QI")) != (x[1][1].code == "label_ref")
             else:
-                self.execute(program.Insn("insn", x))
+                self.execute(program.ChainInsn("insn", x))
         return choice
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rtl.codes import CHAIN_ENTRIES
 from rtl.expr import Rtx
-from rtl.program import EXECUTED, Insn
+from rtl.program import EXECUTED, ChainInsn
 from rtl.source import InputError
 from rtl.syntax.reader import OtherTargetError, Reader
 from rtl.syntax.shorthand import MalformedError
@@ -28,7 +28,7 @@ _HANDLER = re.compile(r"REG_EH_REGION\s+\(const_int\s+(?:0x0*)?[1-9a-fA-F]")
 _Notes = tuple[tuple[str, str], ...]
 
 
-def has_handler(insn: Insn) -> bool:
+def has_handler(insn: ChainInsn) -> bool:
     """An exception from the insn is caught in its own function."""
     return bool(_HANDLER.search(insn.text))
 
@@ -39,7 +39,7 @@ def _kind(head: re.Match[str]) -> str:
 
 def read_entry(
     reader: Reader, head: re.Match[str], line: int, end: int | None = None, is_typed: bool = False
-) -> Insn:
+) -> ChainInsn:
     """The entry that begins with `head`.
 
     A dump gives the `end` of the entry, and then what is not understood is kept as text, not refused.
@@ -70,7 +70,7 @@ def read_entry(
         pattern = None
     uid = int(head[3]) if head[3] and head[3] != "#" else None
     text = "" if pattern and reader.is_draft(pattern) else reader.text[start : end or reader.at]
-    insn = Insn(kind, pattern, uid, head[2].replace("/", ""), location, notes, text, line, usage, defect)
+    insn = ChainInsn(kind, pattern, uid, head[2].replace("/", ""), location, notes, text, line, usage, defect)
     # The handler sees the state just before such an insn, and no pattern says so.
     return replace(insn, pattern=None) if notes and kind != "call_insn" and has_handler(insn) else insn
 

@@ -10,7 +10,7 @@ from rtl.flow.liveness import liveness
 from rtl.insn.cc0 import with_live_flags
 from rtl.insn.dataflow import Access, mentioned
 from rtl.operators import AUTO_INCREMENTS
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 from rtl.registers import (
     ADDRESS,
     ARG_POINTER,
@@ -33,14 +33,14 @@ def chain_of(
     path: str,
     place: str,
     header: str,
-    entries: Sequence[Insn],
+    entries: Sequence[ChainInsn],
     comments: Mapping[int, str],
     summary: tuple[str, ...] = (),
 ) -> Chain:
     """`comments` has each edge comment by the entry before it."""
     entries = list(map(convention_of(summary).applied, entries))
     leavers = leaving(entries)
-    runs: list[list[Insn]] = [[]]
+    runs: list[list[ChainInsn]] = [[]]
     edge_comments = {}
     begun = closed = has_code = False
     for index, insn in enumerate(entries):
@@ -57,7 +57,7 @@ def chain_of(
         closed |= insn.kind in ("jump_insn", "barrier") or id(insn) in leavers
         if index in comments:
             edge_comments[len(runs) - 1] = comments[index]
-    blocks = [Block(f"{path}:{run[0].line}", tuple(run), frozenset(), typed=False) for run in runs]
+    blocks = [Region(f"{path}:{run[0].line}", tuple(run), frozenset(), typed=False) for run in runs]
     chain = analysed(Chain(place, header, tuple(with_live_flags(blocks)), edge_comments, summary))
     if not any('si3"' in insn.text for insn in entries):
         return chain
@@ -111,7 +111,7 @@ def _live_out(
         yield frozenset(numbers[digit.start()] for digit in _LIVE_DIGIT.finditer(f"{live[-1]:x}"[::-1]))
 
 
-def _pointers(insn: Insn) -> Iterator[Rtx]:
+def _pointers(insn: ChainInsn) -> Iterator[Rtx]:
     """The registers that are marked as pointers, or that are the base of an address."""
     pending = [insn.pattern] if insn.pattern else []
     for x in pending:

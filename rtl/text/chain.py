@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 
 
 @dataclass(frozen=True)
@@ -13,11 +13,11 @@ class Chain:
     source: str
     header: str
     """The `;; Function` line."""
-    blocks: tuple[Block, ...]
+    blocks: tuple[Region, ...]
     edge_comments: Mapping[int, str] = field(default_factory=dict)
     """GCC's comment on where control goes after a block, by index in `blocks`."""
     summary: tuple[str, ...] = ()
     """The lines of GCC's dataflow summary that tell the function's convention."""
 
-    def entries(self) -> list[Insn]:
+    def entries(self) -> list[ChainInsn]:
         return [insn for block in self.blocks for insn in block.insns]

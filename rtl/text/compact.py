@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 
-from rtl.program import Insn
+from rtl.program import ChainInsn
 from rtl.source import Source
 from rtl.syntax.insns import HEAD, read_entry
 from rtl.syntax.reader import Reader, check_pseudos
@@ -58,7 +58,7 @@ def skip(reader: Reader, start: int) -> None:
 
 def _function(reader: Reader, start: int, name: str) -> Chain:
     source = reader.source
-    entries: list[tuple[Insn, str]] = []  # Each with the number of its block.
+    entries: list[tuple[ChainInsn, str]] = []  # Each with the number of its block.
     successors: dict[int, list[str]] = {}
     opened = [_Group(start)]
     while opened:
@@ -90,16 +90,16 @@ def _function(reader: Reader, start: int, name: str) -> Chain:
     return chain_of(source.path, source.place(start), header, list(_in_full(entries)), comments)
 
 
-def _add_note(entries: list[tuple[Insn, str]], group: _Group, source: Source) -> None:
+def _add_note(entries: list[tuple[ChainInsn, str]], group: _Group, source: Source) -> None:
     """Edges find a block by its note, which a typed function may lack."""
     own = [insn for insn, _ in entries[group.first :]]
     if not any("NOTE_INSN_BASIC_BLOCK" in insn.text for insn in own):
         text = f"(note [bb {group.block}] NOTE_INSN_BASIC_BLOCK)"
         at = group.first + (bool(own) and own[0].kind == "code_label")
-        entries.insert(at, (Insn("note", None, text=text, line=source.line(group.start)), group.block))
+        entries.insert(at, (ChainInsn("note", None, text=text, line=source.line(group.start)), group.block))
 
 
-def _in_full(entries: Sequence[tuple[Insn, str]]) -> Iterator[Insn]:
+def _in_full(entries: Sequence[tuple[ChainInsn, str]]) -> Iterator[ChainInsn]:
     """With the links, and the names of the kinds, that the compact form leaves out."""
     fresh = count(max(insn.uid or 0 for insn, _ in entries) + 1)
     uids = [0, *(insn.uid or next(fresh) for insn, _ in entries), 0]

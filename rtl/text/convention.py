@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from rtl.codes import RETURNS
 from rtl.insn.dataflow import BLOCKAGE
-from rtl.program import Insn
+from rtl.program import ChainInsn
 from rtl.registers import CALL_USED, HARD, covered
 
 SUMMARY = re.compile(
@@ -33,7 +33,7 @@ class Convention(NamedTuple):
     shared: frozenset[int] = frozenset()
     """What is live at all times."""
 
-    def applied(self, insn: Insn) -> Insn:
+    def applied(self, insn: ChainInsn) -> ChainInsn:
         """With the registers that it ignores."""
         x = insn.pattern
         if not x or not (self.scratch or "u" in insn.flags):

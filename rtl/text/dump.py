@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from rtl.program import EXECUTED, Insn
+from rtl.program import EXECUTED, ChainInsn
 from rtl.source import InputError, Source
 from rtl.syntax.insns import HEAD, read_entry
 from rtl.syntax.reader import Reader
@@ -48,7 +48,7 @@ def read_dump(source: Source) -> Iterator[Chain]:
         reader = Reader(source)
         at, line = header.start(), line + text.count("\n", at, header.start())
         place = f"{source.path}:{line}"
-        chain: list[Insn] = []
+        chain: list[ChainInsn] = []
         comments = {}
         for head, end, limit in _entries(reader, header, stop):
             at, line = head.start(), line + text.count("\n", at, head.start())

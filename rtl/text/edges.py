@@ -10,7 +10,7 @@ from typing import NamedTuple
 from rtl.codes import RETURNS
 from rtl.insn.dataflow import Access, summary
 from rtl.insn.liftable import is_branch, is_counted_branch
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 from rtl.syntax.insns import has_handler
 from rtl.text.chain import Chain
 
@@ -49,18 +49,18 @@ def exits_of(function: Chain) -> list[Exits] | None:
     return None if None in exits else [each for each in exits if each]
 
 
-def block_number(insn: Insn) -> int | None:
+def block_number(insn: ChainInsn) -> int | None:
     note = _BLOCK_NOTE.search(insn.text) if insn.kind == "note" else None
     return int(note[1]) if note else None
 
 
-def labels_table(chain: Sequence[Insn], index: int) -> bool:
+def labels_table(chain: Sequence[ChainInsn], index: int) -> bool:
     return chain[index].kind == "code_label" and any(
         x.kind == "jump_table_data" for x in chain[index + 1 : index + 2]
     )
 
 
-def leaving(chain: Sequence[Insn]) -> set[int]:
+def leaving(chain: Sequence[ChainInsn]) -> set[int]:
     """The ids of the insns from which control may go to a handler, a setjmp or a non-local label.
 
     Each is the only executed insn of its block, so no rewrite of a block moves a write across one.
@@ -102,7 +102,7 @@ class Edges:
         # A GCC that is old enough to have cc0 does not say when that happens.
         self.silent = any("(cc0)" in insn.text for insn in chain)
 
-    def access(self, block: Block) -> Access:
+    def access(self, block: Region) -> Access:
         whole = summary(block.insns)
         left_early = any(id(insn) in self.leaving for insn in block.insns)
         return whole._replace(kills=frozenset()) if left_early else whole
@@ -162,7 +162,7 @@ class Edges:
             if not self.in_order and not returns and (self.silent or index + 1 == self.exit):
                 yield from range(len(self.blocks))
 
-    def _jump(self, insn: Insn) -> tuple[list[int], bool]:
+    def _jump(self, insn: ChainInsn) -> tuple[list[int], bool]:
         """The targets, and whether the jump may also fall through."""
         parts = list(insn.pattern.walk()) if insn.pattern else []
         sources = [x[1] for x in parts if x.code == "set" and x[0].code == "pc"]

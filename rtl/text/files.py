@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from rtl.expr import deep_recursion
 from rtl.host.files import MAX_FILE_BYTES, decode, load, load_bytes  # noqa: F401
-from rtl.program import Block, Expression
+from rtl.program import Expression, Region
 from rtl.source import InputError, Source
 from rtl.syntax.reader import OtherTargetError
 from rtl.text import compact
@@ -29,7 +29,7 @@ _NOT_RTL = {
 }
 
 
-def read(source: Source, with_defects: bool = False) -> list[Expression | Block | Chain]:
+def read(source: Source, with_defects: bool = False) -> list[Expression | Region | Chain]:
     """The functions of a GCC dump, or else the typed expressions and blocks, in order.
 
     A pasted insn that breaks a rule of RTL is refused, unless the caller is there to report its `defect`.
@@ -37,14 +37,14 @@ def read(source: Source, with_defects: bool = False) -> list[Expression | Block 
     return _read(source, read_dump, with_defects)
 
 
-def read_lazily(source: Source) -> list[Expression | Block | Chain | UnreadFunction]:
+def read_lazily(source: Source) -> list[Expression | Region | Chain | UnreadFunction]:
     """As `read`, but the functions of a dump stay text until `read` is called on each."""
     return _read(source, split_dump, with_defects=False)
 
 
 def _read(
     source: Source, functions: Callable[[Source], Iterator[T]], with_defects: bool
-) -> list[Expression | Block | Chain | T]:
+) -> list[Expression | Region | Chain | T]:
     if not HEADER.search(source.text):
         text = unquoted(source.text)
         source = Source(text.replace("\t", " ") if _TABBED_HEADER.search(text) else text, source.path)
@@ -54,7 +54,7 @@ def _read(
         with deep_recursion():
             if is_dump:
                 return [*functions(source)]
-            units: list[Expression | Block | Chain]
+            units: list[Expression | Region | Chain]
             units = [*(compact.read_functions(source) if is_compact else read_typed(source))]
     except InputError as error:
         hint = _NOT_RTL.get(os.path.splitext(source.path)[1].lower())
@@ -62,7 +62,7 @@ def _read(
             error.hint = hint
         raise
     blocks = (b for unit in units for b in (unit.blocks if isinstance(unit, Chain) else [unit]))
-    for insn in (insn for block in blocks if isinstance(block, Block) for insn in block.insns):
+    for insn in (insn for block in blocks if isinstance(block, Region) for insn in block.insns):
         if insn.defect and not with_defects:
             raise insn.defect
     return [*units]

@@ -11,7 +11,7 @@ _STAYS = 0.9  # Without a note, the chance that a branch stays in its loop.
 _MOST_TURNS = 100
 
 
-def frequencies(function: Function, texts: Sequence[program.Block]) -> list[float]:
+def frequencies(function: Function, texts: Sequence[program.Region]) -> list[float]:
     """Wu and Larus's method: each loop, inner ones first, multiplies what comes to its header."""
     flow = ControlFlow(Function("", 0, function.blocks))
     chances = {n: _chances(n, function.blocks[n], texts[n], flow) for n in flow.order}
@@ -36,7 +36,7 @@ def frequencies(function: Function, texts: Sequence[program.Block]) -> list[floa
     return [found.get(number, 0) for number in range(len(texts))]
 
 
-def _chances(number: int, block: Block, text: program.Block, flow: ControlFlow) -> list[float]:
+def _chances(number: int, block: Block, text: program.Region, flow: ControlFlow) -> list[float]:
     """Of taking each of its edges."""
     noted = [datum for insn in text.insns for kind, datum in insn.notes if kind == "REG_BR_PROB"]
     is_branch = [edge.kind for edge in block.edges] == ["jump", "next"]

@@ -31,7 +31,7 @@ class Lifted:
         self.first = first
         """The place of the function's block 0 in the chain."""
         self.texts = chain.blocks[first : first + len(exits)]
-        self.sources: list[program.Insn] = []
+        self.sources: list[program.ChainInsn] = []
         """By `Insn.origin`."""
         self.numbers: dict[int, int] = {}
         """Each pseudo's number in the function. They are dense, since lanes take room for all below."""
@@ -59,7 +59,7 @@ class Lifted:
         self.pseudos.setdefault(number := self._number(x.number), x)
         return reg(x.mode, number, "f" * (x.number in self.texts[0].pointers))
 
-    def _insns(self, text: program.Block) -> Iterator[Insn]:
+    def _insns(self, text: program.Region) -> Iterator[Insn]:
         body = sum(1 for _ in takewhile(lambda x: "NOTE_INSN_EPILOGUE_BEG" not in x.text, text.insns))
         free = range(cc0.pinned(text), body)
         for at, source in enumerate(text.insns):
@@ -74,7 +74,7 @@ class Lifted:
                 else:
                     yield self._kept(source, x, like)
 
-    def _may_change(self, source: program.Insn, x: Rtx) -> bool:
+    def _may_change(self, source: program.ChainInsn, x: Rtx) -> bool:
         if "f" in source.flags or any(kind == "REG_EH_REGION" for kind, _ in source.notes):
             return False
         for y in x.walk():
@@ -85,7 +85,7 @@ class Lifted:
         is_shared = not self._shared.isdisjoint(dataflow.writes(source))
         return not is_shared and (is_understood(x) or is_counted_branch(x))
 
-    def _kept(self, source: program.Insn, x: Rtx | None, like: Insn) -> Insn:
+    def _kept(self, source: program.ChainInsn, x: Rtx | None, like: Insn) -> Insn:
         reads, kills, writes = map(self._lanes, dataflow.access(source))
         kept = replace(like, reads=reads, writes=writes | kills, kills=kills, callee=source.callee)
         if not x:
@@ -95,7 +95,7 @@ class Lifted:
             return kept  # The arguments of a sibling call lie elsewhere than those of a call.
         return replace(kept, patterns=(_to_noted_helper(call, source) if call else x,))
 
-    def _block(self, text: program.Block, insns: tuple[Insn, ...], exits: Exits) -> Block:
+    def _block(self, text: program.Region, insns: tuple[Insn, ...], exits: Exits) -> Block:
         last = self.sources[insns[-1].origin] if insns else None
         jumps = bool(last and (last.kind == "jump_insn" or (last.kind == "call_insn" and "j" in last.flags)))
         known = (n for n in text.live_out if n < registers.VIRTUAL.stop or n in self.numbers)
@@ -128,7 +128,7 @@ def with_helpers(chain: Chain) -> Chain:
         if insn.callee
     }
 
-    def marked(insn: program.Insn) -> program.Insn:
+    def marked(insn: program.ChainInsn) -> program.ChainInsn:
         x = insn.pattern
         if id(insn) not in callees or not (x and x.code == "set" and x[0] == reg("SI", 0, x[0].flags)):
             return insn
@@ -150,7 +150,7 @@ def _by_convention(function: Function) -> Function:
     )
 
 
-def _to_noted_helper(call: Rtx, source: program.Insn) -> Rtx:
+def _to_noted_helper(call: Rtx, source: program.ChainInsn) -> Rtx:
     """GCC's note may name the callee of a call through a register."""
     noted = dict(source.notes).get("REG_CALL_DECL", "")
     try:
@@ -161,7 +161,7 @@ def _to_noted_helper(call: Rtx, source: program.Insn) -> Rtx:
     return call.with_ops(call[0].with_ops(symbol), call[1]) if symbol and is_helper else call
 
 
-def _with_frequencies(function: Function, texts: Sequence[program.Block]) -> Function:
+def _with_frequencies(function: Function, texts: Sequence[program.Region]) -> Function:
     """A block that no edge reaches is an entry that is not expected to run."""
     pairs = zip(function.blocks, frequencies(function, texts), strict=True)
     reached = ControlFlow(function).rank

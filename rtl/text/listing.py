@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 from rtl.codes import RETURNS
 from rtl.expr import Rtx
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 from rtl.syntax.printer import show, show_annotated
 from rtl.text.chain import Chain
 
 _NOTE_LISTS = {"REG_BR_PROB": "int_list"}
 
 
-def show_block(block: Block) -> list[str]:
+def show_block(block: Region) -> list[str]:
     """One string for each entry, then for each closing `use`."""
     closing = [show(Rtx("use", ops=(x,))) for x in block.closing]
     return [_show_typed(insn) if block.typed else show_insn(insn) for insn in block.insns] + closing
@@ -27,11 +27,11 @@ def show_function(function: Chain, comments: Sequence[str] = ()) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _show_typed(insn: Insn) -> str:
+def _show_typed(insn: ChainInsn) -> str:
     return show(insn.pattern) if insn.pattern and not (insn.text or insn.usage) else show_insn(insn)
 
 
-def show_insn(insn: Insn, basic_block: str = "") -> str:
+def show_insn(insn: ChainInsn, basic_block: str = "") -> str:
     """In GCC's syntax. A new insn is linked to `#` until `splice` places it."""
     if insn.text or insn.pattern is None:
         return insn.text
@@ -41,7 +41,7 @@ def show_insn(insn: Insn, basic_block: str = "") -> str:
     return f"({' '.join(filter(None, words))}\n     {show_notes(insn)}{_jump_label(insn)})"
 
 
-def show_notes(insn: Insn) -> str:
+def show_notes(insn: ChainInsn) -> str:
     """The register notes, and what a call uses."""
     text = "(nil)"
     for kind, datum in reversed(insn.notes):
@@ -52,7 +52,7 @@ def show_notes(insn: Insn) -> str:
     return text
 
 
-def _jump_label(insn: Insn) -> str:
+def _jump_label(insn: ChainInsn) -> str:
     for x in insn.pattern.walk() if insn.pattern and insn.kind == "jump_insn" else ():
         if x.code in RETURNS or (x.code == "label_ref" and not str(x.ops[0]).startswith("[")):
             return f"\n -> {x.ops[0] if x.ops else x.code}"

@@ -7,7 +7,7 @@ from itertools import count, repeat
 
 from rtl.insn.dataflow import mentioned, writes
 from rtl.operators import AUTO_INCREMENTS
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 from rtl.registers import STACK_POINTER
 from rtl.source import InputError, Source
 from rtl.syntax.insns import HEAD, JUMP_LABEL
@@ -24,7 +24,7 @@ _BINDING = re.compile(r"\(var_location\S* [^()]*")
 _LABEL_UID = re.compile(r"\(label_ref\S* (\d{1,10})")
 
 
-def splice(function: Chain, blocks: Sequence[Block], moved: frozenset[int] = frozenset()) -> Chain:
+def splice(function: Chain, blocks: Sequence[Region], moved: frozenset[int] = frozenset()) -> Chain:
     """`function` with one of `blocks` in the place of each of its own.
 
     New insns get uids and text. Notes and debug bindings that the changes made untrue are dropped.
@@ -42,7 +42,7 @@ def splice(function: Chain, blocks: Sequence[Block], moved: frozenset[int] = fro
         for number in writes(insn) - block.live_out
     )
     uids = _fresh_uids(function)
-    chain: list[Insn] = []
+    chain: list[ChainInsn] = []
     for (old, new), changed in zip(pairs, changes, strict=True):
         redefined = lost.union(*map(writes, changed))
         touched = moved | mentioned(" ".join(map(show_insn, changed)))
@@ -53,7 +53,7 @@ def splice(function: Chain, blocks: Sequence[Block], moved: frozenset[int] = fro
     return analysed(replace(function, blocks=tuple(placed)))
 
 
-def _changed(old: Block, new: Block) -> list[Insn]:
+def _changed(old: Region, new: Region) -> list[ChainInsn]:
     """The insns of both, without the start and the end that they share."""
     before, after = list(old.insns), list(new.insns)
     for _ in range(2):
@@ -72,7 +72,7 @@ def _fresh_uids(function: Chain) -> Iterator[int | None]:
     return count(max(uids) + 1) if uids else repeat(None)
 
 
-def _written_out(insns: Sequence[Insn], old: Block, uids: Iterator[int | None]) -> Iterator[Insn]:
+def _written_out(insns: Sequence[ChainInsn], old: Region, uids: Iterator[int | None]) -> Iterator[ChainInsn]:
     """`insns`, with a uid, true notes and text for each that is new."""
     heads = (HEAD.match(insn.text) for insn in old.insns if insn.executed)
     basic_block = next((head[6] for head in heads if head and head[6]), "")
@@ -90,7 +90,7 @@ def _written_out(insns: Sequence[Insn], old: Block, uids: Iterator[int | None]) 
         yield insn
 
 
-def _refresh(insn: Insn, redefined: frozenset[int], touched: frozenset[int]) -> Insn:
+def _refresh(insn: ChainInsn, redefined: frozenset[int], touched: frozenset[int]) -> ChainInsn:
     """`insn` without what it says of the values of `redefined`, or of the lifetimes of `touched`."""
     if not insn.executed:
         return _unbound(insn) if "var_location" in insn.text and mentioned(insn.text) & redefined else insn
@@ -112,7 +112,7 @@ def _refresh(insn: Insn, redefined: frozenset[int], touched: frozenset[int]) -> 
     return replace(insn, text=insn.text[: first.start()] + show_notes(insn) + ending)
 
 
-def _unbound(insn: Insn) -> Insn:
+def _unbound(insn: ChainInsn) -> ChainInsn:
     """A debug insn or note that says its variable's value is unknown."""
     binding = _BINDING.search(insn.text)
     if not binding:
@@ -126,7 +126,7 @@ def _unbound(insn: Insn) -> Insn:
     return replace(insn, text=insn.text[: binding.end()] + unknown + insn.text[scanner.at :])
 
 
-def _linked(chain: Sequence[Insn]) -> Iterator[Insn]:
+def _linked(chain: Sequence[ChainInsn]) -> Iterator[ChainInsn]:
     """Each entry with the uids of its neighbours."""
     names = ["0", *("#" if insn.uid is None else str(insn.uid) for insn in chain), "0"]
     for insn, before, after in zip(chain, names, names[2:], strict=False):

@@ -11,7 +11,7 @@ from rtl.insn.cc0 import with_live_flags
 from rtl.insn.dataflow import mentioned, summary, writes
 from rtl.modes import VOID
 from rtl.operators import AUTO_INCREMENTS
-from rtl.program import Block, Expression, Insn
+from rtl.program import ChainInsn, Expression, Region
 from rtl.registers import ARG_POINTER, FIRST_NEW_PSEUDO, FIRST_PSEUDO, HARD, STACK_POINTER, covered
 from rtl.source import InputError, Source
 from rtl.syntax.insns import HEAD, read_entry, read_pattern
@@ -39,7 +39,7 @@ def slim_error(source: Source, at: int) -> InputError:
     )
 
 
-def typed_block(insns: Sequence[Insn], closing: Sequence[Rtx] = (), source: str = "<string>") -> Block:
+def typed_block(insns: Sequence[ChainInsn], closing: Sequence[Rtx] = (), source: str = "<string>") -> Region:
     """The block of these insns, with what follows from them filled in."""
     roots = [*closing, *(insn.pattern for insn in insns if insn.pattern)]
     registers = [x for root in roots for x in root.walk() if x.code == "reg"]
@@ -55,7 +55,7 @@ def typed_block(insns: Sequence[Insn], closing: Sequence[Rtx] = (), source: str 
     stepped = [x[0] for root in roots for x in root.walk() if x.code in AUTO_INCREMENTS]
     pointers = [*stepped, *(x for x in registers if "f" in x.flags)]
     highest = max([0, *numbers, *mentioned(" ".join(insn.text for insn in insns))])
-    return Block(
+    return Region(
         source,
         tuple(insns),
         live,
@@ -66,7 +66,7 @@ def typed_block(insns: Sequence[Insn], closing: Sequence[Rtx] = (), source: str 
     )
 
 
-def _live_after_pasted(insns: Sequence[Insn]) -> frozenset[int]:
+def _live_after_pasted(insns: Sequence[ChainInsn]) -> frozenset[int]:
     """The function goes on after them, and may need any register that no note gives up."""
     live: set[int] = set()
     for insn in insns:
@@ -81,20 +81,20 @@ def _live_after_pasted(insns: Sequence[Insn]) -> frozenset[int]:
     return frozenset(live)
 
 
-def statement(pattern: Rtx, line: int = 0) -> Insn:
+def statement(pattern: Rtx, line: int = 0) -> ChainInsn:
     """The insn that a bare `set`, `call` or other statement stands for."""
     kind = "insn"
     for x in pattern.walk():
         if x.code == "call":
-            return Insn("call_insn", pattern, line=line)
+            return ChainInsn("call_insn", pattern, line=line)
         if x.code in RETURNS or (x.code == "set" and x[0].code == "pc"):
             kind = "jump_insn"
-    return Insn(kind, pattern, line=line)
+    return ChainInsn(kind, pattern, line=line)
 
 
-def read_typed(source: Source) -> list[Expression | Block]:
-    jobs: list[Expression | Block] = []
-    insns: list[Insn] = []
+def read_typed(source: Source) -> list[Expression | Region]:
+    jobs: list[Expression | Region] = []
+    insns: list[ChainInsn] = []
     closing: list[Rtx] = []
     first, jumped, reader = 0, False, Reader(source)
 
@@ -118,14 +118,16 @@ def read_typed(source: Source) -> list[Expression | Block]:
             check_pseudos([x], source, start)
             jobs.append(Expression(source.place(start), _in_si(x)))
             continue
-        if isinstance(form, Insn) and form.kind == "barrier" and not (jumped and insns and not closing):
+        if isinstance(form, ChainInsn) and form.kind == "barrier" and not (jumped and insns and not closing):
             end_block()
             continue
-        if isinstance(form, Insn) and (closing or form.kind == "code_label" or (jumped and form.executed)):
+        if isinstance(form, ChainInsn) and (
+            closing or form.kind == "code_label" or (jumped and form.executed)
+        ):
             end_block()
         if not insns and not closing:
             first, jumped = start, False
-        if isinstance(form, Insn):
+        if isinstance(form, ChainInsn):
             insns.append(form)
             jumped |= form.kind == "jump_insn"
         else:
@@ -133,8 +135,8 @@ def read_typed(source: Source) -> list[Expression | Block]:
     end_block()
     if not jobs and (slim := _slim_line(source, 0)):
         raise slim
-    blocks = iter(with_live_flags([job for job in jobs if isinstance(job, Block)]))
-    return [next(blocks) if isinstance(job, Block) else job for job in jobs]
+    blocks = iter(with_live_flags([job for job in jobs if isinstance(job, Region)]))
+    return [next(blocks) if isinstance(job, Region) else job for job in jobs]
 
 
 def _in_si(x: Rtx) -> Rtx:
@@ -150,7 +152,7 @@ def _slim_line(source: Source, start: int) -> InputError | None:
     return found and slim_error(source, found.end() - len(found[0].lstrip()))
 
 
-def _forms(reader: Reader) -> Iterator[tuple[int, Insn | Rtx | None]]:
+def _forms(reader: Reader) -> Iterator[tuple[int, ChainInsn | Rtx | None]]:
     """Each insn, bare expression and closing `use`, with its offset. None is what parts two blocks."""
     source, is_report, groups = reader.source, pasted.is_report(reader.text), 0
     while first := reader.peek():
@@ -175,7 +177,7 @@ def _forms(reader: Reader) -> Iterator[tuple[int, Insn | Rtx | None]]:
             yield start, _pattern(reader, is_report and pasted.follows_attempt(source.text, start))
 
 
-def _pattern(reader: Reader, is_attempt: bool) -> Insn | Rtx:
+def _pattern(reader: Reader, is_attempt: bool) -> ChainInsn | Rtx:
     """One that combine has tried is known by the line before it, or by its mark."""
     source, start = reader.source, reader.at
     if not is_attempt:
@@ -186,10 +188,12 @@ def _pattern(reader: Reader, is_attempt: bool) -> Insn | Rtx:
     x, defect = read_pattern(reader)
     if x:
         return _alone(x, source, start)
-    return Insn("insn", None, text=source.text[start : reader.at], line=source.line(start), defect=defect)
+    return ChainInsn(
+        "insn", None, text=source.text[start : reader.at], line=source.line(start), defect=defect
+    )
 
 
-def _alone(x: Rtx, source: Source, start: int) -> Insn | Rtx:
+def _alone(x: Rtx, source: Source, start: int) -> ChainInsn | Rtx:
     if x.code in _ONLY_INSIDE:
         raise source.error(start, f"{x.code} cannot stand on its own")
     is_statement = x.code in STATEMENTS or (x.code in _STATEMENTS_WITHOUT_MODE and x.mode == VOID)

@@ -13,7 +13,7 @@ from rtl.flow.stack import step_through
 from rtl.syntax.printer import show_annotated
 from rtl.text.function import Lifted
 
-Spell = Callable[[program.Insn], Sequence[program.Insn]]
+Spell = Callable[[program.ChainInsn], Sequence[program.ChainInsn]]
 """Gives the insns that GCC has for one, or none."""
 
 _SP = registers.STACK_POINTER
@@ -22,7 +22,7 @@ _ARGS_SIZE = "REG_ARGS_SIZE"
 
 def written(
     lifted: Lifted, changes: Sequence[Change], pseudos: Iterator[int], spell: Spell
-) -> dict[int, tuple[program.Insn, ...]] | None:
+) -> dict[int, tuple[program.ChainInsn, ...]] | None:
     """The entries of the blocks that they change, by their places in the chain. None if `spell` fails.
 
     The pseudos that a change makes are its own, and get the next of `pseudos`.
@@ -57,11 +57,11 @@ def _in_dumps_names(x: Rtx, lifted: Lifted, fresh: Mapping[int, int]) -> Rtx:
     return substituted(x, named)
 
 
-def _entry(pattern: Rtx, source: program.Insn, argument_bytes: int | None) -> program.Insn:
+def _entry(pattern: Rtx, source: program.ChainInsn, argument_bytes: int | None) -> program.ChainInsn:
     jumps = any(x.code == "pc" for x in pattern.walk())
     notes = [note for note in source.notes if jumps and note[0] == "REG_BR_PROB"]
     notes += [] if argument_bytes is None else [(_ARGS_SIZE, show_annotated(const_int(argument_bytes)))]
-    return program.Insn(
+    return program.ChainInsn(
         "jump_insn" if jumps else "insn", pattern, location=source.location, notes=tuple(notes)
     )
 
@@ -91,15 +91,15 @@ def _argument_bytes(lifted: Lifted, number: int, insns: Sequence[Insn]) -> dict[
 
 
 def _merged(
-    lifted: Lifted, number: int, insns: Sequence[Insn], made: dict[Insn, Sequence[program.Insn]]
-) -> Iterator[program.Insn]:
+    lifted: Lifted, number: int, insns: Sequence[Insn], made: dict[Insn, Sequence[program.ChainInsn]]
+) -> Iterator[program.ChainInsn]:
     """New insns go where the first insn that they replace was, so labels and notes keep their places."""
     entries = lifted.texts[number].insns
     end = next((at for at, x in enumerate(entries) if x.kind == "barrier"), len(entries))
     last = max((at for at, x in enumerate(entries[:end]) if x.executed or _opens_block(x)), default=-1)
     staying, waiting = {id(lifted.sources[x.origin]) for x in insns if not x.is_new}, list(insns[::-1])
 
-    def new_ones() -> Iterator[program.Insn]:
+    def new_ones() -> Iterator[program.ChainInsn]:
         while waiting and waiting[-1].is_new:
             yield from made[waiting.pop()]
 
@@ -114,5 +114,5 @@ def _merged(
             yield from new_ones()
 
 
-def _opens_block(insn: program.Insn) -> bool:
+def _opens_block(insn: program.ChainInsn) -> bool:
     return insn.kind == "code_label" or "NOTE_INSN_BASIC_BLOCK" in insn.text

@@ -7,7 +7,7 @@ from rewrites.gcc_order.blocks import compares_to_load
 from rewrites.gcc_order.passes import COMBINE, canonicalize, combined, is_backwards_compare
 from rewrites.gcc_order.simplifier import Simplifier, values
 from rtl.expr import Rtx, deep_recursion
-from rtl.program import Block, Expression
+from rtl.program import Expression, Region
 from rtl.syntax.printer import show
 from rtl.text.chain import Chain
 from rtl.well_formed import PLACEHOLDER, is_placeholder
@@ -81,7 +81,7 @@ def flaws(x: Rtx) -> list[Flaw]:
         return found if found and canonicalize(x) != x else []
 
 
-def in_rtl(jobs: Iterable[Expression | Block | Chain], path: str) -> list[Finding]:
+def in_rtl(jobs: Iterable[Expression | Region | Chain], path: str) -> list[Finding]:
     found: list[Finding] = []
     for job in jobs:
         if isinstance(job, Expression):
@@ -92,7 +92,7 @@ def in_rtl(jobs: Iterable[Expression | Block | Chain], path: str) -> list[Findin
     return found
 
 
-def _in_block(block: Block, path: str) -> Iterator[Finding]:
+def _in_block(block: Region, path: str) -> Iterator[Finding]:
     for insn in block.insns:
         if insn.defect:
             yield Finding(

@@ -8,13 +8,13 @@ from rewrites.proof.code.blocks import Verification, verify
 from rewrites.proof.verdict import Verdict
 from rtl.insn import cc0
 from rtl.insn.dataflow import summary
-from rtl.program import Block, Expression, parts
+from rtl.program import Expression, Region, parts
 from rtl.registers import HARD
 from rtl.semantics.libcalls import with_operations
 from rtl.text.chain import Chain
 from rtl.text.edges import Edges
 
-Unit = Expression | Block | Chain
+Unit = Expression | Region | Chain
 
 
 def verify_units(olds: Sequence[Unit], news: Sequence[Unit], odd_traps: bool) -> Iterator[Verdict]:
@@ -45,14 +45,14 @@ def _verify(old: Unit, new: Unit, odd_traps: bool) -> Verification:
     match old, new:
         case Expression(), Expression():
             return verify(old.rtx, new.rtx, odd_traps=odd_traps)
-        case Block(), Block():
+        case Region(), Region():
             return verify(*_blocks(old, new), odd_traps=odd_traps)
         case Chain(), Chain():
             return _functions(old, new, odd_traps)
     return Verification("unverified", "the two are jobs of different kinds")
 
 
-def _blocks(old: Block, new: Block) -> tuple[Block, Block]:
+def _blocks(old: Region, new: Region) -> tuple[Region, Region]:
     """Unless a `use` says what is live, the new block must keep the registers that only it writes."""
     live = old.live_out
     if old.typed and not old.closing:
@@ -76,7 +76,7 @@ def _functions(old: Chain, new: Chain, odd_traps: bool) -> Verification:
     return Verification("proved")
 
 
-def _others(block: Block) -> list[object]:
+def _others(block: Region) -> list[object]:
     """What a proof of the block does not look at."""
     kept = (
         x

@@ -11,7 +11,7 @@ from rewrites.gcc_order import CanonStep, canonicalize, canonicalize_block
 from rewrites.gcc_order.lint import lint
 from rewrites.gcc_order.lint.findings import flaws
 from rtl.expr import MAX_NESTING, Rtx, const_int, reg
-from rtl.program import Block
+from rtl.program import Region
 from rtl.semantics.evaluate import difference
 from rtl.source import Source
 from rtl.syntax.printer import show
@@ -97,7 +97,7 @@ def test_a_sum_is_regrouped_up_to_sixteen_terms(terms: int, cancels: bool) -> No
 def test_a_stored_compare_gets_a_register_and_is_not_turned_round() -> None:
     source = Source("(set (reg:CC 101) (compare:CC (const_int 4) (reg:SI 100)))")
     [block] = read(source)
-    assert isinstance(block, Block)
+    assert isinstance(block, Region)
     lines = show_block(canonicalize_block(block))
     assert lines == [
         "(set (reg:SI 102) (const_int 4))",

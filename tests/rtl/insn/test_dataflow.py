@@ -3,7 +3,7 @@
 import pytest
 
 from rtl.insn.dataflow import CHANGED_BY_CALLS, access
-from rtl.program import Insn
+from rtl.program import ChainInsn
 from rtl.registers import HARD
 from rtl.syntax.reader import parse_rtx
 from rtl.text.typed import statement
@@ -36,10 +36,10 @@ def test_patterns(text, reads, kills, writes):
 def test_a_call_reads_what_its_usage_names():
     call = parse_rtx(f"(call (mem:QI (reg:SI 8)) {ONE})")
     usage = parse_rtx("(expr_list (use (mem:SI (reg:SI 100))) (nil))")
-    assert access(Insn("call_insn", call, usage=usage)).reads == HARD | {100}
+    assert access(ChainInsn("call_insn", call, usage=usage)).reads == HARD | {100}
 
 
 def test_what_is_not_understood_may_read_and_write_anything_it_names():
     text = "(insn 1 0 0 (frob (reg/f:SI 100)))"
-    assert access(Insn("insn", None, text=text)) == (HARD | {100}, set(), HARD | {100})
-    assert access(Insn("debug_insn", None, text=text)) == (set(), set(), set())
+    assert access(ChainInsn("insn", None, text=text)) == (HARD | {100}, set(), HARD | {100})
+    assert access(ChainInsn("debug_insn", None, text=text)) == (set(), set(), set())

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from judges import gcc, generate
-from rtl.program import Block, Expression
+from rtl.program import Expression, Region
 from rtl.registers import HARD
 from rtl.source import InputError, Source
 from rtl.text import files
@@ -61,7 +61,7 @@ def test_expressions_closing_uses_and_jumps_end_blocks():
         (set (reg:SI 101) (const_int 1)) (set (reg:SI 102) (const_int 2)) (use (reg:SI 102)) (use (reg:DI 0))
         (set (reg:SI 103) (const_int 1)) (set (pc) (label_ref 3))
         (set (reg:HI 1) (const_int 1))""")
-    assert [type(job) for job in read] == [Block, Expression, Block, Block, Block]
+    assert [type(job) for job in read] == [Region, Expression, Region, Region, Region]
     assert [job.source for job in read] == [f"t.rtl:{line}" for line in range(1, 6)]
     first, _, closed, jumping, hard = read
     assert (first.live_out, first.pointers, first.next_pseudo) == ({100, 150}, {150}, 151)

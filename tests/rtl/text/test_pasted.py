@@ -8,7 +8,7 @@ import pytest
 from judges import gcc
 from rtl.host.files import load
 from rtl.md.read import read_md
-from rtl.program import Block
+from rtl.program import Region
 from rtl.source import InputError, Source
 from rtl.syntax.printer import show
 from rtl.syntax.reader import parse_rtx
@@ -73,7 +73,7 @@ def test_the_rtl_in_annotated_assembly_is_read():
     assembly = subprocess.run(command, input=source, capture_output=True, text=True, check=True).stdout
     [function] = read(load(str(gcc.dumps_of_text(source, passes=["final"])[0])))
     printed = [x.pattern for block in function.blocks for x in block.insns if x.pattern]
-    found = [x.pattern for job in read(Source(assembly)) if isinstance(job, Block) for x in job.insns]
+    found = [x.pattern for job in read(Source(assembly)) if isinstance(job, Region) for x in job.insns]
     assert found == [x for x in printed if x.code != "use"]
 
 

@@ -10,7 +10,7 @@ from rewrites.proof.code.accesses import SymbolicAccess, distance, is_aligned, p
 from rewrites.proof.code.blocks.words import MaskedTerm, SymbolicWords
 from rewrites.proof.smt.bitvectors.terms import Term, TermPool
 from rtl.expr import Rtx
-from rtl.program import Block, Insn
+from rtl.program import ChainInsn, Region
 from rtl.registers import STACK_POINTER
 from rtl.semantics import interpreter
 from rtl.semantics.evaluate import register_name
@@ -98,7 +98,7 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
     def __init__(
         self,
         setting: PathContext,
-        job: Rtx | Block,
+        job: Rtx | Region,
         mode: str,
         garbage: bool = False,
         model: Sequence[Event] = (),
@@ -125,7 +125,7 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
         """Conditions, which `rtl.semantics.concrete` explains."""
         self.target = self._next = self.value(Rtx("pc"))
         """Where the last insn goes."""
-        self._last = sum(insn.executed for insn in job.insns) if isinstance(job, Block) else 0
+        self._last = sum(insn.executed for insn in job.insns) if isinstance(job, Region) else 0
         self.result = self.run(job, mode)
         self._end_insn()
 
@@ -133,7 +133,7 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
     def sp(self) -> Term:
         return self.register(STACK_POINTER).value
 
-    def execute(self, insn: Insn) -> None:
+    def execute(self, insn: ChainInsn) -> None:
         super().execute(insn)
         self._end_insn()
 

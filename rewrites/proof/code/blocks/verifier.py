@@ -14,7 +14,7 @@ from rewrites.proof.smt.bitvectors.terms import Term, TermPool
 from rewrites.proof.smt.checking import Answer
 from rtl import well_formed
 from rtl.expr import Rtx, deep_recursion
-from rtl.program import Block, parts
+from rtl.program import Region, parts
 from rtl.registers import ADDRESS, FIRST_PSEUDO
 from rtl.semantics.evaluate import constants, mode_difference, shared_mode
 from rtl.semantics.interpreter import mode_bits
@@ -33,7 +33,7 @@ _PROVED = Verification("proved")
 
 
 def verify(
-    before: Rtx | Block, after: Rtx | Block, budget: int = PATIENT, odd_traps: bool = False
+    before: Rtx | Region, after: Rtx | Region, budget: int = PATIENT, odd_traps: bool = False
 ) -> Verification:
     """Whether `rtl.semantics.evaluate.difference` would find nothing on any state at all.
 
@@ -55,11 +55,11 @@ def verify(
             return Verification("unverified", "a value is nested too deeply")
 
 
-def _code(job: Rtx | Block) -> object:
+def _code(job: Rtx | Region) -> object:
     return job if isinstance(job, Rtx) else [insn.pattern or insn for insn in job.insns if insn.executed]
 
 
-def _new_flaw(before: Rtx | Block, after: Rtx | Block) -> str | None:
+def _new_flaw(before: Rtx | Region, after: Rtx | Region) -> str | None:
     """The interpreter takes the modes of operands on trust."""
     old = {*parts(before)}
     return next((flaw.cause for x in parts(after) if x not in old and (flaw := well_formed.fault(x))), None)
@@ -67,7 +67,7 @@ def _new_flaw(before: Rtx | Block, after: Rtx | Block) -> str | None:
 
 class _Pair:
     def __init__(
-        self, before: Rtx | Block, after: Rtx | Block, mode: str, budget: int, odd_traps: bool
+        self, before: Rtx | Region, after: Rtx | Region, mode: str, budget: int, odd_traps: bool
     ) -> None:
         self.before, self.after, self.mode, self.odd_traps = before, after, mode, odd_traps
         self.terms = TermPool()
@@ -162,7 +162,7 @@ class _Pair:
         t = self.terms
         new = SymbolicMachine(old.setting, self.after, self.mode, garbage, old.trace)
         assumed = t.and_(self._all_of(old.setting.path), t.not_(old.undetermined))
-        live = self.before.live_out if isinstance(self.before, Block) else ()
+        live = self.before.live_out if isinstance(self.before, Region) else ()
         found = faults(old, new, live, self.odd_traps)
         found = (fault._replace(condition=t.and_(assumed, fault.condition)) for fault in found)
         return [fault for fault in found if fault.condition is not t.false]
