@@ -16,8 +16,8 @@ from egraph.commands.asm import asm
 from egraph.jobs.annotation import annotated, blocks_of
 from extract.target.cost import Goal
 from extract.target.target import target_for
-from judges import assembler, gcc, objects
-from judges.torture import SETTINGS
+from judges.programs.torture import SETTINGS
+from judges.toolchain import assembler, gcc, objects
 from rtl.asm.syntax import read_assembly
 from rtl.asm.write import encoded, rewritten
 from rtl.host.processes import collect_rarely

@@ -13,8 +13,8 @@ import click
 
 import egraph
 from bench import suite
-from judges import board
-from judges.compilers import GCC
+from judges.emulators import board
+from judges.toolchain.compilers import GCC
 from rtl.registers import STACK_POINTER
 
 MARGIN = 1.10

@@ -8,8 +8,8 @@ from pathlib import Path
 import click
 
 from bench.options import settings_option
-from judges import gcc
-from judges.compilers import GCC, Compiler, egraph_cc
+from judges.toolchain import gcc
+from judges.toolchain.compilers import GCC, Compiler, egraph_cc
 
 _SECONDS = 3600
 

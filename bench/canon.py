@@ -7,7 +7,8 @@ import argparse
 import itertools
 from collections.abc import Iterator
 
-from judges import generate, oracle, shapes
+from judges.generators import generate, shapes
+from judges.toolchain import oracle
 from rewrites.gcc_order import canonicalize
 from rewrites.gcc_order.lint.findings import flaws
 from rtl.expr import Rtx

@@ -18,8 +18,8 @@ from egraph.checks import Changed, Checker
 from egraph.jobs.assembly import Request, improve_assembly
 from egraph.search.batches import Options
 from extract.target.cost import Goal
-from judges import gcc
-from judges.mutants import Flags, Lines, compiled_functions, mutant
+from judges.programs.mutants import Flags, Lines, compiled_functions, mutant
+from judges.toolchain import gcc
 from rtl.asm.lift import Assumptions, lift
 from rtl.asm.syntax import read_assembly
 

@@ -12,7 +12,9 @@ import click
 from egraph.jobs.comparison import BASELINES, WAYS, Comparison, compare_units
 from egraph.search.batches import Options, cores
 from egraph.search.tasks import Unit
-from judges import gcc, generate, trial
+from judges.generators import generate
+from judges.optimizer import trial
+from judges.toolchain import gcc
 from rtl.host.files import load
 from rtl.program import Expression
 from rtl.text.files import read

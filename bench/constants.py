@@ -16,7 +16,8 @@ from typing import NamedTuple
 import click
 
 import egraph
-from judges import gcc, musashi
+from judges.emulators import musashi
+from judges.toolchain import gcc
 from rtl.modes import INT_BITS, mask, signed
 
 _OPERANDS = 8

@@ -4,7 +4,7 @@ import click
 
 from egraph.search.batches import Options, cores
 from extract.target.cost import Goal
-from judges.counts import try_counts
+from judges.optimizer.counts import try_counts
 
 
 @click.command()

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import click
 
 from egraph.search.batches import Options, cores
-from judges import gcc, trial
+from judges.optimizer import trial
+from judges.toolchain import gcc
 
 
 @click.command()

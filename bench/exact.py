@@ -11,7 +11,7 @@ from egraph.results import Result
 from egraph.search.batches import Options
 from egraph.search.tasks import Unit
 from extract.target.cost import Goal, summed
-from judges import gcc
+from judges.toolchain import gcc
 from rtl.host.files import load
 from rtl.text.dump import read_dump
 

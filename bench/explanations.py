@@ -5,7 +5,8 @@ from statistics import median
 import click
 
 from egraph.search.tasks import Unit
-from judges import chains, generate, trial
+from judges.generators import generate
+from judges.optimizer import chains, trial
 from rtl.program import Expression
 
 

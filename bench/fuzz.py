@@ -115,7 +115,7 @@ READERS = {"rtl": read_rtl, "pd": read_pd, "md": read_md, "asm": read_asm}
 
 def seeds(reader: str) -> Iterator[str]:
     """The paragraphs of the project's own files, and for RTL some dumps."""
-    from judges import assembler, gcc
+    from judges.toolchain import assembler, gcc
 
     folders = ("examples", "tests", "rewrites", "extract")
     for path in sorted(path for folder in folders for path in (ROOT / folder).rglob(f"*.{reader}")):

@@ -15,7 +15,7 @@ from functools import partial
 
 from bench import inputs
 from bench.suite import TOOLS, WORKLOADS, Program
-from judges import gcc
+from judges.toolchain import gcc
 
 GROUP = "held_out"
 SOURCES = TOOLS / "sources"

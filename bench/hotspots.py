@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from judges import board, gcc
+from judges.emulators import board
+from judges.toolchain import gcc
 
 _FUNCTION = re.compile(r"[0-9a-f]+ <(.+)>:")
 _INSTRUCTION = re.compile(r" *([0-9a-f]+):\t(.+)")

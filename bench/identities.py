@@ -17,8 +17,9 @@ from egraph.search.batches import Options
 from extract.target.cost import Goal, summed
 from extract.target.price import price_lines
 from extract.target.target import target_for
-from judges import gcc, trial
-from judges.identities import FAMILIES, Identity, Term, identities, rtl_of
+from judges.generators.identities import FAMILIES, Identity, Term, identities, rtl_of
+from judges.optimizer import trial
+from judges.toolchain import gcc
 from rewrites.proof.code.blocks import verify
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS

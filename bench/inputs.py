@@ -10,7 +10,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from judges import gcc
+from judges.toolchain import gcc
 
 
 def text(size: int) -> bytes:

@@ -5,8 +5,8 @@ from collections import Counter
 
 import click
 
-from judges.row_cases import rows_of
-from judges.rows import emulator_of, try_rows
+from judges.instructions.row_cases import rows_of
+from judges.instructions.rows import emulator_of, try_rows
 from rtl.asm.table.rows import Row, table
 
 

@@ -12,7 +12,8 @@ from bench.assembly import SHAPES, binutils_files, compiled_files
 from egraph.passes.flags import drop_tests
 from extract.target.cost import Goal
 from extract.target.target import target_for
-from judges import gcc, scrambling
+from judges.programs import scrambling
+from judges.toolchain import gcc
 from rtl.asm.hints import InsnHint, read_hints
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.lift.conditions import AddedTest

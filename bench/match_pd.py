@@ -13,8 +13,9 @@ from random import Random
 import click
 
 from egraph.search.batches import Options
-from judges import gcc, trial
-from judges.instances import instances
+from judges.generators.instances import instances
+from judges.optimizer import trial
+from judges.toolchain import gcc
 from rewrites.pd.rule import Rule
 from rewrites.proof.rules.batch import prove_files
 from rewrites.proof.rules.verdict import RuleVerdict

@@ -16,8 +16,9 @@ from typing import NamedTuple
 import click
 
 import egraph
-from judges import assembler, gcc, musashi
-from judges.mutants import Flags, Lines, compiled_functions, mutant, random_function, told_apart
+from judges.emulators import musashi
+from judges.programs.mutants import Flags, Lines, compiled_functions, mutant, random_function, told_apart
+from judges.toolchain import assembler, gcc
 
 _FLAGS = (Flags(False, False), Flags(True, False), Flags(True, True), Flags(True, True))
 _VERDICTS = ("refuted", "unverified", "proved")

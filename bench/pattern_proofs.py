@@ -5,9 +5,9 @@ import re
 import click
 
 from extract.target.description import description
-from judges.pattern_proof.prover import BUDGET
-from judges.pattern_proof.survey import prove_patterns
-from judges.templates import describe
+from judges.instructions.pattern_proof.prover import BUDGET
+from judges.instructions.pattern_proof.survey import prove_patterns
+from judges.instructions.templates import describe
 
 
 @click.command()

@@ -5,9 +5,9 @@ import click
 from extract.target.cost import Goal
 from extract.target.description import description
 from extract.target.target import target_for
-from judges.alternatives import Instances
-from judges.hardware import emulator_name
-from judges.templates import describe, try_templates
+from judges.instructions.alternatives import Instances
+from judges.instructions.templates import describe, try_templates
+from judges.optimizer.hardware import emulator_name
 
 
 @click.command()

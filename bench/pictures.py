@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 import egraph
-from judges import generate
+from judges.generators import generate
 from rtl.syntax.printer import show
 
 

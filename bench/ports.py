@@ -12,8 +12,8 @@ from pathlib import Path
 import click
 
 from bench.options import jobs_option, settings_option
-from judges import ports
-from judges.compilers import egraph_cc
+from judges.programs import ports
+from judges.toolchain.compilers import egraph_cc
 
 _LEVELS, _IN_A_FILE = ("-O2", "-Os"), 50
 

@@ -16,8 +16,9 @@ import click
 
 from bench import held_out, hotspots, suite
 from bench.options import jobs_option, settings_option
-from judges import board, exact, gcc
-from judges.compilers import Compiler, egraph_cc
+from judges.emulators import board, exact
+from judges.toolchain import gcc
+from judges.toolchain.compilers import Compiler, egraph_cc
 
 LEVELS = ("O2", "O3", "Os")
 _COLUMNS = ("GCC's cycles", "Our cycles", "Saved", "GCC's bytes", "Our bytes", "Saved", "Changes")

@@ -5,8 +5,8 @@ from collections import Counter
 import click
 
 from extract.recog.reading import recognize
-from judges import gcc
-from judges.patterns import gccs_description, with_names_hidden
+from judges.toolchain import gcc
+from judges.toolchain.patterns import gccs_description, with_names_hidden
 
 LEAST = 0.95
 

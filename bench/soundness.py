@@ -4,8 +4,9 @@ import click
 
 from egraph.search.batches import cores
 from extract.target.description import description
-from judges import generate, trial
-from judges.hardware import try_on_hardware
+from judges.generators import generate
+from judges.optimizer import trial
+from judges.optimizer.hardware import try_on_hardware
 from rtl.expr import Rtx
 from rtl.program import Region
 

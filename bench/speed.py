@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import click
 
-from judges import gcc
+from judges.toolchain import gcc
 
 EGRAPH = (sys.executable, "-m", "egraph")
 OPTIMIZE = (*EGRAPH, "optimize", "--jobs", "1")

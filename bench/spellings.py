@@ -3,7 +3,8 @@
 import click
 
 from egraph.search.batches import cores
-from judges import generate, trial
+from judges.generators import generate
+from judges.optimizer import trial
 
 
 @click.command()

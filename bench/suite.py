@@ -9,8 +9,9 @@ from functools import partial
 from pathlib import Path
 
 from bench import inputs
-from judges import board, gcc
-from judges.compilers import Compiler, egraph_asm
+from judges.emulators import board
+from judges.toolchain import gcc
+from judges.toolchain.compilers import Compiler, egraph_asm
 
 WORKLOADS = Path(__file__).parent / "workloads"
 TOOLS = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rtl-egraph-bench"

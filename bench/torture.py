@@ -10,9 +10,9 @@ from pathlib import Path
 import click
 
 from bench.options import jobs_option, settings_option
-from judges import torture
-from judges.compilers import egraph_cc
-from judges.torture import SETTINGS, Verdict
+from judges.programs import torture
+from judges.programs.torture import SETTINGS, Verdict
+from judges.toolchain.compilers import egraph_cc
 
 _RANDOM = {"csmith": torture.csmith_test, "arithmetic": torture.arithmetic_test}
 

@@ -13,7 +13,8 @@ import click
 from egraph.jobs.optimizer import optimize_units
 from egraph.results import Result
 from egraph.search.batches import Input, Options, cores
-from judges import gcc, generate
+from judges.generators import generate
+from judges.toolchain import gcc
 from rtl.host.files import load
 from rtl.program import Expression
 from rtl.text.files import read_lazily

@@ -11,8 +11,9 @@ from click.testing import CliRunner
 from PIL import Image, ImageChops, ImageStat
 
 from bench import held_out, hotspots, inputs, programs, suite
-from judges import board, gcc
-from judges.compilers import GCC
+from judges.emulators import board
+from judges.toolchain import gcc
+from judges.toolchain.compilers import GCC
 
 
 def image_of(lines, folder, cpu="68000"):

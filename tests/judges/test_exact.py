@@ -5,7 +5,8 @@ from itertools import count
 
 import pytest
 
-from judges import assembler, exact, musashi
+from judges.emulators import exact, musashi
+from judges.toolchain import assembler
 from rtl.semantics.state import State
 
 PORT = 0x2000

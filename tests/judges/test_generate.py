@@ -2,7 +2,7 @@
 
 import pytest
 
-from judges import generate
+from judges.generators import generate
 from rtl.semantics.evaluate import difference
 
 

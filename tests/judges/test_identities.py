@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from judges.identities import FAMILIES, identities, rtl_of, size
+from judges.generators.identities import FAMILIES, identities, rtl_of, size
 from rtl.semantics.evaluate import difference
 
 

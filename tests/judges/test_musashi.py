@@ -2,7 +2,8 @@
 
 import pytest
 
-from judges import gcc, musashi
+from judges.emulators import musashi
+from judges.toolchain import gcc
 
 # With 3 in d1. The first rows are those that Musashi itself gets wrong.
 CYCLES = {

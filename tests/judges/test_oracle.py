@@ -1,6 +1,6 @@
 """GCC's `recog`, asked through the plugin."""
 
-from judges import oracle
+from judges.toolchain import oracle
 from rtl.syntax.reader import parse_rtx
 
 

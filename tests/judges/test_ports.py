@@ -1,7 +1,8 @@
 """Random functions over volatile ports do on the exact 68000 what GCC's do."""
 
-from judges import board, ports
-from judges.compilers import GCC, egraph_cc
+from judges.emulators import board
+from judges.programs import ports
+from judges.toolchain.compilers import GCC, egraph_cc
 
 
 def test_a_sample_keeps_its_bus_cycles_results_and_saved_registers(tmp_path):

@@ -6,8 +6,8 @@ from dataclasses import replace
 from click.testing import CliRunner
 
 from bench import torture as command
-from judges import torture
-from judges.compilers import GCC, Compiler
+from judges.programs import torture
+from judges.toolchain.compilers import GCC, Compiler
 
 # Stands in for `egraph cc`. It reports five changes, of which the third defines BROKEN.
 FAULTY = """

@@ -2,7 +2,7 @@
 
 from itertools import permutations
 
-from judges import oracle
+from judges.toolchain import oracle
 from rtl.expr import Rtx
 from rtl.precedence import precedence
 from rtl.syntax.printer import show

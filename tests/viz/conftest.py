@@ -2,7 +2,7 @@ import pytest
 from click.testing import CliRunner
 
 from egraph.cli import main
-from judges import gcc
+from judges.toolchain import gcc
 from tests.paths import ROOT
 
 _C = """

@@ -13,7 +13,9 @@ from egraph.saturation.history.journal import Journal, Logged
 from egraph.search.batches import Options
 from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
-from judges import chains, gcc, generate, trial
+from judges.generators import generate
+from judges.optimizer import chains, trial
+from judges.toolchain import gcc
 from rewrites.graph import EGraph
 from rtl.host.files import load
 from rtl.syntax.reader import parse_rtx

@@ -12,7 +12,8 @@ import pytest
 from PIL import Image
 
 from egraph.search.batches import Options
-from judges import chains, generate
+from judges.generators import generate
+from judges.optimizer import chains
 from rtl.program import Expression
 from rtl.syntax.printer import show
 from viz import render, style

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from judges import board
-from judges.compilers import GCC, egraph_cc
+from judges.emulators import board
+from judges.toolchain.compilers import GCC, egraph_cc
 
 BARE = ("-static", "-nostdlib", "sample.c", "-lgcc")
 

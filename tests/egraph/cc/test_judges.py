@@ -3,8 +3,8 @@
 import pytest
 
 from bench import programs, suite
-from judges import torture
-from judges.compilers import egraph_cc
+from judges.programs import torture
+from judges.toolchain.compilers import egraph_cc
 
 CASES = {case.program.name: case for case in suite.cases()}
 

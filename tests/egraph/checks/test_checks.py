@@ -19,8 +19,9 @@ from egraph.search.batches import Options
 from extract.emit.machine import statements
 from extract.target.cost import Goal
 from extract.target.target import target_for
-from judges import exact, mutants
-from judges.musashi import assemble
+from judges.emulators import exact
+from judges.emulators.musashi import assemble
+from judges.programs import mutants
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.syntax import read_assembly
 from rtl.flow.change import Change, Edit, applied

@@ -16,7 +16,9 @@ from egraph.search import baselines
 from egraph.search.batches import Options
 from egraph.search.tasks import Priced
 from extract.target.cost import Cost
-from judges import gcc, generate, trial
+from judges.generators import generate
+from judges.optimizer import trial
+from judges.toolchain import gcc
 from rtl.expr import Rtx
 from rtl.flow.function import insn_for
 from rtl.flow.patterns import is_understood

@@ -8,7 +8,8 @@ import pytest
 from click.testing import CliRunner
 
 from egraph.cli import main
-from judges import assembler, exact, gcc, musashi, objects
+from judges.emulators import exact, musashi
+from judges.toolchain import assembler, gcc, objects
 from tests.paths import SAMPLES
 
 GNU_FILE, MOTOROLA_FILE = SAMPLES / "gnu.s", SAMPLES / "motorola.asm"

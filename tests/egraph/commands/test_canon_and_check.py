@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner, Result
 
 from egraph.cli import main
-from judges import gcc
+from judges.toolchain import gcc
 
 WRITTEN = "(mem:SI (plus:SI (reg/f:SI 100) (ashift:SI (reg:SI 101) (const_int 2))))"
 SIMPLIFIED = "(mem:SI (plus:SI (ashift:SI (reg:SI 101) (const_int 2)) (reg/f:SI 100)))"

@@ -9,7 +9,9 @@ from click.testing import CliRunner
 from egraph.cli import main
 from egraph.jobs.comparison import WAYS, compare_units
 from egraph.search.batches import Options
-from judges import gcc, generate, trial
+from judges.generators import generate
+from judges.optimizer import trial
+from judges.toolchain import gcc
 from rewrites.gcc_order import canonicalize
 from rtl.host.files import load
 from rtl.program import Expression

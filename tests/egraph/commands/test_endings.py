@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from judges import generate
+from judges.generators import generate
 from rtl.syntax.printer import show
 from tests.paths import ROOT
 

@@ -8,7 +8,8 @@ from click.testing import CliRunner
 
 import egraph
 from egraph.cli import main
-from judges import gcc, generate
+from judges.generators import generate
+from judges.toolchain import gcc
 from rtl.syntax.printer import show
 from rtl.text.listing import show_block
 

@@ -14,7 +14,8 @@ import egraph
 from egraph.cli import main
 from egraph.jobs import optimizer
 from egraph.search.tasks import Priced
-from judges import gcc, generate
+from judges.generators import generate
+from judges.toolchain import gcc
 from rtl.syntax.printer import show
 from rtl.syntax.reader import MAX_NESTING, parse_rtx
 from tests.paths import ROOT

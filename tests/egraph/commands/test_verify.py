@@ -10,7 +10,7 @@ from click.testing import CliRunner
 import egraph
 from bench import mutants
 from egraph.commands.verify import verify
-from judges import gcc
+from judges.toolchain import gcc
 from rewrites.proof.code.functions.runs import Runner
 
 SAFE = """

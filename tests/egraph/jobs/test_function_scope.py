@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import egraph
 from egraph.cli import main
-from judges import gcc
+from judges.toolchain import gcc
 from rtl.source import Source
 from rtl.text.files import read
 from rtl.text.function import function_of

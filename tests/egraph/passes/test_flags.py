@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from egraph.passes.flags import UNDONE, drop_tests, without_tests
 from extract.target.cost import Goal
 from extract.target.target import target_for
-from judges import gcc, musashi
-from judges.simplifying import lifted, lines_of, on_the_68000, random_lines, state_for
+from judges.emulators import musashi
+from judges.programs.simplifying import lifted, lines_of, on_the_68000, random_lines, state_for
+from judges.toolchain import gcc
 from rtl.asm.lift import lift, simplified
 from rtl.asm.syntax import read_assembly
 from rtl.flow.change import applied

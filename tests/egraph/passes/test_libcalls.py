@@ -8,8 +8,9 @@ import pytest
 from egraph.jobs.assembly import Request, improve_assembly
 from egraph.search.batches import Options
 from extract.target.cost import Goal
-from judges import board, gcc
-from judges.compilers import GCC
+from judges.emulators import board
+from judges.toolchain import gcc
+from judges.toolchain.compilers import GCC
 from rtl.asm.lift import Assumptions
 from rtl.asm.syntax import read_assembly
 

@@ -11,7 +11,8 @@ import pytest
 from egraph.registers.frame import fit_saves
 from egraph.writer import fixed_stacks, written
 from extract.target.cost import Goal
-from judges import gcc, objects, unwinding
+from judges.programs import unwinding
+from judges.toolchain import gcc, objects
 from tests.egraph.editing import edited, finished, made, prepared, scrambled
 
 HERE = Path(__file__).parent

@@ -5,7 +5,8 @@ import pytest
 from egraph.saturation.engine import Limits, Stop, saturate
 from egraph.search import batches
 from egraph.search.batches import Options
-from judges import generate, trial
+from judges.generators import generate
+from judges.optimizer import trial
 from rewrites.graph import EGraph
 from rewrites.pd.ruleset import shipped_rules
 from rtl.region.lift import lift

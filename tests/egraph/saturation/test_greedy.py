@@ -10,7 +10,7 @@ from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
 from extract.emit.tree import as_tree
 from extract.tiling.local_search import cheapest_cover
-from judges import generate
+from judges.generators import generate
 from rtl.semantics.evaluate import difference
 
 SETTINGS = Options().settings()

@@ -7,7 +7,8 @@ from random import Random
 import pytest
 
 from egraph.search.batches import Options
-from judges import musashi, trial
+from judges.emulators import musashi
+from judges.optimizer import trial
 from rtl.facts.domain import tighten
 from rtl.meaning import fold
 from rtl.program import Known

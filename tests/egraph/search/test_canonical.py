@@ -9,7 +9,9 @@ from egraph.jobs.comparison import compare_units
 from egraph.jobs.optimizer import optimize_units
 from egraph.saturation.engine import Limits
 from egraph.search.batches import Options
-from judges import gcc, generate, trial
+from judges.generators import generate
+from judges.optimizer import trial
+from judges.toolchain import gcc
 from rewrites.gcc_order.lint import lint
 from rewrites.gcc_order.lint.findings import in_rtl
 from rtl.host.files import load

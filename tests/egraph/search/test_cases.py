@@ -9,8 +9,8 @@ import pytest
 
 from egraph.search.batches import Options
 from extract.target.cost import Goal
-from judges import trial
-from judges.hardware import try_on_hardware
+from judges.optimizer import trial
+from judges.optimizer.hardware import try_on_hardware
 from rtl.program import Expression
 from rtl.source import Source
 from rtl.text.files import read

@@ -7,8 +7,8 @@ import pytest
 
 import egraph
 from egraph.search.batches import Options
-from judges import trial
-from judges.hardware import try_on_hardware
+from judges.optimizer import trial
+from judges.optimizer.hardware import try_on_hardware
 from rtl.source import Source
 from rtl.text.files import read
 

@@ -9,7 +9,8 @@ from click.testing import CliRunner
 import egraph
 from egraph.cli import main
 from egraph.search.batches import Options
-from judges import gcc, trial
+from judges.optimizer import trial
+from judges.toolchain import gcc
 from rtl.host.files import load
 from rtl.semantics.evaluate import difference
 from rtl.semantics.libcalls import with_operations

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from judges import trial
-from judges.hardware import try_on_hardware
+from judges.optimizer import trial
+from judges.optimizer.hardware import try_on_hardware
 from rtl.semantics.evaluate import difference
 from tests.egraph.search.test_cases import job_of, said
 

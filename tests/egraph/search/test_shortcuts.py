@@ -9,7 +9,8 @@ from egraph.saturation.engine import saturate
 from egraph.search.batches import Options, size_of, unit_of
 from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
-from judges import gcc, generate
+from judges.generators import generate
+from judges.toolchain import gcc
 from rewrites.graph import EGraph
 from rtl.host.files import load
 from rtl.source import InputError, Source

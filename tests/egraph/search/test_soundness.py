@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 
 from egraph.saturation.engine import Limits
 from egraph.search.batches import Options
-from judges import gcc, generate, oracle, trial
-from judges.hardware import try_on_hardware
+from judges.generators import generate
+from judges.optimizer import trial
+from judges.optimizer.hardware import try_on_hardware
+from judges.toolchain import gcc, oracle
 from rtl.syntax.reader import parse_rtx
 
 each_setting = pytest.mark.parametrize("options", trial.SETTINGS, ids=lambda o: f"{o.cpu}-{o.goal}")

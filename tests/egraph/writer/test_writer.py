@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from egraph.writer import Origin, written
-from judges import objects
+from judges.toolchain import objects
 from rtl.asm.hints import read_hints
 from rtl.asm.lift import lift
 from rtl.asm.syntax import read_assembly

@@ -11,8 +11,8 @@ from egraph.search.batches import Options
 from extract.addressing.pointers import readdressed
 from extract.target.cost import Goal
 from extract.target.target import target_for
-from judges import trial
-from judges.hardware import try_on_hardware
+from judges.optimizer import trial
+from judges.optimizer.hardware import try_on_hardware
 from rtl.semantics.evaluate import difference
 from rtl.source import Source
 from rtl.text.files import read

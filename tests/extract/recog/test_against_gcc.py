@@ -3,8 +3,8 @@
 import pytest
 
 from extract.recog.reading import recognize
-from judges import gcc
-from judges.patterns import gccs_description, printed, with_names_hidden
+from judges.toolchain import gcc
+from judges.toolchain.patterns import gccs_description, printed, with_names_hidden
 from tests.paths import SAMPLES
 
 AWKWARD = SAMPLES / "awkward.c"

@@ -10,7 +10,8 @@ from extract.emit.assembly import assemble
 from extract.target.cost import Cost, Goal, summed
 from extract.target.target import target_for
 from extract.tiling.pricing import as_written
-from judges import musashi, oracle
+from judges.emulators import musashi
+from judges.toolchain import oracle
 from rtl.source import Source
 from rtl.syntax.reader import parse_rtx
 from rtl.text.files import read

@@ -4,7 +4,7 @@ import pytest
 
 from egraph.search.batches import Options
 from extract.target.cost import Goal
-from judges.counts import try_counts
+from judges.optimizer.counts import try_counts
 
 
 @pytest.mark.parametrize(("goal", "seeds"), [(Goal.SPEED, range(40)), (Goal.SIZE, range(60, 80))])

@@ -5,8 +5,9 @@ import pytest
 import egraph
 from egraph.search.batches import Options
 from extract.target.description import description
-from judges import generate, trial
-from judges.hardware import try_on_hardware
+from judges.generators import generate
+from judges.optimizer import trial
+from judges.optimizer.hardware import try_on_hardware
 from rtl.source import Source
 from rtl.syntax.reader import parse_rtx
 from rtl.text.files import read

@@ -14,8 +14,8 @@ from extract.target.cost import Goal
 from extract.target.description import description
 from extract.target.target import target_for
 from extract.target.template import parse
-from judges.alternatives import Instances
-from judges.templates import try_templates
+from judges.instructions.alternatives import Instances
+from judges.instructions.templates import try_templates
 
 CPUS = list(description().cpus)
 

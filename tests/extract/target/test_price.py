@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from extract.target.cost import Cost, Goal
 from extract.target.price import is_listed, price_line, price_lines
 from extract.target.target import target_for
-from judges import assembler, gcc
+from judges.toolchain import assembler, gcc
 from tests.paths import SAMPLES
 
 AWKWARD = SAMPLES / "awkward.c"

@@ -9,7 +9,8 @@ from extract.target.cost import Goal
 from extract.target.description import description
 from extract.target.price import is_listed, price_line
 from extract.target.target import target_for
-from judges import assembler, gcc, musashi
+from judges.emulators import musashi
+from judges.toolchain import assembler, gcc
 
 LINES = list(assembler.instructions())
 

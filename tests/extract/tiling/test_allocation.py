@@ -4,8 +4,9 @@ import pytest
 
 import egraph
 from egraph.search.batches import Options
-from judges import gcc, trial
-from judges.hardware import try_on_hardware
+from judges.optimizer import trial
+from judges.optimizer.hardware import try_on_hardware
+from judges.toolchain import gcc
 from rtl.source import Source
 from rtl.text.files import read
 

@@ -19,7 +19,8 @@ from extract.tiling.choices import below, cover_of_choice, roots_of
 from extract.tiling.exact.search import exact
 from extract.tiling.local_search import fast
 from extract.tiling.tiles import Tiles
-from judges import generate, trial
+from judges.generators import generate
+from judges.optimizer import trial
 from rewrites.graph import EGraph
 from rtl.graph import FrozenGraph
 from rtl.region.pieces import cut

@@ -6,8 +6,9 @@ import pytest
 
 import egraph
 from egraph.search.batches import Options
-from judges import assembler, gcc, trial
-from judges.hardware import try_on_hardware
+from judges.optimizer import trial
+from judges.optimizer.hardware import try_on_hardware
+from judges.toolchain import assembler, gcc
 from rtl.source import Source
 from rtl.text.files import read
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from judges import generate, oracle, shapes
+from judges.generators import generate, shapes
+from judges.toolchain import oracle
 from rewrites.gcc_order import CanonStep, canonicalize, canonicalize_block
 from rewrites.gcc_order.lint import lint
 from rewrites.gcc_order.lint.findings import flaws

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from judges import gcc
+from judges.toolchain import gcc
 from rewrites.gcc_order.lint import lint
 from rtl.host.files import load
 from rtl.source import InputError, Source

@@ -3,7 +3,7 @@
 from random import Random
 
 from egraph.search.batches import Options
-from judges import trial
+from judges.optimizer import trial
 from rtl.source import Source
 from rtl.text.files import read
 

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import egraph
-from judges import trial
-from judges.hardware import try_on_hardware
+from judges.optimizer import trial
+from judges.optimizer.hardware import try_on_hardware
 from rewrites.normal.order import congruences, intervals, lines
 from rewrites.normal.order.bounds import by_one_test
 from rewrites.normal.order.choices import EXTREMES, plain, select

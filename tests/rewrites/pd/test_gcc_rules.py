@@ -5,7 +5,7 @@ from itertools import islice
 
 import pytest
 
-from judges import gcc
+from judges.toolchain import gcc
 from rewrites.pd.ruleset import read_forms
 from rewrites.proof.rules.prover import prove
 from rtl.host.files import load

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from judges.instances import instances
+from judges.generators.instances import instances
 from rewrites.graph import EGraph
 from rewrites.pd.ruleset import read_forms
 from rewrites.proof.code.blocks import verify

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from judges import gcc
+from judges.toolchain import gcc
 from rtl.asm.lift import lift
 from rtl.asm.syntax import read_assembly
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, bytes_of

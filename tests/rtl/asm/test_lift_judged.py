@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from judges import gcc, scrambling
+from judges.programs import scrambling
+from judges.toolchain import gcc
 from rtl.asm.hints import read_hints
 from rtl.asm.lift import Assumptions, lift
 from rtl.asm.syntax import read_assembly

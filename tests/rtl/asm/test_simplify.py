@@ -6,8 +6,10 @@ from random import Random
 
 import pytest
 
-from judges import gcc, musashi, row_cases
-from judges.simplifying import ending, lifted, on_the_68000, random_lines, state_for
+from judges.emulators import musashi
+from judges.instructions import row_cases
+from judges.programs.simplifying import ending, lifted, on_the_68000, random_lines, state_for
+from judges.toolchain import gcc
 from rtl.asm.lift import lift, simplified
 from rtl.asm.syntax import read_assembly
 from rtl.expr import alignment

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from judges import assembler, gcc, objects
+from judges.toolchain import assembler, gcc, objects
 from rtl.asm.syntax import read_assembly, read_instruction, reader
 from rtl.asm.syntax.dialect import MOTOROLA
 from rtl.asm.write import encoded, rewritten, show_instruction

@@ -13,9 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from extract.target.description import description
-from judges import assembler
-from judges.row_cases import draw, rows_of
-from judges.rows import emulator_of, excuse, try_rows
+from judges.instructions.row_cases import draw, rows_of
+from judges.instructions.rows import emulator_of, excuse, try_rows
+from judges.toolchain import assembler
 from rtl import instruction as operands
 from rtl import well_formed
 from rtl.asm.syntax import read_instruction

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from judges import gcc
+from judges.toolchain import gcc
 from rtl.host.files import load
 from rtl.md.read import Form, Item, read_md
 from rtl.source import InputError, Source

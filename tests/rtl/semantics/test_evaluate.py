@@ -6,7 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from judges import gcc, generate, musashi
+from judges.emulators import musashi
+from judges.generators import generate
+from judges.toolchain import gcc
 from rtl.host.files import load
 from rtl.meaning import MEANING, Integers, compute
 from rtl.semantics.evaluate import State, Word, difference, evaluate, run, states

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from judges import gcc, generate
+from judges.generators import generate
+from judges.toolchain import gcc
 from rtl.codes import CODES
 from rtl.expr import Rtx, const_int, reg
 from rtl.source import InputError

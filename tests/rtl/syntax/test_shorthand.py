@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from judges import generate
+from judges.generators import generate
 from rtl.expr import Rtx
 from rtl.source import InputError, Source
 from rtl.syntax.names import with_names

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from judges import gcc
+from judges.toolchain import gcc
 from rtl.expr import register_numbers
 from rtl.source import InputError, Source
 from rtl.syntax.printer import show

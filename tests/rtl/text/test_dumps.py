@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from judges import gcc
+from judges.toolchain import gcc
 from rtl.host.files import load
 from rtl.insn.dataflow import reads
 from rtl.registers import FIRST_PSEUDO, HARD

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from judges import gcc
+from judges.toolchain import gcc
 from rtl.host.files import load
 from rtl.md.read import read_md
 from rtl.program import Region

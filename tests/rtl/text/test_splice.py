@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from judges import gcc
+from judges.toolchain import gcc
 from rtl.host.files import load
 from rtl.source import Source
 from rtl.syntax.insns import HEAD

@@ -11,7 +11,7 @@ from egraph.passes.motion.search import move_values
 from extract.emit.machine import tiled
 from extract.target.cost import Goal
 from extract.target.target import target_for
-from judges.functions import random_function
+from judges.generators.functions import random_function
 from rtl.expr import Rtx
 from rtl.flow.change import applied
 from rtl.flow.function import Block, Edge, Frame, Function, Insn, Slot, insn_for, lanes

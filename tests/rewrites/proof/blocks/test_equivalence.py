@@ -8,7 +8,8 @@ from random import Random
 
 import pytest
 
-from judges import gcc, generate
+from judges.generators import generate
+from judges.toolchain import gcc
 from rewrites.gcc_order import canonicalize
 from rewrites.proof.code.blocks import Verification, verify
 from rewrites.proof.code.blocks.machine import PathContext, SymbolicMachine
