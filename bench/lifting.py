@@ -16,7 +16,7 @@ from judges.programs import scrambling
 from judges.toolchain import gcc
 from rtl.asm.hints import InsnHint, read_hints
 from rtl.asm.lift import Assumptions, lift, simplified
-from rtl.asm.lift.conditions import AddedTest
+from rtl.asm.lift.simplify.conditions import AddedTest
 from rtl.asm.syntax import load_assembly, read_assembly
 from rtl.asm.table import effect_of
 from rtl.flow.change import applied

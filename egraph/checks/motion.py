@@ -12,7 +12,7 @@ from rtl.flow.liveness import liveness
 from rtl.flow.loops import ControlFlow
 from rtl.flow.patterns import sets_in
 from rtl.flow.spills import alike
-from rtl.semantics.run import STATES, run, runs, states_for
+from rtl.semantics.functions import STATES, run, runs, states_for
 
 _MOST_PATHS = 24
 _FIRST_FLAG = 1 << 30

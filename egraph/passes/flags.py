@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from extract.target.target import Target
-from rtl.asm.lift.conditions import (
+from rtl.asm.lift.simplify.conditions import (
     TESTED,
     AddedTest,
     condition_of,

@@ -14,6 +14,6 @@ with `pointers` and `tables`, and `bounds` where the functions lie. `blocks` cut
 
 from rtl.asm.lift.convention import Assumptions
 from rtl.asm.lift.functions import lift
-from rtl.asm.lift.insns import simplified
+from rtl.asm.lift.simplify.insns import simplified
 
 __all__ = ["Assumptions", "lift", "simplified"]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from rewrites.proof.code.blocks import Verification
 from rewrites.proof.code.execution.version import Version
 from rewrites.proof.code.functions.prover import PROVED, Failure, FunctionProof
-from rtl.asm.lift.code import Expander
+from rtl.asm.lift.expand import Expander
 from rtl.flow.change import Change, applied
 from rtl.flow.facts import on_entry
 from rtl.flow.function import Function

@@ -12,7 +12,7 @@ from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.syntax import read_assembly
 from rtl.asm.write import show_instruction
 from rtl.flow.change import applied
-from rtl.semantics.run import runs
+from rtl.semantics.functions import runs
 
 M68000 = target_for("68000", Goal.SPEED, ())
 

@@ -16,7 +16,7 @@ from rtl.expr import Rtx
 from rtl.flow.change import applied
 from rtl.flow.function import Block, Edge, Frame, Function, Insn, Slot, insn_for, lanes
 from rtl.flow.patterns import substituted
-from rtl.semantics.run import runs
+from rtl.semantics.functions import runs
 from rtl.syntax.reader import parse_rtx
 
 SEEDS = range(32)

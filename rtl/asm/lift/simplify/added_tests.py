@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
-from rtl.asm.lift.conditions import (
+from rtl.asm.lift.memory import Mark, marked
+from rtl.asm.lift.simplify.conditions import (
     REACH,
     TESTED,
     AddedTest,
@@ -13,7 +14,6 @@ from rtl.asm.lift.conditions import (
     since_flags,
     without_test,
 )
-from rtl.asm.lift.memory import Mark, marked
 from rtl.asm.table import effect_of
 from rtl.asm.table.operands import flattened
 from rtl.expr import Rtx, const_int

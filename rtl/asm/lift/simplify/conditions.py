@@ -11,8 +11,8 @@ from functools import cache, lru_cache
 from itertools import count, islice
 from typing import NamedTuple
 
-from rtl.asm.lift.bits import Bits
-from rtl.asm.lift.terms import ZERO, NoTermError, Run
+from rtl.asm.lift.simplify.bits import Bits
+from rtl.asm.lift.simplify.terms import ZERO, NoTermError, Run
 from rtl.asm.syntax.mnemonics import CONDITIONS
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, reg

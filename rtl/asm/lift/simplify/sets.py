@@ -9,9 +9,9 @@ from functools import cache
 
 from rtl import modes, registers
 from rtl.asm.effect import LOW_WORD_FIRST
-from rtl.asm.lift.bits import field_set, tested_field
-from rtl.asm.lift.conditions import formula
-from rtl.asm.lift.terms import ZERO, NoTermError, Run
+from rtl.asm.lift.simplify.bits import field_set, tested_field
+from rtl.asm.lift.simplify.conditions import formula
+from rtl.asm.lift.simplify.terms import ZERO, NoTermError, Run
 from rtl.asm.table.values import Value, operation
 from rtl.expr import Rtx, assignment, base_and_offset, const_int, reg
 from rtl.flow.function import Lanes, bytes_of, lanes_of
