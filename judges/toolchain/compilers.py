@@ -15,7 +15,7 @@ from typing import Any
 
 from judges.toolchain import gcc
 
-_ROOT = Path(__file__).parent.parent
+_ROOT = Path(__file__).parents[2]
 _EGRAPH_CC = [sys.executable, "-m", "egraph", "cc"]
 
 
