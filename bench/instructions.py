@@ -7,7 +7,7 @@ import click
 
 from judges.instructions.row_cases import rows_of
 from judges.instructions.rows import emulator_of, try_rows
-from rtl.asm.table.rows import Row, table
+from rtl.asm.table.rows import InstructionRow, table
 
 
 @click.command()
@@ -17,7 +17,7 @@ from rtl.asm.table.rows import Row, table
 @click.option("--states", default=7, show_default=True, help="Starting states for each of those.")
 @click.option("--seed", default=0, show_default=True)
 def main(cpus: tuple[str, ...], only: str, instances: int, states: int, seed: int) -> None:
-    faults, runs, tried = list[str](), Counter[Row](), dict[Row, None]()
+    faults, runs, tried = list[str](), Counter[InstructionRow](), dict[InstructionRow, None]()
     for cpu in cpus or table().cpus:
         rows = [row for row in rows_of(cpu) if re.fullmatch(only, row.mnemonic)]
         report = try_rows(rows, cpu, instances, states, seed)

@@ -31,7 +31,7 @@ from rtl.region.cut import Cutter
 from rtl.semantics.libcalls import with_operations
 from rtl.semantics.premises import framed
 from rtl.text.chain import Chain
-from rtl.text.function import Lifted, function_of, one_block
+from rtl.text.function import DumpFunction, function_of, one_block
 from rtl.text.listing import show_insn
 from rtl.text.splice import splice
 from rtl.text.writing import Spell, written
@@ -43,7 +43,7 @@ _INLINING = "replace a call of a helper"
 class _Update(NamedTuple):
     """Changes that are made all or none, as the new entries of blocks by their places in the chain."""
 
-    lifted: Lifted
+    lifted: DumpFunction
     changes: Sequence[Change]
     blocks: Mapping[int, tuple[ChainInsn, ...]]
     faults: Sequence[str]
@@ -74,12 +74,12 @@ class _Dump:
         self.motions: dict[int, Motion] = defaultdict(Motion)
         self.pseudos = count(chain.blocks[0].next_pseudo)
 
-    def callers(self) -> list[Lifted]:
+    def callers(self) -> list[DumpFunction]:
         """Functions that have all its calls of helpers."""
         numbers = [n for n, block in enumerate(self.chain.blocks) if any(x.callee for x in block.insns)]
         return [self.whole] if self.whole and numbers else [one_block(self.chain, n) for n in numbers]
 
-    def replace_calls(self, found: Sequence[tuple[Lifted, Sequence[Change]]]) -> None:
+    def replace_calls(self, found: Sequence[tuple[DumpFunction, Sequence[Change]]]) -> None:
         """The changes of one block stand or fall together."""
         updates = [
             self._update(lifted, [x for x in changes if x.edits[0].block == number])
@@ -109,7 +109,7 @@ class _Dump:
         proof = verify(before, after, odd_traps=self.settings.target.has("TARGET_STRICT_ALIGNMENT"))
         return Verdict(proof.verdict, proof.reason), proof.reason * (proof.verdict == "refuted")
 
-    def move_values(self, lifted: Lifted, found: Sequence[Change]) -> None:
+    def move_values(self, lifted: DumpFunction, found: Sequence[Change]) -> None:
         updates = [self._update(lifted, [change], tiles=True) for change in found]
         gaining = self._gaining(updates, self.settings.target.goal.weight)
         changes = [update.changes[0] for update in gaining]
@@ -125,7 +125,7 @@ class _Dump:
             )
         self._make(kept)
 
-    def _update(self, lifted: Lifted, changes: Sequence[Change], tiles: bool = False) -> _Update | None:
+    def _update(self, lifted: DumpFunction, changes: Sequence[Change], tiles: bool = False) -> _Update | None:
         """None unless GCC has the new insns. With `tiles`, a new pattern may be several of them."""
         found: list[str] = []
         spell: Spell = (lambda insn: self._tiled(insn, found)) if tiles else (lambda insn: [insn])
@@ -207,7 +207,9 @@ def _spliced(chain: Chain, updates: Sequence[_Update]) -> Chain:
     return splice(chain, blocks, mentioned(" ".join(map(show_insn, odd))))
 
 
-def _with_premises(tasks: Sequence[Task], number: int, lifted: Lifted, cutter: Cutter) -> Iterator[Task]:
+def _with_premises(
+    tasks: Sequence[Task], number: int, lifted: DumpFunction, cutter: Cutter
+) -> Iterator[Task]:
     start = 0
     for task in tasks:
         assert isinstance(task.code, Region)
@@ -217,7 +219,7 @@ def _with_premises(tasks: Sequence[Task], number: int, lifted: Lifted, cutter: C
         yield replace(task, code=_knowing(task.code, number, span, lifted, cutter)) if is_plain else task
 
 
-def _knowing(piece: Region, number: int, span: range, lifted: Lifted, cutter: Cutter) -> Region:
+def _knowing(piece: Region, number: int, span: range, lifted: DumpFunction, cutter: Cutter) -> Region:
     """With what holds before the insns `span` of a block, and how much is needed after them."""
     known, demanded = cutter.premises(number, span.start, span.stop)
     named = {n: lifted.numbers.get(n, n) for n in registers_of(piece)}
@@ -228,7 +230,7 @@ def _knowing(piece: Region, number: int, span: range, lifted: Lifted, cutter: Cu
     )
 
 
-def _as_the_pass_saw_it(block: Region, number: int, lifted: Lifted, cutter: Cutter) -> Region:
+def _as_the_pass_saw_it(block: Region, number: int, lifted: DumpFunction, cutter: Cutter) -> Region:
     """A data register that is read only for bits that nothing needs is as good as dead."""
     span, live = range(len(lifted.function.blocks[number].insns)), cutter.live[number][-1]
     idle = {n for n in registers.DATA if block.reloaded and not bytes_of(live, n)}

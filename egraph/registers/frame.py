@@ -15,7 +15,7 @@ from rtl.expr import const_int
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import ALL_FLAGS, Frame, Function, Insn, lanes, registers_in
 from rtl.flow.liveness import liveness
-from rtl.flow.stack import Pointers, Step, follow_stack
+from rtl.flow.stack import Pointers, StackStep, follow_stack
 from rtl.instruction import Immediate, Instruction, Memory, Register, RegisterList
 from rtl.registers import PIC_REGISTER, STACK_POINTER
 from rtl.statement import Statement
@@ -68,7 +68,11 @@ def _gain(function: Function, change: Change, target: Target) -> float:
 
 
 def saving(
-    function: Function, steps: Sequence[Sequence[Step]], saves: Saves, registers: Set[int], target: Target
+    function: Function,
+    steps: Sequence[Sequence[StackStep]],
+    saves: Saves,
+    registers: Set[int],
+    target: Target,
 ) -> Change | None:
     """What makes it save these registers in place of those that it does."""
     try:
@@ -83,7 +87,7 @@ class _Refit:
     def __init__(
         self,
         function: Function,
-        steps: Sequence[Sequence[Step]],
+        steps: Sequence[Sequence[StackStep]],
         saves: Saves,
         registers: list[int],
         target: Target,
@@ -210,7 +214,7 @@ class _Refit:
     def _from_pointer(self, displacement: int, use: Use) -> int | None:
         return None if use == "access" and FRAME_LINK + displacement < self._saves.high else 0
 
-    def _crossing(self, insn: Insn, step: Step, more: int, block: int) -> tuple[Insn, ...]:
+    def _crossing(self, insn: Insn, step: StackStep, more: int, block: int) -> tuple[Insn, ...]:
         """One that makes or frees the room for the saves, along with other room."""
         frequency = self._function.blocks[block].frequency
         match insn.code:

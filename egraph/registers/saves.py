@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from rtl import modes
 from rtl.flow.function import EVERYTHING, Block, Function, Insn
-from rtl.flow.stack import Step, frame_of
+from rtl.flow.stack import StackStep, frame_of
 from rtl.registers import ADDRESS, CALL_USED, STACK_POINTER
 
 INTEGERS = frozenset(range(STACK_POINTER))
@@ -63,13 +63,13 @@ def preserved(function: Function) -> frozenset[int]:
     return INTEGERS if any(mnemonic(insn) == "rte" for insn in function.insns()) else CALL_SAVED
 
 
-def frame_pointer(function: Function, steps: Sequence[Sequence[Step]]) -> int | None:
+def frame_pointer(function: Function, steps: Sequence[Sequence[StackStep]]) -> int | None:
     """The register that points to its own old value, just below the return address."""
     saved = function.frame.saved
     return next((n for x in steps[0] for n in ADDRESS if saved.get(n) == FRAME_LINK == x.after.get(n)), None)
 
 
-def saves_of(function: Function, steps: Sequence[Sequence[Step]]) -> Saves | None:
+def saves_of(function: Function, steps: Sequence[Sequence[StackStep]]) -> Saves | None:
     """None unless every use of sp is understood, and the saves are such as GCC writes."""
     leaving = dict(exits(function))
     if function.frame.obstacle or frame_of(function, steps).obstacle or not keeps_convention(function):
@@ -90,12 +90,12 @@ def saves_of(function: Function, steps: Sequence[Sequence[Step]]) -> Saves | Non
     return _after_link(function, steps, [*leaving], pointer)
 
 
-def _sp(step: Step) -> int:
+def _sp(step: StackStep) -> int:
     return step.before.get(STACK_POINTER) or 0
 
 
 def _existing(
-    steps: Sequence[Sequence[Step]], slots: dict[int, int], leaving: list[int], pointer: int | None
+    steps: Sequence[Sequence[StackStep]], slots: dict[int, int], leaving: list[int], pointer: int | None
 ) -> Saves | None:
     low, high = min(slots.values()), max(slots.values()) + 4
     if sorted(slots.values()) != [*range(low, high, 4)]:
@@ -124,7 +124,7 @@ def _existing(
 
 
 def _after_link(
-    function: Function, steps: Sequence[Sequence[Step]], leaving: list[int], pointer: int
+    function: Function, steps: Sequence[Sequence[StackStep]], leaving: list[int], pointer: int
 ) -> Saves | None:
     insns = function.blocks[0].insns
     start = next(at for at, step in enumerate(steps[0], 1) if step.after.get(pointer) == FRAME_LINK)

@@ -11,7 +11,7 @@ from egraph.search.tasks import Priced, Pseudos, Task
 from extract.emit.machine import Emitted, restored
 from extract.target.target import Target
 from rtl.facts import Facts
-from rtl.flow.facts import State, Value, assigned, facts_of
+from rtl.flow.facts import FactsByRegister, RegisterFacts, assigned, facts_of
 from rtl.flow.function import Insn
 from rtl.graph import FrozenGraph
 from rtl.host.cache import Cache, digest
@@ -70,7 +70,9 @@ def _is_out_of_reach(piece: Region) -> bool:
     """Whether it truly divides a long, for which GCC has only its helper. Such a search is slow."""
     if piece.repertoire is not Repertoire.GCC:
         return False
-    state: State = {number: Value(x.mode, Facts(*x[1:])) for number, x in piece.known.items()}
+    state: FactsByRegister = {
+        number: RegisterFacts(x.mode, Facts(*x[1:])) for number, x in piece.known.items()
+    }
     for insn in piece.insns:
         for x in (y[1] for y in plain_sets(insn) if y[1].code in DIVISIONS and y[1].mode == "SI"):
             dividend, divisor = (facts_of(y, "SI", state) for y in x.children())

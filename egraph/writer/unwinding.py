@@ -16,7 +16,7 @@ from rtl.asm.effect import Effect
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, const_int, reg
 from rtl.flow.function import Block, Edge, Function, Insn
-from rtl.flow.stack import Step, follow_stack
+from rtl.flow.stack import StackStep, follow_stack
 from rtl.modes import VOID
 from rtl.registers import FRAME_POINTER, STACK_POINTER
 from rtl.statement import Opaque
@@ -206,7 +206,10 @@ def _entering(rule: UnwindRule) -> tuple[Rtx, ...]:
 
 
 def _stored(
-    graph: Function, steps: Sequence[Sequence[Step]], slots: Mapping[int, int], starts: Mapping[int, set[int]]
+    graph: Function,
+    steps: Sequence[Sequence[StackStep]],
+    slots: Mapping[int, int],
+    starts: Mapping[int, set[int]],
 ) -> dict[int, set[int]]:
     """Before each block, the registers that are in their slots on every way there, and not below sp."""
     found, work = dict(starts), list(starts)

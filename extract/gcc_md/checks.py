@@ -24,7 +24,7 @@ from extract.recog.attributes import listed, settings_by_name
 from extract.recog.constraints import STANDARD, letters
 from extract.recog.output import choices
 from rtl.c import statements
-from rtl.c.parse import MalformedError, UnsupportedError
+from rtl.c.parse import CSyntaxError, UnsupportedError
 from rtl.codes import CODES
 from rtl.md.read import Form
 from rtl.spelling import suggestion
@@ -47,7 +47,7 @@ def check_c(form: Form, code: str) -> None:
     try:
         if code.strip() and not code.lstrip().startswith("{"):
             statements.expression(code)
-    except MalformedError as error:
+    except CSyntaxError as error:
         raise form.error(f"{error}, in `{' '.join(code.split())[:60]}`") from None
     except UnsupportedError:
         pass

@@ -6,7 +6,7 @@ from functools import cache, cached_property
 from extract.tiling.matching import Scale
 from rtl.c.expressions import compile_expression
 from rtl.facts import Facts, exactly, transfer, unknown
-from rtl.flow.facts import Value
+from rtl.flow.facts import RegisterFacts
 from rtl.graph import FrozenGraph, Node
 from rtl.modes import mask
 from rtl.program import Known
@@ -55,7 +55,7 @@ class OperandRanges:
         for value, node in enumerate(self.segment.nodes):
             x = self.segment.leaves.get(value)
             if x and x.code == "reg" and (known := entry.get(x.number)):
-                found[value] = Value(known.mode, Facts(*known[1:])).read_as(node.mode)
+                found[value] = RegisterFacts(known.mode, Facts(*known[1:])).read_as(node.mode)
             else:
                 found[value] = self._of_node(node, found)
         return found

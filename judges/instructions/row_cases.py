@@ -9,7 +9,7 @@ from rtl.asm.syntax import read_instruction
 from rtl.asm.syntax.mnemonics import BRANCHES
 from rtl.asm.table import effect_of
 from rtl.asm.table.operands import SPECIALS
-from rtl.asm.table.rows import Row, table
+from rtl.asm.table.rows import InstructionRow, table
 from rtl.c.integers import wrap
 from rtl.modes import INT_BITS
 from rtl.registers import NAMES
@@ -33,16 +33,16 @@ _BYTE_IMMEDIATES = {"btst": 32, "bset": 32, "bclr": 32, "bchg": 32, "trap": 16, 
 
 
 class Case(NamedTuple):
-    row: Row
+    row: InstructionRow
     lines: tuple[str, ...]
     """The last is the row's. Any others prepare for it."""
 
 
-def rows_of(cpu: str) -> Iterator[Row]:
+def rows_of(cpu: str) -> Iterator[InstructionRow]:
     return (row for rows in table().rows.values() for row in rows if table().has(row.condition, cpu))
 
 
-def draw(row: Row, cpu: str, rng: Random, data_registers: int = 8) -> Case | None:
+def draw(row: InstructionRow, cpu: str, rng: Random, data_registers: int = 8) -> Case | None:
     """None if the CPU, or an earlier row, leaves it no instruction. The assembler may yet refuse the case."""
     for _ in range(40):
         line = _Drawing(row, table().features(cpu), rng, data_registers).line()
@@ -57,7 +57,7 @@ def draw(row: Row, cpu: str, rng: Random, data_registers: int = 8) -> Case | Non
     return None
 
 
-def _bounded(row: Row, line: str, rng: Random) -> Case:
+def _bounded(row: InstructionRow, line: str, rng: Random) -> Case:
     """Musashi is right only for bounds that are positive and in order."""
     bits, (low, high) = INT_BITS[row.mode], sorted(rng.choices((0, 1, 2, 3, 40, 127), k=2))
     both = (low << bits | high) << 64 - 2 * bits
@@ -66,7 +66,9 @@ def _bounded(row: Row, line: str, rng: Random) -> Case:
 
 
 class _Drawing:
-    def __init__(self, row: Row, features: Mapping[str, bool], rng: Random, data_registers: int) -> None:
+    def __init__(
+        self, row: InstructionRow, features: Mapping[str, bool], rng: Random, data_registers: int
+    ) -> None:
         self.row, self.features, self.rng = row, features, rng
         # With few registers, operands often share one.
         few = rng.choice((1, 2, 7, 7))

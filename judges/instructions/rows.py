@@ -17,7 +17,7 @@ from judges.toolchain import assembler
 from rtl.asm.effect import Effect
 from rtl.asm.syntax import read_instruction
 from rtl.asm.table import effect_of
-from rtl.asm.table.rows import Row
+from rtl.asm.table.rows import InstructionRow
 from rtl.expr import Rtx
 from rtl.program import ChainInsn
 from rtl.registers import ADDRESS, FLAGS, FLOAT, NAMES, STACK_POINTER
@@ -78,7 +78,7 @@ def excuse(line: str, cpu: str) -> str:
 
 @dataclass
 class Report:
-    runs: Counter[Row] = field(default_factory=Counter)
+    runs: Counter[InstructionRow] = field(default_factory=Counter)
     """Those that were compared, and that did not end at an odd address."""
     faults: list[str] = field(default_factory=list)
 
@@ -186,7 +186,7 @@ class _Trial(NamedTuple):
         return [f"{cpu}: {self.case.lines[-1]} from {start}: {'; '.join(found)}"] if found else []
 
 
-def try_rows(rows: Iterable[Row], cpu: str, instances: int, states: int, seed: int = 0) -> Report:
+def try_rows(rows: Iterable[InstructionRow], cpu: str, instances: int, states: int, seed: int = 0) -> Report:
     """Each row with so many instructions, each from so many states. One that has not run gets more."""
     rng, report, rows = Random(f"{cpu} {seed}"), Report(), [*rows]
     for count in (instances, 6, 12):
@@ -235,7 +235,7 @@ def _assembled(line: str) -> str:
     return line.replace(TAKEN, "1f")
 
 
-def _cases(rows: Iterable[Row], cpu: str, instances: int, rng: Random) -> list[Case]:
+def _cases(rows: Iterable[InstructionRow], cpu: str, instances: int, rng: Random) -> list[Case]:
     is_exact = emulator_of(cpu) == "exact"
     drawn = [case for row in rows for _ in range(instances) if (case := draw(row, cpu, rng, 7 + is_exact))]
     lines = [case.lines[-1] for case in drawn if not excuse(case.lines[-1], cpu)]

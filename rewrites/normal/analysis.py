@@ -12,7 +12,7 @@ from functools import cache, cached_property
 from rewrites.graph import EGraph
 from rtl import linear
 from rtl.graph import Node
-from rtl.linear import Form
+from rtl.linear import LinearForm
 from rtl.operators import ASSOCIATIVE
 
 LINEAR = "linear form"
@@ -30,7 +30,7 @@ class GraphAnalysis:
         self.graph = graph
         self.classes = graph.classes
         self.users: dict[int, list[tuple[int, Node]]] = defaultdict(list)
-        self.linear: dict[Node, Form] = {}
+        self.linear: dict[Node, LinearForm] = {}
         for eclass, nodes in self.classes.items():
             for node in nodes:
                 for arg in set(node.args):
@@ -42,7 +42,7 @@ class GraphAnalysis:
         self.smallest: dict[int, Node] = {}
         """The e-node at the top of each e-class's smallest term. Operands come before their users."""
         self.chains: dict[int, tuple[str, tuple[int, ...]]] = {}
-        self.forms: dict[int, Form] = {}
+        self.forms: dict[int, LinearForm] = {}
         self._rank()
         self._expand()
 
@@ -71,7 +71,7 @@ class GraphAnalysis:
             return node.op, tuple(sorted(operands.elements()))
         return node.op, tuple(sorted(a for a, n in operands.items() if node.op != "xor" or n % 2))
 
-    def _form_of(self, node: Node) -> Form:
+    def _form_of(self, node: Node) -> LinearForm:
         own = self.linear[node]
         return linear.combine(((self.forms[a], scale) for a, scale in own.terms), own.offset, node.mode)
 
@@ -79,7 +79,7 @@ class GraphAnalysis:
         """Expand every e-class that can be. Where some are sums of each other, the smallest is an atom."""
         forms = self.forms
 
-        def define(eclass: int, form: Form) -> None:
+        def define(eclass: int, form: LinearForm) -> None:
             forms[eclass] = form
             work = [eclass]
             for done in work:

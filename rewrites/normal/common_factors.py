@@ -11,7 +11,7 @@ from math import gcd
 from rewrites.graph import EGraph
 from rewrites.normal.analysis import GraphAnalysis
 from rtl.graph import Node
-from rtl.linear import Form
+from rtl.linear import LinearForm
 from rtl.modes import mask
 
 _SIGNED = {"div": True, "mod": True, "udiv": False, "umod": False}
@@ -29,7 +29,7 @@ def common_factors(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
                 yield eclass, equal
 
 
-def _of_digits(graph: EGraph, division: Node, dividend: Form, divisor: int) -> int | None:
+def _of_digits(graph: EGraph, division: Node, dividend: LinearForm, divisor: int) -> int | None:
     """`(y * 320 + x) / 320` is y if x is below 320, and the remainder is that of x. Nothing is negative."""
     op, mode = division.op, division.mode
     parts = [*dividend.terms, *[(graph.constant(mode, 1), dividend.offset)] * bool(dividend.offset)]

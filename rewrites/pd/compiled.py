@@ -18,7 +18,7 @@ from rewrites.pd.syntax import ACCEPT, Body, Expr, If, With, parts
 from rewrites.pd.values import Capture, Constant, Sign, Type, make_type
 from rtl.c.expressions import compile_statements
 from rtl.c.integers import unbox
-from rtl.c.parse import MalformedError, UndefinedError, UnsupportedError
+from rtl.c.parse import CSyntaxError, UndefinedError, UnsupportedError
 from rtl.modes import INT_BITS
 
 Variables: TypeAlias = dict[str, Any]
@@ -34,7 +34,7 @@ _NUMBER = Input(None, True)
 def _compile(code: str) -> Callable[[Variables], Any]:
     try:
         return compile_statements(code, NAMES)
-    except (UnsupportedError, MalformedError) as error:
+    except (UnsupportedError, CSyntaxError) as error:
         cause = str(error)
 
     def refuse(variables: Variables) -> None:

@@ -13,7 +13,7 @@ from rewrites.pd.parser import parse
 from rewrites.pd.syntax import RuleFile, Simplify
 from rewrites.pd.tokens import Token, spell
 from rewrites.pd.variants import RuleVariant, budget_of, expand
-from rtl.c.parse import MalformedError, UnsupportedError, names
+from rtl.c.parse import CSyntaxError, UnsupportedError, names
 from rtl.host.cache import parsed
 from rtl.source import Source
 
@@ -116,6 +116,6 @@ def _check_c(file: RuleFile) -> None:
             names(code)
         except UnsupportedError:
             continue  # That makes a rule unsupported if it is reached.
-        except MalformedError as error:
+        except CSyntaxError as error:
             after = bisect_right(range(len(tokens)), error.offset, key=partial(_length, tokens))
             raise file.source.error(tokens[after - 1].offset, str(error)) from None

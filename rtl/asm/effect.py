@@ -30,13 +30,13 @@ class Footprint(NamedTuple):
     memory: bool
 
 
-class Access(NamedTuple):
+class MemoryAccess(NamedTuple):
     statement: int
     """The address is in terms of the registers before this statement."""
     mem: Rtx
     stores: bool
 
-    def halves(self) -> tuple["Access", ...]:
+    def halves(self) -> tuple["MemoryAccess", ...]:
         """As a 16-bit bus makes it: a long is two words."""
         if self.mem.mode != "SI":
             return (self,)
@@ -110,25 +110,27 @@ class Effect:
         )
 
     @cached_property
-    def accesses(self) -> tuple[Access, ...]:
+    def accesses(self) -> tuple[MemoryAccess, ...]:
         """Its loads and stores in order, those under a condition too."""
         found = []
         for index, statement in enumerate(self.statements):
             for part in _parts(statement):
                 loads = [x for source in _sources(part) for x in source.walk() if x.code == "mem"]
-                found += [Access(index, x, False) for x in loads]
+                found += [MemoryAccess(index, x, False) for x in loads]
                 if (place := _place(part)) and place.code == "mem":
-                    found.append(Access(index, place, True))
+                    found.append(MemoryAccess(index, place, True))
         return tuple(found)
 
     @property
-    def bus_cycles(self) -> tuple[Access, ...]:
+    def bus_cycles(self) -> tuple[MemoryAccess, ...]:
         """Those of a 68000, in order, with the return address's but without the fetches of instructions."""
         accesses, last, top = [*self.accesses], len(self.statements) - 1, reg("SI", STACK_POINTER)
         if self.control == "call":
-            accesses.append(Access(last, Rtx("mem", "SI", (Rtx("plus", "SI", (top, const_int(-4))),)), True))
+            accesses.append(
+                MemoryAccess(last, Rtx("mem", "SI", (Rtx("plus", "SI", (top, const_int(-4))),)), True)
+            )
         elif self.control == "return":
-            accesses.append(Access(last, Rtx("mem", "SI", (top,)), False))
+            accesses.append(MemoryAccess(last, Rtx("mem", "SI", (top,)), False))
         return tuple(half for access in accesses for half in access.halves())
 
 

@@ -23,10 +23,10 @@ from rtl.c.integers import (  # noqa: F401
     unbox,
     wrap,
 )
-from rtl.c.parse import CError, MalformedError, UndefinedError, UnsupportedError, identifier, names, parse  # noqa: F401
+from rtl.c.parse import CError, CSyntaxError, UndefinedError, UnsupportedError, identifier, names, parse  # noqa: F401
 from rtl.spelling import suggestion
 
-Run: TypeAlias = Callable[[Any], Any]
+Closure: TypeAlias = Callable[[Any], Any]
 _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     **{"+": operator.add, "-": operator.sub, "*": product, "/": quotient, "%": remainder},
     **{"&": operator.and_, "|": operator.or_, "^": operator.xor, "<<": shift_left, ">>": shift_right},
@@ -56,7 +56,7 @@ def compile_expression(text: str, constants: Mapping[str, Any] = {}) -> Callable
     """
     statements = parse(text)
     if len(statements) != 1 or type(statements[0]).__name__ in ("Decl", "If", "Compound", "Assignment"):
-        raise MalformedError("expected one C expression", 0)
+        raise CSyntaxError("expected one C expression", 0)
     return with_c_errors(Compiler(constants, lenient=False).block(statements), text)
 
 
@@ -69,7 +69,7 @@ def compile_statements(text: str, constants: Mapping[str, Any] = {}) -> Callable
     return with_c_errors(Compiler(constants, lenient=True).block(parse(text)), text)
 
 
-def with_c_errors(run: Run, text: str) -> Run:
+def with_c_errors(run: Closure, text: str) -> Closure:
     def guarded(variables: Any) -> Any:
         try:
             return run(variables)
@@ -94,7 +94,7 @@ def _number(value: Any) -> Any:
     return unbox(value)
 
 
-def _arithmetic(symbol: str, left: Run, right: Run) -> Run:
+def _arithmetic(symbol: str, left: Closure, right: Closure) -> Closure:
     operate = _ARITHMETIC[symbol]
 
     def run(variables: Any) -> Any:
@@ -106,7 +106,7 @@ def _arithmetic(symbol: str, left: Run, right: Run) -> Run:
     return run
 
 
-def _relation(symbol: str, left: Run, right: Run) -> Run:
+def _relation(symbol: str, left: Closure, right: Closure) -> Closure:
     holds = _RELATIONS[symbol]
 
     def run(variables: Any) -> int:
@@ -145,7 +145,7 @@ def _type_key(name: str) -> str:
     return f"type of {name}"
 
 
-def _declare(name: str, convert: Callable[[Any], Any], initial: Run) -> Run:
+def _declare(name: str, convert: Callable[[Any], Any], initial: Closure) -> Closure:
     key = _type_key(name)
 
     def declare(variables: Any) -> Any:
@@ -156,7 +156,7 @@ def _declare(name: str, convert: Callable[[Any], Any], initial: Run) -> Run:
     return declare
 
 
-def _store(name: str, run: Run) -> Run:
+def _store(name: str, run: Closure) -> Closure:
     key = _type_key(name)
 
     def store(variables: Any) -> Any:
@@ -166,7 +166,7 @@ def _store(name: str, run: Run) -> Run:
     return store
 
 
-def _scoped(name: str, run: Run) -> Run:
+def _scoped(name: str, run: Closure) -> Closure:
     """`run`, which declares `name`. Afterwards the variable that it hid is back."""
     keys = (name, _type_key(name))
 
@@ -182,7 +182,7 @@ def _scoped(name: str, run: Run) -> Run:
     return scoped
 
 
-def _sequence(steps: Sequence[Run]) -> Run:
+def _sequence(steps: Sequence[Closure]) -> Closure:
     if len(steps) == 1:
         return steps[0]
 
@@ -224,22 +224,22 @@ class Compiler:
         self.constants, self.lenient = constants, lenient
         self.breakable = 0
 
-    def block(self, nodes: Any) -> Run:
+    def block(self, nodes: Any) -> Closure:
         try:
             return _sequence([self.compile(node) for node in nodes or ()])
         except RecursionError:
             raise UnsupportedError("the C is nested too deeply") from None
 
-    def inner_block(self, nodes: Any) -> Run:
+    def inner_block(self, nodes: Any) -> Closure:
         """Each declaration lasts from its place to the end of the block."""
-        steps: list[Run] = []
+        steps: list[Closure] = []
         for node in reversed(nodes or ()):
             steps.insert(0, self.compile(node))
             if type(node).__name__ == "Decl":
                 steps = [_scoped(node.name, _sequence(steps))]
         return _sequence(steps)
 
-    def compile(self, node: Any) -> Run:
+    def compile(self, node: Any) -> Closure:
         try:
             return self.construct(node)
         except UnsupportedError as error:
@@ -252,7 +252,7 @@ class Compiler:
 
         return refuse
 
-    def construct(self, node: Any) -> Run:
+    def construct(self, node: Any) -> Closure:
         match kind := type(node).__name__:
             case "Constant":
                 value = _literal(node)
@@ -288,7 +288,7 @@ class Compiler:
                 return lambda variables: None
         raise UnsupportedError(f"{_CONSTRUCTS.get(kind, f'`{kind.lower()}`')} is outside the C subset")
 
-    def name(self, name: str) -> Run:
+    def name(self, name: str) -> Closure:
         if name in self.constants:
             value = self.constants[name]
             if self.lenient:
@@ -303,14 +303,14 @@ class Compiler:
 
         return load
 
-    def binary(self, symbol: str, left: Run, right: Run) -> Run:
+    def binary(self, symbol: str, left: Closure, right: Closure) -> Closure:
         if symbol == "&&":
             return lambda variables: 1 if left(variables) and right(variables) else 0
         if symbol == "||":
             return lambda variables: 1 if left(variables) or right(variables) else 0
         return (_relation if symbol in _RELATIONS else _arithmetic)(symbol, left, right)
 
-    def unary(self, node: Any) -> Run:
+    def unary(self, node: Any) -> Closure:
         if node.op in ("++", "--", "p++", "p--"):
             step = self.assign(node.expr, node.op[-1], lambda variables: 1)
             old = self.compile(node.expr)
@@ -325,14 +325,14 @@ class Compiler:
         operate = _UNARY[node.op]
         return lambda variables: _like(operate(unbox(a := operand(variables))), a)
 
-    def assign(self, target: Any, symbol: str, value: Run) -> Run:
+    def assign(self, target: Any, symbol: str, value: Closure) -> Closure:
         if type(target).__name__ != "ID" or "$" in target.name:
             raise UnsupportedError("only a variable can be assigned to")
         if symbol:
             value = _arithmetic(symbol, self.compile(target), value)
         return _store(target.name, value)
 
-    def switch(self, node: Any) -> Run:
+    def switch(self, node: Any) -> Closure:
         arms = getattr(node.stmt, "block_items", None) or ()
         if not all(hasattr(arm, "stmts") for arm in arms):
             raise UnsupportedError("a `switch` must hold only cases")
@@ -354,7 +354,7 @@ class Compiler:
 
         return run
 
-    def call(self, node: Any) -> Run:
+    def call(self, node: Any) -> Closure:
         function = self.compile(node.name)
         args = [self.compile(arg) for arg in node.args.exprs] if node.args else []
         if len(args) == 1:

@@ -9,7 +9,7 @@ class CError(Exception):
     """A fragment of C cannot be read or run."""
 
 
-class MalformedError(CError):
+class CSyntaxError(CError):
     """The text is not C. `offset` is the place in it."""
 
     def __init__(self, cause: str, offset: int) -> None:
@@ -63,7 +63,7 @@ def parse(text: str) -> tuple[Any, ...]:
     types = {*_DECLARED_TYPE.findall(code), *_KNOWN_TYPE.findall(code)}
     head = "".join(f"typedef int {name};" for name in sorted(types)) + "void f (void) {\n"
     if not _balanced(code):
-        raise MalformedError("unbalanced brackets in C", max(0, len(text) - 1))
+        raise CSyntaxError("unbalanced brackets in C", max(0, len(text) - 1))
     try:
         unit = _parser().parse(f"{head}{code};}}")
     except RecursionError:
@@ -74,7 +74,7 @@ def parse(text: str) -> tuple[Any, ...]:
         near = text[offset : offset + 24].strip()
         if _CPLUSPLUS.search(text):
             raise UnsupportedError(f"C++ is outside the subset, at `{near}`") from None
-        raise MalformedError(
+        raise CSyntaxError(
             f"cannot parse the C at `{near}`" if near else "the C ends early", offset
         ) from None
     return tuple(s for s in unit.ext[-1].body.block_items or () if type(s).__name__ != "EmptyStatement")

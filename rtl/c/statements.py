@@ -12,9 +12,9 @@ from functools import cache
 from itertools import count
 from typing import Any
 
-from rtl.c.expressions import Break, Compiler, Run, integer_type, with_c_errors
+from rtl.c.expressions import Break, Closure, Compiler, integer_type, with_c_errors
 from rtl.c.integers import wrap
-from rtl.c.parse import CError, MalformedError, UnsupportedError, parse
+from rtl.c.parse import CError, CSyntaxError, UnsupportedError, parse
 
 MAX_STEPS = 10_000
 """Turns of all the loops in one run of a body."""
@@ -74,12 +74,12 @@ class _Continue(Exception):
     pass
 
 
-def expression(text: str) -> Run:
+def expression(text: str) -> Closure:
     """A function from `Variables` to the value. Text that is no expression raises a `CError` now."""
     return _compiled(text, True)
 
 
-def body(text: str) -> Run:
+def body(text: str) -> Closure:
     """A function from `Variables` to what the statements return, or else None."""
     run = _compiled(text, False)
 
@@ -93,7 +93,7 @@ def body(text: str) -> Run:
     return call
 
 
-def _compiled(text: str, is_expression: bool) -> Run:
+def _compiled(text: str, is_expression: bool) -> Closure:
     made = _compile(text, is_expression)
     if isinstance(made, CError):
         raise made.with_traceback(None)
@@ -101,12 +101,12 @@ def _compiled(text: str, is_expression: bool) -> Run:
 
 
 @cache
-def _compile(text: str, is_expression: bool) -> Run | CError:
+def _compile(text: str, is_expression: bool) -> Closure | CError:
     strings: dict[str, str] = {}
     try:
         statements = parse(_without_directives(_TOKEN.sub(lambda token: _plain(token, strings), text)))
         if is_expression and (len(statements) != 1 or _kind(statements[0]) in ("Decl", "If", "Return")):
-            raise MalformedError("expected one C expression", 0)
+            raise CSyntaxError("expected one C expression", 0)
         return with_c_errors(_BodyCompiler(strings).block(statements), " ".join(text.split()))
     except CError as error:
         return error
@@ -143,18 +143,18 @@ def _without_directives(text: str) -> str:
     return _DIRECTIVE.sub(statement, re.sub(r"(?ms)^#if 0\b(?:(?!^#e).)*^#endif", "", text))
 
 
-def _raising(make: Callable[[Any], Exception]) -> Run:
+def _raising(make: Callable[[Any], Exception]) -> Closure:
     def run(variables: Any) -> None:
         raise make(variables)
 
     return run
 
 
-def _wrapped(run: Run, kind: tuple[int, bool]) -> Run:
+def _wrapped(run: Closure, kind: tuple[int, bool]) -> Closure:
     return lambda variables: wrap(value, *kind) if type(value := run(variables)) is int else value
 
 
-def _either(left: Run, right: Run, settles: bool) -> Run:
+def _either(left: Closure, right: Closure, settles: bool) -> Closure:
     def run(variables: Any) -> int:
         try:
             if bool(left(variables)) == settles:
@@ -173,7 +173,7 @@ class _BodyCompiler(Compiler):
         super().__init__(strings, lenient=True)
         self.types: dict[str, tuple[int, bool]] = {}
 
-    def inner_block(self, nodes: Any) -> Run:
+    def inner_block(self, nodes: Any) -> Closure:
         for node in nodes or ():  # The block is compiled from its end, so its types are needed first.
             self.declare(node)
         return super().inner_block(nodes)
@@ -182,7 +182,7 @@ class _BodyCompiler(Compiler):
         if _kind(node) == "Decl":
             self.types[node.name] = max(integer_type(node.type) or _LONG, _INT)
 
-    def construct(self, node: Any) -> Run:
+    def construct(self, node: Any) -> Closure:
         self.declare(node)
         match _kind(node):
             case "Return":
@@ -212,7 +212,7 @@ class _BodyCompiler(Compiler):
                 return self.operation(node)
         return super().construct(node)
 
-    def operation(self, node: Any) -> Run:
+    def operation(self, node: Any) -> Closure:
         left, right = self.compile(node.left), self.compile(node.right)
         if node.op in ("&&", "||"):
             return _either(left, right, node.op == "||")
@@ -246,7 +246,7 @@ class _BodyCompiler(Compiler):
                 return 64, True
         return _LONG
 
-    def assign(self, target: Any, symbol: str, value: Run) -> Run:
+    def assign(self, target: Any, symbol: str, value: Closure) -> Closure:
         if _kind(target) != "ArrayRef":
             return super().assign(target, symbol, value)
         array, index = self.compile(target.name), self.compile(target.subscript)
@@ -258,7 +258,7 @@ class _BodyCompiler(Compiler):
 
         return store
 
-    def loop(self, node: Any) -> Run:
+    def loop(self, node: Any) -> Closure:
         first, step = (self.compile(getattr(node, part, None)) for part in ("init", "next"))
         test = self.compile(node.cond) if node.cond else lambda _: 1
         self.breakable += 1

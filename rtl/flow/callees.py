@@ -7,7 +7,7 @@ from typing import TypeAlias
 from rtl import modes, registers
 from rtl.expr import Rtx, place_of, register_numbers
 from rtl.flow.function import EVERYTHING, Block, Function, Insn, Slot, lanes
-from rtl.flow.stack import Step, follow_stack, mems
+from rtl.flow.stack import StackStep, follow_stack, mems
 from rtl.registers import STACK_POINTER, TEMPORARIES
 
 OPERATIONS = {
@@ -67,7 +67,7 @@ class _Finder:
             found.append(self.after(insn, step, found[-1]))
         return found
 
-    def after(self, insn: Insn, step: Step, before: _Held) -> _Held:
+    def after(self, insn: Insn, step: StackStep, before: _Held) -> _Held:
         pairs = zip(mems(insn.patterns), step.accesses, strict=False)
         slots = {id(x): Slot(y.offset, modes.size(x.mode)) for x, y in pairs if y.offset is not None}
         made: dict[int | Slot, str] = {}

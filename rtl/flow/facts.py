@@ -22,7 +22,7 @@ _EXACT_JOINS = 2  # After so many, a range that still grows jumps to the next of
 _BOUNDS = (255, 32767, 65535, 0x7FFFFFFF, (1 << 64) - 1)
 
 
-class Value(NamedTuple):
+class RegisterFacts(NamedTuple):
     """What is known of a register's low part. Above `mode` it may hold anything."""
 
     mode: str
@@ -35,11 +35,11 @@ class Value(NamedTuple):
         return transfer(op, mode, [self.facts], [self.mode])
 
 
-State = dict[int, Value]
+FactsByRegister = dict[int, RegisterFacts]
 """Nothing is known of a register that it lacks."""
 
 
-def before_each(function: Function) -> list[list[State]]:
+def before_each(function: Function) -> list[list[FactsByRegister]]:
     """For each block, the state before each insn and at the end. States are shared: copy one to change it."""
     return [
         _through(block, start, function)
@@ -47,10 +47,10 @@ def before_each(function: Function) -> list[list[State]]:
     ]
 
 
-def on_entry(function: Function) -> list[State]:
+def on_entry(function: Function) -> list[FactsByRegister]:
     """The state at the start of each block. It has only registers that the function owns."""
     live = liveness(function)
-    states: dict[int, State] = {entry: {} for entry in function.entries}
+    states: dict[int, FactsByRegister] = {entry: {} for entry in function.entries}
     joins: Counter[int] = Counter()
     work, waiting = sorted(states), set(states)
     while work:
@@ -78,7 +78,7 @@ def on_entry(function: Function) -> list[State]:
     return [states.get(number, {}) for number in range(len(function.blocks))]
 
 
-def known(state: State, live: Lanes, function: Function) -> dict[int, Known]:
+def known(state: FactsByRegister, live: Lanes, function: Function) -> dict[int, Known]:
     """What may be relied on. Other changes keep only the bytes that are live, so it speaks of no others."""
     found = {}
     for number, (mode, facts) in state.items():
@@ -86,7 +86,7 @@ def known(state: State, live: Lanes, function: Function) -> dict[int, Known]:
             continue
         if function.is_allocated:
             narrow = min(mode, widest(live, number), key=INT_BITS.__getitem__)
-            mode, facts = narrow, Value(mode, facts).read_as(narrow)
+            mode, facts = narrow, RegisterFacts(mode, facts).read_as(narrow)
             if dead := modes.mask(mode) & sum(0xFF << 8 * byte for byte in range(4) if not own >> byte & 1):
                 facts = unknown(mode)._replace(zeros=facts.zeros & ~dead, ones=facts.ones & ~dead)
         if (facts := tighten(facts, INT_BITS[mode])) != unknown(mode):
@@ -94,29 +94,29 @@ def known(state: State, live: Lanes, function: Function) -> dict[int, Known]:
     return found
 
 
-def _through(block: Block, start: State, function: Function) -> list[State]:
+def _through(block: Block, start: FactsByRegister, function: Function) -> list[FactsByRegister]:
     states = [start]
     for insn in block.insns:
         states.append(after(states[-1], insn, function))
     return states
 
 
-def after(state: State, insn: Insn, function: Function) -> State:
+def after(state: FactsByRegister, insn: Insn, function: Function) -> FactsByRegister:
     if not (written := [*registers_in(insn.writes & function.owned)]):
         return state
     return assigned(state, sets_in(insn.pattern) if insn.pattern else (), written, insn.range)
 
 
 def assigned(
-    state: State, sets: Iterable[Rtx], written: Sequence[int], bounds: tuple[int, int] | None = None
-) -> State:
+    state: FactsByRegister, sets: Iterable[Rtx], written: Sequence[int], bounds: tuple[int, int] | None = None
+) -> FactsByRegister:
     """The state after sets that run at once. It learns only of the registers in `written`."""
     values = [found for x in sets if (found := _written(x, state, bounds))]
     rest = {number: value for number, value in state.items() if number not in written}
     return rest | {n: value for n, value in values if n in written and value.facts != unknown(value.mode)}
 
 
-def facts_of(x: Rtx, mode: str, state: State) -> Facts:
+def facts_of(x: Rtx, mode: str, state: FactsByRegister) -> Facts:
     """Of a value whose context has `mode`."""
     if x.code == "const_int":
         return exactly(x.number, mode)
@@ -129,7 +129,7 @@ def facts_of(x: Rtx, mode: str, state: State) -> Facts:
         whole, inner = facts_of(x[0], mode, state), x[0].mode
         if (below := modes.size(inner) - modes.size(mode) - x.number) > 0:
             whole = transfer("lshiftrt", inner, [whole, exactly(8 * below, "SI")], [inner, "SI"])
-        return Value(inner, whole).read_as(mode)
+        return RegisterFacts(inner, whole).read_as(mode)
     read_as = operand_modes(x.code, mode, [natural_mode(y) for y in x.children()])
     operands = [facts_of(y, m, state) for y, m in zip(x.children(), read_as, strict=True)]
     return transfer(x.code, mode, operands, read_as)
@@ -142,22 +142,24 @@ def _low_register(x: Rtx) -> Rtx | None:
     return x if x.code == "reg" else None
 
 
-def _written(x: Rtx, state: State, bounds: tuple[int, int] | None) -> tuple[int, Value] | None:
+def _written(
+    x: Rtx, state: FactsByRegister, bounds: tuple[int, int] | None
+) -> tuple[int, RegisterFacts] | None:
     place = place_of(x)
     register = _low_register(place)
     if register is None:
         return None
-    value = Value(place.mode, facts_of(x[1], place.mode, state))
+    value = RegisterFacts(place.mode, facts_of(x[1], place.mode, state))
     if bounds:
         claims = wrap(INT_BITS[place.mode], 0, 0, *bounds, *bounds)
-        value = Value(place.mode, _sharpened(value.facts, Facts(*claims), place.mode))
+        value = RegisterFacts(place.mode, _sharpened(value.facts, Facts(*claims), place.mode))
     old = state.get(register.number)
     if place is not x[0] and old and INT_BITS[old.mode] > INT_BITS[place.mode]:
         pair = [old.mode] * 2
         rest = transfer("and", old.mode, [old.facts, exactly(~modes.mask(place.mode), old.mode)], pair)
         if rest.zeros | rest.ones != modes.mask(place.mode):
             low = transfer("zero_extend", old.mode, [value.facts], [place.mode])
-            value = Value(old.mode, transfer("ior", old.mode, [rest, low], pair))
+            value = RegisterFacts(old.mode, transfer("ior", old.mode, [rest, low], pair))
     return register.number, value
 
 
@@ -168,7 +170,7 @@ def _sharpened(facts: Facts, more: Facts, mode: str) -> Facts:
     return found if possible else facts
 
 
-def _along(state: State, block: Block, kind: str, function: Function) -> State:
+def _along(state: FactsByRegister, block: Block, kind: str, function: Function) -> FactsByRegister:
     """The state on an edge out of the block, with what its branch has found."""
     last = block.insns[-1] if block.insns else None
     jump = last and last.pattern
@@ -187,7 +189,9 @@ def _along(state: State, block: Block, kind: str, function: Function) -> State:
             own = facts_of(x, mode, state)
             found = _sharpened(own, _related(own, relation, facts_of(other, mode, state), mode), mode)
             if found != own:
-                refined[register.number] = _with_low_part(state.get(register.number), Value(mode, found))
+                refined[register.number] = _with_low_part(
+                    state.get(register.number), RegisterFacts(mode, found)
+                )
     return refined
 
 
@@ -215,7 +219,7 @@ def _related(own: Facts, relation: str, other: Facts, mode: str) -> Facts:
     return anything
 
 
-def _with_low_part(old: Value | None, low: Value) -> Value:
+def _with_low_part(old: RegisterFacts | None, low: RegisterFacts) -> RegisterFacts:
     if not old or INT_BITS[old.mode] <= INT_BITS[low.mode]:
         return low
     small = unknown(low.mode)
@@ -225,11 +229,11 @@ def _with_low_part(old: Value | None, low: Value) -> Value:
     ):
         if fits:
             wide = transfer(extension, old.mode, [low.facts], [low.mode])
-            return Value(old.mode, _sharpened(old.facts, wide, old.mode))
+            return RegisterFacts(old.mode, _sharpened(old.facts, wide, old.mode))
     return old
 
 
-def _joined(old: State, new: State, widen: bool) -> State:
+def _joined(old: FactsByRegister, new: FactsByRegister, widen: bool) -> FactsByRegister:
     joined = {}
     for number, a in old.items():
         b = new.get(number)
@@ -237,7 +241,7 @@ def _joined(old: State, new: State, widen: bool) -> State:
             mode = min(a.mode, b.mode, key=INT_BITS.__getitem__)
             before = a.read_as(mode)
             facts = Facts(*either(before, b.read_as(mode)))
-            b = Value(mode, _widened(before, facts, mode) if widen and facts != before else facts)
+            b = RegisterFacts(mode, _widened(before, facts, mode) if widen and facts != before else facts)
         if b and b.facts != unknown(b.mode):
             joined[number] = b
     return joined

@@ -11,7 +11,7 @@ from rtl.expr import Rtx, assignment, base_and_offset, place_of, reg
 from rtl.flow.function import Block, Function, Insn, Lanes, insn_for, lanes, lanes_of
 from rtl.flow.liveness import liveness
 from rtl.flow.patterns import low_part, plus, substituted
-from rtl.flow.stack import Pointers, Step, follow_stack, frame_of
+from rtl.flow.stack import Pointers, StackStep, follow_stack, frame_of
 from rtl.modes import INT_BITS
 from rtl.operators import EXTRACTS
 from rtl.registers import FIRST_NEW_PSEUDO, FRAME_POINTER, STACK_POINTER
@@ -20,7 +20,7 @@ _LONGEST = 16  # The bytes that an access without a size, or a bit field, is tak
 _FIRST_ARGUMENT = 4
 _SEES_THE_STACK = frozenset({"call", "unspec_volatile", "trap_if"})
 
-Steps = Sequence[Sequence[Step]]
+Steps = Sequence[Sequence[StackStep]]
 
 
 class Spill(NamedTuple):
@@ -111,7 +111,7 @@ def with_slots(function: Function, slots: Mapping[int, Spill], steps: Steps) -> 
     passed = lanes(*(number for number, slot in slots.items() if slot.kind == "local"))
     arguments = lanes(*(number for number, slot in slots.items() if slot.kind == "argument"))
 
-    def lifted(insn: Insn, step: Step) -> Insn:
+    def lifted(insn: Insn, step: StackStep) -> Insn:
         ends = ((x.mem, x.offset + modes.size(x.mem.mode)) for x in step.accesses if x.offset is not None)
         names = {mem: reg(mem.mode, numbers[end]) for mem, end in ends if end in numbers}
         if insn.pattern and names:
@@ -135,7 +135,7 @@ def with_slots(function: Function, slots: Mapping[int, Spill], steps: Steps) -> 
             else insn
         )
 
-    def rebuilt(block: Block, row: Sequence[Step]) -> Block:
+    def rebuilt(block: Block, row: Sequence[StackStep]) -> Block:
         edges = (x._replace(live=x.live | arguments) if x.block is None else x for x in block.edges)
         return replace(block, insns=tuple(map(lifted, block.insns, row)), edges=tuple(edges))
 

@@ -25,7 +25,7 @@ class Sum(NamedTuple):
     others: tuple[Rtx, ...]
 
 
-class Access(NamedTuple):
+class StackAccess(NamedTuple):
     mem: Rtx
     on_stack: bool
     offset: int | None
@@ -34,11 +34,11 @@ class Access(NamedTuple):
     stores: bool
 
 
-class Step(NamedTuple):
+class StackStep(NamedTuple):
     """What an insn does with the stack."""
 
     before: Pointers
-    accesses: tuple[Access, ...]
+    accesses: tuple[StackAccess, ...]
     """One for each of `mems`."""
     leaks: bool
     after: Pointers
@@ -65,7 +65,7 @@ def mems(patterns: Sequence[Rtx]) -> Iterator[Rtx]:
     return (x for pattern in patterns if pattern.code != "call" for x in pattern.walk() if x.code == "mem")
 
 
-def follow_stack(function: Function) -> list[list[Step]]:
+def follow_stack(function: Function) -> list[list[StackStep]]:
     """For each insn of each block.
 
     A call that does not return leaves sp wrong for the label after it. So such an edge is taken last, and is
@@ -73,7 +73,7 @@ def follow_stack(function: Function) -> list[list[Step]]:
     """
     blocks, predecessors = function.blocks, function.predecessors()
     states: dict[int, Pointers] = dict.fromkeys(function.entries, _SOMEWHERE) | {0: {STACK_POINTER: 0}}
-    steps: list[list[Step]] = [[] for _ in blocks]
+    steps: list[list[StackStep]] = [[] for _ in blocks]
     work, doubted = deque(states), dict[tuple[int, int], Pointers]()
     sure: set[int] | None = None
 
@@ -107,7 +107,7 @@ def follow_stack(function: Function) -> list[list[Step]]:
     return steps
 
 
-def frame_of(function: Function, steps: Sequence[Sequence[Step]]) -> Frame:
+def frame_of(function: Function, steps: Sequence[Sequence[StackStep]]) -> Frame:
     pairs = [
         pair
         for block, row in zip(function.blocks, steps, strict=True)
@@ -120,7 +120,7 @@ def frame_of(function: Function, steps: Sequence[Sequence[Step]]) -> Frame:
     return Frame(tuple(sorted(slots)), _saved(function, pairs), escapes, obstacle)
 
 
-def _obstacles(blocks: Sequence[Block], steps: Sequence[Sequence[Step]]) -> Iterator[Obstacle]:
+def _obstacles(blocks: Sequence[Block], steps: Sequence[Sequence[StackStep]]) -> Iterator[Obstacle]:
     for block, row in zip(blocks, steps, strict=True):
         for insn, step in zip(block.insns, row, strict=True):
             if insn.opaque:
@@ -136,7 +136,7 @@ def _obstacles(blocks: Sequence[Block], steps: Sequence[Sequence[Step]]) -> Iter
             yield Obstacle(block.insns[-1].line, "it leaves with another sp than it came with")
 
 
-def _saved(function: Function, pairs: Sequence[tuple[Insn, Step]]) -> dict[int, int]:
+def _saved(function: Function, pairs: Sequence[tuple[Insn, StackStep]]) -> dict[int, int]:
     """Stored in the first block before any change, and loaded from there again if the function ever ends."""
     stored: dict[int, int] = {}
     changed = 0
@@ -226,15 +226,15 @@ def _place(value: Sum, state: Pointers) -> tuple[bool, int | None]:
     return True, modes.signed((start or 0) + value.offset, "SI") if is_known else None
 
 
-def step_through(insn: Insn, before: Pointers) -> Step:
+def step_through(insn: Insn, before: Pointers) -> StackStep:
     if insn.opaque:
-        return Step(before, (), True, _SOMEWHERE if STACK_POINTER in before else {})
+        return StackStep(before, (), True, _SOMEWHERE if STACK_POINTER in before else {})
     state, accesses, leaks = before, [], False
     for plan in _plans(insn.patterns):
         for x, address, register, stores in plan.accesses:
             on_stack, offset = _place(address, state)
             leaks |= on_stack and offset is None
-            accesses.append(Access(x, on_stack, offset, register, stores))
+            accesses.append(StackAccess(x, on_stack, offset, register, stores))
         leaks |= not plan.consumed.isdisjoint(state)
         old = state
         for number, value in plan.sets:
@@ -255,4 +255,4 @@ def step_through(insn: Insn, before: Pointers) -> Step:
         state = {**_SOMEWHERE, **state} if STACK_POINTER in before else state
     if state is not before:
         state = {n: at for n, at in state.items() if n not in TEMPORARIES}
-    return Step(before, tuple(accesses), leaks, state)
+    return StackStep(before, tuple(accesses), leaks, state)

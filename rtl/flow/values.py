@@ -42,8 +42,8 @@ class Value(NamedTuple):
     offset: int = 0
 
     @property
-    def form(self) -> linear.Form:
-        return linear.Form(self.terms, self.offset)
+    def form(self) -> linear.LinearForm:
+        return linear.LinearForm(self.terms, self.offset)
 
     def plus(self, offset: int) -> "Value":
         return Value(self.mode, self.terms, signed(self.offset + offset, self.mode))
@@ -54,7 +54,7 @@ def combined(mode: str, parts: Iterable[tuple[Value, int]], offset: int = 0) -> 
     return Value(mode, *linear.combine([(value.form, factor) for value, factor in parts], offset, mode))
 
 
-class Table:
+class ValueTable:
     """Gives equal atoms one number."""
 
     def __init__(self, function: Function) -> None:
@@ -114,7 +114,9 @@ class Table:
 class Point:
     """What the locations hold at one place, and which loads are known there."""
 
-    def __init__(self, table: Table, held: dict[int, Value], loads: dict[tuple[Value, str], Value]) -> None:
+    def __init__(
+        self, table: ValueTable, held: dict[int, Value], loads: dict[tuple[Value, str], Value]
+    ) -> None:
         self.table, self.held, self.loads = table, held, loads
         self._spellings: dict[Value, list[Rtx]] = {}
 
@@ -255,7 +257,7 @@ class Ssa:
     """At an entry of the function, or at a cycle with several, nothing is taken over from before."""
 
     def __init__(self, function: Function, flow: ControlFlow, live: Sequence[Sequence[Lanes]]) -> None:
-        self.function, self.flow, self.table = function, flow, Table(function)
+        self.function, self.flow, self.table = function, flow, ValueTable(function)
         self.points: dict[int, list[Point]] = {}
         """For each block that can run: before each insn, and at the end."""
         for number in flow.order:

@@ -42,7 +42,7 @@ class Form:
                 stack.extend(reversed(item))
 
 
-class Word(str):
+class BareWord(str):
     """A bare word, which may name a constant or an int iterator where a string never does."""
 
     __slots__ = ()
@@ -93,7 +93,7 @@ def parse_forms(source: Source) -> list[Form]:
         if not unclosed and kind != "form" and not (kind == "other" and value in _STRAYS):
             raise source.error(start, "expected a form, such as (define_insn …)", "comments start with ;")
         if kind == "word":
-            items.append(_number(value, source, start) if _NUMBER.fullmatch(value) else Word(value))
+            items.append(_number(value, source, start) if _NUMBER.fullmatch(value) else BareWord(value))
         elif kind in ("string", "wrapped"):
             items.append(_ESCAPE.sub(lambda m: _ESCAPES.get(m[1], m[0]), value) if "\\" in value else value)
         elif kind == "form" or value == "[":
@@ -139,7 +139,7 @@ def _is_annotation(item: Item, head: str) -> bool:
     """What GCC prints after the operand, as in `(const_int 4 [0x4])` and `(reg:SI 8 %a0)`."""
     if isinstance(item, tuple):
         return bool(item) and not isinstance(item[0], Form)
-    return isinstance(item, Word) and head.startswith("reg") and item.lstrip("%") in NAMES
+    return isinstance(item, BareWord) and head.startswith("reg") and item.lstrip("%") in NAMES
 
 
 def _block_end(source: Source, start: int) -> int:

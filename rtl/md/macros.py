@@ -6,7 +6,7 @@ from itertools import product
 from math import prod
 
 from rtl import modes
-from rtl.md.forms import Form, Item, Word
+from rtl.md.forms import BareWord, Form, Item
 
 MAX_COPIES = 4096
 """Forms that the iterators of one form may make."""
@@ -128,7 +128,7 @@ class Macros:
         names: list[tuple[str, str]] = []
         for inner in form.walk() if self._iterators else ():
             names += [("code", inner.code), ("mode", inner.mode)]
-            names += [("int", op) for op in inner.ops if isinstance(op, Word)]
+            names += [("int", op) for op in inner.ops if isinstance(op, BareWord)]
         return [key for key in dict.fromkeys(names) if key in self._iterators]
 
     def _substitute(self, form: Form, choice: _Choice) -> Form:
@@ -149,7 +149,7 @@ class Macros:
             return self._substitute(item, choice)
         if isinstance(item, tuple):
             return tuple([self._item(element, form, choice) for element in item])
-        if isinstance(item, Word):
+        if isinstance(item, BareWord):
             word = choice.get(("int", item)) or self._string(str(item), form, choice)
             return int(word) if re.fullmatch(r"-?[0-9]{1,40}", word) else self.constants.get(word, word)
         return self._string(item, form, choice) if isinstance(item, str) else item

@@ -22,7 +22,7 @@ from rtl.flow.callees import OPERATIONS, call_in
 from rtl.flow.function import Insn, lanes, registers_in
 from rtl.flow.liveness import live_before
 from rtl.flow.patterns import plus
-from rtl.flow.stack import Access, Pointers, Step, step_through, sum_of
+from rtl.flow.stack import Pointers, StackAccess, StackStep, step_through, sum_of
 from rtl.insn.liftable import plain_sets
 from rtl.region.cut import Cutter, PlacedRegion, as_rtl
 from rtl.registers import CALL_USED, FIRST_NEW_PSEUDO, STACK_POINTER
@@ -54,7 +54,7 @@ class _Argument(NamedTuple):
 class Calls:
     """Those of one block. A call is known by its position there, and a *span* is a range of positions."""
 
-    def __init__(self, cutter: Cutter, number: int, steps: Sequence[Step]) -> None:
+    def __init__(self, cutter: Cutter, number: int, steps: Sequence[StackStep]) -> None:
         self._cutter, self._number = cutter, number
         self._insns = insns = cutter.function.blocks[number].insns
         self._steps = _with_depths(insns, steps)
@@ -241,7 +241,7 @@ class Calls:
         )
         return {at: reg(self._store(at).mem.mode, next(numbers)) for at in sorted(stores)}
 
-    def _store(self, at: int) -> Access:
+    def _store(self, at: int) -> StackAccess:
         return next(x for x in self._steps[at].accesses if x.stores)
 
     def _value(self, argument: _Argument, pseudos: dict[int, Rtx]) -> Rtx:
@@ -278,7 +278,7 @@ def _slot(displacement: int) -> Rtx:
     return Rtx("mem", "SI", (plus(SP, displacement),))
 
 
-def _bytes(access: Access) -> set[int]:
+def _bytes(access: StackAccess) -> set[int]:
     if access.offset is None:
         return set()
     return set(range(access.offset, access.offset + modes.size(access.mem.mode)))
@@ -293,14 +293,14 @@ def _steps_sp(x: Rtx) -> bool:
     return any(y.code in ("pre_dec", "post_inc") and y[0].number == STACK_POINTER for y in x.walk())
 
 
-def _with_depths(insns: Sequence[Insn], steps: Sequence[Step]) -> Sequence[Step]:
+def _with_depths(insns: Sequence[Insn], steps: Sequence[StackStep]) -> Sequence[StackStep]:
     """Where sp is not known, as after `alloca`, it is counted from a place far below all others."""
     if steps and all(None not in (x.before.get(STACK_POINTER), x.after.get(STACK_POINTER)) for x in steps):
         return steps
     return [*_counted(insns)]
 
 
-def _counted(insns: Sequence[Insn]) -> Iterator[Step]:
+def _counted(insns: Sequence[Insn]) -> Iterator[StackStep]:
     before: Pointers = {STACK_POINTER: 0}
     origins = count(-_FAR, -_FAR)
     for insn in insns:

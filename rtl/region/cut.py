@@ -50,7 +50,7 @@ class Cutter:
         return liveness.demanded(self.function)
 
     @cached_property
-    def _states(self) -> list[list[facts.State]]:
+    def _states(self) -> list[list[facts.FactsByRegister]]:
         return facts.before_each(self.function)
 
     @cached_property

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from rtl import registers
 from rtl.facts import Facts
-from rtl.flow.facts import State, Value, assigned
+from rtl.flow.facts import FactsByRegister, RegisterFacts, assigned
 from rtl.insn import dataflow
 from rtl.insn.liftable import plain_sets
 from rtl.operators import SHIFTS
@@ -22,7 +22,9 @@ def constants_before(block: Region) -> Sequence[Mapping[int, Known]]:
     if not has_variable_time(block):
         return ()
     entry = {**block.known, **block.constants}
-    state: State = {number: Value(known.mode, Facts(*known[1:])) for number, known in entry.items()}
+    state: FactsByRegister = {
+        number: RegisterFacts(known.mode, Facts(*known[1:])) for number, known in entry.items()
+    }
     found = []
     for insn in block.insns:
         found.append({n: Known(x.mode, *x.facts) for n, x in state.items() if x.facts.constant is not None})

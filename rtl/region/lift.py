@@ -94,7 +94,7 @@ class _Lifter:
         self.insn: ChainInsn | None = None
         self.nodes: list[Node] = []
         self.numbers: dict[Node, int] = {}
-        self.forms: list[linear.Form] = []
+        self.forms: list[linear.LinearForm] = []
         self.leaves: dict[int, Rtx] = {}
         self.loads: dict[int, Load] = {}
         self.equal: list[tuple[int, int]] = []
@@ -135,7 +135,7 @@ class _Lifter:
             self.nodes.append(node)
         return self.numbers[node]
 
-    def form(self, node: Node) -> linear.Form:
+    def form(self, node: Node) -> linear.LinearForm:
         if node.op == "hold":
             return self.forms[node.args[0]]
         own = linear.over_operands(node, lambda a: None if self.forms[a].terms else self.forms[a].offset)

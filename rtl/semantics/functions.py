@@ -24,7 +24,7 @@ Seen = dict[str, Word]
 
 
 @dataclass
-class Run:
+class FunctionRun:
     path: list[int] = field(default_factory=list)
     """The blocks, as they ran."""
     seen: list[Seen] = field(default_factory=list)
@@ -93,8 +93,8 @@ class _Runner(Machine):
         return choice
 
 
-def run(function: Function, state: State, garbage: bool = False, most: int = _MOST_BLOCKS) -> Run:
-    machine, done = _Runner(state, garbage), Run()
+def run(function: Function, state: State, garbage: bool = False, most: int = _MOST_BLOCKS) -> FunctionRun:
+    machine, done = _Runner(state, garbage), FunctionRun()
     number: int | None = 0
     try:
         while number is not None and len(done.path) < most:
@@ -114,7 +114,9 @@ def states_for(function: Function, seed: int = 0, count: int = STATES) -> Iterat
     return states(seed, count, [x.number for each in patterns for x in each.walk() if x.code == "const_int"])
 
 
-def runs(before: Function, after: Function, seed: int = 0, count: int = STATES) -> Iterator[tuple[Run, str]]:
+def runs(
+    before: Function, after: Function, seed: int = 0, count: int = STATES
+) -> Iterator[tuple[FunctionRun, str]]:
     """Each run of `before`, and how that of `after` differs, if it does. They must have the same edges."""
     with deep_recursion():
         before, after = alike(before, after)
@@ -124,7 +126,7 @@ def runs(before: Function, after: Function, seed: int = 0, count: int = STATES) 
             yield old, found and f"{found} (state {state.seed}, {state.style.name.lower()})"
 
 
-def _difference(old: Run, new: Run) -> str:
+def _difference(old: FunctionRun, new: FunctionRun) -> str:
     for step, (number, wanted) in enumerate(zip(old.path, old.seen, strict=True)):
         if new.path[step : step + 1] != [number]:
             return f"step {step} does not run block {number}"

@@ -8,7 +8,7 @@ from rtl.expr import Rtx
 from rtl.program import EXECUTED, ChainInsn
 from rtl.source import InputError
 from rtl.syntax.reader import OtherTargetError, Reader
-from rtl.syntax.shorthand import MalformedError
+from rtl.syntax.shorthand import IllFormedError
 from rtl.syntax.targets import foreign_name
 
 _COMPACT = {"clabel": "code_label"} | {f"c{kind}": kind for kind in CHAIN_ENTRIES - {"code_label"}}
@@ -80,7 +80,7 @@ def read_pattern(reader: Reader, lenient: bool = False) -> tuple[Rtx | None, Inp
     start, defect = reader.at, None
     try:
         return reader.rtx(), None
-    except MalformedError as error:
+    except IllFormedError as error:
         defect = error.with_traceback(None)
     except InputError as error:
         if not lenient or isinstance(error, OtherTargetError):

@@ -11,7 +11,7 @@ from rtl.source import InputError, Source
 from rtl.spelling import mode_suggestion, suggestion
 from rtl.syntax.names import Named, name_or
 from rtl.syntax.scanner import BLANK, Scanner
-from rtl.syntax.shorthand import Place, completed, missing_mode
+from rtl.syntax.shorthand import Position, completed, missing_mode
 from rtl.well_formed import ADDRESS_CONSTANTS, NEED_MODE, fault
 
 __all__ = ["MAX_NESTING", "OtherTargetError", "Reader", "check_pseudos", "parse_rtx"]
@@ -77,7 +77,7 @@ class Reader(Scanner):
         # Most of a dump is the same few registers and constants, so each spelling is read once.
         self._leaves: dict[str, Rtx] = {}
         self._heads: dict[str, tuple[str, str, str]] = {}
-        self._drafts: dict[int, Place] = {}
+        self._drafts: dict[int, Position] = {}
         self._is_shorthand = False
 
     def rtx(self) -> Rtx:
@@ -129,9 +129,9 @@ class Reader(Scanner):
         problem = None if lacks else fault(x)
         # People's faults wait too, since a mode that is filled in may mend one.
         if lacks or (problem and self._is_shorthand):
-            self._drafts[id(x)] = Place(x, start, places)
+            self._drafts[id(x)] = Position(x, start, places)
         elif problem:
-            raise Place(x, start, places).error(self.source, problem)
+            raise Position(x, start, places).error(self.source, problem)
         elif leaf and leaf.end() == self.at:
             self._leaves[leaf[1]] = x
         return x
@@ -153,7 +153,7 @@ class Reader(Scanner):
         else:
             number = self._named(name)
             x = Rtx("reg", modes.VOID, (number if isinstance(number, str) else Named(number, name[0]),))
-        self._drafts[id(x)] = Place(x, start, (start,))
+        self._drafts[id(x)] = Position(x, start, (start,))
         return x
 
     def _refuse_ellipsis(self) -> None:

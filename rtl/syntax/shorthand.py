@@ -14,28 +14,28 @@ from rtl.source import InputError, Source
 from rtl.syntax.inference import inferred
 from rtl.syntax.names import Named
 from rtl.syntax.scanner import Scanner
-from rtl.well_formed import ADDRESS_CONSTANTS, Fault, fault
+from rtl.well_formed import ADDRESS_CONSTANTS, Violation, fault
 
 
-class MalformedError(InputError):
+class IllFormedError(InputError):
     """The text is read, but breaks a rule of RTL. In an insn that GCC printed, that is a finding."""
 
 
-class Place(NamedTuple):
+class Position(NamedTuple):
     """Where an expression stands in the text."""
 
     part: Rtx
     start: int
     operands: Sequence[int] = ()
 
-    def error(self, source: Source, problem: Fault) -> InputError:
+    def error(self, source: Source, problem: Violation) -> InputError:
         scanner = Scanner(source, self.start if problem.operand is None else self.operands[problem.operand])
         scanner.peek()
-        kind = InputError if "another target" in problem.hint else MalformedError
+        kind = InputError if "another target" in problem.hint else IllFormedError
         return kind(*source.error(scanner.at, problem.cause, problem.hint).args)
 
 
-def completed(job: Sequence[Rtx], drafts: Mapping[int, Place], source: Source) -> list[Rtx]:
+def completed(job: Sequence[Rtx], drafts: Mapping[int, Position], source: Source) -> list[Rtx]:
     """`drafts` has, by `id`, each part that lacks something or holds one that does. They are checked now."""
     if not any(id(root) in drafts for root in job):
         return list(job)
@@ -53,7 +53,7 @@ def completed(job: Sequence[Rtx], drafts: Mapping[int, Place], source: Source) -
     return list(map(complete, job))
 
 
-def _numbers(parts: Sequence[Rtx], drafts: Mapping[int, Place], source: Source) -> dict[int | str, Named]:
+def _numbers(parts: Sequence[Rtx], drafts: Mapping[int, Position], source: Source) -> dict[int | str, Named]:
     """Names are numbered in alphabetical order, so that the spellings of a sum have the same registers."""
     bare = [x for x in parts if id(x) in drafts and source.text[drafts[id(x)].start] != "("]
     has_modes = any(x.mode != VOID for x in parts if x.code not in ADDRESS_CONSTANTS)
@@ -67,9 +67,9 @@ def _numbers(parts: Sequence[Rtx], drafts: Mapping[int, Place], source: Source) 
     return {key: Named(*pair, key in bare_names, bare_numbers) for key, pair in numbers.items()}
 
 
-def missing_mode(x: Rtx, drafts: Mapping[int, Place], source: Source) -> InputError:
+def missing_mode(x: Rtx, drafts: Mapping[int, Position], source: Source) -> InputError:
     """For an expression that GCC printed, where a mode is never left out on purpose."""
     modes = inferred([x])
     part = next(part for part in x.walk() if id(part) in modes and id(part) in drafts)
-    problem = Fault(f"{part.code} needs a mode", hint=f"write {part.code}:{modes[id(part)]}")
+    problem = Violation(f"{part.code} needs a mode", hint=f"write {part.code}:{modes[id(part)]}")
     return drafts[id(part)].error(source, problem)

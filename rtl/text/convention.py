@@ -24,7 +24,7 @@ SUMMARY = re.compile(
 _NEVER_FIXED = {0, 1}  # libgcc changes them, whatever flags the program has.
 
 
-class Convention(NamedTuple):
+class DumpConvention(NamedTuple):
     """Without a summary, every register may matter everywhere."""
 
     scratch: frozenset[int] = frozenset()
@@ -49,13 +49,13 @@ class Convention(NamedTuple):
         return replace(insn, ignores=self.scratch) if x == BLOCKAGE else insn
 
 
-def convention_of(summary: Iterable[str]) -> Convention:
+def convention_of(summary: Iterable[str]) -> DumpConvention:
     """No dump shows `-ffixed-a1`, so a register that GCC has not used is not scratch."""
     sets = defaultdict[str, set[int]](set)
     for found in filter(None, map(SUMMARY.match, summary)):
         sets[found[1]].update(map(int, re.findall(r"\b(\d\d?)\s+\[", found[2])))
     if len(sets) < 4 or not sets["exit block uses"]:
-        return Convention()
+        return DumpConvention()
     shared = HARD & sets["hardware regs used"]
     scratch = frozenset(CALL_USED) & sets["invalidated by"] & (sets["regs ever live"] | _NEVER_FIXED) - shared
-    return Convention(scratch, scratch - sets["exit block uses"], shared)
+    return DumpConvention(scratch, scratch - sets["exit block uses"], shared)

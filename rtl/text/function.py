@@ -24,7 +24,7 @@ _CHOICE = Insn((Rtx("use", ops=(const_int(0),)),), 0, 0, 0, origin=-1, line=0)
 """Stands for the jump of a block of which the dump does not say where it falls to."""
 
 
-class Lifted:
+class DumpFunction:
     """The blocks of a chain, or one of them, as a function."""
 
     def __init__(self, chain: Chain, exits: Sequence[Exits], first: int = 0) -> None:
@@ -107,15 +107,15 @@ class Lifted:
         return Block((), insns if jumps or len(edges) < 2 else (*insns, _CHOICE), tuple(edges))
 
 
-def function_of(chain: Chain) -> Lifted | None:
+def function_of(chain: Chain) -> DumpFunction | None:
     """None if control can move in ways that edges do not show, or if flags pass between insns."""
     exits = exits_of(chain)
-    return Lifted(chain, exits) if exits else None
+    return DumpFunction(chain, exits) if exits else None
 
 
-def one_block(chain: Chain, number: int) -> Lifted:
+def one_block(chain: Chain, number: int) -> DumpFunction:
     """It may be entered in any state, and all that is live after it is needed whole."""
-    return Lifted(chain, [Exits((), branches=False, leaves=True)], number)
+    return DumpFunction(chain, [Exits((), branches=False, leaves=True)], number)
 
 
 def with_helpers(chain: Chain) -> Chain:

@@ -11,7 +11,7 @@ from rtl.flow.function import Insn, lanes
 from rtl.flow.patterns import substituted
 from rtl.flow.stack import step_through
 from rtl.syntax.printer import show_annotated
-from rtl.text.function import Lifted
+from rtl.text.function import DumpFunction
 
 Spell = Callable[[program.ChainInsn], Sequence[program.ChainInsn]]
 """Gives the insns that GCC has for one, or none."""
@@ -21,7 +21,7 @@ _ARGS_SIZE = "REG_ARGS_SIZE"
 
 
 def written(
-    lifted: Lifted, changes: Sequence[Change], pseudos: Iterator[int], spell: Spell
+    lifted: DumpFunction, changes: Sequence[Change], pseudos: Iterator[int], spell: Spell
 ) -> dict[int, tuple[program.ChainInsn, ...]] | None:
     """The entries of the blocks that they change, by their places in the chain. None if `spell` fails.
 
@@ -45,7 +45,7 @@ def written(
     return blocks
 
 
-def _in_dumps_names(x: Rtx, lifted: Lifted, fresh: Mapping[int, int]) -> Rtx:
+def _in_dumps_names(x: Rtx, lifted: DumpFunction, fresh: Mapping[int, int]) -> Rtx:
     def named(y: Rtx) -> Rtx | None:
         if y.code != "reg" or (y.number < registers.FIRST_NEW_PSEUDO and y.number != _SP):
             return None
@@ -70,7 +70,7 @@ def _pushed(insn: Insn) -> int:
     return -(step_through(insn, {_SP: 0}).after.get(_SP) or 0)
 
 
-def _argument_bytes(lifted: Lifted, number: int, insns: Sequence[Insn]) -> dict[Insn, int]:
+def _argument_bytes(lifted: DumpFunction, number: int, insns: Sequence[Insn]) -> dict[Insn, int]:
     """For each new insn that moves sp, the bytes of arguments on the stack after it, if the dump tells."""
 
     def noted(insn: Insn) -> int | None:
@@ -91,7 +91,7 @@ def _argument_bytes(lifted: Lifted, number: int, insns: Sequence[Insn]) -> dict[
 
 
 def _merged(
-    lifted: Lifted, number: int, insns: Sequence[Insn], made: dict[Insn, Sequence[program.ChainInsn]]
+    lifted: DumpFunction, number: int, insns: Sequence[Insn], made: dict[Insn, Sequence[program.ChainInsn]]
 ) -> Iterator[program.ChainInsn]:
     """New insns go where the first insn that they replace was, so labels and notes keep their places."""
     entries = lifted.texts[number].insns

@@ -13,7 +13,7 @@ from egraph.checks.assembly.world import SharedInputs, constants_in, stack_of
 from extract.target.target import Target
 from rewrites.proof.verdict import Verdict
 from rtl.asm.lift import Assumptions
-from rtl.asm.lift.items import Layout
+from rtl.asm.lift.items import SectionLayout
 from rtl.asm.syntax import read_assembly
 from rtl.flow.callees import helper_named
 from rtl.flow.function import Function, lanes
@@ -43,7 +43,7 @@ class Checker:
 
     @cached_property
     def _old(self) -> Text:
-        return Text(Layout(self._listing, self._target.cpu.name))
+        return Text(SectionLayout(self._listing, self._target.cpu.name))
 
     def faults(self, data: bytes, functions: Mapping[int, Changed]) -> dict[int, Verdict]:
         """By their keys, the functions that fail a check. `data` is the new text."""
@@ -54,7 +54,7 @@ class Checker:
         except InputError as error:
             fault = f"line {error.line} of the new text: {error.cause}"
             return {at: Verdict(name, "refuted", fault) for at, name in names.items()}
-        new, found = Text(Layout(listing, self._target.cpu.name)), dict[int, Verdict]()
+        new, found = Text(SectionLayout(listing, self._target.cpu.name)), dict[int, Verdict]()
         branches = text.short_branches(self._listing, listing, self._target)
         for at, changed in functions.items():
             try:

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from egraph.checks.assembly.translate import Run, translated
 from rtl.asm.effect import Effect
-from rtl.asm.lift.items import Item, Layout
+from rtl.asm.lift.items import Item, SectionLayout
 from rtl.asm.lift.pointers import name_of
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, alignment, place_of, register_numbers
@@ -133,7 +133,7 @@ def _op(line: _Line, at: int, labels: Mapping[str, int], is_shared: Container[st
 class Text:
     """A file, in which the old version of a function is found by its insns, and the new one by its labels."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: SectionLayout) -> None:
         self.layout = layout
         self.landmarks = [-1, *(at for at, item in enumerate(layout.items) if item.kind in ("end", "text"))]
         """The places of what both versions have in the same order."""

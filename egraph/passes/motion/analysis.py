@@ -117,7 +117,7 @@ class Analysis:
         return (found.umin, found.umax) if x.number in state else None
 
     @cached_property
-    def _facts(self) -> list[facts.State]:
+    def _facts(self) -> list[facts.FactsByRegister]:
         return facts.on_entry(self.function)
 
     def written_in(self, loop: Loop) -> Lanes:

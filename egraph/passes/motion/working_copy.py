@@ -12,7 +12,7 @@ from rtl.flow.change import Edit
 from rtl.flow.function import Function, Insn, insn_for, lanes
 from rtl.flow.patterns import is_understood
 from rtl.flow.spills import Spill, Steps, in_memory, private_slots, with_slots
-from rtl.flow.stack import Pointers, Step, follow_stack
+from rtl.flow.stack import Pointers, StackStep, follow_stack
 
 _GENERAL = lanes(*registers.DATA, *registers.ADDRESS)
 
@@ -41,14 +41,14 @@ class WorkingCopy:
                 x for x, old, step in triples if self._is_save(step) or old.kills & ~old.writes
             )
 
-    def _is_save(self, step: Step) -> bool:
+    def _is_save(self, step: StackStep) -> bool:
         """Or a restore."""
         saved = self._original.frame.saved
         return any(
             x.register is not None and saved.get(x.register, 0) == x.offset != 0 for x in step.accesses
         )
 
-    def _guarded(self, insn: Insn, step: Step) -> Insn:
+    def _guarded(self, insn: Insn, step: StackStep) -> Insn:
         """An insn that may throw reads more than its pattern shows, and no new insn would."""
         if insn.kills & ~insn.writes:  # It stands where registers that are not saved yet will be restored.
             return replace(insn, pattern=None, writes=insn.writes | insn.kills)

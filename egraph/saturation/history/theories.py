@@ -9,7 +9,7 @@ from egraph.saturation.history.congruence import TermTable
 from rewrites.normal.analysis import LINEAR
 from rtl import linear
 from rtl.graph import Node
-from rtl.linear import Form
+from rtl.linear import LinearForm
 from rtl.meaning import fold
 from rtl.modes import INT_BITS, mask, signed
 from rtl.operators import ASSOCIATIVE
@@ -20,7 +20,7 @@ _MOST_SPREAD = 24  # A sum that multiplies out to more terms is rewritten in one
 
 
 class Forms:
-    """A theory is the name of a normal form. A chain's `Form` counts its operands and folds its constants."""
+    """A theory is the name of a normal form. A chain's `LinearForm` counts its operands and folds its constants."""
 
     def __init__(self, terms: TermTable, opaque: Collection[int] = ()) -> None:
         self.terms, self.opaque = terms, opaque
@@ -41,22 +41,22 @@ class Forms:
                 found += [a for a in dict.fromkeys(self.terms.nodes[part].args) if a not in found]
         return found
 
-    def _of(self, theory: str, term: int) -> Form:
+    def _of(self, theory: str, term: int) -> LinearForm:
         node = self.terms.nodes[term]
         if not self.is_open(theory, term):
-            return Form(((term, 1),), _identity(theory, node.mode))
+            return LinearForm(((term, 1),), _identity(theory, node.mode))
         if theory == LINEAR:
             own = linear.over_operands(node, self.terms.value)
             assert own
             return linear.combine(((self.of(theory, a), k) for a, k in own.terms), own.offset, node.mode)
         if not node.args:
-            return Form((), node.data)
+            return LinearForm((), node.data)
         a, b = (self.of(theory, arg) for arg in node.args)
         bits, ones = INT_BITS[node.mode], mask(node.mode)
         constant = fold(node.op, bits, [a.offset & ones, b.offset & ones], [bits, bits])
         return _gathered(theory, a.terms + b.terms, signed(constant or 0, node.mode), node.mode)
 
-    def over(self, theory: str, term: int, rename: Callable[[int], int]) -> Form:
+    def over(self, theory: str, term: int, rename: Callable[[int], int]) -> LinearForm:
         """The form with its atoms renamed, so that those which are equal come together."""
         form, mode = self.of(theory, term), self.terms.nodes[term].mode
         return _gathered(theory, [(rename(atom), k) for atom, k in form.terms], form.offset, mode)
@@ -67,15 +67,15 @@ def _identity(theory: str, mode: str) -> int:
     return {"and": -1, "umin": -1, "mult": 1, "smin": top, "smax": ~top}.get(CHAINS.get(theory, ""), 0)
 
 
-def _gathered(theory: str, atoms: Iterable[tuple[int, int]], offset: int, mode: str) -> Form:
+def _gathered(theory: str, atoms: Iterable[tuple[int, int]], offset: int, mode: str) -> LinearForm:
     if theory == LINEAR:
-        return linear.combine([(Form(tuple(atoms)), 1)], offset, mode)
+        return linear.combine([(LinearForm(tuple(atoms)), 1)], offset, mode)
     counts: Counter[int] = Counter()
     for atom, count in atoms:
         counts[atom] += count
     op = CHAINS[theory]
     kept = ((a, n if op == "mult" else n % 2 if op == "xor" else 1) for a, n in sorted(counts.items()))
-    return Form(tuple([pair for pair in kept if pair[1]]), offset)
+    return LinearForm(tuple([pair for pair in kept if pair[1]]), offset)
 
 
 class _Spread(NamedTuple):

@@ -14,7 +14,7 @@ from rewrites.graph import EGraph
 from rtl import linear, modes
 from rtl.expr import Rtx, alignment
 from rtl.graph import Node
-from rtl.linear import Form
+from rtl.linear import LinearForm
 from rtl.region.segment import Access, Load, Segment
 
 _WIDE = {2: "HI", 4: "SI", 8: "DI"}
@@ -63,7 +63,7 @@ def _used_together(segment: Segment) -> set[frozenset[int]]:
 
 class _Addresses:
     def __init__(self, segment: Segment) -> None:
-        self.segment, self.forms = segment, list[Form]()
+        self.segment, self.forms = segment, list[LinearForm]()
         for value, node in enumerate(segment.nodes):
             own = linear.over_operands(node, lambda a: None if self.forms[a].terms else self.forms[a].offset)
             parts = [(self.forms[arg], scale) for arg, scale in own.terms] if own else []
@@ -71,7 +71,7 @@ class _Addresses:
 
     def runs(self, together: set[frozenset[int]]) -> Iterator[tuple[int, ...]]:
         """Loads that follow each other in memory, fill a wider mode, and are used together."""
-        nodes, at = self.segment.nodes, defaultdict[Form, list[int]](list)
+        nodes, at = self.segment.nodes, defaultdict[LinearForm, list[int]](list)
         for value in self.segment.loads:
             at[self.forms[nodes[value].args[0]]].append(value)
         for start, firsts in at.items():

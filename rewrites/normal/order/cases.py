@@ -19,12 +19,12 @@ from rewrites.pd.mode_groups import Partition
 from rewrites.term import Term, constant
 from rtl import linear
 from rtl.graph import Node
-from rtl.linear import Form
+from rtl.linear import LinearForm
 from rtl.operators import COMMUTATIVE, COMPARISONS, REVERSED, SHIFTS
 
 _MOST_VALUES = 5  # That vary, on one line.
 
-Values = Mapping[Form, int]
+Values = Mapping[LinearForm, int]
 """Each value, and the cases that have it."""
 
 
@@ -90,11 +90,11 @@ class Cases:
         self._below: dict[tuple[Term, Term, bool], int] = {}
         self._values: dict[Term, Values] = {}
         self._atoms: dict[tuple[str, str, object], int] = {}
-        self._chains: dict[tuple[str, Form], frozenset[Form]] = {}
+        self._chains: dict[tuple[str, LinearForm], frozenset[LinearForm]] = {}
 
     def where(self, test: Term) -> int:
         """The cases in which a term is -1."""
-        return self.values(test).get(Form((), -1), 0)
+        return self.values(test).get(LinearForm((), -1), 0)
 
     def agreeing(self, a: Term, b: Term) -> int:
         values = self.values(b)
@@ -105,7 +105,7 @@ class Cases:
 
     def _of(self, term: Term) -> Values:
         if term not in self._values:
-            found: dict[Form, int] = defaultdict(int)
+            found: dict[LinearForm, int] = defaultdict(int)
             rest, computed = self.all, list(self._computed(term))
             varying = sum(cases for form, cases in computed if form.terms)
             line = self.lines[self._line[term]] if term in self._line else [term]
@@ -119,28 +119,28 @@ class Cases:
             self._values[term] = {form: cases for form, cases in found.items() if cases}
         return self._values[term]
 
-    def _computed(self, term: Term) -> Iterator[tuple[Form, int]]:
+    def _computed(self, term: Term) -> Iterator[tuple[LinearForm, int]]:
         if is_constant(term):
-            yield Form((), term.data), self.all
+            yield LinearForm((), term.data), self.all
         elif term.op == "leaf":
             yield self._atom(term, term.data), self.all
         elif term.op in COMPARISONS:
             true = 0
             for (a, first), (b, second) in product(*[list(self._chosen(x, self.all)) for x in term.args]):
                 true |= first & second & self._holds(term.op, a, b)
-            yield from ((Form((), -1), true), (Form(()), self.all ^ true))
+            yield from ((LinearForm((), -1), true), (LinearForm(()), self.all ^ true))
         elif term.op == "if_then_else":
             for arm, taken in self._arms(term):
                 yield from ((form, cases & taken) for form, cases in self._of(arm).items())
         else:
-            ways: list[tuple[tuple[Form, ...], int]] = [((), self.all)]
+            ways: list[tuple[tuple[LinearForm, ...], int]] = [((), self.all)]
             for arg in term.args:
                 each = self._of(arg).items()
                 ways = [((*forms, form), both) for forms, a in ways for form, b in each if (both := a & b)]
             yield from ((self._applied(term, forms), cases) for forms, cases in ways)
 
     def _arms(self, term: Term) -> list[tuple[Term, int]]:
-        false = self._of(term.args[0]).get(Form(()), 0)
+        false = self._of(term.args[0]).get(LinearForm(()), 0)
         return [(term.args[1], self.all ^ false), (term.args[2], false)]
 
     def _chosen(self, term: Term, cases: int) -> Iterator[tuple[Term, int]]:
@@ -177,21 +177,21 @@ class Cases:
             self._below[a, b, is_signed] = int(period * (self.all.bit_length() // len(period)), 2)
         return self._below[a, b, is_signed]
 
-    def _applied(self, term: Term, forms: Sequence[Form]) -> Form:
+    def _applied(self, term: Term, forms: Sequence[LinearForm]) -> LinearForm:
         op, numbers = term.op, [form.offset for form in forms if not form.terms]
         if len(numbers) == len(forms) and (value := folded(term, numbers)) is not None:
-            return Form((), value)
+            return LinearForm((), value)
         node = Node(op, term.mode, tuple(range(len(forms))))
         if own := linear.over_operands(node, lambda n: None if forms[n].terms else forms[n].offset):
             return linear.combine(((forms[n], scale) for n, scale in own.terms), own.offset, term.mode)
         if op in ("and", "ior", "xor"):
             return self._logic(term, *forms)
-        if op in SHIFTS and Form(()) in forms:
+        if op in SHIFTS and LinearForm(()) in forms:
             return forms[0]
         return self._atom(term, tuple(sorted(forms) if op in COMMUTATIVE else forms))
 
-    def _logic(self, term: Term, a: Form, b: Form) -> Form:
-        op, zero, ones = term.op, Form(()), Form((), -1)
+    def _logic(self, term: Term, a: LinearForm, b: LinearForm) -> LinearForm:
+        op, zero, ones = term.op, LinearForm(()), LinearForm((), -1)
         neutral, absorbing = (ones, zero) if op == "and" else (zero, ones)
         if absorbing in (a, b):
             other = b if a == absorbing else a
@@ -203,6 +203,6 @@ class Cases:
         self._chains[op, self._atom(term, operands)] = operands
         return self._atom(term, operands)
 
-    def _atom(self, term: Term, operands: object) -> Form:
+    def _atom(self, term: Term, operands: object) -> LinearForm:
         key = (term.op, term.mode, (operands, *[arg.mode for arg in term.args]))
         return linear.atom(self._atoms.setdefault(key, len(self._atoms)))

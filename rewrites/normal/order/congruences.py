@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from rewrites.term import Term, applied, constant, shifted
-from rtl.linear import Form
+from rtl.linear import LinearForm
 from rtl.modes import mask, signed
 
 
-def solved(op: str, mode: str, difference: Form, operands: str) -> Iterator[Term]:
+def solved(op: str, mode: str, difference: LinearForm, operands: str) -> Iterator[Term]:
     """`difference op 0`, for `eq` or `ne`, without the factor that its terms share. Atoms become leaves."""
     top, scale = mask(operands), difference.terms[0][1]
     twos = scale & -scale

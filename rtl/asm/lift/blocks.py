@@ -19,7 +19,7 @@ BARRIER = (Rtx("unspec_volatile", VOID, ((), "asm")),)
 """The patterns of an `asm` without instructions. It has the origin of the next instruction."""
 
 
-class Cutter:
+class BlockBuilder:
     def __init__(
         self, places: Places, hints: Hints, extent: Extent, convention: Convention, entered: Container[int]
     ) -> None:

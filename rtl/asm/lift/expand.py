@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import accumulate
 from zlib import crc32
 
-from rtl.asm.lift.memory import Mark, marked
+from rtl.asm.lift.memory import MemAttributes, marked
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, register_numbers
 from rtl.flow.function import EVERYTHING, Block, Edge, Function, Insn, lanes
@@ -105,7 +105,7 @@ class Expander:
         )
         if effect.control == "call":
             reads = writes = EVERYTHING
-        marks = tuple(Mark(_is_volatile(x, whole)) for x in mems(effect.statements))
+        marks = tuple(MemAttributes(_is_volatile(x, whole)) for x in mems(effect.statements))
         patterns = marked(effect.statements, marks) if marks else effect.statements
         rest = whole.origin, whole.line
         return Insn(

@@ -7,17 +7,17 @@ from operator import or_
 
 from rtl import modes
 from rtl.asm.hints import Hints, InsnHint, read_hints
-from rtl.asm.lift.blocks import Cutter
+from rtl.asm.lift.blocks import BlockBuilder
 from rtl.asm.lift.bounds import Extent, extents
 from rtl.asm.lift.convention import SAVED, SCRATCH, SP, Assumptions, Convention
 from rtl.asm.lift.frequencies import frequencies
-from rtl.asm.lift.items import Layout
-from rtl.asm.lift.memory import Mark, mark_of, marked
+from rtl.asm.lift.items import SectionLayout
+from rtl.asm.lift.memory import MemAttributes, mark_of, marked
 from rtl.asm.lift.places import Places
 from rtl.expr import deep_recursion
 from rtl.flow.callees import with_callees
 from rtl.flow.function import EVERYTHING, Block, Edge, Frame, Function, Insn, Lanes, Obstacle, bytes_of, lanes
-from rtl.flow.stack import Step, follow_stack, frame_of
+from rtl.flow.stack import StackStep, follow_stack, frame_of
 from rtl.registers import FLOAT, STACK_POINTER
 from rtl.statement import Listing
 
@@ -30,7 +30,7 @@ def lift(
     """In the order of the text, those that are refused too. `dump` is the text of `-fdump-rtl-final`."""
     with deep_recursion():
         lifter = _Lifter(
-            Places(Layout(listing, cpu)), read_hints(listing, dump), assumptions or Assumptions()
+            Places(SectionLayout(listing, cpu)), read_hints(listing, dump), assumptions or Assumptions()
         )
         return sorted(lifter.functions(), key=lambda function: function.line)
 
@@ -82,7 +82,7 @@ class _Lifter:
         return found[0] if found else None
 
     def _function(self, extent: Extent, convention: Convention, entered: set[int]) -> Function:
-        function = Cutter(self._places, self._hints, extent, convention, entered).function()
+        function = BlockBuilder(self._places, self._hints, extent, convention, entered).function()
         steps = follow_stack(function)
         frame = frame_of(function, steps)
         shared = 0 if convention.dump else _unsaved(function, lanes(*frame.saved))
@@ -119,18 +119,20 @@ class _Lifter:
         slots = tuple(slot._replace(is_spill=slot[:2] in spills) for slot in frame.slots)
         return with_callees(replace(function, blocks=tuple(blocks), frame=replace(frame, slots=slots)))
 
-    def _may_throw(self, insn: Insn, step: Step) -> bool:
+    def _may_throw(self, insn: Insn, step: StackStep) -> bool:
         """As an access, a division or floating point may with `-fnon-call-exceptions`."""
         if hint := self._hints.insns.get(insn.origin):
             return "REG_EH_REGION" in hint.text
         parts = (x for pattern in insn.patterns for x in pattern.walk())
         return any(not x.on_stack for x in step.accesses) or any(x.code in _TRAPPING for x in parts)
 
-    def _marks(self, insn: Insn, step: Step, hint: InsnHint | None, is_exposed: bool) -> tuple[Mark, ...]:
+    def _marks(
+        self, insn: Insn, step: StackStep, hint: InsnHint | None, is_exposed: bool
+    ) -> tuple[MemAttributes, ...]:
         marks = [mark_of(access, hint) for access in step.accesses]
         if self._assumptions.plain_memory or insn.origin in self._table_loads:
             return tuple(mark._replace(volatile=False) for mark in marks)
-        return tuple(Mark(True) if is_exposed else mark for mark in marks)
+        return tuple(MemAttributes(True) if is_exposed else mark for mark in marks)
 
     def _call_sites(self, extent: Extent) -> dict[int, str]:
         """By the origins of the insns that have one."""
@@ -143,7 +145,7 @@ class _Lifter:
         return found
 
 
-def _is_exposed(insn: Insn, step: Step, frame: Frame) -> bool:
+def _is_exposed(insn: Insn, step: StackStep, frame: Frame) -> bool:
     """Whether it may reach a variable to which an interrupt has a pointer. A push or a save does not."""
     is_save = any(x.offset in frame.saved.values() for x in step.accesses)
     return frame.escapes and not (is_save or insn.writes & SP)
@@ -161,7 +163,7 @@ def _needing(block: Block, shared: Lanes) -> Block:
     return replace(block, edges=tuple(edge._replace(live=edge.live | shared) for edge in block.edges))
 
 
-def _exits(block: Block, steps: Sequence[Step], is_handler: bool) -> tuple[Edge, ...]:
+def _exits(block: Block, steps: Sequence[StackStep], is_handler: bool) -> tuple[Edge, ...]:
     """No convention holds with something left on the stack, nor where a handler jumps on."""
     is_chained = is_handler and all(edge.kind == "jump" for edge in block.edges)
     if not (is_chained or (steps and steps[-1].after.get(STACK_POINTER))):

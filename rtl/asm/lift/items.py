@@ -55,7 +55,7 @@ class Item:
         return self.control not in ("jump", "return")
 
 
-class Layout:
+class SectionLayout:
     """All sections, one after another. A place in the file is an index of `items`."""
 
     def __init__(self, listing: Listing, cpu: str) -> None:

@@ -9,11 +9,11 @@ from rtl import modes
 from rtl.asm.hints import InsnHint
 from rtl.asm.lift.pointers import name_of
 from rtl.expr import Rtx, alignment, register_numbers
-from rtl.flow.stack import Access, sum_of
+from rtl.flow.stack import StackAccess, sum_of
 from rtl.operators import AUTO_INCREMENTS
 
 
-class Mark(NamedTuple):
+class MemAttributes(NamedTuple):
     volatile: bool
     note: str = ""
     """The alignment, in GCC's form."""
@@ -27,23 +27,23 @@ class _Address(NamedTuple):
     """None if it steps, or has a label."""
 
 
-def mark_of(access: Access, hint: InsnHint | None) -> Mark:
+def mark_of(access: StackAccess, hint: InsnHint | None) -> MemAttributes:
     """A hint counts only if it has a `mem` with this address, since the text may have been edited."""
     insn = hint.insn if hint and "(mem" in hint.text else None
     if not insn or not insn.pattern:
-        return Mark(not access.on_stack)
+        return MemAttributes(not access.on_stack)
     ours = _address(access.mem[0])
     theirs = [(x, _address(x[0])) for x in insn.pattern.walk() if x.code == "mem"]
     near = [(x, at) for x, at in theirs if at.registers == ours.registers]
     same = [(x, at) for x, at in near if _is_within(ours, at, modes.size(x.mode))]
     # An insn of several instructions may step a register between them.
     if any("v" in x.flags for x, _ in (same if same and not ours.registers else near)):
-        return Mark(True)
+        return MemAttributes(True)
     if not same:
-        return Mark(not access.on_stack)
+        return MemAttributes(not access.on_stack)
     bits = min(_alignment(x, ours, at) for x, at in same)
     note = f"[0 S{modes.size(access.mem.mode)} A{bits}]"
-    return Mark(False, note, all("%sfp" in x.note for x, _ in same))
+    return MemAttributes(False, note, all("%sfp" in x.note for x, _ in same))
 
 
 @lru_cache(1 << 12)
@@ -69,7 +69,7 @@ def _alignment(mem: Rtx, ours: _Address, theirs: _Address) -> int:
 
 
 @lru_cache(1 << 14)
-def marked(patterns: tuple[Rtx, ...], marks: Sequence[Mark]) -> tuple[Rtx, ...]:
+def marked(patterns: tuple[Rtx, ...], marks: Sequence[MemAttributes]) -> tuple[Rtx, ...]:
     """`marks` are in the order of `mems`."""
     remaining = iter(marks)
 

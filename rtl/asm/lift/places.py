@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import accumulate
 
-from rtl.asm.lift.items import Item, Layout
-from rtl.asm.lift.pointers import DEBUG_LABEL, Pointer, Use, constants, name_of, pointer_of, uses
-from rtl.asm.lift.tables import Table, branch_table, data_table
+from rtl.asm.lift.items import Item, SectionLayout
+from rtl.asm.lift.pointers import DEBUG_LABEL, Pointer, PointerUse, constants, name_of, pointer_of, uses
+from rtl.asm.lift.tables import SwitchTable, branch_table, data_table
 from rtl.expr import Rtx
 from rtl.flow.function import Obstacle
 from rtl.instruction import Index, Instruction, Memory
@@ -27,11 +27,11 @@ _RANGE_LABEL = re.compile(r"\.?L(?:EH[BE]|FB|COLDB|LSDA\w*?)\d+")
 class Places:
     """Making it takes the effect from each instruction whose bytes or size another line relies on."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: SectionLayout) -> None:
         self.layout = layout
         self.targets: dict[int, int] = {}
         """Of each branch or jump to a label that is surely this file's."""
-        self.tables: dict[int, Table] = {}
+        self.tables: dict[int, SwitchTable] = {}
         """By the place of the jump."""
         self.data_tables: dict[int, int] = {}
         """The end of each that holds no code, by its start."""
@@ -85,9 +85,9 @@ class Places:
             if is_public or layout.places[label] != at or not words.isdisjoint(_spellings(label)):
                 yield at
 
-    def _find_tables(self, found: list[Use]) -> None:
+    def _find_tables(self, found: list[PointerUse]) -> None:
         layout = self.layout
-        jumps: dict[int, list[Use]] = defaultdict(list)
+        jumps: dict[int, list[PointerUse]] = defaultdict(list)
         for use in found:
             pointer = use.pointer
             if not use.size and layout.items[use.by].control == "jump" and (pointer.indexed or pointer.load):
@@ -113,7 +113,7 @@ class Places:
                 self.tables |= dict.fromkeys((use.by for use in group), table)
                 self.table_loads.update(use.pointer.load.by for use in group if use.pointer.load)
 
-    def _is_private(self, table: Table, jumps: list[Use], mentions: set[int]) -> bool:
+    def _is_private(self, table: SwitchTable, jumps: list[PointerUse], mentions: set[int]) -> bool:
         """Whether the table's address goes nowhere but into these jumps."""
         items, start = self.layout.items, table.items.start
         if start in self._by_text:
@@ -124,7 +124,7 @@ class Places:
         loaders = {at - 1 for at in users if _overwrites(items[at], items[at - 1])}
         return all(at in users or at in loaders or at in table.items for at in mentions)
 
-    def _at_label(self, use: Use) -> Pointer:
+    def _at_label(self, use: PointerUse) -> Pointer:
         """`jmp 2(pc,d0.w)` is four bytes long, and so counts from the item after it."""
         instruction = self.layout.items[use.by].statement.instruction
         match instruction and instruction.operands, use.pointer:
@@ -132,20 +132,20 @@ class Places:
                 return use.pointer._replace(place=use.by + 1, offset=0)
         return use.pointer
 
-    def _unread_jumps(self) -> Iterator[Use]:
+    def _unread_jumps(self) -> Iterator[PointerUse]:
         """The indexed jumps in macros, in inline assembly and in other lines without an effect."""
         layout, spelled = self.layout, set[str]()
         for statement in layout.listing.statements:
             spelled.update(_INDEXED_JUMP.findall(statement.opaque) if not statement.instruction else ())
         for label, at in layout.places.items() if spelled else ():
             if not spelled.isdisjoint(_spellings(label)):
-                yield Use(at, Pointer(at, indexed=True), 0)
+                yield PointerUse(at, Pointer(at, indexed=True), 0)
         for at, item in enumerate(layout.items):
             match not item.effect and item.statement.instruction:
                 case Instruction("jmp" | "jsr", _, [Memory(displacement=Rtx() as x, index=Index())]):
-                    yield Use(at, pointer_of(x, layout, at)._replace(indexed=True), 0)
+                    yield PointerUse(at, pointer_of(x, layout, at)._replace(indexed=True), 0)
 
-    def _find_tricks(self, found: list[Use]) -> None:
+    def _find_tricks(self, found: list[PointerUse]) -> None:
         layout = self.layout
         # A jump that counts from one of these lands on a label, whose address is then taken.
         distances = (x for at, x in self._mentions if x.code == "minus" and layout.items[at].kind == "data")
@@ -246,7 +246,7 @@ def _overwrites(later: Item, earlier: Item) -> bool:
     return earlier.effect.writes.registers.items() <= later.effect.writes.registers.items()
 
 
-def _goes_through(pointer: Pointer, table: Table) -> bool:
+def _goes_through(pointer: Pointer, table: SwitchTable) -> bool:
     if not table.entries:
         return pointer.load is None
     if not pointer.load:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from rtl import modes
 from rtl.asm.effect import Effect
-from rtl.asm.lift.items import Item, Layout
+from rtl.asm.lift.items import Item, SectionLayout
 from rtl.expr import Rtx, place_of
 from rtl.instruction import BitField, Immediate, Instruction, Memory
 from rtl.registers import CALL_USED, TEMPORARIES
 
 
-class Load(NamedTuple):
+class PointerLoad(NamedTuple):
     address: "Pointer"
     size: int
     width: int
@@ -28,12 +28,12 @@ class Pointer(NamedTuple):
     offset: int = 0
     indexed: bool = False
     """Whether something unknown is added."""
-    load: Load | None = None
+    load: PointerLoad | None = None
     stale: bool = False
     """Whether it was made before a label, so that it holds on one way here at most."""
 
 
-class Use(NamedTuple):
+class PointerUse(NamedTuple):
     by: int
     pointer: Pointer
     size: int
@@ -64,7 +64,7 @@ def name_of(symbol: Rtx) -> str:
     return head if head and suffix.startswith(("PLT", "GOT")) else name
 
 
-def pointer_of(x: Rtx, layout: Layout, at: int, known: Mapping[int, Pointer] = {}) -> Pointer:
+def pointer_of(x: Rtx, layout: SectionLayout, at: int, known: Mapping[int, Pointer] = {}) -> Pointer:
     """`at` is the place where `x` stands, and `known` has what registers hold."""
     match x.code:
         case "const_int":
@@ -88,7 +88,7 @@ def pointer_of(x: Rtx, layout: Layout, at: int, known: Mapping[int, Pointer] = {
             if _is_in_got(x):
                 return Pointer(address.place)
             if address.place is not None and not address.stale:
-                return Pointer(load=Load(address, modes.size(x.mode), modes.size(x.mode), at))
+                return Pointer(load=PointerLoad(address, modes.size(x.mode), modes.size(x.mode), at))
         case "plus" | "minus":
             a, b = (pointer_of(y, layout, at, known) for y in x.children())
             if x.code == "minus":
@@ -106,7 +106,7 @@ def _is_in_got(mem: Rtx) -> bool:
     return any(x.code == "symbol_ref" and str(x.ops[0]).endswith("@GOT") for x in mem.walk())
 
 
-def uses(layout: Layout) -> Iterator[Use]:
+def uses(layout: SectionLayout) -> Iterator[PointerUse]:
     """Each access, jump and call whose address comes from a label."""
     known: dict[int, Pointer] = {}
     for at, item in enumerate(layout.items):
@@ -130,13 +130,13 @@ def _after_transfer(item: Item, known: dict[int, Pointer]) -> dict[int, Pointer]
     return known if item.falls_through else {}
 
 
-def _run(effect: Effect, layout: Layout, at: int, known: dict[int, Pointer]) -> Iterator[Use]:
+def _run(effect: Effect, layout: SectionLayout, at: int, known: dict[int, Pointer]) -> Iterator[PointerUse]:
     for index, statement in enumerate(effect.statements):
         for access in effect.accesses:
             if access.statement == index and not _is_in_got(access.mem):
                 pointer = pointer_of(access.mem[0], layout, at, known)
                 if pointer.place is not None:
-                    yield Use(at, pointer, modes.size(access.mem.mode), access.stores)
+                    yield PointerUse(at, pointer, modes.size(access.mem.mode), access.stores)
         parts = statement.children() if statement.code == "parallel" else (statement,)
         sets = [x for x in parts if x.code == "set" and place_of(x).code == "reg"]
         for place, value in [(place_of(x), pointer_of(x[1], layout, at, known)) for x in sets]:
@@ -147,6 +147,6 @@ def _run(effect: Effect, layout: Layout, at: int, known: dict[int, Pointer]) -> 
     if effect.target:
         pointer = pointer_of(effect.target, layout, at, known)
         if pointer.place is not None or pointer.load:
-            yield Use(at, pointer, 0)
+            yield PointerUse(at, pointer, 0)
     for number in [n for n in known if n in TEMPORARIES]:
         del known[number]

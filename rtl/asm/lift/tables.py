@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rtl.asm.lift.items import Item, Layout
+from rtl.asm.lift.items import Item, SectionLayout
 from rtl.asm.lift.pointers import name_of
 from rtl.asm.syntax.directives import DATA_BYTES
 from rtl.expr import Rtx
@@ -11,7 +11,7 @@ from rtl.instruction import Memory
 _BRANCH_BYTES = {"s": 2, "w": 4, "l": 6}
 
 
-class Table(NamedTuple):
+class SwitchTable(NamedTuple):
     items: range
     step: int
     entries: tuple[Rtx, ...]
@@ -21,7 +21,7 @@ class Table(NamedTuple):
     """The place from which the entries are distances."""
 
 
-def data_table(layout: Layout, start: int) -> Table | None:
+def data_table(layout: SectionLayout, start: int) -> SwitchTable | None:
     """None unless it is plain where the table ends."""
     entries: list[Rtx] = []
     targets: list[int] = []
@@ -39,10 +39,10 @@ def data_table(layout: Layout, start: int) -> Table | None:
     after = layout.items[end]
     if not shape or (after.kind in ("data", "text") and not after.labels):
         return None
-    return Table(range(start, end), shape[0], tuple(entries), tuple(targets), shape[1])
+    return SwitchTable(range(start, end), shape[0], tuple(entries), tuple(targets), shape[1])
 
 
-def _row(layout: Layout, item: Item) -> list[tuple[int, int | None, Rtx, int]]:
+def _row(layout: SectionLayout, item: Item) -> list[tuple[int, int | None, Rtx, int]]:
     """The size, the base, the expression and the target of each entry. Nothing if one is something else."""
     directive = item.statement.directive
     if item.statement.reason or not directive or directive.name not in (".byte", ".word", ".long"):
@@ -59,7 +59,7 @@ def _row(layout: Layout, item: Item) -> list[tuple[int, int | None, Rtx, int]]:
     return row
 
 
-def branch_table(layout: Layout, start: int) -> Table | None:
+def branch_table(layout: SectionLayout, start: int) -> SwitchTable | None:
     """Branches whose sizes are written and equal. The last case may stand in the place of its branch."""
     step, end = _branch_bytes(layout.items[start]), start + 1
     if not step:
@@ -69,7 +69,7 @@ def branch_table(layout: Layout, start: int) -> Table | None:
     after = layout.items[end]
     if end - start < 2 or not (after.labels or after.kind == "end"):
         return None
-    return Table(range(start, end), step, (), tuple(range(start, end + (after.kind == "instruction"))))
+    return SwitchTable(range(start, end), step, (), tuple(range(start, end + (after.kind == "instruction"))))
 
 
 def _branch_bytes(item: Item) -> int:

@@ -29,7 +29,7 @@ _FIRST_WORD = re.compile(r"[\w.$@]*")
 
 
 @dataclass
-class Outline:
+class Preprocessing:
     """What a file has beside its plain statements."""
 
     macros: set[str] = field(default_factory=set)
@@ -42,7 +42,7 @@ class Outline:
         return operation in self.macros or operation.partition(".")[0] in self.macros
 
 
-def mark(statements: Iterable[Fields], dialect: Dialect) -> Outline:
+def mark(statements: Iterable[Fields], dialect: Dialect) -> Preprocessing:
     """Gives each its `reason`, and a `fault` to those whose blocks do not match."""
     marker = _Marker(dialect)
     for each in statements:
@@ -56,7 +56,7 @@ def mark(statements: Iterable[Fields], dialect: Dialect) -> Outline:
 
 class _Marker:
     def __init__(self, dialect: Dialect) -> None:
-        self.outline = Outline()
+        self.outline = Preprocessing()
         self.open: dict[str, list[Fields]] = {kind: [] for kind in (*_WORDS, "#if")}
         self._dialect = dialect
         self._inline = self._ended = False

@@ -21,7 +21,7 @@ class UnknownError(Exception):
     """Text that may be right, but whose meaning is not known."""
 
 
-class MalformedError(UnknownError):
+class AsmSyntaxError(UnknownError):
     """Text that is wrong, unless a macro changes it."""
 
     def __init__(self, cause: str, hint: str = "") -> None:
@@ -143,7 +143,7 @@ def is_address(x: Rtx) -> bool:
     return count(x) > 0
 
 
-class Scanner:
+class ExpressionParser:
     """A place in the operands of one statement. `meaning` gives the value of a name."""
 
     def __init__(self, text: str, dialect: Dialect, meaning: Callable[[str], Value]) -> None:
@@ -174,7 +174,7 @@ class Scanner:
         rest = self.text[self.at :].strip()[:20]
         if self.dialect.syntax == "gnu" and (relocation := _RELOCATION.match(rest)):
             return UnknownError(f"{relocation[0]} of an expression")
-        return MalformedError(f"expected {wanted}, but found " + (f"`{rest}`" if rest else "nothing"))
+        return AsmSyntaxError(f"expected {wanted}, but found " + (f"`{rest}`" if rest else "nothing"))
 
     def expression(self, depth: int = 0, above: int = 0) -> Value:
         value = self.term(depth)
@@ -188,7 +188,7 @@ class Scanner:
 
     def term(self, depth: int = 0) -> Value:
         if depth > MAX_DEPTH:
-            raise MalformedError(f"the expression is nested more than {MAX_DEPTH} deep")
+            raise AsmSyntaxError(f"the expression is nested more than {MAX_DEPTH} deep")
         if not (sign := self.take(_UNARY)):
             return self._atom()
         if sign[1] == "(":
@@ -211,7 +211,7 @@ class Scanner:
     def _atom(self) -> Value:
         if not (found := self.take(self._grammar.atom)):
             if name := _PREFIXED.match(self.text, self.at):
-                raise MalformedError(f"{name[1]} is no register that can stand here")
+                raise AsmSyntaxError(f"{name[1]} is no register that can stand here")
             if self.dialect.syntax != "gnu" and _MRI_NUMBER.match(self.text, self.at):
                 raise UnknownError("a number in MRI's notation")
             raise self.unexpected("a number or a name")
@@ -237,9 +237,9 @@ class Scanner:
         try:
             value = int(text[len(prefix) :], radix)
         except ValueError:
-            raise MalformedError(f"{text[:20]} is no number in base {radix}") from None
+            raise AsmSyntaxError(f"{text[:20]} is no number in base {radix}") from None
         if value >> 128:
-            raise MalformedError("the number has more than 128 bits")
+            raise AsmSyntaxError("the number has more than 128 bits")
         # A longer one is the bits of a float.
         return value if value >> self._grammar.bits else _signed(value, self._grammar.bits)
 
@@ -265,7 +265,7 @@ class Scanner:
         if name not in _ARITHMETIC:
             return -int(getattr(operator, name)(a, b))
         if name in ("div", "mod") and not b:
-            raise MalformedError("division by zero")
+            raise AsmSyntaxError("division by zero")
         if name.endswith(("shift", "shiftrt")) and not 0 <= b < self._grammar.bits:
             raise UnknownError(f"a shift by {b} depends on the assembler")
         if name == "lshiftrt" and a < 0:

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from rtl import registers
-from rtl.asm.syntax.expressions import MalformedError, UnknownError, Value, as_rtx, is_address, plus
+from rtl.asm.syntax.expressions import AsmSyntaxError, UnknownError, Value, as_rtx, is_address, plus
 from rtl.asm.syntax.operands import read_operands
 from rtl.expr import Rtx, const_int
 from rtl.instruction import (
@@ -105,7 +105,7 @@ _WITH_CONTROL_REGISTERS = ("movec", "cinv", "cpush")
 _TWO_WORDS = re.compile(r"movem|bf|cmp2|chk2|tbl|f(?!b|restore)|(?:mul|div|rem)[su]l?(?=\.l)")
 
 
-class Spelling(NamedTuple):
+class SpelledMnemonic(NamedTuple):
     mnemonic: str
     size: str
     """As written."""
@@ -116,23 +116,25 @@ class Spelling(NamedTuple):
 
 
 @lru_cache(1 << 12)
-def spelling_of(word: str, syntax: str = "gnu") -> Spelling | None:
+def spelling_of(word: str, syntax: str = "gnu") -> SpelledMnemonic | None:
     """None if the word, in lower case, is no mnemonic that we know. Its size may be one that it lacks."""
     if (
         syntax == "gnu"
         and word.replace(".", "", word.endswith((".w", ".l")) and word[:3] == "ext") in _GNU_WORDS
     ):
-        return Spelling(*_GNU_WORDS[word.replace(".", "")])
+        return SpelledMnemonic(*_GNU_WORDS[word.replace(".", "")])
     name, dot, size = word.partition(".")
     if not dot and name not in _SHAPES and name not in _SPELLINGS:
         if (jump := _JUMP.fullmatch(word)) and (branch := _named(f"{jump[1]}b{jump[2]}")) in _SHAPES:
-            return Spelling(branch, "", relaxed=True) if jump[1] or branch in BRANCHES else None
+            return SpelledMnemonic(branch, "", relaxed=True) if jump[1] or branch in BRANCHES else None
         name, size = word[:-1], word[-1:]
         if size not in _SHAPES.get(_named(name), ("",))[0]:
             return None
     if _named(name) not in _SHAPES:
         return None
-    return Spelling(_named(name), size if size or not dot else ".", name in _SPELLINGS and name[-1] in "ia")
+    return SpelledMnemonic(
+        _named(name), size if size or not dot else ".", name in _SPELLINGS and name[-1] in "ia"
+    )
 
 
 def _named(name: str) -> str:
@@ -144,26 +146,30 @@ def is_unmodelled(word: str) -> bool:
     return bool(_UNMODELLED.fullmatch(word.partition(".")[0]))
 
 
-def takes_operands(spelling: Spelling) -> bool:
+def takes_operands(spelling: SpelledMnemonic) -> bool:
     counts = _SHAPES[spelling.mnemonic][1]
     return counts != "0" and (counts != "01" or bool(spelling.size))
 
 
 def build(
-    spelling: Spelling, text: str, dialect: Dialect, meaning: Callable[[str], Value], quick: bool = True
+    spelling: SpelledMnemonic,
+    text: str,
+    dialect: Dialect,
+    meaning: Callable[[str], Value],
+    quick: bool = True,
 ) -> Instruction:
     """`text` is the operands. Without `quick`, GNU as is taken not to know the first one's value yet."""
     mnemonic, size = spelling[:2]
     sizes, counts = _SHAPES[mnemonic]
     if size and (len(size) > 1 or size not in sizes.strip("- ")):
         known = " ".join(f".{letter}" for letter in sorted(sizes.strip("- ")))
-        raise MalformedError(f"{mnemonic} has no size .{size.strip('.')}", known and f"it has {known}")
+        raise AsmSyntaxError(f"{mnemonic} has no size .{size.strip('.')}", known and f"it has {known}")
     bare = dialect.bare_registers and mnemonic.startswith(_WITH_CONTROL_REGISTERS)
     operands = read_operands(text, dialect, meaning, bool(bare))
     operands = _regrouped(mnemonic, operands)
     if str(len(operands)) not in counts:
         wanted = f"{' or '.join(counts)} operand{'s' * (counts != '1')}"
-        raise MalformedError(f"{mnemonic} takes {wanted}, not {len(operands)}")
+        raise AsmSyntaxError(f"{mnemonic} takes {wanted}, not {len(operands)}")
     size = "" if sizes[0] == "-" else size or _default_size(mnemonic, operands, sizes[0].strip())
     if mnemonic in BRANCHES or mnemonic.startswith("fb"):
         return _branch(spelling, operands[0], dialect)
@@ -200,7 +206,7 @@ def _number(operand: Operand, otherwise: int) -> int:
     return operand.value.number if known and isinstance(operand, Immediate) else otherwise
 
 
-def _branch(spelling: Spelling, to: Operand, dialect: Dialect) -> Instruction:
+def _branch(spelling: SpelledMnemonic, to: Operand, dialect: Dialect) -> Instruction:
     mnemonic, size = spelling.mnemonic, spelling.size.replace("b", "s")
     if isinstance(to, Memory) and to == Memory(displacement=to.displacement):
         is_word = dialect.syntax == "gnu" and not spelling.relaxed
@@ -209,7 +215,7 @@ def _branch(spelling: Spelling, to: Operand, dialect: Dialect) -> Instruction:
         raise UnknownError("a branch whose label has a size")
     if isinstance(to, Memory) and spelling.relaxed and mnemonic in ("bra", "bsr"):
         return _from_the_pc(Instruction("jmp" if mnemonic == "bra" else "jsr", "", (to,)))
-    raise MalformedError("a branch goes to a label")
+    raise AsmSyntaxError("a branch goes to a label")
 
 
 def _regrouped(mnemonic: str, operands: list[Operand]) -> list[Operand]:
@@ -250,7 +256,7 @@ def _regular(mnemonic: str, size: str, operands: list[Operand], is_gnu: bool) ->
         case _, [count, Memory()] if _SHAPES[mnemonic][1] == "12" and not is_gnu and _number(count, 0) == 1:
             return mnemonic, operands[1:]
     if mnemonic.startswith("bf") != any(isinstance(each, BitField) for each in operands):
-        raise MalformedError("only the bit-field instructions take {offset:width}, and all of them do")
+        raise AsmSyntaxError("only the bit-field instructions take {offset:width}, and all of them do")
     return mnemonic, operands
 
 
@@ -275,7 +281,7 @@ def _pointer(operand: Operand) -> int:
             return number
         case Memory(None, None, index) if index:
             return index.register
-    raise MalformedError("cas2 takes its addresses from registers")
+    raise AsmSyntaxError("cas2 takes its addresses from registers")
 
 
 def _as_list(mnemonic: str, size: str, operand: Operand, place: Memory) -> Operand:

@@ -7,7 +7,7 @@ from functools import cache
 from typing import Literal, cast
 
 from rtl import modes, registers
-from rtl.asm.syntax.expressions import MalformedError, Scanner, UnknownError, Value, as_rtx
+from rtl.asm.syntax.expressions import AsmSyntaxError, ExpressionParser, UnknownError, Value, as_rtx
 from rtl.expr import Rtx
 from rtl.instruction import BitField, Immediate, Index, Memory, Operand, Pair, Register, RegisterList, Special
 from rtl.statement import Dialect
@@ -59,7 +59,7 @@ def read_operands(
     return _Operands(text, dialect, meaning, control).all()
 
 
-class _Operands(Scanner):
+class _Operands(ExpressionParser):
     def __init__(self, text: str, dialect: Dialect, meaning: Callable[[str], Value], control: bool) -> None:
         super().__init__(text, dialect, self._not_a_register)
         self._value_of, self._gnu = meaning, dialect.syntax == "gnu"
@@ -67,7 +67,7 @@ class _Operands(Scanner):
 
     def _not_a_register(self, name: str) -> Value:
         if self._registers.fullmatch(name):
-            raise MalformedError(f"the register {name} cannot stand in an expression")
+            raise AsmSyntaxError(f"the register {name} cannot stand in an expression")
         return self._value_of(name)
 
     def all(self) -> list[Operand]:
@@ -76,7 +76,7 @@ class _Operands(Scanner):
         while more:
             found.append(self._with_field(self._operand()))
             if len(found) > _MOST_OPERANDS:
-                raise MalformedError("too many operands")
+                raise AsmSyntaxError("too many operands")
             more = self.skip(",") or self.skip(":")  # As between the addresses of cas2.
         if self.peek():
             raise self.unexpected("`,` or the end of the operands")
@@ -119,7 +119,7 @@ class _Operands(Scanner):
         width = self._field_part()
         self.expect("}")
         if not isinstance(base, Register | Memory):
-            raise MalformedError("a bit field lies in a register or in memory")
+            raise AsmSyntaxError("a bit field lies in a register or in memory")
         return BitField(base, offset, width)
 
     def _field_part(self) -> Register | Immediate:
@@ -136,7 +136,7 @@ class _Operands(Scanner):
             while self.skip("/"):
                 names.append(self._register())
             if len(names) > 1 and not {*names} <= {"fpcr", "fpsr", "fpiar"}:
-                raise MalformedError(f"{name} cannot stand in a list of registers")
+                raise AsmSyntaxError(f"{name} cannot stand in a list of registers")
             return Special("/".join(sorted({*names})))
         if self.peek() not in ("-", "/"):
             return Register(_number(name))
@@ -171,7 +171,7 @@ class _Operands(Scanner):
         start, parts = self.at, _Parts()
         try:
             parts.value = as_rtx(self.expression())
-        except MalformedError:
+        except AsmSyntaxError:
             self.at = start
             if self.peek() != "(":
                 raise
@@ -185,7 +185,7 @@ class _Operands(Scanner):
         self.at = opened
         self._parts(parts, ")")
         if not (plain or parts.has_register or parts.inner):
-            raise MalformedError("expected a register between the brackets")
+            raise AsmSyntaxError("expected a register between the brackets")
         if parts.inner and not plain and parts.inner.value is None:
             raise UnknownError("a displacement in front of a memory-indirect address")
         return self._address(parts)
@@ -204,7 +204,7 @@ class _Operands(Scanner):
                     raise self.unexpected(f"`{closing}`")
                 value = as_rtx(self.expression())
                 if parts.value is not None:
-                    raise MalformedError("the address has two displacements, or a misspelled register")
+                    raise AsmSyntaxError("the address has two displacements, or a misspelled register")
                 parts.value, parts.size = value, self._size()
             if not self.skip(","):
                 return self.expect(closing)
@@ -220,11 +220,11 @@ class _Operands(Scanner):
         if name.startswith("z") and name != "zpc":
             raise UnknownError("an address whose index is suppressed")
         if parts.index or (number := _number(name)) not in (*registers.DATA, *registers.ADDRESS):
-            raise MalformedError(f"{name} cannot be an index here")
+            raise AsmSyntaxError(f"{name} cannot be an index here")
         if isinstance(scale, Rtx):
             raise UnknownError("the scale is not known")
         if size == "b" or scale not in (None, 1, 2, 4, 8):
-            raise MalformedError("an index is .w or .l, and its scale is 1, 2, 4 or 8")
+            raise AsmSyntaxError("an index is .w or .l, and its scale is 1, 2, 4 or 8")
         parts.index = Index(number, size or ("l" if self._gnu else "w"), scale or 1)
 
     def _address(self, parts: _Parts, inside: bool = False) -> Memory:
@@ -232,7 +232,7 @@ class _Operands(Scanner):
             if parts.base not in ("", "za0"):
                 self._add_register(parts, parts.base, "l" if self._gnu else "w", None)
             if inner.index and parts.index:
-                raise MalformedError("the address has two indexes")
+                raise AsmSyntaxError("the address has two indexes")
             if parts.size == "l" and parts.value and parts.value.code == "const_int":
                 raise UnknownError("an outer displacement with a size of its own")
             outer = None if parts.value == _ZERO and not parts.size else parts.value
@@ -246,7 +246,7 @@ class _Operands(Scanner):
         pc_relative, value = parts.base == "pc", parts.value
         base = None if pc_relative or parts.base[:1] in ("", "z") else _address_register(parts.base)
         if value is not None and value.code == "const_double":
-            raise MalformedError("a float is no address")
+            raise AsmSyntaxError("a float is no address")
         if value is not None and value.code == "const_int" and parts.size in ("b", "w"):
             value = as_rtx(modes.signed(value.number, "QI" if parts.size == "b" else "HI"))
         return Memory(base, value, parts.index, "", pc_relative, parts.size)
@@ -254,11 +254,11 @@ class _Operands(Scanner):
 
 def _number(name: str) -> int:
     if (number := registers.number_of(name)) is None:
-        raise MalformedError(f"{name} cannot stand here" if name else "expected a register")
+        raise AsmSyntaxError(f"{name} cannot stand here" if name else "expected a register")
     return number
 
 
 def _address_register(name: str) -> int:
     if (number := _number(name)) not in registers.ADDRESS:
-        raise MalformedError(f"expected an address register, but found {name}")
+        raise AsmSyntaxError(f"expected an address register, but found {name}")
     return number

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from rtl.asm.syntax import directives, mnemonics
 from rtl.asm.syntax.dialect import BARE_GNU, MOTOROLA
-from rtl.asm.syntax.expressions import MalformedError, UnknownError, as_rtx
+from rtl.asm.syntax.expressions import AsmSyntaxError, UnknownError, as_rtx
 from rtl.asm.syntax.fields import Fields
-from rtl.asm.syntax.mnemonics import Spelling
+from rtl.asm.syntax.mnemonics import SpelledMnemonic
 from rtl.asm.syntax.operands import read_operands
-from rtl.asm.syntax.symbols import Use
+from rtl.asm.syntax.symbols import NameResolver
 from rtl.asm.table.rows import table
 from rtl.expr import Rtx
 from rtl.instruction import Immediate, Instruction, Memory, Register, Special
@@ -34,7 +34,7 @@ class Meaning(NamedTuple):
     """Whether the operands go on after a space, where Motorola's syntax has its comment."""
 
 
-def meaning_of(fields: Fields, dialect: Dialect, use: Use) -> Meaning:
+def meaning_of(fields: Fields, dialect: Dialect, use: NameResolver) -> Meaning:
     word = fields.operation
     if name := directives.directive_named(word, dialect.syntax):
         return _directive(name, fields.operands, dialect, use)
@@ -50,14 +50,14 @@ class UnknownWordError(UnknownError):
     """An operation that is neither an instruction, a directive nor a macro of the file."""
 
 
-def as_mistake(word: str, error: UnknownWordError, dialect: Dialect) -> MalformedError | None:
+def as_mistake(word: str, error: UnknownWordError, dialect: Dialect) -> AsmSyntaxError | None:
     """We know all of GNU's instructions, but not every assembler's directives: those must look misspelled."""
     if word.startswith("."):
         hint = suggestion(word, directives.NAMES, 0.8)
     else:
         hint = suggestion(word.partition(".")[0], mnemonics.MNEMONICS, 0.75)
     is_wrong = hint or (dialect.syntax == "gnu" and not word.startswith("."))
-    return MalformedError(str(error), hint) if is_wrong else None
+    return AsmSyntaxError(str(error), hint) if is_wrong else None
 
 
 def refuse_impossible(instruction: Instruction) -> None:
@@ -76,8 +76,8 @@ def refuse_impossible(instruction: Instruction) -> None:
     match instruction.operands:
         case (Immediate(Rtx("const_int", _, (value,))), *rest):
             if exists(Instruction(name, instruction.size, (Immediate(as_rtx(1)), *rest))):
-                raise MalformedError(f"#{value} is out of range for {name}", _RANGES.get(name, ""))
-    kind = UnknownError if _assembles_anyway(instruction) else MalformedError
+                raise AsmSyntaxError(f"#{value} is out of range for {name}", _RANGES.get(name, ""))
+    kind = UnknownError if _assembles_anyway(instruction) else AsmSyntaxError
     raise kind(f"no CPU has {name} with this size and these operands")
 
 
@@ -89,7 +89,7 @@ def _assembles_anyway(instruction: Instruction) -> bool:
     return False
 
 
-def _directive(name: str, text: str, dialect: Dialect, use: Use) -> Meaning:
+def _directive(name: str, text: str, dialect: Dialect, use: NameResolver) -> Meaning:
     arguments = directives.split_arguments(text, dialect.syntax)
     values: list[Rtx | None] = [None] * len(arguments)
     quotes = '"' if dialect.syntax == "gnu" else "'\""
@@ -100,7 +100,7 @@ def _directive(name: str, text: str, dialect: Dialect, use: Use) -> Meaning:
         use.doubt = ""
         try:
             value = as_rtx(use.value(argument))
-        except MalformedError:
+        except AsmSyntaxError:
             # A name may stand for a list of registers, or for any other text.
             if name != ".set" or argument.count("(") != argument.count(")"):
                 raise
@@ -112,14 +112,16 @@ def _directive(name: str, text: str, dialect: Dialect, use: Use) -> Meaning:
     return Meaning(directive=Directive(name, arguments, tuple(values)))
 
 
-def _spaced_instruction(spelling: Spelling, fields: Fields, dialect: Dialect, use: Use) -> Meaning:
+def _spaced_instruction(
+    spelling: SpelledMnemonic, fields: Fields, dialect: Dialect, use: NameResolver
+) -> Meaning:
     """Some assemblers of Motorola's syntax allow spaces in operands, where the others see a comment."""
     if not fields.beyond:
         return _instruction(spelling, fields.operands, dialect, use)
     try:
         meaning = _instruction(spelling, fields.operands, dialect, use)
-    except MalformedError:
-        with suppress(MalformedError):
+    except AsmSyntaxError:
+        with suppress(AsmSyntaxError):
             return _instruction(spelling, fields.operands + fields.beyond, dialect, use)._replace(
                 is_spaced=True
             )
@@ -130,7 +132,7 @@ def _spaced_instruction(spelling: Spelling, fields: Fields, dialect: Dialect, us
     return meaning
 
 
-def _instruction(spelling: Spelling, text: str, dialect: Dialect, use: Use) -> Meaning:
+def _instruction(spelling: SpelledMnemonic, text: str, dialect: Dialect, use: NameResolver) -> Meaning:
     text = use.expanded(text)
     instruction = mnemonics.build(spelling, text, dialect, use.meaning)
     cause, late = use.doubt, tuple(_late(text, dialect, use) if use.looked_ahead else ())
@@ -146,7 +148,7 @@ def _instruction(spelling: Spelling, text: str, dialect: Dialect, use: Use) -> M
     return Meaning(instruction, None, cause, late)
 
 
-def _may_wrap(instruction: Instruction, spelling: Spelling, dialect: Dialect) -> bool:
+def _may_wrap(instruction: Instruction, spelling: SpelledMnemonic, dialect: Dialect) -> bool:
     """`$fffe(a0)` is -2 to Devpac, and a long displacement to an assembler for the 68020."""
     for operand in instruction.operands:
         match operand:
@@ -158,7 +160,7 @@ def _may_wrap(instruction: Instruction, spelling: Spelling, dialect: Dialect) ->
     return False
 
 
-def _late(text: str, dialect: Dialect, use: Use) -> Iterator[int]:
+def _late(text: str, dialect: Dialect, use: NameResolver) -> Iterator[int]:
     for index, operand in enumerate(
         directives.split_arguments(text, "gnu") if dialect.syntax == "gnu" else ()
     ):
@@ -169,7 +171,7 @@ def _late(text: str, dialect: Dialect, use: Use) -> Iterator[int]:
             yield index
 
 
-def _is_same_in_both(text: str, use: Use) -> bool:
+def _is_same_in_both(text: str, use: NameResolver) -> bool:
     """Text that only one syntax accepts is not in doubt."""
     try:
         gnu, motorola = (read_operands(text, each, use.meaning) for each in (BARE_GNU, MOTOROLA))

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from rtl.asm.syntax import blocks
 from rtl.asm.syntax.dialect import BARE_GNU, MOTOROLA, detect
-from rtl.asm.syntax.expressions import MalformedError, UnknownError
+from rtl.asm.syntax.expressions import AsmSyntaxError, UnknownError
 from rtl.asm.syntax.fields import Fields, cut
 from rtl.asm.syntax.operations import Meaning, UnknownWordError, as_mistake, meaning_of, refuse_impossible
-from rtl.asm.syntax.symbols import Symbols, Use
+from rtl.asm.syntax.symbols import NameResolver, Symbols
 from rtl.expr import deep_recursion
 from rtl.host.files import load_bytes
 from rtl.instruction import Instruction
@@ -130,7 +130,7 @@ class _Reader:
         if isinstance(error, UnknownWordError) and not self._has_foreign_words:
             error = as_mistake(each.operation, error, self._listing.dialect) or error
             self._has_foreign_words = True
-        if isinstance(error, MalformedError):
+        if isinstance(error, AsmSyntaxError):
             raise self._error(each, str(error), error.hint) from None
 
     def _error(self, each: Fields, cause: str, hint: str = "") -> InputError:
@@ -153,7 +153,7 @@ class _Reader:
         if (meaning := self._known.get(key := (word, each.operands, each.beyond))) is None:
             if word.partition(".")[0] in self._symbols.texts or self._outline.is_macro(each.operation):
                 raise UnknownError(f"{word} is a macro")
-            use = Use(self._symbols, at)
+            use = NameResolver(self._symbols, at)
             meaning = meaning_of(each, self._listing.dialect, use)
             if meaning.instruction and not (meaning.cause or self._symbols.is_part):
                 refuse_impossible(meaning.instruction)

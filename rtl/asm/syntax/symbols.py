@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from rtl.asm.syntax.directives import ASSIGNMENTS, directive_named
-from rtl.asm.syntax.expressions import MalformedError, Scanner, UnknownError, Value, symbol
+from rtl.asm.syntax.expressions import AsmSyntaxError, ExpressionParser, UnknownError, Value, symbol
 from rtl.asm.syntax.fields import Fields
 from rtl.asm.syntax.mnemonics import spelling_of
 from rtl.asm.syntax.operands import REGISTER
@@ -61,7 +61,7 @@ class Symbols:
             self.scopes.append(self._scope)
         # In order, so that only a use before its definition recurses.
         for definition in sorted((x for row in self.constants.values() for x in row), key=lambda x: x.at):
-            Use(self, definition.at).evaluate(definition)
+            NameResolver(self, definition.at).evaluate(definition)
 
     def _add(self, at: int, each: Fields) -> None:
         name = directive_named(each.operation, self.dialect.syntax)
@@ -151,7 +151,7 @@ class Symbols:
         counter.append(_Definition(at, after.get(kind, f"{start}+({text})*{_SIZES.get(kind)}"), certain))
 
 
-class Use:
+class NameResolver:
     """The names of one statement. It notes what their meanings rest on."""
 
     def __init__(self, symbols: Symbols, at: int, depth: int = 0) -> None:
@@ -164,7 +164,7 @@ class Use:
 
     def value(self, text: str) -> Value:
         """Of an expression."""
-        scanner = Scanner(self.expanded(text), self._symbols.dialect, self.meaning)
+        scanner = ExpressionParser(self.expanded(text), self._symbols.dialect, self.meaning)
         value = scanner.expression()
         if scanner.peek():
             raise scanner.unexpected("the end of the expression")
@@ -174,7 +174,7 @@ class Use:
         if definition.value is None:
             definition.value = UnknownError()
             if definition.text is not None and self._depth < MAX_CHAIN:
-                use = Use(self._symbols, definition.at, self._depth + 1)
+                use = NameResolver(self._symbols, definition.at, self._depth + 1)
                 with suppress(UnknownError):
                     definition.value = use.value(definition.text)
                 definition.certain &= not use.doubt
@@ -221,7 +221,7 @@ class Use:
             self.doubt = f"there is no label {number}: {'after' if name[-1] == 'f' else 'before'} this line"
             if number in symbols.uncertain or symbols.is_part:
                 return symbol(name)
-            raise MalformedError(self.doubt)
+            raise AsmSyntaxError(self.doubt)
         label = f"{number}{LOCAL}{index + 1}"
         has_call = bisect_right(symbols.calls, self._at) != bisect_right(symbols.calls, places[index])
         if label in symbols.uncertain or (has_call and number in symbols.uncertain):

@@ -7,8 +7,8 @@ from typing import TypeAlias
 from rtl import modes
 from rtl.asm.effect import LOW_WORD_FIRST, Effect
 from rtl.asm.table.operands import Plain, address_of, constant, flattened, kinds_of
-from rtl.asm.table.rows import Row, table
-from rtl.asm.table.values import Value, in_mode, number, operation, register
+from rtl.asm.table.rows import InstructionRow, table
+from rtl.asm.table.values import SizedRtx, in_mode, number, operation, register
 from rtl.expr import Rtx, assignment
 from rtl.instruction import Immediate, Instruction, Memory, Register, RegisterList, Special
 from rtl.md.read import Form, Item
@@ -22,8 +22,8 @@ _NAMES = {name: register("QI", which) for name, which in FLAGS.items()} | {
     "sp": register("SI", STACK_POINTER),
     "fpsr": register("SI", FLOAT_STATUS),
     "fpcr": register("SI", FLOAT_CONTROL),
-    "pc": Value(Rtx("pc"), "SI"),
-    "undefined": Value(Rtx("scratch"), VOID),
+    "pc": SizedRtx(Rtx("pc"), "SI"),
+    "undefined": SizedRtx(Rtx("scratch"), VOID),
 }
 _UNSPECS = {"opaque": "unspec", "system": "unspec_volatile"}
 
@@ -39,13 +39,13 @@ class _Use:
     operand: Plain
     fetch: list[Rtx] = field(default_factory=list)
     """The statements that find its address and load it."""
-    address: Value | None = None
-    loaded: Value | None = None
+    address: SizedRtx | None = None
+    loaded: SizedRtx | None = None
     step: list[Rtx] = field(default_factory=list)
     """That of `(An)+`."""
 
 
-def build(row: Row, instruction: Instruction, features: Mapping[str, bool]) -> Effect | None:
+def build(row: InstructionRow, instruction: Instruction, features: Mapping[str, bool]) -> Effect | None:
     try:
         return _Builder(row, instruction, features).effect()
     except _RefusedError:
@@ -53,7 +53,7 @@ def build(row: Row, instruction: Instruction, features: Mapping[str, bool]) -> E
 
 
 class _Builder:
-    def __init__(self, row: Row, instruction: Instruction, features: Mapping[str, bool]) -> None:
+    def __init__(self, row: InstructionRow, instruction: Instruction, features: Mapping[str, bool]) -> None:
         self.row, self.instruction, self.features = row, instruction, features
         self.macros = table().macros
         self.uses = {f"op{n}": _Use(x) for n, x in enumerate(flattened(instruction.operands)[1], 1)}
@@ -62,7 +62,7 @@ class _Builder:
         self.writes: dict[Rtx, Rtx] = {}
         """By register. They happen together, at the next `then` or at the end."""
         self.transfer: list[Rtx] = []
-        self.guard: Value | None = None
+        self.guard: SizedRtx | None = None
         self.temporaries, self.unspecs, self.pops = iter(TEMPORARIES), 0, 0
 
     def effect(self) -> Effect:
@@ -81,7 +81,7 @@ class _Builder:
         parts, self.writes = tuple(self.writes.values()), {}
         self.body += [Rtx("parallel", VOID, (parts,))] if len(parts) > 1 else parts
 
-    def keep(self, value: Value, statements: list[Rtx]) -> Value:
+    def keep(self, value: SizedRtx, statements: list[Rtx]) -> SizedRtx:
         """The value as it is now: in a new temporary, unless it cannot change."""
         x = value.rtx
         if x.code in ("const_int", "symbol_ref") or (x.code == "reg" and x.number in TEMPORARIES):
@@ -139,7 +139,7 @@ class _Builder:
             raise form.error(f"no macro {form.code} takes {len(form.ops)} arguments")
         return macro.body, {name: (x, scope) for name, x in zip(macro.parameters, form.ops, strict=True)}
 
-    def choose(self, test: Value, then: Iterable[Item], otherwise: list[Item], scope: Scope) -> None:
+    def choose(self, test: SizedRtx, then: Iterable[Item], otherwise: list[Item], scope: Scope) -> None:
         if test.constant is None:
             assert not otherwise and not self.guard
             self.guard = test
@@ -160,7 +160,7 @@ class _Builder:
             self.body.append(Rtx("cond_exec", VOID, (self.guard.rtx, store)) if self.guard else store)
             return
         if self.guard:
-            new = operation("if_then_else", (self.guard, Value(new, place.mode), place)).rtx
+            new = operation("if_then_else", (self.guard, SizedRtx(new, place.mode), place)).rtx
         if new == x:
             self.writes.pop(x, None)
         elif new.code == "scratch":
@@ -173,13 +173,13 @@ class _Builder:
 
     # Values.
 
-    def fitted(self, value: Value, mode: str) -> Value:
+    def fitted(self, value: SizedRtx, mode: str) -> SizedRtx:
         """Numbers, `undefined` and `opaque` values take the mode that is asked of them."""
         if value.mode == VOID and value.constant is None:
-            return Value(Rtx(value.rtx.code, mode, value.rtx.ops), mode)
+            return SizedRtx(Rtx(value.rtx.code, mode, value.rtx.ops), mode)
         return in_mode(value, mode)
 
-    def value(self, item: Item, scope: Scope, storing: bool = False) -> Value:
+    def value(self, item: Item, scope: Scope, storing: bool = False) -> SizedRtx:
         item, scope = _resolved(item, scope)
         if isinstance(item, int):
             return number(item)
@@ -212,13 +212,13 @@ class _Builder:
             return self.mem(operands[0], item.mode, LOW_WORD_FIRST in item.flags)
         if item.code in _UNSPECS:
             inputs = tuple(x.rtx for x in operands)
-            return Value(Rtx(_UNSPECS[item.code], item.mode, (inputs, self.unspec_name())), item.mode)
+            return SizedRtx(Rtx(_UNSPECS[item.code], item.mode, (inputs, self.unspec_name())), item.mode)
         if item.code == "if_then_else":
             mode = next((m for m in (item.mode, operands[1].mode, operands[2].mode) if m != VOID), VOID)
             operands[1:] = [self.fitted(x, mode) for x in operands[1:]]
         return operation(item.code, operands, item.mode)
 
-    def named(self, name: str) -> Value:
+    def named(self, name: str) -> SizedRtx:
         if name in self.names:
             return self.names[name]
         if name in self.features:
@@ -250,17 +250,17 @@ class _Builder:
         assert isinstance(x, Register | RegisterList)
         return (x.numbers if isinstance(x, RegisterList) else (x.number,))[:: -1 if backwards else 1]
 
-    def mem(self, address: Value, mode: str, low_first: bool) -> Value:
+    def mem(self, address: SizedRtx, mode: str, low_first: bool) -> SizedRtx:
         flags = LOW_WORD_FIRST if low_first and mode == "SI" and self.features["LOW_WORD_FIRST"] else ""
-        return Value(Rtx("mem", mode, (address.rtx,), flags), mode)
+        return SizedRtx(Rtx("mem", mode, (address.rtx,), flags), mode)
 
-    def address(self, use: _Use) -> Value:
+    def address(self, use: _Use) -> SizedRtx:
         assert isinstance(use.operand, Memory)
         if not use.address:
             use.address = address_of(use.operand, lambda at: self.keep(self.mem(at, "SI", False), use.fetch))
         return use.address
 
-    def operand(self, name: str, mode: str, storing: bool, flags: str = "") -> Value:
+    def operand(self, name: str, mode: str, storing: bool, flags: str = "") -> SizedRtx:
         use = self.uses[name]
         match x := use.operand:
             case Immediate(written):
@@ -285,7 +285,7 @@ class _Builder:
         last = self.instruction.operands[-1]
         return isinstance(last, Memory) and (last.step, last.base) == ("pre_dec", which)
 
-    def step(self, use: _Use, base: Value, size: int, step: str) -> None:
+    def step(self, use: _Use, base: SizedRtx, size: int, step: str) -> None:
         if size == 1 and base.rtx.number == STACK_POINTER and self.features["EVEN_SP"]:
             size = 2
         stepped = operation("plus", (base, number(size if step == "post_inc" else -size)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
-from rtl.asm.table.values import Value, number, operation, register
+from rtl.asm.table.values import SizedRtx, number, operation, register
 from rtl.expr import Rtx
 from rtl.instruction import BitField, Immediate, Memory, Operand, Pair, Register, RegisterList, Special
 from rtl.modes import INT_BITS, VOID, signed
@@ -80,18 +80,18 @@ def _can_address(x: Memory, features: Mapping[str, bool]) -> bool:
     return all(features[name] for name, needed in needs.items() if needed)
 
 
-def constant(x: Rtx, mode: str = "SI") -> Value:
+def constant(x: Rtx, mode: str = "SI") -> SizedRtx:
     """A number or an address from the text, as an operand of this mode holds it."""
     if x.code == "const_int":
         return number(x.number, mode if mode in INT_BITS else "SI")
     if mode not in INT_BITS or x.mode not in (VOID, *INT_BITS):
-        return Value(x, mode)
+        return SizedRtx(x, mode)
     if any(y.code == "pc" for y in x.walk()):  # A bare `pc` would mean the next instruction.
         x = Rtx("const", "SI", (x,))
-    return operation("truncate", [Value(x, "SI")], mode)
+    return operation("truncate", [SizedRtx(x, "SI")], mode)
 
 
-def address_of(x: Memory, load: Callable[[Value], Value]) -> Value:
+def address_of(x: Memory, load: Callable[[SizedRtx], SizedRtx]) -> SizedRtx:
     """Before any step. `load` fetches the pointer of a memory-indirect mode."""
     offset = constant(x.displacement) if x.displacement else number(0, "SI")
     base = number(0, "SI") if x.base is None else register("SI", x.base)
@@ -109,7 +109,7 @@ def address_of(x: Memory, load: Callable[[Value], Value]) -> Value:
     return _sum(index, load(_sum(base, offset)), outer)
 
 
-def _sum(first: Value, *others: Value) -> Value:
+def _sum(first: SizedRtx, *others: SizedRtx) -> SizedRtx:
     for other in others:
         first = operation("plus", (first, other))
     return first

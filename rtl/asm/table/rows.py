@@ -21,7 +21,7 @@ _PATH = Path(__file__).parent.with_name("instructions.md")
 _MODES = {"b": "QI", "w": "HI", "l": "SI", "s": "SF", "d": "DF", "x": "XF", "p": "XF"}
 
 
-class Shape(NamedTuple):
+class OperandShape(NamedTuple):
     """One alternative of a row's operands, such as `dm,d:d`."""
 
     punctuation: str
@@ -29,13 +29,13 @@ class Shape(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class InstructionRow:
     mnemonic: str
     mode: str
     """Of its size. A row without one takes any."""
     operands: str
     """One alternative, as it is written."""
-    shape: Shape
+    shape: OperandShape
     effect: tuple[Item, ...]
     condition: str
     form: Form
@@ -50,9 +50,9 @@ class Macro(NamedTuple):
     body: tuple[Item, ...]
 
 
-class Table:
+class InstructionTable:
     def __init__(self, forms: Iterable[Form]) -> None:
-        self.rows: dict[str, list[Row]] = defaultdict(list)
+        self.rows: dict[str, list[InstructionRow]] = defaultdict(list)
         self.macros: dict[str, Macro] = {}
         self.cpus: dict[str, frozenset[str]] = {}
         for form in forms:
@@ -67,7 +67,7 @@ class Table:
                 for name in names.split():
                     for each in operands.split() or [""]:
                         self.rows[name].append(
-                            Row(name, form.mode, each, _shape(each), effect, condition, form)
+                            InstructionRow(name, form.mode, each, _shape(each), effect, condition, form)
                         )
             case "define_macro", (str(name), tuple(parameters), *body):
                 self.macros[name] = Macro(tuple(map(str, parameters)), tuple(body))
@@ -86,7 +86,7 @@ class Table:
     def _has(self, condition: str, cpu: str) -> bool:
         return not condition or bool(_compiled(condition)(self.features(cpu)))
 
-    def row_of(self, instruction: Instruction, cpu: str) -> Row | None:
+    def row_of(self, instruction: Instruction, cpu: str) -> InstructionRow | None:
         """The first that fits."""
         features, mode = self.features(cpu), _MODES.get(instruction.size)
         punctuation, operands = flattened(instruction.operands)
@@ -106,11 +106,11 @@ _compiled = cache(compile_expression)
 
 
 @cache
-def _shape(text: str) -> Shape:
+def _shape(text: str) -> OperandShape:
     kinds = [frozenset([word] if word in SPECIALS else word) for word in re.findall(r"[^,:{}]+", text)]
-    return Shape(re.sub(r"[^,:{}]", "", text), tuple(kinds))
+    return OperandShape(re.sub(r"[^,:{}]", "", text), tuple(kinds))
 
 
 @cache
-def table() -> Table:
-    return Table(read_md(load(str(_PATH))))
+def table() -> InstructionTable:
+    return InstructionTable(read_md(load(str(_PATH))))

@@ -14,7 +14,7 @@ _NEUTRAL = dict.fromkeys(("plus", "minus", "ior", "xor", *SHIFTS), 0) | {"and": 
 _ABSORBING = {"and": 0, "ior": -1}
 
 
-class Value(NamedTuple):
+class SizedRtx(NamedTuple):
     rtx: Rtx
     mode: str
     """Which a `const_int` cannot hold itself. VOID for a number that takes its mode from where it is used."""
@@ -24,20 +24,20 @@ class Value(NamedTuple):
         return self.rtx.number if self.rtx.code == "const_int" else None
 
 
-def number(value: int, mode: str = VOID) -> Value:
-    return Value(const_int(signed(value, mode) if mode in INT_BITS else value), mode)
+def number(value: int, mode: str = VOID) -> SizedRtx:
+    return SizedRtx(const_int(signed(value, mode) if mode in INT_BITS else value), mode)
 
 
-def register(mode: str, which: int) -> Value:
-    return Value(reg(mode, which), mode)
+def register(mode: str, which: int) -> SizedRtx:
+    return SizedRtx(reg(mode, which), mode)
 
 
-def in_mode(value: Value, mode: str) -> Value:
+def in_mode(value: SizedRtx, mode: str) -> SizedRtx:
     """Gives a mode to a number that has none."""
     return number(value.rtx.number, mode) if value.mode == VOID and value.constant is not None else value
 
 
-def operation(code: str, operands: Sequence[Value], mode: str = VOID) -> Value:
+def operation(code: str, operands: Sequence[SizedRtx], mode: str = VOID) -> SizedRtx:
     """Without a `mode`, a comparison is QI, and all else has the mode of its operands."""
     if mode == VOID:
         deciding = operands[:1] if code in SHIFTS else operands[code == "if_then_else" :]
@@ -52,10 +52,10 @@ def operation(code: str, operands: Sequence[Value], mode: str = VOID) -> Value:
         folded = fold(code, INT_BITS[wide], constants, [INT_BITS[name] for name in read_as])
         if folded is not None:
             return number(folded, mode)
-    return _simpler(code, operands, wide) or Value(Rtx(code, wide, tuple(x.rtx for x in operands)), wide)
+    return _simpler(code, operands, wide) or SizedRtx(Rtx(code, wide, tuple(x.rtx for x in operands)), wide)
 
 
-def _simpler(code: str, operands: Sequence[Value], mode: str) -> Value | None:
+def _simpler(code: str, operands: Sequence[SizedRtx], mode: str) -> SizedRtx | None:
     first, last = operands[0], operands[-1]
     if code in _RESIZES and first.mode == mode:
         return first
@@ -74,5 +74,5 @@ def _simpler(code: str, operands: Sequence[Value], mode: str) -> Value | None:
     if code == "minus":
         return operation("plus", (first, number(-last.constant)))
     if code == first.rtx.code == "plus" and first.rtx[1].code == "const_int":
-        return operation("plus", (Value(first.rtx[0], mode), number(first.rtx[1].number + last.constant)))
+        return operation("plus", (SizedRtx(first.rtx[0], mode), number(first.rtx[1].number + last.constant)))
     return None

@@ -17,7 +17,7 @@ from rewrites.normal.order.preimages import Preimages
 from rewrites.normal.order.search import simpler, weight
 from rewrites.normal.short_terms.diagrams import UndecidedError
 from rewrites.term import Term, applied, constant, shifted
-from rtl.linear import Form
+from rtl.linear import LinearForm
 from rtl.meaning import compute
 from rtl.modes import INT_BITS, mask, signed
 from rtl.operators import COMPARISONS
@@ -226,7 +226,7 @@ def test_a_remainder_is_tested_rightly_on_all_bytes(divisor, rest, op, is_signed
 def test_an_equation_is_solved_rightly(scale, ratio, offset, op):
     terms = tuple((n, signed(k, "QI")) for n, k in enumerate([scale, scale * ratio]) if k & mask("QI"))
     total = applied("plus", applied("mult", X, scale), applied("mult", Y, scale * ratio))
-    for found in congruences.solved(op, "QI", Form(terms, signed(offset, "QI")), "QI"):
+    for found in congruences.solved(op, "QI", LinearForm(terms, signed(offset, "QI")), "QI"):
         assert is_impossible(formula(found) != formula(applied(op, applied("plus", total, offset), 0)))
 
 

@@ -20,7 +20,7 @@ from rtl import instruction as operands
 from rtl import well_formed
 from rtl.asm.syntax import read_instruction
 from rtl.asm.table import effect_of, rows
-from rtl.asm.table.rows import Table, table
+from rtl.asm.table.rows import InstructionTable, table
 from rtl.expr import const_int
 from rtl.host.files import load
 from rtl.md.read import read_md
@@ -101,7 +101,7 @@ def test_a_wrong_row_is_found(cpu, mnemonic, old, new, tmp_path, monkeypatch):
     (tmp_path / "instructions").mkdir()
     for path, text in texts.items():
         (tmp_path / path).write_text(text.replace(old, new))
-    wrong = Table(read_md(load(str(tmp_path / "instructions.md"))))
+    wrong = InstructionTable(read_md(load(str(tmp_path / "instructions.md"))))
     monkeypatch.setattr(rows.table(), "rows", wrong.rows)
     monkeypatch.setattr(rows.table(), "macros", wrong.macros)
     effect_of.cache_clear()

@@ -5,7 +5,7 @@ import contextlib
 import pytest
 
 from rtl.c.expressions import compile_expression, compile_statements
-from rtl.c.parse import MalformedError, UndefinedError, UnsupportedError, names
+from rtl.c.parse import CSyntaxError, UndefinedError, UnsupportedError, names
 
 
 @pytest.mark.parametrize(
@@ -62,11 +62,11 @@ def test_statements_give_the_last_value(text, value):
 @pytest.mark.parametrize(
     ("text", "error"),
     [
-        ("1 +", MalformedError),
-        ("", MalformedError),
-        ("1; 2", MalformedError),
-        ("x = 1", MalformedError),
-        ("1;} void g (void) { 2", MalformedError),
+        ("1 +", CSyntaxError),
+        ("", CSyntaxError),
+        ("1; 2", CSyntaxError),
+        ("x = 1", CSyntaxError),
+        ("1;} void g (void) { 2", CSyntaxError),
         ("1 % 0", UndefinedError),
         ("1 << -1", UndefinedError),
         ("1 << 1000000", UndefinedError),
@@ -85,7 +85,7 @@ def test_each_failure_has_its_error(text, error):
 
 
 def test_digit_separators_are_read_where_pycparser_knows_them():
-    with contextlib.suppress(MalformedError):
+    with contextlib.suppress(CSyntaxError):
         assert compile_expression("1'000 + 0x1'0")({}) == 1016
 
 

@@ -10,10 +10,10 @@ import networkx as nx
 from rtl import modes
 from rtl.asm.lift.pointers import name_of
 from rtl.expr import Rtx
-from rtl.flow.facts import State as Facts
+from rtl.flow.facts import FactsByRegister as Facts
 from rtl.flow.function import ALL_FLAGS, Function, Insn, JumpTable, Lanes, lanes
 from rtl.flow.liveness import liveness
-from rtl.flow.stack import Step, follow_stack
+from rtl.flow.stack import StackStep, follow_stack
 from rtl.instruction import Instruction
 from rtl.registers import CALL_USED, FLAGS, STACK_POINTER
 from rtl.statement import Listing
@@ -99,7 +99,7 @@ class Version:
         return all(order[name_of(x[0])] >= order[name_of(x[1])] for x in table.entries)
 
     @cached_property
-    def _steps(self) -> list[list[Step]]:
+    def _steps(self) -> list[list[StackStep]]:
         return follow_stack(self.function)
 
     def written_in(self, head: int) -> LoopWrites:
@@ -144,7 +144,7 @@ class Version:
         return ends
 
 
-def _live_before(step: Step, live: int) -> int:
+def _live_before(step: StackStep, live: int) -> int:
     """A slot that is wrongly live would hide an argument. So a load counts only if it is plainly needed."""
     sp = step.before.get(STACK_POINTER) or 0
     pops = (step.after.get(STACK_POINTER) or 0) > sp

@@ -22,7 +22,7 @@ from rewrites.proof.smt.bitvectors.terms import Term
 from rewrites.proof.smt.bitvectors.words import constant_in, named
 from rewrites.proof.smt.checking import Answer
 from rtl.facts import Facts, unknown
-from rtl.flow.facts import Value
+from rtl.flow.facts import RegisterFacts
 from rtl.flow.function import bytes_of, widest
 from rtl.modes import INT_BITS
 from rtl.semantics.partial import ones
@@ -62,7 +62,7 @@ class BlockQuestions(Questions):
         self.is_wary = False
         """Since the last cut, paths have merged of which the samples take only one."""
         self._doubted = doubted
-        self._conditions: dict[tuple[Term, Value], Term] = {}
+        self._conditions: dict[tuple[Term, RegisterFacts], Term] = {}
         self._claims: dict[Term, tuple[Term, Facts]] = {}
         self._sites: dict[Term, set[ClaimSite]] = defaultdict(set)
         self._samples: dict[Guard, SampleStates] = {(): SampleStates(self.inputs)}
@@ -89,7 +89,9 @@ class BlockQuestions(Questions):
             site = ClaimSite(side.state.is_new, side.block, number)
             if bytes_of(live, number) and self._doubted is not None and site not in self._doubted:
                 mode = min(value.mode, widest(live, number), key=INT_BITS.__getitem__)
-                found[site] = self._condition(side.state.register(number), Value(mode, value.read_as(mode)))
+                found[site] = self._condition(
+                    side.state.register(number), RegisterFacts(mode, value.read_as(mode))
+                )
         return {site: x for site, x in found.items() if x is not self.terms.true}
 
     def _with(self, guard: Guard, claims: dict[ClaimSite, Term]) -> Guard:
@@ -98,7 +100,7 @@ class BlockQuestions(Questions):
         fresh = dict.fromkeys(claims.values())
         return (*(x for x in guard if x not in fresh), *fresh) if fresh else guard
 
-    def _condition(self, register: Term, value: Value) -> Term:
+    def _condition(self, register: Term, value: RegisterFacts) -> Term:
         if (register, value) not in self._conditions:
             t, facts, anything = self.terms, value.facts, unknown(value.mode)
             word = t.part(register, 0, width := INT_BITS[value.mode])

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
-from rtl.asm.lift.memory import Mark, marked
+from rtl.asm.lift.memory import MemAttributes, marked
 from rtl.asm.lift.simplify.conditions import (
     REACH,
     TESTED,
@@ -67,4 +67,9 @@ def _tests_of(
             addresses = [access.mem[0] for access in effect.accesses]
             same = [x for x in mems(insn.patterns) if [x[0]] == addresses]
             if same or not addresses:
-                yield test, marked(effect.statements, tuple(Mark("v" in x.flags, x.note) for x in same[-1:]))
+                yield (
+                    test,
+                    marked(
+                        effect.statements, tuple(MemAttributes("v" in x.flags, x.note) for x in same[-1:])
+                    ),
+                )

@@ -22,7 +22,7 @@ class Field(NamedTuple):
         return Rtx(code, "SI", (self.leaf, const_int(self.width), const_int(position)))
 
 
-class Bits:
+class BitSources:
     """The `Bit`s of one object can be compared."""
 
     def __init__(self) -> None:
@@ -71,7 +71,7 @@ def _shifted(code: str, bits: list[Bit], count: int) -> list[Bit]:
 
 def tested_field(x: Rtx, sign_only: bool) -> Rtx | None:
     """A `zero_extract` that is zero where `x` is, or where its sign bit is."""
-    source = Bits()
+    source = BitSources()
     bits = source.of(x, x.mode)
     field = source.field(bits[-1:] if sign_only else [bit for bit in bits if bit])
     return field and field.extract()
@@ -79,7 +79,7 @@ def tested_field(x: Rtx, sign_only: bool) -> Rtx | None:
 
 def field_set(place: Rtx, x: Rtx) -> Rtx | None:
     """The set of a long register to `x`, as an extraction, an insertion or a change by a mask."""
-    source = Bits()
+    source = BitSources()
     own, bits = source.of(place, "SI"), source.of(x, "SI")
     width = next((n for n in range(1, 32) if bits[n] != bits[0] << n), 32)
     if field := source.field(bits[:width]):

@@ -11,8 +11,8 @@ from functools import cache, lru_cache
 from itertools import count, islice
 from typing import NamedTuple
 
-from rtl.asm.lift.simplify.bits import Bits
-from rtl.asm.lift.simplify.terms import ZERO, NoTermError, Run
+from rtl.asm.lift.simplify.bits import BitSources
+from rtl.asm.lift.simplify.terms import ZERO, NoTermError, SymbolicRun
 from rtl.asm.syntax.mnemonics import CONDITIONS
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, reg
@@ -113,7 +113,7 @@ def since_flags(earlier: Iterable[Instruction | None], wanted: Lanes, cpu: str) 
     return ()
 
 
-class _History(Run):
+class _History(SymbolicRun):
     """Any load may be from a device, and so gives a new value, until `is_testing`."""
 
     def __init__(self) -> None:
@@ -151,7 +151,7 @@ def without_test(history: tuple[Instruction, ...], test: Instruction, name: str,
         return ""
     if before == (after := run.flags()):
         return name
-    bits, columns = Bits(), dict[object, int]()
+    bits, columns = BitSources(), dict[object, int]()
 
     def column(x: Rtx) -> int:
         if x.code == "const_int":
@@ -163,7 +163,7 @@ def without_test(history: tuple[Instruction, ...], test: Instruction, name: str,
     return next((other for other in (name, *CONDITIONS) if _truth(formula(other), old) == wanted), "")
 
 
-def _key(flag: Rtx, bits: Bits) -> object:
+def _key(flag: Rtx, bits: BitSources) -> object:
     """It is the same for the sign, or the zeroness, of two terms that only move the same bits about."""
     if flag.code not in ("lt", "eq") or flag[1] != ZERO or flag[0].mode not in INT_BITS:
         return flag

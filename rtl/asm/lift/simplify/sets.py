@@ -11,8 +11,8 @@ from rtl import modes, registers
 from rtl.asm.effect import LOW_WORD_FIRST
 from rtl.asm.lift.simplify.bits import field_set, tested_field
 from rtl.asm.lift.simplify.conditions import formula
-from rtl.asm.lift.simplify.terms import ZERO, NoTermError, Run
-from rtl.asm.table.values import Value, operation
+from rtl.asm.lift.simplify.terms import ZERO, NoTermError, SymbolicRun
+from rtl.asm.table.values import SizedRtx, operation
 from rtl.expr import Rtx, assignment, base_and_offset, const_int, reg
 from rtl.flow.function import Lanes, bytes_of, lanes_of
 from rtl.flow.patterns import PC, counted_branch, is_understood, low_part, plus, substituted
@@ -58,19 +58,19 @@ def pattern_of(steps: Sequence[Sequence[Rtx]], live: Lanes, has_field: bool = Fa
     return found if found and _is_plain(found) and is_understood(found) else None
 
 
-class _Comparing(Run):
+class _Comparing(SymbolicRun):
     """A condition over the flags becomes a comparison."""
 
-    def value(self, x: Rtx) -> Value:
+    def value(self, x: Rtx) -> SizedRtx:
         if x.mode != "QI" or x.code not in ("reg", "xor", "ior") or x not in _conditions():
             return super().value(x)
         n, z, v, c = (self.read("QI", FLAGS[name]).rtx for name in "NZVC")
         if z.code == "eq" and v == c == ZERO:
-            return Value(Rtx(_conditions()[x], "QI", z.ops), "QI")
+            return SizedRtx(Rtx(_conditions()[x], "QI", z.ops), "QI")
         if c.code == "ltu" and c[0].mode in INT_BITS and z.code == "eq":
-            difference = operation("minus", [Value(y, c[0].mode) for y in c.children()])
+            difference = operation("minus", [SizedRtx(y, c[0].mode) for y in c.children()])
             if z[0] == difference.rtx and v.code == n.code == "lt":
-                return Value(Rtx(_conditions()[x], "QI", c.ops), "QI")
+                return SizedRtx(Rtx(_conditions()[x], "QI", c.ops), "QI")
         return super().value(x)
 
 
@@ -79,7 +79,7 @@ def _conditions() -> dict[Rtx, str]:
     return {formula(name): code for name, code in _CODES.items()}
 
 
-def _stepped(run: Run, results: dict[int, Rtx]) -> dict[int, int]:
+def _stepped(run: SymbolicRun, results: dict[int, Rtx]) -> dict[int, int]:
     """Takes from `results` each address register that is stepped, and gives its step."""
     found = {}
     for which in [n for n in results if n in registers.ADDRESS and (run.loads or run.stores)]:
@@ -117,7 +117,7 @@ def _replaced(x: Rtx, old: Rtx, new: Rtx) -> Rtx:
     return substituted(x, lambda y: new if y is old else None)
 
 
-def _counted(run: Run, results: dict[int, Rtx], live: Lanes) -> Rtx | None:
+def _counted(run: SymbolicRun, results: dict[int, Rtx], live: Lanes) -> Rtx | None:
     """GCC's pattern for `dbra` does not keep the high word."""
     assert run.jump
     [(which, x)] = results.items()
@@ -236,7 +236,7 @@ def _high_product(product: Rtx) -> Rtx | None:
     return Rtx("smul_highpart" if product[0].code == "sign_extend" else "umul_highpart", "SI", (*factors,))
 
 
-def _keeps_accesses(pattern: Rtx, run: Run) -> bool:
+def _keeps_accesses(pattern: Rtx, run: SymbolicRun) -> bool:
     """A pattern cannot tell a device that a long goes low word first, nor of a read whose value is unused."""
     if run.traps and not any(map(may_divide_by_zero, pattern.walk())):
         return False

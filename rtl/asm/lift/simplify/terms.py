@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from rtl import modes
-from rtl.asm.table.values import Value, in_mode, number, operation, register
+from rtl.asm.table.values import SizedRtx, in_mode, number, operation, register
 from rtl.expr import Rtx, const_int, place_of
 from rtl.modes import INT_BITS
 from rtl.registers import ADDRESS, FLAGS
@@ -18,7 +18,7 @@ class NoTermError(Exception):
     """The statement does what no term can tell, such as a call or floating point."""
 
 
-class Run:
+class SymbolicRun:
     """A load is its `mem`. One after a store has no term."""
 
     def __init__(self) -> None:
@@ -29,9 +29,9 @@ class Run:
         self.traps: list[Rtx] = []
         """The condition of each."""
         self.jump: Rtx | None = None
-        self._last: dict[int, Value] = {}
+        self._last: dict[int, SizedRtx] = {}
         """What was last written to each register, in the mode of that write."""
-        self._whole: dict[int, Value] = {}
+        self._whole: dict[int, SizedRtx] = {}
 
     def run(self, statements: Iterable[Rtx], flags: bool = True) -> None:
         """Without `flags`, they keep their old terms."""
@@ -64,17 +64,17 @@ class Run:
     def store(self, mem: Rtx, value: Rtx) -> None:
         self.stores.append((mem, value))
 
-    def read(self, mode: str, which: int) -> Value:
+    def read(self, mode: str, which: int) -> SizedRtx:
         if (last := self._last.get(which)) is None:
             return register(mode, which)
         value = last if modes.size(mode) <= modes.size(last.mode) else self._whole[which]
         if value.mode == mode:
             return value
         if value.rtx.code in _EXTENSIONS and value.rtx[0].mode == mode:
-            return Value(value.rtx[0], mode)
+            return SizedRtx(value.rtx[0], mode)
         return operation("truncate", [value], mode)
 
-    def _write(self, which: int, value: Value) -> None:
+    def _write(self, which: int, value: SizedRtx) -> None:
         if which < ADDRESS.stop:
             self.written[which] = max(value.mode, self.written.get(which, "QI"), key=modes.size)
             if value.mode != "SI":
@@ -82,23 +82,23 @@ class Run:
                 self._whole[which] = operation("ior", [rest, operation("zero_extend", [value], "SI")])
         self._last[which] = value
 
-    def value(self, x: Rtx) -> Value:
+    def value(self, x: Rtx) -> SizedRtx:
         if x.code in _LEAVES:
-            return Value(x, x.mode)
+            return SizedRtx(x, x.mode)
         if x.code == "reg":
             return self.read(x.mode, x.number)
         if x.code.startswith("unspec"):
             raise NoTermError
         operands = [*map(self.value, x.children())]
         if x.code == "mem":
-            return Value(self.load(x.with_ops(operands[0].rtx)), x.mode)
+            return SizedRtx(self.load(x.with_ops(operands[0].rtx)), x.mode)
         first, last = operands[0].rtx, operands[-1].rtx
         if (x.code in ("minus", "xor") and first == last) or (x.code == "ltu" and last == ZERO):
             return number(0, x.mode)
         if all(new.rtx == old for new, old in zip(operands, x.children(), strict=True)):
-            return Value(x, x.mode)
+            return SizedRtx(x, x.mode)
         return (
-            Value(x.with_ops(*(y.rtx for y in operands)), x.mode)
+            SizedRtx(x.with_ops(*(y.rtx for y in operands)), x.mode)
             if x.mode not in INT_BITS
             else (operation(x.code, operands, x.mode))
         )

@@ -18,7 +18,7 @@ from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.syntax import read_assembly, read_line
 from rtl.facts import unknown
 from rtl.flow.change import Change, Edit
-from rtl.flow.facts import Value
+from rtl.flow.facts import RegisterFacts
 from rtl.flow.function import Insn
 
 PLAIN = Assumptions(gcc_abi=True, plain_memory=True)
@@ -105,7 +105,7 @@ def test_right_code_is_proved_and_its_mutant_is_not(old, new, holes):
 @pytest.mark.parametrize(("step", "holds"), [("move.b (%a0)+,%d1", True), ("move.w (%a0)+,%d1", False)])
 def test_a_claim_counts_only_if_every_turn_keeps_it(step, holds):
     loop = "moveq #0,%d1; .L1: {}; add.l %d1,%d0; {}; dbra %d2,.L1"
-    facts = {1: {1: Value("SI", unknown("SI")._replace(umax=255, smin=0, smax=255))}}
+    facts = {1: {1: RegisterFacts("SI", unknown("SI")._replace(umax=255, smin=0, smax=255))}}
     assert is_proved(loop.format("and.l #255,%d1", step), loop.format("nop", step), facts) == holds
 
 
