@@ -35,10 +35,16 @@ class ChainInsn:
     """The hard registers that a call or a return does not look at, where a dump tells the convention."""
     callee: str = ""
     """The helper of libgcc that a dump's call goes to, such as `__mulsi3`."""
+    position: int = 0
+    """In a region of a `Function`: the index, in that region, of the insn that this one stands for."""
 
     @property
     def executed(self) -> bool:
         return self.kind in EXECUTED
+
+    def beside(self, pattern: Rtx | None, notes: tuple[tuple[str, str], ...] = ()) -> "ChainInsn":
+        """A new insn at the same place in the source."""
+        return ChainInsn("insn", pattern, location=self.location, notes=notes, position=self.position)
 
 
 @dataclass(frozen=True)
@@ -74,26 +80,32 @@ class Repertoire(Enum):
 
 @dataclass(frozen=True)
 class Region:
-    """Insns that run from first to last, with their labels, notes and debug insns."""
+    """Insns that run from first to last, with what holds before them and what is needed after them.
+
+    A reader makes one of each basic block. `rtl.region.pieces.cut` divides that into those that are searched.
+    The optimizer never asks where one came from: `repertoire`, `hard_only` and `wins_ties` tell it all.
+    """
 
     source: str
     insns: tuple[ChainInsn, ...]
+    """With the labels, notes and debug insns among them."""
     live_out: frozenset[int]
     """Numbers of the registers whose values are needed afterwards."""
-    typed: bool = True
-    """Typed by a user, not part of a function's dump."""
-    closing: tuple[Rtx, ...] = ()
-    """The registers that the closing `use` forms of a typed block name. They are not among `insns`."""
-    reloaded: bool = False
-    """Registers have been allocated: no pseudo may be made."""
+
+    repertoire: Repertoire = Repertoire.GCC
+    hard_only: bool = False
+    """Only the hard registers that are dead are free, as after reload. Else any number of pseudos are."""
+    wins_ties: bool = True
+    """It stays as it is unless new code is cheaper. Else a tie goes to the canonical form."""
+    frozen: bool = False
+    """It is priced but never changed, as a call is."""
+
     next_pseudo: int = 0
     """A register number above all that the function uses."""
     pointers: frozenset[int] = frozenset()
     """The pseudos that are priced as living in address registers."""
     flags_live: bool = False
     """The next block tests `(cc0)` without setting it."""
-    inline_asm: bool = False
-    """It is a region of assembly."""
     known: Mapping[int, Known] = field(default_factory=dict, hash=False)
     """What holds of registers on entry."""
     demanded: Mapping[int, str] = field(default_factory=dict, hash=False)
@@ -101,14 +113,10 @@ class Region:
     constants: Mapping[int, Known] = field(default_factory=dict, hash=False)
     """The registers that earlier insns left a constant in. Only prices rely on it, as of a shift by one."""
 
-    @property
-    def repertoire(self) -> Repertoire:
-        return Repertoire.CPU if self.inline_asm else Repertoire.RTL if self.typed else Repertoire.GCC
-
-    @property
-    def wins_ties(self) -> bool:
-        """Whether it stays as it is unless new code is cheaper. Else a tie goes to the canonical form."""
-        return not self.typed
+    typed: bool = False
+    """For readers and printers: a user typed it, so no function around it says what is live."""
+    closing: tuple[Rtx, ...] = ()
+    """The registers that the closing `use` forms of a typed block name. They are not among `insns`."""
 
 
 def repertoire_of(code: Rtx | Region | None) -> Repertoire:

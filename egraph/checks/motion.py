@@ -121,6 +121,5 @@ def _straight(function: Function, path: Sequence[int], needed: Lanes) -> program
         "",
         tuple(program.ChainInsn("insn", x, None if x else next(events)) for x in patterns),
         frozenset({*registers_in(needed), *range(_FIRST_FLAG, next(flags))}),
-        typed=False,
-        reloaded=function.is_allocated,
+        hard_only=function.is_allocated,
     )

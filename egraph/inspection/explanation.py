@@ -133,5 +133,7 @@ def _written(trace: Trace, segment: Segment) -> Priced | None:
         program = cheapest_cover(segment, graph, settings.target, lambda each: as_tree(each) is not None)
         tree = program and as_tree(program)
         return settings.price(tree) if tree else None
-    program = cheapest_cover(segment, graph, settings.target, fits_free_registers if piece.reloaded else None)
+    program = cheapest_cover(
+        segment, graph, settings.target, fits_free_registers if piece.hard_only else None
+    )
     return settings.price(with_insns(piece, as_insns(program, trace.first_pseudo))) if program else None

@@ -207,7 +207,7 @@ def _in_gccs_order(record: Record) -> list[Optimized]:
         if task.frozen:
             return [written]
         code = in_gcc_order(task, settings).result.code
-        return [settings.price(code)] if isinstance(code, Rtx) else [settings.price(p) for p, _ in cut(code)]
+        return [settings.price(code)] if isinstance(code, Rtx) else [settings.price(p) for p in cut(code)]
 
     pairs = zip(record.job.tasks, record.parts, strict=True)
     return [replace(part, written=p, best=p) for task, part in pairs for p in pieces(task, part.written)]

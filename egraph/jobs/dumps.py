@@ -140,7 +140,7 @@ class _Dump:
     def _tiled(self, insn: ChainInsn, found: list[str]) -> Sequence[ChainInsn]:
         if insn.pattern and insn.pattern.code == "parallel":
             return [insn]
-        block = alone(insn, self.chain.blocks[0].reloaded)
+        block = alone(insn, self.chain.blocks[0].hard_only)
         block = replace(block, pointers=block.pointers | self.chain.blocks[0].pointers)
         if not (cover := cover_of(block, self.settings.target)):
             return []
@@ -196,7 +196,11 @@ class _Dump:
                 motion = replace(motion or Motion(), frequency=frequency)
                 tasks = list(_with_premises(tasks, number, self.whole, cutter))
             if motion and motion.caught:  # The warning says that the block is kept.
-                tasks = [replace(task, frozen=True) for task in tasks]
+                tasks = [
+                    replace(task, code=replace(task.code, frozen=True))
+                    for task in tasks
+                    if isinstance(task.code, Region)
+                ]
             yield replace(job, tasks=tasks, motion=motion)
 
 
@@ -233,7 +237,7 @@ def _knowing(piece: Region, number: int, span: range, lifted: DumpFunction, cutt
 def _as_the_pass_saw_it(block: Region, number: int, lifted: DumpFunction, cutter: Cutter) -> Region:
     """A data register that is read only for bits that nothing needs is as good as dead."""
     span, live = range(len(lifted.function.blocks[number].insns)), cutter.live[number][-1]
-    idle = {n for n in registers.DATA if block.reloaded and not bytes_of(live, n)}
+    idle = {n for n in registers.DATA if block.hard_only and not bytes_of(live, n)}
     known = _knowing(block, number, span, lifted, cutter).known
     demanded = cutter.premises(number, span.start, span.stop)[1]
     return replace(block, known=known, demanded=demanded, live_out=block.live_out - idle)

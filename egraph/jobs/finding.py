@@ -20,7 +20,7 @@ from rewrites.synthesis.finder import Finder, FoundRule
 from rewrites.term import Term
 from rtl.facts import unknown
 from rtl.graph import FrozenGraph
-from rtl.program import Known, Region
+from rtl.program import Known, Region, Repertoire
 from rtl.region.lift import lift
 from rtl.region.segment import Segment
 from rtl.syntax.printer import show
@@ -177,4 +177,4 @@ def _knowing(cut: Cut) -> Region:
     """An e-graph takes what is known of its registers from its block."""
     own = [(x, cut.facts[x.data]) for x in variables(cut.term)]
     known = {FIRST_REGISTER + x.data: Known(x.mode, *facts) for x, facts in own if facts != unknown(x.mode)}
-    return Region("", (), frozenset(), known=known)
+    return Region("", (), frozenset(), Repertoire.RTL, wins_ties=False, known=known)

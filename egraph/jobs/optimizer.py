@@ -199,7 +199,7 @@ def _with_assembly(result: Result, code: Code, programs: Sequence[Cover]) -> Res
     try:
         asm = assemble(programs, [(x, "a" if pointer else "d") for x, pointer in inputs])
     except NoAssemblyError as error:
-        all_live = not isinstance(code, Rtx) and code.typed and code.reloaded and not code.closing
+        all_live = not isinstance(code, Rtx) and code.typed and code.hard_only and not code.closing
         hint = "; without closing uses, every hard register is live" * (all_live and "fit" in str(error))
         return replace(result, asm_error=f"{error}{hint}")
     if isinstance(code, Region):  # Each insn is priced with all that it writes as live.

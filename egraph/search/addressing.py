@@ -26,7 +26,7 @@ def with_best_addresses(task: Task, best: Priced, written: Priced, target: Targe
             continue
         if candidate is written and task.forced and piece.repertoire is Repertoire.GCC:
             continue  # Its insns would go out as they are, and a pass may have made some that GCC lacks.
-        if piece.repertoire is Repertoire.RTL and not piece.reloaded and any(map(_loads_twice, piece.insns)):
+        if piece.repertoire is Repertoire.RTL and not piece.hard_only and any(map(_loads_twice, piece.insns)):
             piece = with_insns(piece, as_insns(as_written(piece, target)[0], _unused_pseudo(task, piece)))
         alone = replace(piece, known={}, demanded={})  # They hold at the ends of the piece, not at each insn.
         insns = readdressed(alone, target, _unused_pseudo(task, piece))

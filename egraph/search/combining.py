@@ -21,7 +21,7 @@ def combine(code: Code, score: Callable[[Region], int]) -> tuple[Code, list[Cano
         return expression_in_order(code, trace), trace
     block, score = canonicalize_block(code, trace=trace), cache(score)
     refused: set[Rtx] = set()
-    while not code.reloaded and (merged := _merge_one(block, score, refused, trace)):
+    while not code.hard_only and (merged := _merge_one(block, score, refused, trace)):
         block = merged
     return block, trace
 

@@ -70,7 +70,7 @@ class Settings:
         return self.target.goal.score(priced.cost)
 
     def price(self, code: Code) -> Priced:
-        if _keeps_to_gcc(code) and code.reloaded and all(map(_may_be_renamed, parts(code))):
+        if _keeps_to_gcc(code) and code.hard_only and all(map(_may_be_renamed, parts(code))):
             return Priced(code, summed(map(self._price_of_insn, each_insn(code))))
         return Priced(code, price_as_written(code, self.target))
 
@@ -84,7 +84,7 @@ class Settings:
 
     def price_block(self, block: Region) -> Priced:
         """Of a whole block, where `price` takes one piece."""
-        return Priced(block, summed(self.price(piece).cost for piece, _ in cut(block)))
+        return Priced(block, summed(self.price(piece).cost for piece in cut(block)))
 
     def score_block(self, block: Region) -> int:
         return self.score(self.price_block(block))
@@ -262,7 +262,7 @@ def _not_canonical(cover: Cover, task: Task) -> list[Tile]:
 def _check_for(code: Code) -> Check | None:
     if isinstance(code, Rtx):
         return lambda program: as_tree(program) is not None
-    return fits_free_registers if code.reloaded else None
+    return fits_free_registers if code.hard_only else None
 
 
 def _written_back(cover: Cover, task: Task, written: Priced, settings: Settings) -> Priced | None:

@@ -92,4 +92,4 @@ def _descended(segments: Sequence[Segment], settings: Settings) -> list[tuple[Fr
 def _steps(best: Priced) -> Sequence[Emitted]:
     """Those for a dump have no instructions."""
     assert isinstance(best.code, Region)
-    return best.emitted or [Emitted(x.pattern, (), (), int(x.location)) for x in best.code.insns if x.pattern]
+    return best.emitted or [Emitted(x.pattern, (), (), x.position) for x in best.code.insns if x.pattern]

@@ -42,9 +42,12 @@ class Task:
 
     code: Code
     pseudos: Pseudos = field(default_factory=Pseudos)
-    frozen: bool = False
     forced: bool = False
     """The best new code is wanted whatever the input costs, since a pass prices that."""
+
+    @property
+    def frozen(self) -> bool:
+        return isinstance(self.code, Region) and self.code.frozen
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,7 @@ class Job:
             next_pseudo=max([block.next_pseudo, *(piece.next_pseudo for piece in pieces)]),
             pointers=block.pointers.union(*(piece.pointers for piece in pieces)),
         )
-        if block.typed and not block.closing and not block.reloaded:
+        if block.typed and not block.closing and not block.hard_only:
             whole = replace(whole, closing=_closing(block, whole))
         return Priced(_named(whole, self.names), summed(part.cost for part in done))
 
@@ -127,10 +130,7 @@ def jobs_of(unit: Unit) -> list[Job]:
         unit = _named(unit, with_bases([*(x.pattern for x in unit.insns if x.pattern), *unit.closing]))
     blocks = unit.blocks if isinstance(unit, Chain) else [unit]
     pseudos = Pseudos(max((block.next_pseudo for block in blocks), default=0))
-    return [
-        Job(b.source, b, [Task(piece, pseudos, frozen) for piece, frozen in cut(cc0.fused(b))])
-        for b in blocks
-    ]
+    return [Job(b.source, b, [Task(piece, pseudos) for piece in cut(cc0.fused(b))]) for b in blocks]
 
 
 def _named(code: _Code, names: Mapping[int, Named]) -> _Code:
@@ -156,7 +156,7 @@ def registers_of(code: Code) -> dict[int, Rtx]:
 
 def lacks_registers(piece: Region) -> bool:
     """Whether it has a pseudo after reload."""
-    return piece.reloaded and not registers_of(piece).keys() <= registers.HARD
+    return piece.hard_only and not registers_of(piece).keys() <= registers.HARD
 
 
 def length_of(code: Code) -> int:

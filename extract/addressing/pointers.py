@@ -28,7 +28,7 @@ from rtl.expr import Rtx, assignment, base_and_offset, reg
 from rtl.insn import dataflow
 from rtl.insn.liftable import has_guarded_trap, is_branch, may_step_back, plain_sets, steps_register
 from rtl.operators import EXTRACTS
-from rtl.program import ChainInsn, Region
+from rtl.program import ChainInsn, Region, Repertoire
 
 # An interrupt pushes at sp, and a debugger follows a6.
 _STEPPED = tuple(n for n in registers.ADDRESS if n not in (registers.STACK_POINTER, registers.FRAME_POINTER))
@@ -106,7 +106,7 @@ def _with(line: _Line, pattern: Rtx) -> _Line:
 
 
 def _set(place: Rtx, source: Rtx, near: _Line) -> _Line:
-    return _line(ChainInsn("insn", assignment(place, source), location=near.insn.location))
+    return _line(near.insn.beside(assignment(place, source)))
 
 
 def _readdress(line: _Line, address: Callable[[_Reach], Rtx | None]) -> _Line:
@@ -147,17 +147,18 @@ def _model(base: Rtx | None, offset: int) -> Rtx:
 class _Rewriter:
     def __init__(self, piece: Region, lines: list[_Line], target: Target, first_pseudo: int) -> None:
         self.piece, self.lines, self.target, self.next_pseudo = piece, lines, target, first_pseudo
+        self.is_any_rtl = piece.repertoire is Repertoire.RTL
         self.named = {x.number: x for line in lines for x in line.pattern.walk() if x.code == "reg"}
 
     def may_change(self, number: int) -> bool:
-        if self.piece.reloaded:
+        if self.piece.hard_only:
             return number in _STEPPED
-        reserved = registers.HARD if self.piece.typed else range(registers.VIRTUAL.stop)
+        reserved = registers.HARD if self.is_any_rtl else range(registers.VIRTUAL.stop)
         return number in self.piece.pointers and number not in reserved
 
     def as_named(self, x: Rtx) -> Rtx:
         """A register with its flags. In a dump after reload, those describe only one of its uses."""
-        if x.code != "reg" or (self.piece.reloaded and not self.piece.typed and x.number in _STEPPED):
+        if x.code != "reg" or (self.piece.hard_only and not self.is_any_rtl and x.number in _STEPPED):
             return x
         return replace(self.named.get(x.number, x), mode="SI")
 
@@ -292,12 +293,12 @@ class _Rewriter:
         if not walk or walk.score + price(self.target, "lea", _model(first.base, first.offset)) >= before:
             return None
         source = displaced(first.base and self.as_named(first.base), first.offset + walk.start)
-        lea = _set(pointer, without_scales(source) if self.piece.typed else source, lines[0])
+        lea = _set(pointer, without_scales(source) if self.is_any_rtl else source, lines[0])
         return [lea, *self._walked(lines, pointer, visits, walk.moves)]
 
     def _free_register(self, start: int, end: int, mems: set[Rtx]) -> Rtx | None:
         """One that these insns use only in the addresses of `mems`, and whose value is not needed later."""
-        if not self.piece.reloaded:
+        if not self.piece.hard_only:
             return reg("SI", self.next_pseudo, "f")
         later = dataflow.summary(line.insn for line in self.lines[end:])
         taken = {*later.reads, *(self.piece.live_out - later.kills)}

@@ -15,7 +15,7 @@ from extract.target.target import Target
 from extract.tiling.pricing import as_written
 from rtl import modes
 from rtl.expr import Rtx, assignment, const_int, reg
-from rtl.program import ChainInsn, Region
+from rtl.program import ChainInsn, Region, Repertoire
 
 WORD_REACH, BYTE_REACH = 1 << 15, 1 << 7
 POINTER, _OTHER, _DATA = reg("SI", 8), reg("SI", 9), reg("SI", 0)
@@ -76,7 +76,9 @@ def price(target: Target, use: str, address: Rtx) -> int:
     mem = Rtx("mem", "SI", (address,))
     pair = {"store": (mem, _DATA), "lea": (_OTHER, address), "add": (POINTER, address)}.get(use, (_DATA, mem))
     live = frozenset({pair[0].number} if pair[0].code == "reg" else ())
-    block = Region("", (ChainInsn("insn", assignment(*pair)),), live, reloaded=True)
+    block = Region(
+        "", (ChainInsn("insn", assignment(*pair)),), live, Repertoire.RTL, hard_only=True, wins_ties=False
+    )
     return target.goal.score(summed(program.cost for program in as_written(block, target)))
 
 

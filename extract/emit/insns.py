@@ -31,7 +31,7 @@ def insn_writer(program: Cover, first_pseudo: int) -> "InsnWriter":
     segment = program.tiles.segment
     assert segment.block
     numbers = count(first_pseudo)
-    if segment.block.reloaded:
+    if segment.block.hard_only:
         hard = allocate([program]).locations[0]
         names = {location: reg("SI", hard[location]) for location in program.temporaries}
     else:
@@ -41,13 +41,12 @@ def insn_writer(program: Cover, first_pseudo: int) -> "InsnWriter":
             location: reg(mode, next(numbers), "f" if bank == "a" and mode == "SI" else "")
             for location, (bank, mode) in program.temporaries.items()
         }
+    # After reload, flags and notes describe the pseudo that a register held at one place.
+    has_stale_flags = segment.block.hard_only and segment.block.repertoire is not Repertoire.RTL
     for insn in reversed(segment.block.insns):
         for x in insn.pattern.walk() if insn.pattern else ():
             if x.code == "reg":
-                # After reload, flags and notes describe the pseudo that a register held at one place.
-                stale = (
-                    segment.block.reloaded and not segment.block.typed and x.number != registers.STACK_POINTER
-                )
+                stale = has_stale_flags and x.number != registers.STACK_POINTER
                 names[x.number] = reg(x.mode, x.number) if stale else x
     return InsnWriter(program, names, numbers)
 
@@ -67,30 +66,31 @@ class InsnWriter:
         self.segment = program.tiles.segment
         assert self.segment.block
         self.block = self.segment.block
-        self.location = next((insn.location for insn in self.block.insns if insn.executed), "")
+        self.near = next((insn for insn in self.block.insns if insn.executed), ChainInsn("insn", None))
+        """The old insn whose place in the source the next new one gets."""
 
     def register(self, location: int, mode: str) -> Rtx:
         return in_mode(self.names.get(location) or reg(mode, location), mode)
 
     def write(self) -> Iterator[ChainInsn]:
-        final = {x.number: x.mode for x, _ in self.segment.outputs if x and not self.block.reloaded}
+        final = {x.number: x.mode for x, _ in self.segment.outputs if x and not self.block.hard_only}
         for entry in self.program.code:
             if isinstance(entry, PlacedOperation):
                 yield self.instruction(entry)
                 continue
             mode = self.copy_mode(entry, final)
             pattern = assignment(self.register(entry.to, mode), self.register(entry.source, mode))
-            yield ChainInsn("insn", pattern, location=self.location)
+            yield self.near.beside(pattern)
 
     def copy_mode(self, copy: Copy, final: Mapping[int, str]) -> str:
         if copy.to not in registers.HARD:
-            return self.names[copy.to].mode if not self.block.reloaded else copy.mode
+            return self.names[copy.to].mode if not self.block.hard_only else copy.mode
         return copy.mode if copy.mode == "SI" else final.get(copy.to, copy.mode)
 
     def instruction(self, entry: PlacedOperation) -> ChainInsn:
         program, tile, graph = self.program, entry.step.tile, self.program.tiles.graph
-        strict = writes_low_part(tile, self.block)
-        tied = tile.tied if self.block.reloaded or strict else None
+        strict, is_any_rtl = writes_low_part(tile, self.block), self.block.repertoire is Repertoire.RTL
+        tied = tile.tied if self.block.hard_only or strict else None
 
         # In `add.l %d7,%d1`, both hold the tied value. The RTL of assembly must name all that it reads.
         is_assembly = self.block.repertoire is Repertoire.CPU
@@ -115,11 +115,11 @@ class InsnWriter:
         source = low_part_of(tile, program, value) if strict else source_of(tile, program, value)
         if strict:
             place = in_mode(place, strict)
-        if self.block.typed and tile.need.form == "a":
+        if is_any_rtl and tile.need.form == "a":
             source = without_scales(source)
-        if not self.block.typed and source.code in SHIFTS and source[1].code != "const_int":
+        if not is_any_rtl and source.code in SHIFTS and source[1].code != "const_int":
             source = source.with_ops(source[0], in_mode(source[1], source.mode))  # As GCC's patterns have it.
-        if tied and not self.block.typed and source.code in COMMUTATIVE and source[1] == place:
+        if tied and not is_any_rtl and source.code in COMMUTATIVE and source[1] == place:
             # After reload, GCC wants the tied operand first, wherever that order is canonical.
             is_canonical = precedence(source[0]) <= precedence(replace(place, flags="f"))
             source = source.with_ops(place, source[0]) if is_canonical else source
@@ -134,9 +134,9 @@ class InsnWriter:
             unread = replace(source, code=_OTHER_RESULT[source.code])
             pattern = _both(pattern, assignment(reg(source.mode, next(self.pseudos)), unread))
         carried = [note for e in effects if e.insn for note in e.insn.notes if note[0] in _CARRIED_NOTES]
-        self.location = origin.location if origin else self.location
-        notes = () if self.block.typed else tuple(dict.fromkeys(carried))
-        return ChainInsn("insn", pattern, location=self.location, notes=notes)
+        self.near = origin or self.near
+        notes = () if is_any_rtl else tuple(dict.fromkeys(carried))
+        return self.near.beside(pattern, notes)
 
 
 def _both(*sets: Rtx) -> Rtx:

@@ -17,6 +17,7 @@ from rtl.asm.syntax.mnemonics import BRANCHES
 from rtl.expr import Rtx
 from rtl.flow.function import Insn, insn_for, lanes
 from rtl.graph import FrozenGraph
+from rtl.program import Repertoire
 from rtl.region.cut import as_rtl
 from rtl.region.key import Shape
 from rtl.region.lift import lift
@@ -36,7 +37,7 @@ class Emitted(NamedTuple):
 def emitted(cover: Cover) -> list[Emitted] | None:
     """None if the cover calls a helper, or needs what no pattern describes or a pair of registers."""
     block = cover.tiles.segment.block
-    assert block and block.reloaded
+    assert block and block.hard_only
     if not cover.is_inline() or any(mode == "DI" for _, mode in cover.temporaries.values()):
         return None
     hard = allocate([cover]).locations[0]
@@ -44,7 +45,7 @@ def emitted(cover: Cover) -> list[Emitted] | None:
     for entry, insn in zip(cover.code, insn_writer(cover, block.next_pseudo).write(), strict=True):
         assert insn.pattern
         scratches = tuple(hard[x] for x in entry.scratches) if isinstance(entry, PlacedOperation) else ()
-        found.append(Emitted(insn.pattern, statements(*writer.lines(entry)), scratches, int(insn.location)))
+        found.append(Emitted(insn.pattern, statements(*writer.lines(entry)), scratches, insn.position))
     return found
 
 
@@ -88,7 +89,7 @@ def tiled(pattern: Rtx, like: Insn, target: Target) -> tuple[Insn, ...] | None:
 
 
 def _alone(pattern: Rtx) -> program.Region:
-    return program.Region("", (as_rtl(pattern),), registers.HARD, typed=False, reloaded=True, inline_asm=True)
+    return program.Region("", (as_rtl(pattern),), registers.HARD, Repertoire.CPU, hard_only=True)
 
 
 @lru_cache(1 << 15)

@@ -12,6 +12,7 @@ from rtl.expr import Rtx, const_int
 from rtl.modes import VOID
 from rtl.operators import ASSOCIATIVE, COMMUTATIVE
 from rtl.precedence import precedence
+from rtl.program import Repertoire
 from rtl.region.segment import HOLE, Kept
 
 _HALF = const_int(32)
@@ -88,7 +89,9 @@ def source_of(tile: Tile, program: Cover, value: Values, part: Rtx | None = None
         return _operation(tile.nodes[0].op, tile.nodes[0].mode, [value(need) for need in tile.needs])
 
     block = program.tiles.segment.block
-    in_order = block and not block.typed and "gcc_order" in tile.variant.pattern.attributes
+    in_order = (
+        block and block.repertoire is not Repertoire.RTL and "gcc_order" in tile.variant.pattern.attributes
+    )
 
     def build(template: Rtx) -> Rtx:
         if template.code == OPERAND:

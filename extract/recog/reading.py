@@ -64,7 +64,7 @@ def sites_of(block: Region) -> Iterator[tuple[Site, Recognition]]:
 def _is_reloaded(blocks: Sequence[Region]) -> bool:
     """A function without pseudos looks as if it were, but reload leaves no argument pointer."""
     patterns = (insn.pattern for block in blocks for insn in block.insns if insn.pattern)
-    return all(block.reloaded for block in blocks) and not any(
+    return all(block.hard_only for block in blocks) and not any(
         x.code == "reg" and x.number == ARG_POINTER for pattern in patterns for x in pattern.walk()
     )
 

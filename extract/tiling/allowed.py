@@ -28,7 +28,7 @@ def is_allowed(pattern: Pattern, match: Match, eclass: int, ranges: OperandRange
         return False
     if pattern.kind == "address" or in_gcc == "asm":
         return segment.as_written
-    if in_gcc == "before reload" and not block.reloaded:
+    if in_gcc == "before reload" and not block.hard_only:
         return True
     if match.nodes:
         return graph.written.issuperset(match.nodes)

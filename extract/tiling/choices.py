@@ -45,7 +45,7 @@ def cover_of_choice(
     """The instructions of a choice without a cycle, if they can run, are usable and score below `bound`."""
     block = tiles.segment.block
     # After reload, the registers are known to be enough for the input's order.
-    for in_input_order in (False, True) if block and block.reloaded else (False,):
+    for in_input_order in (False, True) if block and block.hard_only else (False,):
         try:
             program = place(tiles, choice, schedule(tiles, choice, in_input_order))
         except UnusableError:

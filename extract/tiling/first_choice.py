@@ -40,7 +40,7 @@ class Greedy:
         self.choice: dict[Need, Tile] = {}
         self.estimates: dict[Need, _Estimate] = {}
         self._copy = tiles.target.goal.score(tiles.target.copy_cost("SI"))
-        self._in_dump = bool(tiles.segment.block and not tiles.segment.block.typed)
+        self._keeps_input = bool(tiles.segment.block and tiles.segment.block.wins_ties)
         self._tops: dict[Need, Node | None] = {}
         self._values: dict[int, tuple[int, int]] = {}
         """For each bit, the value's own cost and what its tile destroys."""
@@ -128,11 +128,11 @@ class Greedy:
             destroyed |= overwritten & ~self._live_out
         total, own = total + copies * self._copy, own + copies * self._copy
         size += copies + (tile.cost.bytes > 0 and not tile.need.use)
-        if self._in_dump and self.tiles.graph.written.issuperset(tile.nodes):  # GCC's own order.
+        if self._keeps_input and self.tiles.graph.written.issuperset(tile.nodes):  # GCC's own order.
             awkward += tile.variant is not None and tile.variant.pattern.name == "copy"
         else:
             awkward += awkwardness(tile, self.tiles, self._tops)
-        rank = (total, awkward, size, self._preference(tile) if self._in_dump else _digest(tile, parts))
+        rank = (total, awkward, size, self._preference(tile) if self._keeps_input else _digest(tile, parts))
         if rival and rank >= rival:
             return None
         if tile.performs and tile.need.form != EFFECT:

@@ -63,11 +63,11 @@ def _starts(tiles: Tiles) -> Iterator[tuple[Choice, dict[Need, int], _Shun | Non
     def is_unsettled(tile: Tile) -> bool:
         return not graph.unsettled.isdisjoint(tile.nodes)
 
-    if graph.unsettled and (block is None or block.typed):
+    if graph.unsettled and (block is None or not block.wins_ties):
         yield *without(is_unsettled), is_unsettled
     yield dict(free.choice), digests, None
     shuns: list[_Shun] = [lambda tile: not graph.written.issuperset(tile.nodes)]
-    if block and block.reloaded:  # A constant in a register needs a free one.
+    if block and block.hard_only:  # A constant in a register needs a free one.
         shuns.append(Tile.has_constant_in_register)
     if any(node.op == "mem" and node.data < 0 for nodes in graph.classes.values() for node in nodes):
         whole = {load.mem for load in tiles.segment.loads.values()}
@@ -154,7 +154,7 @@ class _Search:
     def _repair(self) -> Cover | None:
         """After reload, change one tile at a time for fewer registers, until the free ones are enough."""
         block = self.tiles.segment.block
-        best = cover_of_choice(self.tiles, self.choice) if block and block.reloaded else None
+        best = cover_of_choice(self.tiles, self.choice) if block and block.hard_only else None
         work = self._count_references() if best else []
         for need in work:
             assert best

@@ -13,11 +13,11 @@ from rtl.expr import Rtx, place_of, register_numbers
 from rtl.graph import FrozenGraph
 from rtl.modes import VOID
 from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, CONSTANTS
-from rtl.program import ChainInsn, Region
+from rtl.program import ChainInsn, Region, Repertoire
 from rtl.region.lift import lift
 
 
-def alone(insn: ChainInsn | Rtx, reloaded: bool, inline_asm: bool = False) -> Region:
+def alone(insn: ChainInsn | Rtx, hard_only: bool, repertoire: Repertoire = Repertoire.GCC) -> Region:
     """A block of the one insn, which may change nothing but what it says. Pointers are marked `/f`."""
     if isinstance(insn, Rtx):
         insn = ChainInsn("jump_insn" if insn[0].code == "pc" else "insn", insn)
@@ -28,19 +28,18 @@ def alone(insn: ChainInsn | Rtx, reloaded: bool, inline_asm: bool = False) -> Re
     return Region(
         "",
         (insn,),
-        registers.HARD if reloaded else frozenset({*written, *stepped, registers.STACK_POINTER}),
-        typed=False,
-        reloaded=reloaded,
+        registers.HARD if hard_only else frozenset({*written, *stepped, registers.STACK_POINTER}),
+        repertoire,
+        hard_only,
         next_pseudo=max([registers.FIRST_NEW_PSEUDO, *(x.number + 1 for x in named)]),
         pointers=frozenset(x.number for x in named if "f" in x.flags) - registers.HARD,
-        inline_asm=inline_asm,
     )
 
 
 def cover_of(block: Region, target: Target) -> Cover | None:
     """None if its insn needs a spare register after reload, a helper, or a pattern that we lack."""
     segment = lift(block, as_written=True)
-    check = fits_free_registers if block.reloaded else None
+    check = fits_free_registers if block.hard_only else None
     cover = cheapest_cover(segment, FrozenGraph.of(segment.nodes), target, check)
     return cover if cover and cover.is_inline() else None
 

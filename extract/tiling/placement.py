@@ -15,7 +15,7 @@ from extract.tiling.schedule import Operation, holder
 from extract.tiling.tiles import Tile, Tiles
 from rtl import registers
 from rtl.expr import register_numbers
-from rtl.program import Region
+from rtl.program import Region, Repertoire
 from rtl.region.segment import Access, Kept
 from rtl.registers import STACK_POINTER
 
@@ -73,10 +73,10 @@ class Cover:
 
 def writes_low_part(tile: Tile, block: Region | None) -> str:
     """The mode of the strict_low_part that the tile's insn sets, if it does. Typed pseudos are set whole."""
-    if not (tile.variant and block) or (block.typed and not block.reloaded):
+    if not (tile.variant and block) or (block.repertoire is Repertoire.RTL and not block.hard_only):
         return ""
     attributes = tile.variant.pattern.attributes
-    return attributes.get("low_part", "") if block.reloaded or "gcc" not in attributes else ""
+    return attributes.get("low_part", "") if block.hard_only or "gcc" not in attributes else ""
 
 
 class _Placer:

@@ -26,14 +26,14 @@ _HIGH_PARTS = {"sign_extend": "smul_highpart", "zero_extend": "umul_highpart"}
 def as_written(code: Rtx | Region, target: Target) -> list[Cover]:
     """The cheapest instructions for an expression or a piece, with no insn changed or merged."""
     if isinstance(code, Rtx):
-        return [_cover(code, target, reloaded=False)]
+        return [_cover(code, target, hard_only=False)]
     if any(is_division(insn.pattern) for insn in code.insns):
         code = replace(code, insns=tuple(map(_read_results, code.insns, live_after(code))))
     if code.repertoire is not Repertoire.RTL:
         code = replace(code, insns=tuple(map(_without_clobbers, code.insns)))
-    if code.reloaded:  # Every register is where the insns say.
-        return [_cover(insn, target, reloaded=True) for insn in each_insn(code)]
-    return [_cover(code, target, reloaded=False)] if any(insn.executed for insn in code.insns) else []
+    if code.hard_only:  # Every register is where the insns say.
+        return [_cover(insn, target, hard_only=True) for insn in each_insn(code)]
+    return [_cover(code, target, hard_only=False)] if any(insn.executed for insn in code.insns) else []
 
 
 def price_as_written(code: Rtx | Region, target: Target) -> Cost:
@@ -43,7 +43,7 @@ def price_as_written(code: Rtx | Region, target: Target) -> Cost:
     return own.plus((sum(target.body_cycles(name) for name in callees), 0))
 
 
-def price_patterns(insns: Sequence[flow.Insn], reloaded: bool, target: Target) -> Cost:
+def price_patterns(insns: Sequence[flow.Insn], hard_only: bool, target: Target) -> Cost:
     """Of insns of a dump's `Function`, which have no code. What they leave unread is taken to be live."""
     run = tuple(
         ChainInsn("call_insn" if x.is_call else "insn", pattern, callee=x.callee)
@@ -55,8 +55,8 @@ def price_patterns(insns: Sequence[flow.Insn], reloaded: bool, target: Target) -
         left = left - access.reads | access.writes
     named = (x for insn in run if insn.pattern for x in insn.pattern.walk() if x.code == "reg")
     pointers = frozenset(x.number for x in named if "f" in x.flags) - registers.HARD
-    block = Region("", run, left, typed=False, reloaded=reloaded, pointers=pointers)
-    return summed(price_as_written(piece, target) for piece, _ in cut(block))
+    block = Region("", run, left, hard_only=hard_only, pointers=pointers)
+    return summed(price_as_written(piece, target) for piece in cut(block))
 
 
 def _read_results(insn: ChainInsn, live: frozenset[int]) -> ChainInsn:
@@ -99,14 +99,14 @@ def _high_part(x: Rtx) -> Rtx | None:
     return Rtx(_HIGH_PARTS[first.code], "SI", (first[0], second[0])) if alike else None
 
 
-def _cover(code: Rtx | Region, target: Target, reloaded: bool) -> Cover:
+def _cover(code: Rtx | Region, target: Target, hard_only: bool) -> Cover:
     segment = lift(code, as_written=True)
     graph = FrozenGraph.of(segment.nodes)
     if repertoire_of(code) is Repertoire.RTL:  # The borrow of a subtraction is an `ltu`, in either order.
         above = [(n, x) for n, x in enumerate(segment.nodes) if x.op == "gtu"]
         turned = {n: (x, x._replace(op="ltu", args=x.args[::-1])) for n, x in above}
         graph = replace(graph, classes={**graph.classes, **turned})
-    program = _after_reload(segment, graph, target) if reloaded else None
+    program = _after_reload(segment, graph, target) if hard_only else None
     program = program or cheapest_cover(segment, graph, target)
     if not program:  # Its own order is always a schedule, so a user's tables lack a load or a comparison.
         raise InputError(
@@ -124,7 +124,7 @@ def _after_reload(segment: Segment, graph: FrozenGraph, target: Target) -> Cover
     program = cheapest_cover(segment, graph, target, fits_free_registers)
     if block.repertoire is not Repertoire.GCC or (program and not program.temporaries):
         return program
-    unconstrained = replace(segment, block=replace(block, typed=True))
+    unconstrained = replace(segment, block=replace(block, repertoire=Repertoire.RTL, wins_ties=False))
     return (
         cheapest_cover(unconstrained, graph, target, lambda found: not found.temporaries)
         or program

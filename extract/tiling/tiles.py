@@ -91,7 +91,7 @@ class Tiles:
         self._shared = {eclass for eclass, count in Counter(merged[a] for a in uses).items() if count > 1}
         block = segment.block
         self._in_dump = repertoire_of(block) is Repertoire.GCC
-        self._in_reloaded_dump = self._in_dump and bool(block and block.reloaded)
+        self._in_reloaded_dump = self._in_dump and bool(block and block.hard_only)
         self._addresses: dict[tuple[int, int, str], list[Tile]] = {}
         self.outputs = [Need(merged[v], segment.bank(x) if x else ANY_BANK) for x, v in segment.outputs]
         self.effects = [
@@ -116,7 +116,7 @@ class Tiles:
         if (
             x
             and block
-            and block.reloaded
+            and block.hard_only
             and self.segment.as_written
             and x.code == "set"
             and x[1] is load.mem

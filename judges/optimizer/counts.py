@@ -80,7 +80,7 @@ def try_counts(seeds: Sequence[int], options: Options, processes: int = 1) -> di
 
 
 def _unchanged(job: Region, result: Result, options: Options) -> Result:
-    programs = [x for piece, _ in cut(job) for x in as_written(piece, options.settings().target)]
+    programs = [x for piece in cut(job) for x in as_written(piece, options.settings().target)]
     try:
         asm = assemble(programs)
     except NoAssemblyError:

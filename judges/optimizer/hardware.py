@@ -151,7 +151,7 @@ def _halves(name: str, word: Word, mode: str) -> dict[str, Word]:
 def _inputs(job: Rtx | Region, asm: Assembly, state: State) -> Iterator[tuple[str, int]]:
     """A narrow register arrives with whatever the state has above it."""
     modes = _modes(job)
-    if isinstance(job, Region) and job.reloaded:
+    if isinstance(job, Region) and job.hard_only:
         yield from ((registers.NAMES[number], state.register(number)) for number in range(16))
     for number, name in asm.registers.items():
         halves = _halves(name, Word(state.register(number)), "DI" if modes.get(number) == "DI" else "SI")
@@ -170,7 +170,7 @@ def _expected(job: Rtx | Region, machine: Machine, asm: Assembly) -> dict[str, W
         return None
     modes = _modes(job)
     expected: dict[str, Word] = {}
-    kept = {number: registers.NAMES[number] for number in job.live_out if number < 16 and job.reloaded}
+    kept = {number: registers.NAMES[number] for number in job.live_out if number < 16 and job.hard_only}
     for number, name in (kept | dict(asm.outputs)).items():
         expected |= _halves(name, machine.register(number), "SI" if number < 16 else modes[number])
     return expected

@@ -80,7 +80,7 @@ def try_dumps(paths: Sequence[Path], options: Options, processes: int = 1) -> Du
             old = {insn.pattern for insn in block.insns}
             made = (insn.pattern for insn in output.insns if insn.pattern and insn.pattern not in old)
             trial.new_insns.update(x for x in made if plain_sets(ChainInsn("insn", x)) or is_branch(x))
-            if block.reloaded and not output.reloaded:
+            if block.hard_only and not output.hard_only:
                 trial.faults.append(f"{block.source}: a pseudo after reload")
     return trial
 

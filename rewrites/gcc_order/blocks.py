@@ -7,7 +7,7 @@ from rewrites.gcc_order.passes import Phase, canonicalize
 from rewrites.gcc_order.simplifier import CanonStep
 from rtl.expr import Rtx, assignment, deep_recursion, reg
 from rtl.modes import INT_BITS
-from rtl.program import ChainInsn, Region, parts
+from rtl.program import ChainInsn, Region, Repertoire, parts
 from rtl.text.typed import typed_block
 
 
@@ -50,7 +50,7 @@ def _closing(block: Region, insns: Sequence[ChainInsn]) -> tuple[Rtx, ...]:
 
 def compares_to_load(pattern: Rtx, block: Region) -> list[Rtx]:
     """The stored compares that start with a constant, where the block may make a pseudo to hold it."""
-    if block.reloaded or not block.typed:
+    if block.hard_only or block.repertoire is not Repertoire.RTL:
         return []
     sets = pattern.children() if pattern.code == "parallel" else [pattern]
     stored = [part[1] for part in sets if part.code == "set" and part[1].code == "compare"]

@@ -10,6 +10,7 @@ from rtl.expr import Rtx
 from rtl.flow import facts, liveness
 from rtl.flow.function import Function, Insn, Lanes, bytes_of, lanes
 from rtl.flow.loops import ControlFlow
+from rtl.program import Repertoire
 from rtl.region.pieces import cut
 
 _GENERAL = frozenset(range(registers.ADDRESS.stop))
@@ -26,7 +27,7 @@ class PlacedRegion:
     insns: tuple[Insn, ...]
     frequency: float
     piece: program.Region
-    """What is searched. The location of each of its insns is a position in `insns`."""
+    """What is searched. The `position` of each of its insns is an index into `insns`."""
     fixed: frozenset[int]
     """The registers that have a job of their own."""
     unsaved: frozenset[int]
@@ -69,9 +70,9 @@ class Cutter:
         for end, insn in enumerate([*insns, None]):
             if insn and self.may_search(insn):
                 continue
-            for piece, frozen in cut(self.region(number, start, end).piece) if end > start else ():
+            for piece in cut(self.region(number, start, end).piece) if end > start else ():
                 stop = start + len(piece.insns)
-                if not frozen:
+                if not piece.frozen:
                     yield self.region(number, start, stop)
                 start = stop
             start = end + 1
@@ -90,11 +91,10 @@ class Cutter:
             "",
             tuple(as_rtl(x, min(at, len(insns) - 1)) for at, x in enumerate(patterns)),
             self._fixed.union(n for n in _GENERAL | numbers if bytes_of(live, n)),
-            typed=False,
-            reloaded=function.is_allocated,
+            repertoire=repertoire_for(function),
+            hard_only=function.is_allocated,
             next_pseudo=max(registers.FIRST_NEW_PSEUDO, self._next_pseudo, max(numbers, default=0) + 1),
             pointers=frozenset(x.number for x in named if "f" in x.flags) - registers.HARD,
-            inline_asm=not function.is_rtl,
             known=known,
             demanded=demanded,
         )
@@ -109,6 +109,10 @@ class Cutter:
         return known, {n: _LOW_PARTS[mask] for n, mask in masks.items() if mask in _LOW_PARTS}
 
 
+def repertoire_for(function: Function) -> Repertoire:
+    return Repertoire.GCC if function.is_rtl else Repertoire.CPU
+
+
 def untouched(numbers: Iterable[int], insns: Iterable[Insn]) -> frozenset[int]:
     """Those of the registers that none of the insns writes."""
     written = reduce(or_, (insn.writes for insn in insns), 0)
@@ -117,7 +121,7 @@ def untouched(numbers: Iterable[int], insns: Iterable[Insn]) -> frozenset[int]:
 
 def as_rtl(pattern: Rtx, position: int = 0) -> program.ChainInsn:
     is_jump = any(x.code == "pc" for x in pattern.walk())
-    return program.ChainInsn("jump_insn" if is_jump else "insn", pattern, location=str(position))
+    return program.ChainInsn("jump_insn" if is_jump else "insn", pattern, position=position)
 
 
 def regions(function: Function) -> list[PlacedRegion]:

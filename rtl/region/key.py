@@ -43,7 +43,7 @@ class Shape:
                 self._spell((insn.kind, insn.flags, insn.callee, insn.pattern, insn.usage, *insn.ignores))
         named = [*self._named]
         self._numbers, taken = {n: n for n in _RESERVED}, {n for n in _RESERVED if n in piece.live_out}
-        if piece.reloaded and fixed is not None:
+        if piece.hard_only and fixed is not None:
             self._numbers, taken = _hard(named, piece, fixed, unsaved)
         fresh = count(registers.FIRST_NEW_PSEUDO)
         for number in named:
@@ -59,6 +59,7 @@ class Shape:
             piece,
             source="",
             insns=(),
+            frozen=False,
             live_out=frozenset({*live, *taken, registers.STACK_POINTER}),
             next_pseudo=registers.FIRST_NEW_PSEUDO + len(named),
             pointers=frozenset(self._numbers[n] for n in named if n in piece.pointers),

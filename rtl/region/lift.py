@@ -26,7 +26,7 @@ from rtl.insn.liftable import (
 from rtl.insn.multiple import multiple
 from rtl.modes import INT_BITS, VOID, signed
 from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, COMPARISONS, REVERSED, SYMBOLIC, operand_modes
-from rtl.program import ChainInsn, Region
+from rtl.program import ChainInsn, Region, Repertoire
 from rtl.region.segment import HOLE, Access, Effect, Guard, Hole, Kept, Load, Output, Segment
 from rtl.well_formed import natural_mode
 
@@ -66,7 +66,7 @@ def _lift_block(block: Region, as_written: bool) -> Segment:
     kept = lifter.effects[-1] if lifter.effects else None
     if isinstance(kept, Kept) and kept.last and kept.insn:
         access = dataflow.access(replace(kept.insn, pattern=kept.pattern))
-        live = (live - access.kills) | (access.reads if block.reloaded else access.reads - registers.HARD)
+        live = (live - access.kills) | (access.reads if block.hard_only else access.reads - registers.HARD)
         live |= access.reads.intersection(lifter.contents)
     for number in registers.CALL_USED:  # A helper call must know which of these to save.
         if number in live and number not in lifter.contents:
@@ -346,7 +346,8 @@ class _Lifter:
             self.effects.append(Kept(insn, len(self.nodes), x, (counter,), "dbra", last=True))
         else:
             assert self.block
-            self.keep(x, _role(insn), operands=self.block.typed and not self.block.reloaded, last=last)
+            is_free = self.block.repertoire is Repertoire.RTL and not self.block.hard_only
+            self.keep(x, _role(insn), operands=is_free, last=last)
 
     def is_pointer(self, x: Rtx | None) -> bool:
         return x is not None and x.number in self.pointers

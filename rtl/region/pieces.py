@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import repeat
-from typing import NamedTuple
 
 from rtl import registers
 from rtl.expr import Rtx, register_numbers
@@ -30,27 +29,22 @@ _FENCE = re.compile(r"NOTE_INSN_(?:PROLOGUE|EPILOGUE|CFI|EH_REGION|SWITCH_TEXT)"
 _BARRIERS = dataflow.SEE_ALL_HARD | {"pc", "cc0"}
 
 
-class Piece(NamedTuple):
-    block: Region
-    frozen: bool
-    """It is one insn that is priced but never changed, or has no insn that runs."""
-
-
-def cut(block: Region) -> list[Piece]:
+def cut(block: Region) -> list[Region]:
     insns = block.insns
     live, pinned = live_after(block), cc0.pinned(block)
     constants = () if block.repertoire is Repertoire.CPU else constants_before(block)
-    pieces: list[Piece] = []
+    pieces: list[Region] = []
     start = 0
 
     def close(end: int, frozen: bool = False) -> None:
         nonlocal start
         if end > start:
-            part = replace(block, insns=insns[start:end], live_out=live[end - 1], closing=())
+            frozen = frozen or not any(insn.executed for insn in insns[start:end])
+            part = replace(block, insns=insns[start:end], live_out=live[end - 1], closing=(), frozen=frozen)
             if constants and has_variable_time(part):
                 read = dataflow.summary(part.insns).reads
                 part = replace(part, constants={n: x for n, x in constants[start].items() if n in read})
-            pieces.append(Piece(part, frozen or not any(insn.executed for insn in part.insns)))
+            pieces.append(part)
         start = end
 
     run: list[int] = []
@@ -96,7 +90,7 @@ def live_after(block: Region) -> list[frozenset[int]]:
     named = {
         n for pattern in patterns for x in pattern.walk() if x.code == "reg" for n in registers.covered(x)
     }
-    named |= registers.HARD if block.reloaded else {n for a in accesses for n in a.reads - registers.HARD}
+    named |= registers.HARD if block.hard_only else {n for a in accesses for n in a.reads - registers.HARD}
     named.update(n for x in block.closing for n in registers.covered(x))
     live = (block.live_out & named) | {registers.STACK_POINTER}
     found = []
@@ -136,7 +130,7 @@ def _needs_its_own_pattern(insn: ChainInsn, x: Rtx, block: Region) -> bool:
     if any(y.code in EXTRACTS and y[0].code != "mem" and y[0].mode != "SI" for y in x.walk()):
         return True
     sets = plain_sets(insn)
-    if is_division(x) and not block.reloaded:  # A new pseudo can take the result that nothing reads.
+    if is_division(x) and not block.hard_only:  # A new pseudo can take the result that nothing reads.
         return False
     return bool(sets) and (x.code == "parallel" or sets[0][0].code not in ("reg", "mem", "strict_low_part"))
 

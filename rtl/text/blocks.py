@@ -57,7 +57,7 @@ def chain_of(
         closed |= insn.kind in ("jump_insn", "barrier") or id(insn) in leavers
         if index in comments:
             edge_comments[len(runs) - 1] = comments[index]
-    blocks = [Region(f"{path}:{run[0].line}", tuple(run), frozenset(), typed=False) for run in runs]
+    blocks = [Region(f"{path}:{run[0].line}", tuple(run), frozenset()) for run in runs]
     chain = analysed(Chain(place, header, tuple(with_live_flags(blocks)), edge_comments, summary))
     if not any('si3"' in insn.text for insn in entries):
         return chain
@@ -84,7 +84,7 @@ def analysed(chain: Chain) -> Chain:
     next_pseudo = max(FIRST_NEW_PSEUDO, max(used | in_text, default=0) + 1)
     pointers = frozenset(x.number for insn in entries for x in _pointers(insn) if x.number >= FIRST_PSEUDO)
     blocks = tuple(
-        replace(block, live_out=live | always, reloaded=reloaded, next_pseudo=next_pseudo, pointers=pointers)
+        replace(block, live_out=live | always, hard_only=reloaded, next_pseudo=next_pseudo, pointers=pointers)
         for block, live in zip(chain.blocks, live_out, strict=False)
     )
     return replace(chain, blocks=blocks)

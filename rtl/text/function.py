@@ -40,7 +40,7 @@ class DumpFunction:
         self._shared = convention_of(chain.summary).shared - {registers.STACK_POINTER}
         runs = [tuple(self._insns(text)) for text in self.texts]
         blocks = tuple(map(self._block, self.texts, runs, exits))
-        usable = frozenset(range(registers.FRAME_POINTER)) - self._shared if self.texts[0].reloaded else None
+        usable = frozenset(range(registers.FRAME_POINTER)) - self._shared if self.texts[0].hard_only else None
         name = "".join(chain.header.split()[2:3])
         function = Function(name, self.texts[0].insns[0].line, blocks, usable=usable, is_rtl=True)
         self.function = _with_frame(_with_frequencies(function, self.texts))
@@ -67,7 +67,7 @@ class DumpFunction:
                 like = Insn((), 0, 0, 0, len(self.sources), source.line)
                 self.sources.append(source)
                 x = source.pattern
-                if x and not text.reloaded:
+                if x and not text.hard_only:
                     x = substituted(x, self._renumbered)
                 if x and at in free and self._may_change(source, x):
                     yield replace(insn_for(x, like), is_new=False)

@@ -11,7 +11,7 @@ from rtl.insn.cc0 import with_live_flags
 from rtl.insn.dataflow import mentioned, summary, writes
 from rtl.modes import VOID
 from rtl.operators import AUTO_INCREMENTS
-from rtl.program import ChainInsn, Expression, Region
+from rtl.program import ChainInsn, Expression, Region, Repertoire
 from rtl.registers import ARG_POINTER, FIRST_NEW_PSEUDO, FIRST_PSEUDO, HARD, STACK_POINTER, covered
 from rtl.source import InputError, Source
 from rtl.syntax.insns import HEAD, read_entry, read_pattern
@@ -59,8 +59,11 @@ def typed_block(insns: Sequence[ChainInsn], closing: Sequence[Rtx] = (), source:
         source,
         tuple(insns),
         live,
+        repertoire=Repertoire.RTL,
+        hard_only=reloaded,
+        wins_ties=False,
+        typed=True,
         closing=tuple(closing),
-        reloaded=reloaded,
         next_pseudo=max(FIRST_NEW_PSEUDO, highest + 1),
         pointers=frozenset(x.number for x in pointers if x.code == "reg" and x.number >= FIRST_PSEUDO),
     )

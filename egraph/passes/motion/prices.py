@@ -15,6 +15,8 @@ from rtl.flow.function import Function, Insn, Lanes, lanes
 from rtl.flow.patterns import counter_of, is_idle, is_understood, plus, renamed, substituted
 from rtl.flow.spills import Spill
 from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS
+from rtl.program import Repertoire
+from rtl.region.cut import repertoire_for
 
 _DBRA = "dbra %d0,.L1"
 _BORROW = "clr.w %d0;subq.l #1,%d0;bcc.s .L1"
@@ -45,10 +47,10 @@ def _price_of_saves(count: int, target: Target) -> Cost:
 
 
 @lru_cache(1 << 15)
-def _price_of_shape(pattern: Rtx, reloaded: bool, inline_asm: bool, target: Target) -> Cost | None:
+def _price_of_shape(pattern: Rtx, hard_only: bool, repertoire: Repertoire, target: Target) -> Cost | None:
     if not is_understood(pattern) or not _is_legal(pattern):
         return None
-    cover = cover_of(alone(pattern, reloaded, inline_asm), target)
+    cover = cover_of(alone(pattern, hard_only, repertoire), target)
     return cover.cost if cover else None
 
 
@@ -88,7 +90,7 @@ class InsnPrices:
                 return price_line(_DBRA, self.target).plus((0, self.borrow.bytes * is_long))
             shape = self._shape(pattern)
             self._known[pattern] = (
-                _price_of_shape(shape, self.function.is_allocated, not self.function.is_rtl, self.target)
+                _price_of_shape(shape, self.function.is_allocated, repertoire_for(self.function), self.target)
                 if shape
                 else None
             )
@@ -133,7 +135,7 @@ class InsnPrices:
 
     def plain(self, pattern: Rtx) -> Cost | None:
         """Of a pattern over hard registers."""
-        return _price_of_shape(pattern, True, False, self.target)
+        return _price_of_shape(pattern, True, Repertoire.GCC, self.target)
 
     def rank(self, pattern: Rtx) -> float:
         """The weight of a candidate, if it runs once."""

@@ -7,7 +7,7 @@ from rewrites.gcc_order.blocks import compares_to_load
 from rewrites.gcc_order.passes import COMBINE, canonicalize, combined, is_backwards_compare
 from rewrites.gcc_order.simplifier import Simplifier, values
 from rtl.expr import Rtx, deep_recursion
-from rtl.program import Expression, Region
+from rtl.program import Expression, Region, Repertoire
 from rtl.syntax.printer import show
 from rtl.text.chain import Chain
 from rtl.well_formed import PLACEHOLDER, is_placeholder
@@ -102,7 +102,7 @@ def _in_block(block: Region, path: str) -> Iterator[Finding]:
             yield Finding(path, insn.line, None, PLACEHOLDER.cause, show(insn.pattern), PLACEHOLDER.hint)
         elif insn.pattern:
             for each in [*map(backwards, compares_to_load(insn.pattern, block)), *flaws(insn.pattern)]:
-                if block.typed or not _is_late_pointer(each):
+                if block.repertoire is Repertoire.RTL or not _is_late_pointer(each):
                     yield each.at(path, insn.line)
 
 

@@ -139,7 +139,7 @@ def test_a_wrong_change_across_blocks_is_dropped(monkeypatch):
 
 def test_most_blocks_that_lose_an_insn_are_caught():
     blocks = [generate.block(n, kept=True) for n in range(40)]
-    needed = [b for b in blocks if not b.closing and not b.reloaded]
+    needed = [b for b in blocks if not b.closing and not b.hard_only]
     assert len(needed) > 5
     assert sum(bool(net.difference(b, replace(b, insns=b.insns[:-1]))) for b in needed) >= 0.8 * len(needed)
 

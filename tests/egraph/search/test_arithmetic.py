@@ -11,7 +11,7 @@ from judges.emulators import musashi
 from judges.optimizer import trial
 from rtl.facts.domain import tighten
 from rtl.meaning import fold
-from rtl.program import Known
+from rtl.program import Known, Repertoire
 from rtl.source import Source
 from rtl.text.files import read
 
@@ -53,7 +53,7 @@ def job(codes, first, second, mode, compiling):
         number: Known("SI", *tighten((0, 0, 0, (1 << 32) - 1, *bounds), 32))
         for number, bounds in ((100, first), (101, second))
     }
-    return replace(block, known=known, inline_asm=compiling)
+    return replace(block, known=known, repertoire=Repertoire.CPU if compiling else Repertoire.RTL)
 
 
 def operands(rng, low, high):

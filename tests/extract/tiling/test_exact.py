@@ -56,7 +56,7 @@ def reaches(needs, goal, choice):
 
 def small_graphs(options, seeds):
     codes = [generate.expression(seed, depth=2, effects=seed % 3 == 0) for seed in seeds]
-    codes += [piece for seed in seeds for piece, frozen in cut(generate.block(seed, 2)) if not frozen]
+    codes += [piece for seed in seeds for piece in cut(generate.block(seed, 2)) if not piece.frozen]
     segments, settings = [segment_of(Task(code)) for code in codes], options.settings()
     graphs = saturate([EGraph(segment) for segment in segments], settings.rules, Limits(nodes=4))
     for segment, (graph, _) in zip(segments, graphs, strict=True):

@@ -46,7 +46,7 @@ def insns(function):
 
 
 def shape(function):
-    return [(len(block.insns), block.live_out, block.reloaded) for block in function.blocks], Edges(
+    return [(len(block.insns), block.live_out, block.hard_only) for block in function.blocks], Edges(
         function
     ).between_blocks()
 
@@ -137,7 +137,7 @@ def test_a_call_that_may_come_back_elsewhere_is_alone_and_keeps_what_is_needed_t
 
 def test_register_facts():
     expand, combine, final = (named(path, "mixed").blocks[0] for path in gcc.dumps(AWKWARD))
-    assert (expand.reloaded, combine.reloaded, final.reloaded) == (False, False, True)
+    assert (expand.hard_only, combine.hard_only, final.hard_only) == (False, False, True)
     assert expand.live_out >= {14, 15, 24, 25}
     assert min(combine.pointers) >= FIRST_PSEUDO and combine.next_pseudo > max(combine.pointers)
 

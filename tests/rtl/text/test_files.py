@@ -68,7 +68,7 @@ def test_expressions_closing_uses_and_jumps_end_blocks():
     assert (first.live_out, first.pointers, first.next_pseudo) == ({100, 150}, {150}, 151)
     assert (closed.live_out, len(closed.insns), len(closed.closing)) == ({102, 0, 1}, 2, 2)
     assert [insn.kind for insn in jumping.insns] == ["insn", "jump_insn"]
-    assert (hard.reloaded, hard.live_out, first.reloaded) == (True, HARD, False)
+    assert (hard.hard_only, hard.live_out, first.hard_only) == (True, HARD, False)
 
 
 def test_a_changed_stack_pointer_is_live_though_no_use_names_it():
