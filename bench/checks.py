@@ -14,7 +14,7 @@ from random import Random
 import click
 
 from bench.mutants import Case, assembly_of, faulty, text_of
-from egraph.checks import Changed, Checker
+from egraph.checks.assembly import Changed, Checker
 from egraph.jobs.assembly import Request, improve_assembly
 from egraph.search.batches import Options
 from extract.target.cost import Goal

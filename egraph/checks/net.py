@@ -7,8 +7,12 @@ the optimizer cut a block, or of which registers it took for free.
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from rtl.semantics.run import runs
+
 from egraph.search.tasks import Code, Job, Priced
 from rtl.expr import Rtx
+from rtl.flow.change import Change, applied
+from rtl.flow.function import Function
 from rtl.insn import cc0
 from rtl.program import ChainInsn, Region, parts
 from rtl.semantics.evaluate import State, Style, constants, difference_on, states
@@ -16,6 +20,13 @@ from rtl.semantics.premises import framed
 
 _SEEDED = 9
 _EDGES = (0, -1, 1 << 31)  # In every register at once: null pointers, zero divisors, overflows.
+
+
+def relies_on_facts(job: Job) -> bool:
+    """Whether its pieces rely on what other blocks have made sure of, or on what they ignore."""
+    return any(
+        isinstance(task.code, Region) and (task.code.known or task.code.demanded) for task in job.tasks
+    )
 
 
 def fault(job: Job, pieces: Sequence[Priced]) -> str | None:
@@ -26,9 +37,26 @@ def fault(job: Job, pieces: Sequence[Priced]) -> str | None:
     before, after = job.code, job.join(pieces).code
     if isinstance(before, Region) and isinstance(after, Region):
         before, after = cc0.fused(before), cc0.fused(after)
-        if any(isinstance(old, Region) and (old.known or old.demanded) for old in olds):
+        if relies_on_facts(job):
             before, after = (replace(before, insns=tuple(_framed(olds, each))) for each in (olds, news))
     return difference(before, after)
+
+
+def change_faults(function: Function, changes: Sequence[Change], states: int) -> list[str]:
+    """For each change, how runs of the whole function tell it from the input, if they do.
+
+    One run tests all the changes. Only if that fails is each run alone.
+    """
+
+    def fault(applying: Sequence[Change]) -> str:
+        return next(
+            (text for _, text in runs(function, applied(function, applying), count=states) if text), ""
+        )
+
+    if not changes or not (together := fault(changes)):
+        return [""] * len(changes)
+    alone = [fault([change]) for change in changes]
+    return alone if any(alone) else [together] * len(changes)
 
 
 def difference(before: Code, after: Code) -> str | None:
@@ -43,7 +71,7 @@ def _states(before: Code, after: Code) -> Iterator[State]:
 
 
 def _framed(olds: Sequence[Code], news: Sequence[Code]) -> Iterator[ChainInsn]:
-    """At function scope, a piece relies on what other blocks have made sure of, and on what they ignore."""
+    """The new pieces, each between insns that stand for the facts that it relies on."""
     for old, new in zip(olds, news, strict=True):
         assert not isinstance(old, Rtx) and not isinstance(new, Rtx)
         yield from framed(old, new.insns).insns

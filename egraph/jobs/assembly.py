@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from egraph.checks import Changed, Checker
+from egraph.checks.assembly import Changed, Checker
 from egraph.function import Step, cut_short, improve
 from egraph.jobs.rows import Reporter, Row, has_row
 from egraph.passes.flags import UNDONE, drop_tests
@@ -156,10 +156,10 @@ class _Job:
 
     def refutes(self, text: bytes) -> bool:
         """Gives each change its verdict. Tells whether a function had to be put back."""
-        from egraph.checks.proof import verdicts
+        from egraph.checks.proof import prove_text
 
         request = self.request
-        found = verdicts(
+        found = prove_text(
             self.listing, self.lifted, text, self.steps, self.target, request.assumptions, request.dump
         )
         self.verdicts = {at: [[x.verdict for x in row] for row in rows] for at, rows in found.items()}

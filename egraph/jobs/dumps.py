@@ -11,15 +11,15 @@ from itertools import count
 from typing import NamedTuple
 
 from egraph.checks import net
-from egraph.checks.motion import checked, faults
 from egraph.passes.table import PASSES
 from egraph.search.batches import Options
 from egraph.search.canonical import is_canonical
 from egraph.search.regions import Searcher
-from egraph.search.tasks import Job, Motion, Task, Verdict, jobs_of, lacks_registers, registers_of, worse
+from egraph.search.tasks import Job, Motion, Task, jobs_of, lacks_registers, registers_of
 from extract.emit.insns import as_insns
 from extract.target.cost import Cost
 from extract.tiling.one_insn import alone, cover_of
+from rewrites.proof.verdict import Verdict, refuted, worst
 from rtl import registers
 from rtl.flow.change import Change
 from rtl.flow.function import bytes_of
@@ -100,24 +100,27 @@ class _Dump:
             pairs = zip(self.chain.blocks, self.original.blocks, strict=True)
             self.chain = replace(self.chain, blocks=tuple(replace(x, live_out=y.live_out) for x, y in pairs))
 
-    def _judged(self, old: Region, new: Region) -> tuple[Verdict, str]:
+    def _judged(self, old: Region, new: Region) -> tuple[Verdict | None, str]:
         before, after = framed(old, old.insns), framed(old, new.insns)
         if (fault := net.difference(before, after)) or not self.options.verify:
-            return Verdict(), fault or ""
-        from rewrites.proof.code.blocks import verify
+            return None, fault or ""
+        from egraph.checks.proof import prove_rtl
 
-        proof = verify(before, after, odd_traps=self.settings.target.has("TARGET_STRICT_ALIGNMENT"))
-        return Verdict(proof.verdict, proof.reason), proof.reason * (proof.verdict == "refuted")
+        proof = prove_rtl(before, after, self.settings.target)
+        return proof, proof.fault
 
     def move_values(self, lifted: DumpFunction, found: Sequence[Change]) -> None:
         updates = [self._update(lifted, [change], tiles=True) for change in found]
         gaining = self._gaining(updates, self.settings.target.goal.weight)
         changes = [update.changes[0] for update in gaining]
+        verdicts: Sequence[Verdict | None] = [None] * len(changes)
         if self.options.verify:
-            verdicts = checked(lifted.function, changes)
-            caught = [verdict.reason * (verdict.verdict == "refuted") for verdict in verdicts]
+            from egraph.checks.proof import prove_changes
+
+            verdicts = proofs = [*prove_changes(lifted.function, changes)]
+            caught = [proof.fault for proof in proofs]
         else:
-            verdicts, caught = [Verdict()] * len(changes), faults(lifted.function, changes, _NET_STATES)
+            caught = net.change_faults(lifted.function, changes, _NET_STATES)
         kept = []
         for update, verdict, fault in zip(gaining, verdicts, caught, strict=True):
             kept += self._noted(
@@ -168,13 +171,13 @@ class _Dump:
         return [update for update in possible if total(changed, update) < total(self.chain, update)]
 
     def _noted(
-        self, update: _Update, reasons: tuple[str, ...], verdict: Verdict, fault: str
+        self, update: _Update, reasons: tuple[str, ...], verdict: Verdict | None, fault: str
     ) -> list[_Update]:
         """Tells the results of its blocks of it. Gives it back unless it has a fault."""
-        verdict = Verdict("refuted", fault) if fault and self.options.verify else verdict
+        verdict = refuted(fault) if fault and self.options.verify else verdict
         for number in update.blocks:
             old = self.motions[number]
-            new = replace(old, verdict=worse(old.verdict, verdict), caught=old.caught or fault or None)
+            new = replace(old, verdict=worst(old.verdict, verdict), caught=old.caught or fault or None)
             if not fault:
                 before = old.before or self.settings.price_block(self.original.blocks[number])
                 across = () if reasons == (_INLINING,) else reasons

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -16,22 +16,19 @@ from egraph.search.tasks import (
     Code,
     Job,
     Motion,
-    Priced,
     Unit,
-    Verdict,
     jobs_of,
     registers_of,
     text_of,
-    worse,
 )
 from extract.emit.assembly import NoAssemblyError, assemble
 from extract.tiling.placement import Cover
 from extract.tiling.pricing import as_written
+from rewrites.proof.verdict import refuted, worst
 from rtl import registers
 from rtl.expr import Rtx
-from rtl.insn import cc0, dataflow
+from rtl.insn import dataflow
 from rtl.program import Region
-from rtl.semantics.premises import framed
 from rtl.text.chain import Chain
 from rtl.text.listing import show_function
 from rtl.text.splice import splice
@@ -102,29 +99,8 @@ def _prepared(units: Sequence[Unit], options: Options) -> list[tuple[Unit, list[
     return [done.get(at) or (unit, jobs_of(unit)) for at, unit in enumerate(units)]
 
 
-def _verified(job: Job, pieces: Sequence[Priced], odd_traps: bool) -> Verdict:
-    """Pieces that rely on facts from other blocks are proved one by one, on those facts."""
-    from rewrites.proof.code.blocks import verify
-
-    olds = [task.code for task in job.tasks]
-    pairs: list[tuple[Code, Code]]
-    if any(isinstance(old, Region) and (old.known or old.demanded) for old in olds):
-        pairs = [
-            (framed(old, old.insns), framed(old, new.code.insns))
-            for old, new in zip(olds, pieces, strict=True)
-            if isinstance(old, Region) and isinstance(new.code, Region)
-        ]
-    else:
-        before, after = (x if isinstance(x, Rtx) else cc0.fused(x) for x in (job.code, job.join(pieces).code))
-        pairs = [(before, after)]
-    proofs = (verify(*pair, odd_traps=odd_traps) for pair in pairs)
-    return reduce(worse, (Verdict(proof.verdict, proof.reason) for proof in proofs))
-
-
 def _with_motion(result: Result, motion: Motion) -> Result:
     frequency = None if motion.frequency is None else round(motion.frequency, 4)
-    verdict, reason = worse(Verdict(result.verified, result.verify_reason or ""), motion.verdict)
-    result = replace(result, verified=verdict, verify_reason=reason or None)
     result = replace(result, frequency=frequency, caught=result.caught or motion.caught)
     if not (before := motion.before):
         return result
@@ -137,17 +113,17 @@ def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[Resu
     spelled = [replace(piece, code=piece.spelled) if piece.spelled else piece for piece in pieces]
     versions = [pieces, spelled] if any(piece.spelled for piece in pieces) else [pieces]
     caught = next(filter(None, (net.fault(job, each) for each in versions)), None)
-    verdict = reason = None
+    verdict = None
     if options.verify:
-        odd_traps = options.settings().target.has("TARGET_STRICT_ALIGNMENT")
-        found = [_verified(job, each, odd_traps) for each in versions] + [
-            Verdict("refuted", caught or "")
-        ] * bool(caught)
-        verdict, reason = reduce(worse, found)
-    if failed := bool(caught) or verdict == "refuted":
+        from egraph.checks.proof import prove_job
+
+        proofs = [x for each in versions for x in prove_job(job, each, options.settings().target)]
+        verdict = worst(*proofs, refuted(caught) if caught else None)
+    if failed := bool(caught or (verdict and verdict.fault)):
         best, spelled = written, [part.written for part in parts]
     if (wide := _in_mode_of(job.code, best.code)) is not best.code:
         best = replace(best, cost=options.settings().price(wide).cost)
+    verdict = worst(verdict, job.motion.verdict if job.motion else None)
     result = Result(
         source=job.source,
         input=text_of(job.code),
@@ -156,8 +132,8 @@ def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[Resu
         after=best.cost,
         stop=next((part.stop for part in parts if part.stop != Stop.SATURATED), Stop.SATURATED),
         live=None if isinstance(job.code, Rtx) else _live(job.code),
-        verified=verdict,
-        verify_reason=_in_users_names(reason, job),
+        verified=verdict.verdict if verdict else None,
+        verify_reason=_in_users_names(verdict.reason if verdict else None, job),
         caught=_in_users_names(caught, job),
         names={number: each.name for number, each in job.names.items()},
         optimal=not failed and all(part.optimal for part in parts) if options.exact else None,

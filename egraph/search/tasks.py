@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from extract.target.cost import Cost, summed
 from extract.tiling.placement import Cover
+from rewrites.proof.verdict import Verdict
 from rtl import registers
 from rtl.expr import Rtx, reg
 from rtl.insn import cc0
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 Unit = Expression | Region | Chain
 Code = Rtx | Region
 _Code = TypeVar("_Code", Rtx, Region)
-_VERDICTS = (None, "proved", "tested", "unverified", "refuted")
 
 
 @dataclass
@@ -65,15 +65,6 @@ class Priced:
     """For a region of assembly, the instructions of each insn."""
 
 
-class Verdict(NamedTuple):
-    verdict: str | None = None
-    reason: str = ""
-
-
-def worse(first: Verdict, second: Verdict) -> Verdict:
-    return max(first, second, key=lambda each: _VERDICTS.index(each.verdict))
-
-
 @dataclass(frozen=True)
 class Motion:
     """What the passes know of a block, and what they did to it before its job began."""
@@ -85,7 +76,7 @@ class Motion:
     reasons: tuple[str, ...] = ()
     across: tuple[str, ...] = ()
     """Those of the reasons that it shares with other blocks."""
-    verdict: Verdict = field(default_factory=Verdict)
+    verdict: Verdict | None = None
     caught: str | None = None
     """Why a change of a pass was dropped."""
 

@@ -11,17 +11,15 @@ from egraph.checks.assembly.program import Text
 from egraph.checks.assembly.runs import Round, ways_out
 from egraph.checks.assembly.world import SharedInputs, constants_in, stack_of
 from extract.target.target import Target
-from rewrites.proof.verdict import Verdict
+from rewrites.proof.verdict import Verdict, refuted, unverified
 from rtl.asm.lift import Assumptions
 from rtl.asm.lift.items import SectionLayout
-from rtl.asm.syntax import read_assembly
 from rtl.flow.callees import helper_named
 from rtl.flow.function import Function, lanes
 from rtl.source import InputError
 from rtl.statement import Listing
 
 _ROUNDS, _LEISURE = 6, 300
-_ODD_TRAPS = "TARGET_STRICT_ALIGNMENT"
 
 
 class Changed(NamedTuple):
@@ -47,24 +45,22 @@ class Checker:
 
     def faults(self, data: bytes, functions: Mapping[int, Changed]) -> dict[int, Verdict]:
         """By their keys, the functions that fail a check. `data` is the new text."""
-        names, dialect = {at: changed.lifted.name for at, changed in functions.items()}, self._listing.dialect
         try:
-            syntax = "bitwise-or" if dialect.syntax == "gnu" and dialect.bitwise_or else dialect.syntax
-            listing = read_assembly(data, "the new text", syntax if dialect.certain else None)
+            listing = text.read_new_text(data, self._listing)
         except InputError as error:
-            fault = f"line {error.line} of the new text: {error.cause}"
-            return {at: Verdict(name, "refuted", fault) for at, name in names.items()}
+            return dict.fromkeys(functions, refuted(f"line {error.line} of the new text: {error.cause}"))
         new, found = Text(SectionLayout(listing, self._target.cpu.name)), dict[int, Verdict]()
         branches = text.short_branches(self._listing, listing, self._target)
         for at, changed in functions.items():
             try:
                 if reason := next(self._faults(changed, new, branches), None):
-                    found[at] = Verdict(names[at], "refuted", reason)
+                    found[at] = refuted(reason)
             except Exception as error:  # What cannot be checked is not kept, but the build goes on.
-                found[at] = Verdict(names[at], "unverified", f"{type(error).__name__}: {error}")
+                found[at] = unverified(f"{type(error).__name__}: {error}")
         if branches and not found:  # A function has grown between another's branch and its target.
-            fault = "line {} of the new text: {}".format(*min(branches.items()))
-            return {at: Verdict(name, "refuted", fault) for at, name in names.items()}
+            return dict.fromkeys(
+                functions, refuted("line {} of the new text: {}".format(*min(branches.items())))
+            )
         return found
 
     def _faults(self, changed: Changed, new: Text, branches: dict[int, str]) -> Iterator[str]:
@@ -96,7 +92,7 @@ class Checker:
         )
         for seed in range(_ROUNDS):
             world = SharedInputs(seed, constants, stack, knows_helpers)
-            runs = Round(exits, self._target.has(_ODD_TRAPS), _LEISURE * world.is_modest)
+            runs = Round(exits, self._target.has(text.ODD_TRAPS), _LEISURE * world.is_modest)
             for first, second in entries:
                 yield runs.fault(
                     Emulator(programs[0], first, world, False), Emulator(programs[1], second, world, True)

@@ -5,15 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from rewrites.proof.code.blocks import Verification
 from rewrites.proof.code.context import FileParts, FunctionContext, difference
 from rewrites.proof.code.data import Data, Datum, meaning
 from rewrites.proof.code.execution.version import Version
 from rewrites.proof.code.execution.world import Environment
 from rewrites.proof.code.functions.changes import PassChanges, for_each, verify_changes
-from rewrites.proof.code.functions.prover import PROVED, FunctionProof
+from rewrites.proof.code.functions.prover import FunctionProof
 from rewrites.proof.smt.bitvectors.prover import PATIENT
-from rewrites.proof.verdict import Verdict
+from rewrites.proof.verdict import PROVED, Verdict, unverified
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.lift.pointers import name_of
 from rtl.expr import deep_recursion
@@ -50,7 +49,7 @@ def verify_listings(
             yield Verdict(function.name, "unverified", f"{new.path} does not have it", here)
             continue
         found = proof.of_function(function, other)
-        yield Verdict(function.name, found.verdict, found.reason or None, here, f"{new.path}:{other.line}")
+        yield Verdict(function.name, found.verdict, found.reason, here, f"{new.path}:{other.line}")
     for other in theirs.values():
         yield Verdict(
             other.name, "unverified", f"{old.path} does not have it", None, f"{new.path}:{other.line}"
@@ -79,27 +78,27 @@ class FileProof:
         layout = Data() if self.of_data else old.layout
         self.setting = Environment(cpu, odd_traps, assumptions.gcc_abi, assumptions.plain_memory, layout)
 
-    def of_function(self, old: Function, new: Function) -> Verification:
+    def of_function(self, old: Function, new: Function) -> Verdict:
         if reason := self._uses_what_has_changed(old, new):
-            found = Verification("unverified", reason)
+            found = unverified(reason)
         elif _text(old, self.old.listing) == _text(new, self.new.listing):
             found = PROVED
         elif reason := self._obstacle(old, new):
-            found = Verification("unverified", reason)
+            found = unverified(reason)
         else:
             with deep_recursion():
                 plain = simplified(replace(old, usable=_TRACKED), self.old.listing, self.setting.cpu)
                 found = self._proof(old, new, plain).verdict()
         return _in_context(found, self.old.context(old), self.new.context(new))
 
-    def of_changes(self, old: Function, links: Sequence[PassChanges]) -> list[list[Verification]]:
+    def of_changes(self, old: Function, links: Sequence[PassChanges]) -> list[list[Verdict]]:
         """`links` lead from the function to its new text. There is a verdict for each change of each."""
         key = next(key for key, each in _by_name(self.old.functions).items() if each is old)
         if not (new := _by_name(self.new.functions).get(key)):
-            return for_each(links, Verification("unverified", "the new text does not have it"))
+            return for_each(links, unverified("the new text does not have it"))
         reason = self._uses_what_has_changed(old, new) or self._obstacle(old, new)
         if reason := reason or difference(self.old.context(old), self.new.context(new)):
-            return for_each(links, Verification("unverified", reason))
+            return for_each(links, unverified(reason))
         with deep_recursion():
             return verify_changes(self._proof(old, new, links[0].before), links)
 
@@ -126,11 +125,11 @@ class FileProof:
         return _obstacle(old, self.old.listing, "old") or _obstacle(new, self.new.listing, "new")
 
 
-def _in_context(found: Verification, old: FunctionContext, new: FunctionContext) -> Verification:
+def _in_context(found: Verdict, old: FunctionContext, new: FunctionContext) -> Verdict:
     if found.verdict == "refuted" and old.local_addresses != new.local_addresses:
-        return Verification("unverified", f"unless a local label has only got another name, {found.reason}")
+        return unverified(f"unless a local label has only got another name, {found.reason}")
     reason = found.verdict == "proved" and difference(old, new)
-    return Verification("unverified", reason) if reason else found
+    return unverified(reason) if reason else found
 
 
 def _by_name(named: Sequence[Named]) -> dict[tuple[str, int], Named]:

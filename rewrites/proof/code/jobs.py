@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from rewrites.proof.code.blocks import Verification, verify
-from rewrites.proof.verdict import Verdict
+from rewrites.proof.code.blocks import verify
+from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
 from rtl.insn import cc0
 from rtl.insn.dataflow import summary
 from rtl.program import Expression, Region, parts
@@ -24,7 +24,7 @@ def verify_units(olds: Sequence[Unit], news: Sequence[Unit], odd_traps: bool) ->
         old, new = ours.get(key), theirs.get(key)
         found = _verify(old, new, odd_traps) if old and new else _missing(old)
         places = [unit.source if unit else None for unit in (old, new)]
-        yield Verdict(key[0], found.verdict, found.reason or None, *places)
+        yield Verdict(key[0], found.verdict, found.reason, *places)
 
 
 def _by_name(units: Sequence[Unit]) -> dict[tuple[str, int], Unit]:
@@ -37,11 +37,11 @@ def _by_name(units: Sequence[Unit]) -> dict[tuple[str, int], Unit]:
     return found
 
 
-def _missing(old: object) -> Verification:
-    return Verification("unverified", f"the {'new' if old else 'old'} file does not have it")
+def _missing(old: object) -> Verdict:
+    return unverified(f"the {'new' if old else 'old'} file does not have it")
 
 
-def _verify(old: Unit, new: Unit, odd_traps: bool) -> Verification:
+def _verify(old: Unit, new: Unit, odd_traps: bool) -> Verdict:
     match old, new:
         case Expression(), Expression():
             return verify(old.rtx, new.rtx, odd_traps=odd_traps)
@@ -49,7 +49,7 @@ def _verify(old: Unit, new: Unit, odd_traps: bool) -> Verification:
             return verify(*_blocks(old, new), odd_traps=odd_traps)
         case Chain(), Chain():
             return _functions(old, new, odd_traps)
-    return Verification("unverified", "the two are jobs of different kinds")
+    return unverified("the two are jobs of different kinds")
 
 
 def _blocks(old: Region, new: Region) -> tuple[Region, Region]:
@@ -60,20 +60,20 @@ def _blocks(old: Region, new: Region) -> tuple[Region, Region]:
     return with_operations(cc0.fused(replace(old, live_out=live)), cc0.fused(new))
 
 
-def _functions(old: Chain, new: Chain, odd_traps: bool) -> Verification:
+def _functions(old: Chain, new: Chain, odd_traps: bool) -> Verdict:
     """Block by block. A state in which two differ need not occur, unless they are the first."""
     successors = Edges(old).between_blocks()
     if successors != Edges(new).between_blocks():
-        return Verification("unverified", "their blocks do not correspond")
+        return unverified("their blocks do not correspond")
     first = next((n for n, block in enumerate(old.blocks) if any(x.executed for x in block.insns)), 0)
     for n, (a, b) in enumerate(zip(old.blocks, new.blocks, strict=True)):
         if _others(a) != _others(b):
-            return Verification("unverified", f"{b.source}: its labels or its table of jumps have changed")
+            return unverified(f"{b.source}: its labels or its table of jumps have changed")
         a = replace(a, live_out=a.live_out | b.live_out)
         if (found := verify(*_blocks(a, b), odd_traps=odd_traps)).verdict != "proved":
             is_whole = n == first and not successors.get(n)
-            return Verification(found.verdict if is_whole else "unverified", f"{b.source}: {found.reason}")
-    return Verification("proved")
+            return (refuted if is_whole and found.fault else unverified)(f"{b.source}: {found.reason}")
+    return PROVED
 
 
 def _others(block: Region) -> list[object]:

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from egraph.checks import Changed, Checker
+from egraph.checks.assembly import Changed, Checker
 from egraph.checks.assembly.blocks import block_fault
 from egraph.checks.assembly.machine import Emulator
 from egraph.checks.assembly.program import block_program
@@ -270,5 +270,5 @@ def test_a_function_that_fails_stays_as_it_was_and_the_others_change(monkeypatch
 
 
 def test_the_checks_load_no_solver():
-    code = "import sys, egraph.checks; sys.exit('z3' in sys.modules)"
+    code = "import sys, egraph.checks.assembly; sys.exit('z3' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -2,7 +2,7 @@
 
 import pytest
 
-from egraph.checks.motion import checked
+from egraph.checks.proof import prove_changes
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import Block, Edge, Function, Insn, insn_for, lanes
 from rtl.syntax.reader import parse_rtx
@@ -21,7 +21,9 @@ def summing(source):
 
 
 def verdict(blocks, *edits):
-    return checked(Function("f", 1, blocks, usable=frozenset(range(14)), is_rtl=True), [Change(edits)])[0]
+    return prove_changes(Function("f", 1, blocks, usable=frozenset(range(14)), is_rtl=True), [Change(edits)])[
+        0
+    ]
 
 
 @pytest.mark.parametrize(

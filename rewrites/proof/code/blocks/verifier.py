@@ -1,10 +1,9 @@
 """Runs an input and its output on terms, and asks whether any fault can happen."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import permutations, product
 from math import factorial, prod
-from typing import Literal
 
 from rewrites.proof.code.blocks.counterexample import describe
 from rewrites.proof.code.blocks.differences import FaultCondition, TooComplexError, faults
@@ -12,6 +11,7 @@ from rewrites.proof.code.blocks.machine import ForkError, PathContext, SymbolicM
 from rewrites.proof.smt.bitvectors.prover import PATIENT, TIME_OUT_SECONDS, Prover
 from rewrites.proof.smt.bitvectors.terms import Term, TermPool
 from rewrites.proof.smt.checking import Answer
+from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
 from rtl import well_formed
 from rtl.expr import Rtx, deep_recursion
 from rtl.program import Region, parts
@@ -22,19 +22,9 @@ from rtl.semantics.interpreter import mode_bits
 MOST_PATHS, MOST_ORDERS = 64, 24
 
 
-@dataclass(frozen=True)
-class Verification:
-    verdict: Literal["proved", "refuted", "unverified"]
-    reason: str = ""
-    """A counterexample, or the limit that was hit."""
-
-
-_PROVED = Verification("proved")
-
-
 def verify(
     before: Rtx | Region, after: Rtx | Region, budget: int = PATIENT, odd_traps: bool = False
-) -> Verification:
+) -> Verdict:
     """Whether `rtl.semantics.evaluate.difference` would find nothing on any state at all.
 
     `budget` is Z3's resource limit for one query. With `odd_traps`, a word at an odd address traps.
@@ -42,17 +32,17 @@ def verify(
     with deep_recursion():
         mode = shared_mode(before, after)
         if mode is None:
-            return Verification("refuted", mode_difference(before, after))
+            return refuted(mode_difference(before, after))
         if _code(before) == _code(after):
-            return _PROVED
+            return PROVED
         if flaw := _new_flaw(before, after):
-            return Verification("refuted", f"it is not valid RTL: {flaw}")
+            return refuted(f"it is not valid RTL: {flaw}")
         try:
             return _Pair(before, after, mode, budget, odd_traps).on_all_paths()
         except TooComplexError as error:
-            return Verification("unverified", str(error))
+            return unverified(str(error))
         except RecursionError:
-            return Verification("unverified", "a value is nested too deeply")
+            return unverified("a value is nested too deeply")
 
 
 def _code(job: Rtx | Region) -> object:
@@ -78,9 +68,9 @@ class _Pair:
                 least = self.widths.get(x.number, 32 if x.number < FIRST_PSEUDO else 0)
                 self.widths[x.number] = max(least, mode_bits(x.mode))
 
-    def on_all_paths(self) -> Verification:
+    def on_all_paths(self) -> Verdict:
         """A conditional trap or a bit field at a varying place splits the states into paths."""
-        outcome, paths = _PROVED, [dict[Term, bool]()]
+        outcome, paths = PROVED, [dict[Term, bool]()]
         for path in paths:
             try:
                 found = self._on_path(path)
@@ -96,7 +86,7 @@ class _Pair:
                 continue
             if found.verdict == "refuted":
                 return found
-            outcome = found if outcome is _PROVED else outcome
+            outcome = found if outcome is PROVED else outcome
         return outcome
 
     def _all_of(self, path: Mapping[Term, bool]) -> Term:
@@ -105,43 +95,41 @@ class _Pair:
             t.true, *[condition if truth else t.not_(condition) for condition, truth in path.items()]
         )
 
-    def _on_path(self, path: Mapping[Term, bool]) -> Verification:
+    def _on_path(self, path: Mapping[Term, bool]) -> Verdict:
         """Where one insn reads a device twice, the output may have either read first."""
         setting = PathContext(self.terms, self.widths, path)
         old = SymbolicMachine(setting, self.before, self.mode)
         outcome = self._in_order(old)
         repeated = {reads: times for reads, times in old.reads.items() if times > 1}
-        if outcome is _PROVED or not repeated:
+        if outcome is PROVED or not repeated:
             return outcome
         if prod(map(factorial, repeated.values())) > MOST_ORDERS:
             raise TooComplexError(f"its volatile loads may come in more than {MOST_ORDERS} orders")
         for orders in [*product(*[permutations(range(times)) for times in repeated.values()])][1:]:
             chosen = dict(zip(repeated, orders, strict=True))
             found = self._in_order(SymbolicMachine(setting, self.before, self.mode, orders=chosen))
-            if found is _PROVED:
+            if found is PROVED:
                 return found
             outcome = found if found.verdict == "unverified" else outcome
         return outcome
 
-    def _in_order(self, old: SymbolicMachine) -> Verification:
+    def _in_order(self, old: SymbolicMachine) -> Verdict:
         """Masks of the output's unknown bits make the easier proof, but only real garbage can refute."""
         t, path = self.terms, old.setting.path
         outcome = self._attempt(old, garbage=False)
-        if outcome is not _PROVED and (outcome := self._attempt(old, garbage=True)) is not _PROVED:
+        if outcome is not PROVED and (outcome := self._attempt(old, garbage=True)) is not PROVED:
             return outcome
         # Nothing was asked of states in which the input is undetermined, so they had better all trap.
         wild = t.and_(self._all_of(path), old.undetermined, t.not_(old.trapped))
         if self.prover.solve(wild, (), (), self.prover.budget) is not Answer.IMPOSSIBLE:
-            return Verification(
-                "unverified", "where the input stores may depend on bits that RTL leaves unknown"
-            )
-        return _PROVED
+            return unverified("where the input stores may depend on bits that RTL leaves unknown")
+        return PROVED
 
-    def _attempt(self, old: SymbolicMachine, garbage: bool) -> Verification:
+    def _attempt(self, old: SymbolicMachine, garbage: bool) -> Verdict:
         found = self._faults(old, garbage)
         for fault in found:
             if (model := self.prover.sample(fault.condition)) is not None:
-                return Verification("refuted", describe(fault, model))
+                return refuted(describe(fault, model))
         if found:
             settled = replace(old.setting, settle=self.prover.settle)
             found = self._faults(SymbolicMachine(settled, self.before, self.mode, orders=old.orders), garbage)
@@ -149,14 +137,14 @@ class _Pair:
             for fault in found:
                 answer = self.prover.solve(fault.condition, fault.old, fault.new, budget)
                 if not isinstance(answer, Answer):
-                    return Verification("refuted", describe(fault, answer))
+                    return refuted(describe(fault, answer))
                 if answer is Answer.UNKNOWN and budget == self.prover.budget:
                     return self._out_of_budget()
-        return _PROVED
+        return PROVED
 
-    def _out_of_budget(self) -> Verification:
+    def _out_of_budget(self) -> Verdict:
         limit = f"time-out of {TIME_OUT_SECONDS} s" if self.prover.checker.timed_out else "resource limit"
-        return Verification("unverified", f"Z3 reached its {limit}")
+        return unverified(f"Z3 reached its {limit}")
 
     def _faults(self, old: SymbolicMachine, garbage: bool) -> list[FaultCondition]:
         t = self.terms

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from rewrites.proof.code.blocks import Verification
 from rewrites.proof.code.execution.version import Version
-from rewrites.proof.code.functions.prover import PROVED, Failure, FunctionProof
+from rewrites.proof.code.functions.prover import Failure, FunctionProof
+from rewrites.proof.verdict import PROVED, Verdict, unverified
 from rtl.asm.lift.expand import Expander
 from rtl.flow.change import Change, applied
 from rtl.flow.facts import on_entry
@@ -28,7 +28,7 @@ class PassChanges(NamedTuple):
     changes: Sequence[Change]
 
 
-def verify_changes(proof: FunctionProof, links: Sequence[PassChanges]) -> list[list[Verification]]:
+def verify_changes(proof: FunctionProof, links: Sequence[PassChanges]) -> list[list[Verdict]]:
     """For each link, for each change. All are refuted if a run tells the two texts apart."""
     if sum(len(link.changes) for link in links) <= _MOST_AT_ONCE and not proof.failure():
         return for_each(links, PROVED)
@@ -37,7 +37,7 @@ def verify_changes(proof: FunctionProof, links: Sequence[PassChanges]) -> list[l
     return for_each(links, refutation) if refutation else found
 
 
-def for_each(links: Sequence[PassChanges], verdict: Verification) -> list[list[Verification]]:
+def for_each(links: Sequence[PassChanges], verdict: Verdict) -> list[list[Verdict]]:
     return [[verdict] * len(link.changes) for link in links]
 
 
@@ -51,7 +51,7 @@ class _Chain:
         facts = dict(zip(starts, on_entry(function), strict=False))
         return Version(expanded, self.old.listing, facts, is_interim=True)
 
-    def verdicts(self, links: Sequence[PassChanges]) -> list[list[Verification]]:
+    def verdicts(self, links: Sequence[PassChanges]) -> list[list[Verdict]]:
         """Each pass starts from what the one before has left, whatever the links say."""
         versions = [self.version(links[0].before)]
         for link in links:
@@ -60,10 +60,10 @@ class _Chain:
             )
         ends = (self.old, versions[0]), (versions[-1], self.new)
         if failure := self.proof.failure(ends[0]) or self.proof.failure(ends[1]):
-            return for_each(links, Verification("unverified", failure.reason))
+            return for_each(links, unverified(failure.reason))
         return [self.of_link(link, *pair) for link, pair in zip(links, pairwise(versions), strict=True)]
 
-    def of_link(self, link: PassChanges, before: Version, after: Version) -> list[Verification]:
+    def of_link(self, link: PassChanges, before: Version, after: Version) -> list[Verdict]:
         found, proved = [PROVED] * len(link.changes), list[int]()
         groups, seen = [[*range(len(link.changes))]] if link.changes else [], list[Sequence[int]]()
         while groups:
@@ -73,7 +73,7 @@ class _Chain:
             if not (failure := self.proof.failure((before, trial))):
                 before, proved = trial, proved + group
             elif len(group) == 1:
-                found[group[0]] = Verification("unverified", failure.reason)
+                found[group[0]] = unverified(failure.reason)
             else:
                 groups += _divided(link, group, failure, guesses=failure.lines not in seen)
                 seen.append(failure.lines)

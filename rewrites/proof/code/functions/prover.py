@@ -7,7 +7,6 @@ from itertools import islice
 from typing import NamedTuple
 
 from rewrites.proof.code.accesses import parity
-from rewrites.proof.code.blocks import Verification
 from rewrites.proof.code.blocks.differences import TooComplexError
 from rewrites.proof.code.execution.questions import Questions
 from rewrites.proof.code.execution.version import Version
@@ -22,6 +21,7 @@ from rewrites.proof.smt.bitvectors.prover import PATIENT, Model, Prover
 from rewrites.proof.smt.bitvectors.terms import Term, TermPool
 from rewrites.proof.smt.bitvectors.words import FactoredWords
 from rewrites.proof.smt.checking import Answer
+from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
 from rtl.flow.function import EVERYTHING, Function
 from rtl.flow.reentry import returns_twice
 from rtl.registers import FRAME_POINTER
@@ -35,8 +35,6 @@ _STEPS_OF_A_RUN, _STEPS_OF_ALL_RUNS, _STEPS_TO_CONFIRM = 1500, 20_000, 50_000
 _LONG_RUNS, _STEPS_OF_A_LONG_RUN = (1, 2), 15_000
 _STEPS_OF_AN_INSN, _MOST_DOUBTS, _MOST_OPEN = 60, 2, 4
 _TURNS, _MOST_MODELS, _MOST_HARD = 2, 8, 3
-
-PROVED = Verification("proved")
 
 
 class Failure(NamedTuple):
@@ -54,23 +52,23 @@ class FunctionProof:
         self.setting, self.versions, self.budget = setting, versions, budget
         self._from = cache(partial(_Attempts, setting, versions, budget=budget))
 
-    def verdict(self) -> Verification:
+    def verdict(self) -> Verdict:
         """Whether the new version does what the old does, by all means."""
         outcome = PROVED
         for entries in _entries(*self.versions):
             if isinstance(entries, str):
-                found = Verification("unverified", f"only one version can be entered at {entries}")
+                found = unverified(f"only one version can be entered at {entries}")
             else:
                 try:
                     found = self._from(entries).verdict()
                 except RecursionError:
-                    found = Verification("unverified", "a value is nested too deeply")
+                    found = unverified("a value is nested too deeply")
             if found.verdict == "refuted" and entries == (0, 0):
                 return found
             if outcome is PROVED and found is not PROVED:
                 # Nothing says in which states control comes to another entry.
                 inner = f"from an entry within it, {found.reason}"
-                outcome = Verification("unverified", inner) if found.verdict == "refuted" else found
+                outcome = unverified(inner) if found.verdict == "refuted" else found
         return outcome
 
     def failure(self, versions: tuple[Version, Version] | None = None) -> Failure | None:
@@ -83,11 +81,11 @@ class FunctionProof:
                 return found
         return None
 
-    def refutation(self) -> Verification | None:
+    def refutation(self) -> Verdict | None:
         """By runs on seeded states."""
         attempts = self._from((0, 0))
         found = attempts.runs(_FIRST_RUNS) or attempts.runs(_LATER_RUNS)
-        return found and attempts.refuted(found)
+        return found and attempts.refutation(found)
 
 
 def _entries(first: Version, second: Version) -> Iterator[tuple[int, int] | str]:
@@ -151,27 +149,27 @@ class _Attempts:
         self.obstacle = ""
         self.was_hard = False
 
-    def verdict(self) -> Verification:
+    def verdict(self) -> Verdict:
         """The cheap comes first."""
         if found := self.runs(_FIRST_RUNS):
-            return self.refuted(found)
+            return self.refutation(found)
         if not self.by_blocks(self.versions, self.entries) or self._proves():
             return PROVED
         if found := self.runs(_LATER_RUNS):
-            return self.refuted(found)
+            return self.refutation(found)
         if self.has_loops and self._proves(counts=True):
             return PROVED
         if self.was_hard and self._proves(settles=True, is_patient=True):
             return PROVED
         if found := self._search():
-            return self.refuted(found)
+            return self.refutation(found)
         for seed in _LONG_RUNS if any(version.loops for version in self.versions) else ():
             if found := self.runner.seeded(seed, self.constants, _STEPS_OF_A_LONG_RUN):
-                return self.refuted(found)
-        return Verification("unverified", self.obstacle)
+                return self.refutation(found)
+        return unverified(self.obstacle)
 
-    def refuted(self, found: Difference) -> Verification:
-        return Verification("refuted", self.runner.describe(found))
+    def refutation(self, found: Difference) -> Verdict:
+        return refuted(self.runner.describe(found))
 
     def runs(self, seeds: Sequence[int]) -> Difference | None:
         first = self.runner.steps

@@ -11,10 +11,11 @@ import pytest
 from judges.generators import generate
 from judges.toolchain import gcc
 from rewrites.gcc_order import canonicalize
-from rewrites.proof.code.blocks import Verification, verify
+from rewrites.proof.code.blocks import verify
 from rewrites.proof.code.blocks.machine import PathContext, SymbolicMachine
 from rewrites.proof.smt.bitvectors.evaluation import Numbers
 from rewrites.proof.smt.bitvectors.terms import TermPool
+from rewrites.proof.verdict import PROVED, refuted, unverified
 from rtl.expr import Rtx, const_int, reg
 from rtl.host.files import load
 from rtl.meaning import MEANING
@@ -86,7 +87,7 @@ def test_pairs(pair):
     verdict, words = heading(pair).split(": ")
     found = verify(*jobs_in(pair))
     assert found.verdict == verdict
-    assert found.reason == "" if verdict == "proved" else words in found.reason
+    assert found.reason is None if verdict == "proved" else words in found.reason
 
 
 @pytest.mark.parametrize("pair", EVALUATOR_PAIRS, ids=heading)
@@ -178,7 +179,7 @@ def test_awkward_blocks_from_gcc_equal_themselves_after_a_dead_insn():
     paths = gcc.dumps(SAMPLES / "awkward.c", ["-O2", "-fexceptions", "-fnon-call-exceptions"])
     blocks = [block for path in paths for function in read(load(str(path))) for block in function.blocks]
     dead = statement(parse_rtx("(set (reg:SI 9999) (const_int 0))"))
-    assert {verify(b, replace(b, insns=(dead, *b.insns))) for b in blocks} == {Verification("proved")}
+    assert {verify(b, replace(b, insns=(dead, *b.insns))) for b in blocks} == {PROVED}
 
 
 def test_a_difference_at_the_start_of_a_long_hash_is_proved_where_it_arises():
@@ -199,14 +200,14 @@ def test_the_deepest_expression_is_verified():
 def test_a_limit_is_never_a_proof():
     [pair] = [pair for pair in OWN_PAIRS if heading(pair) == "proved: a signed division by a power of two"]
     found = verify(*jobs_in(pair), budget=10)
-    assert pickle.loads(pickle.dumps(found)) == Verification("unverified", "Z3 reached its resource limit")
+    assert pickle.loads(pickle.dumps(found)) == unverified("Z3 reached its resource limit")
 
 
 def test_too_many_paths_are_unverified():
     traps = [f"(trap_if (eq (reg:SI {100 + n}) (const_int 0)) (const_int 7))" for n in range(12)]
     [before] = jobs_in(" ".join(["(set (reg:SI 99) (const_int 0))", *traps]))
     found = verify(before, replace(before, insns=(before.insns[0], *before.insns)))
-    assert found == Verification("unverified", "there are more than 64 paths")
+    assert found == unverified("there are more than 64 paths")
 
 
 def test_an_output_of_mixed_modes_is_refuted():
@@ -221,4 +222,4 @@ def test_an_output_of_mixed_modes_is_refuted():
 def test_a_counterexample_is_small():
     x = reg("SI", 100)
     before, after = (Rtx("mult", "SI", (x, const_int(n))) for n in (3, 5))
-    assert verify(before, after) == Verification("refuted", "the value is 0x5, not 0x3, with r100=0x1")
+    assert verify(before, after) == refuted("the value is 0x5, not 0x3, with r100=0x1")

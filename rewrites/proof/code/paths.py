@@ -1,9 +1,9 @@
-"""Tests the changes that span blocks. For `--verify`, it says which of them are also proved."""
+"""Proves a change that spans blocks of RTL, by making one block of each path through them."""
 
 from collections.abc import Iterator, Sequence
 from itertools import count, islice
 
-from egraph.search.tasks import Verdict
+from rewrites.proof.code.blocks import verify
 from rtl import program, registers
 from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.flow.change import Change, applied
@@ -12,51 +12,14 @@ from rtl.flow.liveness import liveness
 from rtl.flow.loops import ControlFlow
 from rtl.flow.patterns import sets_in
 from rtl.flow.spills import alike
-from rtl.semantics.functions import STATES, run, runs, states_for
 
 _MOST_PATHS = 24
 _FIRST_FLAG = 1 << 30
 
 
-def faults(function: Function, changes: Sequence[Change], states: int) -> list[str]:
-    """For each change, how runs of the whole function tell it from the input, if they do.
-
-    One run tests all the changes. Only if that fails is each run alone.
-    """
-
-    def fault(applying: Sequence[Change]) -> str:
-        return next(
-            (text for _, text in runs(function, applied(function, applying), count=states) if text), ""
-        )
-
-    if not changes or not (together := fault(changes)):
-        return [""] * len(changes)
-    alone = [fault([change]) for change in changes]
-    return alone if any(alone) else [together] * len(changes)
-
-
-def checked(function: Function, changes: Sequence[Change]) -> list[Verdict]:
-    flow = ControlFlow(function)
-    paths = [run(function, state).path for state in states_for(function)] if changes else []
-    verdicts = []
-    for change, fault in zip(changes, faults(function, changes, STATES), strict=True):
-        edited = {edit.block for edit in change.edits}
-        if fault:
-            verdicts.append(Verdict("refuted", fault))
-        elif not (obstacle := _unproved(function, change, flow, edited | change.crossed)):
-            verdicts.append(Verdict("proved"))
-        elif reached := sum(not edited.isdisjoint(path) for path in paths):
-            verdicts.append(Verdict("tested", f"{obstacle}; {reached} of {STATES} runs came through it"))
-        else:
-            verdicts.append(Verdict("unverified", f"{obstacle}, and none of {STATES} runs came through it"))
-    return verdicts
-
-
-def _unproved(function: Function, change: Change, flow: ControlFlow, blocks: set[int]) -> str:
-    """Nothing if every path through the blocks, from any state, leaves all that is live as it was."""
-    from rewrites.proof.code.blocks import verify
-
-    blocks = blocks & flow.rank.keys()
+def obstacle(function: Function, change: Change, flow: ControlFlow) -> str:
+    """What hinders a proof. Empty if every path, from any state, leaves all that is live as it was."""
+    blocks = ({edit.block for edit in change.edits} | change.crossed) & flow.rank.keys()
     if any(s in blocks and flow.rank[s] <= flow.rank[n] for n in blocks for s in flow.successors[n]):
         return "the change spans a loop"
     starts = [n for n in sorted(blocks) if n in flow.entries or not blocks.issuperset(flow.predecessors[n])]
@@ -71,12 +34,12 @@ def _unproved(function: Function, change: Change, flow: ControlFlow, blocks: set
             needed = live[0][way_out][0] | live[1][way_out][0]
         old, new = (_straight(version, path, needed) for version in versions)
         if (outcome := verify(old, new)).verdict != "proved":
-            return outcome.reason if outcome.verdict == "unverified" else "it relies on what came before it"
+            return "it relies on what came before it" if outcome.fault else outcome.reason or ""
     return ""
 
 
 def _paths(function: Function, blocks: set[int], path: list[int]) -> Iterator[tuple[list[int], int | None]]:
-    """Each with the block to which it leads, or None if it leaves the function."""
+    """The ways on from `path`, each with the block to which it leads, or None if it leaves the function."""
     for successor in dict.fromkeys([edge.block for edge in function.blocks[path[-1]].edges] or [None]):
         if successor is not None and successor in blocks:
             yield from _paths(function, blocks, [*path, successor])
