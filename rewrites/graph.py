@@ -5,9 +5,10 @@ matches in. What is added waits in `new_nodes` and `new_unions` until the engine
 """
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
+from rewrites.pd.rule import Rule
 from rtl.facts import Facts, exactly, meet, transfer, unknown
 from rtl.graph import FrozenGraph, Node
 from rtl.modes import signed
@@ -123,6 +124,10 @@ class EGraph:
         self._made.append((node, self.cause))
         self._stale = True
         return eclass
+
+    def apply(self, rule: Rule, root: int, captures: Sequence[int]) -> int | None:
+        """Build a rule's result for one match. A `Journal` also logs it."""
+        return rule.apply(self, root, captures)
 
     def forget(self, count: int) -> None:
         """Take back the newest e-nodes, which no union has touched."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from rewrites.graph import EGraph
+from rewrites.interface import Graph
 from rtl.graph import Node
 from rtl.modes import signed
 
@@ -25,7 +25,7 @@ class Term(NamedTuple):
         """Its operators. A low part takes no instruction, and does not count."""
         return sum([arg.size() for arg in self.args]) + (bool(self.args) and self.op != "truncate")
 
-    def added(self, graph: EGraph, variables: Sequence[int]) -> int:
+    def added(self, graph: Graph, variables: Sequence[int]) -> int:
         """Its e-class, where each variable stands for one."""
         if self.op == "leaf":
             return variables[self.data]

@@ -6,22 +6,18 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import lru_cache
-from typing import ParamSpec, TypeVar
+from functools import lru_cache, partial
 
 from egraph.saturation.egglog.database import Database, Match, Query
 from egraph.saturation.egglog.traits import traits_of_pattern
 from rewrites.graph import ContradictionError, EGraph
 from rewrites.normal.normalizer import Normalizer
-from rewrites.normal.sums.shaper import adds_partial_sums, matches_sums_alone
+from rewrites.normal.sums.shaper import adds_partial_sums
 from rewrites.pd.rule import Pattern, Rule
 from rtl.graph import FrozenGraph
 
 _MATCHES_PER_NODE = 20
 _ROUND = 3  # Iterations of the rules between two of the normal forms.
-
-_P = ParamSpec("_P")
-_T = TypeVar("_T")
 
 
 class Stop(StrEnum):
@@ -59,15 +55,20 @@ class _Run:
         """Matches whose guards failed on what was known then."""
         self.learned = graph.learned
         self.iterations = 0
-        self.attempt(self.normalizer.run, self._is_full)
+        self.attempt(partial(self.normalizer.run, self._is_full))
 
-    def attempt(self, work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T | None:
+    def attempt(self, work: Callable[[], object]) -> None:
         """Work on the graph. A contradiction ends this job, and no other of its batch."""
         if not self.graph.contradictory:
             with contextlib.suppress(ContradictionError):
-                return work(*args, **kwargs)
-        self.stop = Stop.CONTRADICTION
-        return None
+                work()
+        if self.graph.contradictory:
+            self.stop = Stop.CONTRADICTION
+
+    def result(self) -> tuple[FrozenGraph, Stop]:
+        self.attempt(self.graph.rebuild)
+        assert self.stop
+        return self.graph.freeze(() if self.graph.contradictory else self.normalizer.unsettled()), self.stop
 
     def step(self, matches: list[Match], rules: Sequence[Sequence[Rule]]) -> None:
         graph = self.graph
@@ -93,13 +94,13 @@ class _Run:
             if self._is_full():
                 return
             before, graph.cause = len(graph.new_nodes), rule.name
-            equal = rule.apply(graph, match[1], match[2:])
+            equal = graph.apply(rule, match[1], match[2:])
             if equal is None:
                 if rule.reads_facts:
                     self.waiting.append((rule, match))
                 continue
             made = [node for _, node in graph.new_nodes[before:]]
-            if adds_partial_sums(graph, made) and matches_sums_alone(rule.pattern):
+            if adds_partial_sums(graph, rule.pattern, made):
                 graph.forget(len(made))
             else:
                 graph.union(match[1], equal)
@@ -137,7 +138,6 @@ def saturate(
             egglog.take(growing)
             matches = egglog.search(growing.values())
             for number, job in active.items():
-                job.attempt(job.step, matches[number], groups)
+                job.attempt(partial(job.step, matches[number], groups))
             active = {number: job for number, job in active.items() if job.stop is None}
-    frozen = [job.attempt(job.normalizer.freeze) or job.graph.freeze(()) for job in jobs]
-    return [(graph, job.stop) for graph, job in zip(frozen, jobs, strict=True) if job.stop]
+    return [job.result() for job in jobs]

@@ -4,19 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
 
+from egraph.saturation.history.congruence import below
+from egraph.saturation.history.plans import Rewrite
 from rewrites.graph import EGraph
 from rewrites.pd.rule import Pattern, Rule
 from rtl.graph import FrozenGraph, Node
 from rtl.operators import COMMUTATIVE
 from rtl.region.segment import Segment
-
-
-class Rewrite(NamedTuple):
-    name: str
-    before: int
-    after: int
 
 
 class Stepper:
@@ -38,13 +33,7 @@ class Stepper:
         return self.graph.new_nodes[term][1]
 
     def terms(self, roots: Sequence[int]) -> list[int]:
-        """The roots and all below them, operands first."""
-        found, work = set(roots), list(roots)
-        while work:
-            fresh = set(self.node(work.pop()).args) - found
-            found |= fresh
-            work += fresh
-        return sorted(found)
+        return below(roots, self.node)
 
     def rewrites(self, state: Sequence[int]) -> Iterator[Rewrite]:
         """Every step that can be taken from the state."""

@@ -4,4 +4,4 @@ from rewrites.gcc_order.blocks import canonicalize_block
 from rewrites.gcc_order.passes import Phase, canonicalize
 from rewrites.gcc_order.simplifier import CanonStep
 
-__all__ = ["Phase", "CanonStep", "canonicalize", "canonicalize_block"]
+__all__ = ["CanonStep", "Phase", "canonicalize", "canonicalize_block"]

@@ -66,7 +66,7 @@ _ADDRESSES = [
         "(mult x N)",
         lambda s, C, w: s.in_address and 0 < C < w,
         N=lambda C: 1 << C,
-    ),
+    )
 ]
 
 _COMPARISONS = [

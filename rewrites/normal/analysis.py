@@ -9,7 +9,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cache, cached_property
 
-from rewrites.graph import EGraph
+from rewrites.interface import Graph
+from rewrites.normal.cones import Cones
 from rtl import linear
 from rtl.graph import Node
 from rtl.linear import LinearForm
@@ -26,7 +27,7 @@ _Rank = tuple[int, int]
 class GraphAnalysis:
     """The normal forms of a graph as it stands."""
 
-    def __init__(self, graph: EGraph) -> None:
+    def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.classes = graph.classes
         self.users: dict[int, list[tuple[int, Node]]] = defaultdict(list)
@@ -130,6 +131,10 @@ class GraphAnalysis:
             if eclass in found:
                 found.update(node.args)
         return {eclass: node for eclass, node in self.smallest.items() if eclass in found}
+
+    @cached_property
+    def cones(self) -> Cones:
+        return Cones(self.graph, self.used)
 
     def used_whole(self) -> list[int]:
         """The roots, the atoms of their sums, and what those atoms and the input's operators take."""

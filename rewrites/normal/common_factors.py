@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import partial, reduce
 from math import gcd
 
-from rewrites.graph import EGraph
+from rewrites.interface import Graph
 from rewrites.normal.analysis import GraphAnalysis
 from rtl.graph import Node
 from rtl.linear import LinearForm
@@ -17,19 +17,19 @@ from rtl.modes import mask
 _SIGNED = {"div": True, "mod": True, "udiv": False, "umod": False}
 
 
-def common_factors(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
-    graph = survey.graph
-    for eclass, nodes in survey.classes.items():
+def common_factors(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
+    graph = analysis.graph
+    for eclass, nodes in analysis.classes.items():
         for node in nodes:
             if node.op not in _SIGNED or (divisor := graph.value(node.args[1]) or 0) < 2:
                 continue
-            if (equal := _reduced(graph, node, survey.smallest[node.args[0]], divisor)) is not None:
+            if (equal := _reduced(graph, node, analysis.smallest[node.args[0]], divisor)) is not None:
                 yield eclass, equal
-            if (equal := _of_digits(graph, node, survey.forms[node.args[0]], divisor)) is not None:
+            if (equal := _of_digits(graph, node, analysis.forms[node.args[0]], divisor)) is not None:
                 yield eclass, equal
 
 
-def _of_digits(graph: EGraph, division: Node, dividend: LinearForm, divisor: int) -> int | None:
+def _of_digits(graph: Graph, division: Node, dividend: LinearForm, divisor: int) -> int | None:
     """`(y * 320 + x) / 320` is y if x is below 320, and the remainder is that of x. Nothing is negative."""
     op, mode = division.op, division.mode
     parts = [*dividend.terms, *[(graph.constant(mode, 1), dividend.offset)] * bool(dividend.offset)]
@@ -50,7 +50,7 @@ def _of_digits(graph: EGraph, division: Node, dividend: LinearForm, divisor: int
     return total(multiples) if most(rest) < divisor else None
 
 
-def _reduced(graph: EGraph, division: Node, dividend: Node, divisor: int) -> int | None:
+def _reduced(graph: Graph, division: Node, dividend: Node, divisor: int) -> int | None:
     op, mode = division.op, division.mode
     is_remainder = op in ("mod", "umod")
     match dividend.op, [graph.value(arg) for arg in dividend.args]:

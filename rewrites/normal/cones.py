@@ -6,9 +6,10 @@ the cone that it would replace.
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from functools import lru_cache, reduce
+from functools import reduce
 
-from rewrites.normal.analysis import GraphAnalysis
+from rewrites.interface import Graph
+from rtl.graph import Node
 
 _CHAINS = frozenset({"and", "ior", "xor", "plus"})
 _LONGEST_CHAIN = 16
@@ -21,9 +22,8 @@ def weight(op: str, mode: str) -> int:
 
 
 class Cones:
-    def __init__(self, survey: GraphAnalysis) -> None:
-        self.graph = survey.graph
-        self.nodes = survey.used
+    def __init__(self, graph: Graph, nodes: dict[int, Node]) -> None:
+        self.graph, self.nodes = graph, nodes
         """Operands come before their users."""
         self.uses = Counter(map(self.graph.find, self.graph.roots))
         self.uses.update([arg for node in self.nodes.values() for arg in node.args])
@@ -50,7 +50,3 @@ class Cones:
         """The operands under the operator of a chain."""
         op, mode = self.nodes[like][:2]
         return reduce(lambda a, b: self.graph.node(op, mode, a, b), operands)
-
-
-cones_of = lru_cache(1)(Cones)
-"""The forms that run on one survey share it."""

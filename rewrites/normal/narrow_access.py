@@ -8,7 +8,7 @@ from collections.abc import Container, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from rewrites.graph import EGraph
+from rewrites.interface import Graph
 from rewrites.normal.analysis import GraphAnalysis
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.graph import Node
@@ -39,9 +39,9 @@ def _part_with(bits: int, whole: str) -> _Part | None:
     return None
 
 
-def narrow_loads(survey: GraphAnalysis) -> list[tuple[int, int]]:
+def narrow_loads(analysis: GraphAnalysis) -> list[tuple[int, int]]:
     """Pairs of equal e-classes: what reads a few bits of a load, and the same from a load of those alone."""
-    graph = survey.graph
+    graph = analysis.graph
     if all(graph.segment.nodes[value].mode == "QI" for value in graph.segment.loads):
         return []
     narrower = _Narrower(graph)
@@ -62,7 +62,7 @@ class _Shifted(NamedTuple):
 
 
 class _Narrower:
-    def __init__(self, graph: EGraph) -> None:
+    def __init__(self, graph: Graph) -> None:
         self.graph = graph
         origins = {graph.canonical(graph.written[value]): value for value in graph.segment.loads}
         self.loads = {

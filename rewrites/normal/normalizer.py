@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from rewrites.graph import EGraph
+from rewrites.interface import Graph
 from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.bits.demanded import demanded_bits
 from rewrites.normal.bits.equalities import equal_bits
@@ -16,7 +16,7 @@ from rewrites.normal.polynomials import polynomials
 from rewrites.normal.short_terms.cuts import short_terms
 from rewrites.normal.sums.shaper import Shaper
 from rtl import linear
-from rtl.graph import FrozenGraph
+from rtl.graph import Node
 
 NormalForm = Callable[[GraphAnalysis], Iterable[tuple[int, int]]]
 """Gives pairs of equal e-classes. It may add e-nodes, and it merges nothing."""
@@ -39,34 +39,30 @@ FORMS: dict[str, NormalForm] = {
 
 
 class Normalizer:
-    def __init__(self, graph: EGraph) -> None:
+    def __init__(self, graph: Graph) -> None:
         self.graph, self._shaper = graph, Shaper(graph)
-        self._surveyed: object = None
+        self._analysed: object = None
 
     def run(self, is_full: Callable[[], bool]) -> None:
         graph = self.graph
         graph.rebuild()
-        if graph.classes is self._surveyed:
+        if graph.classes is self._analysed:
             return
-        self._surveyed = graph.classes
-        survey = GraphAnalysis(graph)
-        equal = list(survey.equal_classes())
+        self._analysed = graph.classes
+        analysis = GraphAnalysis(graph)
+        equal = list(analysis.equal_classes())
         for name, form in FORMS.items():
             graph.cause = name
-            equal += [] if is_full() else [(name, *pair) for pair in form(survey)]
-        equal += self._shaper.shapes(survey, is_full)
+            equal += [] if is_full() else [(name, *pair) for pair in form(analysis)]
+        equal += self._shaper.shapes(analysis, is_full)
         for cause, a, b in equal:
             graph.cause = cause
             graph.union(a, b)
         graph.rebuild()
 
-    def freeze(self) -> FrozenGraph:
+    def unsettled(self) -> list[Node]:
+        """The linear e-nodes of a rebuilt graph that are part of no normal form. See `FrozenGraph`."""
         graph = self.graph
-        graph.rebuild()
         settled = set(map(graph.canonical, self._shaper.settled))
-        return graph.freeze(
-            node
-            for nodes in graph.classes.values()
-            for node in nodes
-            if node.args and node not in settled and linear.over_operands(node, graph.value)
-        )
+        nodes = (node for nodes in graph.classes.values() for node in nodes if node.args)
+        return [node for node in nodes if node not in settled and linear.over_operands(node, graph.value)]

@@ -10,7 +10,7 @@ from functools import lru_cache, reduce
 from itertools import combinations
 from typing import NamedTuple
 
-from rewrites.graph import EGraph
+from rewrites.interface import Graph
 from rewrites.normal.analysis import GraphAnalysis
 from rtl.modes import signed
 
@@ -32,12 +32,12 @@ class Factored(NamedTuple):
         return sum(1 + other.multiplies() for _, other in self.products)
 
 
-def polynomials(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
-    graph, expansion = survey.graph, _Expansion(survey)
+def polynomials(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
+    graph, expansion = analysis.graph, _Expansion(analysis)
     if len(expansion.products) < 2:
         return
     first: dict[tuple[str, Polynomial], int] = {}
-    for eclass in survey.used_whole():
+    for eclass in analysis.used_whole():
         mode, (polynomial, products) = graph.mode(eclass), expansion.of(eclass)
         if products:
             yield eclass, first.setdefault((mode, polynomial), eclass)
@@ -46,29 +46,29 @@ def polynomials(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
 
 
 class _Expansion:
-    def __init__(self, survey: GraphAnalysis) -> None:
-        self._survey = survey
+    def __init__(self, analysis: GraphAnalysis) -> None:
+        self._analysis = analysis
         self.products = {
             eclass: node.args
-            for eclass, node in survey.smallest.items()
-            if node.op == "mult" and node not in survey.linear
+            for eclass, node in analysis.smallest.items()
+            if node.op == "mult" and node not in analysis.linear
         }
         self._atoms: dict[int, tuple[Polynomial, frozenset[int]]] = {}
 
     def of(self, eclass: int) -> tuple[Polynomial, frozenset[int]]:
         """With the products that were multiplied out."""
-        form = self._survey.forms[eclass]
+        form = self._analysis.forms[eclass]
         parts = [(*self._atom(atom), scale) for atom, scale in form.terms]
         terms = [(monomial, k * scale) for part, _, scale in parts for monomial, k in part]
         products = frozenset[int]().union(*[inner for _, inner, _ in parts])
-        return collected([*terms, ((), form.offset)], self._survey.graph.mode(eclass)), products
+        return collected([*terms, ((), form.offset)], self._analysis.graph.mode(eclass)), products
 
     def _atom(self, atom: int) -> tuple[Polynomial, frozenset[int]]:
         if atom not in self._atoms:
             self._atoms[atom] = (((atom,), 1),), frozenset()  # It stays so inside a cycle, or if it is large.
             if atom in self.products:
                 (a, within_a), (b, within_b) = map(self.of, self.products[atom])
-                whole = collected(_times(a, b), self._survey.graph.mode(atom))
+                whole = collected(_times(a, b), self._analysis.graph.mode(atom))
                 if len(whole) <= _MOST_TERMS and all(
                     len(monomial) <= _HIGHEST_DEGREE for monomial, _ in whole
                 ):
@@ -115,7 +115,7 @@ def _divided(rest: Polynomial, divisor: Polynomial, mode: str) -> tuple[Polynomi
     return collected(quotient, mode), rest
 
 
-def _added(graph: EGraph, value: Factored, mode: str) -> int:
+def _added(graph: Graph, value: Factored, mode: str) -> int:
     def multiple(monomial: Monomial, k: int) -> int:
         if not monomial:
             return graph.constant(mode, k)

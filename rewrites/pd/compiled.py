@@ -6,11 +6,11 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 from rewrites.pd import result
+from rewrites.pd.builtins import NAMES
 from rewrites.pd.captures import lay_out
 from rewrites.pd.gimple import TypedVariant
 from rewrites.pd.limits import size
 from rewrites.pd.mode_groups import ModeGroups
-from rewrites.pd.names import NAMES
 from rewrites.pd.parser import CAPTURE
 from rewrites.pd.result import Build, IllFormed, Input, Planner
 from rewrites.pd.rule import Builder, Pattern

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from rtl.facts import Facts
+from rewrites.interface import Builder
 
 
 @dataclass(frozen=True)
@@ -30,31 +30,16 @@ class Pattern:
             yield from arg.walk()
 
 
-class Builder(Protocol):
-    """Where a rule reads its captures and builds its result. Terms are numbers, as e-classes are."""
-
-    def mode(self, term: int) -> str: ...
-    def facts(self, term: int) -> Facts: ...
-    def constant(self, mode: str, value: int) -> int: ...
-    def node(self, op: str, mode: str, *args: int) -> int: ...
-
-
 class Rule(Hashable, Protocol):
     """One `simplify`, for one choice of its `for` operators and optional parts, in any mode."""
 
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def source(self) -> str: ...
-
-    @property
-    def pattern(self) -> Pattern:
-        """Its captures are numbered from 0 with no gaps, and its root has an operator."""
-
-    @property
-    def reads_facts(self) -> bool:
-        """Whether the outcome for a match can change as more becomes known of its captures."""
+    name: str
+    source: str
+    """The file and line that it was read from."""
+    pattern: Pattern
+    """Its captures are numbered from 0 with no gaps, and its root has an operator."""
+    reads_facts: bool
+    """Whether the outcome for a match can change as more becomes known of its captures."""
 
     def apply(self, terms: Builder, root: int, captures: Sequence[int]) -> int | None:
         """A term equal to `root`. None, with nothing built, if a guard fails or the modes do not fit."""

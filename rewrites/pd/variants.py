@@ -10,8 +10,8 @@ from operator import methodcaller
 from typing import TypeAlias
 
 from rewrites.pd import vocabulary
+from rewrites.pd.builtins import NAMES
 from rewrites.pd.limits import MAX_NODES, Budget, size
-from rewrites.pd.names import NAMES
 from rewrites.pd.syntax import ACCEPT, Body, Expr, If, RuleFile, Simplify, With, parts
 from rewrites.pd.vocabulary import SPELLINGS, arity, rtl_code
 from rtl import modes

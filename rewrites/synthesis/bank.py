@@ -116,10 +116,7 @@ class Bank:
             *self.divisions,
         )
         self.tests = ("eq", "ne", "lt", "ge", "ltu", "geu") if used & (_ORDERED | DIVISIONS) else ()
-        self.unary = (
-            *("not", "neg", "abs", *["bswap"] * (mode != "QI")),
-            *sorted(used & BIT_COUNTS),
-        )
+        self.unary = (*("not", "neg", "abs", *["bswap"] * (mode != "QI")), *sorted(used & BIT_COUNTS))
         own = variables(term)
         self.variables = self._rows([y for x in own for y in resized(x, mode)])
         self.counts = [constant("SI", n) for n in dict.fromkeys(self._counts()) if 0 < n < self.width]

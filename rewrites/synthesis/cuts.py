@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from rewrites.graph import EGraph
+from rewrites.interface import Graph
 from rewrites.term import Term, renumbered
 from rtl.expr import Rtx, const_int, reg
 from rtl.facts import Facts, exactly, transfer, unknown
@@ -57,7 +57,7 @@ def as_rtx(term: Term) -> Rtx:
     return Rtx(term.op, term.mode, operands)
 
 
-def cuts_of(graph: EGraph) -> Iterator[Cut]:
+def cuts_of(graph: Graph) -> Iterator[Cut]:
     """Of a graph that no rule has touched. A load is a variable, and its address has cuts of its own."""
     tops: dict[int, list[Term]] = {}
     classes: dict[Term, int] = {}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
-from rewrites.graph import EGraph
+from rewrites.interface import Graph
 from rewrites.pd.rule import Rule
 from rewrites.pd.ruleset import SimplifyForm, read_forms
 from rewrites.proof.rules.prover import prove
@@ -26,7 +26,7 @@ _PRICED, _OPTIMIZED = 32, 4  # Of the equals of one cut.
 
 class Saturated(Protocol):
     @property
-    def graph(self) -> EGraph: ...
+    def graph(self) -> Graph: ...
 
     @property
     def score(self) -> int:
@@ -156,7 +156,7 @@ def _divides(term: Term) -> bool:
     return any(x.op in DIVISIONS for x in term.parts())
 
 
-def _is_derived(term: Term, graph: EGraph) -> bool:
+def _is_derived(term: Term, graph: Graph) -> bool:
     def eclass(x: Term) -> int | None:
         args = [*map(eclass, x.args)]
         if None in args:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from rtl.graph import Node
@@ -34,15 +34,16 @@ class TermTable:
         node = self.nodes[term]
         return node.data if node.op == "const_int" else None
 
-    def below(self, roots: Iterable[int]) -> list[int]:
-        """The roots and all in them, operands first."""
-        found = set(roots)
-        work = list(found)
-        while work:
-            fresh = set(self.nodes[work.pop()].args) - found
-            found |= fresh
-            work += fresh
-        return sorted(found)
+
+def below(roots: Iterable[int], node_of: Callable[[int], Node]) -> list[int]:
+    """The roots and all their subterms, operands first."""
+    found = set(roots)
+    work = list(found)
+    while work:
+        fresh = set(node_of(work.pop()).args) - found
+        found |= fresh
+        work += fresh
+    return sorted(found)
 
 
 class Equation(NamedTuple):

@@ -11,7 +11,6 @@ from typing import NamedTuple
 from egraph.saturation.history.congruence import Equation, TermTable
 from rewrites.graph import EGraph
 from rewrites.normal.analysis import LINEAR
-from rewrites.pd import rule
 from rewrites.pd.rule import Pattern, Rule
 from rtl import linear
 from rtl.graph import FrozenGraph, Node
@@ -176,7 +175,7 @@ class Journal(EGraph):
         while len(self.snapshots) > 1 and self.snapshots[-1].homes is self.snapshots[-2].homes:
             self.snapshots.pop()
 
-    def fire(self, rule: Rule, root: int, captures: Sequence[int]) -> int | None:
+    def apply(self, rule: Rule, root: int, captures: Sequence[int]) -> int | None:
         """Apply a rule, and log both of its sides as terms."""
         self._asked = []
         asked = self._asked
@@ -255,31 +254,3 @@ class Journal(EGraph):
             known.setdefault(eclass, made)
         result = self.find(result)
         return made if made is not None and asked[-1][1] == result else term(result)
-
-
-@dataclass(frozen=True)
-class Logged:
-    """A rule that a `Journal` can watch."""
-
-    inner: Rule
-
-    @property
-    def name(self) -> str:
-        return self.inner.name
-
-    @property
-    def source(self) -> str:
-        return self.inner.source
-
-    @property
-    def pattern(self) -> Pattern:
-        return self.inner.pattern
-
-    @property
-    def reads_facts(self) -> bool:
-        return self.inner.reads_facts
-
-    def apply(self, terms: rule.Builder, root: int, captures: Sequence[int]) -> int | None:
-        if isinstance(terms, Journal):
-            return terms.fire(self.inner, root, captures)
-        return self.inner.apply(terms, root, captures)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
-from egraph.saturation.history.congruence import Equalities, Equation
+from egraph.saturation.history.congruence import Equalities, Equation, below
 from egraph.saturation.history.journal import Journal
 from egraph.saturation.history.plans import Rewrite
 from rtl.facts import exactly, transfer
@@ -24,7 +24,7 @@ class Restater:
         nodes, loads = list(segment.nodes), dict(segment.loads)
         numbers = {node: value for value, node in reversed(list(enumerate(nodes)))}
         values = {term: value for value, term in enumerate(self.journal.values) if not nodes[value].args}
-        for term in terms.below(roots.values()):
+        for term in below(roots.values(), terms.nodes.__getitem__):
             node = terms.nodes[term]
             node = _folded(node._replace(args=tuple([values[a] for a in node.args])), nodes)
             values[term] = numbers.setdefault(node, len(nodes))

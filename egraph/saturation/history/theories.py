@@ -20,7 +20,7 @@ _MOST_SPREAD = 24  # A sum that multiplies out to more terms is rewritten in one
 
 
 class Forms:
-    """A theory is the name of a normal form. A chain's `LinearForm` counts its operands and folds its constants."""
+    """The normal forms of terms, by the name of a theory. That of a chain counts operands."""
 
     def __init__(self, terms: TermTable, opaque: Collection[int] = ()) -> None:
         self.terms, self.opaque = terms, opaque

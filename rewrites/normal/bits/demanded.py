@@ -11,7 +11,6 @@ from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.bits import wires
 from rewrites.normal.bits.layouts import MOVES, Layouts, layouts_of
 from rewrites.normal.bits.wires import UNKNOWN, bit_of, wire
-from rewrites.normal.cones import cones_of
 from rtl.facts import Facts
 from rtl.graph import Node
 from rtl.modes import INT_BITS, mask
@@ -79,8 +78,8 @@ def passed_on(op: str, demand: int, facts: Sequence[Facts]) -> int | None:
     return 0 if op == "neg" and not ~facts[0].zeros & _up_to(demand) >> 1 else None
 
 
-def demanded_bits(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
-    simplifier = _Simplifier(layouts_of(cones_of(survey)))
+def demanded_bits(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
+    simplifier = _Simplifier(layouts_of(analysis.cones))
     nodes = simplifier.nodes
     for eclass, node in nodes.items():
         is_nested = node.op != "mem" and any(nodes[arg].args for arg in node.args)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.bits.layouts import Layouts, layouts_of
 from rewrites.normal.bits.wires import bit_of, source_of, sources_of
-from rewrites.normal.cones import cones_of
 from rtl.graph import Node
 
 _Pairs = frozenset[tuple[int, int]]
@@ -34,8 +33,8 @@ def _pairs(wires: Iterable[tuple[int, int]]) -> _Pairs:
     return frozenset((max(a, b) & ~1, min(a, b) ^ max(a, b) & 1) for a, b in wires if a != b)
 
 
-def equal_bits(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
-    cones = cones_of(survey)
+def equal_bits(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
+    cones = analysis.cones
     layouts, tests = layouts_of(cones), dict[int, _Test]()
     for eclass, node in cones.nodes.items():
         if test := _read(layouts, eclass, node, tests):

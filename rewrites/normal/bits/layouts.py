@@ -8,7 +8,7 @@ from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.bits import wires
 from rewrites.normal.bits.spelling import spellings
 from rewrites.normal.bits.wires import Layout, bit_of, source_of, sources_of, wire
-from rewrites.normal.cones import Cones, cones_of
+from rewrites.normal.cones import Cones
 from rtl.graph import Node
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS, EXTRACTS
@@ -160,10 +160,10 @@ def _renumbered(layout: Layout) -> tuple[list[int], Layout]:
 layouts_of = lru_cache(1)(Layouts)
 
 
-def bit_layouts(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
-    cones = cones_of(survey)
+def bit_layouts(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
+    cones = analysis.cones
     deep = layouts_of(cones)
-    known = deep.of if len(survey.smallest) < _CROWDED else deep.of_all(survey.smallest)
+    known = deep.of if len(analysis.smallest) < _CROWDED else deep.of_all(analysis.smallest)
     first = {layout: eclass for eclass, layout in reversed(known.items())}
     yield from ((eclass, first[layout]) for eclass, layout in known.items() if first[layout] != eclass)
     readings = [deep]

@@ -11,7 +11,6 @@ from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.bits import wires
 from rewrites.normal.bits.layouts import MOVES, Layouts, layouts_of
 from rewrites.normal.bits.wires import Layout, sources_of
-from rewrites.normal.cones import cones_of
 from rtl.graph import Node
 from rtl.modes import INT_BITS
 from rtl.operators import COMPARISONS
@@ -25,8 +24,8 @@ _HEAVIEST = 2
 _DEPTH = 4  # Of the shifts, below the top of a rotate.
 
 
-def variable_rotates(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
-    cones = cones_of(survey)
+def variable_rotates(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
+    cones = analysis.cones
     graph, nodes = cones.graph, cones.nodes
     shifts = {
         eclass

@@ -6,11 +6,11 @@ must be known to be even.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
-from rewrites.graph import EGraph
+from rewrites.interface import Graph
 from rtl import linear, modes
 from rtl.expr import Rtx, alignment
 from rtl.graph import Node
@@ -32,11 +32,11 @@ def is_even(mem: Rtx) -> bool:
     return (alignment(mem) or 0) >= 16
 
 
-def with_wide_loads(segment: Segment, odd_addresses: bool) -> Segment:
-    """`odd_addresses` says that the CPU can load a word from one."""
+def with_wide_loads(segment: Segment, odd_addresses: bool, new_graph: Callable[[Segment], Graph]) -> Segment:
+    """`odd_addresses` says that the CPU can load a word from one. `new_graph` is asked for known bits."""
     if len(segment.loads) < 2 or not (together := _used_together(segment)):
         return segment
-    addresses = _Addresses(segment)
+    addresses = _Addresses(segment, new_graph)
     nodes, loads = list(segment.nodes), dict(segment.loads)
     for parts in addresses.runs(together):
         address, windows = nodes[parts[0]].args[0], [loads[part] for part in parts]
@@ -62,8 +62,8 @@ def _used_together(segment: Segment) -> set[frozenset[int]]:
 
 
 class _Addresses:
-    def __init__(self, segment: Segment) -> None:
-        self.segment, self.forms = segment, list[LinearForm]()
+    def __init__(self, segment: Segment, new_graph: Callable[[Segment], Graph]) -> None:
+        self.segment, self._new_graph, self.forms = segment, new_graph, list[LinearForm]()
         for value, node in enumerate(segment.nodes):
             own = linear.over_operands(node, lambda a: None if self.forms[a].terms else self.forms[a].offset)
             parts = [(self.forms[arg], scale) for arg, scale in own.terms] if own else []
@@ -98,8 +98,8 @@ class _Addresses:
         return {x.offset & 1 for x in distances if not any(scale & 1 for _, scale in x.terms)} == {0}
 
     @cached_property
-    def _graph(self) -> EGraph:
-        return EGraph(self.segment)
+    def _graph(self) -> Graph:
+        return self._new_graph(self.segment)
 
     @cached_property
     def _even(self) -> list[int]:

@@ -17,21 +17,21 @@ _Weights = tuple[int, ...]
 _ROWS = range(8)
 
 
-def summed(survey: GraphAnalysis, eclass: int, variables: Sequence[int], longest: int) -> Iterator[int]:
+def summed(analysis: GraphAnalysis, eclass: int, variables: Sequence[int], longest: int) -> Iterator[int]:
     """Terms of at most `longest` operators that equal the smallest term of an e-class."""
-    mode = survey.graph.mode(eclass)
-    if weights := _weights(survey, eclass, variables, mode):
+    mode = analysis.graph.mode(eclass)
+    if weights := _weights(analysis, eclass, variables, mode):
         terms = _spellings(weights, len(variables), mode, longest)
-        yield from (term.added(survey.graph, variables) for term in terms if term.size() <= longest)
+        yield from (term.added(analysis.graph, variables) for term in terms if term.size() <= longest)
 
 
-def _weights(survey: GraphAnalysis, top: int, variables: Sequence[int], mode: str) -> _Weights | None:
+def _weights(analysis: GraphAnalysis, top: int, variables: Sequence[int], mode: str) -> _Weights | None:
     @cache
     def of(eclass: int) -> _Weights | None:
-        node = survey.smallest[eclass]
+        node = analysis.smallest[eclass]
         if eclass in variables:
             return tuple([VARIABLES[variables.index(eclass)] >> row & 1 for row in _ROWS])
-        if form := survey.linear.get(node):
+        if form := analysis.linear.get(node):
             total = [-form.offset for _ in _ROWS]
             for operand, scale in form.terms:
                 if not (own := of(operand)):

@@ -10,7 +10,7 @@ from itertools import combinations, product
 from typing import NamedTuple
 
 from rewrites.normal.analysis import GraphAnalysis
-from rewrites.normal.cones import Cones, cones_of
+from rewrites.normal.cones import Cones
 from rewrites.normal.logic.shortest import OPERATORS, VARIABLES, Column, shortest
 from rewrites.normal.logic.sums import summed
 from rtl.graph import Node
@@ -43,15 +43,16 @@ def _columns(table: int, possible: int, width: int) -> tuple[Column, ...]:
     return tuple([(column(table, n), column(possible, n)) for n in range(width)])
 
 
-def truth_tables(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
-    cones = cones_of(survey)
-    tables, first = _Tables(cones, survey.linear), dict[object, int]()
+def truth_tables(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
+    cones = analysis.cones
+    tables, first = _Tables(cones, analysis.linear), dict[object, int]()
     for eclass, node in cones.nodes.items():
         for cut in tables.cuts.get(eclass, ()):
             if (found := tables.read(node, cut)) is None:
                 if node.op not in _LOGIC and len(cut.cone) > len(cut.variables) > 1:
                     yield from (
-                        (eclass, x) for x in summed(survey, eclass, sorted(cut.variables), len(cut.cone) - 1)
+                        (eclass, x)
+                        for x in summed(analysis, eclass, sorted(cut.variables), len(cut.cone) - 1)
                     )
                 continue
             if (same := first.setdefault((cut.variables, found), eclass)) != eclass:

@@ -25,10 +25,10 @@ _ENTERED = MEANING.keys() - {"paradoxical"}
 class _Region:
     """The top of an e-class's smallest term. What lies below it is numbered leaves."""
 
-    def __init__(self, survey: GraphAnalysis, root: int, size: int) -> None:
-        self._survey, self._inner, work = survey, set[int](), [root]
+    def __init__(self, analysis: GraphAnalysis, root: int, size: int) -> None:
+        self._analysis, self._inner, work = analysis, set[int](), [root]
         for eclass in work:
-            node = survey.smallest[eclass]
+            node = analysis.smallest[eclass]
             if len(self._inner) < size and eclass not in self._inner and self._may_enter(node):
                 self._inner.add(eclass)
                 work += node.args
@@ -40,11 +40,11 @@ class _Region:
 
     def _may_enter(self, node: Node) -> bool:
         """A division that may trap stays whole, since a select in its divisor guards it."""
-        is_safe = node.op not in DIVISIONS or bool(self._survey.graph.value(node.args[1]))
+        is_safe = node.op not in DIVISIONS or bool(self._analysis.graph.value(node.args[1]))
         return node.op in _ENTERED and is_safe
 
     def _term(self, eclass: int) -> Term:
-        node, graph = self._survey.smallest[eclass], self._survey.graph
+        node, graph = self._analysis.smallest[eclass], self._analysis.graph
         if node.op == "const_int":
             return Term(node.op, node.mode, (), node.data)
         self._parts += 1
@@ -59,13 +59,13 @@ class _Region:
         return term
 
     def _is_constant(self, eclass: int) -> bool:
-        return self._survey.smallest[eclass].op == "const_int"
+        return self._analysis.smallest[eclass].op == "const_int"
 
 
-def _near_choices(survey: GraphAnalysis) -> Iterator[int]:
+def _near_choices(analysis: GraphAnalysis) -> Iterator[int]:
     """The e-classes of the roots' smallest terms that choose, or take something that does."""
     distances: dict[int, int] = {}
-    for eclass, node in survey.used.items():
+    for eclass, node in analysis.used.items():
         if node.op in _ENTERED:
             below = [distances[arg] + 1 for arg in node.args if arg in distances]
             if (distance := 0 if node.op in CHOOSING else min(below, default=_REACH + 1)) <= _REACH:
@@ -73,37 +73,37 @@ def _near_choices(survey: GraphAnalysis) -> Iterator[int]:
                 yield eclass
 
 
-def interval_tests(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
-    for eclass in _near_choices(survey):
-        node = survey.smallest[eclass]
-        if node.op in COMPARISONS and not any(survey.smallest[arg].op in _ENTERED for arg in node.args):
+def interval_tests(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
+    for eclass in _near_choices(analysis):
+        node = analysis.smallest[eclass]
+        if node.op in COMPARISONS and not any(analysis.smallest[arg].op in _ENTERED for arg in node.args):
             continue
-        region = _Region(survey, eclass, _SIZES[0])
+        region = _Region(analysis, eclass, _SIZES[0])
         for found in by_one_test(region.term, region.known):
-            yield eclass, found.added(survey.graph, region.leaves)
+            yield eclass, found.added(analysis.graph, region.leaves)
 
 
-def ordered_choices(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
-    yield from _shifts_by_arms(survey)
-    for eclass in _near_choices(survey):
-        if survey.ranks[eclass][0] <= 3:
+def ordered_choices(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
+    yield from _shifts_by_arms(analysis)
+    for eclass in _near_choices(analysis):
+        if analysis.ranks[eclass][0] <= 3:
             continue
         for size in _SIZES:
-            region = _Region(survey, eclass, size)
+            region = _Region(analysis, eclass, size)
             if not _has_implications(region.term):
                 break
             if (found := simpler(region.term, region.known)) is not None:
-                yield from ((eclass, each.added(survey.graph, region.leaves)) for each in found)
+                yield from ((eclass, each.added(analysis.graph, region.leaves)) for each in found)
                 break
 
 
-def _shifts_by_arms(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
+def _shifts_by_arms(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
     """`x / (c ? 4 : 16)` is `c ? x / 4 : x / 16`, which are shifts. Likewise for a product."""
-    graph = survey.graph
-    for eclass, (op, mode, args, _) in survey.smallest.items():
+    graph = analysis.graph
+    for eclass, (op, mode, args, _) in analysis.smallest.items():
         orders = (args, args[::-1]) if op == "mult" else (args,) * (op in DIVISIONS)
         for x, factor in orders:
-            for select in survey.classes[factor]:
+            for select in analysis.classes[factor]:
                 values = [graph.value(arm) or 0 for arm in select.args[1:]]
                 if select.op == "if_then_else" and all(n > 0 and n.bit_count() == 1 for n in values):
                     arms = [graph.node(op, mode, x, arm) for arm in select.args[1:]]
@@ -116,26 +116,26 @@ def _has_implications(term: Term) -> bool:
     return len(choices) > 1 or bool(lines_of(plain(term), relates=True)[1])
 
 
-def solved_equations(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
-    graph = survey.graph
-    for eclass, nodes in survey.classes.items():
+def solved_equations(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
+    graph = analysis.graph
+    for eclass, nodes in analysis.classes.items():
         for node in nodes:
             if node.op in ("eq", "ne"):
-                yield from ((eclass, x.added(graph, range(1 << 62))) for x in _solutions(survey, node))
+                yield from ((eclass, x.added(graph, range(1 << 62))) for x in _solutions(analysis, node))
 
 
-def _solutions(survey: GraphAnalysis, node: Node) -> Iterator[Term]:
+def _solutions(analysis: GraphAnalysis, node: Node) -> Iterator[Term]:
     """Their leaves are numbered by e-class."""
-    graph, (a, b) = survey.graph, node.args
+    graph, (a, b) = analysis.graph, node.args
     mode = graph.mode(a)
-    difference = linear.combine([(survey.forms[a], 1), (survey.forms[b], -1)], 0, mode)
-    cancels = len(difference.terms) < len(survey.forms[a].terms) + len(survey.forms[b].terms)
+    difference = linear.combine([(analysis.forms[a], 1), (analysis.forms[b], -1)], 0, mode)
+    cancels = len(difference.terms) < len(analysis.forms[a].terms) + len(analysis.forms[b].terms)
     if 0 < len(difference.terms) <= 2 and (cancels or abs(difference.terms[0][1]) != 1):
         yield from congruences.solved(node.op, node.mode, difference, mode)
     for remainder, other in ((a, b), (b, a)):
         if (rest := graph.value(other)) is None:
             continue
-        for op, _, args, _ in survey.classes[remainder]:
+        for op, _, args, _ in analysis.classes[remainder]:
             if op in ("mod", "umod") and (divisor := graph.value(args[1])):
                 x = Term("leaf", mode, (), args[0])
                 yield from congruences.remainder_tests(node.op, node.mode, x, divisor, rest, op == "mod")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
-from rewrites.graph import EGraph
+from rewrites.interface import Graph
 from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.short_terms.diagrams import VARIABLES
 from rewrites.normal.short_terms.search import shorter
@@ -28,10 +28,10 @@ class _Cut(NamedTuple):
     size: int
 
 
-def short_terms(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
-    graph = survey.graph
+def short_terms(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
+    graph = analysis.graph
     cuts: dict[int, list[_Cut]] = {}
-    for eclass, node in survey.used.items():
+    for eclass, node in analysis.used.items():
         cuts[eclass] = own = _cuts(graph, eclass, node, cuts)
         for cut in own:
             if cut.size >= _FEWEST and not _is_sum(cut.term):
@@ -40,7 +40,7 @@ def short_terms(survey: GraphAnalysis) -> Iterator[tuple[int, int]]:
                     yield eclass, found.added(graph, variables)
 
 
-def _cuts(graph: EGraph, eclass: int, node: Node, cuts: dict[int, list[_Cut]]) -> list[_Cut]:
+def _cuts(graph: Graph, eclass: int, node: Node, cuts: dict[int, list[_Cut]]) -> list[_Cut]:
     if node.op == "const_int":
         return [_Cut(Term(node.op, node.mode, (), node.data), frozenset(), 0)]
     found = [_Cut(Term("leaf", node.mode, (), eclass), frozenset([eclass]), 0)]

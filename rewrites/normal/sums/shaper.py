@@ -6,7 +6,7 @@ Where a whole sum or chain is used, a few shapes of it are added that do not dep
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, reduce
 
-from rewrites.graph import EGraph
+from rewrites.interface import Graph
 from rewrites.normal.analysis import LINEAR, GraphAnalysis
 from rewrites.normal.sums import shapes
 from rewrites.pd.rule import Pattern
@@ -15,44 +15,45 @@ from rtl.graph import Node
 
 
 @cache
-def matches_sums_alone(pattern: Pattern) -> bool:
+def _is_linear(pattern: Pattern) -> bool:
     if pattern.op in ("mult", "ashift") and not any(arg.op == "const_int" for arg in pattern.args):
         return False
     linear_op = pattern.op in (None, "const_int", "plus", "minus", "neg", "not", "mult", "ashift")
-    return linear_op and all(map(matches_sums_alone, pattern.args))
+    return linear_op and all(map(_is_linear, pattern.args))
 
 
-def adds_partial_sums(graph: EGraph, nodes: Sequence[Node]) -> bool:
-    """Whether the new e-nodes of a rewritten sum only respell it, with a part that no e-class has yet.
+def adds_partial_sums(graph: Graph, pattern: Pattern, nodes: Sequence[Node]) -> bool:
+    """Whether a rule's new e-nodes only regroup a sum, with a partial sum that no e-class has yet.
 
-    The shapes choose which parts exist. Left to rules, terms that cancel would breed them without end.
+    The engine takes those back: terms that cancel would breed partial sums without end.
     """
     operators = [node for node in nodes if node.args]
-    return len(operators) > 1 and all(linear.over_operands(node, graph.value) for node in operators)
+    is_sum = len(operators) > 1 and all(linear.over_operands(node, graph.value) for node in operators)
+    return is_sum and _is_linear(pattern)
 
 
 class Shaper:
-    def __init__(self, graph: EGraph) -> None:
+    def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.settled: list[Node] = []
         """The e-nodes of the shapes that the last run asked for."""
         self._shaped: dict[tuple[object, ...], tuple[int, list[Node]]] = {}
 
-    def shapes(self, survey: GraphAnalysis, is_full: Callable[[], bool]) -> Iterator[tuple[str, int, int]]:
+    def shapes(self, analysis: GraphAnalysis, is_full: Callable[[], bool]) -> Iterator[tuple[str, int, int]]:
         """Each e-class that is used whole with its new shape, after the name of their normal form."""
         self.settled = []
-        for eclass in survey.used_whole():
+        for eclass in analysis.used_whole():
             if is_full():
                 break
-            if survey.forms[eclass] != linear.atom(eclass):
-                yield LINEAR, eclass, self._shape_sum(survey, eclass)
-            elif chain := survey.chains.get(eclass):
-                yield f"{chain[0]} chain", eclass, self._shape_chain(survey, eclass, *chain)
+            if analysis.forms[eclass] != linear.atom(eclass):
+                yield LINEAR, eclass, self._shape_sum(analysis, eclass)
+            elif chain := analysis.chains.get(eclass):
+                yield f"{chain[0]} chain", eclass, self._shape_chain(analysis, eclass, *chain)
 
-    def _shape_sum(self, survey: GraphAnalysis, eclass: int) -> int:
-        graph, form = self.graph, survey.forms[eclass]
+    def _shape_sum(self, analysis: GraphAnalysis, eclass: int) -> int:
+        graph, form = self.graph, analysis.forms[eclass]
         mode, graph.cause = graph.mode(eclass), LINEAR
-        terms = sorted(form.terms, key=lambda term: survey.ranks[term[0]])
+        terms = sorted(form.terms, key=lambda term: analysis.ranks[term[0]])
         key = (mode, form.offset, *terms)
         if key not in self._shaped:
             pointers = set(map(graph.find, graph.bases))
@@ -74,7 +75,7 @@ class Shaper:
         self.settled += self._shaped[key][1]
         return self._shaped[key][0]
 
-    def _shape_chain(self, survey: GraphAnalysis, eclass: int, op: str, operands: tuple[int, ...]) -> int:
+    def _shape_chain(self, analysis: GraphAnalysis, eclass: int, op: str, operands: tuple[int, ...]) -> int:
         """Chained to the left, with the constants folded into one, outermost."""
         graph, mode = self.graph, self.graph.mode(eclass)
         graph.cause = f"{op} chain"
@@ -84,6 +85,6 @@ class Shaper:
             return graph.node(op, mode, a, b)
 
         constants = [a for a in operands if graph.value(a) is not None]
-        others = sorted((a for a in operands if a not in constants), key=survey.ranks.__getitem__)
+        others = sorted((a for a in operands if a not in constants), key=analysis.ranks.__getitem__)
         parts = [*others, reduce(link, constants)] if constants else others
         return reduce(link, parts) if parts else graph.constant(mode, 0)
