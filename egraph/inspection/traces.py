@@ -9,7 +9,7 @@ from egraph.inspection.covers import Cover
 from egraph.jobs.optimizer import Record
 from egraph.saturation.engine import Stop, saturate
 from egraph.saturation.history.chains import State, chain
-from egraph.saturation.history.journal import Journal, Logged
+from egraph.saturation.history.journal import Journal
 from egraph.saturation.history.plans import Rewrite
 from egraph.search.pipeline import Optimized, Settings, best_code, segment_of
 from egraph.search.tasks import Priced, Pseudos, Task, registers_of
@@ -66,7 +66,7 @@ def traces_of(records: Sequence[Record]) -> list[list[Trace | None]]:
         for number, (task, outcome) in enumerate(pieces)
         if not task.frozen and outcome.stop is not Stop.CONTRADICTION
     }
-    graphs = saturate(list(journals.values()), list(map(Logged, settings.rules)), settings.limits)
+    graphs = saturate(list(journals.values()), settings.rules, settings.limits)
     traces: list[Trace | None] = [None] * len(pieces)
     for (number, journal), (graph, _) in zip(journals.items(), graphs, strict=True):
         journal.close()

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from egraph.saturation.greedy import Rewrite, Stepper
+from egraph.saturation.greedy import Stepper
+from egraph.saturation.history.plans import Rewrite
 from egraph.search.combining import combine
 from egraph.search.pipeline import Settings, as_output, best_code
 from egraph.search.tasks import Priced, Task
@@ -99,7 +100,7 @@ def greedy(task: Task, written: Priced, settings: Settings) -> Run:
         return operations(sketch, stepper.node, stepper.terms([term]))
 
     def step(rewrite: Rewrite) -> Step:
-        name, before, after = rewrite
+        name, before, after = rewrite[:3]
         return Step(name, sketch(before), sketch(after), lambda: (inside(before), inside(after)))
 
     result = best_code(task, written, segment, descent.graph, settings)

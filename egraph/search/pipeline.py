@@ -208,7 +208,9 @@ def _key(task: Task) -> Hashable:
 
 def segment_of(task: Task, target: Target | None = None) -> Segment:
     """What the task's e-graph starts from. Without a target, it is right for every CPU."""
-    segment = with_wide_loads(lift(task.code), bool(target and not target.has("TARGET_STRICT_ALIGNMENT")))
+    segment = with_wide_loads(
+        lift(task.code), bool(target and not target.has("TARGET_STRICT_ALIGNMENT")), EGraph
+    )
     keeps_names = isinstance(task.code, Rtx) or not task.code.wins_ties
     return with_narrow_stores(segment if keeps_names else anonymous(segment))
 

@@ -9,7 +9,7 @@ import egraph
 from bench.explanations import unit
 from egraph.inspection import explanation
 from egraph.saturation.engine import saturate
-from egraph.saturation.history.journal import Journal, Logged
+from egraph.saturation.history.journal import Journal
 from egraph.search.batches import Options
 from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
@@ -66,7 +66,7 @@ def test_a_journal_changes_no_graph():
     settings = Options().settings()
     segments = [segment_of(Task(generate.expression(n, 4))) for n in range(15)]
     journals = [Journal(segment) for segment in segments]
-    logged = saturate(journals, [*map(Logged, settings.rules)], settings.limits)
+    logged = saturate(journals, settings.rules, settings.limits)
     assert logged == saturate([*map(EGraph, segments)], settings.rules, settings.limits)
     assert all(sum(firing.added for firing in each.firings) == len(each.term_of) for each in journals)
 

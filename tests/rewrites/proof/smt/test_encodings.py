@@ -5,7 +5,7 @@ import random
 import pytest
 import z3
 
-from rewrites.pd.names import NAMES
+from rewrites.pd.builtins import NAMES
 from rewrites.proof.rules.obligations import obligations
 from rewrites.proof.smt.integers import reciprocals
 from rewrites.proof.smt.integers.one_bit import INDEX, IndexedWords
