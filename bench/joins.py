@@ -21,8 +21,8 @@ from operator import getitem
 
 import click
 
+from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import Limits, Stop, saturate
-from rewrites.graph import EGraph
 from rewrites.pd.rule import Rule
 from rewrites.pd.ruleset import shipped_rules
 from rtl.expr import const_int

@@ -8,11 +8,11 @@ from itertools import islice
 from textwrap import fill
 from typing import NamedTuple
 
+from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import Stop, saturate
 from egraph.search.pipeline import Settings, best_code, optimize_tasks, segment_of
 from egraph.search.tasks import Pseudos, Task, Unit, jobs_of, length_of
 from extract.target.cost import Cost
-from rewrites.graph import EGraph
 from rewrites.pd.rule import Rule
 from rewrites.synthesis.cuts import FIRST_REGISTER, Cut, as_rtx, cuts_of, operators, variables
 from rewrites.synthesis.enumeration import small_cuts

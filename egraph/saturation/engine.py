@@ -10,7 +10,7 @@ from functools import lru_cache, partial
 
 from egraph.saturation.egglog.database import Database, Match, Query
 from egraph.saturation.egglog.traits import traits_of_pattern
-from rewrites.graph import ContradictionError, EGraph
+from egraph.saturation.egraph import ContradictionError, EGraph
 from rewrites.normal.normalizer import Normalizer
 from rewrites.normal.sums.shaper import adds_partial_sums
 from rewrites.pd.rule import Pattern, Rule

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
+from egraph.saturation.egraph import EGraph
 from egraph.saturation.history.congruence import below
 from egraph.saturation.history.plans import Rewrite
-from rewrites.graph import EGraph
 from rewrites.pd.rule import Pattern, Rule
 from rtl.graph import FrozenGraph, Node
 from rtl.operators import COMMUTATIVE

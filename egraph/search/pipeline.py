@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeGuard
 
+from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import Limits, Stop, saturate
 from egraph.search.addressing import with_best_addresses
 from egraph.search.canonical import expression_in_order, in_canonical_form, is_canonical
@@ -23,7 +24,6 @@ from extract.tiling.placement import Cover, PlacedOperation
 from extract.tiling.pricing import price_as_written
 from extract.tiling.tiles import Tile, Tiles
 from rewrites.gcc_order.sums import in_register_order
-from rewrites.graph import EGraph
 from rewrites.normal.bits.wide_loads import with_wide_loads
 from rewrites.normal.narrow_access import with_narrow_stores
 from rewrites.pd.rule import Rule

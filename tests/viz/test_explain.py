@@ -8,6 +8,7 @@ import pytest
 import egraph
 from bench.explanations import unit
 from egraph.inspection import explanation
+from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import saturate
 from egraph.saturation.history.journal import Journal
 from egraph.search.batches import Options
@@ -16,7 +17,6 @@ from egraph.search.tasks import Task
 from judges.generators import generate
 from judges.optimizer import chains, trial
 from judges.toolchain import gcc
-from rewrites.graph import EGraph
 from rtl.host.files import load
 from rtl.syntax.reader import parse_rtx
 from rtl.text.files import read

@@ -12,7 +12,7 @@ from typing import IO, NamedTuple
 
 from egraph.saturation.egglog import translate
 from egraph.saturation.egglog.traits import Trait, traits_of_graph
-from rewrites.graph import EGraph
+from egraph.saturation.egraph import EGraph
 from rewrites.pd.rule import Pattern
 
 _BINDINGS = "egglog.bindings"

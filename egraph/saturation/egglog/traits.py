@@ -5,7 +5,7 @@ A trait is an operator with its mode, with the operator of one of its operands, 
 
 from collections import defaultdict
 
-from rewrites.graph import EGraph
+from egraph.saturation.egraph import EGraph
 from rewrites.pd.rule import Pattern
 
 Trait = tuple[str, str | int | None]

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from egraph.saturation.egraph import EGraph
 from egraph.saturation.history.congruence import Equation, TermTable
-from rewrites.graph import EGraph
 from rewrites.normal.analysis import LINEAR
 from rewrites.pd.rule import Pattern, Rule
 from rtl import linear

@@ -2,12 +2,12 @@
 
 import pytest
 
+from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import Limits, Stop, saturate
 from egraph.search import batches
 from egraph.search.batches import Options
 from judges.generators import generate
 from judges.optimizer import trial
-from rewrites.graph import EGraph
 from rewrites.pd.ruleset import shipped_rules
 from rtl.region.lift import lift
 from rtl.source import Source

@@ -5,13 +5,13 @@ import sys
 
 import pytest
 
+from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import saturate
 from egraph.search.batches import Options, size_of, unit_of
 from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
 from judges.generators import generate
 from judges.toolchain import gcc
-from rewrites.graph import EGraph
 from rtl.host.files import load
 from rtl.source import InputError, Source
 from rtl.text.files import read, read_lazily

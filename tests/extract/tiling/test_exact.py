@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import egraph
 from egraph.cli import main
+from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import Limits, saturate
 from egraph.search import batches
 from egraph.search.batches import Options
@@ -21,7 +22,6 @@ from extract.tiling.local_search import fast
 from extract.tiling.tiles import Tiles
 from judges.generators import generate
 from judges.optimizer import trial
-from rewrites.graph import EGraph
 from rtl.graph import FrozenGraph
 from rtl.region.pieces import cut
 from rtl.source import Source

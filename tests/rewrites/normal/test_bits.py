@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import egraph
-from rewrites.graph import EGraph
+from egraph.saturation.egraph import EGraph
 from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.bits import wires
 from rewrites.normal.bits.demanded import passed_on, reads

@@ -3,7 +3,7 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rewrites.graph import EGraph
+from egraph.saturation.egraph import EGraph
 from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.common_factors import common_factors
 from rtl.meaning import fold

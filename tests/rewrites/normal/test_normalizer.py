@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from rewrites.graph import EGraph
+from egraph.saturation.egraph import EGraph
 from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.normalizer import FORMS
 from rtl.expr import reg

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import pytest
 
+from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import Limits, Stop, saturate
-from rewrites.graph import EGraph
 from rewrites.pd.ruleset import shipped_forms, shipped_rules
 from rtl.expr import Rtx
 from rtl.modes import signed

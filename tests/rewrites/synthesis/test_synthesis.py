@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from egraph.saturation.egraph import EGraph
 from judges.generators.instances import instances
-from rewrites.graph import EGraph
 from rewrites.pd.ruleset import read_forms
 from rewrites.proof.code.blocks import verify
 from rewrites.proof.rules.prover import prove
