@@ -13,16 +13,17 @@ from extract.gcc_md.definitions import (
     REPEATING,
     Definition,
     Definitions,
+    listed,
     number,
+    output_choices,
     place,
     predicate_of,
+    settings_by_name,
     text,
 )
 from extract.gcc_md.grammar import inside
+from extract.gcc_md.letters import STANDARD, letters
 from extract.gcc_md.predicates import BUILT_IN
-from extract.recog.attributes import listed, settings_by_name
-from extract.recog.constraints import STANDARD, letters
-from extract.recog.output import choices
 from rtl.c import statements
 from rtl.c.parse import CSyntaxError, UnsupportedError
 from rtl.codes import CODES
@@ -144,7 +145,7 @@ class _Checker:
             self.operands(definition)
             self.constraints(definition)
             self.settings(definition.settings, definition.alternatives)
-            lines = len(choices(definition.output))
+            lines = len(output_choices(definition.output))
             if definition.output.startswith("@") and lines not in (1, definition.alternatives):
                 cause = f"the output has {lines} lines for {_alternatives(definition.alternatives)}"
                 raise definition.form.error(cause, "join the instructions of one alternative with \\;")

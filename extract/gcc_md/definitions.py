@@ -3,10 +3,10 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
-from extract.gcc_md.grammar import DEFINITIONS, operands, unknown
+from extract.gcc_md.grammar import DEFINITIONS, inside, operands, unknown
 from rtl.md.read import Form, Macros
 from rtl.modes import VOID
 
@@ -31,6 +31,20 @@ def predicate_of(form: Form) -> str:
 
 def place(form: Form) -> str:
     return form.source.place(form.offset)
+
+
+@cache
+def listed(values: str) -> tuple[str, ...]:
+    return tuple(value.strip() for value in values.split(","))
+
+
+def settings_by_name(settings: Sequence[Form]) -> dict[str, Form]:
+    return {text(inside(form)[0] if form.code == "set" else form, 0): form for form in settings}
+
+
+def output_choices(output: str) -> list[str]:
+    """The templates of an output: one for each alternative if it starts with `@`."""
+    return [*filter(None, map(str.strip, output[1:].split("\n")))] if output.startswith("@") else [output]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +143,7 @@ class Definitions:
             case "predicate" | "special_predicate":
                 _enter(self.predicates, ops[0], form, form)
             case "attr":
-                values = tuple(value.strip() for value in ops[1].split(",")) if ops[1].strip() else ()
+                values = listed(ops[1]) if ops[1].strip() else ()
                 _enter(self.attributes, ops[0], Attribute(form, values, ops[2]), form)
             case "enum_attr":
                 if ops[1] not in self.macros.enums:

@@ -1,14 +1,14 @@
 """The values of an insn's attributes."""
 
 import operator
-from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeAlias
 
-from extract.gcc_md.definitions import number, text
+from extract.gcc_md.definitions import listed, number, settings_by_name, text
 from extract.gcc_md.grammar import inside
-from extract.recog.machine import combine, run_c
-from extract.recog.matcher import Match
+from extract.recog.backend import combine, run_c
+from extract.recog.matcher import InsnMatch
 from rtl import modes
 from rtl.c import expressions
 from rtl.c.parse import CError, UnsupportedError
@@ -29,21 +29,12 @@ _UNSIGNED = {"udiv": "div", "umod": "mod", "umin": "smin", "umax": "smax", "lshi
 _UNSIGNED |= {f"{name}u": name for name in ("lt", "le", "gt", "ge")}
 
 
-@cache
-def listed(values: str) -> tuple[str, ...]:
-    return tuple(value.strip() for value in values.split(","))
-
-
-def settings_by_name(settings: Sequence[Form]) -> dict[str, Form]:
-    return {text(inside(form)[0] if form.code == "set" else form, 0): form for form in settings}
-
-
 class Attributes:
     """Of one match in one alternative, which is None if it is not known."""
 
-    def __init__(self, match: Match, alternative: int | None) -> None:
+    def __init__(self, match: InsnMatch, alternative: int | None) -> None:
         self.match, self.alternative = match, alternative
-        self._defined = match.machine.definitions.attributes
+        self._defined = match.backend.definitions.attributes
         self._settings = settings_by_name(match.definition.settings)
         self._values: dict[str, Value | CError] = {}
 
@@ -131,7 +122,7 @@ class Attributes:
                 x = self.match.operands.get(number(form))
                 if x is None or (not text(form, 1) and form.mode not in (modes.VOID, x.mode)):
                     return False
-                return self.match.machine.accepts(text(form, 1), x, form.mode)
+                return self.match.backend.accepts(text(form, 1), x, form.mode)
             case "if_then_else" | "cond":
                 *pairs, default = inside(form)
                 chosen = (

@@ -1,37 +1,21 @@
 """Constraints: the alternative that an insn's operands fit, or that needs the fewest of them reloaded."""
 
-import re
-from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from extract.gcc_md import m68k
-from extract.gcc_md.addresses import CONSTANTS, SYMBOLS, decompose, is_offsettable
+from extract.gcc_md.letters import letters, meets_standard
+from extract.recog.backend import Backend
 from extract.recog.library import occupied
-from extract.recog.machine import Machine
-from extract.recog.matcher import Match
+from extract.recog.matcher import InsnMatch
 from rtl import registers
-from rtl.c.parse import CError, UnsupportedError
+from rtl.c.parse import CError
 from rtl.expr import Rtx
 
-_MODIFIERS = "=+&%?!*^$"
 _SEVERELY = 1000
 _MEMORY = Rtx("mem", "SI", (Rtx("reg", "SI", (8,)),))
-_BANKS = {"r": m68k.GENERAL, "d": registers.DATA, "a": m68k.CLASSES["ADDR_REGS"], "f": m68k.FLOAT}
-_RANGES: dict[str, Callable[[int], bool]] = {
-    "I": lambda n: 1 <= n <= 8,
-    "J": lambda n: -0x8000 <= n < 0x8000,
-    "K": lambda n: not -0x80 <= n < 0x80,
-    "L": lambda n: -8 <= n < 0,
-}
-_CODES = {"i": CONSTANTS, "n": ("const_int", "const_wide_int"), "s": SYMBOLS, "m": ("mem",)}
-_CODES |= dict.fromkeys("EF", ("const_double",))
-_STEPS = {"<": ("pre_dec", "post_dec"), ">": ("pre_inc", "post_inc")}
-STANDARD = frozenset({*_BANKS, *_RANGES, *_CODES, *_STEPS, *"oVgXp"})
-"""The letters of every machine, and those of the m68k that old descriptions leave to C."""
 
 
-class Choice(NamedTuple):
+class ChosenAlternative(NamedTuple):
     alternative: int
     reloads: tuple[int, ...]
     """The operands that must first be moved to a place that the alternative allows."""
@@ -39,41 +23,12 @@ class Choice(NamedTuple):
     """After any exchange that `%` permits."""
 
 
-def letters(constraint: str, defined: Collection[str]) -> tuple[str, ...]:
-    """The names and operand numbers in one alternative's constraint, without its modifiers."""
-    return _letters(constraint, tuple(name for name in defined if len(name) > 1))
-
-
-@cache
-def _letters(constraint: str, long_names: tuple[str, ...]) -> tuple[str, ...]:
-    names = "|".join([*map(re.escape, sorted(long_names, key=len, reverse=True)), "[0-9]{1,9}", "."])
-    return tuple(name for name in re.findall(names, constraint.partition("#")[0]) if name not in _MODIFIERS)
-
-
-def meets(machine: Machine, letter: str, x: Rtx) -> bool:
-    """A pseudo is in whichever class of registers is asked for."""
-    if letter in machine.definitions.constraints:
-        return machine.satisfies(letter, x)
-    inner = x[0] if x.code == "subreg" else x
-    if letter in _BANKS:
-        is_free = inner.code == "scratch" or (inner.code == "reg" and inner.number not in registers.HARD)
-        return is_free or (inner.code == "reg" and inner.number in _BANKS[letter])
-    if letter in _RANGES:
-        return x.code == "const_int" and _RANGES[letter](x.number)
-    if letter in _CODES:
-        return inner.code in _CODES[letter]
-    if letter in _STEPS:
-        return x.code == "mem" and x[0].code in _STEPS[letter]
-    match letter:
-        case "o" | "V":
-            return x.code == "mem" and is_offsettable(x, machine.flags) == (letter == "o")
-        case "g":
-            return any(meets(machine, each, x) for each in "rmi")
-        case "p":
-            return bool(decompose(x, "QI", machine.flags))
-        case "X":
-            return True
-    raise UnsupportedError(f"the constraint {letter} is not defined")
+def meets(backend: Backend, letter: str, x: Rtx) -> bool:
+    if letter in backend.definitions.constraints:
+        return backend.satisfies(letter, x)
+    if letter == "g":
+        return any(meets(backend, each, x) for each in "rmi")
+    return meets_standard(letter, x, backend.flags)
 
 
 def _are_tied(a: Rtx, b: Rtx) -> bool:
@@ -89,11 +44,11 @@ def _are_tied(a: Rtx, b: Rtx) -> bool:
 
 
 class _Alternative:
-    def __init__(self, match: Match, index: int, operands: Mapping[int, Rtx]) -> None:
-        self.machine, self.operands = match.machine, operands
+    def __init__(self, match: InsnMatch, index: int, operands: Mapping[int, Rtx]) -> None:
+        self.backend, self.operands = match.backend, operands
         self.columns = match.definition.constraints
         self.written = {n: column[index] for n, column in self.columns.items() if n in operands}
-        defined = self.machine.definitions.constraints
+        defined = self.backend.definitions.constraints
         self.letters = {n: letters(constraint, defined) for n, constraint in self.written.items()}
 
     def misfits(self) -> Iterator[int]:
@@ -105,7 +60,7 @@ class _Alternative:
         if letter.isdecimal():
             return int(letter) not in self.operands or _are_tied(self.operands[int(letter)], self.operands[n])
         try:
-            return meets(self.machine, letter, self.operands[n])
+            return meets(self.backend, letter, self.operands[n])
         except CError:
             return False
 
@@ -132,7 +87,7 @@ class _Alternative:
                     return True
                 continue
             try:
-                if any(meets(self.machine, letter, probe) for probe in probes):
+                if any(meets(self.backend, letter, probe) for probe in probes):
                     return True
             except CError:
                 continue
@@ -154,20 +109,20 @@ class _Alternative:
         return n in self.operands and self.operands[n].code == "mem"
 
 
-def choose(match: Match, is_enabled: Callable[[int], bool]) -> Choice | None:
+def choose(match: InsnMatch, is_enabled: Callable[[int], bool]) -> ChosenAlternative | None:
     """The first alternative that fits as it is, or else the cheapest to make fit. None if none can be."""
     orders = [match.operands]
     for n, column in match.definition.constraints.items():
         if "%" in column[0] and {n, n + 1} <= match.operands.keys():
             orders.append(match.operands | {n: match.operands[n + 1], n + 1: match.operands[n]})
-    best: tuple[int, Choice] | None = None
+    best: tuple[int, ChosenAlternative] | None = None
     for operands in orders:
         for index in filter(is_enabled, range(match.definition.alternatives)):
             alternative = _Alternative(match, index, operands)
             misfits = tuple(alternative.misfits())
             if not misfits:
-                return Choice(index, (), operands)
+                return ChosenAlternative(index, (), operands)
             penalty = alternative.penalty(misfits)
             if (best is None or penalty < best[0]) and all(map(alternative.can_reload, misfits)):
-                best = penalty, Choice(index, misfits, operands)
+                best = penalty, ChosenAlternative(index, misfits, operands)
     return best[1] if best else None

@@ -8,9 +8,9 @@ from typing import Any
 from extract.gcc_md.definitions import Definition, number, predicate_of, text
 from extract.gcc_md.grammar import inside
 from extract.recog import library
-from extract.recog.machine import Machine
-from extract.recog.matcher import Match
-from extract.recog.site import Site
+from extract.recog.backend import Backend
+from extract.recog.cursor import Cursor
+from extract.recog.matcher import InsnMatch
 from rtl.c import statements
 from rtl.c.parse import UnsupportedError
 from rtl.c.statements import Jump
@@ -28,20 +28,20 @@ class FailedError(Exception):
 
 
 class Generator:
-    """Makes the insns that stand for one site."""
+    """Makes the insns that replace the one at a cursor."""
 
-    def __init__(self, machine: Machine, site: Site, names: Callable[[str], Any] | None = None) -> None:
-        self.machine, self.site, self._names = machine, site, names
-        self._pseudos, self._labels = count(site.run.next_pseudo), count(1)
+    def __init__(self, backend: Backend, cursor: Cursor, names: Callable[[str], Any] | None = None) -> None:
+        self.backend, self.cursor, self._names = backend, cursor, names
+        self._pseudos, self._labels = count(cursor.block.next_pseudo), count(1)
         self._emitted: list[list[Rtx]] = []
         self._made = 0
 
     def pseudo(self, mode: str) -> Rtx:
-        if self.machine.reloaded:
+        if self.backend.reloaded:
             raise UnsupportedError("no pseudo can be made after reload")
         return reg(mode, next(self._pseudos))
 
-    def run(self, match: Match) -> list[Rtx]:
+    def run(self, match: InsnMatch) -> list[Rtx]:
         """Raises `FailedError`, or a `CError` for C that is not understood."""
         self._made += 1
         if len(self._emitted) >= MAX_NESTED or self._made > MAX_INSNS:
@@ -69,14 +69,14 @@ class Generator:
         before, after, operands = list[Rtx](), list[Rtx](), dict(enumerate(given))
         for n, x in enumerate(given):
             form = definition.operands.get(n)
-            if form is None or self.machine.accepts(predicate_of(form), x, form.mode):
+            if form is None or self.backend.accepts(predicate_of(form), x, form.mode):
                 continue
             mode = x.mode if form.mode == VOID else form.mode
             copy = operands[n] = self.pseudo(mode)
-            if x.mode not in (VOID, mode) or not self.machine.accepts(predicate_of(form), copy, form.mode):
+            if x.mode not in (VOID, mode) or not self.backend.accepts(predicate_of(form), copy, form.mode):
                 raise FailedError
             (before if n else after).append(assignment(copy, x) if n else assignment(x, copy))
-        return before + self.run(Match(self.machine, definition, self.site, operands=operands)) + after
+        return before + self.run(InsnMatch(self.backend, definition, self.cursor, operands=operands)) + after
 
     def _built(self, form: Form, operands: dict[int, Rtx]) -> Rtx:
         if not form.code.startswith("match_"):
@@ -133,9 +133,9 @@ class Generator:
         }
         if name in functions:
             return functions[name]
-        if name.startswith("gen_") and (called := self.machine.definitions.by_name.get(name[4:])):
+        if name.startswith("gen_") and (called := self.backend.definitions.by_name.get(name[4:])):
             return lambda *given: self.run(
-                Match(self.machine, called, self.site, operands=dict(enumerate(given)))
+                InsnMatch(self.backend, called, self.cursor, operands=dict(enumerate(given)))
             )
         if self._names is None:
             raise KeyError(name)

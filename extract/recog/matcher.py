@@ -8,9 +8,9 @@ from extract.gcc_md.addresses import decompose
 from extract.gcc_md.definitions import BINDING, Definition, number, predicate_of, text
 from extract.gcc_md.grammar import inside
 from extract.gcc_md.predicates import fits_mode, has_mode
-from extract.recog import site
-from extract.recog.machine import Machine, run_c
-from extract.recog.site import Site
+from extract.recog import cursor
+from extract.recog.backend import Backend, run_c
+from extract.recog.cursor import Cursor
 from rtl.c.parse import CError
 from rtl.c.statements import Array, Variables
 from rtl.expr import Rtx
@@ -20,16 +20,16 @@ from rtl.syntax.printer import show
 
 _QUOTED = 70
 SHAPE, MODE, OPERAND, CONDITION = 8, 3, 2, 1
-"""How far each kind of fault puts an insn from a pattern."""
+"""How far each kind of mismatch puts an insn from a pattern."""
 
 
-class Fault(NamedTuple):
+class Mismatch(NamedTuple):
     distance: int
     reason: str
 
 
 class _RefusedError(Exception):
-    """Ends a match at its first fault, where nobody asks for the reason."""
+    """Ends a match at its first mismatch, where nobody asks for the reason."""
 
 
 def brief(x: Rtx) -> str:
@@ -42,17 +42,19 @@ def _head(x: Rtx | Form) -> str:
 
 
 @dataclass
-class Match:
-    machine: Machine
+class InsnMatch:
+    """An attempt to match one definition with the insns at a cursor, and the operands that it binds."""
+
+    backend: Backend
     definition: Definition
-    site: Site
+    cursor: Cursor
     """Of the first insn."""
     explains: bool = False
-    """Every fault is noted, not only the first."""
+    """Every mismatch is noted, not only the first."""
     operands: dict[int, Rtx] = field(default_factory=dict)
     names: Callable[[str], Any] | None = None
     """More names for its C, such as `which_alternative`."""
-    faults: list[Fault] = field(default_factory=list)
+    mismatches: list[Mismatch] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     """The tests that could not be decided, and are taken to hold."""
     agreed: int = 0
@@ -67,35 +69,35 @@ class Match:
                 self._shape(template, insn, bound)
             for form, x in bound:
                 self._operand(form, x)
-            if not any(fault.distance >= SHAPE for fault in self.faults):
+            if not any(x.distance >= SHAPE for x in self.mismatches):
                 self.test_condition()
         except _RefusedError:
             return False
-        return not self.faults
+        return not self.mismatches
 
     def variables(self, **more: Any) -> Variables:
         return Variables(self._lookup, operands=Array(self.operands), **more)
 
     def _lookup(self, name: str) -> Any:
         if name in ("insn", "curr_insn"):  # Only an old peephole is given its last insn.
-            return self.site.moved((self.length - 1) * (self.definition.form.code == "define_peephole"))
+            return self.cursor.moved((self.length - 1) * (self.definition.form.code == "define_peephole"))
         if name == "peep2_reg_dead_p":
-            return lambda steps, x: self.site.is_dead(x, steps)
+            return lambda steps, x: self.cursor.is_dead(x, steps)
         if name == "peep2_next_insn":
-            return self.site.moved
-        if name in site.FUNCTIONS:
-            return site.FUNCTIONS[name]
+            return self.cursor.moved
+        if name in cursor.FUNCTIONS:
+            return cursor.FUNCTIONS[name]
         try:
-            return self.machine.lookup(name)
+            return self.backend.lookup(name)
         except KeyError:
             if self.names is None:
                 raise
         return self.names(name)
 
-    def _fault(self, distance: int, reason: Callable[[], str]) -> None:
+    def _mismatch(self, distance: int, reason: Callable[[], str]) -> None:
         if not self.explains:
             raise _RefusedError
-        self.faults.append(Fault(distance, reason()))
+        self.mismatches.append(Mismatch(distance, reason()))
 
     def _shape(self, template: Form, x: Rtx, bound: list[tuple[Form, Rtx]]) -> None:
         code = template.code
@@ -109,11 +111,11 @@ class Match:
                 self._parts(template, x, bound)
             return None
         if code != x.code:
-            return self._fault(SHAPE, lambda: f"it has {_head(template)} where the insn has {brief(x)}")
+            return self._mismatch(SHAPE, lambda: f"it has {_head(template)} where the insn has {brief(x)}")
         self.agreed += 2
         if template.mode not in (VOID, x.mode):
-            self._fault(MODE, lambda: f"it has {_head(template)} where the insn has {_head(x)}")
-        constants = self.machine.definitions.macros.constants
+            self._mismatch(MODE, lambda: f"it has {_head(template)} where the insn has {_head(x)}")
+        constants = self.backend.definitions.macros.constants
         for wanted, given in zip(template.ops, x.ops, strict=False):
             if isinstance(wanted, Form):
                 self._shape(
@@ -122,7 +124,7 @@ class Match:
             elif isinstance(wanted, tuple):
                 self._parts(template, x, bound)
             elif wanted != given and wanted != constants.get(str(given)):
-                self._fault(MODE, lambda n=wanted: f"it has {code} {n} where the insn has {brief(x)}")  # type: ignore[misc]
+                self._mismatch(MODE, lambda n=wanted: f"it has {code} {n} where the insn has {brief(x)}")  # type: ignore[misc]
         return None
 
     def _parts(self, template: Form, x: Rtx, bound: list[tuple[Form, Rtx]]) -> None:
@@ -130,9 +132,9 @@ class Match:
         wanted, given = inside(template), [*x.children()]
         is_open = template.code in ("match_parallel", "match_par_dup")
         if is_open and x.code != "parallel":
-            return self._fault(2 * SHAPE, lambda: "it is for a parallel")
+            return self._mismatch(2 * SHAPE, lambda: "it is for a parallel")
         if len(given) < len(wanted) or (len(given) > len(wanted) and not is_open):
-            self._fault(
+            self._mismatch(
                 SHAPE, lambda: f"it has {len(wanted)} parts where the insn's {x.code} has {len(given)}"
             )
         for part, element in zip(wanted, given, strict=False):
@@ -144,17 +146,17 @@ class Match:
         if form.code not in BINDING:
             first = self.operands.get(n, x)
             if not (first == x if form.code == "match_dup" else first.code == x.code):
-                self._fault(
+                self._mismatch(
                     OPERAND, lambda: f"operand {n} is {brief(first)} in one place and {brief(x)} in another"
                 )
             return
         try:
-            if self.machine.accepts(predicate_of(form), x, form.mode):
+            if self.backend.accepts(predicate_of(form), x, form.mode):
                 self.agreed += 1
             else:
                 distance = OPERAND if has_mode(x, form.mode) else MODE
                 distance += SHAPE // 2 * (x.code not in ("reg", "mem", "subreg") and any(x.children()))
-                self._fault(distance, lambda: f"operand {n}, {brief(x)}, {self._refusal(form, x)}")
+                self._mismatch(distance, lambda: f"operand {n}, {brief(x)}, {self._refusal(form, x)}")
         except CError as error:
             self.doubts.append(f"operand {n} is a {text(form, 1)}: {error}")
 
@@ -165,7 +167,7 @@ class Match:
         refusal = f"fails {predicate_of(form)}"
         if not fits_mode(x, form.mode):
             return f"{refusal}: it is not sign-extended from {form.mode}"
-        if x.code == "mem" and not is_address and not decompose(x[0], x.mode, self.machine.flags):
+        if x.code == "mem" and not is_address and not decompose(x[0], x.mode, self.backend.flags):
             return f"{refusal}: its address is not legal on this CPU"
         return refusal
 
@@ -173,7 +175,7 @@ class Match:
         condition = self.definition.condition
         try:
             if condition.strip() and not run_c(condition, self.variables()):
-                self._fault(CONDITION, lambda: f"its condition is false: {' '.join(condition.split())}")
+                self._mismatch(CONDITION, lambda: f"its condition is false: {' '.join(condition.split())}")
         except CError as error:
-            if not self.faults:
+            if not self.mismatches:
                 self.doubts.append(f"{' '.join(condition.split())}: {error}")

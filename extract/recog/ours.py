@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 from extract.gcc_md.addresses import SYMBOLS
 from extract.gcc_md.definitions import place
-from extract.recog.matcher import CONDITION, SHAPE, Fault, brief
+from extract.recog.cursor import Cursor
+from extract.recog.matcher import CONDITION, SHAPE, Mismatch, brief
 from extract.recog.matcher import OPERAND as WRONG_OPERAND
 from extract.recog.recognizer import NEAREST
 from extract.recog.results import Miss, Recognition
-from extract.recog.site import Site
 from extract.target.cost import Cost
 from extract.target.patterns import OPERAND, Pattern
 from extract.target.target import OperandTraits, Target
-from extract.target.variants import PatternVariant
+from extract.target.variants import PatternVariant, why_illegal
 from rtl import modes, registers
 from rtl.expr import Rtx
 from rtl.insn.liftable import is_branch
@@ -32,7 +32,7 @@ _PARTS = {"p": "address", "x": "index", "c": "condition", "C": "condition"}
 class _Attempt(NamedTuple):
     pattern: Pattern
     operands: _Operands
-    faults: list[Fault]
+    mismatches: list[Mismatch]
     variant: PatternVariant | None = None
     score: int = 0
 
@@ -43,11 +43,11 @@ class OurPatterns:
     def __init__(self, target: Target) -> None:
         self.target = target
 
-    def recognize(self, site: Site, blank: Recognition) -> Recognition:
-        x = site.pattern
-        if site.insn.pattern is None or not blank.needs_pattern:
+    def recognize(self, cursor: Cursor, blank: Recognition) -> Recognition:
+        x = cursor.pattern
+        if cursor.insn.pattern is None or not blank.needs_pattern:
             return blank
-        if role := self._role(site):
+        if role := self._role(cursor):
             pattern = self.target.description.named(role)
             return replace(
                 blank, pattern=role, defined_at=place(pattern.form), template=_template(pattern.output)
@@ -57,9 +57,9 @@ class OurPatterns:
         attempts = list(self._attempts("insn", x[1], x[0]))
         best = min((a for a in attempts if a.variant), key=lambda a: a.score, default=None)
         if best is None or best.variant is None:
-            attempts.sort(key=lambda a: (sum(fault.distance for fault in a.faults), -len(a.operands)))
+            attempts.sort(key=lambda a: (sum(x.distance for x in a.mismatches), -len(a.operands)))
             misses = (
-                Miss(a.pattern.name, place(a.pattern.form), tuple(f.reason for f in a.faults))
+                Miss(a.pattern.name, place(a.pattern.form), tuple(f.reason for f in a.mismatches))
                 for a in attempts
             )
             return replace(blank, nearest=tuple(dict.fromkeys(misses))[:NEAREST])
@@ -75,12 +75,12 @@ class OurPatterns:
             template="\\;".join(line.text for line in variant.lines),
         )
 
-    def _role(self, site: Site) -> str:
+    def _role(self, cursor: Cursor) -> str:
         """The `define_kept` that it is."""
-        x = site.pattern
+        x = cursor.pattern
         call = x[1] if x.code == "set" else x
         if call.code == "call" and call[0].code == "mem" and self._part("p", call[0][0], "jump") is not None:
-            return "sibling call" if "j" in site.insn.flags else "call"
+            return "sibling call" if "j" in cursor.insn.flags else "call"
         if is_branch(x) and self._part("c", x[1][0]) is not None:
             return "branch" if x[1][1].code == "label_ref" else "branch unless"
         if x.code == "set" and (x[0].code, x[1].code) == ("pc", "label_ref"):
@@ -96,20 +96,20 @@ class OurPatterns:
                 for operands in bindings:
                     yield self._attempt(pattern, operands | ({0: result} if result else {}), reach)
                 if result and not bindings and pattern.source.code == _seen(x).code:
-                    yield _Attempt(pattern, {}, [Fault(SHAPE, f"its template is {brief(pattern.source)}")])
+                    yield _Attempt(pattern, {}, [Mismatch(SHAPE, f"its template is {brief(pattern.source)}")])
 
     def _attempt(self, pattern: Pattern, operands: _Operands, reach: int) -> _Attempt:
-        def failed(*faults: Fault) -> _Attempt:
-            return _Attempt(pattern, operands, [*faults])
+        def failed(*mismatches: Mismatch) -> _Attempt:
+            return _Attempt(pattern, operands, [*mismatches])
 
         if not (variants := self.target.variants(pattern)):
-            return failed(Fault(CONDITION, self.target.lacking(pattern)))
+            return failed(Mismatch(CONDITION, why_illegal(self.target.cpu, pattern)))
         extras = {v: {n: self._extra(v, n, operands, reach) for n in sorted(operands)} for v in variants}
         misfits = {v: [n for n, extra in extras[v].items() if extra is None] for v in variants}
         if all(misfits.values()):
             return failed(*(self._misfit(variants, n, operands[n]) for n in min(misfits.values(), key=len)))
         if test := pattern.attributes.get("ranges"):
-            return failed(Fault(WRONG_OPERAND, f"it holds only for some values: {' '.join(test.split())}"))
+            return failed(Mismatch(WRONG_OPERAND, f"it holds only for some values: {' '.join(test.split())}"))
         found = []
         for variant in (variant for variant in variants if not misfits[variant]):
             signatures = tuple(_signature(operands.get(n), x) for n, x in enumerate(variant.letters))
@@ -117,7 +117,7 @@ class OurPatterns:
                 if fitting is variant:
                     score = self.target.goal.score(cost) + sum(filter(None, extras[variant].values()))
                     found.append(_Attempt(pattern, operands, [], variant, score))
-        refused = failed(Fault(CONDITION, f"its condition is false: {pattern.condition}"))
+        refused = failed(Mismatch(CONDITION, f"its condition is false: {pattern.condition}"))
         return min(found, key=lambda attempt: attempt.score, default=refused)
 
     def _extra(self, variant: PatternVariant, n: int, operands: _Operands, reach: int) -> int | None:
@@ -149,13 +149,15 @@ class OurPatterns:
         legal = [a for a in found if a.pattern.name in times]
         return min((a.score + score(Cost(times[a.pattern.name])) for a in legal), default=None)
 
-    def _misfit(self, variants: list[PatternVariant], n: int, x: Rtx) -> Fault:
+    def _misfit(self, variants: list[PatternVariant], n: int, x: Rtx) -> Mismatch:
         allowed = "".join(dict.fromkeys(_shown(variant.letters[n]) for variant in variants))
         if x.code == "mem" and "m" in allowed and self._part("p", x[0], "fetch", modes.size(x.mode)) is None:
-            return Fault(CONDITION, f"operand {n}, {brief(x)}, has no address of the {self.target.cpu.name}")
+            return Mismatch(
+                CONDITION, f"operand {n}, {brief(x)}, has no address of the {self.target.cpu.name}"
+            )
         reason = f'operand {n}, {brief(x)}, meets none of "{allowed}" that the other operands allow'
         is_simple = x.code in ("mem", "subreg", "const") or not any(x.children())
-        return Fault(WRONG_OPERAND if is_simple else SHAPE // 2 + sum(1 for _ in x.walk()), reason)
+        return Mismatch(WRONG_OPERAND if is_simple else SHAPE // 2 + sum(1 for _ in x.walk()), reason)
 
 
 def _shown(letter: str) -> str:

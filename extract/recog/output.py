@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from extract.gcc_md.addresses import SYMBOLS, decompose, is_local, plus_constant
+from extract.gcc_md.definitions import output_choices
 from extract.gcc_md.flags import Flags
 from extract.recog.attributes import Attributes
-from extract.recog.machine import run_c
-from extract.recog.matcher import Match
+from extract.recog.backend import run_c
+from extract.recog.matcher import InsnMatch
 from rtl import registers
 from rtl.c.parse import CError, UnsupportedError
 from rtl.c.statements import Array
@@ -24,23 +25,14 @@ _PUNCTUATION = {".": ".", "#": "#", "/": "%", "-": "-(%sp)", "+": "(%sp)+", "@":
 _PUNCTUATION |= {sign: sign for sign in "%{|}"}
 
 
-class Output(NamedTuple):
+class InsnOutput(NamedTuple):
     template: str | None
     """None if C that is not understood computes it."""
     lines: tuple[str, ...] | None
     doubt: str = ""
 
 
-def choices(output: str) -> list[str]:
-    """Of an output that starts with `@`, its lines."""
-    return (
-        [line.strip() for line in output[1:].split("\n") if line.strip()]
-        if output.startswith("@")
-        else [output]
-    )
-
-
-def output_of(match: Match, attributes: Attributes) -> Output:
+def output_of(match: InsnMatch, attributes: Attributes) -> InsnOutput:
     """The C of an output may change the operands, so this comes after all else that reads them."""
     templates, lines = list[str](), list[str]()
     doubts: list[str] = []
@@ -55,7 +47,7 @@ def output_of(match: Match, attributes: Attributes) -> Output:
             doubts.append(str(error))
 
     try:
-        options = choices(match.definition.output)
+        options = output_choices(match.definition.output)
         chosen = options[attributes.lookup("which_alternative") if len(options) > 1 else 0]
         if chosen.startswith(("*", "{")) and not _DIALECTS.match(chosen):
             match.names = attributes.lookup
@@ -65,18 +57,18 @@ def output_of(match: Match, attributes: Attributes) -> Output:
             chosen = returned if isinstance(returned, str) else ""
         emit(chosen, Array(match.operands))
     except CError as error:
-        return Output(None, None, str(error))
+        return InsnOutput(None, None, str(error))
     is_printed = not doubts and templates != [SPLIT]
-    return Output("\\;".join(templates), tuple(lines) if is_printed else None, "".join(doubts[:1]))
+    return InsnOutput("\\;".join(templates), tuple(lines) if is_printed else None, "".join(doubts[:1]))
 
 
-def _filled(template: str, operands: Mapping[int, Rtx], match: Match) -> str:
-    flags = match.machine.flags
+def _filled(template: str, operands: Mapping[int, Rtx], match: InsnMatch) -> str:
+    flags = match.backend.flags
 
-    def field(found: re.Match[str]) -> str:
+    def field(found: re.InsnMatch[str]) -> str:
         letter, number, sign = found.groups()
         if sign == "=":
-            return str(match.site.insn.uid or match.site.index)
+            return str(match.cursor.insn.uid or match.cursor.index)
         if sign in ("$", "&"):  # The 68040 can round a result to single or double precision.
             return {"$": "s", "&": "d"}[sign] if flags["TARGET_68040"] else ""
         if sign:

@@ -6,13 +6,14 @@ from dataclasses import replace
 from extract.gcc_md.checks import check
 from extract.gcc_md.definitions import Definitions
 from extract.gcc_md.flags import CPUS, Flags, flags_for
-from extract.recog.machine import Machine
+from extract.recog.backend import Backend
+from extract.recog.cursor import BlockInsns, Cursor
 from extract.recog.ours import OurPatterns
 from extract.recog.recognizer import Recognizer, needs_no_pattern
 from extract.recog.results import Recognition
-from extract.recog.site import Run, Site
 from extract.target.cost import Goal
-from extract.target.description import OWN_FORMS, description
+from extract.target.description import OWN_FORMS
+from extract.target.load import description
 from extract.target.target import target_for
 from rtl.expr import assignment, deep_recursion, reg
 from rtl.md.read import Form, Macros, read_md, written_forms
@@ -44,11 +45,11 @@ def blocks_of(unit: Unit) -> tuple[Region, ...]:
     return (typed_block([statement(assignment(result, unit.rtx))], source=unit.source),)
 
 
-def sites_of(block: Region) -> Iterator[tuple[Site, Recognition]]:
+def cursors_of(block: Region) -> Iterator[tuple[Cursor, Recognition]]:
     """Each insn, with a result that says only where and what it is."""
-    run = Run([insn for insn in block.insns if insn.executed], block.live_out, block.next_pseudo)
+    executed = BlockInsns([insn for insn in block.insns if insn.executed], block.live_out, block.next_pseudo)
     path = block.source.rpartition(":")[0]
-    for index, insn in enumerate(run.insns):
+    for index, insn in enumerate(executed.insns):
         blank = Recognition(f"{path}:{insn.line}" if insn.line else block.source, insn.uid, insn.text)
         if insn.pattern:
             blank = replace(blank, input=show(insn.pattern), needs_pattern=not needs_no_pattern(insn.pattern))
@@ -58,7 +59,7 @@ def sites_of(block: Region) -> Iterator[tuple[Site, Recognition]]:
             blank = replace(
                 blank, notes=("it is kept as text: it cannot be read, or has an exception handler",)
             )
-        yield Site(run, index), blank
+        yield Cursor(executed, index), blank
 
 
 def _is_reloaded(blocks: Sequence[Region]) -> bool:
@@ -83,11 +84,11 @@ def recognize(
     else:
         macros, cpu = Macros(), cpu if cpu in CPUS else description().cpus.named(cpu)
         definitions, warnings = definitions_of([x for source in md for x in read_md(source, macros)], macros)
-        machines = (Machine(definitions, flags_for(cpu, {"reload_completed": n, **given})) for n in (0, 1))
-        recognizers = [Recognizer(machine, peepholes) for machine in machines]
+        backends = (Backend(definitions, flags_for(cpu, {"reload_completed": n, **given})) for n in (0, 1))
+        recognizers = [Recognizer(backend, peepholes) for backend in backends]
     results = []
     with deep_recursion():
         for blocks in map(blocks_of, units):
             recognizer = recognizers[_is_reloaded(blocks)]
-            results += [recognizer.recognize(*each) for block in blocks for each in sites_of(block)]
+            results += [recognizer.recognize(*each) for block in blocks for each in cursors_of(block)]
     return results, warnings

@@ -6,14 +6,15 @@ from functools import cache
 
 from extract.gcc_md.definitions import Definition, Definitions, number
 from extract.gcc_md.grammar import inside
+from extract.gcc_md.letters import letters
 from extract.recog import constraints, standard
 from extract.recog.attributes import Attributes
+from extract.recog.backend import Backend
+from extract.recog.cursor import BlockInsns, Cursor
 from extract.recog.generation import FailedError, Generator, scratches
-from extract.recog.machine import Machine
-from extract.recog.matcher import SHAPE, Fault, Match
+from extract.recog.matcher import SHAPE, InsnMatch, Mismatch
 from extract.recog.output import output_of
 from extract.recog.results import Made, Miss, Recognition, Replacement
-from extract.recog.site import Run, Site
 from rtl import registers
 from rtl.c.parse import CError
 from rtl.expr import Rtx, reg
@@ -54,41 +55,41 @@ def _without_clobbers(definition: Definition) -> Iterator[tuple[Form, list[Form]
 
 
 class Recognizer:
-    def __init__(self, machine: Machine, peepholes: bool) -> None:
-        self.machine, self._peepholes = machine, peepholes
-        self._all: Definitions = machine.definitions
+    def __init__(self, backend: Backend, peepholes: bool) -> None:
+        self.backend, self._peepholes = backend, peepholes
+        self._all: Definitions = backend.definitions
         self._insns = cache(lambda key: [x for x in self._all.insns if _may_match(x.template, key)])
         self._splits = cache(lambda key: [x for x in self._all.splits if _may_match(x.template, key)])
         self._shortened = [(x, *short) for x in self._all.insns for short in _without_clobbers(x)]
 
-    def recognize(self, site: Site, blank: Recognition) -> Recognition:
-        if site.insn.pattern is None:
+    def recognize(self, cursor: Cursor, blank: Recognition) -> Recognition:
+        if cursor.insn.pattern is None:
             return blank
         if not blank.needs_pattern:
-            return replace(blank, attributes=self._asm_attributes(site))
-        match, notes = self._find(site)
+            return replace(blank, attributes=self._asm_attributes(cursor))
+        match, notes = self._find(cursor)
         attributes = None
         if match is None:
-            found = replace(blank, nearest=self._nearest(site))
+            found = replace(blank, nearest=self._nearest(cursor))
         else:
             found, attributes = self._described(match, blank, notes)
-        replacements = (*self._expansion(site), *self._split(site, attributes), *self._peephole(site))
+        replacements = (*self._expansion(cursor), *self._split(cursor, attributes), *self._peephole(cursor))
         return replace(found, replacements=replacements)
 
-    def _find(self, site: Site) -> tuple[Match | None, list[str]]:
+    def _find(self, cursor: Cursor) -> tuple[InsnMatch | None, list[str]]:
         """A certain match is preferred to one with doubts, and a whole one to one that lacks clobbers."""
-        doubtful: list[Match] = []
-        for definition in self._insns(_key(site.pattern)):
-            match = Match(self.machine, definition, site)
-            if match.run([definition.template], [site.pattern]):
+        doubtful: list[InsnMatch] = []
+        for definition in self._insns(_key(cursor.pattern)):
+            match = InsnMatch(self.backend, definition, cursor)
+            if match.run([definition.template], [cursor.pattern]):
                 if not match.doubts:
                     return match, [f"{x.definition.name} comes first if {x.doubts[0]}" for x in doubtful]
                 doubtful.append(match)
         if doubtful:
             return doubtful[0], [f"assumes that {doubt}" for doubt in doubtful[0].doubts]
         for definition, template, dropped in self._shortened:
-            match = Match(self.machine, definition, site)
-            if match.run([template], [site.pattern]):
+            match = InsnMatch(self.backend, definition, cursor)
+            if match.run([template], [cursor.pattern]):
                 clobbered = [inside(clobber)[0] for clobber in dropped]
                 match.operands |= {number(x): Rtx("scratch", x.mode) for x in clobbered if x.code != "reg"}
                 names = [f"reg {x.ops[0]}" if x.code == "reg" else f"scratch {x.ops[0]}" for x in clobbered]
@@ -96,13 +97,13 @@ class Recognizer:
                 return match, notes + [f"assumes that {doubt}" for doubt in match.doubts]
         return None, []
 
-    def _attributes(self, match: Match) -> tuple[constraints.Choice | None, Attributes]:
+    def _attributes(self, match: InsnMatch) -> tuple[constraints.ChosenAlternative | None, Attributes]:
         choice = constraints.choose(match, lambda index: Attributes(match, index).is_enabled())
         match.operands = dict(choice.operands if choice else match.operands)
         return choice, Attributes(match, choice.alternative if choice else None)
 
     def _described(
-        self, match: Match, blank: Recognition, notes: list[str]
+        self, match: InsnMatch, blank: Recognition, notes: list[str]
     ) -> tuple[Recognition, Attributes]:
         definition, operands = match.definition, match.operands
         choice, attributes = self._attributes(match)
@@ -129,48 +130,48 @@ class Recognizer:
             notes=tuple(notes),
         ), attributes
 
-    def _asm_attributes(self, site: Site) -> dict[str, int | str | None]:
+    def _asm_attributes(self, cursor: Cursor) -> dict[str, int | str | None]:
         """The length of an asm is that of one instruction, times their number."""
-        asm = next((x for x in site.pattern.walk() if x.code in _ASMS), None)
+        asm = next((x for x in cursor.pattern.walk() if x.code in _ASMS), None)
         if asm is None or not self._all.asm_settings:
             return {}
         definition = Definition(self._all.asm_settings[0], "asm", (), "", "", self._all.asm_settings)
-        values = Attributes(Match(self.machine, definition, site), 0).known()
+        values = Attributes(InsnMatch(self.backend, definition, cursor), 0).known()
         if isinstance(length := values.get("length"), int):
             code = str(asm.ops[0])
             values["length"] = length * (1 + code.count(";") + code.count("\n") if code else 0)
         return values
 
-    def _nearest(self, site: Site) -> tuple[Miss, ...]:
+    def _nearest(self, cursor: Cursor) -> tuple[Miss, ...]:
         ranked = []
         for order, definition in enumerate(self._all.insns):
-            match = Match(self.machine, definition, site, explains=True)
-            template, x = definition.template, site.pattern
+            match = InsnMatch(self.backend, definition, cursor, explains=True)
+            template, x = definition.template, cursor.pattern
             if template.code == "parallel" != x.code and inside(template):
                 short = next((short for short, _ in _without_clobbers(definition)), template)
                 if short.code == "parallel":
-                    match.faults.append(
-                        Fault(SHAPE // 2, f"it is a parallel of {len(inside(template))} parts")
+                    match.mismatches.append(
+                        Mismatch(SHAPE // 2, f"it is a parallel of {len(inside(template))} parts")
                     )
                 template = inside(template)[0]
             elif x.code == "parallel" and template.code == "set" and x.ops[0]:
-                match.faults.append(Fault(SHAPE // 2, "it is not a parallel"))
+                match.mismatches.append(Mismatch(SHAPE // 2, "it is not a parallel"))
                 x = next(x.children())
             match.run([template], [x])
             # Every template agrees in its `set`, so one that differs there is the farthest.
-            distance = (
-                sum(fault.distance for fault in match.faults) - match.agreed + SHAPE * (not match.agreed)
-            )
+            distance = sum(x.distance for x in match.mismatches) - match.agreed + SHAPE * (not match.agreed)
             ranked.append((distance, order, match))
         return tuple(
             Miss(
-                match.definition.name, match.definition.source, tuple(fault.reason for fault in match.faults)
+                match.definition.name,
+                match.definition.source,
+                tuple(x.reason for x in match.mismatches),
             )
             for _, _, match in sorted(ranked)[:NEAREST]
         )
 
     def _replacement(
-        self, kind: str, match: Match, generator: Generator, given: Sequence[Rtx] = ()
+        self, kind: str, match: InsnMatch, generator: Generator, given: Sequence[Rtx] = ()
     ) -> Replacement:
         """Raises `FailedError`."""
         definition = match.definition
@@ -180,45 +181,51 @@ class Recognizer:
             made = generator.expand(definition, given) if kind == "expand" else generator.run(match)
         except CError as error:
             return replace(found, note=f"its result is not known: {error}")
-        run = Run([statement(x) for x in made], match.site.run.live_out, match.site.run.next_pseudo)
-        matches = (None if needs_no_pattern(x) else self._find(Site(run, i))[0] for i, x in enumerate(made))
+        block = BlockInsns(
+            [statement(x) for x in made], match.cursor.block.live_out, match.cursor.block.next_pseudo
+        )
+        matches = (
+            None if needs_no_pattern(x) else self._find(Cursor(block, i))[0] for i, x in enumerate(made)
+        )
         names = (x.definition.name if x else None for x in matches)
         return replace(found, insns=tuple(map(Made, map(show, made), names)))
 
-    def _expansion(self, site: Site) -> Iterator[Replacement]:
+    def _expansion(self, cursor: Cursor) -> Iterator[Replacement]:
         """An expander that only gives the insn back is not worth a word."""
-        asked = None if self.machine.reloaded else standard.request(site.pattern)
+        asked = None if self.backend.reloaded else standard.optab_call(cursor.pattern)
         definition = self._all.by_name.get(asked.name) if asked else None
         if not asked or not definition or definition.form.code != "define_expand":
             return
-        match = Match(self.machine, definition, site, explains=True, operands=dict(enumerate(asked.operands)))
+        match = InsnMatch(
+            self.backend, definition, cursor, explains=True, operands=dict(enumerate(asked.operands))
+        )
         match.test_condition()
         try:
-            if not match.faults:
-                found = self._replacement("expand", match, Generator(self.machine, site), asked.operands)
-                if [made.insn for made in found.insns or ()] != [show(site.pattern)]:
+            if not match.mismatches:
+                found = self._replacement("expand", match, Generator(self.backend, cursor), asked.operands)
+                if [made.insn for made in found.insns or ()] != [show(cursor.pattern)]:
                     yield found
         except FailedError:
             yield Replacement(
                 "expand", definition.name, definition.source, note="it fails for these operands"
             )
 
-    def _split(self, site: Site, attributes: Attributes | None) -> Iterator[Replacement]:
+    def _split(self, cursor: Cursor, attributes: Attributes | None) -> Iterator[Replacement]:
         names = attributes.lookup if attributes else None
-        for definition in self._splits(_key(site.pattern)):
-            match = Match(self.machine, definition, site, names=names)
-            if match.run([definition.template], [site.pattern]):
+        for definition in self._splits(_key(cursor.pattern)):
+            match = InsnMatch(self.backend, definition, cursor, names=names)
+            if match.run([definition.template], [cursor.pattern]):
                 try:
-                    yield self._replacement("split", match, Generator(self.machine, site, names))
+                    yield self._replacement("split", match, Generator(self.backend, cursor, names))
                     return
                 except FailedError:
                     continue
 
-    def _peephole(self, site: Site) -> Iterator[Replacement]:
+    def _peephole(self, cursor: Cursor) -> Iterator[Replacement]:
         for definition in self._all.peepholes if self._peepholes else ():
             templates = [x for x in definition.vector if x.code not in ("match_scratch", "match_dup")]
-            insns = site.run.patterns[site.index : site.index + len(templates)]
-            match, generator = Match(self.machine, definition, site), Generator(self.machine, site)
+            insns = cursor.block.patterns[cursor.index : cursor.index + len(templates)]
+            match, generator = InsnMatch(self.backend, definition, cursor), Generator(self.backend, cursor)
             if len(insns) < len(templates) or not match.run(templates, insns):
                 continue
             if definition.form.code == "define_peephole":
@@ -242,18 +249,18 @@ class Recognizer:
             except FailedError:
                 continue
 
-    def _take_scratches(self, match: Match, generator: Generator) -> bool:
+    def _take_scratches(self, match: InsnMatch, generator: Generator) -> bool:
         """Only a register that calls change is sure to have no value to keep."""
-        site, taken = match.site, set[int]()
+        cursor, taken = match.cursor, set[int]()
         for n, mode, constraint in scratches(match.definition):
-            if not self.machine.reloaded:
+            if not self.backend.reloaded:
                 match.operands[n] = generator.pseudo(mode)
                 continue
-            allowed = constraints.letters(constraint, self._all.constraints)
+            allowed = letters(constraint, self._all.constraints)
             for x in (reg(mode, free) for free in registers.CALL_USED):
-                is_free = all(site.is_dead(x, steps) for steps in range(match.length + 1))
+                is_free = all(cursor.is_dead(x, steps) for steps in range(match.length + 1))
                 try:
-                    fits = any(constraints.meets(self.machine, letter, x) for letter in allowed)
+                    fits = any(constraints.meets(self.backend, letter, x) for letter in allowed)
                 except CError:
                     return False
                 if fits and is_free and taken.isdisjoint(registers.covered(x)):

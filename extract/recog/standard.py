@@ -22,12 +22,14 @@ WIDENING_PRODUCTS = {"sign_extend": "mul", "zero_extend": "umul"}
 _EXTRACTS = {"sign_extract": "extv", "zero_extract": "extzv"}
 
 
-class Request(NamedTuple):
+class OptabCall(NamedTuple):
+    """A standard name such as `addsi3`, with the operands that GCC would pass to it."""
+
     name: str
     operands: tuple[Rtx, ...]
 
 
-def request(insn: Rtx) -> Request | None:
+def optab_call(insn: Rtx) -> OptabCall | None:
     """The name and operands with which GCC would ask for this insn."""
     if insn.code != "set":
         return None
@@ -36,24 +38,26 @@ def request(insn: Rtx) -> Request | None:
     if to.code == "pc":
         return _jump(x)
     if to.code == "zero_extract":
-        return Request("insv", (*to.children(), x))
+        return OptabCall("insv", (*to.children(), x))
     if to.code == "strict_low_part":
-        return Request(f"movstrict{to[0].mode.lower()}", (to[0], x)) if _is_operand(x) else None
+        return OptabCall(f"movstrict{to[0].mode.lower()}", (to[0], x)) if _is_operand(x) else None
     if _is_operand(x):
-        return Request(f"mov{mode}", (to, x))
+        return OptabCall(f"mov{mode}", (to, x))
     if x.code == "mult" and x[0].code in WIDENING_PRODUCTS and x[1].code == x[0].code:
-        return Request(f"{WIDENING_PRODUCTS[x[0].code]}{x[0][0].mode.lower()}{mode}3", (to, x[0][0], x[1][0]))
+        return OptabCall(
+            f"{WIDENING_PRODUCTS[x[0].code]}{x[0][0].mode.lower()}{mode}3", (to, x[0][0], x[1][0])
+        )
     if not all(map(_is_operand, parts)):
         return None
     if x.code in COMPARISONS:
-        return Request(f"cstore{x[0].mode.lower()}4", (to, x, *parts))
+        return OptabCall(f"cstore{x[0].mode.lower()}4", (to, x, *parts))
     if x.code == "compare" and to.code == "cc0":
-        return Request(f"cmp{x[0].mode.lower()}", parts)
+        return OptabCall(f"cmp{x[0].mode.lower()}", parts)
     for names, suffix in ((BINARY, f"{mode}3"), (UNARY, f"{mode}2"), (_EXTRACTS, "")):
         if x.code in names:
-            return Request(names[x.code] + suffix, (to, *parts))
+            return OptabCall(names[x.code] + suffix, (to, *parts))
     if x.code in CONVERSIONS:
-        return Request(f"{CONVERSIONS[x.code]}{x[0].mode.lower()}{mode}2", (to, *parts))
+        return OptabCall(f"{CONVERSIONS[x.code]}{x[0].mode.lower()}{mode}2", (to, *parts))
     return None
 
 
@@ -61,15 +65,17 @@ def _is_operand(x: Rtx) -> bool:
     return x.code in ("subreg", "mem", "const") or not any(x.children())
 
 
-def _jump(x: Rtx) -> Request | None:
+def _jump(x: Rtx) -> OptabCall | None:
     if x.code == "label_ref":
-        return Request("jump", (Rtx("code_label", VOID, x.ops),))
+        return OptabCall("jump", (Rtx("code_label", VOID, x.ops),))
     if _is_operand(x):
-        return Request("indirect_jump", (x,))
+        return OptabCall("indirect_jump", (x,))
     if x.code != "if_then_else" or x[1].code != "label_ref" or x[0].code not in COMPARISONS:
         return None
     test, label = x[0], Rtx("code_label", VOID, x[1].ops)
     if test[0].code == "cc0":
-        return Request(f"b{test.code}", (label,))
+        return OptabCall(f"b{test.code}", (label,))
     is_simple = all(map(_is_operand, test.children()))
-    return Request(f"cbranch{test[0].mode.lower()}4", (test, *test.children(), label)) if is_simple else None
+    return (
+        OptabCall(f"cbranch{test[0].mode.lower()}4", (test, *test.children(), label)) if is_simple else None
+    )

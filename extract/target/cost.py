@@ -24,6 +24,8 @@ def summed(costs: Iterable[Cost]) -> Cost:
 
 
 class Goal(StrEnum):
+    """What is minimized. Every comparison of cycles with bytes is made here."""
+
     SPEED = "speed"
     SIZE = "size"
 
@@ -32,7 +34,7 @@ class Goal(StrEnum):
         return cost[0] << 24 | cost[1] if self == "speed" else cost[1] << 24 | cost[0]
 
     def weight(self, cost: Cost, frequency: float) -> float:
-        """Of code that runs so often in a call. The other measure does little but break ties."""
+        """The cost of code that runs `frequency` times in a call. The other measure mostly breaks ties."""
         if self == "speed":
             return cost.cycles * frequency + cost.bytes * _OTHER_MEASURE
         return cost.bytes + min(frequency, 4) * cost.cycles * _OTHER_MEASURE

@@ -26,7 +26,7 @@ class Cpu:
     cycles: TimingTable
     address_cycles: AddressTimes
 
-    def ways(self, mnemonic: str, kinds: tuple[str, ...]) -> list[TimingRow]:
+    def rows_for(self, mnemonic: str, kinds: tuple[str, ...]) -> list[TimingRow]:
         """The rows of an instruction. A later one counts only for addressing modes that the earlier lack."""
         found: list[TimingRow] = []
         for row in self.cycles.fitting(mnemonic, kinds):
@@ -35,22 +35,25 @@ class Cpu:
         return found
 
     def _covers(self, row: TimingRow, other: TimingRow) -> bool:
+        """Whether `row` allows every addressing mode that `other` does."""
         pairs = zip(row.uses, other.uses, strict=False)
         return all(self.address_cycles[a].keys() >= self.address_cycles[b].keys() for a, b in pairs)
 
 
 @dataclass
 class _Declared:
+    """A `define_cpu`, before its tables are read."""
+
     form: Form
     features: dict[str, bool]
     like: "_Declared | None"
     file: str
     names: list[str]
     tables: list[Form] = field(default_factory=list)
-    """Those that stand outside its own file."""
+    """Its tables of times that stand outside its own file."""
 
     def all_tables(self) -> list[Form]:
-        """From the one that counts least to the one that counts most."""
+        """The tables of times, from the one that counts least to the one that counts most."""
         own = []
         if self.file:
             path = os.path.join(os.path.dirname(self.form.source.path), self.file)
@@ -63,7 +66,7 @@ class _Declared:
 
 
 class Cpus(Mapping[str, Cpu]):
-    """By name. Rows of a later file come before those of an earlier one, so a user's override ours."""
+    """The CPUs by name. Rows of a later file come first, so a user's override ours."""
 
     def __init__(self) -> None:
         self._declared: dict[str, _Declared] = {}
@@ -86,7 +89,7 @@ class Cpus(Mapping[str, Cpu]):
 
     @property
     def features(self) -> frozenset[str]:
-        """Those that any CPU has, or says that it lacks."""
+        """The features that any CPU has, or says that it lacks."""
         return frozenset(name for each in self._declared.values() for name in each.features)
 
     @cached_property
@@ -112,7 +115,7 @@ class Cpus(Mapping[str, Cpu]):
         return names
 
     def add(self, form: Form) -> None:
-        """One of `CPU_FORMS`."""
+        """Take in a form whose code is one of `CPU_FORMS`."""
         match form.code, form.ops:
             case "define_lengths", (tuple(lengths),):
                 _check(read_rows(lengths, form))

@@ -1,24 +1,17 @@
-"""The machine description that ships in `m68k/`: patterns, constraints, lengths and CPUs."""
+"""A machine description as data: its patterns, constraints and CPUs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from pathlib import Path
 
 from extract.gcc_md.flags import CPUS, flags_for
 from extract.target.cpus import CPU_FORMS, Cpus
 from extract.target.patterns import Pattern, read_kept, read_pattern
-from rtl.host.cache import parsed
-from rtl.md.read import Form, Macros, read_md
+from rtl.md.read import Form
 from rtl.modes import VOID
-from rtl.source import InputError, Source
+from rtl.source import InputError
 
 PATTERN_FORMS = ("define_insn", "define_address", "define_index", "define_condition")
 OWN_FORMS = (*PATTERN_FORMS[1:], "define_kept", *CPU_FORMS)
 """The constructs that GCC's language lacks."""
-
-_DESCRIPTION = Path(__file__).parent.with_name("m68k") / "m68k.md"
-_OF_A_WHOLE = {"define_address", "define_kept", "define_cpu", "define_lengths"}
 
 
 @dataclass
@@ -62,26 +55,3 @@ class Description:
 
 def _of_the_cpu(flags: dict[str, int]) -> dict[str, int]:
     return {name: value for name, value in flags.items() if name.startswith(("TARGET_", "TUNE_", "ISA_"))}
-
-
-@cache
-def description(users: tuple[Source, ...] = ()) -> Description:
-    """Ours, and then users' files. One that is a whole description, as a copy of ours is, replaces ours."""
-    return _read(users) if users else parsed("extract", _read)
-
-
-def _read(users: Sequence[Source] = ()) -> Description:
-    found, macros = Description(), Macros()
-    ours = read_md(Source(_DESCRIPTION.read_text(encoding="utf-8"), str(_DESCRIPTION)), macros)
-    added = [form for source in users for form in read_md(source, macros)]
-    for form in () if _is_whole(added) else ours:
-        found.add(form)
-    if added:
-        from extract.target.user.files import add_files
-
-        add_files(found, added, macros)
-    return found
-
-
-def _is_whole(forms: Sequence[Form]) -> bool:
-    return {form.code for form in forms} >= _OF_A_WHOLE

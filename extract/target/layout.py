@@ -22,7 +22,7 @@ MAX_PASSES = 40
 _LOCAL = re.compile(r"\.?L\w*\d|\d+[fb]")
 _NO_REGISTER_IS_SAFE = ("jsr", "bsr", "trap")
 
-_Form: TypeAlias = tuple[tuple[Instruction, ...], int]
+_Sized: TypeAlias = tuple[tuple[Instruction, ...], int]
 """Instructions with all their widths, and their bytes."""
 
 
@@ -58,7 +58,7 @@ class _Flexible:
 def place(
     statements: Sequence[Statement], target: Target, syntax: str = "gnu", is_part: bool = False
 ) -> list[PlacedStatement]:
-    """In a part of a file, a label with a name like `.L5` that stands elsewhere is taken to be near."""
+    """Lay statements out. With `is_part`, a label like `.L5` that they lack is taken to be near."""
     return _Layout(statements, target, syntax, is_part).placed()
 
 
@@ -106,7 +106,7 @@ class _Layout:
             self._numbers[assignment.arguments[0]] = number
 
     def _number(self, x: Rtx, at: int) -> int | None:
-        """Of a distance between earlier labels, if the assembler is sure of it at once."""
+        """The value of an expression over earlier labels, if the assembler is sure of it at once."""
 
         def terms(x: Rtx, sign: int) -> Iterator[tuple[int, int | None, int]]:
             if x.code in ("plus", "minus"):
@@ -123,12 +123,12 @@ class _Layout:
         return None if sum(signs) or None in runs or len({*runs} - {-1}) > 1 else sum(values)
 
     def _index(self, x: Rtx | None, at: int) -> int | None:
-        """Of the statement that a label or `.` stands at."""
+        """The index of the statement that a label or `.` stands at."""
         if x is None or x.code not in ("symbol_ref", "pc"):
             return None
         return at if x == HERE else self._labels.get(str(x.ops[0]))
 
-    def _first_form(self, at: int, instruction: Instruction) -> _Form:
+    def _first_form(self, at: int, instruction: Instruction) -> _Sized:
         reach = Reach.FAR
         for index, operand in enumerate(instruction.operands if self._assembler.shortens else ()):
             memory = memory_of(operand)
@@ -168,13 +168,13 @@ class _Layout:
         (form,) = assembled(_relative(instruction), self._assembler, Reach.WORD)
         return cycles_and_bytes(form, self._target)[0] is not None
 
-    def _form(self, each: _Flexible) -> _Form:
+    def _form(self, each: _Flexible) -> _Sized:
         instruction = each.instruction
         if each.reach != Reach.FAR and not (is_branch(instruction) or is_loop(instruction)):
             instruction = _relative(instruction)
         return self._sized(instruction, each.reach, self._statements[each.at].late)
 
-    def _sized(self, instruction: Instruction, reach: Reach, late: tuple[int, ...] = ()) -> _Form:
+    def _sized(self, instruction: Instruction, reach: Reach, late: tuple[int, ...] = ()) -> _Sized:
         # The reader gives equal text one object, and hashing an instruction costs more than pricing it.
         if late or (known := self._known.get((id(instruction), reach))) is None:
             forms = assembled(instruction, self._assembler, reach, late)
@@ -193,6 +193,7 @@ class _Layout:
         return starts
 
     def _lengthen(self) -> bool:
+        """Widen what does not reach. Gives whether any instruction grew."""
         starts, grown = self._starts(), False
         for each in self._flexible:
             distance = starts[each.to] + each.offset - starts[each.at] - extension_offset(each.instruction)
@@ -211,15 +212,15 @@ class _Layout:
             for each in self._flexible
             if not has_settled or self._unknown_before[each.at] != self._unknown_before[each.to]
         }
-        rows = enumerate(zip(self._forms, _loaded(self._statements), strict=True))
         starts = self._starts()
-        places = [*zip(self._sections, starts, self._unknown_before, strict=True)]
+        rows = zip(self._forms, _loaded(self._statements), self._sections, self._unknown_before, strict=True)
         return [
-            PlacedStatement(*row, at not in unsure, self._fault(at, starts), *places[at]) for at, row in rows
+            PlacedStatement(forms, loaded, at not in unsure, self._fault(at, starts), section, starts[at], n)
+            for at, (forms, loaded, section, n) in enumerate(rows)
         ]
 
     def _fault(self, at: int, starts: Sequence[int]) -> str:
-        """Of a branch that the assembler may not lengthen."""
+        """Why a branch that the assembler may not lengthen fails to reach, if it does."""
         branch = self._forms[at][0] if len(self._forms[at]) == 1 and not self._is_part else None
         if not branch or not (is_branch(branch) or is_loop(branch)) or branch.size == "l":
             return ""
@@ -238,7 +239,7 @@ class _Layout:
 
 
 def _relative(instruction: Instruction) -> Instruction:
-    """With its first address PC-relative, unless one is already."""
+    """The instruction with its first address PC-relative, unless one is already."""
     places = [
         (index, memory) for index, each in enumerate(instruction.operands) if (memory := memory_of(each))
     ]
@@ -248,20 +249,15 @@ def _relative(instruction: Instruction) -> Instruction:
 
 
 def _bytes_of(statement: Statement) -> int | None:
-    """Of what is no instruction."""
+    """The length of a statement that is no instruction, or None if it is unknown."""
     if statement.directive:
         return data_bytes(statement.directive)
-    return (
-        None
-        if statement.reason
-        and statement.reason != Opaque.DEFINITION
-        and statement.span[1] > statement.span[0]
-        else 0
-    )
+    is_unknown = statement.reason and statement.reason != Opaque.DEFINITION
+    return None if is_unknown and statement.span[1] > statement.span[0] else 0
 
 
 def _loaded(statements: Sequence[Statement]) -> Iterator[int | None]:
-    """For each, the number in its first operand, if that is a data register that a move has just set."""
+    """For each statement, the number that a move has just put in its first operand, a data register."""
     held: dict[int, int] = {}
     for each in statements:
         instruction = each.instruction

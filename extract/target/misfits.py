@@ -17,7 +17,7 @@ _REACHES = {"s": Reach.BYTE, "w": Reach.WORD}
 
 
 def misfits(listing: Listing, target: Target) -> Iterator[tuple[Statement, str]]:
-    """Each with the cause. What has no known length counts as empty."""
+    """The statements that cannot be encoded, each with the cause. An unknown length counts as 0."""
     prices = price_listing(listing, target)
     for indices in sections(listing).values():
         rows = [(listing.statements[at], prices[at]) for at, _ in indices]
@@ -44,7 +44,7 @@ def _bytes_of(statement: Statement) -> int | None:
 
 
 def _label(instruction: Instruction) -> str:
-    """That to which it branches."""
+    """The label that it branches to, if any."""
     match instruction.operands[-1:] if is_branch(instruction) or is_loop(instruction) else ():
         case [Memory(displacement=place)] if place and place.code == "symbol_ref":
             return str(place.ops[0])

@@ -21,11 +21,13 @@ CONDITION_FUNCTIONS: Mapping[str, Any] = {
 
 
 def letters_of(constraint: str) -> list[str]:
-    """Without modifiers. A test of a constant in a user's pattern has a name such as `{20}`."""
+    """The letters of a constraint. In a user's pattern, a test of a constant has a name like `{20}`."""
     return re.findall(r"\{\d+\}|[^=&%,]", constraint)
 
 
 class Alternative(NamedTuple):
+    """One choice of a constraint letter for each operand, with the lines that it prints."""
+
     letters: tuple[str, ...]
     """One constraint letter for each operand. A pattern that sets nothing has none for operand 0."""
     lines: tuple[template.TemplateLine, ...]
@@ -35,6 +37,8 @@ class Alternative(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
+    """A `define_insn`, or a part of an instruction: an addressing mode, an index or a condition."""
+
     name: str
     kind: str
     """`insn`, `address`, `index`, `condition` or `kept`; or `pair` or `guarded`, which are insns too."""
@@ -79,7 +83,7 @@ class Pattern:
 
 
 def read_pattern(form: Form) -> Pattern:
-    """From `(define_KIND "name" [template] "condition" "output" [attributes])`."""
+    """Read `(define_KIND "name" [template] "condition" "output" [attributes])`."""
     match form.ops:
         case (str(name), (Form() as body, *extras), str(condition), str(output), *rest) if len(rest) < 2:
             pass
@@ -128,7 +132,7 @@ def kind_of(form: Form, second: Rtx | None, attributes: Mapping[str, str]) -> st
 
 
 def read_kept(form: Form) -> Pattern:
-    """From `(define_kept "name" "constraint of its hole" "output")`."""
+    """Read `(define_kept "name" "constraint" "output")`: the code of a call, a jump or the like."""
     if len(form.ops) != 3 or not all(isinstance(op, str) for op in form.ops):
         raise form.error('expected (define_kept "name" "constraint" "output")')
     name, constraint, output = map(str, form.ops)

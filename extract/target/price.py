@@ -1,4 +1,4 @@
-"""The price of assembler text, such as GCC writes, by a CPU's tables."""
+"""The price of assembly that exists, by a CPU's tables. RTL is priced by `tiling.pricing`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from extract.target.cost import Cost, summed
 from extract.target.layout import PlacedStatement, place
+from extract.target.rare import rare_statements
 from extract.target.rows import cycles_and_bytes
 from extract.target.target import Target
 from extract.target.widths import is_branch, is_loop, memory_of
@@ -16,14 +17,14 @@ from rtl.expr import const_int
 from rtl.flow.function import Insn
 from rtl.instruction import Immediate, Instruction, Register
 from rtl.source import InputError
-from rtl.statement import LOCAL, Listing, Opaque, Statement
+from rtl.statement import Listing, Opaque, Statement
 
 _UNREAD_BYTES = 4
 _BY_THEIR_COUNT = ("asl", "asr", "lsl", "lsr", "rol", "ror", "roxl", "roxr", "bset", "bclr", "bchg")
 
 
 class Price(NamedTuple):
-    """Of one statement."""
+    """The bytes and cycles of one statement."""
 
     bytes: int
     cycles: int | None
@@ -39,7 +40,7 @@ class Price(NamedTuple):
 
 
 def price_listing(listing: Listing, target: Target) -> list[Price | None]:
-    """For each statement that has an instruction. A call does not count what it calls."""
+    """The price of each statement, or None if it is no instruction. A call excludes its callee."""
     placed = place(listing.statements, target, listing.dialect.syntax)
     return [_price(each, target) if each.instructions else None for each in placed]
 
@@ -62,7 +63,7 @@ def _price(placed: PlacedStatement, target: Target) -> Price:
 
 
 def _both_ways(branch: Instruction, target: Target) -> tuple[int | None, int | None]:
-    """In the tables, a short branch is not taken, and a longer one is."""
+    """The cycles if taken, and if not. The tables list a short branch as not taken, others as taken."""
     own = cycles_and_bytes(branch, target)[0]
     if branch.size == "s":
         return cycles_and_bytes(replace(branch, size="w"), target)[0], own
@@ -71,6 +72,7 @@ def _both_ways(branch: Instruction, target: Target) -> tuple[int | None, int | N
 
 
 def _varies(instruction: Instruction, loaded: int | None) -> bool:
+    """Whether its cycles depend on values that the text does not give."""
     mnemonic, operands = instruction.mnemonic, instruction.operands
     if mnemonic.startswith(("div", "rem")) or (is_loop(instruction) and mnemonic != "dbf"):
         return True
@@ -96,7 +98,7 @@ def _statements(line: str) -> tuple[Statement, ...]:
 
 @lru_cache(1 << 16)
 def price_line(line: str, target: Target) -> Cost:
-    """Nothing for a label, a directive or a comment, and a nominal figure for what the tables lack.
+    """The cost of a line of assembly. What the tables lack has a nominal figure.
 
     A branch is taken. One whose size is left to the assembler has a word displacement if its label is local.
     A call adds the time of a helper that the tables have, such as `__mulsi3`.
@@ -111,7 +113,7 @@ def price_lines(lines: Sequence[str], target: Target) -> list[Cost]:
 
 
 def price_insns(insns: Sequence[Insn], target: Target, constants: Mapping[int, int] | None = None) -> Cost:
-    """Of insns that run one after another. `constants` are in data registers before them."""
+    """The cost of insns that run one after another. `constants` are in data registers before them."""
     loads = [
         Instruction("move", "l", (Immediate(const_int(x)), Register(n))) for n, x in (constants or {}).items()
     ]
@@ -128,22 +130,10 @@ def _unnamed_body(call: Insn, target: Target) -> int:
 def price_code(
     codes: Sequence[Sequence[Statement]], target: Target, before: Sequence[Statement] = ()
 ) -> Cost:
-    """Of the code of several insns. A rare case, as in an inline division, has bytes but no cycles."""
+    """The cost of the statements of several insns. `before` runs first, and is not counted."""
     costs = [*_costs([*before, *(each for code in codes for each in code)], target)][len(before) :]
-    rare = (each for code in codes for each in _rare(code))
+    rare = (each for code in codes for each in rare_statements(code))
     return summed(Cost(0, cost.bytes) if is_rare else cost for cost, is_rare in zip(costs, rare, strict=True))
-
-
-def _rare(code: Sequence[Statement]) -> Iterator[bool]:
-    """As `template.jumped_over` says of a template's lines."""
-    resumes, counts = "", False
-    for each in code:
-        resumes = "" if resumes in each.labels else resumes
-        yield counts or bool(resumes)
-        if each.instruction and len(code) > 1:
-            counts |= each.instruction.mnemonic == "dbf"
-            is_skip = each.instruction.mnemonic == "bra" or each.branches_to.startswith(f"8{LOCAL}")
-            resumes = resumes or each.branches_to * is_skip
 
 
 def _costs(statements: Sequence[Statement], target: Target) -> Iterator[Cost]:
@@ -168,7 +158,7 @@ def is_listed(line: str, target: Target) -> bool:
 
 
 def helper_cycles(instruction: Instruction, target: Target) -> int:
-    """Of the helper that it calls or jumps to, if the tables have one of that name."""
+    """The cycles of the libgcc helper that it calls or jumps to, if the tables have that."""
     if instruction.mnemonic not in ("jsr", "jmp", "bsr", "bra"):
         return 0
     to = memory_of(instruction.operands[0])

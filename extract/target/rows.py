@@ -26,7 +26,7 @@ _SETS = {"st": 1, "sf": 0} | dict.fromkeys(f"s{name}" for name in CONDITIONS)
 _DISPLACEMENTS = {"": "", "b": "d8", "w": "d16", "l": "d32"}
 
 
-class _Shape(NamedTuple):
+class _PriceKey(NamedTuple):
     """All of an instruction that its price depends on."""
 
     name: str
@@ -47,8 +47,8 @@ def assembler_for(target: Target, syntax: str = "gnu") -> Assembler:
 def cycles_and_bytes(
     instruction: Instruction, target: Target, loaded: int | None = None
 ) -> tuple[int | None, int]:
-    """No cycles if the tables lack it. `loaded` is what its first operand holds, if that is a register."""
-    cycles, size = _by_rows(_shape(instruction, loaded), target)
+    """The cycles are None if the tables lack it. `loaded` is the number in its first operand."""
+    cycles, size = _by_rows(_price_key(instruction, loaded), target)
     return None if lacking_index(instruction, target) else cycles, size
 
 
@@ -65,7 +65,7 @@ def lacking_index(instruction: Instruction, target: Target) -> str:
     return ""
 
 
-def _shape(instruction: Instruction, loaded: int | None) -> _Shape:
+def _price_key(instruction: Instruction, loaded: int | None) -> _PriceKey:
     operands = instruction.operands
     has_label = is_branch(instruction) or is_loop(instruction)
     kinds = (*map(_kind, operands[:-1]), "l") if has_label else tuple(map(_kind, operands))
@@ -78,7 +78,7 @@ def _shape(instruction: Instruction, loaded: int | None) -> _Shape:
     count = sum(len(each.numbers) for each in operands if isinstance(each, RegisterList))
     size = "l" if instruction.mnemonic in _LISTED_AS_LONG else instruction.size
     name = instruction.mnemonic + "." * bool(size) + size
-    return _Shape(name, kinds, tuple(map(_mode, places)), loaded, count)
+    return _PriceKey(name, kinds, tuple(map(_mode, places)), loaded, count)
 
 
 def _kind(operand: Operand) -> str:
@@ -93,7 +93,7 @@ def _kind(operand: Operand) -> str:
 
 
 def _mode(memory: Memory) -> str:
-    """By its name in the tables."""
+    """The name that the tables have for its addressing mode."""
     width, full = _DISPLACEMENTS[memory.size], _DISPLACEMENTS[memory.size].replace("8", "16")
     if memory.step:
         return "(An)+" if memory.step == "post_inc" else "-(An)"
@@ -112,8 +112,8 @@ def _mode(memory: Memory) -> str:
 
 
 @lru_cache(1 << 16)
-def _by_rows(shape: _Shape, target: Target) -> tuple[int | None, int]:
-    name, kinds, modes, n, count = shape
+def _by_rows(key: _PriceKey, target: Target) -> tuple[int | None, int]:
+    name, kinds, modes, n, count = key
     names = figure_names(name, kinds, n, count)
     if name.startswith("f") and name != "ff1.l":
         size = _float_bytes(name, kinds)

@@ -3,16 +3,17 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from functools import cache, lru_cache
 from itertools import repeat
 from typing import Any, NamedTuple
 
 from extract.target import template
 from extract.target.cost import Cost, Goal
-from extract.target.description import Description, description
+from extract.target.description import Description
+from extract.target.load import description
 from extract.target.patterns import CONDITION_FUNCTIONS, Pattern
-from extract.target.timing import ILLEGAL, formula, listed_name
+from extract.target.timing import formula
+from extract.target.user.warnings import idle_patterns, idle_rows
 from extract.target.variants import PatternVariant, operand_names, variants_on
 from rtl.c.parse import CError
 from rtl.insn.multiple import Multiple
@@ -30,6 +31,8 @@ class OperandTraits(NamedTuple):
 
 
 class Target:
+    """A description on one CPU, with a goal. The methods that the tiler asks most are cached."""
+
     def __init__(self, machine: Description, cpu: str, goal: Goal) -> None:
         self.description, self.cpu, self.goal = machine, machine.cpus[machine.cpus.named(cpu)], goal
         self._features = {**machine.flags(self.cpu.name), **CONDITION_FUNCTIONS}
@@ -51,14 +54,20 @@ class Target:
         return bool(self._features.get(flag))
 
     def body_cycles(self, helper: str) -> int:
-        """Of a helper of libgcc, if the CPU's tables have it."""
+        """The cycles of a helper of libgcc, or 0 if the CPU's tables lack it."""
         row = self.cpu.cycles.find(helper, ()) if helper.startswith("__") else None
         return row.figure({}) if row else 0
+
+    def warnings(self) -> list[str]:
+        """About users' files."""
+        found = self.description
+        return [*found.warnings, *idle_rows(found, self.cpu.name), *idle_patterns(found, self.cpu)]
 
     def _variants(self, pattern: Pattern) -> list[PatternVariant]:
         return list(variants_on(self.cpu, self.description.cpus.lengths, pattern))
 
     def _required(self, pattern: Pattern) -> PatternVariant:
+        """The first variant of a pattern that every CPU must have."""
         if not (variants := self.variants(pattern)):
             lines = ", ".join(line.mnemonic for line in pattern.alternatives[0].lines if line.mnemonic)
             raise InputError(f"the {self.cpu.name} has no timing for {lines}", hint="add a row to its tables")
@@ -81,7 +90,7 @@ class Target:
         return self.kept("opaque")
 
     def _patterns(self, kind: str, code: str, mode: str, results: str) -> list[Pattern]:
-        """Those with `code` at the top and a result that is one of `results`. Only an insn has a mode."""
+        """The patterns with `code` at the top and a result among the letters `results`."""
         found = self._index.get((kind, code, mode), ())
         return [pattern for pattern in found if any(v.letters[0] in results for v in self.variants(pattern))]
 
@@ -112,38 +121,9 @@ class Target:
         except CError:  # A user's test has no value here, as where it divides by zero.
             return False
 
-    def lacking(self, pattern: Pattern) -> str:
-        """Why a pattern has no variant on this CPU."""
-        lines = (line for alternative in pattern.alternatives for line in alternative.lines if line.mnemonic)
-        rows = [row for row in self.cpu.cycles.rows if row.value != ILLEGAL]
-        for line in lines:
-            if not any(
-                fnmatchcase(listed_name(line.mnemonic), name) for row in rows for name in row.mnemonics
-            ):
-                return f"the {self.cpu.name} has no timing for {line.mnemonic}"
-        return f"the {self.cpu.name} has no timing for its instructions with such operands"
-
-    def warnings(self) -> list[str]:
-        """About what users' files say in vain. A whole description is expected to serve other CPUs too."""
-        machine = self.description
-        found = [*machine.warnings]
-        if machine.tables:
-            from extract.target.user.files import idle_rows
-
-            found += idle_rows(machine, self.cpu.name)
-        forms: dict[str, list[Pattern]] = defaultdict(list)
-        for pattern in () if machine.patterns[0].added else filter(lambda x: x.added, machine.patterns):
-            forms[pattern.form.source.place(pattern.form.offset)].append(pattern)
-        for place, (first, *rest) in forms.items():
-            if first.kind == "address" and not any(first.name in x for x in self.cpu.address_cycles.values()):
-                found.append(f"{place}: warning: the {self.cpu.name} has no times for the mode {first.name}")
-            elif not any(map(self.variants, (first, *rest))):
-                found.append(f"{place}: warning: {first.name} is not used: {self.lacking(first)}")
-        return found
-
 
 def _applies(variant: PatternVariant, names: Mapping[str, Any], values: Sequence[int | None]) -> bool:
-    """A user's pattern does not where its C has no value, as for `INTVAL` of a register."""
+    """Whether a user's pattern applies. It does not if its C has no value, as `INTVAL` of a register."""
     names = {**names, **{f"known{n}": value is not None for n, value in enumerate(values)}}
     try:
         if holds := bool(formula(variant.pattern.condition)(names)):

@@ -1,7 +1,7 @@
 """Output templates, as data: lines of assembly whose operands can be filled in or priced."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -35,40 +35,27 @@ class TemplateOperand(NamedTuple):
 
 
 class TemplateLine(NamedTuple):
+    """A line of a template, such as `add.l %2,%0`. Once filled in, it is read as an `Instruction`."""
+
     text: str
     mnemonic: str
     """With `cc` for a condition's suffix. Empty for a label, and for the lines of a condition."""
-    places: tuple[TemplateOperand, ...]
+    operands: tuple[TemplateOperand, ...]
 
 
 @cache
 def parse(template: str) -> tuple[TemplateLine, ...]:
     lines = []
     for text in filter(None, map(str.strip, template.replace("\\n\\t", "\n").split("\n"))):
-        mnemonic, _, operands = text.partition(" ")
+        mnemonic, _, rest = text.partition(" ")
         if text.endswith(":") or text.startswith("%T"):
             mnemonic = ""
-        places = tuple(map(_place, _OPERAND.findall(operands)))
-        lines.append(TemplateLine(text, re.sub(r"%[CN]\d", "cc", mnemonic), places))
+        operands = tuple(map(_operand, _OPERAND.findall(rest)))
+        lines.append(TemplateLine(text, re.sub(r"%[CN]\d", "cc", mnemonic), operands))
     return tuple(lines)
 
 
-def jumped_over(lines: Iterable[str]) -> Iterator[bool]:
-    """For each line, whether it is a rare case: one that a `bra` skips, or any branch to the label 8.
-
-    So is all that follows a `dbra`.
-    """
-    resumes, counts = "", False
-    for line in lines:
-        if line.startswith(resumes):
-            resumes = ""
-        yield counts or bool(resumes)
-        counts |= line.startswith("dbra")
-        if not resumes and (jump := re.fullmatch(r"bra\.[sw] (\d)f|b..\.s (8)f", line)):
-            resumes = f"{jump[1] or jump[2]}:"
-
-
-def _place(text: str) -> TemplateOperand:
+def _operand(text: str) -> TemplateOperand:
     if text.startswith("#"):
         return TemplateOperand(text, kind="i", formula=text[1:].removeprefix("%[").removesuffix("]"))
     for pattern, kind, address in _LITERALS:
@@ -81,7 +68,7 @@ def _place(text: str) -> TemplateOperand:
 def fill(
     text: str, operand: Callable[[str, int], str], compute: Callable[[str], int], label: str = ""
 ) -> str:
-    """`%2` and `%c2` come from `operand`, `%[C expression]` from `compute`, and `%l` is the label."""
+    """Fill a line in: `%2` and `%c2` by `operand`, `%[C expression]` by `compute`, `%l` by `label`."""
 
     def field(match: re.Match[str]) -> str:
         if match["formula"]:

@@ -49,8 +49,8 @@ def listed_name(mnemonic: str) -> str:
     return mnemonic
 
 
-def quick_form(mnemonic: str, kinds: Sequence[str]) -> tuple[str, range]:
-    """What the assembler makes of an instruction whose immediate is in that range."""
+def quick_immediates(mnemonic: str, kinds: Sequence[str]) -> tuple[str, range]:
+    """The quick instruction that the assembler puts in its place, and for which immediates."""
     if mnemonic == "move.l" and tuple(kinds) == ("i", "d"):
         return "moveq", range(-128, 128)
     if mnemonic[:4] in ("add.", "sub.") and kinds and kinds[0] == "i":
@@ -59,7 +59,7 @@ def quick_form(mnemonic: str, kinds: Sequence[str]) -> tuple[str, range]:
 
 
 def extension_bytes(mode: str) -> int:
-    """Of an addressing mode, by its name in the tables."""
+    """The bytes that an addressing mode adds, by its name in the tables."""
     displacements = 2 * (mode.count("16") + mode.count(".w")) + 4 * (mode.count("32") + mode.count(".l"))
     return displacements + 2 * ("X" in mode or "B" in mode)
 
@@ -72,6 +72,8 @@ def figure_names(mnemonic: str, kinds: Sequence[str], n: int | None, count: int 
 
 
 class TimingRow(NamedTuple):
+    """A figure, cycles or bytes, for some mnemonics with some kinds of operand. The figure is C."""
+
     mnemonics: tuple[str, ...]
     operands: tuple[str, ...] | None
     """For each operand, a key of `_SELECTS`, or for memory the row of address times to add. None for any."""
@@ -122,7 +124,7 @@ class TimingTable:
         self.fitting = cache(self._fitting)
 
     def _fitting(self, mnemonic: str, kinds: tuple[str, ...]) -> list[TimingRow]:
-        """Up to the first that says that the instruction is illegal."""
+        """The rows that fit, up to the first that says that the instruction is illegal."""
         name, found = listed_name(mnemonic), []
         for row in self.rows:
             if row.fits(name, kinds):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -10,8 +11,10 @@ from typing import NamedTuple
 from extract.target.cost import Cost
 from extract.target.cpus import Cpu
 from extract.target.patterns import OPERAND, Pattern
-from extract.target.template import TemplateLine, TemplateOperand, jumped_over
+from extract.target.rare import rare_lines
+from extract.target.template import TemplateLine, TemplateOperand
 from extract.target.timing import (
+    ILLEGAL,
     LIST,
     MEMORY,
     PAIR,
@@ -20,7 +23,8 @@ from extract.target.timing import (
     extension_bytes,
     figure_names,
     formula,
-    quick_form,
+    listed_name,
+    quick_immediates,
 )
 from rtl.operators import SHIFTS
 
@@ -30,14 +34,15 @@ _ENCLOSED = re.compile(r"\[[^]]*\]|\{.*\}|\(.*\)")
 
 
 class _PricedLine(NamedTuple):
+    """A line of a template, with the rows that give its cycles and its length."""
+
     line: TemplateLine
     kinds: tuple[str, ...]
     cycles: TimingRow
     length: TimingRow
     quick: tuple[range, TimingRow, TimingRow] | None
     """The immediates for which the assembler uses a shorter instruction, and that one's rows."""
-    skipped: bool
-    """A `bra` jumps over it, as over a rare case: it has bytes but no cycles."""
+    is_rare: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +66,9 @@ class PatternVariant:
         """The operands in registers on whose values its cycles depend, each with the bits that it reads."""
         shifts = (x for x in self.pattern.source.walk() if x.code in SHIFTS)
         counts = {x[1].number for x in shifts if x[1].code == OPERAND}
-        firsts = (x.line.places[0].number for x in self.priced if x.line.places and "known" in x.cycles.value)
+        firsts = (
+            x.line.operands[0].number for x in self.priced if x.line.operands and "known" in x.cycles.value
+        )
         held = (n for n in firsts if n is not None and self.letters[n : n + 1] == ("d",))
         return {n: 63 if n in counts else -1 for n in held}
 
@@ -74,13 +81,13 @@ class PatternVariant:
         )
 
     def cost(self, values: Sequence[int | None]) -> Cost:
-        """Without its addresses and conditions. `values` has the operands that are constant."""
+        """Its cost without addresses and conditions. `values` has the operands that are constant."""
         total, named = self.fixed, operand_names(values)
         loaded: dict[str, int | None] = {}
-        for line, kinds, cycles, length, quick, skipped in self.priced:
+        for line, kinds, cycles, length, quick, is_rare in self.priced:
             n = None
-            if line.places:
-                first, last = line.places[0], line.places[-1]
+            if line.operands:
+                first, last = line.operands[0], line.operands[-1]
                 if first.formula:
                     n = formula(first.formula)(named)
                 elif first.number is not None:
@@ -90,7 +97,7 @@ class PatternVariant:
                 _, cycles, length = quick
             count = line.text.count("/") + 1 if LIST in kinds else 0
             names = figure_names(line.mnemonic, kinds, n, count)
-            total = total.plus(Cost(0 if skipped else cycles.figure(names), length.figure(names)))
+            total = total.plus(Cost(0 if is_rare else cycles.figure(names), length.figure(names)))
         return total
 
 
@@ -104,7 +111,8 @@ def variants_on(cpu: Cpu, lengths: TimingTable, pattern: Pattern) -> Iterator[Pa
         letters = alternative.letters
         kinds = [_KINDS.get(letters[0] if x == "0" else x, "i") for x in letters] + ["d"] * pattern.scratches
         lines = alternative.lines if pattern.kind not in ("address", "index") else ()
-        ways = [_ways(cpu, lengths, line, kinds, skipped) for line, skipped in _instructions(lines)]
+        marked = zip(lines, rare_lines(lines), strict=True)
+        ways = [_pricings(cpu, lengths, line, kinds, is_rare) for line, is_rare in marked if line.mnemonic]
         tied = letters.index("0") if "0" in letters and letters[0] != MEMORY else None
         for priced in product(*ways):
             if found := _addresses(cpu, priced):
@@ -114,46 +122,52 @@ def variants_on(cpu: Cpu, lengths: TimingTable, pattern: Pattern) -> Iterator[Pa
                 )
 
 
-def _instructions(lines: Sequence[TemplateLine]) -> Iterator[tuple[TemplateLine, bool]]:
-    """Each with whether it is skipped."""
-    skipped = jumped_over(line.text for line in lines)
-    return (pair for pair in zip(lines, skipped, strict=True) if pair[0].mnemonic)
-
-
-def _kind(place: TemplateOperand, operand_kinds: Sequence[str]) -> str:
-    plain = _ENCLOSED.sub("", place.text)
-    if place.kind:
-        return place.kind
+def _kind(operand: TemplateOperand, operand_kinds: Sequence[str]) -> str:
+    plain = _ENCLOSED.sub("", operand.text)
+    if operand.kind:
+        return operand.kind
     if ":" in plain or "/" in plain:
         return PAIR if ":" in plain else LIST
-    return "" if place.number is None else operand_kinds[place.number]
+    return "" if operand.number is None else operand_kinds[operand.number]
 
 
-def _ways(
-    cpu: Cpu, lengths: TimingTable, line: TemplateLine, operand_kinds: Sequence[str], skipped: bool
+def _pricings(
+    cpu: Cpu, lengths: TimingTable, line: TemplateLine, operand_kinds: Sequence[str], is_rare: bool
 ) -> list[_PricedLine]:
-    kinds = tuple(_kind(place, operand_kinds) for place in line.places)
+    kinds = tuple(_kind(operand, operand_kinds) for operand in line.operands)
     if not (length := lengths.find(line.mnemonic, kinds)):
         return []
-    short, values = quick_form(line.mnemonic, kinds)
+    short, values = quick_immediates(line.mnemonic, kinds)
     cycles, size = (cpu.cycles.find(short, kinds), lengths.find(short, kinds)) if values else (None, None)
     quick = (values, cycles, size) if cycles and size else None
-    return [_PricedLine(line, kinds, row, length, quick, skipped) for row in cpu.ways(line.mnemonic, kinds)]
+    return [
+        _PricedLine(line, kinds, row, length, quick, is_rare) for row in cpu.rows_for(line.mnemonic, kinds)
+    ]
 
 
 def _addresses(cpu: Cpu, priced: Sequence[_PricedLine]) -> tuple[dict[int, str], Cost] | None:
     """The uses of the operands in memory, and the cost of the addresses and helpers that the lines name."""
     uses, fixed = {}, Cost()
-    for line, kinds, cycles, *_, skipped in priced:
-        for place, kind, use in zip(line.places, kinds, cycles.operands or (), strict=False):
-            if place.number is not None and kind == MEMORY:
-                uses[place.number] = use if use in cycles.uses else "fetch"
-            elif place.address:
-                if (time := cpu.address_cycles[use].get(place.address)) is None:
+    for line, kinds, cycles, *_, is_rare in priced:
+        for operand, kind, use in zip(line.operands, kinds, cycles.operands or (), strict=False):
+            if operand.number is not None and kind == MEMORY:
+                uses[operand.number] = use if use in cycles.uses else "fetch"
+            elif operand.address:
+                if (time := cpu.address_cycles[use].get(operand.address)) is None:
                     return None
-                fixed = fixed.plus(Cost(0 if skipped else time, extension_bytes(place.address)))
-            if place.text.startswith(_HELPER):
-                if not (helper := cpu.cycles.find(place.text, ())):
+                fixed = fixed.plus(Cost(0 if is_rare else time, extension_bytes(operand.address)))
+            if operand.text.startswith(_HELPER):
+                if not (helper := cpu.cycles.find(operand.text, ())):
                     return None
                 fixed = fixed.plus(Cost(helper.figure({})))
     return uses, fixed
+
+
+def why_illegal(cpu: Cpu, pattern: Pattern) -> str:
+    """Why a pattern has no variant on this CPU."""
+    lines = (line for alternative in pattern.alternatives for line in alternative.lines if line.mnemonic)
+    rows = [row for row in cpu.cycles.rows if row.value != ILLEGAL]
+    for line in lines:
+        if not any(fnmatchcase(listed_name(line.mnemonic), name) for row in rows for name in row.mnemonics):
+            return f"the {cpu.name} has no timing for {line.mnemonic}"
+    return f"the {cpu.name} has no timing for its instructions with such operands"

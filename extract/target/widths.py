@@ -29,6 +29,8 @@ class Reach(IntEnum):
 
 
 class Assembler(NamedTuple):
+    """What an assembler does for a CPU where the text leaves a width open."""
+
     shortens: bool
     """GNU as takes the shortest form that it can be sure of. Devpac and `vasm -no-opt` take the usual one."""
     long_displacements: bool
@@ -59,7 +61,7 @@ def with_operand(instruction: Instruction, index: int, memory: Memory) -> Instru
 def assembled(
     instruction: Instruction, assembler: Assembler, reach: Reach = Reach.FAR, late: tuple[int, ...] = ()
 ) -> tuple[Instruction, ...]:
-    """With every width filled in. A branch out of reach becomes several instructions.
+    """The instruction with every width filled in. A branch out of reach becomes several instructions.
 
     `reach` is that of its branch target or PC-relative operand, and `late` is as in `Statement`.
     """
@@ -134,7 +136,7 @@ def _branch(instruction: Instruction, assembler: Assembler, reach: Reach) -> tup
 
 
 def with_number(instruction: Instruction, index: int, value: Rtx) -> Instruction:
-    """With a number that GNU as has worked out in place of an expression, and so perhaps quick."""
+    """The instruction with a number for an expression that GNU as worked out. It may become quick."""
     if memory := memory_of(instruction.operands[index]):
         is_dropped = not value.number and memory.base is not None and not memory.size
         return with_operand(instruction, index, replace(memory, displacement=None if is_dropped else value))

@@ -82,8 +82,8 @@ def _check_output(pattern: Pattern, alternative: Alternative) -> None:
 
     for line in alternative.lines:
         template.fill(line.text, operand, compute)
-        if line.places and line.places[0].formula and "%" not in line.places[0].formula:
-            compute(line.places[0].formula)
+        if line.operands and line.operands[0].formula and "%" not in line.operands[0].formula:
+            compute(line.operands[0].formula)
     is_tied = "0" in letters
     for n, letter in enumerate(letters):
         least, most = int(letter == "m"), printed[n] if is_tied and not n else 1

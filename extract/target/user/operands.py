@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from extract.gcc_md.definitions import Definitions, text
 from extract.gcc_md.flags import flags_for
 from extract.gcc_md.grammar import inside
+from extract.gcc_md.letters import letters
 from extract.gcc_md.predicates import BUILT_IN
-from extract.recog.constraints import letters
 from extract.target.timing import formula
 from rtl.c.parse import CError
 from rtl.expr import Rtx, const_int, reg

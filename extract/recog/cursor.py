@@ -12,7 +12,7 @@ from rtl.program import ChainInsn
 
 
 @dataclass(frozen=True)
-class Run:
+class BlockInsns:
     """The insns of one block that are executed."""
 
     insns: Sequence[ChainInsn]
@@ -33,25 +33,29 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Site:
-    run: Run
+class Cursor:
+    """One insn of a block: what GCC's C holds as an `rtx_insn *`."""
+
+    block: BlockInsns
     index: int
 
     @property
     def insn(self) -> ChainInsn:
-        return self.run.insns[self.index]
+        return self.block.insns[self.index]
 
     @property
     def pattern(self) -> Rtx:
-        return self.run.patterns[self.index]
+        return self.block.patterns[self.index]
 
-    def moved(self, steps: int) -> "Site | int":
+    def moved(self, steps: int) -> "Cursor | int":
         """0, which is C's null, past the ends of the block."""
-        return Site(self.run, self.index + steps) if 0 <= self.index + steps < len(self.run.insns) else 0
+        return (
+            Cursor(self.block, self.index + steps) if 0 <= self.index + steps < len(self.block.insns) else 0
+        )
 
     def is_dead(self, x: Rtx, steps: int) -> bool:
         """Before the insn that many further on."""
-        return not occupied(x) & self.run.live_before[self.index + steps]
+        return not occupied(x) & self.block.live_before[self.index + steps]
 
     def dies_or_is_set(self, x: Rtx) -> bool:
         return self.is_dead(x, 1) or occupied(x) <= access(self.insn).kills
@@ -64,13 +68,13 @@ class Site:
 
 
 FUNCTIONS: Mapping[str, Any] = {
-    "PATTERN": lambda site: site.pattern,
-    "SIBLING_CALL_P": lambda site: site.insn.kind == "call_insn" and "j" in site.insn.flags,
-    "CALL_P": lambda site: site.insn.kind == "call_insn",
-    "JUMP_P": lambda site: site.insn.kind == "jump_insn",
-    "RTX_FRAME_RELATED_P": lambda site: "f" in site.insn.flags,
-    "find_reg_note": Site.has_note,
-    "dead_or_set_p": Site.dies_or_is_set,
-    **dict.fromkeys(("PREV_INSN", "prev_nonnote_insn", "prev_active_insn"), lambda site: site.moved(-1)),
-    **dict.fromkeys(("NEXT_INSN", "next_nonnote_insn", "next_active_insn"), lambda site: site.moved(1)),
+    "PATTERN": lambda cursor: cursor.pattern,
+    "SIBLING_CALL_P": lambda cursor: cursor.insn.kind == "call_insn" and "j" in cursor.insn.flags,
+    "CALL_P": lambda cursor: cursor.insn.kind == "call_insn",
+    "JUMP_P": lambda cursor: cursor.insn.kind == "jump_insn",
+    "RTX_FRAME_RELATED_P": lambda cursor: "f" in cursor.insn.flags,
+    "find_reg_note": Cursor.has_note,
+    "dead_or_set_p": Cursor.dies_or_is_set,
+    **dict.fromkeys(("PREV_INSN", "prev_nonnote_insn", "prev_active_insn"), lambda cursor: cursor.moved(-1)),
+    **dict.fromkeys(("NEXT_INSN", "next_nonnote_insn", "next_active_insn"), lambda cursor: cursor.moved(1)),
 }

@@ -43,8 +43,8 @@ def combine(tests: list[Form], holds: Callable[[Form], object], settles: bool) -
     return not settles
 
 
-class Machine:
-    """Its tests raise a `CError` where the answer depends on C that is not understood."""
+class Backend:
+    """A description as GCC would have built it. A test raises `CError` for C that is not understood."""
 
     def __init__(self, definitions: Definitions, flags: Flags) -> None:
         self.definitions, self.flags = definitions, flags

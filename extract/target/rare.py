@@ -1,0 +1,37 @@
+"""The lines of an insn's code that handle a rare case, and so are priced with their bytes but no cycles.
+
+They are those that a `bra` skips, those that any branch to the local label 8 skips, and all after a `dbra`.
+"""
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+
+from extract.target.template import TemplateLine
+from rtl.statement import LOCAL, Statement
+
+_FORWARD = re.compile(r"(?:bra\.w|b..\.s) (\d)f")
+
+
+def rare_statements(code: Iterable[Statement]) -> Iterator[bool]:
+    return _rare((x.labels, x.instruction.mnemonic if x.instruction else "", x.branches_to) for x in code)
+
+
+def rare_lines(template: Iterable[TemplateLine]) -> Iterator[bool]:
+    def flow(text: str) -> tuple[list[str], str, str]:
+        labels = [text[0] + LOCAL] if text[1:2] == ":" else []
+        to = _FORWARD.fullmatch(text)
+        return labels, re.split("[. ]", text)[0], to[1] + LOCAL if to else ""
+
+    return _rare(flow(line.text) for line in template)
+
+
+def _rare(lines: Iterable[tuple[Collection[str], str, str]]) -> Iterator[bool]:
+    """Each line is given as its labels, its mnemonic, and the label that it branches to."""
+    skipped_until, after_loop = "", False
+    for labels, mnemonic, to in lines:
+        if skipped_until in labels:
+            skipped_until = ""
+        yield after_loop or bool(skipped_until)
+        after_loop |= mnemonic in ("dbf", "dbra")
+        if not skipped_until and (mnemonic == "bra" or to.startswith(f"8{LOCAL}")):
+            skipped_until = to
