@@ -1,18 +1,19 @@
 """The command line: finds the command, and turns what goes wrong into a message and an exit status."""
 
 import os
+import re
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
 import click
 
-from egraph.commands.usage import command_hint, with_hints
 from rtl.host.processes import collect_rarely
 from rtl.source import InputError
+from rtl.spelling import choices_for
 
 COMMANDS = (
     "optimize",
@@ -29,6 +30,7 @@ COMMANDS = (
 )
 BAD_INPUT = 2
 CLOSED_PIPE = 128 + signal.SIGPIPE
+_AS_IN_GCC = {r"-m(?:cpu=|arch=)?(\w+)": r"--cpu \1", r"-O[sz]": "--for size", r"-O\d?": "--for speed"}
 
 
 @contextmanager
@@ -60,14 +62,32 @@ def _drop_unwritable() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
+def _meant(refused: str, given: Sequence[str], command: click.Command) -> str:
+    """The flag that was meant. click reads `-asm` as three short flags, and knows nothing of GCC's."""
+    flags = [name for parameter in command.params for name in parameter.opts]
+    word = next((word for word in given if word.startswith(refused)), refused)
+    meant = [found.expand(ours) for gcc, ours in _AS_IN_GCC.items() if (found := re.fullmatch(gcc, word))]
+    meant.insert(0, "--" + word.lower().lstrip("-").partition("=")[0])
+    return next((each for each in meant if each.partition(" ")[0] in flags), "")
+
+
 class _Commands(click.Group):
+    """A group that imports each command only when it is asked for."""
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with _reported():  # This prints `--help`.
             return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with _reported(), with_hints(ctx.args):
-            return super().invoke(ctx)
+        given = [*ctx.args]
+        try:
+            with _reported():
+                return super().invoke(ctx)
+        except click.NoSuchOption as error:
+            inner = None if error.possibilities else error.ctx
+            if inner and (flag := _meant(error.option_name, given, inner.command)):
+                inner.fail(f"{error.message} Did you mean '{flag}'?")
+            raise
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -79,8 +99,9 @@ class _Commands(click.Group):
         return command
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
-        if args[0] not in COMMANDS and not ctx.resilient_parsing:
-            ctx.fail(f"No such command {args[0][:60]!r}; {command_hint(args[0], COMMANDS)}")
+        if (word := args[0]) not in COMMANDS and not ctx.resilient_parsing:
+            hint = f"did you mean optimize {word}?" if os.path.isfile(word) else choices_for(word, COMMANDS)
+            ctx.fail(f"No such command {word[:60]!r}; {hint}")
         return super().resolve_command(ctx, args)
 
 

@@ -40,14 +40,14 @@ def draw(
     bare: bool = False,
 ) -> Drawing:
     """Unless `depth` or `forms` is given, as much as fits a page. A `bare` picture has no title or legend."""
-    room = _WINDOW if bare else _PAGE
+    bounds = _WINDOW if bare else _PAGE
 
     def excess(drawing: Drawing) -> float:
-        return max(length / most for length, most in zip(render.size(drawing.svg), room, strict=True))
+        return max(length / most for length, most in zip(render.size(drawing.svg), bounds, strict=True))
 
     tried: list[Drawing] = []
-    for cut in _cuts(frame, depth, forms):
-        painter, tried = _Painter(cut, summary, bare), []
+    for excerpt in _excerpts(frame, depth, forms):
+        painter, tried = _Painter(excerpt, summary, bare), []
         for direction in ("LR", "TB"):
             graph = painter.graph(direction, asm)
             tried.append(Drawing(graph, render.svg(graph), painter.note()))
@@ -56,31 +56,33 @@ def draw(
     return min(tried, key=excess)
 
 
-def _cuts(frame: GraphFrame, depth: int | None, forms: int | None) -> Iterator[Excerpt]:
+def _excerpts(frame: GraphFrame, depth: int | None, forms: int | None) -> Iterator[Excerpt]:
     """Ever smaller. Other forms give way before any e-class of the input or the output does."""
     if depth is not None or forms is not None:
-        yield Excerpter(frame, forms or FORMS, forms or FORMS, depth).cut(MOST_CLASSES)
+        yield Excerpter(frame, forms or FORMS, forms or FORMS, depth).excerpt(MOST_CLASSES)
         return
     generous, sparing = Excerpter(frame, FORMS, FORMS, None), Excerpter(frame, FORMS - 1, 1, None)
-    for cutter, least in ((generous, generous.marked), (sparing, 0)):
-        counts = dict.fromkeys(min(budget, len(cutter.order)) for budget in _BUDGETS)
-        yield from (cutter.cut(count) for count in counts if count >= least)
+    for excerpter, least in ((generous, generous.marked), (sparing, 0)):
+        counts = dict.fromkeys(min(budget, len(excerpter.order)) for budget in _BUDGETS)
+        yield from (excerpter.excerpt(count) for count in counts if count >= least)
 
 
 class _Painter:
-    def __init__(self, cut: Excerpt, summary: Summary, bare: bool) -> None:
-        self.cut, self.frame, self.summary, self.bare = cut, cut.frame, summary, bare
+    """Makes the DOT for one excerpt."""
+
+    def __init__(self, excerpt: Excerpt, summary: Summary, bare: bool) -> None:
+        self.excerpt, self.frame, self.summary, self.bare = excerpt, excerpt.frame, summary, bare
         self.shows_news = bool(self.frame.iteration) and (bare or self.frame.iteration < self.frame.last)
 
     def note(self) -> str:
-        frame, (classes, nodes) = self.frame, self.cut.left_out()
+        frame, (classes, nodes) = self.frame, self.excerpt.left_out()
         whole = f"{counted(frame.size, 'e-node')} in {counted(len(frame.classes), 'e-class')}"
         if not frame.classes:
             return "There is no e-graph: no insn here may be rewritten."
         sequel = f" After extraction: {frame.sequel}." if frame.sequel else ""
         if not nodes:
             return f"{whole}, all shown.{sequel}"
-        roots = len(frame.roots) - len(self.cut.roots)
+        roots = len(frame.roots) - len(self.excerpt.roots)
         missing = [
             counted(n, noun) for n, noun in ((nodes, "e-node"), (classes, "e-class"), (roots, "root")) if n
         ]
@@ -97,7 +99,7 @@ class _Painter:
         if 0 < len(asm) <= _LINES and len(lines := ";  ".join(asm)) < 3 * _NAME:
             notes.insert(0, f"Result:  {lines}")
         legend = [(style.badge(style.INPUT), "input"), (style.badge(style.OUTPUT), "extracted")]
-        if any(node.address for nodes in self.cut.drawn.values() for node in nodes):
+        if any(node.address for nodes in self.excerpt.drawn.values() for node in nodes):
             legend.append((style.badge(style.ADDRESS), "in one addressing mode"))
         if self.shows_news:
             legend.append((style.badge(style.NEW), "this iteration"))
@@ -105,11 +107,11 @@ class _Painter:
         return style.new_graph("egraph", title, notes, legend)
 
     def graph(self, direction: str, asm: Sequence[str]) -> "graphviz.Digraph":
-        graph, drawn = self._heading(asm), self.cut.drawn
+        graph, drawn = self._heading(asm), self.excerpt.drawn
         # Edges end at the node inside a cluster: with `lhead`, Graphviz aborts on some cycles of two.
         graph.attr(rankdir=direction, ranksep="0.55", nodesep="0.2")
         texts = {
-            root.template.format(*map(self._root_operand, root.operands)): root for root in self.cut.roots
+            root.template.format(*map(self._root_operand, root.operands)): root for root in self.excerpt.roots
         }
         for number, (text, root) in enumerate(texts.items()):
             if text:
@@ -132,7 +134,7 @@ class _Painter:
         return graph
 
     def _edge(self, node: ENode, operand: int) -> dict[str, str]:
-        if node.address and any(inner.address for inner in self.cut.drawn[operand]):
+        if node.address and any(inner.address for inner in self.excerpt.drawn[operand]):
             return {"color": style.ADDRESS.colour, "penwidth": "3", "weight": "8"}
         if node.is_output:
             return {"color": style.OUTPUT.colour, "penwidth": "2.4", "weight": "4"}
@@ -141,10 +143,10 @@ class _Painter:
         return {}
 
     def _operand(self, eclass: int) -> str:
-        return style.shortened(self.cut.operand(eclass), _NAME)
+        return style.shortened(self.excerpt.operand(eclass), _NAME)
 
     def _root_operand(self, eclass: int) -> str:
-        return style.shortened(self.cut.operand(eclass, _ROOT_SKETCH), _NAME)
+        return style.shortened(self.excerpt.operand(eclass, _ROOT_SKETCH), _NAME)
 
     def _cost(self, cost: ShownCost | None) -> str:
         return counted(self.summary.measure(cost), self.summary.unit[:-1]) if cost else ""

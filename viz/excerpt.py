@@ -12,16 +12,18 @@ _SKETCH = 24  # Characters.
 
 @dataclass(frozen=True)
 class Excerpt:
+    """The part of an e-graph that a picture shows: some roots, and some e-nodes of some e-classes."""
+
     frame: GraphFrame
     roots: Sequence[Root]
     drawn: Mapping[int, Sequence[ENode]]
 
-    def operand(self, eclass: int, room: int = _SKETCH) -> str:
+    def operand(self, eclass: int, length: int = _SKETCH) -> str:
         """The name of an e-class that is drawn; else its term, if that is short."""
         if eclass in self.drawn:
             return f"e{eclass}"
         for depth in (2, 1):
-            if len(text := self._sketch(eclass, depth)) <= room:
+            if len(text := self._sketch(eclass, depth)) <= length:
                 return text
         node = self._best(eclass)
         return node.leaf.brief if node.leaf else f"({node.op} …)"
@@ -48,7 +50,7 @@ class Excerpt:
 
 
 class Excerpter:
-    """`depth` counts e-classes below the roots.
+    """Ranks the e-classes down to `depth` below the roots, and makes excerpts of the first so many.
 
     Each keeps its marked e-nodes and its cheapest: `forms` where the output differs from the input, and
     `plain_forms` elsewhere.
@@ -63,7 +65,7 @@ class Excerpter:
         """Every e-class that may be drawn. Each comes after one that uses it."""
         self.marked = sum(bool(self._marked(eclass)) for eclass in self.order)
 
-    def cut(self, count: int) -> Excerpt:
+    def excerpt(self, count: int) -> Excerpt:
         drawn = {eclass: self._kept(eclass) for eclass in self.order[:count]}
         roots = [root for root in self.frame.roots if not drawn.keys().isdisjoint(root.operands)]
         return Excerpt(self.frame, roots or self.frame.roots[:count], drawn)

@@ -91,6 +91,8 @@ class Root(NamedTuple):
 
 
 class Work(NamedTuple):
+    """The e-nodes that a rule added in one iteration, and the e-classes that it merged."""
+
     rule: str
     added: int
     merged: int
@@ -143,6 +145,8 @@ class Tally:
 
 @dataclass
 class Firings:
+    """What each rule did, and which made the matches for which."""
+
     rules: dict[str, Tally] = field(default_factory=dict)
     fed: dict[tuple[str, str], int] = field(default_factory=dict)
     """How many matches of the second rule the first had a part in."""
@@ -181,3 +185,12 @@ class Story:
     firings: Firings
     steps: Sequence[ExplainedStep]
     listings: Sequence[CodeVersion]
+
+
+class ViewOptions(NamedTuple):
+    """Where the page opens, and how much its pictures show."""
+
+    view: str = "classes"
+    iteration: int | None = None
+    depth: int | None = None
+    forms: int | None = None

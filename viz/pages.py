@@ -5,33 +5,24 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from string import Template
-from typing import Any, NamedTuple
+from typing import Any
 
 from viz import classes, rules
-from viz.model import EClass, ENode, GraphFrame, Story, Summary
+from viz.model import EClass, ENode, GraphFrame, Story, Summary, ViewOptions
 from viz.style import printable
 
 _FOLDER = Path(__file__).with_name("page")
 _MARKUP = str.maketrans({"<": "\\u003c", ">": "\\u003e", "&": "\\u0026"})
 
 
-class ViewOptions(NamedTuple):
-    """Where the page opens, and how much its pictures show."""
-
-    view: str = "classes"
-    iteration: int | None = None
-    depth: int | None = None
-    forms: int | None = None
-
-
-def html(summaries: Sequence[Summary], stories: Iterable[Story], wishes: ViewOptions | None = None) -> str:
+def html(summaries: Sequence[Summary], stories: Iterable[Story], options: ViewOptions | None = None) -> str:
     """Every summary is listed, in the order given. Those that have a story can be opened."""
-    wishes = wishes or ViewOptions()
+    options = options or ViewOptions()
     data = {
-        "view": wishes.view,
-        "iteration": wishes.iteration,
+        "view": options.view,
+        "iteration": options.iteration,
         "blocks": [{**asdict(summary), "source": printable(summary.source)} for summary in summaries],
-        "stories": {story.summary.number: _story(story, wishes) for story in stories},
+        "stories": {story.summary.number: _story(story, options) for story in stories},
     }
     frame, style, script = (
         (_FOLDER / name).read_text("utf-8") for name in ("index.html", "page.css", "page.js")
@@ -40,19 +31,19 @@ def html(summaries: Sequence[Summary], stories: Iterable[Story], wishes: ViewOpt
     return Template(frame).substitute(style=style, script=script, data=text)
 
 
-def _story(story: Story, wishes: ViewOptions) -> dict[str, Any]:
+def _story(story: Story, options: ViewOptions) -> dict[str, Any]:
     graph = rules.as_networkx(story.firings)
     drawing = rules.draw(graph, "")
     return {
-        "frames": [_frame(frame, story.summary, wishes) for frame in story.frames],
+        "frames": [_frame(frame, story.summary, options) for frame in story.frames],
         "rules": {"svg": _inline(drawing.svg), "note": drawing.note, "rows": rules.as_json(graph)},
         "steps": [*map(asdict, story.steps)],
         "listings": [listing._asdict() for listing in story.listings],
     }
 
 
-def _frame(frame: GraphFrame, summary: Summary, wishes: ViewOptions) -> dict[str, Any]:
-    drawing = classes.draw(frame, summary, depth=wishes.depth, forms=wishes.forms, bare=True)
+def _frame(frame: GraphFrame, summary: Summary, options: ViewOptions) -> dict[str, Any]:
+    drawing = classes.draw(frame, summary, depth=options.depth, forms=options.forms, bare=True)
     return {
         "svg": _inline(drawing.svg),
         "note": drawing.note,

@@ -1,6 +1,5 @@
 """The graph of which rule made the match for which, as a picture and as a table."""
 
-import io
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ from viz import render, style
 from viz.classes import Drawing
 from viz.model import Firings, Summary, Tally
 from viz.style import Badge, cell, counted, font, table
+from viz.tables import text_table
 
 if TYPE_CHECKING:
     import graphviz
@@ -57,6 +57,7 @@ def _role(tally: Tally) -> str:
 
 
 def _feeders(graph: "RuleGraph", name: str) -> list[tuple[str, int]]:
+    """The rules that made matches for this one, each with their number, most first."""
     return sorted(((a, edge["matches"]) for a, edge in graph.pred[name].items()), key=lambda pair: -pair[1])
 
 
@@ -69,32 +70,24 @@ def as_json(graph: "RuleGraph") -> list[dict[str, Any]]:
 
 
 def as_table(graph: "RuleGraph") -> str:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    if len(graph) == 1:
-        return "no rule fired\n"
-    rows = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for title in ("rule", "role", "firings", "e-nodes", "merges", "cycle", "matches made by"):
-        rows.add_column(
-            title, justify="right" if title in ("firings", "e-nodes", "merges", "cycle") else "left"
-        )
+    rows, numeric = [], ("firings", "e-nodes", "merges", "cycle")
     for rule in as_json(graph):
         feeders = [f"{name} {count}" for name, count in rule["fed_by"].items()]
         fed = ", ".join(feeders[:3] + [f"{len(feeders) - 3} more"] * (len(feeders) > 3))
-        figures = (str(rule[key]) for key in ("firings", "added", "merged"))
-        rows.add_row(
-            style.printable(rule["name"]),
+        cells = (
+            rule["name"],
             rule["role"],
-            *figures,
-            str(rule["cycle"] or ""),
-            style.printable(fed),
+            rule["firings"],
+            rule["added"],
+            rule["merged"],
+            rule["cycle"] or "",
         )
-    Console(file=(text := io.StringIO()), width=1000, markup=False, emoji=False, color_system=None).print(
-        rows
+        rows.append([style.printable(str(each)) for each in (*cells, fed)])
+    return (
+        text_table(["rule", "role", *numeric, "matches made by"], rows, numeric)
+        if rows
+        else "no rule fired\n"
     )
-    return "".join(line.rstrip() + "\n" for line in text.getvalue().splitlines())
 
 
 def title(summaries: Sequence[Summary]) -> str:

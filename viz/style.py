@@ -18,6 +18,8 @@ PAGE_WIDTH = 1000
 
 
 class Badge(NamedTuple):
+    """A coloured word that marks a box. `ink` is for the word, and `tint` for the box."""
+
     word: str
     colour: str
     ink: str

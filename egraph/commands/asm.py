@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from egraph.commands.output import check_outputs, document, emit, emit_bytes
-from egraph.commands.saturation import FINDING, prepared, saturation_options
+from egraph.commands import options
+from egraph.commands.output import FINDING, check_outputs, document, emit, emit_bytes
+from egraph.commands.saturation import prepared
 
 if TYPE_CHECKING:
     from egraph.jobs.assembly import Outcome
     from extract.target.target import Target
     from rtl.statement import Listing
 
-SYNTAXES = ("gnu", "bitwise-or", "motorola")
 _MOST_WARNINGS = 10
 _OLDEST_FIRST = ("68000", "68010", "68020", "68040", "cpu32", "cfv4e", "54455")
 
@@ -26,11 +26,9 @@ _OLDEST_FIRST = ("68000", "68010", "68020", "68040", "cpu32", "cfv4e", "54455")
     "--annotate", is_flag=True, help="Add the cycles and bytes of each line and block, as comments."
 )
 @click.option("--as-is", is_flag=True, help="Leave the code as it is.")
-@click.option("--abi", type=click.Choice(["gcc"]), help="Functions keep this calling convention.")
-@click.option("--plain-memory", is_flag=True, help="No access is to a device, or shared with an interrupt.")
+@options.assembly
 @click.option("--verify", is_flag=True, help="Prove the output against the input, with Z3.")
-@click.option("--syntax", type=click.Choice(SYNTAXES), help="Read it so.  [default: as its text shows]")
-@saturation_options
+@options.search
 @click.pass_context
 def asm(context: click.Context, /, file: str, **given: Any) -> None:
     """Optimize assembly, and write it back in its own syntax.
@@ -76,9 +74,9 @@ def _optimized(listing: "Listing", given: dict[str, Any]) -> "Outcome":
     from egraph.jobs.assembly import Request, improve_assembly
     from rtl.asm.lift import Assumptions
 
-    _, options, _ = prepared({**given, "files": (), "scope": "function"}, verify=given["verify"])
+    _, search, _ = prepared({**given, "files": (), "scope": "function"}, verify=given["verify"])
     assumptions = Assumptions(gcc_abi=given["abi"] == "gcc", plain_memory=given["plain_memory"])
-    return improve_assembly(listing, Request(options=options, assumptions=assumptions))
+    return improve_assembly(listing, Request(options=search, assumptions=assumptions))
 
 
 def _summarize(outcome: "Outcome", target: "Target") -> None:

@@ -1,11 +1,11 @@
 """`egraph canon`: RTL in GCC's order."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
+from egraph.commands import options
 from egraph.commands.output import check_outputs, document, emit
 
 if TYPE_CHECKING:
@@ -14,28 +14,24 @@ if TYPE_CHECKING:
     from rtl.text.chain import Chain
 
 
-@dataclass(frozen=True)
-class _Result:
+class _Result(NamedTuple):
     before: "Expression | Region"
     after: "Expression | Region"
-    steps: "list[CanonStep]"
+    steps: list[dict[str, object]]
+    """As the JSON has them."""
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option(
-    "--phase",
-    type=click.Choice(["simplify", "combine"]),
-    default="combine",
-    show_default=True,
-    help="simplify stops before combine's steps.",
+@options.files
+@options.choice(
+    "--phase", of=("simplify", "combine"), default="combine", help="simplify stops before combine's steps."
 )
 @click.option(
     "--scaled-index", is_flag=True, help="Write an index times 2 as an ashift, as one fork of GCC does."
 )
 @click.option("--trace", is_flag=True, help="Show each step and its section.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@click.option("-o", "--output", metavar="OUT", help="Write to OUT, not to standard output.")
+@options.as_json
+@options.output
 def canon(
     files: tuple[str, ...], phase: "Phase", scaled_index: bool, trace: bool, as_json: bool, output: str | None
 ) -> None:
@@ -64,6 +60,7 @@ def canon(
 def _canonicalize(job: "Expression | Region", phase: "Phase", scaled_index: bool, trace: bool) -> _Result:
     from rewrites.gcc_order import canonicalize, canonicalize_block
     from rtl.program import Expression
+    from rtl.syntax.printer import show
 
     steps: list[CanonStep] | None = [] if trace else None
     after: Expression | Region
@@ -71,7 +68,11 @@ def _canonicalize(job: "Expression | Region", phase: "Phase", scaled_index: bool
         after = replace(job, rtx=canonicalize(job.rtx, phase=phase, scaled_index=scaled_index, trace=steps))
     else:
         after = canonicalize_block(job, phase=phase, scaled_index=scaled_index, trace=steps)
-    return _Result(job, after, steps or [])
+    shown: list[dict[str, object]] = [
+        {"section": x.section, "name": x.name, "before": show(x.before), "after": show(x.after)}
+        for x in steps or ()
+    ]
+    return _Result(job, after, shown)
 
 
 def _text(job: "Expression | Region") -> str:
@@ -82,11 +83,8 @@ def _text(job: "Expression | Region") -> str:
     return show(job.rtx) if isinstance(job, Expression) else "\n".join(show_block(job))
 
 
-def _comments(result: _Result) -> Iterator[str]:
-    from rtl.syntax.printer import show
-
-    for step in result.steps:
-        yield f";; §{step.section} {step.name}: {show(step.before)} => {show(step.after)}"
+def _comments(result: _Result) -> list[str]:
+    return [";; §{section} {name}: {before} => {after}".format_map(step) for step in result.steps]
 
 
 def _job_text(result: _Result) -> str:
@@ -104,21 +102,5 @@ def _function_text(function: "Chain", results: list[_Result]) -> str:
 
 
 def _entry(result: _Result, trace: bool) -> dict[str, object]:
-    from rtl.syntax.printer import show
-
-    entry: dict[str, object] = {
-        "source": result.before.source,
-        "input": _text(result.before),
-        "output": _text(result.after),
-    }
-    if trace:
-        entry["steps"] = [
-            {
-                "section": step.section,
-                "name": step.name,
-                "before": show(step.before),
-                "after": show(step.after),
-            }
-            for step in result.steps
-        ]
-    return entry
+    entry = {"source": result.before.source, "input": _text(result.before), "output": _text(result.after)}
+    return {**entry, **({"steps": result.steps} if trace else {})}

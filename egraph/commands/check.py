@@ -4,17 +4,16 @@ from typing import TYPE_CHECKING
 
 import click
 
-from egraph.commands.output import document, emit
+from egraph.commands import options
+from egraph.commands.output import FINDING, document, emit
 
 if TYPE_CHECKING:
     from rewrites.gcc_order.lint import Finding
 
-FOUND = 1
-
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@options.files
+@options.as_json
 @click.pass_context
 def check(context: click.Context, files: tuple[str, ...], as_json: bool) -> None:
     """Report forms that are not canonical, in RTL or in the templates of an .md file.
@@ -27,7 +26,7 @@ def check(context: click.Context, files: tuple[str, ...], as_json: bool) -> None
     findings = [finding for path in files for finding in lint(load(path))]
     emit(document(findings=[*map(_entry, findings)]) if as_json else "".join(map(_report, findings)), None)
     if findings:
-        context.exit(FOUND)
+        context.exit(FINDING)
 
 
 def _report(finding: "Finding") -> str:

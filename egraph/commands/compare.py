@@ -1,13 +1,14 @@
 """`egraph compare`: what saturation buys over the greedy ways."""
 
-import io
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from egraph.commands import options
 from egraph.commands.output import document, emit
-from egraph.commands.saturation import run, saturation_parameters, warn_of_caught
+from egraph.commands.saturation import run, warn_of_caught
+from viz.tables import text_table
 
 if TYPE_CHECKING:
     from egraph.jobs.comparison import Comparison
@@ -17,7 +18,7 @@ _FEW = 10  # Up to so many results, all forms are shown unasked.
 
 
 @click.command()
-@saturation_parameters
+@options.search_of_files
 @click.option("--forms", is_flag=True, help=f"Show the four forms of each win even with over {_FEW} results.")
 def compare(forms: bool, **given: Any) -> None:
     """Price the input, GCC's order, greedy use of our rules, and saturation, side by side."""
@@ -67,24 +68,12 @@ def _details(result: "Comparison", forms: bool) -> Iterator[str]:
 
 
 def _table(results: "Sequence[Comparison]", cpu: str, every: bool) -> str:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    totals = _totals(results)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    table.add_column(f"{cpu}: cycles/bytes")
-    for title in _TITLES.values():
-        table.add_column(title, justify="right")
-    rows = [r for r in results if every or len({entry.cost for entry in r.entries.values()}) > 1]
-    for result in rows:
-        table.add_row(result.source, *("{}/{}".format(*entry.cost) for entry in result.entries.values()))
-    if len(rows) < len(results):
-        table.add_row(f"{len(results) - len(rows)} more, alike in all four")
-    table.add_row("total", *(f"{total['cycles']}/{total['bytes']}" for total in totals.values()))
-    table.add_row("beaten by saturation", *(str(total.get("beaten", "")) for total in totals.values()))
-    table.add_row("beats saturation", *(str(total.get("wins", "")) for total in totals.values()))
-    Console(file=(text := io.StringIO()), width=1000, markup=False, emoji=False, color_system=None).print(
-        table
-    )
-    return "".join(line.rstrip() + "\n" for line in text.getvalue().splitlines())
+    totals = _totals(results).values()
+    shown = [r for r in results if every or len({entry.cost for entry in r.entries.values()}) > 1]
+    rows = [[r.source, *("{}/{}".format(*entry.cost) for entry in r.entries.values())] for r in shown]
+    if len(shown) < len(results):
+        rows.append([f"{len(results) - len(shown)} more, alike in all four"])
+    rows.append(["total", *(f"{total['cycles']}/{total['bytes']}" for total in totals)])
+    rows.append(["beaten by saturation", *(str(total.get("beaten", "")) for total in totals)])
+    rows.append(["beats saturation", *(str(total.get("wins", "")) for total in totals)])
+    return text_table([f"{cpu}: cycles/bytes", *_TITLES.values()], rows, _TITLES.values())

@@ -5,18 +5,17 @@ from typing import Any
 
 import click
 
-from egraph.commands import pictures
+from egraph.commands import options, pictures
 from egraph.commands.output import document, emit
-from egraph.commands.saturation import saturation_parameters, scope_option
 
 _FEW = 10  # Up to so many results, those that are kept as they are have their say too.
 
 
 @click.command()
-@pictures.block_option
+@options.block
 @click.option("--whole", is_flag=True, help="Show a whole block after each step, not only what changed.")
-@scope_option
-@saturation_parameters
+@options.scope
+@options.search_of_files
 def explain(block: int | None, whole: bool, **given: Any) -> None:
     """Show the rules that lead from the input to the output, with the cost after each."""
     from egraph.inspection.inspection import summary, traced

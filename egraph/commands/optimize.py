@@ -5,17 +5,17 @@ from typing import Any
 
 import click
 
-from egraph.commands import pictures
-from egraph.commands.output import document, emit
-from egraph.commands.saturation import FINDING, run, saturation_parameters, scope_option, warn_of_caught
+from egraph.commands import options, pictures
+from egraph.commands.output import FINDING, document, emit
+from egraph.commands.saturation import run, warn_of_caught
 
 
 @click.command()
-@saturation_parameters
+@options.search_of_files
 @click.option("--asm", is_flag=True, help="Show the instructions that the cost is of.")
 @click.option("--verify", is_flag=True, help="Prove each output equal to its input.")
 @click.option("--viz", metavar="OUT", help="Draw the e-graph too, to an .svg, .png, .dot or .html file.")
-@scope_option
+@options.scope
 def optimize(asm: bool, verify: bool, viz: str | None, **given: Any) -> None:
     """Find the cheapest form of each expression or block.
 

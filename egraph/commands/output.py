@@ -1,4 +1,4 @@
-"""Where a command's text goes, and the frame of its JSON."""
+"""Writes what a command gives, to a file or standard output, so that no input and no older output is lost."""
 
 import errno
 import fcntl
@@ -23,11 +23,14 @@ if TYPE_CHECKING:
     from rtl.md.files import MdFile
 
 FORMAT = 1
+FINDING = 1
+"""The exit status when a command finds something wrong, or cannot prove it right."""
 _MOST_LINKS = 40
 _ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def document(**keys: object) -> str:
+    """The JSON object that a command prints."""
     return json.dumps({"format": FORMAT, **keys}, indent=1) + "\n"
 
 
@@ -192,10 +195,10 @@ def _replace(path: Path, data: bytes) -> None:
         return
     path = Path(os.path.realpath(path))
     with _uninterrupted(), tempfile.TemporaryDirectory(dir=path.parent, prefix=".egraph-") as folder:
-        draft = Path(folder, "output")
-        draft.write_bytes(data)
+        temporary = Path(folder, "output")
+        temporary.write_bytes(data)
         if path.exists():
             with suppress(OSError):  # Root must not take a file from its owner.
-                os.chown(draft, path.stat().st_uid, path.stat().st_gid)
-            shutil.copymode(path, draft)
-        draft.replace(path)
+                os.chown(temporary, path.stat().st_uid, path.stat().st_gid)
+            shutil.copymode(path, temporary)
+        temporary.replace(path)

@@ -12,15 +12,11 @@ from egraph.commands.saturation import run, warn_of_caught
 from rtl.source import InputError
 
 if TYPE_CHECKING:
-    from egraph.inspection.inspection import Inspection, View
-    from viz.model import Firings
+    from egraph.inspection.inspection import Inspection
+    from viz.model import Firings, ViewOptions
 
 FORMATS = (".svg", ".png", ".dot", ".html")
 TOP = 20
-
-block_option = click.option(
-    "--block", type=click.IntRange(min=1), metavar="N", help="Only the Nth expression or block."
-)
 
 
 def format_of(path: str) -> str:
@@ -31,7 +27,7 @@ def format_of(path: str) -> str:
 
 
 def inspect(given: dict[str, Any], block: int | None, also: Sequence[str] = ()) -> "list[Inspection]":
-    """Of every expression and block of the files, or of one."""
+    """An `Inspection` of every expression and block of the files, or of one."""
     from egraph.inspection.inspection import inspect_units
 
     chosen = [each for of_unit in run(partial(inspect_units, block=block), given, also) for each in of_unit]
@@ -42,37 +38,31 @@ def inspect(given: dict[str, Any], block: int | None, also: Sequence[str] = ()) 
 def write(
     chosen: "Sequence[Inspection]",
     path: str,
-    view: "View" = "classes",
-    *,
+    view: "ViewOptions | None" = None,
     firings: "Firings | None" = None,
-    iteration: int | None = None,
-    depth: int | None = None,
-    forms: int | None = None,
     top: int = TOP,
 ) -> None:
     """`firings` are those of all of `chosen`. A picture of the rules needs them."""
     from egraph.inspection.inspection import story, summary, traced
     from viz import render
+    from viz.model import ViewOptions
 
     if not chosen:
         raise InputError("there is nothing to draw", path)
-    kind = format_of(path)
+    kind, view = format_of(path), view or ViewOptions()
     by_gain = sorted(chosen, key=lambda each: summary(each).gain, reverse=True)
     if kind == ".html":
         from viz import pages
 
         stories = map(story, traced(by_gain[:top]))
-        emit(
-            pages.html([*map(summary, by_gain)], stories, pages.ViewOptions(view, iteration, depth, forms)),
-            path,
-        )
+        emit(pages.html([*map(summary, by_gain)], stories, view), path)
         return
     if firings is not None:
         from viz import rules
 
         graph = rules.draw(rules.as_networkx(firings), rules.title([*map(summary, chosen)])).graph
     else:
-        graph = by_gain[0].graphviz(iteration=iteration, depth=depth, forms=forms)
+        graph = by_gain[0].graphviz(iteration=view.iteration, depth=view.depth, forms=view.forms)
         if len(chosen) > 1:
             best = summary(by_gain[0])
             which = f"block {best.number} of {len(chosen)}, {best.source}, which gains most"

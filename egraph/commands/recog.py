@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from egraph.commands import options
 from egraph.commands.output import check_outputs, document, emit
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def _flags(context: click.Context, _: click.Parameter, given: Sequence[str]) -> 
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@options.files
 @click.option("--md", multiple=True, metavar="FILE.md", help="The machine description.  [default: ours]")
 @click.option("--cpu", default="68020", show_default=True, metavar="CPU", help="Whose flags conditions test.")
 @click.option(
@@ -32,8 +33,8 @@ def _flags(context: click.Context, _: click.Parameter, given: Sequence[str]) -> 
 )
 @click.option("--peepholes", is_flag=True, help="Also show the peepholes that start at each insn.")
 @click.option("--verbose", "-v", is_flag=True, help="Also show operands and attributes.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@click.option("-o", "--output", metavar="OUT", help="Write to OUT, not to standard output.")
+@options.as_json
+@options.output
 def recog(
     files: tuple[str, ...],
     md: tuple[str, ...],

@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from egraph.commands.output import document, emit
-from egraph.commands.saturation import prepared, saturation_options
+from egraph.commands import options
+from egraph.commands.output import FINDING, document, emit
+from egraph.commands.saturation import prepared
 from rtl.source import Source
 
 _files = click.argument("files", nargs=-1, metavar="[FILE.pd]...")
-_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
 @click.group()
@@ -28,7 +28,7 @@ def _sources(files: Sequence[str]) -> list[Source]:
 
 @rules.command("list")
 @_files
-@_json
+@options.as_json
 def list_(files: Sequence[str], as_json: bool) -> None:
     """Print each rule's name, place and pattern."""
     from rewrites.pd.ruleset import read_forms
@@ -44,10 +44,8 @@ def list_(files: Sequence[str], as_json: bool) -> None:
 
 @rules.command()
 @_files
-@_json
-@click.option(
-    "--jobs", "-j", type=click.IntRange(min=1), help="Processes to use.  [default: one for each core]"
-)
+@options.as_json
+@options.jobs
 @click.pass_context
 def prove(context: click.Context, files: Sequence[str], as_json: bool, jobs: int | None) -> None:
     """Prove each rule in all its modes. Exits with 1 unless all are proved."""
@@ -63,20 +61,20 @@ def prove(context: click.Context, files: Sequence[str], as_json: bool, jobs: int
         summary = ", ".join(f"{count} {kind}" for kind, count in counts.most_common())
         total = f"{len(verdicts)} rule{'s' * (len(verdicts) != 1)}{': ' + summary if summary else ''}"
         emit("".join(f"{line}\n" for line in (*verdicts, total)), None)
-    context.exit(0 if counts["proved"] == len(verdicts) else 1)
+    context.exit(0 if counts["proved"] == len(verdicts) else FINDING)
 
 
 @rules.command()
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @click.option(
     "--limit",
-    type=click.IntRange(min=1),
+    type=options.COUNT,
     default=300,
     show_default=True,
     metavar="N",
     help="Search at most N expressions.",
 )
-@saturation_options
+@options.search
 def find(limit: int, **given: Any) -> None:
     """Print proved rules that reach cheaper code than ours do, ready for --rules.
 
@@ -91,10 +89,10 @@ def find(limit: int, **given: Any) -> None:
         rules = f"{found} rule{'s' * (found != 1)}"
         click.echo(f"searched {searched} of {min(total, limit)} expressions{left_out}: {rules}", err=True)
 
-    units, options, _ = prepared(given)
+    units, search, _ = prepared(given)
     with deep_recursion():
         code = [*map(unit_of, units)] if given["files"] else None
-        found = find_rules(code, options.settings(), limit, progress)
+        found = find_rules(code, search.settings(), limit, progress)
     if given["as_json"]:
         counts = {"searched": found.searched, "left_out": found.left_out}
         text = document(

@@ -1,70 +1,22 @@
-"""The arguments and the run that the commands which saturate have in common."""
+"""Runs a job that saturates, on the files and with the options of a command."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from egraph.commands.output import check_outputs
+from egraph.commands.output import FINDING, check_outputs
 
 if TYPE_CHECKING:
     from egraph.jobs.comparison import Comparison
     from egraph.results import Result
     from egraph.search.batches import Input, Options
 
-FINDING = 1
-CPU_HELP = "68000, 68010, 68020, 68030, 68040, 68060, cpu32 or coldfire."
-
 T = TypeVar("T")
 
 _BAR = "\x1b[?25h[%(bar)s]  %(info)s"  # click hides the cursor, and Ctrl-C would leave it hidden.
 _WORTH_A_BAR = 80  # Insns.
-_COUNT = click.IntRange(min=1)
-_OPTIONS = (
-    click.option("--cpu", default="68020", show_default=True, metavar="CPU", help=CPU_HELP),
-    click.option(
-        "--for",
-        "goal",
-        type=click.Choice(["speed", "size"]),
-        default="speed",
-        show_default=True,
-        help="Count cycles first, or bytes.",
-    ),
-    click.option("--rules", multiple=True, metavar="FILE.pd", help="Prove these rules and add them to ours."),
-    click.option("--md", multiple=True, metavar="FILE.md", help="Change costs or patterns with this file."),
-    click.option("--only-proved", is_flag=True, help="Leave out the --rules that are not proved."),
-    click.option("--max-nodes", type=_COUNT, metavar="N", help="Add at most N e-nodes to an e-graph."),
-    click.option("--max-iterations", type=_COUNT, metavar="N", help="Run the rules at most N times."),
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
-    click.option("-o", "--output", metavar="OUT", help="Write to OUT, not to standard output."),
-)
-_PARAMETERS = (
-    click.argument("files", nargs=-1, required=True, metavar="FILE..."),
-    *_OPTIONS,
-    click.option("--exact", is_flag=True, help="Search for the provably cheapest form, with HiGHS."),
-    click.option("--jobs", "-j", type=_COUNT, metavar="N", help="Use N processes.  [default: one a core]"),
-)
-
-scope_option = click.option(
-    "--scope",
-    type=click.Choice(["block", "function"]),
-    default="block",
-    show_default=True,
-    help="Optimize each block of a dump alone, or its functions as wholes.",
-)
-
-
-def _with(parameters: Sequence[Any], command: Callable[..., None]) -> Callable[..., None]:
-    for parameter in reversed(parameters):
-        command = parameter(command)
-    return command
-
-
-saturation_parameters = partial(_with, _PARAMETERS)
-saturation_options = partial(_with, _OPTIONS)
-"""Without the files, `--exact` and `--jobs`."""
 
 
 def run(
@@ -132,6 +84,7 @@ def prepared(
 
 
 def warn_of_caught(results: "Iterable[Result | Comparison]") -> None:
+    """Of each result whose new code failed its run against the input."""
     for result in results:
         if result.caught:
             cause = f"the new code failed a test run, so the input is kept: {result.caught}"

@@ -5,31 +5,18 @@ from dataclasses import asdict
 
 import click
 
-from egraph.commands.asm import SYNTAXES
-from egraph.commands.output import document, emit
-from egraph.commands.saturation import CPU_HELP
-
-NOT_PROVED = 1
+from egraph.commands import options
+from egraph.commands.output import FINDING, document, emit
 
 
 @click.command()
 @click.argument("old")
 @click.argument("new")
-@click.option("--cpu", default="68020", show_default=True, metavar="CPU", help=CPU_HELP)
-@click.option("--abi", type=click.Choice(["gcc"]), help="Functions keep this calling convention.")
-@click.option("--plain-memory", is_flag=True, help="No access is to a device, or shared with an interrupt.")
-@click.option("--syntax", type=click.Choice(SYNTAXES), help="Read assembly so.  [default: as its text shows]")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@click.pass_context
+@options.cpu
+@options.assembly
+@options.as_json
 def verify(
-    context: click.Context,
-    old: str,
-    new: str,
-    cpu: str,
-    abi: str | None,
-    plain_memory: bool,
-    syntax: str | None,
-    as_json: bool,
+    old: str, new: str, cpu: str, abi: str | None, plain_memory: bool, syntax: str | None, as_json: bool
 ) -> None:
     """Prove that NEW does what OLD does, or show a state in which it does not.
 
@@ -55,4 +42,4 @@ def verify(
     elif len(found) > 1:
         emit(", ".join(f"{count} {verdict}" for verdict, count in sorted(counts.items())) + "\n", None)
     if counts["proved"] < len(found):
-        context.exit(NOT_PROVED)
+        raise click.exceptions.Exit(FINDING)

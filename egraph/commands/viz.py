@@ -1,69 +1,50 @@
 """`egraph viz`: a picture or a page of an e-graph, or of how its rules fed each other."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from egraph.commands import pictures
+from egraph.commands import options, pictures
 from egraph.commands.output import document, emit
-from egraph.commands.saturation import saturation_parameters, scope_option
-
-if TYPE_CHECKING:
-    from egraph.inspection.inspection import View
-
-_COUNT = click.IntRange(min=1)
 
 
 @click.command()
-@click.option(
-    "--view",
-    type=click.Choice(["classes", "rules"]),
-    default="classes",
-    show_default=True,
-    help="The e-graph, or which rule made the match for which.",
+@options.choice(
+    "--view", of=("classes", "rules"), help="The e-graph, or which rule made the match for which."
 )
-@pictures.block_option
+@options.block
 @click.option("--iteration", type=click.IntRange(min=0), metavar="N", help="The e-graph after N iterations.")
-@click.option("--depth", type=_COUNT, metavar="N", help="Draw N levels of e-classes.")
-@click.option("--forms", type=_COUNT, metavar="N", help="Draw the N cheapest e-nodes of each e-class.")
+@click.option("--depth", type=options.COUNT, metavar="N", help="Draw N levels of e-classes.")
+@click.option("--forms", type=options.COUNT, metavar="N", help="Draw the N cheapest e-nodes of each e-class.")
 @click.option(
     "--top",
-    type=_COUNT,
+    type=options.COUNT,
     default=pictures.TOP,
     show_default=True,
     metavar="N",
     help="On a page, open up the N blocks that gain most.",
 )
-@scope_option
-@saturation_parameters
-def viz(
-    view: "View",
-    block: int | None,
-    iteration: int | None,
-    depth: int | None,
-    forms: int | None,
-    top: int,
-    **given: Any,
-) -> None:
+@options.scope
+@options.search_of_files
+def viz(view: str, block: int | None, top: int, **given: Any) -> None:
     """Draw an e-graph, or how its rules fed each other.
 
     OUT ends in .svg, .png, .dot or .html. With --view rules a table is printed too, and -o may be left out.
     """
     from egraph.inspection.inspection import firings, traced
+    from viz.model import ViewOptions
 
-    path = given["output"]
+    path, limits = given["output"], (given["iteration"], given["depth"], given["forms"])
     if view == "classes" and (path is None or given["as_json"]):
         raise click.UsageError("--json needs --view rules" if path else "name the picture with -o OUT")
-    if view == "rules" and (iteration, depth, forms) != (None, None, None):
+    if view == "rules" and limits != (None, None, None):
         raise click.UsageError("--iteration, --depth and --forms need --view classes")
     if path is not None:
         pictures.format_of(path)
     chosen = pictures.inspect(given, block, ["-"] if path and view == "rules" else [])
     fired = firings(traced(chosen)) if view == "rules" else None
     if path is not None:
-        pictures.write(
-            chosen, path, view, firings=fired, iteration=iteration, depth=depth, forms=forms, top=top
-        )
+        pictures.write(chosen, path, ViewOptions(view, *limits), fired, top)
     if fired is not None:
         from viz import rules
 

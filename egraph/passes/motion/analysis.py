@@ -10,14 +10,7 @@ from egraph.passes.motion.prices import InsnPrices
 from rtl import registers
 from rtl.expr import Rtx, reg
 from rtl.flow import facts
-from rtl.flow.function import (
-    ALL_FLAGS,
-    Function,
-    Insn,
-    Lanes,
-    lanes,
-    registers_in,
-)
+from rtl.flow.function import ALL_FLAGS, Function, Insn, Lanes, lanes, registers_in
 from rtl.flow.live_ranges import Web, Webs
 from rtl.flow.liveness import liveness
 from rtl.flow.loops import ControlFlow, Loop

@@ -8,18 +8,10 @@ from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
 from egraph.passes.motion.reallocation import Auction
 from rtl.expr import Rtx, assignment, base_and_offset, reg, register_numbers
-from rtl.flow.function import (
-    Insn,
-    lanes,
-    widest,
-)
+from rtl.flow.function import Insn, lanes, widest
 from rtl.flow.live_ranges import Web
 from rtl.flow.loops import Loop
-from rtl.flow.patterns import (
-    in_sources,
-    plus,
-    substituted,
-)
+from rtl.flow.patterns import in_sources, plus, substituted
 from rtl.insn.liftable import is_value
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, DIVISIONS, EXTRACTS, SYMBOLIC

@@ -11,17 +11,9 @@ from egraph.passes.motion.reuse import uses_of
 from extract.target.cost import Cost
 from rtl import modes, registers
 from rtl.expr import Rtx, assignment, base_and_offset, reg
-from rtl.flow.function import (
-    Insn,
-    lanes,
-    registers_in,
-)
+from rtl.flow.function import Insn, lanes, registers_in
 from rtl.flow.loops import Loop
-from rtl.flow.patterns import (
-    counted_branch,
-    plus,
-    substituted,
-)
+from rtl.flow.patterns import counted_branch, plus, substituted
 from rtl.flow.values import Value, combined
 from rtl.insn.liftable import may_step_back
 from rtl.modes import INT_BITS, signed

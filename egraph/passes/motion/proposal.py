@@ -9,19 +9,9 @@ from egraph.passes.motion.analysis import Analysis
 from extract.target.cost import Cost, summed
 from rtl import registers
 from rtl.expr import Rtx, assignment, place_of, reg
-from rtl.flow.function import (
-    Insn,
-    Lanes,
-    insn_for,
-    lanes,
-    registers_in,
-)
+from rtl.flow.function import Insn, Lanes, insn_for, lanes, registers_in
 from rtl.flow.liveness import live_before
-from rtl.flow.patterns import (
-    is_idle,
-    plus,
-    renamed,
-)
+from rtl.flow.patterns import is_idle, plus, renamed
 
 _CAUTION = 1.25  # Frequencies are guesses, so what a block loses counts for more than what another gains.
 _REGISTERS = {"d": 8, "a": 6}

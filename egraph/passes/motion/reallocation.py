@@ -13,12 +13,7 @@ from egraph.passes.motion.analysis import Analysis
 from egraph.passes.motion.proposal import Proposal
 from rtl import registers
 from rtl.expr import Rtx, reg
-from rtl.flow.function import (
-    Insn,
-    Lanes,
-    lanes,
-    registers_in,
-)
+from rtl.flow.function import Insn, Lanes, lanes, registers_in
 from rtl.flow.live_ranges import Web
 from rtl.flow.loops import Loop
 

@@ -6,15 +6,8 @@ from itertools import islice
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
 from rtl.expr import Rtx, assignment, place_of
-from rtl.flow.function import (
-    Insn,
-    lanes,
-)
-from rtl.flow.patterns import (
-    in_sources,
-    is_idle,
-    substituted,
-)
+from rtl.flow.function import Insn, lanes
+from rtl.flow.patterns import in_sources, is_idle, substituted
 from rtl.flow.values import Point
 from rtl.modes import INT_BITS
 from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS, SYMBOLIC, operand_modes
