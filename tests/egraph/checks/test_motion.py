@@ -21,9 +21,9 @@ def summing(source):
 
 
 def verdict(blocks, *edits):
-    return prove_changes(Function("f", 1, blocks, usable=frozenset(range(14)), is_rtl=True), [Change(edits)])[
-        0
-    ]
+    return next(
+        prove_changes(Function("f", 1, blocks, usable=frozenset(range(14)), is_rtl=True), [Change(edits)])
+    )
 
 
 @pytest.mark.parametrize(
