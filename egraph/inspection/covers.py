@@ -15,7 +15,7 @@ from rtl.graph import FrozenGraph, Node
 from rtl.region.segment import Access, Effect, Segment
 
 
-class Cover:
+class ChosenTerms:
     """Without a program, the input is the output."""
 
     def __init__(self, journal: Journal, graph: FrozenGraph, program: Cover | None, target: Target) -> None:

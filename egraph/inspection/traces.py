@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 
-from egraph.inspection.covers import Cover
+from egraph.inspection.covers import ChosenTerms
 from egraph.jobs.optimizer import Record
 from egraph.saturation.engine import Stop, saturate
 from egraph.saturation.history.chains import State, chain
@@ -44,8 +44,8 @@ class Trace:
         return best_code(task, self.outcome.written, self.journal.segment, self.graph, self.settings)
 
     @cached_property
-    def cover(self) -> Cover:
-        return Cover(self.journal, self.graph, self.tiled.cover, self.settings.target)
+    def cover(self) -> ChosenTerms:
+        return ChosenTerms(self.journal, self.graph, self.tiled.cover, self.settings.target)
 
     @cached_property
     def rewrites(self) -> Sequence[tuple[Rewrite, State]]:
