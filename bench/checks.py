@@ -15,7 +15,7 @@ import click
 
 from bench.mutants import Case, assembly_of, faulty, text_of
 from egraph.checks.assembly import Changed, Checker
-from egraph.jobs.assembly import Request, improve_assembly
+from egraph.jobs.assembly import AssemblyRequest, improve_assembly
 from egraph.search.batches import Options
 from extract.target.cost import Goal
 from judges.programs.mutants import Flags, Lines, compiled_functions, mutant
@@ -40,7 +40,7 @@ def _optimized(paths: list[Path]) -> tuple[Originals, list[str]]:
     for n, path in enumerate(paths):
         level, goal, flags = _SETTINGS[n % 2]
         text, options = assembly_of(path, level), Options(cpu="68000", goal=goal, scope="function")
-        request = Request(options=options, assumptions=Assumptions(*flags))
+        request = AssemblyRequest(options=options, assumptions=Assumptions(*flags))
         outcome = improve_assembly(read_assembly(text.encode(), path.name), request)
         olds, warnings = _functions(text), [*warnings, *outcome.warnings]
         for name, new in _functions(outcome.text.decode()).items():

@@ -9,7 +9,7 @@ from rtl.flow.change import Change, applied
 from rtl.flow.function import Function
 
 
-class Step(NamedTuple):
+class PassRun(NamedTuple):
     """What one pass did to one function."""
 
     stage: Pass
@@ -18,23 +18,23 @@ class Step(NamedTuple):
     after: Function
 
 
-def improve(functions: Sequence[Function], searcher: Searcher, passes: Sequence[Pass]) -> list[list[Step]]:
+def improve(functions: Sequence[Function], searcher: Searcher, passes: Sequence[Pass]) -> list[list[PassRun]]:
     """For each function, a step for each pass."""
-    steps: list[list[Step]] = [[] for _ in functions]
+    steps: list[list[PassRun]] = [[] for _ in functions]
     for stage in passes:
         for own, function, changes in zip(steps, functions, stage.run(functions, searcher), strict=True):
-            own.append(Step(stage, function, changes, applied(function, changes)))
+            own.append(PassRun(stage, function, changes, applied(function, changes)))
         functions = [own[-1].after for own in steps]
     return steps
 
 
-def cut_short(steps: Sequence[Step], at: int, count: int, searcher: Searcher) -> list[Step]:
+def cut_short(steps: Sequence[PassRun], at: int, count: int, searcher: Searcher) -> list[PassRun]:
     """The steps as far as the first `count` changes of step `at`, then those that finish a function."""
     stage, before, changes, _ = steps[at]
     last = (
         steps[at]
         if stage.finishes
-        else Step(stage, before, changes[:count], applied(before, changes[:count]))
+        else PassRun(stage, before, changes[:count], applied(before, changes[:count]))
     )
     [rest] = improve([last.after], searcher, [step.stage for step in steps[at + 1 :] if step.stage.finishes])
     return [*steps[:at], last, *rest]

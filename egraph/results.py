@@ -12,7 +12,7 @@ from rtl import registers
 
 if TYPE_CHECKING:
     from egraph.inspection.inspection import Inspection
-    from egraph.jobs.optimizer import Record
+    from egraph.jobs.optimizer import JobRecord
 
 _GENERAL = (*registers.DATA, *registers.ADDRESS)  # These are where their names say.
 _RECORD = "_record"
@@ -116,7 +116,7 @@ class Result:
         return "\n".join(f";; {part}" for line in lines for part in line.splitlines())
 
 
-def inspectable(result: Result, record: "Record") -> Result:
+def inspectable(result: Result, record: "JobRecord") -> Result:
     """The record is not a field, so that results compare, print and convert as plain data."""
     vars(result)[_RECORD] = record
     return result

@@ -7,7 +7,7 @@ from typing import Any
 from egraph.cc.comments import source_name
 from egraph.cc.flags import Flags
 from egraph.cc.settings import BuildSettings
-from egraph.jobs.assembly import Request, improve_assembly
+from egraph.jobs.assembly import AssemblyRequest, improve_assembly
 from egraph.jobs.rows import numbered
 from egraph.search.batches import Options
 from extract.target.cost import Goal
@@ -54,7 +54,7 @@ def optimize(
     goal = Goal.SIZE if flags.for_size else Goal.SPEED
     cpu = target_for(flags.cpu, goal, md).cpu.name
     md = (*md, *_restrictions(cpu, flags))
-    request = Request(
+    request = AssemblyRequest(
         options=Options(cpu=cpu, goal=goal, rules=rules, md=md, verify=settings.verify, scope=settings.scope),
         dump=dump,
         greedy=settings.search == "greedy",

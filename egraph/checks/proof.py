@@ -6,7 +6,7 @@ from rtl.semantics.run import STATES, run, states_for
 
 from egraph.checks import net
 from egraph.checks.assembly.text import ODD_TRAPS, read_new_text
-from egraph.function import Step
+from egraph.function import PassRun
 from egraph.search.tasks import Code, Job, Priced
 from extract.target.target import Target
 from rewrites.proof.code import paths
@@ -61,7 +61,7 @@ def prove_text(
     old: Listing,
     lifted: Sequence[Function],
     text: bytes,
-    steps: Mapping[int, Sequence[Step]],
+    steps: Mapping[int, Sequence[PassRun]],
     target: Target,
     assumptions: Assumptions,
     dump: str,

@@ -12,7 +12,7 @@ from egraph.commands.output import FINDING, check_outputs, document, emit, emit_
 from egraph.commands.saturation import prepared
 
 if TYPE_CHECKING:
-    from egraph.jobs.assembly import Outcome
+    from egraph.jobs.assembly import ImprovedAssembly
     from extract.target.target import Target
     from rtl.statement import Listing
 
@@ -70,16 +70,16 @@ def _oldest_cpu(listing: "Listing") -> str:
     return min(_OLDEST_FIRST, key=lambda cpu: sum(not effect_of(x, cpu) for x in instructions))
 
 
-def _optimized(listing: "Listing", given: dict[str, Any]) -> "Outcome":
-    from egraph.jobs.assembly import Request, improve_assembly
+def _optimized(listing: "Listing", given: dict[str, Any]) -> "ImprovedAssembly":
+    from egraph.jobs.assembly import AssemblyRequest, improve_assembly
     from rtl.asm.lift import Assumptions
 
     _, search, _ = prepared({**given, "files": (), "scope": "function"}, verify=given["verify"])
     assumptions = Assumptions(gcc_abi=given["abi"] == "gcc", plain_memory=given["plain_memory"])
-    return improve_assembly(listing, Request(options=search, assumptions=assumptions))
+    return improve_assembly(listing, AssemblyRequest(options=search, assumptions=assumptions))
 
 
-def _summarize(outcome: "Outcome", target: "Target") -> None:
+def _summarize(outcome: "ImprovedAssembly", target: "Target") -> None:
     for warning in outcome.warnings:
         click.echo(f"warning: {warning}", err=True)
     changes = [row for row in outcome.rows if not row.reason]
@@ -93,7 +93,7 @@ def _summarize(outcome: "Outcome", target: "Target") -> None:
 
 
 def _with_figures(
-    listing: "Listing", target: "Target", outcome: "Outcome | None", given: dict[str, Any]
+    listing: "Listing", target: "Target", outcome: "ImprovedAssembly | None", given: dict[str, Any]
 ) -> None:
     from egraph.jobs import annotation
     from egraph.jobs.rows import numbered

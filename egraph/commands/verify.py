@@ -23,13 +23,13 @@ def verify(
     Both are assembly, which is compared function by function, or both RTL, job by job. `-` is standard input.
     The exit status is 1 unless all is proved.
     """
-    from egraph.jobs.verification import File, verify_files
+    from egraph.jobs.verification import InputFile, verify_files
     from rtl.asm.lift import Assumptions
     from rtl.host.files import MAX_FILE_BYTES, load_bytes
 
     if old == new == "-":
         raise click.UsageError("only one of OLD and NEW can be standard input")
-    files = [File(*load_bytes(path, MAX_FILE_BYTES)) for path in (old, new)]
+    files = [InputFile(*load_bytes(path, MAX_FILE_BYTES)) for path in (old, new)]
     found = []
     for each in verify_files(files[0], files[1], cpu, Assumptions(abi == "gcc", plain_memory), syntax):
         found.append(each)

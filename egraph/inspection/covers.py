@@ -12,7 +12,7 @@ from extract.tiling.operands import Need
 from extract.tiling.placement import Cover
 from extract.tiling.tiles import Tile
 from rtl.graph import FrozenGraph, Node
-from rtl.region.segment import Access, Effect, Segment
+from rtl.region.segment import Effect, MemoryAccess, Segment
 
 
 class ChosenTerms:
@@ -60,7 +60,9 @@ class ChosenTerms:
             self.ends.setdefault(output.value, self._of_need(need, ""))
         addresses = [tile for tile in program.choice.values() if tile.performs]
         for number, (effect, tile) in enumerate(zip(self.segment.effects, tiles, strict=True)):
-            if isinstance(effect, Access) and not effect.store:  # It may be an operand of any instruction.
+            if (
+                isinstance(effect, MemoryAccess) and not effect.store
+            ):  # It may be an operand of any instruction.
                 tile = next((each for each in addresses if number in each.performs), tile)
             for root in replace(segment, outputs=(), effects=(effect,)).roots():
                 term = self._term(merged[root], tile, "") if tile else self._oldest(merged[root])
@@ -109,7 +111,7 @@ class ChosenTerms:
 
 
 def _stores_part(effect: Effect, tile: Tile | None) -> bool:
-    if not (isinstance(effect, Access) and effect.part and tile):
+    if not (isinstance(effect, MemoryAccess) and effect.part and tile):
         return False
     place = tile.operands[0].rtx
     return place is not None and place.mode == effect.part.mem.mode
@@ -119,7 +121,7 @@ def _with_effects(segment: Segment, narrow: list[bool]) -> Segment:
     """With each store either whole or narrow, and no longer a choice of the two."""
 
     def chosen(effect: Effect, is_narrow: bool) -> Effect:
-        if isinstance(effect, Access) and effect.part:
+        if isinstance(effect, MemoryAccess) and effect.part:
             return effect.part if is_narrow else replace(effect, part=None)
         return effect
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from egraph.inspection.traces import Trace
-from egraph.jobs.optimizer import Record
+from egraph.jobs.optimizer import JobRecord
 from egraph.saturation.history.journal import FOLDING, INPUT, NARROW_STORE
 from egraph.saturation.history.states import Restater
 from egraph.search.tasks import Code, Priced, text_of, with_insns
@@ -31,7 +31,7 @@ class Link(NamedTuple):
     changes: tuple[tuple[str, str], ...] = ()
 
 
-def links_of(record: Record, traces: Sequence[Trace | None]) -> list[Link]:
+def links_of(record: JobRecord, traces: Sequence[Trace | None]) -> list[Link]:
     """Of the whole job, one piece after another. The first is the input and the last is the output."""
     parts = [outcome.written for outcome in record.parts]
     links = [Link((INPUT,), record.job.join(parts))]
@@ -47,7 +47,7 @@ def links_of(record: Record, traces: Sequence[Trace | None]) -> list[Link]:
     return links
 
 
-def steps_of(record: Record, links: Sequence[Link]) -> list[ExplainedStep]:
+def steps_of(record: JobRecord, links: Sequence[Link]) -> list[ExplainedStep]:
     scores = [record.options.goal.score(link.priced.cost) for link in links]
     return [
         ExplainedStep(", then ".join(names), plain_text(priced.code), *priced.cost, score > before, changes)

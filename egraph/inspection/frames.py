@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from egraph.inspection.prices import Prices
+from egraph.inspection.prices import NodePrices
 from egraph.inspection.traces import Trace
 from egraph.saturation.history.journal import Snapshot
 from rtl.expr import Rtx
@@ -11,7 +11,7 @@ from rtl.facts import Facts
 from rtl.graph import Node
 from rtl.modes import mask
 from rtl.operators import COMMUTATIVE
-from rtl.region.segment import Access, Effect, Segment
+from rtl.region.segment import Effect, MemoryAccess, Segment
 from rtl.semantics.evaluate import register_name
 from rtl.syntax.names import name_or
 from rtl.syntax.printer import show
@@ -54,7 +54,7 @@ class _Piece:
             _merged(snapshots[iteration - 1], self.snapshot) if 0 < iteration < len(snapshots) else ()
         )
         self.leaves = dict(_leaves(self.journal.segment))
-        self.prices = Prices(self.journal.segment, self.graph, trace.settings.target)
+        self.prices = NodePrices(self.journal.segment, self.graph, trace.settings.target)
 
     def classes(self) -> Iterator[tuple[int, EClass]]:
         for number, nodes in self.graph.classes.items():
@@ -117,9 +117,9 @@ def _leaves(segment: Segment) -> Iterator[tuple[int, Leaf]]:
     for value, x in segment.leaves.items():
         yield segment.nodes[value].data, Leaf(show(x), _brief(x))
     for number, effect in enumerate(segment.effects):
-        if effect.value is not None and not (isinstance(effect, Access) and effect.store):
+        if effect.value is not None and not (isinstance(effect, MemoryAccess) and effect.store):
             yield segment.nodes[effect.value].data, Leaf(f"v{number}", f"v{number}")
-        if isinstance(effect, Access) and effect.stepped is not None:
+        if isinstance(effect, MemoryAccess) and effect.stepped is not None:
             name = f"{_brief(effect.mem[0][0])}.{number}"
             yield segment.nodes[effect.stepped].data, Leaf(f"{name}, after {effect.mem[0].code}", name)
 
@@ -147,7 +147,7 @@ def _uses(segment: Segment) -> Iterator[tuple[str, tuple[int, ...]]]:
 
 
 def _effect(number: int, effect: Effect) -> tuple[str, tuple[int, ...]]:
-    if not isinstance(effect, Access):
+    if not isinstance(effect, MemoryAccess):
         what = effect.pattern.code if effect.pattern and effect.role == "opaque" else effect.role
         holes = "".join(f" {{{n}}}" for n in range(len(effect.holes)))
         result = "" if effect.value is None else f"v{number} = "

@@ -10,7 +10,7 @@ from egraph.inspection.explanation import links_of, plain_text, steps_of
 from egraph.inspection.firings import firings_of
 from egraph.inspection.frames import frame_of, last_iteration
 from egraph.inspection.traces import Trace, traces_of
-from egraph.jobs.optimizer import Record, Report, finish, optimize_units
+from egraph.jobs.optimizer import JobRecord, UnitReport, finish, optimize_units
 from egraph.results import Result
 from egraph.saturation.engine import Stop
 from egraph.search.batches import Input, Options, unit_of
@@ -36,7 +36,7 @@ _BATCH = 40  # Jobs that are traced together: starting egglog takes longer than 
 class Inspection:
     """How one result came to be. In Jupyter it shows as its e-graph. `Result.inspect` makes one."""
 
-    def __init__(self, result: Result, record: Record, number: int = 1) -> None:
+    def __init__(self, result: Result, record: JobRecord, number: int = 1) -> None:
         self.result, self._number = result, number
         if result.verified == "refuted" or result.caught:
             record = record._replace(parts=[replace(part, best=part.written) for part in record.parts])
@@ -116,11 +116,11 @@ def _is_rules(view: str) -> bool:
     return view == "rules"
 
 
-def _is_changed(record: Record) -> bool:
+def _is_changed(record: JobRecord) -> bool:
     return any(part.best is not part.written for part in record.parts)
 
 
-def inspections(reports: Iterable[Report], first: int = 1) -> Iterator[list[Inspection]]:
+def inspections(reports: Iterable[UnitReport], first: int = 1) -> Iterator[list[Inspection]]:
     """For each report, which must have its records. They are numbered on from `first`."""
     numbers = count(first)
     return ([*map(Inspection, report.results, report.records, numbers)] for report in reports)
@@ -188,7 +188,7 @@ def story(inspection: Inspection) -> Story:
     return Story(summary(inspection), frames, firings([inspection]), inspection.steps, listings)
 
 
-def _before_motion(record: Record) -> Record:
+def _before_motion(record: JobRecord) -> JobRecord:
     if not (record.job.motion and record.job.motion.before):
         return record
     block = record.job.motion.before.code
@@ -198,7 +198,7 @@ def _before_motion(record: Record) -> Record:
     return record._replace(job=job, parts=[Optimized(each, each, Stop.SATURATED) for each in prices])
 
 
-def _in_gccs_order(record: Record) -> list[Optimized]:
+def _in_gccs_order(record: JobRecord) -> list[Optimized]:
     from egraph.search.baselines import in_gcc_order
 
     settings = record.options.settings()
@@ -213,7 +213,7 @@ def _in_gccs_order(record: Record) -> list[Optimized]:
     return [replace(part, written=p, best=p) for task, part in pairs for p in pieces(task, part.written)]
 
 
-def _listing(record: Record, title: str, parts: Sequence[Optimized]) -> CodeVersion:
+def _listing(record: JobRecord, title: str, parts: Sequence[Optimized]) -> CodeVersion:
     with deep_recursion():
         result, code = finish(record.job, parts, replace(record.options, asm=True, verify=False))
     lines = result.asm.lines if result.asm else ()

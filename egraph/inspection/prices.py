@@ -12,7 +12,7 @@ from rtl.region.segment import Segment
 from viz.model import ShownCost
 
 
-class Prices:
+class NodePrices:
     """Costs belong to tiles. An e-node has the cost of the cheapest tile that has it at the top."""
 
     def __init__(self, segment: Segment, graph: FrozenGraph, target: Target) -> None:

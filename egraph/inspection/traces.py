@@ -6,12 +6,12 @@ from functools import cached_property
 from itertools import islice
 
 from egraph.inspection.covers import ChosenTerms
-from egraph.jobs.optimizer import Record
+from egraph.jobs.optimizer import JobRecord
 from egraph.saturation.engine import Stop, saturate
 from egraph.saturation.history.chains import State, chain
 from egraph.saturation.history.journal import Journal
 from egraph.saturation.history.plans import Rewrite
-from egraph.search.pipeline import Optimized, Settings, best_code, segment_of
+from egraph.search.pipeline import Optimized, SearchContext, best_code, segment_of
 from egraph.search.tasks import Priced, Pseudos, Task, registers_of
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
@@ -25,7 +25,7 @@ class Trace:
     outcome: Optimized
     journal: Journal
     graph: FrozenGraph
-    settings: Settings
+    settings: SearchContext
 
     @cached_property
     def first_pseudo(self) -> int:
@@ -55,7 +55,7 @@ class Trace:
         return chain(self.journal, start, tuple(ends.values())) if self.tiled.cover else []
 
 
-def traces_of(records: Sequence[Record]) -> list[list[Trace | None]]:
+def traces_of(records: Sequence[JobRecord]) -> list[list[Trace | None]]:
     """For each record and each of its tasks; None for a piece without a graph. The options are shared."""
     if not records:
         return []

@@ -22,7 +22,7 @@ _FOR_THE_DEBUGGER = re.compile(r"\.L[A-Z]{2,}\d+")
 
 
 @dataclass(frozen=True)
-class Block:
+class PricedBlock:
     """Instructions that are entered only at the first and left only at the last. A call is not leaving."""
 
     rows: Sequence[tuple[Statement, Price]]
@@ -52,17 +52,17 @@ def _total(prices: Sequence[Price]) -> Price:
     )
 
 
-def blocks_of(listing: Listing, target: Target) -> list[Block]:
+def blocks_of(listing: Listing, target: Target) -> list[PricedBlock]:
     jumped_to = {
         name for each in listing.statements if each.instruction for name in _targets(each.instruction)
     }
-    blocks: list[Block] = []
+    blocks: list[PricedBlock] = []
     rows: list[tuple[Statement, Price]] = []
     labels: list[str] = []
 
     def close() -> None:
         if rows:
-            blocks.append(Block(tuple(rows), tuple(labels)))
+            blocks.append(PricedBlock(tuple(rows), tuple(labels)))
             rows.clear()
             labels.clear()
 
@@ -97,7 +97,7 @@ def _interrupts(statement: Statement) -> bool:
     return statement.reason not in (None, Opaque.DEFINITION) and statement.span[1] > statement.span[0]
 
 
-def annotated(listing: Listing, blocks: Sequence[Block], cpu: str) -> bytes:
+def annotated(listing: Listing, blocks: Sequence[PricedBlock], cpu: str) -> bytes:
     """The file with the figures as comments."""
     by_line: dict[int, list[Price]] = {}
     totals: dict[int, list[Price]] = {}
@@ -123,7 +123,7 @@ def _text(price: Price) -> str:
     return f"{cycles}, {'about ' * price.bytes_vary}{price.bytes} bytes"
 
 
-def to_json(listing: Listing, block: Block) -> dict[str, object]:
+def to_json(listing: Listing, block: PricedBlock) -> dict[str, object]:
     def figures(price: Price) -> dict[str, object]:
         exact = not (price.cycles_vary or price.bytes_vary)
         return {
@@ -141,7 +141,7 @@ def to_json(listing: Listing, block: Block) -> dict[str, object]:
     return {"source": source, "labels": list(block.labels), **figures(block.price), "lines": lines}
 
 
-def warnings(listing: Listing, blocks: Sequence[Block], target: Target) -> list[tuple[int, str]]:
+def warnings(listing: Listing, blocks: Sequence[PricedBlock], target: Target) -> list[tuple[int, str]]:
     """By line: what has no figure, what has one that rests on a guess, and what cannot be assembled."""
     found = [(each.line, each.cause) for each in listing.statements if each.cause]
     for each, price in (row for block in blocks for row in block.rows):

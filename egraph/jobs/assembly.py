@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from egraph.checks.assembly import Changed, Checker
-from egraph.function import Step, cut_short, improve
-from egraph.jobs.rows import Reporter, Row, has_row
+from egraph.function import PassRun, cut_short, improve
+from egraph.jobs.rows import Reporter, ReportRow, has_row
 from egraph.passes.flags import UNDONE, drop_tests
 from egraph.passes.table import PASSES
 from egraph.registers.usable import shared_registers, with_usable
@@ -25,7 +25,7 @@ from rtl.statement import Listing
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class AssemblyRequest:
     options: Options
     assumptions: Assumptions = field(default_factory=Assumptions)
     dump: str = ""
@@ -40,33 +40,33 @@ class Request:
     """By default, the user's."""
 
 
-class Outcome(NamedTuple):
+class ImprovedAssembly(NamedTuple):
     text: bytes
-    rows: Sequence[Row]
+    rows: Sequence[ReportRow]
     """In the order of the functions. Those without a reason are the changes, in the order that counts."""
     warnings: Sequence[str]
 
 
-def improve_assembly(listing: Listing, request: Request) -> Outcome:
+def improve_assembly(listing: Listing, request: AssemblyRequest) -> ImprovedAssembly:
     with deep_recursion():
         return _Job(listing, request).run()
 
 
-def _is_local(step: Step) -> bool:
+def _is_local(step: PassRun) -> bool:
     return bool(step.changes) and not (step.stage.crosses_blocks or step.stage.finishes)
 
 
 class _Job:
     """A function is known by its index in `lifted`."""
 
-    def __init__(self, listing: Listing, request: Request) -> None:
+    def __init__(self, listing: Listing, request: AssemblyRequest) -> None:
         self.listing, self.request = listing, request
         self.searcher = Searcher(request.options, request.cache or users(), request.greedy)
         self.target = self.searcher.target
         self.reporter = Reporter(listing, self.target)
         self.lifted = lift(listing, self.target.cpu.name, request.assumptions, request.dump)
         self.fixed = request.fixed | shared_registers(listing, self.lifted)
-        self.steps: dict[int, Sequence[Step]] = {}
+        self.steps: dict[int, Sequence[PassRun]] = {}
         """Of the functions that are to change."""
         self.reasons: dict[int, str] = {}
         self.verdicts: dict[int, Sequence[Sequence[str | None]]] = {}
@@ -74,7 +74,7 @@ class _Job:
         self.refuted: set[int] = set()
         self.warnings: list[str] = []
 
-    def run(self) -> Outcome:
+    def run(self) -> ImprovedAssembly:
         for at, function in enumerate(self.lifted):
             if function.refusal:
                 self.reasons[at] = f"line {function.refusal.line}: {function.refusal.cause}"
@@ -88,7 +88,7 @@ class _Job:
             text = self.checked_text()
         while self.request.options.verify and self.steps and self.refutes(text):
             text = self.checked_text()
-        return Outcome(text, self.rows(), self.warnings)
+        return ImprovedAssembly(text, self.rows(), self.warnings)
 
     def improve(self, indices: Sequence[int]) -> None:
         is_block = self.request.options.scope == "block"
@@ -116,7 +116,7 @@ class _Job:
                 self.improve(indices[: len(indices) // 2])
                 self.improve(indices[len(indices) // 2 :])
 
-    def gains(self, steps: Sequence[Step]) -> bool:
+    def gains(self, steps: Sequence[PassRun]) -> bool:
         """Frame included."""
         if not any(has_row(step, change) for step in steps for change in step.changes):
             return False
@@ -190,8 +190,8 @@ class _Job:
             allowed -= len(rows)
         return allowed < 0
 
-    def rows(self) -> list[Row]:
-        found: list[Row] = []
+    def rows(self) -> list[ReportRow]:
+        found: list[ReportRow] = []
         allowed = self.request.max_changes
         for at, function in enumerate(self.lifted):
             if at in self.reasons:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from egraph.checks import net
-from egraph.jobs.optimizer import Record, optimize_batch
+from egraph.jobs.optimizer import JobRecord, optimize_batch
 from egraph.results import Result
 from egraph.search import baselines
-from egraph.search.baselines import Run, Step
+from egraph.search.baselines import BaselineRun, BaselineStep
 from egraph.search.batches import Input, Options, in_batches
-from egraph.search.pipeline import Settings
+from egraph.search.pipeline import SearchContext
 from egraph.search.tasks import Job, Priced, Task, Unit, jobs_of, text_of
 from extract.target.cost import Cost
 from rtl.region.sketch import operations_in
@@ -22,7 +22,7 @@ _KEEPS_CALL = "it keeps the call of a helper, which the better form replaces"
 _NAMED = 3  # So many rules are named in a reason.
 
 
-class Entry(NamedTuple):
+class PricedText(NamedTuple):
     output: str
     cost: Cost
 
@@ -30,7 +30,7 @@ class Entry(NamedTuple):
 @dataclass(frozen=True)
 class Comparison:
     source: str
-    entries: Mapping[str, Entry]
+    entries: Mapping[str, PricedText]
     """One for each of WAYS."""
     stop: str
     reasons: Mapping[str, str]
@@ -60,23 +60,23 @@ def _compare(units: Sequence[Unit], options: Options) -> Iterator[list[Compariso
         yield [_comparison(job, result, record, options.settings()) for job, result, record in each]
 
 
-def _baselines(task: Task, written: Priced, settings: Settings) -> tuple[Run, Run]:
+def _baselines(task: Task, written: Priced, settings: SearchContext) -> tuple[BaselineRun, BaselineRun]:
     if task.frozen:
-        return Run(written), Run(written)
+        return BaselineRun(written), BaselineRun(written)
     return baselines.in_gcc_order(task, settings), baselines.greedy(task, written, settings)
 
 
-def _comparison(job: Job, result: Result, record: Record, settings: Settings) -> Comparison:
+def _comparison(job: Job, result: Result, record: JobRecord, settings: SearchContext) -> Comparison:
     parts, motion = record.parts, record.job.motion
     is_passed = bool(motion and motion.before)  # Then its pieces are others than the input's.
     prices = [settings.price(task.code) for task in job.tasks] if is_passed else [x.written for x in parts]
     runs = [_baselines(task, written, settings) for task, written in zip(job.tasks, prices, strict=True)]
-    entries = {"written": Entry(result.input, result.before)}
+    entries = {"written": PricedText(result.input, result.before)}
     reasons, caught, score = {}, result.caught, settings.target.goal.score
     for number, way in enumerate(BASELINES):
         pieces = [pair[number].result for pair in runs]
         whole, fault = job.join(pieces), net.fault(job, pieces)
-        entries[way] = entries["written"] if fault else Entry(text_of(whole.code), whole.cost)
+        entries[way] = entries["written"] if fault else PricedText(text_of(whole.code), whole.cost)
         caught = caught or (fault and f"in {way}, {fault}")
         if score(result.after) < score(entries[way].cost):
             wins = (
@@ -85,12 +85,12 @@ def _comparison(job: Job, result: Result, record: Record, settings: Settings) ->
                 if settings.score(part.best) < settings.score(pair[number].result)
             )
             reasons[way] = _KEEPS_CALL if is_passed else next(wins, "its code failed a test run")
-    entries["saturated"] = Entry(result.output, result.after)
+    entries["saturated"] = PricedText(result.output, result.after)
     losses = [way for way in BASELINES if score(entries[way].cost) < score(result.after)]
     return Comparison(job.source, entries, str(result.stop), reasons, losses, caught)
 
 
-def _shut_out(run: Run, best: Priced) -> str:
+def _shut_out(run: BaselineRun, best: Priced) -> str:
     """The step that destroyed a term of the better form, or the step towards it that was not taken."""
     missing = operations_in(best.code) - operations_in(run.result.code)
     for number, step in enumerate(run.steps, 1):
@@ -108,5 +108,5 @@ def _shut_out(run: Run, best: Priced) -> str:
     return f"{stops}, and has none that makes {needed}; the better form comes by {source}"
 
 
-def _describe(step: Step) -> str:
+def _describe(step: BaselineStep) -> str:
     return f"{step.name} turns {step.before} into {step.after}"

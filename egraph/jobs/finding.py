@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import Stop, saturate
-from egraph.search.pipeline import Settings, best_code, optimize_tasks, segment_of
+from egraph.search.pipeline import SearchContext, best_code, optimize_tasks, segment_of
 from egraph.search.tasks import Pseudos, Task, Unit, jobs_of, length_of
 from extract.target.cost import Cost
 from rewrites.pd.rule import Rule
@@ -30,7 +30,7 @@ _SITES = 3  # Of one cut, that a rule is tried on.
 _LINE = 110
 
 
-class Site(NamedTuple):
+class Occurrence(NamedTuple):
     source: str
     task: Task
 
@@ -77,7 +77,7 @@ Progress = Callable[[int, int, int], object]
 
 
 def find_rules(
-    units: Sequence[Unit] | None, settings: Settings, limit: int, progress: Progress = lambda *_: None
+    units: Sequence[Unit] | None, settings: SearchContext, limit: int, progress: Progress = lambda *_: None
 ) -> Findings:
     """Searches at most `limit` expressions: those in the units, or with None the listed ones.
 
@@ -102,17 +102,17 @@ def find_rules(
     return Findings(rules, len(cuts), len(sites) - len(cuts))
 
 
-def _listed(count: int) -> dict[Cut, list[Site]]:
-    return {cut: [Site(show(x := as_rtx(cut.term)), Task(x))] for cut in islice(small_cuts(), count)}
+def _listed(count: int) -> dict[Cut, list[Occurrence]]:
+    return {cut: [Occurrence(show(x := as_rtx(cut.term)), Task(x))] for cut in islice(small_cuts(), count)}
 
 
-def _harvested(units: Sequence[Unit]) -> dict[Cut, list[Site]]:
+def _harvested(units: Sequence[Unit]) -> dict[Cut, list[Occurrence]]:
     """The commonest first, but each shape has its turn before one comes again with other constants."""
-    sites: dict[Cut, list[Site]] = {}
+    sites: dict[Cut, list[Occurrence]] = {}
     for job in (job for unit in units for job in jobs_of(unit)):
         for task in job.tasks:
             for cut in dict.fromkeys(() if task.frozen else cuts_of(EGraph(segment_of(task)))):
-                sites.setdefault(cut, []).append(Site(job.source, task))
+                sites.setdefault(cut, []).append(Occurrence(job.source, task))
     turns: dict[Cut, int] = {}
     shapes: Counter[tuple[str, ...]] = Counter()
     for cut in sorted(sites, key=lambda cut: (-len(sites[cut]), operators(cut.term))):
@@ -128,7 +128,7 @@ class _Saturated:
     segment: Segment
     graph: EGraph
     frozen: FrozenGraph
-    settings: Settings
+    settings: SearchContext
 
     @cached_property
     def score(self) -> int:
@@ -138,8 +138,8 @@ class _Saturated:
 
 @dataclass
 class _Optimizer:
-    settings: Settings
-    sites: dict[Cut, list[Site]]
+    settings: SearchContext
+    sites: dict[Cut, list[Occurrence]]
     prices: dict[Term, int] = field(default_factory=dict)
     outcomes: dict[tuple[Cut, tuple[Rule, ...]], tuple[int, int]] = field(default_factory=dict)
     """The score of a cut's sites, and how many of them stop at a limit."""

@@ -34,7 +34,7 @@ from rtl.text.listing import show_function
 from rtl.text.splice import splice
 
 
-class Record(NamedTuple):
+class JobRecord(NamedTuple):
     """What it takes to do one job again, and watch."""
 
     job: Job
@@ -44,18 +44,18 @@ class Record(NamedTuple):
     """The `;; Function` line, if the job is from a dump."""
 
 
-class Report(NamedTuple):
+class UnitReport(NamedTuple):
     """The results of one expression, typed block or function, and its new text with them as comments."""
 
     results: list[Result]
     text: str
     kind: str
     """`expression`, `block`, `open block` if the next block would run on from it, or `function`."""
-    records: Sequence[Record] = ()
+    records: Sequence[JobRecord] = ()
     """If they were asked for, one for each result."""
 
 
-def joined(reports: Sequence[Report]) -> str:
+def joined(reports: Sequence[UnitReport]) -> str:
     """Text that reads back as the same jobs, unless it mixes dumps with typed input."""
     texts = [report.text for report in reports]
     for index, (report, following) in enumerate(pairwise(reports)):
@@ -67,11 +67,11 @@ def joined(reports: Sequence[Report]) -> str:
 
 def optimize_units(
     units: Sequence[Input], options: Options, processes: int = 1, recorded: bool = False
-) -> Iterator[Report]:
+) -> Iterator[UnitReport]:
     return in_batches(partial(optimize_batch, recorded=recorded), units, options, processes)
 
 
-def optimize_batch(units: Sequence[Unit], options: Options, recorded: bool) -> Iterator[Report]:
+def optimize_batch(units: Sequence[Unit], options: Options, recorded: bool) -> Iterator[UnitReport]:
     prepared = _prepared(units, options)
     units, jobs = [unit for unit, _ in prepared], [each for _, each in prepared]
     outcomes = optimize_tasks(
@@ -79,7 +79,7 @@ def optimize_batch(units: Sequence[Unit], options: Options, recorded: bool) -> I
     )
     for unit, each in zip(units, jobs, strict=True):
         header = unit.header if isinstance(unit, Chain) else ""
-        records = [Record(job, list(islice(outcomes, len(job.tasks))), options, header) for job in each]
+        records = [JobRecord(job, list(islice(outcomes, len(job.tasks))), options, header) for job in each]
         report = _report(unit, [finish(record.job, record.parts, options) for record in records])
         yield report._replace(records=records) if recorded else report
 
@@ -188,12 +188,12 @@ def _with_output(result: Result, text: str) -> Result:
     return replace(result, output=result.input if text == result.input else text)
 
 
-def _report(unit: Unit, finished: Sequence[tuple[Result, Code]]) -> Report:
+def _report(unit: Unit, finished: Sequence[tuple[Result, Code]]) -> UnitReport:
     results = [result for result, _ in finished]
     if not isinstance(unit, Chain):
         code = finished[0][1]
         kind = "expression" if isinstance(code, Rtx) else "block" if code.closing else "open block"
-        return Report(results, f"{results[0].comments()}\n{results[0].output}\n", kind)
+        return UnitReport(results, f"{results[0].comments()}\n{results[0].output}\n", kind)
     function = splice(unit, [code for _, code in finished if isinstance(code, Region)])
     results = [_with_output(r, text_of(block)) for r, block in zip(results, function.blocks, strict=True)]
-    return Report(results, show_function(function, [result.comments() for result in results]), "function")
+    return UnitReport(results, show_function(function, [result.comments() for result in results]), "function")

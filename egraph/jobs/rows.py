@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
-from egraph.function import Step
+from egraph.function import PassRun
 from egraph.passes.flags import NEEDLESS, UNDONE, without_tests
 from extract.target.cost import Cost, summed
 from extract.target.price import price_insns
@@ -20,7 +20,7 @@ from rtl.statement import LOCAL, Listing
 _LOCATION = re.compile(r'\) "(.*?)":(\d{1,9})')  # GCC does not escape the name.
 
 
-class Row(NamedTuple):
+class ReportRow(NamedTuple):
     function: str
     file: str
     line: int
@@ -39,7 +39,7 @@ class Row(NamedTuple):
     """Why the function was left alone. A row with one is no change."""
 
 
-def numbered(rows: Iterable[Row], first: int = 1) -> list[dict[str, object]]:
+def numbered(rows: Iterable[ReportRow], first: int = 1) -> list[dict[str, object]]:
     """For JSON. A change's number is the least limit on their number that makes it."""
     numbers = count(first)
     return [
@@ -48,7 +48,7 @@ def numbered(rows: Iterable[Row], first: int = 1) -> list[dict[str, object]]:
     ]
 
 
-def has_row(step: Step, change: Change) -> bool:
+def has_row(step: PassRun, change: Change) -> bool:
     """To drop a test that only we had put there is a part of the change that put it there."""
     if NEEDLESS in change.reasons:
         return not any(insn.is_new for insn in change.old(step.before))
@@ -59,10 +59,10 @@ class Reporter:
     def __init__(self, listing: Listing, target: Target) -> None:
         self._listing, self._target = listing, target
 
-    def left_alone(self, function: Function, reason: str) -> Row:
-        return Row(function.name, *self.place(function, function.insns()), reason=reason)
+    def left_alone(self, function: Function, reason: str) -> ReportRow:
+        return ReportRow(function.name, *self.place(function, function.insns()), reason=reason)
 
-    def row(self, step: Step, change: Change, verdict: str | None) -> Row:
+    def row(self, step: PassRun, change: Change, verdict: str | None) -> ReportRow:
         """The cycles of a change in several blocks are for one call of the function."""
         function, old, new = step.before, change.old(step.before), change.new()
         blocks = {edit.block for edit in change.edits}
@@ -75,7 +75,7 @@ class Reporter:
             for block in [function.blocks[edit.block]]
         ]
         cycles = sum(cost.cycles * (block.frequency if len(blocks) > 1 else 1) for cost, block in saved)
-        return Row(
+        return ReportRow(
             function.name,
             *self.place(function, [*old, *new]),
             step.stage.name,
@@ -99,13 +99,13 @@ class Reporter:
     def _hints(self) -> Hints:
         return read_hints(self._listing)
 
-    def _as_written(self, step: Step, insns: Sequence[Insn]) -> Sequence[Insn]:
+    def _as_written(self, step: PassRun, insns: Sequence[Insn]) -> Sequence[Insn]:
         return insns if step.stage.finishes else without_tests(insns, self._target)
 
-    def _price(self, step: Step, insns: Sequence[Insn]) -> Cost:
+    def _price(self, step: PassRun, insns: Sequence[Insn]) -> Cost:
         return price_insns(self._as_written(step, insns), self._target)
 
-    def _lines(self, step: Step, insns: Iterable[Insn]) -> list[str]:
+    def _lines(self, step: PassRun, insns: Iterable[Insn]) -> list[str]:
         def spell(label: str) -> str:
             return label.partition(LOCAL)[0] + "f" * (LOCAL in label and label[0].isdigit())
 

@@ -28,7 +28,7 @@ _RTL_NAME = re.compile(r"\.rtl$|\.\d+r\.\w+$")
 _RTL_TEXT = re.compile(r"\A(?:\s*;.*\n)*+\s*\(|^;; Function |^\((?:insn|set|jump_insn)\b", re.MULTILINE)
 
 
-class File(NamedTuple):
+class InputFile(NamedTuple):
     data: bytes
     path: str
 
@@ -58,18 +58,18 @@ def verify(
     return [*verify_files(_file(old, "<old>"), _file(new, "<new>"), str(cpu), assumptions)]
 
 
-def _file(given: str | os.PathLike[str], name: str) -> File:
+def _file(given: str | os.PathLike[str], name: str) -> InputFile:
     if not isinstance(given, str):
-        return File(*load_bytes(os.fspath(given), MAX_FILE_BYTES))
+        return InputFile(*load_bytes(os.fspath(given), MAX_FILE_BYTES))
     if len(given.split()) == 1 and os.path.isfile(given):
         raise InputError(
             f"{given} is taken for the text itself", hint="to read the file, give a pathlib.Path"
         )
-    return File(given.encode(errors="replace"), name)
+    return InputFile(given.encode(errors="replace"), name)
 
 
 def verify_files(
-    old: File, new: File, cpu: str, assumptions: Assumptions, syntax: str | None = None
+    old: InputFile, new: InputFile, cpu: str, assumptions: Assumptions, syntax: str | None = None
 ) -> Iterator[Verdict]:
     """Bad input raises `InputError` at once. Most proofs are made as the verdicts are taken."""
     target = target_for(cpu, Goal.SPEED)

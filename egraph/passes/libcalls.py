@@ -20,7 +20,7 @@ from rtl.flow.change import Change
 from rtl.flow.function import Function, Insn, lanes
 from rtl.flow.patterns import plus
 from rtl.flow.stack import follow_stack
-from rtl.region.calls import SP, Calls, Shown, is_tail_call
+from rtl.region.calls import SP, Calls, InlinedCalls, is_tail_call
 from rtl.region.cut import Cutter, untouched
 
 
@@ -84,7 +84,7 @@ def _left(site: _Site) -> list[int]:
     return [at for at in site.calls.positions if not any(at in span for span in taken)]
 
 
-def _fresh(site: _Site, tries: Iterator[_Try]) -> Iterator[tuple[_Try, Shown]]:
+def _fresh(site: _Site, tries: Iterator[_Try]) -> Iterator[tuple[_Try, InlinedCalls]]:
     for each in tries:
         if each not in site.offers and (shown := site.calls.shown(*each)):
             site.offers[each] = None
@@ -92,7 +92,7 @@ def _fresh(site: _Site, tries: Iterator[_Try]) -> Iterator[tuple[_Try, Shown]]:
 
 
 def _offer(
-    function: Function, shown: Shown, parts: Sequence[Sequence[Insn] | None], target: Target
+    function: Function, shown: InlinedCalls, parts: Sequence[Sequence[Insn] | None], target: Target
 ) -> Offer | None:
     last = shown.region.insns[-1]
     pop = tiled(assignment(SP, plus(SP, shown.pop)), last, target) if shown.pop else ()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from egraph.saturation.greedy import Stepper
 from egraph.saturation.history.plans import Rewrite
 from egraph.search.combining import combine
-from egraph.search.pipeline import Settings, as_output, best_code
+from egraph.search.pipeline import SearchContext, as_output, best_code
 from egraph.search.tasks import Priced, Task
 from extract.tiling.local_search import cheapest_cover
 from extract.tiling.tie_breaks import awkward_nodes
@@ -20,7 +20,7 @@ from rtl.region.sketch import operations, operations_in, sketcher
 from rtl.syntax.printer import show
 
 
-class Step(NamedTuple):
+class BaselineStep(NamedTuple):
     name: str
     before: str
     after: str
@@ -29,22 +29,24 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Run:
+class BaselineRun:
     result: Priced
-    steps: Sequence[Step] = ()
-    refused: Sequence[Step] = ()
+    steps: Sequence[BaselineStep] = ()
+    refused: Sequence[BaselineStep] = ()
     """The steps that were open at the end."""
 
 
-def in_gcc_order(task: Task, settings: Settings) -> Run:
+def in_gcc_order(task: Task, settings: SearchContext) -> BaselineRun:
     """`canon` on an expression. In a block, also combine's merging of an insn into its one user."""
     code, trace = combine(task.code, settings.score_block)
     result = as_output(task, settings.price(task.code), code, settings)
     steps = (
-        Step(f"§{step.section} {step.name}", show(step.before), show(step.after), partial(_operations, step))
+        BaselineStep(
+            f"§{step.section} {step.name}", show(step.before), show(step.after), partial(_operations, step)
+        )
         for step in trace
     )
-    return Run(result, [] if result.code is task.code else list(steps))
+    return BaselineRun(result, [] if result.code is task.code else list(steps))
 
 
 def _operations(step: gcc_order.CanonStep) -> tuple[frozenset[str], frozenset[str]]:
@@ -62,7 +64,7 @@ class Descent(NamedTuple):
         return self.stepper.freeze(self.state)
 
 
-def descend(segment: Segment, settings: Settings) -> Descent:
+def descend(segment: Segment, settings: SearchContext) -> Descent:
     """Takes the rule that gains most until none does. At equal cost, a tidier form gains."""
     stepper = Stepper(segment, settings.rules)
 
@@ -90,7 +92,7 @@ def descend(segment: Segment, settings: Settings) -> Descent:
     return Descent(stepper, state, taken, options)
 
 
-def greedy(task: Task, written: Priced, settings: Settings) -> Run:
+def greedy(task: Task, written: Priced, settings: SearchContext) -> BaselineRun:
     segment = lift(task.code)
     descent = descend(segment, settings)
     stepper = descent.stepper
@@ -99,10 +101,10 @@ def greedy(task: Task, written: Priced, settings: Settings) -> Run:
     def inside(term: int) -> frozenset[str]:
         return operations(sketch, stepper.node, stepper.terms([term]))
 
-    def step(rewrite: Rewrite) -> Step:
+    def step(rewrite: Rewrite) -> BaselineStep:
         name, before, after = rewrite[:3]
-        return Step(name, sketch(before), sketch(after), lambda: (inside(before), inside(after)))
+        return BaselineStep(name, sketch(before), sketch(after), lambda: (inside(before), inside(after)))
 
     result = best_code(task, written, segment, descent.graph, settings)
     taken = [*map(step, descent.taken)] if result is not written else []
-    return Run(result, taken, [*map(step, descent.refused)])
+    return BaselineRun(result, taken, [*map(step, descent.refused)])

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from typing import TypeVar
 
 from egraph.saturation.engine import Limits
-from egraph.search.pipeline import Settings
+from egraph.search.pipeline import SearchContext
 from egraph.search.tasks import Unit
 from extract.target.cost import Goal
 from extract.target.target import target_for
@@ -42,18 +42,18 @@ class Options:
     verify: bool = False
     scope: str = "block"
 
-    def settings(self) -> Settings:
+    def settings(self) -> SearchContext:
         return _settings(replace(self, asm=False, verify=False, scope="block"))
 
 
 @lru_cache(maxsize=4)
-def _settings(options: Options) -> Settings:
+def _settings(options: Options) -> SearchContext:
     """The same for all batches, since it remembers what did not gain."""
     if options.exact and not find_spec("highspy"):
         hint = "install it with `pip install highspy`, or egraph with `pip install '.[exact]'`"
         raise InputError("exact extraction needs HiGHS, which is not installed", hint=hint)
     target = target_for(options.cpu, options.goal, options.md)
-    return Settings(target, _rules(options.rules), options.limits, options.exact)
+    return SearchContext(target, _rules(options.rules), options.limits, options.exact)
 
 
 @lru_cache(maxsize=1)

@@ -35,7 +35,7 @@ from rtl.program import Region, Repertoire, parts, repertoire_of
 from rtl.region.key import Shape, anonymous
 from rtl.region.lift import lift
 from rtl.region.pieces import cut, each_insn
-from rtl.region.segment import Access, Segment
+from rtl.region.segment import MemoryAccess, Segment
 
 _CANONICALIZED = 100  # On a larger tree GCC's order takes long, and nearly always costs something.
 _GCC_ORDER = "GCC's order"
@@ -46,7 +46,7 @@ _BATCH = 2000  # Tasks in one egglog e-graph: it costs as much to start one as t
 
 
 @dataclass(frozen=True)
-class Settings:
+class SearchContext:
     target: Target
     rules: Sequence[Rule]
     limits: Limits
@@ -99,16 +99,16 @@ class Optimized:
     """It is proved that no cover of its e-graph is cheaper than `best`."""
 
 
-Graphs = Callable[[Sequence[Segment], Settings], Sequence[tuple[FrozenGraph, Stop]]]
+Graphs = Callable[[Sequence[Segment], SearchContext], Sequence[tuple[FrozenGraph, Stop]]]
 """A way to find the forms of each segment."""
 
 
-def saturated(segments: Sequence[Segment], settings: Settings) -> Sequence[tuple[FrozenGraph, Stop]]:
+def saturated(segments: Sequence[Segment], settings: SearchContext) -> Sequence[tuple[FrozenGraph, Stop]]:
     return saturate(list(map(EGraph, segments)), settings.rules, settings.limits)
 
 
 def optimize_tasks(
-    tasks: Sequence[Task], settings: Settings, graphs: Graphs = saturated
+    tasks: Sequence[Task], settings: SearchContext, graphs: Graphs = saturated
 ) -> Iterator[Optimized]:
     """No outcome depends on the other tasks, or on those that came before."""
     for start in range(0, len(tasks), _BATCH):
@@ -117,7 +117,7 @@ def optimize_tasks(
         yield from _optimize_batch(tasks[start : start + _BATCH], settings, graphs)
 
 
-def _optimize_batch(tasks: Sequence[Task], settings: Settings, graphs: Graphs) -> Iterator[Optimized]:
+def _optimize_batch(tasks: Sequence[Task], settings: SearchContext, graphs: Graphs) -> Iterator[Optimized]:
     """Pieces with one key share an e-graph. Once one has not gained, the others are not looked at."""
     keys = [_key(task) for task in tasks]
     unimproved = {key: done for key in keys if (done := settings.unimproved.get(key))}
@@ -147,7 +147,7 @@ def _optimize_batch(tasks: Sequence[Task], settings: Settings, graphs: Graphs) -
 
 
 def _optimized(
-    task: Task, written: Priced, segment: Segment, graph: FrozenGraph, stop: Stop, settings: Settings
+    task: Task, written: Priced, segment: Segment, graph: FrozenGraph, stop: Stop, settings: SearchContext
 ) -> Optimized:
     if stop is Stop.CONTRADICTION:
         return Optimized(written, written, stop)
@@ -168,7 +168,7 @@ def _stands_alone(tile: Tile) -> bool:
     return not (is_written and any(node.op == "mult" or node.op in DIVISIONS for node in tile.nodes))
 
 
-def _or_gccs_order(task: Task, best: Priced, written: Priced, settings: Settings) -> Priced:
+def _or_gccs_order(task: Task, best: Priced, written: Priced, settings: SearchContext) -> Priced:
     """The extractor's search is local, and GCC has steps that are not among our rules."""
     code, steps = combine(task.code, settings.score_block)
     if _keeps_to_gcc(code) and not changes_operations(steps):
@@ -180,7 +180,7 @@ def _or_gccs_order(task: Task, best: Priced, written: Priced, settings: Settings
     return replace(other, origins=(_GCC_ORDER,), cover=None)
 
 
-def as_output(task: Task, written: Priced, combined: Code, settings: Settings) -> Priced:
+def as_output(task: Task, written: Priced, combined: Code, settings: SearchContext) -> Priced:
     """What `combine` made. For a dump it is split again into insns that GCC has, if that leaves a gain."""
     if combined == task.code:
         return written
@@ -216,13 +216,13 @@ def segment_of(task: Task, target: Target | None = None) -> Segment:
 
 
 def best_code(
-    task: Task, written: Priced, segment: Segment, graph: FrozenGraph, settings: Settings
+    task: Task, written: Priced, segment: Segment, graph: FrozenGraph, settings: SearchContext
 ) -> Priced:
     """The cheapest code in the graph, priced as the input is; or the input, if nothing is as good."""
     return _extract(task, written, Tiles(segment, graph, settings.target), settings)[0]
 
 
-def _extract(task: Task, written: Priced, tiles: Tiles, settings: Settings) -> tuple[Priced, int | None]:
+def _extract(task: Task, written: Priced, tiles: Tiles, settings: SearchContext) -> tuple[Priced, int | None]:
     """The best code; and, where it is proved, the score that no cover of the e-graph is below."""
     best, least, covers = written, None, []
     for extractor in settings.extractors:  # Writing a cover back may change its cost, so each is tried.
@@ -245,7 +245,7 @@ def _extract(task: Task, written: Priced, tiles: Tiles, settings: Settings) -> t
     return best, least
 
 
-def _gains(cover: Cover, written: Priced, settings: Settings) -> bool:
+def _gains(cover: Cover, written: Priced, settings: SearchContext) -> bool:
     return settings.target.goal.score(cover.cost) < settings.score(written)
 
 
@@ -267,7 +267,7 @@ def _check_for(code: Code) -> Check | None:
     return fits_free_registers if code.hard_only else None
 
 
-def _written_back(cover: Cover, task: Task, written: Priced, settings: Settings) -> Priced | None:
+def _written_back(cover: Cover, task: Task, written: Priced, settings: SearchContext) -> Priced | None:
     """The cover as RTL, unless the input is to stay."""
     piece = task.code
     if isinstance(piece, Rtx):
@@ -278,7 +278,7 @@ def _written_back(cover: Cover, task: Task, written: Priced, settings: Settings)
         ordered = [expression_in_order(tree)] if plain else []
         forms = dict.fromkeys([*(expression_in_order(in_register_order(x)) for x in ordered), *ordered, tree])
         found = min(map(settings.price, forms), key=settings.score)
-        is_guarded = any(isinstance(x, Access) and x.guard for x in cover.tiles.segment.effects)
+        is_guarded = any(isinstance(x, MemoryAccess) and x.guard for x in cover.tiles.segment.effects)
         if is_guarded and found.cost == written.cost:  # Written back, a guard is one more select.
             return None
         return found if settings.score(found) <= settings.score(written) else None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from egraph.saturation.engine import Limits, Stop
 from egraph.search.batches import Options
-from egraph.search.pipeline import Settings, optimize_tasks, saturated
+from egraph.search.pipeline import SearchContext, optimize_tasks, saturated
 from egraph.search.tasks import Priced, Pseudos, Task
 from extract.emit.machine import Emitted, restored
 from extract.target.target import Target
@@ -83,7 +83,7 @@ def _is_out_of_reach(piece: Region) -> bool:
     return False
 
 
-def _descended(segments: Sequence[Segment], settings: Settings) -> list[tuple[FrozenGraph, Stop]]:
+def _descended(segments: Sequence[Segment], settings: SearchContext) -> list[tuple[FrozenGraph, Stop]]:
     from egraph.search.baselines import descend
 
     return [(descend(segment, settings).graph, Stop.SATURATED) for segment in segments]

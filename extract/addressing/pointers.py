@@ -49,7 +49,7 @@ class _Reach(NamedTuple):
 class _Line(NamedTuple):
     insn: ChainInsn
     pattern: Rtx
-    access: dataflow.Access
+    access: dataflow.RegisterUse
     reaches: tuple[_Reach, ...]
     """None at all in an insn without a meaning."""
     plain: bool

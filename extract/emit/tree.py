@@ -8,7 +8,7 @@ from extract.tiling.operands import EFFECT, Need
 from extract.tiling.placement import Cover
 from rtl.expr import Rtx
 from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE
-from rtl.region.segment import Access, Kept
+from rtl.region.segment import Kept, MemoryAccess
 from rtl.syntax.reader import MAX_NESTING
 
 _GROWTH, _SLACK = 40, 400  # A tree may have so many times the values of its input, and so many more.
@@ -76,8 +76,8 @@ def as_tree(program: Cover) -> Rtx | None:
     return tree.rtx if small and not skipped and tree.effects == tuple(range(len(effects))) else None
 
 
-def _may_be_skipped(effect: Access | Kept) -> bool:
+def _may_be_skipped(effect: MemoryAccess | Kept) -> bool:
     """Whether nothing can tell that it did not happen."""
-    if not isinstance(effect, Access) or not effect.guard:
+    if not isinstance(effect, MemoryAccess) or not effect.guard:
         return False
     return "v" not in effect.mem.flags and effect.mem[0].code not in AUTO_INCREMENTS

@@ -8,7 +8,7 @@ from extract.target.target import OperandTraits, Target
 from extract.tiling.matching import Scale
 from extract.tiling.operands import Need, Operands
 from rtl.graph import Node
-from rtl.region.segment import Access
+from rtl.region.segment import MemoryAccess
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -57,7 +57,7 @@ class Looks(dict[int | Scale, Look]):
                 return x.code != "reg" or segment.bank(x) == "a"
             case "leaf":
                 number = self.operands.results.get(node.data)
-                return number is None or isinstance(segment.effects[number], Access)
+                return number is None or isinstance(segment.effects[number], MemoryAccess)
             case "mem":
                 return node.mode != "QI"
         return bool(self.target.patterns("insn", node.op, node.mode, "a"))

@@ -10,7 +10,7 @@ from rtl import modes
 from rtl.expr import Rtx, const_int
 from rtl.graph import FrozenGraph, Node
 from rtl.operators import COMPARISONS
-from rtl.region.segment import Access, Load, Segment, narrowed
+from rtl.region.segment import Load, MemoryAccess, Segment, narrowed
 
 BANKS = ("d", "a")
 EFFECT = "effect"
@@ -61,11 +61,11 @@ class Operands:
         self.results: dict[int, int] = {}
         """The same for the other leaves that effects define, by their `data`."""
         for number, effect in enumerate(segment.effects):
-            if isinstance(effect, Access) and effect.guard:
+            if isinstance(effect, MemoryAccess) and effect.guard:
                 self.guarded_loads[merged[effect.value]] = number
-            elif isinstance(effect, Access) and not effect.store:
+            elif isinstance(effect, MemoryAccess) and not effect.store:
                 self.ordered_loads[merged[effect.value]] = number
-            if (leaf := effect.stepped if isinstance(effect, Access) else effect.value) is not None:
+            if (leaf := effect.stepped if isinstance(effect, MemoryAccess) else effect.value) is not None:
                 self.results[nodes[leaf].data] = number
         self._signatures: dict[int | Scale, OperandTraits] = {}
         self._options: dict[tuple[int | Scale, str, str], list[Operand]] = {}
@@ -108,13 +108,13 @@ class Operands:
         whole = self.segment.loads[narrowed(node.data)]
         return whole._replace(mem=replace(whole.mem, mode=node.mode, note=""))
 
-    def access(self, number: int, access: Access, use: str) -> Operand:
+    def access(self, number: int, access: MemoryAccess, use: str) -> Operand:
         """The memory operand of an effect, or of its `part`."""
         step = "" if access.stepped is None else access.mem[0].code
         address = Need(self.graph.merged[access.address], "p", use, self._reach(access.mem.mode), step)
         return Operand(address, access.mem, None, 0 if access.store else number, number, number)
 
-    def is_overwritten_by(self, eclass: int | Scale, number: int, store: Access) -> bool:
+    def is_overwritten_by(self, eclass: int | Scale, number: int, store: MemoryAccess) -> bool:
         """Whether the e-class is the old content of a plain store's place, which can then change in place."""
         if isinstance(eclass, Scale) or not store.is_plain_store:
             return False
@@ -129,7 +129,7 @@ class Operands:
     def _in_memory(self, eclass: int, use: str) -> Iterator[Operand]:
         if eclass in self.ordered_loads:
             number = self.ordered_loads[eclass]
-            yield self.access(number, cast(Access, self.segment.effects[number]), use)
+            yield self.access(number, cast(MemoryAccess, self.segment.effects[number]), use)
         for node in self.graph.classes[eclass]:
             if node.op == "mem":
                 load = self.load(node)

@@ -16,7 +16,7 @@ from extract.tiling.tiles import Tile, Tiles
 from rtl import registers
 from rtl.expr import register_numbers
 from rtl.program import Region, Repertoire
-from rtl.region.segment import Access, Kept
+from rtl.region.segment import Kept, MemoryAccess
 from rtl.registers import STACK_POINTER
 
 
@@ -67,7 +67,7 @@ class Cover:
 
     def stepped_register(self, number: int) -> int:
         access = self.tiles.segment.effects[number]
-        assert isinstance(access, Access)
+        assert isinstance(access, MemoryAccess)
         return access.mem[0][0].number
 
 
@@ -210,14 +210,16 @@ class _Placer:
         # RTL does not say which value a store sees of the register that it steps, so only the input may ask.
         source = effect.insn.pattern[1] if effect.insn and effect.insn.pattern else None
         asked = source and home in register_numbers(source)
-        read_first = step.reads.count(value) if isinstance(effect, Access) and effect.store and asked else 0
+        read_first = (
+            step.reads.count(value) if isinstance(effect, MemoryAccess) and effect.store and asked else 0
+        )
         self.uses[value] -= 1 + read_first
         self.vacate(home, homes)
         self.uses[value] += read_first
 
     def define_results(self, number: int) -> None:
         effect, merged = self.segment.effects[number], self.tiles.graph.merged
-        if isinstance(effect, Access) and effect.stepped is not None:
+        if isinstance(effect, MemoryAccess) and effect.stepped is not None:
             self.put(Need(merged[effect.stepped], "a"), self.program.stepped_register(number))
         elif isinstance(effect, Kept) and effect.value is not None:
             value = Need(merged[effect.value], "d")

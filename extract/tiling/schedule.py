@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from extract.tiling.operands import BANKS, EFFECT, FOREVER, Need
 from extract.tiling.tiles import Tile, Tiles
-from rtl.region.segment import Access, Kept
+from rtl.region.segment import Kept, MemoryAccess
 
 
 class UnusableError(Exception):
@@ -200,7 +200,7 @@ class _Scheduler:
             if value in self.steps:
                 self._run(self.steps[value])
 
-    def _run_written_before(self, effect: Access | Kept | None) -> None:
+    def _run_written_before(self, effect: MemoryAccess | Kept | None) -> None:
         """Values that the input has too keep their order."""
         for position, step in self.written:
             if effect is not None and position >= effect.position:

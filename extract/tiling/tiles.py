@@ -22,7 +22,7 @@ from rtl.insn.idioms import idiom
 from rtl.insn.multiple import multiple
 from rtl.operators import COMPARISONS, DIVISIONS
 from rtl.program import Repertoire, repertoire_of
-from rtl.region.segment import Access, Kept, Segment
+from rtl.region.segment import Kept, MemoryAccess, Segment
 
 _SATURATING_TIMES = 10  # Of the nominal cost, so that real instructions for its lowering are cheaper.
 
@@ -96,7 +96,7 @@ class Tiles:
         self.outputs = [Need(merged[v], segment.bank(x) if x else ANY_BANK) for x, v in segment.outputs]
         self.effects = [
             Need(merged[e.value], self._bank_of(e))
-            if isinstance(e, Access) and not e.store
+            if isinstance(e, MemoryAccess) and not e.store
             else Need(number, EFFECT)
             for number, e in enumerate(segment.effects)
         ]
@@ -110,7 +110,7 @@ class Tiles:
         self.of: dict[Need, list[Tile]] = {}
         self.include([*self.outputs, *self.effects, *self.dead])
 
-    def _bank_of(self, load: Access) -> str:
+    def _bank_of(self, load: MemoryAccess) -> str:
         """As written after reload, a load that is a whole insn goes straight to its register."""
         x, block = load.insn and load.insn.pattern, self.segment.block
         if (
@@ -147,7 +147,7 @@ class Tiles:
             case "any":
                 return [self._view(need, Need(need.eclass, bank)) for bank in BANKS]
         effect = self.segment.effects[need.eclass]
-        if isinstance(effect, Access):
+        if isinstance(effect, MemoryAccess):
             stores = (effect, effect.part) if effect.part else (effect,)
             return [t for s in stores for t in self._match(need, "insn", self.graph.merged[s.value], s)]
         return [self._keep(need, effect)]
@@ -231,7 +231,7 @@ class Tiles:
     def _guarded_load(self, need: Need) -> Iterator[Tile]:
         number = self.operands.guarded_loads[need.eclass]
         load = self.segment.effects[number]
-        assert isinstance(load, Access) and load.guard
+        assert isinstance(load, MemoryAccess) and load.guard
         condition, otherwise = (self.graph.merged[value] for value in load.guard)
         patterns = self.target.patterns("guarded", "if_then_else", load.mem.mode, "d")
         for variant in [v for x in patterns for v in self.target.variants(x)] or [self.target.kept("opaque")]:
@@ -255,7 +255,7 @@ class Tiles:
         if bank == need.form:
             yield tile
 
-    def _match(self, need: Need, kind: str, eclass: int, store: Access | None = None) -> list[Tile]:
+    def _match(self, need: Need, kind: str, eclass: int, store: MemoryAccess | None = None) -> list[Tile]:
         """The tiles that patterns of one kind make of the e-class, which for a store is its value."""
         site = site_of(kind, self._result(need, store), need.reach, self._in_reloaded_dump)
         recipes, looks = self._recipes, self._looks
@@ -275,7 +275,7 @@ class Tiles:
                     self._apply(tiles, need, fitting, [args[each] for each in positions], (node,), store)
         return tiles
 
-    def _result(self, need: Need, store: Access | None) -> OperandTraits:
+    def _result(self, need: Need, store: MemoryAccess | None) -> OperandTraits:
         if not store:
             return _RESULTS.get(need.form, _NO_RESULT)
         push = store.mem[0].code == "pre_dec" and store.mem[0][0].number == registers.STACK_POINTER
@@ -288,7 +288,7 @@ class Tiles:
         recipes: Sequence[Recipe],
         classes: Sequence[int | Scale],
         nodes: tuple[Node, ...],
-        store: Access | None,
+        store: MemoryAccess | None,
     ) -> None:
         """Add the tiles of one match of a pattern."""
         pattern, options_of = recipes[0].variant.pattern, self.operands.options

@@ -14,7 +14,7 @@ from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.graph import Node
 from rtl.modes import INT_BITS, mask
 from rtl.operators import COMMUTATIVE, COMPARISONS, EXTRACTS, SWAPPED
-from rtl.region.segment import Access, Effect, Segment, narrowed
+from rtl.region.segment import Effect, MemoryAccess, Segment, narrowed
 
 _EXTENSIONS = {"lshiftrt": "zero_extend", "ashiftrt": "sign_extend"}
 _ROUNDS_DOWN = frozenset({"lt", "ge", "ltu", "geu"})
@@ -184,7 +184,7 @@ class _Narrower:
 
 def with_narrow_stores(segment: Segment) -> Segment:
     """Where a store changes only a byte or a word of what was there, it may write that part alone."""
-    if not any(isinstance(effect, Access) and effect.store for effect in segment.effects):
+    if not any(isinstance(effect, MemoryAccess) and effect.store for effect in segment.effects):
         return segment
     stores = _Stores(segment)
     effects = tuple(stores.with_part(effect, number) for number, effect in enumerate(segment.effects))
@@ -217,7 +217,7 @@ class _Stores:
         return len(self.nodes) - 1
 
     def with_part(self, effect: Effect, number: int) -> Effect:
-        if not (isinstance(effect, Access) and effect.is_plain_store):
+        if not (isinstance(effect, MemoryAccess) and effect.is_plain_store):
             return effect
         mode = effect.mem.mode
         old = {

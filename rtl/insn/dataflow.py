@@ -22,7 +22,7 @@ _REGISTER = re.compile(r"\(\s*reg(?:/\w)*(?::(\w+))?\s+(\d{1,10}\b|<\d+>|%?[a-z]
 _NONE: frozenset[int] = frozenset()
 
 
-class Access(NamedTuple):
+class RegisterUse(NamedTuple):
     reads: frozenset[int]
     kills: frozenset[int]
     writes: frozenset[int]
@@ -58,13 +58,13 @@ def mentioned(text: str) -> frozenset[int]:
     return frozenset(found)
 
 
-def access(insn: ChainInsn) -> Access:
+def access(insn: ChainInsn) -> RegisterUse:
     """`reads`, `kills` and `writes` from one pass over the insn."""
     if not insn.executed:
-        return Access(_NONE, _NONE, _NONE)
+        return RegisterUse(_NONE, _NONE, _NONE)
     if insn.pattern is None:
         anything = HARD | mentioned(insn.text)
-        return Access(anything, _NONE, anything)
+        return RegisterUse(anything, _NONE, anything)
     read: set[int] = set()
     killed: set[int] = {1} if insn.callee else set()  # Every helper leaves junk in d1.
     written: set[int] = set()
@@ -87,7 +87,7 @@ def access(insn: ChainInsn) -> Access:
                 written |= changed_by_call(insn) if x.code == "call" else _NONE
     if conditional:
         read, killed = read | killed, set()
-    return Access(frozenset(read), frozenset(killed), frozenset(written))
+    return RegisterUse(frozenset(read), frozenset(killed), frozenset(written))
 
 
 def _destination(x: Rtx, inputs: list[Rtx], killed: set[int], written: set[int]) -> None:
@@ -110,7 +110,7 @@ def _destination(x: Rtx, inputs: list[Rtx], killed: set[int], written: set[int])
         inputs += x.children()
 
 
-def summary(insns: Iterable[ChainInsn]) -> Access:
+def summary(insns: Iterable[ChainInsn]) -> RegisterUse:
     """The access of a run of insns. It reads the registers that it needs on entry."""
     read: set[int] = set()
     killed: set[int] = set()
@@ -120,4 +120,4 @@ def summary(insns: Iterable[ChainInsn]) -> Access:
         read |= one.reads - killed
         killed |= one.kills
         written |= one.writes
-    return Access(frozenset(read), frozenset(killed), frozenset(written))
+    return RegisterUse(frozenset(read), frozenset(killed), frozenset(written))

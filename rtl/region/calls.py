@@ -35,7 +35,7 @@ _MARGIN = 8
 _LONGEST = 40
 
 
-class Shown(NamedTuple):
+class InlinedCalls(NamedTuple):
     region: PlacedRegion
     pop: int
     """What must be added to sp after it."""
@@ -164,7 +164,7 @@ class Calls:
         pushed = insn.single_set and insn.single_set[0].code == "mem" and sum_of(insn.single_set[1])
         return bool(pushed and pushed.added == (STACK_POINTER,) and self._tops[at] + pushed.offset in slot)
 
-    def shown(self, span: range, calls: Collection[int], in_parts: bool = False) -> Shown | None:
+    def shown(self, span: range, calls: Collection[int], in_parts: bool = False) -> InlinedCalls | None:
         """None if something in it needs sp where it was.
 
         `in_parts` cuts it at its one call, with the operands in d0 and d1. There a0 and a1 are free.
@@ -204,7 +204,7 @@ class Calls:
         region = self._region(span.start, span.stop, found)
         parts = self._parts(span, min(own), found[:cut], found[cut:]) if in_parts else (region,)
         is_needed = live_before(self._insns[span.stop :], _SP_LANES)[0] & _SP_LANES  # Not before `unlk`.
-        return Shown(region, self._tops[span.stop] - top if is_needed else 0, parts)
+        return InlinedCalls(region, self._tops[span.stop] - top if is_needed else 0, parts)
 
     def _region(self, start: int, stop: int, patterns: Sequence[Rtx]) -> PlacedRegion:
         return _without_junk(self._cutter.region(self._number, start, stop, patterns))

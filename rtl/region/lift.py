@@ -27,7 +27,7 @@ from rtl.insn.multiple import multiple
 from rtl.modes import INT_BITS, VOID, signed
 from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, COMPARISONS, REVERSED, SYMBOLIC, operand_modes
 from rtl.program import ChainInsn, Region, Repertoire
-from rtl.region.segment import HOLE, Access, Effect, Guard, Hole, Kept, Load, Output, Segment
+from rtl.region.segment import HOLE, Effect, Guard, Hole, Kept, Load, MemoryAccess, Output, Segment
 from rtl.well_formed import natural_mode
 
 _RESULTS = 1 << 40  # Leaves are numbered: registers, then symbols, then the results of effects.
@@ -218,7 +218,7 @@ class _Lifter:
             if part.code == "mem" and mode != "DI":  # A guarded load is a select itself.
                 otherwise, before = arm(not first), len(self.effects)
                 value = arm(first, otherwise)
-                if any(isinstance(e, Access) and e.value == value for e in self.effects[before:]):
+                if any(isinstance(e, MemoryAccess) and e.value == value for e in self.effects[before:]):
                     return value
                 arms = (value, otherwise) if first else (otherwise, value)
                 return self.node("if_then_else", mode, condition, *arms)
@@ -265,7 +265,11 @@ class _Lifter:
         value = self.node("mem", mem.mode, *node.args, data=state)
         self.loads.setdefault(value, Load(mem, since, since))
         store = self.effects[since - 1] if since else None
-        if isinstance(store, Access) and (above := self.distance(store, node)) is not None and above >= 0:
+        if (
+            isinstance(store, MemoryAccess)
+            and (above := self.distance(store, node)) is not None
+            and above >= 0
+        ):
             below = modes.size(store.mem.mode) - modes.size(mem.mode) - above
             if below >= 0 and not self.hold:
                 self.equal.append(
@@ -285,7 +289,7 @@ class _Lifter:
         assert self.block
         return next(n for n, insn in enumerate(self.block.insns) if insn is self.insn)
 
-    def distance(self, store: Access, load: Node) -> int | None:
+    def distance(self, store: MemoryAccess, load: Node) -> int | None:
         """How far above a plain store the load is, if that is a constant."""
         here, there = self.forms[load.args[0]], self.forms[store.address]
         apart = store.is_plain_store and here.terms == there.terms
@@ -312,7 +316,9 @@ class _Lifter:
             address = self.value(_with_shifts(mem[0]), "SI")
         value = self.result(mem.mode) if stored is None else stored
         self.effects.append(
-            Access(self.insn, len(self.nodes), mem, stored is not None, value, address, stepped, guard=guard)
+            MemoryAccess(
+                self.insn, len(self.nodes), mem, stored is not None, value, address, stepped, guard=guard
+            )
         )
         return value
 

@@ -35,7 +35,7 @@ class Guard(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Access:
+class MemoryAccess:
     """A store, or a load that is volatile, guarded or has an auto-increment. It happens once, in its turn."""
 
     insn: ChainInsn | None
@@ -49,7 +49,7 @@ class Access:
     """With an auto-increment, the register's value before it."""
     stepped: int | None = None
     """With an auto-increment, the leaf that stands for the register's value after it."""
-    part: "Access | None" = None
+    part: "MemoryAccess | None" = None
     """A narrower store that does as well, since the other bytes keep their values."""
     guard: Guard | None = None
 
@@ -82,7 +82,7 @@ class Kept:
     """It ends the segment, and finds every live register in its place."""
 
 
-Effect: TypeAlias = Access | Kept
+Effect: TypeAlias = MemoryAccess | Kept
 
 
 def _uses(effect: Effect) -> list[int]:

@@ -8,7 +8,7 @@ from rtl.expr import Rtx, register_numbers
 from rtl.flow import function as flow
 from rtl.flow.liveness import liveness
 from rtl.insn.cc0 import with_live_flags
-from rtl.insn.dataflow import Access, mentioned
+from rtl.insn.dataflow import RegisterUse, mentioned
 from rtl.operators import AUTO_INCREMENTS
 from rtl.program import ChainInsn, Region
 from rtl.registers import (
@@ -79,7 +79,9 @@ def analysed(chain: Chain) -> Chain:
     always = {STACK_POINTER, ARG_POINTER, *convention.shared}
     if not reloaded:
         always |= {FRAME_POINTER} | in_text & {PIC_REGISTER, *VIRTUAL}
-    outside = [Access(reads, frozenset(), frozenset()) for reads in (HARD - convention.dead_at_return, HARD)]
+    outside = [
+        RegisterUse(reads, frozenset(), frozenset()) for reads in (HARD - convention.dead_at_return, HARD)
+    ]
     live_out = _live_out([*accesses, *outside], edges.successors(), sorted(used | HARD))
     next_pseudo = max(FIRST_NEW_PSEUDO, max(used | in_text, default=0) + 1)
     pointers = frozenset(x.number for insn in entries for x in _pointers(insn) if x.number >= FIRST_PSEUDO)
@@ -91,7 +93,7 @@ def analysed(chain: Chain) -> Chain:
 
 
 def _live_out(
-    accesses: Sequence[Access], successors: Mapping[int, Sequence[int]], numbers: Sequence[int]
+    accesses: Sequence[RegisterUse], successors: Mapping[int, Sequence[int]], numbers: Sequence[int]
 ) -> Iterator[frozenset[int]]:
     """Each block counts as one insn, and each register by its place in `numbers`, which keeps lanes short."""
     places = {number: place for place, number in enumerate(numbers)}

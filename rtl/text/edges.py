@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rtl.codes import RETURNS
-from rtl.insn.dataflow import Access, summary
+from rtl.insn.dataflow import RegisterUse, summary
 from rtl.insn.liftable import is_branch, is_counted_branch
 from rtl.program import ChainInsn, Region
 from rtl.syntax.insns import has_handler
@@ -102,7 +102,7 @@ class Edges:
         # A GCC that is old enough to have cc0 does not say when that happens.
         self.silent = any("(cc0)" in insn.text for insn in chain)
 
-    def access(self, block: Region) -> Access:
+    def access(self, block: Region) -> RegisterUse:
         whole = summary(block.insns)
         left_early = any(id(insn) in self.leaving for insn in block.insns)
         return whole._replace(kills=frozenset()) if left_early else whole

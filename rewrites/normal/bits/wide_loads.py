@@ -15,7 +15,7 @@ from rtl import linear, modes
 from rtl.expr import Rtx, alignment
 from rtl.graph import Node
 from rtl.linear import LinearForm
-from rtl.region.segment import Access, Load, Segment
+from rtl.region.segment import Load, MemoryAccess, Segment
 
 _WIDE = {2: "HI", 4: "SI", 8: "DI"}
 _JOINING = frozenset({"and", "ior", "xor", "plus"})
@@ -109,6 +109,6 @@ class _Addresses:
         accesses += [
             (x.mem, x.address)
             for x in segment.effects
-            if isinstance(x, Access) and not x.guard and x.stepped is None
+            if isinstance(x, MemoryAccess) and not x.guard and x.stepped is None
         ]
         return [address for mem, address in accesses if is_even(mem)]

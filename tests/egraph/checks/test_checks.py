@@ -262,7 +262,7 @@ def test_a_function_that_fails_stays_as_it_was_and_the_others_change(monkeypatch
         return done._replace(text=done.text.replace(b"1000", b"1001"))
 
     monkeypatch.setattr(assembly, "written", broken)
-    request = assembly.Request(options=Options(cpu="68000"), assumptions=PLAIN)
+    request = assembly.AssemblyRequest(options=Options(cpu="68000"), assumptions=PLAIN)
     outcome = assembly.improve_assembly(read_assembly(source), request)
     assert outcome.text.count(b"#500") == 2 and b"1400" in outcome.text
     [warning] = outcome.warnings

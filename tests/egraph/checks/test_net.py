@@ -91,7 +91,9 @@ def test_each_command_warns(monkeypatch, command):
 
 def test_a_wrong_baseline_is_not_printed(monkeypatch):
     text, wrong = FAULTS["a wrong constant"]
-    monkeypatch.setattr(baselines, "greedy", lambda *_: baselines.Run(Priced(parse_rtx(wrong), Cost(0, 0))))
+    monkeypatch.setattr(
+        baselines, "greedy", lambda *_: baselines.BaselineRun(Priced(parse_rtx(wrong), Cost(0, 0)))
+    )
     (result,) = json.loads(CliRunner().invoke(main, ["compare", "-", "--json"], input=text).stdout)["results"]
     assert result["caught"].startswith("in greedy")
     assert result["greedy"]["output"] == text

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from egraph.jobs.assembly import Request, improve_assembly
+from egraph.jobs.assembly import AssemblyRequest, improve_assembly
 from egraph.search.batches import Options
 from extract.target.cost import Goal
 from judges.emulators import board
@@ -37,7 +37,7 @@ unsigned run(const void *input, unsigned size, long *out)
 
 
 def improved(text, goal="speed", gcc_abi=True):
-    request = Request(
+    request = AssemblyRequest(
         options=Options(cpu="68000", goal=Goal(goal), scope="function"), assumptions=Assumptions(gcc_abi)
     )
     outcome = improve_assembly(read_assembly(text.encode()), request)
