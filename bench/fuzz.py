@@ -68,7 +68,8 @@ def read_pd(data: bytes) -> None:
 def read_md(data: bytes) -> None:
     """As each of `check`, `recog --md` and `optimize --md` reads it."""
     from extract.recog.reading import definitions_of
-    from extract.target.description import Description, description
+    from extract.target.description import Description
+    from extract.target.load import description
     from extract.target.user.files import add_files
     from rewrites.gcc_order.lint.templates import in_templates
     from rtl.host.files import decode

@@ -4,7 +4,7 @@ import re
 
 import click
 
-from extract.target.description import description
+from extract.target.load import description
 from judges.instructions.pattern_proof.prover import BUDGET
 from judges.instructions.pattern_proof.survey import prove_patterns
 from judges.instructions.templates import describe

@@ -3,7 +3,7 @@
 import click
 
 from extract.target.cost import Goal
-from extract.target.description import description
+from extract.target.load import description
 from extract.target.target import target_for
 from judges.instructions.alternatives import Instances
 from judges.instructions.templates import describe, try_templates

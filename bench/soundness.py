@@ -3,7 +3,7 @@
 import click
 
 from egraph.search.batches import cores
-from extract.target.description import description
+from extract.target.load import description
 from judges.generators import generate
 from judges.optimizer import trial
 from judges.optimizer.hardware import try_on_hardware

@@ -99,7 +99,7 @@ def _check_files(asked: BuildSettings) -> int:
     if not (asked.rules or asked.md):
         return 0
     from egraph.jobs.user_rules import UnprovedRulesError, proved_sources
-    from extract.target.description import description
+    from extract.target.load import description
     from rtl.md.files import load_md
     from rtl.source import InputError
 

@@ -5,7 +5,7 @@ import shlex
 import pytest
 
 from egraph.cc.flags import read_flags
-from extract.target.description import description
+from extract.target.load import description
 
 
 def flags_of(run, given):

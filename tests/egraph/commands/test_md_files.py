@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from egraph.cli import main
-from extract.target.description import description
+from extract.target.load import description
 from rtl.host.files import load
 from tests.paths import ROOT
 

@@ -4,7 +4,7 @@ import pytest
 
 import egraph
 from egraph.search.batches import Options
-from extract.target.description import description
+from extract.target.load import description
 from judges.generators import generate
 from judges.optimizer import trial
 from judges.optimizer.hardware import try_on_hardware

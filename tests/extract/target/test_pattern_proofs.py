@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from extract.target.description import description
+from extract.target.load import description
 from extract.target.template import parse
 from judges.instructions.pattern_proof.obligations import obligations
 from judges.instructions.pattern_proof.prover import PatternProver

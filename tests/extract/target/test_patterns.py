@@ -11,7 +11,7 @@ from random import Random
 import pytest
 
 from extract.target.cost import Goal
-from extract.target.description import description
+from extract.target.load import description
 from extract.target.target import target_for
 from extract.target.template import parse
 from judges.instructions.alternatives import Instances

@@ -6,7 +6,7 @@ from functools import cache
 import pytest
 
 from extract.target.cost import Goal
-from extract.target.description import description
+from extract.target.load import description
 from extract.target.price import is_listed, price_line
 from extract.target.target import target_for
 from judges.emulators import musashi

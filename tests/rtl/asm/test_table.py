@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from extract.target.description import description
+from extract.target.load import description
 from judges.instructions.row_cases import draw, rows_of
 from judges.instructions.rows import emulator_of, excuse, try_rows
 from judges.toolchain import assembler
