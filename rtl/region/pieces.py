@@ -21,7 +21,7 @@ from rtl.insn.multiple import multiple
 from rtl.modes import INT_BITS
 from rtl.operators import EXTRACTS
 from rtl.program import ChainInsn, Known, Region, Repertoire
-from rtl.region.held import constants_before, has_variable_time
+from rtl.region.constants import constants_before, has_variable_time
 
 _SHORTEST, _LONGEST = 32, 48  # A long run is cut between these lengths, so that time grows linearly.
 _MOVES_WITH_THE_STACK = ("virtual-stack-dynamic", "virtual-outgoing-args")
