@@ -1,8 +1,9 @@
-"""The options that the benchmarks of `egraph cc` share."""
+"""The options that several measures share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import click
+from click.decorators import FC
 
 
 def _settings(context: click.Context, parameter: click.Parameter, given: Sequence[str]) -> dict[str, str]:
@@ -19,4 +20,8 @@ settings_option = click.option(
     callback=_settings,
     help="A variable for `egraph cc`. Repeatable.",
 )
-jobs_option = click.option("--jobs", type=click.IntRange(1), default=1, show_default=True)
+cpus_option = click.option("--cpu", "cpus", multiple=True, help="Repeatable. All of them by default.")
+
+
+def jobs_option(default: int = 1) -> Callable[[FC], FC]:
+    return click.option("--jobs", type=click.IntRange(1), default=default, help="How many processes.")

@@ -1,7 +1,7 @@
 """Whole programs on a bare board: 8 MB of memory with no wait states, a tiny C library and libgcc's helpers.
 
 A program is `unsigned run(const void *input, unsigned size, void *output)`, and may ignore its arguments.
-The 68000 is that of `judges.emulators.exact`, so a word at an odd address fails the run. The 68020 is Musashi's,
+The 68000 is that of `exact`, so a word at an odd address fails the run. The 68020 is Musashi's,
 with its own counts of cycles.
 """
 

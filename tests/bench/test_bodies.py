@@ -2,7 +2,7 @@
 
 import pytest
 
-from bench import bodies
+from bench.cc import bodies
 
 
 @pytest.mark.parametrize("case", bodies.cases(), ids=lambda case: case.program.name)

@@ -1,8 +1,8 @@
-"""A sample of `bench.constants`: right, inline, and never slower than GCC."""
+"""A sample of `bench constants`: right, inline, and never slower than GCC."""
 
 import pytest
 
-from bench import constants
+from bench.optimize import constants
 
 SAMPLES = {
     "multiply": [-1024, -731, -45, -7, -1, 0, 1, 3, 46, 100, 341, 683, 1023],

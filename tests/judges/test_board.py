@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 from PIL import Image, ImageChops, ImageStat
 
-from bench import held_out, hotspots, inputs, programs, suite
+from bench.cc import held_out, hotspots, inputs, programs, suite
 from judges.emulators import board
 from judges.toolchain import gcc
 from judges.toolchain.compilers import GCC

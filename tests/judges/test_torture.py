@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from click.testing import CliRunner
 
-from bench import torture as command
+from bench.cc import torture as command
 from judges.programs import torture
 from judges.toolchain.compilers import GCC, Compiler
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import egraph
-from bench.explanations import unit
+from bench.optimize.explanations import unit
 from egraph.inspection import explanation
 from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import saturate

@@ -1,4 +1,4 @@
-/* Runs snippets under qemu-m68k, for judges/qemu.py. It is ColdFire ISA_A code, which a 68020 can run too.
+/* Runs snippets under qemu-m68k, for qemu.py. It is ColdFire ISA_A code, which a 68020 can run too.
 
    Input, in longs:  an image (address, longs, contents), the page of the stack, and then runs.
    A run:            16 registers, flags, pc, its pages (count, addresses), its bytes (count, address and value).

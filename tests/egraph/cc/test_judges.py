@@ -1,8 +1,8 @@
-"""A quick sample of each judge of `egraph cc`. `bench.programs` and `bench.torture` run them whole."""
+"""A quick sample of each judge of `egraph cc`. `bench programs` and `bench torture` run them whole."""
 
 import pytest
 
-from bench import programs, suite
+from bench.cc import programs, suite
 from judges.programs import torture
 from judges.toolchain.compilers import egraph_cc
 

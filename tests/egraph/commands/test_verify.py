@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 import egraph
-from bench import mutants
+from bench.proofs import mutants
 from egraph.commands.verify import verify
 from judges.toolchain import gcc
 from rewrites.proof.code.functions.runs import Runner

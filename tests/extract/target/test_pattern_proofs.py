@@ -1,6 +1,6 @@
 """Each pattern's lines, with the meaning that the table of instructions gives them, compute its template.
 
-These CPUs between them have every pattern. `bench/pattern_proofs.py` proves them on all.
+These CPUs between them have every pattern. `bench patterns --prove` proves them on all.
 """
 
 import re

@@ -1,6 +1,6 @@
 """Alternatives of patterns are assembled, and run on an emulator against the meaning of their templates.
 
-Each runs here on one CPU that has it, and a sample on every CPU. `bench/patterns.py` runs all on all.
+Each runs here on one CPU that has it, and a sample on every CPU. `bench patterns` runs all on all.
 """
 
 from collections import defaultdict

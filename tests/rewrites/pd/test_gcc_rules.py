@@ -1,4 +1,4 @@
-"""GCC 12's own match.pd, as a user's file. `bench/match_pd.py` gives every rule its verdict."""
+"""GCC 12's own match.pd, as a user's file. `bench match_pd` gives every rule its verdict."""
 
 import re
 from itertools import islice

@@ -1,6 +1,6 @@
 """The table of instructions: its rows against the emulators and the assembler, and what an effect says.
 
-Each row runs here on the first CPU whose emulator can judge it. `bench/instructions.py` runs all on all.
+Each row runs here on the first CPU whose emulator can judge it. `bench instructions` runs all on all.
 """
 
 import re

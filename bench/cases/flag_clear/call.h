@@ -1,0 +1,3 @@
+int flag_clear(unsigned flags);
+
+#define CALL flag_clear(a)

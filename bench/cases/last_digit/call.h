@@ -1,0 +1,3 @@
+unsigned last_digit(unsigned number);
+
+#define CALL last_digit(a)

@@ -1,0 +1,3 @@
+int signed_field(int packed);
+
+#define CALL signed_field(a)

@@ -1,0 +1,3 @@
+int sum_third(short x, short y);
+
+#define CALL sum_third(a, b)

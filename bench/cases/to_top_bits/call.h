@@ -1,0 +1,3 @@
+unsigned to_top_bits(unsigned opcode);
+
+#define CALL to_top_bits(a)

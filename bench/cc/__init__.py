@@ -1,0 +1,1 @@
+"""Cycles and miscompiles of `egraph cc`, against GCC alone."""

@@ -1,0 +1,1 @@
+"""The descriptions of the CPUs, against emulators, Z3 and GCC."""

@@ -1,4 +1,0 @@
-int flag_clear(unsigned flags);
-
-#define CALL flag_clear(a)
-#include "../drive.h"

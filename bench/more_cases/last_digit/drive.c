@@ -1,4 +1,0 @@
-unsigned last_digit(unsigned number);
-
-#define CALL last_digit(a)
-#include "../drive.h"

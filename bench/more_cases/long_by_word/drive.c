@@ -1,4 +1,0 @@
-unsigned long_by_word(unsigned stride, unsigned short rows);
-
-#define CALL long_by_word(a, b)
-#include "../drive.h"

@@ -1,4 +1,0 @@
-unsigned mix_rotate(unsigned hash, unsigned word);
-
-#define CALL mix_rotate(a, b)
-#include "../drive.h"

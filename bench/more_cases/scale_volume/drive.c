@@ -1,4 +1,0 @@
-int scale_volume(short sample, unsigned char volume);
-
-#define CALL scale_volume(a, b)
-#include "../drive.h"

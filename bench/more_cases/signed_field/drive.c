@@ -1,4 +1,0 @@
-int signed_field(int packed);
-
-#define CALL signed_field(a)
-#include "../drive.h"

@@ -1,4 +1,0 @@
-int sum_third(short x, short y);
-
-#define CALL sum_third(a, b)
-#include "../drive.h"

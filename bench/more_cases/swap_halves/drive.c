@@ -1,4 +1,0 @@
-unsigned swap_halves(unsigned low, unsigned high);
-
-#define CALL swap_halves(a, b)
-#include "../drive.h"

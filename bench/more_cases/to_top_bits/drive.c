@@ -1,4 +1,0 @@
-unsigned to_top_bits(unsigned opcode);
-
-#define CALL to_top_bits(a)
-#include "../drive.h"

@@ -1,4 +1,0 @@
-int whole_parts(int width, int height);
-
-#define CALL whole_parts(a, b)
-#include "../drive.h"

@@ -1,0 +1,1 @@
+"""What `optimize` makes of RTL, and whether it is right."""
