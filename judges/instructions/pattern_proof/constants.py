@@ -12,7 +12,7 @@ from extract.tiling.ranges import range_test
 from judges.instructions.pattern_proof.obligations import Use
 from rewrites.proof.code.blocks.words import MaskedTerm, SymbolicWords
 from rewrites.proof.smt.bitvectors.prover import Prover
-from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rewrites.proof.smt.checking import Answer
 from rewrites.proof.smt.integers import terms as integers
 from rewrites.proof.smt.integers.numbers import Path, explore
@@ -49,7 +49,7 @@ class Constants:
                 return self.variable(self.words.known(t.input(name + ".w", 16)), unsigned)
         return whole
 
-    def value(self, run: Any, names: Mapping[str, Any]) -> tuple[MaskedTerm, Term]:
+    def value(self, run: Any, names: Mapping[str, Any]) -> tuple[MaskedTerm, BitTerm]:
         """Of compiled C, and where it has one. A name stands for a number, a function or a variable."""
 
         def on(path: Path) -> Any:
@@ -71,11 +71,11 @@ class Constants:
                 defined = t.or_(defined, here)
         return value, defined
 
-    def holds(self, run: Any, names: Mapping[str, Any]) -> Term:
+    def holds(self, run: Any, names: Mapping[str, Any]) -> BitTerm:
         value, _ = self.value(lambda variables: bool(run(variables)), names)
         return self.words.terms.part(value.value, 0, 1)
 
-    def bind(self, use: Use, volatile: bool = False) -> tuple[Term, Term]:
+    def bind(self, use: Use, volatile: bool = False) -> tuple[BitTerm, BitTerm]:
         """When its constraints and its condition hold; and when its formulas have values."""
         t, letters, target = self.words.terms, use.variant.letters, self.target
         names: dict[str, Any] = {**target.description.flags(target.cpu.name), **CONDITION_FUNCTIONS}
@@ -93,7 +93,7 @@ class Constants:
             defined = t.and_(defined, has_value)
         return t.and_(fits, self.holds(formula(use.variant.pattern.condition), names)), defined
 
-    def in_ranges(self, test: str, values: Mapping[int, MaskedTerm], prover: Prover) -> Term:
+    def in_ranges(self, test: str, values: Mapping[int, MaskedTerm], prover: Prover) -> BitTerm:
         """What a `ranges` attribute, which speaks of bounds, says of the values themselves.
 
         That is the same test if it holds of any value within bounds that pass it, and else nothing.

@@ -17,7 +17,7 @@ from rewrites.proof.code.blocks.machine import ForkError
 from rewrites.proof.code.blocks.words import MaskedTerm, SymbolicWords
 from rewrites.proof.smt.bitvectors.evaluation import Arithmetic, Numbers, Place, cone
 from rewrites.proof.smt.bitvectors.prover import Model, Prover
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool, in_order
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool, in_order
 from rewrites.proof.smt.checking import Answer
 from rewrites.proof.smt.polynomials import Polynomials
 from rtl.asm.table.operands import RANGES, flattened
@@ -45,10 +45,10 @@ class Proof(NamedTuple):
 class _Way(NamedTuple):
     """One path through the lines."""
 
-    taken: Term
+    taken: BitTerm
     faults: Sequence[FaultCondition]
 
-    def under(self, t: TermPool, assumed: Term) -> "_Way":
+    def under(self, t: TermPool, assumed: BitTerm) -> "_Way":
         taken = t.and_(assumed, self.taken)
         return _Way(
             taken, [fault._replace(condition=t.and_(taken, fault.condition)) for fault in self.faults]
@@ -61,8 +61,8 @@ class PatternProver:
     def __init__(self, budget: int = BUDGET) -> None:
         self.terms, self.budget = JoiningTerms(), budget
         self.prover = Prover(self.terms, (0, 1, 8, 16, 255, 65535), budget)
-        self._answers: dict[Term, Model | Answer] = {}
-        self._closed: dict[Term, bool] = {}
+        self._answers: dict[BitTerm, Model | Answer] = {}
+        self._closed: dict[BitTerm, bool] = {}
 
     def prove(self, obligation: Obligation, target: Target, only_samples: bool = False) -> Proof:
         t, constants = self.terms, Constants(target, SymbolicWords(self.terms, garbage=False))
@@ -138,7 +138,7 @@ class PatternProver:
             self._answers[fault.condition] = answer
         return self._answers[fault.condition]
 
-    def _by_integers(self, condition: Term) -> bool:
+    def _by_integers(self, condition: BitTerm) -> bool:
         """Bit-blasting seldom gets through a product or a quotient, so there it comes second."""
         terms = cone([condition])
         if not any(x.op in ("product", "quotient") for x in terms):
@@ -153,7 +153,7 @@ class PatternProver:
         )
         return bool(outcome == z3.unsat)
 
-    def _premises(self, obligation: Obligation, constants: Constants, old: Machine) -> Iterator[Term]:
+    def _premises(self, obligation: Obligation, constants: Constants, old: Machine) -> Iterator[BitTerm]:
         """Its ranges hold, and each field lies within its operand."""
         t, start = self.terms, Machine(self.terms, old.symbols, operands=old.operands)
         for use in obligation.uses:
@@ -184,9 +184,9 @@ class PatternProver:
                     yield FaultCondition(t.not_(t.or_(*fits)), (), (), text, [value])
 
     def _on_all_paths(
-        self, obligation: Obligation, steps: Sequence[Step], old: Machine, volatile: Term
+        self, obligation: Obligation, steps: Sequence[Step], old: Machine, volatile: BitTerm
     ) -> Iterator[_Way]:
-        t, paths = self.terms, [dict[Term, bool]()]
+        t, paths = self.terms, [dict[BitTerm, bool]()]
         for path in paths:
             here = t.and_(t.true, *(test if holds else t.not_(test) for test, holds in path.items()))
             new = Machine(t, old.symbols, path, garbage=True, operands=old.operands)
@@ -203,7 +203,7 @@ class PatternProver:
             yield _Way(here, [*found])
 
     def _faults(
-        self, obligation: Obligation, old: Machine, new: Machine, volatile: Term
+        self, obligation: Obligation, old: Machine, new: Machine, volatile: BitTerm
     ) -> Iterator[FaultCondition]:
         t = self.terms
         yield FaultCondition(new.trapped, [old.trapped], [new.trapped], "it traps")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rewrites.proof.code.blocks.machine import PathContext, SymbolicMachine
 from rewrites.proof.code.blocks.words import MaskedTerm, SymbolicWords
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rtl.asm.syntax import read_instruction
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, const_int, reg
@@ -75,7 +75,7 @@ def _is_test(x: Rtx) -> bool:
 class JoiningTerms(TermPool):
     """Sees that an `or` of a high and a low half, as in a `swap`, only puts them side by side."""
 
-    def bitwise(self, op: str, width: int, operands: Iterable[Term]) -> Term:
+    def bitwise(self, op: str, width: int, operands: Iterable[BitTerm]) -> BitTerm:
         operands, half = [*operands], width // 2
         for high, low in (
             (operands, operands[::-1]) if (op, len(operands)) == ("or_", 2) and width >= 32 else ()
@@ -96,8 +96,8 @@ class _Words(SymbolicWords):
 class Access(NamedTuple):
     kind: str
     size: int
-    address: Term
-    reached: Term
+    address: BitTerm
+    reached: BitTerm
 
 
 class Machine(SymbolicMachine):
@@ -107,9 +107,9 @@ class Machine(SymbolicMachine):
         self,
         terms: TermPool,
         symbols: Mapping[str, MaskedTerm],
-        path: Mapping[Term, bool] = {},
+        path: Mapping[BitTerm, bool] = {},
         garbage: bool = False,
-        operands: dict[tuple[Term, int], MaskedTerm] | None = None,
+        operands: dict[tuple[BitTerm, int], MaskedTerm] | None = None,
     ) -> None:
         self.symbols, self.log = symbols, list[Access]()
         self.operands = operands

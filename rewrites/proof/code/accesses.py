@@ -4,25 +4,25 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rtl.expr import Rtx
 
 _ALIGNMENT = re.compile(r"\bA(\d+)\b")
 
 
 class SymbolicAccess(NamedTuple):
-    address: Term
+    address: BitTerm
     size: int
     stores: bool
-    sp: Term
+    sp: BitTerm
     """An interrupt may overwrite all below it."""
 
 
-Accesses: TypeAlias = Mapping[SymbolicAccess, Term]
+Accesses: TypeAlias = Mapping[SymbolicAccess, BitTerm]
 """Each with the condition under which it is made."""
 
 
-def distance(t: TermPool, a: Term, b: Term) -> int | None:
+def distance(t: TermPool, a: BitTerm, b: BitTerm) -> int | None:
     """`a - b` with a sign, if it is the same in all states."""
     if a.op == "const" or b.op == "const":
         apart = a.data - b.data if a.op == b.op else None
@@ -37,11 +37,11 @@ def is_aligned(mem: Rtx) -> bool:
     return bool(found) and int(found[-1]) >= 16
 
 
-def parity(t: TermPool, address: Term) -> Term:
+def parity(t: TermPool, address: BitTerm) -> BitTerm:
     return t.part(address, 0, 1)
 
 
-def touches(t: TermPool, old: Accesses, byte: Term, stores: bool, sp: Term | None = None) -> Term:
+def touches(t: TermPool, old: Accesses, byte: BitTerm, stores: bool, sp: BitTerm | None = None) -> BitTerm:
     """Whether `old` stores to the byte or, unless `stores`, loads it.
 
     With `sp`, an access does not count if the byte was on the stack then, and is below this sp.
@@ -60,6 +60,6 @@ def touches(t: TermPool, old: Accesses, byte: Term, stores: bool, sp: Term | Non
     return t.or_(*found)
 
 
-def any_odd(t: TermPool, even: Iterable[tuple[Term, Term]]) -> Term:
+def any_odd(t: TermPool, even: Iterable[tuple[BitTerm, BitTerm]]) -> BitTerm:
     """Of parities, each with the condition under which it has to be even."""
     return t.or_(t.false, *[t.and_(odd, when) for odd, when in even])

@@ -86,5 +86,3 @@ def test_the_two_emulators_agree_on_a_program(tmp_path):
     image = suite.build(program, GCC, "68000", "Os", tmp_path).image
     exact, musashi = (board.run(dataclasses.replace(image, cpu=cpu), b"abc" * 99) for cpu in board.CPUS)
     assert exact.output == musashi.output == hashlib.md5(b"abc" * 99).digest()
-
-

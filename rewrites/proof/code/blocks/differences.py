@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rewrites.proof.code.accesses import SymbolicAccess, any_odd, parity, touches
 from rewrites.proof.code.blocks.machine import Event, Loss, Stores, SymbolicMachine, load
 from rewrites.proof.code.blocks.words import MaskedTerm
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rtl.registers import STACK_POINTER
 from rtl.semantics.evaluate import missing_step, register_name
 
@@ -20,12 +20,12 @@ class TooComplexError(Exception):
 
 
 class FaultCondition(NamedTuple):
-    condition: Term
-    old: Sequence[Term]
-    new: Sequence[Term]
+    condition: BitTerm
+    old: Sequence[BitTerm]
+    new: Sequence[BitTerm]
     """The terms of each side that the condition is about."""
     text: str
-    shown: Sequence[Term] = ()
+    shown: Sequence[BitTerm] = ()
     """Their values fill the `{}` of `text`."""
 
 
@@ -51,12 +51,14 @@ def faults(
         yield from _odd_addresses(old, new)
 
 
-def _added(t: TermPool, old: Term, new: Term, text: str) -> Iterator[FaultCondition]:
+def _added(t: TermPool, old: BitTerm, new: BitTerm, text: str) -> Iterator[FaultCondition]:
     if new is not old:
         yield FaultCondition(t.and_(new, t.not_(old)), [old], [new], text)
 
 
-def _word(t: TermPool, name: str, old: MaskedTerm, new: MaskedTerm, *shown: Term) -> Iterator[FaultCondition]:
+def _word(
+    t: TermPool, name: str, old: MaskedTerm, new: MaskedTerm, *shown: BitTerm
+) -> Iterator[FaultCondition]:
     if old == new:
         return
     known = t.not_(old.unknown)
@@ -73,7 +75,7 @@ def _word(t: TermPool, name: str, old: MaskedTerm, new: MaskedTerm, *shown: Term
         yield FaultCondition(vague, [old.unknown], [new.unknown], name + " has unknown bits", shown)
 
 
-def _memory(t: TermPool, renewals: int, old: Stores, new: Stores, sp: Term) -> Iterator[FaultCondition]:
+def _memory(t: TermPool, renewals: int, old: Stores, new: Stores, sp: BitTerm) -> Iterator[FaultCondition]:
     same = next(
         (n for n, (a, b) in enumerate(zip(old, new, strict=False)) if a != b), min(len(old), len(new))
     )
@@ -85,7 +87,9 @@ def _memory(t: TermPool, renewals: int, old: Stores, new: Stores, sp: Term) -> I
         yield from _word(t, "the memory at {}", wanted, got, address)
 
 
-def _changed_bytes(old: SymbolicMachine, new: SymbolicMachine) -> Iterator[tuple[SymbolicAccess, Term, Term]]:
+def _changed_bytes(
+    old: SymbolicMachine, new: SymbolicMachine
+) -> Iterator[tuple[SymbolicAccess, BitTerm, BitTerm]]:
     """Each byte of the accesses that are not plainly the original's, with its condition."""
     t = old.terms
     for access, reached in new.accesses.items():
@@ -93,7 +97,7 @@ def _changed_bytes(old: SymbolicMachine, new: SymbolicMachine) -> Iterator[tuple
             yield from ((access, t.offset(access.address, n), reached) for n in range(access.size))
 
 
-def _about(old: SymbolicMachine) -> list[Term]:
+def _about(old: SymbolicMachine) -> list[BitTerm]:
     return [term for access, when in old.accesses.items() for term in (access.address, when)]
 
 

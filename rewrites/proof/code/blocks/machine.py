@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from rewrites.proof.code.accesses import SymbolicAccess, distance, is_aligned, parity
 from rewrites.proof.code.blocks.words import MaskedTerm, SymbolicWords
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rtl.expr import Rtx
 from rtl.program import ChainInsn, Region
 from rtl.registers import STACK_POINTER
@@ -20,7 +20,7 @@ UNSHOWN = "|"
 
 
 class Store(NamedTuple):
-    address: Term
+    address: BitTerm
     word: MaskedTerm
 
     @property
@@ -31,12 +31,12 @@ class Store(NamedTuple):
 class Loss(NamedTuple):
     """Bytes that have come onto the stack. They were below sp, where an interrupt may have changed them."""
 
-    address: Term
+    address: BitTerm
     size: int
 
 
 Stores: TypeAlias = tuple[Store | Loss, ...]
-Reads: TypeAlias = tuple[int, Term, int]
+Reads: TypeAlias = tuple[int, BitTerm, int]
 """The volatile loads that one insn makes of one address and size. RTL does not say which is first."""
 Event: TypeAlias = interpreter.Event[MaskedTerm, Stores]
 
@@ -44,7 +44,7 @@ Event: TypeAlias = interpreter.Event[MaskedTerm, Stores]
 class ForkError(Exception):
     """What the code does next depends on a condition that the path does not settle."""
 
-    def __init__(self, condition: Term) -> None:
+    def __init__(self, condition: BitTerm) -> None:
         self.condition = condition
 
 
@@ -55,12 +55,14 @@ class PathContext:
     terms: TermPool
     widths: Mapping[int, int]
     """The bits of each register that has not 32."""
-    path: Mapping[Term, bool]
-    settle: Callable[[Term], Term] = lambda term: term
+    path: Mapping[BitTerm, bool]
+    settle: Callable[[BitTerm], BitTerm] = lambda term: term
     """Gives an equal term."""
 
 
-def load(terms: TermPool, memory: Stores, renewals: int, address: Term, size: int, sp: Term) -> MaskedTerm:
+def load(
+    terms: TermPool, memory: Stores, renewals: int, address: BitTerm, size: int, sp: BitTerm
+) -> MaskedTerm:
     value = _bytes(terms, "mem" + _since(renewals), address, size)
     unknown = terms.const(0, 8 * size)
     for store in memory:
@@ -73,7 +75,7 @@ def load(terms: TermPool, memory: Stores, renewals: int, address: Term, size: in
     return MaskedTerm(value, _with_unknown(terms, unknown, 0, distance(terms, sp, address) or 0))
 
 
-def _with_unknown(terms: TermPool, unknown: Term, start: int, stop: int) -> Term:
+def _with_unknown(terms: TermPool, unknown: BitTerm, start: int, stop: int) -> BitTerm:
     """The mask, with these bytes of it set."""
     start, stop = max(start, 0), min(stop, unknown.width // 8)
     if start >= stop:
@@ -81,7 +83,7 @@ def _with_unknown(terms: TermPool, unknown: Term, start: int, stop: int) -> Term
     return terms.overlay(unknown, terms.const(start, 32), terms.const(-1, 8 * (stop - start)))
 
 
-def _bytes(terms: TermPool, name: str, address: Term, size: int) -> Term:
+def _bytes(terms: TermPool, name: str, address: BitTerm, size: int) -> BitTerm:
     return terms.concat([terms.input(name, 8, terms.offset(address, n)) for n in range(size)])
 
 
@@ -108,15 +110,15 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
         self.words = SymbolicWords(self.terms, garbage)
         super().__init__(self.words)
         self.memory: Stores = ()
-        self.accesses: dict[SymbolicAccess, Term] = {}
+        self.accesses: dict[SymbolicAccess, BitTerm] = {}
         """Each with the condition under which it is made."""
-        self.wide: dict[Term, Term] = {}
+        self.wide: dict[BitTerm, BitTerm] = {}
         """Likewise the addresses of words and longs."""
-        self.aligned: dict[Term, Term] = {}
+        self.aligned: dict[BitTerm, BitTerm] = {}
         """And those that GCC says are even."""
         self.reads: Counter[Reads] = Counter()
         self.orders = orders
-        self._made: list[tuple[Term, int, bool, Term]] = []
+        self._made: list[tuple[BitTerm, int, bool, BitTerm]] = []
         """The accesses of this insn, whose sp is not known until it ends."""
         self.entry_sp = self._sp_before = self.sp
         self._reached = self.terms.true
@@ -130,7 +132,7 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
         self._end_insn()
 
     @property
-    def sp(self) -> Term:
+    def sp(self) -> BitTerm:
         return self.register(STACK_POINTER).value
 
     def execute(self, insn: ChainInsn) -> None:
@@ -180,7 +182,7 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
             if applies:
                 found[address] = self._or_here(found.get(address, self.terms.false), self.terms.true)
 
-    def parities(self) -> list[tuple[Term, Term]]:
+    def parities(self) -> list[tuple[BitTerm, BitTerm]]:
         """What must be even for the code to run on a 68000, or is so by GCC's word."""
         even = [(self.entry_sp, self.terms.true), *self.wide.items(), *self.aligned.items()]
         return [(parity(self.terms, address), when) for address, when in even]
@@ -217,7 +219,7 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
     def _rely_on(self, word: MaskedTerm) -> None:
         self.undetermined = self._or_here(self.undetermined, self.words.is_vague(word))
 
-    def _or_here(self, earlier: Term, condition: Term) -> Term:
+    def _or_here(self, earlier: BitTerm, condition: BitTerm) -> BitTerm:
         return self.terms.or_(earlier, self.terms.and_(self._reached, condition))
 
     def _arm(self, condition: MaskedTerm, taken_if: bool, x: Rtx, mode: str) -> MaskedTerm:
@@ -231,7 +233,7 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
         self._reached = outside
         return word
 
-    def _decide(self, condition: Term) -> bool:
+    def _decide(self, condition: BitTerm) -> bool:
         if condition.constant is None and condition not in self.setting.path:
             raise ForkError(condition)
         return self.setting.path.get(condition, condition is self.terms.true)

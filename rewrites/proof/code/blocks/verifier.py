@@ -9,7 +9,7 @@ from rewrites.proof.code.blocks.counterexample import describe
 from rewrites.proof.code.blocks.differences import FaultCondition, TooComplexError, faults
 from rewrites.proof.code.blocks.machine import ForkError, PathContext, SymbolicMachine
 from rewrites.proof.smt.bitvectors.prover import PATIENT, TIME_OUT_SECONDS, Prover
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rewrites.proof.smt.checking import Answer
 from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
 from rtl import well_formed
@@ -70,7 +70,7 @@ class _Pair:
 
     def on_all_paths(self) -> Verdict:
         """A conditional trap or a bit field at a varying place splits the states into paths."""
-        outcome, paths = PROVED, [dict[Term, bool]()]
+        outcome, paths = PROVED, [dict[BitTerm, bool]()]
         for path in paths:
             try:
                 found = self._on_path(path)
@@ -89,13 +89,13 @@ class _Pair:
             outcome = found if outcome is PROVED else outcome
         return outcome
 
-    def _all_of(self, path: Mapping[Term, bool]) -> Term:
+    def _all_of(self, path: Mapping[BitTerm, bool]) -> BitTerm:
         t = self.terms
         return t.and_(
             t.true, *[condition if truth else t.not_(condition) for condition, truth in path.items()]
         )
 
-    def _on_path(self, path: Mapping[Term, bool]) -> Verdict:
+    def _on_path(self, path: Mapping[BitTerm, bool]) -> Verdict:
         """Where one insn reads a device twice, the output may have either read first."""
         setting = PathContext(self.terms, self.widths, path)
         old = SymbolicMachine(setting, self.before, self.mode)

@@ -3,13 +3,13 @@
 from itertools import count
 from typing import NamedTuple
 
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool, low_zeros
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool, low_zeros
 
 
 class MaskedTerm(NamedTuple):
-    value: Term
+    value: BitTerm
     """In the unknown bits, one of the values that they may have."""
-    unknown: Term
+    unknown: BitTerm
 
 
 class SymbolicWords:
@@ -19,16 +19,16 @@ class SymbolicWords:
         self.terms, self.garbage = terms, garbage
         self._opened = count()
 
-    def known(self, value: Term) -> MaskedTerm:
+    def known(self, value: BitTerm) -> MaskedTerm:
         return MaskedTerm(value, self.terms.const(0, value.width))
 
-    def is_vague(self, *words: MaskedTerm) -> Term:
+    def is_vague(self, *words: MaskedTerm) -> BitTerm:
         return self.terms.or_(self.terms.false, *[self.terms.nonzero(word.unknown) for word in words])
 
-    def certain_ones(self, a: MaskedTerm) -> Term:
+    def certain_ones(self, a: MaskedTerm) -> BitTerm:
         return self.terms.and_(a.value, self.terms.not_(a.unknown))
 
-    def open_if(self, condition: Term, a: MaskedTerm) -> MaskedTerm:
+    def open_if(self, condition: BitTerm, a: MaskedTerm) -> MaskedTerm:
         t, w = self.terms, a.value.width
         if self.garbage and condition is not t.false:
             return self.known(t.choose(condition, t.input(f"undefined{next(self._opened)}", w), a.value))
@@ -50,7 +50,7 @@ class SymbolicWords:
     def with_part(self, a: MaskedTerm, low: int, width: int, part: MaskedTerm) -> MaskedTerm:
         return MaskedTerm(*[self.terms.with_part(x, low, width, y) for x, y in zip(a, part, strict=True)])
 
-    def _carried(self, a: MaskedTerm, b: MaskedTerm) -> Term:
+    def _carried(self, a: MaskedTerm, b: MaskedTerm) -> BitTerm:
         """An unknown bit spoils those above it."""
         unknown = self.terms.or_(a.unknown, b.unknown)
         if unknown.constant == 0:

@@ -6,7 +6,7 @@ from typing import Any
 
 from rewrites.proof.code.accesses import distance
 from rewrites.proof.code.execution.world import World
-from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.terms import BitTerm
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -15,8 +15,8 @@ class MemoryHistory:
 
     age: int
     earlier: tuple["MemoryHistory", ...] = ()
-    address: Term | None = None
-    value: Term | None = None
+    address: BitTerm | None = None
+    value: BitTerm | None = None
     name: str = ""
     is_loss: bool = False
     """The store is an interrupt's, below sp. Only a load at a known distance from it sees it."""
@@ -26,7 +26,7 @@ class Memories:
     def __init__(self, world: World) -> None:
         self._world, self._terms = world, world.terms
         self._made: dict[tuple[Any, ...], MemoryHistory] = {}
-        self._loads: dict[tuple[MemoryHistory, Term, int], Term] = {}
+        self._loads: dict[tuple[MemoryHistory, BitTerm, int], BitTerm] = {}
 
     def _memory(self, *fields: Any) -> MemoryHistory:
         if fields not in self._made:
@@ -37,16 +37,16 @@ class Memories:
         return self._memory((), None, None, name)
 
     def store(
-        self, memory: MemoryHistory, address: Term, value: Term, is_loss: bool = False
+        self, memory: MemoryHistory, address: BitTerm, value: BitTerm, is_loss: bool = False
     ) -> MemoryHistory:
         if memory.address is address and memory.value and memory.value.width <= value.width:
             memory = memory.earlier[0]
         return self._memory((memory,), address, value, "", is_loss)
 
-    def choose(self, condition: Term, a: MemoryHistory, b: MemoryHistory) -> MemoryHistory:
+    def choose(self, condition: BitTerm, a: MemoryHistory, b: MemoryHistory) -> MemoryHistory:
         return a if a is b else self._memory((a, b), None, condition)
 
-    def load(self, memory: MemoryHistory, address: Term, size: int) -> Term:
+    def load(self, memory: MemoryHistory, address: BitTerm, size: int) -> BitTerm:
         t, stores, value = self._terms, [], self._loads.get((memory, address, size))
         first, value = memory, value or self._within_a_load(memory, address, size)
         while value is None and memory.address and memory.value:
@@ -72,7 +72,7 @@ class Memories:
         self._loads[first, address, size] = value
         return value
 
-    def _within_a_load(self, memory: MemoryHistory, address: Term, size: int) -> Term | None:
+    def _within_a_load(self, memory: MemoryHistory, address: BitTerm, size: int) -> BitTerm | None:
         """Past a store that may alias, the terms would not show that this is a part of a wider load."""
         for wider in (x for x in (4, 2) if x > size and memory.earlier):
             for skipped in range(0, wider, size):
@@ -80,7 +80,7 @@ class Memories:
                     return self._terms.part(whole, 8 * (wider - skipped - size), 8 * size)
         return None
 
-    def differing(self, a: MemoryHistory, b: MemoryHistory) -> Iterator[tuple[Term, int]]:
+    def differing(self, a: MemoryHistory, b: MemoryHistory) -> Iterator[tuple[BitTerm, int]]:
         """Each place and size at which the two may differ. Both must get their named contents together."""
         work, seen, places = [(a, b)], set(), set()
         while work:

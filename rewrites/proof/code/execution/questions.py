@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from rewrites.proof.code.blocks.differences import TooComplexError
 from rewrites.proof.smt.bitvectors.prover import Prover
-from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rewrites.proof.smt.checking import Answer
 
 if TYPE_CHECKING:
     from rewrites.proof.code.execution.side import Side
 
-Guard: TypeAlias = tuple[Term, ...]
+Guard: TypeAlias = tuple[BitTerm, ...]
 """Conditions that all hold."""
 
 
@@ -23,13 +23,13 @@ class Questions:
         self.prover, self.terms = prover, prover.terms
         self.settles = settles
         """Whether to take pains: to look into loads, and to compare each new value with the earlier ones."""
-        self._inputs: dict[Term, frozenset[Term]] = {}
-        self._answers: dict[Term, bool] = {}
+        self._inputs: dict[BitTerm, frozenset[BitTerm]] = {}
+        self._answers: dict[BitTerm, bool] = {}
         self.most = most
         """How many may go to the solver."""
         self._asked = 0
 
-    def noted(self, side: "Side", word: Term, is_address: bool = False) -> Term:
+    def noted(self, side: "Side", word: BitTerm, is_address: bool = False) -> BitTerm:
         """The word that a side has computed, or an equal one."""
         return self.prover.settle(word) if self.settles and word.width > 8 and not is_address else word
 
@@ -40,7 +40,7 @@ class Questions:
     def lean_on(self, conditions: Guard) -> None:
         """The proof rests on these parts of a guard, although no question has asked for them."""
 
-    def inputs(self, root: Term) -> frozenset[Term]:
+    def inputs(self, root: BitTerm) -> frozenset[BitTerm]:
         """Those that it is made of, without what their arguments are made of."""
         work = [root]
         while work:
@@ -55,16 +55,16 @@ class Questions:
             work.pop()
         return self._inputs[root]
 
-    def bearing_on(self, guard: Guard, term: Term) -> list[Term]:
+    def bearing_on(self, guard: Guard, term: BitTerm) -> list[BitTerm]:
         """The conditions that share inputs with the term, or with others that do."""
-        wanted, found = set(self.inputs(term)), list[Term]()
+        wanted, found = set(self.inputs(term)), list[BitTerm]()
         while more := [x for x in guard if x not in found and not wanted.isdisjoint(self.inputs(x))]:
             found += more
             wanted.update(*map(self.inputs, more))
         return found
 
     def possible(
-        self, guard: Guard, condition: Term, old: Sequence[Term] = (), new: Sequence[Term] = ()
+        self, guard: Guard, condition: BitTerm, old: Sequence[BitTerm] = (), new: Sequence[BitTerm] = ()
     ) -> bool:
         """`old` and `new` are as in a `Fault`."""
         if condition.op == "const":
@@ -79,7 +79,7 @@ class Questions:
             )
         return self._answers[whole]
 
-    def _solve(self, condition: Term, old: Sequence[Term], new: Sequence[Term]) -> bool:
+    def _solve(self, condition: BitTerm, old: Sequence[BitTerm], new: Sequence[BitTerm]) -> bool:
         self._asked += 1
         if self.most is not None and self._asked > self.most:
             raise TooComplexError(f"following the two takes more than {self.most:,} queries")
@@ -87,11 +87,11 @@ class Questions:
             return not self.prover.rules_out(condition, old, new)
         return self.prover.solve(condition, old, new, self.prover.quick) is not Answer.IMPOSSIBLE
 
-    def equal(self, guard: Guard, a: Term, b: Term) -> bool:
+    def equal(self, guard: Guard, a: BitTerm, b: BitTerm) -> bool:
         t = self.terms
         return a is b or (a.width == b.width and not self.possible(guard, t.not_(t.equal(a, b)), [a], [b]))
 
-    def alike(self, guard: Guard, a: Term, b: Term) -> bool:
+    def alike(self, guard: Guard, a: BitTerm, b: BitTerm) -> bool:
         """As `equal`, but it gives up sooner: only conditions on their own inputs may explain a sample."""
         if a is b or a.width != b.width:
             return a is b

@@ -26,7 +26,7 @@ from rewrites.proof.code.execution.stops import (
 from rewrites.proof.code.execution.version import Version
 from rewrites.proof.code.execution.world import ALL, NOTHING, STACK_REACH, ExposedError
 from rewrites.proof.smt.bitvectors.evaluation import cone
-from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rewrites.proof.smt.bitvectors.words import UNDEFINED
 from rtl.asm.effect import LOW_WORD_FIRST
 from rtl.asm.table import effect_of
@@ -57,7 +57,7 @@ class Lap(NamedTuple):
     """That under which the loop was entered."""
 
 
-class Side(interpreter.Interpreter[Term, None]):
+class Side(interpreter.Interpreter[BitTerm, None]):
     """A statement that stops is run again from its start, with the `answers` that it has been given."""
 
     def __init__(
@@ -69,7 +69,7 @@ class Side(interpreter.Interpreter[Term, None]):
         self.version, self.state, self.world, self.terms = version, state, state.world, state.terms
         self.questions = questions
         self.laps: dict[int, Lap] = {}
-        self.answers: tuple[Term, ...] = ()
+        self.answers: tuple[BitTerm, ...] = ()
         self.stop: SideStop | None = None
         self.line = version.function.line
         self.has_returned = False
@@ -77,7 +77,7 @@ class Side(interpreter.Interpreter[Term, None]):
         self.guard: Guard = ()
         self._partner: Side | None = None
         self._asked = 0
-        self._sp_before, self._stored_below = state.sp, list[tuple[Term, int]]()
+        self._sp_before, self._stored_below = state.sp, list[tuple[BitTerm, int]]()
         self.block = self.index = 0
         self._enter(block)
 
@@ -102,7 +102,7 @@ class Side(interpreter.Interpreter[Term, None]):
         """Sides in the same place can merge."""
         return self.progress(), self.state.sp, self._sp_before, self.answers, self.has_returned
 
-    def answer(self, value: Term) -> None:
+    def answer(self, value: BitTerm) -> None:
         self.answers, self.stop = (*self.answers, value), None
 
     def pass_head(self) -> None:
@@ -122,7 +122,7 @@ class Side(interpreter.Interpreter[Term, None]):
         self._partner = None
         return self.stop
 
-    def _ask(self, stop: SideStop) -> Term:
+    def _ask(self, stop: SideStop) -> BitTerm:
         if self._asked == len(self.answers):
             raise StopError(stop)
         self._asked += 1
@@ -139,7 +139,7 @@ class Side(interpreter.Interpreter[Term, None]):
             return self._end_block(transfer)
         pattern, insn, ends_insn = body[self.index]
         self.line = insn.line
-        pending: list[tuple[interpreter.Store[Term], Term]] = []
+        pending: list[tuple[interpreter.Store[BitTerm], BitTerm]] = []
         if pattern:
             self._statement(pattern, pending)
         for store, word in pending:
@@ -206,7 +206,7 @@ class Side(interpreter.Interpreter[Term, None]):
         self.laps, self.block, self.index = laps, block, AT_HEAD if block in self._heads else 0
         self.guard = self.questions.entered(self)
 
-    def _case(self, table: JumpTable, edges: Sequence[Edge], target: Term) -> Edge:
+    def _case(self, table: JumpTable, edges: Sequence[Edge], target: BitTerm) -> Edge:
         t = self.terms
         offset = t.sub(target, self._symbol(table.label))
         if table.entries:
@@ -222,7 +222,7 @@ class Side(interpreter.Interpreter[Term, None]):
                 return edge
         raise StopError(Stray("jumps by what is no entry of its table", True))
 
-    def _lands_on(self, table: JumpTable, entry: Term, target: Term) -> bool:
+    def _lands_on(self, table: JumpTable, entry: BitTerm, target: BitTerm) -> bool:
         """Whether the target is what the entry says. Of the old code it is taken that the distances fit."""
         t, first = self.terms, table.entries[0]
         if entry.data != _entry_name(table, table.step):
@@ -232,14 +232,14 @@ class Side(interpreter.Interpreter[Term, None]):
         forms = [t.sign_extend(entry, 32)] if table.step > 1 or not self.state.is_new else []
         bases = self._symbol(table.label), self.value(first[1])
 
-        def fits(distance: Term) -> bool:
+        def fits(distance: BitTerm) -> bool:
             return any(self.questions.equal((), t.sub(target, base), distance) for base in bases)
 
         if any(map(fits, forms)):
             return True
         return fits(t.part(entry, 0, 32)) and (not self.state.is_new or self.version.leads_forward(table))
 
-    def _is_true(self, word: Term) -> bool:
+    def _is_true(self, word: BitTerm) -> bool:
         t = self.terms
         condition = (
             word if word.width == 1 else t.not_(self.bits.equal(word, t.const(0, word.width), word.width))
@@ -251,13 +251,13 @@ class Side(interpreter.Interpreter[Term, None]):
             self.questions.lean_on((condition, t.not_(condition)))
         return self._ask(Branch(condition)) is t.true
 
-    def _statement(self, x: Rtx, pending: list[tuple[interpreter.Store[Term], Term]]) -> None:
+    def _statement(self, x: Rtx, pending: list[tuple[interpreter.Store[BitTerm], BitTerm]]) -> None:
         if x.code != "trap_if":
             super()._statement(x, pending)
         elif self._is_true(self.value(x[0], "QI")):
             self._ask(Trap(self.value(x[1]).data))
 
-    def _effect(self, x: Rtx, width: int) -> Term:
+    def _effect(self, x: Rtx, width: int) -> BitTerm:
         if x.code != "call":
             text = evenly_spaced(" ".join(op for op in x.ops if isinstance(op, str)))
             return self.terms.part(self._ask(System(text, (*map(self._operand, x.children()),))), 0, width)
@@ -267,15 +267,15 @@ class Side(interpreter.Interpreter[Term, None]):
             return self._helper(code, 0)
         return self._ask(Call(target, x[1].number))
 
-    def helper_at(self, target: Term | None) -> str:
+    def helper_at(self, target: BitTerm | None) -> str:
         """The operation of libgcc's function at this address, if it is one."""
         return self.world.helpers.get(target, "") if target else ""
 
-    def is_code(self, word: Term) -> bool:
+    def is_code(self, word: BitTerm) -> bool:
         """Whether it is the address of a helper or of a jump table."""
         return word in self.world.helpers or word in map(self._symbol, self.version.tables)
 
-    def _helper(self, code: str, skipped: int) -> Term:
+    def _helper(self, code: str, skipped: int) -> BitTerm:
         t, state = self.terms, self.state
         a, b = (state.read(t.offset(state.sp, skipped + offset), 4) for offset in (0, 4))
         if code != "mult" and self._is_true(t.equal(b, t.const(0, 32))):
@@ -294,11 +294,11 @@ class Side(interpreter.Interpreter[Term, None]):
 
     # Registers.
 
-    def _read(self, x: Rtx) -> Term:
+    def _read(self, x: Rtx) -> BitTerm:
         word, width = self.state.register(x.number), interpreter.mode_bits(x.mode)
         return self.terms.sign_extend(word, width) if word.width == 1 else self.terms.part(word, 0, width)
 
-    def _write(self, x: Rtx, word: Term, keep_upper: bool) -> None:
+    def _write(self, x: Rtx, word: BitTerm, keep_upper: bool) -> None:
         state, number = self.state, x.number
         if number != STACK_POINTER and number not in _FLAGS:
             word = self.questions.noted(self, word)
@@ -311,7 +311,7 @@ class Side(interpreter.Interpreter[Term, None]):
             word = self.terms.part(word, 0, width)
         state.registers[number] = word
 
-    def _let_out(self, word: Term) -> None:
+    def _let_out(self, word: BitTerm) -> None:
         """No pointer may reach the private part of a stack that has another part."""
         world, t = self.world, self.terms
         if world.private in (NOTHING, 0, ALL) or word.width != 32 or self.state.is_new:
@@ -324,7 +324,7 @@ class Side(interpreter.Interpreter[Term, None]):
 
     # Memory.
 
-    def _load(self, x: Rtx, address: Term, size: int) -> Term:
+    def _load(self, x: Rtx, address: BitTerm, size: int) -> BitTerm:
         t, state = self.terms, self.state
         for label, table in self.version.tables.items():
             start = self._symbol(label)
@@ -340,7 +340,7 @@ class Side(interpreter.Interpreter[Term, None]):
             value = t.with_part(value, 8 * (size - lost), 8 * lost, state.undefined(8 * lost, BELOW_SP))
         return value
 
-    def _store(self, x: Rtx, address: Term, size: int, word: Term) -> None:
+    def _store(self, x: Rtx, address: BitTerm, size: int, word: BitTerm) -> None:
         word = self.questions.noted(self, self.terms.part(word, 0, 8 * size))
         address = self.questions.noted(self, self.world.on_bus(address), is_address=True)
         self._let_out(word)
@@ -352,7 +352,7 @@ class Side(interpreter.Interpreter[Term, None]):
         if self.state.bytes_below(self.state.sp, address, size):
             self._stored_below.append((address, size))
 
-    def _is_device(self, x: Rtx, address: Term, size: int, stored: Term | None) -> bool:
+    def _is_device(self, x: Rtx, address: BitTerm, size: int, stored: BitTerm | None) -> bool:
         """Where the old code has hints, they decide for the new code too."""
         old = self._partner or self
         if not old.version.function.hinted:
@@ -375,7 +375,7 @@ class Side(interpreter.Interpreter[Term, None]):
                 return any(x is extra for extra in [*mems(self.insn.patterns)][len(numbers) :])
         return False
 
-    def _note(self, x: Rtx, address: Term, size: int, stores: bool) -> None:
+    def _note(self, x: Rtx, address: BitTerm, size: int, stores: bool) -> None:
         state = self.state
         if x.mode != "QI" or (is_aligned(x) and (not state.is_new or self.version.is_interim)):
             self.need_even(address)
@@ -384,16 +384,16 @@ class Side(interpreter.Interpreter[Term, None]):
             state.accesses[SymbolicAccess(address, size, stores, self.level)] = self.terms.true
             self.world.lines[state.is_new, address] = self.line
 
-    def _is_near(self, address: Term, base: Term) -> bool:
+    def _is_near(self, address: BitTerm, base: BitTerm) -> bool:
         apart = distance(self.terms, address, base)
         return apart is not None and abs(apart) < _NEAR
 
     @property
-    def level(self) -> Term:
+    def level(self) -> BitTerm:
         """The sp that protects this insn's accesses through pointers."""
         return self.state.guard_level(self._sp_before)
 
-    def need_even(self, address: Term) -> None:
+    def need_even(self, address: BitTerm) -> None:
         if not self.world.setting.odd_traps:
             return
         odd = self.terms.part(address, 0, 1)
@@ -405,28 +405,28 @@ class Side(interpreter.Interpreter[Term, None]):
 
     # The rest of what `Interpreter` asks for.
 
-    def _open_bits(self, width: int) -> Term:
+    def _open_bits(self, width: int) -> BitTerm:
         return self.state.undefined(width)
 
-    def _symbol(self, name: str) -> Term:
+    def _symbol(self, name: str) -> BitTerm:
         return self.world.symbol(
             f"{name}{UNSHOWN}{self.state.is_new}" if name in self.version.tables else name
         )
 
-    def _function(self, key: tuple[Any, ...], args: Sequence[Term], width: int) -> Term:
+    def _function(self, key: tuple[Any, ...], args: Sequence[BitTerm], width: int) -> BitTerm:
         if key[0] == "pc":
             raise TooComplexError(f"line {self.line} uses its own address")
         return self.terms.input(f"{UNSHOWN}{key, [arg.width for arg in args], width}", width, *args)
 
-    def _arm(self, condition: Term, taken_if: bool, x: Rtx, mode: str) -> Term:
+    def _arm(self, condition: BitTerm, taken_if: bool, x: Rtx, mode: str) -> BitTerm:
         if any(y.code == "mem" for y in x.walk()) and self._is_true(condition) != taken_if:
             return self.terms.const(0, interpreter.mode_bits(mode))
         return self.value(x, mode)
 
-    def _number(self, word: Term) -> int:
+    def _number(self, word: BitTerm) -> int:
         return sum(self._is_true(self.terms.part(word, n, 1)) << n for n in range(word.width))
 
-    def _divide_by(self, divisor: Term) -> None:
+    def _divide_by(self, divisor: BitTerm) -> None:
         """The table puts a `trap_if` before it."""
 
     def _of_dumps_only(self, *operands: Any, **named: Any) -> NoReturn:

@@ -7,7 +7,7 @@ from rewrites.proof.code.accesses import SymbolicAccess, distance
 from rewrites.proof.code.blocks.machine import UNSHOWN
 from rewrites.proof.code.execution.memory import Memories
 from rewrites.proof.code.execution.world import ALL, MEMORY, NOTHING, STACK_REACH, ExposedError, World
-from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rewrites.proof.smt.bitvectors.words import UNDEFINED, Byte, bytes_in, joined
 from rtl.registers import FLAGS, FLOAT, FLOAT_CONTROL, FLOAT_STATUS, NAMES, STACK_POINTER
 
@@ -26,16 +26,16 @@ _MOST_LOST = 64
 class SymbolicState:
     def __init__(self, world: World, memories: Memories, is_new: bool) -> None:
         self.world, self.terms, self.memories, self.is_new = world, world.terms, memories, is_new
-        self.registers: dict[int, Term] = {STACK_POINTER: world.sp}
+        self.registers: dict[int, BitTerm] = {STACK_POINTER: world.sp}
         self.marks: dict[int, str] = {}
         """Of a register that is not in `registers`, the mark of the call that gave it its value."""
         self.frame: dict[int, Byte] = {}
         """The private part of the stack, by offset."""
         self.memory = memories.named(MEMORY)
-        self.accesses: dict[SymbolicAccess, Term] = {}
-        self.wide: dict[Term, Term] = {}
+        self.accesses: dict[SymbolicAccess, BitTerm] = {}
+        self.wide: dict[BitTerm, BitTerm] = {}
         """The addresses that must be even. Like an access, each has the condition under which it counts."""
-        self.floor: Term | None = None
+        self.floor: BitTerm | None = None
         """Of the new code: below it are lost bytes that are not marked, so sp must not go there again."""
         self._garbage = 0
 
@@ -45,15 +45,15 @@ class SymbolicState:
         other.accesses, other.wide = dict(self.accesses), dict(self.wide)
         return other
 
-    def undefined(self, width: int, what: str = "") -> Term:
+    def undefined(self, width: int, what: str = "") -> BitTerm:
         self._garbage += 1
         return self.garbage(f"{UNDEFINED}{what}{self._garbage}{UNSHOWN}{width}", width)
 
-    def garbage(self, name: str, width: int) -> Term:
+    def garbage(self, name: str, width: int) -> BitTerm:
         """The new code must do with any value. So where numbers run it gets one, but the old does not."""
         return self.world.input(name, width) if self.is_new else self.terms.input(name, width)
 
-    def register(self, number: int) -> Term:
+    def register(self, number: int) -> BitTerm:
         if number not in self.registers:
             name, width = REGISTERS[number]
             self.registers[number] = self.world.input(name + self.marks.get(number, ""), width)
@@ -65,7 +65,7 @@ class SymbolicState:
             self.registers.pop(number, None)
 
     @property
-    def sp(self) -> Term:
+    def sp(self) -> BitTerm:
         return self.registers[STACK_POINTER]
 
     def depth(self) -> int:
@@ -75,7 +75,7 @@ class SymbolicState:
             raise ExposedError
         return NOTHING if offset is None else offset
 
-    def private_bytes(self, address: Term, size: int) -> tuple[int, int]:
+    def private_bytes(self, address: BitTerm, size: int) -> tuple[int, int]:
         """The offset of the address on the stack, and how many of the bytes there are private."""
         offset = self.world.stack_offset(address)
         if offset is None:
@@ -94,26 +94,26 @@ class SymbolicState:
                 self.frame[offset] = Byte(self.world.input(f"{offset & ~3}(sp)", 32), 8 * (~offset & 3))
         return self.frame[offset]
 
-    def read(self, address: Term, size: int) -> Term:
+    def read(self, address: BitTerm, size: int) -> BitTerm:
         t, (offset, count) = self.terms, self.private_bytes(address, size)
         pieces = [joined(t, map(self.byte, range(offset, offset + count)))] if count else []
         if count < size:
             pieces.append(self.memories.load(self.memory, t.offset(address, count), size - count))
         return t.concat(pieces)
 
-    def write(self, address: Term, value: Term, is_loss: bool = False) -> None:
+    def write(self, address: BitTerm, value: BitTerm, is_loss: bool = False) -> None:
         t, (offset, count) = self.terms, self.private_bytes(address, value.width // 8)
         self.frame.update(enumerate(bytes_in(value)[:count], offset))
         if rest := value.width - 8 * count:
             shared = t.part(value, 0, rest)
             self.memory = self.memories.store(self.memory, t.offset(address, count), shared, is_loss)
 
-    def bytes_below(self, sp: Term, address: Term, size: int) -> int:
+    def bytes_below(self, sp: BitTerm, address: BitTerm, size: int) -> int:
         """How many of them, as far as the terms tell."""
         apart = distance(self.terms, sp, address) or 0
         return min(size, apart) if 0 < apart < STACK_REACH else 0
 
-    def lose(self, address: Term, size: int) -> None:
+    def lose(self, address: BitTerm, size: int) -> None:
         """An interrupt may overwrite these bytes."""
         offset, count = self.private_bytes(address, size)
         gone = max(0, min(count, -offset))
@@ -127,14 +127,14 @@ class SymbolicState:
                 self.terms.offset(address, size - rest), self.undefined(8 * rest, BELOW_SP), is_loss=True
             )
 
-    def guard_level(self, sp: Term) -> Term:
+    def guard_level(self, sp: BitTerm) -> BitTerm:
         """The sp that protects what pointers can reach."""
         private, offset = self.world.private, self.world.stack_offset(sp)
         if private == ALL:
             return self.world.sp
         return sp if offset is None or offset > private else self.terms.offset(self.world.sp, private)
 
-    def absorb(self, condition: Term, other: Self) -> None:
+    def absorb(self, condition: BitTerm, other: Self) -> None:
         """Becomes what it is if `condition` holds, and else `other`."""
         t = self.terms
         self._garbage = other._garbage = max(self._garbage, other._garbage)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rtl.flow.function import Lanes
 
 ZERO_DIVIDE = 5
@@ -11,7 +11,7 @@ ZERO_DIVIDE = 5
 
 @dataclass(frozen=True)
 class Branch:
-    condition: Term
+    condition: BitTerm
 
 
 @dataclass(frozen=True)
@@ -21,15 +21,15 @@ class Head:
 
 @dataclass(frozen=True)
 class Device:
-    address: Term
+    address: BitTerm
     size: int
-    stored: Term | None
+    stored: BitTerm | None
     low_word_first: bool
 
 
 @dataclass(frozen=True)
 class Call:
-    target: Term
+    target: BitTerm
     argument_bytes: int
     """0 if they are not known."""
 
@@ -39,7 +39,7 @@ class System:
     """A privileged instruction, or text that is not understood."""
 
     text: str
-    operands: tuple[Term, ...]
+    operands: tuple[BitTerm, ...]
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Leave:
     live: Lanes
     returns: str = ""
     pops: int = 0
-    target: Term | None = None
+    target: BitTerm | None = None
 
 
 @dataclass(frozen=True)

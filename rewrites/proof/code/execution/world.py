@@ -9,7 +9,7 @@ from rewrites.proof.code.accesses import distance
 from rewrites.proof.code.blocks.differences import TooComplexError
 from rewrites.proof.code.data import Data
 from rewrites.proof.smt.bitvectors.evaluation import Place
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rewrites.proof.smt.bitvectors.words import TermWords
 from rtl.flow.callees import OPERATIONS, helper_named
 
@@ -55,13 +55,13 @@ class World:
         """Below this offset from the entry's sp, no pointer and no callee reaches the stack."""
         self.steps = self._most_steps = steps
         self.sp = terms.const(STACK_TOP, 32) if draw else terms.input("sp", 32)
-        self.symbols: dict[str, Term] = {}
-        self._anchors: dict[Term, str] = {}
-        self.helpers: dict[Term, str] = {}
+        self.symbols: dict[str, BitTerm] = {}
+        self._anchors: dict[BitTerm, str] = {}
+        self.helpers: dict[BitTerm, str] = {}
         """By their addresses, the operations of the functions of libgcc that have been named."""
-        self.events: list[tuple[str, tuple[Term, ...]]] = []
+        self.events: list[tuple[str, tuple[BitTerm, ...]]] = []
         """The mark of each that gives new inputs, with the guard under which it happens."""
-        self.lines: dict[tuple[bool, Term], int] = {}
+        self.lines: dict[tuple[bool, BitTerm], int] = {}
         """A line at which the new code, or the old, accesses each address."""
         self._counts: Counter[str] = Counter()
 
@@ -73,18 +73,18 @@ class World:
         if self.steps < 0:
             raise TooComplexError(f"it takes more than {self._most_steps:,} steps")
 
-    def mark(self, kind: Literal["@", "#", "~"], guard: tuple[Term, ...]) -> str:
+    def mark(self, kind: Literal["@", "#", "~"], guard: tuple[BitTerm, ...]) -> str:
         """Ends the names of the inputs that a call (`@`), a device (`#`) or a loop (`~`) gives."""
         self._counts[kind] += 1
         self.events.append((f"{kind}{self._counts[kind]}", guard))
         return self.events[-1][0]
 
-    def input(self, name: str, width: int) -> Term:
+    def input(self, name: str, width: int) -> BitTerm:
         if self.draw:
             return self.terms.const(self.draw((name, None)), width)
         return self.terms.input(name, width)
 
-    def is_restless(self, read: str, address: Term) -> bool:
+    def is_restless(self, read: str, address: BitTerm) -> bool:
         """In a run on numbers, whether this read of a device gives other than what memory holds."""
         is_constant = any(
             (anchor, (address.constant or 0) - start.data) in self.setting.data.constants
@@ -92,7 +92,7 @@ class World:
         )
         return read in self.restless and not is_constant
 
-    def symbol(self, name: str) -> Term:
+    def symbol(self, name: str) -> BitTerm:
         """Labels in one run of data lie at known distances from the first."""
         anchor, offset = self.setting.data.places.get(name, (name, 0))
         if anchor not in self.symbols:
@@ -102,13 +102,13 @@ class World:
                 self.helpers[self.symbols[anchor]] = OPERATIONS[helper]
         return self.terms.offset(self.symbols[anchor], offset)
 
-    def on_bus(self, address: Term) -> Term:
+    def on_bus(self, address: BitTerm) -> BitTerm:
         """A 68000 has 24 address lines."""
         if address.op == "const" and self.setting.cpu in _NARROW_BUS:
             return self.terms.const(address.data & 0xFF_FFFF, 32)
         return address
 
-    def contents(self, name: str, address: Term, size: int) -> Term:
+    def contents(self, name: str, address: BitTerm, size: int) -> BitTerm:
         t = self.terms
         if not self.draw or address.op != "const":
             return t.concat([t.input(name, 8, t.offset(address, n)) for n in range(size)])
@@ -121,12 +121,12 @@ class World:
                 return byte
         return draw(long_at(name, address)) >> 8 * (~address & 3) & 0xFF
 
-    def stack_offset(self, address: Term) -> int | None:
+    def stack_offset(self, address: BitTerm) -> int | None:
         """From sp on entry."""
         offset = distance(self.terms, address, self.sp)
         return offset if offset is not None and abs(offset) < STACK_REACH else None
 
-    def _object(self, address: Term, size: int) -> Term | None:
+    def _object(self, address: BitTerm, size: int) -> BitTerm | None:
         """The stack, or a run of the file's data, if the bytes surely lie within it."""
         base = max(address.args, key=lambda x: x.op != "const") if address.op == "sum" else address
         offset = distance(self.terms, address, base)
@@ -136,7 +136,7 @@ class World:
         is_inside = base is self.sp or 0 <= offset <= sizes.get(self._anchors[base], STACK_REACH) - size
         return base if is_inside else None
 
-    def are_apart(self, a: Term, a_size: int, b: Term, b_size: int) -> bool:
+    def are_apart(self, a: BitTerm, a_size: int, b: BitTerm, b_size: int) -> bool:
         """Two symbols of other files may be one."""
         bases = {self._object(a, a_size), self._object(b, b_size)}
         if None in bases or len(bases) < 2:

@@ -19,7 +19,7 @@ from rewrites.proof.code.functions.claims import BlockQuestions
 from rewrites.proof.code.functions.comparison import SideComparison, SidePair
 from rewrites.proof.code.functions.invariants import Invariant
 from rewrites.proof.code.functions.lockstep import Lockstep, advance, start
-from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rtl.flow.function import bytes_of
 from rtl.statement import LOCAL
 
@@ -62,7 +62,7 @@ class Blockwise(Lockstep):
         self.checks, self._blocks, self._old = questions.checks, blocks, blocks.versions[0]
         self._cuts = [set(blocks.cuts), set(blocks.cuts.values())]
         self._arrived: dict[int, list[SidePair]] = defaultdict(list)
-        self._splits: list[Term] = []
+        self._splits: list[BitTerm] = []
 
     def run(self, world: World, entries: tuple[int, int]) -> None:
         self._run_on(start(world, self.questions, self._blocks.versions, entries, self._blocks.joins))
@@ -198,7 +198,7 @@ class Blockwise(Lockstep):
         side = (pair.old, pair.new)[n]
         return isinstance(side.stop, Branch) and pair.ahead == (1 - n, self._jump(side)[-1])
 
-    def _flip(self, pair: SidePair, old: Term, new: Term) -> int | None:
+    def _flip(self, pair: SidePair, old: BitTerm, new: BitTerm) -> int | None:
         """Two branches of one kind to one label are taken to agree, which is left as a check."""
         ours, theirs = self._jump(pair.old), self._jump(pair.new)
         if old is not new and ours[0] != theirs[0]:
@@ -210,7 +210,7 @@ class Blockwise(Lockstep):
         SideComparison(pair, self.checks).same("whether it branches", old, new)
         return 0
 
-    def _first_to_fork(self, pair: SidePair, branches: Mapping[int, Term]) -> int:
+    def _first_to_fork(self, pair: SidePair, branches: Mapping[int, BitTerm]) -> int:
         sides = pair.old, pair.new
         n = min(branches, key=lambda n: (not self._is_own(sides[n]), not self._is_behind(pair, n)))
         if not self._is_own(sides[n]):
@@ -218,7 +218,7 @@ class Blockwise(Lockstep):
             pair.ahead = pair.ahead if self._is_behind(pair, n) else (n, self._jump(sides[n])[-1])
         return n
 
-    def _may_go(self, pair: SidePair, n: int, condition: Term) -> bool:
+    def _may_go(self, pair: SidePair, n: int, condition: BitTerm) -> bool:
         """It is worth asking only where the way would lead the two apart, or round a loop."""
         side, other = (pair.new, pair.old) if n else (pair.old, pair.new)
         if side.index < len(side.version.body(side.block)[0]):
@@ -231,7 +231,7 @@ class Blockwise(Lockstep):
         return is_free or self.questions.seems_possible(pair.guard, condition)
 
 
-def _latest(made: Sequence[Mapping[Made, Term]], always: Term) -> dict[Made, Term]:
+def _latest(made: Sequence[Mapping[Made, BitTerm]], always: BitTerm) -> dict[Made, BitTerm]:
     """Of what each of them has done on all its paths."""
     shared = [x for x in made[0] if all(each.get(x) is always for each in made)]
     return dict.fromkeys(shared[-_MOST_KEPT:], always)

@@ -13,7 +13,7 @@ from rewrites.proof.code.execution.questions import Guard, Questions
 from rewrites.proof.code.execution.state import REGISTERS, SymbolicState
 from rewrites.proof.code.execution.world import MEMORY, NOTHING, ExposedError
 from rewrites.proof.code.functions.comparison import SidePair
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rewrites.proof.smt.bitvectors.words import Byte, joined
 from rtl.flow.function import Lanes, bytes_of, lanes
 from rtl.registers import STACK_POINTER
@@ -36,7 +36,7 @@ class JoinShape:
     """What is known of two places. For two loops, it is kept from one turn of outer loops to the next."""
 
     varying: set[Cell] = field(default_factory=set)
-    steps: dict[CellWord, Term] = field(default_factory=dict)
+    steps: dict[CellWord, BitTerm] = field(default_factory=dict)
     tried: set[CellWord] = field(default_factory=set)
     steadied: set[Cell] = field(default_factory=set)
     """Those that were once taken to vary, and then not."""
@@ -71,7 +71,7 @@ def _put(pair: SidePair, values: Mapping[Cell, Byte]) -> None:
             state_of(pair, cell.side).frame[cell.at] = value
 
 
-def _arms(t: TermPool, value: Term) -> set[Term]:
+def _arms(t: TermPool, value: BitTerm) -> set[BitTerm]:
     """What it is on each of the paths that have merged."""
     work, seen, found = [value], set(), set()
     while work:
@@ -97,7 +97,7 @@ class Join:
         """For each cell that varies, the first that has always been equal to it. Stepped ones come first."""
         shape.seen.append(entry)
 
-    def term(self, pair: SidePair, cell: Cell) -> Term:
+    def term(self, pair: SidePair, cell: Cell) -> BitTerm:
         byte = byte_of(pair, cell)
         return byte.word if byte.word.width == 1 else byte.term(self.terms)
 
@@ -151,7 +151,7 @@ class Join:
         may_differ = len(arms) > 1 and any(self.questions.prover.may_differ(first, x) for x in arms)
         return not may_differ and self.questions.alike(pair.guard, first, now)
 
-    def _is_garbage(self, term: Term) -> bool:
+    def _is_garbage(self, term: BitTerm) -> bool:
         return self.world.words.garbage(term).constant == (1 << term.width) - 1
 
     # Which of them are equal.
@@ -194,7 +194,7 @@ class Join:
         if len(cells) < 2:
             yield from filter(None, [cells])
             return
-        parts: dict[Term, list[Cell]] = {}
+        parts: dict[BitTerm, list[Cell]] = {}
         for cell in cells:
             term, other = self.term(pair, cell), cell._replace(side=1)
             if cell.side == 0 and self._is_garbage(term) and other in self.shape.varying:

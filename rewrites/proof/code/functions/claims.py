@@ -18,7 +18,7 @@ from rewrites.proof.smt.bitvectors.excerpts import Excerpt, Key
 from rewrites.proof.smt.bitvectors.prover import Prover
 from rewrites.proof.smt.bitvectors.ranges import Range, TermRanges
 from rewrites.proof.smt.bitvectors.samples import SampleStates
-from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rewrites.proof.smt.bitvectors.words import constant_in, named
 from rewrites.proof.smt.checking import Answer
 from rtl.facts import Facts, unknown
@@ -45,7 +45,7 @@ class ClaimObligation(NamedTuple):
 
     site: ClaimSite
     guard: Guard
-    condition: Term
+    condition: BitTerm
 
 
 class BlockQuestions(Questions):
@@ -62,13 +62,13 @@ class BlockQuestions(Questions):
         self.is_wary = False
         """Since the last cut, paths have merged of which the samples take only one."""
         self._doubted = doubted
-        self._conditions: dict[tuple[Term, RegisterFacts], Term] = {}
-        self._claims: dict[Term, tuple[Term, Facts]] = {}
-        self._sites: dict[Term, set[ClaimSite]] = defaultdict(set)
+        self._conditions: dict[tuple[BitTerm, RegisterFacts], BitTerm] = {}
+        self._claims: dict[BitTerm, tuple[BitTerm, Facts]] = {}
+        self._sites: dict[BitTerm, set[ClaimSite]] = defaultdict(set)
         self._samples: dict[Guard, SampleStates] = {(): SampleStates(self.inputs)}
         self._all_ranges: dict[Guard, TermRanges] = {}
-        self._olds: set[Term] = set()
-        self._unmatched: dict[Term, None] = {}
+        self._olds: set[BitTerm] = set()
+        self._unmatched: dict[BitTerm, None] = {}
         """The values of the old side since the last cut that the new one has not had."""
 
     # Claims.
@@ -83,7 +83,7 @@ class BlockQuestions(Questions):
         self._unmatched, self.is_wary = {}, False
         return self._with(guard, self._claims_of(side))
 
-    def _claims_of(self, side: Side) -> dict[ClaimSite, Term]:
+    def _claims_of(self, side: Side) -> dict[ClaimSite, BitTerm]:
         found, live = {}, side.version.live[side.block][0]
         for number, value in side.version.facts.get(side.block, {}).items():
             site = ClaimSite(side.state.is_new, side.block, number)
@@ -94,13 +94,13 @@ class BlockQuestions(Questions):
                 )
         return {site: x for site, x in found.items() if x is not self.terms.true}
 
-    def _with(self, guard: Guard, claims: dict[ClaimSite, Term]) -> Guard:
+    def _with(self, guard: Guard, claims: dict[ClaimSite, BitTerm]) -> Guard:
         for site, condition in claims.items():
             self._sites[condition].add(site)
         fresh = dict.fromkeys(claims.values())
         return (*(x for x in guard if x not in fresh), *fresh) if fresh else guard
 
-    def _condition(self, register: Term, value: RegisterFacts) -> Term:
+    def _condition(self, register: BitTerm, value: RegisterFacts) -> BitTerm:
         if (register, value) not in self._conditions:
             t, facts, anything = self.terms, value.facts, unknown(value.mode)
             word = t.part(register, 0, width := INT_BITS[value.mode])
@@ -148,10 +148,10 @@ class BlockQuestions(Questions):
             self._samples[claims] = found if len(found.states) > 2 else self._samples[()]
         return self._samples[claims]
 
-    def alike(self, guard: Guard, a: Term, b: Term) -> bool:
+    def alike(self, guard: Guard, a: BitTerm, b: BitTerm) -> bool:
         return a is b or (a.width == b.width and self.samples(guard).agree(a, b) and self.equal(guard, a, b))
 
-    def noted(self, side: Side, word: Term, is_address: bool = False) -> Term:
+    def noted(self, side: Side, word: BitTerm, is_address: bool = False) -> BitTerm:
         """A likely guess is taken at once, and left as a check."""
         t, word = self.terms, word if is_address else named(self.terms, word)
         if not side.state.is_new:
@@ -177,7 +177,7 @@ class BlockQuestions(Questions):
                 return twin
         return word
 
-    def _twins(self, guard: Guard, word: Term, is_address: bool) -> Iterator[Term]:
+    def _twins(self, guard: Guard, word: BitTerm, is_address: bool) -> Iterator[BitTerm]:
         """An address may also lie within what the old code has accessed."""
         t, samples, is_seen = self.terms, self.samples(guard), False
         for offset in range(4 if is_address else 1):
@@ -190,20 +190,20 @@ class BlockQuestions(Questions):
     # Proofs.
 
     def possible(
-        self, guard: Guard, condition: Term, old: Sequence[Term] = (), new: Sequence[Term] = ()
+        self, guard: Guard, condition: BitTerm, old: Sequence[BitTerm] = (), new: Sequence[BitTerm] = ()
     ) -> bool:
         return self.outcome(guard, condition, old, new) is not Answer.IMPOSSIBLE
 
-    def seems_possible(self, guard: Guard, condition: Term) -> bool:
+    def seems_possible(self, guard: Guard, condition: BitTerm) -> bool:
         """As `possible`, but it gives up sooner."""
         return self.outcome(guard, condition, depths=_DEPTHS[:3]) is not Answer.IMPOSSIBLE
 
     def outcome(
         self,
         guard: Guard,
-        condition: Term,
-        old: Sequence[Term] = (),
-        new: Sequence[Term] = (),
+        condition: BitTerm,
+        old: Sequence[BitTerm] = (),
+        new: Sequence[BitTerm] = (),
         depths: Sequence[int] = _DEPTHS,
     ) -> Answer | None:
         """None if it may hold, for all that the excerpts tell."""
@@ -226,7 +226,7 @@ class BlockQuestions(Questions):
         return Answer.UNKNOWN if unknowns else None
 
     def _excerpts(
-        self, guard: Guard, condition: Term, shared: set[Term] | None, depths: Sequence[int]
+        self, guard: Guard, condition: BitTerm, shared: set[BitTerm] | None, depths: Sequence[int]
     ) -> Iterator[Excerpt]:
         """Ever larger ones."""
         size = 0

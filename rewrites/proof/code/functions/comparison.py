@@ -9,7 +9,7 @@ from rewrites.proof.code.blocks.differences import FaultCondition
 from rewrites.proof.code.execution.questions import Guard
 from rewrites.proof.code.execution.side import Side
 from rewrites.proof.code.execution.state import REGISTERS
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rewrites.proof.smt.bitvectors.words import bytes_in
 from rtl.flow.function import Lanes, bytes_of
 from rtl.registers import FLOAT
@@ -26,7 +26,7 @@ class SidePair:
     ahead: tuple[int, str] | None = None
     """The side that has last passed a branch alone, and the branch's label."""
 
-    def copy(self, *conditions: Term) -> "SidePair":
+    def copy(self, *conditions: BitTerm) -> "SidePair":
         return SidePair((*self.guard, *conditions), self.old.copy(), self.new.copy(), self.ahead)
 
 
@@ -38,7 +38,7 @@ class Check(NamedTuple):
     lines: tuple[int, int]
     is_certain: bool
     """If not, the fault only stands in the way of a proof."""
-    even: tuple[Term, ...]
+    even: tuple[BitTerm, ...]
     """Addresses at which the old code would have trapped already, if they were odd."""
 
 
@@ -67,10 +67,10 @@ class SideComparison:
                 Check(self.guard, fault, (self.old.line, line or self.new.line), is_certain, even)
             )
 
-    def fail(self, text: str, is_certain: bool = True, *shown: Term) -> None:
+    def fail(self, text: str, is_certain: bool = True, *shown: BitTerm) -> None:
         self.forbid(FaultCondition(self.terms.true, (), (), text, shown), is_certain)
 
-    def same(self, name: str, old: Term, new: Term, *shown: Term, remark: str = "") -> None:
+    def same(self, name: str, old: BitTerm, new: BitTerm, *shown: BitTerm, remark: str = "") -> None:
         """Where the old value is garbage, any will do."""
         if old is new:
             return
@@ -92,7 +92,7 @@ class SideComparison:
             )
         )
 
-    def same_bytes(self, where: str, address: Term, size: int, remark: str = "") -> None:
+    def same_bytes(self, where: str, address: BitTerm, size: int, remark: str = "") -> None:
         a, b = (side.state.read(address, size) for side in (self.old, self.new))
         self.same(where + "the memory at {}", a, b, address, remark=remark)
 
@@ -135,7 +135,7 @@ class SideComparison:
             }
         return bool(new.accesses or new.wide)
 
-    def _even(self) -> Iterator[tuple[Term, Term]]:
+    def _even(self) -> Iterator[tuple[BitTerm, BitTerm]]:
         t, world = self.terms, self.world
         known = [world.sp, *(at for name, at in world.symbols.items() if name in world.setting.data.even)]
         for address, when in [*dict.fromkeys(known, t.true).items(), *self.old.state.wide.items()]:

@@ -21,7 +21,7 @@ from rewrites.proof.code.functions.cells import (
 )
 from rewrites.proof.code.functions.comparison import SidePair
 from rewrites.proof.smt.bitvectors.evaluation import cone
-from rewrites.proof.smt.bitvectors.terms import Term, low_zeros
+from rewrites.proof.smt.bitvectors.terms import BitTerm, low_zeros
 from rewrites.proof.smt.bitvectors.words import Substitution, bytes_in, joined
 from rtl.flow.function import bytes_of
 from rtl.registers import STACK_POINTER
@@ -34,8 +34,8 @@ class Invariant(Join):
         super().__init__(entry, questions, shape)
         self.counts = counts
         self.turn = self.terms.input(f"turn{self.mark}", 32)
-        self.facts: list[Term] = []
-        self._tried_facts: set[Term] = set()
+        self.facts: list[BitTerm] = []
+        self._tried_facts: set[BitTerm] = set()
         for word, step in [*shape.steps.items()]:
             if step.op != "const":  # It was a value of another turn of the loop round these.
                 del shape.steps[word]
@@ -59,7 +59,7 @@ class Invariant(Join):
             Cell(side, STACK, at) for at in written.offsets if at >= top and self.world.is_private(at)
         )
 
-    def _word(self, pair: SidePair, word: CellWord) -> Term:
+    def _word(self, pair: SidePair, word: CellWord) -> BitTerm:
         return joined(self.terms, [byte_of(pair, cell) for cell in word])
 
     def _settle(self, pair: SidePair) -> None:
@@ -73,7 +73,7 @@ class Invariant(Join):
                 alike = (x for x in theirs if not self.questions.prover.may_differ(x, value))
                 new[number] = next((x for x in alike if self.questions.equal(pair.guard, x, value)), value)
 
-    def _stepped(self, word: CellWord, turn: Term) -> Term:
+    def _stepped(self, word: CellWord, turn: BitTerm) -> BitTerm:
         t, step = self.terms, self.shape.steps[word]
         return t.add(self._word(self.entry, word), t.mul(step, t.part(turn, 0, step.width)))
 
@@ -85,7 +85,7 @@ class Invariant(Join):
 
     # Whether a turn keeps it.
 
-    def holds_or_weakens(self, returned: Sequence[SidePair], splits: Sequence[Term]) -> bool:
+    def holds_or_weakens(self, returned: Sequence[SidePair], splits: Sequence[BitTerm]) -> bool:
         """A wrong step or fact leads to states that never occur, so nothing else is learned with it."""
         for pair in returned:
             self._settle(pair)
@@ -158,7 +158,7 @@ class Invariant(Join):
         steps = self.shape.steps
         return word not in self.shape.tried and not any(word[-1] in x or word[0] in x for x in steps)
 
-    def _step(self, pair: SidePair, word: CellWord) -> Term | None:
+    def _step(self, pair: SidePair, word: CellWord) -> BitTerm | None:
         """It is a number, or what a register holds throughout."""
         t = self.terms
         step = t.sub(self._word(pair, word), self._word(self._now, word))
@@ -198,7 +198,7 @@ class Invariant(Join):
 
     # Facts.
 
-    def _at(self, pair: SidePair, turn: Term, fact: Term) -> Term:
+    def _at(self, pair: SidePair, turn: BitTerm, fact: BitTerm) -> BitTerm:
         """What the fact says of a pair at the heads."""
         t, values = self.terms, {self.turn: turn}
         for leader in self.leaders.values():
@@ -211,10 +211,10 @@ class Invariant(Join):
                 values[word] = joined(t, [byte_of(pair, cell) for cell in cells])
         return Substitution(self.world.words, values)(fact)
 
-    def _follows(self, pair: SidePair, turn: Term, fact: Term) -> bool:
+    def _follows(self, pair: SidePair, turn: BitTerm, fact: BitTerm) -> bool:
         return not self.questions.possible(pair.guard, self.terms.not_(self._at(pair, turn, fact)))
 
-    def _add_facts(self, returned: Sequence[SidePair], splits: Sequence[Term]) -> bool:
+    def _add_facts(self, returned: Sequence[SidePair], splits: Sequence[BitTerm]) -> bool:
         """They only serve to settle branches that the sides do not share."""
         if not (splits and (self.counts or self.shape.steps)):
             return False
@@ -230,7 +230,7 @@ class Invariant(Join):
                 self.facts += [fact] * self._follows(self.entry, t.const(0, 32), fact)
         return len(self.facts) > count
 
-    def _is_about_the_heads(self, fact: Term) -> bool:
+    def _is_about_the_heads(self, fact: BitTerm) -> bool:
         names = [x.data for x in cone([fact]) if x.op == "input"]
         marks = [mark for mark, _ in self.world.events]
         later = tuple(marks[marks.index(self.mark) + 1 :])
@@ -239,7 +239,7 @@ class Invariant(Join):
         is_own = any(name.partition(".")[0].endswith(self.mark) for name in names)
         return is_own and not any(name.partition(".")[0].endswith(later) for name in names)
 
-    def _bounds(self, condition: Term) -> Iterator[Term]:
+    def _bounds(self, condition: BitTerm) -> Iterator[BitTerm]:
         """If the loop goes on while `a` differs from `b`, the turns end when the two meet."""
         t, opposite = self.terms, self.terms.not_(condition)
         if opposite.op != "equal":

@@ -19,7 +19,7 @@ from rewrites.proof.code.functions.cells import JoinShape
 from rewrites.proof.code.functions.comparison import Check, SideComparison, SidePair
 from rewrites.proof.code.functions.invariants import Invariant
 from rewrites.proof.code.functions.meetings import Meeting, is_undefined
-from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.terms import BitTerm
 
 MOST_TURNS = 70
 """Of a loop that is unrolled, because the other side has none for it."""
@@ -30,7 +30,7 @@ _MOST_TURNS_TO_ONE = 4
 class _Loop:
     heads: tuple[int, int]
     returned: list[SidePair] = field(default_factory=list)
-    splits: list[Term] = field(default_factory=list)
+    splits: list[BitTerm] = field(default_factory=list)
     """The conditions on which only one side has branched."""
 
 
@@ -182,23 +182,23 @@ class Lockstep:
                 return
         yield from self._arms(pair, condition, {n: 0})
 
-    def _flip(self, pair: SidePair, old: Term, new: Term) -> int | None:
+    def _flip(self, pair: SidePair, old: BitTerm, new: BitTerm) -> int | None:
         """0 if the two conditions are equal, and 1 if they are opposite."""
-        tests: list[Callable[[Term, Term], bool]] = [is_, partial(self.questions.alike, pair.guard)]
+        tests: list[Callable[[BitTerm, BitTerm], bool]] = [is_, partial(self.questions.alike, pair.guard)]
         forms = new, self.terms.not_(new)
         return next((flip for test in tests for flip in (0, 1) if test(old, forms[flip])), None)
 
-    def _may_go(self, pair: SidePair, n: int, condition: Term) -> bool:
+    def _may_go(self, pair: SidePair, n: int, condition: BitTerm) -> bool:
         """Side `n` forks alone."""
         return self.questions.possible(pair.guard, condition)
 
-    def _first_to_fork(self, pair: SidePair, branches: Mapping[int, Term]) -> int:
+    def _first_to_fork(self, pair: SidePair, branches: Mapping[int, BitTerm]) -> int:
         n = min(branches, key=lambda n: _share_done((pair.old, pair.new)[n]))
         for loop in self._loops[-1:]:
             loop.splits.append(branches[n])
         return n
 
-    def _arms(self, pair: SidePair, condition: Term, flips: dict[int, int]) -> Iterator[SidePair]:
+    def _arms(self, pair: SidePair, condition: BitTerm, flips: dict[int, int]) -> Iterator[SidePair]:
         t = self.terms
         SideComparison(pair, self.checks).excuse_accesses()
         for truth, holds in enumerate((t.not_(condition), condition)):

@@ -17,7 +17,7 @@ from rewrites.proof.code.execution.stops import (
 )
 from rewrites.proof.code.execution.world import ALL, MEMORY, NOTHING, World
 from rewrites.proof.code.functions.comparison import VERBS, SideComparison
-from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rewrites.proof.smt.bitvectors.words import LEFT_OVER, UNDEFINED
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Insn, Lanes, bytes_of, lanes
 from rtl.registers import FLOAT, STACK_POINTER
@@ -61,7 +61,7 @@ class Meeting(SideComparison):
                 return self._device(old, new)
             case Call(), Call():
                 return self._call(old, new.target, 0)
-            case Call(), Leave(returns="", target=Term() as target) if self._keeps_convention():
+            case Call(), Leave(returns="", target=BitTerm() as target) if self._keeps_convention():
                 return self._call(old, target, 4)
             case System(), System() if old.text == new.text and len(old.operands) == len(new.operands):
                 return self._system(old, new)
@@ -73,7 +73,7 @@ class Meeting(SideComparison):
                 self._mismatch(old, new)
         return False
 
-    def _go_on(self, answer: Term) -> bool:
+    def _go_on(self, answer: BitTerm) -> bool:
         self.old.answer(answer)
         self.new.answer(answer)
         return True
@@ -90,7 +90,7 @@ class Meeting(SideComparison):
         cause = next((f" ({_quoted(side.insn.opaque)})" for side in sides if side.insn.opaque), "")
         self.fail(f"it {got}, where the original {wanted}{cause}", is_certain, *b, *a)
 
-    def _describe(self, event: Event) -> tuple[str, list[Term]]:
+    def _describe(self, event: Event) -> tuple[str, list[BitTerm]]:
         match event:
             case Device(address, size, stored):
                 return f"{VERBS[bool(stored)]} {_SIZES.get(size, f'{size} bytes')} at {{}}", [address]
@@ -100,7 +100,7 @@ class Meeting(SideComparison):
                 return f"runs `{_quoted(text)}`", []
             case Trap(vector):
                 return "divides by zero" if vector == ZERO_DIVIDE else f"takes exception {vector}", []
-            case Leave(target=Term() as target):
+            case Leave(target=BitTerm() as target):
                 return "jumps to {}", [target]
             case Leave(returns=returns):
                 return f"returns by {returns}" if returns else "runs off its end", []
@@ -147,7 +147,7 @@ class Meeting(SideComparison):
             return self._go_on(states[0].read(address, old.size))
         return self._go_on(self.world.input(name, 8 * old.size))
 
-    def _is_defined(self, word: Term) -> bool:
+    def _is_defined(self, word: BitTerm) -> bool:
         return self.world.words.garbage(word).constant == 0
 
     # Calls and exits.
@@ -155,7 +155,7 @@ class Meeting(SideComparison):
     def _keeps_convention(self) -> bool:
         return self.old.insn.reads != EVERYTHING and self.world.private != NOTHING
 
-    def _call(self, old: Call, target: Term, skipped: int) -> bool:
+    def _call(self, old: Call, target: BitTerm, skipped: int) -> bool:
         """`skipped` bytes of the new stack hold the return address of a tail call."""
         t, insn, before = self.terms, self.old.insn, len(self.checks)
         self.same("the address that it calls", old.target, target)

@@ -18,7 +18,7 @@ from rewrites.proof.code.functions.lockstep import Lockstep, start
 from rewrites.proof.code.functions.meetings import sees_everything
 from rewrites.proof.code.functions.runs import Difference, Runner
 from rewrites.proof.smt.bitvectors.prover import PATIENT, Model, Prover
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rewrites.proof.smt.bitvectors.words import FactoredWords
 from rewrites.proof.smt.checking import Answer
 from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
@@ -276,7 +276,7 @@ def _is_open(questions: Questions, check: Check) -> bool:
     return questions.possible(check.guard, check.fault.condition, check.fault.old, check.fault.new)
 
 
-def _whole(questions: Questions, check: Check) -> Term:
+def _whole(questions: Questions, check: Check) -> BitTerm:
     return questions.terms.and_(check.fault.condition, *check.guard)
 
 

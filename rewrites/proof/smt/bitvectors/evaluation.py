@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import z3
 
-from rewrites.proof.smt.bitvectors.terms import Term, in_order
+from rewrites.proof.smt.bitvectors.terms import BitTerm, in_order
 from rewrites.proof.smt.polynomials import Polynomial, Polynomials
 from rtl.meaning import Bits, Integers
 from rtl.semantics.partial import ones
@@ -19,13 +19,13 @@ _MOST_MONOMIALS = 128
 V = TypeVar("V")
 Place = tuple[str, int | None]
 """The name of an input, and its argument if it has one."""
-Bounds = Mapping[Term, tuple[int, int]]
+Bounds = Mapping[BitTerm, tuple[int, int]]
 """Of some inputs, the least and the greatest value, signed or not."""
 
 
-def cone(roots: Iterable[Term], known: Container[Term] = ()) -> set[Term]:
+def cone(roots: Iterable[BitTerm], known: Container[BitTerm] = ()) -> set[BitTerm]:
     """The roots and all below them, as far as the known terms."""
-    found: set[Term] = set()
+    found: set[BitTerm] = set()
     pending = list(roots)
     while pending:
         term = pending.pop()
@@ -38,17 +38,17 @@ def cone(roots: Iterable[Term], known: Container[Term] = ()) -> set[Term]:
 class Evaluation(ABC, Generic[V]):
     def __init__(self, bits: Bits[V]) -> None:
         self.bits = bits
-        self.values: dict[Term, V] = {}
+        self.values: dict[BitTerm, V] = {}
 
     @abstractmethod
-    def _input(self, term: Term, args: list[V]) -> V: ...
+    def _input(self, term: BitTerm, args: list[V]) -> V: ...
 
-    def __call__(self, root: Term) -> V:
+    def __call__(self, root: BitTerm) -> V:
         for term in in_order(cone([root], self.values)):
             self.values[term] = self._value(term, [self.values[arg] for arg in term.args])
         return self.values[root]
 
-    def holds(self, condition: Term) -> Any:
+    def holds(self, condition: BitTerm) -> Any:
         return self._is_set(self(condition))
 
     def _is_set(self, bit: V) -> Any:
@@ -57,7 +57,7 @@ class Evaluation(ABC, Generic[V]):
     def _bit(self, condition: Any) -> V:
         return self.bits.choose(condition, self.bits.const(1, 1), self.bits.const(0, 1))
 
-    def _value(self, term: Term, args: list[V]) -> V:
+    def _value(self, term: BitTerm, args: list[V]) -> V:
         bits, w, inner = self.bits, term.width, term.args[0].width if args else 0
         match term.op:
             case "const":
@@ -92,7 +92,7 @@ class Evaluation(ABC, Generic[V]):
                 return bits.choose(self._is_set(args[0]), args[1], args[2])
         raise ValueError(term.op)
 
-    def _sum(self, term: Term, args: list[V]) -> V:
+    def _sum(self, term: BitTerm, args: list[V]) -> V:
         bits, w = self.bits, term.width
         total = bits.const(0, w)
         for value, factor in zip(args, term.data, strict=True):
@@ -138,11 +138,11 @@ class Numbers(Evaluation[int]):
         self._draw = draw
         self.inputs: dict[Place, int] = {}
 
-    def of(self, term: Term, *args: int) -> int:
+    def of(self, term: BitTerm, *args: int) -> int:
         """Its value, given those of its operands."""
         return self._value(term, [*args])
 
-    def _input(self, term: Term, args: list[int]) -> int:
+    def _input(self, term: BitTerm, args: list[int]) -> int:
         place = (term.data, args[0] if args else None)
         self.inputs[place] = self._draw(place) & ones(term.width)
         return self.inputs[place]
@@ -151,16 +151,16 @@ class Numbers(Evaluation[int]):
 class BitVectors(Evaluation[Formula]):
     """The terms in `free` may have any value."""
 
-    def __init__(self, formulas: Formulas, free: Iterable[Term]) -> None:
+    def __init__(self, formulas: Formulas, free: Iterable[BitTerm]) -> None:
         super().__init__(formulas)
         self._formulas = formulas
         self.values = {term: formulas.variable(f"#{term.age}", term.width) for term in free}
 
-    def _input(self, term: Term, args: list[Formula]) -> Formula:
+    def _input(self, term: BitTerm, args: list[Formula]) -> Formula:
         variable = self._formulas.variable(term.data, term.width)
         return z3.Function(term.data, args[0].sort(), variable.sort())(args[0]) if args else variable
 
-    def _sum(self, term: Term, args: list[Formula]) -> Formula:
+    def _sum(self, term: BitTerm, args: list[Formula]) -> Formula:
         if term.data == (ones(term.width),) * 2 and "const" in (term.args[0].op, term.args[1].op):
             return ~args[term.args[0].op == "const"]
         return super()._sum(term, args)
@@ -180,17 +180,17 @@ class BitVectors(Evaluation[Formula]):
 class Arithmetic(Evaluation[Polynomial]):
     """The terms in `free`, all inputs and products with too many monomials may have any value."""
 
-    def __init__(self, integers: Polynomials, free: Iterable[Term], bounds: Bounds | None = None) -> None:
+    def __init__(self, integers: Polynomials, free: Iterable[BitTerm], bounds: Bounds | None = None) -> None:
         super().__init__(integers)
         self._integers, self._bounds = integers, bounds or {}
         self.values = {term: self._input(term, []) for term in free}
 
-    def _value(self, term: Term, args: list[Polynomial]) -> Polynomial:
+    def _value(self, term: BitTerm, args: list[Polynomial]) -> Polynomial:
         if term.op == "product" and prod(len(arg.terms) for arg in args) > _MOST_MONOMIALS:
             return self._input(term, [])
         if term.op == "quotient":  # That of polynomials by zero is zero already.
             return self._integers.divide(args[0], args[1], term.width, term.data, False)
         return super()._value(term, args)
 
-    def _input(self, term: Term, args: list[Polynomial]) -> Polynomial:
+    def _input(self, term: BitTerm, args: list[Polynomial]) -> Polynomial:
         return self._integers.variable(f"#{term.age}", *self._bounds.get(term, (0, ones(term.width))))

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from rewrites.proof.smt.bitvectors.evaluation import Bounds, cone
 from rewrites.proof.smt.bitvectors.prover import Prover
 from rewrites.proof.smt.bitvectors.ranges import Range, TermRanges
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool, in_order
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool, in_order
 from rewrites.proof.smt.bitvectors.words import Substitution, TermWords
 from rewrites.proof.smt.checking import Answer
 from rtl.semantics.partial import ones
@@ -23,15 +23,15 @@ _GUARD_DEPTH, _MOST_TERMS, _MOST_CASES = 1, 60, 4
 class Excerpt:
     """It opens the terms of the condition that are not `shared`, and `depth` levels of the names that are."""
 
-    def __init__(self, condition: Term, shared: Container[Term] | None, depth: int) -> None:
+    def __init__(self, condition: BitTerm, shared: Container[BitTerm] | None, depth: int) -> None:
         """With None, all are shared."""
         self.conditions = [condition]
-        self.bounds: dict[Term, Range] = {}
-        self.reasons: set[Term] = set()
+        self.bounds: dict[BitTerm, Range] = {}
+        self.reasons: set[BitTerm] = set()
         """The parts of the guard that it rests on."""
         self.opened, self.leaves = _top(condition, shared, depth, ())
 
-    def add(self, guard: Sequence[Term], most: int) -> None:
+    def add(self, guard: Sequence[BitTerm], most: int) -> None:
         """Takes in the latest conditions that have a term in common with it, or with others that do."""
         left = guard[::-1]
         for _ in range(2):
@@ -70,7 +70,7 @@ class Excerpt:
 
     def key(self) -> Key:
         """Two excerpts with the same key ask the same."""
-        numbers: dict[Term, int] = {}
+        numbers: dict[BitTerm, int] = {}
         names: dict[str, int] = {}
         rows: list[tuple[Any, ...]] = []
         work = self.conditions[::-1]
@@ -89,7 +89,7 @@ class Excerpt:
         return (*rows, tuple(numbers[x] for x in self.conditions))
 
 
-def _by_cases(prover: Prover, condition: Term, bounds: Bounds, most: int) -> Answer | None:
+def _by_cases(prover: Prover, condition: BitTerm, bounds: Bounds, most: int) -> Answer | None:
     """A product is a polynomial only along each path of the code that makes it."""
     t, terms = prover.terms, in_order(cone([condition]))
     tests = [*dict.fromkeys(x.args[0] for x in terms if x.op == "choose" and x.width > 1)]
@@ -106,7 +106,7 @@ def _by_cases(prover: Prover, condition: Term, bounds: Bounds, most: int) -> Ans
     return Answer.IMPOSSIBLE
 
 
-def _solved(t: TermPool, test: Term, truth: Term) -> dict[Term, Term]:
+def _solved(t: TermPool, test: BitTerm, truth: BitTerm) -> dict[BitTerm, BitTerm]:
     """Another form that the outcome gives a term: one in an equation, or one whose sign is tested."""
     if test.op == "equal" and truth is t.true and (gap := t.sub(*test.args)).op == "sum":
         for x, factor in zip(gap.args, gap.data, strict=True):
@@ -118,10 +118,10 @@ def _solved(t: TermPool, test: Term, truth: Term) -> dict[Term, Term]:
 
 
 def _top(
-    root: Term, shared: Container[Term] | None, depth: int, known: Container[Term]
-) -> tuple[set[Term], set[Term]]:
+    root: BitTerm, shared: Container[BitTerm] | None, depth: int, known: Container[BitTerm]
+) -> tuple[set[BitTerm], set[BitTerm]]:
     """The terms that are opened, and the leaves. A shared load is a leaf, as are those in `known`."""
-    opened, leaves, work = set[Term](), set[Term](), deque([(root, depth)])
+    opened, leaves, work = set[BitTerm](), set[BitTerm](), deque([(root, depth)])
     while work:
         term, left = work.popleft()
         if term in opened or term in leaves:

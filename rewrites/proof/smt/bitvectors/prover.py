@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import z3
 
 from rewrites.proof.smt.bitvectors.evaluation import Arithmetic, BitVectors, Bounds, Numbers, Place, cone
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool, in_order
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool, in_order
 from rewrites.proof.smt.checking import Answer, SolverRunner, blaster
 from rewrites.proof.smt.polynomials import Polynomials
 from rtl.semantics.evaluate import State, Style, states
@@ -36,7 +36,7 @@ def _corners() -> Iterator[Numbers]:
     return (_in_state(State(seed, Style.CORNERS)) for seed in range(_CORNER_SAMPLES))
 
 
-def _first(condition: Term, samples: Iterable[Numbers]) -> Model | None:
+def _first(condition: BitTerm, samples: Iterable[Numbers]) -> Model | None:
     return next((dict(sample.inputs) for sample in samples if sample(condition)), None)
 
 
@@ -47,16 +47,16 @@ class Prover:
         self.terms, self.budget, self.quick = terms, budget, min(QUICK, budget)
         self.checker = SolverRunner(TIME_OUT_SECONDS)
         self._samples = [_in_state(state) for state in states(0, _SAMPLES, constants)]
-        self._cuts: dict[Term, list[tuple[Term, ...]]] = {}
-        self._answers: dict[tuple[Term, int], Model | Answer] = {}
-        self._settled: dict[Term, Term] = {}
-        self._alike: dict[tuple[int, ...], list[Term]] = {}
+        self._cuts: dict[BitTerm, list[tuple[BitTerm, ...]]] = {}
+        self._answers: dict[tuple[BitTerm, int], Model | Answer] = {}
+        self._settled: dict[BitTerm, BitTerm] = {}
+        self._alike: dict[tuple[int, ...], list[BitTerm]] = {}
 
     @cached_property
     def _formulas(self) -> Formulas:
         return Formulas(z3.Context())
 
-    def settle(self, term: Term) -> Term:
+    def settle(self, term: BitTerm) -> BitTerm:
         """An earlier term that is proved equal to this one, if there is one.
 
         A difference is then proved where it arises, and all that is built on it is the same on both sides.
@@ -75,14 +75,16 @@ class Prover:
             self._settled[term] = term
         return self._settled[term]
 
-    def may_differ(self, a: Term, b: Term) -> bool:
+    def may_differ(self, a: BitTerm, b: BitTerm) -> bool:
         """Whether a sample tells them apart."""
         return any(sample(a) != sample(b) for sample in self._samples)
 
-    def sample(self, condition: Term) -> Model | None:
+    def sample(self, condition: BitTerm) -> Model | None:
         return _first(condition, self._samples)
 
-    def solve(self, condition: Term, old: Sequence[Term], new: Sequence[Term], budget: int) -> Model | Answer:
+    def solve(
+        self, condition: BitTerm, old: Sequence[BitTerm], new: Sequence[BitTerm], budget: int
+    ) -> Model | Answer:
         """Inputs for which `condition` holds. What `old` and `new` share is looked into only if need be."""
         if condition is self.terms.false:
             return Answer.IMPOSSIBLE
@@ -97,7 +99,7 @@ class Prover:
                 break
         return answer
 
-    def decide(self, condition: Term, bounds: Bounds) -> Answer | None:
+    def decide(self, condition: BitTerm, bounds: Bounds) -> Answer | None:
         """A quick try at a small condition. None if it can hold."""
         t = self.terms
         if condition is t.false:
@@ -120,7 +122,7 @@ class Prover:
         is_proved = not is_nonlinear and self._by_integers(condition, (), self.budget // 5, bounds)
         return Answer.IMPOSSIBLE if is_proved else Answer.UNKNOWN
 
-    def rules_out(self, condition: Term, old: Sequence[Term], new: Sequence[Term]) -> bool:
+    def rules_out(self, condition: BitTerm, old: Sequence[BitTerm], new: Sequence[BitTerm]) -> bool:
         """A quick try in which each load may give anything. Aliasing is what makes most queries slow."""
         loads = {x for x in cone([condition]) if x.op == "overlay" or (x.op == "input" and x.args)}
         shared = cone(old) & cone(new)
@@ -137,7 +139,7 @@ class Prover:
                 return True
         return False
 
-    def _solve(self, condition: Term, cuts: list[tuple[Term, ...]], budget: int) -> Model | Answer:
+    def _solve(self, condition: BitTerm, cuts: list[tuple[BitTerm, ...]], budget: int) -> Model | Answer:
         """A cut that hides too much is removed from `cuts`."""
         if budget > QUICK and (found := _first(condition, _corners())) is not None:
             return found
@@ -158,7 +160,7 @@ class Prover:
         return blaster(self._formulas.context)
 
     def _by_integers(
-        self, condition: Term, free: Sequence[Term], budget: int, bounds: Bounds | None = None
+        self, condition: BitTerm, free: Sequence[BitTerm], budget: int, bounds: Bounds | None = None
     ) -> bool:
         free = [*free, *in_order(x for x in cone([condition]) if x.op in ("input", "overlay"))]
         terms = cone([condition], {*free})
@@ -178,7 +180,7 @@ class Prover:
         return z3.unknown if self.checker.timed_out else self.checker.check(solver, formulas, budget)
 
 
-def _multiplies(term: Term) -> bool:
+def _multiplies(term: BitTerm) -> bool:
     """Whether its circuit is one on which bit-blasting may stall."""
     if term.op == "sum":
         factors = [k for x, k in zip(term.args, term.data, strict=True) if x.op != "const"]
@@ -186,9 +188,9 @@ def _multiplies(term: Term) -> bool:
     return term.op in ("product", "quotient")
 
 
-def _cut(condition: Term, shared: set[Term], depth: int) -> tuple[Term, ...]:
+def _cut(condition: BitTerm, shared: set[BitTerm], depth: int) -> tuple[BitTerm, ...]:
     """The shared terms that lie under `depth` others on every way down from the condition."""
-    opened: set[Term] = set()
+    opened: set[BitTerm] = set()
     frontier = [condition]
     for _ in range(depth + 1):
         pending, frontier = [x for term in frontier for x in term.args], []
@@ -201,7 +203,7 @@ def _cut(condition: Term, shared: set[Term], depth: int) -> tuple[Term, ...]:
 
 
 def _inputs(model: Any, reading: BitVectors) -> Iterator[tuple[Place, int]]:
-    def number(term: Term) -> int:
+    def number(term: BitTerm) -> int:
         return int(model.eval(reading(term), True).as_long())
 
     for term in reading.values:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
 
-from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rtl.semantics.partial import ones
 
 
@@ -38,12 +38,12 @@ def _times(a: Range, b: Range) -> Range:
 
 
 class TermRanges:
-    def __init__(self, given: Mapping[Term, tuple[Range, Term]]) -> None:
+    def __init__(self, given: Mapping[BitTerm, tuple[Range, BitTerm]]) -> None:
         """Each range that is `given` comes with the condition that says so."""
         self._given = given
-        self._found: dict[Term, tuple[Range, frozenset[Term]]] = {}
+        self._found: dict[BitTerm, tuple[Range, frozenset[BitTerm]]] = {}
 
-    def __call__(self, root: Term) -> tuple[Range, frozenset[Term]]:
+    def __call__(self, root: BitTerm) -> tuple[Range, frozenset[BitTerm]]:
         """With the conditions that it rests on."""
         found, work = self._found, [root]
         while root not in found:
@@ -62,7 +62,7 @@ class TermRanges:
         return found[root]
 
 
-def range_of(term: Term, args: Sequence[Range]) -> Range:
+def range_of(term: BitTerm, args: Sequence[Range]) -> Range:
     """Given the ranges of its operands."""
     width = term.width
     unsigned, signed = (

@@ -6,7 +6,7 @@ from typing import TypeAlias
 from zlib import crc32
 
 from rewrites.proof.smt.bitvectors.evaluation import Numbers
-from rewrites.proof.smt.bitvectors.terms import Term
+from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rtl.facts import Facts
 from rtl.semantics.partial import ones
 
@@ -53,13 +53,13 @@ class SampleStates:
 
     def __init__(
         self,
-        inputs: Callable[[Term], frozenset[Term]],
+        inputs: Callable[[BitTerm], frozenset[BitTerm]],
         base: "SampleStates | None" = None,
-        facts: Sequence[tuple[Term, Facts]] = (),
+        facts: Sequence[tuple[BitTerm, Facts]] = (),
     ) -> None:
         self._inputs, self._base = inputs, base
-        self._steered: dict[Term, Values] = {}
-        self._values: dict[Term, Values] = {}
+        self._steered: dict[BitTerm, Values] = {}
+        self._values: dict[BitTerm, Values] = {}
         for term, known in facts:
             if (wanted := tuple(_fitted(x, term.width, known) for x in self(term))) != self(term):
                 self._steer(term, wanted)
@@ -67,7 +67,7 @@ class SampleStates:
         self.states = [n for n in range(COUNT) if all(_fits(self(x)[n], x.width, y) for x, y in facts)]
         """Those in which all of `facts` hold."""
 
-    def __call__(self, root: Term) -> Values:
+    def __call__(self, root: BitTerm) -> Values:
         values, work = self._values, [root]
         while root not in values:
             term = work.pop()
@@ -79,23 +79,23 @@ class SampleStates:
                 values[term] = _computed(term, [values[x] for x in term.args])
         return values[root]
 
-    def agree(self, a: Term, b: Term, offset: int = 0) -> bool:
+    def agree(self, a: BitTerm, b: BitTerm, offset: int = 0) -> bool:
         """Whether `b` is always the low part of `a` + `offset`."""
         first, second, mask = self(a), self(b), ones(b.width)
         return all(first[n] + offset & mask == second[n] for n in self.states)
 
-    def variety(self, term: Term) -> int:
+    def variety(self, term: BitTerm) -> int:
         """The more values it has, the less likely another is to agree with it by chance."""
         return len({self(term)[n] for n in self.states})
 
-    def meet(self, conditions: Iterable[Term]) -> bool:
+    def meet(self, conditions: Iterable[BitTerm]) -> bool:
         """Whether they all hold in one of the states."""
         states = self.states
         for condition in conditions:
             states = states and [n for n in states if self(condition)[n]]
         return bool(states)
 
-    def _steer(self, term: Term, wanted: Values) -> None:
+    def _steer(self, term: BitTerm, wanted: Values) -> None:
         """Changes an input that the term is made of, where that is easy."""
         match term.op:
             case "input":
@@ -125,7 +125,7 @@ class SampleStates:
                     self._steer(part, tuple(x + (y - z) * inverse & ones(term.width) for x, y, z in rows))
 
 
-def _computed(term: Term, args: Sequence[Values]) -> Values:
+def _computed(term: BitTerm, args: Sequence[Values]) -> Values:
     if term.op == "const":
         return (term.data,) * COUNT
     if term.op == "input":

@@ -17,12 +17,12 @@ _FOLD = Integers(lambda name, operand: 0)
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
-class Term:
+class BitTerm:
     """`rewrites.proof.smt.bitvectors.evaluation` defines each `op`. A condition has one bit."""
 
     op: str
     width: int
-    args: tuple["Term", ...]
+    args: tuple["BitTerm", ...]
     data: Any
     age: int
     """Terms are numbered as they are made, so operands come first."""
@@ -32,7 +32,7 @@ class Term:
         return self.data if self.op == "const" else None
 
 
-def in_order(terms: Iterable[Term]) -> tuple[Term, ...]:
+def in_order(terms: Iterable[BitTerm]) -> tuple[BitTerm, ...]:
     return tuple(sorted(terms, key=lambda term: term.age))
 
 
@@ -44,36 +44,36 @@ class TermPool:
     """Makes each term once. Every method returns a term with the value that its name says."""
 
     def __init__(self) -> None:
-        self._made: dict[tuple[Any, ...], Term] = {}
-        self._parts: dict[tuple[Term, int, int], Term] = {}
+        self._made: dict[tuple[Any, ...], BitTerm] = {}
+        self._parts: dict[tuple[BitTerm, int, int], BitTerm] = {}
         self.false, self.true = self.const(0, 1), self.const(1, 1)
 
-    def _term(self, op: str, width: int, args: tuple[Term, ...], data: Any = None) -> Term:
+    def _term(self, op: str, width: int, args: tuple[BitTerm, ...], data: Any = None) -> BitTerm:
         key = (op, width, args, data)
         if key not in self._made:
-            self._made[key] = Term(op, width, args, data, len(self._made))
+            self._made[key] = BitTerm(op, width, args, data, len(self._made))
         return self._made[key]
 
-    def const(self, value: int, width: int) -> Term:
+    def const(self, value: int, width: int) -> BitTerm:
         return self._term("const", width, (), value & ones(width))
 
-    def input(self, name: str, width: int, *args: Term) -> Term:
+    def input(self, name: str, width: int, *args: BitTerm) -> BitTerm:
         """A variable or, with `args`, an uninterpreted function."""
         return self._term("input", width, (self.concat(args),) if args else (), name)
 
-    def named(self, a: Term) -> Term:
+    def named(self, a: BitTerm) -> BitTerm:
         """The same value as one atom, which the normal form does not look into."""
         return self._term("named", a.width, (a,))
 
     # Arithmetic.
 
-    def _monomials(self, a: Term) -> Iterable[tuple[Term, int]]:
+    def _monomials(self, a: BitTerm) -> Iterable[tuple[BitTerm, int]]:
         if a.op == "const":
             return [(self.const(1, a.width), a.data)] if a.data else []
         return zip(a.args, a.data, strict=True) if a.op == "sum" else [(a, 1)]
 
-    def sum(self, width: int, *multiples: tuple[Term, int]) -> Term:
-        factors: dict[Term, int] = {}
+    def sum(self, width: int, *multiples: tuple[BitTerm, int]) -> BitTerm:
+        factors: dict[BitTerm, int] = {}
         for term, times in multiples:
             for monomial, factor in self._monomials(term):
                 factors[monomial] = (factors.get(monomial, 0) + factor * times) & ones(width)
@@ -84,24 +84,24 @@ class TermPool:
             return kept[0]
         return self._term("sum", width, kept, tuple(factors[monomial] for monomial in kept))
 
-    def add(self, a: Term, b: Term) -> Term:
+    def add(self, a: BitTerm, b: BitTerm) -> BitTerm:
         return self.sum(a.width, (a, 1), (b, 1))
 
-    def sub(self, a: Term, b: Term) -> Term:
+    def sub(self, a: BitTerm, b: BitTerm) -> BitTerm:
         return self.sum(a.width, (a, 1), (b, -1))
 
-    def offset(self, a: Term, by: int) -> Term:
+    def offset(self, a: BitTerm, by: int) -> BitTerm:
         if a.op == "const":
             return self.const(a.data + by, a.width)
         return self.add(a, self.const(by, a.width))
 
-    def mul(self, a: Term, b: Term) -> Term:
+    def mul(self, a: BitTerm, b: BitTerm) -> BitTerm:
         left, right = [*self._monomials(a)], [*self._monomials(b)]
         if len(left) * len(right) > _MOST_MONOMIALS and "const" not in (a.op, b.op):
             return self._term("product", a.width, in_order((a, b)))
         return self.sum(a.width, *[(self._product(x, y), j * k) for x, j in left for y, k in right])
 
-    def _product(self, a: Term, b: Term) -> Term:
+    def _product(self, a: BitTerm, b: BitTerm) -> BitTerm:
         if "const" in (a.op, b.op):
             return b if a.op == "const" else a
         factors = [factor for x in (a, b) for factor in (x.args if x.op == "product" else [x])]
@@ -109,7 +109,7 @@ class TermPool:
             "product", a.width, in_order(factors if len(factors) <= _HIGHEST_DEGREE else (a, b))
         )
 
-    def divide(self, a: Term, b: Term, signed: bool, remainder: bool) -> Term:
+    def divide(self, a: BitTerm, b: BitTerm, signed: bool, remainder: bool) -> BitTerm:
         """A quotient by zero is 0, so that the remainder is always what the quotient leaves."""
         if remainder:
             return self.sub(a, self.mul(self.divide(a, b, signed, False), b))
@@ -119,18 +119,18 @@ class TermPool:
 
     # Bits.
 
-    def not_(self, a: Term) -> Term:
+    def not_(self, a: BitTerm) -> BitTerm:
         if a.op == "const":
             return self.const(~a.data, a.width)
         return self.sum(a.width, (a, -1), (self.const(1, a.width), -1))
 
-    def bitwise(self, op: str, width: int, operands: Iterable[Term]) -> Term:
+    def bitwise(self, op: str, width: int, operands: Iterable[BitTerm]) -> BitTerm:
         """`op` is `and_`, `or_` or `xor`."""
         full, operands = ones(width), [*operands]
         if op == "or_" and width >= 32 and len(operands) == 2 and (halves := self._halves(*operands)):
             return halves
         neutral = constant = full if op == "and_" else 0
-        others: dict[Term, bool] = {}
+        others: dict[BitTerm, bool] = {}
         for x in [x for operand in operands for x in (operand.args if operand.op == op else [operand])]:
             if x.op == "const":
                 constant = getattr(_FOLD, op)(constant, x.data, width)
@@ -146,7 +146,7 @@ class TermPool:
         kept += [self.const(constant, width)] * (constant != neutral)
         return kept[0] if len(kept) == 1 else self._term(op, width, in_order(kept))
 
-    def _halves(self, a: Term, b: Term) -> Term | None:
+    def _halves(self, a: BitTerm, b: BitTerm) -> BitTerm | None:
         """An `or` of a high half and a low one, as in a `swap`, only puts them side by side."""
         half = a.width // 2
         for high, low in ((a, b), (b, a)):
@@ -155,16 +155,16 @@ class TermPool:
                 return self.concat([self.part(high, half, a.width - half), self.part(low, 0, half)])
         return None
 
-    def and_(self, a: Term, *others: Term) -> Term:
+    def and_(self, a: BitTerm, *others: BitTerm) -> BitTerm:
         return self.bitwise("and_", a.width, (a, *others))
 
-    def or_(self, a: Term, *others: Term) -> Term:
+    def or_(self, a: BitTerm, *others: BitTerm) -> BitTerm:
         return self.bitwise("or_", a.width, (a, *others))
 
-    def xor(self, a: Term, b: Term) -> Term:
+    def xor(self, a: BitTerm, b: BitTerm) -> BitTerm:
         return self.bitwise("xor", a.width, (a, b))
 
-    def shift(self, op: str, a: Term, count: Term) -> Term:
+    def shift(self, op: str, a: BitTerm, count: BitTerm) -> BitTerm:
         """`op` is `shl`, `lshr` or `ashr`."""
         w = a.width
         if count.op != "const":
@@ -175,7 +175,7 @@ class TermPool:
         by = min(count.data, w)
         return self.sum(w, (a, 1 << by)) if op == "shl" else self.part(a, by, w)
 
-    def sign_extend(self, a: Term, width: int) -> Term:
+    def sign_extend(self, a: BitTerm, width: int) -> BitTerm:
         if width <= a.width:
             return self.part(a, 0, width)
         if a.op == "const":
@@ -184,9 +184,9 @@ class TermPool:
             return self.part(a, 0, width)
         return self._term("sign_extend", width, a.args if a.op == "sign_extend" else (a,))
 
-    def concat(self, pieces: Sequence[Term]) -> Term:
+    def concat(self, pieces: Sequence[BitTerm]) -> BitTerm:
         """The first piece is the highest."""
-        joined: list[Term] = []
+        joined: list[BitTerm] = []
         for piece in [x for whole in pieces for x in (whole.args if whole.op == "concat" else [whole])]:
             while joined and (both := self._joined(joined[-1], piece)):
                 piece = both
@@ -196,7 +196,7 @@ class TermPool:
             joined[0] if len(joined) == 1 else self._term("concat", sum(x.width for x in joined), (*joined,))
         )
 
-    def _joined(self, high: Term, low: Term) -> Term | None:
+    def _joined(self, high: BitTerm, low: BitTerm) -> BitTerm | None:
         if high.op == low.op == "const":
             return self.const(high.data << low.width | low.data, high.width + low.width)
         start = high.data - low.width if high.op == "part" else -1
@@ -204,7 +204,7 @@ class TermPool:
             return self.part(high.args[0], start, high.width + low.width)
         return None
 
-    def part(self, a: Term, low: int, width: int) -> Term:
+    def part(self, a: BitTerm, low: int, width: int) -> BitTerm:
         """`width` bits from bit `low` up. A term reads as zero above its width."""
         if low == 0 and width == a.width:
             return a
@@ -212,7 +212,7 @@ class TermPool:
             self._parts[a, low, width] = self._part(a, low, width)
         return self._parts[a, low, width]
 
-    def _part(self, a: Term, low: int, width: int) -> Term:
+    def _part(self, a: BitTerm, low: int, width: int) -> BitTerm:
         end = low + width
         if a.op == "const" or low >= a.width or not width:
             return self.const((a.constant or 0) >> low, width)
@@ -242,7 +242,7 @@ class TermPool:
             return self.part(halved, low - zeros, width)
         return self._term("part", width, (a,), low)
 
-    def _low_part(self, a: Term, width: int) -> Term:
+    def _low_part(self, a: BitTerm, width: int) -> BitTerm:
         if a.op == "sum":
             return self.sum(width, *[(self.part(x, 0, width), factor) for x, factor in self._monomials(a)])
         if a.op == "product":
@@ -256,12 +256,12 @@ class TermPool:
             return self.choose(a.args[0], self.part(a.args[1], 0, width), self.part(a.args[2], 0, width))
         return self._term("part", width, (a,), 0)
 
-    def with_part(self, a: Term, low: int, width: int, part: Term) -> Term:
+    def with_part(self, a: BitTerm, low: int, width: int, part: BitTerm) -> BitTerm:
         end = low + width
         pieces = self.part(a, end, max(0, a.width - end)), self.part(part, 0, width), self.part(a, 0, low)
         return self.concat([piece for piece in pieces if piece.width])
 
-    def overlay(self, old: Term, distance: Term, stored: Term) -> Term:
+    def overlay(self, old: BitTerm, distance: BitTerm, stored: BitTerm) -> BitTerm:
         """The big-endian bytes `old`, after `stored` is written `distance` bytes past the first of them."""
         if distance.op != "const":
             unchanged = old.constant == 0 and stored.constant == 0
@@ -274,7 +274,7 @@ class TermPool:
 
     # Conditions.
 
-    def equal(self, a: Term, b: Term) -> Term:
+    def equal(self, a: BitTerm, b: BitTerm) -> BitTerm:
         if (apart := self.sub(a, b).constant) is not None:
             return self.const(apart == 0, 1)
         for x, other in ((a, b), (b, a)):
@@ -288,17 +288,17 @@ class TermPool:
                 return self._term("equal", 1, in_order((self.sum(x.width, (x, -1)), zero)))
         return self._term("equal", 1, in_order((a, b)))
 
-    def nonzero(self, a: Term) -> Term:
+    def nonzero(self, a: BitTerm) -> BitTerm:
         return a if a.width == 1 else self.not_(self.equal(a, self.const(0, a.width)))
 
-    def less(self, a: Term, b: Term, signed: bool) -> Term:
+    def less(self, a: BitTerm, b: BitTerm, signed: bool) -> BitTerm:
         if a is b or a.op == b.op == "const":
             return self.const(a is not b and _FOLD.less(a.data, b.data, a.width, signed), 1)
         if a.op == "const" and a.data != ones(a.width - signed):
             return self.not_(self.less(b, self.offset(a, 1), signed))
         return self._term("less", 1, (a, b), signed)
 
-    def choose(self, condition: Term, a: Term, b: Term) -> Term:
+    def choose(self, condition: BitTerm, a: BitTerm, b: BitTerm) -> BitTerm:
         if condition.op == "const" or a is b:
             return b if condition is self.false else a
         if condition.op == "sum" and any(x.op == "const" for x in condition.args):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rewrites.proof.code.blocks.machine import UNSHOWN
 from rewrites.proof.smt.bitvectors.evaluation import Evaluation
-from rewrites.proof.smt.bitvectors.terms import Term, TermPool
+from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 
 UNDEFINED, LEFT_OVER = "undefined", "left"
 """How the names start of bits that may be anything, and of what a callee has left of its arguments."""
@@ -16,33 +16,33 @@ _BASES = ("sp", "turn", "&")
 class Byte(NamedTuple):
     """It keeps its word, since the bytes of a sum do not join up to a sum again."""
 
-    word: Term
+    word: BitTerm
     low: int
 
-    def term(self, t: TermPool) -> Term:
+    def term(self, t: TermPool) -> BitTerm:
         return t.part(self.word, self.low, 8)
 
 
-def bytes_in(word: Term) -> list[Byte]:
+def bytes_in(word: BitTerm) -> list[Byte]:
     """From the highest down."""
     return [Byte(word, low) for low in range(word.width - 8, -1, -8)]
 
 
-def joined(t: TermPool, found: Iterable[Byte]) -> Term:
-    runs: list[tuple[Term, int, int]] = []
+def joined(t: TermPool, found: Iterable[Byte]) -> BitTerm:
+    runs: list[tuple[BitTerm, int, int]] = []
     for word, low in found:
         follows = runs and runs[-1][:2] == (word, low + 8)
         runs.append((word, low, 8 + (runs.pop()[2] if follows else 0)))
     return t.concat([t.part(*run) for run in runs])
 
 
-def constant_in(word: Term) -> int:
+def constant_in(word: BitTerm) -> int:
     """What a sum adds to its other parts."""
     parts = zip(word.args, word.data, strict=True) if word.op == "sum" else ()
     return sum(factor for x, factor in parts if x.op == "const")
 
 
-def named(t: TermPool, word: Term) -> Term:
+def named(t: TermPool, word: BitTerm) -> BitTerm:
     """What an instruction has computed, as an atom for the next, so that a question need not go back far.
 
     A constant stays outside, and a sum stays open if it has an input that others look for in it.
@@ -59,7 +59,7 @@ def named(t: TermPool, word: Term) -> Term:
     return t.offset(t.named(t.offset(word, -constant_in(word))), constant_in(word))
 
 
-def _is_mask(a: Term, depth: int = 4) -> bool:
+def _is_mask(a: BitTerm, depth: int = 4) -> bool:
     """Whether all its bits are plainly alike, as those of a flag are."""
     if a.op == "const":
         return a.data in (0, (1 << a.width) - 1)
@@ -77,9 +77,9 @@ class TermWords:
     def __init__(self, terms: TermPool) -> None:
         self.terms = terms
         self.const, self.part, self.with_part = terms.const, terms.part, terms.with_part
-        self._garbage: dict[tuple[Term, tuple[str, ...]], Term] = {}
+        self._garbage: dict[tuple[BitTerm, tuple[str, ...]], BitTerm] = {}
 
-    def garbage(self, a: Term, names: tuple[str, ...] = (UNDEFINED,)) -> Term:
+    def garbage(self, a: BitTerm, names: tuple[str, ...] = (UNDEFINED,)) -> BitTerm:
         """A mask of the bits that are mere copies of inputs with these names."""
         if (a, names) not in self._garbage:
             t, mask = self.terms, self.const(0, a.width)
@@ -94,54 +94,56 @@ class TermWords:
             self._garbage[a, names] = mask
         return self._garbage[a, names]
 
-    def add(self, a: Term, b: Term, w: int) -> Term:
+    def add(self, a: BitTerm, b: BitTerm, w: int) -> BitTerm:
         return self.const(a.data + b.data, w) if a.op == b.op == "const" else self.terms.add(a, b)
 
-    def sub(self, a: Term, b: Term, w: int) -> Term:
+    def sub(self, a: BitTerm, b: BitTerm, w: int) -> BitTerm:
         return self.const(a.data - b.data, w) if a.op == b.op == "const" else self.terms.sub(a, b)
 
-    def mul(self, a: Term, b: Term, w: int) -> Term:
+    def mul(self, a: BitTerm, b: BitTerm, w: int) -> BitTerm:
         return self.terms.mul(a, b)
 
-    def and_(self, a: Term, b: Term, w: int) -> Term:
+    def and_(self, a: BitTerm, b: BitTerm, w: int) -> BitTerm:
         return self.const(a.data & b.data, w) if a.op == b.op == "const" else self.terms.and_(a, b)
 
-    def or_(self, a: Term, b: Term, w: int) -> Term:
+    def or_(self, a: BitTerm, b: BitTerm, w: int) -> BitTerm:
         return self.terms.or_(a, b)
 
-    def xor(self, a: Term, b: Term, w: int) -> Term:
+    def xor(self, a: BitTerm, b: BitTerm, w: int) -> BitTerm:
         return self.const(a.data ^ b.data, w) if a.op == b.op == "const" else self.terms.xor(a, b)
 
-    def shl(self, a: Term, b: Term, w: int) -> Term:
+    def shl(self, a: BitTerm, b: BitTerm, w: int) -> BitTerm:
         return self.terms.shift("shl", a, b)
 
-    def lshr(self, a: Term, b: Term, w: int) -> Term:
+    def lshr(self, a: BitTerm, b: BitTerm, w: int) -> BitTerm:
         return self.terms.shift("lshr", a, b)
 
-    def ashr(self, a: Term, b: Term, w: int) -> Term:
+    def ashr(self, a: BitTerm, b: BitTerm, w: int) -> BitTerm:
         return self.terms.shift("ashr", a, b)
 
-    def divide(self, a: Term, b: Term, w: int, signed: bool, remainder: bool) -> Term:
+    def divide(self, a: BitTerm, b: BitTerm, w: int, signed: bool, remainder: bool) -> BitTerm:
         return self.terms.divide(a, b, signed, remainder)
 
-    def resize(self, a: Term, w: int, to: int, signed: bool = False) -> Term:
+    def resize(self, a: BitTerm, w: int, to: int, signed: bool = False) -> BitTerm:
         return self.terms.sign_extend(a, to) if signed else self.part(a, 0, to)
 
-    def equal(self, a: Term, b: Term, w: int) -> Term:
+    def equal(self, a: BitTerm, b: BitTerm, w: int) -> BitTerm:
         t = self.terms
         if a.op == b.op == "const":
             return t.true if a is b else t.false
         return t.not_(self.part(a, 0, 1)) if b.constant == 0 and _is_mask(a) else t.equal(a, b)
 
-    def less(self, a: Term, b: Term, w: int, signed: bool) -> Term:
+    def less(self, a: BitTerm, b: BitTerm, w: int, signed: bool) -> BitTerm:
         return self.terms.less(a, b, signed)
 
-    def choose(self, condition: Term, a: Term, b: Term) -> Term:
+    def choose(self, condition: BitTerm, a: BitTerm, b: BitTerm) -> BitTerm:
         if condition.op != "const" and b.constant == 0 and a.constant == (1 << a.width) - 1:
             return self.terms.sign_extend(condition, a.width)
         return self.terms.choose(condition, a, b)
 
-    def unknown_if(self, condition: Term, name: str, a: Term, w: int, to: int, otherwise: Term) -> Term:
+    def unknown_if(
+        self, condition: BitTerm, name: str, a: BitTerm, w: int, to: int, otherwise: BitTerm
+    ) -> BitTerm:
         if condition is self.terms.false:
             return otherwise
         garbage = self.terms.input(f"{UNDEFINED} {name}{UNSHOWN}{w} {to}", to, a)
@@ -151,36 +153,38 @@ class TermWords:
 class FactoredWords(TermWords):
     """It does not multiply sums out, which would lose their ranges."""
 
-    def mul(self, a: Term, b: Term, w: int) -> Term:
+    def mul(self, a: BitTerm, b: BitTerm, w: int) -> BitTerm:
         t, is_linear = self.terms, "const" in (a.op, b.op)
         return t.mul(*[t.named(x) if x.op == "sum" and x.args[1:] and not is_linear else x for x in (a, b)])
 
 
-class Substitution(Evaluation[Term]):
+class Substitution(Evaluation[BitTerm]):
     """Gives a term with other terms in the place of some."""
 
-    def __init__(self, words: TermWords, replaced: Mapping[Term, Term]) -> None:
+    def __init__(self, words: TermWords, replaced: Mapping[BitTerm, BitTerm]) -> None:
         super().__init__(words)
         self._terms, self.values = words.terms, dict(replaced)
 
-    def _value(self, term: Term, args: list[Term]) -> Term:
+    def _value(self, term: BitTerm, args: list[BitTerm]) -> BitTerm:
         if tuple(args) == term.args:
             return term
         if term.op == "quotient":
             return self._terms.divide(args[0], args[1], term.data, False)
         return super()._value(term, args)
 
-    def _input(self, term: Term, args: list[Term]) -> Term:
+    def _input(self, term: BitTerm, args: list[BitTerm]) -> BitTerm:
         return self._terms.input(term.data, term.width, *args)
 
-    def _is_set(self, bit: Term) -> Term:
+    def _is_set(self, bit: BitTerm) -> BitTerm:
         return bit
 
-    def _part(self, value: Term, w: int, low: int, width: int) -> Term:
+    def _part(self, value: BitTerm, w: int, low: int, width: int) -> BitTerm:
         return self._terms.part(value, low, width)
 
-    def _concat(self, pieces: list[tuple[Term, int]]) -> Term:
+    def _concat(self, pieces: list[tuple[BitTerm, int]]) -> BitTerm:
         return self._terms.concat([value for value, _ in pieces])
 
-    def _overlay(self, old: Term, w: int, distance: Term, stored: Term, stored_width: int) -> Term:
+    def _overlay(
+        self, old: BitTerm, w: int, distance: BitTerm, stored: BitTerm, stored_width: int
+    ) -> BitTerm:
         return self._terms.overlay(old, distance, stored)
