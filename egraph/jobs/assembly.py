@@ -146,9 +146,7 @@ class _Job:
 
     def faults(self, text: bytes) -> dict[int, Verdict]:
         changed = {
-            at: Changed(
-                self.lifted[at], steps[0].before, [(x.before, x.after) for x in steps if _is_local(x)]
-            )
+            at: Changed(self.lifted[at], [(x.before, x.after) for x in steps if _is_local(x)])
             for at, steps in self.steps.items()
         }
         checker = Checker(self.listing, self.target, self.request.assumptions, self.fixed)

@@ -5,10 +5,8 @@ from dataclasses import replace
 
 from extract.target.target import Target
 from rtl.asm.lift.simplify.conditions import (
-    TESTED,
     AddedTest,
     condition_of,
-    footprint,
     places_before,
     since_flags,
     sole_predecessors,
@@ -17,7 +15,7 @@ from rtl.asm.lift.simplify.conditions import (
 )
 from rtl.asm.table import effect_of
 from rtl.flow.change import Change, Edit
-from rtl.flow.function import ALL_FLAGS, Function, Insn, Lanes
+from rtl.flow.function import ALL_FLAGS, TESTED, Function, Insn, Lanes
 from rtl.flow.stack import mems
 from rtl.instruction import Instruction
 from rtl.statement import Statement
@@ -103,13 +101,12 @@ class _Dropper:
     def _may_go(self, insn: Insn) -> bool:
         """Whether its code starts with a test that has one user, and no effect."""
         test, user, *rest = insn.code
-        own = footprint(test.instruction, self._cpu) if test.instruction and insn.pattern else None
-        if not test.instruction or not own or not own.is_test or test.labels or user.labels:
+        effect = effect_of(test.instruction, self._cpu) if test.instruction and insn.pattern else None
+        if not effect or not effect.is_test or test.labels or user.labels:
             return False
         if self._flags(rest)[0] & TESTED:
             return False
-        effect = effect_of(test.instruction, self._cpu)
-        return not (effect and effect.accesses and any("v" in x.flags for x in mems(insn.patterns)))
+        return not (effect.accesses and any("v" in x.flags for x in mems(insn.patterns)))
 
     def _earlier(self, block: int, at: int, places: list[_Place]) -> Iterator[Instruction | None]:
         """The instructions that surely ran, from the latest. Notes the place of each one's insn."""
@@ -129,8 +126,9 @@ class _Dropper:
         reads = writes = 0
         for statement in code:
             if statement.instruction:
-                own = footprint(statement.instruction, self._cpu)
-                reads, writes = (reads | own.reads, writes | own.writes) if own else (ALL_FLAGS, ALL_FLAGS)
+                if not (effect := effect_of(statement.instruction, self._cpu)):
+                    return ALL_FLAGS, ALL_FLAGS
+                reads, writes = reads | effect.reads.lanes, writes | effect.writes.lanes
         return reads & ALL_FLAGS, writes & ALL_FLAGS
 
     def _kept(self, insn: Insn) -> Insn:
@@ -145,7 +143,7 @@ class _Dropper:
         first = insn.code[0].instruction
         assert first
         insn = self._kept(replace(insn, reads=insn.reads | self._flags(insn.code[:1])[0]))
-        effect, own = effect_of(first, self._cpu), footprint(first, self._cpu)
-        if len(insn.code) > 1 or not effect or not own or effect.accesses:
+        effect = effect_of(first, self._cpu)
+        if len(insn.code) > 1 or not effect or effect.accesses:
             return insn
-        return replace(insn, patterns=effect.statements, reads=own.reads)
+        return replace(insn, patterns=effect.statements, reads=effect.reads.lanes)

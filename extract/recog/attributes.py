@@ -10,7 +10,7 @@ from extract.gcc_md.grammar import inside
 from extract.recog.backend import combine, run_c
 from extract.recog.matcher import InsnMatch
 from rtl import modes
-from rtl.c import expressions
+from rtl.c import integers
 from rtl.c.parse import CError, UnsupportedError
 from rtl.md.read import Form
 
@@ -18,10 +18,10 @@ Value: TypeAlias = int | str
 
 _OPERATORS: dict[str, Callable[..., Any]] = {
     **{"plus": operator.add, "minus": operator.sub, "mult": operator.mul, "neg": operator.neg, "abs": abs},
-    **{"div": expressions.quotient, "mod": expressions.remainder, "smin": min, "smax": max},
+    **{"div": integers.quotient, "mod": integers.remainder, "smin": min, "smax": max},
     **{"and": operator.and_, "ior": operator.or_, "xor": operator.xor, "not": operator.invert},
-    "ashift": expressions.shift_left,
-    **{"ashiftrt": expressions.shift_right, "lshiftrt": expressions.shift_right},
+    "ashift": integers.shift_left,
+    **{"ashiftrt": integers.shift_right, "lshiftrt": integers.shift_right},
     **{name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")},
     "popcount": int.bit_count,
 }

@@ -10,24 +10,31 @@
 docs/instructions.md lists the forms that a statement can take.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 from rtl import modes
 from rtl.expr import Rtx, const_int, reg
+from rtl.flow.function import ALL_FLAGS, TESTED, WHOLE, Lanes, lanes
+from rtl.flow.patterns import sets_in
 from rtl.registers import STACK_POINTER, TEMPORARIES
 
 LOW_WORD_FIRST = "i"
 """The flag of a long `mem` that a 16-bit bus moves from its higher address down."""
-WHOLE = 0b1111
 
 
 class Footprint(NamedTuple):
     registers: Mapping[int, int]
     """For each register but the temporaries, a mask of its bytes: 1 is the low byte, and all of a flag."""
     memory: bool
+    lanes: Lanes
+    """`registers`, as one set."""
+
+
+def _footprint(registers: Mapping[int, int], memory: bool) -> Footprint:
+    return Footprint(registers, memory, sum(lanes(n, mask=mask) for n, mask in registers.items()))
 
 
 class MemoryAccess(NamedTuple):
@@ -60,6 +67,13 @@ class Effect:
         return not any(x.code.startswith("unspec") for each in self.statements for x in each.walk())
 
     @cached_property
+    def is_test(self) -> bool:
+        """Whether it changes nothing but the flags that conditions read, as `tst` and `cmp` do."""
+        reads, writes = self.reads.lanes, self.writes.lanes
+        is_quiet = not self.writes.memory and all(x.code != "trap_if" for x in self.statements)
+        return bool(writes) and not (writes & ~TESTED or reads & ALL_FLAGS) and is_quiet and self.exact
+
+    @cached_property
     def control(self) -> Literal["next", "branch", "jump", "call", "return"]:
         if self.returns:
             return "return"
@@ -78,7 +92,7 @@ class Effect:
 
     @cached_property
     def _transfer(self) -> Rtx | None:
-        parts = (part for statement in self.statements[-1:] for part in _parts(statement))
+        parts = (part for statement in self.statements[-1:] for part in sets_in(statement))
         return next((x for x in parts if x.code == "call" or (x.code == "set" and x[0].code == "pc")), None)
 
     @property
@@ -97,24 +111,24 @@ class Effect:
         written: dict[int, int] = {}
         sees_memory = False
         for statement in self.statements:
-            places = [x for x in map(_place, _parts(statement)) if x and x.code == "reg"]
-            for x in (x for part in _parts(statement) for source in _sources(part) for x in source.walk()):
+            places = [x for x in map(_place, sets_in(statement)) if x and x.code == "reg"]
+            for x in (x for part in sets_in(statement) for source in _sources(part) for x in source.walk()):
                 sees_memory |= x.code == "unspec_volatile"
                 if x.code == "reg" and (unwritten := _bytes(x) & ~written.get(x.number, 0)):
                     read[x.number] = read.get(x.number, 0) | unwritten
             for x in places:
                 written[x.number] = written.get(x.number, 0) | _bytes(x)
         kinds = {access.stores for access in self.accesses}
-        return Footprint(read, sees_memory or False in kinds), Footprint(
-            {number: mask for number, mask in written.items() if mask}, sees_memory or True in kinds
-        )
+        written = {number: mask for number, mask in written.items() if mask}
+        loads, stores = sees_memory or False in kinds, sees_memory or True in kinds
+        return _footprint(read, loads), _footprint(written, stores)
 
     @cached_property
     def accesses(self) -> tuple[MemoryAccess, ...]:
         """Its loads and stores in order, those under a condition too."""
         found = []
         for index, statement in enumerate(self.statements):
-            for part in _parts(statement):
+            for part in sets_in(statement):
                 loads = [x for source in _sources(part) for x in source.walk() if x.code == "mem"]
                 found += [MemoryAccess(index, x, False) for x in loads]
                 if (place := _place(part)) and place.code == "mem":
@@ -132,10 +146,6 @@ class Effect:
         elif self.control == "return":
             accesses.append(MemoryAccess(last, Rtx("mem", "SI", (top,)), False))
         return tuple(half for access in accesses for half in access.halves())
-
-
-def _parts(statement: Rtx) -> Iterator[Rtx]:
-    return statement.children() if statement.code == "parallel" else iter((statement,))
 
 
 def _place(part: Rtx) -> Rtx | None:

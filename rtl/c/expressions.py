@@ -10,9 +10,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, TypeAlias
 
-from rtl.c.integers import (  # noqa: F401
+from rtl.c.integers import (
     MAX_SHIFT,
-    MAX_WIDTH,
     Boxed,
     Reference,
     product,
@@ -23,7 +22,7 @@ from rtl.c.integers import (  # noqa: F401
     unbox,
     wrap,
 )
-from rtl.c.parse import CError, CSyntaxError, UndefinedError, UnsupportedError, identifier, names, parse  # noqa: F401
+from rtl.c.parse import CSyntaxError, UnsupportedError, identifier, parse
 from rtl.spelling import suggestion
 
 Closure: TypeAlias = Callable[[Any], Any]

@@ -9,7 +9,6 @@ from rtl import modes
 from rtl.expr import Rtx, place_of
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.facts.domain import both, either, tighten
-from rtl.facts.operators import wrap
 from rtl.flow.function import Block, Function, Insn, Lanes, bytes_of, registers_in, widest
 from rtl.flow.liveness import liveness
 from rtl.flow.patterns import sets_in
@@ -104,14 +103,12 @@ def _through(block: Block, start: FactsByRegister, function: Function) -> list[F
 def after(state: FactsByRegister, insn: Insn, function: Function) -> FactsByRegister:
     if not (written := [*registers_in(insn.writes & function.owned)]):
         return state
-    return assigned(state, sets_in(insn.pattern) if insn.pattern else (), written, insn.range)
+    return assigned(state, sets_in(insn.pattern) if insn.pattern else (), written)
 
 
-def assigned(
-    state: FactsByRegister, sets: Iterable[Rtx], written: Sequence[int], bounds: tuple[int, int] | None = None
-) -> FactsByRegister:
+def assigned(state: FactsByRegister, sets: Iterable[Rtx], written: Sequence[int]) -> FactsByRegister:
     """The state after sets that run at once. It learns only of the registers in `written`."""
-    values = [found for x in sets if (found := _written(x, state, bounds))]
+    values = [found for x in sets if (found := _written(x, state))]
     rest = {number: value for number, value in state.items() if number not in written}
     return rest | {n: value for n, value in values if n in written and value.facts != unknown(value.mode)}
 
@@ -142,17 +139,12 @@ def _low_register(x: Rtx) -> Rtx | None:
     return x if x.code == "reg" else None
 
 
-def _written(
-    x: Rtx, state: FactsByRegister, bounds: tuple[int, int] | None
-) -> tuple[int, RegisterFacts] | None:
+def _written(x: Rtx, state: FactsByRegister) -> tuple[int, RegisterFacts] | None:
     place = place_of(x)
     register = _low_register(place)
     if register is None:
         return None
     value = RegisterFacts(place.mode, facts_of(x[1], place.mode, state))
-    if bounds:
-        claims = wrap(INT_BITS[place.mode], 0, 0, *bounds, *bounds)
-        value = RegisterFacts(place.mode, _sharpened(value.facts, Facts(*claims), place.mode))
     old = state.get(register.number)
     if place is not x[0] and old and INT_BITS[old.mode] > INT_BITS[place.mode]:
         pair = [old.mode] * 2

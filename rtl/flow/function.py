@@ -59,6 +59,8 @@ def widest(found: Lanes, register: int) -> str:
 
 
 ALL_FLAGS = lanes(*FLAGS.values(), mask=1)
+TESTED = lanes(*(FLAGS[name] for name in "NZVC"), mask=1)
+"""The flags that conditions read."""
 EVERYTHING = lanes(*range(FLOAT.stop), FLOAT_STATUS, FLOAT_CONTROL) | ALL_FLAGS
 
 
@@ -97,8 +99,6 @@ class Insn:
     """Its instructions. Their labels are its own, and mean nothing to another insn."""
     is_new: bool = False
     """It does not stand in the input as it is."""
-    range: tuple[int, int] | None = None
-    """Bounds on the value that its pattern sets, which are known from elsewhere."""
     callee: str = ""
     """The helper of libgcc that it calls or jumps to, as a key of `callees.OPERATIONS`."""
     _traits: _Traits | None = field(default=None, init=False, repr=False)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from rtl.expr import deep_recursion
-from rtl.host.files import MAX_FILE_BYTES, decode, load, load_bytes  # noqa: F401
 from rtl.program import Expression, Region
 from rtl.source import InputError, Source
 from rtl.syntax.reader import OtherTargetError

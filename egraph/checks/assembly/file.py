@@ -25,8 +25,6 @@ _ROUNDS, _LEISURE = 6, 300
 class Changed(NamedTuple):
     lifted: Function
     """From the old text."""
-    simplified: Function | None = None
-    """It has the ranges that the compiler promises."""
     rewrites: Sequence[tuple[Function, Function]] = ()
     """Before and after each pass that rewrites blocks one by one."""
 
@@ -84,7 +82,7 @@ class Checker:
     def _runs(self, changed: Changed, new: Text, *spans: range) -> Iterator[str | None]:
         old, function = self._old, changed.lifted
         programs = old.program(spans[0], old), new.program(spans[1], old)
-        entries = old.annotate(*programs, function, changed.simplified or function)
+        entries = old.annotate(*programs, function)
         exits, constants = ways_out(programs[0]), constants_in(function.insns())
         stack, knows_helpers = (
             stack_of(function, self._has_convention(function)),

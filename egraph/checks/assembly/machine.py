@@ -12,13 +12,11 @@ from typing import NamedTuple
 
 from egraph.checks.assembly.program import AccessHints, Kind, Op, Program
 from egraph.checks.assembly.world import GARBAGE, STACK, TOP, SharedInputs, Sources, Value
-from rtl import modes
 from rtl.asm.lift.convention import SCRATCH
 from rtl.flow.callees import OPERATIONS
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Lanes, lanes, registers_in
 from rtl.meaning import fold
 from rtl.registers import FLAGS, FLOAT_CONTROL, STACK_POINTER
-from rtl.semantics.interpreter import mode_bits
 
 _MOST_STEPS = 2000
 """Round the loops of new code, between two stops."""
@@ -120,8 +118,6 @@ class Emulator:
             self._at += 1
             if op.run:
                 op.run(self)
-            if op.bounds:
-                self._hold_to_bounds(op)
             if op.scratch:
                 self._spoil(op.scratch)
             if registers[STACK_POINTER] != top:
@@ -134,14 +130,6 @@ class Emulator:
         stop.op, stop.doubted = self._op, self.doubted
         self.stops += 1
         return stop
-
-    def _hold_to_bounds(self, op: Op) -> None:
-        assert op.bounds
-        register, low, high = op.bounds
-        if (self.registers[register.number] - low) % (1 << mode_bits(register.mode)) > high - low:
-            for part in range(min(modes.size(register.mode), 3)):
-                self.doubted |= self.sources[4 * register.number + part]
-                self.sources[4 * register.number + part] |= GARBAGE
 
     def _spoil(self, scratch: Lanes) -> None:
         for number in registers_in(scratch):

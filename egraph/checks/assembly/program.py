@@ -57,8 +57,6 @@ class Op:
     insn: Insn | None = None
     live: Lanes = EVERYTHING
     """What is needed where it leaves."""
-    bounds: tuple[Rtx, int, int] | None = None
-    """A register that it sets, with the least and the most that the compiler promises."""
     scratch: Lanes = 0
     """What its insn has changed on the way, and promises nothing of."""
 
@@ -180,17 +178,12 @@ class Text:
         mnemonic = statement.instruction.mnemonic if statement.instruction else ""
         return _Line(item.labels, item.effect, statement.line, text, mnemonic, _label(item.effect))
 
-    def annotate(
-        self, old: Program, new: Program, function: Function, simplified: Function
-    ) -> list[tuple[int, int]]:
+    def annotate(self, old: Program, new: Program, function: Function) -> list[tuple[int, int]]:
         """Gives the old version its notes, and both the ways of their tables. Gives the entries of both."""
         start = self.span(function).start
         places = {insn: self._places[insn.origin] - start for insn in function.insns()}
         for insn, at in places.items():
             old.ops[at].insn, old.ops[at].marks = insn, [_mark(x, insn) for x in mems(insn.patterns)]
-        for insn in simplified.insns():
-            if insn.range and not insn.is_new:
-                old.ops[self._places[insn.origin] - start + len(insn.code) - 1].bounds = _bounds(insn)
         jumps = [
             [at for at, op in enumerate(x.ops) if op.kind == "tail call" and not op.name] for x in (old, new)
         ]
@@ -225,11 +218,6 @@ def _mark(mem: Rtx, insn: Insn) -> AccessHints:
     return AccessHints("v" in mem.flags, (alignment(mem) or 0) >= 16, is_direct)
 
 
-def _bounds(insn: Insn) -> tuple[Rtx, int, int] | None:
-    x = insn.single_set
-    return (place_of(x), *insn.range) if x and insn.range and place_of(x).code == "reg" else None
-
-
 # Single blocks, from insns.
 
 
@@ -243,7 +231,7 @@ def block_program(insns: Sequence[Insn], live: Lanes, cpu: str) -> Program:
         for op in own:
             op.insn, op.name = insn, insn.callee if op.kind == "call" else op.name
         if own:
-            own[-1].bounds, own[-1].scratch = _bounds(insn), _scratch(insn)
+            own[-1].scratch = _scratch(insn)
     for op in program.ops:
         op.live = live
     return program

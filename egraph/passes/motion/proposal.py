@@ -2,13 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence, Set
-from dataclasses import replace
 from typing import NamedTuple
 
 from egraph.passes.motion.analysis import Analysis
 from extract.target.cost import Cost, summed
 from rtl import registers
-from rtl.expr import Rtx, assignment, place_of, reg
+from rtl.expr import Rtx, assignment, reg
 from rtl.flow.function import Insn, Lanes, insn_for, lanes, registers_in
 from rtl.flow.liveness import live_before
 from rtl.flow.patterns import is_idle, plus, renamed
@@ -36,13 +35,6 @@ class Claim(NamedTuple):
                 mine[block] = mine.get(block, 0) | found
 
 
-def _in_place(pattern: Rtx, old: Insn) -> Insn:
-    """It sets the value that the old insn does, and so has its range."""
-    new, was = insn_for(pattern, old), old.single_set
-    is_alike = old.range and was and pattern.code == "set" and place_of(pattern).mode == place_of(was).mode
-    return replace(new, range=old.range) if is_alike and pattern[1].code != "const_int" else new
-
-
 class Proposal:
     def __init__(self, analysis: Analysis, reason: str) -> None:
         self.analysis, self.reason = analysis, reason
@@ -68,7 +60,7 @@ class Proposal:
         if pattern and is_idle(pattern):
             self.relied_on.append((self.analysis.sites[insn].block, pattern[1].number))
             pattern = None
-        self.replaced[insn] = _in_place(pattern, insn) if pattern else None
+        self.replaced[insn] = insn_for(pattern, insn) if pattern else None
 
     def rename(self, insns: Iterable[Insn], old: int, new: Rtx) -> None:
         self.rename_all({insn: {old: new} for insn in insns})

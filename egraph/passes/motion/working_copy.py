@@ -94,5 +94,4 @@ class WorkingCopy:
             return ()
         if self._original.is_rtl:
             return (insn_for(pattern, insn),)
-        found = tiled(pattern, insn, target) or ()
-        return (replace(found[0], range=insn.range),) if len(found) == 1 else found
+        return tiled(pattern, insn, target) or ()

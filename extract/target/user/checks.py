@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from extract.target import template
 from extract.target.patterns import CONDITION_FUNCTIONS, OPERAND, Alternative, Pattern, letters_of
 from extract.target.timing import formula
-from rtl.c import expressions
+from rtl.c import parse
 from rtl.c.parse import CError, UndefinedError
 from rtl.facts import Facts
 from rtl.spelling import suggestion
@@ -48,7 +48,7 @@ def _check_c(
     """Its names must be known, and it must run. It may have no value for some operands."""
     try:
         run = formula(code)
-        for name in sorted(expressions.names(code) - {*names, *functions, "popcount"}):
+        for name in sorted(parse.names(code) - {*names, *functions, "popcount"}):
             hint = suggestion(name, [*names, *functions])
             hint = hint or f"it may use {', '.join(x for x in [*names, *functions] if '_' not in x[:7])}"
             raise pattern.form.error(f"{what} uses `{name}`, which has no value there", hint)

@@ -99,10 +99,7 @@ class Expander:
             return known
         effect = effect_of(statement.instruction, self._cpu)
         assert effect, f"the {self._cpu} has no such instruction"
-        reads, writes = (
-            sum(lanes(number, mask=mask) for number, mask in x.registers.items())
-            for x in (effect.reads, effect.writes)
-        )
+        reads, writes = effect.reads.lanes, effect.writes.lanes
         if effect.control == "call":
             reads = writes = EVERYTHING
         marks = tuple(MemAttributes(_is_volatile(x, whole)) for x in mems(effect.statements))

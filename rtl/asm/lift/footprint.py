@@ -16,9 +16,7 @@ def lanes_used(effect: Effect) -> tuple[Lanes, Lanes, Lanes]:
     A flag that only goes into itself, as X does in a shift by 0, is neither read nor killed: so it is live
     before only if it is live after.
     """
-    reads, writes = (
-        sum(lanes(n, mask=mask) for n, mask in x.registers.items()) for x in (effect.reads, effect.writes)
-    )
+    reads, writes = effect.reads.lanes, effect.writes.lanes
     parts = [x for statement in effect.statements for x in sets_in(statement)]
     passed = lanes(*(n for n in registers_in(reads & writes & ALL_FLAGS) if _goes_into_itself(n, parts)))
     return reads & ~passed & ~_masked_out(parts), writes, writes & ~passed

@@ -193,7 +193,7 @@ def test_a_block_runs_at_the_ends_of_what_is_known(bound, is_right):
     before = replace(simplified(lifted, listing), usable=frozenset({0, 8}))
     narrow = replace(before.blocks[1].insns[0], code=statements("move.w %d0,%a0"))
     after = applied(before, [Change((Edit(1, 0, 1, (narrow,)),))])
-    changed = {0: Changed(lifted, before, [(before, after)])}
+    changed = {0: Changed(lifted, [(before, after)])}
     found = Checker(listing, target_for("68000", Goal.SPEED), PLAIN).faults(text(old), changed)
     assert (not found) == is_right
 

@@ -143,11 +143,6 @@ def test_a_byte_keeps_what_is_known_above_it():
     assert flow_facts.known(before, demanded_in(whole)[0][1], whole)[0].umax == 0
 
 
-def test_a_range_from_elsewhere_bounds_a_value():
-    whole = straight(replace(step("(set (reg:SI 0) (reg:SI 1))"), range=(0, 9)))
-    assert flow_facts.before_each(whole)[0][-1][0].facts.umax == 9
-
-
 def test_a_sum_demands_no_more_than_is_read_of_it():
     whole = straight(step("(set (reg:SI 0) (plus:SI (reg:SI 0) (reg:SI 1)))"), live=lanes(0, mask=1))
     assert (liveness(whole)[0][0], demanded_in(whole)[0][0]) == (lanes(0, 1), lanes(0, 1, mask=1))

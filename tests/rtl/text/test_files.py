@@ -9,18 +9,19 @@ from hypothesis import strategies as st
 
 from judges.generators import generate
 from judges.toolchain import gcc
+from rtl.host import files
 from rtl.program import Expression, Region
 from rtl.registers import HARD
 from rtl.source import InputError, Source
-from rtl.text import files
 from rtl.text.chain import Chain
+from rtl.text.files import read
 from rtl.text.listing import show_block, show_function
 
 TEXT = "; café\n(set (reg:SI 100)\n  (const_int -1))\n"
 
 
 def jobs(text):
-    return files.read(Source(text, "t.rtl"))
+    return read(Source(text, "t.rtl"))
 
 
 @pytest.mark.parametrize(

@@ -7,17 +7,15 @@ from itertools import islice
 from rtl.asm.lift.memory import MemAttributes, marked
 from rtl.asm.lift.simplify.conditions import (
     REACH,
-    TESTED,
     AddedTest,
     condition_of,
-    footprint,
     since_flags,
     without_test,
 )
 from rtl.asm.table import effect_of
 from rtl.asm.table.operands import flattened
 from rtl.expr import Rtx, const_int
-from rtl.flow.function import Insn
+from rtl.flow.function import TESTED, Insn
 from rtl.flow.stack import mems
 from rtl.instruction import Immediate, Instruction, Memory, Register
 from rtl.registers import ADDRESS
@@ -30,7 +28,7 @@ def added_test(user: Insn, earlier: Iterable[Insn], cpu: str) -> Insn | None:
     insns = [*islice(earlier, REACH)]
     if not (history := since_flags(map(_instruction, insns), user.reads & TESTED, cpu)):
         return None
-    setter, own = insns[len(history) - 1], footprint(history[0], cpu)
+    setter, own = insns[len(history) - 1], effect_of(history[0], cpu)
     candidates: Iterable[tuple[Instruction, tuple[Rtx, ...]]] = _tests_of(history[0], setter, cpu)
     if own and own.is_test:
         # A test goes with the user that follows it. Were there none, it would stay beside its copy.
@@ -38,11 +36,10 @@ def added_test(user: Insn, earlier: Iterable[Insn], cpu: str) -> Insn | None:
         candidates = [(history[0], setter.patterns)] if has_user else []
     for test, patterns in candidates:
         is_plain = not any("v" in x.flags for x in mems(patterns))
-        if is_plain and without_test(history, test, name, cpu) == name and (used := footprint(test, cpu)):
+        if is_plain and without_test(history, test, name, cpu) == name and (used := effect_of(test, cpu)):
             code = (AddedTest(user.line, instruction=test, user=user.code[0]),)
-            return replace(
-                user, patterns=patterns, reads=used.reads, writes=used.writes, kills=used.writes, code=code
-            )
+            reads, writes = used.reads.lanes, used.writes.lanes
+            return replace(user, patterns=patterns, reads=reads, writes=writes, kills=writes, code=code)
     return None
 
 
@@ -61,8 +58,7 @@ def _tests_of(
         if isinstance(operand, Register) and operand.number in ADDRESS:
             tests.append(Instruction("cmp", "w", (Immediate(const_int(0)), operand)))
         for test in tests:
-            effect, own = effect_of(test, cpu), footprint(test, cpu)
-            if not effect or not own or not own.is_test:
+            if not (effect := effect_of(test, cpu)) or not effect.is_test:
                 continue
             addresses = [access.mem[0] for access in effect.accesses]
             same = [x for x in mems(insn.patterns) if [x[0]] == addresses]

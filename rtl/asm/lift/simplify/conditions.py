@@ -9,21 +9,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from itertools import count, islice
-from typing import NamedTuple
 
 from rtl.asm.lift.simplify.bits import BitSources
 from rtl.asm.lift.simplify.terms import ZERO, NoTermError, SymbolicRun
 from rtl.asm.syntax.mnemonics import CONDITIONS
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, reg
-from rtl.flow.function import ALL_FLAGS, Function, Lanes, lanes
+from rtl.flow.function import Function, Lanes
 from rtl.instruction import Instruction, Register
 from rtl.modes import INT_BITS
 from rtl.registers import FIRST_NEW_PSEUDO, FLAGS
 from rtl.statement import Statement
 
-TESTED = lanes(*(FLAGS[name] for name in "NZVC"), mask=1)
-"""The flags that conditions read."""
 REACH = 10
 """The most instructions that flags are followed across."""
 _ROWS = 256
@@ -38,27 +35,6 @@ class AddedTest(Statement):
 
     user: Statement | None = None
     """The input's branch or `scc` that it was added for."""
-
-
-class Footprint(NamedTuple):
-    reads: Lanes
-    writes: Lanes
-    is_test: bool
-    """It changes nothing but the flags of conditions."""
-    goes_on: bool
-    """Its effect is exactly known, and control reaches the next instruction or leaves by a branch."""
-
-
-@lru_cache(1 << 16)
-def footprint(instruction: Instruction, cpu: str) -> Footprint | None:
-    if not (effect := effect_of(instruction, cpu)):
-        return None
-    reads, writes = (
-        sum(lanes(n, mask=mask) for n, mask in x.registers.items()) for x in (effect.reads, effect.writes)
-    )
-    is_quiet = not effect.writes.memory and all(x.code != "trap_if" for x in effect.statements)
-    is_test = bool(writes) and not (writes & ~TESTED or reads & ALL_FLAGS) and is_quiet and effect.exact
-    return Footprint(reads, writes, is_test, effect.exact and effect.control != "call")
 
 
 def condition_of(instruction: Instruction | None) -> str:
@@ -105,10 +81,12 @@ def since_flags(earlier: Iterable[Instruction | None], wanted: Lanes, cpu: str) 
     """Of instructions from the latest back, those since the flags were set, in order. None ends them."""
     found = []
     for instruction in islice(earlier, REACH):
-        if not instruction or not (own := footprint(instruction, cpu)) or not own.goes_on:
+        if not instruction or not (effect := effect_of(instruction, cpu)):
+            break
+        if not effect.exact or effect.control == "call":
             break
         found.append(instruction)
-        if not (wanted := wanted & ~own.writes):
+        if not (wanted := wanted & ~effect.writes.lanes):
             return tuple(reversed(found))
     return ()
 

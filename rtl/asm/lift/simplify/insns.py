@@ -8,14 +8,24 @@ from typing import NamedTuple, TypeAlias
 from rtl.asm.lift.blocks import BARRIER
 from rtl.asm.lift.convention import SAVED, SP
 from rtl.asm.lift.simplify.added_tests import added_test
-from rtl.asm.lift.simplify.conditions import TESTED, places_before, sole_predecessors
+from rtl.asm.lift.simplify.conditions import places_before, sole_predecessors
 from rtl.asm.lift.simplify.edges import with_edge_blocks
 from rtl.asm.lift.simplify.long_counts import with_long_count
 from rtl.asm.lift.simplify.operands import can_be_respelled
 from rtl.asm.lift.simplify.sets import pattern_of
 from rtl.asm.table.rows import table
 from rtl.expr import Rtx, assignment, base_and_offset, deep_recursion
-from rtl.flow.function import ALL_FLAGS, Function, Insn, Lanes, insn_for, lanes, lanes_of, registers_in
+from rtl.flow.function import (
+    ALL_FLAGS,
+    TESTED,
+    Function,
+    Insn,
+    Lanes,
+    insn_for,
+    lanes,
+    lanes_of,
+    registers_in,
+)
 from rtl.flow.liveness import demanded, liveness
 from rtl.instruction import BitField
 from rtl.registers import STACK_POINTER
