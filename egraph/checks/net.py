@@ -15,8 +15,9 @@ from rtl.flow.change import Change, applied
 from rtl.flow.function import Function
 from rtl.insn import cc0
 from rtl.program import ChainInsn, Region, parts
-from rtl.semantics.evaluate import State, Style, constants, difference_on, states
+from rtl.semantics.evaluate import constants, difference_on, states
 from rtl.semantics.premises import framed
+from rtl.semantics.state import State, Style
 
 _SEEDED = 9
 _EDGES = (0, -1, 1 << 31)  # In every register at once: null pointers, zero divisors, overflows.

@@ -6,10 +6,9 @@ from typing import NamedTuple
 from extract.emit.terms import kept_pattern, numbered, source_of, without_scales
 from extract.tiling.operands import EFFECT, Need
 from extract.tiling.placement import Cover
-from rtl.expr import Rtx
+from rtl.expr import MAX_NESTING, Rtx
 from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE
 from rtl.region.segment import Kept, MemoryAccess
-from rtl.syntax.reader import MAX_NESTING
 
 _GROWTH, _SLACK = 40, 400  # A tree may have so many times the values of its input, and so many more.
 

@@ -27,7 +27,7 @@ from extract.gcc_md.predicates import BUILT_IN
 from rtl.c import statements
 from rtl.c.parse import CSyntaxError, UnsupportedError
 from rtl.codes import CODES
-from rtl.md.read import Form
+from rtl.md.forms import Form
 from rtl.spelling import suggestion
 
 MAX_OPERANDS = 100

@@ -7,7 +7,8 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 from extract.gcc_md.grammar import DEFINITIONS, inside, operands, unknown
-from rtl.md.read import Form, Macros
+from rtl.md.forms import Form
+from rtl.md.macros import Macros
 from rtl.modes import VOID
 
 BINDING = ("match_operand", "match_scratch", "match_operator", "match_parallel")

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from rtl import modes
 from rtl.codes import CODES
-from rtl.md.read import Form, Item
+from rtl.md.forms import Form, Item
 from rtl.source import InputError
 from rtl.spelling import mode_suggestion, suggestion
 

@@ -12,7 +12,7 @@ from extract.recog.matcher import InsnMatch
 from rtl import modes
 from rtl.c import integers
 from rtl.c.parse import CError, UnsupportedError
-from rtl.md.read import Form
+from rtl.md.forms import Form
 
 Value: TypeAlias = int | str
 

@@ -13,7 +13,7 @@ from rtl.c import statements
 from rtl.c.parse import CError, UnsupportedError
 from rtl.c.statements import Jump, Variables
 from rtl.expr import Rtx
-from rtl.md.read import Form
+from rtl.md.forms import Form
 from rtl.modes import VOID
 
 MAX_CALLS = 40

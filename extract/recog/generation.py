@@ -15,7 +15,7 @@ from rtl.c import statements
 from rtl.c.parse import UnsupportedError
 from rtl.c.statements import Jump
 from rtl.expr import Operand, Rtx, assignment, reg
-from rtl.md.read import Form, Item
+from rtl.md.forms import Form, Item
 from rtl.modes import VOID
 
 MAX_NESTED = 20

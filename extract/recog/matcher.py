@@ -14,7 +14,7 @@ from extract.recog.cursor import Cursor
 from rtl.c.parse import CError
 from rtl.c.statements import Array, Variables
 from rtl.expr import Rtx
-from rtl.md.read import Form
+from rtl.md.forms import Form
 from rtl.modes import VOID
 from rtl.syntax.printer import show
 

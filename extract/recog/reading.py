@@ -16,7 +16,9 @@ from extract.target.description import OWN_FORMS
 from extract.target.load import description
 from extract.target.target import target_for
 from rtl.expr import assignment, deep_recursion, reg
-from rtl.md.read import Form, Macros, read_md, written_forms
+from rtl.md.forms import Form
+from rtl.md.macros import Macros
+from rtl.md.read import read_md, written_forms
 from rtl.modes import VOID
 from rtl.program import Expression, Region
 from rtl.registers import ARG_POINTER, FIRST_NEW_PSEUDO

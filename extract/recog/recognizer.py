@@ -18,7 +18,7 @@ from extract.recog.results import Made, Miss, Recognition, Replacement
 from rtl import registers
 from rtl.c.parse import CError
 from rtl.expr import Rtx, reg
-from rtl.md.read import Form
+from rtl.md.forms import Form
 from rtl.syntax.printer import show
 from rtl.text.typed import statement
 

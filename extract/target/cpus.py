@@ -10,7 +10,8 @@ from itertools import groupby
 
 from extract.target.timing import ILLEGAL, AddressTimes, TimingRow, TimingTable, figure_names, read_rows
 from rtl.host.files import load
-from rtl.md.read import Form, read_md
+from rtl.md.forms import Form
+from rtl.md.read import read_md
 from rtl.source import InputError
 from rtl.spelling import choices_for
 

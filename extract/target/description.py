@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from extract.gcc_md.flags import CPUS, flags_for
 from extract.target.cpus import CPU_FORMS, Cpus
 from extract.target.patterns import Pattern, read_kept, read_pattern
-from rtl.md.read import Form
+from rtl.md.forms import Form
 from rtl.modes import VOID
 from rtl.source import InputError
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from extract.target.description import Description
 from rtl.host.cache import parsed
-from rtl.md.read import Macros, read_md
+from rtl.md.macros import Macros
+from rtl.md.read import read_md
 from rtl.source import Source
 
 _OURS = Path(__file__).parent.with_name("m68k") / "m68k.md"

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from extract.target import template
 from rtl.expr import Rtx
-from rtl.md.read import Form
+from rtl.md.forms import Form
 from rtl.modes import VOID
 
 OPERAND = "match_operand"

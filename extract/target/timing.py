@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from rtl.c.expressions import compile_expression
 from rtl.c.parse import CError
-from rtl.md.read import Form
+from rtl.md.forms import Form
 
 MEMORY, PAIR, LIST = "m", "P", "L"
 """Kinds of operand, beside `d`, `a`, `i`, `l` (a label), `s` (ccr), `S` (sr) and `U` (usp)."""

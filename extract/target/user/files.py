@@ -10,7 +10,8 @@ from extract.target.description import OWN_FORMS, PATTERN_FORMS, Description
 from extract.target.user.checks import check_pattern
 from extract.target.user.operands import Letters
 from extract.target.user.patterns import read_added
-from rtl.md.read import Form, Macros
+from rtl.md.forms import Form
+from rtl.md.macros import Macros
 
 
 def add_files(description: Description, forms: Sequence[Form], macros: Macros) -> None:

@@ -15,7 +15,7 @@ from extract.gcc_md.predicates import BUILT_IN
 from extract.target.timing import formula
 from rtl.c.parse import CError
 from rtl.expr import Rtx, const_int, reg
-from rtl.md.read import Form
+from rtl.md.forms import Form
 from rtl.modes import VOID
 from rtl.registers import FIRST_NEW_PSEUDO, STACK_POINTER
 from rtl.spelling import suggestion

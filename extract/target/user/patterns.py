@@ -10,7 +10,7 @@ from extract.gcc_md.grammar import inside
 from extract.target.patterns import OPERAND, Pattern, kind_of
 from extract.target.user.operands import Letters, in_our_names
 from rtl.expr import Rtx, const_int
-from rtl.md.read import Form
+from rtl.md.forms import Form
 from rtl.meaning import MEANING
 from rtl.modes import INT_BITS, VOID, signed
 from rtl.operators import COMPARISONS

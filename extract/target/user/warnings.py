@@ -9,7 +9,7 @@ from extract.target.description import Description
 from extract.target.patterns import Pattern
 from extract.target.timing import listed_name, read_rows
 from extract.target.variants import variants_on, why_illegal
-from rtl.md.read import Form
+from rtl.md.forms import Form
 from rtl.spelling import suggestion
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TypeAlias
 
-from rtl.md.read import Form, Item
+from rtl.md.forms import Form, Item
 from rtl.operators import COMPARISONS
 
 Codes: TypeAlias = frozenset[str] | None

@@ -16,7 +16,7 @@ from rewrites.gcc_order.simplifier import values
 from rtl import modes
 from rtl.codes import CODES, STATEMENTS
 from rtl.expr import Operand, Rtx, const_int, deep_recursion, reg, register_numbers
-from rtl.md.read import Form, Item
+from rtl.md.forms import Form, Item
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, SHIFTS
 from rtl.spelling import suggestion

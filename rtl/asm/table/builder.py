@@ -11,7 +11,7 @@ from rtl.asm.table.rows import InstructionRow, table
 from rtl.asm.table.values import SizedRtx, in_mode, number, operation, register
 from rtl.expr import Rtx, assignment
 from rtl.instruction import Immediate, Instruction, Memory, Register, RegisterList, Special
-from rtl.md.read import Form, Item
+from rtl.md.forms import Form, Item
 from rtl.modes import VOID
 from rtl.registers import ADDRESS, FLAGS, FLOAT, FLOAT_CONTROL, FLOAT_STATUS, STACK_POINTER, TEMPORARIES
 

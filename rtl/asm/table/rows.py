@@ -12,7 +12,8 @@ from rtl.asm.table.operands import SPECIALS, flattened, kinds_of
 from rtl.c.expressions import compile_expression
 from rtl.host.files import load
 from rtl.instruction import Instruction
-from rtl.md.read import Form, Item, read_md
+from rtl.md.forms import Form, Item
+from rtl.md.read import read_md
 from rtl.modes import VOID
 from rtl.source import InputError
 from rtl.spelling import choices_for

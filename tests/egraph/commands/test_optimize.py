@@ -16,8 +16,9 @@ from egraph.jobs import optimizer
 from egraph.search.tasks import Priced
 from judges.generators import generate
 from judges.toolchain import gcc
+from rtl.expr import MAX_NESTING
 from rtl.syntax.printer import show
-from rtl.syntax.reader import MAX_NESTING, parse_rtx
+from rtl.syntax.reader import parse_rtx
 from tests.paths import ROOT
 
 INDEX = str(ROOT / "examples/index.rtl")

@@ -11,7 +11,8 @@ from rtl.flow.function import Block, Edge, Function, Insn, bytes_of, insn_for, l
 from rtl.flow.liveness import demanded as demanded_in
 from rtl.flow.liveness import liveness
 from rtl.modes import mask, signed
-from rtl.semantics.evaluate import State, evaluate
+from rtl.semantics.evaluate import evaluate
+from rtl.semantics.state import State
 from rtl.syntax.reader import parse_rtx
 
 REGISTERS = range(4)

@@ -6,7 +6,8 @@ import pytest
 
 from judges.toolchain import gcc
 from rtl.host.files import load
-from rtl.md.read import Form, Item, read_md
+from rtl.md.forms import Form, Item
+from rtl.md.read import read_md
 from rtl.source import InputError, Source
 
 MODES = '(define_mode_iterator I [QI (SI "BIG")]) (define_mode_attr z [(QI "b") (SI "l")])\n'

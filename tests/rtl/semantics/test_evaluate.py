@@ -9,12 +9,14 @@ from hypothesis import strategies as st
 from judges.emulators import musashi
 from judges.generators import generate
 from judges.toolchain import gcc
+from rtl.expr import MAX_NESTING
 from rtl.host.files import load
 from rtl.meaning import MEANING, Integers, compute
-from rtl.semantics.evaluate import State, Word, difference, evaluate, run, states
-from rtl.semantics.partial import Partial, ones
+from rtl.semantics.evaluate import difference, evaluate, run, states
+from rtl.semantics.partial import Partial, Word, ones
+from rtl.semantics.state import State
 from rtl.source import Source
-from rtl.syntax.reader import MAX_NESTING, parse_rtx
+from rtl.syntax.reader import parse_rtx
 from rtl.text.files import read
 from tests.paths import SAMPLES
 

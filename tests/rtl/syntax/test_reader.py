@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from judges.generators import generate
 from judges.toolchain import gcc
 from rtl.codes import CODES
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import MAX_NESTING, Rtx, const_int, reg
 from rtl.source import InputError
 from rtl.syntax.printer import show, show_annotated
-from rtl.syntax.reader import MAX_NESTING, parse_rtx
+from rtl.syntax.reader import parse_rtx
 
 R = "(reg:SI 100)"
 H = "(reg:HI 120)"

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from judges.generators import generate
-from rtl.expr import Rtx
+from rtl.expr import MAX_NESTING, Rtx
 from rtl.source import InputError, Source
 from rtl.syntax.names import with_names
 from rtl.syntax.printer import show
-from rtl.syntax.reader import MAX_NESTING, parse_rtx
+from rtl.syntax.reader import parse_rtx
 from rtl.text.files import read
 from rtl.text.listing import show_block
 

@@ -10,7 +10,8 @@ from rewrites.proof.smt.bitvectors.evaluation import Arithmetic, BitVectors, Bou
 from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool, in_order
 from rewrites.proof.smt.checking import Answer, SolverRunner, blaster
 from rewrites.proof.smt.polynomials import Polynomials
-from rtl.semantics.evaluate import State, Style, states
+from rtl.semantics.evaluate import states
+from rtl.semantics.state import State, Style
 from rtl.semantics.symbolic import Formulas
 
 Model: TypeAlias = Mapping[Place, int]

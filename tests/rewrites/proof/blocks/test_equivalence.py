@@ -16,15 +16,16 @@ from rewrites.proof.code.blocks.machine import PathContext, SymbolicMachine
 from rewrites.proof.smt.bitvectors.evaluation import Numbers
 from rewrites.proof.smt.bitvectors.terms import TermPool
 from rewrites.proof.verdict import PROVED, refuted, unverified
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import MAX_NESTING, Rtx, const_int, reg
 from rtl.host.files import load
 from rtl.meaning import MEANING
 from rtl.operators import COMPARISONS, EXTRACTS, NARROWING, WIDENING
 from rtl.registers import STACK_POINTER
-from rtl.semantics.concrete import UndeterminedError
-from rtl.semantics.evaluate import Machine, Word, difference, states
+from rtl.semantics.concrete import Machine, UndeterminedError
+from rtl.semantics.evaluate import difference, states
+from rtl.semantics.partial import Word
 from rtl.source import Source
-from rtl.syntax.reader import MAX_NESTING, parse_rtx
+from rtl.syntax.reader import parse_rtx
 from rtl.text.files import read
 from rtl.text.typed import statement, typed_block
 from tests.paths import SAMPLES
