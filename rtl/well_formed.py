@@ -57,7 +57,7 @@ def natural_mode(x: Rtx) -> str:
     return x[0].mode if x.code == "strict_low_part" else VOID
 
 
-def fault(x: Rtx) -> Violation | None:
+def violation(x: Rtx) -> Violation | None:
     """What is wrong with `x`, given that its operands are each well formed."""
     if x.code in NEED_MODE and (x.mode == VOID or (x.mode == "BLK" and x.code != "mem")):
         cause = "needs a mode" if x.mode == VOID else "cannot have mode BLK"

@@ -12,7 +12,7 @@ from rtl.spelling import mode_suggestion, suggestion
 from rtl.syntax.names import Named, name_or
 from rtl.syntax.scanner import BLANK, Scanner
 from rtl.syntax.shorthand import Position, completed, missing_mode
-from rtl.well_formed import ADDRESS_CONSTANTS, NEED_MODE, fault
+from rtl.well_formed import ADDRESS_CONSTANTS, NEED_MODE, violation
 
 __all__ = ["MAX_NESTING", "OtherTargetError", "Reader", "check_pseudos", "parse_rtx"]
 
@@ -126,7 +126,7 @@ class Reader(Scanner):
         x = Rtx(code, mode, tuple(ops), flags, self._close(code, start))
         is_name = code == "reg" and isinstance(ops[0], str)
         lacks = is_name or len(self._drafts) > drafts or (mode == modes.VOID and code in NEED_MODE)
-        problem = None if lacks else fault(x)
+        problem = None if lacks else violation(x)
         # People's faults wait too, since a mode that is filled in may mend one.
         if lacks or (problem and self._is_shorthand):
             self._drafts[id(x)] = Position(x, start, places)

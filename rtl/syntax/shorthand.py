@@ -14,7 +14,7 @@ from rtl.source import InputError, Source
 from rtl.syntax.inference import inferred
 from rtl.syntax.names import Named
 from rtl.syntax.scanner import Scanner
-from rtl.well_formed import ADDRESS_CONSTANTS, Violation, fault
+from rtl.well_formed import ADDRESS_CONSTANTS, Violation, violation
 
 
 class IllFormedError(InputError):
@@ -46,7 +46,7 @@ def completed(job: Sequence[Rtx], drafts: Mapping[int, Position], source: Source
             return draft
         ops = (numbers.get(draft.number, draft.number),) if draft.code == "reg" else draft.map(complete).ops
         x = Rtx(draft.code, modes.get(id(draft), draft.mode), ops, draft.flags, draft.note)
-        if problem := fault(x):
+        if problem := violation(x):
             raise drafts[id(draft)].error(source, problem)
         return x
 

@@ -21,7 +21,7 @@ from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, SHIFTS
 from rtl.spelling import suggestion
 from rtl.syntax.printer import show
-from rtl.well_formed import fault
+from rtl.well_formed import violation
 
 MAX_INSTANCES = 500
 
@@ -249,4 +249,4 @@ def _filled(x: Rtx, chosen: dict[int, Rtx]) -> Rtx | None:
         return None
     remaining = filter(None, children)
     instance = x.map(lambda _: next(remaining))
-    return None if fault(instance) else instance
+    return None if violation(instance) else instance

@@ -156,7 +156,7 @@ def test_every_row_gives_well_formed_rtl():
             if case := draw(row, cpu, rng):
                 left.remove(row)
                 statements = effect(case.lines[-1], cpu).statements
-                flaws = [well_formed.fault(x) for each in statements for x in each.walk()]
+                flaws = [well_formed.violation(x) for each in statements for x in each.walk()]
                 assert not any(flaws), (case.lines, [*filter(None, flaws)])
     assert [*map(str, left)] == []
 

@@ -52,7 +52,9 @@ def _code(job: Rtx | Region) -> object:
 def _new_flaw(before: Rtx | Region, after: Rtx | Region) -> str | None:
     """The interpreter takes the modes of operands on trust."""
     old = {*parts(before)}
-    return next((flaw.cause for x in parts(after) if x not in old and (flaw := well_formed.fault(x))), None)
+    return next(
+        (flaw.cause for x in parts(after) if x not in old and (flaw := well_formed.violation(x))), None
+    )
 
 
 class _Pair:
