@@ -15,7 +15,8 @@ def test_the_list_has_a_line_for_each_measure_and_imports_none():
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     listed = [line.split()[0] for line in done.stdout.splitlines() if line.startswith("  ")]
     assert listed[listed.index("--help") + 1 :] == [*MEASURES]
-    assert not any(word in done.stderr for word in ("bench.", "egraph", "judges"))
+    imported = {line.split()[-1].partition(".")[0] for line in done.stderr.splitlines()}
+    assert imported & {"click", "egraph", "judges", "rtl"} == {"click"}
 
 
 @pytest.mark.parametrize("name", MEASURES)

@@ -1,6 +1,5 @@
 """The benchmark's programs and cases compute what they should, and its command tells when one does not."""
 
-import dataclasses
 import hashlib
 import io
 import subprocess
@@ -10,9 +9,7 @@ import pytest
 from click.testing import CliRunner
 from PIL import Image, ImageChops, ImageStat
 
-from bench.cc import held_out, hotspots, inputs, programs, suite
-from judges.emulators import board
-from judges.toolchain import gcc
+from bench.cc import held_out, inputs, programs, suite
 from judges.toolchain.compilers import GCC
 
 

@@ -2,15 +2,10 @@
 
 import dataclasses
 import hashlib
-import io
-import subprocess
-import zlib
 
 import pytest
-from click.testing import CliRunner
-from PIL import Image, ImageChops, ImageStat
 
-from bench.cc import held_out, hotspots, inputs, programs, suite
+from bench.cc import hotspots, suite
 from judges.emulators import board
 from judges.toolchain import gcc
 from judges.toolchain.compilers import GCC
