@@ -8,8 +8,12 @@ from rtl.graph import Node
 from rtl.modes import signed
 
 
+class UndecidedError(Exception):
+    """A question about a term would take too much work, or depends on bits that RTL leaves unknown."""
+
+
 class Term(NamedTuple):
-    """As an e-node, but its operands are terms. A `leaf` is the variable that `data` numbers."""
+    """An expression tree with a mode on every node. A `leaf` is the variable that `data` numbers."""
 
     op: str
     mode: str
@@ -53,3 +57,7 @@ def renumbered(term: Term, order: list[int]) -> Term:
         order += [term.data] * (term.data not in order)
         return Term("leaf", term.mode, (), order.index(term.data))
     return Term(term.op, term.mode, tuple([renumbered(arg, order) for arg in term.args]), term.data)
+
+
+def with_operand(term: Term, index: int, operand: Term) -> Term:
+    return term._replace(args=(*term.args[:index], operand, *term.args[index + 1 :]))

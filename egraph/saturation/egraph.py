@@ -1,7 +1,7 @@
-"""One job's e-graph as rules and normal forms see it: its e-nodes, and what is known of each e-class.
+"""The e-graph of one segment: its e-nodes, their union-find and congruence, and the facts of each e-class.
 
-This is the e-graph: the union-find, congruence and the facts are kept here. egglog has a copy, only to find
-matches in. What is added waits in `new_nodes` and `new_unions` until the engine hands it over.
+egglog has a copy, only to find matches in. What is added waits in `new_nodes` and `new_unions` until the
+engine hands it over.
 """
 
 import contextlib
@@ -39,13 +39,14 @@ class EGraph:
         """The name of what is adding e-nodes now."""
         self.contradictory = False
         """A `ContradictionError` was met, and nothing in the graph can be trusted."""
-        self._made: list[tuple[Node, str]] = []
+        self._origins: list[tuple[Node, str]] = []
         self._parent: list[int] = []
         self._modes: list[str] = []
         self._facts: list[Facts] = []
         self._sharpened: set[int] = set()
         self._stale = False
         self.inputs = self.load(segment.nodes)
+        """The e-class of each of the segment's values. `written` has their e-nodes."""
         self.written = [n._replace(args=tuple([self.inputs[a] for a in n.args])) for n in segment.nodes]
         self.roots = [self.inputs[value] for value in segment.roots()]
         self.bases = [
@@ -61,6 +62,7 @@ class EGraph:
             self.rebuild()
 
     def resize(self, eclass: int, mode: str) -> int:
+        """The low part in `mode`."""
         return eclass if self.mode(eclass) == mode else self.node("truncate", mode, eclass)
 
     def _assume(self, eclass: int, facts: Facts) -> None:
@@ -99,6 +101,7 @@ class EGraph:
         return self.add(Node(op, mode, args))
 
     def canonical(self, node: Node) -> Node:
+        """The e-node over the representatives of its e-classes, with commutative operands in order."""
         match node.args:
             case ():
                 return node
@@ -110,6 +113,7 @@ class EGraph:
         return node if args == node.args else Node(node.op, node.mode, args, node.data)
 
     def add(self, node: Node) -> int:
+        """The e-class of an e-node, new or old. One whose value is known folds to that constant."""
         node = self.canonical(node)
         if (known := self.nodes.get(node)) is not None:
             return self.find(known)
@@ -121,7 +125,7 @@ class EGraph:
         self._modes.append(node.mode)
         self._facts.append(facts)
         self.new_nodes.append((eclass, node))
-        self._made.append((node, self.cause))
+        self._origins.append((node, self.cause))
         self._stale = True
         return eclass
 
@@ -133,7 +137,7 @@ class EGraph:
         """Take back the newest e-nodes, which no union has touched."""
         for _ in range(count):
             del self.nodes[self.new_nodes.pop()[1]]
-            del self._parent[-1], self._modes[-1], self._facts[-1], self._made[-1]
+            del self._parent[-1], self._modes[-1], self._facts[-1], self._origins[-1]
 
     def union(self, a: int, b: int) -> None:
         a, b = self.find(a), self.find(b)
@@ -208,6 +212,6 @@ class EGraph:
             [self.find(eclass) for eclass in self.inputs],
             frozenset(map(self.canonical, self.written)),
             frozenset(unsettled),
-            {self.canonical(node): cause for node, cause in reversed(self._made)},
+            {self.canonical(node): cause for node, cause in reversed(self._origins)},
             {eclass: self._facts[eclass] for eclass in self.classes},
         )

@@ -45,6 +45,8 @@ class Limits:
 
 
 class _Run:
+    """The saturation of one e-graph of a batch."""
+
     def __init__(self, graph: EGraph, limits: Limits) -> None:
         self.graph, self.limits = graph, limits
         self.normalizer = Normalizer(graph)

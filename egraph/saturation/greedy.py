@@ -15,7 +15,7 @@ from rtl.region.segment import Segment
 
 
 class Stepper:
-    """Terms live in a `EGraph` that has no unions, so they fold and have facts as in saturation.
+    """Greedy rewriting. Its terms are in an `EGraph` without unions, so they fold and have facts as usual.
 
     A state is the term of each of the segment's values.
     """

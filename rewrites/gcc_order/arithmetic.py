@@ -2,7 +2,7 @@
 
 from rewrites.gcc_order.bits import is_nonnegative, possible_bits, sign_copies
 from rewrites.gcc_order.comparisons import reversed_comparison
-from rewrites.gcc_order.expressions import log2, pending, width
+from rewrites.gcc_order.expressions import is_sign_bit, log2, pending, width
 from rewrites.gcc_order.notation import SimplifierView, rule
 from rewrites.gcc_order.widths import resized
 from rtl.expr import Rtx, const_int
@@ -16,26 +16,18 @@ def _negated_factor(s: SimplifierView, y: Rtx, m: str) -> Rtx | None:
     return negated
 
 
+def _reversed(c: Rtx, m: str) -> Rtx | None:
+    return reversed_comparison(c, m)
+
+
 def _sign_bit(x: Rtx, m: str) -> Rtx:
     return resized("zero_extend", m, pending("lshiftrt", x.mode, x, const_int(width(x) - 1)))
 
 
 _NEGATION = [
     rule(4, "negate-twice", "(neg (neg x))", "x"),
-    rule(
-        4,
-        "negate-select",
-        "(neg (if_then_else c (neg@n x) x))",
-        "(if_then_else r n x)",
-        r=lambda c, m: reversed_comparison(c, m),
-    ),
-    rule(
-        4,
-        "negate-select",
-        "(neg (if_then_else c x (neg@n x)))",
-        "(if_then_else r x n)",
-        r=lambda c, m: reversed_comparison(c, m),
-    ),
+    rule(4, "negate-select", "(neg (if_then_else c (neg@n x) x))", "(if_then_else r n x)", r=_reversed),
+    rule(4, "negate-select", "(neg (if_then_else c x (neg@n x)))", "(if_then_else r x n)", r=_reversed),
     rule(4, "negate-increment", "(neg (plus x 1))", "(not x)"),
     rule(4, "negate-complement", "(neg (not x))", "(plus x 1)"),
     rule(4, "negate-difference", "(neg (minus x y))", "(minus y x)"),
@@ -55,14 +47,7 @@ _PRODUCTS = [
     rule(4, "move-negation", "(mult y (neg x))", "(mult n x)", n=_negated_factor),
     rule(4, "times-zero", "(mult|ss_mult|us_mult|smul_highpart|umul_highpart x 0)", "0"),
     rule(4, "times-one", "(mult|ss_mult|us_mult x 1)", "x"),
-    rule(
-        6,
-        "product-to-shift",
-        "(mult x C)",
-        "(ashift x N)",
-        lambda s: not s.in_address,
-        N=lambda C, m: log2(C, m),
-    ),
+    rule(6, "product-to-shift", "(mult x C)", "(ashift x N)", lambda s: not s.in_address, N=log2),
 ]
 
 # `0 / x` is not 0 here, as it is for GCC: a division by zero has an unknown value.
@@ -77,7 +62,7 @@ _QUOTIENTS = [
 ]
 
 _EXTREMES = [
-    rule(4, "extreme-bound", "(smin x C)", "C", lambda C, w: -1 << w - 1 == C),
+    rule(4, "extreme-bound", "(smin x C)", "C", is_sign_bit),
     rule(4, "extreme-bound", "(smax x C)", "C", lambda C, w: -1 << w - 1 == ~C),
     rule(4, "extreme-bound", "(umin x 0)", "0"),
     rule(4, "extreme-bound", "(umax x -1)", "-1"),

@@ -2,7 +2,7 @@
 
 from rewrites.gcc_order.bits import possible_bits
 from rewrites.gcc_order.comparisons import either_comparison, reversed_comparison
-from rewrites.gcc_order.expressions import constant, final, pending, value_of, width
+from rewrites.gcc_order.expressions import constant, final, is_sign_bit, pending, value_of, width
 from rewrites.gcc_order.notation import SimplifierView, rule
 from rtl import modes
 from rtl.expr import Rtx
@@ -67,14 +67,7 @@ _NOT = [
     rule(5, "complement-decrement", "(not (plus x -1))", "(neg x)"),
     rule(5, "complement-negation", "(not (neg x))", "(plus x -1)"),
     rule(5, "complement-constant", "(not (xor x C))", "(xor x N)", N=lambda C: ~C),
-    rule(
-        5,
-        "complement-constant",
-        "(not (plus x C))",
-        "(xor x N)",
-        lambda C, w: -1 << w - 1 == C,
-        N=lambda C: ~C,
-    ),
+    rule(5, "complement-constant", "(not (plus x C))", "(xor x N)", is_sign_bit, N=lambda C: ~C),
     # A count from the width up to 63 shifts the bit out, where a rotation would keep it.
     rule(
         5,
@@ -108,15 +101,8 @@ _XOR = [
     rule(5, "xor-zero", "(xor x 0)", "x"),
     rule(5, "xor-ones", "(xor x -1)", "(not x)"),
     rule(5, "xor-self", "(xor x x)", "0"),
-    rule(5, "flip-sign-bit", "(xor x C)", "(plus x C)", lambda C, w: -1 << w - 1 == C),
-    rule(
-        5,
-        "flip-sign-bit",
-        "(xor (plus x C) D)",
-        "(xor x N)",
-        lambda C, w: -1 << w - 1 == C,
-        N=lambda C, D: C ^ D,
-    ),
+    rule(5, "flip-sign-bit", "(xor x C)", "(plus x C)", is_sign_bit),
+    rule(5, "flip-sign-bit", "(xor (plus x C) D)", "(xor x N)", is_sign_bit, N=lambda C, D: C ^ D),
     rule(
         5,
         "xor-disjoint",

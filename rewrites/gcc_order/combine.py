@@ -90,12 +90,7 @@ _COMPARISONS = [
 
 _FIELDS = [
     rule(8, "shifts-to-field", "(lshiftrt|ashiftrt (ashift x C) D)", _shifted_field),
-    rule(
-        8,
-        "shifts-to-field",
-        "(lshiftrt|ashiftrt (mult x E) D)",
-        lambda it, x, E, D, m, w: _shifted_field(it, x, log2(E, m) or 0, D, m, w),
-    ),
+    rule(8, "shifts-to-field", "(lshiftrt|ashiftrt (mult x E) D)", _shifted_field, C=lambda E, m: log2(E, m)),
     rule(8, "mask-to-field", "(and (lshiftrt|ashiftrt x C) D)", _masked_field),
     rule(
         8,

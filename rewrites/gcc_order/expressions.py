@@ -1,4 +1,4 @@
-"""The terms that steps take apart and put together."""
+"""Making and examining the RTL that steps work on."""
 
 from rtl import modes
 from rtl.expr import Operand, Rtx, const_int
@@ -19,7 +19,7 @@ class Pending(Rtx):
 
 
 class Final(Pending):
-    """A new node that stays as the step wrote it. Drafts inside it are still simplified."""
+    """A new node that stays as the step wrote it. Pending nodes inside it are still simplified."""
 
     __slots__ = ()
 
@@ -33,7 +33,7 @@ def final(code: str, mode: str, *ops: Operand) -> Rtx:
 
 
 def plain(x: Rtx) -> Rtx:
-    """`x` with its drafts as they stand."""
+    """`x` with its pending nodes as they stand, not simplified."""
     return x.map(plain) if isinstance(x, Pending) else x
 
 
@@ -50,10 +50,15 @@ def width(x: Rtx) -> int:
     return INT_BITS.get(natural_mode(x), 0)
 
 
-def log2(value: int, mode: str) -> int | None:
-    """The position of the only bit that `value` has in `mode`."""
-    value &= modes.mask(mode)
-    return value.bit_length() - 1 if value.bit_count() == 1 else None
+def log2(C: int, m: str) -> int | None:
+    """The position of the only bit that the constant has in mode `m`. A step can name this as it is."""
+    bits = C & modes.mask(m)
+    return bits.bit_length() - 1 if bits.bit_count() == 1 else None
+
+
+def is_sign_bit(C: int, w: int) -> bool:
+    """A guard: the constant has only the top one of `w` bits set."""
+    return -1 << w - 1 == C
 
 
 def is_integer_operation(x: Rtx) -> bool:

@@ -32,18 +32,10 @@ def merges(block: Region) -> Iterator[tuple[list[ChainInsn], int]]:
         stepped = accesses[user].writes - accesses[user].kills
         if not pattern or stepped & (accesses[index].reads | {number}):
             continue
-        if (plain_sets(insns[user]) or is_branch(pattern)) and (
-            merged := _substitute(pattern, number, source)
-        ):
-            yield (
-                [
-                    *insns[:index],
-                    *insns[index + 1 : user],
-                    replace(insns[user], pattern=merged),
-                    *insns[user + 1 :],
-                ],
-                user - 1,
-            )
+        is_plain = plain_sets(insns[user]) or is_branch(pattern)
+        if is_plain and (merged := _substitute(pattern, number, source)):
+            before = [*insns[:index], *insns[index + 1 : user]]
+            yield [*before, replace(insns[user], pattern=merged), *insns[user + 1 :]], user - 1
 
 
 def _has_mem(x: Rtx) -> bool:

@@ -50,7 +50,7 @@ class SimplifierView(Protocol):
         """What the steps make of this operation, if they do more than to order its operands."""
 
     def settled(self, x: Rtx) -> Rtx:
-        """`x` with its drafts simplified."""
+        """`x` with its pending nodes simplified."""
 
     def may_reassociate(self) -> bool: ...
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from rewrites.gcc_order.comparisons import reversed_comparison
 from rewrites.gcc_order.estimate import estimate
-from rewrites.gcc_order.expressions import constant, offset_by, pending, value_of
+from rewrites.gcc_order.expressions import constant, is_sign_bit, offset_by, pending, value_of
 from rewrites.gcc_order.notation import SimplifierView, rule
 from rtl.expr import Rtx
 from rtl.modes import INT_BITS
@@ -15,6 +15,8 @@ MAX_TERMS = 16
 
 
 class Addend(NamedTuple):
+    """One term of a flattened sum."""
+
     value: Rtx
     negated: bool
 
@@ -26,7 +28,7 @@ def flatten(x: Rtx) -> tuple[list[Addend], bool] | None:
     while terms != before:
         before = terms.copy()
         for index, (value, negated) in enumerate(terms):
-            parts = _split(value, negated, x.mode, has_room=len(terms) < MAX_TERMS)
+            parts = _split(value, negated, x.mode, may_grow=len(terms) < MAX_TERMS)
             if parts:
                 in_place = index == len(terms) - 1 or all(part.value.code == "reg" for part in parts)
                 reshaped |= negated or value.code not in ("plus", "minus") or not in_place
@@ -37,14 +39,14 @@ def flatten(x: Rtx) -> tuple[list[Addend], bool] | None:
     return terms, reshaped or sum(term.value.code == "const_int" for term in terms) > 1
 
 
-def _split(x: Rtx, negated: bool, mode: str, has_room: bool) -> list[Addend]:
+def _split(x: Rtx, negated: bool, mode: str, may_grow: bool) -> list[Addend]:
     if x.code in ("plus", "minus"):
         return [Addend(x[0], negated), Addend(x[1], negated != (x.code == "minus"))]
     if x.code == "neg":
         return [Addend(x[0], not negated)]
-    if x.code == "not" and has_room:
+    if x.code == "not" and may_grow:
         return [Addend(x[0], not negated), Addend(constant(-1, mode), negated)]
-    if _is_constant_sum(x) and has_room:
+    if _is_constant_sum(x) and may_grow:
         return [Addend(x[0][0], negated), Addend(x[0][1], negated)]
     return [Addend(constant(-x.number, mode), False)] if x.code == "const_int" and negated else []
 
@@ -170,6 +172,10 @@ def _has_inner_constant(it: Rtx) -> bool:
     return any(op.code == "plus" and op[1].code == "const_int" for op in it.children())
 
 
+def _is_other_sum(it: Rtx, y: Rtx) -> bool:
+    return not _has_inner_constant(it) and not it.code == y.code == "plus"
+
+
 RULES = [
     rule(4, "add-zero", "(plus|minus x 0)", "x"),
     rule(4, "add-negation", "(plus:c (neg x) y)", "(minus y x)"),
@@ -181,14 +187,7 @@ RULES = [
     rule(9, "collect-factor", "(plus:c (mult:c (plus x -1) y) y)", "(mult x y)"),
     rule(9, "collect-factor", "(minus (mult:c (plus x 1) y) y)", "(mult x y)"),
     rule(9, "collect", "(plus|minus x y)", _collected),
-    rule(
-        5,
-        "flip-sign-bit",
-        "(plus (xor x C) D)",
-        "(xor x N)",
-        lambda D, w: -1 << w - 1 == D,
-        N=lambda C, D: C ^ D,
-    ),
+    rule(5, "flip-sign-bit", "(plus (xor x D) C)", "(xor x N)", is_sign_bit, N=lambda C, D: C ^ D),
     rule(4, "absorb-negation", "(plus (mult (neg x) y) z)", "(minus z (mult x y))"),
     rule(7, "comparison-plus-one", "(plus x 1)", "(neg r)", r=lambda x: reversed_comparison(x)),
     rule(4, "subtract-negation", "(minus x (neg y))", "(plus x y)"),
@@ -197,13 +196,7 @@ RULES = [
     rule(5, "subtract-own-bits", "(minus x (and:c x y))", "(and x (not y))"),
     rule(4, "absorb-negation", "(minus x (mult (neg y) z))", "(plus (mult y z) x)"),
     rule(4, "negation-into-product", "(minus (neg x) (mult y z))", "(minus (mult (neg y) z) x)"),
-    rule(3, "constant-outermost", "(plus|minus)", _regrouped, lambda it: _has_inner_constant(it)),
+    rule(3, "constant-outermost", "(plus|minus)", _regrouped, _has_inner_constant),
     rule(2, "chain-left", "(plus x (plus))", _regrouped, lambda it: not _has_inner_constant(it)),
-    rule(
-        9,
-        "regroup",
-        "(plus|minus x y)",
-        _regrouped,
-        lambda it, y: not _has_inner_constant(it) and not it.code == y.code == "plus",
-    ),
+    rule(9, "regroup", "(plus|minus x y)", _regrouped, _is_other_sum),
 ]

@@ -58,17 +58,17 @@ def _is_index(x: Rtx) -> bool:
     return _is_register(x[0] if x.code == "sign_extend" and x[0].mode == "HI" else x)
 
 
-def _as_low_part(s: SimplifierView, x: Rtx, mode: str) -> Rtx | None:
+def _as_low_part(s: SimplifierView, x: Rtx, m: str) -> Rtx | None:
     """The low part of `x` without a `truncate`, where GCC can name it."""
-    byte = modes.size(x.mode) - modes.size(mode)
+    byte = modes.size(x.mode) - modes.size(m)
     if x.code == "mem":
-        part = _part_of_memory(x, mode, byte)
+        part = _part_of_memory(x, m, byte)
         return part if part and _is_address(part[0]) else None
     if x.code in ("reg", "subreg", "sign_extend", "zero_extend"):
-        part = s.simpler("subreg", mode, x, byte)
+        part = s.simpler("subreg", m, x, byte)
         if part or x.code == "subreg":
             return part
-    return final("subreg", mode, x, byte)
+    return final("subreg", m, x, byte)
 
 
 def _field_of_word(s: SimplifierView, x: Rtx, C: int, m: str, w: int) -> Rtx | None:
@@ -103,28 +103,15 @@ def _low_parts(root: str) -> list[CanonRule]:
             f"({root} (sign_extend|zero_extend@p x))",
             lambda p, x, m: resized(p.code, m, x),
         ),
-        rule(
-            8,
-            "narrow-arithmetic",
-            f"({root} (plus|minus|mult@p x y))",
-            "(@p a b)",
-            a=lambda x, m: _truncated(x, m),
-            b=lambda y, m: _truncated(y, m),
-        ),
+        rule(8, "narrow-arithmetic", f"({root} (plus|minus|mult@p x y))", _narrow_arithmetic),
         rule(8, "narrow-shift", f"({root} (lshiftrt|ashiftrt (sign_extend x) C))", "(ashiftrt x C)", _fits),
         rule(8, "narrow-shift", f"({root} (lshiftrt|ashiftrt (zero_extend x) C))", "(lshiftrt x C)", _fits),
         rule(8, "narrow-shift", f"({root} (ashift (sign_extend|zero_extend x) C))", "(ashift x C)", _fits),
         rule(8, "narrow-field", f"({root} (and (lshiftrt|ashiftrt@p x C) D))", _narrow_field),
         rule(8, "narrow-field", f"({root} (zero_extract|sign_extract@p x C D))", _narrow_extract),
         rule(8, "shift-to-part", f"({root} (lshiftrt|ashiftrt x C))", _field_of_word),
-        rule(
-            8,
-            "narrow-negation",
-            f"({root} (neg (sign_extend|zero_extend x)))",
-            "(neg x)",
-            lambda x, m: x.mode == m,
-        ),
-        rule(8, "narrow-abs", f"({root} (abs (sign_extend x)))", "(abs x)", lambda x, m: x.mode == m),
+        rule(8, "narrow-negation", f"({root} (neg (sign_extend|zero_extend x)))", "(neg x)", _same_mode),
+        rule(8, "narrow-abs", f"({root} (abs (sign_extend x)))", "(abs x)", _same_mode),
         rule(
             8, "narrow-twice", f"({root} (subreg@p (truncate x)))", "(truncate x)", lambda p: is_low_part(p)
         ),
@@ -133,10 +120,15 @@ def _low_parts(root: str) -> list[CanonRule]:
     ]
 
 
-def _truncated(x: Rtx, mode: str) -> Rtx | None:
-    if x.code == "const_int":
-        return constant(x.number, mode)
-    return pending("truncate", mode, x) if width(x) else None
+def _narrow_arithmetic(p: Rtx, x: Rtx, y: Rtx, m: str) -> Rtx | None:
+    if not all(op.code == "const_int" or width(op) for op in (x, y)):
+        return None
+    a, b = (constant(op.number, m) if op.code == "const_int" else pending("truncate", m, op) for op in (x, y))
+    return pending(p.code, m, a, b)
+
+
+def _same_mode(x: Rtx, m: str) -> bool:
+    return x.mode == m
 
 
 def _fits(x: Rtx, C: int, m: str, w: int) -> bool:
@@ -190,7 +182,7 @@ def _is_already_extended(p: Rtx, x: Rtx, w: int) -> bool:
 
 
 _SUBREGS = [
-    rule(8, "whole-subreg", "(subreg x)", "x", lambda x, m: x.mode == m),
+    rule(8, "whole-subreg", "(subreg x)", "x", _same_mode),
     rule(8, "subreg-twice", "(subreg (subreg@p x))", _one_subreg),
     rule(8, "hard-register", "(subreg x)", _hard_register),
     rule(
@@ -209,13 +201,7 @@ _SUBREGS = [
 _TRUNCATIONS = [
     rule(8, "keep-high-product", "(truncate (lshiftrt (mult)))", "it"),
     *_low_parts("truncate"),
-    rule(
-        8,
-        "truncate-to-subreg",
-        "(truncate x)",
-        lambda s, x, m: _as_low_part(s, x, m),
-        lambda x: x.mode in INT_BITS,
-    ),
+    rule(8, "truncate-to-subreg", "(truncate x)", _as_low_part, lambda x: x.mode in INT_BITS),
 ]
 
 _EXTENSIONS = [

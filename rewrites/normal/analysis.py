@@ -25,7 +25,7 @@ _Rank = tuple[int, int]
 
 
 class GraphAnalysis:
-    """The normal forms of a graph as it stands."""
+    """What one round of normal forms shares, computed once from a rebuilt e-graph."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
@@ -137,7 +137,7 @@ class GraphAnalysis:
         return Cones(self.graph, self.used)
 
     def used_whole(self) -> list[int]:
-        """The roots, the atoms of their sums, and what those atoms and the input's operators take."""
+        """The e-classes that are more than partial sums: the roots, and operands of what is not linear."""
         graph = self.graph
         written = set(map(graph.canonical, graph.written))
         found = list(dict.fromkeys(map(graph.find, graph.roots)))

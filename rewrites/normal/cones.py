@@ -1,7 +1,7 @@
-"""The smallest terms of an e-graph's roots, which are what the normal forms of bits and logic read.
+"""The smallest terms of an e-graph's roots, as one DAG, which the normal forms of bits and logic read.
 
-A *cone* is the set of e-classes in the top of such a term. A spelling is offered if it is lighter than
-the cone that it would replace.
+A *cone* is the e-classes between a value and the operands that it is computed from. A new term is added only
+if it has less weight than the cone that it would replace.
 """
 
 from collections import Counter

@@ -49,6 +49,8 @@ class ChainStep(NamedTuple):
 
 
 class _Way(NamedTuple):
+    """One way to end a chain, with its estimated work."""
+
     work: int
     links: tuple[ChainStep, ...]
     """The last steps of a chain."""

@@ -22,6 +22,8 @@ _BITWISE = frozenset({"and", "ior", "xor"})
 
 
 class _Part(NamedTuple):
+    """An aligned byte or word within a wider access."""
+
     mode: str
     low: int
     """How many bits of the whole are below it."""

@@ -1,4 +1,9 @@
 """The rule language: GCC's match.pd, with RTL codes as operators.
 
-text ─ tokens ─ parser ─▶ `Simplify` ─ variants ─ gimple ─ layout ─▶ `CompiledRule`
+    (for op (and ior) (simplify (op @x @x) @x))
+
+This is one *form*, which has a name and is proved as a whole. It has two *variants*, one for each operator,
+and each becomes a `Rule`. `@x` is a *capture*. Guards and constants are C, which may call `builtins/`.
+
+    text ─ tokens ─ parser ─▶ Simplify ─ variants ─ gimple ─ captures ─▶ CompiledRule
 """

@@ -54,7 +54,7 @@ class _Instance(NamedTuple):
 
 
 class _Outcome:
-    """One of the results that a rule's guards choose from."""
+    """One of the results that a rule's guards choose from, with its pieces of C compiled."""
 
     def __init__(self, expr: Expr, operators: Mapping[str, str], terms: Mapping[str, int]) -> None:
         texts = result.inputs(expr, operators) if expr != ACCEPT else []
@@ -68,9 +68,9 @@ class _Outcome:
 class CompiledRule:
     """A `rewrites.pd.rule.Rule`. Its C is compiled when it is first applied."""
 
-    def __init__(self, name: str, source: str, reading: TypedVariant) -> None:
-        self.name, self.source, self._reading = name, source, reading
-        variant = reading.variant
+    def __init__(self, name: str, source: str, typed: TypedVariant) -> None:
+        self.name, self.source, self._typed = name, source, typed
+        variant = typed.variant
         used = [part for body in (*variant.conditions, variant.body) for part in parts(body)]
         code = " ".join(part for part in used if isinstance(part, str))
         made = {part.names[0] for part in used if isinstance(part, Expr) and part.names and not part.op}
@@ -89,7 +89,7 @@ class CompiledRule:
     @property
     def capture_names(self) -> dict[int, str]:
         """How the rule's text names the captures of `pattern`."""
-        pairs = zip(self.pattern.walk(), self._reading.variant.pattern.walk(), strict=True)
+        pairs = zip(self.pattern.walk(), self._typed.variant.pattern.walk(), strict=True)
         return {
             node.capture: name
             for node, expr in pairs
@@ -100,18 +100,16 @@ class CompiledRule:
     @property
     def step(self) -> str:
         """What the variables of its loops stand for, for a message."""
-        return ", ".join(f"{name} = {op}" for name, op in self._reading.variant.operators.items())
+        return ", ".join(f"{name} = {op}" for name, op in self._typed.variant.operators.items())
 
     @property
     def choices(self) -> str:
         """What tells this rule from the others of its `simplify`, for a message."""
-        reading = self._reading
-        signs = {"type": reading.sign} | {
-            name: sign for name, sign in reading.signs.items() if name[1] != "_"
-        }
+        typed = self._typed
+        signs = {"type": typed.sign} | {name: sign for name, sign in typed.signs.items() if name[1] != "_"}
         loops = [self.step] if self.step else []
         if len(set(signs.values())) == 1:
-            return ", ".join([*loops, *([f"{reading.sign.name.lower()} types"] if reading.sign else [])])
+            return ", ".join([*loops, *([f"{typed.sign.name.lower()} types"] if typed.sign else [])])
         return ", ".join([*loops, *(f"{sign.name.lower()} {name}" for name, sign in signs.items())])
 
     def apply(self, terms: Builder, root: int, captures: Sequence[int]) -> int | None:
@@ -159,23 +157,23 @@ class CompiledRule:
         return _NUMBER, unbox(value)
 
     def _instantiate(self, modes: Sequence[str]) -> _Instance | None:
-        signature, reading = self._signature, self._reading
+        mode_groups, typed = self._mode_groups, self._typed
         chosen = {0: modes[0]}
-        for node, group in zip(signature.nodes, signature.groups, strict=True):
+        for node, group in zip(mode_groups.nodes, mode_groups.groups, strict=True):
             if node.capture is not None:
                 mode = modes[node.capture + 1]
                 if chosen.setdefault(group, mode) != mode:
                     return None
-        if not INT_BITS.keys() >= {*modes} or not signature.admits(
-            [chosen[g] for g in range(signature.size)]
+        if not INT_BITS.keys() >= {*modes} or not mode_groups.admits(
+            [chosen[g] for g in range(mode_groups.size)]
         ):
             return None
         places = self._layout.places
-        types = {name: make_type(modes[i], reading.signs.get(name, Sign.NONE)) for name, i in places.items()}
+        types = {name: make_type(modes[i], typed.signs.get(name, Sign.NONE)) for name, i in places.items()}
         loops = {
-            name: make_type(op) if op in INT_BITS else op for name, op in reading.variant.operators.items()
+            name: make_type(op) if op in INT_BITS else op for name, op in typed.variant.operators.items()
         }
-        variables = {"type": make_type(modes[0], reading.sign), **loops}
+        variables = {"type": make_type(modes[0], typed.sign), **loops}
         return _Instance(
             variables, tuple((name, places[name], types[name]) for name in self._read), types, {}
         )
@@ -185,17 +183,17 @@ class CompiledRule:
         inputs = [*(Input(instance.types[name], False) for name in outcome.terms), *computed]
         type = instance.variables["type"]
         try:
-            return Planner(type, self._reading.variant.operators, places, inputs).plan(outcome.expr, type)
+            return Planner(type, self._typed.variant.operators, places, inputs).plan(outcome.expr, type)
         except IllFormed:
             return None
 
     @cached_property
-    def _signature(self) -> ModeGroups:
+    def _mode_groups(self) -> ModeGroups:
         return ModeGroups(self.pattern)
 
     @cached_property
     def _decide(self) -> _Decide:
-        variant = self._reading.variant
+        variant = self._typed.variant
         conditions, body = [self._body(test) for test in variant.conditions], self._body(variant.body)
         if not conditions:
             return body
@@ -219,6 +217,6 @@ class CompiledRule:
             case Expr():
                 layout = self._layout
                 terms = {name: place for name, place in layout.places.items() if name not in layout.constants}
-                outcome = _Outcome(body, self._reading.variant.operators, terms)
+                outcome = _Outcome(body, self._typed.variant.operators, terms)
                 return lambda variables: outcome
         return lambda variables: None

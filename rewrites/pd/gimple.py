@@ -7,9 +7,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
 
-from rewrites.pd.captures import SIGNED_ARITHMETIC
+from rewrites.partition import components
+from rewrites.pd.captures import SIGNED_ARITHMETIC, same_name
 from rewrites.pd.limits import Budget
-from rewrites.pd.mode_groups import Partition, sharing
+from rewrites.pd.mode_groups import operand_indexes, same_mode
 from rewrites.pd.syntax import ACCEPT, Expr, If
 from rewrites.pd.values import Sign
 from rewrites.pd.variants import RuleVariant
@@ -21,7 +22,7 @@ BITWISE = frozenset({"and", "ior", "xor", "not", "if_then_else", *COMPARISONS})
 """The codes whose result can be a boolean."""
 _OVERFLOWS = frozenset({"plus", "minus", "mult", "neg", "abs", "div", "mod"})
 _BSWAP_MODES = {"BUILT_IN_BSWAP16": "HI", "BUILT_IN_BSWAP32": "SI", "BUILT_IN_BSWAP64": "DI"}
-_MAX_READINGS = 4096
+_MAX_TYPINGS = 4096
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,13 @@ class _NoSuchTree(Exception):
 def typed_variants(variant: RuleVariant, budget: Budget) -> Iterator[TypedVariant]:
     nodes = list(variant.pattern.walk())
     types = _Types(variant.pattern)
-    classes = sorted({types.of(i) for i in range(len(nodes))})
+    classes = sorted(set(types.of))
     conversions = [i for i, node in enumerate(nodes) if node.op in ("convert", "nop")]
-    if 2 ** len(classes) * 3 ** len(conversions) > _MAX_READINGS:
-        raise UnsupportedError(f"its types can be chosen in more than {_MAX_READINGS:,} ways")
+    if 2 ** len(classes) * 3 ** len(conversions) > _MAX_TYPINGS:
+        raise UnsupportedError(f"its types can be chosen in more than {_MAX_TYPINGS:,} ways")
     for chosen in product(*map(types.choices, classes)):
         by_class = dict(zip(classes, chosen, strict=True))
-        signs = [by_class[types.of(i)] for i in range(len(nodes))]
+        signs = [by_class[kind] for kind in types.of]
         named = {name: sign for node, sign in zip(nodes, signs, strict=True) for name in node.names}
         masks = [
             If(f"smin_value ({node.names[0]}) >= -1 && smax_value ({node.names[0]}) <= 0", ACCEPT)
@@ -64,52 +65,38 @@ def typed_variants(variant: RuleVariant, budget: Budget) -> Iterator[TypedVarian
 
 
 class _Types:
-    """Which nodes of a pattern have one type, and which types are booleans."""
+    """Which nodes of a pattern have one type, and which signs each type may have."""
 
     def __init__(self, pattern: Expr) -> None:
-        self.nodes: list[Expr] = []
-        self.operands: list[list[int]] = []
-        self._same, self._named = Partition(), dict[str, int]()
-        self._truths: list[int] = []
-        self._numbers: list[int] = []
-        self._ints: list[int] = []
-        self._add(pattern)
-
-    def _add(self, expr: Expr) -> int:
-        index = len(self.nodes)
-        operands: list[int] = []
-        self.nodes.append(expr)
-        self.operands.append(operands)
-        for name in expr.names:
-            self._same.join(index, self._named.setdefault(name, index))
-        operands += [self._add(arg) for arg in expr.args]
-        if not operands:
-            return index
-        code = rtl_code(str(expr.op))
-        for i in sharing(code, len(operands)) if code else range(expr.op == "non_lvalue"):
-            self._same.join(index, operands[i])
-        if code in COMPARISONS:
-            self._same.join(*operands)
-        if code in COMPARISONS or str(expr.op).startswith("truth_"):
-            self._truths.append(index)
-        if code == "if_then_else":
-            self._truths.append(operands[0])
-        if code not in BITWISE:
-            self._numbers.append(index)
-        if code in BIT_COUNTS:
-            self._ints.append(index)
-        if code in SHIFTS and expr.args[1].op == "const_int":
-            self._ints.append(operands[1])
-        return index
-
-    def of(self, index: int) -> int:
-        return self._same.find(index)
+        self.nodes = list(pattern.walk())
+        self.operands = operand_indexes([len(node.args) for node in self.nodes])
+        self._truths, self._numbers, self._ints = set[int](), set[int](), set[int]()
+        pairs = same_name(self.nodes)
+        for index, (expr, operands) in enumerate(zip(self.nodes, self.operands, strict=True)):
+            if not operands:
+                continue
+            if code := rtl_code(str(expr.op)):
+                pairs += same_mode(code, index, operands)
+            elif expr.op == "non_lvalue":
+                pairs.append((index, operands[0]))
+            if code in COMPARISONS or str(expr.op).startswith("truth_"):
+                self._truths.add(index)
+            if code == "if_then_else":
+                self._truths.add(operands[0])
+            if code not in BITWISE:
+                self._numbers.add(index)
+            if code in BIT_COUNTS:
+                self._ints.add(index)
+            if code in SHIFTS and expr.args[1].op == "const_int":
+                self._ints.add(operands[1])
+        self.of = components(len(self.nodes), pairs)
+        """The type of each node, known by the first node that has it."""
 
     def choices(self, kind: int) -> tuple[Sign, ...]:
-        if kind in map(self.of, self._truths) and kind not in map(self.of, self._numbers):
+        members = {index for index, each in enumerate(self.of) if each == kind}
+        if members & self._truths and not members & self._numbers:
             return (Sign.BOOLEAN,)
-        members = {i for i in range(len(self.nodes)) if self.of(i) == kind}
-        return (Sign.SIGNED,) if members <= {*self._ints} else (Sign.SIGNED, Sign.UNSIGNED)
+        return (Sign.SIGNED,) if members <= self._ints else (Sign.SIGNED, Sign.UNSIGNED)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import product
 
+from rewrites.partition import components
 from rewrites.pd.rule import Pattern
 from rtl.modes import INT_BITS
 from rtl.operators import BIT_COUNTS, COMPARISONS, EXTRACTS, NARROWING, SHIFTS, WIDENING
@@ -18,61 +19,53 @@ def sharing(op: str, count: int) -> range:
     return range(0 if apart else count)
 
 
-class Partition:
-    """Disjoint sets of numbers, each known by its least."""
+def operand_indexes(arities: Sequence[int]) -> list[list[int]]:
+    """For each node of a tree in preorder, the indexes of its operands."""
+    found: list[list[int]] = [[] for _ in arities]
+    waiting: list[int] = []
+    for index, arity in enumerate(arities):
+        if waiting:
+            found[waiting.pop()].append(index)
+        waiting += [index] * arity
+    return found
 
-    def __init__(self) -> None:
-        self._parent: dict[int, int] = {}
 
-    def find(self, item: int) -> int:
-        while item in self._parent:
-            item = self._parent[item]
-        return item
+def same_mode(op: str, index: int, operands: Sequence[int]) -> list[tuple[int, int]]:
+    """The pairs of nodes, among the one at `index` and its operands, that `op` gives one mode."""
+    if op in COMPARISONS:
+        return [(operands[0], operands[1])]
+    return [(index, operands[i]) for i in sharing(op, len(operands))]
 
-    def join(self, a: int, b: int) -> None:
-        a, b = self.find(a), self.find(b)
-        if a != b:
-            self._parent[max(a, b)] = min(a, b)
+
+def can_resize(op: str | None, mode: str, inner: str) -> bool:
+    """Whether an extension or a truncation can make `mode` of `inner`."""
+    return mode != inner and (INT_BITS[mode] > INT_BITS[inner]) == (op in WIDENING)
 
 
 class ModeGroups:
     """The nodes of a pattern, in groups that have one mode. The root is in group 0."""
 
     def __init__(self, pattern: Pattern) -> None:
-        self.nodes: list[Pattern] = []
-        """In the order of `Pattern.walk`."""
-        self.operands: list[list[int]] = []
-        """The indexes of each node's operands."""
-        self._same, self._captured = Partition(), dict[int, int]()
-        self._add(pattern)
+        self.nodes = list(pattern.walk())
+        self.operands = operand_indexes([len(node.args) for node in self.nodes])
+        pairs, first = list[tuple[int, int]](), dict[int, int]()
+        for index, node in enumerate(self.nodes):
+            if node.capture is not None:
+                pairs.append((index, first.setdefault(node.capture, index)))
+            if node.op and node.args:
+                pairs += same_mode(node.op, index, self.operands[index])
         numbers: dict[int, int] = {}
-        self.groups = [numbers.setdefault(self._same.find(i), len(numbers)) for i in range(len(self.nodes))]
+        self.groups = [numbers.setdefault(x, len(numbers)) for x in components(len(self.nodes), pairs)]
         self.size = len(numbers)
-
-    def _add(self, pattern: Pattern) -> int:
-        index = len(self.nodes)
-        operands: list[int] = []
-        self.nodes.append(pattern)
-        self.operands.append(operands)
-        if pattern.capture is not None:
-            self._same.join(index, self._captured.setdefault(pattern.capture, index))
-        if pattern.op and pattern.args:
-            operands += [self._add(arg) for arg in pattern.args]
-            for i in sharing(pattern.op, len(operands)):
-                self._same.join(index, operands[i])
-            if pattern.op in COMPARISONS:
-                self._same.join(*operands)
-        return index
 
     def admits(self, modes: Sequence[str]) -> bool:
         """Whether the groups can have these modes."""
         for node, group, operands in zip(self.nodes, self.groups, self.operands, strict=True):
             if node.mode not in (None, modes[group]):
                 return False
-            if node.op in WIDENING or node.op in NARROWING:
-                growth = INT_BITS[modes[group]] - INT_BITS[modes[self.groups[operands[0]]]]
-                if growth == 0 or (growth > 0) != (node.op in WIDENING):
-                    return False
+            resizes = node.op in WIDENING or node.op in NARROWING
+            if resizes and not can_resize(node.op, modes[group], modes[self.groups[operands[0]]]):
+                return False
         return True
 
     def choices(self) -> list[list[str]]:

@@ -60,6 +60,8 @@ def _constant(type: Type, value: Callable[[Sequence[Any]], int]) -> Build:
 
 @dataclass(frozen=True)
 class Planner:
+    """Infers the mode of each node of a result, and compiles the result to a `Build`."""
+
     type: Type
     operators: Mapping[str, str]
     places: Mapping[str, int]
@@ -97,7 +99,7 @@ class Planner:
         return SPELLINGS.get(op, op)
 
     def natural(self, expr: Expr) -> tuple[Type | None, bool]:
-        """The type that `expr` has by itself, and whether it is firm or would yield to its place."""
+        """The type that `expr` has by itself, and whether that is fixed or may be taken from its context."""
         if expr.mode:
             return self.named(self.operators.get(expr.mode, expr.mode)), True
         if not expr.args:

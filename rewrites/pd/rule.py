@@ -9,7 +9,7 @@ from rewrites.interface import Builder
 
 @dataclass(frozen=True)
 class Pattern:
-    """An operator over patterns, or, when `op` is None, any e-class.
+    """The left side of a rule: an operator over patterns, or, when `op` is None, any e-class.
 
     `op` is a code of `rtl.meaning`, or `const_int`, which matches only `value` if that is given.
     Patterns with one `capture` must be one e-class. A commutative operator matches in both orders.

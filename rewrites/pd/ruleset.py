@@ -17,12 +17,12 @@ from rtl.c.parse import CSyntaxError, UnsupportedError, names
 from rtl.host.cache import parsed
 from rtl.source import Source
 
-_READING_STEPS = 100_000
+_TYPING_STEPS = 100_000
 
 
 @dataclass(frozen=True)
 class SimplifyForm:
-    """One `simplify`: what has a name and gets a verdict."""
+    """One `simplify` of a rule file: the unit that has a name and is proved."""
 
     name: str
     source: str
@@ -37,23 +37,23 @@ class SimplifyForm:
     """Why it is outside the language's subset, if reading showed that."""
 
     @cached_property
-    def _readings(self) -> list[TypedVariant]:
-        budget = Budget(_READING_STEPS, "its patterns and their types can be chosen in too many ways")
+    def _typed_variants(self) -> list[TypedVariant]:
+        budget = Budget(_TYPING_STEPS, "its patterns and their types can be chosen in too many ways")
         every = (
-            reading
+            typed
             for variant in self.variants
-            for reading in (typed_variants(variant, budget) if self.tree_name else [TypedVariant(variant)])
+            for typed in (typed_variants(variant, budget) if self.tree_name else [TypedVariant(variant)])
         )
-        return [reading for reading in every if reading.variant.pattern.op]
+        return [typed for typed in every if typed.variant.pattern.op]
 
     def rule(self, index: int) -> CompiledRule:
         """One of `rules`, without the work of making the others."""
-        return CompiledRule(self.name, self.source, self._readings[index])
+        return CompiledRule(self.name, self.source, self._typed_variants[index])
 
     @cached_property
     def rules(self) -> tuple[CompiledRule, ...]:
         """One for each step of its loops, each choice of its optional parts, and in GIMPLE each of signs."""
-        return tuple(map(self.rule, range(len(self._readings))))
+        return tuple(map(self.rule, range(len(self._typed_variants))))
 
 
 def read_forms(source: Source) -> list[SimplifyForm]:

@@ -31,6 +31,8 @@ _Choice: TypeAlias = tuple[Expr, tuple[Body, ...]]
 
 @dataclass(frozen=True)
 class RuleVariant:
+    """A rule for one step of its loops, one choice of its optional parts and one case of each `match`."""
+
     pattern: Expr
     """It holds only integer operators, captures, small constants and the names of integer modes."""
     conditions: tuple[Body, ...]
@@ -163,7 +165,7 @@ def _with_inverses(variant: RuleVariant, file: RuleFile) -> Iterator[RuleVariant
 
 
 class _Expander:
-    """A `place` is a capture's name that no user writes, made from the path to a node."""
+    """Lists the plain patterns of a rule. A `place` is a hidden capture, named by the path to its node."""
 
     def __init__(self, file: RuleFile, budget: Budget) -> None:
         self.file, self.budget = file, budget

@@ -53,19 +53,8 @@ TREE_ONLY = (TREE_CODES.keys() - MEANING.keys()) | TREE_CONVERSIONS | _OTHER_TRE
 _SHARED = {"plus", "minus", "mult", "eq", "ne", *TREE_CODES}
 RTL_ONLY = {*MEANING, "subreg", "lowpart"} - _SHARED
 
-_UNARY = {
-    "neg",
-    "not",
-    "abs",
-    "bswap",
-    "bitreverse",
-    "ss_neg",
-    "us_neg",
-    "ss_abs",
-    *BIT_COUNTS,
-    *WIDENING,
-    *NARROWING,
-}
+_UNARY = {"neg", "not", "abs", "bswap", "bitreverse", "ss_neg", "us_neg", "ss_abs"}
+_UNARY |= BIT_COUNTS | WIDENING | NARROWING
 
 
 def rtl_code(op: str) -> str | None:

@@ -1,4 +1,4 @@
-"""A rule in the making, and whether it holds in a case."""
+"""A candidate rule, which is not proved yet, and a test of it on sample values."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from rewrites.pd.mode_groups import can_resize
 from rewrites.synthesis.cuts import variables
 from rewrites.synthesis.formulas import Case, Formula
 from rewrites.synthesis.vectors import Array, Values, points, words
 from rewrites.term import Term
 from rtl.facts import Facts
-from rtl.modes import INT_BITS, mask
+from rtl.modes import mask
 from rtl.operators import DIVISIONS, EXTRACTS, NARROWING, SHIFTS, WIDENING
 
 SYMBOLS = ("symbol", "count")
@@ -21,7 +22,7 @@ SYMBOLS = ("symbol", "count")
 
 @dataclass(frozen=True)
 class Sketch:
-    """Both sides of an example, with a symbol for each constant."""
+    """Both sides of an example, with a symbol in the place of each constant."""
 
     pattern: Term
     result: Term
@@ -109,16 +110,16 @@ def in_modes(term: Term, modes: Mapping[str, str]) -> Term | None:
     mode = term.mode if term.op == "count" else modes.get(term.mode, term.mode)
     if None in args:
         return None
-    if term.op in WIDENING | NARROWING and args[0]:
-        growth = INT_BITS[mode] - INT_BITS[args[0].mode]
-        if not growth or (growth > 0) != (term.op in WIDENING):
-            return None
+    if term.op in WIDENING | NARROWING and args[0] and not can_resize(term.op, mode, args[0].mode):
+        return None
     return Term(term.op, mode, tuple(filter(None, args)), term.data)
 
 
 @dataclass(frozen=True)
 class CandidateRule:
-    shape: Sketch
+    """A sketch, with formulas for its constants and a guard."""
+
+    sketch: Sketch
     formulas: Mapping[int, Formula]
     """For each symbol, but those of the pattern that match any constant."""
     guard: Sequence[Formula]
@@ -127,5 +128,5 @@ class CandidateRule:
     @property
     def is_coincidence(self) -> bool:
         """Its pattern has a particular constant, other than 0, 1, -1 or one that a mode gives."""
-        own = [x for n, x in self.formulas.items() if n < self.shape.matched]
+        own = [x for n, x in self.formulas.items() if n < self.sketch.matched]
         return any(x.op == "number" and abs(x.data) > 1 for x in own)

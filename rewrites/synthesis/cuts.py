@@ -19,9 +19,10 @@ _KEPT = 12  # Cuts of one value: the smallest, and the largest.
 
 
 class Cut(NamedTuple):
+    """A small term over variables, and the facts of each variable."""
+
     term: Term
     facts: tuple[Facts, ...]
-    """Of each variable."""
 
     @staticmethod
     def of(term: Term) -> "Cut":
@@ -33,7 +34,7 @@ def variables(term: Term) -> list[Term]:
 
 
 def operators(term: Term) -> int:
-    """One that stands twice is computed once."""
+    """How many operators it has. One that stands twice counts once, and a low part is free."""
     return len({x for x in term.parts() if x.args and x.op != "truncate"})
 
 
@@ -58,7 +59,7 @@ def as_rtx(term: Term) -> Rtx:
 
 
 def cuts_of(graph: Graph) -> Iterator[Cut]:
-    """Of a graph that no rule has touched. A load is a variable, and its address has cuts of its own."""
+    """The cuts of a graph that no rule has touched. A load is a variable; its address has its own cuts."""
     tops: dict[int, list[Term]] = {}
     classes: dict[Term, int] = {}
     for eclass, node in zip(graph.inputs, graph.written, strict=True):

@@ -24,7 +24,7 @@ _OPERANDS, _TERMS = 4, 8  # At a time. All the terms would not fit in memory at 
 
 
 def small_cuts() -> Iterator[Cut]:
-    """Of two operators and of three by turns, in a shuffled order, so that any start is a sample."""
+    """Cuts of two and of three operators by turns, shuffled, so that any prefix is a fair sample."""
     hints = words([*_CONSTANTS, *_COUNTS])[None, :]
     pool = points([_MODE] * _VARIABLES, [[unknown(_MODE)]] * _VARIABLES, hints, _POINTS)
     samples = Values(lambda x: pool[x.data][0, :_SAMPLES])

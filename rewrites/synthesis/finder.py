@@ -34,7 +34,7 @@ class Saturated(Protocol):
 
 
 class Optimizer(Protocol):
-    """The optimizer, with the rules that it has been given and `more`. All prices come from it."""
+    """The optimizer, with its own rules and `more`. All e-graphs and all prices come from it."""
 
     def as_written(self, term: Term) -> int: ...
     def saturated(self, cuts: Sequence[Cut], more: Sequence[Rule]) -> Sequence[Saturated]: ...
@@ -58,7 +58,7 @@ class FoundRule:
         return _form(self.simplify).rules
 
 
-class _Lead(NamedTuple):
+class _Opportunity(NamedTuple):
     cut: Cut
     equals: list[Term]
 
@@ -79,30 +79,32 @@ class Finder:
 
     def search(self, cuts: Sequence[Cut]) -> None:
         """Adds to `found`."""
-        for lead in self._cheaper(cuts):
-            self._follow(lead)
+        for opportunity in self._cheaper(cuts):
+            self._follow(opportunity)
 
-    def _cheaper(self, cuts: Sequence[Cut]) -> list[_Lead]:
+    def _cheaper(self, cuts: Sequence[Cut]) -> list[_Opportunity]:
         optimizer, rules = self.optimizer, self.rules()
-        leads, bounds = [], []
+        opportunities, bounds = [], []
         for cut, own in zip(cuts, optimizer.saturated(cuts, rules), strict=True):
             most = max(round(own.score / max(optimizer.as_written(_CHEAPEST), 1)), 1)
-            if own.score and (hopeful := self._hopeful(_Lead(cut, search.equals(cut, most)), own)):
-                leads.append(_Lead(cut, hopeful))
+            if own.score and (promising := self._promising(_Opportunity(cut, search.equals(cut, most)), own)):
+                opportunities.append(_Opportunity(cut, promising))
                 bounds.append(own.score)
-        others = iter(optimizer.saturated([x.cut._replace(term=y) for x in leads for y in x.equals], rules))
+        others = iter(
+            optimizer.saturated([x.cut._replace(term=y) for x in opportunities for y in x.equals], rules)
+        )
         found = []
-        for (cut, equals), bound in zip(leads, bounds, strict=True):
+        for (cut, equals), bound in zip(opportunities, bounds, strict=True):
             scores = {x: (next(others).score, operators(x)) for x in equals}
             if cheaper := sorted((x for x in equals if scores[x][0] < bound), key=scores.__getitem__):
-                found.append(_Lead(cut, cheaper))
+                found.append(_Opportunity(cut, cheaper))
         return found
 
-    def _hopeful(self, lead: _Lead, own: Saturated) -> list[Term]:
+    def _promising(self, opportunity: _Opportunity, own: Saturated) -> list[Term]:
         """The equals that the rules do not derive, and that are cheaper as they stand or no worse a start."""
-        term, as_written = lead.cut.term, self.optimizer.as_written
+        term, as_written = opportunity.cut.term, self.optimizer.as_written
         shapes: dict[tuple[str, ...], Term] = {}
-        for x in lead.equals:
+        for x in opportunity.equals:
             if len(shapes) < _PRICED and not _is_derived(x, own.graph):
                 shapes.setdefault(tuple(part.op + part.mode for part in x.parts()), x)
         if not shapes:
@@ -114,23 +116,23 @@ class Finder:
         undivided = [x for x in shapes.values() if _divides(term) and not _divides(x)][:2]
         return [*dict.fromkeys([*cheaper[:2], *undivided, *starts[:2], *cheaper, *starts])][:_OPTIMIZED]
 
-    def _follow(self, lead: _Lead) -> None:
+    def _follow(self, opportunity: _Opportunity) -> None:
         optimizer, known = self.optimizer, self.rules()
-        before = optimizer.at_sites(lead.cut, known)
-        for equal in lead.equals if before else ():
-            loose = loosened(lead.cut, equal)
+        before = optimizer.at_sites(opportunity.cut, known)
+        for equal in opportunity.equals if before else ():
+            loose = loosened(opportunity.cut, equal)
             exact = generalize.exact(*loose)
             form = _form(printer.simplify_of(exact))
-            after = optimizer.at_sites(lead.cut, [*known, *form.rules])
+            after = optimizer.at_sites(opportunity.cut, [*known, *form.rules])
             if before and after is not None and after < before and prove(form).proved:
-                draft = self._general(lead.cut, *loose, after) or exact
-                if self.keeps_coincidences or not draft.is_coincidence:
-                    self._keep(lead.cut, equal, draft)
+                candidate = self._general(opportunity.cut, *loose, after) or exact
+                if self.keeps_coincidences or not candidate.is_coincidence:
+                    self._keep(opportunity.cut, equal, candidate)
                 return
 
     def _general(self, cut: Cut, loose: Cut, equal: Term, score: int) -> CandidateRule | None:
-        def judge(draft: CandidateRule) -> RuleVerdict | None:
-            form = _form(printer.simplify_of(draft))
+        def judge(candidate: CandidateRule) -> RuleVerdict | None:
+            form = _form(printer.simplify_of(candidate))
             if not (verdict := prove(form)).proved:
                 return verdict
             after = self.optimizer.at_sites(cut, [*self.rules(), *form.rules])
@@ -138,11 +140,13 @@ class Finder:
 
         return generalize.generalized(loose, equal, judge)
 
-    def _keep(self, cut: Cut, equal: Term, draft: CandidateRule) -> None:
-        stem, taken = printer.name_of(draft), {each.name for each in self.found}
+    def _keep(self, cut: Cut, equal: Term, candidate: CandidateRule) -> None:
+        stem, taken = printer.name_of(candidate), {each.name for each in self.found}
         names = (stem, *(f"{stem}-{n}" for n in range(2, len(taken) + 2)))
         name = next(name for name in names if name not in taken)
-        self.found.append(FoundRule(name, printer.identity_of(draft), printer.simplify_of(draft), cut, equal))
+        self.found.append(
+            FoundRule(name, printer.identity_of(candidate), printer.simplify_of(candidate), cut, equal)
+        )
 
     def drop_derived(self) -> None:
         """A later rule may do the work of an earlier one."""

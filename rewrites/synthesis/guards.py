@@ -61,12 +61,12 @@ def _of_constants(
 ) -> Iterator[Formula]:
     widths = [*map(width_of, example.cases[0].modes)]
     lasts = [of("-", width, 1) for width in widths]
-    rooms = [of("-", a, b) for a, b in permutations(widths, 2)]
+    gaps = [of("-", a, b) for a, b in permutations(widths, 2)]
     ends: list[Formula | int] = [*lasts, 63]
     sums = [of("+", a, b) for a, b in combinations(counts, 2)]
     for n in counts:
-        yield from (of("IN_RANGE", n, low, high) for low in (0, 1, 8, 16) for high in [*ends, *rooms, 16])
-        yield from (of("IN_RANGE", n, low, high) for low in (*widths, *rooms) for high in ends)
+        yield from (of("IN_RANGE", n, low, high) for low in (0, 1, 8, 16) for high in [*ends, *gaps, 16])
+        yield from (of("IN_RANGE", n, low, high) for low in (*widths, *gaps) for high in ends)
         yield from (of("IN_RANGE", n, low, other) for low in (0, 1) for other in counts if other != n)
     for a, b in product((*counts, *sums), (*counts, *widths, number(64))):
         yield from (of(op, a, b) for op in ("<", "<=", ">=") if a != b)

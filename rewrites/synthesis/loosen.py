@@ -36,6 +36,6 @@ def _abstracted(cut: Cut, equal: Term, part: Term) -> tuple[Cut, Term] | None:
 
 
 def _holds(cut: Cut, equal: Term) -> bool:
-    shape = Sketch.of(cut.term, equal)
-    computed = [words([value]) for value in shape.values[shape.matched :]]
-    return bool(shape.agree([shape.example(cut.facts)], computed, _SAMPLES)[0])
+    sketch = Sketch.of(cut.term, equal)
+    computed = [words([value]) for value in sketch.values[sketch.matched :]]
+    return bool(sketch.agree([sketch.example(cut.facts)], computed, _SAMPLES)[0])

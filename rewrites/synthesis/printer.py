@@ -1,4 +1,4 @@
-"""Writes a draft as match.pd, and its identity as C would have it."""
+"""Writes a candidate as match.pd, and its identity as C would have it."""
 
 from collections.abc import Iterator, Sequence
 
@@ -41,49 +41,55 @@ _INFIX = {
 }
 
 
-def captures(draft: CandidateRule) -> dict[Term, str]:
+def captures(candidate: CandidateRule) -> dict[Term, str]:
     """The name of each variable, and of each constant that the pattern does not spell out."""
-    shape = draft.shape
-    names = {x: f"@{_VARIABLES[x.data]}" for x in variables(shape.pattern)}
+    sketch = candidate.sketch
+    names = {x: f"@{_VARIABLES[x.data]}" for x in variables(sketch.pattern)}
     for op, letters in zip(SYMBOLS, (_VALUES, _COUNTS), strict=True):
-        own = [x for x in shape.symbols[: shape.matched] if x.op == op]
-        own = [x for x in own if x.data not in draft.formulas or draft.formulas[x.data].symbols()]
-        fresh = [x for x in own if not _twin(draft, x)]
+        own = [x for x in sketch.symbols[: sketch.matched] if x.op == op]
+        own = [x for x in own if x.data not in candidate.formulas or candidate.formulas[x.data].symbols()]
+        fresh = [x for x in own if not _tied_to(candidate, x)]
         names |= {
             x: f"@{letters[n]}" if n < len(letters) else f"@{letters[0]}{n}" for n, x in enumerate(fresh)
         }
-    return names | {x: names[twin] for x in shape.symbols[: shape.matched] if (twin := _twin(draft, x))}
+    return names | {
+        x: names[tied] for x in sketch.symbols[: sketch.matched] if (tied := _tied_to(candidate, x))
+    }
 
 
-def _twin(draft: CandidateRule, symbol: Term) -> Term | None:
-    """The free constant that it must be."""
-    tie = draft.formulas.get(symbol.data)
-    other = draft.shape.symbols[tie.data] if tie and tie.op == "symbol" else None
+def _tied_to(candidate: CandidateRule, symbol: Term) -> Term | None:
+    """The free constant that the symbol must equal, if there is one."""
+    tie = candidate.formulas.get(symbol.data)
+    other = candidate.sketch.symbols[tie.data] if tie and tie.op == "symbol" else None
     return other if other and other[:2] == symbol[:2] else None
 
 
-def name_of(draft: CandidateRule) -> str:
+def name_of(candidate: CandidateRule) -> str:
     """Such as `minus-ior-and-as-xor`."""
     pattern, result = (
         "-".join(dict.fromkeys(x.op for x in side.parts() if x.args and x.op != "truncate")).replace("_", "-")
-        for side in (draft.shape.pattern, draft.shape.result)
+        for side in (candidate.sketch.pattern, candidate.sketch.result)
     )
-    return f"{pattern}-as-{result or ('constant' if draft.shape.result.op in SYMBOLS else 'operand')}"
+    return f"{pattern}-as-{result or ('constant' if candidate.sketch.result.op in SYMBOLS else 'operand')}"
 
 
-def identity_of(draft: CandidateRule) -> str:
-    writer = _Writer(draft, in_c=False)
-    sides = " = ".join(writer.infix(side, inside=False) for side in (draft.shape.pattern, draft.shape.result))
+def identity_of(candidate: CandidateRule) -> str:
+    writer = _Writer(candidate, in_c=False)
+    sides = " = ".join(
+        writer.infix(side, inside=False) for side in (candidate.sketch.pattern, candidate.sketch.result)
+    )
     tests = " and ".join(map(writer.c, writer.tests()))
     return f"{sides}, where {tests}" if tests else sides
 
 
-def simplify_of(draft: CandidateRule) -> str:
+def simplify_of(candidate: CandidateRule) -> str:
     """The `simplify` form: on one line if it is short and has no guard."""
-    writer = _Writer(draft, in_c=True)
-    tests, result = [*map(writer.c, writer.tests())], writer.result(draft.shape.result)
-    writer.pattern(draft.shape.pattern)  # Its constants may ask for modes that an earlier operand must name.
-    pattern = _Writer(draft, True, writer.asked).pattern(draft.shape.pattern)
+    writer = _Writer(candidate, in_c=True)
+    tests, result = [*map(writer.c, writer.tests())], writer.result(candidate.sketch.result)
+    writer.pattern(
+        candidate.sketch.pattern
+    )  # Its constants may ask for modes that an earlier operand must name.
+    pattern = _Writer(candidate, True, writer.asked).pattern(candidate.sketch.pattern)
     if not tests:
         line = f"(simplify {pattern} {result})"
         return line if len(line) < 80 else f"(simplify\n {pattern}\n {result})"
@@ -93,47 +99,47 @@ def simplify_of(draft: CandidateRule) -> str:
 
 
 class _Writer:
-    def __init__(self, draft: CandidateRule, in_c: bool, asked: Sequence[str] = ()) -> None:
-        self.draft, self.shape, self.in_c = draft, draft.shape, in_c
-        self.names = {x: name if in_c else name[1:] for x, name in captures(draft).items()}
-        shape = draft.shape
-        self.example = FormulaValues([Case({mode: mode for mode in shape.modes}, shape.values, ())])
+    def __init__(self, candidate: CandidateRule, in_c: bool, asked: Sequence[str] = ()) -> None:
+        self.candidate, self.sketch, self.in_c = candidate, candidate.sketch, in_c
+        self.names = {x: name if in_c else name[1:] for x, name in captures(candidate).items()}
+        sketch = candidate.sketch
+        self.example = FormulaValues([Case({mode: mode for mode in sketch.modes}, sketch.values, ())])
         self.asked = [*asked]
         """The modes that the pattern must name."""
         self.written: set[object] = set()
 
     def mode(self, mode: str) -> str:
-        if not self.draft.in_any_mode:
+        if not self.candidate.in_any_mode:
             return mode
         if self._is_type(mode):
             return "type"
         self.asked += [mode] * (mode not in self.asked)
-        is_narrower = INT_BITS[mode] < INT_BITS[self.shape.pattern.mode] and len(self.shape.modes) == 2
+        is_narrower = INT_BITS[mode] < INT_BITS[self.sketch.pattern.mode] and len(self.sketch.modes) == 2
         return (
             "part"
             if is_narrower
-            else _MODE_NAMES[[x for x in self.shape.modes if not self._is_type(x)].index(mode)]
+            else _MODE_NAMES[[x for x in self.sketch.modes if not self._is_type(x)].index(mode)]
         )
 
     def _is_type(self, mode: str) -> bool:
         """A comparison's mode has nothing to do with that of its operands, even where the example has one."""
-        root = self.shape.pattern
+        root = self.sketch.pattern
         inner = {x.mode for arg in root.args for x in arg.parts() if x.op != "count"}
         return mode == root.mode and not (root.op in COMPARISONS and mode in inner)
 
     def tests(self) -> Iterator[Formula]:
-        draft = self.draft
-        yield from draft.guard
-        for symbol in self.shape.symbols[: self.shape.matched]:
-            if symbol in self.names and symbol.data in draft.formulas and not _twin(draft, symbol):
-                own, tie = self.shape.formula(symbol.data), draft.formulas[symbol.data]
+        candidate = self.candidate
+        yield from candidate.guard
+        for symbol in self.sketch.symbols[: self.sketch.matched]:
+            if symbol in self.names and symbol.data in candidate.formulas and not _tied_to(candidate, symbol):
+                own, tie = self.sketch.formula(symbol.data), candidate.formulas[symbol.data]
                 yield of("==", own if self.example[tie] == self.example[own] else as_unsigned(own), tie)
 
     def c(self, formula: Formula, around: str = "", is_right: bool = False) -> str:
         """In brackets unless C's precedence is plain to see."""
         op, args, data, mode = formula
         is_fixed = all(x.args or x.op == "number" or x.op in OF_MODE for x in formula.parts())
-        if op == "number" or (is_fixed and not self.draft.in_any_mode):
+        if op == "number" or (is_fixed and not self.candidate.in_any_mode):
             value = int(self.example[formula][0] or 0)
             return str(value) if abs(value) < 1 << 16 or value < -(1 << 62) else hex(value)
         if op in OF_MODE:
@@ -141,9 +147,9 @@ class _Writer:
             plain = op.rpartition("_VALUE")[0].removeprefix("TYPE_") or ("MASK" if "MASK" in op else "width")
             return f"{op} ({name})" if self.in_c else plain if name == "type" else f"{plain} ({name})"
         if op in OF_FACTS:
-            return f"{op} ({self.names[variables(self.shape.pattern)[data]]})"
+            return f"{op} ({self.names[variables(self.sketch.pattern)[data]]})"
         if not args:
-            symbol = self.shape.symbols[data]
+            symbol = self.sketch.symbols[data]
             if symbol not in self.names:
                 return self.c(number(self.example[formula][0]), around)
             return f"UINTVAL ({self.names[symbol]})" if op == "UINTVAL" and self.in_c else self.names[symbol]
@@ -160,7 +166,7 @@ class _Writer:
     def constant(self, symbol: Term, around: str = "") -> str:
         if symbol in self.names:
             return self.names[symbol]
-        formula = self.draft.formulas[symbol.data]
+        formula = self.candidate.formulas[symbol.data]
         formula = (
             formula._replace(op="symbol")
             if formula.op == "UINTVAL" and self._is_like(symbol, formula)
@@ -171,7 +177,7 @@ class _Writer:
         return text if is_plain or not self.in_c else f"{{ {text}; }}"
 
     def _is_like(self, symbol: Term, formula: Formula) -> bool:
-        return symbol[:2] == self.shape.symbols[formula.data][:2]
+        return symbol[:2] == self.sketch.symbols[formula.data][:2]
 
     def pattern(self, term: Term, shares: bool = False, is_root: bool = True) -> str:
         if term.op in SYMBOLS:
@@ -180,12 +186,12 @@ class _Writer:
             self.written.add(text)
             return f"INTEGER_CST{text}" if is_first else text
         suffix = ""
-        if self.draft.in_any_mode:
+        if self.candidate.in_any_mode:
             if term.mode in self.asked and term.mode not in self.written and not is_root:
                 self.written.add(term.mode)
                 suffix = f":{self.mode(term.mode)}"
         elif not shares and (
-            term.op not in COMPARISONS or (is_root and self.shape.result.op not in COMPARISONS)
+            term.op not in COMPARISONS or (is_root and self.sketch.result.op not in COMPARISONS)
         ):
             suffix = f":{term.mode}"
         if not term.args:

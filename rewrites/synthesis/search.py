@@ -15,7 +15,7 @@ import numpy as np
 from rewrites.synthesis.bank import BASIC, KEYED, MOVES, SAMPLES, Bank, Rows, joined, keys, written_constants
 from rewrites.synthesis.cuts import Cut, operators, variables
 from rewrites.synthesis.vectors import Array, Values, computed, points, words
-from rewrites.term import Term, applied, constant
+from rewrites.term import Term, applied, constant, with_operand
 from rtl.modes import INT_BITS, mask
 from rtl.operators import COMPARISONS, REVERSED
 
@@ -25,7 +25,7 @@ _GOALS_WITH_PAIRS = 14
 _FEW = 200
 _EACH = 3  # Terms that are taken from one look-up.
 _CHECKED = 150
-_KIN = (
+_FAMILIES = (
     *((*MOVES, "rotatert"), BASIC, ("zero_extend", "sign_extend"), ("zero_extract", "sign_extract")),
     *(("div", "udiv"), ("mod", "umod"), ("smin", "smax", "umin", "umax"), tuple(sorted(COMPARISONS))),
 )
@@ -52,18 +52,18 @@ class _Goal(NamedTuple):
 
 
 def equals(cut: Cut, most: int) -> list[Term]:
-    """Of at most so many operators, the fewest first. Only a proof can tell that one is equal everywhere."""
+    """Terms of at most `most` operators that agree with the cut on all samples, the smallest first."""
     term, own = cut.term, variables(cut.term)
     constants = words([*chain(*written_constants(term))] or [1])[None, :]
     pool = [row[0] for row in points([x.mode for x in own], [[f] for f in cut.facts], constants, _POINTS)]
     everywhere = Values(lambda x: pool[x.data])
-    chosen, found = _telling(term, everywhere), dict[Term, None]()
+    chosen, found = _distinguishing_points(term, everywhere), dict[Term, None]()
     for _ in range(2):  # The second search has the points that refuted the first one's terms.
         samples, refuting = [column[chosen] for column in pool], dict[int, None]()
         for each in islice(_varied(_Search(term, samples).run(most), term, most), _CHECKED):
             if (wrong := everywhere[each] != everywhere[term]).any():
                 refuting[int(wrong.argmax())] = None
-            elif not any(_is_idle(x, everywhere) for x in each.parts()):
+            elif not any(_is_redundant(x, everywhere) for x in each.parts()):
                 found[each] = None
         if not refuting or len(refuting) < len(found) // 2:
             break
@@ -82,15 +82,15 @@ def _varied(guesses: Iterable[Term], term: Term, most: int) -> Iterator[Term]:
             yield x
 
 
-def _is_idle(term: Term, values: Values) -> bool:
+def _is_redundant(term: Term, values: Values) -> bool:
     """Its operator changes nothing, or has only constants."""
     if term.args and all(x.op == "const_int" for x in term.args):
         return True
     return any(x.mode == term.mode and (values[x] == values[term]).all() for x in term.args)
 
 
-def _telling(term: Term, values: Values) -> list[int]:
-    """Points that show the term from all sides: a test that is nearly always false is true at half."""
+def _distinguishing_points(term: Term, values: Values) -> list[int]:
+    """Points with varied outcomes, so that a test that is nearly always false is true at half of them."""
     tests = [x for x in term.parts() if x.op in COMPARISONS]
     kinds: dict[tuple[int, ...], list[int]] = {}
     for point, kind in enumerate(zip(*(values[x].tolist() for x in (term, *tests)), strict=True)):
@@ -143,10 +143,9 @@ class _Search:
             bank = self.bank(term.mode)
             yield from map(bank.constants.term, range(min(bank.constants.length, 12)))
         yield from (x for x in term.args if x.mode == term.mode)
-        yield from (term._replace(op=op) for kin in _KIN if term.op in kin and term.args for op in kin)
+        yield from (term._replace(op=op) for ops in _FAMILIES if term.op in ops and term.args for op in ops)
         for place, arg in enumerate(term.args):
-            for x in self.edits(arg):
-                yield term._replace(args=(*term.args[:place], x, *term.args[place + 1 :]))
+            yield from (with_operand(term, place, x) for x in self.edits(arg))
 
     def looked_up(self, goal: _Goal) -> Iterator[Term]:
         rows = self.bank(goal.mode).large

@@ -149,17 +149,9 @@ def points(
         made = one_of(
             c, c, -c, ~c, c - d, c + d, c ^ d, c * d, c << d % 64, c >> d % 64, 1 << c % 64, c - d - e
         )
-        raw = one_of(
-            *(
-                bits(),
-                bits(),
-                one_of(few, -few),
-                near(one_of(power, -power)),
-                near(edge),
-                bits() % (width + 2),
-            ),
-            *(near(made), near(made), one_of(bits() & c, bits() | c, bits() & ~c | d, near(edge - c))),
-        )
+        kinds = [bits(), bits(), one_of(few, -few), near(one_of(power, -power)), near(edge)]
+        kinds += [bits() % (width + 2), near(made), near(made)]
+        raw = one_of(*kinds, one_of(bits() & c, bits() | c, bits() & ~c | d, near(edge - c)))
         for other in found:
             raw = one_of(raw, raw, raw, near(one_of(other, other, -other, ~other, other + c, c - other)))
         found.append(_within(np.broadcast_to(raw & mask(mode), shape), known, mode))

@@ -42,7 +42,7 @@ def _bindings() -> ModuleType:
 
 
 class Database:
-    """Rows go in through a file, which egglog reads far faster than commands."""
+    """One egglog e-graph for all jobs. Rows go in by a file, which it reads far faster than commands."""
 
     def __init__(self, rows: IO[bytes], queries: Sequence[Query]) -> None:
         self._rows = rows  # The file has no name, so nothing is left of it when the process is killed.
@@ -82,17 +82,17 @@ class Database:
         """
         each = [traits_of_graph(graph) for graph in graphs]
         in_any = set().union(*each)
-        hopeful = [
+        possible = [
             number
             for number, (_, traits) in enumerate(self._queries)
             if traits <= in_any and any(map(traits.issubset, each))
         ]
         matches: dict[int, list[Match]] = defaultdict(list)
-        if hopeful:
-            for number in hopeful:
+        if possible:
+            for number in possible:
                 self._declare(number)
             self._searches += 1
-            self._run(translate.search(self._searches, hopeful))
+            self._run(translate.search(self._searches, possible))
             for job, match in self._matches():
                 matches[job].append(match)
         return matches

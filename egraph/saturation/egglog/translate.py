@@ -61,10 +61,7 @@ def match_table(captures: int) -> Iterator[str]:
 
 
 def captures(pattern: Pattern) -> int:
-    return (
-        max([-1 if pattern.capture is None else pattern.capture, *(captures(p) - 1 for p in pattern.args)])
-        + 1
-    )
+    return len({part.capture for part in pattern.walk()} - {None})
 
 
 def query(number: int, pattern: Pattern) -> Iterator[str]:

@@ -14,7 +14,7 @@ from itertools import islice
 from egraph.saturation.history.congruence import Equalities, Equation
 from egraph.saturation.history.journal import CONGRUENCE, Journal
 from egraph.saturation.history.plans import Move, Plan, Rewrite, carry_out, inside
-from egraph.saturation.history.theories import CHAINS, THEORIES, Forms, linear_steps
+from egraph.saturation.history.theories import CHAINS, THEORIES, Theories, linear_steps
 from rewrites.normal.analysis import LINEAR
 from rtl.operators import COMMUTATIVE
 
@@ -52,7 +52,7 @@ class _Planner:
     def __init__(self, journal: Journal) -> None:
         self.journal, self.terms = journal, journal.terms
         self.equal = Equalities(journal.terms, journal.equations)
-        self.forms = Forms(journal.terms)
+        self.forms = Theories(journal.terms)
         self.plan = cache(self._plan)
         self._distance = cache(self._estimate)
 

@@ -1,4 +1,4 @@
-"""Plain terms, and when logged equations made two of them equal."""
+"""Plain terms, and the congruence closure of the equations that a journal logs between them."""
 
 import math
 from collections import defaultdict
@@ -11,7 +11,7 @@ from rtl.operators import COMMUTATIVE
 
 
 class TermTable:
-    """A term is a number, and its `Node` has terms for operands. Terms that are alike have one number."""
+    """Hash-consed terms. A term is a number, and its `Node` has terms for operands."""
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []

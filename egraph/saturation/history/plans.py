@@ -10,6 +10,8 @@ from rtl.graph import Node
 
 
 class Rewrite(NamedTuple):
+    """One named step, which puts the term `after` in the place of `before`."""
+
     name: str
     before: int
     after: int

@@ -13,7 +13,7 @@ from rtl.region.segment import Effect, Guard, Kept, Load, Segment
 
 
 class Restater:
-    """`segment` is the journal's, but for its effects. `rewrites` are all the steps of the chain."""
+    """Makes segments of states. `segment` is the journal's, but for its effects; `rewrites` are the chain."""
 
     def __init__(self, journal: Journal, segment: Segment, rewrites: Iterable[Rewrite]) -> None:
         self.journal, self.segment, self.rewrites = journal, segment, list(rewrites)

@@ -19,7 +19,7 @@ THEORIES = {LINEAR, *CHAINS}
 _MOST_SPREAD = 24  # A sum that multiplies out to more terms is rewritten in one step.
 
 
-class Forms:
+class Theories:
     """The normal forms of terms, by the name of a theory. That of a chain counts operands."""
 
     def __init__(self, terms: TermTable, opaque: Collection[int] = ()) -> None:
@@ -86,9 +86,9 @@ class _Spread(NamedTuple):
 
 def linear_steps(terms: TermTable, before: int, after: int) -> Iterator[tuple[str, int]]:
     """The name and result of each step between two terms that have one linear form."""
-    plain = Forms(terms)
+    plain = Theories(terms)
     common = set(plain.spine(LINEAR, before)).intersection(plain.spine(LINEAR, after))
-    forms = Forms(terms, {term for term in common if terms.nodes[term].op in ("plus", "minus")})
+    forms = Theories(terms, {term for term in common if terms.nodes[term].op in ("plus", "minus")})
     if forms.of(LINEAR, before) != forms.of(LINEAR, after):
         forms = plain
     start, end = _spread(forms, before, 1), _spread(forms, after, 1)
@@ -109,7 +109,7 @@ def linear_steps(terms: TermTable, before: int, after: int) -> Iterator[tuple[st
             yield f"{LINEAR}: {name}", (last := term)
 
 
-def _spread(forms: Forms, term: int, scale: int) -> _Spread | None:
+def _spread(forms: Theories, term: int, scale: int) -> _Spread | None:
     """`scale * term` with no sum inside a product, and otherwise as it is written. None if that is long."""
     terms, node = forms.terms, forms.terms.nodes[term]
     scale = signed(scale, node.mode)

@@ -1,4 +1,4 @@
-"""The linter: forms that are not canonical, in RTL and in machine descriptions. See docs/canon.md."""
+"""The linter: finds forms that a step would change, as `(plus 4 x)`, in RTL and machine descriptions."""
 
 import re
 

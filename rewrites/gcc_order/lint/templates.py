@@ -32,6 +32,7 @@ _COUNTS = (2, 1, 3, 7, 8, 12, 16, 17, 24, 31, 32, 40, 63)
 _NUMBERS = (5, 0, 1, -1, 2, 3, 4, 8, -6, 16, 100, 255, 256, 65535, -256, 0x12345)
 _FLOATS = ("HF", "SF", "DF", "XF", "TF")
 _TRUE_OF_FLOATS = ("operand-order", "constant-second", "compare-order", "compare-first")
+_MODELESS = STATEMENTS | COMPARISONS | {"const_int", "pc", "cc0", "strict_low_part", "if_then_else"}
 _TYPICAL = ("reg", "mem", "subreg", "const_int", "symbol_ref", "plus", "mult", "minus", "div", "neg", "abs")
 """With a pointer, these cover every precedence."""
 
@@ -96,10 +97,8 @@ class _Template:
             if found.name in _TRUE_OF_FLOATS or not any(inner.mode in _FLOATS for inner in form.walk()):
                 written, canonical = (self._spelled(rtx, form) for rtx in (found.form, found.canonical))
                 line = form.source.line(form.offset)
-                yield (
-                    form,
-                    Finding(form.source.path, line, found.section, found.name, written, canonical, name),
-                )
+                finding = Finding(form.source.path, line, found.section, found.name, written, canonical, name)
+                yield form, finding
 
     def _flaw(self, x: Rtx, in_address: bool) -> Flaw | None:
         first = None
@@ -159,13 +158,7 @@ class _Template:
         if letters is not None and len(letters) == len(form.ops) and set(letters) <= set("eEir"):
             ops = [self._part(form, mode, index, letter) for index, letter in enumerate(letters)]
             if all(op is not None for op in ops):
-                is_modeless = form.code in STATEMENTS | COMPARISONS | {
-                    "const_int",
-                    "pc",
-                    "cc0",
-                    "strict_low_part",
-                }
-                keeps_void = form.mode == VOID and (is_modeless or form.code == "if_then_else")
+                keeps_void = form.mode == VOID and form.code in _MODELESS
                 return Rtx(form.code, VOID if keeps_void else mode, tuple(op for op in ops if op is not None))
         # A match_operator, an unspec or the like may be anything, but what is inside it is checked.
         vectors = [op if isinstance(op, tuple) else (op,) for op in form.ops]

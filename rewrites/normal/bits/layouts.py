@@ -26,7 +26,7 @@ _CROWDED = 40  # From this many e-classes on, joining those that rules have made
 
 
 class Layouts:
-    """With `cut`, a value that is used twice is a source to its users."""
+    """The layout of each e-class of the cones. With `cut`, a value that is used twice is a source."""
 
     def __init__(self, cones: Cones, cut: bool = False) -> None:
         self.cones, self.graph = cones, cones.graph
@@ -86,7 +86,7 @@ class Layouts:
         return sorted(found, key=lambda pair: -INT_BITS[graph.mode(pair[0])])
 
     def spelled(self, layout: Layout, heaviest: int) -> Iterator[int]:
-        """New terms with a layout. Each load that a wider one saves makes room for one more operator."""
+        """New terms with a layout. Each load that a wider one saves pays for one more operator."""
         widened, saved = self.widened(layout)
         if saved:
             yield from self._spelled(widened, heaviest + saved)

@@ -1,8 +1,8 @@
-"""Gives a segment the words and longs whose bytes it loads one by one, for `layouts.py` to use.
+"""Merges neighbouring loads: gives a segment the words and longs whose bytes it loads one by one.
 
 Such a load touches no new byte, and may run only while all its parts may. Volatile and guarded accesses are
 effects, not loads, so they are never parts. A word at an odd address traps on some CPUs; there the address
-must be known to be even.
+must be even by its known bits, or by an even distance from an access that `is_even`.
 """
 
 from collections import defaultdict

@@ -10,7 +10,7 @@ from functools import cache, reduce
 
 from rewrites.normal.analysis import GraphAnalysis
 from rewrites.normal.logic.shortest import OPERATORS, VARIABLES, shortest
-from rewrites.term import Term, applied
+from rewrites.term import Term, applied, constant
 from rtl.modes import INT_BITS, signed
 
 _Weights = tuple[int, ...]
@@ -67,5 +67,5 @@ def _spellings(weights: _Weights, variables: int, mode: str, longest: int) -> It
 def _sum(parts: Sequence[tuple[Term, int]], offset: int, mode: str) -> Term:
     """Linear forms will find its other shapes."""
     terms = [x if scale == 1 else applied("mult", x, scale) for x, scale in parts if scale]
-    terms += [Term("const_int", mode, (), signed(offset, mode))] if offset or not terms else []
+    terms += [constant(mode, offset)] if offset or not terms else []
     return reduce(lambda a, b: applied("plus", a, b), terms)

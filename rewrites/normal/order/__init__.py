@@ -1,6 +1,6 @@
 """The normal form of order: what comparisons imply about each other, `min`, `max`, `abs` and selects.
 
-A *test* is a term that is -1 or 0. `regions.py` cuts terms around the comparisons of an e-graph, and puts
+A *test* is a term that is -1 or 0. `windows.py` cuts terms around the comparisons of an e-graph, and puts
 each to two procedures:
 
 | Step in `explain` | Decides | Example |

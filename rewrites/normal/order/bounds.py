@@ -9,8 +9,7 @@ from rewrites.normal.order import intervals
 from rewrites.normal.order.choices import select
 from rewrites.normal.order.outcomes import Known, outcomes
 from rewrites.normal.order.preimages import Preimages
-from rewrites.normal.short_terms.diagrams import UndecidedError
-from rewrites.term import Term, applied, constant
+from rewrites.term import Term, UndecidedError, applied, constant
 from rtl.operators import COMPARISONS
 
 

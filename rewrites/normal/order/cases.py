@@ -14,9 +14,8 @@ from math import prod
 from rewrites.normal.order import lines
 from rewrites.normal.order.choices import plain
 from rewrites.normal.order.outcomes import Known, folded, is_constant, outcomes
-from rewrites.normal.short_terms.diagrams import UndecidedError
-from rewrites.pd.mode_groups import Partition
-from rewrites.term import Term, constant
+from rewrites.partition import components
+from rewrites.term import Term, UndecidedError, constant
 from rtl import linear
 from rtl.graph import Node
 from rtl.linear import LinearForm
@@ -44,15 +43,13 @@ def lines_of(term: Term, relates: bool) -> tuple[list[list[Term]], list[Term]]:
     ]
     related = _related(x for group in groups for x in group) if relates else []
     groups += [[x, *x.args[: lines.RELATED[x.op]], constant(x.mode, 0)] for x in related]
-    numbers, same = dict[Term, int](), Partition()
+    numbers: dict[Term, int] = {}
     varying = [[numbers.setdefault(x, len(numbers)) for x in group if not is_constant(x)] for group in groups]
-    for each in varying:
-        for number in each:
-            same.join(each[0], number)
+    same = components(len(numbers), ((each[0], number) for each in varying for number in each))
     found: dict[int, dict[Term, None]] = defaultdict(dict)
     for group, each in zip(groups, varying, strict=True):
         if each:
-            found[same.find(each[0])] |= dict.fromkeys(group)
+            found[same[each[0]]] |= dict.fromkeys(group)
     return [sorted(line, key=_rank) for line in found.values()], related
 
 

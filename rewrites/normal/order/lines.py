@@ -1,7 +1,7 @@
 """Every order in which a few values of one mode can stand, among themselves and some constants.
 
 An order gives each value a place on the unsigned line. A constant's place is its value, scaled so that
-there is room between any two, and places from the middle up are negative. So one order answers both kinds of
+other values fit between any two, and places from the middle up are negative. So one order answers both kinds of
 comparison.
 """
 
@@ -11,8 +11,7 @@ from itertools import combinations, pairwise, product
 
 from rewrites.normal.order import intervals
 from rewrites.normal.order.outcomes import is_constant
-from rewrites.normal.short_terms.diagrams import UndecidedError
-from rewrites.term import Term
+from rewrites.term import Term, UndecidedError
 from rtl.facts import Facts, unknown
 from rtl.meaning import fold
 from rtl.modes import mask

@@ -1,4 +1,4 @@
-"""What both procedures ask of a term: its constants, its few outcomes, and what is known of its parts."""
+"""What is known of a term before any case is tried: its constants, and the few values that it may have."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -43,7 +43,3 @@ def outcomes(term: Term) -> tuple[int, ...]:
 
 def is_test(term: Term) -> bool:
     return outcomes(term) == (-1, 0)
-
-
-def with_operand(term: Term, index: int, operand: Term) -> Term:
-    return term._replace(args=(*term.args[:index], operand, *term.args[index + 1 :]))

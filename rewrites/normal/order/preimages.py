@@ -8,9 +8,8 @@ from collections.abc import Callable, Iterator
 
 from rewrites.normal.order import intervals
 from rewrites.normal.order.intervals import Intervals, between, by_sign, common, joined, others, satisfying
-from rewrites.normal.order.outcomes import Known, folded, is_constant, outcomes, with_operand
-from rewrites.normal.short_terms.diagrams import UndecidedError
-from rewrites.term import Term, constant
+from rewrites.normal.order.outcomes import Known, folded, is_constant, outcomes
+from rewrites.term import Term, UndecidedError, constant, with_operand
 from rtl import linear
 from rtl.facts import unknown
 from rtl.graph import Node

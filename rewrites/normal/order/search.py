@@ -8,9 +8,8 @@ from operator import and_, or_
 
 from rewrites.normal.order.cases import Cases, candidates
 from rewrites.normal.order.choices import EXTREMES, SATURATING, plain, select
-from rewrites.normal.order.outcomes import Known, is_constant, is_test, outcomes, with_operand
-from rewrites.normal.short_terms.diagrams import UndecidedError
-from rewrites.term import Term, applied, constant
+from rewrites.normal.order.outcomes import Known, is_constant, is_test, outcomes
+from rewrites.term import Term, UndecidedError, applied, constant, with_operand
 from rtl.operators import ASSOCIATIVE, COMPARISONS, DIVISIONS
 
 _MOST = 3  # Only costs can choose between equal terms, so several are kept.

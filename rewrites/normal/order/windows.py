@@ -1,4 +1,4 @@
-"""Cuts the terms around comparisons out of an e-graph, and adds what equals them."""
+"""Cuts a window, or a small term, around each comparison of an e-graph, and adds the terms that equal it."""
 
 from collections.abc import Iterator
 
@@ -16,13 +16,13 @@ from rtl.graph import Node
 from rtl.meaning import MEANING
 from rtl.operators import COMMUTATIVE, COMPARISONS, DIVISIONS
 
-_SIZES = (14, 6, 3)  # Operators in a region. A smaller one is tried if a larger has too many cases.
+_SIZES = (14, 6, 3)  # Operators in a window. A smaller one is tried if a larger has too many cases.
 _MOST_PARTS = 80  # With shared parts written out.
 _REACH = 3  # Operators above a choice that may still undo it.
 _ENTERED = MEANING.keys() - {"paradoxical"}
 
 
-class _Region:
+class _Window:
     """The top of an e-class's smallest term. What lies below it is numbered leaves."""
 
     def __init__(self, analysis: GraphAnalysis, root: int, size: int) -> None:
@@ -78,9 +78,9 @@ def interval_tests(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
         node = analysis.smallest[eclass]
         if node.op in COMPARISONS and not any(analysis.smallest[arg].op in _ENTERED for arg in node.args):
             continue
-        region = _Region(analysis, eclass, _SIZES[0])
-        for found in by_one_test(region.term, region.known):
-            yield eclass, found.added(analysis.graph, region.leaves)
+        window = _Window(analysis, eclass, _SIZES[0])
+        for found in by_one_test(window.term, window.known):
+            yield eclass, found.added(analysis.graph, window.leaves)
 
 
 def ordered_choices(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
@@ -89,11 +89,11 @@ def ordered_choices(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
         if analysis.ranks[eclass][0] <= 3:
             continue
         for size in _SIZES:
-            region = _Region(analysis, eclass, size)
-            if not _has_implications(region.term):
+            window = _Window(analysis, eclass, size)
+            if not _has_implications(window.term):
                 break
-            if (found := simpler(region.term, region.known)) is not None:
-                yield from ((eclass, each.added(analysis.graph, region.leaves)) for each in found)
+            if (found := simpler(window.term, window.known)) is not None:
+                yield from ((eclass, each.added(analysis.graph, window.leaves)) for each in found)
                 break
 
 

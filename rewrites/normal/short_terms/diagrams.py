@@ -6,7 +6,7 @@ so that sums and comparisons stay small. The operators mean what `rtl/meaning.py
 
 from collections.abc import Callable, Sequence
 
-from rewrites.term import Term
+from rewrites.term import Term, UndecidedError
 from rtl.meaning import compute
 from rtl.modes import INT_BITS
 
@@ -18,12 +18,8 @@ Point = tuple[int, ...]
 """A value for each variable."""
 
 
-class UndecidedError(Exception):
-    """The diagrams would take too much work, or the term has bits that RTL leaves unknown."""
-
-
 class Diagrams:
-    """It is also the `Bits` that `rtl.meaning` computes with."""
+    """A table of shared BDD nodes with a budget of work. It is the `Bits` of `rtl.meaning`."""
 
     def __init__(self, steps: int) -> None:
         self.steps = steps

@@ -48,7 +48,7 @@ def combinations(atoms: Sequence[Term]) -> Iterator[Term]:
 
 
 class _Inner:
-    """Terms by what an outer operator leaves of their first samples."""
+    """Candidates for the inner operator, indexed by the difference and the xor of their first two samples."""
 
     def __init__(self, terms: Iterable[Term]) -> None:
         self.terms = {SAMPLES[term]: term for term in reversed(list(terms))}

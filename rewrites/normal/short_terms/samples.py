@@ -63,6 +63,8 @@ AT_ZERO, AT_ONES = 10, 11
 
 
 class SampleValues(dict[Term, Values]):
+    """The values of each term at some points, computed when first asked for."""
+
     def __init__(self, points: Sequence[Point] = POINTS) -> None:
         self.points = points
 

@@ -5,9 +5,9 @@ from contextlib import suppress
 from functools import lru_cache
 
 from rewrites.normal.short_terms import comparisons, guess
-from rewrites.normal.short_terms.diagrams import Diagrams, UndecidedError
+from rewrites.normal.short_terms.diagrams import Diagrams
 from rewrites.normal.short_terms.samples import SampleValues
-from rewrites.term import Term, constant
+from rewrites.term import Term, UndecidedError, constant
 from rtl.operators import COMPARISONS
 
 _STEPS = 12_000  # Of the diagrams, for the term itself and for each guess. They count work, not time.

@@ -1,7 +1,4 @@
-"""Sums and chains, in place of associativity, which would make an e-class for every subset of a sum.
-
-Where a whole sum or chain is used, a few shapes of it are added that do not depend on its spelling.
-"""
+"""Adds the shapes of each whole sum and chain to an e-graph."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, reduce

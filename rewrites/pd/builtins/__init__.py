@@ -1,4 +1,4 @@
-"""Every name that the C of a rule may use without declaring it."""
+"""Every name that the C of a rule may use without declaring it, such as `exact_log2 (@c)`."""
 
 from typing import Any
 
