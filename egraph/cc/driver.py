@@ -65,7 +65,7 @@ def _compile(arguments: Sequence[str]) -> int:
 
 
 def _run(command: Sequence[str], environment: Mapping[str, str]) -> int:
-    """GCC keeps our descriptors, for make's job server and for names such as /dev/fd/3."""
+    """Runs GCC, which keeps our descriptors, for make's job server and for names such as /dev/fd/3."""
     early: list[int] = []
     _on_endings(early.append)
     with subprocess.Popen(command, env={**os.environ, **environment}, close_fds=False) as gcc:
@@ -82,7 +82,7 @@ def _on_endings(handle: Callable[[int], None]) -> None:
 
 
 def _installation() -> str:
-    """Workers are shared by the runs that have the same code and the same cache."""
+    """A digest that names the workers, which runs share if they have the same code and the same cache."""
     cache = [os.environ.get(name) for name in ("XDG_CACHE_HOME", "HOME")]
     return hashlib.sha256(ascii([os.path.abspath(__file__), sys.executable, cache]).encode()).hexdigest()[:16]
 

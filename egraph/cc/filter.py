@@ -11,7 +11,7 @@ import sys
 _ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
 _START = "import sys; sys.path[0] = sys.argv[1]; from egraph.cc.worker import main; main(sys.argv[2])"
 
-Request = tuple[dict[str, str | int | list[str] | None], int, list[str], bytes, bytes, bytes]
+_Question = tuple[dict[str, str | int | list[str] | None], int, list[str], bytes, bytes, bytes]
 """The settings, the number of changes in the run so far, and a `Unit`."""
 Reply = tuple[bytes, str, str, int]
 """The assembly, the warnings, the report, and the new number of changes."""
@@ -53,7 +53,7 @@ def _write(path: str, data: bytes, mode: str) -> None:
 
 
 def _take(path: str, is_kept: bool) -> bytes:
-    """GCC uses a temporary file again for its next input, and at the end removes it or keeps them all."""
+    """Reads and empties a temporary file. GCC uses it again for its next input, and may keep it."""
     data = _read(path) if os.path.exists(path) else b""  # There is no dump without a function.
     _write(path, b"", "wb")
     if is_kept:
@@ -62,7 +62,7 @@ def _take(path: str, is_kept: bool) -> bytes:
 
 
 def _report(text: str, path: str) -> str:
-    """Gives what is for standard error."""
+    """Appends to the report's file. Gives the text that is for standard error instead."""
     if path == "-" or not text:
         return text
     try:
@@ -72,8 +72,8 @@ def _report(text: str, path: str) -> str:
     return ""
 
 
-def _ask(workers: str, request: Request) -> Reply:
-    """Of an idle worker, whose socket's name starts with `workers`; or else of a new one."""
+def _ask(workers: str, request: _Question) -> Reply:
+    """Asks an idle worker, whose socket's name starts with `workers`, or else starts one."""
     folder, prefix = os.path.split(workers)
     for name in sorted(os.listdir(folder)):
         if name.startswith(prefix) and (connection := _connected(os.path.join(folder, name))):
@@ -110,7 +110,7 @@ def _connected(path: str) -> _socket.socket | None:
     return None
 
 
-def _exchange(request: Request, to: int, back: int) -> Reply:
+def _exchange(request: _Question, to: int, back: int) -> Reply:
     with open(to, "wb", closefd=False) as requests:
         requests.write(marshal.dumps(request))
     with open(back, "rb", closefd=False) as replies:

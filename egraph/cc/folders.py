@@ -10,7 +10,7 @@ _LONGEST_TEMPORARY = 50  # The path of a socket has at most 103 bytes.
 
 
 def cache_folder(name: str) -> Path:
-    """Among the temporary files, if the user's cache is not safe or cannot be written."""
+    """In the user's cache, or among the temporary files if that is not safe or cannot be written."""
     from rtl.host import cache
 
     found = cache.folder(name)

@@ -19,7 +19,7 @@ class SetupError(Exception):
 
 
 class BuildSettings(NamedTuple):
-    """They travel from the driver through the filter to the worker."""
+    """The `EGRAPH_` variables. They travel from the driver through the filter to the worker."""
 
     max_changes: int | None
     report: str
@@ -90,7 +90,7 @@ def _count(environment: Mapping[str, str], name: str) -> int | None:
 
 
 def _opened(name: str, path: str, mode: str) -> str:
-    """The worker has another working directory, so it gets the whole path."""
+    """The whole path, since the worker has another working directory, of a file that can be opened."""
     try:
         open(path, mode).close()
     except OSError as error:

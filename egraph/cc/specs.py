@@ -18,6 +18,9 @@ _FILTER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "filter.py")
 _CC1_OPTIONS = re.compile(r"^\*cc1_options:\n(.+)", re.MULTILINE)
 _OUTPUT_OF_S = re.compile(r"%\{S:%W\{o\*\}%\{!o\*:-o [^{}]*\}\}")
 
+# The hints leave GCC's code as it is. `-dP` tells which accesses are volatile, which slots are spills and
+# what a call reads; `-dA`, how often each block runs; the RTL dump, the registers returned and global
+# register variables; and the dump of `nrv`, which functions are optimized, and their attributes.
 # A pass has one dump file, so we ask for those of passes that users do not. `nrv` is the last on GIMPLE but
 # for cleaning up, and runs only on functions that are optimized. `nothrow` sees the insns that `final` does.
 _HINTS = (

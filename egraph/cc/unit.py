@@ -36,7 +36,7 @@ class UnitResult(NamedTuple):
 
 
 def answer(unit: Unit, settings: BuildSettings, made: int, cache: Cache) -> Reply:
-    """`made` is the number of changes in the earlier files of this run."""
+    """The reply to a filter. `made` is the number of changes in the earlier files of this run."""
     allowed = None if settings.max_changes is None else settings.max_changes - made
     try:
         result = _result(unit, settings, allowed, cache) if unit.rtl and allowed != 0 else UnitResult(None)

@@ -32,7 +32,7 @@ def main(prefix: str) -> None:
 
 
 def _serve(requests: BinaryIO, replies: BinaryIO, prefix: str) -> None:
-    """Until no client comes in time, or our code has changed."""
+    """Answers requests until no client comes in time, or our code has changed."""
     code = _code_on_disk()
     version()  # Of the code that runs, whatever becomes of its files.
     while True:
@@ -79,7 +79,7 @@ def _code_on_disk() -> list[tuple[str, int, int]]:
 
 
 def is_large() -> bool:
-    """Such a worker makes way for a new one."""
+    """Whether this worker has grown so far that it should make way for a new one."""
     import resource
 
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

@@ -1,7 +1,7 @@
-"""Finds room for a region that has too few data registers: it takes some that the function does not save yet,
-or parks some in free address registers.
+"""Finds more data registers for a region that has too few: it takes some that the function does not save yet,
+or parks the values of some in free address registers.
 
-Either costs two moves, where a long multiply or divide that needs the room saves hundreds of cycles.
+Either costs two moves, where a long multiply or divide that needs the registers saves hundreds of cycles.
 """
 
 from collections.abc import Sequence
@@ -28,9 +28,10 @@ class _Loan(NamedTuple):
     region: PlacedRegion
     """The borrowed registers are free in it, and their parking places are not."""
     places: dict[int, int]
+    """For each data register that is parked, its address register."""
 
 
-def search_with_room(
+def search_borrowing(
     work: Sequence[tuple[Function, PlacedRegion]], searcher: Searcher
 ) -> list[tuple[Insn, ...] | None]:
     """As `Searcher.search`, but a region for which it finds nothing gets a second try."""
@@ -68,9 +69,8 @@ def _parking(region: PlacedRegion, unsaved: frozenset[int]) -> list[int]:
     if region.insns[-1].is_branch:
         return []
     stepped = {x[0].number for x in parts(region.piece) if x.code in AUTO_INCREMENTS}
-    inputs = live_before([insn_for(x.pattern, region.insns[0]) for x in region.piece.insns if x.pattern], 0)[
-        0
-    ]
+    insns = [insn_for(x.pattern, region.insns[0]) for x in region.piece.insns if x.pattern]
+    inputs = live_before(insns, 0)[0]
     busy = region.piece.live_out | stepped | unsaved
     return [n for n in registers.ADDRESS if n not in busy and not inputs & lanes(n)]
 

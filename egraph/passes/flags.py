@@ -26,7 +26,7 @@ _Place = tuple[int, int]
 
 
 def drop_tests(function: Function, target: Target) -> list[Change]:
-    """The insns that then pass flags are kept ones, so only the frame may change afterwards."""
+    """The insns between which flags then pass lose their patterns, so only the frame may change later."""
     sole = sole_predecessors(function)
     dropper = _Dropper([block.insns for block in function.blocks], sole, target.cpu.name)
     groups: dict[_Place, set[_Place]] = {}
@@ -69,6 +69,8 @@ def _leaves_early(code: Sequence[Statement]) -> bool:
 
 
 class _Dropper:
+    """Edits `rows`, the insns of each block. `sole` has each block's only predecessor, if it has just one."""
+
     def __init__(self, rows: Sequence[Sequence[Insn]], sole: Sequence[int | None], cpu: str) -> None:
         self.rows, self._sole, self._cpu = [[*row] for row in rows], sole, cpu
 
@@ -132,6 +134,7 @@ class _Dropper:
         return reads & ALL_FLAGS, writes & ALL_FLAGS
 
     def _kept(self, insn: Insn) -> Insn:
+        """The insn without its pattern, so that it stays put, and with the flags that it truly sets."""
         if not insn.pattern:
             return insn
         flags = self._flags(insn.code)[1]

@@ -9,8 +9,8 @@ from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
-from egraph.passes.borrowing import search_with_room
-from egraph.passes.regions import Offer, affordable, offer, with_saved_only
+from egraph.passes.borrowing import search_borrowing
+from egraph.passes.offers import Offer, affordable, offer, with_saved_only
 from egraph.search.regions import Searcher
 from extract.emit.machine import statements, tiled
 from extract.target.target import Target
@@ -25,12 +25,14 @@ from rtl.region.cut import Cutter, untouched
 
 
 class _Try(NamedTuple):
+    """One way to cut a region round some calls: the positions of its insns, and of those calls."""
+
     span: range
     calls: tuple[int, ...]
     in_parts: bool = False
 
 
-class _Site(NamedTuple):
+class _Caller(NamedTuple):
     """A block that calls helpers."""
 
     index_of_function: int
@@ -40,54 +42,57 @@ class _Site(NamedTuple):
 
 
 def lift_helpers(functions: Sequence[Function], searcher: Searcher) -> list[list[Change]]:
-    sites = [site for at, function in enumerate(functions) for site in _sites(at, function)]
+    callers = [caller for at, function in enumerate(functions) for caller in _callers(at, function)]
     for tries in (_together, _each_alone, _in_parts):
-        work = [(site, key, shown) for site in sites for key, shown in _fresh(site, tries(site))]
-        regions = [(site.function, with_saved_only(x)) for site, _, shown in work for x in shown.parts]
-        found = iter(search_with_room(regions, searcher))
-        for site, key, shown in work:
-            site.offers[key] = _offer(
-                site.function, shown, [next(found) for _ in shown.parts], searcher.target
+        work = [(caller, key, shown) for caller in callers for key, shown in _fresh(caller, tries(caller))]
+        regions = [(caller.function, with_saved_only(x)) for caller, _, shown in work for x in shown.parts]
+        found = iter(search_borrowing(regions, searcher))
+        for caller, key, shown in work:
+            caller.offers[key] = _offer(
+                caller.function, shown, [next(found) for _ in shown.parts], searcher.target
             )
     offers: list[list[Offer]] = [[] for _ in functions]
-    for site in sites:
-        offers[site.index_of_function] += _best(site)
+    for caller in callers:
+        offers[caller.index_of_function] += _best(caller)
     taken = (affordable(*pair, searcher.target)[0] for pair in zip(functions, offers, strict=True))
     return [[Change((each.edit,)) for each in row] for row in taken]
 
 
-def _sites(index: int, function: Function) -> Iterator[_Site]:
+def _callers(index: int, function: Function) -> Iterator[_Caller]:
     if numbers := [n for n, block in enumerate(function.blocks) if any(x.callee for x in block.insns)]:
         cutter, steps = Cutter(function), follow_stack(function)
-        yield from (_Site(index, function, Calls(cutter, n, steps[n]), {}) for n in numbers)
+        yield from (_Caller(index, function, Calls(cutter, n, steps[n]), {}) for n in numbers)
 
 
-def _together(site: _Site) -> Iterator[_Try]:
-    calls = site.calls.positions
-    for span in chain(*site.calls.spans(calls)):
+def _together(caller: _Caller) -> Iterator[_Try]:
+    calls = caller.calls.positions
+    for span in chain(*caller.calls.spans(calls)):
         yield _Try(span, tuple(at for at in calls if at in span))
 
 
-def _each_alone(site: _Site) -> Iterator[_Try]:
-    """One call that is better left as it is must not keep the others."""
-    return (_Try(span, (at,)) for at in _left(site) for span in chain(*site.calls.spans([at])))
+def _each_alone(caller: _Caller) -> Iterator[_Try]:
+    """A region for each call, so that one which is better left as it is does not hold back the others."""
+    return (_Try(span, (at,)) for at in _remaining(caller) for span in chain(*caller.calls.spans([at])))
 
 
-def _in_parts(site: _Site) -> Iterator[_Try]:
-    """That needs the fewest registers."""
-    if site.function.is_allocated and not site.function.is_rtl:
-        yield from (_Try(span, (at,), True) for at in _left(site) for span in site.calls.spans([at])[0])
+def _in_parts(caller: _Caller) -> Iterator[_Try]:
+    """Each call cut into several regions, which needs the fewest registers."""
+    if caller.function.is_allocated and not caller.function.is_rtl:
+        yield from (
+            _Try(span, (at,), True) for at in _remaining(caller) for span in caller.calls.spans([at])[0]
+        )
 
 
-def _left(site: _Site) -> list[int]:
-    taken = [range(x.region.start, x.region.stop) for x in _best(site)]
-    return [at for at in site.calls.positions if not any(at in span for span in taken)]
+def _remaining(caller: _Caller) -> list[int]:
+    """The calls that none of the best offers so far replaces."""
+    taken = [range(x.region.start, x.region.stop) for x in _best(caller)]
+    return [at for at in caller.calls.positions if not any(at in span for span in taken)]
 
 
-def _fresh(site: _Site, tries: Iterator[_Try]) -> Iterator[tuple[_Try, InlinedCalls]]:
+def _fresh(caller: _Caller, tries: Iterator[_Try]) -> Iterator[tuple[_Try, InlinedCalls]]:
     for each in tries:
-        if each not in site.offers and (shown := site.calls.shown(*each)):
-            site.offers[each] = None
+        if each not in caller.offers and (shown := caller.calls.shown(*each)):
+            caller.offers[each] = None
             yield each, shown
 
 
@@ -106,17 +111,17 @@ def _offer(
 
 
 def _return(jump: Insn) -> Insn:
-    """Its block's edge still has what the helper needed, so this says that d0 is."""
+    """The `rts` for a tail call. It reads d0, since its block's edge has only what the helper needed."""
     reads = lanes(0, registers.STACK_POINTER)
     return replace(
         jump, patterns=(Rtx("return"),), reads=reads, code=statements("rts"), is_new=True, callee=""
     )
 
 
-def _best(site: _Site) -> list[Offer]:
+def _best(caller: _Caller) -> list[Offer]:
     """Of the offers, those that gain most and do not overlap."""
     ends: dict[int, tuple[float, list[Offer]]] = {0: (0, [])}
-    for each in sorted(filter(None, site.offers.values()), key=lambda x: (x.region.stop, -x.region.start)):
+    for each in sorted(filter(None, caller.offers.values()), key=lambda x: (x.region.stop, -x.region.start)):
         gain, taken = ends[max(stop for stop in ends if stop <= each.region.start)]
         if gain + each.gain > ends[max(ends)][0]:
             ends[each.region.stop] = gain + each.gain, [*taken, each]

@@ -13,22 +13,25 @@ from extract.target.target import Target
 from rtl.flow.change import Change
 from rtl.flow.function import Function
 
-Run: TypeAlias = Callable[[Sequence[Function], Searcher], list[list[Change]]]
-"""It takes all the functions of a file, so that their regions share one egglog database."""
+_Run: TypeAlias = Callable[[Sequence[Function], Searcher], list[list[Change]]]
+"""Gives the changes of each function. It takes all of a file's, so that they share one egglog database."""
 
 
 class Pass(NamedTuple):
+    """A row of the table. Its `name` is the `stage` of its changes in a report."""
+
     name: str
-    run: Run
+    run: _Run
     crosses_blocks: bool = False
-    """Block scope leaves it out."""
+    """A change may be right only with the other blocks in view. Block scope leaves it out."""
     finishes: bool = False
     """It runs after any other change, even past a limit on their number, since those count on it."""
     moves_sp: bool = False
     """It adds or drops pushes and pops, so it skips a function whose unwinding information cannot follow."""
 
 
-def _each(run: Callable[[Function, Target], list[Change]]) -> Run:
+def _each(run: Callable[[Function, Target], list[Change]]) -> _Run:
+    """For a pass that takes one function at a time, and needs no e-graph."""
     return lambda functions, searcher: [run(function, searcher.target) for function in functions]
 
 

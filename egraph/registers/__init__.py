@@ -1,5 +1,9 @@
 """Which registers a function may use, and the frame that saves them.
 
-`usable` tells the passes which they may take, `saves` finds where a function saves and restores them, and
-`frame` makes those insns fit the registers that the passes have left in use.
+A register is *usable* if the passes may put any value in it where it is dead, and *unsaved* if the function
+must begin to save it once they do. `usable` decides both, before the passes. `saves` finds where a function
+saves and restores registers, and prices that. `frame`, the last pass, fits those insns to the registers that
+are then in use:
+
+    movem.l %d2-%d4,-(%sp)   becomes   move.l %d2,-(%sp)   once nothing changes d3 and d4.
 """

@@ -1,10 +1,14 @@
-"""The pass that makes a function save just the registers that it changes."""
+"""The pass that makes a function save just the registers that it changes.
+
+The frame stays as it is in a function with inline assembly, `alloca`, a second entry, a conditional exit, no
+exit or a very large stack, and where a pointer into the stack might lie on either side of the saves.
+"""
 
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
 from functools import partial
 
-from egraph.registers.saves import CALL_SAVED, FRAME_LINK, SaveRun, Saves, mnemonic, saves_of
+from egraph.registers.saves import CALL_SAVED, FRAME_LINK, SaveRun, Saves, mnemonic, saves_of, sp_of
 from extract.emit.machine import tiled
 from extract.target.price import price_insns
 from extract.target.target import Target
@@ -25,7 +29,7 @@ _PUSH, _POP = Memory(STACK_POINTER, step="pre_dec"), Memory(STACK_POINTER, step=
 
 
 class _UnfitError(Exception):
-    pass
+    """The frame cannot be changed so."""
 
 
 def fit_saves(function: Function, target: Target) -> list[Change]:
@@ -36,14 +40,13 @@ def fit_saves(function: Function, target: Target) -> list[Change]:
     if not (saves := saves_of(function, steps)):
         return []
     wanted = _wanted(function, saves)
-    if not (wanted or saves.registers) or not (change := saving(function, steps, saves, wanted, target)):
+    if not (wanted or saves.registers) or not (change := with_saves(function, steps, saves, wanted, target)):
         return []
-    if wanted - saves.registers or _gain(function, change, target) > 0:
-        return [change]
-    return []
+    return [change] if wanted - saves.registers or _gain(function, change, target) > 0 else []
 
 
 def _wanted(function: Function, saves: Saves) -> frozenset[int]:
+    """The registers that it must save."""
     restores = {x for block, start, stop in saves.restores for x in function.blocks[block].insns[start:stop]}
     writes = 0
     for insn in function.insns():
@@ -67,14 +70,14 @@ def _gain(function: Function, change: Change, target: Target) -> float:
     )
 
 
-def saving(
+def with_saves(
     function: Function,
     steps: Sequence[Sequence[StackStep]],
     saves: Saves,
     registers: Set[int],
     target: Target,
 ) -> Change | None:
-    """What makes it save these registers in place of those that it does."""
+    """The change that has it save these registers in place of those that it does."""
     try:
         return _Refit(function, steps, saves, sorted(registers), target).change()
     except _UnfitError:
@@ -82,7 +85,7 @@ def saving(
 
 
 class _Refit:
-    """What lies above the saves stays where it is. What lies below them, and sp, rises by `rise`."""
+    """Resizes the area of the saves. What is above it stays; what is below it, and sp, moves by `rise`."""
 
     def __init__(
         self,
@@ -125,7 +128,7 @@ class _Refit:
         if self._live[run.block][run.stop] & ALL_FLAGS:
             raise _UnfitError
         first, last = (
-            _sp(row[at].before if at < len(row) else row[-1].after) for at in (run.start, run.stop)
+            sp_of(row[at].before if at < len(row) else row[-1].after) for at in (run.start, run.stop)
         )
         if saves.frame_pointer is not None and not stores and first == last:
             choices = self._in_place(saves.frame_pointer, self._low - FRAME_LINK, stores)
@@ -185,13 +188,13 @@ class _Refit:
             return (insn,)
         has_flags = (self._live[block][at] | self._live[block][at + 1]) & ALL_FLAGS
         tile = None if has_flags else partial(tiled, target=self._target)
-        if (new := restacked(insn, partial(self._from_sp, _sp(step.before)), cpu, tile)) is None:
+        if (new := restacked(insn, partial(self._from_sp, sp_of(step.before)), cpu, tile)) is None:
             raise _UnfitError
         return new
 
     def _is_below(self, block: int, at: int, pointers: Pointers) -> bool:
         """Whether sp is below the saves before this insn."""
-        saves, sp = self._saves, _sp(pointers)
+        saves, sp = self._saves, sp_of(pointers)
         if not saves.registers:
             has_begun = block or at >= saves.save.start
             return bool(has_begun) and not any(
@@ -202,7 +205,10 @@ class _Refit:
         return sp <= saves.low
 
     def _from_sp(self, sp: int, displacement: int, use: Use) -> int | None:
-        """A pointer may lie outside its object, so it must be plain on which side of the saves that is."""
+        """How far a displacement from sp must change, or None if that is unknown.
+
+        A pointer may lie outside its object, so it must be plain on which side of the saves that is.
+        """
         saves, offset = self._saves, sp + displacement
         if use == "access" and offset < saves.low:
             return 0
@@ -215,7 +221,7 @@ class _Refit:
         return None if use == "access" and FRAME_LINK + displacement < self._saves.high else 0
 
     def _crossing(self, insn: Insn, step: StackStep, more: int, block: int) -> tuple[Insn, ...]:
-        """One that makes or frees the room for the saves, along with other room."""
+        """For an insn that moves sp past the saves and past other slots at once."""
         frequency = self._function.blocks[block].frequency
         match insn.code:
             case [Statement(instruction=Instruction("link", size, (register, Immediate(value))))]:
@@ -223,11 +229,7 @@ class _Refit:
                 return self._cheapest(iter([[link]]), insn, frequency)
         if step.accesses or insn.writes & ~ALL_FLAGS != lanes(STACK_POINTER):
             raise _UnfitError
-        return self._cheapest(_adjustments(_sp(step.after) - _sp(step.before) + more), insn, frequency)
-
-
-def _sp(pointers: Pointers) -> int:
-    return pointers.get(STACK_POINTER) or 0
+        return self._cheapest(_adjustments(sp_of(step.after) - sp_of(step.before) + more), insn, frequency)
 
 
 def _move(name: str, registers: Register | RegisterList, place: Memory, stores: bool) -> Instruction:

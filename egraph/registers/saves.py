@@ -5,12 +5,16 @@ locals, the saved floats, the saved integers from `high` to `low`, and the argum
 """
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
+from extract.target.cost import Cost
+from extract.target.price import price_line
+from extract.target.target import Target
 from rtl import modes
 from rtl.flow.function import EVERYTHING, Block, Function, Insn
-from rtl.flow.stack import StackStep, frame_of
-from rtl.registers import ADDRESS, CALL_USED, STACK_POINTER
+from rtl.flow.stack import Pointers, StackStep, frame_of
+from rtl.registers import ADDRESS, CALL_USED, NAMES, STACK_POINTER
 
 INTEGERS = frozenset(range(STACK_POINTER))
 CALL_SAVED = INTEGERS.difference(CALL_USED)
@@ -29,6 +33,8 @@ class SaveRun(NamedTuple):
 
 
 class Saves(NamedTuple):
+    """Where a function keeps its saved registers, and the insns that put them there and take them back."""
+
     registers: frozenset[int]
     low: int
     high: int
@@ -43,11 +49,27 @@ class Saves(NamedTuple):
         return not self.registers and self.frame_pointer is None
 
 
+@lru_cache(1 << 8)
+def price_of_saves(count: int, target: Target) -> Cost:
+    """What it costs to save and restore so many registers, by moves or by `movem`."""
+    single = price_line("move.l %d2,-(%sp); move.l (%sp)+,%d2", target)
+    options = [Cost(single.cycles * count, single.bytes * count)]
+    if count > 1:
+        names = "/".join(f"%{name}" for name in NAMES[:count])
+        options.append(price_line(f"movem.l {names},(%sp); movem.l (%sp),{names}", target))
+    return min(options, key=target.goal.score)
+
+
 def exits(function: Function) -> Iterator[tuple[int, Block]]:
     return ((n, x) for n, x in enumerate(function.blocks) if any(edge.block is None for edge in x.edges))
 
 
+def sp_of(pointers: Pointers) -> int:
+    return pointers.get(STACK_POINTER) or 0
+
+
 def mnemonic(insn: Insn) -> str:
+    """That of its last instruction."""
     return insn.code[-1].instruction.mnemonic if insn.code and insn.code[-1].instruction else ""
 
 
@@ -78,7 +100,7 @@ def saves_of(function: Function, steps: Sequence[Sequence[StackStep]]) -> Saves 
         return None
     if any(len(x.edges) > 1 or x.edges[0].kind == "next" or not x.insns for x in leaving.values()):
         return None
-    if min(_sp(step) for row in steps for step in row) < _DEEPEST:
+    if min(sp_of(step.before) for row in steps for step in row) < _DEEPEST:
         return None
     pointer = frame_pointer(function, steps)
     slots = {n: at for n, at in function.frame.saved.items() if n in preserved(function) and n != pointer}
@@ -90,13 +112,10 @@ def saves_of(function: Function, steps: Sequence[Sequence[StackStep]]) -> Saves 
     return _after_link(function, steps, [*leaving], pointer)
 
 
-def _sp(step: StackStep) -> int:
-    return step.before.get(STACK_POINTER) or 0
-
-
 def _existing(
     steps: Sequence[Sequence[StackStep]], slots: dict[int, int], leaving: list[int], pointer: int | None
 ) -> Saves | None:
+    """Those of a function that saves some registers, in adjacent `slots`."""
     low, high = min(slots.values()), max(slots.values()) + 4
     if sorted(slots.values()) != [*range(low, high, 4)]:
         return None
@@ -126,13 +145,11 @@ def _existing(
 def _after_link(
     function: Function, steps: Sequence[Sequence[StackStep]], leaving: list[int], pointer: int
 ) -> Saves | None:
-    insns = function.blocks[0].insns
+    """Where they would go in a function that has a frame pointer and saves nothing yet."""
     start = next(at for at, step in enumerate(steps[0], 1) if step.after.get(pointer) == FRAME_LINK)
-    low = steps[0][start - 1].after[STACK_POINTER] or 0
-    # Locals may get their room apart from the `link`.
-    if any(
-        not x.accesses and (x.after[STACK_POINTER] or 0) < _sp(x) == low for x in steps[0][start : len(insns)]
-    ):
+    low = sp_of(steps[0][start - 1].after)
+    # Locals may be allocated apart from the `link`.
+    if any(not x.accesses and sp_of(x.after) < sp_of(x.before) == low for x in steps[0][start:]):
         return None
     restores = []
     for number in leaving:

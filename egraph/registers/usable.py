@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence, Set
 from dataclasses import replace
 
-from egraph.registers.frame import saving
+from egraph.registers.frame import with_saves
 from egraph.registers.saves import (
     CALL_SAVED,
     INTEGERS,
@@ -31,7 +31,7 @@ def shared_registers(listing: Listing, functions: Sequence[Function]) -> frozens
 
 
 def with_usable(function: Function, fixed: Set[int], target: Target, fixed_stack: str = "") -> Function:
-    """Of a simplified function. `fixed_stack` is the reason, if its frame must stay as it is."""
+    """The function with `usable` and `unsaved` filled in. `fixed_stack` is why its frame must stay."""
     if cause := fixed_stack or _idle_save(function):
         obstacle = function.frame.obstacle or Obstacle(function.line, cause)
         function = replace(function, frame=replace(function.frame, obstacle=obstacle))
@@ -47,7 +47,7 @@ def with_usable(function: Function, fixed: Set[int], target: Target, fixed_stack
     seen = _registers(insn.reads | insn.writes for insn in function.insns())
     unsaved = allowed & preserved(function) - seen - saved.keys()
     saves = saves_of(function, steps) if unsaved else None
-    if not saves or not saving(function, steps, saves, saves.registers | unsaved, target):
+    if not saves or not with_saves(function, steps, saves, saves.registers | unsaved, target):
         return function
     function = replace(function, usable=unsaved.union(function.usable or ()), unsaved=unsaved)
     return _dead_between(function, saves, lanes(*unsaved))
@@ -62,19 +62,19 @@ def _named(insns: Iterable[Insn]) -> set[int]:
 
 
 def _idle_save(function: Function) -> str:
-    """Without hints, a register that is pushed and never changed may be an argument."""
+    """A reason to leave the frame: without hints, a pushed register that never changes may be an argument."""
     saved = () if function.hinted else function.frame.saved.keys() & INTEGERS
     return "" if all(_is_changed(function, n) for n in saved) else "a saved register does not change"
 
 
 def _is_changed(function: Function, number: int) -> bool:
-    """By more than its restore."""
+    """Whether more than its restore changes the register."""
     changes = (x for x in function.insns() if x.writes & lanes(number))
     return any(x.pattern or x.is_call or mnemonic(x) not in ("move", "movem") for x in changes)
 
 
 def _dead_between(function: Function, saves: Saves, unsaved: Lanes) -> Function:
-    """As if they were saved and restored with the others, so that no pass uses one before or after."""
+    """Treats the `unsaved` as if they were saved with the others, so that no pass uses one outside."""
     blocks = list(function.blocks)
 
     def alter(number: int, at: int, reads: Lanes = 0, kills: Lanes = 0) -> None:

@@ -9,7 +9,6 @@ from egraph.writer.gaps import Gaps, UnwritableError
 from egraph.writer.spelling import Speller
 from extract.target.widths import is_branch
 from rtl.asm.effect import Effect
-from rtl.asm.table import effect_of
 from rtl.flow.function import Block, Function, Insn
 from rtl.flow.stack import sum_of
 from rtl.instruction import Instruction
@@ -33,7 +32,7 @@ class OutputEntry:
     gap: int = 0
     before: list[str] = field(default_factory=list)
     after: list[str] = field(default_factory=list)
-    """Directives."""
+    """The directives to write before it and after it."""
 
     @property
     def origin(self) -> int:
@@ -43,24 +42,27 @@ class OutputEntry:
 
 @dataclass
 class Arranged:
+    """A function as the entries of its output, in order."""
+
     function: Function
     entries: list[OutputEntry]
     owned: list[int]
     """The statements of the input that the entries replace or keep."""
     removed: set[int] = field(default_factory=set)
-    """Directives."""
+    """The directives of the input that go."""
 
     def lost(self) -> set[int]:
+        """The statements of the input whose text goes."""
         return set(self.owned) - {entry.origin for entry in self.entries if entry.is_kept}
 
 
-def arranged(gaps: Gaps, spelling: Speller, old: Function, new: Function, keeps_stack: bool) -> Arranged:
-    """With `keeps_stack`, sp must move where it did, and as far."""
+def arranged(gaps: Gaps, speller: Speller, old: Function, new: Function, keeps_stack: bool) -> Arranged:
+    """Places each instruction of `new`. With `keeps_stack`, sp must move where it did, and as far."""
     owned = _owned(gaps, old)
     section, found, cursor = gaps.sections[owned[0][0]], list[OutputEntry](), 0
     for number, (block, own) in enumerate(zip(new.blocks, owned, strict=True)):
         entries = [
-            x for index, insn in enumerate(block.insns) for x in _entries(gaps, spelling, insn, number, index)
+            x for index, insn in enumerate(block.insns) for x in _entries(gaps, speller, insn, number, index)
         ]
         _settle(gaps, entries, own, keeps_stack)
         if own:
@@ -131,7 +133,7 @@ def _start(gaps: Gaps, block: Block, at: int, floor: int) -> int:
     return at
 
 
-def _entries(gaps: Gaps, spelling: Speller, insn: Insn, block: int, index: int) -> Iterator[OutputEntry]:
+def _entries(gaps: Gaps, speller: Speller, insn: Insn, block: int, index: int) -> Iterator[OutputEntry]:
     """Each has as its home the statement that it equals, if there is one."""
     code, homes = list[Statement](), list[int | None]()
     for each in _code(gaps, insn):
@@ -140,27 +142,22 @@ def _entries(gaps: Gaps, spelling: Speller, insn: Insn, block: int, index: int) 
         code.append(replace(each, labels=()) if at is not None and each.labels == old.labels else each)
         is_same = bool(insn.opaque or each.instruction) and each.instruction == old.instruction
         homes.append((insn.origin if at is None else at) if is_same and not code[-1].labels else None)
-    for each, home in zip(spelling.relabelled(code), homes, strict=True):
+    for each, home in zip(speller.relabelled(code), homes, strict=True):
         if each.instruction or each.labels or insn.opaque:
             yield OutputEntry(each, insn, block, index, home)
 
 
-def _effect(gaps: Gaps, entry: OutputEntry) -> Effect | None:
-    instruction = entry.statement.instruction
-    return effect_of(instruction, gaps.cpu) if instruction else None
-
-
 def _settle(gaps: Gaps, entries: Sequence[OutputEntry], own: Sequence[int], keeps_stack: bool) -> None:
     """Leaves homes only to entries that stand in the input's order, and to as many as can have one."""
-    firm = _firm(gaps, entries, own, keeps_stack)
-    numbers, allowed = sorted(firm), set(own)
-    bounds = [-1, *(firm[number] for number in numbers), len(gaps.statements)]
-    if any(first >= second for first, second in pairwise(bounds)) or not allowed.issuperset(firm.values()):
+    pinned = _pinned(gaps, entries, own, keeps_stack)
+    numbers, allowed = sorted(pinned), set(own)
+    bounds = [-1, *(pinned[number] for number in numbers), len(gaps.statements)]
+    if any(first >= second for first, second in pairwise(bounds)) or not allowed.issuperset(pinned.values()):
         raise UnwritableError("a call, a jump or text that is not understood would move")
-    homes = dict(firm)
+    homes = dict(pinned)
     for number, entry in enumerate(entries):
         at = bisect_left(numbers, number)
-        if number not in firm and entry.home in allowed and bounds[at] < entry.origin < bounds[at + 1]:
+        if number not in pinned and entry.home in allowed and bounds[at] < entry.origin < bounds[at + 1]:
             homes[number] = entry.origin
     rising = _rising(homes)
     for number, entry in enumerate(entries):
@@ -172,28 +169,31 @@ def _settle(gaps: Gaps, entries: Sequence[OutputEntry], own: Sequence[int], keep
             entry.is_kept = entry.statement.instruction == old and not entry.statement.labels
 
 
-def _firm(
+def _pinned(
     gaps: Gaps, entries: Sequence[OutputEntry], own: Sequence[int], keeps_stack: bool
 ) -> dict[int, int]:
     """The homes that entries must have, since labels and directives round them count on it."""
-    firm: dict[int, int] = {}
-    effects = {n: effect for n, x in enumerate(entries) if not x.insn.opaque and (effect := _effect(gaps, x))}
+    pinned: dict[int, int] = {}
+    effects = {
+        n: effect for n, x in enumerate(entries) if not x.insn.opaque and (effect := gaps.effect(x.statement))
+    }
     for number, entry in enumerate(entries):
         is_call = number in effects and effects[number].control == "call"
         if entry.insn.opaque or (is_call and gaps.control(entry.origin) == "call" and entry.origin in own):
-            firm[number] = entry.origin
-    if effects and own and own[-1] not in firm.values():
+            pinned[number] = entry.origin
+    if effects and own and own[-1] not in pinned.values():
         last = max(effects)
         if effects[last].control == gaps.control(own[-1]) not in ("next", "call"):
-            firm[last] = own[-1]
+            pinned[last] = own[-1]
     if keeps_stack:
         opaque = {entry.origin for entry in entries if entry.insn.opaque}
-        olds = [(at, x) for at in own if at not in opaque and (x := _stack_move(gaps.effect(at)))]
+        moves = ((at, _stack_move(gaps.effect(gaps.statements[at]))) for at in own if at not in opaque)
+        olds = [(at, move) for at, move in moves if move]
         news = [(number, x) for number, effect in effects.items() if (x := _stack_move(effect))]
         if [move for _, move in olds] != [move for _, move in news]:
             raise UnwritableError("its unwinding information cannot follow a change in its use of the stack")
-        firm |= {number: at for (number, _), (at, _) in zip(news, olds, strict=True)}
-    return firm
+        pinned |= {number: at for (number, _), (at, _) in zip(news, olds, strict=True)}
+    return pinned
 
 
 def _stack_move(effect: Effect | None) -> object:

@@ -8,7 +8,7 @@ from rtl.registers import FLOAT, FRAME_POINTER, STACK_POINTER, number_of
 from rtl.statement import Statement
 
 RETURN_ADDRESS = 4
-"""Its bytes. The CFA, the address from which a frame's places count, is sp before the call."""
+"""Its size. The CFA, the address from which a frame's places count, is sp before the call."""
 _ARGS_SIZE = 0x2E
 _OF_THE_WHOLE = (".cfi_startproc", ".cfi_personality", ".cfi_lsda", ".cfi_signal_frame", ".cfi_sections")
 
@@ -31,7 +31,7 @@ def is_rule(statement: Statement) -> bool:
 
 
 def read_rules(statements: Sequence[Statement]) -> list[UnwindRule]:
-    """That in force before each statement, from a `.cfi_startproc` on."""
+    """The rule in force before each statement, from a `.cfi_startproc` on."""
     rules, remembered = [UnwindRule()], list[UnwindRule]()
     for each in statements:
         rule = rules[-1]

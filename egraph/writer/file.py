@@ -48,14 +48,14 @@ def fixed_stacks(listing: Listing, functions: Sequence[Function], target: Target
 
 class _Writer:
     def __init__(self, listing: Listing, target: Target) -> None:
-        self._target, self._gaps, self._spelling = target, Gaps(listing, target.cpu.name), Speller(listing)
+        self._target, self._gaps, self._speller = target, Gaps(listing, target.cpu.name), Speller(listing)
         self._unwinding = Unwinding(self._gaps)
-        self._lines = LineNumbers(self._gaps, self._spelling)
+        self._lines = LineNumbers(self._gaps, self._speller)
 
     def description(self, function: Function) -> FrameDescription | str | None:
         if not self._unwinding.exists:
             return None
-        return self._unwinding.of(arranged(self._gaps, self._spelling, function, function, False))
+        return self._unwinding.of(arranged(self._gaps, self._speller, function, function, False))
 
     def write(self, pairs: Sequence[tuple[Function, Function]]) -> WrittenFile:
         try:
@@ -69,13 +69,13 @@ class _Writer:
             except UnwritableError as error:
                 refused[old.name] = str(error)
         sections = {self._gaps.sections[code.owned[0]] for code in codes}
-        reach = Relaxer(self._gaps, self._spelling, self._target, sections)
-        while codes and (blocked := reach.mend(codes)):
+        relaxer = Relaxer(self._gaps, self._speller, self._target, sections)
+        while codes and (blocked := relaxer.relax(codes)):
             refused |= blocked
             codes = [code for code in codes if code.function.name not in blocked]
         patch = Patch(self._gaps)
         for code in codes:
-            patch.add(code, self._spelling)
+            patch.add(code, self._speller)
             self._lines.reset_views(code, patch)
         if codes:
             variables.forget({label for code in codes for label in self._labels(code)}, patch)
@@ -88,11 +88,11 @@ class _Writer:
         description = self.description(old)
         if isinstance(description, str) and new.frame.saved != old.frame.saved:
             raise UnwritableError(description)
-        code = arranged(self._gaps, self._spelling, old, new, isinstance(description, str))
+        code = arranged(self._gaps, self._speller, old, new, isinstance(description, str))
         for entry in code.entries:
             if not entry.is_kept and (instruction := entry.statement.instruction):
-                entry.statement = replace(entry.statement, instruction=self._spelling.sized(instruction))
-                self._spelling.lines(entry.statement, entry.gap, set())  # It may refuse a label.
+                entry.statement = replace(entry.statement, instruction=self._speller.sized(instruction))
+                self._speller.lines(entry.statement, entry.gap, set())  # It may refuse a label.
         if isinstance(description, FrameDescription):
             description.rewrite(code)
         self._lines.mark(code)

@@ -20,6 +20,8 @@ class UnwritableError(Exception):
 
 
 class Gaps:
+    """The statements of a file. Gap 2n is before the labels of statement n, 2n+1 after."""
+
     def __init__(self, listing: Listing, cpu: str) -> None:
         self.listing, self.statements, self.cpu = listing, listing.statements, cpu
         self.sections = [*sections_of([*self.statements, Statement(0)])]
@@ -39,12 +41,11 @@ class Gaps:
         """Of the file's statement that it is, or was made from."""
         return self._indices.get((statement.line, statement.span))
 
-    def effect(self, at: int) -> Effect | None:
-        instruction = self.statements[at].instruction
-        return effect_of(instruction, self.cpu) if instruction else None
+    def effect(self, statement: Statement) -> Effect | None:
+        return effect_of(statement.instruction, self.cpu) if statement.instruction else None
 
     def control(self, at: int) -> str:
-        return effect.control if (effect := self.effect(at)) else "next"
+        return effect.control if (effect := self.effect(self.statements[at])) else "next"
 
     @cached_property
     def has_hints(self) -> bool:

@@ -24,8 +24,8 @@ class _Mark(NamedTuple):
 
 
 class LineNumbers:
-    def __init__(self, gaps: Gaps, spelling: Speller) -> None:
-        self._spelling, self._marks, file = spelling, dict[int, _Mark](), ""
+    def __init__(self, gaps: Gaps, speller: Speller) -> None:
+        self._speller, self._marks, file = speller, dict[int, _Mark](), ""
         for at, each in enumerate(gaps.statements if gaps.listing.dialect.syntax == "gnu" else ()):
             if not (x := each.directive):
                 continue
@@ -59,7 +59,7 @@ class LineNumbers:
             return [" ".join([".loc", *filter(str.isdigit, mark.arguments[0].split()[:3])])]
         if mark.name == ".stabd":
             return [".stabd " + ",".join(mark.arguments)]
-        label = self._spelling.unused_label()
+        label = self._speller.unused_label()
         address = re.sub(r"^[^-]*", f"{label}f", mark.arguments[-1])
         return [".stabn " + ",".join([*mark.arguments[:-1], address]), f"{label}:"]
 

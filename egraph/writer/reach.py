@@ -28,6 +28,8 @@ _FOR_LAYOUT = SECTIONS | {".globl", ".weak", ".set"}
 
 
 class _Row(NamedTuple):
+    """A statement of the output, with its index in the input or its entry, or both."""
+
     statement: Statement
     home: int | None = None
     entry: OutputEntry | None = None
@@ -49,9 +51,11 @@ class _Measure(NamedTuple):
 
 
 class Relaxer:
-    def __init__(self, gaps: Gaps, spelling: Speller, target: Target, sections: set[str]) -> None:
+    """Keeps the distances of a file within their limits, as an assembler's branch relaxation does."""
+
+    def __init__(self, gaps: Gaps, speller: Speller, target: Target, sections: set[str]) -> None:
         """`sections` are those of the changed code."""
-        self._gaps, self._spelling, self._target, self._sections = gaps, spelling, target, sections
+        self._gaps, self._speller, self._target, self._sections = gaps, speller, target, sections
         self._assembler = assembler_for(target, gaps.listing.dialect.syntax)
         self._spans: dict[int | None, list[_Span]] = {
             at: spans
@@ -59,7 +63,7 @@ class Relaxer:
             if not gaps.sections[at].startswith(".debug") and (spans := [*self._spans_of(each)])
         }
 
-    def mend(self, codes: Sequence[Arranged]) -> dict[str, str]:
+    def relax(self, codes: Sequence[Arranged]) -> dict[str, str]:
         """Lengthens branches in these functions. If that is not enough, it names those that must give way."""
         while True:
             failures = [*self._failures(codes)]
@@ -78,7 +82,7 @@ class Relaxer:
         x = entry.statement.instruction
         if not x or not is_branch(x) or entry.insn.opaque or entry.block in table_blocks(code.function):
             return False
-        if self._spelling.relaxes or (self._assembler.shortens and x.size == "w"):
+        if self._speller.relaxes or (self._assembler.shortens and x.size == "w"):
             with_instruction(entry, replace(x, size=""))
         elif x.size == "s":
             with_instruction(entry, replace(x, size="w"))
@@ -167,9 +171,9 @@ class _Layout:
         self.rows, self.indices = rows, {row.home: at for at, row in enumerate(rows)}
         self._placed = place([row.statement for row in rows], target, gaps.listing.dialect.syntax)
         self._labels = {label: at for at, row in enumerate(rows) for label in row.statement.labels}
-        self._doubts = [0, *accumulate(map(self._doubt, range(len(rows))))]
+        self._slacks = [0, *accumulate(map(self._slack, range(len(rows))))]
 
-    def _doubt(self, at: int) -> int:
+    def _slack(self, at: int) -> int:
         """By how many bytes it may be longer than it seems."""
         directive, placed = self.rows[at].statement.directive, self._placed[at]
         if directive and placed.unknowns:
@@ -182,8 +186,8 @@ class _Layout:
         if start is None or end is None or self._placed[start].section != self._placed[end].section:
             return None
         first, last = self._placed[start], self._placed[end]
-        distance, doubt = last.start - first.start + span.offset, self._doubts[end] - self._doubts[start]
+        distance, slack = last.start - first.start + span.offset, self._slacks[end] - self._slacks[start]
         instruction = self.rows[at].statement.instruction
-        fits = first.unknowns == last.unknowns and -span.limit <= distance + doubt < span.limit
+        fits = first.unknowns == last.unknowns and -span.limit <= distance + slack < span.limit
         fits &= bool(distance) or not (instruction and is_branch(instruction) and instruction.size == "s")
         return _Measure(range(min(start, end), max(start, end)), distance, fits)

@@ -19,9 +19,10 @@ _FIRST_NUMBER = 7001
 
 
 class Speller:
-    """A new label is a number that the file does not have, or in Motorola's syntax a local name.
+    """Writes new code in the style of one file.
 
-    Neither kind ends the scope of the user's local labels, nor reaches the table of symbols.
+    A new label is a number that the file does not have, or in Motorola's syntax a local name. Neither kind
+    ends the scope of the user's local labels, nor reaches the table of symbols.
     """
 
     def __init__(self, listing: Listing) -> None:

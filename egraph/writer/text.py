@@ -18,7 +18,7 @@ _PATTERN_NAME = re.compile(r"\t\| \d+\t\[c=.*")
 
 
 class Origin(NamedTuple):
-    """Of an instruction in the output."""
+    """The insn from which an instruction of the output comes."""
 
     function: str
     block: int
@@ -49,7 +49,7 @@ class Patch:
         self._removed.add(at)
         self.insert(2 * at + 1, directives)
 
-    def add(self, code: Arranged, spelling: Speller) -> None:
+    def add(self, code: Arranged, speller: Speller) -> None:
         lost, behind, last_gap = code.lost(), set[str](), None
         self._removed |= lost | code.removed | {x for at in lost for x in self._idle_hint(at, lost)}
         for entry in code.entries:
@@ -60,7 +60,7 @@ class Patch:
             if entry.is_kept:
                 self._origins[entry.origin] = origin
             else:
-                texts = spelling.lines(entry.statement, entry.gap, behind)
+                texts = speller.lines(entry.statement, entry.gap, behind)
                 texts = [NO_HINT] * (self._gaps.has_hints and entry.gap != last_gap) + texts
                 self._inserted[entry.gap] += [_Line(x, origin if x[0] == "\t" else None) for x in texts]
             self.insert(entry.gap + entry.is_kept, entry.after)
@@ -75,7 +75,7 @@ class Patch:
         return range(0) if later < len(statements) and statements[later].instruction else self._gaps.hint(at)
 
     def applied(self) -> tuple[bytes, dict[int, Origin]]:
-        """Also the origin of the first instruction on each line that has one."""
+        """The text, and the origin of the first instruction on each line that has one."""
         listing, statements = self._gaps.listing, self._gaps.statements
         touched = {
             statements[at].line for at in (*self._removed, *((gap - 1) // 2 for gap in self._inserted))

@@ -13,11 +13,9 @@ from egraph.writer.arrange import Arranged, OutputEntry
 from egraph.writer.cfi import RETURN_ADDRESS, UnwindRule, directives, is_rule, read_rules
 from egraph.writer.gaps import Gaps, UnwritableError
 from rtl.asm.effect import Effect
-from rtl.asm.table import effect_of
-from rtl.expr import Rtx, const_int, reg
+from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.flow.function import Block, Edge, Function, Insn
 from rtl.flow.stack import StackStep, follow_stack
-from rtl.modes import VOID
 from rtl.registers import FRAME_POINTER, STACK_POINTER
 from rtl.statement import Opaque
 
@@ -30,7 +28,7 @@ class _State(NamedTuple):
 
 
 class Unwinding:
-    """Of one file."""
+    """The unwinding information of one file."""
 
     def __init__(self, gaps: Gaps) -> None:
         self._gaps = gaps
@@ -45,24 +43,20 @@ class Unwinding:
         return self._is_data or bool(self._starts)
 
     def of(self, old: Arranged) -> "FrameDescription | str | None":
-        """Or why it cannot be written anew. None if the function has no such information."""
+        """The function's description, or why it cannot be written anew, or None if it has none."""
         first, last = old.owned[0], old.owned[-1]
         count, ended = bisect_right(self._starts, last), bisect_right(self._ends, first)
         if count == ended:
             return "its unwinding information is written as data" if self._is_data else None
-        if (
-            count != ended + 1
-            or count > len(self._ends)
-            or self._starts[ended] > first
-            or self._ends[ended] < last
-        ):
+        is_one = count == ended + 1 <= len(self._ends)
+        if not (is_one and self._starts[ended] <= first and last <= self._ends[ended]):
             return "its unwinding information does not cover just this function"
         description = FrameDescription(self._gaps, old, range(self._starts[ended], self._ends[ended]))
-        return description.doubt() or description
+        return description.obstacle() or description
 
 
 class FrameDescription:
-    """The directives of one function."""
+    """The `.cfi_` directives of one function."""
 
     def __init__(self, gaps: Gaps, old: Arranged, extent: range) -> None:
         self._gaps, self._old, self._extent = gaps, old, extent
@@ -85,7 +79,8 @@ class FrameDescription:
         self._depths: dict[int, int | None] = {}
         """At each of the input's calls."""
 
-    def doubt(self) -> str:
+    def obstacle(self) -> str:
+        """Why they cannot be derived anew, if that is so."""
         owned, section = set(self._old.owned), self._gaps.sections[self._extent.start]
         for at, each in enumerate(self._statements, self._extent.start):
             if each.instruction and at not in owned and self._gaps.sections[at] == section:
@@ -136,9 +131,7 @@ class FrameDescription:
         return max(self._rules[entry.origin].arguments + old - sp, 0)
 
     def _effect(self, entry: OutputEntry) -> Effect | None:
-        instruction = entry.statement.instruction
-        is_plain = instruction and not (entry.insn.opaque or _is_trap(entry))
-        return effect_of(instruction, self._gaps.cpu) if instruction and is_plain else None
+        return None if entry.insn.opaque or _is_trap(entry) else self._gaps.effect(entry.statement)
 
     def _states(self, code: Arranged, slots: Mapping[int, int]) -> list[_State | None]:
         """Before each entry. None where neither sp nor the frame pointer leads to the frame."""
@@ -200,9 +193,8 @@ def _entering(rule: UnwindRule) -> tuple[Rtx, ...]:
     """What makes the rule true, if sp is that of the function's start."""
     sp = reg("SI", STACK_POINTER)
     value = Rtx("plus", "SI", (sp, const_int(RETURN_ADDRESS - rule.offset)))
-    sets = [(reg("SI", rule.register), value)]
-    sets += [(sp, Rtx("plus", "SI", (sp, reg("SI", 0))))] * (rule.register != STACK_POINTER)
-    return tuple(Rtx("set", VOID, each) for each in sets)
+    lose_sp = assignment(sp, Rtx("plus", "SI", (sp, reg("SI", 0))))
+    return assignment(reg("SI", rule.register), value), *[lose_sp] * (rule.register != STACK_POINTER)
 
 
 def _stored(

@@ -7,7 +7,6 @@ its length. An expression there is overwritten by an empty one. A location list 
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain
 from typing import NamedTuple
 
 from egraph.writer.gaps import Gaps, UnwritableError
@@ -87,6 +86,8 @@ def _size(directive: Directive) -> int:
 
 
 class VariableLocations:
+    """The expressions and lists in a file's DWARF that say where variables are."""
+
     def __init__(self, gaps: Gaps) -> None:
         self._gaps = gaps
         self._sections: dict[str, list[int]] = defaultdict(list)
@@ -94,7 +95,7 @@ class VariableLocations:
             if section.startswith(".debug_"):
                 self._sections[section].append(at)
         try:
-            self._expressions = [*chain(self._read_units(""), self._read_units(".dwo"))]
+            self._expressions = [*self._read_units(""), *self._read_units(".dwo")]
         except (ValueError, LookupError):
             raise UnwritableError("the file's debugging information is not understood") from None
 
@@ -102,11 +103,9 @@ class VariableLocations:
         """`labels` are those in the changed functions."""
         for each in self._expressions:
             if not each.label or each.label in labels:
-                # A length of 0 in LEB128 may have any number of digits.
-                is_exact = each.form == _EXPRESSION
                 for at in each.statements[1:]:
                     patch.replace(at, [])
-                if is_exact:
+                if each.form == _EXPRESSION:  # A length of 0 in LEB128 may have any number of digits.
                     patch.replace(each.statements[0], [_bytes([0x80] * (each.size - 1) + [0])])
                 else:
                     patch.insert(2 * each.statements[1] + 1, [_bytes([_NOP] * each.size)])

@@ -1,10 +1,14 @@
-"""What the edits across blocks share. `egraph.passes.motion.search` is the search that uses it.
+"""The pass that chooses where in a function each value is computed, and where it is kept.
 
 A *location* is a register that the function owns, or the pseudo of a private stack slot. An `Analysis` has
 all that is known of a function as it stands. A `Proposal` is one edit: the insns that it replaces and adds,
-what that gains by the `Prices`, and the values that it relies on.
+what that gains by the `InsnPrices`, and the values that it relies on.
 
     proposal = Proposal(analysis, "dead value")
     proposal.replace(insn, None)
     proposal.gain()                 # 4.03 for a `moveq` that runs once
+
+`search` takes the best proposals, round by round, on a `working_copy`. They come from `reuse`, `sinking`,
+`reallocation`, `splitting` and `clearing`; in a loop, `hoisting` and `induction` bid in an `auction` for the
+free registers. A new kind of edit is a function that yields proposals, and a row of `search._KINDS`.
 """

@@ -18,6 +18,8 @@ from rtl.flow.values import Point, Ssa
 
 
 class InsnSite(NamedTuple):
+    """An insn, with its block and its position there."""
+
     block: int
     at: int
     insn: Insn
@@ -28,7 +30,7 @@ class Analysis:
         self.function, self.flow, self.prices, self.active = function, flow, prices, active
         """`active` has the blocks in which an edit may gain that did not before."""
         self.savings: dict[tuple[Web, int | str], float] = {}
-        self.banks: dict[str, list[int]] = {}
+        """The cache of `reallocation.saving`."""
         self.blocks = function.blocks
         self.owned = function.owned
 
@@ -53,8 +55,21 @@ class Analysis:
         insns = (x for x in self.sites if x.writes & saves.registers and x not in saves.restores)
         return Counter(n for insn in insns for n in registers_in(insn.writes & saves.registers))
 
-    def toll(self, location: int) -> float:
-        """For the first use of a register that must then be saved."""
+    @cached_property
+    def banks(self) -> dict[str, list[int]]:
+        """The locations of `d`, `a` and `m`, the slots. Registers that cost no new save come first."""
+        data, address = (
+            sorted(filter(self.function.owns, x), key=self.save_cost)
+            for x in (registers.DATA, registers.ADDRESS)
+        )
+        return {
+            "d": data,
+            "a": address,
+            "m": [n for n, slot in self.prices.slots.items() if "SI" in slot.mems],
+        }
+
+    def save_cost(self, location: int) -> float:
+        """The weight of the save, if to use the location would make the function save it."""
         is_first = self.prices.saves.registers & lanes(location) and location not in self.writers
         return self.prices.of_saves(len(self.writers), 1) if is_first else 0
 
@@ -77,15 +92,18 @@ class Analysis:
             x: InsnSite(n, at, x) for n, block in enumerate(self.blocks) for at, x in enumerate(block.insns)
         }
 
-    def running(self, loop: Loop) -> Iterator[InsnSite]:
+    def sites_in(self, loop: Loop) -> Iterator[InsnSite]:
+        """The insns of the loop, in the order of the flow."""
         for block in sorted(loop.body, key=self.flow.rank.__getitem__):
             yield from (self.sites[insn] for insn in self.blocks[block].insns)
 
     def candidates(self) -> Iterator[InsnSite]:
+        """The insns of the active blocks, from which edits may start."""
         for block in filter(self.active.__contains__, self.flow.order):
             yield from (self.sites[insn] for insn in self.blocks[block].insns)
 
     def before(self, site: InsnSite) -> Point:
+        """The values that the locations hold just before the insn."""
         return self.ssa.points[site.block][site.at]
 
     def end(self, block: int) -> int:
@@ -115,7 +133,7 @@ class Analysis:
 
     def written_in(self, loop: Loop) -> Lanes:
         written = 0
-        for site in self.running(loop):
+        for site in self.sites_in(loop):
             written |= site.insn.writes
         return written
 

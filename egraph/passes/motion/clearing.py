@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
+from egraph.passes.motion.auction import Auction
 from egraph.passes.motion.proposal import Proposal
-from egraph.passes.motion.reallocation import Auction
 from rtl import registers
 from rtl.expr import Rtx, assignment, const_int, place_of, reg
 from rtl.flow.function import Insn, Lanes, lanes, lanes_of
@@ -18,6 +18,7 @@ _MOST_STEPS = 4  # The block's e-graph makes more of a long computation while it
 
 
 def clearings(analysis: Analysis) -> Iterator[Proposal]:
+    """Puts a clear before a narrow value in place of a mask after it, and drops needless clears."""
     for site in analysis.candidates():
         if register := _data_register(analysis, site.insn):
             narrow = _extended(site.insn)
@@ -31,7 +32,7 @@ def clearings(analysis: Analysis) -> Iterator[Proposal]:
 
 def clear_outside(auction: Auction) -> None:
     """A register is cleared before the loop, which writes only its low part."""
-    for site in auction.analysis.running(auction.loop) if auction.analysis.function.is_allocated else ():
+    for site in auction.analysis.sites_in(auction.loop) if auction.analysis.function.is_allocated else ():
         if register := _data_register(auction.analysis, site.insn):
             _outside(auction, site, register)
 
@@ -119,7 +120,7 @@ def _before_instead(analysis: Analysis, masking: InsnSite, low: Rtx) -> Iterator
 def _spare(analysis: Analysis, site: InsnSite) -> Rtx | None:
     live = analysis.live[site.block][site.at]
     free = (n for n in sorted(analysis.function.usable or ()) if not live & lanes(n))
-    number = min(free, key=analysis.toll, default=None)
+    number = min(free, key=analysis.save_cost, default=None)
     return None if number is None else reg("SI", number)
 
 

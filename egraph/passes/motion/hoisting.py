@@ -1,14 +1,19 @@
-"""Gives a register, for the whole of a loop, to what the loop keeps computing or loading."""
+"""Gives a register, for the whole of a loop, to what the loop keeps computing or loading.
+
+A load leaves a loop only from its header, and only if the loop has no store, call, barrier or volatile
+access. A division never moves.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
+from egraph.passes.motion.auction import Auction
 from egraph.passes.motion.proposal import Proposal
-from egraph.passes.motion.reallocation import Auction
+from egraph.passes.motion.splitting import load_and_store
 from rtl.expr import Rtx, assignment, base_and_offset, reg, register_numbers
-from rtl.flow.function import Insn, lanes, widest
+from rtl.flow.function import Insn, lanes
 from rtl.flow.live_ranges import Web
 from rtl.flow.loops import Loop
 from rtl.flow.patterns import in_sources, plus, substituted
@@ -34,12 +39,12 @@ class _Invariants:
     def __init__(self, analysis: Analysis, loop: Loop) -> None:
         self.analysis, self.loop, self.written = analysis, loop, analysis.written_in(loop)
         always_enters = all(len(analysis.blocks[entry].edges) == 1 for entry in loop.entries)
-        self.may_load = always_enters and not any(site.insn.stores for site in analysis.running(loop))
+        self.may_load = always_enters and not any(site.insn.stores for site in analysis.sites_in(loop))
         function = analysis.function
         self.is_ours: Callable[[int], bool] = (lambda _: True) if function.is_allocated else function.owns
 
     def holds(self, x: Rtx, site: InsnSite) -> bool:
-        """A load moves only from the header, which is sure to run after the place that it goes to."""
+        """Whether `x` may be computed before the loop. Only the header is sure to run after that place."""
         for y in x.walk():
             if y.code == "reg" and (self.written & lanes(y.number) or not self.is_ours(y.number)):
                 return False
@@ -51,24 +56,21 @@ class _Invariants:
 
 
 def _definitions(auction: Auction, invariants: _Invariants) -> None:
+    """Moves whole insns out of the loop."""
     analysis = auction.analysis
-    for site in analysis.running(auction.loop):
+
+    def edit(insn: Insn, source: Rtx, web: Web, proposal: Proposal, register: Rtx) -> None:
+        proposal.replace(insn, None)
+        proposal.rename(web.insns, web.location, register)
+        auction.enter(proposal, assignment(register, source), insn)
+
+    for site in analysis.sites_in(auction.loop):
         x = site.insn.single_set
         if not (x and site.insn.is_pure and invariants.holds(x[1], site)):
             continue
-        if not (found := auction.defined_by(site.insn, x[0].number)):
-            continue
-        web = found
-
-        def edit(
-            proposal: Proposal, register: Rtx, x: Rtx = x, insn: Insn = site.insn, web: Web = web
-        ) -> None:
-            proposal.replace(insn, None)
-            proposal.rename(web.insns, web.location, register)
-            auction.enter(proposal, assignment(register, x[1]), insn)
-
-        banks = "da" if analysis.function.is_allocated else analysis.function.bank(x[0])
-        auction.bid("hoist", edit, x[0].mode, banks, web)
+        if web := auction.defined_by(site.insn, x[0].number):
+            banks = "da" if analysis.function.is_allocated else analysis.function.bank(x[0])
+            auction.bid("hoist", partial(edit, site.insn, x[1], web), x[0].mode, banks, web)
 
 
 def _parts(x: Rtx, mode: str) -> Iterator[tuple[Rtx, str]]:
@@ -85,9 +87,10 @@ def _parts(x: Rtx, mode: str) -> Iterator[tuple[Rtx, str]]:
 
 
 def _operands(auction: Auction, invariants: _Invariants) -> None:
+    """Gives an invariant operand a register, in the insns that are cheaper with one."""
     analysis = auction.analysis
     users: dict[tuple[Rtx, str], dict[Insn, None]] = defaultdict(dict)
-    for site in analysis.running(auction.loop):
+    for site in analysis.sites_in(auction.loop):
         if (x := site.insn.single_set) and x[0].code in ("reg", "mem", "pc"):
             if x[0].code == "reg" and not analysis.function.owns(x[0].number):
                 continue
@@ -109,12 +112,10 @@ def _operands(auction: Auction, invariants: _Invariants) -> None:
 
 
 def _replaced(pattern: Rtx, part: Rtx, register: Rtx) -> Rtx:
-    """Only where the part has the register's mode."""
-    chosen = {id(y) for y, mode in _parts(pattern, pattern[0].mode) if y == part and mode == register.mode}
-    places = sum(id(y) in chosen for y in pattern.walk())
-    if places != sum(
-        id(y) in chosen for y, mode in _parts(pattern, pattern[0].mode) if mode == register.mode
-    ):
+    """The pattern with the register for the part, where that has the register's mode."""
+    parts = [y for y, mode in _parts(pattern, pattern[0].mode) if y == part and mode == register.mode]
+    chosen = set(map(id, parts))
+    if sum(id(y) in chosen for y in pattern.walk()) != len(parts):  # One object stands in two modes.
         return pattern
     return in_sources(pattern, lambda x: substituted(x, lambda y: register if id(y) in chosen else None))
 
@@ -133,7 +134,7 @@ def _bases(auction: Auction, invariants: _Invariants) -> None:
     """One register for the absolute, indexed or far addresses that are near each other."""
     analysis = auction.analysis
     groups: dict[tuple[Rtx | None, int], dict[Insn, list[Rtx]]] = defaultdict(lambda: defaultdict(list))
-    for site in analysis.running(auction.loop):
+    for site in analysis.sites_in(auction.loop):
         for mem in x.walk() if (x := site.insn.single_set) else ():
             if mem.code == "mem" and invariants.holds(mem[0], site):
                 base, offset = base_and_offset(mem[0])
@@ -164,19 +165,19 @@ def _slots(auction: Auction) -> None:
     written = analysis.written_in(loop)
 
     def edit(slot: int, insns: list[Insn], exits: list[int], proposal: Proposal, register: Rtx) -> None:
-        def copy(to: int, source: int, block: int) -> Rtx:
-            mode = widest(analysis.live[block][0], slot)
-            return assignment(reg(mode, to), reg(mode, source))
-
         proposal.rename(insns, slot, register)
         if analysis.live[loop.header][0] & lanes(slot):
-            auction.enter(proposal, copy(register.number, slot, loop.header), insns[0])
+            auction.enter(
+                proposal, load_and_store(slot, register.number, analysis.live[loop.header][0])[0], insns[0]
+            )
         for block in exits:
-            proposal.prepend(block, copy(slot, register.number, block), insns[0])
+            proposal.prepend(
+                block, load_and_store(slot, register.number, analysis.live[block][0])[1], insns[0]
+            )
 
     for slot in analysis.prices.slots:
         own = lanes(slot)
-        insns = [site.insn for site in analysis.running(loop) if (site.insn.reads | site.insn.writes) & own]
+        insns = [site.insn for site in analysis.sites_in(loop) if (site.insn.reads | site.insn.writes) & own]
         exits = [block for block in loop.exits if written & own & analysis.live[block][0]]
         is_closed = all(loop.body.issuperset(analysis.flow.predecessors[block]) for block in exits)
         needed = (analysis.blocks[block].needed for block in loop.body if written & own)

@@ -5,8 +5,8 @@ from functools import partial
 from itertools import islice
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
+from egraph.passes.motion.auction import Auction
 from egraph.passes.motion.proposal import Proposal
-from egraph.passes.motion.reallocation import Auction
 from egraph.passes.motion.reuse import uses_of
 from extract.target.cost import Cost
 from rtl import modes, registers
@@ -22,7 +22,7 @@ _MOST_WAYS = 8
 
 
 class _Induction:
-    """A location's phi at the header is its value on entry, plus the number of turns times its step."""
+    """The induction variables of a loop: locations whose phi at the header grows by a constant each turn."""
 
     def __init__(self, analysis: Analysis, loop: Loop) -> None:
         self.analysis, self.loop = analysis, loop
@@ -55,7 +55,7 @@ class _Induction:
         for entry, source in sources.items():
             proposal.append(entry, assignment(register, source), near.insn)
 
-    def spelled(self, value: Value | None, entry: int, bank: int) -> Rtx | None:
+    def source_for(self, value: Value | None, entry: int, bank: int) -> Rtx | None:
         """The cheapest way to have the value at the end of the entry, in a register like `bank`."""
         if not value:
             return None
@@ -71,7 +71,7 @@ class _Induction:
         """Drop the additions to the locations in `value`, if nothing but the jump needs them now."""
         analysis = self.analysis
         for number in (self.phis[atom][0] for atom, _ in value.terms if atom in self.phis):
-            sites = [site for site in analysis.running(self.loop) if site.insn.writes & lanes(number)]
+            sites = [site for site in analysis.sites_in(self.loop) if site.insn.writes & lanes(number)]
             if len(sites) != 1 or not sites[0].insn.is_pure or not analysis.function.owns(number):
                 continue
             if any(analysis.live[block][0] & lanes(number) for block in self.loop.exits):
@@ -103,8 +103,9 @@ def _accesses(site: InsnSite) -> list[Rtx]:
 
 
 def _pointers(induction: _Induction, auction: Auction) -> Iterator[Proposal]:
+    """Makes `(An)+` or `-(An)` of each address that moves by the size of its access."""
     analysis, loop = induction.analysis, induction.loop
-    for site in analysis.running(loop):
+    for site in analysis.sites_in(loop):
         for mem in _accesses(site):
             address = analysis.before(site).value(mem[0])
             step = induction.step(address) if address else 0
@@ -113,7 +114,7 @@ def _pointers(induction: _Induction, auction: Auction) -> Iterator[Proposal]:
             if not analysis.flow.runs_once_a_turn(site.block, loop) or (step < 0 and not may_step_back(mem)):
                 continue
             start = address.plus(max(-step, 0))
-            found = {e: induction.spelled(induction.first(start, e), e, 8) for e in loop.entries}
+            found = {e: induction.source_for(induction.first(start, e), e, 8) for e in loop.entries}
             if len(sources := {entry: x for entry, x in found.items() if x}) == len(found):
                 edit = partial(_step_pointer, induction, site, mem, address, sources)
                 auction.bid("step a pointer", edit, banks="a")
@@ -144,14 +145,16 @@ def _idle_base(induction: _Induction, site: InsnSite, mem: Rtx) -> Rtx | None:
     for x in mem[0].walk() if analysis.function.is_allocated else ():
         if x.code == "reg" and x.number in registers.ADDRESS and analysis.function.owns(x.number):
             own = lanes(x.number)
-            others = [s for s in analysis.running(loop) if s != site and (s.insn.reads | s.insn.writes) & own]
+            others = [
+                s for s in analysis.sites_in(loop) if s != site and (s.insn.reads | s.insn.writes) & own
+            ]
             if not (others or site.insn.writes & own or analysis.is_needed_around(loop, own)):
                 return x
     return None
 
 
 def _counts(induction: _Induction, auction: Auction) -> Iterator[Proposal]:
-    """The loop goes on while two values differ, and their difference reaches zero."""
+    """Makes `dbra` of a loop that goes on while two values differ, if their difference reaches zero."""
     analysis, loop = induction.analysis, induction.loop
     latch = analysis.blocks[loop.latches[0]]
     if len(loop.latches) > 1 or not latch.insns or not (x := (jump := latch.insns[-1]).single_set):
@@ -167,7 +170,7 @@ def _counts(induction: _Induction, auction: Auction) -> Iterator[Proposal]:
     gap = combined(left.mode, [(a, 1), (b, -1)])
     for mode in analysis.prices.counters:
         turns = {entry: _turns(induction, gap, entry, mode) for entry in loop.entries}
-        found = {entry: induction.spelled(value, entry, 0) for entry, value in turns.items()}
+        found = {entry: induction.source_for(value, entry, 0) for entry, value in turns.items()}
         if len(sources := {entry: y for entry, y in found.items() if y}) == len(found):
             break
     else:
@@ -178,7 +181,7 @@ def _counts(induction: _Induction, auction: Auction) -> Iterator[Proposal]:
 
     def edit(proposal: Proposal, counter: Rtx) -> None:
         proposal.replace(jump, counted_branch(counter, x[1][1]))
-        proposal.toll = analysis.prices.weight(Cost(analysis.prices.borrow.cycles), ends) * (mode == "SI")
+        proposal.overhead = analysis.prices.weight(Cost(analysis.prices.borrow.cycles), ends) * (mode == "SI")
         induction.retire(proposal, gap, jump)
         induction.start(proposal, counter, sources, site)
 
@@ -192,7 +195,7 @@ def _counts(induction: _Induction, auction: Auction) -> Iterator[Proposal]:
 
 def _is_only_counted(induction: _Induction, proposal: Proposal, number: int) -> bool:
     analysis, loop, own = induction.analysis, induction.loop, lanes(number)
-    inside = [site.insn for site in analysis.running(loop) if site.insn not in proposal.replaced]
+    inside = [site.insn for site in analysis.sites_in(loop) if site.insn not in proposal.replaced]
     return not (
         any((insn.reads | insn.writes) & own for insn in inside) or analysis.is_needed_around(loop, own)
     )
@@ -225,7 +228,7 @@ def _ranges(analysis: Analysis, value: Value, entry: int) -> Iterator[tuple[int,
             yield bounds[0] + offset, bounds[1] + offset
 
 
-def advances(analysis: Analysis) -> Iterator[Proposal]:
+def post_increments(analysis: Analysis) -> Iterator[Proposal]:
     """An addition to a pointer joins an access in an earlier block, on the only way to it."""
     for site in analysis.candidates():
         x = site.insn.single_set
@@ -234,10 +237,10 @@ def advances(analysis: Analysis) -> Iterator[Proposal]:
         pointer, step = x[0], x[1][1].number
         is_pointer = analysis.function.bank(pointer) == "a" and analysis.function.owns(pointer.number)
         if is_pointer and step in (1, 2, 4) and pointer.mode == "SI" and x[1][0].ops == pointer.ops:
-            yield from _advance(analysis, site, pointer, step)
+            yield from _post_increment(analysis, site, pointer, step)
 
 
-def _advance(analysis: Analysis, addition: InsnSite, pointer: Rtx, step: int) -> Iterator[Proposal]:
+def _post_increment(analysis: Analysis, addition: InsnSite, pointer: Rtx, step: int) -> Iterator[Proposal]:
     proposal, own = Proposal(analysis, "step a pointer"), lanes(pointer.number)
     proposal.replace(addition.insn, None)
     block, insns = addition.block, analysis.blocks[addition.block].insns[: addition.at]

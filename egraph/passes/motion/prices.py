@@ -5,6 +5,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from egraph.registers.saves import price_of_saves
 from extract.target.cost import Cost
 from extract.target.price import is_listed, price_insns, price_line
 from extract.target.target import Target
@@ -29,6 +30,8 @@ _SIZES = ((8, 5), (127, 100), (32767, 1000), (1 << 63, 100_003))
 
 
 class ConditionalSaves(NamedTuple):
+    """The saves of a function that come and go with the edits."""
+
     registers: Lanes
     """Those that the function saves if, and only if, it changes them."""
     restores: frozenset[Insn]
@@ -36,18 +39,8 @@ class ConditionalSaves(NamedTuple):
     """How often the saves are taken to run."""
 
 
-@lru_cache(1 << 8)
-def _price_of_saves(count: int, target: Target) -> Cost:
-    single = price_line("move.l %d2,-(%sp); move.l (%sp)+,%d2", target)
-    options = [Cost(single.cycles * count, single.bytes * count)]
-    if count > 1:
-        names = "/".join(f"%{name}" for name in registers.NAMES[:count])
-        options.append(price_line(f"movem.l {names},(%sp); movem.l (%sp),{names}", target))
-    return min(options, key=target.goal.score)
-
-
 @lru_cache(1 << 15)
-def _price_of_shape(pattern: Rtx, hard_only: bool, repertoire: Repertoire, target: Target) -> Cost | None:
+def _price_alone(pattern: Rtx, hard_only: bool, repertoire: Repertoire, target: Target) -> Cost | None:
     if not is_understood(pattern) or not _is_legal(pattern):
         return None
     cover = cover_of(alone(pattern, hard_only, repertoire), target)
@@ -55,7 +48,7 @@ def _price_of_shape(pattern: Rtx, hard_only: bool, repertoire: Repertoire, targe
 
 
 def _is_legal(pattern: Rtx) -> bool:
-    """What the tiler would read in one way, and GCC or the CPU in another."""
+    """False for what the tiler would read in one way, and GCC or the CPU in another."""
     named = register_numbers(pattern)
     for x in pattern.walk():
         if x.code in AUTO_INCREMENTS and named.count(x[0].number) > 1:
@@ -68,6 +61,8 @@ def _is_legal(pattern: Rtx) -> bool:
 
 
 class InsnPrices:
+    """The costs of insns in one function. None is the cost of what no instructions can do."""
+
     def __init__(
         self, function: Function, slots: Mapping[int, Spill], saves: ConditionalSaves, target: Target
     ) -> None:
@@ -88,11 +83,9 @@ class InsnPrices:
             if pattern.code == "parallel":
                 is_long = counter_of(pattern).mode == "SI"
                 return price_line(_DBRA, self.target).plus((0, self.borrow.bytes * is_long))
-            shape = self._shape(pattern)
-            self._known[pattern] = (
-                _price_of_shape(shape, self.function.is_allocated, repertoire_for(self.function), self.target)
-                if shape
-                else None
+            typical = self._representative(pattern)
+            self._known[pattern] = typical and _price_alone(
+                typical, self.function.is_allocated, repertoire_for(self.function), self.target
             )
         return self._known[pattern]
 
@@ -108,11 +101,11 @@ class InsnPrices:
         """The weight of saving so many more registers, or fewer."""
         if not more:
             return 0
-        old, new = (_price_of_saves(count, self.target) for count in (saved, saved + more))
+        old, new = (price_of_saves(count, self.target) for count in (saved, saved + more))
         return self.weight(new.minus(old), self.saves.frequency)
 
     def is_candidate(self, pattern: Rtx) -> bool:
-        """Tiling is slow, and most of what takes several insns would save nothing."""
+        """Whether a new pattern is worth pricing. Tiling is slow, and several insns seldom save."""
         return not self.function.is_allocated or is_one_insn(pattern, self.target)
 
     def of_candidate(self, pattern: Rtx) -> Cost | None:
@@ -134,8 +127,8 @@ class InsnPrices:
         return self._moves[key]
 
     def plain(self, pattern: Rtx) -> Cost | None:
-        """Of a pattern over hard registers."""
-        return _price_of_shape(pattern, True, Repertoire.GCC, self.target)
+        """The cost of a pattern over hard registers, even before allocation."""
+        return _price_alone(pattern, True, Repertoire.GCC, self.target)
 
     def rank(self, pattern: Rtx) -> float:
         """The weight of a candidate, if it runs once."""
@@ -159,8 +152,11 @@ class InsnPrices:
                 return self._test
         return Cost()
 
-    def _shape(self, pattern: Rtx) -> Rtx | None:
-        """A pattern that costs the same, of few that stand for many."""
+    def _representative(self, pattern: Rtx) -> Rtx | None:
+        """A pattern that costs the same, so that few are tiled.
+
+        Unlike `rtl.region.key.Shape` it cannot be turned back: slots become mems, and constants typical ones.
+        """
         function, names = self.function, dict[int, Rtx]()
         taken = dict.fromkeys("dam", 0)
         for x in pattern.walk():

@@ -41,19 +41,15 @@ class Proposal:
         self.replaced: dict[Insn, Insn | None] = {}
         self.first: dict[int, list[Insn]] = defaultdict(list)
         self.last: dict[int, list[Insn]] = defaultdict(list)
+        """By block, the insns to add at its start and at its end."""
         self.before: dict[Insn, list[Insn]] = {}
-        """For some of the insns that are replaced, more to go in front."""
         self.after: dict[Insn, list[Insn]] = {}
-        self.toll = 0.0
+        """For some of the insns that are replaced, more to go in front and behind."""
+        self.overhead = 0.0
         """What it costs that its insns do not show."""
         self.is_void = False
         self.relied_on: list[tuple[int, int]] = []
         """Blocks, each with a location that must hold there what it does, although no new insn reads it."""
-
-    def pattern(self, insn: Insn) -> Rtx | None:
-        """What the insn has become so far."""
-        now = self.replaced.get(insn, insn)
-        return now.pattern if now else None
 
     def replace(self, insn: Insn, pattern: Rtx | None) -> None:
         """A copy of a location to itself is dropped."""
@@ -67,8 +63,8 @@ class Proposal:
 
     def rename_all(self, names: dict[Insn, dict[int, Rtx]]) -> None:
         for insn, new in names.items():
-            if pattern := self.pattern(insn):
-                self.replace(insn, renamed(pattern, new))
+            if (now := self.replaced.get(insn, insn)) and now.pattern:
+                self.replace(insn, renamed(now.pattern, new))
 
     def rename_added(self, insns: list[Insn], names: dict[int, Rtx]) -> None:
         insns[:] = [insn_for(renamed(x.pattern, names), x) for x in insns if x.pattern]
@@ -121,7 +117,7 @@ class Proposal:
 
     def gain(self) -> float:
         """In the goal's measure for each call of the function; below zero if a new insn is not possible."""
-        analysis, prices, total = self.analysis, self.analysis.prices, -self.tolls()
+        analysis, prices, total = self.analysis, self.analysis.prices, -self.overheads()
         if self.is_void or not self._fits():
             return -1
         gone, come = self._insns()
@@ -134,10 +130,10 @@ class Proposal:
             after = summed([*filter(None, new), prices.spared_test(block.insns)])
             saved = prices.weight(before, block.frequency) - prices.weight(after, block.frequency)
             total += saved if saved > 0 else saved * _CAUTION
-        return total - self._crowding() if total > 0 and not analysis.function.is_allocated else total
+        return total - self._pressure() if total > 0 and not analysis.function.is_allocated else total
 
     def _fits(self) -> bool:
-        """A new insn clobbers the flags, and no value is carried into another entry."""
+        """Whether no new insn clobbers live flags, or goes into a block that can take none."""
         analysis = self.analysis
         sites = [analysis.sites[insn] for insn in self.replaced]
         places = [(block, 0) for block in self.first] + [(block, analysis.end(block)) for block in self.last]
@@ -157,14 +153,14 @@ class Proposal:
                         found[number] += sign
         return found
 
-    def tolls(self) -> float:
+    def overheads(self) -> float:
         """What it costs besides its insns, with the registers that it has the function save, or spares it."""
         writers = self.analysis.writers
         more = sum((writers[n] + change > 0) - (n in writers) for n, change in self.saves().items())
-        return self.toll + self.analysis.prices.of_saves(len(writers), more)
+        return self.overhead + self.analysis.prices.of_saves(len(writers), more)
 
-    def _crowding(self) -> float:
-        """Before allocation: a spill for each register too many, or else a longer `movem`."""
+    def _pressure(self) -> float:
+        """What its values cost before allocation: a spill for each register too many, or a longer `movem`."""
         analysis, prices, total = self.analysis, self.analysis.prices, 0.0
         load = prices.plain(assignment(reg("SI", 0), _SLOT)) or Cost()
         parts = (x for insns in self._insns()[1].values() for insn in insns for x in insn.patterns[0].walk())
@@ -187,7 +183,7 @@ class Proposal:
         return total
 
     def _count(self, live: Lanes, bank: str, added: Set[int]) -> int:
-        """`added` has the pointers of the new insns."""
+        """The live registers of a bank. `added` has the pointers of the new insns."""
         named = self.analysis.ssa.table.pseudos
         own = registers_in(live & self.analysis.owned)
         return sum((n in added or (n in named and "f" in named[n].flags)) == (bank == "a") for n in own)

@@ -19,8 +19,9 @@ _MOST_SPELLINGS = 24
 
 
 def reuses(analysis: Analysis) -> Iterator[Proposal]:
+    """Takes a value, or a part of one, from a location that holds it already."""
     for site in analysis.candidates():
-        if not (x := site.insn.single_set) or _is_out_of_bounds(analysis, x):
+        if not (x := site.insn.single_set) or _sets_fixed_register(analysis, x):
             continue
         point, proposal = analysis.before(site), Proposal(analysis, "reuse")
         value = point.value(x[1], x[0].mode) if site.insn.is_pure else None
@@ -36,7 +37,7 @@ def reuses(analysis: Analysis) -> Iterator[Proposal]:
             yield proposal
 
 
-def _is_out_of_bounds(analysis: Analysis, x: Rtx) -> bool:
+def _sets_fixed_register(analysis: Analysis, x: Rtx) -> bool:
     """The set is of a register with a job of its own, such as the stack pointer."""
     return x[0].code == "reg" and analysis.function.is_allocated and not analysis.function.owns(x[0].number)
 
@@ -56,7 +57,7 @@ def _variants(point: Point, x: Rtx, mode: str, is_whole: bool, avoided: int | No
     """Only a whole source or address may become a sum."""
     if x.code in AUTO_INCREMENTS or x.code in ("pc", "label_ref", "subreg"):
         return
-    if avoided is not None and not _names(x, avoided):
+    if avoided is not None and not mentions(x, avoided):
         return
     if x.code == "if_then_else":
         yield from (x.with_ops(y, x[1], x[2]) for y in _variants(point, x[0], "QI", False, avoided))
@@ -80,13 +81,13 @@ def _is_definition(analysis: Analysis, insn: Insn) -> bool:
     return insn.is_pure and analysis.function.owns(insn.patterns[0][0].number)
 
 
-def _definitions(analysis: Analysis) -> Iterator[tuple[InsnSite, Rtx]]:
-    """Each with its set."""
+def definitions(analysis: Analysis) -> Iterator[tuple[InsnSite, Rtx]]:
+    """The insns that only set a location of ours, each with its set."""
     return ((x, x.insn.patterns[0]) for x in analysis.candidates() if _is_definition(analysis, x.insn))
 
 
 def dead_values(analysis: Analysis) -> Iterator[Proposal]:
-    """In cold blocks too, since one may be all that a register is saved for."""
+    """Drops what nothing reads: in cold blocks too, since one may be all that a register is saved for."""
     for block, at, insn in analysis.sites.values():
         if not insn.writes & analysis.live[block][at + 1] and _is_definition(analysis, insn):
             proposal = Proposal(analysis, "dead value")
@@ -94,9 +95,9 @@ def dead_values(analysis: Analysis) -> Iterator[Proposal]:
             yield proposal
 
 
-def dissolutions(analysis: Analysis) -> Iterator[Proposal]:
-    """Each use takes the value from another location, or computes it anew as part of its own insn."""
-    for site, x in _definitions(analysis):
+def forwardings(analysis: Analysis) -> Iterator[Proposal]:
+    """Drops a definition. Each use takes the value from another location, or computes it in its own insn."""
+    for site, x in definitions(analysis):
         if (uses := uses_of(analysis, site)) is None:
             continue
         proposal = Proposal(analysis, "forward" if uses else "dead value")
@@ -137,9 +138,9 @@ def uses_of(analysis: Analysis, site: InsnSite) -> list[InsnSite] | None:
 def _without(analysis: Analysis, use: InsnSite, definition: Rtx) -> Rtx | None:
     """The cheapest pattern for the use that does not read the location that the definition sets."""
     x, number = use.insn.single_set, definition[0].number
-    if not x or _is_out_of_bounds(analysis, x):
+    if not x or _sets_fixed_register(analysis, x):
         return None
-    if x[0].code not in ("reg", "mem", "pc") and _names(x[0], number):
+    if x[0].code not in ("reg", "mem", "pc") and mentions(x[0], number):
         return None
     point = analysis.before(use)
     parts = [*x[1].walk(), *(x[0].walk() if x[0].code != "reg" else ())]
@@ -151,31 +152,27 @@ def _without(analysis: Analysis, use: InsnSite, definition: Rtx) -> Rtx | None:
     if len({y.mode for y in named}) == 1 and (value := point.value(named[0])):
         sources = [y for y in point.spellings(value) if y.code == "reg" or y.code in SYMBOLIC]
         is_whole = named[0].mode == definition[0].mode
-        if (
-            is_whole
-            and _may_move(analysis, definition[1])
-            and point.value(definition[1], value.mode) == value
-        ):
+        if is_whole and may_move(analysis, definition[1]) and point.value(definition[1], value.mode) == value:
             sources.append(definition[1])
-        options += filter(None, (_with(x, number, y) for y in sources if not _names(y, number)))
+        options += filter(None, (_with(x, number, y) for y in sources if not mentions(y, number)))
     best = min(options, key=analysis.prices.rank, default=None)
     return best if best and (is_idle(best) or analysis.prices.of_candidate(best)) else None
 
 
-def _may_move(analysis: Analysis, source: Rtx) -> bool:
+def may_move(analysis: Analysis, source: Rtx) -> bool:
     """Before allocation, a hard register that lives longer may leave reload without one."""
     function = analysis.function
     return function.is_allocated or all(function.owns(y.number) for y in source.walk() if y.code == "reg")
 
 
 def _with(pattern: Rtx, number: int, source: Rtx) -> Rtx | None:
-    """None where a constant would lose its mode, or a mem would be read as a bit field."""
+    """The set with `source` for the location. None where that would lose a mode, or read a mem as bits."""
     for x in pattern.walk():
         is_inside = any(y.code == "reg" and y.number == number for y in x.children())
         if is_inside and source.code != "reg" and x.code in (*EXTRACTS, "subreg"):
             return None
         if is_inside and source.code == "const_int" and x.code != "set":
-            is_second = len(x.ops) == 2 and x[0].mode in INT_BITS and not _names(x[0], number)
+            is_second = len(x.ops) == 2 and x[0].mode in INT_BITS and not mentions(x[0], number)
             if not is_second:
                 return None
     return in_sources(
@@ -184,68 +181,11 @@ def _with(pattern: Rtx, number: int, source: Rtx) -> Rtx | None:
     )
 
 
-def _names(x: Rtx, number: int) -> bool:
+def mentions(x: Rtx, number: int) -> bool:
     if x.code == "reg":
         return x.number == number
-    return any(_names(y, number) for y in x.ops if isinstance(y, Rtx))
+    return any(mentions(y, number) for y in x.ops if isinstance(y, Rtx))
 
 
 def _reads(pattern: Rtx, number: int) -> bool:
-    return _names(pattern[1], number) or (pattern[0].code != "reg" and _names(pattern[0], number))
-
-
-def sinkings(analysis: Analysis) -> Iterator[Proposal]:
-    """Computes a value only on the ways that need it."""
-    for site, x in _definitions(analysis):
-        own, block = lanes(x[0].number), analysis.blocks[site.block]
-        if any((insn.reads | insn.writes) & own for insn in block.insns[site.at + 1 :]) or block.needed & own:
-            continue
-        may_sink = analysis.live[site.block][-1] & own and _may_move(analysis, x[1])
-        if may_sink and (found := _Sinker(analysis, x, site).below(site.block)):
-            proposal = Proposal(analysis, "sink")
-            proposal.replace(site.insn, None)
-            for number, pattern in found[1].items():
-                proposal.prepend(number, pattern, site.insn)
-            yield proposal
-
-
-_Placement = tuple[float, dict[int, Rtx]]
-
-
-class _Sinker:
-    def __init__(self, analysis: Analysis, definition: Rtx, site: InsnSite) -> None:
-        self.analysis, self.definition, self.insn = analysis, definition, site.insn
-        self.value = analysis.ssa.points[site.block][site.at + 1].value(definition[0])
-        self.own = lanes(definition[0].number)
-        self.known: dict[int, _Placement | None] = {site.block: None}
-
-    def below(self, block: int) -> _Placement | None:
-        """The cheapest blocks to start with the definition, if it is missing at the end of `block`."""
-        score, places = 0.0, dict[int, Rtx]()
-        for successor in self.analysis.flow.successors[block]:
-            if self.analysis.live[successor][0] & self.own:
-                if successor not in self.known:
-                    self.known[successor] = None
-                    self.known[successor] = self._from(successor) if len(self.known) < _MOST_BLOCKS else None
-                if not (found := self.known[successor]):
-                    return None
-                score, places = score + found[0], places | found[1]
-        return score, places
-
-    def _from(self, number: int) -> _Placement | None:
-        analysis, (place, source) = self.analysis, self.definition.children()
-        block, point = analysis.blocks[number], analysis.ssa.points[number][0]
-        if not self.value or point.value(place) != self.value:
-            return None
-        sources = [*point.spellings(self.value), *[source] * (point.value(source, place.mode) == self.value)]
-        options: list[_Placement] = []
-        for pattern in (assignment(place, y) for y in sources if not _names(y, place.number)):
-            if (
-                cost := analysis.prices.of_insn(self.insn)
-                if pattern == self.definition
-                else analysis.prices.of_candidate(pattern)
-            ):
-                options.append((analysis.prices.weight(cost, block.frequency), {number: pattern}))
-        if not block.needed & self.own and not any((x.reads | x.writes) & self.own for x in block.insns):
-            options += filter(None, [self.below(number)])
-        return min(options, key=lambda option: option[0], default=None)
+    return mentions(pattern[1], number) or (pattern[0].code != "reg" and mentions(pattern[0], number))

@@ -1,6 +1,7 @@
-"""The pass that chooses where in a function each value is computed, and in which location it is kept.
+"""Chooses among the proposals, in rounds. Those that depend on each other are then bundled into one change.
 
-Edits are proposed and made in rounds. Those that depend on each other are then bundled into one change.
+Each edit is priced insn by insn, weighed by how often its block is expected to run. One may take a register
+that the function does not save yet, and then pays for the save and the restore.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,13 +14,15 @@ from networkx.utils import UnionFind
 
 from egraph.passes.flags import without_tests
 from egraph.passes.motion.analysis import Analysis
+from egraph.passes.motion.auction import Auction
 from egraph.passes.motion.clearing import clear_outside, clearings
 from egraph.passes.motion.hoisting import hoist
-from egraph.passes.motion.induction import advances, inductions
+from egraph.passes.motion.induction import inductions, post_increments
 from egraph.passes.motion.prices import ConditionalSaves, InsnPrices
 from egraph.passes.motion.proposal import Claim, Proposal
-from egraph.passes.motion.reallocation import Auction, renamings, spared_saves
-from egraph.passes.motion.reuse import dead_values, dissolutions, reuses, sinkings
+from egraph.passes.motion.reallocation import renamings, spared_saves
+from egraph.passes.motion.reuse import dead_values, forwardings, reuses
+from egraph.passes.motion.sinking import sinkings
 from egraph.passes.motion.splitting import splittings
 from egraph.passes.motion.working_copy import WorkingCopy
 from egraph.registers.saves import saves_of
@@ -55,10 +58,10 @@ class _Kind(NamedTuple):
 
 _KINDS = (
     _Kind(dead_values),
-    _Kind(dissolutions),
+    _Kind(forwardings),
     _Kind(reuses),
     _Kind(sinkings),
-    _Kind(advances),
+    _Kind(post_increments),
     _Kind(renamings, needs_hard_registers=True),
     _Kind(spared_saves, needs_hard_registers=True),
     _Kind(splittings, needs_hard_registers=True),
@@ -73,7 +76,7 @@ class _Made:
 
     reason: str
     gain: float
-    tolls: float
+    overheads: float
     blocks: set[int]
     claim: Claim
 
@@ -94,13 +97,17 @@ def move_values(function: Function, target: Target) -> list[Change]:
         written = reduce(or_, (found for each in bundle for found in each.claim.writes.values()), 0)
         crossed = frozenset(n for each in bundle for n, found in each.claim.needs.items() if found & written)
         change = Change(edits, tuple(dict.fromkeys(each.reason for each in bundle)), crossed=crossed)
-        if function.is_rtl or _saving(function, change, target) > sum(each.tolls for each in bundle):
+        if function.is_rtl or _saving(function, change, target) > sum(each.overheads for each in bundle):
             changes.append(change)
     return changes
 
 
 def _saves(function: Function, copy: WorkingCopy, flow: ControlFlow) -> ConditionalSaves:
-    """The compiler guesses that each early exit is often taken, but a function is called to run its loops."""
+    """The saves that edits can add or spare.
+
+    They count for less beside a loop: the compiler guesses that early exits are often taken, but a function
+    is called to run its loops.
+    """
     if function.is_rtl or not function.is_allocated or not (saves := saves_of(function, copy.steps)):
         return ConditionalSaves(0, copy.restores)
     busiest = max((function.blocks[header].frequency for header in flow.loops), default=0) or _TURNS
@@ -152,7 +159,7 @@ def _compatible(proposals: Sequence[tuple[float, Proposal]]) -> Mapping[Proposal
         takes = {n for n, more in saves.items() if more > 0}
         spares = {n for n, more in saves.items() if more and not more + writers[n]}
         if not (takes & spared or spares & taken or (claim := proposal.claim()).clashes(claimed)):
-            chosen[proposal] = _Made(proposal.reason, gain, proposal.tolls(), proposal.blocks(), claim)
+            chosen[proposal] = _Made(proposal.reason, gain, proposal.overheads(), proposal.blocks(), claim)
             claimed.add(claim)
             changed.update(proposal.replaced)
             taken, spared = taken | takes, spared | spares

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
-from egraph.passes.motion.reallocation import in_bank
 from rtl.expr import Rtx, assignment, reg
 from rtl.flow.function import Lanes, lanes, registers_in, widest
 
@@ -28,6 +27,12 @@ def splittings(analysis: Analysis) -> Iterator[Proposal]:
             yield splitter.proposal
 
 
+def load_and_store(slot: int, number: int, live: Lanes) -> tuple[Rtx, Rtx]:
+    """The copies of a slot's live bytes to a register, and back."""
+    memory, register = (reg(widest(live, slot), each) for each in (slot, number))
+    return assignment(register, memory), assignment(memory, register)
+
+
 class _Splitter:
     def __init__(self, analysis: Analysis) -> None:
         self._analysis, self.proposal = analysis, Proposal(analysis, _REASON)
@@ -38,7 +43,7 @@ class _Splitter:
         """Adds the best run from the first site on, if one gains. Gives the number of sites that are done."""
         best, chosen = 0.0, None
         for bank in "da":
-            runs = ((self._run(slot, sites, n), n) for n in in_bank(self._analysis, bank))
+            runs = ((self._run(slot, sites, n), n) for n in self._analysis.banks[bank])
             run, number = max(runs, key=lambda pair: len(pair[0]), default=((), 0))
             if len(run) > 1:
                 self._keep(alone := Proposal(self._analysis, _REASON), slot, run, number)
@@ -65,13 +70,10 @@ class _Splitter:
         return self._analysis.webs.points(first.block, start, stop)
 
     def _keep(self, proposal: Proposal, slot: int, run: Sequence[InsnSite], number: int) -> None:
-        def copy(to: int, source: int, live: Lanes) -> Rtx:
-            return assignment(reg(widest(live, slot), to), reg(widest(live, slot), source))
-
         own, live = lanes(slot), self._analysis.live[run[0].block]
         writers = [site.insn for site in run if site.insn.writes & own]
         proposal.rename((site.insn for site in run), slot, reg("SI", number))
         if (before := live[run[0].at]) & own:
-            proposal.insert(copy(number, slot, before), run[0].insn)
+            proposal.insert(load_and_store(slot, number, before)[0], run[0].insn)
         if writers and (after := live[run[-1].at + 1]) & own:
-            proposal.follow(copy(slot, number, after), writers[-1])
+            proposal.follow(load_and_store(slot, number, after)[1], writers[-1])

@@ -18,7 +18,7 @@ _GENERAL = lanes(*registers.DATA, *registers.ADDRESS)
 
 
 class WorkingCopy:
-    """Its private slots are pseudos, and the insns that save and restore registers are kept."""
+    """A function whose private slots are pseudos, and whose saves and restores cannot be edited."""
 
     def __init__(self, original: Function) -> None:
         self._original, self.function = original, original
@@ -26,7 +26,7 @@ class WorkingCopy:
         self.steps: Steps = []
         """What each insn does with the stack."""
         self.restores = frozenset[Insn]()
-        """And saves."""
+        """The insns that save or restore registers."""
         if original.is_allocated:
             steps = self.steps = follow_stack(original)
             self.slots = private_slots(original, steps)
@@ -42,14 +42,14 @@ class WorkingCopy:
             )
 
     def _is_save(self, step: StackStep) -> bool:
-        """Or a restore."""
+        """Whether the insn saves or restores a register."""
         saved = self._original.frame.saved
         return any(
             x.register is not None and saved.get(x.register, 0) == x.offset != 0 for x in step.accesses
         )
 
     def _guarded(self, insn: Insn, step: StackStep) -> Insn:
-        """An insn that may throw reads more than its pattern shows, and no new insn would."""
+        """The insn, without its pattern if it must stay. One that may throw reads more than that shows."""
         if insn.kills & ~insn.writes:  # It stands where registers that are not saved yet will be restored.
             return replace(insn, pattern=None, writes=insn.writes | insn.kills)
         if not insn.pattern:
@@ -89,6 +89,7 @@ class WorkingCopy:
             start, new = stop + 1, []
 
     def _real(self, insn: Insn, pointers: Pointers, target: Target) -> tuple[Insn, ...]:
+        """The insns for one of the copy, with its slots back in memory."""
         pattern = in_memory(insn.patterns[0], self.slots, pointers)
         if not pattern or (pattern.code == "set" and not is_understood(pattern)):
             return ()

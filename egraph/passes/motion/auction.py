@@ -1,0 +1,99 @@
+"""Finds a register that is free for the whole of a loop, and gives it to the edit that gains most by it."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from egraph.passes.motion.analysis import Analysis
+from egraph.passes.motion.proposal import Proposal
+from egraph.passes.motion.reallocation import Eviction, Moves, eviction, move
+from rtl.expr import Rtx, reg
+from rtl.flow.function import Insn, Lanes, lanes
+from rtl.flow.live_ranges import Web
+from rtl.flow.loops import Loop
+
+_Editor = Callable[[Proposal, Rtx], None]
+"""Fills in a proposal, given the register that it may use."""
+
+
+class _Bid(NamedTuple):
+    gain: float
+    proposal: Proposal
+    """As if the register were free."""
+    edit: _Editor
+    register: Rtx
+    moves: Moves
+
+
+class Auction:
+    def __init__(self, analysis: Analysis, loop: Loop) -> None:
+        self.analysis, self.loop = analysis, loop
+        self.span = analysis.span(loop) if analysis.function.is_allocated else 0
+        self._spare: dict[tuple[str, Web | None], tuple[int, Eviction] | None] = {}
+        self._best: dict[object, _Bid] = {}
+
+    def _find(self, bank: str, web: Web | None) -> tuple[int, Eviction] | None:
+        """The register of the bank that is cheapest to clear for the loop, and how."""
+        if (bank, web) not in self._spare:
+            analysis, points = self.analysis, self.span | (web.points if web else 0)
+            found = [(n, way) for n in analysis.banks[bank] if (way := eviction(analysis, n, points, web))]
+            self._spare[bank, web] = max(
+                found, key=lambda x: (x[1].saving - analysis.save_cost(x[0]), -len(x[1].moves)), default=None
+            )
+        return self._spare[bank, web]
+
+    def has(self, bank: str) -> bool:
+        return not self.analysis.function.is_allocated or bool(self._find(bank, None))
+
+    def bid(
+        self, reason: str, edit: _Editor, mode: str = "SI", banks: str = "da", web: Web | None = None
+    ) -> None:
+        """Enters an edit that needs a register. With a web, the register takes its place everywhere."""
+        analysis = self.analysis
+        for bank in banks:
+            if not analysis.function.is_allocated:
+                register, way = analysis.pseudo(mode, bank), Eviction(0, {})
+            elif found := self._find(bank, web):
+                register, way = reg(mode, found[0]), found[1]
+            else:
+                continue
+            edit(proposal := Proposal(analysis, reason), register)
+            gain, rival = proposal.gain(), self._best.get(register.number)
+            if gain > 0 and (gain := gain + way.saving) > (rival.gain if rival else 0):
+                self._best[register.number] = _Bid(gain, proposal, edit, register, way.moves)
+
+    def winners(self) -> Iterator[Proposal]:
+        return (_with_moves(bid) if bid.moves else bid.proposal for bid in self._best.values())
+
+    def defined_by(self, insn: Insn, location: int, part: Lanes = -1) -> Web | None:
+        """The web whose `part` this insn alone sets, if no value of it is live where the loop is entered."""
+        analysis, web = self.analysis, self.analysis.webs.of.get((insn, location))
+        starts = [(self.loop.header, 0), *((entry, analysis.end(entry)) for entry in self.loop.entries)]
+        if (
+            not web
+            or web.is_pinned
+            or any(web.points & analysis.webs.points(block, at, at) for block, at in starts)
+        ):
+            return None
+        return None if any(x.writes & lanes(location) & part for x in web.insns if x is not insn) else web
+
+    def enter(self, proposal: Proposal, pattern: Rtx, near: Insn) -> None:
+        """Adds an insn on each way into the loop."""
+        for entry in self.loop.entries:
+            proposal.append(entry, pattern, near)
+
+
+def _with_moves(bid: _Bid) -> Proposal:
+    """The edit names the register by a number of its own until the webs in its way have gone."""
+    analysis, moves = bid.proposal.analysis, bid.moves
+    proposal, own = Proposal(analysis, bid.proposal.reason), analysis.next_pseudo
+    bid.edit(proposal, reg(bid.register.mode, own))
+    move(proposal, moves)
+    disturbed = lanes(*moves.values(), *(web.location for web in moves))
+    for block, insns in proposal.last.items():
+        here = analysis.webs.points(block, analysis.end(block), analysis.end(block))
+        dead = ~analysis.live[block][analysis.end(block)]
+        proposal.is_void |= any(insn.reads & dead & disturbed for insn in insns)
+        names = {web.location: reg("SI", to) for web, to in moves.items() if web.points & here}
+        proposal.rename_added(insns, names)
+    proposal.rename_everywhere(own, bid.register)
+    return proposal

@@ -1,0 +1,91 @@
+"""Weighs the code that the e-graph found for a region against the code that is there."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from egraph.passes.flags import without_tests
+from egraph.registers.saves import price_of_saves
+from extract.target.cost import Cost, Goal
+from extract.target.price import price_insns
+from extract.target.target import Target
+from extract.tiling.pricing import price_patterns
+from rtl import registers
+from rtl.flow.change import Edit
+from rtl.flow.function import Function, Insn
+from rtl.region.cut import PlacedRegion, untouched
+
+_BYTES_FOR_A_CYCLE = 3
+
+
+class Offer(NamedTuple):
+    """Cheaper insns for a region."""
+
+    region: PlacedRegion
+    edit: Edit
+    gain: float
+    unsaved: frozenset[int]
+    """The registers that it would have the function save."""
+
+
+def with_saved_only(region: PlacedRegion) -> PlacedRegion:
+    """The region without the free registers that the function would have to begin saving."""
+    piece = replace(region.piece, live_out=region.piece.live_out | region.unsaved)
+    return replace(region, piece=piece, unsaved=frozenset())
+
+
+def offer(
+    function: Function, region: PlacedRegion, new: Sequence[Insn] | None, target: Target
+) -> Offer | None:
+    """None unless the insns gain, with the tests that they and their neighbours then need."""
+    if new is None:
+        return None
+    insns = function.blocks[region.block].insns
+    before, after = insns[: region.start][-1:], insns[region.stop :][:1]
+    known, steady = region.piece.known.items(), untouched(registers.DATA, before)
+    constants = {n: x.umin for n, x in known if x.umin == x.umax and n in steady}
+    old_cost, new_cost = (
+        price_patterns(each, function.is_allocated, target)
+        if function.is_rtl
+        else price_insns(without_tests([*before, *each, *after], target), target, constants)
+        for each in (region.insns, new)
+    )
+    saved = old_cost.minus(new_cost)
+    if target.goal.score(new_cost) >= target.goal.score(old_cost) or not _pays_for_bytes(saved, target):
+        return None
+    gain = target.goal.weight(saved, region.frequency)
+    return Offer(region, _trimmed(region, tuple(new)), gain, region.unsaved - untouched(region.unsaved, new))
+
+
+def _pays_for_bytes(saved: Cost, target: Target) -> bool:
+    """The tables assume that all code is in the cache, from which longer code drives other code out."""
+    is_cached = target.goal is Goal.SPEED and target.has("TARGET_CACHE")
+    return not is_cached or -saved.bytes <= _BYTES_FOR_A_CYCLE * saved.cycles
+
+
+def _trimmed(region: PlacedRegion, new: tuple[Insn, ...]) -> Edit:
+    """What stays as it is at either end keeps its text."""
+    start, old = region.start, region.insns
+    while old and new and _is_same(old[0], new[0]):
+        start, old, new = start + 1, old[1:], new[1:]
+    while old and new and _is_same(old[-1], new[-1]):
+        old, new = old[:-1], new[:-1]
+    return Edit(region.block, start, start + len(old), new)
+
+
+def _is_same(old: Insn, new: Insn) -> bool:
+    same_code = [x.instruction for x in old.code] == [x.instruction for x in new.code]
+    return same_code and old.pattern == new.pattern and old.kills == new.kills
+
+
+def affordable(
+    function: Function, offers: Sequence[Offer], target: Target
+) -> tuple[list[Offer], list[Offer]]:
+    """Those that pay, together, for the registers that they have the function save; and the others."""
+    save_cost = target.goal.weight(price_of_saves(1, target), 1)
+    unpaid = set(untouched(function.unsaved, function.insns()))
+    for number in sorted(unpaid):
+        # Each takes the lowest registers first, so those that want this one have had the others paid for.
+        if sum(x.gain / len(x.unsaved & unpaid) for x in offers if number in x.unsaved) > save_cost:
+            unpaid.remove(number)
+    return [x for x in offers if not x.unsaved & unpaid], [x for x in offers if x.unsaved & unpaid]
