@@ -39,7 +39,7 @@ class EGraph:
         """The name of what is adding e-nodes now."""
         self.contradictory = False
         """A `ContradictionError` was met, and nothing in the graph can be trusted."""
-        self._origins: list[tuple[Node, str]] = []
+        self._made: list[tuple[Node, str]] = []
         self._parent: list[int] = []
         self._modes: list[str] = []
         self._facts: list[Facts] = []
@@ -125,7 +125,7 @@ class EGraph:
         self._modes.append(node.mode)
         self._facts.append(facts)
         self.new_nodes.append((eclass, node))
-        self._origins.append((node, self.cause))
+        self._made.append((node, self.cause))
         self._stale = True
         return eclass
 
@@ -137,7 +137,7 @@ class EGraph:
         """Take back the newest e-nodes, which no union has touched."""
         for _ in range(count):
             del self.nodes[self.new_nodes.pop()[1]]
-            del self._parent[-1], self._modes[-1], self._facts[-1], self._origins[-1]
+            del self._parent[-1], self._modes[-1], self._facts[-1], self._made[-1]
 
     def union(self, a: int, b: int) -> None:
         a, b = self.find(a), self.find(b)
@@ -212,6 +212,6 @@ class EGraph:
             [self.find(eclass) for eclass in self.inputs],
             frozenset(map(self.canonical, self.written)),
             frozenset(unsettled),
-            {self.canonical(node): cause for node, cause in reversed(self._origins)},
+            {self.canonical(node): cause for node, cause in reversed(self._made)},
             {eclass: self._facts[eclass] for eclass in self.classes},
         )

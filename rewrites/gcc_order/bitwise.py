@@ -61,6 +61,15 @@ def _swapped_bytes(C: int, w: int) -> int | None:
     return fold("bswap", w, [C], [w])
 
 
+def _are_disjoint(x: Rtx, y: Rtx, m: str) -> bool:
+    return not possible_bits(x, m) & possible_bits(y, m)
+
+
+def _is_below_width(x: Rtx, w: int) -> bool:
+    """A count from the width up to 63 shifts a bit out, where a rotation would keep it."""
+    return possible_bits(x, x.mode if width(x) else "SI") & 63 < w
+
+
 _NOT = [
     rule(5, "complement-twice", "(not (not x))", "x"),
     rule(7, "reverse-comparison", "(not x)", lambda x: reversed_comparison(x)),
@@ -68,14 +77,7 @@ _NOT = [
     rule(5, "complement-negation", "(not (neg x))", "(plus x -1)"),
     rule(5, "complement-constant", "(not (xor x C))", "(xor x N)", N=lambda C: ~C),
     rule(5, "complement-constant", "(not (plus x C))", "(xor x N)", is_sign_bit, N=lambda C: ~C),
-    # A count from the width up to 63 shifts the bit out, where a rotation would keep it.
-    rule(
-        5,
-        "complement-bit",
-        "(not (ashift 1 x))",
-        "(rotate -2 x)",
-        lambda x, w: possible_bits(x, x.mode if width(x) else "SI") & 63 < w,
-    ),
+    rule(5, "complement-bit", "(not (ashift 1 x))", "(rotate -2 x)", _is_below_width),
     rule(5, "complement-sign", "(not (ashiftrt x C))", "(ge x 0)", lambda C, w: w == C + 1),
     rule(5, "de-morgan", "(not (and|ior@p x y))", _de_morgan),
     rule(5, "complement-before-swap", "(not (bswap x))", "(bswap (not x))"),
@@ -103,13 +105,7 @@ _XOR = [
     rule(5, "xor-self", "(xor x x)", "0"),
     rule(5, "flip-sign-bit", "(xor x C)", "(plus x C)", is_sign_bit),
     rule(5, "flip-sign-bit", "(xor (plus x C) D)", "(xor x N)", is_sign_bit, N=lambda C, D: C ^ D),
-    rule(
-        5,
-        "xor-disjoint",
-        "(xor x y)",
-        "(ior x y)",
-        lambda x, y, m: not possible_bits(x, m) & possible_bits(y, m),
-    ),
+    rule(5, "xor-disjoint", "(xor x y)", "(ior x y)", _are_disjoint),
     rule(5, "not-out-of-xor", "(xor (not x) (not y))", "(xor x y)"),
     rule(5, "not-out-of-xor", "(xor (not x) y)", "(not (xor x y))"),
     rule(5, "not-out-of-xor", "(xor x (not y))", "(not (xor x y))"),
@@ -126,7 +122,7 @@ _XOR = [
 _AND = [
     rule(5, "and-zero", "(and x 0)", "0"),
     rule(5, "and-covers", "(and x C)", "x", lambda x, C, m: not possible_bits(x, m) & ~C),
-    rule(5, "and-disjoint", "(and x y)", "0", lambda x, y, m: not possible_bits(x, m) & possible_bits(y, m)),
+    rule(5, "and-disjoint", "(and x y)", "0", _are_disjoint),
     rule(5, "and-self", "(and x x)", "x"),
     rule(5, "and-complement", "(and:c (not x) x)", "0"),
     rule(

@@ -3,6 +3,7 @@
 from rewrites.gcc_order.bits import possible_bits, sign_copies
 from rewrites.gcc_order.expressions import constant, is_integer_operation, pending, value_of, width
 from rewrites.gcc_order.notation import SimplifierView, rule
+from rewrites.gcc_order.order import tests_a_compare
 from rtl import modes
 from rtl.expr import Rtx, const_int
 from rtl.meaning import fold
@@ -108,23 +109,19 @@ def _select_of_flags(c: Rtx, m: str, C: int) -> Rtx | None:
     return pending(c.code, m, *c.ops) if C else reversed_comparison(c, m)
 
 
+def _without_compare(it: Rtx, x: Rtx, m: str) -> Rtx | None:
+    return pending(it.code, m, *x.ops) if tests_a_compare(it) else None
+
+
+def _by_range(it: Rtx, x: Rtx, C: int) -> Rtx | None:
+    return _against_constant(it.code, x, C) if C == 0 or it.code not in ("eq", "ne") else None
+
+
 DECIDED = [
-    rule(
-        7,
-        "test-of-compare",
-        f"({_ANY} x 0)",
-        lambda it, x, m: pending(it.code, m, *x.ops),
-        lambda x: x.code == "compare" and any(op.mode in INT_BITS for op in x.children()),
-    ),
+    rule(7, "test-of-compare", f"({_ANY} x 0)", _without_compare),
     rule(7, "compare-self", f"({_ANY} x x)", lambda it: _decided(it.code, _EQUAL)),
     rule(7, "known-difference", "(eq|ne x y)", _by_difference),
-    rule(
-        7,
-        "known-outcome",
-        f"({_ANY} x C)",
-        lambda it, x, C: _against_constant(it.code, x, C),
-        lambda it, C: C == 0 or it.code not in ("eq", "ne"),
-    ),
+    rule(7, "known-outcome", f"({_ANY} x C)", _by_range),
 ]
 
 _COMPARISONS = [

@@ -17,23 +17,14 @@ def _one_shift(it: Rtx, p: Rtx, x: Rtx, C: int, D: int, m: str, w: int) -> Rtx |
     return low_part(m, pending(it.code, x.mode, x, const_int(C + D)))
 
 
+def _short_rotate(it: Rtx, x: Rtx, C: int, m: str, w: int) -> Rtx | None:
+    """By half the width, it goes left."""
+    other, least = ("rotatert", w // 2 + 1) if it.code == "rotate" else ("rotate", w // 2)
+    return pending(other, m, x, const_int(w - C)) if least <= C < w else None
+
+
 RULES = [
-    rule(
-        4,
-        "rotate-the-short-way",
-        "(rotate x C)",
-        "(rotatert x N)",
-        lambda C, w: w // 2 < C < w,
-        N=lambda C, w: w - C,
-    ),
-    rule(
-        4,
-        "rotate-the-short-way",
-        "(rotatert x C)",
-        "(rotate x N)",
-        lambda C, w: w // 2 <= C < w,
-        N=lambda C, w: w - C,
-    ),
+    rule(4, "rotate-the-short-way", "(rotate|rotatert x C)", _short_rotate),
     rule(4, "shift-by-zero", f"({_SHIFTS} x 0)", "x"),
     rule(4, "shift-zero", f"({_SHIFTS} 0 x)", "0"),
     rule(4, "shift-ones", "(ashiftrt|rotate|rotatert -1 x)", "-1", lambda m: m == "DI"),

@@ -151,6 +151,10 @@ def _one_subreg(s: SimplifierView, it: Rtx, p: Rtx, x: Rtx, m: str) -> Rtx | Non
     return merged or (final("subreg", m, x, byte) if _is_valid_subreg(m, x.mode, byte) else None)
 
 
+def _narrow_load(it: Rtx, p: Rtx, m: str) -> Rtx | None:
+    return _part_of_memory(p, m, it.number) if _bytes_below(it) >= 0 else None
+
+
 def _hard_register(it: Rtx, x: Rtx, m: str) -> Rtx | None:
     if x.code != "reg" or _bytes_below(it) < 0 or not _is_valid_subreg(m, x.mode, it.number):
         return None
@@ -185,13 +189,7 @@ _SUBREGS = [
     rule(8, "whole-subreg", "(subreg x)", "x", _same_mode),
     rule(8, "subreg-twice", "(subreg (subreg@p x))", _one_subreg),
     rule(8, "hard-register", "(subreg x)", _hard_register),
-    rule(
-        8,
-        "narrow-load",
-        "(subreg (mem@p))",
-        lambda it, p, m: _part_of_memory(p, m, it.number),
-        lambda it: _bytes_below(it) >= 0,
-    ),
+    rule(8, "narrow-load", "(subreg (mem@p))", _narrow_load),
     rule(
         8, "high-zeros", "(subreg (zero_extend x))", "0", lambda it, x: 0 < width(x) <= 8 * _bytes_below(it)
     ),

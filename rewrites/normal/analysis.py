@@ -32,6 +32,7 @@ class GraphAnalysis:
         self.classes = graph.classes
         self.users: dict[int, list[tuple[int, Node]]] = defaultdict(list)
         self.linear: dict[Node, LinearForm] = {}
+        """Each linear e-node, as a form over its own operands. `forms` has e-classes, down to atoms."""
         for eclass, nodes in self.classes.items():
             for node in nodes:
                 for arg in set(node.args):

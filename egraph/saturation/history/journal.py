@@ -130,7 +130,7 @@ class Journal(EGraph):
 
     def union(self, a: int, b: int) -> None:
         if not self.cause:  # The segment came with this.
-            with self._because(_FORWARDING if self._origins[a][0].op == "mem" else NARROW_STORE):
+            with self._because(_FORWARDING if self._made[a][0].op == "mem" else NARROW_STORE):
                 self.union(a, b)
             return
         older, newer = sorted((self.find(a), self.find(b)))
@@ -160,7 +160,7 @@ class Journal(EGraph):
             super().rebuild()
         if self.classes is not before:
             self._homes = [self.find(number) for number in range(len(self.term_of))]
-            made = reversed(list(enumerate(self._origins)))
+            made = reversed(list(enumerate(self._made)))
             self._numbers = {self.canonical(node): number for number, (node, _) in made}
 
     def _spread_facts(self) -> None:
@@ -231,7 +231,7 @@ class Journal(EGraph):
         if instance.number is None or not instance.parts:
             return
         feeders.add(self.maker_of[instance.number])
-        operands = {self._homes[a]: a for a in self._origins[instance.number][0].args}
+        operands = {self._homes[a]: a for a in self._made[instance.number][0].args}
         for inner, part in zip(pattern.args, instance.parts, strict=True):
             if part.number is not None and (made_with := operands[self._homes[part.number]]) != part.number:
                 feeders.add(self._joiner(made_with, part.number))

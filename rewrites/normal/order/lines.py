@@ -1,8 +1,7 @@
 """Every order in which a few values of one mode can stand, among themselves and some constants.
 
-An order gives each value a place on the unsigned line. A constant's place is its value, scaled so that
-other values fit between any two, and places from the middle up are negative. So one order answers both kinds of
-comparison.
+An order gives each value a place on the unsigned line. A constant's place is its value, scaled so that other
+values fit between any two. Places from the middle up are negative, so one order serves both signednesses.
 """
 
 from collections.abc import Mapping, Sequence
