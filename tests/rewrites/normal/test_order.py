@@ -15,8 +15,7 @@ from rewrites.normal.order.bounds import by_one_test
 from rewrites.normal.order.choices import EXTREMES, plain, select
 from rewrites.normal.order.preimages import Preimages
 from rewrites.normal.order.search import simpler, weight
-from rewrites.normal.short_terms.diagrams import UndecidedError
-from rewrites.term import Term, applied, constant, shifted
+from rewrites.term import Term, UndecidedError, applied, constant, shifted
 from rtl.linear import LinearForm
 from rtl.meaning import compute
 from rtl.modes import INT_BITS, mask, signed

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import egraph
-from rewrites.normal.short_terms.diagrams import VARIABLES, Diagrams, UndecidedError
+from rewrites.normal.short_terms.diagrams import VARIABLES, Diagrams
 from rewrites.normal.short_terms.samples import POINTS, SampleValues
 from rewrites.normal.short_terms.search import shorter
 from rewrites.proof.code.blocks import verify
-from rewrites.term import Term, applied, constant, shifted
+from rewrites.term import Term, UndecidedError, applied, constant, shifted
 from rtl.expr import Rtx, const_int, reg
 from rtl.meaning import fold
 from rtl.modes import INT_BITS, mask
