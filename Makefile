@@ -21,7 +21,7 @@ lint: $(VENV)/installed
 	$(VENV)/bin/lint-imports
 
 bench: bench-tools $(VENV)/installed
-	$(VENV)/bin/python -m bench.programs --level O2 --jobs 2
+	$(VENV)/bin/python -m bench programs --level O2 --jobs 2
 
 bench-tools:
 	$(MAKE) system-packages DEBIAN_PACKAGES='$(DEBIAN_PACKAGES) $(BENCH_PACKAGES)'
