@@ -14,7 +14,7 @@ from extract.addressing.walk import (
     POINTER,
     WORD_REACH,
     Move,
-    Place,
+    PointerUse,
     Visit,
     cheapest_walk,
     displaced,
@@ -36,50 +36,53 @@ _SYMBOL = Rtx("symbol_ref", "SI", ("s",))
 _INDEXED = Rtx("plus", "SI", (reg("SI", 1), POINTER))
 
 
-class _Reach(NamedTuple):
+class _MemoryUse(NamedTuple):
     """An access of an insn, at a constant distance from a base. None is the base of absolute addresses."""
 
     mem: Rtx
     base: Rtx | None
     offset: int
-    use: str
+    kind: str
+    """`load` or `store`."""
     may_step: bool
 
 
-class _Line(NamedTuple):
+class _Scanned(NamedTuple):
+    """An insn with the registers and the memory that it uses."""
+
     insn: ChainInsn
     pattern: Rtx
     access: dataflow.RegisterUse
-    reaches: tuple[_Reach, ...]
+    uses: tuple[_MemoryUse, ...]
     """None at all in an insn without a meaning."""
     plain: bool
 
 
 def readdressed(piece: Region, target: Target, first_pseudo: int) -> list[ChainInsn] | None:
     """The insns that run, with addresses that promise to be cheaper; or None if there are none."""
-    insns = [insn for insn in piece.insns if insn.executed and insn.pattern]
-    lines = list(map(_line, insns)) if len(insns) > 1 else []
-    if not any(line.reaches for line in lines):
+    executed = [insn for insn in piece.insns if insn.executed and insn.pattern]
+    insns = list(map(_scan, executed)) if len(executed) > 1 else []
+    if not any(scanned.uses for scanned in insns):
         return None
-    if any(x.code == "cc0" for line in lines for x in line.pattern.walk()):  # Nothing may come between.
+    if any(x.code == "cc0" for scanned in insns for x in scanned.pattern.walk()):  # Nothing may come between.
         return None
-    rewriter = _Rewriter(piece, lines, target, first_pseudo)
-    for base in dict.fromkeys(reach.base for line in lines for reach in line.reaches if reach.may_step):
+    rewriter = _Rewriter(piece, insns, target, first_pseudo)
+    for base in dict.fromkeys(use.base for scanned in insns for use in scanned.uses if use.may_step):
         if base and base.code == "reg" and rewriter.may_change(base.number):
             rewriter.step(rewriter.as_named(base))
-    for _ in lines:
+    for _ in insns:
         if not rewriter.share_a_base():
             break
-    return None if rewriter.lines is lines else [line.insn for line in rewriter.lines]
+    return None if rewriter.insns is insns else [scanned.insn for scanned in rewriter.insns]
 
 
 def _split(address: Rtx) -> tuple[Rtx | None, int]:
-    """A base register loses its flags, so that all its uses are equal."""
+    """The base and offset of an address. A register loses its flags, so that all its uses are equal."""
     base, offset = base_and_offset(address)
     return (reg("SI", base.number) if base and base.code == "reg" else base), offset
 
 
-def _line(insn: ChainInsn) -> _Line:
+def _scan(insn: ChainInsn) -> _Scanned:
     x = insn.pattern
     assert x
     plain = x.code == "set" and bool(plain_sets(insn) or is_branch(x))
@@ -88,8 +91,8 @@ def _line(insn: ChainInsn) -> _Line:
         mems = []
     # Only a move has two operands in memory, and RTL cannot step one that it both reads and writes.
     apart = len(mems) == 1 or all(parent is x for _, parent in mems)
-    reaches = tuple(
-        _Reach(
+    uses = tuple(
+        _MemoryUse(
             mem,
             *_split(mem[0]),
             "store" if mem is x[0] else "load",
@@ -98,24 +101,24 @@ def _line(insn: ChainInsn) -> _Line:
         for mem, parent in mems
         if not steps_register(mem)
     )
-    return _Line(insn, x, dataflow.access(insn), reaches, plain)
+    return _Scanned(insn, x, dataflow.access(insn), uses, plain)
 
 
-def _with(line: _Line, pattern: Rtx) -> _Line:
-    return line if pattern == line.pattern else _line(replace(line.insn, pattern=pattern, text=""))
+def _with(scanned: _Scanned, pattern: Rtx) -> _Scanned:
+    return scanned if pattern == scanned.pattern else _scan(replace(scanned.insn, pattern=pattern, text=""))
 
 
-def _set(place: Rtx, source: Rtx, near: _Line) -> _Line:
-    return _line(near.insn.beside(assignment(place, source)))
+def _set(place: Rtx, source: Rtx, near: _Scanned) -> _Scanned:
+    return _scan(near.insn.beside(assignment(place, source)))
 
 
-def _readdress(line: _Line, address: Callable[[_Reach], Rtx | None]) -> _Line:
-    new = {reach.mem: x for reach in line.reaches if (x := address(reach))}
+def _readdress(scanned: _Scanned, address: Callable[[_MemoryUse], Rtx | None]) -> _Scanned:
+    new = {use.mem: x for use in scanned.uses if (x := address(use))}
 
     def change(x: Rtx) -> Rtx:
         return x.with_ops(new[x], *x.ops[1:]) if x.code == "mem" and x in new else x.map(change)
 
-    return _with(line, change(line.pattern)) if new else line
+    return _with(scanned, change(scanned.pattern)) if new else scanned
 
 
 def _is(x: Rtx | None, pointer: Rtx) -> bool:
@@ -132,7 +135,7 @@ def _registers(x: Rtx | None) -> list[int]:
     return [n for y in x.walk() if y.code == "reg" for n in registers.covered(y)] if x else []
 
 
-def _model(base: Rtx | None, offset: int) -> Rtx:
+def _representative(base: Rtx | None, offset: int) -> Rtx:
     """An address that costs the same, of a few that stand for all."""
     if base is None:
         return displaced(None, 4 if abs(offset) < WORD_REACH else WORD_REACH)
@@ -145,10 +148,12 @@ def _model(base: Rtx | None, offset: int) -> Rtx:
 
 
 class _Rewriter:
-    def __init__(self, piece: Region, lines: list[_Line], target: Target, first_pseudo: int) -> None:
-        self.piece, self.lines, self.target, self.next_pseudo = piece, lines, target, first_pseudo
+    """Holds a region's insns while its pointers are changed one by one."""
+
+    def __init__(self, piece: Region, insns: list[_Scanned], target: Target, first_pseudo: int) -> None:
+        self.piece, self.insns, self.target, self.next_pseudo = piece, insns, target, first_pseudo
         self.is_any_rtl = piece.repertoire is Repertoire.RTL
-        self.named = {x.number: x for line in lines for x in line.pattern.walk() if x.code == "reg"}
+        self.named = {x.number: x for scanned in insns for x in scanned.pattern.walk() if x.code == "reg"}
 
     def may_change(self, number: int) -> bool:
         if self.piece.hard_only:
@@ -163,98 +168,96 @@ class _Rewriter:
         return replace(self.named.get(x.number, x), mode="SI")
 
     def step(self, pointer: Rtx) -> None:
-        visits = self._visits(self.lines, pointer, pointer.number in self.piece.live_out)
+        visits = self._visits(self.insns, pointer, pointer.number in self.piece.live_out)
         walk = cheapest_walk(list(visits.values()), self.target)
         if walk and walk.score < score_as_written(list(visits.values()), self.target):
-            self.lines = list(self._walked(self.lines, pointer, visits, walk.moves))
+            self.insns = list(self._walked(self.insns, pointer, visits, walk.moves))
 
-    def _visits(self, lines: Sequence[_Line], pointer: Rtx, live: bool) -> dict[int, Visit]:
-        """By the index of the insn. If the pointer is live afterwards, the end is a visit too."""
+    def _visits(self, insns: Sequence[_Scanned], pointer: Rtx, live: bool) -> dict[int, Visit]:
+        """What each insn does with the pointer, by its index. If that is `live`, the end is a visit too."""
         visits = {
-            index: self._visit(line, pointer)
-            for index, line in enumerate(lines)
-            if pointer.number in line.access.reads or pointer.number in line.access.writes
+            index: self._visit(scanned, pointer)
+            for index, scanned in enumerate(insns)
+            if pointer.number in scanned.access.reads or pointer.number in scanned.access.writes
         }
         if live:
-            visits[len(lines)] = Visit(
-                exact=True, late=len(lines) - 1 in visits and not plain_sets(lines[-1].insn)
+            visits[len(insns)] = Visit(
+                exact=True, late=len(insns) - 1 in visits and not plain_sets(insns[-1].insn)
             )
         return visits
 
-    def _visit(self, line: _Line, pointer: Rtx) -> Visit:
-        x, kills = line.pattern, pointer.number in line.access.kills
-        if not line.plain:
+    def _visit(self, scanned: _Scanned, pointer: Rtx) -> Visit:
+        x, kills = scanned.pattern, pointer.number in scanned.access.kills
+        if not scanned.plain:
             return Visit(exact=True)
         base, offset = _split(x[1])
         if _is(base, pointer) and x[0].code == "reg" and x[0].mode == "SI" and abs(offset) < WORD_REACH:
             if kills and offset:
                 return Visit(adds=offset)
             if not kills and (x[0].number in registers.ADDRESS or x[0].number in self.piece.pointers):
-                return Visit((Place("lea", offset),))
-        direct = [reach for reach in line.reaches if _is(reach.base, pointer)]
-        places = [Place(reach.use, reach.offset, reach.mem.mode) for reach in direct]
-        places += [
-            Place("indexed", r.offset, r.mem.mode) for r in line.reaches if _is_indexed(r.base, pointer)
+                return Visit((PointerUse("lea", offset),))
+        direct = [use for use in scanned.uses if _is(use.base, pointer)]
+        uses = [PointerUse(use.kind, use.offset, use.mem.mode) for use in direct]
+        uses += [
+            PointerUse("indexed", r.offset, r.mem.mode) for r in scanned.uses if _is_indexed(r.base, pointer)
         ]
         mentions = _registers(x).count(pointer.number) - (kills and x[0].code == "reg")
         alone = mentions == len(direct) == 1 and not kills
         return Visit(
-            tuple(places),
+            tuple(uses),
             may_step=alone and direct[0].may_step,
-            exact=mentions != len(places),
+            exact=mentions != len(uses),
             kills=kills,
             only_forward=alone and not may_step_back(direct[0].mem),
         )
 
     def _walked(
-        self, lines: Sequence[_Line], pointer: Rtx, visits: dict[int, Visit], moves: Sequence[Move]
-    ) -> Iterator[_Line]:
-        """An addition goes right after the visit before it, so that it parts no comparison from its jump."""
+        self, insns: Sequence[_Scanned], pointer: Rtx, visits: dict[int, Visit], moves: Sequence[Move]
+    ) -> Iterator[_Scanned]:
+        """The insns after a walk. An addition follows a visit, so it parts no test from its jump."""
         order = list(visits)
         made = dict(zip(order, moves, strict=True))
         addends = {after: move.addend for after, move in zip([order[0] - 1, *order], moves, strict=False)}
-        for index in range(-1, len(lines)):
+        for index in range(-1, len(insns)):
             if index in visits and not visits[index].adds:
-                yield self._moved(lines[index], pointer, visits[index], made[index])
+                yield self._moved(insns[index], pointer, visits[index], made[index])
             elif index >= 0 and index not in visits:
-                yield lines[index]
+                yield insns[index]
             if addends.get(index):
-                yield _set(pointer, displaced(pointer, addends[index]), lines[max(index, 0)])
+                yield _set(pointer, displaced(pointer, addends[index]), insns[max(index, 0)])
 
-    def _moved(self, line: _Line, pointer: Rtx, visit: Visit, move: Move) -> _Line:
+    def _moved(self, scanned: _Scanned, pointer: Rtx, visit: Visit, move: Move) -> _Scanned:
         if not (move.lead or move.step):
-            return line
-        if visit.places and visit.places[0].use == "lea":
-            source = displaced(pointer, visit.places[0].offset - move.lead)
-            return _with(line, line.pattern.with_ops(line.pattern[0], source))
+            return scanned
+        if visit.uses and visit.uses[0].kind == "lea":
+            source = displaced(pointer, visit.uses[0].offset - move.lead)
+            return _with(scanned, scanned.pattern.with_ops(scanned.pattern[0], source))
 
-        def address(reach: _Reach) -> Rtx | None:
-            if _is(reach.base, pointer):
+        def address(use: _MemoryUse) -> Rtx | None:
+            if _is(use.base, pointer):
                 return (
                     Rtx(move.step, "SI", (pointer,))
                     if move.step
-                    else displaced(pointer, reach.offset - move.lead)
+                    else displaced(pointer, use.offset - move.lead)
                 )
-            return (
-                displaced(reach.base, reach.offset - move.lead) if _is_indexed(reach.base, pointer) else None
-            )
+            return displaced(use.base, use.offset - move.lead) if _is_indexed(use.base, pointer) else None
 
-        return _readdress(line, address)
+        return _readdress(scanned, address)
 
-    def _runs(self) -> Iterator[list[tuple[int, _Reach]]]:
+    def _runs(self) -> Iterator[list[tuple[int, _MemoryUse]]]:
         """Accesses within reach of each other from one base, while its registers keep their values."""
-        open_runs: dict[Rtx | None, list[list[tuple[int, _Reach]]]] = defaultdict(list)
-        for index, line in enumerate(self.lines):
-            for reach in line.reaches:
-                runs = open_runs[reach.base]
+        open_runs: dict[Rtx | None, list[list[tuple[int, _MemoryUse]]]] = defaultdict(list)
+        for index, scanned in enumerate(self.insns):
+            for use in scanned.uses:
+                runs = open_runs[use.base]
                 near = next(
-                    (run for run in runs if abs(run[0][1].offset - reach.offset) < WORD_REACH - 16), None
+                    (run for run in runs if abs(run[0][1].offset - use.offset) < WORD_REACH - 16), None
                 )
                 if near:
-                    near.append((index, reach))
+                    near.append((index, use))
                 else:
-                    runs.append([(index, reach)])
-            for base in [b for b in open_runs if not line.access.writes.isdisjoint(_registers(b))]:
+                    runs.append([(index, use)])
+            for base in [b for b in open_runs if not scanned.access.writes.isdisjoint(_registers(b))]:
                 yield from open_runs.pop(base)
         for runs in open_runs.values():
             yield from runs
@@ -268,43 +271,42 @@ class _Rewriter:
             )
             worthless = base and base.code == "reg" and adjacent < 2 and abs(run[0][1].offset) < WORD_REACH
             if len(run) > 1 and not worthless and (shared := self._shared(run)):
-                self.lines = [*self.lines[: run[0][0]], *shared, *self.lines[run[-1][0] + 1 :]]
+                self.insns = [*self.insns[: run[0][0]], *shared, *self.insns[run[-1][0] + 1 :]]
                 self.next_pseudo += 1
                 return True
         return False
 
-    def _shared(self, run: Sequence[tuple[int, _Reach]]) -> list[_Line] | None:
+    def _shared(self, run: Sequence[tuple[int, _MemoryUse]]) -> list[_Scanned] | None:
         (start, first), end = run[0], run[-1][0] + 1
-        mems = {reach.mem for _, reach in run}
+        mems = {use.mem for _, use in run}
         if (pointer := self._free_register(start, end, mems)) is None:
             return None
 
-        def address(reach: _Reach) -> Rtx | None:
-            return displaced(pointer, reach.offset - first.offset) if reach.mem in mems else None
+        def address(use: _MemoryUse) -> Rtx | None:
+            return displaced(pointer, use.offset - first.offset) if use.mem in mems else None
 
-        lines = [_readdress(line, address) for line in self.lines[start:end]]
-        visits = self._visits(lines, pointer, live=False)
+        insns = [_readdress(scanned, address) for scanned in self.insns[start:end]]
+        visits = self._visits(insns, pointer, live=False)
         size = modes.size(first.mem.mode)
-        may_start_above = first.offset and _model(first.base, first.offset + size) == _model(
-            first.base, first.offset
-        )
+        origin = _representative(first.base, first.offset)
+        may_start_above = first.offset and _representative(first.base, first.offset + size) == origin
         walk = cheapest_walk(list(visits.values()), self.target, (0, size) if may_start_above else (0,))
-        before = sum(price(self.target, reach.use, _model(reach.base, reach.offset)) for _, reach in run)
-        if not walk or walk.score + price(self.target, "lea", _model(first.base, first.offset)) >= before:
+        before = sum(price(self.target, use.kind, _representative(use.base, use.offset)) for _, use in run)
+        if not walk or walk.score + price(self.target, "lea", origin) >= before:
             return None
         source = displaced(first.base and self.as_named(first.base), first.offset + walk.start)
-        lea = _set(pointer, without_scales(source) if self.is_any_rtl else source, lines[0])
-        return [lea, *self._walked(lines, pointer, visits, walk.moves)]
+        lea = _set(pointer, without_scales(source) if self.is_any_rtl else source, insns[0])
+        return [lea, *self._walked(insns, pointer, visits, walk.moves)]
 
     def _free_register(self, start: int, end: int, mems: set[Rtx]) -> Rtx | None:
-        """One that these insns use only in the addresses of `mems`, and whose value is not needed later."""
+        """A register that these insns use only in the addresses of `mems`, and that is dead afterwards."""
         if not self.piece.hard_only:
             return reg("SI", self.next_pseudo, "f")
-        later = dataflow.summary(line.insn for line in self.lines[end:])
+        later = dataflow.summary(scanned.insn for scanned in self.insns[end:])
         taken = {*later.reads, *(self.piece.live_out - later.kills)}
-        for line in self.lines[start:end]:
-            named = _registers(line.pattern)
-            for number in (n for reach in line.reaches if reach.mem in mems for n in _registers(reach.mem)):
+        for scanned in self.insns[start:end]:
+            named = _registers(scanned.pattern)
+            for number in (n for use in scanned.uses if use.mem in mems for n in _registers(use.mem)):
                 named.remove(number)
-            taken.update(named, line.access.writes, () if line.plain else line.access.reads)
+            taken.update(named, scanned.access.writes, () if scanned.plain else scanned.access.reads)
         return next((reg("SI", number) for number in _STEPPED if number not in taken), None)

@@ -23,8 +23,10 @@ _LEADS = 6  # So many leads are followed at a time.
 _QUICK = 8
 
 
-class Place(NamedTuple):
-    use: str
+class PointerUse(NamedTuple):
+    """An address that an insn forms from the register."""
+
+    kind: str
     """`load`, `store`, `indexed` for an access with an index too, or `lea`."""
     offset: int
     mode: str = "QI"
@@ -33,7 +35,7 @@ class Place(NamedTuple):
 class Visit(NamedTuple):
     """What one insn does with the register."""
 
-    places: tuple[Place, ...] = ()
+    uses: tuple[PointerUse, ...] = ()
     may_step: bool = False
     adds: int = 0
     """The insn does nothing but add this to the register."""
@@ -79,7 +81,7 @@ def price(target: Target, use: str, address: Rtx) -> int:
     block = Region(
         "", (ChainInsn("insn", assignment(*pair)),), live, Repertoire.RTL, hard_only=True, wins_ties=False
     )
-    return target.goal.score(summed(program.cost for program in as_written(block, target)))
+    return target.goal.score(summed(cover.cost for cover in as_written(block, target)))
 
 
 @lru_cache(maxsize=1024)
@@ -94,7 +96,7 @@ def _adding(target: Target, addend: int) -> int:
 def _in_place(target: Target, visit: Visit, lead: int) -> int | None:
     """The score of the visit without a step, or None if a place is out of reach."""
     score = 0
-    for use, offset, mode in visit.places:
+    for use, offset, mode in visit.uses:
         reach = BYTE_REACH if use == "indexed" else WORD_REACH
         if lead and not -reach <= offset - lead <= reach - modes.size(mode):
             return None
@@ -106,7 +108,7 @@ def _ways(target: Target, visit: Visit, lead: int) -> Iterator[tuple[int, str, i
     """The score, the step and the next lead of each way to make a visit."""
     if (score := _in_place(target, visit, lead)) is not None:
         yield score, "", 0 if visit.kills else lead - visit.adds
-    for use, offset, mode in visit.places if visit.may_step else ():
+    for use, offset, mode in visit.uses if visit.may_step else ():
         if lead == offset:
             yield _price_at(target, use, 0, "post_inc"), "post_inc", offset + modes.size(mode)
         elif lead == offset + modes.size(mode) and not visit.only_forward:
@@ -118,11 +120,11 @@ def score_as_written(visits: Sequence[Visit], target: Target) -> int:
 
 
 def cheapest_walk(visits: Sequence[Visit], target: Target, starts: Sequence[int] = (0,)) -> Walk | None:
-    """By dynamic programming over the leads. The block's own additions are dropped, and made where needed."""
+    """The best walk, by dynamic programming over the leads. It replaces the block's own additions."""
     walks = {lead: Walk(0, lead) for lead in starts}
     for visit in visits:
         wanted = [0] if visit.exact else []
-        for _, offset, mode in visit.places:
+        for _, offset, mode in visit.uses:
             wanted += [0, offset, offset + modes.size(mode)]
         following: dict[int, Walk] = {}
         for lead, walk in walks.items():

@@ -1,4 +1,4 @@
-"""Writes programs as lines for the GNU assembler."""
+"""Writes covers as lines for the GNU assembler."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -39,22 +39,22 @@ class Assembly:
     """Where the value of an expression ends."""
 
 
-def assemble(programs: Sequence[Cover], inputs: Sequence[tuple[Rtx, str]] = ()) -> Assembly:
-    """`inputs` are registers, with their banks, to be given a place even if the programs do not use them."""
-    if not programs:
+def assemble(covers: Sequence[Cover], inputs: Sequence[tuple[Rtx, str]] = ()) -> Assembly:
+    """The assembly of covers in a row. `inputs`, with their banks, get registers even if unused."""
+    if not covers:
         return Assembly((), {}, {}, None)
-    for program in programs:
-        _require_patterns(program)
+    for cover in covers:
+        _require_patterns(cover)
     try:
-        allocation = allocate(programs, inputs)
+        allocation = allocate(covers, inputs)
     except TooFewRegistersError as error:
         bank = "data" if error.args[0] == "d" else "address"
         raise NoAssemblyError(f"does not fit in the {bank} registers") from None
     lines = [
         line
-        for program, hard in zip(programs, allocation.locations, strict=True)
-        for entry in program.code
-        for line in Writer(program, hard).lines(entry)
+        for cover, hard in zip(covers, allocation.locations, strict=True)
+        for entry in cover.code
+        for line in Writer(cover, hard).lines(entry)
     ]
     outputs = {number: registers.NAMES[hard] for number, hard in allocation.outputs.items()}
     return Assembly(
@@ -82,26 +82,26 @@ def _constant(x: Rtx) -> str:
 
 
 class Writer:
-    """Every register is printed by `register` or `operand`, so that a subclass can name them otherwise."""
+    """Fills in the templates of a cover, whose locations have the registers `hard`."""
 
-    def __init__(self, program: Cover, hard: Mapping[int, int]) -> None:
-        self.program, self.hard = program, hard
+    def __init__(self, cover: Cover, hard: Mapping[int, int]) -> None:
+        self.cover, self.hard = cover, hard
 
     def register(self, location: int, modifier: str = "") -> str:
         return "%" + registers.NAMES[self.hard[location] + (modifier == "R")]
 
     def lines(self, entry: Copy | PlacedOperation) -> list[str]:
         if isinstance(entry, PlacedOperation):
-            return self.fill(entry.step.tile, entry)
+            return self.fill(entry.operation.tile, entry)
         pair = (entry.to, entry.source)
-        lines = self.program.tiles.target.copy(entry.mode).lines
+        lines = self.cover.tiles.target.copy(entry.mode).lines
         return [template.fill(line.text, lambda m, n: self.register(pair[n], m), int) for line in lines]
 
     def fill(self, tile: Tile, entry: PlacedOperation, stepped: int | None = None) -> list[str]:
         variant, label = tile.variant, ""
         assert variant
         if variant.pattern.kind == "kept":
-            effect = self.program.tiles.segment.effects[tile.need.eclass] if tile.performs else None
+            effect = self.cover.tiles.segment.effects[tile.need.eclass] if tile.performs else None
             pattern = effect.pattern if isinstance(effect, Kept) else None
             labels = [x for x in pattern.walk() if x.code == "label_ref"] if pattern else []
             label = _constant(labels[0]) if labels and "%l" in variant.pattern.output else ""
@@ -128,25 +128,25 @@ class Writer:
             assert entry.result is not None
             return self.register(entry.result, modifier)
         if need.form in BANKS:
-            return self.register(entry.locations[self.program.holder(need)], modifier)
-        part = self.program.choice[need]
+            return self.register(entry.locations[self.cover.holder(need)], modifier)
+        part = self.cover.choice[need]
         assert part.variant
         if modifier in ("C", "N"):
             return part.variant.pattern.attributes["true" if modifier == "C" else "false"]
-        stepped = self.program.stepped_register(effect) if need.step and effect is not None else None
+        stepped = self.cover.stepped_register(effect) if need.step and effect is not None else None
         return "\n".join(self.fill(part, entry, stepped))
 
 
-def _require_patterns(program: Cover) -> None:
-    for tile in (entry.step.tile for entry in program.code if isinstance(entry, PlacedOperation)):
+def _require_patterns(cover: Cover) -> None:
+    for tile in (operation.tile for operation in cover.operations):
         if tile.variant and tile.variant.pattern.output == template.UNKNOWN:
-            raise NoAssemblyError(f"no instruction is known for {_subject(tile, program)}")
+            raise NoAssemblyError(f"no instruction is known for {_subject(tile, cover)}")
 
 
-def _subject(tile: Tile, program: Cover) -> str:
+def _subject(tile: Tile, cover: Cover) -> str:
     if tile.nodes:
-        return f"{tile.nodes[0].op} of {program.tiles.graph.mode(tile.nodes[0].args[0])}"
-    kept = program.tiles.segment.effects[tile.need.eclass]
+        return f"{tile.nodes[0].op} of {cover.tiles.graph.mode(tile.nodes[0].args[0])}"
+    kept = cover.tiles.segment.effects[tile.need.eclass]
     assert isinstance(kept, Kept)
     pattern = kept.insn.pattern if kept.insn else kept.pattern
     text = show(pattern) if pattern else "an insn that is not understood"

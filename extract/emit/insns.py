@@ -1,4 +1,4 @@
-"""Writes the program of a block as RTL: an insn for each instruction."""
+"""Writes the cover of a block as RTL: an insn for each instruction."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -22,24 +22,24 @@ _CARRIED_NOTES = frozenset({"REG_ARGS_SIZE", "REG_BR_PROB", "REG_BR_PRED", "REG_
 _OTHER_RESULT = {"div": "mod", "mod": "div", "udiv": "umod", "umod": "udiv"}  # GCC has no insn for one alone.
 
 
-def as_insns(program: Cover, first_pseudo: int) -> list[ChainInsn]:
-    """After reload, every instruction. Before it, all but the copies that register allocation adds."""
-    return list(insn_writer(program, first_pseudo).write())
+def as_insns(cover: Cover, first_pseudo: int) -> list[ChainInsn]:
+    """The cover as RTL. Before reload, that leaves out the copies that register allocation adds."""
+    return list(insn_writer(cover, first_pseudo).write())
 
 
-def insn_writer(program: Cover, first_pseudo: int) -> "InsnWriter":
-    segment = program.tiles.segment
+def insn_writer(cover: Cover, first_pseudo: int) -> "InsnWriter":
+    segment = cover.tiles.segment
     assert segment.block
     numbers = count(first_pseudo)
     if segment.block.hard_only:
-        hard = allocate([program]).locations[0]
-        names = {location: reg("SI", hard[location]) for location in program.temporaries}
+        hard = allocate([cover]).locations[0]
+        names = {location: reg("SI", hard[location]) for location in cover.temporaries}
     else:
-        choice = {need: _across_banks(tile) for need, tile in program.choice.items()}
-        program = place(program.tiles, choice, schedule(program.tiles, choice), machine=False)
+        choice = {need: _across_banks(tile) for need, tile in cover.choice.items()}
+        cover = place(cover.tiles, choice, schedule(cover.tiles, choice), two_address=False)
         names = {
             location: reg(mode, next(numbers), "f" if bank == "a" and mode == "SI" else "")
-            for location, (bank, mode) in program.temporaries.items()
+            for location, (bank, mode) in cover.temporaries.items()
         }
     # After reload, flags and notes describe the pseudo that a register held at one place.
     has_stale_flags = segment.block.hard_only and segment.block.repertoire is not Repertoire.RTL
@@ -48,7 +48,7 @@ def insn_writer(program: Cover, first_pseudo: int) -> "InsnWriter":
             if x.code == "reg":
                 stale = has_stale_flags and x.number != registers.STACK_POINTER
                 names[x.number] = reg(x.mode, x.number) if stale else x
-    return InsnWriter(program, names, numbers)
+    return InsnWriter(cover, names, numbers)
 
 
 def _across_banks(tile: Tile) -> Tile:
@@ -59,11 +59,11 @@ def _across_banks(tile: Tile) -> Tile:
 
 
 class InsnWriter:
-    """Writes one insn for each entry of `program.code`."""
+    """Writes one insn for each entry of `cover.code`."""
 
-    def __init__(self, program: Cover, names: Mapping[int, Rtx], pseudos: Iterator[int]) -> None:
-        self.program, self.names, self.pseudos = program, names, pseudos
-        self.segment = program.tiles.segment
+    def __init__(self, cover: Cover, names: Mapping[int, Rtx], pseudos: Iterator[int]) -> None:
+        self.cover, self.names, self.pseudos = cover, names, pseudos
+        self.segment = cover.tiles.segment
         assert self.segment.block
         self.block = self.segment.block
         self.near = next((insn for insn in self.block.insns if insn.executed), ChainInsn("insn", None))
@@ -74,7 +74,7 @@ class InsnWriter:
 
     def write(self) -> Iterator[ChainInsn]:
         final = {x.number: x.mode for x, _ in self.segment.outputs if x and not self.block.hard_only}
-        for entry in self.program.code:
+        for entry in self.cover.code:
             if isinstance(entry, PlacedOperation):
                 yield self.instruction(entry)
                 continue
@@ -88,31 +88,31 @@ class InsnWriter:
         return copy.mode if copy.mode == "SI" else final.get(copy.to, copy.mode)
 
     def instruction(self, entry: PlacedOperation) -> ChainInsn:
-        program, tile, graph = self.program, entry.step.tile, self.program.tiles.graph
+        cover, tile, graph = self.cover, entry.operation.tile, self.cover.tiles.graph
         strict, is_any_rtl = writes_low_part(tile, self.block), self.block.repertoire is Repertoire.RTL
         tied = tile.tied if self.block.hard_only or strict else None
 
         # In `add.l %d7,%d1`, both hold the tied value. The RTL of assembly must name all that it reads.
         is_assembly = self.block.repertoire is Repertoire.CPU
-        is_read_twice = tied and is_assembly and entry.step.reads.count(program.holder(tied)) > 1
+        is_read_twice = tied and is_assembly and entry.operation.reads.count(cover.holder(tied)) > 1
         uses_of_tied = count()
 
         def value(need: Need) -> Rtx:
             is_result = need == tied and not (is_read_twice and next(uses_of_tied))
-            location = entry.result if is_result else entry.locations[program.holder(need)]
+            location = entry.result if is_result else entry.locations[cover.holder(need)]
             assert location is not None
             return self.register(location, graph.mode(need.eclass))
 
-        effects = [self.segment.effects[number] for number in entry.step.performs]
+        effects = [self.segment.effects[number] for number in entry.operation.performs]
         origin = effects[-1].insn if effects else None
         if origin and isinstance(effects[-1], Kept):
-            pattern = kept_pattern(tile, effects[-1], program, value)
+            pattern = kept_pattern(tile, effects[-1], cover, value)
             return origin if pattern == origin.pattern else _like(origin, pattern)
         if entry.result is None:
-            place = operand_of(tile, 0, program, value)
+            place = operand_of(tile, 0, cover, value)
         else:
             place = self.register(entry.result, graph.mode(tile.need.eclass))
-        source = low_part_of(tile, program, value) if strict else source_of(tile, program, value)
+        source = low_part_of(tile, cover, value) if strict else source_of(tile, cover, value)
         if strict:
             place = in_mode(place, strict)
         if is_any_rtl and tile.need.form == "a":
@@ -129,7 +129,7 @@ class InsnWriter:
         assert tile.variant
         if second := tile.variant.pattern.second:
             other = self.register(entry.scratches[0], source.mode)
-            pattern = _both(pattern, assignment(other, source_of(tile, program, value, second)))
+            pattern = _both(pattern, assignment(other, source_of(tile, cover, value, second)))
         elif source.code in _OTHER_RESULT and self.block.repertoire is Repertoire.GCC:
             unread = replace(source, code=_OTHER_RESULT[source.code])
             pattern = _both(pattern, assignment(reg(source.mode, next(self.pseudos)), unread))

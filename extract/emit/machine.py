@@ -1,6 +1,6 @@
 """A cover over hard registers as insns, each with its RTL and its instructions."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,33 +9,30 @@ from extract.emit.assembly import Writer
 from extract.emit.insns import insn_writer
 from extract.target.target import Target
 from extract.tiling.allocation import allocate
-from extract.tiling.local_search import cheapest_cover, fits_free_registers
 from extract.tiling.placement import Cover, PlacedOperation
-from rtl import program, registers
+from extract.tiling.pricing import alone, cover_of
 from rtl.asm.syntax import read_line
 from rtl.asm.syntax.mnemonics import BRANCHES
 from rtl.expr import Rtx
 from rtl.flow.function import Insn, insn_for, lanes
-from rtl.graph import FrozenGraph
 from rtl.program import Repertoire
 from rtl.region.cut import as_rtl
 from rtl.region.key import Shape
-from rtl.region.lift import lift
 from rtl.statement import LOCAL, Statement
 
 
 class Emitted(NamedTuple):
-    """One step of a cover, in the names of its shape."""
+    """An operation or a copy of a cover, in the names of its `Shape`."""
 
     pattern: Rtx
     code: tuple[Statement, ...]
     scratches: tuple[int, ...]
     position: int
-    """Of the old insn whose line it gets."""
+    """The index of the old insn whose source line it gets."""
 
 
 def emitted(cover: Cover) -> list[Emitted] | None:
-    """None if the cover calls a helper, or needs what no pattern describes or a pair of registers."""
+    """The cover's code. None if it calls a helper, or needs an unknown insn or a pair of registers."""
     block = cover.tiles.segment.block
     assert block and block.hard_only
     if not cover.is_inline() or any(mode == "DI" for _, mode in cover.temporaries.values()):
@@ -51,7 +48,7 @@ def emitted(cover: Cover) -> list[Emitted] | None:
 
 @lru_cache(1 << 14)
 def statements(*lines: str) -> tuple[Statement, ...]:
-    """Of lines for GNU as. The size of a branch that leaves them is the assembler's to choose."""
+    """Lines for GNU as, parsed. The size of a branch that leaves them is the assembler's to choose."""
     found = read_line("\t" + "; ".join(lines))
     assert not any(each.reason for each in found), lines
     return tuple(Statement(0, each.labels, _unsized(each).instruction) for each in found)
@@ -65,35 +62,23 @@ def _unsized(statement: Statement) -> Statement:
 
 
 def restored(found: Sequence[Emitted], shape: Shape, olds: Sequence[Insn]) -> tuple[Insn, ...]:
-    """In the names of the shape's piece, whose insns were `olds`."""
-    return tuple(
-        insn_of(
-            shape.restored(each.pattern),
-            tuple(map(shape.restored_statement, each.code)),
-            olds[min(each.position, len(olds) - 1)],
-            map(shape.register, each.scratches),
-        )
-        for each in found
-    )
-
-
-def insn_of(pattern: Rtx, code: tuple[Statement, ...], like: Insn, scratches: Iterable[int] = ()) -> Insn:
-    return replace(insn_for(pattern, like, lanes(*scratches)), code=code)
+    """The code as insns, in the names of the region that `shape` was made of, whose insns were `olds`."""
+    insns = []
+    for pattern, code, scratches, position in found:
+        like, clobbered = olds[min(position, len(olds) - 1)], lanes(*map(shape.register, scratches))
+        insn = insn_for(shape.restored(pattern), like, clobbered)
+        insns.append(replace(insn, code=tuple(map(shape.restored_statement, code))))
+    return tuple(insns)
 
 
 def tiled(pattern: Rtx, like: Insn, target: Target) -> tuple[Insn, ...] | None:
     """The cheapest insns for a pattern as it stands. None if it needs a spare register, or a helper."""
-    shape = Shape(_alone(pattern))
+    shape = Shape(alone(as_rtl(pattern), True, Repertoire.CPU))
     found = _tiled(shape.block.insns[0].pattern, target)
     return None if found is None else restored(found, shape, [like])
 
 
-def _alone(pattern: Rtx) -> program.Region:
-    return program.Region("", (as_rtl(pattern),), registers.HARD, Repertoire.CPU, hard_only=True)
-
-
 @lru_cache(1 << 15)
 def _tiled(pattern: Rtx, target: Target) -> list[Emitted] | None:
-    segment = lift(_alone(pattern), as_written=True)
-    cover = cheapest_cover(segment, FrozenGraph.of(segment.nodes), target, fits_free_registers)
+    cover = cover_of(alone(as_rtl(pattern), True, Repertoire.CPU), target)
     return emitted(cover) if cover else None

@@ -21,7 +21,7 @@ Values = Callable[[Need], Rtx]
 
 
 def numbered(x: Rtx, effect: int) -> Rtx:
-    """In a bare expression, whose notes are not printed, the note says which effect `x` is."""
+    """`x` with a note of which effect it is. A bare expression's notes are not printed."""
     return replace(x, note=f"{EFFECT} {effect}")
 
 
@@ -63,71 +63,71 @@ def _operation(code: str, mode: str, args: list[Rtx]) -> Rtx:
     return Rtx(code, mode, tuple(args))
 
 
-def low_part_of(tile: Tile, program: Cover, value: Values) -> Rtx:
+def low_part_of(tile: Tile, cover: Cover, value: Values) -> Rtx:
     """What a tile with the attribute `low_part` puts there. Its template is `(ior (and x mask) part)`."""
     assert tile.variant
     part = tile.variant.pattern.source[1]
     if part.code == "zero_extend":
-        return source_of(tile, program, value, part[0])
-    return in_mode(source_of(tile, program, value, part), tile.variant.pattern.attributes["low_part"])
+        return source_of(tile, cover, value, part[0])
+    return in_mode(source_of(tile, cover, value, part), tile.variant.pattern.attributes["low_part"])
 
 
-def source_of(tile: Tile, program: Cover, value: Values, part: Rtx | None = None) -> Rtx:
+def source_of(tile: Tile, cover: Cover, value: Values, part: Rtx | None = None) -> Rtx:
     """What a tile computes, or a `part` of its template does, where `value` gives its register operands."""
     assert tile.variant
     if tile.is_second_result():
-        pair = program.choice[tile.needs[0]]
+        pair = cover.choice[tile.needs[0]]
         assert pair.variant
-        return source_of(pair, program, value, pair.variant.pattern.second)
-    if tile.need.eclass in program.tiles.operands.guarded_loads and tile.performs and not tile.nodes:
-        condition, mem, otherwise = (operand_of(tile, n, program, value) for n in (1, 2, 3))
+        return source_of(pair, cover, value, pair.variant.pattern.second)
+    if tile.need.eclass in cover.tiles.operands.guarded_loads and tile.performs and not tile.nodes:
+        condition, mem, otherwise = (operand_of(tile, n, cover, value) for n in (1, 2, 3))
         x = Rtx("if_then_else", mem.mode, (condition, mem, otherwise))
-        if program.tiles.segment.block:
+        if cover.tiles.segment.block:
             return x
         return numbered(x.with_ops(condition, replace(mem, note=""), otherwise), tile.performs[0])
     if tile.variant.pattern.kind == "kept":
         return _operation(tile.nodes[0].op, tile.nodes[0].mode, [value(need) for need in tile.needs])
 
-    block = program.tiles.segment.block
+    block = cover.tiles.segment.block
     in_order = (
         block and block.repertoire is not Repertoire.RTL and "gcc_order" in tile.variant.pattern.attributes
     )
 
     def build(template: Rtx) -> Rtx:
         if template.code == OPERAND:
-            return operand_of(tile, template.number, program, value)
+            return operand_of(tile, template.number, cover, value)
         if template.code == "const_int":
             return template
         args = [build(x) for x in template.children()]
         if template.code == "mem":
-            mem = program.tiles.operands.load(next(node for node in tile.nodes if node.op == "mem")).mem
+            mem = cover.tiles.operands.load(next(node for node in tile.nodes if node.op == "mem")).mem
             return mem.with_ops(args[0], *mem.ops[1:])
         return template.with_ops(*args) if in_order else _operation(template.code, template.mode, args)
 
     return build(part or tile.variant.pattern.source)
 
 
-def operand_of(tile: Tile, number: int, program: Cover, value: Values) -> Rtx:
+def operand_of(tile: Tile, number: int, cover: Cover, value: Values) -> Rtx:
     need, rtx, *_, effect = tile.operands[number]
     if not need:
-        return rtx or operand_of(tile, 0, program, value)
+        return rtx or operand_of(tile, 0, cover, value)
     if need.form in BANKS:
         return value(need)
-    if rtx and effect is not None and program.tiles.segment.block is None:
+    if rtx and effect is not None and cover.tiles.segment.block is None:
         rtx = numbered(rtx, effect)
     if rtx and need.step:
         return rtx
-    x = source_of(program.choice[need], program, value)
-    if need.form == "c" and not program.choice[need].nodes:
+    x = source_of(cover.choice[need], cover, value)
+    if need.form == "c" and not cover.choice[need].nodes:
         return Rtx("ne", VOID, (x, const_int(0)))
     if need.form == "C":
-        return replace(x, mode=program.tiles.graph.mode(need.eclass))
+        return replace(x, mode=cover.tiles.graph.mode(need.eclass))
     return rtx.with_ops(x, *rtx.ops[1:]) if rtx else x
 
 
-def kept_pattern(tile: Tile, kept: Kept, program: Cover, value: Values) -> Rtx | None:
+def kept_pattern(tile: Tile, kept: Kept, cover: Cover, value: Values) -> Rtx | None:
     def fill(x: Rtx) -> Rtx:
-        return operand_of(tile, x.number, program, value) if x.code == HOLE else x.map(fill)
+        return operand_of(tile, x.number, cover, value) if x.code == HOLE else x.map(fill)
 
     return fill(kept.pattern) if kept.pattern and kept.holes else kept.pattern
 

@@ -1,4 +1,4 @@
-"""Writes the program of a bare expression as one tree."""
+"""Writes the cover of a bare expression as one tree."""
 
 from functools import cache
 from typing import NamedTuple
@@ -20,24 +20,24 @@ class _Tree(NamedTuple):
     effects: tuple[int, ...]
 
 
-def as_tree(program: Cover) -> Rtx | None:
+def as_tree(cover: Cover) -> Rtx | None:
     """A value that is used twice is written twice.
 
     None if that would repeat an effect, put effects out of order or in an arm, or make the tree too large.
     """
-    tiles, effects = program.tiles, program.tiles.segment.effects
+    tiles, effects = cover.tiles, cover.tiles.segment.effects
 
     @cache
     def value(need: Need) -> Rtx:
-        tile = program.choice[need]
+        tile = cover.choice[need]
         if need.form == EFFECT:
             kept = effects[need.eclass]
             assert isinstance(kept, Kept)
-            pattern = kept_pattern(tile, kept, program, value)
+            pattern = kept_pattern(tile, kept, cover, value)
             assert pattern
             return numbered(pattern, need.eclass)
         if tile.variant:
-            x = source_of(tile, program, value)
+            x = source_of(tile, cover, value)
             return without_scales(x) if need.form == "a" else x
         if tile.tied:
             return value(tile.tied)
@@ -51,10 +51,10 @@ def as_tree(program: Cover) -> Rtx | None:
     known: dict[int, _Tree] = {}
     skipped: list[int] = []
 
-    def survey(x: Rtx) -> _Tree:
-        """Also puts the effects under a commutative operator back in their order."""
+    def measure(x: Rtx) -> _Tree:
+        """The size, depth and effects of `x`. Effects under a commutative operator go back in order."""
         if id(x) not in known:
-            parts = [survey(child) for child in x.children()]
+            parts = [measure(child) for child in x.children()]
             if x.code in COMMUTATIVE and all(part.effects for part in parts):
                 parts.sort(key=lambda part: part.effects)
             in_arms = [n for part in parts[1:] for n in part.effects] if x.code == "if_then_else" else []
@@ -69,7 +69,7 @@ def as_tree(program: Cover) -> Rtx | None:
             )
         return known[id(x)]
 
-    tree = survey(value(tiles.outputs[0] if tiles.outputs else tiles.effects[-1]))
+    tree = measure(value(tiles.outputs[0] if tiles.outputs else tiles.effects[-1]))
     kept = sum(1 for e in effects if isinstance(e, Kept) and e.pattern for _ in e.pattern.walk())
     small = tree.size <= _GROWTH * len(tiles.segment.nodes) + _SLACK + kept and tree.depth <= MAX_NESTING
     return tree.rtx if small and not skipped and tree.effects == tuple(range(len(effects))) else None

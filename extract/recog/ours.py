@@ -112,8 +112,8 @@ class OurPatterns:
             return failed(Mismatch(WRONG_OPERAND, f"it holds only for some values: {' '.join(test.split())}"))
         found = []
         for variant in (variant for variant in variants if not misfits[variant]):
-            signatures = tuple(_signature(operands.get(n), x) for n, x in enumerate(variant.letters))
-            for fitting, cost in self.target.fitting(pattern, signatures, reach):
+            traits = tuple(_traits(operands.get(n), x) for n, x in enumerate(variant.letters))
+            for fitting, cost in self.target.fitting(pattern, traits, reach):
                 if fitting is variant:
                     score = self.target.goal.score(cost) + sum(filter(None, extras[variant].values()))
                     found.append(_Attempt(pattern, operands, [], variant, score))
@@ -204,6 +204,6 @@ def _bindings(template: Rtx, x: Rtx) -> Iterator[_Operands]:
                 yield merged
 
 
-def _signature(x: Rtx | None, letter: str) -> OperandTraits:
+def _traits(x: Rtx | None, letter: str) -> OperandTraits:
     value = x.number if x and x.code == "const_int" else None
     return OperandTraits(value, letter, bool(x and x.code == "mem" and "v" in x.flags))

@@ -1,4 +1,4 @@
-"""Assigns hard registers to the locations of programs that run one after another."""
+"""Assigns hard registers to the locations of covers that run one after another."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -32,13 +32,13 @@ class _Usage(NamedTuple):
 @dataclass(frozen=True)
 class Allocation:
     locations: Sequence[Mapping[int, int]]
-    """For each program, the hard register of each location. A DI has the next one too."""
+    """For each cover, the hard register of each location. A DI has the next one too."""
     inputs: Mapping[int, int]
     outputs: Mapping[int | None, int]
 
 
 class _Variables:
-    """Hard registers stand for themselves. Every other location is a variable, which `current` follows."""
+    """Numbers the things to colour. A hard register is itself, and any other location a variable."""
 
     def __init__(self) -> None:
         self.numbers = count(_FIRST_VARIABLE)
@@ -57,56 +57,56 @@ class _Variables:
                 self.inputs[x.number] = self.current[x.number]
         return self.current[x.number]
 
-    def name(self, program: Cover) -> dict[int, int]:
-        segment = program.tiles.segment
+    def name(self, cover: Cover) -> dict[int, int]:
+        segment = cover.tiles.segment
         names = {number: number for number in _GENERAL}
         for x in segment.leaves.values():
             if x.code == "reg":
                 names[x.number] = self.of_register(x, segment.bank(x), is_input=True)
-        for entry in program.code:
-            for number in () if isinstance(entry, Copy) else entry.step.steps:
-                if (register := program.stepped_register(number)) not in names:
+        for operation in cover.operations:
+            for number in operation.increments:
+                if (register := cover.stepped_register(number)) not in names:
                     names[register] = self.new("a", "SI")
-        names |= {location: self.new(*kind) for location, kind in program.temporaries.items()}
-        self.current |= {number: names[location] for number, location in program.ends.items()}
+        names |= {location: self.new(*kind) for location, kind in cover.temporaries.items()}
+        self.current |= {number: names[location] for number, location in cover.ends.items()}
         return names
 
 
-def _usages(program: Cover, names: Mapping[int, int]) -> Iterable[_Usage]:
-    for entry in program.code:
+def _usages(cover: Cover, names: Mapping[int, int]) -> Iterable[_Usage]:
+    for entry in cover.code:
         if isinstance(entry, Copy):
             yield _Usage([names[entry.source]], [names[entry.to]], [names[entry.to]])  # It was paid for.
             continue
-        variant = entry.step.tile.variant
+        variant = entry.operation.tile.variant
         assert variant
         result = [] if entry.result is None else [names[entry.result]]
-        stepped = [names[program.stepped_register(number)] for number in entry.step.steps]
-        tied = entry.step.tied
-        others = [v for v in entry.step.reads if v != tied or entry.step.reads.count(v) > 1]
+        stepped = [names[cover.stepped_register(number)] for number in entry.operation.increments]
+        tied = entry.operation.tied
+        others = [v for v in entry.operation.reads if v != tied or entry.operation.reads.count(v) > 1]
         reads = [names[entry.locations[value]] for value in others] + stepped + (result if tied else [])
         early = [names[scratch] for scratch in entry.scratches] + (result if variant.early else [])
         writes = [*result, *stepped, *early, *variant.pattern.clobbers]
         if variant.pattern.second and not variant.pattern.second_is_early:
             del early[0]
-        for number in entry.step.performs:
-            effect = program.tiles.segment.effects[number]
+        for number in entry.operation.performs:
+            effect = cover.tiles.segment.effects[number]
             if isinstance(effect, Kept):
-                own = _kept_usage(effect, program, names)
+                own = _kept_usage(effect, cover, names)
                 reads += own.reads
                 writes += own.writes
                 early += own.early
         yield _Usage(reads, writes, early)
 
 
-def _kept_usage(kept: Kept, program: Cover, names: Mapping[int, int]) -> _Usage:
-    """Outside its holes. A register that it steps, or writes in part, is live before it too."""
+def _kept_usage(kept: Kept, cover: Cover, names: Mapping[int, int]) -> _Usage:
+    """What a kept insn uses outside its holes. A register that it steps, or sets in part, is read too."""
     if not kept.insn:
         return _Usage((), ())
     access = dataflow.access(kept.insn)
     parts = kept.pattern.walk() if kept.pattern else ()
     needed = {n for x in parts if x.code == "reg" for n in registers.covered(x)} & access.reads
-    ends = [names[location] for location in program.ends.values()] if kept.last else []
-    needed |= program.tiles.segment.reserved if kept.last else set()
+    ends = [names[location] for location in cover.ends.values()] if kept.last else []
+    needed |= cover.tiles.segment.reserved if kept.last else set()
     reads = [*ends, *needed.intersection(_GENERAL)]
     if "call" in kept.role:
         return _Usage(reads, registers.CALL_USED)
@@ -143,10 +143,10 @@ def _colour(
         order.insert(0, stuck)
 
 
-def allocate(programs: Sequence[Cover], unused: Sequence[tuple[Rtx, str]] = ()) -> Allocation:
-    """`unused` are inputs, with their banks, that get a register if one is left over."""
+def allocate(covers: Sequence[Cover], unused: Sequence[tuple[Rtx, str]] = ()) -> Allocation:
+    """Colour the covers' locations. `unused` are inputs, with their banks, that get what is left over."""
     variables = _Variables()
-    names = [variables.name(program) for program in programs]
+    names = [variables.name(cover) for cover in covers]
     conflicts: dict[int, set[int]] = defaultdict(set)
 
     def clash(these: Iterable[int], those: Iterable[int]) -> None:
@@ -156,13 +156,13 @@ def allocate(programs: Sequence[Cover], unused: Sequence[tuple[Rtx, str]] = ()) 
             for other in others:
                 conflicts[other].add(one)
 
-    block = programs[-1].tiles.segment.block
+    block = covers[-1].tiles.segment.block
     outputs = {n: v for n, v in variables.current.items() if n is None or (block and n in block.live_out)}
     live = set(outputs.values())
-    for program, own in reversed(list(zip(programs, names, strict=True))):
-        segment = program.tiles.segment
+    for cover, own in reversed(list(zip(covers, names, strict=True))):
+        segment = cover.tiles.segment
         live |= {number for number in segment.reserved if number in _GENERAL}
-        for usage in reversed(list(_usages(program, own))):
+        for usage in reversed(list(_usages(cover, own))):
             clash(usage.writes, [*live, *usage.writes])
             clash(usage.early, usage.reads)
             live = live.difference(usage.writes).union(usage.reads)
@@ -181,3 +181,12 @@ def allocate(programs: Sequence[Cover], unused: Sequence[tuple[Rtx, str]] = ()) 
         {number: hard[v] for number, v in sorted(variables.inputs.items()) if v in hard},
         {number: hard[v] for number, v in outputs.items() if v in hard},
     )
+
+
+def fits_free_registers(cover: Cover) -> bool:
+    try:
+        if cover.temporaries:
+            allocate([cover])
+    except TooFewRegistersError:
+        return False
+    return True

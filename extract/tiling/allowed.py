@@ -3,22 +3,22 @@
 from collections.abc import Sequence
 
 from extract.target.patterns import Pattern
-from extract.tiling.matching import Match
+from extract.tiling.matching import Binding
 from extract.tiling.ranges import OperandRanges
 from rtl.graph import Node
 from rtl.operators import COMPARISONS, DIVISIONS
 from rtl.program import Repertoire, repertoire_of
 
 
-def is_allowed(pattern: Pattern, match: Match, eclass: int, ranges: OperandRanges) -> bool:
-    """Into a dump goes only what GCC has a pattern for, or what the dump had."""
-    segment, graph = ranges.segment, ranges.graph
+def is_allowed(pattern: Pattern, match: Binding, eclass: int, ranges: OperandRanges) -> bool:
+    """Whether the match may become a tile. A dump gets only what GCC has a pattern for, or what it had."""
+    segment, graph, (operands, nodes) = ranges.segment, ranges.graph, match
     block, in_gcc = segment.block, pattern.attributes.get("gcc", "yes")
     in_dump = repertoire_of(block) is Repertoire.GCC
     test = "" if in_gcc == "own" and in_dump else pattern.attributes.get("ranges")
-    if test and not ranges.hold(test, match.operands):
+    if test and not ranges.hold(test, operands):
         return False
-    if in_dump and not segment.as_written and not _is_gccs_division(match.nodes):
+    if in_dump and not segment.as_written and not _is_gccs_division(nodes):
         return False
     if in_gcc == "compiling":
         return repertoire_of(block) is Repertoire.CPU
@@ -30,12 +30,12 @@ def is_allowed(pattern: Pattern, match: Match, eclass: int, ranges: OperandRange
         return segment.as_written
     if in_gcc == "before reload" and not block.hard_only:
         return True
-    if match.nodes:
-        return graph.written.issuperset(match.nodes)
+    if nodes:
+        return graph.written.issuperset(nodes)
     return any(n.op in COMPARISONS and n in graph.written for n in graph.classes[eclass])
 
 
 def _is_gccs_division(nodes: Sequence[Node]) -> bool:
-    """True of other operations too. GCC divides only words and longs, in an insn that does nothing else."""
+    """Whether GCC has each division here: of a word or a long, in an insn that does nothing else."""
     divisions = [node for node in nodes if node.op in DIVISIONS]
     return not divisions or (len(divisions) == len(nodes) and nodes[0].mode in ("HI", "SI"))

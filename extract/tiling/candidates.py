@@ -1,4 +1,4 @@
-"""What the target's patterns can do with operands of a given look. Worked out once, for all e-graphs."""
+"""Which patterns fit operands of given kinds. That is worked out once, for all e-graphs."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,9 +9,8 @@ from extract.target.cost import Cost
 from extract.target.patterns import OPERAND, Pattern
 from extract.target.target import OperandTraits, Target
 from extract.target.variants import PatternVariant
-from extract.tiling.looks import Look
 from extract.tiling.matching import is_masked_operand, may_lack_top, operand_fits
-from extract.tiling.operands import BANKS, NOT_IMMEDIATE
+from extract.tiling.operands import BANKS, NOT_IMMEDIATE, OperandKind
 from rtl.expr import Rtx
 from rtl.modes import VOID
 from rtl.operators import COMMUTATIVE
@@ -20,10 +19,11 @@ _CACHED = 1 << 16
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Site:
-    """What is wanted of a pattern. Made by `site_of`, so that it is compared by identity."""
+class Query:
+    """What a pattern is wanted for. `query_for` interns these, so they are compared by identity."""
 
-    kind: str
+    role: str
+    """The `kind` of the pattern: an insn, an address, an index and so on."""
     result: OperandTraits
     reach: int
     strict: bool
@@ -31,13 +31,15 @@ class Site:
 
     @property
     def scales(self) -> bool:
-        return self.kind in ("address", "index")
+        return self.role in ("address", "index")
 
 
-site_of = lru_cache(_CACHED)(Site)
+query_for = lru_cache(_CACHED)(Query)
 
 
-class Recipe(NamedTuple):
+class Candidate(NamedTuple):
+    """A variant of a pattern that fits some kinds of operand, with its cost for them."""
+
     variant: PatternVariant
     cost: Cost
     score: int
@@ -45,138 +47,140 @@ class Recipe(NamedTuple):
     """From operand 1 on: its letter, and the row of address times for it."""
 
 
-class Lead(NamedTuple):
-    """A pattern that is worth trying at an e-node. If it covers that alone, it is known to match."""
+class RootMatch(NamedTuple):
+    """A pattern whose root fits an e-node. A deeper one has yet to be matched below the root."""
 
     pattern: Pattern
     positions: tuple[int, ...] | None = None
-    """Then, for each of its operands, which of the e-node's that is."""
-    recipes: Sequence[Recipe] = ()
+    """If it covers the e-node alone: for each of its operands, which of the e-node's that is."""
+    candidates: Sequence[Candidate] = ()
 
 
-class _Reading(NamedTuple):
+class _Ordering(NamedTuple):
     """A pattern with its top operands in one order."""
 
     pattern: Pattern
     parts: Sequence[Rtx]
     """For each operand of an e-node, what it must match."""
     positions: tuple[int, ...] | None
-    """As in a `Lead`."""
+    """As in `RootMatch`."""
 
 
-def _readings_of(pattern: Pattern) -> Iterator[_Reading]:
+def _orderings_of(pattern: Pattern) -> Iterator[_Ordering]:
     children = list(pattern.source.children())
     is_flat = children and len({x.number for x in children if x.code == OPERAND}) == len(children)
     for parts in (children, children[::-1]) if pattern.source.code in COMMUTATIVE else (children,):
         positions = tuple(sorted(range(len(parts)), key=lambda n: parts[n].number)) if is_flat else None
-        yield _Reading(pattern, parts, positions)
+        yield _Ordering(pattern, parts, positions)
 
 
-class Recipes:
+class Candidates:
+    """One target's cached answers, for a pattern (`of`), an e-node or a whole e-class."""
+
     def __init__(self, target: Target) -> None:
         self.target = target
         self.of = lru_cache(_CACHED)(self._of)
         self.at_node = lru_cache(_CACHED)(self._at_node)
         self.at_class = lru_cache(_CACHED)(self._at_class)
-        self._readings = lru_cache(_CACHED)(self._find_readings)
+        self._orderings = lru_cache(_CACHED)(self._find_orderings)
         self._admitted = lru_cache(_CACHED)(self._find_admitted)
 
-    def _at_class(self, site: Site, step: str, look: Look) -> list[Lead]:
+    def _at_class(self, query: Query, step: str, kind: OperandKind) -> list[RootMatch]:
         """The patterns whose source is a bare operand, or one in the auto-increment `step`."""
-        mode = look.mode if site.kind == "insn" else VOID
+        mode = kind.mode if query.role == "insn" else VOID
         return [
-            Lead(pattern, (0,), recipes)
-            for pattern in self.target.patterns(site.kind, step or OPERAND, mode, site.result.letters)
-            if operand_fits(pattern.source[0] if step else pattern.source, look.mode)
-            and (recipes := self.of(site, pattern, (look,)))
+            RootMatch(pattern, (0,), candidates)
+            for pattern in self.target.patterns(query.role, step or OPERAND, mode, query.result.letters)
+            if operand_fits(pattern.source[0] if step else pattern.source, kind.mode)
+            and (candidates := self.of(query, pattern, (kind,)))
         ]
 
-    def _at_node(self, site: Site, op: str, mode: str, looks: tuple[Look, ...]) -> list[Lead]:
-        if site.scales and op == "ashift":
-            scaled = self.target.patterns(site.kind, "mult", VOID, site.result.letters)
-            return [Lead(pattern) for pattern in scaled if looks[1].signature.value is not None]
+    def _at_node(self, query: Query, op: str, mode: str, kinds: tuple[OperandKind, ...]) -> list[RootMatch]:
+        if query.scales and op == "ashift":
+            scaled = self.target.patterns(query.role, "mult", VOID, query.result.letters)
+            return [RootMatch(pattern) for pattern in scaled if kinds[1].traits.value is not None]
         admitted = -1
-        for position, look in enumerate(looks):
-            admitted &= self._admitted(site, op, mode, position, look)
-        leads: list[Lead] = []
-        for number, (pattern, _, positions) in enumerate(self._readings(site, op, mode)):
+        for position, kind in enumerate(kinds):
+            admitted &= self._admitted(query, op, mode, position, kind)
+        roots: list[RootMatch] = []
+        for number, (pattern, _, positions) in enumerate(self._orderings(query, op, mode)):
             if not admitted >> number & 1:
                 continue
             if positions is None:
-                leads += [] if leads and leads[-1].pattern is pattern else [Lead(pattern)]
-            elif recipes := self.of(site, pattern, tuple([looks[position] for position in positions])):
-                leads.append(Lead(pattern, positions, recipes))
-        if op == "zero_extend" and site.kind == "insn":
-            merges = self.target.patterns(site.kind, "ior", mode, site.result.letters)
-            leads += [Lead(pattern) for pattern in merges if may_lack_top(pattern.source, op)]
-        return leads
+                roots += [] if roots and roots[-1].pattern is pattern else [RootMatch(pattern)]
+            elif candidates := self.of(query, pattern, tuple([kinds[position] for position in positions])):
+                roots.append(RootMatch(pattern, positions, candidates))
+        if op == "zero_extend" and query.role == "insn":
+            merges = self.target.patterns(query.role, "ior", mode, query.result.letters)
+            roots += [RootMatch(pattern) for pattern in merges if may_lack_top(pattern.source, op)]
+        return roots
 
-    def _find_readings(self, site: Site, op: str, mode: str) -> list[_Reading]:
-        kind, results = site.kind, site.result.letters
-        patterns = self.target.patterns(kind, op, mode if kind == "insn" else VOID, results)
-        return [each for x in patterns if x.source.mode in (VOID, mode) for each in _readings_of(x)]
+    def _find_orderings(self, query: Query, op: str, mode: str) -> list[_Ordering]:
+        own_mode = mode if query.role == "insn" else VOID
+        patterns = self.target.patterns(query.role, op, own_mode, query.result.letters)
+        return [each for x in patterns if x.source.mode in (VOID, mode) for each in _orderings_of(x)]
 
-    def _find_admitted(self, site: Site, op: str, mode: str, position: int, look: Look) -> int:
-        """A bit for each reading that may match an e-node with such an operand."""
-        readings = enumerate(self._readings(site, op, mode))
-        return sum(1 << n for n, x in readings if self._may_match(site, x.pattern, x.parts[position], look))
+    def _find_admitted(self, query: Query, op: str, mode: str, position: int, kind: OperandKind) -> int:
+        """A bit for each ordering that may match an e-node with such an operand."""
+        orderings = enumerate(self._orderings(query, op, mode))
+        return sum(1 << n for n, x in orderings if self._may_match(query, x.pattern, x.parts[position], kind))
 
-    def _may_match(self, site: Site, pattern: Pattern, template: Rtx, look: Look) -> bool:
+    def _may_match(self, query: Query, pattern: Pattern, template: Rtx, kind: OperandKind) -> bool:
         if template.code == "const_int":
-            return look.signature.value == template.number
+            return kind.traits.value == template.number
         if template.code != OPERAND:
-            is_scale = site.scales and template.code == "mult" and "ashift" in look.codes
-            return template.code in look.codes or is_scale or is_masked_operand(template)
-        if not operand_fits(template, look.mode):
+            is_scale = query.scales and template.code == "mult" and "ashift" in kind.codes
+            return template.code in kind.codes or is_scale or is_masked_operand(template)
+        if not operand_fits(template, kind.mode):
             return False
-        if look.signature.value is not None:
+        if kind.traits.value is not None:
             return True
         letters = (variant.letters[template.number] for variant in self.target.variants(pattern))
-        return any(x == "0" or x in look.signature.letters for x in letters)
+        return any(x == "0" or x in kind.traits.letters for x in letters)
 
-    def _of(self, site: Site, pattern: Pattern, looks: tuple[Look, ...]) -> list[Recipe]:
+    def _of(self, query: Query, pattern: Pattern, kinds: tuple[OperandKind, ...]) -> list[Candidate]:
         """The variants that fit these operands, without those that another makes needless."""
-        signatures = (site.result, *[look.signature for look in looks])
-        values = [signature.value for signature in signatures]
+        traits = (query.result, *[kind.traits for kind in kinds])
+        values = [each.value for each in traits]
         fitting = [
-            Recipe(variant, cost, self.target.goal.score(cost), _slots(variant, site))
-            for variant, cost in self.target.fitting(pattern, signatures, site.reach)
-            if not site.strict or variant.meets_gccs_constraints(values)
+            Candidate(variant, cost, self.target.goal.score(cost), _slots(variant, query))
+            for variant, cost in self.target.fitting(pattern, traits, query.reach)
+            if not query.strict or variant.meets_gccs_constraints(values)
         ]
         return [
-            recipe
-            for recipe in fitting
-            if not self._is_idle_lea(site, recipe, looks)
-            and not any(other is not recipe and _replaces(other, recipe, looks) for other in fitting)
+            candidate
+            for candidate in fitting
+            if not self._is_idle_lea(query, candidate, kinds)
+            and not any(other is not candidate and _replaces(other, candidate, kinds) for other in fitting)
         ]
 
-    def _is_idle_lea(self, site: Site, recipe: Recipe, looks: tuple[Look, ...]) -> bool:
+    def _is_idle_lea(self, query: Query, candidate: Candidate, kinds: tuple[OperandKind, ...]) -> bool:
         """Whether it loads an address that can only be the register that it is to load."""
-        if site.result.letters != "a" or recipe.variant.pattern.source.code != OPERAND:
+        if query.result.letters != "a" or candidate.variant.pattern.source.code != OPERAND:
             return False
-        signature, codes = looks[0].signature, looks[0].codes - {"mem"}
+        traits, codes = kinds[0].traits, kinds[0].codes - {"mem"}
         computed = any(self.target.patterns("address", code, VOID, "") for code in codes)
-        return recipe.slots[0][0] == "p" and not (
-            computed or "s" in signature.letters or "const_int" in codes
+        return candidate.slots[0][0] == "p" and not (
+            computed or "s" in traits.letters or "const_int" in codes
         )
 
 
-def _slots(variant: PatternVariant, site: Site) -> tuple[tuple[str, str], ...]:
-    """An operand that is tied to a result in a register is in that bank."""
-    tied = site.result.letters[0] if site.result.letters[:1] in BANKS else "0"
+def _slots(variant: PatternVariant, query: Query) -> tuple[tuple[str, str], ...]:
+    """The `slots` of a candidate. An operand that is tied to a register is in that register's bank."""
+    tied = query.result.letters[0] if query.result.letters[:1] in BANKS else "0"
     letters = enumerate(variant.letters[1:], 1)
     return tuple((tied if x == "0" else x, variant.uses.get(number, "")) for number, x in letters)
 
 
-def _replaces(one: Recipe, other: Recipe, looks: tuple[Look, ...]) -> bool:
+def _replaces(one: Candidate, other: Candidate, kinds: tuple[OperandKind, ...]) -> bool:
     """Whether `one` costs no more, and asks less of some operand and more of none."""
     a, b = one.variant, other.variant
     if one.score > other.score or (a.letters[0], a.tied, a.early) != (b.letters[0], b.tied, b.early):
         return False
     gains = one.score < other.score
-    for mine, theirs, look in zip(one.slots, other.slots, looks, strict=True):
+    for mine, theirs, kind in zip(one.slots, other.slots, kinds, strict=True):
         immediate = mine[0] not in NOT_IMMEDIATE and mine[0] != "0"
-        nearer = (mine[0], theirs[0]) == ("d", "a") and not look.in_address_register
+        nearer = (mine[0], theirs[0]) == ("d", "a") and not kind.in_address_register
         if nearer or (immediate and theirs[0] in BANKS):
             gains = True
         elif mine != theirs and not (immediate and theirs[0] not in NOT_IMMEDIATE and theirs[0] != "0"):
@@ -185,5 +189,5 @@ def _replaces(one: Recipe, other: Recipe, looks: tuple[Look, ...]) -> bool:
 
 
 @lru_cache(maxsize=16)
-def recipes_for(target: Target) -> Recipes:
-    return Recipes(target)
+def candidates_for(target: Target) -> Candidates:
+    return Candidates(target)

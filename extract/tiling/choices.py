@@ -13,7 +13,7 @@ Check = Callable[[Cover], bool]
 
 
 class Extraction(NamedTuple):
-    program: Cover | None
+    cover: Cover | None
     """None if no cover is usable, as when the registers that are free after reload are too few."""
     optimal: bool = False
     """It is proved that no usable cover is cheaper."""
@@ -42,17 +42,17 @@ def below(needs: Iterable[Need], choice: Mapping[Need, Tile]) -> list[Need]:
 def cover_of_choice(
     tiles: Tiles, choice: Mapping[Need, Tile], is_usable: Check | None = None, bound: int | None = None
 ) -> Cover | None:
-    """The instructions of a choice without a cycle, if they can run, are usable and score below `bound`."""
+    """The cover of a choice without a cycle, if it can run, is usable and scores below `bound`."""
     block = tiles.segment.block
     # After reload, the registers are known to be enough for the input's order.
     for in_input_order in (False, True) if block and block.hard_only else (False,):
         try:
-            program = place(tiles, choice, schedule(tiles, choice, in_input_order))
+            cover = place(tiles, choice, schedule(tiles, choice, in_input_order))
         except UnusableError:
             return None
-        if bound is not None and tiles.target.goal.score(program.cost) >= bound:
+        if bound is not None and tiles.target.goal.score(cover.cost) >= bound:
             return None
-        program.choice = dict(choice)
-        if not is_usable or is_usable(program):
-            return program
+        cover.choice = dict(choice)
+        if not is_usable or is_usable(cover):
+            return cover
     return None

@@ -16,12 +16,13 @@ _Rank = tuple[int, int, int, int]
 
 @dataclass(slots=True)
 class _Estimate:
-    """Of a tile with all that it needs. Sets of register values are bit masks."""
+    """The estimated cost of a tile with all that it needs. Sets of register values are bit masks."""
 
     rank: _Rank
     own: int
     """The part of the total that is not in other registers' estimates."""
     cone: int
+    """The values that it depends on, itself included."""
     destroyed: int
     """The values that a two-address instruction in the cone overwrites."""
     read: int
@@ -32,10 +33,10 @@ class _Estimate:
 class Greedy:
     """Knuth's generalization of Dijkstra's algorithm, so the choice has no cycle.
 
-    A tile that `shun` names is never chosen, so a need may be left without one.
+    A tile for which `excludes` holds is never chosen, so a need may be left without one.
     """
 
-    def __init__(self, tiles: Tiles, shun: Callable[[Tile], bool] | None = None) -> None:
+    def __init__(self, tiles: Tiles, excludes: Callable[[Tile], bool] | None = None) -> None:
         self.tiles = tiles
         self.choice: dict[Need, Tile] = {}
         self.estimates: dict[Need, _Estimate] = {}
@@ -46,7 +47,7 @@ class Greedy:
         """For each bit, the value's own cost and what its tile destroys."""
         self._live_out = 0
         every = [tile for candidates in tiles.of.values() for tile in candidates]
-        self._run([tile for tile in every if not shun(tile)] if shun else every)
+        self._run([tile for tile in every if not excludes(tile)] if excludes else every)
 
     def total(self, tile: Tile) -> int | None:
         """The estimated score of a tile with all that it needs. None if it cannot run."""
@@ -150,7 +151,7 @@ def _only_moves(tile: Tile) -> bool:
 
 
 def _digest(tile: Tile, parts: Sequence[_Estimate]) -> int:
-    """It does not depend on the numbers of e-classes, and so not on the input's spelling."""
+    """A last tie-break, which depends neither on the e-classes' numbers nor on the input's spelling."""
     leaf = tile.nodes[0].data if tile.nodes and not tile.nodes[0].args else 0
     values = [operand.value or 0 for operand in tile.operands]
     return hash((tile.variant.digest if tile.variant else leaf, *values, *[part.rank[3] for part in parts]))

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 from extract.target.target import Target
-from extract.tiling.allocation import TooFewRegistersError, allocate
 from extract.tiling.choices import Check, Choice, Extraction, below, cover_of_choice, roots_of
 from extract.tiling.first_choice import Greedy
 from extract.tiling.operands import BANKS, Need
@@ -23,41 +22,32 @@ _PLACING = 10  # Placing an instruction is as much work as so many visits.
 _TRIES = 3  # For each need in a pass, so many other tiles are priced in full.
 _SLACK = 4  # A tile that needs fewer registers may cost so many copies more.
 
-_Shun = Callable[[Tile], bool]
+_Excludes = Callable[[Tile], bool]
 
 
 def cheapest_cover(
     segment: Segment, graph: FrozenGraph, target: Target, is_usable: Check | None = None
 ) -> Cover | None:
-    """None if no cover is usable, as when the registers that are free after reload are too few."""
-    return fast(Tiles(segment, graph, target), is_usable).program
+    """The best cover that `fast` finds. None if none is usable, as with too few free registers."""
+    return fast(Tiles(segment, graph, target), is_usable).cover
 
 
 def fast(tiles: Tiles, is_usable: Check | None = None) -> Extraction:
     score = tiles.target.goal.score
     found = (_Search(tiles, *start, is_usable).run() for start in _starts(tiles))
-    return Extraction(min(filter(None, found), key=lambda program: score(program.cost), default=None))
+    return Extraction(min(filter(None, found), key=lambda cover: score(cover.cost), default=None))
 
 
-def fits_free_registers(program: Cover) -> bool:
-    try:
-        if program.temporaries:
-            allocate([program])
-    except TooFewRegistersError:
-        return False
-    return True
-
-
-def _starts(tiles: Tiles) -> Iterator[tuple[Choice, dict[Need, int], _Shun | None]]:
-    """A greedy choice, its digests, and what its search shuns. An earlier one wins a tie."""
+def _starts(tiles: Tiles) -> Iterator[tuple[Choice, dict[Need, int], _Excludes | None]]:
+    """A greedy choice, its digests, and what its search excludes. An earlier one wins a tie."""
     graph, block, roots = tiles.graph, tiles.segment.block, roots_of(tiles)
     free = Greedy(tiles)
     if not all(need in free.choice for need in (*roots, *tiles.effects)):
         return
     digests = {need: estimate.rank[3] for need, estimate in free.estimates.items()}
 
-    def without(shun: _Shun) -> tuple[Choice, dict[Need, int]]:
-        greedy = Greedy(tiles, shun)
+    def without(excludes: _Excludes) -> tuple[Choice, dict[Need, int]]:
+        greedy = Greedy(tiles, excludes)
         return free.choice | greedy.choice, digests | {n: e.rank[3] for n, e in greedy.estimates.items()}
 
     def is_unsettled(tile: Tile) -> bool:
@@ -66,9 +56,9 @@ def _starts(tiles: Tiles) -> Iterator[tuple[Choice, dict[Need, int], _Shun | Non
     if graph.unsettled and (block is None or not block.wins_ties):
         yield *without(is_unsettled), is_unsettled
     yield dict(free.choice), digests, None
-    shuns: list[_Shun] = [lambda tile: not graph.written.issuperset(tile.nodes)]
+    exclusions: list[_Excludes] = [lambda tile: not graph.written.issuperset(tile.nodes)]
     if block and block.hard_only:  # A constant in a register needs a free one.
-        shuns.append(Tile.has_constant_in_register)
+        exclusions.append(Tile.has_constant_in_register)
     if any(node.op == "mem" and node.data < 0 for nodes in graph.classes.values() for node in nodes):
         whole = {load.mem for load in tiles.segment.loads.values()}
 
@@ -78,7 +68,7 @@ def _starts(tiles: Tiles) -> Iterator[tuple[Choice, dict[Need, int], _Shun | Non
                 return any(node.op == "mem" for node in tile.nodes)
             return any(o.need and o.rtx and o.effect is None and o.rtx not in whole for o in tile.operands)
 
-        shuns.append(repeats_a_load)
+        exclusions.append(repeats_a_load)
     if pairs := [need for need in tiles.of if need.second >= 0 and tiles.of[need]]:
         halves = {Need(eclass, "d") for need in pairs for eclass in (need.eclass, need.second)}
 
@@ -86,23 +76,25 @@ def _starts(tiles: Tiles) -> Iterator[tuple[Choice, dict[Need, int], _Shun | Non
             """An instruction with two results gains nothing until both are taken from it."""
             return tile.need in halves and not (tile.needs and tile.needs[0] in pairs)
 
-        shuns.append(divides_apart)
-    for shun in shuns:
-        if any(shun(free.choice[need]) for need in below(roots, free.choice)):
-            yield *without(shun), None
+        exclusions.append(divides_apart)
+    for excludes in exclusions:
+        if any(excludes(free.choice[need]) for need in below(roots, free.choice)):
+            yield *without(excludes), None
 
 
 class _Search:
+    """Improves one choice in place, a tile at a time."""
+
     def __init__(
         self,
         tiles: Tiles,
         choice: Choice,
         digests: dict[Need, int],
-        shun: _Shun | None,
+        excludes: _Excludes | None,
         is_usable: Check | None,
     ) -> None:
         self.tiles, self.choice, self.digests = tiles, choice, digests
-        self.shun, self.is_usable = shun, is_usable
+        self.excludes, self.is_usable = excludes, is_usable
         self.score = tiles.target.goal.score
         self.copy = self.score(tiles.target.copy_cost("SI"))
         self.roots = roots_of(tiles)
@@ -171,8 +163,8 @@ class _Search:
             work += [inner for inner in self._count_references() if inner not in work]
         return None
 
-    def _strain(self, program: Cover) -> tuple[int, int]:
-        return len(program.temporaries), self.score(program.cost)
+    def _strain(self, cover: Cover) -> tuple[int, int]:
+        return len(cover.temporaries), self.score(cover.cost)
 
     def _count_references(self) -> list[Need]:
         used = self._below(self.roots)
@@ -221,12 +213,18 @@ class _Search:
         if len(self.tiles.of[need]) == 1 or self.work > _WORK:
             return []
         freed = self._freed(need)
-        room = slack + sum([self.choice[each].score for each in freed]) + self.copy * len(freed & best.blamed)
+        budget = (
+            slack + sum([self.choice[each].score for each in freed]) + self.copy * len(freed & best.blamed)
+        )
         if best.blamed and need.form not in BANKS and not best.blamed.isdisjoint(self._swayed_by(need)):
-            room += self.copy
+            budget += self.copy
         hopeful = []
         for tile in self.tiles.of[need]:
-            if tile is not present and tile.score < room and (added := self._added(tile, freed, room)) < room:
+            if (
+                tile is not present
+                and tile.score < budget
+                and (added := self._added(tile, freed, budget)) < budget
+            ):
                 digests = [self.digests[inner] for inner in tile.needs]
                 hopeful.append(((added, tile.variant.digest if tile.variant else 0, digests), tile))
         hopeful.sort(key=lambda pair: pair[0])
@@ -242,18 +240,18 @@ class _Search:
             self.choice[need] = present
         return None
 
-    def _added(self, tile: Tile, freed: set[Need], room: int) -> int:
-        """The score of the tile and of what it needs that the rest of the cover does not. At most `room`."""
+    def _added(self, tile: Tile, freed: set[Need], budget: int) -> int:
+        """The score of the tile and of what only it needs in the cover. At most `budget`."""
         total, work, seen = 0, [tile], set()
         while work:
             tile = work.pop()
             self.work += 1
             total += tile.score
-            if total >= room or (self.shun and self.shun(tile)):
-                return room
+            if total >= budget or (self.excludes and self.excludes(tile)):
+                return budget
             for need in tile.needs:
                 if need not in self.choice:
-                    return room
+                    return budget
                 if need not in seen and (
                     need in freed or need not in self.references or need.form not in BANKS
                 ):

@@ -20,12 +20,8 @@ class Scale(NamedTuple):
     value: int
 
 
-class Match(NamedTuple):
-    operands: dict[int, int | Scale]
-    nodes: tuple[Node, ...]
-
-
-_Partial = tuple[dict[int, int | Scale], tuple[Node, ...]]
+Binding = tuple[dict[int, int | Scale], tuple[Node, ...]]
+"""A match: the e-class of each operand by its number, and the e-nodes that the template covers."""
 
 
 def operand_fits(template: Rtx, mode: str) -> bool:
@@ -47,14 +43,14 @@ def _is_clear(graph: FrozenGraph, eclass: int | Scale | None, bits: int) -> bool
     return not bits & mask(graph.mode(eclass)) & ~facts.zeros
 
 
-def node_matches(graph: FrozenGraph, template: Rtx, node: Node, scales: bool = False) -> list[Match]:
-    """With `scales`, as in an address, a `mult` in the template also matches a shift by a constant."""
-    return [Match(*found) for found in _at_node(graph, template, node, [({}, ())], scales)]
+def node_matches(graph: FrozenGraph, template: Rtx, node: Node, scales: bool = False) -> list[Binding]:
+    """The template's matches at an e-node. With `scales`, a `mult` also matches a shift by a constant."""
+    return _at_node(graph, template, node, [({}, ())], scales)
 
 
 def _at_node(
-    graph: FrozenGraph, template: Rtx, node: Node, so_far: list[_Partial], scales: bool
-) -> list[_Partial]:
+    graph: FrozenGraph, template: Rtx, node: Node, so_far: list[Binding], scales: bool
+) -> list[Binding]:
     if template.mode != node.mode and template.mode != VOID:
         return []
     if template.code == node.op:
@@ -77,8 +73,8 @@ def _at_node(
 
 
 def _at_operands(
-    graph: FrozenGraph, template: Rtx, args: Sequence[int], so_far: list[_Partial], scales: bool
-) -> list[_Partial]:
+    graph: FrozenGraph, template: Rtx, args: Sequence[int], so_far: list[Binding], scales: bool
+) -> list[Binding]:
     for index in range(len(args) - 1, -1, -1):  # A constant comes last, and fails soonest.
         inner, eclass = template[index], args[index]
         if inner.code == OPERAND:

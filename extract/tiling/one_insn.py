@@ -1,60 +1,28 @@
-"""One insn on its own: whether a single pattern may take it, and its cheapest cover."""
+"""A quick test, without the tiler, of whether a set may be a single instruction."""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 from extract.target.patterns import OPERAND, Pattern
 from extract.target.target import Target
-from extract.tiling.local_search import cheapest_cover, fits_free_registers
 from extract.tiling.operands import NOT_IMMEDIATE
-from extract.tiling.placement import Cover
 from rtl import registers
-from rtl.expr import Rtx, place_of, register_numbers
-from rtl.graph import FrozenGraph
+from rtl.expr import Rtx, place_of
 from rtl.modes import VOID
-from rtl.operators import AUTO_INCREMENTS, COMMUTATIVE, CONSTANTS
-from rtl.program import ChainInsn, Region, Repertoire
-from rtl.region.lift import lift
+from rtl.operators import COMMUTATIVE, CONSTANTS
 
 
-def alone(insn: ChainInsn | Rtx, hard_only: bool, repertoire: Repertoire = Repertoire.GCC) -> Region:
-    """A block of the one insn, which may change nothing but what it says. Pointers are marked `/f`."""
-    if isinstance(insn, Rtx):
-        insn = ChainInsn("jump_insn" if insn[0].code == "pc" else "insn", insn)
-    assert insn.pattern
-    named = [x for x in insn.pattern.walk() if x.code == "reg"]
-    stepped = [x[0].number for x in insn.pattern.walk() if x.code in AUTO_INCREMENTS]
-    written = [] if insn.pattern[0].code == "mem" else register_numbers(insn.pattern[0])
-    return Region(
-        "",
-        (insn,),
-        registers.HARD if hard_only else frozenset({*written, *stepped, registers.STACK_POINTER}),
-        repertoire,
-        hard_only,
-        next_pseudo=max([registers.FIRST_NEW_PSEUDO, *(x.number + 1 for x in named)]),
-        pointers=frozenset(x.number for x in named if "f" in x.flags) - registers.HARD,
-    )
-
-
-def cover_of(block: Region, target: Target) -> Cover | None:
-    """None if its insn needs a spare register after reload, a helper, or a pattern that we lack."""
-    segment = lift(block, as_written=True)
-    check = fits_free_registers if block.hard_only else None
-    cover = cheapest_cover(segment, FrozenGraph.of(segment.nodes), target, check)
-    return cover if cover and cover.is_inline() else None
-
-
-class _Outline(NamedTuple):
+class _Skeleton(NamedTuple):
     """An expression without its numbers. An operand's code is a constraint: `d`, `a`, `m`, `n` or `s`."""
 
     code: str
     mode: str = VOID
-    parts: tuple["_Outline", ...] = ()
+    parts: tuple["_Skeleton", ...] = ()
     is_place: bool = False
     """It is where the result goes."""
 
 
-_NUMBER, _SYMBOL = _Outline("n"), _Outline("s")
+_NUMBER, _SYMBOL = _Skeleton("n"), _Skeleton("s")
 
 
 def is_one_insn(pattern: Rtx, target: Target) -> bool:
@@ -67,27 +35,27 @@ def is_one_insn(pattern: Rtx, target: Target) -> bool:
         return False
     place = place_of(pattern)
     if place.code == "pc":
-        return _fits(_outline(pattern[1][0], place), "c", target)
+        return _fits(_skeleton(pattern[1][0], place), "c", target)
     if place.code not in ("reg", "mem"):
         return True
-    return _sets(_outline(place, place), _outline(pattern[1], place), target)
+    return _sets(_skeleton(place, place), _skeleton(pattern[1], place), target)
 
 
-def _outline(x: Rtx, place: Rtx) -> _Outline:
+def _skeleton(x: Rtx, place: Rtx) -> _Skeleton:
     if x.code == "reg":
         number = x.number
         bank = "d" if number in registers.DATA else "a" if number in registers.HARD else "m"
-        return _Outline(bank, x.mode, (), place.code == "reg" and number == place.number)
+        return _Skeleton(bank, x.mode, (), place.code == "reg" and number == place.number)
     if x.code in CONSTANTS:
         return _NUMBER if x.code == "const_int" else _SYMBOL
-    parts = tuple([_outline(y, place) for y in x.children()])
+    parts = tuple([_skeleton(y, place) for y in x.children()])
     if x.code == "mem":
-        return _Outline("m", x.mode, parts, place.code == "mem" and x[0] == place[0])
-    return _Outline("mult" if x.code == "ashift" and parts[1] == _NUMBER else x.code, x.mode, parts)
+        return _Skeleton("m", x.mode, parts, place.code == "mem" and x[0] == place[0])
+    return _Skeleton("mult" if x.code == "ashift" and parts[1] == _NUMBER else x.code, x.mode, parts)
 
 
 @lru_cache(1 << 14)
-def _sets(place: _Outline, source: _Outline, target: Target) -> bool:
+def _sets(place: _Skeleton, source: _Skeleton, target: Target) -> bool:
     if not _fits(place, place.code, target):
         return False
     results = place.code + "<" * (place.code == "m" and [x.code for x in place.parts] == ["pre_dec"])
@@ -101,7 +69,7 @@ def _sets(place: _Outline, source: _Outline, target: Target) -> bool:
     return any(_takes(pattern, source, results, target) for pattern in patterns)
 
 
-def _takes(pattern: Pattern, x: _Outline, results: str, target: Target) -> bool:
+def _takes(pattern: Pattern, x: _Skeleton, results: str, target: Target) -> bool:
     return any(
         all(_fits(operand, variant.letters[number], target) for number, operand in operands)
         for operands in _matches(pattern.source, x)
@@ -110,8 +78,8 @@ def _takes(pattern: Pattern, x: _Outline, results: str, target: Target) -> bool:
     )
 
 
-def _matches(template: Rtx, x: _Outline) -> list[list[tuple[int, _Outline]]]:
-    """The operands, by their numbers, for each way in which the template has the outline."""
+def _matches(template: Rtx, x: _Skeleton) -> list[list[tuple[int, _Skeleton]]]:
+    """The operands, by their numbers, for each way in which the template fits the skeleton."""
     if template.mode not in (VOID, x.mode) and x.mode != VOID:
         return []
     if template.code == OPERAND:
@@ -122,7 +90,7 @@ def _matches(template: Rtx, x: _Outline) -> list[list[tuple[int, _Outline]]]:
         return []
     found = []
     for parts in (x.parts, x.parts[::-1]) if template.code in COMMUTATIVE else (x.parts,):
-        ways: list[list[tuple[int, _Outline]]] = [[]]
+        ways: list[list[tuple[int, _Skeleton]]] = [[]]
         for inner, part in zip(template.children(), parts, strict=True):
             ways = [way + more for more in _matches(inner, part) for way in ways]
         found += ways
@@ -130,7 +98,7 @@ def _matches(template: Rtx, x: _Outline) -> list[list[tuple[int, _Outline]]]:
 
 
 @lru_cache(1 << 14)
-def _fits(x: _Outline, letter: str, target: Target) -> bool:
+def _fits(x: _Skeleton, letter: str, target: Target) -> bool:
     """Whether it may meet the constraint."""
     match letter:
         case "0":

@@ -1,10 +1,11 @@
 """What each e-class of a segment can be as an operand: a register, an immediate, memory or a condition."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple, cast
 
-from extract.target.target import OperandTraits
+from extract.target.target import OperandTraits, Target
 from extract.tiling.matching import Scale
 from rtl import modes
 from rtl.expr import Rtx, const_int
@@ -35,6 +36,8 @@ class Need(NamedTuple):
 
 
 class Operand(NamedTuple):
+    """One operand of a tile: a need, an immediate, or a mem with the effects that it may run between."""
+
     need: Need | None = None
     rtx: Rtx | None = None
     """An immediate; or, with a `need` for its address, the mem that the input has."""
@@ -45,6 +48,8 @@ class Operand(NamedTuple):
 
 
 class Operands:
+    """The ways in which the e-classes of one segment can stand as operands."""
+
     def __init__(self, segment: Segment, graph: FrozenGraph) -> None:
         self.segment, self.graph = segment, graph
         merged, nodes = graph.merged, segment.nodes
@@ -67,15 +72,15 @@ class Operands:
                 self.ordered_loads[merged[effect.value]] = number
             if (leaf := effect.stepped if isinstance(effect, MemoryAccess) else effect.value) is not None:
                 self.results[nodes[leaf].data] = number
-        self._signatures: dict[int | Scale, OperandTraits] = {}
+        self._traits: dict[int | Scale, OperandTraits] = {}
         self._options: dict[tuple[int | Scale, str, str], list[Operand]] = {}
 
-    def signature(self, eclass: int | Scale) -> OperandTraits:
-        if eclass not in self._signatures:
-            self._signatures[eclass] = self._signature(eclass)
-        return self._signatures[eclass]
+    def traits(self, eclass: int | Scale) -> OperandTraits:
+        if eclass not in self._traits:
+            self._traits[eclass] = self._find_traits(eclass)
+        return self._traits[eclass]
 
-    def _signature(self, eclass: int | Scale) -> OperandTraits:
+    def _find_traits(self, eclass: int | Scale) -> OperandTraits:
         if isinstance(eclass, Scale):
             return OperandTraits(eclass.value, "")
         codes = {node.op for node in self.graph.classes[eclass]}
@@ -87,11 +92,11 @@ class Operands:
         return OperandTraits(self.graph.constant(eclass), letters, any("v" in mem.flags for mem in mems))
 
     def options(self, eclass: int | Scale, letter: str, use: str) -> list[Operand]:
-        """`letter` is a constraint that the e-class's signature meets."""
+        """The operands that the e-class can be under the constraint `letter`, which its traits meet."""
         key = (eclass, letter, use)
         if (known := self._options.get(key)) is not None:
             return known
-        value = self.signature(eclass).value
+        value = self.traits(eclass).value
         if isinstance(eclass, Scale) or letter not in NOT_IMMEDIATE:
             immediate = self._symbolic(cast(int, eclass)) if value is None else const_int(value)
             self._options[key] = [Operand(None, immediate, value)]
@@ -102,7 +107,7 @@ class Operands:
         return self._options[key]
 
     def load(self, node: Node) -> Load:
-        """A part of a load may run when the whole may. GCC's attributes of the whole do not describe it."""
+        """The load behind a `mem` e-node. A part of one runs when the whole may, without GCC's attributes."""
         if node.data >= 0:
             return self.loads[node]
         whole = self.segment.loads[narrowed(node.data)]
@@ -123,7 +128,7 @@ class Operands:
         return any(load.earliest <= number <= load.latest for load in loads)
 
     def _reach(self, mode: str) -> int:
-        """The CPU needs only the first byte in reach, so a bare expression may use all of a displacement."""
+        """The bytes of an access that a displacement must reach. For GCC it is all; the CPU needs one."""
         return modes.size(mode) if self.segment.block else 1
 
     def _in_memory(self, eclass: int, use: str) -> Iterator[Operand]:
@@ -143,3 +148,59 @@ class Operands:
                 if a in self.symbols and (offset := self.graph.constant(b)) is not None:
                     return Rtx("const", "SI", (Rtx("plus", "SI", (self.symbols[a], const_int(offset))),))
         return self.symbols.get(eclass)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class OperandKind:
+    """All that a pattern can ask of an e-class, such as "an SI load".
+
+    E-classes of one kind fit the same patterns, so that answer is cached by kind. Kinds are interned, and
+    compared by identity.
+    """
+
+    traits: OperandTraits
+    mode: str
+    codes: frozenset[str]
+    """The operators of its e-nodes."""
+    in_address_register: bool
+    """It may get there other than by a copy, or must end there."""
+
+
+_interned_kind = lru_cache(1 << 16)(OperandKind)
+
+
+class OperandKinds(dict[int | Scale, OperandKind]):
+    """The kind of each class of one e-graph, found when it is first asked for."""
+
+    def __init__(
+        self, operands: Operands, target: Target, shared: Collection[int], outputs: Sequence[Need]
+    ) -> None:
+        self.operands, self.target, self.shared = operands, target, shared
+        self.pointers = {need.eclass for need in outputs if need.form == "a"}
+
+    def __missing__(self, eclass: int | Scale) -> OperandKind:
+        traits = self.operands.traits(eclass)
+        if isinstance(eclass, Scale):
+            kind = _interned_kind(traits, "SI", frozenset(), False)
+        else:
+            nodes = self.operands.graph.classes[eclass]
+            native = eclass in self.pointers or any(self._reaches_address_register(eclass, n) for n in nodes)
+            kind = _interned_kind(traits, nodes[0].mode, frozenset([node.op for node in nodes]), native)
+        self[eclass] = kind
+        return kind
+
+    def _reaches_address_register(self, eclass: int, node: Node) -> bool:
+        segment = self.operands.segment
+        match node.op:
+            case "const_int":  # On its own, a constant is never better off there.
+                return eclass in self.shared
+            case "hold" | "truncate":
+                return self[node.args[0]].in_address_register
+            case "leaf" if x := self.operands.leaves.get(node.data):
+                return x.code != "reg" or segment.bank(x) == "a"
+            case "leaf":
+                number = self.operands.results.get(node.data)
+                return number is None or isinstance(segment.effects[number], MemoryAccess)
+            case "mem":
+                return node.mode != "QI"
+        return bool(self.target.patterns("insn", node.op, node.mode, "a"))

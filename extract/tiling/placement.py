@@ -27,17 +27,19 @@ class Copy(NamedTuple):
 
 
 class PlacedOperation(NamedTuple):
-    step: Operation
+    """An operation with a location for each register that it reads and writes."""
+
+    operation: Operation
     result: int | None
     locations: Mapping[Need, int]
-    """Of the step's `reads`. The tied operand is in `result` too."""
+    """Where each of the operation's `reads` is. The tied operand is in `result` too."""
     scratches: tuple[int, ...]
-    """Of an instruction with two results, the first of these gets the second."""
+    """If the instruction has a second result, that is in the first of these."""
 
 
 @dataclass
 class Cover:
-    """A segment's instructions, over locations."""
+    """The chosen tiles of a segment as instructions in order, with their copies and their cost."""
 
     tiles: Tiles
     choice: Mapping[Need, Tile]
@@ -50,19 +52,24 @@ class Cover:
     blamed: set[Need] = field(default_factory=set)
     """The values whose tiles are the cause of a copy."""
 
+    @property
+    def operations(self) -> list[Operation]:
+        """The code without its copies."""
+        return [entry.operation for entry in self.code if isinstance(entry, PlacedOperation)]
+
     def holder(self, need: Need) -> Need:
         return holder(need, self.choice)
 
     def origins(self) -> tuple[str, ...]:
         """The rules and normal forms that made the e-nodes of the instructions."""
-        steps = [entry.step for entry in self.code if isinstance(entry, PlacedOperation)]
-        nodes = [node for step in steps for part in step.parts for node in part.nodes]
+        nodes = [node for operation in self.operations for part in operation.parts for node in part.nodes]
         return tuple(dict.fromkeys(filter(None, map(self.tiles.graph.origins.get, nodes))))
 
     def is_inline(self) -> bool:
         """Whether each instruction is known, and none calls a helper."""
-        steps = [entry.step for entry in self.code if isinstance(entry, PlacedOperation)]
-        patterns = (part.variant.pattern for step in steps for part in step.parts if part.variant)
+        patterns = (
+            part.variant.pattern for operation in self.operations for part in operation.parts if part.variant
+        )
         return not any(pattern.clobbers or pattern.output == UNKNOWN for pattern in patterns)
 
     def stepped_register(self, number: int) -> int:
@@ -80,36 +87,45 @@ def writes_low_part(tile: Tile, block: Region | None) -> str:
 
 
 class _Placer:
-    def __init__(self, program: Cover, steps: Sequence[Operation], machine: bool) -> None:
-        self.program, self.steps, self.machine = program, steps, machine
-        self.tiles, self.segment = program.tiles, program.tiles.segment
+    def __init__(self, cover: Cover, operations: Sequence[Operation], two_address: bool) -> None:
+        self.cover, self.operations, self.two_address = cover, operations, two_address
+        self.tiles, self.segment = cover.tiles, cover.tiles.segment
         self.where: dict[Need, int] = {}
         self.content: dict[int, Need] = {}
         self.settled: set[int] = set()
         for leaf, entry in self.segment.leaves.items():
             if entry.code == "reg":
                 self.put(Need(self.tiles.graph.merged[leaf], self.segment.bank(entry)), entry.number)
-        fixed = {*self.content, *(program.stepped_register(n) for step in steps for n in step.steps)}
+        fixed = {
+            *self.content,
+            *(cover.stepped_register(n) for operation in operations for n in operation.increments),
+        }
         self.homes: list[tuple[int, Need]] = []
         self.floating: list[tuple[int | None, Need]] = []
         """Outputs that may end anywhere: the register allocator would rename them."""
         self.wish: dict[Need, int] = {}
         self.modes = {x.number: x.mode for x, _ in self.segment.outputs if x}
         for (x, _), need in zip(self.segment.outputs, self.tiles.outputs, strict=True):
-            value = program.holder(need)
-            if x and (not machine or x.number in fixed or x.number in registers.HARD):
+            value = cover.holder(need)
+            if x and (not two_address or x.number in fixed or x.number in registers.HARD):
                 self.homes.append((x.number, value))
-                if machine or x.mode == self.mode(value):
+                if two_address or x.mode == self.mode(value):
                     self.wish.setdefault(value, x.number)
             else:
                 self.floating.append((x.number if x else None, value))
-        for step in reversed(steps):  # sp never holds a value on the way, since an interrupt pushes there.
-            for number, value in step.steps.items():
-                self.wish[value] = program.stepped_register(number)
-            if machine and step.tied and self.wish.get(step.tile.need, STACK_POINTER) != STACK_POINTER:
-                self.wish.setdefault(step.tied, self.wish[step.tile.need])
+        for operation in reversed(
+            operations
+        ):  # sp never holds a value on the way, since an interrupt pushes there.
+            for number, value in operation.increments.items():
+                self.wish[value] = cover.stepped_register(number)
+            if (
+                two_address
+                and operation.tied
+                and self.wish.get(operation.tile.need, STACK_POINTER) != STACK_POINTER
+            ):
+                self.wish.setdefault(operation.tied, self.wish[operation.tile.need])
         ends = [value for _, value in (*self.homes, *self.floating)]
-        self.uses = Counter([value for step in steps for value in step.inputs] + ends)
+        self.uses = Counter([value for operation in operations for value in operation.inputs] + ends)
 
     def mode(self, value: Need) -> str:
         return self.tiles.graph.mode(value.eclass)
@@ -123,36 +139,37 @@ class _Placer:
         return unused and location not in self.settled
 
     def temporary(self, bank: str, mode: str) -> int:
-        location = -1 - len(self.program.temporaries)
-        self.program.temporaries[location] = (bank, mode)
+        location = -1 - len(self.cover.temporaries)
+        self.cover.temporaries[location] = (bank, mode)
         return location
 
-    def find_room(self, value: Need, avoid: Sequence[int] = ()) -> int:
+    def find_location(self, value: Need, avoid: Sequence[int] = ()) -> int:
         wish = self.wish.get(value)
         if wish is not None and self.is_free(wish) and wish not in avoid:
             return wish
         return self.temporary(value.form, self.mode(value))
 
     def copy(self, value: Need, to: int) -> int:
-        self.program.code.append(Copy(to, self.where[value], self.mode(value)))
-        self.program.cost = self.program.cost.plus(self.tiles.target.copy_cost(self.mode(value)))
-        self.program.blamed.add(value)
+        self.cover.code.append(Copy(to, self.where[value], self.mode(value)))
+        self.cover.cost = self.cover.cost.plus(self.tiles.target.copy_cost(self.mode(value)))
+        self.cover.blamed.add(value)
         self.content[to] = value
         return to
 
     def vacate(self, location: int, avoid: Sequence[int] = ()) -> None:
+        """Copy the value in a location elsewhere, if it is still needed."""
         if not self.is_free(location):
             value = self.content[location]
-            self.where[value] = self.copy(value, self.find_room(value, avoid))
+            self.where[value] = self.copy(value, self.find_location(value, avoid))
 
-    def place(self, step: Operation) -> None:
-        tile, program, before = step.tile, self.program, len(self.program.code)
+    def place(self, operation: Operation) -> None:
+        tile, cover, before = operation.tile, self.cover, len(self.cover.code)
         assert tile.variant
-        homes = self.prepare_steps(step) if step.steps else []
-        fixed = (0,) if self.machine and tile.variant.letters[0] == "z" else ()
-        clobbered = [*fixed, *tile.variant.pattern.clobbers] if self.machine else []
+        homes = self.prepare_increments(operation) if operation.increments else []
+        fixed = (0,) if self.two_address and tile.variant.letters[0] == "z" else ()
+        clobbered = [*fixed, *tile.variant.pattern.clobbers] if self.two_address else []
         locations = {}
-        for value in step.reads:
+        for value in operation.reads:
             self.uses[value] -= 1
             locations[value] = self.where[value]
         busy = [*locations.values(), *homes]
@@ -161,45 +178,47 @@ class _Placer:
         result = None
         if fixed:
             result = fixed[0]
-        elif self.machine and step.tied:
-            result = locations[step.tied]
-            overlaps = tile.variant.early and step.reads.count(step.tied) > 1
-            if self.uses[step.tied] or overlaps or result in homes or result in self.settled:
-                result = self.copy(step.tied, self.find_room(tile.need, [*busy, STACK_POINTER]))
-        elif step.tied and writes_low_part(tile, self.segment.block):
-            result = locations[step.tied]  # RTL has three addresses, but for this.
-            is_home = result == self.wish.get(tile.need) and self.mode(step.tied) == self.mode(tile.need)
+        elif self.two_address and operation.tied:
+            result = locations[operation.tied]
+            overlaps = tile.variant.early and operation.reads.count(operation.tied) > 1
+            if self.uses[operation.tied] or overlaps or result in homes or result in self.settled:
+                result = self.copy(operation.tied, self.find_location(tile.need, [*busy, STACK_POINTER]))
+        elif operation.tied and writes_low_part(tile, self.segment.block):
+            result = locations[operation.tied]  # RTL has three addresses, but for this.
+            is_home = result == self.wish.get(tile.need) and self.mode(operation.tied) == self.mode(tile.need)
             if not (is_home and self.is_free(result)) or result in homes:
-                result = self.copy(step.tied, self.find_room(tile.need, busy))
+                result = self.copy(operation.tied, self.find_location(tile.need, busy))
         elif tile.need.form in BANKS:
-            result = self.find_room(tile.need, busy if self.machine and tile.variant.early else homes)
+            result = self.find_location(tile.need, busy if self.two_address and tile.variant.early else homes)
         scratches: tuple[int, ...] = ()
         if tile.variant.pattern.second and result is not None:
-            avoid = busy if self.machine and tile.variant.pattern.second_is_early else homes
-            unused = None if step.second else self.temporary("d", self.mode(tile.need))
-            scratches = (unused or self.find_room(Need(tile.need.second, "d"), [result, *avoid]),)
-        if self.machine:
-            scratches += tuple(self.temporary("d", "SI") for _ in range(len(scratches), step.scratches))
-        if len(program.code) > before:
-            program.blamed.add(tile.need)
-        program.code.append(PlacedOperation(step, result, locations, scratches))
+            avoid = busy if self.two_address and tile.variant.pattern.second_is_early else homes
+            unused = None if operation.second else self.temporary("d", self.mode(tile.need))
+            scratches = (unused or self.find_location(Need(tile.need.second, "d"), [result, *avoid]),)
+        if self.two_address:
+            scratches += tuple(self.temporary("d", "SI") for _ in range(len(scratches), operation.scratches))
+        if len(cover.code) > before:
+            cover.blamed.add(tile.need)
+        cover.code.append(PlacedOperation(operation, result, locations, scratches))
         for location in clobbered:
             self.content.pop(location, None)
         if result is not None:
             self.put(tile.need, result)
-        if step.second:
-            self.put(step.second, scratches[0])
-        for number in step.performs:
+        if operation.second:
+            self.put(operation.second, scratches[0])
+        for number in operation.performs:
             self.define_results(number)
 
-    def prepare_steps(self, step: Operation) -> list[int]:
-        """Gives the registers that it steps."""
-        homes = [self.program.stepped_register(number) for number in step.steps]
-        for (number, value), home in zip(step.steps.items(), homes, strict=True):
-            self.prepare_step(step, number, value, home, homes)
+    def prepare_increments(self, operation: Operation) -> list[int]:
+        """Put each value that the operation steps in its own register, and give those registers."""
+        homes = [self.cover.stepped_register(number) for number in operation.increments]
+        for (number, value), home in zip(operation.increments.items(), homes, strict=True):
+            self.prepare_increment(operation, number, value, home, homes)
         return homes
 
-    def prepare_step(self, step: Operation, number: int, value: Need, home: int, homes: list[int]) -> None:
+    def prepare_increment(
+        self, operation: Operation, number: int, value: Need, home: int, homes: list[int]
+    ) -> None:
         """An auto-increment works on its own register, whose old value may be needed afterwards."""
         if self.content.get(home) != value:
             self.vacate(home, homes)
@@ -211,7 +230,7 @@ class _Placer:
         source = effect.insn.pattern[1] if effect.insn and effect.insn.pattern else None
         asked = source and home in register_numbers(source)
         read_first = (
-            step.reads.count(value) if isinstance(effect, MemoryAccess) and effect.store and asked else 0
+            operation.reads.count(value) if isinstance(effect, MemoryAccess) and effect.store and asked else 0
         )
         self.uses[value] -= 1 + read_first
         self.vacate(home, homes)
@@ -220,7 +239,7 @@ class _Placer:
     def define_results(self, number: int) -> None:
         effect, merged = self.segment.effects[number], self.tiles.graph.merged
         if isinstance(effect, MemoryAccess) and effect.stepped is not None:
-            self.put(Need(merged[effect.stepped], "a"), self.program.stepped_register(number))
+            self.put(Need(merged[effect.stepped], "a"), self.cover.stepped_register(number))
         elif isinstance(effect, Kept) and effect.value is not None:
             value = Need(merged[effect.value], "d")
             self.put(value, self.temporary("d", self.mode(value)))
@@ -234,7 +253,7 @@ class _Placer:
             if not there:
                 self.vacate(home, [number for number, _ in pending])
                 self.copy(value, home)
-            if self.machine or self.modes[home] == self.mode(value):
+            if self.two_address or self.modes[home] == self.mode(value):
                 self.where[value] = home
             self.finish(home, value, home)
             pending.remove((home, value))
@@ -247,31 +266,33 @@ class _Placer:
     def finish(self, number: int | None, value: Need, location: int) -> None:
         self.uses[value] -= 1
         self.settled.add(location)
-        self.program.ends[number] = location
+        self.cover.ends[number] = location
 
     def run(self) -> None:
         effects = self.segment.effects
         ends_kept = bool(effects) and isinstance(effects[-1], Kept) and effects[-1].last
-        for step in self.steps[: len(self.steps) - ends_kept]:
-            self.place(step)
+        for operation in self.operations[: len(self.operations) - ends_kept]:
+            self.place(operation)
         # A branch that tests `(An)+` leaves An in its place itself.
-        stepped = [self.program.stepped_register(n) for n in self.steps[-1].steps] if ends_kept else []
+        stepped = (
+            [self.cover.stepped_register(n) for n in self.operations[-1].increments] if ends_kept else []
+        )
         self.settle(stepped)
         if ends_kept:
-            self.place(self.steps[-1])
+            self.place(self.operations[-1])
         for home, value in self.homes if stepped else ():
             if home in stepped:
                 self.finish(home, value, home)
-        for step in reversed(self.steps):
-            if step.tied and step.tile.need in self.program.blamed:
-                self.program.blamed.add(step.tied)
+        for operation in reversed(self.operations):
+            if operation.tied and operation.tile.need in self.cover.blamed:
+                self.cover.blamed.add(operation.tied)
 
 
 def place(
-    tiles: Tiles, choice: Mapping[Need, Tile], steps: Sequence[Operation], machine: bool = True
+    tiles: Tiles, choice: Mapping[Need, Tile], operations: Sequence[Operation], two_address: bool = True
 ) -> Cover:
-    """Unless `machine`, instructions have three addresses, as in RTL before reload."""
-    score = sum([part.score for step in steps for part in step.parts])
-    program = Cover(tiles, choice, cost=tiles.target.goal.cost(score))
-    _Placer(program, steps, machine).run()
-    return program
+    """Make a cover of operations. Without `two_address`, a result goes anywhere, as in RTL before reload."""
+    score = sum([part.score for operation in operations for part in operation.parts])
+    cover = Cover(tiles, choice, cost=tiles.target.goal.cost(score))
+    _Placer(cover, operations, two_address).run()
+    return cover

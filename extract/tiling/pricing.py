@@ -1,19 +1,21 @@
-"""The price of RTL as it is written: the same tiler, with no rewrites."""
+"""The price of RTL as it is written: the tiler, with no rewrites. Assembly is priced by `target.price`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from extract.target.cost import Cost, summed
 from extract.target.target import Target
-from extract.tiling.local_search import cheapest_cover, fits_free_registers
+from extract.tiling.allocation import fits_free_registers
+from extract.tiling.local_search import cheapest_cover
 from extract.tiling.placement import Cover
 from rtl import registers
-from rtl.expr import Rtx, assignment, const_int
+from rtl.expr import Rtx, assignment, const_int, register_numbers
 from rtl.flow import function as flow
 from rtl.graph import FrozenGraph
 from rtl.insn import dataflow
 from rtl.insn.liftable import is_division
 from rtl.modes import VOID, signed
+from rtl.operators import AUTO_INCREMENTS
 from rtl.program import ChainInsn, Region, Repertoire, repertoire_of
 from rtl.region.lift import lift
 from rtl.region.pieces import cut, each_insn, live_after
@@ -37,14 +39,14 @@ def as_written(code: Rtx | Region, target: Target) -> list[Cover]:
 
 
 def price_as_written(code: Rtx | Region, target: Target) -> Cost:
-    """A call of a helper counts with its body."""
-    own = summed(program.cost for program in as_written(code, target))
+    """The cost of `as_written`. A call of a helper counts with its body."""
+    own = summed(cover.cost for cover in as_written(code, target))
     callees = () if isinstance(code, Rtx) else (insn.callee for insn in code.insns if insn.callee)
     return own.plus((sum(target.body_cycles(name) for name in callees), 0))
 
 
 def price_patterns(insns: Sequence[flow.Insn], hard_only: bool, target: Target) -> Cost:
-    """Of insns of a dump's `Function`, which have no code. What they leave unread is taken to be live."""
+    """The cost of insns of a dump's `Function`. What they leave unread is taken to be live."""
     run = tuple(
         ChainInsn("call_insn" if x.is_call else "insn", pattern, callee=x.callee)
         for x in insns
@@ -53,10 +55,44 @@ def price_patterns(insns: Sequence[flow.Insn], hard_only: bool, target: Target) 
     left = frozenset[int]()
     for access in map(dataflow.access, run):
         left = left - access.reads | access.writes
-    named = (x for insn in run if insn.pattern for x in insn.pattern.walk() if x.code == "reg")
-    pointers = frozenset(x.number for x in named if "f" in x.flags) - registers.HARD
-    block = Region("", run, left, hard_only=hard_only, pointers=pointers)
+    block = Region("", run, left, hard_only=hard_only, pointers=_pointers(run))
     return summed(price_as_written(piece, target) for piece in cut(block))
+
+
+def alone(insn: ChainInsn | Rtx, hard_only: bool, repertoire: Repertoire = Repertoire.GCC) -> Region:
+    """A region of the one insn, which may change nothing but what it says."""
+    if isinstance(insn, Rtx):
+        insn = ChainInsn("jump_insn" if insn[0].code == "pc" else "insn", insn)
+    assert insn.pattern
+    return Region(
+        "",
+        (insn,),
+        registers.HARD if hard_only else _changed_by(insn.pattern),
+        repertoire,
+        hard_only,
+        next_pseudo=max([registers.FIRST_NEW_PSEUDO, *(n + 1 for n in register_numbers(insn.pattern))]),
+        pointers=_pointers([insn]),
+    )
+
+
+def cover_of(block: Region, target: Target) -> Cover | None:
+    """The cover of what `alone` gives. None if it needs a spare register, a helper or an unknown insn."""
+    segment = lift(block, as_written=True)
+    check = fits_free_registers if block.hard_only else None
+    cover = cheapest_cover(segment, FrozenGraph.of(segment.nodes), target, check)
+    return cover if cover and cover.is_inline() else None
+
+
+def _changed_by(pattern: Rtx) -> frozenset[int]:
+    stepped = [x[0].number for x in pattern.walk() if x.code in AUTO_INCREMENTS]
+    written = [] if pattern[0].code == "mem" else register_numbers(pattern[0])
+    return frozenset({*written, *stepped, registers.STACK_POINTER})
+
+
+def _pointers(insns: Sequence[ChainInsn]) -> frozenset[int]:
+    """The pseudos that are marked `/f`."""
+    named = (x for insn in insns if insn.pattern for x in insn.pattern.walk() if x.code == "reg")
+    return frozenset(x.number for x in named if "f" in x.flags) - registers.HARD
 
 
 def _read_results(insn: ChainInsn, live: frozenset[int]) -> ChainInsn:
@@ -68,7 +104,7 @@ def _read_results(insn: ChainInsn, live: frozenset[int]) -> ChainInsn:
 
 
 def _without_clobbers(insn: ChainInsn) -> ChainInsn:
-    """For an insn on pairs, which a dump keeps as it is. What clobbers in a product is its low half."""
+    """An insn on register pairs without its clobbers. What a product clobbers is its low half."""
     parts = tuple(insn.pattern.children()) if insn.pattern and insn.pattern.code == "parallel" else ()
     if len(parts) < 2 or parts[0].code != "set" or any(x.code != "clobber" for x in parts[1:]):
         return insn
@@ -106,27 +142,27 @@ def _cover(code: Rtx | Region, target: Target, hard_only: bool) -> Cover:
         above = [(n, x) for n, x in enumerate(segment.nodes) if x.op == "gtu"]
         turned = {n: (x, x._replace(op="ltu", args=x.args[::-1])) for n, x in above}
         graph = replace(graph, classes={**graph.classes, **turned})
-    program = _after_reload(segment, graph, target) if hard_only else None
-    program = program or cheapest_cover(segment, graph, target)
-    if not program:  # Its own order is always a schedule, so a user's tables lack a load or a comparison.
+    cover = _after_reload(segment, graph, target) if hard_only else None
+    cover = cover or cheapest_cover(segment, graph, target)
+    if not cover:  # Its own order is always a schedule, so a user's tables lack a load or a comparison.
         raise InputError(
             f"the {target.cpu.name} has no instructions that load or compare these operands",
             "" if isinstance(code, Rtx) else code.source,
             hint="give its tables a row for them",
         )
-    return program
+    return cover
 
 
 def _after_reload(segment: Segment, graph: FrozenGraph, target: Target) -> Cover | None:
     """GCC has a pattern for each insn of a dump, so none needs a register that it does not name."""
     block = segment.block
     assert block
-    program = cheapest_cover(segment, graph, target, fits_free_registers)
-    if block.repertoire is not Repertoire.GCC or (program and not program.temporaries):
-        return program
+    cover = cheapest_cover(segment, graph, target, fits_free_registers)
+    if block.repertoire is not Repertoire.GCC or (cover and not cover.temporaries):
+        return cover
     unconstrained = replace(segment, block=replace(block, repertoire=Repertoire.RTL, wins_ties=False))
     return (
         cheapest_cover(unconstrained, graph, target, lambda found: not found.temporaries)
-        or program
+        or cover
         or cheapest_cover(unconstrained, graph, target, fits_free_registers)
     )

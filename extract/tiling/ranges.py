@@ -19,11 +19,13 @@ def range_test(text: str) -> Callable[[Mapping[str, int]], int]:
 
 
 class OperandRanges:
+    """The known bits and bounds of a segment's e-classes."""
+
     def __init__(self, segment: Segment, graph: FrozenGraph) -> None:
         self.segment, self.graph = segment, graph
 
     def hold(self, test: str, operands: Mapping[int, int | Scale]) -> bool:
-        """`test` is C over the fields of `Facts`, each with an operand's number: `umax1 < 65536`."""
+        """Whether `test` holds: C over the fields of `Facts` with operands' numbers: `umax1 < 65536`."""
         names: dict[str, int] = {}
         for number, eclass in operands.items():
             facts = exactly(eclass.value, "SI") if isinstance(eclass, Scale) else self._facts[eclass]
@@ -32,7 +34,7 @@ class OperandRanges:
 
     @cached_property
     def _facts(self) -> Mapping[int, Facts]:
-        """Those of saturation; or, for the input alone, what follows from its operators."""
+        """The facts from saturation; or, for the input alone, what follows from its operators."""
         block = self.segment.block
         return self.graph.facts or self._of_the_input(block.known if block else {})
 

@@ -10,27 +10,27 @@ from rtl.region.segment import Kept, MemoryAccess
 
 
 class UnusableError(Exception):
-    """This choice of tiles gives no program."""
+    """This choice of tiles gives no cover."""
 
 
 @dataclass(eq=False, slots=True)
 class Operation:
-    """A tile that is an instruction, with its addresses and conditions taken in."""
+    """One instruction of a cover: a tile, with the tiles of its addresses and conditions as `parts`."""
 
     tile: Tile
     parts: list[Tile]
     reads: list[Need]
     """The register values that it uses, but for those that it steps."""
-    steps: dict[int, Need]
+    increments: dict[int, Need]
     """For each access with an auto-increment, the value that is stepped."""
     inputs: list[Need]
-    """Both of those."""
+    """Those of `reads` and of `increments`."""
     performs: list[int]
     tied: Need | None
     earliest: int
     latest: int
     scratches: int
-    """A condition has done with its own once it has set the flags, so it shares the instruction's."""
+    """The most scratch registers that any part needs. A condition is done with its own by then."""
     second: Need | None = None
     """Of an instruction with two results, the second, if anything takes it from there."""
 
@@ -42,8 +42,8 @@ def holder(need: Need, choice: Mapping[Need, Tile]) -> Need:
     return need
 
 
-def _step(tile: Tile, choice: Mapping[Need, Tile], as_written: bool) -> Operation:
-    parts, reads, steps = [tile], [], {}
+def _operation(tile: Tile, choice: Mapping[Need, Tile], as_written: bool) -> Operation:
+    parts, reads, increments = [tile], [], {}
     performs: list[int] = []
     earliest, latest, scratches = 0, FOREVER, 0
     for part in parts:
@@ -58,7 +58,7 @@ def _step(tile: Tile, choice: Mapping[Need, Tile], as_written: bool) -> Operatio
             if need.form not in BANKS:
                 parts.append(choice[need])
                 if need.step and operand.effect is not None:
-                    steps[operand.effect] = holder(choice[need].needs[0], choice)
+                    increments[operand.effect] = holder(choice[need].needs[0], choice)
             elif not part.need.step:
                 reads.append(holder(need, choice))
     if len(performs) > 1:  # A move does two accesses, and its source comes first. A branch may test a load.
@@ -70,14 +70,17 @@ def _step(tile: Tile, choice: Mapping[Need, Tile], as_written: bool) -> Operatio
             and (len(tile.performs) == 2 or (tests and tile.variant and tile.variant.pattern.kind == "kept"))
         ):
             raise UnusableError
-    inputs, tied = [*reads, *steps.values()] if steps else reads, tile.tied and holder(tile.tied, choice)
-    return Operation(tile, parts, reads, steps, inputs, performs, tied, earliest, latest, scratches)
+    inputs, tied = (
+        [*reads, *increments.values()] if increments else reads,
+        tile.tied and holder(tile.tied, choice),
+    )
+    return Operation(tile, parts, reads, increments, inputs, performs, tied, earliest, latest, scratches)
 
 
 class _Scheduler:
     def __init__(self, tiles: Tiles, choice: Mapping[Need, Tile], in_input_order: bool) -> None:
         self.tiles, self.choice = tiles, choice
-        self.steps: dict[Need, Operation] = {}
+        self.operations: dict[Need, Operation] = {}
         self.performer: dict[int, Operation] = {}
         self.readers: dict[Need, list[Operation]] = defaultdict(list)
         self.outputs = [holder(need, choice) for need in tiles.outputs]
@@ -87,7 +90,11 @@ class _Scheduler:
             if number not in self.performer:
                 self._collect([tiles.effects[number]])
         self.written = self._positions() if in_input_order or tiles.segment.as_written else []
-        self.loads = [step for step in self.steps.values() if step.latest != FOREVER and not step.performs]
+        self.loads = [
+            operation
+            for operation in self.operations.values()
+            if operation.latest != FOREVER and not operation.performs
+        ]
         """The plain loads, which must run before an effect that may change their memory."""
         self.at_home = set(self._updates())
         self.order: list[Operation] = []
@@ -99,96 +106,108 @@ class _Scheduler:
     def _collect(self, work: list[Need]) -> None:
         while work:
             need = work.pop()
-            if need in self.steps or self.choice[need].variant is None:
+            if need in self.operations or self.choice[need].variant is None:
                 continue
             if self.choice[need].is_second_result():
                 self._collect([pair := self.choice[need].needs[0]])
-                self.steps[need] = self.steps[pair]
-                self.steps[need].second = need
+                self.operations[need] = self.operations[pair]
+                self.operations[need].second = need
                 continue
-            step = self.steps[need] = _step(self.choice[need], self.choice, self.tiles.segment.as_written)
-            for number in step.performs:
-                if self.performer.setdefault(number, step) is not step:
+            operation = self.operations[need] = _operation(
+                self.choice[need], self.choice, self.tiles.segment.as_written
+            )
+            for number in operation.performs:
+                if self.performer.setdefault(number, operation) is not operation:
                     raise UnusableError
-            for value in step.inputs:
-                self.readers[value].append(step)
-            work += step.inputs
+            for value in operation.inputs:
+                self.readers[value].append(operation)
+            work += operation.inputs
 
     def _updates(self) -> Iterator[Operation]:
-        """The steps that change a register in place, on the way to its own new value."""
+        """The operations that change a register in place, on the way to its own new value."""
         segment, merged = self.tiles.segment, self.tiles.graph.merged
         entries = {x.number: merged[leaf] for leaf, x in segment.leaves.items() if x.code == "reg"}
         for (x, _), value in zip(segment.outputs, self.outputs, strict=True):
             chain = []
-            while x and (step := self.steps.get(value)) and step.tied:
-                chain.append(step)
-                value = step.tied
+            while x and (operation := self.operations.get(value)) and operation.tied:
+                chain.append(operation)
+                value = operation.tied
             if x and value == Need(entries.get(x.number, -1), segment.bank(x)):
                 yield from chain
 
     def _positions(self) -> list[tuple[int, Operation]]:
-        """The steps whose values the input has, each with its first place there."""
+        """The operations whose values the input has, each with its first place there."""
         merged, first = self.tiles.graph.merged, dict[int, int]()
         for position in range(len(self.tiles.segment.nodes)):
             first.setdefault(merged[position], position)
-        found = sorted([(first[n.eclass], n) for n in self.steps if n.form in BANKS and n.eclass in first])
-        return [(position, self.steps[need]) for position, need in found]
+        found = sorted(
+            [(first[n.eclass], n) for n in self.operations if n.form in BANKS and n.eclass in first]
+        )
+        return [(position, self.operations[need]) for position, need in found]
 
-    def _sources(self, step: Operation) -> list[Operation]:
-        """The steps that must come before this one, the tied operand's last."""
+    def _sources(self, operation: Operation) -> list[Operation]:
+        """The operations that must come before this one, the tied operand's last."""
         found: list[Operation] = []
         last: list[Operation] = []
-        for value in step.inputs:
-            if (source := self.steps.get(value)) is None and (after := self.choice[value].earliest):
+        for value in operation.inputs:
+            if (source := self.operations.get(value)) is None and (after := self.choice[value].earliest):
                 source = self.performer[after - 1]
             if source and source not in self.done:
-                (last if value == step.tied else found).append(source)
+                (last if value == operation.tied else found).append(source)
         return found + last
 
-    def _width(self, step: Operation) -> int:
+    def _width(self, operation: Operation) -> int:
         """The registers that it takes to compute, as Sethi and Ullman count them for a tree."""
-        if step not in self.widths:
-            self.widths[step] = 1  # An effect may be on a cycle, which `_run` refuses.
-            below = (self._width(self.steps[v]) for v in dict.fromkeys(step.inputs) if v in self.steps)
+        if operation not in self.widths:
+            self.widths[operation] = 1  # An effect may be on a cycle, which `_run` refuses.
+            below = (
+                self._width(self.operations[v])
+                for v in dict.fromkeys(operation.inputs)
+                if v in self.operations
+            )
             ranked = enumerate(sorted(below, reverse=True))
-            self.widths[step] = max((held + width for held, width in ranked), default=1)
-        return self.widths[step]
+            self.widths[operation] = max((held + width for held, width in ranked), default=1)
+        return self.widths[operation]
 
-    def _can_run(self, step: Operation, seen: set[Operation]) -> bool:
-        if step in seen:
+    def _can_run(self, operation: Operation, seen: set[Operation]) -> bool:
+        if operation in seen:
             return True
-        seen.add(step)
-        if step in self.open or step.performs or step.earliest > self.time:
+        seen.add(operation)
+        if operation in self.open or operation.performs or operation.earliest > self.time:
             return False
-        return all(self._can_run(source, seen) for source in self._sources(step))
+        return all(self._can_run(source, seen) for source in self._sources(operation))
 
-    def _run(self, step: Operation, in_turn: bool = False) -> None:
-        if step in self.done:
+    def _run(self, operation: Operation, in_turn: bool = False) -> None:
+        if operation in self.done:
             return
-        if step in self.open or (step.performs and not in_turn):
+        if operation in self.open or (operation.performs and not in_turn):
             raise UnusableError
-        self.open.add(step)
-        sources = self._sources(step)
+        self.open.add(operation)
+        sources = self._sources(operation)
         if len(sources) > 1:
             sources.sort(key=self._width, reverse=True)
         for source in sources:
             self._run(source)
-        for other in self.loads if step.performs else ():
-            if other.latest <= step.performs[-1] and other not in self.done:
+        for other in self.loads if operation.performs else ():
+            if other.latest <= operation.performs[-1] and other not in self.done:
                 self._run(other)
-        for value in (step.tied, *step.steps.values()) if step.steps else (step.tied,):
+        for value in (
+            (operation.tied, *operation.increments.values()) if operation.increments else (operation.tied,)
+        ):
             if value and len(self.readers[value]) > 1 and value not in self.outputs:
-                self._run_other_readers(step, value)
-        if not step.earliest <= self.time <= step.latest:
+                self._run_other_readers(operation, value)
+        if not operation.earliest <= self.time <= operation.latest:
             raise UnusableError
-        self.open.remove(step)
-        self.done.add(step)
-        self.order.append(step)
-        self.time += len(step.performs)
+        self.open.remove(operation)
+        self.done.add(operation)
+        self.order.append(operation)
+        self.time += len(operation.performs)
 
-    def _run_other_readers(self, step: Operation, value: Need) -> None:
-        """A value needs no copy if the step that overwrites it is the last to use it."""
-        others = [reader for reader in self.readers[value] if reader is not step and reader not in self.done]
+    def _run_other_readers(self, operation: Operation, value: Need) -> None:
+        """A value needs no copy if the operation that overwrites it is the last to use it."""
+        others = [
+            reader for reader in self.readers[value] if reader is not operation and reader not in self.done
+        ]
         if any(other in self.at_home and other.tied == value for other in others):
             return
         if all(self._can_run(other, set()) for other in others):
@@ -197,16 +216,16 @@ class _Scheduler:
 
     def _run_values(self, values: list[Need]) -> None:
         for value in values:
-            if value in self.steps:
-                self._run(self.steps[value])
+            if value in self.operations:
+                self._run(self.operations[value])
 
     def _run_written_before(self, effect: MemoryAccess | Kept | None) -> None:
         """Values that the input has too keep their order."""
-        for position, step in self.written:
+        for position, operation in self.written:
             if effect is not None and position >= effect.position:
                 return
-            if step not in self.done and self._can_run(step, set()):
-                self._run(step)
+            if operation not in self.done and self._can_run(operation, set()):
+                self._run(operation)
 
     def schedule(self) -> list[Operation]:
         for number, effect in enumerate(self.tiles.segment.effects):

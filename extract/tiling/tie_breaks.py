@@ -18,7 +18,7 @@ _NOT_OVER = {
 
 
 def awkwardness(tile: Tile, tiles: Tiles, tops: Mapping[Need, Node | None]) -> int:
-    """`tops` has the e-node at the top of each need, as it will be computed."""
+    """The count of a tile's departures from canonical form. `tops` has each need's top e-node."""
     graph = tiles.graph
     below = {need.eclass: node for need in tile.needs if (node := tops[need])}
     address = tile.need.form in ("p", "x")

@@ -11,10 +11,9 @@ from extract.target.patterns import Pattern
 from extract.target.target import OperandTraits, Target
 from extract.target.variants import PatternVariant
 from extract.tiling.allowed import is_allowed
-from extract.tiling.candidates import Recipe, recipes_for, site_of
-from extract.tiling.looks import Looks
-from extract.tiling.matching import Match, Scale, node_matches
-from extract.tiling.operands import BANKS, EFFECT, FOREVER, Need, Operand, Operands
+from extract.tiling.candidates import Candidate, candidates_for, query_for
+from extract.tiling.matching import Scale, node_matches
+from extract.tiling.operands import BANKS, EFFECT, FOREVER, Need, Operand, OperandKinds, Operands
 from extract.tiling.ranges import OperandRanges
 from rtl import registers
 from rtl.graph import FrozenGraph, Node
@@ -36,7 +35,10 @@ _HOLE_FORMS = {"register": "d", "condition": "c"}
 
 @dataclass(eq=False, slots=True)
 class Tile:
-    """Without a variant, it costs nothing: a register on entry or after an effect, or a `hold`."""
+    """One way to meet a need: a pattern's variant with its operands, which covers some e-nodes.
+
+    A tile without a variant is free: a register on entry or after an effect, or a `hold`.
+    """
 
     need: Need
     variant: PatternVariant | None
@@ -53,30 +55,17 @@ class Tile:
     view: bool
     """It is the tied operand's register, seen in another mode."""
 
+    def repriced(self, need: Need, cost: Cost, score: int) -> "Tile":
+        """As `dataclasses.replace` would, in a tenth of the time."""
+        rest = self.needs, self.earliest, self.latest, self.performs, self.tied, self.view
+        return Tile(need, self.variant, self.operands, self.nodes, cost, score, *rest)
+
     def is_second_result(self) -> bool:
         """It is no instruction, but what the instruction of its one need leaves in another register."""
         return not self.view and bool(self.needs) and self.needs[0].second == self.need.eclass
 
     def has_constant_in_register(self) -> bool:
         return any(operand.need and operand.value is not None for operand in self.operands)
-
-
-def _priced(t: Tile, need: Need, cost: Cost, score: int) -> Tile:
-    """As `dataclasses.replace` would, in a tenth of the time."""
-    return Tile(
-        need,
-        t.variant,
-        t.operands,
-        t.nodes,
-        cost,
-        score,
-        t.needs,
-        t.earliest,
-        t.latest,
-        t.performs,
-        t.tied,
-        t.view,
-    )
 
 
 class Tiles:
@@ -104,23 +93,17 @@ class Tiles:
         unused = sorted({v for v, node in enumerate(nodes) if node.op == "hold"}.difference(uses))
         self.dead = [Need(merged[value], "d") for value in unused]
         """Insns as written whose results nothing uses."""
-        self._recipes = recipes_for(target)
-        self._looks = Looks(self.operands, target, self._shared, self.outputs)
+        self._candidates = candidates_for(target)
+        self._kinds = OperandKinds(self.operands, target, self._shared, self.outputs)
         self._pairs = self._find_pairs()
         self.of: dict[Need, list[Tile]] = {}
         self.include([*self.outputs, *self.effects, *self.dead])
 
     def _bank_of(self, load: MemoryAccess) -> str:
-        """As written after reload, a load that is a whole insn goes straight to its register."""
+        """The bank that a load goes to. As written after reload, that is its own register's."""
         x, block = load.insn and load.insn.pattern, self.segment.block
-        if (
-            x
-            and block
-            and block.hard_only
-            and self.segment.as_written
-            and x.code == "set"
-            and x[1] is load.mem
-        ):
+        as_allocated = block and block.hard_only and self.segment.as_written
+        if as_allocated and x and x.code == "set" and x[1] is load.mem:
             return self.segment.bank(x[0]) if x[0].code == "reg" and x[0].mode in ("HI", "SI") else "d"
         return "d"
 
@@ -207,7 +190,7 @@ class Tiles:
         return tiles
 
     def _find_pairs(self) -> dict[Need, list[tuple[Pattern, Node, Node]]]:
-        """Where the e-graph has both results of a pattern: that, and the two e-nodes."""
+        """The needs for both results of one pattern, each with the pattern and the two e-nodes."""
         found: dict[Need, list[tuple[Pattern, Node, Node]]] = {}
         segment, codes = self.segment, self.target.pair_codes
         owners = {n: eclass for eclass, nodes in self.graph.classes.items() for n in nodes if n.op in codes}
@@ -222,10 +205,12 @@ class Tiles:
         return found
 
     def _pair(self, need: Need) -> list[Tile]:
-        site, tiles = site_of("pair", _RESULTS["d"], 1, self._in_reloaded_dump), list[Tile]()
+        query, tiles = query_for("pair", _RESULTS["d"], 1, self._in_reloaded_dump), list[Tile]()
         for pattern, node, other in self._pairs[need]:
-            if recipes := self._recipes.of(site, pattern, tuple(self._looks[arg] for arg in node.args)):
-                self._apply(tiles, need, recipes, node.args, (node, other), None)
+            if candidates := self._candidates.of(
+                query, pattern, tuple(self._kinds[arg] for arg in node.args)
+            ):
+                self._apply(tiles, need, candidates, node.args, (node, other), None)
         return tiles
 
     def _guarded_load(self, need: Need) -> Iterator[Tile]:
@@ -245,7 +230,7 @@ class Tiles:
         return node.op in ("const_int", "mem") or any(tile.nodes[:1] == (node,) for tile in tiles)
 
     def _arrival(self, need: Need, leaf: Node) -> Iterator[Tile]:
-        """A leaf that is in a register without any instruction of ours."""
+        """The free tile of a leaf that is in a register without any instruction of ours."""
         tile, bank = self._tile(need, None, (), (leaf,)), ""
         if (number := self.operands.results.get(leaf.data)) is not None:
             tile.earliest = number + 1
@@ -255,21 +240,21 @@ class Tiles:
         if bank == need.form:
             yield tile
 
-    def _match(self, need: Need, kind: str, eclass: int, store: MemoryAccess | None = None) -> list[Tile]:
-        """The tiles that patterns of one kind make of the e-class, which for a store is its value."""
-        site = site_of(kind, self._result(need, store), need.reach, self._in_reloaded_dump)
-        recipes, looks = self._recipes, self._looks
+    def _match(self, need: Need, role: str, eclass: int, store: MemoryAccess | None = None) -> list[Tile]:
+        """The tiles that the patterns of one role make of the e-class, which for a store is its value."""
+        query = query_for(role, self._result(need, store), need.reach, self._in_reloaded_dump)
+        candidates, kinds = self._candidates, self._kinds
         tiles: list[Tile] = []
-        for lead in recipes.at_class(site, need.step, looks[eclass]):
-            self._apply(tiles, need, lead.recipes, (eclass,), (), store)
+        for root in candidates.at_class(query, need.step, kinds[eclass]):
+            self._apply(tiles, need, root.candidates, (eclass,), (), store)
         for node in () if need.step else self.graph.classes[eclass]:
             args = node.args
-            leads = recipes.at_node(site, node.op, node.mode, tuple([looks[arg] for arg in args]))
-            for pattern, positions, fitting in leads:
+            roots = candidates.at_node(query, node.op, node.mode, tuple([kinds[arg] for arg in args]))
+            for pattern, positions, fitting in roots:
                 if positions is None:
-                    for operands, nodes in node_matches(self.graph, pattern.source, node, site.scales):
+                    for operands, nodes in node_matches(self.graph, pattern.source, node, query.scales):
                         classes = [operands[number] for number in sorted(operands)]
-                        if fitting := recipes.of(site, pattern, tuple([looks[each] for each in classes])):
+                        if fitting := candidates.of(query, pattern, tuple([kinds[each] for each in classes])):
                             self._apply(tiles, need, fitting, classes, nodes, store)
                 else:
                     self._apply(tiles, need, fitting, [args[each] for each in positions], (node,), store)
@@ -285,20 +270,20 @@ class Tiles:
         self,
         tiles: list[Tile],
         need: Need,
-        recipes: Sequence[Recipe],
+        candidates: Sequence[Candidate],
         classes: Sequence[int | Scale],
         nodes: tuple[Node, ...],
         store: MemoryAccess | None,
     ) -> None:
         """Add the tiles of one match of a pattern."""
-        pattern, options_of = recipes[0].variant.pattern, self.operands.options
+        pattern, options_of = candidates[0].variant.pattern, self.operands.options
         if pattern.attributes and not is_allowed(
-            pattern, Match(dict(enumerate(classes, 1)), nodes), need.eclass, self._ranges
+            pattern, (dict(enumerate(classes, 1)), nodes), need.eclass, self._ranges
         ):
             return
         # The RTL of two results names each operand twice, so neither may have an effect.
         twice = pattern.second or (self._in_dump and pattern.source.code in DIVISIONS)
-        for variant, cost, score, slots in recipes:
+        for variant, cost, score, slots in candidates:
             if variant.timed_by:
                 cost = self._timed(variant, classes)
                 score = self.target.goal.score(cost)
@@ -317,8 +302,8 @@ class Tiles:
                     tiles.append(tile)
 
     def _timed(self, variant: PatternVariant, classes: Sequence[int | Scale]) -> Cost:
-        """A constant that is in a register takes as long as one that is written out."""
-        values = [None, *(self.operands.signature(eclass).value for eclass in classes)]
+        """The cost where a register is known to hold a constant, such as the count of a shift."""
+        values = [None, *(self.operands.traits(eclass).value for eclass in classes)]
         for number, eclass in enumerate(classes, 1):
             if number in variant.timed_by and values[number] is None and isinstance(eclass, int):
                 values[number] = self._ranges.held(eclass, variant.timed_by[number])
@@ -329,13 +314,13 @@ class Tiles:
         if key not in self._addresses:
             self._addresses[key] = self._match(need, "address", need.eclass)
         if not need.use:  # The instruction implies its address, as pea does.
-            return [_priced(tile, need, tile.cost, tile.score) for tile in self._addresses[key]]
+            return [tile.repriced(need, tile.cost, tile.score) for tile in self._addresses[key]]
         times, score = self.target.cpu.address_cycles[need.use], self.target.goal.score
         legal = []
         for tile in self._addresses[key]:
             if tile.variant and (time := times.get(tile.variant.pattern.name)) is not None:
                 cost = tile.cost.plus((time, 0))
-                legal.append(_priced(tile, need, cost, score(cost)))
+                legal.append(tile.repriced(need, cost, score(cost)))
         if len(legal) < 2:
             return legal
         # GCC never splits an address that is one mode over registers at hand, and its RTL could not say so.
@@ -346,14 +331,14 @@ class Tiles:
         return [t for t in legal if direct.get(t.nodes, inf) > t.score or not t.has_constant_in_register()]
 
     def _condition(self, need: Need) -> list[Tile]:
-        """Testing a truth value in a register can pay only if something else needs it there."""
+        """The tiles of a condition. Testing a truth value in a register pays only if it is shared."""
         tiles, written = self._match(need, "condition", need.eclass), self.graph.written
         direct = [tile for tile in tiles if tile.nodes]
         needless = need.eclass not in self._shared and any(written.issuperset(tile.nodes) for tile in direct)
         return direct if need.form == "C" or needless else tiles
 
     def _is_at_hand(self, address: Tile) -> bool:
-        """In a block, the registers must be there already. A tree has no insns, so any operand will do."""
+        """Whether an address needs no insn before it. A tree has no insns, so any operand will do."""
         if any(node.op == "mem" for node in address.nodes):  # A load into a register first is often faster.
             return bool(self.segment.block) and self.segment.as_written
         for eclass in (need.eclass for need in address.needs):
@@ -364,6 +349,7 @@ class Tiles:
         return True
 
     def _keep(self, need: Need, kept: Kept) -> Tile:
+        """The tile of an insn that stays as it is, apart from the values in its holes."""
         moves = multiple(kept.pattern)
         if moves:
             variant = self.target.multiple(moves)

@@ -18,7 +18,7 @@ _LARGEST = 1000  # Above this, a single solution can take minutes.
 
 def exact(tiles: Tiles, is_usable: Check | None = None, solutions: int = _SOLUTIONS) -> Extraction:
     """Never dearer than `fast`. It stops without a proof after so many solutions of the program."""
-    best = fast(tiles, is_usable).program
+    best = fast(tiles, is_usable).cover
     if not tiles.of:
         return Extraction(cover_of_choice(tiles, {}, is_usable), optimal=True)
     if (size := sum(map(len, tiles.of.values()))) > _LARGEST:
