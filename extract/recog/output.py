@@ -65,7 +65,7 @@ def output_of(match: InsnMatch, attributes: Attributes) -> InsnOutput:
 def _filled(template: str, operands: Mapping[int, Rtx], match: InsnMatch) -> str:
     flags = match.backend.flags
 
-    def field(found: re.InsnMatch[str]) -> str:
+    def field(found: re.Match[str]) -> str:
         letter, number, sign = found.groups()
         if sign == "=":
             return str(match.cursor.insn.uid or match.cursor.index)
