@@ -19,9 +19,9 @@ from tests.paths import ROOT
 
 CPUS = ["68020", "68000", "54455", "5206"]
 PATTERNS = [pattern for pattern in description().patterns if pattern.kind != "kept"]
-_MANUAL = (ROOT / "docs/instructions.md").read_text()
+_MANUAL = (ROOT / "docs/measurements.md").read_text()
 SAMPLED = re.findall(
-    r"`([^`]+)`", " ".join(re.findall(r"^\|([^|]*)\|", _MANUAL.split("### What Z3")[1], re.M))
+    r"`([^`]+)`", " ".join(re.findall(r"^\|([^|]*)\|", _MANUAL.split("## Patterns that Z3")[1], re.M))
 )
 
 

@@ -71,7 +71,7 @@ def test_each_row_agrees_with_an_emulator_or_is_named_in_the_manual():
     assert [fault for cpu in CPUS for fault in report_for(cpu).faults] == []
     runs = sum((report_for(cpu).runs for cpu in CPUS), Counter())
     section = (
-        (ROOT / "docs/instructions.md").read_text().split("## Rows that no emulator")[1].split("\n## ")[0]
+        (ROOT / "docs/measurements.md").read_text().split("## Instructions that no")[1].split("\n## ")[0]
     )
     named = re.findall(r"`([^`]+)`", " ".join(re.findall(r"^\|([^|]*)\|", section, re.MULTILINE)))
     unjudged = {
