@@ -10,7 +10,8 @@ from egraph.saturation.history.states import Restater
 from egraph.search.tasks import Code, Priced, text_of, with_insns
 from extract.emit.insns import as_insns
 from extract.emit.tree import as_tree
-from extract.tiling.local_search import cheapest_cover, fits_free_registers
+from extract.tiling.allocation import fits_free_registers
+from extract.tiling.local_search import cheapest_cover
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
 from rtl.region.segment import Segment

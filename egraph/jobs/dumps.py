@@ -18,7 +18,7 @@ from egraph.search.regions import Searcher
 from egraph.search.tasks import Job, Motion, Task, jobs_of, lacks_registers, registers_of
 from extract.emit.insns import as_insns
 from extract.target.cost import Cost
-from extract.tiling.one_insn import alone, cover_of
+from extract.tiling.pricing import alone, cover_of
 from rewrites.proof.verdict import Verdict, refuted, worst
 from rtl import registers
 from rtl.flow.change import Change

@@ -66,7 +66,7 @@ def _loads_twice(insn: ChainInsn) -> bool:
 def _spread(piece: Region, programs: Sequence[Cover]) -> int:
     """Instructions less insns, copies apart. It rises with an insn whose modes the CPU cannot combine."""
     tiles = [
-        entry.step.tile
+        entry.operation.tile
         for program in programs
         for entry in program.code
         if isinstance(entry, PlacedOperation)

@@ -7,7 +7,7 @@ from egraph.search.tasks import Priced
 from extract.emit.machine import Emitted, emitted
 from extract.target.price import price_code
 from extract.target.target import Target
-from extract.tiling.local_search import fits_free_registers
+from extract.tiling.allocation import fits_free_registers
 from extract.tiling.placement import Cover
 from extract.tiling.pricing import as_written
 from rtl.program import ChainInsn, Region

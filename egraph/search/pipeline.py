@@ -18,8 +18,9 @@ from extract.emit.insns import as_insns, insn_writer
 from extract.emit.tree import as_tree
 from extract.target.cost import Cost, summed
 from extract.target.target import Target
+from extract.tiling.allocation import fits_free_registers
 from extract.tiling.choices import Check, Extractor
-from extract.tiling.local_search import fast, fits_free_registers
+from extract.tiling.local_search import fast
 from extract.tiling.placement import Cover, PlacedOperation
 from extract.tiling.pricing import price_as_written
 from extract.tiling.tiles import Tile, Tiles
@@ -255,8 +256,8 @@ def _not_canonical(cover: Cover, task: Task) -> list[Tile]:
     assert isinstance(piece, Region)
     writer = insn_writer(cover, task.pseudos.next)
     return [
-        cover.choice[entry.step.tile.need]
-        for entry, insn in zip(writer.program.code, writer.write(), strict=True)
+        cover.choice[entry.operation.tile.need]
+        for entry, insn in zip(writer.cover.code, writer.write(), strict=True)
         if isinstance(entry, PlacedOperation) and not is_canonical(replace(piece, insns=(insn,)), piece)
     ]
 

@@ -9,7 +9,8 @@ from egraph.registers.saves import price_of_saves
 from extract.target.cost import Cost
 from extract.target.price import is_listed, price_insns, price_line
 from extract.target.target import Target
-from extract.tiling.one_insn import alone, cover_of, is_one_insn
+from extract.tiling.one_insn import is_one_insn
+from extract.tiling.pricing import alone, cover_of
 from rtl import modes, registers
 from rtl.expr import Rtx, const_int, place_of, reg, register_numbers
 from rtl.flow.function import Function, Insn, Lanes, lanes

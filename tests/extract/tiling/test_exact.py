@@ -85,7 +85,7 @@ def test_it_matches_brute_force(options, monkeypatch):
 def test_without_a_proof_it_says_so_and_keeps_the_fast_answer():
     tiles, _ = next(small_graphs(Options(), range(10)))
     program, optimal = exact(tiles, None, solutions=0)
-    assert (program.cost, optimal) == (fast(tiles).program.cost, False)
+    assert (program.cost, optimal) == (fast(tiles).cover.cost, False)
 
 
 def test_the_fast_one_does_not_load_again_what_it_has_in_a_register():
@@ -96,7 +96,7 @@ def test_the_fast_one_does_not_load_again_what_it_has_in_a_register():
     )
     segment = segment_of(Task(block))
     tiles = Tiles(segment, FrozenGraph.of(segment.nodes), Options().settings().target)
-    assert fast(tiles).program.cost == exact(tiles).program.cost
+    assert fast(tiles).cover.cost == exact(tiles).cover.cost
 
 
 def test_a_large_program_is_not_tried(monkeypatch):
