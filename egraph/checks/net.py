@@ -7,8 +7,6 @@ the optimizer cut a block, or of which registers it took for free.
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from rtl.semantics.run import runs
-
 from egraph.search.tasks import Code, Job, Priced
 from rtl.expr import Rtx
 from rtl.flow.change import Change, applied
@@ -16,6 +14,7 @@ from rtl.flow.function import Function
 from rtl.insn import cc0
 from rtl.program import ChainInsn, Region, parts
 from rtl.semantics.evaluate import constants, difference_on, states
+from rtl.semantics.functions import runs
 from rtl.semantics.premises import framed
 from rtl.semantics.state import State, Style
 

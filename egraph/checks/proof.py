@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from rtl.semantics.run import STATES, run, states_for
-
 from egraph.checks import net
 from egraph.checks.assembly.text import ODD_TRAPS, read_new_text
 from egraph.function import PassRun
@@ -22,6 +20,7 @@ from rtl.flow.function import Function
 from rtl.flow.loops import ControlFlow
 from rtl.insn import cc0
 from rtl.program import Region
+from rtl.semantics.functions import STATES, run, states_for
 from rtl.semantics.premises import framed
 from rtl.statement import Listing
 
