@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeAlias
 
+from rewrites.interface import Builder
 from rewrites.pd import result
 from rewrites.pd.builtins import NAMES
 from rewrites.pd.captures import lay_out
@@ -13,7 +14,7 @@ from rewrites.pd.limits import size
 from rewrites.pd.mode_groups import ModeGroups
 from rewrites.pd.parser import CAPTURE
 from rewrites.pd.result import Build, IllFormed, Input, Planner
-from rewrites.pd.rule import Builder, Pattern
+from rewrites.pd.rule import Pattern
 from rewrites.pd.syntax import ACCEPT, Body, Expr, If, With, parts
 from rewrites.pd.values import Capture, Constant, Sign, Type, make_type
 from rtl.c.expressions import compile_statements

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
+from rewrites.interface import Builder
 from rewrites.pd.gimple import BITWISE
 from rewrites.pd.mode_groups import sharing
-from rewrites.pd.rule import Builder
 from rewrites.pd.syntax import Expr
 from rewrites.pd.values import Sign, Type, make_type
 from rewrites.pd.vocabulary import SPELLINGS, TREE_CODES, TREE_CONVERSIONS, VALUE_PREDICATES, rtl_code

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from rewrites.pd.rule import Builder
+from rewrites.interface import Builder
 from rtl.c.integers import Boxed, wrap
 from rtl.c.parse import UndefinedError
 from rtl.facts import Facts

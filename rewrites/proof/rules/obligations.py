@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from math import prod
 from typing import Any, cast
 
+from rewrites.interface import Builder
 from rewrites.pd.compiled import CompiledRule
 from rewrites.pd.limits import ExhaustedError
 from rewrites.pd.mode_groups import ModeGroups
-from rewrites.pd.rule import Builder
 from rewrites.proof.smt.integers.numbers import Number, Path, explore
 from rewrites.proof.smt.integers.terms import (
     Condition,
