@@ -13,7 +13,7 @@ from egraph.saturation.egglog.traits import traits_of_pattern
 from egraph.saturation.egraph import ContradictionError, EGraph
 from rewrites.normal.normalizer import Normalizer
 from rewrites.normal.sums.shaper import adds_partial_sums
-from rewrites.pd.rule import Pattern, Rule
+from rewrites.pd.rule import Rule, RulePattern
 from rtl.graph import FrozenGraph
 
 _MATCHES_PER_NODE = 20
@@ -120,7 +120,7 @@ class _Run:
 @lru_cache(maxsize=4)
 def _by_pattern(rules: tuple[Rule, ...]) -> tuple[list[Query], list[list[Rule]]]:
     """A query for each pattern, and the rules that have it."""
-    groups: dict[Pattern, list[Rule]] = defaultdict(list)
+    groups: dict[RulePattern, list[Rule]] = defaultdict(list)
     for rule in rules:
         groups[rule.pattern].append(rule)
     return [Query(pattern, traits_of_pattern(pattern)) for pattern in groups], list(groups.values())

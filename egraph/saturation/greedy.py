@@ -8,7 +8,7 @@ from functools import cache
 from egraph.saturation.egraph import EGraph
 from egraph.saturation.history.congruence import below
 from egraph.saturation.history.plans import Rewrite
-from rewrites.pd.rule import Pattern, Rule
+from rewrites.pd.rule import Rule, RulePattern
 from rtl.graph import FrozenGraph, Node
 from rtl.operators import COMMUTATIVE
 from rtl.region.segment import Segment
@@ -54,7 +54,7 @@ class Stepper:
         return list(found.values())
 
     def _matches(
-        self, pattern: Pattern, term: int, captures: Mapping[int, int]
+        self, pattern: RulePattern, term: int, captures: Mapping[int, int]
     ) -> Iterator[Mapping[int, int]]:
         node = self.node(term)
         if pattern.op and (pattern.op != node.op or pattern.mode not in (None, node.mode)):

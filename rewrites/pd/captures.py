@@ -1,23 +1,23 @@
-"""From a plain pattern with named captures to the `Pattern` that the engine matches."""
+"""From a plain pattern with named captures to the `RulePattern` that the engine matches."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from rewrites.partition import components
 from rewrites.pd.mode_groups import ModeGroups
-from rewrites.pd.rule import Pattern
+from rewrites.pd.rule import RulePattern
 from rewrites.pd.syntax import Expr
 from rtl.operators import EXTRACTS, SHIFTS
 
 SIGNED_ARITHMETIC = "o"
-"""The flag of an `Expr` that becomes `Pattern.signed`."""
+"""The flag of an `Expr` that becomes `RulePattern.signed`."""
 
 
 @dataclass(frozen=True)
 class CaptureLayout:
     """A pattern with numbered captures, and the way from the rule's names to those numbers."""
 
-    pattern: Pattern
+    pattern: RulePattern
     places: Mapping[str, int]
     """Where each used name stands in `(root, *captures)`."""
     constants: frozenset[str]
@@ -67,9 +67,9 @@ def _constant_counts(mode_groups: ModeGroups, constant: list[bool]) -> set[int]:
     return set(mode_groups.groups) - others
 
 
-def _pattern(expr: Expr, captures: list[int | None], modes: list[str | None]) -> Pattern:
+def _pattern(expr: Expr, captures: list[int | None], modes: list[str | None]) -> RulePattern:
     """Takes each node's capture and implied mode from the front of the lists."""
     capture, mode = captures.pop(0), modes.pop(0)
     args = tuple([_pattern(arg, captures, modes) for arg in expr.args])
     value = expr.value if isinstance(expr.value, int) else None
-    return Pattern(expr.op, args, capture, expr.mode or mode, value, SIGNED_ARITHMETIC in expr.flags)
+    return RulePattern(expr.op, args, capture, expr.mode or mode, value, SIGNED_ARITHMETIC in expr.flags)

@@ -14,7 +14,7 @@ from rewrites.pd.limits import size
 from rewrites.pd.mode_groups import ModeGroups
 from rewrites.pd.parser import CAPTURE
 from rewrites.pd.result import Build, IllFormed, Input, Planner
-from rewrites.pd.rule import Pattern
+from rewrites.pd.rule import RulePattern
 from rewrites.pd.syntax import ACCEPT, Body, Expr, If, With, parts
 from rewrites.pd.values import Capture, Constant, Sign, Type, make_type
 from rtl.c.expressions import compile_statements
@@ -78,7 +78,7 @@ class CompiledRule:
         in_code = {*CAPTURE.findall(code)}
         self._layout = layout = lay_out(variant.pattern, sorted(in_code | made))
         self._read = sorted((in_code | (made & layout.constants)) & layout.places.keys())
-        self.pattern: Pattern = layout.pattern
+        self.pattern: RulePattern = layout.pattern
         self.size = size(variant.pattern) + len(used) + len(code) // 10
         """A measure of the work of one `apply`."""
         self.reads_facts = not layout.constants.issuperset(CAPTURE.findall(_MODE_ONLY.sub("", code)))

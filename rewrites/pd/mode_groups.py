@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 
 from rewrites.partition import components
-from rewrites.pd.rule import Pattern
+from rewrites.pd.rule import RulePattern
 from rtl.modes import INT_BITS
 from rtl.operators import BIT_COUNTS, COMPARISONS, EXTRACTS, NARROWING, SHIFTS, WIDENING
 
@@ -45,7 +45,7 @@ def can_resize(op: str | None, mode: str, inner: str) -> bool:
 class ModeGroups:
     """The nodes of a pattern, in groups that have one mode. The root is in group 0."""
 
-    def __init__(self, pattern: Pattern) -> None:
+    def __init__(self, pattern: RulePattern) -> None:
         self.nodes = list(pattern.walk())
         self.operands = operand_indexes([len(node.args) for node in self.nodes])
         pairs, first = list[tuple[int, int]](), dict[int, int]()

@@ -8,7 +8,7 @@ from rewrites.interface import Builder
 
 
 @dataclass(frozen=True)
-class Pattern:
+class RulePattern:
     """The left side of a rule: an operator over patterns, or, when `op` is None, any e-class.
 
     `op` is a code of `rtl.meaning`, or `const_int`, which matches only `value` if that is given.
@@ -16,14 +16,14 @@ class Pattern:
     """
 
     op: str | None = None
-    args: tuple["Pattern", ...] = ()
+    args: tuple["RulePattern", ...] = ()
     capture: int | None = None
     mode: str | None = None
     value: int | None = None
     signed: bool = field(default=False, compare=False)
     """It stands for GIMPLE's signed arithmetic, which GCC assumes not to overflow. Matching ignores this."""
 
-    def walk(self) -> Iterator["Pattern"]:
+    def walk(self) -> Iterator["RulePattern"]:
         """This pattern and all inside it, each before its operands."""
         yield self
         for arg in self.args:
@@ -36,7 +36,7 @@ class Rule(Hashable, Protocol):
     name: str
     source: str
     """The file and line that it was read from."""
-    pattern: Pattern
+    pattern: RulePattern
     """Its captures are numbered from 0 with no gaps, and its root has an operator."""
     reads_facts: bool
     """Whether the outcome for a match can change as more becomes known of its captures."""

@@ -13,7 +13,7 @@ from typing import IO, NamedTuple
 from egraph.saturation.egglog import translate
 from egraph.saturation.egglog.traits import Trait, traits_of_graph
 from egraph.saturation.egraph import EGraph
-from rewrites.pd.rule import Pattern
+from rewrites.pd.rule import RulePattern
 
 _BINDINGS = "egglog.bindings"
 _JOB_BITS = 32  # In egglog, an e-class is named by its job's number and its own.
@@ -24,7 +24,7 @@ Match = tuple[int, ...]
 
 
 class Query(NamedTuple):
-    pattern: Pattern
+    pattern: RulePattern
     traits: frozenset[Trait]
 
 

@@ -6,12 +6,12 @@ A trait is an operator with its mode, with the operator of one of its operands, 
 from collections import defaultdict
 
 from egraph.saturation.egraph import EGraph
-from rewrites.pd.rule import Pattern
+from rewrites.pd.rule import RulePattern
 
 Trait = tuple[str, str | int | None]
 
 
-def traits_of_pattern(pattern: Pattern) -> frozenset[Trait]:
+def traits_of_pattern(pattern: RulePattern) -> frozenset[Trait]:
     found: set[Trait] = set()
     for part in pattern.walk():
         if part.op:

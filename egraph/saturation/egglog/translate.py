@@ -8,7 +8,7 @@ job's limits are exact. No text of a user's reaches egglog: only codes, modes an
 from collections.abc import Iterable, Iterator
 from itertools import count
 
-from rewrites.pd.rule import Pattern
+from rewrites.pd.rule import RulePattern
 from rtl.graph import Node
 from rtl.operators import COMMUTATIVE
 
@@ -60,16 +60,16 @@ def match_table(captures: int) -> Iterator[str]:
     yield f"(rule ({row}) ((delete {row})) :ruleset forget)"
 
 
-def captures(pattern: Pattern) -> int:
+def captures(pattern: RulePattern) -> int:
     return len({part.capture for part in pattern.walk()} - {None})
 
 
-def query(number: int, pattern: Pattern) -> Iterator[str]:
+def query(number: int, pattern: RulePattern) -> Iterator[str]:
     """In a ruleset of its own, so that each `search` can choose."""
     fresh = (f"v{n}" for n in count())
     atoms: list[str] = []
 
-    def visit(part: Pattern) -> str:
+    def visit(part: RulePattern) -> str:
         eclass = next(fresh) if part.capture is None else f"c{part.capture}"
         if part.op:
             mode = f'"{part.mode}"' if part.mode else next(fresh)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from egraph.saturation.egraph import EGraph
 from egraph.saturation.history.congruence import Equation, TermTable
 from rewrites.normal.analysis import LINEAR
-from rewrites.pd.rule import Pattern, Rule
+from rewrites.pd.rule import Rule, RulePattern
 from rtl import linear
 from rtl.graph import FrozenGraph, Node
 from rtl.operators import COMMUTATIVE
@@ -194,7 +194,7 @@ class Journal(EGraph):
             self.equations.append(Equation(left.term, self._built(asked, equal, known), number))
         return equal
 
-    def _match(self, pattern: Pattern, eclass: int, captures: Sequence[int]) -> _Instance | None:
+    def _match(self, pattern: RulePattern, eclass: int, captures: Sequence[int]) -> _Instance | None:
         """egglog gives only the captures, so the e-nodes between them are found again."""
         if pattern.capture is not None and self.find(captures[pattern.capture]) != self.find(eclass):
             return None
@@ -219,7 +219,7 @@ class Journal(EGraph):
 
     def _read(
         self,
-        pattern: Pattern,
+        pattern: RulePattern,
         instance: _Instance,
         captures: Sequence[int],
         known: dict[int, int],

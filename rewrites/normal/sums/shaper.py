@@ -6,20 +6,20 @@ from functools import cache, reduce
 from rewrites.interface import Graph
 from rewrites.normal.analysis import LINEAR, GraphAnalysis
 from rewrites.normal.sums import shapes
-from rewrites.pd.rule import Pattern
+from rewrites.pd.rule import RulePattern
 from rtl import linear
 from rtl.graph import Node
 
 
 @cache
-def _is_linear(pattern: Pattern) -> bool:
+def _is_linear(pattern: RulePattern) -> bool:
     if pattern.op in ("mult", "ashift") and not any(arg.op == "const_int" for arg in pattern.args):
         return False
     linear_op = pattern.op in (None, "const_int", "plus", "minus", "neg", "not", "mult", "ashift")
     return linear_op and all(map(_is_linear, pattern.args))
 
 
-def adds_partial_sums(graph: Graph, pattern: Pattern, nodes: Sequence[Node]) -> bool:
+def adds_partial_sums(graph: Graph, pattern: RulePattern, nodes: Sequence[Node]) -> bool:
     """Whether a rule's new e-nodes only regroup a sum, with a partial sum that no e-class has yet.
 
     The engine takes those back: terms that cancel would breed partial sums without end.
