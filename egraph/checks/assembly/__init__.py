@@ -1,4 +1,4 @@
-"""The checks that always run. They need no solver, and compare the text that we wrote with what we read.
+"""The checks of assembly that always run. Without a solver, they compare what we wrote with what we read.
 
 `program` reads both by the table of instructions, and `translate` makes Python of each instruction. A
 `machine` runs one version from *stop* to stop: a branch, a call, a barrier or an exit. Both draw their inputs

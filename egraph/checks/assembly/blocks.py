@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from egraph.checks.assembly.machine import Emulator
 from egraph.checks.assembly.program import block_program
 from egraph.checks.assembly.runs import Round
-from egraph.checks.assembly.world import GARBAGE, SharedInputs, Stack, constants_in
+from egraph.checks.assembly.world import GARBAGE, SharedInputs, Stack
+from rewrites.proof.code.summary import constants_in
 from rtl import modes
 from rtl.flow import facts
 from rtl.flow.function import Function

@@ -15,6 +15,8 @@ _VERBS = ("reads", "writes")
 
 
 class StopPair(NamedTuple):
+    """The stops that the two versions have come to."""
+
     old: RunStop
     new: RunStop
     world: SharedInputs
@@ -27,9 +29,10 @@ class StopPair(NamedTuple):
         return self.new.doubted
 
     def differ(self, old: Value, new: Value) -> bool:
-        """What both computed from a source before it was doubted, and have only copied since, counts.
+        """Whether two values show a fault.
 
-        But where a branch has shown some bytes to be all zeros or ones, any that are may stand in for them.
+        What both computed from a source before it was doubted, and have only copied since, counts. But
+        where a branch has shown some bytes to be all zeros or ones, any that are may stand in for them.
         """
         if old[0] == new[0] or (either := old[1] | new[1]) & GARBAGE:
             return False
@@ -64,7 +67,7 @@ def _described(stop: RunStop) -> str:
 
 
 def registers(meeting: StopPair) -> Iterator[str]:
-    """Those that a callee reads; and at an exit sp, the results, and all that must come back."""
+    """Compares the registers that a callee reads; and at an exit sp, the results, and the saved ones."""
     old, new = meeting.old, meeting.new
     for number in registers_in(old.needed):
         a, b = old.registers[number], new.registers[number]
@@ -126,7 +129,7 @@ def memory(meeting: StopPair) -> Iterator[str]:
 
 
 def loads(meeting: StopPair) -> Iterator[str]:
-    """Any other address may be a device's, or lie outside the memory."""
+    """The new code reads no new byte, since that may be a device's, or lie outside the memory."""
     if meeting.is_settled and not meeting.has_doubted_address:
         for x in meeting.new.accesses:
             if not (x.is_volatile or x.address in STACK or meeting.world.plain.issuperset(x.span)):

@@ -9,8 +9,9 @@ from egraph.checks.assembly.blocks import block_fault
 from egraph.checks.assembly.machine import Emulator
 from egraph.checks.assembly.program import Text
 from egraph.checks.assembly.runs import Round, ways_out
-from egraph.checks.assembly.world import SharedInputs, constants_in, stack_of
+from egraph.checks.assembly.world import SharedInputs, stack_of
 from extract.target.target import Target
+from rewrites.proof.code.summary import constants_in
 from rewrites.proof.verdict import Verdict, refuted, unverified
 from rtl.asm.lift import Assumptions
 from rtl.asm.lift.items import SectionLayout
@@ -23,6 +24,8 @@ _ROUNDS, _LEISURE = 6, 300
 
 
 class Changed(NamedTuple):
+    """A function that the optimizer has changed."""
+
     lifted: Function
     """From the old text."""
     rewrites: Sequence[tuple[Function, Function]] = ()
@@ -30,7 +33,7 @@ class Changed(NamedTuple):
 
 
 class Checker:
-    """Of one old text."""
+    """Checks new texts against one old text."""
 
     def __init__(
         self, listing: Listing, target: Target, assumptions: Assumptions, fixed: Set[int] = frozenset()
@@ -100,7 +103,7 @@ class Checker:
         return function.hinted or self._assumptions.gcc_abi
 
     def _knows_helpers(self, function: Function) -> bool:
-        """They are not libgcc's if they take their arguments in registers."""
+        """Whether the helpers that it calls are libgcc's. Not if they take their arguments in registers."""
         calls = (x for x in function.insns() if x.is_call and x.reads & lanes(0, 1))
         targets = (x.patterns[-1][0][0] for x in calls)
         is_foreign = any(x.code == "symbol_ref" and helper_named(str(x.ops[0])) for x in targets)

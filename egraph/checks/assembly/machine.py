@@ -35,7 +35,7 @@ def span_of(address: int, size: int) -> Sequence[int]:
 
 
 class RecordedAccess(NamedTuple):
-    """One that is not to the private stack, or that is volatile."""
+    """An access that others can see: one that is volatile, or not to the private stack."""
 
     address: int
     size: int
@@ -51,7 +51,7 @@ class RecordedAccess(NamedTuple):
 
 @dataclass(slots=True)
 class RunStop:
-    """With all that has happened since the last."""
+    """A stop, with all that has happened since the last."""
 
     kind: Kind | str = ""
     """It is `lost` if the run cannot go on."""
@@ -77,7 +77,10 @@ class RunStop:
 
 
 class Emulator:
-    """The new version has a *guide*: the old one's stop, which says what is volatile and what a call does."""
+    """The state of one version, in numbers that carry their sources.
+
+    The new version has a *guide*: the old one's stop, which says what is volatile and what a call does.
+    """
 
     def __init__(self, program: Program, start: int, world: SharedInputs, is_new: bool) -> None:
         self.world, self.is_new, self.new_source = world, is_new, world.new_source

@@ -62,6 +62,8 @@ class Op:
 
 
 class Program(NamedTuple):
+    """The instructions of one version, and the index of each label."""
+
     ops: Sequence[Op]
     """The last ones are no instructions: they stand for the places outside that the others go to."""
     labels: Mapping[str, int]
@@ -187,20 +189,20 @@ class Text:
         jumps = [
             [at for at, op in enumerate(x.ops) if op.kind == "tail call" and not op.name] for x in (old, new)
         ]
-        twins = dict(zip(*jumps, strict=False))
+        new_jumps = dict(zip(*jumps, strict=False))
         for block in (block for block in function.blocks if block.insns):
             op = old.ops[at := places[block.insns[-1]]]
             if op.kind == "call" and not block.edges:
                 op.ways = ()
             elif op.kind == "branch" and block.edges[0].block is None:
                 old.ops[op.ways[0]].live = block.edges[0].live
-            elif op.kind == "tail call" and block.successors and at in twins:
-                twin, targets = new.ops[twins[at]], [function.blocks[n] for n in block.successors]
-                op.kind = twin.kind = "computed jump"
+            elif op.kind == "tail call" and block.successors and at in new_jumps:
+                other, targets = new.ops[new_jumps[at]], [function.blocks[n] for n in block.successors]
+                op.kind = other.kind = "computed jump"
                 op.ways = [old.labels[x.labels[0]] if x.labels else places[x.insns[0]] for x in targets]
                 pairs = zip(targets, op.ways, strict=True)
-                twin.ways = [
-                    new.labels[_entrance(x)] if x.labels else way - at + twins[at] for x, way in pairs
+                other.ways = [
+                    new.labels[_entrance(x)] if x.labels else way - at + new_jumps[at] for x, way in pairs
                 ]
             elif op.kind in ("tail call", "return"):
                 op.live = block.needed

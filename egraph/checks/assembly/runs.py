@@ -2,6 +2,7 @@
 
 A run goes as its inputs send it. At each edge that it leaves aside, both machines are copied, and a later run
 starts from the copies by that edge. A run that finds nothing new heads for an exit, and ends if that is far.
+A run that is steered against a branch compares less, as `machine` explains; `blocks` makes up for that.
 """
 
 from collections import deque

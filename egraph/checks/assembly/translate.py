@@ -29,7 +29,6 @@ from rtl.well_formed import natural_mode
 
 Run: TypeAlias = Callable[[Any], None]
 """It takes a `Machine`."""
-_FLAGS = frozenset(FLAGS.values())
 _GLOBALS = {
     "divide": Integers(lambda name, operand: 0).divide,
     "mixed": lambda *numbers: hash(numbers) * 0x9E37_79B9_7F4A_7C15_F39C_C060_5CED_C835 >> 32,
@@ -148,7 +147,7 @@ class _Translator:
         number = x.number
         if number in TEMPORARIES:
             return f"v{number}", [f"s{number}"]
-        if number in _FLAGS:
+        if number in FLAGS.values():
             return f"r[{number}]", [f"s[{4 * number}]"]
         if number not in self._registers:
             self._registers[number] = self._number(number), self._number(4 * number)

@@ -1,13 +1,14 @@
 """What the two versions of a function share in a round of runs: its inputs, and how its stack is laid out."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from random import Random
 from typing import TypeAlias
 
+from rewrites.proof.code.summary import end_of_slots
 from rtl.flow.callees import helper_named
-from rtl.flow.function import Function, Insn
+from rtl.flow.function import Function
 from rtl.flow.stack import mems
 from rtl.registers import FLOAT, STACK_POINTER
 from rtl.semantics.state import State, Style
@@ -29,7 +30,7 @@ _BLENDS = ("rrttwcn", "r", "rt", "ttts", "rrcn", "rrtswcn", "rtwn", "cc")
 
 @dataclass(frozen=True)
 class Stack:
-    """Offsets count from sp on entry. What no pointer can reach is *private*, and may differ."""
+    """The layout of a frame, from sp on entry. What no pointer can reach is *private*, and may differ."""
 
     floor: float = float("inf")
     """Where the prologue leaves sp. The arguments of calls lie below it."""
@@ -52,7 +53,7 @@ def stack_of(function: Function, keeps_convention: bool) -> Stack:
     frame, locals_ = function.frame, _start_of_locals(function)
     hidden = [(0, 4), *((at, 12 if number in FLOAT else 4) for number, at in frame.saved.items())]
     hidden += [(slot.offset, slot.size) for slot in frame.slots if slot.is_spill]
-    end = max([4, *(slot.offset + slot.size for slot in frame.slots)])
+    end = end_of_slots(function)
     return Stack(
         min([locals_, *frame.saved.values()]),
         locals_ if frame.escapes else float("inf"),
@@ -64,7 +65,7 @@ def stack_of(function: Function, keeps_convention: bool) -> Stack:
 
 
 def _start_of_locals(function: Function) -> int:
-    """The room that is made before the first push, as far as it stays at each call and branch."""
+    """The offset of the space that is made before the first push, as far as it stays at calls and branches."""
     start, first = 0, function.blocks[0].insns
     for insn, after in pairwise(first):
         is_link = (
@@ -80,6 +81,8 @@ def _start_of_locals(function: Function) -> int:
 
 
 class SharedInputs:
+    """The seeded values that both versions read, and what the old one has been seen to access."""
+
     def __init__(self, seed: int, constants: Sequence[int], stack: Stack, knows_helpers: bool) -> None:
         """With `knows_helpers`, a call of one of libgcc's helpers is its operation."""
         self.seed, self.stack = seed, stack
@@ -140,8 +143,3 @@ class SharedInputs:
             if self._knows_helpers and (helper := helper_named(stem)):
                 self.helpers[found] = helper
         return found
-
-
-def constants_in(insns: Iterable[Insn]) -> list[int]:
-    patterns = {pattern for insn in insns for pattern in insn.patterns}
-    return sorted({0, *(x.number for pattern in patterns for x in pattern.walk() if x.code == "const_int")})

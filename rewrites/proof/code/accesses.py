@@ -5,12 +5,15 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
+from rtl import modes
 from rtl.expr import Rtx
 
 _ALIGNMENT = re.compile(r"\bA(\d+)\b")
 
 
 class SymbolicAccess(NamedTuple):
+    """A load or a store, with the sp at that time."""
+
     address: BitTerm
     size: int
     stores: bool
@@ -28,7 +31,7 @@ def distance(t: TermPool, a: BitTerm, b: BitTerm) -> int | None:
         apart = a.data - b.data if a.op == b.op else None
     else:
         apart = 0 if a is b else t.sub(a, b).constant
-    return None if apart is None else (apart + (1 << 31)) % (1 << 32) - (1 << 31)
+    return None if apart is None else modes.signed(apart, "SI")
 
 
 def is_aligned(mem: Rtx) -> bool:
@@ -41,6 +44,12 @@ def parity(t: TermPool, address: BitTerm) -> BitTerm:
     return t.part(address, 0, 1)
 
 
+def is_popped(t: TermPool, byte: BitTerm, before: BitTerm, after: BitTerm) -> BitTerm:
+    """Whether the byte leaves the stack as sp goes from `before` to `after`."""
+    popped = t.sub(after, before)
+    return t.and_(t.less(t.const(0, 32), popped, True), t.less(t.sub(byte, before), popped, False))
+
+
 def touches(t: TermPool, old: Accesses, byte: BitTerm, stores: bool, sp: BitTerm | None = None) -> BitTerm:
     """Whether `old` stores to the byte or, unless `stores`, loads it.
 
@@ -51,11 +60,7 @@ def touches(t: TermPool, old: Accesses, byte: BitTerm, stores: bool, sp: BitTerm
         if access.stores or not stores:
             inside = t.less(t.sub(byte, access.address), t.const(access.size, 32), False)
             if sp is not None and sp is not access.sp:
-                popped = t.sub(sp, access.sp)
-                lost = t.and_(
-                    t.less(t.const(0, 32), popped, True), t.less(t.sub(byte, access.sp), popped, False)
-                )
-                inside = t.and_(inside, t.not_(lost))
+                inside = t.and_(inside, t.not_(is_popped(t, byte, access.sp, sp)))
             found.append(t.and_(when, inside))
     return t.or_(*found)
 

@@ -25,7 +25,7 @@ _FOR_MACROS = ASSIGNMENTS | {".rsset", ".rsreset", ".rseven", ".purgem", ".altma
 
 
 class FunctionContext(NamedTuple):
-    """Of one function."""
+    """What one function rests on besides its instructions."""
 
     section: str
     org: object
@@ -47,7 +47,7 @@ class FunctionContext(NamedTuple):
 
 
 class FileParts:
-    """A listing, taken apart."""
+    """A listing, taken apart into functions, data and the text round them."""
 
     def __init__(self, listing: Listing, functions: Sequence[Function]) -> None:
         self.listing, self.functions = listing, functions

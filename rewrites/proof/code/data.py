@@ -18,7 +18,7 @@ _PLAIN_STRING = re.compile(r'"(?:[ !#-\[\]-~]|\\[0-3][0-7]{2}|\\[0btnfr"\\](?![0
 
 
 class Datum(NamedTuple):
-    """From a label to the next."""
+    """The data from one label to the next."""
 
     name: str
     line: int
@@ -32,6 +32,8 @@ class Datum(NamedTuple):
 
 @dataclass
 class Data:
+    """Where the data of a file lies, and what is known of it."""
+
     places: dict[str, tuple[str, int]] = field(default_factory=dict)
     """For each label, its anchor, and its offset from that. An anchor is the first label of a run of data."""
     sizes: dict[str, int] = field(default_factory=dict)
@@ -43,7 +45,7 @@ class Data:
 
 
 def meaning(statement: Statement) -> object:
-    """Two statements with the same assemble alike, in the same surroundings."""
+    """A key that two statements share only if they assemble alike, in the same surroundings."""
     if statement.reason:
         return evenly_spaced(statement.opaque), statement.instruction
     if directive := statement.directive:
@@ -53,12 +55,12 @@ def meaning(statement: Statement) -> object:
 
 
 def evenly_spaced(text: str) -> str:
-    """Unless it may hold a string."""
+    """The text with single spaces, unless it may hold a string."""
     return text if re.search("[\"'<]", text) else " ".join(text.split())
 
 
 def described_sections(listing: Listing) -> list[str]:
-    """That of each statement, with its flags, or the kind of memory that it asks for."""
+    """The section of each statement, with its flags or the kind of memory that it asks for."""
     names = [*sections_of((*listing.statements, Statement(0)))]
     found, flags = [], dict[str, str]()
     for statement, name, later in zip(listing.statements, names, names[1:], strict=False):

@@ -1,8 +1,9 @@
 """Pairs the functions and the data of two listings, and gives each pair its verdict."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import TypeVar
 
 from rewrites.proof.code.context import FileParts, FunctionContext, difference
@@ -21,7 +22,7 @@ from rtl.flow.function import Function
 from rtl.registers import STACK_POINTER
 from rtl.statement import Listing, Opaque
 
-Named = TypeVar("Named", Function, Datum)
+Named = TypeVar("Named")
 MOST_INSNS = 20_000
 """Of a function that has changed."""
 _TRACKED = frozenset(range(STACK_POINTER))
@@ -42,8 +43,8 @@ def verify_listings(
         new = replace(new, statements=tuple(replace(x, comment="") for x in new.statements))
     news = lift(new, cpu, assumptions)
     proof = FileProof(FileParts(old, olds), FileParts(new, news), cpu, assumptions, odd_traps, budget)
-    theirs = _by_name(news)
-    for key, function in _by_name(olds).items():
+    theirs = by_name(news)
+    for key, function in by_name(olds).items():
         here = f"{old.path}:{function.line}"
         if not (other := theirs.pop(key, None)):
             yield Verdict(function.name, "unverified", f"{new.path} does not have it", here)
@@ -61,6 +62,8 @@ def verify_listings(
 
 
 class FileProof:
+    """Compares the data of two listings at once, and their functions on request."""
+
     def __init__(
         self,
         old: FileParts,
@@ -76,7 +79,7 @@ class FileProof:
         names = {verdict.function for verdict in self.of_data}
         self.changed = {label for x in (*old.data, *new.data) if x.name in names for label in x.labels}
         layout = Data() if self.of_data else old.layout
-        self.setting = Environment(cpu, odd_traps, assumptions.gcc_abi, assumptions.plain_memory, layout)
+        self.env = Environment(cpu, odd_traps, assumptions.gcc_abi, assumptions.plain_memory, layout)
 
     def of_function(self, old: Function, new: Function) -> Verdict:
         if reason := self._uses_what_has_changed(old, new):
@@ -87,20 +90,20 @@ class FileProof:
             found = unverified(reason)
         else:
             with deep_recursion():
-                plain = simplified(replace(old, usable=_TRACKED), self.old.listing, self.setting.cpu)
+                plain = simplified(replace(old, usable=_TRACKED), self.old.listing, self.env.cpu)
                 found = self._proof(old, new, plain).verdict()
         return _in_context(found, self.old.context(old), self.new.context(new))
 
-    def of_changes(self, old: Function, links: Sequence[PassChanges]) -> list[list[Verdict]]:
-        """`links` lead from the function to its new text. There is a verdict for each change of each."""
-        key = next(key for key, each in _by_name(self.old.functions).items() if each is old)
-        if not (new := _by_name(self.new.functions).get(key)):
-            return for_each(links, unverified("the new text does not have it"))
+    def of_changes(self, old: Function, passes: Sequence[PassChanges]) -> list[list[Verdict]]:
+        """`passes` lead from the function to its new text. There is a verdict for each change of each."""
+        key = next(key for key, each in by_name(self.old.functions).items() if each is old)
+        if not (new := by_name(self.new.functions).get(key)):
+            return for_each(passes, unverified("the new text does not have it"))
         reason = self._uses_what_has_changed(old, new) or self._obstacle(old, new)
         if reason := reason or difference(self.old.context(old), self.new.context(new)):
-            return for_each(links, unverified(reason))
+            return for_each(passes, unverified(reason))
         with deep_recursion():
-            return verify_changes(self._proof(old, new, links[0].before), links)
+            return verify_changes(self._proof(old, new, passes[0].before), passes)
 
     def _proof(self, old: Function, new: Function, plain: Function) -> FunctionProof:
         """`plain` is `old` with patterns, which tell what is known at its blocks."""
@@ -111,7 +114,7 @@ class FileProof:
         }
         facts = {n: states.get(x.insns[0].origin, {}) for n, x in enumerate(old.blocks) if x.insns}
         versions = Version(old, self.old.listing, facts), Version(new, self.new.listing)
-        return FunctionProof(self.setting, versions, self.budget)
+        return FunctionProof(self.env, versions, self.budget)
 
     def _uses_what_has_changed(self, old: Function, new: Function) -> str:
         insns = [*old.insns(), *new.insns()] if self.changed or self.is_reworded else []
@@ -132,19 +135,19 @@ def _in_context(found: Verdict, old: FunctionContext, new: FunctionContext) -> V
     return unverified(reason) if reason else found
 
 
-def _by_name(named: Sequence[Named]) -> dict[tuple[str, int], Named]:
-    """A name may stand more than once, under conditions."""
+def by_name(items: Sequence[Named], names: Iterable[str] = ()) -> dict[tuple[str, int], Named]:
+    """A name may stand more than once, as under conditions, so a key also has its count."""
     found, counts = {}, Counter[str]()
-    for each in named:
-        counts[each.name] += 1
-        found[each.name, counts[each.name]] = each
+    for item, name in zip(items, names or map(attrgetter("name"), items), strict=True):
+        counts[name] += 1
+        found[name, counts[name]] = item
     return found
 
 
 def _data_verdicts(
     old: Listing, new: Listing, olds: Sequence[Datum], news: Sequence[Datum]
 ) -> Iterator[Verdict]:
-    ours, theirs = _by_name(olds), _by_name(news)
+    ours, theirs = by_name(olds), by_name(news)
     for key in ours | theirs:
         a, b = ours.get(key), theirs.get(key)
         places = a and f"{old.path}:{a.line}", b and f"{new.path}:{b.line}"

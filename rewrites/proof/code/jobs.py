@@ -1,10 +1,11 @@
 """Pairs the jobs of two files of RTL, and gives each pair its verdict."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 
 from rewrites.proof.code.blocks import verify
+from rewrites.proof.code.files import by_name
 from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
 from rtl.insn import cc0
 from rtl.insn.dataflow import summary
@@ -19,7 +20,7 @@ Unit = Expression | Region | Chain
 
 def verify_units(olds: Sequence[Unit], news: Sequence[Unit], odd_traps: bool) -> Iterator[Verdict]:
     """Typed jobs pair up in order, and the functions of dumps by name."""
-    ours, theirs = _by_name(olds), _by_name(news)
+    ours, theirs = (by_name(units, map(_name, units, count(1))) for units in (olds, news))
     for key in ours | theirs:
         old, new = ours.get(key), theirs.get(key)
         found = _verify(old, new, odd_traps) if old and new else _missing(old)
@@ -27,14 +28,9 @@ def verify_units(olds: Sequence[Unit], news: Sequence[Unit], odd_traps: bool) ->
         yield Verdict(key[0], found.verdict, found.reason, *places)
 
 
-def _by_name(units: Sequence[Unit]) -> dict[tuple[str, int], Unit]:
-    found, counts = {}, Counter[str]()
-    for n, unit in enumerate(units, 1):
-        words = unit.header.split()[2:] if isinstance(unit, Chain) else []
-        name = words[0] if words else f"job {n}"
-        counts[name] += 1
-        found[name, counts[name]] = unit
-    return found
+def _name(unit: Unit, number: int) -> str:
+    words = unit.header.split()[2:] if isinstance(unit, Chain) else []
+    return words[0] if words else f"job {number}"
 
 
 def _missing(old: object) -> Verdict:

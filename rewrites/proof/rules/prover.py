@@ -1,4 +1,8 @@
-"""Giving a rule its verdict."""
+"""Gives a rule its verdict.
+
+A divisor of the result may be zero only where one of the pattern is. An e-graph joins the two sides even
+there, so they must be equal if `x / 0` is 0 and `x % 0` is `x`. All proved rules hold under that one choice.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -67,11 +71,7 @@ def _failures(obligation: Obligation, result: IntTerm) -> Iterator[tuple[Query, 
 
 
 def _by_zero(pool: IntPool, query: Query) -> Iterator[Condition]:
-    """That x / 0 is 0 and x % 0 is x, for each division in the query.
-
-    An e-graph joins the sides of a rule even where both trap. If each rule could choose its own value for
-    x / 0, two of them would join 1 with 2. So all must agree with this one choice.
-    """
+    """That x / 0 is 0 and x % 0 is x, for each division in the query."""
     for term in terms_of(query):
         if term.op == "rtl" and term.data[0] in DIVISIONS:
             (code, bits, _), (dividend, divisor) = term.data, term.args
@@ -82,6 +82,8 @@ def _by_zero(pool: IntPool, query: Query) -> Iterator[Condition]:
 
 
 class _Proof:
+    """The proof of one `simplify`, obligation by obligation."""
+
     def __init__(self, form: SimplifyForm) -> None:
         self.form, self.pool = form, IntPool(Budget(_STEPS, _TOO_MANY))
         self.solver = Solver(self.pool)

@@ -27,7 +27,7 @@ def blaster(context: Any) -> Any:
 
 
 class SolverRunner:
-    """Runs solvers, with a limit of time behind each budget."""
+    """Runs Z3's solvers, each within a budget and, as a last resort, a limit of time."""
 
     def __init__(self, seconds: int) -> None:
         self.seconds = seconds

@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 
 import z3
 
-from rewrites.proof.smt.integers.terms import value_range
 from rtl.c.integers import wrap
 
 _MOST_TERMS = 256
@@ -22,6 +21,8 @@ Monomial: TypeAlias = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Polynomial:
+    """A sum of monomials with their coefficients, whose value lies from `low` to `high`."""
+
     terms: tuple[tuple[Monomial, int], ...]
     low: int
     high: int
@@ -58,6 +59,8 @@ def _collect(terms: Iterable[tuple[Monomial, int]], low: int, high: int) -> Poly
 
 
 class Polynomials:
+    """Makes the polynomials of one query, and gathers the `axioms` about their atoms."""
+
     def __init__(self, context: Any) -> None:
         self.context = context
         self.axioms: list[Any] = []
@@ -114,7 +117,8 @@ class Polynomials:
 
     def read(self, p: Polynomial, w: int, signed: bool = False) -> Polynomial:
         """The value of a word."""
-        low, high = value_range(w, not signed)
+        low = -(1 << w - 1) * signed
+        high = low + (1 << w) - 1
         if low <= p.low and p.high <= high:
             return p
         p = self._reduced(p, w)

@@ -1,10 +1,10 @@
 """Makes a counterexample small, and puts it into words."""
 
-from rewrites.proof.code.blocks.differences import FaultCondition
-from rewrites.proof.code.blocks.machine import UNSHOWN
+from rewrites.proof.code.faults import FaultCondition, listed, smaller_values
 from rewrites.proof.smt.bitvectors.prover import Model, in_model
+from rewrites.proof.smt.bitvectors.terms import UNSHOWN
 
-_MOST_SHRUNK, _MOST_SHOWN = 40, 12
+_MOST_SHRUNK = 40
 
 
 def describe(fault: FaultCondition, model: Model) -> str:
@@ -12,7 +12,7 @@ def describe(fault: FaultCondition, model: Model) -> str:
         model = _used(fault, model)
         for place in [*model][:_MOST_SHRUNK]:
             value = model[place]
-            for smaller in (0, 1, 2, value & 0xFF, 1 << value.bit_length() >> 1, value & 0xFFFF):
+            for smaller in (0, *smaller_values(value)):
                 if smaller < value and in_model({**model, place: smaller})(fault.condition):
                     model = {**model, place: smaller}
                     break
@@ -23,8 +23,7 @@ def describe(fault: FaultCondition, model: Model) -> str:
         for (name, argument), value in used.items()
         if value or argument is None
     ]
-    more = " …" * (len(inputs) > _MOST_SHOWN)
-    return f"{text}, with {' '.join(inputs[:_MOST_SHOWN])}{more}" if inputs else text
+    return f"{text}, with {listed(inputs)}" if inputs else text
 
 
 def _used(fault: FaultCondition, model: Model) -> Model:

@@ -2,31 +2,17 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from itertools import groupby, permutations
-from typing import NamedTuple
 
 from rewrites.proof.code.accesses import SymbolicAccess, any_odd, parity, touches
 from rewrites.proof.code.blocks.machine import Event, Loss, Stores, SymbolicMachine, load
 from rewrites.proof.code.blocks.words import MaskedTerm
+from rewrites.proof.code.faults import FaultCondition, TooComplexError, escaped
 from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rtl.registers import STACK_POINTER
 from rtl.semantics.evaluate import missing_step, register_name
 
 _MOST_UNORDERED, _MOST_LOST = 5, 4096
 _VERBS = ("loads from", "stores to")
-
-
-class TooComplexError(Exception):
-    """The text says which limit was passed."""
-
-
-class FaultCondition(NamedTuple):
-    condition: BitTerm
-    old: Sequence[BitTerm]
-    new: Sequence[BitTerm]
-    """The terms of each side that the condition is about."""
-    text: str
-    shown: Sequence[BitTerm] = ()
-    """Their values fill the `{}` of `text`."""
 
 
 def faults(
@@ -139,21 +125,21 @@ def _trace(t: TermPool, old: Sequence[Event], new: Sequence[Event]) -> Iterator[
         for kind in dict.fromkeys(event.kind for event in wanted):
             yield from _unordered(t, *([e for e in events if e.kind == kind] for events in (wanted, got)))
     if extra := next(remaining, None):
-        yield FaultCondition(t.true, (), (), f"it adds a {_plain(extra)}")
+        yield FaultCondition(t.true, (), (), f"it adds a {escaped(extra.kind)}")
 
 
 def _unordered(t: TermPool, old: list[Event], new: list[Event]) -> Iterator[FaultCondition]:
     """Events of one kind and of one insn may come in any order."""
     if len(new) < len(old):
-        yield FaultCondition(t.true, (), (), f"the {_plain(old[0])} is missing")
+        yield FaultCondition(t.true, (), (), f"the {escaped(old[0].kind)} is missing")
     elif len(old) == 1:
         yield from _event(t, old[0], new[0])
     else:
         for event in [*old]:
-            twins = [other for other in new if not [*_event(t, event, other)]]
-            if twins and all(word.unknown.constant == 0 for word in event.operands):
+            equals = [other for other in new if not [*_event(t, event, other)]]
+            if equals and all(word.unknown.constant == 0 for word in event.operands):
                 old.remove(event)
-                new.remove(twins[0])
+                new.remove(equals[0])
         if len(old) > _MOST_UNORDERED:
             raise TooComplexError(f"one insn has more than {_MOST_UNORDERED} changed side effects of a kind")
         condition = t.true
@@ -162,11 +148,11 @@ def _unordered(t: TermPool, old: list[Event], new: list[Event]) -> Iterator[Faul
             condition = t.and_(condition, t.or_(t.false, *found))
         if old:
             wanted, got = ([x for e in events for word in e.operands for x in word] for events in (old, new))
-            yield FaultCondition(condition, wanted, got, f"a {_plain(old[0])} has other operands")
+            yield FaultCondition(condition, wanted, got, f"a {escaped(old[0].kind)} has other operands")
 
 
 def _event(t: TermPool, old: Event, new: Event) -> Iterator[FaultCondition]:
-    place = f"at the {_plain(old)}, "
+    place = f"at the {escaped(old.kind)}, "
     if [word.value.width for word in old.operands] != [word.value.width for word in new.operands]:
         yield FaultCondition(t.true, (), (), place + "the operands have other modes")
         return
@@ -177,8 +163,3 @@ def _event(t: TermPool, old: Event, new: Event) -> Iterator[FaultCondition]:
     sp = old.registers[STACK_POINTER].value if STACK_POINTER in old.registers else t.input("sp", 32)
     for fault in _memory(t, old.renewals, old.memory or (), new.memory or (), sp):
         yield fault._replace(text=place + fault.text)
-
-
-def _plain(event: Event) -> str:
-    """The text of an asm may hold braces."""
-    return event.kind.replace("{", "{{").replace("}", "}}")

@@ -8,15 +8,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 from rewrites.proof.code.accesses import SymbolicAccess, distance, is_aligned, parity
 from rewrites.proof.code.blocks.words import MaskedTerm, SymbolicWords
-from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
+from rewrites.proof.smt.bitvectors.terms import UNSHOWN, BitTerm, TermPool
 from rtl.expr import Rtx
 from rtl.program import ChainInsn, Region
 from rtl.registers import STACK_POINTER
 from rtl.semantics import interpreter
 from rtl.semantics.evaluate import register_name
-
-UNSHOWN = "|"
-"""In the name of an input, what follows only keeps it apart from others."""
 
 
 class Store(NamedTuple):
@@ -63,7 +60,7 @@ class PathContext:
 def load(
     terms: TermPool, memory: Stores, renewals: int, address: BitTerm, size: int, sp: BitTerm
 ) -> MaskedTerm:
-    value = _bytes(terms, "mem" + _since(renewals), address, size)
+    value = terms.bytes_at("mem" + _since(renewals), address, size)
     unknown = terms.const(0, 8 * size)
     for store in memory:
         if isinstance(store, Store):
@@ -83,10 +80,6 @@ def _with_unknown(terms: TermPool, unknown: BitTerm, start: int, stop: int) -> B
     return terms.overlay(unknown, terms.const(start, 32), terms.const(-1, 8 * (stop - start)))
 
 
-def _bytes(terms: TermPool, name: str, address: BitTerm, size: int) -> BitTerm:
-    return terms.concat([terms.input(name, 8, terms.offset(address, n)) for n in range(size)])
-
-
 def _since(renewals: int) -> str:
     return f"@{renewals}" if renewals else ""
 
@@ -99,14 +92,14 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
 
     def __init__(
         self,
-        setting: PathContext,
+        context: PathContext,
         job: Rtx | Region,
         mode: str,
         garbage: bool = False,
         model: Sequence[Event] = (),
         orders: Mapping[Reads, Sequence[int]] = {},
     ) -> None:
-        self.setting, self.terms, self._model = setting, setting.terms, model
+        self.context, self.terms, self._model = context, context.terms, model
         self.words = SymbolicWords(self.terms, garbage)
         super().__init__(self.words)
         self.memory: Stores = ()
@@ -151,7 +144,7 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
         self._made, self._sp_before = [], self.sp
 
     def value(self, x: Rtx, context: str = "SI") -> MaskedTerm:
-        return MaskedTerm(*map(self.setting.settle, super().value(x, context)))
+        return MaskedTerm(*map(self.context.settle, super().value(x, context)))
 
     def _open_bits(self, width: int) -> MaskedTerm:
         return self.words.open_if(self.terms.true, self.words.const(0, width))
@@ -159,7 +152,7 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
     def _incoming(self, number: int, renewals: int) -> MaskedTerm:
         name = "cc0" if number == interpreter.CC0 else register_name(number)
         return self.words.known(
-            self.terms.input(name + _since(renewals), self.setting.widths.get(number, 32))
+            self.terms.input(name + _since(renewals), self.context.widths.get(number, 32))
         )
 
     def _symbol(self, name: str) -> MaskedTerm:
@@ -198,7 +191,7 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
         nth, order = self.reads[reads], self.orders.get(reads, ())
         self.reads[reads] += 1
         again = "'" * (order[nth] if nth < len(order) else nth)
-        value = _bytes(self.terms, f"volatile{again}{_since(insn)}{UNSHOWN}{size}", address.value, size)
+        value = self.terms.bytes_at(f"volatile{again}{_since(insn)}{UNSHOWN}{size}", address.value, size)
         return self.words.open_if(vague, self.words.known(value))
 
     def _put(self, address: MaskedTerm, size: int, word: MaskedTerm) -> None:
@@ -234,9 +227,9 @@ class SymbolicMachine(interpreter.Interpreter[MaskedTerm, Stores]):
         return word
 
     def _decide(self, condition: BitTerm) -> bool:
-        if condition.constant is None and condition not in self.setting.path:
+        if condition.constant is None and condition not in self.context.path:
             raise ForkError(condition)
-        return self.setting.path.get(condition, condition is self.terms.true)
+        return self.context.path.get(condition, condition is self.terms.true)
 
     def _is_true(self, word: MaskedTerm) -> bool:
         self._rely_on(word)

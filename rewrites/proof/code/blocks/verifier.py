@@ -6,8 +6,9 @@ from itertools import permutations, product
 from math import factorial, prod
 
 from rewrites.proof.code.blocks.counterexample import describe
-from rewrites.proof.code.blocks.differences import FaultCondition, TooComplexError, faults
+from rewrites.proof.code.blocks.differences import faults
 from rewrites.proof.code.blocks.machine import ForkError, PathContext, SymbolicMachine
+from rewrites.proof.code.faults import FaultCondition, TooComplexError
 from rewrites.proof.smt.bitvectors.prover import PATIENT, TIME_OUT_SECONDS, Prover
 from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rewrites.proof.smt.checking import Answer
@@ -58,6 +59,8 @@ def _new_flaw(before: Rtx | Region, after: Rtx | Region) -> str | None:
 
 
 class _Pair:
+    """The proof of one output against its input."""
+
     def __init__(
         self, before: Rtx | Region, after: Rtx | Region, mode: str, budget: int, odd_traps: bool
     ) -> None:
@@ -99,8 +102,8 @@ class _Pair:
 
     def _on_path(self, path: Mapping[BitTerm, bool]) -> Verdict:
         """Where one insn reads a device twice, the output may have either read first."""
-        setting = PathContext(self.terms, self.widths, path)
-        old = SymbolicMachine(setting, self.before, self.mode)
+        context = PathContext(self.terms, self.widths, path)
+        old = SymbolicMachine(context, self.before, self.mode)
         outcome = self._in_order(old)
         repeated = {reads: times for reads, times in old.reads.items() if times > 1}
         if outcome is PROVED or not repeated:
@@ -109,7 +112,7 @@ class _Pair:
             raise TooComplexError(f"its volatile loads may come in more than {MOST_ORDERS} orders")
         for orders in [*product(*[permutations(range(times)) for times in repeated.values()])][1:]:
             chosen = dict(zip(repeated, orders, strict=True))
-            found = self._in_order(SymbolicMachine(setting, self.before, self.mode, orders=chosen))
+            found = self._in_order(SymbolicMachine(context, self.before, self.mode, orders=chosen))
             if found is PROVED:
                 return found
             outcome = found if found.verdict == "unverified" else outcome
@@ -117,7 +120,7 @@ class _Pair:
 
     def _in_order(self, old: SymbolicMachine) -> Verdict:
         """Masks of the output's unknown bits make the easier proof, but only real garbage can refute."""
-        t, path = self.terms, old.setting.path
+        t, path = self.terms, old.context.path
         outcome = self._attempt(old, garbage=False)
         if outcome is not PROVED and (outcome := self._attempt(old, garbage=True)) is not PROVED:
             return outcome
@@ -133,7 +136,7 @@ class _Pair:
             if (model := self.prover.sample(fault.condition)) is not None:
                 return refuted(describe(fault, model))
         if found:
-            settled = replace(old.setting, settle=self.prover.settle)
+            settled = replace(old.context, settle=self.prover.settle)
             found = self._faults(SymbolicMachine(settled, self.before, self.mode, orders=old.orders), garbage)
         for budget in (self.prover.quick, self.prover.budget):
             for fault in found:
@@ -150,8 +153,8 @@ class _Pair:
 
     def _faults(self, old: SymbolicMachine, garbage: bool) -> list[FaultCondition]:
         t = self.terms
-        new = SymbolicMachine(old.setting, self.after, self.mode, garbage, old.trace)
-        assumed = t.and_(self._all_of(old.setting.path), t.not_(old.undetermined))
+        new = SymbolicMachine(old.context, self.after, self.mode, garbage, old.trace)
+        assumed = t.and_(self._all_of(old.context.path), t.not_(old.undetermined))
         live = self.before.live_out if isinstance(self.before, Region) else ()
         found = faults(old, new, live, self.odd_traps)
         found = (fault._replace(condition=t.and_(assumed, fault.condition)) for fault in found)

@@ -7,13 +7,15 @@ from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool, low_zeros
 
 
 class MaskedTerm(NamedTuple):
+    """A value, and a mask of those of its bits that are unknown."""
+
     value: BitTerm
     """In the unknown bits, one of the values that they may have."""
     unknown: BitTerm
 
 
 class SymbolicWords:
-    """A condition is a word of one bit. With `garbage`, what RTL leaves open is a new input, and known."""
+    """The interpreter's `Words`, on masked terms. With `garbage`, what RTL leaves open is a new input."""
 
     def __init__(self, terms: TermPool, garbage: bool) -> None:
         self.terms, self.garbage = terms, garbage

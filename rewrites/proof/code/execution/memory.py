@@ -23,6 +23,8 @@ class MemoryHistory:
 
 
 class Memories:
+    """Makes each history once, and loads from it."""
+
     def __init__(self, world: World) -> None:
         self._world, self._terms = world, world.terms
         self._made: dict[tuple[Any, ...], MemoryHistory] = {}

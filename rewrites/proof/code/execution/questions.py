@@ -1,21 +1,17 @@
 """Quick questions to the prover, under a guard. Where it cannot tell, the answer is the safe one."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
 
-from rewrites.proof.code.blocks.differences import TooComplexError
+from rewrites.proof.code.execution.cursor import Cursor, Guard
+from rewrites.proof.code.faults import TooComplexError
 from rewrites.proof.smt.bitvectors.prover import Prover
 from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rewrites.proof.smt.checking import Answer
 
-if TYPE_CHECKING:
-    from rewrites.proof.code.execution.side import Side
-
-Guard: TypeAlias = tuple[BitTerm, ...]
-"""Conditions that all hold."""
-
 
 class Questions:
+    """Asks the prover whether conditions can hold, and counts how often."""
+
     is_thorough = True
     """Whether an invariant is worth the time to look for values that only seem to change."""
 
@@ -29,19 +25,19 @@ class Questions:
         """How many may go to the solver."""
         self._asked = 0
 
-    def noted(self, side: "Side", word: BitTerm, is_address: bool = False) -> BitTerm:
+    def noted(self, side: Cursor, word: BitTerm, is_address: bool = False) -> BitTerm:
         """The word that a side has computed, or an equal one."""
         return self.prover.settle(word) if self.settles and word.width > 8 and not is_address else word
 
-    def entered(self, side: "Side") -> Guard:
-        """Its guard, now that it has come to the start of a block."""
+    def entered(self, side: Cursor) -> Guard:
+        """The side's guard, now that it has come to the start of a block."""
         return side.guard
 
     def lean_on(self, conditions: Guard) -> None:
         """The proof rests on these parts of a guard, although no question has asked for them."""
 
     def inputs(self, root: BitTerm) -> frozenset[BitTerm]:
-        """Those that it is made of, without what their arguments are made of."""
+        """The inputs that a term is made of, without what their arguments are made of."""
         work = [root]
         while work:
             term = work[-1]
@@ -79,10 +75,13 @@ class Questions:
             )
         return self._answers[whole]
 
-    def _solve(self, condition: BitTerm, old: Sequence[BitTerm], new: Sequence[BitTerm]) -> bool:
+    def _count_query(self) -> None:
         self._asked += 1
         if self.most is not None and self._asked > self.most:
             raise TooComplexError(f"following the two takes more than {self.most:,} queries")
+
+    def _solve(self, condition: BitTerm, old: Sequence[BitTerm], new: Sequence[BitTerm]) -> bool:
+        self._count_query()
         if not self.settles:
             return not self.prover.rules_out(condition, old, new)
         return self.prover.solve(condition, old, new, self.prover.quick) is not Answer.IMPOSSIBLE

@@ -1,16 +1,16 @@
 """The registers, the stack and the memory of one side."""
 
 import copy
-from typing import Self
+from typing import Self, TypeVar
 
 from rewrites.proof.code.accesses import SymbolicAccess, distance
-from rewrites.proof.code.blocks.machine import UNSHOWN
 from rewrites.proof.code.execution.memory import Memories
 from rewrites.proof.code.execution.world import ALL, MEMORY, NOTHING, STACK_REACH, ExposedError, World
-from rewrites.proof.smt.bitvectors.terms import BitTerm
+from rewrites.proof.smt.bitvectors.terms import UNSHOWN, BitTerm, TermPool
 from rewrites.proof.smt.bitvectors.words import UNDEFINED, Byte, bytes_in, joined
 from rtl.registers import FLAGS, FLOAT, FLOAT_CONTROL, FLOAT_STATUS, NAMES, STACK_POINTER
 
+K = TypeVar("K")
 REGISTERS = {
     **{number: (NAMES[number], 96 if number in FLOAT else 32) for number in range(FLOAT.stop)},
     **{number: (name, 1) for name, number in FLAGS.items()},
@@ -24,6 +24,8 @@ _MOST_LOST = 64
 
 
 class SymbolicState:
+    """What one side holds, and the accesses that it has made since they were last compared."""
+
     def __init__(self, world: World, memories: Memories, is_new: bool) -> None:
         self.world, self.terms, self.memories, self.is_new = world, world.terms, memories, is_new
         self.registers: dict[int, BitTerm] = {STACK_POINTER: world.sp}
@@ -81,7 +83,7 @@ class SymbolicState:
         if offset is None:
             return 0, 0
         count = min(size, max(0, self.world.private - offset))
-        while count < size and offset + count in self.world.setting.spills:
+        while count < size and offset + count in self.world.env.spills:
             count += 1
         return offset, count
 
@@ -152,11 +154,9 @@ class SymbolicState:
                 self.frame[offset] = Byte(t.choose(condition, a.word, b.word), a.low)
         self._garbage = max(self._garbage, other._garbage)
         self.memory = self.memories.choose(condition, self.memory, other.memory)
-        self.accesses = {
-            key: t.choose(condition, self.accesses.get(key, t.false), other.accesses.get(key, t.false))
-            for key in self.accesses | other.accesses
-        }
-        self.wide = {
-            key: t.choose(condition, self.wide.get(key, t.false), other.wide.get(key, t.false))
-            for key in self.wide | other.wide
-        }
+        self.accesses = _chosen(t, condition, self.accesses, other.accesses)
+        self.wide = _chosen(t, condition, self.wide, other.wide)
+
+
+def _chosen(t: TermPool, condition: BitTerm, a: dict[K, BitTerm], b: dict[K, BitTerm]) -> dict[K, BitTerm]:
+    return {key: t.choose(condition, a.get(key, t.false), b.get(key, t.false)) for key in a | b}

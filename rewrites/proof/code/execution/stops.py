@@ -11,16 +11,20 @@ ZERO_DIVIDE = 5
 
 @dataclass(frozen=True)
 class Branch:
+    """The way on depends on a condition."""
+
     condition: BitTerm
 
 
 @dataclass(frozen=True)
 class Head:
-    """It is about to start a turn of a loop."""
+    """The side is about to start a turn of a loop."""
 
 
 @dataclass(frozen=True)
 class Device:
+    """An access that may be to a device."""
+
     address: BitTerm
     size: int
     stored: BitTerm | None
@@ -49,7 +53,7 @@ class Trap:
 
 @dataclass(frozen=True)
 class Leave:
-    """With neither `returns` nor a `target`, it runs off the end of its code."""
+    """A return, a jump out, or, with neither `returns` nor a `target`, running off the end of the code."""
 
     live: Lanes
     returns: str = ""
@@ -59,7 +63,7 @@ class Leave:
 
 @dataclass(frozen=True)
 class Stray:
-    """It does what its code says cannot happen."""
+    """The side does what its code says cannot happen."""
 
     what: str
     is_certain: bool

@@ -18,11 +18,12 @@ from rtl.instruction import Instruction
 from rtl.registers import CALL_USED, FLAGS, STACK_POINTER
 from rtl.statement import Listing
 
-_FLAGS = frozenset(FLAGS.values())
 _OF_HELPERS = lanes(*CALL_USED) | ALL_FLAGS
 
 
 class InsnPart(NamedTuple):
+    """One of the patterns of an insn."""
+
     pattern: Rtx | None
     insn: Insn
     ends_insn: bool
@@ -38,7 +39,7 @@ class LoopWrites(NamedTuple):
 
 
 class Version:
-    """One that `is_interim` has no text. It stands between two passes, as the new side and then the old."""
+    """The old or the new function. One that `is_interim` stands between two passes, and has no text."""
 
     def __init__(
         self, function: Function, listing: Listing, facts: Mapping[int, Facts] = {}, is_interim: bool = False
@@ -174,7 +175,7 @@ def _without(patterns: Iterable[Rtx], dead: Lanes) -> list[Rtx | None]:
 
 
 def _sets_flag(x: Rtx) -> bool:
-    return x.code in ("set", "clobber") and x[0].code == "reg" and x[0].number in _FLAGS
+    return x.code in ("set", "clobber") and x[0].code == "reg" and x[0].number in FLAGS.values()
 
 
 def _transfers(x: Rtx) -> bool:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from rewrites.proof.code.accesses import distance
-from rewrites.proof.code.blocks.differences import TooComplexError
 from rewrites.proof.code.data import Data
+from rewrites.proof.code.faults import TooComplexError
 from rewrites.proof.smt.bitvectors.evaluation import Place
 from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rewrites.proof.smt.bitvectors.words import TermWords
@@ -26,6 +26,8 @@ class ExposedError(Exception):
 
 @dataclass(frozen=True)
 class Environment:
+    """What a proof takes as given: the CPU, the flags of the command, and the file's data."""
+
     cpu: str
     odd_traps: bool
     gcc_abi: bool
@@ -38,18 +40,18 @@ class Environment:
 
 
 class World:
-    """With `draw`, which gives each input its value, the terms are numbers."""
+    """The inputs that both sides read. With `draw`, which gives each its value, the terms are numbers."""
 
     def __init__(
         self,
-        setting: Environment,
+        env: Environment,
         terms: TermPool,
         private: int,
         steps: int,
         draw: Callable[[Place], int] | None = None,
         restless: Container[str] = (),
     ) -> None:
-        self.setting, self.terms, self.draw, self.restless = setting, terms, draw, restless
+        self.env, self.terms, self.draw, self.restless = env, terms, draw, restless
         self.words = TermWords(terms)
         self.private = private
         """Below this offset from the entry's sp, no pointer and no callee reaches the stack."""
@@ -66,7 +68,7 @@ class World:
         self._counts: Counter[str] = Counter()
 
     def is_private(self, offset: int) -> bool:
-        return offset < self.private or offset in self.setting.spills
+        return offset < self.private or offset in self.env.spills
 
     def step(self) -> None:
         self.steps -= 1
@@ -87,37 +89,37 @@ class World:
     def is_restless(self, read: str, address: BitTerm) -> bool:
         """In a run on numbers, whether this read of a device gives other than what memory holds."""
         is_constant = any(
-            (anchor, (address.constant or 0) - start.data) in self.setting.data.constants
+            (anchor, (address.constant or 0) - start.data) in self.env.data.constants
             for anchor, start in self.symbols.items()
         )
         return read in self.restless and not is_constant
 
     def symbol(self, name: str) -> BitTerm:
         """Labels in one run of data lie at known distances from the first."""
-        anchor, offset = self.setting.data.places.get(name, (name, 0))
+        anchor, offset = self.env.data.places.get(name, (name, 0))
         if anchor not in self.symbols:
             self.symbols[anchor] = self.input(f"&{anchor}", 32)
             self._anchors[self.symbols[anchor]] = anchor
-            if self.setting.is_compiled and (helper := helper_named(anchor)):
+            if self.env.is_compiled and (helper := helper_named(anchor)):
                 self.helpers[self.symbols[anchor]] = OPERATIONS[helper]
         return self.terms.offset(self.symbols[anchor], offset)
 
     def on_bus(self, address: BitTerm) -> BitTerm:
         """A 68000 has 24 address lines."""
-        if address.op == "const" and self.setting.cpu in _NARROW_BUS:
+        if address.op == "const" and self.env.cpu in _NARROW_BUS:
             return self.terms.const(address.data & 0xFF_FFFF, 32)
         return address
 
     def contents(self, name: str, address: BitTerm, size: int) -> BitTerm:
         t = self.terms
         if not self.draw or address.op != "const":
-            return t.concat([t.input(name, 8, t.offset(address, n)) for n in range(size)])
+            return t.bytes_at(name, address, size)
         places = (self.on_bus(t.offset(address, n)).data for n in range(size))
         return t.const(int.from_bytes(self._byte(self.draw, name, at) for at in places), 8 * size)
 
     def _byte(self, draw: Callable[[Place], int], name: str, address: int) -> int:
         for anchor, start in self.symbols.items():
-            if (byte := self.setting.data.constants.get((anchor, address - start.data))) is not None:
+            if (byte := self.env.data.constants.get((anchor, address - start.data))) is not None:
                 return byte
         return draw(long_at(name, address)) >> 8 * (~address & 3) & 0xFF
 
@@ -132,7 +134,7 @@ class World:
         offset = distance(self.terms, address, base)
         if offset is None or (base is not self.sp and base not in self._anchors):
             return None
-        sizes = self.setting.data.sizes
+        sizes = self.env.data.sizes
         is_inside = base is self.sp or 0 <= offset <= sizes.get(self._anchors[base], STACK_REACH) - size
         return base if is_inside else None
 
@@ -141,7 +143,7 @@ class World:
         bases = {self._object(a, a_size), self._object(b, b_size)}
         if None in bases or len(bases) < 2:
             return False
-        return self.sp in bases or any(x and self._anchors[x] in self.setting.data.sizes for x in bases)
+        return self.sp in bases or any(x and self._anchors[x] in self.env.data.sizes for x in bases)
 
 
 def long_at(name: str, address: int) -> Place:

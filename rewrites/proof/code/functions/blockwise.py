@@ -9,11 +9,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeVar
 
-from rewrites.proof.code.blocks.differences import TooComplexError
 from rewrites.proof.code.execution.side import Side
 from rewrites.proof.code.execution.stops import Branch, Head
 from rewrites.proof.code.execution.version import Version
 from rewrites.proof.code.execution.world import World
+from rewrites.proof.code.faults import TooComplexError
 from rewrites.proof.code.functions.cells import JoinShape, for_all
 from rewrites.proof.code.functions.claims import BlockQuestions
 from rewrites.proof.code.functions.comparison import SideComparison, SidePair
@@ -29,6 +29,8 @@ _MOST_KEPT = 48
 
 
 class Correspondence:
+    """Which blocks of two versions have the same labels."""
+
     def __init__(self, old: Version, new: Version) -> None:
         self.versions = old, new
         self.joins = [_joins(old), _joins(new)]
@@ -44,7 +46,7 @@ class Correspondence:
 
     @property
     def covers_loops(self) -> bool:
-        """One within an insn can be unrolled."""
+        """Whether each loop starts at a cut, or lies within an insn and so can be unrolled."""
         old = self.versions[0]
         return all(n in self.cuts or any(LOCAL in x for x in old.blocks[n].labels) for n in old.loops)
 
@@ -55,6 +57,8 @@ def _joins(version: Version) -> set[int]:
 
 
 class Blockwise(Lockstep):
+    """A lockstep run that stops at each cut, and goes on from there with one pair."""
+
     questions: BlockQuestions
 
     def __init__(self, questions: BlockQuestions, blocks: Correspondence) -> None:
@@ -95,9 +99,9 @@ class Blockwise(Lockstep):
         shape = self._shapes.setdefault((head, entry.new.block), JoinShape())
         invariant = Invariant(entry, self.questions, shape, counts=False)
         arrived = {cut: [*pairs] for cut, pairs in self._arrived.items() if pairs}
-        checks, debts, splits = len(self.checks), len(self.questions.debts), self._splits
+        checks, obligations, splits = len(self.checks), len(self.questions.obligations), self._splits
         while True:
-            del self.checks[checks:], self.questions.debts[debts:]
+            del self.checks[checks:], self.questions.obligations[obligations:]
             self._arrived, self._splits = defaultdict(list, {x: [*pairs] for x, pairs in arrived.items()}), []
             self._resume(invariant.state())
             self._run_from(inner)
@@ -148,9 +152,9 @@ class Blockwise(Lockstep):
         self.questions.is_wary |= not all(
             self.questions.samples(x.guard).meet(set(x.guard) - set(y.guard)) for x, y in ((a, b), (b, a))
         )
-        stops = {side: side.stop for side in (a.old, a.new)}
+        stops = {side: side.stop for side in a.sides}
         pair = super()._merged(a, b)
-        for side in (pair.old, pair.new):
+        for side in pair.sides:
             side.guard, registers = pair.guard, side.state.registers
             live = side.version.live[side.block][0] if isinstance(stops[side], Head) else -1
             for number, word in registers.items():
@@ -161,13 +165,12 @@ class Blockwise(Lockstep):
     def _next(self, pair: SidePair) -> Iterator[SidePair]:
         if pair.old.stop is None and not advance(pair, self.checks):
             return
-        sides = pair.old, pair.new
         if going := [
-            x for n, x in enumerate(sides) if isinstance(x.stop, Head) and x.block not in self._cuts[n]
+            x for n, x in enumerate(pair.sides) if isinstance(x.stop, Head) and x.block not in self._cuts[n]
         ]:
             if all(self._turn_on(pair, side) for side in going):
                 yield pair
-        elif any(isinstance(side.stop, Branch) for side in sides):
+        elif any(isinstance(side.stop, Branch) for side in pair.sides):
             yield from self._fork(pair)
         else:
             SideComparison(pair, self.checks).fail("the two do not come to the same label", False)
@@ -195,7 +198,7 @@ class Blockwise(Lockstep):
 
     def _is_behind(self, pair: SidePair, n: int) -> bool:
         """Whether it has yet to take a branch that the other side has taken."""
-        side = (pair.old, pair.new)[n]
+        side = pair.sides[n]
         return isinstance(side.stop, Branch) and pair.ahead == (1 - n, self._jump(side)[-1])
 
     def _flip(self, pair: SidePair, old: BitTerm, new: BitTerm) -> int | None:
@@ -211,16 +214,15 @@ class Blockwise(Lockstep):
         return 0
 
     def _first_to_fork(self, pair: SidePair, branches: Mapping[int, BitTerm]) -> int:
-        sides = pair.old, pair.new
-        n = min(branches, key=lambda n: (not self._is_own(sides[n]), not self._is_behind(pair, n)))
-        if not self._is_own(sides[n]):
+        n = min(branches, key=lambda n: (not self._is_own(pair.sides[n]), not self._is_behind(pair, n)))
+        if not self._is_own(pair.sides[n]):
             self._splits.append(branches[n])
-            pair.ahead = pair.ahead if self._is_behind(pair, n) else (n, self._jump(sides[n])[-1])
+            pair.ahead = pair.ahead if self._is_behind(pair, n) else (n, self._jump(pair.sides[n])[-1])
         return n
 
     def _may_go(self, pair: SidePair, n: int, condition: BitTerm) -> bool:
         """It is worth asking only where the way would lead the two apart, or round a loop."""
-        side, other = (pair.new, pair.old) if n else (pair.old, pair.new)
+        side, other = pair.sides[n], pair.sides[1 - n]
         if side.index < len(side.version.body(side.block)[0]):
             return not n or self.questions.possible(pair.guard, condition)
         if self._is_own(side):
@@ -232,7 +234,7 @@ class Blockwise(Lockstep):
 
 
 def _latest(made: Sequence[Mapping[Made, BitTerm]], always: BitTerm) -> dict[Made, BitTerm]:
-    """Of what each of them has done on all its paths."""
+    """The last of the accesses that each pair has made on all its paths."""
     shared = [x for x in made[0] if all(each.get(x) is always for each in made)]
     return dict.fromkeys(shared[-_MOST_KEPT:], always)
 

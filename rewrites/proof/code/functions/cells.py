@@ -9,8 +9,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from rewrites.proof.code.execution.questions import Guard, Questions
-from rewrites.proof.code.execution.state import REGISTERS, SymbolicState
+from rewrites.proof.code.execution.cursor import Guard
+from rewrites.proof.code.execution.questions import Questions
+from rewrites.proof.code.execution.state import REGISTERS
 from rewrites.proof.code.execution.world import MEMORY, NOTHING, ExposedError
 from rewrites.proof.code.functions.comparison import SidePair
 from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
@@ -22,6 +23,8 @@ STACK = -1
 
 
 class Cell(NamedTuple):
+    """A byte of a register or of the private stack, or a flag, of side 0 (old) or 1 (new)."""
+
     side: int
     register: int
     at: int
@@ -45,12 +48,8 @@ class JoinShape:
     memory_varies: bool = False
 
 
-def state_of(pair: SidePair, side: int) -> SymbolicState:
-    return (pair.new if side else pair.old).state
-
-
 def byte_of(pair: SidePair, cell: Cell) -> Byte:
-    state = state_of(pair, cell.side)
+    state = pair.sides[cell.side].state
     if cell.register == STACK:
         return state.byte(cell.at)
     word = state.register(cell.register)
@@ -65,10 +64,12 @@ def cells_of(side: int, number: int, wanted: Lanes = -1) -> list[Cell]:
 def _put(pair: SidePair, values: Mapping[Cell, Byte]) -> None:
     for side, number in dict.fromkeys(cell[:2] for cell in values if cell.register != STACK):
         found = [values.get(cell) or byte_of(pair, cell) for cell in cells_of(side, number)]
-        state_of(pair, side).registers[number] = joined(pair.old.terms, found) if found[1:] else found[0].word
+        pair.sides[side].state.registers[number] = (
+            joined(pair.old.terms, found) if found[1:] else found[0].word
+        )
     for cell, value in values.items():
         if cell.register == STACK:
-            state_of(pair, cell.side).frame[cell.at] = value
+            pair.sides[cell.side].state.frame[cell.at] = value
 
 
 def _arms(t: TermPool, value: BitTerm) -> set[BitTerm]:
@@ -86,13 +87,13 @@ def _arms(t: TermPool, value: BitTerm) -> set[BitTerm]:
 
 
 class Join:
-    """It starts as `entry`, and stands for more pairs as it is shown them."""
+    """A pair that stands for several. It starts as `entry`, and gets more general with each."""
 
     def __init__(self, entry: SidePair, questions: Questions, shape: JoinShape) -> None:
         self.entry, self.questions, self.shape = entry, questions, shape
         self.world, self.terms = entry.old.world, questions.terms
         self.mark = self.world.mark("~", entry.guard)
-        self.live = [x.version.live[x.block][0] | lanes(STACK_POINTER) for x in (entry.old, entry.new)]
+        self.live = [x.version.live[x.block][0] | lanes(STACK_POINTER) for x in entry.sides]
         self.leaders: dict[Cell, Cell] = {}
         """For each cell that varies, the first that has always been equal to it. Stepped ones come first."""
         shape.seen.append(entry)
@@ -111,7 +112,9 @@ class Join:
     def pair(self, guard: Guard, stepped: Mapping[Cell, Byte]) -> SidePair:
         pair, values = SidePair(guard, self.entry.old.copy(), self.entry.new.copy()), dict(stepped)
         for side, live in enumerate(self.live):
-            state_of(pair, side).renew([n for n in REGISTERS if not bytes_of(live, n)], f"{self.mark}.{side}")
+            pair.sides[side].state.renew(
+                [n for n in REGISTERS if not bytes_of(live, n)], f"{self.mark}.{side}"
+            )
             for number in (n for n in range(STACK_POINTER) if 0 < bytes_of(live, n) < 0b1111):
                 values |= {cell: self.unknown(cell) for cell in cells_of(side, number, ~live)}
         for cell, leader in self.leaders.items():
@@ -132,7 +135,7 @@ class Join:
 
     def _rewritten(self, pair: SidePair) -> Iterator[Cell]:
         for side, live in enumerate(self.live):
-            first, now = state_of(self.entry, side), state_of(pair, side)
+            first, now = self.entry.sides[side].state, pair.sides[side].state
             for number in REGISTERS:
                 if bytes_of(live, number) and first.register(number) is not now.register(number):
                     yield from cells_of(side, number, live)
@@ -185,7 +188,7 @@ class Join:
         for cell in cells:
             at = cell.at
             if cell.register == STACK:
-                slots = (self.entry.old, self.entry.new)[cell.side].version.function.frame.slots
+                slots = self.entry.sides[cell.side].version.function.frame.slots
                 at += 4 - max((x.offset + x.size for x in slots if 0 <= at - x.offset < x.size), default=0)
             parts.setdefault(at, []).append(cell)
         return parts.values()
@@ -208,8 +211,8 @@ class Join:
                 others = (
                     x for x, part in parts.items() if any(self._may_pair(y, z) for y in lone for z in part)
                 )
-                if twin := next((x for x in others if self.questions.alike(pair.guard, x, term)), None):
-                    parts[twin] = sorted(parts[twin] + parts.pop(term), key=cells.index)
+                if equal := next((x for x in others if self.questions.alike(pair.guard, x, term)), None):
+                    parts[equal] = sorted(parts[equal] + parts.pop(term), key=cells.index)
         yield from parts.values()
 
     def _may_pair(self, a: Cell, b: Cell) -> bool:
@@ -218,7 +221,7 @@ class Join:
 
 
 class _Choice(Join):
-    """A register that varies holds what it does in one of the pairs, the same one for all registers."""
+    """A join in which a register that varies holds what it does in one pair, the same for all registers."""
 
     def unknown(self, cell: Cell) -> Byte:
         if cell.register == STACK or REGISTERS[cell.register][1] != 32 or not self._has_a_loner():
@@ -233,9 +236,10 @@ class _Choice(Join):
 
 
 def for_all(pairs: Sequence[SidePair], questions: Questions, starts_loop: bool) -> SidePair:
-    """It has the accesses of the first. In each, the memories of the two sides must be equal.
+    """One pair that stands for all these, with the accesses of the first.
 
-    On each way into a loop, the new code may have started a count or a pointer of its own.
+    In each, the memories of the two sides must be equal. On each way into a loop, the new code may have
+    started a count or a pointer of its own.
     """
     first, *others = pairs
     if not others:

@@ -1,7 +1,7 @@
 """A verdict for each change that the passes have made to a function.
 
 The text that was written is first proved against the text that was read, all at once. If that fails, the
-proof is a chain: from the one text through the function after each pass to the other. Where a pass's link
+proof is a chain: from the one text through the function after each pass to the other. Where a pass's step
 fails, its changes are added in ever smaller groups, and those that no proof admits are left out.
 """
 
@@ -28,71 +28,71 @@ class PassChanges(NamedTuple):
     changes: Sequence[Change]
 
 
-def verify_changes(proof: FunctionProof, links: Sequence[PassChanges]) -> list[list[Verdict]]:
-    """For each link, for each change. All are refuted if a run tells the two texts apart."""
-    if sum(len(link.changes) for link in links) <= _MOST_AT_ONCE and not proof.failure():
-        return for_each(links, PROVED)
-    found = _Chain(proof).verdicts(links)
+def verify_changes(proof: FunctionProof, passes: Sequence[PassChanges]) -> list[list[Verdict]]:
+    """For each step, for each change. All are refuted if a run tells the two texts apart."""
+    if sum(len(step.changes) for step in passes) <= _MOST_AT_ONCE and not proof.failure():
+        return for_each(passes, PROVED)
+    found = _Chain(proof).verdicts(passes)
     refutation = any(x is not PROVED for row in found for x in row) and proof.refutation()
-    return for_each(links, refutation) if refutation else found
+    return for_each(passes, refutation) if refutation else found
 
 
-def for_each(links: Sequence[PassChanges], verdict: Verdict) -> list[list[Verdict]]:
-    return [[verdict] * len(link.changes) for link in links]
+def for_each(passes: Sequence[PassChanges], verdict: Verdict) -> list[list[Verdict]]:
+    return [[verdict] * len(step.changes) for step in passes]
 
 
 class _Chain:
     def __init__(self, proof: FunctionProof) -> None:
         self.proof, (self.old, self.new) = proof, proof.versions
-        self.expander = Expander(self.old.function, self.old.listing, proof.setting.cpu)
+        self.expander = Expander(self.old.function, self.old.listing, proof.env.cpu)
 
     def version(self, function: Function) -> Version:
         expanded, starts = self.expander.expanded(function)
         facts = dict(zip(starts, on_entry(function), strict=False))
         return Version(expanded, self.old.listing, facts, is_interim=True)
 
-    def verdicts(self, links: Sequence[PassChanges]) -> list[list[Verdict]]:
-        """Each pass starts from what the one before has left, whatever the links say."""
-        versions = [self.version(links[0].before)]
-        for link in links:
+    def verdicts(self, passes: Sequence[PassChanges]) -> list[list[Verdict]]:
+        """Each pass starts from what the one before has left, whatever the passes say."""
+        versions = [self.version(passes[0].before)]
+        for step in passes:
             versions.append(
-                self.version(applied(link.before, link.changes)) if link.changes else versions[-1]
+                self.version(applied(step.before, step.changes)) if step.changes else versions[-1]
             )
         ends = (self.old, versions[0]), (versions[-1], self.new)
         if failure := self.proof.failure(ends[0]) or self.proof.failure(ends[1]):
-            return for_each(links, unverified(failure.reason))
-        return [self.of_link(link, *pair) for link, pair in zip(links, pairwise(versions), strict=True)]
+            return for_each(passes, unverified(failure.reason))
+        return [self.of_pass(step, *pair) for step, pair in zip(passes, pairwise(versions), strict=True)]
 
-    def of_link(self, link: PassChanges, before: Version, after: Version) -> list[Verdict]:
-        found, proved = [PROVED] * len(link.changes), list[int]()
-        groups, seen = [[*range(len(link.changes))]] if link.changes else [], list[Sequence[int]]()
+    def of_pass(self, step: PassChanges, before: Version, after: Version) -> list[Verdict]:
+        found, proved = [PROVED] * len(step.changes), list[int]()
+        groups, seen = [[*range(len(step.changes))]] if step.changes else [], list[Sequence[int]]()
         while groups:
             group = groups.pop()
-            chosen = [link.changes[n] for n in sorted(proved + group)]
-            trial = after if len(chosen) == len(link.changes) else self.version(applied(link.before, chosen))
+            chosen = [step.changes[n] for n in sorted(proved + group)]
+            trial = after if len(chosen) == len(step.changes) else self.version(applied(step.before, chosen))
             if not (failure := self.proof.failure((before, trial))):
                 before, proved = trial, proved + group
             elif len(group) == 1:
                 found[group[0]] = unverified(failure.reason)
             else:
-                groups += _divided(link, group, failure, guesses=failure.lines not in seen)
+                groups += _divided(step, group, failure, guesses=failure.lines not in seen)
                 seen.append(failure.lines)
         return found
 
 
-def _divided(link: PassChanges, group: list[int], failure: Failure, guesses: bool) -> list[list[int]]:
+def _divided(step: PassChanges, group: list[int], failure: Failure, guesses: bool) -> list[list[int]]:
     """The last is tried first: the changes that lie elsewhere than where the proof has failed."""
-    suspects = {_nearest(link, group, line) for line in failure.lines} if guesses else set()
+    suspects = {_nearest(step, group, line) for line in failure.lines} if guesses else set()
     if suspects and (others := [n for n in group if n not in suspects]):
         return [sorted(suspects), others]
     return [group[len(group) // 2 :], group[: len(group) // 2]]
 
 
-def _nearest(link: PassChanges, group: list[int], line: int) -> int:
+def _nearest(step: PassChanges, group: list[int], line: int) -> int:
     """A fault shows after the change that has it."""
 
     def distance(n: int) -> tuple[bool, int]:
-        change = link.changes[n]
-        return min((x.line > line, abs(line - x.line)) for x in (*change.old(link.before), *change.new()))
+        change = step.changes[n]
+        return min((x.line > line, abs(line - x.line)) for x in (*change.old(step.before), *change.new()))
 
     return min(group, key=distance)

@@ -9,9 +9,9 @@ from collections.abc import Container, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from rewrites.proof.code.blocks.differences import FaultCondition, TooComplexError
-from rewrites.proof.code.execution.questions import Guard, Questions
-from rewrites.proof.code.execution.side import Side
+from rewrites.proof.code.execution.cursor import Cursor, Guard
+from rewrites.proof.code.execution.questions import Questions
+from rewrites.proof.code.faults import FaultCondition
 from rewrites.proof.code.functions.comparison import Check
 from rewrites.proof.smt.bitvectors.evaluation import cone
 from rewrites.proof.smt.bitvectors.excerpts import Excerpt, Key
@@ -19,7 +19,7 @@ from rewrites.proof.smt.bitvectors.prover import Prover
 from rewrites.proof.smt.bitvectors.ranges import Range, TermRanges
 from rewrites.proof.smt.bitvectors.samples import SampleStates
 from rewrites.proof.smt.bitvectors.terms import BitTerm
-from rewrites.proof.smt.bitvectors.words import constant_in, named
+from rewrites.proof.smt.bitvectors.words import as_atom, constant_in
 from rewrites.proof.smt.checking import Answer
 from rtl.facts import Facts, unknown
 from rtl.flow.facts import RegisterFacts
@@ -29,12 +29,14 @@ from rtl.semantics.partial import ones
 
 _LIKELY, _SURE = 3, 7
 _DEPTHS, _MOST_UNKNOWNS = (0, 1, 2, 4, 8, 24), 3
-_MOST_CONDITIONS, _MOST_STEERED, _MOST_TWINS, _MOST_REMEMBERED = 12, 16, 3, 1 << 16
+_MOST_CONDITIONS, _MOST_STEERED, _MOST_EQUALS, _MOST_REMEMBERED = 12, 16, 3, 1 << 16
 _ANSWERS: dict[tuple[Key, int], Answer | None] = {}
 """For all proofs of this process. None if the condition can hold."""
 
 
 class ClaimSite(NamedTuple):
+    """The register and the block that a claim is about."""
+
     is_new: bool
     block: int
     register: int
@@ -49,7 +51,7 @@ class ClaimObligation(NamedTuple):
 
 
 class BlockQuestions(Questions):
-    """Each value of the new side that equals one of the old becomes that, so a difference stays local."""
+    """Questions on excerpts. A new value that equals an old one becomes it, so a difference stays local."""
 
     is_thorough = False
 
@@ -57,7 +59,7 @@ class BlockQuestions(Questions):
         """With None, all claims are doubted."""
         super().__init__(prover, most=most)
         self.checks: list[Check] = []
-        self.debts: list[ClaimObligation] = []
+        self.obligations: list[ClaimObligation] = []
         self.used: set[ClaimSite] = set()
         self.is_wary = False
         """Since the last cut, paths have merged of which the samples take only one."""
@@ -73,17 +75,17 @@ class BlockQuestions(Questions):
 
     # Claims.
 
-    def entered(self, side: Side) -> Guard:
+    def entered(self, side: Cursor) -> Guard:
         claims = self._claims_of(side)
-        self.debts += [ClaimObligation(site, side.guard, x) for site, x in claims.items()]
+        self.obligations += [ClaimObligation(site, side.guard, x) for site, x in claims.items()]
         return self._with(side.guard, claims)
 
-    def resumed(self, side: Side, guard: Guard) -> Guard:
+    def resumed(self, side: Cursor, guard: Guard) -> Guard:
         """As `entered`, for a side that stands for all those that have come to its block."""
         self._unmatched, self.is_wary = {}, False
         return self._with(guard, self._claims_of(side))
 
-    def _claims_of(self, side: Side) -> dict[ClaimSite, BitTerm]:
+    def _claims_of(self, side: Cursor) -> dict[ClaimSite, BitTerm]:
         found, live = {}, side.version.live[side.block][0]
         for number, value in side.version.facts.get(side.block, {}).items():
             site = ClaimSite(side.state.is_new, side.block, number)
@@ -121,23 +123,23 @@ class BlockQuestions(Questions):
 
     def false_claims(self) -> set[ClaimSite]:
         """Of those that have been used, and that those lean on, the ones that cannot be proved."""
-        debts, done, found = (
+        obligations, done, found = (
             defaultdict[ClaimSite, list[ClaimObligation]](list),
             set[ClaimSite](),
             set[ClaimSite](),
         )
-        for debt in self.debts:
-            debts[debt.site].append(debt)
+        for obligation in self.obligations:
+            obligations[obligation.site].append(obligation)
         while sites := sorted(self.used - done):
             done.update(sites)
-            found.update(site for site in sites if not all(map(self._is_paid, debts[site])))
+            found.update(site for site in sites if not all(map(self._is_met, obligations[site])))
         return found
 
-    def _is_paid(self, debt: ClaimObligation) -> bool:
-        if debt.condition in debt.guard:
-            self.lean_on((debt.condition,))
+    def _is_met(self, obligation: ClaimObligation) -> bool:
+        if obligation.condition in obligation.guard:
+            self.lean_on((obligation.condition,))
             return True
-        return not self.possible(debt.guard, self.terms.not_(debt.condition))
+        return not self.possible(obligation.guard, self.terms.not_(obligation.condition))
 
     # Guesses.
 
@@ -151,9 +153,9 @@ class BlockQuestions(Questions):
     def alike(self, guard: Guard, a: BitTerm, b: BitTerm) -> bool:
         return a is b or (a.width == b.width and self.samples(guard).agree(a, b) and self.equal(guard, a, b))
 
-    def noted(self, side: Side, word: BitTerm, is_address: bool = False) -> BitTerm:
-        """A likely guess is taken at once, and left as a check."""
-        t, word = self.terms, word if is_address else named(self.terms, word)
+    def noted(self, side: Cursor, word: BitTerm, is_address: bool = False) -> BitTerm:
+        """The word, or an equal one of the old side. A likely guess is taken at once, and left as a check."""
+        t, word = self.terms, word if is_address else as_atom(self.terms, word)
         if not side.state.is_new:
             self._olds.add(word)
             self._unmatched[word] = None
@@ -161,31 +163,31 @@ class BlockQuestions(Questions):
         if word in self._olds or word.op == "const" or side.world.stack_offset(word) is not None:
             self._unmatched.pop(word, None)
             return word
-        own, twins = self.inputs(word), [*self._twins(side.guard, word, is_address)]
-        for twin in sorted(twins, key=lambda x: len(own ^ self.inputs(x)))[:_MOST_TWINS]:
+        own, equals = self.inputs(word), [*self._equals(side.guard, word, is_address)]
+        for equal in sorted(equals, key=lambda x: len(own ^ self.inputs(x)))[:_MOST_EQUALS]:
             fault = FaultCondition(
-                t.not_(t.equal(twin, word)), [twin], [word], "a value is {}, not {}", [word, twin]
+                t.not_(t.equal(equal, word)), [equal], [word], "a value is {}, not {}", [word, equal]
             )
             variety = self.samples(side.guard).variety(word)
             # A carry out of a low word is too rare for the samples, and so is a store that aliases.
-            is_sure = variety >= _SURE and not self.is_wary and word.op != "concat" and not twins[1:]
+            is_sure = variety >= _SURE and not self.is_wary and word.op != "concat" and not equals[1:]
             answer = Answer.UNKNOWN if is_sure else self.outcome(side.guard, *fault[:3])
             if answer is Answer.IMPOSSIBLE:
-                return twin
+                return equal
             if answer and variety >= _LIKELY:
                 self.checks.append(Check(side.guard, fault, (side.line, side.line), False, ()))
-                return twin
+                return equal
         return word
 
-    def _twins(self, guard: Guard, word: BitTerm, is_address: bool) -> Iterator[BitTerm]:
+    def _equals(self, guard: Guard, word: BitTerm, is_address: bool) -> Iterator[BitTerm]:
         """An address may also lie within what the old code has accessed."""
         t, samples, is_seen = self.terms, self.samples(guard), False
         for offset in range(4 if is_address else 1):
             olds = [x for x in self._unmatched if x.width >= word.width and samples.agree(x, word, offset)]
-            twins = dict.fromkeys(t.part(t.offset(x, offset), 0, word.width) for x in olds)
-            if is_seen := is_seen or word in twins:
+            equals = dict.fromkeys(t.part(t.offset(x, offset), 0, word.width) for x in olds)
+            if is_seen := is_seen or word in equals:
                 return
-            yield from twins
+            yield from equals
 
     # Proofs.
 
@@ -263,9 +265,7 @@ class BlockQuestions(Questions):
     def _answer(self, excerpt: Excerpt) -> Answer | None:
         key = excerpt.key(), self.prover.budget
         if key not in _ANSWERS:
-            self._asked += 1
-            if self.most is not None and self._asked > self.most:
-                raise TooComplexError(f"following the two takes more than {self.most:,} queries")
+            self._count_query()
             if len(_ANSWERS) > _MOST_REMEMBERED:
                 _ANSWERS.clear()
             _ANSWERS[key] = excerpt.decided(self.prover)

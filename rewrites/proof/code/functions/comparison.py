@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rewrites.proof.code.accesses import SymbolicAccess, any_odd, parity, touches
-from rewrites.proof.code.blocks.differences import FaultCondition
-from rewrites.proof.code.execution.questions import Guard
+from rewrites.proof.code.execution.cursor import Guard
 from rewrites.proof.code.execution.side import Side
 from rewrites.proof.code.execution.state import REGISTERS
+from rewrites.proof.code.faults import FaultCondition
 from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rewrites.proof.smt.bitvectors.words import bytes_in
 from rtl.flow.function import Lanes, bytes_of
@@ -20,18 +20,24 @@ _LOW_BITS = {0b0001: 8, 0b0011: 16}
 
 @dataclass
 class SidePair:
+    """The old side and the new, on paths that are taken under one guard."""
+
     guard: Guard
     old: Side
     new: Side
     ahead: tuple[int, str] | None = None
     """The side that has last passed a branch alone, and the branch's label."""
 
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        return self.old, self.new
+
     def copy(self, *conditions: BitTerm) -> "SidePair":
         return SidePair((*self.guard, *conditions), self.old.copy(), self.new.copy(), self.ahead)
 
 
 class Check(NamedTuple):
-    """The fault must be impossible under the guard."""
+    """A fault that must be impossible under a guard."""
 
     guard: Guard
     fault: FaultCondition
@@ -53,11 +59,11 @@ def _covering(t: TermPool, access: SymbolicAccess) -> Iterator[SymbolicAccess]:
 
 
 class SideComparison:
-    """Adds to `checks`."""
+    """Compares the two sides of a pair, and adds what is not plainly equal to `checks`."""
 
     def __init__(self, pair: SidePair, checks: list[Check]) -> None:
         self.guard, self.old, self.new, self.checks = pair.guard, pair.old, pair.new, checks
-        self.world, self.terms = pair.old.world, pair.old.terms
+        self.world, self.terms, self.sides = pair.old.world, pair.old.terms, pair.sides
         self.prefix = pair.new.version.listing.dialect.prefix
 
     def forbid(self, fault: FaultCondition, is_certain: bool = True, line: int = 0) -> None:
@@ -93,7 +99,7 @@ class SideComparison:
         )
 
     def same_bytes(self, where: str, address: BitTerm, size: int, remark: str = "") -> None:
-        a, b = (side.state.read(address, size) for side in (self.old, self.new))
+        a, b = (side.state.read(address, size) for side in self.sides)
         self.same(where + "the memory at {}", a, b, address, remark=remark)
 
     def registers(self, where: str, live: Lanes, remark: str = "") -> None:
@@ -137,7 +143,7 @@ class SideComparison:
 
     def _even(self) -> Iterator[tuple[BitTerm, BitTerm]]:
         t, world = self.terms, self.world
-        known = [world.sp, *(at for name, at in world.symbols.items() if name in world.setting.data.even)]
+        known = [world.sp, *(at for name, at in world.symbols.items() if name in world.env.data.even)]
         for address, when in [*dict.fromkeys(known, t.true).items(), *self.old.state.wide.items()]:
             yield parity(t, address), when
 

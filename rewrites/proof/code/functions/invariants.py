@@ -17,7 +17,6 @@ from rewrites.proof.code.functions.cells import (
     JoinShape,
     byte_of,
     cells_of,
-    state_of,
 )
 from rewrites.proof.code.functions.comparison import SidePair
 from rewrites.proof.smt.bitvectors.evaluation import cone
@@ -28,7 +27,10 @@ from rtl.registers import STACK_POINTER
 
 
 class Invariant(Join):
-    """With `counts`, all words that seem to step are taken to. Else only if the new code steps one alone."""
+    """A join of all the turns of two loops.
+
+    With `counts`, all words that seem to step are taken to. Else only if the new code steps one alone.
+    """
 
     def __init__(self, entry: SidePair, questions: Questions, shape: JoinShape, counts: bool) -> None:
         super().__init__(entry, questions, shape)
@@ -49,7 +51,7 @@ class Invariant(Join):
 
     def _written(self, side: int) -> Iterator[Cell]:
         """To take these to vary from the start saves a turn. An address of code seldom does."""
-        each = (self.entry.old, self.entry.new)[side]
+        each = self.entry.sides[side]
         written, top = each.version.written_in(each.block), each.state.depth()
         for number in REGISTERS:
             cells = cells_of(side, number, written.lanes & self.live[side])
@@ -100,7 +102,7 @@ class Invariant(Join):
                 changed -= self._guess_steps(pair, changed)
             shape.varying |= changed
             shape.memory_varies |= any(
-                state_of(pair, n).memory is not state_of(self._now, n).memory for n in (0, 1)
+                pair.sides[n].state.memory is not self._now.sides[n].state.memory for n in (0, 1)
             )
         seen, shape.seen = shape.seen, [*shape.seen, *returned]
         self.share()
@@ -142,7 +144,7 @@ class Invariant(Join):
 
     def _words(self, side: int) -> Iterator[CellWord]:
         """Those that might step: the wider first."""
-        each = (self.entry.old, self.entry.new)[side]
+        each = self.entry.sides[side]
         written = each.version.written_in(each.block).lanes
         for size in (4, 2):
             for number in range(STACK_POINTER):
@@ -165,7 +167,9 @@ class Invariant(Join):
         low = t.sub(self._word(pair, word[-2:]), self._word(self._now, word[-2:]))
         if step.op != "const" and low.constant == 0xFFFF and not self.questions.is_thorough:
             return t.const(-1, step.width)  # A `dbra` and a borrow from the high word.
-        held = (x for side in (0, 1) for x in state_of(self.entry, side).registers.values() if x.width == 32)
+        held = (
+            x for side in (0, 1) for x in self.entry.sides[side].state.registers.values() if x.width == 32
+        )
         sizes = (t.part(x, 0, step.width) for x in held)
         return (
             step if step.op == "const" or any(step in (x, t.sum(x.width, (x, -1))) for x in sizes) else None

@@ -68,8 +68,9 @@ def advance(pair: SidePair, checks: list[Check]) -> bool:
 
 
 class Lockstep:
-    """With `turns`, loops are unrolled so often, or as long as they do not fork, and have no invariants.
+    """Explores the paths of a pair.
 
+    With `turns`, loops are unrolled so often, or as long as they do not fork, and have no invariants.
     With `counts`, invariants may tie values to the number of turns.
     """
 
@@ -147,7 +148,7 @@ class Lockstep:
             yield from self._loop(pair, heads)
         else:
             going = [n for n in at_head if n not in paired] or at_head
-            if all(self._turn(pair, (pair.old, pair.new)[n], n in paired) for n in going):
+            if all(self._turn(pair, pair.sides[n], n in paired) for n in going):
                 yield pair
 
     def _turn(self, pair: SidePair, side: Side, is_paired: bool) -> bool:
@@ -166,9 +167,7 @@ class Lockstep:
     def _fork(self, pair: SidePair) -> Iterator[SidePair]:
         t = self.terms
         branches = {
-            n: side.stop.condition
-            for n, side in enumerate((pair.old, pair.new))
-            if isinstance(side.stop, Branch)
+            n: side.stop.condition for n, side in enumerate(pair.sides) if isinstance(side.stop, Branch)
         }
         if len(branches) == 2 and (flip := self._flip(pair, *branches.values())) is not None:
             yield from self._arms(pair, branches[0], {0: 0, 1: flip})
@@ -177,7 +176,7 @@ class Lockstep:
         condition = branches[n]
         for truth in (t.false, t.true):
             if not self._may_go(pair, n, condition if truth is t.false else t.not_(condition)):
-                (pair.old, pair.new)[n].answer(truth)
+                pair.sides[n].answer(truth)
                 yield pair
                 return
         yield from self._arms(pair, condition, {n: 0})
@@ -193,7 +192,7 @@ class Lockstep:
         return self.questions.possible(pair.guard, condition)
 
     def _first_to_fork(self, pair: SidePair, branches: Mapping[int, BitTerm]) -> int:
-        n = min(branches, key=lambda n: _share_done((pair.old, pair.new)[n]))
+        n = min(branches, key=lambda n: _share_done(pair.sides[n]))
         for loop in self._loops[-1:]:
             loop.splits.append(branches[n])
         return n
@@ -204,7 +203,7 @@ class Lockstep:
         for truth, holds in enumerate((t.not_(condition), condition)):
             arm = pair.copy(holds)
             for n, flip in flips.items():
-                (arm.old, arm.new)[n].answer(t.const(truth ^ flip, 1))
+                arm.sides[n].answer(t.const(truth ^ flip, 1))
             yield arm
 
     def _loop(self, entry: SidePair, heads: tuple[int, int]) -> list[SidePair]:

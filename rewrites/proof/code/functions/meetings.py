@@ -1,7 +1,6 @@
 """Where both sides do what others can see: the checks that it is the same, and what comes of it."""
 
-from rewrites.proof.code.blocks.differences import FaultCondition
-from rewrites.proof.code.blocks.machine import UNSHOWN
+from rewrites.proof.code.accesses import is_popped
 from rewrites.proof.code.execution.side import Side
 from rewrites.proof.code.execution.state import REGISTERS
 from rewrites.proof.code.execution.stops import (
@@ -16,8 +15,9 @@ from rewrites.proof.code.execution.stops import (
     Trap,
 )
 from rewrites.proof.code.execution.world import ALL, MEMORY, NOTHING, World
+from rewrites.proof.code.faults import FaultCondition, escaped
 from rewrites.proof.code.functions.comparison import VERBS, SideComparison
-from rewrites.proof.smt.bitvectors.terms import BitTerm
+from rewrites.proof.smt.bitvectors.terms import UNSHOWN, BitTerm
 from rewrites.proof.smt.bitvectors.words import LEFT_OVER, UNDEFINED
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Insn, Lanes, bytes_of, lanes
 from rtl.registers import FLOAT, STACK_POINTER
@@ -39,7 +39,7 @@ def sees_everything(insn: Insn) -> bool:
 
 def is_undefined(old: SideStop, world: World) -> bool:
     """Whether the new code may now do anything."""
-    return isinstance(old, Stray) or (old == Trap(ZERO_DIVIDE) and world.setting.is_compiled)
+    return isinstance(old, Stray) or (old == Trap(ZERO_DIVIDE) and world.env.is_compiled)
 
 
 def _is_locked(side: Side) -> bool:
@@ -47,12 +47,8 @@ def _is_locked(side: Side) -> bool:
     return instruction is not None and instruction.mnemonic in ("tas", "cas", "cas2")
 
 
-def _quoted(text: str) -> str:
-    return text.replace("{", "{{").replace("}", "}}")
-
-
 class Meeting(SideComparison):
-    """It also changes the pair, as the event does."""
+    """Compares the events at which the two sides have stopped, and then carries them out on both."""
 
     def meet(self, old: Event, new: Event) -> bool:
         """Whether they go on."""
@@ -84,10 +80,10 @@ class Meeting(SideComparison):
             isinstance(x, System) or (isinstance(x, Stray) and not x.is_certain) or x == Leave(EVERYTHING)
             for x in (old, new)
         )
-        if isinstance(old, Leave) and old.target and isinstance(new, Call) and self.world.setting.gcc_abi:
+        if isinstance(old, Leave) and old.target and isinstance(new, Call) and self.world.env.gcc_abi:
             is_certain = False  # The callee may take no arguments.
         sides = (side for side, x in ((self.new, new), (self.old, old)) if isinstance(x, System))
-        cause = next((f" ({_quoted(side.insn.opaque)})" for side in sides if side.insn.opaque), "")
+        cause = next((f" ({escaped(side.insn.opaque)})" for side in sides if side.insn.opaque), "")
         self.fail(f"it {got}, where the original {wanted}{cause}", is_certain, *b, *a)
 
     def _describe(self, event: Event) -> tuple[str, list[BitTerm]]:
@@ -97,7 +93,7 @@ class Meeting(SideComparison):
             case Call(target):
                 return "calls {}", [target]
             case System(text):
-                return f"runs `{_quoted(text)}`", []
+                return f"runs `{escaped(text)}`", []
             case Trap(vector):
                 return "divides by zero" if vector == ZERO_DIVIDE else f"takes exception {vector}", []
             case Leave(target=BitTerm() as target):
@@ -119,10 +115,7 @@ class Meeting(SideComparison):
                 f"it {verb} the {first} word of the long at {{}} first, and the original last", True, address
             )
         if self.old.level is not self.new.level:
-            popped = t.sub(self.new.level, self.old.level)
-            lost = t.and_(
-                t.less(t.const(0, 32), popped, True), t.less(t.sub(address, self.old.level), popped, False)
-            )
+            lost = is_popped(t, address, self.old.level, self.new.level)
             self.forbid(
                 FaultCondition(
                     lost, (), (), f"it {verb} {{}} below sp, where an interrupt may write", [address]
@@ -161,12 +154,12 @@ class Meeting(SideComparison):
         self.same("the address that it calls", old.target, target)
         if insn.call_site != self.new.insn.call_site:
             self.fail("an exception from the call goes elsewhere", False)
-        for side in (self.old, self.new):
+        for side in self.sides:
             side.need_even(side.state.sp)
         self._flags_are_computed(insn.reads, 0 if skipped else self.new.insn.reads)
         is_private = self._keeps_convention()
         read = insn.reads & ~(_SP * is_private) & ~self._callee(insn)
-        hidden = read & lanes(_A0, _A1) if self.world.setting.gcc_abi else 0
+        hidden = read & lanes(_A0, _A1) if self.world.env.gcc_abi else 0
         self.registers("at the call, ", hidden, " (by the convention, it may be an argument)")
         self.registers("at the call, ", read & ~hidden)
         size = self._argument_bytes(old, insn) if is_private else 0
@@ -174,7 +167,7 @@ class Meeting(SideComparison):
         for offset in range(0, size, 4):
             a, b = (
                 side.state.read(t.offset(start, offset), min(4, size - offset))
-                for side, start in zip((self.old, self.new), starts, strict=True)
+                for side, start in zip(self.sides, starts, strict=True)
             )
             self.same(f"at the call, the argument at {offset}({self.prefix}sp)", a, b)
         self.memory("at the call, ")
@@ -183,12 +176,12 @@ class Meeting(SideComparison):
                 is_of_frame = any(self.world.stack_offset(x) is not None for x in check.fault.shown)
                 self.checks[n] = check._replace(is_certain=check.is_certain and not is_of_frame)
         is_last = insn is self.old.version.blocks[self.old.block].insns[-1]
-        is_final = self.world.setting.gcc_abi and old.target in map(self.world.symbols.get, _FINAL)
+        is_final = self.world.env.gcc_abi and old.target in map(self.world.symbols.get, _FINAL)
         if is_final or (is_last and not self.old.version.blocks[self.old.block].edges):
             self.accesses()
             return False
         mark = self._renew(insn.writes, insn.reads != EVERYTHING)
-        for side, start in [*zip((self.old, self.new), starts, strict=True)][: 1 if skipped else 2]:
+        for side, start in [*zip(self.sides, starts, strict=True)][: 1 if skipped else 2]:
             for offset in range(0, size, 4):
                 width = 8 * min(4, size - offset)
                 left = side.state.garbage(f"{LEFT_OVER}{offset}{mark}{UNSHOWN}{width}", width)
@@ -200,7 +193,7 @@ class Meeting(SideComparison):
 
     def _frame_has_moved(self) -> bool:
         """A callee that keeps the convention need not mind, though it is given addresses in the frame."""
-        old, new = (side.version.function.frame for side in (self.old, self.new))
+        old, new = (side.version.function.frame for side in self.sides)
         has_moved = self.world.private == NOTHING and self.old.state.sp is not self.new.state.sp
         return old.escapes and (has_moved or old.saved != new.saved)
 
@@ -214,12 +207,12 @@ class Meeting(SideComparison):
         target = insn.patterns[-1][0][0]
         if insn.reads == EVERYTHING or target.code != "reg":
             return 0
-        return 0 if self.world.setting.gcc_abi and target.number in (_A0, _A1) else lanes(target.number)
+        return 0 if self.world.env.gcc_abi and target.number in (_A0, _A1) else lanes(target.number)
 
     def _argument_bytes(self, call: Call, insn: Insn) -> int:
         """Without hints: all up to a slot that outlives the call, less what earlier calls have left."""
         state = self.old.state
-        if call.argument_bytes or not self.world.setting.gcc_abi:
+        if call.argument_bytes or not self.world.env.gcc_abi:
             return call.argument_bytes
         start, end = (
             state.depth(),
@@ -263,7 +256,7 @@ class Meeting(SideComparison):
             state.renew(numbers, mark)
             for number in numbers if keeps_convention else ():
                 name, width = REGISTERS[number]
-                if width == 1 or (number == _A1 and self.world.setting.gcc_abi):
+                if width == 1 or (number == _A1 and self.world.env.gcc_abi):
                     state.registers[number] = state.garbage(f"{UNDEFINED} {name}{mark}", width)
         return mark
 
@@ -292,12 +285,12 @@ class Meeting(SideComparison):
         self.registers(where, _SP)
         if targets[0] and targets[1]:
             self.same("the address that it goes to", targets[0], targets[1])
-        results = old.live & _RESULTS if old.returns and self.world.setting.gcc_abi else 0
+        results = old.live & _RESULTS if old.returns and self.world.env.gcc_abi else 0
         self.registers(where, results, " (by the convention, it may be a result)")
         self.registers(where, old.live & ~_SP & ~results)
         self.memory(where)
         top = self.old.state.depth()
-        slots = {at & ~1 for side in (self.old, self.new) for at in side.state.frame if at >= top}
+        slots = {at & ~1 for side in self.sides for at in side.state.frame if at >= top}
         # A function may give the slots of its own arguments to the callee that it jumps to.
         is_handed_over = self.new.has_returned and self.world.private == ALL
         for offset in sorted(at for at in slots if at < 4 or not is_handed_over):

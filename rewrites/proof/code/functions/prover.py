@@ -7,16 +7,17 @@ from itertools import islice
 from typing import NamedTuple
 
 from rewrites.proof.code.accesses import parity
-from rewrites.proof.code.blocks.differences import TooComplexError
 from rewrites.proof.code.execution.questions import Questions
 from rewrites.proof.code.execution.version import Version
 from rewrites.proof.code.execution.world import ALL, NOTHING, STACK_TOP, Environment, ExposedError, World
+from rewrites.proof.code.faults import TooComplexError
 from rewrites.proof.code.functions.blockwise import Blockwise, Correspondence
 from rewrites.proof.code.functions.claims import BlockQuestions, ClaimSite
 from rewrites.proof.code.functions.comparison import Check
 from rewrites.proof.code.functions.lockstep import Lockstep, start
 from rewrites.proof.code.functions.meetings import sees_everything
 from rewrites.proof.code.functions.runs import Difference, Runner
+from rewrites.proof.code.summary import constants_in, end_of_slots
 from rewrites.proof.smt.bitvectors.prover import PATIENT, Model, Prover
 from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rewrites.proof.smt.bitvectors.words import FactoredWords
@@ -38,7 +39,7 @@ _TURNS, _MOST_MODELS, _MOST_HARD = 2, 8, 3
 
 
 class Failure(NamedTuple):
-    """Of a proof block by block."""
+    """Why a proof block by block has failed."""
 
     reason: str
     lines: Sequence[int] = ()
@@ -46,11 +47,11 @@ class Failure(NamedTuple):
 
 
 class FunctionProof:
-    def __init__(
-        self, setting: Environment, versions: tuple[Version, Version], budget: int = PATIENT
-    ) -> None:
-        self.setting, self.versions, self.budget = setting, versions, budget
-        self._from = cache(partial(_Attempts, setting, versions, budget=budget))
+    """The proof of one function, from each of its entries."""
+
+    def __init__(self, env: Environment, versions: tuple[Version, Version], budget: int = PATIENT) -> None:
+        self.env, self.versions, self.budget = env, versions, budget
+        self._from = cache(partial(_Attempts, env, versions, budget=budget))
 
     def verdict(self) -> Verdict:
         """Whether the new version does what the old does, by all means."""
@@ -115,13 +116,13 @@ def _spills(function: Function) -> frozenset[int]:
     return frozenset(at for slot in slots for at in range(slot.offset, slot.offset + slot.size))
 
 
-def _private(setting: Environment, old: Version, new: Version) -> int:
+def _private(env: Environment, old: Version, new: Version) -> int:
     """See `World.private`. By GCC's convention, the arguments on the stack are the function's own too."""
     function = old.function
-    keeps_convention = setting.gcc_abi or function.hinted
+    keeps_convention = env.gcc_abi or function.hinted
     if not function.frame.escapes:
         # Beyond the arguments that the old code shows may lie the caller's frame.
-        ends = [max([4, *(x.offset + x.size for x in each.function.frame.slots)]) for each in (old, new)]
+        ends = [end_of_slots(each.function) for each in (old, new)]
         return ALL if keeps_convention and ends[1] <= ends[0] + -ends[0] % 4 else 0
     saves = [
         offset + 4
@@ -133,24 +134,25 @@ def _private(setting: Environment, old: Version, new: Version) -> int:
 
 
 class _Attempts:
+    """The methods of proof and of refutation, from one pair of entries."""
+
     def __init__(
-        self, setting: Environment, versions: tuple[Version, Version], entries: tuple[int, int], budget: int
+        self, env: Environment, versions: tuple[Version, Version], entries: tuple[int, int], budget: int
     ) -> None:
         old = versions[0].function
         is_open = entries[0] or _is_watched(old)
         spills = frozenset[int]() if is_open else _spills(old)
-        setting = replace(setting, is_compiled=setting.gcc_abi or old.hinted, spills=spills)
-        self.setting, self.versions, self.entries, self.budget = setting, versions, entries, budget
-        self.runner = Runner(setting, versions, entries, NOTHING if is_open else _private(setting, *versions))
-        patterns = (x for version in versions for insn in version.function.insns() for x in insn.patterns)
-        self.constants = sorted({0, *(y.number for x in patterns for y in x.walk() if y.code == "const_int")})
+        env = replace(env, is_compiled=env.gcc_abi or old.hinted, spills=spills)
+        self.env, self.versions, self.entries, self.budget = env, versions, entries, budget
+        self.runner = Runner(env, versions, entries, NOTHING if is_open else _private(env, *versions))
+        self.constants = constants_in(insn for version in versions for insn in version.function.insns())
         self.has_loops = all(version.loops for version in versions)
         self.most_questions = MOST_QUESTIONS + sum(1 for x in versions for _ in x.function.insns())
         self.obstacle = ""
         self.was_hard = False
 
     def verdict(self) -> Verdict:
-        """The cheap comes first."""
+        """Tries the cheap methods first."""
         if found := self.runs(_FIRST_RUNS):
             return self.refutation(found)
         if not self.by_blocks(self.versions, self.entries) or self._proves():
@@ -186,7 +188,7 @@ class _Attempts:
             return Failure("the loops of the two have different labels")
         for doubts in [*[doubted] * _MOST_DOUBTS, None]:
             terms = TermPool()
-            world = World(self.setting, terms, self.runner.private, _STEPS_OF_AN_INSN * self.most_questions)
+            world = World(self.env, terms, self.runner.private, _STEPS_OF_AN_INSN * self.most_questions)
             world.words = FactoredWords(terms)
             questions = BlockQuestions(
                 Prover(terms, self.constants, self.budget), self.most_questions, doubts
@@ -210,7 +212,7 @@ class _Attempts:
         self, turns: int = 0, counts: bool = False, settles: bool = False
     ) -> tuple[World, Questions, list[Check]]:
         terms = TermPool()
-        world = World(self.setting, terms, self.runner.private, MOST_STEPS // (4 if turns else 1))
+        world = World(self.env, terms, self.runner.private, MOST_STEPS // (4 if turns else 1))
         questions = Questions(Prover(terms, self.constants, self.budget), settles, self.most_questions)
         lockstep = Lockstep(questions, turns, counts)
         try:
@@ -264,7 +266,7 @@ class _Attempts:
         t = world.terms
         facts = [t.equal(world.sp, t.const(STACK_TOP, 32)), *(t.not_(parity(t, at)) for at in check.even)]
         for name, symbol in world.symbols.items():
-            low = name not in self.setting.data.even
+            low = name not in self.env.data.even
             facts.append(
                 t.equal(t.part(symbol, low, 32 - low), t.const(self.runner.address(name) >> low, 32 - low))
             )

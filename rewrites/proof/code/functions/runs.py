@@ -1,32 +1,33 @@
 """Runs two versions on numbers, from their entry to the first difference. Only such a run refutes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rewrites.proof.code.blocks.differences import TooComplexError
-from rewrites.proof.code.blocks.machine import UNSHOWN
 from rewrites.proof.code.execution.questions import Questions
 from rewrites.proof.code.execution.state import REGISTERS
 from rewrites.proof.code.execution.stops import Branch, Head
 from rewrites.proof.code.execution.version import Version
 from rewrites.proof.code.execution.world import MEMORY, NOTHING, Environment, ExposedError, World, long_at
+from rewrites.proof.code.faults import TooComplexError, listed, smaller_values
 from rewrites.proof.code.functions.comparison import Check, SideComparison
 from rewrites.proof.code.functions.lockstep import advance, start
 from rewrites.proof.smt.bitvectors.evaluation import Place
 from rewrites.proof.smt.bitvectors.prover import Model, Prover, in_model
-from rewrites.proof.smt.bitvectors.terms import TermPool
+from rewrites.proof.smt.bitvectors.terms import UNSHOWN, TermPool
 from rewrites.proof.smt.bitvectors.words import LEFT_OVER, UNDEFINED
 from rtl.semantics.state import State, Style, digest
 
-_FIRST_SYMBOL, _SYMBOL_ROOM = 0x10_0000, 0x1_0000
+_FIRST_SYMBOL, _SYMBOL_SPACING = 0x10_0000, 0x1_0000
 _STYLES = (Style.MIXED, Style.SMALL, Style.RANDOM, Style.NEAR_CONSTANTS, Style.MIXED, Style.CORNERS)
-_STEPS_TO_SHRINK, _MOST_SHOWN = 3000, 12
+_STEPS_TO_SHRINK = 3000
 _GARBAGE, _GARBAGE_NAMES = 0xA5A5_A5A5, (UNDEFINED, LEFT_OVER)
 _NAMES = {name for name, width in REGISTERS.values() if width > 1} | {"sp"}
 
 
 class Difference(NamedTuple):
+    """The first fault of a run on numbers."""
+
     text: str
     lines: tuple[int, int]
     inputs: Model
@@ -36,7 +37,9 @@ class Difference(NamedTuple):
 
 @dataclass
 class Runner:
-    setting: Environment
+    """Runs two versions on seeded states, or on the solver's, and shrinks a state that shows a fault."""
+
+    env: Environment
     versions: tuple[Version, Version]
     entries: tuple[int, int]
     private: int
@@ -49,15 +52,15 @@ class Runner:
     def address(self, anchor: str) -> int:
         """Where a symbol lies in all runs: apart from the others, and from the stack."""
         if anchor not in self._addresses:
-            size = self.setting.data.sizes.get(anchor, 0)
+            size = self.env.data.sizes.get(anchor, 0)
             self._addresses[anchor] = self._addresses.get("", _FIRST_SYMBOL)
-            self._addresses[""] = self._addresses[anchor] + (size // _SYMBOL_ROOM + 1) * _SYMBOL_ROOM
+            self._addresses[""] = self._addresses[anchor] + (size // _SYMBOL_SPACING + 1) * _SYMBOL_SPACING
         return self._addresses[anchor]
 
     def seeded(self, seed: int, constants: list[int], steps: int) -> Difference | None:
         """Most pointers must be even for a 68000 to get far."""
         state = State(seed, _STYLES[seed % len(_STYLES)], constants=constants)
-        evens = (7, 8, 8, 4)[seed % 4] * self.setting.odd_traps
+        evens = (7, 8, 8, 4)[seed % 4] * self.env.odd_traps
 
         class Drawn(dict[Place, int]):
             def __missing__(self, place: Place) -> int:
@@ -82,7 +85,7 @@ class Runner:
             return asked[place]
 
         terms = TermPool()
-        world = World(self.setting, terms, self.private, steps, draw, {name for name, _ in values})
+        world = World(self.env, terms, self.private, steps, draw, {name for name, _ in values})
         try:
             check = self._first_fault(world)
         except ExposedError:
@@ -99,10 +102,9 @@ class Runner:
         pair = start(world, Questions(Prover(t, (), 1)), self.versions, self.entries)
         try:
             while advance(pair, checks) and not any(check.fault.condition is t.true for check in checks):
-                sides = pair.old, pair.new
-                if any(isinstance(side.stop, Branch) for side in sides):
+                if any(isinstance(side.stop, Branch) for side in pair.sides):
                     return None  # It depends on a float, or on garbage.
-                for side in sides:
+                for side in pair.sides:
                     if isinstance(side.stop, Head):
                         side.pass_head()
         except TooComplexError:
@@ -147,7 +149,7 @@ class Runner:
             or name.startswith("read#")
             or (name[0] == "&" and value & 1)
         ]
-        state = " ".join(inputs[:_MOST_SHOWN]) + " …" * (len(inputs) > _MOST_SHOWN)
+        state = listed(inputs)
         where = f"old line {found.lines[0]}, new line {found.lines[1]}"
         return f"{where}: {found.text}, with {f'{state} and all else' if state else 'all inputs'} 0"
 
@@ -169,7 +171,7 @@ class Runner:
             if places and not attempt(dict.fromkeys(places)) and len(places) > 1:
                 work += [places[: len(places) // 2], places[len(places) // 2 :]]
         for place, value in _given(found).items():
-            for smaller in _smaller(value):
+            for smaller in smaller_values(value):
                 if spent > _STEPS_TO_SHRINK or place not in found.inputs or attempt({place: smaller}):
                     break
         return found
@@ -181,11 +183,6 @@ def _given(found: Difference) -> dict[Place, int]:
         for place, value in found.inputs.items()
         if (value & 1 if place[0].startswith("&") else value or place[0].startswith("read#"))
     }
-
-
-def _smaller(value: int) -> Iterator[int]:
-    tries = (1, 2, value & 0xFF, 1 << value.bit_length() >> 1, value & 0xFFFF)
-    return (x for x in dict.fromkeys(tries) if 0 < x < value)
 
 
 def _shown(world: World, value: int) -> str:

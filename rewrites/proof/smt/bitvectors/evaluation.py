@@ -36,6 +36,8 @@ def cone(roots: Iterable[BitTerm], known: Container[BitTerm] = ()) -> set[BitTer
 
 
 class Evaluation(ABC, Generic[V]):
+    """Computes terms in some implementation of `Bits`, and remembers their values."""
+
     def __init__(self, bits: Bits[V]) -> None:
         self.bits = bits
         self.values: dict[BitTerm, V] = {}
@@ -131,7 +133,7 @@ class Evaluation(ABC, Generic[V]):
 
 
 class Numbers(Evaluation[int]):
-    """`inputs` holds the values that `draw` has been asked for."""
+    """Terms as numbers. `inputs` holds the values that `draw` has been asked for."""
 
     def __init__(self, draw: Callable[[Place], int]) -> None:
         super().__init__(Integers(lambda name, operand: 0))
@@ -149,7 +151,7 @@ class Numbers(Evaluation[int]):
 
 
 class BitVectors(Evaluation[Formula]):
-    """The terms in `free` may have any value."""
+    """Terms as Z3's bit-vectors. Those in `free` may have any value."""
 
     def __init__(self, formulas: Formulas, free: Iterable[BitTerm]) -> None:
         super().__init__(formulas)
@@ -178,7 +180,7 @@ class BitVectors(Evaluation[Formula]):
 
 
 class Arithmetic(Evaluation[Polynomial]):
-    """The terms in `free`, all inputs and products with too many monomials may have any value."""
+    """Terms as polynomials. Those in `free`, all inputs and very large products may have any value."""
 
     def __init__(self, integers: Polynomials, free: Iterable[BitTerm], bounds: Bounds | None = None) -> None:
         super().__init__(integers)

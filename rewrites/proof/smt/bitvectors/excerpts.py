@@ -21,7 +21,7 @@ _GUARD_DEPTH, _MOST_TERMS, _MOST_CASES = 1, 60, 4
 
 
 class Excerpt:
-    """It opens the terms of the condition that are not `shared`, and `depth` levels of the names that are."""
+    """The top of a condition: the terms that are not `shared`, and `depth` levels of those that are."""
 
     def __init__(self, condition: BitTerm, shared: Container[BitTerm] | None, depth: int) -> None:
         """With None, all are shared."""

@@ -42,7 +42,7 @@ def _first(condition: BitTerm, samples: Iterable[Numbers]) -> Model | None:
 
 
 class Prover:
-    """One serves one pair of jobs, whose `constants` steer the samples."""
+    """Decides conditions on the terms of one proof. The `constants` of the code steer its samples."""
 
     def __init__(self, terms: TermPool, constants: Iterable[int], budget: int) -> None:
         self.terms, self.budget, self.quick = terms, budget, min(QUICK, budget)

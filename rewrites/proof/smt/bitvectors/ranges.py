@@ -9,7 +9,7 @@ from rtl.semantics.partial import ones
 
 
 class Range(NamedTuple):
-    """The value is one of these integers, cut to the term's width."""
+    """Some integers. A term's value is one of them, cut to its width."""
 
     low: int
     high: int
@@ -38,6 +38,8 @@ def _times(a: Range, b: Range) -> Range:
 
 
 class TermRanges:
+    """Interval analysis of terms."""
+
     def __init__(self, given: Mapping[BitTerm, tuple[Range, BitTerm]]) -> None:
         """Each range that is `given` comes with the condition that says so."""
         self._given = given

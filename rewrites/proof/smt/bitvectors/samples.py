@@ -49,7 +49,7 @@ def _fitted(value: int, width: int, facts: Facts) -> int:
 
 
 class SampleStates:
-    """With a `base`, they are its states, steered so that the terms in `facts` mostly meet those."""
+    """A few states. With a `base` they are its states, steered so that most meet the `facts`."""
 
     def __init__(
         self,

@@ -8,9 +8,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from rtl import modes
 from rtl.meaning import Integers
 from rtl.semantics.partial import ones
 
+UNSHOWN = "|"
+"""In the name of an input, what follows only keeps it apart from others."""
 _MOST_MONOMIALS, _HIGHEST_DEGREE = 64, 8
 _BITWISE = ("and_", "or_", "xor")
 _FOLD = Integers(lambda name, operand: 0)
@@ -18,7 +21,7 @@ _FOLD = Integers(lambda name, operand: 0)
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
 class BitTerm:
-    """`rewrites.proof.smt.bitvectors.evaluation` defines each `op`. A condition has one bit."""
+    """An operation on bit-vectors; `evaluation` defines each `op`. A condition is a term of one bit."""
 
     op: str
     width: int
@@ -60,6 +63,10 @@ class TermPool:
     def input(self, name: str, width: int, *args: BitTerm) -> BitTerm:
         """A variable or, with `args`, an uninterpreted function."""
         return self._term("input", width, (self.concat(args),) if args else (), name)
+
+    def bytes_at(self, memory: str, address: BitTerm, size: int) -> BitTerm:
+        """A big-endian load from the function named `memory`."""
+        return self.concat([self.input(memory, 8, self.offset(address, n)) for n in range(size)])
 
     def named(self, a: BitTerm) -> BitTerm:
         """The same value as one atom, which the normal form does not look into."""
@@ -266,7 +273,7 @@ class TermPool:
         if distance.op != "const":
             unchanged = old.constant == 0 and stored.constant == 0
             return old if unchanged else self._term("overlay", old.width, (old, distance, stored))
-        low = old.width - stored.width - 8 * ((distance.data + (1 << 31)) % (1 << 32) - (1 << 31))
+        low = old.width - stored.width - 8 * modes.signed(distance.data, "SI")
         start, stop = max(low, 0), min(low + stored.width, old.width)
         if start >= stop:
             return old

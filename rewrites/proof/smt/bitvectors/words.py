@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from rewrites.proof.code.blocks.machine import UNSHOWN
 from rewrites.proof.smt.bitvectors.evaluation import Evaluation
-from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
+from rewrites.proof.smt.bitvectors.terms import UNSHOWN, BitTerm, TermPool
 
 UNDEFINED, LEFT_OVER = "undefined", "left"
 """How the names start of bits that may be anything, and of what a callee has left of its arguments."""
@@ -14,7 +13,7 @@ _BASES = ("sp", "turn", "&")
 
 
 class Byte(NamedTuple):
-    """It keeps its word, since the bytes of a sum do not join up to a sum again."""
+    """Eight bits of a word. It keeps the word, since the bytes of a sum do not join up to a sum again."""
 
     word: BitTerm
     low: int
@@ -42,7 +41,7 @@ def constant_in(word: BitTerm) -> int:
     return sum(factor for x, factor in parts if x.op == "const")
 
 
-def named(t: TermPool, word: BitTerm) -> BitTerm:
+def as_atom(t: TermPool, word: BitTerm) -> BitTerm:
     """What an instruction has computed, as an atom for the next, so that a question need not go back far.
 
     A constant stays outside, and a sum stays open if it has an input that others look for in it.
@@ -72,7 +71,7 @@ def _is_mask(a: BitTerm, depth: int = 4) -> bool:
 
 
 class TermWords:
-    """A condition is a term of one bit."""
+    """The interpreter's `Words`, on terms. A condition is a term of one bit."""
 
     def __init__(self, terms: TermPool) -> None:
         self.terms = terms
@@ -151,7 +150,7 @@ class TermWords:
 
 
 class FactoredWords(TermWords):
-    """It does not multiply sums out, which would lose their ranges."""
+    """Words that do not multiply sums out, which would lose their ranges."""
 
     def mul(self, a: BitTerm, b: BitTerm, w: int) -> BitTerm:
         t, is_linear = self.terms, "const" in (a.op, b.op)

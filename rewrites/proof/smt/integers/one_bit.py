@@ -17,6 +17,8 @@ INDEX = 12
 
 @dataclass(frozen=True)
 class IndexedWord:
+    """A word, both as a formula and as a function from an index to a bit."""
+
     whole: Formula
     bit: Callable[[Formula], Formula]
     """Whether the bit at an index is set. It may say anything of an index outside the word."""

@@ -1,4 +1,9 @@
-"""Deciding whether conditions can all hold, by trying encodings in turn, each with a fixed budget."""
+"""Deciding whether conditions can all hold, by trying encodings in turn, each with a fixed budget.
+
+Bit-blasting settles most rules. Polynomials over the integers settle ring identities and reciprocals; opaque
+products, rules that only change a product's operands; one bit at a symbolic index, chains of shifts by
+unknown amounts; and cases, powers of two and counts.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -66,7 +71,7 @@ _Strategy: TypeAlias = Callable[["Solver", Query, Mapping[IntTerm, int], int], M
 
 
 class Solver:
-    """One serves the queries of one rule, which tend to yield to the same strategy."""
+    """Decides the queries of one rule. These tend to yield to one strategy, so it tries the last first."""
 
     def __init__(self, pool: IntPool) -> None:
         self.pool, self.context = pool, z3.Context()

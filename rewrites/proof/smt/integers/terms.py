@@ -61,7 +61,7 @@ def at_most(a: IntTerm, b: IntTerm) -> Condition:
 
 
 class IntPool:
-    """Z3's simplifier and some encodings write shared terms out, so a term is measured as a tree."""
+    """Makes each term once, and refuses one that is too large as a tree, since Z3 may write it out."""
 
     def __init__(self, budget: Budget | None = None) -> None:
         self._terms: dict[tuple[Any, ...], IntTerm] = {}
