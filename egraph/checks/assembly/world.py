@@ -65,7 +65,7 @@ def stack_of(function: Function, keeps_convention: bool) -> Stack:
 
 
 def _start_of_locals(function: Function) -> int:
-    """The offset of the space that is made before the first push, as far as it stays at calls and branches."""
+    """The space that is made before the first push, as far as it stays at each call and branch."""
     start, first = 0, function.blocks[0].insns
     for insn, after in pairwise(first):
         is_link = (

@@ -172,7 +172,7 @@ class _EClass:
 
 
 class _SymbolicTerms:
-    """`rewrites.pd.rule.Terms`, on one path."""
+    """`rewrites.interface.Builder`, on one path."""
 
     def __init__(self, path: Path, match: SymbolicMatch) -> None:
         self.path, self.match = path, match
