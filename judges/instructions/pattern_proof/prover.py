@@ -12,9 +12,9 @@ from judges.instructions.pattern_proof.constants import Constants
 from judges.instructions.pattern_proof.obligations import Obligation
 from judges.instructions.pattern_proof.running import JoiningTerms, Machine, NoMeaningError, Step, steps_of
 from rewrites.proof.code.blocks.counterexample import describe
-from rewrites.proof.code.blocks.differences import FaultCondition
 from rewrites.proof.code.blocks.machine import ForkError
 from rewrites.proof.code.blocks.words import MaskedTerm, SymbolicWords
+from rewrites.proof.code.faults import FaultCondition
 from rewrites.proof.smt.bitvectors.evaluation import Arithmetic, Numbers, Place, cone
 from rewrites.proof.smt.bitvectors.prover import Model, Prover
 from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool, in_order
