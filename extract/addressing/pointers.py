@@ -13,8 +13,8 @@ from extract.addressing.walk import (
     BYTE_REACH,
     POINTER,
     WORD_REACH,
+    BasedAddress,
     Move,
-    PointerUse,
     Visit,
     cheapest_walk,
     displaced,
@@ -195,11 +195,13 @@ class _Rewriter:
             if kills and offset:
                 return Visit(adds=offset)
             if not kills and (x[0].number in registers.ADDRESS or x[0].number in self.piece.pointers):
-                return Visit((PointerUse("lea", offset),))
+                return Visit((BasedAddress("lea", offset),))
         direct = [use for use in scanned.uses if _is(use.base, pointer)]
-        uses = [PointerUse(use.kind, use.offset, use.mem.mode) for use in direct]
+        uses = [BasedAddress(use.kind, use.offset, use.mem.mode) for use in direct]
         uses += [
-            PointerUse("indexed", r.offset, r.mem.mode) for r in scanned.uses if _is_indexed(r.base, pointer)
+            BasedAddress("indexed", r.offset, r.mem.mode)
+            for r in scanned.uses
+            if _is_indexed(r.base, pointer)
         ]
         mentions = _registers(x).count(pointer.number) - (kills and x[0].code == "reg")
         alone = mentions == len(direct) == 1 and not kills

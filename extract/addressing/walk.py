@@ -23,7 +23,7 @@ _LEADS = 6  # So many leads are followed at a time.
 _QUICK = 8
 
 
-class PointerUse(NamedTuple):
+class BasedAddress(NamedTuple):
     """An address that an insn forms from the register."""
 
     kind: str
@@ -35,7 +35,7 @@ class PointerUse(NamedTuple):
 class Visit(NamedTuple):
     """What one insn does with the register."""
 
-    uses: tuple[PointerUse, ...] = ()
+    uses: tuple[BasedAddress, ...] = ()
     may_step: bool = False
     adds: int = 0
     """The insn does nothing but add this to the register."""

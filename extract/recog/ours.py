@@ -13,7 +13,7 @@ from extract.recog.matcher import OPERAND as WRONG_OPERAND
 from extract.recog.recognizer import NEAREST
 from extract.recog.results import Miss, Recognition
 from extract.target.cost import Cost
-from extract.target.patterns import OPERAND, Pattern
+from extract.target.patterns import OPERAND, MdPattern
 from extract.target.target import OperandTraits, Target
 from extract.target.variants import PatternVariant, why_illegal
 from rtl import modes, registers
@@ -30,7 +30,7 @@ _PARTS = {"p": "address", "x": "index", "c": "condition", "C": "condition"}
 
 
 class _Attempt(NamedTuple):
-    pattern: Pattern
+    pattern: MdPattern
     operands: _Operands
     mismatches: list[Mismatch]
     variant: PatternVariant | None = None
@@ -98,7 +98,7 @@ class OurPatterns:
                 if result and not bindings and pattern.source.code == _seen(x).code:
                     yield _Attempt(pattern, {}, [Mismatch(SHAPE, f"its template is {brief(pattern.source)}")])
 
-    def _attempt(self, pattern: Pattern, operands: _Operands, reach: int) -> _Attempt:
+    def _attempt(self, pattern: MdPattern, operands: _Operands, reach: int) -> _Attempt:
         def failed(*mismatches: Mismatch) -> _Attempt:
             return _Attempt(pattern, operands, [*mismatches])
 

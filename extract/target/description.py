@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from extract.gcc_md.flags import CPUS, flags_for
 from extract.target.cpus import CPU_FORMS, Cpus
-from extract.target.patterns import Pattern, read_kept, read_pattern
+from extract.target.patterns import MdPattern, read_kept, read_pattern
 from rtl.md.forms import Form
 from rtl.modes import VOID
 from rtl.source import InputError
@@ -16,14 +16,14 @@ OWN_FORMS = (*PATTERN_FORMS[1:], "define_kept", *CPU_FORMS)
 
 @dataclass
 class Description:
-    patterns: list[Pattern] = field(default_factory=list)
+    patterns: list[MdPattern] = field(default_factory=list)
     constraints: dict[str, str] = field(default_factory=dict)
     cpus: Cpus = field(default_factory=Cpus)
     tables: list[Form] = field(default_factory=list)
     """The tables of times that users' files add."""
     warnings: list[str] = field(default_factory=list)
 
-    def named(self, name: str, mode: str = VOID) -> Pattern:
+    def named(self, name: str, mode: str = VOID) -> MdPattern:
         for pattern in reversed(self.patterns):
             if (pattern.name, pattern.mode) == (name, mode) and (pattern.kind == "kept" or mode != VOID):
                 return pattern

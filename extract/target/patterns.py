@@ -36,7 +36,7 @@ class Alternative(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class MdPattern:
     """A `define_insn`, or a part of an instruction: an addressing mode, an index or a condition."""
 
     name: str
@@ -82,7 +82,7 @@ class Pattern:
                 yield Alternative(letters, template.parse(output), "&" in choices[0])
 
 
-def read_pattern(form: Form) -> Pattern:
+def read_pattern(form: Form) -> MdPattern:
     """Read `(define_KIND "name" [template] "condition" "output" [attributes])`."""
     match form.ops:
         case (str(name), (Form() as body, *extras), str(condition), str(output), *rest) if len(rest) < 2:
@@ -110,7 +110,7 @@ def read_pattern(form: Form) -> Pattern:
     hard = tuple(int(str(x.ops[0])) for x in clobbered if isinstance(x, Form) and x.code == "reg")
     settings = rest[0] if rest and isinstance(rest[0], tuple) else ()
     attributes = {str(s.ops[0]): str(s.ops[1]) for s in settings if isinstance(s, Form)}
-    return Pattern(
+    return MdPattern(
         name,
         kind_of(form, second, attributes),
         source,
@@ -131,14 +131,14 @@ def kind_of(form: Form, second: Rtx | None, attributes: Mapping[str, str]) -> st
     return "pair" if second else "guarded" if "guarded" in attributes else form.code.removeprefix("define_")
 
 
-def read_kept(form: Form) -> Pattern:
+def read_kept(form: Form) -> MdPattern:
     """Read `(define_kept "name" "constraint" "output")`: the code of a call, a jump or the like."""
     if len(form.ops) != 3 or not all(isinstance(op, str) for op in form.ops):
         raise form.error('expected (define_kept "name" "constraint" "output")')
     name, constraint, output = map(str, form.ops)
     if set(re.findall(r"%[A-Za-z]?(\d|\[)", output.replace("%%", ""))) - {"0" * bool(constraint)}:
         raise form.error("its output names an operand that it does not have")
-    return Pattern(name, "kept", Rtx("nil"), VOID, "", (constraint,), output, {}, form)
+    return MdPattern(name, "kept", Rtx("nil"), VOID, "", (constraint,), output, {}, form)
 
 
 def _without_dups(form: Form, body: Form) -> Form:

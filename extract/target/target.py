@@ -11,7 +11,7 @@ from extract.target import template
 from extract.target.cost import Cost, Goal
 from extract.target.description import Description
 from extract.target.load import description
-from extract.target.patterns import CONDITION_FUNCTIONS, Pattern
+from extract.target.patterns import CONDITION_FUNCTIONS, MdPattern
 from extract.target.timing import formula
 from extract.target.user.warnings import idle_patterns, idle_rows
 from extract.target.variants import PatternVariant, operand_names, variants_on
@@ -36,7 +36,7 @@ class Target:
     def __init__(self, machine: Description, cpu: str, goal: Goal) -> None:
         self.description, self.cpu, self.goal = machine, machine.cpus[machine.cpus.named(cpu)], goal
         self._features = {**machine.flags(self.cpu.name), **CONDITION_FUNCTIONS}
-        self._index: dict[tuple[str, str, str], list[Pattern]] = defaultdict(list)
+        self._index: dict[tuple[str, str, str], list[MdPattern]] = defaultdict(list)
         for pattern in machine.patterns:
             self._index[pattern.kind, pattern.source.code, pattern.mode].append(pattern)
         self.pair_codes = {x.code for p in machine.patterns if p.second for x in (p.source, p.second)}
@@ -63,10 +63,10 @@ class Target:
         found = self.description
         return [*found.warnings, *idle_rows(found, self.cpu.name), *idle_patterns(found, self.cpu)]
 
-    def _variants(self, pattern: Pattern) -> list[PatternVariant]:
+    def _variants(self, pattern: MdPattern) -> list[PatternVariant]:
         return list(variants_on(self.cpu, self.description.cpus.lengths, pattern))
 
-    def _required(self, pattern: Pattern) -> PatternVariant:
+    def _required(self, pattern: MdPattern) -> PatternVariant:
         """The first variant of a pattern that every CPU must have."""
         if not (variants := self.variants(pattern)):
             lines = ", ".join(line.mnemonic for line in pattern.alternatives[0].lines if line.mnemonic)
@@ -89,13 +89,13 @@ class Target:
                     return variant
         return self.kept("opaque")
 
-    def _patterns(self, kind: str, code: str, mode: str, results: str) -> list[Pattern]:
+    def _patterns(self, kind: str, code: str, mode: str, results: str) -> list[MdPattern]:
         """The patterns with `code` at the top and a result among the letters `results`."""
         found = self._index.get((kind, code, mode), ())
         return [pattern for pattern in found if any(v.letters[0] in results for v in self.variants(pattern))]
 
     def _fitting(
-        self, pattern: Pattern, operands: tuple[OperandTraits, ...], reach: int
+        self, pattern: MdPattern, operands: tuple[OperandTraits, ...], reach: int
     ) -> list[tuple[PatternVariant, Cost]]:
         """The variants whose constraints and condition the operands meet, from operand 0 on."""
         values = [operand.value for operand in operands]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from extract.target.cost import Cost
 from extract.target.cpus import Cpu
-from extract.target.patterns import OPERAND, Pattern
+from extract.target.patterns import OPERAND, MdPattern
 from extract.target.rare import rare_lines
 from extract.target.template import TemplateLine, TemplateOperand
 from extract.target.timing import (
@@ -49,7 +49,7 @@ class _PricedLine(NamedTuple):
 class PatternVariant:
     """An alternative of a pattern that is legal on the CPU."""
 
-    pattern: Pattern
+    pattern: MdPattern
     letters: tuple[str, ...]
     lines: tuple[TemplateLine, ...]
     early: bool
@@ -105,7 +105,7 @@ def operand_names(values: Sequence[int | None]) -> dict[str, int]:
     return {f"op{number}": value for number, value in enumerate(values) if value is not None}
 
 
-def variants_on(cpu: Cpu, lengths: TimingTable, pattern: Pattern) -> Iterator[PatternVariant]:
+def variants_on(cpu: Cpu, lengths: TimingTable, pattern: MdPattern) -> Iterator[PatternVariant]:
     """An alternative has none if the CPU lacks one of its lines, and several if a line has several rows."""
     for index, alternative in enumerate(pattern.alternatives):
         letters = alternative.letters
@@ -163,7 +163,7 @@ def _addresses(cpu: Cpu, priced: Sequence[_PricedLine]) -> tuple[dict[int, str],
     return uses, fixed
 
 
-def why_illegal(cpu: Cpu, pattern: Pattern) -> str:
+def why_illegal(cpu: Cpu, pattern: MdPattern) -> str:
     """Why a pattern has no variant on this CPU."""
     lines = (line for alternative in pattern.alternatives for line in alternative.lines if line.mnemonic)
     rows = [row for row in cpu.cycles.rows if row.value != ILLEGAL]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from extract.target.patterns import Pattern
+from extract.target.patterns import MdPattern
 from extract.tiling.matching import Binding
 from extract.tiling.ranges import OperandRanges
 from rtl.graph import Node
@@ -10,7 +10,7 @@ from rtl.operators import COMPARISONS, DIVISIONS
 from rtl.program import Repertoire, repertoire_of
 
 
-def is_allowed(pattern: Pattern, match: Binding, eclass: int, ranges: OperandRanges) -> bool:
+def is_allowed(pattern: MdPattern, match: Binding, eclass: int, ranges: OperandRanges) -> bool:
     """Whether the match may become a tile. A dump gets only what GCC has a pattern for, or what it had."""
     segment, graph, (operands, nodes) = ranges.segment, ranges.graph, match
     block, in_gcc = segment.block, pattern.attributes.get("gcc", "yes")

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from extract.target.cost import Cost
-from extract.target.patterns import OPERAND, Pattern
+from extract.target.patterns import OPERAND, MdPattern
 from extract.target.target import OperandTraits, Target
 from extract.target.variants import PatternVariant
 from extract.tiling.matching import is_masked_operand, may_lack_top, operand_fits
@@ -19,7 +19,7 @@ _CACHED = 1 << 16
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Query:
+class PatternQuery:
     """What a pattern is wanted for. `query_for` interns these, so they are compared by identity."""
 
     role: str
@@ -34,7 +34,7 @@ class Query:
         return self.role in ("address", "index")
 
 
-query_for = lru_cache(_CACHED)(Query)
+query_for = lru_cache(_CACHED)(PatternQuery)
 
 
 class Candidate(NamedTuple):
@@ -50,7 +50,7 @@ class Candidate(NamedTuple):
 class RootMatch(NamedTuple):
     """A pattern whose root fits an e-node. A deeper one has yet to be matched below the root."""
 
-    pattern: Pattern
+    pattern: MdPattern
     positions: tuple[int, ...] | None = None
     """If it covers the e-node alone: for each of its operands, which of the e-node's that is."""
     candidates: Sequence[Candidate] = ()
@@ -59,14 +59,14 @@ class RootMatch(NamedTuple):
 class _Ordering(NamedTuple):
     """A pattern with its top operands in one order."""
 
-    pattern: Pattern
+    pattern: MdPattern
     parts: Sequence[Rtx]
     """For each operand of an e-node, what it must match."""
     positions: tuple[int, ...] | None
     """As in `RootMatch`."""
 
 
-def _orderings_of(pattern: Pattern) -> Iterator[_Ordering]:
+def _orderings_of(pattern: MdPattern) -> Iterator[_Ordering]:
     children = list(pattern.source.children())
     is_flat = children and len({x.number for x in children if x.code == OPERAND}) == len(children)
     for parts in (children, children[::-1]) if pattern.source.code in COMMUTATIVE else (children,):
@@ -85,7 +85,7 @@ class Candidates:
         self._orderings = lru_cache(_CACHED)(self._find_orderings)
         self._admitted = lru_cache(_CACHED)(self._find_admitted)
 
-    def _at_class(self, query: Query, step: str, kind: OperandKind) -> list[RootMatch]:
+    def _at_class(self, query: PatternQuery, step: str, kind: OperandKind) -> list[RootMatch]:
         """The patterns whose source is a bare operand, or one in the auto-increment `step`."""
         mode = kind.mode if query.role == "insn" else VOID
         return [
@@ -95,7 +95,9 @@ class Candidates:
             and (candidates := self.of(query, pattern, (kind,)))
         ]
 
-    def _at_node(self, query: Query, op: str, mode: str, kinds: tuple[OperandKind, ...]) -> list[RootMatch]:
+    def _at_node(
+        self, query: PatternQuery, op: str, mode: str, kinds: tuple[OperandKind, ...]
+    ) -> list[RootMatch]:
         if query.scales and op == "ashift":
             scaled = self.target.patterns(query.role, "mult", VOID, query.result.letters)
             return [RootMatch(pattern) for pattern in scaled if kinds[1].traits.value is not None]
@@ -115,17 +117,19 @@ class Candidates:
             roots += [RootMatch(pattern) for pattern in merges if may_lack_top(pattern.source, op)]
         return roots
 
-    def _find_orderings(self, query: Query, op: str, mode: str) -> list[_Ordering]:
+    def _find_orderings(self, query: PatternQuery, op: str, mode: str) -> list[_Ordering]:
         own_mode = mode if query.role == "insn" else VOID
         patterns = self.target.patterns(query.role, op, own_mode, query.result.letters)
         return [each for x in patterns if x.source.mode in (VOID, mode) for each in _orderings_of(x)]
 
-    def _find_admitted(self, query: Query, op: str, mode: str, position: int, kind: OperandKind) -> int:
+    def _find_admitted(
+        self, query: PatternQuery, op: str, mode: str, position: int, kind: OperandKind
+    ) -> int:
         """A bit for each ordering that may match an e-node with such an operand."""
         orderings = enumerate(self._orderings(query, op, mode))
         return sum(1 << n for n, x in orderings if self._may_match(query, x.pattern, x.parts[position], kind))
 
-    def _may_match(self, query: Query, pattern: Pattern, template: Rtx, kind: OperandKind) -> bool:
+    def _may_match(self, query: PatternQuery, pattern: MdPattern, template: Rtx, kind: OperandKind) -> bool:
         if template.code == "const_int":
             return kind.traits.value == template.number
         if template.code != OPERAND:
@@ -138,7 +142,7 @@ class Candidates:
         letters = (variant.letters[template.number] for variant in self.target.variants(pattern))
         return any(x == "0" or x in kind.traits.letters for x in letters)
 
-    def _of(self, query: Query, pattern: Pattern, kinds: tuple[OperandKind, ...]) -> list[Candidate]:
+    def _of(self, query: PatternQuery, pattern: MdPattern, kinds: tuple[OperandKind, ...]) -> list[Candidate]:
         """The variants that fit these operands, without those that another makes needless."""
         traits = (query.result, *[kind.traits for kind in kinds])
         values = [each.value for each in traits]
@@ -154,7 +158,7 @@ class Candidates:
             and not any(other is not candidate and _replaces(other, candidate, kinds) for other in fitting)
         ]
 
-    def _is_idle_lea(self, query: Query, candidate: Candidate, kinds: tuple[OperandKind, ...]) -> bool:
+    def _is_idle_lea(self, query: PatternQuery, candidate: Candidate, kinds: tuple[OperandKind, ...]) -> bool:
         """Whether it loads an address that can only be the register that it is to load."""
         if query.result.letters != "a" or candidate.variant.pattern.source.code != OPERAND:
             return False
@@ -165,7 +169,7 @@ class Candidates:
         )
 
 
-def _slots(variant: PatternVariant, query: Query) -> tuple[tuple[str, str], ...]:
+def _slots(variant: PatternVariant, query: PatternQuery) -> tuple[tuple[str, str], ...]:
     """The `slots` of a candidate. An operand that is tied to a register is in that register's bank."""
     tied = query.result.letters[0] if query.result.letters[:1] in BANKS else "0"
     letters = enumerate(variant.letters[1:], 1)

@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from extract.target.patterns import OPERAND, Pattern
+from extract.target.patterns import OPERAND, MdPattern
 from extract.target.target import Target
 from extract.tiling.operands import NOT_IMMEDIATE
 from rtl import registers
@@ -69,7 +69,7 @@ def _sets(place: _Skeleton, source: _Skeleton, target: Target) -> bool:
     return any(_takes(pattern, source, results, target) for pattern in patterns)
 
 
-def _takes(pattern: Pattern, x: _Skeleton, results: str, target: Target) -> bool:
+def _takes(pattern: MdPattern, x: _Skeleton, results: str, target: Target) -> bool:
     return any(
         all(_fits(operand, variant.letters[number], target) for number, operand in operands)
         for operands in _matches(pattern.source, x)

@@ -7,7 +7,7 @@ from itertools import product
 from math import inf
 
 from extract.target.cost import Cost
-from extract.target.patterns import Pattern
+from extract.target.patterns import MdPattern
 from extract.target.target import OperandTraits, Target
 from extract.target.variants import PatternVariant
 from extract.tiling.allowed import is_allowed
@@ -189,9 +189,9 @@ class Tiles:
                 tiles.append(self._tile(need, opaque, operands, (node,), cost))
         return tiles
 
-    def _find_pairs(self) -> dict[Need, list[tuple[Pattern, Node, Node]]]:
+    def _find_pairs(self) -> dict[Need, list[tuple[MdPattern, Node, Node]]]:
         """The needs for both results of one pattern, each with the pattern and the two e-nodes."""
-        found: dict[Need, list[tuple[Pattern, Node, Node]]] = {}
+        found: dict[Need, list[tuple[MdPattern, Node, Node]]] = {}
         segment, codes = self.segment, self.target.pair_codes
         owners = {n: eclass for eclass, nodes in self.graph.classes.items() for n in nodes if n.op in codes}
         for node, eclass in owners.items():

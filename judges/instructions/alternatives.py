@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from extract.target import template
 from extract.target.cost import Cost
-from extract.target.patterns import OPERAND, Pattern
+from extract.target.patterns import OPERAND, MdPattern
 from extract.target.target import OperandTraits, Target
 from extract.target.timing import formula
 from extract.target.variants import PatternVariant, operand_names
@@ -160,7 +160,7 @@ def _field(rng: Random) -> list[int]:
     return [width, low, bits - width - low, ones, ones << low, ~(ones << low)]
 
 
-def _has_meaning(pattern: Pattern, values: Sequence[int | None]) -> bool:
+def _has_meaning(pattern: MdPattern, values: Sequence[int | None]) -> bool:
     """Leaves out a zero divisor and a field outside its operand."""
 
     def value(x: Rtx) -> int | None:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 
 from extract.target import template
-from extract.target.patterns import CONDITION_FUNCTIONS, OPERAND, Alternative, Pattern, letters_of
+from extract.target.patterns import CONDITION_FUNCTIONS, OPERAND, Alternative, MdPattern, letters_of
 from extract.target.timing import formula
 from rtl.c import parse
 from rtl.c.parse import CError, UndefinedError
@@ -24,7 +24,7 @@ _CHOICES = {
 _TRIED = (0, 1, -1, 1 << 20)
 
 
-def check_pattern(pattern: Pattern, constraints: Mapping[str, str], flags: Collection[str]) -> None:
+def check_pattern(pattern: MdPattern, constraints: Mapping[str, str], flags: Collection[str]) -> None:
     form, numbers = pattern.form, range(1, len(pattern.constraints))
     count = pattern.constraints[-1].count(",") + 1
     lines = len(pattern.output[1:].strip().split("\n"))
@@ -43,7 +43,7 @@ def check_pattern(pattern: Pattern, constraints: Mapping[str, str], flags: Colle
 
 
 def _check_c(
-    pattern: Pattern, what: str, code: str, names: Collection[str], functions: Mapping[str, object] = {}
+    pattern: MdPattern, what: str, code: str, names: Collection[str], functions: Mapping[str, object] = {}
 ) -> None:
     """Its names must be known, and it must run. It may have no value for some operands."""
     try:
@@ -61,7 +61,7 @@ def _check_c(
         raise pattern.form.error(f"{what} cannot be run: {error}") from None
 
 
-def _check_output(pattern: Pattern, alternative: Alternative) -> None:
+def _check_output(pattern: MdPattern, alternative: Alternative) -> None:
     form, letters = pattern.form, [*alternative.letters, *"d" * pattern.scratches]
     numbers = [f"op{n}" for n, letter in enumerate(letters) if letter not in _PLACES]
     printed = Counter[int]()
@@ -94,7 +94,7 @@ def _check_output(pattern: Pattern, alternative: Alternative) -> None:
         raise form.error("the output is empty, and no operand is tied to the result")
 
 
-def _check_attributes(pattern: Pattern) -> None:
+def _check_attributes(pattern: MdPattern) -> None:
     form, attributes, numbers = pattern.form, pattern.attributes, range(1, len(pattern.constraints))
     for name, choices in _CHOICES.items():
         is_needed = pattern.kind == "condition" and name in ("true", "false")

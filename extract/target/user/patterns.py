@@ -7,7 +7,7 @@ from dataclasses import replace
 from extract.gcc_md import grammar
 from extract.gcc_md.definitions import number, text
 from extract.gcc_md.grammar import inside
-from extract.target.patterns import OPERAND, Pattern, kind_of
+from extract.target.patterns import OPERAND, MdPattern, kind_of
 from extract.target.user.operands import Letters, in_our_names
 from rtl.expr import Rtx, const_int
 from rtl.md.forms import Form
@@ -53,7 +53,7 @@ _FIELD = re.compile(r"%(?:\[(?P<formula>[^\]]+)\]|(?P<letter>[A-Za-z]?)(?P<numbe
 _NUMBERED = re.compile(r"\b(op|known|zeros|ones|[us]min|[us]max)(\d{1,9})\b")
 
 
-def read_added(form: Form, letters: Letters, declared: Collection[str]) -> Pattern:
+def read_added(form: Form, letters: Letters, declared: Collection[str]) -> MdPattern:
     """`declared` are the attributes that the user has defined, which mean nothing here."""
     return _Reader(form, letters).read(declared)
 
@@ -73,7 +73,7 @@ class _Reader:
         self.written: dict[int, Form] = {}
         self.result: Form | None = None
 
-    def read(self, declared: Collection[str]) -> Pattern:
+    def read(self, declared: Collection[str]) -> MdPattern:
         form = self.form
         if not self.parts:
             raise form.error(f"the template of this {form.code} is empty")
@@ -94,7 +94,7 @@ class _Reader:
             raise form.error(f"a pattern has at most {MAX_OPERANDS} operands")
         condition = in_our_names(text(form, 2), r"operands\s*\[\s*(\d+)\s*\]", r"op\1", r"known\1")
         attributes = self._attributes(declared)
-        return Pattern(
+        return MdPattern(
             text(form, 0) or f"*{form.source.place(form.offset).rpartition('/')[2]}",
             kind_of(form, second, attributes),
             source,

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 
 from extract.target.cpus import Cpu
 from extract.target.description import Description
-from extract.target.patterns import Pattern
+from extract.target.patterns import MdPattern
 from extract.target.timing import listed_name, read_rows
 from extract.target.variants import variants_on, why_illegal
 from rtl.md.forms import Form
@@ -15,7 +15,7 @@ from rtl.spelling import suggestion
 
 def idle_patterns(description: Description, cpu: Cpu) -> Iterator[str]:
     """Warnings about added patterns that the CPU cannot use. A whole description serves other CPUs too."""
-    forms: dict[str, list[Pattern]] = defaultdict(list)
+    forms: dict[str, list[MdPattern]] = defaultdict(list)
     for pattern in description.patterns:
         if pattern.added and not description.patterns[0].added:
             forms[_warning(pattern.form)].append(pattern)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cache, lru_cache
 
 from extract.target.cost import Goal
-from extract.target.patterns import Pattern
+from extract.target.patterns import MdPattern
 from extract.target.target import target_for
 from extract.target.template import TemplateLine
 from extract.target.variants import PatternVariant
@@ -20,7 +20,7 @@ from judges.instructions.templates import describe
 @dataclass
 class Report:
     verdicts: Counter[str] = field(default_factory=Counter)
-    proved: set[tuple[Pattern, tuple[TemplateLine, ...]]] = field(default_factory=set)
+    proved: set[tuple[MdPattern, tuple[TemplateLine, ...]]] = field(default_factory=set)
     """The outputs that have an obligation that is not vacuous."""
     unsettled: dict[str, str] = field(default_factory=dict)
     """Why, by the pattern's name."""
@@ -39,7 +39,7 @@ def prove_patterns(
     budget: int = BUDGET,
 ) -> Report:
     """Patterns that `sampled` names are not given to Z3. Nor is the rest of one that it fails on."""
-    work: dict[Pattern, list[tuple[str, PatternVariant]]] = defaultdict(list)
+    work: dict[MdPattern, list[tuple[str, PatternVariant]]] = defaultdict(list)
     for cpu in cpus:
         for variant in filter(chosen, instances_for(cpu).variants):
             work[variant.pattern].append((cpu, variant))
@@ -67,7 +67,7 @@ def prove_patterns(
     return report
 
 
-def _place(pattern: Pattern) -> tuple[str, int]:
+def _place(pattern: MdPattern) -> tuple[str, int]:
     return pattern.form.source.path, pattern.form.offset
 
 
