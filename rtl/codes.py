@@ -97,6 +97,9 @@ CODES = {
     for name in names.split()
 }
 
+COMPARING = frozenset(x for x in CODES if CODES[x].rtx_class in (RtxClass.COMPARE, RtxClass.COMM_COMPARE))
+"""The comparisons, those of floats too."""
+
 FLAGS = "svufjci"
 """The flag letters, in the order in which GCC prints them."""
 

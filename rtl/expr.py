@@ -141,6 +141,10 @@ def reg(mode: str, number: int, flags: str = "") -> Rtx:
     return Rtx("reg", mode, (number,), flags)
 
 
+def symbol_ref(name: str) -> Rtx:
+    return Rtx("symbol_ref", "SI", (name,))
+
+
 def assignment(place: Rtx, source: Rtx) -> Rtx:
     return Rtx("set", VOID, (place, source))
 

@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 from rtl import modes
-from rtl.codes import CHAIN_ENTRIES, CODES, LISTS, RETURNS, STATEMENTS, RtxClass
+from rtl.codes import CHAIN_ENTRIES, CODES, COMPARING, LISTS, RETURNS, STATEMENTS, RtxClass
 from rtl.expr import Rtx
 from rtl.modes import VOID
 from rtl.operators import AUTO_INCREMENTS, BIT_COUNTS, EXTRACTS, NARROWING, SHIFTS, WIDENING
 from rtl.registers import FIRST_PSEUDO, STACK_POINTER, covered
 
-_COMPARING = {RtxClass.COMPARE, RtxClass.COMM_COMPARE}
 _ARITHMETIC = {RtxClass.UNARY, RtxClass.BIN_ARITH, RtxClass.COMM_ARITH, RtxClass.BITFIELD_OPS}
 NEED_MODE = {name for name, code in CODES.items() if code.rtx_class in _ARITHMETIC} - {"compare"}
 NEED_MODE |= AUTO_INCREMENTS | {"reg", "subreg", "mem", "fma"}
@@ -110,7 +109,7 @@ def _operand_modes(x: Rtx) -> Violation | None:
         if x[0].code != "reg":
             return Violation(f"{code} needs a reg", 0)
         return _all_in(x.mode, x, *range(len(x.ops)))
-    if rtx_class in _COMPARING or code == "compare":
+    if code in COMPARING or code == "compare":
         return _all_in(natural_mode(x[0]), x, 1)
     if code in WIDENING or code in NARROWING:
         return _resize(x)

@@ -17,13 +17,13 @@ from rtl.source import InputError, Source
 from rtl.statement import Listing, Opaque
 from rtl.syntax.insns import HEAD, read_entry
 from rtl.syntax.reader import Reader
-from rtl.text.dump import HEADER
+from rtl.text.convention import register_sets
+from rtl.text.dump import function_spans
 
 _BLOCK = re.compile(r"BLOCK (\d{1,9})(?:,? (?:count|freq):(\d{1,20}))?")
 _ENTRY = re.compile(r"ENTRY(?: \[[^\]]*\])?(?:\s+count:(\d{1,20}))?")
 _SUCCESSOR = re.compile(r" (\d{1,9})\b(?!\.)")
 _REMARK = re.compile(r"\[[^\[\]]*\]|\([^()]*\)|count:\d+")
-_SET = re.compile(r"^;;  (?:fully )?(invalidated by|hardware regs used|exit block uses)(.*)", re.MULTILINE)
 _RESULT = re.compile(r"\(use \(reg[/\w]*:(\w+) (\d{1,2}) ")
 _ASM = re.compile(r"\(asm_(?:operands|input)(/v)?")
 _INPUT = re.compile(r"(?<!\(clobber )(?<!REG_UNUSED )(?<!\(set )\(reg[/\w]*:([QHSD]I) (\d{1,2}) ")
@@ -139,12 +139,11 @@ def assembler_name(header: str) -> str:
 
 
 def _functions(dump: str) -> Iterator[tuple[str, DumpHint]]:
-    headers = list(HEADER.finditer(dump))
-    for header, end in zip(headers, [*(each.start() for each in headers[1:]), len(dump)], strict=False):
+    for header, end in function_spans(dump):
         text = dump[header.end() : end]
-        sets = {name: lanes(*map(int, re.findall(r"\b(\d\d?) \[", row))) for name, row in _SET.findall(text)}
+        sets = {name: lanes(*numbers) for name, numbers in register_sets(text)}
         name = assembler_name(header[0]).lstrip("*")
-        if len(sets) == 3:
+        if sets.keys() >= {"invalidated by", "hardware regs used", "exit block uses"}:
             heads = [head for head in HEAD.finditer(text) if (head[3] or "").isdigit()]
             spans = zip(heads, [*(head.start() for head in heads[1:]), len(text)], strict=False)
             chain = {int(head[3]): _barrier(text[head.start() : end]) for head, end in spans}

@@ -22,7 +22,7 @@ from rtl.c.integers import (
     unbox,
     wrap,
 )
-from rtl.c.parse import CSyntaxError, UnsupportedError, identifier, parse
+from rtl.c.parse import CSyntaxError, UnsupportedError, identifier, kind_of, parse
 from rtl.spelling import suggestion
 
 Closure: TypeAlias = Callable[[Any], Any]
@@ -54,7 +54,7 @@ def compile_expression(text: str, constants: Mapping[str, Any] = {}) -> Callable
     Names in `constants` are bound now. A `CError` is raised here or by the function.
     """
     statements = parse(text)
-    if len(statements) != 1 or type(statements[0]).__name__ in ("Decl", "If", "Compound", "Assignment"):
+    if len(statements) != 1 or kind_of(statements[0]) in ("Decl", "If", "Compound", "Assignment"):
         raise CSyntaxError("expected one C expression", 0)
     return with_c_errors(Compiler(constants, lenient=False).block(statements), text)
 
@@ -234,7 +234,7 @@ class Compiler:
         steps: list[Closure] = []
         for node in reversed(nodes or ()):
             steps.insert(0, self.compile(node))
-            if type(node).__name__ == "Decl":
+            if kind_of(node) == "Decl":
                 steps = [_scoped(node.name, _sequence(steps))]
         return _sequence(steps)
 
@@ -252,7 +252,7 @@ class Compiler:
         return refuse
 
     def construct(self, node: Any) -> Closure:
-        match kind := type(node).__name__:
+        match kind := kind_of(node):
             case "Constant":
                 value = _literal(node)
                 return lambda variables: value
@@ -314,7 +314,7 @@ class Compiler:
             step = self.assign(node.expr, node.op[-1], lambda variables: 1)
             old = self.compile(node.expr)
             return step if len(node.op) == 2 else lambda variables: (old(variables), step(variables))[0]
-        if node.op == "&" and type(node.expr).__name__ == "ID":
+        if node.op == "&" and kind_of(node.expr) == "ID":
             return lambda variables: Reference(variables, node.expr.name)
         if node.op != "!" and node.op not in _UNARY:
             raise UnsupportedError(f"unary `{node.op}` is outside the C subset")
@@ -325,7 +325,7 @@ class Compiler:
         return lambda variables: _like(operate(unbox(a := operand(variables))), a)
 
     def assign(self, target: Any, symbol: str, value: Closure) -> Closure:
-        if type(target).__name__ != "ID" or "$" in target.name:
+        if kind_of(target) != "ID" or "$" in target.name:
             raise UnsupportedError("only a variable can be assigned to")
         if symbol:
             value = _arithmetic(symbol, self.compile(target), value)
@@ -335,7 +335,7 @@ class Compiler:
         arms = getattr(node.stmt, "block_items", None) or ()
         if not all(hasattr(arm, "stmts") for arm in arms):
             raise UnsupportedError("a `switch` must hold only cases")
-        if any(type(statement).__name__ == "Decl" for arm in arms for statement in arm.stmts):
+        if any(kind_of(statement) == "Decl" for arm in arms for statement in arm.stmts):
             raise UnsupportedError("a declaration in a `case` needs braces around it")
         subject = self.compile(node.cond)
         labels = [(i, self.compile(arm.expr)) for i, arm in enumerate(arms) if hasattr(arm, "expr")]

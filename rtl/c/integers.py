@@ -38,7 +38,7 @@ def unbox(value: Any) -> Any:
     return value.unbox() if isinstance(value, Boxed) else int(value) if type(value) is bool else value
 
 
-def wrap(value: int, bits: int, unsigned: bool) -> int:
+def wrap(value: int, bits: int, unsigned: bool = False) -> int:
     """The low `bits` of `value`, extended."""
     if not isinstance(value, int):
         return value.wrap(bits, unsigned)

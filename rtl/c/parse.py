@@ -40,6 +40,11 @@ _CPLUSPLUS = re.compile(
 )
 
 
+def kind_of(node: Any) -> str:
+    """The name of a node's class in pycparser, such as `Decl`."""
+    return type(node).__name__
+
+
 def identifier(name: str) -> str:
     """A name of the syntax tree, as it was written."""
     return name.replace("$$", "::").replace("$", "@")
@@ -77,7 +82,7 @@ def parse(text: str) -> tuple[Any, ...]:
         raise CSyntaxError(
             f"cannot parse the C at `{near}`" if near else "the C ends early", offset
         ) from None
-    return tuple(s for s in unit.ext[-1].body.block_items or () if type(s).__name__ != "EmptyStatement")
+    return tuple(s for s in unit.ext[-1].body.block_items or () if kind_of(s) != "EmptyStatement")
 
 
 def _balanced(code: str) -> bool:
@@ -94,9 +99,9 @@ def names(text: str) -> frozenset[str]:
     used, declared, stack = set(), set(), list(parse(text))
     while stack:
         node = stack.pop()
-        if type(node).__name__ == "ID":
+        if kind_of(node) == "ID":
             used.add(identifier(node.name))
-        elif type(node).__name__ == "Decl":
+        elif kind_of(node) == "Decl":
             declared.add(node.name)
         stack.extend(child for _, child in node.children())
     return frozenset(used - declared)

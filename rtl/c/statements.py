@@ -14,7 +14,7 @@ from typing import Any
 
 from rtl.c.expressions import Break, Closure, Compiler, integer_type, with_c_errors
 from rtl.c.integers import wrap
-from rtl.c.parse import CError, CSyntaxError, UnsupportedError, parse
+from rtl.c.parse import CError, CSyntaxError, UnsupportedError, kind_of, parse
 
 MAX_STEPS = 10_000
 """Turns of all the loops in one run of a body."""
@@ -105,15 +105,11 @@ def _compile(text: str, is_expression: bool) -> Closure | CError:
     strings: dict[str, str] = {}
     try:
         statements = parse(_without_directives(_TOKEN.sub(lambda token: _plain(token, strings), text)))
-        if is_expression and (len(statements) != 1 or _kind(statements[0]) in ("Decl", "If", "Return")):
+        if is_expression and (len(statements) != 1 or kind_of(statements[0]) in ("Decl", "If", "Return")):
             raise CSyntaxError("expected one C expression", 0)
         return with_c_errors(_BodyCompiler(strings).block(statements), " ".join(text.split()))
     except CError as error:
         return error
-
-
-def _kind(node: Any) -> str:
-    return type(node).__name__
 
 
 def _plain(token: re.Match[str], strings: dict[str, str]) -> str:
@@ -179,12 +175,12 @@ class _BodyCompiler(Compiler):
         return super().inner_block(nodes)
 
     def declare(self, node: Any) -> None:
-        if _kind(node) == "Decl":
+        if kind_of(node) == "Decl":
             self.types[node.name] = max(integer_type(node.type) or _LONG, _INT)
 
     def construct(self, node: Any) -> Closure:
         self.declare(node)
-        match _kind(node):
+        match kind_of(node):
             case "Return":
                 value = self.compile(node.expr)
                 return _raising(lambda variables: _Return(value(variables)))
@@ -195,7 +191,7 @@ class _BodyCompiler(Compiler):
             case "ArrayRef":
                 array, index = self.compile(node.name), self.compile(node.subscript)
                 return lambda variables: array(variables)[index(variables)]
-            case "Decl" if _kind(node.type) == "ArrayDecl":
+            case "Decl" if kind_of(node.type) == "ArrayDecl":
                 values = [self.compile(value) for value in getattr(node.init, "exprs", ())]
                 return lambda variables: variables.update(
                     {node.name: Array(dict(enumerate(value(variables) for value in values)))}
@@ -204,7 +200,7 @@ class _BodyCompiler(Compiler):
                 return self.block(node.decls)
             case "For" | "While" | "DoWhile":
                 return self.loop(node)
-            case "UnaryOp" if node.op == "&" and _kind(node.expr) == "ArrayRef":
+            case "UnaryOp" if node.op == "&" and kind_of(node.expr) == "ArrayRef":
                 return self.binary("+", self.compile(node.expr.name), self.compile(node.expr.subscript))
             case "UnaryOp" if node.op in "-~":
                 return _wrapped(super().construct(node), self.type_of(node))
@@ -227,7 +223,7 @@ class _BodyCompiler(Compiler):
 
     def type_of(self, node: Any) -> tuple[int, bool]:
         """After the integer promotions. What is not known to be narrower is a HOST_WIDE_INT."""
-        match _kind(node):
+        match kind_of(node):
             case "ID":
                 return self.types.get(node.name, _LONG)
             case "Cast":
@@ -247,7 +243,7 @@ class _BodyCompiler(Compiler):
         return _LONG
 
     def assign(self, target: Any, symbol: str, value: Closure) -> Closure:
-        if _kind(target) != "ArrayRef":
+        if kind_of(target) != "ArrayRef":
             return super().assign(target, symbol, value)
         array, index = self.compile(target.name), self.compile(target.subscript)
         stored = self.binary(symbol, self.compile(target), value) if symbol else value
@@ -269,7 +265,7 @@ class _BodyCompiler(Compiler):
             first(variables)
             with contextlib.suppress(Break):
                 for turn in _turns(variables):
-                    if (turn or _kind(node) != "DoWhile") and not test(variables):
+                    if (turn or kind_of(node) != "DoWhile") and not test(variables):
                         break
                     with contextlib.suppress(_Continue):
                         inside(variables)

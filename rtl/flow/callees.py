@@ -7,6 +7,7 @@ from typing import TypeAlias
 from rtl import modes, registers
 from rtl.expr import Rtx, place_of, register_numbers
 from rtl.flow.function import EVERYTHING, Block, Function, Insn, Slot, lanes
+from rtl.flow.patterns import sets_in
 from rtl.flow.stack import StackStep, follow_stack, mems
 from rtl.registers import STACK_POINTER, TEMPORARIES
 
@@ -37,7 +38,7 @@ def call_in(insn: Insn) -> Rtx | None:
 
 def with_callees(function: Function) -> Function:
     """With `Insn.callee` wherever a call keeps GCC's convention, which says that the helper is libgcc's."""
-    symbols = (x for insn in function.insns() for pattern in insn.patterns for x in pattern.walk())
+    symbols = (x for insn in function.insns() for x in insn.walk())
     if not any(x.code == "symbol_ref" and "si3" in str(x.ops[0]) for x in symbols):
         return function
     finder = _Finder(function)
@@ -76,8 +77,7 @@ class _Finder:
             return x.number if x.code == "reg" else slots.get(id(x))
 
         for pattern in insn.patterns:
-            parts = pattern.children() if pattern.code == "parallel" else [pattern]
-            sets = [(key(place_of(x)), place_of(x).mode, x[1]) for x in parts if x.code == "set"]
+            sets = [(key(place_of(x)), place_of(x).mode, x[1]) for x in sets_in(pattern) if x.code == "set"]
             held = {**before, **made}
             for place, mode, source in sets:
                 if place is not None:

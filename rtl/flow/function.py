@@ -1,7 +1,7 @@
 """Functions, their blocks and their insns."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Container, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -132,8 +132,12 @@ class Insn:
         """The registers that its set shows, and that could be others."""
         return (self._traits or self._study()).named
 
+    def walk(self) -> Iterator[Rtx]:
+        """Every expression in its patterns, at any depth."""
+        return (x for pattern in self.patterns for x in pattern.walk())
+
     def _study(self) -> _Traits:
-        parts = [x for pattern in self.patterns for x in pattern.walk()]
+        parts = [*self.walk()]
         places = [x[0] for x in parts if x.code in ("set", "clobber")]
         is_ordered = any(x.code in _BARRIERS or (x.code == "mem" and "v" in x.flags) for x in parts)
         stores = is_ordered or not parts or bool(self.opaque or bytes_of(self.writes, STACK_POINTER))
@@ -251,6 +255,10 @@ class Frame:
     """Whether a slot may be reached other than at a known offset from sp or the frame pointer."""
     obstacle: Obstacle | None = None
     """The first use of sp that is not understood. With one, the frame must stay as it is."""
+
+    def with_spills(self, spills: Container[tuple[int | None, int]]) -> "Frame":
+        """`spills` has the offset and the size of each slot that the compiler calls a spill."""
+        return replace(self, slots=tuple(x._replace(is_spill=x[:2] in spills) for x in self.slots))
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,12 @@
 """The bytes of registers, and the flags, whose values may yet be read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import or_
 
-from rtl.expr import Rtx, place_of
-from rtl.flow.function import WHOLE, Function, Insn, Lanes, bytes_of, lanes, widest
+from rtl.expr import Rtx, assignment, place_of
+from rtl.flow.function import WHOLE, Function, Insn, Lanes, bytes_of, lanes, lanes_of, widest
 from rtl.flow.patterns import sets_in
 from rtl.modes import INT_BITS
 from rtl.operators import SHIFTS
@@ -81,6 +82,36 @@ def demanded_before(insn: Insn, after: Lanes) -> Lanes:
             else:
                 reads |= _inputs(x, _ALL_BITS)
     return _rounded(after & ~insn.kills | reads)
+
+
+def without_strict_low_parts(
+    function: Function, analysis: Callable[[Function], list[list[Lanes]]], first: int = 0
+) -> Function:
+    """Makes a plain set of each `strict_low_part` whose upper bytes `analysis` finds are not needed.
+
+    Registers below `first` are left alone.
+    """
+
+    def is_strict(insn: Insn) -> bool:
+        x = insn.single_set
+        return bool(
+            x and x[0].code == "strict_low_part" and x[0][0].code == "reg" and x[0][0].number >= first
+        )
+
+    def relaxed(insn: Insn, needed: Lanes) -> Insn:
+        if not (insn.pattern and is_strict(insn)):
+            return insn
+        place = place_of(insn.pattern)
+        if needed & (whole := lanes(place.number)) & ~lanes_of(place):
+            return insn
+        x = assignment(place, insn.pattern[1])
+        return replace(insn, patterns=(x,), pattern=x, writes=insn.writes | whole, kills=insn.kills | whole)
+
+    if not any(map(is_strict, function.insns())):
+        return function
+    rows = zip(function.blocks, analysis(function), strict=True)
+    blocks = (replace(block, insns=tuple(map(relaxed, block.insns, row[1:]))) for block, row in rows)
+    return replace(function, blocks=tuple(blocks))
 
 
 def _rounded(found: Lanes) -> Lanes:

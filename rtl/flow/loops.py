@@ -102,10 +102,6 @@ class ControlFlow:
         return seen - {loop.header, avoided}
 
 
-def loop_depths(function: Function) -> list[int]:
-    return ControlFlow(function).depths()
-
-
 def _search(function: Function) -> tuple[dict[int, int], dict[int, int]]:
     """Depth first: each block's number, in that order, and the number after those of the blocks below it."""
     first: dict[int, int] = {}

@@ -9,6 +9,5 @@ _RETURNS_TWICE = re.compile(r"\*?_*(?:(?:sig)?setjmp|savectx|vfork|getcontext)(?
 
 def returns_twice(function: Function) -> str:
     """The name of such a callee, if the function mentions one. Any later call may come back to it."""
-    parts = (x for insn in function.insns() for pattern in insn.patterns for x in pattern.walk())
-    names = (str(x.ops[0]) for x in parts if x.code == "symbol_ref")
+    names = (str(x.ops[0]) for insn in function.insns() for x in insn.walk() if x.code == "symbol_ref")
     return next(filter(_RETURNS_TWICE.fullmatch, names), "")

@@ -7,9 +7,9 @@ from itertools import count
 from typing import Literal, NamedTuple
 
 from rtl import modes
-from rtl.expr import Rtx, assignment, base_and_offset, place_of, reg
-from rtl.flow.function import Block, Function, Insn, Lanes, insn_for, lanes, lanes_of
-from rtl.flow.liveness import liveness
+from rtl.expr import Rtx, assignment, base_and_offset, reg
+from rtl.flow.function import Block, Function, Insn, insn_for, lanes
+from rtl.flow.liveness import liveness, without_strict_low_parts
 from rtl.flow.patterns import low_part, plus, substituted
 from rtl.flow.stack import Pointers, StackStep, follow_stack, frame_of
 from rtl.modes import INT_BITS
@@ -72,9 +72,7 @@ def private_slots(function: Function, steps: Steps) -> dict[int, Spill]:
 
 def _has_loose_field(insn: Insn) -> bool:
     """A bit field whose position is in a register may lie anywhere."""
-    fields = (
-        x for pattern in insn.patterns if not insn.pattern for x in pattern.walk() if x.code in EXTRACTS
-    )
+    fields = (x for x in insn.walk() if x.code in EXTRACTS) if not insn.pattern else ()
     return any(x[0].code == "mem" and x[2].code != "const_int" for x in fields)
 
 
@@ -83,8 +81,7 @@ def _accesses(function: Function, steps: Steps) -> Iterator[_Access]:
     for block, row in zip(function.blocks, steps, strict=True):
         for insn, step in zip(block.insns, row, strict=True):
             for mem, start in ((x.mem, x.offset) for x in step.accesses if x.offset is not None):
-                parts = (x for pattern in insn.patterns for x in pattern.walk())
-                is_cut = any(x.code in (*EXTRACTS, "subreg") and x[0] == mem for x in parts)
+                is_cut = any(x.code in (*EXTRACTS, "subreg") and x[0] == mem for x in insn.walk())
                 is_plain = bool(insn.pattern) and not is_cut and "v" not in mem.flags and mem.mode in INT_BITS
                 is_plain &= (base := _base(mem)) is not None and not function.owns(base)
                 is_plain &= start not in saves and _exists(start, step.before)
@@ -122,29 +119,24 @@ def with_slots(function: Function, slots: Mapping[int, Spill], steps: Steps) -> 
         seen = passed if passed and _may_see_the_stack(insn) else 0
         moved = 0
         if step.before is not step.after:
+            before, after = step.before, step.after
             moved = lanes(
-                *(
-                    n
-                    for n, x in slots.items()
-                    if _exists(x.start, step.before) != _exists(x.start, step.after)
-                )
+                *(n for n, x in slots.items() if _exists(x.start, before) != _exists(x.start, after))
             )
-        return (
-            replace(insn, reads=insn.reads | seen, writes=insn.writes | seen | moved)
-            if seen | moved
-            else insn
-        )
+        if not seen | moved:
+            return insn
+        return replace(insn, reads=insn.reads | seen, writes=insn.writes | seen | moved)
 
     def rebuilt(block: Block, row: Sequence[StackStep]) -> Block:
         edges = (x._replace(live=x.live | arguments) if x.block is None else x for x in block.edges)
         return replace(block, insns=tuple(map(lifted, block.insns, row)), edges=tuple(edges))
 
-    return _narrowed(replace(function, blocks=tuple(map(rebuilt, function.blocks, steps))))
+    function = replace(function, blocks=tuple(map(rebuilt, function.blocks, steps)))
+    return without_strict_low_parts(function, liveness, FIRST_NEW_PSEUDO)
 
 
 def _may_see_the_stack(insn: Insn) -> bool:
-    parts = (x for pattern in insn.patterns for x in pattern.walk())
-    return not insn.pattern and (not insn.patterns or any(x.code in _SEES_THE_STACK for x in parts))
+    return not insn.pattern and (not insn.patterns or any(x.code in _SEES_THE_STACK for x in insn.walk()))
 
 
 def _with_pattern(insn: Insn, pattern: Rtx) -> Insn:
@@ -153,32 +145,6 @@ def _with_pattern(insn: Insn, pattern: Rtx) -> Insn:
     slots, reads = -1 << 4 * FIRST_NEW_PSEUDO, own.reads | insn.reads & ~insn.named
     writes, kills = insn.writes | own.writes & slots, insn.kills | own.kills & slots
     return replace(insn, pattern=pattern, patterns=own.patterns, reads=reads, writes=writes, kills=kills)
-
-
-def _narrowed(function: Function) -> Function:
-    """A write to the low part of a slot need not keep the rest where that is dead."""
-
-    def is_partial(insn: Insn) -> bool:
-        x = insn.single_set
-        return bool(x and x[0].code == "strict_low_part" and x[0][0].number >= FIRST_NEW_PSEUDO)
-
-    def loosened(insn: Insn, after: Lanes) -> Insn:
-        if not is_partial(insn):
-            return insn
-        low, source = place_of(insn.patterns[0]), insn.patterns[0][1]
-        return (
-            insn
-            if after & lanes(low.number) & ~lanes_of(low)
-            else _with_pattern(insn, assignment(low, source))
-        )
-
-    if not any(map(is_partial, function.insns())):
-        return function
-    blocks = (
-        replace(block, insns=tuple(map(loosened, block.insns, live[1:])))
-        for block, live in zip(function.blocks, liveness(function), strict=True)
-    )
-    return replace(function, blocks=tuple(blocks))
 
 
 def alike(old: Function, new: Function) -> tuple[Function, Function]:

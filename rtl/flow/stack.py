@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 from rtl import modes
 from rtl.expr import Rtx, place_of
 from rtl.flow.function import Block, Frame, Function, Insn, Obstacle, Slot, lanes
+from rtl.flow.patterns import sets_in
 from rtl.registers import FRAME_POINTER, STACK_POINTER, TEMPORARIES
 
 Pointers: TypeAlias = Mapping[int, int | None]
@@ -162,7 +163,7 @@ class _Plan(NamedTuple):
 
 @lru_cache(1 << 14)
 def _plans(patterns: tuple[Rtx, ...]) -> tuple[_Plan, ...]:
-    parts = [[*x.children()] if x.code == "parallel" else [x] for x in patterns]
+    parts = [*map(sets_in, patterns)]
     moves = [(x[0], x[1]) for row in parts for x in row if x.code == "set"]
     copies = {source: place for place, source in moves if place.code == source.code == "reg"}
     plans = []

@@ -11,19 +11,9 @@ from typing import NamedTuple
 
 from rtl import linear, modes, registers
 from rtl.expr import Rtx, const_int, place_of, reg
-from rtl.flow.function import (
-    Function,
-    Insn,
-    Lanes,
-    lanes,
-    registers_in,
-    widest,
-)
+from rtl.flow.function import Function, Insn, Lanes, lanes, registers_in, widest
 from rtl.flow.loops import ControlFlow
-from rtl.flow.patterns import (
-    plus,
-    zero_extended,
-)
+from rtl.flow.patterns import plus, zero_extended
 from rtl.graph import Node
 from rtl.insn.liftable import steps_register
 from rtl.modes import INT_BITS, signed
@@ -68,10 +58,8 @@ class ValueTable:
     @cached_property
     def pseudos(self) -> dict[int, Rtx]:
         """Before allocation, each as the insns name it."""
-        patterns = (
-            x for insn in self.function.insns() for x in insn.patterns if not self.function.is_allocated
-        )
-        return {x.number: x for pattern in patterns for x in pattern.walk() if x.code == "reg"}
+        insns = () if self.function.is_allocated else self.function.insns()
+        return {x.number: x for insn in insns for x in insn.walk() if x.code == "reg"}
 
     def atom(self, mode: str, key: Hashable) -> Value:
         return Value(mode, ((self._numbers.setdefault((mode, key), len(self._numbers)), 1),))

@@ -87,10 +87,10 @@ class Cache:
 def _trim(place: Path) -> None:
     """Remove the oldest entries past the limit."""
     entries = [(path.lstat(), path) for path in place.glob(_ENTRY)]
-    room = LARGEST
+    budget = LARGEST
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-        room -= max(status.st_size, status.st_blocks * 512)
-        if room < 0:
+        budget -= max(status.st_size, status.st_blocks * 512)
+        if budget < 0:
             path.unlink(missing_ok=True)
 
 

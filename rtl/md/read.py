@@ -4,11 +4,9 @@ import os
 from collections.abc import Iterator
 
 from rtl.host.files import load
-from rtl.md.forms import Form, Item, parse_forms
+from rtl.md.forms import Form, parse_forms
 from rtl.md.macros import Macros
 from rtl.source import Source
-
-__all__ = ["Form", "Item", "Macros", "read_md", "written_forms"]
 
 MAX_INCLUDE_DEPTH = 32
 MAX_INCLUDES = 1000

@@ -14,8 +14,6 @@ from rtl.semantics.partial import Word
 from rtl.semantics.state import State, Style
 from rtl.well_formed import natural_mode
 
-__all__ = ["Machine", "State", "Style", "Word", "difference", "evaluate", "run", "states"]
-
 STATES = 16
 
 _STYLES = (*Style, Style.ALIASING)

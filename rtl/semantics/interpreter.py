@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
 from rtl import modes
-from rtl.codes import CODES, RETURNS, RtxClass
+from rtl.codes import COMPARING, RETURNS
 from rtl.expr import Rtx
 from rtl.insn.dataflow import changed_by_call, writes
 from rtl.meaning import MEANING, Bits, compute
@@ -26,7 +26,6 @@ Store = Callable[[Word], None]
 
 CC0 = -1
 _EFFECTS = {"call", "asm_input", "asm_operands", "unspec_volatile"}
-_COMPARING = (RtxClass.COMPARE, RtxClass.COMM_COMPARE)
 
 
 class Words(Bits[Word], Protocol[Word]):
@@ -259,7 +258,7 @@ class Interpreter(ABC, Generic[Word, Memory]):
 
     def _uninterpreted(self, x: Rtx, mode: str, children: list[Rtx]) -> Word:
         args = [self._operand(child) for child in children]
-        if x.code in CODES and CODES[x.code].rtx_class in _COMPARING:
+        if x.code in COMPARING:
             return self.bits.resize(self._function((x.code, _atoms(x)), args, 1), 1, mode_bits(mode), True)
         return self._function((mode, x.code, _atoms(x)), args, mode_bits(mode))
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from rtl import modes
-from rtl.codes import CODES, RtxClass
+from rtl.codes import COMPARING
 from rtl.expr import Rtx
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import BIT_COUNTS, EXTRACTS, NARROWING, SHIFTS, WIDENING
@@ -21,7 +21,6 @@ _FLOATS = ("DF", "SF", "XF")
 _ANY = (*_INTEGERS, *_FLOATS, "CC", "BLK")
 """In the order of preference."""
 
-_COMPARING = (RtxClass.COMPARE, RtxClass.COMM_COMPARE)
 _CONVERSIONS = {
     **dict.fromkeys(WIDENING | NARROWING, (_INTEGERS, _INTEGERS)),
     **dict.fromkeys(("float_extend", "float_truncate"), (_FLOATS, _FLOATS)),
@@ -83,7 +82,7 @@ class _Solver:
             relation[0].relations.append(relation)
             relation[1].relations.append(relation)
         _propagate(relations)
-        for x, allowed in [*self._wishes, *self._room_for_counts()]:
+        for x, allowed in [*self._wishes, *self._modes_for_counts()]:
             _choose(self._of(x), allowed)
         # The wide side of an extension is decided first, so that it is the one to be SI.
         for x in [*(wide for wide, _, _ in self._relations), *self._parts]:
@@ -95,7 +94,7 @@ class _Solver:
             return x.mode == VOID
         if x.code == "if_then_else":
             return id(x) in self._sized and all(arm.code == "const_int" for arm in (x[1], x[2]))
-        return id(x) in self._sized and CODES[x.code].rtx_class in _COMPARING
+        return id(x) in self._sized and x.code in COMPARING
 
     def _of(self, x: Rtx) -> _Variable:
         return self._variables.get(id(x), _Variable()).find()
@@ -113,7 +112,7 @@ class _Solver:
                 self._wishes.append((values[0], [mode for mode in _ANY if _holds(mode, x.number)]))
 
     def _constrain(self, x: Rtx) -> None:
-        code, rtx_class = x.code, CODES[x.code].rtx_class
+        code = x.code
         if code == "reg":
             if x.number not in HARD:
                 self._join(self._pseudos.setdefault(x.number, x), x)
@@ -132,7 +131,7 @@ class _Solver:
             self._wishes.append((x, ["HI", "QI"]))
         elif code == "if_then_else":
             self._join(x, x[1], x[2])
-        elif code == "compare" or rtx_class in _COMPARING:
+        elif code == "compare" or code in COMPARING:
             self._join(x[0], x[1])
         elif code in _CONVERSIONS or code == "subreg":
             self._convert(x)
@@ -144,7 +143,7 @@ class _Solver:
 
     def _convert(self, x: Rtx) -> None:
         self._sized.add(id(x[0]))
-        if CODES[x[0].code].rtx_class in _COMPARING:
+        if x[0].code in COMPARING:
             self._wishes.append((x[0], ["QI"]))
         for part, allowed in zip((x, x[0]), _CONVERSIONS.get(x.code, (_INTEGERS,) * 2), strict=True):
             self._wishes.append((part, allowed))
@@ -154,7 +153,7 @@ class _Solver:
             wide, narrow = (x, x[0]) if x.code.endswith("extend") else (x[0], x)
             self._relations.append((wide, narrow, _is_wider))
 
-    def _room_for_counts(self) -> Iterable[tuple[Rtx, Collection[str]]]:
+    def _modes_for_counts(self) -> Iterable[tuple[Rtx, Collection[str]]]:
         """Beside an extension there is a choice to make, and a shift by 32 shows that DI was meant."""
         for x in self._parts:
             if x.code in SHIFTS and x[1].code == "const_int" and self._of(x).relations:

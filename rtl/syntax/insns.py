@@ -43,7 +43,7 @@ def read_entry(
     """The entry that begins with `head`.
 
     A dump gives the `end` of the entry, and then what is not understood is kept as text, not refused.
-    The pattern of one that `is_typed` may be shorthand, and is left as a draft.
+    The pattern of one that `is_typed` may be shorthand, and is left incomplete.
     """
     kind, start, lenient = _kind(head), head.start(), end is not None
     reader.at = head.end()
@@ -52,7 +52,7 @@ def read_entry(
     try:
         if kind in EXECUTED:
             early = reader.take(_LOCATION) if reader.peek() != "(" else None  # As GCC 4 prints it.
-            pattern, defect = (reader.draft(), None) if is_typed else read_pattern(reader, lenient)
+            pattern, defect = (reader.shorthand(), None) if is_typed else read_pattern(reader, lenient)
             location = found[0] if (found := early or reader.take(_LOCATION)) else ""
             if (code := reader.take(_INSN_CODE)) and code[1]:
                 defect = None if lenient else defect  # In a dump, what GCC has matched is no finding.
@@ -60,8 +60,7 @@ def read_entry(
                     raise reader.other_target(code.start(1), sign, "if it is for the m68k, remove the {name}")
             notes, usage = _lists(reader, kind, start) if lenient else _pasted_lists(reader, head, pattern)
         elif not lenient:
-            reader.rest_of_form(start)
-            reader.at += 1
+            reader.skip_form(start)
     except InputError as error:
         if not lenient or isinstance(error, OtherTargetError):
             raise
@@ -69,7 +68,7 @@ def read_entry(
     if end is not None and reader.at != end:
         pattern = None
     uid = int(head[3]) if head[3] and head[3] != "#" else None
-    text = "" if pattern and reader.is_draft(pattern) else reader.text[start : end or reader.at]
+    text = "" if pattern and reader.is_incomplete(pattern) else reader.text[start : end or reader.at]
     insn = ChainInsn(kind, pattern, uid, head[2].replace("/", ""), location, notes, text, line, usage, defect)
     # The handler sees the state just before such an insn, and no pattern says so.
     return replace(insn, pattern=None) if notes and kind != "call_insn" and has_handler(insn) else insn
@@ -131,8 +130,7 @@ def _datum(reader: Reader) -> str:
         return reader.word("the datum of a register note")
     start = reader.at
     reader.at += 1
-    reader.rest_of_form(start)
-    reader.at += 1
+    reader.skip_form(start)
     return reader.text[start : reader.at]
 
 

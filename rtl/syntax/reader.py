@@ -14,8 +14,6 @@ from rtl.syntax.scanner import BLANK, Scanner
 from rtl.syntax.shorthand import Position, completed, missing_mode
 from rtl.well_formed import ADDRESS_CONSTANTS, NEED_MODE, violation
 
-__all__ = ["MAX_NESTING", "OtherTargetError", "Reader", "check_pseudos", "parse_rtx"]
-
 MAX_REGISTER = 1 << 30
 _MAX_REPEATED = 1024
 
@@ -38,7 +36,7 @@ def parse_rtx(text: str, path: str = "<string>") -> Rtx:
     """The one expression or statement that `text` holds."""
     reader = Reader(Source(text, path))
     with deep_recursion():
-        [x] = reader.completed([reader.draft()])
+        [x] = reader.completed([reader.shorthand()])
     if reader.peek():
         raise reader.expected("the end of the expression")
     check_pseudos([x], reader.source, 0)
@@ -77,27 +75,27 @@ class Reader(Scanner):
         # Most of a dump is the same few registers and constants, so each spelling is read once.
         self._leaves: dict[str, Rtx] = {}
         self._heads: dict[str, tuple[str, str, str]] = {}
-        self._drafts: dict[int, Position] = {}
+        self._incomplete: dict[int, Position] = {}
         self._is_shorthand = False
 
     def rtx(self) -> Rtx:
         """An expression as GCC prints it, with nothing left out."""
         self._is_shorthand = False
         x = self._form(1)
-        if self.is_draft(x):
-            raise missing_mode(x, self._drafts, self.source)
+        if self.is_incomplete(x):
+            raise missing_mode(x, self._incomplete, self.source)
         return x
 
-    def draft(self) -> Rtx:
+    def shorthand(self) -> Rtx:
         """An expression as people write it. Only its codes count until it is `completed`."""
         self._is_shorthand = True
         return self._form(1)
 
-    def is_draft(self, x: Rtx) -> bool:
-        return id(x) in self._drafts
+    def is_incomplete(self, x: Rtx) -> bool:
+        return id(x) in self._incomplete
 
     def completed(self, job: Sequence[Rtx]) -> list[Rtx]:
-        return completed(job, self._drafts, self.source)
+        return completed(job, self._incomplete, self.source)
 
     def _form(self, depth: int) -> Rtx:
         if depth > MAX_NESTING:
@@ -109,7 +107,7 @@ class Reader(Scanner):
             return known
         if self._is_shorthand and depth > 1 and self.peek() != "(":
             return self._bare()
-        drafts = len(self._drafts)
+        waiting = len(self._incomplete)
         start, code, mode, flags = self.head()
         ops: list[Operand] = []
         places = []
@@ -125,11 +123,11 @@ class Reader(Scanner):
             mode = next((op.mode for op in ops if isinstance(op, Rtx) and op.mode != modes.VOID), "SI")
         x = Rtx(code, mode, tuple(ops), flags, self._close(code, start))
         is_name = code == "reg" and isinstance(ops[0], str)
-        lacks = is_name or len(self._drafts) > drafts or (mode == modes.VOID and code in NEED_MODE)
+        lacks = is_name or len(self._incomplete) > waiting or (mode == modes.VOID and code in NEED_MODE)
         problem = None if lacks else violation(x)
         # People's faults wait too, since a mode that is filled in may mend one.
         if lacks or (problem and self._is_shorthand):
-            self._drafts[id(x)] = Position(x, start, places)
+            self._incomplete[id(x)] = Position(x, start, places)
         elif problem:
             raise Position(x, start, places).error(self.source, problem)
         elif leaf and leaf.end() == self.at:
@@ -153,7 +151,7 @@ class Reader(Scanner):
         else:
             number = self._named(name)
             x = Rtx("reg", modes.VOID, (number if isinstance(number, str) else Named(number, name[0]),))
-        self._drafts[id(x)] = Position(x, start, (start,))
+        self._incomplete[id(x)] = Position(x, start, (start,))
         return x
 
     def _refuse_ellipsis(self) -> None:

@@ -112,6 +112,11 @@ class Scanner:
                 return rest
         raise self.unclosed(start)
 
+    def skip_form(self, start: int) -> None:
+        """Moves past the `)` of the form that was opened at `start`."""
+        self.rest_of_form(start)
+        self.at += 1
+
     def unclosed(self, start: int) -> InputError:
         return self.source.error(
             start, "this '(' is never closed", "add the ')', or check for a file cut short"

@@ -1,6 +1,6 @@
 """RTL as documents and mails write it: `(mem (plus base (ashift idx 2)))`.
 
-The reader makes a draft of it, in which modes are missing and a register may have a name for a number.
+The reader leaves it incomplete: modes are missing, and a register may have a name in place of a number.
 Both are filled in for a whole job at once, since a later insn can tell the mode of a register.
 """
 
@@ -35,27 +35,29 @@ class Position(NamedTuple):
         return kind(*source.error(scanner.at, problem.cause, problem.hint).args)
 
 
-def completed(job: Sequence[Rtx], drafts: Mapping[int, Position], source: Source) -> list[Rtx]:
-    """`drafts` has, by `id`, each part that lacks something or holds one that does. They are checked now."""
-    if not any(id(root) in drafts for root in job):
+def completed(job: Sequence[Rtx], incomplete: Mapping[int, Position], source: Source) -> list[Rtx]:
+    """`incomplete` has, by `id`, each part that lacks something, or holds one that does."""
+    if not any(id(root) in incomplete for root in job):
         return list(job)
-    modes, numbers = inferred(job), _numbers([x for root in job for x in root.walk()], drafts, source)
+    modes, numbers = inferred(job), _numbers([x for root in job for x in root.walk()], incomplete, source)
 
-    def complete(draft: Rtx) -> Rtx:
-        if id(draft) not in drafts and id(draft) not in modes:
-            return draft
-        ops = (numbers.get(draft.number, draft.number),) if draft.code == "reg" else draft.map(complete).ops
-        x = Rtx(draft.code, modes.get(id(draft), draft.mode), ops, draft.flags, draft.note)
+    def complete(part: Rtx) -> Rtx:
+        if id(part) not in incomplete and id(part) not in modes:
+            return part
+        ops = (numbers.get(part.number, part.number),) if part.code == "reg" else part.map(complete).ops
+        x = Rtx(part.code, modes.get(id(part), part.mode), ops, part.flags, part.note)
         if problem := violation(x):
-            raise drafts[id(draft)].error(source, problem)
+            raise incomplete[id(part)].error(source, problem)
         return x
 
     return list(map(complete, job))
 
 
-def _numbers(parts: Sequence[Rtx], drafts: Mapping[int, Position], source: Source) -> dict[int | str, Named]:
+def _numbers(
+    parts: Sequence[Rtx], incomplete: Mapping[int, Position], source: Source
+) -> dict[int | str, Named]:
     """Names are numbered in alphabetical order, so that the spellings of a sum have the same registers."""
-    bare = [x for x in parts if id(x) in drafts and source.text[drafts[id(x)].start] != "("]
+    bare = [x for x in parts if id(x) in incomplete and source.text[incomplete[id(x)].start] != "("]
     has_modes = any(x.mode != VOID for x in parts if x.code not in ADDRESS_CONSTANTS)
     bare_names = {x.number for x in bare if x.code == "reg" and not has_modes}
     bare_numbers = any(x.code == "const_int" for x in bare)
@@ -67,9 +69,9 @@ def _numbers(parts: Sequence[Rtx], drafts: Mapping[int, Position], source: Sourc
     return {key: Named(*pair, key in bare_names, bare_numbers) for key, pair in numbers.items()}
 
 
-def missing_mode(x: Rtx, drafts: Mapping[int, Position], source: Source) -> InputError:
+def missing_mode(x: Rtx, incomplete: Mapping[int, Position], source: Source) -> InputError:
     """For an expression that GCC printed, where a mode is never left out on purpose."""
     modes = inferred([x])
-    part = next(part for part in x.walk() if id(part) in modes and id(part) in drafts)
+    part = next(part for part in x.walk() if id(part) in modes and id(part) in incomplete)
     problem = Violation(f"{part.code} needs a mode", hint=f"write {part.code}:{modes[id(part)]}")
-    return drafts[id(part)].error(source, problem)
+    return incomplete[id(part)].error(source, problem)

@@ -51,11 +51,6 @@ def read_functions(source: Source) -> Iterator[Chain]:
         yield _function(reader, found.start(1), found[2])
 
 
-def skip(reader: Reader, start: int) -> None:
-    reader.rest_of_form(start)
-    reader.at += 1
-
-
 def _function(reader: Reader, start: int, name: str) -> Chain:
     source = reader.source
     entries: list[tuple[ChainInsn, str]] = []  # Each with the number of its block.
@@ -72,7 +67,7 @@ def _function(reader: Reader, start: int, name: str) -> Chain:
         elif group := reader.take(GROUP):
             opened.append(_Group(group.start(), group[1] or "", len(entries)))
         elif aside := reader.take(ASIDE):
-            skip(reader, aside.start())
+            reader.skip_form(aside.start())
             opened[-1].successors += [aside[1].upper()] if aside[1] else []
         elif head := reader.take(HEAD):
             entries.append((read_entry(reader, head, source.line(head.start())), block))

@@ -8,7 +8,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -49,11 +49,17 @@ class DumpConvention(NamedTuple):
         return replace(insn, ignores=self.scratch) if x == BLOCKAGE else insn
 
 
+def register_sets(text: str) -> Iterator[tuple[str, list[int]]]:
+    """The name and the registers of each line of a summary."""
+    for name, row in SUMMARY.findall(text):
+        yield name, [*map(int, re.findall(r"\b(\d\d?)\s+\[", row))]
+
+
 def convention_of(summary: Iterable[str]) -> DumpConvention:
     """No dump shows `-ffixed-a1`, so a register that GCC has not used is not scratch."""
     sets = defaultdict[str, set[int]](set)
-    for found in filter(None, map(SUMMARY.match, summary)):
-        sets[found[1]].update(map(int, re.findall(r"\b(\d\d?)\s+\[", found[2])))
+    for name, numbers in register_sets("\n".join(summary)):
+        sets[name].update(numbers)
     if len(sets) < 4 or not sets["exit block uses"]:
         return DumpConvention()
     shared = HARD & sets["hardware regs used"]

@@ -29,22 +29,22 @@ class UnreadFunction(NamedTuple):
 
 def split_dump(source: Source) -> Iterator[UnreadFunction]:
     """A chain that is cut short is refused now. What is wrong inside an insn shows when it is read."""
-    for header, stop in _functions(source.text):
+    for header, stop in function_spans(source.text):
         insns = sum(head[1] in EXECUTED for head, _, _ in _entries(Reader(source), header, stop))
         start = header.start()
         yield UnreadFunction(Source(source.text[start:stop], source.path, source.line(start)), insns)
 
 
-def _functions(text: str) -> Iterator[tuple[re.Match[str], int]]:
-    """The header of each, and its end."""
+def function_spans(text: str) -> Iterator[tuple[re.Match[str], int]]:
+    """The header of each function, and the offset at which the function ends."""
     headers = list(HEADER.finditer(text))
-    return zip(headers, [*(header.start() for header in headers[1:]), len(text)], strict=True)
+    return zip(headers, [*(header.start() for header in headers[1:]), len(text)], strict=False)
 
 
 def read_dump(source: Source) -> Iterator[Chain]:
     text = source.text
     at, line = 0, source.first_line  # Lines are counted on the way: an index of them would double the memory.
-    for header, stop in _functions(text):
+    for header, stop in function_spans(text):
         reader = Reader(source)
         at, line = header.start(), line + text.count("\n", at, header.start())
         place = f"{source.path}:{line}"

@@ -178,5 +178,4 @@ def _with_frame(function: Function) -> Function:
     steps = follow_stack(function)
     frame, accesses = frame_of(function, steps), [x for row in steps for step in row for x in step.accesses]
     spills = {(x.offset, modes.size(x.mem.mode)) for x in accesses if "%sfp" in x.mem.note}
-    slots = tuple(slot._replace(is_spill=slot[:2] in spills) for slot in frame.slots)
-    return replace(function, frame=replace(frame, slots=slots))
+    return replace(function, frame=frame.with_spills(spills))

@@ -169,7 +169,7 @@ def _forms(reader: Reader) -> Iterator[tuple[int, ChainInsn | Rtx | None]]:
             reader.at += first == ")"
             yield start, None
         elif reader.take(compact.ASIDE):
-            compact.skip(reader, start)
+            reader.skip_form(start)
         elif reader.take(_ARROW):
             yield start, None
         elif head := reader.take(HEAD):
@@ -184,9 +184,9 @@ def _pattern(reader: Reader, is_attempt: bool) -> ChainInsn | Rtx:
     """One that combine has tried is known by the line before it, or by its mark."""
     source, start = reader.source, reader.at
     if not is_attempt:
-        draft = reader.draft()
-        if not any(map(is_placeholder, draft.walk())):
-            return _alone(draft, source, start)
+        typed = reader.shorthand()
+        if not any(map(is_placeholder, typed.walk())):
+            return _alone(typed, source, start)
         reader.at = start
     x, defect = read_pattern(reader)
     if x:

@@ -1,6 +1,6 @@
 """Cuts the items of one function into blocks of insns, and joins those by edges."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import replace
 
 from rtl.asm.hints import Hints
@@ -10,7 +10,7 @@ from rtl.asm.lift.footprint import lanes_used
 from rtl.asm.lift.items import Item
 from rtl.asm.lift.places import Places
 from rtl.asm.lift.pointers import name_of
-from rtl.expr import Rtx, register_numbers
+from rtl.expr import Rtx, register_numbers, symbol_ref
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Block, Edge, Function, Insn, JumpTable
 from rtl.modes import VOID
 from rtl.statement import HERE, Opaque
@@ -99,10 +99,8 @@ class BlockBuilder:
             return False
         return bool(register_numbers(effect.target))
 
-    def _targets(self, at: int) -> list[int]:
-        if at in self._places.tables:
-            return [*self._places.tables[at].targets]
-        return [self._places.targets[at]] if at in self._places.targets else self._gotos.get(at, [])
+    def _targets(self, at: int) -> Sequence[int]:
+        return self._places.targets_of(at) or self._gotos.get(at, [])
 
     def _cut(self) -> list[list[int]]:
         leaders = self._entries | {target for at in self._code for target in self._targets(at)}
@@ -166,7 +164,7 @@ class BlockBuilder:
             return Insn((pattern,), reads, EVERYTHING, 0, item.origin, item.statement.line, item.opaque)
         insn = Insn(item.effect.statements, *lanes_used(item.effect), item.origin, item.statement.line)
         if at in self._places.tables:
-            label = _symbol(self._table_label(self._places.tables[at].items.start))
+            label = symbol_ref(self._table_label(self._places.tables[at].items.start))
             return replace(insn, patterns=tuple(_counted_from(x, label) for x in insn.patterns))
         if item.control == "call":
             name = _name(item)
@@ -200,7 +198,7 @@ class BlockBuilder:
                 edges.append(Edge("next", self._numbers[later]))
             else:
                 is_known = self._items[later - 1].section and self._items[later].labels
-                address = _symbol(self._items[later].labels[0]) if is_known else None
+                address = symbol_ref(self._items[later].labels[0]) if is_known else None
                 edges.append(Edge("next", None, address, EVERYTHING))
         return tuple(edges)
 
@@ -212,7 +210,7 @@ class BlockBuilder:
             return Edge("jump", self._numbers[target])
         if at in self._places.targets:
             return self._leave(at)
-        return Edge("jump", None, _symbol(self._table_label(target)), EVERYTHING)
+        return Edge("jump", None, symbol_ref(self._table_label(target)), EVERYTHING)
 
     def _leave(self, at: int) -> Edge:
         """It is a tail call if it goes to a function, as far as we can tell."""
@@ -231,10 +229,6 @@ class BlockBuilder:
 def _name(item: Item) -> str:
     target = item.effect and item.effect.target
     return name_of(target) if target and target.code == "symbol_ref" else ""
-
-
-def _symbol(name: str) -> Rtx:
-    return Rtx("symbol_ref", "SI", (name,))
 
 
 def _counted_from(x: Rtx, label: Rtx) -> Rtx:

@@ -67,8 +67,7 @@ def _starts(places: Places) -> set[int]:
         if is_named and not is_running and reach < at and at not in tables:
             starts.add(at)
         is_running = item.falls_through if item.kind == "instruction" else is_running
-        later = places.tables[at].targets if at in places.tables else [places.targets.get(at, -1)]
-        reach = max(reach, *(target for target in later if target < limit), -1)
+        reach = max(reach, *(target for target in places.targets_of(at) if target < limit), -1)
     return starts
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rtl import registers
 from rtl.asm.hints import DumpHint, InsnHint
-from rtl.asm.lift.pointers import name_of
+from rtl.asm.lift.pointers import c_names, name_of
 from rtl.expr import Rtx, const_int, place_of
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Insn, Lanes, lanes
 from rtl.registers import CALL_USED, FLOAT, FLOAT_CONTROL, FLOAT_STATUS, STACK_POINTER
@@ -108,17 +108,13 @@ class _Call(NamedTuple):
         if not insn or not insn.pattern:
             return None
         call = next((x for x in insn.pattern.walk() if x.code == "call"), None)
-        if not call or _names(call[0]) != _names(target) or call[1].code != "const_int":
+        if not call or c_names(call[0]) != c_names(target) or call[1].code != "const_int":
             return None
         parts = [*insn.pattern.walk(), *(insn.usage.walk() if insn.usage else ())]
         used, results, clobbered = (
             _registers([place_of(x) for x in parts if x.code == code]) for code in ("use", "set", "clobber")
         )
         return _Call(used, results & SCRATCH, clobbered | results, call[1].number, "j" in insn.flags)
-
-
-def _names(x: Rtx) -> set[str]:
-    return {name_of(y).lstrip("*_") for y in x.walk() if y.code == "symbol_ref"}
 
 
 def _registers(places: list[Rtx]) -> Lanes:

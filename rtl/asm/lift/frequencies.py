@@ -4,7 +4,7 @@ from collections import deque
 
 from rtl.asm.hints import BlockHint, Hints
 from rtl.flow.function import Function
-from rtl.flow.loops import loop_depths
+from rtl.flow.loops import ControlFlow
 from rtl.statement import Listing
 
 TURNS = 8
@@ -24,7 +24,7 @@ def frequencies(function: Function, hints: Hints, listing: Listing) -> list[floa
     if first and first.entry_count == 0 and is_cold(first):
         return [0.0] * len(blocks)
     if not first or not first.entry_count:
-        return [float(TURNS ** min(depth, _DEEPEST)) for depth in loop_depths(function)]
+        return [float(TURNS ** min(depth, _DEEPEST)) for depth in ControlFlow(function).depths()]
     found = [(hint.count or 0) / first.entry_count if hint else 0.0 for hint in own]
     found[0] = found[0] or 1.0
     depths: list[int] = []
@@ -35,7 +35,7 @@ def frequencies(function: Function, hints: Hints, listing: Listing) -> list[floa
         for later in successors:
             if found[later] or (is_cold(own[later]) and len(successors) > 1):
                 continue
-            depths = depths or [min(depth, _DEEPEST) for depth in loop_depths(function)]
+            depths = depths or [min(depth, _DEEPEST) for depth in ControlFlow(function).depths()]
             # Control must go somewhere, so a loop that is the only way on is not cold.
             if depths[later] or not is_cold(own[later]):
                 found[later] = frequency * float(TURNS) ** (depths[later] - depths[number])

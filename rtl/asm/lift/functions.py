@@ -49,7 +49,7 @@ class _Lifter:
         entered: set[int] = set()
         for extent, refusal in zip(found, refusals, strict=True):
             for at in extent.items:
-                targets = places.tables[at].targets if at in places.tables else [places.targets.get(at, at)]
+                targets = places.targets_of(at)
                 entered.update(to for to in targets if to != at and (refusal or to not in extent.items))
                 if refusal:
                     places.tables.pop(at, None)
@@ -85,7 +85,7 @@ class _Lifter:
         function = BlockBuilder(self._places, self._hints, extent, convention, entered).function()
         steps = follow_stack(function)
         frame = frame_of(function, steps)
-        shared = 0 if convention.dump else _unsaved(function, lanes(*frame.saved))
+        shared = 0 if convention.dump else _global_registers(function, lanes(*frame.saved))
         # A callee may come back at another entry, by an exception or a nonlocal goto.
         is_reentered = any(at in self._places.taken for at in extent.items[1:]) and len(function.entries) > 1
         is_handler = not convention.dump and bool(lanes(*frame.saved) & SCRATCH)
@@ -116,15 +116,13 @@ class _Lifter:
             )
         if convention.dump and convention.dump.shared:
             blocks = [_needing(block, convention.dump.shared) for block in blocks]
-        slots = tuple(slot._replace(is_spill=slot[:2] in spills) for slot in frame.slots)
-        return with_callees(replace(function, blocks=tuple(blocks), frame=replace(frame, slots=slots)))
+        return with_callees(replace(function, blocks=tuple(blocks), frame=frame.with_spills(spills)))
 
     def _may_throw(self, insn: Insn, step: StackStep) -> bool:
         """As an access, a division or floating point may with `-fnon-call-exceptions`."""
         if hint := self._hints.insns.get(insn.origin):
             return "REG_EH_REGION" in hint.text
-        parts = (x for pattern in insn.patterns for x in pattern.walk())
-        return any(not x.on_stack for x in step.accesses) or any(x.code in _TRAPPING for x in parts)
+        return any(not x.on_stack for x in step.accesses) or any(x.code in _TRAPPING for x in insn.walk())
 
     def _marks(
         self, insn: Insn, step: StackStep, hint: InsnHint | None, is_exposed: bool
@@ -151,7 +149,7 @@ def _is_exposed(insn: Insn, step: StackStep, frame: Frame) -> bool:
     return frame.escapes and not (is_save or insn.writes & SP)
 
 
-def _unsaved(function: Function, saved: Lanes) -> Lanes:
+def _global_registers(function: Function, saved: Lanes) -> Lanes:
     """A compiler uses a register that it should save, and does not, only for a global variable."""
     insns = (insn for insn in function.insns() if not insn.opaque and insn.writes != EVERYTHING)
     used = reduce(or_, (insn.reads | insn.writes for insn in insns), 0) & SAVED & ~saved

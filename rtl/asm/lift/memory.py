@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rtl import modes
 from rtl.asm.hints import InsnHint
-from rtl.asm.lift.pointers import name_of
+from rtl.asm.lift.pointers import c_names
 from rtl.expr import Rtx, alignment, register_numbers
 from rtl.flow.stack import StackAccess, sum_of
 from rtl.operators import AUTO_INCREMENTS
@@ -48,11 +48,8 @@ def mark_of(access: StackAccess, hint: InsnHint | None) -> MemAttributes:
 
 @lru_cache(1 << 12)
 def _address(x: Rtx) -> _Address:
-    symbols = {name_of(y).lstrip("*_") for y in x.walk() if y.code == "symbol_ref"}
     is_vague = any(y.code in AUTO_INCREMENTS or y.code in ("label_ref", "unspec") for y in x.walk())
-    return _Address(
-        frozenset(register_numbers(x)), frozenset(symbols), None if is_vague else sum_of(x).offset
-    )
+    return _Address(frozenset(register_numbers(x)), c_names(x), None if is_vague else sum_of(x).offset)
 
 
 def _is_within(ours: _Address, theirs: _Address, size: int) -> bool:

@@ -3,11 +3,11 @@
 import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
 from rtl.asm.lift.items import Item, SectionLayout
-from rtl.asm.lift.pointers import DEBUG_LABEL, Pointer, PointerUse, constants, name_of, pointer_of, uses
+from rtl.asm.lift.pointers import DEBUG_LABEL, Pointer, PointerUse, constants, pointer_of, symbols_in, uses
 from rtl.asm.lift.tables import SwitchTable, branch_table, data_table
 from rtl.expr import Rtx
 from rtl.flow.function import Obstacle
@@ -55,6 +55,12 @@ class Places:
         self._pin()
         self._classify()
 
+    def targets_of(self, at: int) -> Sequence[int]:
+        """The places in this file to which a branch, or a jump through a table, surely goes."""
+        if at in self.tables:
+            return self.tables[at].targets
+        return [self.targets[at]] if at in self.targets else []
+
     def _all_mentions(self) -> Iterator[tuple[int, Rtx]]:
         for at, item in enumerate(self.layout.items):
             instruction, directive = item.statement.instruction, item.statement.directive
@@ -64,8 +70,7 @@ class Places:
                 yield from ((at, x) for x in directive.values if x and x.code != "const_int")
 
     def _labels_in(self, x: Rtx) -> list[int]:
-        names = (name_of(y) for y in x.walk() if y.code == "symbol_ref")
-        return [self.layout.places[name] for name in names if name in self.layout.places]
+        return [self.layout.places[name] for name in symbols_in(x) if name in self.layout.places]
 
     def _named_by_text(self) -> Iterator[int]:
         """Those that other files, or lines that we cannot read, may refer to."""
@@ -220,8 +225,7 @@ class Places:
                 else:
                     self.taken.add(target)
             elif item.section.startswith(_HANDLERS):
-                names = [name_of(y) for y in x.walk() if y.code == "symbol_ref"]
-                pads = (layout.places.get(name) for name in names if not _RANGE_LABEL.fullmatch(name))
+                pads = (layout.places.get(name) for name in symbols_in(x) if not _RANGE_LABEL.fullmatch(name))
                 self.landing_pads.update(pad for pad in pads if pad is not None)
             else:
                 self.taken.update(places)

@@ -8,6 +8,7 @@ from rtl import modes
 from rtl.asm.effect import Effect
 from rtl.asm.lift.items import Item, SectionLayout
 from rtl.expr import Rtx, place_of
+from rtl.flow.patterns import sets_in
 from rtl.instruction import BitField, Immediate, Instruction, Memory
 from rtl.registers import CALL_USED, TEMPORARIES
 
@@ -62,6 +63,15 @@ def name_of(symbol: Rtx) -> str:
     name = str(symbol.ops[0])
     head, _, suffix = name.rpartition("@")
     return head if head and suffix.startswith(("PLT", "GOT")) else name
+
+
+def symbols_in(x: Rtx) -> list[str]:
+    return [name_of(y) for y in x.walk() if y.code == "symbol_ref"]
+
+
+def c_names(x: Rtx) -> frozenset[str]:
+    """Its symbols, without the prefixes in which GCC's RTL and its assembly differ."""
+    return frozenset(name.lstrip("*_") for name in symbols_in(x))
 
 
 def pointer_of(x: Rtx, layout: SectionLayout, at: int, known: Mapping[int, Pointer] = {}) -> Pointer:
@@ -137,8 +147,7 @@ def _run(effect: Effect, layout: SectionLayout, at: int, known: dict[int, Pointe
                 pointer = pointer_of(access.mem[0], layout, at, known)
                 if pointer.place is not None:
                     yield PointerUse(at, pointer, modes.size(access.mem.mode), access.stores)
-        parts = statement.children() if statement.code == "parallel" else (statement,)
-        sets = [x for x in parts if x.code == "set" and place_of(x).code == "reg"]
+        sets = [x for x in sets_in(statement) if x.code == "set" and place_of(x).code == "reg"]
         for place, value in [(place_of(x), pointer_of(x[1], layout, at, known)) for x in sets]:
             if value.load or (value.place is not None and place.mode == "SI"):
                 known[place.number] = value

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
+from rtl.c.integers import quotient, remainder, wrap
 from rtl.expr import Rtx, const_int
 from rtl.modes import VOID
 from rtl.statement import HERE, Dialect
@@ -97,31 +98,18 @@ _RELOCATION = re.compile(r"@(?:GOT|PLT|TLS)[A-Z]*")
 _SPACE = re.compile(r"\s*")
 
 
-def _quotient(a: int, b: int) -> int:
-    return abs(a) // abs(b) * (1 if (a < 0) == (b < 0) else -1)
-
-
 _ARITHMETIC: dict[str, Callable[[int, int], int]] = {
-    **{"plus": operator.add, "minus": operator.sub, "mult": operator.mul, "div": _quotient},
+    **{"plus": operator.add, "minus": operator.sub, "mult": operator.mul, "div": quotient},
     **{"and": operator.and_, "ior": operator.or_, "xor": operator.xor},
-    **{"ashift": operator.lshift, "lshiftrt": operator.rshift},
-    "mod": lambda a, b: a - b * _quotient(a, b),
+    **{"ashift": operator.lshift, "lshiftrt": operator.rshift, "mod": remainder},
 }
-
-
-def _signed(value: int, bits: int) -> int:
-    return (value + (1 << bits - 1)) % (1 << bits) - (1 << bits - 1)
 
 
 def as_rtx(value: Value) -> Rtx:
     """A number that fits 32 bits is signed in them."""
     if isinstance(value, Rtx):
         return value
-    return const_int(_signed(value, 32) if 0 < value < 1 << 32 else value)
-
-
-def symbol(name: str) -> Rtx:
-    return Rtx("symbol_ref", "SI", (name,))
+    return const_int(wrap(value, 32) if 0 < value < 1 << 32 else value)
 
 
 def plus(value: Value, offset: int) -> Value:
@@ -129,7 +117,7 @@ def plus(value: Value, offset: int) -> Value:
         return value + offset
     if value.code == "plus" and value[1].code == "const_int":
         value, offset = value[0], offset + value[1].number
-    return Rtx("plus", "SI", (value, const_int(_signed(offset, 32)))) if offset else value
+    return Rtx("plus", "SI", (value, const_int(wrap(offset, 32)))) if offset else value
 
 
 def is_address(x: Rtx) -> bool:
@@ -200,7 +188,7 @@ class ExpressionParser:
             return value
         if isinstance(value, int):
             results = {"-": -value, "~": ~value, "!": self._grammar.true * (not value)}
-            return _signed(results[sign[1]], self._grammar.bits)
+            return wrap(results[sign[1]], self._grammar.bits)
         if value.code == "const_double" and sign[1] == "-":
             text = str(value.ops[0])
             return value.with_ops(text[1:] if text[0] == "-" else "-" + text)
@@ -228,7 +216,7 @@ class ExpressionParser:
             case "string" if text.isascii() and "\\" not in text:
                 if len(letters := text[1:-1].replace(text[0] * 2, text[0])) > 4:
                     raise UnknownError("a string of more than four characters")
-                return _signed(int.from_bytes(letters.encode()), 32)
+                return wrap(int.from_bytes(letters.encode()), 32)
         raise UnknownError("the value of this character depends on the assembler")
 
     def _number(self, text: str) -> int:
@@ -241,13 +229,13 @@ class ExpressionParser:
         if value >> 128:
             raise AsmSyntaxError("the number has more than 128 bits")
         # A longer one is the bits of a float.
-        return value if value >> self._grammar.bits else _signed(value, self._grammar.bits)
+        return value if value >> self._grammar.bits else wrap(value, self._grammar.bits)
 
     def _apply(self, name: str, a: Value, b: Value) -> Value:
         if name == "ior_not":
             name, b = "ior", ~b if isinstance(b, int) else Rtx("not", "SI", (b,))
         if isinstance(a, int) and isinstance(b, int):
-            return _signed(self._fold(name, a, b), self._grammar.bits)
+            return wrap(self._fold(name, a, b), self._grammar.bits)
         if name not in _ARITHMETIC or "const_double" in (as_rtx(a).code, as_rtx(b).code):
             raise UnknownError("only the assembler knows the value of this expression")
         if name == "plus" and isinstance(a, int):

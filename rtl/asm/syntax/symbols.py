@@ -8,11 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from rtl.asm.syntax.directives import ASSIGNMENTS, directive_named
-from rtl.asm.syntax.expressions import AsmSyntaxError, ExpressionParser, UnknownError, Value, symbol
+from rtl.asm.syntax.expressions import AsmSyntaxError, ExpressionParser, UnknownError, Value
 from rtl.asm.syntax.fields import Fields
 from rtl.asm.syntax.mnemonics import spelling_of
 from rtl.asm.syntax.operands import REGISTER
-from rtl.expr import Rtx
+from rtl.expr import Rtx, symbol_ref
 from rtl.statement import HERE, LOCAL, Dialect, Opaque
 
 MAX_CHAIN = 30
@@ -193,7 +193,7 @@ class NameResolver:
             may_be_register = symbols.dialect.bare_registers is None and name not in symbols.labels
             if may_be_register and _LIKE_A_REGISTER.fullmatch(name):
                 self.doubt = f"{name} may be a register or a symbol"
-            return symbol(name)
+            return symbol_ref(name)
         definitions = symbols.constants[name]
         definition = self._current(name, definitions)
         value = self.evaluate(definition)
@@ -202,7 +202,7 @@ class NameResolver:
         if isinstance(value, UnknownError) or (isinstance(value, Rtx) and HERE in value.walk()):
             if isinstance(value, UnknownError) or len(definitions) > 1:
                 self.doubt = f"only the assembler knows the value of {name}"
-            return symbol(name)
+            return symbol_ref(name)
         self.looked_ahead |= definition.at > self._at and isinstance(value, int)
         return value
 
@@ -220,26 +220,26 @@ class NameResolver:
         if not 0 <= index < len(places):
             self.doubt = f"there is no label {number}: {'after' if name[-1] == 'f' else 'before'} this line"
             if number in symbols.uncertain or symbols.is_part:
-                return symbol(name)
+                return symbol_ref(name)
             raise AsmSyntaxError(self.doubt)
         label = f"{number}{LOCAL}{index + 1}"
         has_call = bisect_right(symbols.calls, self._at) != bisect_right(symbols.calls, places[index])
         if label in symbols.uncertain or (has_call and number in symbols.uncertain):
             self.doubt = f"which label {name} is depends on a condition or a macro"
-        return symbol(label)
+        return symbol_ref(label)
 
     def expanded(self, text: str) -> str:
         """With the names of registers, and cpp's plain macros, written out."""
         if not self._symbols.texts:
             return text
-        room = _MOST_GROWTH
+        budget = _MOST_GROWTH
 
         def replacement(word: re.Match[str]) -> str:
-            nonlocal room
+            nonlocal budget
             if not (definitions := self._symbols.texts.get(word[0])):
                 return word[0]
             definition = self._current(word[0], definitions)
-            if definition.text is None or (room := room - len(definition.text)) < 0:
+            if definition.text is None or (budget := budget - len(definition.text)) < 0:
                 raise UnknownError(f"{word[0]} is a macro")
             if not definition.certain or word[0] in self._symbols.uncertain:
                 self.doubt = f"what {word[0]} is depends on a condition or a macro"

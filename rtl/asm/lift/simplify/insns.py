@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from rtl.asm.lift.blocks import BARRIER
 from rtl.asm.lift.convention import SAVED, SP
@@ -14,19 +14,9 @@ from rtl.asm.lift.simplify.long_counts import with_long_count
 from rtl.asm.lift.simplify.operands import can_be_respelled
 from rtl.asm.lift.simplify.sets import pattern_of
 from rtl.asm.table.rows import table
-from rtl.expr import Rtx, assignment, base_and_offset, deep_recursion
-from rtl.flow.function import (
-    ALL_FLAGS,
-    TESTED,
-    Function,
-    Insn,
-    Lanes,
-    insn_for,
-    lanes,
-    lanes_of,
-    registers_in,
-)
-from rtl.flow.liveness import demanded, liveness
+from rtl.expr import Rtx, base_and_offset, deep_recursion
+from rtl.flow.function import ALL_FLAGS, TESTED, Function, Insn, Lanes, insn_for, lanes, registers_in
+from rtl.flow.liveness import demanded, liveness, without_strict_low_parts
 from rtl.instruction import BitField
 from rtl.registers import STACK_POINTER
 from rtl.statement import Listing
@@ -37,19 +27,11 @@ Place: TypeAlias = tuple[int, int]
 
 def simplified(function: Function, listing: Listing, cpu: str = "68000") -> Function:
     """`function` is as `lift` gave it for this listing and CPU."""
-    dead = lanes(*function.unsaved)
-    blocks = [
-        replace(
-            block,
-            insns=tuple(_with_code(insn, listing) for insn in block.insns),
-            edges=tuple(edge._replace(live=edge.live & ~dead) for edge in block.edges),
-        )
-        for block in function.blocks
-    ]
+    blocks = [replace(x, insns=tuple(_with_code(insn, listing) for insn in x.insns)) for x in function.blocks]
     with deep_recursion():
         allows_bases = listing.dialect.syntax == "gnu" and table().features(cpu)["FULL_EXTENSION"]
         function = _Simplifier(replace(function, blocks=tuple(blocks)), cpu, allows_bases).run()
-        return with_edge_blocks(_relaxed(function))
+        return with_edge_blocks(without_strict_low_parts(function, demanded))
 
 
 def _with_code(insn: Insn, listing: Listing) -> Insn:
@@ -126,10 +108,10 @@ class _Simplifier:
         written = lanes(*registers_in((first.writes | final.writes) & ~ALL_FLAGS))
         has_field = any(isinstance(x, BitField) for x in instruction.operands)
         plain = _plain(steps, tuple(map(id, steps)), live & written, has_field)
-        if not plain or self._must_stay(plain.pattern, block, last):
+        if not (plain and plain.pattern) or self._must_stay(plain.pattern, block, last):
             return None
         return Insn(
-            (plain.pattern,),
+            plain.patterns,
             plain.reads & (first.reads | final.reads),
             plain.writes | first.writes | final.writes,
             plain.kills | (first.kills | final.kills) & ~plain.writes,
@@ -177,44 +159,13 @@ def _divides(insn: Insn) -> bool:
     return x is not None and x.mnemonic.startswith("div") and x.size == "w"
 
 
-def _relaxed(function: Function) -> Function:
-    """A narrow write need not keep upper bytes that are read only into what nothing needs."""
-
-    def is_strict(insn: Insn) -> bool:
-        return insn.single_set is not None and insn.single_set[0].code == "strict_low_part"
-
-    def relax(insn: Insn, needed: Lanes) -> Insn:
-        if not (insn.pattern and is_strict(insn)):
-            return insn
-        place = insn.pattern[0][0]
-        if needed & (whole := lanes(place.number)) & ~lanes_of(place):
-            return insn
-        x = assignment(place, insn.pattern[1])
-        return replace(insn, patterns=(x,), pattern=x, writes=insn.writes | whole, kills=insn.kills | whole)
-
-    if not any(map(is_strict, function.insns())):
-        return function
-    rows = zip(function.blocks, demanded(function), strict=True)
-    blocks = (replace(block, insns=tuple(map(relax, block.insns, row[1:]))) for block, row in rows)
-    return replace(function, blocks=tuple(blocks))
-
-
-class _Plain(NamedTuple):
-    pattern: Rtx
-    reads: Lanes
-    writes: Lanes
-    kills: Lanes
-
-
 _LIKE = Insn((), 0, 0, 0, 0, 0)
 
 
 @lru_cache(1 << 15)
 def _plain(
     steps: tuple[tuple[Rtx, ...], ...], _: tuple[int, ...], live: Lanes, has_field: bool
-) -> _Plain | None:
+) -> Insn | None:
     """The ids of the steps are in the key, since `mem`s that differ in their alignment are equal."""
-    if not (pattern := pattern_of(steps, live, has_field)):
-        return None
-    insn = insn_for(pattern, _LIKE)
-    return _Plain(pattern, insn.reads, insn.writes, insn.kills)
+    pattern = pattern_of(steps, live, has_field)
+    return pattern and insn_for(pattern, _LIKE)

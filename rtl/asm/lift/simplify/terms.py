@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from rtl import modes
 from rtl.asm.table.values import SizedRtx, in_mode, number, operation, register
 from rtl.expr import Rtx, const_int, place_of
+from rtl.flow.patterns import sets_in
 from rtl.modes import INT_BITS
 from rtl.registers import ADDRESS, FLAGS
 
@@ -37,7 +38,7 @@ class SymbolicRun:
         """Without `flags`, they keep their old terms."""
         for statement in statements:
             writes = []
-            for x in statement.children() if statement.code == "parallel" else (statement,):
+            for x in sets_in(statement):
                 if x.code == "trap_if":
                     self.traps.append(self.value(x[0]).rtx)
                 elif x.code not in ("set", "clobber"):
