@@ -11,11 +11,10 @@ from egraph import _siblings
 _siblings.pin()
 
 if TYPE_CHECKING:
-    from egraph.api import optimize
+    from egraph.api import Result, optimize
     from egraph.inspection.inspection import Inspection
     from egraph.jobs.user_rules import UnprovedRulesError
     from egraph.jobs.verification import verify
-    from egraph.results import Result
     from egraph.saturation.engine import Limits
     from extract.emit.assembly import Assembly
     from extract.target.cost import Cost
@@ -41,7 +40,7 @@ _MODULES = {  # Imported on first use, so that `--help` is quick.
     "InputError": "rtl.source",
     "Inspection": "egraph.inspection.inspection",
     "Limits": "egraph.saturation.engine",
-    "Result": "egraph.results",
+    "Result": "egraph.api",
     "UnprovedRulesError": "egraph.jobs.user_rules",
     "Verdict": "rewrites.proof.verdict",
     "optimize": "egraph.api",

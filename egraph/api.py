@@ -2,20 +2,42 @@
 
 import os
 from collections.abc import Iterable
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from egraph.jobs.optimizer import optimize_units
+from egraph.jobs.optimizer import JobRecord, optimize_units
 from egraph.jobs.user_rules import proved_sources
-from egraph.results import Result, inspectable
+from egraph.results import JobResult
 from egraph.saturation.engine import Limits
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from extract.target.cost import Goal
 from rtl.host.files import decode, load
 from rtl.md.files import load_md
 from rtl.source import InputError
 from rtl.text.files import read
 
+if TYPE_CHECKING:
+    from egraph.inspection.inspection import Inspection
+
 Path = str | os.PathLike[str]
+
+
+class Result(JobResult):
+    """The outcome for one expression or block."""
+
+    _record: JobRecord | None = None
+    """No field, so that results compare, print and convert as plain data."""
+
+    def inspect(self) -> "Inspection":
+        """How it came to be: its e-graph, the rules that fired, and the steps from the input."""
+        from egraph.inspection.inspection import Inspection
+
+        if not self._record:
+            raise ValueError("only a result that `optimize` gave can be inspected")
+        return Inspection(self, self._record)
+
+    def _repr_svg_(self) -> str | None:
+        """For Jupyter."""
+        return self.inspect()._repr_svg_() if self._record else None
 
 
 def optimize(
@@ -60,7 +82,13 @@ def optimize(
         scope=scope,
     )
     reports = optimize_units(units, options, recorded=True)
-    return [result for report in reports for result in map(inspectable, report.results, report.records)]
+    return [result for report in reports for result in map(_inspectable, report.results, report.records)]
+
+
+def _inspectable(plain: JobResult, record: JobRecord) -> Result:
+    result = Result(**vars(plain))
+    vars(result)["_record"] = record
+    return result
 
 
 def _names(paths: Iterable[Path] | Path) -> list[str]:

@@ -3,24 +3,19 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from egraph.saturation.engine import Stop
 from extract.emit.assembly import Assembly
 from extract.target.cost import Cost, summed
 from rtl import registers
 
-if TYPE_CHECKING:
-    from egraph.inspection.inspection import Inspection
-    from egraph.jobs.optimizer import JobRecord
-
 _GENERAL = (*registers.DATA, *registers.ADDRESS)  # These are where their names say.
-_RECORD = "_record"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
-    """The outcome for one expression or block."""
+class JobResult:
+    """The outcome for one expression or block, as plain data."""
 
     source: str
     """File and line."""
@@ -47,18 +42,6 @@ class Result:
     """The kinds of change that it shares with other blocks. Its output is right only along with theirs."""
     names: Mapping[int, str] = field(default_factory=dict, hash=False)
     """The registers that the input calls by name, by the numbers that `live` and `asm` have for them."""
-
-    def inspect(self) -> "Inspection":
-        """How it came to be: its e-graph, the rules that fired, and the steps from the input."""
-        from egraph.inspection.inspection import Inspection
-
-        if _RECORD not in vars(self):
-            raise ValueError("only a result that `optimize` gave can be inspected")
-        return Inspection(self, vars(self)[_RECORD])
-
-    def _repr_svg_(self) -> str | None:
-        """For Jupyter."""
-        return self.inspect()._repr_svg_() if _RECORD in vars(self) else None
 
     def _called(self, number: int) -> str:
         return self.names.get(number, str(number))
@@ -116,17 +99,11 @@ class Result:
         return "\n".join(f";; {part}" for line in lines for part in line.splitlines())
 
 
-def inspectable(result: Result, record: "JobRecord") -> Result:
-    """The record is not a field, so that results compare, print and convert as plain data."""
-    vars(result)[_RECORD] = record
-    return result
-
-
 def _change(before: Cost, after: Cost) -> str:
     return f"{before.cycles} -> {after.cycles} cycles, {before.bytes} -> {after.bytes} bytes"
 
 
-def totals(results: Sequence[Result], cpu: str) -> str:
+def totals(results: Sequence[JobResult], cpu: str) -> str:
     """One `;;` line for many results."""
     change = _change(summed(result.before for result in results), summed(result.after for result in results))
     cheaper = sum(

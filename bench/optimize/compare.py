@@ -11,8 +11,9 @@ import click
 
 from bench.report import table_head, table_row
 from egraph.jobs.comparison import BASELINES, WAYS, Comparison, compare_units
-from egraph.search.batches import Options, cores
-from egraph.search.tasks import Unit
+from egraph.search.batches import cores
+from egraph.search.options import Options
+from egraph.search.units import Unit
 from judges.generators import generate
 from judges.optimizer import trial
 from judges.toolchain import gcc

@@ -4,7 +4,8 @@ import click
 
 from bench.options import jobs_option
 from bench.report import fail_on
-from egraph.search.batches import Options, cores
+from egraph.search.batches import cores
+from egraph.search.options import Options
 from extract.target.cost import Goal
 from judges.optimizer.counts import try_counts
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import click
 
 from egraph.jobs.optimizer import optimize_units
-from egraph.results import Result
-from egraph.search.batches import Options
-from egraph.search.tasks import Unit
+from egraph.results import JobResult
+from egraph.search.options import Options
+from egraph.search.units import Unit
 from extract.target.cost import Goal, summed
 from judges.toolchain import gcc
 from rtl.host.files import load
@@ -18,7 +18,7 @@ from rtl.text.dump import read_dump
 ALLOWED = 0.01
 
 
-def _run(units: Sequence[Unit], options: Options) -> tuple[list[Result], float]:
+def _run(units: Sequence[Unit], options: Options) -> tuple[list[JobResult], float]:
     start = time.process_time()
     results = [result for report in optimize_units(units, options) for result in report.results]
     return results, time.process_time() - start

@@ -8,7 +8,7 @@ from statistics import median
 import click
 
 from bench.report import fail_on
-from egraph.search.tasks import Unit
+from egraph.search.units import Unit
 from judges.generators import generate
 from judges.optimizer import chains, trial
 from rtl.program import Expression

@@ -17,7 +17,7 @@ from bench.proofs.mutants import Case, assembly_of, faulty, text_of
 from bench.report import table_head, table_row
 from egraph.checks.assembly import Changed, Checker
 from egraph.jobs.assembly import AssemblyRequest, improve_assembly
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from extract.target.cost import Goal
 from judges.programs.mutants import Flags, Lines, compiled_functions, mutant
 from judges.toolchain import gcc
@@ -59,7 +59,7 @@ def _candidates(originals: Originals, rng: Random) -> Iterator[Case]:
 
 def is_caught(old: Lines, new: Lines, flags: Flags) -> bool:
     listing, assumptions = read_assembly(text_of(old).encode()), Assumptions(*flags)
-    checker = Checker(listing, Options(cpu="68000").settings().target, assumptions)
+    checker = Checker(listing, Options(cpu="68000").context().target, assumptions)
     return bool(checker.faults(text_of(new).encode(), {0: Changed(lift(listing, "68000", assumptions)[0])}))
 
 

@@ -13,8 +13,9 @@ import click
 from bench.options import jobs_option
 from bench.report import table_head, table_row
 from egraph.jobs.optimizer import optimize_units
-from egraph.results import Result
-from egraph.search.batches import Input, Options, cores
+from egraph.results import JobResult
+from egraph.search.batches import Input, cores
+from egraph.search.options import Options
 from judges.generators import generate
 from judges.toolchain import gcc
 from rtl.host.files import load
@@ -44,7 +45,7 @@ def _cpu_seconds() -> float:
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
-def measure(corpus: str, units: Sequence[Input], options: Options, processes: int) -> list[Result]:
+def measure(corpus: str, units: Sequence[Input], options: Options, processes: int) -> list[JobResult]:
     """Prints a row, and gives the results that are not proved."""
     start = _cpu_seconds()
     results = [result for report in optimize_units(units, options, processes) for result in report.results]
@@ -67,7 +68,7 @@ def main(
     inputs: Sequence[str], cpus: Sequence[str], scope: str, count: int, tests: int, every: int, jobs: int
 ) -> None:
     table_head(*_HEADS)
-    unproved: list[Result] = []
+    unproved: list[JobResult] = []
     for cpu in cpus:
         for name in inputs or ["combine"]:
             for corpus, units in corpora(name, cpu, count, tests, every):

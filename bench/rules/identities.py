@@ -13,7 +13,7 @@ from pathlib import Path
 
 import click
 
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from extract.target.cost import Goal, summed
 from extract.target.price import price_lines
 from extract.target.target import target_for

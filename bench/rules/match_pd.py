@@ -13,7 +13,7 @@ from random import Random
 import click
 
 from bench.options import jobs_option
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from judges.generators.instances import instances
 from judges.optimizer import trial
 from judges.toolchain import gcc

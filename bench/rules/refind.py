@@ -13,7 +13,7 @@ from random import Random
 import click
 
 from egraph.jobs.finding import find_rules
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from egraph.search.pipeline import optimize_tasks
 from egraph.search.tasks import Task
 from rewrites.pd.rule import Rule
@@ -31,7 +31,7 @@ _LIMIT = 300
 @click.option("--cpu", default="68000")
 @deep_recursion()
 def main(count: int, seed: int, cpu: str) -> None:
-    settings = Options(cpu=cpu).settings()
+    settings = Options(cpu=cpu).context()
     texts = "".join(path.read_text() for path in sorted(_CASES.glob("*.rtl")))
     cases = dict(re.findall(r"^;; (\S+)\n(\(.*)", texts, re.MULTILINE))
     names = sorted({rule.name for rule in settings.rules})

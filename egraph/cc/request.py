@@ -9,7 +9,7 @@ from egraph.cc.flags import Flags
 from egraph.cc.settings import BuildSettings
 from egraph.jobs.assembly import AssemblyRequest, improve_assembly
 from egraph.jobs.rows import numbered
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from extract.target.cost import Goal
 from extract.target.target import target_for
 from rtl import registers

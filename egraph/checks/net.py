@@ -7,7 +7,8 @@ the optimizer cut a block, or of which registers it took for free.
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from egraph.search.tasks import Code, Job, Priced
+from egraph.search.tasks import Code, Priced
+from egraph.search.units import Job
 from rtl.expr import Rtx
 from rtl.flow.change import Change, applied
 from rtl.flow.function import Function

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from egraph.checks import net
 from egraph.checks.assembly.text import ODD_TRAPS, read_new_text
 from egraph.function import PassRun
-from egraph.search.tasks import Code, Job, Priced
+from egraph.search.tasks import Code, Priced
+from egraph.search.units import Job
 from extract.target.target import Target
 from rewrites.proof.code import paths
 from rewrites.proof.code.blocks import verify

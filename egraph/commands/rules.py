@@ -92,7 +92,7 @@ def find(limit: int, **given: Any) -> None:
     units, search, _ = prepared(given)
     with deep_recursion():
         code = [*map(unit_of, units)] if given["files"] else None
-        found = find_rules(code, search.settings(), limit, progress)
+        found = find_rules(code, search.context(), limit, progress)
     if given["as_json"]:
         counts = {"searched": found.searched, "left_out": found.left_out}
         text = document(

@@ -10,8 +10,9 @@ from egraph.commands.output import FINDING, check_outputs
 
 if TYPE_CHECKING:
     from egraph.jobs.comparison import Comparison
-    from egraph.results import Result
-    from egraph.search.batches import Input, Options
+    from egraph.results import JobResult
+    from egraph.search.batches import Input
+    from egraph.search.options import Options
 
 T = TypeVar("T")
 
@@ -45,7 +46,8 @@ def prepared(
     """
     from egraph.jobs.user_rules import UnprovedRulesError, proved_sources
     from egraph.saturation.engine import Limits
-    from egraph.search.batches import Options, cores
+    from egraph.search.batches import cores
+    from egraph.search.options import Options
     from extract.target.cost import Goal
     from extract.target.target import target_for
     from rtl.host.files import load
@@ -83,7 +85,7 @@ def prepared(
     return units, options, processes
 
 
-def warn_of_caught(results: "Iterable[Result | Comparison]") -> None:
+def warn_of_caught(results: "Iterable[JobResult | Comparison]") -> None:
     """Of each result whose new code failed its run against the input."""
     for result in results:
         if result.caught:

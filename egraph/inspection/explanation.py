@@ -129,12 +129,10 @@ def _states(trace: Trace) -> Iterator[tuple[str, Priced | None, tuple[tuple[str,
 
 def _written(trace: Trace, segment: Segment) -> Priced | None:
     """None if the terms have no code: as a tree they repeat an effect, or they need more registers."""
-    piece, settings, graph = trace.task.code, trace.settings, FrozenGraph.of(segment.nodes)
+    piece, context, graph = trace.task.code, trace.context, FrozenGraph.of(segment.nodes)
     if isinstance(piece, Rtx):
-        program = cheapest_cover(segment, graph, settings.target, lambda each: as_tree(each) is not None)
+        program = cheapest_cover(segment, graph, context.target, lambda each: as_tree(each) is not None)
         tree = program and as_tree(program)
-        return settings.price(tree) if tree else None
-    program = cheapest_cover(
-        segment, graph, settings.target, fits_free_registers if piece.hard_only else None
-    )
-    return settings.price(with_insns(piece, as_insns(program, trace.first_pseudo))) if program else None
+        return context.price(tree) if tree else None
+    program = cheapest_cover(segment, graph, context.target, fits_free_registers if piece.hard_only else None)
+    return context.price(with_insns(piece, as_insns(program, trace.first_pseudo))) if program else None

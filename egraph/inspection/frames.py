@@ -54,7 +54,7 @@ class _Piece:
             _merged(snapshots[iteration - 1], self.snapshot) if 0 < iteration < len(snapshots) else ()
         )
         self.leaves = dict(_leaves(self.journal.segment))
-        self.prices = NodePrices(self.journal.segment, self.graph, trace.settings.target)
+        self.prices = NodePrices(self.journal.segment, self.graph, trace.context.target)
 
     def classes(self) -> Iterator[tuple[int, EClass]]:
         for number, nodes in self.graph.classes.items():

@@ -10,12 +10,14 @@ from egraph.inspection.explanation import links_of, plain_text, steps_of
 from egraph.inspection.firings import firings_of
 from egraph.inspection.frames import frame_of, last_iteration
 from egraph.inspection.traces import Trace, traces_of
-from egraph.jobs.optimizer import JobRecord, UnitReport, finish, optimize_units
-from egraph.results import Result
+from egraph.jobs.finishing import finish
+from egraph.jobs.optimizer import JobRecord, UnitReport, optimize_units
+from egraph.results import JobResult
 from egraph.saturation.engine import Stop
-from egraph.search.batches import Input, Options, unit_of
-from egraph.search.pipeline import Optimized
-from egraph.search.tasks import Priced, Task, jobs_of
+from egraph.search.batches import Input, unit_of
+from egraph.search.options import Options
+from egraph.search.tasks import Optimized, Priced, Task
+from egraph.search.units import jobs_of
 from extract.target.cost import Goal
 from rtl.expr import Rtx, deep_recursion
 from rtl.region.pieces import cut
@@ -36,7 +38,7 @@ _BATCH = 40  # Jobs that are traced together: starting egglog takes longer than 
 class Inspection:
     """How one result came to be. In Jupyter it shows as its e-graph. `Result.inspect` makes one."""
 
-    def __init__(self, result: Result, record: JobRecord, number: int = 1) -> None:
+    def __init__(self, result: JobResult, record: JobRecord, number: int = 1) -> None:
         self.result, self._number = result, number
         if result.verified == "refuted" or result.caught:
             record = record._replace(parts=[replace(part, best=part.written) for part in record.parts])
@@ -194,20 +196,20 @@ def _before_motion(record: JobRecord) -> JobRecord:
     block = record.job.motion.before.code
     assert not isinstance(block, Rtx)
     (job,) = jobs_of(block)
-    prices = [record.options.settings().price(task.code) for task in job.tasks]
+    prices = [record.options.context().price(task.code) for task in job.tasks]
     return record._replace(job=job, parts=[Optimized(each, each, Stop.SATURATED) for each in prices])
 
 
 def _in_gccs_order(record: JobRecord) -> list[Optimized]:
     from egraph.search.baselines import in_gcc_order
 
-    settings = record.options.settings()
+    context = record.options.context()
 
     def pieces(task: Task, written: Priced) -> list[Priced]:
         if task.frozen:
             return [written]
-        code = in_gcc_order(task, settings).result.code
-        return [settings.price(code)] if isinstance(code, Rtx) else [settings.price(p) for p in cut(code)]
+        code = in_gcc_order(task, context).result.code
+        return [context.price(code)] if isinstance(code, Rtx) else [context.price(p) for p in cut(code)]
 
     pairs = zip(record.job.tasks, record.parts, strict=True)
     return [replace(part, written=p, best=p) for task, part in pairs for p in pieces(task, part.written)]

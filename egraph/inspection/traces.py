@@ -11,8 +11,10 @@ from egraph.saturation.engine import Stop, saturate
 from egraph.saturation.history.chains import State, chain
 from egraph.saturation.history.journal import Journal
 from egraph.saturation.history.plans import Rewrite
-from egraph.search.pipeline import Optimized, SearchContext, best_code, segment_of
-from egraph.search.tasks import Priced, Pseudos, Task, registers_of
+from egraph.search.context import SearchContext
+from egraph.search.extraction import best_code
+from egraph.search.pipeline import segment_of
+from egraph.search.tasks import Optimized, Priced, Pseudos, Task, registers_of
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
 
@@ -25,7 +27,7 @@ class Trace:
     outcome: Optimized
     journal: Journal
     graph: FrozenGraph
-    settings: SearchContext
+    context: SearchContext
 
     @cached_property
     def first_pseudo(self) -> int:
@@ -41,11 +43,11 @@ class Trace:
         if self.outcome.best is self.outcome.written:
             return self.outcome.written
         task = replace(self.task, pseudos=Pseudos(self.first_pseudo))
-        return best_code(task, self.outcome.written, self.journal.segment, self.graph, self.settings)
+        return best_code(task, self.outcome.written, self.journal.segment, self.graph, self.context)
 
     @cached_property
     def cover(self) -> ChosenTerms:
-        return ChosenTerms(self.journal, self.graph, self.tiled.cover, self.settings.target)
+        return ChosenTerms(self.journal, self.graph, self.tiled.cover, self.context.target)
 
     @cached_property
     def rewrites(self) -> Sequence[tuple[Rewrite, State]]:
@@ -59,17 +61,17 @@ def traces_of(records: Sequence[JobRecord]) -> list[list[Trace | None]]:
     """For each record and each of its tasks; None for a piece without a graph. The options are shared."""
     if not records:
         return []
-    settings = records[0].options.settings()
+    context = records[0].options.context()
     pieces = [pair for record in records for pair in zip(record.job.tasks, record.parts, strict=True)]
     journals = {
-        number: Journal(segment_of(task, settings.target))
+        number: Journal(segment_of(task, context.target))
         for number, (task, outcome) in enumerate(pieces)
         if not task.frozen and outcome.stop is not Stop.CONTRADICTION
     }
-    graphs = saturate(list(journals.values()), settings.rules, settings.limits)
+    graphs = saturate(list(journals.values()), context.rules, context.limits)
     traces: list[Trace | None] = [None] * len(pieces)
     for (number, journal), (graph, _) in zip(journals.items(), graphs, strict=True):
         journal.close()
-        traces[number] = Trace(*pieces[number], journal, graph, settings)
+        traces[number] = Trace(*pieces[number], journal, graph, context)
     in_turn = iter(traces)
     return [list(islice(in_turn, len(record.parts))) for record in records]

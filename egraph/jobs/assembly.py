@@ -10,7 +10,7 @@ from egraph.jobs.rows import Reporter, ReportRow, has_row
 from egraph.passes.flags import UNDONE, drop_tests
 from egraph.passes.table import PASSES
 from egraph.registers.usable import shared_registers, with_usable
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from egraph.search.regions import Searcher
 from egraph.writer import WrittenFile, fixed_stacks, written
 from extract.target.price import price_insns
@@ -104,7 +104,7 @@ class _Job:
                     for at, x in functions.items()
                     if (x.name in rigid) == keeps_stack
                 }
-                allowed = [stage for stage in passes if not (keeps_stack and stage.name == "helpers")]
+                allowed = [stage for stage in passes if not (keeps_stack and stage.moves_sp)]
                 found = zip(
                     group, improve([*group.values()], self.searcher, allowed) if group else (), strict=True
                 )

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 from egraph.checks import net
 from egraph.jobs.optimizer import JobRecord, optimize_batch
-from egraph.results import Result
+from egraph.results import JobResult
 from egraph.search import baselines
 from egraph.search.baselines import BaselineRun, BaselineStep
-from egraph.search.batches import Input, Options, in_batches
-from egraph.search.pipeline import SearchContext
-from egraph.search.tasks import Job, Priced, Task, Unit, jobs_of, text_of
+from egraph.search.batches import Input, in_batches
+from egraph.search.context import SearchContext
+from egraph.search.options import Options
+from egraph.search.tasks import Priced, Task, text_of
+from egraph.search.units import Job, Unit, jobs_of
 from extract.target.cost import Cost
 from rtl.region.sketch import operations_in
 
@@ -57,22 +59,22 @@ def _compare(units: Sequence[Unit], options: Options) -> Iterator[list[Compariso
     """The baselines get jobs of their own, so that the pseudos that they make change no other's numbers."""
     for unit, report in zip(units, optimize_batch(units, options, recorded=True), strict=True):
         each = zip(jobs_of(unit), report.results, report.records, strict=True)
-        yield [_comparison(job, result, record, options.settings()) for job, result, record in each]
+        yield [_comparison(job, result, record, options.context()) for job, result, record in each]
 
 
-def _baselines(task: Task, written: Priced, settings: SearchContext) -> tuple[BaselineRun, BaselineRun]:
+def _baselines(task: Task, written: Priced, context: SearchContext) -> tuple[BaselineRun, BaselineRun]:
     if task.frozen:
         return BaselineRun(written), BaselineRun(written)
-    return baselines.in_gcc_order(task, settings), baselines.greedy(task, written, settings)
+    return baselines.in_gcc_order(task, context), baselines.greedy(task, written, context)
 
 
-def _comparison(job: Job, result: Result, record: JobRecord, settings: SearchContext) -> Comparison:
+def _comparison(job: Job, result: JobResult, record: JobRecord, context: SearchContext) -> Comparison:
     parts, motion = record.parts, record.job.motion
     is_passed = bool(motion and motion.before)  # Then its pieces are others than the input's.
-    prices = [settings.price(task.code) for task in job.tasks] if is_passed else [x.written for x in parts]
-    runs = [_baselines(task, written, settings) for task, written in zip(job.tasks, prices, strict=True)]
+    prices = [context.price(task.code) for task in job.tasks] if is_passed else [x.written for x in parts]
+    runs = [_baselines(task, written, context) for task, written in zip(job.tasks, prices, strict=True)]
     entries = {"written": PricedText(result.input, result.before)}
-    reasons, caught, score = {}, result.caught, settings.target.goal.score
+    reasons, caught, score = {}, result.caught, context.target.goal.score
     for number, way in enumerate(BASELINES):
         pieces = [pair[number].result for pair in runs]
         whole, fault = job.join(pieces), net.fault(job, pieces)
@@ -82,7 +84,7 @@ def _comparison(job: Job, result: Result, record: JobRecord, settings: SearchCon
             wins = (
                 _shut_out(pair[number], part.best)
                 for part, pair in zip(parts, runs, strict=True)
-                if settings.score(part.best) < settings.score(pair[number].result)
+                if context.score(part.best) < context.score(pair[number].result)
             )
             reasons[way] = _KEEPS_CALL if is_passed else next(wins, "its code failed a test run")
     entries["saturated"] = PricedText(result.output, result.after)

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 from egraph.checks import net
 from egraph.passes.table import PASSES
-from egraph.search.batches import Options
 from egraph.search.canonical import is_canonical
+from egraph.search.options import Options
 from egraph.search.regions import Searcher
-from egraph.search.tasks import Job, Motion, Task, jobs_of, lacks_registers, registers_of
+from egraph.search.tasks import Task, lacks_registers, registers_of
+from egraph.search.units import Job, Motion, jobs_of
 from extract.emit.insns import as_insns
 from extract.target.cost import Cost
 from extract.tiling.pricing import alone, cover_of
@@ -68,7 +69,7 @@ class _Dump:
 
     def __init__(self, chain: Chain, options: Options) -> None:
         self.original = self.chain = chain
-        self.options, self.settings = options, options.settings()
+        self.options, self.context = options, options.context()
         self.whole = function_of(chain) if options.scope == "function" else None
         """At function scope, if all its edges are known."""
         self.motions: dict[int, Motion] = defaultdict(Motion)
@@ -87,7 +88,7 @@ class _Dump:
             for number in sorted({change.edits[0].block for change in changes})
         ]
         cutter, kept = Cutter(self.whole.function) if self.whole else None, []
-        for update in self._gaining(updates, lambda cost, _: self.settings.target.goal.score(cost)):
+        for update in self._gaining(updates, lambda cost, _: self.context.target.goal.score(cost)):
             [(number, insns)] = update.blocks.items()
             old = self.chain.blocks[number]
             old = _as_the_pass_saw_it(old, number, update.lifted, cutter) if cutter else old
@@ -106,12 +107,12 @@ class _Dump:
             return None, fault or ""
         from egraph.checks.proof import prove_rtl
 
-        proof = prove_rtl(before, after, self.settings.target)
+        proof = prove_rtl(before, after, self.context.target)
         return proof, proof.fault
 
     def move_values(self, lifted: DumpFunction, found: Sequence[Change]) -> None:
         updates = [self._update(lifted, [change], tiles=True) for change in found]
-        gaining = self._gaining(updates, self.settings.target.goal.weight)
+        gaining = self._gaining(updates, self.context.target.goal.weight)
         changes = [update.changes[0] for update in gaining]
         verdicts: Sequence[Verdict | None] = [None] * len(changes)
         if self.options.verify:
@@ -145,7 +146,7 @@ class _Dump:
             return [insn]
         block = alone(insn, self.chain.blocks[0].hard_only)
         block = replace(block, pointers=block.pointers | self.chain.blocks[0].pointers)
-        if not (cover := cover_of(block, self.settings.target)):
+        if not (cover := cover_of(block, self.context.target)):
             return []
         first = next(self.pseudos)
         insns = as_insns(cover, first)
@@ -161,7 +162,7 @@ class _Dump:
         possible = [update for update in updates if update]
 
         def total(chain: Chain, update: _Update) -> float:
-            lifted, price = update.lifted, self.settings.price_block
+            lifted, price = update.lifted, self.context.price_block
             return sum(
                 weight(price(chain.blocks[n]).cost, lifted.function.blocks[n - lifted.first].frequency)
                 for n in update.blocks
@@ -179,7 +180,7 @@ class _Dump:
             old = self.motions[number]
             new = replace(old, verdict=worst(old.verdict, verdict), caught=old.caught or fault or None)
             if not fault:
-                before = old.before or self.settings.price_block(self.original.blocks[number])
+                before = old.before or self.context.price_block(self.original.blocks[number])
                 across = () if reasons == (_INLINING,) else reasons
                 new = replace(new, before=before, reasons=old.reasons + reasons, across=across)
             self.motions[number] = new

@@ -10,8 +10,11 @@ from typing import NamedTuple
 
 from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import Stop, saturate
-from egraph.search.pipeline import SearchContext, best_code, optimize_tasks, segment_of
-from egraph.search.tasks import Pseudos, Task, Unit, jobs_of, length_of
+from egraph.search.context import SearchContext
+from egraph.search.extraction import best_code
+from egraph.search.pipeline import optimize_tasks, segment_of
+from egraph.search.tasks import Pseudos, Task, length_of
+from egraph.search.units import Unit, jobs_of
 from extract.target.cost import Cost
 from rewrites.pd.rule import Rule
 from rewrites.synthesis.cuts import FIRST_REGISTER, Cut, as_rtx, cuts_of, operators, variables
@@ -77,7 +80,7 @@ Progress = Callable[[int, int, int], object]
 
 
 def find_rules(
-    units: Sequence[Unit] | None, settings: SearchContext, limit: int, progress: Progress = lambda *_: None
+    units: Sequence[Unit] | None, context: SearchContext, limit: int, progress: Progress = lambda *_: None
 ) -> Findings:
     """Searches at most `limit` expressions: those in the units, or with None the listed ones.
 
@@ -86,7 +89,7 @@ def find_rules(
     sites = _listed(limit) if units is None else _harvested(units)
     cuts, optimizer = (
         sorted([*sites][:limit], key=lambda cut: operators(cut.term)),
-        _Optimizer(settings, sites),
+        _Optimizer(context, sites),
     )
     finder = Finder(optimizer, keeps_coincidences=units is not None)
     for start in range(0, len(cuts), _BATCH):
@@ -97,7 +100,7 @@ def find_rules(
     rules = []
     for each in finder.found:
         scores = [optimizer.at_sites(each.cut, more) for more in ([], finder.rules())]
-        before, after = (settings.target.goal.cost(score or 0) for score in scores)
+        before, after = (context.target.goal.cost(score or 0) for score in scores)
         rules.append(NewRule(each, sites[each.cut][0].source, before, after))
     return Findings(rules, len(cuts), len(sites) - len(cuts))
 
@@ -128,17 +131,17 @@ class _Saturated:
     segment: Segment
     graph: EGraph
     frozen: FrozenGraph
-    settings: SearchContext
+    context: SearchContext
 
     @cached_property
     def score(self) -> int:
-        written = self.settings.price(self.task.code)
-        return self.settings.score(best_code(self.task, written, self.segment, self.frozen, self.settings))
+        written = self.context.price(self.task.code)
+        return self.context.score(best_code(self.task, written, self.segment, self.frozen, self.context))
 
 
 @dataclass
 class _Optimizer:
-    settings: SearchContext
+    context: SearchContext
     sites: dict[Cut, list[Occurrence]]
     prices: dict[Term, int] = field(default_factory=dict)
     outcomes: dict[tuple[Cut, tuple[Rule, ...]], tuple[int, int]] = field(default_factory=dict)
@@ -146,16 +149,16 @@ class _Optimizer:
 
     def as_written(self, term: Term) -> int:
         if term not in self.prices:
-            self.prices[term] = self.settings.score(self.settings.price(as_rtx(term)))
+            self.prices[term] = self.context.score(self.context.price(as_rtx(term)))
         return self.prices[term]
 
     def saturated(self, cuts: Sequence[Cut], more: Sequence[Rule]) -> list[_Saturated]:
         tasks = [Task(as_rtx(cut.term)) for cut in cuts]
         segments = [lift(task.code) for task in tasks]
         graphs = [EGraph(replace(x, block=_knowing(cut))) for x, cut in zip(segments, cuts, strict=True)]
-        done = saturate(graphs, (*self.settings.rules, *more), self.settings.limits) if cuts else []
+        done = saturate(graphs, (*self.context.rules, *more), self.context.limits) if cuts else []
         return [
-            _Saturated(task, segment, graph, frozen, self.settings)
+            _Saturated(task, segment, graph, frozen, self.context)
             for task, segment, graph, (frozen, _) in zip(tasks, segments, graphs, done, strict=True)
         ]
 
@@ -165,10 +168,10 @@ class _Optimizer:
 
     def _outcome(self, cut: Cut, more: tuple[Rule, ...]) -> tuple[int, int]:
         if (cut, more) not in self.outcomes:
-            settings = replace(self.settings, rules=(*self.settings.rules, *more))
+            context = replace(self.context, rules=(*self.context.rules, *more))
             tasks = [replace(task, pseudos=Pseudos(task.pseudos.next)) for _, task in self.sites[cut]]
-            done = list(optimize_tasks(tasks, settings))
-            score = sum(settings.score(each.best) for each in done)
+            done = list(optimize_tasks(tasks, context))
+            score = sum(context.score(each.best) for each in done)
             self.outcomes[cut, more] = score, sum(each.stop is not Stop.SATURATED for each in done)
         return self.outcomes[cut, more]
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from egraph.search.canonical import is_canonical
-from egraph.search.tasks import Priced, Task, lacks_registers, with_insns
+from egraph.search.tasks import Priced, Task, is_machine_code, keeps_to_gcc, lacks_registers, with_insns
 from extract.addressing.pointers import readdressed
 from extract.emit.insns import as_insns
 from extract.target.cost import summed
@@ -24,7 +24,7 @@ def with_best_addresses(task: Task, best: Priced, written: Priced, target: Targe
         # A walk knows nothing of scratch registers, or of pseudos that wait for a free register.
         if isinstance(piece, Rtx) or any(x.scratches for x in candidate.emitted) or lacks_registers(piece):
             continue
-        if candidate is written and task.forced and piece.repertoire is Repertoire.GCC:
+        if candidate is written and task.forced and keeps_to_gcc(piece):
             continue  # Its insns would go out as they are, and a pass may have made some that GCC lacks.
         if piece.repertoire is Repertoire.RTL and not piece.hard_only and any(map(_loads_twice, piece.insns)):
             piece = with_insns(piece, as_insns(as_written(piece, target)[0], _unused_pseudo(task, piece)))
@@ -39,19 +39,17 @@ def with_best_addresses(task: Task, best: Priced, written: Priced, target: Targe
 
 def _priced(piece: Region, insns: Sequence[ChainInsn], earlier: Priced, target: Target) -> Priced | None:
     """None if the output may not have these insns."""
-    if piece.repertoire is Repertoire.CPU:
+    if is_machine_code(piece):
         from egraph.search.machine_code import of_insns
 
         return of_insns(piece, insns, earlier, target)
     code = with_insns(piece, insns)
-    if piece.repertoire is Repertoire.GCC and not is_canonical(code, piece):
+    if keeps_to_gcc(piece) and not is_canonical(code, piece):
         return None
-    programs = as_written(code, target)
-    if piece.repertoire is Repertoire.GCC and _spread(code, programs) > _spread(
-        piece, as_written(piece, target)
-    ):
+    covers = as_written(code, target)
+    if keeps_to_gcc(piece) and _spread(code, covers) > _spread(piece, as_written(piece, target)):
         return None
-    return Priced(code, summed(program.cost for program in programs))
+    return Priced(code, summed(cover.cost for cover in covers))
 
 
 def _unused_pseudo(task: Task, piece: Region) -> int:
@@ -59,17 +57,14 @@ def _unused_pseudo(task: Task, piece: Region) -> int:
 
 
 def _loads_twice(insn: ChainInsn) -> bool:
-    """Such a typed insn is several instructions, each of which might step its pointer."""
+    """Such an insn is several instructions, each of which might step its pointer."""
     return bool(insn.pattern and sum(x.code == "mem" for x in insn.pattern.walk()) > 1)
 
 
-def _spread(piece: Region, programs: Sequence[Cover]) -> int:
+def _spread(piece: Region, covers: Sequence[Cover]) -> int:
     """Instructions less insns, copies apart. It rises with an insn whose modes the CPU cannot combine."""
     tiles = [
-        entry.operation.tile
-        for program in programs
-        for entry in program.code
-        if isinstance(entry, PlacedOperation)
+        entry.operation.tile for cover in covers for entry in cover.code if isinstance(entry, PlacedOperation)
     ]
     patterns = [insn.pattern for insn in piece.insns if insn.executed and insn.pattern]
     copies = sum(x.code == "set" and x[0].code == x[1].code == "reg" for x in patterns)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from egraph.saturation.greedy import Stepper
 from egraph.saturation.history.plans import Rewrite
-from egraph.search.combining import combine
-from egraph.search.pipeline import SearchContext, as_output, best_code
+from egraph.search.combining import as_output, combine
+from egraph.search.context import SearchContext
+from egraph.search.extraction import best_code
 from egraph.search.tasks import Priced, Task
 from extract.tiling.local_search import cheapest_cover
 from extract.tiling.tie_breaks import awkward_nodes
@@ -36,10 +37,10 @@ class BaselineRun:
     """The steps that were open at the end."""
 
 
-def in_gcc_order(task: Task, settings: SearchContext) -> BaselineRun:
+def in_gcc_order(task: Task, context: SearchContext) -> BaselineRun:
     """`canon` on an expression. In a block, also combine's merging of an insn into its one user."""
-    code, trace = combine(task.code, settings.score_block)
-    result = as_output(task, settings.price(task.code), code, settings)
+    code, trace = combine(task.code, context.score_block)
+    result = as_output(task, context.price(task.code), code, context)
     steps = (
         BaselineStep(
             f"§{step.section} {step.name}", show(step.before), show(step.after), partial(_operations, step)
@@ -64,15 +65,15 @@ class Descent(NamedTuple):
         return self.stepper.freeze(self.state)
 
 
-def descend(segment: Segment, settings: SearchContext) -> Descent:
+def descend(segment: Segment, context: SearchContext) -> Descent:
     """Takes the rule that gains most until none does. At equal cost, a tidier form gains."""
-    stepper = Stepper(segment, settings.rules)
+    stepper = Stepper(segment, context.rules)
 
     def rank(state: Sequence[int]) -> tuple[float, int, int]:
         graph = stepper.freeze(state)
-        cover = cheapest_cover(segment, graph, settings.target)
+        cover = cheapest_cover(segment, graph, context.target)
         used = [stepper.node(term) for term in stepper.terms([state[root] for root in segment.roots()])]
-        score = settings.target.goal.score(cover.cost) if cover else float("inf")
+        score = context.target.goal.score(cover.cost) if cover else float("inf")
         return score, len(used), awkward_nodes(used, graph)
 
     state, taken = stepper.start, []
@@ -92,9 +93,9 @@ def descend(segment: Segment, settings: SearchContext) -> Descent:
     return Descent(stepper, state, taken, options)
 
 
-def greedy(task: Task, written: Priced, settings: SearchContext) -> BaselineRun:
+def greedy(task: Task, written: Priced, context: SearchContext) -> BaselineRun:
     segment = lift(task.code)
-    descent = descend(segment, settings)
+    descent = descend(segment, context)
     stepper = descent.stepper
     sketch = sketcher(segment, stepper.node)
 
@@ -105,6 +106,6 @@ def greedy(task: Task, written: Priced, settings: SearchContext) -> BaselineRun:
         name, before, after = rewrite[:3]
         return BaselineStep(name, sketch(before), sketch(after), lambda: (inside(before), inside(after)))
 
-    result = best_code(task, written, segment, descent.graph, settings)
+    result = best_code(task, written, segment, descent.graph, context)
     taken = [*map(step, descent.taken)] if result is not written else []
     return BaselineRun(result, taken, [*map(step, descent.refused)])

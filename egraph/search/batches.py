@@ -3,22 +3,14 @@
 import gc
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
-from importlib.util import find_spec
+from functools import partial
 from typing import TypeVar
 
-from egraph.saturation.engine import Limits
-from egraph.search.pipeline import SearchContext
-from egraph.search.tasks import Unit
-from extract.target.cost import Goal
-from extract.target.target import target_for
-from rewrites.pd.rule import Rule
-from rewrites.pd.ruleset import shipped_rules
+from egraph.search.options import Options
+from egraph.search.units import Unit
 from rtl.expr import deep_recursion
 from rtl.host.processes import in_processes
 from rtl.program import Expression, Region
-from rtl.source import InputError, Source
 from rtl.text.dump import UnreadFunction
 from rtl.text.files import read
 
@@ -26,45 +18,6 @@ _SMALLEST, _LARGEST = 500, 5000  # Insns that a process takes at a time. Each ch
 _EXPRESSION = 8  # An expression is about as much work as so many insns.
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    cpu: str = "68020"
-    goal: Goal = Goal.SPEED
-    rules: tuple[Source, ...] = ()
-    """Users' rule files, of which the proved rules are used."""
-    md: tuple[Source, ...] = ()
-    """Users' machine descriptions, which are read after ours."""
-    exact: bool = False
-    limits: Limits = field(default_factory=Limits)
-    asm: bool = False
-    verify: bool = False
-    scope: str = "block"
-
-    def settings(self) -> SearchContext:
-        return _settings(replace(self, asm=False, verify=False, scope="block"))
-
-
-@lru_cache(maxsize=4)
-def _settings(options: Options) -> SearchContext:
-    """The same for all batches, since it remembers what did not gain."""
-    if options.exact and not find_spec("highspy"):
-        hint = "install it with `pip install highspy`, or egraph with `pip install '.[exact]'`"
-        raise InputError("exact extraction needs HiGHS, which is not installed", hint=hint)
-    target = target_for(options.cpu, options.goal, options.md)
-    return SearchContext(target, _rules(options.rules), options.limits, options.exact)
-
-
-@lru_cache(maxsize=1)
-def _rules(sources: tuple[Source, ...]) -> Sequence[Rule]:
-    if not sources:
-        return shipped_rules()
-    from rewrites.proof.rules.gate import admit
-
-    return (*shipped_rules(), *admit(sources, only_proved=True).rules)
-
-
 Input = Unit | UnreadFunction
 Work = Callable[[Sequence[Unit], Options], Iterable[T]]
 
@@ -72,7 +25,7 @@ Work = Callable[[Sequence[Unit], Options], Iterable[T]]
 def in_batches(work: Work[T], units: Sequence[Input], options: Options, processes: int = 1) -> Iterator[T]:
     """What `work` makes of each unit, in order. It depends neither on the other units nor on `processes`."""
     chunks = list(_chunks(units, processes))
-    options.settings()  # An unknown CPU is an error even with nothing to do.
+    options.context()  # An unknown CPU is an error even with nothing to do.
     if processes == 1 or len(chunks) < 2:
         yield from (outcome for chunk in chunks for outcome in _run(work, options, chunk))
         return

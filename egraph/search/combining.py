@@ -5,13 +5,41 @@ from dataclasses import replace
 from functools import cache
 
 from egraph.search.canonical import expression_in_order
-from egraph.search.tasks import Code
+from egraph.search.context import SearchContext
+from egraph.search.extraction import best_code
+from egraph.search.tasks import Code, Priced, Task, keeps_to_gcc
 from rewrites.gcc_order import CanonStep, canonicalize, canonicalize_block
 from rewrites.gcc_order.merges import merges
 from rtl.expr import Rtx
+from rtl.graph import FrozenGraph
 from rtl.operators import COMMUTATIVE
 from rtl.program import ChainInsn, Region
+from rtl.region.lift import lift
 from rtl.region.pieces import live_after
+
+_GCC_ORDER = "GCC's order"
+
+
+def or_gccs_order(task: Task, best: Priced, written: Priced, context: SearchContext) -> Priced:
+    """GCC's form if that is cheaper: the extractor's search is local, and GCC has steps that we lack."""
+    code, steps = combine(task.code, context.score_block)
+    if keeps_to_gcc(code) and not _changes_operations(steps):
+        return best  # The extractor has started from these very operations.
+    other = as_output(task, written, code, context)
+    if context.score(other) >= context.score(best):
+        return best
+    task.pseudos.skip(other.code)
+    return replace(other, origins=(_GCC_ORDER,), cover=None)
+
+
+def as_output(task: Task, written: Priced, combined: Code, context: SearchContext) -> Priced:
+    """What `combine` made. For a dump it is split again into insns that GCC has, if that leaves a gain."""
+    if combined == task.code:
+        return written
+    if not keeps_to_gcc(combined):
+        return context.price(combined)
+    segment = lift(combined)
+    return best_code(task, written, segment, FrozenGraph.of(segment.nodes), context)
 
 
 def combine(code: Code, score: Callable[[Region], int]) -> tuple[Code, list[CanonStep]]:
@@ -26,8 +54,8 @@ def combine(code: Code, score: Callable[[Region], int]) -> tuple[Code, list[Cano
     return block, trace
 
 
-def changes_operations(steps: Sequence[CanonStep]) -> bool:
-    """Else the same operations have the same operands, and only their order or their insns differ."""
+def _changes_operations(steps: Sequence[CanonStep]) -> bool:
+    """Whether a step does more than swap the operands of a commutative operation."""
     return not all(
         step.before.code in COMMUTATIVE and step.after == step.before.with_ops(*step.before.ops[::-1])
         for step in steps
@@ -46,7 +74,7 @@ def _merge_one(
         steps: list[CanonStep] = []
         insns[user] = replace(insns[user], pattern=canonicalize(pattern, trace=steps), text="")
         merged = replace(block, insns=tuple(insns))
-        if not changes_operations(steps) or _costs_no_more(block, insns, user, score):
+        if not _changes_operations(steps) or _costs_no_more(block, insns, user, score):
             trace += steps
             return merged
         refused.add(pattern)

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from egraph.saturation.engine import Limits, Stop
-from egraph.search.batches import Options
-from egraph.search.pipeline import SearchContext, optimize_tasks, saturated
+from egraph.search.context import SearchContext
+from egraph.search.options import Options
+from egraph.search.pipeline import optimize_tasks, saturated
 from egraph.search.tasks import Priced, Pseudos, Task
 from extract.emit.machine import Emitted, restored
 from extract.target.target import Target
@@ -35,7 +36,7 @@ class Searcher:
 
     @property
     def target(self) -> Target:
-        return self.options.settings().target
+        return self.options.context().target
 
     def within(self, nodes: int) -> "Searcher":
         """With this limit on e-nodes, unless the user has set the limits."""
@@ -56,7 +57,7 @@ class Searcher:
         found |= {key: None for key, x in zip(keys, regions, strict=True) if _is_out_of_reach(x.piece)}
         new = {key: shape.block for key, shape in distinct.items() if key not in found}
         tasks = [Task(piece, Pseudos(piece.next_pseudo), forced=True) for piece in new.values()]
-        outcomes = optimize_tasks(tasks, options.settings(), _descended if self.greedy else saturated)
+        outcomes = optimize_tasks(tasks, options.context(), _descended if self.greedy else saturated)
         for key, done in zip(new, outcomes, strict=True):
             found[key] = None if done.best is done.written else _steps(done.best)
             self.cache.put(key, pickle.dumps(found[key]))
@@ -83,10 +84,10 @@ def _is_out_of_reach(piece: Region) -> bool:
     return False
 
 
-def _descended(segments: Sequence[Segment], settings: SearchContext) -> list[tuple[FrozenGraph, Stop]]:
+def _descended(segments: Sequence[Segment], context: SearchContext) -> list[tuple[FrozenGraph, Stop]]:
     from egraph.search.baselines import descend
 
-    return [(descend(segment, settings).graph, Stop.SATURATED) for segment in segments]
+    return [(descend(segment, context).graph, Stop.SATURATED) for segment in segments]
 
 
 def _steps(best: Priced) -> Sequence[Emitted]:

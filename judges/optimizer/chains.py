@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from egraph.inspection.inspection import Inspection, inspect_units, traced
-from egraph.search.batches import Options
-from egraph.search.tasks import Unit
+from egraph.search.options import Options
+from egraph.search.units import Unit
 from judges.optimizer.trial import reread
 from rtl.expr import Rtx
 from rtl.program import Expression, Region

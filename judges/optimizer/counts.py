@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from random import Random
 
-from egraph.results import Result
-from egraph.search.batches import Options
+from egraph.results import JobResult
+from egraph.search.options import Options
 from extract.emit.assembly import NoAssemblyError, assemble
 from extract.tiling.pricing import as_written
 from judges.optimizer import trial
@@ -79,8 +79,8 @@ def try_counts(seeds: Sequence[int], options: Options, processes: int = 1) -> di
     }
 
 
-def _unchanged(job: Region, result: Result, options: Options) -> Result:
-    programs = [x for piece in cut(job) for x in as_written(piece, options.settings().target)]
+def _unchanged(job: Region, result: JobResult, options: Options) -> JobResult:
+    programs = [x for piece in cut(job) for x in as_written(piece, options.context().target)]
     try:
         asm = assemble(programs)
     except NoAssemblyError:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from egraph.results import Result
+from egraph.results import JobResult
 from extract.emit.assembly import Assembly
 from judges.emulators import musashi, qemu
 from rtl import registers
@@ -87,7 +87,7 @@ def _for_qemu(trial: Trial) -> qemu.Run:
 
 def try_on_hardware(
     jobs: Sequence[Rtx | Region],
-    results: Sequence[Result],
+    results: Sequence[JobResult],
     cpu: str,
     is_fixed: Callable[[Sequence[str]], bool] = has_fixed_time,
 ) -> Hardware:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from egraph.jobs.optimizer import optimize_units
-from egraph.results import Result
-from egraph.search.batches import Options
+from egraph.results import JobResult
+from egraph.search.options import Options
 from extract.target.cost import Goal
 from judges.toolchain import oracle
 from rtl.expr import Rtx
@@ -22,7 +22,7 @@ from rtl.text.chain import Chain
 from rtl.text.files import read
 
 
-def optimized(jobs: Sequence[Rtx | Region], options: Options, processes: int = 1) -> list[Result]:
+def optimized(jobs: Sequence[Rtx | Region], options: Options, processes: int = 1) -> list[JobResult]:
     units = [Expression(f"<{n}>", job) if isinstance(job, Rtx) else job for n, job in enumerate(jobs)]
     return [report.results[0] for report in optimize_units(units, options, processes)]
 
@@ -34,7 +34,7 @@ def reread(job: Rtx | Region, output: str) -> Rtx | Region:
     return replace(job, insns=tuple(insn for block in blocks for insn in block.insns))
 
 
-def faults(job: Rtx | Region, result: Result, options: Options) -> Iterator[str]:
+def faults(job: Rtx | Region, result: JobResult, options: Options) -> Iterator[str]:
     """Where the printed output differs from the job on the evaluator, or costs more."""
     if result.caught:
         yield f"{result.input}\nwas caught by the net: {result.caught}"
@@ -105,12 +105,12 @@ SETTINGS = settings_for(("68000", "68020"))
 
 def outputs_by_family(
     families: Sequence[Sequence[Rtx]], options: Options, processes: int = 1
-) -> list[list[Result]]:
+) -> list[list[JobResult]]:
     results = iter(optimized([x for family in families for x in family], options, processes))
     return [[next(results) for _ in family] for family in families]
 
 
-def changed_again(results: Sequence[Result], options: Options, processes: int = 1) -> int:
+def changed_again(results: Sequence[JobResult], options: Options, processes: int = 1) -> int:
     """How many outputs of expressions change when they are optimized in their turn."""
     again = optimized([parse_rtx(result.output) for result in results], options, processes)
     return sum(result.output != result.input for result in again)

@@ -11,7 +11,7 @@ from egraph.inspection import explanation
 from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import saturate
 from egraph.saturation.history.journal import Journal
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
 from judges.generators import generate
@@ -63,7 +63,7 @@ def test_the_judge_sees_a_wrong_step():
 
 
 def test_a_journal_changes_no_graph():
-    settings = Options().settings()
+    settings = Options().context()
     segments = [segment_of(Task(generate.expression(n, 4))) for n in range(15)]
     journals = [Journal(segment) for segment in segments]
     logged = saturate(journals, settings.rules, settings.limits)

@@ -11,7 +11,7 @@ import pygraphviz
 import pytest
 from PIL import Image
 
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from judges.generators import generate
 from judges.optimizer import chains
 from rtl.program import Expression

@@ -15,7 +15,7 @@ from egraph.checks.assembly.machine import Emulator
 from egraph.checks.assembly.program import block_program
 from egraph.checks.assembly.world import SharedInputs, Stack
 from egraph.jobs import assembly
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from extract.emit.machine import statements
 from extract.target.cost import Goal
 from extract.target.target import target_for

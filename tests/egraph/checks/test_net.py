@@ -13,7 +13,7 @@ from egraph.checks import net
 from egraph.cli import main
 from egraph.jobs import dumps, optimizer
 from egraph.search import baselines
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from egraph.search.tasks import Priced
 from extract.target.cost import Cost
 from judges.generators import generate

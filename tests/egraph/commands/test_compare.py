@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from egraph.cli import main
 from egraph.jobs.comparison import WAYS, compare_units
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from judges.generators import generate
 from judges.optimizer import trial
 from judges.toolchain import gcc

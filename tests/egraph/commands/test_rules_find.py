@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from egraph.cli import main
 from egraph.jobs.finding import find_rules
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from egraph.search.pipeline import optimize_tasks
 from egraph.search.tasks import Task
 from rewrites.proof.rules.gate import admit
@@ -17,7 +17,7 @@ from rtl.source import Source
 from rtl.syntax.reader import parse_rtx
 from rtl.text.files import read
 
-SETTINGS = Options(cpu="68000").settings()
+SETTINGS = Options(cpu="68000").context()
 
 TAKEN_OUT = {
     # A guard on a constant, and a computed constant.

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from egraph.jobs.assembly import AssemblyRequest, improve_assembly
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from extract.target.cost import Goal
 from judges.emulators import board
 from judges.toolchain import gcc

@@ -4,8 +4,8 @@ import pytest
 
 from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import Limits, Stop, saturate
-from egraph.search import batches
-from egraph.search.batches import Options
+from egraph.search import options as search_options
+from egraph.search.options import Options
 from judges.generators import generate
 from judges.optimizer import trial
 from rewrites.pd.ruleset import shipped_rules
@@ -51,8 +51,8 @@ def test_a_rule_that_never_ends_meets_the_node_limit():
 )
 def test_a_contradiction_keeps_the_input_of_that_job_alone(wrong, monkeypatch):
     rules = (*shipped_rules(), *read_rules(Source(wrong)))
-    monkeypatch.setattr(batches, "_rules", lambda sources: rules)
-    monkeypatch.setattr(batches, "_settings", batches._settings.__wrapped__)
+    monkeypatch.setattr(search_options, "_rules", lambda sources: rules)
+    monkeypatch.setattr(search_options, "_context", search_options._context.__wrapped__)
     text = "(xor:SI (udiv:SI (reg:SI 100) (const_int 0)) (plus:SI (reg:SI 101) (const_int 2)))"
     spoilt, other = trial.optimized([parse_rtx(text), parse_rtx(SUM)], Options())
     assert (spoilt.stop, spoilt.output) == (Stop.CONTRADICTION, text)

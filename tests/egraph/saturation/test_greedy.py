@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from egraph.saturation.greedy import Stepper
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
 from extract.emit.tree import as_tree
@@ -13,7 +13,7 @@ from extract.tiling.local_search import cheapest_cover
 from judges.generators import generate
 from rtl.semantics.evaluate import difference
 
-SETTINGS = Options().settings()
+SETTINGS = Options().context()
 
 
 def walk(seed):

@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from judges.emulators import musashi
 from judges.optimizer import trial
 from rtl.facts.domain import tighten

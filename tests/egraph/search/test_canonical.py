@@ -8,7 +8,7 @@ import egraph
 from egraph.jobs.comparison import compare_units
 from egraph.jobs.optimizer import optimize_units
 from egraph.saturation.engine import Limits
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from judges.generators import generate
 from judges.optimizer import trial
 from judges.toolchain import gcc

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from extract.target.cost import Goal
 from judges.optimizer import trial
 from judges.optimizer.hardware import try_on_hardware

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 import egraph
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from judges.optimizer import trial
 from judges.optimizer.hardware import try_on_hardware
 from rtl.source import Source

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import egraph
 from egraph.cli import main
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from judges.optimizer import trial
 from judges.toolchain import gcc
 from rtl.host.files import load

@@ -7,7 +7,8 @@ import pytest
 
 from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import saturate
-from egraph.search.batches import Options, size_of, unit_of
+from egraph.search.batches import size_of, unit_of
+from egraph.search.options import Options
 from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
 from judges.generators import generate
@@ -37,7 +38,7 @@ def test_an_error_that_is_found_late_has_its_line(dump):
 
 
 def test_queries_that_are_left_out_have_no_matches(monkeypatch):
-    settings = Options().settings()
+    settings = Options().context()
     segments = [segment_of(Task(generate.expression(seed, depth=2))) for seed in range(25)]
     alone = [saturate([EGraph(segment)], settings.rules, settings.limits)[0] for segment in segments]
     monkeypatch.setattr("egraph.saturation.engine.traits_of_pattern", lambda _: frozenset())

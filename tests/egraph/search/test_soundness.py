@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from egraph.saturation.engine import Limits
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from judges.generators import generate
 from judges.optimizer import trial
 from judges.optimizer.hardware import try_on_hardware

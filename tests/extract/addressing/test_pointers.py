@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from extract.addressing.pointers import readdressed
 from extract.target.cost import Goal
 from extract.target.target import target_for

@@ -2,7 +2,7 @@
 
 import pytest
 
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from extract.target.cost import Goal
 from judges.optimizer.counts import try_counts
 

@@ -3,7 +3,7 @@
 import pytest
 
 import egraph
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from extract.target.load import description
 from judges.generators import generate
 from judges.optimizer import trial

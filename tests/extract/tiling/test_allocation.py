@@ -3,7 +3,7 @@
 import pytest
 
 import egraph
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from judges.optimizer import trial
 from judges.optimizer.hardware import try_on_hardware
 from judges.toolchain import gcc

@@ -11,8 +11,8 @@ import egraph
 from egraph.cli import main
 from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import Limits, saturate
-from egraph.search import batches
-from egraph.search.batches import Options
+from egraph.search import options as search_options
+from egraph.search.options import Options
 from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
 from extract.target.cost import Goal
@@ -57,7 +57,7 @@ def reaches(needs, goal, choice):
 def small_graphs(options, seeds):
     codes = [generate.expression(seed, depth=2, effects=seed % 3 == 0) for seed in seeds]
     codes += [piece for seed in seeds for piece in cut(generate.block(seed, 2)) if not piece.frozen]
-    segments, settings = [segment_of(Task(code)) for code in codes], options.settings()
+    segments, settings = [segment_of(Task(code)) for code in codes], options.context()
     graphs = saturate([EGraph(segment) for segment in segments], settings.rules, Limits(nodes=4))
     for segment, (graph, _) in zip(segments, graphs, strict=True):
         tiles = Tiles(segment, graph, settings.target)
@@ -95,7 +95,7 @@ def test_the_fast_one_does_not_load_again_what_it_has_in_a_register():
         (set (pc) (if_then_else (eq (reg:SI 101) (const_int 0)) (label_ref 1) (pc)))""")
     )
     segment = segment_of(Task(block))
-    tiles = Tiles(segment, FrozenGraph.of(segment.nodes), Options().settings().target)
+    tiles = Tiles(segment, FrozenGraph.of(segment.nodes), Options().context().target)
     assert fast(tiles).cover.cost == exact(tiles).cover.cost
 
 
@@ -127,7 +127,7 @@ def test_the_command_says_what_is_proved():
 
 def test_without_highs_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "highspy", None)
-    batches._settings.cache_clear()
+    search_options._context.cache_clear()
     done = CliRunner().invoke(main, ["optimize", "--exact", "-"], input=TIMES_FIVE)
     assert done.exit_code == 2
     assert "pip install highspy" in done.stderr

@@ -2,7 +2,7 @@
 
 from random import Random
 
-from egraph.search.batches import Options
+from egraph.search.options import Options
 from judges.optimizer import trial
 from rtl.source import Source
 from rtl.text.files import read

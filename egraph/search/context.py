@@ -1,0 +1,76 @@
+"""What every search needs: the target, the rules, the limits, and prices that were found before."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+
+from egraph.saturation.engine import Limits
+from egraph.search.tasks import Code, Optimized, Priced, keeps_to_gcc
+from extract.target.cost import Cost, summed
+from extract.target.target import Target
+from extract.tiling.choices import Extractor
+from extract.tiling.local_search import fast
+from extract.tiling.pricing import price_as_written
+from rewrites.pd.rule import Rule
+from rtl.expr import Rtx
+from rtl.modes import VOID
+from rtl.operators import DIVISIONS
+from rtl.program import Region, parts
+from rtl.region.key import Shape
+from rtl.region.pieces import cut, each_insn
+
+_REMEMBERED = 20_000
+
+
+@dataclass(frozen=True)
+class SearchContext:
+    """`Options`, loaded. All searches of a process with those options share one."""
+
+    target: Target
+    rules: Sequence[Rule]
+    limits: Limits
+    exact: bool = False
+    unimproved: dict[Hashable, Optimized] = field(default_factory=dict, init=False, compare=False, repr=False)
+    """By key, the pieces of dumps that did not gain."""
+    _prices: dict[str, Cost] = field(default_factory=dict, init=False, compare=False, repr=False)
+    """By key, single insns of dumps after reload."""
+
+    @property
+    def extractors(self) -> Sequence[Extractor]:
+        if not self.exact:
+            return (fast,)
+        from extract.tiling.exact.search import exact
+
+        return fast, exact
+
+    def forget_if_full(self) -> None:
+        if len(self.unimproved) > _REMEMBERED:
+            self.unimproved.clear()
+
+    def score(self, priced: Priced) -> int:
+        return self.target.goal.score(priced.cost)
+
+    def price(self, code: Code) -> Priced:
+        """Of an expression or a piece, as it is written."""
+        if keeps_to_gcc(code) and code.hard_only and all(map(_may_be_renamed, parts(code))):
+            return Priced(code, summed(map(self._price_of_insn, each_insn(code))))
+        return Priced(code, price_as_written(code, self.target))
+
+    def _price_of_insn(self, alone: Region) -> Cost:
+        """After reload each insn is priced alone, and most are like an earlier one."""
+        if (key := Shape(alone).key) not in self._prices:
+            if len(self._prices) > _REMEMBERED:
+                self._prices.clear()
+            self._prices[key] = price_as_written(alone, self.target)
+        return self._prices[key]
+
+    def price_block(self, block: Region) -> Priced:
+        """Of a whole block, where `price` takes one piece."""
+        return Priced(block, summed(self.price(piece).cost for piece in cut(block)))
+
+    def score_block(self, block: Region) -> int:
+        return self.score(self.price_block(block))
+
+
+def _may_be_renamed(x: Rtx) -> bool:
+    """Whether its price is the same in any registers. That of a pair, a `movem` or a helper may not be."""
+    return x.mode in ("QI", "HI", "SI", VOID) and x.code != "parallel" and x.code not in DIVISIONS
