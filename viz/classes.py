@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from viz import render, style
-from viz.excerpt import Excerpt, Excerpter
+from viz.excerpt import Excerpter, GraphExcerpt
 from viz.model import EClass, ENode, GraphFrame, ShownCost, Summary
 from viz.style import cell, counted, font, table
 
@@ -56,7 +56,7 @@ def draw(
     return min(tried, key=excess)
 
 
-def _excerpts(frame: GraphFrame, depth: int | None, forms: int | None) -> Iterator[Excerpt]:
+def _excerpts(frame: GraphFrame, depth: int | None, forms: int | None) -> Iterator[GraphExcerpt]:
     """Ever smaller. Other forms give way before any e-class of the input or the output does."""
     if depth is not None or forms is not None:
         yield Excerpter(frame, forms or FORMS, forms or FORMS, depth).excerpt(MOST_CLASSES)
@@ -70,7 +70,7 @@ def _excerpts(frame: GraphFrame, depth: int | None, forms: int | None) -> Iterat
 class _Painter:
     """Makes the DOT for one excerpt."""
 
-    def __init__(self, excerpt: Excerpt, summary: Summary, bare: bool) -> None:
+    def __init__(self, excerpt: GraphExcerpt, summary: Summary, bare: bool) -> None:
         self.excerpt, self.frame, self.summary, self.bare = excerpt, excerpt.frame, summary, bare
         self.shows_news = bool(self.frame.iteration) and (bare or self.frame.iteration < self.frame.last)
 

@@ -11,7 +11,7 @@ _SKETCH = 24  # Characters.
 
 
 @dataclass(frozen=True)
-class Excerpt:
+class GraphExcerpt:
     """The part of an e-graph that a picture shows: some roots, and some e-nodes of some e-classes."""
 
     frame: GraphFrame
@@ -65,10 +65,10 @@ class Excerpter:
         """Every e-class that may be drawn. Each comes after one that uses it."""
         self.marked = sum(bool(self._marked(eclass)) for eclass in self.order)
 
-    def excerpt(self, count: int) -> Excerpt:
+    def excerpt(self, count: int) -> GraphExcerpt:
         drawn = {eclass: self._kept(eclass) for eclass in self.order[:count]}
         roots = [root for root in self.frame.roots if not drawn.keys().isdisjoint(root.operands)]
-        return Excerpt(self.frame, roots or self.frame.roots[:count], drawn)
+        return GraphExcerpt(self.frame, roots or self.frame.roots[:count], drawn)
 
     def _kept(self, eclass: int) -> list[ENode]:
         nodes = self.frame.classes[eclass].nodes

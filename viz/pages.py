@@ -64,14 +64,5 @@ def _class(eclass: EClass) -> tuple[object, ...]:
 
 def _node(node: ENode) -> tuple[object, ...]:
     leaf = [*map(printable, node.leaf)] if node.leaf else 0
-    marks = int(node.is_input), int(node.is_output), node.address
-    return (
-        node.op,
-        node.operands,
-        leaf,
-        node.cost or 0,
-        node.as_address or 0,
-        node.rule,
-        node.iteration,
-        *marks,
-    )
+    costs, marks = (node.cost or 0, node.as_address or 0), (int(node.is_input), int(node.is_output))
+    return node.op, node.operands, leaf, *costs, node.rule, node.iteration, *marks, node.address

@@ -3,6 +3,7 @@
 import hashlib
 import marshal
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -11,20 +12,13 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from egraph.cc import settings, specs
+from egraph.cc.flags import switches
 from egraph.cc.folders import temporary_folder
 from egraph.cc.settings import BuildSettings, SetupError
 
 _BAD_USAGE, _FINDING = 2, 1
 _NO_CODE = ("-E", "-M", "-MM", "-fsyntax-only", "--version", "--target-help")
-_QUESTIONS = (
-    "-print-",
-    "--print-",
-    "-dumpversion",
-    "-dumpfullversion",
-    "-dumpmachine",
-    "-dumpspecs",
-    "--help",
-)
+_QUESTIONS = r"--?print-|--help|-dump(version|fullversion|machine|specs)"
 _FOR_ANOTHER_TOOL = ("-Xlinker", "-Xassembler", "-Xpreprocessor")
 _ENDINGS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
@@ -88,10 +82,8 @@ def _installation() -> str:
 
 
 def _makes_code(arguments: Sequence[str]) -> bool:
-    own = [
-        x for before, x in zip(["", *arguments], arguments, strict=False) if before not in _FOR_ANOTHER_TOOL
-    ]
-    return own != ["-v"] and not any(x in _NO_CODE or x.startswith(_QUESTIONS) for x in own)
+    own = [*switches(arguments, _FOR_ANOTHER_TOOL)]
+    return own != ["-v"] and not any(x in _NO_CODE or re.match(_QUESTIONS, x) for x in own)
 
 
 def _check_files(asked: BuildSettings) -> int:

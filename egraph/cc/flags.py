@@ -27,9 +27,9 @@ class Flags(NamedTuple):
     """Why nothing may change."""
 
 
-def switches(options: Sequence[str]) -> Iterator[str]:
-    """Without the names of files, which may look like anything."""
-    return (x for before, x in zip(["", *options], options, strict=False) if before not in _WITH_A_NAME)
+def switches(options: Sequence[str], with_a_value: Sequence[str] = _WITH_A_NAME) -> Iterator[str]:
+    """The options without the values of some, such as names of files, which may look like anything."""
+    return (x for before, x in zip(["", *options], options, strict=False) if before not in with_a_value)
 
 
 def read_flags(options: Sequence[str]) -> Flags:

@@ -77,11 +77,8 @@ class _Dropper:
     def drop(self, block: int, at: int) -> list[_Place]:
         """Gives the places of the insns that it changed."""
         insn, cpu = self.rows[block][at], self._cpu
-        if (
-            len(insn.code) < 2
-            or not (name := condition_of(insn.code[1].instruction))
-            or not self._may_go(insn)
-        ):
+        name = condition_of(insn.code[1].instruction) if len(insn.code) > 1 else None
+        if not name or not self._may_go(insn):
             return []
         test, user, *rest = insn.code
         assert test.instruction

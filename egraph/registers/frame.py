@@ -19,6 +19,7 @@ from rtl.expr import const_int
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import ALL_FLAGS, Frame, Function, Insn, lanes, registers_in
 from rtl.flow.liveness import liveness
+from rtl.flow.spills import Steps
 from rtl.flow.stack import Pointers, StackStep, follow_stack
 from rtl.instruction import Immediate, Instruction, Memory, Register, RegisterList
 from rtl.registers import PIC_REGISTER, STACK_POINTER
@@ -52,9 +53,8 @@ def _wanted(function: Function, saves: Saves) -> frozenset[int]:
     for insn in function.insns():
         writes |= 0 if insn in restores else insn.writes
     usable = function.usable or frozenset()
-    wanted = (saves.registers | function.unsaved).intersection(registers_in(writes)) | (
-        saves.registers - usable
-    )
+    wanted = (saves.registers | function.unsaved).intersection(registers_in(writes))
+    wanted |= saves.registers - usable
     # `__builtin_unwind_init` saves them all, for a callee to find on the stack.
     is_for_callee = saves.registers >= CALL_SAVED & usable - {PIC_REGISTER}
     return wanted | saves.registers if is_for_callee and any(x.is_call for x in function.insns()) else wanted
@@ -72,7 +72,7 @@ def _gain(function: Function, change: Change, target: Target) -> float:
 
 def with_saves(
     function: Function,
-    steps: Sequence[Sequence[StackStep]],
+    steps: Steps,
     saves: Saves,
     registers: Set[int],
     target: Target,
@@ -88,12 +88,7 @@ class _Refit:
     """Resizes the area of the saves. What is above it stays; what is below it, and sp, moves by `rise`."""
 
     def __init__(
-        self,
-        function: Function,
-        steps: Sequence[Sequence[StackStep]],
-        saves: Saves,
-        registers: list[int],
-        target: Target,
+        self, function: Function, steps: Steps, saves: Saves, registers: list[int], target: Target
     ) -> None:
         self._function, self._steps, self._saves, self._target = function, steps, saves, target
         self._registers, self._live = registers, liveness(function)
@@ -175,10 +170,8 @@ class _Refit:
 
     def _moved(self, insn: Insn, block: int, at: int) -> tuple[Insn, ...]:
         saves, step, cpu = self._saves, self._steps[block][at], self._target.cpu.name
-        was_below, is_below = (
-            self._is_below(block, at, step.before),
-            self._is_below(block, at + 1, step.after),
-        )
+        was_below = self._is_below(block, at, step.before)
+        is_below = self._is_below(block, at + 1, step.after)
         pointer = saves.frame_pointer
         if pointer and not restacked(insn, self._from_pointer, cpu, base=pointer):
             raise _UnfitError

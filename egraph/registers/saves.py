@@ -4,7 +4,7 @@ Offsets count from sp on entry. From the top down, a frame has the return addres
 locals, the saved floats, the saved integers from `high` to `low`, and the arguments of calls.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ from extract.target.price import price_line
 from extract.target.target import Target
 from rtl import modes
 from rtl.flow.function import EVERYTHING, Block, Function, Insn
-from rtl.flow.stack import Pointers, StackStep, frame_of
+from rtl.flow.spills import Steps
+from rtl.flow.stack import Pointers, frame_of
 from rtl.registers import ADDRESS, CALL_USED, NAMES, STACK_POINTER
 
 INTEGERS = frozenset(range(STACK_POINTER))
@@ -85,13 +86,13 @@ def preserved(function: Function) -> frozenset[int]:
     return INTEGERS if any(mnemonic(insn) == "rte" for insn in function.insns()) else CALL_SAVED
 
 
-def frame_pointer(function: Function, steps: Sequence[Sequence[StackStep]]) -> int | None:
+def frame_pointer(function: Function, steps: Steps) -> int | None:
     """The register that points to its own old value, just below the return address."""
     saved = function.frame.saved
     return next((n for x in steps[0] for n in ADDRESS if saved.get(n) == FRAME_LINK == x.after.get(n)), None)
 
 
-def saves_of(function: Function, steps: Sequence[Sequence[StackStep]]) -> Saves | None:
+def saves_of(function: Function, steps: Steps) -> Saves | None:
     """None unless every use of sp is understood, and the saves are such as GCC writes."""
     leaving = dict(exits(function))
     if function.frame.obstacle or frame_of(function, steps).obstacle or not keeps_convention(function):
@@ -112,9 +113,7 @@ def saves_of(function: Function, steps: Sequence[Sequence[StackStep]]) -> Saves 
     return _after_link(function, steps, [*leaving], pointer)
 
 
-def _existing(
-    steps: Sequence[Sequence[StackStep]], slots: dict[int, int], leaving: list[int], pointer: int | None
-) -> Saves | None:
+def _existing(steps: Steps, slots: dict[int, int], leaving: list[int], pointer: int | None) -> Saves | None:
     """Those of a function that saves some registers, in adjacent `slots`."""
     low, high = min(slots.values()), max(slots.values()) + 4
     if sorted(slots.values()) != [*range(low, high, 4)]:
@@ -142,9 +141,7 @@ def _existing(
     return Saves(frozenset(slots), low, high, runs[0, True], tuple(runs[n, False] for n in leaving), pointer)
 
 
-def _after_link(
-    function: Function, steps: Sequence[Sequence[StackStep]], leaving: list[int], pointer: int
-) -> Saves | None:
+def _after_link(function: Function, steps: Steps, leaving: list[int], pointer: int) -> Saves | None:
     """Where they would go in a function that has a frame pointer and saves nothing yet."""
     start = next(at for at, step in enumerate(steps[0], 1) if step.after.get(pointer) == FRAME_LINK)
     low = sp_of(steps[0][start - 1].after)

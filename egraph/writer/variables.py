@@ -122,11 +122,8 @@ class VariableLocations:
         for label, row in rows.items():
             texts = (text for at in row if (x := statements[at].directive) for text in x.arguments)
             names = {name for text in texts for name in _NAME.findall(text) if name in self._gaps.places}
-            if (
-                row
-                and _LIST.fullmatch(label)
-                and (not names or names & labels or ".dwo" in self._gaps.sections[row[0]])
-            ):
+            is_list = row and _LIST.fullmatch(label)
+            if is_list and (not names or names & labels or ".dwo" in self._gaps.sections[row[0]]):
                 for at in (*row, *rows.get(label.replace("LLST", "LVUS"), ())):
                     patch.replace(at, [end] * (at == row[0]))
 

@@ -72,6 +72,7 @@ class InsnPrices:
         self.counters = ("HI", "SI")[: 2 - function.is_rtl] if is_listed(_DBRA, target) else ()
         """The modes in which `dbra` can count."""
         self.borrow = price_line(_BORROW, target)
+        self._setting = function.is_allocated, repertoire_for(function), target
         self._insns: dict[Insn, Cost | None] = {}
         self._moves: dict[tuple[Insn, int, int | str], Cost | None] = {}
         self._known: dict[Rtx, Cost | None] = {}
@@ -85,9 +86,7 @@ class InsnPrices:
                 is_long = counter_of(pattern).mode == "SI"
                 return price_line(_DBRA, self.target).plus((0, self.borrow.bytes * is_long))
             typical = self._representative(pattern)
-            self._known[pattern] = typical and _price_alone(
-                typical, self.function.is_allocated, repertoire_for(self.function), self.target
-            )
+            self._known[pattern] = _price_alone(typical, *self._setting) if typical else None
         return self._known[pattern]
 
     def of_insn(self, insn: Insn) -> Cost | None:
@@ -170,9 +169,8 @@ class InsnPrices:
         def name(x: Rtx) -> Rtx:
             bank = function.bank(x)
             if x.number not in names:
-                if x.number == registers.STACK_POINTER or (
-                    x.number in registers.HARD and not function.is_allocated
-                ):
+                is_fixed = x.number in registers.HARD and not function.is_allocated
+                if is_fixed or x.number == registers.STACK_POINTER:
                     names[x.number] = x
                 elif bank == "m":
                     names[x.number] = Rtx("mem", "SI", (plus(_FRAME, 64 + 4 * taken[bank]),))
@@ -202,9 +200,8 @@ class InsnPrices:
                     if x[0].code in ("reg", "mem") and (number := x[1].number):
                         example = next(example for bound, example in _SIZES if abs(number) <= bound)
                         example = min(example, modes.mask(x[0].mode) // 2) * (1 if number > 0 else -1)
-                        return Rtx(
-                            _ALIKE.get(code, code), x.mode, (substituted(x[0], plain), const_int(example))
-                        )
+                        operands = substituted(x[0], plain), const_int(example)
+                        return Rtx(_ALIKE.get(code, code), x.mode, operands)
             return None
 
         return substituted(pattern, plain)

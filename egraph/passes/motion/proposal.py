@@ -194,9 +194,8 @@ class Proposal:
         claim.add(Claim(self._needs(gone, edited=False), {}))
         for block, insns in (*gone.items(), *come.items()):
             for insn in insns:
-                claim.writes[block] = claim.writes.get(block, 0) | lanes(
-                    *registers_in(insn.writes & self.analysis.owned)
-                )
+                written = lanes(*registers_in(insn.writes & self.analysis.owned))
+                claim.writes[block] = claim.writes.get(block, 0) | written
         return claim
 
     def _needs(self, readers: dict[int, list[Insn]], edited: bool) -> dict[int, Lanes]:

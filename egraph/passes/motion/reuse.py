@@ -175,10 +175,8 @@ def _with(pattern: Rtx, number: int, source: Rtx) -> Rtx | None:
             is_second = len(x.ops) == 2 and x[0].mode in INT_BITS and not mentions(x[0], number)
             if not is_second:
                 return None
-    return in_sources(
-        pattern,
-        lambda x: substituted(x, lambda y: source if y.code == "reg" and y.number == number else None),
-    )
+    registers = {y: source for y in pattern.walk() if y.code == "reg" and y.number == number}
+    return in_sources(pattern, lambda x: substituted(x, registers.get))
 
 
 def mentions(x: Rtx, number: int) -> bool:
