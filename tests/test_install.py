@@ -105,5 +105,5 @@ def test_cc_improves_a_function(python, site, tmp_path):
     (tmp_path / "f.c").write_text("unsigned f(unsigned a, unsigned b) { return (a & 255) * (b & 255); }\n")
     settings = {"PATH": os.environ["PATH"], "EGRAPH_REPORT": "report.jsonl"}
     output = python(site / "bin/egraph", "cc", "-O2", "-m68000", "-S", "f.c", "-o", "-", **settings)
-    assert "mul" in output and "__mulsi3" not in output
+    assert "\tmul" in output and "jsr" not in output
     assert any(json.loads(row)["change"] for row in (tmp_path / "report.jsonl").read_text().splitlines())

@@ -1,7 +1,6 @@
 """The cases and whole programs of the benchmark, and how each is built."""
 
 import json
-import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from judges.toolchain import gcc
 from judges.toolchain.compilers import Compiler, egraph_asm
 
 CASES, WORKLOADS = (Path(__file__).parents[1] / name for name in ("cases", "workloads"))
-TOOLS = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rtl-egraph-bench"
+TOOLS = gcc.CACHE_HOME / "rtl-egraph-bench"
 """What `make bench-tools` fills."""
 ELF_GCC = TOOLS / "m68k-elf" / "bin" / "m68k-elf-gcc"
 # m68k-elf GCC comes with no C library, so it borrows the headers of Debian's.

@@ -15,6 +15,10 @@ from pathlib import Path
 PREFIX = "m68k-linux-gnu-"
 PASSES = ("expand", "combine", "final")
 
+CACHE_HOME = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+"""Read once, so that a test which gives egraph an empty cache does not unpack GCC's sources again."""
+
+_CACHE = CACHE_HOME / "rtl-egraph-judges"
 _ARCHIVES = Path("/usr/src/gcc-12")
 _MEMBERS = (
     "gcc/match.pd",
@@ -51,9 +55,8 @@ def _version() -> str:
 
 def cached(name: str, key: object, fill: Callable[[Path], object]) -> Path:
     """A directory that `fill` has filled, once for each `key` and compiler."""
-    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rtl-egraph-judges"
-    root.mkdir(parents=True, exist_ok=True)
-    folder = root / f"{name}-{hashlib.sha256(repr((key, _version())).encode()).hexdigest()[:16]}"
+    _CACHE.mkdir(parents=True, exist_ok=True)
+    folder = _CACHE / f"{name}-{hashlib.sha256(repr((key, _version())).encode()).hexdigest()[:16]}"
     if not folder.exists():
         with open(f"{folder}.lock", "w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)

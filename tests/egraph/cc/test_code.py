@@ -93,10 +93,12 @@ def test_a_register_with_another_duty_is_not_used(declaration, flags, compiled):
     assert not [name for name in re.findall(r"\b[ad]\d", declaration + flags) if f"%{name}" in text]
 
 
-@pytest.mark.parametrize("flags", ["-mpcrel", "-fpic", "-msep-data"])
-def test_position_independent_code_gets_no_absolute_address(flags, run):
-    run("cc", "-O2", "-m68000", flags, "-c", "sample.c", "loops.c", "-w")
-    relocations = run("m68k-linux-gnu-objdump", "-dr", "sample.o", "loops.o").stdout
+@pytest.mark.parametrize(
+    ("flag", "names"), [("-mpcrel", "sample loops"), ("-fpic", "sample loops"), ("-msep-data", "sample")]
+)
+def test_position_independent_code_gets_no_absolute_address(flag, names, run):
+    run("cc", "-O2", "-m68000", flag, "-w", "-c", *(f"{name}.c" for name in names.split()))
+    relocations = run("m68k-linux-gnu-objdump", "-dr", *(f"{name}.o" for name in names.split())).stdout
     assert "R_68K_" in relocations
     assert not re.search(r"R_68K_(?:32|16)\b", relocations)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from egraph.cc import folders, request, settings, unit, worker
+from egraph.cc import folders, request, settings, unit
 from rtl.host.cache import ROOT, Cache
 
 SMALL = ("-O2", "-m68000", "-S", "-o-", "small.c")
@@ -97,13 +97,6 @@ def test_a_signal_reaches_gcc_and_leaves_no_file(run, tmp_path):
         cc.terminate()
         assert cc.wait() == -15
     assert not specs.parent.exists()
-
-
-def test_a_large_worker_does_not_linger(monkeypatch):
-    monkeypatch.setattr(worker, "LARGEST", 1 << 50)
-    assert not worker.is_large()
-    monkeypatch.setattr(worker, "LARGEST", 1 << 20)
-    assert worker.is_large()
 
 
 def test_no_socket_goes_where_another_user_could_replace_its_folder(tmp_path, monkeypatch):

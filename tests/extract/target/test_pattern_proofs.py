@@ -32,7 +32,6 @@ def file_of(pattern):
 @pytest.mark.parametrize("file", sorted({*map(file_of, PATTERNS)}))
 def test_each_pattern_is_proved_or_named_in_the_manual(file):
     report = prove_patterns(CPUS, lambda variant: file_of(variant.pattern) == file, SAMPLED)
-    print(file, dict(report.verdicts))
     assert not report.refuted, "\n".join(report.refuted[:8])
     assert [name for name in report.unsettled if name not in SAMPLED] == []
     # Iterators may spell out some that no constant fits, but no output as it is written may be vacuous.
