@@ -30,6 +30,8 @@ class RtxClass(Enum):
 
 
 class Code(NamedTuple):
+    """The format of a code's operands, and its class."""
+
     format: str
     rtx_class: RtxClass
 

@@ -29,6 +29,8 @@ class Node(NamedTuple):
 
 @dataclass(frozen=True)
 class FrozenGraph:
+    """A read-only e-graph, as saturation leaves it for extraction."""
+
     classes: Mapping[int, tuple[Node, ...]]
     """The e-nodes of each e-class. A commutative e-node stands for both orders of its operands."""
     merged: Sequence[int]

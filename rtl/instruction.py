@@ -12,6 +12,8 @@ from rtl.expr import Rtx
 
 @dataclass(frozen=True, slots=True)
 class Register:
+    """A data, address or floating-point register."""
+
     number: int
     """As GCC numbers them: d0 is 0, a0 is 8 and fp0 is 16."""
 
@@ -26,11 +28,15 @@ class Special:
 
 @dataclass(frozen=True, slots=True)
 class Immediate:
+    """`#value`."""
+
     value: Rtx
 
 
 @dataclass(frozen=True, slots=True)
 class Index:
+    """The index of an address, such as `d0.w*2`."""
+
     register: int
     size: Literal["w", "l"]
     scale: int = 1
@@ -55,6 +61,8 @@ class Memory:
 
 @dataclass(frozen=True, slots=True)
 class RegisterList:
+    """The registers of a `movem`."""
+
     numbers: tuple[int, ...]
     """Ascending."""
 
@@ -69,6 +77,8 @@ class Pair:
 
 @dataclass(frozen=True, slots=True)
 class BitField:
+    """`base{offset:width}`."""
+
     base: Register | Memory
     offset: Register | Immediate
     width: Register | Immediate
@@ -79,6 +89,8 @@ Operand: TypeAlias = Register | Special | Immediate | Memory | RegisterList | Pa
 
 @dataclass(frozen=True, slots=True)
 class Instruction:
+    """A mnemonic, a size and operands."""
+
     mnemonic: str
     """Motorola's, in lower case and without its size, such as `beq` for `jeq` and `dbf` for `dbra`.
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import accumulate
 
 MAX_DEFINITION_BYTES = 4 << 20
-"""Of a rule file or a machine description."""
+"""The size limit of a rule file or a machine description."""
 
 _SHOWN = 100  # Characters of the faulty line that an error quotes.
 _LONGEST = 400
@@ -13,7 +13,7 @@ _STRIDE = 4096  # Lines are counted once for so many characters: an index of the
 
 
 def _brief(message: str) -> str:
-    """Users' words in it may be of any length, and may hold what a terminal would obey."""
+    """The message, short and printable: users' words may be long, or hold what a terminal would obey."""
     if len(message) > _LONGEST:
         message = f"{message[: _LONGEST // 2]}…{message[-_LONGEST // 2 :]}"
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)

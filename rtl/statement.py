@@ -17,6 +17,8 @@ LOCAL = "\\"
 
 @dataclass(frozen=True, slots=True)
 class Dialect:
+    """How a file of assembly is spelled."""
+
     syntax: Literal["gnu", "motorola"] = "gnu"
     certain: bool = True
     """False if nothing in the text tells the two syntaxes apart."""
@@ -35,6 +37,8 @@ class Dialect:
 
 @dataclass(frozen=True, slots=True)
 class Directive:
+    """A statement for the assembler, such as `.word 1,2`."""
+
     name: str
     """GNU's, in lower case: `.word` for `dc.w` and `.short`, `.globl` for `xdef`, `.set` for `equ`."""
     arguments: tuple[str, ...] = ()
@@ -71,13 +75,13 @@ class Statement:
     opaque: str = ""
     """The text, if its meaning is not known. `instruction` or `directive` is then only what it looks like."""
     comment: str = ""
-    """That of the line, without its marker, on the line's last statement."""
+    """The line's comment, without its marker, on the line's last statement."""
     reason: Opaque | None = None
     cause: str = ""
     span: tuple[int, int] = (0, 0)
     """Where in the line it stands, without its labels and its comment."""
     late: tuple[int, ...] = ()
-    """The operands with a constant that is defined further on, for which GNU as leaves an address's room."""
+    """The operands with a constant that is defined further on, which GNU as assembles as an address."""
 
     @property
     def branches_to(self) -> str:
@@ -91,6 +95,8 @@ class Statement:
 
 @dataclass(frozen=True)
 class Listing:
+    """A whole file of assembly, with all that is needed to write its very bytes back."""
+
     path: str
     dialect: Dialect
     statements: tuple[Statement, ...]

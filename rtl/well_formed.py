@@ -30,6 +30,8 @@ _DESTINATIONS |= {"parallel", "concat", "concatn"}
 
 
 class Violation(NamedTuple):
+    """A rule of RTL that an expression breaks."""
+
     cause: str
     operand: int | None = None
     """The operand to point at; None for the expression itself."""

@@ -1,4 +1,4 @@
-"""The section that a statement lies in, and the room that a directive takes there."""
+"""The section that a statement lies in, and the bytes that a directive takes there."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -19,7 +19,7 @@ def _number(directive: Directive, index: int, otherwise: int | None = None) -> i
 
 
 def sections_of(statements: Iterable[Statement]) -> Iterator[str]:
-    """That of each one's labels. A subsection is a section of its own, such as `.text 1`."""
+    """The section of each statement's labels. A subsection is a section of its own, such as `.text 1`."""
     current = previous = ".text"
     pushed: list[tuple[str, str]] = []
     for statement in statements:
@@ -55,7 +55,7 @@ def alignment(directive: Directive) -> int:
 
 
 def data_bytes(directive: Directive) -> int | None:
-    """Without the padding that aligns. None if the text does not tell."""
+    """The bytes that it puts into its section, without padding. None if the text does not tell."""
     name, arguments = directive.name, directive.arguments
     if is_silent(directive) or name.startswith(_ALIGNS):
         return 0

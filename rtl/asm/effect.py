@@ -7,7 +7,9 @@
     (set (reg:HI 65) (plus:HI (reg:HI 1) (reg:HI 64)))
     (parallel [(set (strict_low_part (reg:HI 1)) (reg:HI 65)) (set (reg:QI 90) …) …])
 
-docs/instructions.md lists the forms that a statement can take.
+The registers are those of `rtl.registers`. A narrow write is a `strict_low_part`, and an undefined flag is
+clobbered. Each access is one `mem`, in the order in which it happens. `(An)+` and `-(An)` are sets of their
+own. An exception is a `trap_if` with its vector. A floating-point or privileged result is an `unspec`.
 """
 
 from collections.abc import Mapping
@@ -26,6 +28,8 @@ LOW_WORD_FIRST = "i"
 
 
 class Footprint(NamedTuple):
+    """The registers and the memory that an instruction reads, or that it writes."""
+
     registers: Mapping[int, int]
     """For each register but the temporaries, a mask of its bytes: 1 is the low byte, and all of a flag."""
     memory: bool
@@ -38,13 +42,15 @@ def _footprint(registers: Mapping[int, int], memory: bool) -> Footprint:
 
 
 class MemoryAccess(NamedTuple):
+    """One load or store of an instruction."""
+
     statement: int
     """The address is in terms of the registers before this statement."""
     mem: Rtx
     stores: bool
 
     def halves(self) -> tuple["MemoryAccess", ...]:
-        """As a 16-bit bus makes it: a long is two words."""
+        """The access as a 16-bit bus makes it: a long is two words."""
         if self.mem.mode != "SI":
             return (self,)
         addresses = [self.mem[0], Rtx("plus", "SI", (self.mem[0], const_int(2)))]
@@ -54,6 +60,8 @@ class MemoryAccess(NamedTuple):
 
 @dataclass(frozen=True)
 class Effect:
+    """All that one instruction does, as RTL statements."""
+
     statements: tuple[Rtx, ...]
     """They run one after another, and each reads before it writes. A transfer of control is in the last."""
     returns: str = ""
@@ -63,7 +71,7 @@ class Effect:
 
     @cached_property
     def exact(self) -> bool:
-        """If not, some values are `unspec`s, of which only the inputs are known."""
+        """Whether all its results are known. If not, some are `unspec`s, which only show their inputs."""
         return not any(x.code.startswith("unspec") for each in self.statements for x in each.walk())
 
     @cached_property
@@ -137,7 +145,7 @@ class Effect:
 
     @property
     def bus_cycles(self) -> tuple[MemoryAccess, ...]:
-        """Those of a 68000, in order, with the return address's but without the fetches of instructions."""
+        """A 68000's accesses in order, with that of the return address, but no fetch of an instruction."""
         accesses, last, top = [*self.accesses], len(self.statements) - 1, reg("SI", STACK_POINTER)
         if self.control == "call":
             accesses.append(
@@ -149,6 +157,7 @@ class Effect:
 
 
 def _place(part: Rtx) -> Rtx | None:
+    """The register or `mem` that a statement writes."""
     if part.code == "cond_exec":
         return _place(part[1])
     if part.code not in ("set", "clobber"):

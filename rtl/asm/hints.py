@@ -49,6 +49,8 @@ class InsnHint:
 
 @dataclass
 class BlockHint:
+    """What `-dA` says of a basic block."""
+
     line: int
     number: int
     count: int | None
@@ -56,22 +58,22 @@ class BlockHint:
     is_abnormal: bool = False
     """Whether a callee may jump to it."""
     entry_count: int | None = None
-    """That of the function, if this is its first block."""
+    """The function's own count, if this is its first block."""
 
 
 class DumpHint(NamedTuple):
-    """Of one function."""
+    """What the dump of `final` says of one function: its insns, and its convention."""
 
     chain: Mapping[int, Lanes | None]
     """Each uid in order. An `asm` that nothing may be moved across has what it reads."""
     returned: Lanes
     clobbered: Lanes
-    """By calls."""
+    """The registers that a call may change."""
     shared: Lanes
     """Global register variables."""
 
     def after_barriers(self, printed: Container[int]) -> Iterator[tuple[int, Lanes]]:
-        """The first of the printed insns after one or more of those, and what they read."""
+        """The uid of each printed insn that follows such an `asm`, with what the `asm` reads."""
         pending = None
         for uid, reads in self.chain.items():
             if reads is not None:
@@ -83,6 +85,8 @@ class DumpHint(NamedTuple):
 
 @dataclass
 class Hints:
+    """All the hints of one file."""
+
     insns: dict[int, InsnHint] = field(default_factory=dict)
     """By the index of the instruction's statement."""
     blocks: dict[int, BlockHint] = field(default_factory=dict)
@@ -94,7 +98,7 @@ class Hints:
         return list(self.blocks)
 
     def block_at(self, index: int) -> BlockHint | None:
-        """The last that opens before this statement."""
+        """The last block that opens before this statement."""
         at = bisect_left(self._starts, index)
         return self.blocks[self._starts[at - 1]] if at else None
 
@@ -134,7 +138,7 @@ def read_hints(listing: Listing, dump: str = "") -> Hints:
 
 
 def assembler_name(header: str) -> str:
-    """In a dump's first line for a function, which may end in a remark such as `(executed once)`."""
+    """The symbol in a function's header in a dump, which may end in a remark like `(executed once)`."""
     return header.rpartition(", funcdef_no")[0].rpartition(" (")[2]
 
 
@@ -153,7 +157,7 @@ def _functions(dump: str) -> Iterator[tuple[str, DumpHint]]:
 
 
 def _barrier(insn: str) -> Lanes | None:
-    """The text of the `asm` does not matter: it may be only a comment, or data for another section."""
+    """What the insn reads, if it is an `asm` that nothing may cross. Its text may be only a comment."""
     if not (asm := _ASM.search(insn)) or not (asm[1] or "(mem" in insn):
         return None
     inputs = (reg(mode, int(number)) for mode, number in _INPUT.findall(insn))

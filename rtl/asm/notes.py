@@ -14,7 +14,7 @@ _NOTE = re.compile(rf"(?:\||;\*?)= {_TEXT}$|/\*= {_TEXT} \*/ ?")
 
 
 def _comment(text: str, dialect: Dialect) -> str:
-    """In a form that each assembler which the file may be meant for takes as a comment."""
+    """The text as a comment to each assembler that the file may be meant for."""
     if not dialect.certain:
         return f";*= {text}"  # To GNU as, a new statement that starts with `*`.
     if dialect.syntax == "motorola":
@@ -23,7 +23,7 @@ def _comment(text: str, dialect: Dialect) -> str:
 
 
 def with_notes(listing: Listing, heading: str, beside: Mapping[int, str], below: Mapping[int, str]) -> bytes:
-    """The notes are given by the numbers of their lines.
+    """The file with a heading, and with notes beside and below the lines of the given numbers.
 
     The heading also lets GNU as take comments in GCC's output, whose first line forbids them.
     """

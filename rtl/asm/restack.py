@@ -31,7 +31,7 @@ class _UnfitError(Exception):
 def restacked(
     insn: Insn, shift: Shift, cpu: str, tile: Tiler | None = None, base: int = STACK_POINTER
 ) -> tuple[Insn, ...] | None:
-    """The very insn if nothing in it moves, and None if it cannot be done.
+    """The insn with its displacements shifted: itself if nothing moves, and None if it cannot be done.
 
     Pushes, pops and `base` plus a constant into `base` stay as they are. `tile` is asked where a displacement
     no longer fits, and where the instruction has none, as `move.l %sp,%a0`.

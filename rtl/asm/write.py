@@ -32,7 +32,7 @@ def encoded(listing: Listing, lines: Iterable[str] | None = None) -> bytes:
 
 
 def ending_of(listing: Listing) -> str:
-    """That of the first line, for new lines to have."""
+    """The first line's ending, which new lines get too."""
     first = listing.lines[0] if listing.lines else ""
     return next((each for each in ("\r\n", "\r") if first.endswith(each)), "\n")
 
@@ -84,7 +84,7 @@ class LocalNames:
 def show_instruction(
     instruction: Instruction, dialect: Dialect = _GNU, spell: Callable[[str], str] = str
 ) -> str:
-    """`spell` gives the text of a symbol."""
+    """Its text in a dialect. `spell` gives the text of a symbol."""
     printer = _Printer(dialect, spell, instruction)
     if instruction.mnemonic == "cas2":
         *pairs, places = map(printer.operand, instruction.operands)

@@ -122,14 +122,14 @@ def _unchanged(value: Any) -> Any:
 
 
 def integer_type(declaration: Any) -> tuple[int, bool] | None:
-    """Its bits, and whether it is unsigned."""
+    """The bits of an integer type, and whether it is unsigned."""
     words = getattr(getattr(declaration, "type", None), "names", ())
     bits = next((bits for word, bits in _BITS.items() if word in words), None)
     return (bits, any(word.startswith("u") or word == "size_t" for word in words)) if bits else None
 
 
 def _conversion(declaration: Any) -> Callable[[Any], Any]:
-    """To a C type. Other types, such as `tree`, hold any value."""
+    """The conversion to a C type. Other types, such as `tree`, hold any value."""
     words = getattr(getattr(declaration, "type", None), "names", ())
     if "bool" in words or "_Bool" in words:
         return lambda value: 1 if value else 0

@@ -7,7 +7,7 @@ from rtl.c.parse import UndefinedError, UnsupportedError
 
 MAX_SHIFT = 128
 MAX_WIDTH = 1024
-"""In bits, of a product: each one may double the length of a number."""
+"""The most bits of a product: each one may double the length of a number."""
 
 
 class Boxed:

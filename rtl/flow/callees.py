@@ -24,14 +24,14 @@ _Held: TypeAlias = Mapping[int | Slot, str]
 
 
 def helper_named(name: str) -> str:
-    """Its key in `OPERATIONS`, if it has one. It may have C's underscore, and a suffix such as `@PLTPC`."""
+    """The symbol's key in `OPERATIONS`, if any. It may have C's underscore, and a suffix like `@PLTPC`."""
     name, _, suffix = name.lstrip("*").partition("@")
     is_code = not suffix or suffix.startswith("PLT")
     return next((x for x in (name, name.removeprefix("_")) if x in OPERATIONS and is_code), "")
 
 
 def call_in(insn: Insn) -> Rtx | None:
-    """In a dump, it stands inside the set of its result."""
+    """The insn's `call`. In a dump, that stands inside the set of its result."""
     parts = insn.patterns[-1].walk() if insn.patterns and insn.pattern is None else ()
     return next((x for x in parts if x.code == "call"), None)
 
@@ -46,6 +46,8 @@ def with_callees(function: Function) -> Function:
 
 
 class _Finder:
+    """A forward analysis of the registers and slots that hold the address of a helper."""
+
     def __init__(self, function: Function) -> None:
         self.function, self.steps = function, follow_stack(function)
         self.own = helper_named(function.name)

@@ -1,4 +1,4 @@
-"""What a pass gives, and how it is made."""
+"""What a pass gives: edits to a function, and how they are applied."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence

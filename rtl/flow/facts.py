@@ -35,7 +35,7 @@ class RegisterFacts(NamedTuple):
 
 
 FactsByRegister = dict[int, RegisterFacts]
-"""Nothing is known of a register that it lacks."""
+"""What is known at one point. Nothing is known of a register that it lacks."""
 
 
 def before_each(function: Function) -> list[list[FactsByRegister]]:
@@ -78,7 +78,7 @@ def on_entry(function: Function) -> list[FactsByRegister]:
 
 
 def known(state: FactsByRegister, live: Lanes, function: Function) -> dict[int, Known]:
-    """What may be relied on. Other changes keep only the bytes that are live, so it speaks of no others."""
+    """The facts to rely on. Other changes keep only the bytes that are live, so it speaks of no others."""
     found = {}
     for number, (mode, facts) in state.items():
         if not (own := bytes_of(live, number)):
@@ -114,7 +114,7 @@ def assigned(state: FactsByRegister, sets: Iterable[Rtx], written: Sequence[int]
 
 
 def facts_of(x: Rtx, mode: str, state: FactsByRegister) -> Facts:
-    """Of a value whose context has `mode`."""
+    """What is known of `x`, whose context has `mode`."""
     if x.code == "const_int":
         return exactly(x.number, mode)
     mode = x.mode if x.mode in INT_BITS else mode

@@ -28,7 +28,7 @@ _BARRIERS = frozenset({"call", "asm_input", "asm_operands", "unspec", "unspec_vo
 
 
 def lanes(*registers: int, mask: int = WHOLE) -> Lanes:
-    """In `mask`, 1 is the low byte."""
+    """The lanes of these registers. In `mask`, 1 is the low byte."""
     found = 0
     for number in registers:
         found |= mask << 4 * number
@@ -36,12 +36,12 @@ def lanes(*registers: int, mask: int = WHOLE) -> Lanes:
 
 
 def lanes_of(register: Rtx) -> Lanes:
-    """Those that a `reg` names in its mode."""
+    """The lanes that a `reg` names in its mode."""
     return _LOW_BYTES.get(register.mode, WHOLE) << 4 * register.number
 
 
 def bytes_of(found: Lanes, register: int) -> int:
-    """The mask of those that are in `found`."""
+    """The mask of the register's bytes that are in `found`."""
     return found >> 4 * register & WHOLE
 
 
@@ -72,12 +72,12 @@ class _Traits(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Insn:
-    """Two insns are equal only if they are one object."""
+    """One step of a function: its RTL, its instructions, and the lanes that it uses. Compared by identity."""
 
     patterns: tuple[Rtx, ...]
     """They run one after another. A `mem/v` may be a device, or shared with an interrupt; no other is."""
     reads: Lanes
-    """Those of a call include what the callee reads."""
+    """The lanes that it needs. Those of a call include what the callee reads."""
     writes: Lanes
     """What it may change."""
     kills: Lanes
@@ -119,17 +119,17 @@ class Insn:
 
     @property
     def stores(self) -> bool:
-        """No load may cross it: it may change memory, reach a device, or free a part of the stack."""
+        """Whether no load may cross it: it may change memory, reach a device, or free a part of the stack."""
         return (self._traits or self._study()).stores
 
     @property
     def is_pure(self) -> bool:
-        """It does nothing but set one register, and can trap only by a load."""
+        """Whether it does nothing but set one register, and can trap only by a load."""
         return (self._traits or self._study()).is_pure
 
     @property
     def named(self) -> Lanes:
-        """The registers that its set shows, and that could be others."""
+        """The registers that its set shows, which renaming could change."""
         return (self._traits or self._study()).named
 
     def walk(self) -> Iterator[Rtx]:
@@ -183,6 +183,8 @@ def insn_for(pattern: Rtx, like: Insn, clobbers: Lanes = 0) -> Insn:
 
 
 class Edge(NamedTuple):
+    """A way out of a block."""
+
     kind: Literal["next", "jump", "return"]
     block: int | None
     """None if it leaves the function."""
@@ -193,7 +195,7 @@ class Edge(NamedTuple):
 
 
 class JumpTable(NamedTuple):
-    """Entry n is `step` * n bytes after `label`, and leads along its block's edge n."""
+    """The table of an indexed jump. Entry n is `step` * n bytes after `label`, and leads along edge n."""
 
     label: str
     step: int
@@ -203,7 +205,7 @@ class JumpTable(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    """Control enters at the top. A call or an opaque insn does not end it."""
+    """A basic block. Control enters at the top. A call or an opaque insn does not end it."""
 
     labels: tuple[str, ...]
     insns: tuple[Insn, ...]
@@ -233,11 +235,15 @@ class Block:
 
 
 class Obstacle(NamedTuple):
+    """Why something must be left as it is, and the line to blame."""
+
     line: int
     cause: str
 
 
 class Slot(NamedTuple):
+    """Bytes of the stack that the function accesses."""
+
     offset: int
     """From sp on entry, so the return address is at 0 and the arguments start at 4."""
     size: int
@@ -247,6 +253,8 @@ class Slot(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
+    """How a function uses the stack."""
+
     slots: tuple[Slot, ...] = ()
     """Each known place and size at which the stack is accessed, in order. They may overlap."""
     saved: Mapping[int, int] = field(default_factory=dict)
@@ -263,6 +271,8 @@ class Frame:
 
 @dataclass(frozen=True)
 class Function:
+    """A control-flow graph of insns, from assembly or from a dump. Passes work on this."""
+
     name: str
     line: int
     blocks: tuple[Block, ...]
@@ -278,13 +288,13 @@ class Function:
     """The hard registers that may hold any value where they are dead. None before allocation, when there is
     any number of pseudos."""
     unsaved: frozenset[int] = frozenset()
-    """Those of `usable` that the function must begin to save once it changes them."""
+    """The registers of `usable` that the function must begin to save once it changes them."""
     is_rtl: bool = False
     """It is written back as RTL, so its insns keep to GCC's patterns and have no `code`."""
 
     @property
     def is_allocated(self) -> bool:
-        """A pseudo then stands for a stack slot (`spills`), or dies within a region."""
+        """Whether it has hard registers. A pseudo then stands for a stack slot, or dies within a region."""
         return self.usable is not None
 
     @cached_property
@@ -296,7 +306,7 @@ class Function:
         return number >= FIRST_NEW_PSEUDO or number in (self.usable or ())
 
     def bank(self, x: Rtx) -> str:
-        """Of a `reg`: `d`, `a`, or `m` for a stack slot."""
+        """Where a `reg` lives: `d`, `a`, or `m` for a stack slot."""
         if x.number in HARD:
             return "d" if x.number in DATA else "a"
         return "m" if self.is_allocated else "a" if "f" in x.flags else "d"

@@ -12,17 +12,13 @@ from operator import or_
 
 from networkx.utils import UnionFind
 
-from rtl.flow.function import (
-    Function,
-    Insn,
-    Lanes,
-    lanes,
-    registers_in,
-)
+from rtl.flow.function import Function, Insn, Lanes, lanes, registers_in
 
 
 @dataclass(eq=False)
 class Web:
+    """One live range of a location."""
+
     location: int
     points: int = 0
     """A bit for each point at which it occupies the location."""
@@ -37,7 +33,7 @@ class Web:
 
 
 class Webs:
-    """A point is the place before an insn, or the end of a block."""
+    """The webs of a function. A point is the place before an insn, or the end of a block."""
 
     def __init__(self, function: Function, live: Sequence[Sequence[Lanes]]) -> None:
         self._firsts = [0, *accumulate(len(block.insns) + 1 for block in function.blocks)]

@@ -20,7 +20,7 @@ class Loop(NamedTuple):
 
 
 class ControlFlow:
-    """What depends only on the edges, which no pass alters."""
+    """The order and the loops of the blocks. It depends only on the edges, which no pass alters."""
 
     def __init__(self, function: Function) -> None:
         self.entries = frozenset(function.entries)
@@ -69,7 +69,7 @@ class ControlFlow:
 
     @cached_property
     def loops(self) -> dict[int, Loop]:
-        """By header, inner ones first."""
+        """The loops by header, inner ones first."""
         bodies: dict[int, frozenset[int]] = {}
         found = []
         for header, members in self._members.items():

@@ -18,7 +18,7 @@ def plus(x: Rtx, offset: int) -> Rtx:
 
 
 def low_part(register: Rtx, mode: str) -> Rtx:
-    """As a place, whose other bits stay."""
+    """The low part of a register as a destination, whose other bits stay."""
     return Rtx("strict_low_part", VOID, (reg(mode, register.number),))
 
 
@@ -33,6 +33,7 @@ def counter_of(counted: Rtx) -> Rtx:
 
 
 def sets_in(pattern: Rtx) -> tuple[Rtx, ...]:
+    """The parts of a `parallel`, or else the pattern alone."""
     return tuple(pattern.children()) if pattern.code == "parallel" else (pattern,)
 
 

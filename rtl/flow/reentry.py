@@ -8,6 +8,6 @@ _RETURNS_TWICE = re.compile(r"\*?_*(?:(?:sig)?setjmp|savectx|vfork|getcontext)(?
 
 
 def returns_twice(function: Function) -> str:
-    """The name of such a callee, if the function mentions one. Any later call may come back to it."""
+    """The name of a callee like `setjmp`, if it mentions one. Any later call may come back to that."""
     names = (str(x.ops[0]) for insn in function.insns() for x in insn.walk() if x.code == "symbol_ref")
     return next(filter(_RETURNS_TWICE.fullmatch, names), "")

@@ -43,7 +43,7 @@ class _Access(NamedTuple):
 
 
 def private_slots(function: Function, steps: Steps) -> dict[int, Spill]:
-    """By their pseudos, those of which every access is known and plain. `steps` is `follow_stack`'s."""
+    """The slots of which every access is known and plain, by their pseudos. `steps` is `follow_stack`'s."""
     if not function.is_allocated or len(function.entries) > 1:
         return {}
     if (frame := frame_of(function, steps)).obstacle:
@@ -96,7 +96,7 @@ def _base(mem: Rtx) -> int | None:
 
 
 def _exists(start: int, pointers: Pointers) -> bool:
-    """Nothing lives below sp."""
+    """Whether the slot is at or above sp. Nothing lives below it."""
     return (depth := pointers.get(STACK_POINTER)) is not None and start >= depth
 
 
@@ -140,7 +140,7 @@ def _may_see_the_stack(insn: Insn) -> bool:
 
 
 def _with_pattern(insn: Insn, pattern: Rtx) -> Insn:
-    """It keeps its code, and what that clobbers."""
+    """The insn with another pattern. It keeps its code, and what that clobbers."""
     own = insn_for(pattern, insn)
     slots, reads = -1 << 4 * FIRST_NEW_PSEUDO, own.reads | insn.reads & ~insn.named
     writes, kills = insn.writes | own.writes & slots, insn.kills | own.kills & slots

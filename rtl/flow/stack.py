@@ -12,7 +12,7 @@ from rtl.flow.patterns import sets_in
 from rtl.registers import FRAME_POINTER, STACK_POINTER, TEMPORARIES
 
 Pointers: TypeAlias = Mapping[int, int | None]
-"""As `Insn.stack`."""
+"""The registers that point into the stack, each with its `Slot.offset` if that is known."""
 _SOMEWHERE: Pointers = {STACK_POINTER: None}
 _FRAME = (STACK_POINTER, FRAME_POINTER)
 _STEPS = {"pre_dec": -1, "post_dec": -1, "pre_inc": 1, "post_inc": 1}
@@ -27,11 +27,13 @@ class Sum(NamedTuple):
 
 
 class StackAccess(NamedTuple):
+    """A load or a store, and where on the stack it goes, if it does."""
+
     mem: Rtx
     on_stack: bool
     offset: int | None
     register: int | None
-    """The one that it stores whole, or that takes all that it loads."""
+    """The register that it stores whole, or that takes all that it loads."""
     stores: bool
 
 
@@ -42,6 +44,7 @@ class StackStep(NamedTuple):
     accesses: tuple[StackAccess, ...]
     """One for each of `mems`."""
     leaks: bool
+    """Whether an address on the stack goes where we do not follow it."""
     after: Pointers
 
 
@@ -62,12 +65,12 @@ def sum_of(x: Rtx) -> Sum:
 
 
 def mems(patterns: Sequence[Rtx]) -> Iterator[Rtx]:
-    """In the order in which they are written, but for that of a call, which is no access."""
+    """The `mem`s in the order in which they are written, but for that of a call, which is no access."""
     return (x for pattern in patterns if pattern.code != "call" for x in pattern.walk() if x.code == "mem")
 
 
 def follow_stack(function: Function) -> list[list[StackStep]]:
-    """For each insn of each block.
+    """What each insn of each block does with the stack.
 
     A call that does not return leaves sp wrong for the label after it. So such an edge is taken last, and is
     not believed where sp is already sure without it.
@@ -138,7 +141,7 @@ def _obstacles(blocks: Sequence[Block], steps: Sequence[Sequence[StackStep]]) ->
 
 
 def _saved(function: Function, pairs: Sequence[tuple[Insn, StackStep]]) -> dict[int, int]:
-    """Stored in the first block before any change, and loaded from there again if the function ever ends."""
+    """The saved registers: stored in the first block before any change, and loaded again if it ever ends."""
     stored: dict[int, int] = {}
     changed = 0
     for insn, step in pairs[: len(function.blocks[0].insns)]:
@@ -153,7 +156,7 @@ def _saved(function: Function, pairs: Sequence[tuple[Insn, StackStep]]) -> dict[
 
 
 class _Plan(NamedTuple):
-    """What matters here of one pattern."""
+    """The accesses and the sums of one pattern."""
 
     accesses: tuple[tuple[Rtx, Sum, int | None, bool], ...]
     sets: tuple[tuple[int, Sum], ...]
@@ -190,7 +193,7 @@ def _plans(patterns: tuple[Rtx, ...]) -> tuple[_Plan, ...]:
 
 
 def _addresses(part: Rtx) -> tuple[list[Sum], dict[int, int]]:
-    """Of its `mems`, in terms of the registers before it; and how far it steps each register."""
+    """The addresses of its `mems` by the registers before it, and how far it steps each register."""
     found, stepped = dict[int, Sum](), dict[int, int]()
     is_store = part.code == "set" and part[0].code == "mem"
     for at, x in sorted(enumerate(mems([part])), key=lambda pair: is_store and pair[0] == 0):

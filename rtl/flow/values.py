@@ -26,6 +26,8 @@ _MOST_DEAD = 40  # So many dead pseudos are remembered into a block, and so many
 
 
 class Value(NamedTuple):
+    """A value number: a linear form over atoms, in a mode."""
+
     mode: str
     terms: tuple[tuple[int, int], ...]
     """Atoms, each with its coefficient."""
@@ -45,7 +47,7 @@ def combined(mode: str, parts: Iterable[tuple[Value, int]], offset: int = 0) -> 
 
 
 class ValueTable:
-    """Gives equal atoms one number."""
+    """Numbers the atoms of one function, so that equal atoms have one number."""
 
     def __init__(self, function: Function) -> None:
         self.function = function
@@ -109,7 +111,7 @@ class Point:
         self._spellings: dict[Value, list[Rtx]] = {}
 
     def value(self, x: Rtx, mode: str = "SI") -> Value | None:
-        """None if `x` has a side effect, or reads bits or memory of which nothing is known."""
+        """The value of `x`. None if it has a side effect, or reads what nothing is known of."""
         return self._value(x, mode, None)
 
     def _value(self, x: Rtx, mode: str, insn: Insn | None) -> Value | None:
@@ -242,7 +244,7 @@ def _after_store(
 
 
 class Ssa:
-    """At an entry of the function, or at a cycle with several, nothing is taken over from before."""
+    """The `Point`s of a function. At an entry, or at a cycle with several, nothing is known from before."""
 
     def __init__(self, function: Function, flow: ControlFlow, live: Sequence[Sequence[Lanes]]) -> None:
         self.function, self.flow, self.table = function, flow, ValueTable(function)

@@ -1,0 +1,7 @@
+"""The computer that we run on. Nothing here knows of RTL.
+
+`files` reads users' files, `cache` keeps results between runs, `private` makes the folders that no other
+user can write to, and `processes` runs work in parallel.
+
+    source = files.load("expr.rtl")     # A `Source`, or an `InputError` that says why not.
+"""

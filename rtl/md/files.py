@@ -12,7 +12,7 @@ from rtl.source import Source
 
 @dataclass(frozen=True)
 class MdFile(Source):
-    """Two are equal only if all that they include is, so one can be the key of a cache."""
+    """A description with the text of all that it includes, so that it can be the key of a cache."""
 
     included: tuple[Source, ...] = ()
 

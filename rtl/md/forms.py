@@ -11,7 +11,7 @@ from rtl.source import MAX_DEFINITION_BYTES, InputError, Source, check_size
 from rtl.syntax.scanner import MAX_DIGITS
 
 MAX_DEPTH = 100
-"""Forms and vectors inside one another."""
+"""The deepest nesting of forms and vectors."""
 
 Item: TypeAlias = "Form | int | str | tuple[Item, ...]"
 

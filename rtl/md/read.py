@@ -26,7 +26,7 @@ def read_md(source: Source, macros: Macros | None = None) -> list[Form]:
 
 
 def written_forms(source: Source) -> Iterator[Form]:
-    """Those of the file and of what it includes, with no macro expanded."""
+    """The forms of the file and of what it includes, with no macro expanded."""
     return _with_includes(source, (os.path.realpath(source.path),), [])
 
 

@@ -18,8 +18,9 @@ class UndeterminedError(Exception):
 
 
 class Machine(interpreter.Interpreter[Word, dict[int, Word]]):
-    """Bits that RTL leaves open are tracked as unknown; with `garbage`, they get arbitrary values instead.
+    """The interpreter on numbers, which records what it loads and stores.
 
+    Bits that RTL leaves open are tracked as unknown; with `garbage`, they get arbitrary values instead.
     With `restless`, each volatile load of an address gives a new value.
     """
 

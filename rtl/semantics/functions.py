@@ -25,6 +25,8 @@ Seen = dict[str, Word]
 
 @dataclass
 class FunctionRun:
+    """What could be observed of one run of a function."""
+
     path: list[int] = field(default_factory=list)
     """The blocks, as they ran."""
     seen: list[Seen] = field(default_factory=list)

@@ -23,7 +23,7 @@ _FIRST_CELL, _FIRST_VALUE = 1 << 39, 1 << 36  # No dump has such a number.
 
 
 def with_operations(old: Region, new: Region) -> tuple[Region, Region]:
-    """Both as they are, unless they differ in their calls of helpers."""
+    """Both with operations in the place of calls; unchanged unless they differ in their calls of helpers."""
     if [x.callee for x in old.insns if x.callee] == [x.callee for x in new.insns if x.callee]:
         return old, new
     olds, news = _stretches(old), _stretches(new)

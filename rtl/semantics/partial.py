@@ -10,12 +10,14 @@ from rtl.meaning import Integers
 
 
 class Word(NamedTuple):
+    """An unsigned value, with a mask of the bits that are unknown."""
+
     value: int
     """Zero in the unknown bits."""
     unknown: int = 0
 
     def admits(self, other: "Word") -> bool:
-        """`other` has every bit that is known here."""
+        """Whether `other` has every bit that is known here."""
         return ((self.value ^ other.value) | other.unknown) & ~self.unknown == 0
 
     def part(self, low: int, width: int) -> "Word":

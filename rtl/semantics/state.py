@@ -30,6 +30,8 @@ def digest(*key: object) -> int:
 
 @dataclass(frozen=True)
 class State:
+    """The registers, symbols and memory that a run starts from, all drawn from one seed."""
+
     seed: int = 0
     style: Style = Style.RANDOM
     registers: Mapping[int, int] = field(default_factory=dict)

@@ -37,7 +37,7 @@ def chain_of(
     comments: Mapping[int, str],
     summary: tuple[str, ...] = (),
 ) -> Chain:
-    """`comments` has each edge comment by the entry before it."""
+    """The chain of a function's entries. `comments` has each edge comment by the entry before it."""
     entries = list(map(convention_of(summary).applied, entries))
     leavers = leaving(entries)
     runs: list[list[ChainInsn]] = [[]]

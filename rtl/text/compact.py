@@ -38,7 +38,7 @@ class _Group:
 
 
 def read_functions(source: Source) -> Iterator[Chain]:
-    """The C around them is passed over."""
+    """The functions in the text. The C around them is passed over."""
     reader = Reader(source)
     while True:
         found = FUNCTION.search(source.text, reader.at)

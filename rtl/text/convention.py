@@ -25,7 +25,7 @@ _NEVER_FIXED = {0, 1}  # libgcc changes them, whatever flags the program has.
 
 
 class DumpConvention(NamedTuple):
-    """Without a summary, every register may matter everywhere."""
+    """A function's use of hard registers. Without a summary, every register may matter everywhere."""
 
     scratch: frozenset[int] = frozenset()
     """What a callee may change, and reads only if the call says so."""
@@ -34,7 +34,7 @@ class DumpConvention(NamedTuple):
     """What is live at all times."""
 
     def applied(self, insn: ChainInsn) -> ChainInsn:
-        """With the registers that it ignores."""
+        """The insn, with the registers that it ignores."""
         x = insn.pattern
         if not x or not (self.scratch or "u" in insn.flags):
             return insn
@@ -56,7 +56,7 @@ def register_sets(text: str) -> Iterator[tuple[str, list[int]]]:
 
 
 def convention_of(summary: Iterable[str]) -> DumpConvention:
-    """No dump shows `-ffixed-a1`, so a register that GCC has not used is not scratch."""
+    """What a summary tells. No dump shows `-ffixed-a1`, so a register that GCC left unused is not scratch."""
     sets = defaultdict[str, set[int]](set)
     for name, numbers in register_sets("\n".join(summary)):
         sets[name].update(numbers)

@@ -28,7 +28,7 @@ class UnreadFunction(NamedTuple):
 
 
 def split_dump(source: Source) -> Iterator[UnreadFunction]:
-    """A chain that is cut short is refused now. What is wrong inside an insn shows when it is read."""
+    """The functions, as text. A chain that is cut short is refused now, a bad insn only when it is read."""
     for header, stop in function_spans(source.text):
         insns = sum(head[1] in EXECUTED for head, _, _ in _entries(Reader(source), header, stop))
         start = header.start()

@@ -35,7 +35,7 @@ class Exits(NamedTuple):
 
 
 def exits_of(function: Chain) -> list[Exits] | None:
-    """None with a computed jump, a handler, a `setjmp`, a non-local label, or `cc0`."""
+    """Each block's exits. None with a computed jump, a handler, a `setjmp`, a non-local label, or `cc0`."""
     edges = Edges(function)
     found = [edges.successors_of(index) for index in range(len(function.blocks))]
     if edges.leaving or edges.silent or any(edges.anywhere in targets for targets in found):
@@ -75,7 +75,7 @@ def leaving(chain: Sequence[ChainInsn]) -> set[int]:
 
 
 class Edges:
-    """The nodes are the blocks, then `exit`, then `anywhere`."""
+    """The control-flow graph of a chain. Its nodes are the blocks, then `exit`, then `anywhere`."""
 
     def __init__(self, function: Chain) -> None:
         chain = function.entries()

@@ -37,7 +37,7 @@ def frequencies(function: Function, texts: Sequence[program.Region]) -> list[flo
 
 
 def _chances(number: int, block: Block, text: program.Region, flow: ControlFlow) -> list[float]:
-    """Of taking each of its edges."""
+    """The chance of taking each of its edges."""
     noted = [datum for insn in text.insns for kind, datum in insn.notes if kind == "REG_BR_PROB"]
     is_branch = [edge.kind for edge in block.edges] == ["jump", "next"]
     if is_branch and noted and noted[-1].isdecimal() and len(noted[-1]) < 11:

@@ -108,13 +108,13 @@ class DumpFunction:
 
 
 def function_of(chain: Chain) -> DumpFunction | None:
-    """None if control can move in ways that edges do not show, or if flags pass between insns."""
+    """The chain as a function. None if edges do not show all its ways, or if flags pass between insns."""
     exits = exits_of(chain)
     return DumpFunction(chain, exits) if exits else None
 
 
 def one_block(chain: Chain, number: int) -> DumpFunction:
-    """It may be entered in any state, and all that is live after it is needed whole."""
+    """One block as a function. It may be entered in any state, and all that is live after it is needed."""
     return DumpFunction(chain, [Exits((), branches=False, leaves=True)], number)
 
 

@@ -39,5 +39,5 @@ def follows_attempt(text: str, at: int) -> bool:
 
 
 def is_assembly(text: str, at: int) -> bool:
-    """Whether this prose is an instruction under its insn. Any other stands for insns that are left out."""
+    """Whether this prose is an instruction under its insn. Other prose stands for insns that are left out."""
     return text.endswith("\n\t", 0, at)

@@ -4,9 +4,8 @@
 with `pointers` and `tables`, and `bounds` where the functions lie. `blocks` cuts one into blocks,
 `convention` says what its calls and returns need, and `memory` which of its accesses may be to a device.
 
-`simplify` then gives the insns patterns like GCC's, which `sets` derives from the table's statements with
-`terms` and `bits`, where `operands` allows. `added_tests` gives each branch a test of its own, where
-`conditions` finds that it changes nothing. `long_counts` joins GCC's long `dbra`, and `edges` adds blocks.
+The sub-package `simplify` then gives the insns patterns like GCC's, and `expand` goes back to one insn for
+each instruction, for proofs.
 
     >>> [f] = lift(read_assembly(b"f: move.w (%a0),%d0; rts"), "68000")
     >>> f.blocks[0].insns[0].patterns[0]        # (set (reg:HI 64) (mem/v:HI (reg:SI 8)))

@@ -20,6 +20,8 @@ BARRIER = (Rtx("unspec_volatile", VOID, ((), "asm")),)
 
 
 class BlockBuilder:
+    """Builds the `Function` of one extent. Its stack, accesses and frequencies are filled in later."""
+
     def __init__(
         self, places: Places, hints: Hints, extent: Extent, convention: Convention, entered: Container[int]
     ) -> None:
@@ -59,7 +61,7 @@ class BlockBuilder:
         )
 
     def _without_tables(self) -> list[int]:
-        """Nor has it the alignment that control does not run into."""
+        """The places of its code, without jump tables, or alignment that control does not run into."""
         code: list[int] = []
         skip_to, is_running = 0, True
         for at in self._extent.items:
@@ -147,7 +149,7 @@ class BlockBuilder:
         return Insn(BARRIER, reads, dump.shared, 0, item.origin, item.statement.line)
 
     def _table_label(self, start: int) -> str:
-        """A table of branches need not have one."""
+        """The label of a table. One is made up for a table of branches that has none."""
         return next(
             iter(self._items[start].labels), f"{self._extent.name}+{start - self._extent.items.start}"
         )
@@ -176,7 +178,7 @@ class BlockBuilder:
         return insn
 
     def _starts_inline_asm(self, at: int) -> bool:
-        """A compiler promises it no flags. One `asm` that follows another may yet count on them."""
+        """Whether it opens an `asm`, which is promised no flags unless it follows another."""
         before, item = self._items[at - 1], self._items[at]
         is_first = at > self._extent.items.start and before.effect is not None
         return self._convention.hinted and item.statement.reason == Opaque.INLINE and is_first
@@ -213,7 +215,7 @@ class BlockBuilder:
         return Edge("jump", None, symbol_ref(self._table_label(target)), EVERYTHING)
 
     def _leave(self, at: int) -> Edge:
-        """It is a tail call if it goes to a function, as far as we can tell."""
+        """The edge of a jump out of the function. One that seems to go to a function is a tail call."""
         item, layout = self._items[at], self._layout
         target, name = (item.effect and item.effect.target) or HERE, _name(item)
         is_unknown = self._is_unknown_jump(at)

@@ -1,4 +1,8 @@
-"""Where functions start and end."""
+"""Where functions start and end.
+
+A function starts at a global label, at one of `.type @function`, and at any other name or macro call that
+control does not run into and that no branch goes across.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -9,12 +13,14 @@ from rtl.statement import Opaque
 
 
 class Extent(NamedTuple):
+    """A function's name and its places."""
+
     name: str
     items: range
 
 
 def extents(places: Places) -> Iterator[Extent]:
-    """Every instruction is in one. Data that follows a function's last instruction is not."""
+    """The functions. Every instruction is in one, but data after a function's last instruction is not."""
     items = places.layout.items
     targets = {*places.targets.values(), *places.called}
     targets.update(target for table in places.tables.values() for target in table.targets)
@@ -54,7 +60,7 @@ def _may_define_a_name(places: Places, at: int) -> bool:
 
 
 def _starts(places: Places) -> set[int]:
-    """Any label may start one, if control does not run into it and no branch goes across it."""
+    """The places at which functions start."""
     items = places.layout.items
     sure = {at for at in range(len(items)) if _surely_starts(places, at)}
     tables = {table.items.start for table in places.tables.values()}

@@ -25,6 +25,8 @@ _PROFILER = re.compile(r"_*mcount")
 
 @dataclass(frozen=True)
 class Assumptions:
+    """What the user promises of the code, beyond what its text says."""
+
     gcc_abi: bool = False
     """Functions keep GCC's convention."""
     plain_memory: bool = False
@@ -32,7 +34,7 @@ class Assumptions:
 
 
 class Convention(NamedTuple):
-    """Of one function."""
+    """What one function's callers and callees may read and change, by the hints and the assumptions."""
 
     gcc_abi: bool
     hinted: bool
@@ -44,7 +46,7 @@ class Convention(NamedTuple):
 
     @property
     def at_return(self) -> Lanes:
-        """`-dP` does not tell of `-fcall-saved-a1`, nor which registers hold the result."""
+        """What is live at a return. `-dP` tells neither of `-fcall-saved-a1` nor where the result is."""
         if self.dump:
             return EVERYTHING & ~(self.dump.clobbered | ALL_FLAGS) | self.dump.returned
         if self.gcc_abi:
@@ -64,7 +66,7 @@ class Convention(NamedTuple):
         return ALL_FLAGS | (self.dump.clobbered if self.dump else SCRATCH if self.gcc_abi else 0)
 
     def call(self, insn: Insn, hint: InsnHint | None, is_local: bool) -> Insn:
-        """With what the callee does. One with a local label keeps no convention."""
+        """The call, with what its callee reads and writes. One with a local label keeps no convention."""
         target = insn.patterns[-1][0][0]
         name = name_of(target) if target.code == "symbol_ref" else ""
         call = _Call.of(hint, target)
@@ -95,6 +97,8 @@ def never_returns(hint: InsnHint | None, target: Rtx | None) -> bool:
 
 
 class _Call(NamedTuple):
+    """What GCC's hint says of a call."""
+
     reads: Lanes
     results: Lanes
     clobbers: Lanes

@@ -16,7 +16,10 @@ from rtl.statement import LOCAL, Listing, Statement
 
 
 class Expander:
-    """It goes by each insn's `code`, but takes what calls and exits need from the lifted function."""
+    """Lifts a changed function anew from each insn's `code`.
+
+    What its calls and exits need is taken from the function as it was first lifted.
+    """
 
     def __init__(self, lifted: Function, listing: Listing, cpu: str) -> None:
         self._lifted, self._cpu = lifted, cpu
@@ -31,7 +34,7 @@ class Expander:
         self._insns: dict[Insn, list[Insn | None]] = {}
 
     def expanded(self, function: Function) -> tuple[Function, list[int]]:
-        """With one insn for each instruction. Also gives where each block now starts.
+        """The function with one insn for each instruction, and where each block now starts.
 
         Its `unsaved` registers are those that a prologue has yet to save.
         """
@@ -61,7 +64,7 @@ class Expander:
         return edge._replace(live=self._exits.get(block.insns[-1].origin if block.insns else -1, EVERYTHING))
 
     def _pieces(self, block: Block) -> Iterator[Block]:
-        """It is cut at the labels and branches within insns. Such a branch's edge names its label."""
+        """The block, cut at the labels and branches within insns. Such a branch's edge names its label."""
         labels, insns, seen = block.labels, list[Insn](), Counter[str]()
         for position, insn in enumerate(block.insns):
             if not insn.code:
@@ -128,7 +131,7 @@ def _linked(piece: Block, following: int, inner: dict[str, int], outer: Sequence
 
 
 def _is_volatile(mem: Rtx, whole: Insn) -> bool:
-    """As the `mem` of the insn's pattern is whose address has the same registers and symbols."""
+    """Whether the `mem` with the same registers and symbols in the insn's pattern is volatile."""
     ours = _names(mem)
     theirs = [*mems(whole.patterns)]
     same = [x for x in theirs if _names(x) == ours] or theirs * (STACK_POINTER not in ours)

@@ -11,7 +11,7 @@ from rtl.registers import DATA
 
 @lru_cache(1 << 16)
 def lanes_used(effect: Effect) -> tuple[Lanes, Lanes, Lanes]:
-    """Its reads, writes and kills.
+    """The reads, writes and kills of an insn with this effect.
 
     A flag that only goes into itself, as X does in a shift by 0, is neither read nor killed: so it is live
     before only if it is live after.

@@ -1,4 +1,4 @@
-"""How often each block runs for each run of its function."""
+"""How often each block runs for each run of its function: by GCC's counts, or else by its depth in loops."""
 
 from collections import deque
 
@@ -8,12 +8,12 @@ from rtl.flow.loops import ControlFlow
 from rtl.statement import Listing
 
 TURNS = 8
-"""Of a loop, without hints."""
+"""The turns that a loop is taken to make, without hints."""
 _DEEPEST = 6
 
 
 def frequencies(function: Function, hints: Hints, listing: Listing) -> list[float]:
-    """GCC's where it has them. It has 0 for an endless loop, so a 0 counts only where it is sure of it."""
+    """One for each block. GCC counts 0 for an endless loop, so only a 0 that it calls precise is believed."""
 
     def is_cold(hint: BlockHint | None) -> bool:
         return hint is not None and hint.count == 0 and "(precise)" in listing.lines[hint.line - 1]

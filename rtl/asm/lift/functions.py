@@ -27,7 +27,7 @@ _TRAPPING = ("trap_if", "unspec", "unspec_volatile")
 def lift(
     listing: Listing, cpu: str = "68020", assumptions: Assumptions | None = None, dump: str = ""
 ) -> list[Function]:
-    """In the order of the text, those that are refused too. `dump` is the text of `-fdump-rtl-final`."""
+    """The functions in the order of the text, refused ones too. `dump` is the text of `-fdump-rtl-final`."""
     with deep_recursion():
         lifter = _Lifter(
             Places(SectionLayout(listing, cpu)), read_hints(listing, dump), assumptions or Assumptions()
@@ -69,7 +69,7 @@ class _Lifter:
         return Convention(self._assumptions.gcc_abi, bool(uids), dump, barriers, self._has_rtd)
 
     def _refuse(self, extent: Extent, convention: Convention) -> Obstacle | None:
-        """Takes the effects from the instructions of a function that cannot be lifted."""
+        """Why the function cannot be lifted, if so. Its instructions then lose their effects."""
         places, items = self._places, [self._items[at] for at in extent.items]
         found = [places.patched[at] for at in extent.items if at in places.patched]
         if not convention.hinted:  # A compiler's computed jump lands on a label whose address is taken.
@@ -119,7 +119,7 @@ class _Lifter:
         return with_callees(replace(function, blocks=tuple(blocks), frame=frame.with_spills(spills)))
 
     def _may_throw(self, insn: Insn, step: StackStep) -> bool:
-        """As an access, a division or floating point may with `-fnon-call-exceptions`."""
+        """With `-fnon-call-exceptions`, an access, a division or floating point may throw."""
         if hint := self._hints.insns.get(insn.origin):
             return "REG_EH_REGION" in hint.text
         return any(not x.on_stack for x in step.accesses) or any(x.code in _TRAPPING for x in insn.walk())
@@ -133,7 +133,7 @@ class _Lifter:
         return tuple(MemAttributes(True) if is_exposed else mark for mark in marks)
 
     def _call_sites(self, extent: Extent) -> dict[int, str]:
-        """By the origins of the insns that have one."""
+        """The `Insn.call_site` of each insn that has one, by its origin."""
         found, site = {}, ""
         for item in (self._items[at] for at in extent.items):
             for label in item.labels:
@@ -150,19 +150,19 @@ def _is_exposed(insn: Insn, step: StackStep, frame: Frame) -> bool:
 
 
 def _global_registers(function: Function, saved: Lanes) -> Lanes:
-    """A compiler uses a register that it should save, and does not, only for a global variable."""
+    """The registers that it should save and does not, which a compiler does only for global variables."""
     insns = (insn for insn in function.insns() if not insn.opaque and insn.writes != EVERYTHING)
     used = reduce(or_, (insn.reads | insn.writes for insn in insns), 0) & SAVED & ~saved
     return lanes(*(number for number in range(FLOAT.stop) if bytes_of(used, number)))
 
 
 def _needing(block: Block, shared: Lanes) -> Block:
-    """An interrupt may read a global register variable, even in a loop that never ends."""
+    """With `shared` live on each edge: an interrupt may read a global register, even in an endless loop."""
     return replace(block, edges=tuple(edge._replace(live=edge.live | shared) for edge in block.edges))
 
 
 def _exits(block: Block, steps: Sequence[StackStep], is_handler: bool) -> tuple[Edge, ...]:
-    """No convention holds with something left on the stack, nor where a handler jumps on."""
+    """The block's edges. No convention holds with something left on the stack, or if a handler jumps on."""
     is_chained = is_handler and all(edge.kind == "jump" for edge in block.edges)
     if not (is_chained or (steps and steps[-1].after.get(STACK_POINTER))):
         return block.edges

@@ -1,4 +1,4 @@
-"""The statements that take room, in the order in which they lie in their sections."""
+"""The statements that take up bytes, in the order in which they lie in their sections."""
 
 import re
 from collections import defaultdict
@@ -30,6 +30,8 @@ Kind = Literal["instruction", "data", "text", "alignment", "padding", "end"]
 
 @dataclass(slots=True)
 class Item:
+    """A statement that takes up bytes, with the labels before it."""
+
     kind: Kind
     """`text` is a macro's call or the like. `padding` can be run and does nothing, which is not known of
     other `alignment`. An `end` is that of a section, or the `.size` of a symbol."""
@@ -37,11 +39,11 @@ class Item:
     statement: Statement
     labels: tuple[str, ...]
     line: int
-    """That of its first label, if it has one."""
+    """The line of its first label, or else its own."""
     section: str
-    """Empty at the end of one."""
+    """Empty for the item that ends a section."""
     arm: int = 0
-    """Items under a condition are assembled together if they have the same."""
+    """The arm of conditional assembly that it stands in, or 0. Items of one arm are assembled together."""
     effect: Effect | None = None
     opaque: str = ""
     """Why it has no effect."""
@@ -85,7 +87,7 @@ class SectionLayout:
 
     @cached_property
     def least_addresses(self) -> list[int]:
-        """Two items lie at least as far apart as these do."""
+        """An address for each place, such that two items lie at least as far apart as these say."""
         return [0, *accumulate(map(_least_bytes, self.items))]
 
     def _add_section(self, section: str, indices: list[tuple[int, int]]) -> None:
@@ -158,7 +160,7 @@ def _least_bytes(item: Item) -> int:
 
 
 def sections(listing: Listing) -> dict[str, list[tuple[int, int]]]:
-    """The index and the arm of each statement that is more than a comment."""
+    """By section, the index and the arm of each statement that is more than a comment."""
     found: dict[str, list[tuple[int, int]]] = defaultdict(list)
     arm = 1
     for index, section in enumerate(sections_of(listing.statements)):

@@ -14,6 +14,8 @@ from rtl.operators import AUTO_INCREMENTS
 
 
 class MemAttributes(NamedTuple):
+    """What is known of one access to memory."""
+
     volatile: bool
     note: str = ""
     """The alignment, in GCC's form."""
@@ -28,7 +30,7 @@ class _Address(NamedTuple):
 
 
 def mark_of(access: StackAccess, hint: InsnHint | None) -> MemAttributes:
-    """A hint counts only if it has a `mem` with this address, since the text may have been edited."""
+    """Its attributes. A hint counts only if it has a `mem` with this address: the text may be edited."""
     insn = hint.insn if hint and "(mem" in hint.text else None
     if not insn or not insn.pattern:
         return MemAttributes(not access.on_stack)
@@ -67,7 +69,7 @@ def _alignment(mem: Rtx, ours: _Address, theirs: _Address) -> int:
 
 @lru_cache(1 << 14)
 def marked(patterns: tuple[Rtx, ...], marks: Sequence[MemAttributes]) -> tuple[Rtx, ...]:
-    """`marks` are in the order of `mems`."""
+    """The patterns with attributes on each `mem`. `marks` are in the order of `mems`."""
     remaining = iter(marks)
 
     def change(x: Rtx) -> Rtx:

@@ -15,7 +15,7 @@ from rtl.instruction import Index, Instruction, Memory
 from rtl.statement import HERE, LOCAL, Opaque
 
 MAX_JUMPS_PER_TABLE = 16
-"""With more, the edges would outgrow the text, and the jumps count as going to unknown places."""
+"""With more, the edges would outgrow the text, so the jumps count as going to unknown places."""
 _WORD = re.compile(r"[\w.$@]+")
 _PASTED = re.compile(r"[\w.]\\[\w(]|\\\w+\\\(\)\w|##")
 _INDEXED_JUMP = re.compile(r"\bj(?:mp|sr)\s+\(?([\w.$@]++)[^(,\s]{0,80}[(,]\s*%?pc\s*,", re.IGNORECASE)
@@ -25,27 +25,30 @@ _RANGE_LABEL = re.compile(r"\.?L(?:EH[BE]|FB|COLDB|LSDA\w*?)\d+")
 
 
 class Places:
-    """Making it takes the effect from each instruction whose bytes or size another line relies on."""
+    """The uses of the labels of one file.
+
+    Making it takes the effect from each instruction whose bytes or size another line relies on.
+    """
 
     def __init__(self, layout: SectionLayout) -> None:
         self.layout = layout
         self.targets: dict[int, int] = {}
-        """Of each branch or jump to a label that is surely this file's."""
+        """Where each branch or jump goes, if that is a label that is surely this file's."""
         self.tables: dict[int, SwitchTable] = {}
         """By the place of the jump."""
         self.data_tables: dict[int, int] = {}
-        """The end of each that holds no code, by its start."""
+        """The end of each table that holds no code, by its start."""
         self.table_loads: set[int] = set()
         self.called: set[int] = set()
         self.taken: set[int] = set()
-        """Control may arrive here from anywhere."""
+        """The places whose address is taken, so that control may arrive from anywhere."""
         self.taken_by: dict[int, set[int]] = defaultdict(set)
-        """The instructions among those that take each address."""
+        """The instructions that take the address of each place."""
         self.landing_pads: set[int] = set()
         self.computed: dict[int, Obstacle] = {}
         """Labels in code from which a jump goes an unknown distance."""
         self.patched: dict[int, Obstacle] = {}
-        """Labels in code from which an access does."""
+        """Labels in code from which a store goes an unknown distance."""
         self._pins: list[tuple[int, int, int]] = []
         self._by_text = set(self._named_by_text())
         self._mentions = [*self._all_mentions()]
@@ -73,7 +76,7 @@ class Places:
         return [self.layout.places[name] for name in symbols_in(x) if name in self.layout.places]
 
     def _named_by_text(self) -> Iterator[int]:
-        """Those that other files, or lines that we cannot read, may refer to."""
+        """The places that other files, or lines that we cannot read, may refer to."""
         layout, words, is_open = self.layout, set[str](), False
         for statement in layout.listing.statements:
             directive = statement.directive
@@ -187,7 +190,7 @@ class Places:
                 self._pins.append((at, 0, 1))
 
     def _pin(self) -> None:
-        """Since we do not know the instructions' sizes, this takes all that may lie so near."""
+        """Makes opaque each instruction that `label+offset` may reach or cross, whatever the sizes are."""
         if not self._pins:
             return
         items, addresses = self.layout.items, self.layout.least_addresses

@@ -14,6 +14,8 @@ from rtl.registers import CALL_USED, TEMPORARIES
 
 
 class PointerLoad(NamedTuple):
+    """A value that was loaded through a pointer into the file, such as an entry of a jump table."""
+
     address: "Pointer"
     size: int
     width: int
@@ -23,7 +25,7 @@ class PointerLoad(NamedTuple):
 
 
 class Pointer(NamedTuple):
-    """`place + offset + load`, and perhaps something unknown."""
+    """An address in the file: `place + offset + load`, and perhaps something unknown."""
 
     place: int | None = None
     offset: int = 0
@@ -35,10 +37,12 @@ class Pointer(NamedTuple):
 
 
 class PointerUse(NamedTuple):
+    """An access, a jump or a call through a pointer, by the instruction at the place `by`."""
+
     by: int
     pointer: Pointer
     size: int
-    """Of the access, or 0 for a transfer of control."""
+    """The bytes accessed, or 0 for a transfer of control."""
     stores: bool = False
 
 
@@ -59,7 +63,7 @@ def constants(instruction: Instruction) -> list[Rtx]:
 
 
 def name_of(symbol: Rtx) -> str:
-    """Without a suffix such as `@PLTPC`."""
+    """A symbol's name, without a suffix such as `@PLTPC`."""
     name = str(symbol.ops[0])
     head, _, suffix = name.rpartition("@")
     return head if head and suffix.startswith(("PLT", "GOT")) else name
@@ -75,7 +79,7 @@ def c_names(x: Rtx) -> frozenset[str]:
 
 
 def pointer_of(x: Rtx, layout: SectionLayout, at: int, known: Mapping[int, Pointer] = {}) -> Pointer:
-    """`at` is the place where `x` stands, and `known` has what registers hold."""
+    """What is known of the address `x`. It stands at the place `at`, and `known` has what registers hold."""
     match x.code:
         case "const_int":
             return Pointer(offset=x.number)

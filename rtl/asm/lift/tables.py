@@ -12,6 +12,8 @@ _BRANCH_BYTES = {"s": 2, "w": 4, "l": 6}
 
 
 class SwitchTable(NamedTuple):
+    """A jump table as it lies in the file: its places, the bytes of an entry, and where each leads."""
+
     items: range
     step: int
     entries: tuple[Rtx, ...]
@@ -22,7 +24,7 @@ class SwitchTable(NamedTuple):
 
 
 def data_table(layout: SectionLayout, start: int) -> SwitchTable | None:
-    """None unless it is plain where the table ends."""
+    """The table of addresses or distances at `start`. None unless it is plain where it ends."""
     entries: list[Rtx] = []
     targets: list[int] = []
     shape, end = None, start
@@ -60,7 +62,7 @@ def _row(layout: SectionLayout, item: Item) -> list[tuple[int, int | None, Rtx, 
 
 
 def branch_table(layout: SectionLayout, start: int) -> SwitchTable | None:
-    """Branches whose sizes are written and equal. The last case may stand in the place of its branch."""
+    """The table of branches of one written size at `start`. Its last case may replace its branch."""
     step, end = _branch_bytes(layout.items[start]), start + 1
     if not step:
         return None

@@ -30,7 +30,7 @@ _FIRST_WORD = re.compile(r"[\w.$@]*")
 
 @dataclass
 class Preprocessing:
-    """What a file has beside its plain statements."""
+    """The macros of a file, and where it starts to depend on text that we cannot see."""
 
     macros: set[str] = field(default_factory=set)
     """In lower case."""
@@ -43,7 +43,7 @@ class Preprocessing:
 
 
 def mark(statements: Iterable[Fields], dialect: Dialect) -> Preprocessing:
-    """Gives each its `reason`, and a `fault` to those whose blocks do not match."""
+    """Gives each statement its `reason`, and a `fault` to those whose blocks do not match."""
     marker = _Marker(dialect)
     for each in statements:
         marker.add(each)

@@ -60,7 +60,7 @@ _ENDS_CLOSED = _pattern(rf"(?:^_S_*+[\w.]*+:?|\b(?:{REGISTER}|sr|ccr)[)@]?[-+]?)
 
 
 def detect(lines: Sequence[str], path: str, syntax: str | None = None) -> Dialect:
-    """`syntax` is `gnu`, `bitwise-or` or `motorola`, if the user has said which."""
+    """The dialect of the text. `syntax` is `gnu`, `bitwise-or` or `motorola`, if the user has said which."""
     text = "\n".join(line.rstrip()[:500] for line in lines)
     if syntax is None:
         found, certain = _syntax(text, path)
@@ -91,7 +91,7 @@ def detect(lines: Sequence[str], path: str, syntax: str | None = None) -> Dialec
 
 
 def _syntax(text: str, path: str) -> tuple[Literal["gnu", "motorola"], bool]:
-    """The one with more signs in the text, and whether either has any."""
+    """The syntax with more signs in the text, and whether that is certain."""
     if _COMPILER.search(text) or any(map(_PREFIXED.search, _CODE.findall(_NOISE.sub("", text)))):
         return "gnu", True
     gnu, motorola = len(_GNU_SIGNS.findall(text)), len(_MOTOROLA_SIGNS.findall(text))
@@ -106,7 +106,7 @@ def _syntax(text: str, path: str) -> tuple[Literal["gnu", "motorola"], bool]:
 
 
 def _bitwise_or(text: str) -> bool | None:
-    """By the first `|` of each line: one inside an operand is an operator, and one before prose is not."""
+    """Whether `|` is an operator, by each line's first: inside an operand it is, and before prose not."""
     operators = comments = 0
     for before, after in _BAR_LINE.findall(text):
         if before.lstrip().startswith("#") or before.endswith("'"):

@@ -10,7 +10,7 @@ def _dotted(names: str) -> frozenset[str]:
 
 DATA_BYTES = {".byte": 1, ".word": 2, ".long": 4, ".quad": 8, ".octa": 16}
 DATA_BYTES |= {".single": 4, ".double": 8, ".extend": 12}
-"""Of each argument."""
+"""The bytes that each argument of a data directive takes."""
 ASSIGNMENTS = _dotted("set equr rs.b rs.w rs.l offsetof")
 """All but `.set` are Motorola's. `.offsetof` stands for the other ways to number a record's fields."""
 SECTIONS = _dotted("text data bss section pushsection popsection previous subsection struct offset")
@@ -63,7 +63,7 @@ _UNDOTTED = re.compile(r"(?:dc|dcb|ds)(?:\.[bwlsdxp])?|d[cs][bwl]|xdef|align")
 
 @lru_cache(1 << 10)
 def directive_named(word: str, syntax: str) -> str:
-    """Nothing if the word, in lower case, is no directive that we know."""
+    """GNU's name for the directive that a lower-case word spells; empty if we know none."""
     if syntax == "gnu":
         if word == "=":
             return ".set"
@@ -83,7 +83,7 @@ _PIECES = {
 
 
 def split_arguments(text: str, syntax: str) -> tuple[str, ...]:
-    """At the commas outside strings and brackets."""
+    """Splits at the commas outside strings and brackets."""
     found, start, depth = [], 0, 0
     for piece in _PIECES[syntax].finditer(text):
         depth += (piece[0] == "(") - (piece[0] == ")")

@@ -11,9 +11,9 @@ from rtl.modes import VOID
 from rtl.statement import HERE, Dialect
 
 MAX_DEPTH = 50
-"""Of brackets and unary operators."""
+"""The deepest nesting of brackets and unary operators."""
 MAX_TERMS = 200
-"""Of an expression that does not fold to a number."""
+"""The most parts of an expression that does not fold to a number."""
 
 Value: TypeAlias = int | Rtx
 
@@ -106,7 +106,7 @@ _ARITHMETIC: dict[str, Callable[[int, int], int]] = {
 
 
 def as_rtx(value: Value) -> Rtx:
-    """A number that fits 32 bits is signed in them."""
+    """The value as RTL. A number that fits 32 bits is signed in them."""
     if isinstance(value, Rtx):
         return value
     return const_int(wrap(value, 32) if 0 < value < 1 << 32 else value)
@@ -132,7 +132,7 @@ def is_address(x: Rtx) -> bool:
 
 
 class ExpressionParser:
-    """A place in the operands of one statement. `meaning` gives the value of a name."""
+    """Reads expressions from the operands of one statement. `meaning` gives the value of a name."""
 
     def __init__(self, text: str, dialect: Dialect, meaning: Callable[[str], Value]) -> None:
         self.text, self.at, self.dialect, self._meaning = text, 0, dialect, meaning

@@ -13,7 +13,7 @@ BLANKS = " \t\r\n\f\v\x1a\N{NO-BREAK SPACE}"
 
 @dataclass(slots=True)
 class Fields:
-    """The text of one statement."""
+    """The text of one statement, cut into its fields."""
 
     line: int
     labels: tuple[str, ...] = ()

@@ -106,6 +106,8 @@ _TWO_WORDS = re.compile(r"movem|bf|cmp2|chk2|tbl|f(?!b|restore)|(?:mul|div|rem)[
 
 
 class SpelledMnemonic(NamedTuple):
+    """A mnemonic as it was written, with what its spelling says."""
+
     mnemonic: str
     size: str
     """As written."""
@@ -117,7 +119,7 @@ class SpelledMnemonic(NamedTuple):
 
 @lru_cache(1 << 12)
 def spelling_of(word: str, syntax: str = "gnu") -> SpelledMnemonic | None:
-    """None if the word, in lower case, is no mnemonic that we know. Its size may be one that it lacks."""
+    """The mnemonic that a lower-case word spells, or None. Its size is not checked here."""
     if (
         syntax == "gnu"
         and word.replace(".", "", word.endswith((".w", ".l")) and word[:3] == "ext") in _GNU_WORDS
@@ -158,7 +160,7 @@ def build(
     meaning: Callable[[str], Value],
     quick: bool = True,
 ) -> Instruction:
-    """`text` is the operands. Without `quick`, GNU as is taken not to know the first one's value yet."""
+    """The instruction with the operands `text`. Without `quick`, GNU as does not yet know the first."""
     mnemonic, size = spelling[:2]
     sizes, counts = _SHAPES[mnemonic]
     if size and (len(size) > 1 or size not in sizes.strip("- ")):

@@ -55,7 +55,7 @@ class _Parts:
 def read_operands(
     text: str, dialect: Dialect, meaning: Callable[[str], Value], control: bool = False
 ) -> list[Operand]:
-    """With `control`, names such as `vbr` and `tc` are registers."""
+    """The operands in `text`. With `control`, names such as `vbr` and `tc` are registers."""
     return _Operands(text, dialect, meaning, control).all()
 
 

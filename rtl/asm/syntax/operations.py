@@ -25,10 +25,12 @@ _NAME_FIRST = (".set", ".size", ".comm", ".lcomm")
 
 
 class Meaning(NamedTuple):
+    """The instruction or the directive that a statement is."""
+
     instruction: Instruction | None = None
     directive: Directive | None = None
     cause: str = ""
-    """Why that is only what it looks like."""
+    """Why this is only a guess, if it is."""
     late: tuple[int, ...] = ()
     is_spaced: bool = False
     """Whether the operands go on after a space, where Motorola's syntax has its comment."""
@@ -61,7 +63,7 @@ def as_mistake(word: str, error: UnknownWordError, dialect: Dialect) -> AsmSynta
 
 
 def refuse_impossible(instruction: Instruction) -> None:
-    """One that the table of instructions has for no CPU with such operands."""
+    """Raises an error if the table has the instruction for no CPU with such operands."""
     rows, name = table(), instruction.mnemonic
     if name not in rows.rows or _PARTLY_LISTED.match(name):
         return

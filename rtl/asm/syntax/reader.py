@@ -26,12 +26,12 @@ _NOTHING = Meaning()
 
 
 def load_assembly(path: str, syntax: str | None = None) -> Listing:
-    """`-` is standard input."""
+    """Reads a file of assembly. `-` is standard input."""
     return read_assembly(*load_bytes(path, MAX_BYTES), syntax)
 
 
 def read_assembly(data: bytes, path: str = "<string>", syntax: str | None = None) -> Listing:
-    """`syntax` is `gnu`, `bitwise-or` or `motorola`. Without it the text decides."""
+    """Reads assembly. `syntax` is `gnu`, `bitwise-or` or `motorola`; without it the text decides."""
     check_size(len(data), MAX_BYTES, path)
     encoding = _ENCODINGS.get(data[:2], "utf-8")
     try:

@@ -16,7 +16,7 @@ from rtl.expr import Rtx, symbol_ref
 from rtl.statement import HERE, LOCAL, Dialect, Opaque
 
 MAX_CHAIN = 30
-"""Of constants that are defined by constants further on, and of macros that name macros."""
+"""The longest chain of constants that are defined further on, or of macros that name macros."""
 _MOST_GROWTH = 1000
 _SIZES = {".rs.b": 1, ".rs.w": 2, ".rs.l": 4}
 _WORD = re.compile(r""""[^"]*"|'[^']*'|(?<![\w$%])[^\W\d][\w$]*""")
@@ -37,7 +37,7 @@ class _Definition:
 
 
 class Symbols:
-    """Of one file. Making it gives the statements' labels their unique names, and a repeated one a fault."""
+    """The names of one file. Making it gives labels their unique names, and a repeated one a fault."""
 
     def __init__(self, statements: Sequence[Fields], dialect: Dialect, is_part: bool) -> None:
         self.dialect = dialect
@@ -152,7 +152,7 @@ class Symbols:
 
 
 class NameResolver:
-    """The names of one statement. It notes what their meanings rest on."""
+    """Looks up names as one statement sees them, and notes what their meanings rest on."""
 
     def __init__(self, symbols: Symbols, at: int, depth: int = 0) -> None:
         self._symbols, self._at, self._depth = symbols, at, depth
@@ -163,7 +163,7 @@ class NameResolver:
         """Why a meaning is only a guess."""
 
     def value(self, text: str) -> Value:
-        """Of an expression."""
+        """The value of an expression."""
         scanner = ExpressionParser(self.expanded(text), self._symbols.dialect, self.meaning)
         value = scanner.expression()
         if scanner.peek():

@@ -14,7 +14,7 @@ Plain: TypeAlias = Register | Special | Immediate | Memory | RegisterList
 SPECIALS = ("ccr", "sr", "usp", "fpcr", "fpsr", "fpiar")
 """Each of these is a kind of its own."""
 RANGES = {"q": [range(1, 9)], "k": [range(-128, 256)], "t": [range(-1, 0), range(1, 8)]}
-"""Of the kinds of immediates. A symbol is taken to fit, since the assembler would else refuse it."""
+"""The values of each kind of immediate. A symbol is taken to fit, or the assembler would refuse it."""
 
 
 def flattened(operands: Sequence[Operand]) -> tuple[str, list[Plain]]:
@@ -34,7 +34,7 @@ def flattened(operands: Sequence[Operand]) -> tuple[str, list[Plain]]:
 
 
 def kinds_of(operand: Plain, features: Mapping[str, bool]) -> frozenset[str]:
-    """The top of instructions.md lists them. An addressing mode that the CPU lacks has none."""
+    """Its kinds, which instructions.md lists. An addressing mode that the CPU lacks has none."""
     match operand:
         case Register(which):
             banks = {"dl": DATA, "al": ADDRESS, "fF": FLOAT}
@@ -63,7 +63,7 @@ def _memory_kinds(x: Memory) -> str:
 
 
 def _is_within(displacement: Rtx | None, bits: int) -> bool:
-    """A symbol is taken to be."""
+    """Whether it fits so many bits and a sign. A symbol is taken to."""
     if not displacement or displacement.code != "const_int":
         return True
     return -1 << bits <= signed(displacement.number, "SI") < 1 << bits
@@ -92,7 +92,7 @@ def constant(x: Rtx, mode: str = "SI") -> SizedRtx:
 
 
 def address_of(x: Memory, load: Callable[[SizedRtx], SizedRtx]) -> SizedRtx:
-    """Before any step. `load` fetches the pointer of a memory-indirect mode."""
+    """The effective address, before any step. `load` fetches the pointer of a memory-indirect mode."""
     offset = constant(x.displacement) if x.displacement else number(0, "SI")
     base = number(0, "SI") if x.base is None else register("SI", x.base)
     index = number(0, "SI")

@@ -31,9 +31,11 @@ class OperandShape(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class InstructionRow:
+    """The effect of one mnemonic, with one size and one shape of operands."""
+
     mnemonic: str
     mode: str
-    """Of its size. A row without one takes any."""
+    """The mode of its size. A row without one takes any size."""
     operands: str
     """One alternative, as it is written."""
     shape: OperandShape
@@ -47,11 +49,15 @@ class InstructionRow:
 
 
 class Macro(NamedTuple):
+    """A value, or statements, that rows share."""
+
     parameters: tuple[str, ...]
     body: tuple[Item, ...]
 
 
 class InstructionTable:
+    """The rows of instructions.md by mnemonic, its macros, and each CPU's features."""
+
     def __init__(self, forms: Iterable[Form]) -> None:
         self.rows: dict[str, list[InstructionRow]] = defaultdict(list)
         self.macros: dict[str, Macro] = {}
@@ -88,7 +94,7 @@ class InstructionTable:
         return not condition or bool(_compiled(condition)(self.features(cpu)))
 
     def row_of(self, instruction: Instruction, cpu: str) -> InstructionRow | None:
-        """The first that fits."""
+        """The first row that fits."""
         features, mode = self.features(cpu), _MODES.get(instruction.size)
         punctuation, operands = flattened(instruction.operands)
         kinds = [kinds_of(operand, features) for operand in operands]

@@ -15,9 +15,11 @@ _ABSORBING = {"and": 0, "ior": -1}
 
 
 class SizedRtx(NamedTuple):
+    """An expression with its mode, which a `const_int` cannot hold itself."""
+
     rtx: Rtx
     mode: str
-    """Which a `const_int` cannot hold itself. VOID for a number that takes its mode from where it is used."""
+    """VOID for a number that takes its mode from where it is used."""
 
     @property
     def constant(self) -> int | None:
@@ -38,7 +40,7 @@ def in_mode(value: SizedRtx, mode: str) -> SizedRtx:
 
 
 def operation(code: str, operands: Sequence[SizedRtx], mode: str = VOID) -> SizedRtx:
-    """Without a `mode`, a comparison is QI, and all else has the mode of its operands."""
+    """The operation, folded. Without a `mode`, a comparison is QI, and all else has its operands' mode."""
     if mode == VOID:
         deciding = operands[:1] if code in SHIFTS else operands[code == "if_then_else" :]
         mode = "QI" if code in COMPARISONS else next((x.mode for x in deciding if x.mode != VOID), VOID)

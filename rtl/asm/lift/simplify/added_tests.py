@@ -5,13 +5,7 @@ from dataclasses import replace
 from itertools import islice
 
 from rtl.asm.lift.memory import MemAttributes, marked
-from rtl.asm.lift.simplify.conditions import (
-    REACH,
-    AddedTest,
-    condition_of,
-    since_flags,
-    without_test,
-)
+from rtl.asm.lift.simplify.conditions import REACH, AddedTest, condition_of, since_flags, without_test
 from rtl.asm.table import effect_of
 from rtl.asm.table.operands import flattened
 from rtl.expr import Rtx, const_int
@@ -22,7 +16,7 @@ from rtl.registers import ADDRESS
 
 
 def added_test(user: Insn, earlier: Iterable[Insn], cpu: str) -> Insn | None:
-    """One that changes nothing for the user. `earlier` has the insns that surely ran, from the latest."""
+    """A test that changes nothing for `user`. `earlier` has the insns that surely ran, from the latest."""
     if not (name := condition_of(_instruction(user))):
         return None
     insns = [*islice(earlier, REACH)]
@@ -50,7 +44,7 @@ def _instruction(insn: Insn) -> Instruction | None:
 def _tests_of(
     instruction: Instruction, insn: Insn, cpu: str
 ) -> Iterator[tuple[Instruction, tuple[Rtx, ...]]]:
-    """Of each of its operands, the cheapest first, each with its statements."""
+    """A test of each of the instruction's operands, the cheapest first, each with its statements."""
     operands = [x for x in flattened(instruction.operands)[1][::-1] if isinstance(x, Register | Memory)]
     for operand in sorted(operands, key=lambda x: x.number in ADDRESS if isinstance(x, Register) else 2):
         sizes = dict.fromkeys(filter(None, (instruction.size, *"lwb")))

@@ -9,10 +9,12 @@ from rtl.registers import ADDRESS
 Bit: TypeAlias = int
 """The xor of some bits of leaves, as a set. 0 and 1 are the constants."""
 _SPACING = 65
-"""Of the leaves in a `Bit`, so that no run of bits goes from one to the next."""
+"""The distance between the leaves in a `Bit`, so that no run of bits goes from one to the next."""
 
 
 class Field(NamedTuple):
+    """Neighbouring bits of a leaf, from bit `low` up."""
+
     leaf: Rtx
     low: int
     width: int
@@ -23,13 +25,13 @@ class Field(NamedTuple):
 
 
 class BitSources:
-    """The `Bit`s of one object can be compared."""
+    """Traces the bits of terms back to their leaves. Only the `Bit`s of one object can be compared."""
 
     def __init__(self) -> None:
         self._leaves: dict[Rtx, int] = {}
 
     def of(self, x: Rtx, mode: str) -> list[Bit]:
-        """From the lowest."""
+        """The bits of `x`, from the lowest."""
         width = INT_BITS[mode]
         match x.code, x.ops:
             case "const_int", _:
@@ -50,7 +52,7 @@ class BitSources:
         return [1 << start + n for n in range(width)]
 
     def field(self, bits: list[Bit]) -> Field | None:
-        """The one that these are, if they are neighbours in one leaf."""
+        """The field that these bits are, if they are neighbours in one leaf."""
         if not bits or bits[0] <= 1 or bits[0].bit_count() > 1:
             return None
         if any(bit != bits[0] << n for n, bit in enumerate(bits)):

@@ -26,19 +26,19 @@ REACH = 10
 _ROWS = 256
 _TRUE = (1 << _ROWS) - 1
 _COLUMNS = [sum(1 << row for row in range(_ROWS) if row >> n & 1) for n in range(8)]
-"""Of a truth table, for four flags before a test and four after it."""
+"""The columns of a truth table, for four flags before a test and four after it."""
 
 
 @dataclass(frozen=True, slots=True)
 class AddedTest(Statement):
-    """One that the input did without."""
+    """A `tst` or `cmp` that `simplified` added, and that the input did without."""
 
     user: Statement | None = None
     """The input's branch or `scc` that it was added for."""
 
 
 def condition_of(instruction: Instruction | None) -> str:
-    """That of a branch or an `scc`, such as `eq`; else nothing."""
+    """The condition of a branch or an `scc`, such as `eq`; else nothing."""
     name = instruction.mnemonic if instruction else " "
     return name[1:] if name[0] in "bs" and name[1:] in CONDITIONS else ""
 
@@ -51,7 +51,7 @@ def with_condition(statement: Statement, name: str) -> Statement:
 
 @cache
 def formula(name: str) -> Rtx:
-    """Of a condition, over the flags."""
+    """The condition as an expression over the flags."""
     effect = effect_of(Instruction(f"s{name}", "", (Register(0),)))
     assert effect
     return effect.statements[0][1]
@@ -78,7 +78,7 @@ def places_before(
 
 
 def since_flags(earlier: Iterable[Instruction | None], wanted: Lanes, cpu: str) -> tuple[Instruction, ...]:
-    """Of instructions from the latest back, those since the flags were set, in order. None ends them."""
+    """The instructions since the `wanted` flags were set, in order. `earlier` goes from the latest back."""
     found = []
     for instruction in islice(earlier, REACH):
         if not instruction or not (effect := effect_of(instruction, cpu)):
@@ -142,7 +142,7 @@ def without_test(history: tuple[Instruction, ...], test: Instruction, name: str,
 
 
 def _key(flag: Rtx, bits: BitSources) -> object:
-    """It is the same for the sign, or the zeroness, of two terms that only move the same bits about."""
+    """A key that is equal for the signs, or the zero tests, of terms that only move the same bits about."""
     if flag.code not in ("lt", "eq") or flag[1] != ZERO or flag[0].mode not in INT_BITS:
         return flag
     found = bits.of(flag[0], flag[0].mode)

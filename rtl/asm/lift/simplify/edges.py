@@ -1,4 +1,4 @@
-"""Makes room for code that must run on one edge alone."""
+"""Adds empty blocks for code that must run on one edge alone."""
 
 from collections.abc import Sequence
 from dataclasses import replace

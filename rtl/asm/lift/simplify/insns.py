@@ -26,7 +26,7 @@ Place: TypeAlias = tuple[int, int]
 
 
 def simplified(function: Function, listing: Listing, cpu: str = "68000") -> Function:
-    """`function` is as `lift` gave it for this listing and CPU."""
+    """The function with code and patterns. It must be as `lift` gave it for this listing and CPU."""
     blocks = [replace(x, insns=tuple(_with_code(insn, listing) for insn in x.insns)) for x in function.blocks]
     with deep_recursion():
         allows_bases = listing.dialect.syntax == "gnu" and table().features(cpu)["FULL_EXTENSION"]
@@ -58,7 +58,7 @@ class _Simplifier:
         return replace(self._function, blocks=tuple(blocks))
 
     def _added_tests(self) -> tuple[dict[Place, Insn], list[list[Lanes]]]:
-        """And the liveness with them. One is added only where no flag is then live, which others decide."""
+        """The tests to add, and the liveness with them. Each must leave no flag live, given the others."""
         rows, tests = self._rows, {}
         for b, n in ((b, n) for b, row in enumerate(rows) for n, x in enumerate(row) if x.reads & TESTED):
             earlier = (rows[block][at] for block, at in places_before(rows, self._sole, b, n))
@@ -98,7 +98,7 @@ class _Simplifier:
             at += count
 
     def _joined(self, block: int, last: int, insns: Sequence[Insn], live: Lanes) -> Insn | None:
-        """As one insn with a pattern."""
+        """The insns as one with a pattern, if they can be."""
         first, final = insns[0], insns[-1]
         if live & ALL_FLAGS or first.call_site != final.call_site or not all(map(self._may_change, insns)):
             return None
@@ -166,6 +166,6 @@ _LIKE = Insn((), 0, 0, 0, 0, 0)
 def _plain(
     steps: tuple[tuple[Rtx, ...], ...], _: tuple[int, ...], live: Lanes, has_field: bool
 ) -> Insn | None:
-    """The ids of the steps are in the key, since `mem`s that differ in their alignment are equal."""
+    """The insn of their pattern. The ids are in the key, since `mem`s of unlike alignment are equal."""
     pattern = pattern_of(steps, live, has_field)
-    return pattern and insn_for(pattern, _LIKE)
+    return insn_for(pattern, _LIKE) if pattern else None

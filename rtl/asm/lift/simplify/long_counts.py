@@ -10,7 +10,7 @@ from rtl.modes import VOID
 
 
 def with_long_count(first: Block, second: Block) -> tuple[Block, Block] | None:
-    """If one ends in `dbra Dn,L` and the other is `clr.w Dn; subq.l #1,Dn; bcc L`, which is left empty.
+    """Joins a block that ends in `dbra Dn,L` with `clr.w Dn; subq.l #1,Dn; bcc L`, which is left empty.
 
     Only the first must lead to the second, and no flag may be live after that.
     """

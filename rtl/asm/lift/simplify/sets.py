@@ -27,9 +27,10 @@ _ONE = const_int(1)
 
 
 def pattern_of(steps: Sequence[Sequence[Rtx]], live: Lanes, has_field: bool = False) -> Rtx | None:
-    """`steps` has the statements of each instruction, and `live` is what is live after them, with no flag.
+    """The one pattern that has the effect of these instructions, or None.
 
-    A dead second result of one instruction is left out. None if no one pattern has the same effect.
+    `steps` has the statements of each, and `live` is what is live after them, with no flag.
+    A dead second result of one instruction is left out.
     """
     run = _Comparing()
     try:
@@ -118,7 +119,7 @@ def _replaced(x: Rtx, old: Rtx, new: Rtx) -> Rtx:
 
 
 def _counted(run: SymbolicRun, results: dict[int, Rtx], live: Lanes) -> Rtx | None:
-    """GCC's pattern for `dbra` does not keep the high word."""
+    """The pattern of a `dbra`. GCC's does not keep the high word, so that must be dead."""
     assert run.jump
     [(which, x)] = results.items()
     counter = reg("HI", which)
@@ -147,7 +148,7 @@ def _register_set(place: Rtx, x: Rtx, live: Lanes, has_field: bool) -> Rtx | Non
 
 
 def _division(place: Rtx, x: Rtx, needs_high_word: bool) -> Rtx | None:
-    """One that overflows leaves its register alone, which no pattern says. So it must not, or not matter."""
+    """The pattern of a division. None says that an overflow keeps the register, so that must not matter."""
     match x.ops:
         case _, old, Rtx("div", "SI", (dividend, _)) if old == dividend:
             return assignment(place, x[2])
@@ -176,7 +177,7 @@ def _word(x: Rtx, division: str) -> Rtx | None:
 
 
 def _normal(x: Rtx) -> Rtx:
-    """In the forms that GCC's insns and our patterns have. Each part of the result is a new object."""
+    """`x` in the forms that GCC's insns and our patterns have. Each part of the result is a new object."""
     if x.code in ("reg", "const_int", "symbol_ref", "label_ref", "const"):
         return x
     x = x.map(_normal)

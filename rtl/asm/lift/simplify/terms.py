@@ -1,4 +1,4 @@
-"""Runs the table's statements on terms, so that each value is told in the state before the first of them."""
+"""Symbolic execution of the table's statements: each value becomes a term over the state before them."""
 
 from collections.abc import Iterable
 
@@ -20,22 +20,22 @@ class NoTermError(Exception):
 
 
 class SymbolicRun:
-    """A load is its `mem`. One after a store has no term."""
+    """The terms that some statements compute. A load is its `mem`; one after a store has no term."""
 
     def __init__(self) -> None:
         self.written: dict[int, str] = {}
-        """The widest mode in which each of d0 to sp was."""
+        """The widest mode in which each of d0 to sp was written."""
         self.loads: list[Rtx] = []
         self.stores: list[tuple[Rtx, Rtx]] = []
         self.traps: list[Rtx] = []
-        """The condition of each."""
+        """The condition of each trap."""
         self.jump: Rtx | None = None
         self._last: dict[int, SizedRtx] = {}
         """What was last written to each register, in the mode of that write."""
         self._whole: dict[int, SizedRtx] = {}
 
     def run(self, statements: Iterable[Rtx], flags: bool = True) -> None:
-        """Without `flags`, they keep their old terms."""
+        """Runs them in order. Without `flags`, the flags keep their old terms."""
         for statement in statements:
             writes = []
             for x in sets_in(statement):
