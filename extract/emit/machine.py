@@ -74,11 +74,12 @@ def restored(found: Sequence[Emitted], shape: Shape, olds: Sequence[Insn]) -> tu
 def tiled(pattern: Rtx, like: Insn, target: Target) -> tuple[Insn, ...] | None:
     """The cheapest insns for a pattern as it stands. None if it needs a spare register, or a helper."""
     shape = Shape(alone(as_rtl(pattern), True, Repertoire.CPU))
-    found = _tiled(shape.block.insns[0].pattern, target)
+    found = _tiled(shape.block.insns[0].pattern, shape.key, target)
     return None if found is None else restored(found, shape, [like])
 
 
 @lru_cache(1 << 15)
-def _tiled(pattern: Rtx, target: Target) -> list[Emitted] | None:
+def _tiled(pattern: Rtx, _key: str, target: Target) -> list[Emitted] | None:
+    """The key of its shape is for the cache: patterns that differ only in their notes are equal."""
     cover = cover_of(alone(as_rtl(pattern), True, Repertoire.CPU), target)
     return emitted(cover) if cover else None

@@ -18,3 +18,11 @@ def test_a_pattern_names_each_register_that_its_code_reads(operation):
     for insn in insns:
         operands = [x for each in insn.code for x in each.instruction.operands if isinstance(x, Register)]
         assert {x.number for x in operands} == {*register_numbers(insn.pattern)}
+
+
+def test_patterns_that_differ_only_in_their_notes_each_keep_their_own():
+    target, even, odd = target_for("68000", Goal.SPEED), "[1 a+0 S2 A16]", "[2 b+0 S2 A8]"
+    for to, source in [(even, odd), (even, ""), ("", odd), (odd, even)]:
+        pattern = parse_rtx(f"(set (mem:HI (reg:SI 8) {to}) (mem:HI (reg:SI 9) {source}))")
+        [insn] = tiled(pattern, Insn((), 0, 0, 0, 0, 0), target)
+        assert [x.note for x in insn.pattern.walk() if x.code == "mem"] == [to, source]
