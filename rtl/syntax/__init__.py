@@ -4,6 +4,6 @@
 *Shorthand* is RTL as people type it: `shorthand` completes it, with modes from `inference` and registers
 from `names`. `targets` notices RTL for another CPU.
 
-    >>> show_annotated(parse_rtx("(plus d0 4)"))
-    '(plus:SI (reg:SI 0 %d0) (const_int 4 [0x4]))'
+    >>> show(parse_rtx("(plus (reg:HI 100) 4)"))
+    '(plus:HI (reg:HI 100) (const_int 4))'
 """
