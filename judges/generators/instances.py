@@ -15,7 +15,7 @@ _TRIES = 3000
 
 
 class _Terms:
-    """`rewrites.pd.rule.Terms`, as trees."""
+    """`rewrites.interface.Builder`, as trees."""
 
     def __init__(self) -> None:
         self.terms: list[Term] = []
