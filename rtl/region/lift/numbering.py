@@ -19,7 +19,7 @@ class Numbering:
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
-        self.forms: list[linear.Form] = []
+        self.forms: list[linear.LinearForm] = []
         """Each value as a sum, which tells addresses apart."""
         self.leaves: dict[int, Rtx] = {}
         self.contents: dict[int, tuple[Rtx, int]] = {}
