@@ -3,10 +3,7 @@
 from typing import TypeAlias
 
 from rewrites.proof.code.execution.state import SymbolicState
-from rewrites.proof.code.execution.stops import (
-    SideStop,
-    StopError,
-)
+from rewrites.proof.code.execution.stops import SideStop, StopError
 from rewrites.proof.code.execution.version import Version
 from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rtl.flow.function import Insn

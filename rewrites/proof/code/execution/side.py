@@ -8,13 +8,7 @@ from rewrites.proof.code.execution.cursor import Guard
 from rewrites.proof.code.execution.insns import ENTRY, InsnRunner, entry_name
 from rewrites.proof.code.execution.questions import Questions
 from rewrites.proof.code.execution.state import REGISTERS, SymbolicState
-from rewrites.proof.code.execution.stops import (
-    Head,
-    Leave,
-    SideStop,
-    StopError,
-    Stray,
-)
+from rewrites.proof.code.execution.stops import Head, Leave, SideStop, StopError, Stray
 from rewrites.proof.code.execution.version import Version
 from rewrites.proof.code.faults import TooComplexError
 from rewrites.proof.smt.bitvectors.evaluation import cone

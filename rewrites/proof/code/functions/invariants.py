@@ -9,15 +9,7 @@ from collections.abc import Iterator, Sequence
 from rewrites.proof.code.execution.questions import Questions
 from rewrites.proof.code.execution.state import REGISTERS
 from rewrites.proof.code.execution.world import MEMORY
-from rewrites.proof.code.functions.cells import (
-    STACK,
-    Cell,
-    CellWord,
-    Join,
-    JoinShape,
-    byte_of,
-    cells_of,
-)
+from rewrites.proof.code.functions.cells import STACK, Cell, CellWord, Join, JoinShape, byte_of, cells_of
 from rewrites.proof.code.functions.comparison import SidePair
 from rewrites.proof.smt.bitvectors.evaluation import cone
 from rewrites.proof.smt.bitvectors.terms import BitTerm, low_zeros
