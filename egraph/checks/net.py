@@ -25,9 +25,7 @@ _EDGES = (0, -1, 1 << 31)  # In every register at once: null pointers, zero divi
 
 def relies_on_facts(job: Job) -> bool:
     """Whether its pieces rely on what other blocks have made sure of, or on what they ignore."""
-    return any(
-        isinstance(task.code, Region) and (task.code.known or task.code.demanded) for task in job.tasks
-    )
+    return any(isinstance(x := task.code, Region) and (x.known or x.demanded) for task in job.tasks)
 
 
 def fault(job: Job, pieces: Sequence[Priced]) -> str | None:
@@ -50,9 +48,8 @@ def change_faults(function: Function, changes: Sequence[Change], states: int) ->
     """
 
     def fault(applying: Sequence[Change]) -> str:
-        return next(
-            (text for _, text in runs(function, applied(function, applying), count=states) if text), ""
-        )
+        found = runs(function, applied(function, applying), count=states)
+        return next((text for _, text in found if text), "")
 
     if not changes or not (together := fault(changes)):
         return [""] * len(changes)

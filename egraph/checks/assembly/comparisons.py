@@ -38,9 +38,8 @@ class StopPair(NamedTuple):
             return False
         if not either & self.doubted:
             return True
-        return bool(old[1] & new[1] & self.doubted) and any(
-            0 < x < 0xFF for x in (new[0] & 0xFFFF_FFFF).to_bytes(4)
-        )
+        is_mixed = any(0 < x < 0xFF for x in (new[0] & 0xFFFF_FFFF).to_bytes(4))
+        return is_mixed and bool(old[1] & new[1] & self.doubted)
 
     @property
     def has_doubted_address(self) -> bool:
@@ -61,9 +60,8 @@ def control(meeting: StopPair) -> Iterator[str]:
 def _described(stop: RunStop) -> str:
     if stop.kind == "lost":
         return "an endless loop or a wild sp"
-    return (
-        f"a {stop.kind} to {stop.name}" if stop.name and stop.kind in ("branch", "jump") else f"a {stop.kind}"
-    )
+    has_label = stop.name and stop.kind in ("branch", "jump")
+    return f"a {stop.kind} to {stop.name}" if has_label else f"a {stop.kind}"
 
 
 def registers(meeting: StopPair) -> Iterator[str]:

@@ -59,27 +59,24 @@ class Checker:
             except Exception as error:  # What cannot be checked is not kept, but the build goes on.
                 found[at] = unverified(f"{type(error).__name__}: {error}")
         if branches and not found:  # A function has grown between another's branch and its target.
-            return dict.fromkeys(
-                functions, refuted("line {} of the new text: {}".format(*min(branches.items())))
-            )
+            line, fault = min(branches.items())
+            return dict.fromkeys(functions, refuted(f"line {line} of the new text: {fault}"))
         return found
 
     def _faults(self, changed: Changed, new: Text, branches: dict[int, str]) -> Iterator[str]:
         old, function = self._old, changed.lifted
-        spans = [each.counterpart(old, old.span(function)) for each in (old, new)]
-        if not spans[0] or not spans[1]:
+        before, after = (each.counterpart(old, old.span(function)) for each in (old, new))
+        if not before or not after:
             yield "its start, or one of its labels, is not to be found in the new text"
             return
-        olds, news = (
-            x.layout.items[span.start : span.stop] for x, span in ((old, spans[0]), (new, spans[1]))
-        )
+        olds, news = old.layout.items[before.start : before.stop], new.layout.items[after.start : after.stop]
         yield from text.unknown_instructions(olds, news)
         yield from text.fixed_registers(olds, news, self._fixed)
         lines = (item.statement.line for item in news)
         yield from (f"line {line} of the new text: {branches[line]}" for line in lines if line in branches)
-        yield from filter(None, self._runs(changed, new, spans[0], spans[1]))
-        for before, after in changed.rewrites:
-            if fault := block_fault(before, after, self._target.cpu.name, self._knows_helpers(function)):
+        yield from filter(None, self._runs(changed, new, before, after))
+        for rewrite in changed.rewrites:
+            if fault := block_fault(*rewrite, self._target.cpu.name, self._knows_helpers(function)):
                 yield fault
 
     def _runs(self, changed: Changed, new: Text, *spans: range) -> Iterator[str | None]:
@@ -87,17 +84,13 @@ class Checker:
         programs = old.program(spans[0], old), new.program(spans[1], old)
         entries = old.annotate(*programs, function)
         exits, constants = ways_out(programs[0]), constants_in(function.insns())
-        stack, knows_helpers = (
-            stack_of(function, self._has_convention(function)),
-            self._knows_helpers(function),
-        )
+        stack = stack_of(function, self._has_convention(function))
+        knows_helpers = self._knows_helpers(function)
         for seed in range(_ROUNDS):
             world = SharedInputs(seed, constants, stack, knows_helpers)
             runs = Round(exits, self._target.has(text.ODD_TRAPS), _LEISURE * world.is_modest)
-            for first, second in entries:
-                yield runs.fault(
-                    Emulator(programs[0], first, world, False), Emulator(programs[1], second, world, True)
-                )
+            for starts in entries:
+                yield runs.fault(*(Emulator(programs[n], starts[n], world, n == 1) for n in (0, 1)))
 
     def _has_convention(self, function: Function) -> bool:
         return function.hinted or self._assumptions.gcc_abi

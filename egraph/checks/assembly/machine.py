@@ -221,9 +221,8 @@ class Emulator:
             found |= not self.world.plain.isdisjoint(span_of(address, size))
         found |= is_doubted or bool(found & self.doubted) or (is_private and not mark.is_direct)
         if mark.is_volatile or not is_private:
-            self._stop.accesses.append(
-                RecordedAccess(address, size, False, is_low_first, (value, found), mark.is_volatile)
-            )
+            access = RecordedAccess(address, size, False, is_low_first, (value, found), mark.is_volatile)
+            self._stop.accesses.append(access)
         return value, found
 
     def store(
@@ -240,13 +239,11 @@ class Emulator:
         is_private, mark = self._note(address, sources, size, index, True)
         is_doubted = bool(sources & self.doubted)
         found = found or self.new_source()
-        found |= is_doubted or (
-            value < TOP and stack.is_private(value)
-        )  # The saves decide where that points.
+        # Where a pointer into the private stack points depends on the saves.
+        found |= is_doubted or (value < TOP and stack.is_private(value))
         if mark.is_volatile or not is_private:
-            stop.accesses.append(
-                RecordedAccess(address, size, True, is_low_first, (value, found), mark.is_volatile)
-            )
+            access = RecordedAccess(address, size, True, is_low_first, (value, found), mark.is_volatile)
+            stop.accesses.append(access)
         if is_private and not mark.is_direct and self._is_stray(address, sources):
             stop.kind = "lost"
         for at in reversed(span_of(address, size)):
@@ -274,9 +271,8 @@ class Emulator:
         stop.has_doubted_address |= bool(is_doubted)
         is_below = address < self.registers[STACK_POINTER] and address in STACK
         if self.is_new:
-            is_callers = (
-                stores and is_private and (TOP <= address < TOP + 4 or address - TOP >= world.stack.end)
-            )
+            is_outside = TOP <= address < TOP + 4 or address - TOP >= world.stack.end
+            is_callers = stores and is_private and is_outside
             if (is_below or (is_callers and world.stack.owns_arguments)) and not is_doubted:
                 stop.trespasses.append((address, self._op.line))
             return is_private, _PLAIN if self._guide.devices.isdisjoint(span) else AccessHints(True)

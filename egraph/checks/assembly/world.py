@@ -94,11 +94,8 @@ class SharedInputs:
         """Where it has taken an odd address for even, so that a real run could not have this state."""
         self.trespasses: set[int] = set()
         """The bytes below sp that it has reached, and those of its caller's that it has stored to."""
-        self._random, self._blend, self._knows_helpers = (
-            Random(seed),
-            _BLENDS[seed % len(_BLENDS)],
-            knows_helpers,
-        )
+        self._random, self._blend = Random(seed), _BLENDS[seed % len(_BLENDS)]
+        self._knows_helpers = knows_helpers
         self._constants, self._corners = constants, State(seed, Style.CORNERS)
         self._inputs: dict[object, Value] = {}
         self._symbols: dict[str, int] = {}

@@ -154,11 +154,8 @@ def _lay_out(data: Data, section: str, statements: Mapping[int, Statement], weak
             data.unaligned.update([origin] * bool(statement.instruction and not is_even))
             anchor, is_even = "", not statement.reason
         elif directive and directive.name in (".comm", ".lcomm") and directive.arguments:
-            size, boundary = [
-                *(x.number if x and x.code == "const_int" else 0 for x in directive.values),
-                0,
-                0,
-            ][1:3]
+            numbers = [x.number if x and x.code == "const_int" else 0 for x in directive.values]
+            size, boundary = [*numbers, 0, 0][1:3]
             data.sizes[directive.arguments[0]] = size
             data.even.update(directive.arguments[: boundary > 1])
         elif directive and (boundary := alignment(directive)) > 1:

@@ -13,7 +13,7 @@ from rewrites.proof.code.execution.world import Environment
 from rewrites.proof.code.functions.changes import PassChanges, for_each, verify_changes
 from rewrites.proof.code.functions.prover import FunctionProof
 from rewrites.proof.smt.bitvectors.prover import PATIENT
-from rewrites.proof.verdict import PROVED, Verdict, unverified
+from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.lift.pointers import name_of
 from rtl.expr import deep_recursion
@@ -52,9 +52,8 @@ def verify_listings(
         found = proof.of_function(function, other)
         yield Verdict(function.name, found.verdict, found.reason, here, f"{new.path}:{other.line}")
     for other in theirs.values():
-        yield Verdict(
-            other.name, "unverified", f"{old.path} does not have it", None, f"{new.path}:{other.line}"
-        )
+        there = f"{new.path}:{other.line}"
+        yield Verdict(other.name, "unverified", f"{old.path} does not have it", None, there)
     yield from proof.of_data
     if proof.is_reworded:
         reason = "macros, conditions, includes or the declarations of symbols have changed"
@@ -107,11 +106,8 @@ class FileProof:
 
     def _proof(self, old: Function, new: Function, plain: Function) -> FunctionProof:
         """`plain` is `old` with patterns, which tell what is known at its blocks."""
-        states = {
-            x.insns[0].origin: state
-            for x, state in zip(plain.blocks, on_entry(plain), strict=True)
-            if x.insns
-        }
+        blocks = zip(plain.blocks, on_entry(plain), strict=True)
+        states = {x.insns[0].origin: state for x, state in blocks if x.insns}
         facts = {n: states.get(x.insns[0].origin, {}) for n, x in enumerate(old.blocks) if x.insns}
         versions = Version(old, self.old.listing, facts), Version(new, self.new.listing)
         return FunctionProof(self.env, versions, self.budget)
@@ -150,27 +146,24 @@ def _data_verdicts(
     ours, theirs = by_name(olds), by_name(news)
     for key in ours | theirs:
         a, b = ours.get(key), theirs.get(key)
-        places = a and f"{old.path}:{a.line}", b and f"{new.path}:{b.line}"
-        if not (a and b):
-            yield Verdict(
-                key[0], "unverified", f"{(new if a else old).path} does not have this data", *places
-            )
-        elif a._replace(line=0) != b._replace(line=0):
-            pairs = enumerate(zip(a.contents, b.contents, strict=False))
-            found = (
-                f"byte {at} of this data is {y:#x}, not {x:#x}"
-                for at, (x, y) in pairs
-                if x != y and None not in (x, y)
-            )
-            reason = next(found, "")
-            yield Verdict(
-                key[0], "refuted" if reason else "unverified", reason or "this data has changed", *places
-            )
+        missing = unverified(f"{(new if a else old).path} does not have this data")
+        found = _data_verdict(a, b) if a and b else missing
+        if found is not PROVED:
+            places = a and f"{old.path}:{a.line}", b and f"{new.path}:{b.line}"
+            yield Verdict(key[0], found.verdict, found.reason, *places)
     orders = ([key for key, x in sorted(each.items(), key=lambda x: x[1].section)] for each in (ours, theirs))
     if ours.keys() == theirs.keys() and next(orders) != next(orders):
-        yield Verdict(
-            "(data)", "unverified", "the data is in another order", f"{old.path}:1", f"{new.path}:1"
-        )
+        reason = "the data is in another order"
+        yield Verdict("(data)", "unverified", reason, f"{old.path}:1", f"{new.path}:1")
+
+
+def _data_verdict(old: Datum, new: Datum) -> Verdict:
+    if old._replace(line=0) == new._replace(line=0):
+        return PROVED
+    for at, (x, y) in enumerate(zip(old.contents, new.contents, strict=False)):
+        if x != y and None not in (x, y):
+            return refuted(f"byte {at} of this data is {y:#x}, not {x:#x}")
+    return unverified("this data has changed")
 
 
 def _text(function: Function, listing: Listing) -> object:
@@ -195,7 +188,6 @@ def _obstacle(function: Function, listing: Listing, which: str) -> str:
     for insn in function.insns():
         statement = listing.statements[insn.origin]
         if insn.opaque and (statement.directive or statement.reason in (Opaque.CONTROL, Opaque.INCLUDE)):
-            return f"{which} line {insn.line}: {insn.opaque}" + f" (`{statement.opaque}`)" * bool(
-                statement.opaque
-            )
+            quoted = f" (`{statement.opaque}`)" if statement.opaque else ""
+            return f"{which} line {insn.line}: {insn.opaque}{quoted}"
     return ""

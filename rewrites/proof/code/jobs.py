@@ -74,9 +74,6 @@ def _functions(old: Chain, new: Chain, odd_traps: bool) -> Verdict:
 
 def _others(block: Region) -> list[object]:
     """What a proof of the block does not look at."""
-    kept = (
-        x
-        for x in block.insns
-        if x.kind in ("code_label", "jump_table_data") or (x.executed and not x.pattern)
-    )
+    kinds = ("code_label", "jump_table_data")
+    kept = (x for x in block.insns if x.kind in kinds or (x.executed and not x.pattern))
     return [x.uid if x.kind == "code_label" else x.text.split() for x in kept]

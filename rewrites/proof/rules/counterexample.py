@@ -17,11 +17,8 @@ def shrink(solver: Solver, query: Query, model: Model) -> Model:
     """Confine each variable in turn to the least range that still has a counterexample."""
     for variable in list(model):
         for low, high in _BOUNDS:
-            narrower = [
-                at_most(solver.pool.int(low), variable),
-                at_most(variable, solver.pool.int(high)),
-                *query,
-            ]
+            pool = solver.pool
+            narrower = [at_most(pool.int(low), variable), at_most(variable, pool.int(high)), *query]
             found = model if low <= model[variable] <= high else solver.solve(narrower, patient=False)
             if isinstance(found, dict):
                 query, model = narrower, found

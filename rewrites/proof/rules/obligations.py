@@ -101,9 +101,8 @@ class SymbolicMatch:
         if op in ("and", "ior", "xor", "not") and all(truths):
             return self.pool.make("rtl", args, (op, 8, (8,) * len(args)), -1, 0)
         if op in COMPARISONS:
-            least = min(
-                widths[0], max(8, *(term.width for term in args))
-            )  # Sign extension keeps both orders.
+            # Sign extension keeps both orders.
+            least = min(widths[0], max(8, *(term.width for term in args)))
             return self.pool.make("rtl", args, (op, 8, (least, least)), -1, 0)
         if op in ("popcount", "parity", "ffs", "clrsb"):
             return self.pool.make("rtl", args, (op, 8, tuple(widths)), 0, widths[0])

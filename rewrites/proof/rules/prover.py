@@ -184,12 +184,9 @@ class _Proof:
             raise UnsupportedError("it never applies: its guard can never hold, or its result fits no mode")
         if not self.witnessed:
             return self.verdict("unknown", "the solver cannot tell whether its guard can ever hold")
-        reason = (
-            f"holds in {self.live_cases} case{'s' * (self.live_cases > 1)} of operators, modes and guards"
-        )
-        if idle := [
-            *dict.fromkeys(rule.step for rule in self.form.rules if rule.step not in self.live_steps)
-        ]:
+        cases = f"{self.live_cases} case{'s' * (self.live_cases > 1)}"
+        reason = f"holds in {cases} of operators, modes and guards"
+        if idle := [*dict.fromkeys(x.step for x in self.form.rules if x.step not in self.live_steps)]:
             others = f" or in {len(idle) - 1} more of its loops' steps" if idle[1:] else ""
             reason += f"; it never applies with {idle[0]}{others}"
         if self.form.left_out:

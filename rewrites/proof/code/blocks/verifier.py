@@ -53,9 +53,8 @@ def _code(job: Rtx | Region) -> object:
 def _new_flaw(before: Rtx | Region, after: Rtx | Region) -> str | None:
     """The interpreter takes the modes of operands on trust."""
     old = {*parts(before)}
-    return next(
-        (flaw.cause for x in parts(after) if x not in old and (flaw := well_formed.violation(x))), None
-    )
+    flaws = (well_formed.violation(x) for x in parts(after) if x not in old)
+    return next((flaw.cause for flaw in flaws if flaw), None)
 
 
 class _Pair:
@@ -96,9 +95,7 @@ class _Pair:
 
     def _all_of(self, path: Mapping[BitTerm, bool]) -> BitTerm:
         t = self.terms
-        return t.and_(
-            t.true, *[condition if truth else t.not_(condition) for condition, truth in path.items()]
-        )
+        return t.and_(t.true, *[x if truth else t.not_(x) for x, truth in path.items()])
 
     def _on_path(self, path: Mapping[BitTerm, bool]) -> Verdict:
         """Where one insn reads a device twice, the output may have either read first."""

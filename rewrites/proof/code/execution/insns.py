@@ -69,9 +69,8 @@ class InsnRunner(Cursor, interpreter.Interpreter[BitTerm, None]):
 
     def _is_true(self, word: BitTerm) -> bool:
         t = self.terms
-        condition = (
-            word if word.width == 1 else t.not_(self.bits.equal(word, t.const(0, word.width), word.width))
-        )
+        w = word.width
+        condition = word if w == 1 else t.not_(self.bits.equal(word, t.const(0, w), w))
         if condition.op == "const":
             return condition is t.true
         if self._asked == len(self.answers) and (condition in self.guard or t.not_(condition) in self.guard):
@@ -108,11 +107,8 @@ class InsnRunner(Cursor, interpreter.Interpreter[BitTerm, None]):
         a, b = (state.read(t.offset(state.sp, skipped + offset), 4) for offset in (0, 4))
         if code != "mult" and self._is_true(t.equal(b, t.const(0, 32))):
             self._ask(Trap(ZERO_DIVIDE))
-        result = (
-            self.bits.mul(a, b, 32)
-            if code == "mult"
-            else t.divide(a, b, code[0] != "u", code.endswith("mod"))
-        )
+        is_signed, is_remainder = code[0] != "u", code.endswith("mod")
+        result = self.bits.mul(a, b, 32) if code == "mult" else t.divide(a, b, is_signed, is_remainder)
         spoiled = 0 if state.is_new or skipped else self.insn.kills
         for number, (_, width) in REGISTERS.items():
             if number in (1, 8, 9) or width == 1 or bytes_of(spoiled, number):
@@ -236,9 +232,8 @@ class InsnRunner(Cursor, interpreter.Interpreter[BitTerm, None]):
         return self.state.undefined(width)
 
     def _symbol(self, name: str) -> BitTerm:
-        return self.world.symbol(
-            f"{name}{UNSHOWN}{self.state.is_new}" if name in self.version.tables else name
-        )
+        is_table = name in self.version.tables
+        return self.world.symbol(f"{name}{UNSHOWN}{self.state.is_new}" if is_table else name)
 
     def _function(self, key: tuple[Any, ...], args: Sequence[BitTerm], width: int) -> BitTerm:
         if key[0] == "pc":

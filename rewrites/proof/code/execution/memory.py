@@ -1,6 +1,6 @@
 """The memory that pointers can reach, as the history of its stores. Equal histories are one object."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,9 +82,9 @@ class Memories:
                     return self._terms.part(whole, 8 * (wider - skipped - size), 8 * size)
         return None
 
-    def differing(self, a: MemoryHistory, b: MemoryHistory) -> Iterator[tuple[BitTerm, int]]:
+    def differing(self, a: MemoryHistory, b: MemoryHistory) -> Iterable[tuple[BitTerm, int]]:
         """Each place and size at which the two may differ. Both must get their named contents together."""
-        work, seen, places = [(a, b)], set(), set()
+        work, seen, places = [(a, b)], set(), dict[tuple[BitTerm, int], None]()
         while work:
             a, b = work.pop()
             if a is b or (a, b) in seen:
@@ -95,10 +95,6 @@ class Memories:
                 continue
             later = max(a, b, key=lambda memory: (bool(memory.earlier), memory.age))
             work += [(each, b) if later is a else (a, each) for each in later.earlier]
-            if (
-                later.address
-                and later.value
-                and (place := (later.address, later.value.width // 8)) not in places
-            ):
-                places.add(place)
-                yield place
+            if later.address and later.value:
+                places[later.address, later.value.width // 8] = None
+        return places

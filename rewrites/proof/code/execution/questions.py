@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from rewrites.proof.code.execution.cursor import Cursor, Guard
 from rewrites.proof.code.faults import TooComplexError
+from rewrites.proof.smt.bitvectors.evaluation import cone
 from rewrites.proof.smt.bitvectors.prover import Prover
-from rewrites.proof.smt.bitvectors.terms import BitTerm
+from rewrites.proof.smt.bitvectors.terms import BitTerm, in_order
 from rewrites.proof.smt.checking import Answer
 
 
@@ -38,17 +39,10 @@ class Questions:
 
     def inputs(self, root: BitTerm) -> frozenset[BitTerm]:
         """The inputs that a term is made of, without what their arguments are made of."""
-        work = [root]
-        while work:
-            term = work[-1]
-            if term.op == "input":
-                self._inputs[term] = frozenset([term])
-            elif missing := [x for x in term.args if x not in self._inputs]:
-                work += missing
-                continue
-            elif term not in self._inputs:
-                self._inputs[term] = frozenset().union(*[self._inputs[x] for x in term.args])
-            work.pop()
+        if root not in self._inputs:
+            for x in in_order(cone([root], self._inputs)):
+                below = [{x}] if x.op == "input" else [self._inputs[arg] for arg in x.args]
+                self._inputs[x] = frozenset().union(*below)
         return self._inputs[root]
 
     def bearing_on(self, guard: Guard, term: BitTerm) -> list[BitTerm]:
@@ -70,9 +64,8 @@ class Questions:
             return False
         whole = self.terms.and_(condition, *known)
         if whole not in self._answers:
-            self._answers[whole] = self.prover.sample(whole) is not None or self._solve(
-                whole, [*old, *known], [*new, *known]
-            )
+            is_seen = self.prover.sample(whole) is not None
+            self._answers[whole] = is_seen or self._solve(whole, [*old, *known], [*new, *known])
         return self._answers[whole]
 
     def _count_query(self) -> None:

@@ -106,12 +106,9 @@ class Version:
     def written_in(self, head: int) -> LoopWrites:
         if head not in self._written:
             insns = [insn for n in self.loops[head] for insn in self.blocks[n].insns]
-            stores = [
-                x for n in self.loops[head] for step in self._steps[n] for x in step.accesses if x.stores
-            ]
-            spans = (
-                range(x.offset, x.offset + modes.size(x.mem.mode)) for x in stores if x.offset is not None
-            )
+            steps = (step for n in self.loops[head] for step in self._steps[n])
+            stores = [x for step in steps for x in step.accesses if x.stores]
+            spans = (range(at, at + modes.size(x.mem.mode)) for x in stores if (at := x.offset) is not None)
             self._written[head] = LoopWrites(
                 reduce(or_, (x.writes & (_OF_HELPERS if x.callee else -1) for x in insns), 0),
                 frozenset(at for span in spans for at in span),

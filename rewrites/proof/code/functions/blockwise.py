@@ -16,7 +16,7 @@ from rewrites.proof.code.execution.world import World
 from rewrites.proof.code.faults import TooComplexError
 from rewrites.proof.code.functions.cells import JoinShape, for_all
 from rewrites.proof.code.functions.claims import BlockQuestions
-from rewrites.proof.code.functions.comparison import SideComparison, SidePair
+from rewrites.proof.code.functions.comparison import SidePair
 from rewrites.proof.code.functions.invariants import Invariant
 from rewrites.proof.code.functions.lockstep import Lockstep, advance, start
 from rewrites.proof.smt.bitvectors.terms import BitTerm
@@ -34,9 +34,7 @@ class Correspondence:
     def __init__(self, old: Version, new: Version) -> None:
         self.versions = old, new
         self.joins = [_joins(old), _joins(new)]
-        ours, theirs = (
-            {x: n for n, block in enumerate(each.blocks) for x in block.labels} for each in (old, new)
-        )
+        ours, theirs = ({x: n for n, b in enumerate(each.blocks) for x in b.labels} for each in (old, new))
         # A label with `LOCAL` is that of a few instructions that do the work of one.
         same = {n: theirs[x] for x, n in ours.items() if x in theirs and (LOCAL not in x or n in old.loops)}
         self.labelled = [set(same), set(same.values())]
@@ -90,10 +88,10 @@ class Blockwise(Lockstep):
 
     def _run_loop(self, head: int, inner: Sequence[int]) -> None:
         for pair in self._arrived[head]:
-            if SideComparison(pair, self.checks).excuse_accesses():
+            if self._compare(pair).excuse_accesses():
                 # What the new code has hoisted, the old must do in its first turn.
-                for later in self.explore(_past_the_cut(pair.copy())):
-                    SideComparison(later, self.checks).accesses()
+                for later in self.explore(pair.copy().past_heads()):
+                    self._compare(later).accesses()
                 pair.new.state.accesses, pair.new.state.wide = {}, {}
         entry = self._joined(head)
         shape = self._shapes.setdefault((head, entry.new.block), JoinShape())
@@ -117,7 +115,7 @@ class Blockwise(Lockstep):
         """Those that have come to it, with their accesses settled."""
         pairs = self._arrived.pop(cut, [])
         for pair in pairs:
-            SideComparison(pair, self.checks).accesses()
+            self._compare(pair).accesses()
         return pairs
 
     def _joined(self, cut: int) -> SidePair:
@@ -131,11 +129,11 @@ class Blockwise(Lockstep):
     def _resume(self, pair: SidePair) -> None:
         for side in (pair.new, pair.old):
             pair.guard = self.questions.resumed(side, pair.guard)
-        self._run_on(_past_the_cut(pair))
+        self._run_on(pair.past_heads())
 
     def _run_on(self, first: SidePair) -> None:
         for pair in self.explore(first):
-            old, new, comparison = pair.old.state, pair.new.state, SideComparison(pair, self.checks)
+            old, new, comparison = pair.old.state, pair.new.state, self._compare(pair)
             if old.memory is not new.memory and pair.old.level is not pair.new.level:
                 comparison.fail("where paths join, sp differs, and pointers may reach the stack", False)
             comparison.memory("where paths join, ", is_certain=False)
@@ -165,15 +163,14 @@ class Blockwise(Lockstep):
     def _next(self, pair: SidePair) -> Iterator[SidePair]:
         if pair.old.stop is None and not advance(pair, self.checks):
             return
-        if going := [
-            x for n, x in enumerate(pair.sides) if isinstance(x.stop, Head) and x.block not in self._cuts[n]
-        ]:
+        sides = zip(pair.sides, self._cuts, strict=True)
+        if going := [x for x, cuts in sides if isinstance(x.stop, Head) and x.block not in cuts]:
             if all(self._turn_on(pair, side) for side in going):
                 yield pair
         elif any(isinstance(side.stop, Branch) for side in pair.sides):
             yield from self._fork(pair)
         else:
-            SideComparison(pair, self.checks).fail("the two do not come to the same label", False)
+            self._compare(pair).fail("the two do not come to the same label", False)
 
     def _turn_on(self, pair: SidePair, side: Side) -> bool:
         if side.block in side.laps:
@@ -210,7 +207,7 @@ class Blockwise(Lockstep):
             return None
         if old is new or ours != theirs or ours[0] == "own":
             return super()._flip(pair, old, new)
-        SideComparison(pair, self.checks).same("whether it branches", old, new)
+        self._compare(pair).same("whether it branches", old, new)
         return 0
 
     def _first_to_fork(self, pair: SidePair, branches: Mapping[int, BitTerm]) -> int:
@@ -237,9 +234,3 @@ def _latest(made: Sequence[Mapping[Made, BitTerm]], always: BitTerm) -> dict[Mad
     """The last of the accesses that each pair has made on all its paths."""
     shared = [x for x in made[0] if all(each.get(x) is always for each in made)]
     return dict.fromkeys(shared[-_MOST_KEPT:], always)
-
-
-def _past_the_cut(pair: SidePair) -> SidePair:
-    pair.old.pass_head()
-    pair.new.pass_head()
-    return pair

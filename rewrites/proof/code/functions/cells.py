@@ -64,9 +64,8 @@ def cells_of(side: int, number: int, wanted: Lanes = -1) -> list[Cell]:
 def _put(pair: SidePair, values: Mapping[Cell, Byte]) -> None:
     for side, number in dict.fromkeys(cell[:2] for cell in values if cell.register != STACK):
         found = [values.get(cell) or byte_of(pair, cell) for cell in cells_of(side, number)]
-        pair.sides[side].state.registers[number] = (
-            joined(pair.old.terms, found) if found[1:] else found[0].word
-        )
+        word = joined(pair.old.terms, found) if found[1:] else found[0].word
+        pair.sides[side].state.registers[number] = word
     for cell, value in values.items():
         if cell.register == STACK:
             pair.sides[cell.side].state.frame[cell.at] = value
@@ -112,9 +111,8 @@ class Join:
     def pair(self, guard: Guard, stepped: Mapping[Cell, Byte]) -> SidePair:
         pair, values = SidePair(guard, self.entry.old.copy(), self.entry.new.copy()), dict(stepped)
         for side, live in enumerate(self.live):
-            pair.sides[side].state.renew(
-                [n for n in REGISTERS if not bytes_of(live, n)], f"{self.mark}.{side}"
-            )
+            dead = [n for n in REGISTERS if not bytes_of(live, n)]
+            pair.sides[side].state.renew(dead, f"{self.mark}.{side}")
             for number in (n for n in range(STACK_POINTER) if 0 < bytes_of(live, n) < 0b1111):
                 values |= {cell: self.unknown(cell) for cell in cells_of(side, number, ~live)}
         for cell, leader in self.leaders.items():

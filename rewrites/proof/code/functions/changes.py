@@ -55,9 +55,8 @@ class _Chain:
         """Each pass starts from what the one before has left, whatever the passes say."""
         versions = [self.version(passes[0].before)]
         for step in passes:
-            versions.append(
-                self.version(applied(step.before, step.changes)) if step.changes else versions[-1]
-            )
+            after = self.version(applied(step.before, step.changes)) if step.changes else versions[-1]
+            versions.append(after)
         ends = (self.old, versions[0]), (versions[-1], self.new)
         if failure := self.proof.failure(ends[0]) or self.proof.failure(ends[1]):
             return for_each(passes, unverified(failure.reason))

@@ -91,9 +91,8 @@ class BlockQuestions(Questions):
             site = ClaimSite(side.state.is_new, side.block, number)
             if bytes_of(live, number) and self._doubted is not None and site not in self._doubted:
                 mode = min(value.mode, widest(live, number), key=INT_BITS.__getitem__)
-                found[site] = self._condition(
-                    side.state.register(number), RegisterFacts(mode, value.read_as(mode))
-                )
+                facts = RegisterFacts(mode, value.read_as(mode))
+                found[site] = self._condition(side.state.register(number), facts)
         return {site: x for site, x in found.items() if x is not self.terms.true}
 
     def _with(self, guard: Guard, claims: dict[ClaimSite, BitTerm]) -> Guard:
@@ -123,11 +122,8 @@ class BlockQuestions(Questions):
 
     def false_claims(self) -> set[ClaimSite]:
         """Of those that have been used, and that those lean on, the ones that cannot be proved."""
-        obligations, done, found = (
-            defaultdict[ClaimSite, list[ClaimObligation]](list),
-            set[ClaimSite](),
-            set[ClaimSite](),
-        )
+        obligations: dict[ClaimSite, list[ClaimObligation]] = defaultdict(list)
+        done, found = set[ClaimSite](), set[ClaimSite]()
         for obligation in self.obligations:
             obligations[obligation.site].append(obligation)
         while sites := sorted(self.used - done):
@@ -165,9 +161,8 @@ class BlockQuestions(Questions):
             return word
         own, equals = self.inputs(word), [*self._equals(side.guard, word, is_address)]
         for equal in sorted(equals, key=lambda x: len(own ^ self.inputs(x)))[:_MOST_EQUALS]:
-            fault = FaultCondition(
-                t.not_(t.equal(equal, word)), [equal], [word], "a value is {}, not {}", [word, equal]
-            )
+            differ = t.not_(t.equal(equal, word))
+            fault = FaultCondition(differ, [equal], [word], "a value is {}, not {}", [word, equal])
             variety = self.samples(side.guard).variety(word)
             # A carry out of a low word is too rare for the samples, and so is a store that aliases.
             is_sure = variety >= _SURE and not self.is_wary and word.op != "concat" and not equals[1:]
@@ -255,10 +250,8 @@ class BlockQuestions(Questions):
                 low, high = min(facts[2:4], facts[4:6], key=lambda x: x[1] - x[0])
                 for added in {0, constant_in(word)}:
                     for width in (x for x in (8, 16, 32) if high - low < ones(x) and x <= word.width):
-                        given[t.part(t.offset(word, -added), 0, width)] = (
-                            Range(low - added, high - added),
-                            claim,
-                        )
+                        part = t.part(t.offset(word, -added), 0, width)
+                        given[part] = Range(low - added, high - added), claim
             self._all_ranges[claims] = TermRanges(given)
         return self._all_ranges[claims]
 

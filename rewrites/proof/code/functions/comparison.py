@@ -32,6 +32,12 @@ class SidePair:
     def sides(self) -> tuple[Side, Side]:
         return self.old, self.new
 
+    def past_heads(self) -> "SidePair":
+        """Lets both sides go on from the heads at which they wait."""
+        self.old.pass_head()
+        self.new.pass_head()
+        return self
+
     def copy(self, *conditions: BitTerm) -> "SidePair":
         return SidePair((*self.guard, *conditions), self.old.copy(), self.new.copy(), self.ahead)
 
@@ -53,9 +59,8 @@ def _covering(t: TermPool, access: SymbolicAccess) -> Iterator[SymbolicAccess]:
     for size in (access.size, *(wider for wider in (2, 4) if wider > access.size)):
         for skipped in range(size - access.size + 1):
             for stores in dict.fromkeys((access.stores, True)):
-                yield SymbolicAccess(
-                    t.offset(access.address, -skipped) if skipped else access.address, size, stores, access.sp
-                )
+                start = t.offset(access.address, -skipped) if skipped else access.address
+                yield SymbolicAccess(start, size, stores, access.sp)
 
 
 class SideComparison:
@@ -69,9 +74,8 @@ class SideComparison:
     def forbid(self, fault: FaultCondition, is_certain: bool = True, line: int = 0) -> None:
         if fault.condition is not self.terms.false:
             even = tuple(at for at, when in self.old.state.wide.items() if when is self.terms.true)
-            self.checks.append(
-                Check(self.guard, fault, (self.old.line, line or self.new.line), is_certain, even)
-            )
+            lines = self.old.line, line or self.new.line
+            self.checks.append(Check(self.guard, fault, lines, is_certain, even))
 
     def fail(self, text: str, is_certain: bool = True, *shown: BitTerm) -> None:
         self.forbid(FaultCondition(self.terms.true, (), (), text, shown), is_certain)
@@ -92,11 +96,8 @@ class SideComparison:
             known = t.not_(self.world.words.garbage(old))
             wanted, got = t.and_(old, known), t.and_(new, known)
         differ = t.not_(t.equal(wanted, got))
-        self.forbid(
-            FaultCondition(
-                differ, [old, wanted], [new, got], name + " is {}, not {}" + remark, [*shown, got, wanted]
-            )
-        )
+        text = name + " is {}, not {}" + remark
+        self.forbid(FaultCondition(differ, [old, wanted], [new, got], text, [*shown, got, wanted]))
 
     def same_bytes(self, where: str, address: BitTerm, size: int, remark: str = "") -> None:
         a, b = (side.state.read(address, size) for side in self.sides)
@@ -110,9 +111,8 @@ class SideComparison:
                 a, b = old.register(number), new.register(number)
                 if number not in FLOAT and mask in _LOW_BITS and width > 1:
                     a, b = (t.part(x, 0, _LOW_BITS[mask]) for x in (a, b))
-                self.same(
-                    where + (f"the flag {name}" if width == 1 else self.prefix + name), a, b, remark=remark
-                )
+                shown = f"the flag {name}" if width == 1 else self.prefix + name
+                self.same(where + shown, a, b, remark=remark)
 
     def memory(self, where: str, is_certain: bool = True) -> None:
         """All that pointers can reach, but for what lies below sp."""
@@ -164,9 +164,8 @@ class SideComparison:
                         f"it {verb} {{}} below sp, where an interrupt may write",
                     ),
                 ):
-                    self.forbid(
-                        FaultCondition(t.and_(when, condition), about, [byte], text, [byte]), line=line
-                    )
+                    fault = FaultCondition(t.and_(when, condition), about, [byte], text, [byte])
+                    self.forbid(fault, line=line)
         new.accesses = {}
 
     def odd_addresses(self) -> None:

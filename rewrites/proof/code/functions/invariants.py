@@ -49,9 +49,8 @@ class Invariant(Join):
             cells = cells_of(side, number, written.lanes & self.live[side])
             if cells and number != STACK_POINTER and not each.is_code(each.state.register(number)):
                 yield from cells
-        yield from (
-            Cell(side, STACK, at) for at in written.offsets if at >= top and self.world.is_private(at)
-        )
+        offsets = (at for at in written.offsets if at >= top and self.world.is_private(at))
+        yield from (Cell(side, STACK, at) for at in offsets)
 
     def _word(self, pair: SidePair, word: CellWord) -> BitTerm:
         return joined(self.terms, [byte_of(pair, cell) for cell in word])
@@ -159,13 +158,10 @@ class Invariant(Join):
         low = t.sub(self._word(pair, word[-2:]), self._word(self._now, word[-2:]))
         if step.op != "const" and low.constant == 0xFFFF and not self.questions.is_thorough:
             return t.const(-1, step.width)  # A `dbra` and a borrow from the high word.
-        held = (
-            x for side in (0, 1) for x in self.entry.sides[side].state.registers.values() if x.width == 32
-        )
+        held = (x for side in self.entry.sides for x in side.state.registers.values() if x.width == 32)
         sizes = (t.part(x, 0, step.width) for x in held)
-        return (
-            step if step.op == "const" or any(step in (x, t.sum(x.width, (x, -1))) for x in sizes) else None
-        )
+        is_fixed = step.op == "const" or any(step in (x, t.sum(x.width, (x, -1))) for x in sizes)
+        return step if is_fixed else None
 
     def _guess_steps(self, pair: SidePair, changed: set[Cell]) -> set[Cell]:
         """Gives the cells that are now taken to step."""

@@ -43,10 +43,8 @@ def start(
 ) -> SidePair:
     """`heads` has for each side the blocks at which it stops. By default they are those of its loops."""
     memories, heads = Memories(world), heads or [version.loops for version in versions]
-    old, new = (
-        Side(versions[n], SymbolicState(world, memories, bool(n)), entries[n], questions, heads[n])
-        for n in (0, 1)
-    )
+    states = (SymbolicState(world, memories, is_new) for is_new in (False, True))
+    old, new = map(Side, versions, states, entries, [questions] * 2, heads)
     return SidePair((), old, new)
 
 
@@ -109,6 +107,9 @@ class Lockstep:
                     add(later)
         return left
 
+    def _compare(self, pair: SidePair) -> SideComparison:
+        return SideComparison(pair, self.checks)
+
     def _has_arrived(self, pair: SidePair) -> bool:
         """Whether it is to go no further, nor to merge."""
         return False
@@ -120,7 +121,7 @@ class Lockstep:
     def _merged(self, a: SidePair, b: SidePair) -> SidePair:
         t = self.terms
         for pair in (a, b):
-            SideComparison(pair, self.checks).excuse_accesses()
+            self._compare(pair).excuse_accesses()
         shared = tuple(x for x in a.guard if x in b.guard)
         first, second = (t.and_(t.true, *[x for x in pair.guard if x not in shared]) for pair in (a, b))
         self.questions.lean_on(tuple(x for pair in (a, b) for x in pair.guard if x not in shared))
@@ -131,11 +132,9 @@ class Lockstep:
         return a
 
     def _next(self, pair: SidePair) -> Iterator[SidePair]:
+        if pair.old.stop is None and not advance(pair, self.checks):  # It has been merged.
+            return
         old, new = pair.old.stop, pair.new.stop
-        if old is None:  # It has been merged.
-            if not advance(pair, self.checks):
-                return
-            old, new = pair.old.stop, pair.new.stop
         if isinstance(old, Branch) or isinstance(new, Branch):
             yield from self._fork(pair)
             return
@@ -157,7 +156,7 @@ class Lockstep:
         if has_forked or lap.turns >= (_MOST_TURNS_TO_ONE if is_paired else MOST_TURNS):
             line = next(iter(side.version.blocks[side.block].insns), side).line
             which = "new" if side.state.is_new else "old"
-            SideComparison(pair, self.checks).fail(
+            self._compare(pair).fail(
                 f"the loop at {which} line {line} keeps no step with the other code", False
             )
             return False
@@ -166,9 +165,7 @@ class Lockstep:
 
     def _fork(self, pair: SidePair) -> Iterator[SidePair]:
         t = self.terms
-        branches = {
-            n: side.stop.condition for n, side in enumerate(pair.sides) if isinstance(side.stop, Branch)
-        }
+        branches = {n: x.stop.condition for n, x in enumerate(pair.sides) if isinstance(x.stop, Branch)}
         if len(branches) == 2 and (flip := self._flip(pair, *branches.values())) is not None:
             yield from self._arms(pair, branches[0], {0: 0, 1: flip})
             return
@@ -199,7 +196,7 @@ class Lockstep:
 
     def _arms(self, pair: SidePair, condition: BitTerm, flips: dict[int, int]) -> Iterator[SidePair]:
         t = self.terms
-        SideComparison(pair, self.checks).excuse_accesses()
+        self._compare(pair).excuse_accesses()
         for truth, holds in enumerate((t.not_(condition), condition)):
             arm = pair.copy(holds)
             for n, flip in flips.items():
@@ -207,11 +204,11 @@ class Lockstep:
             yield arm
 
     def _loop(self, entry: SidePair, heads: tuple[int, int]) -> list[SidePair]:
-        if SideComparison(entry, self.checks).excuse_accesses():
+        if self._compare(entry).excuse_accesses():
             # What the new code has hoisted, the old must do in its first turn.
             loop, left = self._one_turn(entry.copy(), heads)
             for pair in (*loop.returned, *left):
-                SideComparison(pair, self.checks).accesses()
+                self._compare(pair).accesses()
             entry.new.state.accesses, entry.new.state.wide = {}, {}
         invariant = Invariant(entry, self.questions, self._shapes.setdefault(heads, JoinShape()), self.counts)
         kept = len(self.checks)
@@ -221,18 +218,16 @@ class Lockstep:
             if invariant.holds_or_weakens(loop.returned, loop.splits):
                 break
         for pair in loop.returned:
-            SideComparison(pair, self.checks).accesses()
+            self._compare(pair).accesses()
         # Of a loop that only waits, an interrupt sees the memory.
         is_seen = invariant.shape.memory_varies or entry.old.version.never_leaves(heads[0])
         for pair in (entry, *loop.returned) if is_seen else ():
-            SideComparison(pair, self.checks).memory("at the head of the loop, ", is_certain=False)
+            self._compare(pair).memory("at the head of the loop, ", is_certain=False)
         return left
 
     def _one_turn(self, pair: SidePair, heads: tuple[int, int]) -> tuple[_Loop, list[SidePair]]:
-        pair.old.pass_head()
-        pair.new.pass_head()
         self._loops.append(_Loop(heads))
-        left = self.explore(pair)
+        left = self.explore(pair.past_heads())
         return self._loops.pop(), left
 
 

@@ -111,16 +111,12 @@ class Meeting(SideComparison):
             self.fail("only one of the two holds the bus between its read and its write of {}", True, address)
         if old.low_word_first != new.low_word_first:
             first = "low" if new.low_word_first else "high"
-            self.fail(
-                f"it {verb} the {first} word of the long at {{}} first, and the original last", True, address
-            )
+            text = f"it {verb} the {first} word of the long at {{}} first, and the original last"
+            self.fail(text, True, address)
         if self.old.level is not self.new.level:
             lost = is_popped(t, address, self.old.level, self.new.level)
-            self.forbid(
-                FaultCondition(
-                    lost, (), (), f"it {verb} {{}} below sp, where an interrupt may write", [address]
-                )
-            )
+            text = f"it {verb} {{}} below sp, where an interrupt may write"
+            self.forbid(FaultCondition(lost, (), (), text, [address]))
         if old.size > 1:
             self.old.need_even(address)
         function = self.old.version.function
@@ -211,25 +207,19 @@ class Meeting(SideComparison):
 
     def _argument_bytes(self, call: Call, insn: Insn) -> int:
         """Without hints: all up to a slot that outlives the call, less what earlier calls have left."""
-        state = self.old.state
         if call.argument_bytes or not self.world.env.gcc_abi:
             return call.argument_bytes
-        start, end = (
-            state.depth(),
-            min(self.old.version.arguments_end.get(insn.origin, 0), self.world.private),
-        )
-        while end > start:
-            byte = state.frame.get(end - 1)
-            if (
-                byte
-                and self.terms.not_(
-                    self.world.words.garbage(byte.term(self.terms), (UNDEFINED, LEFT_OVER))
-                ).constant
-                != 0
-            ):
-                break
+        start = self.old.state.depth()
+        end = min(self.old.version.arguments_end.get(insn.origin, 0), self.world.private)
+        while end > start and not self._is_stored(end - 1):
             end -= 1
         return max(0, end - start)
+
+    def _is_stored(self, offset: int) -> bool:
+        """Whether the old code has put a value of its own there on the stack."""
+        if not (byte := self.old.state.frame.get(offset)):
+            return False
+        return self.world.words.garbage(byte.term(self.terms), (UNDEFINED, LEFT_OVER)).constant != 0xFF
 
     def _system(self, old: System, new: System) -> bool:
         insn = self.old.insn
@@ -268,11 +258,8 @@ class Meeting(SideComparison):
     def _leave(self, old: Leave, new: Leave) -> None:
         t, targets = self.terms, []
         where = "at the return, " if old.returns else "at the jump, " if old.target else "at the end, "
-        is_same_return = (old.returns, old.pops, self.old.state.sp) == (
-            new.returns,
-            new.pops,
-            self.new.state.sp,
-        )
+        is_same_sp = self.old.state.sp is self.new.state.sp
+        is_same_return = is_same_sp and (old.returns, old.pops) == (new.returns, new.pops)
         for side, event in ((self.old, old), (self.new, new)):
             state = side.state
             targets.append(event.target)
@@ -294,10 +281,6 @@ class Meeting(SideComparison):
         # A function may give the slots of its own arguments to the callee that it jumps to.
         is_handed_over = self.new.has_returned and self.world.private == ALL
         for offset in sorted(at for at in slots if at < 4 or not is_handed_over):
-            self.same_bytes(
-                where,
-                t.offset(self.world.sp, max(offset, top)),
-                2 - (offset < top),
-                _OF_THE_CALLER * (offset > 0),
-            )
+            address = t.offset(self.world.sp, max(offset, top))
+            self.same_bytes(where, address, 2 - (offset < top), _OF_THE_CALLER * (offset > 0))
         self.accesses()

@@ -124,11 +124,7 @@ def _private(env: Environment, old: Version, new: Version) -> int:
         # Beyond the arguments that the old code shows may lie the caller's frame.
         ends = [end_of_slots(each.function) for each in (old, new)]
         return ALL if keeps_convention and ends[1] <= ends[0] + -ends[0] % 4 else 0
-    saves = [
-        offset + 4
-        for number, offset in function.frame.saved.items()
-        if (number, offset) != (FRAME_POINTER, -4)
-    ]
+    saves = [at + 4 for n, at in function.frame.saved.items() if (n, at) != (FRAME_POINTER, -4)]
     is_below_the_locals = saves and max(saves) < 0 and not function.frame.obstacle
     return max(saves) if keeps_convention and is_below_the_locals else NOTHING
 
@@ -190,9 +186,8 @@ class _Attempts:
             terms = TermPool()
             world = World(self.env, terms, self.runner.private, _STEPS_OF_AN_INSN * self.most_questions)
             world.words = FactoredWords(terms)
-            questions = BlockQuestions(
-                Prover(terms, self.constants, self.budget), self.most_questions, doubts
-            )
+            prover = Prover(terms, self.constants, self.budget)
+            questions = BlockQuestions(prover, self.most_questions, doubts)
             try:
                 Blockwise(questions, blocks).run(world, entries)
                 if left := [*islice(filter(partial(_is_open, questions), questions.checks), _MOST_OPEN)]:
@@ -266,10 +261,8 @@ class _Attempts:
         t = world.terms
         facts = [t.equal(world.sp, t.const(STACK_TOP, 32)), *(t.not_(parity(t, at)) for at in check.even)]
         for name, symbol in world.symbols.items():
-            low = name not in self.env.data.even
-            facts.append(
-                t.equal(t.part(symbol, low, 32 - low), t.const(self.runner.address(name) >> low, 32 - low))
-            )
+            low, address = name not in self.env.data.even, self.runner.address(name)
+            facts.append(t.equal(t.part(symbol, low, 32 - low), t.const(address >> low, 32 - low)))
         condition = t.and_(_whole(questions, check), *facts)
         return questions.prover.solve(condition, (), (), questions.prover.budget // 4)
 
@@ -294,7 +287,6 @@ def _obstacle(check: Check, answer: Model | Answer | None) -> str:
     where = f"old line {check.lines[0]}, new line {check.lines[1]}"
     if answer is Answer.UNKNOWN:
         return f"{where}: Z3 reached its resource limit"
-    text = check.fault.text.replace(" is {}, not {}", " differs").format(
-        *["some address"] * len(check.fault.shown)
-    )
+    text = check.fault.text.replace(" is {}, not {}", " differs")
+    text = text.format(*["some address"] * len(check.fault.shown))
     return f"{where}: {text}, for all that a proof can tell, but no run shows it"

@@ -118,10 +118,8 @@ class SampleStates:
             case "sum":
                 odd = [(x, k) for x, k in zip(term.args, term.data, strict=True) if k & 1 and x.op != "const"]
                 for part, factor in odd[-1:]:
-                    inverse, rows = (
-                        pow(factor, -1, 1 << term.width),
-                        zip(self(part), wanted, self(term), strict=True),
-                    )
+                    inverse = pow(factor, -1, 1 << term.width)
+                    rows = zip(self(part), wanted, self(term), strict=True)
                     self._steer(part, tuple(x + (y - z) * inverse & ones(term.width) for x, y, z in rows))
 
 

@@ -112,9 +112,8 @@ class TermPool:
         if "const" in (a.op, b.op):
             return b if a.op == "const" else a
         factors = [factor for x in (a, b) for factor in (x.args if x.op == "product" else [x])]
-        return self._term(
-            "product", a.width, in_order(factors if len(factors) <= _HIGHEST_DEGREE else (a, b))
-        )
+        kept = factors if len(factors) <= _HIGHEST_DEGREE else [a, b]
+        return self._term("product", a.width, in_order(kept))
 
     def divide(self, a: BitTerm, b: BitTerm, signed: bool, remainder: bool) -> BitTerm:
         """A quotient by zero is 0, so that the remainder is always what the quotient leaves."""
@@ -199,9 +198,8 @@ class TermPool:
                 piece = both
                 joined.pop()
             joined.append(piece)
-        return (
-            joined[0] if len(joined) == 1 else self._term("concat", sum(x.width for x in joined), (*joined,))
-        )
+        width = sum(x.width for x in joined)
+        return joined[0] if len(joined) == 1 else self._term("concat", width, (*joined,))
 
     def _joined(self, high: BitTerm, low: BitTerm) -> BitTerm | None:
         if high.op == low.op == "const":
