@@ -5,17 +5,18 @@ e-graph more: algebra belongs in the rules. `libcalls` and `regions` put code th
 `offers` that pay, `motion` works across blocks, and `flags` drops tests. The last is `registers.frame`.
 
 To add a pass, write one file here and one row of `PASSES`. `asm` and `cc` then run it, check its changes and
-report them under its name. This one drops each `move.l %d0,%d0` whose flags nothing reads:
+report them under its name. This one drops each insn whose result nothing reads:
 
-    def drop_copies(function: Function, target: Target) -> list[Change]:
+    def drop_dead(function: Function, target: Target) -> list[Change]:
+        live = liveness(function)
         return [
             Change((Edit(number, at, at + 1, ()),))
             for number, block in enumerate(function.blocks)
             for at, insn in enumerate(block.insns)
-            if insn.pattern and is_idle(insn.pattern)
+            if insn.is_pure and not insn.writes & live[number][at + 1]
         ]
 
-    Pass("copies", _each(drop_copies)),
+    Pass("dead", _each(drop_dead)),
 
 A dump of RTL takes only two of the passes, since each needs its own way back to RTL: see `jobs.dumps`.
 """
