@@ -98,7 +98,7 @@ def test_the_api_leaves_the_users_modules_alone(python, site):
 def test_viz_draws_a_page(python, tmp_path):
     python("-m", "egraph", "viz", "index.rtl", "-o", "index.html")
     page = (tmp_path / "index.html").read_text(encoding="utf-8")
-    assert "<svg" in page and "<script" in page
+    assert "www.w3.org/2000/svg" in page and "move.l 12(%a0,%d0.l*4),%d0" in page
 
 
 def test_cc_improves_a_function(python, site, tmp_path):
