@@ -41,7 +41,7 @@ def _footprint(registers: Mapping[int, int], memory: bool) -> Footprint:
     return Footprint(registers, memory, sum(lanes(n, mask=mask) for n, mask in registers.items()))
 
 
-class MemoryAccess(NamedTuple):
+class InstructionAccess(NamedTuple):
     """One load or store of an instruction."""
 
     statement: int
@@ -49,7 +49,7 @@ class MemoryAccess(NamedTuple):
     mem: Rtx
     stores: bool
 
-    def halves(self) -> tuple["MemoryAccess", ...]:
+    def halves(self) -> tuple["InstructionAccess", ...]:
         """The access as a 16-bit bus makes it: a long is two words."""
         if self.mem.mode != "SI":
             return (self,)
@@ -132,27 +132,27 @@ class Effect:
         return _footprint(read, loads), _footprint(written, stores)
 
     @cached_property
-    def accesses(self) -> tuple[MemoryAccess, ...]:
+    def accesses(self) -> tuple[InstructionAccess, ...]:
         """Its loads and stores in order, those under a condition too."""
         found = []
         for index, statement in enumerate(self.statements):
             for part in sets_in(statement):
                 loads = [x for source in _sources(part) for x in source.walk() if x.code == "mem"]
-                found += [MemoryAccess(index, x, False) for x in loads]
+                found += [InstructionAccess(index, x, False) for x in loads]
                 if (place := _place(part)) and place.code == "mem":
-                    found.append(MemoryAccess(index, place, True))
+                    found.append(InstructionAccess(index, place, True))
         return tuple(found)
 
     @property
-    def bus_cycles(self) -> tuple[MemoryAccess, ...]:
+    def bus_cycles(self) -> tuple[InstructionAccess, ...]:
         """A 68000's accesses in order, with that of the return address, but no fetch of an instruction."""
         accesses, last, top = [*self.accesses], len(self.statements) - 1, reg("SI", STACK_POINTER)
         if self.control == "call":
             accesses.append(
-                MemoryAccess(last, Rtx("mem", "SI", (Rtx("plus", "SI", (top, const_int(-4))),)), True)
+                InstructionAccess(last, Rtx("mem", "SI", (Rtx("plus", "SI", (top, const_int(-4))),)), True)
             )
         elif self.control == "return":
-            accesses.append(MemoryAccess(last, Rtx("mem", "SI", (top,)), False))
+            accesses.append(InstructionAccess(last, Rtx("mem", "SI", (top,)), False))
         return tuple(half for access in accesses for half in access.halves())
 
 
