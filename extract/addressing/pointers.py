@@ -236,13 +236,10 @@ class _Rewriter:
             return _with(scanned, scanned.pattern.with_ops(scanned.pattern[0], source))
 
         def address(use: _MemoryUse) -> Rtx | None:
+            offset = use.offset - move.lead
             if _is(use.base, pointer):
-                return (
-                    Rtx(move.step, "SI", (pointer,))
-                    if move.step
-                    else displaced(pointer, use.offset - move.lead)
-                )
-            return displaced(use.base, use.offset - move.lead) if _is_indexed(use.base, pointer) else None
+                return Rtx(move.step, "SI", (pointer,)) if move.step else displaced(pointer, offset)
+            return displaced(use.base, offset) if _is_indexed(use.base, pointer) else None
 
         return _readdress(scanned, address)
 

@@ -129,13 +129,10 @@ def cheapest_walk(visits: Sequence[Visit], target: Target, starts: Sequence[int]
         following: dict[int, Walk] = {}
         for lead, walk in walks.items():
             for moved in (lead,) if visit.late else dict.fromkeys((lead, *wanted)):
-                for score, step, then in (
-                    _ways(target, visit, moved) if abs(moved - lead) < WORD_REACH else ()
-                ):
-                    total = walk.score + _adding(target, moved - lead) + score
+                addend = moved - lead
+                for score, step, then in _ways(target, visit, moved) if abs(addend) < WORD_REACH else ():
+                    total = walk.score + _adding(target, addend) + score
                     if then not in following or total < following[then].score:
-                        following[then] = Walk(
-                            total, walk.start, (*walk.moves, Move(moved - lead, moved, step))
-                        )
+                        following[then] = Walk(total, walk.start, (*walk.moves, Move(addend, moved, step)))
         walks = dict(sorted(following.items(), key=lambda pair: pair[1].score)[:_LEADS])
     return min(walks.values(), key=lambda walk: walk.score, default=None)

@@ -41,12 +41,8 @@ def as_tree(cover: Cover) -> Rtx | None:
             return without_scales(x) if need.form == "a" else x
         if tile.tied:
             return value(tile.tied)
-        leaf = tile.nodes[0].data
-        return (
-            value(Need(tiles.operands.results[leaf], EFFECT))
-            if leaf in tiles.operands.results
-            else tiles.operands.leaves[leaf]
-        )
+        leaf, results = tile.nodes[0].data, tiles.operands.results
+        return value(Need(results[leaf], EFFECT)) if leaf in results else tiles.operands.leaves[leaf]
 
     known: dict[int, _Tree] = {}
     skipped: list[int] = []

@@ -122,9 +122,7 @@ class _Checker:
 
     def settings(self, settings: Sequence[Form], alternatives: int) -> None:
         for form in settings:
-            if form.code not in grammar.SETTINGS:
-                raise grammar.unknown(form, "a way to set an attribute", grammar.SETTINGS)
-            grammar.operands(form, grammar.SETTINGS[form.code])
+            grammar.check_setting(form)
             if form.code == "set" and (inside(form)[0].code != "attr" or len(inside(form)[0].ops) != 1):
                 raise form.error('an attribute is set with (set (attr "name") value)')
         for name, form in settings_by_name(settings).items():

@@ -153,3 +153,10 @@ def check_expression(root: Form, shapes: dict[str, str], what: str) -> None:
         operands(form, shapes[form.code] or "(test) " * max(len(form.ops), 1))
         if form.code == "cond" and len(inside(form)) % 2 == 0:
             raise form.error("the vector of a cond holds pairs of a test and a value")
+
+
+def check_setting(form: Form) -> None:
+    """A `set_attr`, or another way to set an attribute."""
+    if form.code not in SETTINGS:
+        raise unknown(form, "a way to set an attribute", SETTINGS)
+    operands(form, SETTINGS[form.code])

@@ -49,9 +49,8 @@ class Cursor:
 
     def moved(self, steps: int) -> "Cursor | int":
         """0, which is C's null, past the ends of the block."""
-        return (
-            Cursor(self.block, self.index + steps) if 0 <= self.index + steps < len(self.block.insns) else 0
-        )
+        index = self.index + steps
+        return Cursor(self.block, index) if 0 <= index < len(self.block.insns) else 0
 
     def is_dead(self, x: Rtx, steps: int) -> bool:
         """Before the insn that many further on."""

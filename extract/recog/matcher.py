@@ -75,6 +75,10 @@ class InsnMatch:
             return False
         return not self.mismatches
 
+    @property
+    def assumptions(self) -> list[str]:
+        return [f"assumes that {doubt}" for doubt in self.doubts]
+
     def variables(self, **more: Any) -> Variables:
         return Variables(self._lookup, operands=Array(self.operands), **more)
 

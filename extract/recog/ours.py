@@ -178,11 +178,8 @@ def _seen(x: Rtx) -> Rtx:
     if x.code != "subreg" or x.mode not in modes.INT_BITS or x[0].mode not in modes.INT_BITS:
         return x
     dropped = modes.size(x[0].mode) - modes.size(x.mode)
-    return (
-        Rtx("truncate" if dropped > 0 else "paradoxical", x.mode, (x[0],))
-        if x.number == max(dropped, 0)
-        else x
-    )
+    code = "truncate" if dropped > 0 else "paradoxical"
+    return Rtx(code, x.mode, (x[0],)) if x.number == max(dropped, 0) else x
 
 
 def _bindings(template: Rtx, x: Rtx) -> Iterator[_Operands]:

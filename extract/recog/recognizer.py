@@ -10,7 +10,7 @@ from extract.gcc_md.letters import letters
 from extract.recog import constraints, standard
 from extract.recog.attributes import Attributes
 from extract.recog.backend import Backend
-from extract.recog.cursor import BlockInsns, Cursor
+from extract.recog.cursor import Cursor
 from extract.recog.generation import FailedError, Generator, scratches
 from extract.recog.matcher import SHAPE, InsnMatch, Mismatch
 from extract.recog.output import output_of
@@ -86,7 +86,7 @@ class Recognizer:
                     return match, [f"{x.definition.name} comes first if {x.doubts[0]}" for x in doubtful]
                 doubtful.append(match)
         if doubtful:
-            return doubtful[0], [f"assumes that {doubt}" for doubt in doubtful[0].doubts]
+            return doubtful[0], doubtful[0].assumptions
         for definition, template, dropped in self._shortened:
             match = InsnMatch(self.backend, definition, cursor)
             if match.run([template], [cursor.pattern]):
@@ -94,7 +94,7 @@ class Recognizer:
                 match.operands |= {number(x): Rtx("scratch", x.mode) for x in clobbered if x.code != "reg"}
                 names = [f"reg {x.ops[0]}" if x.code == "reg" else f"scratch {x.ops[0]}" for x in clobbered]
                 notes = [f"matches once it also clobbers {' and '.join(names)}"]
-                return match, notes + [f"assumes that {doubt}" for doubt in match.doubts]
+                return match, notes + match.assumptions
         return None, []
 
     def _attributes(self, match: InsnMatch) -> tuple[constraints.ChosenAlternative | None, Attributes]:
@@ -150,9 +150,8 @@ class Recognizer:
             if template.code == "parallel" != x.code and inside(template):
                 short = next((short for short, _ in _without_clobbers(definition)), template)
                 if short.code == "parallel":
-                    match.mismatches.append(
-                        Mismatch(SHAPE // 2, f"it is a parallel of {len(inside(template))} parts")
-                    )
+                    reason = f"it is a parallel of {len(inside(template))} parts"
+                    match.mismatches.append(Mismatch(SHAPE // 2, reason))
                 template = inside(template)[0]
             elif x.code == "parallel" and template.code == "set" and x.ops[0]:
                 match.mismatches.append(Mismatch(SHAPE // 2, "it is not a parallel"))
@@ -162,11 +161,7 @@ class Recognizer:
             distance = sum(x.distance for x in match.mismatches) - match.agreed + SHAPE * (not match.agreed)
             ranked.append((distance, order, match))
         return tuple(
-            Miss(
-                match.definition.name,
-                match.definition.source,
-                tuple(x.reason for x in match.mismatches),
-            )
+            Miss(match.definition.name, match.definition.source, tuple(x.reason for x in match.mismatches))
             for _, _, match in sorted(ranked)[:NEAREST]
         )
 
@@ -175,15 +170,13 @@ class Recognizer:
     ) -> Replacement:
         """Raises `FailedError`."""
         definition = match.definition
-        note = "; ".join(f"assumes that {doubt}" for doubt in match.doubts)
+        note = "; ".join(match.assumptions)
         found = Replacement(kind, definition.name, definition.source, match.length, note=note)
         try:
             made = generator.expand(definition, given) if kind == "expand" else generator.run(match)
         except CError as error:
             return replace(found, note=f"its result is not known: {error}")
-        block = BlockInsns(
-            [statement(x) for x in made], match.cursor.block.live_out, match.cursor.block.next_pseudo
-        )
+        block = replace(match.cursor.block, insns=[statement(x) for x in made])
         matches = (
             None if needs_no_pattern(x) else self._find(Cursor(block, i))[0] for i, x in enumerate(made)
         )
@@ -196,9 +189,8 @@ class Recognizer:
         definition = self._all.by_name.get(asked.name) if asked else None
         if not asked or not definition or definition.form.code != "define_expand":
             return
-        match = InsnMatch(
-            self.backend, definition, cursor, explains=True, operands=dict(enumerate(asked.operands))
-        )
+        operands = dict(enumerate(asked.operands))
+        match = InsnMatch(self.backend, definition, cursor, explains=True, operands=operands)
         match.test_condition()
         try:
             if not match.mismatches:
@@ -230,17 +222,10 @@ class Recognizer:
                 continue
             if definition.form.code == "define_peephole":
                 output = output_of(match, self._attributes(match)[1])
-                doubts = [f"assumes that {doubt}" for doubt in match.doubts]
+                doubts = match.assumptions
                 doubts += [f"its output is not known: {output.doubt}"] if output.doubt else []
-                yield Replacement(
-                    "peephole",
-                    definition.name,
-                    definition.source,
-                    len(insns),
-                    None,
-                    output.lines,
-                    "; ".join(doubts),
-                )
+                found = Replacement("peephole", definition.name, definition.source, len(insns))
+                yield replace(found, asm=output.lines, note="; ".join(doubts))
                 return
             try:
                 if self._take_scratches(match, generator):

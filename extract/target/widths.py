@@ -70,18 +70,15 @@ def assembled(
     for index, operand in enumerate(instruction.operands):
         if memory := memory_of(operand):
             width = memory.size or _width(memory, assembler, reach, index in late)
-            if (
-                memory.indirect
-                and memory.pc_relative
-                and not memory.size
-                and _is_at_the_pc(memory, instruction)
-            ):
+            if not memory.size and _is_indirect_at_the_pc(memory, instruction):
                 width = ""
             instruction = with_operand(instruction, index, replace(memory, size=width))
     return (instruction,)
 
 
-def _is_at_the_pc(memory: Memory, instruction: Instruction) -> bool:
+def _is_indirect_at_the_pc(memory: Memory, instruction: Instruction) -> bool:
+    if not (memory.indirect and memory.pc_relative):
+        return False
     return base_and_offset(memory.displacement or HERE) == (HERE, extension_offset(instruction))
 
 

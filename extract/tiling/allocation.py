@@ -63,10 +63,9 @@ class _Variables:
         for x in segment.leaves.values():
             if x.code == "reg":
                 names[x.number] = self.of_register(x, segment.bank(x), is_input=True)
-        for operation in cover.operations:
-            for number in operation.increments:
-                if (register := cover.stepped_register(number)) not in names:
-                    names[register] = self.new("a", "SI")
+        for register in (n for operation in cover.operations for n in cover.stepped_by(operation)):
+            if register not in names:
+                names[register] = self.new("a", "SI")
         names |= {location: self.new(*kind) for location, kind in cover.temporaries.items()}
         self.current |= {number: names[location] for number, location in cover.ends.items()}
         return names
@@ -80,7 +79,7 @@ def _usages(cover: Cover, names: Mapping[int, int]) -> Iterable[_Usage]:
         variant = entry.operation.tile.variant
         assert variant
         result = [] if entry.result is None else [names[entry.result]]
-        stepped = [names[cover.stepped_register(number)] for number in entry.operation.increments]
+        stepped = [names[register] for register in cover.stepped_by(entry.operation)]
         tied = entry.operation.tied
         others = [v for v in entry.operation.reads if v != tied or entry.operation.reads.count(v) > 1]
         reads = [names[entry.locations[value]] for value in others] + stepped + (result if tied else [])

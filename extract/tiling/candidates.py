@@ -85,12 +85,15 @@ class Candidates:
         self._orderings = lru_cache(_CACHED)(self._find_orderings)
         self._admitted = lru_cache(_CACHED)(self._find_admitted)
 
+    def _patterns(self, query: PatternQuery, code: str, mode: str) -> list[MdPattern]:
+        own_mode = mode if query.role == "insn" else VOID
+        return self.target.patterns(query.role, code, own_mode, query.result.letters)
+
     def _at_class(self, query: PatternQuery, step: str, kind: OperandKind) -> list[RootMatch]:
         """The patterns whose source is a bare operand, or one in the auto-increment `step`."""
-        mode = kind.mode if query.role == "insn" else VOID
         return [
             RootMatch(pattern, (0,), candidates)
-            for pattern in self.target.patterns(query.role, step or OPERAND, mode, query.result.letters)
+            for pattern in self._patterns(query, step or OPERAND, kind.mode)
             if operand_fits(pattern.source[0] if step else pattern.source, kind.mode)
             and (candidates := self.of(query, pattern, (kind,)))
         ]
@@ -99,7 +102,7 @@ class Candidates:
         self, query: PatternQuery, op: str, mode: str, kinds: tuple[OperandKind, ...]
     ) -> list[RootMatch]:
         if query.scales and op == "ashift":
-            scaled = self.target.patterns(query.role, "mult", VOID, query.result.letters)
+            scaled = self._patterns(query, "mult", mode)
             return [RootMatch(pattern) for pattern in scaled if kinds[1].traits.value is not None]
         admitted = -1
         for position, kind in enumerate(kinds):
@@ -113,13 +116,12 @@ class Candidates:
             elif candidates := self.of(query, pattern, tuple([kinds[position] for position in positions])):
                 roots.append(RootMatch(pattern, positions, candidates))
         if op == "zero_extend" and query.role == "insn":
-            merges = self.target.patterns(query.role, "ior", mode, query.result.letters)
+            merges = self._patterns(query, "ior", mode)
             roots += [RootMatch(pattern) for pattern in merges if may_lack_top(pattern.source, op)]
         return roots
 
     def _find_orderings(self, query: PatternQuery, op: str, mode: str) -> list[_Ordering]:
-        own_mode = mode if query.role == "insn" else VOID
-        patterns = self.target.patterns(query.role, op, own_mode, query.result.letters)
+        patterns = self._patterns(query, op, mode)
         return [each for x in patterns if x.source.mode in (VOID, mode) for each in _orderings_of(x)]
 
     def _find_admitted(
@@ -164,9 +166,8 @@ class Candidates:
             return False
         traits, codes = kinds[0].traits, kinds[0].codes - {"mem"}
         computed = any(self.target.patterns("address", code, VOID, "") for code in codes)
-        return candidate.slots[0][0] == "p" and not (
-            computed or "s" in traits.letters or "const_int" in codes
-        )
+        is_constant = "s" in traits.letters or "const_int" in codes
+        return candidate.slots[0][0] == "p" and not (computed or is_constant)
 
 
 def _slots(variant: PatternVariant, query: PatternQuery) -> tuple[tuple[str, str], ...]:

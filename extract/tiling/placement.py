@@ -62,15 +62,20 @@ class Cover:
 
     def origins(self) -> tuple[str, ...]:
         """The rules and normal forms that made the e-nodes of the instructions."""
-        nodes = [node for operation in self.operations for part in operation.parts for node in part.nodes]
+        nodes = [node for part in self._parts() for node in part.nodes]
         return tuple(dict.fromkeys(filter(None, map(self.tiles.graph.origins.get, nodes))))
 
     def is_inline(self) -> bool:
         """Whether each instruction is known, and none calls a helper."""
-        patterns = (
-            part.variant.pattern for operation in self.operations for part in operation.parts if part.variant
-        )
+        patterns = (part.variant.pattern for part in self._parts() if part.variant)
         return not any(pattern.clobbers or pattern.output == UNKNOWN for pattern in patterns)
+
+    def _parts(self) -> list[Tile]:
+        return [part for operation in self.operations for part in operation.parts]
+
+    def stepped_by(self, operation: Operation) -> list[int]:
+        """The registers of its auto-increments."""
+        return [self.stepped_register(number) for number in operation.increments]
 
     def stepped_register(self, number: int) -> int:
         access = self.tiles.segment.effects[number]
@@ -96,10 +101,7 @@ class _Placer:
         for leaf, entry in self.segment.leaves.items():
             if entry.code == "reg":
                 self.put(Need(self.tiles.graph.merged[leaf], self.segment.bank(entry)), entry.number)
-        fixed = {
-            *self.content,
-            *(cover.stepped_register(n) for operation in operations for n in operation.increments),
-        }
+        fixed = {*self.content, *(cover.stepped_register(n) for each in operations for n in each.increments)}
         self.homes: list[tuple[int, Need]] = []
         self.floating: list[tuple[int | None, Need]] = []
         """Outputs that may end anywhere: the register allocator would rename them."""
@@ -113,17 +115,13 @@ class _Placer:
                     self.wish.setdefault(value, x.number)
             else:
                 self.floating.append((x.number if x else None, value))
-        for operation in reversed(
-            operations
-        ):  # sp never holds a value on the way, since an interrupt pushes there.
+        for operation in reversed(operations):
             for number, value in operation.increments.items():
                 self.wish[value] = cover.stepped_register(number)
-            if (
-                two_address
-                and operation.tied
-                and self.wish.get(operation.tile.need, STACK_POINTER) != STACK_POINTER
-            ):
-                self.wish.setdefault(operation.tied, self.wish[operation.tile.need])
+            # sp never holds a value on the way, since an interrupt pushes there.
+            wish = self.wish.get(operation.tile.need, STACK_POINTER)
+            if two_address and operation.tied and wish != STACK_POINTER:
+                self.wish.setdefault(operation.tied, wish)
         ends = [value for _, value in (*self.homes, *self.floating)]
         self.uses = Counter([value for operation in operations for value in operation.inputs] + ends)
 
@@ -165,7 +163,9 @@ class _Placer:
     def place(self, operation: Operation) -> None:
         tile, cover, before = operation.tile, self.cover, len(self.cover.code)
         assert tile.variant
-        homes = self.prepare_increments(operation) if operation.increments else []
+        homes = cover.stepped_by(operation) if operation.increments else []
+        for number in operation.increments:
+            self.prepare_increment(operation, number, homes)
         fixed = (0,) if self.two_address and tile.variant.letters[0] == "z" else ()
         clobbered = [*fixed, *tile.variant.pattern.clobbers] if self.two_address else []
         locations = {}
@@ -209,17 +209,9 @@ class _Placer:
         for number in operation.performs:
             self.define_results(number)
 
-    def prepare_increments(self, operation: Operation) -> list[int]:
-        """Put each value that the operation steps in its own register, and give those registers."""
-        homes = [self.cover.stepped_register(number) for number in operation.increments]
-        for (number, value), home in zip(operation.increments.items(), homes, strict=True):
-            self.prepare_increment(operation, number, value, home, homes)
-        return homes
-
-    def prepare_increment(
-        self, operation: Operation, number: int, value: Need, home: int, homes: list[int]
-    ) -> None:
+    def prepare_increment(self, operation: Operation, number: int, homes: list[int]) -> None:
         """An auto-increment works on its own register, whose old value may be needed afterwards."""
+        value, home = operation.increments[number], self.cover.stepped_register(number)
         if self.content.get(home) != value:
             self.vacate(home, homes)
             self.copy(value, home)
@@ -228,10 +220,9 @@ class _Placer:
         effect = self.segment.effects[number]
         # RTL does not say which value a store sees of the register that it steps, so only the input may ask.
         source = effect.insn.pattern[1] if effect.insn and effect.insn.pattern else None
-        asked = source and home in register_numbers(source)
-        read_first = (
-            operation.reads.count(value) if isinstance(effect, MemoryAccess) and effect.store and asked else 0
-        )
+        is_store = isinstance(effect, MemoryAccess) and effect.store
+        asked = is_store and source and home in register_numbers(source)
+        read_first = operation.reads.count(value) if asked else 0
         self.uses[value] -= 1 + read_first
         self.vacate(home, homes)
         self.uses[value] += read_first
@@ -274,9 +265,7 @@ class _Placer:
         for operation in self.operations[: len(self.operations) - ends_kept]:
             self.place(operation)
         # A branch that tests `(An)+` leaves An in its place itself.
-        stepped = (
-            [self.cover.stepped_register(n) for n in self.operations[-1].increments] if ends_kept else []
-        )
+        stepped = self.cover.stepped_by(self.operations[-1]) if ends_kept else []
         self.settle(stepped)
         if ends_kept:
             self.place(self.operations[-1])

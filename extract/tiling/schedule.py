@@ -65,15 +65,11 @@ def _operation(tile: Tile, choice: Mapping[Need, Tile], as_written: bool) -> Ope
         performs.sort()
         in_turn = tile.need.form == EFFECT and performs == [tile.need.eclass - 1, tile.need.eclass]
         tests = as_written and any(part.need.form == "c" and part.performs for part in parts)
-        if not (
-            in_turn
-            and (len(tile.performs) == 2 or (tests and tile.variant and tile.variant.pattern.kind == "kept"))
-        ):
+        is_branch = tests and tile.variant and tile.variant.pattern.kind == "kept"
+        if not (in_turn and (len(tile.performs) == 2 or is_branch)):
             raise UnusableError
-    inputs, tied = (
-        [*reads, *increments.values()] if increments else reads,
-        tile.tied and holder(tile.tied, choice),
-    )
+    inputs = [*reads, *increments.values()] if increments else reads
+    tied = tile.tied and holder(tile.tied, choice)
     return Operation(tile, parts, reads, increments, inputs, performs, tied, earliest, latest, scratches)
 
 
@@ -90,11 +86,7 @@ class _Scheduler:
             if number not in self.performer:
                 self._collect([tiles.effects[number]])
         self.written = self._positions() if in_input_order or tiles.segment.as_written else []
-        self.loads = [
-            operation
-            for operation in self.operations.values()
-            if operation.latest != FOREVER and not operation.performs
-        ]
+        self.loads = [x for x in self.operations.values() if x.latest != FOREVER and not x.performs]
         """The plain loads, which must run before an effect that may change their memory."""
         self.at_home = set(self._updates())
         self.order: list[Operation] = []
@@ -106,16 +98,14 @@ class _Scheduler:
     def _collect(self, work: list[Need]) -> None:
         while work:
             need = work.pop()
-            if need in self.operations or self.choice[need].variant is None:
+            if need in self.operations or (tile := self.choice[need]).variant is None:
                 continue
-            if self.choice[need].is_second_result():
-                self._collect([pair := self.choice[need].needs[0]])
+            if tile.is_second_result():
+                self._collect([pair := tile.needs[0]])
                 self.operations[need] = self.operations[pair]
                 self.operations[need].second = need
                 continue
-            operation = self.operations[need] = _operation(
-                self.choice[need], self.choice, self.tiles.segment.as_written
-            )
+            operation = self.operations[need] = _operation(tile, self.choice, self.tiles.segment.as_written)
             for number in operation.performs:
                 if self.performer.setdefault(number, operation) is not operation:
                     raise UnusableError
@@ -140,10 +130,8 @@ class _Scheduler:
         merged, first = self.tiles.graph.merged, dict[int, int]()
         for position in range(len(self.tiles.segment.nodes)):
             first.setdefault(merged[position], position)
-        found = sorted(
-            [(first[n.eclass], n) for n in self.operations if n.form in BANKS and n.eclass in first]
-        )
-        return [(position, self.operations[need]) for position, need in found]
+        found = [(first[n.eclass], n) for n in self.operations if n.form in BANKS and n.eclass in first]
+        return [(position, self.operations[need]) for position, need in sorted(found)]
 
     def _sources(self, operation: Operation) -> list[Operation]:
         """The operations that must come before this one, the tied operand's last."""
@@ -160,12 +148,8 @@ class _Scheduler:
         """The registers that it takes to compute, as Sethi and Ullman count them for a tree."""
         if operation not in self.widths:
             self.widths[operation] = 1  # An effect may be on a cycle, which `_run` refuses.
-            below = (
-                self._width(self.operations[v])
-                for v in dict.fromkeys(operation.inputs)
-                if v in self.operations
-            )
-            ranked = enumerate(sorted(below, reverse=True))
+            below = filter(None, map(self.operations.get, dict.fromkeys(operation.inputs)))
+            ranked = enumerate(sorted(map(self._width, below), reverse=True))
             self.widths[operation] = max((held + width for held, width in ranked), default=1)
         return self.widths[operation]
 
@@ -191,9 +175,7 @@ class _Scheduler:
         for other in self.loads if operation.performs else ():
             if other.latest <= operation.performs[-1] and other not in self.done:
                 self._run(other)
-        for value in (
-            (operation.tied, *operation.increments.values()) if operation.increments else (operation.tied,)
-        ):
+        for value in (operation.tied, *operation.increments.values()):
             if value and len(self.readers[value]) > 1 and value not in self.outputs:
                 self._run_other_readers(operation, value)
         if not operation.earliest <= self.time <= operation.latest:
@@ -205,9 +187,7 @@ class _Scheduler:
 
     def _run_other_readers(self, operation: Operation, value: Need) -> None:
         """A value needs no copy if the operation that overwrites it is the last to use it."""
-        others = [
-            reader for reader in self.readers[value] if reader is not operation and reader not in self.done
-        ]
+        others = [x for x in self.readers[value] if x is not operation and x not in self.done]
         if any(other in self.at_home and other.tied == value for other in others):
             return
         if all(self._can_run(other, set()) for other in others):

@@ -20,17 +20,8 @@ from rtl.spelling import suggestion
 MAX_OPERANDS = 10
 MAX_CHOICES = 2000
 """Ways to choose one letter for each operand, in one pattern."""
-ATTRIBUTES = (
-    "gcc",
-    "gcc_after_reload",
-    "gcc_order",
-    "guarded",
-    "length",
-    "low_part",
-    "ranges",
-    "true",
-    "false",
-)
+_FOR_DUMPS = ("gcc", "gcc_after_reload", "gcc_order")
+ATTRIBUTES = (*_FOR_DUMPS, "guarded", "length", "low_part", "ranges", "true", "false")
 
 _ONLY_IN_ADDRESSES = ("mem", "post_inc", "pre_dec")
 _INSTEAD = {
@@ -260,9 +251,7 @@ class _Reader:
         settings: Sequence[object] = self.form.ops[4] if self.form.ops[4:] else ()  # type: ignore[assignment]
         for setting in settings:
             assert isinstance(setting, Form)
-            if setting.code not in grammar.SETTINGS:
-                raise grammar.unknown(setting, "a way to set an attribute", grammar.SETTINGS)
-            grammar.operands(setting, grammar.SETTINGS[setting.code])
+            grammar.check_setting(setting)
             name = text(inside(setting)[0] if setting.code == "set" else setting, 0)
             if name in ("cycles", "cost", "enabled"):
                 hint = "price its instructions with define_timing, or give it a condition"
