@@ -1,4 +1,4 @@
-"""Takes functions through the passes."""
+"""Takes functions through the passes of `egraph.passes.table`, and keeps what each pass did."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,7 +19,7 @@ class PassRun(NamedTuple):
 
 
 def improve(functions: Sequence[Function], searcher: Searcher, passes: Sequence[Pass]) -> list[list[PassRun]]:
-    """For each function, a step for each pass."""
+    """For each function, what each pass did. All go through one pass together, to share its searches."""
     steps: list[list[PassRun]] = [[] for _ in functions]
     for stage in passes:
         for own, function, changes in zip(steps, functions, stage.run(functions, searcher), strict=True):

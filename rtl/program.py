@@ -1,11 +1,11 @@
-"""What a file holds: expressions and blocks of insns. Those of a dump make up a `rtl.text.chain.Chain`."""
+"""What the optimizer takes and gives: bare expressions, and regions of insns as GCC has them."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import NamedTuple
 
 from rtl.expr import Rtx
+from rtl.facts.registers import RegisterFacts
 from rtl.source import InputError
 
 EXECUTED = frozenset({"insn", "jump_insn", "call_insn"})
@@ -55,18 +55,6 @@ class Expression:
     rtx: Rtx
 
 
-class Known(NamedTuple):
-    """The bits of a value that are clear and set, and its inclusive ranges, all in `mode`."""
-
-    mode: str
-    zeros: int
-    ones: int
-    umin: int
-    umax: int
-    smin: int
-    smax: int
-
-
 class Repertoire(Enum):
     """The patterns that an output may use."""
 
@@ -106,11 +94,11 @@ class Region:
     """The pseudos that are priced as living in address registers."""
     flags_live: bool = False
     """The next block tests `(cc0)` without setting it."""
-    known: Mapping[int, Known] = field(default_factory=dict, hash=False)
+    known: Mapping[int, RegisterFacts] = field(default_factory=dict, hash=False)
     """What holds of registers on entry."""
     demanded: Mapping[int, str] = field(default_factory=dict, hash=False)
     """The live registers of which only the low part is read afterwards, with the mode of that part."""
-    constants: Mapping[int, Known] = field(default_factory=dict, hash=False)
+    constants: Mapping[int, RegisterFacts] = field(default_factory=dict, hash=False)
     """The registers that earlier insns left a constant in. Only prices rely on it, as of a shift by one."""
 
     typed: bool = False

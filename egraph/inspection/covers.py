@@ -16,10 +16,10 @@ from rtl.region.segment import Effect, MemoryAccess, Segment
 
 
 class ChosenTerms:
-    """Without a program, the input is the output."""
+    """The e-nodes and terms of the input and of the output. Without a cover, the two are the same."""
 
-    def __init__(self, journal: Journal, graph: FrozenGraph, program: Cover | None, target: Target) -> None:
-        self.journal, self.graph, self.program = journal, graph, program
+    def __init__(self, journal: Journal, graph: FrozenGraph, cover: Cover | None, target: Target) -> None:
+        self.journal, self.graph, self.cover = journal, graph, cover
         self.whole = _with_effects(journal.segment, [False] * len(journal.segment.effects))
         """The segment as it was written."""
         self.segment = self.whole
@@ -30,8 +30,8 @@ class ChosenTerms:
         self.ends: dict[int, int] = {}
         """The term that each root value has in the output."""
         self._of_need = cache(self._need_term)
-        if program:
-            self._read(program)
+        if cover:
+            self._read(cover)
         else:
             self.outputs = dict.fromkeys(self.inputs, "") | dict(self._written_addresses(target))
 
@@ -42,23 +42,23 @@ class ChosenTerms:
         return {self.journal.canonical(self.journal.written[value]) for value in values}
 
     def _written_addresses(self, target: Target) -> Iterator[tuple[Node, str]]:
-        program = cheapest_cover(self.whole, FrozenGraph.of(self.whole.nodes), target)
-        if not program:
+        cover = cheapest_cover(self.whole, FrozenGraph.of(self.whole.nodes), target)
+        if not cover:
             return
         written = dict(zip(self.whole.nodes, self.journal.written, strict=True))
-        for need in below(roots_of(program.tiles), program.choice):
-            if need.form == "p" and (tile := program.choice[need]).variant:
-                indexes = (program.choice[inner] for inner in tile.needs if inner.form == "x")
+        for need in below(roots_of(cover.tiles), cover.choice):
+            if need.form == "p" and (tile := cover.choice[need]).variant:
+                indexes = (cover.choice[inner] for inner in tile.needs if inner.form == "x")
                 for node in (node for part in (tile, *indexes) for node in part.nodes):
                     yield self.journal.canonical(written[node]), tile.variant.pattern.name
 
-    def _read(self, program: Cover) -> None:
+    def _read(self, cover: Cover) -> None:
         segment, merged = self.journal.segment, self.graph.merged
-        tiles = [program.choice.get(need) for need in program.tiles.effects]
+        tiles = [cover.choice.get(need) for need in cover.tiles.effects]
         self.segment = _with_effects(segment, list(map(_stores_part, segment.effects, tiles)))
-        for output, need in zip(segment.outputs, program.tiles.outputs, strict=True):
+        for output, need in zip(segment.outputs, cover.tiles.outputs, strict=True):
             self.ends.setdefault(output.value, self._of_need(need, ""))
-        addresses = [tile for tile in program.choice.values() if tile.performs]
+        addresses = [tile for tile in cover.choice.values() if tile.performs]
         for number, (effect, tile) in enumerate(zip(self.segment.effects, tiles, strict=True)):
             if (
                 isinstance(effect, MemoryAccess) and not effect.store
@@ -70,8 +70,8 @@ class ChosenTerms:
 
     def _need_term(self, need: Need, address: str) -> int:
         """`address` names the mode of which the need's user is a part."""
-        assert self.program
-        tile = self.program.choice[need]
+        assert self.cover
+        tile = self.cover.choice[need]
         if need.form == "p" and tile.variant:
             address = tile.variant.pattern.name
         return self._term(need.eclass, tile, address if need.form in ("p", "x") else "")

@@ -109,19 +109,19 @@ def _piece_links(trace: Trace) -> list[Link]:
 
 def _states(trace: Trace) -> Iterator[tuple[str, Priced | None, tuple[tuple[str, str], ...]]]:
     """Each step's name, its code if it has any, and what it rewrote."""
-    journal, cover = trace.journal, trace.cover
+    journal, chosen = trace.journal, trace.chosen
     if not isinstance(trace.task.code, Rtx):
-        combined = _written(trace, cover.whole)
+        combined = _written(trace, chosen.whole)
         if not combined or combined.cost != trace.outcome.written.cost:
             yield _COMBINING, combined, ()
-    if cover.segment.effects != cover.whole.effects:
-        yield NARROW_STORE, _written(trace, cover.segment), ()
-    restater = Restater(journal, cover.segment, (rewrite for rewrite, _ in trace.rewrites))
+    if chosen.segment.effects != chosen.whole.effects:
+        yield NARROW_STORE, _written(trace, chosen.segment), ()
+    restater = Restater(journal, chosen.segment, (rewrite for rewrite, _ in trace.rewrites))
     sketch = sketcher(journal.segment, journal.terms.nodes.__getitem__)
     count = len(trace.rewrites)
     stride = count // _MOST_STEPS + 1
     for number, (rewrite, state) in enumerate(trace.rewrites, 1):
-        roots = dict(zip(cover.ends, state, strict=True))
+        roots = dict(zip(chosen.ends, state, strict=True))
         priced = None if (count - number) % stride else _written(trace, restater.restated(roots))
         name = rewrite.name + " (backwards)" * rewrite.backward
         yield name, priced, ((sketch(rewrite.before), sketch(rewrite.after)),)
@@ -131,8 +131,8 @@ def _written(trace: Trace, segment: Segment) -> Priced | None:
     """None if the terms have no code: as a tree they repeat an effect, or they need more registers."""
     piece, context, graph = trace.task.code, trace.context, FrozenGraph.of(segment.nodes)
     if isinstance(piece, Rtx):
-        program = cheapest_cover(segment, graph, context.target, lambda each: as_tree(each) is not None)
-        tree = program and as_tree(program)
+        found = cheapest_cover(segment, graph, context.target, lambda each: as_tree(each) is not None)
+        tree = found and as_tree(found)
         return context.price(tree) if tree else None
-    program = cheapest_cover(segment, graph, context.target, fits_free_registers if piece.hard_only else None)
-    return context.price(with_insns(piece, as_insns(program, trace.first_pseudo))) if program else None
+    found = cheapest_cover(segment, graph, context.target, fits_free_registers if piece.hard_only else None)
+    return context.price(with_insns(piece, as_insns(found, trace.first_pseudo))) if found else None

@@ -26,9 +26,9 @@ def firings_of(trace: Trace) -> Firings:
 
 def _useful(trace: Trace) -> set[int]:
     """The firings that are steps, or made an e-node of the output, and all that fed those."""
-    journal, cover = trace.journal, trace.cover
+    journal, chosen = trace.journal, trace.chosen
     numbers = journal.snapshots[-1].numbers
-    work = [journal.maker_of[numbers[node]] for node in cover.outputs if node not in cover.inputs]
+    work = [journal.maker_of[numbers[node]] for node in chosen.outputs if node not in chosen.inputs]
     work += [rewrite.firing for rewrite, _ in trace.rewrites if rewrite.firing]
     found = set(work)
     for number in work:

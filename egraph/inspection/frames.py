@@ -64,7 +64,7 @@ class _Piece:
             yield self.base + number, EClass(mode, known, shown, number in self.merged, cost)
 
     def _node(self, node: Node) -> ENode:
-        journal, cover = self.journal, self.trace.cover
+        journal, chosen = self.journal, self.trace.chosen
         maker, final = journal.firings[journal.maker_of[self.snapshot.numbers[node]]], journal.canonical(node)
         constant = Leaf(f"(const_int {node.data})", str(node.data)) if node.op == "const_int" else None
         operands = node.args
@@ -79,14 +79,14 @@ class _Piece:
             self.prices.as_address(node),
             maker.name,
             maker.iteration,
-            node in self.graph.written and final in cover.inputs,
-            final in cover.outputs,
-            cover.outputs.get(final, ""),
+            node in self.graph.written and final in chosen.inputs,
+            final in chosen.outputs,
+            chosen.outputs.get(final, ""),
         )
 
     def roots(self) -> Iterator[Root]:
-        cover = self.trace.cover
-        for template, values in dict.fromkeys([*_uses(cover.whole), *_uses(cover.segment)]):
+        chosen = self.trace.chosen
+        for template, values in dict.fromkeys([*_uses(chosen.whole), *_uses(chosen.segment)]):
             yield Root(template, tuple([self.base + self.graph.merged[value] for value in values]))
 
 

@@ -21,7 +21,7 @@ from rtl.graph import FrozenGraph
 
 @dataclass(frozen=True)
 class Trace:
-    """Of one piece."""
+    """One task, saturated again with a journal of every firing."""
 
     task: Task
     outcome: Optimized
@@ -46,13 +46,13 @@ class Trace:
         return best_code(task, self.outcome.written, self.journal.segment, self.graph, self.context)
 
     @cached_property
-    def cover(self) -> ChosenTerms:
+    def chosen(self) -> ChosenTerms:
         return ChosenTerms(self.journal, self.graph, self.tiled.cover, self.context.target)
 
     @cached_property
     def rewrites(self) -> Sequence[tuple[Rewrite, State]]:
-        """From the input to the cover. A state has a term for each of `cover.ends`."""
-        ends = self.cover.ends
+        """From the input to the cover. A state has a term for each of `chosen.ends`."""
+        ends = self.chosen.ends
         start = tuple([self.journal.values[root] for root in ends])
         return chain(self.journal, start, tuple(ends.values())) if self.tiled.cover else []
 

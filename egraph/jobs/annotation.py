@@ -91,7 +91,7 @@ def _targets(instruction: Instruction) -> Iterator[str]:
 
 
 def _interrupts(statement: Statement) -> bool:
-    """Of what is no instruction, whether the code after it may not follow the code before."""
+    """Whether a statement that is no instruction ends a block, as data or a new section does."""
     if statement.directive:
         return statement.directive.name in SECTIONS or data_bytes(statement.directive) != 0
     return statement.reason not in (None, Opaque.DEFINITION) and statement.span[1] > statement.span[0]

@@ -57,7 +57,7 @@ def _is_local(step: PassRun) -> bool:
 
 
 class _Job:
-    """A function is known by its index in `lifted`."""
+    """One file on its way. A function is known by its index in `lifted`."""
 
     def __init__(self, listing: Listing, request: AssemblyRequest) -> None:
         self.listing, self.request = listing, request
@@ -117,7 +117,7 @@ class _Job:
                 self.improve(indices[len(indices) // 2 :])
 
     def gains(self, steps: Sequence[PassRun]) -> bool:
-        """Frame included."""
+        """Whether the function is cheaper in all, its frame included."""
         if not any(has_row(step, change) for step in steps for change in step.changes):
             return False
         first = steps[0].before

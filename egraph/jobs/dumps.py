@@ -48,7 +48,7 @@ class _Update(NamedTuple):
     changes: Sequence[Change]
     blocks: Mapping[int, tuple[ChainInsn, ...]]
     faults: Sequence[str]
-    """How the net told the insns for a pattern from it."""
+    """How a test run told a new pattern from the insns that it was tiled into."""
 
 
 def jobs_after_passes(chains: Sequence[Chain], options: Options) -> list[tuple[Chain, list[Job]]]:
@@ -65,7 +65,7 @@ def jobs_after_passes(chains: Sequence[Chain], options: Options) -> list[tuple[C
 
 
 class _Dump:
-    """One function on its way through the passes. A change is made only if it gains and passes the net."""
+    """One function on its way through the passes. A change is made only if it gains and passes a test run."""
 
     def __init__(self, chain: Chain, options: Options) -> None:
         self.original = self.chain = chain
@@ -76,7 +76,7 @@ class _Dump:
         self.pseudos = count(chain.blocks[0].next_pseudo)
 
     def callers(self) -> list[DumpFunction]:
-        """Functions that have all its calls of helpers."""
+        """What the pass for helpers works on: the whole function, or each block that calls one."""
         numbers = [n for n, block in enumerate(self.chain.blocks) if any(x.callee for x in block.insns)]
         return [self.whole] if self.whole and numbers else [one_block(self.chain, n) for n in numbers]
 
@@ -95,9 +95,8 @@ class _Dump:
             verdict, fault = self._judged(*with_operations(old, replace(old, insns=insns)))
             kept += self._noted(update, (_INLINING,), verdict, fault)
         self._make(kept)
-        if (
-            kept and not self.whole
-        ):  # A block keeps what another needed, so it is right whatever that becomes.
+        if kept and not self.whole:
+            # A block keeps what another needed, so it is right whatever that becomes.
             pairs = zip(self.chain.blocks, self.original.blocks, strict=True)
             self.chain = replace(self.chain, blocks=tuple(replace(x, live_out=y.live_out) for x, y in pairs))
 
@@ -124,9 +123,8 @@ class _Dump:
             caught = net.change_faults(lifted.function, changes, _NET_STATES)
         kept = []
         for update, verdict, fault in zip(gaining, verdicts, caught, strict=True):
-            kept += self._noted(
-                update, update.changes[0].reasons, verdict, fault or "".join(update.faults[:1])
-            )
+            fault = fault or "".join(update.faults[:1])
+            kept += self._noted(update, update.changes[0].reasons, verdict, fault)
         self._make(kept)
 
     def _update(self, lifted: DumpFunction, changes: Sequence[Change], tiles: bool = False) -> _Update | None:
@@ -174,7 +172,7 @@ class _Dump:
     def _noted(
         self, update: _Update, reasons: tuple[str, ...], verdict: Verdict | None, fault: str
     ) -> list[_Update]:
-        """Tells the results of its blocks of it. Gives it back unless it has a fault."""
+        """Records the update for the result of each of its blocks. Gives it back unless it has a fault."""
         verdict = refuted(fault) if fault and self.options.verify else verdict
         for number in update.blocks:
             old = self.motions[number]
@@ -200,11 +198,8 @@ class _Dump:
                 motion = replace(motion or Motion(), frequency=frequency)
                 tasks = list(_with_premises(tasks, number, self.whole, cutter))
             if motion and motion.caught:  # The warning says that the block is kept.
-                tasks = [
-                    replace(task, code=replace(task.code, frozen=True))
-                    for task in tasks
-                    if isinstance(task.code, Region)
-                ]
+                pieces = (task.code for task in tasks if isinstance(task.code, Region))
+                tasks = [Task(replace(piece, frozen=True)) for piece in pieces]
             yield replace(job, tasks=tasks, motion=motion)
 
 

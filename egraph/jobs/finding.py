@@ -22,8 +22,9 @@ from rewrites.synthesis.enumeration import small_cuts
 from rewrites.synthesis.finder import Finder, FoundRule
 from rewrites.term import Term
 from rtl.facts import unknown
+from rtl.facts.registers import RegisterFacts
 from rtl.graph import FrozenGraph
-from rtl.program import Known, Region, Repertoire
+from rtl.program import Region, Repertoire
 from rtl.region.lift import lift
 from rtl.region.segment import Segment
 from rtl.syntax.printer import show
@@ -34,6 +35,8 @@ _LINE = 110
 
 
 class Occurrence(NamedTuple):
+    """A task in which an expression occurs."""
+
     source: str
     task: Task
 
@@ -179,5 +182,7 @@ class _Optimizer:
 def _knowing(cut: Cut) -> Region:
     """An e-graph takes what is known of its registers from its block."""
     own = [(x, cut.facts[x.data]) for x in variables(cut.term)]
-    known = {FIRST_REGISTER + x.data: Known(x.mode, *facts) for x, facts in own if facts != unknown(x.mode)}
+    known = {
+        FIRST_REGISTER + x.data: RegisterFacts(x.mode, facts) for x, facts in own if facts != unknown(x.mode)
+    }
     return Region("", (), frozenset(), Repertoire.RTL, wins_ties=False, known=known)

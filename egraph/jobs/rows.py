@@ -49,7 +49,7 @@ def numbered(rows: Iterable[ReportRow], first: int = 1) -> list[dict[str, object
 
 
 def has_row(step: PassRun, change: Change) -> bool:
-    """To drop a test that only we had put there is a part of the change that put it there."""
+    """Whether the report lists it. Dropping a test that we added is part of the change that added it."""
     if NEEDLESS in change.reasons:
         return not any(insn.is_new for insn in change.old(step.before))
     return UNDONE not in change.reasons

@@ -43,7 +43,7 @@ def offer(
     insns = function.blocks[region.block].insns
     before, after = insns[: region.start][-1:], insns[region.stop :][:1]
     known, steady = region.piece.known.items(), untouched(registers.DATA, before)
-    constants = {n: x.umin for n, x in known if x.umin == x.umax and n in steady}
+    constants = {n: x.umin for n, (_, x) in known if x.umin == x.umax and n in steady}
     old_cost, new_cost = (
         price_patterns(each, function.is_allocated, target)
         if function.is_rtl

@@ -58,7 +58,7 @@ class EGraph:
                 self.union(self.inputs[a], self.inputs[b])
             for value, x in segment.leaves.items():
                 if segment.block and x.code == "reg" and (known := segment.block.known.get(x.number)):
-                    self._assume(self.resize(self.inputs[value], known.mode), Facts(*known[1:]))
+                    self._assume(self.resize(self.inputs[value], known.mode), known.facts)
             self.rebuild()
 
     def resize(self, eclass: int, mode: str) -> int:

@@ -22,6 +22,8 @@ from rtl.syntax.printer import show
 
 
 class BaselineStep(NamedTuple):
+    """One rewrite, as texts."""
+
     name: str
     before: str
     after: str
@@ -31,10 +33,12 @@ class BaselineStep(NamedTuple):
 
 @dataclass(frozen=True)
 class BaselineRun:
+    """What one baseline made of one task."""
+
     result: Priced
     steps: Sequence[BaselineStep] = ()
     refused: Sequence[BaselineStep] = ()
-    """The steps that were open at the end."""
+    """The steps that could still be taken at the end, but did not gain."""
 
 
 def in_gcc_order(task: Task, context: SearchContext) -> BaselineRun:
@@ -55,6 +59,8 @@ def _operations(step: gcc_order.CanonStep) -> tuple[frozenset[str], frozenset[st
 
 
 class Descent(NamedTuple):
+    """Where greedy use of the rules ends."""
+
     stepper: Stepper
     state: Sequence[int]
     taken: Sequence[Rewrite]

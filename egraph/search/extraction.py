@@ -90,7 +90,7 @@ def _not_canonical(cover: Cover, task: Task) -> list[Tile]:
 
 def _check_for(code: Code) -> Check | None:
     if isinstance(code, Rtx):
-        return lambda program: as_tree(program) is not None
+        return lambda cover: as_tree(cover) is not None
     return fits_free_registers if code.hard_only else None
 
 

@@ -11,8 +11,7 @@ from egraph.search.pipeline import optimize_tasks, saturated
 from egraph.search.tasks import Priced, Pseudos, Task
 from extract.emit.machine import Emitted, restored
 from extract.target.target import Target
-from rtl.facts import Facts
-from rtl.flow.facts import FactsByRegister, RegisterFacts, assigned, facts_of
+from rtl.flow.facts import assigned, facts_of
 from rtl.flow.function import Insn
 from rtl.graph import FrozenGraph
 from rtl.host.cache import Cache, digest
@@ -29,10 +28,12 @@ _NARROW = 1 << 17
 
 @dataclass(frozen=True)
 class Searcher:
+    """What a pass asks for the cheapest code of its regions."""
+
     options: Options
     cache: Cache
     greedy: bool = False
-    """Keep one form at a time, to measure what saturation adds."""
+    """Keeps one form at a time, to measure what saturation adds."""
 
     @property
     def target(self) -> Target:
@@ -59,7 +60,7 @@ class Searcher:
         tasks = [Task(piece, Pseudos(piece.next_pseudo), forced=True) for piece in new.values()]
         outcomes = optimize_tasks(tasks, options.context(), _descended if self.greedy else saturated)
         for key, done in zip(new, outcomes, strict=True):
-            found[key] = None if done.best is done.written else _steps(done.best)
+            found[key] = None if done.best is done.written else _emitted(done.best)
             self.cache.put(key, pickle.dumps(found[key]))
         return [
             None if found[key] is None else restored(found[key], shape, region.insns)
@@ -71,9 +72,7 @@ def _is_out_of_reach(piece: Region) -> bool:
     """Whether it truly divides a long, for which GCC has only its helper. Such a search is slow."""
     if piece.repertoire is not Repertoire.GCC:
         return False
-    state: FactsByRegister = {
-        number: RegisterFacts(x.mode, Facts(*x[1:])) for number, x in piece.known.items()
-    }
+    state = dict(piece.known)
     for insn in piece.insns:
         for x in (y[1] for y in plain_sets(insn) if y[1].code in DIVISIONS and y[1].mode == "SI"):
             dividend, divisor = (facts_of(y, "SI", state) for y in x.children())
@@ -90,7 +89,7 @@ def _descended(segments: Sequence[Segment], context: SearchContext) -> list[tupl
     return [(descend(segment, context).graph, Stop.SATURATED) for segment in segments]
 
 
-def _steps(best: Priced) -> Sequence[Emitted]:
-    """Those for a dump have no instructions."""
+def _emitted(best: Priced) -> Sequence[Emitted]:
+    """What the cache keeps. For a dump, that is patterns without instructions."""
     assert isinstance(best.code, Region)
     return best.emitted or [Emitted(x.pattern, (), (), x.position) for x in best.code.insns if x.pattern]

@@ -6,10 +6,9 @@ from functools import cache, cached_property
 from extract.tiling.matching import Scale
 from rtl.c.expressions import compile_expression
 from rtl.facts import Facts, exactly, transfer, unknown
-from rtl.flow.facts import RegisterFacts
+from rtl.facts.registers import RegisterFacts
 from rtl.graph import FrozenGraph, Node
 from rtl.modes import mask
-from rtl.program import Known
 from rtl.region.segment import Segment
 
 
@@ -52,12 +51,12 @@ class OperandRanges:
             found.setdefault(merged[value], []).append(facts)
         return found
 
-    def _of_the_input(self, entry: Mapping[int, Known]) -> Mapping[int, Facts]:
+    def _of_the_input(self, entry: Mapping[int, RegisterFacts]) -> Mapping[int, Facts]:
         found: dict[int, Facts] = {}
         for value, node in enumerate(self.segment.nodes):
             x = self.segment.leaves.get(value)
             if x and x.code == "reg" and (known := entry.get(x.number)):
-                found[value] = RegisterFacts(known.mode, Facts(*known[1:])).read_as(node.mode)
+                found[value] = known.read_as(node.mode)
             else:
                 found[value] = self._of_node(node, found)
         return found

@@ -3,35 +3,21 @@
 import heapq
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 from rtl import modes
 from rtl.expr import Rtx, place_of
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.facts.domain import both, either, tighten
+from rtl.facts.registers import RegisterFacts
 from rtl.flow.function import Block, Function, Insn, Lanes, bytes_of, registers_in, widest
 from rtl.flow.liveness import liveness
 from rtl.flow.patterns import sets_in
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import COMPARISONS, REVERSED, SWAPPED, SYMBOLIC, operand_modes
-from rtl.program import Known
 from rtl.well_formed import natural_mode
 
 _EXACT_JOINS = 2  # After so many, a range that still grows jumps to the next of `_BOUNDS`.
 _BOUNDS = (255, 32767, 65535, 0x7FFFFFFF, (1 << 64) - 1)
-
-
-class RegisterFacts(NamedTuple):
-    """What is known of a register's low part. Above `mode` it may hold anything."""
-
-    mode: str
-    facts: Facts
-
-    def read_as(self, mode: str) -> Facts:
-        if mode == self.mode:
-            return self.facts
-        op = "truncate" if INT_BITS[mode] < INT_BITS[self.mode] else "paradoxical"
-        return transfer(op, mode, [self.facts], [self.mode])
 
 
 FactsByRegister = dict[int, RegisterFacts]
@@ -77,7 +63,7 @@ def on_entry(function: Function) -> list[FactsByRegister]:
     return [states.get(number, {}) for number in range(len(function.blocks))]
 
 
-def known(state: FactsByRegister, live: Lanes, function: Function) -> dict[int, Known]:
+def known(state: FactsByRegister, live: Lanes, function: Function) -> dict[int, RegisterFacts]:
     """The facts to rely on. Other changes keep only the bytes that are live, so it speaks of no others."""
     found = {}
     for number, (mode, facts) in state.items():
@@ -89,7 +75,7 @@ def known(state: FactsByRegister, live: Lanes, function: Function) -> dict[int, 
             if dead := modes.mask(mode) & sum(0xFF << 8 * byte for byte in range(4) if not own >> byte & 1):
                 facts = unknown(mode)._replace(zeros=facts.zeros & ~dead, ones=facts.ones & ~dead)
         if (facts := tighten(facts, INT_BITS[mode])) != unknown(mode):
-            found[number] = Known(mode, *facts)
+            found[number] = RegisterFacts(mode, facts)
     return found
 
 

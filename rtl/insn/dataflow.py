@@ -24,22 +24,14 @@ _NONE: frozenset[int] = frozenset()
 
 class RegisterUse(NamedTuple):
     reads: frozenset[int]
+    """The registers whose values it may need. A write to part of a register reads it."""
     kills: frozenset[int]
+    """Those that it is sure to overwrite wholly."""
     writes: frozenset[int]
-
-
-def reads(insn: ChainInsn) -> frozenset[int]:
-    """The registers whose values the insn may need. A write to part of a register reads it."""
-    return access(insn).reads
-
-
-def kills(insn: ChainInsn) -> frozenset[int]:
-    """The registers that the insn is sure to overwrite wholly."""
-    return access(insn).kills
+    """Those that it may change."""
 
 
 def writes(insn: ChainInsn) -> frozenset[int]:
-    """The registers that the insn may change."""
     return access(insn).writes
 
 
@@ -59,7 +51,6 @@ def mentioned(text: str) -> frozenset[int]:
 
 
 def access(insn: ChainInsn) -> RegisterUse:
-    """`reads`, `kills` and `writes` from one pass over the insn."""
     if not insn.executed:
         return RegisterUse(_NONE, _NONE, _NONE)
     if insn.pattern is None:
@@ -111,7 +102,7 @@ def _destination(x: Rtx, inputs: list[Rtx], killed: set[int], written: set[int])
 
 
 def summary(insns: Iterable[ChainInsn]) -> RegisterUse:
-    """The access of a run of insns. It reads the registers that it needs on entry."""
+    """Of a run of insns. It reads the registers that it needs on entry."""
     read: set[int] = set()
     killed: set[int] = set()
     written: set[int] = set()

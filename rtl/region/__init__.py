@@ -1,9 +1,11 @@
-"""Regions: the runs of insns that are searched as one, each with what holds before it and is needed after.
+"""Regions: runs of insns that are searched as one, each with what holds before it and is needed after.
 
-`cut` finds those of a function, and `key` hides their names, so that alike regions are searched once.
+The type is `rtl.program.Region`. `pieces` cuts a block into regions, and `cut` a whole `Function`. `key`
+hides a region's names, so that alike ones are searched once. `lift` turns one into a `Segment`: pure values
+and ordered effects, from which an e-graph starts. `calls` shows a call of a helper as its operation.
 
     move.w  4(%sp),%d0      ┐ one region. d1, a0 and a1 are free in it,
     ext.l   %d0             │ and only the low word of d0 is needed after it
     lsl.l   #2,%d0          ┘
-    jsr     f               a kept insn, which belongs to none
+    jsr     f               a frozen insn, which is priced but never changed
 """

@@ -36,6 +36,8 @@ _LONGEST = 40
 
 
 class InlinedCalls(NamedTuple):
+    """A region in which calls have become operations."""
+
     region: PlacedRegion
     pop: int
     """What must be added to sp after it."""
@@ -52,7 +54,7 @@ class _Argument(NamedTuple):
 
 
 class Calls:
-    """Those of one block. A call is known by its position there, and a *span* is a range of positions."""
+    """The helper calls of one block. A call is known by its position, and a *span* is a range of them."""
 
     def __init__(self, cutter: Cutter, number: int, steps: Sequence[StackStep]) -> None:
         self._cutter, self._number = cutter, number
@@ -70,7 +72,7 @@ class Calls:
         }
 
     def spans(self, calls: Collection[int]) -> tuple[list[range], list[range]]:
-        """Narrow ones, from pushes to pops, and wide ones. The block's other calls stay."""
+        """Narrow spans, from pushes to pops, and wide ones with the insns nearby. Other calls stay."""
         narrow: list[range] = []
         for span in sorted((self._span(at, calls) for at in calls), key=lambda span: span.start):
             if narrow and span.start < narrow[-1].stop:
@@ -78,15 +80,15 @@ class Calls:
             narrow.append(span)
         wide: list[range] = []
         for span, bound in zip(narrow, [*(x.start for x in narrow[1:]), len(self._insns)], strict=True):
-            start = span.start - self._calm(range(wide[-1].stop if wide else 0, span.start)[::-1])
-            stop = span.stop + self._calm(range(span.stop, bound))
+            start = span.start - self._joinable(range(wide[-1].stop if wide else 0, span.start)[::-1])
+            stop = span.stop + self._joinable(range(span.stop, bound))
             if wide and wide[-1].stop == start and stop - wide[-1].start <= _LONGEST:
                 start = wide.pop().start
             wide.append(range(start, stop))
         return narrow, wide
 
-    def _calm(self, positions: range) -> int:
-        """How many of the first may be in a region, and leave sp alone."""
+    def _joinable(self, positions: range) -> int:
+        """How many of these insns, from the first on, may join a region: they leave sp alone."""
         near = positions[:_MARGIN]
         ends = (n for n, at in enumerate(near) if at not in self._plain or self._moves_sp(at))
         return next(ends, len(near))
@@ -214,12 +216,8 @@ class Calls:
     ) -> tuple[PlacedRegion, ...]:
         first, second = self._region(span.start, call + 1, before), self._region(call, span.stop, after)
         demanded = {n: mode for n, mode in first.piece.demanded.items() if n > 1}
-        return (
-            replace(
-                first, piece=replace(first.piece, live_out=first.piece.live_out | {0, 1}, demanded=demanded)
-            ),
-            replace(second, piece=replace(second.piece, known={})),
-        )
+        feeding = replace(first.piece, live_out=first.piece.live_out | {0, 1}, demanded=demanded)
+        return replace(first, piece=feeding), replace(second, piece=replace(second.piece, known={}))
 
     def _lagging(self, at: int, pattern: Rtx, top: int) -> tuple[Rtx | None, int]:
         """An insn that stays, for an sp that is at `top`; and where sp is then."""

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 from rtl import registers
-from rtl.facts import Facts
-from rtl.flow.facts import FactsByRegister, RegisterFacts, assigned
+from rtl.facts.registers import RegisterFacts
+from rtl.flow.facts import assigned
 from rtl.insn import dataflow
 from rtl.insn.liftable import plain_sets
 from rtl.operators import SHIFTS
-from rtl.program import Known, Region, parts
+from rtl.program import Region, parts
 
 _TIMED = SHIFTS | {"mult"}
 
@@ -17,17 +17,14 @@ def has_variable_time(block: Region) -> bool:
     return any(x.code in _TIMED and x[1].code != "const_int" for x in parts(block))
 
 
-def constants_before(block: Region) -> Sequence[Mapping[int, Known]]:
+def constants_before(block: Region) -> Sequence[Mapping[int, RegisterFacts]]:
     """For each insn; or for none, if no price in the block depends on them."""
     if not has_variable_time(block):
         return ()
-    entry = {**block.known, **block.constants}
-    state: FactsByRegister = {
-        number: RegisterFacts(known.mode, Facts(*known[1:])) for number, known in entry.items()
-    }
+    state = {**block.known, **block.constants}
     found = []
     for insn in block.insns:
-        found.append({n: Known(x.mode, *x.facts) for n, x in state.items() if x.facts.constant is not None})
+        found.append({n: x for n, x in state.items() if x.facts.constant is not None})
         _, kills, writes = dataflow.access(insn)
         if insn.kind == "call_insn":  # This is only a price, so the convention is trusted.
             writes = kills.union(registers.CALL_USED)

@@ -1,16 +1,17 @@
-"""Cuts a function into regions."""
+"""Cuts a `Function` into regions, and gives each what the analyses of the whole function know."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import or_
 
-from rtl import program, registers
+from rtl import registers
 from rtl.expr import Rtx
+from rtl.facts.registers import RegisterFacts
 from rtl.flow import facts, liveness
 from rtl.flow.function import Function, Insn, Lanes, bytes_of, lanes
 from rtl.flow.loops import ControlFlow
-from rtl.program import Repertoire
+from rtl.program import ChainInsn, Region, Repertoire
 from rtl.region.pieces import cut
 
 _GENERAL = frozenset(range(registers.ADDRESS.stop))
@@ -19,22 +20,24 @@ _LOW_PARTS = {0b1: "QI", 0b10: "HI", 0b11: "HI"}
 
 @dataclass(frozen=True)
 class PlacedRegion:
-    """The insns `start` to `stop` of one block."""
+    """A region with its place in a function: the insns `start` to `stop` of one block."""
 
     block: int
     start: int
     stop: int
     insns: tuple[Insn, ...]
     frequency: float
-    piece: program.Region
+    piece: Region
     """What is searched. The `position` of each of its insns is an index into `insns`."""
     fixed: frozenset[int]
-    """The registers that have a job of their own."""
+    """The registers that new code may not use, such as the frame pointer."""
     unsaved: frozenset[int]
-    """The free registers whose use has a price."""
+    """The free registers that the function would have to save first."""
 
 
 class Cutter:
+    """Makes the regions of one function. Each analysis runs once, when it is first needed."""
+
     def __init__(self, function: Function) -> None:
         self.function = function
         self._fixed = _GENERAL - function.usable if function.usable is not None else frozenset[int]()
@@ -43,7 +46,7 @@ class Cutter:
 
     @cached_property
     def in_loops(self) -> set[int]:
-        """The blocks that are."""
+        """The blocks that are in a loop."""
         return {block for loop in ControlFlow(self.function).loops.values() for block in loop.body}
 
     @cached_property
@@ -65,7 +68,7 @@ class Cutter:
         return insn.pattern is not None and not insn.writes & self._untouchable
 
     def regions(self, number: int) -> Iterator[PlacedRegion]:
-        """Those of one block."""
+        """The regions of one block that may be searched."""
         insns, start = self.function.blocks[number].insns, 0
         for end, insn in enumerate([*insns, None]):
             if insn and self.may_search(insn):
@@ -80,14 +83,14 @@ class Cutter:
     def region(
         self, number: int, start: int, stop: int, patterns: Sequence[Rtx] | None = None
     ) -> PlacedRegion:
-        """`patterns` stand in for its insns. They may have pseudos, which must die inside it."""
+        """The region of these insns. `patterns` stand in for them. Their pseudos must die inside it."""
         function, live = self.function, self.live[number][stop]
         insns = function.blocks[number].insns[start:stop]
         patterns = [x.pattern for x in insns if x.pattern] if patterns is None else patterns
         named = [x for pattern in patterns for x in pattern.walk() if x.code == "reg"]
         numbers = {x.number for x in named}
         known, demanded = self.premises(number, start, stop)
-        piece = program.Region(
+        piece = Region(
             "",
             tuple(as_rtl(x, min(at, len(insns) - 1)) for at, x in enumerate(patterns)),
             self._fixed.union(n for n in _GENERAL | numbers if bytes_of(live, n)),
@@ -101,7 +104,7 @@ class Cutter:
         frequency = function.blocks[number].frequency
         return PlacedRegion(number, start, stop, insns, frequency, piece, self._fixed, self._unsaved)
 
-    def premises(self, number: int, start: int, stop: int) -> tuple[dict[int, program.Known], dict[int, str]]:
+    def premises(self, number: int, start: int, stop: int) -> tuple[dict[int, RegisterFacts], dict[int, str]]:
         """What holds before some insns, and the data registers of which only a low part is needed after."""
         live = self.live[number]
         masks = {n: bytes_of(live[stop], n) for n in registers.DATA if self.function.is_allocated}
@@ -119,11 +122,6 @@ def untouched(numbers: Iterable[int], insns: Iterable[Insn]) -> frozenset[int]:
     return frozenset(n for n in numbers if not written & lanes(n))
 
 
-def as_rtl(pattern: Rtx, position: int = 0) -> program.ChainInsn:
+def as_rtl(pattern: Rtx, position: int = 0) -> ChainInsn:
     is_jump = any(x.code == "pc" for x in pattern.walk())
-    return program.ChainInsn("jump_insn" if is_jump else "insn", pattern, position=position)
-
-
-def regions(function: Function) -> list[PlacedRegion]:
-    cutter = Cutter(function)
-    return [region for number in range(len(function.blocks)) for region in cutter.regions(number)]
+    return ChainInsn("jump_insn" if is_jump else "insn", pattern, position=position)

@@ -1,6 +1,6 @@
-"""The shape of a piece: its insns with registers, symbols and mems numbered in order of appearance.
+"""The key of a region, or its *shape*: its insns with registers, symbols and mems numbered as they come.
 
-Most pieces of a program have a shape that was seen before, and need no search of their own.
+Most regions of a program have a shape that was seen before, and need no search of their own.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Set
@@ -26,6 +26,8 @@ _SPARE = {registers.DATA: 3, range(registers.ADDRESS.start, registers.STACK_POIN
 
 
 class Shape:
+    """A piece without its names, and the way back to them."""
+
     def __init__(
         self, piece: Region, fixed: Set[int] | None = frozenset(), unsaved: Set[int] = frozenset()
     ) -> None:
@@ -40,7 +42,9 @@ class Shape:
         self._named: dict[int, int] = {}
         for insn in piece.insns:
             if insn.executed:
-                self._spell((insn.kind, insn.flags, insn.callee, insn.pattern, insn.usage, *insn.ignores))
+                self._add_to_key(
+                    (insn.kind, insn.flags, insn.callee, insn.pattern, insn.usage, *insn.ignores)
+                )
         named = [*self._named]
         self._numbers, taken = {n: n for n in _RESERVED}, {n for n in _RESERVED if n in piece.live_out}
         if piece.hard_only and fixed is not None:
@@ -55,7 +59,7 @@ class Shape:
             return {self._numbers[n]: facts[n] for n in named if n in facts}
 
         live = {self._numbers[n] for n in named if n in piece.live_out}
-        self._setting = replace(
+        self._without_insns = replace(
             piece,
             source="",
             insns=(),
@@ -71,22 +75,22 @@ class Shape:
     @property
     def key(self) -> str:
         """All that bears on the piece's cost and on its e-graph."""
-        setting = (sorted(x) if isinstance(x, frozenset) else x for x in vars(self._setting).values())
-        return repr((self._words, [self._numbers[n] for n in self._named], *setting))
+        facts = (sorted(x) if isinstance(x, frozenset) else x for x in vars(self._without_insns).values())
+        return repr((self._words, [self._numbers[n] for n in self._named], *facts))
 
     @cached_property
     def block(self) -> Region:
         """The piece without its names."""
         mems = count()
         insns = (replace(x, pattern=x.pattern and self._hide(x.pattern, mems)) for x in self._piece.insns)
-        return replace(self._setting, insns=tuple(insns))
+        return replace(self._without_insns, insns=tuple(insns))
 
-    def _spell(self, operands: Iterable[object]) -> None:
-        """Notes each name as it comes. That is much faster than to make `block`."""
+    def _add_to_key(self, operands: Iterable[object]) -> None:
+        """Adds the operands to the key. That is much faster than making `block`."""
         words = self._words
         for x in operands:
             if not isinstance(x, Rtx):
-                self._spell((len(x), *x)) if isinstance(x, tuple) else words.append(x)
+                self._add_to_key((len(x), *x)) if isinstance(x, tuple) else words.append(x)
             elif x.code == "reg":
                 words += x.mode, "f" in x.flags, self._named.setdefault(x.number, len(self._named))
             elif x.code in _LEAVES:
@@ -97,7 +101,7 @@ class Shape:
                 if x.code == "mem" and x.note:
                     self._mems.append(x.note)
                     words.append(f"A{_alignment(x)}")
-                self._spell(x.ops)
+                self._add_to_key(x.ops)
 
     def _hide(self, x: Rtx, mems: Iterator[int]) -> Rtx:
         match x.code:

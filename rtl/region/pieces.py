@@ -1,4 +1,4 @@
-"""Cuts a block into pieces that can each be lifted to a segment, and says which may be rewritten."""
+"""Cuts a block into pieces: regions that can each be lifted to one segment, and frozen insns between them."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -7,6 +7,7 @@ from itertools import repeat
 
 from rtl import registers
 from rtl.expr import Rtx, register_numbers
+from rtl.facts.registers import RegisterFacts
 from rtl.insn import cc0, dataflow
 from rtl.insn.idioms import idiom
 from rtl.insn.liftable import (
@@ -20,7 +21,7 @@ from rtl.insn.liftable import (
 from rtl.insn.multiple import multiple
 from rtl.modes import INT_BITS
 from rtl.operators import EXTRACTS
-from rtl.program import ChainInsn, Known, Region, Repertoire
+from rtl.program import ChainInsn, Region, Repertoire
 from rtl.region.constants import constants_before, has_variable_time
 
 _SHORTEST, _LONGEST = 32, 48  # A long run is cut between these lengths, so that time grows linearly.
@@ -30,6 +31,7 @@ _BARRIERS = dataflow.SEE_ALL_HARD | {"pc", "cc0"}
 
 
 def cut(block: Region) -> list[Region]:
+    """Every entry of the block is in one piece, in order. A piece in which nothing runs is frozen."""
     insns = block.insns
     live, pinned = live_after(block), cc0.pinned(block)
     constants = () if block.repertoire is Repertoire.CPU else constants_before(block)
@@ -74,17 +76,17 @@ def cut(block: Region) -> list[Region]:
 
 def each_insn(block: Region) -> Iterator[Region]:
     """A block for each insn that runs, in which all that it writes is live."""
-    constants: Iterable[Mapping[int, Known]] = constants_before(block) or repeat({})
+    constants: Iterable[Mapping[int, RegisterFacts]] = constants_before(block) or repeat({})
     for insn, live, held in zip(block.insns, live_after(block), constants, strict=False):
         if insn.executed:
-            written = dataflow.kills(insn) if plain_sets(insn) else frozenset()
+            written = dataflow.access(insn).kills if plain_sets(insn) else frozenset()
             yield replace(
                 block, insns=(insn,), live_out=live | written, known={}, demanded={}, constants=held
             )
 
 
 def live_after(block: Region) -> list[frozenset[int]]:
-    """Of the registers that matter here: those of the block and, after reload, all hard ones."""
+    """The live registers after each insn, of those that the block names or may take as free."""
     accesses = [dataflow.access(insn) for insn in block.insns]
     patterns = [insn.pattern for insn in block.insns if insn.pattern]
     named = {

@@ -1,4 +1,4 @@
-"""A stretch of code as pure values and ordered effects: what is optimized as one unit."""
+"""A region or an expression as pure values and ordered effects, which is what an e-graph starts from."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -59,6 +59,8 @@ class MemoryAccess:
 
 
 class Hole(NamedTuple):
+    """An operand of a kept pattern that has a meaning, and so may be optimized."""
+
     value: int
     use: str
     """`address`, `target` (of a call or jump), `condition` or `register`."""
@@ -93,6 +95,8 @@ def _uses(effect: Effect) -> list[int]:
 
 
 class Output(NamedTuple):
+    """A value that must be in a register at the end."""
+
     register: Rtx | None
     """None for the value of a bare expression, which may end in any register."""
     value: int
@@ -117,6 +121,7 @@ class Segment:
     reserved: frozenset[int]
     """The registers that are live once the outputs are in place."""
     as_written: bool
+    """No insn may fold into another, since the code is only being priced."""
     together: frozenset[frozenset[int]] = frozenset()
     """The values of each `parallel`, which one instruction may compute even as written."""
 

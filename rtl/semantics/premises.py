@@ -8,14 +8,15 @@ from dataclasses import replace
 
 from rtl import registers
 from rtl.expr import Rtx, assignment, const_int, reg
+from rtl.facts import Facts
 from rtl.modes import VOID, mask, signed
-from rtl.program import ChainInsn, Known, Region, parts
+from rtl.program import ChainInsn, Region, parts
 
 
 def prologue(piece: Region) -> list[Rtx]:
     """Leaves only the states of which `piece.known` holds."""
     named = {x.number: x for x in parts(piece) if x.code == "reg"}
-    return [x for n, known in piece.known.items() if n in named for x in _assumed(named[n], known)]
+    return [x for n, known in piece.known.items() if n in named for x in _assumed(named[n], *known)]
 
 
 def epilogue(piece: Region) -> list[Rtx]:
@@ -32,9 +33,9 @@ def framed(piece: Region, insns: Iterable[ChainInsn]) -> Region:
     return replace(piece, insns=(*before, *insns, *after), known={}, demanded={})
 
 
-def _assumed(register: Rtx, known: Known) -> Iterator[Rtx]:
+def _assumed(register: Rtx, mode: str, known: Facts) -> Iterator[Rtx]:
     """Insns that keep a value of which `known` holds, and put such a value in the place of any other."""
-    mode, fixed = known.mode, known.zeros | known.ones
+    fixed = known.zeros | known.ones
     if register.number in registers.HARD:
         x, is_part = reg(mode, register.number), mode != "SI"
     elif is_part := mode != register.mode:

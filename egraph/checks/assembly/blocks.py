@@ -8,10 +8,10 @@ from egraph.checks.assembly.runs import Round
 from egraph.checks.assembly.world import GARBAGE, SharedInputs, Stack
 from rewrites.proof.code.summary import constants_in
 from rtl import modes
+from rtl.facts.registers import RegisterFacts
 from rtl.flow import facts
 from rtl.flow.function import Function
 from rtl.flow.liveness import demanded
-from rtl.program import Known
 
 _STATES, _DRAWS = 8, 4
 
@@ -34,16 +34,17 @@ def block_fault(before: Function, after: Function, cpu: str, knows_helpers: bool
     return None
 
 
-def _hold(machines: Sequence[Emulator], number: int, known: Known, world: SharedInputs) -> None:
+def _hold(machines: Sequence[Emulator], number: int, register: RegisterFacts, world: SharedInputs) -> None:
     """Puts a value of which the facts are true into the register."""
-    mask, (drawn, source) = modes.mask(known.mode), world.input(number)
+    mode, known = register
+    mask, (drawn, source) = modes.mask(mode), world.input(number)
     ranges = (known.umin, known.umax), (known.smin, known.smax)
     ends = [end for bounds in ranges for end in bounds]
     inside = [low + world.draw() % (high - low + 1) for low, high in ranges * _DRAWS]
     first = [ends[world.seed // 2 % 4]] if world.seed % 2 else [drawn]
     for each in (*first, *inside, *ends):
         value = each & mask & ~known.zeros | known.ones
-        if known.umin <= value <= known.umax and known.smin <= modes.signed(value, known.mode) <= known.smax:
+        if known.umin <= value <= known.umax and known.smin <= modes.signed(value, mode) <= known.smax:
             break
     else:
         source |= GARBAGE

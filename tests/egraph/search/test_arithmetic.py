@@ -10,8 +10,9 @@ from egraph.search.options import Options
 from judges.emulators import musashi
 from judges.optimizer import trial
 from rtl.facts.domain import tighten
+from rtl.facts.registers import RegisterFacts
 from rtl.meaning import fold
-from rtl.program import Known, Repertoire
+from rtl.program import Repertoire
 from rtl.source import Source
 from rtl.text.files import read
 
@@ -50,7 +51,7 @@ def job(codes, first, second, mode, compiling):
     value = f"(xor:SI {' '.join(values)})" if len(codes) > 1 else values[0]
     (block,) = read(Source(f"(set (reg:{mode} 102) {value if mode == 'SI' else f'(truncate:HI {value})'})"))
     known = {
-        number: Known("SI", *tighten((0, 0, 0, (1 << 32) - 1, *bounds), 32))
+        number: RegisterFacts("SI", tighten((0, 0, 0, (1 << 32) - 1, *bounds), 32))
         for number, bounds in ((100, first), (101, second))
     }
     return replace(block, known=known, repertoire=Repertoire.CPU if compiling else Repertoire.RTL)

@@ -139,9 +139,9 @@ def test_a_byte_keeps_what_is_known_above_it():
     load = step("(set (strict_low_part (reg:QI 0)) (mem:QI (reg:SI 8)))")
     whole = straight(step("(set (reg:SI 0) (const_int 0))"), load)
     _, before, after = flow_facts.before_each(whole)[0]
-    assert flow_facts.known(after, ALL, whole)[0].umax == 255
-    assert flow_facts.known(before, liveness(whole)[0][1], whole)[0].umax == 255
-    assert flow_facts.known(before, demanded_in(whole)[0][1], whole)[0].umax == 0
+    assert flow_facts.known(after, ALL, whole)[0].facts.umax == 255
+    assert flow_facts.known(before, liveness(whole)[0][1], whole)[0].facts.umax == 255
+    assert flow_facts.known(before, demanded_in(whole)[0][1], whole)[0].facts.umax == 0
 
 
 def test_a_sum_demands_no_more_than_is_read_of_it():

@@ -6,7 +6,7 @@ import pytest
 
 from judges.toolchain import gcc
 from rtl.host.files import load
-from rtl.insn.dataflow import reads
+from rtl.insn.dataflow import access
 from rtl.registers import FIRST_PSEUDO, HARD
 from rtl.source import InputError, Source
 from rtl.syntax.insns import has_handler
@@ -198,7 +198,7 @@ def test_the_convention_decides_what_is_live_at_a_return(name, prefix, dead):
     [again] = read(Source(show_function(function)))
     for each in function, again:
         assert HARD - each.blocks[0].live_out == dead
-        assert HARD - reads(next(x for x in insns(each) if x.kind == "jump_insn")) == dead
+        assert HARD - access(next(x for x in insns(each) if x.kind == "jump_insn")).reads == dead
 
 
 def test_without_a_summary_every_register_is_live_at_a_return():

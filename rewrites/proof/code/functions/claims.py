@@ -22,7 +22,7 @@ from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rewrites.proof.smt.bitvectors.words import as_atom, constant_in
 from rewrites.proof.smt.checking import Answer
 from rtl.facts import Facts, unknown
-from rtl.flow.facts import RegisterFacts
+from rtl.facts.registers import RegisterFacts
 from rtl.flow.function import bytes_of, widest
 from rtl.modes import INT_BITS
 from rtl.semantics.partial import ones

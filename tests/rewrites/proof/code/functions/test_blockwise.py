@@ -17,8 +17,8 @@ from rewrites.proof.smt.bitvectors.terms import TermPool
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.syntax import read_assembly, read_line
 from rtl.facts import unknown
+from rtl.facts.registers import RegisterFacts
 from rtl.flow.change import Change, Edit
-from rtl.flow.facts import RegisterFacts
 from rtl.flow.function import Insn
 
 PLAIN = Assumptions(gcc_abi=True, plain_memory=True)
