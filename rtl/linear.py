@@ -53,6 +53,5 @@ def combine(parts: Iterable[tuple[LinearForm, int]], offset: int, mode: str) -> 
 
 def may_overlap(here: LinearForm, mode: str, there: LinearForm, other_mode: str) -> bool:
     """Two accesses may, unless their addresses differ by a constant that clears both sizes."""
-    return here.terms != there.terms or -size(mode) < signed(here.offset - there.offset, "SI") < size(
-        other_mode
-    )
+    distance = signed(here.offset - there.offset, "SI")
+    return here.terms != there.terms or -size(mode) < distance < size(other_mode)

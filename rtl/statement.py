@@ -106,6 +106,9 @@ class Listing:
     mark: str = ""
     """The byte-order mark, if the file has one."""
 
+    def text_of(self, statement: Statement) -> str:
+        return self.lines[statement.line - 1][slice(*statement.span)]
+
     def error(self, statement: Statement, cause: str, hint: str = "") -> InputError:
         text = self.lines[statement.line - 1].rstrip()
         return InputError(cause, self.path, statement.line, statement.span[0] + 1, text, hint)

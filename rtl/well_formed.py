@@ -14,15 +14,8 @@ NEED_MODE = {name for name, code in CODES.items() if code.rtx_class in _ARITHMET
 NEED_MODE |= AUTO_INCREMENTS | {"reg", "subreg", "mem", "fma"}
 ADDRESS_CONSTANTS = frozenset({"symbol_ref", "const"})
 """GCC may print these without a mode. Where people leave theirs out, it is SI."""
-_TAKE_ANYTHING = LISTS | {
-    "parallel",
-    "sequence",
-    "cond_exec",
-    "var_location",
-    "asm_operands",
-    "use",
-    "clobber",
-}
+_TAKE_ANYTHING = LISTS | {"parallel", "sequence", "cond_exec", "use", "clobber"}
+_TAKE_ANYTHING |= {"var_location", "asm_operands"}
 _NO_VALUE = STATEMENTS | CHAIN_ENTRIES | LISTS | {"nil", "strict_low_part"}
 _CONVERSIONS = ("float", "fix", "fract", "vec_")
 _DESTINATIONS = EXTRACTS | {"reg", "subreg", "mem", "strict_low_part", "pc", "cc0", "scratch"}
@@ -131,9 +124,8 @@ def _all_in(mode: str, x: Rtx, *operands: int) -> Violation | None:
         given = natural_mode(x[index])
         if given != mode and VOID not in (given, mode):
             beside = "" if mode == x.mode else f" beside one of mode {mode}"
-            return Violation(
-                f"{_name(x)} has an operand of mode {given}{beside}", index, _convert(given, mode)
-            )
+            cause = f"{_name(x)} has an operand of mode {given}{beside}"
+            return Violation(cause, index, _convert(given, mode))
     return None
 
 
@@ -187,9 +179,8 @@ def _set(x: Rtx) -> Violation | None:
     while target.code in EXTRACTS or target.code in ("subreg", "strict_low_part"):
         target = target[0]
     if target.code not in _DESTINATIONS:
-        return Violation(
-            f"cannot set a {target.code}", 0, "the destination is a reg, a mem, a part of one, or (pc)"
-        )
+        hint = "the destination is a reg, a mem, a part of one, or (pc)"
+        return Violation(f"cannot set a {target.code}", 0, hint)
     return None if x[0].code in EXTRACTS else _all_in(natural_mode(x[0]), x, 1)
 
 

@@ -63,9 +63,7 @@ def data_bytes(directive: Directive) -> int | None:
         return sum(_string_bytes(each) + (name == ".string") for each in arguments)
     if name == ".byte":
         pairs = zip(arguments, directive.values, strict=True)
-        return sum(
-            _string_bytes(text) if value is None and text[:1] in ("'", '"') else 1 for text, value in pairs
-        )
+        return sum(_string_bytes(text) if x is None and text[:1] in ("'", '"') else 1 for text, x in pairs)
     if name in DATA_BYTES:
         return DATA_BYTES[name] * len(arguments)
     unit = {".skip": 1, ".fill": _number(directive, 1, 1)}.get(name)

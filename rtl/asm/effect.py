@@ -14,14 +14,14 @@ own. An exception is a `trap_if` with its vector. A floating-point or privileged
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 from rtl import modes
-from rtl.expr import Rtx, const_int, reg
-from rtl.flow.function import ALL_FLAGS, TESTED, WHOLE, Lanes, lanes
-from rtl.flow.patterns import sets_in
-from rtl.registers import STACK_POINTER, TEMPORARIES
+from rtl.expr import Rtx, const_int, place_of, reg, register_numbers
+from rtl.flow.function import ALL_FLAGS, TESTED, WHOLE, Lanes, lanes, registers_in
+from rtl.flow.patterns import plus, sets_in
+from rtl.registers import DATA, STACK_POINTER, TEMPORARIES
 
 LOW_WORD_FIRST = "i"
 """The flag of a long `mem` that a 16-bit bus moves from its higher address down."""
@@ -148,9 +148,7 @@ class Effect:
         """A 68000's accesses in order, with that of the return address, but no fetch of an instruction."""
         accesses, last, top = [*self.accesses], len(self.statements) - 1, reg("SI", STACK_POINTER)
         if self.control == "call":
-            accesses.append(
-                InstructionAccess(last, Rtx("mem", "SI", (Rtx("plus", "SI", (top, const_int(-4))),)), True)
-            )
+            accesses.append(InstructionAccess(last, Rtx("mem", "SI", (plus(top, -4),)), True))
         elif self.control == "return":
             accesses.append(InstructionAccess(last, Rtx("mem", "SI", (top,)), False))
         return tuple(half for access in accesses for half in access.halves())
@@ -181,3 +179,35 @@ def _sources(part: Rtx) -> list[Rtx]:
 
 def _bytes(x: Rtx) -> int:
     return 0 if x.number in TEMPORARIES else (1 << min(modes.size(x.mode), 4)) - 1
+
+
+@lru_cache(1 << 16)
+def lanes_used(effect: Effect) -> tuple[Lanes, Lanes, Lanes]:
+    """The reads, writes and kills of an insn with this effect.
+
+    A flag that only goes into itself, as X does in a shift by 0, is neither read nor killed: so it is live
+    before only if it is live after.
+    """
+    reads, writes = effect.reads.lanes, effect.writes.lanes
+    parts = [x for statement in effect.statements for x in sets_in(statement)]
+    passed = lanes(*(n for n in registers_in(reads & writes & ALL_FLAGS) if _goes_into_itself(n, parts)))
+    return reads & ~passed & ~_masked_out(parts), writes, writes & ~passed
+
+
+def _is_read_by(part: Rtx, number: int) -> bool:
+    is_plain = part.code == "set" and place_of(part).code == "reg"
+    return number in register_numbers(part[1] if is_plain else part)
+
+
+def _goes_into_itself(flag: int, parts: list[Rtx]) -> bool:
+    return all(x.code == "set" and x[0] == Rtx("reg", "QI", (flag,)) for x in parts if _is_read_by(x, flag))
+
+
+def _masked_out(parts: list[Rtx]) -> Lanes:
+    """The bytes of a register that `and` with a number clears."""
+    x = parts[0][1] if parts and parts[0].code == "set" else None
+    if not x or x.code != "and" or x[0].code != "reg" or x[1].code != "const_int" or x[0].number not in DATA:
+        return 0
+    if any(_is_read_by(part, x[0].number) for part in parts[1:]):
+        return 0
+    return lanes(x[0].number, mask=sum(1 << n for n in range(4) if not x[1].number >> 8 * n & 0xFF))

@@ -166,7 +166,5 @@ def _barrier(insn: str) -> Lanes | None:
 
 def _returned(used: Lanes, text: str) -> Lanes:
     """A narrow result needs only its own bytes of d0."""
-    sizes = [
-        modes.size(mode) for mode, number in _RESULT.findall(text) if number == "0" and modes.is_mode(mode)
-    ]
+    sizes = [modes.size(mode) for mode, n in _RESULT.findall(text) if n == "0" and modes.is_mode(mode)]
     return used & ~lanes(0) | lanes(0, mask=(1 << max(sizes)) - 1) if sizes and max(sizes) < 4 else used

@@ -128,9 +128,8 @@ class _Printer:
             case RegisterList(numbers):
                 runs = groupby(enumerate(numbers), lambda pair: (pair[1] - pair[0], pair[1] // 8))
                 ends = ([number for _, number in run] for _, run in runs)
-                return (
-                    "/".join("-".join(map(self._register, sorted({run[0], run[-1]}))) for run in ends) or "#0"
-                )
+                ranges = ("-".join(map(self._register, sorted({run[0], run[-1]}))) for run in ends)
+                return "/".join(ranges) or "#0"
             case BitField(base, offset, width):
                 parts = (self.operand(each).lstrip("" if self._is_gnu else "#") for each in (offset, width))
                 return self.operand(base) + "{{{}:{}}}".format(*parts)
@@ -167,9 +166,8 @@ class _Printer:
         if index is None:
             return ""
         dot, times = "::" if self._dialect.mit else ".*"
-        return f"{self._register(index.register)}{dot}{index.size}" + f"{times}{index.scale}" * (
-            index.scale > 1
-        )
+        scale = f"{times}{index.scale}" if index.scale > 1 else ""
+        return f"{self._register(index.register)}{dot}{index.size}{scale}"
 
     def _memory(self, memory: Memory) -> str:
         mit = self._dialect.mit

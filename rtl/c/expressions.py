@@ -73,9 +73,8 @@ def with_c_errors(run: Closure, text: str) -> Closure:
         try:
             return run(variables)
         except (TypeError, AttributeError, IndexError, ValueError, OverflowError, MemoryError) as error:
-            raise UnsupportedError(
-                f"operands of the wrong kind or number in `{text.strip()[:60]}`"
-            ) from error
+            cause = f"operands of the wrong kind or number in `{text.strip()[:60]}`"
+            raise UnsupportedError(cause) from error
 
     return guarded
 

@@ -79,9 +79,8 @@ def parse(text: str) -> tuple[Any, ...]:
         near = text[offset : offset + 24].strip()
         if _CPLUSPLUS.search(text):
             raise UnsupportedError(f"C++ is outside the subset, at `{near}`") from None
-        raise CSyntaxError(
-            f"cannot parse the C at `{near}`" if near else "the C ends early", offset
-        ) from None
+        cause = f"cannot parse the C at `{near}`" if near else "the C ends early"
+        raise CSyntaxError(cause, offset) from None
     return tuple(s for s in unit.ext[-1].body.block_items or () if kind_of(s) != "EmptyStatement")
 
 

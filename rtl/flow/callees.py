@@ -1,5 +1,6 @@
-"""Finds the calls of libgcc's helpers that multiply and divide longs, also through a register."""
+"""Callees that we know: libgcc's helpers that multiply and divide longs, and those that return twice."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeAlias
@@ -11,13 +12,9 @@ from rtl.flow.patterns import sets_in
 from rtl.flow.stack import StackStep, follow_stack, mems
 from rtl.registers import STACK_POINTER, TEMPORARIES
 
-OPERATIONS = {
-    "__mulsi3": "mult",
-    "__divsi3": "div",
-    "__udivsi3": "udiv",
-    "__modsi3": "mod",
-    "__umodsi3": "umod",
-}
+OPERATIONS = {"__mulsi3": "mult", "__divsi3": "div", "__udivsi3": "udiv"}
+OPERATIONS |= {"__modsi3": "mod", "__umodsi3": "umod"}
+_RETURNS_TWICE = re.compile(r"\*?_*(?:(?:sig)?setjmp|savectx|vfork|getcontext)(?:@.*)?")
 _ARGUMENT_BYTES = 8
 _Held: TypeAlias = Mapping[int | Slot, str]
 """The registers and the slots that hold the address of a helper."""
@@ -28,6 +25,12 @@ def helper_named(name: str) -> str:
     name, _, suffix = name.lstrip("*").partition("@")
     is_code = not suffix or suffix.startswith("PLT")
     return next((x for x in (name, name.removeprefix("_")) if x in OPERATIONS and is_code), "")
+
+
+def returns_twice(function: Function) -> str:
+    """The name of a callee like `setjmp`, if it mentions one. Any later call may come back to that."""
+    names = (str(x.ops[0]) for insn in function.insns() for x in insn.walk() if x.code == "symbol_ref")
+    return next(filter(_RETURNS_TWICE.fullmatch, names), "")
 
 
 def call_in(insn: Insn) -> Rtx | None:
@@ -92,12 +95,8 @@ class _Finder:
             if not isinstance(place, Slot):
                 return place not in TEMPORARIES and (place in made or not insn.writes & lanes(place))
             # What is pushed is an argument, which the callee may change.
-            if (
-                insn.opaque
-                or top is None
-                or place.offset < top
-                or (place in made and step.before != step.after)
-            ):
+            is_pushed = place in made and step.before != step.after
+            if insn.opaque or top is None or place.offset < top or is_pushed:
                 return False
             is_private = place in self.spills or not self.function.frame.escapes
             is_hit = any(span.start < place.offset + 4 and place.offset < span.stop for span in spans)

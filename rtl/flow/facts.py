@@ -26,10 +26,8 @@ FactsByRegister = dict[int, RegisterFacts]
 
 def before_each(function: Function) -> list[list[FactsByRegister]]:
     """For each block, the state before each insn and at the end. States are shared: copy one to change it."""
-    return [
-        _through(block, start, function)
-        for block, start in zip(function.blocks, on_entry(function), strict=True)
-    ]
+    starts = zip(function.blocks, on_entry(function), strict=True)
+    return [_through(block, start, function) for block, start in starts]
 
 
 def on_entry(function: Function) -> list[FactsByRegister]:
@@ -45,11 +43,8 @@ def on_entry(function: Function) -> list[FactsByRegister]:
         for kind, target, *_ in block.edges:
             if target is None:
                 continue
-            new = {
-                n: value
-                for n, value in _along(state, block, kind, function).items()
-                if bytes_of(live[target][0], n)
-            }
+            on_edge = _along(state, block, kind, function)
+            new = {n: value for n, value in on_edge.items() if bytes_of(live[target][0], n)}
             if target in states:
                 is_back = target <= number
                 new = _joined(states[target], new, widen=is_back and joins[target] >= _EXACT_JOINS)
@@ -167,9 +162,8 @@ def _along(state: FactsByRegister, block: Block, kind: str, function: Function) 
             own = facts_of(x, mode, state)
             found = _sharpened(own, _related(own, relation, facts_of(other, mode, state), mode), mode)
             if found != own:
-                refined[register.number] = _with_low_part(
-                    state.get(register.number), RegisterFacts(mode, found)
-                )
+                low = RegisterFacts(mode, found)
+                refined[register.number] = _with_low_part(state.get(register.number), low)
     return refined
 
 

@@ -1,6 +1,6 @@
 """Functions, their blocks and their insns."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
@@ -169,17 +169,8 @@ def insn_for(pattern: Rtx, like: Insn, clobbers: Lanes = 0) -> Insn:
             elif y.code in AUTO_INCREMENTS:
                 writes |= lanes(y[0].number)
     kills |= clobbers | ALL_FLAGS
-    return Insn(
-        (pattern,),
-        reads,
-        writes | kills,
-        kills,
-        like.origin,
-        like.line,
-        call_site=like.call_site,
-        pattern=pattern,
-        is_new=True,
-    )
+    fields = (pattern,), reads, writes | kills, kills, like.origin, like.line
+    return Insn(*fields, call_site=like.call_site, pattern=pattern, is_new=True)
 
 
 class Edge(NamedTuple):
@@ -313,6 +304,11 @@ class Function:
 
     def insns(self) -> Iterator[Insn]:
         return (insn for block in self.blocks for insn in block.insns)
+
+    def with_insns(self, rows: Iterable[Iterable[Insn]]) -> "Function":
+        """The same blocks, each with the insns of its row."""
+        blocks = (replace(block, insns=tuple(row)) for block, row in zip(self.blocks, rows, strict=True))
+        return replace(self, blocks=tuple(blocks))
 
     def predecessors(self) -> list[list[int]]:
         found: list[list[int]] = [[] for _ in self.blocks]

@@ -94,9 +94,8 @@ def without_strict_low_parts(
 
     def is_strict(insn: Insn) -> bool:
         x = insn.single_set
-        return bool(
-            x and x[0].code == "strict_low_part" and x[0][0].code == "reg" and x[0][0].number >= first
-        )
+        is_part = x and x[0].code == "strict_low_part" and x[0][0].code == "reg"
+        return bool(x and is_part and x[0][0].number >= first)
 
     def relaxed(insn: Insn, needed: Lanes) -> Insn:
         if not (insn.pattern and is_strict(insn)):
@@ -110,8 +109,7 @@ def without_strict_low_parts(
     if not any(map(is_strict, function.insns())):
         return function
     rows = zip(function.blocks, analysis(function), strict=True)
-    blocks = (replace(block, insns=tuple(map(relaxed, block.insns, row[1:]))) for block, row in rows)
-    return replace(function, blocks=tuple(blocks))
+    return function.with_insns(map(relaxed, block.insns, row[1:]) for block, row in rows)
 
 
 def _rounded(found: Lanes) -> Lanes:

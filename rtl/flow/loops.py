@@ -81,9 +81,8 @@ class ControlFlow:
         return {loop.header: loop for loop in sorted(found, key=lambda loop: len(loop.body))}
 
     def _outside(self, blocks: Iterable[int], body: frozenset[int]) -> tuple[int, ...]:
-        return tuple(
-            p for block in blocks for p in self.predecessors[block] if p not in body and p in self.rank
-        )
+        earlier = (p for block in blocks for p in self.predecessors[block])
+        return tuple(p for p in earlier if p not in body and p in self.rank)
 
     def runs_once_a_turn(self, block: int, loop: Loop) -> bool:
         """Whether each turn of the loop that comes back to the header has run the block exactly once."""

@@ -90,9 +90,8 @@ def _accesses(function: Function, steps: Steps) -> Iterator[_Access]:
 
 def _base(mem: Rtx) -> int | None:
     base = base_and_offset(mem[0])[0]
-    return (
-        base.number if base and base.code == "reg" and base.number in (STACK_POINTER, FRAME_POINTER) else None
-    )
+    is_frame = base and base.code == "reg" and base.number in (STACK_POINTER, FRAME_POINTER)
+    return base.number if base and is_frame else None
 
 
 def _exists(start: int, pointers: Pointers) -> bool:
@@ -120,9 +119,8 @@ def with_slots(function: Function, slots: Mapping[int, Spill], steps: Steps) -> 
         moved = 0
         if step.before is not step.after:
             before, after = step.before, step.after
-            moved = lanes(
-                *(n for n, x in slots.items() if _exists(x.start, before) != _exists(x.start, after))
-            )
+            crossed = (n for n, x in slots.items() if _exists(x.start, before) != _exists(x.start, after))
+            moved = lanes(*crossed)
         if not seen | moved:
             return insn
         return replace(insn, reads=insn.reads | seen, writes=insn.writes | seen | moved)
@@ -165,8 +163,6 @@ def in_memory(pattern: Rtx, slots: Mapping[int, Spill], pointers: Pointers) -> R
             return None
         address = plus(reg("SI", base, "f"), start - (pointers[base] or 0))
         mems[x] = model.with_ops(address, *model.ops[1:]) if model else Rtx("mem", x.mode, (address,))
-    return (
-        substituted(pattern, lambda x: mems.get(x[0] if x.code == "strict_low_part" else x))
-        if mems
-        else pattern
-    )
+    if not mems:
+        return pattern
+    return substituted(pattern, lambda x: mems.get(x[0] if x.code == "strict_low_part" else x))

@@ -112,11 +112,7 @@ def follow_stack(function: Function) -> list[list[StackStep]]:
 
 
 def frame_of(function: Function, steps: Sequence[Sequence[StackStep]]) -> Frame:
-    pairs = [
-        pair
-        for block, row in zip(function.blocks, steps, strict=True)
-        for pair in zip(block.insns, row, strict=True)
-    ]
+    pairs = [*zip(function.insns(), (step for row in steps for step in row), strict=True)]
     obstacle = next(_obstacles(function.blocks, steps), None)
     known = [(access, access.offset) for _, step in pairs for access in step.accesses]
     slots = {Slot(offset, modes.size(access.mem.mode)) for access, offset in known if offset is not None}

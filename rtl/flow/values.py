@@ -193,10 +193,8 @@ class Point:
                 held = table.low_part(held, mode)
             if held.terms == terms and held.mode == mode and function.owns(number):
                 named = table.pseudos.get(number)
-                yield (
-                    _register(mode, number, bool(named and "f" in named.flags)),
-                    signed(offset - held.offset, mode),
-                )
+                is_pointer = bool(named and "f" in named.flags)
+                yield _register(mode, number, is_pointer), signed(offset - held.offset, mode)
 
     def spellings(self, value: Value) -> list[Rtx]:
         """The value as a constant, or as a location plus a constant."""
@@ -207,9 +205,8 @@ class Point:
             elif value.mode == "SI" and value.terms[0][1] == len(value.terms) == 1:
                 symbol = self.table.symbols.get(value.terms[0][0])
                 if symbol and symbol.code == "symbol_ref":
-                    found.append(
-                        Rtx("const", "SI", (plus(symbol, value.offset),)) if value.offset else symbol
-                    )
+                    address = plus(symbol, value.offset)
+                    found.append(Rtx("const", "SI", (address,)) if value.offset else symbol)
             found += [plus(x, offset) for x, offset in self.holders(value)]
         return self._spellings[value]
 
@@ -235,11 +232,8 @@ def _after_store(
 ) -> dict[tuple[Value, str], Value]:
     if not address:
         return {}
-    kept = {
-        (at, read): loaded
-        for (at, read), loaded in loads.items()
-        if not linear.may_overlap(at.form, read, address.form, mode)
-    }
+    written = address.form
+    kept = {key: x for key, x in loads.items() if not linear.may_overlap(key[0].form, key[1], written, mode)}
     return kept | {(address, mode): value} if value else kept
 
 
@@ -266,9 +260,8 @@ class Ssa:
             held = {n: value for n, value in held.items() if end.held.get(n) == value}
             loads = {at: value for at, value in loads.items() if end.loads.get(at) == value}
         changed = 0
-        for insn in (
-            (insn for block in loop.body for insn in self.function.blocks[block].insns) if loop else ()
-        ):
+        body = loop.body if loop else ()
+        for insn in (insn for block in body for insn in self.function.blocks[block].insns):
             changed |= insn.writes & _FOLLOWED
             loads = {} if insn.stores else loads
         dead = [] if self.function.is_allocated else [n for n in held if not live & lanes(n)]

@@ -105,9 +105,8 @@ class Macros:
             values = self.enums.setdefault(name, [])
             number = len(values)
             values.append(str(entry))
-            self._define_constant(
-                form, entry if form.code == "define_c_enum" else f"{name}_{entry}".upper(), number
-            )
+            constant = entry if form.code == "define_c_enum" else f"{name}_{entry}".upper()
+            self._define_constant(form, constant, number)
 
     def _define_constant(self, form: Form, name: str, number: int) -> None:
         if self.constants.setdefault(name, number) != number:
@@ -138,9 +137,8 @@ class Macros:
         )
         for name in (code, mode):
             if "<" in name or not name:
-                raise form.error(
-                    f"{name or 'an attribute'} has no value here", "define it for each value of the iterator"
-                )
+                hint = "define it for each value of the iterator"
+                raise form.error(f"{name or 'an attribute'} has no value here", hint)
         ops = tuple([self._item(op, form, choice) for op in form.ops])
         return Form(code, _as_mode(mode), form.flags, ops, form.source, form.offset)
 

@@ -164,9 +164,7 @@ def _trace_difference(state: State, old: list[Event], new: list[Event]) -> str |
     remaining = iter(new)
     for _, of_one_insn in groupby(old, key=lambda event: event.insn):
         # The best known are matched first, so that one with unknown bits cannot take another's match.
-        wanted = sorted(
-            of_one_insn, key=lambda event: sum(word.unknown.bit_count() for word in event.operands)
-        )
+        wanted = sorted(of_one_insn, key=lambda x: sum(word.unknown.bit_count() for word in x.operands))
         got = [event for _, event in zip(wanted, remaining, strict=False)]
         for event in wanted:
             if not got:

@@ -102,9 +102,8 @@ class _Stack:
 
     def call(self, callee: str) -> Iterator[Rtx]:
         slots, anything = (self.top, self.top + 4), reg("SI", _FIRST_VALUE)
-        yield assignment(
-            reg("SI", 0), Rtx(OPERATIONS[callee], "SI", tuple(self.load(x, "SI") for x in slots))
-        )
+        operands = tuple(self.load(x, "SI") for x in slots)
+        yield assignment(reg("SI", 0), Rtx(OPERATIONS[callee], "SI", operands))
         yield from (Rtx("clobber", ops=(x,)) for x in (reg("SI", 1), anything))
         yield from (x for at in slots for x in self.store(at, anything))
 
@@ -163,7 +162,6 @@ class _Stack:
         elif value.mode == "SI":
             yield assignment(cell, value)
         else:
-            field = Rtx(
-                "zero_extract", "SI", (cell, const_int(8 * modes.size(value.mode)), const_int(8 * inside))
-            )
+            width, position = const_int(8 * modes.size(value.mode)), const_int(8 * inside)
+            field = Rtx("zero_extract", "SI", (cell, width, position))
             yield assignment(field, Rtx("zero_extend", "SI", (value,)))

@@ -44,11 +44,8 @@ def _assumed(register: Rtx, mode: str, known: Facts) -> Iterator[Rtx]:
         x = register
 
     def holds(n: int) -> bool:
-        return (
-            n & fixed == known.ones
-            and known.umin <= n <= known.umax
-            and known.smin <= signed(n, mode) <= known.smax
-        )
+        is_in_range = known.umin <= n <= known.umax and known.smin <= signed(n, mode) <= known.smax
+        return n & fixed == known.ones and is_in_range
 
     ends = [n & mask(mode) for n in (known.umin, known.umax, known.smin, known.smax, 0)]
     example = next(filter(holds, [*ends, *(n & ~fixed | known.ones for n in ends)]), known.ones)

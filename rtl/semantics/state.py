@@ -68,11 +68,8 @@ class State:
             case Style.CORNERS:
                 width = pick((8, 16, 32, 32, 64))
                 above = pick((0, 0, chance >> 256)) << width
-                return (
-                    above
-                    + pick((0, 0, 1 << (width - 1), -1 << (width - 1), 1 << width))
-                    + pick((-1, 0, 0, 1))
-                )
+                corner = pick((0, 0, 1 << (width - 1), -1 << (width - 1), 1 << width))
+                return above + corner + pick((-1, 0, 0, 1))
             case Style.SMALL:
                 return pick((pick(range(-2, 5)), pick(range(66))))
             case Style.NEAR_CONSTANTS:

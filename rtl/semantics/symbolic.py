@@ -8,6 +8,11 @@ Formula: TypeAlias = Any
 """A `z3.BitVecRef`, or a `z3.BoolRef` for a condition."""
 
 
+def _binary(make: Any) -> Any:
+    """A method of `Formulas`, for one of Z3's operators."""
+    return lambda self, a, b, w: self._word(make, a, b)
+
+
 class Formulas:
     """`rtl.meaning.Bits` on Z3's bit-vectors. A value that RTL leaves open is an uninterpreted function.
 
@@ -34,32 +39,9 @@ class Formulas:
     def _truth(self, make: Any, a: Formula, b: Formula) -> Formula:
         return z3.BoolRef(make(self.context.ref(), a.ast, b.ast), self.context)
 
-    def add(self, a: Formula, b: Formula, w: int) -> Formula:
-        return self._word(z3.Z3_mk_bvadd, a, b)
-
-    def sub(self, a: Formula, b: Formula, w: int) -> Formula:
-        return self._word(z3.Z3_mk_bvsub, a, b)
-
-    def mul(self, a: Formula, b: Formula, w: int) -> Formula:
-        return self._word(z3.Z3_mk_bvmul, a, b)
-
-    def and_(self, a: Formula, b: Formula, w: int) -> Formula:
-        return self._word(z3.Z3_mk_bvand, a, b)
-
-    def or_(self, a: Formula, b: Formula, w: int) -> Formula:
-        return self._word(z3.Z3_mk_bvor, a, b)
-
-    def xor(self, a: Formula, b: Formula, w: int) -> Formula:
-        return self._word(z3.Z3_mk_bvxor, a, b)
-
-    def shl(self, a: Formula, b: Formula, w: int) -> Formula:
-        return self._word(z3.Z3_mk_bvshl, a, b)
-
-    def lshr(self, a: Formula, b: Formula, w: int) -> Formula:
-        return self._word(z3.Z3_mk_bvlshr, a, b)
-
-    def ashr(self, a: Formula, b: Formula, w: int) -> Formula:
-        return self._word(z3.Z3_mk_bvashr, a, b)
+    add, sub, mul = _binary(z3.Z3_mk_bvadd), _binary(z3.Z3_mk_bvsub), _binary(z3.Z3_mk_bvmul)
+    and_, or_, xor = _binary(z3.Z3_mk_bvand), _binary(z3.Z3_mk_bvor), _binary(z3.Z3_mk_bvxor)
+    shl, lshr, ashr = _binary(z3.Z3_mk_bvshl), _binary(z3.Z3_mk_bvlshr), _binary(z3.Z3_mk_bvashr)
 
     def divide(self, a: Formula, b: Formula, w: int, signed: bool, remainder: bool) -> Formula:
         if signed:

@@ -273,9 +273,8 @@ class Reader(Scanner):
         if name and named not in (None, number) and name[0].startswith("%"):
             raise self.source.error(name.start(), f"{name[0]} is register {named}, not {number}")
         if name and named != number:
-            raise self.other_target(
-                name.start(), f"register {number} is not called {name[0][:40]} on the m68k"
-            )
+            sign = f"register {number} is not called {name[0][:40]} on the m68k"
+            raise self.other_target(name.start(), sign)
         return number
 
     def other_target(

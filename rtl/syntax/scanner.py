@@ -118,6 +118,5 @@ class Scanner:
         self.at += 1
 
     def unclosed(self, start: int) -> InputError:
-        return self.source.error(
-            start, "this '(' is never closed", "add the ')', or check for a file cut short"
-        )
+        hint = "add the ')', or check for a file cut short"
+        return self.source.error(start, "this '(' is never closed", hint)

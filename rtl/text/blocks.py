@@ -46,9 +46,8 @@ def chain_of(
     for index, insn in enumerate(entries):
         is_note = block_number(insn) is not None
         is_label = insn.kind == "code_label" and not labels_table(entries, index)
-        if ((is_note or is_label) and begun) or (
-            insn.executed and (closed or (has_code and id(insn) in leavers))
-        ):
+        follows_end = closed or (has_code and id(insn) in leavers)
+        if ((is_note or is_label) and begun) or (insn.executed and follows_end):
             runs.append([])
             begun = closed = has_code = False
         runs[-1].append(insn)

@@ -55,9 +55,7 @@ def block_number(insn: ChainInsn) -> int | None:
 
 
 def labels_table(chain: Sequence[ChainInsn], index: int) -> bool:
-    return chain[index].kind == "code_label" and any(
-        x.kind == "jump_table_data" for x in chain[index + 1 : index + 2]
-    )
+    return [x.kind for x in chain[index : index + 2]] == ["code_label", "jump_table_data"]
 
 
 def leaving(chain: Sequence[ChainInsn]) -> set[int]:

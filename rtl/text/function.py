@@ -145,9 +145,7 @@ def _by_convention(function: Function) -> Function:
     def trusted(insn: Insn) -> Insn:
         return replace(insn, writes=insn.writes & changed | insn.kills) if insn.is_call else insn
 
-    return replace(
-        function, blocks=tuple(replace(x, insns=tuple(map(trusted, x.insns))) for x in function.blocks)
-    )
+    return function.with_insns(map(trusted, block.insns) for block in function.blocks)
 
 
 def _to_noted_helper(call: Rtx, source: program.ChainInsn) -> Rtx:
@@ -165,11 +163,9 @@ def _with_frequencies(function: Function, texts: Sequence[program.Region]) -> Fu
     """A block that no edge reaches is an entry that is not expected to run."""
     pairs = zip(function.blocks, frequencies(function, texts), strict=True)
     reached = ControlFlow(function).rank
-    return replace(
-        function,
-        blocks=tuple(replace(block, frequency=frequency) for block, frequency in pairs),
-        entries=(0, *(number for number in range(len(texts)) if number not in reached)),
-    )
+    blocks = tuple(replace(block, frequency=frequency) for block, frequency in pairs)
+    entries = (0, *(number for number in range(len(texts)) if number not in reached))
+    return replace(function, blocks=blocks, entries=entries)
 
 
 def _with_frame(function: Function) -> Function:

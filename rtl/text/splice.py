@@ -79,9 +79,7 @@ def _written_out(insns: Sequence[ChainInsn], old: Region, uids: Iterator[int | N
     free = {insn.uid for insn in old.insns} - {insn.uid for insn in insns if insn.text} - {None}
     for insn in insns:
         if not insn.text and insn.pattern:
-            notes = [
-                note for note in insn.notes if note[0] not in {*_ABOUT_VALUES, *_ABOUT_LIVENESS, "REG_INC"}
-            ]
+            notes = [x for x in insn.notes if x[0] not in {*_ABOUT_VALUES, *_ABOUT_LIVENESS, "REG_INC"}]
             stepped = [x[0] for x in insn.pattern.walk() if x.code in AUTO_INCREMENTS]
             notes += [("REG_INC", show_annotated(x)) for x in stepped if x.number != STACK_POINTER]
             insn = replace(insn, uid=insn.uid if insn.uid in free else next(uids), notes=tuple(notes))
@@ -132,7 +130,6 @@ def _linked(chain: Sequence[ChainInsn]) -> Iterator[ChainInsn]:
     for insn, before, after in zip(chain, names, names[2:], strict=False):
         head = HEAD.match(insn.text)
         if head and head[5] and (head[4], head[5]) != (before, after):
-            insn = replace(
-                insn, text=f"{insn.text[: head.start(4)]}{before} {after}{insn.text[head.end(5) :]}"
-            )
+            text = f"{insn.text[: head.start(4)]}{before} {after}{insn.text[head.end(5) :]}"
+            insn = replace(insn, text=text)
         yield insn

@@ -191,9 +191,8 @@ def _pattern(reader: Reader, is_attempt: bool) -> ChainInsn | Rtx:
     x, defect = read_pattern(reader)
     if x:
         return _alone(x, source, start)
-    return ChainInsn(
-        "insn", None, text=source.text[start : reader.at], line=source.line(start), defect=defect
-    )
+    text = source.text[start : reader.at]
+    return ChainInsn("insn", None, text=text, line=source.line(start), defect=defect)
 
 
 def _alone(x: Rtx, source: Source, start: int) -> ChainInsn | Rtx:

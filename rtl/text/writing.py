@@ -61,9 +61,8 @@ def _entry(pattern: Rtx, source: program.ChainInsn, argument_bytes: int | None) 
     jumps = any(x.code == "pc" for x in pattern.walk())
     notes = [note for note in source.notes if jumps and note[0] == "REG_BR_PROB"]
     notes += [] if argument_bytes is None else [(_ARGS_SIZE, show_annotated(const_int(argument_bytes)))]
-    return program.ChainInsn(
-        "jump_insn" if jumps else "insn", pattern, location=source.location, notes=tuple(notes)
-    )
+    kind = "jump_insn" if jumps else "insn"
+    return program.ChainInsn(kind, pattern, location=source.location, notes=tuple(notes))
 
 
 def _pushed(insn: Insn) -> int:

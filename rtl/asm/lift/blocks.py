@@ -31,11 +31,9 @@ class BlockBuilder:
         self._code = self._without_tables()
         self._gotos = self._computed_gotos()
         self._goto_targets = {target for targets in self._gotos.values() for target in targets}
-        self._entries = {extent.items.start} | {
-            at
-            for at in extent.items
-            if at in places.called or at in entered or (at in places.taken and not self._is_goto(at))
-        }
+        taken = {at for at in extent.items if at in places.taken and not self._is_goto(at)}
+        called = {at for at in extent.items if at in places.called or at in entered}
+        self._entries = {extent.items.start} | taken | called
         start = extent.items.start
         is_local = bool(self._items[start].labels) and not self._layout.names(start)
         self._is_subroutine = is_local or any(at in places.called for at in extent.items[1:])
@@ -56,9 +54,8 @@ class BlockBuilder:
                     reached.add(block)
                     work += blocks[block].successors
         line = self._items[self._extent.items.start].line
-        return Function(
-            self._extent.name, line, blocks, tuple(sorted(entries)), hinted=self._convention.hinted
-        )
+        hinted = self._convention.hinted
+        return Function(self._extent.name, line, blocks, tuple(sorted(entries)), hinted=hinted)
 
     def _without_tables(self) -> list[int]:
         """The places of its code, without jump tables, or alignment that control does not run into."""
@@ -121,9 +118,8 @@ class BlockBuilder:
         if not item.effect or item.control != "call":
             return False
         is_last = self._items[at + 1].kind == "end" and bool(self._items[at + 1].section)
-        return (is_last and self._convention.gcc_abi) or never_returns(
-            self._hints.insns.get(item.origin), item.effect.target
-        )
+        hint = self._hints.insns.get(item.origin)
+        return (is_last and self._convention.gcc_abi) or never_returns(hint, item.effect.target)
 
     def _block(self, row: list[int]) -> Block:
         insns: list[Insn] = []
@@ -150,17 +146,13 @@ class BlockBuilder:
 
     def _table_label(self, start: int) -> str:
         """The label of a table. One is made up for a table of branches that has none."""
-        return next(
-            iter(self._items[start].labels), f"{self._extent.name}+{start - self._extent.items.start}"
-        )
+        labels = self._items[start].labels
+        return labels[0] if labels else f"{self._extent.name}+{start - self._extent.items.start}"
 
     def _insn(self, at: int) -> Insn:
         item = self._items[at]
         if not item.effect:
-            text = (
-                item.statement.opaque
-                or self._layout.listing.lines[item.statement.line - 1][slice(*item.statement.span)]
-            )
+            text = item.statement.opaque or self._layout.listing.text_of(item.statement)
             pattern = Rtx("asm_input", VOID, (text,))
             reads = EVERYTHING & ~ALL_FLAGS if self._starts_inline_asm(at) else EVERYTHING
             return Insn((pattern,), reads, EVERYTHING, 0, item.origin, item.statement.line, item.opaque)
@@ -187,9 +179,8 @@ class BlockBuilder:
         item, edges = self._items[at], []
         if item.effect and item.control == "return":
             keeps_convention = item.effect.returns in ("rts", "rtd") and not self._is_subroutine
-            return (
-                Edge("return", None, None, self._convention.at_return if keeps_convention else EVERYTHING),
-            )
+            live = self._convention.at_return if keeps_convention else EVERYTHING
+            return (Edge("return", None, None, live),)
         if item.control in ("branch", "jump"):
             edges = [self._jump(at, target) for target in self._targets(at)] or [self._leave(at)]
         if item.falls_through and not self._never_returns(at):

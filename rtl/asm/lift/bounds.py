@@ -29,7 +29,7 @@ def extents(places: Places) -> Iterator[Extent]:
     for start, limit in pairwise([*starts, len(items)]):
         is_declared = not places.layout.typed.isdisjoint(items[start].labels)
         code = (
-            at for at in range(limit - 1, start - 1, -1) if items[at].kind == "instruction" or at in targets
+            at for at in reversed(range(start, limit)) if items[at].kind == "instruction" or at in targets
         )
         last = next(code, start if is_declared else None)
         if last is None:

@@ -79,17 +79,10 @@ class Convention(NamedTuple):
         writes |= SP * self.callees_pop
         patterns = insn.patterns
         if call:
-            patterns = (
-                *patterns[:-1],
-                patterns[-1].with_ops(patterns[-1][0], const_int(call.argument_bytes)),
-            )
-        return replace(
-            insn,
-            patterns=patterns,
-            reads=insn.reads | reads | shared | _FPU_STATE,
-            writes=writes,
-            kills=kills,
-        )
+            *others, last = patterns
+            patterns = (*others, last.with_ops(last[0], const_int(call.argument_bytes)))
+        reads |= insn.reads | shared | _FPU_STATE
+        return replace(insn, patterns=patterns, reads=reads, writes=writes, kills=kills)
 
 
 def never_returns(hint: InsnHint | None, target: Rtx | None) -> bool:
@@ -123,7 +116,6 @@ class _Call(NamedTuple):
 
 def _registers(places: list[Rtx]) -> Lanes:
     parts = (y for x in places if x.code != "mem" for y in x.walk())
-    numbers = (
-        n for y in parts if y.code == "reg" and y.number in registers.HARD for n in registers.covered(y)
-    )
+    named = (y for y in parts if y.code == "reg" and y.number in registers.HARD)
+    numbers = (n for y in named for n in registers.covered(y))
     return lanes(*numbers) & EVERYTHING

@@ -47,16 +47,13 @@ class Expander:
             if row[-1].insns and all(edge.block is None for edge in edges):
                 *others, last = row[-1].insns
                 row[-1] = replace(row[-1], insns=(*others, replace(last, kills=last.kills | lanes(*unsaved))))
-            inner = {
-                label: start + n for n, piece in enumerate(row) for label in piece.labels if LOCAL in label
-            }
+            inner = {x: start + n for n, piece in enumerate(row) for x in piece.labels if LOCAL in x}
             blocks += [_linked(x, start + n, inner, edges) for n, x in enumerate(row[:-1], 1)]
             blocks.append(replace(row[-1], edges=edges, table=block.table))
         frame = replace(function.frame, escapes=self._lifted.frame.escapes)
         entries = tuple(starts[n] for n in function.entries)
-        return replace(
-            self._lifted, blocks=tuple(blocks), entries=entries, frame=frame, unsaved=unsaved
-        ), starts
+        whole = replace(self._lifted, blocks=tuple(blocks), entries=entries, frame=frame, unsaved=unsaved)
+        return whole, starts
 
     def _edge(self, block: Block, edge: Edge, starts: Sequence[int]) -> Edge:
         if edge.block is not None:
@@ -107,16 +104,8 @@ class Expander:
             reads = writes = EVERYTHING
         marks = tuple(MemAttributes(_is_volatile(x, whole)) for x in mems(effect.statements))
         patterns = marked(effect.statements, marks) if marks else effect.statements
-        rest = whole.origin, whole.line
-        return Insn(
-            patterns,
-            reads,
-            writes,
-            writes * (effect.control != "call"),
-            *rest,
-            call_site=whole.call_site,
-            code=(statement,),
-        )
+        rest = writes * (effect.control != "call"), whole.origin, whole.line
+        return Insn(patterns, reads, writes, *rest, call_site=whole.call_site, code=(statement,))
 
 
 def _label(name: str) -> Rtx:

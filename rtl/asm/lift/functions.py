@@ -29,9 +29,8 @@ def lift(
 ) -> list[Function]:
     """The functions in the order of the text, refused ones too. `dump` is the text of `-fdump-rtl-final`."""
     with deep_recursion():
-        lifter = _Lifter(
-            Places(SectionLayout(listing, cpu)), read_hints(listing, dump), assumptions or Assumptions()
-        )
+        places = Places(SectionLayout(listing, cpu))
+        lifter = _Lifter(places, read_hints(listing, dump), assumptions or Assumptions())
         return sorted(lifter.functions(), key=lambda function: function.line)
 
 
@@ -111,9 +110,8 @@ class _Lifter:
                 patterns = marked(insn.patterns, marks) if marks else insn.patterns
                 rest = insn.kills, insn.origin, insn.line, insn.opaque
                 insns.append(Insn(patterns, reads, writes, *rest, step.before, sites.get(insn.origin, "")))
-            blocks.append(
-                Block(block.labels, tuple(insns), _exits(block, row, is_handler), frequency, block.table)
-            )
+            edges = _exits(block, row, is_handler)
+            blocks.append(Block(block.labels, tuple(insns), edges, frequency, block.table))
         if convention.dump and convention.dump.shared:
             blocks = [_needing(block, convention.dump.shared) for block in blocks]
         return with_callees(replace(function, blocks=tuple(blocks), frame=frame.with_spills(spills)))

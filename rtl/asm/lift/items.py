@@ -117,9 +117,7 @@ class SectionLayout:
             return "data"
         if boundary == 2 and directive.name != ".cnop":
             return None
-        is_harmless = directive.name.endswith("w") and any(
-            x in _HARMLESS_FILLS for x in directive.values[1:2]
-        )
+        is_harmless = directive.name[-1] == "w" and any(x in _HARMLESS_FILLS for x in directive.values[1:2])
         return "padding" if is_harmless else "alignment"
 
     def _declare(self, statement: Statement, directive: Directive) -> Kind | None:

@@ -9,7 +9,7 @@ from rtl import modes
 from rtl.asm.hints import InsnHint
 from rtl.asm.lift.pointers import c_names
 from rtl.expr import Rtx, alignment, register_numbers
-from rtl.flow.stack import StackAccess, sum_of
+from rtl.flow.stack import StackAccess, mems, sum_of
 from rtl.operators import AUTO_INCREMENTS
 
 
@@ -78,6 +78,4 @@ def marked(patterns: tuple[Rtx, ...], marks: Sequence[MemAttributes]) -> tuple[R
         mark = next(remaining)
         return Rtx("mem", x.mode, (change(x[0]),), "v" * mark.volatile + x.flags, mark.note)
 
-    return tuple(
-        change(x) if x.code != "call" and any(y.code == "mem" for y in x.walk()) else x for x in patterns
-    )
+    return tuple(change(x) if [*mems([x])] else x for x in patterns)

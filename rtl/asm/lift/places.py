@@ -165,20 +165,14 @@ class Places:
             is_code = layout.items[pointer.place].kind == "instruction"
             if not use.size and (pointer.indexed or pointer.load):
                 if pointer.place not in bases:
-                    self.computed[pointer.place] = Obstacle(
-                        line, "a jump goes to a computed place in its code"
-                    )
+                    cause = "a jump goes to a computed place in its code"
+                    self.computed[pointer.place] = Obstacle(line, cause)
             elif is_code and use.stores and (pointer.indexed or pointer.load or pointer.stale):
                 self.patched[pointer.place] = Obstacle(line, "a store goes to a computed place in its code")
             elif (is_code and use.size) or (pointer.offset and not use.size):
                 self._pins.append((pointer.place, pointer.offset, use.size or 2))
-        assigned = [
-            (at, x)
-            for at, each in layout.assignments
-            if each.directive
-            for x in each.directive.values[1:]
-            if x
-        ]
+        sets = ((at, each.directive) for at, each in layout.assignments if each.directive)
+        assigned = [(at, x) for at, directive in sets for x in directive.values[1:] if x]
         for at, x in self._mentions + assigned:
             if x.code == "symbol_ref" or at in self.tables or layout.items[at].section.startswith(_HANDLERS):
                 continue
@@ -209,9 +203,7 @@ class Places:
     def _classify(self) -> None:
         layout, items = self.layout, self.layout.items
         in_tables = {at for table in self.tables.values() if table.entries for at in table.items}
-        self.data_tables = {
-            each.items.start: each.items.stop for each in self.tables.values() if each.entries
-        }
+        self.data_tables = {x.items.start: x.items.stop for x in self.tables.values() if x.entries}
         named = set(self._by_text)
         for at, x in self._mentions:
             item, places = items[at], self._labels_in(x)

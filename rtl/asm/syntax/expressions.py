@@ -41,11 +41,8 @@ class _Grammar(NamedTuple):
 
 
 def _grammar(bits: int, levels: tuple[str, ...], atom: str, true: int) -> _Grammar:
-    operators = {
-        pair.partition(":")[0]: (rank, pair.partition(":")[2])
-        for rank, level in enumerate(levels, 1)
-        for pair in level.split()
-    }
+    pairs = ((rank, pair.split(":")) for rank, level in enumerate(levels, 1) for pair in level.split())
+    operators = {sign: (rank, name) for rank, (sign, name) in pairs}
     signs = "|".join(map(re.escape, sorted(operators, key=len, reverse=True)))
     return _Grammar(bits, re.compile(rf"\s*({signs})"), operators, re.compile(rf"\s*(?:{atom})"), true)
 

@@ -128,11 +128,8 @@ class _Gnu:
             at = start + len(sign)
             if sign in ("#", "//") or (sign == "|" and not self._dialect.bitwise_or and not for_cpp):
                 comments.append(line[at:])
-                if (
-                    self._dialect.cpp
-                    and sign != "//"
-                    and "/*" in line[at:].partition("//")[0].rpartition("*/")[2]
-                ):
+                opens_comment = "/*" in line[at:].partition("//")[0].rpartition("*/")[2]
+                if self._dialect.cpp and sign != "//" and opens_comment:
                     self._opened = number
                 break
             if sign == "/*":
@@ -185,11 +182,8 @@ def _motorola(number: int, line: str) -> Fields:
     if not word:
         return Fields(number, labels, span=(head.end(), head.end()), comment=line[head.end() + 1 :])
     spelling = spelling_of(operation, "motorola")
-    if (
-        not takes_operands(spelling)
-        if spelling
-        else _ALONE.fullmatch(operation) and (label or word != "macro")
-    ):
+    stands_alone = not spelling and _ALONE.fullmatch(operation) and (label or word != "macro")
+    if stands_alone or (spelling and not takes_operands(spelling)):
         comment = line[head.end() :]
         return Fields(number, labels, operation, "", head.span(4), comment.removeprefix(";"))
     operands, spaced = _OPERANDS.match(line, head.end()), _SPACED.match(line, head.end())

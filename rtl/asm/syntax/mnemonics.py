@@ -120,10 +120,8 @@ class SpelledMnemonic(NamedTuple):
 @lru_cache(1 << 12)
 def spelling_of(word: str, syntax: str = "gnu") -> SpelledMnemonic | None:
     """The mnemonic that a lower-case word spells, or None. Its size is not checked here."""
-    if (
-        syntax == "gnu"
-        and word.replace(".", "", word.endswith((".w", ".l")) and word[:3] == "ext") in _GNU_WORDS
-    ):
+    undotted = word.replace(".", "", word.endswith((".w", ".l")) and word[:3] == "ext")
+    if syntax == "gnu" and undotted in _GNU_WORDS:
         return SpelledMnemonic(*_GNU_WORDS[word.replace(".", "")])
     name, dot, size = word.partition(".")
     if not dot and name not in _SHAPES and name not in _SPELLINGS:
@@ -134,9 +132,8 @@ def spelling_of(word: str, syntax: str = "gnu") -> SpelledMnemonic | None:
             return None
     if _named(name) not in _SHAPES:
         return None
-    return SpelledMnemonic(
-        _named(name), size if size or not dot else ".", name in _SPELLINGS and name[-1] in "ia"
-    )
+    is_exact = name in _SPELLINGS and name[-1] in "ia"
+    return SpelledMnemonic(_named(name), size if size or not dot else ".", is_exact)
 
 
 def _named(name: str) -> str:
@@ -196,11 +193,8 @@ def _default_size(mnemonic: str, operands: Sequence[Operand], usual: str) -> str
         return "l"
     if mnemonic.startswith("tbl"):
         return usual
-    return (
-        "l"
-        if usual == "w" and any(isinstance(each, Pair) for each in operands) and mnemonic != "cas2"
-        else usual
-    )
+    has_pair = any(isinstance(each, Pair) for each in operands)
+    return "l" if usual == "w" and has_pair and mnemonic != "cas2" else usual
 
 
 def _number(operand: Operand, otherwise: int) -> int:

@@ -239,9 +239,8 @@ class _Operands(ExpressionParser):
             indirect: Literal["pre", "post"] = "post" if parts.index else "pre"
             memory = self._address(inner, inside=True)
             return replace(memory, index=inner.index or parts.index, indirect=indirect, outer=outer)
-        if parts.base == "zpc" or (
-            parts.has_register and parts.base[:1] in ("", "z") and not parts.index and not inside
-        ):
+        has_no_base = parts.has_register and parts.base[:1] in ("", "z")
+        if parts.base == "zpc" or (has_no_base and not parts.index and not inside):
             raise UnknownError("an address whose base is suppressed")
         pc_relative, value = parts.base == "pc", parts.value
         base = None if pc_relative or parts.base[:1] in ("", "z") else _address_register(parts.base)

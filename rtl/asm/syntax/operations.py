@@ -124,9 +124,8 @@ def _spaced_instruction(
         meaning = _instruction(spelling, fields.operands, dialect, use)
     except AsmSyntaxError:
         with suppress(AsmSyntaxError):
-            return _instruction(spelling, fields.operands + fields.beyond, dialect, use)._replace(
-                is_spaced=True
-            )
+            meaning = _instruction(spelling, fields.operands + fields.beyond, dialect, use)
+            return meaning._replace(is_spaced=True)
         raise
     with suppress(UnknownError):
         _instruction(spelling, fields.operands + fields.beyond, dialect, use)
@@ -163,9 +162,8 @@ def _may_wrap(instruction: Instruction, spelling: SpelledMnemonic, dialect: Dial
 
 
 def _late(text: str, dialect: Dialect, use: NameResolver) -> Iterator[int]:
-    for index, operand in enumerate(
-        directives.split_arguments(text, "gnu") if dialect.syntax == "gnu" else ()
-    ):
+    operands = directives.split_arguments(text, "gnu") if dialect.syntax == "gnu" else ()
+    for index, operand in enumerate(operands):
         use.looked_ahead = False
         with suppress(UnknownError):
             read_operands(operand, dialect, use.meaning)

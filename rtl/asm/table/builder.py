@@ -190,9 +190,8 @@ class _Builder:
             passed, _ = _resolved(item.code, scope)
             item = replace(item, code=passed.code if isinstance(passed, Form) else str(passed))
         if item.code in self.uses:
-            return self.operand(
-                item.code, self.row.mode if item.mode == VOID else item.mode, storing, item.flags
-            )
+            mode = self.row.mode if item.mode == VOID else item.mode
+            return self.operand(item.code, mode, storing, item.flags)
         match item.code, item.ops:
             case "address", (operand,):
                 return self.address(self.use(operand, scope))

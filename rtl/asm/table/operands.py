@@ -97,9 +97,8 @@ def address_of(x: Memory, load: Callable[[SizedRtx], SizedRtx]) -> SizedRtx:
     base = number(0, "SI") if x.base is None else register("SI", x.base)
     index = number(0, "SI")
     if x.index:
-        index = operation(
-            "sign_extend", [register("HI" if x.index.size == "w" else "SI", x.index.register)], "SI"
-        )
+        index = register("HI" if x.index.size == "w" else "SI", x.index.register)
+        index = operation("sign_extend", [index], "SI")
         index = operation("mult", [index, number(x.index.scale)])
     if not x.indirect:
         return _sum(index, base, offset)

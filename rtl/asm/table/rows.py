@@ -73,9 +73,8 @@ class InstructionTable:
             case "define_instruction", (str(names), str(operands), tuple(effect), str(condition)):
                 for name in names.split():
                     for each in operands.split() or [""]:
-                        self.rows[name].append(
-                            InstructionRow(name, form.mode, each, _shape(each), effect, condition, form)
-                        )
+                        row = InstructionRow(name, form.mode, each, _shape(each), effect, condition, form)
+                        self.rows[name].append(row)
             case "define_macro", (str(name), tuple(parameters), *body):
                 self.macros[name] = Macro(tuple(map(str, parameters)), tuple(body))
             case "define_features", (str(cpus), str(features)):

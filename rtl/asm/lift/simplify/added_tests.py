@@ -57,9 +57,5 @@ def _tests_of(
             addresses = [access.mem[0] for access in effect.accesses]
             same = [x for x in mems(insn.patterns) if [x[0]] == addresses]
             if same or not addresses:
-                yield (
-                    test,
-                    marked(
-                        effect.statements, tuple(MemAttributes("v" in x.flags, x.note) for x in same[-1:])
-                    ),
-                )
+                attributes = tuple(MemAttributes("v" in x.flags, x.note) for x in same[-1:])
+                yield test, marked(effect.statements, attributes)

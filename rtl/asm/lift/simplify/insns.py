@@ -27,10 +27,10 @@ Place: TypeAlias = tuple[int, int]
 
 def simplified(function: Function, listing: Listing, cpu: str = "68000") -> Function:
     """The function with code and patterns. It must be as `lift` gave it for this listing and CPU."""
-    blocks = [replace(x, insns=tuple(_with_code(insn, listing) for insn in x.insns)) for x in function.blocks]
+    function = function.with_insns([_with_code(x, listing) for x in block.insns] for block in function.blocks)
     with deep_recursion():
         allows_bases = listing.dialect.syntax == "gnu" and table().features(cpu)["FULL_EXTENSION"]
-        function = _Simplifier(replace(function, blocks=tuple(blocks)), cpu, allows_bases).run()
+        function = _Simplifier(function, cpu, allows_bases).run()
         return with_edge_blocks(without_strict_low_parts(function, demanded))
 
 
@@ -49,9 +49,8 @@ class _Simplifier:
 
     def run(self) -> Function:
         tests, live = self._added_tests()
-        blocks = [
-            replace(x, insns=(*self._block(b, live[b], tests),)) for b, x in enumerate(self._function.blocks)
-        ]
+        rows = (self._block(b, row, tests) for b, row in enumerate(live))
+        blocks = [*self._function.with_insns(rows).blocks]
         for b in range(1, len(blocks)):
             if len(self._rows[b]) == 3 and self._sole[b] == b - 1 and not live[b][-1] & ALL_FLAGS:
                 blocks[b - 1 : b + 1] = with_long_count(blocks[b - 1], blocks[b]) or blocks[b - 1 : b + 1]
@@ -62,21 +61,15 @@ class _Simplifier:
         rows, tests = self._rows, {}
         for b, n in ((b, n) for b, row in enumerate(rows) for n, x in enumerate(row) if x.reads & TESTED):
             earlier = (rows[block][at] for block, at in places_before(rows, self._sole, b, n))
-            if (test := added_test(rows[b][n], earlier, self._cpu)) and self._joined(
-                b, n, [test, rows[b][n]], 0
-            ):
+            test = added_test(rows[b][n], earlier, self._cpu)
+            if test and self._joined(b, n, [test, rows[b][n]], 0):
                 tests[b, n] = test
         while True:
             changed = [[*row] for row in rows]
             for (b, n), test in tests.items():
                 changed[b][n] = replace(rows[b][n], reads=(rows[b][n].reads | test.reads) & ~ALL_FLAGS)
-            blocks = (
-                replace(x, insns=(*row,)) for x, row in zip(self._function.blocks, changed, strict=True)
-            )
-            live = liveness(replace(self._function, blocks=tuple(blocks)))
-            useful = {
-                (b, n): x for (b, n), x in tests.items() if not (live[b][n] | live[b][n + 1]) & ALL_FLAGS
-            }
+            live = liveness(self._function.with_insns(changed))
+            useful = {(b, n): tests[b, n] for b, n in tests if not (live[b][n] | live[b][n + 1]) & ALL_FLAGS}
             if len(useful) == len(tests):
                 return tests, live
             tests = useful

@@ -15,15 +15,12 @@ def with_long_count(first: Block, second: Block) -> tuple[Block, Block] | None:
     Only the first must lead to the second, and no flag may be live after that.
     """
     insns = [*first.insns[-1:], *second.insns]
-    code = tuple(
-        x for insn in insns for x in insn.code if not x.reason and insn.call_site == insns[0].call_site
-    )
+    site = insns[0].call_site if insns else ""
+    code = tuple(x for insn in insns for x in insn.code if not x.reason and insn.call_site == site)
     match [x.instruction for x in code]:
         case [Instruction("dbf", _, (Register() as counter, _)), clear, borrow, Instruction("bcc")]:
-            wanted = (
-                Instruction("clr", "w", (counter,)),
-                Instruction("subq", "l", (Immediate(const_int(1)), counter)),
-            )
+            one = Immediate(const_int(1))
+            wanted = Instruction("clr", "w", (counter,)), Instruction("subq", "l", (one, counter))
         case _:
             return None
     stays = code[0].branches_to and all(edge.block is not None for edge in second.edges)
@@ -31,6 +28,5 @@ def with_long_count(first: Block, second: Block) -> tuple[Block, Block] | None:
         return None
     pattern = counted_branch(reg("SI", counter.number), Rtx("label_ref", VOID, (code[0].branches_to,)))
     joined = replace(insn_for(pattern, insns[0]), stack=insns[0].stack, code=code, is_new=False)
-    return replace(first, insns=(*first.insns[:-1], joined)), replace(
-        second, insns=(), edges=second.edges[1:]
-    )
+    first = replace(first, insns=(*first.insns[:-1], joined))
+    return first, replace(second, insns=(), edges=second.edges[1:])

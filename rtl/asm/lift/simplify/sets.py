@@ -94,11 +94,7 @@ def _stepped(run: SymbolicRun, results: dict[int, Rtx]) -> dict[int, int]:
 def _must_stay_whole(pattern: Rtx, steps: dict[int, int]) -> bool:
     """Whether it changes memory in place with a step, or where an interrupt may look. Tiles would not."""
     place = pattern[0]
-    return (
-        place.code == "mem"
-        and bool(steps or "v" in place.flags)
-        and any(place == x for x in _loads(pattern[1]))
-    )
+    return place.code == "mem" and bool(steps or "v" in place.flags) and place in _loads(pattern[1])
 
 
 def _with_steps(pattern: Rtx, steps: dict[int, int]) -> Rtx | None:
@@ -108,9 +104,8 @@ def _with_steps(pattern: Rtx, steps: dict[int, int]) -> Rtx | None:
         mems = (x for x in pattern.walk() if x.code == "mem" and modes.size(x.mode) == abs(step))
         if not (mem := next((x for x in mems if x[0] == address), None)):
             return None
-        pattern = _replaced(
-            pattern, mem, mem.with_ops(Rtx("post_inc" if step > 0 else "pre_dec", "SI", (base,)))
-        )
+        stepping = Rtx("post_inc" if step > 0 else "pre_dec", "SI", (base,))
+        pattern = _replaced(pattern, mem, mem.with_ops(stepping))
     return pattern
 
 

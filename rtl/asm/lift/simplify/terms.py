@@ -98,8 +98,6 @@ class SymbolicRun:
             return number(0, x.mode)
         if all(new.rtx == old for new, old in zip(operands, x.children(), strict=True)):
             return SizedRtx(x, x.mode)
-        return (
-            SizedRtx(x.with_ops(*(y.rtx for y in operands)), x.mode)
-            if x.mode not in INT_BITS
-            else (operation(x.code, operands, x.mode))
-        )
+        if x.mode in INT_BITS:
+            return operation(x.code, operands, x.mode)
+        return SizedRtx(x.with_ops(*(y.rtx for y in operands)), x.mode)
