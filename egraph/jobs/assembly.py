@@ -17,9 +17,9 @@ from extract.target.price import price_insns
 from rewrites.proof.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.expr import deep_recursion
+from rtl.flow.callees import returns_twice
 from rtl.flow.change import applied
 from rtl.flow.function import Function
-from rtl.flow.reentry import returns_twice
 from rtl.host.cache import Cache, users
 from rtl.statement import Listing
 

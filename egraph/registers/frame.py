@@ -12,7 +12,7 @@ from egraph.registers.saves import CALL_SAVED, FRAME_LINK, SaveRun, Saves, mnemo
 from extract.emit.machine import tiled
 from extract.target.price import price_insns
 from extract.target.target import Target
-from rtl.asm.lift.footprint import lanes_used
+from rtl.asm.effect import lanes_used
 from rtl.asm.restack import Use, restacked
 from rtl.asm.table import effect_of
 from rtl.expr import const_int

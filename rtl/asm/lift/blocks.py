@@ -3,10 +3,10 @@
 from collections.abc import Container, Sequence
 from dataclasses import replace
 
+from rtl.asm.effect import lanes_used
 from rtl.asm.hints import Hints
 from rtl.asm.lift.bounds import Extent
 from rtl.asm.lift.convention import Convention, never_returns
-from rtl.asm.lift.footprint import lanes_used
 from rtl.asm.lift.items import Item
 from rtl.asm.lift.places import Places
 from rtl.asm.lift.pointers import name_of

@@ -23,8 +23,8 @@ from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rewrites.proof.smt.bitvectors.words import FactoredWords
 from rewrites.proof.smt.checking import Answer
 from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
+from rtl.flow.callees import returns_twice
 from rtl.flow.function import EVERYTHING, Function
-from rtl.flow.reentry import returns_twice
 from rtl.registers import FRAME_POINTER
 
 MOST_STEPS = 400_000
