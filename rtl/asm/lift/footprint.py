@@ -1,1 +1,0 @@
-from rtl.asm.effect import lanes_used  # noqa: F401

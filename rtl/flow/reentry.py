@@ -1,1 +1,0 @@
-from rtl.flow.callees import returns_twice  # noqa: F401
