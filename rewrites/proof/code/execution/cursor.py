@@ -12,7 +12,7 @@ Guard: TypeAlias = tuple[BitTerm, ...]
 """The path condition: conditions that all hold."""
 
 
-class Cursor:
+class SideCursor:
     """A place in a version, with its state and its guard there.
 
     A statement that cannot go on by itself raises its stop. It is then run again from its start, with the

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from rewrites.proof.code.accesses import SymbolicAccess, distance, is_aligned
 from rewrites.proof.code.data import evenly_spaced
-from rewrites.proof.code.execution.cursor import Cursor
+from rewrites.proof.code.execution.cursor import SideCursor
 from rewrites.proof.code.execution.questions import Questions
 from rewrites.proof.code.execution.state import BELOW_SP, REGISTERS, SymbolicState
 from rewrites.proof.code.execution.stops import (
@@ -42,14 +42,14 @@ def entry_name(table: JumpTable, size: int) -> str:
     return f"{UNDEFINED}{ENTRY}{size} {table.label}" if table.entries[0].code == "minus" else f"{ENTRY}{size}"
 
 
-class InsnRunner(Cursor, interpreter.Interpreter[BitTerm, None]):
+class InsnRunner(SideCursor, interpreter.Interpreter[BitTerm, None]):
     """Runs the statements of insns. `Side` adds the flow of control."""
 
     def __init__(self, version: Version, state: SymbolicState, questions: Questions) -> None:
-        Cursor.__init__(self, version, state)
+        SideCursor.__init__(self, version, state)
         interpreter.Interpreter.__init__(self, state.world.words)
         self.questions = questions
-        self._partner: Cursor | None = None
+        self._partner: SideCursor | None = None
         """The old side, while the new one runs."""
         self._sp_before, self._stored_below = state.sp, list[tuple[BitTerm, int]]()
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from rewrites.proof.code.execution.cursor import Cursor, Guard
+from rewrites.proof.code.execution.cursor import Guard, SideCursor
 from rewrites.proof.code.faults import TooComplexError
 from rewrites.proof.smt.bitvectors.evaluation import cone
 from rewrites.proof.smt.bitvectors.prover import Prover
@@ -26,11 +26,11 @@ class Questions:
         """How many may go to the solver."""
         self._asked = 0
 
-    def noted(self, side: Cursor, word: BitTerm, is_address: bool = False) -> BitTerm:
+    def noted(self, side: SideCursor, word: BitTerm, is_address: bool = False) -> BitTerm:
         """The word that a side has computed, or an equal one."""
         return self.prover.settle(word) if self.settles and word.width > 8 and not is_address else word
 
-    def entered(self, side: Cursor) -> Guard:
+    def entered(self, side: SideCursor) -> Guard:
         """The side's guard, now that it has come to the start of a block."""
         return side.guard
 

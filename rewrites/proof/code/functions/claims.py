@@ -9,7 +9,7 @@ from collections.abc import Container, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from rewrites.proof.code.execution.cursor import Cursor, Guard
+from rewrites.proof.code.execution.cursor import Guard, SideCursor
 from rewrites.proof.code.execution.questions import Questions
 from rewrites.proof.code.faults import FaultCondition
 from rewrites.proof.code.functions.comparison import Check
@@ -75,17 +75,17 @@ class BlockQuestions(Questions):
 
     # Claims.
 
-    def entered(self, side: Cursor) -> Guard:
+    def entered(self, side: SideCursor) -> Guard:
         claims = self._claims_of(side)
         self.obligations += [ClaimObligation(site, side.guard, x) for site, x in claims.items()]
         return self._with(side.guard, claims)
 
-    def resumed(self, side: Cursor, guard: Guard) -> Guard:
+    def resumed(self, side: SideCursor, guard: Guard) -> Guard:
         """As `entered`, for a side that stands for all those that have come to its block."""
         self._unmatched, self.is_wary = {}, False
         return self._with(guard, self._claims_of(side))
 
-    def _claims_of(self, side: Cursor) -> dict[ClaimSite, BitTerm]:
+    def _claims_of(self, side: SideCursor) -> dict[ClaimSite, BitTerm]:
         found, live = {}, side.version.live[side.block][0]
         for number, value in side.version.facts.get(side.block, {}).items():
             site = ClaimSite(side.state.is_new, side.block, number)
@@ -149,7 +149,7 @@ class BlockQuestions(Questions):
     def alike(self, guard: Guard, a: BitTerm, b: BitTerm) -> bool:
         return a is b or (a.width == b.width and self.samples(guard).agree(a, b) and self.equal(guard, a, b))
 
-    def noted(self, side: Cursor, word: BitTerm, is_address: bool = False) -> BitTerm:
+    def noted(self, side: SideCursor, word: BitTerm, is_address: bool = False) -> BitTerm:
         """The word, or an equal one of the old side. A likely guess is taken at once, and left as a check."""
         t, word = self.terms, word if is_address else as_atom(self.terms, word)
         if not side.state.is_new:
