@@ -70,22 +70,22 @@ def small_graphs(options, seeds):
 @pytest.mark.parametrize("options", trial.SETTINGS, ids=lambda o: f"{o.cpu}-{o.goal}")
 def test_it_matches_brute_force(options, monkeypatch):
     """It gets no first answer from the fast extractor, which would hide a bound that is too high."""
-    monkeypatch.setattr("extract.tiling.exact.search.fast", lambda *_: fast(*_)._replace(program=None))
+    monkeypatch.setattr("extract.tiling.exact.search.fast", lambda *_: fast(*_)._replace(cover=None))
     start, with_choice = 40 * trial.SETTINGS.index(options), 0
     for tiles, every in small_graphs(options, range(start, start + 40)):
-        costs = {program.cost for choice in every if (program := cover_of_choice(tiles, choice))}
-        program, optimal = exact(tiles, None, MOST_CHOICES)
+        costs = {cover.cost for choice in every if (cover := cover_of_choice(tiles, choice))}
+        cover, optimal = exact(tiles, None, MOST_CHOICES)
         assert optimal
-        assert program.cost == min(costs, key=options.goal.score)
-        assert all(need in program.choice for need in below(roots_of(tiles), program.choice))
+        assert cover.cost == min(costs, key=options.goal.score)
+        assert all(need in cover.choice for need in below(roots_of(tiles), cover.choice))
         with_choice += len(costs) > 2
     assert with_choice >= 15
 
 
 def test_without_a_proof_it_says_so_and_keeps_the_fast_answer():
     tiles, _ = next(small_graphs(Options(), range(10)))
-    program, optimal = exact(tiles, None, solutions=0)
-    assert (program.cost, optimal) == (fast(tiles).cover.cost, False)
+    cover, optimal = exact(tiles, None, solutions=0)
+    assert (cover.cost, optimal) == (fast(tiles).cover.cost, False)
 
 
 def test_the_fast_one_does_not_load_again_what_it_has_in_a_register():
