@@ -33,7 +33,7 @@ class BlockInsns:
 
 
 @dataclass(frozen=True)
-class Cursor:
+class InsnRef:
     """One insn of a block: what GCC's C holds as an `rtx_insn *`."""
 
     block: BlockInsns
@@ -47,10 +47,10 @@ class Cursor:
     def pattern(self) -> Rtx:
         return self.block.patterns[self.index]
 
-    def moved(self, steps: int) -> "Cursor | int":
+    def moved(self, steps: int) -> "InsnRef | int":
         """0, which is C's null, past the ends of the block."""
         index = self.index + steps
-        return Cursor(self.block, index) if 0 <= index < len(self.block.insns) else 0
+        return InsnRef(self.block, index) if 0 <= index < len(self.block.insns) else 0
 
     def is_dead(self, x: Rtx, steps: int) -> bool:
         """Before the insn that many further on."""
@@ -72,8 +72,8 @@ FUNCTIONS: Mapping[str, Any] = {
     "CALL_P": lambda cursor: cursor.insn.kind == "call_insn",
     "JUMP_P": lambda cursor: cursor.insn.kind == "jump_insn",
     "RTX_FRAME_RELATED_P": lambda cursor: "f" in cursor.insn.flags,
-    "find_reg_note": Cursor.has_note,
-    "dead_or_set_p": Cursor.dies_or_is_set,
+    "find_reg_note": InsnRef.has_note,
+    "dead_or_set_p": InsnRef.dies_or_is_set,
     **dict.fromkeys(("PREV_INSN", "prev_nonnote_insn", "prev_active_insn"), lambda cursor: cursor.moved(-1)),
     **dict.fromkeys(("NEXT_INSN", "next_nonnote_insn", "next_active_insn"), lambda cursor: cursor.moved(1)),
 }

@@ -9,7 +9,7 @@ from extract.gcc_md.definitions import Definition, number, predicate_of, text
 from extract.gcc_md.grammar import inside
 from extract.recog import library
 from extract.recog.backend import Backend
-from extract.recog.cursor import Cursor
+from extract.recog.cursor import InsnRef
 from extract.recog.matcher import InsnMatch
 from rtl.c import statements
 from rtl.c.parse import UnsupportedError
@@ -30,7 +30,7 @@ class FailedError(Exception):
 class Generator:
     """Makes the insns that replace the one at a cursor."""
 
-    def __init__(self, backend: Backend, cursor: Cursor, names: Callable[[str], Any] | None = None) -> None:
+    def __init__(self, backend: Backend, cursor: InsnRef, names: Callable[[str], Any] | None = None) -> None:
         self.backend, self.cursor, self._names = backend, cursor, names
         self._pseudos, self._labels = count(cursor.block.next_pseudo), count(1)
         self._emitted: list[list[Rtx]] = []

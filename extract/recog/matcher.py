@@ -10,7 +10,7 @@ from extract.gcc_md.grammar import inside
 from extract.gcc_md.predicates import fits_mode, has_mode
 from extract.recog import cursor
 from extract.recog.backend import Backend, run_c
-from extract.recog.cursor import Cursor
+from extract.recog.cursor import InsnRef
 from rtl.c.parse import CError
 from rtl.c.statements import Array, Variables
 from rtl.expr import Rtx
@@ -47,7 +47,7 @@ class InsnMatch:
 
     backend: Backend
     definition: Definition
-    cursor: Cursor
+    cursor: InsnRef
     """Of the first insn."""
     explains: bool = False
     """Every mismatch is noted, not only the first."""

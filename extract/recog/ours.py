@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from extract.gcc_md.addresses import SYMBOLS
 from extract.gcc_md.definitions import place
-from extract.recog.cursor import Cursor
+from extract.recog.cursor import InsnRef
 from extract.recog.matcher import CONDITION, SHAPE, Mismatch, brief
 from extract.recog.matcher import OPERAND as WRONG_OPERAND
 from extract.recog.recognizer import NEAREST
@@ -43,7 +43,7 @@ class OurPatterns:
     def __init__(self, target: Target) -> None:
         self.target = target
 
-    def recognize(self, cursor: Cursor, blank: Recognition) -> Recognition:
+    def recognize(self, cursor: InsnRef, blank: Recognition) -> Recognition:
         x = cursor.pattern
         if cursor.insn.pattern is None or not blank.needs_pattern:
             return blank
@@ -75,7 +75,7 @@ class OurPatterns:
             template="\\;".join(line.text for line in variant.lines),
         )
 
-    def _role(self, cursor: Cursor) -> str:
+    def _role(self, cursor: InsnRef) -> str:
         """The `define_kept` that it is."""
         x = cursor.pattern
         call = x[1] if x.code == "set" else x

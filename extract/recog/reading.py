@@ -7,7 +7,7 @@ from extract.gcc_md.checks import check
 from extract.gcc_md.definitions import Definitions
 from extract.gcc_md.flags import CPUS, Flags, flags_for
 from extract.recog.backend import Backend
-from extract.recog.cursor import BlockInsns, Cursor
+from extract.recog.cursor import BlockInsns, InsnRef
 from extract.recog.ours import OurPatterns
 from extract.recog.recognizer import Recognizer, needs_no_pattern
 from extract.recog.results import Recognition
@@ -47,7 +47,7 @@ def blocks_of(unit: Unit) -> tuple[Region, ...]:
     return (typed_block([statement(assignment(result, unit.rtx))], source=unit.source),)
 
 
-def cursors_of(block: Region) -> Iterator[tuple[Cursor, Recognition]]:
+def cursors_of(block: Region) -> Iterator[tuple[InsnRef, Recognition]]:
     """Each insn, with a result that says only where and what it is."""
     executed = BlockInsns([insn for insn in block.insns if insn.executed], block.live_out, block.next_pseudo)
     path = block.source.rpartition(":")[0]
@@ -61,7 +61,7 @@ def cursors_of(block: Region) -> Iterator[tuple[Cursor, Recognition]]:
             blank = replace(
                 blank, notes=("it is kept as text: it cannot be read, or has an exception handler",)
             )
-        yield Cursor(executed, index), blank
+        yield InsnRef(executed, index), blank
 
 
 def _is_reloaded(blocks: Sequence[Region]) -> bool:

@@ -10,7 +10,7 @@ from extract.gcc_md.letters import letters
 from extract.recog import constraints, standard
 from extract.recog.attributes import Attributes
 from extract.recog.backend import Backend
-from extract.recog.cursor import Cursor
+from extract.recog.cursor import InsnRef
 from extract.recog.generation import FailedError, Generator, scratches
 from extract.recog.matcher import SHAPE, InsnMatch, Mismatch
 from extract.recog.output import output_of
@@ -62,7 +62,7 @@ class Recognizer:
         self._splits = cache(lambda key: [x for x in self._all.splits if _may_match(x.template, key)])
         self._shortened = [(x, *short) for x in self._all.insns for short in _without_clobbers(x)]
 
-    def recognize(self, cursor: Cursor, blank: Recognition) -> Recognition:
+    def recognize(self, cursor: InsnRef, blank: Recognition) -> Recognition:
         if cursor.insn.pattern is None:
             return blank
         if not blank.needs_pattern:
@@ -76,7 +76,7 @@ class Recognizer:
         replacements = (*self._expansion(cursor), *self._split(cursor, attributes), *self._peephole(cursor))
         return replace(found, replacements=replacements)
 
-    def _find(self, cursor: Cursor) -> tuple[InsnMatch | None, list[str]]:
+    def _find(self, cursor: InsnRef) -> tuple[InsnMatch | None, list[str]]:
         """A certain match is preferred to one with doubts, and a whole one to one that lacks clobbers."""
         doubtful: list[InsnMatch] = []
         for definition in self._insns(_key(cursor.pattern)):
@@ -130,7 +130,7 @@ class Recognizer:
             notes=tuple(notes),
         ), attributes
 
-    def _asm_attributes(self, cursor: Cursor) -> dict[str, int | str | None]:
+    def _asm_attributes(self, cursor: InsnRef) -> dict[str, int | str | None]:
         """The length of an asm is that of one instruction, times their number."""
         asm = next((x for x in cursor.pattern.walk() if x.code in _ASMS), None)
         if asm is None or not self._all.asm_settings:
@@ -142,7 +142,7 @@ class Recognizer:
             values["length"] = length * (1 + code.count(";") + code.count("\n") if code else 0)
         return values
 
-    def _nearest(self, cursor: Cursor) -> tuple[Miss, ...]:
+    def _nearest(self, cursor: InsnRef) -> tuple[Miss, ...]:
         ranked = []
         for order, definition in enumerate(self._all.insns):
             match = InsnMatch(self.backend, definition, cursor, explains=True)
@@ -178,12 +178,12 @@ class Recognizer:
             return replace(found, note=f"its result is not known: {error}")
         block = replace(match.cursor.block, insns=[statement(x) for x in made])
         matches = (
-            None if needs_no_pattern(x) else self._find(Cursor(block, i))[0] for i, x in enumerate(made)
+            None if needs_no_pattern(x) else self._find(InsnRef(block, i))[0] for i, x in enumerate(made)
         )
         names = (x.definition.name if x else None for x in matches)
         return replace(found, insns=tuple(map(Made, map(show, made), names)))
 
-    def _expansion(self, cursor: Cursor) -> Iterator[Replacement]:
+    def _expansion(self, cursor: InsnRef) -> Iterator[Replacement]:
         """An expander that only gives the insn back is not worth a word."""
         asked = None if self.backend.reloaded else standard.optab_call(cursor.pattern)
         definition = self._all.by_name.get(asked.name) if asked else None
@@ -202,7 +202,7 @@ class Recognizer:
                 "expand", definition.name, definition.source, note="it fails for these operands"
             )
 
-    def _split(self, cursor: Cursor, attributes: Attributes | None) -> Iterator[Replacement]:
+    def _split(self, cursor: InsnRef, attributes: Attributes | None) -> Iterator[Replacement]:
         names = attributes.lookup if attributes else None
         for definition in self._splits(_key(cursor.pattern)):
             match = InsnMatch(self.backend, definition, cursor, names=names)
@@ -213,7 +213,7 @@ class Recognizer:
                 except FailedError:
                     continue
 
-    def _peephole(self, cursor: Cursor) -> Iterator[Replacement]:
+    def _peephole(self, cursor: InsnRef) -> Iterator[Replacement]:
         for definition in self._all.peepholes if self._peepholes else ():
             templates = [x for x in definition.vector if x.code not in ("match_scratch", "match_dup")]
             insns = cursor.block.patterns[cursor.index : cursor.index + len(templates)]
