@@ -125,13 +125,9 @@ def _leaves(segment: Segment) -> Iterator[tuple[int, Leaf]]:
 
 
 def _brief(x: Rtx) -> str:
-    return (
-        name_or(x.number, register_name(x.number))
-        if x.code == "reg"
-        else f"L{x.ops[0]}"
-        if x.code == "label_ref"
-        else str(x.ops[0])
-    )
+    if x.code == "reg":
+        return name_or(x.number, register_name(x.number))
+    return f"L{x.ops[0]}" if x.code == "label_ref" else str(x.ops[0])
 
 
 def _uses(segment: Segment) -> Iterator[tuple[str, tuple[int, ...]]]:

@@ -72,10 +72,8 @@ def blocks_of(listing: Listing, target: Target) -> list[PricedBlock]:
             labels += entries
         if price and each.instruction:
             rows.append((each, price))
-            if is_branch(each.instruction) or is_loop(each.instruction):
-                if each.instruction.mnemonic != "bsr":
-                    close()
-            elif each.instruction.mnemonic in _LEAVES:
+            x = each.instruction
+            if x.mnemonic != "bsr" and (is_branch(x) or is_loop(x) or x.mnemonic in _LEAVES):
                 close()
         elif _interrupts(each):
             close()
@@ -125,13 +123,8 @@ def _text(price: Price) -> str:
 
 def to_json(listing: Listing, block: PricedBlock) -> dict[str, object]:
     def figures(price: Price) -> dict[str, object]:
-        exact = not (price.cycles_vary or price.bytes_vary)
-        return {
-            "cycles": price.cycles,
-            "cycles_not_taken": price.not_taken,
-            "bytes": price.bytes,
-            "exact": exact,
-        }
+        cycles = {"cycles": price.cycles, "cycles_not_taken": price.not_taken}
+        return {**cycles, "bytes": price.bytes, "exact": not (price.cycles_vary or price.bytes_vary)}
 
     lines = [
         {"line": each.line, "text": listing.lines[each.line - 1][slice(*each.span)], **figures(price)}

@@ -53,12 +53,8 @@ class NewRule:
     def __str__(self) -> str:
         place = "".join(c if c.isprintable() else "?" for c in self.source).replace("*/", "* /")
         gain = f"{self.before[0]} -> {self.after[0]} cycles, {self.before[1]} -> {self.after[1]} bytes"
-        head = fill(
-            f"/* {self.found.name}: {self.found.identity}.",
-            _LINE,
-            subsequent_indent="   ",
-            break_on_hyphens=False,
-        )
+        title = f"/* {self.found.name}: {self.found.identity}."
+        head = fill(title, _LINE, subsequent_indent="   ", break_on_hyphens=False)
         return f"{head}\n   {place}: {gain}. */\n{self.found.simplify}\n"
 
     def to_json(self) -> dict[str, object]:
@@ -90,10 +86,8 @@ def find_rules(
     The smallest come first, since their rules are the most general.
     """
     sites = _listed(limit) if units is None else _harvested(units)
-    cuts, optimizer = (
-        sorted([*sites][:limit], key=lambda cut: operators(cut.term)),
-        _Optimizer(context, sites),
-    )
+    cuts = sorted([*sites][:limit], key=lambda cut: operators(cut.term))
+    optimizer = _Optimizer(context, sites)
     finder = Finder(optimizer, keeps_coincidences=units is not None)
     for start in range(0, len(cuts), _BATCH):
         progress(start, len(sites), len(finder.found))

@@ -13,7 +13,7 @@ from extract.target.price import price_insns
 from extract.target.target import Target
 from rtl.asm.hints import Hints, read_hints
 from rtl.asm.write import show_instruction
-from rtl.flow.change import Change
+from rtl.flow.change import Change, Edit
 from rtl.flow.function import Function, Insn
 from rtl.statement import LOCAL, Listing
 
@@ -66,14 +66,7 @@ class Reporter:
         """The cycles of a change in several blocks are for one call of the function."""
         function, old, new = step.before, change.old(step.before), change.new()
         blocks = {edit.block for edit in change.edits}
-        saved = [
-            (
-                self._price(step, block.insns[edit.start : edit.stop]).minus(self._price(step, edit.insns)),
-                block,
-            )
-            for edit in change.edits
-            for block in [function.blocks[edit.block]]
-        ]
+        saved = [(self._saved(step, edit), function.blocks[edit.block]) for edit in change.edits]
         cycles = sum(cost.cycles * (block.frequency if len(blocks) > 1 else 1) for cost, block in saved)
         return ReportRow(
             function.name,
@@ -102,8 +95,10 @@ class Reporter:
     def _as_written(self, step: PassRun, insns: Sequence[Insn]) -> Sequence[Insn]:
         return insns if step.stage.finishes else without_tests(insns, self._target)
 
-    def _price(self, step: PassRun, insns: Sequence[Insn]) -> Cost:
-        return price_insns(self._as_written(step, insns), self._target)
+    def _saved(self, step: PassRun, edit: Edit) -> Cost:
+        olds = step.before.blocks[edit.block].insns[edit.start : edit.stop]
+        old, new = (price_insns(self._as_written(step, x), self._target) for x in (olds, edit.insns))
+        return old.minus(new)
 
     def _lines(self, step: PassRun, insns: Iterable[Insn]) -> list[str]:
         def spell(label: str) -> str:

@@ -146,9 +146,8 @@ class Lifter:
             if part.code == "mem" and mode != "DI":  # A guarded load is a select itself.
                 otherwise, before = arm(not first), len(self.effects.ordered)
                 value = arm(first, otherwise)
-                if any(
-                    isinstance(e, MemoryAccess) and e.value == value for e in self.effects.ordered[before:]
-                ):
+                added = self.effects.ordered[before:]
+                if any(isinstance(e, MemoryAccess) and e.value == value for e in added):
                     return value
                 arms = (value, otherwise) if first else (otherwise, value)
                 return self.values.node("if_then_else", mode, condition, *arms)
@@ -181,13 +180,9 @@ def _with_shifts(address: Rtx) -> Rtx:
     if address.code not in ("plus", "minus", "neg", "mult"):
         return address
     x = address.map(_with_shifts)
-    if (
-        x.code == "mult"
-        and x[1].code == "const_int"
-        and 1 < x[1].number < 1 << 31
-        and x[1].number.bit_count() == 1
-    ):
-        return Rtx("ashift", x.mode, (x[0], const_int(x[1].number.bit_length() - 1)))
+    factor = x[1].number if x.code == "mult" and x[1].code == "const_int" else 0
+    if 1 < factor < 1 << 31 and factor.bit_count() == 1:
+        return Rtx("ashift", x.mode, (x[0], const_int(factor.bit_length() - 1)))
     return x
 
 
