@@ -14,8 +14,8 @@ from extract.target.cost import Goal
 from extract.target.load import description
 from extract.target.target import target_for
 from judges.instructions.alternatives import Instances
+from judges.instructions.pattern_proof.batch import prove_patterns
 from judges.instructions.pattern_proof.prover import BUDGET
-from judges.instructions.pattern_proof.survey import prove_patterns
 from judges.instructions.templates import describe, try_templates
 from judges.optimizer.hardware import emulator_name
 

@@ -2,5 +2,5 @@
 
 An *obligation* is one alternative with registers chosen and constants left open: `obligations` lists them.
 `constants` turns a pattern's C into terms, `running` runs its lines on terms, and `prover` compares the two
-sides. `survey` does that for many patterns.
+sides. `batch` does that for many patterns.
 """

@@ -12,9 +12,9 @@ import pytest
 
 from extract.target.load import description
 from extract.target.template import parse
+from judges.instructions.pattern_proof.batch import instances_for, prove_patterns
 from judges.instructions.pattern_proof.obligations import obligations
 from judges.instructions.pattern_proof.prover import PatternProver
-from judges.instructions.pattern_proof.survey import instances_for, prove_patterns
 from tests.paths import ROOT
 
 CPUS = ["68020", "68000", "54455", "5206"]

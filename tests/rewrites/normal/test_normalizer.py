@@ -93,8 +93,8 @@ def test_what_is_joined_is_equal(seed):
     rng, joined = Random(seed), 0
     for _ in range(50):
         graph = random_graph(rng)
-        survey = GraphAnalysis(graph)
-        pairs = [(name, a, b) for name, form in FORMS.items() for a, b in form(survey) if a != b]
+        analysis = GraphAnalysis(graph)
+        pairs = [(name, a, b) for name, form in FORMS.items() for a, b in form(analysis) if a != b]
         joined += len(pairs)
         for _ in range(30 if pairs else 0):
             values = values_at_a_point(graph, rng)

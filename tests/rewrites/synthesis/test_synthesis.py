@@ -99,13 +99,15 @@ def test_a_division_becomes_more_operators_that_are_cheaper(text):
     ],
 )
 def test_an_example_becomes_a_rule_for_all_constants_and_modes(example, equal, identity):
-    def form(draft):
-        return read_forms(Source(printer.simplify_of(draft)))[0]
+    def form(candidate):
+        return read_forms(Source(printer.simplify_of(candidate)))[0]
 
-    draft = generalized(*loosened(whole(example), whole(equal).term), lambda draft: prove(form(draft)))
-    assert printer.identity_of(draft).startswith(identity)
-    assert draft.in_any_mode and not draft.is_coincidence
-    pairs = [*islice(instances(form(draft).rules, Random(0)), 5)]
+    candidate = generalized(
+        *loosened(whole(example), whole(equal).term), lambda candidate: prove(form(candidate))
+    )
+    assert printer.identity_of(candidate).startswith(identity)
+    assert candidate.in_any_mode and not candidate.is_coincidence
+    pairs = [*islice(instances(form(candidate).rules, Random(0)), 5)]
     assert len(pairs) == 5
     assert [difference(*map(as_rtx, pair)) for pair in pairs] == [None] * 5
 
