@@ -9,12 +9,12 @@ from rtl.host import private
 _LONGEST_TEMPORARY = 50  # The path of a socket has at most 103 bytes.
 
 
-def cache_folder(name: str) -> Path:
+def cache_folder() -> Path:
     """In the user's cache, or among the temporary files if that is not safe or cannot be written."""
     from rtl.host import cache
 
-    found = cache.folder(name)
-    return found if found and os.access(found, os.W_OK) else temporary_folder(name)
+    found = cache.folder("entries")
+    return found if found and os.access(found, os.W_OK) else temporary_folder("entries")
 
 
 def temporary_folder(*names: str) -> Path:

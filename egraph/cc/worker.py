@@ -39,7 +39,7 @@ def _serve(requests: BinaryIO, replies: BinaryIO, prefix: str) -> None:
         given, made, *unit = marshal.load(requests)
         settings, answered = BuildSettings(**given), threading.Event()
         threading.Thread(target=_end_with_client, args=(requests, answered), daemon=True).start()
-        reply = answer(Unit(*unit), settings, made, Cache(cache_folder("entries")))
+        reply = answer(Unit(*unit), settings, made, Cache(cache_folder()))
         answered.set()
         with contextlib.ExitStack() as stack:
             listener = _listener(prefix, stack) if settings.linger and not is_large() else None

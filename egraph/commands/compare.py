@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from egraph.commands import options
-from egraph.commands.output import document, emit
+from egraph.commands.output import emit, search_document
 from egraph.commands.saturation import run, warn_of_caught
 from viz.tables import text_table
 
@@ -26,11 +26,8 @@ def compare(forms: bool, **given: Any) -> None:
 
     results = [result for each in run(compare_units, given) for result in each]
     if given["as_json"]:
-        text = document(
-            cpu=given["cpu"],
-            goal=given["goal"],
-            results=[result.to_json() for result in results],
-            totals=_totals(results),
+        text = search_document(
+            given, results=[result.to_json() for result in results], totals=_totals(results)
         )
     else:
         few = len(results) <= _FEW

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from egraph.commands import options, pictures
-from egraph.commands.output import document, emit
+from egraph.commands.output import emit, search_document
 
 _FEW = 10  # Up to so many results, those that are kept as they are have their say too.
 
@@ -29,7 +29,7 @@ def explain(block: int | None, whole: bool, **given: Any) -> None:
             {**result.to_json(), "block": about.number, "steps": [*map(asdict, steps)]}
             for about, result, steps in chains
         ]
-        text = document(cpu=given["cpu"], goal=given["goal"], results=results)
+        text = search_document(given, results=results)
     else:
         numbered = len(chains) > 1 or block is not None
         shown = [(about, steps) for about, _, steps in chains if len(steps) > 1 or len(chains) <= _FEW]

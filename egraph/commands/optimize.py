@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from egraph.commands import options, pictures
-from egraph.commands.output import FINDING, document, emit
+from egraph.commands.output import FINDING, emit, search_document
 from egraph.commands.saturation import run, warn_of_caught
 
 
@@ -30,9 +30,7 @@ def optimize(asm: bool, verify: bool, viz: str | None, **given: Any) -> None:
     reports = run(work, given, [viz] if viz else [], asm=asm, verify=verify)
     results = [result for report in reports for result in report.results]
     if given["as_json"]:
-        text = document(
-            cpu=given["cpu"], goal=given["goal"], results=[result.to_json() for result in results]
-        )
+        text = search_document(given, results=[result.to_json() for result in results])
     else:
         kinds = {report.kind for report in reports}
         if "function" in kinds and len(kinds) > 1:

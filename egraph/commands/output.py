@@ -12,7 +12,7 @@ import stat
 import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -32,6 +32,11 @@ _ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 def document(**keys: object) -> str:
     """The JSON object that a command prints."""
     return json.dumps({"format": FORMAT, **keys}, indent=1) + "\n"
+
+
+def search_document(given: Mapping[str, object], **keys: object) -> str:
+    """That of a command which searches. It starts with the CPU and the goal that were given."""
+    return document(cpu=given["cpu"], goal=given["goal"], **keys)
 
 
 def check_outputs(

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from egraph.commands import options
-from egraph.commands.output import FINDING, document, emit
+from egraph.commands.output import FINDING, document, emit, search_document
 from egraph.commands.saturation import prepared
 from rtl.source import Source
 
@@ -95,9 +95,7 @@ def find(limit: int, **given: Any) -> None:
         found = find_rules(code, search.context(), limit, progress)
     if given["as_json"]:
         counts = {"searched": found.searched, "left_out": found.left_out}
-        text = document(
-            cpu=given["cpu"], goal=given["goal"], rules=[x.to_json() for x in found.rules], **counts
-        )
+        text = search_document(given, rules=[x.to_json() for x in found.rules], **counts)
     else:
         text = "\n".join(map(str, found.rules))
     emit(text, given["output"])

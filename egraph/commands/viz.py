@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from egraph.commands import options, pictures
-from egraph.commands.output import document, emit
+from egraph.commands.output import emit, search_document
 
 
 @click.command()
@@ -50,6 +50,6 @@ def viz(view: str, block: int | None, top: int, **given: Any) -> None:
 
         graph = rules.as_networkx(fired)
         if given["as_json"]:
-            emit(document(cpu=given["cpu"], goal=given["goal"], rules=rules.as_json(graph)), None)
+            emit(search_document(given, rules=rules.as_json(graph)), None)
         else:
             emit(rules.as_table(graph), None)

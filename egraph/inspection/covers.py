@@ -11,6 +11,7 @@ from extract.tiling.local_search import cheapest_cover
 from extract.tiling.operands import Need
 from extract.tiling.placement import Cover
 from extract.tiling.tiles import Tile
+from rewrites.connectivity import reachable
 from rtl.graph import FrozenGraph, Node
 from rtl.region.segment import Effect, MemoryAccess, Segment
 
@@ -36,9 +37,7 @@ class ChosenTerms:
             self.outputs = dict.fromkeys(self.inputs, "") | dict(self._written_addresses(target))
 
     def _written(self, roots: list[int]) -> set[Node]:
-        nodes, values = self.whole.nodes, set(roots)
-        for value in reversed(range(len(nodes))):
-            values.update(nodes[value].args if value in values else ())
+        values = reachable(roots, lambda value: self.whole.nodes[value].args)
         return {self.journal.canonical(self.journal.written[value]) for value in values}
 
     def _written_addresses(self, target: Target) -> Iterator[tuple[Node, str]]:
@@ -60,9 +59,7 @@ class ChosenTerms:
             self.ends.setdefault(output.value, self._of_need(need, ""))
         addresses = [tile for tile in cover.choice.values() if tile.performs]
         for number, (effect, tile) in enumerate(zip(self.segment.effects, tiles, strict=True)):
-            if (
-                isinstance(effect, MemoryAccess) and not effect.store
-            ):  # It may be an operand of any instruction.
+            if isinstance(effect, MemoryAccess) and not effect.store:  # Any instruction may have it.
                 tile = next((each for each in addresses if number in each.performs), tile)
             for root in replace(segment, outputs=(), effects=(effect,)).roots():
                 term = self._term(merged[root], tile, "") if tile else self._oldest(merged[root])

@@ -7,10 +7,10 @@ from egraph.inspection.traces import Trace
 from egraph.jobs.optimizer import JobRecord
 from egraph.saturation.history.journal import FOLDING, INPUT, NARROW_STORE
 from egraph.saturation.history.states import Restater
+from egraph.search.extraction import check_for
 from egraph.search.tasks import Code, Priced, text_of, with_insns
 from extract.emit.insns import as_insns
 from extract.emit.tree import as_tree
-from extract.tiling.allocation import fits_free_registers
 from extract.tiling.local_search import cheapest_cover
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
@@ -130,9 +130,8 @@ def _states(trace: Trace) -> Iterator[tuple[str, Priced | None, tuple[tuple[str,
 def _written(trace: Trace, segment: Segment) -> Priced | None:
     """None if the terms have no code: as a tree they repeat an effect, or they need more registers."""
     piece, context, graph = trace.task.code, trace.context, FrozenGraph.of(segment.nodes)
+    if not (cover := cheapest_cover(segment, graph, context.target, check_for(piece))):
+        return None
     if isinstance(piece, Rtx):
-        found = cheapest_cover(segment, graph, context.target, lambda each: as_tree(each) is not None)
-        tree = found and as_tree(found)
-        return context.price(tree) if tree else None
-    found = cheapest_cover(segment, graph, context.target, fits_free_registers if piece.hard_only else None)
-    return context.price(with_insns(piece, as_insns(found, trace.first_pseudo))) if found else None
+        return context.price(tree) if (tree := as_tree(cover)) else None
+    return context.price(with_insns(piece, as_insns(cover, trace.first_pseudo)))

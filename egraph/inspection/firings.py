@@ -1,6 +1,7 @@
 """Counts a journal's firings by rule, and finds those that led to the output."""
 
 from egraph.inspection.traces import Trace
+from rewrites.connectivity import reachable
 from viz.model import Firings, Tally
 
 
@@ -30,9 +31,4 @@ def _useful(trace: Trace) -> set[int]:
     numbers = journal.snapshots[-1].numbers
     work = [journal.maker_of[numbers[node]] for node in chosen.outputs if node not in chosen.inputs]
     work += [rewrite.firing for rewrite, _ in trace.rewrites if rewrite.firing]
-    found = set(work)
-    for number in work:
-        fresh = journal.firings[number].feeders - found
-        found |= fresh
-        work += fresh
-    return found
+    return set(reachable(work, lambda number: journal.firings[number].feeders))

@@ -12,7 +12,7 @@ from egraph.passes.table import PASSES
 from egraph.registers.usable import shared_registers, with_usable
 from egraph.search.options import Options
 from egraph.search.regions import Searcher
-from egraph.writer import WrittenFile, fixed_stacks, written
+from egraph.writer import fixed_stacks, written
 from extract.target.price import price_insns
 from rewrites.proof.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift, simplified
@@ -138,7 +138,7 @@ class _Job:
     def checked_text(self) -> bytes:
         """A function that fails a check is put back, and the rest are written and checked again."""
         while True:
-            text = self.write().text
+            text = self.write()
             if not (faults := self.faults(text)):
                 return text
             for at, fault in faults.items():
@@ -167,14 +167,14 @@ class _Job:
         self.refuted.update(refuted)
         return bool(refuted)
 
-    def write(self) -> WrittenFile:
+    def write(self) -> bytes:
         """A function that cannot be written is no fault of ours, so it gets a reason and no warning."""
         done = written(self.listing, [(x[0].before, x[-1].after) for x in self.steps.values()], self.target)
         for at in [*self.steps]:
             if reason := done.refused.get(self.lifted[at].name):
                 del self.steps[at]
                 self.reasons[at] = reason
-        return done
+        return done.text
 
     def limit(self, allowed: int) -> bool:
         """Keeps only the first changes. Tells whether there were more."""

@@ -50,11 +50,9 @@ def optimize_units(
 def optimize_batch(units: Sequence[Unit], options: Options, recorded: bool) -> Iterator[UnitReport]:
     """Passes, then the search of all tasks together, then a checked result for each job."""
     prepared = _prepared(units, options)
-    units, jobs = [unit for unit, _ in prepared], [each for _, each in prepared]
-    outcomes = optimize_tasks(
-        [task for each in jobs for job in each for task in job.tasks], options.context()
-    )
-    for unit, each in zip(units, jobs, strict=True):
+    tasks = [task for _, jobs in prepared for job in jobs for task in job.tasks]
+    outcomes = optimize_tasks(tasks, options.context())
+    for unit, each in prepared:
         header = unit.header if isinstance(unit, Chain) else ""
         records = [JobRecord(job, list(islice(outcomes, len(job.tasks))), options, header) for job in each]
         report = _report(unit, [finish(record.job, record.parts, options) for record in records])

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from extract.target.target import Target
+from rewrites.connectivity import reachable
 from rtl.asm.lift.simplify.conditions import (
     AddedTest,
     condition_of,
@@ -53,14 +54,11 @@ def without_tests(insns: Sequence[Insn], target: Target) -> list[Insn]:
     return dropper.rows[0]
 
 
-def _parents_first(sole: Sequence[int | None]) -> Iterator[int]:
+def _parents_first(sole: Sequence[int | None]) -> list[int]:
     children: dict[int | None, list[int]] = {}
     for block, parent in enumerate(sole):
         children.setdefault(parent, []).append(block)
-    work: list[int | None] = [None]
-    for parent in work:
-        work += children.get(parent, ())
-        yield from children.get(parent, ())
+    return reachable(children.get(None, ()), lambda parent: children.get(parent, ()))
 
 
 def _leaves_early(code: Sequence[Statement]) -> bool:

@@ -47,13 +47,13 @@ def extract(
         tiles.of.update({need: [*filter(_stands_alone, each)] for need, each in tiles.of.items()})
     best, least, covers = written, None, []
     for extractor in context.extractors:  # Writing a cover back may change its cost, so each is tried.
-        cover, optimal = extractor(tiles, _check_for(task.code))
+        cover, optimal = extractor(tiles, check_for(task.code))
         for _ in range(_RETRIES if keeps_to_gcc(task.code) else 0):
             if not (cover and _gains(cover, written, context) and (bad := _not_canonical(cover, task))):
                 break
             for tile in bad:
                 tiles.of[tile.need] = [x for x in tiles.of[tile.need] if x is not tile]
-            cover, optimal = extractor(tiles, _check_for(task.code))
+            cover, optimal = extractor(tiles, check_for(task.code))
         if optimal:
             least = context.target.goal.score(cover.cost) if cover else context.score(written)
         if cover and cover.cost not in covers:
@@ -88,7 +88,8 @@ def _not_canonical(cover: Cover, task: Task) -> list[Tile]:
     ]
 
 
-def _check_for(code: Code) -> Check | None:
+def check_for(code: Code) -> Check | None:
+    """What a cover must pass to be written back in the place of this code."""
     if isinstance(code, Rtx):
         return lambda cover: as_tree(cover) is not None
     return fits_free_registers if code.hard_only else None

@@ -18,7 +18,7 @@ def canonicalize_block(
     scaled_index: bool = False,
     trace: list[CanonStep] | None = None,
 ) -> Region:
-    """In a step of `trace`, the whole is the pattern of one insn."""
+    """As `canonicalize`, for each insn. A stored `compare` that starts with a constant gets it loaded."""
     insns: list[ChainInsn] = []
     pseudo = block.next_pseudo
     for insn in block.insns:
@@ -34,7 +34,7 @@ def canonicalize_block(
             after = compare.with_ops(loaded, compare[1])
             pattern = _substituted(pattern, compare, after)
             if trace is not None:
-                trace.append(CanonStep(7, "load-constant", compare, after, pattern))
+                trace.append(CanonStep(7, "load-constant", compare, after))
         with deep_recursion():
             insns.append(insn if pattern == insn.pattern else replace(insn, pattern=pattern, text=""))
     return replace(block, insns=tuple(insns), closing=_closing(block, insns), next_pseudo=pseudo)

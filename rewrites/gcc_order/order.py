@@ -75,7 +75,7 @@ def _reassociated(s: SimplifierView, it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
     return None
 
 
-def _chained_left(s: SimplifierView, it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
+def _chained_left(it: Rtx, x: Rtx, y: Rtx) -> Rtx | None:
     """Another commutative operator on the left ties with the chain, so precedence alone leaves it there."""
     if x.code == it.code or y.code != it.code:
         return None

@@ -57,7 +57,7 @@ def _turned(x: Rtx, trace: list[CanonStep] | None) -> Rtx:
         return x
     turned = x.with_ops(x[1], x[0])
     if trace is not None:
-        trace.append(CanonStep(7, "compare-order", x, turned, turned))
+        trace.append(CanonStep(7, "compare-order", x, turned))
     return combined(turned, trace=trace)
 
 

@@ -41,8 +41,6 @@ class CanonStep:
     name: str
     before: Rtx
     after: Rtx
-    whole: Rtx
-    """The expression that was given, as it stands after this step."""
 
 
 def values(x: Rtx) -> Iterator[tuple[Rtx, bool]]:
@@ -83,7 +81,6 @@ class Simplifier:
         self.in_address = in_address
         self._whole, self._rules, self._combine, self._trace = x, rules, combine, trace
         self._has_effects = bool(effects(x))
-        self._path: list[int] = []
         self._reassociations = self._attempts = self._chain = 0
 
     @property
@@ -141,14 +138,12 @@ class Simplifier:
         self.in_address = outside or (self._combine and x.code == "mem")
 
         def visit(child: Rtx) -> Rtx:
-            self._path.append(next(indexes))
             mark = self._mark()
-            result = change(self._path[-1], child)
+            result = change(next(indexes), child)
             # A constant has no mode, which an operator that cannot fold it may need.
             if result.code == "const_int" and result is not child and _needs_mode(x, child):
                 self._undo(mark)
                 result = plain(child)
-            self._path.pop()
             return result
 
         result = x.map(visit)
@@ -216,17 +211,14 @@ class Simplifier:
 
     def _record(self, section: int, name: str, before: Rtx, after: Rtx) -> None:
         if self._trace is not None:
-            after = plain(after)
-            self._whole = _replaced(self._whole, self._path, after)
-            self._trace.append(CanonStep(section, name, before, after, self._whole))
+            self._trace.append(CanonStep(section, name, before, plain(after)))
 
-    def _mark(self) -> tuple[int, Rtx]:
-        return len(self._trace or ()), self._whole
+    def _mark(self) -> int:
+        return len(self._trace or ())
 
-    def _undo(self, mark: tuple[int, Rtx]) -> None:
-        steps, self._whole = mark
+    def _undo(self, mark: int) -> None:
         if self._trace is not None:
-            del self._trace[steps:]
+            del self._trace[mark:]
 
 
 def _has_same_effects(a: Rtx, b: Rtx) -> bool:
@@ -244,10 +236,3 @@ def _needs_mode(parent: Rtx, child: Rtx) -> bool:
     if parent.code in EXTRACTS:
         return child is parent[0] and any(value_of(op) is None for op in (parent[1], parent[2]))
     return parent.code not in _GIVE_A_MODE and not is_integer_operation(parent)
-
-
-def _replaced(x: Rtx, path: Sequence[int], new: Rtx) -> Rtx:
-    if not path:
-        return new
-    indexes = count()
-    return x.map(lambda child: _replaced(child, path[1:], new) if next(indexes) == path[0] else child)

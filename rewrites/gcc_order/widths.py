@@ -71,7 +71,7 @@ def _as_low_part(s: SimplifierView, x: Rtx, m: str) -> Rtx | None:
     return final("subreg", m, x, byte)
 
 
-def _field_of_word(s: SimplifierView, x: Rtx, C: int, m: str, w: int) -> Rtx | None:
+def _field_of_word(x: Rtx, C: int, m: str, w: int) -> Rtx | None:
     if C % w or not 0 <= C < width(x):
         return None
     byte = (width(x) - w - C) // 8
@@ -80,7 +80,7 @@ def _field_of_word(s: SimplifierView, x: Rtx, C: int, m: str, w: int) -> Rtx | N
     return _part_of_memory(x, m, byte) if x.code == "mem" else None
 
 
-def _narrow_field(p: Rtx, x: Rtx, C: int, D: int, m: str, w: int) -> Rtx | None:
+def _narrow_field(x: Rtx, C: int, D: int, m: str, w: int) -> Rtx | None:
     """A mask that drops the bits which a narrower shift would fill in differently."""
     if not 0 <= C < w or (modes.mask(m) >> C) & D != modes.mask(m) & D:
         return None
@@ -107,7 +107,7 @@ def _low_parts(root: str) -> list[CanonRule]:
         rule(8, "narrow-shift", f"({root} (lshiftrt|ashiftrt (sign_extend x) C))", "(ashiftrt x C)", _fits),
         rule(8, "narrow-shift", f"({root} (lshiftrt|ashiftrt (zero_extend x) C))", "(lshiftrt x C)", _fits),
         rule(8, "narrow-shift", f"({root} (ashift (sign_extend|zero_extend x) C))", "(ashift x C)", _fits),
-        rule(8, "narrow-field", f"({root} (and (lshiftrt|ashiftrt@p x C) D))", _narrow_field),
+        rule(8, "narrow-field", f"({root} (and (lshiftrt|ashiftrt x C) D))", _narrow_field),
         rule(8, "narrow-field", f"({root} (zero_extract|sign_extract@p x C D))", _narrow_extract),
         rule(8, "shift-to-part", f"({root} (lshiftrt|ashiftrt x C))", _field_of_word),
         rule(8, "narrow-negation", f"({root} (neg (sign_extend|zero_extend x)))", "(neg x)", _same_mode),

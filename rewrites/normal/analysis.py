@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cache, cached_property
 
+from rewrites.connectivity import reachable
 from rewrites.interface import Graph
 from rewrites.normal.cones import Cones
 from rtl import linear
@@ -127,10 +128,7 @@ class GraphAnalysis:
     @cached_property
     def used(self) -> dict[int, Node]:
         """The part of `smallest` that the roots' smallest terms have."""
-        found = set(map(self.graph.find, self.graph.roots))
-        for eclass, node in reversed(self.smallest.items()):
-            if eclass in found:
-                found.update(node.args)
+        found = set(reachable(map(self.graph.find, self.graph.roots), lambda x: self.smallest[x].args))
         return {eclass: node for eclass, node in self.smallest.items() if eclass in found}
 
     @cached_property
@@ -141,17 +139,15 @@ class GraphAnalysis:
         """The e-classes that are more than partial sums: the roots, and operands of what is not linear."""
         graph = self.graph
         written = set(map(graph.canonical, graph.written))
-        found = list(dict.fromkeys(map(graph.find, graph.roots)))
-        seen = set(found)
-        for eclass in found:
+
+        def parts(eclass: int) -> Iterator[int]:
             form = self.forms[eclass]
-            parts = [atom for atom, _ in form.terms]
+            yield from (atom for atom, _ in form.terms)
             for node in self.classes[eclass]:
                 if node not in self.linear and (node in written or form == linear.atom(eclass)):
-                    parts += self._flatten(node)[1] if node.op in _CHAINS else node.args
-            fresh = [part for part in dict.fromkeys(parts) if part not in seen]
-            found += fresh
-            seen.update(fresh)
+                    yield from self._flatten(node)[1] if node.op in _CHAINS else node.args
+
+        found = reachable(map(graph.find, graph.roots), parts)
         return [eclass for eclass in found if self.forms[eclass].terms]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from rewrites.partition import components
+from rewrites.connectivity import components
 from rewrites.pd.mode_groups import ModeGroups
 from rewrites.pd.rule import RulePattern
 from rewrites.pd.syntax import Expr

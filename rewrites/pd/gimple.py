@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
 
-from rewrites.partition import components
+from rewrites.connectivity import components
 from rewrites.pd.captures import SIGNED_ARITHMETIC, same_name
 from rewrites.pd.limits import Budget
 from rewrites.pd.mode_groups import operand_indexes, same_mode

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from rewrites.partition import components
+from rewrites.connectivity import components
 from rewrites.pd.rule import RulePattern
 from rtl.modes import INT_BITS
 from rtl.operators import BIT_COUNTS, COMPARISONS, EXTRACTS, NARROWING, SHIFTS, WIDENING

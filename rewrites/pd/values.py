@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 from rewrites.interface import Builder
-from rtl.c.integers import Boxed, wrap
+from rtl.c.integers import Boxed, unbox, wrap
 from rtl.c.parse import UndefinedError
 from rtl.facts import Facts
 from rtl.modes import INT_BITS
@@ -101,9 +101,7 @@ class Wide(Boxed):
         return self.value
 
     def like(self, value: Any) -> "Wide":
-        return Wide(
-            wrap(value.unbox() if isinstance(value, Boxed) else value, self.precision, False), self.precision
-        )
+        return Wide(wrap(unbox(value), self.precision, False), self.precision)
 
     def __bool__(self) -> bool:
         return self.value != 0
@@ -117,4 +115,4 @@ def type_of(x: Any) -> Type:
 
 def make_constant(type: Any, value: Any) -> Constant:
     type = type_of(type)
-    return Constant(type, type.fit(value.unbox() if isinstance(value, Boxed) else value))
+    return Constant(type, type.fit(unbox(value)))

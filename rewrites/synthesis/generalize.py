@@ -213,12 +213,8 @@ class _Learner:
     """Draws cases of a generalization, notes where the rule holds, and learns a guard from that."""
 
     def __init__(self, general: _Generalization, in_any_mode: bool) -> None:
-        self.general, self.sketch, self.rng, self.in_any_mode = (
-            general,
-            general.sketch,
-            Random(0),
-            in_any_mode,
-        )
+        self.general, self.sketch, self.in_any_mode = general, general.sketch, in_any_mode
+        self.rng = Random(0)
         self.modes = general.modes if in_any_mode else general.modes[:1]
         if general.choices and in_any_mode:
             general.narrow(self._changed([general.example], 2 * _DRAWS), least=1)

@@ -86,9 +86,8 @@ def simplify_of(candidate: CandidateRule) -> str:
     """The `simplify` form: on one line if it is short and has no guard."""
     writer = _Writer(candidate, in_c=True)
     tests, result = [*map(writer.c, writer.tests())], writer.result(candidate.sketch.result)
-    writer.pattern(
-        candidate.sketch.pattern
-    )  # Its constants may ask for modes that an earlier operand must name.
+    # Its constants may ask for modes that an earlier operand must name.
+    writer.pattern(candidate.sketch.pattern)
     pattern = _Writer(candidate, True, writer.asked).pattern(candidate.sketch.pattern)
     if not tests:
         line = f"(simplify {pattern} {result})"

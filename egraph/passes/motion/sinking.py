@@ -58,11 +58,8 @@ class _Sinker:
         options: list[_Placement] = []
         for pattern in (assignment(place, y) for y in sources if not mentions(y, place.number)):
             is_same = pattern == self.definition
-            if (
-                cost := analysis.prices.of_insn(self.insn)
-                if is_same
-                else analysis.prices.of_candidate(pattern)
-            ):
+            cost = analysis.prices.of_insn(self.insn) if is_same else analysis.prices.of_candidate(pattern)
+            if cost:
                 options.append((analysis.prices.weight(cost, block.frequency), {number: pattern}))
         if not block.needed & self.own and not any((x.reads | x.writes) & self.own for x in block.insns):
             options += filter(None, [self.below(number)])

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from rewrites.connectivity import reachable
 from rtl.graph import Node
 from rtl.modes import signed
 from rtl.operators import COMMUTATIVE
@@ -37,13 +38,7 @@ class TermTable:
 
 def below(roots: Iterable[int], node_of: Callable[[int], Node]) -> list[int]:
     """The roots and all their subterms, operands first."""
-    found = set(roots)
-    work = list(found)
-    while work:
-        fresh = set(node_of(work.pop()).args) - found
-        found |= fresh
-        work += fresh
-    return sorted(found)
+    return sorted(reachable(roots, lambda term: node_of(term).args))
 
 
 class Equation(NamedTuple):

@@ -6,6 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from egraph.saturation.history.congruence import TermTable
+from rewrites.connectivity import reachable
 from rewrites.normal.analysis import LINEAR
 from rtl import linear
 from rtl.graph import Node
@@ -35,11 +36,7 @@ class Theories:
 
     def spine(self, theory: str, term: int) -> list[int]:
         """The term, and all in it down to its atoms."""
-        found = [term]
-        for part in found:
-            if self.is_open(theory, part):
-                found += [a for a in dict.fromkeys(self.terms.nodes[part].args) if a not in found]
-        return found
+        return reachable([term], lambda x: self.terms.nodes[x].args if self.is_open(theory, x) else ())
 
     def _of(self, theory: str, term: int) -> LinearForm:
         node = self.terms.nodes[term]

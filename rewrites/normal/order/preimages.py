@@ -4,6 +4,7 @@ It passes through an operator that is linear, monotonic or one-to-one, and throu
 few values.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 
 from rewrites.normal.order import intervals
@@ -176,7 +177,4 @@ def _first_reaching(function: Callable[[int], int], sign: int, bound: int, low: 
         return low
     if sign * function(high) < bound:
         return high + 1
-    while low + 1 < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if sign * function(middle) >= bound else (middle, high)
-    return high
+    return low + 1 + bisect_left(range(low + 1, high), bound, key=lambda x: sign * function(x))

@@ -6,6 +6,7 @@ so that sums and comparisons stay small. The operators mean what `rtl/meaning.py
 
 from collections.abc import Callable, Sequence
 
+from rewrites.connectivity import reachable
 from rewrites.term import Term, UndecidedError
 from rtl.meaning import compute
 from rtl.modes import INT_BITS
@@ -67,10 +68,7 @@ class Diagrams:
 
     def support(self, diagram: int, variable: int) -> int:
         """The bits of a variable on which the diagram depends."""
-        found, work = {diagram}, [diagram]
-        for number in work:
-            work += {*self._nodes[number][1:]} - found
-            found.update(self._nodes[number][1:])
+        found = reachable([diagram], lambda number: self._nodes[number][1:])
         places = {self._nodes[number][0] for number in found if number > 1}
         return sum(1 << place // VARIABLES for place in places if place % VARIABLES == variable)
 

@@ -1,14 +1,11 @@
 """Which accesses new code may make: none to a new byte, below the old code's sp, or at a new odd address."""
 
-import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rtl import modes
-from rtl.expr import Rtx
-
-_ALIGNMENT = re.compile(r"\bA(\d+)\b")
+from rtl.expr import Rtx, alignment
 
 
 class SymbolicAccess(NamedTuple):
@@ -36,8 +33,7 @@ def distance(t: TermPool, a: BitTerm, b: BitTerm) -> int | None:
 
 def is_aligned(mem: Rtx) -> bool:
     """Whether GCC's attributes say that its address is even."""
-    found = _ALIGNMENT.findall(mem.note)
-    return bool(found) and int(found[-1]) >= 16
+    return (alignment(mem) or 0) >= 16
 
 
 def parity(t: TermPool, address: BitTerm) -> BitTerm:

@@ -12,7 +12,6 @@ from rewrites.proof.code.execution.version import Version
 from rewrites.proof.code.execution.world import Environment
 from rewrites.proof.code.functions.changes import PassChanges, for_each, verify_changes
 from rewrites.proof.code.functions.prover import FunctionProof
-from rewrites.proof.smt.bitvectors.prover import PATIENT
 from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.lift.pointers import name_of
@@ -29,20 +28,14 @@ _TRACKED = frozenset(range(STACK_POINTER))
 
 
 def verify_listings(
-    old: Listing,
-    new: Listing,
-    cpu: str = "68020",
-    assumptions: Assumptions | None = None,
-    odd_traps: bool = False,
-    budget: int = PATIENT,
+    old: Listing, new: Listing, cpu: str, assumptions: Assumptions, odd_traps: bool
 ) -> Iterator[Verdict]:
     """In the order of the old listing. Data has a verdict only where it differs."""
-    assumptions = assumptions or Assumptions()
     olds = lift(old, cpu, assumptions)
     if not any(function.hinted for function in olds):
         new = replace(new, statements=tuple(replace(x, comment="") for x in new.statements))
     news = lift(new, cpu, assumptions)
-    proof = FileProof(FileParts(old, olds), FileParts(new, news), cpu, assumptions, odd_traps, budget)
+    proof = FileProof(FileParts(old, olds), FileParts(new, news), cpu, assumptions, odd_traps)
     theirs = by_name(news)
     for key, function in by_name(olds).items():
         here = f"{old.path}:{function.line}"
@@ -64,15 +57,9 @@ class FileProof:
     """Compares the data of two listings at once, and their functions on request."""
 
     def __init__(
-        self,
-        old: FileParts,
-        new: FileParts,
-        cpu: str,
-        assumptions: Assumptions,
-        odd_traps: bool,
-        budget: int = PATIENT,
+        self, old: FileParts, new: FileParts, cpu: str, assumptions: Assumptions, odd_traps: bool
     ) -> None:
-        self.old, self.new, self.budget = old, new, budget
+        self.old, self.new = old, new
         self.of_data = [*_data_verdicts(old.listing, new.listing, old.data, new.data)]
         self.is_reworded = old.surroundings != new.surroundings
         names = {verdict.function for verdict in self.of_data}
@@ -110,7 +97,7 @@ class FileProof:
         states = {x.insns[0].origin: state for x, state in blocks if x.insns}
         facts = {n: states.get(x.insns[0].origin, {}) for n, x in enumerate(old.blocks) if x.insns}
         versions = Version(old, self.old.listing, facts), Version(new, self.new.listing)
-        return FunctionProof(self.env, versions, self.budget)
+        return FunctionProof(self.env, versions)
 
     def _uses_what_has_changed(self, old: Function, new: Function) -> str:
         insns = [*old.insns(), *new.insns()] if self.changed or self.is_reworded else []

@@ -1,7 +1,7 @@
 """The greedy canonicalizer: the documented forms, GCC's own answers, and the evaluator."""
 
 import re
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
 
 import pytest
@@ -56,15 +56,23 @@ def test_blocks_keep_their_effects_and_pass_check() -> None:
         assert lint(Source("\n".join(show_block(canonical)))) == []
 
 
+def replayed(step, x):
+    """`x` with the step taken in each place in turn where it fits."""
+    if x == step.before:
+        yield step.after
+    for at, op in enumerate(x.ops):
+        for new in replayed(step, op) if isinstance(op, Rtx) else ():
+            yield x.with_ops(*x.ops[:at], new, *x.ops[at + 1 :])
+
+
 def test_each_step_of_a_trace_changes_one_part_and_keeps_the_value() -> None:
     for x in islice(shapes.expressions("mixed", seed=3), 200):
         trace: list[CanonStep] = []
         result = canonicalize(x, trace=trace)
-        wholes = [x, *(step.whole for step in trace)]
-        assert wholes[-1] == result == canonicalize(x)
-        for step, (before, after) in zip(trace, pairwise(wholes), strict=True):
-            assert step.before in before.walk()
-            assert step.after in after.walk()
+        wholes = {x}
+        for step in trace:
+            wholes = {after for whole in wholes for after in replayed(step, whole)}
+        assert result in wholes and result == canonicalize(x)
         assert difference(x, result, count=6) is None
 
 

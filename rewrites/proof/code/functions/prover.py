@@ -49,9 +49,9 @@ class Failure(NamedTuple):
 class FunctionProof:
     """The proof of one function, from each of its entries."""
 
-    def __init__(self, env: Environment, versions: tuple[Version, Version], budget: int = PATIENT) -> None:
-        self.env, self.versions, self.budget = env, versions, budget
-        self._from = cache(partial(_Attempts, env, versions, budget=budget))
+    def __init__(self, env: Environment, versions: tuple[Version, Version]) -> None:
+        self.env, self.versions = env, versions
+        self._from = cache(partial(_Attempts, env, versions))
 
     def verdict(self) -> Verdict:
         """Whether the new version does what the old does, by all means."""
@@ -132,14 +132,12 @@ def _private(env: Environment, old: Version, new: Version) -> int:
 class _Attempts:
     """The methods of proof and of refutation, from one pair of entries."""
 
-    def __init__(
-        self, env: Environment, versions: tuple[Version, Version], entries: tuple[int, int], budget: int
-    ) -> None:
+    def __init__(self, env: Environment, versions: tuple[Version, Version], entries: tuple[int, int]) -> None:
         old = versions[0].function
         is_open = entries[0] or _is_watched(old)
         spills = frozenset[int]() if is_open else _spills(old)
         env = replace(env, is_compiled=env.gcc_abi or old.hinted, spills=spills)
-        self.env, self.versions, self.entries, self.budget = env, versions, entries, budget
+        self.env, self.versions, self.entries = env, versions, entries
         self.runner = Runner(env, versions, entries, NOTHING if is_open else _private(env, *versions))
         self.constants = constants_in(insn for version in versions for insn in version.function.insns())
         self.has_loops = all(version.loops for version in versions)
@@ -157,7 +155,7 @@ class _Attempts:
             return self.refutation(found)
         if self.has_loops and self._proves(counts=True):
             return PROVED
-        if self.was_hard and self._proves(settles=True, is_patient=True):
+        if self.was_hard and self._proves(settles=True):
             return PROVED
         if found := self._search():
             return self.refutation(found)
@@ -186,7 +184,7 @@ class _Attempts:
             terms = TermPool()
             world = World(self.env, terms, self.runner.private, _STEPS_OF_AN_INSN * self.most_questions)
             world.words = FactoredWords(terms)
-            prover = Prover(terms, self.constants, self.budget)
+            prover = Prover(terms, self.constants, PATIENT)
             questions = BlockQuestions(prover, self.most_questions, doubts)
             try:
                 Blockwise(questions, blocks).run(world, entries)
@@ -208,7 +206,7 @@ class _Attempts:
     ) -> tuple[World, Questions, list[Check]]:
         terms = TermPool()
         world = World(self.env, terms, self.runner.private, MOST_STEPS // (4 if turns else 1))
-        questions = Questions(Prover(terms, self.constants, self.budget), settles, self.most_questions)
+        questions = Questions(Prover(terms, self.constants, PATIENT), settles, self.most_questions)
         lockstep = Lockstep(questions, turns, counts)
         try:
             lockstep.explore(start(world, questions, self.versions, self.entries))
@@ -221,7 +219,7 @@ class _Attempts:
         questions.most = None
         return world, questions, lockstep.checks
 
-    def _proves(self, counts: bool = False, settles: bool = False, is_patient: bool = False) -> bool:
+    def _proves(self, counts: bool = False, settles: bool = False) -> bool:
         try:
             _, questions, checks = self._checks(0, counts, settles)
         except TooComplexError as error:
@@ -229,9 +227,9 @@ class _Attempts:
             return False
         prover = questions.prover
         likely = (check for check in checks if prover.sample(_whole(questions, check)) is not None)
-        for check in [*filter(None, [next(likely, None)])] or checks:
+        for check in [*islice(likely, 1)] or checks:
             if _is_open(questions, check):
-                answer = _solve(questions, check, prover.budget if is_patient else prover.quick)
+                answer = _solve(questions, check, prover.budget if settles else prover.quick)
                 if answer is not Answer.IMPOSSIBLE:
                     self.was_hard |= answer is Answer.UNKNOWN
                     self.obstacle = _obstacle(check, answer)
