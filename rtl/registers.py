@@ -1,6 +1,7 @@
 """The m68k's registers, as GCC numbers them."""
 
 import re
+from collections.abc import Iterable
 
 from rtl import modes
 from rtl.expr import Rtx
@@ -14,6 +15,7 @@ NAMES = (
 )
 DATA = range(0, 8)
 ADDRESS = range(8, 16)
+GENERAL = range(0, 16)
 FLOAT = range(16, 24)
 PIC_REGISTER = 13
 FRAME_POINTER = 14
@@ -47,3 +49,14 @@ def covered(x: Rtx) -> range:
     """The registers that a `reg` occupies: a DI in d0 takes d1 too."""
     count = max(1, (modes.size(x.mode) + 3) // 4) if x.number < ADDRESS.stop else 1
     return range(x.number, x.number + count)
+
+
+def occupied(*expressions: Rtx | None) -> list[int]:
+    """The registers that each `reg` in them covers, as often as it stands there."""
+    return [n for x in expressions if x for y in x.walk() if y.code == "reg" for n in covered(y)]
+
+
+def pointers_in(patterns: Iterable[Rtx | None]) -> frozenset[int]:
+    """The pseudos that are marked `/f`."""
+    named = (y for x in patterns if x for y in x.walk() if y.code == "reg")
+    return frozenset(x.number for x in named if "f" in x.flags) - HARD

@@ -29,6 +29,7 @@ from rtl.insn import dataflow
 from rtl.insn.liftable import has_guarded_trap, is_branch, may_step_back, plain_sets, steps_register
 from rtl.operators import EXTRACTS
 from rtl.program import ChainInsn, Region, Repertoire
+from rtl.registers import occupied
 
 # An interrupt pushes at sp, and a debugger follows a6.
 _STEPPED = tuple(n for n in registers.ADDRESS if n not in (registers.STACK_POINTER, registers.FRAME_POINTER))
@@ -126,13 +127,9 @@ def _is(x: Rtx | None, pointer: Rtx) -> bool:
 
 
 def _is_indexed(base: Rtx | None, pointer: Rtx) -> bool:
-    if not base or base.code != "plus" or not all(map(_registers, base.children())):
+    if not base or base.code != "plus" or not all(map(occupied, base.children())):
         return False
     return _is(base[0], pointer) or _is(base[1], pointer)
-
-
-def _registers(x: Rtx | None) -> list[int]:
-    return [n for y in x.walk() if y.code == "reg" for n in registers.covered(y)] if x else []
 
 
 def _representative(base: Rtx | None, offset: int) -> Rtx:
@@ -203,7 +200,7 @@ class _Rewriter:
             for r in scanned.uses
             if _is_indexed(r.base, pointer)
         ]
-        mentions = _registers(x).count(pointer.number) - (kills and x[0].code == "reg")
+        mentions = occupied(x).count(pointer.number) - (kills and x[0].code == "reg")
         alone = mentions == len(direct) == 1 and not kills
         return Visit(
             tuple(uses),
@@ -256,7 +253,7 @@ class _Rewriter:
                     near.append((index, use))
                 else:
                     runs.append([(index, use)])
-            for base in [b for b in open_runs if not scanned.access.writes.isdisjoint(_registers(b))]:
+            for base in [b for b in open_runs if not scanned.access.writes.isdisjoint(occupied(b))]:
                 yield from open_runs.pop(base)
         for runs in open_runs.values():
             yield from runs
@@ -304,8 +301,8 @@ class _Rewriter:
         later = dataflow.summary(scanned.insn for scanned in self.insns[end:])
         taken = {*later.reads, *(self.piece.live_out - later.kills)}
         for scanned in self.insns[start:end]:
-            named = _registers(scanned.pattern)
-            for number in (n for use in scanned.uses if use.mem in mems for n in _registers(use.mem)):
+            named = occupied(scanned.pattern)
+            for number in (n for use in scanned.uses if use.mem in mems for n in occupied(use.mem)):
                 named.remove(number)
             taken.update(named, scanned.access.writes, () if scanned.plain else scanned.access.reads)
         return next((reg("SI", number) for number in _STEPPED if number not in taken), None)

@@ -16,7 +16,6 @@ from extract.gcc_md.definitions import (
     listed,
     number,
     output_choices,
-    place,
     predicate_of,
     settings_by_name,
     text,
@@ -40,7 +39,7 @@ def check(definitions: Definitions) -> list[str]:
     checker.tests()
     checker.patterns()
     checker.scheduling()
-    return [f"{place(form)}: warning: {cause}" for cause, form in checker.warnings.items()]
+    return [f"{form.place}: warning: {cause}" for cause, form in checker.warnings.items()]
 
 
 def check_c(form: Form, code: str) -> None:

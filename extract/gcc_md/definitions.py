@@ -30,10 +30,6 @@ def predicate_of(form: Form) -> str:
     return "scratch_operand" if form.code == "match_scratch" else text(form, 1)
 
 
-def place(form: Form) -> str:
-    return form.source.place(form.offset)
-
-
 @cache
 def listed(values: str) -> tuple[str, ...]:
     return tuple(value.strip() for value in values.split(","))
@@ -68,7 +64,7 @@ class Definition:
 
     @cached_property
     def source(self) -> str:
-        return place(self.form)
+        return self.form.place
 
     @cached_property
     def template(self) -> Form:
@@ -129,10 +125,8 @@ class Definitions:
         match form.code.removeprefix("define_"):
             case "insn":
                 self.insns.append(Definition(form, *ops))
-            case "insn_and_split":
-                self._add_splitting(form, *ops)
-            case "insn_and_rewrite":
-                self._add_splitting(form, ops[0], ops[1], ops[2], ops[3], ops[4], None, ops[5], ops[6])
+            case "insn_and_split" | "insn_and_rewrite":
+                self._add_splitting(form, ops)
             case "expand":
                 self.expanders.append(Definition(form, ops[0], ops[1], ops[2], "", ops[4], ops[1], ops[3]))
             case "split":
@@ -157,23 +151,13 @@ class Definitions:
             case _:
                 self.others.append(form)
 
-    def _add_splitting(
-        self,
-        form: Form,
-        name: str,
-        vector: tuple[Form, ...],
-        condition: str,
-        output: str,
-        when: str,
-        replacement: tuple[Form, ...] | None,
-        preparation: str,
-        settings: tuple[Form, ...],
-    ) -> None:
+    def _add_splitting(self, form: Form, ops: Sequence[Any]) -> None:
+        """A `define_insn_and_rewrite` has no new insns: it splits into its own template."""
+        name, vector, condition, output, when, *new_insns, preparation, settings = ops
         insn = Definition(form, name, vector, condition, output, settings)
         if when.lstrip().startswith("&&"):
             when = f"({condition.strip() or 1}) && ({when.lstrip()[2:]})"
-        if replacement is None:
-            replacement = (insn.template,)
+        replacement = new_insns[0] if new_insns else (insn.template,)
         self.insns.append(insn)
         self.splits.append(Definition(form, name, vector, when, "", (), replacement, preparation))
 

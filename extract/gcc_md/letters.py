@@ -12,7 +12,7 @@ from rtl.c.parse import UnsupportedError
 from rtl.expr import Rtx
 
 _MODIFIERS = "=+&%?!*^$"
-_BANKS = {"r": m68k.GENERAL, "d": registers.DATA, "a": m68k.CLASSES["ADDR_REGS"], "f": m68k.FLOAT}
+_BANKS = {"r": m68k.GENERAL, "d": registers.DATA, "a": m68k.CLASSES["ADDR_REGS"], "f": registers.FLOAT}
 _RANGES: dict[str, Callable[[int], bool]] = {
     "I": lambda n: 1 <= n <= 8,
     "J": lambda n: -0x8000 <= n < 0x8000,

@@ -15,9 +15,9 @@ from extract.gcc_md.addresses import (
 from extract.gcc_md.flags import Flags
 from rtl import modes, registers
 from rtl.expr import Rtx
+from rtl.registers import FLOAT
 
 GENERAL = frozenset({*registers.DATA, *registers.ADDRESS, registers.ARG_POINTER})
-FLOAT = range(registers.ADDRESS.stop, registers.ARG_POINTER)
 CLASSES: dict[str, Container[int]] = {
     "NO_REGS": (),
     "DATA_REGS": registers.DATA,
@@ -28,6 +28,8 @@ CLASSES: dict[str, Container[int]] = {
     "ADDR_OR_FP_REGS": (*registers.ADDRESS, *FLOAT),
     "ALL_REGS": registers.HARD,
 }
+SIGNS = {".": ".", "#": "#", "/": "%", "-": "-(%sp)", "+": "(%sp)+", "@": "(%sp)"} | {x: x for x in "%{}"}
+"""What each prints in an output, after a `%`."""
 _LOADS = ("MOVL", "MOVQ", "NOTB", "NOTW", "NEGW", "SWAP", "MVZ", "MVS")
 _CALLS = ("NONE", "JSR", "BSR_C", "BSR_P")
 _IN_FPU_ROM = ("0.0", "1.0", "1.0e+0", "1.0e+1", "1.0e+2", "1.0e+4", "1.0e+8", "1.0e+16")

@@ -5,14 +5,11 @@ from collections.abc import Callable
 from extract.gcc_md.addresses import CONSTANTS, decompose, is_legal_constant, size
 from extract.gcc_md.flags import Flags
 from rtl import modes, registers
-from rtl.codes import CODES, RtxClass
+from rtl.codes import COMPARING
 from rtl.expr import Rtx
 from rtl.modes import VOID
 from rtl.operators import COMPARISONS
 
-ALL_COMPARISONS = frozenset(
-    name for name, code in CODES.items() if code.rtx_class in (RtxClass.COMPARE, RtxClass.COMM_COMPARE)
-)
 _Predicate = Callable[[Rtx, str, Flags], bool]
 
 
@@ -87,6 +84,6 @@ BUILT_IN: dict[str, _Predicate] = {
     "const_int_operand": _of_code("const_int"),
     "const_scalar_int_operand": _of_code("const_int", "const_wide_int"),
     "const_double_operand": _of_code("const_double", "const_int"),
-    "comparison_operator": _of_code(*ALL_COMPARISONS),
+    "comparison_operator": _of_code(*COMPARING),
     "ordered_comparison_operator": _of_code(*COMPARISONS),
 }

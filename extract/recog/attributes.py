@@ -129,8 +129,8 @@ class Attributes:
                     value for test, value in zip(pairs[::2], pairs[1::2], strict=True) if self._holds(test)
                 )
                 return self._evaluate(next(chosen, default))
-        if form.code == "const":
-            return self._evaluate(inside(form)[0])
+            case "const":
+                return self._evaluate(inside(form)[0])
         code = _UNSIGNED.get(form.code, form.code)
         if code not in _OPERATORS:
             raise UnsupportedError(f"{form.code} has a value only in the middle of a compilation")

@@ -8,11 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 from extract.gcc_md.addresses import CONSTANTS, is_float, plus_constant, size
-from extract.gcc_md.predicates import ALL_COMPARISONS
 from rtl import modes, registers
 from rtl.c.parse import UnsupportedError
 from rtl.c.statements import Array
-from rtl.codes import CODES, RtxClass
+from rtl.codes import CODES, COMPARING, RtxClass
 from rtl.expr import Rtx, const_int, reg
 from rtl.modes import VOID
 from rtl.operators import AUTO_INCREMENTS, REVERSED, SWAPPED
@@ -54,7 +53,7 @@ def _constant(value: int) -> Callable[[str], Rtx]:
 
 
 def occupied(x: Rtx) -> set[int]:
-    return {number for part in x.walk() if part.code == "reg" for number in registers.covered(part)}
+    return set(registers.occupied(x))
 
 
 def _mentions(part: Rtx, whole: Rtx) -> bool:
@@ -167,7 +166,7 @@ _NAMES: dict[str, Any] = {
     "true_regnum": lambda x: regno(x[0] if x.code == "subreg" else x),
     "HARD_REGISTER_P": lambda x: regno(x) in registers.HARD,
     "CONSTANT_P": lambda x: x.code in CONSTANTS,
-    "COMPARISON_P": lambda x: x.code in ALL_COMPARISONS,
+    "COMPARISON_P": lambda x: x.code in COMPARING,
     "BINARY_P": _class_is(*_BINARY, RtxClass.COMPARE, RtxClass.COMM_COMPARE),
     "ARITHMETIC_P": _class_is(*_BINARY),
     "COMMUTATIVE_P": _class_is(*_COMMUTATIVE),

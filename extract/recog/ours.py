@@ -6,7 +6,6 @@ from itertools import product
 from typing import NamedTuple
 
 from extract.gcc_md.addresses import SYMBOLS
-from extract.gcc_md.definitions import place
 from extract.recog.cursor import InsnRef
 from extract.recog.matcher import CONDITION, SHAPE, Mismatch, brief
 from extract.recog.matcher import OPERAND as WRONG_OPERAND
@@ -50,7 +49,7 @@ class OurPatterns:
         if role := self._role(cursor):
             pattern = self.target.description.named(role)
             return replace(
-                blank, pattern=role, defined_at=place(pattern.form), template=_template(pattern.output)
+                blank, pattern=role, defined_at=pattern.form.place, template=_template(pattern.output)
             )
         if x.code != "set" or x[0].code == "pc":
             return replace(blank, notes=("our patterns are for single sets, and for simple jumps and calls",))
@@ -59,7 +58,7 @@ class OurPatterns:
         if best is None or best.variant is None:
             attempts.sort(key=lambda a: (sum(x.distance for x in a.mismatches), -len(a.operands)))
             misses = (
-                Miss(a.pattern.name, place(a.pattern.form), tuple(f.reason for f in a.mismatches))
+                Miss(a.pattern.name, a.pattern.form.place, tuple(f.reason for f in a.mismatches))
                 for a in attempts
             )
             return replace(blank, nearest=tuple(dict.fromkeys(misses))[:NEAREST])
@@ -68,7 +67,7 @@ class OurPatterns:
         return replace(
             blank,
             pattern=pattern.name,
-            defined_at=place(pattern.form),
+            defined_at=pattern.form.place,
             operands={n: show(operand) for n, operand in sorted(best.operands.items())},
             constraints={n: _shown(letter) for n, letter in enumerate(variant.letters)},
             reloads=(variant.tied,) if variant.tied and _register(tied) != _register(x[0]) else (),

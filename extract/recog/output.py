@@ -7,6 +7,7 @@ from typing import NamedTuple
 from extract.gcc_md.addresses import SYMBOLS, decompose, is_local, plus_constant
 from extract.gcc_md.definitions import output_choices
 from extract.gcc_md.flags import Flags
+from extract.gcc_md.m68k import SIGNS
 from extract.recog.attributes import Attributes
 from extract.recog.backend import run_c
 from extract.recog.matcher import InsnMatch
@@ -21,8 +22,7 @@ SPLIT = "#"
 
 _FIELD = re.compile(r"%(?:([A-Za-z]?)([0-9]{1,2})|(.))", re.DOTALL)
 _DIALECTS = re.compile(r"(?<!%)\{([^{}|]*)\|[^{}]*\}")
-_PUNCTUATION = {".": ".", "#": "#", "/": "%", "-": "-(%sp)", "+": "(%sp)+", "@": "(%sp)", "!": "%fpcr"}
-_PUNCTUATION |= {sign: sign for sign in "%{|}"}
+_PUNCTUATION = SIGNS | {"!": "%fpcr", "|": "|"}
 
 
 class InsnOutput(NamedTuple):

@@ -36,6 +36,8 @@ class PlacedStatement(NamedTuple):
     """False if its length depends on that of a macro, or of other text that is not understood."""
     fault: str = ""
     """Why it cannot be assembled where it stands."""
+    doubt: str = ""
+    """The same, where that rests on the length of text that is not understood."""
     section: str = ""
     start: int = 0
     """In its section, if all text that is not understood is empty."""
@@ -215,27 +217,27 @@ class _Layout:
         starts = self._starts()
         rows = zip(self._forms, _loaded(self._statements), self._sections, self._unknown_before, strict=True)
         return [
-            PlacedStatement(forms, loaded, at not in unsure, self._fault(at, starts), section, starts[at], n)
+            PlacedStatement(forms, loaded, at not in unsure, *self._fit(at, starts), section, starts[at], n)
             for at, (forms, loaded, section, n) in enumerate(rows)
         ]
 
-    def _fault(self, at: int, starts: Sequence[int]) -> str:
-        """Why a branch that the assembler may not lengthen fails to reach, if it does."""
+    def _fit(self, at: int, starts: Sequence[int]) -> tuple[str, str]:
+        """The `fault` and the `doubt` of a branch that the assembler may not lengthen."""
         branch = self._forms[at][0] if len(self._forms[at]) == 1 and not self._is_part else None
         if not branch or not (is_branch(branch) or is_loop(branch)) or branch.size == "l":
-            return ""
+            return "", ""
         place = memory_of(branch.operands[-1])
         label, offset = base_and_offset(place.displacement) if place and place.displacement else (None, 0)
         to = self._index(label, at)
         if to is None or self._sections[to] != self._sections[at]:
-            return ""
-        if self._unknown_before[to] != self._unknown_before[at]:
-            return ""
+            return "", ""
+        is_sure = self._unknown_before[to] == self._unknown_before[at]
         distance = starts[to] + offset - starts[at] - extension_offset(branch)
-        if branch.size == "s" and not distance:
-            return "a short branch cannot go to the next instruction"
+        if branch.size == "s" and not distance and is_sure:
+            return "a short branch cannot go to the next instruction", ""
         reaches = Reach.of(distance) <= (Reach.BYTE if branch.size == "s" else Reach.WORD)
-        return "" if reaches else f"this branch cannot reach {distance} bytes"
+        cause = "" if reaches else f"this branch cannot reach {distance} bytes"
+        return (cause, "") if is_sure else ("", cause)
 
 
 def _relative(instruction: Instruction) -> Instruction:

@@ -12,7 +12,6 @@ from rtl.expr import Rtx
 from rtl.insn import dataflow
 from rtl.region.segment import Kept
 
-_GENERAL = range(registers.ADDRESS.stop)
 _POOLS = {"d": registers.DATA, "a": range(registers.ADDRESS.start, registers.STACK_POINTER)}
 _FIRST_VARIABLE = 100
 _RESTARTS = 20
@@ -52,14 +51,14 @@ class _Variables:
 
     def of_register(self, x: Rtx, bank: str, is_input: bool) -> int:
         if x.number not in self.current:
-            self.current[x.number] = x.number if x.number in _GENERAL else self.new(bank, x.mode)
+            self.current[x.number] = x.number if x.number in registers.GENERAL else self.new(bank, x.mode)
             if is_input:
                 self.inputs[x.number] = self.current[x.number]
         return self.current[x.number]
 
     def name(self, cover: Cover) -> dict[int, int]:
         segment = cover.tiles.segment
-        names = {number: number for number in _GENERAL}
+        names = {number: number for number in registers.GENERAL}
         for x in segment.leaves.values():
             if x.code == "reg":
                 names[x.number] = self.of_register(x, segment.bank(x), is_input=True)
@@ -102,14 +101,13 @@ def _kept_usage(kept: Kept, cover: Cover, names: Mapping[int, int]) -> _Usage:
     if not kept.insn:
         return _Usage((), ())
     access = dataflow.access(kept.insn)
-    parts = kept.pattern.walk() if kept.pattern else ()
-    needed = {n for x in parts if x.code == "reg" for n in registers.covered(x)} & access.reads
+    needed = set(registers.occupied(kept.pattern)) & access.reads
     ends = [names[location] for location in cover.ends.values()] if kept.last else []
     needed |= cover.tiles.segment.reserved if kept.last else set()
-    reads = [*ends, *needed.intersection(_GENERAL)]
+    reads = [*ends, *needed.intersection(registers.GENERAL)]
     if "call" in kept.role:
         return _Usage(reads, registers.CALL_USED)
-    changed = [number for number in access.writes if number in _GENERAL]
+    changed = [number for number in access.writes if number in registers.GENERAL]
     return _Usage(reads, changed, changed)
 
 
@@ -117,7 +115,9 @@ def _colour(
     needed: Sequence[int], optional: Sequence[int], variables: _Variables, conflicts: Mapping[int, set[int]]
 ) -> dict[int, int]:
     """Each variable takes the lowest free register. One that finds none goes first, and all start again."""
-    width = dict.fromkeys(_GENERAL, 1) | {v: 1 + (mode == "DI") for v, (_, mode) in variables.kinds.items()}
+    width = dict.fromkeys(registers.GENERAL, 1) | {
+        v: 1 + (mode == "DI") for v, (_, mode) in variables.kinds.items()
+    }
 
     def fits(variable: int) -> bool:
         others = (other for other in conflicts[variable] if other in hard)
@@ -130,7 +130,7 @@ def _colour(
 
     order, restarts = list(needed), 0
     while True:
-        hard = {number: number for number in _GENERAL}
+        hard = {number: number for number in registers.GENERAL}
         stuck = next((variable for variable in order if not fits(variable)), None)
         if stuck is None:
             for variable in optional:
@@ -160,7 +160,7 @@ def allocate(covers: Sequence[Cover], unused: Sequence[tuple[Rtx, str]] = ()) ->
     live = set(outputs.values())
     for cover, own in reversed(list(zip(covers, names, strict=True))):
         segment = cover.tiles.segment
-        live |= {number for number in segment.reserved if number in _GENERAL}
+        live |= {number for number in segment.reserved if number in registers.GENERAL}
         for usage in reversed(list(_usages(cover, own))):
             clash(usage.writes, [*live, *usage.writes])
             clash(usage.early, usage.reads)

@@ -5,6 +5,7 @@ every step is judged by the cost of the real instructions, copies included.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import islice
 
 from extract.target.target import Target
@@ -82,19 +83,18 @@ def _starts(tiles: Tiles) -> Iterator[tuple[Choice, dict[Need, int], _Excludes |
             yield *without(excludes), None
 
 
+@dataclass
 class _Search:
     """Improves one choice in place, a tile at a time."""
 
-    def __init__(
-        self,
-        tiles: Tiles,
-        choice: Choice,
-        digests: dict[Need, int],
-        excludes: _Excludes | None,
-        is_usable: Check | None,
-    ) -> None:
-        self.tiles, self.choice, self.digests = tiles, choice, digests
-        self.excludes, self.is_usable = excludes, is_usable
+    tiles: Tiles
+    choice: Choice
+    digests: dict[Need, int]
+    excludes: _Excludes | None
+    is_usable: Check | None
+
+    def __post_init__(self) -> None:
+        tiles = self.tiles
         self.score = tiles.target.goal.score
         self.copy = self.score(tiles.target.copy_cost("SI"))
         self.roots = roots_of(tiles)

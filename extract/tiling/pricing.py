@@ -15,9 +15,9 @@ from rtl.graph import FrozenGraph
 from rtl.insn import dataflow
 from rtl.insn.liftable import is_division
 from rtl.modes import VOID, signed
-from rtl.operators import AUTO_INCREMENTS
 from rtl.program import ChainInsn, Region, Repertoire, repertoire_of
 from rtl.region.lift import lift
+from rtl.region.lift.kept import stepped_in
 from rtl.region.pieces import cut, each_insn, live_after
 from rtl.region.segment import Segment
 from rtl.source import InputError
@@ -55,7 +55,7 @@ def price_patterns(insns: Sequence[flow.Insn], hard_only: bool, target: Target) 
     left = frozenset[int]()
     for access in map(dataflow.access, run):
         left = left - access.reads | access.writes
-    block = Region("", run, left, hard_only=hard_only, pointers=_pointers(run))
+    block = Region("", run, left, hard_only=hard_only, pointers=registers.pointers_in(x.pattern for x in run))
     return summed(price_as_written(piece, target) for piece in cut(block))
 
 
@@ -71,7 +71,7 @@ def alone(insn: ChainInsn | Rtx, hard_only: bool, repertoire: Repertoire = Reper
         repertoire,
         hard_only,
         next_pseudo=max([registers.FIRST_NEW_PSEUDO, *(n + 1 for n in register_numbers(insn.pattern))]),
-        pointers=_pointers([insn]),
+        pointers=registers.pointers_in([insn.pattern]),
     )
 
 
@@ -84,15 +84,8 @@ def cover_of(block: Region, target: Target) -> Cover | None:
 
 
 def _changed_by(pattern: Rtx) -> frozenset[int]:
-    stepped = [x[0].number for x in pattern.walk() if x.code in AUTO_INCREMENTS]
     written = [] if pattern[0].code == "mem" else register_numbers(pattern[0])
-    return frozenset({*written, *stepped, registers.STACK_POINTER})
-
-
-def _pointers(insns: Sequence[ChainInsn]) -> frozenset[int]:
-    """The pseudos that are marked `/f`."""
-    named = (x for insn in insns if insn.pattern for x in insn.pattern.walk() if x.code == "reg")
-    return frozenset(x.number for x in named if "f" in x.flags) - registers.HARD
+    return stepped_in(pattern) | {*written, registers.STACK_POINTER}
 
 
 def _read_results(insn: ChainInsn, live: frozenset[int]) -> ChainInsn:

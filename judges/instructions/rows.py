@@ -14,11 +14,12 @@ from judges.emulators import exact, musashi, qemu
 from judges.emulators.musashi import STACK_TOP, CpuError, Outcome, Program
 from judges.instructions.row_cases import TAKEN, Case, draw
 from judges.toolchain import assembler
-from rtl.asm.effect import Effect
+from rtl.asm.effect import LOW_WORD_FIRST, Effect, InstructionAccess
 from rtl.asm.syntax import read_instruction
 from rtl.asm.table import effect_of
 from rtl.asm.table.rows import InstructionRow
-from rtl.expr import Rtx
+from rtl.expr import Rtx, const_int, reg
+from rtl.flow.patterns import plus
 from rtl.program import ChainInsn
 from rtl.registers import ADDRESS, FLAGS, FLOAT, NAMES, STACK_POINTER
 from rtl.semantics.concrete import Machine, UndeterminedError
@@ -103,7 +104,7 @@ class _Prediction(Machine):
 
     def _run(self, effect: Effect) -> None:
         for index, statement in enumerate(effect.statements):
-            for access in effect.bus_cycles if self._word_bus else ():
+            for access in _bus_cycles(effect) if self._word_bus else ():
                 if access.statement == index and self.vector is None:
                     self._cycle(access.stores, self.value(access.mem[0]).value, access.mem.mode)
             if self.vector is not None:
@@ -311,3 +312,18 @@ def _against(outcome: Outcome | CpuError, trial: _Trial) -> Iterator[str]:
     if trial.case.row.mnemonic == "mvz":  # QEMU takes N from the source. The manual says that it is cleared.
         report &= ~8
     yield from expected.differences(registers, report % 32, outcome.stores)
+
+
+def _bus_cycles(effect: Effect) -> Iterator[InstructionAccess]:
+    """A 68000's accesses in order, with that of the return address. On its bus, a long is two words."""
+    accesses, last, top = [*effect.accesses], len(effect.statements) - 1, reg("SI", STACK_POINTER)
+    if effect.control in ("call", "return"):
+        pushes = effect.control == "call"
+        accesses.append(InstructionAccess(last, Rtx("mem", "SI", (plus(top, -4 * pushes),)), pushes))
+    for access in accesses:
+        if access.mem.mode != "SI":
+            yield access
+            continue
+        addresses = [access.mem[0], Rtx("plus", "SI", (access.mem[0], const_int(2)))]
+        for address in addresses[:: -1 if LOW_WORD_FIRST in access.mem.flags else 1]:
+            yield access._replace(mem=Rtx("mem", "HI", (address,)))

@@ -18,9 +18,9 @@ from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 from rtl import modes
-from rtl.expr import Rtx, const_int, place_of, reg, register_numbers
+from rtl.expr import Rtx, place_of, register_numbers
 from rtl.flow.function import ALL_FLAGS, TESTED, WHOLE, Lanes, lanes, registers_in
-from rtl.flow.patterns import plus, sets_in
+from rtl.flow.patterns import sets_in
 from rtl.registers import DATA, STACK_POINTER, TEMPORARIES
 
 LOW_WORD_FIRST = "i"
@@ -48,14 +48,6 @@ class InstructionAccess(NamedTuple):
     """The address is in terms of the registers before this statement."""
     mem: Rtx
     stores: bool
-
-    def halves(self) -> tuple["InstructionAccess", ...]:
-        """The access as a 16-bit bus makes it: a long is two words."""
-        if self.mem.mode != "SI":
-            return (self,)
-        addresses = [self.mem[0], Rtx("plus", "SI", (self.mem[0], const_int(2)))]
-        order = -1 if LOW_WORD_FIRST in self.mem.flags else 1
-        return tuple(self._replace(mem=Rtx("mem", "HI", (address,))) for address in addresses[::order])
 
 
 @dataclass(frozen=True)
@@ -143,16 +135,6 @@ class Effect:
                     found.append(InstructionAccess(index, place, True))
         return tuple(found)
 
-    @property
-    def bus_cycles(self) -> tuple[InstructionAccess, ...]:
-        """A 68000's accesses in order, with that of the return address, but no fetch of an instruction."""
-        accesses, last, top = [*self.accesses], len(self.statements) - 1, reg("SI", STACK_POINTER)
-        if self.control == "call":
-            accesses.append(InstructionAccess(last, Rtx("mem", "SI", (plus(top, -4),)), True))
-        elif self.control == "return":
-            accesses.append(InstructionAccess(last, Rtx("mem", "SI", (top,)), False))
-        return tuple(half for access in accesses for half in access.halves())
-
 
 def _place(part: Rtx) -> Rtx | None:
     """The register or `mem` that a statement writes."""
@@ -160,7 +142,7 @@ def _place(part: Rtx) -> Rtx | None:
         return _place(part[1])
     if part.code not in ("set", "clobber"):
         return None
-    return part[0][0] if part[0].code == "strict_low_part" else part[0]
+    return place_of(part)
 
 
 def _sources(part: Rtx) -> list[Rtx]:

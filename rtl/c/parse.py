@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from itertools import accumulate
 from typing import Any
 
 
@@ -85,12 +86,8 @@ def parse(text: str) -> tuple[Any, ...]:
 
 
 def _balanced(code: str) -> bool:
-    depth = 0
-    for brace in re.findall(r"[{}]", code):
-        depth += 1 if brace == "{" else -1
-        if depth < 0:
-            return False
-    return depth == 0
+    depths = [0, *accumulate(1 if brace == "{" else -1 for brace in re.findall(r"[{}]", code))]
+    return min(depths) == depths[-1] == 0
 
 
 def names(text: str) -> frozenset[str]:

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from rtl import registers
-from rtl.expr import Rtx, base_and_offset, const_int
-from rtl.insn.liftable import is_branch, tracked
+from rtl.expr import Rtx, base_and_offset
+from rtl.insn.liftable import is_counted_branch, tracked
 
 _SP = registers.STACK_POINTER
 
@@ -28,7 +28,9 @@ def idiom(x: Rtx | None) -> Idiom | None:
     parts = tuple(x.children()) if x.code == "parallel" else ()
     if len(parts) not in (2, 3) or parts[0].code != "set":
         return None
-    return _table_jump(*parts) or _long_count(*parts) if parts[0][0].code == "pc" else _frame(parts)
+    if is_counted_branch(x, "SI"):
+        return Idiom("long dbra", register=parts[1][0])
+    return _table_jump(*parts) if parts[0][0].code == "pc" else _frame(parts)
 
 
 def _table_jump(jump: Rtx, *rest: Rtx) -> Idiom | None:
@@ -37,17 +39,6 @@ def _table_jump(jump: Rtx, *rest: Rtx) -> Idiom | None:
     offset, mode = (jump[1][1][0], "HI") if jump[1][1].code == "sign_extend" else (jump[1][1], "SI")
     fits = tracked(offset) and offset.mode == mode
     return Idiom("table jump", "w" if mode == "HI" else "l", offset) if fits else None
-
-
-def _long_count(branch: Rtx, *rest: Rtx) -> Idiom | None:
-    """It jumps unless a long is zero, and takes 1 from the long."""
-    if [y.code for y in rest] != ["set"] or not is_branch(branch) or branch[1][1].code != "label_ref":
-        return None
-    counter, less = rest[0][0], Rtx("plus", "SI", (rest[0][0], const_int(-1)))
-    test = branch[1][0]
-    if not (tracked(counter) and counter.mode == "SI" and rest[0][1] == less and test.code == "ne"):
-        return None
-    return Idiom("long dbra", register=counter) if test.ops == (counter, const_int(0)) else None
 
 
 def _frame(sets: tuple[Rtx, ...]) -> Idiom | None:

@@ -165,13 +165,13 @@ def is_branch(x: Rtx) -> bool:
     return arms == {"label_ref", "pc"} and is_value(x[1][0]) and _steps_are_clear(x)
 
 
-def is_counted_branch(x: Rtx) -> bool:
-    """Whether `x` is `dbra`: it jumps unless a word is zero, and takes 1 from the word."""
+def is_counted_branch(x: Rtx, mode: str = "HI") -> bool:
+    """Whether `x` is `dbra`: it jumps unless a register of this mode is zero, and takes 1 from it."""
     if x.code != "parallel" or len(parts := tuple(x.children())) != 2 or not is_branch(parts[0]):
         return False
     choice, step = parts[0][1], parts[1]
     if choice[0].code != "ne" or choice[1].code != "label_ref" or step.code != "set":
         return False
     counter = choice[0][0]
-    wanted = const_int(0), counter, Rtx("plus", "HI", (counter, const_int(-1)))
-    return counter.code == "reg" and counter.mode == "HI" and (choice[0][1], step[0], step[1]) == wanted
+    wanted = const_int(0), counter, Rtx("plus", mode, (counter, const_int(-1)))
+    return counter.code == "reg" and counter.mode == mode and (choice[0][1], step[0], step[1]) == wanted

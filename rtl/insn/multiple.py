@@ -6,8 +6,6 @@ from rtl import registers
 from rtl.expr import Rtx, base_and_offset
 from rtl.insn.liftable import is_value
 
-_GENERAL = range(registers.ADDRESS.stop)
-
 
 class Multiple(NamedTuple):
     role: str
@@ -49,7 +47,7 @@ def _is_move(register: Rtx, mem: Rtx) -> bool:
     """A 68000 reads one word past the run, so volatile memory is moved one long at a time."""
     if (register.code, register.mode, mem.code, mem.mode) != ("reg", "SI", "mem", "SI"):
         return False
-    return register.number in _GENERAL and is_value(mem, pure=True)
+    return register.number in registers.GENERAL and is_value(mem, pure=True)
 
 
 def _split(address: Rtx) -> tuple[Rtx | int | None, int]:

@@ -27,6 +27,11 @@ class Form:
     source: Source = field(compare=False, repr=False)
     offset: int = field(compare=False, repr=False)
 
+    @property
+    def place(self) -> str:
+        """Its file and line."""
+        return self.source.place(self.offset)
+
     def error(self, cause: str, hint: str = "") -> InputError:
         return self.source.error(self.offset, cause, hint)
 

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 from operator import or_
 
 from rtl import registers
-from rtl.expr import Rtx
+from rtl.expr import Rtx, register_numbers
 from rtl.facts.registers import RegisterFacts
 from rtl.flow import facts, liveness
 from rtl.flow.function import Function, Insn, Lanes, bytes_of, lanes
@@ -14,7 +14,7 @@ from rtl.flow.loops import ControlFlow
 from rtl.program import ChainInsn, Region, Repertoire
 from rtl.region.pieces import cut
 
-_GENERAL = frozenset(range(registers.ADDRESS.stop))
+_GENERAL = frozenset(registers.GENERAL)
 _LOW_PARTS = {0b1: "QI", 0b10: "HI", 0b11: "HI"}
 
 
@@ -87,8 +87,7 @@ class Cutter:
         function, live = self.function, self.live[number][stop]
         insns = function.blocks[number].insns[start:stop]
         patterns = [x.pattern for x in insns if x.pattern] if patterns is None else patterns
-        named = [x for pattern in patterns for x in pattern.walk() if x.code == "reg"]
-        numbers = {x.number for x in named}
+        numbers = {n for pattern in patterns for n in register_numbers(pattern)}
         known, demanded = self.premises(number, start, stop)
         piece = Region(
             "",
@@ -97,7 +96,7 @@ class Cutter:
             repertoire=repertoire_for(function),
             hard_only=function.is_allocated,
             next_pseudo=max(registers.FIRST_NEW_PSEUDO, self._next_pseudo, max(numbers, default=0) + 1),
-            pointers=frozenset(x.number for x in named if "f" in x.flags) - registers.HARD,
+            pointers=registers.pointers_in(patterns),
             known=known,
             demanded=demanded,
         )

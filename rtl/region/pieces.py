@@ -88,12 +88,8 @@ def each_insn(block: Region) -> Iterator[Region]:
 def live_after(block: Region) -> list[frozenset[int]]:
     """The live registers after each insn, of those that the block names or may take as free."""
     accesses = [dataflow.access(insn) for insn in block.insns]
-    patterns = [insn.pattern for insn in block.insns if insn.pattern]
-    named = {
-        n for pattern in patterns for x in pattern.walk() if x.code == "reg" for n in registers.covered(x)
-    }
+    named = set(registers.occupied(*(insn.pattern for insn in block.insns), *block.closing))
     named |= registers.HARD if block.hard_only else {n for a in accesses for n in a.reads - registers.HARD}
-    named.update(n for x in block.closing for n in registers.covered(x))
     live = (block.live_out & named) | {registers.STACK_POINTER}
     found = []
     for access in reversed(accesses):

@@ -25,14 +25,6 @@ def evaluate(x: Rtx, state: State, mode: str = "") -> Word:
         return Machine(state).value(x, mode or _mode_of(x))
 
 
-def run(block: Region, state: State) -> Machine:
-    """The machine after `block`. Raises `UndeterminedError` if unknown bits steer a store or a jump."""
-    machine = Machine(state)
-    with deep_recursion():
-        machine.run(block)
-    return machine
-
-
 def states(seed: int, count: int = STATES, constants: Iterable[int] = ()) -> Iterator[State]:
     """States of every style in turn."""
     known = sorted({0, *constants})

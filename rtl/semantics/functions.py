@@ -111,18 +111,16 @@ def run(function: Function, state: State, garbage: bool = False, most: int = _MO
     return done
 
 
-def states_for(function: Function, seed: int = 0, count: int = STATES) -> Iterator[State]:
+def states_for(function: Function, count: int = STATES) -> Iterator[State]:
     patterns = [insn.pattern for insn in function.insns() if insn.pattern]
-    return states(seed, count, [x.number for each in patterns for x in each.walk() if x.code == "const_int"])
+    return states(0, count, [x.number for each in patterns for x in each.walk() if x.code == "const_int"])
 
 
-def runs(
-    before: Function, after: Function, seed: int = 0, count: int = STATES
-) -> Iterator[tuple[FunctionRun, str]]:
+def runs(before: Function, after: Function, count: int = STATES) -> Iterator[tuple[FunctionRun, str]]:
     """Each run of `before`, and how that of `after` differs, if it does. They must have the same edges."""
     with deep_recursion():
         before, after = alike(before, after)
-        for state in states_for(before, seed, count):
+        for state in states_for(before, count):
             old = run(before, state)
             found = _difference(old, run(after, state, garbage=True, most=len(old.path)))
             yield old, found and f"{found} (state {state.seed}, {state.style.name.lower()})"

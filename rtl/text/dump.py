@@ -43,19 +43,15 @@ def function_spans(text: str) -> Iterator[tuple[re.Match[str], int]]:
 
 def read_dump(source: Source) -> Iterator[Chain]:
     text = source.text
-    at, line = 0, source.first_line  # Lines are counted on the way: an index of them would double the memory.
     for header, stop in function_spans(text):
-        reader = Reader(source)
-        at, line = header.start(), line + text.count("\n", at, header.start())
-        place = f"{source.path}:{line}"
+        reader, place = Reader(source), source.place(header.start())
         chain: list[ChainInsn] = []
         comments = {}
         for head, end, limit in _entries(reader, header, stop):
-            at, line = head.start(), line + text.count("\n", at, head.start())
             if limit - end > 1 and (comment := EDGE_COMMENT.search(text, end, limit)):
                 comments[len(chain)] = comment[0]
-            chain.append(read_entry(reader, head, line, end))
-        summary = dict.fromkeys(found[0].rstrip() for found in SUMMARY.finditer(text, header.end(), at))
+            chain.append(read_entry(reader, head, source.line(head.start()), end))
+        summary = dict.fromkeys(x[0].rstrip() for x in SUMMARY.finditer(text, header.end(), head.start()))
         yield chain_of(source.path, place, header[0].rstrip(), chain, comments, tuple(summary))
 
 

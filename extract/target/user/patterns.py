@@ -3,10 +3,12 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from math import prod
 
 from extract.gcc_md import grammar
 from extract.gcc_md.definitions import number, text
 from extract.gcc_md.grammar import inside
+from extract.gcc_md.m68k import SIGNS
 from extract.target.patterns import OPERAND, MdPattern, kind_of
 from extract.target.user.operands import Letters, in_our_names
 from rtl.expr import Rtx, const_int
@@ -29,16 +31,6 @@ _INSTEAD = {
     "mem": "give the operand the constraint m",
     "match_operator": "use a code iterator",
     "reg": "use an operand; the constraint z is d0",
-}
-_GCCS_SIGNS = {
-    ".": ".",
-    "#": "#",
-    "/": "%%",
-    "-": "-(%%sp)",
-    "+": "(%%sp)+",
-    "@": "(%%sp)",
-    "{": "{",
-    "}": "}",
 }
 _FIELD = re.compile(r"%(?:\[(?P<formula>[^\]]+)\]|(?P<letter>[A-Za-z]?)(?P<number>\d+)|(?P<sign>.?))")
 _NUMBERED = re.compile(r"\b(op|known|zeros|ones|[us]min|[us]max)(\d{1,9})\b")
@@ -86,7 +78,7 @@ class _Reader:
         condition = in_our_names(text(form, 2), r"operands\s*\[\s*(\d+)\s*\]", r"op\1", r"known\1")
         attributes = self._attributes(declared)
         return MdPattern(
-            text(form, 0) or f"*{form.source.place(form.offset).rpartition('/')[2]}",
+            text(form, 0) or f"*{form.place.rpartition('/')[2]}",
             kind_of(form, second, attributes),
             source,
             mode,
@@ -133,10 +125,7 @@ class _Reader:
             x for x in body.walk() if x.code == OPERAND or (x.code == "match_dup" and self._is_result(x))
         ]
         for x in sorted(bound, key=number):
-            if x.code == OPERAND and self._is_result(x):
-                raise x.error(f"operand {number(x)} is defined twice", f"write (match_dup {number(x)})")
-            first = self.written.setdefault(number(x), x)
-            if first != x:
+            if (x.code == OPERAND and self._is_result(x)) or self.written.setdefault(number(x), x) != x:
                 raise x.error(f"operand {number(x)} is defined twice", f"write (match_dup {number(x)})")
         if not self.written:
             raise body.error("the template has no operand")
@@ -199,10 +188,7 @@ class _Reader:
         for row in zip(*columns, strict=True):
             if sum("0" in re.sub(r"\{\d+\}", "", cell) for cell in row) > 1:
                 raise self.form.error("two operands are tied to the result in one alternative")
-            ways = 1
-            for cell in row:
-                ways *= len(re.sub(r"\{\d+\}", "n", cell)) or 1
-            choices += ways
+            choices += prod(len(re.sub(r"\{\d+\}", "n", cell)) or 1 for cell in row)
         if choices > MAX_CHOICES:
             raise self.form.error(f"its constraints allow more than {MAX_CHOICES} choices", "narrow them")
         return tuple(",".join(column) for column in columns)
@@ -238,9 +224,9 @@ class _Reader:
             if found["number"]:
                 n = self._new_number(int(found["number"][:9]))
                 return f"%[-op{n}]" if found["letter"] == "n" else f"%{found['letter']}{n}"
-            if found["sign"] not in (*_GCCS_SIGNS, "%"):
+            if found["sign"] not in SIGNS:
                 raise self.form.error(f"{found[0]} means nothing in an output", "a register is %%d0")
-            return _GCCS_SIGNS.get(found["sign"], "%%")
+            return SIGNS[found["sign"]].replace("%", "%%")
 
         output = re.sub(r"\\n(?:\\t)?", "\0", _FIELD.sub(field, output))
         output = re.sub(r"(?:\\t|[ \t])+", " ", output).replace("\0", r"\n\t")

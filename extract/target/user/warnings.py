@@ -54,4 +54,4 @@ def idle_rows(description: Description, cpu: str) -> Iterator[str]:
 
 
 def _warning(form: Form) -> str:
-    return f"{form.source.place(form.offset)}: warning:"
+    return f"{form.place}: warning:"

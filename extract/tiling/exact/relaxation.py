@@ -95,16 +95,13 @@ class Relaxation:
             if need.form not in (*BANKS, ANY_BANK):
                 continue
             copies = self._copies[need] = variable(inf, whole=False)
-            is_view = any(tile.view for tile in own)
-            self.costs.append((copies, narrow if is_view else tiles.target.copy_cost(self._mode(need))))
+            whole = tiles.target.copy_cost(tiles.graph.mode(need.eclass))
+            self.costs.append((copies, narrow if any(tile.view for tile in own) else whole))
             users = dict.fromkeys(self.users[need])
             claims = [(passed.get(t, self.chosen[t]), 1) for t in users if _is_tied_to(t, need)]
             supply = [(passed.get(tile, self.chosen[tile]), -1) for tile in own]
             terms, spare = [*claims, *supply, (copies, -1)], max(len(self._entries[need]) - 1, 0)
             self.program.require(terms, most=spare - tiles.outputs.count(need))
-
-    def _mode(self, need: Need) -> str:
-        return self.tiles.graph.mode(need.eclass)
 
     def measure(self, index: int) -> Terms:
         """Cycles or bytes, by their place in a `Cost`."""

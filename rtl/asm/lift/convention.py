@@ -115,7 +115,5 @@ class _Call(NamedTuple):
 
 
 def _registers(places: list[Rtx]) -> Lanes:
-    parts = (y for x in places if x.code != "mem" for y in x.walk())
-    named = (y for y in parts if y.code == "reg" and y.number in registers.HARD)
-    numbers = (n for y in named for n in registers.covered(y))
-    return lanes(*numbers) & EVERYTHING
+    numbers = registers.occupied(*(x for x in places if x.code != "mem"))
+    return lanes(*registers.HARD.intersection(numbers)) & EVERYTHING

@@ -13,7 +13,16 @@ from rtl.expr import Rtx, assignment
 from rtl.instruction import Immediate, Instruction, Memory, Register, RegisterList, Special
 from rtl.md.forms import Form, Item
 from rtl.modes import VOID
-from rtl.registers import ADDRESS, FLAGS, FLOAT, FLOAT_CONTROL, FLOAT_STATUS, STACK_POINTER, TEMPORARIES
+from rtl.registers import (
+    ADDRESS,
+    FLAGS,
+    FLOAT,
+    FLOAT_CONTROL,
+    FLOAT_STATUS,
+    GENERAL,
+    STACK_POINTER,
+    TEMPORARIES,
+)
 
 Scope: TypeAlias = Mapping[str, "tuple[Item, Scope]"]
 """The arguments of a macro, each with the scope in which it was written."""
@@ -243,7 +252,7 @@ class _Builder:
 
     def listed(self, item: Item, scope: Scope) -> tuple[int, ...]:
         if item == "all":
-            return (*range(ADDRESS.stop), *FLOAT)
+            return (*GENERAL, *FLOAT)
         backwards = isinstance(item, Form) and item.code == "reversed"
         x = self.use(item.ops[0] if isinstance(item, Form) and backwards else item, scope).operand
         assert isinstance(x, Register | RegisterList)

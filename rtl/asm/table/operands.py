@@ -1,13 +1,14 @@
 """Operands: their kinds, by which rows are chosen, and the addresses that they stand for."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import TypeAlias
 
 from rtl.asm.table.values import SizedRtx, number, operation, register
 from rtl.expr import Rtx
 from rtl.instruction import BitField, Immediate, Memory, Operand, Pair, Register, RegisterList, Special
 from rtl.modes import INT_BITS, VOID, signed
-from rtl.registers import ADDRESS, DATA, FLOAT
+from rtl.registers import ADDRESS, DATA, FLOAT, GENERAL
 
 Plain: TypeAlias = Register | Special | Immediate | Memory | RegisterList
 
@@ -40,7 +41,7 @@ def kinds_of(operand: Plain, features: Mapping[str, bool]) -> frozenset[str]:
             banks = {"dl": DATA, "al": ADDRESS, "fF": FLOAT}
             return frozenset("".join(kinds for kinds, bank in banks.items() if which in bank))
         case RegisterList(numbers):
-            banks = {"l": range(ADDRESS.stop), "F": FLOAT}
+            banks = {"l": GENERAL, "F": FLOAT}
             return frozenset(kind for kind, bank in banks.items() if all(n in bank for n in numbers))
         case Special(name):
             return frozenset((name, "x"))
@@ -108,7 +109,5 @@ def address_of(x: Memory, load: Callable[[SizedRtx], SizedRtx]) -> SizedRtx:
     return _sum(index, load(_sum(base, offset)), outer)
 
 
-def _sum(first: SizedRtx, *others: SizedRtx) -> SizedRtx:
-    for other in others:
-        first = operation("plus", (first, other))
-    return first
+def _sum(*terms: SizedRtx) -> SizedRtx:
+    return reduce(lambda a, b: operation("plus", (a, b)), terms)

@@ -13,9 +13,7 @@ from dataclasses import replace
 from rtl import registers
 from rtl.expr import Rtx, reg, register_numbers
 from rtl.insn import dataflow
-from rtl.insn.liftable import (
-    is_value,
-)
+from rtl.insn.liftable import is_value
 from rtl.modes import INT_BITS, VOID
 from rtl.program import Region
 from rtl.region.lift.kept import stepped_in
@@ -30,17 +28,14 @@ def lift(code: Rtx | Region, *, as_written: bool = False) -> Segment:
 
 
 def _lift_expression(x: Rtx) -> Segment:
-    flagged = {r.number for r in x.walk() if r.code == "reg" and "f" in r.flags}
-    lifter = Lifter(None, frozenset(flagged) | stepped_in(x), as_written=False)
+    lifter = Lifter(None, registers.pointers_in([x]) | stepped_in(x), as_written=False)
     uses = Counter(register_numbers(x))
     if any(uses[number] > 1 for number in stepped_in(x)):  # RTL does not say which value the other use sees.
         lifter.effects.keep(x, (), "opaque", last=False)
     elif natural_mode(x) in INT_BITS or is_value(x):
         value = lifter.value(x, natural_mode(x) if natural_mode(x) != VOID else "SI")
-        stack = [
-            Output(*lifter.values.contents[n]) for n in lifter.values.contents if n == registers.STACK_POINTER
-        ]
-        return lifter.segment([Output(None, value), *stack])
+        stack = lifter.values.contents.get(registers.STACK_POINTER)
+        return lifter.segment([Output(None, value), *([Output(*stack)] if stack else [])])
     else:
         lifter.keep(x, "opaque", operands=True)
     return lifter.segment([])

@@ -5,12 +5,7 @@ from collections.abc import Callable
 from rtl import modes, registers
 from rtl.expr import Rtx
 from rtl.insn import dataflow
-from rtl.insn.liftable import (
-    CHOICES,
-    is_value,
-    may_trap,
-    tracked,
-)
+from rtl.insn.liftable import CHOICES, is_value, may_trap, tracked
 from rtl.modes import INT_BITS
 from rtl.operators import AUTO_INCREMENTS, SYMBOLIC
 from rtl.program import ChainInsn

@@ -144,7 +144,7 @@ def test_the_limit_on_queries_leaves_the_checks_alone(monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("beq.w 1f" + "\n\tnop" * 64, "beq.s 1f" + "\n\tnop" * 64, "cannot reach a label 128 bytes away"),
+        ("beq.w 1f" + "\n\tnop" * 64, "beq.s 1f" + "\n\tnop" * 64, "cannot reach 128 bytes"),
         ("beq.w 1f", "beq.s 1f", "cannot go to the next instruction"),
         ("move.b #44,%d0", "move.b #300,%d0", "300 does not fit in .b"),
         ("beq.w 1f" + "\n\tnop" * 63, "beq.s 1f" + "\n\tnop" * 63, ""),

@@ -12,7 +12,8 @@ from judges.toolchain import gcc
 from rtl.expr import MAX_NESTING
 from rtl.host.files import load
 from rtl.meaning import MEANING, Integers, compute
-from rtl.semantics.evaluate import difference, evaluate, run, states
+from rtl.semantics.concrete import Machine
+from rtl.semantics.evaluate import difference, evaluate, states
 from rtl.semantics.partial import Partial, Word, ones
 from rtl.semantics.state import State
 from rtl.source import Source
@@ -113,3 +114,9 @@ def _stores(insn):
 def test_the_deepest_expression_has_a_value():
     x = parse_rtx("(not:SI " * (MAX_NESTING - 1) + "(reg:SI 100)" + ")" * (MAX_NESTING - 1))
     assert evaluate(x, State(registers={100: 5})) == Word(0xFFFFFFFA)
+
+
+def run(block, state):
+    machine = Machine(state)
+    machine.run(block)
+    return machine
