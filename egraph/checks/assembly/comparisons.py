@@ -143,7 +143,7 @@ def alignment(meeting: StopPair) -> Iterator[str]:
 
 
 def traps(meeting: StopPair) -> Iterator[str]:
-    if not meeting.old.traps and any(not sources & meeting.doubted for sources in meeting.new.traps):
+    if not meeting.old.may_trap and any(not sources & meeting.doubted for sources in meeting.new.traps):
         yield "it traps where the original does not"
 
 

@@ -16,6 +16,7 @@ from rtl.asm.lift.convention import SCRATCH
 from rtl.flow.callees import OPERATIONS
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Lanes, lanes, registers_in
 from rtl.meaning import fold
+from rtl.operators import DIVISIONS
 from rtl.registers import FLAGS, FLOAT_CONTROL, STACK_POINTER
 
 _MOST_STEPS = 2000
@@ -66,6 +67,8 @@ class RunStop:
     devices: set[int] = field(default_factory=set)
     """The bytes of the old version's volatile accesses."""
     traps: list[Sources] = field(default_factory=list)
+    may_trap: bool = False
+    """It has trapped, or only a doubted value has kept it from that."""
     trespasses: list[tuple[int, int]] = field(default_factory=list)
     """The address and the line of each access below sp, and of each store to the caller's stack."""
     has_doubted_address: bool = False
@@ -180,17 +183,20 @@ class Emulator:
 
     def _call_helper(self, code: str, at: int) -> None:
         (a, from_a), (b, from_b) = (self._read(x, 4, self.world.stack.is_private(x)) for x in (at, at + 4))
-        if (result := fold(code, 32, (a, b), (32, 32))) is None:
-            self.trap(from_b)
+        result = fold(code, 32, (a, b), (32, 32))
+        if code in DIVISIONS:
+            self.trap_if(result is None, from_b)
         self.put(0, ((result or 0) & 0xFFFF_FFFF, from_a | from_b | bool((from_a | from_b) & self.doubted)))
         for number in _LEFT_BY_HELPERS:
             self.put(number, (0xA5A5_A5A5, self.junk))
         self._fresh.difference_update(range(at, at + 8))
 
-    def trap(self, sources: Sources) -> None:
-        """A real run ends here, so the old version has promised nothing more for these inputs."""
-        self._stop.traps.append(sources)
-        self.doubted |= 0 if self.is_new else sources
+    def trap_if(self, condition: int, sources: Sources) -> None:
+        """A real run ends at a trap, so the old version has promised nothing more for these inputs."""
+        self._stop.may_trap |= bool(condition or sources & self.doubted)
+        if condition:
+            self._stop.traps.append(sources)
+            self.doubted |= 0 if self.is_new else sources
 
     def go(self, way: int, stop: RunStop, guide: RunStop) -> None:
         """Leaves the stop by that one of its ways."""

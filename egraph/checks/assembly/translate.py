@@ -224,7 +224,7 @@ class _Translator:
                 return [f"if {condition}: {line}" for line in self._part(x[1])]
             case "trap_if":
                 value = self.value(x[0], "QI")
-                return [f"if {value.text}: m.trap({value.union})"]
+                return [f"m.trap_if({value.text}, {value.union})"]
             case "set" if x[0].code == "mem":
                 access, value = self._access(x[0], next(self._mems)), self.value(x[1], x[0].mode)
                 return [f"m.store({access}, {value.text}, {value.union})"]

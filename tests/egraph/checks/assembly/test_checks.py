@@ -62,6 +62,8 @@ TABLE = (
     "and.l #1,%d0; add.l %d0,%d0; move.w .L2(%pc,%d0.l),%d0; jmp 2(%pc,%d0.w); .L2: .word .L3-.L2; "
     ".word .L4-.L2; .L3: moveq #1,%d0; rts; .L4: moveq #2,%d0; rts"
 )
+BY_ZERO = "moveq #8,%d0; tst.l %d1; jne .L1; {}; .L1: moveq #0,%d1; rts"
+QUOTIENT = "move.l %d1,-(%sp); move.l %d0,-(%sp); jsr __udivsi3; addq.l #8,%sp"
 LOCAL = "subq.l #4,%sp; clr.l (%sp); pea (%sp); jsr g; move.l 4(%sp),%d0; addq.l #8,%sp; rts"
 
 RIGHT = {
@@ -82,6 +84,11 @@ RIGHT = {
         "cmp.l #255,%d0; jhi .L1; move.l %d0,%d1; move.l %d1,(%a0); .L1: jmp g",
         "cmp.l #255,%d0; jhi .L1; moveq #0,%d1; move.b %d0,%d1; move.l %d1,(%a0); .L1: jmp g",
     ),
+    "a divisor that a branch has found to be zero": (
+        BY_ZERO.format("divu.w %d1,%d0"),
+        BY_ZERO.format("divu.w #0,%d0"),
+    ),
+    "the same in a helper": (BY_ZERO.format(QUOTIENT), BY_ZERO.format("divu.w #0,%d0")),
     "a branch of its own": ("tst.l %d0; smi %d0; rts", "tst.l %d0; st %d0; jmi 1f; sf %d0; 1: rts"),
     "an address that wraps round": (
         "move.w #-1,%a0; move.l (%a0),%d0; move.b %d0,v; moveq #0,%d0; rts",
@@ -114,6 +121,11 @@ BROKEN = {
     "wider load": ("move.b (%a0),%d0; rts", "tst.b 1(%a0); move.b (%a0),%d0; rts", "reads 1 bytes"),
     "new store": ("move.l (%a0),%d0; rts", "move.l (%a0),%d0; move.l %d0,(%a0); rts", "it writes"),
     "new trap": ("rts", "move.l %d0,%a1; divu.w %d1,%d0; move.l %a1,%d0; rts", "it traps"),
+    "new trap behind a branch": (
+        BY_ZERO.format("nop"),
+        BY_ZERO.format("move.l %d0,%a1; divu.w #0,%d0; move.l %a1,%d0"),
+        "it traps",
+    ),
     "interrupted code's register": (HANDLER, "move.w v,%d0; move.w %d0,w; rte", "d0 is"),
     "missing instruction": ("ext.w %d0; ext.l %d0; rts", "extb.l %d0; rts", "no such instruction"),
     "branch out of reach": (
