@@ -5,7 +5,9 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from functools import lru_cache
+from itertools import chain
+from typing import Any, Final, TypeAlias
 
 from rtl.modes import VOID
 
@@ -27,7 +29,7 @@ def deep_recursion() -> Iterator[None]:
         sys.setrecursionlimit(before)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False, init=False)
 class Rtx:
     """`(code/flags:mode operands… note)`.
 
@@ -35,53 +37,56 @@ class Rtx:
     such as a mem's attributes. It is kept for printing and plays no part in equality.
     """
 
-    code: str
-    mode: str = VOID
-    ops: tuple[Operand, ...] = ()
-    flags: str = ""
-    note: str = ""
-    _hash: int = field(default=0, init=False, repr=False)
+    # `Final`, not `frozen`, which would make each take three times as long to build.
+    code: Final[str]
+    mode: Final[str]
+    ops: Final[tuple[Operand, ...]]
+    flags: Final[str]
+    note: Final[str]
+    number: Final[int] = field(init=False, repr=False)
+    """The last operand: a const_int's value, a reg's number or a subreg's byte."""
+    _hash: int = field(init=False, repr=False)
+    _inside: "list[Rtx] | None" = field(init=False, repr=False)
 
-    # Equality, hashing and pickling use loops: Python 3.12 caps recursion through C below MAX_NESTING.
+    def __init__(
+        self, code: str, mode: str = VOID, ops: tuple[Operand, ...] = (), flags: str = "", note: str = ""
+    ) -> None:
+        self.code = code
+        self.mode = mode
+        self.ops = ops
+        self.flags = flags
+        self.note = note
+        self.number = ops[-1] if ops else 0  # type: ignore[assignment]
+        self._hash = 0
+        self._inside = None
+
+    # Python 3.12 caps recursion through C below MAX_NESTING, so these three can do without it.
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Rtx):
             return NotImplemented
-        pairs: list[tuple[object, object]] = [(self, other)]
-        while pairs:
-            a, b = pairs.pop()
-            if a is b:
-                continue
-            if isinstance(a, Rtx) and isinstance(b, Rtx):
-                if a.code != b.code or a.mode != b.mode or a.flags != b.flags:
-                    return False
-                a, b = a.ops, b.ops
-            if isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b):
-                pairs += zip(a, b, strict=True)
-            elif a != b:
-                return False
-        return True
+        if self.code != other.code or self.mode != other.mode or self.flags != other.flags:
+            return False
+        try:
+            return self.ops == other.ops
+        except RecursionError:
+            return all(a[:-1] == b[:-1] for a, b in zip(_flat(self), _flat(other), strict=False))
 
     def __hash__(self) -> int:
         if not self._hash:
-            unhashed = [self]
-            for x in unhashed:
-                unhashed += [child for child in x.children() if not child._hash]
-            for x in reversed(unhashed):
-                object.__setattr__(x, "_hash", hash((x.code, x.mode, x.ops, x.flags)) or 1)
+            try:
+                self._hash = hash((self.code, self.mode, self.ops, self.flags))
+            except RecursionError:
+                for x in reversed([*self.walk()]):
+                    x._hash = hash((x.code, x.mode, x.ops, x.flags))
         return self._hash
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unflatten, ([(x.code, x.mode, _holes(x.ops), x.flags, x.note) for x in self.walk()],)
+        return _unflatten, (_flat(self),)
 
     def __getitem__(self, index: int) -> "Rtx":
         """An operand that is an expression: GCC's XEXP."""
         return self.ops[index]  # type: ignore[return-value]  # A call of `cast` would double its time.
-
-    @property
-    def number(self) -> int:
-        """The last operand: a const_int's value, a reg's number or a subreg's byte."""
-        return self.ops[-1]  # type: ignore[return-value]
 
     def children(self) -> Iterator["Rtx"]:
         """The expressions directly inside this one, those in vectors too."""
@@ -93,15 +98,17 @@ class Rtx:
 
     def walk(self) -> Iterator["Rtx"]:
         """This expression and all inside it, in the order in which they are written."""
-        stack = [self]
-        while stack:
-            x = stack.pop()
-            yield x
-            for op in x.ops[::-1]:
-                if isinstance(op, Rtx):
-                    stack.append(op)
-                elif isinstance(op, tuple):
-                    stack += op[::-1]
+        if self._inside is None:
+            found, stack = [], [self]
+            while stack:
+                found.append(x := stack.pop())
+                for op in x.ops[::-1]:
+                    if isinstance(op, Rtx):
+                        stack.append(op)
+                    elif isinstance(op, tuple):
+                        stack += op[::-1]
+            self._inside = found[1:]  # Without itself, so that it is freed without the garbage collector.
+        return chain((self,), self._inside)
 
     def with_ops(self, *ops: Operand) -> "Rtx":
         return Rtx(self.code, self.mode, ops, self.flags, self.note)
@@ -115,7 +122,11 @@ class Rtx:
             elif isinstance(op, tuple):
                 op = tuple([change(x) for x in op])
             ops.append(op)
-        return self.with_ops(*ops)
+        return Rtx(self.code, self.mode, tuple(ops), self.flags, self.note)
+
+
+def _flat(root: Rtx) -> list[tuple[str, str, tuple[Any, ...], str, str]]:
+    return [(x.code, x.mode, _holes(x.ops), x.flags, x.note) for x in root.walk()]
 
 
 def _holes(ops: tuple[Operand, ...]) -> tuple[Any, ...]:
@@ -137,6 +148,7 @@ def const_int(value: int) -> Rtx:
     return Rtx("const_int", VOID, (value,))
 
 
+@lru_cache(1 << 14)
 def reg(mode: str, number: int, flags: str = "") -> Rtx:
     return Rtx("reg", mode, (number,), flags)
 

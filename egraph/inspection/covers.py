@@ -11,7 +11,7 @@ from extract.tiling.local_search import cheapest_cover
 from extract.tiling.operands import Need
 from extract.tiling.placement import Cover
 from extract.tiling.tiles import Tile
-from rewrites.connectivity import reachable
+from rtl.connectivity import reachable
 from rtl.graph import FrozenGraph, Node
 from rtl.region.segment import Effect, MemoryAccess, Segment
 

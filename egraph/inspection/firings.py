@@ -1,7 +1,7 @@
 """Counts a journal's firings by rule, and finds those that led to the output."""
 
 from egraph.inspection.traces import Trace
-from rewrites.connectivity import reachable
+from rtl.connectivity import reachable
 from viz.model import Firings, Tally
 
 

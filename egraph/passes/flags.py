@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from extract.target.target import Target
-from rewrites.connectivity import reachable
 from rtl.asm.lift.simplify.conditions import (
     AddedTest,
     condition_of,
@@ -15,6 +14,7 @@ from rtl.asm.lift.simplify.conditions import (
     without_test,
 )
 from rtl.asm.table import effect_of
+from rtl.connectivity import reachable
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import ALL_FLAGS, TESTED, Function, Insn, Lanes
 from rtl.flow.stack import mems

@@ -9,10 +9,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cache, cached_property
 
-from rewrites.connectivity import reachable
 from rewrites.interface import Graph
 from rewrites.normal.cones import Cones
 from rtl import linear
+from rtl.connectivity import reachable
 from rtl.graph import Node
 from rtl.linear import LinearForm
 from rtl.operators import ASSOCIATIVE

@@ -3,10 +3,10 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from rewrites.connectivity import components
 from rewrites.pd.mode_groups import ModeGroups
 from rewrites.pd.rule import RulePattern
 from rewrites.pd.syntax import Expr
+from rtl.connectivity import components
 from rtl.operators import EXTRACTS, SHIFTS
 
 SIGNED_ARITHMETIC = "o"

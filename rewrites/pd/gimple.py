@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
 
-from rewrites.connectivity import components
 from rewrites.pd.captures import SIGNED_ARITHMETIC, same_name
 from rewrites.pd.limits import Budget
 from rewrites.pd.mode_groups import operand_indexes, same_mode
@@ -16,6 +15,7 @@ from rewrites.pd.values import Sign
 from rewrites.pd.variants import RuleVariant
 from rewrites.pd.vocabulary import TREE_CODES, TREE_CONVERSIONS, rtl_code
 from rtl.c.parse import UnsupportedError
+from rtl.connectivity import components
 from rtl.operators import BIT_COUNTS, COMPARISONS, SHIFTS
 
 BITWISE = frozenset({"and", "ior", "xor", "not", "if_then_else", *COMPARISONS})

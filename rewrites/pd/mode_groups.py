@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from rewrites.connectivity import components
 from rewrites.pd.rule import RulePattern
+from rtl.connectivity import components
 from rtl.modes import INT_BITS
 from rtl.operators import BIT_COUNTS, COMPARISONS, EXTRACTS, NARROWING, SHIFTS, WIDENING
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import chain
 from typing import Literal, NamedTuple, TypeAlias
 
 from rtl.expr import Rtx, place_of, register_numbers
@@ -27,6 +28,7 @@ _LOW_BYTES = {"QI": 0b1, "HI": 0b11}
 _BARRIERS = frozenset({"call", "asm_input", "asm_operands", "unspec", "unspec_volatile", "trap_if"})
 
 
+@lru_cache(1 << 12)
 def lanes(*registers: int, mask: int = WHOLE) -> Lanes:
     """The lanes of these registers. In `mask`, 1 is the low byte."""
     found = 0
@@ -45,11 +47,13 @@ def bytes_of(found: Lanes, register: int) -> int:
     return found >> 4 * register & WHOLE
 
 
-def registers_in(found: Lanes) -> Iterator[int]:
+@lru_cache(1 << 12)
+def registers_in(found: Lanes) -> tuple[int, ...]:
+    numbers = []
     while found:
-        number = ((found & -found).bit_length() - 1) // 4
-        yield number
+        numbers.append(number := ((found & -found).bit_length() - 1) // 4)
         found &= ~(WHOLE << 4 * number)
+    return tuple(numbers)
 
 
 def widest(found: Lanes, register: int) -> str:
@@ -134,7 +138,7 @@ class Insn:
 
     def walk(self) -> Iterator[Rtx]:
         """Every expression in its patterns, at any depth."""
-        return (x for pattern in self.patterns for x in pattern.walk())
+        return chain.from_iterable(map(Rtx.walk, self.patterns))
 
     def _study(self) -> _Traits:
         parts = [*self.walk()]
@@ -152,6 +156,15 @@ class Insn:
 
 def insn_for(pattern: Rtx, like: Insn, clobbers: Lanes = 0) -> Insn:
     """A new insn, as yet without code, for one set, a branch or a `counted_branch`. It clobbers the flags."""
+    reads, writes, kills = _lanes_used(pattern)
+    kills |= clobbers | ALL_FLAGS
+    fields = (pattern,), reads, writes | kills, kills, like.origin, like.line
+    return Insn(*fields, call_site=like.call_site, pattern=pattern, is_new=True)
+
+
+@lru_cache(1 << 14)
+def _lanes_used(pattern: Rtx) -> tuple[Lanes, Lanes, Lanes]:
+    """What it reads, what it changes in part, and what it replaces."""
     reads = kills = writes = 0
     for x in sets_in(pattern):
         place, parts = x[0], list((zero_extended(x[1]) or x[1]).walk())
@@ -168,9 +181,7 @@ def insn_for(pattern: Rtx, like: Insn, clobbers: Lanes = 0) -> Insn:
                 reads |= lanes_of(y)
             elif y.code in AUTO_INCREMENTS:
                 writes |= lanes(y[0].number)
-    kills |= clobbers | ALL_FLAGS
-    fields = (pattern,), reads, writes | kills, kills, like.origin, like.line
-    return Insn(*fields, call_site=like.call_site, pattern=pattern, is_new=True)
+    return reads, writes, kills
 
 
 class Edge(NamedTuple):

@@ -10,9 +10,8 @@ from functools import cached_property, reduce
 from itertools import accumulate
 from operator import or_
 
-from networkx.utils import UnionFind
-
-from rtl.flow.function import Function, Insn, Lanes, lanes, registers_in
+from rtl.connectivity import components
+from rtl.flow.function import WHOLE, Function, Insn, Lanes, registers_in
 
 
 @dataclass(eq=False)
@@ -32,55 +31,71 @@ class Web:
         return reduce(or_, (insn.reads | insn.writes for insn in self.insns), 0)
 
 
+@dataclass(slots=True)
+class _Run:
+    """The part of a web from one point of a block to another."""
+
+    location: int
+    block: int
+    first: int
+    last: int
+    is_pinned: bool
+    insns: list[Insn]
+
+
+def _runs(function: Function, number: int, live: Sequence[Lanes]) -> list[_Run]:
+    """Those of a block, in the order in which they end."""
+    block, owned, is_entry = function.blocks[number], function.owned, number in function.entries
+    end, ended = len(block.insns), []
+    going = {n: _Run(n, number, 0, end, is_entry, []) for n in registers_in(live[0] & owned)}
+    for at, insn in enumerate(block.insns):
+        for n in registers_in((insn.reads | insn.writes) & owned):
+            if not live[at] & (own := WHOLE << 4 * n):
+                going[n] = _Run(n, number, at + 1, end, False, [])
+            run = going[n]
+            run.insns.append(insn)
+            run.is_pinned |= not insn.named & own
+            if not live[at + 1] & own:
+                run.last = at + bool(insn.writes & own)
+                ended.append(going.pop(n))
+    for n in going.keys() & registers_in(block.needed):
+        going[n].is_pinned = True
+    return [*ended, *going.values()]
+
+
 class Webs:
     """The webs of a function. A point is the place before an insn, or the end of a block."""
 
     def __init__(self, function: Function, live: Sequence[Sequence[Lanes]]) -> None:
         self._firsts = [0, *accumulate(len(block.insns) + 1 for block in function.blocks)]
-        joined: UnionFind[Web] = UnionFind()
-        owned = function.owned
-        starts: list[dict[int, Web]] = []
-        ends: list[dict[int, Web]] = []
-        for number, block in enumerate(function.blocks):
-            is_entry, needed = number in function.entries, block.needed
-            starts.append({n: Web(n, is_pinned=is_entry) for n in registers_in(live[number][0] & owned)})
-            runs, since = dict(starts[-1]), dict.fromkeys(starts[-1], 0)
-            for at, insn in enumerate(block.insns):
-                before, after = live[number][at], live[number][at + 1]
-                for n in registers_in((insn.reads | insn.writes) & owned):
-                    if not before & (own := lanes(n)):
-                        runs[n], since[n] = Web(n), at + 1
-                    run = runs[n]
-                    run.insns.append(insn)
-                    run.is_pinned |= not insn.named & own
-                    if not after & own:
-                        run.points |= self.points(number, since[n], at + bool(insn.writes & own))
-                        joined.union(runs.pop(n))
-            for n, run in runs.items():
-                run.points |= self.points(number, since[n], len(block.insns))
-                run.is_pinned |= bool(needed & lanes(n))
-                joined.union(run)
-            ends.append(runs)
-        for block, end in zip(function.blocks, ends, strict=True):
-            for successor in block.successors:
-                for n, run in starts[successor].items():
-                    joined.union(run, end[n])
         self.at: dict[int, list[Web]] = defaultdict(list)
         """The webs of each location."""
         self.of: dict[tuple[Insn, int], Web] = {}
         self.taken: dict[int, int] = defaultdict(int)
         """The points at which each location is occupied."""
-        whole: dict[Web, Web] = {}
-        for run in joined:
+        runs: list[_Run] = []
+        starts: list[dict[int, int]] = []
+        ends: list[dict[int, int]] = []
+        for number in range(len(function.blocks)):
+            own, last = _runs(function, number, live[number]), len(function.blocks[number].insns)
+            starts.append({x.location: at for at, x in enumerate(own, len(runs)) if x.first == 0})
+            ends.append({x.location: at for at, x in enumerate(own, len(runs)) if x.last == last})
+            runs += own
+        edges = ((end, starts[n]) for x, end in zip(function.blocks, ends, strict=True) for n in x.successors)
+        pairs = [(at, end[n]) for end, start in edges for n, at in start.items()]
+        whole: dict[int, Web] = {}
+        for run, root in zip(runs, components(len(runs), pairs), strict=True):
             n = run.location
-            if (web := whole.get(root := joined[run])) is None:
+            if (web := whole.get(root)) is None:
                 web = whole[root] = Web(n)
                 self.at[n].append(web)
-            web.points |= run.points
-            web.insns += run.insns
+            web.points |= self.points(run.block, run.first, run.last)
             web.is_pinned |= run.is_pinned
-            self.taken[n] |= run.points
-            self.of.update(((insn, n), web) for insn in run.insns)
+            for insn in run.insns:
+                web.insns.append(insn)
+                self.of[insn, n] = web
+        for web in whole.values():
+            self.taken[web.location] |= web.points
 
     def points(self, block: int, first: int, last: int) -> int:
         return (2 << last - first) - 1 << self._firsts[block] + first

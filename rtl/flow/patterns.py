@@ -1,6 +1,7 @@
 """The plain patterns of insns: how to build them, read them and change them."""
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 
 from rtl import program, registers
 from rtl.expr import Rtx, assignment, const_int, place_of, reg
@@ -55,6 +56,7 @@ def is_idle(pattern: Rtx) -> bool:
     return place.code == pattern[1].code == "reg" and place.number == pattern[1].number
 
 
+@lru_cache(1 << 14)
 def is_understood(pattern: Rtx) -> bool:
     """Whether it is one set or branch whose parts may be computed elsewhere."""
     if pattern.code != "set" or any(x.mode == "DI" for x in pattern.walk()):
@@ -71,11 +73,12 @@ def substituted(x: Rtx, change: Callable[[Rtx], Rtx | None]) -> Rtx:
 
 
 def renamed(pattern: Rtx, names: Mapping[int, Rtx]) -> Rtx:
-    def rename(x: Rtx) -> Rtx | None:
-        new = names.get(x.number) if x.code == "reg" else None
-        return new and reg(x.mode, new.number, new.flags)
+    def rename(x: Rtx) -> Rtx:
+        if x.code == "reg" and (new := names.get(x.number)):
+            return reg(x.mode, new.number, new.flags)
+        return x if x.code in _LEAVES else x.map(rename)
 
-    return substituted(pattern, rename)
+    return rename(pattern)
 
 
 def in_sources(pattern: Rtx, change: Callable[[Rtx], Rtx]) -> Rtx:

@@ -24,8 +24,8 @@ _MOST_STEPS = 2000
 _LARGEST_GROWTH = 256
 """Of a frame."""
 _FLAGS = frozenset(FLAGS.values())
-_ALL = tuple(registers_in(EVERYTHING))
-_LEFT_BY_HELPERS = tuple(registers_in(lanes(1, 8, 9) | ALL_FLAGS))
+_ALL = registers_in(EVERYTHING)
+_LEFT_BY_HELPERS = registers_in(lanes(1, 8, 9) | ALL_FLAGS)
 _PLAIN = AccessHints()
 
 

@@ -10,8 +10,6 @@ from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
-from networkx.utils import UnionFind
-
 from egraph.passes.flags import without_tests
 from egraph.passes.motion.analysis import Analysis
 from egraph.passes.motion.auction import Auction
@@ -29,6 +27,7 @@ from egraph.registers.saves import saves_of
 from extract.target.cost import Goal
 from extract.target.price import price_insns
 from extract.target.target import Target
+from rtl.connectivity import components
 from rtl.flow.change import Change, applied
 from rtl.flow.function import Function, Insn, lanes
 from rtl.flow.loops import ControlFlow
@@ -179,15 +178,18 @@ def _disturbed(analysis: Analysis, gaining: Sequence[Proposal], chosen: Sequence
 
 def _bundled(made: Sequence[_Made]) -> list[list[_Made]]:
     """Two edits go together if they change one block, or if one changes a value that the other needs."""
-    bundles = UnionFind(range(len(made)))
+    pairs: list[tuple[int, int]] = []
     editors: dict[int, list[int]] = {}
     for number, each in enumerate(made):
         for block in each.blocks:
             editors.setdefault(block, []).append(number)
     for number, each in enumerate(made):
         for block in each.blocks:
-            bundles.union(number, editors[block][0])
+            pairs.append((number, editors[block][0]))
         for block, needs in each.claim.needs.items():
             if any(needs & made[other].claim.writes.get(block, 0) for other in editors.get(block, ())):
-                bundles.union(number, editors[block][0])
-    return [[made[number] for number in numbers] for numbers in sorted(map(sorted, bundles.to_sets()))]
+                pairs.append((number, editors[block][0]))
+    bundles: dict[int, list[_Made]] = {}
+    for each, first in zip(made, components(len(made), pairs), strict=True):
+        bundles.setdefault(first, []).append(each)
+    return [*bundles.values()]

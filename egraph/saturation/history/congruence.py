@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from rewrites.connectivity import reachable
+from rtl.connectivity import reachable
 from rtl.graph import Node
 from rtl.modes import signed
 from rtl.operators import COMMUTATIVE

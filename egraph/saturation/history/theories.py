@@ -6,9 +6,9 @@ from functools import cache
 from typing import NamedTuple
 
 from egraph.saturation.history.congruence import TermTable
-from rewrites.connectivity import reachable
 from rewrites.normal.analysis import LINEAR
 from rtl import linear
+from rtl.connectivity import reachable
 from rtl.graph import Node
 from rtl.linear import LinearForm
 from rtl.meaning import fold

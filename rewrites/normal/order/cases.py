@@ -11,12 +11,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from math import prod
 
-from rewrites.connectivity import components
 from rewrites.normal.order import lines
 from rewrites.normal.order.choices import plain
 from rewrites.normal.order.outcomes import Known, folded, is_constant, outcomes
 from rewrites.term import Term, UndecidedError, constant
 from rtl import linear
+from rtl.connectivity import components
 from rtl.graph import Node
 from rtl.linear import LinearForm
 from rtl.operators import COMMUTATIVE, COMPARISONS, REVERSED, SHIFTS

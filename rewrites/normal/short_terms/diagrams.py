@@ -6,8 +6,8 @@ so that sums and comparisons stay small. The operators mean what `rtl/meaning.py
 
 from collections.abc import Callable, Sequence
 
-from rewrites.connectivity import reachable
 from rewrites.term import Term, UndecidedError
+from rtl.connectivity import reachable
 from rtl.meaning import compute
 from rtl.modes import INT_BITS
 

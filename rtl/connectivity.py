@@ -21,8 +21,16 @@ def reachable(roots: Iterable[T], successors: Callable[[T], Iterable[T]]) -> lis
 def components(count: int, pairs: Iterable[tuple[int, int]]) -> list[int]:
     """For each of the items 0 to `count - 1`, the least item that the pairs connect it to."""
     least = list(range(count))
-    for pair in pairs:
-        kept, dropped = sorted(least[item] for item in pair)
-        if kept != dropped:
-            least = [kept if each == dropped else each for each in least]
+
+    def root(item: int) -> int:
+        while least[item] != item:
+            least[item] = least[least[item]]
+            item = least[item]
+        return item
+
+    for first, second in pairs:
+        a, b = root(first), root(second)
+        least[a] = least[b] = a if a < b else b
+    for item in range(count):
+        least[item] = least[least[item]]
     return least
