@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from egraph.saturation.engine import Stop
@@ -14,11 +14,38 @@ _GENERAL = (*registers.DATA, *registers.ADDRESS)  # These are where their names 
 
 
 @dataclass(frozen=True, kw_only=True)
-class JobResult:
-    """The outcome for one expression or block, as plain data."""
+class Located:
+    """Where the code of a result is."""
 
     source: str
-    """File and line."""
+    """File and line in the input."""
+    function: str | None = None
+    file: str | None = None
+    line: int | None = None
+    """With `file`, the line of C of the first insn that changed, or else of the first."""
+
+    @property
+    def location(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(Located)}
+
+    @property
+    def place(self) -> str:
+        """`FILE:LINE` in the C source, if the input tells."""
+        return f"{self.file}:{self.line}" if self.file else ""
+
+    @property
+    def title(self) -> str:
+        """Such as `adler32.c:85 in adler32`."""
+        return (self.place or self.source) + (f" in {self.function}" if self.function else "")
+
+    def to_json(self) -> dict[str, Any]:
+        return {key: value for key, value in self.location.items() if value is not None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobResult(Located):
+    """The outcome for one expression or block, as plain data."""
+
     input: str
     output: str
     before: Cost
@@ -47,7 +74,7 @@ class JobResult:
         return self.names.get(number, str(number))
 
     def to_json(self) -> dict[str, Any]:
-        keys: dict[str, Any] = {"source": self.source, "input": self.input, "output": self.output}
+        keys = super().to_json() | {"input": self.input, "output": self.output}
         keys |= {"before": self.before._asdict(), "after": self.after._asdict(), "stop": str(self.stop)}
         if self.live is not None:
             keys["live"] = [self.names.get(number, number) for number in self.live]
@@ -72,6 +99,8 @@ class JobResult:
     def comments(self) -> str:
         """The figures and the assembly, as `;;` lines."""
         lines = [f"{self.source}: {_change(self.before, self.after)} ({self.stop})"]
+        if self.place and self.after != self.before:
+            lines.append(f"at {self.title}")
         if self.optimal is not None:
             lines.append(f"{'' if self.optimal else 'not '}proved the cheapest in its e-graph")
         if self.across:

@@ -1,6 +1,7 @@
 """What the optimizer takes and gives: bare expressions, and regions of insns as GCC has them."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
@@ -9,6 +10,7 @@ from rtl.facts.registers import RegisterFacts
 from rtl.source import InputError
 
 EXECUTED = frozenset({"insn", "jump_insn", "call_insn"})
+_LOCATION = re.compile(r'"?(.+?)"?:(\d{1,9})(?::\d+)?(?: discrim \d+)?')
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,6 +107,12 @@ class Region:
     """For readers and printers: a user typed it, so no function around it says what is live."""
     closing: tuple[Rtx, ...] = ()
     """The registers that the closing `use` forms of a typed block name. They are not among `insns`."""
+
+
+def source_line(insns: Iterable[ChainInsn]) -> tuple[str, int] | None:
+    """The file and line of C that the first of the insns with a location came from."""
+    found = next(filter(None, (_LOCATION.fullmatch(insn.location) for insn in insns)), None)
+    return (found[1], int(found[2])) if found else None
 
 
 def repertoire_of(code: Rtx | Region | None) -> Repertoire:

@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from bench.report import table_head, table_row
-from egraph.jobs.comparison import BASELINES, WAYS, Comparison, compare_units
+from egraph.inspection.comparison import BASELINES, WAYS, Comparison, compare_units
 from egraph.search.batches import cores
 from egraph.search.options import Options
 from egraph.search.units import Unit

@@ -37,7 +37,7 @@ def environment(run: str) -> dict[str, str]:
 
 
 def specs_for(gcc: Sequence[str]) -> str:
-    found = _CC1_OPTIONS.search(_builtin_specs(gcc))
+    found = _CC1_OPTIONS.search(builtin_specs(gcc))
     if not found or not (output := _OUTPUT_OF_S.search(found[1])):
         raise SetupError(f"{shlex.join(gcc)} has specs of a kind that egraph does not know")
     python = re.sub(r"([^\w.])", r"\\\1", os.path.basename(sys.executable))
@@ -64,7 +64,7 @@ def _if_filtered(then: str, otherwise: str) -> str:
     )
 
 
-def _builtin_specs(gcc: Sequence[str]) -> str:
+def builtin_specs(gcc: Sequence[str]) -> str:
     try:
         done = subprocess.run([*gcc, "-dumpspecs"], capture_output=True, stdin=subprocess.DEVNULL)
     except OSError as error:

@@ -64,4 +64,17 @@ search = _together(
     output,
 )
 _exact = click.option("--exact", is_flag=True, help="Search for the provably cheapest form, with HiGHS.")
-search_of_files = _together(files, search, _exact, jobs)
+
+
+def compilation(dump: str = "combine") -> _Decorator:
+    """The options for a FILE of C. By default it is compiled as far as the pass `dump`."""
+    text = "Take the RTL of a .c FILE after this pass of GCC's."
+    return _together(
+        click.option(
+            "--cflags", multiple=True, metavar="FLAGS", help="Compile a .c FILE with these flags too."
+        ),
+        click.option("--pass", "dump", default=dump, show_default=True, metavar="PASS", help=text),
+    )
+
+
+search_of_files = _together(files, search, compilation(), _exact, jobs)

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from egraph.commands.output import FINDING, check_outputs
 
 if TYPE_CHECKING:
-    from egraph.jobs.comparison import Comparison
+    from egraph.inspection.comparison import Comparison
     from egraph.results import JobResult
     from egraph.search.batches import Input
     from egraph.search.options import Options
@@ -44,19 +45,22 @@ def prepared(
 
     `also` names what the command writes besides its `output`.
     """
+    from egraph.cc.dumps import Compilation, load_rtl, split_flags
     from egraph.jobs.user_rules import UnprovedRulesError, proved_sources
     from egraph.saturation.engine import Limits
     from egraph.search.batches import cores
     from egraph.search.options import Options
     from extract.target.cost import Goal
     from extract.target.target import target_for
-    from rtl.host.files import load
     from rtl.md.files import load_md
     from rtl.text.files import read_lazily
 
     md = tuple(map(load_md, given["md"]))
     check_outputs([given["output"], *also], [*given["files"], *given["rules"], *given["md"]], md)
-    units: list[Input] = [unit for path in given["files"] for unit in read_lazily(load(path))]
+    how = Compilation(split_flags(given.get("cflags", ())), given.get("dump", Compilation().dump))
+    _follow_flags(given, how.flags)
+    target = target_for(given["cpu"], Goal(given["goal"]), md)
+    units: list[Input] = [x for path in given["files"] for x in read_lazily(load_rtl(path, target, how))]
     if given["files"] and not units:
         click.echo("warning: the input holds no expression or block", err=True)
     processes = given.get("jobs") or cores()
@@ -80,9 +84,18 @@ def prepared(
         scope=given.get("scope", "block"),
         **more,
     )
-    for warning in target_for(options.cpu, options.goal, options.md).warnings() if options.md else ():
+    for warning in target.warnings() if md else ():
         click.echo(warning, err=True)
     return units, options, processes
+
+
+def _follow_flags(given: dict[str, Any], flags: Sequence[str]) -> None:
+    """The compiler's flags set the CPU and the goal, unless our own do."""
+    from egraph.cc.dumps import implied_by
+
+    for name, value in implied_by(flags).items():
+        if click.get_current_context().get_parameter_source(name) is ParameterSource.DEFAULT:
+            given[name] = value
 
 
 def warn_of_caught(results: "Iterable[JobResult | Comparison]") -> None:

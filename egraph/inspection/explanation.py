@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from egraph.inspection.traces import Trace
 from egraph.jobs.optimizer import JobRecord
-from egraph.saturation.history.journal import FOLDING, INPUT, NARROW_STORE
+from egraph.saturation.history.journal import INPUT
 from egraph.saturation.history.states import Restater
+from egraph.saturation.steps import COMBINING, FOLDING, NARROW_STORE, TILING
 from egraph.search.extraction import check_for
 from egraph.search.tasks import Code, Priced, text_of, with_insns
 from extract.emit.insns import as_insns
@@ -19,9 +20,7 @@ from rtl.region.sketch import sketcher
 from rtl.syntax.printer import show
 from viz.model import ExplainedStep
 
-_COMBINING = "combine insns"
 _ORDER = "canonical order"
-_TILING = "choose instructions"
 _MOST_STEPS = 40  # Each is priced as a whole, so in a longer chain several rewrites make one step.
 
 
@@ -102,8 +101,8 @@ def _piece_links(trace: Trace) -> list[Link]:
     same_cost = tiled.cost == links[-1].priced.cost
     if len(links) > 1 and same_cost and not waiting.names and not isinstance(tiled.code, Rtx):
         links[-1], texts[-1] = links[-1]._replace(priced=tiled), plain_text(tiled.code)  # Only names differ.
-    take(_ORDER if same_cost and isinstance(tiled.code, Rtx) else _TILING, tiled)
-    take(best.origins[-1] if best.origins else _TILING, best)
+    take(_ORDER if same_cost and isinstance(tiled.code, Rtx) else TILING, tiled)
+    take(best.origins[-1] if best.origins else TILING, best)
     return links[1:]
 
 
@@ -113,7 +112,7 @@ def _states(trace: Trace) -> Iterator[tuple[str, Priced | None, tuple[tuple[str,
     if not isinstance(trace.task.code, Rtx):
         combined = _written(trace, chosen.whole)
         if not combined or combined.cost != trace.outcome.written.cost:
-            yield _COMBINING, combined, ()
+            yield COMBINING, combined, ()
     if chosen.segment.effects != chosen.whole.effects:
         yield NARROW_STORE, _written(trace, chosen.segment), ()
     restater = Restater(journal, chosen.segment, (rewrite for rewrite, _ in trace.rewrites))

@@ -1,6 +1,8 @@
 """Counts a journal's firings by rule, and finds those that led to the output."""
 
 from egraph.inspection.traces import Trace
+from egraph.saturation.history.journal import CONGRUENCE, INPUT
+from egraph.saturation.steps import FOLDING, GCC_ORDER, KNOWN_BITS, NARROW_STORE, POINTER_WALK
 from rtl.connectivity import reachable
 from viz.model import Firings, Tally
 
@@ -18,11 +20,26 @@ def firings_of(trace: Trace) -> Firings:
             pair = feeder, firing.name
             counts.fed[pair] = counts.fed.get(pair, 0) + 1
             counts.useful.update([pair] if number in useful else ())
-    for rewrite, _ in trace.rewrites:
-        name = rewrite.name if rewrite.name in counts.rules else rewrite.name.partition(":")[0]
-        if name in counts.rules:
-            counts.rules[name].on_path = True
+    for name in _path(trace):
+        counts.rules[name].on_path = True
     return counts
+
+
+def steps_used(trace: Trace) -> list[str]:
+    """The rules and steps that led to the output, and can be taken away. The most telling come first."""
+    log, chosen = trace.journal.firings, trace.chosen
+    names = [name for name in (POINTER_WALK, GCC_ORDER) if name in trace.outcome.best.origins]
+    names += [NARROW_STORE] * (chosen.segment.effects != chosen.whole.effects)
+    names += [*_path(trace), *(log[number].name for number in sorted(_useful(trace)))]
+    names = [name for name in dict.fromkeys(names) if name not in (INPUT, CONGRUENCE, FOLDING)]
+    return sorted(names, key=lambda name: name == KNOWN_BITS)
+
+
+def _path(trace: Trace) -> list[str]:
+    """The names of the firings that are steps. A normal form adds the name of a law to its own."""
+    fired = {firing.name for firing in trace.journal.firings[1:]}
+    names = (x.name if x.name in fired else x.name.partition(":")[0] for x, _ in trace.rewrites)
+    return [name for name in names if name in fired]
 
 
 def _useful(trace: Trace) -> set[int]:

@@ -6,6 +6,8 @@ from functools import cached_property
 from itertools import count, islice
 from typing import TYPE_CHECKING, Literal
 
+from egraph.inspection.causes import Ablations, Cause, answers
+from egraph.inspection.comparison import Comparison, comparing
 from egraph.inspection.explanation import links_of, plain_text, steps_of
 from egraph.inspection.firings import firings_of
 from egraph.inspection.frames import frame_of, last_iteration
@@ -60,6 +62,19 @@ class Inspection:
         with deep_recursion():
             traces = self._traces if _is_changed(self._record) else ()
             return steps_of(self._record, links_of(self._record, traces))
+
+    @cached_property
+    def cause(self) -> Cause | None:
+        """The rule or step without which most of the gain is lost."""
+        if self.result.after == self.result.before:
+            return None
+        with deep_recursion():
+            return answers([Ablations(self._record, self._traces).cause()], [self._record])[0]
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        """What `egraph compare` says of it."""
+        return answers([comparing(self.result, self._record, self._traces)], [self._record])[0]
 
     def graphviz(
         self,
@@ -164,7 +179,7 @@ def summary(inspection: Inspection) -> Summary:
         ShownCost(*result.before),
         ShownCost(*result.after),
         str(result.stop),
-        "".join(record.header.split()[2:3]),
+        result.function or "",
     )
 
 

@@ -2,7 +2,6 @@
 
 optimize    optimizer, with `dumps` for the passes and `finishing` for the checks
 asm, cc     assembly, with `rows` for the report and `annotation` for the figures
-compare     comparison
 verify      verification, with `caveats`
 rules find  finding
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from egraph.checks import net
 from egraph.results import JobResult
@@ -17,7 +18,8 @@ from rewrites.proof.verdict import refuted, worst
 from rtl import registers
 from rtl.expr import Rtx
 from rtl.insn import dataflow
-from rtl.program import Region
+from rtl.program import Region, source_line
+from rtl.text.differences import differing
 
 
 def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[JobResult, Code]:
@@ -39,7 +41,7 @@ def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[JobR
         best = replace(best, cost=options.context().price(wide).cost)
     verdict = worst(verdict, job.motion.verdict if job.motion else None)
     result = JobResult(
-        source=job.source,
+        **location_of(job, best.code),
         input=text_of(job.code),
         output=text_of(best.code),
         before=written.cost,
@@ -59,6 +61,17 @@ def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[JobR
         ]
         result = _with_assembly(result, job.code, covers)
     return _with_motion(result, job.motion) if job.motion else result, best.code
+
+
+def location_of(job: Job, output: Code) -> dict[str, Any]:
+    """The fields of `Located`."""
+    old = job.motion.before.code if job.motion and job.motion.before else job.code
+    line = None
+    if isinstance(old, Region) and isinstance(output, Region) and (line := source_line(old.insns)):
+        line = source_line(differing(old, [output])[0] if old.insns != output.insns else ()) or line
+    return {"source": job.source, "function": job.function} | dict(
+        zip(("file", "line"), line or (), strict=False)
+    )
 
 
 def _with_motion(result: JobResult, motion: Motion) -> JobResult:

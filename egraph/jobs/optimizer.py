@@ -26,8 +26,6 @@ class JobRecord(NamedTuple):
     job: Job
     parts: Sequence[Optimized]
     options: Options
-    header: str
-    """The `;; Function` line, if the job is from a dump."""
 
 
 class UnitReport(NamedTuple):
@@ -53,8 +51,7 @@ def optimize_batch(units: Sequence[Unit], options: Options, recorded: bool) -> I
     tasks = [task for _, jobs in prepared for job in jobs for task in job.tasks]
     outcomes = optimize_tasks(tasks, options.context())
     for unit, each in prepared:
-        header = unit.header if isinstance(unit, Chain) else ""
-        records = [JobRecord(job, list(islice(outcomes, len(job.tasks))), options, header) for job in each]
+        records = [JobRecord(job, list(islice(outcomes, len(job.tasks))), options) for job in each]
         report = _report(unit, [finish(record.job, record.parts, options) for record in records])
         yield report._replace(records=records) if recorded else report
 

@@ -8,6 +8,7 @@ import contextlib
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
+from egraph.saturation.steps import KNOWN_BITS
 from rewrites.pd.rule import Rule
 from rtl.facts import Facts, exactly, meet, transfer, unknown
 from rtl.graph import FrozenGraph, Node
@@ -45,6 +46,7 @@ class EGraph:
         self._facts: list[Facts] = []
         self._sharpened: set[int] = set()
         self._stale = False
+        self._only_folds = KNOWN_BITS in segment.without
         self.inputs = self.load(segment.nodes)
         """The e-class of each of the segment's values. `written` has their e-nodes."""
         self.written = [n._replace(args=tuple([self.inputs[a] for a in n.args])) for n in segment.nodes]
@@ -164,7 +166,7 @@ class EGraph:
             return exactly(node.data, node.mode)
         if node.op == "paradoxical" and (value := self.value(node.args[0])) is not None:
             return exactly(value, node.mode)  # RTL has no subreg of a constant, so its high bits are chosen.
-        if node.op in _UNANALYSED:
+        if node.op in _UNANALYSED or (self._only_folds and None in map(self.value, node.args)):
             return unknown(node.mode)
         modes = tuple([self._modes[a] for a in node.args])
         return _transfer(node.op, node.mode, tuple(map(self.facts, node.args)), modes)

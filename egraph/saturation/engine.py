@@ -73,13 +73,13 @@ class _Run:
         return self.graph.freeze(() if self.graph.contradictory else self.normalizer.unsettled()), self.stop
 
     def step(self, matches: list[Match], rules: Sequence[Sequence[Rule]]) -> None:
-        graph = self.graph
+        graph, without = self.graph, self.graph.segment.without
         graph.rebuild()
         if self.iterations:
             graph.note_iteration()
         fresh = sorted(set(matches) - self.seen)  # Sorted, so that the batch has no say in the result.
         self.seen.update(fresh)
-        work = [(rule, match) for match in fresh for rule in rules[match[0]]]
+        work = [(rule, match) for match in fresh for rule in rules[match[0]] if rule.name not in without]
         if graph.learned != self.learned:
             work, self.waiting, self.learned = self.waiting + work, [], graph.learned
         if self.iterations >= self.limits.iterations:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from egraph.saturation.steps import POINTER_WALK
 from egraph.search.canonical import is_canonical
 from egraph.search.tasks import Priced, Task, is_machine_code, keeps_to_gcc, lacks_registers, with_insns
 from extract.addressing.pointers import readdressed
@@ -13,8 +14,6 @@ from extract.tiling.placement import Cover, PlacedOperation
 from extract.tiling.pricing import as_written
 from rtl.expr import Rtx
 from rtl.program import ChainInsn, Region, Repertoire
-
-_ORIGIN = "pointer walk"
 
 
 def with_best_addresses(task: Task, best: Priced, written: Priced, target: Target) -> Priced:
@@ -32,7 +31,7 @@ def with_best_addresses(task: Task, best: Priced, written: Priced, target: Targe
         insns = readdressed(alone, target, _unused_pseudo(task, piece))
         found = _priced(piece, insns, candidate, target) if insns else None
         if found and target.goal.score(found.cost) < target.goal.score(best.cost):
-            best = replace(found, origins=(*candidate.origins, _ORIGIN))
+            best = replace(found, origins=(*candidate.origins, POINTER_WALK))
     task.pseudos.skip(best.code)
     return best
 

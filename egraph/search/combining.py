@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 
+from egraph.saturation.steps import GCC_ORDER
 from egraph.search.canonical import expression_in_order
 from egraph.search.context import SearchContext
 from egraph.search.extraction import best_code
@@ -17,8 +18,6 @@ from rtl.program import ChainInsn, Region
 from rtl.region.lift import lift
 from rtl.region.pieces import live_after
 
-_GCC_ORDER = "GCC's order"
-
 
 def or_gccs_order(task: Task, best: Priced, written: Priced, context: SearchContext) -> Priced:
     """GCC's form if that is cheaper: the extractor's search is local, and GCC has steps that we lack."""
@@ -29,7 +28,7 @@ def or_gccs_order(task: Task, best: Priced, written: Priced, context: SearchCont
     if context.score(other) >= context.score(best):
         return best
     task.pseudos.skip(other.code)
-    return replace(other, origins=(_GCC_ORDER,), cover=None)
+    return replace(other, origins=(GCC_ORDER,), cover=None)
 
 
 def as_output(task: Task, written: Priced, combined: Code, context: SearchContext) -> Priced:

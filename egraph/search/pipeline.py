@@ -7,6 +7,7 @@ patterns the output may use, which registers are free, and whether a tie goes to
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 
+from egraph.saturation import steps
 from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import Stop, saturate
 from egraph.search.addressing import with_best_addresses
@@ -35,8 +36,11 @@ Graphs = Callable[[Sequence[Segment], SearchContext], Sequence[tuple[FrozenGraph
 def segment_of(task: Task, target: Target | None = None) -> Segment:
     """What the task's e-graph starts from. Without a target, it is right for every CPU."""
     may_be_odd = bool(target and not target.has("TARGET_STRICT_ALIGNMENT"))
-    segment = with_wide_loads(lift(task.code), may_be_odd, EGraph)
-    return with_narrow_stores(anonymous(segment) if task.wins_ties else segment)
+    without, segment = task.without, lift(task.code, as_written=steps.COMBINING in task.without)
+    segment = replace(segment, without=without, equal=() if steps.FORWARDING in without else segment.equal)
+    segment = with_wide_loads(segment, may_be_odd, EGraph)
+    segment = anonymous(segment) if task.wins_ties else segment
+    return segment if steps.NARROW_STORE in without else with_narrow_stores(segment)
 
 
 def saturated(segments: Sequence[Segment], context: SearchContext) -> Sequence[tuple[FrozenGraph, Stop]]:
@@ -50,9 +54,11 @@ def optimized(
     if stop is Stop.CONTRADICTION:
         return Optimized(written, written, stop)
     best, least = extract(task, written, segment, graph, context)
-    best = with_best_addresses(task, best, written, context.target)
+    if steps.POINTER_WALK not in task.without:
+        best = with_best_addresses(task, best, written, context.target)
     if not task.forced:
-        best = or_gccs_order(task, best, written, context)
+        if task.without.isdisjoint([steps.GCC_ORDER, steps.COMBINING]):
+            best = or_gccs_order(task, best, written, context)
         best = in_canonical_form(task, best)
     optimal = least is not None and context.score(best) <= least
     return Optimized(written, written if best is written else replace(best, cover=None), stop, optimal)
@@ -101,6 +107,6 @@ def _key(task: Task) -> Hashable:
 
     Any other task equals none. A pass has already looked up what it forces.
     """
-    if isinstance(task.code, Rtx) or not task.wins_ties or task.forced:
+    if isinstance(task.code, Rtx) or not task.wins_ties or task.forced or task.without:
         return object()
     return task.frozen, Shape(task.code, fixed=None).key

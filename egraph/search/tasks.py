@@ -38,6 +38,8 @@ class Task:
     pseudos: Pseudos = field(default_factory=Pseudos)
     forced: bool = False
     """The best new code is wanted whatever the input costs, since a pass prices that."""
+    without: frozenset[str] = frozenset()
+    """The names of the rules and steps that it may not use. So the cause of a gain is found."""
 
     @property
     def frozen(self) -> bool:

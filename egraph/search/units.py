@@ -45,6 +45,13 @@ class Job:
     code: Code
     tasks: Sequence[Task]
     motion: Motion | None = None
+    function: str | None = None
+    """The name of the function that the block is in."""
+
+    def afresh(self) -> "Job":
+        """With none of the pseudos taken that a search of it has made."""
+        pseudos = Pseudos(0 if isinstance(self.code, Rtx) else self.code.next_pseudo)
+        return replace(self, tasks=[replace(task, pseudos=pseudos) for task in self.tasks])
 
     @property
     def names(self) -> dict[int, Named]:
@@ -77,7 +84,8 @@ def jobs_of(unit: Unit) -> list[Job]:
         unit = _named(unit, with_bases([*(x.pattern for x in unit.insns if x.pattern), *unit.closing]))
     blocks = unit.blocks if isinstance(unit, Chain) else [unit]
     pseudos = Pseudos(max((block.next_pseudo for block in blocks), default=0))
-    return [Job(b.source, b, [Task(piece, pseudos) for piece in cut(cc0.fused(b))]) for b in blocks]
+    name = unit.name if isinstance(unit, Chain) else None
+    return [Job(b.source, b, [Task(x, pseudos) for x in cut(cc0.fused(b))], function=name) for b in blocks]
 
 
 def _named(code: _Code, names: Mapping[int, Named]) -> _Code:

@@ -44,16 +44,16 @@ class Normalizer:
         self._analysed: object = None
 
     def run(self, is_full: Callable[[], bool]) -> None:
-        graph = self.graph
+        graph, without = self.graph, self.graph.segment.without
         graph.rebuild()
         if graph.classes is self._analysed:
             return
         self._analysed = graph.classes
         analysis = GraphAnalysis(graph)
-        equal = list(analysis.equal_classes())
+        equal = [each for each in analysis.equal_classes() if each[0] not in without]
         for name, form in FORMS.items():
             graph.cause = name
-            equal += [] if is_full() else [(name, *pair) for pair in form(analysis)]
+            equal += [] if is_full() or name in without else [(name, *pair) for pair in form(analysis)]
         equal += self._shaper.shapes(analysis, is_full)
         for cause, a, b in equal:
             graph.cause = cause

@@ -124,6 +124,8 @@ class Segment:
     """No insn may fold into another, since the code is only being priced."""
     together: frozenset[frozenset[int]] = frozenset()
     """The values of each `parallel`, which one instruction may compute even as written."""
+    without: frozenset[str] = frozenset()
+    """The names of the rules and steps that are kept from it, to learn what they are worth."""
 
     def roots(self) -> list[int]:
         """The values that the effects and the outputs use."""

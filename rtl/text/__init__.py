@@ -5,7 +5,7 @@ text, which may be `pasted` from a report. A *job* is what is optimized alone: a
 
 A dump's function is a `chain.Chain`, which `blocks` divides, by its `edges` and its `convention`. For the
 passes, `function` turns it into a `rtl.flow` function with `frequencies`, and `writing` turns their changes
-back. `splice` puts new insns into the chain, and `listing` prints it.
+back. `splice` puts new insns into the chain, `listing` prints it, and `differences` finds what changed.
 
     >>> [job] = read(Source("(set (reg:SI 100) (const_int 0))"))
     >>> show_block(job)

@@ -19,5 +19,9 @@ class Chain:
     summary: tuple[str, ...] = ()
     """The lines of GCC's dataflow summary that tell the function's convention."""
 
+    @property
+    def name(self) -> str:
+        return self.header.removeprefix(";; Function ").partition(" (")[0].strip()
+
     def entries(self) -> list[ChainInsn]:
         return [insn for block in self.blocks for insn in block.insns]

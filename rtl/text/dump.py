@@ -1,11 +1,13 @@
 """Finding each function's insn chain among all else that a GCC dump holds."""
 
+import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from rtl.program import EXECUTED, ChainInsn
+from rtl.program import EXECUTED, ChainInsn, source_line
 from rtl.source import InputError, Source
 from rtl.syntax.insns import HEAD, read_entry
 from rtl.syntax.reader import Reader
@@ -17,6 +19,7 @@ from rtl.text.typed import SLIM, slim_error
 
 HEADER = re.compile(r"^;; Function \S[^\n]*", re.MULTILINE)
 
+_C = (".c", ".i", ".cc", ".cpp", ".cxx", ".c++", ".ii")
 _ENTRY = re.compile(r"\n(?=\()")
 
 
@@ -25,6 +28,11 @@ class UnreadFunction(NamedTuple):
 
     source: Source
     insns: int
+
+
+def is_c(path: str) -> bool:
+    """Whether the name is that of a file of C or C++."""
+    return os.path.splitext(path)[1].lower() in _C
 
 
 def split_dump(source: Source) -> Iterator[UnreadFunction]:
@@ -52,7 +60,17 @@ def read_dump(source: Source) -> Iterator[Chain]:
                 comments[len(chain)] = comment[0]
             chain.append(read_entry(reader, head, source.line(head.start()), end))
         summary = dict.fromkeys(x[0].rstrip() for x in SUMMARY.finditer(text, header.end(), head.start()))
-        yield chain_of(source.path, place, header[0].rstrip(), chain, comments, tuple(summary))
+        function = chain_of(source.path, place, header[0].rstrip(), chain, comments, tuple(summary))
+        yield _at_lines_of_c(function, source.path) if is_c(source.path) else function
+
+
+def _at_lines_of_c(function: Chain, path: str) -> Chain:
+    """Nobody sees a dump that was made for the run, so its own lines would say nothing."""
+    line = source_line(function.entries())
+    lines = [line := source_line(block.insns) or line for block in function.blocks]
+    places = ["{}:{}".format(*each) if each else path for each in lines]
+    blocks = tuple(replace(x, source=place) for x, place in zip(function.blocks, places, strict=True))
+    return replace(function, source=places[0], blocks=blocks)
 
 
 def _entries(reader: Reader, header: re.Match[str], stop: int) -> Iterator[tuple[re.Match[str], int, int]]:

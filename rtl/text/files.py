@@ -41,6 +41,11 @@ def read_lazily(source: Source) -> list[Expression | Region | Chain | UnreadFunc
     return _read(source, split_dump, with_defects=False)
 
 
+def holds_functions(source: Source) -> bool:
+    """Whether it is a dump, or has functions in GCC's compact form."""
+    return bool(HEADER.search(source.text) or compact.FUNCTION.search(source.text))
+
+
 def _read(
     source: Source, functions: Callable[[Source], Iterator[T]], with_defects: bool
 ) -> list[Expression | Region | Chain | T]:

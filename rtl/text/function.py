@@ -41,7 +41,7 @@ class DumpFunction:
         runs = [tuple(self._insns(text)) for text in self.texts]
         blocks = tuple(map(self._block, self.texts, runs, exits))
         usable = frozenset(range(registers.FRAME_POINTER)) - self._shared if self.texts[0].hard_only else None
-        name = "".join(chain.header.split()[2:3])
+        name = chain.name
         function = Function(name, self.texts[0].insns[0].line, blocks, usable=usable, is_rtl=True)
         self.function = _with_frame(_with_frequencies(function, self.texts))
 

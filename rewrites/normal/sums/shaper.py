@@ -38,14 +38,15 @@ class Shaper:
 
     def shapes(self, analysis: GraphAnalysis, is_full: Callable[[], bool]) -> Iterator[tuple[str, int, int]]:
         """Each e-class that is used whole with its new shape, after the name of their normal form."""
-        self.settled = []
+        self.settled, without = [], self.graph.segment.without
         for eclass in analysis.used_whole():
             if is_full():
                 break
             if analysis.forms[eclass] != linear.atom(eclass):
-                yield LINEAR, eclass, self._shape_sum(analysis, eclass)
-            elif chain := analysis.chains.get(eclass):
-                yield f"{chain[0]} chain", eclass, self._shape_chain(analysis, eclass, *chain)
+                if LINEAR not in without:
+                    yield LINEAR, eclass, self._shape_sum(analysis, eclass)
+            elif (chain := analysis.chains.get(eclass)) and (name := f"{chain[0]} chain") not in without:
+                yield name, eclass, self._shape_chain(analysis, eclass, *chain)
 
     def _shape_sum(self, analysis: GraphAnalysis, eclass: int) -> int:
         graph, form = self.graph, analysis.forms[eclass]

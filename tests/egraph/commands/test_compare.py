@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from egraph.cli import main
-from egraph.jobs.comparison import WAYS, compare_units
+from egraph.inspection.comparison import WAYS, compare_units
 from egraph.search.options import Options
 from judges.generators import generate
 from judges.optimizer import trial

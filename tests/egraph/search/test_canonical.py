@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import egraph
-from egraph.jobs.comparison import compare_units
+from egraph.inspection.comparison import compare_units
 from egraph.jobs.optimizer import optimize_units
 from egraph.saturation.engine import Limits
 from egraph.search.options import Options

@@ -1,0 +1,10 @@
+"""The names of the steps that are neither rules nor normal forms."""
+
+FOLDING = "constant folding"
+KNOWN_BITS = "known bits and ranges"
+FORWARDING = "store forwarding"
+NARROW_STORE = "narrow store"
+COMBINING = "combine insns"
+TILING = "choose instructions"
+POINTER_WALK = "pointer walk"
+GCC_ORDER = "GCC's order"
