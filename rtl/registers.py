@@ -45,6 +45,11 @@ def number_of(name: str) -> int | None:
     return _NUMBERS.get(name.lstrip("%").lower())
 
 
+def bank_of(number: int) -> str:
+    """After allocation: `d`, `a`, or `m` for the pseudo of a stack slot."""
+    return "d" if number in DATA else "a" if number in HARD else "m"
+
+
 def covered(x: Rtx) -> range:
     """The registers that a `reg` occupies: a DI in d0 takes d1 too."""
     count = max(1, (modes.size(x.mode) + 3) // 4) if x.number < ADDRESS.stop else 1

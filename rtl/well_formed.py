@@ -1,12 +1,13 @@
 """Checks of modes and operands, one expression at a time."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from rtl import modes
 from rtl.codes import CHAIN_ENTRIES, CODES, COMPARING, LISTS, RETURNS, STATEMENTS, RtxClass
 from rtl.expr import Rtx
 from rtl.modes import VOID
-from rtl.operators import AUTO_INCREMENTS, BIT_COUNTS, EXTRACTS, NARROWING, SHIFTS, WIDENING
+from rtl.operators import AUTO_INCREMENTS, BIT_COUNTS, EXTRACTS, NARROWING, SHIFTS, WIDENING, operand_modes
 from rtl.registers import FIRST_PSEUDO, STACK_POINTER, covered
 
 _ARITHMETIC = {RtxClass.UNARY, RtxClass.BIN_ARITH, RtxClass.COMM_ARITH, RtxClass.BITFIELD_OPS}
@@ -49,6 +50,12 @@ def natural_mode(x: Rtx) -> str:
         first = natural_mode(x[1])
         return first if first != VOID else natural_mode(x[2])
     return x[0].mode if x.code == "strict_low_part" else VOID
+
+
+@lru_cache(1 << 14)
+def modes_read(x: Rtx, mode: str) -> tuple[str, ...]:
+    """The mode in which `x` reads each operand, if its own value has `mode`."""
+    return tuple(operand_modes(x.code, mode, [natural_mode(y) for y in x.children()]))
 
 
 def violation(x: Rtx) -> Violation | None:

@@ -3,11 +3,21 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from extract.target.rows import assembler_for, cycles_and_bytes
 from extract.target.target import Target
-from extract.target.widths import Reach, assembled, is_branch, is_loop, memory_of, with_number, with_operand
+from extract.target.widths import (
+    Assembler,
+    Reach,
+    assembled,
+    is_branch,
+    is_loop,
+    memory_of,
+    with_number,
+    with_operand,
+)
 from rtl import registers
 from rtl.asm.data import alignment, data_bytes, sections_of
 from rtl.asm.syntax.directives import SECTIONS
@@ -80,7 +90,6 @@ class _Layout:
         self._fixed: list[tuple[int, int]] = []
         """For each statement, its run of statements of fixed lengths, and its offset in that."""
         self._numbers: dict[str, int] = {}
-        self._known: dict[tuple[int, Reach], tuple[Instruction, tuple[Instruction, ...], int]] = {}
         self._first_pass()
 
     def _first_pass(self) -> None:
@@ -150,7 +159,7 @@ class _Layout:
                 elif self._is_near(name, to, at) and self._may_be_relative(instruction, index, memory):
                     self._flexible.append(_Flexible(at, instruction, to, offset))
                     return self._form(self._flexible[-1])
-        return self._sized(instruction, reach, self._statements[at].late)
+        return _sized(instruction, self._assembler, reach, self._statements[at].late, self._target)
 
     def _is_near(self, name: str, to: int, at: int) -> bool:
         return self._sections[to] == self._sections[at] and name not in self._exported
@@ -174,16 +183,7 @@ class _Layout:
         instruction = each.instruction
         if each.reach != Reach.FAR and not (is_branch(instruction) or is_loop(instruction)):
             instruction = _relative(instruction)
-        return self._sized(instruction, each.reach, self._statements[each.at].late)
-
-    def _sized(self, instruction: Instruction, reach: Reach, late: tuple[int, ...] = ()) -> _Sized:
-        # The reader gives equal text one object, and hashing an instruction costs more than pricing it.
-        if late or (known := self._known.get((id(instruction), reach))) is None:
-            forms = assembled(instruction, self._assembler, reach, late)
-            known = instruction, forms, sum(cycles_and_bytes(form, self._target)[1] for form in forms)
-            if not late:
-                self._known[id(instruction), reach] = known
-        return known[1:]
+        return _sized(instruction, self._assembler, each.reach, self._statements[each.at].late, self._target)
 
     def _starts(self) -> list[int]:
         ends: dict[str, int] = {}
@@ -238,6 +238,14 @@ class _Layout:
         reaches = Reach.of(distance) <= (Reach.BYTE if branch.size == "s" else Reach.WORD)
         cause = "" if reaches else f"this branch cannot reach {distance} bytes"
         return (cause, "") if is_sure else ("", cause)
+
+
+@lru_cache(1 << 15)
+def _sized(
+    instruction: Instruction, assembler: Assembler, reach: Reach, late: tuple[int, ...], target: Target
+) -> _Sized:
+    forms = assembled(instruction, assembler, reach, late)
+    return forms, sum(cycles_and_bytes(form, target)[1] for form in forms)
 
 
 def _relative(instruction: Instruction) -> Instruction:

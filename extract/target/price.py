@@ -137,14 +137,24 @@ def price_code(
 
 
 def _costs(statements: Sequence[Statement], target: Target) -> Iterator[Cost]:
-    nominal = target.kept("opaque").cost(()).cycles
     for statement, placed in zip(statements, place(statements, target, is_part=True), strict=True):
         if statement.instruction:
-            price = _price(placed, target)
-            cycles = nominal if price.cycles is None else price.cycles
-            yield Cost(cycles + helper_cycles(statement.instruction, target), price.bytes)
+            own = _cost(placed.instructions, placed.loaded, target)
+            yield own.plus((helper_cycles(statement.instruction, target), 0))
         else:
-            yield Cost(nominal, _UNREAD_BYTES) if statement.reason == Opaque.UNKNOWN else Cost()
+            yield Cost(_nominal(target), _UNREAD_BYTES) if statement.reason == Opaque.UNKNOWN else Cost()
+
+
+def _nominal(target: Target) -> int:
+    return target.kept("opaque").cost(()).cycles
+
+
+@lru_cache(1 << 15)
+def _cost(forms: tuple[Instruction, ...], loaded: int | None, target: Target) -> Cost:
+    """Of what the assembler makes of one instruction."""
+    price = _price(PlacedStatement(forms, loaded), target)
+    cycles = _nominal(target) if price.cycles is None else price.cycles
+    return Cost(cycles, price.bytes)
 
 
 @lru_cache(1 << 16)

@@ -4,7 +4,7 @@ They are those that a `bra` skips, those that any branch to the local label 8 sk
 """
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from extract.target.template import TemplateLine
 from rtl.statement import LOCAL, Statement
@@ -12,7 +12,9 @@ from rtl.statement import LOCAL, Statement
 _FORWARD = re.compile(r"(?:bra\.w|b..\.s) (\d)f")
 
 
-def rare_statements(code: Iterable[Statement]) -> Iterator[bool]:
+def rare_statements(code: Sequence[Statement]) -> Iterable[bool]:
+    if len(code) == 1:
+        return (False,)
     return _rare((x.labels, x.instruction.mnemonic if x.instruction else "", x.branches_to) for x in code)
 
 

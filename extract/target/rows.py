@@ -37,6 +37,7 @@ class _PriceKey(NamedTuple):
     """In its list."""
 
 
+@lru_cache(1 << 6)
 def assembler_for(target: Target, syntax: str = "gnu") -> Assembler:
     long_branches = (name for name in ("bra", "bsr", "bcc") if target.cpu.cycles.find(f"{name}.l", ("l",)))
     return Assembler(
@@ -44,6 +45,7 @@ def assembler_for(target: Target, syntax: str = "gnu") -> Assembler:
     )
 
 
+@lru_cache(1 << 15)
 def cycles_and_bytes(
     instruction: Instruction, target: Target, loaded: int | None = None
 ) -> tuple[int | None, int]:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from extract.target.patterns import OPERAND, MdPattern
 from extract.target.target import Target
 from extract.tiling.operands import NOT_IMMEDIATE
-from rtl import registers
 from rtl.expr import Rtx, place_of
 from rtl.modes import VOID
 from rtl.operators import COMMUTATIVE, CONSTANTS
+from rtl.registers import bank_of
 
 
 class _Skeleton(NamedTuple):
@@ -25,6 +25,7 @@ class _Skeleton(NamedTuple):
 _NUMBER, _SYMBOL = _Skeleton("n"), _Skeleton("s")
 
 
+@lru_cache(1 << 15)
 def is_one_insn(pattern: Rtx, target: Target) -> bool:
     """Whether one pattern of the target has the form of a set, where a pseudo stands for a stack slot.
 
@@ -43,9 +44,7 @@ def is_one_insn(pattern: Rtx, target: Target) -> bool:
 
 def _skeleton(x: Rtx, place: Rtx) -> _Skeleton:
     if x.code == "reg":
-        number = x.number
-        bank = "d" if number in registers.DATA else "a" if number in registers.HARD else "m"
-        return _Skeleton(bank, x.mode, (), place.code == "reg" and number == place.number)
+        return _Skeleton(bank_of(x.number), x.mode, (), place.code == "reg" and x.number == place.number)
     if x.code in CONSTANTS:
         return _NUMBER if x.code == "const_int" else _SYMBOL
     parts = tuple([_skeleton(y, place) for y in x.children()])

@@ -13,8 +13,8 @@ from rtl.flow.function import Block, Function, Insn, Lanes, bytes_of, registers_
 from rtl.flow.liveness import liveness
 from rtl.flow.patterns import sets_in
 from rtl.modes import INT_BITS, VOID
-from rtl.operators import COMPARISONS, REVERSED, SWAPPED, SYMBOLIC, operand_modes
-from rtl.well_formed import natural_mode
+from rtl.operators import COMPARISONS, REVERSED, SWAPPED, SYMBOLIC
+from rtl.well_formed import modes_read
 
 _EXACT_JOINS = 2  # After so many, a range that still grows jumps to the next of `_BOUNDS`.
 _BOUNDS = (255, 32767, 65535, 0x7FFFFFFF, (1 << 64) - 1)
@@ -108,7 +108,7 @@ def facts_of(x: Rtx, mode: str, state: FactsByRegister) -> Facts:
         if (below := modes.size(inner) - modes.size(mode) - x.number) > 0:
             whole = transfer("lshiftrt", inner, [whole, exactly(8 * below, "SI")], [inner, "SI"])
         return RegisterFacts(inner, whole).read_as(mode)
-    read_as = operand_modes(x.code, mode, [natural_mode(y) for y in x.children()])
+    read_as = modes_read(x, mode)
     operands = [facts_of(y, m, state) for y, m in zip(x.children(), read_as, strict=True)]
     return transfer(x.code, mode, operands, read_as)
 

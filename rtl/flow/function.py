@@ -10,7 +10,6 @@ from rtl.expr import Rtx, place_of, register_numbers
 from rtl.flow.patterns import sets_in, zero_extended
 from rtl.operators import AUTO_INCREMENTS, DIVISIONS
 from rtl.registers import (
-    DATA,
     FIRST_NEW_PSEUDO,
     FLAGS,
     FLOAT,
@@ -18,6 +17,7 @@ from rtl.registers import (
     FLOAT_STATUS,
     HARD,
     STACK_POINTER,
+    bank_of,
 )
 from rtl.statement import Statement
 
@@ -60,6 +60,11 @@ def widest(found: Lanes, register: int) -> str:
     """The mode that covers the register's lanes."""
     own = bytes_of(found, register)
     return "SI" if own > 0b11 else "HI" if own > 0b1 else "QI"
+
+
+def bank_in(x: Rtx, is_allocated: bool) -> str:
+    """Where a `reg` lives in a function that has hard registers, or will live in one that has not."""
+    return bank_of(x.number) if is_allocated or x.number in HARD else "a" if "f" in x.flags else "d"
 
 
 ALL_FLAGS = lanes(*FLAGS.values(), mask=1)
@@ -309,9 +314,7 @@ class Function:
 
     def bank(self, x: Rtx) -> str:
         """Where a `reg` lives: `d`, `a`, or `m` for a stack slot."""
-        if x.number in HARD:
-            return "d" if x.number in DATA else "a"
-        return "m" if self.is_allocated else "a" if "f" in x.flags else "d"
+        return bank_in(x, self.is_allocated)
 
     def insns(self) -> Iterator[Insn]:
         return (insn for block in self.blocks for insn in block.insns)

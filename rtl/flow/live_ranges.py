@@ -5,7 +5,7 @@ A location is a register that the function owns, or the pseudo of a stack slot.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import accumulate
 from operator import or_
@@ -21,7 +21,7 @@ class Web:
     location: int
     points: int = 0
     """A bit for each point at which it occupies the location."""
-    insns: list[Insn] = field(default_factory=list)
+    insns: tuple[Insn, ...] = ()
     is_pinned: bool = False
     """It cannot move: the caller, or an insn that cannot change, expects it there."""
 
@@ -91,8 +91,8 @@ class Webs:
                 self.at[n].append(web)
             web.points |= self.points(run.block, run.first, run.last)
             web.is_pinned |= run.is_pinned
+            web.insns += tuple(run.insns)
             for insn in run.insns:
-                web.insns.append(insn)
                 self.of[insn, n] = web
         for web in whole.values():
             self.taken[web.location] |= web.points

@@ -73,12 +73,9 @@ def substituted(x: Rtx, change: Callable[[Rtx], Rtx | None]) -> Rtx:
 
 
 def renamed(pattern: Rtx, names: Mapping[int, Rtx]) -> Rtx:
-    def rename(x: Rtx) -> Rtx:
-        if x.code == "reg" and (new := names.get(x.number)):
-            return reg(x.mode, new.number, new.flags)
-        return x if x.code in _LEAVES else x.map(rename)
-
-    return rename(pattern)
+    if pattern.code == "reg" and (new := names.get(pattern.number)):
+        return reg(pattern.mode, new.number, new.flags)
+    return pattern if pattern.code in _LEAVES else pattern.map(lambda x: renamed(x, names))
 
 
 def in_sources(pattern: Rtx, change: Callable[[Rtx], Rtx]) -> Rtx:

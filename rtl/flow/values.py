@@ -6,7 +6,8 @@ every load that it may overlap.
 """
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 from rtl import linear, modes, registers
@@ -17,8 +18,8 @@ from rtl.flow.patterns import plus, zero_extended
 from rtl.graph import Node
 from rtl.insn.liftable import steps_register
 from rtl.modes import INT_BITS, signed
-from rtl.operators import COMMUTATIVE, DIVISIONS, operand_modes
-from rtl.well_formed import natural_mode
+from rtl.operators import COMMUTATIVE, DIVISIONS
+from rtl.well_formed import modes_read
 
 _FOLLOWED = ~lanes(*registers.FLOAT, *range(registers.TEMPORARIES.start, registers.FIRST_NEW_PSEUDO))
 _MOST_TERMS = 6
@@ -53,20 +54,27 @@ class ValueTable:
         self.function = function
         self._numbers: dict[Hashable, int] = {}
         self._low_parts: dict[tuple[Value, str], Value] = {}
+        self._operations: dict[tuple[str, str, tuple[Value, ...]], Value] = {}
         self.extended: dict[int, tuple[str, Value]] = {}
         """For each atom that is an extension, its code and its operand."""
         self.symbols: dict[int, Rtx] = {}
-
-    @cached_property
-    def pseudos(self) -> dict[int, Rtx]:
+        self.pseudos: dict[int, Rtx] = {}
         """Before allocation, each as the insns name it."""
-        insns = () if self.function.is_allocated else self.function.insns()
-        return {x.number: x for insn in insns for x in insn.walk() if x.code == "reg"}
+
+    def follow(self, function: Function) -> None:
+        """Goes on with an edited version of its function."""
+        insns = () if function.is_allocated else function.insns()
+        self.pseudos = {x.number: x for insn in insns for x in insn.walk() if x.code == "reg"}
 
     def atom(self, mode: str, key: Hashable) -> Value:
         return Value(mode, ((self._numbers.setdefault((mode, key), len(self._numbers)), 1),))
 
     def operation(self, code: str, mode: str, args: Sequence[Value]) -> Value:
+        if not (found := self._operations.get(key := (code, mode, tuple(args)))):
+            found = self._operations[key] = self._operation(code, mode, args)
+        return found
+
+    def _operation(self, code: str, mode: str, args: Sequence[Value]) -> Value:
         first, last = args[0], args[-1]
         total = None
         node = Node(code, mode, tuple(range(len(args))))
@@ -90,10 +98,10 @@ class ValueTable:
     def low_part(self, value: Value, mode: str) -> Value:
         if mode == value.mode:
             return value
-        if (value, mode) not in self._low_parts:
+        if not (found := self._low_parts.get((value, mode))):
             parts = [(self._low_atom(atom, mode), c) for atom, c in value.terms]
-            self._low_parts[value, mode] = combined(mode, parts, value.offset)
-        return self._low_parts[value, mode]
+            found = self._low_parts[value, mode] = combined(mode, parts, value.offset)
+        return found
 
     def _low_atom(self, atom: int, mode: str) -> Value:
         if atom in self.extended and INT_BITS[(inner := self.extended[atom][1]).mode] >= INT_BITS[mode]:
@@ -109,6 +117,10 @@ class Point:
     ) -> None:
         self.table, self.held, self.loads = table, held, loads
         self._spellings: dict[Value, list[Rtx]] = {}
+
+    def is_like(self, other: "Point") -> bool:
+        """Whether it knows the same, in the same order, by which ties are broken."""
+        return [*self.held.items(), *self.loads.items()] == [*other.held.items(), *other.loads.items()]
 
     def value(self, x: Rtx, mode: str = "SI") -> Value | None:
         """The value of `x`. None if it has a side effect, or reads what nothing is known of."""
@@ -140,9 +152,8 @@ class Point:
                 if address and insn and (address, mode) not in self.loads:
                     self.loads = {**self.loads, (address, mode): table.atom(mode, (insn, address))}
                 return address and self.loads.get((address, mode))
-        read_as = operand_modes(x.code, mode, [natural_mode(y) for y in x.children()])
-        args = [self._value(y, m, insn) for y, m in zip(x.children(), read_as, strict=True)]
-        known = [arg for arg in args if arg]
+        args = [self._value(y, m, insn) for y, m in zip(x.children(), modes_read(x, mode), strict=True)]
+        known = [*filter(None, args)]
         return table.operation(x.code, mode, known) if known == args and x.code not in DIVISIONS else None
 
     def after(self, insn: Insn) -> "Point":
@@ -198,7 +209,7 @@ class Point:
 
     def spellings(self, value: Value) -> list[Rtx]:
         """The value as a constant, or as a location plus a constant."""
-        if value not in self._spellings:
+        if (found := self._spellings.get(value)) is None:
             found = self._spellings[value] = []
             if not value.terms:
                 found.append(const_int(value.offset))
@@ -208,7 +219,7 @@ class Point:
                     address = plus(symbol, value.offset)
                     found.append(Rtx("const", "SI", (address,)) if value.offset else symbol)
             found += [plus(x, offset) for x, offset in self.holders(value)]
-        return self._spellings[value]
+        return found
 
     def sums(self, value: Value) -> Iterator[Rtx]:
         """Its spellings, and those that add or subtract one more location."""
@@ -240,14 +251,29 @@ def _after_store(
 class Ssa:
     """The `Point`s of a function. At an entry, or at a cycle with several, nothing is known from before."""
 
-    def __init__(self, function: Function, flow: ControlFlow, live: Sequence[Sequence[Lanes]]) -> None:
+    def __init__(self, function: Function, flow: ControlFlow) -> None:
         self.function, self.flow, self.table = function, flow, ValueTable(function)
         self.points: dict[int, list[Point]] = {}
         """For each block that can run: before each insn, and at the end."""
-        for number in flow.order:
-            points = self.points[number] = [self._entry(number, live[number][0])]
-            for insn in function.blocks[number].insns:
-                points.append(points[-1].after(insn))
+        self._steps: dict[Insn, tuple[Point, Point]] = {}
+
+    def follow(self, function: Function, live: Sequence[Sequence[Lanes]]) -> None:
+        """Finds the points of a version of the function. One that edits have not changed stays one object."""
+        self.function, earlier, self.points = function, self.points, {}
+        self.table.follow(function)
+        for number in self.flow.order:
+            point = self._entry(number, live[number][0])
+            if earlier and earlier[number][0].is_like(point):
+                point = earlier[number][0]
+            self.points[number] = [*accumulate(function.blocks[number].insns, self._after, initial=point)]
+
+    def _after(self, point: Point, insn: Insn) -> Point:
+        before, old = self._steps.get(insn, (None, None))
+        if old and before is point:
+            return old
+        new = point.after(insn)
+        self._steps[insn] = point, (new := old if old and old.is_like(new) else new)
+        return new
 
     def _entry(self, number: int, live: Lanes) -> Point:
         flow = self.flow

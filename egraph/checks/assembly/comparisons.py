@@ -53,7 +53,7 @@ def control(meeting: StopPair) -> Iterator[str]:
         yield f"{_described(new)} stands in the place of {_described(old)}"
     elif old.kind != "branch" and meeting.differ(old.seen, new.seen):
         yield f"the {old.kind} has another {'operand' if old.kind == 'barrier' else 'target'}"
-    elif meeting.differ(*((0xFF * bool(x.seen[0]), x.seen[1]) for x in (old, new))):
+    elif meeting.differ((0xFF * bool(old.seen[0]), old.seen[1]), (0xFF * bool(new.seen[0]), new.seen[1])):
         yield f"the branch to {old.name} is {'' if new.seen[0] else 'not '}taken, unlike the original"
 
 
@@ -137,9 +137,12 @@ def loads(meeting: StopPair) -> Iterator[str]:
 def alignment(meeting: StopPair) -> Iterator[str]:
     if meeting.odd_traps and meeting.is_settled and not meeting.has_doubted_address:
         for x in meeting.new.accesses:
-            pages = (((x.address >> 16) + step) & 0xFFFF for step in (-1, 0, 1))
-            if x.address & 1 and x.size > 1 and meeting.world.odd_pages.isdisjoint(pages):
+            if x.address & 1 and x.size > 1 and meeting.world.odd_pages.isdisjoint(_pages_near(x.address)):
                 yield f"it {_VERBS[x.stores]} a word at the odd address {x.address:#x}"
+
+
+def _pages_near(address: int) -> list[int]:
+    return [(address >> 16) + step & 0xFFFF for step in (-1, 0, 1)]
 
 
 def traps(meeting: StopPair) -> Iterator[str]:

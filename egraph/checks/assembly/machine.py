@@ -26,7 +26,8 @@ _LARGEST_GROWTH = 256
 _FLAGS = frozenset(FLAGS.values())
 _ALL = registers_in(EVERYTHING)
 _LEFT_BY_HELPERS = registers_in(lanes(1, 8, 9) | ALL_FLAGS)
-_PLAIN = AccessHints()
+_PLAIN, _VOLATILE = AccessHints(), AccessHints(True)
+_NO_OP = Op("next", 0)
 
 
 def span_of(address: int, size: int) -> Sequence[int]:
@@ -56,7 +57,7 @@ class RunStop:
 
     kind: Kind | str = ""
     """It is `lost` if the run cannot go on."""
-    op: Op = field(default_factory=lambda: Op("next", 0))
+    op: Op = _NO_OP
     name: str = ""
     seen: Value = (0, 0)
     """The condition of a branch, or else where it goes."""
@@ -72,8 +73,8 @@ class RunStop:
     trespasses: list[tuple[int, int]] = field(default_factory=list)
     """The address and the line of each access below sp, and of each store to the caller's stack."""
     has_doubted_address: bool = False
-    registers: list[int] = field(default_factory=list)
-    sources: list[Sources] = field(default_factory=list)
+    registers: Sequence[int] = ()
+    sources: Sequence[Sources] = ()
     needed: Lanes = 0
     stack: dict[int, Value] = field(default_factory=dict)
     """The private bytes that are handed over, by their distance from sp."""
@@ -254,7 +255,7 @@ class Emulator:
             stop.kind = "lost"
         for at in reversed(span_of(address, size)):
             byte, value = (value & 0xFF, found), value >> 8
-            if stack.is_private(at):
+            if at in STACK and stack.is_private(at):
                 self._private[at] = byte
                 self._fresh.add(at)
             else:
@@ -281,7 +282,7 @@ class Emulator:
             is_callers = stores and is_private and is_outside
             if (is_below or (is_callers and world.stack.owns_arguments)) and not is_doubted:
                 stop.trespasses.append((address, self._op.line))
-            return is_private, _PLAIN if self._guide.devices.isdisjoint(span) else AccessHints(True)
+            return is_private, _PLAIN if self._guide.devices.isdisjoint(span) else _VOLATILE
         mark = self._op.marks[index] if self._op.marks else _PLAIN
         (stop.devices if mark.is_volatile else world.plain).update(span)
         if is_below or (stores and is_private and address >= TOP):
@@ -294,22 +295,18 @@ class Emulator:
         value = sources = 0
         stored, may_be_private = self._private if is_private else self._memory, address in STACK
         for at in span_of(address, size):
-            byte = stored.get(at) or (
+            byte, source = stored.get(at) or (
                 self._private_byte(at)
                 if may_be_private and self.world.stack.is_private(at)
                 else self._shared_byte(at)
             )
-            value, sources = value << 8 | byte[0], sources | byte[1]
+            value, sources = value << 8 | byte, sources | source
         return value, sources
 
     def _shared_byte(self, address: int) -> Value:
-        return self._memory.get(address) or self._first_byte(address, self._calls)
+        return self._memory.get(address) or self.world.first_byte(address, self._calls)
 
     def _private_byte(self, address: int) -> Value:
         if found := self._private.get(address):
             return found
-        return self._first_byte(address, 0) if address >= TOP else (0xA5, self.junk)
-
-    def _first_byte(self, address: int, calls: int) -> Value:
-        value, source = self.world.input(("memory", address >> 2, calls))
-        return value >> 8 * (~address & 3) & 0xFF, source
+        return self.world.first_byte(address, 0) if address >= TOP else (0xA5, self.junk)

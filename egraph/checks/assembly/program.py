@@ -86,6 +86,14 @@ def _program(lines: Sequence[_Line], is_shared: Container[str]) -> Program:
     """`is_shared` has the labels that both versions have."""
     labels = {label: at for at, line in enumerate(lines) for label in line.labels}
     ops = [_op(line, at, labels, is_shared) for at, line in enumerate(lines)]
+    dead = 0  # The flags that are set again before anything reads them or the run stops.
+    for op, line in zip(reversed(ops), reversed(lines), strict=True):
+        if effect := line.effect:
+            op.run = translated(effect, dead & effect.writes.lanes if op.kind == "next" else 0)
+        if effect and op.kind == "next":
+            dead = (dead | effect.writes.lanes) & ~effect.reads.lanes & ALL_FLAGS
+        else:
+            dead = 0
     ops.append(Op("tail call", lines[-1].number if lines else 0))
     for at, line in enumerate(lines):
         if ops[at].kind == "branch" and ops[at].name not in labels:
@@ -106,7 +114,7 @@ def _label(effect: Effect | None) -> str:
 def _op(line: _Line, at: int, labels: Mapping[str, int], is_shared: Container[str]) -> Op:
     if not (effect := line.effect):
         return Op("barrier", line.number, None, line.text, (at + 1,))
-    op, label = Op("next", line.number, translated(effect), "", (at + 1,)), line.target
+    op, label = Op("next", line.number, None, "", (at + 1,)), line.target
     match effect.control:
         case "return":
             op.kind, op.name, op.ways = "return", f"{effect.returns} {effect.pops}", ()

@@ -20,6 +20,7 @@ from egraph.checks.assembly.world import GARBAGE
 from rtl import modes
 from rtl.asm.effect import LOW_WORD_FIRST, Effect
 from rtl.expr import Rtx, place_of, reg
+from rtl.flow.function import Lanes, registers_in
 from rtl.meaning import MEANING, Integers, compute
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import operand_modes
@@ -107,9 +108,12 @@ class _Value(NamedTuple):
 
 
 @lru_cache(1 << 16)
-def translated(effect: Effect) -> Run:
-    """A transfer of control, or what a system instruction takes, is left in the machine's `seen`."""
-    translator = _Translator()
+def translated(effect: Effect, dead: Lanes = 0) -> Run:
+    """A transfer of control, or what a system instruction takes, is left in the machine's `seen`.
+
+    The flags in `dead` are not computed.
+    """
+    translator = _Translator(dead)
     for statement in effect.statements:
         translator.statement(statement)
     return _compiled("\n  ".join(translator.lines), len(translator.numbers))(*translator.numbers)
@@ -125,7 +129,8 @@ def _compiled(body: str, numbers: int) -> Callable[..., Run]:
 
 
 class _Translator:
-    def __init__(self) -> None:
+    def __init__(self, dead: Lanes) -> None:
+        self._dead = registers_in(dead)
         self.lines = ["r, s = m.registers, m.sources"]
         self.numbers: list[int | str] = []
         self._mems = count()
@@ -215,7 +220,12 @@ class _Translator:
     def statement(self, x: Rtx) -> None:
         """All that it needs is read before a register is written."""
         parts = x.children() if x.code == "parallel" else (x,)
-        self.lines += [line for part in parts for line in self._part(part)]
+        self.lines += [line for part in parts if not self._is_dead(part) for line in self._part(part)]
+
+    def _is_dead(self, x: Rtx) -> bool:
+        if x.code not in ("set", "clobber") or x[0].code != "reg" or x[0].number not in self._dead:
+            return False
+        return not any(y.code in ("mem", "unspec_volatile") for y in x.walk())
 
     def _part(self, x: Rtx) -> list[str]:
         match x.code:

@@ -98,6 +98,7 @@ class SharedInputs:
         self._knows_helpers = knows_helpers
         self._constants, self._corners = constants, State(seed, Style.CORNERS)
         self._inputs: dict[object, Value] = {}
+        self._bytes: dict[int, Value] = {}
         self._symbols: dict[str, int] = {}
         self._count = 0
 
@@ -113,8 +114,19 @@ class SharedInputs:
     def input(self, key: object) -> Value:
         """A long that is drawn when it is first asked for."""
         if not (found := self._inputs.get(key)):
-            found = self._inputs[key] = self.draw() & 0xFFFF_FFFF, self.new_source()
+            found = self._inputs[key] = self._new_input()
         return found
+
+    def _new_input(self) -> Value:
+        return self.draw() & 0xFFFF_FFFF, self.new_source()
+
+    def first_byte(self, address: int, calls: int) -> Value:
+        """What memory holds after so many calls, before a store. A whole long is drawn at once."""
+        if (key := calls << 32 | address) not in self._bytes:
+            value, source = self._new_input()
+            for at, byte in enumerate(value.to_bytes(4), key & ~3):
+                self._bytes[at] = byte, source
+        return self._bytes[key]
 
     def draw(self) -> int:
         bits = self._random.getrandbits(64)

@@ -1,20 +1,23 @@
 """All that is known of a function as it stands, computed when first asked for."""
 
 from collections import Counter
-from collections.abc import Iterator, Set
+from collections.abc import Callable, Hashable, Iterable, Iterator, Set
 from functools import cached_property
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
 from egraph.passes.motion.prices import InsnPrices
 from rtl import registers
 from rtl.expr import Rtx, reg
 from rtl.flow import facts
 from rtl.flow.function import ALL_FLAGS, Function, Insn, Lanes, lanes, registers_in
-from rtl.flow.live_ranges import Web, Webs
+from rtl.flow.live_ranges import Webs
 from rtl.flow.liveness import liveness
 from rtl.flow.loops import ControlFlow, Loop
 from rtl.flow.values import Point, Ssa
+
+T = TypeVar("T")
+Ts = TypeVarTuple("Ts")
 
 
 class InsnSite(NamedTuple):
@@ -25,14 +28,29 @@ class InsnSite(NamedTuple):
     insn: Insn
 
 
+class Memo:
+    """What the rounds of one search share. Most of a function stays as it is from one to the next."""
+
+    def __init__(self, function: Function, flow: ControlFlow) -> None:
+        self.ssa = Ssa(function, flow)
+        self.answers: dict[Hashable, Any] = {}
+
+
 class Analysis:
-    def __init__(self, function: Function, flow: ControlFlow, prices: InsnPrices, active: Set[int]) -> None:
-        self.function, self.flow, self.prices, self.active = function, flow, prices, active
+    def __init__(self, function: Function, memo: Memo, prices: InsnPrices, active: Set[int]) -> None:
+        self.function, self.flow, self.prices, self.active = function, memo.ssa.flow, prices, active
         """`active` has the blocks in which an edit may gain that did not before."""
-        self.savings: dict[tuple[Web, int | str], float] = {}
-        """The cache of `reallocation.saving`."""
         self.blocks = function.blocks
         self.owned = function.owned
+        self._memo = memo
+        self._in_loops: dict[int, list[InsnSite]] = {}
+
+    def recall(self, find: Callable[["Analysis", *Ts], T], *arguments: *Ts) -> T:
+        """What `find` gives, now or in an earlier round. Its arguments must tell all that edits change."""
+        answers, key = self._memo.answers, (find, arguments)
+        if (answer := answers.get(key, key)) is key:
+            answer = answers[key] = find(self, *arguments)
+        return answer  # type: ignore[no-any-return]
 
     @cached_property
     def next_pseudo(self) -> int:
@@ -79,7 +97,8 @@ class Analysis:
 
     @cached_property
     def ssa(self) -> Ssa:
-        return Ssa(self.function, self.flow, self.live)
+        self._memo.ssa.follow(self.function, self.live)
+        return self._memo.ssa
 
     @cached_property
     def webs(self) -> Webs:
@@ -92,15 +111,19 @@ class Analysis:
             x: InsnSite(n, at, x) for n, block in enumerate(self.blocks) for at, x in enumerate(block.insns)
         }
 
-    def sites_in(self, loop: Loop) -> Iterator[InsnSite]:
+    def sites_in(self, loop: Loop) -> list[InsnSite]:
         """The insns of the loop, in the order of the flow."""
-        for block in sorted(loop.body, key=self.flow.rank.__getitem__):
-            yield from (self.sites[insn] for insn in self.blocks[block].insns)
+        if loop.header not in self._in_loops:
+            self._in_loops[loop.header] = self._sites_of(sorted(loop.body, key=self.flow.rank.__getitem__))
+        return self._in_loops[loop.header]
 
-    def candidates(self) -> Iterator[InsnSite]:
+    @cached_property
+    def candidates(self) -> list[InsnSite]:
         """The insns of the active blocks, from which edits may start."""
-        for block in filter(self.active.__contains__, self.flow.order):
-            yield from (self.sites[insn] for insn in self.blocks[block].insns)
+        return self._sites_of(filter(self.active.__contains__, self.flow.order))
+
+    def _sites_of(self, blocks: Iterable[int]) -> list[InsnSite]:
+        return [self.sites[insn] for block in blocks for insn in self.blocks[block].insns]
 
     def before(self, site: InsnSite) -> Point:
         """The values that the locations hold just before the insn."""

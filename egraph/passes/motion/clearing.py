@@ -19,7 +19,7 @@ _MOST_STEPS = 4  # The block's e-graph makes more of a long computation while it
 
 def clearings(analysis: Analysis) -> Iterator[Proposal]:
     """Puts a clear before a narrow value in place of a mask after it, and drops needless clears."""
-    for site in analysis.candidates():
+    for site in analysis.candidates:
         if register := _data_register(analysis, site.insn):
             narrow = _extended(site.insn)
             if narrow and narrow.code == "reg" and narrow.number == register.number:

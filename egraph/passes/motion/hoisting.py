@@ -86,17 +86,22 @@ def _parts(x: Rtx, mode: str) -> Iterator[tuple[Rtx, str]]:
         yield from _parts(y, own)
 
 
+def _operands_of(analysis: Analysis, insn: Insn) -> list[tuple[Rtx, str]]:
+    if not (x := insn.single_set) or x[0].code not in ("reg", "mem", "pc"):
+        return []
+    if x[0].code == "reg" and not analysis.function.owns(x[0].number):
+        return []
+    return [(part, mode) for part, mode in _parts(x, x[0].mode) if part is not x[0]]
+
+
 def _operands(auction: Auction, invariants: _Invariants) -> None:
     """Gives an invariant operand a register, in the insns that are cheaper with one."""
     analysis = auction.analysis
     users: dict[tuple[Rtx, str], dict[Insn, None]] = defaultdict(dict)
     for site in analysis.sites_in(auction.loop):
-        if (x := site.insn.single_set) and x[0].code in ("reg", "mem", "pc"):
-            if x[0].code == "reg" and not analysis.function.owns(x[0].number):
-                continue
-            for part, mode in _parts(x, x[0].mode):
-                if part is not x[0] and invariants.holds(part, site):
-                    users[part, mode][site.insn] = None
+        for part, mode in analysis.recall(_operands_of, site.insn):
+            if invariants.holds(part, site):
+                users[part, mode][site.insn] = None
 
     def edit(part: Rtx, insns: list[Insn], proposal: Proposal, register: Rtx) -> None:
         for insn in insns:
@@ -106,7 +111,7 @@ def _operands(auction: Auction, invariants: _Invariants) -> None:
 
     for (part, mode), insns in users.items():
         for bank in filter(auction.has, "da" if mode == "SI" else "d"):
-            gaining = [x for x in insns if _gains(analysis, x, partial(_replaced, part=part), mode, bank)]
+            gaining = [x for x in insns if analysis.recall(_gains, x, part, mode, bank)]
             if gaining:
                 auction.bid("hoist", partial(edit, part, gaining), mode, bank)
 
@@ -120,14 +125,14 @@ def _replaced(pattern: Rtx, part: Rtx, register: Rtx) -> Rtx:
     return in_sources(pattern, lambda x: substituted(x, lambda y: register if id(y) in chosen else None))
 
 
-def _gains(analysis: Analysis, insn: Insn, change: Callable[..., Rtx], mode: str, bank: str) -> bool:
+def _gains(analysis: Analysis, insn: Insn, part: Rtx, mode: str, bank: str) -> bool:
     assert insn.pattern
     if analysis.function.is_allocated:
         named = register_numbers(insn.pattern)
         register = reg(mode, next(n for n in range(_STAND_IN[bank], 15) if n not in named))
     else:
         register = reg(mode, analysis.next_pseudo, "f" * (bank == "a"))
-    return analysis.prices.rank(change(insn.pattern, register=register)) < analysis.prices.worth(insn)
+    return analysis.prices.rank(_replaced(insn.pattern, part, register)) < analysis.prices.worth(insn)
 
 
 def _bases(auction: Auction, invariants: _Invariants) -> None:

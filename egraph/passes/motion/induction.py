@@ -230,7 +230,7 @@ def _ranges(analysis: Analysis, value: Value, entry: int) -> Iterator[tuple[int,
 
 def post_increments(analysis: Analysis) -> Iterator[Proposal]:
     """An addition to a pointer joins an access in an earlier block, on the only way to it."""
-    for site in analysis.candidates():
+    for site in analysis.candidates:
         x = site.insn.single_set
         if not (x and site.insn.is_pure and x[1].code == "plus" and x[1][1].code == "const_int"):
             continue

@@ -13,7 +13,7 @@ from extract.tiling.one_insn import is_one_insn
 from extract.tiling.pricing import alone, cover_of
 from rtl import modes, registers
 from rtl.expr import Rtx, const_int, place_of, reg, register_numbers
-from rtl.flow.function import Function, Insn, Lanes, lanes
+from rtl.flow.function import Function, Insn, Lanes, bank_in, lanes
 from rtl.flow.patterns import counter_of, is_idle, is_understood, plus, renamed, substituted
 from rtl.flow.spills import Spill
 from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS
@@ -26,6 +26,8 @@ _BORROW = "clr.w %d0;subq.l #1,%d0;bcc.s .L1"
 _FIRST = {"d": registers.DATA.start, "a": registers.ADDRESS.start}
 _ALIKE = {"eq": "ne", "ge": "lt", "gt": "le", "geu": "ltu", "gtu": "leu"}
 _FRAME = reg("SI", registers.FRAME_POINTER)
+_ZERO = (const_int(0),)
+_PARTS = {*EXTRACTS, "subreg"}
 _SIZES = ((8, 5), (127, 100), (32767, 1000), (1 << 63, 100_003))
 """Up to each bound, a constant costs as much to add or compare as the example does."""
 
@@ -75,19 +77,15 @@ class InsnPrices:
         self._setting = function.is_allocated, repertoire_for(function), target
         self._insns: dict[Insn, Cost | None] = {}
         self._moves: dict[tuple[Insn, int, int | str], Cost | None] = {}
-        self._known: dict[Rtx, Cost | None] = {}
         self.least = self.weight(price_line("moveq #0,%d0", target), 1)
         """No insn weighs less."""
         self._test = price_line("tst.l %d0", target)
 
     def of(self, pattern: Rtx) -> Cost | None:
-        if pattern not in self._known:
-            if pattern.code == "parallel":
-                is_long = counter_of(pattern).mode == "SI"
-                return price_line(_DBRA, self.target).plus((0, self.borrow.bytes * is_long))
-            typical = self._representative(pattern)
-            self._known[pattern] = _price_alone(typical, *self._setting) if typical else None
-        return self._known[pattern]
+        if pattern.code == "parallel":
+            is_long = counter_of(pattern).mode == "SI"
+            return price_line(_DBRA, self.target).plus((0, self.borrow.bytes * is_long))
+        return _price(pattern, *self._setting) if self._fits_slots(pattern) else None
 
     def of_insn(self, insn: Insn) -> Cost | None:
         if insn not in self._insns:
@@ -113,7 +111,7 @@ class InsnPrices:
 
     def saved_by_move(self, insn: Insn, old: int, new: int) -> Cost | None:
         """After allocation, if the insn had one location in the place of another."""
-        was, bank = (self.function.bank(reg("SI", number)) for number in (old, new))
+        was, bank = registers.bank_of(old), registers.bank_of(new)
         meets = (insn.reads | insn.writes) & lanes(new)
         if was == bank != "m" and not meets:
             return Cost()
@@ -144,7 +142,7 @@ class InsnPrices:
         """A branch needs no `tst` where the insn before it has set the flags."""
         for insn, jump in pairwise(insns[-2:]):
             x, y = insn.single_set, jump.single_set
-            if not (x and y and jump.is_branch and y[1][0].ops[1:] == (const_int(0),)):
+            if not (x and y and jump.is_branch and y[1][0].ops[1:] == _ZERO):
                 continue
             tested, place = y[1][0][0], place_of(x)
             sets_flags = place.code == "mem" or (place.code == "reg" and self.function.bank(place) != "a")
@@ -152,56 +150,65 @@ class InsnPrices:
                 return self._test
         return Cost()
 
-    def _representative(self, pattern: Rtx) -> Rtx | None:
-        """A pattern that costs the same, so that few are tiled.
-
-        Unlike `rtl.region.key.Shape` it cannot be turned back: slots become mems, and constants typical ones.
-        """
-        function, names = self.function, dict[int, Rtx]()
-        taken = dict.fromkeys("dam", 0)
-        for x in pattern.walk():
-            if x.code in (*EXTRACTS, "subreg") and x[0].code == "reg" and x[0].number in self.slots:
-                return None
+    def _fits_slots(self, pattern: Rtx) -> bool:
+        """Whether it takes no slot for more than it is, or for a register with parts."""
+        for x in pattern.walk() if self.slots else ():
+            if x.code in _PARTS and x[0].code == "reg" and x[0].number in self.slots:
+                return False
             slot = self.slots.get(x.number) if x.code == "reg" else None
             if slot and modes.size(x.mode) > max(map(modes.size, slot.mems)):
-                return None
+                return False
+        return True
 
-        def name(x: Rtx) -> Rtx:
-            bank = function.bank(x)
-            if x.number not in names:
-                is_fixed = x.number in registers.HARD and not function.is_allocated
-                if is_fixed or x.number == registers.STACK_POINTER:
-                    names[x.number] = x
-                elif bank == "m":
-                    names[x.number] = Rtx("mem", "SI", (plus(_FRAME, 64 + 4 * taken[bank]),))
-                elif function.is_allocated:
-                    names[x.number] = reg("SI", _FIRST[bank] + taken[bank])
-                else:
-                    names[x.number] = reg("SI", registers.FIRST_NEW_PSEUDO + len(names), "f" * (bank == "a"))
-                taken[bank] += 1
-            return Rtx(names[x.number].code, x.mode, names[x.number].ops, names[x.number].flags)
 
-        displacements: dict[int, int] = {}
+@lru_cache(1 << 15)
+def _price(pattern: Rtx, is_allocated: bool, repertoire: Repertoire, target: Target) -> Cost | None:
+    return _price_alone(_representative(pattern, is_allocated), is_allocated, repertoire, target)
 
-        def plain(x: Rtx) -> Rtx | None:
-            match x.code:
-                case "reg":
-                    return name(x)
-                case "strict_low_part" if x[0].code == "reg" and function.bank(x[0]) == "m":
-                    return name(x[0])
-                case "symbol_ref" | "label_ref":
-                    return Rtx(x.code, x.mode, ("s" if x.code == "symbol_ref" else 1,))
-                case "mem" if x[0].code == "plus" and x[0][1].code == "const_int":
-                    base, offset = substituted(x[0][0], plain), x[0][1].number
-                    if 0 < abs(offset) < (32_000 if base.code == "reg" else 120):
-                        offset = displacements.setdefault(offset, 4 + 4 * len(displacements))
-                    return Rtx("mem", x.mode, (plus(base, offset),), "v" * ("v" in x.flags))
-                case code if (code == "plus" or code in COMPARISONS) and x[1].code == "const_int":
-                    if x[0].code in ("reg", "mem") and (number := x[1].number):
-                        example = next(example for bound, example in _SIZES if abs(number) <= bound)
-                        example = min(example, modes.mask(x[0].mode) // 2) * (1 if number > 0 else -1)
-                        operands = substituted(x[0], plain), const_int(example)
-                        return Rtx(_ALIKE.get(code, code), x.mode, operands)
-            return None
 
-        return substituted(pattern, plain)
+def _representative(pattern: Rtx, is_allocated: bool) -> Rtx:
+    """A pattern that costs the same, so that few are tiled.
+
+    Unlike `rtl.region.key.Shape` it cannot be turned back: slots become mems, and constants typical ones.
+    """
+    names, taken = dict[int, Rtx](), dict.fromkeys("dam", 0)
+
+    def name(x: Rtx) -> Rtx:
+        bank = bank_in(x, is_allocated)
+        if x.number not in names:
+            is_fixed = x.number in registers.HARD and not is_allocated
+            if is_fixed or x.number == registers.STACK_POINTER:
+                names[x.number] = x
+            elif bank == "m":
+                names[x.number] = Rtx("mem", "SI", (plus(_FRAME, 64 + 4 * taken[bank]),))
+            elif is_allocated:
+                names[x.number] = reg("SI", _FIRST[bank] + taken[bank])
+            else:
+                names[x.number] = reg("SI", registers.FIRST_NEW_PSEUDO + len(names), "f" * (bank == "a"))
+            taken[bank] += 1
+        return Rtx(names[x.number].code, x.mode, names[x.number].ops, names[x.number].flags)
+
+    displacements: dict[int, int] = {}
+
+    def plain(x: Rtx) -> Rtx | None:
+        match x.code:
+            case "reg":
+                return name(x)
+            case "strict_low_part" if x[0].code == "reg" and bank_in(x[0], is_allocated) == "m":
+                return name(x[0])
+            case "symbol_ref" | "label_ref":
+                return Rtx(x.code, x.mode, ("s" if x.code == "symbol_ref" else 1,))
+            case "mem" if x[0].code == "plus" and x[0][1].code == "const_int":
+                base, offset = substituted(x[0][0], plain), x[0][1].number
+                if 0 < abs(offset) < (32_000 if base.code == "reg" else 120):
+                    offset = displacements.setdefault(offset, 4 + 4 * len(displacements))
+                return Rtx("mem", x.mode, (plus(base, offset),), "v" * ("v" in x.flags))
+            case code if (code == "plus" or code in COMPARISONS) and x[1].code == "const_int":
+                if x[0].code in ("reg", "mem") and (number := x[1].number):
+                    example = next(example for bound, example in _SIZES if abs(number) <= bound)
+                    example = min(example, modes.mask(x[0].mode) // 2) * (1 if number > 0 else -1)
+                    operands = substituted(x[0], plain), const_int(example)
+                    return Rtx(_ALIKE.get(code, code), x.mode, operands)
+        return None
+
+    return substituted(pattern, plain)

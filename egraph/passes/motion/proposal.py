@@ -1,7 +1,8 @@
 """One proposed edit of a function: what it gains, and what it relies on."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence, Set
+from itertools import chain
 from typing import NamedTuple
 
 from egraph.passes.motion.analysis import Analysis
@@ -117,16 +118,17 @@ class Proposal:
 
     def gain(self) -> float:
         """In the goal's measure for each call of the function; below zero if a new insn is not possible."""
-        analysis, prices, total = self.analysis, self.analysis.prices, -self.overheads()
         if self.is_void or not self._fits():
             return -1
+        analysis, prices, total = self.analysis, self.analysis.prices, -self.overheads()
         gone, come = self._insns()
         for number, insns in come.items():
             old, new = ([*map(prices.of_insn, some)] for some in (gone[number], insns))
             if None in new or (None in old and new):
                 return -1
             block = analysis.blocks[number]
-            before = summed([*filter(None, old), prices.spared_test(self.applied(number, block.insns))])
+            last = self.applied(number, block.insns[-2 - len(gone[number]) :])
+            before = summed([*filter(None, old), prices.spared_test(last)])
             after = summed([*filter(None, new), prices.spared_test(block.insns)])
             saved = prices.weight(before, block.frequency) - prices.weight(after, block.frequency)
             total += saved if saved > 0 else saved * _CAUTION
@@ -143,14 +145,15 @@ class Proposal:
             or any(block in analysis.flow.entries for block in self.first)
         )
 
-    def saves(self) -> Counter[int]:
+    def saves(self) -> dict[int, int]:
         """For each register that is saved only if it changes, how many more insns change it."""
-        found: Counter[int] = Counter()
+        found: dict[int, int] = {}
         if own := self.analysis.prices.saves.registers:
-            for sign, side in zip((-1, 1), self._insns(), strict=True):
-                for insn in (insn for insns in side.values() for insn in insns):
+            added = chain(*self.first.values(), *self.last.values(), *map(self._in_place_of, self.replaced))
+            for sign, insns in (-1, self.replaced), (1, added):
+                for insn in insns:
                     for number in registers_in(insn.writes & own):
-                        found[number] += sign
+                        found[number] = found.get(number, 0) + sign
         return found
 
     def overheads(self) -> float:

@@ -13,28 +13,31 @@ from egraph.passes.motion.proposal import Proposal
 from rtl.expr import Rtx, reg
 from rtl.flow.function import Insn, lanes, registers_in
 from rtl.flow.live_ranges import Web
+from rtl.registers import bank_of
 
 _MOST_EVICTED = 12
 
 Moves = dict[Web, int]
 
 
-def _bank_of(analysis: Analysis, location: int) -> str:
-    return analysis.function.bank(reg("SI", location))
-
-
 def saving(analysis: Analysis, web: Web, location: int) -> float:
     """An estimate of what a move of the web gains, without a proposal. It is minus infinity for no move."""
-    key = web, location if web.neighbours & lanes(location) else _bank_of(analysis, location)
-    if key not in analysis.savings:
+    known = analysis.recall(_savings, web.location, web.insns)
+    key = location if web.neighbours & lanes(location) else bank_of(location)
+    if key not in known:
         prices, total = analysis.prices, 0.0
         for insn in web.insns:
             if (saved := prices.saved_by_move(insn, web.location, location)) is None:
                 total = -inf
                 break
             total += prices.weight(saved, analysis.blocks[analysis.sites[insn].block].frequency)
-        analysis.savings[key] = total
-    return analysis.savings[key]
+        known[key] = total
+    return known[key]
+
+
+def _savings(analysis: Analysis, location: int, insns: tuple[Insn, ...]) -> dict[int | str, float]:
+    """The table in which `saving` keeps those of one web, by location or by bank."""
+    return {}
 
 
 class Eviction(NamedTuple):
@@ -48,6 +51,8 @@ def eviction(
     analysis: Analysis, location: int, points: int, leaving: Web | None = None, worth: float = inf
 ) -> Eviction | None:
     """Other locations for the webs that are in the way of one more at these points, for less than `worth`."""
+    if not analysis.webs.taken[location] & points:
+        return Eviction(0.0, {})
     blockers = [web for web in analysis.webs.at[location] if web.points & points and web is not leaving]
     return _reassigned(analysis, blockers, leaving, worth)
 
@@ -56,16 +61,15 @@ def _reassigned(analysis: Analysis, webs: list[Web], leaving: Web | None, worth:
     """Other locations for these webs. They share one now, so none is in the way of another."""
     if len(webs) > _MOST_EVICTED or any(web.is_pinned for web in webs):
         return None
-    total, moves = 0.0, Moves()
-
-    def is_free(other: int, web: Web) -> bool:
-        vacated = leaving.points if leaving and leaving.location == other else 0
-        return other != web.location and not analysis.webs.taken[other] & web.points & ~vacated
-
+    total, moves, taken = 0.0, Moves(), analysis.webs.taken
+    if leaving:
+        taken = taken.copy()
+        taken[leaving.location] &= ~leaving.points
     for web in webs:
-        own, options = _bank_of(analysis, web.location), []
+        own, options = bank_of(web.location), []
         for bank in (own, *"dam".replace(own, "")):
-            free = next((n for n in analysis.banks[bank] if is_free(n, web)), None)
+            # Its own location is never free, since it is there itself.
+            free = next((n for n in analysis.banks[bank] if not taken[n] & web.points), None)
             if free is not None and (saved := saving(analysis, web, free)) > -inf:
                 save = 0 if free in moves.values() else analysis.save_cost(free)
                 options.append((saved - save, free))
@@ -90,13 +94,11 @@ def move(proposal: Proposal, moves: Moves) -> Proposal:
 
 def renamings(analysis: Analysis) -> Iterator[Proposal]:
     """Moves each web to the location where it gains most, and others out of its way."""
-    touched = ((site.insn, site.insn.reads | site.insn.writes) for site in analysis.candidates())
-    ours = (
-        (insn, n) for insn, named in touched if insn.pattern for n in registers_in(named & analysis.owned)
-    )
-    for web in dict.fromkeys(analysis.webs.of[each] for each in ours):
+    insns, webs = (site.insn for site in analysis.candidates if site.insn.pattern), analysis.webs.of
+    ours = [webs[x, n] for x in insns for n in registers_in((x.reads | x.writes) & analysis.owned)]
+    for web in (web for web in dict.fromkeys(ours) if not web.is_pinned):
         best, moves = 0.0, None
-        for location in () if web.is_pinned else dict.fromkeys(_preferences(analysis, web)):
+        for location in dict.fromkeys(_preferences(analysis, web)):
             gain = saving(analysis, web, location) - analysis.save_cost(location)
             if gain > best and (found := eviction(analysis, location, web.points, web, gain - best)):
                 best, moves = gain + found.saving, {web: location, **found.moves}
@@ -119,13 +121,18 @@ def spared_saves(analysis: Analysis) -> Iterator[Proposal]:
 
 def _preferences(analysis: Analysis, web: Web) -> Iterable[int]:
     """Where it is copied from or to, and for one that may be in the wrong bank, the others."""
-    own, partners = _bank_of(analysis, web.location), []
-    for x in filter(None, (insn.single_set for insn in web.insns)):
-        source = x[1] if x[1].code in ("reg", "mem") else next(x[1].children(), x[1])
-        if x[0].code == source.code == "reg":
-            partners += [y.number for y in (x[0], source) if y.number != web.location]
-    yield from (n for n in partners if analysis.function.owns(n))
+    own = bank_of(web.location)
+    yield from analysis.recall(_partners, web.location, web.insns)
     if own == "m":
         yield from (*analysis.banks["d"], *analysis.banks["a"])
     elif own == "a":
         yield from analysis.banks["d"]
+
+
+def _partners(analysis: Analysis, location: int, insns: tuple[Insn, ...]) -> list[int]:
+    found = []
+    for x in filter(None, (insn.single_set for insn in insns)):
+        source = x[1] if x[1].code in ("reg", "mem") else next(x[1].children(), x[1])
+        if x[0].code == source.code == "reg":
+            found += [y.number for y in (x[0], source) if y.number != location]
+    return [n for n in found if analysis.function.owns(n)]

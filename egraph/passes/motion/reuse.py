@@ -5,36 +5,38 @@ from itertools import islice
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
-from rtl.expr import Rtx, assignment, place_of
+from rtl.expr import Rtx, assignment, place_of, register_numbers
 from rtl.flow.function import Insn, lanes
 from rtl.flow.patterns import in_sources, is_idle, substituted
 from rtl.flow.values import Point
 from rtl.modes import INT_BITS
-from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS, SYMBOLIC, operand_modes
-from rtl.well_formed import natural_mode
+from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS, SYMBOLIC
+from rtl.well_formed import modes_read
 
 _MOST_USES = 8
 _MOST_BLOCKS = 40
 _MOST_SPELLINGS = 24
+_UNDIVIDED = {"reg", "const_int", *SYMBOLIC, *EXTRACTS}
 
 
 def reuses(analysis: Analysis) -> Iterator[Proposal]:
     """Takes a value, or a part of one, from a location that holds it already."""
-    for site in analysis.candidates():
-        if not (x := site.insn.single_set) or _sets_fixed_register(analysis, x):
-            continue
-        point, proposal = analysis.before(site), Proposal(analysis, "reuse")
-        value = point.value(x[1], x[0].mode) if site.insn.is_pure else None
-        if value and value == point.value(x[0]):
-            proposal.replace(site.insn, assignment(x[0], x[0]))
+    for site in analysis.candidates:
+        if site.insn.pattern and (better := analysis.recall(_cheaper, analysis.before(site), site.insn)):
+            proposal = Proposal(analysis, "reuse")
+            proposal.replace(site.insn, better)
             yield proposal
-            continue
-        if (worth := analysis.prices.worth(site.insn)) <= analysis.prices.least:
-            continue
-        best = min(_respelled(point, x), key=analysis.prices.rank, default=None)
-        if best and analysis.prices.rank(best) < worth:
-            proposal.replace(site.insn, best)
-            yield proposal
+
+
+def _cheaper(analysis: Analysis, point: Point, insn: Insn) -> Rtx | None:
+    if not (x := insn.single_set) or _sets_fixed_register(analysis, x):
+        return None
+    if insn.is_pure and (value := point.value(x[1], x[0].mode)) and value == point.value(x[0]):
+        return assignment(x[0], x[0])
+    if (worth := analysis.prices.worth(insn)) <= analysis.prices.least:
+        return None
+    best = min(_respelled(point, x), key=analysis.prices.rank, default=None)
+    return best if best and analysis.prices.rank(best) < worth else None
 
 
 def _sets_fixed_register(analysis: Analysis, x: Rtx) -> bool:
@@ -68,10 +70,10 @@ def _variants(point: Point, x: Rtx, mode: str, is_whole: bool, avoided: int | No
                 yield y
     if x.code == "mem":
         yield from (x.with_ops(y, *x.ops[1:]) for y in _variants(point, x[0], "SI", True, avoided))
-    elif x.code not in ("reg", "const_int", *SYMBOLIC, *EXTRACTS):
+    elif x.code not in _UNDIVIDED:
         parts = list(x.children())
         own = x.mode if x.mode in INT_BITS else mode
-        for at, read_as in enumerate(operand_modes(x.code, own, [natural_mode(y) for y in parts])):
+        for at, read_as in enumerate(modes_read(x, own)):
             for y in _variants(point, parts[at], read_as, False, avoided):
                 yield x.with_ops(*parts[:at], y, *parts[at + 1 :])
 
@@ -83,7 +85,7 @@ def _is_definition(analysis: Analysis, insn: Insn) -> bool:
 
 def definitions(analysis: Analysis) -> Iterator[tuple[InsnSite, Rtx]]:
     """The insns that only set a location of ours, each with its set."""
-    return ((x, x.insn.patterns[0]) for x in analysis.candidates() if _is_definition(analysis, x.insn))
+    return ((x, x.insn.patterns[0]) for x in analysis.candidates if _is_definition(analysis, x.insn))
 
 
 def dead_values(analysis: Analysis) -> Iterator[Proposal]:
@@ -97,15 +99,18 @@ def dead_values(analysis: Analysis) -> Iterator[Proposal]:
 
 def forwardings(analysis: Analysis) -> Iterator[Proposal]:
     """Drops a definition. Each use takes the value from another location, or computes it in its own insn."""
-    for site, x in definitions(analysis):
+    for site, _ in definitions(analysis):
         if (uses := uses_of(analysis, site)) is None:
             continue
-        proposal = Proposal(analysis, "forward" if uses else "dead value")
+        patterns = {}
         for use in uses:
-            if not (pattern := _without(analysis, use, x)):
+            if not (pattern := analysis.recall(_without, analysis.before(use), use.insn, site.insn)):
                 break
-            proposal.replace(use.insn, pattern)
+            patterns[use.insn] = pattern
         else:
+            proposal = Proposal(analysis, "forward" if uses else "dead value")
+            for insn, pattern in patterns.items():
+                proposal.replace(insn, pattern)
             proposal.replace(site.insn, None)
             yield proposal
 
@@ -113,36 +118,40 @@ def forwardings(analysis: Analysis) -> Iterator[Proposal]:
 def uses_of(analysis: Analysis, site: InsnSite) -> list[InsnSite] | None:
     """The other insns that may read what the insn sets. None if they are many, or the caller is one."""
     assert site.insn.pattern
-    found: dict[InsnSite, None] = {}
+    found: dict[Insn, None] = {}
     seen: dict[int, int] = {}
+    blocks, lives, successors = analysis.blocks, analysis.live, analysis.flow.successors
     work = [(site.block, site.at + 1, lanes(site.insn.pattern[0].number))]
     while work:
         number, start, wanted = work.pop()
-        block, live = analysis.blocks[number], analysis.live[number]
-        for at in range(start, len(block.insns)):
+        insns, live = blocks[number].insns, lives[number]
+        for at in range(start, len(insns)):
             if not (wanted := wanted & live[at]):
                 break
-            insn = block.insns[at]
+            insn = insns[at]
             if insn.reads & wanted and insn is not site.insn:
-                found[InsnSite(number, at, insn)] = None
-            wanted &= ~insn.kills
-        if wanted & block.needed or len(found) > _MOST_USES or len(seen) > _MOST_BLOCKS:
+                found[insn] = None
+                if len(found) > _MOST_USES:
+                    return None
+            if insn.kills & wanted:
+                wanted &= ~insn.kills
+        if len(seen) > _MOST_BLOCKS or (wanted and wanted & blocks[number].needed):
             return None
-        for successor in analysis.flow.successors[number]:
-            if wanted & analysis.live[successor][0] & ~seen.get(successor, 0):
+        for successor in successors[number] if wanted else ():
+            if wanted & lives[successor][0] & ~seen.get(successor, 0):
                 seen[successor] = wanted | seen.get(successor, 0)
                 work.append((successor, 0, wanted))
-    return list(found)
+    return [analysis.sites[insn] for insn in found]
 
 
-def _without(analysis: Analysis, use: InsnSite, definition: Rtx) -> Rtx | None:
-    """The cheapest pattern for the use that does not read the location that the definition sets."""
-    x, number = use.insn.single_set, definition[0].number
+def _without(analysis: Analysis, point: Point, use: Insn, setter: Insn) -> Rtx | None:
+    """The cheapest pattern for the use that does not read the location that the other insn sets."""
+    definition = setter.patterns[0]
+    x, number = use.single_set, definition[0].number
     if not x or _sets_fixed_register(analysis, x):
         return None
     if x[0].code not in ("reg", "mem", "pc") and mentions(x[0], number):
         return None
-    point = analysis.before(use)
     parts = [*x[1].walk(), *(x[0].walk() if x[0].code != "reg" else ())]
     named = [y for y in parts if y.code == "reg" and y.number == number]
     if any(y.code in AUTO_INCREMENTS and y[0].number == number for y in parts):
@@ -180,9 +189,7 @@ def _with(pattern: Rtx, number: int, source: Rtx) -> Rtx | None:
 
 
 def mentions(x: Rtx, number: int) -> bool:
-    if x.code == "reg":
-        return x.number == number
-    return any(mentions(y, number) for y in x.ops if isinstance(y, Rtx))
+    return number in register_numbers(x)
 
 
 def _reads(pattern: Rtx, number: int) -> bool:

@@ -11,7 +11,7 @@ from operator import or_
 from typing import NamedTuple
 
 from egraph.passes.flags import without_tests
-from egraph.passes.motion.analysis import Analysis
+from egraph.passes.motion.analysis import Analysis, Memo
 from egraph.passes.motion.auction import Auction
 from egraph.passes.motion.clearing import clear_outside, clearings
 from egraph.passes.motion.hoisting import hoist
@@ -127,10 +127,10 @@ def _searched(function: Function, flow: ControlFlow, prices: InsnPrices) -> tupl
     is_for_size = prices.target.goal is Goal.SIZE
     active = warm = {n for n in flow.order if is_for_size or function.blocks[n].frequency > _COLD}
     kinds = [kind.proposals for kind in _KINDS if function.is_allocated or not kind.needs_hard_registers]
-    made: list[_Made] = []
+    memo, made = Memo(function, flow), list[_Made]()
     size = sum(len(block.insns) for block in function.blocks)
     for _ in range(min(_ROUNDS, 1 + _MOST_INSNS // (size + 1))):
-        analysis = Analysis(function, flow, prices, active)
+        analysis = Analysis(function, memo, prices, active)
         found = ((proposal.gain(), proposal) for kind in kinds for proposal in kind(analysis))
         gaining = [(gain, proposal) for gain, proposal in found if gain > _LEAST_GAIN]
         if not (chosen := _compatible(gaining)):

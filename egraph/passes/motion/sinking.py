@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
 from egraph.passes.motion.reuse import definitions, may_move, mentions
+from extract.target.cost import Cost
 from rtl.expr import Rtx, assignment
-from rtl.flow.function import lanes
+from rtl.flow.function import Insn, lanes
+from rtl.flow.values import Point, Value
 
 _MOST_BLOCKS = 40
 
@@ -14,10 +16,12 @@ _MOST_BLOCKS = 40
 def sinkings(analysis: Analysis) -> Iterator[Proposal]:
     for site, x in definitions(analysis):
         own, block = lanes(x[0].number), analysis.blocks[site.block]
-        if any((insn.reads | insn.writes) & own for insn in block.insns[site.at + 1 :]) or block.needed & own:
+        if not analysis.live[site.block][-1] & own or block.needed & own or not may_move(analysis, x[1]):
             continue
-        may_sink = analysis.live[site.block][-1] & own and may_move(analysis, x[1])
-        if may_sink and (found := _Sinker(analysis, x, site).below(site.block)):
+        later = (block.insns[at] for at in range(site.at + 1, len(block.insns)))
+        if any((insn.reads | insn.writes) & own for insn in later):
+            continue
+        if found := _Sinker(analysis, x, site).below(site.block):
             proposal = Proposal(analysis, "sink")
             proposal.replace(site.insn, None)
             for number, pattern in found[1].items():
@@ -31,7 +35,7 @@ _Placement = tuple[float, dict[int, Rtx]]
 
 class _Sinker:
     def __init__(self, analysis: Analysis, definition: Rtx, site: InsnSite) -> None:
-        self.analysis, self.definition, self.insn = analysis, definition, site.insn
+        self.analysis, self.insn = analysis, site.insn
         self.value = analysis.ssa.points[site.block][site.at + 1].value(definition[0])
         self.own = lanes(definition[0].number)
         self.known: dict[int, _Placement | None] = {site.block: None}
@@ -50,17 +54,22 @@ class _Sinker:
         return score, places
 
     def _from(self, number: int) -> _Placement | None:
-        analysis, (place, source) = self.analysis, self.definition.children()
-        block, point = analysis.blocks[number], analysis.ssa.points[number][0]
-        if not self.value or point.value(place) != self.value:
+        analysis, block = self.analysis, self.analysis.blocks[number]
+        point = analysis.ssa.points[number][0]
+        if not self.value or (sets := analysis.recall(_sets, point, self.insn, self.value)) is None:
             return None
-        sources = [*point.spellings(self.value), *[source] * (point.value(source, place.mode) == self.value)]
-        options: list[_Placement] = []
-        for pattern in (assignment(place, y) for y in sources if not mentions(y, place.number)):
-            is_same = pattern == self.definition
-            cost = analysis.prices.of_insn(self.insn) if is_same else analysis.prices.of_candidate(pattern)
-            if cost:
-                options.append((analysis.prices.weight(cost, block.frequency), {number: pattern}))
+        options = [(analysis.prices.weight(cost, block.frequency), {number: x}) for cost, x in sets]
         if not block.needed & self.own and not any((x.reads | x.writes) & self.own for x in block.insns):
             options += filter(None, [self.below(number)])
         return min(options, key=lambda option: option[0], default=None)
+
+
+def _sets(analysis: Analysis, point: Point, insn: Insn, value: Value) -> list[tuple[Cost, Rtx]] | None:
+    """The ways to make at this point the value that the insn sets. None if another may have come there."""
+    prices, (place, source) = analysis.prices, insn.patterns[0].children()
+    if point.value(place) != value:
+        return None
+    sources = [*point.spellings(value), *[source] * (point.value(source, place.mode) == value)]
+    sets = (assignment(place, y) for y in sources if not mentions(y, place.number))
+    costs = ((prices.of_insn(insn) if x == insn.patterns[0] else prices.of_candidate(x), x) for x in sets)
+    return [(cost, x) for cost, x in costs if cost]

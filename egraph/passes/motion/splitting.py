@@ -15,7 +15,7 @@ def splittings(analysis: Analysis) -> Iterator[Proposal]:
     """One for each block, since its runs would otherwise clash over their registers."""
     slots = lanes(*analysis.prices.slots)
     accesses: dict[int, dict[int, list[InsnSite]]] = defaultdict(lambda: defaultdict(list))
-    for site in analysis.candidates() if slots else ():
+    for site in analysis.candidates if slots else ():
         for slot in registers_in((site.insn.reads | site.insn.writes) & slots):
             accesses[site.block][slot].append(site)
     for by_slot in accesses.values():
