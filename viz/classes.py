@@ -16,11 +16,12 @@ FORMS = 3
 MOST_CLASSES = 200  # Graphviz takes minutes over many more.
 # So many e-classes are tried in turn, until the picture fits a page.
 _BUDGETS = (24, 18, 14, 11, 8, 6, 4)
-_PAGE, _WINDOW = (style.PAGE_WIDTH, 1400), (style.PAGE_WIDTH, 700)
+_PAGE, _WINDOW = (style.PAGE_WIDTH, 1400), (1.1 * style.PAGE_WIDTH, 800)
 _NAME = 40  # Characters of a symbol or a rule.
 _ROOT_SKETCH = 14
-_MARKS = 26  # Points.
+_MARKS, _SMALL_LETTER = 26, 5.9  # Widths, in points.
 _LINES = 6  # Of assembly.
+_NEWS = 2  # Merges, and dropped e-nodes, in one box.
 
 
 class Drawing(NamedTuple):
@@ -38,16 +39,21 @@ def draw(
     depth: int | None = None,
     forms: int | None = None,
     bare: bool = False,
+    news: bool = False,
 ) -> Drawing:
-    """Unless `depth` or `forms` is given, as much as fits a page. A `bare` picture has no title or legend."""
+    """Unless `depth` or `forms` is given, as much as fits a page. A `bare` picture has no title or legend.
+
+    With `news` it marks what the iteration added and merged.
+    """
+    news = news and frame.iteration > 0
     bounds = _WINDOW if bare else _PAGE
 
     def excess(drawing: Drawing) -> float:
         return max(length / most for length, most in zip(render.size(drawing.svg), bounds, strict=True))
 
     tried: list[Drawing] = []
-    for excerpt in _excerpts(frame, depth, forms):
-        painter, tried = _Painter(excerpt, summary, bare), []
+    for excerpt in _excerpts(frame, depth, forms, news):
+        painter, tried = _Painter(excerpt, summary, bare, news), []
         for direction in ("LR", "TB"):
             graph = painter.graph(direction, asm)
             tried.append(Drawing(graph, render.svg(graph), painter.note()))
@@ -56,12 +62,12 @@ def draw(
     return min(tried, key=excess)
 
 
-def _excerpts(frame: GraphFrame, depth: int | None, forms: int | None) -> Iterator[GraphExcerpt]:
+def _excerpts(frame: GraphFrame, depth: int | None, forms: int | None, news: bool) -> Iterator[GraphExcerpt]:
     """Ever smaller. Other forms give way before any e-class of the input or the output does."""
     if depth is not None or forms is not None:
-        yield Excerpter(frame, forms or FORMS, forms or FORMS, depth).excerpt(MOST_CLASSES)
+        yield Excerpter(frame, forms or FORMS, forms or FORMS, depth, news).excerpt(MOST_CLASSES)
         return
-    generous, sparing = Excerpter(frame, FORMS, FORMS, None), Excerpter(frame, FORMS - 1, 1, None)
+    generous, sparing = Excerpter(frame, FORMS, FORMS, None, news), Excerpter(frame, FORMS - 1, 1, None, news)
     for excerpter, least in ((generous, generous.marked), (sparing, 0)):
         counts = dict.fromkeys(min(budget, len(excerpter.order)) for budget in _BUDGETS)
         yield from (excerpter.excerpt(count) for count in counts if count >= least)
@@ -70,9 +76,9 @@ def _excerpts(frame: GraphFrame, depth: int | None, forms: int | None) -> Iterat
 class _Painter:
     """Makes the DOT for one excerpt."""
 
-    def __init__(self, excerpt: GraphExcerpt, summary: Summary, bare: bool) -> None:
+    def __init__(self, excerpt: GraphExcerpt, summary: Summary, bare: bool, news: bool) -> None:
         self.excerpt, self.frame, self.summary, self.bare = excerpt, excerpt.frame, summary, bare
-        self.shows_news = bool(self.frame.iteration) and (bare or self.frame.iteration < self.frame.last)
+        self.shows_news = news
 
     def note(self) -> str:
         frame, (classes, nodes) = self.frame, self.excerpt.left_out()
@@ -93,7 +99,8 @@ class _Painter:
             return style.new_graph("egraph", "", [], [])
         summary, frame = self.summary, self.frame
         change = summary.change.replace("->", "→")
-        title = f"{style.place(summary.source, summary.function, _NAME)}: {change} on the {summary.cpu}"
+        place = style.place(summary.place or summary.source, summary.function, _NAME)
+        title = f"{place}: {change} on the {summary.cpu}"
         ending = f" ({summary.stop})" if frame.iteration == frame.last else ""
         notes = [f"Iteration {frame.iteration} of {frame.last}{ending}. {self.note()}"]
         if 0 < len(asm) <= _LINES and len(lines := ";  ".join(asm)) < 3 * _NAME:
@@ -128,9 +135,15 @@ class _Painter:
                 cluster.node(f"n{number}", f"<{self._box(number, nodes)}>", id=f"n{number}")
         for number, nodes in drawn.items():
             for row, node in enumerate(nodes):
-                for operand in dict.fromkeys(a for a in node.operands if a in drawn and a != number):
-                    tail = f"n{number}:p{row}" + (":e" if direction == "LR" else "")
-                    graph.edge(tail, f"n{operand}", **self._edge(node, operand))
+                tail = f"n{number}:p{row}" + (":e" if direction == "LR" else "")
+                inner = (a for operand in node.operands for a in self.excerpt.mentioned(operand))
+                for head in dict.fromkeys(a for a in (*node.operands, *inner) if a in drawn and a != number):
+                    look = (
+                        self._edge(node, head)
+                        if head in node.operands
+                        else {"style": "dotted", "color": style.FAINT}
+                    )
+                    graph.edge(tail, f"n{head}", **look)
         return graph
 
     def _edge(self, node: ENode, operand: int) -> dict[str, str]:
@@ -155,16 +168,20 @@ class _Painter:
         eclass = self.frame.classes[number]
         name = font(f"e{number}", 12, face=style.MONO, bold=True) + font(f"  {eclass.mode}  ", 11)
         heading = [name + font(self._cost(eclass.cost), 11, bold=True)]
-        remarks = [eclass.known, "merged" if eclass.merged and self.shows_news else ""]
-        heading += [font(remark, 10.5, style.FAINT) for remark in remarks if remark]
+        heading += [font(f"{eclass.known} ", 10.5, style.FAINT)] if eclass.known else []
         rows = [cell(line, align="left", cellpadding=1) for line in heading]
+        hidden = len(eclass.nodes) - len(nodes)
+        merges = _merges(eclass) if self.shows_news else []
+        rows += [cell(font(text, 10.5), align="left", bgcolor=style.NEW.colour) for text in merges]
+        nodes = [*nodes, *eclass.dropped[:_NEWS]] if self.shows_news else nodes
         parts = [self._lines(node) for node in nodes]
         width = max(
             _MARKS * any(self._marks(node)) + own for node, (_, own) in zip(nodes, parts, strict=True)
         )
+        width = max(width, *(int(_SMALL_LETTER * len(text)) for text in (eclass.known, *merges)))
         for row, (node, (lines, _)) in enumerate(zip(nodes, parts, strict=True)):
             rows.append(cell(self._row(node, lines, width), cellpadding=0, port=f"p{row}"))
-        if hidden := len(eclass.nodes) - len(nodes):
+        if hidden:
             rows.append(cell(font(f"and {hidden:,} more", 10.5, style.FAINT), align="left", cellpadding=1))
         return table(rows, cellspacing=2)
 
@@ -180,17 +197,17 @@ class _Painter:
         if node.as_address:
             cost = f"{cost}; {self.summary.measure(node.as_address)} as address".removeprefix("; ")
         remarks = [cost, "" if node.is_input else f"by {style.shortened(node.rule, _NAME)}"]
+        remarks += [f"dropped: {node.dropped}"] if node.dropped else []
         lines = [term, *(font(remark, 10.5, style.FAINT) for remark in remarks if remark)]
         if node.address:
             lines.append(font(node.address, 10.5, bold=True))
-        return lines, int(6 + max(7.5 * len(text), *(5.5 * len(remark) for remark in remarks)))
+        return lines, int(6 + max(7.5 * len(text), *(_SMALL_LETTER * len(remark) for remark in remarks)))
 
     def _row(self, node: ENode, lines: Sequence[str], width: int) -> str:
         marks = list(self._marks(node))
-        tint = style.OUTPUT.tint if node.is_output else style.INPUT.tint if node.is_input else style.WHITE
+        tint = next((m.tint for m in (style.OUTPUT, style.INPUT, style.NEW) if m in marks), style.WHITE)
         text = cell(
-            "".join(f'{line}<br align="left"/>' for line in lines),
-            align="left",
+            table([cell(line, align="left") for line in lines], cellpadding=0),
             cellpadding=3,
             width=width - _MARKS * bool(marks),
         )
@@ -206,6 +223,11 @@ class _Painter:
         marks = style.INPUT, style.OUTPUT, style.ADDRESS, style.NEW
         shown = node.is_input, node.is_output, node.address, fresh
         return (mark for mark, is_shown in zip(marks, shown, strict=True) if is_shown)
+
+
+def _merges(eclass: EClass) -> list[str]:
+    texts = [f"merged with e{each.eclass} by {style.shortened(each.rule, _NAME)}" for each in eclass.merges]
+    return texts if len(texts) <= _NEWS else [*texts[: _NEWS - 1], f"and with {len(texts) - _NEWS + 1} more"]
 
 
 def as_networkx(frame: GraphFrame) -> "networkx.MultiDiGraph[str]":

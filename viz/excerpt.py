@@ -1,8 +1,11 @@
 """Chooses the part of an e-graph to draw: first where the output differs from the input, then the rest of
-both, then the cheapest other forms."""
+both, then the cheapest other forms. A picture of an iteration gives half of its room to that one's *news*:
+the e-nodes that it added, and the e-classes that it merged."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, zip_longest
 
 from viz.model import ENode, GraphFrame, Root
 
@@ -20,13 +23,20 @@ class GraphExcerpt:
 
     def operand(self, eclass: int, length: int = _SKETCH) -> str:
         """The name of an e-class that is drawn; else its term, if that is short."""
-        if eclass in self.drawn:
+        if eclass in self.drawn and self._best(eclass).op != "const_int":
             return f"e{eclass}"
         for depth in (2, 1):
             if len(text := self._sketch(eclass, depth)) <= length:
                 return text
         node = self._best(eclass)
         return node.leaf.brief if node.leaf else f"({node.op} …)"
+
+    def mentioned(self, eclass: int) -> list[int]:
+        """The e-classes that are drawn, and named in the term of one that is not."""
+        if eclass in self.drawn or self._best(eclass).leaf:
+            return []
+        named = map(int, re.findall(r"(?<= )e(\d+)(?=[ )])", self.operand(eclass)))
+        return [number for number in named if number in self.drawn]
 
     def _best(self, eclass: int) -> ENode:
         nodes = self.frame.classes[eclass].nodes
@@ -56,13 +66,18 @@ class Excerpter:
     `plain_forms` elsewhere.
     """
 
-    def __init__(self, frame: GraphFrame, forms: int, plain_forms: int, depth: int | None) -> None:
-        self.frame, self.forms, self.plain_forms = frame, forms, plain_forms
+    def __init__(
+        self, frame: GraphFrame, forms: int, plain_forms: int, depth: int | None, news: bool
+    ) -> None:
+        self.frame, self.forms, self.plain_forms, self.news = frame, forms, plain_forms, news
         self._small = sum(not all(n.leaf for n in c.nodes) for c in frame.classes.values()) <= _FEW
         self._tops = list(dict.fromkeys(a for root in frame.roots for a in root.operands))
         self._reached = self._search(self._tops, self._kept, depth)
         self.order = list(dict.fromkeys(c for c in self._by_interest() if c in self._reached))
-        """Every e-class that may be drawn. Each comes after one that uses it."""
+        """Every e-class that may be drawn. Each comes after one that uses it, unless it has news."""
+        if news:
+            in_turn = chain.from_iterable(zip_longest(self.order, self._by_news(depth is None)))
+            self.order = list(dict.fromkeys(c for c in in_turn if c is not None))
         self.marked = sum(bool(self._marked(eclass)) for eclass in self.order)
 
     def excerpt(self, count: int) -> GraphExcerpt:
@@ -73,7 +88,25 @@ class Excerpter:
     def _kept(self, eclass: int) -> list[ENode]:
         nodes = self.frame.classes[eclass].nodes
         forms = self.forms if self._changed(eclass) else self.plain_forms
-        return [node for rank, node in enumerate(nodes) if rank < forms or node.is_marked]
+        new = self._new(eclass)[: self.plain_forms]
+        return [node for rank, node in enumerate(nodes) if rank < forms or node.is_marked or node in new]
+
+    def _new(self, eclass: int) -> list[ENode]:
+        nodes = self.frame.classes[eclass].nodes if self.news else ()
+        return [node for node in nodes if node.iteration == self.frame.iteration]
+
+    def _by_news(self, anywhere: bool) -> list[int]:
+        """What went into the output comes first, and constants last. Merges and additions take turns."""
+        places, classes = {eclass: place for place, eclass in enumerate(self.order)}, self.frame.classes
+
+        def rank(eclass: int) -> tuple[bool, bool, int]:
+            is_used = any(node.is_output for node in self._new(eclass))
+            return classes[eclass].nodes[0].op == "const_int", not is_used, places.get(eclass, len(places))
+
+        ranked = sorted(classes if anywhere else places, key=rank)
+        grown = [c for c in ranked if self._new(c) or classes[c].dropped]
+        merged = [c for c in ranked if classes[c].merges]
+        return [c for pair in zip_longest(grown, merged) for c in pair if c is not None]
 
     def _marked(self, eclass: int) -> list[ENode]:
         return [node for node in self.frame.classes[eclass].nodes if node.is_marked]

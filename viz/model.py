@@ -24,6 +24,8 @@ class Summary:
     after: ShownCost
     stop: str
     function: str = ""
+    place: str = ""
+    """`FILE:LINE` in the C source, if the input tells."""
 
     def measure(self, price: ShownCost) -> int:
         return price.bytes if self.unit == "bytes" else price.cycles
@@ -63,10 +65,20 @@ class ENode:
     is_output: bool = False
     address: str = ""
     """The addressing mode that covers it in the output."""
+    dropped: str = ""
+    """Why its e-class did not keep it."""
 
     @property
     def is_marked(self) -> bool:
         return self.is_input or self.is_output
+
+
+class Merge(NamedTuple):
+    """An e-class that an older one took in, with the e-node that it was made for."""
+
+    eclass: int
+    rule: str
+    node: ENode
 
 
 @dataclass(frozen=True)
@@ -76,11 +88,12 @@ class EClass:
     """Its constant, or its range and known low bits. Empty if it can be anything."""
     nodes: Sequence[ENode]
     """The cheapest first, in a register or as an address."""
-    merged: bool = False
-    """This iteration joined it with another that was there before."""
-
     cost: ShownCost | None = None
     """The lowest of having it in a register."""
+    merges: Sequence[Merge] = ()
+    """What it took in during this iteration."""
+    dropped: Sequence[ENode] = ()
+    """The e-nodes that this iteration added to it, and then found needless."""
 
 
 class Root(NamedTuple):
@@ -137,6 +150,8 @@ class Tally:
     firings: int = 0
     added: int = 0
     merged: int = 0
+    cycles_saved: int = 0
+    bytes_saved: int = 0
     on_path: bool = False
     """It is a step from the input to the output."""
     helped: bool = False
@@ -159,6 +174,8 @@ class Firings:
             own.firings += tally.firings
             own.added += tally.added
             own.merged += tally.merged
+            own.cycles_saved += tally.cycles_saved
+            own.bytes_saved += tally.bytes_saved
             own.on_path |= tally.on_path
             own.helped |= tally.helped
         for pair, count in other.fed.items():
@@ -176,6 +193,26 @@ class CodeVersion(NamedTuple):
     asm_error: str = ""
 
 
+class ShownCause(NamedTuple):
+    """The rule or step without which most of the gain is lost."""
+
+    name: str
+    lost: int
+    gain: int
+    unit: str
+    also: Sequence[str]
+    """Other steps that it needs as much."""
+
+
+class Baseline(NamedTuple):
+    """What a simpler optimizer gets."""
+
+    title: str
+    price: ShownCost
+    reason: str
+    """Where it shut the better form out, if it did."""
+
+
 @dataclass(frozen=True)
 class Story:
     """All that the page shows of one expression or block."""
@@ -185,6 +222,9 @@ class Story:
     firings: Firings
     steps: Sequence[ExplainedStep]
     listings: Sequence[CodeVersion]
+    """The input first, and the output last."""
+    cause: ShownCause | None
+    baselines: Sequence[Baseline]
 
 
 class ViewOptions(NamedTuple):

@@ -29,7 +29,7 @@ class Badge(NamedTuple):
 INPUT = Badge("in", "#0072b2", WHITE, "#dcedf8")
 OUTPUT = Badge("out", "#e69f00", INK, "#ffeec7")
 ADDRESS = Badge("ea", INK, WHITE, WHITE)
-NEW = Badge("new", "#8fe0c8", INK, WHITE)
+NEW = Badge("new", "#8fe0c8", INK, "#e6f8f2")
 
 
 def printable(text: str) -> str:

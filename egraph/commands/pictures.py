@@ -1,6 +1,6 @@
 """What `viz`, `explain` and `optimize --viz` have in common: choosing blocks, and writing a picture."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
@@ -43,7 +43,7 @@ def write(
     top: int = TOP,
 ) -> None:
     """`firings` are those of all of `chosen`. A picture of the rules needs them."""
-    from egraph.inspection.inspection import story, summary, traced
+    from egraph.inspection.inspection import require_iteration, story, summary, traced
     from viz import render
     from viz.model import ViewOptions
 
@@ -54,8 +54,11 @@ def write(
     if kind == ".html":
         from viz import pages
 
-        stories = map(story, traced(by_gain[:top]))
-        emit(pages.html([*map(summary, by_gain)], stories, view), path)
+        opened: Iterable[Inspection] = traced(by_gain[:top])
+        if view.iteration is not None:  # A block that has fewer opens at its last.
+            opened = list(opened)
+            require_iteration(max(opened, key=lambda each: each.iterations), view.iteration)
+        emit(pages.html([*map(summary, by_gain)], map(story, opened), view), path)
         return
     if firings is not None:
         from viz import rules

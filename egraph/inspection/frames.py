@@ -1,11 +1,11 @@
 """A job's e-graphs after one iteration, with what is known of each e-class and what each e-node costs."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from egraph.inspection.prices import NodePrices
 from egraph.inspection.traces import Trace
-from egraph.saturation.history.journal import Snapshot
 from rtl.expr import Rtx
 from rtl.facts import Facts
 from rtl.graph import Node
@@ -15,7 +15,7 @@ from rtl.region.segment import Effect, MemoryAccess, Segment
 from rtl.semantics.evaluate import register_name
 from rtl.syntax.names import name_or
 from rtl.syntax.printer import show
-from viz.model import EClass, ENode, GraphFrame, Leaf, Root, Work
+from viz.model import EClass, ENode, GraphFrame, Leaf, Merge, Root, Work
 
 
 def last_iteration(traces: Sequence[Trace]) -> int:
@@ -50,22 +50,66 @@ class _Piece:
         snapshots = self.journal.snapshots
         self.snapshot = snapshots[min(iteration, len(snapshots) - 1)]
         self.graph = self.snapshot.graph
-        self.merged = (
-            _merged(snapshots[iteration - 1], self.snapshot) if 0 < iteration < len(snapshots) else ()
-        )
+        self.iteration = iteration
         self.leaves = dict(_leaves(self.journal.segment))
         self.prices = NodePrices(self.journal.segment, self.graph, trace.context.target)
 
     def classes(self) -> Iterator[tuple[int, EClass]]:
+        merges, dropped = self._merges(), self._dropped()
         for number, nodes in self.graph.classes.items():
             ranked = sorted(nodes, key=lambda node: (self.prices.rank(node), self.snapshot.numbers[node]))
             known = _known(self.graph.facts[number], mode := nodes[0].mode)
-            shown, cost = [*map(self._node, ranked)], self.prices.of_class(nodes)
-            yield self.base + number, EClass(mode, known, shown, number in self.merged, cost)
+            outputs = self._outputs(nodes)
+            shown = [self._kept(node, outputs) for node in ranked]
+            cost = self.prices.of_class(nodes)
+            yield self.base + number, EClass(mode, known, shown, cost, merges[number], dropped[number])
 
-    def _node(self, node: Node) -> ENode:
-        journal, chosen = self.journal, self.trace.chosen
-        maker, final = journal.firings[journal.maker_of[self.snapshot.numbers[node]]], journal.canonical(node)
+    def _outputs(self, nodes: Sequence[Node]) -> dict[Node, str]:
+        """Of e-nodes that later merges make one, only the oldest stands for the one that is extracted."""
+        outputs, newest_first = (
+            self.trace.chosen.outputs,
+            sorted(nodes, key=self.snapshot.numbers.__getitem__)[::-1],
+        )
+        oldest = {self.journal.canonical(node): node for node in newest_first}
+        return {node: outputs[final] for final, node in oldest.items() if final in outputs}
+
+    def _merges(self) -> defaultdict[int, list[Merge]]:
+        merges = defaultdict(list)
+        for firing in self.journal.firings:
+            for gone in firing.absorbed if firing.iteration == self.iteration else ():
+                merges[self.snapshot.homes[gone]].append(
+                    Merge(self.base + gone, firing.name, self._made(gone))
+                )
+        return merges
+
+    def _dropped(self) -> defaultdict[int, list[ENode]]:
+        dropped = defaultdict(list)
+        for number, home in enumerate(self.snapshot.homes):
+            if self.journal.firings[self.journal.maker_of[number]].iteration == self.iteration and (
+                reason := self._why_dropped(number, home)
+            ):
+                dropped[home].append(replace(self._made(number), dropped=reason))
+        return dropped
+
+    def _why_dropped(self, number: int, home: int) -> str:
+        node = self.journal.node_in(self.snapshot, number)
+        if node not in self.graph.classes[home]:
+            return "it equals its own operand" if home in node.args else "it is a constant"
+        return "" if self.snapshot.numbers[node] == number else "a merge made it a duplicate"
+
+    def _made(self, number: int) -> ENode:
+        return self._node(self.journal.node_in(self.snapshot, number), number)
+
+    def _kept(self, node: Node, outputs: dict[Node, str]) -> ENode:
+        return replace(
+            self._node(node, self.snapshot.numbers[node]),
+            is_input=node in self.graph.written and self.journal.canonical(node) in self.trace.chosen.inputs,
+            is_output=node in outputs,
+            address=outputs.get(node, ""),
+        )
+
+    def _node(self, node: Node, number: int) -> ENode:
+        maker = self.journal.firings[self.journal.maker_of[number]]
         constant = Leaf(f"(const_int {node.data})", str(node.data)) if node.op == "const_int" else None
         operands = node.args
         if len(operands) == 2 and node.op in COMMUTATIVE and self.graph.constant(operands[0]) is not None:
@@ -79,20 +123,12 @@ class _Piece:
             self.prices.as_address(node),
             maker.name,
             maker.iteration,
-            node in self.graph.written and final in chosen.inputs,
-            final in chosen.outputs,
-            chosen.outputs.get(final, ""),
         )
 
     def roots(self) -> Iterator[Root]:
         chosen = self.trace.chosen
         for template, values in dict.fromkeys([*_uses(chosen.whole), *_uses(chosen.segment)]):
             yield Root(template, tuple([self.base + self.graph.merged[value] for value in values]))
-
-
-def _merged(before: Snapshot, after: Snapshot) -> set[int]:
-    homes = Counter(after.homes[eclass] for eclass in before.graph.classes)
-    return {eclass for eclass, count in homes.items() if count > 1}
 
 
 def _known(facts: Facts, mode: str) -> str:

@@ -26,7 +26,17 @@ from rtl.region.pieces import cut
 from rtl.source import InputError
 from rtl.text.chain import Chain
 from viz import classes
-from viz.model import CodeVersion, ExplainedStep, Firings, GraphFrame, ShownCost, Story, Summary
+from viz.model import (
+    Baseline,
+    CodeVersion,
+    ExplainedStep,
+    Firings,
+    GraphFrame,
+    ShownCause,
+    ShownCost,
+    Story,
+    Summary,
+)
 
 if TYPE_CHECKING:
     import graphviz
@@ -35,6 +45,7 @@ if TYPE_CHECKING:
 View = Literal["classes", "rules"]
 
 _BATCH = 40  # Jobs that are traced together: starting egglog takes longer than most of them.
+_BASELINES = {"gcc_order": "GCC's order", "greedy": "Greedy use of our rules"}
 
 
 class Inspection:
@@ -93,7 +104,8 @@ class Inspection:
             if value is not None and value < 1:
                 raise InputError(f"{name} must be at least 1")
         asm = _listing(self._record, "", self._record.parts).asm
-        return classes.draw(self._frame(iteration), summary(self), asm=asm, depth=depth, forms=forms).graph
+        frame, news = self._frame(iteration), iteration is not None
+        return classes.draw(frame, summary(self), asm=asm, depth=depth, forms=forms, news=news).graph
 
     def networkx(self, view: View = "classes", *, iteration: int | None = None) -> "networkx.DiGraph[str]":
         """The whole e-graph, or the whole graph of rules, with nothing left out."""
@@ -110,9 +122,7 @@ class Inspection:
         return pages.html([summary(self)], [story(self)])
 
     def _frame(self, iteration: int | None) -> GraphFrame:
-        if iteration is not None and not 0 <= iteration <= self.iterations:
-            hint = f"choose from 0 to {self.iterations}"
-            raise InputError(f"{self.result.source} has no iteration {iteration}", hint=hint)
+        require_iteration(self, iteration)
         with deep_recursion():
             return frame_of(
                 list(filter(None, self._traces)), self.iterations if iteration is None else iteration
@@ -125,6 +135,12 @@ class Inspection:
 
     def __repr__(self) -> str:
         return f"<Inspection of {self.result.source}: {summary(self).change}>"
+
+
+def require_iteration(inspection: Inspection, iteration: int | None) -> None:
+    if iteration is not None and not 0 <= iteration <= inspection.iterations:
+        hint = f"choose from 0 to {inspection.iterations}"
+        raise InputError(f"{inspection.result.source} has no iteration {iteration}", hint=hint)
 
 
 def _is_rules(view: str) -> bool:
@@ -180,6 +196,7 @@ def summary(inspection: Inspection) -> Summary:
         ShownCost(*result.after),
         str(result.stop),
         result.function or "",
+        result.place,
     )
 
 
@@ -202,7 +219,16 @@ def story(inspection: Inspection) -> Story:
             _listing(record, "Ours", record.parts),
         ]
     frames = [inspection._frame(iteration) for iteration in range(inspection.iterations + 1)]
-    return Story(summary(inspection), frames, firings([inspection]), inspection.steps, listings)
+    comparison = inspection.comparison
+    baselines = [
+        Baseline(title, ShownCost(*comparison.entries[way].cost), comparison.reasons.get(way, ""))
+        for way, title in _BASELINES.items()
+    ]
+    found = comparison.cause
+    cause = ShownCause(found.name, found.lost, found.gain, found.unit, found.also) if found else None
+    return Story(
+        summary(inspection), frames, firings([inspection]), inspection.steps, listings, cause, baselines
+    )
 
 
 def _before_motion(record: JobRecord) -> JobRecord:

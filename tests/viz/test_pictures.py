@@ -77,8 +77,14 @@ def test_of_a_dump_the_block_that_gains_most_is_drawn(cli, drawn, dump):
     assert change(results[2]) in drawn(dump, "--cpu", 68000, "--block", 3)[0]
 
 
-def test_a_title_has_the_file_and_the_function(drawn, dump):
-    assert re.match(rf"{re.escape(dump.name)}:\d+ in pick: ", drawn(dump, "--block", 1)[0])
+def test_a_title_has_the_c_line_and_the_function(drawn, dump):
+    assert drawn(dump, "--block", 1)[0].startswith("t.c:2 in pick: ")
+
+
+def test_the_picture_of_an_iteration_marks_its_news(drawn):
+    shown = drawn("examples/multiply.rtl", "--cpu", 68000, "--iteration", 2)
+    assert {"new", "dropped: it equals its own operand"} <= set(shown)
+    assert any(re.fullmatch(r"merged with e\d+ by truncate-extension", text) for text in shown)
 
 
 def test_a_value_that_the_output_reuses_is_drawn_before_what_is_unchanged(drawn):
@@ -180,6 +186,7 @@ def test_rules_that_feed_each_other_are_a_cycle(drawn):
         ("", "name the picture with -o"),
         ("-o OUT.svg --block 2", "there is no block 2"),
         ("-o OUT.svg --iteration 99", "has no iteration 99"),
+        ("-o OUT.html --iteration 99", "has no iteration 99"),
         ("-o OUT.svg --view rules --depth 1", "need --view classes"),
         ("-o OUT/missing.png", "cannot write"),
     ],

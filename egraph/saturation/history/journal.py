@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from egraph.saturation.egraph import EGraph
 from egraph.saturation.history.congruence import Equation, TermTable
+from egraph.saturation.steps import FOLDING, FORWARDING, KNOWN_BITS, NARROW_STORE
 from rewrites.normal.analysis import LINEAR
 from rewrites.pd.rule import Rule, RulePattern
 from rtl import linear
@@ -19,10 +20,6 @@ from rtl.region.segment import Segment
 
 INPUT = "input"
 CONGRUENCE = "congruence"
-FOLDING = "constant folding"
-NARROW_STORE = "narrow store"
-_FORWARDING = "store forwarding"
-_ANALYSES = "known bits and ranges"
 
 
 @dataclass(slots=True)
@@ -34,8 +31,12 @@ class Firing:
     feeders: set[int] = field(default_factory=set)
     """The firings that made the e-nodes which it matched, or put them in the right e-classes."""
     added: int = 0
-    merged: int = 0
-    """Pairs of e-classes that were both there before."""
+    absorbed: list[int] = field(default_factory=list)
+    """The e-classes that were there before, and that it merged into older ones."""
+
+    @property
+    def merged(self) -> int:
+        return len(self.absorbed)
 
 
 class Snapshot(NamedTuple):
@@ -111,7 +112,7 @@ class Journal(EGraph):
             self.maker_of.append(self._open())
             self.firings[self._open()].added += 1
         elif not self.cause and node not in self.nodes:
-            with self._because(FOLDING if None not in map(self.value, node.args) else _ANALYSES):
+            with self._because(FOLDING if None not in map(self.value, node.args) else KNOWN_BITS):
                 folded = self.terms.make(node, map(self._plainest, node.args))
                 self.equations.append(Equation(folded, self._plainest(eclass), self._open()))
                 self.firings[self._open()].feeders.add(0)
@@ -130,13 +131,14 @@ class Journal(EGraph):
 
     def union(self, a: int, b: int) -> None:
         if not self.cause:  # The segment came with this.
-            with self._because(_FORWARDING if self._made[a][0].op == "mem" else NARROW_STORE):
+            with self._because(FORWARDING if self._made[a][0].op == "mem" else NARROW_STORE):
                 self.union(a, b)
             return
         older, newer = sorted((self.find(a), self.find(b)))
         if older != newer:
             firing = self.firings[number := self._open()]
-            firing.merged += self.maker_of[newer] != number and not self._is_fresh(newer, firing)
+            if self.maker_of[newer] != number and not self._is_fresh(newer, firing):
+                firing.absorbed.append(newer)
             if not firing.feeders:
                 known = (eclass for eclass in (older, newer) if eclass < len(self._homes))
                 firing.feeders = set(map(self._source, known)) if self._homes else {0}
@@ -164,12 +166,18 @@ class Journal(EGraph):
             self._numbers = {self.canonical(node): number for number, (node, _) in made}
 
     def _spread_facts(self) -> None:
-        with self._because(_ANALYSES):
+        with self._because(KNOWN_BITS):
             super()._spread_facts()
 
     def note_iteration(self) -> None:
         if not self.contradictory:
             self.snapshots.append(Snapshot(self.freeze(()), self._numbers, self._homes))
+
+    def node_in(self, snapshot: Snapshot, number: int) -> Node:
+        """The e-node of that number, over the e-classes of a snapshot."""
+        node = self._made[number][0]
+        args = [snapshot.homes[a] for a in node.args]
+        return node._replace(args=tuple(sorted(args) if node.op in COMMUTATIVE else args))
 
     def close(self) -> None:
         """Note the last iteration, and drop those at the end that changed nothing."""
