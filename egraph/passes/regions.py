@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from egraph.passes.offers import Offer, affordable, offer, with_saved_only
+from egraph.saturation.engine import Limits
 from egraph.search.regions import Searcher
 from extract.target.cost import Goal
 from rtl import registers
@@ -12,8 +13,11 @@ from rtl.region.cut import Cutter, PlacedRegion
 
 _IN_A_LOOP = 1.5
 _SHORTEST_TO_HALVE = 8
-_NODES = {False: 400, True: 2000}
-"""The limit of an e-graph, outside loops and in them. The few that outgrow it would take most of the time."""
+_LIMITS = {
+    False: Limits(nodes=400, iterations=6, patience=30),
+    True: Limits(nodes=2000, iterations=9, patience=150),
+}
+"""Outside loops and in them. The first round finds nearly all the gain, and later ones are the dearest."""
 
 
 def improve_regions(functions: Sequence[Function], searcher: Searcher) -> list[list[Change]]:
@@ -44,9 +48,9 @@ def _worth_a_search(cutter: Cutter, goal: Goal) -> Iterator[PlacedRegion]:
 def _offers(work: Sequence[tuple[Cutter, PlacedRegion]], searcher: Searcher) -> list[list[Offer]]:
     """For each region: one for the whole, or those for its halves if they gain more."""
     found: dict[int, tuple[Insn, ...] | None] = {}
-    for in_a_loop, nodes in _NODES.items():
+    for in_a_loop, limits in _LIMITS.items():
         some = {at: x for at, (cutter, x) in enumerate(work) if (x.block in cutter.in_loops) == in_a_loop}
-        found.update(zip(some, searcher.within(nodes).search([*some.values()]), strict=True))
+        found.update(zip(some, searcher.within(limits).search([*some.values()]), strict=True))
     whole = [offer(cutter.function, x, found[at], searcher.target) for at, (cutter, x) in enumerate(work)]
     offers = [[each] if each else [] for each in whole]
     halved = [at for at, (cutter, x) in enumerate(work) if _lacks_registers(cutter, x, found[at] is None)]

@@ -38,6 +38,8 @@ class Limits:
     nodes: int = 2000
     """E-nodes beyond those of the input."""
     iterations: int = 30
+    patience: int | None = None
+    """A graph with so many new e-nodes gets no further round: three iterations, then the normal forms."""
 
     def __post_init__(self) -> None:
         if min(self.nodes, self.iterations) < 1:
@@ -51,7 +53,8 @@ class _Run:
         self.graph, self.limits = graph, limits
         self.normalizer = Normalizer(graph)
         self.stop: Stop | None = None
-        self.most_nodes = len(graph.nodes) + limits.nodes
+        self.first_nodes = len(graph.nodes)
+        self.most_nodes = self.first_nodes + limits.nodes
         self.seen: set[Match] = set()
         self.waiting: list[tuple[Rule, Match]] = []
         """Matches whose guards failed on what was known then."""
@@ -82,13 +85,19 @@ class _Run:
         work = [(rule, match) for match in fresh for rule in rules[match[0]] if rule.name not in without]
         if graph.learned != self.learned:
             work, self.waiting, self.learned = self.waiting + work, [], graph.learned
-        if self.iterations >= self.limits.iterations:
-            self.stop = Stop.ITERATION_LIMIT
-        elif len(fresh) > _MATCHES_PER_NODE * self.most_nodes:
+        if len(fresh) > _MATCHES_PER_NODE * self.most_nodes:
             self.stop = Stop.MATCH_LIMIT
         else:
             self._grow(work)
         self.iterations += 1
+        self.stop = self.stop or self._limit_reached()
+
+    def _limit_reached(self) -> Stop | None:
+        if self.iterations >= self.limits.iterations:
+            return Stop.ITERATION_LIMIT
+        grown, patience = len(self.graph.nodes) - self.first_nodes, self.limits.patience
+        is_large = patience is not None and grown >= patience
+        return Stop.NODE_LIMIT if is_large and self.iterations % _ROUND == 0 else None
 
     def _grow(self, work: list[tuple[Rule, Match]]) -> None:
         graph = self.graph

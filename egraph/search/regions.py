@@ -39,11 +39,11 @@ class Searcher:
     def target(self) -> Target:
         return self.options.context().target
 
-    def within(self, nodes: int) -> "Searcher":
-        """With this limit on e-nodes, unless the user has set the limits."""
+    def within(self, limits: Limits) -> "Searcher":
+        """With these limits, unless the user has set others."""
         if self.options.limits != Limits():
             return self
-        return replace(self, options=replace(self.options, limits=Limits(nodes=nodes)))
+        return replace(self, options=replace(self.options, limits=limits))
 
     def search(self, regions: Sequence[PlacedRegion]) -> list[tuple[Insn, ...] | None]:
         """The best for each, which need not beat what it has. None if it calls a helper or does not fit."""
