@@ -133,6 +133,7 @@ function absence(number, merges) {
 function details(eclass, fates) {
   const { frame } = explorer;
   const forms = frame.formsOf(eclass);
+  const extracted = eclass.nodes.filter((node) => node.isOutput);
   const cost = (node) =>
     element("div", "", node.cost ? node.cost.join("/") : "–", node.asAddress && faint(`${node.asAddress.join("/")} as address`));
   const table = element("table", "");
@@ -149,7 +150,9 @@ function details(eclass, fates) {
     table,
     faint("A cost is an estimate for the whole value in a register, with its operands.",
       forms.some((node) => !node.cost) && " – means that no instruction computes that form."),
-    eclass.nodes.filter((node) => node.isOutput).length > 1 &&
+    extracted.length && !extracted.includes(eclass.nodes[0]) &&
+      faint("The extractor prices the code as a whole, where values are shared, so it need not take the first form."),
+    extracted.length > 1 &&
       faint("The output uses this value in several places, each in the form that is cheapest there."),
     users.length + statements.length && element("h4", "", "Used by"),
     ...statements.map((text) => element("div", "", code(text))),

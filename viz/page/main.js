@@ -27,7 +27,7 @@ function showBlocks() {
     data.stories[block.number]?.cause?.name,
     block.stop,
   ]);
-  const columns = [["Block", "number wide"], ["Source"], ["Function", "name"], ["Cycles saved", "number"], ["Cycles", "number wide"],
+  const columns = [["Block", "number wide"], ["Source"], ["Function"], ["Cycles saved", "number saved"], ["Cycles", "number wide"],
     ["Bytes saved", "number wide"], ["Bytes", "number wide"], ["Cause", "wide"], ["Stop", "wide"]];
   fillTable(byId("block-table"), columns, cells).forEach((row, n) => {
     if (!opens(data.blocks[n])) return;

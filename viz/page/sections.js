@@ -77,7 +77,7 @@ function showRules(rules) {
     Object.entries(rule.fed_by).map((pair) => pair.join(" ")).join(", "),
   ]);
   const columns = [["Rule", "rule"], ["Role", "role"], ["Firings", "number"], ["E-nodes", "number"],
-    ["Merges", "number"], ["Cycle", "number"], ["Matches made by", "faint feeders"]];
+    ["Merges", "number"], ["Cycle", "number"], ["Matches made by", "faint feeders wide"]];
   const rows = fillTable(byId("rule-table"), columns, cells);
   rows.forEach((row, n) => {
     row.classList.toggle("out", rules.rows[n].role === "path");
