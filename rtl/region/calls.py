@@ -261,7 +261,8 @@ def _without_junk(region: PlacedRegion) -> PlacedRegion:
     """What a helper leaves in a register is not needed, even where a return may have a result in it."""
     junk, piece = 0, region.piece
     for insn in region.insns:
-        junk = insn.kills & ~lanes(0) if insn.callee else junk & ~insn.writes
+        written = lanes(*registers_in(insn.writes))  # Whole, since a new low byte makes a register needed.
+        junk = insn.kills & ~lanes(0) if insn.callee else junk & ~written
     if is_tail_call(region.insns[-1]):
         junk, piece = lanes(*CALL_USED[1:]), replace(piece, live_out=piece.live_out | {0}, demanded={})
     live_out = piece.live_out.difference(registers_in(junk)) | region.fixed

@@ -100,6 +100,14 @@ def test_for_size_a_call_that_stays_does_not_keep_its_neighbour(tmp_path):
     assert [re.findall(r"jsr\s+(\w+)", x) for x in (text, new)] == [["__mulsi3", "__divsi3"], ["__divsi3"]]
 
 
+def test_a_byte_that_is_put_into_what_a_helper_has_left_is_kept():
+    code = (
+        "move.l 4(%sp),-(%sp); pea 10.w; jsr __mulsi3; addq.l #8,%sp; move.b %d0,%d1; tst.l 8(%sp); jeq .L1; "
+        "moveq #63,%d0; and.l %d1,%d0; rts; .L1: moveq #0,%d0; rts"
+    )
+    assert calls(improved("\t.globl f\nf:\n\t" + code.replace("; ", "\n\t") + "\n")) == 0
+
+
 def test_a_loop_that_never_ends_may_save_a_register(tmp_path):
     source = "extern short k; extern long x; void wait(void); void f(void) { for (;;) x *= k, wait(); }"
     text = compiled(source, tmp_path, "-dP", "-dA")
