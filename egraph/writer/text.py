@@ -80,16 +80,17 @@ class Patch:
         touched = {
             statements[at].line for at in (*self._removed, *((gap - 1) // 2 for gap in self._inserted))
         }
-        rows = {line: [*row] for line, row in groupby(range(len(statements)), lambda at: statements[at].line)}
+        places = (at for at, each in enumerate(statements) if each.line in touched)
+        rows = {line: [*row] for line, row in groupby(places, lambda at: statements[at].line)}
+        kept = {statements[at].line: origin for at, origin in sorted(self._origins.items(), reverse=True)}
         ending, lines, origins = ending_of(listing), list[str](), dict[int, Origin]()
         for number, line in enumerate(listing.lines, 1):
-            row = rows.get(number, [])
             if number not in touched:
                 lines.append(line)
-                if origin := next((self._origins[at] for at in row if at in self._origins), None):
-                    origins[len(lines)] = origin
+                if number in kept:
+                    origins[len(lines)] = kept[number]
                 continue
-            text = line.rstrip(_TAIL)
+            text, row = line.rstrip(_TAIL), rows[number]
             pieces = [*self._pieces(text, row, number in self._gaps.in_comment)]
             for left, piece in zip(range(len(pieces), 0, -1), pieces, strict=True):
                 lines.append(piece.text + (ending if left > 1 else line[len(text) :]))

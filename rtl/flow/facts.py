@@ -9,7 +9,7 @@ from rtl.expr import Rtx, place_of
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.facts.domain import both, either, tighten
 from rtl.facts.registers import RegisterFacts
-from rtl.flow.function import Block, Function, Insn, Lanes, bytes_of, registers_in, widest
+from rtl.flow.function import Block, Function, Insn, Lanes, bytes_of, once, registers_in, widest
 from rtl.flow.liveness import liveness
 from rtl.flow.patterns import sets_in
 from rtl.modes import INT_BITS, VOID
@@ -30,6 +30,7 @@ def before_each(function: Function) -> list[list[FactsByRegister]]:
     return [_through(block, start, function) for block, start in starts]
 
 
+@once
 def on_entry(function: Function) -> list[FactsByRegister]:
     """The state at the start of each block. It has only registers that the function owns."""
     live = liveness(function)

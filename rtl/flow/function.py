@@ -1,10 +1,10 @@
 """Functions, their blocks and their insns."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, wraps
 from itertools import chain
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, TypeVarTuple
 
 from rtl.expr import Rtx, place_of, register_numbers
 from rtl.flow.patterns import sets_in, zero_extended
@@ -21,6 +21,8 @@ from rtl.registers import (
 )
 from rtl.statement import Statement
 
+T = TypeVar("T")
+Ts = TypeVarTuple("Ts")
 Lanes: TypeAlias = int
 """A set of bytes of registers, with four bits for each register. A flag has only the lowest."""
 WHOLE = 0b1111
@@ -309,6 +311,11 @@ class Function:
         """The registers of which it is ours to decide what they hold, and for how long."""
         return lanes(*self.usable or ()) | -1 << 4 * FIRST_NEW_PSEUDO
 
+    @cached_property
+    def analyses(self) -> dict[Hashable, Any]:
+        """What `once` keeps."""
+        return {}
+
     def owns(self, number: int) -> bool:
         return number >= FIRST_NEW_PSEUDO or number in (self.usable or ())
 
@@ -330,3 +337,16 @@ class Function:
             for successor in block.successors:
                 found[successor].append(number)
         return found
+
+
+def once(analysis: Callable[[Function, *Ts], T]) -> Callable[[Function, *Ts], T]:
+    """The analysis, run once for each function. All who ask get the same result, so none may change it."""
+
+    @wraps(analysis)
+    def kept(function: Function, *more: *Ts) -> T:
+        if (key := (analysis, more)) not in function.analyses:
+            function.analyses[key] = analysis(function, *more)
+        found: T = function.analyses[key]
+        return found
+
+    return kept

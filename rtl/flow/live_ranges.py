@@ -3,6 +3,7 @@
 A location is a register that the function owns, or the pseudo of a stack slot.
 """
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ class Web:
     """One live range of a location."""
 
     location: int
+    number: int
     points: int = 0
     """A bit for each point at which it occupies the location."""
     insns: tuple[Insn, ...] = ()
@@ -73,6 +75,8 @@ class Webs:
         self.of: dict[tuple[Insn, int], Web] = {}
         self.taken: dict[int, int] = defaultdict(int)
         """The points at which each location is occupied."""
+        self._runs: dict[int, tuple[list[int], list[Web]]] = defaultdict(lambda: ([], []))
+        """For each location, the last point and the web of each run."""
         runs: list[_Run] = []
         starts: list[dict[int, int]] = []
         ends: list[dict[int, int]] = []
@@ -87,15 +91,27 @@ class Webs:
         for run, root in zip(runs, components(len(runs), pairs), strict=True):
             n = run.location
             if (web := whole.get(root)) is None:
-                web = whole[root] = Web(n)
+                web = whole[root] = Web(n, len(whole))
                 self.at[n].append(web)
             web.points |= self.points(run.block, run.first, run.last)
+            lasts, webs = self._runs[n]
+            lasts.append(self._firsts[run.block] + run.last)
+            webs.append(web)
             web.is_pinned |= run.is_pinned
             web.insns += tuple(run.insns)
             for insn in run.insns:
                 self.of[insn, n] = web
         for web in whole.values():
             self.taken[web.location] |= web.points
+
+    def meeting(self, location: int, points: int, most: int) -> list[Web]:
+        """The webs that occupy the location at any of these points. It stops when it has more than `most`."""
+        found, left = [], self.taken[location] & points
+        lasts, webs = self._runs[location]
+        while left and len(found) <= most:
+            found.append(web := webs[bisect_left(lasts, left.bit_length() - 1)])
+            left &= ~web.points
+        return sorted(found, key=lambda web: web.number)
 
     def points(self, block: int, first: int, last: int) -> int:
         return (2 << last - first) - 1 << self._firsts[block] + first

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import or_
 
 from rtl.expr import Rtx, assignment, place_of
-from rtl.flow.function import WHOLE, Function, Insn, Lanes, bytes_of, lanes, lanes_of, widest
+from rtl.flow.function import WHOLE, Function, Insn, Lanes, bytes_of, lanes, lanes_of, once, widest
 from rtl.flow.patterns import sets_in
 from rtl.modes import INT_BITS
 from rtl.operators import SHIFTS
@@ -29,6 +29,7 @@ def live_before(insns: Sequence[Insn], live: Lanes) -> list[Lanes]:
     return found[::-1]
 
 
+@once
 def liveness(function: Function) -> list[list[Lanes]]:
     """For each block, what is live before each insn and at the end."""
     blocks, predecessors = function.blocks, function.predecessors()
@@ -46,6 +47,7 @@ def liveness(function: Function) -> list[list[Lanes]]:
     return [live_before(block.insns, live) for block, live in zip(blocks, live_out, strict=True)]
 
 
+@once
 def demanded(function: Function) -> list[list[Lanes]]:
     """As `liveness`, but a byte of a data register counts only if something that is demanded depends on it.
 
@@ -116,6 +118,7 @@ def _rounded(found: Lanes) -> Lanes:
     return found | ((found >> 2 | found >> 3) & _LOW_BYTES) * WHOLE | found >> 1 & _LOW_BYTES
 
 
+@lru_cache(1 << 14)
 def _inputs(x: Rtx, bits: int) -> Lanes:
     """The lanes of data registers on which the low `bits` of `x` depend."""
     bits = min(bits, INT_BITS.get(x.mode, _ALL_BITS))

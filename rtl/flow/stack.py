@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from rtl import modes
 from rtl.expr import Rtx, place_of
-from rtl.flow.function import Block, Frame, Function, Insn, Obstacle, Slot, lanes
+from rtl.flow.function import Block, Frame, Function, Insn, Obstacle, Slot, lanes, once
 from rtl.flow.patterns import sets_in
 from rtl.registers import FRAME_POINTER, STACK_POINTER, TEMPORARIES
 
@@ -69,6 +69,7 @@ def mems(patterns: Sequence[Rtx]) -> Iterator[Rtx]:
     return (x for pattern in patterns if pattern.code != "call" for x in pattern.walk() if x.code == "mem")
 
 
+@once
 def follow_stack(function: Function) -> list[list[StackStep]]:
     """What each insn of each block does with the stack.
 

@@ -43,8 +43,9 @@ def short_branches(old: Listing, new: Listing, target: Target) -> dict[int, str]
     """By their lines, the branches that do not reach. Nothing if the old text would not assemble either."""
 
     def faults(listing: Listing) -> dict[int, str]:
-        placed = place(listing.statements, target, listing.dialect.syntax)
-        return {x.line: each.fault for x, each in zip(listing.statements, placed, strict=True) if each.fault}
+        statements = [x for x in listing.statements if x.instruction or x.labels or x.directive or x.reason]
+        placed = place(statements, target, listing.dialect.syntax)
+        return {x.line: each.fault for x, each in zip(statements, placed, strict=True) if each.fault}
 
     found = faults(new)
     return {} if found and len(faults(old)) >= len(found) else found

@@ -62,7 +62,9 @@ class Auction:
                 self._best[register.number] = _Bid(gain, proposal, edit, register, way.moves)
 
     def winners(self) -> Iterator[Proposal]:
-        return (_with_moves(bid) if bid.moves else bid.proposal for bid in self._best.values())
+        """Ends the auction. The bids refer to it, so both would wait for the garbage collector."""
+        bids, self._best = self._best.values(), {}
+        return (_with_moves(bid) if bid.moves else bid.proposal for bid in bids)
 
     def defined_by(self, insn: Insn, location: int, part: Lanes = -1) -> Web | None:
         """The web whose `part` this insn alone sets, if no value of it is live where the loop is entered."""

@@ -36,6 +36,10 @@ class Claim(NamedTuple):
                 mine[block] = mine.get(block, 0) | found
 
 
+def _renamed(analysis: Analysis, insn: Insn, names: tuple[tuple[int, Rtx], ...]) -> Insn:
+    return insn_for(renamed(insn.patterns[0], dict(names)), insn)
+
+
 class Proposal:
     def __init__(self, analysis: Analysis, reason: str) -> None:
         self.analysis, self.reason = analysis, reason
@@ -54,10 +58,13 @@ class Proposal:
 
     def replace(self, insn: Insn, pattern: Rtx | None) -> None:
         """A copy of a location to itself is dropped."""
-        if pattern and is_idle(pattern):
+        self._put(insn, pattern and insn_for(pattern, insn))
+
+    def _put(self, insn: Insn, new: Insn | None) -> None:
+        if new and is_idle(pattern := new.patterns[0]):
             self.relied_on.append((self.analysis.sites[insn].block, pattern[1].number))
-            pattern = None
-        self.replaced[insn] = insn_for(pattern, insn) if pattern else None
+            new = None
+        self.replaced[insn] = new
 
     def rename(self, insns: Iterable[Insn], old: int, new: Rtx) -> None:
         self.rename_all({insn: {old: new} for insn in insns})
@@ -65,7 +72,7 @@ class Proposal:
     def rename_all(self, names: dict[Insn, dict[int, Rtx]]) -> None:
         for insn, new in names.items():
             if (now := self.replaced.get(insn, insn)) and now.pattern:
-                self.replace(insn, renamed(now.pattern, new))
+                self._put(insn, self.analysis.recall(_renamed, now, tuple(new.items())))
 
     def rename_added(self, insns: list[Insn], names: dict[int, Rtx]) -> None:
         insns[:] = [insn_for(renamed(x.pattern, names), x) for x in insns if x.pattern]
@@ -97,15 +104,15 @@ class Proposal:
 
     def applied(self, block: int, insns: Sequence[Insn]) -> tuple[Insn, ...]:
         """`insns` are the block's, perhaps after other proposals."""
-        kept = [new for insn in insns for new in self._in_place_of(insn)]
+        replaced = self.replaced
+        kept = [new for insn in insns for new in (self._in_place_of(insn) if insn in replaced else (insn,))]
         own = self.analysis.blocks[block]
         end = len(kept) - (len(own.insns) - own.end) if block in self.last else len(kept)
         return (*self.first.get(block, ()), *kept[:end], *self.last.get(block, ()), *kept[end:])
 
     def _in_place_of(self, insn: Insn) -> Sequence[Insn]:
-        if insn not in self.replaced:
-            return (insn,)
-        return [*self.before.get(insn, ()), *filter(None, [self.replaced[insn]]), *self.after.get(insn, ())]
+        own = [new] if (new := self.replaced[insn]) else []
+        return [*self.before.get(insn, ()), *own, *self.after.get(insn, ())]
 
     def _insns(self) -> tuple[dict[int, list[Insn]], dict[int, list[Insn]]]:
         """By block, those that go and those that come."""

@@ -51,10 +51,8 @@ def eviction(
     analysis: Analysis, location: int, points: int, leaving: Web | None = None, worth: float = inf
 ) -> Eviction | None:
     """Other locations for the webs that are in the way of one more at these points, for less than `worth`."""
-    if not analysis.webs.taken[location] & points:
-        return Eviction(0.0, {})
-    blockers = [web for web in analysis.webs.at[location] if web.points & points and web is not leaving]
-    return _reassigned(analysis, blockers, leaving, worth)
+    points &= ~leaving.points if leaving and leaving.location == location else -1
+    return _reassigned(analysis, analysis.webs.meeting(location, points, _MOST_EVICTED), leaving, worth)
 
 
 def _reassigned(analysis: Analysis, webs: list[Web], leaving: Web | None, worth: float) -> Eviction | None:
@@ -62,7 +60,7 @@ def _reassigned(analysis: Analysis, webs: list[Web], leaving: Web | None, worth:
     if len(webs) > _MOST_EVICTED or any(web.is_pinned for web in webs):
         return None
     total, moves, taken = 0.0, Moves(), analysis.webs.taken
-    if leaving:
+    if leaving and webs:
         taken = taken.copy()
         taken[leaving.location] &= ~leaving.points
     for web in webs:

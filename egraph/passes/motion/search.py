@@ -29,7 +29,7 @@ from extract.target.price import price_insns
 from extract.target.target import Target
 from rtl.connectivity import components
 from rtl.flow.change import Change, applied
-from rtl.flow.function import Function, Insn, lanes
+from rtl.flow.function import Function, Insn, lanes, once
 from rtl.flow.loops import ControlFlow
 
 _ROUNDS = 8
@@ -80,6 +80,7 @@ class _Made:
     claim: Claim
 
 
+@once
 def move_values(function: Function, target: Target) -> list[Change]:
     """Any selection of the changes is as right as all of them. No two change one block."""
     if not any(insn.pattern for insn in function.insns()):

@@ -61,6 +61,8 @@ _ENDS_CLOSED = _pattern(rf"(?:^_S_*+[\w.]*+:?|\b(?:{REGISTER}|sr|ccr)[)@]?[-+]?)
 
 def detect(lines: Sequence[str], path: str, syntax: str | None = None) -> Dialect:
     """The dialect of the text. `syntax` is `gnu`, `bitwise-or` or `motorola`, if the user has said which."""
+    if syntax == "gnu":  # Most of a compiler's lines are hints, which tell nothing.
+        lines = [line for line in lines if line[0] != "|" or "/*" in line]
     text = "\n".join(line.rstrip()[:500] for line in lines)
     if syntax is None:
         found, certain = _syntax(text, path)
