@@ -11,8 +11,11 @@ from egraph import _siblings
 _siblings.pin()
 
 if TYPE_CHECKING:
-    from egraph.api import Result, optimize
+    from egraph.api import Result, canon, compare, optimize
+    from egraph.inspection.causes import Cause
+    from egraph.inspection.comparison import Comparison
     from egraph.inspection.inspection import Inspection
+    from egraph.jobs.canonical import CanonResult
     from egraph.jobs.user_rules import UnprovedRulesError
     from egraph.jobs.verification import verify
     from egraph.saturation.engine import Limits
@@ -23,6 +26,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Assembly",
+    "CanonResult",
+    "Cause",
+    "Comparison",
     "Cost",
     "InputError",
     "Inspection",
@@ -30,12 +36,17 @@ __all__ = [
     "Result",
     "UnprovedRulesError",
     "Verdict",
+    "canon",
+    "compare",
     "optimize",
     "verify",
 ]
 
 _MODULES = {  # Imported on first use, so that `--help` is quick.
     "Assembly": "extract.emit.assembly",
+    "CanonResult": "egraph.jobs.canonical",
+    "Cause": "egraph.inspection.causes",
+    "Comparison": "egraph.inspection.comparison",
     "Cost": "extract.target.cost",
     "InputError": "rtl.source",
     "Inspection": "egraph.inspection.inspection",
@@ -43,6 +54,8 @@ _MODULES = {  # Imported on first use, so that `--help` is quick.
     "Result": "egraph.api",
     "UnprovedRulesError": "egraph.jobs.user_rules",
     "Verdict": "rewrites.proof.verdict",
+    "canon": "egraph.api",
+    "compare": "egraph.api",
     "optimize": "egraph.api",
     "verify": "egraph.jobs.verification",
 }

@@ -1,24 +1,34 @@
 """The functions that `egraph` exports."""
 
 import os
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal, TypeGuard
 
+from egraph.cc.dumps import Compilation, load_rtl, split_flags
+from egraph.jobs.canonical import CanonResult, canon_unit
 from egraph.jobs.optimizer import JobRecord, optimize_units
 from egraph.jobs.user_rules import proved_sources
 from egraph.results import JobResult
 from egraph.saturation.engine import Limits
 from egraph.search.options import Options
+from egraph.search.units import Unit
 from extract.target.cost import Goal
+from extract.target.target import target_for
+from rtl.expr import deep_recursion
 from rtl.host.files import decode, load
 from rtl.md.files import load_md
-from rtl.source import InputError
+from rtl.source import InputError, Source
 from rtl.text.files import read
 
 if TYPE_CHECKING:
+    from egraph.inspection.comparison import Comparison
     from egraph.inspection.inspection import Inspection
 
 Path = str | os.PathLike[str]
+
+_RULE_TEXT = re.compile(r"\A\s*\(|\(\s*simplify\b|\n")
 
 
 class Result(JobResult):
@@ -53,36 +63,97 @@ def optimize(
     asm: bool = False,
     verify: bool = False,
     limits: Limits | None = None,
+    cflags: Iterable[str] = (),
+    dump: str = "combine",
 ) -> list[Result]:
-    """Optimize RTL: a `str` is the text itself, and a `pathlib.Path` names a file.
+    """Optimize RTL: a `str` is the text itself, and a `pathlib.Path` names a file, which may be of C.
 
-    There is one result for each expression or block. Bad input raises `InputError`. A rule in the files
-    `rules` that is not proved raises `UnprovedRulesError`, or with `only_proved` is left out.
+    There is one result for each expression or block. Bad input raises `InputError`. Each of `rules` is a
+    file, or the text of one. A rule that is not proved raises `UnprovedRulesError`, or with `only_proved` is
+    left out. C is compiled with `cflags`, as far as the pass `dump`.
     """
-    if goal not in list(Goal):
-        raise InputError(f"unknown goal {goal}", hint=f"choose from {', '.join(Goal)}")
-    if scope not in ("block", "function"):
-        raise InputError(f"unknown scope {scope}", hint="choose from block, function")
+    _check_choice("scope", scope, ("block", "function"))
+    options = replace(_options(cpu, goal, md, exact, limits), asm=asm, verify=verify, scope=scope)
+    units = _units(rtl, options, cflags, dump)
+    reports = optimize_units(units, _with_rules(options, rules, only_proved), recorded=True)
+    return [result for report in reports for result in map(_inspectable, report.results, report.records)]
+
+
+def compare(
+    rtl: str | os.PathLike[str],
+    *,
+    cpu: str = "68020",
+    goal: Literal["speed", "size"] = "speed",
+    rules: Iterable[Path] = (),
+    only_proved: bool = False,
+    md: Iterable[Path] = (),
+    exact: bool = False,
+    limits: Limits | None = None,
+    cflags: Iterable[str] = (),
+    dump: str = "combine",
+) -> "list[Comparison]":
+    """Price the input, GCC's order, greedy use of the rules and saturation, and find the cause of each gain.
+
+    The arguments are those of `optimize`.
+    """
+    from egraph.inspection.comparison import compare_units
+
+    options = _options(cpu, goal, md, exact, limits)
+    found = compare_units(_units(rtl, options, cflags, dump), _with_rules(options, rules, only_proved))
+    return [comparison for of_unit in found for comparison in of_unit]
+
+
+def canon(
+    rtl: str | os.PathLike[str],
+    *,
+    phase: Literal["simplify", "combine"] = "combine",
+    scaled_index: bool = False,
+    trace: bool = False,
+) -> list[CanonResult]:
+    """Put RTL in GCC's canonical form. With `trace`, each result has its `steps`."""
+    _check_choice("phase", phase, ("simplify", "combine"))
+    units = read(_text(rtl) if isinstance(rtl, str) else load(os.fspath(rtl)))
+    with deep_recursion():
+        return [result for unit in units for result in canon_unit(unit, phase, scaled_index, trace).results]
+
+
+def _check_choice(name: str, word: str, choices: Sequence[str]) -> None:
+    if word not in choices:
+        raise InputError(f"unknown {name} {word}", hint=f"choose from {', '.join(choices)}")
+
+
+def _options(cpu: str, goal: str, md: Iterable[Path], exact: bool, limits: Limits | None) -> Options:
+    _check_choice("goal", goal, [*Goal])
     if not isinstance(limits, Limits | None):
         raise InputError(f"limits is {limits!r}", hint="give egraph.Limits(nodes=…, iterations=…)")
-    if isinstance(rtl, str) and "(" not in rtl and os.path.isfile(rtl):
+    descriptions = tuple(load_md(os.fspath(path)) for path in _each(md))
+    return Options(cpu=str(cpu), goal=Goal(goal), md=descriptions, exact=exact, limits=limits or Limits())
+
+
+def _with_rules(options: Options, rules: Iterable[Path], only_proved: bool) -> Options:
+    files = [
+        decode(x.encode(errors="replace"), f"<rules {number}>") if _is_text(x) else os.fspath(x)
+        for number, x in enumerate(_each(rules), 1)
+    ]
+    return replace(options, rules=proved_sources(files, only_proved)[0])
+
+
+def _is_text(rules: Path) -> TypeGuard[str]:
+    return isinstance(rules, str) and bool(_RULE_TEXT.search(rules)) and not os.path.exists(rules)
+
+
+def _units(rtl: Path, options: Options, cflags: Iterable[str], dump: str) -> list[Unit]:
+    """A `str` of flags is divided as a shell would, and a list has one flag in each item."""
+    if isinstance(rtl, str):
+        return read(_text(rtl))
+    how = Compilation(split_flags([cflags]) if isinstance(cflags, str) else [*cflags], dump)
+    return read(load_rtl(os.fspath(rtl), target_for(options.cpu, options.goal, options.md), how))
+
+
+def _text(rtl: str) -> Source:
+    if "(" not in rtl and os.path.isfile(rtl):
         raise InputError(f"{rtl} is taken for RTL text", hint="to read the file, give a pathlib.Path")
-    source = decode(rtl.encode(errors="replace")) if isinstance(rtl, str) else load(os.fspath(rtl))
-    units = read(source)
-    sources, _ = proved_sources(_names(rules), only_proved)
-    options = Options(
-        cpu=str(cpu),
-        goal=Goal(goal),
-        rules=sources,
-        md=tuple(map(load_md, _names(md))),
-        exact=exact,
-        limits=limits or Limits(),
-        asm=asm,
-        verify=verify,
-        scope=scope,
-    )
-    reports = optimize_units(units, options, recorded=True)
-    return [result for report in reports for result in map(_inspectable, report.results, report.records)]
+    return decode(rtl.encode(errors="replace"))
 
 
 def _inspectable(plain: JobResult, record: JobRecord) -> Result:
@@ -91,5 +162,5 @@ def _inspectable(plain: JobResult, record: JobRecord) -> Result:
     return result
 
 
-def _names(paths: Iterable[Path] | Path) -> list[str]:
-    return [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+def _each(paths: Iterable[Path] | Path) -> list[Path]:
+    return [paths] if isinstance(paths, str | os.PathLike) else [*paths]

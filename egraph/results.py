@@ -9,6 +9,10 @@ from egraph.saturation.engine import Stop
 from extract.emit.assembly import Assembly
 from extract.target.cost import Cost, summed
 from rtl import registers
+from rtl.expr import Rtx
+from rtl.program import Region, source_line
+from rtl.text.differences import differing
+from viz.tables import side_by_side
 
 _GENERAL = (*registers.DATA, *registers.ADDRESS)  # These are where their names say.
 
@@ -42,6 +46,15 @@ class Located:
         return {key: value for key, value in self.location.items() if value is not None}
 
 
+def location_of(source: str, function: str | None, old: Rtx | Region, new: Rtx | Region) -> dict[str, Any]:
+    """The fields of `Located`, for code that became `new`."""
+    found = None
+    if isinstance(old, Region) and isinstance(new, Region) and (found := source_line(old.insns)):
+        found = source_line(differing(old, [new])[0] if old.insns != new.insns else ()) or found
+    file, line = found or (None, None)
+    return {"source": source, "function": function, "file": file, "line": line}
+
+
 @dataclass(frozen=True, kw_only=True)
 class JobResult(Located):
     """The outcome for one expression or block, as plain data."""
@@ -54,6 +67,8 @@ class JobResult(Located):
     live: tuple[int, ...] | None = None
     """The registers of a block that are live after it."""
     asm: Assembly | None = None
+    asm_before: Assembly | None = None
+    """That of the input."""
     asm_error: str | None = None
     """Why there is no assembly, if it was asked for."""
     verified: str | None = None
@@ -88,6 +103,7 @@ class JobResult(Located):
             keys |= {"frequency": self.frequency, "across": list(self.across)}
         if self.asm:
             keys["asm"] = list(self.asm.lines)
+            keys["asm_before"] = self.asm_before and list(self.asm_before.lines)
             keys["registers"] = {self._called(number): name for number, name in self.asm.registers.items()}
             keys["result"] = self.asm.result
             if self.live is not None:
@@ -110,22 +126,31 @@ class JobResult(Located):
         if self.caught:
             lines.append(f"kept, since the new code failed a test run: {self.caught}")
         if self.asm:
-            places = [
-                f"{self._called(number)} in {name}"
-                for number, name in self.asm.registers.items()
-                if number not in _GENERAL
-            ]
-            places += [f"result in {self.asm.result}"] if self.asm.result else []
-            places += [
-                f"{self._called(number)} ends in {name}"
-                for number, name in self.asm.outputs.items()
-                if number not in _GENERAL
-            ]
-            lines += [f"registers: {', '.join(places)}"] if places else []
-            lines += [f"asm: {line}" for line in self.asm.lines]
+            lines += self._assembly(self.asm, self.asm_before or self.asm)
         elif self.asm_error:
             lines.append(f"no assembly: {self.asm_error}")
         return "\n".join(f";; {part}" for line in lines for part in line.splitlines())
+
+    def _assembly(self, new: Assembly, old: Assembly) -> list[str]:
+        """The old code stands behind a `|`, so that the assembler takes it for a comment."""
+        places, old_places = self._places(new), self._places(old)
+        lines = [f"registers: {places}"] * bool(places)
+        if old.lines == new.lines:
+            return lines + [f"asm: {line}" for line in new.lines]
+        lines += [f"registers were: {old_places}"] * (old_places not in ("", places))
+        width = max(map(len, new.lines), default=0)
+        return lines + [
+            f"{'asm:' if now else '':<4} {now:<{width}}  | was: {was}" if was else f"asm: {now}"
+            for was, now in side_by_side(old.lines, new.lines)
+        ]
+
+    def _places(self, asm: Assembly) -> str:
+        places = [f"{self._called(n)} in {name}" for n, name in asm.registers.items() if n not in _GENERAL]
+        places += [f"result in {asm.result}"] if asm.result else []
+        places += [
+            f"{self._called(n)} ends in {name}" for n, name in asm.outputs.items() if n not in _GENERAL
+        ]
+        return ", ".join(places)
 
 
 def _change(before: Cost, after: Cost) -> str:

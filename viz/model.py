@@ -27,6 +27,11 @@ class Summary:
     place: str = ""
     """`FILE:LINE` in the C source, if the input tells."""
 
+    @property
+    def title(self) -> str:
+        """Such as `adler32.c:85 in adler32`."""
+        return (self.place or self.source) + (f" in {self.function}" if self.function else "")
+
     def measure(self, price: ShownCost) -> int:
         return price.bytes if self.unit == "bytes" else price.cycles
 
@@ -143,6 +148,15 @@ class ExplainedStep:
     """Sketches of each part that it rewrote, and of what that became."""
 
 
+class Site(NamedTuple):
+    """A block in which a rule saves something."""
+
+    block: int
+    title: str
+    cycles: int
+    bytes: int
+
+
 @dataclass
 class Tally:
     """What one rule did."""
@@ -156,6 +170,7 @@ class Tally:
     """It is a step from the input to the output."""
     helped: bool = False
     """It made an e-node of the output, or a match that led to one or to such a step."""
+    sites: list[Site] = field(default_factory=list)
 
 
 @dataclass
@@ -176,6 +191,7 @@ class Firings:
             own.merged += tally.merged
             own.cycles_saved += tally.cycles_saved
             own.bytes_saved += tally.bytes_saved
+            own.sites += tally.sites
             own.on_path |= tally.on_path
             own.helped |= tally.helped
         for pair, count in other.fed.items():

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import networkx
 
+from rtl.source import InputError
+from rtl.spelling import choices_for
 from viz import render, style
 from viz.classes import Drawing
-from viz.model import Firings, Summary, Tally
+from viz.model import Firings, Site, Summary, Tally
 from viz.style import Badge, cell, counted, font, table
 from viz.tables import text_table
 
@@ -24,24 +26,39 @@ _ROLES = {
     "no use": Badge("no use", style.FAINT, style.WHITE, "#e6e6e6"),
     "idle": Badge("idle", style.PAPER, style.INK, style.WHITE),
 }
-_MEANINGS = ("a step to the result", "led to one", "only grew the graph", "added no e-node")
+MEANINGS = {
+    "path": "a step to the result",
+    "helps": "led to one",
+    "no use": "only grew the graph",
+    "idle": "added no e-node",
+}
+"""Of the roles."""
+_FIGURES = {
+    "cycles saved": "cycles_saved",
+    "bytes saved": "bytes_saved",
+    "firings": "firings",
+    "e-nodes": "added",
+    "merges": "merged",
+}
+"""The titles of a table's columns, with their keys."""
 _BUDGETS = (20, 16, 12, 9, 6)  # So many rules are tried in turn, until the picture fits a page.
 _FEEDERS = 2  # The strongest so many edges into each rule are drawn, besides those that led to the result.
 _NAME = 40
 
 
 def as_networkx(firings: Firings) -> "RuleGraph":
-    """Rules come in the order of their roles, and then of how much they grew the graph."""
+    """Rules come in the order of what they save, of their roles, and of how much they grew the graph."""
     graph: RuleGraph = networkx.DiGraph()
-    graph.add_node(INPUT, role=INPUT, firings=0, added=0, merged=0, cycle=0)
+    graph.add_node(INPUT, role=INPUT, **dict.fromkeys(_FIGURES.values(), 0), cycle=0)
     order = list(_ROLES)
-    ranked = sorted(
-        firings.rules.items(), key=lambda r: (order.index(_role(r[1])), -r[1].added, -r[1].firings, r[0])
-    )
-    for name, tally in ranked:
-        graph.add_node(
-            name, role=_role(tally), firings=tally.firings, added=tally.added, merged=tally.merged, cycle=0
-        )
+
+    def rank(name: str) -> tuple[object, ...]:
+        x = firings.rules[name]
+        return not x.sites, -x.cycles_saved, -x.bytes_saved, order.index(_role(x)), -x.added, -x.firings, name
+
+    for name in sorted(firings.rules, key=rank):
+        figures = {key: getattr(firings.rules[name], key) for key in _FIGURES.values()}
+        graph.add_node(name, role=_role(firings.rules[name]), **figures, cycle=0)
     for pair, count in sorted(firings.fed.items()):
         graph.add_edge(*pair, matches=count, useful=pair in firings.useful)
     places = {name: place for place, name in enumerate(graph)}
@@ -50,6 +67,21 @@ def as_networkx(firings: Firings) -> "RuleGraph":
         for name in group:
             graph.nodes[name]["cycle"] = number
     return graph
+
+
+def focused(graph: "RuleGraph", name: str) -> "RuleGraph":
+    """One rule, with those that made its matches and those whose matches it made."""
+    if name == INPUT or name not in graph:
+        fired = [each for each in graph if each != INPUT]
+        raise InputError(
+            f"no rule or step named {name} has fired", hint=choices_for(name, fired) if fired else ""
+        )
+    edges = [(a, b, data) for a, b, data in graph.edges(data=True) if name in (a, b)]
+    near = {end for edge in edges for end in edge[:2]}
+    part: RuleGraph = networkx.DiGraph(focus=name)
+    part.add_nodes_from((x, graph.nodes[x]) for x in (INPUT, name, *(x for x in graph if x in near)))
+    part.add_edges_from(edges)
+    return part
 
 
 def _role(tally: Tally) -> str:
@@ -70,18 +102,11 @@ def as_json(graph: "RuleGraph") -> list[dict[str, Any]]:
 
 
 def as_table(graph: "RuleGraph") -> str:
-    rows, numeric = [], ("firings", "e-nodes", "merges", "cycle")
+    rows, numeric = [], (*_FIGURES, "cycle")
     for rule in as_json(graph):
         feeders = [f"{name} {count}" for name, count in rule["fed_by"].items()]
         fed = ", ".join(feeders[:3] + [f"{len(feeders) - 3} more"] * (len(feeders) > 3))
-        cells = (
-            rule["name"],
-            rule["role"],
-            rule["firings"],
-            rule["added"],
-            rule["merged"],
-            rule["cycle"] or "",
-        )
+        cells = (rule["name"], rule["role"], *(rule[key] for key in _FIGURES.values()), rule["cycle"] or "")
         rows.append([style.printable(str(each)) for each in (*cells, fed)])
     return (
         text_table(["rule", "role", *numeric, "matches made by"], rows, numeric)
@@ -90,15 +115,24 @@ def as_table(graph: "RuleGraph") -> str:
     )
 
 
+def sites_table(sites: Sequence[Site]) -> str:
+    titles = ["where it saves", "block", "cycles", "bytes"]
+    rows = ([style.printable(x.title), str(x.block), str(x.cycles), str(x.bytes)] for x in sites)
+    return text_table(titles, rows, titles[1:]) if sites else "nothing is lost without it\n"
+
+
 def title(summaries: Sequence[Summary]) -> str:
     if len(summaries) == 1:
-        return f"Rules in {style.place(summaries[0].source, summaries[0].function, _NAME)}"
+        return (
+            f"Rules in {style.place(summaries[0].place or summaries[0].source, summaries[0].function, _NAME)}"
+        )
     return f"Rules in {counted(len(summaries), 'block')}"
 
 
 def draw(graph: "RuleGraph", title: str) -> Drawing:
     """As many rules as fit a page. Without a title there is no legend either."""
     names = _by_interest(graph)
+    names.sort(key=lambda name: name != graph.graph.get("focus"))
     for count in dict.fromkeys(min(budget, len(names)) for budget in _BUDGETS):
         picture, note = _picture(graph, [INPUT, *names[:count]], title)
         drawing = Drawing(picture, render.svg(picture), note)
@@ -128,7 +162,7 @@ def _picture(graph: "RuleGraph", names: list[str], title: str) -> tuple["graphvi
     if left_out := ", ".join(counted(*each) for each in missing if each[0]):
         note += f" Left out: {left_out}; the table has every rule."
     notes = ["An arrow from A to B counts the matches of B that A made.", note]
-    legend = [(style.badge(mark), meaning) for mark, meaning in zip(_ROLES.values(), _MEANINGS, strict=True)]
+    legend = [(style.badge(mark), MEANINGS[role]) for role, mark in _ROLES.items()]
     picture = style.new_graph("rules", title, notes if title else [], legend if title else [])
     picture.attr(ranksep="0.3", nodesep="0.22")
     ids = {name: f"r{number}" for number, name in enumerate(graph)}
@@ -179,10 +213,12 @@ def _box(name: str, rule: dict[str, Any]) -> str:
     mark = _ROLES[rule["role"]]
     grown = [f"+{counted(rule['added'], 'e-node')}"] * bool(rule["added"])
     grown += [counted(rule["merged"], "merge")] * bool(rule["merged"])
+    saved = [counted(rule[f"{x}s_saved"], x) for x in ("cycle", "byte") if rule[f"{x}s_saved"] > 0]
     rows = [
         cell(font(style.shortened(name, _NAME), 12.5, bold=True), colspan=2),
         style.badge(mark) + cell(font(counted(rule["firings"], "firing"), 10.5)),
         *([cell(font(", ".join(grown), 10.5), colspan=2)] if grown else []),
+        *(cell(font(f"saves {each}", 10.5, bold=True), colspan=2) for each in saved[:1]),
     ]
     on_path = rule["role"] in ("path", "helps")
     colour = style.OUTPUT.colour if on_path else style.LINE

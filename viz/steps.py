@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from viz.model import ExplainedStep, Summary
 from viz.style import printable
+from viz.tables import side_by_side
 
 _INDENT = " " * 6
 _SHORT = 200  # Characters of a term that is shown whole at every step.
@@ -13,6 +14,7 @@ def as_text(summary: Summary, steps: Sequence[ExplainedStep], whole: bool, numbe
     """Unless `whole`, a step of a block, between the first and the last, shows only what it rewrote."""
     label = f"block {summary.number}, " if numbered else ""
     place = f" in {summary.function}" if summary.function else ""
+    place += f", at {summary.place}" if summary.place not in ("", summary.source) else ""
     lines = [f"{label}{summary.source}{place}: {summary.change} ({summary.stop})", "     cycles   bytes"]
     for number, step in enumerate(steps):
         previous = steps[max(number - 1, 0)]
@@ -25,6 +27,13 @@ def as_text(summary: Summary, steps: Sequence[ExplainedStep], whole: bool, numbe
     if len(steps) == 1:
         lines.append("nothing cheaper was found, so the input is kept")
     return "".join(printable(line) + "\n" for line in lines)
+
+
+def as_columns(old: Sequence[str], new: Sequence[str]) -> str:
+    """Assembly before and after."""
+    width = max(map(len, ["before", *old])) + 3
+    rows = [("before", "after"), *side_by_side(old, new)]
+    return "".join(printable(f"{_INDENT}{was:<{width}}{now}".rstrip()) + "\n" for was, now in rows)
 
 
 def _figure(now: int, before: int) -> str:

@@ -1,7 +1,15 @@
 """Tables for the terminal."""
 
 import io
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
+from difflib import SequenceMatcher
+from itertools import zip_longest
+
+
+def side_by_side(old: Sequence[str], new: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """Rows of an old line and a new one, of which one may be empty. Lines that stay share a row."""
+    for _, start, stop, new_start, new_stop in SequenceMatcher(None, old, new, autojunk=False).get_opcodes():
+        yield from zip_longest(old[start:stop], new[new_start:new_stop], fillvalue="")
 
 
 def text_table(titles: Sequence[str], rows: Iterable[Sequence[str]], numeric: Container[str]) -> str:

@@ -48,7 +48,7 @@ def asm(context: click.Context, /, file: str, **given: Any) -> None:
     check_outputs([given["output"]], [file])
     listing, outcome = load_assembly(file, given["syntax"]), None
     if not given["as_is"] and context.get_parameter_source("cpu") is ParameterSource.DEFAULT:
-        given["cpu"] = _oldest_cpu(listing)
+        given["cpu"] = oldest_cpu(listing)
     target = target_for(given["cpu"], Goal(given["goal"]), tuple(map(load_md, given["md"])))
     if not given["as_is"]:
         outcome = _optimized(listing, given)
@@ -63,10 +63,13 @@ def asm(context: click.Context, /, file: str, **given: Any) -> None:
             context.exit(FINDING)
 
 
-def _oldest_cpu(listing: "Listing") -> str:
+def oldest_cpu(*listings: "Listing") -> str:
+    """The oldest that has all their instructions."""
     from rtl.asm.table import effect_of
 
-    instructions = {each.instruction for each in listing.statements if each.instruction}
+    instructions = {
+        each.instruction for listing in listings for each in listing.statements if each.instruction
+    }
     return min(_OLDEST_FIRST, key=lambda cpu: sum(not effect_of(x, cpu) for x in instructions))
 
 

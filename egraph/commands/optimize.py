@@ -14,12 +14,12 @@ from egraph.commands.saturation import run, warn_of_caught
 @options.search_of_files
 @click.option("--asm", is_flag=True, help="Show the instructions that the cost is of.")
 @click.option("--verify", is_flag=True, help="Prove each output equal to its input.")
-@click.option("--viz", metavar="OUT", help="Draw the e-graph too, to an .svg, .png, .dot or .html file.")
+@click.option("--viz", metavar="OUT", help="Draw the e-graph too, to .svg, .png, .dot, .html or .json.")
 @options.scope
 def optimize(asm: bool, verify: bool, viz: str | None, **given: Any) -> None:
     """Find the cheapest form of each expression or block.
 
-    A FILE holds bare expressions, blocks of sets, or a dump from -fdump-rtl-*. `-` is standard input.
+    A FILE holds bare expressions, blocks of sets, a dump from -fdump-rtl-*, or C. `-` is standard input.
     """
     from egraph.jobs.optimizer import joined, optimize_units
     from egraph.results import totals

@@ -30,16 +30,16 @@ def _sources(files: Sequence[str]) -> list[Source]:
 @_files
 @options.as_json
 def list_(files: Sequence[str], as_json: bool) -> None:
-    """Print each rule's name, place and pattern."""
+    """Print each rule's place, name and text, with the `for` around it."""
     from rewrites.pd.ruleset import read_forms
 
     forms = [form for source in _sources(files) for form in read_forms(source)]
     if as_json:
-        entries = [{"name": form.name, "source": form.source, "text": form.text} for form in forms]
+        entries = [{"name": form.name, "source": form.source, "text": form.whole_text} for form in forms]
         emit(document(rules=entries), None)
         return
     heads = [form.source if form.name == form.source else f"{form.source}: {form.name}" for form in forms]
-    emit("".join(f"{head}: {form.text}\n" for head, form in zip(heads, forms, strict=True)), None)
+    emit("".join(f"{head}: {form.whole_text}\n" for head, form in zip(heads, forms, strict=True)), None)
 
 
 @rules.command()

@@ -12,6 +12,7 @@ from egraph.commands.output import emit, search_document
 @options.choice(
     "--view", of=("classes", "rules"), help="The e-graph, or which rule made the match for which."
 )
+@click.option("--rule", metavar="NAME", help="The view of the rules, round this rule or step only.")
 @options.block
 @click.option("--iteration", type=click.IntRange(min=0), metavar="N", help="The e-graph after N iterations.")
 @click.option("--depth", type=options.COUNT, metavar="N", help="Draw N levels of e-classes.")
@@ -26,30 +27,41 @@ from egraph.commands.output import emit, search_document
 )
 @options.scope
 @options.search_of_files
-def viz(view: str, block: int | None, top: int, **given: Any) -> None:
+@options.assembly
+def viz(view: str, rule: str | None, block: int | None, top: int, **given: Any) -> None:
     """Draw an e-graph, or how its rules fed each other.
 
-    OUT ends in .svg, .png, .dot or .html. With --view rules a table is printed too, and -o may be left out.
+    A FILE holds RTL, C or assembly. OUT ends in .svg, .png, .dot or .html, or in .json for the format of
+    egraph-serialize. With --view rules a table is printed too, and -o may be left out.
     """
     from egraph.inspection.inspection import firings, traced
     from viz.model import ViewOptions
 
+    view = "rules" if rule else view
     path, limits = given["output"], (given["iteration"], given["depth"], given["forms"])
     if view == "classes" and (path is None or given["as_json"]):
         raise click.UsageError("--json needs --view rules" if path else "name the picture with -o OUT")
     if view == "rules" and limits != (None, None, None):
         raise click.UsageError("--iteration, --depth and --forms need --view classes")
-    if path is not None:
-        pictures.format_of(path)
+    kind = None if path is None else pictures.format_of(path)
+    if kind == ".json" and (view == "rules" or limits[1:] != (None, None)):
+        raise click.UsageError("a .json file holds the whole e-graph; for the rules, use --json")
+    if kind == ".html" and rule:
+        raise click.UsageError("a page shows all rules; with --rule, end OUT in .svg, .png or .dot")
     chosen = pictures.inspect(given, block, ["-"] if path and view == "rules" else [])
-    fired = firings(traced(chosen)) if view == "rules" else None
-    if path is not None:
-        pictures.write(chosen, path, ViewOptions(view, *limits), fired, top)
-    if fired is not None:
-        from viz import rules
+    if view == "classes":
+        pictures.write(chosen, path, ViewOptions(view, *limits), top=top)
+        return
+    from viz import rules
 
-        graph = rules.as_networkx(fired)
-        if given["as_json"]:
-            emit(search_document(given, rules=rules.as_json(graph)), None)
-        else:
-            emit(rules.as_table(graph), None)
+    fired = firings(traced(chosen))
+    graph = rules.focused(rules.as_networkx(fired), rule) if rule else rules.as_networkx(fired)
+    if path is not None:
+        pictures.write(chosen, path, ViewOptions(view), graph, top)
+    unit = "bytes" if given["goal"] == "size" else "cycles"
+    sites = sorted(fired.rules[rule].sites, key=lambda site: -getattr(site, unit)) if rule else []
+    if given["as_json"]:
+        more = {"sites": [site._asdict() for site in sites]} if rule else {}
+        emit(search_document(given, rules=rules.as_json(graph), **more), None)
+    else:
+        emit(rules.as_table(graph) + ("\n" + rules.sites_table(sites) if rule else ""), None)

@@ -17,7 +17,6 @@ from egraph.jobs.optimizer import JobRecord
 from egraph.saturation.steps import COMBINING, TILING
 from egraph.search.pipeline import optimized, saturated, segment_of
 from egraph.search.tasks import Optimized, Priced, Pseudos, Task
-from egraph.search.units import jobs_of
 from extract.target.cost import Cost, Goal, summed
 from rtl.expr import Rtx, deep_recursion
 from rtl.program import Region
@@ -107,9 +106,9 @@ class Ablations:
         """What a pass did to the block, which counts as one step."""
         self._unpassed: list[_Piece] = []
         if motion and motion.before:
-            assert isinstance(motion.before.code, Region)
             self._pass, self._before = ", ".join(dict.fromkeys(motion.reasons)), motion.before.cost
-            tasks, price = jobs_of(motion.before.code)[0].tasks, record.options.context().price
+            tasks = () if record.job.is_assembly else record.job.afresh().tasks
+            price = record.options.context().price
             self._unpassed = [_Piece(task.code, price(task.code)) for task in tasks if not task.frozen]
 
     def cause(self, rival: Cost | None = None, had: Set[str] = _NOTHING) -> Inquiry[Cause | None]:
@@ -153,24 +152,23 @@ class Ablations:
                 return (yield from fewest(steps, lost))
         return None if TILING in had else found([TILING], gain[measure])
 
-    def savings(self) -> Inquiry[dict[str, Cost]]:
-        """What is lost without each step. One of a cause of several counts with what is lost without all."""
-        suspects = yield from self._suspects(_NOTHING)
-        lost = dict(zip(suspects, (yield from self._losses([[name] for name in suspects])), strict=True))
-        gain = self._before.minus(self._after)
+    def savings(self, path: Sequence[str]) -> Inquiry[dict[str, Cost]]:
+        """What is lost without each step that led to the output. `path` has those of its explanation.
+
+        One that belongs to a cause of several counts with what is lost without them all.
+        """
+        names = [*(yield from self._suspects(_NOTHING)), *[COMBINING] * (COMBINING in path)]
+        lost = dict(zip(names, (yield from self._losses([[name] for name in names])), strict=True))
+        gain, score = self._before.minus(self._after), self._record.options.goal.score
         if cause := (yield from self.cause()):
             [together] = [gain] if cause.steps == (TILING,) else (yield from self._losses([cause.steps]))
-            lost |= dict.fromkeys(cause.steps, together)
-        score = self._record.options.goal.score
-        most = score(max(self._before, self._after, key=score))
-        totals = {name: self._after.plus(cost) for name, cost in lost.items()}
+            lost |= {name: together for name in cause.steps if name not in cause.stand_ins}
+        if (motion := self._record.job.motion) and self._pass:
+            lost |= dict.fromkeys(motion.reasons[:1], lost.pop(self._pass))
+        most = max(score(self._before), score(self._after))
+        costs = {name: score(self._after.plus(cost)) for name, cost in lost.items()}
         return {
-            name: Cost()
-            if score(total) <= score(self._after)
-            else gain
-            if score(total) > most
-            else lost[name]
-            for name, total in totals.items()
+            name: lost[name] if x <= most else gain for name, x in costs.items() if x > score(self._after)
         }
 
     def _version(self, without: _Steps) -> tuple[Cost, list[tuple[_Piece, _Steps]]]:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from egraph.checks import net
 from egraph.inspection.causes import Ablations, Cause, Inquiry, answers
-from egraph.inspection.traces import Trace
 from egraph.jobs.optimizer import JobRecord, optimize_batch
 from egraph.results import JobResult, Located
 from egraph.saturation import steps
@@ -17,7 +16,7 @@ from egraph.search.batches import Input, in_batches
 from egraph.search.context import SearchContext
 from egraph.search.options import Options
 from egraph.search.tasks import Code, Priced, Task, text_of
-from egraph.search.units import Unit, jobs_of
+from egraph.search.units import Unit
 from extract.target.cost import Cost
 from rtl.program import Region
 from rtl.region.sketch import operations_in
@@ -86,22 +85,16 @@ def _compare(units: Sequence[Unit], options: Options) -> Iterator[list[Compariso
     reports = [*optimize_batch(units, options, recorded=True)]
     records = [record for report in reports for record in report.records]
     results = (result for report in reports for result in report.results)
-    found = iter(answers([*map(comparing, results, records)], records))
+    found = iter(answers([*map(comparing, results, records, map(Ablations, records))], records))
     return ([next(found) for _ in report.results] for report in reports)
 
 
-def comparing(
-    result: JobResult, record: JobRecord, traces: Sequence[Trace | None] = ()
-) -> Inquiry[Comparison]:
+def comparing(result: JobResult, record: JobRecord, ablations: Ablations) -> Inquiry[Comparison]:
     """The baselines get a job of their own, so that the pseudos that they make change no other's numbers."""
-    context, motion = record.options.context(), record.job.motion
-    score, ablations = context.target.goal.score, Ablations(record, traces)
-    if motion and motion.before:  # Its pieces are others than the input's.
-        assert isinstance(motion.before.code, Region)
-        [job] = jobs_of(motion.before.code)
-        prices = [context.price(task.code) for task in job.tasks]
-    else:
-        job, prices = record.job.afresh(), [part.written for part in record.parts]
+    context, job = record.options.context(), record.job.afresh()
+    score = context.target.goal.score
+    is_passed = record.job.given is not record.job.code  # Then its pieces are others than the input's.
+    prices = [context.price(x.code) for x in job.tasks] if is_passed else [x.written for x in record.parts]
     runs = [_baselines(task, written, context) for task, written in zip(job.tasks, prices, strict=True)]
     gains = result.after != result.before
     best = job.code if result.caught else record.job.join([part.best for part in record.parts]).code

@@ -20,6 +20,7 @@ from rtl.region.sketch import sketcher
 from rtl.syntax.printer import show
 from viz.model import ExplainedStep
 
+BACKWARDS = " (backwards)"
 _ORDER = "canonical order"
 _MOST_STEPS = 40  # Each is priced as a whole, so in a longer chain several rewrites make one step.
 
@@ -103,6 +104,8 @@ def _piece_links(trace: Trace) -> list[Link]:
         links[-1], texts[-1] = links[-1]._replace(priced=tiled), plain_text(tiled.code)  # Only names differ.
     take(_ORDER if same_cost and isinstance(tiled.code, Rtx) else TILING, tiled)
     take(best.origins[-1] if best.origins else TILING, best)
+    if links[-1].priced.cost != best.cost:  # In assembly, the same RTL may have cheaper instructions.
+        links.append(Link((TILING,), best))
     return links[1:]
 
 
@@ -122,7 +125,7 @@ def _states(trace: Trace) -> Iterator[tuple[str, Priced | None, tuple[tuple[str,
     for number, (rewrite, state) in enumerate(trace.rewrites, 1):
         roots = dict(zip(chosen.ends, state, strict=True))
         priced = None if (count - number) % stride else _written(trace, restater.restated(roots))
-        name = rewrite.name + " (backwards)" * rewrite.backward
+        name = rewrite.name + BACKWARDS * rewrite.backward
         yield name, priced, ((sketch(rewrite.before), sketch(rewrite.after)),)
 
 

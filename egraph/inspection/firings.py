@@ -1,13 +1,37 @@
 """Counts a journal's firings by rule, and finds those that led to the output."""
 
+from collections.abc import Mapping, Sequence
+
+from egraph.inspection.explanation import BACKWARDS
 from egraph.inspection.traces import Trace
 from egraph.saturation.history.journal import CONGRUENCE, INPUT
 from egraph.saturation.steps import FOLDING, GCC_ORDER, KNOWN_BITS, NARROW_STORE, POINTER_WALK
+from extract.target.cost import Cost
 from rtl.connectivity import reachable
-from viz.model import Firings, Tally
+from viz.model import Firings, Site, Summary, Tally
 
 
-def firings_of(trace: Trace) -> Firings:
+def job_firings(
+    traces: Sequence[Trace | None], path: Sequence[str], saved: Mapping[str, Cost], summary: Summary
+) -> Firings:
+    """Of all its pieces. A step of its `path` that is no firing, such as a pointer walk, counts as one."""
+    counts = Firings()
+    for trace in filter(None, traces):
+        counts.include(_firings_of(trace))
+    for step in (*path, *saved):
+        name = step.removesuffix(BACKWARDS)
+        if name not in counts.rules and name.partition(":")[0] not in counts.rules:
+            counts.rules[name] = Tally(firings=1, on_path=True)
+            counts.fed[INPUT, name] = 1
+            counts.useful.add((INPUT, name))
+    for name, cost in saved.items():
+        tally = counts.rules[name]
+        tally.cycles_saved, tally.bytes_saved = cost
+        tally.sites.append(Site(summary.number, summary.title, *cost))
+    return counts
+
+
+def _firings_of(trace: Trace) -> Firings:
     log, counts = trace.journal.firings, Firings()
     useful = _useful(trace)
     for number, firing in enumerate(log[1:], 1):

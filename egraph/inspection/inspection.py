@@ -4,31 +4,26 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import count, islice
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from egraph.inspection.causes import Ablations, Cause, answers
 from egraph.inspection.comparison import Comparison, comparing
-from egraph.inspection.explanation import links_of, plain_text, steps_of
-from egraph.inspection.firings import firings_of
+from egraph.inspection.explanation import Link, links_of, steps_of
+from egraph.inspection.firings import job_firings
 from egraph.inspection.frames import frame_of, last_iteration
+from egraph.inspection.listings import input_listings, output_listing
 from egraph.inspection.traces import Trace, traces_of
-from egraph.jobs.finishing import finish
 from egraph.jobs.optimizer import JobRecord, UnitReport, optimize_units
 from egraph.results import JobResult
-from egraph.saturation.engine import Stop
 from egraph.search.batches import Input, unit_of
 from egraph.search.options import Options
-from egraph.search.tasks import Optimized, Priced, Task
-from egraph.search.units import jobs_of
 from extract.target.cost import Goal
-from rtl.expr import Rtx, deep_recursion
-from rtl.region.pieces import cut
+from rtl.expr import deep_recursion
 from rtl.source import InputError
 from rtl.text.chain import Chain
 from viz import classes
 from viz.model import (
     Baseline,
-    CodeVersion,
     ExplainedStep,
     Firings,
     GraphFrame,
@@ -37,6 +32,7 @@ from viz.model import (
     Story,
     Summary,
 )
+from viz.serialized import serialized
 
 if TYPE_CHECKING:
     import graphviz
@@ -63,29 +59,44 @@ class Inspection:
             return traces_of([self._record])[0]
 
     @property
+    def has_graph(self) -> bool:
+        """A block that holds only calls has none, nor has the change of a pass that needs no e-graph."""
+        return not all(task.frozen for task in self._record.job.tasks)
+
+    @property
     def iterations(self) -> int:
         """The last iteration that changed the e-graph. Iteration 0 is the input."""
         return last_iteration(list(filter(None, self._traces)))
 
     @cached_property
+    def _links(self) -> list[Link]:
+        with deep_recursion():
+            return links_of(self._record, self._traces if _is_changed(self._record) else ())
+
+    @property
+    def _path(self) -> list[str]:
+        return [name for link in self._links[1:] for name in link.names]
+
+    @cached_property
+    def _ablations(self) -> Ablations:
+        with deep_recursion():
+            return Ablations(self._record, self._traces if _is_changed(self._record) else ())
+
+    @cached_property
     def steps(self) -> list[ExplainedStep]:
         """From the input to the output."""
         with deep_recursion():
-            traces = self._traces if _is_changed(self._record) else ()
-            return steps_of(self._record, links_of(self._record, traces))
+            return steps_of(self._record, self._links)
 
     @cached_property
     def cause(self) -> Cause | None:
         """The rule or step without which most of the gain is lost."""
-        if self.result.after == self.result.before:
-            return None
-        with deep_recursion():
-            return answers([Ablations(self._record, self._traces).cause()], [self._record])[0]
+        return answers([self._ablations.cause()], [self._record])[0]
 
     @cached_property
     def comparison(self) -> Comparison:
         """What `egraph compare` says of it."""
-        return answers([comparing(self.result, self._record, self._traces)], [self._record])[0]
+        return answers([comparing(self.result, self._record, self._ablations)], [self._record])[0]
 
     def graphviz(
         self,
@@ -103,7 +114,7 @@ class Inspection:
         for name, value in (("depth", depth), ("forms", forms)):
             if value is not None and value < 1:
                 raise InputError(f"{name} must be at least 1")
-        asm = _listing(self._record, "", self._record.parts).asm
+        asm = output_listing(self.result, self._record).asm
         frame, news = self._frame(iteration), iteration is not None
         return classes.draw(frame, summary(self), asm=asm, depth=depth, forms=forms, news=news).graph
 
@@ -114,6 +125,10 @@ class Inspection:
 
             return rules.as_networkx(firings([self]))
         return classes.as_networkx(self._frame(iteration))
+
+    def serialized(self, *, iteration: int | None = None) -> dict[str, Any]:
+        """The whole e-graph, as the JSON of `egraph-serialize` has it."""
+        return serialized(self._frame(iteration), summary(self))
 
     def html(self) -> str:
         """The page that `egraph viz` writes."""
@@ -201,63 +216,28 @@ def summary(inspection: Inspection) -> Summary:
 
 
 def firings(among: Iterable[Inspection]) -> Firings:
-    total = Firings()
-    with deep_recursion():
-        for inspection in among:
-            for trace in filter(None, inspection._traces):
-                total.include(firings_of(trace))
+    """With the steps that are not rules, and what each saves."""
+    total, waiting = Firings(), iter(among)
+    while batch := list(islice(waiting, _BATCH)):
+        inquiries = [each._ablations.savings(each._path) for each in batch]
+        for each, saved in zip(batch, answers(inquiries, [x._record for x in batch]), strict=True):
+            with deep_recursion():
+                total.include(job_firings(each._traces, each._path, saved, summary(each)))
     return total
 
 
 def story(inspection: Inspection) -> Story:
-    record = inspection._record
-    with deep_recursion():
-        given = _before_motion(record)
-        listings = [
-            _listing(given, "Input", [replace(part, best=part.written) for part in given.parts]),
-            _listing(given, "GCC's order", _in_gccs_order(given)),
-            _listing(record, "Ours", record.parts),
-        ]
+    result, record = inspection.result, inspection._record
+    listings = [*input_listings(result, record), output_listing(result, record)]
     frames = [inspection._frame(iteration) for iteration in range(inspection.iterations + 1)]
-    comparison = inspection.comparison
+    comparison = None if record.job.is_assembly else inspection.comparison
     baselines = [
         Baseline(title, ShownCost(*comparison.entries[way].cost), comparison.reasons.get(way, ""))
         for way, title in _BASELINES.items()
+        if comparison
     ]
-    found = comparison.cause
+    found = inspection.cause
     cause = ShownCause(found.name, found.lost, found.gain, found.unit, found.also) if found else None
     return Story(
         summary(inspection), frames, firings([inspection]), inspection.steps, listings, cause, baselines
     )
-
-
-def _before_motion(record: JobRecord) -> JobRecord:
-    if not (record.job.motion and record.job.motion.before):
-        return record
-    block = record.job.motion.before.code
-    assert not isinstance(block, Rtx)
-    (job,) = jobs_of(block)
-    prices = [record.options.context().price(task.code) for task in job.tasks]
-    return record._replace(job=job, parts=[Optimized(each, each, Stop.SATURATED) for each in prices])
-
-
-def _in_gccs_order(record: JobRecord) -> list[Optimized]:
-    from egraph.search.baselines import in_gcc_order
-
-    context = record.options.context()
-
-    def pieces(task: Task, written: Priced) -> list[Priced]:
-        if task.frozen:
-            return [written]
-        code = in_gcc_order(task, context).result.code
-        return [context.price(code)] if isinstance(code, Rtx) else [context.price(p) for p in cut(code)]
-
-    pairs = zip(record.job.tasks, record.parts, strict=True)
-    return [replace(part, written=p, best=p) for task, part in pairs for p in pieces(task, part.written)]
-
-
-def _listing(record: JobRecord, title: str, parts: Sequence[Optimized]) -> CodeVersion:
-    with deep_recursion():
-        result, code = finish(record.job, parts, replace(record.options, asm=True, verify=False))
-    lines = result.asm.lines if result.asm else ()
-    return CodeVersion(title, plain_text(code), ShownCost(*result.after), lines, result.asm_error or "")

@@ -2,6 +2,7 @@
 
 optimize    optimizer, with `dumps` for the passes and `finishing` for the checks
 asm, cc     assembly, with `rows` for the report and `annotation` for the figures
+canon       canonical
 verify      verification, with `caveats`
 rules find  finding
 

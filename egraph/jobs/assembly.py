@@ -45,6 +45,8 @@ class ImprovedAssembly(NamedTuple):
     rows: Sequence[ReportRow]
     """In the order of the functions. Those without a reason are the changes, in the order that counts."""
     warnings: Sequence[str]
+    runs: Sequence[tuple[Function, Sequence[PassRun]]] = ()
+    """Each function that the passes got, and what they did to it if that was kept."""
 
 
 def improve_assembly(listing: Listing, request: AssemblyRequest) -> ImprovedAssembly:
@@ -68,6 +70,8 @@ class _Job:
         self.fixed = request.fixed | shared_registers(listing, self.lifted)
         self.steps: dict[int, Sequence[PassRun]] = {}
         """Of the functions that are to change."""
+        self.given: dict[int, Function] = {}
+        """As the first pass gets them."""
         self.reasons: dict[int, str] = {}
         self.verdicts: dict[int, Sequence[Sequence[str | None]]] = {}
         """For each step, for each change."""
@@ -88,7 +92,8 @@ class _Job:
             text = self.checked_text()
         while self.request.options.verify and self.steps and self.refutes(text):
             text = self.checked_text()
-        return ImprovedAssembly(text, self.rows(), self.warnings)
+        runs = [(x, self.steps.get(at, ())) for at, x in sorted(self.given.items()) if at not in self.reasons]
+        return ImprovedAssembly(text, self.rows(), self.warnings, runs)
 
     def improve(self, indices: Sequence[int]) -> None:
         is_block = self.request.options.scope == "block"
@@ -104,6 +109,7 @@ class _Job:
                     for at, x in functions.items()
                     if (x.name in rigid) == keeps_stack
                 }
+                self.given |= group
                 allowed = [stage for stage in passes if not (keeps_stack and stage.moves_sp)]
                 found = zip(
                     group, improve([*group.values()], self.searcher, allowed) if group else (), strict=True

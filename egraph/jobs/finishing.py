@@ -1,25 +1,25 @@
 """Makes a job's result from the outcomes of its tasks: checks the new code, and prints it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 from egraph.checks import net
-from egraph.results import JobResult
+from egraph.results import JobResult, location_of
 from egraph.saturation.engine import Stop
 from egraph.search.options import Options
-from egraph.search.tasks import Code, Optimized, registers_of, text_of
+from egraph.search.tasks import Code, Optimized, Priced, registers_of, text_of
 from egraph.search.units import Job, Motion
-from extract.emit.assembly import NoAssemblyError, assemble
+from extract.emit.assembly import Assembly, NoAssemblyError, assemble
+from extract.target.target import Target
 from extract.tiling.placement import Cover
 from extract.tiling.pricing import as_written
 from rewrites.proof.verdict import refuted, worst
 from rtl import registers
 from rtl.expr import Rtx
 from rtl.insn import dataflow
-from rtl.program import Region, source_line
-from rtl.text.differences import differing
+from rtl.program import Region
 
 
 def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[JobResult, Code]:
@@ -41,7 +41,7 @@ def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[JobR
         best = replace(best, cost=options.context().price(wide).cost)
     verdict = worst(verdict, job.motion.verdict if job.motion else None)
     result = JobResult(
-        **location_of(job, best.code),
+        **location_of(job.source, job.function, job.given, best.code),
         input=text_of(job.code),
         output=text_of(best.code),
         before=written.cost,
@@ -55,23 +55,8 @@ def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[JobR
         optimal=not failed and all(part.optimal for part in parts) if options.exact else None,
     )
     if options.asm:
-        target = options.context().target
-        covers = [
-            cover for piece in spelled for cover in as_written(_in_mode_of(job.code, piece.code), target)
-        ]
-        result = _with_assembly(result, job.code, covers)
+        result = _with_assembly(result, job, spelled, options.context().target)
     return _with_motion(result, job.motion) if job.motion else result, best.code
-
-
-def location_of(job: Job, output: Code) -> dict[str, Any]:
-    """The fields of `Located`."""
-    old = job.motion.before.code if job.motion and job.motion.before else job.code
-    line = None
-    if isinstance(old, Region) and isinstance(output, Region) and (line := source_line(old.insns)):
-        line = source_line(differing(old, [output])[0] if old.insns != output.insns else ()) or line
-    return {"source": job.source, "function": job.function} | dict(
-        zip(("file", "line"), line or (), strict=False)
-    )
 
 
 def _with_motion(result: JobResult, motion: Motion) -> JobResult:
@@ -100,19 +85,33 @@ def _in_mode_of(code: Code, output: Code) -> Code:
     return output
 
 
-def _with_assembly(result: JobResult, code: Code, covers: Sequence[Cover]) -> JobResult:
+def _with_assembly(result: JobResult, job: Job, pieces: Sequence[Priced], target: Target) -> JobResult:
+    """With that of the input too, if it has any."""
+
+    def listed(code: Code, pieces: Iterable[Code]) -> Assembly:
+        return _assembly(code, [x for piece in pieces for x in as_written(_in_mode_of(code, piece), target)])
+
+    old, olds = job.given, [task.code for task in job.afresh().tasks]
+    news = [piece.code for piece in pieces]
+    try:
+        result = replace(result, asm=listed(job.code, news))
+    except NoAssemblyError as error:
+        all_live = not isinstance(old, Rtx) and old.typed and old.hard_only and not old.closing
+        hint = "; without closing uses, every hard register is live" * (all_live and "fit" in str(error))
+        return replace(result, asm_error=f"{error}{hint}")
+    with suppress(NoAssemblyError):
+        return replace(result, asm_before=result.asm if olds == news else listed(old, olds))
+    return result
+
+
+def _assembly(code: Code, covers: Sequence[Cover]) -> Assembly:
     named = registers_of(code)
     if isinstance(code, Rtx):
         inputs = [(x, "f" in x.flags) for x in named.values()]
     else:
         read = dataflow.summary(code.insns).reads
         inputs = [(x, number in code.pointers) for number, x in named.items() if number in read]
-    try:
-        asm = assemble(covers, [(x, "a" if pointer else "d") for x, pointer in inputs])
-    except NoAssemblyError as error:
-        all_live = not isinstance(code, Rtx) and code.typed and code.hard_only and not code.closing
-        hint = "; without closing uses, every hard register is live" * (all_live and "fit" in str(error))
-        return replace(result, asm_error=f"{error}{hint}")
+    asm = assemble(covers, [(x, "a" if pointer else "d") for x, pointer in inputs])
     if isinstance(code, Region):  # Each insn is priced with all that it writes as live.
         asm = replace(asm, outputs={n: name for n, name in asm.outputs.items() if n in code.live_out})
-    return replace(result, asm=asm)
+    return asm

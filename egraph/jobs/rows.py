@@ -57,7 +57,7 @@ def has_row(step: PassRun, change: Change) -> bool:
 
 class Reporter:
     def __init__(self, listing: Listing, target: Target) -> None:
-        self._listing, self._target = listing, target
+        self._listing, self._target, self.path = listing, target, listing.path
 
     def left_alone(self, function: Function, reason: str) -> ReportRow:
         return ReportRow(function.name, *self.place(function, function.insns()), reason=reason)
@@ -72,8 +72,8 @@ class Reporter:
             function.name,
             *self.place(function, [*old, *new]),
             step.stage.name,
-            self._lines(step, (x for x in old if x not in new)),
-            self._lines(step, (x for x in new if x not in old)),
+            self.lines([x for x in old if x not in new], step.stage.finishes),
+            self.lines([x for x in new if x not in old], step.stage.finishes),
             round(cycles),
             summed(cost for cost, _ in saved).bytes,
             round(saved[0][1].frequency, 3) if len(blocks) == 1 else 1,
@@ -86,26 +86,29 @@ class Reporter:
             line = line or insn.line
             if (hint := self._hints.insns.get(insn.origin)) and (found := _LOCATION.search(hint.text)):
                 return found[1], int(found[2])
-        return self._listing.path, line or function.line
+        return self.path, line or function.line
 
     @cached_property
     def _hints(self) -> Hints:
         return read_hints(self._listing)
 
-    def _as_written(self, step: PassRun, insns: Sequence[Insn]) -> Sequence[Insn]:
-        return insns if step.stage.finishes else without_tests(insns, self._target)
+    def _as_written(self, insns: Sequence[Insn], finished: bool) -> Sequence[Insn]:
+        """Until they are `finished`, they have tests that will be dropped."""
+        return insns if finished else without_tests(insns, self._target)
+
+    def cost(self, insns: Sequence[Insn], finished: bool = False) -> Cost:
+        return price_insns(self._as_written(insns, finished), self._target)
 
     def _saved(self, step: PassRun, edit: Edit) -> Cost:
         olds = step.before.blocks[edit.block].insns[edit.start : edit.stop]
-        old, new = (price_insns(self._as_written(step, x), self._target) for x in (olds, edit.insns))
-        return old.minus(new)
+        return self.cost(olds, step.stage.finishes).minus(self.cost(edit.insns, step.stage.finishes))
 
-    def _lines(self, step: PassRun, insns: Iterable[Insn]) -> list[str]:
+    def lines(self, insns: Sequence[Insn], finished: bool = False) -> list[str]:
         def spell(label: str) -> str:
             return label.partition(LOCAL)[0] + "f" * (LOCAL in label and label[0].isdigit())
 
         found = []
-        for statement in (x for insn in self._as_written(step, [*insns]) for x in insn.code):
+        for statement in (x for insn in self._as_written(insns, finished) for x in insn.code):
             found += [f"{label.partition(LOCAL)[0]}:" for label in statement.labels]
             if statement.instruction:
                 found.append(show_instruction(statement.instruction, self._listing.dialect, spell))

@@ -11,9 +11,11 @@ class UnprovedRulesError(Exception):
     """Its text has a line for each rule that is not proved, with the verdict and the reason."""
 
 
-def proved_sources(paths: Sequence[str], only_proved: bool, jobs: int = 1) -> tuple[tuple[Source, ...], str]:
+def proved_sources(
+    files: Sequence[str | Source], only_proved: bool, jobs: int = 1
+) -> tuple[tuple[Source, ...], str]:
     """The files, and with `only_proved` a line that counts the rules used and left out."""
-    sources = tuple(map(load, paths))
+    sources = tuple(load(file) if isinstance(file, str) else file for file in files)
     if not sources:
         return (), ""
     from rewrites.proof.rules.gate import admit

@@ -16,12 +16,11 @@ from rewrites.proof.code.jobs import verify_units
 from rewrites.proof.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift
 from rtl.asm.syntax import read_assembly
-from rtl.host.files import MAX_FILE_BYTES, decode, load_bytes
+from rtl.host.files import MAX_FILE_BYTES, decode, is_assembly, load_bytes
 from rtl.source import InputError
 from rtl.statement import Listing
 from rtl.text.files import read
 
-_ASSEMBLY = (".s", ".asm", ".a68", ".68k", ".x68", ".src", ".sx", ".inc")
 _SOURCE = (".c", ".cc", ".cpp", ".h", ".i")
 _ODD_TRAPS = "TARGET_STRICT_ALIGNMENT"
 _RTL_NAME = re.compile(r"\.rtl$|\.\d+r\.\w+$")
@@ -35,7 +34,7 @@ class InputFile(NamedTuple):
     @property
     def is_rtl(self) -> bool:
         """By its name if that tells, and else by its text."""
-        if PurePath(self.path).suffix.lower() in _ASSEMBLY:
+        if is_assembly(self.path):
             return False
         return bool(_RTL_NAME.search(self.path) or _RTL_TEXT.search(decode(self.data, self.path).text))
 

@@ -55,7 +55,7 @@ def lift_helpers(functions: Sequence[Function], searcher: Searcher) -> list[list
     for caller in callers:
         offers[caller.index_of_function] += _best(caller)
     taken = (affordable(*pair, searcher.target)[0] for pair in zip(functions, offers, strict=True))
-    return [[Change((each.edit,)) for each in row] for row in taken]
+    return [[each.change for each in row] for row in taken]
 
 
 def _callers(index: int, function: Function) -> Iterator[_Caller]:

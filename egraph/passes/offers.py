@@ -11,7 +11,7 @@ from extract.target.price import price_insns
 from extract.target.target import Target
 from extract.tiling.pricing import price_patterns
 from rtl import registers
-from rtl.flow.change import Edit
+from rtl.flow.change import Change, Edit, Searched
 from rtl.flow.function import Function, Insn
 from rtl.region.cut import PlacedRegion, untouched
 
@@ -26,6 +26,10 @@ class Offer(NamedTuple):
     gain: float
     unsaved: frozenset[int]
     """The registers that it would have the function save."""
+
+    @property
+    def change(self) -> Change:
+        return Change((self.edit,), searched=Searched(self.region.piece, self.region.start, self.region.stop))
 
 
 def with_saved_only(region: PlacedRegion) -> PlacedRegion:

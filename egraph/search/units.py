@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from egraph.search.tasks import Code, Priced, Pseudos, Task, registers_of
+from egraph.search.tasks import Code, Priced, Pseudos, Task, is_machine_code, registers_of
 from extract.target.cost import summed
 from rewrites.proof.verdict import Verdict
 from rtl import registers
@@ -48,8 +48,19 @@ class Job:
     function: str | None = None
     """The name of the function that the block is in."""
 
+    @property
+    def given(self) -> Code:
+        """The code as the input has it, before any pass."""
+        return self.motion.before.code if self.motion and self.motion.before else self.code
+
+    @property
+    def is_assembly(self) -> bool:
+        return isinstance(self.code, Region) and is_machine_code(self.code)
+
     def afresh(self) -> "Job":
-        """With none of the pseudos taken that a search of it has made."""
+        """The job of the code that was `given`, with none of the pseudos taken that a search has made."""
+        if isinstance(given := self.given, Region) and given is not self.code:
+            return replace(jobs_of(given)[0], function=self.function)
         pseudos = Pseudos(0 if isinstance(self.code, Rtx) else self.code.next_pseudo)
         return replace(self, tasks=[replace(task, pseudos=pseudos) for task in self.tasks])
 

@@ -40,6 +40,7 @@ class _Scope:
     name: str = ""
     loops: tuple[Loop, ...] = ()
     guards: tuple[tuple[type[If | With], str], ...] = ()
+    heads: tuple[str, ...] = ()
 
     def binds(self, name: str) -> bool:
         return any(name in loop[0] for loop in self.loops)
@@ -117,18 +118,19 @@ class _Parser:
                 pattern = self.operand(result=False)
                 self.made = {}
                 rule = self.finish(start, scope, pattern, self.body(testing=False))
-                self.file.simplifies.append(replace(rule, text=spell(self.tokens[first : self.at + 1])))
+                text = spell(self.tokens[first : self.at + 1])
+                self.file.simplifies.append(replace(rule, text=text, heads=scope.heads))
                 if len(self.file.simplifies) * _FEWEST_CHARACTERS > len(self.source.text):
                     cause = f"macros make more than one rule for each {_FEWEST_CHARACTERS} characters"
                     raise self.source.error(start.offset, cause, "write a `for` loop")
             case "match":
                 self.match(start, scope)
             case "for":
-                self.forms(replace(scope, loops=(*scope.loops, self.loop(scope))))
+                self.forms(replace(scope, loops=(*scope.loops, self.loop(scope))), first)
             case "if":
-                self.forms(replace(scope, guards=(*scope.guards, (If, self.code("(")))))
+                self.forms(replace(scope, guards=(*scope.guards, (If, self.code("(")))), first)
             case "with":
-                self.forms(replace(scope, guards=(*scope.guards, (With, self.code("{")))))
+                self.forms(replace(scope, guards=(*scope.guards, (With, self.code("{")))), first)
             case "define_operator_list":
                 name = self.new_name("a name for the list")
                 self.lists[name] = self.operators(scope)
@@ -140,7 +142,9 @@ class _Parser:
                 raise self.expected(_FORMS, suggestion(self.peek().text, re.split(", | or ", _FORMS)))
         self.leave()
 
-    def forms(self, scope: _Scope) -> None:
+    def forms(self, scope: _Scope, first: int) -> None:
+        """The forms inside the one that begins at the token `first`."""
+        scope = replace(scope, heads=(*scope.heads, spell(self.tokens[first : self.at])))
         self.form(scope)
         while self.peek().text != ")":
             self.form(scope)

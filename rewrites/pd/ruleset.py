@@ -35,6 +35,13 @@ class SimplifyForm:
     """Operators and predicates of its patterns that no integer RTL has."""
     problem: str = ""
     """Why it is outside the language's subset, if reading showed that."""
+    heads: Sequence[str] = ()
+    """The text that opens each `for`, `if` and `with` around it."""
+
+    @property
+    def whole_text(self) -> str:
+        """Inside those forms, so that it is a rule on its own."""
+        return " ".join([*self.heads, self.text]) + ")" * len(self.heads)
 
     @cached_property
     def _typed_variants(self) -> list[TypedVariant]:
@@ -101,9 +108,8 @@ def _form(file: RuleFile, rule: Simplify, budget: Budget) -> SimplifyForm:
         problem = str(error)
     if left_out and not (variants and file.gimple):
         variants, problem = [], f"`{left_out[0]}` has no meaning on integers here"
-    return SimplifyForm(
-        rule.name, file.source.place(rule.offset), rule.text, file.tree_name, variants, left_out, problem
-    )
+    place = file.source.place(rule.offset)
+    return SimplifyForm(rule.name, place, rule.text, file.tree_name, variants, left_out, problem, rule.heads)
 
 
 def _length(tokens: Sequence[Token], count: int) -> int:

@@ -81,6 +81,8 @@ class Simplify:
     operands: tuple[str, ...] = ()
     """The captures that a `match` hands to its user."""
     text: str = ""
+    heads: tuple[str, ...] = ()
+    """The text that opens each `for`, `if` and `with` around it."""
 
 
 @dataclass

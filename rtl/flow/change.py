@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from rtl.flow.function import Frame, Function, Insn
+from rtl.program import Region
 
 
 class Edit(NamedTuple):
@@ -15,6 +16,14 @@ class Edit(NamedTuple):
     start: int
     stop: int
     insns: tuple[Insn, ...]
+
+
+class Searched(NamedTuple):
+    """The region that the e-graph was given for a block's `insns[start:stop]`."""
+
+    piece: Region
+    start: int
+    stop: int
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,8 @@ class Change:
     """The function's frame afterwards, if that is another."""
     crossed: frozenset[int] = frozenset()
     """The blocks through which the values that it moves pass."""
+    searched: Searched | None = None
+    """If the e-graph found its one edit."""
 
     def old(self, function: Function) -> list[Insn]:
         return [x for edit in self.edits for x in function.blocks[edit.block].insns[edit.start : edit.stop]]

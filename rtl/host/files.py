@@ -13,6 +13,7 @@ from rtl.spelling import suggestion
 MAX_FILE_BYTES = 256 << 20
 _CHUNK = 1 << 20
 
+_ASSEMBLY = (".s", ".asm", ".a68", ".68k", ".x68", ".src", ".sx", ".inc")
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
 # What editors, mail and web pages put in the place of plain characters. Ctrl-Z ends a DOS file.
 _PLAIN = {"\r\n": "\n", "\r": "\n"}
@@ -21,6 +22,11 @@ _PLAIN |= dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{FIGURE SP
 _PLAIN |= dict.fromkeys("\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\x1a", "")
 _COLOUR = re.compile(rb"\x1b\[[\d;]*[mK]|\x1b\0\[\0(?:[\d;]\0)*[mK]\0")
 """A terminal's escapes, in units of one byte or two. They would pass for a sign of a wrong encoding."""
+
+
+def is_assembly(path: str) -> bool:
+    """By its name."""
+    return os.path.splitext(path)[1].lower() in _ASSEMBLY
 
 
 def load(path: str) -> Source:

@@ -20,9 +20,10 @@ T = TypeVar("T")
 _TABBED_HEADER = re.compile(r"^;;\t+Function\t", re.MULTILINE)
 _NOT_RTL = {
     **dict.fromkeys(
-        (".c", ".cc", ".cpp", ".h", ".i", ".s", ".asm"),
+        (".c", ".cc", ".cpp", ".h", ".i"),
         "this is not RTL: m68k-linux-gnu-gcc -O2 -S -fdump-rtl-combine makes some from C",
     ),
+    **dict.fromkeys((".s", ".asm"), "this is not RTL: assembly goes to `egraph asm`, `explain` or `viz`"),
     ".pd": "a rule file goes after --rules, or to `egraph rules`",
     ".md": "a machine description goes after --md, or to `egraph check`",
 }
