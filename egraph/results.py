@@ -46,12 +46,18 @@ class Located:
         return {key: value for key, value in self.location.items() if value is not None}
 
 
-def location_of(source: str, function: str | None, old: Rtx | Region, new: Rtx | Region) -> dict[str, Any]:
-    """The fields of `Located`, for code that became `new`."""
+def location_of(
+    source: str,
+    function: str | None,
+    old: Rtx | Region,
+    new: Rtx | Region,
+    near: tuple[str, int] | None = None,
+) -> dict[str, Any]:
+    """The fields of `Located`, for code that became `new`. If no insn has a line of C, it is `near`."""
     found = None
     if isinstance(old, Region) and isinstance(new, Region) and (found := source_line(old.insns)):
         found = source_line(differing(old, [new])[0] if old.insns != new.insns else ()) or found
-    file, line = found or (None, None)
+    file, line = found or near or (None, None)
     return {"source": source, "function": function, "file": file, "line": line}
 
 

@@ -41,7 +41,7 @@ def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[JobR
         best = replace(best, cost=options.context().price(wide).cost)
     verdict = worst(verdict, job.motion.verdict if job.motion else None)
     result = JobResult(
-        **location_of(job.source, job.function, job.given, best.code),
+        **location_of(job.source, job.function, job.given, best.code, job.begins),
         input=text_of(job.code),
         output=text_of(best.code),
         before=written.cost,

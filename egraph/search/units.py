@@ -47,6 +47,8 @@ class Job:
     motion: Motion | None = None
     function: str | None = None
     """The name of the function that the block is in."""
+    begins: tuple[str, int] | None = None
+    """The file and line of C at which the block begins."""
 
     @property
     def given(self) -> Code:
@@ -60,7 +62,7 @@ class Job:
     def afresh(self) -> "Job":
         """The job of the code that was `given`, with none of the pseudos taken that a search has made."""
         if isinstance(given := self.given, Region) and given is not self.code:
-            return replace(jobs_of(given)[0], function=self.function)
+            return replace(jobs_of(given)[0], function=self.function, begins=self.begins)
         pseudos = Pseudos(0 if isinstance(self.code, Rtx) else self.code.next_pseudo)
         return replace(self, tasks=[replace(task, pseudos=pseudos) for task in self.tasks])
 
@@ -95,8 +97,11 @@ def jobs_of(unit: Unit) -> list[Job]:
         unit = _named(unit, with_bases([*(x.pattern for x in unit.insns if x.pattern), *unit.closing]))
     blocks = unit.blocks if isinstance(unit, Chain) else [unit]
     pseudos = Pseudos(max((block.next_pseudo for block in blocks), default=0))
-    name = unit.name if isinstance(unit, Chain) else None
-    return [Job(b.source, b, [Task(x, pseudos) for x in cut(cc0.fused(b))], function=name) for b in blocks]
+    name, lines = (unit.name, unit.source_lines()) if isinstance(unit, Chain) else (None, [None])
+    return [
+        Job(b.source, b, [Task(piece, pseudos) for piece in cut(cc0.fused(b))], function=name, begins=line)
+        for b, line in zip(blocks, lines, strict=True)
+    ]
 
 
 def _named(code: _Code, names: Mapping[int, Named]) -> _Code:

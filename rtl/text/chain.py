@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from rtl.program import ChainInsn, Region
+from rtl.program import ChainInsn, Region, source_line
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,11 @@ class Chain:
     @property
     def name(self) -> str:
         return self.header.removeprefix(";; Function ").partition(" (")[0].strip()
+
+    def source_lines(self) -> list[tuple[str, int] | None]:
+        """The file and line of C at which each block begins. One that GCC made up is at the one before."""
+        line = source_line(self.entries())
+        return [line := source_line(block.insns) or line for block in self.blocks]
 
     def entries(self) -> list[ChainInsn]:
         return [insn for block in self.blocks for insn in block.insns]

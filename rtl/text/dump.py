@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from rtl.program import EXECUTED, ChainInsn, source_line
+from rtl.program import EXECUTED, ChainInsn
 from rtl.source import InputError, Source
 from rtl.syntax.insns import HEAD, read_entry
 from rtl.syntax.reader import Reader
@@ -66,9 +66,7 @@ def read_dump(source: Source) -> Iterator[Chain]:
 
 def _at_lines_of_c(function: Chain, path: str) -> Chain:
     """Nobody sees a dump that was made for the run, so its own lines would say nothing."""
-    line = source_line(function.entries())
-    lines = [line := source_line(block.insns) or line for block in function.blocks]
-    places = ["{}:{}".format(*each) if each else path for each in lines]
+    places = ["{}:{}".format(*each) if each else path for each in function.source_lines()]
     blocks = tuple(replace(x, source=place) for x, place in zip(function.blocks, places, strict=True))
     return replace(function, source=places[0], blocks=blocks)
 
