@@ -13,11 +13,8 @@ from rtl.region.cut import Cutter, PlacedRegion
 
 _IN_A_LOOP = 1.5
 _SHORTEST_TO_HALVE = 8
-_LIMITS = {
-    False: Limits(nodes=400, iterations=6, patience=30),
-    True: Limits(nodes=2000, iterations=9, patience=150),
-}
-"""Outside loops and in them. The first round finds nearly all the gain, and later ones are the dearest."""
+_LIMITS = {False: Limits(nodes=400, iterations=6), True: Limits(nodes=2000, iterations=9)}
+"""Of an e-graph, outside loops and in them. The few that outgrow these would take most of the time."""
 
 
 def improve_regions(functions: Sequence[Function], searcher: Searcher) -> list[list[Change]]:

@@ -1,14 +1,13 @@
 """Equality saturation: egglog finds the matches of a batch of jobs, and each job's own graph applies them."""
 
 import contextlib
-import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache, partial
 
-from egraph.saturation.egglog.database import Database, Match, Query
+from egraph.saturation.egglog.database import Match, Query, database_for
 from egraph.saturation.egglog.traits import traits_of_pattern
 from egraph.saturation.egraph import ContradictionError, EGraph
 from rewrites.normal.normalizer import Normalizer
@@ -18,6 +17,7 @@ from rtl.graph import FrozenGraph
 
 _MATCHES_PER_NODE = 20
 _ROUND = 3  # Iterations of the rules between two of the normal forms.
+_FOR_ANOTHER_ROUND = 1 / 12  # The share of its limit on e-nodes that a program's region must stay below.
 
 
 class Stop(StrEnum):
@@ -38,8 +38,6 @@ class Limits:
     nodes: int = 2000
     """E-nodes beyond those of the input."""
     iterations: int = 30
-    patience: int | None = None
-    """A graph with so many new e-nodes gets no further round: three iterations, then the normal forms."""
 
     def __post_init__(self) -> None:
         if min(self.nodes, self.iterations) < 1:
@@ -93,10 +91,11 @@ class _Run:
         self.stop = self.stop or self._limit_reached()
 
     def _limit_reached(self) -> Stop | None:
+        """In real programs the first round finds nearly all the gain, and a large graph makes others dear."""
         if self.iterations >= self.limits.iterations:
             return Stop.ITERATION_LIMIT
-        grown, patience = len(self.graph.nodes) - self.first_nodes, self.limits.patience
-        is_large = patience is not None and grown >= patience
+        block, grown = self.graph.segment.block, len(self.graph.nodes) - self.first_nodes
+        is_large = block and block.wins_ties and grown >= _FOR_ANOTHER_ROUND * self.limits.nodes
         return Stop.NODE_LIMIT if is_large and self.iterations % _ROUND == 0 else None
 
     def _grow(self, work: list[tuple[Rule, Match]]) -> None:
@@ -141,9 +140,8 @@ def saturate(
     """Grow each graph until nothing is new or a limit is hit. No graph's result depends on the others."""
     queries, groups = _by_pattern(tuple(rules))
     jobs = [_Run(graph, limits) for graph in graphs]
-    active = {number: job for number, job in enumerate(jobs) if job.stop is None}
-    with tempfile.TemporaryFile() as rows:
-        egglog = Database(rows, queries)
+    with database_for(queries) as egglog:
+        active = {egglog.new_job(): job for job in jobs if job.stop is None}
         while active:
             growing = {number: job.graph for number, job in active.items()}
             egglog.take(growing)

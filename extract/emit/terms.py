@@ -12,7 +12,7 @@ from rtl.expr import Rtx, const_int
 from rtl.modes import VOID
 from rtl.operators import ASSOCIATIVE, COMMUTATIVE
 from rtl.precedence import precedence
-from rtl.program import Repertoire
+from rtl.program import Repertoire, repertoire_of
 from rtl.region.segment import HOLE, Kept
 
 _HALF = const_int(32)
@@ -87,24 +87,23 @@ def source_of(tile: Tile, cover: Cover, value: Values, part: Rtx | None = None) 
         return numbered(x.with_ops(condition, replace(mem, note=""), otherwise), tile.performs[0])
     if tile.variant.pattern.kind == "kept":
         return _operation(tile.nodes[0].op, tile.nodes[0].mode, [value(need) for need in tile.needs])
+    return _built(part or tile.variant.pattern.source, tile, cover, value)
 
-    block = cover.tiles.segment.block
-    in_order = (
-        block and block.repertoire is not Repertoire.RTL and "gcc_order" in tile.variant.pattern.attributes
-    )
 
-    def build(template: Rtx) -> Rtx:
-        if template.code == OPERAND:
-            return operand_of(tile, template.number, cover, value)
-        if template.code == "const_int":
-            return template
-        args = [build(x) for x in template.children()]
-        if template.code == "mem":
-            mem = cover.tiles.operands.load(next(node for node in tile.nodes if node.op == "mem")).mem
-            return mem.with_ops(args[0], *mem.ops[1:])
-        return template.with_ops(*args) if in_order else _operation(template.code, template.mode, args)
-
-    return build(part or tile.variant.pattern.source)
+def _built(template: Rtx, tile: Tile, cover: Cover, value: Values) -> Rtx:
+    """No closure: one that calls itself is a cycle, which would leave all tiles to the garbage collector."""
+    if template.code == OPERAND:
+        return operand_of(tile, template.number, cover, value)
+    if template.code == "const_int":
+        return template
+    args = [_built(x, tile, cover, value) for x in template.children()]
+    if template.code == "mem":
+        mem = cover.tiles.operands.load(next(node for node in tile.nodes if node.op == "mem")).mem
+        return mem.with_ops(args[0], *mem.ops[1:])
+    assert tile.variant
+    is_any_rtl = repertoire_of(cover.tiles.segment.block) is Repertoire.RTL
+    in_order = not is_any_rtl and "gcc_order" in tile.variant.pattern.attributes
+    return template.with_ops(*args) if in_order else _operation(template.code, template.mode, args)
 
 
 def operand_of(tile: Tile, number: int, cover: Cover, value: Values) -> Rtx:
@@ -126,10 +125,13 @@ def operand_of(tile: Tile, number: int, cover: Cover, value: Values) -> Rtx:
 
 
 def kept_pattern(tile: Tile, kept: Kept, cover: Cover, value: Values) -> Rtx | None:
-    def fill(x: Rtx) -> Rtx:
-        return operand_of(tile, x.number, cover, value) if x.code == HOLE else x.map(fill)
+    return _filled(kept.pattern, tile, cover, value) if kept.pattern and kept.holes else kept.pattern
 
-    return fill(kept.pattern) if kept.pattern and kept.holes else kept.pattern
+
+def _filled(x: Rtx, tile: Tile, cover: Cover, value: Values) -> Rtx:
+    if x.code == HOLE:
+        return operand_of(tile, x.number, cover, value)
+    return x.map(lambda part: _filled(part, tile, cover, value))
 
 
 def without_scales(x: Rtx) -> Rtx:

@@ -152,7 +152,7 @@ def allocate(covers: Sequence[Cover], unused: Sequence[tuple[Rtx, str]] = ()) ->
         others = set(those)
         for one in these:
             conflicts[one] |= others
-            for other in others:
+            for other in others - registers.HARD:
                 conflicts[other].add(one)
 
     block = covers[-1].tiles.segment.block

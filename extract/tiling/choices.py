@@ -1,6 +1,6 @@
 """A choice of one tile for each need, and the one judge of what it costs, which all extractors share."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from extract.tiling.operands import EFFECT, Need
@@ -43,16 +43,19 @@ def cover_of_choice(
     tiles: Tiles, choice: Mapping[Need, Tile], is_usable: Check | None = None, bound: int | None = None
 ) -> Cover | None:
     """The cover of a choice without a cycle, if it can run, is usable and scores below `bound`."""
+    return next(filter(is_usable, covers_of_choice(tiles, choice, bound)), None)
+
+
+def covers_of_choice(tiles: Tiles, choice: Mapping[Need, Tile], bound: int | None = None) -> Iterator[Cover]:
+    """One for each order of the instructions, as long as they can run and score below `bound`."""
     block = tiles.segment.block
     # After reload, the registers are known to be enough for the input's order.
     for in_input_order in (False, True) if block and block.hard_only else (False,):
         try:
             cover = place(tiles, choice, schedule(tiles, choice, in_input_order))
         except UnusableError:
-            return None
+            return
         if bound is not None and tiles.target.goal.score(cover.cost) >= bound:
-            return None
+            return
         cover.choice = dict(choice)
-        if not is_usable or is_usable(cover):
-            return cover
-    return None
+        yield cover

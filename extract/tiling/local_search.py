@@ -9,7 +9,15 @@ from dataclasses import dataclass
 from itertools import islice
 
 from extract.target.target import Target
-from extract.tiling.choices import Check, Choice, Extraction, below, cover_of_choice, roots_of
+from extract.tiling.choices import (
+    Check,
+    Choice,
+    Extraction,
+    below,
+    cover_of_choice,
+    covers_of_choice,
+    roots_of,
+)
 from extract.tiling.first_choice import Greedy
 from extract.tiling.operands import BANKS, Need
 from extract.tiling.placement import Cover
@@ -19,6 +27,7 @@ from rtl.region.segment import Segment
 
 _PASSES = 3
 _WORK = 40_000  # Needs visited and instructions placed, in one search. Real blocks take far less.
+_REPAIR_WORK = 4_000  # After so much, only the input's own operations still have hope to fit the registers.
 _PLACING = 10  # Placing an instruction is as much work as so many visits.
 _TRIES = 3  # For each need in a pass, so many other tiles are priced in full.
 _SLACK = 4  # A tile that needs fewer registers may cost so many copies more.
@@ -108,9 +117,12 @@ class _Search:
         self.work += len(found)
         return found
 
-    def _price(self, bound: int | None = None) -> Cover | None:
+    def _covers(self, bound: int | None = None) -> Iterator[Cover]:
         self.work += _PLACING * len(self.references) // 2
-        return cover_of_choice(self.tiles, self.choice, self.is_usable, bound)
+        return covers_of_choice(self.tiles, self.choice, bound)
+
+    def _price(self, bound: int | None = None) -> Cover | None:
+        return next(filter(self.is_usable, self._covers(bound)), None)
 
     def run(self) -> Cover | None:
         best = self._price() or self._repair()
@@ -148,16 +160,19 @@ class _Search:
         block = self.tiles.segment.block
         best = cover_of_choice(self.tiles, self.choice) if block and block.hard_only else None
         work = self._count_references() if best else []
+        is_input = all(self.tiles.graph.written.issuperset(self.choice[need].nodes) for need in work)
         for need in work:
             assert best
+            if self.work > _REPAIR_WORK and not is_input:
+                break
             present = self.choice[need]
             for tile in self._alternatives(need, best, _SLACK * self.copy) if need in self.references else ():
                 self.choice[need] = tile
-                if usable := self._price():
+                covers = [*self._covers()]
+                if usable := next(filter(self.is_usable, covers), None):
                     return usable
-                found = cover_of_choice(self.tiles, self.choice)
-                if found and self._strain(found) < self._strain(best):
-                    best, present = found, tile
+                if covers and self._strain(covers[0]) < self._strain(best):
+                    best, present = covers[0], tile
                     break
             self.choice[need] = present
             work += [inner for inner in self._count_references() if inner not in work]

@@ -1,14 +1,18 @@
 """egglog's copy of the e-graphs of a batch of jobs: e-nodes and unions go in, and matches come out."""
 
 import sys
+import tempfile
+import threading
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
+from itertools import count
 from types import ModuleType
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 from egraph.saturation.egglog import translate
 from egraph.saturation.egglog.traits import Trait, traits_of_graph
@@ -18,6 +22,9 @@ from rewrites.pd.rule import RulePattern
 _BINDINGS = "egglog.bindings"
 _JOB_BITS = 32  # In egglog, an e-class is named by its job's number and its own.
 _OWN_BITS = (1 << _JOB_BITS) - 1
+_REUSED_BELOW = 2000  # Rows. Those of jobs that have ended stay, and each search takes longer for them.
+
+_thread = threading.local()  # An e-graph of egglog's must stay in the thread that made it.
 
 Match = tuple[int, ...]
 """A query's number, the e-class that it matched, and its captures."""
@@ -44,10 +51,10 @@ def _bindings() -> ModuleType:
 class Database:
     """One egglog e-graph for all jobs. Rows go in by a file, which it reads far faster than commands."""
 
-    def __init__(self, rows: IO[bytes], queries: Sequence[Query]) -> None:
-        self._rows = rows  # The file has no name, so nothing is left of it when the process is killed.
+    def __init__(self, queries: Sequence[Query]) -> None:
+        self.queries, self.rows = queries, 0
+        self.new_job = count().__next__
         self._egraph = _bindings().EGraph()
-        self._queries = queries
         self._declared: set[int] = set()
         self._tables: list[str] = []
         self._searches = 0
@@ -68,11 +75,11 @@ class Database:
                 lines["joined"].append(f"{base + a}\t{base + b}")
             graph.new_nodes, graph.new_unions = [], []
         for table, rows in lines.items():
-            self._rows.write(("\n".join(rows) + "\n").encode())
-            self._rows.truncate()
-            self._rows.seek(0)
-            self._run([f'(input {table} "/dev/fd/{self._rows.fileno()}")'])
-            self._rows.seek(0)
+            self.rows += len(rows)
+            with tempfile.TemporaryFile() as file:  # It has no name, so a killed process leaves nothing.
+                file.write(("\n".join(rows) + "\n").encode())
+                file.seek(0)
+                self._run([f'(input {table} "/dev/fd/{file.fileno()}")'])
         self._run(["(run forget 1)", "(run load 1)", "(run tidy 1)"])
 
     def search(self, graphs: Iterable[EGraph]) -> dict[int, list[Match]]:
@@ -84,7 +91,7 @@ class Database:
         in_any = set().union(*each)
         possible = [
             number
-            for number, (_, traits) in enumerate(self._queries)
+            for number, (_, traits) in enumerate(self.queries)
             if traits <= in_any and any(map(traits.issubset, each))
         ]
         matches: dict[int, list[Match]] = defaultdict(list)
@@ -100,7 +107,7 @@ class Database:
     def _declare(self, number: int) -> None:
         if number not in self._declared:
             self._declared.add(number)
-            pattern = self._queries[number].pattern
+            pattern = self.queries[number].pattern
             captures = translate.captures(pattern)
             if f"found{captures}" not in self._tables:
                 self._tables.append(f"found{captures}")
@@ -114,3 +121,13 @@ class Database:
             for row in functions[table].rows:
                 values = list(map(to_int, row.inputs))
                 yield values[1] >> _JOB_BITS, tuple([value & _OWN_BITS for value in values])
+
+
+@contextmanager
+def database_for(queries: Sequence[Query]) -> Iterator[Database]:
+    """The last batch's, if that is small: to declare the queries takes longer than most batches do."""
+    last: Database | None = vars(_thread).pop("database", None)
+    database = last if last and last.queries is queries else Database(queries)
+    yield database
+    if database.rows < _REUSED_BELOW:  # Not after an exception, which may have left it in any state.
+        _thread.database = database
