@@ -29,7 +29,7 @@ def improve_regions(functions: Sequence[Function], searcher: Searcher) -> list[l
         work = []
         for at, function in enumerate(functions):
             taken, refused = affordable(function, offers[at], target)
-            found[at] += [Change((each.edit,)) for each in taken]
+            found[at] += [each.change for each in taken]
             work += [(at, with_saved_only(each.region)) for each in refused]
     return [sorted(changes, key=lambda change: change.edits[0][:2]) for changes in found]
 
