@@ -15,9 +15,8 @@ from egraph.jobs.annotation import annotated, blocks_of
 from extract.target.cost import Goal
 from extract.target.target import target_for
 from judges.toolchain import assembler, gcc, objects
-from judges.toolchain.reprint import rewritten
 from rtl.asm.syntax import read_assembly
-from rtl.asm.write import encoded
+from rtl.asm.write import encoded, rewritten
 from rtl.host.processes import collect_rarely
 from rtl.source import InputError
 from rtl.statement import Listing, Opaque

@@ -90,9 +90,8 @@ def read_asm(data: bytes) -> None:
     from egraph.jobs.annotation import annotated, blocks_of
     from extract.target.cost import Goal
     from extract.target.target import target_for
-    from judges.toolchain.reprint import rewritten
     from rtl.asm.syntax import read_assembly
-    from rtl.asm.write import encoded
+    from rtl.asm.write import encoded, rewritten
     from rtl.source import InputError
 
     def annotate(data: bytes) -> tuple[bytes, list[object]]:

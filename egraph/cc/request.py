@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
 from typing import Any
 
 from egraph.cc.comments import source_name
@@ -59,12 +60,25 @@ def optimize(
         dump=dump,
         greedy=settings.search == "greedy",
         max_changes=settings.max_changes,
-        left_alone=left_alone(listing, dump, trees, flags.refusal),
+        left_alone=left_alone(listing, dump, trees, flags.refusal) | _unwanted(listing, settings),
         fixed=fixed_registers(flags, dump),
         cache=cache,
     )
     outcome = improve_assembly(listing, request)
     return None if outcome.text == assembly else outcome.text, numbered(outcome.rows), outcome.warnings
+
+
+def _unwanted(listing: Listing, settings: BuildSettings) -> dict[str, str]:
+    """A reason for each label that `skip` or `only` rules out."""
+    labels = [label for statement in listing.statements for label in statement.labels]
+    reasons = {x: "`only` does not name it" for x in labels if settings.only and not _named(x, settings.only)}
+    return reasons | {x: "`skip` names it" for x in labels if _named(x, settings.skip)}
+
+
+def _named(label: str, patterns: Sequence[str]) -> bool:
+    """A pattern for `f` also takes `_f`, and GCC's clones such as `f.part.0`."""
+    names = {x for whole in (label, label.partition(".")[0]) for x in (whole, whole.removeprefix("_"))}
+    return any(fnmatchcase(name, pattern) for name in names for pattern in patterns)
 
 
 def _restrictions(cpu: str, flags: Flags) -> Iterator[Source]:

@@ -7,10 +7,6 @@ from typing import NamedTuple
 
 DEFAULT_GCC = "m68k-linux-gnu-gcc"
 _LINGER = 20
-_VARIABLES = [
-    f"EGRAPH_{name}"
-    for name in ("GCC", "REPORT", "MAX_CHANGES", "VERIFY", "SCOPE", "SEARCH", "RULES", "MD", "LINGER")
-]
 _SWITCH = {"": False, "0": False, "no": False, "off": False, "1": True, "yes": True, "on": True}
 
 
@@ -28,8 +24,14 @@ class BuildSettings(NamedTuple):
     md: list[str]
     scope: str
     search: str
+    only: list[str]
+    """Patterns, as in a shell, of the only functions to search. None at all stands for every function."""
+    skip: list[str]
     linger: int
     """The seconds for which an idle worker waits."""
+
+
+_VARIABLES = [f"EGRAPH_{name.upper()}" for name in ("gcc", *BuildSettings._fields)]
 
 
 def from_environment(environment: Mapping[str, str]) -> BuildSettings:
@@ -53,6 +55,8 @@ def from_environment(environment: Mapping[str, str]) -> BuildSettings:
         md=md,
         scope=_choice(environment, "EGRAPH_SCOPE", "function", "block"),
         search=_choice(environment, "EGRAPH_SEARCH", "saturate", "greedy"),
+        only=environment.get("EGRAPH_ONLY", "").replace(",", " ").split(),
+        skip=environment.get("EGRAPH_SKIP", "").replace(",", " ").split(),
         linger=_LINGER if linger is None else linger,
     )
 

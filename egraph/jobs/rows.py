@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import count
+from itertools import chain, count
 from typing import NamedTuple
 
 from egraph.function import PassRun
@@ -81,8 +81,9 @@ class Reporter:
         )
 
     def place(self, function: Function, insns: Iterable[Insn]) -> tuple[str, int]:
+        """That of the first of the insns that has one, or else of the function."""
         line = 0
-        for insn in insns:
+        for insn in chain(insns, function.insns()):
             line = line or insn.line
             if (hint := self._hints.insns.get(insn.origin)) and (found := _LOCATION.search(hint.text)):
                 return found[1], int(found[2])

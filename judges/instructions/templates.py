@@ -104,7 +104,7 @@ def _defined(
             continue
         if outside and rng.random() < 0.5:
             state = _at_the_edge(instance, state, outside)
-        if instance.lines[0].startswith("divs.w") and 1 << 31 in state.registers.values():
+        if "".join(instance.lines).startswith("divs.w") and 1 << 31 in state.registers.values():
             continue  # Musashi gives 0 for -2**31 / -1, and no overflow.
         machine = Machine(state)
         with suppress(UndeterminedError):

@@ -1,6 +1,6 @@
 """Writes assembly: a listing as it was read, and an instruction in any dialect."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 
 from rtl import registers
@@ -35,6 +35,25 @@ def ending_of(listing: Listing) -> str:
     """The first line's ending, which new lines get too."""
     first = listing.lines[0] if listing.lines else ""
     return next((each for each in ("\r\n", "\r") if first.endswith(each)), "\n")
+
+
+def rewritten(listing: Listing, changes: Mapping[int, Sequence[Instruction]]) -> bytes:
+    """The file with other instructions in place of some statements, which are given by their index.
+
+    Labels and comments stay, and so does each byte of the other lines.
+    """
+    lines, names = list(listing.lines), LocalNames(listing)
+    between = "; " if listing.dialect.syntax == "gnu" else ending_of(listing) + "\t"
+    for at in sorted(changes, reverse=True):
+        statement = listing.statements[at]
+        spell = names.at(at)
+        text = between.join(show_instruction(each, listing.dialect, spell) for each in changes[at])
+        line, (start, end) = lines[statement.line - 1], statement.span
+        rest = line[end:]
+        if not text and listing.dialect.syntax == "motorola" and rest.strip()[:1] not in ("", ";"):
+            text = ";"  # A comment without a marker would become the operation.
+        lines[statement.line - 1] = line[:start] + text + rest
+    return encoded(listing, lines)
 
 
 class LocalNames:

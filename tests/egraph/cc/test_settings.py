@@ -41,6 +41,15 @@ def test_block_scope_moves_nothing_between_blocks(reported):
     assert not crossing & {row["stage"] for row in reported(*ARGUMENTS, EGRAPH_SCOPE="block")}
 
 
+def test_skip_and_only_choose_the_functions(reported):
+    def changed(**settings):
+        return {row["function"] for row in reported(*ARGUMENTS, **settings) if row["change"]}
+
+    first, *others = sorted(changed())
+    assert changed(EGRAPH_SKIP=f"absent,{first[:-1]}?") == set(others)
+    assert changed(EGRAPH_ONLY=first) == {first}
+
+
 def test_greedy_search_is_right(run, tmp_path):
     bare = ("-O2", "-m68000", "-static", "-nostdlib", "sample.c", "-lgcc")
     assert not run("cc", *bare, "-o", "ours", EGRAPH_SEARCH="greedy").stderr

@@ -9,10 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from judges.toolchain import assembler, gcc, objects
-from judges.toolchain.reprint import rewritten
 from rtl.asm.syntax import read_assembly, read_instruction, reader
 from rtl.asm.syntax.dialect import MOTOROLA
-from rtl.asm.write import encoded, show_instruction
+from rtl.asm.write import encoded, rewritten, show_instruction
 from rtl.expr import Rtx, const_int
 from rtl.instruction import Immediate, Index, Instruction, Memory, Register
 from rtl.source import InputError
