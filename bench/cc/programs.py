@@ -1,7 +1,7 @@
 """Cycles and bytes of small cases and of whole programs, on an emulated board.
 
-NAMES are cases, programs, or groups: `cases`, `multiply`, `other` and `held_out`. `programs` stands for the
-last three.
+NAMES are cases, programs, or groups: `cases`, `functions`, `multiply`, `other` and `held_out`. `programs`
+stands for the last three.
 """
 
 import pickle
@@ -123,8 +123,8 @@ class _Session:
         self.faults += [f"-{level} {fault}" for fault in comparison.faults]
         return comparison
 
-    def cases(self, cases: Sequence[suite.Case]) -> None:
-        click.echo(f"\n{'cases -O2':16}   CPU       GCC      ours    better   score")
+    def cases(self, group: str, cases: Sequence[suite.Case]) -> None:
+        click.echo(f"\n{f'{group} -O2':16}   CPU       GCC      ours    better   score")
         scores, done = [], []
         rows = self.pool.map(lambda case: self._compare(case.program, case.cpu, "O2"), cases)
         for case, row in zip(cases, rows, strict=True):
@@ -221,8 +221,8 @@ def main(
     ours = egraph_cc({**settings, "EGRAPH_GCC": str(Path(found).absolute())})
     with tempfile.TemporaryDirectory() as scratch:
         session = _Session(ours.alone if gcc_only else ours, route, jobs, blocks * profile, Path(scratch))
-        if cases:
-            session.cases(cases)
+        for group, members in groupby(cases, lambda case: case.program.group):
+            session.cases(group, list(members))
         for level in (levels or LEVELS) if programs else ():
             session.programs(programs, cpu, level)
     if session.faults:

@@ -88,18 +88,23 @@ def programs() -> list[Program]:
 
 
 def cases() -> list[Case]:
-    """One for each folder in `bench/cases`. The first comment of `case.c` names the CPU."""
+    """One for each folder in `bench/cases`, group by group. The first comment of `case.c` names the CPU.
+
+    The group `cases` has single expressions, which share a driver. The group `functions` has frames, loops,
+    branches and 64-bit values, each with a `drive.c` of its own.
+    """
     found = []
     for source in sorted(CASES.glob("*/case.c")):
         folder = source.parent
         cpu = re.search(r"-m(680[02]0)", source.read_text())
         assert cpu, f"{source} names no CPU"
+        group, home = ("functions", folder) if (folder / "drive.c").exists() else ("cases", CASES)
         compiled, better = (
-            Program(folder.name, "cases", CASES / "drive.c", [path], [f"-I{folder}"])
+            Program(folder.name, group, home / "drive.c", [path], [f"-I{folder}"])
             for path in (source, folder / "better.s")
         )
         found.append(Case(compiled, better, cpu[1]))
-    return found
+    return sorted(found, key=lambda case: case.program.group)
 
 
 def _compiled(source: Path, flags: Sequence[str], compiler: Compiler) -> Path:
