@@ -93,7 +93,12 @@ def _read_results(insn: ChainInsn, live: frozenset[int]) -> ChainInsn:
     if not (insn.pattern and is_division(insn.pattern)):
         return insn
     read = [x for x in insn.pattern.children() if not live.isdisjoint(registers.covered(x[0]))]
-    return replace(insn, pattern=read[0], text="") if len(read) == 1 else insn
+    if len(read) != 1:
+        return insn
+    place, value = read[0].children()
+    if place.mode == "SI" and value.code in ("mod", "umod") and registers.HARD & {*registers.covered(place)}:
+        return insn  # The quotient has its register, and there may be no other to divide in.
+    return replace(insn, pattern=read[0], text="")
 
 
 def _without_clobbers(insn: ChainInsn) -> ChainInsn:
