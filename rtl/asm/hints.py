@@ -16,7 +16,7 @@ from rtl.flow.function import Lanes, lanes
 from rtl.source import InputError, Source
 from rtl.statement import Listing, Opaque
 from rtl.syntax.insns import HEAD, read_entry
-from rtl.syntax.reader import Reader
+from rtl.syntax.reader import Reader, Spellings
 from rtl.text.convention import register_sets
 from rtl.text.dump import function_spans
 
@@ -35,13 +35,14 @@ class InsnHint:
 
     uid: int
     text: str
+    known: Spellings | None = field(default=None, compare=False, repr=False)
 
     @cached_property
     def insn(self) -> program.ChainInsn | None:
         head = HEAD.match(self.text)
         try:
             with deep_recursion():
-                insn = head and read_entry(Reader(Source(self.text)), head, 0, len(self.text))
+                insn = head and read_entry(Reader(Source(self.text), 0, self.known), head, 0, len(self.text))
         except InputError:
             return None
         return insn if insn and insn.pattern else None
@@ -106,7 +107,7 @@ class Hints:
 def read_hints(listing: Listing, dump: str = "") -> Hints:
     hints = Hints(functions=dict(_functions(dump)))
     lines: list[str] = []
-    insn, block = None, None
+    insn, block, known = None, None, Spellings({}, {})
     for index, statement in enumerate(listing.statements):
         comment = statement.comment.strip()
         if statement.directive and statement.directive.name.startswith(".cfi_") and not statement.reason:
@@ -115,7 +116,7 @@ def read_hints(listing: Listing, dump: str = "") -> Hints:
             insn, lines = None, lines if statement.reason != Opaque.INLINE else []
         elif statement.instruction:
             if lines and (head := HEAD.match(lines[0])) and (head[3] or "").isdigit():
-                insn = InsnHint(int(head[3]), "\n".join(lines))
+                insn = InsnHint(int(head[3]), "\n".join(lines), known)
             lines = []
             if insn:
                 hints.insns[index] = insn

@@ -5,6 +5,7 @@ Each takes the width of the result, that of the first operand, and the operands'
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 from rtl.facts.domain import Claims, Facts, anything, both, either, exactly, tighten, unknown
 from rtl.meaning import fold
@@ -13,6 +14,11 @@ from rtl.modes import INT_BITS
 
 def transfer(op: str, mode: str, args: Sequence[Facts], modes: Sequence[str]) -> Facts:
     """What is known of `op` on operands of `modes`."""
+    return _transfer(op, mode, tuple(args), tuple(modes))
+
+
+@lru_cache(1 << 16)
+def _transfer(op: str, mode: str, args: tuple[Facts, ...], modes: tuple[str, ...]) -> Facts:
     width = INT_BITS[mode]
     for arg in args:
         if arg.smin != arg.smax:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from rtl import modes
 from rtl.codes import CODES, FLAGS, LISTS
@@ -67,14 +68,20 @@ def _flag_hint(word: str) -> str:
     return "did you mean one of /" + ", /".join(FLAGS) + "?"
 
 
+class Spellings(NamedTuple):
+    """Most of a dump is the same few registers and constants, so each spelling is read once."""
+
+    leaves: dict[str, Rtx]
+    heads: dict[str, tuple[str, str, str]]
+
+
 class Reader(Scanner):
     """Reads and checks expressions. Call it under `deep_recursion`."""
 
-    def __init__(self, source: Source, at: int = 0) -> None:
+    def __init__(self, source: Source, at: int = 0, known: Spellings | None = None) -> None:
+        """Readers of many short texts share what is `known`."""
         super().__init__(source, at)
-        # Most of a dump is the same few registers and constants, so each spelling is read once.
-        self._leaves: dict[str, Rtx] = {}
-        self._heads: dict[str, tuple[str, str, str]] = {}
+        self._leaves, self._heads = known or Spellings({}, {})
         self._incomplete: dict[int, Position] = {}
         self._is_shorthand = False
 

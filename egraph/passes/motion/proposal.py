@@ -198,15 +198,19 @@ class Proposal:
         own = registers_in(live & self.analysis.owned)
         return sum((n in added or (n in named and "f" in named[n].flags)) == (bank == "a") for n in own)
 
-    def claim(self) -> Claim:
+    def claim(self, others: Claim) -> Claim | None:
+        """None if it clashes with the others. What it needs may reach far, so that is found last."""
         gone, come = self._insns()
-        claim = Claim(self._needs(come, edited=True), {})
-        claim.add(Claim(self._needs(gone, edited=False), {}))
+        claim = Claim({}, {})
         for block, insns in (*gone.items(), *come.items()):
             for insn in insns:
                 written = lanes(*registers_in(insn.writes & self.analysis.owned))
                 claim.writes[block] = claim.writes.get(block, 0) | written
-        return claim
+        for readers, edited in (come, True), (gone, False):
+            if claim.clashes(others):
+                return None
+            claim.add(Claim(self._needs(readers, edited), {}))
+        return None if claim.clashes(others) else claim
 
     def _needs(self, readers: dict[int, list[Insn]], edited: bool) -> dict[int, Lanes]:
         """The blocks through which the values that these insns read come to them."""

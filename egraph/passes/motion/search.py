@@ -158,7 +158,7 @@ def _compatible(proposals: Sequence[tuple[float, Proposal]]) -> Mapping[Proposal
         saves, writers = proposal.saves(), proposal.analysis.writers
         takes = {n for n, more in saves.items() if more > 0}
         spares = {n for n, more in saves.items() if more and not more + writers[n]}
-        if not (takes & spared or spares & taken or (claim := proposal.claim()).clashes(claimed)):
+        if not (takes & spared or spares & taken) and (claim := proposal.claim(claimed)):
             chosen[proposal] = _Made(proposal.reason, gain, proposal.overheads(), proposal.blocks(), claim)
             claimed.add(claim)
             changed.update(proposal.replaced)
