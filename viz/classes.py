@@ -16,7 +16,7 @@ FORMS = 3
 MOST_CLASSES = 200  # Graphviz takes minutes over many more.
 # So many e-classes are tried in turn, until the picture fits a page.
 _BUDGETS = (24, 18, 14, 11, 8, 6, 4)
-_PAGE, _WINDOW = (style.PAGE_WIDTH, 1400), (1.1 * style.PAGE_WIDTH, 800)
+_PAGE, _WINDOW = (style.PAGE_WIDTH, 1400), (style.PAGE_WIDTH, 800)
 _NAME = 40  # Characters of a symbol or a rule.
 _ROOT_SKETCH = 14
 _MARKS, _SMALL_LETTER = 26, 5.9  # Widths, in points.

@@ -26,6 +26,7 @@ def html(summaries: Sequence[Summary], stories: Iterable[Story], options: ViewOp
     data = {
         "view": options.view,
         "iteration": options.iteration,
+        "roles": rules.MEANINGS,
         "blocks": [*map(_block, summaries)],
         "stories": {story.summary.number: _story(story, options) for story in stories},
     }

@@ -42,10 +42,10 @@ def multiply(written):
 
 @pytest.fixture(scope="module")
 def adler(written):
-    """zlib's `adler32_z`. Its best block sums 16 bytes, and has over a thousand e-nodes."""
+    """zlib's `adler32_z`. Its best block sums 16 bytes, and has about a thousand e-nodes."""
     (dump,) = gcc.dumps(gcc.source("zlib") / "adler32.c", ("-O2", "-m68000"), ["combine"])
     (function,) = (text for text in dump.read_text().split(";; Function ") if text.startswith("adler32_z "))
-    return written("-", "--cpu", 68000, "--top", 1, text=f";; Function {function}")
+    return written("-", "--cpu", 68000, "--top", 1, "--max-iterations", 3, text=f";; Function {function}")
 
 
 @pytest.fixture(scope="module")
@@ -132,6 +132,8 @@ def test_a_dump_opens_on_its_blocks_by_gain_with_their_c_lines(visit, adler):
 def test_a_step_that_is_no_rule_is_named_as_the_cause(visit, adler):
     page = visit(adler)
     expect(page.locator("#cause b")).to_have_text("pointer walk")
+    name, role, cycles = page.locator("#rule-table td").all_inner_texts()[:3]
+    assert (name, role) == ("pointer walk", "path") and int(cycles) > 0
     expect(page.locator("#step-table .come").first).to_contain_text("post_inc")
     expect(page.locator("#listings .asm .come", has_text=")+").first).to_be_visible()
 
@@ -153,6 +155,13 @@ def test_the_explanation_the_rules_and_the_listings(visit, written):
     assert page.locator("#listings .asm").last.inner_text() == "move.l 12(%a0,%d0.l*4),%d0"
     page.locator("#rule-table").get_by_role("button", name="shift-as-mult").click()
     expect(page.locator("#list .hits")).to_contain_text("mult r101 4")
+
+
+def test_code_without_a_graph_says_so(visit, written):
+    page = visit(written("-", text='(call (mem:QI (symbol_ref:SI ("f"))) (const_int 0))'))
+    expect(page.locator("#cause")).to_have_text("Nothing cheaper was found.")
+    expect(page.locator("#note")).to_contain_text("There is no e-graph")
+    expect(page.locator("#graph")).to_be_hidden()
 
 
 def test_dashes_cycles_and_keys_have_a_legend(visit, adler):
@@ -386,7 +395,7 @@ def test_the_keyboard_keeps_its_place(visit, adler):
     page = visit(adler)
     expect(page.locator("#title")).to_be_focused()
     page.keyboard.press("[")
-    expect(page.locator("#iteration-name")).to_contain_text("saturated")
+    expect(page.locator("#iteration-name")).to_contain_text("3 of 3")
     page.keyboard.type("/plus out\n")
     expect(page.locator("#search")).to_be_focused()
     page.locator("#details tbody .link").first.press("Enter")

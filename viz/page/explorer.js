@@ -14,6 +14,7 @@ function loadExplorer(story, block) {
   const frames = story.frames.map((frame, iteration) => new Frame(frame, iteration));
   Object.assign(explorer, { frames: [...frames, frames.at(-1).asResult(story.result)], stop: block.stop });
   byId("iteration").max = frames.length;
+  byId("classes").classList.toggle("empty", !frames[0].classes.size);
 }
 
 // As the address says.
@@ -135,7 +136,7 @@ function details(eclass, fates) {
   const forms = frame.formsOf(eclass);
   const extracted = eclass.nodes.filter((node) => node.isOutput);
   const cost = (node) =>
-    element("div", "", node.cost ? node.cost.join("/") : "–", node.asAddress && faint(`${node.asAddress.join("/")} as address`));
+    element("div", "", !node.dropped && (node.cost ? node.cost.join("/") : "–"), node.asAddress && faint(`${node.asAddress.join("/")} as address`));
   const table = element("table", "");
   const rows = fillTable(table, [["Form"], ["Cycles/bytes", "number"]], forms.map((node) => [form(eclass, node), cost(node)]));
   rows.forEach((row, n) => (row.className = `${toneOf(frame, forms[n])} ${explorer.hits.has(forms[n]) ? "hit" : ""}`));
@@ -143,13 +144,14 @@ function details(eclass, fates) {
     element("p", "", mark("new", "merged"), `with e${gone}, `, code(frame.textOf(node)), `, by ${rule}.`);
   const [users, statements] = [frame.usersOf(eclass.number), frame.statementsWith(eclass.number)];
   return [
-    element("h3", "", `e${eclass.number}: ${eclass.mode}, ${counted(eclass.nodes.length, "form")}`),
+    element("h3", "", `e${eclass.number}: ${eclass.mode}, ${counted(eclass.nodes.length, "form")}`,
+      forms.length > eclass.nodes.length && ` and ${forms.length - eclass.nodes.length} dropped`),
     faint(eclass.known),
     ...fates,
     ...(frame.hasNews ? eclass.merges.map(merged) : []),
     table,
     faint("A cost is an estimate for the whole value in a register, with its operands.",
-      forms.some((node) => !node.cost) && " – means that no instruction computes that form."),
+      eclass.nodes.some((node) => !node.cost) && " – means that no instruction computes that form."),
     extracted.length && !extracted.includes(eclass.nodes[0]) &&
       faint("The extractor prices the code as a whole, where values are shared, so it need not take the first form."),
     extracted.length > 1 &&

@@ -38,7 +38,7 @@ function showBlocks() {
   const open = data.blocks.filter(opens).length;
   byId("totals").textContent =
     `${counted(data.blocks.length, "block")} on the ${data.blocks[0].cpu}: ${change(total("before"), total("after"))}.` +
-    (open < data.blocks.length ? ` The first ${open} open here; for others, give egraph viz --top N or --block N.` : "");
+    (open < data.blocks.length ? " To open one that has no link, give egraph viz --top N or --block N." : "");
 }
 
 function showStory(block, story) {

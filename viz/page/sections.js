@@ -14,11 +14,11 @@ function sectionLink(section, text) {
 
 function showWhy({ cause, baselines, rules }) {
   const inWords = ({ name, lost, gain, unit, also }) => [
-    "The cause is ", element("b", "", name), ": without it, ",
+    "The cause is ", element("b", "", name), ": without that, ",
     lost === gain ? `the whole gain of ${counted(gain, unit.slice(0, -1))} is lost.` : `${lost} of the ${gain} ${unit} gained are lost.`,
     also.length && ` It also needs ${also.join(", ")}.`,
-    !rules.rows.some((rule) => rule.firings && name.includes(rule.name)) &&
-      element("span", "", " That is no rule of the e-graph, so look for it in ", sectionLink("steps", "the steps"), "."),
+    !rules.rows.some((rule) => (rule.added || rule.merged) && name.includes(rule.name)) &&
+      element("span", "", " It happens outside the e-graph, so look for it in ", sectionLink("steps", "the steps"), "."),
   ];
   fill(byId("cause"), ...(cause ? inWords(cause) : ["Nothing cheaper was found."]));
   fill(byId("baselines"), ...baselines.map(({ title, price: cost, reason }) =>
@@ -61,6 +61,7 @@ function showRules(rules) {
   const svg = parsedSvg(rules.svg);
   ruleGraph.frame.style.aspectRatio = `${ruleGraph.frame.clientWidth} / ${Math.min(parseFloat(svg.style.height) + 60, ruleGraph.frame.clientWidth)}`;
   ruleGraph.show(svg);
+  fill(byId("roles"), ...Object.entries(data.roles).flatMap(([role, meaning]) => [element("b", "", role), `: ${meaning}. `]));
   byId("rule-note").textContent = rules.note;
   const name = (rule) =>
     rule.added
@@ -73,11 +74,11 @@ function showRules(rules) {
   const cells = rules.rows.map((rule) => [
     name(rule),
     rule.role,
-    ...[rule.firings, rule.added, rule.merged, rule.cycle || ""].map(String),
+    ...[rule.cycles_saved || "", rule.bytes_saved || "", rule.firings, rule.added, rule.merged, rule.cycle || ""].map(String),
     Object.entries(rule.fed_by).map((pair) => pair.join(" ")).join(", "),
   ]);
-  const columns = [["Rule", "rule"], ["Role", "role"], ["Firings", "number"], ["E-nodes", "number"],
-    ["Merges", "number"], ["Cycle", "number"], ["Matches made by", "faint feeders wide"]];
+  const columns = [["Rule", "rule"], ["Role", "role"], ["Cycles saved", "number"], ["Bytes saved", "number"],
+    ["Firings", "number"], ["E\u2011nodes", "number"], ["Merges", "number"], ["Cycle", "number"], ["Matches made by", "faint feeders wide"]];
   const rows = fillTable(byId("rule-table"), columns, cells);
   rows.forEach((row, n) => {
     row.classList.toggle("out", rules.rows[n].role === "path");
