@@ -17,7 +17,7 @@ from bench.report import table_head, table_row
 from egraph.inspection.causes import Cause, causes_of
 from egraph.jobs.optimizer import JobRecord, optimize_units
 from egraph.saturation import egraph, steps
-from egraph.search import pipeline
+from egraph.search import extraction, pipeline
 from egraph.search.batches import Input
 from egraph.search.context import SearchContext
 from egraph.search.options import Options
@@ -36,7 +36,10 @@ from rtl.text.files import read_lazily
 _SHARE = 0.9
 _IDLE = {
     steps.POINTER_WALK: [(pipeline, "with_best_addresses", lambda task, best, *_: best)],
-    steps.GCC_ORDER: [(pipeline, "or_gccs_order", lambda task, best, *_: best)],
+    steps.GCC_ORDER: [
+        (pipeline, "or_gccs_order", lambda task, best, *_: best),
+        (extraction, "expression_in_order", lambda x: x),
+    ],
     steps.NARROW_STORE: [(pipeline, "with_narrow_stores", lambda segment: segment)],
     steps.FORWARDING: [(Effects, "_forward", lambda *_: None)],
     steps.TILING: [(pipeline, "extract", lambda task, written, *_: (written, None))],

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 from egraph.inspection.firings import steps_used
 from egraph.inspection.traces import Trace, traces_of
 from egraph.jobs.optimizer import JobRecord
-from egraph.saturation.steps import COMBINING, TILING
+from egraph.saturation.steps import COMBINING, GCC_ORDER, POINTER_WALK, TILING
 from egraph.search.pipeline import optimized, saturated, segment_of
 from egraph.search.tasks import Optimized, Priced, Pseudos, Task
 from extract.target.cost import Cost, Goal, summed
@@ -25,6 +25,8 @@ T = TypeVar("T")
 _Steps = frozenset[str]
 
 _NOTHING: _Steps = frozenset()
+_GENERAL = (COMBINING, TILING)
+"""Nearly every gain needs these, so one is the cause only if nothing else is."""
 _STAND_INS = 6  # So many times, what stands in for the suspects is taken away too.
 _BATCH = 200  # Experiments in one egglog database. A journal is large.
 
@@ -73,7 +75,7 @@ class _Piece:
 
     def missed(self, without: _Steps) -> _Steps:
         """Nothing, if it needs none of these steps: then there is no need to try."""
-        needs_none = _NOTHING in self.suspects and without.isdisjoint([*self.suspects[_NOTHING], COMBINING])
+        needs_none = _NOTHING in self.suspects and without.isdisjoint([*self.suspects[_NOTHING], *_GENERAL])
         return _NOTHING if needs_none else without
 
 
@@ -125,7 +127,7 @@ class Ablations:
             return [min(x[measure], gain[measure]) * (2 * x[measure] > gain[measure]) for x in lost]
 
         def found(steps: Sequence[str], lost: int, also: Sequence[str] = ()) -> Cause:
-            spare = tuple(name for name in steps if name not in (*used, COMBINING, TILING))
+            spare = tuple(name for name in steps if name not in (*used, *_GENERAL))
             return Cause(tuple(steps), lost, gain[measure], Cost._fields[measure], tuple(also), spare)
 
         def fewest(steps: list[str], lost: int) -> Inquiry[Cause]:
@@ -147,10 +149,11 @@ class Ablations:
             if not (new := [name for name in stand_ins if name not in suspects and name not in had]):
                 break
             suspects += new
-        for steps in () if COMBINING in had else ([COMBINING], [COMBINING, *suspects]):
+        others = dict.fromkeys([*suspects, GCC_ORDER, POINTER_WALK])
+        for steps in (x for name in _GENERAL if name not in had for x in ([name], [name, *others])):
             if lost := (yield from losses([steps]))[0]:
                 return (yield from fewest(steps, lost))
-        return None if TILING in had else found([TILING], gain[measure])
+        return None
 
     def savings(self, path: Sequence[str]) -> Inquiry[dict[str, Cost]]:
         """What is lost without each step that led to the output. `path` has those of its explanation.
@@ -161,7 +164,7 @@ class Ablations:
         lost = dict(zip(names, (yield from self._losses([[name] for name in names])), strict=True))
         gain, score = self._before.minus(self._after), self._record.options.goal.score
         if cause := (yield from self.cause()):
-            [together] = [gain] if cause.steps == (TILING,) else (yield from self._losses([cause.steps]))
+            [together] = yield from self._losses([cause.steps])
             lost |= {name: together for name in cause.steps if name not in cause.stand_ins}
         if (motion := self._record.job.motion) and self._pass:
             lost |= dict.fromkeys(motion.reasons[:1], lost.pop(self._pass))

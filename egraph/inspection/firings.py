@@ -8,6 +8,7 @@ from egraph.saturation.history.journal import CONGRUENCE, INPUT
 from egraph.saturation.steps import FOLDING, GCC_ORDER, KNOWN_BITS, NARROW_STORE, POINTER_WALK
 from extract.target.cost import Cost
 from rtl.connectivity import reachable
+from rtl.expr import Rtx
 from viz.model import Firings, Site, Summary, Tally
 
 
@@ -20,7 +21,9 @@ def job_firings(
         counts.include(_firings_of(trace))
     for step in (*path, *saved):
         name = step.removesuffix(BACKWARDS)
-        if name not in counts.rules and name.partition(":")[0] not in counts.rules:
+        if name in counts.rules:
+            counts.rules[name].on_path |= step in path
+        elif name.partition(":")[0] not in counts.rules:
             counts.rules[name] = Tally(firings=1, on_path=True)
             counts.fed[INPUT, name] = 1
             counts.useful.add((INPUT, name))
@@ -53,6 +56,8 @@ def steps_used(trace: Trace) -> list[str]:
     """The rules and steps that led to the output, and can be taken away. The most telling come first."""
     log, chosen = trace.journal.firings, trace.chosen
     names = [name for name in (POINTER_WALK, GCC_ORDER) if name in trace.outcome.best.origins]
+    if isinstance(trace.task.code, Rtx) and chosen.cover and chosen.cover.cost != trace.tiled.cost:
+        names.append(GCC_ORDER)  # The extracted tree was put in that order, and gained by it.
     names += [NARROW_STORE] * (chosen.segment.effects != chosen.whole.effects)
     names += [*_path(trace), *(log[number].name for number in sorted(_useful(trace)))]
     names = [name for name in dict.fromkeys(names) if name not in (INPUT, CONGRUENCE, FOLDING)]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from egraph.saturation.steps import GCC_ORDER
 from egraph.search.canonical import expression_in_order, is_canonical
 from egraph.search.context import SearchContext
 from egraph.search.tasks import (
@@ -100,7 +101,8 @@ def _as_expression(cover: Cover, written: Priced, context: SearchContext) -> Pri
     tree, effects = as_tree(cover), cover.tiles.segment.effects
     assert tree
     # Tiles break ties one at a time. GCC's own order has the last word, if it costs nothing.
-    ordered = [expression_in_order(tree)] if not effects and length_of(tree) <= _CANONICALIZED else []
+    may_order = not effects and GCC_ORDER not in cover.tiles.segment.without
+    ordered = [expression_in_order(tree)] if may_order and length_of(tree) <= _CANONICALIZED else []
     forms = dict.fromkeys([*(expression_in_order(in_register_order(x)) for x in ordered), *ordered, tree])
     found = min(map(context.price, forms), key=context.score)
     is_guarded = any(isinstance(x, MemoryAccess) and x.guard for x in effects)

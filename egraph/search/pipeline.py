@@ -53,7 +53,8 @@ def optimized(
     """The steps after saturation. `written` is the input with its price."""
     if stop is Stop.CONTRADICTION:
         return Optimized(written, written, stop)
-    best, least = extract(task, written, segment, graph, context)
+    is_tiled = steps.TILING not in task.without
+    best, least = extract(task, written, segment, graph, context) if is_tiled else (written, None)
     if steps.POINTER_WALK not in task.without:
         best = with_best_addresses(task, best, written, context.target)
     if not task.forced:

@@ -74,6 +74,13 @@ def test_blocks_stay_apart_when_read_again(tmp_path):
     assert [(r["output"], r["after"]) for r in first] == [(r["input"], r["before"]) for r in second]
 
 
+def test_asm_has_the_old_code_beside_the_new():
+    [result] = json.loads(optimize(INDEX, "--json", "--asm").stdout)["results"]
+    rows = [line.partition("| was: ") for line in optimize(INDEX, "--asm").stdout.splitlines()]
+    assert [old for _, _, old in rows if old] == result["asm_before"] != result["asm"]
+    assert [new[7:].strip() for new, _, _ in rows if new.startswith(";; asm:")] == result["asm"]
+
+
 def test_asm_says_when_a_job_does_not_fit():
     text = "(reg:SI 100)"
     for n in range(101, 112):

@@ -119,6 +119,13 @@ def test_list_shows_our_rules_or_a_files(tmp_path):
     assert [rule["name"] for rule in listed] == [form.name for form in shipped_forms()]
 
 
+def test_a_listed_rule_has_the_forms_around_it(tmp_path):
+    rule = "(for op (plus ior) (if (type == SImode) (simplify (op @x 0) @x)))"
+    (tmp_path / "a.pd").write_text(rule.replace(" (if", "\n  (if"))
+    assert run("list", "a.pd").stdout == f"a.pd:2: {rule}\n"
+    assert json.loads(run("list", "a.pd", "--json").stdout)["rules"][0]["text"] == rule
+
+
 @pytest.mark.parametrize("command", ["list", "prove"])
 def test_bad_input_exits_with_2(command, tmp_path):
     (tmp_path / "a.pd").write_text("(simplify (neg @x)")
