@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 FORMATS = (".svg", ".png", ".dot", ".html", ".json")
 TOP = 20
 _NO_CODE = "the input holds no instruction that can be searched"
+_TRY_ABI = "; --abi gcc and --plain-memory would tell more of what is dead, and of what may move"
 
 
 def format_of(path: str) -> str:
@@ -68,7 +69,9 @@ def _inspect_assembly(given: dict[str, Any], block: int | None, also: Sequence[s
     request = AssemblyRequest(options=prepared({**given, "files": ()}, also)[1], assumptions=assumptions)
     reports, warnings = zip(*(assembly_report(listing, request) for listing in listings), strict=True)
     chosen = [each for of_file in inspections(reports) for each in of_file]
-    for warning in [x for of_file in warnings for x in of_file] + [_NO_CODE] * (not chosen):
+    for warning in [x for of_file in warnings for x in of_file] + [
+        _NO_CODE + _TRY_ABI * (not given["abi"])
+    ] * (not chosen):
         click.echo(f"warning: {printable(warning)}", err=True)
     if block and block > len(chosen):
         raise InputError(f"there is no block {block}", hint=f"the input has {len(chosen)}")

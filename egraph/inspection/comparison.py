@@ -61,7 +61,7 @@ class Comparison(Located):
         return self.entries["written"].cost.minus(self.entries["saturated"].cost)
 
     def to_json(self) -> dict[str, Any]:
-        keys = super().to_json() | {"input": self.entries["written"].output}
+        keys: dict[str, Any] = super().to_json() | {"input": self.entries["written"].output}
         for way, (output, cost) in self.entries.items():
             keys[way] = {"output": output, **cost._asdict(), "differs": [*self.differences[way]]}
         for way, reason in self.reasons.items():
@@ -100,7 +100,7 @@ def comparing(result: JobResult, record: JobRecord, ablations: Ablations) -> Inq
     best = job.code if result.caught else record.job.join([part.best for part in record.parts]).code
     cause = (yield from ablations.cause()) if gains else None
     entries, codes = {"written": PricedText(result.input, result.before)}, [job.code]
-    reasons, causes, caught = {}, {}, result.caught
+    reasons, causes, caught = {}, dict[str, Cause](), result.caught
     for number, way in enumerate(BASELINES):
         own = [pair[number] for pair in runs]
         pieces = [run.result for run in own]
