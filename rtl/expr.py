@@ -43,7 +43,7 @@ class Rtx:
     ops: Final[tuple[Operand, ...]]
     flags: Final[str]
     note: Final[str]
-    number: Final[int] = field(init=False, repr=False)
+    number: int = field(init=False, repr=False)
     """The last operand: a const_int's value, a reg's number or a subreg's byte."""
     _hash: int = field(init=False, repr=False)
     _inside: "list[Rtx] | None" = field(init=False, repr=False)

@@ -106,7 +106,7 @@ class Webs:
 
     def meeting(self, location: int, points: int, most: int) -> list[Web]:
         """The webs that occupy the location at any of these points. It stops when it has more than `most`."""
-        found, left = [], self.taken[location] & points
+        found, left = list[Web](), self.taken[location] & points
         lasts, webs = self._runs[location]
         while left and len(found) <= most:
             found.append(web := webs[bisect_left(lasts, left.bit_length() - 1)])

@@ -58,7 +58,7 @@ class Proposal:
 
     def replace(self, insn: Insn, pattern: Rtx | None) -> None:
         """A copy of a location to itself is dropped."""
-        self._put(insn, pattern and insn_for(pattern, insn))
+        self._put(insn, insn_for(pattern, insn) if pattern else None)
 
     def _put(self, insn: Insn, new: Insn | None) -> None:
         if new and is_idle(pattern := new.patterns[0]):

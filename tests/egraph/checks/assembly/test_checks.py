@@ -56,6 +56,8 @@ LONG_COUNT = COUNTED.replace(".L1; moveq", ".L1; clr.w %d1; subq.l #1,%d1; jcc .
 GUARDED = "cmp.l #123456,%d0; jne .L1; move.l %d0,(%a0); .L1: rts"
 CLAMPED = "add.l %d1,%d0; add.l #0x12345678,%d0; cmp.l #255,%d0; jhi .L1; move.b %d0,(%a0); .L1: jmp g"
 TESTED = "lea 4(%a0),%a0; tst.l %d0; jeq .L1; clr.l (%a0); .L1: rts"
+FAR_FLAGS = "cmp.l %d1,%d0; move.l %a1,%a2; jeq .L1; clr.l (%a0); .L1: rts"
+CARRY = "add.l %a0,%d1; moveq #0,%d1; moveq #0,%d0; addx.l %d0,%d0; rts"
 BYTES = "move.b #1,(%a0); move.b #2,1(%a0); rts"
 HANDLER = "move.l %d0,-(%sp); move.w v,%d0; move.w %d0,w; move.l (%sp)+,%d0; rte"
 TABLE = (
@@ -113,6 +115,8 @@ BROKEN = {
     "wrong step in a loop": (LOOP, COUNTED.replace("add.l (%a0)+", "sub.l (%a0)+"), "d0 is"),
     "wrong count": (LOOP, COUNTED.replace("#99", "#100"), "is taken"),
     "dropped test": (TESTED, TESTED.replace("tst.l %d0; ", ""), "taken"),
+    "flags from further back": (FAR_FLAGS, FAR_FLAGS.replace("%a1,%a2", "%a1,%a2; tst.l %d0"), "taken"),
+    "a carry from further back": (CARRY, CARRY.replace("add.l", "sub.l"), "d0 is"),
     "wrong label": (TESTED, TESTED.replace("jeq .L1", "jeq f"), "in the place of a branch to .L1"),
     "behind a rare branch": (GUARDED, GUARDED.replace("(%a0)", "(%a1)"), "it writes"),
     "hidden by a rare test": (CLAMPED, CLAMPED.replace("add.l %d1", "add.l %d2"), "the byte at"),

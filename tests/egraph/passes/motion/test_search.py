@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from egraph.passes.motion.analysis import Analysis
 from egraph.passes.motion.search import move_values
 from extract.emit.machine import tiled
 from extract.target.cost import Goal
@@ -15,7 +16,10 @@ from judges.generators.functions import random_function
 from rtl.expr import Rtx
 from rtl.flow.change import applied
 from rtl.flow.function import Block, Edge, Frame, Function, Insn, Slot, insn_for, lanes
+from rtl.flow.live_ranges import Webs
+from rtl.flow.liveness import liveness
 from rtl.flow.patterns import substituted
+from rtl.flow.values import Point
 from rtl.semantics.functions import runs
 from rtl.syntax.reader import parse_rtx
 
@@ -56,6 +60,25 @@ def test_any_selection_of_changes_is_right(seed):
     if len(changes) > 1:
         some = Random(seed).sample(changes, len(changes) // 2)
         assert not faults(before, applied(before, some))
+
+
+@pytest.mark.parametrize("seed", SEEDS[:12])
+def test_rounds_that_recall_nothing_make_the_same_changes(seed, monkeypatch):
+    before, changes = searched(seed)
+    monkeypatch.setattr(Analysis, "recall", lambda analysis, find, *arguments: find(analysis, *arguments))
+    monkeypatch.setattr(Point, "is_like", lambda point, other: False)
+    afresh = move_values(replace(before), target_for(*TARGETS[seed % 4], ()))
+    ours, theirs = ([x.patterns for x in applied(before, each).insns()] for each in (changes, afresh))
+    assert ours == theirs
+
+
+@pytest.mark.parametrize("seed", SEEDS[:12])
+def test_the_webs_at_some_points_are_found(seed):
+    function, random = random_function(seed), Random(seed)
+    webs = Webs(function, liveness(function))
+    for location, own in webs.at.items():
+        points = random.getrandbits(200) & random.getrandbits(200)
+        assert webs.meeting(location, points, len(own)) == [web for web in own if web.points & points]
 
 
 def test_the_random_functions_need_every_kind_of_edit():
