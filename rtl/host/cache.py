@@ -22,6 +22,8 @@ T = TypeVar("T")
 
 ROOT = Path(__file__).absolute().parents[2]
 LARGEST = 500 << 20
+_KEPT = 0.75  # Of that, after a trim, so that the next one is far off.
+_SAMPLE = 500
 _PACKAGES, _SOURCES = ("egraph", "extract", "rewrites", "rtl"), (".py", ".pd", ".md")
 _ENTRY = "[0-9a-f]" * 64
 
@@ -77,7 +79,7 @@ class Cache:
         name = digest(str(ROOT), key)
         with contextlib.suppress(OSError):
             private.write(self._place / name, b"%b\n%b" % (self._seal(name, body), body))
-            if name.startswith("00"):  # One in 256, since it looks at every entry.
+            if name.startswith("00"):  # One in 256, since it lists every entry.
                 _trim(self._place)
 
     def _seal(self, name: str, body: bytes) -> bytes:
@@ -85,13 +87,21 @@ class Cache:
 
 
 def _trim(place: Path) -> None:
-    """Remove the oldest entries past the limit."""
+    """Past the limit, remove the oldest entries. To look at all takes seconds, so a sample tells when."""
+    names = os.listdir(place)
+    sample = [_room(os.lstat(place / name)) for name in names[:: len(names) // _SAMPLE + 1]]
+    if sum(sample) * len(names) <= LARGEST * len(sample):
+        return
     entries = [(path.lstat(), path) for path in place.glob(_ENTRY)]
-    budget = LARGEST
+    budget = LARGEST * _KEPT
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-        budget -= max(status.st_size, status.st_blocks * 512)
+        budget -= _room(status)
         if budget < 0:
             path.unlink(missing_ok=True)
+
+
+def _room(status: os.stat_result) -> int:
+    return max(status.st_size, status.st_blocks * 512)
 
 
 def users() -> Cache:
