@@ -13,7 +13,7 @@ from rtl.region.cut import Cutter, PlacedRegion
 
 _IN_A_LOOP = 1.5
 _SHORTEST_TO_HALVE = 8
-_LIMITS = {False: Limits(nodes=400, iterations=6), True: Limits(nodes=2000, iterations=9)}
+_LIMITS = {False: Limits(nodes=400, iterations=6, head_start=2), True: Limits(nodes=2000, iterations=9)}
 """Of an e-graph, outside loops and in them. The few that outgrow these would take most of the time."""
 
 

@@ -38,6 +38,8 @@ class Limits:
     nodes: int = 2000
     """E-nodes beyond those of the input."""
     iterations: int = 30
+    head_start: int = 0
+    """Iterations before the normal forms first run, 0 to 2. With 2 it is faster, and finds a little less."""
 
     def __post_init__(self) -> None:
         if min(self.nodes, self.iterations) < 1:
@@ -58,7 +60,7 @@ class _Run:
         """Matches whose guards failed on what was known then."""
         self.learned = graph.learned
         self.iterations = 0
-        self.attempt(partial(self.normalizer.run, self._is_full))
+        self.attempt(graph.rebuild if limits.head_start else partial(self.normalizer.run, self._is_full))
 
     def attempt(self, work: Callable[[], object]) -> None:
         """Work on the graph. A contradiction ends this job, and no other of its batch."""
@@ -114,7 +116,8 @@ class _Run:
                 graph.forget(len(made))
             else:
                 graph.union(match[1], equal)
-        if self.iterations % _ROUND == _ROUND - 1 or not (graph.new_nodes or graph.new_unions):
+        is_their_turn = (self.iterations + 1 - self.limits.head_start) % _ROUND == 0
+        if is_their_turn or not (graph.new_nodes or graph.new_unions):
             self.normalizer.run(self._is_full)
         if not (self.stop or graph.new_nodes or graph.new_unions or graph.learned != self.learned):
             self.stop = Stop.SATURATED

@@ -29,26 +29,30 @@ def with_best_addresses(task: Task, best: Priced, written: Priced, target: Targe
             piece = with_insns(piece, as_insns(as_written(piece, target)[0], _unused_pseudo(task, piece)))
         alone = replace(piece, known={}, demanded={})  # They hold at the ends of the piece, not at each insn.
         insns = readdressed(alone, target, _unused_pseudo(task, piece))
-        found = _priced(piece, insns, candidate, target) if insns else None
-        if found and target.goal.score(found.cost) < target.goal.score(best.cost):
+        bound = target.goal.score(best.cost)
+        found = _priced(piece, insns, candidate, bound, target) if insns else None
+        if found and target.goal.score(found.cost) < bound:
             best = replace(found, origins=(*candidate.origins, POINTER_WALK))
     task.pseudos.skip(best.code)
     return best
 
 
-def _priced(piece: Region, insns: Sequence[ChainInsn], earlier: Priced, target: Target) -> Priced | None:
-    """None if the output may not have these insns."""
+def _priced(
+    piece: Region, insns: Sequence[ChainInsn], earlier: Priced, bound: int, target: Target
+) -> Priced | None:
+    """None if the output may not have these insns. It may also be None if they do not score below `bound`."""
     if is_machine_code(piece):
         from egraph.search.machine_code import of_insns
 
         return of_insns(piece, insns, earlier, target)
     code = with_insns(piece, insns)
-    if keeps_to_gcc(piece) and not is_canonical(code, piece):
-        return None
     covers = as_written(code, target)
+    cost = summed(cover.cost for cover in covers)
+    if target.goal.score(cost) >= bound or (keeps_to_gcc(piece) and not is_canonical(code, piece)):
+        return None
     if keeps_to_gcc(piece) and _spread(code, covers) > _spread(piece, as_written(piece, target)):
         return None
-    return Priced(code, summed(cover.cost for cover in covers))
+    return Priced(code, cost)
 
 
 def _unused_pseudo(task: Task, piece: Region) -> int:

@@ -29,12 +29,13 @@ class _Cut(NamedTuple):
 
 
 def short_terms(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
-    graph = analysis.graph
+    graph, block = analysis.graph, analysis.graph.segment.block
+    in_a_program = block and block.wins_ties
     cuts: dict[int, list[_Cut]] = {}
     for eclass, node in analysis.used.items():
         cuts[eclass] = own = _cuts(graph, eclass, node, cuts)
         for cut in own:
-            if cut.size >= _FEWEST and not _is_sum(cut.term):
+            if cut.size >= _FEWEST and not _is_sum(cut.term) and not (in_a_program and _only_joins(cut)):
                 variables: list[int] = []
                 for found in shorter(renumbered(cut.term, variables)):
                     yield eclass, found.added(graph, variables)
@@ -54,6 +55,11 @@ def _cuts(graph: Graph, eclass: int, node: Node, cuts: dict[int, list[_Cut]]) ->
             if len(variables) <= VARIABLES and size <= _MOST:
                 found.append(_Cut(Term(node.op, node.mode, tuple([x.term for x in parts])), variables, size))
     return found[:1] + sorted(found[1:], key=lambda cut: (len(cut.variables), -cut.size))[:_KEPT]
+
+
+def _only_joins(cut: _Cut) -> bool:
+    """Whether it reads two variables, each once. Most cuts of a program do, and hardly any is too long."""
+    return len(cut.variables) == sum(part.op == "leaf" for part in cut.term.parts()) == 2
 
 
 def _is_sum(term: Term) -> bool:
