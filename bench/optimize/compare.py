@@ -111,7 +111,11 @@ def main(chart: Sequence[Path], addresses: int, every: int) -> None:
     rows: dict[str, list[Row]] = {}
     for options in trial.SETTINGS:
         for corpus, units in corpora(options, addresses, every):
-            row = Row(corpus, options, [r for each in compare_units(units, options, cores()) for r in each])
+            row = Row(
+                corpus,
+                options,
+                [r for each in compare_units(units, options, cores(), causes=False) for r in each],
+            )
             rows.setdefault(corpus, []).append(row)
             table_row(*row.cells())
     for path in chart:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -77,28 +78,32 @@ class Comparison(Located):
         return keys | {"caught": self.caught} if self.caught else keys
 
 
-def compare_units(units: Sequence[Input], options: Options, processes: int = 1) -> Iterator[list[Comparison]]:
-    return in_batches(_compare, units, options, processes)
+def compare_units(
+    units: Sequence[Input], options: Options, processes: int = 1, causes: bool = True
+) -> Iterator[list[Comparison]]:
+    """The `causes` take most of the time."""
+    return in_batches(partial(_compare, causes=causes), units, options, processes)
 
 
-def _compare(units: Sequence[Unit], options: Options) -> Iterator[list[Comparison]]:
+def _compare(units: Sequence[Unit], options: Options, causes: bool) -> Iterator[list[Comparison]]:
     reports = [*optimize_batch(units, options, recorded=True)]
     records = [record for report in reports for record in report.records]
     results = (result for report in reports for result in report.results)
-    found = iter(answers([*map(comparing, results, records, map(Ablations, records))], records))
+    ablations = (Ablations(record) if causes else None for record in records)
+    found = iter(answers([*map(comparing, results, records, ablations)], records))
     return ([next(found) for _ in report.results] for report in reports)
 
 
-def comparing(result: JobResult, record: JobRecord, ablations: Ablations) -> Inquiry[Comparison]:
+def comparing(result: JobResult, record: JobRecord, ablations: Ablations | None) -> Inquiry[Comparison]:
     """The baselines get a job of their own, so that the pseudos that they make change no other's numbers."""
     context, job = record.options.context(), record.job.afresh()
     score = context.target.goal.score
     is_passed = record.job.given is not record.job.code  # Then its pieces are others than the input's.
     prices = [context.price(x.code) for x in job.tasks] if is_passed else [x.written for x in record.parts]
     runs = [_baselines(task, written, context) for task, written in zip(job.tasks, prices, strict=True)]
-    gains = result.after != result.before
+    ablations = ablations if result.after != result.before else None
     best = job.code if result.caught else record.job.join([part.best for part in record.parts]).code
-    cause = (yield from ablations.cause()) if gains else None
+    cause = (yield from ablations.cause()) if ablations else None
     entries, codes = {"written": PricedText(result.input, result.before)}, [job.code]
     reasons, causes, caught = {}, dict[str, Cause](), result.caught
     for number, way in enumerate(BASELINES):
@@ -109,7 +114,7 @@ def comparing(result: JobResult, record: JobRecord, ablations: Ablations) -> Inq
         codes.append(job.code if fault else whole.code)
         caught = caught or (fault and f"in {way}, {fault}")
         if score(result.after) < score(cost := entries[way].cost):
-            wanted = (yield from ablations.cause(cost, _had(way, own))) if gains else None
+            wanted = (yield from ablations.cause(cost, _had(way, own))) if ablations else None
             causes |= {way: wanted} if wanted else {}
             harm, gain = score(cost) - score(result.before), score(result.before) - score(result.after)
             reasons[way] = "its code failed a test run" if fault else _reason(own, best, wanted, harm > gain)

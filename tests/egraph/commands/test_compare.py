@@ -98,7 +98,7 @@ def test_every_way_keeps_the_meaning(options):
     expressions = [Expression("", generate.expression(start + n, effects=n % 4 == 0)) for n in range(20)]
     blocks = [generate.block(start + n, 5) for n in range(8)]
     for unit, (result,) in zip(
-        [*expressions, *blocks], compare_units([*expressions, *blocks], options), strict=True
+        [*expressions, *blocks], compare_units([*expressions, *blocks], options, causes=False), strict=True
     ):
         assert "gcc_order" not in result.losses
         for way, (output, _) in result.entries.items():
@@ -111,6 +111,8 @@ def test_a_real_dump():
         next(path for path in gcc.zlib_files() if path.stem == "inftrees"), passes=["combine"]
     )
     options = Options()
-    results = [result for each in compare_units(read(load(str(dump))), options) for result in each]
+    results = [
+        result for each in compare_units(read(load(str(dump))), options, causes=False) for result in each
+    ]
     assert not any("gcc_order" in result.losses for result in results)
     assert any(result.reasons for result in results)

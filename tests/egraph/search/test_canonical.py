@@ -27,7 +27,9 @@ def new_findings(given, printed):
 
 def holds_of(units, options):
     reports = list(optimize_units(units, options))
-    for unit, report, compared in zip(units, reports, compare_units(units, options), strict=True):
+    for unit, report, compared in zip(
+        units, reports, compare_units(units, options, causes=False), strict=True
+    ):
         assert new_findings([] if isinstance(unit, Expression) else in_rtl([unit], ""), report.text) == []
         for result, comparison in zip(report.results, compared, strict=True):
             assert comparison.caught is None
