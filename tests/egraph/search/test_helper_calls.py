@@ -98,7 +98,7 @@ def test_the_other_commands_show_it(tmp_path):
 
     assert "replace a call of a helper" in run("explain")
     results = json.loads(run("compare", "--json"))["results"]
-    assert any("keeps the call" in x["greedy"].get("shut_out", "") for x in results)
+    assert any("call of a helper" in x["greedy"].get("shut_out", "") for x in results)
     run("viz", "-o", str(tmp_path / "page.html"))
     run("optimize", "-o", str(tmp_path / "out.rtl"))
     [function] = read(load(str(tmp_path / "out.rtl")))
