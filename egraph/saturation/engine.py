@@ -17,7 +17,7 @@ from rtl.graph import FrozenGraph
 
 _MATCHES_PER_NODE = 20
 _ROUND = 3  # Iterations of the rules between two of the normal forms.
-_FOR_ANOTHER_ROUND = 1 / 12  # The share of its limit on e-nodes that a program's region must stay below.
+_FOR_ANOTHER_ROUND = 1 / 12  # Of the limit on e-nodes. In a program, a round that adds more is the last.
 
 
 class Stop(StrEnum):
@@ -53,8 +53,8 @@ class _Run:
         self.graph, self.limits = graph, limits
         self.normalizer = Normalizer(graph)
         self.stop: Stop | None = None
-        self.first_nodes = len(graph.nodes)
-        self.most_nodes = self.first_nodes + limits.nodes
+        self.nodes_before_round = len(graph.nodes)
+        self.most_nodes = len(graph.nodes) + limits.nodes
         self.seen: set[Match] = set()
         self.waiting: list[tuple[Rule, Match]] = []
         """Matches whose guards failed on what was known then."""
@@ -93,12 +93,15 @@ class _Run:
         self.stop = self.stop or self._limit_reached()
 
     def _limit_reached(self) -> Stop | None:
-        """In real programs the first round finds nearly all the gain, and a large graph makes others dear."""
+        """In real programs the first round finds nearly all the gain, and fast growth makes others dear."""
         if self.iterations >= self.limits.iterations:
             return Stop.ITERATION_LIMIT
-        block, grown = self.graph.segment.block, len(self.graph.nodes) - self.first_nodes
-        is_large = block and block.wins_ties and grown >= _FOR_ANOTHER_ROUND * self.limits.nodes
-        return Stop.NODE_LIMIT if is_large and self.iterations % _ROUND == 0 else None
+        block = self.graph.segment.block
+        if self.iterations % _ROUND or not (block and block.wins_ties):
+            return None
+        before, self.nodes_before_round = self.nodes_before_round, len(self.graph.nodes)
+        grows_fast = len(self.graph.nodes) - before >= _FOR_ANOTHER_ROUND * self.limits.nodes
+        return Stop.NODE_LIMIT if grows_fast else None
 
     def _grow(self, work: list[tuple[Rule, Match]]) -> None:
         graph = self.graph

@@ -1,5 +1,7 @@
 """Saturation: limits, an honest stop, and results that do not depend on the batch."""
 
+from dataclasses import replace
+
 import pytest
 
 from egraph.saturation.egraph import EGraph
@@ -12,6 +14,7 @@ from rewrites.pd.ruleset import shipped_rules
 from rtl.region.lift import lift
 from rtl.source import Source
 from rtl.syntax.reader import parse_rtx
+from rtl.text.files import read
 from tests.rewrites.term_store import read_rules
 
 SUM = "(mult:SI (plus:SI (mult:SI (reg:SI 100) (const_int 7)) (not:SI (reg:SI 101))) (const_int 10))"
@@ -31,6 +34,24 @@ def test_stop_names_the_limit_that_was_hit():
     assert grown(SUM)[1] == Stop.SATURATED
     assert grown(SUM, nodes=5)[1] == Stop.NODE_LIMIT
     assert grown(SUM, iterations=1)[1] == Stop.ITERATION_LIMIT
+
+
+def test_a_graph_that_grows_fast_gets_a_second_round_unless_it_is_of_a_program():
+    rules = read_rules(Source("(simplify (popcount @x) (popcount (bswap @x)))"))
+    [typed] = read(Source("(set (reg:SI 101) (popcount:SI (reg:SI 100)))"))
+    graphs = [EGraph(lift(replace(typed, wins_ties=is_program))) for is_program in (True, False)]
+    (early, stop), (late, _) = saturate(graphs, rules, Limits(nodes=24))
+    assert stop == Stop.NODE_LIMIT
+    assert size(early) < size(late) / 2
+
+
+def test_the_normal_forms_run_after_the_head_start():
+    def has_shapes(**limits):
+        return "linear form" in grown(f"(neg:SI (neg:SI {SUM}))", **limits)[0].origins.values()
+
+    assert has_shapes(iterations=1)
+    assert not has_shapes(iterations=1, head_start=2)
+    assert has_shapes(iterations=2, head_start=2)
 
 
 def test_a_rule_that_never_ends_meets_the_node_limit():

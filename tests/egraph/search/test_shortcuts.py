@@ -1,16 +1,20 @@
 """What saves time changes no result."""
 
+import gc
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import egraph
 from egraph.saturation.egraph import EGraph
 from egraph.saturation.engine import saturate
 from egraph.search.batches import size_of, unit_of
 from egraph.search.options import Options
 from egraph.search.pipeline import segment_of
 from egraph.search.tasks import Task
+from extract.tiling.tiles import Tiles
 from judges.generators import generate
 from judges.toolchain import gcc
 from rtl.host.files import load
@@ -44,6 +48,36 @@ def test_queries_that_are_left_out_have_no_matches(monkeypatch):
     monkeypatch.setattr("egraph.saturation.engine.traits_of_pattern", lambda _: frozenset())
     rules = [*settings.rules, settings.rules[0]]  # With a rule twice, the queries are made anew.
     assert saturate(list(map(EGraph, segments)), rules, settings.limits) == alone
+
+
+def test_a_database_that_is_used_again_gives_the_same_graphs():
+    settings = Options().context()
+    segments = [segment_of(Task(generate.expression(seed, depth=2))) for seed in range(6)]
+
+    def grown(segment):
+        return saturate([EGraph(segment)], settings.rules, settings.limits)
+
+    def in_a_new_thread(segment):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(grown, segment).result()
+
+    assert [*map(grown, segments * 2)] == [*map(in_a_new_thread, segments)] * 2
+
+
+def test_no_tiles_are_left_to_the_garbage_collector():
+    def count():
+        return sum(isinstance(x, Tiles) for x in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = count()
+        [result] = egraph.optimize("(set (reg:SI 101) (mult:SI (reg:SI 100) (const_int 5)))", cpu="68000")
+        assert result.after < result.before
+        del result
+        assert count() == before
+    finally:
+        gc.enable()
 
 
 def test_egglog_can_be_imported_after_its_bindings_have_run():
