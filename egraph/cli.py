@@ -20,6 +20,7 @@ COMMANDS = (
     "canon",
     "check",
     "compare",
+    "misses",
     "explain",
     "viz",
     "rules",

@@ -17,7 +17,7 @@ TOOLS = gcc.CACHE_HOME / "rtl-egraph-bench"
 """What `make bench-tools` fills."""
 ELF_GCC = TOOLS / "m68k-elf" / "bin" / "m68k-elf-gcc"
 # m68k-elf GCC comes with no C library, so it borrows the headers of Debian's.
-_FLAGS = (
+FLAGS = (
     "-fno-pic",
     "-fomit-frame-pointer",
     "-msoft-float",
@@ -170,7 +170,7 @@ def build(
     program: Program, compiler: Compiler, cpu: str, level: str, folder: Path, route: str = "cc"
 ) -> Build:
     """Compile at a level such as `O2`, and link in `folder`."""
-    flags = [f"-m{cpu}", *_FLAGS, *program.flags]
+    flags = [f"-m{cpu}", *FLAGS, *program.flags]
     driver = _compiled(program.driver, ["-O2", *flags], compiler.alone)
     units = ROUTES[route](program.sources, [f"-{level}", *flags], compiler)
     objects = [unit / "code.o" for unit in units]

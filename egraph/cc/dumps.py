@@ -49,6 +49,12 @@ def implied_by(flags: Sequence[str]) -> dict[str, str]:
     return {name: value for name, value in implied.items() if value}
 
 
+def flags_for_gcc(target: Target) -> tuple[str, str]:
+    """Those that name the target's CPU and its goal."""
+    cpu = _GCC_NAMES.get(target.cpu.name, target.cpu.name)
+    return f"-mcpu={cpu}", "-Os" if target.goal is Goal.SIZE else "-O2"
+
+
 def load_rtl(path: str, target: Target, how: Compilation) -> Source:
     """The text of a file, or for C its dump. GCC's own tests have RTL in C files, which is read as it is."""
     source = load(path)
@@ -63,9 +69,8 @@ def _compiled(path: str, target: Target, how: Compilation) -> Source:
         specs.builtin_specs(gcc)
     except settings.SetupError as error:
         raise InputError(str(error), path) from None
-    cpu = _GCC_NAMES.get(target.cpu.name, target.cpu.name)
-    ours = [] if "cpu" in implied_by(how.flags) else [f"-mcpu={cpu}"]
-    ours.append("-Os" if target.goal is Goal.SIZE else "-O2")
+    cpu, level = flags_for_gcc(target)
+    ours = [level] if "cpu" in implied_by(how.flags) else [cpu, level]
     with tempfile.TemporaryDirectory() as folder:
         dump, assembly = Path(folder, "dump"), Path(folder, "unit.s")
         outputs = [

@@ -27,15 +27,18 @@ def run(
     also: Sequence[str] = (),
     **more: bool,
 ) -> list[T]:
-    """Do the work on what is `prepared`, with a progress bar on a terminal."""
+    """Do the work on what is `prepared`."""
+    units, options, processes = prepared(given, also, **more)
+    return with_progress(work(units, options, processes), units)
+
+
+def with_progress(outcomes: Iterator[T], units: "Sequence[Input]") -> list[T]:
+    """One outcome for each unit, with a progress bar on a terminal."""
     from egraph.search.batches import size_of
 
-    units, options, processes = prepared(given, also, **more)
     quiet = sum(map(size_of, units)) < _WORTH_A_BAR or not (sys.stderr and sys.stderr.isatty())
-    with click.progressbar(
-        work(units, options, processes), len(units), file=sys.stderr, hidden=quiet, bar_template=_BAR
-    ) as outcomes:
-        return list(outcomes)
+    with click.progressbar(outcomes, len(units), file=sys.stderr, hidden=quiet, bar_template=_BAR) as shown:
+        return list(shown)
 
 
 def prepared(

@@ -72,6 +72,16 @@ def _is_reloaded(blocks: Sequence[Region]) -> bool:
     )
 
 
+def gccs_recognizers(
+    md: Sequence[Source], cpu: str, given: Flags, peepholes: bool
+) -> tuple[list[Recognizer], list[str]]:
+    """For files in GCC's language: one for before reload and one for after, and the warnings."""
+    macros, cpu = Macros(), cpu if cpu in CPUS else description().cpus.named(cpu)
+    definitions, warnings = definitions_of([x for source in md for x in read_md(source, macros)], macros)
+    backends = (Backend(definitions, flags_for(cpu, {"reload_completed": n, **given})) for n in (0, 1))
+    return [Recognizer(backend, peepholes) for backend in backends], warnings
+
+
 def recognize(
     units: Iterable[Unit], md: Sequence[Source], cpu: str, given: Flags, peepholes: bool = False
 ) -> tuple[list[Recognition], list[str]]:
@@ -84,10 +94,7 @@ def recognize(
         target = target_for(cpu, Goal.SPEED, tuple(md))
         recognizers, warnings = [OurPatterns(target)] * 2, target.warnings()
     else:
-        macros, cpu = Macros(), cpu if cpu in CPUS else description().cpus.named(cpu)
-        definitions, warnings = definitions_of([x for source in md for x in read_md(source, macros)], macros)
-        backends = (Backend(definitions, flags_for(cpu, {"reload_completed": n, **given})) for n in (0, 1))
-        recognizers = [Recognizer(backend, peepholes) for backend in backends]
+        recognizers, warnings = gccs_recognizers(md, cpu, given, peepholes)
     results = []
     with deep_recursion():
         for blocks in map(blocks_of, units):

@@ -3,12 +3,29 @@
 from collections.abc import Sequence
 
 from rtl import program
-from rtl.flow.function import Block, Function
+from rtl.flow.function import Block, Edge, Function
 from rtl.flow.loops import ControlFlow
+from rtl.text.chain import Chain
+from rtl.text.edges import Edges
 
 _CERTAIN = 1 << 30  # In a REG_BR_PROB note.
 _STAYS = 0.9  # Without a note, the chance that a branch stays in its loop.
 _MOST_TURNS = 100
+
+
+def frequencies_of(chain: Chain) -> list[float]:
+    """Of any chain. A computed jump goes to each of its labels alike, and no exception is thrown."""
+    edges = Edges(chain)
+    anywhere, blocks = edges.between_blocks(), []
+    for index, block in enumerate(chain.blocks):
+        targets = [n for n in edges.successors_of(index) if n != edges.anywhere]
+        if any(insn.kind == "jump_insn" for insn in block.insns) and not targets:
+            targets = [*anywhere[index]]
+        exits = edges.exits(index, targets)
+        own = [Edge("jump", n) for n in (exits.targets if exits else targets) if n != edges.exit]
+        own = [own[0], own[1]._replace(kind="next")] if exits and exits.branches else own
+        blocks.append(Block((), (), (*own, *[Edge("jump", None)] * (edges.exit in targets))))
+    return frequencies(Function("", 0, tuple(blocks)), chain.blocks)
 
 
 def frequencies(function: Function, texts: Sequence[program.Region]) -> list[float]:
