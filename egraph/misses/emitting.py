@@ -39,7 +39,7 @@ def emitted(
     writers: dict[str, Callable[[Row], str]] = {
         "peephole2": lambda row: define_peephole2(peephole_for(row.miss, context, gcc), context.target),
         "pd": _Rules().text,
-        "test": lambda row: testcase_for(row.miss, f"miss_{row.rank}", row.assembly or ([], [])),
+        "test": lambda row: testcase_for(row.miss, row.rank, row.assembly or ([], [])),
     }
     if form != "pd":
         rows.sort(key=lambda row: _in_reach(row.miss).worth(options.goal), reverse=True)

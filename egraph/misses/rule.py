@@ -1,7 +1,8 @@
 """Writes a miss as a rule: the smallest expression that it changes, made as general as can be proved."""
 
-from collections.abc import Hashable, Iterator
-from functools import cache
+from collections.abc import Hashable, Iterator, Set
+from functools import cache, partial
+from itertools import islice
 
 from egraph.misses.ranking import Miss, UnfitError
 from rewrites.pd.ruleset import read_forms
@@ -19,23 +20,43 @@ from rtl.region.lift import lift
 from rtl.region.segment import Kept
 from rtl.source import Source
 
-_LARGEST = 40  # Operators of an expression, as a tree.
+_LARGEST = 40  # Operators and operands.
+_SITES = 4
 
 
 def rule_for(miss: Miss) -> CandidateRule:
-    """A proved rule."""
-    if not miss.template:
+    """A proved rule. The constants of one site may fit a formula by chance, so a few sites are tried."""
+    if not (template := miss.template):
         raise UnfitError("it replaces the call of a helper, and a rule has no calls")
+    narrow = []
+    for values in islice(dict.fromkeys(site.values for site in miss.sites), _SITES):
+        example = _proved_example(*template.instance(values))
+        fixed = {x.number for y in template.after for x in y.walk() if x.code == "const_int"}
+        fixed -= {hole.value(values) for hole in template.holes}
+        rule = generalize.generalized(*loosened(*example), partial(_keeping, fixed if values else set()))
+        if rule and (not values or any(n not in rule.formulas for n in range(rule.sketch.matched))):
+            return rule
+        narrow.append(rule or generalize.exact(*example))
+    return narrow[0]
+
+
+def _proved_example(before: Region, after: Region) -> tuple[Cut, Term]:
     leaves: dict[Hashable, int] = {}
-    old, new = (_results(side, leaves) for side in miss.code)
+    old, new = _results(before, leaves), _results(after, leaves)
     pairs = [pair for key in old if key in new for pair in _differences(old[key], new[key])]
     if not pairs and old.keys() == new.keys():
         raise UnfitError("it computes the same expressions, in other instructions")
     for pair in dict.fromkeys(pairs):
-        if (example := _example(*pair)) and _judge(exact := generalize.exact(*example)).proved:
-            loose = loosened(*example)
-            return generalize.generalized(*loose, _judge) or exact
+        if (example := _example(*pair)) and _judge(generalize.exact(*example)).proved:
+            return example
     raise UnfitError("it changes accesses to memory, or which register holds a value, and not one expression")
+
+
+def _keeping(fixed: Set[int], candidate: CandidateRule) -> RuleVerdict | None:
+    """None if it varies a constant that the miss's result always has, such as the 16 of a `swap`."""
+    sketch = candidate.sketch
+    own = (n for n in range(sketch.matched, len(sketch.values)) if sketch.values[n] in fixed)
+    return None if any(candidate.formulas[n].symbols() for n in own) else _judge(candidate)
 
 
 def _judge(candidate: CandidateRule) -> RuleVerdict:
@@ -86,7 +107,8 @@ def _example(old: Term, new: Term) -> tuple[Cut, Term] | None:
 
     def pure(x: Term) -> Term:
         if x.op == "const_int" or x.op in MEANING:
-            return x._replace(args=tuple(map(pure, x.args)))
+            args = sorted(x.args, key=lambda y: x.op in COMMUTATIVE and y.op == "const_int")
+            return x._replace(args=tuple(map(pure, args)))
         return Term("leaf", x.mode, (), inputs.setdefault(_ordered(x), len(inputs)))
 
     order: list[int] = []

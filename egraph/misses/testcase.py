@@ -12,23 +12,34 @@ from egraph.misses.gains import named, patterns_of
 from egraph.misses.ranking import Miss, UnfitError
 from egraph.misses.template import Template
 from rtl import modes, registers
-from rtl.expr import Rtx, assignment, reg
+from rtl.expr import Rtx, assignment, reg, register_numbers
 from rtl.insn.dataflow import BLOCKAGE, summary
 from rtl.modes import VOID
 
 _LABEL = 99
+_LABELS = 100
+"""Label numbers must rise through a file, past those that GCC makes for each function."""
 _PLAIN_ACCESS = "[0 S{} A{}]"
 
 
-def testcase_for(miss: Miss, name: str, assembly: Sequence[Sequence[str]]) -> str:
+def testcase_for(miss: Miss, rank: int, assembly: Sequence[Sequence[str]]) -> str:
     """`assembly` has the lines of the old and of the new code."""
     if not (template := miss.template):
         raise UnfitError("it replaces the call of a helper, and GCC does not read calls of those as RTL")
     if any(x.code == "const_double" or (x.code == "reg" and 16 <= x.number < 100) for x in template.parts()):
         raise UnfitError("it has operands that are not integers, or the registers of a frame")
-    start = "peephole2" if template.hard else "combine"
+    name, start = f"miss_{rank}", _first_pass(template)
     head = [f'void __RTL (startwith ("{start}"))', f"{name} (void)", "{", f'(function "{name}" (insn-chain']
-    return "\n".join([*head, *_blocks(miss, template), "))", "}", _check(template, name, assembly), ""])
+    return "\n".join([*head, *_blocks(miss, template, rank), "))", "}", _check(template, name, assembly), ""])
+
+
+def _first_pass(template: Template) -> str:
+    """GCC crashes when it asks whether a data register is a base, unless its register allocator has run."""
+    sums = (x for x in template.parts() if x.code == "plus" and x[0].code == "reg")
+    indexed = any(
+        x[0].number in registers.DATA and {*register_numbers(x[1])} & {*registers.ADDRESS} for x in sums
+    )
+    return "combine" if not template.hard else "ira" if indexed else "peephole2"
 
 
 def _check(template: Template, name: str, assembly: Sequence[Sequence[str]]) -> str:
@@ -42,7 +53,7 @@ def _check(template: Template, name: str, assembly: Sequence[Sequence[str]]) -> 
     return f"/* {{ dg-final {{ scan-assembler-not {{\\n{name}:(?:(?!\\.size).)*\\t{mnemonic} }} }} }} */"
 
 
-def _blocks(miss: Miss, template: Template) -> Iterator[str]:
+def _blocks(miss: Miss, template: Template, rank: int) -> Iterator[str]:
     code = miss.code[0]
     patterns, uids = patterns_of(code), count(2)
     own = {x.number: x for y in patterns for x in y.walk() if x.code == "reg"}
@@ -74,7 +85,7 @@ def _blocks(miss: Miss, template: Template) -> Iterator[str]:
     if patterns[-1][0].code == "pc":
         yield f"    (edge-to 3 {falls} (edge-to 4))"
         yield from (*block(3, f"(edge-from 2 {falls}"), *insns(BLOCKAGE), f"    (edge-to 4 {falls})")
-        yield from block(4, f"(edge-from 2) (edge-from 3 {falls}", f"    (clabel {_LABEL} 2)")
+        yield from block(4, f"(edge-from 2) (edge-from 3 {falls}", f"    (clabel {_LABEL} {rank * _LABELS})")
     yield from (*insns(*last), f"    (edge-to exit {falls})")
 
 

@@ -107,13 +107,23 @@ def test_rules_are_proved_and_the_rest_has_a_reason(tmp_path):
     assert "the same expressions, in other instructions" in text
 
 
+def test_a_rule_keeps_the_constant_that_makes_the_gain():
+    text = emitted("pd", "".join(f"(set d1 {c}) (set d2 (rotate d2 d1)) (use d2)\n" for c in (15, 13)))
+    assert "(rotatert (rotate @x 16) { 16 - @n; })" in text
+
+
 def test_each_test_compiles_and_fails_while_gcc_has_the_miss(tmp_path):
-    text = emitted("test", "".join(map(example, EXAMPLES)) + "(lshiftrt:HI (reg:HI 100) (const_int 15))")
+    index = "(set d1 (plus d1 6000)) (set d1 (plus d1 d1)) (set (mem:SI (plus d1 a2)) d2) (use d2)\n"
+    bit = "(set (pc) (if_then_else (ne (zero_extract:SI d1 1 25) 0) (label_ref 7) (pc))) (use d2)\n"
+    code = "".join(map(example, EXAMPLES)) + index + bit + "(lshiftrt:HI (reg:HI 100) (const_int 15))"
+    text = emitted("test", code)
     (tmp_path / "t.c").write_text(text)
-    gcc.tool("gcc", *re.search(r'dg-options "(.*)"', text)[1].split(), "-S", "t.c", cwd=tmp_path)
+    gcc.tool(
+        "gcc", *re.search(r'dg-options "(.*)"', text)[1].split(), "-save-temps", "-c", "t.c", cwd=tmp_path
+    )
     dump, assembly = (next(tmp_path.glob(name)).read_text() for name in ("*.peephole2", "t.s"))
     wanted = re.findall(r"scan-rtl-dump \{(.*)\} peephole2", text)
-    assert len(wanted) == len(EXAMPLES)
+    assert len(wanted) == len(EXAMPLES) + 2
     for pattern in wanted:
         assert not re.search(pattern, dump, re.DOTALL)
         assert re.search(pattern.partition("Splitting")[0] + r"\(set", dump, re.DOTALL)
