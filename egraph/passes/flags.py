@@ -16,7 +16,7 @@ from rtl.asm.lift.simplify.conditions import (
 from rtl.asm.table import effect_of
 from rtl.connectivity import reachable
 from rtl.flow.change import Change, Edit
-from rtl.flow.function import ALL_FLAGS, TESTED, Function, Insn, Lanes
+from rtl.flow.function import ALL_FLAGS, EVERYTHING, TESTED, Function, Insn, Lanes
 from rtl.flow.stack import mems
 from rtl.instruction import Instruction
 from rtl.statement import Statement
@@ -54,6 +54,48 @@ def without_tests(insns: Sequence[Insn], target: Target) -> list[Insn]:
     return dropper.rows[0]
 
 
+def tested_condition(insn: Insn, cpu: str) -> str:
+    """If its code starts with a test that has no effect and one user, that user's condition."""
+    if len(insn.code) < 2 or not (name := condition_of(insn.code[1].instruction)):
+        return ""
+    test, user, *rest = insn.code
+    effect = effect_of(test.instruction, cpu) if test.instruction and insn.pattern else None
+    if not effect or not effect.is_test or test.labels or user.labels or lanes_used(rest, cpu)[0] & TESTED:
+        return ""
+    return "" if effect.accesses and any("v" in x.flags for x in mems(insn.patterns)) else name
+
+
+def lanes_used(code: Sequence[Statement], cpu: str) -> tuple[Lanes, Lanes]:
+    """Those that any of its instructions reads, and writes."""
+    reads = writes = 0
+    for statement in code:
+        if statement.instruction:
+            if not (effect := effect_of(statement.instruction, cpu)):
+                return EVERYTHING, EVERYTHING
+            reads, writes = reads | effect.reads.lanes, writes | effect.writes.lanes
+    return reads, writes
+
+
+def pinned(insn: Insn, cpu: str) -> Insn:
+    """The insn without its pattern, so that it stays put, and with the flags that it truly sets."""
+    if not insn.pattern:
+        return insn
+    flags = lanes_used(insn.code, cpu)[1] & ALL_FLAGS
+    writes, kills = (x & ~ALL_FLAGS | flags for x in (insn.writes, insn.kills))
+    return replace(insn, pattern=None, writes=writes, kills=kills)
+
+
+def flag_user(insn: Insn, cpu: str) -> Insn:
+    """An insn whose code has lost its test, with the reads and the statements of what is left."""
+    first = insn.code[0].instruction
+    assert first
+    insn = pinned(replace(insn, reads=insn.reads | lanes_used(insn.code[:1], cpu)[0] & ALL_FLAGS), cpu)
+    effect = effect_of(first, cpu)
+    if len(insn.code) > 1 or not effect or effect.accesses:
+        return insn
+    return replace(insn, patterns=effect.statements, reads=effect.reads.lanes)
+
+
 def _parents_first(sole: Sequence[int | None]) -> list[int]:
     children: dict[int | None, list[int]] = {}
     for block, parent in enumerate(sole):
@@ -75,35 +117,24 @@ class _Dropper:
     def drop(self, block: int, at: int) -> list[_Place]:
         """Gives the places of the insns that it changed."""
         insn, cpu = self.rows[block][at], self._cpu
-        name = condition_of(insn.code[1].instruction) if len(insn.code) > 1 else None
-        if not name or not self._may_go(insn):
+        if not (name := tested_condition(insn, cpu)):
             return []
         test, user, *rest = insn.code
         assert test.instruction
         places: list[_Place] = []
-        history = since_flags(self._earlier(block, at, places), self._flags([user])[0], cpu)
+        history = since_flags(self._earlier(block, at, places), lanes_used([user], cpu)[0] & ALL_FLAGS, cpu)
         if not history or not (other := without_test(history, test.instruction, name, cpu)):
             return []
         code = (user if other == name else with_condition(user, other), *rest)
         # The other condition may read other flags, which were set earlier still.
-        needed = self._flags(code[:1])[0]
+        needed = lanes_used(code[:1], cpu)[0] & ALL_FLAGS
         if not since_flags(reversed(history), needed, cpu):
             return []
         for b, n in places:
-            self.rows[b][n] = self._kept(self.rows[b][n])
+            self.rows[b][n] = pinned(self.rows[b][n], cpu)
         is_input = isinstance(test, AddedTest) and code == (test.user,)
-        self.rows[block][at] = self._user(replace(insn, code=code, is_new=not is_input))
+        self.rows[block][at] = flag_user(replace(insn, code=code, is_new=not is_input), cpu)
         return [(block, at), *places]
-
-    def _may_go(self, insn: Insn) -> bool:
-        """Whether its code starts with a test that has one user, and no effect."""
-        test, user, *rest = insn.code
-        effect = effect_of(test.instruction, self._cpu) if test.instruction and insn.pattern else None
-        if not effect or not effect.is_test or test.labels or user.labels:
-            return False
-        if self._flags(rest)[0] & TESTED:
-            return False
-        return not (effect.accesses and any("v" in x.flags for x in mems(insn.patterns)))
 
     def _earlier(self, block: int, at: int, places: list[_Place]) -> Iterator[Instruction | None]:
         """The instructions that surely ran, from the latest. Notes the place of each one's insn."""
@@ -117,31 +148,3 @@ class _Dropper:
                     yield statement.instruction
                 if statement.labels:
                     return
-
-    def _flags(self, code: Sequence[Statement]) -> tuple[Lanes, Lanes]:
-        """Those that any of it reads, and writes."""
-        reads = writes = 0
-        for statement in code:
-            if statement.instruction:
-                if not (effect := effect_of(statement.instruction, self._cpu)):
-                    return ALL_FLAGS, ALL_FLAGS
-                reads, writes = reads | effect.reads.lanes, writes | effect.writes.lanes
-        return reads & ALL_FLAGS, writes & ALL_FLAGS
-
-    def _kept(self, insn: Insn) -> Insn:
-        """The insn without its pattern, so that it stays put, and with the flags that it truly sets."""
-        if not insn.pattern:
-            return insn
-        flags = self._flags(insn.code)[1]
-        writes, kills = (x & ~ALL_FLAGS | flags for x in (insn.writes, insn.kills))
-        return replace(insn, pattern=None, writes=writes, kills=kills)
-
-    def _user(self, insn: Insn) -> Insn:
-        """With the reads and the statements of what is left of its code."""
-        first = insn.code[0].instruction
-        assert first
-        insn = self._kept(replace(insn, reads=insn.reads | self._flags(insn.code[:1])[0]))
-        effect = effect_of(first, self._cpu)
-        if len(insn.code) > 1 or not effect or effect.accesses:
-            return insn
-        return replace(insn, patterns=effect.statements, reads=effect.reads.lanes)

@@ -7,6 +7,7 @@ from egraph.passes.flags import drop_tests
 from egraph.passes.libcalls import lift_helpers
 from egraph.passes.motion.search import move_values
 from egraph.passes.regions import improve_regions
+from egraph.passes.setters import cheapen_tests
 from egraph.registers.frame import fit_saves
 from egraph.search.regions import Searcher
 from extract.target.target import Target
@@ -40,6 +41,7 @@ PASSES = (
     Pass("motion", _each(move_values), crosses_blocks=True),
     Pass("regions", improve_regions),
     Pass("motion", _each(move_values), crosses_blocks=True),
+    Pass("setters", _each(cheapen_tests), crosses_blocks=True),
     Pass("flags", _each(drop_tests), finishes=True),
     Pass("frame", _each(fit_saves), finishes=True),
 )

@@ -41,6 +41,15 @@ class BitSources:
                 return (bits + [bits[-1] * (x.code == "sign_extend")] * width)[:width]
             case "ashift" | "lshiftrt" | "ashiftrt" | "rotate" | "rotatert", (_, Rtx("const_int")):
                 return _shifted(x.code, self.of(x[0], mode), x[1].number & 63)
+            case "plus", _ if x[0] == x[1]:
+                return _shifted("ashift", self.of(x[0], mode), 1)
+            case "minus", (_, Rtx("const_int")):
+                return self.of(Rtx("plus", mode, (x[0], const_int(signed(-x[1].number, mode)))), mode)
+            case "plus", (_, Rtx("const_int", _, (0,))):
+                return self.of(x[0], mode)
+            case "plus", (Rtx("plus" | "minus", _, (y, Rtx("const_int") as step)), Rtx("const_int")):
+                offset = x[1].number + (step.number if x[0].code == "plus" else -step.number)
+                return self.of(x.with_ops(y, const_int(signed(offset, mode))), mode)
             case "and" | "ior" | "xor", _:
                 pairs = [*zip(self.of(x[0], mode), self.of(x[1], mode), strict=True)]
                 if x.code == "xor":

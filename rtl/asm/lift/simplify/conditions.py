@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from itertools import count, islice
+from typing import TypeAlias
 
 from rtl.asm.lift.simplify.bits import BitSources
 from rtl.asm.lift.simplify.terms import ZERO, NoTermError, SymbolicRun
@@ -18,7 +19,7 @@ from rtl.expr import Rtx, reg
 from rtl.flow.function import Function, Lanes
 from rtl.instruction import Instruction, Register
 from rtl.modes import INT_BITS
-from rtl.registers import FIRST_NEW_PSEUDO, FLAGS
+from rtl.registers import DATA, FIRST_NEW_PSEUDO, FLAGS
 from rtl.statement import Statement
 
 REACH = 10
@@ -27,6 +28,9 @@ _ROWS = 256
 _TRUE = (1 << _ROWS) - 1
 _COLUMNS = [sum(1 << row for row in range(_ROWS) if row >> n & 1) for n in range(8)]
 """The columns of a truth table, for four flags before a test and four after it."""
+_SWAPPED = {"eq": "eq", "ne": "ne", "lt": "gt", "le": "ge", "cs": "hi", "ls": "cc"}
+_SWAPPED |= {other: name for name, other in _SWAPPED.items()}
+Code: TypeAlias = tuple[Instruction, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +81,7 @@ def places_before(
         index = 0 if at is None else len(rows[at])
 
 
-def since_flags(earlier: Iterable[Instruction | None], wanted: Lanes, cpu: str) -> tuple[Instruction, ...]:
+def since_flags(earlier: Iterable[Instruction | None], wanted: Lanes, cpu: str) -> Code:
     """The instructions since the `wanted` flags were set, in order. `earlier` goes from the latest back."""
     found = []
     for instruction in islice(earlier, REACH):
@@ -113,40 +117,73 @@ class _History(SymbolicRun):
 
 
 @lru_cache(1 << 14)
-def without_test(history: tuple[Instruction, ...], test: Instruction, name: str, cpu: str) -> str:
+def without_test(history: Code, test: Instruction, name: str, cpu: str, instead: Code = ()) -> str:
     """The condition that holds after `history` just where `name` does after `test` too, if there is one.
 
-    The test must be of memory that is no device's.
+    `instead` runs in the test's place, and has no access. The test must be of memory that is no device's.
     """
-    run = _History()
+    found = _without_test(history, test, name, cpu, instead)
+    match test:
+        case Instruction("cmp", size, (Register(x), Register(y))) if not found and name in _SWAPPED:
+            if size == "l" or max(x, y) in DATA:
+                other = replace(test, operands=test.operands[::-1])
+                return _without_test(history, other, _SWAPPED[name], cpu, instead)
+    return found
+
+
+def _without_test(history: Code, test: Instruction, name: str, cpu: str, instead: Code) -> str:
     try:
-        for at, instruction in enumerate((*history, test)):
-            before, run.is_testing = run.flags(), at == len(history)
-            effect = effect_of(instruction, cpu)
-            assert effect
-            run.run(effect.statements)
+        run = _after(history, cpu)
+        before = (_after((*history, *instead), cpu) if instead else run).flags()
+        run.is_testing = True
+        after = _after((test,), cpu, run).flags()
     except NoTermError:
         return ""
-    if before == (after := run.flags()):
+    if before == after:
         return name
-    bits, columns = BitSources(), dict[object, int]()
+    bits, columns = BitSources(), dict[object, int]({0: 0})
 
     def column(x: Rtx) -> int:
-        if x.code == "const_int":
-            return _TRUE * bool(x.number)
-        return columns.setdefault(_key(x, bits), _COLUMNS[len(columns)])
+        key, is_inverted = _key(x, bits)
+        if key not in columns:
+            columns[key] = _COLUMNS[len(columns) - 1]
+        return columns[key] ^ _TRUE * is_inverted
 
     old, new = ({number: column(x) for number, x in flags.items()} for flags in (before, after))
     wanted = _truth(formula(name), new)
     return next((other for other in (name, *CONDITIONS) if _truth(formula(other), old) == wanted), "")
 
 
-def _key(flag: Rtx, bits: BitSources) -> object:
-    """A key that is equal for the signs, or the zero tests, of terms that only move the same bits about."""
-    if flag.code not in ("lt", "eq") or flag[1] != ZERO or flag[0].mode not in INT_BITS:
-        return flag
-    found = bits.of(flag[0], flag[0].mode)
-    return found[-1] if flag.code == "lt" else frozenset(found) - {0}
+def _after(code: Code, cpu: str, run: _History | None = None) -> _History:
+    run = run or _History()
+    for instruction in code:
+        effect = effect_of(instruction, cpu)
+        assert effect
+        run.run(effect.statements)
+    return run
+
+
+def _key(flag: Rtx, bits: BitSources) -> tuple[object, bool]:
+    """A key that is equal for flags that tell of the same bits, and whether this one says the opposite."""
+    match flag:
+        case Rtx("const_int"):
+            return 0, bool(flag.number)
+        case Rtx("ltu", _, (Rtx("plus", mode, (Rtx() as x, y)), z)) if x == y == z:
+            bit = bits.of(x, mode)[-1]
+        case Rtx("ltu", _, (Rtx("plus") as total, x)) if x in total.ops:
+            return (total,), False
+        case Rtx("ltu", mode, (x, Rtx("const_int", _, (1,)))):
+            return _key(Rtx("eq", mode, (x, ZERO)), bits)
+        case Rtx("lt", _, (Rtx(_, mode) as x, zero)) if zero == ZERO and mode in INT_BITS:
+            bit = bits.of(x, mode)[-1]
+        case Rtx("eq" | "ne", _, (Rtx(_, mode) as x, zero)) if zero == ZERO and mode in INT_BITS:
+            x = x.with_ops(x[1], x[0]) if x.code == "minus" and x[0].code == "const_int" else x
+            if len(some := frozenset(bits.of(x, mode)) - {0}) != 1:
+                return some, flag.code == "eq"
+            bit = min(some) ^ (flag.code == "eq")
+        case _:
+            return flag, False
+    return bit & ~1, bool(bit & 1)
 
 
 def _truth(x: Rtx, columns: dict[int, int]) -> int:
