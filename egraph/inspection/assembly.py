@@ -70,7 +70,9 @@ def _parts(function: Function, runs: Sequence[PassRun], reporter: Reporter) -> l
         if touched.isdisjoint(insn.origin for insn in region.insns):
             same = _Version(region.insns, reporter.lines(region.insns), reporter.cost(region.insns))
             parts.append(_Part(function, same, same, with_saved_only(region).piece))
-    return sorted(parts, key=lambda part: min(insn.line for insn in (*part.old.insns, *part.new.insns)))
+    return sorted(
+        parts, key=lambda part: min((x.line for x in (*part.old.insns, *part.new.insns)), default=0)
+    )
 
 
 def _changed(run: PassRun, change: Change, reporter: Reporter) -> _Part:
@@ -91,8 +93,12 @@ def _changed(run: PassRun, change: Change, reporter: Reporter) -> _Part:
         return _Part(
             run.before, version([insns[searched.start : searched.stop]]), version([new]), searched.piece
         )
-    olds = [blocks[edit.block].insns[edit.start : edit.stop] for edit in change.edits]
     reasons = change.reasons or (run.stage.name,)
+    if change.reshaped:
+        pairs = zip((change.old(run.before), change.new()), change.reshaped, strict=True)
+        before, after = (_Version(x, reporter.lines(x, exactly), reporter.whole_cost(f)) for x, f in pairs)
+        return _Part(run.before, before, after, None, reasons)
+    olds = [blocks[edit.block].insns[edit.start : edit.stop] for edit in change.edits]
     return _Part(run.before, version(olds), version([edit.insns for edit in change.edits]), None, reasons)
 
 

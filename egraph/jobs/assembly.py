@@ -1,7 +1,7 @@
 """A file of assembly to a better one: lift, run the passes, write, and check what was written."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from egraph.checks.assembly import Changed, Checker
@@ -13,7 +13,7 @@ from egraph.registers.usable import shared_registers, with_usable
 from egraph.search.options import Options
 from egraph.search.regions import Searcher
 from egraph.writer import fixed_stacks, written
-from extract.target.price import price_insns
+from extract.target.function_price import price_function
 from rewrites.proof.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.expr import deep_recursion
@@ -55,7 +55,8 @@ def improve_assembly(listing: Listing, request: AssemblyRequest) -> ImprovedAsse
 
 
 def _is_local(step: PassRun) -> bool:
-    return bool(step.changes) and not (step.stage.crosses_blocks or step.stage.finishes)
+    is_edited = bool(step.changes) and not step.changes[0].reshaped
+    return is_edited and not (step.stage.crosses_blocks or step.stage.finishes)
 
 
 class _Job:
@@ -109,6 +110,7 @@ class _Job:
                     for at, x in functions.items()
                     if (x.name in rigid) == keeps_stack
                 }
+                group = {at: replace(x, is_flexible=False) if keeps_stack else x for at, x in group.items()}
                 self.given |= group
                 allowed = [stage for stage in passes if not (keeps_stack and stage.moves_sp)]
                 found = zip(
@@ -131,8 +133,7 @@ class _Job:
         return self.weight(steps[-1].after) < self.weight(applied(first, undone))
 
     def weight(self, function: Function) -> float:
-        goal = self.target.goal
-        return sum(goal.weight(price_insns(x.insns, self.target), x.frequency) for x in function.blocks)
+        return price_function(function, self.target).weight
 
     def give_up(self, at: int, reason: str) -> None:
         function = self.lifted[at]
@@ -152,7 +153,9 @@ class _Job:
 
     def faults(self, text: bytes) -> dict[int, Verdict]:
         changed = {
-            at: Changed(self.lifted[at], [(x.before, x.after) for x in steps if _is_local(x)])
+            at: Changed(
+                self.lifted[at], [(x.before, x.after) for x in steps if _is_local(x)], steps[-1].after
+            )
             for at, steps in self.steps.items()
         }
         checker = Checker(self.listing, self.target, self.request.assumptions, self.fixed)

@@ -9,9 +9,11 @@ from typing import NamedTuple
 from egraph.function import PassRun
 from egraph.passes.flags import NEEDLESS, UNDONE, without_tests
 from extract.target.cost import Cost, summed
+from extract.target.function_price import price_function
 from extract.target.price import price_insns
 from extract.target.target import Target
 from rtl.asm.hints import Hints, read_hints
+from rtl.asm.reshape.layout import NEW_LABEL
 from rtl.asm.write import show_instruction
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import Function, Insn
@@ -62,9 +64,21 @@ class Reporter:
     def left_alone(self, function: Function, reason: str) -> ReportRow:
         return ReportRow(function.name, *self.place(function, function.insns()), reason=reason)
 
+    def whole_cost(self, function: Function) -> Cost:
+        """The cycles of one call, and all its bytes."""
+        price = price_function(function, self._target)
+        return Cost(round(price.cycles), price.bytes)
+
     def row(self, step: PassRun, change: Change, verdict: str | None) -> ReportRow:
         """The cycles of a change in several blocks are for one call of the function."""
         function, old, new = step.before, change.old(step.before), change.new()
+        if change.reshaped:
+            lines = (self.lines(insns, step.stage.finishes) for insns in (old, new))
+            gains = self.whole_cost(change.reshaped.before).minus(self.whole_cost(change.reshaped.after))
+            place = self.place(function, [*old, *new])
+            return ReportRow(
+                function.name, *place, step.stage.name, next(lines), next(lines), *gains, 1, verdict
+            )
         blocks = {edit.block for edit in change.edits}
         saved = [(self._saved(step, edit), function.blocks[edit.block]) for edit in change.edits]
         cycles = sum(cost.cycles * (block.frequency if len(blocks) > 1 else 1) for cost, block in saved)
@@ -106,6 +120,7 @@ class Reporter:
 
     def lines(self, insns: Sequence[Insn], finished: bool = False) -> list[str]:
         def spell(label: str) -> str:
+            label = label.replace(NEW_LABEL, ".Lnew")
             return label.partition(LOCAL)[0] + "f" * (LOCAL in label and label[0].isdigit())
 
         found = []

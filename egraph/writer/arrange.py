@@ -1,7 +1,7 @@
 """Lays a changed function over the statements that it was lifted from."""
 
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -50,6 +50,8 @@ class Arranged:
     """The statements of the input that the entries replace or keep."""
     removed: set[int] = field(default_factory=set)
     """The directives of the input that go."""
+    unlabelled: set[int] = field(default_factory=set)
+    """The statements of the input whose labels go."""
 
     def lost(self) -> set[int]:
         """The statements of the input whose text goes."""
@@ -58,11 +60,13 @@ class Arranged:
 
 def arranged(gaps: Gaps, speller: Speller, old: Function, new: Function, keeps_stack: bool) -> Arranged:
     """Places each instruction of `new`. With `keeps_stack`, sp must move where it did, and as far."""
-    owned = _owned(gaps, old)
+    owned = owned_by(gaps, old)
     section, found, cursor = gaps.sections[owned[0][0]], list[OutputEntry](), 0
     for number, (block, own) in enumerate(zip(new.blocks, owned, strict=True)):
         entries = [
-            x for index, insn in enumerate(block.insns) for x in _entries(gaps, speller, insn, number, index)
+            x
+            for index, insn in enumerate(block.insns)
+            for x in entries_of(gaps, speller, insn, number, index)
         ]
         _settle(gaps, entries, own, keeps_stack)
         if own:
@@ -72,11 +76,7 @@ def arranged(gaps: Gaps, speller: Speller, old: Function, new: Function, keeps_s
         cursor = _give_gaps(gaps, entries, own, cursor)
         cursor = max(cursor, gaps.after(own[-1])) if own else cursor
         found += entries
-    for entry in found:
-        if not entry.is_kept:
-            _check(gaps, entry, section)
-    if any(first.gap > second.gap for first, second in pairwise(found)):
-        raise UnwritableError("new code would stand inside inline assembly")
+    check_gaps(gaps, found, section)
     for number in table_blocks(old):
         if [x.is_kept for x in found if x.block == number] != [True]:
             raise UnwritableError("an entry in a table of branches would change")
@@ -94,7 +94,7 @@ def _code(gaps: Gaps, insn: Insn) -> tuple[Statement, ...]:
     return (gaps.statements[insn.origin],) if insn.opaque else insn.code
 
 
-def _owned(gaps: Gaps, function: Function) -> list[list[int]]:
+def owned_by(gaps: Gaps, function: Function) -> list[list[int]]:
     """For each block its statements, also those that no insn shows any longer, such as a `cmp`."""
     shown = [
         {insn.origin for insn in block.insns if insn.opaque or insn.code}
@@ -133,7 +133,7 @@ def _start(gaps: Gaps, block: Block, at: int, floor: int) -> int:
     return at
 
 
-def _entries(gaps: Gaps, speller: Speller, insn: Insn, block: int, index: int) -> Iterator[OutputEntry]:
+def entries_of(gaps: Gaps, speller: Speller, insn: Insn, block: int, index: int) -> Iterator[OutputEntry]:
     """Each has as its home the statement that it equals, if there is one."""
     code, homes = list[Statement](), list[int | None]()
     for each in _code(gaps, insn):
@@ -150,16 +150,9 @@ def _entries(gaps: Gaps, speller: Speller, insn: Insn, block: int, index: int) -
 def _settle(gaps: Gaps, entries: Sequence[OutputEntry], own: Sequence[int], keeps_stack: bool) -> None:
     """Leaves homes only to entries that stand in the input's order, and to as many as can have one."""
     pinned = _pinned(gaps, entries, own, keeps_stack)
-    numbers, allowed = sorted(pinned), set(own)
-    bounds = [-1, *(pinned[number] for number in numbers), len(gaps.statements)]
-    if any(first >= second for first, second in pairwise(bounds)) or not allowed.issuperset(pinned.values()):
-        raise UnwritableError("a call, a jump or text that is not understood would move")
-    homes = dict(pinned)
-    for number, entry in enumerate(entries):
-        at = bisect_left(numbers, number)
-        if number not in pinned and entry.home in allowed and bounds[at] < entry.origin < bounds[at + 1]:
-            homes[number] = entry.origin
-    rising = _rising(homes)
+    allowed = set(own)
+    homes = {n: x.origin for n, x in enumerate(entries) if x.home in allowed} | pinned
+    rising = with_homes({n: at for n, at in homes.items() if at in allowed}, pinned.keys())
     for number, entry in enumerate(entries):
         entry.home = homes[number] if number in rising else None
         if entry.home is not None:
@@ -206,6 +199,20 @@ def _stack_move(effect: Effect | None) -> object:
     return sum(x.offset for x in sums) if is_plain else effect
 
 
+def with_homes(places: Mapping[int, int], pinned: Set[int]) -> set[int]:
+    """As many of the keys as can stay in the order of their places, the pinned ones among them."""
+    numbers = sorted(pinned)
+    bounds = [-1, *(places.get(number, -1) for number in numbers), float("inf")]
+    if any(first >= second for first, second in pairwise(bounds)):
+        raise UnwritableError("a call, a jump or text that is not understood would move")
+
+    def fits(number: int) -> bool:
+        at = bisect_left(numbers, number)
+        return number in pinned or bounds[at] < places[number] < bounds[at + 1]
+
+    return _rising({number: place for number, place in places.items() if fits(number)})
+
+
 def _rising(values: Mapping[int, int]) -> set[int]:
     """The keys of a longest run in which both keys and values rise."""
     ends: list[int] = []
@@ -237,12 +244,15 @@ def _give_gaps(gaps: Gaps, entries: Sequence[OutputEntry], own: Sequence[int], c
     return cursor
 
 
-def _check(gaps: Gaps, entry: OutputEntry, section: str) -> None:
-    if not gaps.takes_code(entry.gap, section):
+def check_gaps(gaps: Gaps, entries: Sequence[OutputEntry], section: str) -> None:
+    news = [entry for entry in entries if not entry.is_kept]
+    is_in_order = all(first.gap <= second.gap for first, second in pairwise(entries))
+    if not is_in_order or not all(gaps.takes_code(entry.gap, section) for entry in news):
         raise UnwritableError("new code would stand inside inline assembly")
-    may_repeat = gaps.statements[entry.origin].reason == Opaque.CONDITIONAL
-    if entry.statement.labels and may_repeat and not gaps.listing.dialect.syntax == "gnu":
-        raise UnwritableError("a new label might be assembled twice")
+    for entry in news:
+        may_repeat = gaps.statements[entry.origin].reason == Opaque.CONDITIONAL
+        if entry.statement.labels and may_repeat and not gaps.listing.dialect.syntax == "gnu":
+            raise UnwritableError("a new label might be assembled twice")
 
 
 def with_instruction(entry: OutputEntry, instruction: Instruction) -> None:

@@ -8,6 +8,7 @@ from egraph.writer.arrange import Arranged, arranged
 from egraph.writer.gaps import Gaps, UnwritableError
 from egraph.writer.line_numbers import LineNumbers
 from egraph.writer.reach import Relaxer
+from egraph.writer.reshaped import rearranged
 from egraph.writer.spelling import Speller
 from egraph.writer.text import Origin, Patch
 from egraph.writer.unwinding import FrameDescription, Unwinding
@@ -88,7 +89,12 @@ class _Writer:
         description = self.description(old)
         if isinstance(description, str) and new.frame.saved != old.frame.saved:
             raise UnwritableError(description)
-        code = arranged(self._gaps, self._speller, old, new, isinstance(description, str))
+        if not new.reshapings:
+            code = arranged(self._gaps, self._speller, old, new, isinstance(description, str))
+        elif isinstance(description, str):
+            raise UnwritableError(description)
+        else:
+            code = rearranged(self._gaps, self._speller, old, new)
         for entry in code.entries:
             if not entry.is_kept and (instruction := entry.statement.instruction):
                 entry.statement = replace(entry.statement, instruction=self._speller.sized(instruction))

@@ -12,7 +12,13 @@ from rtl.statement import Listing, Opaque, Statement
 _CLOSING = re.compile(r"\.?L(?:VL|CFI|EHE)\d+")
 """GCC's labels for the address at which an instruction ends."""
 _NO_TARGET = re.compile(r"\.?L(?:VL|CFI|EH[BE]|B[BEI]|M)\d+")
+_WORD = re.compile(r"[\w.$]+")
 _HINTS = ("|(insn", "|(jump_insn", "|(call_insn")
+
+
+def is_marker(label: str) -> bool:
+    """Whether it is one of GCC's that only tell a debugger or an unwinder where something is."""
+    return bool(_NO_TARGET.fullmatch(label))
 
 
 class UnwritableError(Exception):
@@ -46,6 +52,12 @@ class Gaps:
 
     def control(self, at: int) -> str:
         return effect.control if (effect := self.effect(self.statements[at])) else "next"
+
+    @cached_property
+    def mentioned(self) -> set[str]:
+        """The words of all statements but branches."""
+        texts = (self.listing.text_of(x) for x in self.statements if x.reason or not x.branches_to)
+        return {word for text in texts for word in _WORD.findall(text)}
 
     @cached_property
     def has_hints(self) -> bool:

@@ -122,10 +122,11 @@ class Relaxer:
         entries = [entry for code in codes for entry in code.entries]
         kept = {entry.origin: entry for entry in entries if entry.is_kept}
         lost = {at for code in codes for at in code.lost()}
+        unlabelled = {at for code in codes for at in code.unlabelled}
         rows = [(2 * x.gap, _Row(x.statement, None, x)) for x in entries if not x.is_kept]
         for at, each in enumerate(self._gaps.statements):
             is_near = self._gaps.sections[at] in self._sections
-            if is_near and each.labels:
+            if is_near and each.labels and at not in unlabelled:
                 rows.append((4 * at + 1, _Row(Statement(each.line, each.labels))))
             is_needed = at in self._spans or (each.directive and each.directive.name in _FOR_LAYOUT)
             if at not in lost and (is_needed or (is_near and each.span[1] > each.span[0])):

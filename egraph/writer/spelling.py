@@ -46,9 +46,13 @@ class Speller:
         names = (str(n) if self._is_gnu else f".eg{n}" for n in self._counter)
         return next(name for name in names if name not in self._taken)
 
+    def new_label(self) -> str:
+        """Our name for one that the file lacks."""
+        return _OWN + self.unused_label()
+
     def relabelled(self, code: Sequence[Statement]) -> Sequence[Statement]:
         """The code of one insn, with labels that no other has."""
-        names = {label: _OWN + self.unused_label() for each in code for label in each.labels}
+        names = {label: self.new_label() for each in code for label in each.labels}
         return [self._renamed(each, names) for each in code] if names else code
 
     def _renamed(self, statement: Statement, names: dict[str, str]) -> Statement:
@@ -83,4 +87,6 @@ class Speller:
             except ValueError as error:
                 raise UnwritableError(str(error)) from None
             found.append("\t" + text.replace(" ", self._space, 1))
+        elif (data := statement.directive) and (distance := data.values[0]):
+            found.append(f"\t{data.name} " + "-".join(spell(str(x.ops[0])) for x in distance.children()))
         return found

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
-from egraph.writer.arrange import Arranged
+from egraph.writer.arrange import Arranged, OutputEntry
 from egraph.writer.gaps import Gaps
 from egraph.writer.spelling import Speller
 from rtl.asm.write import encoded, ending_of
@@ -39,6 +39,7 @@ class Patch:
         self._gaps, self._dialect = gaps, gaps.listing.dialect
         self._inserted: dict[int, list[_Line]] = defaultdict(list)
         self._removed: set[int] = set()
+        self._unlabelled: set[int] = set()
         self._origins: dict[int, Origin] = {}
 
     def insert(self, gap: int, directives: list[str]) -> None:
@@ -52,6 +53,7 @@ class Patch:
     def add(self, code: Arranged, speller: Speller) -> None:
         lost, behind, last_gap = code.lost(), set[str](), None
         self._removed |= lost | code.removed | {x for at in lost for x in self._idle_hint(at, lost)}
+        self._unlabelled |= code.unlabelled
         for entry in code.entries:
             origin = Origin(
                 code.function.name, entry.block, entry.index, entry.home if entry.is_kept else None
@@ -61,10 +63,20 @@ class Patch:
                 self._origins[entry.origin] = origin
             else:
                 texts = speller.lines(entry.statement, entry.gap, behind)
-                texts = [NO_HINT] * (self._gaps.has_hints and entry.gap != last_gap) + texts
+                if hint := self._moved_hint(entry):
+                    texts = [*hint, *texts, NO_HINT]
+                else:
+                    texts = [NO_HINT] * (self._gaps.has_hints and entry.gap != last_gap) + texts
                 self._inserted[entry.gap] += [_Line(x, origin if x[0] == "\t" else None) for x in texts]
             self.insert(entry.gap + entry.is_kept, entry.after)
             last_gap = entry.gap
+
+    def _moved_hint(self, entry: OutputEntry) -> list[str]:
+        """That of a call that has moved or been copied, which says what it reads and whether it returns."""
+        gaps, at = self._gaps, entry.insn.origin
+        lines = [gaps.line(n).rstrip(_TAIL) for n in gaps.hint(at)] if entry.home is None else []
+        is_same = entry.statement.instruction == gaps.statements[at].instruction
+        return lines if is_same and lines and lines[0].startswith("|(call_insn") else []
 
     def _idle_hint(self, at: int, lost: set[int]) -> range:
         """Nothing if one of the instructions that it describes stays."""
@@ -77,9 +89,8 @@ class Patch:
     def applied(self) -> tuple[bytes, dict[int, Origin]]:
         """The text, and the origin of the first instruction on each line that has one."""
         listing, statements = self._gaps.listing, self._gaps.statements
-        touched = {
-            statements[at].line for at in (*self._removed, *((gap - 1) // 2 for gap in self._inserted))
-        }
+        beside = ((gap - 1) // 2 for gap in self._inserted)
+        touched = {statements[at].line for at in (*self._removed, *self._unlabelled, *beside)}
         places = (at for at, each in enumerate(statements) if each.line in touched)
         rows = {line: [*row] for line, row in groupby(places, lambda at: statements[at].line)}
         kept = {statements[at].line: origin for at, origin in sorted(self._origins.items(), reverse=True)}
@@ -104,7 +115,10 @@ class Patch:
         for at in row:
             statement = self._gaps.statements[at]
             start, end = statement.span
-            piece, done = piece._replace(text=piece.text + text[done:start]), max(done, start)
+            labels = text[done:start]
+            if at in self._unlabelled:
+                labels = labels.replace(f"{statement.labels[0]}:", "", 1)
+            piece, done = piece._replace(text=piece.text + labels), max(done, start)
             if before := self._inserted.get(2 * at + 1):
                 if piece.text.strip():
                     yield from self._unless_empty(piece._replace(text=piece.text.rstrip()))

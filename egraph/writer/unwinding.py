@@ -67,15 +67,18 @@ class FrameDescription:
         names = {each.directive.name for each in self._statements if each.directive}
         self._has_pads = ".cfi_lsda" in names and len(old.function.entries) > 1
         firsts = {entry.block: entry.origin for entry in reversed(old.entries)}
-        self._seeds = {n: self._rules[firsts[n]] for n in old.function.entries if n in firsts}
+        self._seeds = {
+            nth: self._rules[firsts[n]] for nth, n in enumerate(old.function.entries) if n in firsts
+        }
+        """The rule at each of the function's entries."""
         lasts = {entry.block: entry for entry in old.entries}
         self._dead_ends = {
-            number
+            last.origin
             for number, last in lasts.items()
             if (last.insn.is_call or _is_trap(last)) and number + 1 in firsts
             if self._rules[last.origin][:2] != self._rules[firsts[number + 1]][:2]
         }
-        """The blocks that only seem to fall through, as the input's rules show."""
+        """The calls and traps that only seem to fall through, as the input's rules show."""
         self._depths: dict[int, int | None] = {}
         """At each of the input's calls."""
 
@@ -101,12 +104,13 @@ class FrameDescription:
     def rewrite(self, new: Arranged) -> None:
         current, earlier = self._rules[self._old.owned[0]], None
         for entry, state in zip(new.entries, self._states(new, self._new_slots(new.function)), strict=True):
+            if not (entry.statement.instruction or entry.insn.opaque):
+                continue
             if state is None:
                 raise UnwritableError(f"its frame cannot be described at line {entry.insn.line}")
-            if entry.statement.instruction or entry.insn.opaque:
-                rule = state.rule._replace(arguments=self._arguments(entry, state.sp, current.arguments))
-                (earlier.after if earlier else entry.before).extend(directives(current, rule))
-                current, earlier = rule, entry
+            rule = state.rule._replace(arguments=self._arguments(entry, state.sp, current.arguments))
+            (earlier.after if earlier else entry.before).extend(directives(current, rule))
+            current, earlier = rule, entry
         later = range(self._old.owned[0], self._extent.stop)
         new.removed.update(at for at in later if is_rule(self._gaps.statements[at]))
 
@@ -159,15 +163,18 @@ class FrameDescription:
         blocks, entries = code.function.blocks, code.entries
         heads = 1 + len(self._seeds)
         first = heads + len(blocks)
-        labels = {label: first + n for n, x in enumerate(entries) for label in x.statement.labels}
+        labels = {y: first + n for n, x in enumerate(entries) if x.insn.code for y in x.statement.labels}
         starts = {entry.block: first + n for n, entry in reversed([*enumerate(entries)])}
+        dead_ends = {
+            x.block for x in entries if x.origin in self._dead_ends and (x.insn.is_call or _is_trap(x))
+        }
 
         def onward(block: int, kind: str) -> list[int]:
-            edges = () if block in self._dead_ends else blocks[block].edges
+            edges = () if block in dead_ends else blocks[block].edges
             return [heads + x.block for x in edges if x.kind == kind and x.block is not None]
 
         nodes = [_node((), range(1, heads))]
-        nodes += [_node(_entering(rule), [heads + number]) for number, rule in self._seeds.items()]
+        nodes += [_node(_entering(x), [heads + code.function.entries[nth]]) for nth, x in self._seeds.items()]
         nodes += [_node((), [starts[n]] if n in starts else onward(n, "next")) for n in range(len(blocks))]
         for number, entry in enumerate(entries):
             effect, to = self._effect(entry), entry.statement.branches_to

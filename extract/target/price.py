@@ -50,7 +50,7 @@ def _price(placed: PlacedStatement, target: Target) -> Price:
     cycles, size = cycles_and_bytes(first, target, placed.loaded)
     not_taken = None
     if cycles is not None and (is_loop(first) or (is_branch(first) and first.mnemonic not in ("bra", "bsr"))):
-        cycles, not_taken = _both_ways(first, target)
+        cycles, not_taken = both_ways(first, target)
     if rest:
         figures = [cycles_and_bytes(each, target) for each in rest]
         size += sum(each[1] for each in figures)
@@ -62,7 +62,7 @@ def _price(placed: PlacedStatement, target: Target) -> Price:
     return Price(size, cycles, not_taken, _varies(first, placed.loaded), not placed.is_sure, placed.fault)
 
 
-def _both_ways(branch: Instruction, target: Target) -> tuple[int | None, int | None]:
+def both_ways(branch: Instruction, target: Target) -> tuple[int | None, int | None]:
     """The cycles if taken, and if not. The tables list a short branch as not taken, others as taken."""
     own = cycles_and_bytes(branch, target)[0]
     if branch.size == "s":

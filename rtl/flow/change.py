@@ -26,12 +26,19 @@ class Searched(NamedTuple):
     stop: int
 
 
+class Reshaped(NamedTuple):
+    """A function before and after a change of its graph."""
+
+    before: Function
+    after: Function
+
+
 @dataclass(frozen=True)
 class Change:
-    """Edits that are made all or none.
+    """Edits that are made all or none, or else another graph.
 
-    The changes that a pass gives for a function all count places in that function, and do not overlap.
-    Any first few of them give right code.
+    The edits that a pass gives for a function all count places in that function, and do not overlap. Or
+    else all its changes are `reshaped`, each from the one before. Any first few of them give right code.
     """
 
     edits: tuple[Edit, ...]
@@ -43,15 +50,27 @@ class Change:
     """The blocks through which the values that it moves pass."""
     searched: Searched | None = None
     """If the e-graph found its one edit."""
+    reshaped: Reshaped | None = None
 
     def old(self, function: Function) -> list[Insn]:
+        if self.reshaped:
+            return _only_in(*self.reshaped)
         return [x for edit in self.edits for x in function.blocks[edit.block].insns[edit.start : edit.stop]]
 
     def new(self) -> list[Insn]:
+        if self.reshaped:
+            return _only_in(*self.reshaped[::-1])
         return [insn for edit in self.edits for insn in edit.insns]
 
 
+def _only_in(function: Function, other: Function) -> list[Insn]:
+    shared = set(other.insns())
+    return [insn for insn in function.insns() if insn not in shared]
+
+
 def applied(function: Function, changes: Sequence[Change]) -> Function:
+    if changes and changes[-1].reshaped:
+        return changes[-1].reshaped.after
     by_block: dict[int, list[Edit]] = defaultdict(list)
     for edit in (edit for change in changes for edit in change.edits):
         by_block[edit.block].append(edit)

@@ -211,6 +211,18 @@ class JumpTable(NamedTuple):
     entries: tuple[Rtx, ...]
     """Constants, such as `.L5 - .L4`. Empty for a table of branches, where the jump lands on the entry."""
 
+    @property
+    def has_addresses(self) -> bool:
+        """Whether its entries are the labels themselves, which need not lie near the jump."""
+        return bool(self.entries) and self.entries[0].code != "minus"
+
+
+class Decision(NamedTuple):
+    """A branch of the input, or a jump to one of several places."""
+
+    origin: int
+    is_inverted: bool = False
+
 
 @dataclass(frozen=True, slots=True)
 class Block:
@@ -223,6 +235,12 @@ class Block:
     frequency: float = 1.0
     """Runs for each run of the function."""
     table: JumpTable | None = None
+    taken: float = 0.5
+    """The share of its runs in which its branch is taken."""
+    source: int | None = None
+    """The origin at which a block of the input starts, if this one or a copy starts whenever that does."""
+    decision: Decision | None = None
+    """That of the input, if this block or a copy ends by making it whenever the input does."""
 
     @property
     def successors(self) -> list[int]:
@@ -300,6 +318,10 @@ class Function:
     """The registers of `usable` that the function must begin to save once it changes them."""
     is_rtl: bool = False
     """It is written back as RTL, so its insns keep to GCC's patterns and have no `code`."""
+    is_flexible: bool = False
+    """Its text allows its graph to change: see `rtl.asm.reshape`."""
+    reshapings: int = 0
+    """How often its graph has changed. If never, its blocks are those of the input."""
 
     @property
     def is_allocated(self) -> bool:

@@ -20,7 +20,7 @@ class Loop(NamedTuple):
 
 
 class ControlFlow:
-    """The order and the loops of the blocks. It depends only on the edges, which no pass alters."""
+    """The order and the loops of the blocks. It depends only on the edges, which no `Edit` alters."""
 
     def __init__(self, function: Function) -> None:
         self.entries = frozenset(function.entries)

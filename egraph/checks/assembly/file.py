@@ -7,7 +7,8 @@ from typing import NamedTuple
 from egraph.checks.assembly import text
 from egraph.checks.assembly.blocks import block_fault
 from egraph.checks.assembly.machine import Emulator
-from egraph.checks.assembly.program import Text
+from egraph.checks.assembly.pairing import WrittenGraph
+from egraph.checks.assembly.program import Program, Text
 from egraph.checks.assembly.runs import Round, ways_out
 from egraph.checks.assembly.world import SharedInputs, stack_of
 from extract.target.target import Target
@@ -20,7 +21,7 @@ from rtl.flow.function import Function, lanes
 from rtl.source import InputError
 from rtl.statement import Listing
 
-_ROUNDS, _LEISURE = 6, 300
+_ROUNDS, _LEISURE, _MOST_UNPAIRED = 6, 300, 16
 
 
 class Changed(NamedTuple):
@@ -30,6 +31,8 @@ class Changed(NamedTuple):
     """From the old text."""
     rewrites: Sequence[tuple[Function, Function]] = ()
     """Before and after each pass that rewrites blocks one by one."""
+    result: Function | None = None
+    """As the passes have left it. Only its graph is used, and only if that is another."""
 
 
 class Checker:
@@ -66,23 +69,44 @@ class Checker:
     def _faults(self, changed: Changed, new: Text, branches: dict[int, str]) -> Iterator[str]:
         old, function = self._old, changed.lifted
         before, after = (each.counterpart(old, old.span(function)) for each in (old, new))
+        graph = None
+        if changed.result and changed.result.reshapings:
+            graph = WrittenGraph(changed.result, new, new.layout.places[function.blocks[0].labels[0]])
+            after = graph.span
         if not before or not after:
             yield "its start, or one of its labels, is not to be found in the new text"
             return
         olds, news = old.layout.items[before.start : before.stop], new.layout.items[after.start : after.stop]
-        yield from text.unknown_instructions(olds, news)
+        yield from text.unknown_instructions(olds, [x for x in news if not (graph and x.kind == "data")])
         yield from text.fixed_registers(olds, news, self._fixed)
         lines = (item.statement.line for item in news)
         yield from (f"line {line} of the new text: {branches[line]}" for line in lines if line in branches)
-        yield from filter(None, self._runs(changed, new, before, after))
+        yield from filter(None, [self._fault_of_runs(function, new, (before, after), graph)])
         for rewrite in changed.rewrites:
             if fault := block_fault(*rewrite, self._target.cpu.name, self._knows_helpers(function)):
                 yield fault
 
-    def _runs(self, changed: Changed, new: Text, *spans: range) -> Iterator[str | None]:
-        old, function = self._old, changed.lifted
-        programs = old.program(spans[0], old), new.program(spans[1], old)
-        entries = old.annotate(*programs, function)
+    def _fault_of_runs(
+        self, function: Function, new: Text, spans: tuple[range, range], graph: WrittenGraph | None
+    ) -> str | None:
+        """Where the two do not come to the branches that were paired, it starts again with those free."""
+        old, unpaired = self._old, set[str]()
+        shared = () if graph else old.layout.places
+        while True:
+            programs = old.program(spans[0], shared), new.program(spans[1], shared)
+            entries = old.annotate(*programs, function, bool(graph))
+            if graph:
+                if fault := next(graph.faults(programs[1]), None):
+                    return fault
+                graph.pair(*programs, old.places_in(function), unpaired)
+            fault, unmatched = self._runs(function, programs, entries)
+            if not (graph and unmatched) or len(unpaired) > _MOST_UNPAIRED:
+                return fault
+            unpaired |= unmatched
+
+    def _runs(
+        self, function: Function, programs: Sequence[Program], entries: Sequence[tuple[int, int]]
+    ) -> tuple[str | None, set[str]]:
         exits, constants = ways_out(programs[0]), constants_in(function.insns())
         stack = stack_of(function, self._has_convention(function))
         knows_helpers = self._knows_helpers(function)
@@ -90,7 +114,9 @@ class Checker:
             world = SharedInputs(seed, constants, stack, knows_helpers)
             runs = Round(exits, self._target.has(text.ODD_TRAPS), _LEISURE * world.is_modest)
             for starts in entries:
-                yield runs.fault(*(Emulator(programs[n], starts[n], world, n == 1) for n in (0, 1)))
+                if fault := runs.fault(*(Emulator(programs[n], starts[n], world, n == 1) for n in (0, 1))):
+                    return fault, runs.unmatched
+        return None, set()
 
     def _has_convention(self, function: Function) -> bool:
         return function.hinted or self._assumptions.gcc_abi

@@ -21,6 +21,8 @@ from rtl.registers import FLAGS, FLOAT_CONTROL, STACK_POINTER
 
 _MOST_STEPS = 2000
 """Round the loops of new code, between two stops."""
+_MOST_FREE = 200
+"""Of the old version's branches that are no stops, between two that are. Each allows the new one more."""
 _LARGEST_GROWTH = 256
 """Of a frame."""
 _FLAGS = frozenset(FLAGS.values())
@@ -62,6 +64,8 @@ class RunStop:
     seen: Value = (0, 0)
     """The condition of a branch, or else where it goes."""
     doubted: Sources = 0
+    steps: int = 0
+    """The `inner` branches on the way."""
     accesses: list[RecordedAccess] = field(default_factory=list)
     stores: dict[int, tuple[Value, Value]] = field(default_factory=dict)
     """Each byte that is not private, before and after."""
@@ -94,6 +98,7 @@ class Emulator:
         self.doubted, self.stops, self.seen = GARBAGE, 0, (0, 0)
         self._ops, self._at, self._op = program.ops, start, program.ops[start]
         self._stop = self._guide = RunStop()
+        self._most_steps = _MOST_FREE if program.is_whole else _MOST_STEPS
         self._calls = 0
         self._memory: dict[int, Value] = {}
         self._private: dict[int, Value] = {}
@@ -117,7 +122,8 @@ class Emulator:
 
     def advance(self, guide: RunStop | None = None) -> RunStop:
         stop = self._stop = RunStop()
-        self._guide, registers, steps = guide or stop, self.registers, 0
+        self._guide, registers = guide or stop, self.registers
+        most = _MOST_STEPS + _MOST_FREE * self._guide.steps if self.is_new else self._most_steps
         self.doubted |= self._guide.doubted
         while not stop.kind:
             op = self._op = self._ops[self._at]
@@ -130,8 +136,10 @@ class Emulator:
             if registers[STACK_POINTER] != top:
                 self._moved_sp(top)
             if op.kind == "inner":
-                self._at, steps = op.ways[not self.seen[0]], steps + 1
-                stop.kind = stop.kind or "lost" * (steps > _MOST_STEPS)
+                self._at, stop.steps = op.ways[not self.seen[0]], stop.steps + 1
+                # The other version may have left the branch out, for a reason that steering has made false.
+                is_unsure = op.is_free and self.seen[1] & self.doubted
+                stop.kind = stop.kind or ("lost" if is_unsure or stop.steps > most else "")
             elif op.kind != "next" and not stop.kind and (self.seen[0] or not op.is_early):
                 self._transfer(op)
         stop.op, stop.doubted = self._op, self.doubted
@@ -162,7 +170,8 @@ class Emulator:
             if kind == "call":
                 return
             kind, name, needed = "return", "rts 0", needed & ~SCRATCH | lanes(0)
-        stop.kind, stop.name, stop.seen = kind, name, self.seen
+        stop.kind, stop.name = kind, name
+        stop.seen = (not self.seen[0], self.seen[1]) if op.is_inverted else self.seen
         if kind in ("branch", "jump", "computed jump"):
             return
         if kind == "return":

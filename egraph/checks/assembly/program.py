@@ -26,7 +26,7 @@ from rtl.statement import Statement
 Kind: TypeAlias = Literal[
     "next", "inner", "branch", "jump", "computed jump", "call", "tail call", "return", "barrier"
 ]
-"""An `inner` branch goes to a label of new code. A `barrier` is not understood, or is the system's."""
+"""An `inner` branch has none like it in the other version. A `barrier` is unknown text, or the system's."""
 _MARKER = re.compile(r"\.?L[A-Z]+\d")
 """A label of GCC's that tells a debugger or an unwinder where something is."""
 
@@ -53,6 +53,12 @@ class Op:
     """The places where a run may go on. A branch's jump comes first."""
     is_early: bool = False
     """It is the `dbra` of a count in a long, and leaves the decision to a later branch unless it is taken."""
+    is_inverted: bool = False
+    """It is taken where the old branch is not, so its ways are the other way round."""
+    is_free: bool = False
+    """It is `inner`, and yet goes from block to block."""
+    cases: Sequence[int] = ()
+    """Of a computed jump of the old version, the place for each of its edges."""
     marks: Sequence[AccessHints] = ()
     insn: Insn | None = None
     live: Lanes = EVERYTHING
@@ -67,6 +73,8 @@ class Program(NamedTuple):
     ops: Sequence[Op]
     """The last ones are no instructions: they stand for the places outside that the others go to."""
     labels: Mapping[str, int]
+    is_whole: bool = False
+    """It is a function, and not one block."""
 
 
 class _Line(NamedTuple):
@@ -154,6 +162,11 @@ class Text:
         places += [self.layout.places[label] for label in labels]
         return range(min(places), max(places) + 1)
 
+    def places_in(self, function: Function) -> dict[int, int]:
+        """By its origin, the index of each insn in the function's span."""
+        start = self.span(function).start
+        return {insn.origin: self._places[insn.origin] - start for insn in function.insns()}
+
     def counterpart(self, old: "Text", span: range) -> range | None:
         """None if a label is gone, or the function's start cannot be found."""
         items, olds = self.layout.items, old.layout.items
@@ -177,8 +190,9 @@ class Text:
         distance = at - old.landmarks[nth]
         return self.landmarks[nth] + distance if distance <= 1 and nth < len(self.landmarks) else -1
 
-    def program(self, span: range, old: "Text") -> Program:
-        return _program([*map(self._line, self.layout.items[span.start : span.stop])], old.layout.places)
+    def program(self, span: range, is_shared: Container[str]) -> Program:
+        lines = [*map(self._line, self.layout.items[span.start : span.stop])]
+        return _program(lines, is_shared)._replace(is_whole=True)
 
     def _line(self, item: Item) -> _Line:
         statement = item.statement
@@ -188,8 +202,11 @@ class Text:
         mnemonic = statement.instruction.mnemonic if statement.instruction else ""
         return _Line(item.labels, item.effect, statement.line, text, mnemonic, _label(item.effect))
 
-    def annotate(self, old: Program, new: Program, function: Function) -> list[tuple[int, int]]:
-        """Gives the old version its notes, and both the ways of their tables. Gives the entries of both."""
+    def annotate(
+        self, old: Program, new: Program, function: Function, is_reshaped: bool
+    ) -> list[tuple[int, int]]:
+        """Gives the old version its notes, and the entries of both. Two versions with one graph also get the
+        ways of their tables."""
         start = self.span(function).start
         places = {insn: self._places[insn.origin] - start for insn in function.insns()}
         for insn, at in places.items():
@@ -204,6 +221,9 @@ class Text:
                 op.ways = ()
             elif op.kind == "branch" and block.edges[0].block is None:
                 old.ops[op.ways[0]].live = block.edges[0].live
+            elif op.kind == "tail call" and block.successors and is_reshaped:
+                ends = (function.blocks[x.block] for x in block.edges if x.block is not None)
+                op.cases = [old.labels[x.labels[0]] for x in ends]
             elif op.kind == "tail call" and block.successors and at in new_jumps:
                 other, targets = new.ops[new_jumps[at]], [function.blocks[n] for n in block.successors]
                 op.kind = other.kind = "computed jump"

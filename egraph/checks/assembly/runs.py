@@ -60,6 +60,8 @@ class Round:
         self._taken: set[tuple[Op, int]] = set()
         self._met: set[Op] = set()
         self._forks: deque[_Fork] = deque()
+        self.unmatched: set[str] = set()
+        """If the fault is that the two came to different stops, the names of the branches among those."""
 
     def fault(self, old: Emulator, new: Emulator) -> str | None:
         found = self._run(old, new)
@@ -83,6 +85,8 @@ class Round:
                 break
             is_settled = is_whole or left > _EARLIEST_LOAD
             if found := fault_at(StopPair(wanted, got, old.world, self._odd_traps, is_settled)):
+                if (wanted.kind, wanted.name) != (got.kind, got.name):
+                    self.unmatched = {x.name for x in (wanted, got) if x.kind == "branch"}
                 return found
             if copied:
                 machines = copied, new.copy()

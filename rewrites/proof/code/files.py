@@ -11,11 +11,13 @@ from rewrites.proof.code.data import Data, Datum, meaning
 from rewrites.proof.code.execution.version import Version
 from rewrites.proof.code.execution.world import Environment
 from rewrites.proof.code.functions.changes import PassChanges, for_each, verify_changes
+from rewrites.proof.code.functions.correspondence import with_witness
 from rewrites.proof.code.functions.prover import FunctionProof
 from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.lift.pointers import name_of
 from rtl.expr import deep_recursion
+from rtl.flow.change import applied
 from rtl.flow.facts import on_entry
 from rtl.flow.function import Function
 from rtl.registers import STACK_POINTER
@@ -88,6 +90,8 @@ class FileProof:
         reason = self._uses_what_has_changed(old, new) or self._obstacle(old, new)
         if reason := reason or difference(self.old.context(old), self.new.context(new)):
             return for_each(passes, unverified(reason))
+        if (result := applied(*passes[-1])).reshapings:
+            new = with_witness(new, result)
         with deep_recursion():
             return verify_changes(self._proof(old, new, passes[0].before), passes)
 

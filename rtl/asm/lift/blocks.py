@@ -11,7 +11,7 @@ from rtl.asm.lift.items import Item
 from rtl.asm.lift.places import Places
 from rtl.asm.lift.pointers import name_of
 from rtl.expr import Rtx, register_numbers, symbol_ref
-from rtl.flow.function import ALL_FLAGS, EVERYTHING, Block, Edge, Function, Insn, JumpTable
+from rtl.flow.function import ALL_FLAGS, EVERYTHING, Block, Decision, Edge, Function, Insn, JumpTable
 from rtl.modes import VOID
 from rtl.statement import HERE, Opaque
 
@@ -130,7 +130,11 @@ class BlockBuilder:
                 insns.append(self._insn(at))
         table = self._places.tables.get(row[-1])
         shown = table and JumpTable(self._table_label(table.items.start), table.step, table.entries)
-        return Block(self._items[row[0]].labels, tuple(insns), self._edges(row[-1]), table=shown)
+        edges, source = self._edges(row[-1]), insns[0].origin if insns else None
+        decision = Decision(insns[-1].origin) if len(edges) > 1 else None
+        return Block(
+            self._items[row[0]].labels, tuple(insns), edges, table=shown, source=source, decision=decision
+        )
 
     def _barrier_before(self, at: int) -> Insn | None:
         """An `asm` without instructions leaves no item. Any other is opaque, which bars more."""

@@ -1,15 +1,29 @@
 """How often each block runs for each run of its function: by GCC's counts, or else by its depth in loops."""
 
+import re
 from collections import deque
+from collections.abc import Sequence
 
 from rtl.asm.hints import BlockHint, Hints
-from rtl.flow.function import Function
+from rtl.flow.function import Block, Function
 from rtl.flow.loops import ControlFlow
 from rtl.statement import Listing
 
 TURNS = 8
 """The turns that a loop is taken to make, without hints."""
 _DEEPEST = 6
+_PROBABILITY, _ALWAYS = re.compile(r"REG_BR_PROB (\d{1,10})"), 1 << 30
+
+
+def share_taken(block: Block, runs: Sequence[float], hints: Hints) -> float:
+    """Of the runs of a block that ends in a branch. `runs` has the frequency of each block."""
+    if len(block.edges) != 2:
+        return 0.5
+    hint = hints.insns.get(block.insns[-1].origin)
+    if found := hint and _PROBABILITY.search(hint.text):
+        return min(int(found[1]) / _ALWAYS, 1)
+    jump, other = (1.0 if edge.block is None else runs[edge.block] for edge in block.edges)
+    return jump / (jump + other) if jump else 0
 
 
 def frequencies(function: Function, hints: Hints, listing: Listing) -> list[float]:

@@ -10,7 +10,7 @@ from rtl.asm.hints import Hints, InsnHint, read_hints
 from rtl.asm.lift.blocks import BlockBuilder
 from rtl.asm.lift.bounds import Extent, extents
 from rtl.asm.lift.convention import SAVED, SCRATCH, SP, Assumptions, Convention
-from rtl.asm.lift.frequencies import frequencies
+from rtl.asm.lift.frequencies import frequencies, share_taken
 from rtl.asm.lift.items import SectionLayout
 from rtl.asm.lift.memory import MemAttributes, mark_of, marked
 from rtl.asm.lift.places import Places
@@ -111,7 +111,8 @@ class _Lifter:
                 rest = insn.kills, insn.origin, insn.line, insn.opaque
                 insns.append(Insn(patterns, reads, writes, *rest, step.before, sites.get(insn.origin, "")))
             edges = _exits(block, row, is_handler)
-            blocks.append(Block(block.labels, tuple(insns), edges, frequency, block.table))
+            taken = share_taken(block, runs, self._hints)
+            blocks.append(replace(block, insns=tuple(insns), edges=edges, frequency=frequency, taken=taken))
         if convention.dump and convention.dump.shared:
             blocks = [_needing(block, convention.dump.shared) for block in blocks]
         return with_callees(replace(function, blocks=tuple(blocks), frame=frame.with_spills(spills)))

@@ -68,12 +68,17 @@ class Version:
         parts = nx.condensation(graph)
         members = {part: parts.nodes[part]["members"] for part in parts}
         for part in nx.lexicographical_topological_sort(parts, lambda part: min(members[part])):
-            head = min(members[part], key=self._first.__getitem__)
+            head = min(members[part], key=self._as_head)
             is_loop = len(members[part]) > 1 or graph.has_edge(head, head)
             self.rank[head], self.heads[head] = len(self.rank), (*heads, head) if is_loop else heads
             if is_loop:
                 self.loops[head] = frozenset(members[part])
                 self._order(graph.subgraph(members[part] - {head}).copy(), (*heads, head))
+
+    def _as_head(self, block: int) -> tuple[bool, int]:
+        """The first is best, but it should be one that the input has too."""
+        is_new = block >= 0 and self.function.reshapings and self.blocks[block].source is None
+        return bool(is_new), self._first[block]
 
     def instruction(self, insn: Insn) -> Instruction | None:
         return (insn.code[0] if insn.code else self.listing.statements[insn.origin]).instruction
@@ -104,9 +109,11 @@ class Version:
         return follow_stack(self.function)
 
     def written_in(self, head: int) -> LoopWrites:
+        """In the innermost loop round the block."""
         if head not in self._written:
-            insns = [insn for n in self.loops[head] for insn in self.blocks[n].insns]
-            steps = (step for n in self.loops[head] for step in self._steps[n])
+            body = self.loops[self.heads[head][-1]] if self.heads[head] else frozenset()
+            insns = [insn for n in body for insn in self.blocks[n].insns]
+            steps = (step for n in body for step in self._steps[n])
             stores = [x for step in steps for x in step.accesses if x.stores]
             spans = (range(at, at + modes.size(x.mem.mode)) for x in stores if (at := x.offset) is not None)
             self._written[head] = LoopWrites(

@@ -9,6 +9,6 @@ At a branch the pair forks, and pairs that come to the same places merge again. 
 others can see, `meetings` and `comparison` leave *checks* for the solver. At two loop heads, `invariants`
 finds a state that stands for all turns. `runs` does the same on numbers, and only that can refute.
 
-Where the two have the same labels, `blockwise` goes from label to label, `cells` joins the pairs there, and
+Along a `correspondence` of blocks, `blockwise` goes from one to the next, `cells` joins the pairs there, and
 `claims` proves the optimizer's facts that it uses. `changes` gives each change of a pass its own verdict.
 """

@@ -1,22 +1,23 @@
 """A proof block by block, for two versions whose blocks correspond.
 
-A *cut* is a label that both have, and at which paths join. The two sides run from one cut to the next, and
+A *cut* is a block that both have, and at which paths join; it is known by the new side's number.
+The two sides run from one cut to the next, and
 must come to the same one. There one pair stands for all that have come, so that no term grows with the number
 of paths, and each block runs once for each guess at the invariants of the loops round it.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeVar
 
 from rewrites.proof.code.execution.side import Side
 from rewrites.proof.code.execution.stops import Branch, Head
-from rewrites.proof.code.execution.version import Version
 from rewrites.proof.code.execution.world import World
 from rewrites.proof.code.faults import TooComplexError
 from rewrites.proof.code.functions.cells import JoinShape, for_all
 from rewrites.proof.code.functions.claims import BlockQuestions
 from rewrites.proof.code.functions.comparison import SidePair
+from rewrites.proof.code.functions.correspondence import Correspondence
 from rewrites.proof.code.functions.invariants import Invariant
 from rewrites.proof.code.functions.lockstep import Lockstep, advance, start
 from rewrites.proof.smt.bitvectors.terms import BitTerm
@@ -28,32 +29,6 @@ _MOST_KEPT = 48
 """At a cut, of the conditions in the guard and of the accesses of the old code."""
 
 
-class Correspondence:
-    """Which blocks of two versions have the same labels."""
-
-    def __init__(self, old: Version, new: Version) -> None:
-        self.versions = old, new
-        self.joins = [_joins(old), _joins(new)]
-        ours, theirs = ({x: n for n, b in enumerate(each.blocks) for x in b.labels} for each in (old, new))
-        # A label with `LOCAL` is that of a few instructions that do the work of one.
-        same = {n: theirs[x] for x, n in ours.items() if x in theirs and (LOCAL not in x or n in old.loops)}
-        self.labelled = [set(same), set(same.values())]
-        """Of each side, the blocks that the other has too."""
-        self.cuts = {a: b for a, b in same.items() if a in self.joins[0] and b in self.joins[1]}
-        """The new block for each old one."""
-
-    @property
-    def covers_loops(self) -> bool:
-        """Whether each loop starts at a cut, or lies within an insn and so can be unrolled."""
-        old = self.versions[0]
-        return all(n in self.cuts or any(LOCAL in x for x in old.blocks[n].labels) for n in old.loops)
-
-
-def _joins(version: Version) -> set[int]:
-    targets = (n for block in version.blocks for n in block.successors)
-    return {n for n, count in Counter([*version.function.entries, *targets]).items() if count > 1}
-
-
 class Blockwise(Lockstep):
     """A lockstep run that stops at each cut, and goes on from there with one pair."""
 
@@ -61,14 +36,14 @@ class Blockwise(Lockstep):
 
     def __init__(self, questions: BlockQuestions, blocks: Correspondence) -> None:
         super().__init__(questions)
-        self.checks, self._blocks, self._old = questions.checks, blocks, blocks.versions[0]
-        self._cuts = [set(blocks.cuts), set(blocks.cuts.values())]
+        self.checks, self._blocks, self._new = questions.checks, blocks, blocks.versions[1]
+        self._cuts = [set(blocks.cuts.values()), set(blocks.cuts)]
         self._arrived: dict[int, list[SidePair]] = defaultdict(list)
         self._splits: list[BitTerm] = []
 
     def run(self, world: World, entries: tuple[int, int]) -> None:
         self._run_on(start(world, self.questions, self._blocks.versions, entries, self._blocks.joins))
-        self._run_from(sorted(self._blocks.cuts, key=self._old.rank.__getitem__))
+        self._run_from(sorted(self._blocks.cuts, key=self._new.rank.__getitem__))
         if any(self._arrived.values()):
             raise TooComplexError("a loop is entered only in its middle")
 
@@ -77,11 +52,13 @@ class Blockwise(Lockstep):
         at = 0
         while at < len(cuts):
             cut = cuts[at]
-            inner = [x for x in cuts[at + 1 :] if x in self._old.loops[cut]] if cut in self._old.loops else []
+            inner = [x for x in cuts[at + 1 :] if x in self._new.loops[cut]] if cut in self._new.loops else []
             at += 1 + len(inner)
             if not self._arrived[cut]:
                 self._run_from(inner)
-            elif cut in self._old.loops:
+            if not self._arrived[cut]:
+                continue
+            if cut in self._new.loops:
                 self._run_loop(cut, inner)
             else:
                 self._resume(self._joined(cut))
@@ -120,7 +97,7 @@ class Blockwise(Lockstep):
 
     def _joined(self, cut: int) -> SidePair:
         pairs = self._taken(cut)
-        pair = for_all(pairs, self.questions, cut in self._old.loops)
+        pair = for_all(pairs, self.questions, cut in self._new.loops)
         pair.guard, pair.ahead, old = pair.guard[-_MOST_KEPT:], None, pair.old.state
         old.accesses = _latest([x.old.state.accesses for x in pairs], self.terms.true)
         old.wide = _latest([x.old.state.wide for x in pairs], self.terms.true)
@@ -138,13 +115,13 @@ class Blockwise(Lockstep):
                 comparison.fail("where paths join, sp differs, and pointers may reach the stack", False)
             comparison.memory("where paths join, ", is_certain=False)
             new.memory = old.memory
-            self._arrived[pair.old.block].append(pair)
+            self._arrived[pair.new.block].append(pair)
 
     # From one cut to the next.
 
     def _has_arrived(self, pair: SidePair) -> bool:
         are_waiting = isinstance(pair.old.stop, Head) and isinstance(pair.new.stop, Head)
-        return are_waiting and self._blocks.cuts.get(pair.old.block) == pair.new.block
+        return are_waiting and self._blocks.cuts.get(pair.new.block) == pair.old.block
 
     def _merged(self, a: SidePair, b: SidePair) -> SidePair:
         self.questions.is_wary |= not all(
@@ -182,16 +159,29 @@ class Blockwise(Lockstep):
         """Whether it branches within an insn, so that the other side need not follow."""
         if side.index < len(side.version.body(side.block)[0]):
             return True
+        if self._blocks.differ:
+            return not self._blocks.decision(side.version, side.block)
         return side.version.blocks[side.block].edges[0].block not in self._blocks.labelled[side.state.is_new]
 
+    def _is_within_an_insn(self, side: Side) -> bool:
+        target = side.version.blocks[side.block].edges[0].block
+        labels = side.version.blocks[target].labels if side.state.is_new and target is not None else ()
+        return bool(labels) and all(LOCAL in label for label in labels)
+
     def _jump(self, side: Side) -> tuple[str, ...]:
-        """The kind of its branch, and the label."""
+        """The kind of its branch, and the label or the decision."""
         if self._is_own(side):
             return ("own",)
         block = side.version.blocks[side.block]
         instruction, target = side.version.instruction(block.insns[-1]), block.edges[0].block
         assert instruction and target is not None
-        return "count" * instruction.mnemonic.startswith("db"), side.version.blocks[target].labels[0]
+        decision = self._blocks.differ and self._blocks.decision(side.version, side.block)
+        name = str(decision.origin) if decision else side.version.blocks[target].labels[0]
+        return "count" * instruction.mnemonic.startswith("db"), name
+
+    def _is_inverted(self, side: Side) -> bool:
+        decision = self._blocks.differ and self._blocks.decision(side.version, side.block)
+        return bool(decision and decision.is_inverted)
 
     def _is_behind(self, pair: SidePair, n: int) -> bool:
         """Whether it has yet to take a branch that the other side has taken."""
@@ -207,8 +197,9 @@ class Blockwise(Lockstep):
             return None
         if old is new or ours != theirs or ours[0] == "own":
             return super()._flip(pair, old, new)
-        self._compare(pair).same("whether it branches", old, new)
-        return 0
+        flip = self._is_inverted(pair.old) != self._is_inverted(pair.new)
+        self._compare(pair).same("whether it branches", old, self.terms.not_(new) if flip else new)
+        return int(flip)
 
     def _first_to_fork(self, pair: SidePair, branches: Mapping[int, BitTerm]) -> int:
         n = min(branches, key=lambda n: (not self._is_own(pair.sides[n]), not self._is_behind(pair, n)))
@@ -222,6 +213,8 @@ class Blockwise(Lockstep):
         side, other = pair.sides[n], pair.sides[1 - n]
         if side.index < len(side.version.body(side.block)[0]):
             return not n or self.questions.possible(pair.guard, condition)
+        if self._is_own(side) and self._blocks.differ and not self._is_within_an_insn(side):
+            return self.questions.possible(pair.guard, condition)
         if self._is_own(side):
             is_free = all(head in self._cuts[n] for head in side.laps)
         else:

@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from rewrites.proof.code.execution.version import Version
+from rewrites.proof.code.functions.correspondence import all_labelled
 from rewrites.proof.code.functions.prover import Failure, FunctionProof
 from rewrites.proof.verdict import PROVED, Verdict, unverified
 from rtl.asm.lift.expand import Expander
@@ -47,7 +48,7 @@ class _Chain:
         self.expander = Expander(self.old.function, self.old.listing, proof.env.cpu)
 
     def version(self, function: Function) -> Version:
-        expanded, starts = self.expander.expanded(function)
+        expanded, starts = self.expander.expanded(all_labelled(function))
         facts = dict(zip(starts, on_entry(function), strict=False))
         return Version(expanded, self.old.listing, facts, is_interim=True)
 
@@ -63,6 +64,8 @@ class _Chain:
         return [self.of_pass(step, *pair) for step, pair in zip(passes, pairwise(versions), strict=True)]
 
     def of_pass(self, step: PassChanges, before: Version, after: Version) -> list[Verdict]:
+        if step.changes and step.changes[0].reshaped:
+            return self.of_reshapings(step, before, after)
         found, proved = [PROVED] * len(step.changes), list[int]()
         groups, seen = [[*range(len(step.changes))]] if step.changes else [], list[Sequence[int]]()
         while groups:
@@ -77,6 +80,14 @@ class _Chain:
                 groups += _divided(step, group, failure, guesses=failure.lines not in seen)
                 seen.append(failure.lines)
         return found
+
+    def of_reshapings(self, step: PassChanges, before: Version, after: Version) -> list[Verdict]:
+        """Each starts from the one before, so they are proved in turn, unless all can be at once."""
+        if step.changes[1:] and not self.proof.failure((before, after)):
+            return [PROVED] * len(step.changes)
+        between = (self.version(applied(step.before, [change])) for change in step.changes[:-1])
+        failures = map(self.proof.failure, pairwise([before, *between, after]))
+        return [unverified(failure.reason) if failure else PROVED for failure in failures]
 
 
 def _divided(step: PassChanges, group: list[int], failure: Failure, guesses: bool) -> list[list[int]]:

@@ -11,9 +11,10 @@ from rewrites.proof.code.execution.questions import Questions
 from rewrites.proof.code.execution.version import Version
 from rewrites.proof.code.execution.world import ALL, NOTHING, STACK_TOP, Environment, ExposedError, World
 from rewrites.proof.code.faults import TooComplexError
-from rewrites.proof.code.functions.blockwise import Blockwise, Correspondence
+from rewrites.proof.code.functions.blockwise import Blockwise
 from rewrites.proof.code.functions.claims import BlockQuestions, ClaimSite
 from rewrites.proof.code.functions.comparison import Check
+from rewrites.proof.code.functions.correspondence import Correspondence
 from rewrites.proof.code.functions.lockstep import Lockstep, start
 from rewrites.proof.code.functions.meetings import sees_everything
 from rewrites.proof.code.functions.runs import Difference, Runner

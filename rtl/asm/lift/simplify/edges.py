@@ -9,8 +9,8 @@ from rtl.flow.function import Block, Edge, Function
 _LEAST_SHARE = 1 / 16
 
 
-def with_edge_blocks(function: Function) -> Function:
-    """With an empty block on each fall-through edge from a branch into a join."""
+def with_edge_blocks(function: Function) -> tuple[Function, list[int]]:
+    """With an empty block on each fall-through edge from a branch into a join; and the new numbers."""
     blocks, ways = function.blocks, [0] * len(function.blocks)
     for number in (*function.entries, *(x.block for block in blocks for x in block.edges)):
         if number is not None:
@@ -28,7 +28,8 @@ def with_edge_blocks(function: Function) -> Function:
         taken = blocks[other].frequency if other is not None and ways[other] == 1 else 0.0
         frequency = min(max(block.frequency - taken, block.frequency * _LEAST_SHARE), blocks[join].frequency)
         found.append(Block((), (), (edges[1],), frequency))
-    return replace(function, blocks=tuple(found), entries=tuple(numbers[n] for n in function.entries))
+    entries = tuple(numbers[n] for n in function.entries)
+    return replace(function, blocks=tuple(found), entries=entries), numbers
 
 
 def _join_after(block: Block, ways: Sequence[int]) -> int | None:

@@ -10,6 +10,7 @@ from rtl.asm.lift.convention import SAVED, SP
 from rtl.asm.lift.simplify.added_tests import added_test
 from rtl.asm.lift.simplify.conditions import places_before, sole_predecessors
 from rtl.asm.lift.simplify.edges import with_edge_blocks
+from rtl.asm.lift.simplify.flexibility import is_flexible
 from rtl.asm.lift.simplify.long_counts import with_long_count
 from rtl.asm.lift.simplify.operands import can_be_respelled
 from rtl.asm.lift.simplify.sets import pattern_of
@@ -28,10 +29,11 @@ Place: TypeAlias = tuple[int, int]
 def simplified(function: Function, listing: Listing, cpu: str = "68000") -> Function:
     """The function with code and patterns. It must be as `lift` gave it for this listing and CPU."""
     function = function.with_insns([_with_code(x, listing) for x in block.insns] for block in function.blocks)
+    function = replace(function, is_flexible=is_flexible(function, listing))
     with deep_recursion():
         allows_bases = listing.dialect.syntax == "gnu" and table().features(cpu)["FULL_EXTENSION"]
         function = _Simplifier(function, cpu, allows_bases).run()
-        return with_edge_blocks(without_strict_low_parts(function, demanded))
+        return with_edge_blocks(without_strict_low_parts(function, demanded))[0]
 
 
 def _with_code(insn: Insn, listing: Listing) -> Insn:

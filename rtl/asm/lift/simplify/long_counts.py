@@ -29,4 +29,4 @@ def with_long_count(first: Block, second: Block) -> tuple[Block, Block] | None:
     pattern = counted_branch(reg("SI", counter.number), Rtx("label_ref", VOID, (code[0].branches_to,)))
     joined = replace(insn_for(pattern, insns[0]), stack=insns[0].stack, code=code, is_new=False)
     first = replace(first, insns=(*first.insns[:-1], joined))
-    return first, replace(second, insns=(), edges=second.edges[1:])
+    return first, replace(second, insns=(), edges=second.edges[1:], source=None, decision=None)

@@ -1,0 +1,99 @@
+"""The price of a whole function, in which each branch has its true size and is taken as often as expected."""
+
+from dataclasses import replace
+from functools import cache, lru_cache
+from itertools import accumulate
+from typing import NamedTuple
+
+from extract.target.cost import Cost
+from extract.target.price import both_ways, price_insns
+from extract.target.target import Target
+from extract.target.widths import is_branch
+from rtl.expr import symbol_ref
+from rtl.flow.function import Block, Function, Insn, once
+from rtl.instruction import Instruction, Memory
+
+_SHORT = range(-126, 130)
+"""From a short branch's own start."""
+
+
+class BranchCycles(NamedTuple):
+    """What a branch to a near label takes."""
+
+    jump: int
+    taken: int
+    short_not_taken: int
+    word_not_taken: int
+
+
+class FunctionPrice(NamedTuple):
+    cycles: float
+    """Of one call."""
+    bytes: int
+    weight: float
+    """For the goal."""
+    starts: tuple[int, ...]
+    """The address of each block, and then of the end."""
+
+
+@cache
+def branch_cycles(target: Target) -> BranchCycles:
+    def ways(name: str, size: str) -> tuple[int | None, int | None]:
+        return both_ways(Instruction(name, size, (Memory(displacement=symbol_ref(".L0")),)), target)
+
+    taken, short = ways("bne", "s")
+    jump, word = ways("bra", "w")[0] or 0, ways("bne", "w")[1]
+    return BranchCycles(jump, taken or jump, short or taken or jump, word or taken or jump)
+
+
+@once
+def price_function(function: Function, target: Target) -> FunctionPrice:
+    blocks, cycles = function.blocks, branch_cycles(target)
+    branches = {n: x.edges[0].block for n, x in enumerate(blocks) if _ends_in_branch(x)}
+    costs = [_cost(block.insns, n in branches, target) for n, block in enumerate(blocks)]
+    sizes = [
+        cost.bytes + 2 * (n in branches) + (x.table.step * len(x.table.entries) if x.table else 0)
+        for n, (x, cost) in enumerate(zip(blocks, costs, strict=True))
+    ]
+    longs = {n for n in branches if _size(blocks[n]) == "w"}
+    fresh = longs
+    while True:
+        sizes = [size + 2 * (n in fresh) for n, size in enumerate(sizes)]
+        starts = [0, *accumulate(sizes)]
+        shorts = ((n, to) for n, to in branches.items() if n not in longs and to is not None)
+        if not (fresh := {n for n, to in shorts if starts[to] - starts[n + 1] + 2 not in _SHORT}):
+            break
+        longs = longs | fresh
+    total = weight = 0.0
+    for n, (block, cost) in enumerate(zip(blocks, costs, strict=True)):
+        own: float = cost.cycles + cycles.jump * (n in branches)
+        if n in branches and len(block.edges) > 1:
+            falls = cycles.word_not_taken if n in longs else cycles.short_not_taken
+            own = cost.cycles + block.taken * cycles.taken + (1 - block.taken) * falls
+        total += own * block.frequency
+        weight += own * target.goal.weight(Cost(1, 0), block.frequency)
+    return FunctionPrice(
+        total, starts[-1], weight + target.goal.weight(Cost(0, starts[-1]), 1), tuple(starts)
+    )
+
+
+def _last(block: Block) -> Instruction | None:
+    return block.insns[-1].code[-1].instruction if block.insns and block.insns[-1].code else None
+
+
+def _size(block: Block) -> str:
+    return last.size if (last := _last(block)) else ""
+
+
+def _ends_in_branch(block: Block) -> bool:
+    """Whether a `bra` or a `bcc` to another of the blocks ends it."""
+    last = _last(block)
+    is_inner = bool(block.edges) and block.edges[0].kind == "jump" and block.edges[0].block is not None
+    return is_inner and last is not None and is_branch(last) and last.mnemonic[0] == "b"
+
+
+@lru_cache(1 << 12)
+def _cost(insns: tuple[Insn, ...], without_last: bool, target: Target) -> Cost:
+    if without_last:
+        insns = (*insns[:-1], replace(insns[-1], code=insns[-1].code[:-1]))
+    return price_insns(insns, target)
