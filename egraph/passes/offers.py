@@ -11,7 +11,7 @@ from extract.target.price import price_insns
 from extract.target.target import Target
 from extract.tiling.pricing import price_patterns
 from rtl import registers
-from rtl.flow.change import Change, Edit, Searched
+from rtl.flow.change import Change, Edit, Searched, applied
 from rtl.flow.function import Function, Insn
 from rtl.region.cut import PlacedRegion, untouched
 
@@ -59,6 +59,15 @@ def offer(
         return None
     gain = target.goal.weight(saved, region.frequency)
     return Offer(region, _trimmed(region, tuple(new)), gain, region.unsaved - untouched(region.unsaved, new))
+
+
+def saving(function: Function, change: Change, target: Target) -> float:
+    """What a change gains by the instructions of whole blocks, where its pass priced single patterns."""
+    old, new, total = function.blocks, applied(function, [change]).blocks, 0.0
+    for n in dict.fromkeys(edit.block for edit in change.edits):
+        before, after = (price_insns(without_tests(x[n].insns, target), target) for x in (old, new))
+        total += target.goal.weight(before.minus(after), old[n].frequency)
+    return total
 
 
 def _pays_for_bytes(saved: Cost, target: Target) -> bool:

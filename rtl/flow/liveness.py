@@ -54,8 +54,19 @@ def demanded(function: Function) -> list[list[Lanes]]:
     A data register's lanes are rounded up to a mode at every insn. Code that keeps the demanded part of its
     outputs then needs no more than the demanded part of its inputs, so changes cannot harm each other.
     """
-    if not function.is_allocated:
-        return liveness(function)
+    return _needed(function, demanded_before) if function.is_allocated else liveness(function)
+
+
+@once
+def carried(function: Function) -> list[list[Lanes]]:
+    """As `demanded`, but a copy to any location, be it an address register or a slot, passes demand on.
+
+    These are the bytes that an allocation must keep.
+    """
+    return _needed(function, _carried_before)
+
+
+def _needed(function: Function, before: Callable[[Insn, Lanes], Lanes]) -> list[list[Lanes]]:
     predecessors = function.predecessors()
     found = [[_rounded(block.needed)] for block in function.blocks]
     work = dict.fromkeys(range(len(found)))
@@ -63,7 +74,7 @@ def demanded(function: Function) -> list[list[Lanes]]:
         number, _ = work.popitem()
         row = found[number][-1:]
         for insn in reversed(function.blocks[number].insns):
-            row.append(demanded_before(insn, row[-1]))
+            row.append(before(insn, row[-1]))
         found[number] = row[::-1]
         for earlier in predecessors[number]:
             if row[-1] & ~found[earlier][-1]:
@@ -84,6 +95,17 @@ def demanded_before(insn: Insn, after: Lanes) -> Lanes:
             else:
                 reads |= _inputs(x, _ALL_BITS)
     return _rounded(after & ~insn.kills | reads)
+
+
+def _carried_before(insn: Insn, after: Lanes) -> Lanes:
+    x = insn.single_set
+    if x and (place := place_of(x)).code == "reg" and not insn.reads & ~insn.named:
+        source = x[1][0] if x[1].code == "sign_extend" else x[1]
+        if source.code == "reg":
+            wanted, own = bytes_of(after, place.number), bytes_of(lanes_of(source), source.number)
+            if source is x[1] or not wanted & ~own:
+                return _rounded(after & ~insn.kills | lanes(source.number, mask=wanted & own | 1))
+    return demanded_before(insn, after)
 
 
 def without_strict_low_parts(

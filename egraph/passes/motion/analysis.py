@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import count
 from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
-from egraph.passes.motion.prices import InsnPrices
+from egraph.registers.prices import InsnPrices
 from rtl import registers
 from rtl.expr import Rtx, reg
 from rtl.flow import facts

@@ -10,26 +10,24 @@ from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
-from egraph.passes.flags import without_tests
 from egraph.passes.motion.analysis import Analysis, Memo
 from egraph.passes.motion.auction import Auction
 from egraph.passes.motion.clearing import clear_outside, clearings
 from egraph.passes.motion.hoisting import hoist
 from egraph.passes.motion.induction import inductions, post_increments
-from egraph.passes.motion.prices import ConditionalSaves, InsnPrices
 from egraph.passes.motion.proposal import Claim, Proposal
 from egraph.passes.motion.reallocation import renamings, spared_saves
 from egraph.passes.motion.reuse import dead_values, forwardings, reuses
 from egraph.passes.motion.sinking import sinkings
 from egraph.passes.motion.splitting import splittings
-from egraph.passes.motion.working_copy import WorkingCopy
-from egraph.registers.saves import saves_of
+from egraph.passes.offers import saving
+from egraph.registers.prices import InsnPrices, prices_in
+from egraph.registers.working_copy import WorkingCopy
 from extract.target.cost import Goal
-from extract.target.price import price_insns
 from extract.target.target import Target
 from rtl.connectivity import components
-from rtl.flow.change import Change, applied
-from rtl.flow.function import Function, Insn, lanes, once
+from rtl.flow.change import Change
+from rtl.flow.function import Function, Insn, once
 from rtl.flow.loops import ControlFlow
 
 _ROUNDS = 8
@@ -37,7 +35,6 @@ _MOST_INSNS = 8_000  # The rounds of a large function stop when they have looked
 _LEAST_GAIN = 0.01
 _LEAST_SHARE = 0.02  # In a large function, a round that adds less to the gain is the last.
 _LARGE = 500
-_TURNS = 8  # The busiest loop is taken to run at least so often for each save.
 _COLD = 0.001  # For speed, no edit starts from a block that runs more seldom in a call.
 
 
@@ -86,7 +83,7 @@ def move_values(function: Function, target: Target) -> list[Change]:
     if not any(insn.pattern for insn in function.insns()):
         return []
     copy, flow = WorkingCopy(function), ControlFlow(function)
-    prices = InsnPrices(copy.function, copy.slots, _saves(function, copy, flow), target)
+    prices = prices_in(function, copy, flow, target)
     edited, made = _searched(copy.function, flow, prices)
     changes = []
     pointers = copy.pointers(edited) if made else {}
@@ -97,31 +94,9 @@ def move_values(function: Function, target: Target) -> list[Change]:
         written = reduce(or_, (found for each in bundle for found in each.claim.writes.values()), 0)
         crossed = frozenset(n for each in bundle for n, found in each.claim.needs.items() if found & written)
         change = Change(edits, tuple(dict.fromkeys(each.reason for each in bundle)), crossed=crossed)
-        if function.is_rtl or _saving(function, change, target) > sum(each.overheads for each in bundle):
+        if function.is_rtl or saving(function, change, target) > sum(each.overheads for each in bundle):
             changes.append(change)
     return changes
-
-
-def _saves(function: Function, copy: WorkingCopy, flow: ControlFlow) -> ConditionalSaves:
-    """The saves that edits can add or spare.
-
-    They count for less beside a loop: the compiler guesses that early exits are often taken, but a function
-    is called to run its loops.
-    """
-    if function.is_rtl or not function.is_allocated or not (saves := saves_of(function, copy.steps)):
-        return ConditionalSaves(0, copy.restores)
-    busiest = max((function.blocks[header].frequency for header in flow.loops), default=0) or _TURNS
-    own = filter(function.owns, saves.registers | function.unsaved)
-    return ConditionalSaves(lanes(*own), copy.restores, min(busiest / _TURNS, 1))
-
-
-def _saving(function: Function, change: Change, target: Target) -> float:
-    """The search prices patterns one at a time. The instructions of whole blocks have the last word."""
-    old, new, total = function.blocks, applied(function, [change]).blocks, 0.0
-    for n in dict.fromkeys(edit.block for edit in change.edits):
-        before, after = (price_insns(without_tests(x[n].insns, target), target) for x in (old, new))
-        total += target.goal.weight(before.minus(after), old[n].frequency)
-    return total
 
 
 def _searched(function: Function, flow: ControlFlow, prices: InsnPrices) -> tuple[Function, list[_Made]]:

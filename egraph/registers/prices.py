@@ -5,7 +5,8 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from egraph.registers.saves import price_of_saves
+from egraph.registers.saves import price_of_saves, saves_of
+from egraph.registers.working_copy import WorkingCopy
 from extract.target.cost import Cost
 from extract.target.price import is_listed, price_insns, price_line
 from extract.target.target import Target
@@ -14,12 +15,14 @@ from extract.tiling.pricing import alone, cover_of
 from rtl import modes, registers
 from rtl.expr import Rtx, const_int, place_of, reg, register_numbers
 from rtl.flow.function import Function, Insn, Lanes, bank_in, lanes
+from rtl.flow.loops import ControlFlow
 from rtl.flow.patterns import counter_of, is_idle, is_understood, plus, renamed, substituted
 from rtl.flow.spills import Spill
 from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS
 from rtl.program import Repertoire
 from rtl.region.cut import repertoire_for
 
+_TURNS = 8  # The busiest loop is taken to run at least so often for each save.
 _DBRA = "dbra %d0,.L1"
 _BORROW = "clr.w %d0;subq.l #1,%d0;bcc.s .L1"
 """What follows the `dbra` of a long counter."""
@@ -159,6 +162,24 @@ class InsnPrices:
             if slot and modes.size(x.mode) > max(map(modes.size, slot.mems)):
                 return False
         return True
+
+
+def prices_in(function: Function, copy: WorkingCopy, flow: ControlFlow, target: Target) -> InsnPrices:
+    """Those of the function's working copy."""
+    return InsnPrices(copy.function, copy.slots, _saves(function, copy, flow), target)
+
+
+def _saves(function: Function, copy: WorkingCopy, flow: ControlFlow) -> ConditionalSaves:
+    """The saves that edits can add or spare.
+
+    They count for less beside a loop: the compiler guesses that early exits are often taken, but a function
+    is called to run its loops.
+    """
+    if function.is_rtl or not function.is_allocated or not (saves := saves_of(function, copy.steps)):
+        return ConditionalSaves(0, copy.restores)
+    busiest = max((function.blocks[header].frequency for header in flow.loops), default=0) or _TURNS
+    own = filter(function.owns, saves.registers | function.unsaved)
+    return ConditionalSaves(lanes(*own), copy.restores, min(busiest / _TURNS, 1))
 
 
 @lru_cache(1 << 15)

@@ -90,6 +90,8 @@ class WorkingCopy:
 
     def _real(self, insn: Insn, pointers: Pointers, target: Target) -> tuple[Insn, ...]:
         """The insns for one of the copy, with its slots back in memory."""
+        if insn.code:  # Its maker has given it instructions, so it names no slot.
+            return (insn,)
         pattern = in_memory(insn.patterns[0], self.slots, pointers)
         if not pattern or (pattern.code == "set" and not is_understood(pattern)):
             return ()
