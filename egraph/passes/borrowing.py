@@ -19,6 +19,7 @@ from rtl.flow.patterns import renamed
 from rtl.operators import AUTO_INCREMENTS
 from rtl.program import parts
 from rtl.region.cut import PlacedRegion, untouched
+from rtl.region.key import MORE_FOR_HALVES
 
 _MOST = 3
 _PARKINGS_FOR_A_SAVE = 3
@@ -34,23 +35,27 @@ class _Loan(NamedTuple):
 def search_borrowing(
     work: Sequence[tuple[Function, PlacedRegion]], searcher: Searcher
 ) -> list[tuple[Insn, ...] | None]:
-    """As `Searcher.search`, but a region for which it finds nothing gets a second try."""
+    """As `Searcher.search`, but a region for which it finds nothing is tried again with more registers."""
     found = searcher.search([region for _, region in work])
-    failed = [at for at, insns in enumerate(found) if insns is None and not work[at][0].is_rtl]
-    loans = {at: loan for at in failed if (loan := _loan(*work[at]))}
-    for at, insns in zip(loans, searcher.search([x.region for x in loans.values()]), strict=True):
-        found[at] = _parked(insns, loans[at], searcher) if insns else None
+    for most in (_MOST, _MOST + MORE_FOR_HALVES):
+        failed = [at for at, insns in enumerate(found) if insns is None and not work[at][0].is_rtl]
+        failed = [
+            at for at in failed if most == _MOST or any(x.mode == "DI" for x in parts(work[at][1].piece))
+        ]
+        loans = {at: loan for at in failed if (loan := _loan(*work[at], most))}
+        for at, insns in zip(loans, searcher.search([x.region for x in loans.values()]), strict=True):
+            found[at] = _parked(insns, loans[at], searcher) if insns else None
     return found
 
 
-def _loan(function: Function, region: PlacedRegion) -> _Loan | None:
+def _loan(function: Function, region: PlacedRegion, most: int) -> _Loan | None:
     piece, unsaved = region.piece, untouched(function.unsaved, function.insns())
     named = {x.number for x in parts(piece) if x.code == "reg"}
     held = [n for n in registers.DATA if n in piece.live_out and n not in named | region.fixed]
     places = dict(zip([n for n in held if n not in unsaved], _parking(region, unsaved), strict=False))
     offered = [[*places], [n for n in held if n in unsaved]]
     first, second = offered[::-1] if region.frequency > _PARKINGS_FOR_A_SAVE else offered
-    if not (taken := [*first, *second][:_MOST]):
+    if not (taken := [*first, *second][:most]):
         return None
     places = {n: place for n, place in places.items() if n in taken}
     pseudos = count(piece.next_pseudo)

@@ -16,6 +16,7 @@ from extract.emit.machine import statements, tiled
 from extract.target.target import Target
 from rtl import registers
 from rtl.expr import Rtx, assignment
+from rtl.flow.callees import results_of
 from rtl.flow.change import Change
 from rtl.flow.function import Function, Insn, lanes
 from rtl.flow.patterns import plus
@@ -78,9 +79,8 @@ def _each_alone(caller: _Caller) -> Iterator[_Try]:
 def _in_parts(caller: _Caller) -> Iterator[_Try]:
     """Each call cut into several regions, which needs the fewest registers."""
     if caller.function.is_allocated and not caller.function.is_rtl:
-        yield from (
-            _Try(span, (at,), True) for at in _remaining(caller) for span in caller.calls.spans([at])[0]
-        )
+        longs = (at for at in _remaining(caller) if caller.calls.helper(at).mode == "SI")
+        yield from (_Try(span, (at,), True) for at in longs for span in caller.calls.spans([at])[0])
 
 
 def _remaining(caller: _Caller) -> list[int]:
@@ -111,8 +111,8 @@ def _offer(
 
 
 def _return(jump: Insn) -> Insn:
-    """The `rts` for a tail call. It reads d0, since its block's edge has only what the helper needed."""
-    reads = lanes(0, registers.STACK_POINTER)
+    """The `rts` for a tail call. It reads the result, since its edge has only what the helper needed."""
+    reads = results_of(jump) | lanes(registers.STACK_POINTER)
     return replace(
         jump, patterns=(Rtx("return"),), reads=reads, code=statements("rts"), is_new=True, callee=""
     )

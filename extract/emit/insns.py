@@ -6,7 +6,7 @@ from itertools import count
 
 from extract.emit.terms import in_mode, kept_pattern, low_part_of, operand_of, source_of, without_scales
 from extract.tiling.allocation import allocate
-from extract.tiling.operands import Need
+from extract.tiling.operands import Need, Operand
 from extract.tiling.placement import Copy, Cover, PlacedOperation, place, writes_low_part
 from extract.tiling.schedule import schedule
 from extract.tiling.tiles import Tile
@@ -87,10 +87,26 @@ class InsnWriter:
             return self.names[copy.to].mode if not self.block.hard_only else copy.mode
         return copy.mode if copy.mode == "SI" else final.get(copy.to, copy.mode)
 
+    def with_tied_registers(self, entry: PlacedOperation) -> Tile:
+        """The tile of two results, with the register of each for the operand that it overwrites."""
+        tile = entry.operation.tile
+        assert tile.variant
+        operands = [*tile.operands]
+        places = (tile.variant.tied, entry.result), (tile.variant.pattern.second_tied, entry.scratches[0])
+        for number, location in places:
+            if number and location is not None and (need := operands[number].need):
+                operands[number] = Operand(
+                    rtx=self.register(location, self.cover.tiles.graph.mode(need.eclass))
+                )
+        return replace(tile, operands=operands)
+
     def instruction(self, entry: PlacedOperation) -> ChainInsn:
         cover, tile, graph = self.cover, entry.operation.tile, self.cover.tiles.graph
         strict, is_any_rtl = writes_low_part(tile, self.block), self.block.repertoire is Repertoire.RTL
         tied = tile.tied if self.block.hard_only or strict else None
+
+        if tile.variant and tile.variant.pattern.second and self.block.hard_only:
+            tile, tied = self.with_tied_registers(entry), None
 
         # In `add.l %d7,%d1`, both hold the tied value. The RTL of assembly must name all that it reads.
         is_assembly = self.block.repertoire is Repertoire.CPU

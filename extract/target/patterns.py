@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import chain, product
 from typing import Any, NamedTuple
 
 from extract.target import template
@@ -57,13 +57,19 @@ class MdPattern:
     added: bool = False
     """It is from a user's file."""
     second: Rtx | None = None
-    """What a `pair` leaves in its first scratch: one more operator over the same operands."""
+    """What a `pair` leaves in its first scratch."""
     second_is_early: bool = False
+    second_tied: int = 0
+    """The operand whose register that overwrites, if any. Its constraint is the second result's number."""
 
     @property
     def length(self) -> int:
         """Of an address, the bytes of its extension words."""
         return int(self.attributes.get("length", 0))
+
+    def walk(self) -> Iterator[Rtx]:
+        """Every part of its templates."""
+        return chain(self.source.walk(), self.second.walk() if self.second else ())
 
     @cached_property
     def digest(self) -> int:
@@ -101,12 +107,14 @@ def read_pattern(form: Form) -> MdPattern:
     if len({constraint.count(",") for constraint in constraints.values()}) != 1:
         raise form.error("the operands have different numbers of alternatives")
     clobbered = [extra.ops[0] for extra in extras if isinstance(extra, Form)]
-    second, early = None, False
+    second, early, tied = None, False, 0
     match extras:
-        case (Form(code="set", ops=(Form(code="match_operand", ops=(_, _, str(letters))), other)), *_):
+        case (Form(code="set", ops=(Form(code="match_operand", ops=(own, _, str(letters))), other)), *_):
             assert isinstance(other, Form)
             second = _expression(_without_dups(other, body), constraints)
-            early = "&" in letters
+            tied = next((n for n, x in constraints.items() if x.split(",")[0] == str(own)), 0)
+            early = "&" in letters or bool(tied)
+            constraints |= {tied: constraints[tied].replace(str(own), "d")} if tied else {}
     hard = tuple(int(str(x.ops[0])) for x in clobbered if isinstance(x, Form) and x.code == "reg")
     settings = rest[0] if rest and isinstance(rest[0], tuple) else ()
     attributes = {str(s.ops[0]): str(s.ops[1]) for s in settings if isinstance(s, Form)}
@@ -124,6 +132,7 @@ def read_pattern(form: Form) -> MdPattern:
         hard,
         second=second,
         second_is_early=early,
+        second_tied=tied,
     )
 
 

@@ -79,9 +79,10 @@ def _usages(cover: Cover, names: Mapping[int, int]) -> Iterable[_Usage]:
         assert variant
         result = [] if entry.result is None else [names[entry.result]]
         stepped = [names[register] for register in cover.stepped_by(entry.operation)]
-        tied = entry.operation.tied
-        others = [v for v in entry.operation.reads if v != tied or entry.operation.reads.count(v) > 1]
+        tied, second_tied, values = entry.operation.tied, entry.operation.second_tied, entry.operation.reads
+        others = [v for v in values if v not in (tied, second_tied) or values.count(v) > 1]
         reads = [names[entry.locations[value]] for value in others] + stepped + (result if tied else [])
+        reads += [names[entry.scratches[0]]] if second_tied else []
         early = [names[scratch] for scratch in entry.scratches] + (result if variant.early else [])
         writes = [*result, *stepped, *early, *variant.pattern.clobbers]
         if variant.pattern.second and not variant.pattern.second_is_early:

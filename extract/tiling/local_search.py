@@ -128,7 +128,8 @@ class _Search:
         best = self._price() or self._repair()
         stuck: set[Need] = set()  # Nothing has changed since these were tried.
         for _ in range(_PASSES if best else 0):
-            start = best
+            assert best
+            start, best = best, self._pair_up(best)
             for need in self._count_references():
                 assert best
                 if need in stuck or need not in self.references:
@@ -141,6 +142,21 @@ class _Search:
             if best is start:
                 break
         return best and self._load_once(best)
+
+    def _pair_up(self, best: Cover) -> Cover:
+        """Tries each instruction with two results for both at once, since it gains nothing for one."""
+        for pair in [need for need in self.choice if need.second >= 0]:
+            halves, used = (Need(pair.eclass, "d"), Need(pair.second, "d")), self._count_references()
+            present = {half: self.choice[half] for half in halves if half in used}
+            if len(present) < 2 or all(tile.needs == (pair,) for tile in present.values()):
+                continue
+            if present.keys().isdisjoint(self._below((pair,))):
+                self.choice |= {x: next(t for t in self.tiles.of[x] if t.needs == (pair,)) for x in halves}
+                if better := self._price(self.score(best.cost)):
+                    best = better
+                else:
+                    self.choice |= present
+        return best
 
     def _load_once(self, best: Cover) -> Cover:
         """Where two instructions have one address, a register may serve one of them.

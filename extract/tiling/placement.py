@@ -122,6 +122,8 @@ class _Placer:
             wish = self.wish.get(operation.tile.need, STACK_POINTER)
             if two_address and operation.tied and wish != STACK_POINTER:
                 self.wish.setdefault(operation.tied, wish)
+            if two_address and operation.second_tied and operation.second in self.wish:
+                self.wish.setdefault(operation.second_tied, self.wish[operation.second])
         ends = [value for _, value in (*self.homes, *self.floating)]
         self.uses = Counter([value for operation in operations for value in operation.inputs] + ends)
 
@@ -191,7 +193,9 @@ class _Placer:
         elif tile.need.form in BANKS:
             result = self.find_location(tile.need, busy if self.two_address and tile.variant.early else homes)
         scratches: tuple[int, ...] = ()
-        if tile.variant.pattern.second and result is not None:
+        if self.two_address and operation.second_tied and result is not None:
+            scratches = (self.second_in_place(operation, [result, *busy], homes),)
+        elif tile.variant.pattern.second and result is not None:
             avoid = busy if self.two_address and tile.variant.pattern.second_is_early else homes
             unused = None if operation.second else self.temporary("d", self.mode(tile.need))
             scratches = (unused or self.find_location(Need(tile.need.second, "d"), [result, *avoid]),)
@@ -208,6 +212,16 @@ class _Placer:
             self.put(operation.second, scratches[0])
         for number in operation.performs:
             self.define_results(number)
+
+    def second_in_place(self, operation: Operation, busy: Sequence[int], homes: Sequence[int]) -> int:
+        """The register of a second result that overwrites an operand: that one's own, or a copy's."""
+        value = operation.second_tied
+        assert value
+        location = self.where[value]
+        if self.uses[value] or operation.reads.count(value) > 1 or location in (*homes, *self.settled):
+            location = self.copy(value, self.find_location(Need(operation.tile.need.second, "d"), busy))
+        self.content.pop(location, None)
+        return location
 
     def prepare_increment(self, operation: Operation, number: int, homes: list[int]) -> None:
         """An auto-increment works on its own register, whose old value may be needed afterwards."""

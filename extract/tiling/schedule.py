@@ -33,6 +33,8 @@ class Operation:
     """The most scratch registers that any part needs. A condition is done with its own by then."""
     second: Need | None = None
     """Of an instruction with two results, the second, if anything takes it from there."""
+    second_tied: Need | None = None
+    """The value whose register that one overwrites."""
 
 
 def holder(need: Need, choice: Mapping[Need, Tile]) -> Need:
@@ -70,7 +72,14 @@ def _operation(tile: Tile, choice: Mapping[Need, Tile], as_written: bool) -> Ope
             raise UnusableError
     inputs = [*reads, *increments.values()] if increments else reads
     tied = tile.tied and holder(tile.tied, choice)
-    return Operation(tile, parts, reads, increments, inputs, performs, tied, earliest, latest, scratches)
+    found = Operation(tile, parts, reads, increments, inputs, performs, tied, earliest, latest, scratches)
+    if (
+        tile.need.second >= 0
+        and tile.variant
+        and (need := tile.operands[tile.variant.pattern.second_tied].need)
+    ):
+        found.second_tied = holder(need, choice)
+    return found
 
 
 class _Scheduler:
@@ -175,7 +184,7 @@ class _Scheduler:
         for other in self.loads if operation.performs else ():
             if other.latest <= operation.performs[-1] and other not in self.done:
                 self._run(other)
-        for value in (operation.tied, *operation.increments.values()):
+        for value in (operation.tied, operation.second_tied, *operation.increments.values()):
             if value and len(self.readers[value]) > 1 and value not in self.outputs:
                 self._run_other_readers(operation, value)
         if not operation.earliest <= self.time <= operation.latest:

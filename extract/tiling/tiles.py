@@ -7,13 +7,13 @@ from itertools import product
 from math import inf
 
 from extract.target.cost import Cost
-from extract.target.patterns import MdPattern
 from extract.target.target import OperandTraits, Target
 from extract.target.variants import PatternVariant
 from extract.tiling.allowed import is_allowed
 from extract.tiling.candidates import Candidate, candidates_for, query_for
 from extract.tiling.matching import Scale, node_matches
 from extract.tiling.operands import BANKS, EFFECT, FOREVER, Need, Operand, OperandKinds, Operands
+from extract.tiling.pairs import find_pairs
 from extract.tiling.ranges import OperandRanges
 from rtl import registers
 from rtl.graph import FrozenGraph, Node
@@ -80,6 +80,7 @@ class Tiles:
         self._shared = {eclass for eclass, count in Counter(merged[a] for a in uses).items() if count > 1}
         block = segment.block
         self._in_dump = repertoire_of(block) is Repertoire.GCC
+        self._is_machine_code = repertoire_of(block) is Repertoire.CPU
         self._in_reloaded_dump = self._in_dump and bool(block and block.hard_only)
         self._addresses: dict[tuple[int, int, str], list[Tile]] = {}
         self.outputs = [Need(merged[v], segment.bank(x) if x else ANY_BANK) for x, v in segment.outputs]
@@ -95,7 +96,7 @@ class Tiles:
         """Insns as written whose results nothing uses."""
         self._candidates = candidates_for(target)
         self._kinds = OperandKinds(self.operands, target, self._shared, self.outputs)
-        self._pairs = self._find_pairs()
+        self._pairs = find_pairs(segment, graph, target)
         self.of: dict[Need, list[Tile]] = {}
         self.include([*self.outputs, *self.effects, *self.dead])
 
@@ -167,6 +168,8 @@ class Tiles:
         return Tile(need, None, [Operand(same)], nodes, _FREE, 0, (same,), 0, FOREVER, (), same, True)
 
     def _in_register(self, need: Need) -> list[Tile]:
+        if self._is_machine_code and self.graph.mode(need.eclass) == "DI":  # Each half has its own register.
+            return []
         tiles = self._match(need, "insn", need.eclass)
         if need.form == "d" and need.eclass in self.operands.guarded_loads:
             tiles += self._guarded_load(need)
@@ -174,7 +177,7 @@ class Tiles:
             if pair.eclass == need.eclass:
                 tiles.append(self._view(need, pair))
             elif pair.second == need.eclass:
-                nothing, node = self.target.kept("nothing"), self._pairs[pair][0][2]
+                nothing, node = self.target.kept("nothing"), self._pairs[pair][0].nodes[-1]
                 tiles.append(self._tile(need, nothing, [Operand(pair)], (node,)))
         for node in self.graph.classes[need.eclass]:
             if node.op == "hold":
@@ -189,28 +192,11 @@ class Tiles:
                 tiles.append(self._tile(need, opaque, operands, (node,), cost))
         return tiles
 
-    def _find_pairs(self) -> dict[Need, list[tuple[MdPattern, Node, Node]]]:
-        """The needs for both results of one pattern, each with the pattern and the two e-nodes."""
-        found: dict[Need, list[tuple[MdPattern, Node, Node]]] = {}
-        segment, codes = self.segment, self.target.pair_codes
-        owners = {n: eclass for eclass, nodes in self.graph.classes.items() for n in nodes if n.op in codes}
-        for node, eclass in owners.items():
-            for pattern in self.target.patterns("pair", node.op, node.mode, "d"):
-                assert pattern.second
-                other = node._replace(op=pattern.second.code)
-                if (second := owners.get(other, eclass)) == eclass:
-                    continue
-                if not (segment.block and segment.as_written) or {eclass, second} in segment.together:
-                    found.setdefault(Need(eclass, "d", second=second), []).append((pattern, node, other))
-        return found
-
     def _pair(self, need: Need) -> list[Tile]:
         query, tiles = query_for("pair", _RESULTS["d"], 1, self._in_reloaded_dump), list[Tile]()
-        for pattern, node, other in self._pairs[need]:
-            if candidates := self._candidates.of(
-                query, pattern, tuple(self._kinds[arg] for arg in node.args)
-            ):
-                self._apply(tiles, need, candidates, node.args, (node, other), None)
+        for pattern, classes, nodes in self._pairs[need]:
+            if candidates := self._candidates.of(query, pattern, tuple(self._kinds[x] for x in classes)):
+                self._apply(tiles, need, candidates, classes, nodes, None)
         return tiles
 
     def _guarded_load(self, need: Need) -> Iterator[Tile]:

@@ -60,6 +60,12 @@ class FilledOperand(NamedTuple):
         return self.text.removeprefix("#") if modifier == "c" else self.text
 
 
+def filled_in(x: Rtx, operands: Sequence[FilledOperand]) -> Rtx:
+    """A template with these operands."""
+    x = operands[x.number].rtx if x.code == OPERAND else x.map(lambda y: filled_in(y, operands))
+    return Rtx("subreg", x.mode, (x[0], 0)) if x.code == "paradoxical" else x
+
+
 class _NoInstanceError(Exception):
     pass
 
@@ -205,7 +211,7 @@ class _Builder:
         meaning = Rtx("set", VOID, (operands[0].rtx, source))
         if pattern.second:
             second = replace(self.scratches.pop(0).rtx, mode=pattern.mode)
-            other = Rtx("set", VOID, (second, replace(source, code=pattern.second.code)))
+            other = Rtx("set", VOID, (second, filled_in(pattern.second, operands)))
             meaning = Rtx("parallel", VOID, ((meaning, other),))
         return Instance(
             variant,
@@ -235,6 +241,9 @@ class _Builder:
         for n, (letter, value) in enumerate(zip(letters, values, strict=True)):
             if value is not None:
                 found[n] = FilledOperand(const_int(value), f"#{value}", value)
+            elif n and n == pattern.second_tied:
+                found[n] = self.register(letter, modes[n], shared=False)
+                self.scratches.insert(0, found[n])
             elif n and pattern.source.code in AUTO_INCREMENTS:
                 found[n] = self.register(letter, "SI", shared=False)
             elif n and letter != "0":
@@ -246,17 +255,12 @@ class _Builder:
         )  # Its ranges say where it pays, not where it holds.
         if (test := pattern.attributes.get("ranges")) and not bets:
             self.ranges.append((test, {n: operand.rtx for n, operand in enumerate(found) if n}))
-
-        def filled(x: Rtx) -> Rtx:
-            x = found[x.number].rtx if x.code == OPERAND else x.map(filled)
-            return Rtx("subreg", x.mode, (x[0], 0)) if x.code == "paradoxical" else x
-
-        return found, filled(pattern.source)
+        return found, filled_in(pattern.source, found)
 
     def modes(self, variant: PatternVariant) -> list[str]:
         """An operand without a mode gets any that makes sense there."""
         pattern, found = variant.pattern, {0: variant.pattern.mode}
-        for x in pattern.source.walk():
+        for x in pattern.walk():
             if x.code == OPERAND and x.number not in found:
                 choices = ["QI", "HI", "SI"] if variant.letters[x.number] in _VARIABLE else ["SI"]
                 if pattern.source.code == "truncate" and pattern.source[0] is x:

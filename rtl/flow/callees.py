@@ -1,30 +1,62 @@
-"""Callees that we know: libgcc's helpers that multiply and divide longs, and those that return twice."""
+"""Callees that we know: libgcc's helpers that do arithmetic, and those that return twice."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from rtl import modes, registers
-from rtl.expr import Rtx, place_of, register_numbers
-from rtl.flow.function import EVERYTHING, Block, Function, Insn, Slot, lanes
+from rtl.expr import Rtx, const_int, place_of, register_numbers
+from rtl.flow.function import EVERYTHING, Block, Function, Insn, Lanes, Slot, lanes
 from rtl.flow.patterns import sets_in
 from rtl.flow.stack import StackStep, follow_stack, mems
 from rtl.registers import STACK_POINTER, TEMPORARIES
 
-OPERATIONS = {"__mulsi3": "mult", "__divsi3": "div", "__udivsi3": "udiv"}
-OPERATIONS |= {"__modsi3": "mod", "__umodsi3": "umod"}
+_HALF = const_int(32)
+
+
+class Helper(NamedTuple):
+    """A function of libgcc that is one operation on two arguments. A DI is two longs, the high half first."""
+
+    code: str
+    mode: str = "SI"
+
+    @property
+    def argument_bytes(self) -> int:
+        return 2 * modes.size(self.mode)
+
+    @property
+    def results(self) -> tuple[int, ...]:
+        """The registers that it returns its value in."""
+        return (0, 1) if self.mode == "DI" else (0,)
+
+    def values(self, longs: Sequence[Rtx]) -> tuple[Rtx, ...]:
+        """What each of its results is, given the longs of its arguments."""
+        if self.mode == "SI":
+            return (Rtx(self.code, "SI", tuple(longs)),)
+        wide = [Rtx("zero_extend", "DI", (x,)) for x in longs]
+        pairs = (Rtx("ior", "DI", (Rtx("ashift", "DI", (wide[n], _HALF)), wide[n + 1])) for n in (0, 2))
+        whole = Rtx(self.code, "DI", tuple(pairs))
+        return tuple(Rtx("truncate", "SI", (x,)) for x in (Rtx("lshiftrt", "DI", (whole, _HALF)), whole))
+
+
+HELPERS = {f"__{code}si3": Helper(code) for code in ("div", "udiv", "mod", "umod")}
+HELPERS |= {"__mulsi3": Helper("mult"), "__muldi3": Helper("mult", "DI")}
 _RETURNS_TWICE = re.compile(r"\*?_*(?:(?:sig)?setjmp|savectx|vfork|getcontext)(?:@.*)?")
-_ARGUMENT_BYTES = 8
 _Held: TypeAlias = Mapping[int | Slot, str]
 """The registers and the slots that hold the address of a helper."""
 
 
 def helper_named(name: str) -> str:
-    """The symbol's key in `OPERATIONS`, if any. It may have C's underscore, and a suffix like `@PLTPC`."""
+    """The symbol's key in `HELPERS`, if any. It may have C's underscore, and a suffix like `@PLTPC`."""
     name, _, suffix = name.lstrip("*").partition("@")
     is_code = not suffix or suffix.startswith("PLT")
-    return next((x for x in (name, name.removeprefix("_")) if x in OPERATIONS and is_code), "")
+    return next((x for x in (name, name.removeprefix("_")) if x in HELPERS and is_code), "")
+
+
+def results_of(insn: Insn) -> Lanes:
+    """Where the helper that it calls or jumps to leaves its value, if there is one."""
+    return lanes(*HELPERS[insn.callee].results) if insn.callee else 0
 
 
 def returns_twice(function: Function) -> str:
@@ -42,7 +74,7 @@ def call_in(insn: Insn) -> Rtx | None:
 def with_callees(function: Function) -> Function:
     """With `Insn.callee` wherever a call keeps GCC's convention, which says that the helper is libgcc's."""
     symbols = (x for insn in function.insns() for x in insn.walk())
-    if not any(x.code == "symbol_ref" and "si3" in str(x.ops[0]) for x in symbols):
+    if not any(x.code == "symbol_ref" and "i3" in str(x.ops[0]) for x in symbols):
         return function
     finder = _Finder(function)
     return replace(function, blocks=tuple(map(finder.block, range(len(function.blocks)))))
@@ -121,7 +153,11 @@ class _Finder:
         name = _helper_in(target, held, target.number if target.code == "reg" else None)
         own = lanes(*register_numbers(target))
         in_registers = insn.reads & lanes(0, 1) & ~own
-        if name in ("", self.own) or in_registers or call[1].ops not in ((0,), (_ARGUMENT_BYTES,)):
+        if (
+            name in ("", self.own)
+            or in_registers
+            or call[1].ops not in ((0,), (HELPERS[name].argument_bytes,))
+        ):
             return insn
         # A helper takes nothing in a0 or a1, works in d0 and d1, and never pops its arguments.
         reads = insn.reads & ~(lanes(*registers.CALL_USED) & ~own)

@@ -104,14 +104,14 @@ class Insn:
     call_site: str = ""
     """The label of the range of a table of exceptions that it lies in, which decides where one goes."""
     pattern: Rtx | None = None
-    """All that matters of it as one set or branch, in GCC's manner and without flags. `patterns` then has
-    just this. Without one, the insn must stay where it is."""
+    """All that matters of it as one set or branch, or as the sets of two registers, in GCC's manner and
+    without flags. `patterns` then has just this. Without one, the insn must stay where it is."""
     code: tuple[Statement, ...] = ()
     """Its instructions. Their labels are its own, and mean nothing to another insn."""
     is_new: bool = False
     """It does not stand in the input as it is."""
     callee: str = ""
-    """The helper of libgcc that it calls or jumps to, as a key of `callees.OPERATIONS`."""
+    """The helper of libgcc that it calls or jumps to, as a key of `callees.HELPERS`."""
     _traits: _Traits | None = field(default=None, init=False, repr=False)
 
     @property
@@ -121,11 +121,11 @@ class Insn:
     @property
     def is_branch(self) -> bool:
         """Whether it has a pattern, and that is a conditional branch or a `dbra`."""
-        return self.pattern is not None and (self.pattern.code != "set" or self.pattern[0].code == "pc")
+        return self.pattern is not None and sets_in(self.pattern)[0][0].code == "pc"
 
     @property
     def single_set(self) -> Rtx | None:
-        """Its pattern, unless that is a `dbra`."""
+        """Its pattern, unless that is a `dbra` or has two results."""
         return self.pattern if self.pattern and self.pattern.code == "set" else None
 
     @property

@@ -82,7 +82,9 @@ def _accesses(function: Function, steps: Steps) -> Iterator[_Access]:
         for insn, step in zip(block.insns, row, strict=True):
             for mem, start in ((x.mem, x.offset) for x in step.accesses if x.offset is not None):
                 is_cut = any(x.code in (*EXTRACTS, "subreg") and x[0] == mem for x in insn.walk())
-                is_plain = bool(insn.pattern) and not is_cut and "v" not in mem.flags and mem.mode in INT_BITS
+                is_plain = (
+                    bool(insn.single_set) and not is_cut and "v" not in mem.flags and mem.mode in INT_BITS
+                )
                 is_plain &= (base := _base(mem)) is not None and not function.owns(base)
                 is_plain &= start not in saves and _exists(start, step.before)
                 yield _Access(mem, start, (0 if is_cut else modes.size(mem.mode)) or _LONGEST, is_plain)

@@ -6,24 +6,26 @@
                                 (set (reg:SI 0) (reg:SI 101))
     addq.l  #8,%sp              (set (reg:SI 0) (mult:SI (reg:SI 0) (reg:SI 1)))
 
-An argument *vanishes* if it is stored in the region, and nothing but the call reads it. Any other is loaded
-from its slot, which works for a call of any shape.
+Here an *argument* is one long, so a DI is two. It *vanishes* if it is stored in the region, and nothing
+reads it but the call, and plain loads of all of it on the way there. Any other is loaded from its slot, which
+works for a call of any shape.
 """
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from itertools import count
+from functools import partial
+from itertools import count, takewhile
 from typing import NamedTuple
 
 from rtl import modes
 from rtl.asm.restack import moved
 from rtl.expr import Rtx, assignment, const_int, reg
-from rtl.flow.callees import OPERATIONS, call_in
+from rtl.flow.callees import HELPERS, Helper, call_in, results_of
 from rtl.flow.function import Insn, lanes, registers_in
 from rtl.flow.liveness import live_before
-from rtl.flow.patterns import plus
+from rtl.flow.patterns import in_sources, plus, substituted
 from rtl.flow.stack import Pointers, StackAccess, StackStep, step_through, sum_of
-from rtl.insn.liftable import plain_sets
+from rtl.insn.liftable import plain_sets, steps_register
 from rtl.region.cut import Cutter, PlacedRegion, as_rtl
 from rtl.registers import CALL_USED, FIRST_NEW_PSEUDO, STACK_POINTER
 
@@ -51,6 +53,8 @@ class _Argument(NamedTuple):
     """The insns that fill it, in order, if it can vanish."""
     end: int = 0
     """Then, the insn that pops or overwrites it."""
+    loads: tuple[int, ...] = ()
+    """And those that load it before the call, as GCC does for the sign of a long that it has pushed."""
 
 
 class Calls:
@@ -70,6 +74,9 @@ class Calls:
             for at, insn in enumerate(region.insns, region.start)
             if insn.pattern and not insn.is_branch and plain_sets(as_rtl(insn.pattern))
         }
+
+    def helper(self, call: int) -> Helper:
+        return HELPERS[self._insns[call].callee]
 
     def spans(self, calls: Collection[int]) -> tuple[list[range], list[range]]:
         """Narrow spans, from pushes to pops, and wide ones with the insns nearby. Other calls stay."""
@@ -115,22 +122,25 @@ class Calls:
         later = [call for call in self.positions if call > at][:1]
         return any(at in x.stores for call in later for x in self._arguments(call, self.positions))
 
-    def _slots(self, call: int) -> tuple[int, int]:
+    def _slots(self, call: int) -> range:
         """After a jump, they lie above the return address."""
         first = self._tops[call] + 4 * is_tail_call(self._insns[call])
-        return first, first + 4
+        return range(first, first + self.helper(call).argument_bytes, 4)
 
     def _arguments(self, call: int, calls: Collection[int]) -> list[_Argument]:
-        """The second is pushed first, so it cannot vanish from above one that stays."""
-        first, second = (self._argument(call, offset, calls) for offset in self._slots(call))
-        return [first, second if first.stores else _Argument(second.offset)]
+        """The last is pushed first, so it cannot vanish from above one that stays."""
+        slots = self._slots(call)
+        found = [*takewhile(lambda x: x.stores, (self._argument(call, offset, calls) for offset in slots))]
+        return [*found, *map(_Argument, slots[len(found) :])]
 
     def _argument(self, call: int, offset: int, calls: Collection[int]) -> _Argument:
-        stores, unfilled = list[int](), set(range(offset, offset + 4))
+        stores, loads, unfilled = list[int](), list[int](), set(range(offset, offset + 4))
         for at in reversed(range(call)):
             is_shown = at in self._plain or at in self._adjustments or at in calls
-            if not is_shown or self._tops[at + 1] > min(unfilled) or self._may_read(at, offset):
+            is_load = at in self._plain and not stores and bool(self._whole_loads(at, offset))
+            if not is_shown or self._tops[at + 1] > min(unfilled) or self._may_read(at, offset, is_load):
                 break
+            loads += [at] * is_load
             for access in self._steps[at].accesses:
                 if access.stores and (filled := _bytes(access)) & set(range(offset, offset + 4)):
                     if min(filled) < offset or max(filled) >= offset + 4 or "v" in access.mem.flags:
@@ -139,8 +149,19 @@ class Calls:
                     unfilled -= filled
             if not unfilled:
                 end = self._end(call, offset)
-                return _Argument(offset, tuple(stores), end) if end else _Argument(offset)
+                is_clear = not (loads and (stores[1:] or stores[0] in loads))
+                return (
+                    _Argument(offset, tuple(stores), end, tuple(loads))
+                    if end and is_clear
+                    else _Argument(offset)
+                )
         return _Argument(offset)
+
+    def _whole_loads(self, at: int, offset: int) -> list[Rtx]:
+        """The `mem`s by which an insn reads just this slot, and does nothing else."""
+        accesses = self._steps[at].accesses if self._insns[at].single_set else ()
+        loads = (x.mem for x in accesses if not x.stores and x.offset == offset)
+        return [x for x in loads if x.mode == "SI" and "v" not in x.flags and not steps_register(x)]
 
     def _end(self, call: int, offset: int) -> int | None:
         """None if it may be read again: code that knows libgcc can pass it twice."""
@@ -153,13 +174,14 @@ class Calls:
                 return at
         return None
 
-    def _may_read(self, at: int, offset: int) -> bool:
+    def _may_read(self, at: int, offset: int, but_whole: bool = False) -> bool:
         insn, step, slot = self._insns[at], self._steps[at], range(offset, offset + 4)
         if insn.callee:
-            return abs(offset - self._slots(at)[0] - 2) < 6
+            return self._slots(at).start - 4 < offset < self._slots(at).stop
         if insn.opaque or not insn.patterns or call_in(insn):
             return True
-        if any(not x.stores and _bytes(x).intersection(slot) for x in step.accesses):
+        loads = [x for x in step.accesses if not x.stores and _bytes(x).intersection(slot)]
+        if len(loads) > (len(self._whole_loads(at, offset)) if but_whole else 0):
             return True
         if any(target in slot for number, target in step.after.items() if number != STACK_POINTER):
             return True
@@ -179,20 +201,22 @@ class Calls:
         top, cut = self._tops[span.start], 0
         for at in span:
             pattern, by = self._insns[at].pattern, self._tops[at] - top
+            loaded = {y: x for x in vanishing if at in x.loads for y in self._whole_loads(at, x.offset)}
+            if pattern and loaded:
+                names = {mem: pseudos[x.stores[0]] for mem, x in loaded.items()}
+                pattern = in_sources(pattern, partial(substituted, change=names.get))
             if at in own:
-                first, second = (
+                longs = [
                     self._value(x, pseudos) if x in vanishing else _slot(x.offset - top) for x in own[at]
-                )
-                # A region is offered few registers besides those that it names.
-                patterns += [assignment(_D1, second), assignment(_D0, first)]
-                cut, code = len(patterns), OPERATIONS[self._insns[at].callee]
-                patterns.append(assignment(_D0, Rtx(code, "SI", (_D0, _D1))))
+                ]
+                patterns += _operation(self.helper(at), longs)
+                cut = len(patterns) - 1
             elif pattern and at in pseudos:
                 patterns.append(
                     None if _steps_sp(pattern[1]) else moved(assignment(pseudos[at], pattern[1]), by)
                 )
             elif pattern and at not in self._adjustments:
-                pattern, top = self._lagging(at, pattern, top)
+                pattern, top = self._lagging(at, pattern, top, loaded)
                 patterns.append(pattern)
             elif not pattern:
                 return None
@@ -219,12 +243,13 @@ class Calls:
         feeding = replace(first.piece, live_out=first.piece.live_out | {0, 1}, demanded=demanded)
         return replace(first, piece=feeding), replace(second, piece=replace(second.piece, known={}))
 
-    def _lagging(self, at: int, pattern: Rtx, top: int) -> tuple[Rtx | None, int]:
-        """An insn that stays, for an sp that is at `top`; and where sp is then."""
+    def _lagging(self, at: int, pattern: Rtx, top: int, gone: Collection[Rtx]) -> tuple[Rtx | None, int]:
+        """An insn that stays, for an sp that is at `top`; and where sp is then. It loads none of `gone`."""
         by = self._tops[at] - top
         if self._moves_sp(at):
             return (None if by else pattern), self._tops[at + 1]
-        match [x for x in self._steps[at].accesses if x.offset is not None and x.offset < top]:
+        accesses = (x for x in self._steps[at].accesses if x.stores or x.mem not in gone)
+        match [x for x in accesses if x.offset is not None and x.offset < top]:
             case []:
                 return moved(pattern, by), top
             case [x] if x.stores and x.mem.mode != "QI" and x.offset == top - modes.size(x.mem.mode):
@@ -257,14 +282,27 @@ class Calls:
         return value
 
 
+def _operation(helper: Helper, longs: Sequence[Rtx]) -> list[Rtx]:
+    """What stands for a call. A region is offered few registers besides those that it names."""
+    if helper.mode == "SI":
+        return [
+            assignment(_D1, longs[1]),
+            assignment(_D0, longs[0]),
+            assignment(_D0, *helper.values((_D0, _D1))),
+        ]
+    return [Rtx("parallel", modes.VOID, (tuple(map(assignment, (_D0, _D1), helper.values(longs))),))]
+
+
 def _without_junk(region: PlacedRegion) -> PlacedRegion:
     """What a helper leaves in a register is not needed, even where a return may have a result in it."""
     junk, piece = 0, region.piece
     for insn in region.insns:
         written = lanes(*registers_in(insn.writes))  # Whole, since a new low byte makes a register needed.
-        junk = insn.kills & ~lanes(0) if insn.callee else junk & ~written
+        junk = insn.kills & ~results_of(insn) if insn.callee else junk & ~written
     if is_tail_call(region.insns[-1]):
-        junk, piece = lanes(*CALL_USED[1:]), replace(piece, live_out=piece.live_out | {0}, demanded={})
+        results = results_of(region.insns[-1])
+        junk = lanes(*CALL_USED) & ~results
+        piece = replace(piece, live_out=piece.live_out.union(registers_in(results)), demanded={})
     live_out = piece.live_out.difference(registers_in(junk)) | region.fixed
     return replace(region, piece=replace(piece, live_out=live_out))
 

@@ -23,6 +23,8 @@ _LEAVES = ("symbol_ref", "label_ref")
 _RESERVED = range(registers.VIRTUAL.stop)
 _SPARE = {registers.DATA: 3, range(registers.ADDRESS.start, registers.STACK_POINTER): 2}
 """How many of the free registers of each bank a shape offers."""
+MORE_FOR_HALVES = 2
+"""A region with a 64-bit product gets so many more."""
 
 
 class Shape:
@@ -48,7 +50,9 @@ class Shape:
         named = [*self._named]
         self._numbers, taken = {n: n for n in _RESERVED}, {n for n in _RESERVED if n in piece.live_out}
         if piece.hard_only and fixed is not None:
-            self._numbers, taken = _hard(named, piece, fixed, unsaved)
+            self._numbers, taken = _hard(
+                named, piece, fixed, unsaved, MORE_FOR_HALVES * ("DI" in self._words)
+            )
         fresh = count(registers.FIRST_NEW_PSEUDO)
         for number in named:
             if number not in self._numbers:
@@ -158,7 +162,7 @@ def anonymous(segment: Segment) -> Segment:
 
 
 def _hard(
-    named: list[int], piece: Region, fixed: Set[int], unsaved: Set[int]
+    named: list[int], piece: Region, fixed: Set[int], unsaved: Set[int], more: int
 ) -> tuple[dict[int, int], set[int]]:
     """A renaming within each bank, and the registers that the shape does not name and may not use."""
     numbers, usable = {n: n for n in registers.HARD}, set(named)
@@ -166,7 +170,7 @@ def _hard(
         places = [n for n in bank if not (n in fixed and n in named)]
         used = [n for n in named if n in places]
         idle = (n for n in places if n not in used and n not in piece.live_out)
-        free = sorted(idle, key=unsaved.__contains__)[:spare]
+        free = sorted(idle, key=unsaved.__contains__)[: spare + more]
         order = [*used, *free, *(n for n in places if n not in used and n not in free)]
         numbers.update(zip(order, places, strict=True))
         usable.update(free)

@@ -10,7 +10,7 @@ from itertools import accumulate
 
 from rtl import modes
 from rtl.expr import Rtx, assignment, base_and_offset, const_int, reg
-from rtl.flow.callees import OPERATIONS
+from rtl.flow.callees import HELPERS
 from rtl.flow.patterns import plus, substituted
 from rtl.flow.stack import step_of
 from rtl.insn.dataflow import writes
@@ -103,7 +103,7 @@ class _Stack:
     def call(self, callee: str) -> Iterator[Rtx]:
         slots, anything = (self.top, self.top + 4), reg("SI", _FIRST_VALUE)
         operands = tuple(self.load(x, "SI") for x in slots)
-        yield assignment(reg("SI", 0), Rtx(OPERATIONS[callee], "SI", operands))
+        yield assignment(reg("SI", 0), *HELPERS[callee].values(operands))
         yield from (Rtx("clobber", ops=(x,)) for x in (reg("SI", 1), anything))
         yield from (x for at in slots for x in self.store(at, anything))
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from egraph.checks.assembly.program import AccessHints, Kind, Op, Program
 from egraph.checks.assembly.world import GARBAGE, STACK, TOP, SharedInputs, Sources, Value
 from rtl.asm.lift.convention import SCRATCH
-from rtl.flow.callees import OPERATIONS
+from rtl.flow.callees import HELPERS, Helper
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Lanes, lanes, registers_in
 from rtl.meaning import fold
 from rtl.operators import DIVISIONS
@@ -166,10 +166,10 @@ class Emulator:
         if kind in ("call", "tail call") and (
             helper := self.world.helpers.get(self.seen[0]) or name * (kind == "call")
         ):
-            self._call_helper(OPERATIONS[helper], top + 4 * (kind == "tail call"))
+            self._call_helper(HELPERS[helper], top + 4 * (kind == "tail call"))
             if kind == "call":
                 return
-            kind, name, needed = "return", "rts 0", needed & ~SCRATCH | lanes(0)
+            kind, name, needed = "return", "rts 0", needed & ~SCRATCH | lanes(*HELPERS[helper].results)
         stop.kind, stop.name = kind, name
         stop.seen = (not self.seen[0], self.seen[1]) if op.is_inverted else self.seen
         if kind in ("branch", "jump", "computed jump"):
@@ -191,15 +191,18 @@ class Emulator:
         is_hidden = (kind == "return" and stack.owns_arguments) or (kind == "barrier" and self._op.run)
         return [] if is_hidden else [at for at in self._fresh if at >= top]
 
-    def _call_helper(self, code: str, at: int) -> None:
-        (a, from_a), (b, from_b) = (self._read(x, 4, self.world.stack.is_private(x)) for x in (at, at + 4))
-        result = fold(code, 32, (a, b), (32, 32))
-        if code in DIVISIONS:
+    def _call_helper(self, helper: Helper, at: int) -> None:
+        size, is_private = helper.argument_bytes // 2, self.world.stack.is_private
+        (a, from_a), (b, from_b) = (self._read(x, size, is_private(x)) for x in (at, at + size))
+        result = fold(helper.code, 8 * size, (a, b), (8 * size, 8 * size))
+        if helper.code in DIVISIONS:
             self.trap_if(result is None, from_b)
-        self.put(0, ((result or 0) & 0xFFFF_FFFF, from_a | from_b | bool((from_a | from_b) & self.doubted)))
         for number in _LEFT_BY_HELPERS:
             self.put(number, (0xA5A5_A5A5, self.junk))
-        self._fresh.difference_update(range(at, at + 8))
+        sources = from_a | from_b | bool((from_a | from_b) & self.doubted)
+        for half, number in enumerate(reversed(helper.results)):
+            self.put(number, ((result or 0) >> 32 * half & 0xFFFF_FFFF, sources))
+        self._fresh.difference_update(range(at, at + helper.argument_bytes))
 
     def trap_if(self, condition: int, sources: Sources) -> None:
         """A real run ends at a trap, so the old version has promised nothing more for these inputs."""

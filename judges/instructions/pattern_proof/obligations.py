@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 from extract.target import template
 from extract.target.patterns import OPERAND
 from extract.target.variants import PatternVariant
-from judges.instructions.alternatives import FilledOperand, Instances
+from judges.instructions.alternatives import FilledOperand, Instances, filled_in
 from rtl.expr import Rtx, assignment, const_int, reg
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import AUTO_INCREMENTS, EXTRACTS
@@ -117,9 +117,8 @@ class _Builder:
         second = [self.fresh("d", pattern.mode)] if pattern.second else []
         self.shared += [] if pattern.second_is_early else [each.rtx for each in second]
         text, source = self.filled(variant, result, second)
-        others = [
-            assignment(x.rtx, replace(source, code=pattern.second.code)) for x in second if pattern.second
-        ]
+        operands = [result, *(FilledOperand(x, "") for x in self.uses[-1].operands.values())]
+        others = [assignment(x.rtx, filled_in(pattern.second, operands)) for x in second if pattern.second]
         return text, [assignment(result.rtx, source), *others]
 
     def tested(self, variant: PatternVariant) -> tuple[str, list[Rtx]]:
@@ -154,6 +153,8 @@ class _Builder:
         for n, letter in enumerate(variant.letters[1:], 1):
             if letter == "0":
                 found.append(found[0]._replace(rtx=replace(found[0].rtx, mode=self.mode(variant, n))))
+            elif n == pattern.second_tied:
+                found.append(second[0])
             elif pattern.source.code in AUTO_INCREMENTS:
                 found.append(self.fresh(letter, "SI"))
             else:
@@ -181,7 +182,7 @@ class _Builder:
     def mode(self, variant: PatternVariant, number: int) -> str:
         """An operand without a mode has each that makes sense there."""
         pattern = variant.pattern
-        x = next(x for x in pattern.source.walk() if x.code == OPERAND and x.number == number)
+        x = next(x for x in pattern.walk() if x.code == OPERAND and x.number == number)
         if x.mode != VOID or variant.letters[number] not in _NOT_NUMBERS - {"c"}:
             return "SI" if x.mode == VOID else x.mode
         options, own = ["QI", "HI", "SI"], INT_BITS[pattern.mode]

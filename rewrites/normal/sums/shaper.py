@@ -9,6 +9,7 @@ from rewrites.normal.sums import shapes
 from rewrites.pd.rule import RulePattern
 from rtl import linear
 from rtl.graph import Node
+from rtl.program import Repertoire, repertoire_of
 
 
 @cache
@@ -39,9 +40,14 @@ class Shaper:
     def shapes(self, analysis: GraphAnalysis, is_full: Callable[[], bool]) -> Iterator[tuple[str, int, int]]:
         """Each e-class that is used whole with its new shape, after the name of their normal form."""
         self.settled, without = [], self.graph.segment.without
+        has_pairs = (
+            repertoire_of(self.graph.segment.block) is not Repertoire.CPU
+        )  # Else only halves are tiled.
         for eclass in analysis.used_whole():
             if is_full():
                 break
+            if not has_pairs and self.graph.mode(eclass) == "DI":
+                continue
             if analysis.forms[eclass] != linear.atom(eclass):
                 if LINEAR not in without:
                     yield LINEAR, eclass, self._shape_sum(analysis, eclass)

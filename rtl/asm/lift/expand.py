@@ -9,6 +9,7 @@ from zlib import crc32
 from rtl.asm.lift.memory import MemAttributes, marked
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, register_numbers
+from rtl.flow.callees import results_of
 from rtl.flow.function import EVERYTHING, Block, Edge, Function, Insn, lanes
 from rtl.flow.stack import mems
 from rtl.registers import STACK_POINTER
@@ -26,7 +27,7 @@ class Expander:
         statements = ((listing.statements[insn.origin], insn) for insn in lifted.insns())
         self._known = {(x.line, x.span, x.instruction): insn for x, insn in statements}
         self._exits = {
-            block.insns[-1].origin: edge.live | lanes(0) * bool(block.insns[-1].callee)
+            block.insns[-1].origin: edge.live | results_of(block.insns[-1])
             for block in lifted.blocks
             for edge in block.edges
             if edge.block is None and block.insns

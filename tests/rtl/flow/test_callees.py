@@ -15,7 +15,7 @@ def callees(text, name="f", gcc_abi=True):
 @pytest.mark.parametrize(
     ("text", "found"),
     [
-        ("jsr __mulsi3; jsr ___divsi3; jsr __modsi3@PLTPC; jsr __muldi3; rts", "mul div mod -"),
+        ("jsr __mulsi3; jsr ___divsi3; jsr __modsi3@PLTPC; jsr __moddi3; rts", "mul div mod -"),
         ("lea __mulsi3,%a2; 1: jsr (%a2); dbra %d2,1b; rts", "mul"),
         ("move.l #__udivsi3,%d2; jsr g; move.l %d2,%a0; jsr (%a0); jsr (%a0); rts", "- udiv -"),
         ("move.l __mulsi3@GOT(%a5),%a2; jsr (%a2); rts", "mul"),

@@ -25,7 +25,7 @@ from rewrites.proof.smt.bitvectors.terms import UNSHOWN, BitTerm
 from rewrites.proof.smt.bitvectors.words import UNDEFINED, constant_in
 from rtl.asm.effect import LOW_WORD_FIRST
 from rtl.expr import Rtx
-from rtl.flow.callees import OPERATIONS
+from rtl.flow.callees import HELPERS, Helper
 from rtl.flow.function import JumpTable, bytes_of
 from rtl.flow.stack import mems
 from rtl.instruction import Instruction, RegisterList
@@ -90,30 +90,32 @@ class InsnRunner(SideCursor, interpreter.Interpreter[BitTerm, None]):
             return self.terms.part(self._ask(System(text, (*map(self._operand, x.children()),))), 0, width)
         target = self.value(x[0][0])
         callee = "" if self.version.is_interim else self.insn.callee
-        if code := self.helper_at(target) or OPERATIONS.get(callee):
-            return self._helper(code, 0)
+        if helper := self.helper_at(target) or HELPERS.get(callee):
+            return self._helper(helper, 0)
         return self._ask(Call(target, x[1].number))
 
-    def helper_at(self, target: BitTerm | None) -> str:
-        """The operation of libgcc's function at this address, if it is one."""
-        return self.world.helpers.get(target, "") if target else ""
+    def helper_at(self, target: BitTerm | None) -> Helper | None:
+        """The function of libgcc at this address, if it is one."""
+        return self.world.helpers.get(target) if target else None
 
     def is_code(self, word: BitTerm) -> bool:
         """Whether it is the address of a helper or of a jump table."""
         return word in self.world.helpers or word in map(self._symbol, self.version.tables)
 
-    def _helper(self, code: str, skipped: int) -> BitTerm:
-        t, state = self.terms, self.state
-        a, b = (state.read(t.offset(state.sp, skipped + offset), 4) for offset in (0, 4))
-        if code != "mult" and self._is_true(t.equal(b, t.const(0, 32))):
+    def _helper(self, helper: Helper, skipped: int) -> BitTerm:
+        t, state, code, count = self.terms, self.state, helper.code, len(helper.results)
+        longs = [state.read(t.offset(state.sp, skipped + at), 4) for at in range(0, helper.argument_bytes, 4)]
+        a, b = t.concat(longs[:count]), t.concat(longs[count:])
+        if code != "mult" and self._is_true(t.equal(b, t.const(0, b.width))):
             self._ask(Trap(ZERO_DIVIDE))
         is_signed, is_remainder = code[0] != "u", code.endswith("mod")
-        result = self.bits.mul(a, b, 32) if code == "mult" else t.divide(a, b, is_signed, is_remainder)
+        result = self.bits.mul(a, b, a.width) if code == "mult" else t.divide(a, b, is_signed, is_remainder)
         spoiled = 0 if state.is_new or skipped else self.insn.kills
         for number, (_, width) in REGISTERS.items():
             if number in (1, 8, 9) or width == 1 or bytes_of(spoiled, number):
                 state.registers[number] = state.undefined(width)
-        state.registers[0] = self.questions.noted(self, result)
+        for at, number in enumerate(reversed(helper.results)):
+            state.registers[number] = self.questions.noted(self, t.part(result, 32 * at, 32))
         return t.true
 
     # Registers.

@@ -119,9 +119,9 @@ class Side(InsnRunner):
             target = self.value(transfer[1])
         if edge.block is None:
             target = self.value(edge.address) if edge.address else target
-            if transfer and (code := self.helper_at(target)):
-                self._helper(code, 4)
-                self._leave(Leave(edge.live | lanes(0), "rts"))
+            if transfer and (helper := self.helper_at(target)):
+                self._helper(helper, 4)
+                self._leave(Leave(edge.live | lanes(*helper.results), "rts"))
             self._leave(Leave(edge.live, target=target))
         self._end_insn()
         self._enter(edge.block)

@@ -11,7 +11,7 @@ from rewrites.proof.code.faults import TooComplexError
 from rewrites.proof.smt.bitvectors.evaluation import Place
 from rewrites.proof.smt.bitvectors.terms import BitTerm, TermPool
 from rewrites.proof.smt.bitvectors.words import TermWords
-from rtl.flow.callees import OPERATIONS, helper_named
+from rtl.flow.callees import HELPERS, Helper, helper_named
 
 STACK_TOP, STACK_REACH = 0xF0_0000, 0x8_0000
 """sp on entry in a run on numbers, and how far from it the stack goes."""
@@ -59,7 +59,7 @@ class World:
         self.sp = terms.const(STACK_TOP, 32) if draw else terms.input("sp", 32)
         self.symbols: dict[str, BitTerm] = {}
         self._anchors: dict[BitTerm, str] = {}
-        self.helpers: dict[BitTerm, str] = {}
+        self.helpers: dict[BitTerm, Helper] = {}
         """By their addresses, the operations of the functions of libgcc that have been named."""
         self.events: list[tuple[str, tuple[BitTerm, ...]]] = []
         """The mark of each that gives new inputs, with the guard under which it happens."""
@@ -101,7 +101,7 @@ class World:
             self.symbols[anchor] = self.input(f"&{anchor}", 32)
             self._anchors[self.symbols[anchor]] = anchor
             if self.env.is_compiled and (helper := helper_named(anchor)):
-                self.helpers[self.symbols[anchor]] = OPERATIONS[helper]
+                self.helpers[self.symbols[anchor]] = HELPERS[helper]
         return self.terms.offset(self.symbols[anchor], offset)
 
     def on_bus(self, address: BitTerm) -> BitTerm:

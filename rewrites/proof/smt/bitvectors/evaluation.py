@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterable, Mapping
 from functools import reduce
+from itertools import pairwise
 from math import prod
 from typing import Any, Generic, TypeVar
 
 import z3
 
 from rewrites.proof.smt.bitvectors.terms import BitTerm, in_order
-from rewrites.proof.smt.polynomials import Polynomial, Polynomials
+from rewrites.proof.smt.polynomials import Polynomial, Polynomials, number
 from rtl.meaning import Bits, Integers
 from rtl.semantics.partial import ones
 from rtl.semantics.symbolic import Formula, Formulas
@@ -196,3 +197,21 @@ class Arithmetic(Evaluation[Polynomial]):
 
     def _input(self, term: BitTerm, args: list[Polynomial]) -> Polynomial:
         return self._integers.variable(f"#{term.age}", *self._bounds.get(term, (0, ones(term.width))))
+
+    def slice_inputs(self, terms: Iterable[BitTerm]) -> bool:
+        """Makes each input of which the terms take parts a sum of its slices. False if there is none.
+
+        A product of wholes and the products of their parts are then polynomials over the same variables.
+        """
+        cuts: dict[BitTerm, set[int]] = {}
+        for x in terms:
+            if x.op == "part" and (whole := x.args[0]) in self.values:
+                low, high = self._bounds.get(whole, (0, ones(whole.width)))
+                if high - low >= ones(whole.width):
+                    cuts.setdefault(whole, {0, whole.width}).update((x.data, x.data + x.width))
+        for whole in in_order(cuts):
+            self.values[whole] = number(0)
+            for low, high in pairwise(sorted(cuts[whole])):
+                part = self._integers.variable(f"#{whole.age}.{low}", 0, ones(high - low))
+                self.values[whole] += part * number(1 << low)
+        return bool(cuts)

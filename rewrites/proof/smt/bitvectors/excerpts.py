@@ -113,6 +113,8 @@ def _solved(t: TermPool, test: BitTerm, truth: BitTerm) -> dict[BitTerm, BitTerm
             if x.op in ("input", "concat") and factor in (1, ones(x.width)):
                 return {x: t.sum(x.width, (x, 1), (gap, -factor))}
     if test.op == "less" and test.data and test.args[1].constant == 0 and (x := test.args[0]).op != "sum":
+        if x.op == "part" and (whole := x.args[0]).op == "input":  # The whole may have other uses.
+            return {whole: t.with_part(whole, x.data + x.width - 1, 1, truth)}
         return {x: t.concat([truth, t.part(x, 0, x.width - 1)])}
     return {}
 

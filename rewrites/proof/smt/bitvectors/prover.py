@@ -167,14 +167,19 @@ class Prover:
         terms = cone([condition], {*free})
         if len(terms) > _MOST_FOR_INTEGERS or not any(map(_multiplies, terms)):
             return False
-        integers = Polynomials(self._formulas.context)
-        formula = Arithmetic(integers, free, bounds).holds(condition)
-        formulas = [formula, *integers.axioms, *integers.long_division()]
-        for multiplies in (False, True):  # It is often enough to take each product for a variable.
-            solver = z3.SimpleSolver(self._formulas.context)
-            solver.set("arith.nl", multiplies)
-            if self._check(solver, formulas, budget // 10) == z3.unsat:
-                return True
+        for in_slices in (
+            (True, False) if any(x.op == "product" and x.width > 32 for x in terms) else (False,)
+        ):
+            integers = Polynomials(self._formulas.context)
+            reading = Arithmetic(integers, free, bounds)
+            if in_slices and not reading.slice_inputs(terms):
+                continue
+            formulas = [reading.holds(condition), *integers.axioms, *integers.long_division()]
+            for multiplies in (False, True):  # It is often enough to take each product for a variable.
+                solver = z3.SimpleSolver(self._formulas.context)
+                solver.set("arith.nl", multiplies)
+                if self._check(solver, formulas, budget // 10) == z3.unsat:
+                    return True
         return False
 
     def _check(self, solver: Any, formulas: Sequence[Any], budget: int) -> Any:

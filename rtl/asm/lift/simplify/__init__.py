@@ -4,10 +4,11 @@
 
 `insns` goes through a function. `sets` derives a pattern from the table's statements, with `terms` and
 `bits`, where `operands` allows. `added_tests` gives each branch a test of its own, where `conditions` finds
-that this changes nothing. `long_counts` joins GCC's long `dbra`, and `edges` adds empty blocks.
+that this changes nothing. `long_counts` joins GCC's long `dbra`, `halves` its 64-bit sequences, and `edges`
+adds empty blocks.
 
 An insn that gets no pattern is *kept*: it stays where it is, and ends a region. These are calls, jumps,
 returns, `movem` and floating point; all from an instruction whose flags count to the last that reads them;
-insns with two live results; saves and restores; accesses to a device that a pattern could not describe; and
-operands that would mean something else in another instruction, such as PC-relative ones.
+other insns with two live results; saves and restores; accesses to a device that a pattern could not describe;
+and operands that would mean something else in another instruction, such as PC-relative ones.
 """

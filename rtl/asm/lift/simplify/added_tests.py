@@ -12,7 +12,9 @@ from rtl.expr import Rtx, const_int
 from rtl.flow.function import TESTED, Insn
 from rtl.flow.stack import mems
 from rtl.instruction import Immediate, Instruction, Memory, Register
-from rtl.registers import ADDRESS
+from rtl.registers import ADDRESS, STACK_POINTER
+
+_PUSH = Memory(STACK_POINTER, step="pre_dec")
 
 
 def added_test(user: Insn, earlier: Iterable[Insn], cpu: str) -> Insn | None:
@@ -46,6 +48,7 @@ def _tests_of(
 ) -> Iterator[tuple[Instruction, tuple[Rtx, ...]]]:
     """A test of each of the instruction's operands, the cheapest first, each with its statements."""
     operands = [x for x in flattened(instruction.operands)[1][::-1] if isinstance(x, Register | Memory)]
+    operands = [Memory(STACK_POINTER) if x == _PUSH else x for x in operands]
     for operand in sorted(operands, key=lambda x: x.number in ADDRESS if isinstance(x, Register) else 2):
         sizes = dict.fromkeys(filter(None, (instruction.size, *"lwb")))
         tests = [Instruction("tst", size, (operand,)) for size in sizes]
@@ -56,6 +59,6 @@ def _tests_of(
                 continue
             addresses = [access.mem[0] for access in effect.accesses]
             same = [x for x in mems(insn.patterns) if [x[0]] == addresses]
-            if same or not addresses:
+            if same or not addresses or operand == Memory(STACK_POINTER):
                 attributes = tuple(MemAttributes("v" in x.flags, x.note) for x in same[-1:])
                 yield test, marked(effect.statements, attributes)

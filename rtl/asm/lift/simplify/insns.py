@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import or_
 from typing import TypeAlias
 
 from rtl.asm.lift.blocks import BARRIER
@@ -11,6 +12,7 @@ from rtl.asm.lift.simplify.added_tests import added_test
 from rtl.asm.lift.simplify.conditions import places_before, sole_predecessors
 from rtl.asm.lift.simplify.edges import with_edge_blocks
 from rtl.asm.lift.simplify.flexibility import is_flexible
+from rtl.asm.lift.simplify.halves import length_of_run, pattern_of_halves
 from rtl.asm.lift.simplify.long_counts import with_long_count
 from rtl.asm.lift.simplify.operands import can_be_respelled
 from rtl.asm.lift.simplify.sets import pattern_of
@@ -89,6 +91,9 @@ class _Simplifier:
                 if is_pair and (found := self._joined(block, at + 1, row[at : at + 2], live[at + 2])):
                     count = 2
                 found = found or self._joined(block, at, row[at : at + 1], live[at + 1])
+                if not found and (length := length_of_run(row, live, at)):
+                    found = self._halves(row[at : at + length])
+                    count = length if found else 1
             yield found or row[at]
             at += count
 
@@ -117,6 +122,16 @@ class _Simplifier:
             pattern=plain.pattern,
             code=tuple(statement for insn in insns for statement in insn.code),
         )
+
+    def _halves(self, insns: Sequence[Insn]) -> Insn | None:
+        """The insns as one whose pattern sets both halves of a 64-bit value, if they can be."""
+        if any(x.call_site != insns[0].call_site or not self._may_change(x) for x in insns):
+            return None
+        if not (pattern := pattern_of_halves([x.patterns for x in insns])):
+            return None
+        joined = insn_for(pattern, insns[0], reduce(or_, (x.writes for x in insns)))
+        code = tuple(statement for insn in insns for statement in insn.code)
+        return replace(joined, stack=insns[0].stack, code=code, is_new=False)
 
     def _may_change(self, insn: Insn) -> bool:
         if insn.opaque or not insn.code or insn.code[0].reason or insn.is_call:

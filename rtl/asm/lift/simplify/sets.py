@@ -53,10 +53,10 @@ def pattern_of(steps: Sequence[Sequence[Rtx]], live: Lanes, has_field: bool = Fa
     else:
         [(which, x)] = results.items()
         found = _register_set(reg(run.written[which], which), x, live, has_field)
-    if not found or not _keeps_accesses(found := _normal(found), run):
+    if not found or not _keeps_accesses(found := normal(found), run):
         return None
     found = _with_steps(found, stepped) if not _must_stay_whole(found, stepped) else None
-    return found if found and _is_plain(found) and is_understood(found) else None
+    return found if found and is_plain_pattern(found) and is_understood(found) else None
 
 
 class _Comparing(SymbolicRun):
@@ -127,7 +127,7 @@ def _counted(run: SymbolicRun, results: dict[int, Rtx], live: Lanes) -> Rtx | No
 def _branch(jump: Rtx) -> Rtx | None:
     if jump.code != "if_then_else" or jump[1].code != "symbol_ref":
         return None
-    if (test := _normal(jump[0])).code not in COMPARISONS:
+    if (test := normal(jump[0])).code not in COMPARISONS:
         return None
     label = Rtx("label_ref", VOID, jump[1].ops)
     return assignment(PC, Rtx("if_then_else", VOID, (Rtx(test.code, VOID, test.ops), label, PC)))
@@ -167,15 +167,15 @@ def _word(x: Rtx, division: str) -> Rtx | None:
     if x.code == "const_int":
         word = modes.signed(x.number, "HI")
         return const_int(word) if x.number == (word if division == "div" else word & 0xFFFF) else None
-    x, extension = _normal(x), "sign_extend" if division == "div" else "zero_extend"
+    x, extension = normal(x), "sign_extend" if division == "div" else "zero_extend"
     return x[0] if x.code == extension and x[0].mode == "HI" else None
 
 
-def _normal(x: Rtx) -> Rtx:
+def normal(x: Rtx) -> Rtx:
     """`x` in the forms that GCC's insns and our patterns have. Each part of the result is a new object."""
     if x.code in ("reg", "const_int", "symbol_ref", "label_ref", "const"):
         return x
-    x = x.map(_normal)
+    x = x.map(normal)
     match x.code, x.ops:
         case "mem", _ if "v" not in x.flags:
             return Rtx("mem", x.mode, x.ops, "", x.note)
@@ -240,7 +240,7 @@ def _keeps_accesses(pattern: Rtx, run: SymbolicRun) -> bool:
         return False
     place = pattern[0]
     loads = [*_loads(pattern[1]), *(_loads(place[0]) if place.code == "mem" else ())]
-    ours, theirs = ([x for x in each if "v" in x.flags] for each in (loads, map(_normal, run.loads)))
+    ours, theirs = ([x for x in each if "v" in x.flags] for each in (loads, map(normal, run.loads)))
     return ours == theirs and not any(LOW_WORD_FIRST in x.flags for x in (place, *ours))
 
 
@@ -252,7 +252,7 @@ def _loads(x: Rtx) -> Iterator[Rtx]:
         yield x
 
 
-def _is_plain(pattern: Rtx) -> bool:
+def is_plain_pattern(pattern: Rtx) -> bool:
     """It reads no flag, and no part of a symbol."""
     for x in pattern.walk():
         if x.code == "scratch" or (x.code == "reg" and x.number >= registers.ADDRESS.stop):

@@ -1,0 +1,68 @@
+"""Finds where one pattern gives two values: a quotient and its remainder, or the halves of a 64-bit value."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from extract.target.patterns import OPERAND, MdPattern
+from extract.target.target import Target
+from extract.tiling.matching import Scale, node_matches
+from extract.tiling.operands import Need
+from rtl.graph import FrozenGraph, Node
+from rtl.region.segment import Segment
+
+
+class PairMatch(NamedTuple):
+    """A pattern with two results, as it covers some e-nodes."""
+
+    pattern: MdPattern
+    classes: tuple[int | Scale, ...]
+    """Of its operands."""
+    nodes: tuple[Node, ...]
+    """The top of the first result comes first, and that of the second last."""
+
+
+def find_pairs(segment: Segment, graph: FrozenGraph, target: Target) -> dict[Need, list[PairMatch]]:
+    """The needs for both results of one pattern, each with its matches.
+
+    Rules make many halves that nobody asked for, so a pattern of several operators must give two values that
+    the input computes. As written, one insn must have computed both.
+    """
+    by_code: dict[tuple[str, str], list[tuple[int, Node]]] = defaultdict(list)
+    for eclass, nodes in graph.classes.items():
+        for node in nodes:
+            if node.op in target.pair_codes:
+                by_code[node.op, node.mode].append((eclass, node))
+    computed, found = set(graph.merged), dict[Need, list[PairMatch]]()
+    together = [{graph.merged[value] for value in values} for values in segment.together]
+    for pattern in (x for code in by_code for x in target.patterns("pair", *code, "d")):
+        assert pattern.second
+        is_flat = all(x.code == OPERAND for x in pattern.source.children())
+        firsts, seconds = (
+            [each for each in by_code.get((x.code, x.mode), ()) if is_flat or each[0] in computed]
+            for x in (pattern.source, pattern.second)
+        )
+        for first, second, match in _matches(pattern, firsts, seconds, graph) if seconds else ():
+            if not (segment.block and segment.as_written) or {first, second} in together:
+                found.setdefault(Need(first, "d", second=second), []).append(match)
+    return found
+
+
+def _matches(
+    pattern: MdPattern,
+    firsts: Sequence[tuple[int, Node]],
+    seconds: Sequence[tuple[int, Node]],
+    graph: FrozenGraph,
+) -> Iterator[tuple[int, int, PairMatch]]:
+    """Each with the e-classes of its results. The templates must agree on the operands that they share."""
+    assert pattern.second
+    ours = [(eclass, x) for eclass, node in firsts for x in node_matches(graph, pattern.source, node)]
+    for second, other in seconds if ours else ():
+        for theirs, _ in node_matches(graph, pattern.second, other):
+            for first, (operands, nodes) in ours:
+                if first != second and (both := operands | theirs) == theirs | operands:
+                    yield (
+                        first,
+                        second,
+                        PairMatch(pattern, tuple(both[n] for n in sorted(both)), (*nodes, other)),
+                    )
