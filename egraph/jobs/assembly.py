@@ -7,6 +7,7 @@ from typing import NamedTuple
 from egraph.checks.assembly import Changed, Checker
 from egraph.function import PassRun, cut_short, improve
 from egraph.jobs.rows import Reporter, ReportRow, has_row
+from egraph.passes.calls.near import Neighbours
 from egraph.passes.flags import UNDONE, drop_tests
 from egraph.passes.table import PASSES
 from egraph.registers.usable import shared_registers, with_usable
@@ -67,6 +68,7 @@ class _Job:
         self.searcher = Searcher(request.options, request.cache or users(), request.greedy)
         self.target = self.searcher.target
         self.reporter = Reporter(listing, self.target)
+        self.neighbours = Neighbours(listing, self.target)
         self.lifted = lift(listing, self.target.cpu.name, request.assumptions, request.dump)
         self.fixed = request.fixed | shared_registers(listing, self.lifted)
         self.steps: dict[int, Sequence[PassRun]] = {}
@@ -100,9 +102,8 @@ class _Job:
         is_block = self.request.options.scope == "block"
         passes = [stage for stage in PASSES if not (is_block and stage.crosses_blocks)]
         try:
-            functions = {
-                at: simplified(self.lifted[at], self.listing, self.target.cpu.name) for at in indices
-            }
+            near = {at: replace(self.lifted[at], branch_size=self.neighbours.branch_size) for at in indices}
+            functions = {at: simplified(x, self.listing, self.target.cpu.name) for at, x in near.items()}
             rigid = fixed_stacks(self.listing, [*functions.values()], self.target)
             for keeps_stack in (False, True):
                 group = {

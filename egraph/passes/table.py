@@ -3,12 +3,17 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
+from egraph.passes.calls.near import branch_to_neighbours
+from egraph.passes.calls.pops import join_pops
+from egraph.passes.calls.tail import jump_to_callees
 from egraph.passes.flags import drop_tests
 from egraph.passes.libcalls import lift_helpers
 from egraph.passes.motion.search import move_values
+from egraph.passes.movem import choose_movems
 from egraph.passes.regions import improve_regions
 from egraph.passes.setters import cheapen_tests
 from egraph.registers.frame import fit_saves
+from egraph.registers.prologue import trim_frame
 from egraph.search.regions import Searcher
 from extract.target.target import Target
 from rtl.flow.change import Change
@@ -44,4 +49,9 @@ PASSES = (
     Pass("setters", _each(cheapen_tests), crosses_blocks=True),
     Pass("flags", _each(drop_tests), finishes=True),
     Pass("frame", _each(fit_saves), finishes=True),
+    Pass("prologue", _each(trim_frame), crosses_blocks=True),
+    Pass("tail calls", _each(jump_to_callees), crosses_blocks=True),
+    Pass("pops", _each(join_pops), crosses_blocks=True, moves_sp=True),
+    Pass("movem", _each(choose_movems), moves_sp=True),
+    Pass("near calls", _each(branch_to_neighbours)),
 )

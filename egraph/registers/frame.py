@@ -4,29 +4,25 @@ The frame stays as it is in a function with inline assembly, `alloca`, a second 
 exit or a very large stack, and where a pointer into the stack might lie on either side of the saves.
 """
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import replace
 from functools import partial
 
 from egraph.registers.saves import CALL_SAVED, FRAME_LINK, SaveRun, Saves, mnemonic, saves_of, sp_of
+from egraph.registers.transfers import Choice, adjustments, cheapest, in_place, stepping
 from extract.emit.machine import tiled
 from extract.target.price import price_insns
 from extract.target.target import Target
-from rtl.asm.effect import lanes_used
 from rtl.asm.restack import Use, restacked
-from rtl.asm.table import effect_of
 from rtl.expr import const_int
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import ALL_FLAGS, Frame, Function, Insn, lanes, registers_in
 from rtl.flow.liveness import liveness
 from rtl.flow.spills import Steps
 from rtl.flow.stack import Pointers, StackStep, follow_stack
-from rtl.instruction import Immediate, Instruction, Memory, Register, RegisterList
+from rtl.instruction import Immediate, Instruction
 from rtl.registers import PIC_REGISTER, STACK_POINTER
 from rtl.statement import Statement
-
-_SP = Register(STACK_POINTER)
-_PUSH, _POP = Memory(STACK_POINTER, step="pre_dec"), Memory(STACK_POINTER, step="post_inc")
 
 
 class _UnfitError(Exception):
@@ -43,7 +39,7 @@ def fit_saves(function: Function, target: Target) -> list[Change]:
     wanted = _wanted(function, saves)
     if not (wanted or saves.registers) or not (change := with_saves(function, steps, saves, wanted, target)):
         return []
-    return [change] if wanted - saves.registers or _gain(function, change, target) > 0 else []
+    return [change] if wanted - saves.registers or gain_of(function, change, target) > 0 else []
 
 
 def _wanted(function: Function, saves: Saves) -> frozenset[int]:
@@ -60,7 +56,9 @@ def _wanted(function: Function, saves: Saves) -> frozenset[int]:
     return wanted | saves.registers if is_for_callee and any(x.is_call for x in function.insns()) else wanted
 
 
-def _gain(function: Function, change: Change, target: Target) -> float:
+def gain_of(function: Function, change: Change, target: Target) -> float:
+    """The weight that its edits save."""
+
     def weight(insns: Sequence[Insn], block: int) -> float:
         return target.goal.weight(price_insns(insns, target), function.blocks[block].frequency)
 
@@ -126,45 +124,20 @@ class _Refit:
             sp_of(row[at].before if at < len(row) else row[-1].after) for at in (run.start, run.stop)
         )
         if saves.frame_pointer is not None and not stores and first == last:
-            choices = self._in_place(saves.frame_pointer, self._low - FRAME_LINK, stores)
+            choices = in_place(self._registers, stores, saves.frame_pointer, self._low - FRAME_LINK)
         elif (first, last) == ((saves.high, saves.low) if stores else (saves.low, saves.high)):
-            choices = self._stepping(stores)
+            choices = stepping(self._registers, stores)
         elif first == last <= saves.low:
-            choices = self._in_place(STACK_POINTER, saves.low - first, stores)
+            choices = in_place(self._registers, stores, STACK_POINTER, saves.low - first)
         else:
             raise _UnfitError
         like = block.insns[min(run.start, len(block.insns) - 1) - (stores and 0 < run.start == run.stop)]
         return Edit(*run, self._cheapest(choices, like, block.frequency))
 
-    def _stepping(self, stores: bool) -> Iterator[list[Instruction]]:
-        registers, size = self._registers, 4 * len(self._registers)
-        place = _PUSH if stores else _POP
-        yield [_move("move", Register(n), place, stores) for n in (registers[::-1] if stores else registers)]
-        if registers:
-            listed = RegisterList(tuple(registers))
-            yield [_move("movem", listed, place, stores)]
-            both = [_move("movem", listed, Memory(STACK_POINTER), stores)]
-            yield from (
-                [*x, *both] if stores else [*both, *x] for x in _adjustments(-size if stores else size)
-            )
-
-    def _in_place(self, base: int, offset: int, stores: bool) -> Iterator[list[Instruction]]:
-        def place(index: int) -> Memory:
-            return Memory(base, const_int(offset + 4 * index) if offset + 4 * index else None)
-
-        yield [_move("move", Register(n), place(index), stores) for index, n in enumerate(self._registers)]
-        if self._registers:
-            yield [_move("movem", RegisterList(tuple(self._registers)), place(0), stores)]
-
-    def _cheapest(
-        self, choices: Iterator[list[Instruction]], like: Insn, frequency: float
-    ) -> tuple[Insn, ...]:
-        target = self._target
-        possible = [row for row in choices if all(effect_of(x, target.cpu.name) for x in row)]
-        if not possible:
+    def _cheapest(self, choices: Iterable[Choice], like: Insn, frequency: float) -> tuple[Insn, ...]:
+        if (found := cheapest(choices, like, self._target, frequency)) is None:
             raise _UnfitError
-        rows = [tuple(_insn(x, like, target) for x in row) for row in possible]
-        return min(rows, key=lambda row: target.goal.weight(price_insns(row, target), frequency))
+        return found
 
     # All else that uses sp.
 
@@ -219,24 +192,7 @@ class _Refit:
         match insn.code:
             case [Statement(instruction=Instruction("link", size, (register, Immediate(value))))]:
                 link = Instruction("link", size, (register, Immediate(const_int(value.number + more))))
-                return self._cheapest(iter([[link]]), insn, frequency)
+                return self._cheapest([(link,)], insn, frequency)
         if step.accesses or insn.writes & ~ALL_FLAGS != lanes(STACK_POINTER):
             raise _UnfitError
-        return self._cheapest(_adjustments(sp_of(step.after) - sp_of(step.before) + more), insn, frequency)
-
-
-def _move(name: str, registers: Register | RegisterList, place: Memory, stores: bool) -> Instruction:
-    return Instruction(name, "l", (registers, place) if stores else (place, registers))
-
-
-def _adjustments(by: int) -> Iterator[list[Instruction]]:
-    if 0 < abs(by) <= 8:
-        yield [Instruction("addq" if by > 0 else "subq", "l", (Immediate(const_int(abs(by))), _SP))]
-    yield [Instruction("lea", "", (Memory(STACK_POINTER, const_int(by)), _SP))] * bool(by)
-
-
-def _insn(instruction: Instruction, like: Insn, target: Target) -> Insn:
-    effect = effect_of(instruction, target.cpu.name)
-    assert effect
-    code = (Statement(0, instruction=instruction),)
-    return Insn(effect.statements, *lanes_used(effect), like.origin, like.line, code=code, is_new=True)
+        return self._cheapest(adjustments(sp_of(step.after) - sp_of(step.before) + more), insn, frequency)

@@ -14,6 +14,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from random import Random
 from typing import NoReturn
 
 import machine68k
@@ -38,6 +39,10 @@ _MISSING = 0xC00000
 """Symbols that nothing defines lie here, outside the memory, so a program may name what it never uses."""
 _SUPERVISOR = 0x2700
 _MAX_CYCLES = 500_000_000
+_LONGEST_CALM = 40
+"""The cycles between two interrupts."""
+INTERRUPT_BYTES = 512
+"""Of the stack, what one overwrites."""
 
 
 class RunError(Exception):
@@ -128,6 +133,11 @@ def run(image: Image, data: bytes = b"") -> Outcome:
     return _workers().submit(_run, image, data).result()
 
 
+def run_interrupted(image: Image, seed: int, data: bytes = b"") -> Outcome:
+    """As `run`, but at random instructions an interrupt overwrites what lies below sp. It takes no cycles."""
+    return _workers().submit(_run_interrupted, image, data, seed).result()
+
+
 def trace(image: Image, data: bytes = b"") -> Trace:
     """Step through a program that `run` has seen to end."""
     return _workers().submit(_trace, image, data).result()
@@ -144,6 +154,16 @@ def _run(image: Image, data: bytes) -> Outcome:
         cycles = board.advance(_MAX_CYCLES)
         if board.pc != _EXIT:
             raise RunError(f"no end after {_MAX_CYCLES:,} cycles")
+        return Outcome(board.value, board.output.rstrip(b"\0"), cycles)
+
+
+def _run_interrupted(image: Image, data: bytes, seed: int) -> Outcome:
+    rng, cycles = Random(seed), 0
+    with closing(_board(image, data)) as board:
+        while board.pc != _EXIT:
+            if (cycles := cycles + board.advance(rng.randrange(1, _LONGEST_CALM))) > _MAX_CYCLES:
+                raise RunError(f"no end after {_MAX_CYCLES:,} cycles")
+            board.put_below_sp(rng.randbytes(INTERRUPT_BYTES))
         return Outcome(board.value, board.output.rstrip(b"\0"), cycles)
 
 
@@ -211,6 +231,9 @@ class _Exact:
             raise RunError(f"an access outside the memory at {self.image.place(pc)}") from None
         return cycles
 
+    def put_below_sp(self, junk: bytes) -> None:
+        self.memory[self.cpu.R[15] - len(junk) : self.cpu.R[15]] = junk
+
     def close(self) -> None:
         self.memory.clear()
 
@@ -252,6 +275,9 @@ class _Musashi:
         if self.stopped and self.cpu.r_pc() != _EXIT + 2:
             raise RunError(f"an exception near {self.image.place(self.memory.r32(self.cpu.r_sp() + 2))}")
         return int(done.cycles)
+
+    def put_below_sp(self, junk: bytes) -> None:
+        self.memory.w_block(self.cpu.r_sp() - len(junk), junk)
 
     def close(self) -> None:
         self.machine.cleanup()

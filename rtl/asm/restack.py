@@ -8,10 +8,11 @@ from dataclasses import replace
 from typing import Literal, TypeAlias
 
 from rtl.asm.table import effect_of
-from rtl.expr import Rtx, base_and_offset, const_int
+from rtl.expr import Rtx, base_and_offset, const_int, reg
+from rtl.flow import patterns
 from rtl.flow.function import Insn, lanes
 from rtl.flow.stack import mems, step_of, sum_of
-from rtl.instruction import BitField, Instruction, Memory, Operand, Register, RegisterList
+from rtl.instruction import BitField, Instruction, Memory, Operand, Register, RegisterList, renamed
 from rtl.registers import STACK_POINTER
 
 Use: TypeAlias = Literal["access", "address", "indexed"]
@@ -56,6 +57,38 @@ def restacked(
         return (replace(new, patterns=(pattern,) if pattern else _from_table(new, cpu)),)
     except _UnfitError:
         return tile(pattern, insn) if tile and pattern else None
+
+
+def rebased(
+    insn: Insn, base: int, shift: Shift, cpu: str, tile: Tiler | None = None
+) -> tuple[Insn, ...] | None:
+    """The insn with sp in the place of `base`, and its displacements shifted. It may also push a value."""
+    uses = [x for x in insn.walk() if _is(x, STACK_POINTER)] if insn.pattern else []
+    is_push = (
+        len(uses) == len(insn.code) == 1
+        and insn.patterns[0][0].code == "mem"
+        and step_of(insn.patterns[0][0])
+    )
+    if insn.writes & lanes(base) or (insn.reads & lanes(STACK_POINTER) and not is_push):
+        return None
+    names = {base: reg("SI", STACK_POINTER, "f")}
+
+    def register(number: int) -> int:
+        return STACK_POINTER if number == base else number
+
+    def on_sp(x: Insn) -> Insn:
+        code = (
+            replace(y, instruction=y.instruction and renamed(y.instruction, register, lambda z: z))
+            for y in x.code
+        )
+        rtl = tuple(patterns.renamed(y, names) for y in x.patterns)
+        reads = x.reads & ~lanes(base) | lanes(STACK_POINTER)
+        return replace(
+            x, code=tuple(code), patterns=rtl, pattern=x.pattern and rtl[0], reads=reads, is_new=True
+        )
+
+    found = restacked(insn, shift, cpu, None if is_push else tile, base)
+    return found and tuple(on_sp(x) if x.reads & lanes(base) else x for x in found)
 
 
 def moved(pattern: Rtx, by: int) -> Rtx | None:

@@ -290,6 +290,8 @@ class Frame:
     """Whether a slot may be reached other than at a known offset from sp or the frame pointer."""
     obstacle: Obstacle | None = None
     """The first use of sp that is not understood. With one, the frame must stay as it is."""
+    keeps_link: bool = True
+    """Whether others may follow the chain of frame pointers, for all that the compiler's flags tell."""
 
     def with_spills(self, spills: Container[tuple[int | None, int]]) -> "Frame":
         """`spills` has the offset and the size of each slot that the compiler calls a spill."""
@@ -322,6 +324,8 @@ class Function:
     """Its text allows its graph to change: see `rtl.asm.reshape`."""
     reshapings: int = 0
     """How often its graph has changed. If never, its blocks are those of the input."""
+    branch_size: Callable[[int, str], str] = field(default=lambda origin, name: "", compare=False)
+    """That of a branch from a statement to a function of the file, if one reaches and pays."""
 
     @property
     def is_allocated(self) -> bool:

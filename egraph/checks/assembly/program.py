@@ -70,7 +70,7 @@ class Op:
 class Program(NamedTuple):
     """The instructions of one version, and the index of each label."""
 
-    ops: Sequence[Op]
+    ops: list[Op]
     """The last ones are no instructions: they stand for the places outside that the others go to."""
     labels: Mapping[str, int]
     is_whole: bool = False
@@ -234,8 +234,19 @@ class Text:
                 ]
             elif op.kind in ("tail call", "return"):
                 op.live = block.needed
+        _with_tail_calls(old, new, function)
         others = [_entrance(function.blocks[n]) for n in function.entries if n and function.blocks[n].labels]
         return [(0, 0), *((old.labels[label], new.labels[label]) for label in others)]
+
+
+def _with_tail_calls(old: Program, new: Program, function: Function) -> None:
+    """A jump to a function that the old version only calls is that call, with no arguments, and a return."""
+    callees = (insn.patterns[-1][0][0] for insn in function.insns() if insn.is_call and not insn.callee)
+    called = {name_of(x) for x in callees if x.code == "symbol_ref"}
+    called -= {op.name for op in old.ops if op.kind == "tail call"}
+    for op in [op for op in new.ops if op.kind == "tail call" and op.name in called]:
+        op.kind, op.name, op.ways = "call", "", (len(new.ops),)
+        new.ops.append(Op("return", op.line, name="rts 0"))
 
 
 def _entrance(block: Block) -> str:

@@ -25,7 +25,7 @@ from rewrites.proof.smt.bitvectors.words import FactoredWords
 from rewrites.proof.smt.checking import Answer
 from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
 from rtl.flow.callees import returns_twice
-from rtl.flow.function import EVERYTHING, Function
+from rtl.flow.function import EVERYTHING, Function, Slot
 from rtl.registers import FRAME_POINTER
 
 MOST_STEPS = 400_000
@@ -37,6 +37,7 @@ _STEPS_OF_A_RUN, _STEPS_OF_ALL_RUNS, _STEPS_TO_CONFIRM = 1500, 20_000, 50_000
 _LONG_RUNS, _STEPS_OF_A_LONG_RUN = (1, 2), 15_000
 _STEPS_OF_AN_INSN, _MOST_DOUBTS, _MOST_OPEN = 60, 2, 4
 _TURNS, _MOST_MODELS, _MOST_HARD = 2, 8, 3
+_LINK = Slot(-4, 4)
 
 
 class Failure(NamedTuple):
@@ -112,8 +113,13 @@ def _is_watched(function: Function) -> bool:
     return is_seen or bool(returns_twice(function))
 
 
-def _spills(function: Function) -> frozenset[int]:
-    slots = (slot for slot in function.frame.slots if slot.is_spill and slot.offset < 0)
+def _spills(old: Function, new: Function) -> frozenset[int]:
+    """A compiler's link is private too, if the new version does without one."""
+    slots = [slot for slot in old.frame.slots if slot.is_spill and slot.offset < 0]
+    if old.hinted and old.frame.saved.get(FRAME_POINTER) == _LINK.offset != new.frame.saved.get(
+        FRAME_POINTER
+    ):
+        slots.append(_LINK)
     return frozenset(at for slot in slots for at in range(slot.offset, slot.offset + slot.size))
 
 
@@ -136,7 +142,7 @@ class _Attempts:
     def __init__(self, env: Environment, versions: tuple[Version, Version], entries: tuple[int, int]) -> None:
         old = versions[0].function
         is_open = entries[0] or _is_watched(old)
-        spills = frozenset[int]() if is_open else _spills(old)
+        spills = frozenset[int]() if is_open else _spills(old, versions[1].function)
         env = replace(env, is_compiled=env.gcc_abi or old.hinted, spills=spills)
         self.env, self.versions, self.entries = env, versions, entries
         self.runner = Runner(env, versions, entries, NOTHING if is_open else _private(env, *versions))

@@ -1,0 +1,96 @@
+"""Reaches a function of the same file and section by its distance: `bsr` for `jsr`, `bra` for `jmp`.
+
+The assembler does some of this, but never for an exported name. The distances are those of the input. Where
+one no longer fits in the end, the writer gives the choice back to the assembler.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+from egraph.registers.saves import keeps_convention
+from extract.target.layout import PlacedStatement, place
+from extract.target.price import price_insns
+from extract.target.target import Target
+from rtl.expr import Rtx
+from rtl.flow.change import Change, Edit
+from rtl.flow.function import Function, Insn
+from rtl.instruction import Instruction, Memory
+from rtl.statement import Listing
+
+_BRANCHES = {"jsr": "bsr", "bsr": "bsr", "jmp": "bra", "bra": "bra"}
+_SHORT, _WORD = range(8, 112), range(28_000)
+"""They leave room for the code to change."""
+
+
+class Neighbours:
+    """The functions of a file that no other definition can replace."""
+
+    def __init__(self, listing: Listing, target: Target) -> None:
+        self._listing, self._target = listing, target
+
+    def branch_size(self, origin: int, name: str) -> str:
+        """That of a branch from the statement to the function, if it beats the assembler's choice."""
+        if name not in self._functions:
+            return ""
+        here, there = self._placed[origin], self._placed[self._functions[name]]
+        if (here.section, here.unknowns) != (there.section, there.unknowns):
+            return ""
+        distance = abs(there.start - here.start)
+        if name not in self._named(".globl"):
+            return "s" * (distance in _SHORT)
+        # Where it leaves the distance to the linker, GNU as wants the branch's own offset to fit the field.
+        return "w" * (distance in _WORD and here.start in _WORD and not here.unknowns)
+
+    def _named(self, directive: str) -> set[str]:
+        return self._arguments.get(directive, set())
+
+    @cached_property
+    def _arguments(self) -> dict[str, set[str]]:
+        found: dict[str, set[str]] = {}
+        for each in filter(None, (statement.directive for statement in self._listing.statements)):
+            if each.name in (".globl", ".weak") or (
+                each.name == ".type" and each.arguments[-1][1:] == "function"
+            ):
+                found.setdefault(each.name, set()).update(each.arguments)
+        return found
+
+    @cached_property
+    def _functions(self) -> dict[str, int]:
+        """Each with the index of its statement. A `.type` shows ELF, which has such relocations."""
+        names = self._named(".type") - self._named(".weak")
+        labels = (
+            (x, at)
+            for at, each in enumerate(self._listing.statements)
+            if not each.reason
+            for x in each.labels
+        )
+        return {name: at for name, at in labels if name in names}
+
+    @cached_property
+    def _placed(self) -> list[PlacedStatement]:
+        return place(self._listing.statements, self._target, self._listing.dialect.syntax)
+
+
+def branch_to_neighbours(function: Function, target: Target) -> list[Change]:
+    changes = []
+    for number, block in enumerate(function.blocks if keeps_convention(function) else ()):
+        for at, insn in enumerate(block.insns):
+            leaves = at + 1 == len(block.insns) and [x.block for x in block.edges] == [None]
+            if (insn.is_call or leaves) and (new := _as_branch(insn, function)):
+                old_cost, new_cost = (target.goal.score(price_insns([x], target)) for x in (insn, new))
+                if new_cost < old_cost:
+                    changes.append(
+                        Change((Edit(number, at, at + 1, (new,)),), ("branch to a near function",))
+                    )
+    return changes
+
+
+def _as_branch(insn: Insn, function: Function) -> Insn | None:
+    match [x.instruction for x in insn.code]:
+        case [Instruction(name, "", (Memory(displacement=Rtx("symbol_ref") as to) as at,))] if (
+            name in _BRANCHES
+        ):
+            if at == Memory(displacement=to) and (size := function.branch_size(insn.origin, str(to.ops[0]))):
+                branch = replace(insn.code[0], instruction=Instruction(_BRANCHES[name], size, (at,)))
+                return replace(insn, code=(branch,), is_new=True)
+    return None

@@ -1,0 +1,151 @@
+"""Puts off the pop after a call, so that it joins the next pop, an `unlk` or the next pushes.
+
+What is not yet popped is a *gap* in the stack. It may pass a branch but no join, so each tree of blocks is
+priced by itself. Slots above the gap are further from sp, and what is pushed meanwhile lies below it.
+"""
+
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import NamedTuple
+
+from egraph.registers.saves import keeps_convention, mnemonic, sp_of
+from egraph.registers.transfers import adjustment, adjustments, cheapest
+from extract.emit.machine import tiled
+from extract.target.price import price_insns
+from extract.target.target import Target
+from rtl.asm.lift.simplify.conditions import sole_predecessors
+from rtl.asm.restack import Use, restacked
+from rtl.expr import assignment, reg
+from rtl.flow.change import Change, Edit
+from rtl.flow.function import Function, Insn, lanes
+from rtl.flow.patterns import plus
+from rtl.flow.stack import follow_stack, frame_of, step_of
+from rtl.registers import STACK_POINTER
+
+_WIDEST = 32
+"""Of a gap, since the stack grows by that much."""
+_WIDEST_TO_FILL = 8
+_SP = lanes(STACK_POINTER)
+
+
+class _Gap(NamedTuple):
+    size: int = 0
+    top: int = 0
+    """Its end, as an offset of the stack."""
+
+
+class _Outcome(NamedTuple):
+    gain: float = 0
+    edits: tuple[Edit, ...] = ()
+
+    def plus(self, other: "_Outcome | None") -> "_Outcome | None":
+        return other and _Outcome(self.gain + other.gain, self.edits + other.edits)
+
+
+def join_pops(function: Function, target: Target) -> list[Change]:
+    if not any(adjustment(x) > 0 for x in function.insns()) or not keeps_convention(function):
+        return []
+    if function.frame.obstacle or frame_of(function, follow_stack(function)).obstacle:
+        return []
+    joiner = _Joiner(function, target)
+    outcomes = (joiner.best(n, 0, _Gap()) for n, parent in enumerate(joiner.parents) if parent is None)
+    return [Change(x.edits, ("join pops",)) for x in outcomes if x and x.edits]
+
+
+class _Joiner:
+    def __init__(self, function: Function, target: Target) -> None:
+        self._function, self._target, self._steps = function, target, follow_stack(function)
+        self.parents = sole_predecessors(function)
+        self.best = cache(self._best)
+
+    def _best(self, block: int, at: int, gap: _Gap) -> _Outcome | None:
+        """For the block from that insn on, and the blocks below it. None if the gap cannot be closed."""
+        insns, steps = self._function.blocks[block].insns, self._steps[block]
+        while at < len(insns) and not _matters(insns[at], gap):
+            at += 1
+        if at == len(insns):
+            return self._below(block, gap)
+        choices = self._choices(insns[at], sp_of(steps[at].before), sp_of(steps[at].after), gap, block)
+        found = (self._edit(block, at, at + 1, new).plus(self.best(block, at + 1, x)) for new, x in choices)
+        return _best_of(found)
+
+    def _below(self, block: int, gap: _Gap) -> _Outcome | None:
+        own, total = self._function.blocks[block], _Outcome()
+        if gap.size and any(x.block is None or self.parents[x.block] != block for x in own.edges):
+            return None
+        for later in (n for n in own.successors if self.parents[n] == block):
+            options = [self.best(later, 0, gap)]
+            if gap.size and own.insns and sp_of(self._steps[block][-1].after) == gap.top:
+                like = (*self._function.blocks[later].insns, own.insns[-1])[0]
+                pop = self._edit(later, 0, 0, self._pop(gap.size, like, later))
+                options.append(pop.plus(self.best(later, 0, _Gap())))
+            if not (found := total.plus(_best_of(iter(options)))):
+                return None
+            total = found
+        return total
+
+    def _choices(
+        self, insn: Insn, before: int, after: int, gap: _Gap, block: int
+    ) -> Iterator[tuple[tuple[Insn, ...], _Gap]]:
+        """What may stand for an insn that uses sp, each with the gap that it leaves."""
+        if (popped := adjustment(insn)) > 0 and (not gap.size or after >= gap.top):
+            yield self._pop(gap.size + popped, insn, block) if gap.size else (insn,), _Gap()
+            if gap.size + popped <= _WIDEST:
+                yield (), _Gap(gap.size + popped, after)
+        elif mnemonic(insn) == "unlk":
+            yield (insn,), _Gap()
+        elif after <= gap.top and self._may_pass(insn, before, gap):
+            if not (found := restacked(insn, partial(_shift, before, gap), self._target.cpu.name)):
+                return
+            yield found, gap
+            if before == gap.top and (store := self._store(found[0], gap.size)):
+                size = gap.size + after - before
+                yield store, _Gap(size, after) if size else _Gap()
+
+    def _may_pass(self, insn: Insn, sp: int, gap: _Gap) -> bool:
+        """A callee's arguments must all lie below the gap, and apart from what it may have pointers to."""
+        if not insn.is_call:
+            is_system = any(x.code in ("unspec_volatile", "trap_if") for x in insn.walk())
+            return bool(adjustment(insn) or _pushed(insn)) or not (insn.writes & _SP or is_system)
+        frame, size = self._function.frame, insn.patterns[-1][1].number
+        is_apart = not frame.escapes or min(frame.saved.values(), default=0) < -4
+        return is_apart and self._function.hinted and 0 < size <= gap.top - sp
+
+    def _store(self, push: Insn, room: int) -> tuple[Insn, ...] | None:
+        """What puts its value into the top of the gap."""
+        if not 0 < (size := _pushed(push)) <= room <= _WIDEST_TO_FILL or not (x := push.single_set):
+            return None
+        place = x[0].with_ops(plus(reg("SI", STACK_POINTER, "f"), room - size))
+        return tiled(assignment(place, x[1]), push, self._target)
+
+    def _pop(self, size: int, like: Insn, block: int) -> tuple[Insn, ...]:
+        found = cheapest(adjustments(size), like, self._target, self._function.blocks[block].frequency)
+        assert found
+        return found
+
+    def _edit(self, block: int, start: int, stop: int, news: tuple[Insn, ...]) -> _Outcome:
+        own, target = self._function.blocks[block], self._target
+        if (olds := own.insns[start:stop]) == news:
+            return _Outcome()
+        saved = price_insns(olds, target).minus(price_insns(news, target))
+        return _Outcome(target.goal.weight(saved, own.frequency), (Edit(block, start, stop, news),))
+
+
+def _matters(insn: Insn, gap: _Gap) -> bool:
+    return bool((insn.reads | insn.writes) & _SP) if gap.size else adjustment(insn) > 0
+
+
+def _best_of(outcomes: Iterator[_Outcome | None]) -> _Outcome | None:
+    """Of two that gain alike, the one with fewer edits."""
+    return max(filter(None, outcomes), key=lambda x: (round(x.gain, 4), -len(x.edits)), default=None)
+
+
+def _pushed(insn: Insn) -> int:
+    """The bytes of the word or the long that it pushes, if that is all that it does with sp."""
+    x = insn.single_set
+    is_push = x and x[0].code == "mem" and x[0].mode in ("HI", "SI") and x[0][0].code == "pre_dec"
+    return -step_of(x[0]) if x and is_push and x[0][0][0].number == STACK_POINTER else 0
+
+
+def _shift(sp: int, gap: _Gap, displacement: int, use: Use) -> int | None:
+    return gap.size if sp + displacement >= gap.top else 0 if use == "access" else None

@@ -1,0 +1,98 @@
+"""Pops that join, tail calls, and branches to near functions."""
+
+import pytest
+
+from judges.toolchain import objects
+from tests.egraph.isolating import code, function, hinted, through
+
+DECLARED = "int g(int, int); void h(int); void one(void);"
+
+
+def pops(lines):
+    return [x for x in lines if x.endswith(",sp")]
+
+
+def test_a_pop_passes_a_branch_and_a_call_to_join_the_next(tmp_path):
+    source = DECLARED + "int f(int a, int b) { if (g(a, 1)) return 7; return g(2, b) + 1; }"
+    text, dump = hinted(source, tmp_path)
+    assert pops(code(through([], text, dump))) == ["addq.l #8,sp"] * 2
+    assert sorted(pops(code(through(["pops"], text, dump)))) == ["addq.l #8,sp", "lea 16(sp),sp"]
+
+
+def test_a_push_takes_the_place_of_what_is_not_yet_popped():
+    lines = ("pea 1.w", "jsr g", "addq.l #4,%sp", "move.l 8(%sp),-(%sp)", "jsr h", "addq.l #4,%sp", "rts")
+    assert code(through(["pops"], function(*lines)))[2:4] == ["move.l 12(sp),(sp)", "jsr h"]
+
+
+def test_unlk_pops_by_itself():
+    lines = ("link.w %a6,#0", "pea 1.w", "jsr g", "addq.l #4,%sp", "add.l 8(%a6),%d0", "unlk %a6", "rts")
+    assert not pops(code(through(["pops"], function(*lines))))
+
+
+def test_a_gap_never_lies_among_the_arguments_of_a_call(tmp_path):
+    text, dump = hinted(DECLARED + "int f(int a, int b) { return g(a / b, 5) + 1; }", tmp_path)
+    nested = text.index("pea 5.w") < text.index("jsr __divsi3")
+    lines = code(through(["pops"], text, dump))
+    assert len(pops(lines)) == 1 + nested
+
+
+def test_a_last_call_becomes_a_jump():
+    lines = (
+        "move.l %d2,-(%sp)",
+        "moveq #1,%d2",
+        "jsr h",
+        "move.l %d2,x",
+        "jsr g",
+        "move.l (%sp)+,%d2",
+        "rts",
+    )
+    assert code(through(["tail calls"], function(*lines)))[-2:] == ["move.l (sp)+,d2", "jmp g"]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ("pea 1.w", "jsr g", "addq.l #4,%sp", "rts"),
+        ("subq.l #4,%sp", "move.l %d0,(%sp)", "jsr g", "addq.l #4,%sp", "rts"),
+        ("lea 4(%sp),%a0", "move.l %a0,x", "jsr g", "rts"),
+        ("jsr g", "rte"),
+    ],
+)
+def test_a_call_stays_if_its_callee_may_need_the_frame(lines):
+    assert "jsr g" in code(through(["tail calls"], function(*lines)))
+
+
+def test_a_call_stays_without_a_convention_or_where_the_compiler_left_it(tmp_path):
+    assert not through(["tail calls"], function("jsr g", "rts"), abi=False).rows
+    text, dump = hinted(DECLARED + "void f(void) { one(); }", tmp_path, "-fno-optimize-sibling-calls")
+    assert not through(["tail calls"], text, dump).rows
+
+
+CALLER = function("jsr g", "moveq #1,%d0", "move.l %d0,x", "jra g")
+
+
+@pytest.mark.parametrize(
+    ("between", "wanted"),
+    [
+        ("\tnop\n" * 4, ["bsr.w g", "bra.w g"]),
+        ("\tnop\n" * 200, ["bsr.w g", "bra.w g"]),
+        ("\t.skip 40000\n", ["jsr g", "jra g"]),
+        ('\t.section .other,"ax"\n', ["jsr g", "jra g"]),
+        ("\t.weak g\n", ["jsr g", "jra g"]),
+    ],
+)
+def test_a_branch_reaches_a_function_that_is_surely_near(between, wanted):
+    text = CALLER + function("rts", name="other") + between + function("rts", name="g")
+    done = through(["near calls"], text)
+    assert code(done)[::3] == wanted
+    assert objects.object_code(done.text)
+
+
+@pytest.mark.parametrize(
+    ("before", "exported", "wanted"),
+    [(300, True, "bsr.w g"), (70_000, True, "jsr g"), (70_000, False, "bsr.s g")],
+)
+def test_the_assembler_takes_a_branch_wherever_it_stands(before, exported, wanted):
+    callee = function(*["nop"] * 4, "rts", name="g").replace(".globl g", ".globl g" * exported)
+    done = through(["near calls"], f"\t.skip {before}\n{callee}{CALLER}")
+    assert code(done)[0] == wanted and objects.object_code(done.text)

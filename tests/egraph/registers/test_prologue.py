@@ -1,0 +1,34 @@
+"""Prologues and epilogues that are written anew."""
+
+import pytest
+
+from tests.egraph.isolating import code, function, hinted, through
+
+LOCAL = "void g(char *, int); int f(int a, int b) { char t[32]; if (a < 0) return b; g(t, a); return t[b]; }"
+
+
+def test_locals_that_nothing_uses_go():
+    lines = ("lea -12(%sp),%sp", "move.l %d2,-(%sp)", "move.l 20(%sp),%d2", "jsr g", "move.l %d2,%d0")
+    text = function(*lines, "move.l (%sp)+,%d2", "lea 12(%sp),%sp", "rts")
+    assert code(through(["prologue"], text)) == [
+        *("move.l d2,-(sp)", "move.l 8(sp),d2", "jsr g", "move.l d2,d0", "move.l (sp)+,d2", "rts")
+    ]
+
+
+def test_the_epilogue_takes_in_the_last_pop():
+    lines = ("subq.l #4,%sp", "move.l %d2,-(%sp)", "moveq #1,%d2", "pea 4(%sp)", "jsr g", "move.l %d2,%d0")
+    text = function(*lines, "addq.l #4,%sp", "move.l (%sp)+,%d2", "addq.l #4,%sp", "rts")
+    assert code(through(["prologue"], text))[-3:] == ["move.l 4(sp),d2", "lea 12(sp),sp", "rts"]
+
+
+def test_a_link_goes_unless_a_flag_asks_for_it(tmp_path):
+    text, dump = hinted(LOCAL, tmp_path, "-fomit-frame-pointer", "-g")
+    assert "link" in text
+    assert not [x for x in code(through(["prologue"], text, dump)) if "fp" in x or "a6" in x]
+    assert code(through(["prologue"], text, dump, fixed=frozenset({14})))[0].startswith("link")
+
+
+@pytest.mark.parametrize("use", ["__builtin_frame_address(0)", "__builtin_return_address(1)"])
+def test_a_link_that_the_code_looks_at_stays(tmp_path, use):
+    text, dump = hinted(LOCAL.replace("g(t, a)", f"g(t, (int) {use})"), tmp_path, "-fomit-frame-pointer")
+    assert code(through(["prologue"], text, dump))[0].startswith("link")
