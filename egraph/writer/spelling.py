@@ -39,7 +39,7 @@ class Speller:
 
     @cached_property
     def _taken(self) -> set[str]:
-        pattern = r"\d{4,}" if self._is_gnu else r"\.eg\d+"
+        pattern = r"\b\d{4,}" if self._is_gnu else r"\.eg\d+"
         return {x.lstrip("0") for x in re.findall(pattern, "".join(self._listing.lines).lower())}
 
     def unused_label(self) -> str:

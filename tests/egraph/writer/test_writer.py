@@ -65,6 +65,10 @@ def test_new_labels_do_not_catch_the_users_branches():
     assert done.text.count(b"\n1:") == 1 and b"7001:" in done.text and objects.object_code(done.text)
 
 
+def test_an_address_in_gccs_comments_does_not_decide_our_labels():
+    assert b"7001:" in write("f:\n\tclr.l (%a0) | 0x7fa7001c\n\trts\n", *SKIP).text
+
+
 def test_new_code_stays_outside_inline_assembly():
     text = (
         "f:\n\tnop\n#APP\n\ttrap #1\n\t.pushsection .data\n\t.long 1\n\t.popsection\n.LVL1:\n#NO_APP\n\trts\n"
