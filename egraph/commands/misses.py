@@ -41,6 +41,7 @@ def misses(form: str | None, top: int | None, gcc_md: str | None, **given: Any) 
     from egraph.misses.ranking import causes, ranked
     from egraph.misses.report import Row
     from egraph.misses.sites import survey_units
+    from rtl.text.dump import is_c
 
     if gcc_md and form != "peephole2":
         raise click.UsageError("--gcc-md goes with --emit peephole2")
@@ -60,7 +61,8 @@ def misses(form: str | None, top: int | None, gcc_md: str | None, **given: Any) 
         rows = [Row(rank, miss, cause, asked.context().target) for rank, (miss, cause) in pairs]
         results = [row.to_json() for row in rows]
         text = "".join(f"{row.title}\n{indent(chr(10).join(row.lines()), '    ')}\n\n" for row in rows)
-        text += _summary(found, len(rows), total, asked)
+        command = "optimize" + f" --pass {given['dump']}" * any(map(is_c, given["files"]))
+        text += _summary(found, len(rows), total, asked, command)
     emit(
         search_document(given, results=results, total=round(total, 3)) if given["as_json"] else text,
         given["output"],
@@ -77,7 +79,7 @@ def _recognizer(path: str, output: str | None, asked: "Options") -> "Recognizer"
     return gccs_recognizers([md], asked.context().target.cpu.name, flags, peepholes=True)[0][True]
 
 
-def _summary(found: "Sequence[Miss]", shown: int, total: float, asked: "Options") -> str:
+def _summary(found: "Sequence[Miss]", shown: int, total: float, asked: "Options", command: str) -> str:
     from egraph.misses.report import counted
 
     if not found:
@@ -93,5 +95,5 @@ def _summary(found: "Sequence[Miss]", shown: int, total: float, asked: "Options"
             f"These {shown} have {sum(worth[:shown]) / (sum(worth) or 1):.0%} of that; --top shows more."
         )
     if total - sum(worth) >= 1:
-        lines.append(f"Whole blocks gain {counted(total - sum(worth), unit)} more, which `optimize` shows.")
+        lines.append(f"Whole blocks gain {counted(total - sum(worth), unit)} more, which `{command}` shows.")
     return "\n".join(lines) + "\n"

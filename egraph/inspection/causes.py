@@ -28,6 +28,7 @@ _NOTHING: _Steps = frozenset()
 _GENERAL = (COMBINING, TILING)
 """Nearly every gain needs these, so one is the cause only if nothing else is."""
 _STAND_INS = 6  # So many times, what stands in for the suspects is taken away too.
+_NAMED = 2  # More stand-ins than this are only counted in a cause's name.
 _BATCH = 200  # Experiments in one egglog database. A journal is large.
 
 
@@ -50,7 +51,10 @@ class Cause:
     def name(self) -> str:
         """Such as `a + b or c`, where the output came by a and b, and c is a stand-in."""
         used = " + ".join(sorted(set(self.steps) - set(self.stand_ins)))
-        return " or ".join(filter(None, [used, *sorted(self.stand_ins)]))
+        others = sorted(self.stand_ins)
+        if used and len(others) > _NAMED:
+            others = [f"{len(others)} others"]
+        return " or ".join(filter(None, [used, *others]))
 
     def __str__(self) -> str:
         return f"{self.name} ({self.lost} of {self.gain} {self.unit})"

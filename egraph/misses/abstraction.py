@@ -1,12 +1,13 @@
 """From a gain to its template: which registers must be dead, and which constants may be others.
 
 Both are found by test runs. A constant is a variable if the two sides stay equal when it moves, perhaps with
-other constants that move in step. `conditions.py` proves what a peephole takes from this.
+other constants, or the edge of a mask, that move in step. `conditions.py` proves what a peephole takes
+from this.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count, product
 
 from egraph.checks import net
 from egraph.misses.gains import Gain, named, patterns_of
@@ -106,8 +107,14 @@ def _with_variables(exact: Template) -> tuple[Template, Values]:
     values: list[int] = []
     for seed in range(old):
         free = [n for n in range(old) if not holes[n].slopes]
-        tried = _directions(open_.holes, seed, free, range(old, len(holes))) if seed in free else ()
-        if direction := next((each for each in tried if _holds_along(open_, each)), None):
+        if seed not in free:
+            continue
+        new = range(old, len(holes))
+        linear = ((open_, each) for each in _directions(open_.holes, seed, free, new))
+        tried = chain(linear, _with_a_mask(open_, seed, [n for n in new if not holes[n].slopes]))
+        if found := next((each for each in tried if _holds_along(*each)), None):
+            open_, direction = found
+            holes = [x if x.slopes else y for x, y in zip(holes, open_.holes, strict=True)]
             value = open_.holes[seed].base
             for n, slope in direction.items():
                 base, slopes = holes[n].base - slope * value, (*holes[n].slopes, (len(values), slope))
@@ -132,6 +139,15 @@ def _directions(holes: Sequence[Hole], seed: int, free: Sequence[int], new: rang
             yield from (dict.fromkeys((*olds, *each), 1) | {n: slope} for n, slope in others)
 
 
+def _with_a_mask(template: Template, seed: int, new: Sequence[int]) -> Iterator[tuple[Template, Direction]]:
+    """How the edge of a new mask, and perhaps one more constant, might follow a shift's count."""
+    holes = template.holes
+    for n in new if 0 < holes[seed].base < 32 else ():
+        others = [{}, *({m: slope} for m in new if m != n for slope in (1, -1))]
+        for mask, slope, other in product(holes[n].as_masks(), (1, -1), others):
+            yield replace(template, holes=(*holes[:n], mask, *holes[n + 1 :])), {seed: 1, n: slope} | other
+
+
 def _holds_along(template: Template, direction: Direction) -> bool:
     """At the nearest and the farthest steps that keep each constant in its class."""
     low, high = -(1 << 32), 1 << 32
@@ -141,7 +157,8 @@ def _holds_along(template: Template, direction: Direction) -> bool:
         down, up = (hole.base - own[0]) // abs(slope), (own[-1] - hole.base) // abs(slope)
         low, high = (max(low, -down), min(high, up)) if slope > 0 else (max(low, -up), min(high, down))
     steps = dict.fromkeys(filter(None, (max(low, -1) or min(high, 1), high, low)))
-    moved = ([x.base + step * direction.get(n, 0) for n, x in enumerate(template.holes)] for step in steps)
+    holes = [*enumerate(template.holes)]
+    moved = ([x.constant(x.base + step * direction.get(n, 0)) for n, x in holes] for step in steps)
     return bool(steps) and not any(difference(*template.filled([*map(const_int, x)])) for x in moved)
 
 

@@ -12,7 +12,7 @@ from functools import reduce
 from egraph.misses.cutting import LONGEST
 from egraph.misses.gains import elided_test, measure, patterns_of
 from egraph.misses.ranking import Miss, UnfitError
-from egraph.misses.template import Hole, Template, Values, class_of
+from egraph.misses.template import LOW_MASK, Hole, Template, Values, class_of
 from egraph.search.context import SearchContext
 from extract.recog.reading import cursors_of
 from extract.recog.recognizer import Recognizer
@@ -62,7 +62,7 @@ def _fit(miss: Miss) -> Template:
     if not (template := miss.template):
         raise UnfitError("it replaces the call of a helper, which is work for an expander")
     if not template.hard:
-        raise UnfitError("a peephole runs after reload, and this has pseudos: give C, or a peephole2 dump")
+        raise UnfitError("a peephole runs after reload, and this has pseudos: take the pass peephole2")
     if not any(site.is_adjacent for site in miss.sites):
         raise UnfitError("other insns stand among its own, and a peephole sees only neighbours")
     if len(template.before) > LONGEST:
@@ -143,7 +143,7 @@ def _proved(template: Template, ranges: Ranges, example: Values, odd_traps: bool
     pseudos = [reg("SI", registers.FIRST_NEW_PSEUDO + n) for n in range(len(example))]
 
     def proof(variables: Sequence[Rtx]) -> Verdict:
-        holes = [_low_part(_formula(hole, variables), hole.mode) for hole in template.holes]
+        holes = [_low_part(_constant(hole, variables), hole.mode) for hole in template.holes]
         before, after = map(_without_consts, template.filled(holes))
         return verify(before, after, odd_traps=odd_traps)
 
@@ -169,6 +169,13 @@ def _formula(hole: Hole, variables: Sequence[Rtx]) -> Rtx:
         variables[n] if k == 1 else Rtx("mult", "SI", (variables[n], const_int(k))) for n, k in hole.slopes
     ]
     return _joined("plus", "SI", [*terms, const_int(modes.signed(hole.base, "SI"))])
+
+
+def _constant(hole: Hole, variables: Sequence[Rtx]) -> Rtx:
+    if not hole.is_mask:
+        return _formula(hole, variables)
+    high = Rtx("ashift", "SI", (const_int(-1), _formula(hole, variables)))
+    return Rtx("not", "SI", (high,)) if hole.role == LOW_MASK else high
 
 
 def _within(x: Rtx, values: range) -> Rtx:

@@ -113,10 +113,10 @@ class _Writer:
             mode = self._hole(x).mode if x.code == HOLE else x.mode
             return f'(match_operand:{mode} {self._number(x)} "{kind}_operand")'
         if x.code == HOLE:
-            alike = (y for y in self.operands if y.code == HOLE and self._hole(y)[2:] == self._hole(x)[2:])
+            alike = (y for y in self.operands if y.code == HOLE and self._constant(y) == self._constant(x))
             if same := next(alike, None):
                 return f"(match_dup {self._number(same)})"
-        made = f"GEN_INT ({self._value(self._hole(x))})" if x.code == HOLE else ""
+        made = f"GEN_INT ({self._constant(x)})" if x.code == HOLE else ""
         made = made or f"gen_rtx_REG ({x.mode}mode, {self._regno(x.number)})"
         self.preparation.append(f"operands[{self._number(x)}] = {made};")
         return f"(match_dup {self._number(x)})"
@@ -124,8 +124,11 @@ class _Writer:
     def _hole(self, x: Rtx) -> Hole:
         return self.template.holes[x.number]
 
+    def _constant(self, x: Rtx) -> str:
+        return self._hole(x).constant_text(self._value(self._hole(x)), one="HOST_WIDE_INT_1")
+
     def _value(self, hole: Hole) -> str:
-        """In C. Each variable is by itself one of the matched constants."""
+        """Its formula in C. Each variable is by itself one of the matched constants."""
         plain = {self._hole(x)[2:]: n for n, x in reversed([*enumerate(self.operands)]) if x.code == HOLE}
         return hole.text(lambda variable: f"INTVAL (operands[{plain[0, ((variable, 1),)]}])")
 

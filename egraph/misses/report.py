@@ -13,7 +13,7 @@ from typing import Any
 from egraph.misses.gains import named, patterns_of
 from egraph.misses.ranking import Miss
 from egraph.misses.sites import Site
-from egraph.misses.template import HOLE, Template
+from egraph.misses.template import HOLE, Hole, Template
 from extract.emit.assembly import NoAssemblyError, assemble
 from extract.target.cost import Goal
 from extract.target.target import Target
@@ -75,16 +75,20 @@ class Row:
     def lines(self) -> Iterator[str]:
         """Its code, its conditions and its sites."""
         template = self.miss.template
+        holes = template.holes if template else ()
         if self.assembly and (not template or template.hard):
-            old, new = (_brief([self._abstract(x) for x in side]) for side in self.assembly)
+            # A constant that takes two instructions, such as 128, does not show in them, so it gets no name.
+            spelled = " ".join(self._abstract(x, holes) for x in self.assembly[0])
+            holes = tuple(x for x in holes if all(re.search(rf"\bc{n + 1}\b", spelled) for n, _ in x.slopes))
+            old, new = (_brief([self._abstract(x, holes) for x in side]) for side in self.assembly)
             width = max(map(len, old))
             for at, (a, b) in enumerate(zip_longest(old, new or ["nothing"], fillvalue="")):
                 yield f"{a:{width}}  {'  ' if at else '->'}  {b}".rstrip()
         else:
             for sign, side in zip("-+", self.patterns, strict=True):
                 yield from (f"{sign} {printable(line)}" for line in _brief(side))
-        yield printable("; ".join([self._saving(), *self.conditions]))
-        yield f"at {self.places}"
+        yield printable("; ".join([self._saving(holes), *self.conditions]))
+        yield f"at {self.places}{self._runs()}"
 
     @property
     def patterns(self) -> list[list[str]]:
@@ -93,7 +97,9 @@ class Row:
             return [[*map(show, patterns_of(side))] for side in self.miss.code]
 
         def abstract(x: Rtx) -> Rtx | None:
-            return Rtx("const_int", ops=(template.holes[x.number].text(),)) if x.code == HOLE else None
+            return (
+                Rtx("const_int", ops=(template.holes[x.number].constant_text(),)) if x.code == HOLE else None
+            )
 
         return [[show(substituted(x, abstract)) for x in side] for side in (template.before, template.after)]
 
@@ -105,24 +111,34 @@ class Row:
         found = [f"needs {' and '.join(map(_name, own))} {state}" for own, state in needs if own]
         return found + ["other insns stand between"] * (not any(x.is_adjacent for x in self.miss.sites))
 
-    def _saving(self) -> str:
+    def _runs(self) -> str:
+        """What weights the cycles of the title, unless each site runs once."""
+        often = [site.frequency for site in self.miss.sites]
+        if self.target.goal is not Goal.SPEED or all(x == 1 for x in often):
+            return ""
+        if not any(often):
+            return "; not expected to run"
+        return f"; runs {counted(sum(often), 'time')}" + " in all" * (len(often) > 1)
+
+    def _saving(self, holes: Sequence[Hole]) -> str:
         site = self.miss.example.site
         text = f"saves {counted(site.saved.cycles, 'cycle')}"
         if site.saved.bytes:
             text += f" {'and' if site.saved.bytes > 0 else 'for'} {counted(abs(site.saved.bytes), 'byte')}"
         text += " more" * (site.saved.bytes < 0) + " a call" * (not self.miss.template)
-        values = ", ".join(f"c{n} = {value}" for n, value in enumerate(site.values, 1))
+        shown = sorted({n for hole in holes for n, _ in hole.slopes})
+        values = ", ".join(f"c{n + 1} = {site.values[n]}" for n in shown)
         return text + f" with {values}" * bool(values)
 
-    def _abstract(self, line: str) -> str:
+    def _abstract(self, line: str, holes: Sequence[Hole]) -> str:
         line = line.replace("symbol__", "symbol")
         if not (template := self.miss.template):
             return printable(line)
         fixed = {abs(x.number) for x in template.parts() if x.code == "const_int"}
-        holes = (*template.holes, *(hole.negated() for hole in template.holes))
         by_value: dict[int, set[str]] = {}
-        for hole in holes:
-            by_value.setdefault(hole.value(self.miss.example.site.values), set()).add(hole.text())
+        for hole in (*holes, *(x.negated() for x in holes if not x.is_mask)):
+            value = hole.constant(hole.value(self.miss.example.site.values))
+            by_value.setdefault(value, set()).add(hole.constant_text())
 
         def formula(found: re.Match[str]) -> str:
             value, joins = int(found[0]), found.string[found.start() - 1].isalnum()

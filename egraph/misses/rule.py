@@ -12,7 +12,7 @@ from rewrites.synthesis import generalize, printer
 from rewrites.synthesis.candidate import CandidateRule
 from rewrites.synthesis.cuts import Cut, operators
 from rewrites.synthesis.loosen import loosened
-from rewrites.term import Term, renumbered
+from rewrites.term import Term, constant, renumbered
 from rtl.meaning import MEANING
 from rtl.operators import COMMUTATIVE
 from rtl.program import Region
@@ -32,7 +32,7 @@ def rule_for(miss: Miss) -> CandidateRule:
     for values in islice(dict.fromkeys(site.values for site in miss.sites), _SITES):
         example = _proved_example(*template.instance(values))
         fixed = {x.number for y in template.after for x in y.walk() if x.code == "const_int"}
-        fixed -= {hole.value(values) for hole in template.holes}
+        fixed -= {hole.constant(hole.value(values)) for hole in template.holes}
         rule = generalize.generalized(*loosened(*example), partial(_keeping, fixed if values else set()))
         if rule and (not values or any(n not in rule.formulas for n in range(rule.sketch.matched))):
             return rule
@@ -75,7 +75,8 @@ def _results(code: Region, leaves: dict[Hashable, int]) -> dict[Hashable, Term]:
         if node.op == "leaf":
             name = segment.leaves.get(value) or made.index(value)
             return Term("leaf", node.mode, (), leaves.setdefault(name, len(leaves)))
-        return Term(node.op, node.mode, tuple(map(term, node.args)), node.data * (node.op == "const_int"))
+        data = node.data * (node.op == "const_int")
+        return _folded(Term(node.op, node.mode, tuple(map(term, node.args)), data))
 
     found: dict[Hashable, int] = {x.register.number: x.value for x in segment.outputs if x.register}
     for at, effect in enumerate(segment.effects):
@@ -86,6 +87,14 @@ def _results(code: Region, leaves: dict[Hashable, int]) -> dict[Hashable, Term]:
     if len(segment.nodes) > _LARGEST:
         raise UnfitError(f"it has more than {_LARGEST} operators and operands")
     return {key: term(value) for key, value in found.items()}
+
+
+def _folded(x: Term) -> Term:
+    """Without the zero that is left where a register is cleared and then gets a low part."""
+    zero = constant(x.mode, 0) if x.op in ("and", "ior") else None
+    if zero is None or zero not in x.args:
+        return x
+    return zero if x.op == "and" else x.args[x.args[0] == zero]
 
 
 def _ordered(x: Term) -> Term:

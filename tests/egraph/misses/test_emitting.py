@@ -112,6 +112,28 @@ def test_a_rule_keeps_the_constant_that_makes_the_gain():
     assert "(rotatert (rotate @x 16) { 16 - @n; })" in text
 
 
+def test_a_rule_has_no_variable_for_a_cleared_register():
+    load = "(set d1 0) (set (strict_low_part (reg:QI 1)) (mem:QI (post_inc a0)))"
+    text = emitted("pd", f"(set d0 (ashift d0 8)) {load} (set d0 (plus d0 d1)) (use d0) (use a0)")
+    assert "(simplify" in text
+    assert "@z" not in text
+
+
+@pytest.mark.parametrize("shift", ["lshiftrt", "ashift"])
+def test_a_peephole_computes_the_mask_that_goes_with_a_count(shift):
+    code = f"(set d1 {{}}) (set d0 ({shift} d0 d1)) (use d0)\n"
+    text = "(define_constants [(SP_REG 15)])\n" + emitted("peephole2", code.format(27) + code.format(29))
+    (_, patched), warnings = gccs_recognizers([Source(text, "new.md")], "68000", {}, peepholes=True)
+    assert not warnings
+    fired = set()
+    for count in range(-1, 70):
+        old = block(code.format(count))
+        for found in patched.recognize(*next(cursors_of(old))).replacements:
+            assert difference(old, block(" ".join([*(x.insn for x in found.insns), "(use d0)"]))) is None
+            fired.add(count)
+    assert fired >= {27, 28, 29}
+
+
 def test_each_test_compiles_and_fails_while_gcc_has_the_miss(tmp_path):
     index = "(set d1 (plus d1 6000)) (set d1 (plus d1 d1)) (set (mem:SI (plus d1 a2)) d2) (use d2)\n"
     bit = "(set (pc) (if_then_else (ne (zero_extract:SI d1 1 25) 0) (label_ref 7) (pc))) (use d2)\n"

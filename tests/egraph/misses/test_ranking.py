@@ -126,3 +126,23 @@ def test_each_row_is_a_true_equality(seed):
     assert [x["cycles"] for x in rows] == sorted((x["cycles"] for x in rows), reverse=True)
     for row in rows:
         assert [x.verdict for x in egraph.verify(row["before"], row["after"], cpu="68000")] == ["proved"]
+
+
+def test_shifts_whose_masks_follow_their_counts_are_one_miss():
+    text = "".join(f"(set d1 {c}) (set d0 (lshiftrt d0 d1)) (use d0)\n" for c in (27, 28, 29))
+    output = misses("-", text=text)
+    assert "1 miss at 3 sites" in output
+    assert "#(1<<(32-c1))-1," in output
+
+
+def test_a_constant_that_the_assembly_does_not_show_gets_no_name():
+    text = "(set d1 224) (set d1 (and d1 (mem:SI a0))) (set (reg:HI 0) (reg:HI 1)) (use (reg:HI 0))"
+    output = misses("-", text=text)
+    assert "not.b Dx" in output
+    assert "c1" not in output
+
+
+def test_a_row_says_how_often_it_runs_unless_that_is_once(tmp_path):
+    output = misses(written(tmp_path, "t.c", LOOPS % "if (--n) goto again;"))
+    assert "in often; runs " in output
+    assert "in once\n" in output
