@@ -39,6 +39,8 @@ class ReportRow(NamedTuple):
     verdict: str | None = None
     reason: str = ""
     """Why the function was left alone. A row with one is no change."""
+    steps: Sequence[str] = ()
+    """What its pass calls the change, such as `hoist`."""
 
 
 def numbered(rows: Iterable[ReportRow], first: int = 1) -> list[dict[str, object]]:
@@ -72,13 +74,13 @@ class Reporter:
     def row(self, step: PassRun, change: Change, verdict: str | None) -> ReportRow:
         """The cycles of a change in several blocks are for one call of the function."""
         function, old, new = step.before, change.old(step.before), change.new()
+        steps = [*dict.fromkeys(change.reasons)]
         if change.reshaped:
             lines = (self.lines(insns, step.stage.finishes) for insns in (old, new))
             gains = self.whole_cost(change.reshaped.before).minus(self.whole_cost(change.reshaped.after))
             place = self.place(function, [*old, *new])
-            return ReportRow(
-                function.name, *place, step.stage.name, next(lines), next(lines), *gains, 1, verdict
-            )
+            row = ReportRow(function.name, *place, step.stage.name, next(lines), next(lines), *gains)
+            return row._replace(verdict=verdict, steps=steps)
         blocks = {edit.block for edit in change.edits}
         saved = [(self._saved(step, edit), function.blocks[edit.block]) for edit in change.edits]
         cycles = sum(cost.cycles * (block.frequency if len(blocks) > 1 else 1) for cost, block in saved)
@@ -92,6 +94,7 @@ class Reporter:
             summed(cost for cost, _ in saved).bytes,
             round(saved[0][1].frequency, 3) if len(blocks) == 1 else 1,
             verdict,
+            steps=steps,
         )
 
     def place(self, function: Function, insns: Iterable[Insn]) -> tuple[str, int]:

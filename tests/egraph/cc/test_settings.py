@@ -7,7 +7,7 @@ import pytest
 from egraph.passes.table import PASSES
 
 ARGUMENTS = ("-O2", "-m68000", "-S", "-o-", "sample.c")
-KEYS = "format change function file line stage before after cycles bytes frequency verdict reason"
+KEYS = "format change function file line stage before after cycles bytes frequency verdict reason steps"
 
 
 def test_the_report_names_the_line_the_change_and_the_gain(run, tmp_path):
