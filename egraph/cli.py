@@ -31,7 +31,12 @@ COMMANDS = (
 )
 BAD_INPUT = 2
 CLOSED_PIPE = 128 + signal.SIGPIPE
-_AS_IN_GCC = {r"-m(?:cpu=|arch=)?(\w+)": r"--cpu \1", r"-O[sz]": "--for size", r"-O\d?": "--for speed"}
+_AS_IN_GCC = {
+    r"-m(?:cpu=|arch=)(\w+)|-m(\d\w+|cpu32|cfv4e)": r"--cpu \1\2",
+    r"-O[sz]": "--for size",
+    r"-O\d?": "--for speed",
+    r"(-[IDUfm]\S*|-std=\S+)": r"--cflags \1",
+}
 
 
 @contextmanager

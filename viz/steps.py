@@ -42,7 +42,7 @@ def _figure(now: int, before: int) -> str:
 
 def _body(step: ExplainedStep, whole: bool) -> Iterator[str]:
     if "\n" not in step.term and (whole or len(step.term) <= _SHORT):
-        yield step.term
+        yield step.term or "nothing"
         return
     for before, after in step.changes:
         yield from (f"   {line}" for line in before.splitlines())

@@ -62,8 +62,11 @@ def load_rtl(path: str, target: Target, how: Compilation) -> Source:
 
 
 def _compiled(path: str, target: Target, how: Compilation) -> Source:
+    no_pass = InputError(
+        f"{how.dump} is not the name of a pass", hint="give one such as combine, peephole2 or final"
+    )
     if not _PASS.fullmatch(how.dump) or how.dump == "all":
-        raise InputError(f"{how.dump} is not the name of a pass", hint="give one such as combine or final")
+        raise no_pass
     try:
         gcc = settings.gcc_command(os.environ)
         specs.builtin_specs(gcc)
@@ -88,7 +91,9 @@ def _compiled(path: str, target: Target, how: Compilation) -> Source:
             env={**os.environ, "LANGUAGE": "en"},
         )
         if done.returncode:
-            raise _failure(done.stderr.decode(errors="replace"), gcc[0], path)
+            messages = done.stderr.decode(errors="replace")
+            is_refused = re.search(rf"error: unrecognized .*-fdump-rtl-{how.dump}=", messages)
+            raise no_pass if is_refused else _failure(messages, gcc[0], path)
         if dump.exists() and (data := load_bytes(str(dump), MAX_FILE_BYTES)[0]):
             return decode(data, path)
         if not assembly.exists() or _FUNCTION.search(assembly.read_bytes()):
@@ -99,7 +104,7 @@ def _compiled(path: str, target: Target, how: Compilation) -> Source:
 
 def _failure(messages: str, gcc: str, path: str) -> InputError:
     """The compiler's first error."""
-    hint = f"so says {gcc}; give it flags such as -I and -D with --cflags"
+    hint = f"so says {gcc}; if the file needs flags such as -I or -D, give them with --cflags"
     if not (found := _ERROR.search(messages)):
         return InputError(f"{gcc} failed: {messages.strip()}", path)
     return InputError(found[4], found[1] or path, int(found[2] or 0), int(found[3] or 0), hint=hint)

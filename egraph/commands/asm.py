@@ -41,7 +41,13 @@ def asm(context: click.Context, /, file: str, **given: Any) -> None:
     from rtl.asm.syntax import load_assembly, read_assembly
     from rtl.asm.write import encoded
     from rtl.md.files import load_md
+    from rtl.source import InputError
+    from rtl.text.dump import is_c
 
+    if is_c(file) and not given["syntax"]:
+        raise InputError(
+            "this is not assembly", file, hint="`egraph cc -O2 -S` makes optimized assembly from C"
+        )
     if given["as_is"] and gc.isenabled():  # Statements make no cycles, and a large file has millions.
         gc.disable()
         context.call_on_close(gc.enable)

@@ -15,8 +15,12 @@ def cc(arguments: tuple[str, ...]) -> None:
       EGRAPH_REPORT       a file to which each change is added; - is standard error
       EGRAPH_MAX_CHANGES  stop after so many changes; at 0 the output is GCC's own
       EGRAPH_VERIFY       1 proves each changed function against GCC's
-      EGRAPH_RULES        rule files to add, apart by colons
-      EGRAPH_MD           machine descriptions to add, apart by colons
+      EGRAPH_SKIP         functions to leave alone, such as raster_*,vblank
+      EGRAPH_ONLY         the only functions to search, in the same form
+      EGRAPH_RULES        rule files to add, separated by colons
+      EGRAPH_MD           machine descriptions to add, separated by colons
+
+    docs/cc.md has the others.
     """
     from egraph.cc.driver import compile_with
 

@@ -64,6 +64,8 @@ def _details(result: "Comparison", forms: bool) -> Iterator[str]:
         first = shown.setdefault(tuple(insns), way)
         lines = (insns or ["none of these insns"]) if first == way else [f"the same as {_TITLES[first]}"]
         yield from (f"  {'' if n else _TITLES[way]:<12}{line}" for n, line in enumerate(lines))
+    if not result.cause and len({entry.cost for entry in result.entries.values()}) == 1:
+        yield "  all four cost the same"
     if cause := result.cause:
         yield f"  cause: {cause}" + (f"; it also needs {', '.join(cause.also)}" if cause.also else "")
     for way in result.losses:

@@ -40,7 +40,8 @@ def viz(view: str, rule: str | None, block: int | None, top: int, **given: Any) 
     view = "rules" if rule else view
     path, limits = given["output"], (given["iteration"], given["depth"], given["forms"])
     if view == "classes" and (path is None or given["as_json"]):
-        raise click.UsageError("--json needs --view rules" if path else "name the picture with -o OUT")
+        no_json = "--json needs --view rules; -o OUT.json writes the e-graph"
+        raise click.UsageError(no_json if given["as_json"] else "name the picture with -o OUT")
     if view == "rules" and limits != (None, None, None):
         raise click.UsageError("--iteration, --depth and --forms need --view classes")
     kind = None if path is None else pictures.format_of(path)

@@ -83,7 +83,10 @@ def test_gcc_knows_each_of_our_cpus(tmp_path):
         (("--cflags", "-DSHIFT=1 -O0"), "does not run the pass combine"),
         (("--cflags", "-DSHIFT=1 -fnonsense"), "-fnonsense"),
         (("--cflags", "-DSHIFT='1"), "no closing quotation"),
-        (("--cflags", "-DSHIFT=1", "--pass", "combien"), "combien"),
+        (("--cflags", "-DSHIFT=1", "--pass", "combien"), "combien is not the name of a pass"),
+        (("-DSHIFT=1",), "Did you mean '--cflags -DSHIFT=1'?"),
+        (("-mshort",), "Did you mean '--cflags -mshort'?"),
+        (("-m68000",), "Did you mean '--cpu 68000'?"),
         (("--pass", "combine=t.c"), "is not the name of a pass"),
         (("--cflags", "-DSHIFT=1", "-o", "t.c"), "would replace the input"),
     ],
@@ -110,3 +113,9 @@ def test_a_name_stays_a_name(name):
 def test_a_file_without_functions_is_no_error(tmp_path):
     (tmp_path / "data.c").write_text("int table[] = {1, 2};\n")
     assert "holds no expression or block" in run("optimize", "data.c").stderr
+
+
+def test_asm_does_not_take_c_for_assembly():
+    done = CliRunner().invoke(main, ["asm", "t.c"])
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert "t.c: this is not assembly" in done.stderr
