@@ -4,12 +4,15 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from extract.target.patterns import OPERAND, MdPattern
+from extract.target.patterns import MdPattern
 from extract.target.target import Target
 from extract.tiling.matching import Scale, node_matches
 from extract.tiling.operands import Need
 from rtl.graph import FrozenGraph, Node
+from rtl.operators import DIVISIONS
 from rtl.region.segment import Segment
+
+_DEAR = DIVISIONS | {"mult", "smul_highpart", "umul_highpart"}
 
 
 class PairMatch(NamedTuple):
@@ -25,8 +28,8 @@ class PairMatch(NamedTuple):
 def find_pairs(segment: Segment, graph: FrozenGraph, target: Target) -> dict[Need, list[PairMatch]]:
     """The needs for both results of one pattern, each with its matches.
 
-    Rules make many halves that nobody asked for, so a pattern of several operators must give two values that
-    the input computes. As written, one insn must have computed both.
+    Rules make many sums and shifts that nobody asked for, so only a product or a division may give a value
+    that the input does not compute. As written, one insn must have computed both.
     """
     by_code: dict[tuple[str, str], list[tuple[int, Node]]] = defaultdict(list)
     for eclass, nodes in graph.classes.items():
@@ -37,9 +40,9 @@ def find_pairs(segment: Segment, graph: FrozenGraph, target: Target) -> dict[Nee
     together = [{graph.merged[value] for value in values} for values in segment.together]
     for pattern in (x for code in by_code for x in target.patterns("pair", *code, "d")):
         assert pattern.second
-        is_flat = all(x.code == OPERAND for x in pattern.source.children())
+        is_dear = pattern.added or pattern.source.code in _DEAR
         firsts, seconds = (
-            [each for each in by_code.get((x.code, x.mode), ()) if is_flat or each[0] in computed]
+            [each for each in by_code.get((x.code, x.mode), ()) if is_dear or each[0] in computed]
             for x in (pattern.source, pattern.second)
         )
         for first, second, match in _matches(pattern, firsts, seconds, graph) if seconds else ():
