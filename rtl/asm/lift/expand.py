@@ -49,12 +49,13 @@ class Expander:
                 *others, last = row[-1].insns
                 row[-1] = replace(row[-1], insns=(*others, replace(last, kills=last.kills | lanes(*unsaved))))
             inner = {x: start + n for n, piece in enumerate(row) for x in piece.labels if LOCAL in x}
+            row[0] = replace(row[0], source=block.source)
             blocks += [_linked(x, start + n, inner, edges) for n, x in enumerate(row[:-1], 1)]
-            blocks.append(replace(row[-1], edges=edges, table=block.table))
+            blocks.append(replace(row[-1], edges=edges, table=block.table, decision=block.decision))
         frame = replace(function.frame, escapes=self._lifted.frame.escapes)
         entries = tuple(starts[n] for n in function.entries)
         whole = replace(self._lifted, blocks=tuple(blocks), entries=entries, frame=frame, unsaved=unsaved)
-        return whole, starts
+        return replace(whole, reshapings=function.reshapings), starts
 
     def _edge(self, block: Block, edge: Edge, starts: Sequence[int]) -> Edge:
         if edge.block is not None:

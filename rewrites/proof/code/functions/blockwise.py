@@ -21,7 +21,9 @@ from rewrites.proof.code.functions.correspondence import Correspondence
 from rewrites.proof.code.functions.invariants import Invariant
 from rewrites.proof.code.functions.lockstep import Lockstep, advance, start
 from rewrites.proof.smt.bitvectors.terms import BitTerm
-from rtl.flow.function import bytes_of
+from rtl.flow.function import bytes_of, registers_in, widest
+from rtl.modes import INT_BITS
+from rtl.registers import STACK_POINTER
 from rtl.statement import LOCAL
 
 Made = TypeVar("Made")
@@ -40,6 +42,8 @@ class Blockwise(Lockstep):
         self._cuts = [set(blocks.cuts.values()), set(blocks.cuts)]
         self._arrived: dict[int, list[SidePair]] = defaultdict(list)
         self._splits: list[BitTerm] = []
+        self._has_own_way = False
+        """Since the last cut, the old side has taken a branch that the new one lacks."""
 
     def run(self, world: World, entries: tuple[int, int]) -> None:
         self._run_on(start(world, self.questions, self._blocks.versions, entries, self._blocks.joins))
@@ -109,13 +113,27 @@ class Blockwise(Lockstep):
         self._run_on(pair.past_heads())
 
     def _run_on(self, first: SidePair) -> None:
+        self._has_own_way = False
         for pair in self.explore(first):
+            if self._has_own_way:
+                self._settle(pair)
             old, new, comparison = pair.old.state, pair.new.state, self._compare(pair)
             if old.memory is not new.memory and pair.old.level is not pair.new.level:
                 comparison.fail("where paths join, sp differs, and pointers may reach the stack", False)
             comparison.memory("where paths join, ", is_certain=False)
             new.memory = old.memory
             self._arrived[pair.new.block].append(pair)
+
+    def _settle(self, pair: SidePair) -> None:
+        """Where a select stands for branches, a register may be the same only for the way that was taken."""
+        t, live = self.terms, [side.version.live[side.block][0] for side in pair.sides]
+        for number in (n for n in registers_in(live[0] & live[1]) if n < STACK_POINTER):
+            width = INT_BITS[widest(live[0] & live[1], number)]
+            words = [side.state.register(number) for side in pair.sides]
+            old, new = (t.part(word, 0, width) for word in words)
+            if old is not new and self.questions.equal(pair.guard, old, new):
+                rest = [t.part(words[1], width, 32 - width)] if width < 32 else []
+                pair.new.state.registers[number] = t.concat([*rest, old])
 
     # From one cut to the next.
 
@@ -203,8 +221,11 @@ class Blockwise(Lockstep):
 
     def _first_to_fork(self, pair: SidePair, branches: Mapping[int, BitTerm]) -> int:
         n = min(branches, key=lambda n: (not self._is_own(pair.sides[n]), not self._is_behind(pair, n)))
-        if not self._is_own(pair.sides[n]):
+        is_own = self._is_own(pair.sides[n])
+        if not is_own or (self._blocks.differ and not self._is_within_an_insn(pair.sides[n])):
             self._splits.append(branches[n])
+            self._has_own_way |= is_own and not n
+        if not is_own:
             pair.ahead = pair.ahead if self._is_behind(pair, n) else (n, self._jump(pair.sides[n])[-1])
         return n
 

@@ -30,6 +30,8 @@ from rtl.semantics.partial import ones
 _LIKELY, _SURE = 3, 7
 _DEPTHS, _MOST_UNKNOWNS = (0, 1, 2, 4, 8, 24), 3
 _MOST_CONDITIONS, _MOST_STEERED, _MOST_EQUALS, _MOST_REMEMBERED = 12, 16, 3, 1 << 16
+_MOST_AT_ONCE = 150
+"""Terms in a question that has all of its guard."""
 _ANSWERS: dict[tuple[Key, int], Answer | None] = {}
 """For all proofs of this process. None if the condition can hold."""
 
@@ -189,7 +191,23 @@ class BlockQuestions(Questions):
     def possible(
         self, guard: Guard, condition: BitTerm, old: Sequence[BitTerm] = (), new: Sequence[BitTerm] = ()
     ) -> bool:
-        return self.outcome(guard, condition, old, new) is not Answer.IMPOSSIBLE
+        if self.outcome(guard, condition, old, new) is Answer.IMPOSSIBLE:
+            return False
+        return condition.op == "const" or not self._contradicts(guard, condition)
+
+    def _contradicts(self, guard: Guard, condition: BitTerm) -> bool:
+        """Excerpts show little of the guard, where the two sides may have taken branches of their own."""
+        known = self.bearing_on(guard, condition)
+        terms = cone([whole := self.terms.and_(condition, *known)])
+        if not known or len(terms) > _MOST_AT_ONCE or any(x.op in ("product", "quotient") for x in terms):
+            return False
+        if self.samples(guard).meet([condition, *known]):
+            return False
+        if whole not in self._answers:
+            self._answers[whole] = self.prover.decide(whole, {}) is not Answer.IMPOSSIBLE
+        if not self._answers[whole]:
+            self.lean_on((*known,))
+        return not self._answers[whole]
 
     def seems_possible(self, guard: Guard, condition: BitTerm) -> bool:
         """As `possible`, but it gives up sooner."""

@@ -5,6 +5,7 @@
 `insns` goes through a function. `sets` derives a pattern from the table's statements, with `terms` and
 `bits`, where `operands` allows. `added_tests` gives each branch a test of its own, where `conditions` finds
 that this changes nothing. `long_counts` joins GCC's long `dbra`, `halves` its 64-bit sequences, and `edges`
+`flexibility` tells whether the blocks may move.
 adds empty blocks.
 
 An insn that gets no pattern is *kept*: it stays where it is, and ends a region. These are calls, jumps,
