@@ -19,6 +19,7 @@ from extract.target.cost import Cost
 from extract.target.price import is_listed, price_code, price_insns
 from extract.target.target import Target
 from rtl.asm.lift.simplify.conditions import Code, with_condition, without_test
+from rtl.asm.reshape.branches import plain_insn
 from rtl.asm.table import effect_of
 from rtl.expr import assignment, place_of, register_numbers
 from rtl.flow.change import Change, Edit
@@ -53,8 +54,8 @@ def cheapen_tests(function: Function, target: Target) -> list[Change]:
     cpu, rows = target.cpu.name, [block.insns for block in function.blocks]
     users = {(b, n) for b, row in enumerate(rows) for n, x in enumerate(row) if tested_condition(x, cpu)}
     passing: set[_Place] = set()
-    for change in drop_tests(function, target) if users else ():
-        places = {(edit.block, edit.start) for edit in change.edits}
+    for dropping in drop_tests(function, target) if users else ():
+        places = {(edit.block, edit.start) for edit in dropping.edits}
         passing |= places
         if len(places & users) > 1:  # Its flags serve another as well.
             users -= places
@@ -240,9 +241,8 @@ class _Test:
                 continue
             changed = effect.writes.lanes & ~ALL_FLAGS
             if not changed & (self.live | ~self.function.owned):
-                like, writes = self.user, effect.writes.lanes
-                insn = Insn(effect.statements, effect.reads.lanes, writes, writes, like.origin, like.line)
-                insn = replace(insn, stack=like.stack, call_site=like.call_site, code=code, is_new=True)
+                like = self.user
+                insn = replace(plain_insn(x, like), stack=like.stack, call_site=like.call_site)
                 yield _Proposal("stand-in", self.window, [insn], self._condition(self.window, (x,)))
 
     def _lines(self) -> Iterator[str]:

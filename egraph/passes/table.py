@@ -11,6 +11,7 @@ from egraph.passes.libcalls import lift_helpers
 from egraph.passes.motion.search import move_values
 from egraph.passes.movem import choose_movems
 from egraph.passes.regions import improve_regions
+from egraph.passes.selects.search import convert_branches
 from egraph.passes.setters import cheapen_tests
 from egraph.registers.frame import fit_saves
 from egraph.registers.prologue import trim_frame
@@ -42,6 +43,7 @@ def _each(run: Callable[[Function, Target], list[Change]]) -> _Run:
 
 
 PASSES = (
+    Pass("selects", convert_branches, crosses_blocks=True),
     Pass("helpers", lift_helpers, moves_sp=True),
     Pass("motion", _each(move_values), crosses_blocks=True),
     Pass("regions", improve_regions),

@@ -6,7 +6,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from extract.target.cost import Cost
-from extract.target.price import both_ways, price_insns
+from extract.target.price import both_ways, price_code, price_insns
 from extract.target.target import Target
 from extract.target.widths import is_branch
 from rtl.expr import symbol_ref
@@ -70,11 +70,27 @@ def price_function(function: Function, target: Target) -> FunctionPrice:
         if n in branches and len(block.edges) > 1:
             falls = cycles.word_not_taken if n in longs else cycles.short_not_taken
             own = cost.cycles + block.taken * cycles.taken + (1 - block.taken) * falls
+        own -= sum(skipped_cycles(insn, 0.5, target) for insn in block.insns if len(insn.code) > 2)
         total += own * block.frequency
         weight += own * target.goal.weight(Cost(1, 0), block.frequency)
     return FunctionPrice(
         total, starts[-1], weight + target.goal.weight(Cost(0, starts[-1]), 1), tuple(starts)
     )
+
+
+def skipped_cycles(insn: Insn, odds: float, target: Target) -> float:
+    """By how much its price is too high, if its one branch of its own skips some lines with these odds.
+
+    The price has that branch not taken. One that skips a rare case is always taken, and those lines are free.
+    """
+    code, cycles = insn.code, branch_cycles(target)
+    ends = {label: n for n, statement in enumerate(code) for label in statement.labels}
+    skips = [(n, ends[x.branches_to]) for n, x in enumerate(code) if x.branches_to in ends]
+    if len(skips) != 1 or skips[0][0] >= skips[0][1]:
+        return 0
+    [(at, end)] = skips
+    lines = price_code([code], target).cycles - price_code([(*code[: at + 1], *code[end:])], target).cycles
+    return (lines - cycles.taken + cycles.short_not_taken) * (odds if lines else 1)
 
 
 def _last(block: Block) -> Instruction | None:

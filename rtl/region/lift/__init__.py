@@ -66,4 +66,8 @@ def _demanded(lifter: Lifter, output: Output, block: Region) -> Output:
     mode = block.demanded.get(x.number) if x and x.number in registers.DATA else None
     if not (x and mode) or INT_BITS[mode] >= INT_BITS[x.mode]:
         return output
+    if (
+        lifter.values.leaves.get(output.value) == x
+    ):  # A low part that is a known constant would be loaded again.
+        return output
     return Output(replace(x, mode=mode), lifter.values.resize(output.value, mode))
