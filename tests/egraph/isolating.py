@@ -18,7 +18,8 @@ def function(*lines, name="f"):
 def hinted(source, folder, *flags):
     """The assembly of some C with its hints, and the dump that goes with it."""
     (folder / "t.c").write_text(source)
-    flags = ("-O2", "-m68000", "-fno-pic", "-w", *flags, "-dP", "-dA", "-fdump-rtl-final=t.rtl")
+    cpu = [] if any(x.startswith("-mcpu") for x in flags) else ["-m68000"]
+    flags = ("-O2", *cpu, "-fno-pic", "-w", *flags, "-dP", "-dA", "-fdump-rtl-final=t.rtl")
     return gcc.tool("gcc", "-S", *flags, "-o-", "t.c", cwd=folder), (folder / "t.rtl").read_text()
 
 
@@ -32,7 +33,8 @@ def through(names, text, dump="", cpu="68000", goal=Goal.SPEED, verify=True, pla
     )
     with patch.object(assembly, "PASSES", [x for x in PASSES if x.name in names or x.finishes]):
         done = assembly.improve_assembly(read_assembly(text.encode()), request)
-    assert not done.warnings and not [row.reason for row in done.rows if row.reason]
+    reasons = [*done.warnings, *(row.reason for row in done.rows if row.reason)]
+    assert not reasons, reasons
     assert not verify or {row.verdict for row in done.rows} <= {"proved"}
     return done
 

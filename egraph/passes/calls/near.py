@@ -1,7 +1,7 @@
-"""Reaches a function of the same file and section by its distance: `bsr` for `jsr`, `bra` for `jmp`.
+"""Reaches a function of the same file and section by its distance: by `bsr`, `bra` or `lea f(%pc)`.
 
 The assembler does some of this, but never for an exported name. The distances are those of the input. Where
-one no longer fits in the end, the writer gives the choice back to the assembler.
+a branch's no longer fits in the end, the writer gives the choice back to the assembler.
 """
 
 from dataclasses import replace
@@ -74,23 +74,26 @@ class Neighbours:
 def branch_to_neighbours(function: Function, target: Target) -> list[Change]:
     changes = []
     for number, block in enumerate(function.blocks if keeps_convention(function) else ()):
+        stay = block.insns[-1:] if block.successors and block.end < len(block.insns) else ()
         for at, insn in enumerate(block.insns):
-            leaves = at + 1 == len(block.insns) and [x.block for x in block.edges] == [None]
-            if (insn.is_call or leaves) and (new := _as_branch(insn, function)):
+            if insn not in stay and (new := _relative(insn, function)):
                 old_cost, new_cost = (target.goal.score(price_insns([x], target)) for x in (insn, new))
                 if new_cost < old_cost:
-                    changes.append(
-                        Change((Edit(number, at, at + 1, (new,)),), ("branch to a near function",))
-                    )
+                    changes.append(Change((Edit(number, at, at + 1, (new,)),), ("reach a near function",)))
     return changes
 
 
-def _as_branch(insn: Insn, function: Function) -> Insn | None:
+def _relative(insn: Insn, function: Function) -> Insn | None:
     match [x.instruction for x in insn.code]:
-        case [Instruction(name, "", (Memory(displacement=Rtx("symbol_ref") as to) as at,))] if (
-            name in _BRANCHES
-        ):
-            if at == Memory(displacement=to) and (size := function.branch_size(insn.origin, str(to.ops[0]))):
-                branch = replace(insn.code[0], instruction=Instruction(_BRANCHES[name], size, (at,)))
-                return replace(insn, code=(branch,), is_new=True)
-    return None
+        case [Instruction(name, "", (Memory(displacement=Rtx("symbol_ref") as to) as at, *rest))]:
+            is_plain = at == Memory(displacement=to) and name in (*_BRANCHES, "lea", "pea")
+            size = function.branch_size(insn.origin, str(to.ops[0])) if is_plain else ""
+        case _:
+            return None
+    if size and name in _BRANCHES:
+        new = Instruction(_BRANCHES[name], size, (at,))
+    elif size == "w":
+        new = Instruction(name, "", (replace(at, pc_relative=True, size="w"), *rest))
+    else:
+        return None
+    return replace(insn, code=(replace(insn.code[0], instruction=new),), is_new=True)

@@ -2,6 +2,7 @@
 
 import pytest
 
+from extract.target.cost import Goal
 from judges.toolchain import objects
 from tests.egraph.isolating import code, function, hinted, through
 
@@ -96,3 +97,10 @@ def test_the_assembler_takes_a_branch_wherever_it_stands(before, exported, wante
     callee = function(*["nop"] * 4, "rts", name="g").replace(".globl g", ".globl g" * exported)
     done = through(["near calls"], f"\t.skip {before}\n{callee}{CALLER}")
     assert code(done)[0] == wanted and objects.object_code(done.text)
+
+
+@pytest.mark.parametrize("cpu", ["68000", "68020"])
+def test_the_address_of_a_near_function_counts_from_the_pc(cpu):
+    text = function("pea g", "jsr h", "addq.l #4,%sp", "lea g,%a0", "rts") + function("rts", name="g")
+    done = through(["near calls"], text, cpu=cpu, goal=Goal.SIZE)
+    assert sum("pc" in x for x in code(done)) == 2 and objects.object_code(done.text)

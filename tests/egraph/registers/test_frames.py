@@ -14,6 +14,7 @@ from extract.target.cost import Goal
 from judges.programs import unwinding
 from judges.toolchain import gcc, objects
 from tests.egraph.editing import edited, finished, made, prepared, scrambled
+from tests.egraph.isolating import function
 
 HERE = Path(__file__).parent
 SCRATCH = {0, 1, 8, 9}
@@ -29,10 +30,6 @@ def rewritten(text, cpu="68000", seed=1, pushes=True):
     random = Random(seed)
     pairs = [(x, finished(scrambled(x, random, pushes), target)) for x in functions.values()]
     return written(listing, pairs, target), pairs
-
-
-def function(*lines, name="f"):
-    return "".join(f"\t{x}\n" for x in (f".globl {name}", f".type {name},@function\n{name}:", *lines))
 
 
 def lines_after(text, edit, **options):
