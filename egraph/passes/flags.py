@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from extract.target.target import Target
 from rtl.asm.lift.simplify.conditions import (
@@ -31,10 +32,13 @@ def drop_tests(function: Function, target: Target) -> list[Change]:
     sole = sole_predecessors(function)
     dropper = _Dropper([block.insns for block in function.blocks], sole, target.cpu.name)
     groups: dict[_Place, set[_Place]] = {}
-    for block in _parents_first(sole):
+    earlier = enumerate(function.predecessors())
+    joins = [(n, ways) for n, ways in earlier if len(ways) > 1 and n not in function.entries]
+    # Joins come last, since the tests on the ways there can no longer go once their flags count.
+    for block, ways in (*((n, [sole[n]]) for n in _parents_first(sole)), *joins):
         for at in range(len(function.blocks[block].insns)):
             # One test may go only since another went, so those that share an insn are one change.
-            if places := dropper.drop(block, at):
+            if places := dropper.drop(block, at, ways):
                 group = set(places).union(*(groups.get(place, ()) for place in places))
                 groups |= dict.fromkeys(group, group)
     changes = []
@@ -50,7 +54,7 @@ def without_tests(insns: Sequence[Insn], target: Target) -> list[Insn]:
     """The same for one straight line, with nothing known at its start."""
     dropper = _Dropper([insns], [None], target.cpu.name)
     for at in range(1, len(insns)):
-        dropper.drop(0, at)
+        dropper.drop(0, at, [None])
     return dropper.rows[0]
 
 
@@ -114,31 +118,37 @@ class _Dropper:
     def __init__(self, rows: Sequence[Sequence[Insn]], sole: Sequence[int | None], cpu: str) -> None:
         self.rows, self._sole, self._cpu = [[*row] for row in rows], sole, cpu
 
-    def drop(self, block: int, at: int) -> list[_Place]:
-        """Gives the places of the insns that it changed."""
+    def drop(self, block: int, at: int, ways: Sequence[int | None]) -> list[_Place]:
+        """Gives the places of the insns that it changed. Control comes from one of the blocks `ways`."""
         insn, cpu = self.rows[block][at], self._cpu
         if not (name := tested_condition(insn, cpu)):
             return []
         test, user, *rest = insn.code
         assert test.instruction
-        places: list[_Place] = []
-        history = since_flags(self._earlier(block, at, places), lanes_used([user], cpu)[0] & ALL_FLAGS, cpu)
-        if not history or not (other := without_test(history, test.instruction, name, cpu)):
-            return []
-        code = (user if other == name else with_condition(user, other), *rest)
-        # The other condition may read other flags, which were set earlier still.
-        needed = lanes_used(code[:1], cpu)[0] & ALL_FLAGS
-        if not since_flags(reversed(history), needed, cpu):
-            return []
+        places, others, wanted = list[_Place](), set[str](), lanes_used([user], cpu)[0] & ALL_FLAGS
+        for way in ways:
+            history = since_flags(self._earlier(block, at, way, places), wanted, cpu)
+            if not history or not (other := without_test(history, test.instruction, name, cpu)):
+                return []
+            others.add(other)
+            code = (user if other == name else with_condition(user, other), *rest)
+            # The other condition may read other flags, which were set earlier still.
+            needed = lanes_used(code[:1], cpu)[0] & ALL_FLAGS
+            if len(others) > 1 or (block, at) in places or not since_flags(reversed(history), needed, cpu):
+                return []
         for b, n in places:
             self.rows[b][n] = pinned(self.rows[b][n], cpu)
         is_input = isinstance(test, AddedTest) and code == (test.user,)
         self.rows[block][at] = flag_user(replace(insn, code=code, is_new=not is_input), cpu)
         return [(block, at), *places]
 
-    def _earlier(self, block: int, at: int, places: list[_Place]) -> Iterator[Instruction | None]:
+    def _earlier(
+        self, block: int, at: int, way: int | None, places: list[_Place]
+    ) -> Iterator[Instruction | None]:
         """The instructions that surely ran, from the latest. Notes the place of each one's insn."""
-        for b, n in places_before(self.rows, self._sole, block, at):
+        own = ((block, n) for n in reversed(range(at)))
+        before = () if way is None else places_before(self.rows, self._sole, way, len(self.rows[way]))
+        for b, n in chain(own, before):
             insn = self.rows[b][n]
             places.append((b, n))
             if insn.opaque or not (insn.code or insn.pattern) or _leaves_early(insn.code):

@@ -12,7 +12,7 @@ from rtl.expr import Rtx, alignment, base_and_offset
 from rtl.flow.function import Block, Function, Insn, lanes
 from rtl.flow.patterns import is_understood
 from rtl.flow.stack import mems
-from rtl.operators import COMPARISONS, REVERSED
+from rtl.operators import COMPARISONS, REVERSED, SHIFTS
 from rtl.registers import STACK_POINTER
 
 _LONGEST_ARM, _DEEPEST, _LONGEST_COPY = 5, 2, 16
@@ -68,7 +68,10 @@ def _reversed(x: Rtx) -> Rtx:
 
 
 def _may_always_run(x: Rtx) -> bool:
-    """Whether it loads only from the stack, which does no harm on a path that does not need it."""
+    """Whether it does no harm on a path that does not need it: it loads only from the stack, and has no shift
+    whose time a stray count could raise."""
+    if any(y.code in SHIFTS and y[1].code != "const_int" for y in x.walk()):
+        return False
     places = ((mem.flags, *base_and_offset(mem[0])) for mem in mems([x]))
     return all(
         "v" not in flags and base and base.code == "reg" and base.number == STACK_POINTER and offset >= 0

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from math import prod
+from math import inf, prod
 from typing import NamedTuple
 
 from egraph.passes.flags import without_tests
@@ -27,8 +27,6 @@ from rtl.registers import ADDRESS, STACK_POINTER
 _LIMITS = Limits(nodes=2400, iterations=9)
 _MOST_FEEDERS = 8
 _ADDRESS = lanes(*ADDRESS)
-_LEAST_CYCLES = 0.5
-"""Of a gain, since the odds are guesses."""
 
 
 class _Try(NamedTuple):
@@ -198,12 +196,17 @@ def _gain(each: _Try, head: Sequence[Insn], new: Sequence[Insn], target: Target)
         rows = [without_tests(row, target) for row in ([*before, *head], *arms)]
         branches = sum(bool(outward(x)) for row in rows for x in row)  # Each is priced as a word too long.
         return sum(price_insns(row, target).bytes for row in rows) - cost.bytes - 2 * (branches + jumps)
-    old, least = 0.0, 0.5
+    expected, quickest, least = 0.0, inf, 0.5
     for path in hammock.paths:
         shares, not_taken = _shares(function, path), sum(way for _, way in path.ways)
         cycles = price_insns(without_tests([*before, *head, *path.insns[1:]], target), target).cycles
-        old += prod(shares) * (cycles - not_taken * (branch.taken - branch.short_not_taken))
-        least = min(least, *shares)
+        cycles -= not_taken * (branch.taken - branch.short_not_taken)
+        expected, quickest, least = (
+            expected + prod(shares) * cycles,
+            min(quickest, cycles),
+            min(least, *shares),
+        )
+    old = (expected + quickest) / 2  # The odds are guesses, and the quickest way may be the usual one.
     # Which of the old branches a new one stands for is not known, so it gets the worst odds of them.
     skipped = min(sum(skipped_cycles(x, odds, target) for x in new) for odds in (least, 1 - least))
-    return (old - cost.cycles + skipped - jumps * branch.jump - _LEAST_CYCLES) * each.region.frequency
+    return (old - cost.cycles + skipped - jumps * branch.jump) * each.region.frequency

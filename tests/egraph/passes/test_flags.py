@@ -42,6 +42,10 @@ def after_dropping(text, plain_memory=True):
         ("move.l d0,(a0); move.l d0,a1; cmp.w #0,a1; jne .L1", "move.l d0,(a0); move.l d0,a1; jne .L1"),
         ("subq.w #1,(a0); tst.w (a0); jne .L1", "subq.w #1,(a0); jne .L1"),
         ("cmp.l d0,d1; jeq .L1; cmp.l d0,d1; jhi .L1", "cmp.l d0,d1; jeq .L1; jhi .L1"),
+        (
+            "move.l d1,d0; .L2:; tst.l d0; jeq .L1; move.l (a0)+,d0; jra .L2",
+            "move.l d1,d0; .L2:; jeq .L1; move.l (a0)+,d0; jra .L2",
+        ),
     ],
 )
 def test_a_needless_test_goes(before, after):
@@ -59,6 +63,8 @@ def test_a_needless_test_goes(before, after):
         "move.l (a0),d0; tst.l (a0)+; jeq .L1",
         "move.l d1,d0; jsr g; tst.l d0; jeq .L1",
         "move.l d1,d0; .L2:; tst.l d0; jeq .L1; addq.l #1,d1; jra .L2",
+        "move.l d1,d0; .L2:; tst.l d0; jeq .L1; addq.l #1,a0; jra .L2",
+        "move.l d1,d0; .L2:; tst.l d0; jgt .L1; add.l d1,d0; jra .L2",
         "addx.l d1,d0; tst.l d0; jeq .L1",
     ],
 )
