@@ -3,6 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
+from egraph.passes.branches.chains import subtract_in_chains
+from egraph.passes.branches.layout import lay_out
+from egraph.passes.branches.switches import improve_switches
+from egraph.passes.branches.threading import thread_jumps
 from egraph.passes.calls.near import branch_to_neighbours
 from egraph.passes.calls.pops import join_pops
 from egraph.passes.calls.tail import jump_to_callees
@@ -45,9 +49,13 @@ def _each(run: Callable[[Function, Target], list[Change]]) -> _Run:
 PASSES = (
     Pass("selects", convert_branches, crosses_blocks=True),
     Pass("helpers", lift_helpers, moves_sp=True),
+    Pass("branches", _each(thread_jumps), crosses_blocks=True),
+    Pass("switches", _each(improve_switches), crosses_blocks=True),
     Pass("motion", _each(move_values), crosses_blocks=True),
     Pass("regions", improve_regions),
+    Pass("branches", _each(thread_jumps), crosses_blocks=True),
     Pass("motion", _each(move_values), crosses_blocks=True),
+    Pass("chains", _each(subtract_in_chains), crosses_blocks=True),
     Pass("setters", _each(cheapen_tests), crosses_blocks=True),
     Pass("flags", _each(drop_tests), finishes=True),
     Pass("frame", _each(fit_saves), finishes=True),
@@ -55,5 +63,6 @@ PASSES = (
     Pass("tail calls", _each(jump_to_callees), crosses_blocks=True),
     Pass("pops", _each(join_pops), crosses_blocks=True, moves_sp=True),
     Pass("movem", _each(choose_movems), moves_sp=True),
+    Pass("layout", _each(lay_out), crosses_blocks=True),
     Pass("near calls", _each(branch_to_neighbours)),
 )

@@ -46,6 +46,7 @@ class _Rearranger:
         )
         self._code = {at for row in owned_by(gaps, old) for at in row}
         self._owned = sorted(self._code.union(tables))
+        self._tables = {block.table.label for block in old.blocks if block.table and has_distances(block)}
         self._has_ranges = any(insn.call_site for insn in old.insns())
         self._anchored = {label for block in loosened(old) if block.is_anchored for label in block.labels}
         self._named = _named(new)
@@ -60,9 +61,8 @@ class _Rearranger:
         entries = [x.entry for x in items if not x.label or x.label not in kept]
         self._rename(items, kept, entries)
         check_gaps(gaps, entries, gaps.sections[self._owned[0]])
-        tables = {block.table.label for block in self._old.blocks if block.table and has_distances(block)}
         gone = (x for x in _named(self._old) - kept if self._can_move(x))
-        freed = {x for x in gone if x in self._named or x not in gaps.mentioned} | tables
+        freed = {x for x in gone if x in self._named or x not in gaps.mentioned} | self._tables
         return Arranged(self._new, entries, self._owned, unlabelled={gaps.places[x] for x in freed})
 
     def _items(self, number: int, block: Block) -> Iterator[_Item]:
@@ -92,7 +92,7 @@ class _Rearranger:
     def _place(self, item: _Item) -> int | None:
         """Where it stands in the input, as a number that grows along the text."""
         at = self._gaps.places.get(item.label) if item.label else item.entry.home
-        if at is None or not (item.label or at in self._code):
+        if at is None or item.label in self._tables or not (item.label or at in self._code):
             return None
         return at << 32 | (*self._gaps.statements[at].labels, "").index(item.label)
 
@@ -119,6 +119,8 @@ class _Rearranger:
                 cursor = gaps.after(entry.origin)
 
     def _can_move(self, label: str) -> bool:
+        if label in self._tables:
+            return True
         own = self._gaps.statements[self._gaps.places[label]].labels
         return bool(_COMPILERS.fullmatch(label)) and own == (label,) and label not in self._anchored
 
@@ -149,6 +151,9 @@ def _named(function: Function) -> set[str]:
     found = {label_of(each) for insn in function.insns() for each in insn.code}
     entries = (x for block in function.blocks if block.table for x in block.table.entries)
     found |= {str(x[0].ops[0]) for x in entries if x.code == "minus"}
+    for block in (x for x in function.blocks if x.table and not x.table.entries):
+        first, last = (function.blocks[block.edges[n].block or 0].labels for n in (0, -1))
+        found.update(first, (label for label in last if not is_marker(label)))
     return found.intersection(label for block in function.blocks for label in block.labels)
 
 

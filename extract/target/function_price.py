@@ -1,5 +1,6 @@
 """The price of a whole function, in which each branch has its true size and is taken as often as expected."""
 
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from functools import cache, lru_cache
 from itertools import accumulate
@@ -49,21 +50,13 @@ def branch_cycles(target: Target) -> BranchCycles:
 @once
 def price_function(function: Function, target: Target) -> FunctionPrice:
     blocks, cycles = function.blocks, branch_cycles(target)
-    branches = {n: x.edges[0].block for n, x in enumerate(blocks) if _ends_in_branch(x)}
-    costs = [_cost(block.insns, n in branches, target) for n, block in enumerate(blocks)]
+    branches = {n: x.successors[0] for n, x in enumerate(blocks) if _ends_in_branch(x)}
+    costs = [code_cost(block.insns, n in branches, target) for n, block in enumerate(blocks)]
     sizes = [
         cost.bytes + 2 * (n in branches) + (x.table.step * len(x.table.entries) if x.table else 0)
         for n, (x, cost) in enumerate(zip(blocks, costs, strict=True))
     ]
-    longs = {n for n in branches if _size(blocks[n]) == "w"}
-    fresh = longs
-    while True:
-        sizes = [size + 2 * (n in fresh) for n, size in enumerate(sizes)]
-        starts = [0, *accumulate(sizes)]
-        shorts = ((n, to) for n, to in branches.items() if n not in longs and to is not None)
-        if not (fresh := {n for n, to in shorts if starts[to] - starts[n + 1] + 2 not in _SHORT}):
-            break
-        longs = longs | fresh
+    starts, longs = addresses(sizes, branches, {n for n in branches if _size(blocks[n]) == "w"})
     total = weight = 0.0
     for n, (block, cost) in enumerate(zip(blocks, costs, strict=True)):
         own: float = cost.cycles + cycles.jump * (n in branches)
@@ -93,6 +86,21 @@ def skipped_cycles(insn: Insn, odds: float, target: Target) -> float:
     return (lines - cycles.taken + cycles.short_not_taken) * (odds if lines else 1)
 
 
+def addresses(
+    sizes: Sequence[int], branches: Mapping[int, int], longs: Set[int] = frozenset()
+) -> tuple[list[int], Set[int]]:
+    """Where each piece of code starts, and which of those that end in a short branch need a longer one.
+
+    `branches` has the piece that each of them goes to. Those in `longs` are long from the start.
+    """
+    while True:
+        starts = [0, *accumulate(size + 2 * (n in longs) for n, size in enumerate(sizes))]
+        shorts = ((n, to) for n, to in branches.items() if n not in longs)
+        if not (fresh := {n for n, to in shorts if starts[to] - starts[n + 1] + 2 not in _SHORT}):
+            return starts, longs
+        longs = longs | fresh
+
+
 def _last(block: Block) -> Instruction | None:
     return block.insns[-1].code[-1].instruction if block.insns and block.insns[-1].code else None
 
@@ -109,7 +117,8 @@ def _ends_in_branch(block: Block) -> bool:
 
 
 @lru_cache(1 << 12)
-def _cost(insns: tuple[Insn, ...], without_last: bool, target: Target) -> Cost:
+def code_cost(insns: tuple[Insn, ...], without_last: bool, target: Target) -> Cost:
+    """Of the insns, perhaps without their last instruction."""
     if without_last:
         insns = (*insns[:-1], replace(insns[-1], code=insns[-1].code[:-1]))
     return price_insns(insns, target)

@@ -7,7 +7,7 @@ from one `world`. `runs` steers them along every edge, and `comparisons` has wha
     old: move.w (a0),d0; add.w (a0),d0; rts    two reads of a device, the return
     new: move.w (a0),d0; add.w d0,d0; rts      "nothing stands in the place of a volatile read of 2 bytes"
 
-If the graphs of the two differ, `pairing` says which branches are stops.
+If the graphs of the two differ, `pairing` says which branches are stops, and `tables` runs the switches.
 `blocks` also runs each rewritten block alone, from states that keep the facts that were known there. `text`
 has the checks that need no run, and `file` gives each function all of them.
 """

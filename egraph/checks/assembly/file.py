@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 from egraph.checks.assembly import text
 from egraph.checks.assembly.blocks import block_fault
-from egraph.checks.assembly.machine import Emulator
 from egraph.checks.assembly.pairing import WrittenGraph
 from egraph.checks.assembly.program import Program, Text
 from egraph.checks.assembly.runs import Round, ways_out
+from egraph.checks.assembly.tables import TableEmulator
 from egraph.checks.assembly.world import SharedInputs, stack_of
 from extract.target.target import Target
 from rewrites.proof.code.summary import constants_in
 from rewrites.proof.verdict import Verdict, refuted, unverified
 from rtl.asm.lift import Assumptions
 from rtl.asm.lift.items import SectionLayout
+from rtl.asm.reshape.layout import has_distances
 from rtl.flow.callees import helper_named
 from rtl.flow.function import Function, lanes
 from rtl.source import InputError
@@ -92,20 +93,26 @@ class Checker:
         """Where the two do not come to the branches that were paired, it starts again with those free."""
         old, unpaired = self._old, set[str]()
         shared = () if graph else old.layout.places
+        tables = [x.table.label for x in function.blocks if graph and x.table and has_distances(x)]
         while True:
             programs = old.program(spans[0], shared), new.program(spans[1], shared)
             entries = old.annotate(*programs, function, bool(graph))
             if graph:
                 if fault := next(graph.faults(programs[1]), None):
                     return fault
-                graph.pair(*programs, old.places_in(function), unpaired)
-            fault, unmatched = self._runs(function, programs, entries)
+                graph.pair(*programs, places := old.places_in(function), unpaired)
+                graph.run_tables(*programs, places, function)
+            fault, unmatched = self._runs(function, programs, entries, tables)
             if not (graph and unmatched) or len(unpaired) > _MOST_UNPAIRED:
                 return fault
             unpaired |= unmatched
 
     def _runs(
-        self, function: Function, programs: Sequence[Program], entries: Sequence[tuple[int, int]]
+        self,
+        function: Function,
+        programs: Sequence[Program],
+        entries: Sequence[tuple[int, int]],
+        tables: Sequence[str],
     ) -> tuple[str | None, set[str]]:
         exits, constants = ways_out(programs[0]), constants_in(function.insns())
         stack = stack_of(function, self._has_convention(function))
@@ -114,7 +121,9 @@ class Checker:
             world = SharedInputs(seed, constants, stack, knows_helpers)
             runs = Round(exits, self._target.has(text.ODD_TRAPS), _LEISURE * world.is_modest)
             for starts in entries:
-                if fault := runs.fault(*(Emulator(programs[n], starts[n], world, n == 1) for n in (0, 1))):
+                machines = [TableEmulator(programs[n], starts[n], world, n == 1) for n in (0, 1)]
+                machines[0].tables = machines[1].tables = [*map(world.symbol, tables)]
+                if fault := runs.fault(*machines):
                     return fault, runs.unmatched
         return None, set()
 

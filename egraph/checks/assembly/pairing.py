@@ -9,11 +9,12 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import islice
 
 from egraph.checks.assembly.program import Op, Program, Text
+from egraph.checks.assembly.tables import by_case
 from rtl.asm.lift.items import Item
 from rtl.asm.lift.tables import branch_table, data_table
 from rtl.asm.reshape.branches import outward
 from rtl.asm.reshape.layout import has_distances
-from rtl.flow.function import Block, Function, Insn
+from rtl.flow.function import Block, Function, Insn, JumpTable
 
 
 def _length(insn: Insn) -> int:
@@ -41,8 +42,8 @@ class WrittenGraph:
         """Each branch and each table must lead where the graph does."""
         for number, block in enumerate(self._function.blocks):
             edges = [x.block for x in block.edges if x.kind == "jump" and x.block is not None]
-            if has_distances(block):
-                found = self._cases(number)
+            if block.table and not block.table.has_addresses:
+                found = self._cases(block.table)
             elif edges and (branches := self._branches(number, program)):
                 found, edges = (
                     [op.ways[0] if op.kind == "inner" else -1 for op in branches],
@@ -82,10 +83,19 @@ class WrittenGraph:
             if op.kind == "inner" and op.is_early:
                 op.ways = op.ways[0], at + 1
 
+    def run_tables(self, old: Program, new: Program, olds: Mapping[int, int], lifted: Function) -> None:
+        """It comes after `pair`."""
+        for block in lifted.blocks:
+            if block.table and has_distances(block):
+                op = old.ops[olds[block.insns[-1].origin]]
+                by_case(op, block.table, op.cases, len(old.ops) - 1)
+        for number, block in enumerate(self._function.blocks):
+            if block.table and not block.table.has_addresses:
+                by_case(new.ops[self._last(number)], block.table, self._starts(block), len(new.ops) - 1)
+
     def _pair_jump(self, old: Op, new: Program, number: int) -> None:
         op, block = new.ops[self._last(number)], self._function.blocks[number]
-        starts = (self._ops[self._firsts[x.block]] for x in block.edges if x.block is not None)
-        ways = dict.fromkeys(zip(old.cases, starts, strict=True))
+        ways = dict.fromkeys(zip(old.cases, self._starts(block), strict=True))
         old.kind = op.kind = "computed jump"
         old.ways, op.ways = [way for way, _ in ways], [way for _, way in ways]
 
@@ -99,7 +109,10 @@ class WrittenGraph:
         later = (sum(x.instruction is not None for x in last.code[n:]) for n in outward(last))
         return [program.ops[self._ops[end - count]] for count in later]
 
-    def _cases(self, number: int) -> list[int]:
-        at = self.span.start + self._last(number) + 1
+    def _starts(self, block: Block) -> list[int]:
+        return [self._ops[self._firsts[x.block]] for x in block.edges if x.block is not None]
+
+    def _cases(self, jumps: JumpTable) -> list[int]:
+        at = self._layout.places[jumps.label]
         table = data_table(self._layout, at) or branch_table(self._layout, at)
         return [target - self.span.start for target in table.targets] if table else []

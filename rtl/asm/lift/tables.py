@@ -62,7 +62,10 @@ def _row(layout: SectionLayout, item: Item) -> list[tuple[int, int | None, Rtx, 
 
 
 def branch_table(layout: SectionLayout, start: int) -> SwitchTable | None:
-    """The table of branches of one written size at `start`. Its last case may replace its branch."""
+    """The table of branches of one written size at `start`. Its last case may replace its branch.
+
+    Among short branches, a case that only returns may do that too.
+    """
     step, end = _branch_bytes(layout.items[start]), start + 1
     if not step:
         return None
@@ -76,9 +79,11 @@ def branch_table(layout: SectionLayout, start: int) -> SwitchTable | None:
 
 def _branch_bytes(item: Item) -> int:
     instruction = item.statement.instruction
-    if not instruction or item.control != "jump" or item.arm:
+    if not instruction or item.falls_through or item.arm:
         return 0
     match instruction.mnemonic, instruction.operands:
+        case "rts", _:
+            return 2
         case "bra", _:
             return _BRANCH_BYTES.get(instruction.size, 0)
         case "jmp", [Memory(base=None, index=None, indirect="") as target]:

@@ -55,7 +55,7 @@ def can_invert(insn: Insn) -> bool:
 
 
 def retargeted(insn: Insn, label: str) -> Insn:
-    """The branch, to another label. The assembler chooses its size."""
+    """The branch, to another label. One of the input loses its size, which the assembler then chooses."""
     code, places = [*insn.code], outward(insn)
     olds = {label_of(code[n]) for n in places}
     for n in places:
@@ -63,7 +63,9 @@ def retargeted(insn: Insn, label: str) -> Insn:
         assert x
         name = "bra" if x.mnemonic == "jmp" else x.mnemonic
         to = Memory(displacement=symbol_ref(label))
-        code[n] = replace(code[n], instruction=Instruction(name, "", (*x.operands[:-1], to)))
+        code[n] = replace(
+            code[n], instruction=Instruction(name, x.size * (not code[n].line), (*x.operands[:-1], to))
+        )
 
     def renamed(x: Rtx) -> Rtx | None:
         return x.with_ops(label) if x.code in ("label_ref", "symbol_ref") and x.ops[0] in olds else None

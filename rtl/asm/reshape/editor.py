@@ -62,7 +62,7 @@ class GraphEditor:
         """Copies that lead to each other and take that share of the runs. None is fixed or has a table."""
         found = {}
         for block in blocks:
-            assert not (block.is_fixed or block.table)
+            assert not (block.is_fixed or has_distances(block))
             insns, last = [replace(x) for x in block.insns], block.exit and replace(block.exit)
             twin = replace(block, insns=insns, exit=last, labels=(), jump=block.jump and replace(block.jump))
             twin.frequency, block.frequency = block.frequency * share, block.frequency * (1 - share)

@@ -92,7 +92,7 @@ def loosened(function: Function) -> list[LooseBlock]:
 
 def has_distances(block: LooseBlock | Block) -> bool:
     """Whether a table follows it, whose entries can be changed."""
-    return bool(block.table and not block.table.has_addresses)
+    return bool(block.table and block.table.entries and not block.table.has_addresses)
 
 
 def _is_computed(block: LooseBlock) -> bool:
@@ -144,6 +144,8 @@ class Layouter:
         elif table and has_distances(loose):
             ends = ((symbol_ref(self._label(way)), symbol_ref(table.label)) for way in ways)
             table = table._replace(entries=tuple(Rtx("minus", "SI", pair) for pair in ends))
+        elif table and not table.entries:
+            self._label(ways[-1])  # That shows where a table of branches ends.
         elif last and ways and outward(last):
             last = self._to(last, ways[0])
         insns = (*loose.insns, *filter(None, [last]))

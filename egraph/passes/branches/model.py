@@ -1,0 +1,125 @@
+"""What loose blocks cost in an order, with the jumps that it needs and each branch as long as it must be."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from extract.target.cost import Cost, Goal
+from extract.target.function_price import addresses, branch_cycles, code_cost
+from extract.target.target import Target
+from extract.target.widths import is_branch
+from rtl.asm.reshape import LooseBlock
+from rtl.asm.reshape.branches import can_invert, outward
+
+_COPIED_BYTE = 1 / 4
+"""The cycles in a call that each byte of a copy must save."""
+_MOVED_BYTE = 1 / 16
+"""The same for a byte of a jump or a branch."""
+
+
+def pays(cycles: float, frequency: float, size: int, target: Target) -> bool:
+    """Whether it is worth `size` more bytes to save so many cycles so often."""
+    if size <= 0:
+        return cycles > 0 or (size < 0 and cycles == 0)
+    return target.goal is Goal.SPEED and cycles * frequency >= size * _COPIED_BYTE
+
+
+class Transfer(NamedTuple):
+    """A `bra` or a `bcc` that a block ends in."""
+
+    block: LooseBlock
+    way: int
+    runs: float
+    """Its share of the block's runs."""
+    taken: float
+    """The share of its own runs. 1 for a jump."""
+    is_jump: bool
+
+
+class Placement(NamedTuple):
+    weight: float
+    starts: dict[LooseBlock, int]
+    ends: dict[LooseBlock, int]
+    longs: list[tuple[Transfer, int]]
+    """Those that need a word for their distance, each with its address."""
+
+
+class CostModel:
+    """The cost of control flow for the goal. The blocks' other insns count only by their length."""
+
+    def __init__(self, target: Target) -> None:
+        self._target, self.cycles = target, branch_cycles(target)
+        self.byte = _MOVED_BYTE if target.goal is Goal.SPEED else 1
+        self._blocks: dict[LooseBlock, tuple[int, bool, bool]] = {}
+
+    def _study(self, block: LooseBlock) -> tuple[int, bool, bool]:
+        """Its bytes without a last `bra` or `bcc`, whether it has one, and whether that can be inverted."""
+        if block not in self._blocks:
+            last = block.exit
+            x = last.code[-1].instruction if last and block.ways and outward(last) else None
+            ends = bool(x and is_branch(x) and x.mnemonic[0] == "b")
+            size = code_cost((*block.insns, *filter(None, [last])), ends, self._target).bytes
+            size += block.table.step * len(block.table.entries) if block.table else 0
+            self._blocks[block] = size, ends, bool(last and ends and can_invert(last))
+        return self._blocks[block]
+
+    def size(self, block: LooseBlock) -> int:
+        """With its branch as a short one, and without a jump."""
+        size, ends, _ = self._study(block)
+        return size + 2 * ends
+
+    def cycle(self, block: LooseBlock) -> float:
+        """The weight of one cycle in each of its runs."""
+        return self._target.goal.weight(Cost(1, 0), block.frequency)
+
+    def transfers(self, block: LooseBlock, following: LooseBlock | None) -> list[Transfer]:
+        """As the editor will write them."""
+        _, ends, can_turn = self._study(block)
+        if len(block.ways) == 1:
+            needs_one = ends or not (block.exit or block.ways[0].landing() is following)
+            return [Transfer(block, 0, 1, 1, True)] * needs_one
+        if len(block.ways) != 2 or block.table:
+            return []
+        first, second = (way.landing() is following for way in block.ways)
+        way = int(can_turn and not second and (first or block.taken < 0.5))
+        taken = 1 - block.taken if way else block.taken
+        found = [Transfer(block, way, 1, taken, False)] * ends
+        return found + [Transfer(block, 1 - way, 1 - taken, 1, True)] * (not (second, first)[way])
+
+    def _cycles(self, x: Transfer, is_long: bool = False) -> float:
+        falls = self.cycles.word_not_taken if is_long else self.cycles.short_not_taken
+        return x.runs * (
+            self.cycles.jump if x.is_jump else x.taken * self.cycles.taken + (1 - x.taken) * falls
+        )
+
+    def cycles_after(self, block: LooseBlock, following: LooseBlock | None) -> float:
+        """Those of its transfers in one run, if they are short."""
+        return sum(map(self._cycles, self.transfers(block, following)))
+
+    def weight(self, x: Transfer, is_long: bool = False) -> float:
+        return self._cycles(x, is_long) * self.cycle(x.block) + (2 + 2 * is_long) * self.byte
+
+    def joint(self, block: LooseBlock, following: LooseBlock | None) -> float:
+        """The weight of its transfers, if they are short."""
+        return sum(map(self.weight, self.transfers(block, following)))
+
+    def place(self, order: Sequence[LooseBlock]) -> Placement:
+        sizes, transfers, firsts, stops = list[int](), dict[int, Transfer](), {}, {}
+        for block, following in pairwise([*order, None]):
+            assert block
+            firsts[block] = len(sizes)
+            sizes.append(self._study(block)[0])
+            own = self.transfers(block, following)
+            transfers.update(enumerate(own, len(sizes)))
+            sizes += [2] * len(own)
+            stops[block] = len(sizes)
+        starts, longs = addresses(
+            sizes, {n: firsts[x.block.ways[x.way].landing()] for n, x in transfers.items()}
+        )
+        return Placement(
+            sum(self.weight(x, n in longs) for n, x in transfers.items())
+            + self.byte * sum(self._study(block)[0] for block in order),
+            {block: starts[n] for block, n in firsts.items()},
+            {block: starts[n] for block, n in stops.items()},
+            [(transfers[n], starts[n]) for n in sorted(longs)],
+        )

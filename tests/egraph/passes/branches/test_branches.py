@@ -1,0 +1,156 @@
+"""Decided branches, switches and the layout of blocks. Each change is checked and proved."""
+
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from extract.target.cost import Goal
+from judges.programs import unwinding
+from judges.toolchain import objects
+from tests.egraph.isolating import code, function, hinted, through
+
+OURS = ("branches", "switches", "chains", "layout")
+SHAPES = Path(__file__).parents[2] / "writer" / "shapes.c"
+
+
+def after(name, lines, **options):
+    done = through([name], function(*lines.split("; ")), **options)
+    assert objects.object_code(done.text, ["-m" + options.get("cpu", "68000")])
+    return "; ".join(code(done))
+
+
+@pytest.mark.parametrize(
+    ("lines", "wanted"),
+    [
+        ("moveq #-1,%d1; tst.b %d1; jne .L1; neg.l %d0; .L1: rts", "moveq #-1,d1; rts"),
+        ("and.w #7,%d1; cmp.w #8,%d1; jcc .L1; neg.l %d0; .L1: rts", "and.w #7,d1; neg.l d0; rts"),
+        (
+            "cmp.l %d1,%d0; jlt .L1; swap %d2; swap %d2; cmp.l %d0,%d1; jgt .L1; neg.l %d0; .L1: rts",
+            "cmp.l d1,d0; jlt .L1; swap d2; swap d2; neg.l d0; rts",
+        ),
+    ],
+)
+def test_a_decided_branch_goes(lines, wanted):
+    assert after("branches", lines.replace(": ", ":; ")) == wanted
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "cmp.l %d1,%d0; jlt .L1; cmp.l %d1,%d0; jcs .L1; neg.l %d0; .L1: rts",
+        "cmp.l %d1,%d0; jlt .L1; addq.l #1,%d1; cmp.l %d1,%d0; jlt .L1; neg.l %d0; .L1: rts",
+        "tst.l (%a0); jeq .L1; clr.l (%a1); tst.l (%a0); jeq .L1; neg.l %d0; .L1: rts",
+        "tst.b (%a0)+; jeq .L1; .L1: move.l %a0,%d0; rts",
+    ],
+)
+def test_a_branch_that_only_seems_decided_stays(lines):
+    assert "branches" not in {row.stage for row in through(["branches"], function(*lines.split("; "))).rows}
+
+
+def test_a_second_read_of_a_device_stays():
+    lines = ["tst.w (%a0)", "jeq .L1", "tst.w (%a0)", "jeq .L1", "neg.l %d0", ".L1: rts"]
+    assert through(["branches"], function(*lines)).rows
+    assert not through(["branches"], function(*lines), plain=False).rows
+
+
+def test_a_path_that_decides_a_branch_goes_past_it():
+    lines = "tst.l (%a0); jeq .L1; moveq #1,%d1; jra .L2; .L1:; move.l (%a1),%d1; .L2:; tst.l %d1; jne .L3"
+    assert "moveq #1,d1; jra .L3" in after("branches", lines + "; neg.l %d0; .L3:; swap %d0; rts")
+
+
+def test_compares_in_a_row_become_subtractions():
+    tests = "".join(f"cmp.w #{n},%d1; jeq .L{n}; " for n in (1, 2, 5))
+    ends = "".join(f"moveq #{n},%d0; moveq #0,%d1; rts; .L{n}:; " for n in (1, 2, 5))
+    assert after("chains", tests + ends + "moveq #0,%d1; rts").startswith(
+        "subq.w #1,d1; jeq .L1; subq.w #1,d1; jeq .L2; subq.w #3,d1; jeq .L5"
+    )
+    assert after("chains", tests + ends + "rts").startswith("cmp.w #1,d1")
+
+
+def test_a_loop_gets_its_test_at_the_bottom():
+    body = "add.l (%a0)+,%d0; " * 3 + "swap %d0; " * 12
+    found = after(
+        "layout",
+        f"moveq #0,%d0; .L1:; {'ror.l #1,%d1; ' * 12}cmp.l %a0,%a1; jeq .L2; {body}jra .L1; .L2:; rts",
+    )
+    assert found.startswith("moveq #0,d0; jra .L1") and found.endswith("jne 7001b; rts")
+
+
+def test_jumps_to_jumps_and_to_returns_go():
+    lines = "tst.l %d0; jeq .L1; jmi .L3; neg.l %d0; jra .L2; .L3:; not.l %d0; .L2:; rts; .L1:; jra .L3"
+    found = after("layout", lines)
+    assert "jra" not in found and found.count("rts") == 2
+
+
+def test_a_rare_branch_to_a_far_place_goes_by_a_stub(tmp_path):
+    far = "".join(f"p[{n}] = {1000 + n};" for n in range(24))
+    source = f"""void g(int); void f(int *p, int a, int b) {{
+        if (__builtin_expect(a == 7, 0)) {{ g(a); g(b); return; }}
+        if (__builtin_expect(b, 1)) return;
+        {far} }}"""
+    done = through(["layout"], *hinted(source, tmp_path))
+    assert sum(row.cycles for row in done.rows) > 0
+
+
+def test_for_size_blocks_share_their_ends():
+    tail = "move.l %d0,1000(%a0); move.l %d1,2000(%a0); rts"
+    lines = f"tst.l %d0; jeq .L1; neg.l %d0; {tail}; .L1:; not.l %d1; {tail}"
+    assert after("layout", lines, goal=Goal.SIZE).count("2000") == 1
+    assert after("layout", lines).count("2000") == 2
+
+
+def test_with_a_cache_a_loop_does_not_grow():
+    lines = (
+        ".L1:; tst.l (%a0)+; jeq .L2; tst.l %d1; jmi .L4; neg.l %d0; jra .L3; .L4:; not.l %d0; .L3:; swap %d0"
+    )
+    lines += "; addq.l #1,%d1; jne .L1; .L2:; rts"
+    assert (after("layout", lines).count("swap"), after("layout", lines, cpu="68020").count("swap")) == (2, 1)
+
+
+SWITCH = """int f(const unsigned char *p, int x) { for (;;) switch (%s) {
+    case 0: return x; case 1: x++; break; case 2: x--; break; case 3: x += x; break; case 4: x = ~x; break;
+    case 5: x = -x; break; case 6: x ^= 85; break; } }"""
+
+
+def test_a_switch_loads_its_value_once_and_jumps_into_branches(tmp_path):
+    done = through(OURS, *hinted(SWITCH % "*p++", tmp_path))
+    text = "; ".join(code(done))
+    assert "-1(a0)" not in text and ".word" not in done.text.decode()
+    assert text.count("jmp") > 1 and "rts; bra.s" in text
+
+
+def test_a_table_that_lacks_few_values_needs_no_test(tmp_path):
+    assert not [x for x in code(through(OURS, *hinted(SWITCH % "*p++ & 7", tmp_path))) if x.startswith("cmp")]
+
+
+def test_a_68020_scales_the_index(tmp_path):
+    done = through(OURS, *hinted(SWITCH % "*p++", tmp_path, "-m68020"), cpu="68020")
+    assert any(".w*2)" in line for line in code(done))
+
+
+@pytest.mark.parametrize("flags", [("-m68000",), ("-m68000", "-Os"), ("-m68020", "-fno-omit-frame-pointer")])
+def test_a_program_gives_the_same_result_and_can_be_unwound(tmp_path, flags):
+    text, dump = hinted(SHAPES.read_text(), tmp_path, "-g", *flags)
+    cpu, goal = flags[0][2:], Goal.SIZE if "-Os" in flags else Goal.SPEED
+    done = through(OURS, text, dump, cpu, goal, verify=False)
+    names = {row.function for row in done.rows}
+    before, later = (unwinding.run(x, tmp_path, names, cpu) for x in (text.encode(), done.text))
+    assert names and (later.result, later.faults) == (before.result, [])
+
+
+BODIES = ["", "moveq #0,%d1", "moveq #3,%d1", "addq.l #1,%d0", "move.l %d0,(%a0)+", "and.l #3,%d0"]
+TESTS = ["tst.l %d1; jeq", "cmp.l %d1,%d0; jlt", "cmp.l %d0,%d1; jle", "cmp.w #3,%d1; jne", "tst.l %d0; jmi"]
+BLOCKS = st.tuples(st.sampled_from(BODIES), st.sampled_from(TESTS), st.integers(1, 4))
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.lists(BLOCKS, min_size=2, max_size=8), st.sampled_from(Goal))
+def test_any_graph_without_loops_keeps_its_meaning(blocks, goal):
+    rows = (
+        f".L{n}:; {body}; {test} .L{min(n + step, len(blocks))}"
+        for n, (body, test, step) in enumerate(blocks)
+    )
+    lines = "; ".join([*rows, f".L{len(blocks)}:; swap %d0; rts"]).split("; ")
+    assert objects.object_code(through(OURS, function(*lines), goal=goal).text)
