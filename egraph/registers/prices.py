@@ -8,22 +8,34 @@ from typing import NamedTuple
 from egraph.registers.saves import price_of_saves, saves_of
 from egraph.registers.working_copy import WorkingCopy
 from extract.target.cost import Cost
-from extract.target.price import is_listed, price_insns, price_line
+from extract.target.function_price import branch_cycles
+from extract.target.price import both_ways, is_listed, price_insns, price_line
 from extract.target.target import Target
 from extract.tiling.one_insn import is_one_insn
 from extract.tiling.pricing import alone, cover_of
 from rtl import modes, registers
-from rtl.expr import Rtx, const_int, place_of, reg, register_numbers
+from rtl.expr import Rtx, assignment, const_int, place_of, reg, register_numbers, symbol_ref
 from rtl.flow.function import Function, Insn, Lanes, bank_in, lanes
 from rtl.flow.loops import ControlFlow
-from rtl.flow.patterns import counter_of, is_idle, is_understood, plus, renamed, substituted
+from rtl.flow.patterns import (
+    before_step,
+    counter_of,
+    is_idle,
+    is_stepped_in_place,
+    is_understood,
+    plus,
+    renamed,
+    substituted,
+)
 from rtl.flow.spills import Spill
+from rtl.instruction import Instruction, Memory, Register
 from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS
 from rtl.program import Repertoire
 from rtl.region.cut import repertoire_for
 
 _TURNS = 8  # The busiest loop is taken to run at least so often for each save.
 _DBRA = "dbra %d0,.L1"
+_LABEL = Memory(displacement=symbol_ref(".L1"))
 _BORROW = "clr.w %d0;subq.l #1,%d0;bcc.s .L1"
 """What follows the `dbra` of a long counter."""
 _FIRST = {"d": registers.DATA.start, "a": registers.ADDRESS.start}
@@ -47,7 +59,8 @@ class ConditionalSaves(NamedTuple):
 
 @lru_cache(1 << 15)
 def _price_alone(pattern: Rtx, hard_only: bool, repertoire: Repertoire, target: Target) -> Cost | None:
-    if not is_understood(pattern) or not _is_legal(pattern):
+    is_legal = _is_legal(pattern) or (repertoire is Repertoire.CPU and is_stepped_in_place(pattern))
+    if not is_understood(pattern) or not is_legal:
         return None
     cover = cover_of(alone(pattern, hard_only, repertoire), target)
     return cover.cost if cover else None
@@ -76,7 +89,7 @@ class InsnPrices:
         self.weight = target.goal.weight
         self.counters = ("HI", "SI")[: 2 - function.is_rtl] if is_listed(_DBRA, target) else ()
         """The modes in which `dbra` can count."""
-        self.borrow = price_line(_BORROW, target)
+        self._borrow = price_line(_BORROW, target)
         self._setting = function.is_allocated, repertoire_for(function), target
         self._insns: dict[Insn, Cost | None] = {}
         self._moves: dict[tuple[Insn, int, int | str], Cost | None] = {}
@@ -87,8 +100,15 @@ class InsnPrices:
     def of(self, pattern: Rtx) -> Cost | None:
         if pattern.code == "parallel":
             is_long = counter_of(pattern).mode == "SI"
-            return price_line(_DBRA, self.target).plus((0, self.borrow.bytes * is_long))
+            return price_line(_DBRA, self.target).plus((0, self._borrow.bytes * is_long))
         return _price(pattern, *self._setting) if self._fits_slots(pattern) else None
+
+    def of_last_count(self, mode: str) -> Cost:
+        """How much longer `dbra` takes to leave a loop than its price, and than a short branch would."""
+        taken, expired = both_ways(Instruction("dbf", "", (Register(0), _LABEL)), self.target)
+        branch = branch_cycles(self.target)
+        late = (expired or taken or 0) - (taken or 0) + branch.taken - branch.short_not_taken
+        return Cost(late + self._borrow.cycles * (mode == "SI"))
 
     def of_insn(self, insn: Insn) -> Cost | None:
         if insn not in self._insns:
@@ -232,4 +252,9 @@ def _representative(pattern: Rtx, is_allocated: bool) -> Rtx:
                     return Rtx(_ALIKE.get(code, code), x.mode, operands)
         return None
 
-    return substituted(pattern, plain)
+    found = substituted(pattern, plain)
+    if is_stepped_in_place(pattern):  # Its displacement must stay that of the step.
+        old, new = before_step(pattern[0]), before_step(found[0])
+        sources = zip(pattern[1].children(), found[1].children(), strict=True)
+        return assignment(found[0], found[1].with_ops(*(new if x == old else y for x, y in sources)))
+    return found

@@ -25,6 +25,7 @@ from extract.emit.terms import without_scales
 from extract.target.target import Target
 from rtl import modes, registers
 from rtl.expr import Rtx, assignment, base_and_offset, reg
+from rtl.flow.patterns import is_stepped_in_place, stepping_once
 from rtl.insn import dataflow
 from rtl.insn.liftable import has_guarded_trap, is_branch, may_step_back, plain_sets, steps_register
 from rtl.operators import EXTRACTS
@@ -57,12 +58,13 @@ class _Scanned(NamedTuple):
     uses: tuple[_MemoryUse, ...]
     """None at all in an insn without a meaning."""
     plain: bool
+    repertoire: Repertoire
 
 
 def readdressed(piece: Region, target: Target, first_pseudo: int) -> list[ChainInsn] | None:
     """The insns that run, with addresses that promise to be cheaper; or None if there are none."""
     executed = [insn for insn in piece.insns if insn.executed and insn.pattern]
-    insns = list(map(_scan, executed)) if len(executed) > 1 else []
+    insns = [_scan(insn, piece.repertoire) for insn in executed] if len(executed) > 1 else []
     if not any(scanned.uses for scanned in insns):
         return None
     if any(x.code == "cc0" for scanned in insns for x in scanned.pattern.walk()):  # Nothing may come between.
@@ -83,15 +85,17 @@ def _split(address: Rtx) -> tuple[Rtx | None, int]:
     return (reg("SI", base.number) if base and base.code == "reg" else base), offset
 
 
-def _scan(insn: ChainInsn) -> _Scanned:
+def _scan(insn: ChainInsn, repertoire: Repertoire) -> _Scanned:
     x = insn.pattern
     assert x
     plain = x.code == "set" and bool(plain_sets(insn) or is_branch(x))
     mems = [(y, parent) for parent in x.walk() for y in parent.children() if y.code == "mem"] if plain else []
     if any(y.code == "mem" for mem, _ in mems for y in mem[0].walk()) or (mems and has_guarded_trap(x)):
         mems = []
-    # Only a move has two operands in memory, and RTL cannot step one that it both reads and writes.
-    apart = len(mems) == 1 or all(parent is x for _, parent in mems)
+    # GCC has no insn that changes memory in place with a step.
+    if repertoire is Repertoire.CPU and [mem for mem, _ in mems] == [x[0]] * 2 and mems[1][1] is x[1]:
+        mems = mems[:1] if "v" not in x[0].flags and x[1].code not in EXTRACTS else mems
+    apart = len(mems) == 1 or all(parent is x for _, parent in mems)  # Only a move has two in memory.
     uses = tuple(
         _MemoryUse(
             mem,
@@ -100,17 +104,19 @@ def _scan(insn: ChainInsn) -> _Scanned:
             apart and mem.mode != "DI" and parent.code not in (*EXTRACTS, "subreg"),
         )
         for mem, parent in mems
-        if not steps_register(mem)
+        if not steps_register(mem) and not is_stepped_in_place(x)
     )
-    return _Scanned(insn, x, dataflow.access(insn), uses, plain)
+    return _Scanned(insn, x, dataflow.access(insn), uses, plain, repertoire)
 
 
 def _with(scanned: _Scanned, pattern: Rtx) -> _Scanned:
-    return scanned if pattern == scanned.pattern else _scan(replace(scanned.insn, pattern=pattern, text=""))
+    if pattern == scanned.pattern:
+        return scanned
+    return _scan(replace(scanned.insn, pattern=pattern, text=""), scanned.repertoire)
 
 
 def _set(place: Rtx, source: Rtx, near: _Scanned) -> _Scanned:
-    return _scan(near.insn.beside(assignment(place, source)))
+    return _scan(near.insn.beside(assignment(place, source)), near.repertoire)
 
 
 def _readdress(scanned: _Scanned, address: Callable[[_MemoryUse], Rtx | None]) -> _Scanned:
@@ -119,7 +125,7 @@ def _readdress(scanned: _Scanned, address: Callable[[_MemoryUse], Rtx | None]) -
     def change(x: Rtx) -> Rtx:
         return x.with_ops(new[x], *x.ops[1:]) if x.code == "mem" and x in new else x.map(change)
 
-    return _with(scanned, change(scanned.pattern)) if new else scanned
+    return _with(scanned, stepping_once(change(scanned.pattern))) if new else scanned
 
 
 def _is(x: Rtx | None, pointer: Rtx) -> bool:
@@ -201,6 +207,8 @@ class _Rewriter:
             if _is_indexed(r.base, pointer)
         ]
         mentions = occupied(x).count(pointer.number) - (kills and x[0].code == "reg")
+        if len(scanned.uses) == 1 and x[0].code == "mem" and x[0] in x[1].children():
+            mentions -= occupied(x[0]).count(pointer.number)  # It is read and written in one access.
         alone = mentions == len(direct) == 1 and not kills
         return Visit(
             tuple(uses),

@@ -9,6 +9,7 @@ from extract.tiling.placement import Cover
 from extract.tiling.tiles import Tile
 from rtl import modes, registers
 from rtl.expr import Rtx, const_int
+from rtl.flow.patterns import before_step
 from rtl.modes import VOID
 from rtl.operators import ASSOCIATIVE, COMMUTATIVE
 from rtl.precedence import precedence
@@ -109,7 +110,7 @@ def _built(template: Rtx, tile: Tile, cover: Cover, value: Values) -> Rtx:
 def operand_of(tile: Tile, number: int, cover: Cover, value: Values) -> Rtx:
     need, rtx, *_, effect = tile.operands[number]
     if not need:
-        return rtx or operand_of(tile, 0, cover, value)
+        return rtx or before_step(operand_of(tile, 0, cover, value))
     if need.form in BANKS:
         return value(need)
     if rtx and effect is not None and cover.tiles.segment.block is None:

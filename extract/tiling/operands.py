@@ -11,6 +11,7 @@ from rtl import modes
 from rtl.expr import Rtx, const_int
 from rtl.graph import FrozenGraph, Node
 from rtl.operators import COMPARISONS
+from rtl.program import Repertoire, repertoire_of
 from rtl.region.segment import Load, MemoryAccess, Segment, narrowed
 
 BANKS = ("d", "a")
@@ -121,11 +122,19 @@ class Operands:
 
     def is_overwritten_by(self, eclass: int | Scale, number: int, store: MemoryAccess) -> bool:
         """Whether the e-class is the old content of a plain store's place, which can then change in place."""
-        if isinstance(eclass, Scale) or not store.is_plain_store:
+        if isinstance(eclass, Scale) or "v" in store.mem.flags:
             return False
-        address = (self.graph.merged[store.address],)
-        loads = (self.load(n) for n in self.graph.classes[eclass] if n.op == "mem" and n.args == address)
-        return any(load.earliest <= number <= load.latest for load in loads)
+        if store.stepped is not None and repertoire_of(self.segment.block) is not Repertoire.CPU:
+            return False  # GCC has no insn that changes memory in place with a step.
+        mems = (n for n in self.graph.classes[eclass] if n.op == "mem" and self._is_place(n.args[0], store))
+        return any(load.earliest <= number <= load.latest for load in map(self.load, mems))
+
+    def _is_place(self, address: int, store: MemoryAccess) -> bool:
+        base = self.graph.merged[store.address]
+        if store.mem[0].code != "pre_dec":
+            return address == base
+        sums = (n.args for n in self.graph.classes[address] if n.op == "plus")
+        return any(a == base and self.graph.constant(b) == -modes.size(store.mem.mode) for a, b in sums)
 
     def _reach(self, mode: str) -> int:
         """The bytes of an access that a displacement must reach. For GCC it is all; the CPU needs one."""

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from rtl import modes
 from rtl.expr import Rtx, place_of
@@ -36,19 +36,22 @@ def on_entry(function: Function) -> list[FactsByRegister]:
     live = liveness(function)
     states: dict[int, FactsByRegister] = {entry: {} for entry in function.entries}
     joins: Counter[int] = Counter()
+    ends: dict[int, dict[int, int]] = {}
     work, waiting = sorted(states), set(states)
     while work:
         waiting.remove(number := heapq.heappop(work))
         block = function.blocks[number]
         state = _through(block, states[number], function)[-1]
+        ends[number] = _compared(state, block)
         for kind, target, *_ in block.edges:
             if target is None:
                 continue
-            on_edge = _along(state, block, kind, function)
+            on_edge = along(state, block, kind, function)
             new = {n: value for n, value in on_edge.items() if bytes_of(live[target][0], n)}
             if target in states:
                 is_back = target <= number
-                new = _joined(states[target], new, widen=is_back and joins[target] >= _EXACT_JOINS)
+                widens = is_back and joins[target] >= _EXACT_JOINS
+                new = _joined(states[target], new, ends.get(target, {}) | ends[number] if widens else None)
                 if new == states[target]:
                     continue
                 joins[target] += is_back
@@ -144,7 +147,16 @@ def _sharpened(facts: Facts, more: Facts, mode: str) -> Facts:
     return found if possible else facts
 
 
-def _along(state: FactsByRegister, block: Block, kind: str, function: Function) -> FactsByRegister:
+def _compared(state: FactsByRegister, block: Block) -> dict[int, int]:
+    """If its branch asks whether a register equals a constant, that constant. A counter may end there."""
+    jump = block.insns[-1].single_set if len(block.edges) == 2 and block.insns else None
+    if not jump or jump[0].code != "pc" or (test := jump[1][0]).code not in ("eq", "ne"):
+        return {}
+    pairs = ((x, facts_of(y, x.mode, state)) for x, y in (test.ops, test.ops[::-1]) if x.code == "reg")
+    return {x.number: other.smin for x, other in pairs if other.smin == other.smax}
+
+
+def along(state: FactsByRegister, block: Block, kind: str, function: Function) -> FactsByRegister:
     """The state on an edge out of the block, with what its branch has found."""
     last = block.insns[-1] if block.insns else None
     jump = last and last.pattern
@@ -206,7 +218,8 @@ def _with_low_part(old: RegisterFacts | None, low: RegisterFacts) -> RegisterFac
     return old
 
 
-def _joined(old: FactsByRegister, new: FactsByRegister, widen: bool) -> FactsByRegister:
+def _joined(old: FactsByRegister, new: FactsByRegister, ends: Mapping[int, int] | None) -> FactsByRegister:
+    """With the `ends` of counters, it is widened."""
     joined = {}
     for number, a in old.items():
         b = new.get(number)
@@ -214,18 +227,27 @@ def _joined(old: FactsByRegister, new: FactsByRegister, widen: bool) -> FactsByR
             mode = min(a.mode, b.mode, key=INT_BITS.__getitem__)
             before = a.read_as(mode)
             facts = Facts(*either(before, b.read_as(mode)))
-            b = RegisterFacts(mode, _widened(before, facts, mode) if widen and facts != before else facts)
+            if ends is not None and facts != before:
+                facts = _widened(before, facts, mode, ends.get(number))
+            b = RegisterFacts(mode, facts)
         if b and b.facts != unknown(b.mode):
             joined[number] = b
     return joined
 
 
-def _widened(old: Facts, new: Facts, mode: str) -> Facts:
-    """Holds wherever `new` does. Each field can get weaker only a few times, so that loops end soon."""
-    anything = unknown(mode)
+def _widened(old: Facts, new: Facts, mode: str, end: int | None) -> Facts:
+    """Holds wherever `new` does. Each field can get weaker only a few times, so that loops end soon.
+
+    A range that grows towards the `end` of a counter first stops one step short of that.
+    """
+    anything, step = unknown(mode), ~new.zeros & (new.zeros + 1)
+    tops, bottoms = ([], []) if end is None else ([end - step], [end + step])
 
     def above(bound: int, most: int) -> int:
-        return min(next(b for b in _BOUNDS if b >= bound), most)
+        return min(most, *(b for b in (*_BOUNDS, *tops) if b >= bound))
+
+    def below(bound: int, least: int) -> int:
+        return max([least, *(b for b in bottoms if b <= bound)])
 
     umax = new.umax if new.umax == old.umax else above(new.umax, anything.umax)
     zeros = new.zeros
@@ -235,8 +257,8 @@ def _widened(old: Facts, new: Facts, mode: str) -> Facts:
     return Facts(
         zeros,
         new.ones if new.ones == old.ones else 0,
-        new.umin if new.umin == old.umin else 0,
+        new.umin if new.umin == old.umin else below(new.umin, 0),
         umax,
-        new.smin if new.smin == old.smin else floor,
+        new.smin if new.smin == old.smin else below(new.smin, floor),
         new.smax if new.smax == old.smax else above(new.smax, anything.smax),
     )

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 from rtl import program, registers
-from rtl.expr import Rtx, assignment, const_int, place_of, reg
-from rtl.insn.liftable import is_branch, plain_sets
-from rtl.modes import INT_BITS, VOID, signed
+from rtl.expr import Rtx, assignment, const_int, place_of, reg, register_numbers
+from rtl.insn.liftable import is_branch, plain_sets, steps_register
+from rtl.modes import INT_BITS, VOID, signed, size
 from rtl.operators import DIVISIONS
 
 PC = Rtx("pc")
@@ -31,6 +31,28 @@ def counted_branch(counter: Rtx, label: Rtx) -> Rtx:
 
 def counter_of(counted: Rtx) -> Rtx:
     return next(x for x in counted.walk() if x.code == "reg")
+
+
+def before_step(mem: Rtx) -> Rtx:
+    """What a `mem` with `(An)+` or `-(An)` reaches, by An as it is before the insn. Any other stays."""
+    if mem.code != "mem" or not steps_register(mem):
+        return mem
+    return mem.with_ops(plus(mem[0][0], -size(mem.mode) * (mem[0].code == "pre_dec")), *mem.ops[1:])
+
+
+def stepping_once(pattern: Rtx) -> Rtx:
+    """A set that has one stepping `mem` on both sides, as RTL says that: only its place steps."""
+    if (place := pattern[0]).code != "mem" or not steps_register(place):
+        return pattern
+    return assignment(place, substituted(pattern[1], {place: before_step(place)}.get))
+
+
+def is_stepped_in_place(pattern: Rtx) -> bool:
+    """Whether it changes memory through `(An)+` or `-(An)`, like `neg.w (%a0)+`, with no other use of An."""
+    if pattern.code != "set" or (place := pattern[0]).code != "mem" or not steps_register(place):
+        return False
+    uses = register_numbers(pattern[1]).count(place[0][0].number)
+    return uses == 1 and "v" not in place.flags and before_step(place) in pattern[1].children()
 
 
 def sets_in(pattern: Rtx) -> tuple[Rtx, ...]:

@@ -9,7 +9,7 @@ what that gains by the `InsnPrices`, and the values that it relies on.
     proposal.gain()                 # 4.03 for a `moveq` that runs once
 
 `search` takes the best proposals, round by round, on a `WorkingCopy`. They come from `reuse`, `sinking`,
-`reallocation`, `splitting` and `clearing`; in a loop, `hoisting` and `induction` bid in an `auction` for the
-free registers. A new kind of edit is a function that yields proposals, and a row of `search._KINDS`. What it
-finds from one insn at one `Point`, it can `Analysis.recall` in later rounds.
+`reallocation`, `splitting` and `clearing`; in a loop, `hoisting`, `induction` and `counting` bid in an
+`auction` for the free registers. A new kind of edit is a function that yields proposals, and a row of
+`search._KINDS`. What it finds from one insn at one `Point`, it can `Analysis.recall` in later rounds.
 """

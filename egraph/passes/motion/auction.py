@@ -1,6 +1,8 @@
 """Finds a register that is free for the whole of a loop, and gives it to the edit that gains most by it."""
 
 from collections.abc import Callable, Iterator
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 from egraph.passes.motion.analysis import Analysis
@@ -90,6 +92,9 @@ def _with_moves(bid: _Bid) -> Proposal:
     for block, insns in proposal.last.items():
         here = analysis.webs.points(block, analysis.end(block), analysis.end(block))
         dead = ~analysis.live[block][analysis.end(block)]
+        # With a writer gone, a location holds another web than the one that is known to be there.
+        gone = (x.writes for x in analysis.blocks[block].insns if proposal.replaced.get(x, x) is None)
+        dead = reduce(or_, gone, dead)
         proposal.is_void |= any(insn.reads & dead & disturbed for insn in insns)
         names = {web.location: reg("SI", to) for web, to in moves.items() if web.points & here}
         proposal.rename_added(insns, names)

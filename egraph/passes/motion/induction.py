@@ -1,4 +1,4 @@
-"""Values that a loop steps by a constant: addresses become `(An)+` or `-(An)`, and a count becomes `dbra`."""
+"""Values that a loop steps by a constant: addresses become `(An)+` or `-(An)`."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,20 +8,19 @@ from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.auction import Auction
 from egraph.passes.motion.proposal import Proposal
 from egraph.passes.motion.reuse import uses_of
-from extract.target.cost import Cost
 from rtl import modes, registers
 from rtl.expr import Rtx, assignment, base_and_offset, reg
 from rtl.flow.function import Insn, lanes, registers_in
 from rtl.flow.loops import Loop
-from rtl.flow.patterns import counted_branch, plus, substituted
+from rtl.flow.patterns import plus, stepping_once, substituted
 from rtl.flow.values import Value, combined
 from rtl.insn.liftable import may_step_back
-from rtl.modes import INT_BITS, signed
+from rtl.modes import signed
 
 _MOST_WAYS = 8
 
 
-class _Induction:
+class Induction:
     """The induction variables of a loop: locations whose phi at the header grows by a constant each turn."""
 
     def __init__(self, analysis: Analysis, loop: Loop) -> None:
@@ -82,15 +81,6 @@ class _Induction:
                 proposal.replace(sites[0].insn, None)
 
 
-def inductions(auction: Auction) -> Iterator[Proposal]:
-    """Gives the edits that need no other register, and bids with the rest."""
-    induction = _Induction(auction.analysis, auction.loop)
-    if induction.phis:
-        yield from _pointers(induction, auction)
-        if auction.analysis.prices.counters:
-            yield from _counts(induction, auction)
-
-
 def _stepping(mem: Rtx, pointer: Rtx, step: int) -> Rtx:
     return mem.with_ops(Rtx("post_inc" if step > 0 else "pre_dec", "SI", (pointer,)), *mem.ops[1:])
 
@@ -99,10 +89,12 @@ def _accesses(site: InsnSite) -> list[Rtx]:
     """The mems of the insn that could step a pointer."""
     x = site.insn.single_set
     mems = [y for y in x.walk() if y.code == "mem"] if x else []
+    if x and mems == [x[0]] * 2 and x[0] in x[1].children() and "v" not in x[0].flags:
+        return mems[:1]  # It is changed in place.
     return [mem for mem in mems if mems.count(mem) == 1]
 
 
-def _pointers(induction: _Induction, auction: Auction) -> Iterator[Proposal]:
+def pointers(induction: Induction, auction: Auction) -> Iterator[Proposal]:
     """Makes `(An)+` or `-(An)` of each address that moves by the size of its access."""
     analysis, loop = induction.analysis, induction.loop
     for site in analysis.sites_in(loop):
@@ -124,7 +116,7 @@ def _pointers(induction: _Induction, auction: Auction) -> Iterator[Proposal]:
 
 
 def _step_pointer(
-    induction: _Induction,
+    induction: Induction,
     site: InsnSite,
     mem: Rtx,
     address: Value,
@@ -134,12 +126,12 @@ def _step_pointer(
 ) -> None:
     assert site.insn.pattern
     stepping = _stepping(mem, pointer, induction.step(address))
-    proposal.replace(site.insn, substituted(site.insn.pattern, lambda x: stepping if x is mem else None))
+    proposal.replace(site.insn, stepping_once(substituted(site.insn.pattern, {mem: stepping}.get)))
     induction.start(proposal, pointer, sources, site)
     induction.retire(proposal, address)
 
 
-def _idle_base(induction: _Induction, site: InsnSite, mem: Rtx) -> Rtx | None:
+def _idle_base(induction: Induction, site: InsnSite, mem: Rtx) -> Rtx | None:
     """An address register that the loop uses for this access alone, and that is dead afterwards."""
     analysis, loop = induction.analysis, induction.loop
     for x in mem[0].walk() if analysis.function.is_allocated else ():
@@ -151,81 +143,6 @@ def _idle_base(induction: _Induction, site: InsnSite, mem: Rtx) -> Rtx | None:
             if not (others or site.insn.writes & own or analysis.is_needed_around(loop, own)):
                 return x
     return None
-
-
-def _counts(induction: _Induction, auction: Auction) -> Iterator[Proposal]:
-    """Makes `dbra` of a loop that goes on while two values differ, if their difference reaches zero."""
-    analysis, loop = induction.analysis, induction.loop
-    latch = analysis.blocks[loop.latches[0]]
-    if len(loop.latches) > 1 or not latch.insns or not (x := (jump := latch.insns[-1]).single_set):
-        return
-    if not jump.is_branch or x[1][0].code != "ne" or x[1][1].code != "label_ref":
-        return
-    site, (left, right) = analysis.sites[jump], x[1][0].children()
-    if latch.edges[0].block != loop.header or not analysis.flow.runs_once_a_turn(site.block, loop):
-        return
-    a, b = (analysis.before(site).value(y, left.mode) for y in (left, right))
-    if not (a and b and left.mode in INT_BITS):
-        return
-    gap = combined(left.mode, [(a, 1), (b, -1)])
-    for mode in analysis.prices.counters:
-        turns = {entry: _turns(induction, gap, entry, mode) for entry in loop.entries}
-        found = {entry: induction.source_for(value, entry, 0) for entry, value in turns.items()}
-        if len(sources := {entry: y for entry, y in found.items() if y}) == len(found):
-            break
-    else:
-        return
-    ends = sum(analysis.blocks[entry].frequency for entry in sources)
-    if (following := latch.edges[-1].block) is not None:
-        ends = min(ends, analysis.blocks[following].frequency)
-
-    def edit(proposal: Proposal, counter: Rtx) -> None:
-        proposal.replace(jump, counted_branch(counter, x[1][1]))
-        proposal.overhead = analysis.prices.weight(Cost(analysis.prices.borrow.cycles), ends) * (mode == "SI")
-        induction.retire(proposal, gap, jump)
-        induction.start(proposal, counter, sources, site)
-
-    auction.bid("count with dbra", edit, mode, "d")
-    for y in (left, right) if analysis.function.is_allocated else ():
-        if y.code == "reg" and y.number in registers.DATA and analysis.function.owns(y.number):
-            edit(proposal := Proposal(analysis, "count with dbra"), reg(mode, y.number))
-            if _is_only_counted(induction, proposal, y.number):
-                yield proposal
-
-
-def _is_only_counted(induction: _Induction, proposal: Proposal, number: int) -> bool:
-    analysis, loop, own = induction.analysis, induction.loop, lanes(number)
-    inside = [site.insn for site in analysis.sites_in(loop) if site.insn not in proposal.replaced]
-    return not (
-        any((insn.reads | insn.writes) & own for insn in inside) or analysis.is_needed_around(loop, own)
-    )
-
-
-def _turns(induction: _Induction, gap: Value, entry: int, mode: str) -> Value | None:
-    """How often the branch is taken, if that fits the mode."""
-    step, first = induction.step(gap), induction.first(gap, entry)
-    if not (first and step) or gap.mode == "QI":
-        return None
-    if any(c % step for c in (first.offset, *(c for _, c in first.terms))):
-        return None
-    turns = Value(gap.mode, tuple((atom, -c // step) for atom, c in first.terms), -first.offset // step)
-    if INT_BITS[mode] > INT_BITS[gap.mode]:
-        return None
-    if not (gap.mode == mode and abs(step) == 1):
-        most = min(modes.mask(mode), modes.mask(gap.mode) // abs(step))
-        if not any(low >= 0 and high <= most for low, high in _ranges(induction.analysis, turns, entry)):
-            return None
-    return induction.analysis.ssa.table.low_part(combined(turns.mode, [(turns, 1)]), mode)
-
-
-def _ranges(analysis: Analysis, value: Value, entry: int) -> Iterator[tuple[int, int]]:
-    """Bounds of the value at the end of the block."""
-    if not value.terms:
-        yield value.offset, value.offset
-        return
-    for x, offset in analysis.ssa.points[entry][-1].holders(value):
-        if bounds := analysis.bounds(entry, x):
-            yield bounds[0] + offset, bounds[1] + offset
 
 
 def post_increments(analysis: Analysis) -> Iterator[Proposal]:
@@ -250,7 +167,8 @@ def _post_increment(analysis: Analysis, addition: InsnSite, pointer: Rtx, step: 
                 return
             for mem in _accesses(analysis.sites[insn]):
                 if mem[0].code == "reg" and mem[0].ops == pointer.ops and modes.size(mem.mode) == step:
-                    proposal.replace(insn, substituted(x, {mem: _stepping(mem, mem[0], step)}.get))
+                    stepping = substituted(x, {mem: _stepping(mem, mem[0], step)}.get)
+                    proposal.replace(insn, stepping_once(stepping))
                     yield proposal
                     return
             proposal.replace(insn, substituted(x, partial(_behind, pointer.number, step)))

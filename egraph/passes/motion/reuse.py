@@ -5,11 +5,11 @@ from itertools import islice
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
-from rtl.expr import Rtx, assignment, place_of, register_numbers
+from rtl.expr import Rtx, assignment, const_int, place_of, register_numbers
 from rtl.flow.function import Insn, lanes
 from rtl.flow.patterns import in_sources, is_idle, substituted
 from rtl.flow.values import Point
-from rtl.modes import INT_BITS
+from rtl.modes import INT_BITS, signed
 from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS, SYMBOLIC
 from rtl.well_formed import modes_read
 
@@ -64,6 +64,11 @@ def _variants(point: Point, x: Rtx, mode: str, is_whole: bool, avoided: int | No
     if x.code == "if_then_else":
         yield from (x.with_ops(y, x[1], x[2]) for y in _variants(point, x[0], "QI", False, avoided))
         return
+    is_equality = x.code in ("eq", "ne") and x[0].code in ("reg", "mem") and x[1].code == "const_int"
+    if is_equality and (value := point.value(x[0])):
+        for y, offset in point.holders(value):
+            if offset:
+                yield x.with_ops(y, const_int(signed(x[1].number - offset, y.mode)))
     if x.code not in COMPARISONS and (value := point.value(x, mode)):
         for y in point.spellings(value):
             if (is_whole or y.code == "reg") and (y.code != x.code or y.ops != x.ops):

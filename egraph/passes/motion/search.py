@@ -13,8 +13,9 @@ from typing import NamedTuple
 from egraph.passes.motion.analysis import Analysis, Memo
 from egraph.passes.motion.auction import Auction
 from egraph.passes.motion.clearing import clear_outside, clearings
+from egraph.passes.motion.counting import counts
 from egraph.passes.motion.hoisting import hoist
-from egraph.passes.motion.induction import inductions, post_increments
+from egraph.passes.motion.induction import Induction, pointers, post_increments
 from egraph.passes.motion.proposal import Claim, Proposal
 from egraph.passes.motion.reallocation import renamings, spared_saves
 from egraph.passes.motion.reuse import dead_values, forwardings, reuses
@@ -41,7 +42,9 @@ _COLD = 0.001  # For speed, no edit starts from a block that runs more seldom in
 def _in_loops(analysis: Analysis) -> Iterator[Proposal]:
     for loop in analysis.loops():
         auction = Auction(analysis, loop)
-        yield from inductions(auction)
+        if (induction := Induction(analysis, loop)).phis:
+            yield from pointers(induction, auction)
+            yield from counts(induction, auction)
         hoist(auction)
         clear_outside(auction)
         yield from auction.winners()
@@ -86,10 +89,10 @@ def move_values(function: Function, target: Target) -> list[Change]:
     prices = prices_in(function, copy, flow, target)
     edited, made = _searched(copy.function, flow, prices)
     changes = []
-    pointers = copy.pointers(edited) if made else {}
+    stack = copy.pointers(edited) if made else {}
     for bundle in _bundled(made):
         blocks = sorted({block for each in bundle for block in each.blocks})
-        if not (edits := copy.edits(edited, blocks, pointers, target)):
+        if not (edits := copy.edits(edited, blocks, stack, target)):
             continue
         written = reduce(or_, (found for each in bundle for found in each.claim.writes.values()), 0)
         crossed = frozenset(n for each in bundle for n, found in each.claim.needs.items() if found & written)

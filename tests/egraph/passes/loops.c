@@ -1,0 +1,22 @@
+/* Counted loops. Model-written. Each takes two buffers, and a count that it cuts to its own type. */
+typedef unsigned char u8;
+typedef unsigned short u16;
+typedef unsigned long u32;
+#define F(name, type, item, ...) long name(item *a, item *b, type n) { __VA_ARGS__; return 0; }
+
+F(send, u16, short, while (n--) *(volatile short *)a = *b++)
+F(fill_bytes, u8, short, for (u8 i = 0; i < n; i++) a[i] = b != 0)
+F(fill_longs, u16, long, for (u16 i = 0; i < n; i++) a[i] = 77777)
+F(add_words, short, short, for (int i = 0; i < n; i++) a[i] += b[i])
+F(flip, u8, u8, for (int i = 0; i < 24; i++) a[i] ^= n)
+F(negate, u16, short, n |= 1; do *a = -*a, a++; while (--n))
+F(backwards, u16, u8, a += n; while (n--) *--a |= 64)
+F(byte_count, u8, short, do *(volatile short *)a += *b++; while (--n))
+F(long_count, long, u8, u8 sum = 0; for (long i = 0; i < n; i++) sum += *(volatile u8 *)(a + 1) + *b++; *a = sum)
+F(by_threes, u8, u8, for (u16 i = n; i <= 300; i += 3) *a++ = i)
+F(to_a_limit, u8, u8, for (u16 i = n & 7; i < 200; i++) *a++ -= 3)
+F(ramp, u8, short, for (int i = 0; i < 300; i++) a[i] = (i >> 2) + n)
+F(same, u8, u8, for (int i = 0; i < 40; i++) if (a[i] != b[i + n]) return 1)
+F(has, short, short, short key = b[9]; while (n-- > 0) if (*a++ == key) return 1)
+F(copy_some, u16, u8, while (n-- && (*a++ = *b++)))
+F(rows, short, short, for (short y = 0; y < 3; y++, a += 5) for (short x = 0; x < n; x++) a[x] |= *b++)
