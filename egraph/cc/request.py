@@ -31,6 +31,7 @@ _IN_GIMPLE = {
     rf"{_ATTRIBUTES}\bnaked\b": "it is naked",
     r"\b__builtin_setjmp_\w+ \(": "it calls setjmp",
     r"\b__builtin_(?:nonlocal_goto|longjmp|eh_return|apply\w*) \(": "it leaves by a nonlocal jump",
+    r"\b__builtin_unwind_init \(": "it saves all registers for a callee to find",
     r"\bABNORMAL_DISPATCHER \(": "it calls setjmp, or has a nonlocal label",
 }
 _IN_RTL = {

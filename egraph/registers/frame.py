@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence, Set
 from dataclasses import replace
 from functools import partial
 
-from egraph.registers.saves import CALL_SAVED, FRAME_LINK, SaveRun, Saves, mnemonic, saves_of, sp_of
+from egraph.registers.saves import FRAME_LINK, SaveRun, Saves, mnemonic, saves_of, sp_of
 from egraph.registers.transfers import Choice, adjustments, cheapest, in_place, stepping
 from extract.emit.machine import tiled
 from extract.target.price import price_insns
@@ -21,7 +21,7 @@ from rtl.flow.liveness import liveness
 from rtl.flow.spills import Steps
 from rtl.flow.stack import Pointers, StackStep, follow_stack
 from rtl.instruction import Immediate, Instruction
-from rtl.registers import PIC_REGISTER, STACK_POINTER
+from rtl.registers import STACK_POINTER
 from rtl.statement import Statement
 
 
@@ -50,10 +50,7 @@ def _wanted(function: Function, saves: Saves) -> frozenset[int]:
         writes |= 0 if insn in restores else insn.writes
     usable = function.usable or frozenset()
     wanted = (saves.registers | function.unsaved).intersection(registers_in(writes))
-    wanted |= saves.registers - usable
-    # `__builtin_unwind_init` saves them all, for a callee to find on the stack.
-    is_for_callee = saves.registers >= CALL_SAVED & usable - {PIC_REGISTER}
-    return wanted | saves.registers if is_for_callee and any(x.is_call for x in function.insns()) else wanted
+    return wanted | saves.registers - usable
 
 
 def gain_of(function: Function, change: Change, target: Target) -> float:

@@ -105,10 +105,13 @@ def layout_of(function: Function) -> Layout | None:
 
 
 def uses_locals(function: Function, layout: Layout, number: int) -> bool:
-    """Whether the block reaches one, or takes an address that may be of one."""
+    """Whether the block reaches one, takes an address that may be of one, or may pass one to a callee."""
     row, saves = follow_stack(function)[number], layout.saves
     for at in layout.bodies[number]:
-        step = row[at]
+        step, insn = row[at], function.blocks[number].insns[at]
+        may_pass = insn.is_call and not saves.registers
+        if may_pass and (not function.hinted or sp_of(step.before) + insn.patterns[-1][1].number > saves.low):
+            return True
         if any(x.on_stack and (x.offset is None or saves.low <= x.offset < 0) for x in step.accesses):
             return True
         if step.leaks and function.frame.escapes:

@@ -32,7 +32,7 @@ def shared_registers(listing: Listing, functions: Sequence[Function]) -> frozens
 
 def with_usable(function: Function, fixed: Set[int], target: Target, fixed_stack: str = "") -> Function:
     """The function with `usable` and `unsaved` filled in. `fixed_stack` is why its frame must stay."""
-    if cause := fixed_stack or _idle_save(function):
+    if cause := fixed_stack or _idle_save(function, fixed):
         obstacle = function.frame.obstacle or Obstacle(function.line, cause)
         function = replace(function, frame=replace(function.frame, obstacle=obstacle))
     if function.hinted and FRAME_POINTER not in fixed:
@@ -63,9 +63,15 @@ def _named(insns: Iterable[Insn]) -> set[int]:
     return _registers(insn.reads | insn.writes for insn in insns if not (insn.opaque or insn.is_call))
 
 
-def _idle_save(function: Function) -> str:
-    """A reason to leave the frame: without hints, a pushed register that never changes may be an argument."""
-    saved = () if function.hinted else function.frame.saved.keys() & INTEGERS
+def _idle_save(function: Function, fixed: Set[int]) -> str:
+    """A reason to leave the frame: a callee may look for a pushed register that never changes.
+
+    Without hints it may be an argument. With them, `__builtin_unwind_init` has saved them all.
+    """
+    saved = function.frame.saved.keys() & INTEGERS
+    if function.hinted:
+        own = CALL_SAVED - fixed - {PIC_REGISTER}
+        saved &= own if saved >= own else set()
     return "" if all(_is_changed(function, n) for n in saved) else "a saved register does not change"
 
 

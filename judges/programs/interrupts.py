@@ -122,7 +122,9 @@ def judge(source: str, flags: Sequence[str], cpu: str, compiler: Compiler, folde
         if done.process.status != 0:
             raise RuntimeError(done.process.errors)
         images.append(board.link([folder / "program.o"], cpu, folder, compiler))
-    return Result([*done.warnings, *differences(*images)], [row["stage"] for row in done.changes])
+    return Result(
+        [*done.warnings, *differences(images[0], images[1])], [row["stage"] for row in done.changes]
+    )
 
 
 def differences(old: board.Image, new: board.Image, data: bytes = b"", runs: int = 2) -> Iterator[str]:

@@ -23,7 +23,7 @@ def jump_to_callees(function: Function, target: Target) -> list[Change]:
         return []
     if not any(x.is_call for x in function.insns()) or not (layout := layout_of(function)):
         return []
-    saves, graph, changes = layout.saves, GraphEditor(function), []
+    saves, graph, changes = layout.saves, GraphEditor(function), list[Change]()
     if saves.high != (0 if saves.frame_pointer is None else FRAME_LINK):
         return []
     # The checks could not tell a jump to one of these from those that the function has.

@@ -32,3 +32,18 @@ def test_a_link_goes_unless_a_flag_asks_for_it(tmp_path):
 def test_a_link_that_the_code_looks_at_stays(tmp_path, use):
     text, dump = hinted(LOCAL.replace("g(t, a)", f"g(t, (int) {use})"), tmp_path, "-fomit-frame-pointer")
     assert code(through(["prologue"], text, dump))[0].startswith("link")
+
+
+def test_the_padding_of_an_argument_is_no_unused_local():
+    text = function("subq.l #2,%sp", "move.w x,-(%sp)", "jsr g", "addq.l #4,%sp", "rts")
+    assert code(through(["prologue"], text))[0] == "subq.l #2,sp"
+
+
+def test_a_function_that_saves_every_register_may_save_fewer():
+    names = [f"d{n}" for n in range(2, 8)] + [f"a{n}" for n in range(2, 7)]
+    clears = [f"move.l x,%{name}" for name in names]
+    hint = "\n|(insn 1 0 2 (set (reg:SI 0) (const_int 0)))\n\tmoveq #0,%d0"
+    text = function(
+        "movem.l %d2-%d7/%a2-%a6,-(%sp)" + hint, *clears, "jsr g", "movem.l (%sp)+,%d2-%d7/%a2-%a6", "rts"
+    )
+    assert not [x for x in code(through(["motion"], text)) if x.startswith("movem")]
