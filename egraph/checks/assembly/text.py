@@ -7,7 +7,8 @@ from extract.target.layout import place
 from extract.target.target import Target
 from rtl.asm.lift.items import Item
 from rtl.asm.syntax import read_assembly
-from rtl.registers import NAMES, STACK_POINTER
+from rtl.instruction import Instruction, Memory
+from rtl.registers import FRAME_POINTER, NAMES, STACK_POINTER
 from rtl.statement import Listing
 
 ODD_TRAPS = "TARGET_STRICT_ALIGNMENT"
@@ -28,15 +29,32 @@ def unknown_instructions(olds: Sequence[Item], news: Sequence[Item]) -> Iterator
             yield f"line {item.statement.line} of the new text: {item.opaque}"
 
 
-def fixed_registers(olds: Sequence[Item], news: Sequence[Item], fixed: Set[int]) -> Iterator[str]:
-    """An interrupt may read one at any time, so it must not be borrowed, even if it comes back."""
-    before, after = (
-        Counter(n for x in items if x.effect for n in x.effect.writes.registers if n in fixed)
-        for items in (olds, news)
-    )
+def fixed_registers(
+    olds: Sequence[Item], news: Sequence[Item], fixed: Set[int], has_copies: bool = False
+) -> Iterator[str]:
+    """An interrupt may read one at any time, so it must not be borrowed, even if it comes back.
+
+    Where blocks may have been copied, equal instructions count as one, and so do all that restore it.
+    """
+
+    def writes(items: Sequence[Item]) -> Counter[int]:
+        keys = [_copy_key(x) if has_copies else at for at, x in enumerate(items)]
+        pairs = zip(keys, (x.effect.writes.registers if x.effect else () for x in items), strict=True)
+        return Counter(n for _, n in {(key, n) for key, written in pairs for n in written if n in fixed})
+
+    before, after = writes(olds), writes(news)
     for number in sorted(after - before):
         if number != STACK_POINTER:
             yield f"it writes the fixed register {NAMES[number]} more often than the original does"
+
+
+def _copy_key(item: Item) -> object:
+    match x := item.statement.instruction:
+        case Instruction("unlk") | Instruction("movem"):
+            return "restore"
+        case Instruction("move", "l", (Memory(base), _)) if base in (STACK_POINTER, FRAME_POINTER):
+            return "restore"
+    return x
 
 
 def short_branches(old: Listing, new: Listing, target: Target) -> dict[int, str]:
