@@ -71,6 +71,15 @@ def call_in(insn: Insn) -> Rtx | None:
     return next((x for x in parts if x.code == "call"), None)
 
 
+def callee_register(insn: Insn) -> int | None:
+    """The call-saved register that a call jumps through, if neither the callee nor a handler looks at it."""
+    x = insn.patterns[-1][0][0] if insn.is_call else None
+    if not x or x.code != "reg" or insn.writes & lanes(x.number):
+        return None
+    saved = lanes(*range(STACK_POINTER)) & ~lanes(*registers.CALL_USED)
+    return x.number if insn.reads & saved == lanes(x.number) else None
+
+
 def with_callees(function: Function) -> Function:
     """With `Insn.callee` wherever a call keeps GCC's convention, which says that the helper is libgcc's."""
     symbols = (x for insn in function.insns() for x in insn.walk())

@@ -9,7 +9,7 @@ from rtl.expr import Rtx, assignment, place_of
 from rtl.flow.function import WHOLE, Function, Insn, Lanes, bytes_of, lanes, lanes_of, once, widest
 from rtl.flow.patterns import sets_in
 from rtl.modes import INT_BITS
-from rtl.operators import SHIFTS
+from rtl.operators import EXTRACTS, SHIFTS
 from rtl.registers import DATA
 
 _DATA, _LOW_BYTES = lanes(*DATA), lanes(*DATA, mask=1)
@@ -148,6 +148,9 @@ def _inputs(x: Rtx, bits: int) -> Lanes:
         return lanes(x.number, mask=0b1 if bits <= 8 else 0b11 if bits <= 16 else WHOLE) & _DATA
     if x.code == "and" and x[1].code == "const_int":
         return _inputs(x[0], (x[1].number & ((1 << bits) - 1)).bit_length())
+    if x.code in EXTRACTS and x[0].code == "reg" and x[1].code == x[2].code == "const_int":
+        top = INT_BITS.get(x[0].mode, 0) - x[2].number  # Positions count from the highest bit.
+        return _inputs(x[0], top if 0 < x[1].number <= top else _ALL_BITS)
     if x.code in SHIFTS:
         is_known = x[1].code == "const_int" and 0 <= x[1].number < 32
         if x.code == "ashift":

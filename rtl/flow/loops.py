@@ -26,6 +26,10 @@ class ControlFlow:
         self.entries = frozenset(function.entries)
         self.successors = [block.successors for block in function.blocks]
         self.predecessors = function.predecessors()
+        tables = [(n, block.table) for n, block in enumerate(function.blocks) if block.table]
+        rows = (row for n, table in tables if not table.entries for row in self.successors[n])
+        self.sealed = {*(n for n, _ in tables), *rows}
+        """The blocks that take no more insns, since a jump through a table counts on their size."""
         self._first, self._last = _search(function)
         self.order = [*reversed(self._last)]
         """The blocks that can run, each before its successors but for those that close a cycle."""

@@ -33,6 +33,9 @@ class Spill(NamedTuple):
     kind: Literal["spill", "argument", "local"]
     """An argument is the function's own, and a tail call may read it. A local may be one of a call's."""
 
+    def exists(self, pointers: Pointers) -> bool:
+        return _exists(self.start, pointers)
+
 
 class _Access(NamedTuple):
     mem: Rtx
@@ -46,9 +49,10 @@ def private_slots(function: Function, steps: Steps) -> dict[int, Spill]:
     """The slots of which every access is known and plain, by their pseudos. `steps` is `follow_stack`'s."""
     if not function.is_allocated or len(function.entries) > 1:
         return {}
-    if (frame := frame_of(function, steps)).obstacle:
+    if (frame := frame_of(function, steps)).obstacle and not _keeps_frame_pointer(function, steps):
         return {}
-    spilled = {(slot.offset, slot.size) for slot in function.frame.slots if slot.is_spill}
+    spills = (slot for slot in function.frame.slots if slot.is_spill)
+    spilled = {byte for slot in spills for byte in range(slot.offset, slot.offset + slot.size)}
     ends: dict[int, set[int | None]] = defaultdict(set)
     groups: dict[int, list[_Access]] = defaultdict(list)
     escapes = frame.escapes or function.is_rtl or any(map(_has_loose_field, function.insns()))
@@ -59,7 +63,7 @@ def private_slots(function: Function, steps: Steps) -> dict[int, Spill]:
     found = []
     for end, group in sorted(groups.items()):
         start = min(access.start for access in group)
-        is_spill = all((access.start, access.size) in spilled for access in group)
+        is_spill = spilled.issuperset(range(start, end))
         is_argument = function.hinted and start >= _FIRST_ARGUMENT
         is_private = is_spill or (not escapes and (is_argument or end <= 0))
         if is_private and all(ends[byte] == {end} for byte in range(start, end)):
@@ -68,6 +72,17 @@ def private_slots(function: Function, steps: Steps) -> dict[int, Spill]:
                 Spill(start, end, mems, "spill" if is_spill else "argument" if is_argument else "local")
             )
     return dict(zip(count(FIRST_NEW_PSEUDO), found, strict=False))
+
+
+def _keeps_frame_pointer(function: Function, steps: Steps) -> bool:
+    """Whether it reaches its spills only by a frame pointer that never changes, as with `alloca`."""
+    if function.is_rtl or function.owns(FRAME_POINTER) or function.frame.saved.get(FRAME_POINTER) != -4:
+        return False
+    pairs = zip(function.insns(), (step for row in steps for step in row), strict=True)
+    return not any(
+        insn.opaque or (insn.reads & lanes(FRAME_POINTER) and step.before.get(FRAME_POINTER) is None)
+        for insn, step in [*pairs][1:]
+    )
 
 
 def _has_loose_field(insn: Insn) -> bool:
@@ -80,7 +95,10 @@ def _accesses(function: Function, steps: Steps) -> Iterator[_Access]:
     saves = set(function.frame.saved.values())
     for block, row in zip(function.blocks, steps, strict=True):
         for insn, step in zip(block.insns, row, strict=True):
-            for mem, start in ((x.mem, x.offset) for x in step.accesses if x.offset is not None):
+            accesses = step.accesses
+            if len(accesses) > 2 and accesses[-1].mem.mode == "HI" and accesses[0].offset in saves:
+                accesses = accesses[:-1]  # The 68000's `movem` reads one word more, and drops it.
+            for mem, start in ((x.mem, x.offset) for x in accesses if x.offset is not None):
                 is_cut = any(x.code in (*EXTRACTS, "subreg") and x[0] == mem for x in insn.walk())
                 is_plain = (
                     bool(insn.single_set) and not is_cut and "v" not in mem.flags and mem.mode in INT_BITS
@@ -97,8 +115,9 @@ def _base(mem: Rtx) -> int | None:
 
 
 def _exists(start: int, pointers: Pointers) -> bool:
-    """Whether the slot is at or above sp. Nothing lives below it."""
-    return (depth := pointers.get(STACK_POINTER)) is not None and start >= depth
+    """Whether the slot is at or above sp. Nothing lives below it, and `alloca` only lowers it."""
+    depth = pointers.get(STACK_POINTER)
+    return pointers.get(FRAME_POINTER) is not None if depth is None else start >= depth
 
 
 def with_slots(function: Function, slots: Mapping[int, Spill], steps: Steps) -> Function:
@@ -125,7 +144,9 @@ def with_slots(function: Function, slots: Mapping[int, Spill], steps: Steps) -> 
             moved = lanes(*crossed)
         if not seen | moved:
             return insn
-        return replace(insn, reads=insn.reads | seen, writes=insn.writes | seen | moved)
+        return replace(
+            insn, reads=insn.reads | seen, writes=insn.writes | seen | moved, kills=insn.kills | moved
+        )
 
     def rebuilt(block: Block, row: Sequence[StackStep]) -> Block:
         edges = (x._replace(live=x.live | arguments) if x.block is None else x for x in block.edges)

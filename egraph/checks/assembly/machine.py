@@ -13,7 +13,7 @@ from typing import NamedTuple
 from egraph.checks.assembly.program import AccessHints, Kind, Op, Program
 from egraph.checks.assembly.world import GARBAGE, STACK, TOP, SharedInputs, Sources, Value
 from rtl.asm.lift.convention import SCRATCH
-from rtl.flow.callees import HELPERS, Helper
+from rtl.flow.callees import HELPERS, Helper, callee_register
 from rtl.flow.function import ALL_FLAGS, EVERYTHING, Lanes, lanes, registers_in
 from rtl.meaning import fold
 from rtl.operators import DIVISIONS
@@ -177,7 +177,8 @@ class Emulator:
         if kind == "return":
             stop.seen = self._read(top, 4, True)
         elif kind == "call":
-            needed = op.insn.reads & ~lanes(STACK_POINTER) if op.insn else 0
+            through = op.insn and callee_register(op.insn)  # The address is compared, wherever it is.
+            needed = op.insn.reads & ~lanes(STACK_POINTER, through or STACK_POINTER) if op.insn else 0
         elif kind == "barrier":
             needed = 0 if op.run else EVERYTHING
         stop.registers, stop.sources, stop.needed = [*self.registers], [*self.sources], needed

@@ -137,10 +137,7 @@ class Analysis:
 
     @cached_property
     def sealed(self) -> set[int]:
-        """The blocks that take no more insns, since a jump through a table counts on their size."""
-        tables = [(n, block.table) for n, block in enumerate(self.blocks) if block.table]
-        rows = (row for n, table in tables if not table.entries for row in self.flow.successors[n])
-        return {*(n for n, _ in tables), *rows}
+        return self.flow.sealed
 
     def bounds(self, block: int, x: Rtx) -> tuple[int, int] | None:
         """Of a location at the end of a block, as an unsigned number."""

@@ -26,6 +26,10 @@ def share_taken(block: Block, runs: Sequence[float], hints: Hints) -> float:
     return jump / (jump + other) if jump else 0
 
 
+def frequencies_by_depth(function: Function) -> list[float]:
+    return [float(TURNS ** min(depth, _DEEPEST)) for depth in ControlFlow(function).depths()]
+
+
 def frequencies(function: Function, hints: Hints, listing: Listing) -> list[float]:
     """One for each block. GCC counts 0 for an endless loop, so only a 0 that it calls precise is believed."""
 
@@ -38,7 +42,7 @@ def frequencies(function: Function, hints: Hints, listing: Listing) -> list[floa
     if first and first.entry_count == 0 and is_cold(first):
         return [0.0] * len(blocks)
     if not first or not first.entry_count:
-        return [float(TURNS ** min(depth, _DEEPEST)) for depth in ControlFlow(function).depths()]
+        return frequencies_by_depth(function)
     found = [(hint.count or 0) / first.entry_count if hint else 0.0 for hint in own]
     found[0] = found[0] or 1.0
     depths: list[int] = []

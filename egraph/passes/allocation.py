@@ -1,0 +1,32 @@
+"""The pass that allocates the registers of a function again, and keeps the result if it is cheaper."""
+
+from dataclasses import replace
+from math import sqrt
+
+from egraph.passes.offers import saving
+from egraph.registers.allocator import best_allocation
+from extract.target.target import Target
+from rtl.asm.lift.frequencies import frequencies_by_depth
+from rtl.flow.change import Change
+from rtl.flow.function import Function, once
+
+
+@once
+def allocate(function: Function, target: Target) -> list[Change]:
+    """One change at most, since each part of an allocation relies on the rest."""
+    function = _hedged(function)
+    found = best_allocation(function, target)
+    if not found or not found.change.edits:
+        return []
+    return (
+        [found.change] if function.is_rtl or saving(function, found.change, target) > found.overhead else []
+    )
+
+
+def _hedged(function: Function) -> Function:
+    """With the geometric mean of each block's frequency, and of that which its depth in loops gives it.
+
+    The compiler only guesses, and an allocator would put its spills just where a guess is far too low.
+    """
+    pairs = zip(function.blocks, frequencies_by_depth(function), strict=True)
+    return replace(function, blocks=tuple(replace(x, frequency=sqrt(x.frequency * y)) for x, y in pairs))

@@ -1,0 +1,205 @@
+"""Finds the live ranges of the compiler's allocation, and joins those that are copies of each other."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from egraph.registers.allocation.steps import MEMORY, Site, Step, Steps, bank_of
+from rtl import modes
+from rtl.connectivity import components
+from rtl.expr import Rtx
+from rtl.flow.function import bytes_of, registers_in
+from rtl.operators import CONSTANTS
+
+
+class Move(NamedTuple):
+    gap: int
+    source: int
+    place: int
+
+
+class Placement(NamedTuple):
+    """Where one variable lives."""
+
+    occupied: tuple[tuple[int, int], ...]
+    """Locations, each with the points at which it holds the variable."""
+    locations: tuple[int, ...]
+    """One for each of its sites."""
+    moves: tuple[Move, ...] | None
+    """None if it keeps the compiler's copies."""
+    cost: float
+    """Of those moves or copies."""
+
+
+@dataclass(eq=False)
+class Variable:
+    """Live ranges that hold the same value wherever two of them are live."""
+
+    occupied: dict[int, int]
+    """As the compiler placed it."""
+    sites: list[Site]
+    blocks: set[int]
+    needed: int
+    """The mask of the bytes that count anywhere."""
+    points: int = 0
+    copies: list[Step] = field(default_factory=list)
+    """Those between its live ranges, which have no `sites`."""
+    constant: Rtx | None = None
+    """The set that makes its only value."""
+
+    @property
+    def mode(self) -> str:
+        return "SI" if self.needed > 0b11 else "HI" if self.needed > 0b1 else "QI"
+
+    @property
+    def size(self) -> int:
+        """The bytes of a slot that its insns would reach."""
+        named = ((x, site) for site in self.sites if site.step for x in site.step.insn.walk())
+        own = (x.mode for x, site in named if x.code == "reg" and x.number == site.location)
+        return max(map(modes.size, {self.mode, *own}))
+
+
+def variables_of(steps: Steps) -> tuple[dict[Variable, Placement], list[Variable]]:
+    """Those that may move, each with the compiler's placement, and those that are fixed."""
+    variables, fixed = list[Variable](), list[Variable]()
+    for web in _webs(steps):
+        is_frame = any(site.step and site.step.insn in steps.copy.restores for site in web.sites)
+        (fixed if is_frame or all(site.is_pinned for site in web.sites) else variables).append(web)
+    return {x: _first_placement(x, steps) for x in _Coalescer(variables).run(steps)}, fixed
+
+
+def _first_placement(variable: Variable, steps: Steps) -> Placement:
+    variable.sites = sorted(
+        (x for x in variable.sites if not (x.step and x.step.is_coalesced)), key=lambda x: x.first
+    )
+    sets = [
+        x.step.insn.single_set if x.step and x.step.kind == "free" else None
+        for x in variable.sites
+        if x.writes
+    ]
+    values = {
+        (x[0].mode, x[1]) if x and x[0].code == "reg" and x[1].code in CONSTANTS else None for x in sets
+    }
+    if len(values) == 1 and None not in values and sets[0]:
+        variable.constant = sets[0]
+        for site in variable.sites:
+            site.constant = sets[0][1]
+    locations = tuple(site.location for site in variable.sites)
+    return Placement(
+        tuple(variable.occupied.items()), locations, None, sum(map(steps.price, variable.copies))
+    )
+
+
+@dataclass(slots=True)
+class _Run:
+    """The part of a live range from one point of a block to another."""
+
+    location: int
+    block: int
+    first: int
+    last: int
+    needed: int
+    sites: list[Site]
+
+
+def _runs(steps: Steps, number: int) -> Iterator[_Run]:
+    live, owned = steps.live[number], steps.function.owned
+    first, last = steps.firsts[number], steps.firsts[number + 1] - 1
+    going = {n: _Run(n, number, first, last, bytes_of(live[0], n), []) for n in registers_in(live[0] & owned)}
+    for n, run in going.items() if number in steps.function.entries else ():
+        run.sites.append(Site(None, n, number, first, first, False, True, True))
+    for step, after in zip(steps.rows[number], live[1:], strict=True):
+        for site in step.sites:
+            n = site.location
+            if not site.reads:
+                going[n] = _Run(n, number, site.first, last, 0, [])
+            run, needed = going[n], bytes_of(after, n)
+            run.sites.append(site)
+            if needed and (site.writes or not bytes_of(step.insn.kills, n)):
+                run.needed |= needed
+            else:
+                run.last = site.last
+                yield going.pop(n)
+    for n in registers_in(steps.blocks[number].needed & owned):
+        going[n].sites.append(Site(None, n, number, last, last, True, False, True))
+    yield from going.values()
+
+
+def _webs(steps: Steps) -> list[Variable]:
+    """Each has the definitions and uses of one location that reach each other."""
+    runs = [run for number in range(len(steps.blocks)) for run in _runs(steps, number)]
+    ends = {(x.block, x.location): at for at, x in enumerate(runs) if x.last + 1 == steps.firsts[x.block + 1]}
+    predecessors = steps.function.predecessors()
+    starts = ((at, x) for at, x in enumerate(runs) if x.first == steps.firsts[x.block])
+    pairs = [(at, ends[earlier, x.location]) for at, x in starts for earlier in predecessors[x.block]]
+    webs: dict[int, Variable] = {}
+    for run, root in zip(runs, components(len(runs), pairs), strict=True):
+        if (web := webs.get(root)) is None:
+            web = webs[root] = Variable({}, [], set(), 0)
+        web.occupied[run.location] = web.points = web.points | (2 << run.last) - (1 << run.first)
+        web.sites += run.sites
+        web.blocks.add(run.block)
+        web.needed |= run.needed
+    return [*webs.values()]
+
+
+class _Coalescer:
+    """Two variables may be one unless one is written, other than from the other, while that is live."""
+
+    def __init__(self, webs: list[Variable]) -> None:
+        self.owners = {site: web for web in webs for site in web.sites}
+        self.variables = dict.fromkeys(webs)
+        self.writes = {x: sum(1 << site.last for site in x.sites if site.writes) for x in webs}
+        self.inputs = {
+            x: sum(1 << site.first for site in x.sites if site.reads or site.first < site.last) for x in webs
+        }
+        """Two operands of one insn stay apart, since not every instruction can name a register twice."""
+        self.slots = {
+            x: {y.location for y in x.sites if y.is_pinned and bank_of(y.location) == MEMORY} for x in webs
+        }
+        self.copies: dict[Variable, list[Step]] = defaultdict(list)
+
+    def run(self, steps: Steps) -> list[Variable]:
+        copies = [step for row in steps.rows for step in row if step.is_copy]
+        copies = [step for step in copies if all(site in self.owners for site in step.sites)]
+        for step in copies:
+            for site in step.sites:
+                self.copies[self.owners[site]].append(step)
+        for step in sorted(copies, key=lambda step: -steps.blocks[step.block].frequency):
+            first, second = sorted((self.owners[site] for site in step.sites), key=lambda x: -len(x.sites))
+            if not step.is_coalesced:
+                self._join(first, second)
+        return [*self.variables]
+
+    def _join(self, kept: Variable, other: Variable) -> None:
+        both = {kept, other}
+        between = [x for x in dict.fromkeys(self.copies[other]) if set(map(self.owners.get, x.sites)) == both]
+        between = [step for step in between if not step.is_coalesced]
+        if kept is not other:
+            inner = sum(2 << step.point for step in between)
+            clashes = self.writes[kept] & other.points | self.writes[other] & kept.points
+            if clashes & ~inner or self.inputs[kept] & self.inputs[other]:
+                return
+            if len(self.slots[kept] | self.slots[other]) > 1:
+                return
+            self.writes[kept] = (self.writes[kept] | self.writes[other]) & ~inner
+            self.inputs[kept] |= self.inputs[other]
+            self.slots[kept] |= self.slots[other]
+            self.copies[kept] += self.copies[other]
+            self.owners.update(dict.fromkeys(other.sites, kept))
+            del self.variables[other]
+            _absorb(kept, other)
+        for step in between:
+            step.is_coalesced = True
+        kept.copies += between
+
+
+def _absorb(kept: Variable, other: Variable) -> None:
+    for location, points in other.occupied.items():
+        kept.occupied[location] = kept.occupied.get(location, 0) | points
+    kept.sites += other.sites
+    kept.copies += other.copies
+    kept.blocks |= other.blocks
+    kept.needed |= other.needed
+    kept.points |= other.points

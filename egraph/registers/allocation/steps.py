@@ -1,0 +1,276 @@
+"""The insns of a function as the allocator sees them: their points, their operands and their costs.
+
+A block has a point at its start, two for each insn, and one at its end. An insn reads at an odd point, and
+writes at the next. So between each even point and the next lies a *gap*, where moves may go.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from itertools import accumulate
+from math import frexp, inf
+from typing import Literal
+
+from egraph.registers.prices import InsnPrices
+from egraph.registers.saves import CALL_SAVED
+from egraph.registers.working_copy import WorkingCopy
+from extract.target.cost import Cost
+from extract.target.price import price_line
+from rtl import instruction, modes, registers
+from rtl.asm.lift.simplify.operands import can_be_respelled
+from rtl.expr import Rtx, assignment, const_int, reg
+from rtl.flow.callees import callee_register
+from rtl.flow.function import ALL_FLAGS, Function, Insn, Lanes, bytes_of, lanes, registers_in
+from rtl.flow.liveness import carried, without_strict_low_parts
+from rtl.flow.loops import ControlFlow
+from rtl.flow.patterns import substituted
+from rtl.operators import COMPARISONS, CONSTANTS, EXTRACTS
+
+CONSTANT, ANY_DATA, ANY_ADDRESS = -1, -2, -3
+"""In the place of a location: none, for a value that can be made again, and a register yet to be chosen."""
+DATA, ADDRESS, MEMORY, REMADE = range(4)
+"""The banks."""
+_CALL_SAVED = lanes(*CALL_SAVED)
+_TAKE_CONSTANTS = {"set", "mem", "plus", "and", "ior", "xor", "mult", *COMPARISONS}
+_STAND_IN = 1 << 10
+"""Pseudos from here on stand for any slot."""
+
+
+def bank_of(location: int) -> int:
+    if location < 0:
+        return (ADDRESS, DATA, REMADE)[location]
+    return DATA if location < 8 else ADDRESS if location < 16 else MEMORY
+
+
+@dataclass(eq=False, slots=True)
+class Site:
+    """Where a value is read or written: by an insn, or by the caller at an entry or an exit."""
+
+    step: "Step | None"
+    location: int
+    """The compiler's."""
+    block: int
+    first: int
+    last: int
+    """Its points."""
+    reads: bool
+    writes: bool
+    is_pinned: bool
+    index: int = 0
+    """Among the sites of its step."""
+    constant: Rtx | None = None
+    """The value, if that is always the same."""
+
+
+@dataclass(eq=False, slots=True)
+class Step:
+    """One insn. The operands of a `free` one may change their banks, and those of a `rigid` one may not."""
+
+    insn: Insn
+    """That of the working copy."""
+    original: Insn
+    block: int
+    point: int
+    kind: Literal["free", "rigid", "pinned"]
+    sites: list[Site] = field(default_factory=list)
+    is_tested: bool = False
+    """It branches on the flags that the insn before has set, if the value is not in an address register."""
+    is_coalesced: bool = False
+    """It copies a variable to itself."""
+    costs: dict[tuple[int, ...], float] = field(default_factory=dict)
+
+    @property
+    def is_copy(self) -> bool:
+        x = self.insn.single_set
+        return bool(self.kind == "free" and x and len(self.sites) == 2 and x[0].code == x[1].code == "reg")
+
+    def pattern_for(self, locations: Sequence[int]) -> Rtx:
+        """Its last pattern with these for its sites."""
+        pairs = [*zip(self.sites, locations, strict=True)]
+        read = {site.location: (site, to) for site, to in pairs if site.reads}
+        written = {site.location: (site, to) for site, to in pairs if site.writes}
+
+        def change(x: Rtx, names: dict[int, tuple[Site, int]] = written | read) -> Rtx | None:
+            if x.code != "reg" or x.number not in names:
+                return None
+            site, to = names[x.number]
+            if to != CONSTANT or not (value := site.constant):
+                return reg(x.mode, to)
+            return const_int(modes.signed(value.number, x.mode)) if value.code == "const_int" else value
+
+        x = self.insn.patterns[-1]
+        if x.code == "set" and x[0].code == "reg":
+            return assignment(change(x[0], written) or x[0], substituted(x[1], change))
+        return substituted(x, change)
+
+
+def narrowed(function: Function) -> Function:
+    """With plain narrow sets where the upper bytes of a result are not needed, as often after `movea.w`."""
+
+    def plain(insn: Insn, needed: Lanes) -> Insn:
+        x = insn.single_set
+        if not (x and x[0].code == "reg" and x[0].number in registers.ADDRESS and x[1].code == "sign_extend"):
+            return insn
+        if bytes_of(needed, x[0].number) > 0b11 or x[1][0].mode != "HI" or x[1][0].code not in ("reg", "mem"):
+            return insn
+        x = assignment(reg("HI", x[0].number), x[1][0])
+        return replace(insn, patterns=(x,), pattern=x)
+
+    rows = [
+        [*map(plain, x.insns, row[1:])] for x, row in zip(function.blocks, carried(function), strict=True)
+    ]
+    if any(tuple(row) != block.insns for row, block in zip(rows, function.blocks, strict=True)):
+        function = function.with_insns(rows)
+    return without_strict_low_parts(function, carried)
+
+
+class Steps:
+    """Those of one function, with the points and the gaps between them."""
+
+    def __init__(self, original: Function, copy: WorkingCopy, flow: ControlFlow, prices: InsnPrices) -> None:
+        self.function, self.copy, self.prices = copy.function, copy, prices
+        self.blocks, self.live = self.function.blocks, carried(self.function)
+        self.firsts = [0, *accumulate(2 * len(block.insns) + 2 for block in self.blocks)]
+        self.rows = [
+            [self._step(number, at, insn) for at, insn in enumerate(block.insns)]
+            for number, block in enumerate(original.blocks)
+        ]
+        self.successors = flow.successors
+        self.tiers = [frexp(block.frequency + 1e-9)[1] for block in self.blocks]
+        """The same for blocks that run about equally often."""
+        self.gaps = [[] if n in flow.sealed else self._gaps(n) for n in range(len(self.blocks))]
+        """For each block, those that can take moves."""
+        self.work = 0
+        """The number of pieces that the search has looked at."""
+        self._test = price_line("tst.l %d0", prices.target)
+        self._direct = price_line("jsr f", prices.target).minus(price_line("jsr (%a0)", prices.target))
+
+    def points_of(self, block: int) -> int:
+        return (1 << self.firsts[block + 1]) - (1 << self.firsts[block])
+
+    def _gaps(self, number: int) -> list[int]:
+        """None lies before a save or after a restore, or within the text of an `asm`."""
+        block, frame = self.blocks[number], self.copy.restores
+        saves = [at for at, insn in enumerate(block.insns) if insn in frame and not insn.writes & _CALL_SAVED]
+        ends = [at for at, insn in enumerate(block.insns) if insn in frame and insn.writes & _CALL_SAVED]
+        return [
+            self.firsts[number] + 2 * at
+            for at in range(saves[-1] + 1 if saves else 0, min([block.end, *ends]) + 1)
+            if not self.live[number][at] & ALL_FLAGS
+            if not (0 < at < len(block.insns) and block.insns[at - 1].opaque and block.insns[at].opaque)
+        ]
+
+    def _step(self, number: int, at: int, original: Insn) -> Step:
+        block, (before, after) = self.blocks[number], self.live[number][at : at + 2]
+        insn, point = block.insns[at], self.firsts[number] + 1 + 2 * at
+        written = insn.writes | insn.kills
+        touched = registers_in((insn.reads | insn.named | written) & self.function.owned)
+        leaves = at >= block.end and any(edge.block is None for edge in block.edges)
+        is_fixed = leaves or insn in self.copy.restores or not touched
+        is_fixed |= any(not (before | written) & lanes(n) for n in touched)
+        target = None if is_fixed or len(insn.code) != 1 else callee_register(insn)
+        step = Step(insn, original, number, point, "pinned" if is_fixed else self._kind(insn, touched, after))
+        x = insn.single_set
+        source = x and (x[1][0] if x[1].code == "sign_extend" else x[1])
+        is_brief = step.kind == "pinned" or (step.kind == "free" and _may_overwrite_inputs(insn))
+        is_move = is_brief and x and source and x[0].code == "reg" and source.code in ("reg", "mem")
+        for n in touched:
+            is_pinned = step.kind == "pinned" and n != target
+            reads, writes = bool(before & lanes(n)), bool(written & lanes(n))
+            if reads and bytes_of(insn.kills, n) == 0b1111 and (is_move or (is_pinned and insn.is_call)):
+                step.sites.append(
+                    Site(step, n, number, point, point, True, False, is_pinned, len(step.sites))
+                )
+                reads = False
+            if reads or writes:
+                ends = point + (is_brief and not reads), point + writes
+                step.sites.append(Site(step, n, number, *ends, reads, writes, is_pinned, len(step.sites)))
+        step.is_tested = at > 0 and self.prices.spared_test(block.insns[at - 1 : at + 1]) != Cost()
+        step.costs[tuple(bank_of(site.location) for site in step.sites)] = 0
+        return step
+
+    def _kind(self, insn: Insn, touched: Sequence[int], after: Lanes) -> Literal["free", "rigid", "pinned"]:
+        owned, code = self.function.owned, [x.instruction for x in insn.code if x.instruction]
+        if insn.opaque or insn.is_call:
+            return "pinned"
+        if any(x.code == "reg" and x.number < 16 and modes.size(x.mode) > 4 for x in insn.walk()):
+            return "pinned"
+        shown = {n for x in code for n in _registers_of(x) if owned & lanes(n)}
+        if not shown.issubset(touched):
+            return "pinned"
+        if insn.single_set and not (lanes(*touched) & ~insn.named or after & ALL_FLAGS):
+            return "free"
+        is_named = shown == set(touched) and shown <= {x.number for x in insn.walk() if x.code == "reg"}
+        return "rigid" if is_named and all(can_be_respelled(x, False) for x in code) else "pinned"
+
+    def weight(self, cost: Cost | None, block: int) -> float:
+        return inf if cost is None else self.prices.weight(cost, self.blocks[block].frequency)
+
+    def price(self, step: Step) -> float:
+        """Of the insn as it stands."""
+        return self.weight(self.prices.of_insn(step.insn) or Cost(), step.block)
+
+    def cost(self, step: Step, banks: tuple[int, ...]) -> float:
+        """What the insn costs more with its sites in these banks. Infinite if the CPU cannot do that."""
+        if (found := step.costs.get(banks)) is None:
+            found = step.costs[banks] = self._cost(step, banks)
+        return found
+
+    def _cost(self, step: Step, banks: tuple[int, ...]) -> float:
+        moved = [(x, bank) for x, bank in zip(step.sites, banks, strict=True) if bank != bank_of(x.location)]
+        if step.kind != "free":
+            [(site, bank), *others] = moved
+            is_direct = bank == REMADE and site.constant and site.constant.code == "symbol_ref"
+            is_direct = is_direct and step.insn.is_call and step.insn.code and not (others or site.is_pinned)
+            return self.weight(self._direct if is_direct else None, step.block)
+        if banks == (REMADE,) and step.sites[0].writes:
+            return -self.price(step)
+        if banks.count(REMADE) > 1 or not all(_may_stand(step.insn, *each) for each in moved):
+            return inf
+        foreign = registers_in(step.insn.named & ~self.function.owned)
+        spare = [[n for n in bank if n not in foreign] for bank in _BANKS]
+        cost = self.prices.of_candidate(step.pattern_for([spare[bank].pop(0) for bank in banks]))
+        if cost is None or self.prices.of_insn(step.insn) is None:
+            return inf
+        if step.is_tested and banks[0] == ADDRESS:
+            cost = cost.plus(self._test)
+        return self.weight(cost, step.block) - self.price(step)
+
+
+_BANKS = (registers.DATA, registers.ADDRESS[:-1], range(_STAND_IN, _STAND_IN + 8), (CONSTANT,))
+
+
+def _may_stand(insn: Insn, site: Site, bank: int) -> bool:
+    """False where the price of a pattern with a slot or a constant at the site would not be the truth."""
+    if bank < MEMORY:
+        return True
+    users = [
+        (x, y) for x in insn.walk() for y in x.children() if y.code == "reg" and y.number == site.location
+    ]
+    if bank == MEMORY:
+        is_after_pop = site.writes and insn.writes & lanes(registers.STACK_POINTER)
+        return not is_after_pop and not any(x.code in ("subreg", *EXTRACTS) for x, _ in users)
+    if site.writes or not site.constant or len(users) != 1:
+        return False
+    [(user, operand)] = users
+    others = [x for x in user.children() if x is not operand]
+    is_whole = site.constant.code == "const_int" or operand.mode == "SI"
+    return is_whole and user.code in _TAKE_CONSTANTS and not any(x.code in CONSTANTS for x in others)
+
+
+def _may_overwrite_inputs(insn: Insn) -> bool:
+    """Whether its result may share a register with an operand. `remu.l d2,d0:d0` is a division."""
+    operands = (y for x in insn.code if x.instruction for y in x.instruction.operands)
+    return len(insn.code) < 2 and not any(isinstance(x, instruction.Pair) for x in operands)
+
+
+@lru_cache(1 << 14)
+def _registers_of(x: instruction.Instruction) -> frozenset[int]:
+    found: list[int] = []
+
+    def note(number: int) -> int:
+        found.append(number)
+        return number
+
+    instruction.renamed(x, note, lambda value: value)
+    return frozenset(found)
