@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from extract.target.cost import Cost
 from extract.target.price import both_ways, price_code, price_insns
+from extract.target.rare import rare_statements
 from extract.target.target import Target
 from extract.target.widths import is_branch
 from rtl.expr import symbol_ref
@@ -113,7 +114,9 @@ def _ends_in_branch(block: Block) -> bool:
     """Whether a `bra` or a `bcc` to another of the blocks ends it."""
     last = _last(block)
     is_inner = bool(block.edges) and block.edges[0].kind == "jump" and block.edges[0].block is not None
-    return is_inner and last is not None and is_branch(last) and last.mnemonic[0] == "b"
+    if not (is_inner and last and is_branch(last) and last.mnemonic[0] == "b"):
+        return False
+    return not [*rare_statements(block.insns[-1].code)][-1]  # As that after the `dbra` of a long is.
 
 
 @lru_cache(1 << 12)

@@ -160,7 +160,7 @@ class _Threader:
                 compared[pair] = compared.get(pair, _ANY) & (_OUTCOMES[code] ^ _ANY * (way != found[1]))
             known = known._replace(compared=compared)
         registers, compared = known.after(block.insns[block.end :], self._function)
-        return _Known(facts._along(registers, block, block.edges[way].kind, self._function), compared)
+        return _Known(facts.along(registers, block, block.edges[way].kind, self._function), compared)
 
     def _thread(self, number: int, way: int, decided: dict[int, int]) -> tuple[list[int], int] | None:
         """The blocks from that edge to a branch that it decides, and the way of that; if it pays."""
