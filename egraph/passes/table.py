@@ -10,6 +10,7 @@ from egraph.passes.branches.threading import thread_jumps
 from egraph.passes.calls.near import branch_to_neighbours
 from egraph.passes.calls.pops import join_pops
 from egraph.passes.calls.tail import jump_to_callees
+from egraph.passes.carries import skip_high_halves
 from egraph.passes.flags import drop_tests
 from egraph.passes.libcalls import lift_helpers
 from egraph.passes.motion.search import move_values
@@ -49,6 +50,7 @@ def _each(run: Callable[[Function, Target], list[Change]]) -> _Run:
 PASSES = (
     Pass("selects", convert_branches, crosses_blocks=True),
     Pass("helpers", lift_helpers, moves_sp=True),
+    Pass("carries", _each(skip_high_halves), crosses_blocks=True),
     Pass("branches", _each(thread_jumps), crosses_blocks=True),
     Pass("switches", _each(improve_switches), crosses_blocks=True),
     Pass("motion", _each(move_values), crosses_blocks=True),
