@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
+from egraph.passes.allocation import allocate
 from egraph.passes.branches.chains import subtract_in_chains
 from egraph.passes.branches.layout import lay_out
 from egraph.passes.branches.switches import improve_switches
@@ -20,6 +21,7 @@ from egraph.passes.selects.search import convert_branches
 from egraph.passes.setters import cheapen_tests
 from egraph.registers.frame import fit_saves
 from egraph.registers.prologue import trim_frame
+from egraph.registers.wrapping import wrap_frame
 from egraph.search.regions import Searcher
 from extract.target.target import Target
 from rtl.flow.change import Change
@@ -53,11 +55,14 @@ PASSES = (
     Pass("carries", _each(skip_high_halves), crosses_blocks=True),
     Pass("branches", _each(thread_jumps), crosses_blocks=True),
     Pass("switches", _each(improve_switches), crosses_blocks=True),
+    Pass("registers", _each(allocate), crosses_blocks=True),
     Pass("motion", _each(move_values), crosses_blocks=True),
     Pass("regions", improve_regions),
     Pass("branches", _each(thread_jumps), crosses_blocks=True),
     Pass("motion", _each(move_values), crosses_blocks=True),
+    Pass("registers", _each(allocate), crosses_blocks=True),
     Pass("chains", _each(subtract_in_chains), crosses_blocks=True),
+    Pass("wrap", _each(wrap_frame), crosses_blocks=True),
     Pass("setters", _each(cheapen_tests), crosses_blocks=True),
     Pass("flags", _each(drop_tests), finishes=True),
     Pass("frame", _each(fit_saves), finishes=True),

@@ -1,0 +1,64 @@
+"""Frames that are made only on the paths that need them."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from extract.target.cost import Goal
+from judges.programs import unwinding
+from tests.egraph.isolating import code, hinted, through
+from tests.egraph.registers.test_frames import output_of
+
+SOURCE = (Path(__file__).parent / "wrapping.c").read_text()
+PASSES = ["wrap", "prologue", "pops"]
+WRAPPED = {"early", "several_exits", "with_locals", "in_two_stages", "rejoins", "by_cases"}
+
+
+def wrapped(done):
+    return {row.function for row in done.rows if row.stage == "wrap"}
+
+
+def saves(lines):
+    return [x for x in lines if re.match(r"movem.*-\(sp\)|move.l [da][2-7],-\(sp\)|lea -.*,sp|link", x)]
+
+
+def test_the_quick_paths_make_no_frame_and_are_proved(tmp_path):
+    done = through(PASSES, *hinted(SOURCE, tmp_path))
+    assert wrapped(done) >= WRAPPED
+    for name in ("early", "several_exits", "with_locals"):
+        lines = code(done, name)
+        first_branch = next(at for at, x in enumerate(lines) if x[0] == "j")
+        assert saves(lines) and not saves(lines[:first_branch])
+
+
+@pytest.mark.parametrize(
+    ("cpu", "flags"),
+    [("68000", "-O2"), ("68000", "-O1"), ("68020", "-fno-omit-frame-pointer"), ("5307", "-O2")],
+)
+def test_the_caller_is_found_from_every_instruction(tmp_path, cpu, flags):
+    """This ColdFire's code is also a 68020's."""
+    fixed = frozenset({14} if "-fno-omit-frame-pointer" in flags else ())
+    text, dump = hinted(SOURCE, tmp_path, "-g", f"-mcpu={cpu}", flags)
+    done = through(PASSES, text, dump, cpu, verify=False, fixed=fixed)
+    assert len(wrapped(done) & WRAPPED) >= (2 if cpu == "5307" else 4)
+    before, after = (unwinding.run(x, tmp_path, wrapped(done), "68020") for x in (text.encode(), done.text))
+    assert (after.result, after.faults) == (before.result, [])
+
+
+def test_exceptions_and_backtraces_pass_through(tmp_path):
+    text, dump = hinted(SOURCE, tmp_path, "-xc++", "-fno-optimize-sibling-calls")
+    done = through(PASSES, text, dump, verify=False)
+    assert len(wrapped(done)) >= len(WRAPPED)
+    status, output = output_of(text.encode(), tmp_path)
+    assert status == 0 and output_of(done.text, tmp_path) == (0, output)
+
+
+def test_a_handler_saves_scratch_registers_only_for_its_call(tmp_path):
+    source = "int n; void g(void); __attribute__((interrupt_handler)) void f(void) { if (n) n--; else g(); }"
+    lines = code(through(PASSES, *hinted(source, tmp_path)))
+    assert lines[0] == "move.l d0,-(sp)" and any(x.startswith("movem.l d1/a0-a1") for x in lines)
+
+
+def test_nothing_is_wrapped_for_size(tmp_path):
+    assert not wrapped(through(PASSES, *hinted(SOURCE, tmp_path, "-Os"), goal=Goal.SIZE, verify=False))
