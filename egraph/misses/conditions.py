@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 from egraph.misses.cutting import LONGEST
-from egraph.misses.gains import elided_test, measure, patterns_of
+from egraph.misses.gains import measure, patterns_of
 from egraph.misses.ranking import Miss, UnfitError
 from egraph.misses.template import LOW_MASK, Hole, Template, Values, class_of
 from egraph.search.context import SearchContext
@@ -90,7 +90,7 @@ def _checked(
     savings = []
     for values in _corners(template, ranges, example):
         before, after = template.instance(values)
-        old, new = (context.price(x).cost.minus(elided_test(x, context.target)) for x in (before, after))
+        old, new = (context.price(x).cost for x in (before, after))
         savings.append(saved := old.minus(new))
         if measure(saved, context.target.goal) <= 0:
             raise UnfitError("it gains only by what is known around it")

@@ -9,7 +9,7 @@ from extract.target.cost import Cost, summed
 from extract.target.target import Target
 from extract.tiling.choices import Extractor
 from extract.tiling.local_search import fast
-from extract.tiling.pricing import price_as_written
+from extract.tiling.pricing import price_as_written, spared_test
 from rewrites.pd.rule import Rule
 from rtl.expr import Rtx
 from rtl.modes import VOID
@@ -52,7 +52,8 @@ class SearchContext:
     def price(self, code: Code) -> Priced:
         """Of an expression or a piece, as it is written."""
         if keeps_to_gcc(code) and code.hard_only and all(map(_may_be_renamed, parts(code))):
-            return Priced(code, summed(map(self._price_of_insn, each_insn(code))))
+            each = summed(map(self._price_of_insn, each_insn(code)))
+            return Priced(code, each.minus(spared_test(code, self.target)))
         return Priced(code, price_as_written(code, self.target))
 
     def _price_of_insn(self, alone: Region) -> Cost:

@@ -17,9 +17,11 @@ from egraph.search.tasks import (
 )
 from extract.emit.insns import as_insns, insn_writer
 from extract.emit.tree import as_tree
+from extract.target.cost import Cost
 from extract.tiling.allocation import fits_free_registers
 from extract.tiling.choices import Check
 from extract.tiling.placement import Cover, PlacedOperation
+from extract.tiling.pricing import spared_test
 from extract.tiling.tiles import Tile, Tiles
 from rewrites.gcc_order.sums import in_register_order
 from rtl.expr import Rtx
@@ -47,10 +49,12 @@ def extract(
     if task.forced and keeps_to_gcc(task.code):
         tiles.of.update({need: [*filter(_stands_alone, each)] for need, each in tiles.of.items()})
     best, least, covers = written, None, []
+    # A cover has the test of its branch, so it must beat the input with its own.
+    bound = written.cost.plus(spared_test(task.code, context.target))
     for extractor in context.extractors:  # Writing a cover back may change its cost, so each is tried.
         cover, optimal = extractor(tiles, check_for(task.code))
         for _ in range(_RETRIES if keeps_to_gcc(task.code) else 0):
-            if not (cover and _gains(cover, written, context) and (bad := _not_canonical(cover, task))):
+            if not (cover and _gains(cover, bound, context) and (bad := _not_canonical(cover, task))):
                 break
             for tile in bad:
                 tiles.of[tile.need] = [x for x in tiles.of[tile.need] if x is not tile]
@@ -59,7 +63,7 @@ def extract(
             least = context.target.goal.score(cover.cost) if cover else context.score(written)
         if cover and cover.cost not in covers:
             covers.append(cover.cost)
-            found = _written_back(cover, task, written, context)
+            found = _written_back(cover, task, written, bound, context)
             if found and (best is written or context.score(found) < context.score(best)):
                 best = replace(found, origins=cover.origins(), cover=cover)
     if best is not written:
@@ -73,8 +77,8 @@ def _stands_alone(tile: Tile) -> bool:
     return not (is_written and any(node.op == "mult" or node.op in DIVISIONS for node in tile.nodes))
 
 
-def _gains(cover: Cover, written: Priced, context: SearchContext) -> bool:
-    return context.target.goal.score(cover.cost) < context.score(written)
+def _gains(cover: Cover, bound: Cost, context: SearchContext) -> bool:
+    return context.target.goal.score(cover.cost) < context.target.goal.score(bound)
 
 
 def _not_canonical(cover: Cover, task: Task) -> list[Tile]:
@@ -111,7 +115,9 @@ def _as_expression(cover: Cover, written: Priced, context: SearchContext) -> Pri
     return found if context.score(found) <= context.score(written) else None
 
 
-def _written_back(cover: Cover, task: Task, written: Priced, context: SearchContext) -> Priced | None:
+def _written_back(
+    cover: Cover, task: Task, written: Priced, bound: Cost, context: SearchContext
+) -> Priced | None:
     """The cover as RTL, unless the input is to stay."""
     piece = task.code
     if isinstance(piece, Rtx):
@@ -120,9 +126,7 @@ def _written_back(cover: Cover, task: Task, written: Priced, context: SearchCont
         from egraph.search.machine_code import of_cover
 
         return of_cover(piece, cover, context.target)
-    if context.target.goal.score(cover.cost) > context.score(written):
-        return None
-    if cover.cost == written.cost and piece.wins_ties:
+    if not _gains(cover, bound, context) and (cover.cost != bound or piece.wins_ties):
         return None
     code = with_insns(piece, as_insns(cover, task.pseudos.next))
     if lacks_registers(code) or (keeps_to_gcc(code) and not is_canonical(code, piece)):

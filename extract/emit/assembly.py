@@ -11,6 +11,7 @@ from extract.target.variants import operand_names
 from extract.tiling.allocation import TooFewRegistersError, allocate
 from extract.tiling.operands import BANKS
 from extract.tiling.placement import Copy, Cover, PlacedOperation
+from extract.tiling.spared_test import BareBranch
 from extract.tiling.tiles import Tile
 from rtl import registers
 from rtl.expr import Rtx
@@ -50,12 +51,10 @@ def assemble(covers: Sequence[Cover], inputs: Sequence[tuple[Rtx, str]] = ()) ->
     except TooFewRegistersError as error:
         bank = "data" if error.args[0] == "d" else "address"
         raise NoAssemblyError(f"does not fit in the {bank} registers") from None
-    lines = [
-        line
-        for cover, hard in zip(covers, allocation.locations, strict=True)
-        for entry in cover.code
-        for line in Writer(cover, hard).lines(entry)
-    ]
+    lines: list[str] = []
+    for cover, hard in zip(covers, allocation.locations, strict=True):
+        own = [line for entry in cover.code for line in Writer(cover, hard).lines(entry)]
+        lines += [cover.spelled(own[-1])] if isinstance(cover, BareBranch) else own
     outputs = {number: registers.NAMES[hard] for number, hard in allocation.outputs.items()}
     return Assembly(
         tuple(lines),

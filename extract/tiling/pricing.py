@@ -8,6 +8,7 @@ from extract.target.target import Target
 from extract.tiling.allocation import fits_free_registers
 from extract.tiling.local_search import cheapest_cover
 from extract.tiling.placement import Cover
+from extract.tiling.spared_test import tests_last_value, without_test
 from rtl import registers
 from rtl.expr import Rtx, assignment, const_int, register_numbers
 from rtl.flow import function as flow
@@ -34,7 +35,8 @@ def as_written(code: Rtx | Region, target: Target) -> list[Cover]:
     if code.repertoire is not Repertoire.RTL:
         code = replace(code, insns=tuple(map(_without_clobbers, code.insns)))
     if code.hard_only:  # Every register is where the insns say.
-        return [_cover(insn, target, hard_only=True) for insn in each_insn(code)]
+        covers = [_cover(insn, target, hard_only=True) for insn in each_insn(code)]
+        return [*covers[:-1], without_test(*covers[-2:])] if tests_last_value(code) else covers
     return [_cover(code, target, hard_only=False)] if any(insn.executed for insn in code.insns) else []
 
 
@@ -43,6 +45,15 @@ def price_as_written(code: Rtx | Region, target: Target) -> Cost:
     own = summed(cover.cost for cover in as_written(code, target))
     callees = () if isinstance(code, Rtx) else (insn.callee for insn in code.insns if insn.callee)
     return own.plus((sum(target.body_cycles(name) for name in callees), 0))
+
+
+def spared_test(code: Rtx | Region, target: Target) -> Cost:
+    """The cost of a `tst` that GCC leaves out of the piece. Insns that are priced apart include it."""
+    if isinstance(code, Rtx) or not tests_last_value(code):
+        return Cost()
+    *_, last, jump = each_insn(code)
+    setter, branch = (as_written(insn, target)[0] for insn in (last, jump))
+    return branch.cost.minus(without_test(setter, branch).cost)
 
 
 def price_patterns(insns: Sequence[flow.Insn], hard_only: bool, target: Target) -> Cost:
