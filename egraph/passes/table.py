@@ -19,9 +19,9 @@ from egraph.passes.movem import choose_movems
 from egraph.passes.regions import improve_regions
 from egraph.passes.selects.search import convert_branches
 from egraph.passes.setters import cheapen_tests
+from egraph.passes.wrapping import wrap_frame
 from egraph.registers.frame import fit_saves
 from egraph.registers.prologue import trim_frame
-from egraph.registers.wrapping import wrap_frame
 from egraph.search.regions import Searcher
 from extract.target.target import Target
 from rtl.flow.change import Change

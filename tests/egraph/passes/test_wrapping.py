@@ -7,6 +7,9 @@ import pytest
 
 from extract.target.cost import Goal
 from judges.programs import unwinding
+from rtl.flow.function import lanes
+from rtl.flow.liveness import liveness
+from rtl.registers import CALL_USED
 from tests.egraph.isolating import code, hinted, through
 from tests.egraph.registers.test_frames import output_of
 
@@ -62,3 +65,14 @@ def test_a_handler_saves_scratch_registers_only_for_its_call(tmp_path):
 
 def test_nothing_is_wrapped_for_size(tmp_path):
     assert not wrapped(through(PASSES, *hinted(SOURCE, tmp_path, "-Os"), goal=Goal.SIZE, verify=False))
+
+
+def test_a_register_that_is_not_yet_saved_is_not_free_before_a_throw(tmp_path):
+    source = """_Noreturn void fail(int); int g(int);
+    int f(int a, int b) { if (a < 0) fail(b); if (!b) return 1;
+    int x = g(a), y = g(x); return g(y) + x + y; }"""
+    [(_, steps)] = through(PASSES, *hinted(source, tmp_path)).runs
+    [f] = [step.after for step in steps if step.stage.name == "wrap" and step.changes]
+    [number] = [n for n, block in enumerate(f.blocks) if not block.edges]
+    assert f.usable == {*CALL_USED, *f.frame.saved}
+    assert all(live & lanes(n) for live in liveness(f)[number][:-1] for n in f.frame.saved)

@@ -9,18 +9,20 @@
     1:  …                                           …
 
 The blocks that need the most registers are *slow*, with the loops round them. Those on a way through the
-function that passes no slow block are *quick*. The allocator fits them into few registers, and `prologue`
-saves the others where control leaves them. No path does that twice, so a wrong guess costs a few moves.
+function that passes no slow block are *quick*. The allocator fits them into few registers, the others are
+saved where control leaves them, and `motion` tidies up. No path does that twice, so a wrong guess costs only
+a few moves.
 """
 
 from collections.abc import Iterator, Set
 from dataclasses import replace
 from typing import NamedTuple
 
+from egraph.passes.motion.search import move_values
 from egraph.registers.allocator import reallocated
 from egraph.registers.frame import fit_saves
 from egraph.registers.prologue import Layout, Stages, layout_of, reframed, trim_frame, uses_locals
-from egraph.registers.saves import price_of_saves
+from egraph.registers.saves import preserved, price_of_saves
 from extract.target.cost import Goal
 from extract.target.function_price import price_function
 from extract.target.price import price_line
@@ -43,7 +45,7 @@ _NEVER, _LEAST_QUICK = 0.005, 0.2
 _SMALL = 120
 """A function of no more insns gets to try a second plan."""
 _CYCLES_FOR_A_BYTE = 1 / 4
-_MOST_COPIED, _MOST_IN_AN_EXIT = 24, 3
+_MOST_COPIED, _MOST_IN_AN_EXIT = 24, 6
 """The insns that may stand twice, with the frame and without."""
 _FRAME = lanes(registers.STACK_POINTER, registers.FRAME_POINTER)
 _SCRATCH = len(registers.CALL_USED)
@@ -65,7 +67,9 @@ class _Plan(NamedTuple):
 def wrap_frame(function: Function, target: Target) -> list[Change]:
     if target.goal is Goal.SIZE or not function.is_flexible or len(function.blocks) < 3:
         return []
-    fitted = applied(function, fit_saves(function, target))
+    fitted = _fitted(function, target)
+    if any(insn.writes & lanes(*function.unsaved - fitted.frame.saved.keys()) for insn in fitted.insns()):
+        return []  # The writer will refuse it.
     fitted = applied(fitted, trim_frame(fitted, target))
     if not (layout := layout_of(fitted)) or not layout.saves.low:
         return []
@@ -76,18 +80,19 @@ def wrap_frame(function: Function, target: Target) -> list[Change]:
             gain = old.cycles - new.cycles + plan.doubt - max(new.bytes - old.bytes, 0) * _CYCLES_FOR_A_BYTE
             if gain > most:
                 best, most = wrapped, gain
-    return [Change((), ("shrink-wrap",), reshaped=Reshaped(function, _settled(best)))] if best else []
+    return [Change((), ("shrink-wrap",), reshaped=Reshaped(function, best))] if best else []
 
 
-def _settled(function: Function) -> Function:
-    """No later pass may count on a new save, or take a saved register for dead where it is not saved."""
-    saved = lanes(*function.frame.saved)
+def _fitted(function: Function, target: Target) -> Function:
+    """With the saves that it needs. From then on, no other register that the caller keeps is usable."""
+    function = applied(function, fit_saves(function, target))
+    saved = function.frame.saved.keys()
 
     def leaving(block: Block) -> Block:
-        edges = (x._replace(live=x.live | saved) if x.block is None else x for x in block.edges)
+        edges = (x._replace(live=x.live | lanes(*saved)) if x.block is None else x for x in block.edges)
         return replace(block, edges=tuple(edges))
 
-    usable = (function.usable or frozenset()) - function.unsaved.difference(function.frame.saved)
+    usable = (function.usable or frozenset()) - (preserved(function) - saved)
     return replace(function, blocks=tuple(map(leaving, function.blocks)), usable=usable, unsaved=frozenset())
 
 
@@ -194,12 +199,18 @@ def _wrapped(function: Function, plan: _Plan, target: Target) -> Function | None
     if any(liveness(function)[n][0] & ALL_FLAGS for n in stages.entering | stages.leaving):
         return None
     if change := _allocation(function, stages, plan.kept, target):
-        function = applied(function, [change])
-        function = applied(function, fit_saves(function, target))
+        function = _fitted(applied(function, [change]), target)
     if not (change := reframed(function, stages, target)):
         return None
     function = applied(function, [change])
-    return function.with_insns([x for x in block.insns if x not in cutter.marks] for block in function.blocks)
+    rows = [[x for x in block.insns if x not in cutter.marks] for block in function.blocks]
+    for number in (n for n in stages.quick if rows[n] and not function.blocks[n].edges):
+        # A call that never returns may throw, and the handler needs the registers that are not yet saved.
+        rows[number][-1] = replace(
+            rows[number][-1], reads=rows[number][-1].reads | lanes(*function.frame.saved)
+        )
+    function = function.with_insns(rows)
+    return applied(function, move_values(function, target))
 
 
 def _allocation(function: Function, stages: Stages, kept: int, target: Target) -> Change | None:
