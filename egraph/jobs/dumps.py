@@ -59,8 +59,9 @@ def jobs_after_passes(chains: Sequence[Chain], options: Options) -> list[tuple[C
     found = iter(run["helpers"]([lifted.function for each in callers for lifted in each], searcher))
     for dump, each in zip(dumps, callers, strict=True):
         dump.replace_calls([(lifted, next(found)) for lifted in each])
-        if dump.whole:
-            dump.move_values(dump.whole, run["motion"]([dump.whole.function], searcher)[0])
+        for name in ("motion", "registers"):
+            if dump.whole:
+                dump.move_values(dump.whole, run[name]([dump.whole.function], searcher)[0])
     return [(dump.chain, list(dump.jobs())) for dump in dumps]
 
 

@@ -18,5 +18,5 @@ report them under its name. This one drops each insn whose result nothing reads:
 
     Pass("dead", _each(drop_dead)),
 
-A dump of RTL takes only two of the passes, since each needs its own way back to RTL: see `jobs.dumps`.
+A dump of RTL takes only three of the passes, since each needs its own way back to RTL: see `jobs.dumps`.
 """

@@ -14,13 +14,12 @@ from rtl.flow.function import Function, once
 @once
 def allocate(function: Function, target: Target) -> list[Change]:
     """One change at most, since each part of an allocation relies on the rest."""
-    function = _hedged(function)
-    found = best_allocation(function, target)
+    hedged = _hedged(function)
+    found = best_allocation(hedged, target)
     if not found or not found.change.edits:
         return []
-    return (
-        [found.change] if function.is_rtl or saving(function, found.change, target) > found.overhead else []
-    )
+    savings = (saving(each, found.change, target) for each in (hedged, function))
+    return [found.change] if function.is_rtl or min(savings) > found.overhead else []
 
 
 def _hedged(function: Function) -> Function:

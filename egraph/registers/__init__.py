@@ -1,4 +1,4 @@
-"""Which registers a function may use, and the frame that saves them.
+"""Which registers a function may use, what it keeps in them, and the frame that saves them.
 
 A register is *usable* if the passes may put any value in it where it is dead, and *unsaved* if the function
 must begin to save it once they do. `usable` decides both, before the passes. `saves` finds where a function
@@ -6,4 +6,7 @@ saves and restores registers, and prices that. `frame`, the last pass, fits thos
 are then in use:
 
     movem.l %d2-%d4,-(%sp)   becomes   move.l %d2,-(%sp)   once nothing changes d3 and d4.
+
+`allocator` decides again where each value lives, with the parts in `allocation`, and `checker` follows each
+value through the result. Both see a `working_copy`, whose private slots are pseudos, and go by its `prices`.
 """

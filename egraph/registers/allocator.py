@@ -49,7 +49,7 @@ def reallocated(function: Function, target: Target, quick: Set[int], spared: Set
     allocator = _Allocator(function, target)
     points = sum(map(allocator.steps.points_of, quick))
     found = allocator.search.barring(dict.fromkeys(spared, points))
-    return found and allocator.change(found)
+    return allocator.change(found) if found else None
 
 
 def _is_fit(function: Function) -> bool:

@@ -160,7 +160,8 @@ class _Checker:
         gone = ~lanes(*written)
         for key in held if written else ():
             held[key] &= gone
-        held.update(dict.fromkeys(clobbered, 0) | results)
+        for n in clobbered:
+            held[n] = results.get(n, 0)
 
     def _operands(self, old: Insn, new: Insn) -> Iterator[tuple[Rtx, Rtx, bool, bool]]:
         """Each location of the old insn, what stands in its place, and whether it is read and is set."""

@@ -1,4 +1,4 @@
-"""The pass that chooses where in a function each value is computed, and where it is kept.
+"""The pass that chooses where in a function each value is computed.
 
 A *location* is a register that the function owns, or the pseudo of a private stack slot. An `Analysis` has
 all that is known of a function as it stands. A `Proposal` is one edit: the insns that it replaces and adds,
@@ -8,8 +8,8 @@ what that gains by the `InsnPrices`, and the values that it relies on.
     proposal.replace(insn, None)
     proposal.gain()                 # 4.03 for a `moveq` that runs once
 
-`search` takes the best proposals, round by round, on a `WorkingCopy`. They come from `reuse`, `sinking`,
-`reallocation`, `splitting` and `clearing`; in a loop, `hoisting`, `induction` and `counting` bid in an
-`auction` for the free registers. A new kind of edit is a function that yields proposals, and a row of
-`search._KINDS`. What it finds from one insn at one `Point`, it can `Analysis.recall` in later rounds.
+`search` takes the best proposals, round by round, on a `WorkingCopy`. They come from `reuse`, `sinking`
+and `clearing`; in a loop, `hoisting`, `induction` and `counting` bid in an `auction` for the registers that
+are free, or that an `eviction` can clear. A new kind of edit is a function that yields proposals, and a row
+of `search._KINDS`. What it finds from one insn at one `Point`, it can `Analysis.recall` in later rounds.
 """

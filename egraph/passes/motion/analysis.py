@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 from egraph.registers.prices import InsnPrices
 from rtl import registers
 from rtl.expr import Rtx, reg
-from rtl.flow import facts
 from rtl.flow.function import ALL_FLAGS, Function, Insn, Lanes, lanes, registers_in
 from rtl.flow.live_ranges import Webs
 from rtl.flow.liveness import liveness
@@ -134,22 +133,6 @@ class Analysis:
 
     def has_live_flags(self, block: int, at: int) -> bool:
         return bool(self.live[block][at] & ALL_FLAGS)
-
-    @cached_property
-    def sealed(self) -> set[int]:
-        return self.flow.sealed
-
-    def bounds(self, block: int, x: Rtx) -> tuple[int, int] | None:
-        """Of a location at the end of a block, as an unsigned number."""
-        state = self._facts[block]
-        for insn in self.blocks[block].insns:
-            state = facts.after(state, insn, self.function)
-        found = facts.facts_of(x, x.mode, state)
-        return (found.umin, found.umax) if x.number in state else None
-
-    @cached_property
-    def _facts(self) -> list[facts.FactsByRegister]:
-        return facts.on_entry(self.function)
 
     def written_in(self, loop: Loop) -> Lanes:
         written = 0

@@ -6,8 +6,8 @@ from operator import or_
 from typing import NamedTuple
 
 from egraph.passes.motion.analysis import Analysis
+from egraph.passes.motion.eviction import Eviction, Moves, eviction, move
 from egraph.passes.motion.proposal import Proposal
-from egraph.passes.motion.reallocation import Eviction, Moves, eviction, move
 from rtl.expr import Rtx, reg
 from rtl.flow.function import Insn, Lanes, lanes
 from rtl.flow.live_ranges import Web

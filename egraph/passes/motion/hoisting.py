@@ -11,7 +11,6 @@ from functools import partial
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.auction import Auction
 from egraph.passes.motion.proposal import Proposal
-from egraph.passes.motion.splitting import load_and_store
 from rtl.expr import Rtx, assignment, base_and_offset, reg, register_numbers
 from rtl.flow.function import Insn, lanes
 from rtl.flow.live_ranges import Web
@@ -32,7 +31,6 @@ def hoist(auction: Auction) -> None:
     if auction.has("d") or auction.has("a"):
         _operands(auction, invariants)
         _bases(auction, invariants)
-        _slots(auction)
 
 
 class _Invariants:
@@ -162,30 +160,3 @@ def _bases(auction: Auction, invariants: _Invariants) -> None:
     for group in groups.values():
         if len({mem[0] for mems in group.values() for mem in mems}) > 1:
             auction.bid("share a base", partial(edit, group), banks="a")
-
-
-def _slots(auction: Auction) -> None:
-    """A slot is loaded before the loop and, if the loop changes it, stored where the loop ends."""
-    analysis, loop = auction.analysis, auction.loop
-    written = analysis.written_in(loop)
-
-    def edit(slot: int, insns: list[Insn], exits: list[int], proposal: Proposal, register: Rtx) -> None:
-        proposal.rename(insns, slot, register)
-        if analysis.live[loop.header][0] & lanes(slot):
-            auction.enter(
-                proposal, load_and_store(slot, register.number, analysis.live[loop.header][0])[0], insns[0]
-            )
-        for block in exits:
-            proposal.prepend(
-                block, load_and_store(slot, register.number, analysis.live[block][0])[1], insns[0]
-            )
-
-    for slot in analysis.prices.slots:
-        own = lanes(slot)
-        insns = [site.insn for site in analysis.sites_in(loop) if (site.insn.reads | site.insn.writes) & own]
-        exits = [block for block in loop.exits if written & own & analysis.live[block][0]]
-        is_closed = all(loop.body.issuperset(analysis.flow.predecessors[block]) for block in exits)
-        needed = (analysis.blocks[block].needed for block in loop.body if written & own)
-        is_shown = any(not insn.named & own for insn in insns) or any(each & own for each in needed)
-        if insns and is_closed and not is_shown:
-            auction.bid("keep in a register", partial(edit, slot, insns, exits))

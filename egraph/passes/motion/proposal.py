@@ -48,8 +48,7 @@ class Proposal:
         self.last: dict[int, list[Insn]] = defaultdict(list)
         """By block, the insns to add at its start and at its end."""
         self.before: dict[Insn, list[Insn]] = {}
-        self.after: dict[Insn, list[Insn]] = {}
-        """For some of the insns that are replaced, more to go in front and behind."""
+        """For some of the insns that are replaced, more to go in front."""
         self.overhead = 0.0
         """What it costs that its insns do not show."""
         self.is_void = False
@@ -87,9 +86,6 @@ class Proposal:
     def insert(self, pattern: Rtx, replaced: Insn) -> None:
         self.before.setdefault(replaced, []).append(insn_for(pattern, replaced))
 
-    def follow(self, pattern: Rtx, replaced: Insn) -> None:
-        self.after.setdefault(replaced, []).append(insn_for(pattern, replaced))
-
     def prepend(self, block: int, pattern: Rtx, near: Insn) -> None:
         self.first[block].append(insn_for(pattern, near))
 
@@ -112,7 +108,7 @@ class Proposal:
 
     def _in_place_of(self, insn: Insn) -> Sequence[Insn]:
         own = [new] if (new := self.replaced[insn]) else []
-        return [*self.before.get(insn, ()), *own, *self.after.get(insn, ())]
+        return [*self.before.get(insn, ()), *own]
 
     def _insns(self) -> tuple[dict[int, list[Insn]], dict[int, list[Insn]]]:
         """By block, those that go and those that come."""
@@ -147,7 +143,7 @@ class Proposal:
         sites = [analysis.sites[insn] for insn in self.replaced]
         places = [(block, 0) for block in self.first] + [(block, analysis.end(block)) for block in self.last]
         return not (
-            any(block in analysis.sealed or analysis.has_live_flags(block, at) for block, at in places)
+            any(block in analysis.flow.sealed or analysis.has_live_flags(block, at) for block, at in places)
             or any(analysis.has_live_flags(block, at + 1) for block, at, _ in sites)
             or any(block in analysis.flow.entries for block in self.first)
         )

@@ -17,10 +17,8 @@ from egraph.passes.motion.counting import counts
 from egraph.passes.motion.hoisting import hoist
 from egraph.passes.motion.induction import Induction, pointers, post_increments
 from egraph.passes.motion.proposal import Claim, Proposal
-from egraph.passes.motion.reallocation import renamings, spared_saves
 from egraph.passes.motion.reuse import dead_values, forwardings, reuses
 from egraph.passes.motion.sinking import sinkings
-from egraph.passes.motion.splitting import splittings
 from egraph.passes.offers import saving
 from egraph.registers.prices import InsnPrices, prices_in
 from egraph.registers.working_copy import WorkingCopy
@@ -61,9 +59,6 @@ _KINDS = (
     _Kind(reuses),
     _Kind(sinkings),
     _Kind(post_increments),
-    _Kind(renamings, needs_hard_registers=True),
-    _Kind(spared_saves, needs_hard_registers=True),
-    _Kind(splittings, needs_hard_registers=True),
     _Kind(clearings, needs_hard_registers=True),
     _Kind(_in_loops),
 )

@@ -122,8 +122,8 @@ def _best_place(
 ) -> int:
     """`others` are its neighbours, each with its place if it has one yet."""
     costs, gains = [*cluster.costs], defaultdict[int, float](float)
-    for place, gain in cluster.hints:
-        gains[place] += gain
+    for register, gain in cluster.hints:
+        gains[register] += gain
     for place, other, moves in others:
         bank = other.costs.index(min(other.costs)) if place is None else _BANKS[place]
         costs = [cost + row[bank] for cost, row in zip(costs, moves, strict=True)]

@@ -259,7 +259,7 @@ class Search:
             sum(now.cost_in(x, bank) > now.cost_in(x, 1 - bank) for x in variable.sites)
             for bank in (DATA, ADDRESS)
         ]
-        found = []
+        found: list[tuple[float, int, Variable, float]] = []
         for other, theirs in now.placements.items():
             if other is variable or not other.points & variable.points or theirs.cost == inf:
                 continue

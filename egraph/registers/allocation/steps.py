@@ -220,8 +220,8 @@ class Steps:
         moved = [(x, bank) for x, bank in zip(step.sites, banks, strict=True) if bank != bank_of(x.location)]
         if step.kind != "free":
             [(site, bank), *others] = moved
-            is_direct = bank == REMADE and site.constant and site.constant.code == "symbol_ref"
-            is_direct = is_direct and step.insn.is_call and step.insn.code and not (others or site.is_pinned)
+            is_symbol = bank == REMADE and site.constant is not None and site.constant.code == "symbol_ref"
+            is_direct = is_symbol and step.insn.is_call and not (others or site.is_pinned)
             return self.weight(self._direct if is_direct else None, step.block)
         if banks == (REMADE,) and step.sites[0].writes:
             return -self.price(step)

@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from egraph.passes.allocation import allocate
 from egraph.passes.motion.analysis import Analysis
 from egraph.passes.motion.search import move_values
 from extract.emit.machine import tiled
@@ -26,7 +27,13 @@ from rtl.syntax.reader import parse_rtx
 SEEDS = range(32)
 TARGETS = [("68000", Goal.SPEED), ("68000", Goal.SPEED), ("68000", Goal.SIZE), ("68020", Goal.SPEED)]
 KINDS = {
-    *("dead value", "forward", "reuse", "sink", "reallocate", "hoist", "keep in a register"),
+    *(
+        "dead value",
+        "forward",
+        "reuse",
+        "sink",
+        "hoist",
+    ),
     *("step a pointer", "count with dbra", "clear first", "clear once"),
 }
 M68000 = target_for("68000", Goal.SPEED, ())
@@ -121,7 +128,8 @@ def made(*blocks, usable=range(14), is_rtl=True, **more):
 
 def improved(*blocks, **more):
     before = made(*blocks, **more)
-    after = applied(before, move_values(before, M68000))
+    moved = applied(before, move_values(before, M68000))
+    after = applied(moved, allocate(moved, M68000))
     assert not faults(before, after)
     return after
 
