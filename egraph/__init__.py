@@ -11,13 +11,14 @@ from egraph import _siblings
 _siblings.pin()
 
 if TYPE_CHECKING:
-    from egraph.api import Result, canon, compare, optimize
+    from egraph.api import Result, canon, compare, misses, optimize
     from egraph.inspection.causes import Cause
     from egraph.inspection.comparison import Comparison
     from egraph.inspection.inspection import Inspection
     from egraph.jobs.canonical import CanonResult
     from egraph.jobs.user_rules import UnprovedRulesError
     from egraph.jobs.verification import verify
+    from egraph.missed.report import RankedMiss
     from egraph.saturation.engine import Limits
     from extract.emit.assembly import Assembly
     from extract.target.cost import Cost
@@ -33,11 +34,13 @@ __all__ = [
     "InputError",
     "Inspection",
     "Limits",
+    "RankedMiss",
     "Result",
     "UnprovedRulesError",
     "Verdict",
     "canon",
     "compare",
+    "misses",
     "optimize",
     "verify",
 ]
@@ -51,11 +54,13 @@ _MODULES = {  # Imported on first use, so that `--help` is quick.
     "InputError": "rtl.source",
     "Inspection": "egraph.inspection.inspection",
     "Limits": "egraph.saturation.engine",
+    "RankedMiss": "egraph.missed.report",
     "Result": "egraph.api",
     "UnprovedRulesError": "egraph.jobs.user_rules",
     "Verdict": "rewrites.proof.verdict",
     "canon": "egraph.api",
     "compare": "egraph.api",
+    "misses": "egraph.api",
     "optimize": "egraph.api",
     "verify": "egraph.jobs.verification",
 }

@@ -25,6 +25,7 @@ from rtl.text.files import read
 if TYPE_CHECKING:
     from egraph.inspection.comparison import Comparison
     from egraph.inspection.inspection import Inspection
+    from egraph.missed.report import RankedMiss
 
 Path = str | os.PathLike[str]
 
@@ -74,7 +75,7 @@ def optimize(
     """
     _check_choice("scope", scope, ("block", "function"))
     options = replace(_options(cpu, goal, md, exact, limits), asm=asm, verify=verify, scope=scope)
-    units = _units(rtl, options, cflags, dump)
+    units = _units(rtl, options, _compilation(cflags, dump))
     reports = optimize_units(units, _with_rules(options, rules, only_proved), recorded=True)
     return [result for report in reports for result in map(_inspectable, report.results, report.records)]
 
@@ -99,8 +100,45 @@ def compare(
     from egraph.inspection.comparison import compare_units
 
     options = _options(cpu, goal, md, exact, limits)
-    found = compare_units(_units(rtl, options, cflags, dump), _with_rules(options, rules, only_proved))
+    units = _units(rtl, options, _compilation(cflags, dump))
+    found = compare_units(units, _with_rules(options, rules, only_proved))
     return [comparison for of_unit in found for comparison in of_unit]
+
+
+def misses(
+    rtl: Path | Iterable[Path],
+    *,
+    top: int | None = None,
+    emit: Literal["peephole2", "pd", "test"] | None = None,
+    cpu: str = "68020",
+    goal: Literal["speed", "size"] = "speed",
+    rules: Iterable[Path] = (),
+    only_proved: bool = False,
+    md: Iterable[Path] = (),
+    exact: bool = False,
+    limits: Limits | None = None,
+    cflags: Iterable[str] = (),
+    dump: str = "peephole2",
+) -> "list[RankedMiss]":
+    """What the compiler missed in one input or in several, grouped, the best first.
+
+    With `emit`, each has its `text` in that form or the `reason` why not, and `top` counts those with a text.
+    The other arguments are those of `optimize`.
+    """
+    from egraph.missed.emitting import emitted
+    from egraph.missed.ranking import ranked
+    from egraph.missed.report import rows_of, with_causes
+    from egraph.missed.sites import survey_units
+
+    if emit is not None:
+        _check_choice("emit", emit, ("peephole2", "pd", "test"))
+    if top is not None and not (isinstance(top, int) and top > 0):
+        raise InputError(f"top is {top!r}", hint="give a number from 1 up, or None for all")
+    options, how = _options(cpu, goal, md, exact, limits), _compilation(cflags, dump)
+    units = [x for each in _each(rtl) for x in _units(each, options, how._replace(marks_statements=True))]
+    options = _with_rules(options, rules, only_proved)
+    found = ranked(survey_units(units, options), options.goal)
+    return emitted(found, emit, top, options) if emit else with_causes(rows_of(found[:top], options), options)
 
 
 def canon(
@@ -142,11 +180,14 @@ def _is_text(rules: Path) -> TypeGuard[str]:
     return isinstance(rules, str) and bool(_RULE_TEXT.search(rules)) and not os.path.exists(rules)
 
 
-def _units(rtl: Path, options: Options, cflags: Iterable[str], dump: str) -> list[Unit]:
+def _compilation(cflags: Iterable[str], dump: str) -> Compilation:
     """A `str` of flags is divided as a shell would, and a list has one flag in each item."""
+    return Compilation(split_flags([cflags]) if isinstance(cflags, str) else [*cflags], dump)
+
+
+def _units(rtl: Path, options: Options, how: Compilation) -> list[Unit]:
     if isinstance(rtl, str):
         return read(_text(rtl))
-    how = Compilation(split_flags([cflags]) if isinstance(cflags, str) else [*cflags], dump)
     return read(load_rtl(os.fspath(rtl), target_for(options.cpu, options.goal, options.md), how))
 
 

@@ -56,7 +56,8 @@ def location_of(
     """The fields of `Located`, for code that became `new`. If no insn has a line of C, it is `near`."""
     found = None
     if isinstance(old, Region) and isinstance(new, Region) and (found := source_line(old.insns)):
-        found = source_line(differing(old, [new])[0] if old.insns != new.insns else ()) or found
+        changed = differing(old, [new])[0] if old.insns != new.insns else ()
+        found = source_line(changed, old.insns) or found
     file, line = found or near or (None, None)
     return {"source": source, "function": function, "file": file, "line": line}
 

@@ -1,7 +1,7 @@
 """What the optimizer takes and gives: bare expressions, and regions of insns as GCC has them."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
@@ -11,6 +11,7 @@ from rtl.source import InputError
 
 EXECUTED = frozenset({"insn", "jump_insn", "call_insn"})
 _LOCATION = re.compile(r'"?(.+?)"?:(\d{1,9})(?::\d+)?(?: discrim \d+)?')
+_STATEMENT = re.compile(r'\(debug_marker\) (".*":\d+)')
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,10 +110,22 @@ class Region:
     """The registers that the closing `use` forms of a typed block name. They are not among `insns`."""
 
 
-def source_line(insns: Iterable[ChainInsn]) -> tuple[str, int] | None:
-    """The file and line of C that the first of the insns with a location came from."""
-    found = next(filter(None, (_LOCATION.fullmatch(insn.location) for insn in insns)), None)
+def source_line(insns: Iterable[ChainInsn], block: Sequence[ChainInsn] = ()) -> tuple[str, int] | None:
+    """The file and line of C that the first of the insns with a location came from.
+
+    GCC puts what it merges into a function's result at the closing brace. Given their `block`, such insns
+    count last, and as its last statement if the dump marks statements.
+    """
+    braces = {insn.location for insn in block if _uses_result(insn.pattern)}
+    locations = sorted(filter(None, (insn.location for insn in insns)), key=braces.__contains__)
+    if locations and locations[0] in braces:
+        locations[:0] = [found[1] for insn in block if (found := _STATEMENT.search(insn.text))][-1:]
+    found = next(filter(None, map(_LOCATION.fullmatch, locations)), None)
     return (found[1], int(found[2])) if found else None
+
+
+def _uses_result(x: Rtx | None) -> bool:
+    return x is not None and x.code == "use" and x[0].code == "reg" and "i" in x[0].flags
 
 
 def repertoire_of(code: Rtx | Region | None) -> Repertoire:

@@ -43,7 +43,7 @@ class _Patched(Compiler):
     digest: str = ""
 
     def identity(self) -> object:
-        return self.digest
+        return _STOCK.identity(), self.digest
 
 
 def _sources() -> dict[Path, Sequence[str]]:
@@ -131,7 +131,7 @@ def _torture(patched: Compiler, lines: Sequence[int], count: int, folder: Path) 
     click.echo(
         f"\n{len(passed)} torture tests pass, in {firing} of which a peephole fires; {len(failed)} fail"
     )
-    return failed
+    return failed + [f"only {len(passed)} of {count} torture tests pass"] * (len(passed) < count)
 
 
 def _timed(patched: Compiler, folder: Path, jobs: int) -> list[str]:
@@ -170,6 +170,8 @@ def main(tree: Path, top: int, tests: int, given: Path | None, jobs: int) -> Non
         text = given.read_text() if given else _found(tree, top, folder, jobs)
         numbered = enumerate(text.splitlines(), (tree / _MD).read_text().count("\n") + 1)
         lines = [number for number, line in numbered if line.startswith("(define_peephole2")]
+        if len(lines) < (1 if given else top):
+            raise click.ClickException(f"there are only {len(lines)} peepholes to try")
         patched, fired = _built(tree, text, folder, jobs), Counter[int]()
         for source, flags in _sources().items():
             fired += _firings(_dump(patched, source, [*_SETTING, *flags], folder), lines)

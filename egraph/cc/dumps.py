@@ -20,6 +20,7 @@ from rtl.text.files import holds_functions
 
 _GCC_NAMES = {"coldfire": "5307", "cfv4": "5407", "cfv4e": "5475"}
 _CPU = re.compile(r"-m(?:cpu|arch)=(.+)|-m(?:c(?=68))?(68[-0-9]+|5\d\d[0-9x]e?|cpu32|cfv4e)")
+_MARK_STATEMENTS = "-gstatement-frontiers"  # From GCC 8 on.
 _PASS = re.compile(r"[a-z]\w*", re.ASCII)
 _FUNCTION = re.compile(rb"^\s*\.type\s.*@function", re.MULTILINE)
 _ERROR = re.compile(r"^(?:(.+?):(\d{1,9}):(?:(\d{1,9}):)?|\S+:) (?:fatal )?error: (.*)", re.MULTILINE)
@@ -32,6 +33,8 @@ class Compilation(NamedTuple):
     """The user's. They come after ours, which name the CPU and say -O2 or -Os."""
     dump: str = "combine"
     """The pass, as in `-fdump-rtl-combine`."""
+    marks_statements: bool = False
+    """The dump also tells where each statement begins, if the compiler can do that. No code changes."""
 
 
 def split_flags(texts: Sequence[str]) -> list[str]:
@@ -74,6 +77,7 @@ def _compiled(path: str, target: Target, how: Compilation) -> Source:
         raise InputError(str(error), path) from None
     cpu, level = flags_for_gcc(target)
     ours = [level] if "cpu" in implied_by(how.flags) else [cpu, level]
+    ours += [_MARK_STATEMENTS] * how.marks_statements
     with tempfile.TemporaryDirectory() as folder:
         dump, assembly = Path(folder, "dump"), Path(folder, "unit.s")
         outputs = [
@@ -92,6 +96,8 @@ def _compiled(path: str, target: Target, how: Compilation) -> Source:
         )
         if done.returncode:
             messages = done.stderr.decode(errors="replace")
+            if how.marks_statements and _MARK_STATEMENTS[2:] in messages:
+                return _compiled(path, target, how._replace(marks_statements=False))
             is_refused = re.search(rf"error: unrecognized .*-fdump-rtl-{how.dump}=", messages)
             raise no_pass if is_refused else _failure(messages, gcc[0], path)
         if dump.exists() and (data := load_bytes(str(dump), MAX_FILE_BYTES)[0]):

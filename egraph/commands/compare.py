@@ -78,7 +78,7 @@ def _table(results: "Sequence[Comparison]", cpu: str, every: bool) -> str:
     totals = _totals(results).values()
     shown = [r for r in results if every or len({entry.cost for entry in r.entries.values()}) > 1]
     rows = [
-        [r.title, *("{}/{}".format(*x.cost) for x in r.entries.values()), r.cause.name if r.cause else ""]
+        [r.title, *("{}/{}".format(*x.cost) for x in r.entries.values()), r.cause.title if r.cause else ""]
         for r in shown
     ]
     rows = [[*map(printable, row)] for row in rows]

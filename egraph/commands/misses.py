@@ -1,7 +1,6 @@
 """`egraph misses`: what the compiler missed, grouped and ranked."""
 
 from collections.abc import Sequence
-from textwrap import indent
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,7 +10,7 @@ from egraph.commands.output import check_outputs, emit, search_document
 from egraph.commands.saturation import prepared, with_progress
 
 if TYPE_CHECKING:
-    from egraph.misses.ranking import Miss
+    from egraph.missed.ranking import Miss
     from egraph.search.options import Options
     from extract.recog.recognizer import Recognizer
 
@@ -38,35 +37,32 @@ def misses(form: str | None, top: int | None, gcc_md: str | None, **given: Any) 
 
     A FILE holds C, a dump from -fdump-rtl-*, blocks of sets, or bare expressions. `-` is standard input.
     """
-    from egraph.misses.ranking import causes, ranked
-    from egraph.misses.report import Row
-    from egraph.misses.sites import survey_units
+    from egraph.missed.ranking import ranked
+    from egraph.missed.report import rows_of, with_causes
+    from egraph.missed.sites import survey_units
     from rtl.text.dump import is_c
 
     if gcc_md and form != "peephole2":
         raise click.UsageError("--gcc-md goes with --emit peephole2")
+    given["marks_statements"] = True
     units, asked, processes = prepared(given)
     gcc = _recognizer(gcc_md, given["output"], asked) if gcc_md else None
     surveys = with_progress(survey_units(units, asked, processes), units)
     found, total = ranked(surveys, asked.goal), sum(survey.total for survey in surveys)
     top = top or (None if given["as_json"] and not form else _TOP)
     if form:
-        from egraph.misses.emitting import as_file, emitted
+        from egraph.missed.emitting import as_file, emitted
 
-        written = emitted(found, form, top, asked, gcc)
-        results = [x.row.to_json() | {"text": x.text or None, "reason": x.reason or None} for x in written]
-        text = as_file(written, form, asked)
+        rows = emitted(found, form, top, asked, gcc)
+        text = as_file(rows, form, asked)
     else:
-        pairs = enumerate(zip(found, causes(found[:top], asked), strict=False), 1)
-        rows = [Row(rank, miss, cause, asked.context().target) for rank, (miss, cause) in pairs]
-        results = [row.to_json() for row in rows]
-        text = "".join(f"{row.title}\n{indent(chr(10).join(row.lines()), '    ')}\n\n" for row in rows)
+        rows = with_causes(rows_of(found[:top], asked), asked)
+        text = "".join(f"{row}\n\n" for row in rows)
         command = "optimize" + f" --pass {given['dump']}" * any(map(is_c, given["files"]))
         text += _summary(found, len(rows), total, asked, command)
-    emit(
-        search_document(given, results=results, total=round(total, 3)) if given["as_json"] else text,
-        given["output"],
-    )
+    if given["as_json"]:
+        text = search_document(given, results=[row.to_json() for row in rows], total=round(total, 3))
+    emit(text, given["output"])
 
 
 def _recognizer(path: str, output: str | None, asked: "Options") -> "Recognizer":
@@ -80,7 +76,7 @@ def _recognizer(path: str, output: str | None, asked: "Options") -> "Recognizer"
 
 
 def _summary(found: "Sequence[Miss]", shown: int, total: float, asked: "Options", command: str) -> str:
-    from egraph.misses.report import counted
+    from egraph.missed.report import counted
 
     if not found:
         return f"Nothing was missed, for the {asked.cpu}.\n"

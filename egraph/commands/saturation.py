@@ -60,7 +60,8 @@ def prepared(
 
     md = tuple(map(load_md, given["md"]))
     check_outputs([given["output"], *also], [*given["files"], *given["rules"], *given["md"]], md)
-    how = Compilation(split_flags(given.get("cflags", ())), given.get("dump", Compilation().dump))
+    flags, dump = split_flags(given.get("cflags", ())), given.get("dump", Compilation().dump)
+    how = Compilation(flags, dump, given.get("marks_statements", False))
     _follow_flags(given, how.flags)
     target = target_for(given["cpu"], Goal(given["goal"]), md)
     units: list[Input] = [x for path in given["files"] for x in read_lazily(load_rtl(path, target, how))]

@@ -19,9 +19,10 @@ from egraph.search.tasks import Optimized, Priced, Pseudos, Task, text_of
 from egraph.search.units import Job, Motion
 from extract.emit.assembly import Assembly
 from extract.target.cost import Cost, summed
-from rtl.expr import deep_recursion
+from rtl.expr import Rtx, deep_recursion
 from rtl.flow.change import Change
 from rtl.flow.function import Function, Insn
+from rtl.flow.patterns import substituted
 from rtl.program import ChainInsn, Region, Repertoire
 from rtl.region.cut import Cutter, as_rtl
 from rtl.statement import Listing
@@ -49,6 +50,7 @@ def assembly_report(listing: Listing, request: AssemblyRequest) -> tuple[UnitRep
     reporter = Reporter(listing, context.target)
     with deep_recursion():
         parts = [part for function, runs in outcome.runs for part in _parts(function, runs, reporter)]
+        parts = [x._replace(searched=x.searched and _readable(x.searched, x, reporter)) for x in parts]
         pieces = [part.searched or _as_text(part.new) for part in parts]
         tasks = [Task(piece, Pseudos(piece.next_pseudo), forced=True) for piece in pieces]
         found = [
@@ -102,6 +104,18 @@ def _changed(run: PassRun, change: Change, reporter: Reporter) -> _Part:
     return _Part(run.before, version(olds), version([edit.insns for edit in change.edits]), None, reasons)
 
 
+def _readable(code: Region, part: _Part, reporter: Reporter) -> Region:
+    """With its labels as the file spells them."""
+    line = max((insn.line for insn in part.old.insns), default=0)
+
+    def spelled(x: Rtx) -> Rtx | None:
+        is_name = x.code in ("label_ref", "symbol_ref") and isinstance(x.ops[0], str)
+        return x.with_ops(reporter.spelled(str(x.ops[0]), line)) if is_name else None
+
+    insns = (replace(x, pattern=x.pattern and substituted(x.pattern, spelled)) for x in code.insns)
+    return replace(code, insns=tuple(insns))
+
+
 def _as_text(version: _Version) -> Region:
     """What a pass edits need have no RTL, so its instructions stand for it."""
     insns = tuple(ChainInsn("insn", None, text=line) for line in version.lines)
@@ -120,7 +134,7 @@ def _recorded(
     written = best = given if searched else Priced(task.code, new.cost)
     if searched and new is not old:
         code = replace(searched, insns=tuple(as_rtl(x) for insn in new.insns for x in insn.patterns))
-        best = Priced(code, new.cost, replayed.best.origins)
+        best = Priced(_readable(code, part, reporter), new.cost, replayed.best.origins)
     motion = None if searched else Motion(before=given, reasons=reasons)
     job = Job(source, task.code, [task], motion, function.name)
     file, line = reporter.place(function, insns)

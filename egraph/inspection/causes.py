@@ -28,7 +28,7 @@ _NOTHING: _Steps = frozenset()
 _GENERAL = (COMBINING, TILING)
 """Nearly every gain needs these, so one is the cause only if nothing else is."""
 _STAND_INS = 6  # So many times, what stands in for the suspects is taken away too.
-_NAMED = 2  # More stand-ins than this are only counted in a cause's name.
+_NAMED = 2  # More stand-ins than this are only counted in a cause's title.
 _BATCH = 200  # Experiments in one egglog database. A journal is large.
 
 
@@ -49,15 +49,23 @@ class Cause:
 
     @property
     def name(self) -> str:
-        """Such as `a + b or c`, where the output came by a and b, and c is a stand-in."""
-        used = " + ".join(sorted(set(self.steps) - set(self.stand_ins)))
-        others = sorted(self.stand_ins)
-        if used and len(others) > _NAMED:
-            others = [f"{len(others)} others"]
-        return " or ".join(filter(None, [used, *others]))
+        """The steps by which the output came, such as `a + b`."""
+        return " + ".join(sorted({*self.steps} - {*self.stand_ins} or self.steps))
+
+    @property
+    def title(self) -> str:
+        """All that must go, such as `a, with its stand-in b`."""
+        return self.name + self._with_stand_ins()
 
     def __str__(self) -> str:
-        return f"{self.name} ({self.lost} of {self.gain} {self.unit})"
+        return f"{self.name} ({self.lost} of {self.gain} {self.unit}{self._with_stand_ins()})"
+
+    def _with_stand_ins(self) -> str:
+        if len(self.stand_ins) in (0, len(self.steps)):
+            return ""
+        if len(self.stand_ins) > _NAMED:
+            return f", with its {len(self.stand_ins)} stand-ins"
+        return f", with its stand-in{'s' * (len(self.stand_ins) > 1)} {' and '.join(sorted(self.stand_ins))}"
 
     def to_json(self) -> dict[str, Any]:
         return {"name": self.name} | {k: [*x] if isinstance(x, tuple) else x for k, x in vars(self).items()}

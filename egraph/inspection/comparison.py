@@ -106,18 +106,21 @@ def comparing(result: JobResult, record: JobRecord, ablations: Ablations | None)
     cause = (yield from ablations.cause()) if ablations else None
     entries, codes = {"written": PricedText(result.input, result.before)}, [job.code]
     reasons, causes, caught = {}, dict[str, Cause](), result.caught
-    for number, way in enumerate(BASELINES):
-        own = [pair[number] for pair in runs]
+    by_way, faulty = {way: [pair[n] for pair in runs] for n, way in enumerate(BASELINES)}, set[str]()
+    for way, own in by_way.items():
         pieces = [run.result for run in own]
         whole, fault = job.join(pieces), net.fault(job, pieces)
         entries[way] = entries["written"] if fault else PricedText(text_of(whole.code), whole.cost)
         codes.append(job.code if fault else whole.code)
-        caught = caught or (fault and f"in {way}, {fault}")
+        caught, faulty = caught or (fault and f"in {way}, {fault}"), faulty | ({way} if fault else set())
+    for way, own in by_way.items():
         if score(result.after) < score(cost := entries[way].cost):
             wanted = (yield from ablations.cause(cost, _had(way, own))) if ablations else None
             causes |= {way: wanted} if wanted else {}
             harm, gain = score(cost) - score(result.before), score(result.before) - score(result.after)
-            reasons[way] = "its code failed a test run" if fault else _reason(own, best, wanted, harm > gain)
+            lack = _lack(wanted, by_way["greedy"], cost.minus(entries["greedy"].cost)) if wanted else ""
+            reason = _reason(own, best, wanted, lack, harm > gain)
+            reasons[way] = "its code failed a test run" if way in faulty else reason
     entries["saturated"] = PricedText(result.output, result.after)
     return Comparison(
         **result.location,
@@ -153,7 +156,7 @@ def _had(way: str, runs: Sequence[BaselineRun]) -> Set[str]:
     return _GREEDY_HAS | taken - {step.name for run in runs for step in run.refused}
 
 
-def _reason(runs: Sequence[BaselineRun], best: Code, cause: Cause | None, does_harm: bool) -> str:
+def _reason(runs: Sequence[BaselineRun], best: Code, cause: Cause | None, lack: str, does_harm: bool) -> str:
     """What the baseline lacks, and the step of its own at which it left the way to the better form."""
     missing = operations_in(best).difference(*(operations_in(run.result.code) for run in runs))
     taken, refused = [x for run in runs for x in run.steps], [x for run in runs for x in run.refused]
@@ -171,7 +174,15 @@ def _reason(runs: Sequence[BaselineRun], best: Code, cause: Cause | None, does_h
     )
     if lead := next(leads, None):
         stops += f"; {_describe(lead)}, but gains nothing by itself"
-    return f"{cause} is what it lacks; {stops}" if cause else stops
+    return f"{lack} is what it lacks; {stops}" if cause else stops
+
+
+def _lack(cause: Cause, greedy: Sequence[BaselineRun], greedys_lead: Cost) -> str:
+    """With what the cause gains by itself, if the greedy way shows that by taking no other step."""
+    taken, gain = {step.name for run in greedy for step in run.steps}, getattr(greedys_lead, cause.unit)
+    if taken == {*cause.steps} - {*cause.stand_ins} and 0 < gain <= cause.gain:
+        return f"{cause.name} ({gain} of {cause.gain} {cause.unit} by itself, as greedy shows)"
+    return str(cause)
 
 
 def _describe(step: BaselineStep) -> str:

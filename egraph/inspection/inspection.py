@@ -237,7 +237,7 @@ def story(inspection: Inspection) -> Story:
         if comparison
     ]
     found = inspection.cause
-    cause = ShownCause(found.name, found.lost, found.gain, found.unit, found.also) if found else None
+    cause = ShownCause(found.title, found.lost, found.gain, found.unit, found.also) if found else None
     return Story(
         summary(inspection), frames, firings([inspection]), inspection.steps, listings, cause, baselines
     )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, count
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from rtl.asm.reshape.layout import NEW_LABEL
 from rtl.asm.write import show_instruction
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import Function, Insn
-from rtl.statement import LOCAL, Listing
+from rtl.statement import LOCAL, Listing, Statement
 
 _LOCATION = re.compile(r'\) "(.*?)":(\d{1,9})')  # GCC does not escape the name.
 
@@ -122,13 +122,29 @@ class Reporter:
         return self.cost(olds, step.stage.finishes).minus(self.cost(edit.insns, step.stage.finishes))
 
     def lines(self, insns: Sequence[Insn], finished: bool = False) -> list[str]:
-        def spell(label: str) -> str:
-            label = label.replace(NEW_LABEL, ".Lnew")
-            return label.partition(LOCAL)[0] + "f" * (LOCAL in label and label[0].isdigit())
-
         found = []
-        for statement in (x for insn in self._as_written(insns, finished) for x in insn.code):
-            found += [f"{label.partition(LOCAL)[0]}:" for label in statement.labels]
-            if statement.instruction:
-                found.append(show_instruction(statement.instruction, self._listing.dialect, spell))
+        for insn in self._as_written(insns, finished):
+            for at, statement in enumerate(insn.code):
+                found += [f"{_written(label)}:" for label in statement.labels]
+                if statement.instruction:
+                    spell = partial(self.spelled, line=insn.line, code=insn.code, at=at)
+                    found.append(show_instruction(statement.instruction, self._listing.dialect, spell))
         return found
+
+    def spelled(self, label: str, line: int, code: Sequence[Statement] = (), at: int = 0) -> str:
+        """As an operand names it on that line, or in `code[at]` if the label is that code's own."""
+        if LOCAL not in label or not (written := _written(label)).isdigit():
+            return _written(label)
+        own = [n for n, statement in enumerate(code) if label in statement.labels]
+        is_behind = own[0] <= at if own else self._label_lines.get(label, line + 1) <= line
+        return written + ("b" if is_behind else "f")
+
+    @cached_property
+    def _label_lines(self) -> dict[str, int]:
+        return {label: each.line for each in self._listing.statements for label in each.labels}
+
+
+def _written(label: str) -> str:
+    """As it stands before its colon."""
+    first, *rest = label.replace(NEW_LABEL, ".Lnew").split(LOCAL)
+    return rest[-1] if rest and not first.isdigit() else first

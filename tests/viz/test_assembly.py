@@ -57,3 +57,25 @@ def test_pictures(cli, compiled, tmp_path, name):
 )
 def test_bad_usage(cli, arguments, message):
     assert message in cli("explain", *arguments.split(), status=2).stderr
+
+
+def test_local_labels_are_spelled_as_in_the_file(cli, tmp_path):
+    loop = "1: add.l %d0,%d0; add.l %d0,%d0; cmp.l %d1,%d0; jne 1b; tst.l %d1; jeq 1f; addq.l #1,%d0; 1: rts"
+    (path := tmp_path / "t.s").write_text(".globl f\nf:\n" + loop.replace("; ", "\n") + "\n")
+    text = cli("explain", path, "--abi", "gcc", "--cpu", "68000").stdout
+    assert "\\" not in text
+    assert "(label_ref 1b)" in text
+    assert "ne 1b" in text
+    assert "ne 1f" not in text
+
+
+def test_a_change_of_the_control_flow_is_explained(cli, tmp_path):
+    code = ".globl f; f:; tst.l %d0; jeq .L1; jra .L2; .L1:; moveq #1,%d0; rts; .L2:; moveq #2,%d0; rts; "
+    (path := tmp_path / "t.s").write_text(code.replace("; ", "\n"))
+    flags = [str(path), "--abi", "gcc", "--json"]
+    rows = json.loads(CliRunner().invoke(main, ["asm", *flags]).stdout)["changes"]
+    results = json.loads(cli("explain", *flags).stdout)["results"]
+    saved = [[x["before"][unit] - x["after"][unit] for unit in ("cycles", "bytes")] for x in results]
+    assert any("jra .L2" in row["before"] for row in rows)
+    assert sorted(filter(any, saved)) == sorted([row["cycles"], row["bytes"]] for row in rows)
+    cli("viz", *flags[:-1], "-o", tmp_path / "t.html")

@@ -37,7 +37,9 @@ def compare(*arguments):
 
 def test_each_baseline_is_told_what_it_lacks():
     [result] = egraph.compare(ROOT / "examples/half.c", cpu="68000")
-    assert result.cause.steps[0] == result.causes["gcc_order"].steps[0] == "add-sign-as-test"
+    assert result.cause.name == result.causes["gcc_order"].name == "add-sign-as-test"
+    assert all(name in str(result.cause) for name in result.cause.steps)
+    assert "add-sign-as-test (32 of 36 cycles by itself" in result.reasons["gcc_order"]
     assert "add-constants" not in result.reasons["gcc_order"]
     assert result.causes["greedy"].name == "narrow load"
 

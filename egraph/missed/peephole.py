@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
-from egraph.misses.conditions import Peephole
-from egraph.misses.gains import named
-from egraph.misses.ranking import UnfitError
-from egraph.misses.template import HOLE, Hole
+from egraph.missed.conditions import Peephole
+from egraph.missed.gains import named
+from egraph.missed.ranking import UnfitError
+from egraph.missed.template import HOLE, Hole
 from extract.gcc_md.flags import CPUS, flags_for
 from extract.target.cost import Goal
 from extract.target.target import Target

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from egraph.misses.gains import named
+from egraph.missed.gains import named
 from rtl import registers
 from rtl.expr import Rtx, const_int
 from rtl.flow.patterns import substituted

@@ -10,10 +10,11 @@ from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
-from egraph.misses.gains import named, patterns_of
-from egraph.misses.ranking import Miss
-from egraph.misses.sites import Site
-from egraph.misses.template import HOLE, Hole, Template
+from egraph.missed.gains import named, patterns_of
+from egraph.missed.ranking import Miss, causes
+from egraph.missed.sites import Site
+from egraph.missed.template import HOLE, Hole, Template
+from egraph.search.options import Options
 from extract.emit.assembly import NoAssemblyError, assemble
 from extract.target.cost import Goal
 from extract.target.target import Target
@@ -38,13 +39,32 @@ def counted(number: float, noun: str) -> str:
 
 
 @dataclass(frozen=True)
-class Row:
+class RankedMiss:
     """A miss, with its place in the ranking and its cause."""
 
     rank: int
     miss: Miss
     cause: str
     target: Target
+    text: str = ""
+    """As a peephole, a rule or a test, if one was asked for."""
+    reason: str = ""
+    """Why it cannot be that."""
+
+    @property
+    def cycles(self) -> float:
+        return self.miss.cycles
+
+    @property
+    def bytes(self) -> int:
+        return self.miss.bytes
+
+    @property
+    def sites(self) -> Sequence[Site]:
+        return self.miss.sites
+
+    def __str__(self) -> str:
+        return "\n    ".join([self.title, *self.lines()])
 
     @property
     def title(self) -> str:
@@ -167,11 +187,21 @@ class Row:
                 | {"constants": [*site.values], "adjacent": site.is_adjacent}
                 for site in miss.sites
             ],
-        }
+        } | ({"text": self.text or None, "reason": self.reason or None} if self.text or self.reason else {})
 
     def _pattern(self, template: Template) -> dict[str, Any]:
         before, after = ("\n".join(side) for side in self.patterns)
         return {"before": before, "after": after, "dead": sorted(template.dead), "free": template.scratches}
+
+
+def with_causes(rows: Sequence[RankedMiss], options: Options) -> list[RankedMiss]:
+    names = causes([row.miss for row in rows], options)
+    return [replace(row, cause=name) for row, name in zip(rows, names, strict=True)]
+
+
+def rows_of(misses: Sequence[Miss], options: Options) -> list[RankedMiss]:
+    """Without their causes, which take long to find."""
+    return [RankedMiss(rank, miss, "", options.context().target) for rank, miss in enumerate(misses, 1)]
 
 
 def _rounded(number: float) -> float:

@@ -16,6 +16,7 @@ short k(short a) { return a >> 13; }
 extern volatile short port;
 __attribute__((interrupt_handler)) void handler(void) { port >>= 13; }
 """
+BRACE = "unsigned k(unsigned a)\n{\n  return a << 13 | a >> 19;\n}\n"
 LOOPS = """
 unsigned once(unsigned a, unsigned b) { return (a >> 14 | a << 18) + b; }
 unsigned often(unsigned h, int n) {
@@ -146,3 +147,17 @@ def test_a_row_says_how_often_it_runs_unless_that_is_once(tmp_path):
     output = misses(written(tmp_path, "t.c", LOOPS % "if (--n) goto again;"))
     assert "in often; runs " in output
     assert "in once\n" in output
+
+
+def test_a_site_in_a_return_is_not_at_the_closing_brace(tmp_path):
+    (row,) = egraph.misses(written(tmp_path, "t.c", BRACE), cpu="68000")
+    assert [(x.function, x.line) for x in row.sites] == [("k", 3)]
+
+
+def test_from_python():
+    texts = [f"(set d1 {c}) (set d0 (rotate d0 d1)) (use d0)" for c in (13, 14)]
+    (row,) = egraph.misses(texts, cpu="68000", emit="peephole2")
+    assert (row.rank, len(row.sites), row.cycles) == (1, 2, results("-", text="\n".join(texts))[0]["cycles"])
+    assert row.text.startswith("(define_peephole2")
+    with pytest.raises(egraph.InputError, match="unknown emit"):
+        egraph.misses(texts, emit="md")

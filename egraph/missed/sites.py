@@ -7,11 +7,11 @@ from functools import lru_cache, partial
 from itertools import groupby
 from typing import NamedTuple, TypeVar
 
-from egraph.misses.abstraction import template_of
-from egraph.misses.cutting import Window, cut_down
-from egraph.misses.gains import Gain, Searches, measure, shape_of
-from egraph.misses.libcalls import replaced_calls, share
-from egraph.misses.template import Template, Values
+from egraph.missed.abstraction import template_of
+from egraph.missed.cutting import Window, cut_down
+from egraph.missed.gains import Gain, Searches, measure, shape_of
+from egraph.missed.libcalls import replaced_calls, share
+from egraph.missed.template import Template, Values
 from egraph.results import Located
 from egraph.search.batches import Input, in_batches
 from egraph.search.options import Options
@@ -74,12 +74,14 @@ class _Place(NamedTuple):
     """A block, or a run of insns in one."""
 
     region: Region
+    block: Region
     function: str | None
     frequency: float
 
     def site(self, indexes: Sequence[int], saved: Cost, values: Values = ()) -> Site:
         insns = [self.region.insns[at] for at in indexes]
-        file, line = source_line([*insns, *self.region.insns]) or (None, None)
+        near = (source_line(each, self.block.insns) for each in (insns, self.region.insns))
+        file, line = next(filter(None, near), (None, None))
         path = self.region.source.rpartition(":")[0]
         source = f"{path}:{insns[0].line}" if insns[0].line else self.region.source
         return Site(
@@ -165,7 +167,10 @@ def _blocks(unit: Unit) -> Iterator[tuple[_Place, list[Region]]]:
     for job, frequency in zip(jobs, frequencies, strict=True):
         assert isinstance(job.code, Region)
         pieces = (task.code for task in job.tasks if isinstance(task.code, Region) and not task.frozen)
-        yield _Place(job.code, job.function, frequency), [run for piece in pieces for run in _runs(piece)]
+        yield (
+            _Place(job.code, job.code, job.function, frequency),
+            [x for piece in pieces for x in _runs(piece)],
+        )
 
 
 def _runs(piece: Region) -> Iterator[Region]:

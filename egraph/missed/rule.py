@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator, Set
 from functools import cache, partial
 from itertools import islice
 
-from egraph.misses.ranking import Miss, UnfitError
+from egraph.missed.ranking import Miss, UnfitError
 from rewrites.pd.ruleset import read_forms
 from rewrites.proof.rules.prover import prove
 from rewrites.proof.rules.verdict import RuleVerdict

@@ -10,4 +10,6 @@ constants made abstract (`template.py`, `abstraction.py`). A *miss* is a templat
 
 `conditions.py` proves a miss as a peephole, and `peephole.py` writes that. `rule.py` writes it as a rule, and
 `testcase.py` as a test for GCC.
+
+The folder is not called `misses`, since it would then hide the function `egraph.misses`.
 """

@@ -8,9 +8,9 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import count
 
-from egraph.misses.gains import named, patterns_of
-from egraph.misses.ranking import Miss, UnfitError
-from egraph.misses.template import Template
+from egraph.missed.gains import named, patterns_of
+from egraph.missed.ranking import Miss, UnfitError
+from egraph.missed.template import Template
 from rtl import modes, registers
 from rtl.expr import Rtx, assignment, reg, register_numbers
 from rtl.insn.dataflow import BLOCKAGE, summary

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
-from egraph.misses.cutting import LONGEST
-from egraph.misses.gains import measure, patterns_of
-from egraph.misses.ranking import Miss, UnfitError
-from egraph.misses.template import LOW_MASK, Hole, Template, Values, class_of
+from egraph.missed.cutting import LONGEST
+from egraph.missed.gains import measure, patterns_of
+from egraph.missed.ranking import Miss, UnfitError
+from egraph.missed.template import LOW_MASK, Hole, Template, Values, class_of
 from egraph.search.context import SearchContext
 from extract.recog.reading import cursors_of
 from extract.recog.recognizer import Recognizer

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from egraph.inspection.causes import causes_of
 from egraph.jobs.optimizer import JobRecord
-from egraph.misses.gains import Gain
-from egraph.misses.sites import Sighting, Site, Survey
-from egraph.misses.template import Template
+from egraph.missed.gains import Gain
+from egraph.missed.sites import Sighting, Site, Survey
+from egraph.missed.template import Template
 from egraph.saturation.engine import Stop
 from egraph.search.options import Options
 from egraph.search.tasks import Optimized, Task

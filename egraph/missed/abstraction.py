@@ -10,8 +10,8 @@ from dataclasses import replace
 from itertools import chain, count, product
 
 from egraph.checks import net
-from egraph.misses.gains import Gain, named, patterns_of
-from egraph.misses.template import HOLE, Hole, Template, Values, class_of
+from egraph.missed.gains import Gain, named, patterns_of
+from egraph.missed.template import HOLE, Hole, Template, Values, class_of
 from rtl import registers
 from rtl.expr import Rtx, const_int, reg, register_numbers
 from rtl.flow.patterns import substituted

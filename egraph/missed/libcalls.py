@@ -6,7 +6,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from egraph.jobs.dumps import jobs_after_passes
-from egraph.misses.gains import Gain, measure
+from egraph.missed.gains import Gain, measure
 from egraph.search.options import Options
 from extract.target.cost import Cost
 from rtl.operators import DIVISIONS

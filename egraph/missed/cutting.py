@@ -11,7 +11,7 @@ from dataclasses import replace
 from itertools import groupby
 from typing import TypeVar
 
-from egraph.misses.gains import Gain, Searches, measure, named, patterns_of
+from egraph.missed.gains import Gain, Searches, measure, named, patterns_of
 from extract.target.cost import Goal
 from rtl import registers
 from rtl.expr import Rtx, reg
