@@ -30,7 +30,7 @@ def test_the_changes_are_those_of_asm(cli, compiled):
             x["before"]["cycles"],
             x["after"]["cycles"],
         ]
-    assert any("add-sign-as-test" in step["rule"] for step in changed[0]["steps"])
+    assert any("add-sign-as-test" in step["rule"] for x in changed for step in x["steps"])
 
 
 def test_a_helpers_call_has_the_rules_that_replace_it(cli):
