@@ -32,10 +32,10 @@ def drop_tests(function: Function, target: Target) -> list[Change]:
     sole = sole_predecessors(function)
     dropper = _Dropper([block.insns for block in function.blocks], sole, target.cpu.name)
     groups: dict[_Place, set[_Place]] = {}
-    earlier = enumerate(function.predecessors())
-    joins = [(n, ways) for n, ways in earlier if len(ways) > 1 and n not in function.entries]
+    work: list[tuple[int, Sequence[int | None]]] = [(n, [sole[n]]) for n in _parents_first(sole)]
     # Joins come last, since the tests on the ways there can no longer go once their flags count.
-    for block, ways in (*((n, [sole[n]]) for n in _parents_first(sole)), *joins):
+    work += [(n, x) for n, x in enumerate(function.predecessors()) if x[1:] and n not in function.entries]
+    for block, ways in work:
         for at in range(len(function.blocks[block].insns)):
             # One test may go only since another went, so those that share an insn are one change.
             if places := dropper.drop(block, at, ways):
@@ -64,12 +64,18 @@ def tested_condition(insn: Insn, cpu: str) -> str:
         return ""
     test, user, *rest = insn.code
     effect = effect_of(test.instruction, cpu) if test.instruction and insn.pattern else None
-    if not effect or not effect.is_test or test.labels or user.labels or lanes_used(rest, cpu)[0] & TESTED:
+    if (
+        not effect
+        or not effect.is_test
+        or test.labels
+        or user.labels
+        or reads_and_writes(rest, cpu)[0] & TESTED
+    ):
         return ""
     return "" if effect.accesses and any("v" in x.flags for x in mems(insn.patterns)) else name
 
 
-def lanes_used(code: Sequence[Statement], cpu: str) -> tuple[Lanes, Lanes]:
+def reads_and_writes(code: Sequence[Statement], cpu: str) -> tuple[Lanes, Lanes]:
     """Those that any of its instructions reads, and writes."""
     reads = writes = 0
     for statement in code:
@@ -84,7 +90,7 @@ def pinned(insn: Insn, cpu: str) -> Insn:
     """The insn without its pattern, so that it stays put, and with the flags that it truly sets."""
     if not insn.pattern:
         return insn
-    flags = lanes_used(insn.code, cpu)[1] & ALL_FLAGS
+    flags = reads_and_writes(insn.code, cpu)[1] & ALL_FLAGS
     writes, kills = (x & ~ALL_FLAGS | flags for x in (insn.writes, insn.kills))
     return replace(insn, pattern=None, writes=writes, kills=kills)
 
@@ -93,7 +99,7 @@ def flag_user(insn: Insn, cpu: str) -> Insn:
     """An insn whose code has lost its test, with the reads and the statements of what is left."""
     first = insn.code[0].instruction
     assert first
-    insn = pinned(replace(insn, reads=insn.reads | lanes_used(insn.code[:1], cpu)[0] & ALL_FLAGS), cpu)
+    insn = pinned(replace(insn, reads=insn.reads | reads_and_writes(insn.code[:1], cpu)[0] & ALL_FLAGS), cpu)
     effect = effect_of(first, cpu)
     if len(insn.code) > 1 or not effect or effect.accesses:
         return insn
@@ -125,7 +131,7 @@ class _Dropper:
             return []
         test, user, *rest = insn.code
         assert test.instruction
-        places, others, wanted = list[_Place](), set[str](), lanes_used([user], cpu)[0] & ALL_FLAGS
+        places, others, wanted = list[_Place](), set[str](), reads_and_writes([user], cpu)[0] & ALL_FLAGS
         for way in ways:
             history = since_flags(self._earlier(block, at, way, places), wanted, cpu)
             if not history or not (other := without_test(history, test.instruction, name, cpu)):
@@ -133,7 +139,7 @@ class _Dropper:
             others.add(other)
             code = (user if other == name else with_condition(user, other), *rest)
             # The other condition may read other flags, which were set earlier still.
-            needed = lanes_used(code[:1], cpu)[0] & ALL_FLAGS
+            needed = reads_and_writes(code[:1], cpu)[0] & ALL_FLAGS
             if len(others) > 1 or (block, at) in places or not since_flags(reversed(history), needed, cpu):
                 return []
         for b, n in places:

@@ -55,7 +55,7 @@ def offer(
         for each in (region.insns, new)
     )
     saved = old_cost.minus(new_cost)
-    if target.goal.score(new_cost) >= target.goal.score(old_cost) or not _pays_for_bytes(saved, target):
+    if target.goal.score(new_cost) >= target.goal.score(old_cost) or not pays_for_bytes(saved, target):
         return None
     gain = target.goal.weight(saved, region.frequency)
     return Offer(region, _trimmed(region, tuple(new)), gain, region.unsaved - untouched(region.unsaved, new))
@@ -70,7 +70,7 @@ def saving(function: Function, change: Change, target: Target) -> float:
     return total
 
 
-def _pays_for_bytes(saved: Cost, target: Target) -> bool:
+def pays_for_bytes(saved: Cost, target: Target) -> bool:
     """The tables assume that all code is in the cache, from which longer code drives other code out."""
     is_cached = target.goal is Goal.SPEED and target.has("TARGET_CACHE")
     return not is_cached or -saved.bytes <= _BYTES_FOR_A_CYCLE * saved.cycles

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from egraph.passes.flags import drop_tests, flag_user, lanes_used, pinned, tested_condition
+from egraph.passes.flags import drop_tests, flag_user, pinned, reads_and_writes, tested_condition
 from extract.emit.machine import statements, tiled
 from extract.target.cost import Cost
 from extract.target.price import is_listed, price_code, price_insns
@@ -108,8 +108,10 @@ class _Test:
             self.start -= 1
         self.window, self.test = row[self.start : self.at], _code([self.user])[0]
         self.name = tested_condition(self.user, self.cpu)
-        self.live = liveness(function)[self.block][self.at + 1] | lanes_used(self.user.code[1:], self.cpu)[0]
-        self.sources = self.tested = _whole(lanes_used(self.user.code[:1], self.cpu)[0])
+        self.live = (
+            liveness(function)[self.block][self.at + 1] | reads_and_writes(self.user.code[1:], self.cpu)[0]
+        )
+        self.sources = self.tested = _whole(reads_and_writes(self.user.code[:1], self.cpu)[0])
         """The registers from which the window computes what is tested."""
         for insn in reversed(self.window):
             if insn.writes & self.sources and _is_plain(insn):
@@ -152,7 +154,7 @@ class _Test:
                 yield _Proposal("carry" if _carries(setter) else "order", ahead, sunk, condition)
 
     def _sets_flags(self, insns: Sequence[Insn]) -> bool:
-        return any(lanes_used(x.code, self.cpu)[1] & ALL_FLAGS for x in insns)
+        return any(reads_and_writes(x.code, self.cpu)[1] & ALL_FLAGS for x in insns)
 
     def _in_memory(self, ahead: Sequence[Insn], sunk: Sequence[Insn]) -> Iterator[_Proposal]:
         """A load, at most one operation and a store become one instruction, which sets the same flags."""
@@ -190,7 +192,7 @@ class _Test:
                 yield _Proposal("in-memory", ahead, [*joined, *rest], condition)
 
     def _hoisted(self) -> Iterator[_Proposal]:
-        used = _whole(self.user.writes | lanes_used(self.user.code[1:], self.cpu)[0])
+        used = _whole(self.user.writes | reads_and_writes(self.user.code[1:], self.cpu)[0])
         for number in registers_in(self.sources & lanes(*DATA) & ~used & self.live & self.function.owned):
             if places := self._next_steps(lanes(number)):
                 step = self.function.blocks[places[0][0]].insns[places[0][1]]
@@ -273,11 +275,11 @@ class _Test:
         ]
         live = self.live
         for insn in proposal.setters:
-            live |= lanes_used(insn.code, self.cpu)[0]
+            live |= reads_and_writes(insn.code, self.cpu)[0]
         for insn in reversed(proposal.ahead):
             if insn.writes & ~ALL_FLAGS & (live | ~self.function.owned) or not _is_plain(insn):
                 new.insert(0, insn)
-                live = live & ~insn.kills | insn.reads | lanes_used(insn.code, self.cpu)[0]
+                live = live & ~insn.kills | insn.reads | reads_and_writes(insn.code, self.cpu)[0]
         test = price_code([old.code[:1]], target)
         saved = price_insns([*self.window, old], target).minus(price_insns(new, target))
         gain = target.goal.weight(

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from math import inf, prod
+from math import prod
+from statistics import fmean
 from typing import NamedTuple
 
 from egraph.passes.flags import without_tests
-from egraph.passes.offers import with_saved_only
-from egraph.passes.selects.hammocks import Hammock, Hammocks, Path, Point
+from egraph.passes.offers import pays_for_bytes, with_saved_only
+from egraph.passes.selects.hammocks import Hammock, Hammocks, Path, Point, condition_of
 from egraph.passes.selects.values import as_selects
 from egraph.saturation.engine import Limits
 from egraph.search.regions import Searcher
-from extract.target.cost import Goal
+from extract.target.cost import Cost, Goal
 from extract.target.function_price import branch_cycles, skipped_cycles
 from extract.target.price import price_insns
 from extract.target.target import Target
@@ -20,9 +21,10 @@ from rtl.asm.reshape.branches import outward
 from rtl.expr import register_numbers
 from rtl.flow.change import Change
 from rtl.flow.function import Function, Insn, Lanes, lanes, registers_in
+from rtl.flow.loops import ControlFlow
 from rtl.flow.patterns import is_understood
 from rtl.region.cut import Cutter, PlacedRegion
-from rtl.registers import ADDRESS, STACK_POINTER
+from rtl.registers import ADDRESS
 
 _LIMITS = Limits(nodes=2400, iterations=9)
 _MOST_FEEDERS = 8
@@ -122,11 +124,13 @@ def _region(cutter: Cutter, hammock: Hammock) -> PlacedRegion | None:
     insns, inside = function.blocks[hammock.head].insns, [x for path in hammock.paths for x in path.insns]
     if not cutter.may_search(insns[-1]) or any(x.call_site != insns[-1].call_site for x in inside):
         return None
+    if hammock.copies and not ControlFlow(function).loops.keys().isdisjoint(hammock.copies - {hammock.head}):
+        return None  # A proof needs the head of each loop to run as often as it did.
     start = stop = len(insns) - 1
     needed = lanes(*(n for x in inside for n in registers_in(x.reads)))
     for n in reversed(range(max(stop - _MOST_FEEDERS, 0), stop)):
         x = insns[n]
-        is_plain = x.pattern and is_understood(x.pattern) and not x.writes & lanes(STACK_POINTER)
+        is_plain = x.pattern and is_understood(x.pattern) and not x.stores
         if not (is_plain and cutter.may_search(x) and x.call_site == insns[-1].call_site):
             break
         if x.writes & needed:
@@ -184,29 +188,37 @@ def _own_insns(function: Function, hammock: Hammock) -> set[Insn]:
 
 def _gain(each: _Try, head: Sequence[Insn], new: Sequence[Insn], target: Target) -> float:
     """By the goal's own measure alone, for one call. `head` stands for the region's insns."""
-    hammock, function, branch = each.hammock, each.cutter.function, branch_cycles(target)
+    hammock, function = each.hammock, each.cutter.function
     before = function.blocks[hammock.head].insns[: each.region.start][-1:]
+    head, new = [*before, *head], without_tests([*before, *new], target)
     private, between = _private(function, hammock), range(hammock.head + 1, hammock.join.block)
     jumps = hammock.join.block <= hammock.head or not (private | hammock.copies).issuperset(between)
-    new = without_tests([*before, *new], target)
-    cost = price_insns(new, target)
+    own = _own_insns(function, hammock)
+    arms = ([x for x in function.blocks[n].insns if x in own] for n in private - {hammock.head})
+    old = [x for row in (head, *arms) for x in without_tests(row, target)]
+    branches = sum(bool(outward(x)) for x in old)  # Each is priced as a word too long.
+    size = price_insns(old, target).bytes - price_insns(new, target).bytes - 2 * (branches + jumps)
     if target.goal is Goal.SIZE:
-        own = _own_insns(function, hammock)
-        arms = ([x for x in function.blocks[n].insns if x in own] for n in private - {hammock.head})
-        rows = [without_tests(row, target) for row in ([*before, *head], *arms)]
-        branches = sum(bool(outward(x)) for row in rows for x in row)  # Each is priced as a word too long.
-        return sum(price_insns(row, target).bytes for row in rows) - cost.bytes - 2 * (branches + jumps)
-    expected, quickest, least = 0.0, inf, 0.5
-    for path in hammock.paths:
-        shares, not_taken = _shares(function, path), sum(way for _, way in path.ways)
-        cycles = price_insns(without_tests([*before, *head, *path.insns[1:]], target), target).cycles
-        cycles -= not_taken * (branch.taken - branch.short_not_taken)
-        expected, quickest, least = (
-            expected + prod(shares) * cycles,
-            min(quickest, cycles),
-            min(least, *shares),
-        )
-    old = (expected + quickest) / 2  # The odds are guesses, and the quickest way may be the usual one.
+        return size
+    cycles = _cycles_saved(each, head, new, target) - jumps * branch_cycles(target).jump
+    return cycles * each.region.frequency * pays_for_bytes(Cost(int(cycles), size), target)
+
+
+def _cycles_saved(each: _Try, head: Sequence[Insn], new: Sequence[Insn], target: Target) -> float:
+    branch, paths = branch_cycles(target), each.hammock.paths
+    shares = [_shares(each.cutter.function, path) for path in paths]
+    olds = [
+        price_insns(without_tests([*head, *path.insns[1:]], target), target).cycles
+        - sum(way for _, way in path.ways) * (branch.taken - branch.short_not_taken)
+        for path in paths
+    ]
+    expected = sum(prod(odds) * cycles for odds, cycles in zip(shares, olds, strict=True))
     # Which of the old branches a new one stands for is not known, so it gets the worst odds of them.
-    skipped = min(sum(skipped_cycles(x, odds, target) for x in new) for odds in (least, 1 - least))
-    return (old - cost.cycles + skipped - jumps * branch.jump) * each.region.frequency
+    least, whole = min(map(min, shares)), price_insns(new, target).cycles
+    news = [whole - sum(skipped_cycles(x, odds, target) for x in new) for odds in (least, 1 - least)]
+    join = each.cutter.function.blocks[each.hammock.join.block]
+    if each.hammock.head in join.successors and condition_of(join):
+        # The loop becomes one block, which may get a `dbra`. That is worth a branch the other way round.
+        return expected - fmean(news) + branch.taken - branch.short_not_taken
+    # The odds are guesses, and the quickest way may be the usual one.
+    return (expected + min(olds)) / 2 - max(news)

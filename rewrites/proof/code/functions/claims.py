@@ -166,8 +166,9 @@ class BlockQuestions(Questions):
             differ = t.not_(t.equal(equal, word))
             fault = FaultCondition(differ, [equal], [word], "a value is {}, not {}", [word, equal])
             variety = self.samples(side.guard).variety(word)
-            # A carry out of a low word is too rare for the samples, and so is a store that aliases.
+            # A carry out of a low word is too rare for the samples, and so are an alias and an equality.
             is_sure = variety >= _SURE and not self.is_wary and word.op != "concat" and not equals[1:]
+            is_sure = is_sure and all(x.op != "equal" for x in cone([word], self._olds))
             answer = Answer.UNKNOWN if is_sure else self.outcome(side.guard, *fault[:3])
             if answer is Answer.IMPOSSIBLE:
                 return equal

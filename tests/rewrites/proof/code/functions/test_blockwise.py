@@ -63,6 +63,11 @@ PAIRS = {
         "tst.l %d1; jeq .L1; moveq #0,%d0; move.b %d1,%d0; addq.{} #1,%d0; .L1: nop",
         ("w", "b"),
     ),
+    "a select on an equality that samples seldom show": (
+        "cmp.w #-5,%d1; jne .L1; addq.b #1,%d0; .L1: moveq #0,%d1",
+        "addq.w #{},%d1; seq %d1; sub.b %d1,%d0; moveq #0,%d1",
+        (5, 6),
+    ),
     "a branch that one side decides by a constant": (
         "moveq #7,%d1; and.l %d1,%d0; cmp.l #8,%d0; jhi .L1; tst.l %d2; jeq .L2; .L1: neg.l %d0; .L2: nop",
         "moveq #7,%d1; and.l %d1,%d0; tst.l %d1; {} .L1; tst.l %d2; jeq .L2; .L1: neg.l %d0; .L2: nop",
