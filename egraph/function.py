@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from egraph.passes.loops.cache import within_cache
 from egraph.passes.table import Pass
 from egraph.search.regions import Searcher
 from rtl.flow.change import Change, applied
@@ -22,7 +23,12 @@ def improve(functions: Sequence[Function], searcher: Searcher, passes: Sequence[
     """For each function, what each pass did. All go through one pass together, to share its searches."""
     steps: list[list[PassRun]] = [[] for _ in functions]
     for stage in passes:
-        for own, function, changes in zip(steps, functions, stage.run(functions, searcher), strict=True):
+        for own, function, found in zip(steps, functions, stage.run(functions, searcher), strict=True):
+            changes = (
+                found
+                if stage.finishes
+                else within_cache(function, found, stage.is_separable, searcher.target)
+            )
             own.append(PassRun(stage, function, changes, applied(function, changes)))
         functions = [own[-1].after for own in steps]
     return steps

@@ -11,6 +11,7 @@ _WITH_A_NAME = ("-o", "-dumpbase", "-dumpbase-ext", "-dumpdir", "-auxbase", "-au
 _WITH_BIT_FIELDS = ("68020", "68030", "68040", "68060", "68020-40", "68020-60")
 _REGISTER = re.compile(r"-f(?:fixed-|call-used-|call-saved-|stack-limit-register=)(.+)")
 _PIC = ("-fpic", "-fPIC", "-fpie", "-fPIE", "-msep-data", "-mid-shared-library")
+_AT_LINK_TIME = ("-fltrans", "-fresolution=", "-flinker-output=")
 _IRREGULAR = ("trapv", "non-call-exceptions")
 
 
@@ -25,6 +26,8 @@ class Flags(NamedTuple):
     """The names of the registers that have a duty outside the usual convention."""
     refusal: str
     """Why nothing may change."""
+    builtins: tuple[str, ...] = ()
+    """Of the functions that we can put in line, those whose names mean the standard's."""
 
 
 def switches(options: Sequence[str], with_a_value: Sequence[str] = _WITH_A_NAME) -> Iterator[str]:
@@ -52,6 +55,9 @@ def read_flags(options: Sequence[str]) -> Flags:
     applies = {"bitfield": cpu in _WITH_BIT_FIELDS, "div": cpu.startswith(("5", "isa"))}
     has_pic = any(x in _PIC for x in given)
     fixed = [found[1] for x in given if (found := _REGISTER.fullmatch(x))]
+    # A link-time build is not told of the objects' `-fno-builtin`.
+    is_hosted = last("-f((?:no-)?(?:freestanding|hosted))") in ("", "hosted", "no-freestanding")
+    is_hosted &= not is_off("builtin") and not any(x.startswith(_AT_LINK_TIME) for x in given)
     return Flags(
         cpu=cpu,
         for_size=last("-O(.*)") in ("s", "z"),
@@ -59,4 +65,5 @@ def read_flags(options: Sequence[str]) -> Flags:
         strict_alignment=is_on("strict-align"),
         fixed=(*fixed, *["a5"] * has_pic, *["a6"] * is_off("omit-frame-pointer")),
         refusal=next((f"it is compiled with -f{name}" for name in _IRREGULAR if is_on(name)), ""),
+        builtins=tuple(x for x in ("memcpy", "memset") if is_hosted and f"-fno-builtin-{x}" not in given),
     )

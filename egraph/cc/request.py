@@ -15,6 +15,7 @@ from extract.target.cost import Goal
 from extract.target.target import target_for
 from rtl import registers
 from rtl.asm.hints import assembler_name
+from rtl.asm.lift import Assumptions
 from rtl.asm.syntax import read_assembly
 from rtl.host.cache import Cache
 from rtl.source import Source
@@ -58,6 +59,7 @@ def optimize(
     md = (*md, *_restrictions(cpu, flags))
     request = AssemblyRequest(
         options=Options(cpu=cpu, goal=goal, rules=rules, md=md, verify=settings.verify, scope=settings.scope),
+        assumptions=Assumptions(builtins=frozenset(flags.builtins).difference(_functions(dump))),
         dump=dump,
         greedy=settings.search == "greedy",
         max_changes=settings.max_changes,

@@ -18,6 +18,7 @@ from extract.target.function_price import price_function
 from rewrites.proof.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.expr import deep_recursion
+from rtl.flow.builtins import inlined_by
 from rtl.flow.callees import returns_twice
 from rtl.flow.change import applied
 from rtl.flow.function import Function
@@ -155,7 +156,10 @@ class _Job:
     def faults(self, text: bytes) -> dict[int, Verdict]:
         changed = {
             at: Changed(
-                self.lifted[at], [(x.before, x.after) for x in steps if _is_local(x)], steps[-1].after
+                self.lifted[at],
+                [(x.before, x.after) for x in steps if _is_local(x)],
+                steps[-1].after,
+                {n for x in steps for n in inlined_by(x.before, x.changes)},
             )
             for at, steps in self.steps.items()
         }

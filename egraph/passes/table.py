@@ -14,6 +14,8 @@ from egraph.passes.calls.tail import jump_to_callees
 from egraph.passes.carries import skip_high_halves
 from egraph.passes.flags import drop_tests
 from egraph.passes.libcalls import lift_helpers
+from egraph.passes.loops.copies import inline_copies
+from egraph.passes.loops.exits import join_exits, rotate_counts
 from egraph.passes.motion.search import move_values
 from egraph.passes.movem import choose_movems
 from egraph.passes.regions import improve_regions
@@ -42,6 +44,8 @@ class Pass(NamedTuple):
     """It runs after any other change, even past a limit on their number, since those count on it."""
     moves_sp: bool = False
     """It adds or drops pushes and pops, so it skips a function whose unwinding information cannot follow."""
+    is_separable: bool = False
+    """Any selection of its changes gives right code, and not only any first few."""
 
 
 def _each(run: Callable[[Function, Target], list[Change]]) -> _Run:
@@ -50,16 +54,18 @@ def _each(run: Callable[[Function, Target], list[Change]]) -> _Run:
 
 
 PASSES = (
+    Pass("copies", _each(inline_copies), crosses_blocks=True, moves_sp=True, is_separable=True),
     Pass("selects", convert_branches, crosses_blocks=True),
-    Pass("helpers", lift_helpers, moves_sp=True),
+    Pass("helpers", lift_helpers, moves_sp=True, is_separable=True),
     Pass("carries", _each(skip_high_halves), crosses_blocks=True),
     Pass("branches", _each(thread_jumps), crosses_blocks=True),
     Pass("switches", _each(improve_switches), crosses_blocks=True),
     Pass("registers", _each(allocate), crosses_blocks=True),
-    Pass("motion", _each(move_values), crosses_blocks=True),
-    Pass("regions", improve_regions),
+    Pass("rotation", _each(rotate_counts), crosses_blocks=True),
+    Pass("motion", _each(move_values), crosses_blocks=True, is_separable=True),
+    Pass("regions", improve_regions, is_separable=True),
     Pass("branches", _each(thread_jumps), crosses_blocks=True),
-    Pass("motion", _each(move_values), crosses_blocks=True),
+    Pass("motion", _each(move_values), crosses_blocks=True, is_separable=True),
     Pass("registers", _each(allocate), crosses_blocks=True),
     Pass("chains", _each(subtract_in_chains), crosses_blocks=True),
     Pass("wrap", _each(wrap_frame), crosses_blocks=True),
@@ -70,6 +76,7 @@ PASSES = (
     Pass("tail calls", _each(jump_to_callees), crosses_blocks=True),
     Pass("pops", _each(join_pops), crosses_blocks=True, moves_sp=True),
     Pass("movem", _each(choose_movems), moves_sp=True),
+    Pass("dbcc", _each(join_exits), crosses_blocks=True),
     Pass("layout", _each(lay_out), crosses_blocks=True),
     Pass("near calls", _each(branch_to_neighbours)),
 )

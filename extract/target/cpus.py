@@ -16,7 +16,7 @@ from rtl.source import InputError
 from rtl.spelling import choices_for
 
 CPU_FORMS = ("define_cpu", "define_timing", "define_address_timing", "define_lengths")
-_ATTRIBUTES = ("file", "like", "names")
+_ATTRIBUTES = ("file", "like", "names", "cache")
 _MAKERS_PREFIX = re.compile(r"^-?(m(cpu|arch)=|mcf(?=\d)|mc(?=\d)|m)?")
 
 
@@ -26,6 +26,8 @@ class Cpu:
     features: frozenset[str]
     cycles: TimingTable
     address_cycles: AddressTimes
+    cache: int = 0
+    """The bytes of its cache for instructions, if it has one."""
 
     def rows_for(self, mnemonic: str, kinds: tuple[str, ...]) -> list[TimingRow]:
         """The rows of an instruction. A later one counts only for addressing modes that the earlier lack."""
@@ -50,6 +52,7 @@ class _Declared:
     like: "_Declared | None"
     file: str
     names: list[str]
+    cache: int
     tables: list[Form] = field(default_factory=list)
     """Its tables of times that stand outside its own file."""
 
@@ -152,7 +155,10 @@ class Cpus(Mapping[str, Cpu]):
         features |= {word.removeprefix("-"): not word.startswith("-") for word in listed.split()}
         names = settings.get("names", "").lower().split()
         names += self._declared[name].names if name in self._declared else []
-        self._declared[name] = _Declared(form, features, like, settings.get("file", ""), names)
+        cache = settings.get("cache", str(like.cache if like else 0))
+        if not re.fullmatch("[0-9]{1,9}", cache):
+            raise form.error("the size of a cache must be a number of bytes")
+        self._declared[name] = _Declared(form, features, like, settings.get("file", ""), names, int(cache))
 
 
 def _setting(item: object, form: Form) -> tuple[str, str]:
@@ -199,4 +205,4 @@ def _read_cpu(name: str, declared: _Declared) -> Cpu:
                 known = ", ".join(["d", "a", "r", "i", "label", "d:d", "list", "*", *addresses])
                 raise row.form.error(f"the {name} has no kind of operand `{use}`", f"choose from {known}")
     features = frozenset(feature for feature, present in declared.features.items() if present)
-    return Cpu(name, features, TimingTable(rows), addresses)
+    return Cpu(name, features, TimingTable(rows), addresses, declared.cache * ("TARGET_CACHE" in features))

@@ -75,7 +75,7 @@ def price_function(function: Function, target: Target) -> FunctionPrice:
 def skipped_cycles(insn: Insn, odds: float, target: Target) -> float:
     """By how much its price is too high, if its one branch of its own skips some lines with these odds.
 
-    The price has that branch not taken. One that skips a rare case is always taken, and those lines are free.
+    The price has that branch taken, and yet all the lines. It is right where they are rare, and so free.
     """
     code, cycles = insn.code, branch_cycles(target)
     ends = {label: n for n, statement in enumerate(code) for label in statement.labels}
@@ -84,7 +84,7 @@ def skipped_cycles(insn: Insn, odds: float, target: Target) -> float:
         return 0
     [(at, end)] = skips
     lines = price_code([code], target).cycles - price_code([(*code[: at + 1], *code[end:])], target).cycles
-    return (lines - cycles.taken + cycles.short_not_taken) * (odds if lines else 1)
+    return odds * lines + (1 - odds) * (cycles.taken - cycles.short_not_taken) if lines else 0
 
 
 def addresses(

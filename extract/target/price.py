@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from extract.target.cost import Cost, summed
 from extract.target.layout import PlacedStatement, place
-from extract.target.rare import rare_statements
+from extract.target.rare import runs_of
 from extract.target.rows import cycles_and_bytes
 from extract.target.target import Target
 from extract.target.widths import is_branch, is_loop, memory_of
@@ -19,6 +19,8 @@ from rtl.instruction import Immediate, Instruction, Register
 from rtl.source import InputError
 from rtl.statement import Listing, Opaque, Statement
 
+_LIBRARY = "move.l 4(%sp),%a0;" * 3 + "and.l %d0,%d1;bne.s .L1;" * 4 + "rts"
+_LIBRARY_STEP = "move.l (%a1)+,(%a0)+"
 _UNREAD_BYTES = 4
 _BY_THEIR_COUNT = ("asl", "asr", "lsl", "lsr", "rol", "ror", "roxl", "roxr", "bset", "bclr", "bchg")
 
@@ -118,7 +120,13 @@ def price_insns(insns: Sequence[Insn], target: Target, constants: Mapping[int, i
         Instruction("move", "l", (Immediate(const_int(x)), Register(n))) for n, x in (constants or {}).items()
     ]
     own = price_code([insn.code for insn in insns], target, [Statement(0, instruction=x) for x in loads])
-    return own.plus((sum(_unnamed_body(insn, target) for insn in insns if insn.callee), 0))
+    bodies = sum(_unnamed_body(insn, target) for insn in insns if insn.callee)
+    return own.plus((bodies + sum(_builtin_body(x.builtin.size, target) for x in insns if x.builtin), 0))
+
+
+def _builtin_body(size: int, target: Target) -> int:
+    """An estimate of the least that a library's `memcpy` or `memset` takes for so many bytes."""
+    return price_line(_LIBRARY, target).cycles + size // 4 * price_line(_LIBRARY_STEP, target).cycles
 
 
 def _unnamed_body(call: Insn, target: Target) -> int:
@@ -132,8 +140,8 @@ def price_code(
 ) -> Cost:
     """The cost of the statements of several insns. `before` runs first, and is not counted."""
     costs = [*_costs([*before, *(each for code in codes for each in code)], target)][len(before) :]
-    rare = (each for code in codes for each in rare_statements(code))
-    return summed(Cost(0, cost.bytes) if is_rare else cost for cost, is_rare in zip(costs, rare, strict=True))
+    runs = (each for code in codes for each in runs_of(code))
+    return summed(x if n == 1 else Cost(n * x.cycles, x.bytes) for x, n in zip(costs, runs, strict=True))
 
 
 def _costs(statements: Sequence[Statement], target: Target) -> Iterator[Cost]:

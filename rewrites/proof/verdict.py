@@ -8,7 +8,7 @@ _BEST_FIRST = (None, "proved", "tested", "unverified", "refuted")
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether new code does what the old does. Only a change that spans blocks of RTL can be `tested`."""
+    """Whether new code does what the old does. One that is `tested` has run, but has no proof."""
 
     function: str
     """The name of the function, the job of RTL or the data, where whole files are compared."""

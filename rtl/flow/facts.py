@@ -152,7 +152,8 @@ def _compared(state: FactsByRegister, block: Block) -> dict[int, int]:
     jump = block.insns[-1].single_set if len(block.edges) == 2 and block.insns else None
     if not jump or jump[0].code != "pc" or (test := jump[1][0]).code not in ("eq", "ne"):
         return {}
-    pairs = ((x, facts_of(y, x.mode, state)) for x, y in (test.ops, test.ops[::-1]) if x.code == "reg")
+    left, right = test.children()
+    pairs = ((x, facts_of(y, x.mode, state)) for x, y in ((left, right), (right, left)) if x.code == "reg")
     return {x.number: other.smin for x, other in pairs if other.smin == other.smax}
 
 

@@ -75,6 +75,14 @@ TESTED = lanes(*(FLAGS[name] for name in "NZVC"), mask=1)
 EVERYTHING = lanes(*range(FLOAT.stop), FLOAT_STATUS, FLOAT_CONTROL) | ALL_FLAGS
 
 
+class Builtin(NamedTuple):
+    """A call that the compiler knows to be of the standard's `memcpy` or `memset`."""
+
+    name: str
+    size: int = 0
+    """The bytes that it stores, if that is a constant."""
+
+
 class _Traits(NamedTuple):
     stores: bool
     is_pure: bool = False
@@ -112,6 +120,7 @@ class Insn:
     """It does not stand in the input as it is."""
     callee: str = ""
     """The helper of libgcc that it calls or jumps to, as a key of `callees.HELPERS`."""
+    builtin: Builtin | None = None
     _traits: _Traits | None = field(default=None, init=False, repr=False)
 
     @property

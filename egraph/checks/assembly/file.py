@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence, Set
 from functools import cached_property
+from operator import methodcaller
 from typing import NamedTuple
 
 from egraph.checks.assembly import text
@@ -34,6 +35,8 @@ class Changed(NamedTuple):
     """Before and after each pass that rewrites blocks one by one."""
     result: Function | None = None
     """As the passes have left it. Only its graph is used, and only if that is another."""
+    inlined: Set[int] = frozenset()
+    """The origins of the calls of builtins that are gone. The old version runs those as operations."""
 
 
 class Checker:
@@ -82,21 +85,24 @@ class Checker:
         yield from text.fixed_registers(olds, news, self._fixed, has_copies=bool(graph))
         lines = (item.statement.line for item in news)
         yield from (f"line {line} of the new text: {branches[line]}" for line in lines if line in branches)
-        yield from filter(None, [self._fault_of_runs(function, new, (before, after), graph)])
+        yield from filter(None, [self._fault_of_runs(changed, new, (before, after), graph)])
         for rewrite in changed.rewrites:
             if fault := block_fault(*rewrite, self._target.cpu.name, self._knows_helpers(function)):
                 yield fault
 
     def _fault_of_runs(
-        self, function: Function, new: Text, spans: tuple[range, range], graph: WrittenGraph | None
+        self, changed: Changed, new: Text, spans: tuple[range, range], graph: WrittenGraph | None
     ) -> str | None:
         """Where the two do not come to the branches that were paired, it starts again with those free."""
-        old, unpaired = self._old, set[str]()
+        old, function, unpaired = self._old, changed.lifted, set[str]()
         shared = () if graph else old.layout.places
         tables = [x.table.label for x in function.blocks if graph and x.table and has_distances(x)]
         while True:
             programs = old.program(spans[0], shared), new.program(spans[1], shared)
             entries = old.annotate(*programs, function, bool(graph))
+            for op in programs[0].ops if changed.inlined else ():
+                if op.insn and op.insn.builtin and op.insn.origin in changed.inlined:
+                    op.kind, op.marks, op.run = "next", (), methodcaller("run_builtin", op.insn.builtin.name)
             if graph:
                 if fault := next(graph.faults(programs[1]), None):
                     return fault

@@ -205,6 +205,26 @@ class Emulator:
             self.put(number, ((result or 0) >> 32 * half & 0xFFFF_FFFF, sources))
         self._fresh.difference_update(range(at, at + helper.argument_bytes))
 
+    def run_builtin(self, name: str) -> None:
+        """`memcpy` or `memset`, byte by byte. The standard promises nothing of blocks that overlap."""
+        top, is_private = self.registers[STACK_POINTER], self.world.stack.is_private
+        (to, of_to), (source, of_source), (size, _) = (
+            self._read(x, 4, is_private(x)) for x in range(top, top + 12, 4)
+        )
+        if name == "memcpy" and 0 < (to - source + size) % (1 << 32) < 2 * size and to != source:
+            self.doubted |= of_to | of_source
+        self._stop.kind = "lost" * (size > _MOST_STEPS)
+        for at, origin in zip(*(span_of(x, size * (size <= _MOST_STEPS)) for x in (to, source)), strict=True):
+            byte = (
+                self.load(origin, of_source, 1, 0, False) if name == "memcpy" else (source & 0xFF, of_source)
+            )
+            self.store(at, of_to, 1, 0, False, *byte)
+        for number in _LEFT_BY_HELPERS:
+            self.put(number, (0xA5A5_A5A5, self.junk))
+        for number in (0, 8):
+            self.put(number, (to, of_to))
+        self._fresh.difference_update(range(top, top + 12))
+
     def trap_if(self, condition: int, sources: Sources) -> None:
         """A real run ends at a trap, so the old version has promised nothing more for these inputs."""
         self._stop.may_trap |= bool(condition or sources & self.doubted)

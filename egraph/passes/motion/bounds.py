@@ -12,11 +12,14 @@ from egraph.passes.motion.analysis import Analysis
 from rtl import modes
 from rtl.expr import reg
 from rtl.flow import facts
-from rtl.flow.values import Point, Value
+from rtl.flow.function import Block
+from rtl.flow.values import Point, Value, combined
 from rtl.modes import INT_BITS, signed
+from rtl.operators import COMPARISONS, REVERSED
 
 Bounds: TypeAlias = tuple[int, int]
 _MOST_BLOCKS = 5
+_UNEQUAL = ("ne", "lt", "gt", "ltu", "gtu")
 
 
 class ValueBounds:
@@ -36,6 +39,7 @@ class ValueBounds:
                 self._learn(point, {n: x for n, x in state.items() if before.get(n) is not x})
             if len(kinds := [edge.kind for edge in own.edges if edge.block == later]) == 1:
                 self._learn(points[-1], facts.along(state, own, kinds[0], function))
+                self._learn_unequal(points[-1], own, kinds[0])
             earlier = flow.loops[block].entries if block in flow.loops else flow.predecessors[block]
             if len(earlier) != 1 or block in flow.entries:
                 break
@@ -49,16 +53,28 @@ class ValueBounds:
                     ranges = (own.umin - offset, own.umax - offset), (own.smin - offset, own.smax - offset)
                     self._known[value._replace(offset=0)].update(ranges)
 
+    def _learn_unequal(self, point: Point, block: Block, kind: str) -> None:
+        """If the branch has found that two registers differ, their difference is not zero."""
+        jump = block.insns[-1].single_set if len(block.edges) == 2 else None
+        if not jump or jump[0].code != "pc" or (test := jump[1][0]).code not in COMPARISONS:
+            return
+        holds = (kind == "jump") == (jump[1][1].code == "label_ref")
+        a, b = (point.value(x) if x.code == "reg" else None for x in test.children())
+        if a and b and (test.code if holds else REVERSED[test.code]) in _UNEQUAL:
+            for gap in (combined(a.mode, [(a, sign), (b, -sign)]) for sign in (1, -1)):
+                self._known[gap._replace(offset=0)].add((1 - gap.offset, modes.mask(a.mode) - gap.offset))
+
     def of(self, value: Value, is_signed: bool = False) -> Bounds:
         """Its least and greatest value."""
         size = modes.mask(value.mode) + 1
         least = -size // 2 * is_signed
-        low, high = least, least + size - 1
-        for start, end in self._ranges(value):
+        pieces = whole = [(least, least + size - 1)]
+        for start, end in (x for x in self._ranges(value) if x[1] - x[0] < size):
             wrapped = (start - least) // size * size
-            if end - wrapped < least + size:
-                low, high = max(low, start - wrapped), min(high, end - wrapped)
-        return (low, high) if low <= high else (least, least + size - 1)
+            parts = [(start - by, end - by) for by in (wrapped, wrapped + size)]
+            pieces = [(max(a, c), min(b, d)) for a, b in pieces for c, d in parts if a <= d and c <= b]
+        pieces = pieces or whole  # No run comes this way.
+        return min(low for low, _ in pieces), max(high for _, high in pieces)
 
     def _ranges(self, value: Value) -> Iterator[Bounds]:
         offset = value.offset

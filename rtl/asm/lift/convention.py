@@ -9,7 +9,8 @@ from rtl import registers
 from rtl.asm.hints import DumpHint, InsnHint
 from rtl.asm.lift.pointers import c_names, name_of
 from rtl.expr import Rtx, const_int, place_of
-from rtl.flow.function import ALL_FLAGS, EVERYTHING, Insn, Lanes, lanes
+from rtl.flow.builtins import ARGUMENT_BYTES
+from rtl.flow.function import ALL_FLAGS, EVERYTHING, Builtin, Insn, Lanes, lanes
 from rtl.registers import CALL_USED, FLOAT, FLOAT_CONTROL, FLOAT_STATUS, STACK_POINTER
 
 _FP0, _FP1, _A0, _A1 = *FLOAT[:2], *registers.ADDRESS[:2]
@@ -20,6 +21,7 @@ SAVED = EVERYTHING & ~(SCRATCH | ALL_FLAGS | SP | _FPU_STATE)
 """What a callee keeps."""
 _RESULTS = lanes(0, 1, _A0, _FP0)
 _HELPER = re.compile(r"_?__u?(?:mul|div|mod)[sd]i3")
+_BUILTIN = re.compile(r'\("(memcpy|memset)"\)[^<()]*<function_decl \w* ?(__builtin_)?\1>')
 _PROFILER = re.compile(r"_*mcount")
 
 
@@ -31,6 +33,8 @@ class Assumptions:
     """Functions keep GCC's convention."""
     plain_memory: bool = False
     """No access is to a device, or shared with an interrupt."""
+    builtins: frozenset[str] = frozenset()
+    """The functions that are the standard's where the source calls them by name, and not as `__builtin_`."""
 
 
 class Convention(NamedTuple):
@@ -43,6 +47,7 @@ class Convention(NamedTuple):
     """The uids of the insns that follow an `asm`, each with what that reads."""
     callees_pop: bool
     """The file has an `rtd`, so others' functions may have one too."""
+    builtins: frozenset[str] = frozenset()
 
     @property
     def at_return(self) -> Lanes:
@@ -82,7 +87,13 @@ class Convention(NamedTuple):
             *others, last = patterns
             patterns = (*others, last.with_ops(last[0], const_int(call.argument_bytes)))
         reads |= insn.reads | shared | _FPU_STATE
-        return replace(insn, patterns=patterns, reads=reads, writes=writes, kills=kills)
+        builtin = self._builtin(hint) if call and call.argument_bytes == ARGUMENT_BYTES else None
+        return replace(insn, patterns=patterns, reads=reads, writes=writes, kills=kills, builtin=builtin)
+
+    def _builtin(self, hint: InsnHint | None) -> Builtin | None:
+        """The compiler's own calls, as to copy a struct, are of `__builtin_memcpy` under any flags."""
+        found = hint and _BUILTIN.search(hint.text)
+        return Builtin(found[1]) if found and (found[2] or found[1] in self.builtins) else None
 
 
 def never_returns(hint: InsnHint | None, target: Rtx | None) -> bool:

@@ -65,7 +65,9 @@ class _Lifter:
         dump = dumps.get(extent.name) or dumps.get(extent.name.removeprefix("_"))
         dump = dump if dump and uids and uids <= dump.chain.keys() else None
         barriers = dict(dump.after_barriers(uids) if dump else ())
-        return Convention(self._assumptions.gcc_abi, bool(uids), dump, barriers, self._has_rtd)
+        return Convention(
+            self._assumptions.gcc_abi, bool(uids), dump, barriers, self._has_rtd, self._assumptions.builtins
+        )
 
     def _refuse(self, extent: Extent, convention: Convention) -> Obstacle | None:
         """Why the function cannot be lifted, if so. Its instructions then lose their effects."""
@@ -108,8 +110,9 @@ class _Lifter:
                 elif has_pads and insn.origin in sites and self._may_throw(insn, step):
                     reads |= SAVED
                 patterns = marked(insn.patterns, marks) if marks else insn.patterns
-                rest = insn.kills, insn.origin, insn.line, insn.opaque
-                insns.append(Insn(patterns, reads, writes, *rest, step.before, sites.get(insn.origin, "")))
+                rest = insn.kills, insn.origin, insn.line, insn.opaque, step.before
+                site, builtin = sites.get(insn.origin, ""), insn.builtin if trusts_hints else None
+                insns.append(Insn(patterns, reads, writes, *rest, site, builtin=builtin))
             edges = _exits(block, row, is_handler)
             taken = share_taken(block, runs, self._hints)
             blocks.append(replace(block, insns=tuple(insns), edges=edges, frequency=frequency, taken=taken))

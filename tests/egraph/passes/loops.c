@@ -1,4 +1,4 @@
-/* Counted loops. Model-written. Each takes two buffers, and a count that it cuts to its own type. */
+/* Counted loops, and blocks. Model-written. Each takes two buffers, and a count that it cuts to its own type. */
 typedef unsigned char u8;
 typedef unsigned short u16;
 typedef unsigned long u32;
@@ -20,3 +20,11 @@ F(same, u8, u8, for (int i = 0; i < 40; i++) if (a[i] != b[i + n]) return 1)
 F(has, short, short, short key = b[9]; while (n-- > 0) if (*a++ == key) return 1)
 F(copy_some, u16, u8, while (n-- && (*a++ = *b++)))
 F(rows, short, short, for (short y = 0; y < 3; y++, a += 5) for (short x = 0; x < n; x++) a[x] |= *b++)
+
+/* Blocks, at even and at odd addresses. */
+struct block { u8 bytes[75]; };
+F(copy_block, u8, u8, *(struct block *)(a + n) = *(struct block *)(b + n / 2))
+F(fill_block, u8, u8, return (u8 *)__builtin_memset(a + n, 0xA5, 203) - a)
+F(swap_blocks, u8, struct block, struct block kept; __builtin_memcpy(&kept, a + n, 75);
+  __builtin_memcpy(a + n, b, 75); __builtin_memcpy(a, &kept, 75))
+F(copy_and_call, u8, long, __builtin_memcpy(a + n, b, 64); return flip((u8 *)a, (u8 *)b, n) + a[n])

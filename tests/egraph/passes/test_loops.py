@@ -1,12 +1,18 @@
-"""Counted loops through `egraph cc`, against GCC's own on the exact 68000."""
+"""Loops and copies of blocks through `egraph cc`, against GCC's own on the exact 68000."""
 
 import re
 from pathlib import Path
 
 import pytest
 
+from egraph.passes.loops import copies, moves
+from egraph.passes.loops.cache import within_cache
+from extract.target.target import target_for
 from judges.emulators import board
 from judges.toolchain.compilers import GCC, egraph_cc
+from rtl.flow.change import Change, Edit
+from tests.egraph.editing import made, prepared
+from tests.egraph.isolating import code, function, hinted, through
 
 SOURCE = Path(__file__).parent / "loops.c"
 NAMES = re.findall(r"^F\((\w+)", SOURCE.read_text(), re.MULTILINE)
@@ -15,7 +21,7 @@ DRIVER = """
 typedef long f(void *, void *, long);
 f NAMES;
 static f *const all[] = {NAMES};
-static long counts[] = {0, 1, 2, 12, 256, -65533}, a[300], b[400];
+static long counts[] = {0, 1, 2, 12, 256, -65533}, a[400], b[400];
 unsigned run(const void *input, unsigned size, long *out)
 {
     for (unsigned n = 0; n < sizeof all / sizeof *all; n++) {
@@ -66,8 +72,51 @@ def test_the_results_are_those_of_gcc_in_fewer_cycles(level, ours, tmp_path):
         "negate": r"neg.w \(%a.\)\+\s+dbf",
         "backwards": r"or.b \S+,-\(%a.\)\s+dbf",
         "ramp": r"addq.w #1,%d.",
+        "long_count": r"dbf %d.,\S+\s+clr.w",
+        "same": r"cmpm.b .*\s+dbne",
+        "has": r"cmp.w .*\s+dbeq",
+        "copy_some": r"move.b \(%a.\)\+,\(%a.\)\+\s+dbeq",
         "rows": r"or.w %d.,\(%a.\)\+\s+dbf",
     }.items(),
 )
 def test_a_loop_counts_and_steps_by_itself(name, wanted, ours):
     assert re.search(wanted, ours["-O2"][0].partition(f"\n{name}:")[2].partition(".size")[0])
+
+
+def test_small_blocks_need_no_call(ours):
+    assert not re.search("memcpy|memset", ours["-O2"][0])
+
+
+@pytest.mark.parametrize(
+    ("flags", "calls"),
+    [([], 0), (["-fno-builtin"], 1), (["-ffreestanding"], 1), (["-fno-builtin-memcpy"], 1)],
+)
+def test_a_users_own_memcpy_is_called(flags, calls, tmp_path):
+    (tmp_path / "t.c").write_text(
+        "void *memcpy(void *, const void *, __SIZE_TYPE__); struct s { long x[20]; };"
+        "void named(char *a, char *b) { memcpy(a, b, 80); } void assigned(struct s *a) { a[0] = a[1]; }"
+    )
+    done = egraph_cc().compile([*FLAGS, *flags, "-O2", "-S", "t.c"], tmp_path, 600)
+    assert not done.warnings
+    assert (tmp_path / "t.s").read_text().count("memcpy") == calls
+
+
+def test_the_check_finds_a_copy_that_is_too_short(tmp_path, monkeypatch):
+    text, dump = hinted("struct s { long x[20]; }; void f(struct s *a, struct s *b) { *a = *b; }", tmp_path)
+    assert "jsr memcpy" not in code(through(["copies"], text, dump, verify=False))
+    monkeypatch.setattr(copies, "ways_to_move", lambda size, *rest: moves.ways_to_move(size - 1, *rest))
+    with pytest.raises(AssertionError, match="failed a check"):
+        through(["copies"], text, dump, verify=False)
+
+
+@pytest.mark.parametrize(("turns", "kept"), [(60, 4), (62, 2), (70, 4)])
+def test_a_loop_that_fits_the_cache_grows_only_as_far_as_that(turns, kept):
+    lines = ["moveq #9,%d0", ".L1:", *["eor.w #1000,%d1"] * turns, "dbra %d0,.L1", "rts"]
+    _, functions, target = prepared(function(*lines), "68020")
+    before = functions["f"]
+    [(number, insns)] = [(n, x.insns) for n, x in enumerate(before.blocks) if len(x.insns) > turns]
+    longer = (Edit(number, at, at + 1, (made(insns[at], "eor.l #1000,%d1"),)) for at in range(4))
+    changes = [Change((edit,)) for edit in longer]
+    assert len(within_cache(before, changes, True, target)) == kept
+    assert within_cache(before, changes, False, target) == changes[:kept]
+    assert within_cache(before, changes, True, target_for("68000", target.goal)) == changes

@@ -14,10 +14,12 @@ from rewrites.proof.code.functions.correspondence import all_labelled
 from rewrites.proof.code.functions.prover import Failure, FunctionProof
 from rewrites.proof.verdict import PROVED, Verdict, unverified
 from rtl.asm.lift.expand import Expander
+from rtl.flow.builtins import inlined_by
 from rtl.flow.change import Change, applied
 from rtl.flow.facts import on_entry
 from rtl.flow.function import Function
 
+_NO_BUILTINS = "the prover does not know memcpy and memset, but the checks that always run do"
 _MOST_AT_ONCE = 80
 """With more changes, the proof of all at once seldom succeeds, and is slow to fail."""
 
@@ -31,6 +33,8 @@ class PassChanges(NamedTuple):
 
 def verify_changes(proof: FunctionProof, passes: Sequence[PassChanges]) -> list[list[Verdict]]:
     """For each step, for each change. All are refuted if a run tells the two texts apart."""
+    if any(inlined_by(*step) for step in passes):
+        return _Chain(proof).verdicts(passes)  # To a proof or a run, the two texts differ in their calls.
     if sum(len(step.changes) for step in passes) <= _MOST_AT_ONCE and not proof.failure():
         return for_each(passes, PROVED)
     found = _Chain(proof).verdicts(passes)
@@ -64,6 +68,8 @@ class _Chain:
         return [self.of_pass(step, *pair) for step, pair in zip(passes, pairwise(versions), strict=True)]
 
     def of_pass(self, step: PassChanges, before: Version, after: Version) -> list[Verdict]:
+        if inlined_by(*step):
+            return [Verdict("", "tested", _NO_BUILTINS)] * len(step.changes)
         if step.changes and step.changes[0].reshaped:
             return self.of_reshapings(step, before, after)
         found, proved = [PROVED] * len(step.changes), list[int]()

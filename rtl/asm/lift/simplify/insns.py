@@ -18,6 +18,7 @@ from rtl.asm.lift.simplify.operands import can_be_respelled
 from rtl.asm.lift.simplify.sets import pattern_of
 from rtl.asm.table.rows import table
 from rtl.expr import Rtx, base_and_offset, deep_recursion
+from rtl.flow.builtins import with_builtin_sizes
 from rtl.flow.function import ALL_FLAGS, TESTED, Function, Insn, Lanes, insn_for, lanes, registers_in
 from rtl.flow.liveness import demanded, liveness, without_strict_low_parts
 from rtl.instruction import BitField
@@ -34,7 +35,7 @@ def simplified(function: Function, listing: Listing, cpu: str = "68000") -> Func
     function = replace(function, is_flexible=is_flexible(function, listing))
     with deep_recursion():
         allows_bases = listing.dialect.syntax == "gnu" and table().features(cpu)["FULL_EXTENSION"]
-        function = _Simplifier(function, cpu, allows_bases).run()
+        function = with_builtin_sizes(_Simplifier(function, cpu, allows_bases).run())
         return with_edge_blocks(without_strict_low_parts(function, demanded))[0]
 
 
