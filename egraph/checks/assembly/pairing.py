@@ -25,6 +25,10 @@ def _is_code(item: Item) -> bool:
     return item.kind in ("instruction", "text") or bool(item.statement.reason)
 
 
+def _is_endless(block: Block, number: int) -> bool:
+    return block.source is not None and [edge.block for edge in block.edges] == [number]
+
+
 class WrittenGraph:
     """The function that the passes have left, as it lies in the new text from the place `start` on."""
 
@@ -84,7 +88,15 @@ class WrittenGraph:
                 op.ways = op.ways[0], at + 1
 
     def run_tables(self, old: Program, new: Program, olds: Mapping[int, int], lifted: Function) -> None:
-        """It comes after `pair`."""
+        """It comes after `pair`. It also makes a stop of the jump that closes a loop without a branch."""
+        endless = {x.source: x for n, x in enumerate(lifted.blocks) if _is_endless(x, n)}
+        for number, block in enumerate(self._function.blocks):
+            if _is_endless(block, number) and block.source in endless:
+                for op in (
+                    old.ops[olds[endless[block.source].insns[-1].origin]],
+                    new.ops[self._last(number)],
+                ):
+                    op.kind, op.name, op.ways = "jump", "its own start", op.ways[:1]
         for block in lifted.blocks:
             if block.table and has_distances(block):
                 op = old.ops[olds[block.insns[-1].origin]]
@@ -95,8 +107,8 @@ class WrittenGraph:
 
     def _pair_jump(self, old: Op, new: Program, number: int) -> None:
         op, block = new.ops[self._last(number)], self._function.blocks[number]
-        ways = dict.fromkeys(zip(old.cases, self._starts(block), strict=True))
-        old.kind = op.kind = "computed jump"
+        ways = dict.fromkeys(zip(old.cases, self._starts(block), strict=False))
+        old.kind, op.kind, op.cases = "computed jump", "computed jump", old.cases
         old.ways, op.ways = [way for way, _ in ways], [way for _, way in ways]
 
     def _last(self, number: int) -> int:

@@ -11,6 +11,8 @@ from egraph.checks.assembly.world import Sources, Value
 from rtl.flow.function import JumpTable
 
 _NEAR, _WORDS = 1 << 16, 1 << 32
+_MOST_STEPS = (200, 50_000)
+"""Between two stops, of the old version and of the new."""
 _OWN_LENGTH = 4
 """Of `jmp 2(pc,d0.w)`, which counts from its own end."""
 
@@ -18,6 +20,15 @@ _OWN_LENGTH = 4
 class TableEmulator(Emulator):
     tables: Sequence[int] = ()
     """Their addresses."""
+    detour: int | None = None
+    """Where the last jump through a table goes, if that is no stop."""
+
+    def _transfer(self, op: Op) -> None:
+        if self.detour is None:
+            return super()._transfer(op)
+        self._at, self.detour, self._stop.steps = self.detour, None, self._stop.steps + 1
+        if self.seen[1] & self.doubted or self._stop.steps > _MOST_STEPS[self.is_new]:
+            self._stop.kind = "lost"
 
     def load(self, address: int, sources: Sources, size: int, index: int, is_low_first: bool) -> Value:
         for start in self.tables:
@@ -27,19 +38,17 @@ class TableEmulator(Emulator):
 
 
 def by_case(op: Op, table: JumpTable, places: Sequence[int], nowhere: int) -> None:
-    """Has the jump show its case. One that is not paired also goes to that case's place."""
-    run, is_free = op.run, op.kind != "computed jump"
+    """Has the jump show its case. It is a stop only for the cases that are paired, which are its `cases`."""
+    run, paired = op.run, len(op.cases) if op.kind == "computed jump" else 0
 
-    def jump(machine: Emulator) -> None:
+    def jump(machine: TableEmulator) -> None:
         assert run
         run(machine)
         (target, sources), start = machine.seen, machine.world.symbol(table.label)
         offset = (target - (start if abs(target - start) <= _NEAR else _OWN_LENGTH)) % _WORDS
-        is_entry = not offset % table.step and offset // table.step < len(places)
-        machine.seen = offset, sources | machine.junk * (not is_entry)
-        if is_free:
-            op.ways = [places[offset // table.step] if is_entry else nowhere] * 2
+        case = len(places) if offset % table.step else min(offset // table.step, len(places))
+        machine.seen = offset, sources | machine.junk * (case == len(places))
+        is_steered = paired and (case in (*range(paired), len(places)) or sources & machine.doubted)
+        machine.detour = None if is_steered else (*places, nowhere)[case]
 
-    op.run = jump
-    if is_free:
-        op.kind, op.is_free, op.ways = "inner", True, places
+    op.run, op.kind, op.name, op.ways = jump, "computed jump", "", op.ways if paired else places

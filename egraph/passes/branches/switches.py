@@ -245,7 +245,6 @@ class _Switch:
                 return False
         ways, table = block.ways + [test.ways[1 - way]] * (most + 1 - count), block.table
         self._graph.decide(test, way)
-        self._graph.unpair(block)
-        block.ways, block.frequency = ways, test.frequency
+        block.ways, block.frequency, block.source = ways, test.frequency, None
         block.table = table._replace(entries=table.entries + table.entries[:1] * (len(ways) - count))
         return True

@@ -37,6 +37,8 @@ def copy_tails(
             or model.size(tail) > _LONGEST_COPY
         ):
             continue
+        if [way.landing() for way in tail.ways] == [tail]:  # It never ends.
+            continue
         # The copy saves the jump, but may need one of its own.
         here, there = model.cycles_after(tail, following[block]), model.cycles_after(tail, following[tail])
         size = model.size(tail) - 2 * (not any(x.is_jump for x in model.transfers(tail, following[block])))

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, reduce
 from itertools import count, pairwise
+from operator import or_
 
 from rtl.asm.reshape.branches import branch_on, can_invert, inverted, is_jump, label_of, outward, retargeted
 from rtl.connectivity import reachable
@@ -109,6 +110,9 @@ class Layouter:
         self._used |= {str(entry[0].ops[0]) for table in tables for entry in table.entries}
         taken = {label for block in function.blocks for label in block.labels}
         self._names = (name for n in count(1) if (name := f"{NEW_LABEL}{n}") not in taken)
+        inner = (edge for block in function.blocks for edge in block.edges if edge.block is not None)
+        self._live = reduce(or_, (edge.live for edge in inner), 0)
+        """What an interrupt may read anywhere."""
         self._retargeted, self._inverted = cache(retargeted), cache(inverted)
 
     def blocks(self, order: Sequence[LooseBlock]) -> tuple[list[Block], dict[LooseBlock, int]]:
@@ -117,7 +121,9 @@ class Layouter:
         numbers = {loose: number for number, (loose, _, _) in enumerate(rows)}
         found = []
         for loose, block, ways in rows:
-            edges = (edge._replace(block=numbers[to]) for edge, to in zip(block.edges, ways, strict=False))
+            edges = (
+                Edge(x.kind, numbers[to], None, self._live) for x, to in zip(block.edges, ways, strict=False)
+            )
             found.append(replace(block, labels=loose.labels, edges=tuple(edges) or block.edges))
         return found, numbers
 

@@ -1,6 +1,7 @@
 """Functions whose graphs have changed: how they are written, checked and proved."""
 
 import subprocess
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from random import Random
@@ -8,14 +9,20 @@ from random import Random
 import pytest
 
 from egraph.jobs import assembly
+from egraph.passes.branches.switches import improve_switches
 from egraph.passes.table import PASSES, Pass
 from egraph.search.options import Options
+from extract.target.cost import Goal
+from extract.target.target import target_for
 from judges.programs import unwinding
 from judges.toolchain import gcc, objects
 from rtl.asm.lift import Assumptions
 from rtl.asm.reshape import GraphEditor
 from rtl.asm.syntax import read_assembly
+from rtl.flow.change import applied
+from rtl.flow.function import lanes
 from tests.egraph.editing import prepared
+from tests.egraph.isolating import hinted
 
 HERE = Path(__file__).parent
 FRAMES = HERE.parent / "registers"
@@ -152,3 +159,40 @@ def test_a_wrong_graph_fails_the_checks(monkeypatch, edit):
 def test_text_whose_order_may_matter_is_not_flexible(lines):
     _, functions, _ = prepared("\t.globl f\nf:\n\t" + lines.replace("; ", "\n\t") + "\n")
     assert not functions["f"].is_flexible
+
+
+def test_an_endless_loop_is_checked_too(monkeypatch):
+    text = "f:\ttst.l %d1\n\tjeq .L1\n\trts\n.L1:\tmove.w %d0,(%a0)\n\tjra .L1\n"
+
+    def wrong(function):
+        (graph := GraphEditor(function)).blocks[2].insns.clear()
+        return [graph.change("wrong")]
+
+    assert not improved(monkeypatch, text, out_of_line).warnings
+    assert "volatile write" in improved(monkeypatch, text, wrong).warnings[0]
+
+
+def test_a_global_register_stays_live_on_every_edge():
+    function = prepared("f:\n.L1:\taddq.l #1,%d7\n\tjra .L1\n")[1]["f"]
+    [block] = function.blocks
+    block = replace(block, edges=(block.edges[0]._replace(live=lanes(7)),))
+    (graph := GraphEditor(replace(function, blocks=(block,)))).change()
+    assert graph.function.blocks[0].needed == lanes(7)
+
+
+@pytest.mark.parametrize("case", [0, 3, 6])
+def test_each_case_of_a_table_that_was_filled_up_is_checked(monkeypatch, tmp_path, case):
+    cases = "".join(f"case {n}: return x * {n + 2} ^ {n + 9};" for n in range(7))
+    text, dump = hinted(
+        f"int f(int k, int x) {{ switch (k & 7) {{ {cases} }} return 1; }}", tmp_path, "-m68020"
+    )
+
+    def wrong(function):
+        changes = improve_switches(function, target_for("68020", Goal.SPEED))
+        graph = GraphEditor(applied(function, changes))
+        [table] = [block for block in graph.blocks if block.table]
+        assert len(table.ways) == 8
+        table.ways[case] = table.ways[7]
+        return [*changes, graph.change("wrong")]
+
+    assert "failed a check" in improved(monkeypatch, text, wrong, "68020", dump=dump).warnings[0]
