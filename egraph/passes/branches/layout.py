@@ -105,7 +105,7 @@ class _Layout:
             return []
         blocks, found = GraphEditor(function).blocks, []
         for number, block in enumerate(blocks):
-            if block.table and (dispatch := dispatch_of(block)) and dispatch.index.scale == 1:
+            if block.table and (dispatch := dispatch_of(block)) and dispatch.by.scale == 1:
                 is_named = any(names_a_table(insn, [block.table.label]) for x in blocks for insn in x.insns)
                 found += [number] * (len(block.ways) > 2 and not is_named)
         return found

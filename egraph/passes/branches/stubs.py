@@ -79,7 +79,7 @@ def _trial(
 ) -> tuple[list[LooseBlock], Placement] | None:
     """Makes the stub, and takes it back unless the whole is better."""
     at, frequency = order.index(hole) + 1, far.frequency
-    if _falls(hole, (order[at:] or [None])[0], model):
+    if _falls(hole, next(iter(order[at:]), None), model):
         return None
     flow = sum(x.block.frequency * x.runs * x.taken for x in users)
     if _is_return(far, model):

@@ -41,7 +41,7 @@ _MOST_ADDED = 8
 class Dispatch(NamedTuple):
     """A load from a table and the jump by it."""
 
-    index: Index
+    by: Index
     scratch: int
 
 
@@ -238,10 +238,10 @@ class _Switch:
             holds = facts.facts_of(condition, "SI", given).constant
             for insn in block.insns:
                 given = facts.after(given, insn, function)
-            offset = facts.facts_of(reg("HI", dispatch.index.register), "HI", given).constant
+            offset = facts.facts_of(reg("HI", dispatch.by.register), "HI", given).constant
             if holds is None or offset is None or (bool(holds) == enters) != (case < count):
                 return False
-            if offset * dispatch.index.scale != 2 * case:
+            if offset * dispatch.by.scale != 2 * case:
                 return False
         ways, table = block.ways + [test.ways[1 - way]] * (most + 1 - count), block.table
         self._graph.decide(test, way)

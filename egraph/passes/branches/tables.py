@@ -30,7 +30,7 @@ def with_branches(
     dispatch = dispatch_of(block)
     assert dispatch and block.exit and block.table
     like, label, cases = block.exit, block.table.label, [way.landing() for way in block.ways]
-    block.exit = replace(plain_insn(indexed_jump(label, dispatch.index), like), writes=0, kills=0)
+    block.exit = replace(plain_insn(indexed_jump(label, dispatch.by), like), writes=0, kills=0)
     block.table, block.ways, earlier = block.table._replace(entries=()), [], block
     share = block.frequency / len(cases)
     for case in cases:
