@@ -10,7 +10,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from egraph.passes.flags import lanes_used
+from egraph.passes.flags import reads_and_writes
 from extract.target.cost import Goal
 from extract.target.function_price import price_function
 from extract.target.price import is_listed
@@ -98,7 +98,7 @@ def _before_counts(graph: GraphEditor, target: Target) -> Iterator[tuple[LooseBl
             count = block.ways[way].landing()
             if count.is_branch and _is_dbra(count.exit) and count is not block.ways[other].landing():
                 needed = live[graph.numbers[block.ways[other]]][0] | ALL_FLAGS | ~graph.function.owned
-                written = lanes_used([x for insn in count.insns for x in insn.code], target.cpu.name)[1]
+                written = reads_and_writes([x for insn in count.insns for x in insn.code], target.cpu.name)[1]
                 is_pure = all(x.code and not x.opaque and not any(mems(x.patterns)) for x in count.insns)
                 if is_pure and not written & needed and not any(x.stores for x in count.insns):
                     yield block, way
@@ -128,6 +128,6 @@ def _without_branch(insn: Insn, target: Target) -> list[Insn]:
     effects = (effect_of(x.instruction, target.cpu.name) for x in code if x.instruction)
     patterns = tuple(x for effect in effects if effect for x in effect.statements)
     patterns = marked(patterns, tuple(attributes for _ in mems(patterns)))
-    reads, writes = lanes_used(code, target.cpu.name)
+    reads, writes = reads_and_writes(code, target.cpu.name)
     test = replace(insn, patterns=patterns, pattern=None, code=code, is_new=True)
     return [replace(test, reads=reads, writes=writes, kills=writes & ALL_FLAGS)] if code else []
