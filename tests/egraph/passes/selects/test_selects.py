@@ -7,11 +7,16 @@ import pytest
 
 from egraph.jobs.assembly import AssemblyRequest, improve_assembly
 from egraph.search.options import Options
+from extract.emit.machine import statements
 from extract.target.cost import Goal
+from extract.target.function_price import skipped_cycles
+from extract.target.price import price_insns
+from extract.target.target import target_for
 from judges.emulators import exact, musashi
 from judges.programs.simplifying import state_for
 from rtl.asm.lift import Assumptions
 from rtl.asm.syntax import read_assembly
+from rtl.flow.function import Insn
 from rtl.registers import NAMES
 
 SUM = "ext.l d0; move.w d1,a1; add.l a1,d0"
@@ -127,3 +132,11 @@ def test_the_new_code_stores_the_same_on_the_exact_68000(goal):
             assert (old.stores, old.trap) == (new.stores, new.trap), text
             assert old.stores
     assert len(rows) > 3
+
+
+def test_a_branch_within_an_insn_is_priced_by_its_odds():
+    """The 68000 takes 4 + 10 cycles to skip the `neg.l`, and 4 + 8 + 6 to run it."""
+    target = target_for("68000", Goal.SPEED)
+    insn = Insn((), 0, 0, 0, 0, 0, code=statements("tst.l %d0", "bpl.s 1f", "neg.l %d0", "1:"))
+    whole = price_insns([insn], target).cycles
+    assert [whole - skipped_cycles(insn, odds, target) for odds in (1, 0)] == [14, 18]
