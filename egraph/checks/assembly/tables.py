@@ -20,6 +20,8 @@ _OWN_LENGTH = 4
 class TableEmulator(Emulator):
     tables: Sequence[int] = ()
     """Their addresses."""
+    chosen_by: Sources = 0
+    """Those of the last entry's place. The entry is a distance, which only its jump may use."""
     detour: int | None = None
     """Where the last jump through a table goes, if that is no stop."""
 
@@ -33,7 +35,8 @@ class TableEmulator(Emulator):
     def load(self, address: int, sources: Sources, size: int, index: int, is_low_first: bool) -> Value:
         for start in self.tables:
             if abs(address - start) <= _NEAR:
-                return (address - start) % (1 << 8 * size), sources
+                self.chosen_by = sources
+                return (address - start) % (1 << 8 * size), sources | self.junk
         return super().load(address, sources, size, index, is_low_first)
 
 
@@ -45,6 +48,7 @@ def by_case(op: Op, table: JumpTable, places: Sequence[int], nowhere: int) -> No
         assert run
         run(machine)
         (target, sources), start = machine.seen, machine.world.symbol(table.label)
+        sources = machine.chosen_by if table.entries else sources
         offset = (target - (start if abs(target - start) <= _NEAR else _OWN_LENGTH)) % _WORDS
         case = len(places) if offset % table.step else min(offset // table.step, len(places))
         machine.seen = offset, sources | machine.junk * (case == len(places))

@@ -170,7 +170,7 @@ class _Switch:
         entry = Memory(None, symbol_ref(block.table.label), index, pc_relative=True)
         first = plain_insn(Instruction("move", "w", (entry, Register(scratch))), load)
         last = plain_insn(indexed_jump(block.table.label, Index(scratch, "w")), load)
-        clobbered = lanes(scratch) | ALL_FLAGS
+        clobbered = lanes_of(reg("HI" if scratch in DATA else "SI", scratch)) | ALL_FLAGS
         patterns, code = first.patterns + last.patterns, first.code + last.code
         reads = lanes_of(reg("HI", index.register))
         block.exit = replace(

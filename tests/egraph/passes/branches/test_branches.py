@@ -154,3 +154,11 @@ def test_any_graph_without_loops_keeps_its_meaning(blocks, goal):
     )
     lines = "; ".join([*rows, f".L{len(blocks)}:; swap %d0; rts"]).split("; ")
     assert objects.object_code(through(OURS, function(*lines), goal=goal).text)
+
+
+@pytest.mark.parametrize("register", ["%d1", "%a1"])
+def test_what_a_dispatch_leaves_in_its_register_may_be_live(register):
+    lines = f"and.l #0x10001,%d1; add.l #0,%d0; add.l %d1,%d1; move.w .L5(%pc,%d1.w),{register}"
+    lines += f"; jmp 2(%pc,{register}.w); .L5:; .word .L1-.L5; .word .L2-.L5"
+    lines += "; .L1:; swap %d1; move.w %d1,%d0; rts; .L2:; jsr g; rts"
+    assert through(["switches", "regions"], function(*lines.split("; "))).rows
