@@ -137,7 +137,7 @@ class Invariant(Join):
         """Those that might step: the wider first."""
         each = self.entry.sides[side]
         written = each.version.written_in(each.block).lanes
-        for size in (4, 2):
+        for size in (4, 2, 1):
             for number in range(STACK_POINTER):
                 word = tuple(cells_of(side, number, self.live[side]))[-size:]
                 if bytes_of(written, number) >> (size - 1) and [x.at for x in word] == [*range(4 - size, 4)]:
@@ -207,11 +207,20 @@ class Invariant(Join):
         return not self.questions.possible(pair.guard, self.terms.not_(self._at(pair, turn, fact)))
 
     def _add_facts(self, returned: Sequence[SidePair], splits: Sequence[BitTerm]) -> bool:
-        """They only serve to settle branches that the sides do not share."""
-        if not (splits and (self.counts or self.shape.steps)):
+        """They only serve to settle branches that the sides do not share, and that a word does not carry."""
+        words = (x[0] for x in self.shape.steps if len(x) == 2 and x[0].side and x[0].register != STACK)
+        is_narrowed = any(bytes_of(self.live[1], cell.register) > 0b11 for cell in words)
+        if not (is_narrowed or (splits and (self.counts or self.shape.steps))):
             return False
         t, count = self.terms, len(self.facts)
         candidates = [x for condition in splits for x in (condition, t.not_(condition))]
+        for word, step in self.shape.steps.items():
+            if (
+                len(word) == 2 and word[0].side and step.constant == 0xFFFF
+            ):  # It may be the counter of a `dbra`.
+                candidates.append(
+                    t.not_(t.less(t.part(self._word(self.entry, word), 0, 32), self.turn, False))
+                )
         earlier = Substitution(self.world.words, {self.turn: t.offset(self.turn, -1)})
         for condition in (x for pair in returned for x in pair.guard if x not in self._now.guard):
             if self.turn in self.questions.inputs(condition):
