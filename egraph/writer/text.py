@@ -72,10 +72,12 @@ class Patch:
             last_gap = entry.gap
 
     def _moved_hint(self, entry: OutputEntry) -> list[str]:
-        """That of a call that has moved or been copied, which says what it reads and whether it returns."""
+        """That of a call that is written anew, which says what it reads and whether it returns."""
         gaps, at = self._gaps, entry.insn.origin
-        lines = [gaps.line(n).rstrip(_TAIL) for n in gaps.hint(at)] if entry.home is None else []
+        lines = [gaps.line(n).rstrip(_TAIL) for n in gaps.hint(at)]
+        effect = gaps.effect(entry.statement)
         is_same = entry.statement.instruction == gaps.statements[at].instruction
+        is_same |= bool(effect and effect.control == gaps.control(at) == "call")
         return lines if is_same and lines and lines[0].startswith("|(call_insn") else []
 
     def _idle_hint(self, at: int, lost: set[int]) -> range:

@@ -24,6 +24,8 @@ from rtl.source import InputError
 from rtl.statement import Listing
 
 _ROUNDS, _LEISURE, _MOST_UNPAIRED = 6, 300, 16
+_SMALL_ROUNDS = (11, 19, 27)
+"""More seeds of small inputs, so that some pass the test of a switch's bounds."""
 
 
 class Changed(NamedTuple):
@@ -123,7 +125,7 @@ class Checker:
         exits, constants = ways_out(programs[0]), constants_in(function.insns())
         stack = stack_of(function, self._has_convention(function))
         knows_helpers = self._knows_helpers(function)
-        for seed in range(_ROUNDS):
+        for seed in (*range(_ROUNDS), *_SMALL_ROUNDS * bool(tables)):
             world = SharedInputs(seed, constants, stack, knows_helpers)
             runs = Round(exits, self._target.has(text.ODD_TRAPS), _LEISURE * world.is_modest)
             for starts in entries:

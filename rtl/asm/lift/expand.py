@@ -26,6 +26,7 @@ class Expander:
         self._lifted, self._cpu = lifted, cpu
         statements = ((listing.statements[insn.origin], insn) for insn in lifted.insns())
         self._known = {(x.line, x.span, x.instruction): insn for x, insn in statements}
+        self._calls = {insn.origin: insn for insn in lifted.insns() if insn.is_call}
         self._exits = {
             block.insns[-1].origin: edge.live | results_of(block.insns[-1])
             for block in lifted.blocks
@@ -102,6 +103,10 @@ class Expander:
         effect = effect_of(statement.instruction, self._cpu)
         assert effect, f"the {self._cpu} has no such instruction"
         reads, writes = effect.reads.lanes, effect.writes.lanes
+        if effect.control == "call" and (old := self._calls.get(whole.origin)):
+            *others, call = effect.statements  # It is spelled in another way, and keeps its convention.
+            patterns = (*others, call.with_ops(call[0], old.patterns[-1][1]))
+            return replace(old, patterns=patterns, reads=old.reads | reads, code=(statement,))
         if effect.control == "call":
             reads = writes = EVERYTHING
         marks = tuple(MemAttributes(_is_volatile(x, whole)) for x in mems(effect.statements))
