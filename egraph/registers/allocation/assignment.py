@@ -112,6 +112,12 @@ class Assignment:
                 self.taken[location] &= ~points
         return placement, is_counted
 
+    def restore(self, olds: Mapping[Variable, tuple[Placement, bool]]) -> None:
+        for variable in olds:
+            self.lift(variable)
+        for variable, old in olds.items():
+            self.put(variable, *old)
+
     def full(self, bank: int) -> int:
         """The points at which the bank has no room."""
         count = len(self.room.registers[bank])

@@ -1,16 +1,19 @@
 """Finds the live ranges of the compiler's allocation, and joins those that are copies of each other."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 from egraph.registers.allocation.steps import MEMORY, Site, Step, Steps, bank_of
 from rtl import modes
 from rtl.connectivity import components
 from rtl.expr import Rtx
-from rtl.flow.function import bytes_of, registers_in
+from rtl.flow.function import bytes_of, lanes, registers_in
 from rtl.operators import CONSTANTS
+
+_MOST_CLASHES, _FARTHEST = 4, 24
 
 
 class Move(NamedTuple):
@@ -66,7 +69,7 @@ def variables_of(steps: Steps) -> tuple[dict[Variable, Placement], list[Variable
     for web in _webs(steps):
         is_frame = any(site.step and site.step.insn in steps.copy.restores for site in web.sites)
         (fixed if is_frame or all(site.is_pinned for site in web.sites) else variables).append(web)
-    return {x: _first_placement(x, steps) for x in _Coalescer(variables).run(steps)}, fixed
+    return {x: _first_placement(x, steps) for x in _Coalescer(steps, variables).run()}, fixed
 
 
 def _first_placement(variable: Variable, steps: Steps) -> Placement:
@@ -147,7 +150,8 @@ def _webs(steps: Steps) -> list[Variable]:
 class _Coalescer:
     """Two variables may be one unless one is written, other than from the other, while that is live."""
 
-    def __init__(self, webs: list[Variable]) -> None:
+    def __init__(self, steps: Steps, webs: list[Variable]) -> None:
+        self.steps = steps
         self.owners = {site: web for web in webs for site in web.sites}
         self.variables = dict.fromkeys(webs)
         self.writes = {x: sum(1 << site.last for site in x.sites if site.writes) for x in webs}
@@ -160,7 +164,8 @@ class _Coalescer:
         }
         self.copies: dict[Variable, list[Step]] = defaultdict(list)
 
-    def run(self, steps: Steps) -> list[Variable]:
+    def run(self) -> list[Variable]:
+        steps = self.steps
         copies = [step for row in steps.rows for step in row if step.is_copy]
         copies = [step for step in copies if all(site in self.owners for site in step.sites)]
         for step in copies:
@@ -172,6 +177,25 @@ class _Coalescer:
                 self._join(first, second)
         return [*self.variables]
 
+    def _are_harmless(self, clashes: int, both: Set[Variable]) -> bool:
+        """Whether one is written there only with the value that the other has just been given."""
+        if not clashes or clashes.bit_count() > _MOST_CLASHES:
+            return not clashes
+        sites = (x for variable in both for x in variable.sites if x.writes and clashes >> x.last & 1)
+        return all(x.step and x.step.is_copy and self._repeats(x.step, self.owners[x], both) for x in sites)
+
+    def _repeats(self, copy: Step, written: Variable, both: Set[Variable]) -> bool:
+        """Whether a copy of the same source is surely the last write of either before this one."""
+        source = copy.insn.patterns[0][1]
+        for step in islice(self.steps.earlier(copy), _FARTHEST):
+            if (step.insn.writes | step.insn.kills) & lanes(source.number):
+                return False
+            if owners := {self.owners.get(site) for site in step.sites if site.writes} & both:
+                x = step.insn.patterns[0]
+                is_whole = step.is_copy and x[0].mode == source.mode == "SI" and x[1].number == source.number
+                return is_whole and owners != {written}
+        return False
+
     def _join(self, kept: Variable, other: Variable) -> None:
         both = {kept, other}
         between = [x for x in dict.fromkeys(self.copies[other]) if set(map(self.owners.get, x.sites)) == both]
@@ -179,7 +203,7 @@ class _Coalescer:
         if kept is not other:
             inner = sum(2 << step.point for step in between)
             clashes = self.writes[kept] & other.points | self.writes[other] & kept.points
-            if clashes & ~inner or self.inputs[kept] & self.inputs[other]:
+            if self.inputs[kept] & self.inputs[other] or not self._are_harmless(clashes & ~inner, both):
                 return
             if len(self.slots[kept] | self.slots[other]) > 1:
                 return

@@ -25,7 +25,7 @@ _LEAST_GAIN = 0.01
 _VICTIMS, _REGISTERS, _MOST_EVICTED = 4, 3, 4
 """How many are tried, for each variable that could gain."""
 _ROUNDS = 2
-_WORK, _LEAST_WORK = 120, 10_000
+_WORK, _LEAST_WORK = 80, 20_000
 """The pieces that may be looked at, for each insn and in any case."""
 _WORTH_A_FIGHT = 0.004
 """A variable displaces others only if it loses this share of what the function costs."""
@@ -126,11 +126,10 @@ class Search:
         for variable in homeless:
             self._strip(now, variable, keeps_all=False)
         for variable in sorted(homeless, key=lambda x: -self._heat(x, -1)):
-            self._improve(now, variable, is_urgent=True)
-        for _ in range(_ROUNDS if is_thorough else 0):
-            regrets = {x: regret for x in now.placements if (regret := self._regret(now, x)) > _LEAST_GAIN}
-            if not sum([self._improve(now, x) for x in sorted(regrets, key=lambda x: -regrets[x])]):
-                break
+            self._replaces(now, [variable], None)
+            self._displaces(now, variable)
+        if is_thorough:
+            self._improve(now)
         saves = self.steps.prices.of_saves(0, len(self.room.saved) - len(barred))
         cost = now.cost_of(now.placements)
         if cost == inf or (not must and cost + saves * (not is_thorough) >= start.total() - _LEAST_GAIN):
@@ -170,9 +169,10 @@ class Search:
     def _recolour(self, now: Assignment, variable: Variable, planned: float) -> None:
         """For a variable that has more moves than its banks call for, or a copy that could go."""
         has_copy = any(site.step and site.step.is_copy for site in variable.sites)
-        if (now.placements[variable].cost > _LEAST_GAIN or has_copy) and not self._is_tired():
+        is_worse = now.placements[variable].cost > planned + _LEAST_GAIN
+        if is_worse or has_copy:
             self._replaces(now, [variable], {})
-            if now.placements[variable].cost > planned + self._least / 4:
+            if now.placements[variable].cost > planned + self._least / 4 and not self._is_tired():
                 self._evicts(now, variable)
 
     def _evicts(self, now: Assignment, variable: Variable) -> bool:
@@ -199,7 +199,7 @@ class Search:
         keeps_all: bool = True,
     ) -> bool:
         """Places them again in this order, if that gains. Until its turn, each keeps only what it must."""
-        before, olds = now.cost_of(variables), [(now.placements[x], x in now.counted) for x in variables]
+        before, olds = now.cost_of(variables), {x: (now.placements[x], x in now.counted) for x in variables}
         for variable in variables[1:]:
             if wished is None:
                 self._strip(now, variable, keeps_all)
@@ -214,10 +214,7 @@ class Search:
         else:
             if now.cost_of(variables) < before - _LEAST_GAIN:
                 return True
-        for variable in variables:
-            now.lift(variable)
-        for variable, old in zip(variables, olds, strict=True):
-            now.put(variable, *old)
+        now.restore(olds)
         return False
 
     def _strip(self, now: Assignment, variable: Variable, keeps_all: bool) -> None:
@@ -232,17 +229,26 @@ class Search:
         occupied = ((ANY_DATA, kept[DATA]), (ANY_ADDRESS, kept[ADDRESS]), *slots)
         now.put(variable, placement._replace(occupied=occupied, cost=inf), is_counted=True)
 
-    def _improve(self, now: Assignment, variable: Variable, is_urgent: bool = False) -> bool:
-        """Finds better banks for it: in the room that there is, and then at the cost of others."""
-        if self._is_tired() and not is_urgent:
+    def _improve(self, now: Assignment) -> None:
+        """Finds better banks: in the room that there is, and then at the cost of other variables."""
+        for variable in self._by_regret(now):
+            self._replaces(now, [variable], None)
+        for _ in range(_ROUNDS):
+            if not sum(self._displaces(now, x) for x in self._by_regret(now) if not self._is_tired()):
+                break
+
+    def _by_regret(self, now: Assignment) -> list[Variable]:
+        regrets = {x: regret for x in now.placements if (regret := self._regret(now, x)) > _LEAST_GAIN}
+        return sorted(regrets, key=lambda x: -regrets[x])
+
+    def _displaces(self, now: Assignment, variable: Variable) -> bool:
+        if (regret := self._regret(now, variable)) <= self._least:
             return False
-        has_gained = self._replaces(now, [variable], None)
-        if (regret := self._regret(now, variable)) > self._least:
-            heat = self._heat(variable, -1)
-            for victim, lost in self._victims(now, variable):
-                if lost < 4 * regret and self._replaces(now, [variable, victim], None, keeps_all=lost > heat):
-                    return True
-        return has_gained
+        heat, victims = self._heat(variable, -1), self._victims(now, variable)
+        return any(
+            lost < 4 * regret and self._replaces(now, [variable, victim], None, keeps_all=lost > heat)
+            for victim, lost in victims
+        )
 
     def _victims(self, now: Assignment, variable: Variable) -> list[tuple[Variable, float]]:
         """The least used of those that have registers where it lacks one, with the weights of their uses."""

@@ -4,7 +4,7 @@ A block has a point at its start, two for each insn, and one at its end. An insn
 writes at the next. So between each even point and the next lies a *gap*, where moves may go.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import accumulate
@@ -135,7 +135,7 @@ class Steps:
             [self._step(number, at, insn) for at, insn in enumerate(block.insns)]
             for number, block in enumerate(original.blocks)
         ]
-        self.successors = flow.successors
+        self._flow, self.successors = flow, flow.successors
         self.tiers = [frexp(block.frequency + 1e-9)[1] for block in self.blocks]
         """The same for blocks that run about equally often."""
         self.gaps = [[] if n in flow.sealed else self._gaps(n) for n in range(len(self.blocks))]
@@ -147,6 +147,16 @@ class Steps:
 
     def points_of(self, block: int) -> int:
         return (1 << self.firsts[block + 1]) - (1 << self.firsts[block])
+
+    def earlier(self, step: Step) -> Iterator[Step]:
+        """The steps that have surely run just before this one, from the last."""
+        block, stop = step.block, (step.point - self.firsts[step.block]) // 2
+        for _ in self.blocks:
+            yield from reversed(self.rows[block][:stop])
+            if len(self._flow.predecessors[block]) != 1 or block in self._flow.entries:
+                return
+            [block] = self._flow.predecessors[block]
+            stop = len(self.rows[block])
 
     def _gaps(self, number: int) -> list[int]:
         """None lies before a save or after a restore, or within the text of an `asm`."""

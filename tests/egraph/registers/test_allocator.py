@@ -108,6 +108,13 @@ def test_a_byte_that_is_parked_in_an_address_register_comes_back():
     assert "a1" not in "".join(lines)
 
 
+def test_two_copies_of_one_value_share_a_register():
+    loop = ".L1: move.l %a1,%d0", "cmp.l (%a0)+,%d0", "jeq .L2", "move.l (%a0),%d1", "move.l %d1,%d0"
+    rest = "jmi .L2", "move.l %d1,%a1", "addq.l #1,%d1", "move.l %d1,x", "jra .L1", ".L2: moveq #0,%d1", "rts"
+    lines = allocated("move.l y,%a1", *loop, *rest)
+    assert not any("a1" in line for line in lines)
+
+
 def test_a_remainder_keeps_a_register_apart_from_its_dividend():
     body = "move.l 8(%sp),%d2", "move.l %d2,%d0", "move.l x,%a1", "move.l %a1,%d2", "remu.l %d2,%d1:%d0"
     lines = allocated(
