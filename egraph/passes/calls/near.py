@@ -33,7 +33,7 @@ class Neighbours:
         if name not in self._functions:
             return ""
         here, there = self._placed[origin], self._placed[self._functions[name]]
-        if (here.section, here.unknowns) != (there.section, there.unknowns):
+        if (here.section, here.unknowns) != (there.section, there.unknowns) or here.section in self._divided:
             return ""
         distance = abs(there.start - here.start)
         if name not in self._named(".globl"):
@@ -65,6 +65,13 @@ class Neighbours:
             for x in each.labels
         )
         return {name: at for name, at in labels if name in names}
+
+    @cached_property
+    def _divided(self) -> set[str]:
+        """The names that several sections may share, as those of a group or with the flag `R` do."""
+        directives = (x.directive for x in self._listing.statements if x.directive)
+        opened = (x.arguments for x in directives if x.name in (".section", ".pushsection"))
+        return {x[0].strip('"') for x in opened if len(x) > 3 or "R" in "".join(x[1:2])}
 
     @cached_property
     def _placed(self) -> list[PlacedStatement]:

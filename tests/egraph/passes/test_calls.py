@@ -79,6 +79,7 @@ CALLER = function("jsr g", "moveq #1,%d0", "move.l %d0,x", "jra g")
         ("\tnop\n" * 200, ["bsr.w g", "bra.w g"]),
         ("\t.skip 40000\n", ["jsr g", "jra g"]),
         ('\t.section .other,"ax"\n', ["jsr g", "jra g"]),
+        ('\t.section .text,"axG",@progbits,g,comdat\n', ["jsr g", "jra g"]),
         ("\t.weak g\n", ["jsr g", "jra g"]),
     ],
 )

@@ -4,9 +4,13 @@ import re
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from extract.target.cost import Goal
-from judges.programs import unwinding
+from judges.emulators import board
+from judges.programs import interrupts, unwinding
+from judges.toolchain.compilers import GCC
 from rtl.flow.function import lanes
 from rtl.flow.liveness import liveness
 from rtl.registers import CALL_USED
@@ -76,3 +80,15 @@ def test_a_register_that_is_not_yet_saved_is_not_free_before_a_throw(tmp_path):
     [number] = [n for n, block in enumerate(f.blocks) if not block.edges]
     assert f.usable == {*CALL_USED, *f.frame.saved}
     assert all(live & lanes(n) for live in liveness(f)[number][:-1] for n in f.frame.saved)
+
+
+@settings(max_examples=3, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 1 << 16), st.sampled_from(["-O2", "-O1", "-fno-reorder-blocks"]))
+def test_random_programs_keep_their_results_under_interrupts(tmp_path_factory, seed, flag):
+    folder, images = tmp_path_factory.mktemp("wrapped"), []
+    text, dump = hinted(interrupts.program(seed, 3), folder, flag)
+    for each in (text.encode(), through([*PASSES, "movem"], text, dump, verify=False).text):
+        (folder / "a.s").write_bytes(each.replace(b"#NO_APP", b"", 1))
+        GCC.output(["-m68000", "-c", "a.s"], folder)
+        images.append(board.link([folder / "a.o"], "68000", folder))
+    assert not [*interrupts.differences(*images, runs=1)]
