@@ -26,6 +26,8 @@ COMMANDS = (
     "rules",
     "recog",
     "cc",
+    "shims",
+    "report",
     "asm",
     "verify",
 )

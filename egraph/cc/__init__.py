@@ -7,4 +7,7 @@
 The `driver` reads the `settings` and runs GCC with our `specs`, which ask the compiler for hints and hand its
 output to the `filter`. That only carries it to a `worker`, where `unit` takes one compiled file through the
 cache, the optimizer and the `report`, and removes the hints' `comments`.
+
+The driver finds GCC through `compilers`, and is also the program behind each of the `shims`. `sharing` lets
+ccache and distcc stand in front of it. `summary` sums a finished report.
 """

@@ -11,22 +11,34 @@ import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from egraph.cc import settings, specs
+from egraph.cc import compilers, settings, sharing, specs
 from egraph.cc.flags import switches
 from egraph.cc.folders import temporary_folder
 from egraph.cc.settings import BuildSettings, SetupError
+from rtl.host.processes import end_on_interrupt
 
 _BAD_USAGE, _FINDING = 2, 1
-_NO_CODE = ("-E", "-M", "-MM", "-fsyntax-only", "--version", "--target-help")
+_NO_CODE = ("-E", "-M", "-MM", "-fsyntax-only", "--version", "--target-help", "-###")
 _QUESTIONS = r"--?print-|--help|-dump(version|fullversion|machine|specs)"
+_PROBES = r"(^|[/\\])(conftest\.c\w*$|CMake\w+CompilerId\.|cmTC_\w+\.dir[/\\]|meson-private[/\\])"
+"""The files with which Autoconf, CMake and Meson try a compiler."""
+_DIGEST = "--egraph-digest"
 _FOR_ANOTHER_TOOL = ("-Xlinker", "-Xassembler", "-Xpreprocessor")
 _ENDINGS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
-def compile_with(arguments: list[str]) -> int:
+def stand_in(path: str) -> None:
+    """The whole program of the stand-in at this path."""
+    end_on_interrupt()
+    sys.exit(compile_with(sys.argv[1:], os.path.abspath(path)))
+
+
+def compile_with(arguments: list[str], compiler: str = "") -> int:
     """The exit status. If a signal ends GCC, it ends this process too."""
     try:
-        status = _compile(arguments)
+        if not compiler and arguments and compilers.names_a_compiler(arguments[0]):
+            compiler, *arguments = arguments
+        status = _compile(compiler, arguments)
     except SetupError as error:
         print(f"egraph: {error}", file=sys.stderr)
         return _BAD_USAGE
@@ -39,12 +51,25 @@ def compile_with(arguments: list[str]) -> int:
     return status if status >= 0 else 128 - status
 
 
-def _compile(arguments: Sequence[str]) -> int:
-    gcc, asked = settings.gcc_command(os.environ), settings.from_environment(os.environ)
+def _compile(compiler: str, arguments: Sequence[str]) -> int:
+    callers = os.environ.get(compilers.CALLERS)
+    asked = settings.read(sharing.with_clients_settings(settings.given_settings(os.environ), arguments))
+    found = compilers.command_for([compiler] if compiler else asked.gcc)
+    os.environ[compilers.CALLERS] = os.pathsep.join(filter(None, [callers, found[0]]))
+    gcc = compilers.as_typed(found)
+    if callers:  # The run above this one has added our specs.
+        return _run([*gcc, *arguments], {})
     for warning in settings.unknown_variables(os.environ):
         print(f"egraph: warning: {warning}", file=sys.stderr, flush=True)
+    if _DIGEST in arguments:
+        print(sharing.identity(found, asked))
+        return 0
     if asked.max_changes == 0 or not _makes_code(arguments):
-        return _run([*gcc, *arguments], {})
+        status = _run([*gcc, *arguments], {})
+        if status == 0 and "-E" in arguments:
+            sharing.mark_preprocessed(found, asked, arguments)
+        return status
+    os.environ["CCACHE_DISABLE"] = "1"  # A ccache behind us could not see our settings.
     if status := _check_files(asked):
         return status
     text, folder = specs.specs_for(gcc), temporary_folder()
@@ -83,7 +108,8 @@ def _installation() -> str:
 
 def _makes_code(arguments: Sequence[str]) -> bool:
     own = [*switches(arguments, _FOR_ANOTHER_TOOL)]
-    return own != ["-v"] and not any(x in _NO_CODE or re.match(_QUESTIONS, x) for x in own)
+    is_question = any(x in _NO_CODE or re.match(_QUESTIONS, x) or re.search(_PROBES, x) for x in own)
+    return own != ["-v"] and not is_question
 
 
 def _check_files(asked: BuildSettings) -> int:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from egraph.cc import settings, specs
+from egraph.cc import compilers, settings, specs
 from egraph.cc.flags import read_flags
 from extract.target.cost import Goal
 from extract.target.target import Target
@@ -71,7 +71,8 @@ def _compiled(path: str, target: Target, how: Compilation) -> Source:
     if not _PASS.fullmatch(how.dump) or how.dump == "all":
         raise no_pass
     try:
-        gcc = settings.gcc_command(os.environ)
+        given = {name: x for name, x in settings.given_settings(os.environ).items() if name == "gcc"}
+        gcc = compilers.as_typed(compilers.command_for(settings.read(given).gcc))
         specs.builtin_specs(gcc)
     except settings.SetupError as error:
         raise InputError(str(error), path) from None

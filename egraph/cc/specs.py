@@ -12,7 +12,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 
-from egraph.cc.settings import DEFAULT_GCC, SetupError
+from egraph.cc.settings import SetupError
 
 _FILTER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "filter.py")
 _CC1_OPTIONS = re.compile(r"^\*cc1_options:\n(.+)", re.MULTILINE)
@@ -68,10 +68,7 @@ def builtin_specs(gcc: Sequence[str]) -> str:
     try:
         done = subprocess.run([*gcc, "-dumpspecs"], capture_output=True, stdin=subprocess.DEVNULL)
     except OSError as error:
-        package = "install gcc-m68k-linux-gnu, or " if gcc[0] == DEFAULT_GCC else ""
-        raise SetupError(
-            f"cannot run {gcc[0]}: {error.strerror}; {package}set EGRAPH_GCC to an m68k GCC"
-        ) from None
+        raise SetupError(f"cannot run {gcc[0]}: {error.strerror}") from None
     if b"m68" not in done.stdout:
-        raise SetupError(f"{shlex.join(gcc)} is not a GCC for m68k; set EGRAPH_GCC to one")
+        raise SetupError(f"{shlex.join(gcc)} is not a GCC for m68k; name one, or set EGRAPH_GCC")
     return os.fsdecode(done.stdout)

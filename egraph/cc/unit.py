@@ -56,8 +56,7 @@ def _result(unit: Unit, settings: BuildSettings, allowed: int | None, cache: Cac
     flags = read_flags(unit.options)
     rules, md = tuple(map(load, settings.rules)), tuple(map(load_md, settings.md))
     key = digest(
-        repr([flags, rules, md, allowed, settings.verify, settings.scope, settings.search]),
-        repr([settings.only, settings.skip]),
+        repr([flags, rules, md, settings._replace(max_changes=allowed).portable()]),
         # GCC prints the addresses of its own trees, which differ from run to run.
         _POINTER_IN_RTL.sub(lambda line: _POINTER.sub(b"", line[0]), unit.assembly),
         _POINTER.sub(b"", unit.rtl),

@@ -4,14 +4,15 @@ import click
 
 
 @click.command(context_settings={"ignore_unknown_options": True}, no_args_is_help=True)
-@click.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="GCC-ARGUMENTS...")
+@click.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="[COMPILER] GCC-ARGUMENTS...")
 def cc(arguments: tuple[str, ...]) -> None:
-    """Compile as m68k-linux-gnu-gcc does, with the optimizer behind it.
+    """Compile as an m68k GCC does, with the optimizer behind it.
 
-    Every argument is GCC's. The settings are environment variables:
+    Without COMPILER, such as m68k-elf-gcc, the usual names are tried on PATH. Every other argument is
+    GCC's. A setting is a variable, or a key such as `skip` in the nearest egraph.toml:
 
     \b
-      EGRAPH_GCC          another m68k GCC
+      EGRAPH_GCC          the compiler, if the command names none
       EGRAPH_REPORT       a file to which each change is added; - is standard error
       EGRAPH_MAX_CHANGES  stop after so many changes; at 0 the output is GCC's own
       EGRAPH_VERIFY       1 proves each changed function against GCC's
@@ -20,7 +21,7 @@ def cc(arguments: tuple[str, ...]) -> None:
       EGRAPH_RULES        rule files to add, separated by colons
       EGRAPH_MD           machine descriptions to add, separated by colons
 
-    docs/cc.md has the others.
+    docs/cc.md has the others, and docs/builds.md shows how to add egraph to a build.
     """
     from egraph.cc.driver import compile_with
 

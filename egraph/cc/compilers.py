@@ -1,0 +1,102 @@
+"""Finds the compiler to run, which is never egraph itself."""
+
+import os
+import re
+import shutil
+from collections.abc import Iterator, Sequence
+
+from egraph.cc.settings import SetupError
+
+USUAL_NAMES = (
+    "m68k-linux-gnu-gcc",
+    "m68k-elf-gcc",
+    "m68k-amigaos-gcc",
+    "m68k-atari-mint-gcc",
+    "m68k-atari-mintelf-gcc",
+    "m68k-apple-macos-gcc",
+    "m68k-neogeo-elf-gcc",
+    "m68k-unknown-elf-gcc",
+    "m68k-none-elf-gcc",
+    "m68k-unknown-linux-gnu-gcc",
+)
+CALLERS = "_EGRAPH_CALLERS"
+"""The variable that lists the compilers which runs of egraph above this one have started."""
+MARK = "# egraph's stand-in for "
+"""In a stand-in, before its compiler's path in hexadecimal."""
+
+_NAME = re.compile(r"(?i)(.*-)?(x?gcc|x?g\+\+|c\+\+|cc)(-[\d.]*\d)?(-\w+)?(\.exe)?")
+_PROGRAM_SUFFIXES = ("", ".exe", ".bat", ".cmd", ".sh", ".py")
+_MASQUERADING = ("ccache", "sccache", "distcc", "icecc")
+_LARGEST_STAND_IN = 1 << 18
+
+
+def names_a_compiler(word: str) -> bool:
+    """Whether the first argument is a program, and not one of GCC's flags or inputs."""
+    name = os.path.basename(word)
+    if word.startswith(("-", "@")):
+        return False
+    if _NAME.fullmatch(name):
+        return True
+    is_input = word == name and os.path.isfile(word)
+    return os.path.splitext(name)[1].lower() in _PROGRAM_SUFFIXES and not is_input and any(programs(word))
+
+
+def command_for(asked: Sequence[str]) -> list[str]:
+    """The command with its program's whole path. If none is asked for, the first of `USUAL_NAMES`."""
+    callers = os.environ.get(CALLERS, "").split(os.pathsep)
+    names = [*asked[:1]] or [*USUAL_NAMES]
+    found = [*map(_behind, programs(names[0]))] if asked else []
+    if any(path in callers for path in found):  # A wrapper script has called us back, so look past it.
+        names.append(os.path.basename(names[0]))
+    for path in (_behind(each) for name in names for each in programs(name)):
+        if path not in callers:
+            return [path, *asked[1:]]
+    if found:
+        raise SetupError(f"{names[0]} only leads back to egraph; name the real compiler")
+    if asked:
+        raise SetupError(
+            f"cannot run {names[0]}: there is no such program; name an m68k GCC, or put it on PATH"
+        )
+    raise SetupError(
+        f"found no compiler on PATH; tried {', '.join(names)}. Install one, such as Debian's "
+        "gcc-m68k-linux-gnu, or name yours: `egraph cc COMPILER …`, or EGRAPH_GCC"
+    )
+
+
+def as_typed(command: Sequence[str]) -> list[str]:
+    """With the bare name where that means the same, since GCC prints how it was called."""
+    name = os.path.basename(command[0])
+    return [name if shutil.which(name) == command[0] else command[0], *command[1:]]
+
+
+def programs(word: str) -> Iterator[str]:
+    """Those that the word may mean, best first. A link to ccache would look on PATH and find us."""
+    is_path = bool(os.path.dirname(word))
+    suffixes = [*filter(None, os.environ.get("PATHEXT", "").lower().split(";")), ""]
+    for folder in [""] if is_path else os.get_exec_path():
+        for path in (os.path.abspath(os.path.join(folder, word + suffix)) for suffix in suffixes):
+            if os.path.isfile(path) and os.access(path, os.X_OK) and (is_path or not _masquerades(path)):
+                yield path
+
+
+def _masquerades(path: str) -> bool:
+    real, own = (os.path.splitext(os.path.basename(x))[0] for x in (os.path.realpath(path), path))
+    return real in _MASQUERADING and real != own
+
+
+def stood_for(path: str) -> str | None:
+    """The compiler of a stand-in. None for any other file."""
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)) or os.path.getsize(path) > _LARGEST_STAND_IN:
+        return None
+    with open(path, "rb") as file:
+        found = re.search(MARK.encode() + rb"((?:[0-9a-f]{2})+)", file.read())
+    return os.fsdecode(bytes.fromhex(found[1].decode())) if found else None
+
+
+def _behind(path: str) -> str:
+    seen = {path}
+    while compiler := stood_for(path):
+        if compiler in seen or not os.path.isfile(compiler):
+            raise SetupError(f"{path} stands in for {compiler}, which is gone; run `egraph shims` again")
+        seen.add(path := compiler)
+    return path

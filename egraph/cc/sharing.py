@@ -1,0 +1,81 @@
+"""ccache and distcc in front of us.
+
+Both run the preprocessor through us, and know a compilation by its output. So we add a last line to that:
+for ccache a digest of all that decides our code, and for distcc the settings, for its server's stand-in.
+"""
+
+import os
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+from egraph.cc.settings import BuildSettings, Given, SetupError
+
+_UNDER_DISTCC = "_DISTCC_SAFEGUARD"  # Set by its client and its server.
+_CCACHE_OUTPUT = re.compile(r"(tmp\.)?cpp_stdout\.")
+_NOT_FOR_COMPILING = ("-P", "-M", "-MM", "-dM", "-o")
+_SENT = re.compile(rb"\n/\* egraph settings ((?:[0-9a-f]{2})+) \*/\r?\n\Z")
+
+
+def identity(gcc: Sequence[str], asked: BuildSettings) -> str:
+    """A digest of our version, the compiler and the settings."""
+    from rtl.host.cache import digest, version
+
+    compiler = os.stat(gcc[0])
+    # A report must list every file, so while one is written no result is ever the same.
+    once = os.urandom(16) if asked.report else b""
+    parts = [gcc[1:], compiler.st_size, compiler.st_mtime_ns, asked.portable(), _users_files(asked)]
+    return digest(version(), repr(parts), once)
+
+
+def _users_files(asked: BuildSettings) -> object:
+    if not (asked.rules or asked.md):
+        return None
+    from rtl.host.files import load
+    from rtl.md.files import load_md
+    from rtl.source import InputError
+
+    try:
+        return [*map(load, asked.rules), *map(load_md, asked.md)]
+    except InputError as error:
+        raise SetupError(str(error)) from None
+
+
+def mark_preprocessed(gcc: Sequence[str], asked: BuildSettings, arguments: Sequence[str]) -> None:
+    """After a run of the preprocessor, adds our line to its output if ccache or distcc asked for that."""
+    outputs = [name for flag, name in pairwise(arguments) if flag == "-o"]
+    if _CCACHE_OUTPUT.match(os.path.basename(outputs[-1] if outputs else os.path.realpath("/dev/stdout"))):
+        # As no such file exists, ccache cannot answer from the sources alone, without asking us.
+        line = f'# 1 "egraph-{identity(gcc, asked)}"'
+    elif _UNDER_DISTCC in os.environ and not any(x in _NOT_FOR_COMPILING for x in arguments):
+        import json
+
+        line = f"/* egraph settings {json.dumps(asked.portable()).encode().hex()} */"
+    else:
+        return
+    with open(outputs[-1] if outputs else os.dup(1), "ab") as output:
+        output.write(f"\n{line}\n".encode())
+
+
+def with_clients_settings(given: dict[str, Given], arguments: Sequence[str]) -> dict[str, Given]:
+    """On a distcc server, the client's portable settings replace ours. It names no file or program."""
+    sources = [x for x in arguments if x.endswith((".i", ".ii")) and os.path.isfile(x)]
+    if _UNDER_DISTCC not in os.environ or not sources:
+        return given
+    with open(sources[0], "rb") as source:
+        found = _SENT.search(source.read())
+    if not found:
+        return given
+    import json
+
+    portable = BuildSettings().portable()
+    try:
+        sent = json.loads(bytes.fromhex(found[1].decode()))
+    except (ValueError, RecursionError):
+        sent = None
+    if not isinstance(sent, dict) or sent.keys() != portable.keys():
+        raise SetupError(
+            "the distcc client has other settings than this server; install the same egraph on both"
+        )
+    theirs = {name: Given(value, f"the client's {name}") for name, value in sent.items() if value is not None}
+    return {name: x for name, x in given.items() if name not in portable} | theirs
