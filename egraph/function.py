@@ -6,8 +6,10 @@ from typing import NamedTuple
 from egraph.passes.loops.cache import within_cache
 from egraph.passes.table import Pass
 from egraph.search.regions import Searcher
+from extract.target.cost import Goal
 from rtl.flow.change import Change, applied
-from rtl.flow.function import Function
+from rtl.flow.function import Function, once
+from rtl.flow.loops import ControlFlow
 
 
 class PassRun(NamedTuple):
@@ -23,7 +25,10 @@ def improve(functions: Sequence[Function], searcher: Searcher, passes: Sequence[
     """For each function, what each pass did. All go through one pass together, to share its searches."""
     steps: list[list[PassRun]] = [[] for _ in functions]
     for stage in passes:
-        for own, function, found in zip(steps, functions, stage.run(functions, searcher), strict=True):
+        wanted = [at for at, x in enumerate(functions) if _is_worth(stage, x, searcher)]
+        results = dict(zip(wanted, stage.run([functions[at] for at in wanted], searcher), strict=True))
+        for at, (own, function) in enumerate(zip(steps, functions, strict=True)):
+            found = results.get(at, [])
             changes = (
                 found
                 if stage.finishes
@@ -32,6 +37,16 @@ def improve(functions: Sequence[Function], searcher: Searcher, passes: Sequence[
             own.append(PassRun(stage, function, changes, applied(function, changes)))
         functions = [own[-1].after for own in steps]
     return steps
+
+
+def _is_worth(stage: Pass, function: Function, searcher: Searcher) -> bool:
+    effort, is_for_size = searcher.options.effort, searcher.options.goal is Goal.SIZE
+    return effort >= stage.effort and (effort >= stage.effort_without_loop or is_for_size or _loops(function))
+
+
+@once
+def _loops(function: Function) -> bool:
+    return bool(ControlFlow(function).loops)
 
 
 def cut_short(steps: Sequence[PassRun], at: int, count: int, searcher: Searcher) -> list[PassRun]:

@@ -2,6 +2,7 @@
 
 import gc
 from collections import Counter
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -28,6 +29,7 @@ _OLDEST_FIRST = ("68000", "68010", "68020", "68040", "cpu32", "cfv4e", "54455")
 @click.option("--as-is", is_flag=True, help="Leave the code as it is.")
 @options.assembly
 @click.option("--verify", is_flag=True, help="Prove the output against the input, with Z3.")
+@options.choice("--effort", of=("normal", "fast", "max"), help="Search less, or more.")
 @options.search
 @click.pass_context
 def asm(context: click.Context, /, file: str, **given: Any) -> None:
@@ -81,9 +83,11 @@ def oldest_cpu(*listings: "Listing") -> str:
 
 def _optimized(listing: "Listing", given: dict[str, Any]) -> "ImprovedAssembly":
     from egraph.jobs.assembly import AssemblyRequest, improve_assembly
+    from egraph.search.effort import Effort
     from rtl.asm.lift import Assumptions
 
     _, search, _ = prepared({**given, "files": (), "scope": "function"}, verify=given["verify"])
+    search = replace(search, effort=Effort[given["effort"].upper()])
     assumptions = Assumptions(gcc_abi=given["abi"] == "gcc", plain_memory=given["plain_memory"])
     return improve_assembly(listing, AssemblyRequest(options=search, assumptions=assumptions))
 

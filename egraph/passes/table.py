@@ -24,6 +24,7 @@ from egraph.passes.setters import cheapen_tests
 from egraph.passes.wrapping import wrap_frame
 from egraph.registers.frame import fit_saves
 from egraph.registers.prologue import trim_frame
+from egraph.search.effort import Effort
 from egraph.search.regions import Searcher
 from extract.target.target import Target
 from rtl.flow.change import Change
@@ -46,6 +47,10 @@ class Pass(NamedTuple):
     """It adds or drops pushes and pops, so it skips a function whose unwinding information cannot follow."""
     is_separable: bool = False
     """Any selection of its changes gives right code, and not only any first few."""
+    effort: Effort = Effort.FAST
+    """The least at which it runs."""
+    effort_without_loop: Effort = Effort.FAST
+    """The least at which it runs on a function that has no loop, when cycles count."""
 
 
 def _each(run: Callable[[Function, Target], list[Change]]) -> _Run:
@@ -53,22 +58,27 @@ def _each(run: Callable[[Function, Target], list[Change]]) -> _Run:
     return lambda functions, searcher: [run(function, searcher.target) for function in functions]
 
 
+_REGISTERS = Pass("registers", _each(allocate), crosses_blocks=True, effort_without_loop=Effort.NORMAL)
+_MOTION = Pass(
+    "motion", _each(move_values), crosses_blocks=True, is_separable=True, effort_without_loop=Effort.NORMAL
+)
+
 PASSES = (
     Pass("copies", _each(inline_copies), crosses_blocks=True, moves_sp=True, is_separable=True),
-    Pass("selects", convert_branches, crosses_blocks=True),
+    Pass("selects", convert_branches, crosses_blocks=True, effort=Effort.NORMAL),
     Pass("helpers", lift_helpers, moves_sp=True, is_separable=True),
     Pass("carries", _each(skip_high_halves), crosses_blocks=True),
     Pass("branches", _each(thread_jumps), crosses_blocks=True),
     Pass("switches", _each(improve_switches), crosses_blocks=True),
-    Pass("registers", _each(allocate), crosses_blocks=True),
+    _REGISTERS,
     Pass("rotation", _each(rotate_counts), crosses_blocks=True),
-    Pass("motion", _each(move_values), crosses_blocks=True, is_separable=True),
+    _MOTION,
     Pass("regions", improve_regions, is_separable=True),
     Pass("branches", _each(thread_jumps), crosses_blocks=True),
-    Pass("motion", _each(move_values), crosses_blocks=True, is_separable=True),
-    Pass("registers", _each(allocate), crosses_blocks=True),
+    _MOTION._replace(effort=Effort.NORMAL, effort_without_loop=Effort.MAX),
+    _REGISTERS._replace(effort=Effort.NORMAL),
     Pass("chains", _each(subtract_in_chains), crosses_blocks=True),
-    Pass("wrap", _each(wrap_frame), crosses_blocks=True),
+    Pass("wrap", _each(wrap_frame), crosses_blocks=True, effort=Effort.NORMAL),
     Pass("setters", _each(cheapen_tests), crosses_blocks=True),
     Pass("flags", _each(drop_tests), finishes=True),
     Pass("frame", _each(fit_saves), finishes=True),

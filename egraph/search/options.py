@@ -7,6 +7,7 @@ from importlib.util import find_spec
 
 from egraph.saturation.engine import Limits
 from egraph.search.context import SearchContext
+from egraph.search.effort import Effort
 from extract.target.cost import Goal
 from extract.target.target import target_for
 from rewrites.pd.rule import Rule
@@ -29,10 +30,11 @@ class Options:
     asm: bool = False
     verify: bool = False
     scope: str = "block"
+    effort: Effort = Effort.NORMAL
 
     def context(self) -> SearchContext:
         """Loads the target and the rules."""
-        return _context(replace(self, asm=False, verify=False, scope="block"))
+        return _context(replace(self, asm=False, verify=False, scope="block", effort=Effort.NORMAL))
 
 
 @lru_cache(maxsize=4)

@@ -3,9 +3,11 @@
 import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 
 from egraph.saturation.engine import Limits, Stop
 from egraph.search.context import SearchContext
+from egraph.search.effort import Effort
 from egraph.search.options import Options
 from egraph.search.pipeline import optimize_tasks, saturated
 from egraph.search.tasks import Priced, Pseudos, Task
@@ -40,17 +42,19 @@ class Searcher:
         return self.options.context().target
 
     def within(self, limits: Limits) -> "Searcher":
-        """With these limits, unless the user has set others."""
-        if self.options.limits != Limits():
-            return self
-        return replace(self, options=replace(self.options, limits=limits))
+        """With these limits as the effort scales them, unless the user has set others."""
+        options = self.options
+        if options.effort is Effort.MAX and find_spec("highspy"):
+            options = replace(options, exact=True)
+        if options.limits == Limits():
+            options = replace(options, limits=options.effort.scaled(limits))
+        return replace(self, options=options)
 
     def search(self, regions: Sequence[PlacedRegion]) -> list[tuple[Insn, ...] | None]:
         """The best for each, which need not beat what it has. None if it calls a helper or does not fit."""
         options = self.options
-        base = digest(
-            repr((options.cpu, options.goal, options.limits, options.rules, options.md, self.greedy))
-        )
+        how = options.limits, options.exact, self.greedy
+        base = digest(repr((options.cpu, options.goal, options.rules, options.md, *how)))
         shapes = [Shape(region.piece, region.fixed, region.unsaved) for region in regions]
         keys = [digest(base, shape.key) for shape in shapes]
         distinct = dict(zip(keys, shapes, strict=True))
