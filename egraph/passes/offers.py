@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from egraph.passes.flags import without_tests
 from egraph.registers.saves import price_of_saves
+from extract.emit.machine import unsized
 from extract.target.cost import Cost, Goal
 from extract.target.price import price_insns
 from extract.target.target import Target
@@ -51,7 +52,7 @@ def offer(
     old_cost, new_cost = (
         price_patterns(each, function.is_allocated, target)
         if function.is_rtl
-        else price_insns(without_tests([*before, *each, *after], target), target, constants)
+        else price_insns(_unsized(without_tests([*before, *each, *after], target)), target, constants)
         for each in (region.insns, new)
     )
     saved = old_cost.minus(new_cost)
@@ -59,6 +60,11 @@ def offer(
         return None
     gain = target.goal.weight(saved, region.frequency)
     return Offer(region, _trimmed(region, tuple(new)), gain, region.unsaved - untouched(region.unsaved, new))
+
+
+def _unsized(insns: Sequence[Insn]) -> list[Insn]:
+    """A new branch gets its size only when it is written, so an old one's must not count either."""
+    return [*insns[:-1], *(replace(x, code=(*x.code[:-1], *map(unsized, x.code[-1:]))) for x in insns[-1:])]
 
 
 def saving(function: Function, change: Change, target: Target) -> float:

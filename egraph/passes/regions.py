@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from egraph.passes.offers import Offer, affordable, offer, with_saved_only
 from egraph.saturation.engine import Limits
 from egraph.search.regions import Searcher
-from extract.target.cost import Goal
+from extract.target.cost import Cost, Goal
 from rtl import registers
 from rtl.flow.change import Change
 from rtl.flow.function import Function, Insn
@@ -13,6 +13,8 @@ from rtl.region.cut import Cutter, PlacedRegion
 
 _IN_A_LOOP = 1.5
 _SHORTEST_TO_HALVE = 8
+_MEAGRE = Cost(2, 1)
+"""A crowded region that saves less for every four insns is tried in halves too."""
 _LIMITS = {False: Limits(nodes=400, iterations=6, head_start=2), True: Limits(nodes=2000, iterations=9)}
 """Of an e-graph, outside loops and in them. The few that outgrow these would take most of the time."""
 
@@ -50,7 +52,12 @@ def _offers(work: Sequence[tuple[Cutter, PlacedRegion]], searcher: Searcher) -> 
         found.update(zip(some, searcher.within(limits).search([*some.values()]), strict=True))
     whole = [offer(cutter.function, x, found[at], searcher.target) for at, (cutter, x) in enumerate(work)]
     offers = [[each] if each else [] for each in whole]
-    halved = [at for at, (cutter, x) in enumerate(work) if _lacks_registers(cutter, x, found[at] is None)]
+    goal = searcher.target.goal
+    halved = [
+        at
+        for at, (cutter, x) in enumerate(work)
+        if _lacks_registers(cutter, x, found[at] is None, whole[at], goal)
+    ]
     halves = [(work[at][0], half) for at in halved for half in _halves(*work[at])]
     parts = iter(_offers(halves, searcher) if halves else ())
     for at in halved:
@@ -58,11 +65,14 @@ def _offers(work: Sequence[tuple[Cutter, PlacedRegion]], searcher: Searcher) -> 
     return offers
 
 
-def _lacks_registers(cutter: Cutter, region: PlacedRegion, has_failed: bool) -> bool:
+def _lacks_registers(
+    cutter: Cutter, region: PlacedRegion, has_failed: bool, whole: Offer | None, goal: Goal
+) -> bool:
     """Where the registers are too few for the best code of the whole, they may be enough for a part's."""
     free = set(registers.DATA) - region.piece.live_out
     is_long = len(region.insns) >= _SHORTEST_TO_HALVE * (1 if has_failed else 2)
-    return cutter.function.is_allocated and is_long and (has_failed or len(free) < 2)
+    is_meagre = not whole or whole.gain < goal.weight(_MEAGRE, region.frequency) * len(region.insns) / 4
+    return cutter.function.is_allocated and is_long and (has_failed or (len(free) < 2 and is_meagre))
 
 
 def _halves(cutter: Cutter, region: PlacedRegion) -> Iterator[PlacedRegion]:

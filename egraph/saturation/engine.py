@@ -101,7 +101,9 @@ class _Run:
             return None
         before, self.nodes_before_round = self.nodes_before_round, len(self.graph.nodes)
         grows_fast = len(self.graph.nodes) - before >= _FOR_ANOTHER_ROUND * self.limits.nodes
-        return Stop.NODE_LIMIT if grows_fast else None
+        # A 64-bit product spends the first round on coming apart.
+        has_product = any(x[:2] == ("mult", "DI") for x in self.graph.segment.nodes)
+        return Stop.NODE_LIMIT if grows_fast and not (has_product and self.iterations == _ROUND) else None
 
     def _grow(self, work: list[tuple[Rule, Match]]) -> None:
         graph = self.graph

@@ -295,7 +295,14 @@ class _Rewriter:
         origin = _representative(first.base, first.offset)
         may_start_above = first.offset and _representative(first.base, first.offset + size) == origin
         walk = cheapest_walk(list(visits.values()), self.target, (0, size) if may_start_above else (0,))
-        before = sum(price(self.target, use.kind, _representative(use.base, use.offset)) for _, use in run)
+        # An insn that changes memory in place has one address for both accesses.
+        loads = {(index, use.mem) for index, use in run if use.kind == "load"}
+        before = sum(
+            price(self.target, use.kind, POINTER)
+            if use.kind == "store" and (index, use.mem) in loads
+            else price(self.target, use.kind, _representative(use.base, use.offset))
+            for index, use in run
+        )
         if not walk or walk.score + price(self.target, "lea", origin) >= before:
             return None
         source = displaced(first.base and self.as_named(first.base), first.offset + walk.start)

@@ -51,12 +51,16 @@ def statements(*lines: str) -> tuple[Statement, ...]:
     """Lines for GNU as, parsed. The size of a branch that leaves them is the assembler's to choose."""
     found = read_line("\t" + "; ".join(lines))
     assert not any(each.reason for each in found), lines
-    return tuple(Statement(0, each.labels, _unsized(each).instruction) for each in found)
+    return tuple(
+        Statement(0, each.labels, (each if LOCAL in each.branches_to else unsized(each)).instruction)
+        for each in found
+    )
 
 
-def _unsized(statement: Statement) -> Statement:
+def unsized(statement: Statement) -> Statement:
+    """A branch without its size."""
     x = statement.instruction
-    if x and x.mnemonic in BRANCHES and x.size and LOCAL not in statement.branches_to:
+    if x and x.mnemonic in BRANCHES and x.size:
         return replace(statement, instruction=replace(x, size=""))
     return statement
 

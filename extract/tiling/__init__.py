@@ -8,6 +8,7 @@ instructions are in order, with the copies between them and the cost of it all.
     tiles            finds all tiles, by `operands`, `candidates`, `matching` and `allowed`
     first_choice     makes a greedy choice, which `local_search` improves; `exact/` proves one the cheapest
     choices          makes a cover of a choice, by `schedule` and `placement`
+    assignment       is `placement` for machine code, into hard registers; `zero_tests` prices its last `tst`
     allocation       gives the cover's temporaries hard registers
     pricing          does all that for RTL as it is written
 """

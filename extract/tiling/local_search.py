@@ -4,6 +4,7 @@ With shared values the choice is NP-hard. A few greedy choices are each improved
 every step is judged by the cost of the real instructions, copies included.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -16,11 +17,13 @@ from extract.tiling.choices import (
     below,
     cover_of_choice,
     covers_of_choice,
+    in_best_order,
     roots_of,
 )
 from extract.tiling.first_choice import Greedy
 from extract.tiling.operands import BANKS, Need
 from extract.tiling.placement import Cover
+from extract.tiling.schedule import Order
 from extract.tiling.tiles import Tile, Tiles
 from rtl.graph import FrozenGraph
 from rtl.region.segment import Segment
@@ -109,7 +112,9 @@ class _Search:
         self.roots = roots_of(tiles)
         self.references: dict[Need, int] = {}
         every = (tile for need, found in tiles.of.items() if need.form in BANKS for tile in found)
-        self.copies = {t.needs[0]: t for t in every if t.variant and t.variant.pattern.name == "copy"}
+        self.copies = {t.needs[0]: t for t in every if t.is_copy()}
+        self.order: Order | None = None
+        """That of the first usable cover, in which the others are tried."""
         self.work = 0
 
     def _below(self, needs: tuple[Need, ...]) -> list[Need]:
@@ -119,13 +124,14 @@ class _Search:
 
     def _covers(self, bound: int | None = None) -> Iterator[Cover]:
         self.work += _PLACING * len(self.references) // 2
-        return covers_of_choice(self.tiles, self.choice, bound)
+        return covers_of_choice(self.tiles, self.choice, bound, self.order)
 
     def _price(self, bound: int | None = None) -> Cover | None:
         return next(filter(self.is_usable, self._covers(bound)), None)
 
     def run(self) -> Cover | None:
         best = self._price() or self._repair()
+        self.order = best.order if best else None
         stuck: set[Need] = set()  # Nothing has changed since these were tried.
         for _ in range(_PASSES if best else 0):
             assert best
@@ -141,7 +147,7 @@ class _Search:
                     stuck.add(need)
             if best is start:
                 break
-        return best and self._load_once(best)
+        return best and in_best_order(self._load_once(self._share(best)), self.is_usable)
 
     def _pair_up(self, best: Cover) -> Cover:
         """Tries each instruction with two results for both at once, since it gains nothing for one."""
@@ -157,6 +163,56 @@ class _Search:
                 else:
                     self.choice |= present
         return best
+
+    def _share(self, best: Cover) -> Cover:
+        """Tries a constant or an address in a register for all its uses at once: it seldom pays for one."""
+        self._count_references()
+        for changes in () if self.tiles.segment.as_written else self._sharers():
+            values = {x for tile in changes.values() for x in tile.needs if x not in self.references}
+            if not values or not changes.keys() <= self.references.keys():
+                continue
+            saved = sum((self.choice[x].score - tile.score) * self._paid(x) for x, tile in changes.items())
+            freed = {x for need in changes for x in self._freed(need)} - changes.keys()
+            freed -= {*self._below(tuple(x for t in changes.values() for x in t.needs if x not in values))}
+            saved += sum(self.choice[x].score for x in freed)
+            prices = {tile: self._added(tile, freed, saved) for x in values for tile in self.tiles.of[x]}
+            if prices[cheapest := min(prices, key=prices.__getitem__)] >= saved:
+                continue
+            if not {*changes, cheapest.need}.isdisjoint(self._below(cheapest.needs)):
+                continue
+            views = (t for x in values for t in self.tiles.of[x] if t.view and t.tied in values)
+            changes |= {cheapest.need: cheapest} if len(values) == 1 else {tile.need: tile for tile in views}
+            present = {need: self.choice[need] for need in changes}
+            self.choice |= changes
+            if better := self._price(self.score(best.cost)):
+                best = better
+                self._count_references()
+            else:
+                self.choice |= present
+        return best
+
+    def _paid(self, need: Need) -> int:
+        """How often the cover pays for the need's tile. Each instruction has its own addresses."""
+        return 1 if need.form in BANKS else self.references[need]
+
+    def _sharers(self) -> list[Choice]:
+        """For each value that the cover lacks in a register: the tiles that would be cheaper with it."""
+        found: dict[tuple[object, ...], Choice] = defaultdict(dict)
+        for need in self.references:
+            present = self.choice[need]
+            for tile in self.tiles.of[need] if not present.view else ():
+                if tile.score >= present.score or tile.view:
+                    continue
+                lacking = [x for x in tile.needs if x not in self.references]
+                if len(lacking) != 1 or lacking[0].form not in BANKS or lacking[0] not in self.choice:
+                    continue
+                number = self.tiles.graph.constant(lacking[0].eclass)
+                if need.form != "p" and tile.nodes != present.nodes:
+                    continue
+                same = found[(lacking[0],) if number is None else (number, lacking[0].form)]
+                if tile.score < same.get(need, present).score:
+                    same[need] = tile
+        return [changes for changes in found.values() if sum(map(self._paid, changes)) > 1]
 
     def _load_once(self, best: Cover) -> Cover:
         """Where two instructions have one address, a register may serve one of them.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from extract.target.cost import Cost
 from extract.target.template import UNKNOWN
 from extract.tiling.operands import BANKS, Need
-from extract.tiling.schedule import Operation, holder
+from extract.tiling.schedule import Operation, Order, holder
 from extract.tiling.tiles import Tile, Tiles
 from rtl import registers
 from rtl.expr import register_numbers
@@ -51,6 +51,9 @@ class Cover:
     cost: Cost = field(default_factory=Cost)
     blamed: set[Need] = field(default_factory=set)
     """The values whose tiles are the cause of a copy."""
+    order: Order = Order.LAZY
+    is_crowded: bool = False
+    """A bank of registers was full when a value needed one."""
 
     @property
     def operations(self) -> list[Operation]:
@@ -91,13 +94,17 @@ def writes_low_part(tile: Tile, block: Region | None) -> str:
     return attributes.get("low_part", "") if block.hard_only or "gcc" not in attributes else ""
 
 
-class _Placer:
+class Placer:
+    """Writes the code of a cover. A value that cannot have its final register yet gets a temporary."""
+
     def __init__(self, cover: Cover, operations: Sequence[Operation], two_address: bool) -> None:
         self.cover, self.operations, self.two_address = cover, operations, two_address
         self.tiles, self.segment = cover.tiles, cover.tiles.segment
         self.where: dict[Need, int] = {}
         self.content: dict[int, Need] = {}
         self.settled: set[int] = set()
+        self.busy: Sequence[int] = ()
+        """The locations that the present operation reads or steps."""
         for leaf, entry in self.segment.leaves.items():
             if entry.code == "reg":
                 self.put(Need(self.tiles.graph.merged[leaf], self.segment.bank(entry)), entry.number)
@@ -138,7 +145,7 @@ class _Placer:
         unused = value is None or not self.uses[value] or self.where[value] != location
         return unused and location not in self.settled
 
-    def temporary(self, bank: str, mode: str) -> int:
+    def temporary(self, bank: str, mode: str, avoid: Sequence[int] = ()) -> int:
         location = -1 - len(self.cover.temporaries)
         self.cover.temporaries[location] = (bank, mode)
         return location
@@ -174,7 +181,7 @@ class _Placer:
         for value in operation.reads:
             self.uses[value] -= 1
             locations[value] = self.where[value]
-        busy = [*locations.values(), *homes]
+        busy = self.busy = [*locations.values(), *homes]
         for location in clobbered:
             self.vacate(location, busy + clobbered)
         result = None
@@ -184,7 +191,7 @@ class _Placer:
             result = locations[operation.tied]
             overlaps = tile.variant.early and operation.reads.count(operation.tied) > 1
             if self.uses[operation.tied] or overlaps or result in homes or result in self.settled:
-                result = self.copy(operation.tied, self.find_location(tile.need, [*busy, STACK_POINTER]))
+                result = self.overwritten(operation, busy)
         elif operation.tied and writes_low_part(tile, self.segment.block):
             result = locations[operation.tied]  # RTL has three addresses, but for this.
             is_home = result == self.wish.get(tile.need) and self.mode(operation.tied) == self.mode(tile.need)
@@ -197,10 +204,11 @@ class _Placer:
             scratches = (self.second_in_place(operation, [result, *busy], homes),)
         elif tile.variant.pattern.second and result is not None:
             avoid = busy if self.two_address and tile.variant.pattern.second_is_early else homes
-            unused = None if operation.second else self.temporary("d", self.mode(tile.need))
+            unused = None if operation.second else self.temporary("d", self.mode(tile.need), [result, *avoid])
             scratches = (unused or self.find_location(Need(tile.need.second, "d"), [result, *avoid]),)
-        if self.two_address:
-            scratches += tuple(self.temporary("d", "SI") for _ in range(len(scratches), operation.scratches))
+        while self.two_address and len(scratches) < operation.scratches:
+            taken = [*busy, *scratches] if result is None else [*busy, *scratches, result]
+            scratches += (self.temporary("d", "SI", taken),)
         if len(cover.code) > before:
             cover.blamed.add(tile.need)
         cover.code.append(PlacedOperation(operation, result, locations, scratches))
@@ -212,6 +220,11 @@ class _Placer:
             self.put(operation.second, scratches[0])
         for number in operation.performs:
             self.define_results(number)
+
+    def overwritten(self, operation: Operation, busy: Sequence[int]) -> int:
+        """The location of a result whose tied operand must outlive it."""
+        assert operation.tied
+        return self.copy(operation.tied, self.find_location(operation.tile.need, [*busy, STACK_POINTER]))
 
     def second_in_place(self, operation: Operation, busy: Sequence[int], homes: Sequence[int]) -> int:
         """The register of a second result that overwrites an operand: that one's own, or a copy's."""
@@ -295,7 +308,12 @@ def place(
     tiles: Tiles, choice: Mapping[Need, Tile], operations: Sequence[Operation], two_address: bool = True
 ) -> Cover:
     """Make a cover of operations. Without `two_address`, a result goes anywhere, as in RTL before reload."""
-    score = sum([part.score for operation in operations for part in operation.parts])
-    cover = Cover(tiles, choice, cost=tiles.target.goal.cost(score))
-    _Placer(cover, operations, two_address).run()
+    cover = unplaced(tiles, choice, operations)
+    Placer(cover, operations, two_address).run()
     return cover
+
+
+def unplaced(tiles: Tiles, choice: Mapping[Need, Tile], operations: Sequence[Operation]) -> Cover:
+    """A cover that has the cost of the operations, but no code yet."""
+    score = sum([part.score for operation in operations for part in operation.parts])
+    return Cover(tiles, choice, cost=tiles.target.goal.cost(score))

@@ -8,7 +8,7 @@ from rtl.c.expressions import compile_expression
 from rtl.facts import Facts, exactly, transfer, unknown
 from rtl.facts.registers import RegisterFacts
 from rtl.graph import FrozenGraph, Node
-from rtl.modes import mask
+from rtl.modes import INT_BITS, mask
 from rtl.region.segment import Segment
 
 
@@ -42,6 +42,17 @@ class OperandRanges:
         wanted = bits & mask(self.graph.mode(eclass))
         known = (x for x in self._held.get(eclass, ()) if not wanted & ~(x.zeros | x.ones))
         return next((x.ones & wanted if x.constant is None else x.constant for x in known), None)
+
+    def has_lost_its_bound(self, count: int, result: int) -> bool:
+        """Whether a rotate by `count` may go round more than once, where the input's could not."""
+        rotates = [x for x in self.graph.classes[result] if x.op in ("rotate", "rotatert")]
+        beyond = 63 & -INT_BITS[self.graph.mode(result)]
+
+        def is_bounded(eclass: int) -> bool:
+            return not beyond & ~self._facts[eclass].zeros
+
+        written = [x.args[1] for x in rotates if x in self.graph.written]
+        return bool(written) and all(map(is_bounded, written)) and not is_bounded(count)
 
     @cached_property
     def _held(self) -> Mapping[int, Sequence[Facts]]:

@@ -3,14 +3,27 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from enum import Flag, auto
 
 from extract.tiling.operands import BANKS, EFFECT, FOREVER, Need
 from extract.tiling.tiles import Tile, Tiles
+from rtl.program import Repertoire, repertoire_of
 from rtl.region.segment import Kept, MemoryAccess
 
 
 class UnusableError(Exception):
     """This choice of tiles gives no cover."""
+
+
+class Order(Flag):
+    """What decides the order of the operations, beyond their operands and the effects."""
+
+    LAZY = 0
+    """Each runs when an effect or an output needs it."""
+    WRITTEN = auto()
+    """Values that the input has too keep their order."""
+    EAGER = auto()
+    """What takes no further data register runs as soon as it can, which may free one."""
 
 
 @dataclass(eq=False, slots=True)
@@ -83,8 +96,10 @@ def _operation(tile: Tile, choice: Mapping[Need, Tile], as_written: bool) -> Ope
 
 
 class _Scheduler:
-    def __init__(self, tiles: Tiles, choice: Mapping[Need, Tile], in_input_order: bool) -> None:
-        self.tiles, self.choice = tiles, choice
+    def __init__(self, tiles: Tiles, choice: Mapping[Need, Tile], order: Order) -> None:
+        self.tiles, self.choice, self.is_eager = tiles, choice, Order.EAGER in order
+        self.is_machine_code = repertoire_of(tiles.segment.block) is Repertoire.CPU
+        """What its branch tests is computed last, which sets the flags."""
         self.operations: dict[Need, Operation] = {}
         self.performer: dict[int, Operation] = {}
         self.readers: dict[Need, list[Operation]] = defaultdict(list)
@@ -94,7 +109,7 @@ class _Scheduler:
         for number in reversed(range(len(tiles.effects))):
             if number not in self.performer:
                 self._collect([tiles.effects[number]])
-        self.written = self._positions() if in_input_order or tiles.segment.as_written else []
+        self.written = self._positions() if Order.WRITTEN in order or tiles.segment.as_written else []
         self.loads = [x for x in self.operations.values() if x.latest != FOREVER and not x.performs]
         """The plain loads, which must run before an effect that may change their memory."""
         self.at_home = set(self._updates())
@@ -193,6 +208,24 @@ class _Scheduler:
         self.done.add(operation)
         self.order.append(operation)
         self.time += len(operation.performs)
+        if self.is_eager:
+            self._run_free(
+                [x for value in (*operation.inputs, operation.tile.need) for x in self.readers[value]]
+            )
+
+    def _run_free(self, operations: list[Operation]) -> None:
+        """Those that are ready, and are the last to read what they overwrite or put aside."""
+        for operation in operations:
+            if operation in self.done or operation in self.open or operation.performs:
+                continue
+            is_copy = operation.tile.need.form == "a" and operation.tile.is_copy()
+            value = operation.reads[0] if is_copy else operation.tied
+            if not value or value in self.outputs or not operation.earliest <= self.time <= operation.latest:
+                continue
+            if all(x is operation or x in self.done for x in self.readers[value]) and not self._sources(
+                operation
+            ):
+                self._run(operation)
 
     def _run_other_readers(self, operation: Operation, value: Need) -> None:
         """A value needs no copy if the operation that overwrites it is the last to use it."""
@@ -209,7 +242,6 @@ class _Scheduler:
                 self._run(self.operations[value])
 
     def _run_written_before(self, effect: MemoryAccess | Kept | None) -> None:
-        """Values that the input has too keep their order."""
         for position, operation in self.written:
             if effect is not None and position >= effect.position:
                 return
@@ -217,18 +249,21 @@ class _Scheduler:
                 self._run(operation)
 
     def schedule(self) -> list[Operation]:
+        if self.is_eager:
+            self._run_free([*self.operations.values()])
         for number, effect in enumerate(self.tiles.segment.effects):
             if number not in self.performer:
                 raise UnusableError
             self._run_written_before(effect)
             ending = self.tiles.segment.effects[self.performer[number].performs[-1]]
             if isinstance(ending, Kept) and ending.last:
-                self._run_values(self.outputs + self.dead)
+                tested = self.performer[number].reads if self.is_machine_code else []
+                self._run_values(sorted(self.outputs + self.dead, key=lambda value: [value] == tested))
             self._run(self.performer[number], in_turn=True)
         self._run_written_before(None)
         self._run_values(self.outputs + self.dead)
         return self.order
 
 
-def schedule(tiles: Tiles, choice: Mapping[Need, Tile], in_input_order: bool = False) -> list[Operation]:
-    return _Scheduler(tiles, choice, in_input_order).schedule()
+def schedule(tiles: Tiles, choice: Mapping[Need, Tile], order: Order = Order.LAZY) -> list[Operation]:
+    return _Scheduler(tiles, choice, order).schedule()

@@ -1,8 +1,9 @@
 """Tiles: every way in which the target's patterns can give what a segment needs."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from math import inf
 
@@ -23,6 +24,7 @@ from rtl.operators import COMPARISONS, DIVISIONS
 from rtl.program import Repertoire, repertoire_of
 from rtl.region.segment import Kept, MemoryAccess, Segment
 
+_MEAN_COUNT = 32  # Of a rotate by six random bits.
 _SATURATING_TIMES = 10  # Of the nominal cost, so that real instructions for its lowering are cheaper.
 
 ANY_BANK = "any"
@@ -30,7 +32,9 @@ _NO_OPERAND = [Operand()]
 _RESULTS = {"d": OperandTraits(None, "dz"), "a": OperandTraits(None, "a")}
 _NO_RESULT = OperandTraits(None, "")
 _FREE = Cost()
-_HOLE_FORMS = {"register": "d", "condition": "c"}
+_WIDER_MODES = {"QI": ("HI", "SI"), "HI": ("SI",)}
+_AT_THE_END = "branch"
+_HOLE_FORMS = {"register": ("d", ""), "condition": ("c", _AT_THE_END)}
 
 
 @dataclass(eq=False, slots=True)
@@ -63,6 +67,10 @@ class Tile:
     def is_second_result(self) -> bool:
         """It is no instruction, but what the instruction of its one need leaves in another register."""
         return not self.view and bool(self.needs) and self.needs[0].second == self.need.eclass
+
+    def is_copy(self) -> bool:
+        """It takes a value from the other bank."""
+        return self.variant is not None and self.variant.pattern.name == "copy"
 
     def has_constant_in_register(self) -> bool:
         return any(operand.need and operand.value is not None for operand in self.operands)
@@ -97,6 +105,7 @@ class Tiles:
         self._candidates = candidates_for(target)
         self._kinds = OperandKinds(self.operands, target, self._shared, self.outputs)
         self._pairs = find_pairs(segment, graph, target)
+        self._held_constants = dict(self._find_held_constants())
         self.of: dict[Need, list[Tile]] = {}
         self.include([*self.outputs, *self.effects, *self.dead])
 
@@ -107,6 +116,30 @@ class Tiles:
         if as_allocated and x and x.code == "set" and x[1] is load.mem:
             return self.segment.bank(x[0]) if x[0].code == "reg" and x[0].mode in ("HI", "SI") else "d"
         return "d"
+
+    def _find_held_constants(self) -> Iterator[tuple[Need, Tile]]:
+        """The free tiles of constants that registers hold on entry. Their e-classes have no leaf."""
+        segment, merged = self.segment, self.graph.merged
+        for value, node in enumerate(segment.nodes):
+            whole = node.args[0] if node.op == "truncate" else value
+            x = segment.leaves.get(whole)
+            if x and x.code == "reg" and self.graph.constant(merged[value]) is not None:
+                need, register = (Need(merged[each], segment.bank(x)) for each in (value, whole))
+                yield need, self._tile(need, None, (), ()) if need == register else self._view(need, register)
+
+    @cached_property
+    def _wider(self) -> dict[int, list[int]]:
+        """For an e-class: the extensions of it that the input has, or the same number in wider modes."""
+        graph, found = self.graph, defaultdict[int, list[int]](list)
+        for eclass in dict.fromkeys(graph.merged):
+            for node in graph.classes[eclass]:
+                if node.op in ("zero_extend", "sign_extend") and node.mode != "DI":
+                    found[node.args[0]].append(eclass)
+        numbers = {nodes[0]: eclass for eclass, nodes in graph.classes.items() if nodes[0].op == "const_int"}
+        for node, eclass in numbers.items():
+            same = (node._replace(mode=mode) for mode in _WIDER_MODES.get(node.mode, ()))
+            found[eclass] += [numbers[x] for x in same if x in numbers]
+        return found
 
     def include(self, needs: Sequence[Need]) -> None:
         """Make the tiles of these needs, and of all that those need."""
@@ -171,6 +204,10 @@ class Tiles:
         if self._is_machine_code and self.graph.mode(need.eclass) == "DI":  # Each half has its own register.
             return []
         tiles = self._match(need, "insn", need.eclass)
+        if need in self._held_constants:
+            tiles.append(self._held_constants[need])
+        if need.form == "d" and self._is_machine_code:
+            tiles += [self._view(need, Need(wider, "d")) for wider in self._wider[need.eclass]]
         if need.form == "d" and need.eclass in self.operands.guarded_loads:
             tiles += self._guarded_load(need)
         for pair in self._pairs if need.form == "d" else ():
@@ -271,7 +308,7 @@ class Tiles:
         twice = pattern.second or (self._in_dump and pattern.source.code in DIVISIONS)
         for variant, cost, score, slots in candidates:
             if variant.timed_by:
-                cost = self._timed(variant, classes)
+                cost = self._timed(variant, classes, need.eclass)
                 score = self.target.goal.score(cost)
             options = [
                 [self.operands.access(need.eclass, store, variant.uses.get(0, ""))] if store else _NO_OPERAND
@@ -284,15 +321,18 @@ class Tiles:
                     options.append(options_of(classes[number], letter, use))
             for operands in product(*options):
                 tile = self._tile(need, variant, operands, nodes, cost, score)
-                if tile.earliest <= tile.latest and need not in tile.needs and not (twice and tile.performs):
+                earliest = max(tile.earliest, min(tile.performs)) if store else tile.earliest
+                if earliest <= tile.latest and need not in tile.needs and not (twice and tile.performs):
                     tiles.append(tile)
 
-    def _timed(self, variant: PatternVariant, classes: Sequence[int | Scale]) -> Cost:
+    def _timed(self, variant: PatternVariant, classes: Sequence[int | Scale], result: int) -> Cost:
         """The cost where a register is known to hold a constant, such as the count of a shift."""
         values = [None, *(self.operands.traits(eclass).value for eclass in classes)]
         for number, eclass in enumerate(classes, 1):
             if number in variant.timed_by and values[number] is None and isinstance(eclass, int):
                 values[number] = self._ranges.held(eclass, variant.timed_by[number])
+                if values[number] is None and self._ranges.has_lost_its_bound(eclass, result):
+                    values[number] = _MEAN_COUNT
         return variant.cost(values)
 
     def _address(self, need: Need) -> list[Tile]:
@@ -319,6 +359,8 @@ class Tiles:
     def _condition(self, need: Need) -> list[Tile]:
         """The tiles of a condition. Testing a truth value in a register pays only if it is shared."""
         tiles, written = self._match(need, "condition", need.eclass), self.graph.written
+        if need.use == _AT_THE_END:  # By then a store may have changed what the input loaded earlier.
+            tiles = [tile for tile in tiles if tile.performs or tile.latest >= len(self.effects) - 1]
         direct = [tile for tile in tiles if tile.nodes]
         needless = need.eclass not in self._shared and any(written.issuperset(tile.nodes) for tile in direct)
         return direct if need.form == "C" or needless else tiles
@@ -344,7 +386,7 @@ class Tiles:
         else:
             variant = self.target.kept(kept.role)
         operands = [
-            Operand(Need(self.graph.merged[value], _HOLE_FORMS[use]))
+            Operand(Need(self.graph.merged[value], *_HOLE_FORMS[use]))
             if use in _HOLE_FORMS
             else Operand(Need(self.graph.merged[value], "p", variant.uses.get(0, "fetch"), size))
             for value, use, size in kept.holes

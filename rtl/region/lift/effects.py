@@ -38,6 +38,13 @@ class Effects:
         self.ordered.append(Kept(self.insn, len(self.values.nodes), pattern, holes, role, value, last))
         return value
 
+    def is_held_at(self, mem: Rtx, address: int | None, value: int) -> bool:
+        """Whether a store of the value would change nothing, since it was loaded from there."""
+        load, node = self._loads.get(value), self.values.nodes[value]
+        if not load or self._as_written or "v" in mem.flags or node[1:3] != (mem.mode, (address,)):
+            return False
+        return not any(self._may_change(effect, node) for effect in self.ordered[load.earliest :])
+
     def access(self, mem: Rtx, address: int | None, stored: int | None, otherwise: int | None = None) -> int:
         """A store, or a load that must happen in its turn. An auto-increment has no `address`."""
         values, stepped, guard = self.values, None, None

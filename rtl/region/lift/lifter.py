@@ -82,7 +82,8 @@ class Lifter:
 
     def assign(self, place: Rtx, value: int) -> None:
         if place.code == "mem":
-            self.effects.access(place, self.address_of(place), value)
+            if not self.effects.is_held_at(place, address := self.address_of(place), value):
+                self.effects.access(place, address, value)
             return
         if strict := place.code == "strict_low_part":
             place = place[0] if place[0].code == "subreg" else self.values.low_part(place[0])
