@@ -9,7 +9,7 @@ from egraph.passes.motion.auction import Auction
 from egraph.passes.motion.proposal import Proposal
 from egraph.passes.motion.reuse import uses_of
 from rtl import modes, registers
-from rtl.expr import Rtx, assignment, base_and_offset, reg
+from rtl.expr import Rtx, assignment, base_and_offset, reg, register_numbers
 from rtl.flow.function import Insn, lanes, registers_in
 from rtl.flow.loops import Loop
 from rtl.flow.patterns import plus, stepping_once, substituted
@@ -105,6 +105,7 @@ def pointers(induction: Induction, auction: Auction) -> Iterator[Proposal]:
                 continue
             if not analysis.flow.runs_once_a_turn(site.block, loop) or (step < 0 and not may_step_back(mem)):
                 continue
+            yield from _run_ahead(induction, site, mem, address)
             start = address.plus(max(-step, 0))
             found = {e: induction.source_for(induction.first(start, e), e, 8) for e in loop.entries}
             if len(sources := {entry: x for entry, x in found.items() if x}) == len(found):
@@ -129,6 +130,50 @@ def _step_pointer(
     proposal.replace(site.insn, stepping_once(substituted(site.insn.pattern, {mem: stepping}.get)))
     induction.start(proposal, pointer, sources, site)
     induction.retire(proposal, address)
+
+
+def _run_ahead(induction: Induction, site: InsnSite, mem: Rtx, address: Value) -> Iterator[Proposal]:
+    """The access steps its own pointer, which the ways into the loop and out of it then correct.
+
+    1: addq.l #1,a0; tst.b (a0); bne 1b        addq.l #1,a0; 1: tst.b (a0)+; bne 1b; subq.l #1,a0
+    """
+    analysis, loop, step = induction.analysis, induction.loop, induction.step(address)
+    pointer = base_and_offset(mem[0])[0]
+    if not (
+        pointer and pointer.code == "reg" and analysis.function.owns(pointer.number) and site.insn.pattern
+    ):
+        return
+    own, proposal = lanes(pointer.number), Proposal(analysis, "step a pointer")
+    others = [x.insn for x in analysis.sites_in(loop) if x != site and (x.insn.reads | x.insn.writes) & own]
+    first = analysis.ssa.points[loop.header][0].value(pointer)
+    is_alone = len(others) == 1 and others[0].is_pure and not site.insn.writes & own
+    if not (is_alone and first and first.terms == address.terms and others[0].writes & own):
+        return
+    if register_numbers(site.insn.pattern).count(pointer.number) != [*site.insn.walk()].count(mem):
+        return
+    if any(analysis.blocks[n].needed & own for n in loop.body):
+        return
+    proposal.replace(others[0], None)
+    stepping = substituted(site.insn.pattern, {mem: _stepping(mem, pointer, step)}.get)
+    proposal.replace(site.insn, stepping_once(stepping))
+    lead = address.plus(max(-step, 0)).offset - first.offset
+    for entry in loop.entries if lead else ():
+        proposal.is_void |= len(analysis.blocks[entry].edges) > 1
+        proposal.append(entry, assignment(pointer, plus(pointer, lead)), site.insn)
+    for later in (n for n in loop.exits if analysis.live[n][0] & own):
+        last, *more = analysis.flow.predecessors[later]
+        if (
+            more
+            or not (wanted := analysis.ssa.points[last][-1].value(pointer))
+            or wanted.terms != first.terms
+        ):
+            return
+        if site.block != loop.header and not analysis.flow.runs_once_a_turn(last, loop):
+            return
+        has_stepped = analysis.flow.rank[site.block] <= analysis.flow.rank[last]
+        if back := wanted.offset - first.offset - lead - step * has_stepped:
+            proposal.prepend(later, assignment(pointer, plus(pointer, back)), site.insn)
+    yield proposal
 
 
 def _idle_base(induction: Induction, site: InsnSite, mem: Rtx) -> Rtx | None:

@@ -19,6 +19,9 @@ F(ramp, u8, short, for (int i = 0; i < 300; i++) a[i] = (i >> 2) + n)
 F(same, u8, u8, for (int i = 0; i < 40; i++) if (a[i] != b[i + n]) return 1)
 F(has, short, short, short key = b[9]; while (n-- > 0) if (*a++ == key) return 1)
 F(copy_some, u16, u8, while (n-- && (*a++ = *b++)))
+F(length, u8, u8, u8 *p = a + n; b[99] = a[99] = 0; while (*p) p++; return p - a)
+F(append, u8, u8, a[99] = b[9] = 0; a += n; while (*a) a++; while ((*a++ = *b++)))
+F(scan_back, u8, short, short *p = a + 100; a[3] = 0; while (p[-1] > n * 8 + 400) p--; return p - a)
 F(rows, short, short, for (short y = 0; y < 3; y++, a += 5) for (short x = 0; x < n; x++) a[x] |= *b++)
 
 /* Blocks, at even and at odd addresses. */

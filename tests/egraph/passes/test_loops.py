@@ -76,6 +76,8 @@ def test_the_results_are_those_of_gcc_in_fewer_cycles(level, ours, tmp_path):
         "same": r"cmpm.b .*\s+dbne",
         "has": r"cmp.w .*\s+dbeq",
         "copy_some": r"move.b \(%a.\)\+,\(%a.\)\+\s+dbeq",
+        "length": r"tst.b \(%a.\)\+",
+        "append": r"tst.b \(%a.\)\+",
         "rows": r"or.w %d.,\(%a.\)\+\s+dbf",
     }.items(),
 )

@@ -25,7 +25,7 @@ def with_edge_blocks(function: Function) -> tuple[Function, list[int]]:
             continue
         found.append(replace(block, edges=(edges[0], Edge("next", len(found) + 1))))
         other = block.edges[0].block
-        taken = blocks[other].frequency if other is not None and ways[other] == 1 else 0.0
+        taken = block.frequency * block.taken if other is None or ways[other] > 1 else blocks[other].frequency
         frequency = min(max(block.frequency - taken, block.frequency * _LEAST_SHARE), blocks[join].frequency)
         found.append(Block((), (), (edges[1],), frequency))
     entries = tuple(numbers[n] for n in function.entries)
