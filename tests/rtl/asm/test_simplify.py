@@ -145,7 +145,7 @@ def test_a_branch_that_falls_into_a_join_gets_a_block_on_that_edge():
         (0, [4]),
         (1, []),
     ]
-    assert [x.frequency for x in function.blocks] == [1, 1, 8, 1, 1]
+    assert [x.frequency for x in function.blocks] == pytest.approx([1, 8 / 9, 8, 8 / 9, 1])
 
 
 SOURCE = """
