@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 from egraph.passes.flags import without_tests
@@ -71,9 +72,14 @@ def saving(function: Function, change: Change, target: Target) -> float:
     """What a change gains by the instructions of whole blocks, where its pass priced single patterns."""
     old, new, total = function.blocks, applied(function, [change]).blocks, 0.0
     for n in dict.fromkeys(edit.block for edit in change.edits):
-        before, after = (price_insns(without_tests(x[n].insns, target), target) for x in (old, new))
+        before, after = (_price_of_block(x[n].insns, target) for x in (old, new))
         total += target.goal.weight(before.minus(after), old[n].frequency)
     return total
+
+
+@lru_cache(1 << 11)
+def _price_of_block(insns: tuple[Insn, ...], target: Target) -> Cost:
+    return price_insns(without_tests(insns, target), target)
 
 
 def pays_for_bytes(saved: Cost, target: Target) -> bool:
