@@ -22,6 +22,8 @@ SAVED = EVERYTHING & ~(SCRATCH | ALL_FLAGS | SP | _FPU_STATE)
 _RESULTS = lanes(0, 1, _A0, _FP0)
 _HELPER = re.compile(r"_?__u?(?:mul|div|mod)[sd]i3")
 _BUILTIN = re.compile(r'\("(memcpy|memset)"\)[^<()]*<function_decl \w* ?(__builtin_)?\1>')
+_NAMED = re.compile(r'(?:\[0 |\(")[*_]*([\w.$]+)')
+"""A callee in a hint: in the attributes of its `mem`, or in a note."""
 _PROFILER = re.compile(r"_*mcount")
 
 
@@ -116,13 +118,21 @@ class _Call(NamedTuple):
         if not insn or not insn.pattern:
             return None
         call = next((x for x in insn.pattern.walk() if x.code == "call"), None)
-        if not call or c_names(call[0]) != c_names(target) or call[1].code != "const_int":
+        if not hint or not call or call[1].code != "const_int":
+            return None
+        if c_names(call[0]) != c_names(target) and not _was_indirect(call, hint, target):
             return None
         parts = [*insn.pattern.walk(), *(insn.usage.walk() if insn.usage else ())]
         used, results, clobbered = (
             _registers([place_of(x) for x in parts if x.code == code]) for code in ("use", "set", "clobber")
         )
         return _Call(used, results & SCRATCH, clobbered | results, call[1].number, "j" in insn.flags)
+
+
+def _was_indirect(call: Rtx, hint: InsnHint, target: Rtx) -> bool:
+    """Whether the hint is of a call through a register, and names this target as what that held."""
+    is_respelled = call[0][0].code == "reg" and target.code == "symbol_ref"
+    return is_respelled and not c_names(target).isdisjoint(_NAMED.findall(hint.text))
 
 
 def _registers(places: list[Rtx]) -> Lanes:
