@@ -1,3 +1,4 @@
+import io
 import sys
 
 from rtl.host.processes import end_on_interrupt
@@ -6,6 +7,9 @@ from rtl.host.processes import end_on_interrupt
 def main() -> None:
     """A build runs `egraph cc` for every file, so that does without click, which is slow to import."""
     end_on_interrupt()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A pipe on Windows would get the code page and CR LF.
+            stream.reconfigure(encoding="utf-8", errors=stream.errors, newline="\n")
     if sys.argv[1:2] == ["cc"] and sys.argv[2:] not in ([], ["--help"], ["-h"]):
         from egraph.cc.driver import compile_with
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -32,7 +31,8 @@ COMMANDS = (
     "verify",
 )
 BAD_INPUT = 2
-CLOSED_PIPE = 128 + signal.SIGPIPE
+CLOSED_PIPE = 141
+"""What a shell says of a program that SIGPIPE has ended."""
 _AS_IN_GCC = {
     r"-m(?:cpu=|arch=)(\w+)|-m(\d\w+|cpu32|cfv4e)": r"--cpu \1\2",
     r"-O[sz]": "--for size",

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _DPI = 120
 _LONGEST_SIDE = 8000  # Pixels.
+_FONT_WARNING = re.compile(rb"(?m)^(?:Fontconfig|\r?\n\(.*\): Pango-).*\n?")
 
 
 def svg(graph: "graphviz.Digraph") -> str:
@@ -43,7 +44,7 @@ def _draw(source: str, kind: str, **attributes: str) -> bytes:
 
 @contextmanager
 def _without_font_warnings() -> Iterator[None]:
-    """The wheel's fontconfig is older than most systems' configuration, and complains of it from C."""
+    """From C, the wheel's fontconfig complains of a newer configuration, and Pango of a missing font."""
     sys.stderr.flush()
     with tempfile.TemporaryFile() as caught:
         real = os.dup(2)
@@ -54,4 +55,4 @@ def _without_font_warnings() -> Iterator[None]:
             os.dup2(real, 2)
             os.close(real)
             caught.seek(0)
-            os.write(2, b"".join(line for line in caught if not line.startswith(b"Fontconfig")))
+            os.write(2, _FONT_WARNING.sub(b"", caught.read()))

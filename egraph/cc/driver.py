@@ -7,15 +7,16 @@ import re
 import signal
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from egraph.cc import compilers, settings, sharing, specs
+from egraph.cc.filter import COUNTER
 from egraph.cc.flags import switches
-from egraph.cc.folders import temporary_folder
+from egraph.cc.folders import dismiss_idle_workers, run_folder, temporary_folder
 from egraph.cc.settings import BuildSettings, SetupError
-from rtl.host.processes import end_on_interrupt
+from rtl.host.processes import ENDINGS, end_on_interrupt
 
 _BAD_USAGE, _FINDING = 2, 1
 _NO_CODE = ("-E", "-M", "-MM", "-fsyntax-only", "--version", "--target-help", "-###")
@@ -24,7 +25,6 @@ _PROBES = r"(^|[/\\])(conftest\.c\w*$|CMake\w+CompilerId\.|cmTC_\w+\.dir[/\\]|me
 """The files with which Autoconf, CMake and Meson try a compiler."""
 _DIGEST = "--egraph-digest"
 _FOR_ANOTHER_TOOL = ("-Xlinker", "-Xassembler", "-Xpreprocessor")
-_ENDINGS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 def stand_in(path: str) -> None:
@@ -45,7 +45,7 @@ def compile_with(arguments: list[str], compiler: str = "") -> int:
     except OSError as error:
         print(f"egraph: {error.filename or 'cannot start GCC'}: {error.strerror}", file=sys.stderr)
         return _BAD_USAGE
-    if -status in _ENDINGS:
+    if -status in ENDINGS:
         signal.signal(-status, signal.SIG_DFL)
         signal.raise_signal(-status)
     return status if status >= 0 else 128 - status
@@ -72,15 +72,24 @@ def _compile(compiler: str, arguments: Sequence[str]) -> int:
     os.environ["CCACHE_DISABLE"] = "1"  # A ccache behind us could not see our settings.
     if status := _check_files(asked):
         return status
-    text, folder = specs.specs_for(gcc), temporary_folder()
-    with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as run:
-        Path(run, "specs").write_bytes(os.fsencode(text))
-        Path(run, "job").write_bytes(marshal.dumps((str(folder / _installation()), asked._asdict())))
-        Path(run, "changes").write_text("0")
-        environment = specs.environment(run)
+    text, workers = specs.specs_for(gcc), temporary_folder() / _installation()
+    with run_folder(workers.parent, marshal.dumps((str(workers), asked._asdict()))) as run:
+        Path(run, "specs").write_bytes(text.encode(errors="surrogateescape"))
+        Path(run, COUNTER).write_text("0")
+        environment = specs.environment(str(run))
         if asked.report or asked.max_changes:  # A link's partitions then take turns, so that numbers repeat.
             environment["GNUMAKEFLAGS"] = "--eval=.NOTPARALLEL:"
-        return _run([*gcc, f"-specs={Path(run, 'specs')}", *arguments], environment)
+        ours = f"-specs={specs.name_for_gcc(str(run / 'specs'))}"
+        status = _run([*gcc, ours, *_without_pipe(arguments)], environment)
+    if status < 0:
+        dismiss_idle_workers(workers)
+    return status
+
+
+def _without_pipe(arguments: Sequence[str]) -> list[str]:
+    """With it, the assembler makes an empty object before we search, which a killed build would leave."""
+    pairs = zip(["", *arguments], arguments, strict=False)
+    return [x for before, x in pairs if x != "-pipe" or before in ("-o", *_FOR_ANOTHER_TOOL)]
 
 
 def _run(command: Sequence[str], environment: Mapping[str, str]) -> int:
@@ -88,21 +97,26 @@ def _run(command: Sequence[str], environment: Mapping[str, str]) -> int:
     early: list[int] = []
     _on_endings(early.append)
     with subprocess.Popen(command, env={**os.environ, **environment}, close_fds=False) as gcc:
-        _on_endings(gcc.send_signal)
+
+        def pass_on(number: int) -> None:
+            with suppress(ValueError):  # Windows cannot, but there the console tells GCC itself.
+                gcc.send_signal(number)
+
+        _on_endings(pass_on)
         for number in early:
-            gcc.send_signal(number)
+            pass_on(number)
     return gcc.returncode
 
 
 def _on_endings(handle: Callable[[int], None]) -> None:
-    for ending in _ENDINGS:
+    for ending in ENDINGS:
         if signal.getsignal(ending) != signal.SIG_IGN:
             signal.signal(ending, lambda number, _: handle(number))
 
 
 def _installation() -> str:
     """A digest that names the workers, which runs share if they have the same code and the same cache."""
-    cache = [os.environ.get(name) for name in ("XDG_CACHE_HOME", "HOME")]
+    cache = [os.environ.get(name) for name in ("XDG_CACHE_HOME", "HOME", "LOCALAPPDATA")]
     return hashlib.sha256(ascii([os.path.abspath(__file__), sys.executable, cache]).encode()).hexdigest()[:16]
 
 

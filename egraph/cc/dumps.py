@@ -40,7 +40,7 @@ class Compilation(NamedTuple):
 def split_flags(texts: Sequence[str]) -> list[str]:
     """The words of each text, as a shell would divide it."""
     try:
-        return [word for text in texts for word in shlex.split(text)]
+        return [word for text in texts for word in shlex.split(text.replace(os.sep, "/"))]
     except ValueError as error:
         raise InputError(f"the compiler's flags cannot be read: {str(error).lower()}") from None
 

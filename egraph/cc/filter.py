@@ -7,39 +7,52 @@ import _socket  # `socket` takes as long to import as Python does to start.
 import marshal
 import os
 import sys
+import time
 
+JOB, LOCK, COUNTER = "job", "lock", "changes"
+"""In a run's folder: what the driver asks, a file that it keeps locked, and the number of changes so far."""
+LOOPBACK = "127.0.0.1"
+SECRET_BYTES = 16
+SIZE_BYTES = 8
+"""A reply starts with its size."""
+_GREETING_SECONDS = 5
 _ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
-_START = "import sys; sys.path[0] = sys.argv[1]; from egraph.cc.worker import main; main(sys.argv[2])"
+_START = (
+    "import gc, sys; gc.disable(); sys.path[0] = sys.argv[1]; "
+    "from egraph.cc.worker import main; gc.enable(); main(sys.argv[2])"
+)
 
-_Question = tuple[dict[str, str | int | list[str] | None], int, list[str], bytes, bytes, bytes]
-"""The settings, the number of changes in the run so far, and a `Unit`."""
+_Question = tuple[str, dict[str, object], int, list[str], bytes, bytes, bytes]
+"""The run's folder, the settings, the number of changes in the run so far, and a `Unit`."""
 Reply = tuple[bytes, str, str, int]
 """The assembly, the warnings, the report, and the new number of changes."""
 
 
 def main(files: list[str], options: list[str], output: str) -> None:
     run = os.environ["_EGRAPH_RUN"]
-    workers, settings = marshal.loads(_read(os.path.join(run, "job")))
-    counter, is_counted = os.path.join(run, "changes"), settings["report"] or settings["max_changes"]
+    workers, settings = marshal.loads(_read(os.path.join(run, JOB)))
+    counter, is_counted = os.path.join(run, COUNTER), settings["report"] or settings["max_changes"]
     assembly, rtl, gimple = (_take(path, is_kept="-save-temps" in options) for path in files)
     try:
-        request = settings, int(_read(counter)), options, assembly, rtl, gimple
+        request = run, settings, int(_read(counter)), options, assembly, rtl, gimple
         text, warnings, report, made = _ask(workers, request)
     except (OSError, EOFError, ValueError):
-        sys.path.insert(0, _ROOT)
         from egraph.cc.comments import left_as_it_is
+        from rtl.host.locks import is_abandoned
 
+        if is_abandoned(os.path.join(run, LOCK)):  # The build was stopped, so GCC must make no object.
+            sys.exit(1)
         text, warnings = left_as_it_is(assembly, options, "the optimizer stopped")
     else:
         if is_counted:
-            _write(counter, b"%d" % made, "wb")
+            _write(counter, b"%d" % made)
         warnings += _report(report, settings["report"])
-    sys.stderr.write(warnings)
+    sys.stderr.buffer.write(warnings.encode(errors="replace"))
     if output == "-":
         sys.stdout.buffer.write(text)
         sys.stdout.buffer.flush()
     else:
-        _write(output, text, "wb")
+        _write(output, text)
 
 
 def _read(path: str) -> bytes:
@@ -47,15 +60,15 @@ def _read(path: str) -> bytes:
         return file.read()
 
 
-def _write(path: str, data: bytes, mode: str) -> None:
-    with open(path, mode) as file:
+def _write(path: str, data: bytes) -> None:
+    with open(path, "wb") as file:
         file.write(data)
 
 
 def _take(path: str, is_kept: bool) -> bytes:
     """Reads and empties a temporary file. GCC uses it again for its next input, and may keep it."""
     data = _read(path) if os.path.exists(path) else b""  # There is no dump without a function.
-    _write(path, b"", "wb")
+    _write(path, b"")
     if is_kept:
         os.unlink(path)
     return data
@@ -65,19 +78,24 @@ def _report(text: str, path: str) -> str:
     """Appends to the report's file. Gives the text that is for standard error instead."""
     if path == "-" or not text:
         return text
+    from rtl.host.locks import append
+
     try:
-        _write(path, text.encode(errors="replace"), "ab")  # One write, so that parallel jobs do not mix.
+        append(path, text.encode(errors="replace"))
     except OSError as error:
         return f"egraph: warning: cannot write {path}: {error.strerror}\n"
     return ""
 
 
 def _ask(workers: str, request: _Question) -> Reply:
-    """Asks an idle worker, whose socket's name starts with `workers`, or else starts one."""
+    """Asks an idle worker, whose address starts with `workers`, or else starts one."""
     folder, prefix = os.path.split(workers)
-    for name in sorted(os.listdir(folder)):
+    for name in sorted(os.listdir(folder), reverse=True):  # The one that was busy last.
         if name.startswith(prefix) and (connection := _connected(os.path.join(folder, name))):
-            return _exchange(request, connection.fileno(), connection.fileno())
+            connection.sendall(marshal.dumps(request))
+            size = int.from_bytes(_received(connection, SIZE_BYTES))
+            reply: Reply = marshal.loads(_received(connection, size))
+            return reply
     import subprocess
 
     worker = subprocess.Popen(
@@ -86,39 +104,46 @@ def _ask(workers: str, request: _Question) -> Reply:
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         cwd=os.sep,
-        start_new_session=True,  # It outlives this build.
+        start_new_session=True,  # It outlives this build, and on Windows its console.
+        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
     )
     assert worker.stdin and worker.stdout
-    return _exchange(request, worker.stdin.fileno(), worker.stdout.fileno())
-
-
-def _connected(path: str) -> _socket.socket | None:
-    """A worker greets the one client that it takes."""
-    connection = _socket.socket(_socket.AF_UNIX)
-    try:
-        connection.connect(path)
-        if connection.recv(1):
-            return connection
-    except ConnectionRefusedError:  # Its worker was killed.
-        import contextlib
-
-        with contextlib.suppress(OSError):
-            os.unlink(path)
-    except OSError:
-        pass
-    connection.close()
-    return None
-
-
-def _exchange(request: _Question, to: int, back: int) -> Reply:
-    with open(to, "wb", closefd=False) as requests:
-        requests.write(marshal.dumps(request))
-    with open(back, "rb", closefd=False) as replies:
-        reply: Reply = marshal.load(replies)
+    with worker.stdin:
+        worker.stdin.write(marshal.dumps(request))
+    reply = marshal.loads(worker.stdout.read(int.from_bytes(worker.stdout.read(SIZE_BYTES))))
     return reply
 
 
+def _connected(address: str) -> _socket.socket | None:
+    """The worker belongs to the client that removes its address. One that was killed leaves it behind."""
+    try:
+        os.unlink(address)
+        expiry, port, ours, theirs = address.split("-")[-4:]
+        if int(expiry) < time.time():
+            return None
+        connection = _socket.socket()
+        connection.setsockopt(_socket.IPPROTO_TCP, _socket.TCP_NODELAY, 1)
+        connection.settimeout(_GREETING_SECONDS)
+        connection.connect((LOOPBACK, int(port)))
+        connection.sendall(bytes.fromhex(ours))
+        is_worker = _received(connection, SECRET_BYTES).hex() == theirs
+        connection.settimeout(None)
+    except (OSError, EOFError, ValueError):
+        return None
+    return connection if is_worker else None
+
+
+def _received(connection: _socket.socket, size: int) -> bytearray:
+    data = bytearray()
+    while len(data) < size:
+        if not (chunk := connection.recv(size - len(data))):
+            raise EOFError
+        data += chunk
+    return data
+
+
 if __name__ == "__main__":
+    sys.path.append(_ROOT)
     try:
         last = len(sys.argv) - 1 - sys.argv[::-1].index("-o")
         main(sys.argv[1:4], sys.argv[4:last], sys.argv[last + 1])

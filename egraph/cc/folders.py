@@ -1,12 +1,17 @@
 """Where `egraph cc` keeps things. No other user can write to any of these folders."""
 
 import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from egraph.cc.filter import JOB, LOCK
 from egraph.cc.settings import SetupError
-from rtl.host import private
+from rtl.host import locks, private
 
-_LONGEST_TEMPORARY = 50  # The path of a socket has at most 103 bytes.
+_RUN = "run-"
 
 
 def cache_folder() -> Path:
@@ -18,14 +23,41 @@ def cache_folder() -> Path:
 
 
 def temporary_folder(*names: str) -> Path:
-    """For sockets, and what a run tells its filters. No other user can even reach into it."""
-    given, own = os.environ.get("TMPDIR", ""), f"egraph-{os.geteuid()}"
-    is_short = len(os.fsencode(os.path.realpath(given))) <= _LONGEST_TEMPORARY
-    bases = [given, "/tmp"] if os.path.isabs(given) and is_short and os.path.isdir(given) else ["/tmp"]
+    """For the workers' addresses, and what a run tells its filters. No other user can even look into it."""
+    given = (os.environ.get(name, "") for name in ("TMPDIR", "TEMP"))
+    bases = [*(x for x in given if os.path.isabs(x) and os.path.isdir(x)), private.USUAL_TEMPORARY]
+    own = f"egraph-{private.USER}"
     for base in bases:
         top = private.folder(base, own)
-        if top and not top.stat().st_mode & 0o077 and (found := private.folder(top, *names)):
+        if top and private.is_closed(top) and (found := private.folder(top, *names)):
             return found
     raise SetupError(
         f"{os.path.join(bases[0], own)} is not a private folder of yours; remove it, or set TMPDIR"
     )
+
+
+@contextmanager
+def run_folder(folder: Path, job: bytes) -> Iterator[Path]:
+    """That of one run of GCC. Its lock tells the filter and the worker that somebody still waits for them."""
+    remove_abandoned_runs(folder)
+    with (
+        tempfile.TemporaryDirectory(dir=folder, prefix=_RUN, ignore_cleanup_errors=True) as run,
+        locks.locked(os.path.join(run, LOCK)),
+    ):
+        Path(run, JOB).write_bytes(job)
+        yield Path(run)
+
+
+def remove_abandoned_runs(folder: Path) -> None:
+    """Those of drivers that were killed. One without a job has only just begun."""
+    for name in os.listdir(folder):
+        run = folder / name
+        if name.startswith(_RUN) and os.path.exists(run / JOB) and locks.is_abandoned(str(run / LOCK)):
+            shutil.rmtree(run, ignore_errors=True)
+
+
+def dismiss_idle_workers(prefix: Path) -> None:
+    """A worker ends when its address is gone."""
+    for address in prefix.parent.glob(f"{prefix.name}-*"):
+        with suppress(OSError):
+            address.unlink()

@@ -9,6 +9,8 @@ import shlex
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, NamedTuple
 
+from rtl.host import private
+
 FILE_NAME = "egraph.toml"
 _LARGEST_FILE = 1 << 20
 _SWITCH = dict.fromkeys(("", "0", "no", "off", "false"), False) | dict.fromkeys(
@@ -187,7 +189,7 @@ def _load(path: str) -> tuple[str, dict[str, Any]]:
     if not os.path.isfile(path):
         raise SetupError(f"{path} is not a file")
     with open(path, "rb") as file:
-        _check_owner(path, os.lstat(path), os.fstat(file.fileno()))
+        _check_owner(path, os.fstat(file.fileno()))
         data = file.read(_LARGEST_FILE + 1)
     if len(data) > _LARGEST_FILE:
         raise SetupError(f"{path} is larger than {_LARGEST_FILE >> 20} MB")
@@ -204,10 +206,9 @@ def _load(path: str) -> tuple[str, dict[str, Any]]:
         ) from None
 
 
-def _check_owner(path: str, *statuses: os.stat_result) -> None:
+def _check_owner(path: str, opened: os.stat_result) -> None:
     """A setting can name a program to run, and anybody can put a file in a folder such as /tmp."""
-    user = os.geteuid() if hasattr(os, "geteuid") else 0
-    if any(status.st_uid not in (user, os.stat(os.curdir).st_uid) for status in statuses):
+    if not private.is_trusted(path, opened):
         raise SetupError(
             f"{path} is refused: it belongs neither to you nor to the owner of the working folder; "
             f"remove it, or put an {FILE_NAME} of your own nearer"

@@ -32,8 +32,17 @@ _COMPARE_DEBUG = "%{fcompare-debug=*|fdump-final-insns=*:%:compare-debug-dump-op
 
 def environment(run: str) -> dict[str, str]:
     """The paths that the specs name. The language of specs has no other way to quote every character."""
-    python, script = os.path.dirname(sys.executable), os.path.dirname(_FILTER)
-    return {"_EGRAPH_PYTHON": python, "_EGRAPH_FILTER": script, "_EGRAPH_RUN": run}
+    folders = {"PYTHON": os.path.dirname(sys.executable), "FILTER": os.path.dirname(_FILTER), "RUN": run}
+    return {f"_EGRAPH_{name}": name_for_gcc(folder) for name, folder in folders.items()}
+
+
+def name_for_gcc(path: str) -> str:
+    """On Windows, a GCC before 13 can open only names that fit the system's code page."""
+    if sys.platform == "win32" and not path.isascii():
+        from rtl.host.windows import short_name
+
+        return short_name(path)
+    return path
 
 
 def specs_for(gcc: Sequence[str]) -> str:
@@ -71,4 +80,4 @@ def builtin_specs(gcc: Sequence[str]) -> str:
         raise SetupError(f"cannot run {gcc[0]}: {error.strerror}") from None
     if b"m68" not in done.stdout:
         raise SetupError(f"{shlex.join(gcc)} is not a GCC for m68k; name one, or set EGRAPH_GCC")
-    return os.fsdecode(done.stdout)
+    return done.stdout.replace(b"\r\n", b"\n").decode(errors="surrogateescape")

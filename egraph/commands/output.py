@@ -1,7 +1,7 @@
 """Writes what a command gives, to a file or standard output, so that no input and no older output is lost."""
 
 import errno
-import fcntl
+import io
 import json
 import os
 import re
@@ -10,13 +10,13 @@ import shutil
 import signal
 import stat
 import sys
-import tempfile
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rtl.host.processes import ENDINGS
 from rtl.source import InputError
 
 if TYPE_CHECKING:
@@ -26,7 +26,6 @@ FORMAT = 1
 FINDING = 1
 """The exit status when a command finds something wrong, or cannot prove it right."""
 _MOST_LINKS = 40
-_ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def document(**keys: object) -> str:
@@ -81,8 +80,12 @@ def _identity(file: str | int) -> tuple[int, int] | str | None:
 
 def _check_writable(path: str) -> None:
     if (descriptor := _descriptor(path)) is not None:
-        if fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
-            raise OSError(errno.EBADF, "it is open only for reading")
+        os.fstat(descriptor)
+        try:
+            os.write(descriptor, b"")
+        except OSError as error:
+            if error.errno == errno.EBADF:
+                raise OSError(errno.EBADF, "it is open only for reading") from None
         return
     real = os.path.realpath(path)
     try:
@@ -94,6 +97,8 @@ def _check_writable(path: str) -> None:
     else:
         if stat.S_ISDIR(mode):
             raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+        if stat.S_ISCHR(mode) and not stat.S_IMODE(mode):  # Such as NUL on Windows.
+            return
         if not (mode & 0o222 and os.access(path, os.W_OK)):  # Root has access to everything.
             raise OSError(errno.EACCES, "it is read-only")
         if not stat.S_ISREG(mode):
@@ -148,7 +153,7 @@ def emit_bytes(data: bytes, path: str | None) -> None:
 def _uninterrupted() -> Iterator[None]:
     """A signal that would end the process waits until afterwards."""
     caught: list[int] = []
-    endings = _ENDINGS if threading.current_thread() is threading.main_thread() else ()
+    endings = ENDINGS if threading.current_thread() is threading.main_thread() else ()
     before = {each: signal.signal(each, lambda number, _: caught.append(number)) for each in endings}
     try:
         yield
@@ -163,11 +168,12 @@ def _print(data: bytes) -> None:
     if not sys.stdout:
         raise OSError(errno.EBADF, "standard output is closed")
     sys.stdout.flush()
-    descriptor = sys.__stdout__.fileno() if sys.__stdout__ and sys.stdout is sys.__stdout__ else None
-    if descriptor is not None:
-        _write_in_place(descriptor, data)
-    elif hasattr(sys.stdout, "buffer"):  # A caller in Python has redirected it.
-        sys.stdout.buffer.write(data)
+    buffer = getattr(sys.stdout, "buffer", None)
+    if sys.stdout is sys.__stdout__ and isinstance(getattr(buffer, "raw", buffer), io.FileIO):
+        _write_in_place(sys.stdout.fileno(), data)
+    elif buffer:  # A console of Windows, which needs UTF-16, or a caller in Python has redirected it.
+        buffer.write(data)
+        buffer.flush()
     else:
         sys.stdout.write(data.decode(errors="surrogateescape"))
 
@@ -190,8 +196,14 @@ def _write_in_place(descriptor: int, data: bytes) -> None:
 def _write_all(descriptor: int, data: bytes) -> None:
     rest = memoryview(data)
     while rest:
-        select.select([], [descriptor], [])  # A parent may have made the pipe non-blocking.
-        rest = rest[os.write(descriptor, rest) :]
+        try:
+            rest = rest[os.write(descriptor, rest) :]
+        except BlockingIOError:  # A parent has made the pipe non-blocking.
+            select.select([], [descriptor], [])
+        except OSError as error:
+            if error.errno == errno.EINVAL and stat.S_ISFIFO(os.fstat(descriptor).st_mode):
+                raise BrokenPipeError from None  # So says Windows.
+            raise
 
 
 def _replace(path: Path, data: bytes) -> None:
@@ -199,11 +211,17 @@ def _replace(path: Path, data: bytes) -> None:
         path.write_bytes(data)
         return
     path = Path(os.path.realpath(path))
-    with _uninterrupted(), tempfile.TemporaryDirectory(dir=path.parent, prefix=".egraph-") as folder:
-        temporary = Path(folder, "output")
-        temporary.write_bytes(data)
-        if path.exists():
-            with suppress(OSError):  # Root must not take a file from its owner.
-                os.chown(temporary, path.stat().st_uid, path.stat().st_gid)
-            shutil.copymode(path, temporary)
-        temporary.replace(path)
+    # Not in a temporary folder, whose rights it would keep on Windows.
+    temporary, mode = path.with_name(f".egraph-{os.urandom(8).hex()}"), 0o600 if path.exists() else 0o666
+    with _uninterrupted():
+        try:
+            with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+                file.write(data)
+            if path.exists():
+                if sys.platform != "win32":
+                    with suppress(OSError):  # Root must not take a file from its owner.
+                        os.chown(temporary, path.stat().st_uid, path.stat().st_gid)
+                shutil.copymode(path, temporary)
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)

@@ -55,7 +55,12 @@ def own_files() -> list[str]:
 @cache
 def version() -> str:
     """Changes with any of `own_files`, and with Python."""
-    return digest(sys.version, *(Path(path).read_bytes() for path in own_files()))
+    return digest(sys.version, *(_contents(path) for path in own_files()))
+
+
+def _contents(path: str) -> bytes:
+    with open(path, "rb", buffering=0) as file:
+        return file.read()
 
 
 class Cache:
@@ -101,7 +106,7 @@ def _trim(place: Path) -> None:
 
 
 def _room(status: os.stat_result) -> int:
-    return max(status.st_size, status.st_blocks * 512)
+    return max(status.st_size, getattr(status, "st_blocks", 0) * 512)
 
 
 def users() -> Cache:

@@ -5,8 +5,6 @@ import re
 import sys
 from typing import BinaryIO
 
-from charset_normalizer import from_bytes
-
 from rtl.source import MAX_DEFINITION_BYTES, InputError, Source, check_size
 from rtl.spelling import suggestion
 
@@ -15,6 +13,7 @@ _CHUNK = 1 << 20
 
 _ASSEMBLY = (".s", ".asm", ".a68", ".68k", ".x68", ".src", ".sx", ".inc")
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
+_PRINTABLE = b"\t\n\r" + bytes(range(0x20, 0x7F))
 # What editors, mail and web pages put in the place of plain characters. Ctrl-Z ends a DOS file.
 _PLAIN = {"\r\n": "\n", "\r": "\n"}
 _PLAIN |= dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{NON-BREAKING HYPHEN}", "-")
@@ -71,11 +70,19 @@ def _similar_file(path: str) -> str:
 def decode(data: bytes | bytearray, path: str = "<string>") -> Source:
     """Text in UTF-8, UTF-16 or Latin-1, with any kind of line ending."""
     check_size(len(data), MAX_FILE_BYTES, path)
-    # RTL is mostly punctuation, which the library's usual threshold takes for a sign of a wrong encoding.
-    data = _COLOUR.sub(b"", data)
-    found = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1, preemptive_behaviour=False).best()
-    if found is None or "\0" in (text := str(found)):
+    text = _decoded(_COLOUR.sub(b"", data))
+    if text is None or "\0" in text:
         raise InputError("this is a binary file, not text", path)
     for odd, plain in _PLAIN.items():
         text = text.replace(odd, plain)
     return Source(text, path)
+
+
+def _decoded(data: bytes) -> str | None:
+    if not data.translate(None, _PRINTABLE):  # Nearly always, which saves a slow import.
+        return data.decode()
+    from charset_normalizer import from_bytes
+
+    # RTL is mostly punctuation, which the library's usual threshold takes for a sign of a wrong encoding.
+    found = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1, preemptive_behaviour=False).best()
+    return None if found is None else str(found)

@@ -1,18 +1,74 @@
 """Folders and files that no other user can have written, for what is believed or run without a check."""
 
 import contextlib
-import grp
 import os
-import pwd
 import stat
+import sys
 import tempfile
 from pathlib import Path
 
-_OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
+_READING = sum(getattr(os, name, 0) for name in ("O_NOFOLLOW", "O_NONBLOCK", "O_BINARY"))
+
+if sys.platform == "win32":
+    # Files have no modes here. They take their rights from their folder, and the user's profile is private.
+    _PROFILE = [Path.home(), Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local")]
+    USER, USUAL_TEMPORARY = "temporary", str(_PROFILE[1] / "Temp")
+
+    def is_private(status: os.stat_result) -> bool:
+        """Of a file in a `folder`."""
+        return True
+
+    def is_closed(path: Path) -> bool:
+        return any(path.is_relative_to(os.path.realpath(top)) for top in _PROFILE)
+
+    def _may_hold(path: Path) -> bool:
+        return is_closed(path)
+
+    def _guards_entries(path: Path, status: os.stat_result) -> bool:
+        return True
+
+else:
+    USER, USUAL_TEMPORARY = str(os.geteuid()), "/tmp"
+    _OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
+
+    def is_private(status: os.stat_result) -> bool:
+        return status.st_uid == os.geteuid() and not status.st_mode & _OTHERS_WRITE
+
+    def is_closed(path: Path) -> bool:
+        """Whether no other user can even look into this `folder`."""
+        return not path.stat().st_mode & 0o077
+
+    def _may_hold(path: Path) -> bool:
+        return True
+
+    def _guards_entries(path: Path, status: os.stat_result) -> bool:
+        """Whether only we and root can rename what we keep in this folder."""
+        if status.st_uid not in (0, os.geteuid()):
+            return False
+        if status.st_mode & stat.S_ISVTX or not status.st_mode & _OTHERS_WRITE:
+            return True
+        has_acl = hasattr(os, "listxattr") and "system.posix_acl_access" in os.listxattr(path)
+        return not status.st_mode & stat.S_IWOTH and not has_acl and _is_own_group(status.st_gid)
+
+    def _is_own_group(number: int) -> bool:
+        """Where each user has a group to themselves, the usual umask lets that group write."""
+        import grp
+        import pwd
+
+        try:
+            group, user = grp.getgrgid(number), pwd.getpwuid(os.geteuid())
+        except KeyError:
+            return False
+        return number == user.pw_gid and {group.gr_name, *group.gr_mem} == {user.pw_name}
 
 
-def is_private(status: os.stat_result) -> bool:
-    return status.st_uid == os.geteuid() and not status.st_mode & _OTHERS_WRITE
+def is_trusted(path: str, opened: os.stat_result) -> bool:
+    """Whether an open file, and any link to it, belongs to the user or to the working folder's owner."""
+    if sys.platform == "win32":
+        from rtl.host import windows
+
+        return windows.owner(path) in {*windows.ourselves(), windows.owner(os.curdir)}
+    return {os.lstat(path).st_uid, opened.st_uid} <= {os.geteuid(), os.stat(os.curdir).st_uid}
 
 
 def folder(base: str | Path, *names: str) -> Path | None:
@@ -21,6 +77,8 @@ def folder(base: str | Path, *names: str) -> Path | None:
     Only `base` may lead through symbolic links, and the result has none.
     """
     path = Path(os.path.realpath(base), *names)
+    if not _may_hold(path):
+        return None
     try:
         for step in (*reversed(path.parents), path):
             if not os.path.lexists(step):
@@ -34,29 +92,10 @@ def folder(base: str | Path, *names: str) -> Path | None:
     return path if is_private(status) else None
 
 
-def _guards_entries(path: Path, status: os.stat_result) -> bool:
-    """Whether only we and root can rename what we keep in this folder."""
-    if status.st_uid not in (0, os.geteuid()):
-        return False
-    if status.st_mode & stat.S_ISVTX or not status.st_mode & _OTHERS_WRITE:
-        return True
-    has_acl = hasattr(os, "listxattr") and "system.posix_acl_access" in os.listxattr(path)
-    return not status.st_mode & stat.S_IWOTH and not has_acl and _is_own_group(status.st_gid)
-
-
-def _is_own_group(number: int) -> bool:
-    """Where each user has a group to themselves, the usual umask lets that group write."""
-    try:
-        group, user = grp.getgrgid(number), pwd.getpwuid(os.geteuid())
-    except KeyError:
-        return False
-    return number == user.pw_gid and {group.gr_name, *group.gr_mem} == {user.pw_name}
-
-
 def read(path: Path) -> bytes | None:
     """None unless it is a plain file that is ours alone."""
     try:
-        with open(path, "rb", opener=lambda *_: os.open(path, os.O_NOFOLLOW | os.O_NONBLOCK)) as file:
+        with open(path, "rb", opener=lambda *_: os.open(path, _READING)) as file:
             status = os.fstat(file.fileno())
             return file.read() if stat.S_ISREG(status.st_mode) and is_private(status) else None
     except OSError:

@@ -3,13 +3,18 @@
 import gc
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 S = TypeVar("S")
 T = TypeVar("T")
 
+ENDINGS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
+"""The signals of this system that ask a process to end."""
+_MOST_ON_WINDOWS = 61
 # When the parent is killed, multiprocessing removes its semaphores, and would warn that it had to.
 _QUIET_TRACKER = "ignore:resource_tracker"
 _YOUNG_OBJECTS = 1_000_000  # Tiling makes millions of small objects and few cycles.
@@ -29,14 +34,12 @@ def in_processes(
 
     if _QUIET_TRACKER not in (filters := os.environ.get("PYTHONWARNINGS", "")):
         os.environ["PYTHONWARNINGS"] = f"{filters},{_QUIET_TRACKER}".lstrip(",")
+    if sys.platform == "win32":
+        count = min(count, _MOST_ON_WINDOWS)
     pool = ProcessPoolExecutor(count, get_context("spawn"), _begin, (start, arguments))
     try:
-        # Workers inherit the mask, so that Ctrl-C raises nothing in one that is still importing.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
+        with _interrupts_held():
             outcomes = pool.map(work, items)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         yield from outcomes
     except BrokenExecutor:
         raise ChildProcessError("a worker was killed, perhaps for lack of memory; try --jobs 1") from None
@@ -44,9 +47,23 @@ def in_processes(
         pool.shutdown(cancel_futures=True)
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers inherit the mask, so that Ctrl-C raises nothing in one that is still importing."""
+    if sys.platform == "win32":
+        yield
+        return
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
 def _begin(start: Callable[..., None], arguments: tuple[Any, ...]) -> None:
     end_on_interrupt()
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     threading.Thread(target=_follow_parent, daemon=True).start()
     start(*arguments)
 

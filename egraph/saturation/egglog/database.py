@@ -76,10 +76,12 @@ class Database:
             graph.new_nodes, graph.new_unions = [], []
         for table, rows in lines.items():
             self.rows += len(rows)
-            with tempfile.TemporaryFile() as file:  # It has no name, so a killed process leaves nothing.
+            with tempfile.TemporaryFile() as file:  # A killed process leaves no such file.
                 file.write(("\n".join(rows) + "\n").encode())
                 file.seek(0)
-                self._run([f'(input {table} "/dev/fd/{file.fileno()}")'])
+                # Only on Windows has it a name, in which no quote can be.
+                name = f"/dev/fd/{file.name}" if isinstance(file.name, int) else file.name.replace("\\", "/")
+                self._run([f'(input {table} "{name}")'])
         self._run(["(run forget 1)", "(run load 1)", "(run tidy 1)"])
 
     def search(self, graphs: Iterable[EGraph]) -> dict[int, list[Match]]:

@@ -99,9 +99,8 @@ def test_a_signal_reaches_gcc_and_leaves_no_file(run, tmp_path):
     assert not specs.parent.exists()
 
 
-def test_no_socket_goes_where_another_user_could_replace_its_folder(tmp_path, monkeypatch):
+def test_no_address_goes_where_another_user_could_replace_its_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
-    monkeypatch.setattr(folders, "_LONGEST_TEMPORARY", 1000)
     assert folders.temporary_folder().parent == tmp_path
     tmp_path.chmod(0o777)
     assert folders.temporary_folder().parent != tmp_path
