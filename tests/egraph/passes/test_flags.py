@@ -19,6 +19,8 @@ from rtl.asm.syntax import read_assembly
 from rtl.flow.change import applied
 from rtl.flow.function import ALL_FLAGS
 from rtl.flow.liveness import liveness
+from tests.egraph.isolating import function as as_function
+from tests.egraph.isolating import through
 
 TARGET = target_for("68000", next(iter(Goal)))
 
@@ -130,3 +132,23 @@ def test_any_first_changes_run_as_the_input_does_on_the_exact_68000():
         for state in map(state_for, range(n, n + 4)):
             assert on_the_68000(program, n, state) == on_the_68000(program, n + 1, state), snippets[n]
     assert own > 15
+
+
+def at_a_join(one, other, test):
+    text = f"tst.l d1; jeq .L2; {one}; jra .L3; .L2:; {other}; .L3:; {test} .L1; clr.l (a1); .L1:; rts"
+    return as_function(*re.sub(r"\b([da][0-7])\b", r"%\1", text).split("; "))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        at_a_join("move.l (a0),d0", "and.l d1,d0", "tst.l d0; jle"),
+        at_a_join("add.w d1,d0", "subq.w #1,d0", "tst.w d0; jge"),
+        at_a_join("cmp.l d1,d0; jeq .L1", "cmp.l d1,d0; jvs .L1", "cmp.l d1,d0; jhi"),
+        at_a_join("move.b (a0),d0", "not.b d0", "btst #7,d0; jne"),
+        at_a_join("move.l (a0),d0", "move.l d0,(a0)", "tst.l d0; jeq .L1; move.l (a0)+,d0; jra .L3; jra"),
+    ],
+    ids=["a move", "a sum", "a compare", "another flag", "a loop"],
+)
+def test_a_test_that_goes_at_a_join_is_proved(text):
+    assert [row.stage for row in through([], text).rows] == ["flags"]

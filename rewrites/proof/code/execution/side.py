@@ -15,7 +15,7 @@ from rewrites.proof.smt.bitvectors.evaluation import cone
 from rewrites.proof.smt.bitvectors.terms import BitTerm
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx
-from rtl.flow.function import Edge, JumpTable, lanes
+from rtl.flow.function import TESTED, Edge, JumpTable, lanes, registers_in
 from rtl.semantics import interpreter
 
 AT_HEAD = -1
@@ -74,6 +74,22 @@ class Side(InsnRunner):
                 self.stop = stopped.stop
         self._partner = None
         return self.stop
+
+    def flags_ahead(self, guard: Guard) -> dict[int, BitTerm]:
+        """For a side at a head: the live flags after the first insn of the block that sets any."""
+        other, (body, _), version = self.copy(), self.version.body(self.block), self.version
+        other.pass_head()
+        other.guard, other.answers, other._asked = guard, (), 0
+        rows = zip(version.blocks[self.block].insns, version.live[self.block][1:], strict=True)
+        for insn, live in rows:
+            try:
+                while other.index < len(body) and body[other.index].insn is insn:
+                    other._step()
+            except StopError:
+                break
+            if insn.writes & TESTED:
+                return {n: other.state.register(n) for n in registers_in(live & TESTED)}
+        return {}
 
     # Control.
 

@@ -58,6 +58,16 @@ PAIRS = {
         ".L1: clr.b (%a0)+; dbra %d1,.L1; clr.w %d1; subq.l #1,%d1; jcc .L1; moveq #0,%d1",
         (1, 2),
     ),
+    "flags that come into a loop": (
+        "move.l (%a0),%d0; .L1: tst.l %d0; jeq .L2; move.l (%a0)+,%d0; jra .L1; .L2: nop",
+        "move.l (%a0),%d0; {}; .L1: jeq .L2; move.l (%a0)+,%d0; jra .L1; .L2: nop",
+        ("nop", "tst.w %d0"),
+    ),
+    "flags that go round a loop": (
+        "move.l (%a0),%d0; .L1: tst.l %d0; jle .L2; subq.l #2,%d0; jra .L1; .L2: nop",
+        "move.l (%a0),%d0; .L1: jle .L2; subq.l #2,%d0; {}; jra .L1; .L2: nop",
+        ("tst.l %d0", "cmp.l #1,%d0"),
+    ),
     "a carry that samples seldom show": (
         "tst.l %d1; jeq .L1; moveq #0,%d0; move.b %d1,%d0; addq.l #1,%d0; .L1: nop",
         "tst.l %d1; jeq .L1; moveq #0,%d0; move.b %d1,%d0; addq.{} #1,%d0; .L1: nop",
