@@ -5,8 +5,8 @@ that meets a need, and has needs of its own. For `(plus x (const_int 4))` in a d
 `addq.l #4,%0`, which needs `x` there too. A choice is one tile for each need. A `Cover` is a choice whose
 instructions are in order, with the copies between them and the cost of it all.
 
-    tiles            finds all tiles, by `operands`, `candidates`, `matching` and `allowed`
-    first_choice     makes a greedy choice, which `local_search` improves; `exact/` proves one the cheapest
+    tiles            finds all tiles, by `operands`, `candidates`, `matching`, `allowed` and `at_hand`
+    first_choice     makes the greedy `starts`, which `local_search` improves; `exact/` proves the cheapest
     choices          makes a cover of a choice, by `schedule` and `placement`
     assignment       is `placement` for machine code, into hard registers; `zero_tests` prices its last `tst`
     allocation       gives the cover's temporaries hard registers

@@ -1,9 +1,8 @@
 """Tiles: every way in which the target's patterns can give what a segment needs."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import product
 from math import inf
 
@@ -11,6 +10,7 @@ from extract.target.cost import Cost
 from extract.target.target import OperandTraits, Target
 from extract.target.variants import PatternVariant
 from extract.tiling.allowed import is_allowed
+from extract.tiling.at_hand import held_constants, wider_values
 from extract.tiling.candidates import Candidate, candidates_for, query_for
 from extract.tiling.matching import Scale, node_matches
 from extract.tiling.operands import BANKS, EFFECT, FOREVER, Need, Operand, OperandKinds, Operands
@@ -32,7 +32,6 @@ _NO_OPERAND = [Operand()]
 _RESULTS = {"d": OperandTraits(None, "dz"), "a": OperandTraits(None, "a")}
 _NO_RESULT = OperandTraits(None, "")
 _FREE = Cost()
-_WIDER_MODES = {"QI": ("HI", "SI"), "HI": ("SI",)}
 _AT_THE_END = "branch"
 _HOLE_FORMS = {"register": ("d", ""), "condition": ("c", _AT_THE_END)}
 
@@ -105,7 +104,8 @@ class Tiles:
         self._candidates = candidates_for(target)
         self._kinds = OperandKinds(self.operands, target, self._shared, self.outputs)
         self._pairs = find_pairs(segment, graph, target)
-        self._held_constants = dict(self._find_held_constants())
+        self._held = held_constants(segment, graph)
+        self._wider = wider_values(graph) if self._is_machine_code else {}
         self.of: dict[Need, list[Tile]] = {}
         self.include([*self.outputs, *self.effects, *self.dead])
 
@@ -116,30 +116,6 @@ class Tiles:
         if as_allocated and x and x.code == "set" and x[1] is load.mem:
             return self.segment.bank(x[0]) if x[0].code == "reg" and x[0].mode in ("HI", "SI") else "d"
         return "d"
-
-    def _find_held_constants(self) -> Iterator[tuple[Need, Tile]]:
-        """The free tiles of constants that registers hold on entry. Their e-classes have no leaf."""
-        segment, merged = self.segment, self.graph.merged
-        for value, node in enumerate(segment.nodes):
-            whole = node.args[0] if node.op == "truncate" else value
-            x = segment.leaves.get(whole)
-            if x and x.code == "reg" and self.graph.constant(merged[value]) is not None:
-                need, register = (Need(merged[each], segment.bank(x)) for each in (value, whole))
-                yield need, self._tile(need, None, (), ()) if need == register else self._view(need, register)
-
-    @cached_property
-    def _wider(self) -> dict[int, list[int]]:
-        """For an e-class: the extensions of it that the input has, or the same number in wider modes."""
-        graph, found = self.graph, defaultdict[int, list[int]](list)
-        for eclass in dict.fromkeys(graph.merged):
-            for node in graph.classes[eclass]:
-                if node.op in ("zero_extend", "sign_extend") and node.mode != "DI":
-                    found[node.args[0]].append(eclass)
-        numbers = {nodes[0]: eclass for eclass, nodes in graph.classes.items() if nodes[0].op == "const_int"}
-        for node, eclass in numbers.items():
-            same = (node._replace(mode=mode) for mode in _WIDER_MODES.get(node.mode, ()))
-            found[eclass] += [numbers[x] for x in same if x in numbers]
-        return found
 
     def include(self, needs: Sequence[Need]) -> None:
         """Make the tiles of these needs, and of all that those need."""
@@ -204,10 +180,10 @@ class Tiles:
         if self._is_machine_code and self.graph.mode(need.eclass) == "DI":  # Each half has its own register.
             return []
         tiles = self._match(need, "insn", need.eclass)
-        if need in self._held_constants:
-            tiles.append(self._held_constants[need])
-        if need.form == "d" and self._is_machine_code:
-            tiles += [self._view(need, Need(wider, "d")) for wider in self._wider[need.eclass]]
+        if register := self._held.get(need):
+            tiles.append(self._tile(need, None, (), ()) if need == register else self._view(need, register))
+        if need.form == "d":
+            tiles += [self._view(need, Need(wider, "d")) for wider in self._wider.get(need.eclass, ())]
         if need.form == "d" and need.eclass in self.operands.guarded_loads:
             tiles += self._guarded_load(need)
         for pair in self._pairs if need.form == "d" else ():
