@@ -6,8 +6,8 @@ VENV ?= .venv
 # The plugin headers, libgmp-dev and g++ are for judges/toolchain/oracle.py, which asks GCC's own simplifier.
 DEBIAN_PACKAGES = gcc-m68k-linux-gnu g++-m68k-linux-gnu libc6-dev-m68k-cross gcc-12-source gcc-12-plugin-dev-m68k-linux-gnu \
 	libgmp-dev g++ xz-utils git qemu-user csmith libcsmith-dev libqoi-dev libstb-dev chromium firefox-esr \
-	wine wine64 binutils-mingw-w64-x86-64
-BENCH_PACKAGES = flex libmpfr-dev libmpc-dev zlib1g-dev libgsm-tools lua5.1 sgt-puzzles
+	ccache wine wine64 binutils-mingw-w64-x86-64
+BENCH_PACKAGES = cmake distcc flex libmpfr-dev libmpc-dev zlib1g-dev libgsm-tools lua5.1 sgt-puzzles
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: test lint bench bench-tools system-packages

@@ -23,7 +23,6 @@ _NO_CODE = ("-E", "-M", "-MM", "-fsyntax-only", "--version", "--target-help", "-
 _QUESTIONS = r"--?print-|--help|-dump(version|fullversion|machine|specs)"
 _PROBES = r"(^|[/\\])(conftest\.c\w*$|CMake\w+CompilerId\.|cmTC_\w+\.dir[/\\]|meson-private[/\\])"
 """The files with which Autoconf, CMake and Meson try a compiler."""
-_DIGEST = "--egraph-digest"
 _FOR_ANOTHER_TOOL = ("-Xlinker", "-Xassembler", "-Xpreprocessor")
 
 
@@ -61,9 +60,10 @@ def _compile(compiler: str, arguments: Sequence[str]) -> int:
         return _run([*gcc, *arguments], {})
     for warning in settings.unknown_variables(os.environ):
         print(f"egraph: warning: {warning}", file=sys.stderr, flush=True)
-    if _DIGEST in arguments:
+    if sharing.DIGEST in arguments:
         print(sharing.identity(found, asked))
         return 0
+    sharing.check_ccache(arguments)
     if asked.max_changes == 0 or not _makes_code(arguments):
         status = _run([*gcc, *arguments], {})
         if status == 0 and "-E" in arguments:

@@ -6,13 +6,19 @@ for ccache a digest of all that decides our code, and for distcc the settings, f
 
 import os
 import re
+import shutil
+import subprocess
 from collections.abc import Sequence
 from itertools import pairwise
 
 from egraph.cc.settings import BuildSettings, Given, SetupError
 
+DIGEST = "--egraph-digest"
+"""The flag that prints `identity`."""
+_UNDER_CCACHE = "CCACHE_DISABLE"  # It sets that for what it runs.
 _UNDER_DISTCC = "_DISTCC_SAFEGUARD"  # Set by its client and its server.
-_CCACHE_OUTPUT = re.compile(r"(tmp\.)?cpp_stdout\.")
+_CCACHE_OUTPUT = re.compile(r"(tmp\.)?cpp_stdout\.")  # Where it does not read from a pipe.
+_DEPENDENCIES = re.compile(r"(-Wp,)?-MM?D")
 _NOT_FOR_COMPILING = ("-P", "-M", "-MM", "-dM", "-o")
 _SENT = re.compile(rb"\n/\* egraph settings ((?:[0-9a-f]{2})+) \*/\r?\n\Z")
 
@@ -44,17 +50,32 @@ def _users_files(asked: BuildSettings) -> object:
 def mark_preprocessed(gcc: Sequence[str], asked: BuildSettings, arguments: Sequence[str]) -> None:
     """After a run of the preprocessor, adds our line to its output if ccache or distcc asked for that."""
     outputs = [name for flag, name in pairwise(arguments) if flag == "-o"]
-    if _CCACHE_OUTPUT.match(os.path.basename(outputs[-1] if outputs else os.path.realpath("/dev/stdout"))):
+    output = outputs[-1] if outputs else os.path.realpath("/dev/stdout")
+    is_plain = not any(x in _NOT_FOR_COMPILING for x in arguments)
+    text = ""
+    if _CCACHE_OUTPUT.match(os.path.basename(output)) or (is_plain and _UNDER_CCACHE in os.environ):
         # As no such file exists, ccache cannot answer from the sources alone, without asking us.
-        line = f'# 1 "egraph-{identity(gcc, asked)}"'
-    elif _UNDER_DISTCC in os.environ and not any(x in _NOT_FOR_COMPILING for x in arguments):
+        text += f'\n# 1 "egraph-{identity(gcc, asked)}"\n'
+    if is_plain and _UNDER_DISTCC in os.environ:
         import json
 
-        line = f"/* egraph settings {json.dumps(asked.portable()).encode().hex()} */"
-    else:
+        text += f"\n/* egraph settings {json.dumps(asked.portable()).encode().hex()} */\n"
+    if text:
+        with open(output if outputs else os.dup(1), "ab") as file:
+            file.write(text.encode())
+
+
+def check_ccache(arguments: Sequence[str]) -> None:
+    """Refuses a ccache that would keep this result without knowing what decided it."""
+    if _UNDER_CCACHE not in os.environ or not any(map(_DEPENDENCIES.match, arguments)):
         return
-    with open(outputs[-1] if outputs else os.dup(1), "ab") as output:
-        output.write(f"\n{line}\n".encode())
+    if ccache := shutil.which("ccache"):
+        config = subprocess.run([ccache, "--show-config"], capture_output=True).stdout
+        if b"depend_mode = true" in config and DIGEST.encode() not in config:
+            raise SetupError(
+                "in its depend mode, ccache would not notice a change of egraph or its settings; "
+                f"turn that off, or set CCACHE_COMPILERCHECK='%compiler% {DIGEST}'"
+            )
 
 
 def with_clients_settings(given: dict[str, Given], arguments: Sequence[str]) -> dict[str, Given]:

@@ -141,3 +141,26 @@ def test_a_distcc_server_gets_the_clients_settings_but_runs_no_program_of_its(ru
     assert "jsr" in run(stand_in, *SMALL[:-1], "sent.i", **distcc).stdout
     (tmp_path / "sent.i").write_text(f"""\n/* egraph settings {b'{"gcc": "false"}'.hex()} */\n""")
     assert "install the same egraph" in run(stand_in, "-c", "sent.i", status=2, **distcc).stderr
+
+
+def test_a_ccache_that_reads_a_pipe_gets_the_digest_too(run, stand_in):
+    digest = run(stand_in, "--egraph-digest").stdout.strip()
+    assert digest in run(stand_in, "-E", "small.c", CCACHE_DISABLE=1).stdout
+    assert digest not in run(stand_in, "-E", "-P", "small.c", CCACHE_DISABLE=1).stdout
+
+
+def test_ccaches_depend_mode_must_ask_for_the_digest(run, stand_in, tmp_path):
+    command = ("ccache", stand_in, "-O2", "-m68000", "-MD", "-c", "small.c")
+    ccache = {
+        "CCACHE_DIR": tmp_path / "ccache",
+        "CCACHE_DEPEND": 1,
+        "CCACHE_SLOPPINESS": "include_file_ctime",
+    }
+    assert "depend mode" in run(*command, status=2, **ccache).stderr
+    os.utime(tmp_path / "small.c", (0, 0))
+    objects = []
+    for skip in ("", "", "scale"):
+        run(*command, CCACHE_COMPILERCHECK="%compiler% --egraph-digest", EGRAPH_SKIP=skip, **ccache)
+        objects.append((tmp_path / "small.o").read_bytes())
+    assert objects[0] == objects[1] != objects[2]
+    assert "direct_cache_hit\t1" in run("ccache", "--print-stats", **ccache).stdout
