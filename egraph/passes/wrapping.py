@@ -30,6 +30,7 @@ from extract.target.target import Target
 from rtl import registers
 from rtl.asm.reshape import GraphEditor, LooseBlock
 from rtl.asm.reshape.branches import plain_insn
+from rtl.asm.reshape.layout import loosened
 from rtl.connectivity import reachable
 from rtl.flow.change import Change, Reshaped, applied
 from rtl.flow.function import ALL_FLAGS, Block, Function, Insn, Lanes, lanes, registers_in
@@ -156,6 +157,9 @@ def _excess(held: Lanes) -> int:
 
 def _plan(function: Function, layout: Layout, flow: ControlFlow, slow: set[int]) -> _Plan | None:
     blocks, successors, predecessors = function.blocks, flow.successors, flow.predecessors
+    loose = loosened(function)
+    # No gate can stand on the ways of a computed jump.
+    slow = slow.union(*((n, *successors[n]) for n in flow.order if loose[n].is_computed))
     slow = slow.union(*(loop.body for loop in flow.loops.values() if not slow.isdisjoint(loop.body)))
     ends = (n for n in flow.order if n not in slow and not successors[n])
     leading = set(reachable(ends, lambda n: (x for x in predecessors[n] if x not in slow)))
@@ -165,7 +169,8 @@ def _plan(function: Function, layout: Layout, flow: ControlFlow, slow: set[int])
     others = [n for n in flow.order if n not in quick]
     shared = quick.intersection(reachable(others, successors.__getitem__))
     between = shared.intersection(reachable(others, predecessors.__getitem__))
-    if sum(len(blocks[n].insns) for n in between) > _MOST_COPIED or any(blocks[n].table for n in between):
+    single = {n for n in shared if loose[n].is_fixed or loose[n].table}
+    if sum(len(blocks[n].insns) for n in between) > _MOST_COPIED or between & single:
         return _plan(function, layout, flow, slow | between)
     shares, slow_share = {0: 1.0}, 0.0
     for number in flow.order:
@@ -177,7 +182,7 @@ def _plan(function: Function, layout: Layout, flow: ControlFlow, slow: set[int])
             slow_share += runs
         elif number:
             shares[number] = runs / (sum(count for _, count in ways) or 1)
-    exits = {n for n in shared if not successors[n] and len(layout.bodies[n]) <= _MOST_IN_AN_EXIT}
+    exits = {n for n in shared - single if not successors[n] and len(layout.bodies[n]) <= _MOST_IN_AN_EXIT}
     return _Plan(shares, between | exits, min(slow_share, 1))
 
 

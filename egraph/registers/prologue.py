@@ -14,7 +14,7 @@ from functools import partial
 from typing import NamedTuple
 
 from egraph.registers.frame import gain_of
-from egraph.registers.saves import FRAME_LINK, Saves, mnemonic, saves_of, sp_of
+from egraph.registers.saves import FRAME_LINK, Saves, mnemonic, reaches_below, saves_of, sp_of
 from egraph.registers.transfers import (
     Choice,
     adjustment,
@@ -220,6 +220,8 @@ class _Reframer:
         old, rise = self._saves.frame_pointer, (self._base - self._saves.low) * is_quick
         has_flags = (self._live[number][at] | self._live[number][at + 1]) & ALL_FLAGS
         cpu, tile = self._target.cpu.name, None if has_flags else partial(tiled, target=self._target)
+        if rise and reaches_below(insn, step, self._saves.low):
+            raise _UnfitError
         found: tuple[Insn, ...] | None = (insn,)
         if old is not None and self._pointer is None and (insn.reads | insn.writes) & lanes(old):
             found = rebased(insn, old, partial(_from_pointer, sp_of(step.before) + rise), cpu, tile)

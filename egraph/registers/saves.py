@@ -14,7 +14,7 @@ from extract.target.target import Target
 from rtl import modes
 from rtl.flow.function import EVERYTHING, Block, Function, Insn
 from rtl.flow.spills import Steps
-from rtl.flow.stack import Pointers, frame_of
+from rtl.flow.stack import Pointers, StackStep, frame_of, sum_of
 from rtl.registers import ADDRESS, CALL_USED, NAMES, STACK_POINTER
 
 INTEGERS = frozenset(range(STACK_POINTER))
@@ -67,6 +67,13 @@ def exits(function: Function) -> Iterator[tuple[int, Block]]:
 
 def sp_of(pointers: Pointers) -> int:
     return pointers.get(STACK_POINTER) or 0
+
+
+def reaches_below(insn: Insn, step: StackStep, level: int) -> bool:
+    """Whether it names a place below that offset by another pointer than sp, which will not move with sp."""
+    pointers = {n: at for n, at in step.before.items() if n != STACK_POINTER and at is not None}
+    sums = (sum_of(x) for x in insn.walk() if x.code in ("plus", "reg")) if pointers else ()
+    return any(pointers[n] + x.offset < level for x in sums for n in x.added if n in pointers)
 
 
 def mnemonic(insn: Insn) -> str:

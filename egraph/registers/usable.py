@@ -17,7 +17,7 @@ from egraph.registers.saves import (
 from extract.target.target import Target
 from rtl.flow.function import EVERYTHING, Function, Insn, Lanes, Obstacle, lanes, registers_in
 from rtl.flow.stack import follow_stack
-from rtl.registers import FRAME_POINTER, PIC_REGISTER
+from rtl.registers import FRAME_POINTER, PIC_REGISTER, STACK_POINTER
 from rtl.statement import Listing
 
 
@@ -32,7 +32,7 @@ def shared_registers(listing: Listing, functions: Sequence[Function]) -> frozens
 
 def with_usable(function: Function, fixed: Set[int], target: Target, fixed_stack: str = "") -> Function:
     """The function with `usable` and `unsaved` filled in. `fixed_stack` is why its frame must stay."""
-    if cause := fixed_stack or _idle_save(function, fixed):
+    if cause := fixed_stack or _idle_save(function, fixed) or _probe(function):
         obstacle = function.frame.obstacle or Obstacle(function.line, cause)
         function = replace(function, frame=replace(function.frame, obstacle=obstacle))
     if function.hinted and FRAME_POINTER not in fixed:
@@ -73,6 +73,16 @@ def _idle_save(function: Function, fixed: Set[int]) -> str:
         own = CALL_SAVED - fixed - {PIC_REGISTER}
         saved &= own if saved >= own else set()
     return "" if all(_is_changed(function, n) for n in saved) else "a saved register does not change"
+
+
+def _probe(function: Function) -> str:
+    """A reason to leave the frame: an access below sp, as of `-fstack-check`, counts on its size."""
+    for step in (step for row in follow_stack(function) for step in row):
+        before, after = step.before.get(STACK_POINTER), step.after.get(STACK_POINTER)
+        offsets = (x.offset for x in step.accesses if x.offset is not None)
+        if before is not None and after is not None and min(offsets, default=after) < min(before, after):
+            return "it reaches below sp"
+    return ""
 
 
 def _is_changed(function: Function, number: int) -> bool:

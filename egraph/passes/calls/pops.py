@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import cache, partial
 from typing import NamedTuple
 
-from egraph.registers.saves import keeps_convention, mnemonic, sp_of
+from egraph.registers.saves import keeps_convention, mnemonic, reaches_below, sp_of
 from egraph.registers.transfers import adjustment, adjustments, cheapest
 from extract.emit.machine import tiled
 from extract.target.price import price_insns
@@ -58,12 +58,15 @@ class _Joiner:
         self.parents = sole_predecessors(function)
         self.best = cache(self._best)
 
-    def _best(self, block: int, at: int, gap: _Gap) -> _Outcome | None:
+    def _best(self, block: int, start: int, gap: _Gap) -> _Outcome | None:
         """For the block from that insn on, and the blocks below it. None if the gap cannot be closed."""
         insns, steps = self._function.blocks[block].insns, self._steps[block]
-        while at < len(insns) and not _matters(insns[at], gap):
-            at += 1
-        if at == len(insns):
+        for at in range(start, len(insns)):
+            if gap.size and reaches_below(insns[at], steps[at], gap.top):
+                return None
+            if _matters(insns[at], gap):
+                break
+        else:
             return self._below(block, gap)
         choices = self._choices(insns[at], sp_of(steps[at].before), sp_of(steps[at].after), gap, block)
         found = (self._edit(block, at, at + 1, new).plus(self.best(block, at + 1, x)) for new, x in choices)

@@ -54,6 +54,11 @@ class LooseBlock:
         return len(self.ways) == 2 and self.exit is not None and bool(outward(self.exit))
 
     @property
+    def is_computed(self) -> bool:
+        """Whether it jumps by an address, so that its ways cannot be redirected."""
+        return bool(self.ways and self.exit and not (has_distances(self) or outward(self.exit)))
+
+    @property
     def is_empty(self) -> bool:
         return not (self.insns or self.exit or self.is_anchored) and len(self.ways) == 1
 
@@ -83,21 +88,17 @@ def loosened(function: Function) -> list[LooseBlock]:
         if block.edges and block.edges[0].kind != "next":
             last, loose.leaves = loose.insns.pop(), None if loose.ways else block.edges[0]
             loose.exit, loose.jump = (None, last) if loose.ways and is_jump(last) else (last, None)
-        for target in loose.ways if _is_computed(loose) else ():
+        for target in loose.ways if loose.is_computed else ():
             target.is_anchored = True
     for number, loose in enumerate(found):
         stays = any(insn.opaque or (has_ranges and insn.is_call) for insn in loose.insns)
-        loose.rank = number if stays or loose.is_anchored or _is_computed(loose) else None
+        loose.rank = number if stays or loose.is_anchored or loose.is_computed else None
     return found
 
 
 def has_distances(block: LooseBlock | Block) -> bool:
     """Whether a table follows it, whose entries can be changed."""
     return bool(block.table and block.table.entries and not block.table.has_addresses)
-
-
-def _is_computed(block: LooseBlock) -> bool:
-    return bool(block.ways and block.exit and not (has_distances(block) or outward(block.exit)))
 
 
 class Layouter:

@@ -30,6 +30,13 @@ def test_unlk_pops_by_itself():
     assert not pops(code(through(["pops"], function(*lines))))
 
 
+@pytest.mark.parametrize("use", ["add.l %d1,-4(%a6)", "lea -4(%a6),%a0; add.l %d1,(%a0)"])
+def test_a_push_stays_where_the_frame_pointer_finds_it(use):
+    lines = ("link.w %a6,#0", "pea 1.w", "jsr g", "addq.l #4,%sp", "move.l %d0,-(%sp)", use)
+    done = through(["pops"], function(*lines, "move.l (%sp),%d0", "unlk %a6", "rts"))
+    assert code(done)[3] == "move.l d0,(sp)"
+
+
 def test_a_gap_never_lies_among_the_arguments_of_a_call(tmp_path):
     text, dump = hinted(DECLARED + "int f(int a, int b) { return g(a / b, 5) + 1; }", tmp_path)
     nested = text.index("pea 5.w") < text.index("jsr __divsi3")

@@ -67,6 +67,13 @@ def test_a_handler_saves_scratch_registers_only_for_its_call(tmp_path):
     assert lines[0] == "move.l d0,-(sp)" and any(x.startswith("movem.l d1/a0-a1") for x in lines)
 
 
+@pytest.mark.parametrize("start", ["if (!a) return 0;", ""])
+def test_a_computed_goto_keeps_its_ways(tmp_path, start):
+    source = f"""int g(int, int); int f(const char *p, int a) {{ static void *const t[] = {{&&A, &&B}};
+    {start} goto *t[*p++]; A: a += g(a, 1); a += g(a, 2); goto *t[*p++]; B: return a; }}"""
+    assert bool(wrapped(through(PASSES, *hinted(source, tmp_path), verify=False))) == bool(start)
+
+
 def test_nothing_is_wrapped_for_size(tmp_path):
     assert not wrapped(through(PASSES, *hinted(SOURCE, tmp_path, "-Os"), goal=Goal.SIZE, verify=False))
 

@@ -1,5 +1,7 @@
 """Prologues and epilogues that are written anew."""
 
+import re
+
 import pytest
 
 from tests.egraph.isolating import code, function, hinted, through
@@ -47,3 +49,10 @@ def test_a_function_that_saves_every_register_may_save_fewer():
         "movem.l %d2-%d7/%a2-%a6,-(%sp)" + hint, *clears, "jsr g", "movem.l (%sp)+,%d2-%d7/%a2-%a6", "rts"
     )
     assert not [x for x in code(through(["motion"], text)) if x.startswith("movem")]
+
+
+def test_a_probe_of_the_stack_stays_where_it_is(tmp_path):
+    source = "int g(int, int); int f(int a, int b) { if (!a) return b; return g(g(a, 1) + a, g(b, 2)) + b; }"
+    text, dump = hinted(source, tmp_path, "-fstack-check", "-mcpu=68020")
+    [probe] = re.findall(r"clr.l (-\d+)\(%sp\)", text)
+    assert f"clr.l {probe}(sp)" in code(through(["registers", "wrap", "prologue", "pops"], text, dump))
