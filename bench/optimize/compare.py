@@ -11,13 +11,13 @@ import click
 
 from bench.report import table_head, table_row
 from egraph.inspection.comparison import BASELINES, WAYS, Comparison, compare_units
-from egraph.search.batches import cores
 from egraph.search.options import Options
 from egraph.search.units import Unit
 from judges.generators import generate
 from judges.optimizer import trial
 from judges.toolchain import gcc
 from rtl.host.files import load
+from rtl.host.slots import cores
 from rtl.program import Expression
 from rtl.text.files import read
 

@@ -4,10 +4,10 @@ import click
 
 from bench.options import jobs_option
 from bench.report import fail_on
-from egraph.search.batches import cores
 from egraph.search.options import Options
 from extract.target.cost import Goal
 from judges.optimizer.counts import try_counts
+from rtl.host.slots import cores
 
 
 @click.command()

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import click
 
 from bench.report import fail_on
-from egraph.search.batches import cores
 from egraph.search.options import Options
 from judges.optimizer import trial
 from judges.toolchain import gcc
+from rtl.host.slots import cores
 
 
 @click.command()

@@ -7,12 +7,12 @@ import click
 
 from bench.options import jobs_option
 from bench.report import fail_on
-from egraph.search.batches import cores
 from extract.target.load import description
 from judges.generators import generate
 from judges.optimizer import trial
 from judges.optimizer.hardware import try_on_hardware
 from rtl.expr import Rtx
+from rtl.host.slots import cores
 from rtl.program import Region
 
 

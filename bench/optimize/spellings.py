@@ -5,9 +5,9 @@ The families are shared among both CPUs and both goals.
 
 import click
 
-from egraph.search.batches import cores
 from judges.generators import generate
 from judges.optimizer import trial
+from rtl.host.slots import cores
 
 
 @click.command()

@@ -14,11 +14,12 @@ from bench.options import jobs_option
 from bench.report import table_head, table_row
 from egraph.jobs.optimizer import optimize_units
 from egraph.results import JobResult
-from egraph.search.batches import Input, cores
+from egraph.search.batches import Input
 from egraph.search.options import Options
 from judges.generators import generate
 from judges.toolchain import gcc
 from rtl.host.files import load
+from rtl.host.slots import cores
 from rtl.program import Expression
 from rtl.text.files import read_lazily
 

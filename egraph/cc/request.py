@@ -1,87 +1,115 @@
-"""What the optimizer is asked to do with one compiled file."""
+"""What the optimizer is asked to do with a compiled file, or with excerpts of it."""
 
-import re
 from collections.abc import Iterator, Sequence
-from fnmatch import fnmatchcase
-from typing import Any
+from dataclasses import replace
 
 from egraph.cc.comments import source_name
+from egraph.cc.excerpts.cutting import EntangledError
+from egraph.cc.excerpts.excerpt import PATH, Excerpt, ExcerptResult
+from egraph.cc.excerpts.naming import renumbered
 from egraph.cc.flags import Flags
-from egraph.cc.settings import BuildSettings
-from egraph.jobs.assembly import AssemblyRequest, improve_assembly
+from egraph.cc.terms import Terms, UnitResult, fixed_registers, left_alone, unwanted
+from egraph.jobs.assembly import AssemblyRequest, ImprovedAssembly, improve_assembly, improve_together
 from egraph.jobs.rows import numbered
+from egraph.search.effort import Effort
 from egraph.search.options import Options
+from egraph.writer import without_variables
 from extract.target.cost import Goal
-from extract.target.target import target_for
-from rtl import registers
-from rtl.asm.hints import assembler_name
+from extract.target.layout import place
+from extract.target.target import Target, target_for
 from rtl.asm.lift import Assumptions
 from rtl.asm.syntax import read_assembly
-from rtl.host.cache import Cache
 from rtl.source import Source
 from rtl.statement import Listing
-from rtl.text.dump import HEADER
-
-_GLOBAL_REGISTERS = re.compile(r"^;;  hardware regs used(.*)", re.MULTILINE)
-_ATTRIBUTES = r"(?m)^__attribute__\(\(.*"
-_TRAPS = "it is compiled with -fnon-call-exceptions"
-_IN_GIMPLE = {
-    rf'{_ATTRIBUTES}\boptimize \([^)]*(?:"(?:[^"]*,)?-?O?[0g][",]|\b0\b)': "it is not optimized",
-    rf'{_ATTRIBUTES}\boptimize \([^)]*[",](?:-f)?trapv': "it is compiled with -ftrapv",
-    rf'{_ATTRIBUTES}\boptimize \([^)]*[",](?:-f)?non-call-exc': _TRAPS,
-    rf"{_ATTRIBUTES}\bnaked\b": "it is naked",
-    r"\b__builtin_setjmp_\w+ \(": "it calls setjmp",
-    r"\b__builtin_(?:nonlocal_goto|longjmp|eh_return|apply\w*) \(": "it leaves by a nonlocal jump",
-    r"\b__builtin_unwind_init \(": "it saves all registers for a callee to find",
-    r"\bABNORMAL_DISPATCHER \(": "it calls setjmp, or has a nonlocal label",
-}
-_IN_RTL = {
-    r"\bREG_SETJMP\b": "it calls setjmp",
-    r"(?m)^\(insn.*\n(?: .*\n)*? .*REG_EH_REGION \(const_int [1-9]": _TRAPS,
-}
 
 
-def optimize(
-    assembly: bytes,
-    rtl: bytes,
-    gimple: bytes,
-    flags: Flags,
-    settings: BuildSettings,
-    rules: tuple[Source, ...],
-    md: tuple[Source, ...],
-    cache: Cache,
-) -> tuple[bytes | None, Sequence[dict[str, Any]], Sequence[str]]:
-    """The new text if there is one, the rows of the report, and the warnings."""
+def optimize(assembly: bytes, dump: str, trees: str, terms: Terms) -> UnitResult:
+    """The file as a whole."""
     listing = read_assembly(assembly, f"<assembly of {source_name(assembly)}>", "gnu")
-    dump, trees = (x.decode(errors="surrogateescape").replace("\r\n", "\n") for x in (rtl, gimple))
-    goal = Goal.SIZE if flags.for_size else Goal.SPEED
-    cpu = target_for(flags.cpu, goal, md).cpu.name
-    md = (*md, *_restrictions(cpu, flags))
-    request = AssemblyRequest(
-        options=Options(cpu=cpu, goal=goal, rules=rules, md=md, verify=settings.verify, scope=settings.scope),
-        assumptions=Assumptions(builtins=frozenset(flags.builtins).difference(_functions(dump))),
+    labels = _labels(listing)
+    request = replace(
+        _request(terms),
         dump=dump,
-        greedy=settings.search == "greedy",
-        max_changes=settings.max_changes,
-        left_alone=left_alone(listing, dump, trees, flags.refusal) | _unwanted(listing, settings),
-        fixed=fixed_registers(flags, dump),
-        cache=cache,
+        max_changes=terms.settings.max_changes,
+        left_alone=left_alone(labels, dump, trees, terms.flags.refusal) | unwanted(labels, terms.settings),
+        fixed=fixed_registers(terms.flags, dump),
     )
-    outcome = improve_assembly(listing, request)
-    return None if outcome.text == assembly else outcome.text, numbered(outcome.rows), outcome.warnings
+    done = improve_assembly(listing, request)
+    return UnitResult(None if done.text == assembly else done.text, numbered(done.rows), done.warnings)
 
 
-def _unwanted(listing: Listing, settings: BuildSettings) -> dict[str, str]:
-    """A reason for each label that `skip` or `only` rules out."""
-    labels = [label for statement in listing.statements for label in statement.labels]
-    reasons = {x: "`only` does not name it" for x in labels if settings.only and not _named(x, settings.only)}
-    return reasons | {x: "`skip` names it" for x in labels if _named(x, settings.skip)}
+def optimize_excerpts(terms: Terms, excerpts: Sequence[Excerpt]) -> list[ExcerptResult]:
+    plain, files = _request(terms), []
+    for x in excerpts:
+        listing = _read(x.head + x.text)
+        reasons = dict.fromkeys(_labels(listing), "it is a stand-in") | {x.name: x.reason}
+        given = replace(plain, dump=renumbered(x.dump), left_alone=reasons, fixed=x.fixed, near=x.near)
+        files.append((listing, replace(given, max_changes=x.max_changes)))
+    target = target_for(plain.options.cpu, plain.options.goal, plain.options.md)
+    return [_result(*pair, target) for pair in zip(excerpts, improve_together(files), strict=True)]
 
 
-def _named(label: str, patterns: Sequence[str]) -> bool:
-    """A pattern for `f` also takes `_f`, and GCC's clones such as `f.part.0`."""
-    names = {x for whole in (label, label.partition(".")[0]) for x in (whole, whole.removeprefix("_"))}
-    return any(fnmatchcase(name, pattern) for name in names for pattern in patterns)
+def without_places(debugging: str, labels: Sequence[str], changed: set[str]) -> str:
+    """The text after a file's functions, without the places of the variables of those that have changed.
+
+    `labels` are all that stand before it, and `changed` are those in such functions.
+    """
+    head = "#NO_APP\n" + "".join(f"{label}:\n" for label in labels)
+    if (text := without_variables(_read(head + debugging), changed)) is None:
+        raise EntangledError("its debugging information is not understood")
+    return text.decode(errors="surrogateescape").removeprefix(head)
+
+
+def _request(terms: Terms) -> AssemblyRequest:
+    flags, settings = terms.flags, terms.settings
+    goal = Goal.SIZE if flags.for_size else Goal.SPEED
+    cpu = target_for(flags.cpu, goal, terms.md).cpu.name
+    options = Options(
+        cpu=cpu,
+        goal=goal,
+        rules=terms.rules,
+        md=(*terms.md, *_restrictions(cpu, flags)),
+        verify=settings.verify,
+        scope=settings.scope,
+        effort=Effort[settings.effort.upper()],
+    )
+    return AssemblyRequest(
+        options=options,
+        assumptions=Assumptions(builtins=frozenset(flags.builtins)),
+        greedy=settings.search == "greedy",
+        cache=terms.cache,
+    )
+
+
+def _read(text: str) -> Listing:
+    return read_assembly(text.encode(errors="surrogateescape"), PATH, "gnu")
+
+
+def _labels(listing: Listing) -> set[str]:
+    return {label for statement in listing.statements for label in statement.labels}
+
+
+def _result(excerpt: Excerpt, done: ImprovedAssembly, target: Target) -> ExcerptResult:
+    whole, first = done.text.decode(errors="surrogateescape"), excerpt.head.count("\n")
+    text = whole.removeprefix(excerpt.head)
+    stand_ins = [x for x in done.lifted if x.line <= first]
+    is_one = [x.name for x in done.lifted if x.line > first] == [excerpt.name]
+    is_framed = text.startswith("\t.type") and text.endswith(f".-{excerpt.name}\n")
+    is_entangled = not (is_one and is_framed) or any(y.opaque for x in stand_ins for y in x.insns())
+    rows = numbered(row for row in done.rows if row.function == excerpt.name)
+    size = _size(whole, excerpt.name, target)
+    return ExcerptResult(
+        None if text == excerpt.text else text, rows, done.warnings, size, done.shared, is_entangled
+    )
+
+
+def _size(text: str, name: str, target: Target) -> int | None:
+    """That of the last function, and 2 bytes for each call that the assembler may lengthen."""
+    statements = _read("".join(x for x in text.splitlines(True) if x[0] != "|")).statements
+    placed = place(statements, target)
+    first, last = placed[next(at for at, x in enumerate(statements) if name in x.labels)], placed[-1]
+    is_known = (first.section, first.unknowns) == (last.section, last.unknowns)
+    return last.start - first.start + 2 * text.count("\tjbsr") if is_known else None
 
 
 def _restrictions(cpu: str, flags: Flags) -> Iterator[Source]:
@@ -90,37 +118,3 @@ def _restrictions(cpu: str, flags: Flags) -> Iterator[Source]:
         yield Source(f'(define_timing "{cpu}" "flags" [(row "{names}" "*" "-")])', "<flags>")
     if flags.strict_alignment:
         yield Source(f'(define_cpu "{cpu}" "-TARGET_ODD_ADDRESSES" [(set_attr "like" "{cpu}")])', "<flags>")
-
-
-def fixed_registers(flags: Flags, dump: str) -> frozenset[int]:
-    """Those that flags name, and the global register variables."""
-    names = [*flags.fixed, *re.findall(r"(\d+) \[", " ".join(_GLOBAL_REGISTERS.findall(dump)))]
-    numbers = (int(name) if name.isdecimal() else registers.number_of(name) for name in names)
-    return frozenset(number for number in numbers if number not in (None, registers.STACK_POINTER))
-
-
-def left_alone(listing: Listing, rtl: str, gimple: str, refusal: str = "") -> dict[str, str]:
-    """A reason for each label but those of the functions that the dumps show to be ordinary."""
-    insns, trees = _functions(rtl), _functions(gimple)
-    labels = {label for statement in listing.statements for label in statement.labels}
-    prefix = "_" * all(f"_{name}" in labels for name in insns if not name.startswith("*"))
-    reasons = dict.fromkeys(labels, refusal or "the compiler does not describe it")
-    for name, text in () if refusal else insns.items():
-        label = name[1:] if name.startswith("*") else prefix + name
-        if name not in trees:
-            reasons[label] = "it is not optimized"
-        elif reason := _found(_IN_RTL, text) or _found(_IN_GIMPLE, trees[name]):
-            reasons[label] = reason
-        elif _GLOBAL_REGISTERS.search(text):
-            reasons.pop(label, None)
-    return reasons
-
-
-def _functions(dump: str) -> dict[str, str]:
-    """By their names in the assembly. A star marks one that gets no prefix."""
-    names = map(assembler_name, HEADER.findall(dump))
-    return dict(zip(names, HEADER.split(dump)[1:], strict=True))
-
-
-def _found(signs: dict[str, str], text: str) -> str:
-    return next((reason for sign, reason in signs.items() if re.search(sign, text)), "")

@@ -100,6 +100,9 @@ class BuildSettings(NamedTuple):
     md: Annotated[tuple[str, ...], _files] = ()
     linger: Annotated[int, _count] = 20
     """The seconds for which an idle worker waits."""
+    jobs: Annotated[int, _count] = 0
+    """The most processes for one file. With 0, that is one for each idle core."""
+    effort: Annotated[str, _one_of("fast", "normal", "max")] = "normal"
     max_changes: Annotated[int | None, _count] = None
     verify: Annotated[bool, _switch] = False
     scope: Annotated[str, _one_of("function", "block")] = "function"
@@ -110,7 +113,7 @@ class BuildSettings(NamedTuple):
 
     def portable(self) -> dict[str, Any]:
         """Those that decide the code and name no file or program, and so mean the same anywhere."""
-        local = ("gcc", "report", "rules", "md", "linger")
+        local = ("gcc", "report", "rules", "md", "linger", "jobs")
         return {name: value for name, value in self._asdict().items() if name not in local}
 
 

@@ -3,13 +3,16 @@
 import pickle
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from egraph.cc.comments import left_as_it_is, without_hints
+from egraph.cc.excerpts.cutting import EntangledError
+from egraph.cc.excerpts.joining import by_function
 from egraph.cc.filter import Reply
 from egraph.cc.flags import read_flags
 from egraph.cc.report import show_rows
 from egraph.cc.settings import BuildSettings
+from egraph.cc.terms import Terms, UnitResult, functions_in
 from rtl.host.cache import Cache, digest
 from rtl.host.files import load
 from rtl.md.files import load_md
@@ -25,14 +28,8 @@ class Unit(NamedTuple):
     assembly: bytes
     rtl: bytes
     gimple: bytes
-
-
-class UnitResult(NamedTuple):
-    text: bytes | None
-    """None if nothing changes."""
-    rows: Sequence[dict[str, Any]] = ()
-    """Those of the report, with the changes numbered from 1."""
-    warnings: Sequence[str] = ()
+    jobserver: str = ""
+    """That of the build, as `job_slots` takes it."""
 
 
 def answer(unit: Unit, settings: BuildSettings, made: int, cache: Cache) -> Reply:
@@ -53,10 +50,10 @@ def answer(unit: Unit, settings: BuildSettings, made: int, cache: Cache) -> Repl
 
 
 def _result(unit: Unit, settings: BuildSettings, allowed: int | None, cache: Cache) -> UnitResult:
-    flags = read_flags(unit.options)
     rules, md = tuple(map(load, settings.rules)), tuple(map(load_md, settings.md))
+    terms = Terms(read_flags(unit.options), settings._replace(max_changes=allowed), rules, md, cache)
     key = digest(
-        repr([flags, rules, md, settings._replace(max_changes=allowed).portable()]),
+        terms.key(),
         # GCC prints the addresses of its own trees, which differ from run to run.
         _POINTER_IN_RTL.sub(lambda line: _POINTER.sub(b"", line[0]), unit.assembly),
         _POINTER.sub(b"", unit.rtl),
@@ -65,10 +62,20 @@ def _result(unit: Unit, settings: BuildSettings, allowed: int | None, cache: Cac
     if saved := cache.get(key):
         result: UnitResult = pickle.loads(saved)
         return result
-    from egraph.cc.request import optimize  # Not needed while the cache has every answer.
-
-    limited = settings._replace(max_changes=allowed)
-    result = UnitResult(*optimize(unit.assembly, unit.rtl, unit.gimple, flags, limited, rules, md, cache))
+    result = _optimized(unit, terms)
     if not result.warnings:
         cache.put(key, pickle.dumps(result))
     return result
+
+
+def _optimized(unit: Unit, terms: Terms) -> UnitResult:
+    dump, trees = (x.decode(errors="surrogateescape").replace("\r\n", "\n") for x in (unit.rtl, unit.gimple))
+    defined = functions_in(dump)
+    builtins = tuple(name for name in terms.flags.builtins if name not in defined)
+    terms = terms._replace(flags=terms.flags._replace(builtins=builtins))
+    try:
+        return by_function(unit.assembly, dump, trees, terms, unit.jobserver)
+    except EntangledError:
+        from egraph.cc.request import optimize  # Not needed while the cache has every answer.
+
+        return optimize(unit.assembly, dump, trees, terms)

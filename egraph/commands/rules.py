@@ -49,8 +49,8 @@ def list_(files: Sequence[str], as_json: bool) -> None:
 @click.pass_context
 def prove(context: click.Context, files: Sequence[str], as_json: bool, jobs: int | None) -> None:
     """Prove each rule in all its modes. Exits with 1 unless all are proved."""
-    from egraph.search.batches import cores
     from rewrites.proof.rules.batch import prove_files
+    from rtl.host.slots import cores
 
     results = prove_files(_sources(files), jobs or cores(), cached=bool(files))
     verdicts = [verdict for _, verdict in results]

@@ -51,10 +51,10 @@ def prepared(
     from egraph.cc.dumps import Compilation, load_rtl, split_flags
     from egraph.jobs.user_rules import UnprovedRulesError, proved_sources
     from egraph.saturation.engine import Limits
-    from egraph.search.batches import cores
     from egraph.search.options import Options
     from extract.target.cost import Goal
     from extract.target.target import target_for
+    from rtl.host.slots import cores
     from rtl.md.files import load_md
     from rtl.text.files import read_lazily
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import NamedTuple
 
 from egraph.checks.assembly import Changed, Checker
@@ -25,6 +26,9 @@ from rtl.flow.function import Function
 from rtl.host.cache import Cache, users
 from rtl.statement import Listing
 
+MOST_INSNS = 20_000
+"""A longer function is left alone."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class AssemblyRequest:
@@ -38,6 +42,8 @@ class AssemblyRequest:
     """By their names, the functions that must stay as they are, each with the reason."""
     fixed: frozenset[int] = frozenset()
     """The registers that no new code may use."""
+    near: Mapping[str, str] | None = None
+    """The size of a branch to each function that one reaches. By default, the text's distances tell."""
     cache: Cache | None = None
     """By default, the user's."""
 
@@ -49,11 +55,43 @@ class ImprovedAssembly(NamedTuple):
     warnings: Sequence[str]
     runs: Sequence[tuple[Function, Sequence[PassRun]]] = ()
     """Each function that the passes got, and what they did to it if that was kept."""
+    lifted: Sequence[Function] = ()
+    shared: frozenset[int] = frozenset()
+    """The registers that the text shows to be no function's own."""
 
 
 def improve_assembly(listing: Listing, request: AssemblyRequest) -> ImprovedAssembly:
+    return improve_together([(listing, request)])[0]
+
+
+def improve_together(files: Sequence[tuple[Listing, AssemblyRequest]]) -> list[ImprovedAssembly]:
+    """Each as if alone. They must have the same options, since they share their searches."""
     with deep_recursion():
-        return _Job(listing, request).run()
+        jobs = [_Job(*file) for file in files]
+        if work := [(job, at) for job in jobs for at in job.wanted()]:
+            _improve(work)
+        return [job.finished() for job in jobs]
+
+
+def _improve(work: Sequence[tuple["_Job", int]]) -> None:
+    """Takes these functions through the passes."""
+    searcher = work[0][0].searcher
+    passes = [stage for stage in PASSES if not (searcher.options.scope == "block" and stage.crosses_blocks)]
+    try:
+        rigid = {job: job.prepared([at for _, at in own]) for job, own in groupby(work, lambda x: x[0])}
+        for keeps_stack in (False, True):
+            group = [(job, at) for job, at in work if rigid[job][at] == keeps_stack]
+            allowed = [stage for stage in passes if not (keeps_stack and stage.moves_sp)]
+            found = improve([job.given[at] for job, at in group], searcher, allowed) if group else ()
+            for (job, at), steps in zip(group, found, strict=True):
+                if job.gains(steps):
+                    job.steps[at] = steps
+    except Exception as error:  # A fault of ours must not stop a build, nor cost the other functions.
+        if len(work) == 1:
+            work[0][0].give_up(work[0][1], f"the optimizer failed ({type(error).__name__}: {error})")
+        else:
+            _improve(work[: len(work) // 2])
+            _improve(work[len(work) // 2 :])
 
 
 def _is_local(step: PassRun) -> bool:
@@ -71,7 +109,8 @@ class _Job:
         self.reporter = Reporter(listing, self.target)
         self.neighbours = Neighbours(listing, self.target)
         self.lifted = lift(listing, self.target.cpu.name, request.assumptions, request.dump)
-        self.fixed = request.fixed | shared_registers(listing, self.lifted)
+        self.shared = shared_registers(listing, self.lifted)
+        self.fixed = request.fixed | self.shared
         self.steps: dict[int, Sequence[PassRun]] = {}
         """Of the functions that are to change."""
         self.given: dict[int, Function] = {}
@@ -82,7 +121,8 @@ class _Job:
         self.refuted: set[int] = set()
         self.warnings: list[str] = []
 
-    def run(self) -> ImprovedAssembly:
+    def wanted(self) -> list[int]:
+        """The functions for the passes. The others get their reasons."""
         for at, function in enumerate(self.lifted):
             if function.refusal:
                 self.reasons[at] = f"line {function.refusal.line}: {function.refusal.cause}"
@@ -90,41 +130,34 @@ class _Job:
                 self.reasons[at] = reason
             elif callee := returns_twice(function):
                 self.reasons[at] = f"it calls {callee}"
-        self.improve([at for at in range(len(self.lifted)) if at not in self.reasons])
+            elif sum(len(block.insns) for block in function.blocks) > MOST_INSNS:
+                self.reasons[at] = f"it has more than {MOST_INSNS:,} instructions"
+        return [
+            at for at in range(len(self.lifted)) if at not in self.reasons and self.request.max_changes != 0
+        ]
+
+    def finished(self) -> ImprovedAssembly:
         text = self.checked_text()
         if self.request.max_changes is not None and self.limit(self.request.max_changes):
             text = self.checked_text()
         while self.request.options.verify and self.steps and self.refutes(text):
             text = self.checked_text()
         runs = [(x, self.steps.get(at, ())) for at, x in sorted(self.given.items()) if at not in self.reasons]
-        return ImprovedAssembly(text, self.rows(), self.warnings, runs)
+        return ImprovedAssembly(text, self.rows(), self.warnings, runs, self.lifted, self.shared)
 
-    def improve(self, indices: Sequence[int]) -> None:
-        is_block = self.request.options.scope == "block"
-        passes = [stage for stage in PASSES if not (is_block and stage.crosses_blocks)]
-        try:
-            near = {at: replace(self.lifted[at], branch_size=self.neighbours.branch_size) for at in indices}
-            functions = {at: simplified(x, self.listing, self.target.cpu.name) for at, x in near.items()}
-            rigid = fixed_stacks(self.listing, [*functions.values()], self.target)
-            for keeps_stack in (False, True):
-                group = {
-                    at: with_usable(x, self.fixed, self.target, rigid.get(x.name, ""))
-                    for at, x in functions.items()
-                    if (x.name in rigid) == keeps_stack
-                }
-                group = {at: replace(x, is_flexible=False) if keeps_stack else x for at, x in group.items()}
-                self.given |= group
-                allowed = [stage for stage in passes if not (keeps_stack and stage.moves_sp)]
-                found = zip(
-                    group, improve([*group.values()], self.searcher, allowed) if group else (), strict=True
-                )
-                self.steps |= {at: steps for at, steps in found if self.gains(steps)}
-        except Exception as error:  # A fault of ours must not stop a build, nor cost the other functions.
-            if len(indices) == 1:
-                self.give_up(indices[0], f"the optimizer failed ({type(error).__name__}: {error})")
-            else:
-                self.improve(indices[: len(indices) // 2])
-                self.improve(indices[len(indices) // 2 :])
+    def prepared(self, indices: Sequence[int]) -> dict[int, bool]:
+        """Fills in `given`. Tells of each function whether sp must move as it did."""
+        near = {at: replace(self.lifted[at], branch_size=self.branch_size) for at in indices}
+        functions = {at: simplified(x, self.listing, self.target.cpu.name) for at, x in near.items()}
+        rigid = fixed_stacks(self.listing, [*functions.values()], self.target)
+        for at, x in functions.items():
+            usable = with_usable(x, self.fixed, self.target, rigid.get(x.name, ""))
+            self.given[at] = replace(usable, is_flexible=False) if x.name in rigid else usable
+        return {at: x.name in rigid for at, x in functions.items()}
+
+    def branch_size(self, origin: int, name: str) -> str:
+        near = self.request.near
+        return self.neighbours.branch_size(origin, name) if near is None else near.get(name, "")
 
     def gains(self, steps: Sequence[PassRun]) -> bool:
         """Whether the function is cheaper in all, its frame included."""

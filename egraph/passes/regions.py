@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from egraph.passes.offers import Offer, affordable, offer, with_saved_only
 from egraph.saturation.engine import Limits
+from egraph.search.effort import Effort
+from egraph.search.options import Options
 from egraph.search.regions import Searcher
 from extract.target.cost import Cost, Goal
 from rtl import registers
@@ -12,6 +14,8 @@ from rtl.flow.function import Function, Insn
 from rtl.region.cut import Cutter, PlacedRegion
 
 _IN_A_LOOP = 1.5
+_WARM = 1 / 12
+"""The fast effort searches a block only if it runs so often for each run of the hottest."""
 _SHORTEST_TO_HALVE = 8
 _MEAGRE = Cost(2, 1)
 """A crowded region that saves less for every four insns is tried in halves too."""
@@ -22,7 +26,7 @@ _LIMITS = {False: Limits(nodes=400, iterations=6, head_start=2), True: Limits(no
 def improve_regions(functions: Sequence[Function], searcher: Searcher) -> list[list[Change]]:
     target = searcher.target
     cutters = [Cutter(function) for function in functions]
-    work = [(at, region) for at, x in enumerate(cutters) for region in _worth_a_search(x, target.goal)]
+    work = [(at, region) for at, x in enumerate(cutters) for region in _worth_a_search(x, searcher.options)]
     found: list[list[Change]] = [[] for _ in functions]
     while work:
         offers: list[list[Offer]] = [[] for _ in functions]
@@ -36,10 +40,12 @@ def improve_regions(functions: Sequence[Function], searcher: Searcher) -> list[l
     return [sorted(changes, key=lambda change: change.edits[0][:2]) for changes in found]
 
 
-def _worth_a_search(cutter: Cutter, goal: Goal) -> Iterator[PlacedRegion]:
+def _worth_a_search(cutter: Cutter, options: Options) -> Iterator[PlacedRegion]:
     """The regions that run. Outside a loop they get no unsaved register, which would hardly ever pay."""
-    for number, block in enumerate(cutter.function.blocks):
-        if block.frequency or goal is Goal.SIZE:
+    goal, blocks = options.goal, cutter.function.blocks
+    least = _WARM * max(block.frequency for block in blocks) if options.effort is Effort.FAST else 0
+    for number, block in enumerate(blocks):
+        if block.frequency > least or goal is Goal.SIZE:
             may_save = goal is Goal.SPEED and block.frequency > _IN_A_LOOP
             yield from (x if may_save else with_saved_only(x) for x in cutter.regions(number))
 

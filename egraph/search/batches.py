@@ -1,7 +1,6 @@
 """Runs a command's work over many units, in one process or several."""
 
 import gc
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import TypeVar
@@ -32,10 +31,6 @@ def in_batches(work: Work[T], units: Sequence[Input], options: Options, processe
     run, count = partial(_run_to_the_end, work, options), min(processes, len(chunks))
     for outcomes in in_processes(run, chunks, count, gc.set_threshold, *gc.get_threshold()):
         yield from outcomes
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _run(work: Work[T], options: Options, units: Sequence[Input]) -> Iterator[T]:

@@ -15,5 +15,9 @@ class Effort(IntEnum):
     def scaled(self, normal: Limits) -> Limits:
         """The limits of a search that has these at the normal effort."""
         if self is Effort.FAST:
-            return Limits(max(normal.nodes // 8, 150), min(normal.iterations, 4), head_start=2)
-        return Limits(normal.nodes * 3, normal.iterations + 4) if self is Effort.MAX else normal
+            return Limits(
+                nodes=max(normal.nodes // 8, 150), iterations=min(normal.iterations, 4), head_start=2
+            )
+        if self is Effort.MAX:
+            return Limits(nodes=normal.nodes * 3, iterations=normal.iterations + 4)
+        return normal

@@ -9,7 +9,7 @@ instruction, each either kept where it stands or given a gap; `reshaped` does so
     >>> written(listing, [(before, after)], target).text
 """
 
-from egraph.writer.file import WrittenFile, fixed_stacks, written
+from egraph.writer.file import WrittenFile, fixed_stacks, without_variables, written
 from egraph.writer.text import Origin
 
-__all__ = ["Origin", "WrittenFile", "fixed_stacks", "written"]
+__all__ = ["Origin", "WrittenFile", "fixed_stacks", "without_variables", "written"]

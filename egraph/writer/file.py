@@ -32,6 +32,17 @@ def written(listing: Listing, pairs: Sequence[tuple[Function, Function]], target
     return _Writer(listing, target).write(pairs) if pairs else WrittenFile(encoded(listing), {}, {})
 
 
+def without_variables(listing: Listing, labels: set[str]) -> bytes | None:
+    """For a file whose code was changed apart from it, at these labels. None if DWARF is not understood."""
+    gaps = Gaps(listing, "")
+    patch = Patch(gaps)
+    try:
+        VariableLocations(gaps).forget(labels, patch)
+    except UnwritableError:
+        return None
+    return patch.applied()[0]
+
+
 def fixed_stacks(listing: Listing, functions: Sequence[Function], target: Target) -> dict[str, str]:
     """Of these simplified functions, those that can be written only if sp moves as it did, and why."""
     if not any("cfi_" in line or "_frame" in line or "FDE" in line for line in listing.lines):

@@ -26,6 +26,8 @@ class _Mark(NamedTuple):
 class LineNumbers:
     def __init__(self, gaps: Gaps, speller: Speller) -> None:
         self._speller, self._marks, file = speller, dict[int, _Mark](), ""
+        self._declared: dict[str, int] = {}
+        """Where each number of a file is declared. No `.loc` may name it before."""
         for at, each in enumerate(gaps.statements if gaps.listing.dialect.syntax == "gnu" else ()):
             if not (x := each.directive):
                 continue
@@ -33,6 +35,8 @@ class LineNumbers:
                 self._marks[at] = _Mark(words[0], words[1], x)
             elif x.name in (".stabn", ".stabd") and x.arguments[:1] == _LINE_STAB and x.arguments[2:]:
                 self._marks[at] = _Mark(file, x.arguments[2], x)
+            elif x.name == ".file" and x.arguments:
+                self._declared[x.arguments[0].split()[0]] = at
             elif x.name == ".stabs" and x.arguments[1:2] in _FILE_STABS:
                 file = x.arguments[0]
         self._places = list(self._marks)
@@ -48,6 +52,8 @@ class LineNumbers:
                 passed = current = last
             wanted = self._last_before(entry.origin)
             if not (wanted and current and (entry.statement.instruction or entry.insn.opaque)):
+                continue
+            if self._declared.get(wanted.file, -1) >= entry.gap // 2:
                 continue
             # A stab does not name its file.
             if wanted[:2] != current[:2] and (wanted.directive.name == ".loc" or wanted.file == current.file):

@@ -105,7 +105,7 @@ class Hints:
 
 
 def read_hints(listing: Listing, dump: str = "") -> Hints:
-    hints = Hints(functions=dict(_functions(dump)))
+    hints = Hints(functions=dict(dump_hints(dump)))
     lines: list[str] = []
     insn, block, known = None, None, Spellings({}, {})
     for index, statement in enumerate(listing.statements):
@@ -143,7 +143,8 @@ def assembler_name(header: str) -> str:
     return header.rpartition(", funcdef_no")[0].rpartition(" (")[2]
 
 
-def _functions(dump: str) -> Iterator[tuple[str, DumpHint]]:
+def dump_hints(dump: str) -> Iterator[tuple[str, DumpHint]]:
+    """Each with the name of its function."""
     for header, end in function_spans(dump):
         text = dump[header.end() : end]
         sets = {name: lanes(*numbers) for name, numbers in register_sets(text)}

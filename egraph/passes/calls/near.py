@@ -1,7 +1,8 @@
 """Reaches a function of the same file and section by its distance: by `bsr`, `bra` or `lea f(%pc)`.
 
 The assembler does some of this, but never for an exported name. The distances are those of the input. Where
-a branch's no longer fits in the end, the writer gives the choice back to the assembler.
+a branch's no longer fits in the end, the writer gives the choice back to the assembler. The size `j` does so
+from the start, as `jbsr`, for a function whose distance is not known.
 """
 
 from dataclasses import replace
@@ -98,7 +99,7 @@ def _relative(insn: Insn, function: Function) -> Insn | None:
         case _:
             return None
     if size and name in _BRANCHES:
-        new = Instruction(_BRANCHES[name], size, (at,))
+        new = Instruction(_BRANCHES[name], size.replace("j", ""), (at,))
     elif size == "w":
         new = Instruction(name, "", (replace(at, pc_relative=True, size="w"), *rest))
     else:
