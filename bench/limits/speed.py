@@ -48,6 +48,11 @@ def at_least(what: str, value: float, least: float) -> Figure:
     return Figure(what, value, f"at least {least}", value >= least)
 
 
+def show(figures: Iterator[Figure]) -> None:
+    for what, value, target, is_met in figures:
+        click.echo(f"{what}: {value:.4g} ({target}{'' if is_met else ': missed'})")
+
+
 def run(*command: str | Path, given: str = "") -> Run:
     with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as output:
         source.write(given.encode())
@@ -158,5 +163,4 @@ PARTS: dict[str, Callable[[], Iterator[Figure]]] = {
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 def main(parts: Sequence[str]) -> None:
     for name in parts or PARTS:
-        for what, value, target, is_met in PARTS[name]():
-            click.echo(f"{what}: {value:.4g} ({target}{'' if is_met else ': missed'})")
+        show(PARTS[name]())
