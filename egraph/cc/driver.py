@@ -17,6 +17,7 @@ from egraph.cc.flags import switches
 from egraph.cc.folders import dismiss_idle_workers, run_folder, temporary_folder
 from egraph.cc.settings import BuildSettings, SetupError
 from rtl.host.processes import ENDINGS, end_on_interrupt
+from rtl.host.slots import jobserver_in
 
 _BAD_USAGE, _FINDING = 2, 1
 _NO_CODE = ("-E", "-M", "-MM", "-fsyntax-only", "--version", "--target-help", "-###")
@@ -73,7 +74,8 @@ def _compile(compiler: str, arguments: Sequence[str]) -> int:
     if status := _check_files(asked):
         return status
     text, workers = specs.specs_for(gcc), temporary_folder() / _installation()
-    with run_folder(workers.parent, marshal.dumps((str(workers), asked._asdict()))) as run:
+    job = str(workers), asked._asdict(), jobserver_in(os.environ)
+    with run_folder(workers.parent, marshal.dumps(job)) as run:
         Path(run, "specs").write_bytes(text.encode(errors="surrogateescape"))
         Path(run, COUNTER).write_text("0")
         environment = specs.environment(str(run))

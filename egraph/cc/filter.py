@@ -22,7 +22,7 @@ _START = (
     "from egraph.cc.worker import main; gc.enable(); main(sys.argv[2])"
 )
 
-_Question = tuple[str, dict[str, object], int, list[str], bytes, bytes, bytes]
+_Question = tuple[str, dict[str, object], int, list[str], bytes, bytes, bytes, str]
 """The run's folder, the settings, the number of changes in the run so far, and a `Unit`."""
 Reply = tuple[bytes, str, str, int]
 """The assembly, the warnings, the report, and the new number of changes."""
@@ -30,11 +30,11 @@ Reply = tuple[bytes, str, str, int]
 
 def main(files: list[str], options: list[str], output: str) -> None:
     run = os.environ["_EGRAPH_RUN"]
-    workers, settings = marshal.loads(_read(os.path.join(run, JOB)))
+    workers, settings, jobserver = marshal.loads(_read(os.path.join(run, JOB)))
     counter, is_counted = os.path.join(run, COUNTER), settings["report"] or settings["max_changes"]
     assembly, rtl, gimple = (_take(path, is_kept="-save-temps" in options) for path in files)
     try:
-        request = run, settings, int(_read(counter)), options, assembly, rtl, gimple
+        request = run, settings, int(_read(counter)), options, assembly, rtl, gimple, jobserver
         text, warnings, report, made = _ask(workers, request)
     except (OSError, EOFError, ValueError):
         from egraph.cc.comments import left_as_it_is

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Sequence, Set
-from fnmatch import fnmatchcase
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from egraph.cc.flags import Flags
+from egraph.cc.function_names import is_named
 from egraph.cc.settings import BuildSettings
 from rtl import registers
 from rtl.asm.hints import assembler_name
@@ -59,14 +59,10 @@ class UnitResult(NamedTuple):
 
 def unwanted(labels: Set[str], settings: BuildSettings) -> dict[str, str]:
     """A reason for each label that `skip` or `only` rules out."""
-    reasons = {x: "`only` does not name it" for x in labels if settings.only and not _named(x, settings.only)}
-    return reasons | {x: "`skip` names it" for x in labels if _named(x, settings.skip)}
-
-
-def _named(label: str, patterns: Sequence[str]) -> bool:
-    """A pattern for `f` also takes `_f`, and GCC's clones such as `f.part.0`."""
-    names = {x for whole in (label, label.partition(".")[0]) for x in (whole, whole.removeprefix("_"))}
-    return any(fnmatchcase(name, pattern) for name in names for pattern in patterns)
+    reasons = {
+        x: "`only` does not name it" for x in labels if settings.only and not is_named(x, settings.only)
+    }
+    return reasons | {x: "`skip` names it" for x in labels if is_named(x, settings.skip)}
 
 
 def fixed_registers(flags: Flags, dump: str) -> frozenset[int]:

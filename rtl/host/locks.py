@@ -42,6 +42,15 @@ def locked(path: str) -> Iterator[FileIO]:
                 _set(file, False)
 
 
+def locked_now(path: str) -> FileIO:
+    """The file, locked until it is closed. Raises `OSError` if another has it."""
+    file = open(path, "ab", buffering=0)  # noqa: SIM115
+    if error := _refusal(file):
+        file.close()
+        raise OSError(error, os.strerror(error))
+    return file
+
+
 def is_abandoned(path: str) -> bool:
     """Whether the file is gone, or surely not `locked`."""
     try:

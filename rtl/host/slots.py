@@ -6,48 +6,55 @@ started them. Under `make -j`, each further one also takes a token of make's job
 
 import contextlib
 import os
+import re
 import stat
 import sys
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 
-from rtl.host import cache
+from rtl.host.locks import locked_now
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def jobserver_in(environment: Mapping[str, str]) -> str:
+    """A path by which any process reaches the pipe of `make -j`. Empty if nothing limits the jobs.
+
+    Where there is a limit, but no token to be had, it is the path of no pipe. Before version 4.4, make hands
+    its pipe only to a recipe that is marked with `+`.
+    """
+    flags = environment.get("MAKEFLAGS", "").partition(" -- ")[0]
+    if not (given := re.findall(r"--jobserver-(?:auth|fds)=(\S+)", flags)):
+        return os.devnull if re.search(r"(?:^|\s)-j", flags) else ""
+    if given[-1].startswith("fifo:"):
+        return str(given[-1]).removeprefix("fifo:")
+    with contextlib.suppress(ValueError, OverflowError, OSError):
+        reads, writes = map(int, given[-1].split(","))
+        if os.path.sameopenfile(reads, writes):
+            return f"/proc/{os.getpid()}/fd/{reads}"
+    return os.devnull
+
+
 @contextlib.contextmanager
 def job_slots(wanted: int, jobserver: str = "") -> Iterator[int]:
     """Holds up to so many, and one in any case. It never waits.
 
-    `jobserver` is the path of make's pipe, or empty if there is none. Any other path has no tokens.
+    `jobserver` is as `jobserver_in` gives it.
     """
+    from rtl.host import cache
+
     with contextlib.ExitStack() as stack:
         held, folder = 0, cache.folder("cores")
         for number in range(cores() if folder else 0):
             with contextlib.ExitStack() as one, contextlib.suppress(OSError):
-                _lock(Path(folder or "", str(number)), one)
+                one.enter_context(locked_now(os.path.join(folder or "", str(number))))
                 if held and jobserver:
                     _take_token(jobserver, one)
                 stack.push(one.pop_all())
                 if (held := held + 1) >= wanted:
                     break
         yield max(held, 1)
-
-
-def _lock(path: Path, stack: contextlib.ExitStack) -> None:
-    """The system lets go of it when the process ends, however that ends."""
-    file = stack.enter_context(path.open("ab"))
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _take_token(path: str, stack: contextlib.ExitStack) -> None:
