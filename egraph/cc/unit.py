@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from egraph.cc.comments import left_as_it_is, without_hints
 from egraph.cc.excerpts.cutting import EntangledError
-from egraph.cc.excerpts.joining import by_function
 from egraph.cc.filter import Reply
 from egraph.cc.flags import read_flags
+from egraph.cc.joining import by_function
 from egraph.cc.report import show_rows
 from egraph.cc.settings import BuildSettings
 from egraph.cc.terms import Terms, UnitResult, functions_in

@@ -7,8 +7,7 @@ from contextlib import nullcontext
 
 import pytest
 
-from egraph.cc import request, unit
-from egraph.cc.excerpts import joining
+from egraph.cc import joining, request, unit
 from egraph.cc.excerpts.cutting import EntangledError, cut
 from egraph.cc.settings import BuildSettings
 from egraph.jobs import assembly

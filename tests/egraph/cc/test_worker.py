@@ -32,13 +32,13 @@ def test_a_file_is_optimized_once(compiled, tmp_path, monkeypatch):
     asked, cache = settings.from_environment({}), Cache(tmp_path)
     first = unit.answer(compiled(), asked, 0, cache)
     assert first[1] == "" and first[3] > 0
-    monkeypatch.setattr(request, "improve_assembly", fail)
+    monkeypatch.setattr(request, "improve_together", fail)
     assert unit.answer(compiled(), asked, 0, cache) == first
     assert "broken" in unit.answer(compiled(), asked._replace(scope="block"), 0, cache)[1]
 
 
 def test_if_python_fails_the_file_stays_with_a_warning(compiled, run, monkeypatch):
-    monkeypatch.setattr(request, "improve_assembly", fail)
+    monkeypatch.setattr(request, "improve_together", fail)
     text, warning, _, made = unit.answer(compiled(), settings.from_environment({}), 5, Cache(None))
     assert (text.decode(), made) == (run("gcc", *SMALL).stdout, 5)
     assert warning == (
