@@ -84,7 +84,10 @@ class Checker:
             return
         olds, news = old.layout.items[before.start : before.stop], new.layout.items[after.start : after.stop]
         yield from text.unknown_instructions(olds, [x for x in news if not (graph and x.kind == "data")])
-        yield from text.fixed_registers(olds, news, self._fixed, has_copies=bool(graph))
+        if graph and changed.result:
+            yield from text.fixed_registers_in_copies(function, changed.result, self._fixed)
+        else:
+            yield from text.fixed_registers(olds, news, self._fixed)
         lines = (item.statement.line for item in news)
         yield from (f"line {line} of the new text: {branches[line]}" for line in lines if line in branches)
         yield from filter(None, [self._fault_of_runs(changed, new, (before, after), graph)])

@@ -1,14 +1,16 @@
 """The checks that need no run: of instructions, of fixed registers, and of the reach of branches."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 
 from extract.target.layout import place
 from extract.target.target import Target
 from rtl.asm.lift.items import Item
 from rtl.asm.syntax import read_assembly
-from rtl.instruction import Instruction, Memory
-from rtl.registers import FRAME_POINTER, NAMES, STACK_POINTER
+from rtl.asm.table import effect_of
+from rtl.connectivity import reachable
+from rtl.flow.function import Function, Insn, lanes
+from rtl.registers import NAMES, STACK_POINTER
 from rtl.statement import Listing
 
 ODD_TRAPS = "TARGET_STRICT_ALIGNMENT"
@@ -29,32 +31,43 @@ def unknown_instructions(olds: Sequence[Item], news: Sequence[Item]) -> Iterator
             yield f"line {item.statement.line} of the new text: {item.opaque}"
 
 
-def fixed_registers(
-    olds: Sequence[Item], news: Sequence[Item], fixed: Set[int], has_copies: bool = False
-) -> Iterator[str]:
-    """An interrupt may read one at any time, so it must not be borrowed, even if it comes back.
-
-    Where blocks may have been copied, equal instructions count as one, and so do all that restore it.
-    """
-
-    def writes(items: Sequence[Item]) -> Counter[int]:
-        keys = [_copy_key(x) if has_copies else at for at, x in enumerate(items)]
-        pairs = zip(keys, (x.effect.writes.registers if x.effect else () for x in items), strict=True)
-        return Counter(n for _, n in {(key, n) for key, written in pairs for n in written if n in fixed})
-
-    before, after = writes(olds), writes(news)
-    for number in sorted(after - before):
-        if number != STACK_POINTER:
-            yield f"it writes the fixed register {NAMES[number]} more often than the original does"
+def fixed_registers(olds: Sequence[Item], news: Sequence[Item], fixed: Set[int]) -> Iterator[str]:
+    """An interrupt may read one at any time, so it must not be borrowed, even if it comes back."""
+    before, after = (
+        Counter(n for x in items if x.effect for n in x.effect.writes.registers if n in fixed)
+        for items in (olds, news)
+    )
+    return _borrowed(after - before)
 
 
-def _copy_key(item: Item) -> object:
-    match x := item.statement.instruction:
-        case Instruction("unlk") | Instruction("movem"):
-            return "restore"
-        case Instruction("move", "l", (Memory(base), _)) if base in (STACK_POINTER, FRAME_POINTER):
-            return "restore"
-    return x
+def fixed_registers_in_copies(old: Function, new: Function, fixed: Set[int]) -> Iterator[str]:
+    """The same where blocks may have been copied. `old` is as it was lifted, and `new` has its code."""
+    return _borrowed(n for n in fixed if _writes_in(new, n, True) > _writes_in(old, n, False))
+
+
+def _borrowed(numbers: Iterable[int]) -> Iterator[str]:
+    for number in sorted(set(numbers) - {STACK_POINTER}):
+        yield f"it writes the fixed register {NAMES[number]} more often than the original does"
+
+
+def _writes_in(function: Function, number: int, has_code: bool) -> int:
+    """The copies of an insn count once. So do all last writes together, whose value the runs compare."""
+
+    def count(insn: Insn) -> int:
+        if insn.opaque or not has_code:
+            return not (insn.opaque or insn.is_call) and bool(insn.writes & lanes(number))
+        effects = (effect_of(x.instruction) for x in insn.code if x.instruction)
+        return sum(number in x.writes.registers for x in effects if x)
+
+    rows = [[x.origin for x in block.insns for _ in range(count(x))] for block in function.blocks]
+    earlier = function.predecessors()
+    followed = set(
+        reachable((x for n, row in enumerate(rows) if row for x in earlier[n]), earlier.__getitem__)
+    )
+    most = Counter[int]()
+    for n, row in enumerate(rows):
+        most |= Counter(row if n in followed else row[:-1])
+    return most.total() + any(rows)
 
 
 def short_branches(old: Listing, new: Listing, target: Target) -> dict[int, str]:

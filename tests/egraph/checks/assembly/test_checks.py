@@ -13,6 +13,7 @@ from egraph.checks.assembly import Changed, Checker
 from egraph.checks.assembly.blocks import block_fault
 from egraph.checks.assembly.machine import Emulator
 from egraph.checks.assembly.program import block_program
+from egraph.checks.assembly.text import fixed_registers_in_copies
 from egraph.checks.assembly.world import SharedInputs, Stack
 from egraph.jobs import assembly
 from egraph.search.options import Options
@@ -179,6 +180,24 @@ def test_an_odd_word_is_right_on_a_68020():
 def test_a_fixed_register_is_not_borrowed():
     old, new = RIGHT["another saved register"]
     assert "fixed register a2" in fault(old, new, fixed={10})
+
+
+KEEPING = "move.l %a5,-(%sp); lea x,%a5; tst.l %d0; jeq .L1; move.b (%a5)+,%d0; .L1: move.l (%sp)+,%a5; rts"
+
+
+@pytest.mark.parametrize(
+    ("more", "is_fault"),
+    [
+        ("", False),
+        ("move.l (%sp)+,%a5; rts; ", False),
+        ("move.l %a5,-(%sp); move.l 12(%sp),%a5; move.l (%a5),%d1; move.l (%sp)+,%a5; ", True),
+        ("movem.l (%a0),%a1/%a5; ", True),
+    ],
+)
+def test_a_fixed_register_is_not_borrowed_in_a_changed_graph(more, is_fault):
+    old, new = (read_assembly(text(x)) for x in (KEEPING, KEEPING.replace(".L1:", f"{more}.L1:")))
+    versions = lift(old, "68000", PLAIN)[0], simplified(lift(new, "68000", PLAIN)[0], new)
+    assert bool([*fixed_registers_in_copies(*versions, {13})]) == is_fault
 
 
 def test_without_a_convention_a_helper_is_any_callee():
