@@ -17,6 +17,7 @@ _IN_A_LOOP = 1.5
 _WARM = 1 / 12
 """The fast effort searches a block only if it runs so often for each run of the hottest."""
 _SHORTEST_TO_HALVE = 8
+_TINY = 12
 _MEAGRE = Cost(2, 1)
 """A crowded region that saves less for every four insns is tried in halves too."""
 _LIMITS = {False: Limits(nodes=400, iterations=6, head_start=2), True: Limits(nodes=2000, iterations=9)}
@@ -54,7 +55,7 @@ def _offers(work: Sequence[tuple[Cutter, PlacedRegion]], searcher: Searcher) -> 
     """For each region: one for the whole, or those for its halves if they gain more."""
     found: dict[int, tuple[Insn, ...] | None] = {}
     for in_a_loop, limits in _LIMITS.items():
-        some = {at: x for at, (cutter, x) in enumerate(work) if (x.block in cutter.in_loops) == in_a_loop}
+        some = {at: x for at, (cutter, x) in enumerate(work) if _is_in_a_loop(cutter, x) == in_a_loop}
         found.update(zip(some, searcher.within(limits).search([*some.values()]), strict=True))
     whole = [offer(cutter.function, x, found[at], searcher.target) for at, (cutter, x) in enumerate(work)]
     offers = [[each] if each else [] for each in whole]
@@ -69,6 +70,13 @@ def _offers(work: Sequence[tuple[Cutter, PlacedRegion]], searcher: Searcher) -> 
     for at in halved:
         offers[at] = max(offers[at], next(parts) + next(parts), key=lambda some: sum(x.gain for x in some))
     return offers
+
+
+def _is_in_a_loop(cutter: Cutter, region: PlacedRegion) -> bool:
+    """A tiny function of one block that calls nothing is likely to be in a loop of its caller."""
+    first, *others = cutter.function.blocks
+    is_tiny = not others and len(first.insns) <= _TINY and not any(insn.is_call for insn in first.insns)
+    return is_tiny or region.block in cutter.in_loops
 
 
 def _lacks_registers(

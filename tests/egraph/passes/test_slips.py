@@ -14,6 +14,7 @@ unsigned long crowded(unsigned long *p, unsigned long x)
 { p[0] = 0; p[1] = x; p[2] = x * 10; p[3] = 0; return x / 10; }
 unsigned char spin(unsigned char x, unsigned char n) { return x >> (n & 7) | x << (-n & 7); }
 unsigned char thirds(unsigned char x) { return x / 3; }
+int is_clear(unsigned flags) { return !(flags & 0x100000); }
 extern int next(int, int);
 int pass_on(int x, int y) { return next(x + 1, y); }
 """
@@ -47,3 +48,7 @@ def test_a_byte_gets_a_reciprocal_that_needs_no_shift(compiled):
 
 def test_an_argument_that_is_passed_on_stays_where_it_is(compiled):
     assert "8(sp)" not in compiled("pass_on")
+
+
+def test_a_tiny_function_is_searched_as_deeply_as_a_loop(compiled):
+    assert "move.l 4(sp)" not in compiled("is_clear")
