@@ -12,7 +12,7 @@ from rtl.expr import Rtx, alignment, base_and_offset
 from rtl.flow.function import Block, Function, Insn, lanes
 from rtl.flow.patterns import is_understood
 from rtl.flow.stack import mems
-from rtl.operators import COMPARISONS, REVERSED, SHIFTS
+from rtl.operators import COMPARISONS, DIVISIONS, REVERSED, SHIFTS
 from rtl.registers import STACK_POINTER
 
 _LONGEST_ARM, _DEEPEST, _LONGEST_COPY = 5, 2, 16
@@ -68,9 +68,9 @@ def _reversed(x: Rtx) -> Rtx:
 
 
 def _may_always_run(x: Rtx) -> bool:
-    """Whether it does no harm on a path that does not need it: it loads only from the stack, and has no shift
-    whose time a stray count could raise."""
-    if any(y.code in SHIFTS and y[1].code != "const_int" for y in x.walk()):
+    """Whether it does no harm on a path that does not need it: it loads only from the stack, does not divide,
+    and has no shift whose time a stray count could raise."""
+    if any(y.code in DIVISIONS or (y.code in SHIFTS and y[1].code != "const_int") for y in x.walk()):
         return False
     places = ((mem.flags, *base_and_offset(mem[0])) for mem in mems([x]))
     return all(

@@ -23,7 +23,7 @@ from rtl.flow.change import Change
 from rtl.flow.function import Function, Insn, Lanes, lanes, registers_in
 from rtl.flow.loops import ControlFlow
 from rtl.flow.patterns import is_understood
-from rtl.region.cut import Cutter, PlacedRegion
+from rtl.region.cut import Cutter, PlacedRegion, untouched
 from rtl.registers import ADDRESS
 
 _LIMITS = Limits(nodes=2400, iterations=9)
@@ -138,7 +138,8 @@ def _region(cutter: Cutter, hammock: Hammock) -> PlacedRegion | None:
     if not as_selects(function, hammock, cutter.live[block][at], {}):
         return None
     known = cutter.premises(hammock.head, stop, stop)[0]
-    constants = {n: x for n, x in known.items() if x.facts.constant is not None}
+    steady = untouched(known, insns[-1:])  # The test may step a pointer.
+    constants = {n: x for n, x in known.items() if x.facts.constant is not None and n in steady}
     feeders = [x.pattern for x in insns[start:stop] if x.pattern]
     selects = as_selects(function, hammock, cutter.live[block][at], constants) or []
     region = cutter.region(hammock.head, start, stop + 1, [*feeders, *selects])

@@ -93,6 +93,13 @@ def test_an_arm_that_does_more_keeps_its_branch(arm):
     assert any(re.match(r"[jb]\w+(\.\w)?\s+\.L", line) for line in code), code
 
 
+def test_an_arm_sees_a_known_pointer_as_the_test_has_stepped_it():
+    arms = "move.l a0,d0; jra .L2; .L1:; move.l #4096,d0; .L2:"
+    text = f"move.w #4096,a0; tst.b (a0)+; jeq .L1; {arms}; moveq #0,d1; sub.l a0,a0; rts"
+    _, rows = improved([text], verify=True)
+    assert {x.verdict for x in rows} <= {"proved"}
+
+
 def random_hammock(rng):
     size, extension, low, high = rng.choice(
         [
