@@ -41,7 +41,13 @@ class _Sum(NamedTuple):
 def skip_high_halves(function: Function, target: Target) -> list[Change]:
     if not function.is_flexible or not (places := [*_places(function)]):
         return []
-    graph, changes = GraphEditor(function), []
+    graph = GraphEditor(function)
+    return graph.changes(_steps(function, graph, places, target))
+
+
+def _steps(
+    function: Function, graph: GraphEditor, places: Sequence[tuple[int, int]], target: Target
+) -> Iterator[str]:
     for number, at in reversed(places):
         if found := _rewritten(function, number, at, target):
             block = graph.blocks[number]
@@ -49,10 +55,7 @@ def skip_high_halves(function: Function, target: Target) -> list[Change]:
             block.insns[at:] = [found.low]
             step = graph.add(found.high, rest, block.frequency * (1 - _SKIPPED), after=block)
             graph.end(block, found.skip, [rest, step], _SKIPPED)
-            if not (change := graph.change("skip the high half")):
-                break
-            changes.append(change)
-    return changes
+            yield "skip the high half"
 
 
 def _places(function: Function) -> Iterator[tuple[int, int]]:
@@ -90,9 +93,8 @@ def _rewritten(function: Function, number: int, at: int, target: Target) -> _Sum
 
     if not (first and carrying and store) or (upper := constant(carrying.operands[0])) not in (0, -1):
         return None
-    if live[at + _LENGTH] & (ALL_FLAGS | lanes(store[1].number)) or store[1].number in register_numbers(
-        store[0]
-    ):
+    scratch = store[1].number
+    if live[at + _LENGTH] & (ALL_FLAGS | lanes(scratch)) or scratch in register_numbers(store[0]):
         return None
     adds, lower = first.mnemonic == "add", constant(first.operands[0]) or 0
     moves_on_carry = upper == 0

@@ -13,7 +13,7 @@ from rtl.flow.function import Block, Function, Insn, Lanes, bytes_of, once, regi
 from rtl.flow.liveness import liveness
 from rtl.flow.patterns import sets_in
 from rtl.modes import INT_BITS, VOID
-from rtl.operators import COMPARISONS, REVERSED, SWAPPED, SYMBOLIC
+from rtl.operators import SWAPPED, SYMBOLIC
 from rtl.well_formed import modes_read
 
 _EXACT_JOINS = 2  # After so many, a range that still grows jumps to the next of `_BOUNDS`.
@@ -43,10 +43,10 @@ def on_entry(function: Function) -> list[FactsByRegister]:
         block = function.blocks[number]
         state = _through(block, states[number], function)[-1]
         ends[number] = _compared(state, block)
-        for kind, target, *_ in block.edges:
+        for way, (_, target, *_) in enumerate(block.edges):
             if target is None:
                 continue
-            on_edge = along(state, block, kind, function)
+            on_edge = along(state, block, way, function)
             new = {n: value for n, value in on_edge.items() if bytes_of(live[target][0], n)}
             if target in states:
                 is_back = target <= number
@@ -149,28 +149,20 @@ def _sharpened(facts: Facts, more: Facts, mode: str) -> Facts:
 
 def _compared(state: FactsByRegister, block: Block) -> dict[int, int]:
     """If its branch asks whether a register equals a constant, that constant. A counter may end there."""
-    jump = block.insns[-1].single_set if len(block.edges) == 2 and block.insns else None
-    if not jump or jump[0].code != "pc" or (test := jump[1][0]).code not in ("eq", "ne"):
+    if not (test := block.condition()) or test.code not in ("eq", "ne"):
         return {}
     left, right = test.children()
     pairs = ((x, facts_of(y, x.mode, state)) for x, y in ((left, right), (right, left)) if x.code == "reg")
     return {x.number: other.smin for x, other in pairs if other.smin == other.smax}
 
 
-def along(state: FactsByRegister, block: Block, kind: str, function: Function) -> FactsByRegister:
+def along(state: FactsByRegister, block: Block, way: int, function: Function) -> FactsByRegister:
     """The state on an edge out of the block, with what its branch has found."""
-    last = block.insns[-1] if block.insns else None
-    jump = last and last.pattern
-    if not (last and jump and jump.code == "set" and jump[0].code == "pc" and len(block.edges) == 2):
+    if not (condition := block.condition(way)):
         return state
-    condition = jump[1][0]
-    if condition.code not in COMPARISONS:
-        return state
-    holds = (kind == "jump") == (jump[1][1].code == "label_ref")
-    code = condition.code if holds else REVERSED[condition.code]
     mode = next((x.mode for x in condition.children() if x.mode != VOID), "SI")
-    refined, steady = dict(state), function.owned & ~last.writes
-    left, right = condition.children()
+    refined, steady = dict(state), function.owned & ~block.insns[-1].writes
+    code, (left, right) = condition.code, condition.children()
     for x, other, relation in (left, right, code), (right, left, SWAPPED[code]):
         if (register := _low_register(x)) and bytes_of(steady, register.number):
             own = facts_of(x, mode, state)

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, TypeVarTuple
 
 from rtl.expr import Rtx, place_of, register_numbers
 from rtl.flow.patterns import sets_in, zero_extended
-from rtl.operators import AUTO_INCREMENTS, DIVISIONS
+from rtl.operators import AUTO_INCREMENTS, COMPARISONS, DIVISIONS, REVERSED
 from rtl.registers import (
     FIRST_NEW_PSEUDO,
     FLAGS,
@@ -254,6 +254,14 @@ class Block:
     @property
     def successors(self) -> list[int]:
         return list(dict.fromkeys(edge.block for edge in self.edges if edge.block is not None))
+
+    def condition(self, way: int = 0) -> Rtx | None:
+        """If it ends in a branch on a comparison, the one that holds on the edge of that number."""
+        x = self.insns[-1].single_set if self.insns and len(self.edges) == 2 else None
+        if not x or x[0].code != "pc" or (test := x[1][0]).code not in COMPARISONS:
+            return None
+        holds = (self.edges[way].kind == "jump") == (x[1][1].code == "label_ref")
+        return test if holds else Rtx(REVERSED[test.code], test.mode, test.ops)
 
     @property
     def needed(self) -> Lanes:

@@ -54,10 +54,10 @@ def subtract_in_chains(function: Function, target: Target) -> list[Change]:
 
 def _link(function: Function, number: int) -> _Link | None:
     block = function.blocks[number]
-    x = block.insns[-1].single_set if len(block.successors) == len(block.edges) == 2 else None
-    if not x or x[1][0].code not in ("eq", "ne") or block.insns[-1].writes & ~ALL_FLAGS:
+    test = block.condition() if len(block.successors) == 2 else None
+    if not test or test.code not in ("eq", "ne") or block.insns[-1].writes & ~ALL_FLAGS:
         return None
-    start, (value, constant) = len(block.insns) - 1, x[1][0].children()
+    start, (value, constant) = len(block.insns) - 1, test.children()
     load = block.insns[-2].single_set if start else None
     if (
         load
@@ -66,15 +66,12 @@ def _link(function: Function, number: int) -> _Link | None:
         and value.code == constant.code == "reg"
     ):
         value, constant = (constant, value) if value.number == load[0].number else (value, constant)
-        is_own = constant.number == load[0].number != value.number and not lanes_of(constant) & ~lanes_of(
-            load[0]
-        )
+        is_own = constant.number != value.number and not lanes_of(constant) & ~lanes_of(load[0])
         if is_own and not liveness(function)[number][-1] & lanes(constant.number):
             start, constant = start - 1, load[1]
     if value.code != "reg" or value.number not in DATA or constant.code != "const_int":
         return None
-    is_taken = (x[1][0].code == "eq") == (x[1][1].code == "label_ref")
-    equal, other = block.successors[:: 1 if is_taken else -1]
+    equal, other = block.successors[:: 1 if test.code == "eq" else -1]
     return _Link(number, start, value, constant.number, equal, other)
 
 

@@ -11,6 +11,8 @@ from extract.target.widths import is_branch
 from rtl.asm.reshape import LooseBlock
 from rtl.asm.reshape.branches import can_invert, outward
 
+REACH = 118
+"""Of a short branch and of an indexed jump, less some bytes for what may yet come between."""
 _COPIED_BYTE = 1 / 4
 """The cycles in a call that each byte of a copy must save."""
 _MOVED_BYTE = 1 / 16

@@ -8,11 +8,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
-from egraph.passes.branches.model import CostModel, Placement, Transfer
+from egraph.passes.branches.model import REACH, CostModel, Placement, Transfer
 from rtl.asm.reshape import GraphEditor, LooseBlock, branch_on
 
-_REACH = 118
-"""Of a short branch, less some bytes for the stubs that come between."""
 _LONGEST_RETURN, _MOST_WORK = 8, 60_000
 
 
@@ -52,7 +50,7 @@ def _plans(
             gains = [
                 (model.weight(x, True) - model.weight(x) - jump * x.runs * x.taken * model.cycle(x.block), x)
                 for x, address in transfers
-                if abs(placed.ends[hole] - address) < _REACH and not (x.block is hole and x.is_jump)
+                if abs(placed.ends[hole] - address) < REACH and not (x.block is hole and x.is_jump)
             ]
             if users := [x for gain, x in gains if gain > 0]:
                 # A jump that stands there already serves as the stub.

@@ -61,16 +61,16 @@ def improve_switches(function: Function, target: Target) -> list[Change]:
     numbers = [n for n, x in enumerate(function.blocks) if x.table and has_distances(x) and x.table.step == 2]
     if not (numbers and function.is_flexible and target.has("TARGET_WORD_INDEX")):
         return []
-    graph, changes = GraphEditor(function), list[Change]()
-    for number in numbers:
-        for reason in _Switch(function, graph, number, target).steps():
-            if not (change := graph.change(reason)):
-                return changes
-            changes.append(change)
-    labels = {x.table.label for x in function.blocks if x.table}
-    if changes and _drop_addresses(graph, labels) and (change := graph.change("drop a table's address")):
-        changes.append(change)
-    return changes
+    graph = GraphEditor(function)
+
+    def steps() -> Iterator[str]:
+        for number in numbers:
+            yield from _Switch(function, graph, number, target).steps()
+        labels = {x.table.label for x in function.blocks if x.table}
+        if graph.function is not function and _drop_addresses(graph, labels):
+            yield "drop a table's address"
+
+    return graph.changes(steps())
 
 
 def names_a_table(insn: Insn, labels: Container[str]) -> bool:

@@ -9,7 +9,7 @@ The jump then works from any place near the table. So in a loop, each case may g
 from dataclasses import replace
 from itertools import pairwise
 
-from egraph.passes.branches.model import CostModel, pays
+from egraph.passes.branches.model import REACH, CostModel, pays
 from egraph.passes.branches.switches import dispatch_of, indexed_jump
 from extract.target.target import Target
 from rtl.asm.lift.places import MAX_JUMPS_PER_TABLE
@@ -17,8 +17,6 @@ from rtl.asm.reshape import GraphEditor, LooseBlock, branch_on
 from rtl.asm.reshape.branches import plain_insn
 from rtl.instruction import Instruction
 
-_REACH = 118
-"""Of a short branch and of an indexed jump, less some bytes in case a length is not as it seems."""
 _LONGEST_DISPATCH = 20
 _RETURN = Instruction("rts", "", ())
 
@@ -55,7 +53,7 @@ def with_branches(
     placed = model.place(graph.live())
     spans = [(placed.ends[x], placed.starts[entries[0]]) for x in jumps if x in placed.ends]
     spans += [(placed.ends[x], placed.starts[x.ways[0].landing()]) for x in entries if x.ways]
-    return all(abs(end - start) < _REACH for start, end in spans)
+    return all(abs(end - start) < REACH for start, end in spans)
 
 
 def _following(graph: GraphEditor, block: LooseBlock) -> LooseBlock | None:

@@ -21,7 +21,7 @@ from rtl.flow import facts
 from rtl.flow.change import Change
 from rtl.flow.function import ALL_FLAGS, Block, Function, Insn, lanes
 from rtl.flow.loops import ControlFlow, Loop
-from rtl.operators import AUTO_INCREMENTS, COMPARISONS, DIVISIONS, REVERSED, SWAPPED
+from rtl.operators import AUTO_INCREMENTS, DIVISIONS, REVERSED, SWAPPED
 
 _MOST_BLOCKS, _MOST_INSNS, _LOOK_BACK = 3, 8, 6
 _ANY = 0b11111
@@ -46,27 +46,22 @@ class _Known(NamedTuple):
 
     def way(self, block: Block) -> int | None:
         """That which the block's branch takes from here, if it is known and the branch does nothing else."""
-        if not (found := _test(block)):
-            return None
-        condition, holds_if = found
-        if condition.code not in COMPARISONS:
+        if not (condition := _test(block)):
             return None
         left, wanted = self.compared.get((condition[0], condition[1]), _ANY), _OUTCOMES.get(condition.code, 0)
         if wanted and left & wanted in (0, left):
-            return holds_if ^ (not left & wanted)
+            return int(not left & wanted)
         value = facts.facts_of(condition, "SI", self.registers).constant
-        return None if value is None else holds_if ^ (not value)
+        return None if value is None else int(not value)
 
 
-def _test(block: Block) -> tuple[Rtx, int] | None:
-    """The condition of its branch, if that has no effect, and the way that it takes if that holds."""
-    last = block.insns[-1] if len(block.edges) == 2 else None
-    if not last or not last.is_branch or not (x := last.single_set):
-        return None
-    for y in x.walk():
+def _test(block: Block, way: int = 0) -> Rtx | None:
+    """The condition of that edge, if it has no effect."""
+    condition = block.condition(way)
+    for y in condition.walk() if condition else ():
         if y.code in AUTO_INCREMENTS or y.code in DIVISIONS or (y.code == "mem" and "v" in y.flags):
             return None
-    return x[1][0], int(x[1][1].code != "label_ref")
+    return condition
 
 
 def _changes(insn: Insn, operands: tuple[Rtx, Rtx]) -> bool:
@@ -98,12 +93,8 @@ class _Threader:
         ]
         if not decided and not paths:
             return []
-        graph, changes = GraphEditor(self._function), list[Change]()
-        for reason in self._steps(graph, decided, paths):
-            if not (change := graph.change(reason)):
-                break
-            changes.append(change)
-        return changes
+        graph = GraphEditor(self._function)
+        return graph.changes(self._steps(graph, decided, paths))
 
     def _steps(
         self, graph: GraphEditor, decided: dict[int, int], paths: Sequence[tuple[int, int, list[int], int]]
@@ -154,13 +145,13 @@ class _Threader:
     def _along(self, number: int, way: int, depth: int = _LOOK_BACK) -> _Known:
         block = self._blocks[number]
         known = self._before_exit(number, depth)
-        if (found := _test(block)) and (condition := found[0]).code in _OUTCOMES:
+        if (condition := _test(block, way)) and condition.code in _OUTCOMES:
             (a, b), compared = condition.children(), dict(known.compared)
             for pair, code in ((a, b), condition.code), ((b, a), SWAPPED[condition.code]):
-                compared[pair] = compared.get(pair, _ANY) & (_OUTCOMES[code] ^ _ANY * (way != found[1]))
+                compared[pair] = compared.get(pair, _ANY) & _OUTCOMES[code]
             known = known._replace(compared=compared)
         registers, compared = known.after(block.insns[block.end :], self._function)
-        return _Known(facts.along(registers, block, block.edges[way].kind, self._function), compared)
+        return _Known(facts.along(registers, block, way, self._function), compared)
 
     def _thread(self, number: int, way: int, decided: dict[int, int]) -> tuple[list[int], int] | None:
         """The blocks from that edge to a branch that it decides, and the way of that; if it pays."""

@@ -7,7 +7,7 @@
 `rotate_counts` puts the count's test last, `motion` makes a `dbra` of it, and `join_exits` makes the `dbcc`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from egraph.passes.flags import reads_and_writes
@@ -34,17 +34,18 @@ def rotate_counts(function: Function, target: Target) -> list[Change]:
     """Gives the end of a small loop a copy of the test at its top. The first test then bounds the count."""
     if not function.is_flexible or target.goal is Goal.SIZE or not is_listed("dbra %d0,.L1", target):
         return []
-    loops = [x for x in ControlFlow(function).loops.values() if _counts_first(function, x)]
-    graph, changes = GraphEditor(function) if loops else None, []
+    if not (loops := [x for x in ControlFlow(function).loops.values() if _counts_first(function, x)]):
+        return []
+    graph = GraphEditor(function)
+    return graph.changes(_rotations(graph, loops))
+
+
+def _rotations(graph: GraphEditor, loops: Iterable[Loop]) -> Iterator[str]:
     for loop in loops:
-        assert graph
         header, latch = graph.blocks[loop.header], graph.blocks[loop.latches[0]]
         if not header.is_fixed and latch.is_branch:
             graph.copy_for(latch, latch.ways.index(header))
-            if not (change := graph.change("rotate")):
-                break
-            changes.append(change)
-    return changes
+            yield "rotate"
 
 
 def _counts_first(function: Function, loop: Loop) -> bool:

@@ -10,12 +10,10 @@ from typing import TypeAlias
 
 from egraph.passes.motion.analysis import Analysis
 from rtl import modes
-from rtl.expr import reg
+from rtl.expr import Rtx, reg
 from rtl.flow import facts
-from rtl.flow.function import Block
 from rtl.flow.values import Point, Value, combined
 from rtl.modes import INT_BITS, signed
-from rtl.operators import COMPARISONS, REVERSED
 
 Bounds: TypeAlias = tuple[int, int]
 _MOST_BLOCKS = 5
@@ -37,9 +35,9 @@ class ValueBounds:
             for insn, point in zip(own.insns, points[1:], strict=True):
                 before, state = state, facts.after(state, insn, function)
                 self._learn(point, {n: x for n, x in state.items() if before.get(n) is not x})
-            if len(kinds := [edge.kind for edge in own.edges if edge.block == later]) == 1:
-                self._learn(points[-1], facts.along(state, own, kinds[0], function))
-                self._learn_unequal(points[-1], own, kinds[0])
+            if len(ways := [way for way, edge in enumerate(own.edges) if edge.block == later]) == 1:
+                self._learn(points[-1], facts.along(state, own, ways[0], function))
+                self._learn_unequal(points[-1], own.condition(ways[0]))
             earlier = flow.loops[block].entries if block in flow.loops else flow.predecessors[block]
             if len(earlier) != 1 or block in flow.entries:
                 break
@@ -53,14 +51,12 @@ class ValueBounds:
                     ranges = (own.umin - offset, own.umax - offset), (own.smin - offset, own.smax - offset)
                     self._known[value._replace(offset=0)].update(ranges)
 
-    def _learn_unequal(self, point: Point, block: Block, kind: str) -> None:
+    def _learn_unequal(self, point: Point, test: Rtx | None) -> None:
         """If the branch has found that two registers differ, their difference is not zero."""
-        jump = block.insns[-1].single_set if len(block.edges) == 2 else None
-        if not jump or jump[0].code != "pc" or (test := jump[1][0]).code not in COMPARISONS:
+        if not test or test.code not in _UNEQUAL:
             return
-        holds = (kind == "jump") == (jump[1][1].code == "label_ref")
         a, b = (point.value(x) if x.code == "reg" else None for x in test.children())
-        if a and b and (test.code if holds else REVERSED[test.code]) in _UNEQUAL:
+        if a and b:
             for gap in (combined(a.mode, [(a, sign), (b, -sign)]) for sign in (1, -1)):
                 self._known[gap._replace(offset=0)].add((1 - gap.offset, modes.mask(a.mode) - gap.offset))
 

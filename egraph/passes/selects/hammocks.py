@@ -12,7 +12,7 @@ from rtl.expr import Rtx, alignment, base_and_offset
 from rtl.flow.function import Block, Function, Insn, lanes
 from rtl.flow.patterns import is_understood
 from rtl.flow.stack import mems
-from rtl.operators import COMPARISONS, DIVISIONS, REVERSED, SHIFTS
+from rtl.operators import DIVISIONS, SHIFTS
 from rtl.registers import STACK_POINTER
 
 _LONGEST_ARM, _DEEPEST, _LONGEST_COPY = 5, 2, 16
@@ -56,15 +56,9 @@ class Hammock:
 
 
 def condition_of(block: Block) -> Rtx | None:
-    """If it ends in a branch within the function, the comparison under which that takes its first edge."""
-    x = block.insns[-1].single_set if block.insns and len(block.successors) == 2 else None
-    if not (x and x[0].code == "pc" and is_understood(x) and x[1][0].code in COMPARISONS):
-        return None
-    return x[1][0] if x[1][1].code == "label_ref" else _reversed(x[1][0])
-
-
-def _reversed(x: Rtx) -> Rtx:
-    return Rtx(REVERSED[x.code], x.mode, x.ops)
+    """That of its first edge, if it branches within the function and a select can ask the same."""
+    condition = block.condition() if len(block.successors) == 2 else None
+    return condition if condition and is_understood(block.insns[-1].patterns[0]) else None
 
 
 def _may_always_run(x: Rtx) -> bool:
@@ -170,7 +164,7 @@ class Hammocks:
         if not ours.successors:
             return _is_alike(a, b) and ours.edges == theirs.edges
         x, y = condition_of(ours), condition_of(theirs)
-        if not (x and y and y in (x, _reversed(x))):
+        if not (x and y and y in (x, ours.condition(1))):
             return (
                 _is_alike(a, b)
                 and [e[1:] for e in ours.edges[:1]] == [e[1:] for e in theirs.edges[:1]]

@@ -56,12 +56,13 @@ def convert_branches(functions: Sequence[Function], searcher: Searcher) -> list[
     best: list[list[tuple[_Try, Sequence[Insn]]]] = [[] for _ in functions]
     for gain, x, new in sorted(offers, key=lambda offer: -offer[0]):
         best[x.index_of_function] += [(x, new)] * (gain > 0)
-    return [[*_changes(function, own)] if own else [] for function, own in zip(functions, best, strict=True)]
+    graphs = (GraphEditor(function) if own else None for function, own in zip(functions, best, strict=True))
+    return [x.changes(_steps(x, own)) if x else [] for x, own in zip(graphs, best, strict=True)]
 
 
-def _changes(function: Function, offers: Sequence[tuple[_Try, Sequence[Insn]]]) -> Iterator[Change]:
+def _steps(graph: GraphEditor, offers: Sequence[tuple[_Try, Sequence[Insn]]]) -> Iterator[str]:
     """Takes them in turn. None may edit a block whose code or facts another counts on."""
-    graph, edited, relied = GraphEditor(function), set[int](), set[int]()
+    function, edited, relied = graph.function, set[int](), set[int]()
     for (_, _, hammock, region), new in offers:
         number, at = hammock.join
         edits = {hammock.head, number} if at else {hammock.head}
@@ -80,9 +81,7 @@ def _changes(function: Function, offers: Sequence[tuple[_Try, Sequence[Insn]]]) 
             graph.unpair(graph.blocks[n])
         head.insns[region.start :] = new
         graph.end(head, None, [join])
-        if not (change := graph.change("select")):
-            return
-        yield change
+        yield "select"
 
 
 def _shares(function: Function, path: Path) -> list[float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from rtl.asm.lift.simplify.edges import with_edge_blocks
 from rtl.asm.reshape.layout import Layouter, LooseBlock, has_distances, live_blocks, loosened, ways_in
@@ -184,6 +184,10 @@ class GraphEditor:
         self.function, moved = with_edge_blocks(replace(after, reshapings=before.reshapings + 1))
         self.numbers = {block: moved[numbers[block]] for block in live}
         return Change((), reasons, reshaped=Reshaped(before, self.function))
+
+    def changes(self, steps: Iterable[str]) -> list[Change]:
+        """One for each step of a generator that edits and then gives its reason, until one cannot be made."""
+        return [*filter(None, takewhile(bool, map(self.change, steps)))]
 
     def _settle(self, live: Sequence[LooseBlock]) -> None:
         """Forgets the blocks that nothing reaches, and the pairings that are lost."""
