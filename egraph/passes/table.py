@@ -8,13 +8,13 @@ from egraph.passes.branches.chains import subtract_in_chains
 from egraph.passes.branches.layout import lay_out
 from egraph.passes.branches.switches import improve_switches
 from egraph.passes.branches.threading import thread_jumps
+from egraph.passes.calls.copies import inline_copies
 from egraph.passes.calls.near import branch_to_neighbours
 from egraph.passes.calls.pops import join_pops
 from egraph.passes.calls.tail import jump_to_callees
 from egraph.passes.carries import skip_high_halves
 from egraph.passes.flags import drop_tests
 from egraph.passes.libcalls import lift_helpers
-from egraph.passes.loops.copies import inline_copies
 from egraph.passes.loops.exits import join_exits, rotate_counts
 from egraph.passes.motion.search import move_values
 from egraph.passes.movem import choose_movems
@@ -64,12 +64,14 @@ _MOTION = Pass(
 )
 
 PASSES = (
+    # While the code is as GCC wrote it: calls become operations, and branches values, or go.
     Pass("copies", _each(inline_copies), crosses_blocks=True, moves_sp=True, is_separable=True),
     Pass("selects", convert_branches, crosses_blocks=True, effort=Effort.NORMAL),
     Pass("helpers", lift_helpers, moves_sp=True, is_separable=True),
     Pass("carries", _each(skip_high_halves), crosses_blocks=True),
     Pass("branches", _each(thread_jumps), crosses_blocks=True),
     Pass("switches", _each(improve_switches), crosses_blocks=True),
+    # The search, between the passes that show it more and those that use what it has freed.
     _REGISTERS,
     Pass("rotation", _each(rotate_counts), crosses_blocks=True),
     _MOTION,
@@ -79,13 +81,16 @@ PASSES = (
     _REGISTERS._replace(effort=Effort.NORMAL),
     Pass("chains", _each(subtract_in_chains), crosses_blocks=True),
     Pass("wrap", _each(wrap_frame), crosses_blocks=True, effort=Effort.NORMAL),
+    # From here on, flags pass between insns, which must then stay where they are.
     Pass("setters", _each(cheapen_tests), crosses_blocks=True),
     Pass("flags", _each(drop_tests), finishes=True),
+    # The frame, and the code that depends on where sp is.
     Pass("frame", _each(fit_saves), finishes=True),
     Pass("prologue", _each(trim_frame), crosses_blocks=True),
     Pass("tail calls", _each(jump_to_callees), crosses_blocks=True),
     Pass("pops", _each(join_pops), crosses_blocks=True, moves_sp=True),
     Pass("movem", _each(choose_movems), moves_sp=True),
+    # Branches, which depend on the length of all else.
     Pass("dbcc", _each(join_exits), crosses_blocks=True),
     Pass("layout", _each(lay_out), crosses_blocks=True),
     Pass("near calls", _each(branch_to_neighbours)),

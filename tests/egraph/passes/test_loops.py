@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from egraph.passes.loops import copies, moves
+from egraph.passes.calls import copies, moves
 from egraph.passes.loops.cache import within_cache
 from extract.target.target import target_for
 from judges.emulators import board

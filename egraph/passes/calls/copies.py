@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from egraph.passes.loops.moves import LONGEST, ways_to_move
+from egraph.passes.calls.moves import LONGEST, ways_to_move
 from extract.emit.machine import statements, tiled
 from extract.target.cost import Cost, Goal
 from extract.target.price import price_code, price_insns
