@@ -28,6 +28,8 @@ class Flags(NamedTuple):
     """Why nothing may change."""
     builtins: tuple[str, ...] = ()
     """Of the functions that we can put in line, those whose names mean the standard's."""
+    keeps_links: bool = False
+    """A function may have been compiled with `-fno-omit-frame-pointer`, although no option shows it."""
 
 
 def switches(options: Sequence[str], with_a_value: Sequence[str] = _WITH_A_NAME) -> Iterator[str]:
@@ -55,9 +57,10 @@ def read_flags(options: Sequence[str]) -> Flags:
     applies = {"bitfield": cpu in _WITH_BIT_FIELDS, "div": cpu.startswith(("5", "isa"))}
     has_pic = any(x in _PIC for x in given)
     fixed = [found[1] for x in given if (found := _REGISTER.fullmatch(x))]
-    # A link-time build is not told of the objects' `-fno-builtin`.
+    # A link-time build is not told of the objects' `-fno-builtin` or `-fno-omit-frame-pointer`.
+    is_link = any(x.startswith(_AT_LINK_TIME) for x in given)
     is_hosted = last("-f((?:no-)?(?:freestanding|hosted))") in ("", "hosted", "no-freestanding")
-    is_hosted &= not is_off("builtin") and not any(x.startswith(_AT_LINK_TIME) for x in given)
+    is_hosted &= not is_off("builtin") and not is_link
     return Flags(
         cpu=cpu,
         for_size=last("-O(.*)") in ("s", "z"),
@@ -66,4 +69,5 @@ def read_flags(options: Sequence[str]) -> Flags:
         fixed=(*fixed, *["a5"] * has_pic, *["a6"] * is_off("omit-frame-pointer")),
         refusal=next((f"it is compiled with -f{name}" for name in _IRREGULAR if is_on(name)), ""),
         builtins=tuple(x for x in ("memcpy", "memset") if is_hosted and f"-fno-builtin-{x}" not in given),
+        keeps_links=is_link and not is_on("omit-frame-pointer"),
     )

@@ -77,6 +77,7 @@ def _request(terms: Terms) -> AssemblyRequest:
         options=options,
         assumptions=Assumptions(builtins=frozenset(flags.builtins)),
         greedy=settings.search == "greedy",
+        keeps_links=flags.keeps_links,
         cache=terms.cache,
     )
 

@@ -21,6 +21,7 @@ _IN_GIMPLE = {
     rf'{_ATTRIBUTES}\boptimize \([^)]*(?:"(?:[^"]*,)?-?O?[0g][",]|\b0\b)': "it is not optimized",
     rf'{_ATTRIBUTES}\boptimize \([^)]*[",](?:-f)?trapv': "it is compiled with -ftrapv",
     rf'{_ATTRIBUTES}\boptimize \([^)]*[",](?:-f)?non-call-exc': _TRAPS,
+    rf'{_ATTRIBUTES}\boptimize \([^)]*[",](?:-f)?no-omit-frame': "it asks for a frame pointer",
     rf"{_ATTRIBUTES}\bnaked\b": "it is naked",
     r"\b__builtin_setjmp_\w+ \(": "it calls setjmp",
     r"\b__builtin_(?:nonlocal_goto|longjmp|eh_return|apply\w*) \(": "it leaves by a nonlocal jump",

@@ -24,6 +24,7 @@ from rtl.flow.callees import returns_twice
 from rtl.flow.change import applied
 from rtl.flow.function import Function
 from rtl.host.cache import Cache, users
+from rtl.registers import FRAME_POINTER
 from rtl.statement import Listing
 
 MOST_INSNS = 20_000
@@ -42,6 +43,8 @@ class AssemblyRequest:
     """By their names, the functions that must stay as they are, each with the reason."""
     fixed: frozenset[int] = frozenset()
     """The registers that no new code may use."""
+    keeps_links: bool = False
+    """Others may follow the chain of frame pointers, even if that register is not `fixed`."""
     near: Mapping[str, str] | None = None
     """The size of a branch to each function that one reaches. By default, the text's distances tell."""
     cache: Cache | None = None
@@ -150,7 +153,9 @@ class _Job:
         near = {at: replace(self.lifted[at], branch_size=self.branch_size) for at in indices}
         functions = {at: simplified(x, self.listing, self.target.cpu.name) for at, x in near.items()}
         rigid = fixed_stacks(self.listing, [*functions.values()], self.target)
+        keeps_links = self.request.keeps_links or FRAME_POINTER in self.fixed
         for at, x in functions.items():
+            x = replace(x, frame=replace(x.frame, keeps_link=keeps_links or not x.hinted))
             usable = with_usable(x, self.fixed, self.target, rigid.get(x.name, ""))
             self.given[at] = replace(usable, is_flexible=False) if x.name in rigid else usable
         return {at: x.name in rigid for at, x in functions.items()}

@@ -17,7 +17,7 @@ from egraph.registers.saves import (
 from extract.target.target import Target
 from rtl.flow.function import EVERYTHING, Function, Insn, Lanes, Obstacle, lanes, registers_in
 from rtl.flow.stack import follow_stack
-from rtl.registers import FRAME_POINTER, PIC_REGISTER, STACK_POINTER
+from rtl.registers import PIC_REGISTER, STACK_POINTER
 from rtl.statement import Listing
 
 
@@ -35,8 +35,6 @@ def with_usable(function: Function, fixed: Set[int], target: Target, fixed_stack
     if cause := fixed_stack or _idle_save(function, fixed) or _probe(function):
         obstacle = function.frame.obstacle or Obstacle(function.line, cause)
         function = replace(function, frame=replace(function.frame, obstacle=obstacle))
-    if function.hinted and FRAME_POINTER not in fixed:
-        function = replace(function, frame=replace(function.frame, keeps_link=False))
     steps, saved = follow_stack(function), function.frame.saved
     linked = _named(insn for insn in function.insns() if mnemonic(insn) == "link")
     allowed = INTEGERS - fixed - linked - {frame_pointer(function, steps)}

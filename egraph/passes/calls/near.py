@@ -82,7 +82,9 @@ class Neighbours:
 def branch_to_neighbours(function: Function, target: Target) -> list[Change]:
     changes = []
     for number, block in enumerate(function.blocks if keeps_convention(function) else ()):
-        stay = block.insns[-1:] if block.successors and block.end < len(block.insns) else ()
+        # An entry that only jumps may be a row of a table, which others index or patch.
+        is_row = not function.hinted and number in function.entries and len(block.insns) == 1
+        stay = block.insns[-1:] if is_row or (block.successors and block.end < len(block.insns)) else ()
         for at, insn in enumerate(block.insns):
             if insn not in stay and (new := _relative(insn, function)):
                 old_cost, new_cost = (target.goal.score(price_insns([x], target)) for x in (insn, new))

@@ -132,6 +132,21 @@ def test_a_volatile_that_is_written_back_is_read_and_written(compiled, cpu):
         assert [len(re.findall(r"\(%a\d", function)) for function in functions] == [2] * 4
 
 
+LINKED = "void g(char *); int f(int a) { char t[32]; g(t); return t[a]; }"
+
+
+def test_a_frame_pointer_that_an_attribute_asks_for_stays(compiled):
+    assert "link" not in compiled(LINKED)
+    assert "link" in compiled('#pragma GCC optimize "no-omit-frame-pointer"\n' + LINKED)
+
+
+def test_a_frame_pointer_that_an_object_asked_for_stays_at_link_time(run, tmp_path):
+    (tmp_path / "t.c").write_text(LINKED)
+    GCC.output(["-O2", "-flto", "-fno-omit-frame-pointer", "-c", "t.c"], tmp_path)
+    done = run("cc", "-O2", "-flto", "-r", "-flinker-output=nolto-rel", "t.o", "-o", "r.o")
+    assert done.stderr == "" and b"\x4e\x56\xff\xe0" in (tmp_path / "r.o").read_bytes()  # link.w %a6,#-32
+
+
 def test_an_endless_loop_is_hot(compiled):
     """GCC gives it a frequency of 0."""
     text = compiled("""

@@ -107,6 +107,12 @@ def test_the_assembler_takes_a_branch_wherever_it_stands(before, exported, wante
     assert code(done)[0] == wanted and objects.object_code(done.text)
 
 
+def test_the_rows_of_a_table_of_jumps_keep_their_length():
+    table = function("jmp g", "jmp h", "jmp g") + function("jmp h", name="last")
+    callees = function("nop", "rts", name="g") + function("nop", "rts", name="h")
+    assert not through(["near calls", "layout"], table + callees).rows
+
+
 @pytest.mark.parametrize("cpu", ["68000", "68020"])
 def test_the_address_of_a_near_function_counts_from_the_pc(cpu):
     text = function("pea g", "jsr h", "addq.l #4,%sp", "lea g,%a0", "rts") + function("rts", name="g")
