@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
+from typing import IO
 
 import platformdirs
 from packaging.requirements import Requirement
@@ -45,17 +46,30 @@ class Windows:
         subprocess.run(command, env=self.environment, stdin=nothing, stdout=nothing, stderr=nothing)
 
     def run(
-        self, *arguments: str, cwd: Path, given: bytes = b"", environment: Mapping[str, str] = {}
+        self, *arguments: str, cwd: Path, environment: Mapping[str, str] = {}
     ) -> subprocess.CompletedProcess[bytes]:
-        """Runs Python there, with this checkout on its path."""
-        return subprocess.run(
+        """Runs Python there, with this checkout on its path. It may print up to a megabyte.
+
+        We do not wait for the pipes to close, since Wine hands them even to a process that should get none.
+        """
+        with subprocess.Popen(
             ["wine", self.python, *arguments],
             cwd=cwd,
-            input=given,
             env={**self.environment, "PYTHONPATH": windows_path(ROOT), **environment},
-            capture_output=True,
-            timeout=600,
-        )
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            pipesize=1 << 20,
+        ) as process:
+            status = process.wait()
+            output, errors = map(_so_far, (process.stdout, process.stderr))
+        return subprocess.CompletedProcess(process.args, status, output, errors)
+
+
+def _so_far(pipe: IO[bytes] | None) -> bytes:
+    assert pipe
+    os.set_blocking(pipe.fileno(), False)
+    return pipe.read() or b""
 
 
 def windows_path(path: Path) -> str:
