@@ -94,8 +94,7 @@ def _ask(workers: str, request: _Question) -> Reply:
         if name.startswith(prefix) and (connection := _connected(os.path.join(folder, name))):
             connection.sendall(marshal.dumps(request))
             size = int.from_bytes(_received(connection, SIZE_BYTES))
-            reply: Reply = marshal.loads(_received(connection, size))
-            return reply
+            return _reply(_received(connection, size))
     import subprocess
 
     worker = subprocess.Popen(
@@ -110,7 +109,11 @@ def _ask(workers: str, request: _Question) -> Reply:
     assert worker.stdin and worker.stdout
     with worker.stdin:
         worker.stdin.write(marshal.dumps(request))
-    reply = marshal.loads(worker.stdout.read(int.from_bytes(worker.stdout.read(SIZE_BYTES))))
+    return _reply(worker.stdout.read(int.from_bytes(worker.stdout.read(SIZE_BYTES))))
+
+
+def _reply(data: bytes | bytearray) -> Reply:
+    reply: Reply = marshal.loads(data)
     return reply
 
 

@@ -169,8 +169,8 @@ def _print(data: bytes) -> None:
         raise OSError(errno.EBADF, "standard output is closed")
     sys.stdout.flush()
     buffer = getattr(sys.stdout, "buffer", None)
-    if sys.stdout is sys.__stdout__ and isinstance(getattr(buffer, "raw", buffer), io.FileIO):
-        _write_in_place(sys.stdout.fileno(), data)
+    if isinstance(raw := getattr(buffer, "raw", buffer), io.FileIO) and sys.stdout is sys.__stdout__:
+        _write_in_place(raw.fileno(), data)
     elif buffer:  # A console of Windows, which needs UTF-16, or a caller in Python has redirected it.
         buffer.write(data)
         buffer.flush()
