@@ -42,7 +42,7 @@ def with_progress(outcomes: Iterator[T], units: "Sequence[Input]") -> list[T]:
 
 
 def prepared(
-    given: dict[str, Any], also: Sequence[str] = (), **more: bool
+    given: dict[str, Any], also: Sequence[str] = (), **more: Any
 ) -> "tuple[list[Input], Options, int]":
     """Read the files and prove the rules. The last item is the number of processes.
 
