@@ -41,13 +41,14 @@ def with_branches(
             earlier.exit = branch_on("ra", like, size="s")
     block.ways[0].labels = (label,)
     entries = block.ways[:-1]
-    if _can_follow(graph, block, cases[-1], model):
+    is_shared = entries[-1].ways == cases[-1:]  # A short branch cannot go to the next instruction.
+    if not is_shared and _can_follow(graph, block, cases[-1], model):
         cases[-1].frequency += share * (not block.ways[-1].ways)
         block.ways[-1] = cases[-1]
         graph.move(cases[-1], entries[-1])
     elif block.ways[-1].ways:
         block.ways[-1].exit = branch_on("ra", like)
-        if _following(graph, block.ways[-1]) is cases[-1]:
+        if not is_shared and _following(graph, block.ways[-1]) is cases[-1]:
             block.ways[-1] = cases[-1]
     jumps = [block, *_copied(graph, block, model, target, copies)]
     placed = model.place(graph.live())

@@ -121,6 +121,15 @@ def test_a_switch_loads_its_value_once_and_jumps_into_branches(tmp_path):
     assert text.count("jmp") > 1 and "rts; bra.s" in text
 
 
+@pytest.mark.parametrize(("value", "last"), [("x & 7", "case 5:"), ("x", "case 5: case 6:")])
+def test_the_last_two_branches_of_a_table_may_lead_to_one_place(value, last, tmp_path):
+    cases = "".join(f"case {n}: return p[{n * n}];" for n in range(5))
+    source = f"int f(int x, char *p) {{ switch ({value}) {{ {cases} {last} return p[-1]; }} return x; }}"
+    done = through(OURS, *hinted(source, tmp_path))
+    assert sum(line.startswith("bra.s") for line in code(done)) >= 5
+    assert objects.object_code(done.text, ["-m68000"])
+
+
 def test_a_table_that_lacks_few_values_needs_no_test(tmp_path):
     assert not [x for x in code(through(OURS, *hinted(SWITCH % "*p++ & 7", tmp_path))) if x.startswith("cmp")]
 
