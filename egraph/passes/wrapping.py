@@ -175,7 +175,9 @@ def _plan(function: Function, layout: Layout, flow: ControlFlow, slow: set[int])
     shares, slow_share = {0: 1.0}, 0.0
     for number in flow.order:
         ways = [
-            (x, _flow(function, x, number)) for x in predecessors[number] if flow.rank[x] < flow.rank[number]
+            (x, _flow(loose[x], loose[number]))
+            for x in predecessors[number]
+            if flow.rank[x] < flow.rank[number]
         ]
         runs = sum(count * shares.get(x, 0) for x, count in ways)
         if number not in quick:
@@ -186,11 +188,8 @@ def _plan(function: Function, layout: Layout, flow: ControlFlow, slow: set[int])
     return _Plan(shares, between | exits, min(slow_share, 1))
 
 
-def _flow(function: Function, source: int, to: int) -> float:
-    block = function.blocks[source]
-    is_branch = len(block.edges) == 2 and not block.table
-    shares = (block.taken, 1 - block.taken) if is_branch else [1 / len(block.edges)] * len(block.edges)
-    return block.frequency * sum(x for edge, x in zip(block.edges, shares, strict=True) if edge.block == to)
+def _flow(source: LooseBlock, to: LooseBlock) -> float:
+    return sum(source.flow(way) for way, later in enumerate(source.ways) if later is to)
 
 
 # The change.
