@@ -123,7 +123,7 @@ def test_a_switch_loads_its_value_once_and_jumps_into_branches(tmp_path):
 
 @pytest.mark.parametrize(("value", "last"), [("x & 7", "case 5:"), ("x", "case 5: case 6:")])
 def test_the_last_two_branches_of_a_table_may_lead_to_one_place(value, last, tmp_path):
-    cases = "".join(f"case {n}: return p[{n * n}];" for n in range(5))
+    cases = "".join(f"case {n}: return {x};" for n, x in enumerate(["p[1]", "5", "p[7]", "9", "p[2]"]))
     source = f"int f(int x, char *p) {{ switch ({value}) {{ {cases} {last} return p[-1]; }} return x; }}"
     done = through(OURS, *hinted(source, tmp_path))
     assert sum(line.startswith("bra.s") for line in code(done)) >= 5
