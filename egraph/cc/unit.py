@@ -17,8 +17,9 @@ from rtl.host.cache import Cache, digest
 from rtl.host.files import load
 from rtl.md.files import load_md
 
-_POINTER = re.compile(rb"0x[0-9a-f]{9,}")
-_POINTER_IN_RTL = re.compile(rb"(?m)^\|[( ].*0x[0-9a-f]{9,}.*")
+_POINTER = re.compile(rb"0x[0-9a-f]{9,}|(?<=_decl )(?:0x)?[0-9a-fA-F]{7,16}(?=[ >])")
+"""On Windows it has no `0x`, and often 32 bits."""
+_POINTER_IN_RTL = re.compile(rb"(?m)^\|[( ].*(?:0x[0-9a-f]{9,}|_decl ).*")
 
 
 class Unit(NamedTuple):

@@ -1,5 +1,6 @@
 """Reads a user's file as bytes, or as text in whatever encoding it was saved."""
 
+import contextlib
 import os
 import re
 import sys
@@ -13,7 +14,6 @@ _CHUNK = 1 << 20
 
 _ASSEMBLY = (".s", ".asm", ".a68", ".68k", ".x68", ".src", ".sx", ".inc")
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
-_PRINTABLE = b"\t\n\r" + bytes(range(0x20, 0x7F))
 # What editors, mail and web pages put in the place of plain characters. Ctrl-Z ends a DOS file.
 _PLAIN = {"\r\n": "\n", "\r": "\n"}
 _PLAIN |= dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{NON-BREAKING HYPHEN}", "-")
@@ -79,8 +79,9 @@ def decode(data: bytes | bytearray, path: str = "<string>") -> Source:
 
 
 def _decoded(data: bytes) -> str | None:
-    if not data.translate(None, _PRINTABLE):  # Nearly always, which saves a slow import.
-        return data.decode()
+    if b"\0" not in data:
+        with contextlib.suppress(UnicodeDecodeError):
+            return data.decode()  # Nearly always, which saves a slow import.
     from charset_normalizer import from_bytes
 
     # RTL is mostly punctuation, which the library's usual threshold takes for a sign of a wrong encoding.

@@ -21,7 +21,7 @@ _LOCATION = re.compile(r'\) "(.*?)":(\d+)(?::\d+)?')
 _NOISE = (
     (re.compile(r"\.(?<=[\w>]\.)\d+"), ".0"),
     (re.compile(r"\) \[\d+ "), ") [0 "),
-    (re.compile(r"_decl 0x[\da-f]+"), "_decl 0x0"),
+    (re.compile(r"_decl (?:0x[\da-f]+|[\da-fA-F]{8,16}\b)"), "_decl 0x0"),
     (re.compile(r"\((label_ref(?:/\w)*(?::SI)?|insn_list:REG_LABEL_\w+) \d+"), r"(\1 0"),
 )
 _UIDS = re.compile(r"(\n\|\(\S+) (\d+) \d+ \d+")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from rtl.asm.table.operands import SPECIALS, flattened, kinds_of
 from rtl.c.expressions import compile_expression
+from rtl.host.cache import parsed
 from rtl.host.files import load
 from rtl.instruction import Instruction
 from rtl.md.forms import Form, Item
@@ -119,4 +120,4 @@ def _shape(text: str) -> OperandShape:
 
 @cache
 def table() -> InstructionTable:
-    return InstructionTable(read_md(load(str(_PATH))))
+    return InstructionTable(parsed("instructions", lambda: [*read_md(load(str(_PATH)))]))

@@ -1,5 +1,6 @@
 """The worker and the cache: what is used again, and what happens when they fail."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -35,6 +36,21 @@ def test_a_file_is_optimized_once(compiled, tmp_path, monkeypatch):
     monkeypatch.setattr(request, "improve_together", fail)
     assert unit.answer(compiled(), asked, 0, cache) == first
     assert "broken" in unit.answer(compiled(), asked._replace(scope="block"), 0, cache)[1]
+
+
+def test_a_gcc_for_windows_hits_the_cache_though_its_pointers_differ(compiled, tmp_path, monkeypatch):
+    (tmp_path / "small.c").write_text("int g; int f(int x) { return x * 10 + g; }")
+    given, asked, cache = compiled(), settings.from_environment({}), Cache(tmp_path)
+
+    def with_pointers(pointer):
+        assembly, rtl = (re.sub(rb"(?<=_decl )0x\w+", pointer, x) for x in (given.assembly, given.rtl))
+        assert pointer in assembly
+        return given._replace(assembly=assembly, rtl=rtl)
+
+    first = unit.answer(with_pointers(b"02b3c4e0"), asked, 0, cache)
+    monkeypatch.setattr(request, "improve_assembly", fail)
+    assert unit.answer(with_pointers(b"000001F4A2B3C4E0"), asked, 0, cache) == first
+    assert first[1] == ""
 
 
 def test_if_python_fails_the_file_stays_with_a_warning(compiled, run, monkeypatch):
