@@ -40,7 +40,7 @@ def test_the_code_is_ours_and_the_files_are_those_of_gcc(flags, run, tmp_path):
     for program in ("gcc", "cc"):
         for path in set(tmp_path.iterdir()) - before:
             path.unlink()
-        assert run(program, "-c", *flags.split(), *SMALL, TMPDIR=temporary).stderr == ""
+        assert run(program, "-c", *flags.split(), *SMALL, TMPDIR=temporary, EGRAPH_LINGER=0).stderr == ""
         made[program] = sorted(path.name for path in set(tmp_path.iterdir()) - before)
         [code] = [name for name in made[program] if name.endswith(".o")]
         assert calls_helper(run, code) == (program == "gcc")
