@@ -180,7 +180,7 @@ class Emulator:
             through = op.insn and callee_register(op.insn)  # The address is compared, wherever it is.
             needed = op.insn.reads & ~lanes(STACK_POINTER, through or STACK_POINTER) if op.insn else 0
         elif kind == "barrier":
-            needed = 0 if op.run else EVERYTHING
+            needed = 0 if op.run else op.insn.reads if op.insn else EVERYTHING
         stop.registers, stop.sources, stop.needed = [*self.registers], [*self.sources], needed
         offsets = self._guide.stack if self.is_new else [at - top for at in self._handed_over(kind, top)]
         stop.stack = {offset: self._private_byte(top + offset) for offset in offsets}

@@ -158,8 +158,9 @@ class BlockBuilder:
         if not item.effect:
             text = item.statement.opaque or self._layout.listing.text_of(item.statement)
             pattern = Rtx("asm_input", VOID, (text,))
-            reads = EVERYTHING & ~ALL_FLAGS if self._starts_inline_asm(at) else EVERYTHING
-            return Insn((pattern,), reads, EVERYTHING, 0, item.origin, item.statement.line, item.opaque)
+            unpromised = ALL_FLAGS * self._starts_inline_asm(at)
+            used = EVERYTHING & ~unpromised, EVERYTHING, unpromised
+            return Insn((pattern,), *used, item.origin, item.statement.line, item.opaque)
         insn = Insn(item.effect.statements, *lanes_used(item.effect), item.origin, item.statement.line)
         if at in self._places.tables:
             label = symbol_ref(self._table_label(self._places.tables[at].items.start))

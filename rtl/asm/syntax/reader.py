@@ -143,8 +143,8 @@ class _Reader:
 
     def _is_excused(self, each: Fields) -> bool:
         """Whether it may be right after all, or never be assembled."""
-        if each.reason in (Opaque.CONDITIONAL, Opaque.UNKNOWN):
-            return True
+        if each.reason in (Opaque.CONDITIONAL, Opaque.UNKNOWN, Opaque.INLINE):
+            return True  # Inline assembly may count on a flag of the assembler that GCC's own lines do not.
         unseen = self._outline.open_from is not None and self._outline.open_from < each.line
         return unseen and each.operands.count("(") == each.operands.count(")")
 
