@@ -7,7 +7,7 @@ from typing import NamedTuple
 from egraph.checks.assembly.machine import RecordedAccess, RunStop
 from egraph.checks.assembly.world import GARBAGE, STACK, TOP, SharedInputs, Sources, Value
 from rtl.flow.function import bytes_of, registers_in
-from rtl.registers import DATA, FLAGS, NAMES, STACK_POINTER
+from rtl.registers import FLAGS, NAMES, STACK_POINTER
 
 _NAMES = dict(enumerate(NAMES)) | {number: f"the flag {name}" for name, number in FLAGS.items()}
 _PARTS = ((0b1, 0xFF), (0b10, 0xFF00), (0b100, 0xFF_0000), (0b1000, 0xFF00_0000))
@@ -71,7 +71,7 @@ def registers(meeting: StopPair) -> Iterator[str]:
         a, b = old.registers[number], new.registers[number]
         if a == b or (number != STACK_POINTER and a < TOP and meeting.world.stack.is_private(a)):
             continue
-        for part, (lane, mask) in enumerate(_PARTS) if number in DATA else [(0, (0b1111, -1))]:
+        for part, (lane, mask) in enumerate(_PARTS) if number < STACK_POINTER else [(0, (0b1111, -1))]:
             at = 4 * number + min(part, 2)
             if bytes_of(old.needed, number) & lane and meeting.differ(
                 (a & mask, old.sources[at]), (b & mask, new.sources[at])

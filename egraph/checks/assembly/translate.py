@@ -24,7 +24,7 @@ from rtl.flow.function import Lanes, registers_in
 from rtl.meaning import MEANING, Integers, compute
 from rtl.modes import INT_BITS, VOID
 from rtl.operators import operand_modes
-from rtl.registers import DATA, FLAGS, STACK_POINTER, TEMPORARIES
+from rtl.registers import FLAGS, STACK_POINTER, TEMPORARIES
 from rtl.semantics.interpreter import mode_bits
 from rtl.well_formed import natural_mode
 
@@ -157,7 +157,7 @@ class _Translator:
         if number not in self._registers:
             self._registers[number] = self._number(number), self._number(4 * number)
         at, first = self._registers[number]
-        parts = min(modes.size(x.mode), 3) if number in DATA else 1
+        parts = min(modes.size(x.mode), 3) if number < STACK_POINTER else 1
         return f"r[{at}]", [f"s[{first} + {n}]" if n else f"s[{first}]" for n in range(parts)]
 
     def value(self, x: Rtx, context: str = "SI") -> _Value:

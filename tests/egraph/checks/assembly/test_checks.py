@@ -25,8 +25,9 @@ from judges.emulators.musashi import assemble
 from judges.programs import mutants
 from rtl.asm.lift import Assumptions, lift, simplified
 from rtl.asm.syntax import read_assembly
+from rtl.expr import assignment, reg
 from rtl.flow.change import Change, Edit, applied
-from rtl.flow.function import Insn, lanes
+from rtl.flow.function import Insn, insn_for, lanes
 from rtl.registers import FLAGS, NAMES
 
 DEVICES, PLAIN = Assumptions(gcc_abi=True), Assumptions(gcc_abi=True, plain_memory=True)
@@ -242,6 +243,20 @@ def test_a_rewritten_block_need_not_keep_what_an_insn_has_spoiled():
     for kills, is_right in ((first.kills | lanes(1), True), (first.kills, False)):
         before = applied(after, [Change((Edit(0, 0, 1, (replace(first, code=code, kills=kills),)),))])
         assert (block_fault(before, after, "68000", True) is None) == is_right
+
+
+@pytest.mark.parametrize(("mode", "is_right"), [("HI", True), ("SI", False)])
+def test_a_word_in_an_address_register_need_not_be_extended(mode, is_right):
+    listing = read_assembly(text("move.w %d1,%a0; rts"))
+    [lifted] = lift(listing, "68000", PLAIN)
+    function = replace(simplified(lifted, listing), usable=frozenset({1, 8}))
+    first = function.blocks[0].insns[0]
+    old = replace(insn_for(assignment(reg(mode, 8), reg(mode, 1)), first), code=first.code)
+    before, after = (
+        applied(function, [Change((Edit(0, 0, 1, (insn,)),))])
+        for insn in (old, replace(old, code=statements("move.l %d1,%a0")))
+    )
+    assert (block_fault(before, after, "68000", True) is None) == is_right
 
 
 def test_a_function_may_start_with_a_macro():
