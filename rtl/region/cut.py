@@ -65,7 +65,7 @@ class Cutter:
 
     def may_search(self, insn: Insn) -> bool:
         """An interrupt may look at a fixed register, so that takes no value on the way."""
-        return insn.pattern is not None and not insn.writes & self._untouchable
+        return _pattern(insn) is not None and not insn.writes & self._untouchable
 
     def regions(self, number: int) -> Iterator[PlacedRegion]:
         """The regions of one block that may be searched."""
@@ -86,7 +86,7 @@ class Cutter:
         """The region of these insns. `patterns` stand in for them. Their pseudos must die inside it."""
         function, live = self.function, self.live[number][stop]
         insns = function.blocks[number].insns[start:stop]
-        patterns = [x.pattern for x in insns if x.pattern] if patterns is None else patterns
+        patterns = [*filter(None, map(_pattern, insns))] if patterns is None else patterns
         numbers = {n for pattern in patterns for n in register_numbers(pattern)}
         known, demanded = self.premises(number, start, stop)
         piece = Region(
@@ -109,6 +109,12 @@ class Cutter:
         masks = {n: bytes_of(live[stop], n) for n in registers.DATA if self.function.is_allocated}
         known = facts.known(self._states[number][start], live[start], self.function)
         return known, {n: _LOW_PARTS[mask] for n, mask in masks.items() if mask in _LOW_PARTS}
+
+
+def _pattern(insn: Insn) -> Rtx | None:
+    """The allocator's `exg` is two sets at once. It has no pattern, but must not cut a region."""
+    mnemonics = [x.instruction and x.instruction.mnemonic for x in insn.code]
+    return insn.patterns[0] if insn.is_new and mnemonics == ["exg"] else insn.pattern
 
 
 def repertoire_for(function: Function) -> Repertoire:
