@@ -257,8 +257,9 @@ class Emulator:
             value, found = self.world.input((self.stops, address, nth, size))
             value &= (1 << 8 * size) - 1
         is_doubted = bool(sources & self.doubted)
-        if self.is_new and mark.is_volatile:  # It cannot tell a volatile access from a plain one there.
-            found |= not self.world.plain.isdisjoint(span_of(address, size))
+        if self.is_new and mark.is_volatile and not self.world.plain.isdisjoint(span_of(address, size)):
+            # It cannot tell a volatile access from a plain one there, so a branch on the value is no fault.
+            self.doubted |= found
         found |= is_doubted or bool(found & self.doubted) or (is_private and not mark.is_direct)
         if mark.is_volatile or not is_private:
             access = RecordedAccess(address, size, False, is_low_first, (value, found), mark.is_volatile)
