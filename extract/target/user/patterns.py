@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from math import prod
 
 from extract.gcc_md import grammar
@@ -55,6 +54,8 @@ class _Reader:
         self.numbers: dict[int, int] = {}
         self.written: dict[int, Form] = {}
         self.result: Form | None = None
+        self.second_result: Form | None = None
+        self.second_tied: Form | None = None
 
     def read(self, declared: Collection[str]) -> MdPattern:
         form = self.form
@@ -64,10 +65,12 @@ class _Reader:
             _check_shapes(part)
         body, *extras = self.parts
         mode, body = self._result(body) if self.kind == "insn" else (VOID, body)
-        source = self._source(body, mode)
-        results, second = list[Form](), None
+        results, value = list[Form](), None
         if self.kind == "insn" and extras and extras[0].code == "set":
-            results, second = inside(extras[0])[:1], self._second(extras.pop(0), source)
+            self.second_result, value = inside(extras.pop(0))
+            results = [_in_data_register(self.second_result)]
+        source = self._source(body, mode, value)
+        second = self._second(value, source) if value else None
         inputs, hard = len(self.columns), [self._clobber(extra) for extra in extras]
         scratches = [*results, *(x for x in hard if x.code == "match_scratch")]
         for index, scratch in enumerate(scratches, inputs):
@@ -91,18 +94,17 @@ class _Reader:
             tuple(number(x) for x in hard if x.code == "reg"),
             added=True,
             second=second,
-            second_is_early=any("&" in text(x, 2) for x in results),
+            second_is_early=bool(self.second_tied) or any("&" in text(x, 2) for x in results),
+            second_tied=self.numbers[number(self.second_tied)] if self.second_tied else 0,
         )
 
-    def _second(self, body: Form, first: Rtx) -> Rtx:
-        place, value = inside(body)
-        if place.code != OPERAND or not all({"d", "r"} & {*c} for c in text(place, 2).split(",")):
-            raise place.error("a second result must be a match_operand in a data register")
+    def _second(self, value: Form, first: Rtx) -> Rtx:
+        assert self.second_result
         second = self._expression(value)
-        in_order = [x.number if x.code == OPERAND else 0 for x in first.children()] == [1, 2]
-        if not in_order or second.code == first.code or first != replace(second, code=first.code):
-            hint = "write both as (OPERATOR x y), with a match_dup of each operand in the second"
-            raise value.error("a second result must be another operator over the same two operands", hint)
+        if {first.code, second.code} & {OPERAND, "const_int"} or second == first:
+            raise value.error("two results must be those of two different operations")
+        if not first.mode == second.mode == self.second_result.mode:
+            raise value.error(f"a second result must have the mode of the first, {first.mode}")
         return second
 
     def _result(self, body: Form) -> tuple[str, Form]:
@@ -117,12 +119,16 @@ class _Reader:
         self.columns[0] = self._column(self.result, "dazm<", "the result")
         return self.result.mode, source
 
-    def _source(self, body: Form, mode: str) -> Rtx:
+    def _source(self, body: Form, mode: str, second: Form | None) -> Rtx:
         if body.code == "const_int" and self.kind == "insn":  # Only an operand stands for a whole constant.
             self.columns.append([self.letters.number(signed(number(body), mode))] * len(self.columns[0]))
             return Rtx(OPERAND, mode, (1,))
         bound = [
             x for x in body.walk() if x.code == OPERAND or (x.code == "match_dup" and self._is_result(x))
+        ]
+        taken = {*map(number, bound)}
+        bound += [
+            x for x in (second.walk() if second else ()) if x.code == OPERAND and number(x) not in taken
         ]
         for x in sorted(bound, key=number):
             if (x.code == OPERAND and self._is_result(x)) or self.written.setdefault(number(x), x) != x:
@@ -159,14 +165,22 @@ class _Reader:
         return Rtx(x.code, x.mode, tuple(map(self._expression, inside(x))))
 
     def _column(self, operand: Form, allowed: str, role: str = "an input") -> list[str]:
-        column = []
-        for constraint in "".join(text(operand, 2).split()).split(","):
+        column, constraints = [], "".join(text(operand, 2).split()).split(",")
+        own = self.second_result and {str(number(self.second_result))}
+        if {*constraints} == own and operand is not self.result:
+            if self.second_tied:
+                raise operand.error("two operands are tied to the second result")
+            self.second_tied, constraints = operand, ["d"] * len(constraints)
+        for constraint in constraints:
             if operand is self.result and not constraint.strip("=+&"):
                 constraint += "" if text(operand, 1) == "push_operand" else "dam"
             found = []
             for letter in self.letters.of(operand, text(operand, 1), constraint):
                 if letter.isdecimal() and self.numbers.get(int(letter)) != 0:
-                    raise operand.error("an operand can be tied only to the result of an insn")
+                    hint = "a tie to a second result must be the whole constraint, in every alternative"
+                    raise operand.error(
+                        "an operand can be tied only to the result of an insn", hint if own else ""
+                    )
                 letter = "0" if letter.isdecimal() else letter
                 if letter in allowed or ("n" in allowed and letter not in "z<"):
                     found.append(letter)
@@ -252,6 +266,12 @@ class _Reader:
                 hint = suggestion(name, [*ATTRIBUTES, *declared]) or "declare it with define_attr"
                 raise setting.error(f"the attribute {name[:60]} is not defined", hint)
         return found
+
+
+def _in_data_register(place: Form) -> Form:
+    if place.code != OPERAND or not all({"d", "r"} & {*c} for c in text(place, 2).split(",")):
+        raise place.error("a second result must be a match_operand in a data register")
+    return place
 
 
 def _check_shapes(template: Form) -> None:

@@ -10,6 +10,7 @@ from click.testing import CliRunner
 from egraph.cli import main
 from extract.target.load import description
 from rtl.host.files import load
+from rtl.source import InputError
 from tests.paths import ROOT
 
 X, Y = "(reg:SI 100)", "(reg:SI 101)"
@@ -91,7 +92,8 @@ def test_a_whole_description_passes_the_checks_and_replaces_ours(tmp_path):
 
     def meanings(found):
         return sorted(
-            (p.name, p.kind, p.mode, repr(p.source), p.scratches, p.clobbers) for p in found.patterns
+            (p.name, p.kind, p.mode, repr((p.source, p.second)), p.second_tied, p.scratches, p.clobbers)
+            for p in found.patterns
         )
 
     assert copied.warnings == []
@@ -155,3 +157,20 @@ def test_recog_gives_one_result_for_each_insn():
             None,
             last,
         ]
+
+
+@pytest.mark.parametrize(
+    ("ties", "second", "cause"),
+    [
+        (("3", "3"), "(neg:SI (match_dup 2))", "two operands are tied to the second result"),
+        (("0", "3d"), "(neg:SI (match_dup 2))", "tied only to the result"),
+        (("0", "3"), "(match_dup 2)", "two different operations"),
+        (("0", "3"), "(truncate:HI (match_dup 2))", "the mode of the first"),
+    ],
+)
+def test_a_second_result_that_the_tiler_would_misread_is_refused(tmp_path, ties, second, cause):
+    first = '(plus:SI (match_operand:SI 1 "" "{}") (match_operand:SI 2 "" "{}"))'.format(*ties)
+    sets = f'(set (match_operand:SI 0 "" "=d") {first}) (set (match_operand:SI 3 "" "=d") {second})'
+    (tmp_path / "a.md").write_text(f'(define_insn "a" [{sets}] "" "add.l %3,%0")')
+    with pytest.raises(InputError, match=cause):
+        description((load(str(tmp_path / "a.md")),))
