@@ -253,6 +253,8 @@ class _Musashi:
         for address, block in contents.items():
             if block:
                 self.memory.w_block(address, block)
+        for number in range(15):  # A reset leaves them as the last program did.
+            self.cpu.w_reg(number, 0)
         self.cpu.w_sr(_SUPERVISOR)
         self.cpu.w_sp(_TOP - 16)
         self.cpu.w_pc(image.symbols["run"])
