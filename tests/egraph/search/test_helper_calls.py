@@ -32,8 +32,8 @@ def test_a_product_is_made_in_line_and_proved(stage, scope):
     results = egraph.optimize(dump(LERP, stage), cpu="68000", scope=scope, asm=True, verify=True)
     [result] = [x for x in results if "__mulsi3" in x.input]
     assert "call_insn" not in result.output
-    assert result.before.cycles > 258 and result.after.cycles < result.before.cycles - 150
-    assert sum(line.startswith("mul") for line in result.asm.lines) == 2
+    assert result.before.cycles > 258 and result.after.cycles < result.before.cycles - 200
+    assert sum(line.startswith("mul") for line in result.asm.lines) == 1  # The high word is 0 or -1.
     assert result.verified == "proved"
 
 
