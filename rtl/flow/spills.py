@@ -55,7 +55,8 @@ def private_slots(function: Function, steps: Steps) -> dict[int, Spill]:
     spilled = {byte for slot in spills for byte in range(slot.offset, slot.offset + slot.size)}
     ends: dict[int, set[int | None]] = defaultdict(set)
     groups: dict[int, list[_Access]] = defaultdict(list)
-    escapes = frame.escapes or function.is_rtl or any(map(_has_loose_field, function.insns()))
+    escaped = function.frame.escapes  # The checks then want every store, though a pass has ended the escape.
+    escapes = escaped or frame.escapes or function.is_rtl or any(map(_has_loose_field, function.insns()))
     for access in _accesses(function, steps):
         for byte in range(access.start, end := access.start + access.size):
             ends[byte].add(end if access.is_plain else None)
