@@ -24,6 +24,8 @@ from rtl.operators import AUTO_INCREMENTS, DIVISIONS, EXTRACTS
 from rtl.registers import ADDRESS, DATA, NAMES, STACK_POINTER
 
 _TRIES = 600
+_PINNED = re.compile(r"min(\d) == (\d+) && [su]max\1 == \2\b")
+"""A range of one value, which no draw would hit."""
 _SYMBOLS = ("s", "l")
 _VARIABLE = {"", *"dazm<pxcCsl0"}
 _PARTS = {"m": "address", "p": "address", "x": "index", "c": "condition", "C": "condition"}
@@ -133,11 +135,13 @@ class Instances:
         numbered = [n for n, letter in enumerate(letters) if letter not in _VARIABLE]
         values: list[int | None] = [None] * len(letters)
         left = _TRIES * len(numbered) ** 2 if re.search(r"op\d", condition) else 1
+        pinned = dict(_PINNED.findall(variant.pattern.attributes.get("ranges", "")))
         misses = 0
         while left and misses < _TRIES // 3:
             pool = _constants(rng, named) if len(numbered) < 2 or rng.random() < 0.3 else _field(rng)
             for n in numbered:
-                drawn = (signed(value, modes[n]) for value in rng.sample(pool, len(pool)))
+                own = [int(pinned[str(n)])] if str(n) in pinned else rng.sample(pool, len(pool))
+                drawn = (signed(value, modes[n]) for value in own)
                 values[n] = next(
                     (v for v in drawn if target.meets(letters[n], OperandTraits(v, ""), 1)), None
                 )

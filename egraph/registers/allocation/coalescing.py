@@ -191,8 +191,10 @@ class _Coalescer:
             if (step.insn.writes | step.insn.kills) & lanes(source.number):
                 return False
             if owners := {self.owners.get(site) for site in step.sites if site.writes} & both:
+                if not step.is_copy:
+                    return False
                 x = step.insn.patterns[0]
-                is_whole = step.is_copy and x[0].mode == source.mode == "SI" and x[1].number == source.number
+                is_whole = x[0].mode == source.mode == "SI" and x[1].number == source.number
                 return is_whole and owners != {written}
         return False
 

@@ -32,6 +32,7 @@ def test_a_program_gets_faster_and_stays_aligned(route, tmp_path):
             for n, name in enumerate(["arith-rand", "divmod-1", "bswap-2", "pr65215-3"])
         ),
         (torture.torture_test, "20041019-1", 0),
+        (torture.torture_test, "va-arg-pack-1", 2),
         (torture.csmith_test, 2, 2),
         (torture.arithmetic_test, 0, 0),
         (torture.arithmetic_test, 1, 1),

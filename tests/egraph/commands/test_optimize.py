@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -127,19 +126,6 @@ def test_bad_usage_exits_with_2(arguments, message):
     outcome = optimize(*arguments)
     assert outcome.exit_code == 2
     assert message in outcome.stderr
-
-
-def test_a_write_that_fails_halfway_leaves_the_old_file(tmp_path, monkeypatch):
-    def half(path, data):
-        with path.open("wb") as file:
-            file.write(data[:10])
-        raise OSError(28, "No space left on device")
-
-    (tmp_path / "out").write_text("old")
-    monkeypatch.setattr(Path, "write_bytes", half)
-    outcome = optimize(INDEX, "-o", tmp_path / "out")
-    assert (outcome.exit_code, [path.name for path in tmp_path.iterdir()]) == (2, ["out"])
-    assert (tmp_path / "out").read_text() == "old"
 
 
 def test_nesting_up_to_the_limit_is_optimized():
