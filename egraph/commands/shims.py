@@ -19,7 +19,7 @@ def shims(folder: Path, compilers: tuple[str, ...], remove: bool) -> None:
     Each has its compiler's name, and runs `egraph cc` with it. Put FOLDER first on PATH:
 
     \b
-      egraph shims ~/shims m68k-elf-gcc m68k-elf-g++
+      egraph shims ~/shims m68k-elf-gcc
       PATH=~/shims:$PATH make
 
     If FOLDER is the compiler's own, the compiler stays there as NAME-real.
