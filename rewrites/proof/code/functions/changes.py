@@ -12,6 +12,7 @@ from typing import NamedTuple
 from rewrites.proof.code.execution.version import Version
 from rewrites.proof.code.functions.correspondence import all_labelled
 from rewrites.proof.code.functions.prover import Failure, FunctionProof
+from rewrites.proof.code.functions.sameness import is_same_code
 from rewrites.proof.verdict import PROVED, Verdict, unverified
 from rtl.asm.lift.expand import Expander
 from rtl.flow.builtins import inlined_by
@@ -62,8 +63,10 @@ class _Chain:
         for step in passes:
             after = self.version(applied(step.before, step.changes)) if step.changes else versions[-1]
             versions.append(after)
-        ends = (self.old, versions[0]), (versions[-1], self.new)
-        if failure := self.proof.failure(ends[0]) or self.proof.failure(ends[1]):
+        failure = self.proof.failure((self.old, versions[0]))
+        if not failure and not is_same_code(versions[-1], self.new):
+            failure = self.proof.failure((versions[-1], self.new))
+        if failure:
             return for_each(passes, unverified(failure.reason))
         return [self.of_pass(step, *pair) for step, pair in zip(passes, pairwise(versions), strict=True)]
 

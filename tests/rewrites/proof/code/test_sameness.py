@@ -1,0 +1,33 @@
+"""Two texts that are the same code need no solver, and no others pass for that."""
+
+import pytest
+
+from rewrites.proof.code.execution.version import Version
+from rewrites.proof.code.functions.sameness import is_same_code
+from rtl.asm.lift import lift
+from rtl.asm.syntax import read_assembly
+
+CODE = "tst.w %d0; jeq .L1; addq.l #1,%d0; .L2: bsr g; dbra %d2,.L2; .L1: jne h; rts"
+
+
+def version(code):
+    listing = read_assembly(f"\t.globl f\nf: {code}\n".replace("; ", "\n\t").encode())
+    return Version(lift(listing, "68000")[0], listing)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "is_same"),
+    [
+        (".L1", ".L7", True),
+        ("jeq", "beq.s", True),
+        ("jeq", "jne", False),
+        ("jeq .L1", "jeq .L2", False),
+        ("#1", "#2", False),
+        ("dbra %d2", "dbra %d3", False),
+        ("bsr g", "bsr h", False),
+        ("jne h", "jne g", False),
+        ("rts", "nop; rts", False),
+    ],
+)
+def test_only_labels_and_lengths_may_differ(old, new, is_same):
+    assert is_same_code(version(CODE), version(CODE.replace(old, new))) == is_same
