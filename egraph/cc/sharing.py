@@ -11,6 +11,7 @@ import subprocess
 from collections.abc import Sequence
 from itertools import pairwise
 
+from egraph.cc.flags import switches
 from egraph.cc.settings import BuildSettings, Given, SetupError
 
 DIGEST = "--egraph-digest"
@@ -67,15 +68,25 @@ def mark_preprocessed(gcc: Sequence[str], asked: BuildSettings, arguments: Seque
 
 def check_ccache(arguments: Sequence[str]) -> None:
     """Refuses a ccache that would keep this result without knowing what decided it."""
-    if _UNDER_CCACHE not in os.environ or not any(map(_DEPENDENCIES.match, arguments)):
+    if _UNDER_CCACHE not in os.environ:
         return
-    if ccache := shutil.which("ccache"):
+    is_unmarked = not {"-c", "-S"}.isdisjoint(arguments) and any(map(_is_unmarked, switches(arguments)))
+    if (is_unmarked or any(map(_DEPENDENCIES.match, arguments))) and (ccache := shutil.which("ccache")):
         config = subprocess.run([ccache, "--show-config"], capture_output=True).stdout
-        if b"depend_mode = true" in config and DIGEST.encode() not in config:
+        if (is_unmarked or b"depend_mode = true" in config) and DIGEST.encode() not in config:
+            case = "for a preprocessed source" if is_unmarked else "in its depend mode"
             raise SetupError(
-                "in its depend mode, ccache would not notice a change of egraph or its settings; "
-                f"turn that off, or set CCACHE_COMPILERCHECK='%compiler% {DIGEST}'"
+                f"{case}, ccache would not notice a change of egraph or its settings; "
+                f"do without that, or set CCACHE_COMPILERCHECK='%compiler% {DIGEST}'"
             )
+
+
+def _is_unmarked(argument: str) -> bool:
+    """Whether it is a preprocessed source without our digest. ccache runs no preprocessor on that."""
+    if not (argument.endswith((".i", ".ii")) and os.path.isfile(argument)):
+        return False
+    with open(argument, "rb") as source:
+        return b'\n# 1 "egraph-' not in source.read()
 
 
 def with_clients_settings(given: dict[str, Given], arguments: Sequence[str]) -> dict[str, Given]:

@@ -24,16 +24,16 @@ stand_in(sys.argv[0])
 def make(folder: Path, word: str) -> tuple[Path, Path]:
     """The stand-in, and its compiler. A compiler that is in its place moves aside within its folder."""
     inside = [] if os.path.dirname(word) else [*compilers.programs(str(folder / word))]
-    own = [path for path in inside if not compilers.stood_for(path)]
+    own = [path for path in inside if not _is_stand_in(Path(path))]
     named = next(compilers.programs(word), None) or next(iter(own), word)
     place = _place(folder, named)
     compiler = Path(compilers.command_for([named])[0])
     specs.builtin_specs([str(compiler)])
     folder.mkdir(parents=True, exist_ok=True)
-    if not os.path.lexists(place) or compilers.stood_for(str(place)):
+    if not os.path.lexists(place) or _is_stand_in(place):
         _write(place, compiler)
         return place, compiler
-    if not (place.exists() and place.samefile(compiler)):
+    if not (place.exists() and (place.samefile(compiler) or place.samefile(named))):
         raise SetupError(f"{place} exists, and is not {compiler}; to put a stand-in there, give that path")
     if os.path.lexists(aside := _aside(place)):
         raise SetupError(
@@ -52,13 +52,18 @@ def make(folder: Path, word: str) -> tuple[Path, Path]:
 def remove(folder: Path, word: str) -> Path:
     """Undoes `make`, and gives the stand-in's path."""
     place = _place(folder, word)
-    if not compilers.stood_for(str(place)):
+    if not _is_stand_in(place):
         raise SetupError(f"{place} is not a stand-in")
     if _aside(place).exists():
         _aside(place).replace(place)
     else:
         place.unlink()
     return place
+
+
+def _is_stand_in(place: Path) -> bool:
+    """A link to one is the user's, as `gcc` is once `gcc-12` has a stand-in."""
+    return not place.is_symlink() and bool(compilers.stood_for(str(place)))
 
 
 def _place(folder: Path, compiler: str) -> Path:

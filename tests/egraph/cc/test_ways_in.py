@@ -164,3 +164,25 @@ def test_ccaches_depend_mode_must_ask_for_the_digest(run, stand_in, tmp_path):
         objects.append((tmp_path / "small.o").read_bytes())
     assert objects[0] == objects[1] != objects[2]
     assert "direct_cache_hit\t1" in run("ccache", "--print-stats", **ccache).stdout
+
+
+def test_ccache_must_ask_for_the_digest_of_a_preprocessed_source(run, stand_in, tmp_path):
+    run("gcc", "-E", "small.c", "-o", "small.i")
+    command = ("ccache", stand_in, "-O2", "-m68000", "-c")
+    ccache = {"CCACHE_DIR": tmp_path / "ccache"}
+    assert "preprocessed source" in run(*command, "small.i", status=2, **ccache).stderr
+    run(*command, "small.c", CCACHE_NOCPP2=1, **ccache)  # It compiles what we preprocessed.
+    run(*command, "small.i", CCACHE_COMPILERCHECK="%compiler% --egraph-digest", **ccache)
+
+
+def test_a_link_to_a_compiler_that_has_a_stand_in_is_not_lost(run, tmp_path):
+    folder = script(tmp_path / "bin" / "gcc-12", f'exec {GCC} "$@"').parent
+    (link := folder / "gcc").symlink_to("gcc-12")
+    shims.make(folder, str(folder / "gcc-12"))
+    with pytest.raises(SetupError, match="is not a stand-in"):
+        shims.remove(folder, "gcc")
+    shims.make(folder, str(link))
+    assert "jsr" not in run(link, *SMALL).stdout
+    for name in ("gcc-12", "gcc"):
+        shims.remove(folder, name)
+    assert (sorted(os.listdir(folder)), os.readlink(link)) == (["gcc", "gcc-12"], "gcc-12")
