@@ -77,6 +77,7 @@ def _definitions(auction: Auction, invariants: _Invariants) -> Iterator[Proposal
         elif _has_own_register(analysis, auction.loop, site):
             proposal = Proposal(analysis, "hoist")
             proposal.replace(site.insn, None)
+            proposal.relied_on.append((site.block, x[0].number))
             auction.enter(proposal, x, site.insn)
             yield proposal
 

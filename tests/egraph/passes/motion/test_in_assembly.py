@@ -135,3 +135,15 @@ def test_a_definition_is_dead_only_together_with_the_edit_that_has_made_it_so():
     assert {"sink", "dead value"} <= {reason for change in changes for reason in change.reasons}
     for change in changes:
         assert liveness(applied(before, [change]))[0][0] == liveness(before)[0][0]
+
+
+def test_a_value_that_keeps_its_register_round_a_loop_shares_it_with_no_inner_loop():
+    """The callee's address could leave the outer loop in the round in which the constant leaves the first."""
+    text = """movem.l %d2-%d7/%a2-%a6,-(%sp)
+        .L1: lea x,%a3
+        .L2: pea 1.w; jsr g; pea 1.w; jsr g; addq.l #8,%sp; addq.l #4,%a3; cmp.l %a3,%a5; jne .L2
+        lea h,%a4
+        .L3: jsr (%a4); jsr (%a4); tst.l %d0; jne .L3
+        movem.l %d2-%d7/%a2-%a3/%a5-%a6,y; tst.l z; jne .L1
+        movem.l (%sp)+,%d2-%d7/%a2-%a6; rts"""
+    assert "lea h,a4" in code(through(["motion"], function(text), verify=False))
