@@ -45,7 +45,7 @@ class StopPair(NamedTuple):
 
     @property
     def has_doubted_address(self) -> bool:
-        return self.old.has_doubted_address or self.new.has_doubted_address
+        return bool(self.old.doubted_addresses or self.new.doubted_addresses)
 
 
 def control(meeting: StopPair) -> Iterator[str]:
@@ -91,7 +91,7 @@ def arguments(meeting: StopPair) -> Iterator[str]:
 
 def stack(meeting: StopPair) -> Iterator[str]:
     """Nothing lives below sp, or in the caller's frame."""
-    for address, line in () if meeting.old.has_doubted_address else meeting.new.trespasses:
+    for address, line in () if meeting.old.doubted_addresses else meeting.new.trespasses:
         if address not in meeting.world.trespasses:
             where = "below sp, where an interrupt may write" if address < TOP else "its caller's stack"
             yield f"line {line} of the new text reaches {where}"

@@ -75,7 +75,9 @@ class RunStop:
     """It has trapped, or only a doubted value has kept it from that."""
     trespasses: tuple[tuple[int, int], ...] = ()
     """The address and the line of each access below sp, and of each store to the caller's stack."""
-    has_doubted_address: bool = False
+    doubted_addresses: tuple[int, ...] = ()
+    is_astray: bool = False
+    """The new version has used an address that the old one has no cause to doubt."""
     registers: Sequence[int] = ()
     sources: Sequence[Sources] = ()
     needed: Lanes = 0
@@ -267,11 +269,18 @@ class Emulator:
         if self.is_new and mark.is_volatile and not self.world.plain.isdisjoint(span):
             # It cannot tell a volatile access from a plain one there, so a branch on the value is no fault.
             self.doubted, is_garbage = self.doubted | found, True
+        elif self.is_new and mark.is_volatile:
+            is_garbage = is_garbage or self._may_miscount(address)
         loaded = value, found | GARBAGE if is_garbage else found
         if mark.is_volatile or not is_private:
             access = RecordedAccess(address, size, False, is_low_first, loaded, mark.is_volatile, span)
             self._stop.accesses.append(access)
         return loaded
+
+    def _may_miscount(self, address: int) -> bool:
+        """Whether a doubted address may have hit this device in one version only, so that `nth` is off."""
+        ours, theirs = (x.doubted_addresses.count(address) for x in (self._stop, self._guide))
+        return self._stop.is_astray or ours != theirs
 
     def store(
         self,
@@ -320,7 +329,8 @@ class Emulator:
         """Gives its bytes, whether it is private, and its mark."""
         world, stop, span = self.world, self._stop, span_of(address, size)
         if is_doubted := sources & self.doubted:
-            stop.has_doubted_address = True
+            stop.doubted_addresses += (address,)
+            stop.is_astray |= bool(is_doubted & ~self._guide.doubted) and self.is_new
         is_private = False
         if STACK.start <= address < STACK.stop:
             is_private, is_below = world.stack.is_private(address), address < self.registers[STACK_POINTER]

@@ -204,9 +204,15 @@ def test_nothing_reads_a_compilers_frame_past_the_end_of_its_function(is_hinted)
     assert (not checker.faults(text(old.replace("move.l %d0,(%sp)", "tst.l %d0")), changed)) == is_hinted
 
 
-def test_a_plain_load_that_looks_volatile_leaves_no_false_memory(tmp_path):
-    """With small inputs, the load of `*q` overlaps the volatile store."""
-    source = "void f(volatile int **q, int *r, int n) { **q = 0x7777; if (n) g(*r); }"
+@pytest.mark.parametrize(
+    "source",
+    [
+        "void f(volatile int **q, int *r, int n) { **q = 0x7777; if (n) g(*r); }",
+        "int f(volatile char *q, char *m) { q[0]; q[*m & 3]; return q[2]; }",
+    ],
+)
+def test_a_plain_load_that_looks_volatile_raises_no_false_alarm(source, tmp_path):
+    """With small inputs it overlaps a volatile access, and the address that comes of it is another."""
     old, dump = hinted(source, tmp_path)
     listing = read_assembly(old.encode())
     changed = {0: Changed(lift(listing, "68000", Assumptions(), dump)[0])}
