@@ -94,13 +94,13 @@ class _Search(Neighbourhood):
 
     def _take(self, changes: Choice, best: Cover, copies: int) -> Cover | None:
         """Several tiles at once, which may save so many copies."""
-        before, present = self.score_of_tiles(), {need: self.choice[need] for need in changes}
-        self.choice |= changes
+        before, present = self.score_of_tiles(), self.choice
+        self.choice = present | changes  # Another start may reach needs that this one does not.
         is_hopeful = self.score_of_tiles() < before + copies * self.copy
         is_hopeful = is_hopeful and not has_cycle(changes, self.choice)
         if is_hopeful and (better := self._price(self.score(best.cost))):
             return better
-        self.choice |= present
+        self.choice = present
         return None
 
     def _descend(self, best: Cover) -> Cover:

@@ -93,7 +93,7 @@ class Neighbourhood:
                 and tile.score < budget
                 and (added := self.added(tile, freed, budget)) < budget
             ):
-                digests = [self.digests[inner] for inner in tile.needs]
+                digests = [self.digests.get(inner, 0) for inner in tile.needs]
                 hopeful.append(((added, tile.variant.digest if tile.variant else 0, digests), tile))
         if not hopeful:
             return []
