@@ -15,7 +15,7 @@ from rtl.region.segment import Segment
 
 
 class Stepper:
-    """Greedy rewriting. Its terms are in an `EGraph` without unions, so they fold and have facts as usual.
+    """Greedy rewriting. Its terms are in an `EGraph`, so they fold and have facts. No step joins two.
 
     A state is the term of each of the segment's values.
     """
@@ -23,14 +23,15 @@ class Stepper:
     def __init__(self, segment: Segment, rules: Sequence[Rule]) -> None:
         self.segment = segment
         self.graph = EGraph(replace(segment, equal=()))
-        self.start: Sequence[int] = self.graph.inputs
+        self.start: Sequence[int] = [*map(self.graph.find, self.graph.inputs)]
         self._rules: dict[str | None, list[Rule]] = defaultdict(list)
         for rule in rules:
             self._rules[rule.pattern.op].append(rule)
         self._rewrites_of = cache(self._rewrites)
 
     def node(self, term: int) -> Node:
-        return self.graph.new_nodes[term][1]
+        """Of the input's, those that the registers' facts have made equal are one."""
+        return nodes[0] if (nodes := self.graph.classes.get(term)) else self.graph.new_nodes[term][1]
 
     def terms(self, roots: Sequence[int]) -> list[int]:
         return below(roots, self.node)
