@@ -4,12 +4,12 @@ The names in `__all__` are the public API. Everything else, in this package and 
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 from egraph import _siblings
 
 _siblings.pin()
 
+TYPE_CHECKING = False  # `typing` is slow to import, and `egraph cc` starts for each file.
 if TYPE_CHECKING:
     from egraph.api import Result, canon, compare, misses, optimize
     from egraph.inspection.causes import Cause

@@ -2,7 +2,7 @@ import gc
 import io
 import sys
 
-from rtl.host.processes import end_on_interrupt
+from rtl.host.programs import end_on_interrupt
 
 
 def main() -> None:
@@ -13,11 +13,11 @@ def main() -> None:
             stream.reconfigure(encoding="utf-8", errors=stream.errors, newline="\n")
     if sys.argv[1:2] == ["cc"] and sys.argv[2:] not in ([], ["--help"], ["-h"]):
         gc.disable()
-        from egraph.cc.driver import compile_with
+        from egraph.cc.driver import compile_with, end_with
 
-        gc.freeze()  # Or the collector would look at all the modules, now and at the exit.
+        gc.freeze()  # Or the collector would look at all the modules.
         gc.enable()
-        sys.exit(compile_with(sys.argv[2:]))
+        end_with(compile_with(sys.argv[2:]))
     from egraph import cli
 
     cli.main(prog_name="python -m egraph" if __name__ == "__main__" else None)

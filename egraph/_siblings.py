@@ -3,17 +3,17 @@
 The names are common: a user's own `extract.py` in the working directory would otherwise be found first.
 """
 
+import os
 import sys
 from importlib.machinery import PathFinder
 from importlib.util import module_from_spec
-from pathlib import Path
 
 
 def pin() -> None:
     for name in ("rtl", "rewrites", "extract", "viz"):
-        spec = PathFinder.find_spec(name, [str(Path(__file__).parent.parent)])
+        spec = PathFinder.find_spec(name, [os.path.dirname(os.path.dirname(__file__))])
         assert spec and spec.loader and spec.origin
         present = getattr(sys.modules.get(name), "__file__", None)
-        if not present or Path(present).resolve() != Path(spec.origin).resolve():
+        if not present or os.path.realpath(present) != os.path.realpath(spec.origin):
             sys.modules[name] = module = module_from_spec(spec)
             spec.loader.exec_module(module)

@@ -7,7 +7,8 @@ assembler takes no comment.
 import re
 from collections.abc import Sequence
 
-from egraph.cc.flags import dump_letters, switches
+from egraph.cc.compilers import switches
+from egraph.cc.flags import dump_letters
 
 # A pattern that starts with plain text is found many times sooner than one that starts with `^` or a choice.
 _INLINE = re.compile(rb"(#APP(?<![^\n]#APP)\r?\n.*?(?:^#NO_APP\r?\n|\Z))", re.MULTILINE | re.DOTALL)

@@ -1,10 +1,9 @@
-"""Finds the compiler to run, which is never egraph itself."""
+"""Finds the compiler to run, which is never egraph itself, and the switches in its arguments."""
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 
-from egraph.cc.settings import SetupError
+from egraph.cc.configuration import SetupError
 
 USUAL_NAMES = (
     "m68k-linux-gnu-gcc",
@@ -23,10 +22,16 @@ CALLERS = "_EGRAPH_CALLERS"
 MARK = "# egraph's stand-in for "
 """In a stand-in, before its compiler's path in hexadecimal."""
 
-_NAME = re.compile(r"(?i)(.*-)?(x?gcc|x?g\+\+|c\+\+|cc)(-[\d.]*\d)?(-\w+)?(\.exe)?")
+_NAME = r"(?i)(.*-)?(x?gcc|x?g\+\+|c\+\+|cc)(-[\d.]*\d)?(-\w+)?(\.exe)?"
+_WITH_A_NAME = ("-o", "-dumpbase", "-dumpbase-ext", "-dumpdir", "-auxbase", "-auxbase-strip", "-aux-info")
 _PROGRAM_SUFFIXES = ("", ".exe", ".bat", ".cmd", ".sh", ".py")
 _MASQUERADING = ("ccache", "sccache", "distcc", "icecc")
 _LARGEST_STAND_IN = 1 << 18
+
+
+def switches(options: Sequence[str], with_a_value: Sequence[str] = _WITH_A_NAME) -> Iterator[str]:
+    """The options without the values of some, such as names of files, which may look like anything."""
+    return (x for before, x in zip(["", *options], options, strict=False) if before not in with_a_value)
 
 
 def names_a_compiler(word: str) -> bool:
@@ -34,7 +39,11 @@ def names_a_compiler(word: str) -> bool:
     name = os.path.basename(word)
     if word.startswith(("-", "@")):
         return False
-    if _NAME.fullmatch(name):
+    if name.endswith(("-gcc", "-g++")):
+        return True
+    import re
+
+    if re.fullmatch(_NAME, name):
         return True
     is_input = word == name and os.path.isfile(word)
     return os.path.splitext(name)[1].lower() in _PROGRAM_SUFFIXES and not is_input and any(programs(word))
@@ -92,8 +101,9 @@ def stood_for(path: str) -> str | None:
     if not (os.path.isfile(path) and os.access(path, os.R_OK)) or os.path.getsize(path) > _LARGEST_STAND_IN:
         return None
     with open(path, "rb") as file:
-        found = re.search(MARK.encode() + rb"((?:[0-9a-f]{2})+)", file.read())
-    return os.fsdecode(bytes.fromhex(found[1].decode())) if found else None
+        after = file.read().partition(MARK.encode())[2]
+    digits = after.removesuffix(after.lstrip(b"0123456789abcdef"))
+    return os.fsdecode(bytes.fromhex(digits[: len(digits) & ~1].decode())) or None
 
 
 def _behind(path: str) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from egraph.cc import compilers, settings, specs
+from egraph.cc import compilers, configuration, specs
 from egraph.cc.flags import read_flags
 from extract.target.cost import Goal
 from extract.target.target import Target
@@ -71,10 +71,10 @@ def _compiled(path: str, target: Target, how: Compilation) -> Source:
     if not _PASS.fullmatch(how.dump) or how.dump == "all":
         raise no_pass
     try:
-        given = {name: x for name, x in settings.given_settings(os.environ).items() if name == "gcc"}
-        gcc = compilers.as_typed(compilers.command_for(settings.read(given).gcc))
+        given = {name: x for name, x in configuration.given_settings(os.environ).items() if name == "gcc"}
+        gcc = compilers.as_typed(compilers.command_for(configuration.read(given).get("gcc", ())))
         specs.builtin_specs(gcc)
-    except settings.SetupError as error:
+    except configuration.SetupError as error:
         raise InputError(str(error), path) from None
     cpu, level = flags_for_gcc(target)
     ours = [level] if "cpu" in implied_by(how.flags) else [cpu, level]

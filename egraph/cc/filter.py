@@ -1,6 +1,7 @@
 """The program that GCC runs on what its compiler wrote: `filter.py ASSEMBLY RTL GIMPLE OPTIONS… -o OUTPUT`.
 
-It runs once for each file, as a script and without `site`, so it imports next to nothing.
+It runs once for each file, in the driver by way of the `relay`, or else as a script and without `site`.
+So it imports next to nothing.
 """
 
 import _socket  # `socket` takes as long to import as Python does to start.
@@ -23,15 +24,26 @@ _START = (
 )
 
 _Question = tuple[str, dict[str, object], int, list[str], bytes, bytes, bytes, str]
-"""The run's folder, the settings, the number of changes in the run so far, and a `Unit`."""
+"""The run's folder, the settings that were given, the number of changes in the run so far, and a `Unit`."""
 Reply = tuple[bytes, str, str, int]
 """The assembly, the warnings, the report, and the new number of changes."""
 
 
-def main(files: list[str], options: list[str], output: str) -> None:
-    run = os.environ["_EGRAPH_RUN"]
+def filtered(run: str, arguments: list[str]) -> int:
+    """The exit status. `run` is the run's folder."""
+    last = len(arguments) - 1 - arguments[::-1].index("-o")
+    try:
+        return _filter(run, arguments[:3], arguments[3:last], arguments[last + 1])
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        print(f"egraph: {error.filename or 'cannot write the assembly'}: {error.strerror}", file=sys.stderr)
+        return 1
+
+
+def _filter(run: str, files: list[str], options: list[str], output: str) -> int:
     workers, settings, jobserver = marshal.loads(_read(os.path.join(run, JOB)))
-    counter, is_counted = os.path.join(run, COUNTER), settings["report"] or settings["max_changes"]
+    counter, is_counted = os.path.join(run, COUNTER), settings.get("report") or settings.get("max_changes")
     assembly, rtl, gimple = (_take(path, is_kept="-save-temps" in options) for path in files)
     try:
         request = run, settings, int(_read(counter)), options, assembly, rtl, gimple, jobserver
@@ -41,18 +53,21 @@ def main(files: list[str], options: list[str], output: str) -> None:
         from rtl.host.locks import is_abandoned
 
         if is_abandoned(os.path.join(run, LOCK)):  # The build was stopped, so GCC must make no object.
-            sys.exit(1)
+            return 1
         text, warnings = left_as_it_is(assembly, options, "the optimizer stopped")
     else:
         if is_counted:
-            _write(counter, b"%d" % made)
-        warnings += _report(report, settings["report"])
-    sys.stderr.buffer.write(warnings.encode(errors="replace"))
+            write_file(counter, b"%d" % made)
+        warnings += _report(report, settings.get("report", ""))
+    if warnings and sys.stderr:
+        sys.stderr.buffer.write(warnings.encode(errors="replace"))
+        sys.stderr.buffer.flush()
     if output == "-":
         sys.stdout.buffer.write(text)
         sys.stdout.buffer.flush()
     else:
-        _write(output, text)
+        write_file(output, text)
+    return 0
 
 
 def _read(path: str) -> bytes:
@@ -60,7 +75,7 @@ def _read(path: str) -> bytes:
         return file.read()
 
 
-def _write(path: str, data: bytes) -> None:
+def write_file(path: str, data: bytes) -> None:
     with open(path, "wb") as file:
         file.write(data)
 
@@ -68,7 +83,7 @@ def _write(path: str, data: bytes) -> None:
 def _take(path: str, is_kept: bool) -> bytes:
     """Reads and empties a temporary file. GCC uses it again for its next input, and may keep it."""
     data = _read(path) if os.path.exists(path) else b""  # There is no dump without a function.
-    _write(path, b"")
+    write_file(path, b"")
     if is_kept:
         os.unlink(path)
     return data
@@ -148,11 +163,6 @@ def _received(connection: _socket.socket, size: int) -> bytearray:
 if __name__ == "__main__":
     sys.path.append(_ROOT)
     try:
-        last = len(sys.argv) - 1 - sys.argv[::-1].index("-o")
-        main(sys.argv[1:4], sys.argv[4:last], sys.argv[last + 1])
-    except BrokenPipeError:
-        os._exit(1)
-    except OSError as failure:
-        sys.exit(f"egraph: {failure.filename or 'cannot write the assembly'}: {failure.strerror}")
+        os._exit(filtered(os.environ["_EGRAPH_RUN"], sys.argv[1:]))
     except KeyboardInterrupt:
         sys.exit(130)

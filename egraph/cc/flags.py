@@ -4,10 +4,11 @@ They include the defaults that GCC was configured with and, in a link-time build
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-_WITH_A_NAME = ("-o", "-dumpbase", "-dumpbase-ext", "-dumpdir", "-auxbase", "-auxbase-strip", "-aux-info")
+from egraph.cc.compilers import switches
+
 _WITH_BIT_FIELDS = ("68020", "68030", "68040", "68060", "68020-40", "68020-60")
 _REGISTER = re.compile(r"-f(?:fixed-|call-used-|call-saved-|stack-limit-register=)(.+)")
 _PIC = ("-fpic", "-fPIC", "-fpie", "-fPIE", "-msep-data", "-mid-shared-library")
@@ -32,11 +33,6 @@ class Flags(NamedTuple):
     """A function may have been compiled with `-fno-omit-frame-pointer`, although no option shows it."""
     shows_rtl: bool = False
     """The user wants the comments of `-dP` too."""
-
-
-def switches(options: Sequence[str], with_a_value: Sequence[str] = _WITH_A_NAME) -> Iterator[str]:
-    """The options without the values of some, such as names of files, which may look like anything."""
-    return (x for before, x in zip(["", *options], options, strict=False) if before not in with_a_value)
 
 
 def dump_letters(options: Sequence[str]) -> str:

@@ -3,24 +3,15 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
-from egraph.cc.filter import JOB, LOCK
-from egraph.cc.settings import SetupError
+from egraph.cc.configuration import SetupError
+from egraph.cc.filter import JOB, LOCK, write_file
 from rtl.host import locks, private
 
 _RUN = "run-"
 
 
-def cache_folder() -> Path:
-    """In the user's cache, or among the temporary files if that is not safe or cannot be written."""
-    from rtl.host import cache
-
-    found = cache.folder("entries")
-    return found if found and os.access(found, os.W_OK) else temporary_folder("entries")
-
-
-def temporary_folder(*names: str) -> Path:
+def temporary_folder(*names: str) -> str:
     """For the workers' addresses, and what a run tells its filters. No other user can even look into it."""
     given = (os.environ.get(name, "") for name in ("TMPDIR", "TEMP"))
     bases = [*(x for x in given if os.path.isabs(x) and os.path.isdir(x)), private.USUAL_TEMPORARY]
@@ -35,37 +26,45 @@ def temporary_folder(*names: str) -> Path:
 
 
 @contextmanager
-def run_folder(folder: Path, job: bytes) -> Iterator[Path]:
+def run_folder(folder: str, job: bytes) -> Iterator[str]:
     """That of one run of GCC. Its lock tells the filter and the worker that somebody still waits for them."""
     remove_abandoned_runs(folder)
-    run = folder / f"{_RUN}{os.urandom(8).hex()}"
-    run.mkdir(0o700)
+    run = os.path.join(folder, f"{_RUN}{os.urandom(8).hex()}")
+    os.mkdir(run, 0o700)
     try:
-        with locks.locked(str(run / LOCK)):
-            (run / JOB).write_bytes(job)
+        with locks.locked(os.path.join(run, LOCK)):
+            write_file(os.path.join(run, JOB), job)
             yield run
     finally:
         _remove(run)
 
 
-def _remove(run: Path) -> None:
+def _remove(run: str) -> None:
     """It holds only files. `shutil` and `tempfile` would take longer to import than all else here to run."""
     with suppress(OSError):
-        for file in run.iterdir():
-            file.unlink(missing_ok=True)
-        run.rmdir()
+        _remove_files(os.path.join(run, ""))
+        os.rmdir(run)
 
 
-def remove_abandoned_runs(folder: Path) -> None:
+def _remove_files(prefix: str) -> None:
+    for path in _starting_with(prefix):
+        with suppress(OSError):
+            os.unlink(path)
+
+
+def _starting_with(prefix: str) -> list[str]:
+    folder, start = os.path.split(prefix)
+    return [os.path.join(folder, name) for name in os.listdir(folder) if name.startswith(start)]
+
+
+def remove_abandoned_runs(folder: str) -> None:
     """Those of drivers that were killed. One without a job has only just begun."""
-    for name in os.listdir(folder):
-        run = folder / name
-        if name.startswith(_RUN) and os.path.exists(run / JOB) and locks.is_abandoned(str(run / LOCK)):
+    for run in _starting_with(os.path.join(folder, _RUN)):
+        if os.path.exists(os.path.join(run, JOB)) and locks.is_abandoned(os.path.join(run, LOCK)):
             _remove(run)
 
 
-def dismiss_idle_workers(prefix: Path) -> None:
+def dismiss_idle_workers(prefix: str) -> None:
     """A worker ends when its address is gone."""
-    for address in prefix.parent.glob(f"{prefix.name}-*"):
-        with suppress(OSError):
-            address.unlink()
+    with suppress(OSError):
+        _remove_files(f"{prefix}-")

@@ -5,13 +5,15 @@ for ccache a digest of all that decides our code, and for distcc the settings, f
 """
 
 import os
-import re
-import subprocess
 from collections.abc import Sequence
 from itertools import pairwise
 
-from egraph.cc.flags import switches
-from egraph.cc.settings import BuildSettings, Given, SetupError
+from egraph.cc.compilers import switches
+from egraph.cc.configuration import Given, SetupError
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from egraph.cc.settings import BuildSettings
 
 DIGEST = "--egraph-digest"
 """The flag that prints `identity`."""
@@ -23,7 +25,7 @@ _NOT_FOR_COMPILING = ("-P", "-M", "-MM", "-dM", "-o")
 _SENT = rb"\n/\* egraph settings ((?:[0-9a-f]{2})+) \*/\r?\n\Z"
 
 
-def identity(gcc: Sequence[str], asked: BuildSettings) -> str:
+def identity(gcc: Sequence[str], asked: "BuildSettings") -> str:
     """A digest of our version, the compiler and the settings."""
     from rtl.host.cache import digest, version
 
@@ -34,7 +36,7 @@ def identity(gcc: Sequence[str], asked: BuildSettings) -> str:
     return digest(version(), repr(parts), once)
 
 
-def _users_files(asked: BuildSettings) -> object:
+def _users_files(asked: "BuildSettings") -> object:
     if not (asked.rules or asked.md):
         return None
     from rtl.host.files import load
@@ -47,7 +49,7 @@ def _users_files(asked: BuildSettings) -> object:
         raise SetupError(str(error)) from None
 
 
-def mark_preprocessed(gcc: Sequence[str], asked: BuildSettings, arguments: Sequence[str]) -> None:
+def mark_preprocessed(gcc: Sequence[str], asked: "BuildSettings", arguments: Sequence[str]) -> None:
     """After a run of the preprocessor, adds our line to its output if ccache or distcc asked for that."""
     outputs = [name for flag, name in pairwise(arguments) if flag == "-o"]
     output = outputs[-1] if outputs else os.path.realpath("/dev/stdout")
@@ -70,6 +72,7 @@ def check_ccache(arguments: Sequence[str]) -> None:
     if _UNDER_CCACHE not in os.environ:
         return
     import shutil
+    import subprocess
 
     is_unmarked = not {"-c", "-S"}.isdisjoint(arguments) and any(map(_is_unmarked, switches(arguments)))
     has_dependencies = any(x.startswith(_DEPENDENCIES) for x in arguments)
@@ -96,12 +99,15 @@ def with_clients_settings(given: dict[str, Given], arguments: Sequence[str]) -> 
     sources = [x for x in arguments if x.endswith((".i", ".ii")) and os.path.isfile(x)]
     if _UNDER_DISTCC not in os.environ or not sources:
         return given
+    import json
+    import re
+
+    from egraph.cc.settings import BuildSettings
+
     with open(sources[0], "rb") as source:
         found = re.search(_SENT, source.read())
     if not found:
         return given
-    import json
-
     portable = BuildSettings().portable()
     try:
         sent = json.loads(bytes.fromhex(found[1].decode()))

@@ -7,7 +7,7 @@ from pathlib import Path
 from distlib.scripts import ScriptMaker
 
 from egraph.cc import compilers, specs
-from egraph.cc.settings import SetupError
+from egraph.cc.configuration import SetupError
 from rtl.host.cache import ROOT
 
 _SCRIPT = """\

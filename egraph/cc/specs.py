@@ -6,17 +6,16 @@ compiler would have got, be it a file or a pipe. Users' assembly and precompiled
 """
 
 import os
-import re
-import shlex
-import subprocess
 import sys
 from collections.abc import Sequence
 
-from egraph.cc.settings import SetupError
+from egraph.cc import relay
+from egraph.cc.configuration import SetupError
+from rtl.host.programs import output_of
 
 _FILTER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "filter.py")
-_CC1_OPTIONS = re.compile(r"^\*cc1_options:\n(.+)", re.MULTILINE)
-_OUTPUT_OF_S = re.compile(r"%\{S:%W\{o\*\}%\{!o\*:-o [^{}]*\}\}")
+_OUTPUT_OF_S = "%{S:%W{o*}%{!o*:-o "
+"""Its start in the spec `cc1_options`. A name and `}}` follow."""
 
 # The hints leave GCC's code as it is. `-dP` tells which accesses are volatile, which slots are spills and
 # what a call reads; `-dA`, how often each block runs; the RTL dump, the registers returned and global
@@ -45,18 +44,21 @@ def name_for_gcc(path: str) -> str:
     return path
 
 
-def specs_for(gcc: Sequence[str]) -> str:
-    found = _CC1_OPTIONS.search(builtin_specs(gcc))
-    if not found or not (output := _OUTPUT_OF_S.search(found[1])):
-        raise SetupError(f"{shlex.join(gcc)} has specs of a kind that egraph does not know")
-    python = re.sub(r"([^\w.])", r"\\\1", os.path.basename(sys.executable))
+def specs_for(gcc: Sequence[str], has_relay: bool) -> str:
+    options = f"\n{builtin_specs(gcc)}".partition("\n*cc1_options:\n")[2].partition("\n")[0]
+    name, end, _ = options.partition(_OUTPUT_OF_S)[2].partition("}}")
+    if not end or "{" in name or "}" in name:
+        raise SetupError(f"{_shown(gcc)} has specs of a kind that egraph does not know")
+    output = _OUTPUT_OF_S + name + end
+    python = "".join(x if x.isalnum() or x in "._" else f"\\{x}" for x in os.path.basename(sys.executable))
+    shell = f"{relay.SHELL} %:getenv(_EGRAPH_RUN /{relay.SCRIPT})" * has_relay
     specs = {
-        "egraph_options_of_S": found[1].replace(output[0], ""),
+        "egraph_options_of_S": options.replace(output, ""),
         "egraph_filter": (
             f"{_COMPARE_DEBUG} {_HINTS} -o %g.egraph.s\n"
-            f" %:getenv(_EGRAPH_PYTHON /{python}) -I -S %:getenv(_EGRAPH_FILTER /filter.py)"
+            f" {shell} %:getenv(_EGRAPH_PYTHON /{python}) -I -S %:getenv(_EGRAPH_FILTER /filter.py)"
             f" %g.egraph.s %g.egraph.rtl %g.egraph.tree %{{save-temps*:-save-temps}}"
-            f" %(cc1_options) {output[0]}"
+            f" %(cc1_options) {output}"
         ),
         "cc1_options": _if_filtered("%{S:%(egraph_options_of_S);:%(gcc_cc1_options)}", "%(gcc_cc1_options)"),
         "invoke_as": _if_filtered("%(egraph_filter)", "") + " %(gcc_invoke_as)",
@@ -75,9 +77,15 @@ def _if_filtered(then: str, otherwise: str) -> str:
 
 def builtin_specs(gcc: Sequence[str]) -> str:
     try:
-        done = subprocess.run([*gcc, "-dumpspecs"], capture_output=True, stdin=subprocess.DEVNULL)
+        text = output_of([*gcc, "-dumpspecs"])
     except OSError as error:
         raise SetupError(f"cannot run {gcc[0]}: {error.strerror}") from None
-    if b"m68" not in done.stdout:
-        raise SetupError(f"{shlex.join(gcc)} is not a GCC for m68k; name one, or set EGRAPH_GCC")
-    return done.stdout.replace(b"\r\n", b"\n").decode(errors="surrogateescape")
+    if b"m68" not in text:
+        raise SetupError(f"{_shown(gcc)} is not a GCC for m68k; name one, or set EGRAPH_GCC")
+    return text.replace(b"\r\n", b"\n").decode(errors="surrogateescape")
+
+
+def _shown(command: Sequence[str]) -> str:
+    import shlex
+
+    return shlex.join(command)

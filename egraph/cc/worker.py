@@ -18,11 +18,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from egraph.cc.filter import LOCK, LOOPBACK, SECRET_BYTES, SIZE_BYTES
-from egraph.cc.folders import cache_folder, dismiss_idle_workers, remove_abandoned_runs
+from egraph.cc.folders import dismiss_idle_workers, remove_abandoned_runs, temporary_folder
 from egraph.cc.settings import BuildSettings
 from egraph.cc.unit import Unit, answer
 from rtl.host import locks
-from rtl.host.cache import Cache, own_files, version
+from rtl.host.cache import Cache, folder, own_files, version
 from rtl.host.processes import collect_rarely, is_large
 
 _SWITCH = 0.0005  # Seconds until a thread gets its turn, such as one that hands work to another process.
@@ -49,7 +49,7 @@ def _serve(requests: BinaryIO, replies: BinaryIO, prefix: Path) -> None:
         run, given, made, *unit = marshal.load(requests)
         settings, answered = BuildSettings(**given), threading.Event()
         threading.Thread(target=_end_with_run, args=(run, prefix, answered), daemon=True).start()
-        reply = marshal.dumps(answer(Unit(*unit), settings, made, Cache(cache_folder())))
+        reply = marshal.dumps(answer(Unit(*unit), settings, made, _cache()))
         answered.set()
         with contextlib.ExitStack() as stack:
             door = None
@@ -64,6 +64,12 @@ def _serve(requests: BinaryIO, replies: BinaryIO, prefix: Path) -> None:
             door.greet(client)
         with client:
             requests, replies = client.makefile("rb"), client.makefile("wb")
+
+
+def _cache() -> Cache:
+    """The user's, or one among the temporary files if that is not safe or cannot be written."""
+    found = folder("entries")
+    return Cache(found if found and os.access(found, os.W_OK) else Path(temporary_folder("entries")))
 
 
 class _Door:
@@ -111,8 +117,8 @@ def _end_with_run(run: str, prefix: Path, answered: threading.Event) -> None:
     while not answered.wait(_TICK):
         if locks.is_abandoned(os.path.join(run, LOCK)) and not answered.is_set():
             with contextlib.suppress(OSError):
-                dismiss_idle_workers(prefix)
-                remove_abandoned_runs(prefix.parent)
+                dismiss_idle_workers(str(prefix))
+                remove_abandoned_runs(str(prefix.parent))
             os._exit(1)
 
 

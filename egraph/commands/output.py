@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rtl.host.processes import ENDINGS
+from rtl.host.programs import ENDINGS
 from rtl.source import InputError
 
 if TYPE_CHECKING:

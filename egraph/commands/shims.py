@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from egraph.cc import shims as stand_ins
-from egraph.cc.settings import SetupError
+from egraph.cc.configuration import SetupError
 from rtl.source import InputError
 
 

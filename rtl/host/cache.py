@@ -30,7 +30,8 @@ _ENTRY = "[0-9a-f]" * 64
 
 def folder(*names: str) -> Path | None:
     """A folder in the user's cache, if it is safe to use."""
-    return private.folder(platformdirs.user_cache_dir("egraph"), *names)
+    found = private.folder(platformdirs.user_cache_dir("egraph"), *names)
+    return Path(found) if found else None
 
 
 def digest(*parts: bytes | str) -> str:
@@ -72,7 +73,7 @@ class Cache:
 
     def get(self, key: str) -> bytes | None:
         name = digest(str(ROOT), key)
-        entry = private.read(self._place / name) if self._place else None
+        entry = private.read(os.path.join(self._place, name)) if self._place else None
         seal, _, body = (entry or b"").partition(b"\n")
         return body if seal == self._seal(name, body) else None
 
@@ -81,7 +82,7 @@ class Cache:
             return
         name = digest(str(ROOT), key)
         with contextlib.suppress(OSError):
-            private.write(self._place / name, b"%b\n%b" % (self._seal(name, body), body))
+            private.write(os.path.join(self._place, name), b"%b\n%b" % (self._seal(name, body), body))
             if name.startswith("00"):  # One in 256, since it lists every entry.
                 _trim(self._place)
 

@@ -4,11 +4,12 @@ import contextlib
 import os
 import stat
 import sys
-from pathlib import Path
 
 _READING = sum(getattr(os, name, 0) for name in ("O_NOFOLLOW", "O_NONBLOCK", "O_BINARY"))
 
 if sys.platform == "win32":
+    from pathlib import Path
+
     # Files have no modes here. They take their rights from their folder, and the user's profile is private.
     _PROFILE = [Path.home(), Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local")]
     USER, USUAL_TEMPORARY = "temporary", str(_PROFILE[1] / "Temp")
@@ -17,13 +18,13 @@ if sys.platform == "win32":
         """Of a file in a `folder`."""
         return True
 
-    def is_closed(path: Path) -> bool:
-        return any(path.is_relative_to(os.path.realpath(top)) for top in _PROFILE)
+    def is_closed(path: str) -> bool:
+        return any(Path(path).is_relative_to(os.path.realpath(top)) for top in _PROFILE)
 
-    def _may_hold(path: Path) -> bool:
+    def _may_hold(path: str) -> bool:
         return is_closed(path)
 
-    def _guards_entries(path: Path, status: os.stat_result) -> bool:
+    def _guards_entries(path: str, status: os.stat_result) -> bool:
         return True
 
 else:
@@ -33,14 +34,14 @@ else:
     def is_private(status: os.stat_result) -> bool:
         return status.st_uid == os.geteuid() and not status.st_mode & _OTHERS_WRITE
 
-    def is_closed(path: Path) -> bool:
+    def is_closed(path: str) -> bool:
         """Whether no other user can even look into this `folder`."""
-        return not path.stat().st_mode & 0o077
+        return not os.stat(path).st_mode & 0o077
 
-    def _may_hold(path: Path) -> bool:
+    def _may_hold(path: str) -> bool:
         return True
 
-    def _guards_entries(path: Path, status: os.stat_result) -> bool:
+    def _guards_entries(path: str, status: os.stat_result) -> bool:
         """Whether only we and root can rename what we keep in this folder."""
         if status.st_uid not in (0, os.geteuid()):
             return False
@@ -70,20 +71,23 @@ def is_trusted(path: str, opened: os.stat_result) -> bool:
     return {os.lstat(path).st_uid, opened.st_uid} <= {os.geteuid(), os.stat(os.curdir).st_uid}
 
 
-def folder(base: str | Path, *names: str) -> Path | None:
+def folder(base: str, *names: str) -> str | None:
     """The folder `names` under `base`, made if need be. None if another user could fill or replace it.
 
     Only `base` may lead through symbolic links, and the result has none.
     """
-    path = Path(os.path.realpath(base), *names)
+    path = os.path.join(os.path.realpath(base), *names)
     if not _may_hold(path):
         return None
+    steps = [path]
+    while (above := os.path.dirname(steps[-1])) != steps[-1]:
+        steps.append(above)
     try:
-        for step in (*reversed(path.parents), path):
+        for step in reversed(steps):
             if not os.path.lexists(step):
                 with contextlib.suppress(FileExistsError):
-                    step.mkdir(0o700)
-            status = step.lstat()
+                    os.mkdir(step, 0o700)
+            status = os.lstat(step)
             if not (stat.S_ISDIR(status.st_mode) and _guards_entries(step, status)):
                 return None
     except OSError:
@@ -91,7 +95,7 @@ def folder(base: str | Path, *names: str) -> Path | None:
     return path if is_private(status) else None
 
 
-def read(path: Path) -> bytes | None:
+def read(path: str) -> bytes | None:
     """None unless it is a plain file that is ours alone."""
     try:
         with open(path, "rb", opener=lambda *_: os.open(path, _READING)) as file:
@@ -101,11 +105,11 @@ def read(path: Path) -> bytes | None:
         return None
 
 
-def write(path: Path, data: bytes) -> None:
+def write(path: str, data: bytes) -> None:
     """A reader sees all of the old file or all of the new, which is ours alone whatever the umask."""
     import tempfile
 
-    descriptor, temporary = tempfile.mkstemp(dir=path.parent)
+    descriptor, temporary = tempfile.mkstemp(dir=os.path.dirname(path))
     try:
         with open(descriptor, "wb") as file:
             file.write(data)

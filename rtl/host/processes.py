@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from rtl.host.programs import end_on_interrupt
+
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 S = TypeVar("S")
 T = TypeVar("T")
 
-ENDINGS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
-"""The signals of this system that ask a process to end."""
 LARGE = 600 << 20
 """The bytes of memory from which a process takes no more work. Its last piece may take it further."""
 _MOST_ON_WINDOWS = 61
@@ -140,9 +140,3 @@ def _follow_parent() -> None:
     if parent := parent_process():
         parent.join()
         os._exit(1)
-
-
-def end_on_interrupt() -> None:
-    """Ctrl-C ends the process at once. An exception would wait for egglog, or be lost in a destructor."""
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, signal.SIG_DFL)

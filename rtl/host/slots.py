@@ -6,7 +6,6 @@ started them. Under `make -j`, each further one also takes a token of make's job
 
 import contextlib
 import os
-import re
 import stat
 import sys
 from collections.abc import Iterator, Mapping
@@ -24,11 +23,12 @@ def jobserver_in(environment: Mapping[str, str]) -> str:
     Where there is a limit, but no token to be had, it is the path of no pipe. Before version 4.4, make hands
     its pipe only to a recipe that is marked with `+`.
     """
-    flags = environment.get("MAKEFLAGS", "").partition(" -- ")[0]
-    if not (given := re.findall(r"--jobserver-(?:auth|fds)=(\S+)", flags)):
-        return os.devnull if re.search(r"(?:^|\s)-j", flags) else ""
+    flags = environment.get("MAKEFLAGS", "").partition(" -- ")[0].split()
+    given = [x.partition("=")[2] for x in flags if x.startswith(("--jobserver-auth=", "--jobserver-fds="))]
+    if not given:
+        return os.devnull if any(x.startswith("-j") for x in flags) else ""
     if given[-1].startswith("fifo:"):
-        return str(given[-1]).removeprefix("fifo:")
+        return given[-1].removeprefix("fifo:")
     with contextlib.suppress(ValueError, OverflowError, OSError):
         reads, writes = map(int, given[-1].split(","))
         if os.path.sameopenfile(reads, writes):

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import settings as hypothesis
 from hypothesis import strategies as st
 
-from egraph.cc.settings import BuildSettings, Given, SetupError, from_environment, read
+from egraph.cc.configuration import READERS, Given, SetupError, read
+from egraph.cc.settings import BuildSettings, from_environment
 from tests.paths import ROOT
 
 
@@ -89,9 +90,10 @@ def test_a_value_is_refused_or_survives_the_way_to_a_server(name, value):
     except SetupError as error:
         assert str(error).startswith(f"{name} is ")
     else:
-        assert read({name: Given(json.loads(json.dumps(getattr(asked, name))), name)}) == asked
+        assert read({name: Given(json.loads(json.dumps(asked[name])), name)}) == asked
 
 
-def test_every_setting_is_in_the_manual():
+def test_every_setting_has_a_reader_and_is_in_the_manual():
+    assert (*READERS,) == BuildSettings._fields
     manual = (ROOT / "docs/cc.md").read_text()
     assert [name for name in BuildSettings._fields if f"EGRAPH_{name.upper()}" not in manual] == []

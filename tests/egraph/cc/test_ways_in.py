@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from egraph.cc import compilers, settings, sharing, shims
-from egraph.cc.settings import SetupError
+from egraph.cc.configuration import SetupError
 
 GCC = "m68k-linux-gnu-gcc"
 SMALL = ("-O2", "-m68000", "-S", "-o-", "small.c")

@@ -104,6 +104,18 @@ def test_if_the_worker_dies_the_file_stays_with_a_warning(installed, run):
     assert done.stdout == run("gcc", *SMALL, "-g").stdout
 
 
+def test_a_usual_run_starts_python_once_and_imports_nothing_slow(run, tmp_path):
+    wrapper = tmp_path / "no-python-gcc"
+    wrapper.write_text('#!/bin/sh\n_EGRAPH_PYTHON=/nowhere exec m68k-linux-gnu-gcc "$@"\n')
+    wrapper.chmod(0o755)
+    with tempfile.TemporaryDirectory() as temporary:  # So that no other test takes the worker.
+        command = (sys.executable, "-S", "-X", "importtime", "-m", "egraph", "cc", wrapper, "-O2", "-c")
+        run(*command, "small.c", TMPDIR=temporary, EGRAPH_LINGER=60)
+        imported = run(*command, "small.c", TMPDIR=temporary, EGRAPH_LINGER=0).stderr.split()
+    assert "egraph.cc.relay" in imported
+    assert {"re", "typing", "pathlib", "subprocess", "enum"}.isdisjoint(imported)
+
+
 def test_a_signal_reaches_gcc_and_leaves_no_file(run, tmp_path):
     wrapper = tmp_path / "slow-gcc"
     wrapper.write_text('#!/bin/sh\n[ $1 = -dumpspecs ] && exec m68k-linux-gnu-gcc $1\necho "$1"\nexec cat\n')
@@ -119,6 +131,6 @@ def test_a_signal_reaches_gcc_and_leaves_no_file(run, tmp_path):
 
 def test_no_address_goes_where_another_user_could_replace_its_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
-    assert folders.temporary_folder().parent == tmp_path
+    assert Path(folders.temporary_folder()).parent == tmp_path
     tmp_path.chmod(0o777)
-    assert folders.temporary_folder().parent != tmp_path
+    assert Path(folders.temporary_folder()).parent != tmp_path
