@@ -6,7 +6,6 @@ import pickle
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from importlib import import_module
 from itertools import count
 from typing import Any
 
@@ -19,12 +18,14 @@ from egraph.cc.excerpts.promise import is_promising
 from egraph.cc.terms import Terms, UnitResult, by_label, fixed_registers, left_alone, unwanted
 from rtl.asm.hints import dump_hints
 from rtl.host.cache import digest
+from rtl.host.imports import import_quickly
 from rtl.host.processes import collect_rarely, share_out
 from rtl.host.slots import job_slots
 from rtl.registers import PIC_REGISTER
 
 _BATCH = 1500
 """The instructions that share one egglog database."""
+_LEAST_BATCH = 20
 _WORTH_A_PROCESS = 500
 _HEADER = ";; Function f ({}, funcdef_no=0)"
 
@@ -108,11 +109,12 @@ class _Solver:
 def _start_process() -> None:
     collect_rarely()
     atexit.register(os._exit, 0)  # The build waits for its end, and to free all its objects takes long.
-    import_module("egraph.cc.request")
+    import_quickly("egraph.cc.request")
 
 
 def _search(terms: Terms, batch: Mapping[str, Excerpt]) -> dict[str, ExcerptResult]:
-    from egraph.cc.request import optimize_excerpts  # Not needed while the cache has every answer.
+    import_quickly("egraph.cc.request")  # Not needed while the cache has every answer.
+    from egraph.cc.request import optimize_excerpts
 
     results = dict(zip(batch, optimize_excerpts(terms, [*batch.values()]), strict=True))
     for key, result in results.items():
@@ -126,7 +128,7 @@ def _batches(sizes: Mapping[str, int], processes: int) -> Iterator[list[str]]:
     batch, size, left = list[str](), 0, sum(sizes.values())
     for key in sorted(sizes, key=lambda key: -sizes[key]):
         batch, size = [*batch, key], size + sizes[key]
-        if size >= (_BATCH if processes == 1 else min(max(left // (3 * processes), 100), _BATCH)):
+        if size >= (_BATCH if processes == 1 else min(max(left // (3 * processes), _LEAST_BATCH), _BATCH)):
             yield batch
             batch, size, left = [], 0, left - size
     if batch:
@@ -176,8 +178,8 @@ class _Report:
     def row(self, row: Mapping[str, Any]) -> dict[str, Any]:
         file, line = self._place(row["file"], row["line"])
         code = {side: self._lines(row[side]) for side in ("before", "after")}
-        texts = {key: row[key] and self._text(row[key]) for key in ("function", "reason")}
-        return {**row, **code, **texts, "file": file, "line": line}
+        reason = row["reason"] and self._text(row["reason"])
+        return {**row, **code, "function": self._name.own_name, "reason": reason, "file": file, "line": line}
 
     def _lines(self, lines: Sequence[str]) -> list[str]:
         return self._name.with_names("\n".join(lines)).split("\n") if lines else []

@@ -13,7 +13,7 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,7 +22,7 @@ from egraph.cc.folders import dismiss_idle_workers, remove_abandoned_runs, tempo
 from egraph.cc.settings import BuildSettings
 from egraph.cc.unit import Unit, answer
 from rtl.host import locks
-from rtl.host.cache import Cache, folder, own_files, version
+from rtl.host.cache import Cache, folder, is_outdated, version
 from rtl.host.processes import collect_rarely, is_large
 
 _SWITCH = 0.0005  # Seconds until a thread gets its turn, such as one that hands work to another process.
@@ -42,8 +42,6 @@ def main(prefix: str) -> None:
 
 def _serve(requests: BinaryIO, replies: BinaryIO, prefix: Path) -> None:
     """Answers requests until no client comes in time, or our code has changed."""
-    watched = _watched()
-    code = _stamps(watched)
     version()  # Of the code that runs, whatever becomes of its files.
     while True:
         run, given, made, *unit = marshal.load(requests)
@@ -59,7 +57,7 @@ def _serve(requests: BinaryIO, replies: BinaryIO, prefix: Path) -> None:
             # Only now, so that a build's next file finds us.
             replies.write(len(reply).to_bytes(SIZE_BYTES) + reply)
             replies.flush()
-            if not (door and (client := door.client())) or _stamps(watched) != code:
+            if not (door and (client := door.client())) or is_outdated():
                 return
             door.greet(client)
         with client:
@@ -120,16 +118,3 @@ def _end_with_run(run: str, prefix: Path, answered: threading.Event) -> None:
                 dismiss_idle_workers(str(prefix))
                 remove_abandoned_runs(str(prefix.parent))
             os._exit(1)
-
-
-def _watched() -> list[str]:
-    """Our files, and the folder of the rules, where a new file counts although no other names it."""
-    files = own_files()
-    return [*files, *{os.path.dirname(path) for path in files if path.endswith(".pd")}]
-
-
-def _stamps(paths: Sequence[str]) -> list[tuple[int, int, int]]:
-    try:
-        return [(x.st_ctime_ns, x.st_mtime_ns, x.st_size) for x in map(os.stat, paths)]
-    except OSError:
-        return []

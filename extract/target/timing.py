@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from rtl.c.expressions import compile_expression
@@ -87,13 +87,11 @@ class TimingRow(NamedTuple):
         """The rows of address times that it names."""
         return [operand for operand in self.operands or () if operand not in _SELECTS]
 
-    def fits(self, mnemonic: str, kinds: Sequence[str]) -> bool:
-        if self.operands is not None:
-            if len(kinds) != len(self.operands):
-                return False
-            if not all(k in _SELECTS.get(o, MEMORY) for k, o in zip(kinds, self.operands, strict=True)):
-                return False
-        return any(fnmatchcase(mnemonic, pattern) for pattern in self.mnemonics)
+    def takes(self, kinds: Sequence[str]) -> bool:
+        if self.operands is None:
+            return True
+        pairs = zip(kinds, self.operands, strict=False)
+        return len(kinds) == len(self.operands) and all(k in _SELECTS.get(o, MEMORY) for k, o in pairs)
 
     def figure(self, names: Mapping[str, int]) -> int:
         try:
@@ -124,12 +122,22 @@ class TimingTable:
     def __init__(self, rows: Sequence[TimingRow] = ()) -> None:
         self.rows = rows
         self.fitting = cache(self._fitting)
+        self._named = cache(self._rows_named)
+
+    def _rows_named(self, name: str) -> list[TimingRow]:
+        """Few of the rows' mnemonics are patterns."""
+        names = {name, *(x for x in self._patterns if fnmatchcase(name, x))}
+        return [row for row in self.rows if not names.isdisjoint(row.mnemonics)]
+
+    @cached_property
+    def _patterns(self) -> set[str]:
+        return {x for row in self.rows for x in row.mnemonics if "*" in x or "?" in x or "[" in x}
 
     def _fitting(self, mnemonic: str, kinds: tuple[str, ...]) -> list[TimingRow]:
         """The rows that fit, up to the first that says that the instruction is illegal."""
-        name, found = listed_name(mnemonic), []
-        for row in self.rows:
-            if row.fits(name, kinds):
+        found = []
+        for row in self._named(listed_name(mnemonic)):
+            if row.takes(kinds):
                 if row.value == ILLEGAL:
                     break
                 found.append(row)

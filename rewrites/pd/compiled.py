@@ -1,5 +1,6 @@
 """A rule that is ready to apply. The engine and the prover run the same code, on numbers and on symbols."""
 
+import pickle
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property, lru_cache
@@ -97,6 +98,17 @@ class CompiledRule:
         self._valued = [layout.places[x] for x in self._read if x in valued or x in layout.constants]
         """The places in `(root, *captures)` of those whose facts the C may read."""
         self._instances: dict[tuple[str, ...], _Instance | None] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        """Most rules never match in a short run, so what only `apply` needs is loaded on first use."""
+        state = {**vars(self), "_pickled": pickle.dumps(self._typed)}
+        del state["_typed"]
+        return state
+
+    @cached_property
+    def _typed(self) -> TypedVariant:
+        typed: TypedVariant = pickle.loads(vars(self)["_pickled"])
+        return typed
 
     def __repr__(self) -> str:
         return f"<rule {self.name} at {self.source}>"

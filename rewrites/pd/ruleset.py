@@ -4,7 +4,6 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
-from importlib import resources
 
 from rewrites.pd.compiled import CompiledRule
 from rewrites.pd.gimple import TypedVariant, typed_variants
@@ -71,6 +70,8 @@ def read_forms(source: Source) -> list[SimplifyForm]:
 
 
 def shipped_sources() -> list[Source]:
+    from importlib import resources
+
     files = sorted(resources.files("rewrites").joinpath("rules").iterdir(), key=lambda file: file.name)
     return [
         Source(file.read_text("utf-8"), f"rewrites/rules/{file.name}")

@@ -1,9 +1,16 @@
 """Parsing the fragments of C that rule files and machine descriptions hold."""
 
 import re
+from contextlib import suppress
 from functools import cache
 from itertools import accumulate
 from typing import Any
+
+from rtl.host.cache import parsed
+from rtl.host.imports import import_quickly
+
+_LONGEST_KEPT = 300
+"""Of the fragments whose nodes go into the cache. Those of our own files are nearly all shorter."""
 
 
 class CError(Exception):
@@ -61,6 +68,16 @@ def _parser() -> Any:
 @cache
 def parse(text: str) -> tuple[Any, ...]:
     """pycparser's nodes for the statements of `text`. Names may hold `::` or start with `@`."""
+    import_quickly("pycparser")
+    from pycparser import __version__
+
+    if len(text) <= _LONGEST_KEPT:
+        with suppress(RecursionError):  # A deep tree cannot be pickled.
+            return parsed(f"C {__version__} {text}", lambda: _parse(text))
+    return _parse(text)
+
+
+def _parse(text: str) -> tuple[Any, ...]:
     from pycparser import c_parser
 
     # Each replacement keeps the length, so that a column of the error is a place in `text`.

@@ -9,8 +9,9 @@ import hashlib
 import os
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
+from io import FileIO
 from pathlib import Path
 from typing import TypeVar
 
@@ -42,7 +43,8 @@ def digest(*parts: bytes | str) -> str:
     return found.hexdigest()
 
 
-def own_files() -> list[str]:
+@cache
+def own_files() -> Sequence[str]:
     """The optimizer's code, rules and machine description."""
     found: list[str] = []
     for inside, folders, names in (step for package in _PACKAGES for step in os.walk(ROOT / package)):
@@ -54,12 +56,30 @@ def own_files() -> list[str]:
 @cache
 def version() -> str:
     """Changes with any of `own_files`, and with Python."""
+    _first_stamps()
     return digest(sys.version, *(_contents(path) for path in own_files()))
 
 
+def is_outdated() -> bool:
+    """Whether `version` would now be another."""
+    return _stamps() != _first_stamps()
+
+
+def _stamps() -> list[tuple[int, int, int]]:
+    """Of our files, and of the folder of the rules, where a new file counts although no other names it."""
+    try:
+        found = map(os.stat, [*own_files(), ROOT / "rewrites" / "rules"])
+        return [(x.st_ctime_ns, x.st_mtime_ns, x.st_size) for x in found]
+    except OSError:
+        return []
+
+
+_first_stamps = cache(_stamps)
+
+
 def _contents(path: str) -> bytes:
-    with open(path, "rb", buffering=0) as file:
-        return file.read()
+    with FileIO(path) as file:
+        return file.readall()
 
 
 class Cache:

@@ -16,7 +16,7 @@ MAX_DEPTH = 100
 Item: TypeAlias = "Form | int | str | tuple[Item, ...]"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)  # It never changes, but a frozen one is slow to make.
 class Form:
     """`(code/flags:mode operands…)`. Strings, bare words and `{ C blocks }`, braces included, are `str`."""
 
@@ -26,6 +26,10 @@ class Form:
     ops: tuple[Item, ...]
     source: Source = field(compare=False, repr=False)
     offset: int = field(compare=False, repr=False)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A dataclass's own way is several times as slow, and each start loads thousands from the cache."""
+        return Form, (self.code, self.mode, self.flags, self.ops, self.source, self.offset)
 
     @property
     def place(self) -> str:

@@ -6,7 +6,7 @@ uids of insns, of which GCC spends some on trials in whichever function comes fi
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from egraph.cc.comments import RTL
@@ -28,17 +28,20 @@ _LOCATION = re.compile(r'\) "([^"\n]*+(?:"[^"\n]*+)*?)":(\d+)(?::\d+)?')
 """`) "game.c":53:1`. GCC escapes no quote in the name."""
 _PLACE_OF_ASM = re.compile(r' [^\s()"]+:\d+\)')
 """`game.c:53)`, which ends an `asm_input`."""
-_POINTERS = (re.compile(r"(0x)(?<!\[0x)[\da-f]{9,}"), re.compile(r"(_decl )(?:0x)?[\da-fA-F]{7,16}(?=[ >])"))
+_POINTERS = {
+    re.compile(r"0x(?<!\[0x)[\da-f]{9,}"): "0x0",
+    re.compile(r"_decl (?:0x)?[\da-fA-F]{7,16}(?=[ >])"): "_decl 0",
+}
 """Those of GCC's own trees, as in `<var_decl 0x7f3a… x>`. On Windows they have no `0x`, and often 32 bits."""
-_COUNTERS = (
-    re.compile(r"(\.)(?<=[\w>]\.)\d+"),  # Temporaries, as in `ivtmp.97`.
-    re.compile(r"(<[TD])[\da-f]+(?=>)"),  # Types and variables without a name, as in `(*<T395>)`.
-    re.compile(r"(\._anon_)\d+"),  # C++'s classes without a name.
-    re.compile(r"(\) \[)\d+(?= )"),  # Alias sets, as in `) [17 S4 A16]`.
-    re.compile(r"(label_ref[/\w:]* )\d+"),  # And three kinds of references to labels, by their uids.
-    re.compile(r"(REG_LABEL_\w+ )\d+"),
-    re.compile(r"(\| -> )\d+"),
-)
+_COUNTERS = {
+    re.compile(r"\.(?<=[\w>]\.)\d+"): ".0",  # Temporaries, as in `ivtmp.97`.
+    re.compile(r"(<[TD])[\da-f]+(?=>)"): r"\g<1>0",  # Types and variables without a name, as in `(*<T395>)`.
+    re.compile(r"\._anon_\d+"): "._anon_0",  # C++'s classes without a name.
+    re.compile(r"\) \[\d+(?= )"): ") [0",  # Alias sets, as in `) [17 S4 A16]`.
+    re.compile(r"(label_ref[/\w:]* )\d+"): r"\g<1>0",  # And three kinds of references to labels, by uid.
+    re.compile(r"(REG_LABEL_\w+ )\d+"): r"\g<1>0",
+    re.compile(r"\| -> \d+"): "| -> 0",
+}
 
 # In the code.
 _MENTION = re.compile(r"(\t\| \d+\t)")
@@ -65,10 +68,9 @@ def without_pointers_in_hints(assembly: str) -> str:
     return _HINT.sub(lambda hint: without_pointers(hint[0]), assembly)
 
 
-def _zeroed(patterns: Iterable[re.Pattern[str]], text: str) -> str:
-    """With 0 for the number that follows each pattern's group."""
-    for pattern in patterns:
-        text = pattern.sub(lambda found: found[1] + "0", text)
+def _zeroed(patterns: Mapping[re.Pattern[str], str], text: str) -> str:
+    for pattern, zeroed in patterns.items():
+        text = pattern.sub(zeroed, text)
     return text
 
 
@@ -106,6 +108,7 @@ class Anonymous:
 
     def __init__(self, function: FunctionText, chain: Iterable[int]) -> None:
         self._function, self._uids = function, {str(uid): at for at, uid in enumerate(chain, 1)}
+        self.own_name = function.name
         self._mentions = _Numbering("\t| {1}\t")
         self._labels, self._counted = _Numbering("{0}{1}"), _Numbering("{0}n{1}")
         self._locs, self._edges = _Numbering("\t.loc 1 {1}"), _Numbering("<edge{1}>")

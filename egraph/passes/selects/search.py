@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from math import prod
-from statistics import fmean
+from math import fsum, prod
 from typing import NamedTuple
 
 from egraph.passes.flags import without_tests
@@ -245,6 +244,6 @@ def _cycles_saved(each: _Try, head: Sequence[Insn], new: Sequence[Insn], target:
     join = each.cutter.function.blocks[each.hammock.join.block]
     if each.hammock.head in join.successors and condition_of(join):
         # The loop becomes one block, which may get a `dbra`. That is worth a branch the other way round.
-        return expected - fmean(news) + branch.taken - branch.short_not_taken
+        return expected - fsum(news) / len(news) + branch.taken - branch.short_not_taken
     # The odds are guesses, and the quickest way may be the usual one.
     return (expected + min(olds)) / 2 - max(news)

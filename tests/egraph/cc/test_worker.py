@@ -111,7 +111,8 @@ def test_a_usual_run_starts_python_once_and_imports_nothing_slow(run, tmp_path):
     with tempfile.TemporaryDirectory() as temporary:  # So that no other test takes the worker.
         command = (sys.executable, "-S", "-X", "importtime", "-m", "egraph", "cc", wrapper, "-O2", "-c")
         run(*command, "small.c", TMPDIR=temporary, EGRAPH_LINGER=60)
-        imported = run(*command, "small.c", TMPDIR=temporary, EGRAPH_LINGER=0).stderr.split()
+        done = run(*command, "small.c", TMPDIR=temporary, EGRAPH_LINGER=0, PYTHONWARNINGS="")
+    imported = done.stderr.split()
     assert "egraph.cc.relay" in imported
     assert {"re", "typing", "pathlib", "subprocess", "enum"}.isdisjoint(imported)
 

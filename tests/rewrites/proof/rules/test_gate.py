@@ -78,7 +78,7 @@ def test_another_prover_proves_again(proofs, monkeypatch):
 )
 def test_a_damaged_entry_is_not_believed(damage):
     admit([Source(BAD)], only_proved=False)
-    (entry,) = cache.folder("entries").iterdir()
+    (entry,) = (x for x in cache.folder("entries").iterdir() if b"refuted" in x.read_bytes())
     entry.write_bytes(damage(entry.read_bytes()))
     assert admit([Source(BAD)], only_proved=False).refused[0].verdict == "refuted"
 
