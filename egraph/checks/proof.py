@@ -15,7 +15,7 @@ from rewrites.proof.code.files import FileProof
 from rewrites.proof.code.functions.changes import PassChanges, for_each
 from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
 from rtl.asm.lift import Assumptions, lift
-from rtl.asm.syntax import read_assembly
+from rtl.asm.syntax import read_code
 from rtl.expr import Rtx
 from rtl.flow.change import Change
 from rtl.flow.function import Function
@@ -58,13 +58,6 @@ def prove_changes(function: Function, changes: Sequence[Change]) -> Iterator[Ver
             yield unverified(f"{obstacle}, and none of {STATES} runs came through it")
 
 
-def _read_with_hints(data: bytes, old: Listing) -> Listing:
-    """Reads what we wrote, in the dialect of what we read."""
-    dialect = old.dialect
-    syntax = "bitwise-or" if dialect.syntax == "gnu" and dialect.bitwise_or else dialect.syntax
-    return read_assembly(data, "the new text", syntax if dialect.certain else None)
-
-
 def prove_text(
     old: Listing,
     lifted: Sequence[Function],
@@ -79,7 +72,7 @@ def prove_text(
     `steps` has the functions that have changed, by their indices in `lifted`. Each gets a verdict for each
     change of each step.
     """
-    cpu, new, found = target.cpu.name, _read_with_hints(text, old), {}
+    cpu, new, found = target.cpu.name, read_code(text, "the new text", old.dialect, has_hints=True), {}
     files = FileParts(old, lifted), FileParts(new, lift(new, cpu, assumptions, dump))
     proof = FileProof(*files, cpu, assumptions, target.has(ODD_TRAPS))
     for at, own in steps.items():

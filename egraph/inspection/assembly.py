@@ -11,7 +11,7 @@ from typing import NamedTuple
 from egraph.function import PassRun
 from egraph.jobs.assembly import AssemblyRequest, improve_assembly
 from egraph.jobs.optimizer import JobRecord, UnitReport
-from egraph.jobs.rows import Reporter, has_row
+from egraph.jobs.reporter import Reporter, has_row
 from egraph.passes.offers import with_saved_only
 from egraph.results import JobResult
 from egraph.search.pipeline import optimize_tasks

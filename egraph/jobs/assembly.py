@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from egraph.checks.assembly import Changed, Checker
 from egraph.function import PassRun, cut_short, improve
-from egraph.jobs.rows import Reporter, ReportRow, has_row
+from egraph.jobs.reporter import Reporter, has_row
+from egraph.jobs.rows import ReportRow
 from egraph.passes.calls.near import Neighbours
 from egraph.passes.flags import UNDONE, drop_tests
 from egraph.passes.table import PASSES

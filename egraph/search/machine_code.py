@@ -10,12 +10,12 @@ from extract.target.target import Target
 from extract.tiling.covers.allocation import fits_free_registers
 from extract.tiling.covers.placement import Cover
 from extract.tiling.pricing import as_written
+from rtl.asm.syntax.mnemonics import QUICK
 from rtl.instruction import Immediate
 from rtl.program import ChainInsn, Region
 from rtl.region.cut import as_rtl
 from rtl.region.pieces import each_insn
 
-_QUICK = ("moveq", "addq", "subq")
 _PLAIN = ("move", "clr", "add", "sub", "and", "or", "eor")
 
 
@@ -40,7 +40,7 @@ def _one_instruction(insn: ChainInsn, target: Target) -> list[Emitted] | None:
     found = emitted_alone(insn.pattern, target) if insn.pattern and insn.pattern.code == "set" else None
     if not found or len(found) > 1 or len(found[0].code) != 1 or not (x := found[0].code[0].instruction):
         return None
-    has_constant = any(isinstance(operand, Immediate) for operand in x.operands) and x.mnemonic not in _QUICK
+    has_constant = any(isinstance(operand, Immediate) for operand in x.operands) and x.mnemonic not in QUICK
     if (has_constant or x.mnemonic == "clr") and (x.size == "l" or x.mnemonic not in _PLAIN):
         return None
     return [found[0]._replace(position=insn.position)]

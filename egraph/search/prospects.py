@@ -14,7 +14,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from rtl import registers
-from rtl.asm.syntax.mnemonics import BRANCHES
+from rtl.asm.syntax.mnemonics import BRANCHES, QUICK
 from rtl.flow.insn import Insn
 from rtl.flow.lanes import WHOLE, Lanes, lanes, registers_in
 from rtl.instruction import Immediate, Instruction, Memory, Operand, Register
@@ -22,7 +22,7 @@ from rtl.modes import INT_BITS
 from rtl.region.cut import PlacedRegion
 
 _DATA, _GENERAL = lanes(*registers.DATA), lanes(*range(registers.STACK_POINTER))
-_SUMS, _QUICK, _TESTS = ("add", "sub", "addq", "subq"), ("moveq", "addq", "subq"), ("tst", "cmp")
+_SUMS, _TESTS = ("add", "sub", "addq", "subq"), ("tst", "cmp")
 _COMMON = {"move", "moveq", "lea", "pea", "clr", *_SUMS, *_TESTS}
 _ON_THE_SIGN = ("blt", "bge", "bmi", "bpl")
 _BYTES = {"b": 0b1, "w": 0b11, "QI": 0b1, "HI": 0b11}
@@ -86,7 +86,7 @@ def _is_cheapest(x: _Glance, has_room: bool) -> bool:
     first, last = x.operands[0], x.operands[-1]
     if not all(_is_simple(y) for y in x.operands if isinstance(y, Memory)):
         return False
-    if isinstance(first, Immediate) and x.name not in _QUICK:
+    if isinstance(first, Immediate) and x.name not in QUICK:
         if (constant := _number(first)) is None:
             return x.name == "move"
         return x.name == "cmp" and _must_compare(constant, x.size, _is_address(last), has_room)

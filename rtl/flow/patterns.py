@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 from rtl import program, registers
-from rtl.expr import Rtx, assignment, const_int, place_of, reg, register_numbers
+from rtl.expr import Rtx, assignment, base_and_offset, const_int, place_of, reg, register_numbers
 from rtl.insn.liftable import is_branch, plain_sets, steps_register
 from rtl.modes import INT_BITS, VOID, signed, size
 from rtl.operators import DIVISIONS
@@ -100,6 +100,20 @@ def renamed(pattern: Rtx, names: Mapping[int, Rtx]) -> Rtx:
     if pattern.code == "reg" and (new := names.get(pattern.number)):
         return reg(pattern.mode, new.number, new.flags)
     return pattern if pattern.code in _LEAVES else pattern.map(lambda x: renamed(x, names))
+
+
+def behind(x: Rtx, number: int, lead: int) -> Rtx:
+    """`x` for when the register is ahead by so much. An offset that is added to it takes that up."""
+
+    def lessened(y: Rtx) -> Rtx | None:
+        base, offset = base_and_offset(y)
+        terms = [] if not base else [*base.children()] if base.code == "plus" else [base]
+        is_term = any(term.code == "reg" and term.number == number for term in terms)
+        return (
+            plus(base, offset - lead) if base and is_term and register_numbers(y).count(number) == 1 else None
+        )
+
+    return substituted(x, lessened)
 
 
 def in_sources(pattern: Rtx, change: Callable[[Rtx], Rtx]) -> Rtx:

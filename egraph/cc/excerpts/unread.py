@@ -6,6 +6,7 @@ from collections.abc import Set
 from egraph.cc.excerpts.cutting import FunctionText
 from egraph.cc.excerpts.excerpt import PATH, Excerpt, ExcerptResult
 from egraph.cc.excerpts.naming import FIRST_PLACE, SOURCE
+from egraph.jobs.rows import ReportRow, numbered
 from rtl.registers import CALL_USED, STACK_POINTER
 from rtl.text.convention import register_sets
 
@@ -32,7 +33,5 @@ def most_bytes(function: FunctionText, names: Set[str], dump: str) -> int | None
 def result_of(excerpt: Excerpt) -> ExcerptResult:
     """What the optimizer would say of it, but for the size."""
     file, line = (SOURCE, 1) if FIRST_PLACE in excerpt.text else (PATH, excerpt.head.count("\n") + 2)
-    row = {"change": None, "function": excerpt.name, "file": file, "line": line, "stage": ""}
-    figures = {"before": (), "after": (), "cycles": 0, "bytes": 0, "frequency": 1, "verdict": None}
-    rows = [{**row, **figures, "reason": excerpt.reason, "steps": ()}]
+    rows = numbered([ReportRow(excerpt.name, file, line, reason=excerpt.reason)])
     return ExcerptResult(None, rows, (), excerpt.most_bytes, frozenset(), False)

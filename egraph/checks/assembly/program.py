@@ -20,7 +20,7 @@ from rtl.asm.table import effect_of
 from rtl.expr import Rtx, alignment, place_of, register_numbers
 from rtl.flow.function import Block, Function
 from rtl.flow.insn import Insn
-from rtl.flow.lanes import ALL_FLAGS, EVERYTHING, Lanes, lanes, lanes_of
+from rtl.flow.lanes import ALL_FLAGS, EVERYTHING, Lanes, lanes_of
 from rtl.flow.stack import mems
 from rtl.registers import FRAME_POINTER, STACK_POINTER
 from rtl.statement import Statement
@@ -265,9 +265,7 @@ def _entrance(block: Block) -> str:
 def _mark(mem: Rtx, insn: Insn) -> AccessHints:
     bases = set(register_numbers(mem[0]))
     is_direct = bases == {STACK_POINTER} or (bases == {FRAME_POINTER} and FRAME_POINTER in insn.stack)
-    # GCC calls the push of a volatile structure volatile, but where it lands depends on the frame.
-    is_push = mem[0].code == "reg" and bases == {STACK_POINTER} and insn.writes & lanes(STACK_POINTER)
-    return AccessHints("v" in mem.flags and not is_push, (alignment(mem) or 0) >= 16, is_direct)
+    return AccessHints("v" in mem.flags, (alignment(mem) or 0) >= 16, is_direct)
 
 
 # Single blocks, from insns.

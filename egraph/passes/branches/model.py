@@ -37,7 +37,7 @@ class Transfer(NamedTuple):
     is_jump: bool
 
 
-class Placement(NamedTuple):
+class PlacedBlocks(NamedTuple):
     weight: float
     starts: dict[LooseBlock, int]
     ends: dict[LooseBlock, int]
@@ -141,7 +141,7 @@ class CostModel:
         """The weight of its transfers, if they are short."""
         return self._ending(block, following).weight
 
-    def place(self, order: Sequence[LooseBlock]) -> Placement:
+    def place(self, order: Sequence[LooseBlock]) -> PlacedBlocks:
         sizes, transfers, firsts, weight = list[int](), dict[int, Transfer](), [0], 0.0
         for size, own, joint in map(self._ending, order, [*order[1:], None]):
             sizes.append(size)
@@ -154,7 +154,7 @@ class CostModel:
         targets = {n: places[x.block.ways[x.way].landing()] for n, x in transfers.items()}
         starts, longs = addresses(sizes, targets)
         bounds, far = [starts[n] for n in firsts], [(transfers[n], starts[n]) for n in sorted(longs)]
-        return Placement(
+        return PlacedBlocks(
             weight + sum(self.excess(x) for x, _ in far),
             dict(zip(order, bounds, strict=False)),
             dict(zip(order, bounds[1:], strict=True)),

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from itertools import accumulate
 
-from egraph.passes.branches.model import REACH, CostModel, Placement, Transfer
+from egraph.passes.branches.model import REACH, CostModel, PlacedBlocks, Transfer
 from rtl.asm.reshape import GraphEditor, LooseBlock
 
 _NEAR, _FREE_CUTS, _TRIES, _ROUNDS = 6, 3, 3, 3
@@ -35,7 +35,7 @@ class _Search:
         self._tried: set[tuple[LooseBlock, ...]] = set()
         self._take(order, model.place(order))
 
-    def _take(self, order: list[LooseBlock], placed: Placement) -> None:
+    def _take(self, order: list[LooseBlock], placed: PlacedBlocks) -> None:
         self._order, self._placed, self._places = order, placed, {x: n for n, x in enumerate(order)}
         self._fixed = [0, *accumulate(block.is_fixed for block in order)]
         self._joints = [self._cost(n, n + 1) for n in range(len(order))]

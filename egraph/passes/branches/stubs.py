@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
-from egraph.passes.branches.model import REACH, CostModel, Placement, Transfer
+from egraph.passes.branches.model import REACH, CostModel, PlacedBlocks, Transfer
 from rtl.asm.reshape import GraphEditor, LooseBlock, branch_on
 
 _LONGEST_RETURN, _MOST_WORK = 8, 60_000
@@ -33,7 +33,7 @@ def _is_return(block: LooseBlock, model: CostModel) -> bool:
 
 def _plans(
     order: Sequence[LooseBlock],
-    placed: Placement,
+    placed: PlacedBlocks,
     model: CostModel,
     tried: set[tuple[LooseBlock, LooseBlock]],
 ) -> list[tuple[float, LooseBlock, LooseBlock, list[Transfer]]]:
@@ -70,11 +70,11 @@ def _trial(
     graph: GraphEditor,
     model: CostModel,
     order: list[LooseBlock],
-    placed: Placement,
+    placed: PlacedBlocks,
     hole: LooseBlock,
     far: LooseBlock,
     users: Sequence[Transfer],
-) -> tuple[list[LooseBlock], Placement] | None:
+) -> tuple[list[LooseBlock], PlacedBlocks] | None:
     """Makes the stub, and takes it back unless the whole is better."""
     at, frequency = order.index(hole) + 1, far.frequency
     if _falls(hole, next(iter(order[at:]), None), model):

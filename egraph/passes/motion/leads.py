@@ -10,7 +10,6 @@ and make up a *bundle*. The search is dynamic programming over the blocks, with 
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 from typing import NamedTuple, TypeVar
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
@@ -23,7 +22,7 @@ from rtl.expr import Rtx, assignment, base_and_offset, register_numbers
 from rtl.flow.function import Function
 from rtl.flow.insn import Insn
 from rtl.flow.lanes import lanes
-from rtl.flow.patterns import plus, substituted
+from rtl.flow.patterns import behind, plus
 from rtl.flow.values import Point, Value
 from rtl.insn.liftable import may_step_back
 
@@ -90,15 +89,6 @@ def _visit(analysis: Analysis, point: Point, insn: Insn, pointer: Rtx) -> _Visit
     return _Visit(insn, adds, tuple(near)) if near or (insn.reads | insn.writes) & own else None
 
 
-def _behind(pointer: Rtx, lead: int, x: Rtx) -> Rtx | None:
-    """`x`, if it is the pointer with or without an index and an offset, where that has a lead."""
-    base, offset = base_and_offset(x)
-    parts = [] if not base else [*base.children()] if base.code == "plus" else [base]
-    is_term = any(y.code == "reg" and y.number == pointer.number for y in parts)
-    is_once = register_numbers(x).count(pointer.number) == 1
-    return plus(base, offset - lead) if base and is_term and is_once else None
-
-
 def _rewritings(
     visit: _Visit, pointer: Rtx, lead: int, wanted: Iterable[int]
 ) -> Iterator[tuple[int, Rtx | None]]:
@@ -112,9 +102,9 @@ def _rewritings(
             yield then, assignment(pointer, plus(pointer, adds + then - lead))
         return
     if lead and insn.reads & own and not insn.writes & own:
-        yield lead, substituted(x, partial(_behind, pointer, lead))
+        yield lead, behind(x, pointer.number, lead)
     elif lead and insn.reads & own and insn.is_pure:
-        yield 0, assignment(x[0], substituted(x[1], partial(_behind, pointer, lead)))
+        yield 0, assignment(x[0], behind(x[1], pointer.number, lead))
     for mem, distance in near:
         size = modes.size(mem.mode)
         step = size if lead == distance else -size if lead == distance + size and may_step_back(mem) else 0

@@ -12,13 +12,12 @@ from collections.abc import Iterator
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
 from egraph.passes.motion.reuse import mentions
-from rtl.expr import Rtx, base_and_offset, reg, register_numbers
+from rtl.expr import Rtx, base_and_offset, reg
 from rtl.flow.insn import Insn
 from rtl.flow.lanes import lanes
 from rtl.flow.live_ranges import Web
-from rtl.flow.patterns import in_sources, plus, renamed, substituted
-from rtl.flow.stack import sum_of
-from rtl.operators import AUTO_INCREMENTS
+from rtl.flow.patterns import behind, in_sources, renamed
+from rtl.operators import AUTO_INCREMENTS, EXTRACTS
 
 
 def steppings(analysis: Analysis) -> Iterator[Proposal]:
@@ -35,7 +34,7 @@ def steppings(analysis: Analysis) -> Iterator[Proposal]:
             continue
         proposal = Proposal(analysis, "step in place")
         for insn in dict.fromkeys([*web.insns, *(y for y in leads if y.reads & lanes(old.number))]):
-            if not (pattern := insn.pattern and _behind(insn.pattern, old.number, leads.get(insn, 0))):
+            if not (pattern := insn.pattern and _with_lead(insn.pattern, old.number, leads.get(insn, 0))):
                 break
             proposal.replace(insn, renamed(pattern, {web.location: old}) if insn in web.insns else pattern)
         else:
@@ -89,23 +88,11 @@ def _is_clear(analysis: Analysis, site: InsnSite, old: int, web: Web, leads: dic
     return True
 
 
-def _behind(pattern: Rtx, number: int, lead: int) -> Rtx | None:
-    """The set for when the register is ahead by so much. None if it is read other than in a sum."""
+def _with_lead(pattern: Rtx, number: int, lead: int) -> Rtx | None:
+    """The set for when the register is ahead by so much. None where no sum can stand for the register."""
     if not lead or not mentions(pattern, number):
         return pattern
-    if pattern.code != "set" or any(
-        x.code in AUTO_INCREMENTS and x[0].number == number for x in pattern.walk()
-    ):
+    parts = (x for x in pattern.walk() if x.code in (*AUTO_INCREMENTS, *EXTRACTS, "subreg"))
+    if pattern.code != "set" or any(x[0].code == "reg" and x[0].number == number for x in parts):
         return None
-    sums = []
-
-    def lessened(x: Rtx) -> Rtx | None:
-        if x.code not in ("reg", "plus") or x.mode != "SI" or number not in sum_of(x).added:
-            return None
-        rest, offset = base_and_offset(x)
-        sums.append(x)
-        return rest and plus(rest, offset - lead)
-
-    found = in_sources(pattern, lambda x: substituted(x, lessened))
-    is_place = pattern[0].code == "reg" and pattern[0].number == number
-    return found if register_numbers(pattern).count(number) == len(sums) + is_place else None
+    return in_sources(pattern, lambda x: behind(x, number, lead))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from math import inf
 
 from egraph.registers.allocation.coalescing import Placement, Variable
-from egraph.registers.allocation.steps import MEMORY, Site, Step, Steps, bank_of, packed
+from egraph.registers.allocation.steps import MEMORY, Site, Step, Steps, bank_index, packed
 from rtl.flow.lanes import registers_in
 
 
@@ -14,7 +14,7 @@ class Room:
 
     def __init__(self, steps: Steps, variables: Iterable[Variable], fixed: Iterable[Variable]) -> None:
         self.steps, usable = steps, sorted(steps.function.usable or ())
-        self.registers = [[n for n in usable if bank_of(n) == bank] for bank in range(MEMORY)]
+        self.registers = [[n for n in usable if bank_index(n) == bank] for bank in range(MEMORY)]
         """Those of each bank."""
         self.saved = registers_in(steps.prices.saves.registers)
         """The registers that are saved only if they are used."""
@@ -95,7 +95,7 @@ class Assignment:
         if is_counted:
             self.counted.add(variable)
         for location, points in placement.occupied:
-            if (bank := bank_of(location)) < MEMORY:
+            if (bank := bank_index(location)) < MEMORY:
                 self._count(bank, points)
             if bank == MEMORY or not is_counted:
                 self.taken[location] |= points
@@ -111,7 +111,7 @@ class Assignment:
         placement, is_counted = self.placements[variable], variable in self.counted
         self.counted.discard(variable)
         for location, points in placement.occupied:
-            if (bank := bank_of(location)) < MEMORY:
+            if (bank := bank_index(location)) < MEMORY:
                 self._uncount(bank, points)
             if bank == MEMORY or not is_counted:
                 self.taken[location] &= ~points
@@ -135,7 +135,7 @@ class Assignment:
     def cost_in(self, site: Site, bank: int) -> float:
         """What its insn would cost more than it did, with the site in this bank."""
         if site.is_pinned or not site.step:
-            return 0 if bank == bank_of(site.location) else inf
+            return 0 if bank == bank_index(site.location) else inf
         shift = 2 * site.index
         return self.steps.cost(site.step, self._banks[site.step] & ~(3 << shift) | bank << shift)
 

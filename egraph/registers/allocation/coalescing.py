@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
-from egraph.registers.allocation.steps import MEMORY, Site, Step, Steps, bank_of
+from egraph.registers.allocation.steps import MEMORY, Site, Step, Steps, bank_index
 from rtl import modes
 from rtl.expr import Rtx
 from rtl.flow.lanes import bytes_of, lanes, registers_in
@@ -145,7 +145,7 @@ class _Coalescer:
         }
         """Two operands of one insn stay apart, since not every instruction can name a register twice."""
         self.slots = {
-            x: {y.location for y in x.sites if y.is_pinned and bank_of(y.location) == MEMORY} for x in webs
+            x: {y.location for y in x.sites if y.is_pinned and bank_index(y.location) == MEMORY} for x in webs
         }
         self.copies: dict[Variable, list[Step]] = defaultdict(list)
 

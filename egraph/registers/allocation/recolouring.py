@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from egraph.registers.allocation.assignment import Assignment
 from egraph.registers.allocation.coalescing import Move, Placement, Variable
 from egraph.registers.allocation.pieces import stretches
-from egraph.registers.allocation.steps import MEMORY, Site, bank_of
+from egraph.registers.allocation.steps import MEMORY, Site, bank_index
 from rtl.flow.live_ranges import Run, joined
 
 _DEPTH, _MOST_RIVALS, _MOST_TRIES = 3, 12, 40
@@ -56,7 +56,7 @@ class _Graph:
         self.of_sites: dict[Site, _Segment] = {}
         for variable, placement in now.placements.items():
             for n, points in placement.occupied:
-                if bank_of(n) < MEMORY:
+                if bank_index(n) < MEMORY:
                     parts = self._parts(variable, points) if placement.cost else [points]
                     self.segments[variable, n] = [(x, _Segment(n, x)) for x in parts]
             pairs = [*zip(variable.sites, placement.locations, strict=True)]
@@ -95,7 +95,9 @@ class _Graph:
                 (steps.price(step), self.of_sites.get(step.sites[0]), self.of_sites.get(step.sites[1]))
             )
         return (
-            (weight, x, y) for weight, x, y in found if x and y and bank_of(x.register) == bank_of(y.register)
+            (weight, x, y)
+            for weight, x, y in found
+            if x and y and bank_index(x.register) == bank_index(y.register)
         )
 
     def placement(self, variable: Variable) -> Placement:
@@ -173,7 +175,7 @@ class _Colouring:
 
     def _choices(self, segment: _Segment) -> list[int]:
         """The registers that it could have, from the least crowded."""
-        bank, points = self.banks[bank_of(segment.register)], segment.points
+        bank, points = self.banks[bank_index(segment.register)], segment.points
         return sorted(
             (n for n in bank if not self.blocked[n] & points),
             key=lambda n: (self.taken[n] & points).bit_count(),

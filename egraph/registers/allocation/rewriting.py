@@ -7,7 +7,7 @@ from dataclasses import replace
 from egraph.registers.allocation.assignment import Assignment
 from egraph.registers.allocation.coalescing import Variable
 from egraph.registers.allocation.splitting import move_pattern
-from egraph.registers.allocation.steps import CONSTANT, MEMORY, Step, Steps, bank_of
+from egraph.registers.allocation.steps import CONSTANT, MEMORY, Step, Steps, bank_index
 from egraph.registers.checker import Rewrite
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, assignment, reg
@@ -65,7 +65,7 @@ def _sequence(pending: dict[int, tuple[int, Variable]], like: Insn, steps: Steps
 
 
 def _exchange(first: int, second: int, like: Insn, steps: Steps) -> Insn:
-    if MEMORY in (bank_of(first), bank_of(second)) or steps.function.is_rtl:
+    if MEMORY in (bank_index(first), bank_index(second)) or steps.function.is_rtl:
         raise UnfitError
     exchange = Instruction("exg", "", tuple(map(Register, sorted((first, second)))))
     if not effect_of(exchange, steps.prices.target.cpu.name):
@@ -90,7 +90,7 @@ def _insn(step: Step, locations: Sequence[int]) -> Insn | None:
         pattern = step.pattern_for(locations)
         if is_idle(pattern):
             return None
-        is_plain = all(bank_of(old) == bank_of(new) < MEMORY for old, new in pairs)
+        is_plain = all(bank_index(old) == bank_index(new) < MEMORY for old, new in pairs)
         is_plain &= len(dict(pairs)) == len(set(pairs)) and step.insn.patterns == step.original.patterns
         if not (is_plain and step.insn.code):
             return insn_for(pattern, step.insn)

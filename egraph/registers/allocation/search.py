@@ -18,7 +18,7 @@ from egraph.registers.allocation.steps import (
     MEMORY,
     REMADE,
     Steps,
-    bank_of,
+    bank_index,
 )
 from extract.target.cost import Cost
 
@@ -102,7 +102,7 @@ class Search:
     def _worth_saving(self, now: Assignment, bank: int) -> tuple[int, int] | None:
         """One more register and the points that lack it, if a variable loses more than its save costs."""
         used, prices = now.in_use(), self.steps.prices
-        spare = next((n for n in self.room.saved if bank_of(n) == bank and n not in used), None)
+        spare = next((n for n in self.room.saved if bank_index(n) == bank and n not in used), None)
         if spare is None or self._is_tired():
             return None
         price = prices.of_all_saves(len(used) + 1) - prices.of_all_saves(len(used))
@@ -115,7 +115,7 @@ class Search:
         """The registers to try to do without: more than one, if a save is much of what the function costs."""
         if self._is_tired() or (save := self.steps.prices.of_all_saves(1)) < _WORTH_A_FIGHT / 2 * self._whole:
             return []
-        heat = {n: 0.0 for n in now.in_use() if bank_of(n) == bank and n not in self.room.written}
+        heat = {n: 0.0 for n in now.in_use() if bank_index(n) == bank and n not in self.room.written}
         for variable, placement in now.placements.items() if heat else ():
             for site, location in zip(variable.sites, placement.locations, strict=True):
                 if location in heat:
@@ -202,10 +202,10 @@ class Search:
         for other, placement in now.placements.items():
             if other.points & variable.points and other is not variable and other not in now.counted:
                 for location, points in placement.occupied:
-                    if points & variable.points and bank_of(location) < MEMORY:
+                    if points & variable.points and bank_index(location) < MEMORY:
                         rivals[location].append(other)
-        banks = {bank_of(n) for n, _ in now.placements[variable].occupied}
-        few = [n for n, some in rivals.items() if len(some) <= _MOST_EVICTED and bank_of(n) in banks]
+        banks = {bank_index(n) for n, _ in now.placements[variable].occupied}
+        few = [n for n, some in rivals.items() if len(some) <= _MOST_EVICTED and bank_index(n) in banks]
         few.sort(
             key=lambda n: (bool(self.room.fixed[n] & variable.points), sum(len(x.blocks) for x in rivals[n]))
         )
@@ -244,9 +244,9 @@ class Search:
         home = REMADE if variable.constant else MEMORY
         kept = [0, 0]
         for site, location in zip(variable.sites, placement.locations, strict=True):
-            if (bank := bank_of(location)) < MEMORY and (keeps_all or now.cost_in(site, home) == inf):
+            if (bank := bank_index(location)) < MEMORY and (keeps_all or now.cost_in(site, home) == inf):
                 kept[bank] |= points_of(site)
-        slots = tuple(x for x in placement.occupied if bank_of(x[0]) == MEMORY)
+        slots = tuple(x for x in placement.occupied if bank_index(x[0]) == MEMORY)
         occupied = ((ANY_DATA, kept[DATA]), (ANY_ADDRESS, kept[ADDRESS]), *slots)
         now.put(variable, placement._replace(occupied=occupied, cost=inf), is_counted=True)
 
@@ -294,7 +294,7 @@ class Search:
             if other is variable or not other.points & variable.points or theirs.cost == inf:
                 continue
             for bank, points in enumerate(wanted):
-                held = reduce(or_, (at for n, at in theirs.occupied if bank_of(n) == bank), 0) & points
+                held = reduce(or_, (at for n, at in theirs.occupied if bank_index(n) == bank), 0) & points
                 if share := held.bit_count() / (points.bit_count() or 1):
                     lost = self._heat(other, variable.points) * (0.4 if other.constant else 1)
                     penalty = 4 if losses[bank] > losses[1 - bank] else 1
@@ -311,7 +311,7 @@ class Search:
         placement = now.placements[variable]
         total = placement.cost
         for site, location in zip(variable.sites, placement.locations, strict=True):
-            if (bank := bank_of(location)) != DATA and not site.is_pinned:
+            if (bank := bank_index(location)) != DATA and not site.is_pinned:
                 best = min(now.cost_in(site, DATA), now.cost_in(site, ADDRESS))
                 total += max(now.cost_in(site, bank) - best, 0)
         return total

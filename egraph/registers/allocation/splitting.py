@@ -25,19 +25,19 @@ from egraph.registers.allocation.steps import (
     REMADE,
     Site,
     Steps,
-    bank_of,
+    bank_index,
 )
 from extract.target.cost import Cost
 from rtl.expr import Rtx, assignment, reg
 
 
 def move_pattern(variable: Variable, source: int, place: int) -> Rtx:
-    has_address = ADDRESS in (bank_of(source), bank_of(place))
+    has_address = ADDRESS in (bank_index(source), bank_index(place))
     if source == CONSTANT and variable.constant:
         return assignment(
             reg("SI" if has_address else variable.constant[0].mode, place), variable.constant[1]
         )
-    mode = variable.mode if MEMORY in (bank_of(source), bank_of(place)) else "SI"
+    mode = variable.mode if MEMORY in (bank_index(source), bank_index(place)) else "SI"
     mode = "HI" if mode == "QI" and has_address else mode
     return assignment(reg(mode, place), reg(mode, source))
 
@@ -121,7 +121,7 @@ class Splitter:
 
     def _homes(self, room: Assignment) -> Iterator[tuple[int | None, bool]]:
         variable = self.variable
-        if variable.constant and all(bank_of(n) != MEMORY for n in self.pins):
+        if variable.constant and all(bank_index(n) != MEMORY for n in self.pins):
             yield CONSTANT, True
             return
         clashes = {n: (room.closed(n, self.pins.get(n, 0)) & variable.points).bit_count() for n in self.slots}
@@ -153,7 +153,7 @@ class _Trial:
         """The cost of the insn of each site, with the variable in either bank of registers."""
 
     def bit(self, location: int) -> int:
-        bank = bank_of(location)
+        bank = bank_index(location)
         return 1 << (HOME if bank >= MEMORY else location if self.wished is not None else 8 * bank)
 
     def location(self, place: int, home: int | None) -> int:
@@ -239,7 +239,7 @@ class _Trial:
 
     def _may_borrow(self, site: Site, pieces: Pieces) -> bool:
         is_plain = site.step is not None and not site.writes and site.first - 1 in pieces.joints
-        return is_plain and not (site.is_pinned and bank_of(site.location) == MEMORY)
+        return is_plain and not (site.is_pinned and bank_index(site.location) == MEMORY)
 
     def _ways(
         self, at: int, pieces: Pieces, home: int | None, writes_through: bool
@@ -288,7 +288,7 @@ class _Trial:
         }
         locations, total = [], 0.0
         for at, (site, piece) in enumerate(zip(variable.sites, pieces.of_sites, strict=True)):
-            location, own = where[piece], min(bank_of(where[piece]), MEMORY)
+            location, own = where[piece], min(bank_index(where[piece]), MEMORY)
             bank = ways[at][own][1]
             if bank != own or (site.is_pinned and not self.bit(site.location) >> places[piece] & 1):
                 point = 1 << site.first
@@ -301,12 +301,12 @@ class _Trial:
             elif home is not None and location != home and self._is_stored(site, home, writes_through):
                 moves[Move(site.last, location, home)] = site.block
             locations.append(location)
-            total += self.room.cost_in(site, bank_of(location))
+            total += self.room.cost_in(site, bank_index(location))
         if home is not None and writes_through:
             occupied[home] = variable.points
         occupied.pop(CONSTANT, None)
         cost = sum(
-            self.splitter.moves(home, False, block)[min(bank_of(x.source), MEMORY)][bank_of(x.place)]
+            self.splitter.moves(home, False, block)[min(bank_index(x.source), MEMORY)][bank_index(x.place)]
             for x, block in moves.items()
         )
         return total + cost, Placement(tuple(occupied.items()), tuple(locations), tuple(moves), cost)

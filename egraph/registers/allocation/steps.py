@@ -42,7 +42,7 @@ _STAND_IN = 1 << 10
 
 
 @cache
-def bank_of(location: int) -> int:
+def bank_index(location: int) -> int:
     if location < 0:
         return (ADDRESS, DATA, REMADE)[location]
     return location >> 3 & 1 if location < 16 or location in registers.SHADOWS else MEMORY
@@ -52,7 +52,7 @@ def packed(locations: Iterable[int]) -> int:
     """Their banks as one number, with two bits for each."""
     found = shift = 0
     for location in locations:
-        found |= bank_of(location) << shift
+        found |= bank_index(location) << shift
         shift += 2
     return found
 
@@ -260,7 +260,9 @@ class Steps:
         return found
 
     def _cost(self, step: Step, banks: tuple[int, ...]) -> float:
-        moved = [(x, bank) for x, bank in zip(step.sites, banks, strict=True) if bank != bank_of(x.location)]
+        moved = [
+            (x, bank) for x, bank in zip(step.sites, banks, strict=True) if bank != bank_index(x.location)
+        ]
         if step.kind != "free":
             [(site, bank), *others] = moved
             is_symbol = bank == REMADE and site.constant is not None and site.constant.code == "symbol_ref"
@@ -291,7 +293,7 @@ def _has_bases(step: Step, banks: tuple[int, ...]) -> bool:
     """Whether each address would have an address register and no slot, which spares the tiler the rest."""
     names = {site.location: bank for site, bank in zip(step.sites, banks, strict=True) if site.reads}
     for address in _addresses(step.insn.patterns[-1]):
-        own = [names.get(n, bank_of(n)) for n in address]
+        own = [names.get(n, bank_index(n)) for n in address]
         if MEMORY in own or (DATA in own and ADDRESS not in own):
             return False
     return True

@@ -171,9 +171,6 @@ class BlockBuilder:
             name = _name(item)
             is_local = name in self._layout.places and self._layout.is_local(name)
             return self._convention.call(insn, self._hints.insns.get(item.origin), is_local)
-        hint = self._hints.insns.get(item.origin)
-        if hint and insn.reads & ALL_FLAGS == ALL_FLAGS and "(trap_if (const_int 1" in hint.text:
-            return replace(insn, reads=insn.reads & ~ALL_FLAGS)  # `__builtin_trap` is promised no flags.
         return insn
 
     def _starts_inline_asm(self, at: int) -> bool:

@@ -19,7 +19,7 @@ from rtl.flow.callees import with_callees
 from rtl.flow.function import Block, Edge, Frame, Function, Obstacle
 from rtl.flow.insn import Insn
 from rtl.flow.lanes import EVERYTHING, Lanes, bytes_of, lanes
-from rtl.flow.stack import StackStep, follow_stack, frame_of
+from rtl.flow.stack import StackAccess, StackStep, follow_stack, frame_of
 from rtl.registers import FLOAT, STACK_POINTER
 from rtl.statement import Listing
 
@@ -131,7 +131,9 @@ class _Lifter:
     def _marks(
         self, insn: Insn, step: StackStep, hint: InsnHint | None, is_exposed: bool
     ) -> tuple[MemAttributes, ...]:
-        marks = [mark_of(access, hint) for access in step.accesses]
+        # GCC calls the push of a volatile structure volatile, but where it lands depends on the frame.
+        pairs = ((mark_of(x, hint), _is_push(insn, x)) for x in step.accesses)
+        marks = [mark._replace(volatile=False) if is_push else mark for mark, is_push in pairs]
         if self._assumptions.plain_memory or insn.origin in self._table_loads:
             return tuple(mark._replace(volatile=False) for mark in marks)
         return tuple(MemAttributes(True) if is_exposed else mark for mark in marks)
@@ -145,6 +147,13 @@ class _Lifter:
             if site:
                 found[item.origin] = site
         return found
+
+
+def _is_push(insn: Insn, access: StackAccess) -> bool:
+    address = access.mem[0]
+    return (
+        access.stores and bool(insn.writes & SP) and address.code == "reg" and address.number == STACK_POINTER
+    )
 
 
 def _is_exposed(insn: Insn, step: StackStep, frame: Frame) -> bool:

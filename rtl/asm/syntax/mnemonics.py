@@ -25,6 +25,8 @@ from rtl.statement import HERE, Dialect
 
 CONDITIONS = ("hi", "ls", "cc", "cs", "ne", "eq", "vc", "vs", "pl", "mi", "ge", "lt", "gt", "le")
 BRANCHES = frozenset(f"b{name}" for name in (*CONDITIONS, "ra", "sr"))
+QUICK = ("moveq", "addq", "subq")
+"""Their constant is part of the opcode."""
 IMMEDIATE_BYTES = {"b": 2, "w": 2, "l": 4, "s": 4, "d": 8, "x": 12, "p": 12}
 
 _FLOAT_CONDITIONS = (

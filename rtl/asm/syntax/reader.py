@@ -51,12 +51,12 @@ def read_assembly(data: bytes, path: str = "<string>", syntax: str | None = None
             raise
 
 
-def read_code(data: bytes, path: str, dialect: Dialect) -> Listing:
-    """Reads a new version of a file in that dialect. The statements lack the compiler's hints."""
+def read_code(data: bytes, path: str, dialect: Dialect, has_hints: bool = False) -> Listing:
+    """Reads a new version of a file in that dialect. That is faster without the compiler's hints."""
     if not dialect.certain:
         return read_assembly(data, path)
     with deep_recursion():
-        return _Reader(replace(_unread(data, path), dialect=dialect), has_hints=False).read()
+        return _Reader(replace(_unread(data, path), dialect=dialect), has_hints=has_hints).read()
 
 
 def read_line(text: str, dialect: Dialect = BARE_GNU) -> tuple[Statement, ...]:
