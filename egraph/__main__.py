@@ -20,7 +20,10 @@ def main() -> None:
         end_with(compile_with(sys.argv[2:]))
     from egraph import cli
 
-    cli.main(prog_name="python -m egraph" if __name__ == "__main__" else None)
+    try:
+        cli.main(prog_name="python -m egraph" if __name__ == "__main__" else None)
+    finally:
+        gc.freeze()  # Or the collector would look at all that the caches hold, at the exit.
 
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ from rtl.program import ChainInsn, Region
 from rtl.region.cut import Cutter
 from rtl.semantics.libcalls import with_operations
 from rtl.semantics.premises import framed
+from rtl.text.blocks import analysed
 from rtl.text.chain import Chain
 from rtl.text.function import DumpFunction, function_of, one_block
 from rtl.text.listing import show_insn
@@ -208,7 +209,7 @@ def _spliced(chain: Chain, updates: Sequence[_Update]) -> Chain:
     new = {number: insns for update in updates for number, insns in update.blocks.items()}
     blocks = [replace(block, insns=new.get(n, block.insns)) for n, block in enumerate(chain.blocks)]
     odd = (insn for n in new for insn in set(new[n]) ^ set(chain.blocks[n].insns))
-    return splice(chain, blocks, mentioned(" ".join(map(show_insn, odd))))
+    return analysed(splice(chain, blocks, mentioned(" ".join(map(show_insn, odd)))))
 
 
 def _with_premises(

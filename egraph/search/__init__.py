@@ -7,6 +7,6 @@ has a *task* for each *piece*: a region that is searched on its own, or a frozen
     outcomes = optimize_tasks(job.tasks, Options(cpu="68000").context())
     best = job.join([each.best for each in outcomes])
 
-The passes come in through `regions`, which caches what the pipeline finds. `prospects` tells which
-regions are not worth a search.
+The passes come in through `regions`, which caches what the pipeline finds. `prospects` and `dump_prospects`
+tell which regions are not worth a search.
 """

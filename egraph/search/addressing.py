@@ -5,19 +5,18 @@ from dataclasses import replace
 
 from egraph.saturation.steps import POINTER_WALK
 from egraph.search.canonical import is_canonical
+from egraph.search.context import SearchContext
 from egraph.search.tasks import Priced, Task, is_machine_code, keeps_to_gcc, lacks_registers, with_insns
 from extract.addressing.pointers import readdressed
 from extract.emit.insns import as_insns
-from extract.target.cost import summed
-from extract.target.target import Target
-from extract.tiling.covers.placement import Cover, PlacedOperation
 from extract.tiling.pricing import as_written
 from rtl.expr import Rtx
 from rtl.program import ChainInsn, Region, Repertoire
 
 
-def with_best_addresses(task: Task, best: Priced, written: Priced, target: Target) -> Priced:
+def with_best_addresses(task: Task, best: Priced, written: Priced, context: SearchContext) -> Priced:
     """The input is tried too, since its accesses are often in the order of their addresses."""
+    target = context.target
     for candidate in (best,) if best is written else (best, written):
         piece = candidate.code
         # A walk knows nothing of scratch registers, or of pseudos that wait for a free register.
@@ -32,7 +31,7 @@ def with_best_addresses(task: Task, best: Priced, written: Priced, target: Targe
         if not insns and candidate.emitted and _patterns(candidate) == _patterns(written):
             break
         bound = target.goal.score(best.cost)
-        found = _priced(piece, insns, candidate, bound, target) if insns else None
+        found = _priced(piece, insns, candidate, bound, context) if insns else None
         if found and target.goal.score(found.cost) < bound:
             best = replace(found, origins=(*candidate.origins, POINTER_WALK))
     task.pseudos.skip(best.code)
@@ -44,19 +43,21 @@ def _patterns(priced: Priced) -> list[Rtx | None]:
 
 
 def _priced(
-    piece: Region, insns: Sequence[ChainInsn], earlier: Priced, bound: int, target: Target
+    piece: Region, insns: Sequence[ChainInsn], earlier: Priced, bound: int, context: SearchContext
 ) -> Priced | None:
     """None if the output may not have these insns. It may also be None if they do not score below `bound`."""
     if is_machine_code(piece):
         from egraph.search.machine_code import of_insns
 
-        return of_insns(piece, insns, earlier, target)
+        return of_insns(piece, insns, earlier, context.target)
     code = with_insns(piece, insns)
-    covers = as_written(code, target)
-    cost = summed(cover.cost for cover in covers)
-    if target.goal.score(cost) >= bound or (keeps_to_gcc(piece) and not is_canonical(code, piece)):
+    cost, instructions = context.listed(code)
+    if context.target.goal.score(cost) >= bound or (keeps_to_gcc(piece) and not is_canonical(code, piece)):
         return None
-    if keeps_to_gcc(piece) and _spread(code, covers) > _spread(piece, as_written(piece, target)):
+    # An insn whose modes the CPU cannot combine is more than one instruction.
+    if keeps_to_gcc(piece) and instructions - _length(code) > context.listed(piece).instructions - _length(
+        piece
+    ):
         return None
     return Priced(code, cost)
 
@@ -70,11 +71,7 @@ def _loads_twice(insn: ChainInsn) -> bool:
     return bool(insn.pattern and sum(x.code == "mem" for x in insn.pattern.walk()) > 1)
 
 
-def _spread(piece: Region, covers: Sequence[Cover]) -> int:
-    """Instructions less insns, copies apart. It rises with an insn whose modes the CPU cannot combine."""
-    tiles = [
-        entry.operation.tile for cover in covers for entry in cover.code if isinstance(entry, PlacedOperation)
-    ]
-    patterns = [insn.pattern for insn in piece.insns if insn.executed and insn.pattern]
-    copies = sum(x.code == "set" and x[0].code == x[1].code == "reg" for x in patterns)
-    return sum(bool(t.variant and t.variant.pattern.name != "copy") for t in tiles) - (len(patterns) - copies)
+def _length(piece: Region) -> int:
+    """In insns, copies apart."""
+    patterns = (insn.pattern for insn in piece.insns if insn.executed and insn.pattern)
+    return sum(not (x.code == "set" and x[0].code == x[1].code == "reg") for x in patterns)

@@ -1,6 +1,7 @@
 """What is printed passes `check`. The instructions, and so the cost, may follow another spelling of it."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 from egraph.search.tasks import Code, Priced, Task
 from rewrites.gcc_order import CanonStep, canonicalize, canonicalize_block
@@ -30,7 +31,13 @@ def expression_in_order(x: Rtx, trace: list[CanonStep] | None = None) -> Rtx:
 def is_canonical(code: Region, original: Region) -> bool:
     """Whether `check` passes each insn that is not the original's own."""
     own = {insn.pattern for insn in original.insns}
-    return not in_rtl([replace(code, insns=tuple(x for x in code.insns if x.pattern not in own))], "")
+    new = (x.pattern for x in code.insns if x.pattern not in own)
+    return all(_passes(x, code.repertoire, code.hard_only) for x in new)
+
+
+@lru_cache(1 << 12)
+def _passes(pattern: Rtx | None, repertoire: Repertoire, hard_only: bool) -> bool:
+    return not in_rtl([Region("", (ChainInsn("insn", pattern),), frozenset(), repertoire, hard_only)], "")
 
 
 def _block_in_order(code: Region, task: Task) -> Region:

@@ -18,9 +18,14 @@ from rtl.program import ChainInsn, Region
 from rtl.region.lift import lift
 from rtl.region.pieces import live_after
 
+_SUMS = ("plus", "minus")
+
 
 def or_gccs_order(task: Task, best: Priced, written: Priced, context: SearchContext) -> Priced:
     """GCC's form if that is cheaper: the extractor's search is local, and GCC has steps that we lack."""
+    # In GCC's own code, only a sum that it would group in another way gains what the e-graph has not.
+    if keeps_to_gcc(task.code) and (best is not written or not _has_nested_sum(task.code)):
+        return best
     code, steps = combine(task.code, context.score_block)
     if keeps_to_gcc(code) and not _changes_operations(steps):
         return best  # The extractor has started from these very operations.
@@ -51,6 +56,18 @@ def combine(code: Code, score: Callable[[Region], int]) -> tuple[Code, list[Cano
     while not code.hard_only and (merged := _merge_one(block, score, refused, trace)):
         block = merged
     return block, trace
+
+
+def _has_nested_sum(piece: Region) -> bool:
+    """Whether an insn adds or subtracts a sum, its own or one that is dead after the piece."""
+    sums: set[int] = set()
+    for x in (insn.pattern for insn in piece.insns if insn.pattern):
+        if x.code == "set" and x[1].code in _SUMS:
+            if any(y.code in _SUMS or (y.code == "reg" and y.number in sums) for y in x[1].children()):
+                return True
+            if x[0].code == "reg" and x[0].number not in piece.live_out:
+                sums.add(x[0].number)
+    return False
 
 
 def _changes_operations(steps: Sequence[CanonStep]) -> bool:

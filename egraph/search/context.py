@@ -3,14 +3,18 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 from egraph.saturation.engine import Limits
+from egraph.search.effort import Effort
+from egraph.search.parts import Part, has_parts, parts_of
 from egraph.search.tasks import Code, Optimized, Priced, keeps_to_gcc
 from extract.target.cost import Cost, summed
 from extract.target.target import Target
 from extract.tiling.covers.choices import Extractor
+from extract.tiling.covers.placement import PlacedOperation
 from extract.tiling.fast.local_search import fast
-from extract.tiling.pricing import price_as_written, spared_test
+from extract.tiling.pricing import as_written, price_as_written, spared_test
 from rewrites.pd.rule import Rule
 from rtl.expr import Rtx
 from rtl.modes import VOID
@@ -23,6 +27,12 @@ _REMEMBERED = 20_000
 _SOLUTIONS_IN_A_BUILD = 2
 
 
+class Listed(NamedTuple):
+    cost: Cost
+    instructions: int
+    """Copies apart."""
+
+
 @dataclass(frozen=True)
 class SearchContext:
     """`Options`, loaded. All searches of a process with those options share one."""
@@ -31,12 +41,14 @@ class SearchContext:
     rules: Sequence[Rule]
     limits: Limits
     exact: bool = False
-    is_build: bool = False
-    """Of a whole program, which cannot wait for the exact extractor's proofs."""
+    effort: Effort = Effort.NORMAL
+    is_thorough: bool = False
+    """It searches even what is plain, for a proof or since a user's rules or costs may know more."""
     unimproved: dict[Hashable, Optimized] = field(default_factory=dict, init=False, compare=False, repr=False)
     """By key, the pieces of dumps that did not gain."""
     _prices: dict[str, Cost] = field(default_factory=dict, init=False, compare=False, repr=False)
     """By key, single insns of dumps after reload."""
+    _parts: dict[Part, Listed] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @property
     def extractors(self) -> Sequence[Extractor]:
@@ -44,7 +56,9 @@ class SearchContext:
             return (fast,)
         from extract.tiling.exact.search import exact
 
-        return (partial(exact, solutions=_SOLUTIONS_IN_A_BUILD),) if self.is_build else (fast, exact)
+        if self.effort is Effort.MAX:  # A whole program cannot wait for the proofs.
+            return (partial(exact, solutions=_SOLUTIONS_IN_A_BUILD),)
+        return fast, exact
 
     def forget_if_full(self) -> None:
         if len(self.unimproved) > _REMEMBERED:
@@ -58,7 +72,23 @@ class SearchContext:
         if keeps_to_gcc(code) and code.hard_only and all(map(_may_be_renamed, parts(code))):
             each = summed(map(self._price_of_insn, each_insn(code)))
             return Priced(code, each.minus(spared_test(code, self.target)))
+        if keeps_to_gcc(code) and has_parts(code):
+            return Priced(code, summed(self._part(each).cost for each in parts_of(code)))
         return Priced(code, price_as_written(code, self.target))
+
+    def listed(self, piece: Region) -> Listed:
+        """Of a piece without calls, as it is written."""
+        if not has_parts(piece):
+            return _listed(piece, self.target)
+        each = [*map(self._part, parts_of(piece))]
+        return Listed(summed(x.cost for x in each), sum(x.instructions for x in each))
+
+    def _part(self, part: Part) -> Listed:
+        if not (found := self._parts.get(part)):
+            if len(self._parts) > _REMEMBERED:
+                self._parts.clear()
+            found = self._parts[part] = _listed(part.region(), self.target)
+        return found
 
     def _price_of_insn(self, alone: Region) -> Cost:
         """After reload each insn is priced alone, and most are like an earlier one."""
@@ -74,6 +104,14 @@ class SearchContext:
 
     def score_block(self, block: Region) -> int:
         return self.score(self.price_block(block))
+
+
+def _listed(piece: Region, target: Target) -> Listed:
+    covers = as_written(piece, target)
+    variants = (
+        x.operation.tile.variant for cover in covers for x in cover.code if isinstance(x, PlacedOperation)
+    )
+    return Listed(summed(x.cost for x in covers), sum(x.pattern.name != "copy" for x in variants if x))
 
 
 def _may_be_renamed(x: Rtx) -> bool:

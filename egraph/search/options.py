@@ -45,8 +45,8 @@ def _context(options: Options) -> SearchContext:
         hint = "install it with `pip install highspy`, or egraph with `pip install '.[exact]'`"
         raise InputError("exact extraction needs HiGHS, which is not installed", hint=hint)
     target = target_for(options.cpu, options.goal, options.md)
-    is_build = options.effort is Effort.MAX
-    return SearchContext(target, _rules(options.rules), options.limits, options.exact, is_build)
+    rules, is_thorough = _rules(options.rules), bool(options.exact or options.rules or options.md)
+    return SearchContext(target, rules, options.limits, options.exact, options.effort, is_thorough)
 
 
 @lru_cache(maxsize=1)

@@ -14,7 +14,9 @@ from egraph.search.addressing import with_best_addresses
 from egraph.search.canonical import in_canonical_form
 from egraph.search.combining import or_gccs_order
 from egraph.search.context import SearchContext
+from egraph.search.dump_prospects import is_plain
 from egraph.search.extraction import extract
+from egraph.search.parts import stands_alone
 from egraph.search.tasks import Optimized, Priced, Task
 from extract.target.cost import Cost
 from extract.target.target import Target
@@ -56,7 +58,7 @@ def optimized(
     is_tiled = steps.TILING not in task.without
     best, least = extract(task, written, segment, graph, context) if is_tiled else (written, None)
     if steps.POINTER_WALK not in task.without:
-        best = with_best_addresses(task, best, written, context.target)
+        best = with_best_addresses(task, best, written, context)
     if not task.forced:
         if task.without.isdisjoint([steps.GCC_ORDER, steps.COMBINING]):
             best = or_gccs_order(task, best, written, context)
@@ -76,15 +78,19 @@ def optimize_tasks(
 
 def _optimize_batch(tasks: Sequence[Task], context: SearchContext, graphs: Graphs) -> Iterator[Optimized]:
     """Pieces with one key share an e-graph. Once one has not gained, the others are not looked at."""
-    keys = [_key(task) for task in tasks]
+    keys = [None if _is_plain(task, context) else _key(task) for task in tasks]
     unimproved = {key: done for key in keys if (done := context.unimproved.get(key))}
     firsts: dict[Hashable, tuple[Task, Segment]] = {}
     for task, key in zip(tasks, keys, strict=True):
-        if not (task.frozen or key in firsts or key in unimproved):
+        if not (task.frozen or key is None or key in firsts or key in unimproved):
             firsts[key] = task, segment_of(task, context.target)
     found = dict(zip(firsts, graphs([segment for _, segment in firsts.values()], context), strict=True))
     costs: dict[Hashable, Cost] = {}
     for task, key in zip(tasks, keys, strict=True):
+        if key is None:
+            written = context.price(task.code)
+            yield Optimized(written, with_best_addresses(task, written, written, context), Stop.SATURATED)
+            continue
         if known := unimproved.get(key):
             written = Priced(task.code, known.written.cost)
             yield replace(known, written=written, best=written)
@@ -101,6 +107,13 @@ def _optimize_batch(tasks: Sequence[Task], context: SearchContext, graphs: Graph
         if done.best is written and isinstance(key, tuple):
             unimproved[key] = context.unimproved[key] = done
         yield done
+
+
+def _is_plain(task: Task, context: SearchContext) -> bool:
+    """Such a piece gets no e-graph, but its pointers may still step."""
+    if isinstance(task.code, Rtx) or task.frozen or task.forced or task.without or context.is_thorough:
+        return False
+    return stands_alone(task.code) and is_plain(task.code)
 
 
 def _key(task: Task) -> Hashable:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import lru_cache
 
 from rtl import modes, registers
 from rtl.expr import Rtx, const_int, register_numbers
@@ -140,14 +141,17 @@ def _steps_are_clear(x: Rtx) -> bool:
 def plain_sets(insn: ChainInsn) -> tuple[Rtx, ...]:
     """The sets of an insn that does nothing but put values in places; else none."""
     x = insn.pattern
-    if x is None or x.code not in ("set", "parallel"):
+    if x is None or x.code not in ("set", "parallel") or not _only_sets(x):
         return ()
-    sets = tuple(x.children()) if x.code == "parallel" else (x,)
+    return x.children() if x.code == "parallel" else (x,)
+
+
+@lru_cache(1 << 14)
+def _only_sets(x: Rtx) -> bool:
+    sets = x.children() if x.code == "parallel" else (x,)
     if not all(y.code == "set" and _is_place(y[0]) and is_value(y[1]) for y in sets):
-        return ()
-    if len(sets) > 1 and any(y[0].code != "reg" for y in sets):
-        return ()
-    return sets if _steps_are_clear(x) else ()
+        return False
+    return (len(sets) < 2 or all(y[0].code == "reg" for y in sets)) and _steps_are_clear(x)
 
 
 def is_division(x: Rtx | None) -> bool:

@@ -46,7 +46,7 @@ class Machine(interpreter.Interpreter[Word, dict[int, Word]]):
         return self._function(("open", self._opened), (), width) if self.garbage else Word(0, ones(width))
 
     def _incoming(self, number: int, renewals: int) -> Word:
-        value = self.state.draw("reg", number, renewals) if renewals else self.state.register(number)
+        value = self.state.register(number, renewals)
         return Word(value & ones(32 if number < ADDRESS.stop or number == ARG_POINTER else 64))
 
     def _symbol(self, name: str) -> Word:
@@ -70,10 +70,11 @@ class Machine(interpreter.Interpreter[Word, dict[int, Word]]):
             self._volatile_loads[address.value] += 1
             drawn = self.state.draw("volatile", address.value, self._volatile_loads[address.value])
             return self.bits.const(drawn, 8 * size)
-        word = Word(0)
+        value = unknown = 0
         for place in places:
-            word = self.byte(place).with_part(8, 8 * size, word)
-        return word
+            own, open_bits = self.memory.get(place) or (self.state.byte(place, self.renewals), 0)
+            value, unknown = value << 8 | own, unknown << 8 | open_bits
+        return Word(value, unknown)
 
     def _put(self, address: Word, size: int, word: Word) -> None:
         if address.unknown:

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache, lru_cache
 from typing import Any, Generic, Protocol, TypeVar
 
 from rtl import modes
@@ -49,6 +50,7 @@ class Event(Generic[Word, Memory]):
     renewals: int = 0
 
 
+@cache
 def mode_bits(mode: str) -> int:
     return 8 * modes.size(mode) or 32
 
@@ -127,6 +129,8 @@ class Interpreter(ABC, Generic[Word, Memory]):
         return self.registers[number]
 
     def _read(self, x: Rtx) -> Word:
+        if x.mode == "SI":
+            return self.bits.part(self.register(x.number), 0, 32)
         first, *others = covered(x)
         word = self.register(first)
         for count, number in enumerate(others, 1):
@@ -188,14 +192,14 @@ class Interpreter(ABC, Generic[Word, Memory]):
 
     def value(self, x: Rtx, context: str = "SI") -> Word:
         """The value of `x`, in the mode `context` unless it has its own."""
+        if x.code == "reg":
+            return self._read(x)
         mode = natural_mode(x)
         mode = context if mode == VOID else mode
         width = mode_bits(mode)
         match x.code:
             case "const_int":
                 return self.bits.const(x.number, width)
-            case "reg":
-                return self._read(x)
             case "mem" if mode == "BLK":
                 return self._address(x)
             case "mem":
@@ -227,19 +231,18 @@ class Interpreter(ABC, Generic[Word, Memory]):
         return self.bits.part(word, inner - outer - 8 * x.number, outer)
 
     def _operation(self, x: Rtx, mode: str) -> Word:
-        children = list(x.children())
-        written = [natural_mode(child) for child in children]
+        children = x.children()
         if x.code not in MEANING:
             return self._uninterpreted(x, mode, children)
-        read_as = operand_modes(x.code, mode, written)
+        read_as, widths = _read_as(x.code, mode, *map(natural_mode, children))
         if x.code == "if_then_else":
             return self._select(x, mode, read_as)
-        if not all(name in INT_BITS for name in (mode, *read_as)):
+        if not widths:
             return self._uninterpreted(x, mode, children)
-        args = [self.value(child, name) for child, name in zip(children, read_as, strict=True)]
+        args = [*map(self.value, children, read_as)]
         if x.code in DIVISIONS:
             self._divide_by(args[1])
-        return compute(self.bits, x.code, mode_bits(mode), args, [mode_bits(name) for name in read_as])
+        return compute(self.bits, x.code, mode_bits(mode), args, widths)
 
     def _select(self, x: Rtx, mode: str, read_as: Sequence[str]) -> Word:
         condition = self.value(x[0], read_as[0])
@@ -256,7 +259,7 @@ class Interpreter(ABC, Generic[Word, Memory]):
         word = self.value(x, mode)
         return self.bits.resize(word, INT_BITS[mode], 64, signed=True) if mode in INT_BITS else word
 
-    def _uninterpreted(self, x: Rtx, mode: str, children: list[Rtx]) -> Word:
+    def _uninterpreted(self, x: Rtx, mode: str, children: Sequence[Rtx]) -> Word:
         args = [self._operand(child) for child in children]
         if x.code in COMPARING:
             return self.bits.resize(self._function((x.code, _atoms(x)), args, 1), 1, mode_bits(mode), True)
@@ -393,6 +396,13 @@ class Interpreter(ABC, Generic[Word, Memory]):
             whole(bits.choose(outside, self._open_bits(w), bits.or_(kept, inserted, w)))
 
         return store
+
+
+@lru_cache(1 << 12)
+def _read_as(code: str, mode: str, *written: str) -> tuple[Sequence[str], Sequence[int]]:
+    """The mode in which an operator reads each operand; and their widths, if all is integers."""
+    found = operand_modes(code, mode, written)
+    return found, [INT_BITS[name] for name in found] if INT_BITS.keys() >= {mode, *found} else []
 
 
 def _is_field_in_memory(x: Rtx) -> bool:

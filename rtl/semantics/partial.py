@@ -21,10 +21,13 @@ class Word(NamedTuple):
         return ((self.value ^ other.value) | other.unknown) & ~self.unknown == 0
 
     def part(self, low: int, width: int) -> "Word":
-        return Word(self.value >> low & ones(width), self.unknown >> low & ones(width))
+        (value, unknown), mask = self, (1 << width) - 1
+        if not low and 0 <= value | unknown <= mask:
+            return self
+        return Word(value >> low & mask, unknown >> low & mask)
 
     def with_part(self, low: int, width: int, part: "Word") -> "Word":
-        hole = ones(width) << low
+        hole = (1 << width) - 1 << low
         return Word(
             self.value & ~hole | part.value << low & hole, self.unknown & ~hole | part.unknown << low & hole
         )
@@ -38,7 +41,8 @@ def ones(width: int) -> int:
 
 
 def _word(value: int, unknown: int, w: int) -> Word:
-    return Word(value & ~unknown & ones(w), unknown & ones(w))
+    mask = (1 << w) - 1
+    return Word(value & ~unknown & mask, unknown & mask)
 
 
 def _carried(value: int, a: Word, b: Word, w: int) -> Word:

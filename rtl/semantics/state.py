@@ -23,6 +23,9 @@ class Style(Enum):
     MIXED = auto()
 
 
+_STYLES = tuple(Style)
+
+
 def digest(*key: object) -> int:
     """512 bits that depend on `key` alone, in every process."""
     return int.from_bytes(blake2b(repr(key).encode()).digest())
@@ -40,9 +43,15 @@ class State:
     constants: Sequence[int] = (0,)
     """The constants of the code under test. Values near them, and that far apart, find more faults."""
 
-    def register(self, number: int) -> int:
-        """64 bits, of which a narrower register has the low ones."""
-        return (self.registers[number] if number in self.registers else self.draw("reg", number)) % (1 << 64)
+    _drawn: dict[tuple[int, int], int] = field(default_factory=dict, init=False, compare=False, repr=False)
+
+    def register(self, number: int, renewals: int = 0) -> int:
+        """64 bits, of which a narrower register has the low ones. Each call gives it others."""
+        if number in self.registers and not renewals:
+            return self.registers[number] % (1 << 64)
+        if (key := (number, renewals)) not in self._drawn:
+            self._drawn[key] = self.draw("reg", *key[: 2 if renewals else 1]) % (1 << 64)
+        return self._drawn[key]
 
     def symbol(self, name: str) -> int:
         return (self.symbols[name] if name in self.symbols else self.draw("symbol", name)) % (1 << 32)
@@ -57,13 +66,15 @@ class State:
     def draw(self, *key: object) -> int:
         """A value in this state's style."""
         chance = digest(self.seed, *key)
+        if self.style is Style.RANDOM:
+            return chance
 
         def pick(options: Sequence[int]) -> int:
             nonlocal chance
             chance, index = divmod(chance, len(options))
             return options[index]
 
-        style = list(Style)[pick(range(len(Style)))] if self.style is Style.MIXED else self.style
+        style = _STYLES[pick(range(len(_STYLES)))] if self.style is Style.MIXED else self.style
         match style:
             case Style.CORNERS:
                 width = pick((8, 16, 32, 32, 64))

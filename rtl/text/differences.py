@@ -17,7 +17,8 @@ def differing(old: Region, news: Sequence[Region]) -> list[list[ChainInsn]]:
     """
     olds = [insn for insn in old.insns if insn.executed]
     versions = [olds, *(_with_old_pseudos(new, old) for new in news)]
-    matches = [_matches(olds, insns) for insns in versions]
+    texts = [[_plain(x.pattern) if x.pattern else x.text for x in insns] for insns in versions]
+    matches = [{at: at for at in range(len(olds))}, *(_matches(texts[0], each) for each in texts[1:])]
     common = set(matches[0]).intersection(*matches)
     shared = ({match[at] for at in common} for match in matches)
     return [
@@ -26,16 +27,17 @@ def differing(old: Region, news: Sequence[Region]) -> list[list[ChainInsn]]:
     ]
 
 
-def _matches(old: Sequence[ChainInsn], new: Sequence[ChainInsn]) -> dict[int, int]:
+def _matches(old: Sequence[Rtx | str], new: Sequence[Rtx | str]) -> dict[int, int]:
     """The place in `new` of each old insn that it has."""
-    a, b = ([_plain(x.pattern) if x.pattern else x.text for x in insns] for insns in (old, new))
-    runs = SequenceMatcher(None, a, b, autojunk=False).get_matching_blocks()
+    runs = SequenceMatcher(None, old, new, autojunk=False).get_matching_blocks()
     return {run.a + n: run.b + n for run in runs for n in range(run.size)}
 
 
 def _plain(x: Rtx) -> Rtx:
     """Without the flags, which new insns need not have."""
-    return replace(x.map(_plain), flags="")
+    if x.code not in ("reg", "const_int"):
+        x = x.map(_plain)
+    return Rtx(x.code, x.mode, x.ops) if x.flags else x
 
 
 def _with_old_pseudos(new: Region, old: Region) -> list[ChainInsn]:

@@ -13,7 +13,6 @@ from rtl.source import InputError, Source
 from rtl.syntax.insns import HEAD, JUMP_LABEL
 from rtl.syntax.printer import show_annotated
 from rtl.syntax.scanner import Scanner
-from rtl.text.blocks import analysed
 from rtl.text.chain import Chain
 from rtl.text.listing import show_insn, show_notes
 
@@ -29,6 +28,7 @@ def splice(function: Chain, blocks: Sequence[Region], moved: frozenset[int] = fr
 
     New insns get uids and text. Notes and debug bindings that the changes made untrue are dropped.
     `moved` are the registers whose values and lifetimes may have changed in other blocks too.
+    The result can be printed. For its liveness, it must be `analysed` again.
     """
     pairs = list(zip(function.blocks, blocks, strict=True))
     changes = [_changed(old, new) for old, new in pairs]
@@ -50,7 +50,7 @@ def splice(function: Chain, blocks: Sequence[Region], moved: frozenset[int] = fr
         chain += _written_out(refreshed, old, uids)
     linked = _linked(chain)
     placed = [replace(old, insns=tuple(next(linked) for _ in new.insns)) for old, new in pairs]
-    return analysed(replace(function, blocks=tuple(placed)))
+    return replace(function, blocks=tuple(placed))
 
 
 def _changed(old: Region, new: Region) -> list[ChainInsn]:
