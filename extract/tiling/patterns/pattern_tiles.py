@@ -199,6 +199,8 @@ class PatternTiles:
         ):
             return
         written, is_ordered = self.graph.written.issuperset(nodes), store is not None
+        if pattern.clobbers and self._is_machine_code and not written:  # It gets no new call of a helper.
+            return
         for node in nodes if need.form == "p" else ():
             is_ordered |= node.op == "mem"
         for variant, cost, score, slots, reads_memory in candidates:
