@@ -23,10 +23,11 @@ from rtl.region.cut import PlacedRegion
 
 _DATA, _GENERAL = lanes(*registers.DATA), lanes(*range(registers.STACK_POINTER))
 _SUMS, _TESTS = ("add", "sub", "addq", "subq"), ("tst", "cmp")
-_COMMON = {"move", "moveq", "lea", "pea", "clr", *_SUMS, *_TESTS}
+_COMMON = {"move", "moveq", "lea", "pea", "clr", "btst", *_SUMS, *_TESTS}
 _ON_THE_SIGN = ("blt", "bge", "bmi", "bpl")
 _BYTES = {"b": 0b1, "w": 0b11, "QI": 0b1, "HI": 0b11}
 _WORD = 1 << 15
+_SIGNS = {"b": 1 << 7, "w": _WORD, "l": 1 << 31}
 _STEP = 4
 """The longest of `(An)+` and `-(An)`."""
 _MOST_INSNS, _MOST_ACCESSES = 8, 2
@@ -89,10 +90,14 @@ def _is_cheapest(x: _Glance, has_room: bool) -> bool:
     if isinstance(first, Immediate) and x.name not in QUICK:
         if (constant := _number(first)) is None:
             return x.name == "move"
+        if x.name == "btst":
+            return _must_test_bit(constant, last, x.needed)
         return x.name == "cmp" and _must_compare(constant, x.size, _is_address(last), has_room)
     match x.name:
         case "clr":
             return isinstance(first, Memory) and not has_room and first.base != registers.STACK_POINTER
+        case "btst":
+            return False
         case "tst":
             return isinstance(first, Register) or x.size == "b" or _last(x.insn).mnemonic not in _ON_THE_SIGN
         case "lea":
@@ -102,9 +107,18 @@ def _is_cheapest(x: _Glance, has_room: bool) -> bool:
 
 def _must_compare(constant: int, size: str, is_address: bool, has_room: bool) -> bool:
     """Not if it could be a `tst`, take the constant from a `moveq`, or have a shorter one."""
+    if size in _SIGNS and constant % (2 * _SIGNS[size]) in (_SIGNS[size] - 1, _SIGNS[size]):
+        return False
     if has_room and (size == "l" or is_address) and -128 <= constant < 128:
         return False
     return (size == "w" or abs(constant) > _WORD) if is_address else constant != 0
+
+
+def _must_test_bit(bit: int, tested: Operand, needed: Lanes) -> bool:
+    """Not if it is a sign or may be all of a truth value, nor if a shift may use its register up."""
+    if isinstance(tested, Register):
+        return bit % 8 != 7 and bit != 0 and bool(needed & lanes(tested.number))
+    return bit % 8 != 7
 
 
 def _is_simple(x: Memory) -> bool:
@@ -170,7 +184,7 @@ def _may_narrow(glances: Sequence[_Glance], region: PlacedRegion) -> bool:
         if (results & ~x.needed) if x.name != "moveq" else not results & x.needed:
             return True
         used = x.insn.reads & _GENERAL & ~x.bases
-        if x.name != "move" and used & (zero if x.name == "cmp" else narrow):
+        if x.name != "move" and used & (zero if x.name in ("cmp", "btst") else narrow):
             return True
         if x.name == "cmp" and used and not (used & ~narrow or x.bases):
             return True

@@ -49,6 +49,14 @@ def test_a_search_leaves_plain_regions_as_they_are(verdicts, cpu, goal):
     assert plain > 8
 
 
+@pytest.mark.parametrize("cpu", ["68000", "68020"])
+@pytest.mark.parametrize("test", ["btst #4,%d1", "btst #9,%d1", "btst #2,20(%a0)"])
+def test_a_test_of_one_bit_is_plain(verdicts, cpu, test):
+    lines = source(test, "beq.s 2f")
+    assert code(through({"regions"}, lines, cpu=cpu)) == code(through(set(), lines, cpu=cpu))
+    assert verdicts == [True]
+
+
 @pytest.mark.parametrize(
     "lines",
     [
@@ -57,6 +65,9 @@ def test_a_search_leaves_plain_regions_as_they_are(verdicts, cpu, goal):
         "lea 4(%a0),%a0",
         "cmp.l #100,%a0; beq.s 2f",
         "tst.l (%a0); bmi.s 2f",
+        "cmp.b #-128,%d1; bcc.s 2f",
+        "btst #7,%d1; beq.s 2f",
+        "move.b (%a2),%d1; moveq #-9,%d0; add.b (%a2),%d0",
         "subq.l #4,%a1; tst.l (%a1); bne.s 2f",
         "move.l (%a0),%d0; addq.l #4,%a0",
         "move.l (%a0),%d0; move.l (%a0),%d1",
