@@ -26,6 +26,7 @@ _SUCCESSOR = re.compile(r" (\d{1,9})\b(?!\.)")
 _REMARK = re.compile(r"\[[^\[\]]*\]|\([^()]*\)|count:\d+")
 DUMP_ENTRY = re.compile(r"(\n\(\S+ )(\d{1,10})\b")
 """The start of an insn, a note or a label in a dump, and its uid."""
+_UID = re.compile(r"\n\(\S+ (\d{1,10})\b")
 _RESULT = re.compile(r"\(use \(reg[/\w]*:(\w+) (\d{1,2}) ")
 _ASM = re.compile(r"\(asm_(?:operands|input)(/v)?")
 _INPUT = re.compile(r"(?<!\(clobber )(?<!REG_UNUSED )(?<!\(set )\(reg[/\w]*:([QHSD]I) (\d{1,2}) ")
@@ -149,14 +150,20 @@ def dump_hints(dump: str) -> Iterator[tuple[str, DumpHint]]:
     """Each with the name of its function."""
     for header, end in function_spans(dump):
         text = dump[header.end() : end]
-        summary, entries = text.partition(";;  ref usage")[0], DUMP_ENTRY.split(text)[1:]
+        summary = text.partition(";;  ref usage")[0]
         sets = {name: lanes(*numbers) for name, numbers in register_sets(summary)}
         name = assembler_name(header[0]).lstrip("*")
         if sets.keys() >= {"invalidated by", "hardware regs used", "exit block uses"}:
-            chain = dict(zip(map(int, entries[1::3]), map(_barrier, entries[2::3]), strict=True))
             fixed, returned = sets["hardware regs used"], _returned(sets["exit block uses"], text)
             shared = fixed & ~lanes(registers.STACK_POINTER)
-            yield name, DumpHint(chain, returned, sets["invalidated by"] & ~fixed, shared)
+            yield name, DumpHint(_chain(text), returned, sets["invalidated by"] & ~fixed, shared)
+
+
+def _chain(text: str) -> dict[int, Lanes | None]:
+    if "(asm_" not in text:
+        return dict.fromkeys(map(int, _UID.findall(text)))
+    entries = DUMP_ENTRY.split(text)
+    return dict(zip(map(int, entries[2::3]), map(_barrier, entries[3::3]), strict=True))
 
 
 def _barrier(insn: str) -> Lanes | None:

@@ -6,8 +6,9 @@ uids of insns, of which GCC spends some on trials in whichever function comes fi
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
+from itertools import count
 
 from egraph.cc.comments import RTL
 from egraph.cc.excerpts.cutting import LABEL, FunctionText
@@ -24,24 +25,22 @@ _JOINT = "\n\0"
 _HINT = re.compile(f"({RTL})")
 _UIDS = re.compile(r"(\n\|\(\S+) (\d+) \d+ \d+")
 """`|(insn 970 17 971`: an insn's own, and its neighbours'."""
-_LOCATION = re.compile(r'\) "([^"\n]*+(?:"[^"\n]*+)*?)":(\d+)(?::\d+)?')
+_CONTINUATION, _LONGEST_LINE = re.compile(r"\n\| +"), 1 << 15
+_LOCATION = re.compile(r'\) "([^"\n]*+(?:"[^"\n]*+)*?":\d+)(?::\d+)?')
 """`) "game.c":53:1`. GCC escapes no quote in the name."""
 _PLACE_OF_ASM = re.compile(r' [^\s()"]+:\d+\)')
 """`game.c:53)`, which ends an `asm_input`."""
-_POINTERS = {
-    re.compile(r"0x(?<!\[0x)[\da-f]{9,}"): "0x0",
-    re.compile(r"_decl (?:0x)?[\da-fA-F]{7,16}(?=[ >])"): "_decl 0",
-}
+_POINTERS = (re.compile(r"(0x)(?<!\[0x)[\da-f]{9,}"), re.compile(r"(_decl )(?:0x)?[\da-fA-F]{7,16}(?=[ >])"))
 """Those of GCC's own trees, as in `<var_decl 0x7f3a… x>`. On Windows they have no `0x`, and often 32 bits."""
-_COUNTERS = {
-    re.compile(r"\.(?<=[\w>]\.)\d+"): ".0",  # Temporaries, as in `ivtmp.97`.
-    re.compile(r"(<[TD])[\da-f]+(?=>)"): r"\g<1>0",  # Types and variables without a name, as in `(*<T395>)`.
-    re.compile(r"\._anon_\d+"): "._anon_0",  # C++'s classes without a name.
-    re.compile(r"\) \[\d+(?= )"): ") [0",  # Alias sets, as in `) [17 S4 A16]`.
-    re.compile(r"(label_ref[/\w:]* )\d+"): r"\g<1>0",  # And three kinds of references to labels, by uid.
-    re.compile(r"(REG_LABEL_\w+ )\d+"): r"\g<1>0",
-    re.compile(r"\| -> \d+"): "| -> 0",
-}
+_COUNTERS = (
+    re.compile(r"(\.)(?<=[\w>]\.)\d+"),  # Temporaries, as in `ivtmp.97`.
+    re.compile(r"(<[TD])[\da-f]+(?=>)"),  # Types and variables without a name, as in `(*<T395>)`.
+    re.compile(r"(\._anon_)\d+"),  # C++'s classes without a name.
+    re.compile(r"(\) \[)\d+(?= )"),  # Alias sets, as in `) [17 S4 A16]`.
+    re.compile(r"(label_ref[/\w:]* )\d+"),  # And three kinds of references to labels, by their uids.
+    re.compile(r"(REG_LABEL_\w+ )\d+"),
+    re.compile(r"( -> )\d+"),
+)
 
 # In the code.
 _MENTION = re.compile(r"(\t\| \d+\t)")
@@ -68,27 +67,29 @@ def without_pointers_in_hints(assembly: str) -> str:
     return _HINT.sub(lambda hint: without_pointers(hint[0]), assembly)
 
 
-def _zeroed(patterns: Mapping[re.Pattern[str], str], text: str) -> str:
-    for pattern, zeroed in patterns.items():
-        text = pattern.sub(zeroed, text)
+def _zeroed(patterns: Iterable[re.Pattern[str]], text: str) -> str:
+    """With 0 for the number that follows each pattern's group."""
+    for pattern in patterns:
+        parts = pattern.split(text)
+        parts[1::2] = [f"{x}0" for x in parts[1::2]]
+        text = "".join(parts)
     return text
 
 
 class _Numbering(dict[str, str]):
     """New names by the old. `form` gets the old one without its last digits, and a new number.
 
-    A pattern for `hidden` or `shown` has one group, which is all of it.
+    A pattern for `hidden` has one group, which is the old name. For `shown` that must be all of it.
     """
 
     def __init__(self, form: str) -> None:
         self._form = form
 
-    def __missing__(self, old: str) -> str:
-        self[old] = new = self._form.format(old.rstrip("0123456789"), len(self) + 1)
-        return new
-
     def hidden(self, pattern: re.Pattern[str], text: str) -> str:
         parts = pattern.split(text)
+        olds = [x for x in dict.fromkeys(parts[1::2]) if x not in self]
+        stems = [x.rstrip("0123456789") for x in olds]
+        self.update(zip(olds, map(self._form.format, stems, count(len(self) + 1)), strict=True))
         parts[1::2] = map(self.__getitem__, parts[1::2])
         return "".join(parts)
 
@@ -107,20 +108,20 @@ class Anonymous:
     """A function's `name` and `text` without those numbers. `chain` has its uids, as a dump lists them."""
 
     def __init__(self, function: FunctionText, chain: Iterable[int]) -> None:
-        self._function, self._uids = function, {str(uid): at for at, uid in enumerate(chain, 1)}
+        self._function, self._uids = function, dict(zip(map(str, chain), count(1)))
         self.own_name = function.name
         self._mentions = _Numbering("\t| {1}\t")
         self._labels, self._counted = _Numbering("{0}{1}"), _Numbering("{0}n{1}")
         self._locs, self._edges = _Numbering("\t.loc 1 {1}"), _Numbering("<edge{1}>")
         self._remarks: list[str] = []
-        self._places: dict[tuple[str, int], int] = {}
+        self._places = _Numbering(f') "{SOURCE}":{{1}}')
         # What calls itself keeps its name, and so does what may be one of libgcc's helpers.
         keeps_name = not function.is_self_contained or function.name.startswith("__")
         counted = sorted(x for x in function.words if _COUNTED.fullmatch(x))
         self._own = re.compile(_either(counted)) if counted else None
         head, tail = _ends(function.name)
         parts = _HINT.split(function.text[len(head) - 1 : -len(tail)])
-        code, hints = self._code(_JOINT.join(parts[::2])), self._hint(_JOINT.join(parts[1::2]))
+        code, hints = self._code(_JOINT.join(parts[::2])), self._hints(parts[1::2])
         if len(parts) > 1:
             parts[1::2] = hints.split(_JOINT)
         parts[::2] = code.split(_JOINT)
@@ -141,23 +142,21 @@ class Anonymous:
         text = _EDGE.sub(lambda line: self._edges.hidden(_PLACE_OF_EDGE, line[0]), text)
         return self._symbols(self._locs.hidden(_LOC, self._mentions.hidden(_MENTION, text)))
 
-    def _head(self, found: re.Match[str]) -> str:
-        """A uid that the dump lacks stays out of its range."""
-        return f"{found[1]} {self._uids.get(found[2], len(self._uids) + int(found[2]))} 0 0"
-
     def _remark(self, found: re.Match[str]) -> str:
         self._remarks.append(found[0])
         number = len(self._remarks) - 1
         return f'\n| {number} "" 1' if found[0][1] == "|" else f"\n\t| #{number}"
 
-    def _hint(self, text: str) -> str:
-        text = self._symbols(_LOCATION.sub(self._location, _UIDS.sub(self._head, text)))
-        text = without_pointers(_zeroed(_COUNTERS, text))
-        return _PLACE_OF_ASM.sub(" source:0)", text) if "(asm_" in text else text
-
-    def _location(self, found: re.Match[str]) -> str:
-        number = self._places.setdefault((found[1], int(found[2])), len(self._places) + 1)
-        return f') "{SOURCE}":{number}'
+    def _hints(self, hints: list[str]) -> str:
+        """Each on one line, which is sooner read."""
+        parts = _UIDS.split(_JOINT.join(hints))
+        uids = self._uids  # One that the dump lacks stays out of its range.
+        parts[2::3] = [f" {uids.get(x) or len(uids) + int(x)} 0 0" for x in parts[2::3]]
+        text = self._places.hidden(_LOCATION, "".join(parts))
+        text = _PLACE_OF_ASM.sub(" source:0)", text) if "(asm_" in text else text
+        if max(map(len, hints), default=0) < _LONGEST_LINE:
+            text = _CONTINUATION.sub(" ", text)
+        return without_pointers(_zeroed(_COUNTERS, self._symbols(text)))
 
     def restored(self, text: str) -> str:
         """A new version of `text`, with the function's own names and numbers."""
@@ -176,19 +175,25 @@ class Anonymous:
 
     def with_names(self, text: str) -> str:
         """Any text, such as a line of a report, with the old symbols and labels."""
-        text = self._counted.shown(_NEW_COUNTED, self._labels.shown(LABEL, text))
+        text = self._labels.shown(LABEL, text) if ".L" in text else text
+        text = self._counted.shown(_NEW_COUNTED, text) if ".n" in text else text
         return text.replace(_NAME, self._function.name)
 
     def line(self, number: int) -> int:
         """The line of the file for one of `text`."""
-        text = self._function.text
+        text, before = self._function.text, "\n".join(self.text.split("\n")[: max(number - 1, 0)])
+        for new, old in zip(_HINT.findall(before), _HINT.findall(text), strict=False):
+            number += old.count("\n") - new.count("\n")
         for found in _FILE.finditer(text):
             number += text.count("\n", 0, found.start()) < number
         return self._function.line + number - 1
 
     def source_place(self, file: str, line: int) -> tuple[str, int] | None:
         """The place in the source that a hint of `text` means, if it is one."""
-        return [*self._places][line - 1] if file == SOURCE else None
+        if file != SOURCE:
+            return None
+        name, _, number = [*self._places][line - 1].rpartition('":')
+        return name, int(number)
 
 
 def renumbered(dump: str) -> str:
