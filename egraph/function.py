@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 from egraph.passes.loops.cache import within_cache
 from egraph.passes.table import Pass
+from egraph.search.effort import Effort
 from egraph.search.regions import Searcher
 from extract.target.cost import Goal
 from rtl.flow.change import Change, applied
 from rtl.flow.function import Function
 from rtl.flow.loops import has_loop
+
+_SMALL = 150
+"""In insns."""
 
 
 class PassRun(NamedTuple):
@@ -41,6 +45,8 @@ def improve(functions: Sequence[Function], searcher: Searcher, passes: Sequence[
 
 def _is_worth(stage: Pass, function: Function, searcher: Searcher) -> bool:
     effort, is_for_size = searcher.options.effort, searcher.options.goal is Goal.SIZE
+    if effort is Effort.FAST and stage.suits_small and function.length <= _SMALL:
+        return True
     if effort < stage.effort:
         return False
     return effort >= stage.effort_without_loop or is_for_size or has_loop(function)

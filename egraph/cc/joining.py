@@ -14,7 +14,7 @@ from egraph.cc.excerpts import distances, unread
 from egraph.cc.excerpts.cutting import CutFile, EntangledError, cut
 from egraph.cc.excerpts.excerpt import PATH, Excerpt, ExcerptResult, head_for
 from egraph.cc.excerpts.naming import Anonymous
-from egraph.cc.excerpts.promise import is_promising
+from egraph.cc.excerpts.promise import unpromising
 from egraph.cc.terms import Terms, UnitResult, by_label, fixed_registers, left_alone, unwanted
 from rtl.asm.hints import dump_hints
 from rtl.host.cache import digest
@@ -55,13 +55,12 @@ def _excerpts(file: CutFile, dump: str, trees: str, terms: Terms) -> Iterator[tu
     labels = {function.name for function in file.functions}
     reasons = left_alone(labels, dump, trees, terms.flags.refusal) | unwanted(labels, terms.settings)
     fixed, dumps = fixed_registers(terms.flags, dump), by_label(labels, dump)
+    gimple = by_label(labels, trees)
     if any("@GOT" in function.text for function in file.functions):
         fixed |= {PIC_REGISTER}
-    is_choosy = terms.settings.effort == "fast" and not (terms.flags.for_size or terms.settings.only)
+    reasons = unpromising("".join(function.text for function in file.functions), terms) | reasons
     for function in file.functions:
         own, reason = dumps.get(function.name, ""), reasons.get(function.name, "")
-        if is_choosy and not reason and not is_promising(function):
-            reason = "it promises too little for the effort `fast`"
         hint = next((x for _, x in dump_hints(_HEADER.format("f") + own)), None)
         if not (hint or reason):
             raise EntangledError(f"the dump of {function.name} is not understood")
@@ -74,7 +73,7 @@ def _excerpts(file: CutFile, dump: str, trees: str, terms: Terms) -> Iterator[tu
         kind = "weak" if function.name in file.weak else "globl"
         binding = [f"\t.{kind}\t{name.name}"] * (function.name in file.exported)
         head = head_for([function.section.directive, *binding], others, debugged)
-        most = unread.most_bytes(function, labels, own) if reason else None
+        most = unread.most_bytes(function, labels, own, gimple.get(function.name, "")) if reason else None
         own, length = _HEADER.format(name.name) + own, function.length
         yield name, Excerpt(name.name, head, name.text, own, repr(facts), length, reason, fixed, most)
 

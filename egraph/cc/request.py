@@ -8,6 +8,7 @@ from egraph.cc.comments import RTL, source_name
 from egraph.cc.excerpts.cutting import EntangledError
 from egraph.cc.excerpts.excerpt import PATH, Excerpt, ExcerptResult
 from egraph.cc.excerpts.naming import renumbered
+from egraph.cc.excerpts.promise import unpromising
 from egraph.cc.flags import Flags
 from egraph.cc.terms import Terms, UnitResult, fixed_registers, left_alone, unwanted
 from egraph.jobs.assembly import AssemblyRequest, ImprovedAssembly, improve_assembly, improve_together
@@ -28,11 +29,12 @@ def optimize(assembly: bytes, dump: str, trees: str, terms: Terms) -> UnitResult
     """The file as a whole."""
     listing = read_assembly(assembly, f"<assembly of {source_name(assembly)}>", "gnu")
     labels = _labels(listing)
+    reasons = left_alone(labels, dump, trees, terms.flags.refusal) | unwanted(labels, terms.settings)
     request = replace(
         _request(terms),
         dump=dump,
         max_changes=terms.settings.max_changes,
-        left_alone=left_alone(labels, dump, trees, terms.flags.refusal) | unwanted(labels, terms.settings),
+        left_alone=unpromising(assembly.decode(errors="surrogateescape"), terms) | reasons,
         fixed=fixed_registers(terms.flags, dump),
     )
     done = improve_assembly(listing, request)

@@ -61,6 +61,8 @@ class Pass(NamedTuple):
     """The least at which it runs."""
     effort_without_loop: Effort = Effort.FAST
     """The least at which it runs on a function that has no loop, when cycles count."""
+    suits_small: bool = False
+    """In spite of those two, the fast effort runs it on a small function, which a loop may well call."""
 
 
 def _each(run: Callable[[Function, Target], list[Change]]) -> _Run:
@@ -89,14 +91,14 @@ PASSES = (
     Pass("room", _each(free_frame_pointer), crosses_blocks=True, effort=Effort.NORMAL),
     Pass("room", _each(align_slots), crosses_blocks=True, is_separable=True),
     Pass("room", _each(shorten_lives), is_separable=True, effort=Effort.NORMAL),
-    _REGISTERS._replace(effort_without_loop=Effort.MAX),
+    _REGISTERS._replace(effort_without_loop=Effort.MAX, suits_small=True),
     # Loops get their shape: `motion` needs the count's test last for a `dbra`, and `unroll` needs that.
     Pass("rotation", _each(rotate_counts), crosses_blocks=True),
     _MOTION._replace(effort_without_loop=Effort.NORMAL),
     Pass("unroll", _each(unroll), crosses_blocks=True, effort=Effort.NORMAL),
     # The search. Its code may decide more branches, demand fewer bytes, and leave values to move.
     Pass("regions", improve_regions, is_separable=True),
-    _BRANCHES,
+    _BRANCHES._replace(effort=Effort.NORMAL),
     Pass("narrowing", narrow_uses, is_separable=True, effort=Effort.NORMAL),
     Pass("narrowing", narrow_results, is_separable=True, effort=Effort.NORMAL),
     _MOTION._replace(effort=Effort.NORMAL, effort_without_loop=Effort.MAX),
@@ -108,9 +110,9 @@ PASSES = (
     Pass("spare", spare_saves, is_separable=True, effort=Effort.NORMAL),
     Pass("pseudos", retile, crosses_blocks=True, effort=Effort.NORMAL),
     Pass("chains", _each(subtract_in_chains), crosses_blocks=True),
-    Pass("wrap", _each(wrap_frame), crosses_blocks=True, effort=Effort.NORMAL),
+    Pass("wrap", _each(wrap_frame), crosses_blocks=True, effort=Effort.NORMAL, suits_small=True),
     # From here on, flags pass between insns, which must then stay where they are.
-    Pass("setters", _each(cheapen_tests), crosses_blocks=True),
+    Pass("setters", _each(cheapen_tests), crosses_blocks=True, effort=Effort.NORMAL),
     Pass("flags", _each(drop_tests), finishes=True),
     _OPERANDS,
     # The frame, and the code that depends on where sp is.

@@ -8,7 +8,8 @@ from rtl.asm.reach import is_divided
 
 LABEL = re.compile(r"(\.L[A-Za-z]*\d+)\b")
 """One of the compiler's, as `.L5` or `.LC0`."""
-_START = re.compile(r"\t\.type\t([\w.$]+), @function\n\1:\n")
+START = re.compile(r"\t\.type\t([\w.$]+), @function\n\1:\n")
+"""That of a function."""
 _SECTION = re.compile(r"\n(\t\.(?:text|data|bss|section\t.*))(?=\n)")
 _DEBUGGING = "\n\t.section\t.debug_"
 _COMMENT = re.compile(r"\n\t?\|.*")
@@ -16,7 +17,7 @@ _COMMENT = re.compile(r"\n\t?\|.*")
 _AFTER_INSTRUCTION = re.compile(r"\t\| \d+\t\[.*")
 _INLINE = re.compile(r'\n\| \d+ ".*" 1\n((?s:.*?))\n\| 0 "" 2')
 """The text of an `asm`, between GCC's marks."""
-_WORD = re.compile(r"[A-Za-z_.$][\w.$]*")
+WORD = re.compile(r"[A-Za-z_.$][\w.$]*")
 _DEFINED = re.compile(r"\n([A-Za-z_.$][\w.$]*):")
 _TAKES_ROOM = re.compile(r"\n\t(?:[a-z]|\.word|\.long)")
 _PLAIN_LINE = re.compile(r"\t\.|\t?\||#NO_APP$|\S+:$|$")
@@ -89,7 +90,7 @@ def cut(text: str) -> CutFile:
             raise EntangledError(f"it has {sign.split()[-1]}")
     functions, between, unmeasured = list[FunctionText](), list[str](), set[str]()
     section, done, line = Section("\t.text"), 0, 1
-    while start := _START.search(text, done):
+    while start := START.search(text, done):
         last = f"\t.size\t{start[1]}, .-{start[1]}\n"
         if (end := text.find(last, start.end())) < 0:
             raise EntangledError(f"{start[1]} has no end")
@@ -139,13 +140,13 @@ def _function(name: str, text: str, line: int, section: Section) -> FunctionText
         raise EntangledError(f"inline assembly in {name} may concern other functions")
     code = _COMMENT.sub("", text[text.index(":\n") + 1 : text.rindex("\t.size")])
     code = code if "#APP" in code else _AFTER_INSTRUCTION.sub("", code)
-    labels, words = set(_DEFINED.findall(code)), set(_WORD.findall(code))
+    labels, words = set(_DEFINED.findall(code)), set(WORD.findall(code))
     if not all(map(LABEL.fullmatch, labels)):
         raise EntangledError(f"{name} has another name in it")
     if any(map(_LIKE_OURS.search, (name, *words))):
         raise EntangledError(f"{name} has a symbol that is named as one of ours would be")
     for found in _SHORT_REACH.findall(code):
-        symbols = _WORD.findall(_NO_SYMBOL.sub("", found))[1:]
+        symbols = WORD.findall(_NO_SYMBOL.sub("", found))[1:]
         if not labels.issuperset(symbols):
             raise EntangledError(f"{name} counts on a distance to a place outside it")
     length = len(_TAKES_ROOM.findall(code))

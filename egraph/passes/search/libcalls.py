@@ -4,7 +4,8 @@ Each call is searched in a narrow region, from its pushes to its pop, and in a w
 what uses it and the calls nearby. The regions that gain most together are taken.
 
 Narrow regions are mostly alike and share their searches, while each wide one is dear. So where a function has
-loops and many calls, one outside the loops that has gained in its narrow region gets no wide one.
+loops and many calls, one outside the loops that has gained in its narrow region gets no wide one. At the
+fast effort, that holds for every call.
 """
 
 from collections.abc import Iterator, Sequence
@@ -80,7 +81,8 @@ def _callers(index: int, function: Function, options: Options) -> Iterator[_Call
         cutter, steps = Cutter(function), follow_stack(function)
         has_few = sum(bool(x.callee) for x in function.insns()) <= _FEW_CALLS[options.effort]
         for n in numbers:
-            is_thorough = has_few or options.goal is Goal.SIZE or not cutter.is_aside(n)
+            is_hot = options.effort > Effort.FAST and not cutter.is_aside(n)
+            is_thorough = has_few or is_hot or options.goal is Goal.SIZE
             yield _Caller(index, function, Calls(cutter, n, steps[n]), {}, is_thorough)
 
 

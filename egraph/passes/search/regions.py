@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from egraph.passes.offers import Offer, affordable, offer, with_saved_only
+from egraph.passes.search.thrift import is_rich, may_be_rich
 from egraph.saturation.engine import Limits
 from egraph.search.effort import Effort
 from egraph.search.options import Options
@@ -18,8 +19,6 @@ from rtl.flow.lanes import registers_in
 from rtl.region.cut import Cutter, PlacedRegion
 
 _IN_A_LOOP = 1.5
-_WARM = 1 / 8
-"""The fast effort searches a block only if it runs so often in a call."""
 _SHORTEST_TO_HALVE = 8
 _TINY = 12
 _MEAGRE = Cost(2, 1)
@@ -50,12 +49,13 @@ def _worth_a_search(cutter: Cutter, options: Options) -> Iterator[PlacedRegion]:
     """Those that run and may gain. Outside a loop they get no unsaved register, which would hardly pay."""
     goal = options.goal
     is_thorough = options.effort is Effort.MAX or options.rules or options.md  # These may know more.
-    least = _WARM if options.effort is Effort.FAST else 0
+    is_thrifty = options.effort is Effort.FAST and goal is Goal.SPEED
     for number, block in enumerate(cutter.function.blocks):
-        if block.frequency > least or goal is Goal.SIZE:
+        if may_be_rich(cutter, number) if is_thrifty else block.frequency > 0 or goal is Goal.SIZE:
             may_save = goal is Goal.SPEED and block.frequency > _IN_A_LOOP
             settled = () if is_thorough or not cutter.is_aside(number) else _expansions(block.insns)
-            regions = (x if may_save else with_saved_only(x) for x in cutter.regions(number, settled))
+            rich = (x for x in cutter.regions(number, settled) if not is_thrifty or is_rich(cutter, x))
+            regions = (x if may_save else with_saved_only(x) for x in rich)
             yield from (x for x in regions if is_thorough or not is_plain(x))
 
 
@@ -81,7 +81,8 @@ def _offers(work: Sequence[tuple[Cutter, PlacedRegion]], searcher: Searcher) -> 
     halved = [
         at
         for at, (cutter, x) in enumerate(work)
-        if _lacks_registers(cutter, x, found[at] is None, whole[at], goal)
+        if (found[at] is None or searcher.options.effort > Effort.FAST)
+        and _lacks_registers(cutter, x, found[at] is None, whole[at], goal)
     ]
     halves = [(work[at][0], half) for at in halved for half in _halves(*work[at])]
     parts = iter(_offers(halves, searcher) if halves else ())

@@ -11,7 +11,9 @@ from egraph.cc import joining, request, unit
 from egraph.cc.excerpts import distances, unread
 from egraph.cc.excerpts.cutting import EntangledError, cut
 from egraph.cc.settings import BuildSettings
+from egraph.cc.terms import by_label
 from egraph.jobs import assembly
+from judges.toolchain import gcc
 from judges.toolchain.gcc import PREFIX
 from rtl.host.cache import Cache
 
@@ -56,7 +58,7 @@ def searched(monkeypatch):
 
 def built(given, cache=None, **settings):
     """The text and the report, of which the text assembles."""
-    asked = BuildSettings(report="report.jsonl", **{"effort": "fast", **settings})
+    asked = BuildSettings(report="report.jsonl", **settings)
     text, warnings, report, _ = unit.answer(given, asked, 0, cache or Cache(None))
     assert not warnings
     subprocess.run([PREFIX + "as", "-m68000", "-o", "/dev/null"], input=text, check=True)
@@ -152,15 +154,39 @@ def test_skip_and_only_leave_the_other_results_in_the_cache(compiled, searched, 
         searched.clear()
 
 
-@pytest.mark.parametrize("reach", [32_000, 150])
+@pytest.mark.parametrize("reach", [32_000, 90])
 def test_a_function_that_is_left_alone_gives_the_same_unread(compiled, searched, monkeypatch, reach):
     """With the shorter reach, only its true size shows that the call fits."""
     monkeypatch.setattr(distances, "_REACH", reach)
     given = compiled(NEW + "__attribute__((noipa)) int g(int x) { return x; } int f() { return g(1) + 1; }")
     text, rows = built(given, skip=("added",))
-    assert "bsr.w g" in text and len(searched) == (3 if reach == 150 else 2)
+    assert "bsr.w g" in text and len(searched) == (3 if reach == 90 else 2)
     monkeypatch.setattr(unread, "most_bytes", lambda *_: None)
     assert built(given, skip=("added",)) == (text, rows)
+
+
+@pytest.mark.parametrize(
+    ("use", "is_read"),
+    [("g(1); g(2); g(3);", False), ("far(g);", False), ("g(1); g(2); ((char *) g)[x] = 0;", True)],
+)
+def test_a_function_that_is_left_alone_is_read_if_it_may_reach_into_another(compiled, searched, use, is_read):
+    source = (
+        f"int far(); __attribute__((noipa)) int g(int x) {{ return x; }} int f(int x) {{ {use} return 0; }}"
+    )
+    built(compiled(source, "-fno-pic"), skip=("f",))
+    assert any(x.reason for x in searched) == is_read
+
+
+@pytest.mark.parametrize("flags", [["-m68000"], ["-m68020", "-g"], ["-mcpu=5407"]])
+def test_the_bound_on_an_unread_function_holds_and_is_close(compiled, tmp_path, flags):
+    given = compiled(f'#include "{gcc.source("zlib/inflate.c")}"', *flags)
+    subprocess.run([PREFIX + "gcc", flags[0], "-c", "a.s"], cwd=tmp_path, check=True)
+    sizes = re.findall(r"\S+ (\S+) [tT] (\S+)", gcc.tool("nm", "-S", tmp_path / "a.o"))
+    sizes = {name: int(size, 16) for size, name in sizes}
+    dumps, functions = by_label(sizes.keys(), given.rtl.decode()), cut(given.assembly.decode()).functions
+    bounds = {x.name: most for x in functions if (most := unread.most_bytes(x, set(), dumps[x.name], ""))}
+    assert len(bounds) > 10 and all(most >= sizes[name] for name, most in bounds.items())
+    assert sum(bounds.values()) < 2 * sum(map(sizes.get, bounds))
 
 
 def test_a_function_that_is_left_alone_still_shows_a_shared_register(compiled, searched):
@@ -169,12 +195,41 @@ def test_a_function_that_is_left_alone_still_shows_a_shared_register(compiled, s
     assert 2 in searched[-1].fixed
 
 
-def test_the_fast_effort_takes_loops_helpers_and_small_functions(compiled):
-    calls = "".join(f"far(x + {n}, {n});" for n in range(40))
-    source = f"""int far(int, int); int small(int x) {{ return x + 1; }} void straight(int x) {{ {calls} }}
-    void looped(int x) {{ while (x--) {{ {calls} }} }} int product(int x) {{ {calls} return x * far(x, x); }}
-    void tail(int x) {{ {calls} while (far(x, x)); }}"""
-    assert [x["function"] for x in built(compiled(source))[1] if x["reason"]] == ["straight", "tail"]
+def calls(count):
+    return "".join(f"far(x + {n}, {n});" for n in range(count))
+
+
+CASES = "".join(f"case {n}: x = far({n}, x); port = {n * n}; break;" for n in range(9))
+KINDS = f"""int far(int, int); volatile int port;
+int leaf(int x) {{ return x + 1; }}
+int computes(int x) {{ {"port = port ^ x;" * 30} {calls(1)} return 0; }}
+int multiplies(int x) {{ {calls(2)} return x * port / port; }}
+__attribute__((noipa)) int in_a_loop(int x) {{ {calls(3)} return 0; }}
+__attribute__((noipa)) int aside(int x) {{ {calls(3)} return 0; }}
+void loops(int x) {{ aside(x); while (in_a_loop(x)) {{ {calls(3)} }} }}
+void interprets(int x) {{ while (port) switch (port) {{ {CASES} }} }}
+"""
+
+
+def unpromising(given, **settings):
+    rows = built(given, effort="fast", **settings)[1]
+    return [x["function"] for x in rows if "effort `fast`" in (x["reason"] or "")]
+
+
+@pytest.mark.parametrize("outside", ["", 'asm("x: rts");'])
+def test_the_fast_effort_leaves_functions_that_mostly_call(compiled, outside):
+    assert unpromising(compiled(outside + KINDS, "-fno-pic")) == ["aside", "loops"]
+
+
+def test_the_fast_effort_takes_what_only_names_and_all_for_size(compiled):
+    source = f"int far(int, int); int f(int x) {{ {calls(3)} return 0; }}"
+    assert unpromising(compiled(source)) == ["f"]
+    assert not unpromising(compiled(source), only=("f",)) + unpromising(compiled(source, "-Os"))
+
+
+def test_a_file_without_promise_needs_no_optimizer(compiled, searched):
+    built(compiled(f"int far(int, int); int f(int x) {{ {calls(3)} return 0; }}"), effort="fast")
+    assert not searched
 
 
 def test_a_user_who_asks_for_the_hints_keeps_them(compiled):
