@@ -13,12 +13,14 @@ from rtl.asm.lift.pointers import name_of
 from rtl.expr import Rtx, register_numbers, symbol_ref
 from rtl.flow.function import Block, Decision, Edge, Function, JumpTable
 from rtl.flow.insn import Insn
-from rtl.flow.lanes import ALL_FLAGS, EVERYTHING
+from rtl.flow.lanes import ALL_FLAGS, EVERYTHING, lanes
 from rtl.modes import VOID
+from rtl.registers import STACK_POINTER
 from rtl.statement import HERE, Opaque
 
 BARRIER = (Rtx("unspec_volatile", VOID, ((), "asm")),)
 """The patterns of an `asm` without instructions. It has the origin of the next instruction."""
+_BUILTIN_TRAP = "(trap_if (const_int -1"
 
 
 class BlockBuilder:
@@ -171,6 +173,10 @@ class BlockBuilder:
             name = _name(item)
             is_local = name in self._layout.places and self._layout.is_local(name)
             return self._convention.call(insn, self._hints.insns.get(item.origin), is_local)
+        hint = self._hints.insns.get(item.origin) if insn.reads == EVERYTHING else None
+        if hint and _BUILTIN_TRAP in hint.text:  # It is no system call, so it takes nothing in a register.
+            shared = self._convention.dump.shared if self._convention.dump else 0
+            return replace(insn, reads=insn.reads & ~lanes(*range(STACK_POINTER)) | shared)
         return insn
 
     def _starts_inline_asm(self, at: int) -> bool:

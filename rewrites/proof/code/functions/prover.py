@@ -27,7 +27,6 @@ from rewrites.proof.smt.checking import Answer
 from rewrites.proof.verdict import PROVED, Verdict, refuted, unverified
 from rtl.flow.callees import returns_twice
 from rtl.flow.function import Function, Slot
-from rtl.flow.lanes import EVERYTHING
 from rtl.registers import FRAME_POINTER
 
 MOST_STEPS = 400_000
@@ -114,10 +113,7 @@ class FunctionProof:
 
 def _is_watched(function: Function) -> bool:
     """Whether other code may look at all of its frame."""
-    # Outside calls and inline assembly, a compiler's only such insn is `__builtin_trap`, which takes nothing.
-    insns = (x for x in function.insns() if x.opaque or x.is_call or not function.hinted)
-    is_seen = any(x.reads == EVERYTHING or sees_everything(x) for x in insns)
-    return is_seen or bool(returns_twice(function))
+    return any(map(sees_everything, function.insns())) or bool(returns_twice(function))
 
 
 def _spills(old: Function, new: Function) -> frozenset[int]:
