@@ -76,7 +76,7 @@ def _tries(index: int, function: Function) -> Iterator[_Try]:
         ends = live[region.start] | live[region.stop]
         shared |= {n for n in _changed(region.insns) if ends & lanes(n)}
         own = sorted(_changed(region.insns) - shared)
-        for kept in {0, len(own) - 1, len(own)} - {-1}:
+        for kept in {0, max(len(own) - 1, 0)}:
             yield _Try(
                 index, cutter, _without(region, CALL_SAVED - shared - {*own[:kept]}, own[kept:]), shared
             )
