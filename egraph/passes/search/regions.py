@@ -23,7 +23,7 @@ _SHORTEST_TO_HALVE = 8
 _TINY = 12
 _MEAGRE = Cost(2, 1)
 """A crowded region that saves less for every four insns is tried in halves too."""
-_LONG_EXPANSION = 16
+_LONG_EXPANSION = 12
 _HOT, _ORDINARY = Limits(nodes=2000, iterations=9), Limits(nodes=400, iterations=6, head_start=2)
 """Of an e-graph, in loops and outside them. The few that outgrow these would take most of the time."""
 
