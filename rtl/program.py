@@ -95,6 +95,8 @@ class Region:
     """A register number above all that the function uses."""
     pointers: frozenset[int] = frozenset()
     """The pseudos that are priced as living in address registers."""
+    has_frame_pointer: bool = False
+    """a6 is known to point into the function's own stack."""
     flags_live: bool = False
     """The next block tests `(cc0)` without setting it."""
     known: Mapping[int, RegisterFacts] = field(default_factory=dict, hash=False)

@@ -21,13 +21,14 @@ from extract.target.cost import Cost
 from extract.tiling.covers.allocation import fits_free_registers
 from extract.tiling.covers.choices import Check
 from extract.tiling.covers.placement import Cover, PlacedOperation
+from extract.tiling.covers.rereads import drop_rereads
 from extract.tiling.pricing import spared_test
 from extract.tiling.tiles import Tile, Tiles
 from rewrites.gcc_order.sums import in_register_order
 from rtl.expr import Rtx
 from rtl.graph import FrozenGraph
 from rtl.operators import DIVISIONS
-from rtl.program import Region
+from rtl.program import Region, Repertoire, repertoire_of
 from rtl.region.segment import MemoryAccess, Segment
 
 _CANONICALIZED = 100  # On a larger tree GCC's order takes long, and nearly always costs something.
@@ -53,6 +54,8 @@ def extract(
     bound = written.cost.plus(spared_test(task.code, context.target))
     for extractor in context.extractors:  # Writing a cover back may change its cost, so each is tried.
         cover, optimal = extractor(tiles, check_for(task.code))
+        while cover and repertoire_of(segment.block) is Repertoire.CPU and drop_rereads(cover):
+            cover, optimal = extractor(tiles, check_for(task.code))
         for _ in range(_RETRIES if keeps_to_gcc(task.code) else 0):
             if not (cover and _gains(cover, bound, context) and (bad := _not_canonical(cover, task))):
                 break

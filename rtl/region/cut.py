@@ -112,6 +112,9 @@ class Cutter:
             hard_only=function.is_allocated,
             next_pseudo=max(registers.FIRST_NEW_PSEUDO, self._next_pseudo, max(numbers, default=0) + 1),
             pointers=registers.pointers_in(patterns),
+            has_frame_pointer=any(
+                registers.FRAME_POINTER in numbers & self._fixed & x.stack.keys() for x in insns
+            ),
             known=known,
             demanded=parts,
         )

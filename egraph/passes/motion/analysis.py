@@ -1,14 +1,15 @@
 """All that is known of a function as it stands, computed when first asked for."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator, Set
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Set
 from functools import cached_property
 from itertools import count
 from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
 from egraph.registers.prices import InsnPrices
 from rtl import registers
-from rtl.expr import Rtx, reg
+from rtl.connectivity import reachable
+from rtl.expr import Rtx, reg, register_numbers
 from rtl.flow.function import Function, by_insns
 from rtl.flow.insn import Insn
 from rtl.flow.lanes import ALL_FLAGS, Lanes, lanes, registers_in
@@ -16,6 +17,7 @@ from rtl.flow.live_ranges import Webs
 from rtl.flow.liveness import Effects, effects, liveness
 from rtl.flow.loops import ControlFlow, Loop
 from rtl.flow.ssa import Ssa
+from rtl.flow.stack import mems
 from rtl.flow.values import Point
 
 T = TypeVar("T")
@@ -179,6 +181,23 @@ class Analysis:
             or any(self.live[block][0] & own for block in (*loop.exits, *past))
             or any(self.blocks[block].needed & own for block in (*loop.body, *loop.entries))
         )
+
+    def rereads(self, site: InsnSite, takers: Sequence[tuple[int, Rtx]]) -> bool:
+        """Whether the insn's load may run twice for once, if these sets in these blocks take it over.
+
+        An interrupt may change a plain variable in between. None touches the stack.
+        """
+        loads = [
+            x for x in mems(site.insn.patterns) if site.insn.stack.keys().isdisjoint(register_numbers(x))
+        ]
+        blocks = [number for number, x in takers if not set(loads).isdisjoint(x.walk())] if loads else []
+        if len(set(blocks)) < len(blocks):
+            return True
+
+        def onward(number: int) -> list[int]:
+            return [n for n in self.flow.successors[number] if n != site.block]
+
+        return not set(blocks).isdisjoint(reachable((n for x in blocks for n in onward(x)), onward))
 
     def span(self, loop: Loop) -> int:
         """The points of the loop, and those from where code goes before it."""

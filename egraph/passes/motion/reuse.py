@@ -135,7 +135,8 @@ def forwardings(analysis: Analysis) -> Iterator[Proposal]:
             for insn, pattern in patterns.items():
                 proposal.replace(insn, pattern)
             proposal.replace(site.insn, None)
-            yield proposal
+            if not analysis.rereads(site, [(use.block, patterns[use.insn]) for use in uses]):
+                yield proposal
 
 
 def loads_for_tests(analysis: Analysis) -> Iterator[Proposal]:

@@ -22,7 +22,8 @@ def sinkings(analysis: Analysis) -> Iterator[Proposal]:
         later = (block.insns[at] for at in range(site.at + 1, len(block.insns)))
         if any((insn.reads | insn.writes) & own for insn in later):
             continue
-        if (found := _Sinker(analysis, x, site).below(site.block)) and _may_gain(analysis, site, found[0]):
+        found = _Sinker(analysis, x, site).below(site.block)
+        if found and _may_gain(analysis, site, found[0]) and not analysis.rereads(site, [*found[1].items()]):
             proposal = Proposal(analysis, "sink")
             proposal.replace(site.insn, None)
             for number, pattern in found[1].items():

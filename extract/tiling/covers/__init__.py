@@ -7,5 +7,6 @@ schedule      puts the tiles in order
 placement     gives each value a location, and adds the copies
 assignment    is `placement` for machine code, into hard registers
 allocation    gives the temporaries of a cover hard registers
+rereads       keeps machine code from reading a variable twice
 zero_tests    prices the last `tst` of machine code, and `spared_test` that of GCC's
 """

@@ -3,7 +3,7 @@
 It walks the operations once. A value takes the register in which it must end, if that can be had, or else one
 that nothing wants while it lives. When a bank is full, the value that is needed last is *parked* in the other
 bank, as compilers do with spare address registers, and comes back when it is next read. A constant, or a
-value that memory holds too, may instead be *dropped*, and made again.
+value that the stack holds too, may instead be *dropped*, and made again.
 """
 
 from bisect import bisect_left, bisect_right
@@ -13,6 +13,7 @@ from functools import cached_property, lru_cache
 from itertools import accumulate
 
 from extract.tiling.covers.placement import Cover, PlacedOperation, Placer, unplaced
+from extract.tiling.covers.rereads import is_on_stack
 from extract.tiling.covers.schedule import Operation, Order, UnusableError, operation_of, schedule
 from extract.tiling.covers.zero_tests import discount_test, most_discount
 from extract.tiling.patterns.operands import FOREVER, Need
@@ -193,6 +194,7 @@ class _Assigner(Placer):
             if x.earliest <= self._effects_before[times[at]] <= x.latest
             and self.steady.issuperset(x.inputs)
             and not (x.performs or x.scratches)
+            and all(is_on_stack(y.rtx, self.segment) for y in x.tile.operands if y.need and y.rtx)
         ]
         return min(found, key=_score, default=None)
 
