@@ -172,7 +172,7 @@ def _meant(key: str, value: object) -> str:
 
     if isinstance(value, dict):
         return "write the settings at the top of the file, in no table"
-    return choices_for(key.lower().removeprefix("egraph_"), READERS)
+    return choices_for(key.lower().removeprefix("egraph_"), [*READERS])
 
 
 def _load(path: str) -> "tuple[str, dict[str, Any]]":

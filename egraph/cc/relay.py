@@ -37,7 +37,8 @@ def start(run: str) -> bool:
         pipes = [os.path.join(run, name) for name in ("bell", "answer")]
         for path in pipes:
             os.mkfifo(path, 0o600)
-        _thread.start_new_thread(_serve, (run, *(os.open(path, os.O_RDWR) for path in pipes)))
+        bell, answer = (os.open(path, os.O_RDWR) for path in pipes)
+        _thread.start_new_thread(_serve, (run, bell, answer))
     except (OSError, RuntimeError):
         return False
     return True

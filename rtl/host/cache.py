@@ -68,7 +68,7 @@ def is_outdated() -> bool:
 def _stamps() -> list[tuple[int, int, int]]:
     """Of our files, and of the folder of the rules, where a new file counts although no other names it."""
     try:
-        found = map(os.stat, [*own_files(), ROOT / "rewrites" / "rules"])
+        found = map(os.stat, [*own_files(), str(ROOT / "rewrites" / "rules")])
         return [(x.st_ctime_ns, x.st_mtime_ns, x.st_size) for x in found]
     except OSError:
         return []

@@ -160,7 +160,7 @@ def fault_at(meeting: StopPair) -> str | None:
     """Most stops leave most checks nothing to look at."""
     old, new = meeting.old, meeting.new
     checks = (
-        (control, True),
+        (control, old.seen[0] != new.seen[0] or old.kind != new.kind or old.name != new.name),
         (devices, old.devices),
         (stack, new.trespasses),
         (alignment, new.accesses),

@@ -69,7 +69,8 @@ class Round:
             machines, stops, way = self._forks.popleft()
             if (edge := (stops[0].op, way)) not in self._taken:
                 self._taken.add(edge)
-                old, new = (machine.copy() for machine in machines)
+                is_shared = len(stops[0].op.ways) > 2
+                old, new = (machine.copy() for machine in machines) if is_shared else machines
                 old.go(way, stops[0], stops[0])
                 new.go(way, stops[1], stops[0])
                 found = self._run(old, new)
