@@ -6,12 +6,16 @@ ran more like f ** 0.6 times.
 
 from dataclasses import replace
 
+from extract.target.cost import Goal
 from rtl.flow.function import Function
-from rtl.flow.loops import ControlFlow
+from rtl.flow.loops import ControlFlow, in_loops
 
 _POWER = 0.6
 _IN_A_LOOP = 2
 """The factor for a block that is in one."""
+_NEVER, _RARE = 0.001, 0.25
+"""Runs in a call."""
+_COLD_SHARE = 0.02
 
 
 def hedged_if_rare(frequency: float) -> float:
@@ -24,6 +28,28 @@ def hedged(function: Function) -> Function:
 
     An allocator would otherwise put its spills just where a guess is far too low.
     """
-    pairs = zip(function.blocks, ControlFlow(function).depths(), strict=True)
-    blocks = (replace(x, frequency=x.frequency**_POWER * (_IN_A_LOOP if depth else 1)) for x, depth in pairs)
-    return replace(function, blocks=tuple(blocks))
+    pairs = zip(function.blocks, _frequencies(function), strict=True)
+    return replace(function, blocks=tuple(replace(x, frequency=frequency) for x, frequency in pairs))
+
+
+def _frequencies(function: Function) -> list[float]:
+    looping = in_loops(function)
+    return [x.frequency**_POWER * (_IN_A_LOOP if n in looping else 1) for n, x in enumerate(function.blocks)]
+
+
+def warm_blocks(function: Function, goal: Goal) -> set[int]:
+    """Those that are worth a search. For speed, that leaves out the rarest code outside loops.
+
+    It is about `_COLD_SHARE` of the time. Inside a loop, a block that seems rare too often is not.
+    """
+    blocks, order = function.blocks, ControlFlow(function).order
+    if goal is Goal.SIZE:
+        return set(order)
+    frequencies = _frequencies(function)
+    left = _COLD_SHARE * sum(frequencies[n] * len(blocks[n].insns) for n in order)
+    found = {n for n in order if blocks[n].frequency > _NEVER}
+    for n in sorted(found - in_loops(function), key=lambda n: (frequencies[n], n)):
+        if (left := left - frequencies[n] * len(blocks[n].insns)) < 0 or blocks[n].frequency > _RARE:
+            break
+        found.remove(n)
+    return found

@@ -16,7 +16,7 @@ from egraph.passes.calls.tail import jump_to_callees
 from egraph.passes.flags import drop_tests
 from egraph.passes.loops.exits import join_exits, rotate_counts
 from egraph.passes.loops.unrolling import unroll
-from egraph.passes.motion.search import move_values, step_pointers
+from egraph.passes.motion.search import move_in_loops, move_values, step_pointers
 from egraph.passes.peepholes.byte_shifts import shift_through_stack
 from egraph.passes.peepholes.movem import choose_movems
 from egraph.passes.peepholes.operands import fold_loads
@@ -101,7 +101,7 @@ PASSES = (
     _BRANCHES._replace(effort=Effort.NORMAL),
     Pass("narrowing", narrow_uses, is_separable=True, effort=Effort.NORMAL),
     Pass("narrowing", narrow_results, is_separable=True, effort=Effort.NORMAL),
-    _MOTION._replace(effort=Effort.NORMAL, effort_without_loop=Effort.MAX),
+    _MOTION._replace(run=_each(move_in_loops), effort=Effort.NORMAL, effort_without_loop=Effort.MAX),
     _OPERANDS,
     # Only now, since the e-graph does more with loads that step no pointer.
     Pass("steps", _each(step_pointers), crosses_blocks=True, is_separable=True),

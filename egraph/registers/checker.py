@@ -18,6 +18,7 @@ from rtl.flow.function import Function
 from rtl.flow.insn import Insn
 from rtl.flow.lanes import ALL_FLAGS, Lanes, bytes_of, lanes, lanes_of, registers_in
 from rtl.flow.liveness import carried
+from rtl.flow.loops import ControlFlow
 from rtl.flow.patterns import sets_in
 from rtl.modes import signed
 from rtl.operators import CONSTANTS
@@ -25,6 +26,7 @@ from rtl.registers import FIRST_NEW_PSEUDO
 
 _Held: TypeAlias = dict[int | Rtx | None, Lanes]
 """What each location holds, and each constant. Under None are the lanes whose values are undefined."""
+_MOVED = {"reg", *CONSTANTS}
 
 
 class Rewrite(NamedTuple):
@@ -53,6 +55,7 @@ class _Checker:
             named |= block.needed
         self.locations = registers_in(named & function.owned)
         self.low_bytes = lanes(*self.locations, mask=1)
+        self._moves = {x for row in rows for pair in row for x in pair if x and self._is_move(x)}
 
     def run(self) -> None:
         blocks = self.function.blocks
@@ -61,25 +64,28 @@ class _Checker:
                 raise AllocationError("the insns of a block are not all there")
         start: _Held = {None: 0, **{n: lanes(n) for n in self.locations}}
         states = dict.fromkeys(self.function.entries, start)
-        work = set(states)
+        order = ControlFlow(self.function).nested_order()  # A loop settles before what follows it.
+        rank = {number: at for at, number in enumerate(order)}
+        work = {rank[number] for number in states}
         while work:
-            work.remove(number := min(work))
+            number = order[min(work)]
+            work.remove(rank[number])
             held = self._after_block(number, dict(states[number]))
             for later in blocks[number].successors:
                 live = self.live[later][0]
                 new = _met(states.get(later, held), held, live)
                 if new != states.get(later):
                     states[later] = new
-                    work.add(later)
+                    work.add(rank[later])
 
     def _after_block(self, number: int, held: _Held) -> _Held:
         block, live, at = self.function.blocks[number], self.live[number], 0
         for old, new in self.rows[number]:
-            if old and new and not (self._is_move(old) and self._is_move(new)):
+            if old and new and not (old in self._moves and new in self._moves):
                 self._compute(old, new, live[at], held)
             else:
                 is_misplaced = at > block.end or live[at + bool(old)] & ALL_FLAGS
-                if not all(self._is_move(x) for x in (old, new) if x) or (is_misplaced and not (old and new)):
+                if not all(x in self._moves for x in (old, new) if x) or (is_misplaced and not (old and new)):
                     raise AllocationError(f"line {(old or new or block.insns[0]).line}: no move may be there")
                 if old:
                     self._name(old.patterns[0], held)
@@ -92,7 +98,7 @@ class _Checker:
 
     def _is_move(self, insn: Insn) -> bool:
         """Whether it only gives locations the values of others, or constants."""
-        if len(insn.patterns) != 1:
+        if len(insn.patterns) != 1 or (insn.single_set and insn.single_set[1].code not in _MOVED):
             return False
         shown = 0
         for x in sets_in(insn.patterns[0]):
@@ -124,7 +130,7 @@ class _Checker:
         for x in sets_in(pattern):
             place, source = place_of(x), x[1]
             copied = self.low_bytes * bytes_of(lanes_of(place), place.number)
-            kept = 0 if x[0] is place else before[place.number] & ~copied
+            kept = 0 if x[0] is place else before.get(place.number, 0) & ~copied
             held[place.number] = (
                 kept | before.get(source.number if source.code == "reg" else source, 0) & copied
             )
@@ -146,7 +152,7 @@ class _Checker:
         unseen = old.writes & ~old.named & -1 << 4 * FIRST_NEW_PSEUDO  # Slots that a callee may change.
         clobbered = registers_in((new.writes | new.kills | unseen) & owned)
         results = {
-            to: held[to] & lanes(n) | old.kills & lanes(n) | ~live & lanes(n)
+            to: (held.get(to, 0) | held[None] | old.kills | ~live) & lanes(n)
             for n in written
             if (to := places.get(n, n)) in clobbered
         }
@@ -194,4 +200,8 @@ def _require(held: _Held, holder: int | Rtx, wanted: Lanes, line: int) -> None:
 def _met(first: _Held, second: _Held, live: Lanes) -> _Held:
     """What holds on both paths. An undefined value is as good as any other."""
     a, b = first[None], second[None]
-    return {x: (first.get(x, 0) | a) & (second.get(x, 0) | b) & live for x in first.keys() | second.keys()}
+    undefined = a & b & live
+    live &= ~undefined
+    keys = first.keys() | second.keys()
+    found = {x: own for x in keys if (own := (first.get(x, 0) | a) & (second.get(x, 0) | b) & live)}
+    return {**found, None: undefined}

@@ -46,6 +46,8 @@ _FIRST = {"d": registers.DATA.start, "a": registers.ADDRESS.start}
 _REAL = {n: n % len(registers.GENERAL) for n in registers.SHADOWS}
 _ALIKE = {"eq": "ne", "ge": "lt", "gt": "le", "geu": "ltu", "gtu": "leu"}
 _FRAME = reg("SI", registers.FRAME_POINTER)
+_GENERAL = lanes(*registers.GENERAL)
+_PLAIN = {"move", "moveq", "clr", "lea", "pea", "add", "addq", "sub", "subq", "and", "or", "eor", "ext"}
 _PARTS = {*EXTRACTS, "subreg"}
 _SIZES = ((8, 5), (127, 100), (32767, 1000), (1 << 63, 100_003))
 """Up to each bound, a constant costs as much to add or compare as the example does."""
@@ -113,7 +115,9 @@ class InsnPrices:
         return Cost(late + self._borrow.cycles * (mode == "SI"))
 
     def of_insn(self, insn: Insn) -> Cost | None:
-        if insn not in self._insns:
+        if insn not in self._insns and is_plain(insn):
+            self._insns[insn] = price_insns([insn], self.target)
+        elif insn not in self._insns:
             costs = [self.of(insn.pattern) if insn.pattern else None]
             if len(insn.code) > 1 and not insn.is_branch:  # With a spare register, it may beat the tiler.
                 costs.append(price_insns([renamed_insn(insn, _REAL)], self.target))
@@ -190,6 +194,12 @@ class InsnPrices:
             if slot and modes.size(x.mode) > max(map(modes.size, slot.mems)):
                 return False
         return True
+
+
+def is_plain(insn: Insn) -> bool:
+    """Whether it is one instruction, without a slot, that the tiler would price as the tables do."""
+    x = insn.code[0].instruction if len(insn.code) == 1 and insn.single_set else None
+    return x is not None and x.mnemonic in _PLAIN and not insn.named & ~_GENERAL
 
 
 def prices_in(function: Function, copy: WorkingCopy, target: Target) -> InsnPrices:

@@ -160,7 +160,7 @@ class _Reframer:
         if any(uses_locals(function, self._layout, n) for n in stages.quick):
             return True
         pushes = self._early or any(insn.writes & lanes(STACK_POINTER) for insn in self._quick_insns())
-        escapes = function.frame.escapes or frame_of(function, self._steps).escapes
+        escapes = function.frame.escapes or frame_of(function).escapes
         return bool(stages.leaving and escapes) or bool(pushes and function.frame.escapes)
 
     def change(self) -> Change:

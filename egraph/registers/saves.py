@@ -118,7 +118,8 @@ def keeps_convention(function: Function) -> bool:
 
 def preserved(function: Function) -> frozenset[int]:
     """The registers that its caller keeps values in. An interrupt has no scratch registers."""
-    return INTEGERS if any(mnemonic(insn) == "rte" for insn in function.insns()) else CALL_SAVED
+    others = (insn for insn in function.insns() if not insn.pattern)
+    return INTEGERS if "rte" in map(mnemonic, others) else CALL_SAVED
 
 
 def frame_pointer(function: Function, steps: Steps) -> int | None:
@@ -130,7 +131,7 @@ def frame_pointer(function: Function, steps: Steps) -> int | None:
 def saves_of(function: Function, steps: Steps) -> Saves | None:
     """None unless every use of sp is understood, and the saves are such as GCC writes."""
     leaving = dict(exits(function))
-    if function.frame.obstacle or frame_of(function, steps).obstacle or not keeps_convention(function):
+    if function.frame.obstacle or frame_of(function).obstacle or not keeps_convention(function):
         return None
     if len(function.entries) > 1 or function.predecessors()[0]:
         return None
@@ -138,8 +139,8 @@ def saves_of(function: Function, steps: Steps) -> Saves | None:
         return None
     if min(sp_of(step.before) for row in steps for step in row) < _DEEPEST:
         return None
-    pointer = frame_pointer(function, steps)
-    slots = {n: at for n, at in function.frame.saved.items() if n in preserved(function) and n != pointer}
+    pointer, kept = frame_pointer(function, steps), preserved(function)
+    slots = {n: at for n, at in function.frame.saved.items() if n in kept and n != pointer}
     if slots:
         return _existing(steps, slots, [*leaving], pointer)
     if pointer is None:
@@ -156,8 +157,10 @@ def _existing(steps: Steps, slots: dict[int, int], leaving: list[int], pointer: 
     moves: dict[tuple[int, bool], list[tuple[int, int | None]]] = {}
     for number, row in enumerate(steps):
         for at, step in enumerate(row):
-            places = [(x, x.offset) for x in step.accesses if x.offset is not None]
-            if not any(low - modes.size(x.mem.mode) < offset < high for x, offset in places):
+            for x in step.accesses:
+                if x.offset is not None and high > x.offset > low - modes.size(x.mem.mode):
+                    break
+            else:
                 continue
             # The 68000's `movem` reads one word more.
             wholes = [x for x in step.accesses if x.stores or x.offset != high or x.mem.mode != "HI"]

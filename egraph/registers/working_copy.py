@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import chain
 
 from extract.emit.machine import tiled
@@ -19,6 +20,18 @@ from rtl.flow.stack import Pointers, StackStep, follow_stack
 _GENERAL = lanes(*registers.DATA, *registers.ADDRESS)
 
 
+@lru_cache(1 << 14)
+def _guarded(insn: Insn, is_save: bool) -> Insn:
+    """The insn, without its pattern if it must stay. One that may throw reads more than that shows."""
+    if insn.kills & ~insn.writes:  # It stands where registers that are not saved yet will be restored.
+        return replace(insn, pattern=None, writes=insn.writes | insn.kills)
+    if not insn.pattern:
+        return insn
+    unshown = insn.reads & _GENERAL & ~(insn.named or lanes(*register_numbers(insn.pattern)))
+    is_plain = insn.is_branch if insn.pattern.code != "set" else is_understood(insn.pattern)
+    return insn if is_plain and not (unshown or is_save) else replace(insn, pattern=None)
+
+
 class WorkingCopy:
     """A function whose private slots are pseudos, and whose saves and restores cannot be edited."""
 
@@ -33,32 +46,23 @@ class WorkingCopy:
             steps = self.steps = follow_stack(original)
             self.slots = private_slots(original, steps)
             lifted = with_slots(original, self.slots, steps)
-            blocks = [
-                replace(block, insns=tuple(map(self._guarded, block.insns, row)))
+            self.function = lifted.with_insns(
+                map(_guarded, block.insns, map(self._is_save, row))
                 for block, row in zip(lifted.blocks, steps, strict=True)
-            ]
-            self.function = replace(lifted, blocks=tuple(blocks))
+            )
             triples = zip(self.function.insns(), original.insns(), chain(*steps), strict=True)
             self.restores = frozenset(
-                x for x, old, step in triples if self._is_save(step) or old.kills & ~old.writes
+                x
+                for x, old, step in triples
+                if not x.pattern and (self._is_save(step) or old.kills & ~old.writes)
             )
 
     def _is_save(self, step: StackStep) -> bool:
         """Whether the insn saves or restores a register."""
-        saved = self._original.frame.saved
-        return any(
-            x.register is not None and saved.get(x.register, 0) == x.offset != 0 for x in step.accesses
-        )
-
-    def _guarded(self, insn: Insn, step: StackStep) -> Insn:
-        """The insn, without its pattern if it must stay. One that may throw reads more than that shows."""
-        if insn.kills & ~insn.writes:  # It stands where registers that are not saved yet will be restored.
-            return replace(insn, pattern=None, writes=insn.writes | insn.kills)
-        if not insn.pattern:
-            return insn
-        unshown = insn.reads & _GENERAL & ~(insn.named or lanes(*register_numbers(insn.pattern)))
-        is_plain = insn.is_branch if insn.pattern.code != "set" else is_understood(insn.pattern)
-        return insn if is_plain and not (unshown or self._is_save(step)) else replace(insn, pattern=None)
+        for _, _, offset, register, _ in step.accesses:
+            if offset and register is not None and self._original.frame.saved.get(register) == offset:
+                return True
+        return False
 
     def pointers(self, edited: Function) -> dict[Insn, Pointers]:
         """Those into the stack before each insn, if there are slots to reach by them."""

@@ -113,12 +113,15 @@ def addresses(
 
     `branches` has the piece that each of them goes to. Those in `longs` are long from the start.
     """
+    sizes, shorts = [*sizes], [(n, to) for n, to in branches.items() if n not in longs]
+    fresh = longs
     while True:
-        starts = [0, *accumulate(size + 2 * (n in longs) for n, size in enumerate(sizes))]
-        shorts = ((n, to) for n, to in branches.items() if n not in longs)
+        for n in fresh:
+            sizes[n] += 2
+        starts = [*accumulate(sizes, initial=0)]
         if not (fresh := {n for n, to in shorts if starts[to] - starts[n + 1] + 2 not in _SHORT}):
             return starts, longs
-        longs = longs | fresh
+        longs, shorts = longs | fresh, [x for x in shorts if x[0] not in fresh]
 
 
 def _last(block: Block) -> Instruction | None:

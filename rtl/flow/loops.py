@@ -141,5 +141,10 @@ def _search(function: Function) -> tuple[dict[int, int], dict[int, int]]:
 
 
 @once
+def in_loops(function: Function) -> frozenset[int]:
+    """The blocks that lie on a cycle."""
+    return frozenset(number for number, depth in enumerate(ControlFlow(function).depths()) if depth)
+
+
 def has_loop(function: Function) -> bool:
-    return any(ControlFlow(function).depths())
+    return bool(in_loops(function))

@@ -56,7 +56,7 @@ def private_slots(function: Function, steps: Steps, may_overlap: bool = False) -
     """
     if not function.is_allocated or len(function.entries) > 1:
         return {}
-    if (frame := frame_of(function, steps)).obstacle and not _keeps_frame_pointer(function, steps):
+    if (frame := frame_of(function)).obstacle and not _keeps_frame_pointer(function, steps):
         return {}
     spills = (slot for slot in function.frame.slots if slot.is_spill)
     spilled = {byte for slot in spills for byte in range(slot.offset, slot.offset + slot.size)}

@@ -1,6 +1,6 @@
 """SSA form: the values at each point of a function, with phis where paths join."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -29,15 +29,27 @@ class _Inflow(NamedTuple):
     """Whether its loop does."""
 
 
+class _Row(NamedTuple):
+    """The points of a block, with what they were found from."""
+
+    inflow: _Inflow
+    insns: tuple[Insn, ...]
+    points: list[Point]
+
+
 class Ssa:
-    """The `Point`s of a function. At an entry, or at a cycle with one, nothing is known from before."""
+    """The `Point`s of a function, found for a block when they are first asked for.
+
+    At an entry, or at a cycle with one, nothing is known from before.
+    """
 
     def __init__(self, function: Function, flow: ControlFlow) -> None:
         self.function, self.flow, self.table = function, flow, ValueTable(function)
-        self.points: dict[int, list[Point]] = {}
-        """For each block that can run: before each insn, and at the end."""
+        self._points: dict[int, list[Point]] = {}
+        self._rows: dict[int, _Row] = {}
+        """The latest, which may be of an earlier version."""
         self._steps: dict[Insn, tuple[Point, Point]] = {}
-        self._inflows: dict[int, _Inflow] = {}
+        self._mirrored: Mapping[int, Sequence[Mirror]] = {}
         self._nothing = Point(self.table, {}, {})
         self._earlier = {number: self._known_before(number) for number in flow.order}
 
@@ -51,22 +63,34 @@ class Ssa:
         return [p for p in flow.predecessors[number] if p in flow.rank]
 
     def follow(self, function: Function) -> None:
-        """Finds the points of a version of the function. One that edits have not changed stays one object."""
-        old, self.function, earlier, self.points = self.function, function, self.points, {}
+        """Goes on with a version of the function. A point that edits have not changed stays one object."""
+        self.function, self._points, self._mirrored = function, {}, mirrors(function, self.flow)
         self.table.follow(function)
-        live, mirrored = liveness(function), mirrors(function, self.flow)
-        for number, before in self._earlier.items():
-            ends = [self.points[p][-1] for p in before] or [self._nothing]
-            inflow = _Inflow(ends, live[number][0], mirrored[number], *self._in_loop(number))
-            row, insns = earlier.get(number), function.blocks[number].insns
-            if row and function.is_allocated and inflow == self._inflows[number]:
-                point = row[0]
-            else:
-                self._inflows[number], point = inflow, self._entry(number, inflow)
-                point = row[0] if row and row[0].is_like(point) else point
-            if not row or point is not row[0] or insns != old.blocks[number].insns:
-                row = [*accumulate(insns, self._after, initial=point)]
-            self.points[number] = row
+
+    def points(self, block: int) -> list[Point]:
+        """Of a block that can run: before each insn, and at the end."""
+        found, work = self._points, [block]
+        while block not in found:
+            if missing := [p for p in self._earlier[work[-1]] if p not in found]:
+                work += missing
+            elif (number := work.pop()) not in found:
+                self._rows[number] = self._row(number)
+                found[number] = self._rows[number].points
+        return found[block]
+
+    def _row(self, number: int) -> _Row:
+        function, old = self.function, self._rows.get(number)
+        ends = [self._points[p][-1] for p in self._earlier[number]] or [self._nothing]
+        inflow = _Inflow(ends, liveness(function)[number][0], self._mirrored[number], *self._in_loop(number))
+        insns = function.blocks[number].insns
+        if old and function.is_allocated and inflow == old.inflow:
+            point = old.points[0]
+        else:
+            point = self._entry(number, inflow)
+            point = old.points[0] if old and old.points[0].is_like(point) else point
+        if old and point is old.points[0] and insns == old.insns:
+            return _Row(inflow, insns, old.points)
+        return _Row(inflow, insns, [*accumulate(insns, self._after, initial=point)])
 
     def _in_loop(self, header: int) -> tuple[Lanes, bool]:
         changed, stores = 0, False

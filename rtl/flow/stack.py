@@ -124,7 +124,9 @@ def _through(
     return steps, state
 
 
-def frame_of(function: Function, steps: Sequence[Sequence[StackStep]]) -> Frame:
+@once
+def frame_of(function: Function) -> Frame:
+    steps = follow_stack(function)
     obstacle = next(_obstacles(function.blocks, steps), None)
     known = [x for row in steps for step in row for x in step.accesses if x.offset is not None]
     slots = {Slot(offset or 0, modes.size(mode)) for offset, mode in {(x.offset, x.mem.mode) for x in known}}

@@ -13,7 +13,7 @@ from rtl.flow.demand import demanded
 from rtl.flow.function import Function
 from rtl.flow.insn import Insn
 from rtl.flow.lanes import Lanes, bytes_of, lanes
-from rtl.flow.loops import ControlFlow
+from rtl.flow.loops import in_loops
 from rtl.program import ChainInsn, Region, Repertoire
 from rtl.region.pieces import cut, is_one_piece
 
@@ -48,9 +48,8 @@ class Cutter:
         self._unsaved = untouched(function.unsaved, function.insns())
 
     @cached_property
-    def in_loops(self) -> set[int]:
-        """The blocks that are in a loop, be it one with several entries."""
-        return {number for number, depth in enumerate(ControlFlow(self.function).depths()) if depth}
+    def in_loops(self) -> frozenset[int]:
+        return in_loops(self.function)
 
     def is_aside(self, number: int) -> bool:
         """Whether the function has loops, which take most of its time, and this block is in none."""

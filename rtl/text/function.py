@@ -174,6 +174,6 @@ def _with_frame(function: Function) -> Function:
     if not function.is_allocated:
         return function
     steps = follow_stack(function)
-    frame, accesses = frame_of(function, steps), [x for row in steps for step in row for x in step.accesses]
+    frame, accesses = frame_of(function), [x for row in steps for step in row for x in step.accesses]
     spills = {(x.offset, modes.size(x.mem.mode)) for x in accesses if "%sfp" in x.mem.note}
     return replace(function, frame=frame.with_spills(spills))

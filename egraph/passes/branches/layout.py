@@ -36,6 +36,8 @@ class _Layout:
 
     def __init__(self, function: Function, target: Target) -> None:
         self._function, self._target, self._changes = function, target, list[Change]()
+        self._unused: tuple[GraphEditor, CostModel] | None = None
+        """Those of a step that found nothing, which serve the next."""
 
     def changes(self) -> list[Change]:
         target = self._target
@@ -45,6 +47,7 @@ class _Layout:
                 break
         if target.goal is Goal.SIZE:
             self._step("share a store", lambda graph, x: factor_constants(graph, target) and merge(graph, x))
+            self._unused = None
         self._step("order the blocks", self._reorder, is_trusted=True)
         has_hoisted = self._step("hoist an arm", partial(hoist_arms, target=target))
         if self._step("copy tails", self._copy_tails) or has_hoisted:
@@ -78,8 +81,9 @@ class _Layout:
 
         Even if it finds nothing, the editor drops each jump to the next block or to another jump.
         """
-        graph = GraphEditor(self._function)
-        has_edited = edit(graph, CostModel(self._target))
+        graph, model = self._unused or (GraphEditor(self._function), CostModel(self._target))
+        has_edited = edit(graph, model)
+        self._unused = None if has_edited or is_trusted else (graph, model)
         if not (change := (has_edited or is_trusted) and graph.change(reason)):
             return False
         after = applied(self._function, [change])

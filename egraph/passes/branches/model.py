@@ -5,10 +5,11 @@ taken one time in four, so the model hedges its odds as well as its frequencies.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from egraph.passes.hedging import hedged_if_rare
-from extract.target.cost import Cost
+from extract.target.cost import Cost, Goal
 from extract.target.function_price import addresses, branch_cycles, code_cost
 from extract.target.target import Target
 from extract.target.widths import is_branch
@@ -65,6 +66,11 @@ def _odds(block: LooseBlock) -> float:
     return block.taken if is_sure else _LEAST_SHARE + (1 - 2 * _LEAST_SHARE) * block.taken
 
 
+@lru_cache(1 << 12)
+def _cycle(goal: Goal, frequency: float) -> float:
+    return goal.weight(Cost(1, 0), hedged_if_rare(frequency))
+
+
 class CostModel:
     """The cost of control flow for the goal. The blocks' other insns count only by their length."""
 
@@ -92,7 +98,7 @@ class CostModel:
 
     def cycle(self, frequency: float) -> float:
         """The weight of one cycle in code that is expected to run so often."""
-        return self._target.goal.weight(Cost(1, 0), hedged_if_rare(frequency))
+        return _cycle(self._target.goal, frequency)
 
     def pays(self, cycles: float, frequency: float, size: int) -> bool:
         return self._target.goal.pays(cycles, hedged_if_rare(frequency), size)
@@ -104,7 +110,7 @@ class CostModel:
     def _ending(self, block: LooseBlock, following: LooseBlock | None) -> _Ending:
         if (found := self._endings.get(key := (block, following, *block.ways[:2]))) is None:
             own = self._find(block, following)
-            found = self._endings[key] = _Ending(self._study(block)[0], own, sum(map(self.weight, own)))
+            found = self._endings[key] = _Ending(self._study(block)[0], own, sum(map(self._weight, own)))
         return found
 
     def _find(self, block: LooseBlock, following: LooseBlock | None) -> list[Transfer]:
@@ -120,8 +126,8 @@ class CostModel:
         found = [Transfer(block, way, 1, taken, False)] * ends
         return found + [Transfer(block, 1 - way, 1 - taken, 1, True)] * (not (second, first)[way])
 
-    def _cycles(self, x: Transfer, is_long: bool = False) -> float:
-        falls = self.cycles.word_not_taken if is_long else self.cycles.short_not_taken
+    def _cycles(self, x: Transfer) -> float:
+        falls = self.cycles.short_not_taken
         return x.runs * (
             self.cycles.jump if x.is_jump else x.taken * self.cycles.taken + (1 - x.taken) * falls
         )
@@ -130,12 +136,13 @@ class CostModel:
         """Those of its transfers in one run, if they are short."""
         return sum(map(self._cycles, self.transfers(block, following)))
 
-    def weight(self, x: Transfer, is_long: bool = False) -> float:
-        return self._cycles(x, is_long) * self.cycle(x.block.frequency) + (2 + 2 * is_long) * self.byte
+    def _weight(self, x: Transfer) -> float:
+        return self._cycles(x) * self.cycle(x.block.frequency) + 2 * self.byte
 
     def excess(self, x: Transfer) -> float:
         """What it weighs more if it is long."""
-        return self.weight(x, True) - self.weight(x)
+        slower = 0 if x.is_jump else self.cycles.word_not_taken - self.cycles.short_not_taken
+        return x.runs * (1 - x.taken) * slower * self.cycle(x.block.frequency) + 2 * self.byte
 
     def joint(self, block: LooseBlock, following: LooseBlock | None) -> float:
         """The weight of its transfers, if they are short."""

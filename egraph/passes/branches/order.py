@@ -38,7 +38,7 @@ class _Search:
     def _take(self, order: list[LooseBlock], placed: PlacedBlocks) -> None:
         self._order, self._placed, self._places = order, placed, {x: n for n, x in enumerate(order)}
         self._fixed = [0, *accumulate(block.is_fixed for block in order)]
-        self._joints = [self._cost(n, n + 1) for n in range(len(order))]
+        self._joints = [*map(self._joint, order, [*order[1:], None])]
         self._free = [n for n, x in enumerate(order) if self._joints[n] == self._joint(x, None)]
         """The places of the blocks that do not fall through."""
 
@@ -106,9 +106,9 @@ class _Search:
             n for at in (first, second) for n in range(max(at - _NEAR, 0), min(at + _NEAR, len(self._order)))
         }
         for at in (first, second):
+            before, after = bisect_left(self._free, at), bisect_left(self._free, at + 1)
             cuts.update(
-                [n for n in self._free if n < at][-_FREE_CUTS:],
-                [n for n in self._free if n > at][:_FREE_CUTS],
+                self._free[max(before - _FREE_CUTS, 0) : before], self._free[after : after + _FREE_CUTS]
             )
         for cut in sorted(cuts):
             for i, j, k in (first, second, cut), (second, cut, first), (cut, first, second):

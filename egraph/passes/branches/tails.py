@@ -1,6 +1,6 @@
 """Copies a short block to the place of a jump to it, or merges the ends of blocks that are alike."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Container, Hashable, Sequence
 from itertools import pairwise, takewhile
 
@@ -57,7 +57,9 @@ def copy_tails(
 def merge_tails(graph: GraphEditor, model: CostModel, target: Target) -> bool:
     """Of the blocks that go on alike, one keeps the insns that they end in, and the others jump there."""
     groups: dict[Hashable, list[LooseBlock]] = defaultdict(list)
-    for block in graph.live():
+    ways = {block: frozenset([way.landing() for way in block.ways]) for block in graph.live()}
+    counts = Counter(ways.values())
+    for block in (x for x in ways if counts[ways[x]] > 1):
         groups[_ending(block)].append(block)
     # Without an exit, only blocks that end in the same insn have anything to merge.
     alike = [

@@ -59,7 +59,7 @@ class _Outcome(NamedTuple):
 def join_pops(function: Function, target: Target) -> list[Change]:
     if not any(adjustment(x) > 0 for x in function.insns()) or not keeps_convention(function):
         return []
-    if function.frame.obstacle or frame_of(function, follow_stack(function)).obstacle:
+    if function.frame.obstacle or frame_of(function).obstacle:
         return []
     outcomes = [x for x in _Joiner(function, target).trees() if x and x.edits]
     if change := _with_resting_gap(function, target):

@@ -30,7 +30,7 @@ class ValueBounds:
         function, flow, later = analysis.function, analysis.flow, header
         states = facts.on_entry(function)
         for _ in range(_MOST_BLOCKS):
-            own, points, state = analysis.blocks[block], analysis.ssa.points[block], states[block]
+            own, points, state = analysis.blocks[block], analysis.ssa.points(block), states[block]
             self._learn(points[0], state)
             for insn, point in zip(own.insns, points[1:], strict=True):
                 before, state = state, facts.after(state, insn, function)

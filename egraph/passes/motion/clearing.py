@@ -90,7 +90,7 @@ def _before_instead(analysis: Analysis, masking: InsnSite, low: Rtx) -> Iterator
         if len(work) > _MOST_STEPS or (writers := _writers(analysis, reader, low.number)) is None:
             return
         for site in (site for site in writers if site.insn not in proposal.replaced):
-            if analysis.ssa.points[site.block][site.at + 1].is_clear_above(low):
+            if analysis.ssa.points(site.block)[site.at + 1].is_clear_above(low):
                 continue
             x = site.insn.single_set
             if not x or analysis.live[site.block][site.at + 1] & _above(low):

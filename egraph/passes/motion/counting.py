@@ -217,7 +217,7 @@ def _start(induction: Induction, entry: int, count: _Count, mode: str, unread: L
         spared = dead[kept:]
         first = insns.index(spared[0]) if spared else len(insns)
         rest = (insn for insn in insns[first:] if insn not in spared)
-        point = reduce(Point.after, rest, analysis.ssa.points[entry][first])
+        point = reduce(Point.after, rest, analysis.ssa.points(entry)[first])
         saved = summed(filter(None, map(prices.of_insn, spared)))
         for sources in _sources(point, count, mode):
             is_at_hand = sources[0][1].code == "reg" and sources[0][1].number in registers.DATA

@@ -5,15 +5,15 @@ access. A division never moves.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
+from functools import lru_cache, partial
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.auction import Auction
 from egraph.passes.motion.proposal import Proposal
 from rtl.expr import Rtx, assignment, base_and_offset, reg, register_numbers
 from rtl.flow.insn import Insn
-from rtl.flow.lanes import lanes
+from rtl.flow.lanes import Lanes, lanes
 from rtl.flow.live_ranges import Web
 from rtl.flow.loops import Loop
 from rtl.flow.patterns import in_sources, plus, substituted
@@ -36,24 +36,28 @@ def hoist(auction: Auction) -> Iterator[Proposal]:
 
 class _Invariants:
     def __init__(self, analysis: Analysis, loop: Loop) -> None:
-        self.analysis, self.loop, self.written = analysis, loop, analysis.written_in(loop)
+        self.loop = loop
         always_enters = len(loop.starts) == 1 and all(
             len(analysis.blocks[entry].edges) == 1 for entry in loop.entries
         )
         self.may_load = always_enters and not any(site.insn.stores for site in analysis.sites_in(loop))
-        function = analysis.function
-        self.is_ours: Callable[[int], bool] = (lambda _: True) if function.is_allocated else function.owns
+        self._changing = analysis.written_in(loop) | (
+            0 if analysis.function.is_allocated else ~analysis.owned
+        )
 
     def holds(self, x: Rtx, site: InsnSite) -> bool:
         """Whether `x` may be computed before the loop. Only the header is sure to run after that place."""
-        for y in x.walk():
-            if y.code == "reg" and (self.written & lanes(y.number) or not self.is_ours(y.number)):
-                return False
-            if y.code == "mem" and not (self.may_load and site.block == self.loop.header):
-                return False
-            if y.code in DIVISIONS or y.code in ("pc", "label_ref"):
-                return False
-        return is_value(x, pure=True)
+        if not (inputs := _inputs(x)) or inputs[0] & self._changing:
+            return False
+        return not inputs[1] or (self.may_load and site.block == self.loop.header)
+
+
+@lru_cache(1 << 13)
+def _inputs(x: Rtx) -> tuple[Lanes, bool] | None:
+    """The registers of a value that may move, and whether it loads."""
+    codes = {y.code for y in x.walk()}
+    may_move = codes.isdisjoint((*DIVISIONS, "pc", "label_ref")) and is_value(x, pure=True)
+    return (lanes(*register_numbers(x)), "mem" in codes) if may_move else None
 
 
 def _definitions(auction: Auction, invariants: _Invariants) -> Iterator[Proposal]:
@@ -101,7 +105,9 @@ def _parts(x: Rtx, mode: str) -> Iterator[tuple[Rtx, str]]:
         own = "SI" if x.code == "mem" else own
         if y.code not in ("reg", *COMPARISONS) and own in INT_BITS:
             yield y, own
-        yield from _parts(y, own)
+        base, offset = base_and_offset(y) if x.code == "mem" else (None, 0)
+        if not (base and base.code == "reg" and abs(offset) < _REACH):  # No index beats a displacement.
+            yield from _parts(y, own)
 
 
 def _operands_of(analysis: Analysis, insn: Insn) -> list[tuple[Rtx, str]]:

@@ -30,9 +30,9 @@ class Induction:
         self.phis: dict[int, tuple[int, Value, int]] = {}
         """By atom: the location, the phi and the step."""
         for number in registers_in(analysis.written_in(loop) & analysis.live[loop.header][0]):
-            if not (phi := points[loop.header][0].held.get(number)):
+            if not (phi := points(loop.header)[0].held.get(number)):
                 continue
-            ends = {points[latch][-1].value(reg(phi.mode, number)) for latch in loop.latches}
+            ends = {points(latch)[-1].value(reg(phi.mode, number)) for latch in loop.latches}
             if len(ends) == 1 and (end := ends.pop()) and end.terms == phi.terms:
                 self.phis[phi.terms[0][0]] = number, phi, end.offset
 
@@ -41,7 +41,7 @@ class Induction:
 
     def first(self, value: Value, entry: int) -> Value | None:
         """The value in the first turn. An atom that changes in another way stays, and no location has it."""
-        point, parts = self.analysis.ssa.points[entry][-1], [(Value(value.mode, (), value.offset), 1)]
+        point, parts = self.analysis.ssa.points(entry)[-1], [(Value(value.mode, (), value.offset), 1)]
         for atom, c in value.terms:
             start: Value | None = Value(value.mode, ((atom, 1),))
             if atom in self.phis:
@@ -61,7 +61,7 @@ class Induction:
             return None
         analysis = self.analysis
         place = reg(value.mode, bank)
-        ways = analysis.ssa.points[entry][analysis.end(entry)].sums(value)
+        ways = analysis.ssa.points(entry)[analysis.end(entry)].sums(value)
         costs = {
             x: cost for x in islice(ways, _MOST_WAYS) if (cost := analysis.prices.of(assignment(place, x)))
         }

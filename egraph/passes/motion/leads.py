@@ -151,7 +151,7 @@ class _Search:
     def _visits_in(self, number: int) -> list[tuple[int, _Visit]]:
         if number not in self._visits:
             analysis = self._analysis
-            pairs = zip(analysis.ssa.points[number], analysis.blocks[number].insns, strict=False)
+            pairs = zip(analysis.ssa.points(number), analysis.blocks[number].insns, strict=False)
             found = (analysis.recall(_visit, point, insn, self._pointer) for point, insn in pairs)
             self._visits[number] = [(at, visit) for at, visit in enumerate(found) if visit]
         return self._visits[number]

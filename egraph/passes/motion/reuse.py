@@ -5,6 +5,7 @@ from itertools import islice
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
+from egraph.registers.prices import is_plain
 from rtl.expr import Rtx, assignment, const_int, place_of, reg, register_numbers
 from rtl.flow.insn import Insn
 from rtl.flow.lanes import ALL_FLAGS, Lanes, lanes, lanes_of
@@ -12,7 +13,7 @@ from rtl.flow.patterns import in_sources, is_idle, plus, substituted
 from rtl.flow.values import Point
 from rtl.modes import INT_BITS, mask, signed
 from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS, SWAPPED, SYMBOLIC
-from rtl.registers import DATA
+from rtl.registers import DATA, GENERAL, bank_of
 from rtl.well_formed import modes_read
 
 _MOST_USES = 8
@@ -36,13 +37,13 @@ def _cheaper(analysis: Analysis, point: Point, insn: Insn) -> Rtx | None:
         return None
     if insn.is_pure and (value := point.value(x[1], x[0].mode)) and value == point.value(x[0]):
         return assignment(x[0], x[0])
-    if (
-        not (options := _respelled(point, x))
-        or (worth := analysis.prices.worth(insn)) <= analysis.prices.least
-    ):
+    prices = analysis.prices
+    if is_plain(insn) and prices.worth(insn) <= prices.least:
         return None
-    best = min(options, key=analysis.prices.rank)
-    return best if analysis.prices.rank(best) < worth else None
+    if not (options := _respelled(point, x)) or (worth := prices.worth(insn)) <= prices.least:
+        return None
+    best = min(options, key=prices.rank)
+    return best if prices.rank(best) < worth else None
 
 
 def _sets_fixed_register(analysis: Analysis, x: Rtx) -> bool:
@@ -77,7 +78,13 @@ def _variants(point: Point, x: Rtx, mode: str, is_whole: bool, avoided: int | No
                 found.append(x.with_ops(y, const_int(signed(x[1].number - offset, y.mode))))
         found += _narrowed(point, x)
     elif value := point.value(x, mode):
+        # A slot is never cheaper than a register, nor is a register than another of its bank.
+        is_needless = (
+            avoided is None and code == "reg" and x.number in GENERAL and point.table.function.is_allocated
+        )
         for y in point.spellings(value):
+            if is_needless and y.code == "reg" and bank_of(y.number) in ("m", bank_of(x.number)):
+                continue
             if (is_whole or y.code == "reg") and (y.code != code or y.ops != x.ops):
                 found.append(y)
     if code == "mem":
@@ -162,7 +169,7 @@ def loads_for_tests(analysis: Analysis) -> Iterator[Proposal]:
 
 def _loads(analysis: Analysis, number: int, slot: Rtx, busy: Lanes) -> Iterator[tuple[list[Insn], Rtx, int]]:
     """The block's first insns with some data register, where they only set it to the slot plus an offset."""
-    points, insns = analysis.ssa.points[number], analysis.blocks[number].insns
+    points, insns = analysis.ssa.points(number), analysis.blocks[number].insns
     wanted = points[0].value(slot)
     for own in (reg(slot.mode, n) for n in DATA if not busy & lanes(n) and analysis.function.owns(n)):
         whole = lanes(own.number)
@@ -219,9 +226,12 @@ def _without(analysis: Analysis, point: Point, use: Insn, setter: Insn) -> Rtx |
         return None
     if not use.is_pure and any(y.code in AUTO_INCREMENTS and y[0].number == number for y in parts):
         return None
-    found = (y for y in _respelled(point, x, number) if not _reads(y, number))
+    value = point.value(named[0])
+    # Without another way to the value, only a whole around it may be at hand, and `reuses` finds that.
+    is_alone = value and not point.table.extension(value) and len(point.spellings(value)) < 2
+    found = (y for y in ([] if is_alone else _respelled(point, x, number)) if not _reads(y, number))
     options = [*islice(filter(analysis.prices.is_candidate, found), _MOST_SPELLINGS)]
-    if len({y.mode for y in named}) == 1 and (value := point.value(named[0])):
+    if len({y.mode for y in named}) == 1 and value:
         sources = [y for y in point.spellings(value) if y.code == "reg" or y.code in SYMBOLIC]
         is_whole = named[0].mode == definition[0].mode
         if is_whole and may_move(analysis, definition[1]) and point.value(definition[1], value.mode) == value:

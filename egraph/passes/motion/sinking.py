@@ -46,7 +46,7 @@ _Placement = tuple[float, dict[int, Rtx]]
 class _Sinker:
     def __init__(self, analysis: Analysis, definition: Rtx, site: InsnSite) -> None:
         self.analysis, self.insn = analysis, site.insn
-        self.value = analysis.ssa.points[site.block][site.at + 1].value(definition[0])
+        self.value = analysis.ssa.points(site.block)[site.at + 1].value(definition[0])
         self.own = lanes(definition[0].number)
         self.known: dict[int, _Placement | None] = {site.block: None}
 
@@ -65,7 +65,7 @@ class _Sinker:
 
     def _from(self, number: int) -> _Placement | None:
         analysis, block = self.analysis, self.analysis.blocks[number]
-        point = analysis.ssa.points[number][0]
+        point = analysis.ssa.points(number)[0]
         if not self.value or (sets := analysis.recall(_sets, point, self.insn, self.value)) is None:
             return None
         options = [(analysis.prices.weight(cost, block.frequency), {number: x}) for cost, x in sets]

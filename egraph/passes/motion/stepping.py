@@ -19,6 +19,8 @@ from rtl.flow.live_ranges import Web
 from rtl.flow.patterns import behind, in_sources, renamed
 from rtl.operators import AUTO_INCREMENTS, EXTRACTS
 
+_MOST_BLOCKS = 40
+
 
 def steppings(analysis: Analysis) -> Iterator[Proposal]:
     for site, x in analysis.definitions:
@@ -47,6 +49,8 @@ def _leads(analysis: Analysis, site: InsnSite, old: int, web: Web, lead: int) ->
     arrivals: dict[int, dict[int, int]] = defaultdict(dict)
     work = [(site.block, site.at + 1, lead)]
     for number, start, lead in work:
+        if len(work) > _MOST_BLOCKS:
+            return None
         block, live = analysis.blocks[number], analysis.live[number]
         for at, insn in enumerate(block.insns[start:], start):
             found[insn] = lead
@@ -57,7 +61,7 @@ def _leads(analysis: Analysis, site: InsnSite, old: int, web: Web, lead: int) ->
             if insn.writes & own or not live[at + 1] & own:
                 break
             if insn.writes & lanes(web.location) and insn in web.insns:
-                point = analysis.ssa.points[number][at + 1]
+                point = analysis.ssa.points(number)[at + 1]
                 ahead, behind = (point.value(reg("SI", n)) for n in (web.location, old))
                 if not (ahead and behind and ahead.terms == behind.terms):
                     return None

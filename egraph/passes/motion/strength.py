@@ -21,7 +21,7 @@ def carried_on(induction: Induction) -> Iterator[Proposal]:
         earlier, named = named, named | insn.reads | insn.writes | insn.kills
         if not insn.is_pure or (place := insn.patterns[0][0]).mode != "SI":
             continue
-        own, value = lanes(place.number), points[loop.header][at + 1].value(place)
+        own, value = lanes(place.number), points(loop.header)[at + 1].value(place)
         if not (value and (step := induction.step(value))) or (earlier | insn.reads) & own:
             continue
         if not analysis.function.owns(place.number) or analysis.is_needed_around(loop, own):
@@ -29,7 +29,7 @@ def carried_on(induction: Induction) -> Iterator[Proposal]:
         proposal = Proposal(analysis, "reduce strength")
         proposal.replace(insn, None)
         for latch in loop.latches:
-            end, block = points[latch][-1].value(place), analysis.blocks[latch]
+            end, block = points(latch)[-1].value(place), analysis.blocks[latch]
             proposal.is_void |= any((x.reads | x.writes) & own for x in block.insns[block.end :])
             proposal.is_void |= any(analysis.live[n][0] & own for n in block.successors)
             if not end or end.terms != value.terms:

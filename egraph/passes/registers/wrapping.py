@@ -20,7 +20,7 @@ from itertools import islice, takewhile
 from math import inf
 from typing import NamedTuple
 
-from egraph.passes.motion.search import move_values
+from egraph.passes.motion.search import tidy
 from egraph.registers.allocator import best_sparing
 from egraph.registers.frame import fit_saves
 from egraph.registers.prologue import Layout, Stages, layout_of, reframed, trim_frame, uses_locals
@@ -134,9 +134,9 @@ def _plans(function: Function, layout: Layout, target: Target) -> list[_Plan]:
         doubt = spared * max((_LEAST_SEMI_QUICK if kept else _LEAST_QUICK) - share, 0) * (share > _NEVER)
         return _Promise(kept, spared * share - (early + late - whole) * (1 - share), doubt)
 
-    found: dict[frozenset[int], _Plan] = {}
-    for most in sorted(set(needs.values()))[:-1]:
-        if plan := _plan(function, layout, flow, {n for n, need in needs.items() if need > most}):
+    found, loose = dict[frozenset[int], _Plan](), loosened(function)
+    for most in sorted({need for need in needs.values() if need >= needs[0]})[:-1]:
+        if plan := _plan(function, layout, flow, loose, {n for n, need in needs.items() if need > most}):
             promises = (promise(n, 1 - plan.slow_share) for n in range(min(int(most), count), count + 1))
             if good := [*takewhile(lambda x: x.cycles + x.doubt > least, islice(promises, 3))]:
                 found.setdefault(frozenset(plan.shares), plan._replace(promises=good))
@@ -179,9 +179,10 @@ def _excess(held: Lanes) -> int:
     return max(len(numbers) - _SCRATCH, max(data, len(numbers) - data) - _SCRATCH + 1, 0)
 
 
-def _plan(function: Function, layout: Layout, flow: ControlFlow, slow: set[int]) -> _Plan | None:
+def _plan(
+    function: Function, layout: Layout, flow: ControlFlow, loose: Sequence[LooseBlock], slow: set[int]
+) -> _Plan | None:
     blocks, successors, predecessors = function.blocks, flow.successors, flow.predecessors
-    loose = loosened(function)
     # No gate can stand on the ways of a computed jump.
     slow = slow.union(*((n, *successors[n]) for n in flow.order if loose[n].is_computed))
     slow = slow.union(*(loop.body for loop in flow.loops.values() if not slow.isdisjoint(loop.body)))
@@ -195,7 +196,7 @@ def _plan(function: Function, layout: Layout, flow: ControlFlow, slow: set[int])
     between = shared.intersection(reachable(others, predecessors.__getitem__))
     single = {n for n in shared if loose[n].is_fixed or loose[n].table}
     if sum(len(blocks[n].insns) for n in between) > _MOST_COPIED or between & single:
-        return _plan(function, layout, flow, slow | between)
+        return _plan(function, layout, flow, loose, slow | between)
     shares, slow_share = {0: 1.0}, 0.0
     for number in flow.order:
         ways = [
@@ -239,7 +240,9 @@ def _wrapped(function: Function, plan: _Plan, target: Target) -> tuple[Function,
             rows[number][-1], reads=rows[number][-1].reads | lanes(*function.frame.saved)
         )
     function = function.with_insns(rows)
-    return applied(function, move_values(function, target)), plan.promises[index]
+    return applied(
+        function, tidy(function, target, stages.quick | stages.entering | stages.leaving)
+    ), plan.promises[index]
 
 
 def _allocation(

@@ -11,14 +11,16 @@ from collections.abc import Callable, Sequence
 from math import inf
 from typing import TypeAlias
 
+from egraph.registers.allocation.pieces import Joint
+
 HOME = 15
 """A *place* is a register's number, or this."""
 BANK_BITS = (0xFF, 0x7F00, 1 << HOME)
 TIE = 1e-6
 Costs: TypeAlias = Sequence[float]
 """In a data register, in an address register, and at home."""
-Link: TypeAlias = tuple[int, int, Sequence[Costs]]
-"""Two pieces, and what a move from the first to the second costs, by their banks."""
+Moves: TypeAlias = Callable[[int], Sequence[Costs]]
+"""For a block, what a move costs there, by the banks of its source and its place."""
 _BANKS = (0,) * 8 + (1,) * 7 + (2,)
 _NOWHERE = inf, inf, inf
 _FREE: Sequence[Sequence[Sequence[Costs]]] = [
@@ -49,24 +51,27 @@ class Cluster:
 
 
 def labelled(
-    clusters: list[Cluster], tiers: Sequence[Sequence[Link]], pick: Callable[[int, int], int]
+    clusters: list[Cluster],
+    tiers: Sequence[Sequence[Joint]],
+    moves_in: Moves,
+    pick: Callable[[int, int], int],
 ) -> list[int] | None:
-    """A place for each piece, or None if one has none. The links come in `tiers` of falling frequency.
+    """A place for each piece, or None if one has none. The joints come in `tiers` of falling frequency.
 
     `pick` chooses among a set of registers, for a set of points.
     """
     if _NOWHERE in [cluster.costs for cluster in clusters]:
         return None
-    merger, cuts = _Merger(clusters), list[Link]()
-    for links in tiers:
+    merger, cuts = _Merger(clusters, moves_in), list[Joint]()
+    for joints in tiers:
         # A merge that loses something waits, so that it is weighed for all that shares its fate.
-        waiting = [link for link in links if not merger.merges(link, False)]
-        cuts += [link for link in waiting if not merger.merges(link, True)]
+        if waiting := merger.merge(joints, may_lose=False):
+            cuts += merger.merge(waiting, may_lose=True)
     roots = merger.roots()
     neighbours: dict[int, list[tuple[int, Sequence[Sequence[float]]]]] = {root: [] for root in roots}
-    for before, after, moves in cuts:
+    for _, block, before, after in cuts:
         if (first := roots[before]) != (second := roots[after]):
-            neighbours[first].append((second, moves))
+            neighbours[first].append((second, moves := moves_in(block)))
             neighbours[second].append((first, [*zip(*moves, strict=True)]))
     places: dict[int, int] = {}
     order = sorted(neighbours, key=lambda root: clusters[root].places.bit_count())
@@ -77,17 +82,10 @@ def labelled(
 
 
 class _Merger:
-    def __init__(self, clusters: list[Cluster]) -> None:
-        self.clusters, self.parents = clusters, [*range(len(clusters))]
+    def __init__(self, clusters: list[Cluster], moves_in: Moves) -> None:
+        self.clusters, self.moves_in, self.parents = clusters, moves_in, [*range(len(clusters))]
         self.refused: dict[tuple[int, int], float] = defaultdict(float)
         """The cost of the moves that lie between two clusters already."""
-
-    def _root(self, at: int) -> int:
-        parents = self.parents
-        while parents[at] != at:
-            parents[at] = parents[parents[at]]
-            at = parents[at]
-        return at
 
     def roots(self) -> list[int]:
         """That of each cluster. A parent comes before its children."""
@@ -96,15 +94,33 @@ class _Merger:
             parents[at] = parents[parent]
         return parents
 
-    def merges(self, link: Link, may_lose: bool) -> bool:
-        one, two, moves = link
-        parents = self.parents
-        if parents[one := parents[one]] != one:
-            one = self._root(one)
-        if parents[two := parents[two]] != two:
-            two = self._root(two)
-        if one == two:
-            return True
+    def merge(self, joints: Sequence[Joint], may_lose: bool) -> list[Joint]:
+        """Merges the clusters at each joint, if that pays. Gives the other joints."""
+        parents, clusters, left = self.parents, self.clusters, []
+        for joint in joints:
+            _, block, one, two = joint
+            while (above := parents[one]) != one:
+                parents[one] = one = parents[above]
+            while (above := parents[two]) != two:
+                parents[two] = two = parents[above]
+            if one == two:
+                continue
+            first, second = clusters[one], clusters[two]
+            # Most pieces have no site, and so cost nothing.
+            is_idle = first.costs is second.costs and first.places == second.places
+            if not (costs := first.costs if is_idle else self._together(one, two, block, may_lose)):
+                left.append(joint)
+                continue
+            if one > two:
+                one, two, first, second = two, one, second, first
+            parents[two], first.costs = one, costs
+            first.places &= second.places
+            first.points |= second.points
+            first.hints += second.hints
+        return left
+
+    def _together(self, one: int, two: int, block: int, may_lose: bool) -> Costs | None:
+        """The costs of two clusters as one. None if they are better apart."""
         first, second = self.clusters[one], self.clusters[two]
         ours, theirs, places = first.costs, second.costs, first.places & second.places
         costs = (
@@ -112,28 +128,18 @@ class _Merger:
             ours[1] + theirs[1] if places & 0x7F00 else inf,
             ours[2] + theirs[2],
         )
-        if costs == _NOWHERE:
-            return False
-        if not may_lose and not costs.count(inf) == ours.count(inf) == theirs.count(inf):
-            return False
-        is_idle = costs == ours == theirs  # Most pieces have no site, and so cost nothing.
-        if not is_idle and (loss := min(costs) - (least := min(ours) + min(theirs))) > TIE:
-            if not may_lose:
-                return False
-            a, b, c = theirs
-            apart = min(
-                [x + min(a + row[0], b + row[1], c + row[2]) for x, row in zip(ours, moves, strict=True)]
-            )
-            self.refused[pair := (min(one, two), max(one, two))] += apart - least
-            if loss > self.refused[pair] + TIE:
-                return False
-        if one > two:
-            one, two, first, second = two, one, second, first
-        parents[two] = one
-        first.places, first.costs = places, costs
-        first.points |= second.points
-        first.hints += second.hints
-        return True
+        if costs == ours == theirs:
+            return ours
+        if costs == _NOWHERE or not (may_lose or costs.count(inf) == ours.count(inf) == theirs.count(inf)):
+            return None
+        if (loss := min(costs) - (least := min(ours) + min(theirs))) <= TIE:
+            return costs
+        if not may_lose:
+            return None
+        (a, b, c), rows = theirs, zip(ours, self.moves_in(block), strict=True)
+        apart = min([x + min(a + row[0], b + row[1], c + row[2]) for x, row in rows])
+        self.refused[pair := (min(one, two), max(one, two))] += apart - least
+        return None if loss > self.refused[pair] + TIE else costs
 
 
 def _best_place(

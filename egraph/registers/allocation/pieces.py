@@ -7,11 +7,12 @@ block and the starts of its successors are one piece.
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from egraph.registers.allocation.coalescing import Variable
 from egraph.registers.allocation.steps import Site, Steps
-from rtl.flow.live_ranges import Run, joined
+from rtl.connectivity import components
 
 
 class Joint(NamedTuple):
@@ -30,6 +31,8 @@ class Pieces(NamedTuple):
     """The piece of each site."""
     joints: dict[int, Joint]
     """By their gaps, from the one that runs most often."""
+    tiers: list[list[Joint]]
+    """Those that run about equally often."""
 
 
 def pieces_of(variable: Variable, steps: Steps, is_fine: bool = False) -> Pieces:
@@ -37,27 +40,37 @@ def pieces_of(variable: Variable, steps: Steps, is_fine: bool = False) -> Pieces
     sites: dict[int, list[Site]] = defaultdict(list)
     for site in variable.sites:
         sites[site.block].append(site)
-    runs, joints = list[Run[Site]](), list[Joint]()
+    firsts, points, joints = list[int](), list[int](), list[tuple[int, int, int]]()
+    starts, ends = dict[int, int](), dict[int, int]()  # The parts at the two ends of blocks.
     for block in sorted(variable.blocks):
-        gaps = steps.gaps[block]
-        cuts = gaps if is_fine else _cuts(gaps, sites[block])
-        births = [site.first for site in sites[block] if not site.reads]
+        gaps, own = steps.gaps[block], sites.get(block)
+        start, end = steps.firsts[block], steps.firsts[block + 1] - 1
+        cuts = gaps if is_fine else _cuts(gaps, own) if own else gaps[:: max(len(gaps) - 1, 1)]
+        births = [site.first for site in own if not site.reads] if own else ()
         for first, last in stretches(variable.points, steps, block, births):
+            if first == start:
+                starts[block] = len(firsts)
             for gap in cuts[bisect_left(cuts, first) : bisect_left(cuts, last)]:
-                joints.append(Joint(gap, block, len(runs), len(runs) + 1))
-                runs.append(Run(0, block, first, gap))
+                joints.append((gap, block, len(firsts)))
+                firsts.append(first)
+                points.append((2 << gap) - (1 << first))
                 first = gap + 1
-            runs.append(Run(0, block, first, last))
-    owners, firsts = joined(runs, steps.firsts, steps.successors), [run.first for run in runs]
-    points = [0] * (max(owners) + 1)
-    for owner, run in zip(owners, runs, strict=True):
-        points[owner] |= run.points
-    joints.sort(key=lambda joint: -steps.blocks[joint.block].frequency)
-    return Pieces(
-        points,
-        [owners[bisect_right(firsts, site.first) - 1] for site in variable.sites],
-        {gap: Joint(gap, block, owners[before], owners[after]) for gap, block, before, after in joints},
-    )
+            if last == end:
+                ends[block] = len(firsts)
+            firsts.append(first)
+            points.append((2 << last) - (1 << first))
+    edges = [
+        (at, starts[later]) for n, at in ends.items() for later in steps.successors[n] if later in starts
+    ]
+    roots = components(len(firsts), edges)
+    numbers = {root: number for number, root in enumerate(dict.fromkeys(roots))}
+    owners, whole = [numbers[root] for root in roots], [0] * len(numbers)
+    for owner, part in zip(owners, points, strict=True):
+        whole[owner] |= part
+    joints.sort(key=lambda joint: -steps.blocks[joint[1]].frequency)
+    by_gap = {gap: Joint(gap, block, owners[at], owners[at + 1]) for gap, block, at in joints}
+    tiers = [[*tier] for _, tier in groupby(by_gap.values(), key=lambda joint: steps.tiers[joint.block])]
+    return Pieces(whole, [owners[bisect_right(firsts, x.first) - 1] for x in variable.sites], by_gap, tiers)
 
 
 def _cuts(gaps: Sequence[int], sites: Sequence[Site]) -> list[int]:
@@ -73,7 +86,7 @@ def stretches(points: int, steps: Steps, block: int, births: Sequence[int] = ())
     """The first and the last point of each run of these in a block. A new one starts at each birth."""
     first, stop = steps.firsts[block : block + 2]
     left = points >> first & (1 << stop - first) - 1
-    starts = sum(1 << point - first for point in births)
+    starts = sum([1 << point - first for point in births]) if births else 0
     while left:
         low = left & -left
         later = (~left | starts) & -2 * low

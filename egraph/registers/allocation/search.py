@@ -186,14 +186,15 @@ class Search:
         return splitter.placed(now, wished) or splitter.placed(now, wished, is_fine=True)
 
     def _place_again(self, now: Assignment, variable: Variable, planned: float) -> None:
-        """For a variable that has more moves than its banks call for, or a copy that could go."""
-        has_copy = any(site.step and site.step.is_copy for site in variable.sites)
+        """For a variable that has more moves than its banks call for, or a dear copy that could go."""
+        dear = _WORTH_A_FIGHT / 4 * self._whole
+        copies = [x.step for x in variable.sites if x.step and x.step.is_copy]
+        has_copy = any(
+            len({*now.locations[x]}) > 1 and self.steps.copy_weight(x.block) > dear for x in copies
+        )
         if has_copy or now.placements[variable].cost > planned + _LEAST_GAIN:
             self._replaces(now, [variable], {})
-            if (
-                now.placements[variable].cost > planned + _WORTH_A_FIGHT / 4 * self._whole
-                and not self._is_tired()
-            ):
+            if now.placements[variable].cost > planned + dear and not self._is_tired():
                 self._evicts(now, variable)
 
     def _evicts(self, now: Assignment, variable: Variable) -> bool:

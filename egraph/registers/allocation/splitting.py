@@ -7,12 +7,11 @@ the variable may also *borrow* a register of another bank, while the variable st
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
-from itertools import groupby
+from functools import cached_property, partial
 from math import inf
 
 from egraph.registers.allocation.assignment import Assignment, points_of
-from egraph.registers.allocation.clusters import BANK_BITS, HOME, Cluster, Link, labelled
+from egraph.registers.allocation.clusters import BANK_BITS, HOME, Cluster, labelled
 from egraph.registers.allocation.coalescing import Move, Placement, Variable
 from egraph.registers.allocation.pieces import Pieces, pieces_of
 from egraph.registers.allocation.steps import (
@@ -51,7 +50,6 @@ class Splitter:
         for site in (site for site in variable.sites if site.is_pinned):
             self.pins[site.location] |= points_of(site)
         self._kind = variable.mode, variable.constant
-        self._links: dict[tuple[int | None, bool, int], list[list[Link]]] = {}
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -89,15 +87,6 @@ class Splitter:
         if (key := (self._kind, home, writes_through)) not in (known := self.steps.move_prices):
             known[key] = [[price(x, y) for y in (1, 9, home)] for x in (0, 8, home)]
         return known[key]
-
-    def links(self, pieces: Pieces, home: int | None, writes_through: bool) -> list[list[Link]]:
-        """Those of the joints, in tiers."""
-        if (key := (home, writes_through, len(pieces.joints))) not in self._links:
-            self._links[key] = [
-                [(x.before, x.after, self.moves(home, writes_through, x.block)) for x in tier]
-                for _, tier in groupby(pieces.joints.values(), key=lambda x: self.steps.tiers[x.block])
-            ]
-        return self._links[key]
 
     def placed(
         self, room: Assignment, wished: Mapping[int, int] | None, is_fine: bool = False
@@ -218,10 +207,10 @@ class _Trial:
         )
         if not writes_through and home not in self.splitter.pins:
             closed |= closed << 1 | closed >> 1  # Moves through one slot in one gap could form a cycle.
-        clusters = [
-            Cluster(self.free(points) | (0 if closed & points else 1 << HOME), points)
-            for points in pieces.points
-        ]
+        free = [self._open] * len(pieces.points)
+        for bit, taken in (*self._partly, (1 << HOME, closed)):
+            free = [x if points & taken else x | bit for x, points in zip(free, pieces.points, strict=True)]
+        clusters = [*map(Cluster, free, pieces.points)]
         ways = []
         for at, (site, piece) in enumerate(zip(variable.sites, pieces.of_sites, strict=True)):
             ways.append(way := self._ways(at, pieces, home, writes_through))
@@ -232,7 +221,9 @@ class _Trial:
             elif site.is_pinned and self.wished is not None:
                 cluster.hints += ((site.location, room.steps.copy_weight(site.block)),)
             cluster.add(way[DATA][0], way[ADDRESS][0], way[MEMORY][0])
-        places = labelled(clusters, self.splitter.links(pieces, home, writes_through), self.pick)
+        places = labelled(
+            clusters, pieces.tiers, partial(self.splitter.moves, home, writes_through), self.pick
+        )
         if places is None:
             return inf, None
         return self._placement(pieces, places, ways, home, writes_through)

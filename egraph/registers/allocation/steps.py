@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from itertools import accumulate
 from math import frexp, inf
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from egraph.registers.prices import InsnPrices
 from egraph.registers.saves import CALL_SAVED
@@ -33,7 +33,7 @@ CONSTANT, ANY_DATA, ANY_ADDRESS = -1, -2, -3
 """In the place of a location: none, for a value that can be made again, and a register yet to be chosen."""
 DATA, ADDRESS, MEMORY, REMADE = range(4)
 """The banks."""
-_CALL_SAVED = lanes(*CALL_SAVED)
+_CALL_SAVED, _SP = lanes(*CALL_SAVED), lanes(registers.STACK_POINTER)
 _TAKE_CONSTANTS = {"set", "mem", "plus", "and", "ior", "xor", "mult", *COMPARISONS}
 _ONE_FOR_AN_ADDRESS = ("sign_extend", "plus")
 """What an address register gets from `movea.w` or `lea`, and a data register from two instructions."""
@@ -100,22 +100,33 @@ class Step:
 
     def pattern_for(self, locations: Sequence[int]) -> Rtx:
         """Its last pattern with these for its sites."""
-        pairs = [*zip(self.sites, locations, strict=True)]
-        read = {site.location: (site, to) for site, to in pairs if site.reads}
-        written = {site.location: (site, to) for site, to in pairs if site.writes}
+        return _placed(self.insn.patterns[-1], self.operands, locations)
 
-        def change(x: Rtx, names: dict[int, tuple[Site, int]] = written | read) -> Rtx | None:
-            if x.code != "reg" or x.number not in names:
-                return None
-            site, to = names[x.number]
-            if to != CONSTANT or not (value := site.constant):
-                return reg(x.mode, to)
-            return const_int(modes.signed(value.number, x.mode)) if value.code == "const_int" else value
+    @property
+    def operands(self) -> tuple["_Operand", ...]:
+        return tuple([(x.location, x.reads, x.writes, x.constant) for x in self.sites])
 
-        x = self.insn.patterns[-1]
-        if x.code == "set" and x[0].code == "reg":
-            return assignment(change(x[0], written) or x[0], substituted(x[1], change))
-        return substituted(x, change)
+
+_Operand: TypeAlias = tuple[int, bool, bool, Rtx | None]
+"""Of a site, all that a pattern depends on: its location, whether it reads and writes, and its constant."""
+
+
+def _placed(pattern: Rtx, operands: Sequence[_Operand], locations: Sequence[int]) -> Rtx:
+    pairs = [*zip(operands, locations, strict=True)]
+    read = {n: (value, to) for (n, reads, _, value), to in pairs if reads}
+    written = {n: (value, to) for (n, _, writes, value), to in pairs if writes}
+
+    def change(x: Rtx, names: dict[int, tuple[Rtx | None, int]] = written | read) -> Rtx | None:
+        if x.code != "reg" or x.number not in names:
+            return None
+        value, to = names[x.number]
+        if to != CONSTANT or not value:
+            return reg(x.mode, to)
+        return const_int(modes.signed(value.number, x.mode)) if value.code == "const_int" else value
+
+    if pattern.code == "set" and pattern[0].code == "reg":
+        return assignment(change(pattern[0], written) or pattern[0], substituted(pattern[1], change))
+    return substituted(pattern, change)
 
 
 def narrowed(function: Function) -> Function:
@@ -199,7 +210,7 @@ class Steps:
         touched = registers_in((insn.reads | insn.named | written) & self.function.owned)
         leaves = at >= block.end and any(edge.block is None for edge in block.edges)
         is_fixed = leaves or insn in self.copy.restores or not touched
-        is_fixed |= any(not (before | written) & lanes(n) for n in touched)
+        is_fixed = is_fixed or len(registers_in((before | written) & lanes(*touched))) < len(touched)
         target = None if is_fixed or len(insn.code) != 1 else callee_register(insn)
         step = Step(insn, original, number, point, "pinned" if is_fixed else self._kind(insn, touched, after))
         x = insn.single_set
@@ -260,23 +271,20 @@ class Steps:
         return found
 
     def _cost(self, step: Step, banks: tuple[int, ...]) -> float:
-        moved = [
-            (x, bank) for x, bank in zip(step.sites, banks, strict=True) if bank != bank_index(x.location)
-        ]
         if step.kind != "free":
-            [(site, bank), *others] = moved
+            pairs = zip(step.sites, banks, strict=True)
+            [(site, bank), *others] = [(x, bank) for x, bank in pairs if bank != bank_index(x.location)]
             is_symbol = bank == REMADE and site.constant is not None and site.constant.code == "symbol_ref"
             is_direct = is_symbol and step.insn.is_call and not (others or site.is_pinned)
             return self.weight(self._direct if is_direct else None, step.block)
         if banks == (REMADE,) and step.sites[0].writes:
             return -self.price(step)
-        if self._needs_bases and not _has_bases(step, banks):
+        insn = step.insn
+        foreign, moves_sp = insn.named & ~self.function.owned, bool(insn.writes & _SP)
+        if not (
+            x := _in_banks(insn.patterns[-1], step.operands, banks, foreign, moves_sp, self._needs_bases)
+        ):
             return inf
-        if banks.count(REMADE) > 1 or not all(_may_stand(step.insn, *each) for each in moved):
-            return inf
-        foreign = registers_in(step.insn.named & ~self.function.owned)
-        spare = [[n for n in bank if n not in foreign] for bank in _BANKS]
-        x = step.pattern_for([spare[bank].pop(0) for bank in banks])
         may_take_two = x[0].code == "reg" and x[1].code in _ONE_FOR_AN_ADDRESS and not self.function.is_rtl
         cost = self.prices.of(x) if may_take_two else self.prices.of_candidate(x)
         if cost is None or self.prices.of_insn(step.insn) is None:
@@ -289,37 +297,48 @@ class Steps:
 _BANKS = (registers.DATA, registers.ADDRESS[:-1], range(_STAND_IN, _STAND_IN + 8), (CONSTANT,))
 
 
-def _has_bases(step: Step, banks: tuple[int, ...]) -> bool:
+@lru_cache(1 << 14)
+def _in_banks(
+    pattern: Rtx,
+    operands: tuple[_Operand, ...],
+    banks: tuple[int, ...],
+    foreign: Lanes,
+    moves_sp: bool,
+    needs_bases: bool,
+) -> Rtx | None:
+    """The pattern with stand-ins of these banks, other than the `foreign` registers. None if it cannot be."""
+    pairs = [*zip(operands, banks, strict=True)]
+    if banks.count(REMADE) > 1 or (needs_bases and not _has_bases(pattern, pairs)):
+        return None
+    if not all(_may_stand(pattern, x, bank, moves_sp) for x, bank in pairs if bank != bank_index(x[0])):
+        return None
+    spare = {bank: (n for n in _BANKS[bank] if n not in registers_in(foreign)) for bank in banks}
+    return _placed(pattern, operands, [next(spare[bank]) for bank in banks])
+
+
+def _has_bases(pattern: Rtx, operands: Sequence[tuple[_Operand, int]]) -> bool:
     """Whether each address would have an address register and no slot, which spares the tiler the rest."""
-    names = {site.location: bank for site, bank in zip(step.sites, banks, strict=True) if site.reads}
-    for address in _addresses(step.insn.patterns[-1]):
-        own = [names.get(n, bank_index(n)) for n in address]
+    names = {n: bank for (n, reads, _, _), bank in operands if reads}
+    for address in (x[0] for x in pattern.walk() if x.code == "mem"):
+        own = [names.get(n, bank_index(n)) for n in register_numbers(address)]
         if MEMORY in own or (DATA in own and ADDRESS not in own):
             return False
     return True
 
 
-@lru_cache(1 << 12)
-def _addresses(pattern: Rtx) -> list[Sequence[int]]:
-    """The registers of each."""
-    return [register_numbers(x[0]) for x in pattern.walk() if x.code == "mem"]
-
-
-def _may_stand(insn: Insn, site: Site, bank: int) -> bool:
-    """False where the price of a pattern with a slot or a constant at the site would not be the truth."""
+def _may_stand(pattern: Rtx, operand: _Operand, bank: int, moves_sp: bool) -> bool:
+    """False where the price of a pattern with a slot or a constant for the operand would not be the truth."""
     if bank < MEMORY:
         return True
-    users = [
-        (x, y) for x in insn.walk() for y in x.children() if y.code == "reg" and y.number == site.location
-    ]
+    location, _, writes, constant = operand
+    users = [(x, y) for x in pattern.walk() for y in x.children() if y.code == "reg" and y.number == location]
     if bank == MEMORY:
-        is_after_pop = site.writes and insn.writes & lanes(registers.STACK_POINTER)
-        return not is_after_pop and not any(x.code in ("subreg", *EXTRACTS) for x, _ in users)
-    if site.writes or not site.constant or len(users) != 1:
+        return not (writes and moves_sp) and not any(x.code in ("subreg", *EXTRACTS) for x, _ in users)
+    if writes or not constant or len(users) != 1:
         return False
-    [(user, operand)] = users
-    others = [x for x in user.children() if x is not operand]
-    is_whole = site.constant.code == "const_int" or operand.mode == "SI"
+    [(user, register)] = users
+    others = [x for x in user.children() if x is not register]
+    is_whole = constant.code == "const_int" or register.mode == "SI"
     return is_whole and user.code in _TAKE_CONSTANTS and not any(x.code in CONSTANTS for x in others)
 
 

@@ -87,7 +87,7 @@ class _Lifter:
     def _function(self, extent: Extent, convention: Convention, entered: set[int]) -> Function:
         function = BlockBuilder(self._places, self._hints, extent, convention, entered).function()
         steps = follow_stack(function)
-        frame = frame_of(function, steps)
+        frame = frame_of(function)
         shared = 0 if convention.dump else _global_registers(function, lanes(*frame.saved))
         # A callee may come back at another entry, by an exception or a nonlocal goto.
         is_reentered = any(at in self._places.taken for at in extent.items[1:]) and len(function.entries) > 1

@@ -1,6 +1,7 @@
 """Makes the insns that end blocks, points them at other labels, and inverts them."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 from rtl.asm.effect import lanes_used
 from rtl.asm.syntax.mnemonics import CONDITIONS
@@ -30,6 +31,8 @@ def branch_on(condition: str, like: Insn, label: str = ".L0", size: str = "") ->
 
 def label_of(statement: Statement) -> str:
     """Where it goes, if it is a branch of any kind or a `jmp` to a label."""
+    if not statement.instruction or statement.instruction.mnemonic[0] not in "bdfj":
+        return ""
     match statement.instruction:
         case Instruction(name, _, (*_, Memory(None, Rtx("symbol_ref") as to, None, indirect=""))):
             is_jump = name == "jmp" or name.startswith(("fb", "fdb")) or statement.branches_to
@@ -37,6 +40,7 @@ def label_of(statement: Statement) -> str:
     return ""
 
 
+@lru_cache(1 << 12)
 def outward(insn: Insn) -> list[int]:
     """The indices in its code of the branches to labels that are not its own."""
     own = {"", *(label for each in insn.code for label in each.labels)}

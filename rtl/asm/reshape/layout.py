@@ -9,7 +9,7 @@ from operator import or_
 from rtl.asm.reshape.branches import branch_on, can_invert, inverted, is_jump, label_of, outward, retargeted
 from rtl.connectivity import reachable
 from rtl.expr import Rtx, symbol_ref
-from rtl.flow.function import Block, Decision, Edge, Function, JumpTable
+from rtl.flow.function import Block, Decision, Edge, Function, JumpTable, by_insns
 from rtl.flow.insn import Insn
 
 NEW_LABEL = ".Lnew_block_"
@@ -104,12 +104,17 @@ def has_distances(block: LooseBlock | Block) -> bool:
     return bool(block.table and block.table.entries and not block.table.has_addresses)
 
 
+@by_insns
+def _targets(insns: tuple[Insn, ...]) -> set[str]:
+    return {label_of(each) for insn in insns for each in insn.code}
+
+
 class Layouter:
     """Makes blocks of loose ones. An insn that needs no other label or sense stays the same object."""
 
     def __init__(self, function: Function) -> None:
         self._like = next(function.insns())
-        self._used = {label_of(each) for insn in function.insns() for each in insn.code}
+        self._used = set[str]().union(*(_targets(block.insns) for block in function.blocks))
         tables = (block.table for block in function.blocks if block.table and has_distances(block))
         self._used |= {str(entry[0].ops[0]) for table in tables for entry in table.entries}
         taken = {label for block in function.blocks for label in block.labels}

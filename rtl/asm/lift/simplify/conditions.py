@@ -17,7 +17,7 @@ from rtl.asm.syntax.mnemonics import CONDITIONS
 from rtl.asm.table import effect_of
 from rtl.expr import Rtx, const_int, reg
 from rtl.flow.function import Function
-from rtl.flow.lanes import Lanes
+from rtl.flow.lanes import ALL_FLAGS, Lanes, lanes, registers_in
 from rtl.instruction import Instruction, Register
 from rtl.modes import INT_BITS
 from rtl.registers import DATA, FIRST_NEW_PSEUDO, FLAGS
@@ -127,6 +127,8 @@ def without_test(history: Code, test: Instruction, name: str, cpu: str, instead:
 
     `instead` runs in the test's place, and has no access. The test must be of memory that is no device's.
     """
+    if _is_unrelated(test, (*history, *instead), cpu):
+        return ""
     found = _without_test(history, test, name, cpu, instead)
     match test:
         case Instruction("cmp", size, (Register(x), Register(y))) if not found and name in _SWAPPED:
@@ -134,6 +136,13 @@ def without_test(history: Code, test: Instruction, name: str, cpu: str, instead:
                 other = replace(test, operands=test.operands[::-1])
                 return _without_test(history, other, _SWAPPED[name], cpu, instead)
     return found
+
+
+def _is_unrelated(test: Instruction, code: Code, cpu: str) -> bool:
+    """Whether it tests only registers, and none that the code uses. That is so for most tests."""
+    own, *others = filter(None, (effect_of(x, cpu) for x in (test, *code)))
+    tested = 0 if own.accesses else lanes(*registers_in(own.reads.lanes & ~ALL_FLAGS))
+    return bool(tested) and not any((x.reads.lanes | x.writes.lanes) & tested for x in others)
 
 
 def _without_test(history: Code, test: Instruction, name: str, cpu: str, instead: Code) -> str:
