@@ -5,13 +5,13 @@ A hint never gives an instruction its meaning. One that cannot be read is left o
 
 import re
 from bisect import bisect_left
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from rtl import modes, program, registers
-from rtl.expr import deep_recursion, reg
+from rtl.expr import Rtx, deep_recursion, reg
 from rtl.flow.lanes import Lanes, lanes
 from rtl.source import InputError, Source
 from rtl.statement import Listing, Opaque
@@ -30,6 +30,7 @@ _UID = re.compile(r"\n\(\S+ (\d{1,10})\b")
 _RESULT = re.compile(r"\(use \(reg[/\w]*:(\w+) (\d{1,2}) ")
 _ASM = re.compile(r"\(asm_(?:operands|input)(/v)?")
 _INPUT = re.compile(r"(?<!\(clobber )(?<!REG_UNUSED )(?<!\(set )\(reg[/\w]*:([QHSD]I) (\d{1,2}) ")
+_SPELLINGS, _MOST_SPELLINGS = Spellings({}, {}), 1 << 15
 
 
 @dataclass(frozen=True)
@@ -38,17 +39,52 @@ class InsnHint:
 
     uid: int
     text: str
-    known: Spellings | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def mems(self) -> Sequence[Rtx]:
+        """Those of its pattern."""
+        if "(mem" not in self.text or not (head := HEAD.match(self.text)):
+            return ()
+        pattern, is_placed, _ = self.text[head.end() :].partition(') "')
+        is_plain = is_placed and head[1] == "insn" and "REG_EH_REGION" not in self.text
+        if is_plain and (found := _mems_in(pattern + ")")):
+            return found
+        return _mems(self.insn.pattern) if self.insn and self.insn.pattern else ()
 
     @cached_property
     def insn(self) -> program.ChainInsn | None:
         head = HEAD.match(self.text)
         try:
             with deep_recursion():
-                insn = head and read_entry(Reader(Source(self.text), 0, self.known), head, 0, len(self.text))
+                insn = head and read_entry(
+                    Reader(Source(self.text), 0, _spellings()), head, 0, len(self.text)
+                )
         except InputError:
             return None
         return insn if insn and insn.pattern else None
+
+
+def _spellings() -> Spellings:
+    """Shared by all hints."""
+    if len(_SPELLINGS.leaves) > _MOST_SPELLINGS:
+        _SPELLINGS.leaves.clear()
+    return _SPELLINGS
+
+
+def _mems(pattern: Rtx) -> Sequence[Rtx]:
+    return [x for x in pattern.walk() if x.code == "mem"]
+
+
+@lru_cache(1 << 13)
+def _mems_in(pattern: str) -> Sequence[Rtx]:
+    """Many insns differ only in their places and notes. Nothing if the text is no whole pattern."""
+    reader = Reader(Source(pattern), 0, _spellings())
+    try:
+        with deep_recursion():
+            found = _mems(reader.rtx())
+    except InputError:
+        return ()
+    return () if reader.peek() else found
 
 
 @dataclass
@@ -110,7 +146,7 @@ class Hints:
 def read_hints(listing: Listing, dump: str = "") -> Hints:
     hints = Hints(functions=dict(dump_hints(dump)))
     lines: list[str] = []
-    insn, block, known = None, None, Spellings({}, {})
+    insn, block = None, None
     for index, statement in enumerate(listing.statements):
         comment = statement.comment.strip()
         if statement.directive and statement.directive.name.startswith(".cfi_") and not statement.reason:
@@ -119,7 +155,7 @@ def read_hints(listing: Listing, dump: str = "") -> Hints:
             insn, lines = None, lines if statement.reason != Opaque.INLINE else []
         elif statement.instruction:
             if lines and (head := HEAD.match(lines[0])) and (head[3] or "").isdigit():
-                insn = InsnHint(int(head[3]), "\n".join(lines), known)
+                insn = InsnHint(int(head[3]), "\n".join(lines))
             lines = []
             if insn:
                 hints.insns[index] = insn

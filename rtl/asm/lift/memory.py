@@ -31,11 +31,10 @@ class _Address(NamedTuple):
 
 def mark_of(access: StackAccess, hint: InsnHint | None) -> MemAttributes:
     """Its attributes. A hint counts only if it has a `mem` with this address: the text may be edited."""
-    insn = hint.insn if hint and "(mem" in hint.text else None
-    if not insn or not insn.pattern:
+    if not (hinted := hint and hint.mems):
         return MemAttributes(not access.on_stack)
     ours = _address(access.mem[0])
-    theirs = [(x, _address(x[0])) for x in insn.pattern.walk() if x.code == "mem"]
+    theirs = [(x, _address(x[0])) for x in hinted]
     near = [(x, at) for x, at in theirs if at.registers == ours.registers]
     same = [(x, at) for x, at in near if _is_within(ours, at, modes.size(x.mode))]
     # An insn of several instructions may step a register between them.

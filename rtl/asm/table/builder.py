@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import TypeAlias
 
 from rtl import modes
@@ -35,6 +36,8 @@ _NAMES = {name: register("QI", which) for name, which in FLAGS.items()} | {
     "undefined": SizedRtx(Rtx("scratch"), VOID),
 }
 _UNSPECS = {"opaque": "unspec", "system": "unspec_volatile"}
+_operation = lru_cache(1 << 14)(operation)
+"""Most are those of flags, which many instructions share. No `mem` here has a note that equality ignores."""
 
 
 class _RefusedError(Exception):
@@ -224,7 +227,7 @@ class _Builder:
         if item.code == "if_then_else":
             mode = next((m for m in (item.mode, operands[1].mode, operands[2].mode) if m != VOID), VOID)
             operands[1:] = [self.fitted(x, mode) for x in operands[1:]]
-        return operation(item.code, operands, item.mode)
+        return _operation(item.code, tuple(operands), item.mode)
 
     def named(self, name: str) -> SizedRtx:
         if name in self.names:
