@@ -25,7 +25,7 @@ from rtl.registers import PIC_REGISTER
 
 _BATCH = 1500
 """The instructions that share one egglog database."""
-_LEAST_BATCH = 20
+_LEAST_BATCH = 30
 _WORTH_A_PROCESS = 500
 _HEADER = ";; Function f ({}, funcdef_no=0)"
 
@@ -127,7 +127,7 @@ def _batches(sizes: Mapping[str, int], processes: int) -> Iterator[list[str]]:
     batch, size, left = list[str](), 0, sum(sizes.values())
     for key in sorted(sizes, key=lambda key: -sizes[key]):
         batch, size = [*batch, key], size + sizes[key]
-        if size >= (_BATCH if processes == 1 else min(max(left // (3 * processes), _LEAST_BATCH), _BATCH)):
+        if size >= (_BATCH if processes == 1 else min(max(left // (2 * processes), _LEAST_BATCH), _BATCH)):
             yield batch
             batch, size, left = [], 0, left - size
     if batch:

@@ -149,3 +149,8 @@ def test_what_a_landing_pad_reads_is_live_at_the_call():
     live = liveness(f)[pad][0]
     assert all(bytes_of(call.reads, n) >= bytes_of(live, n) for n in (*range(2, 8), *range(10, 16)))
     assert bytes_of(call.reads, 2)
+
+
+def test_a_string_in_a_hint_may_look_like_the_place_of_its_insn():
+    found = functions(edit=lambda text: re.sub(r"(\[\d+ )v\+0", r'\1MEM[(char *)"f(x) "]+0', text))
+    assert [x.flags for x in accesses(found["local"])] == ["v", "v"]
