@@ -7,6 +7,7 @@ from extract.target.patterns import OPERAND, MdPattern
 from extract.target.target import Target
 from extract.tiling.patterns.operands import NOT_IMMEDIATE
 from rtl.expr import Rtx, place_of
+from rtl.flow.patterns import before_step
 from rtl.modes import VOID
 from rtl.operators import COMMUTATIVE, CONSTANTS
 from rtl.registers import bank_of
@@ -49,7 +50,9 @@ def _skeleton(x: Rtx, place: Rtx) -> _Skeleton:
         return _NUMBER if x.code == "const_int" else _SYMBOL
     parts = tuple([_skeleton(y, place) for y in x.children()])
     if x.code == "mem":
-        return _Skeleton("m", x.mode, parts, place.code == "mem" and x[0] == place[0])
+        return _Skeleton(
+            "m", x.mode, parts, place.code == "mem" and x[0] in (place[0], before_step(place)[0])
+        )
     return _Skeleton("mult" if x.code == "ashift" and parts[1] == _NUMBER else x.code, x.mode, parts)
 
 

@@ -98,6 +98,16 @@ def test_the_other_arm_allows_for_the_step():
     assert "addq" not in found
 
 
+def test_sums_in_memory_step_the_pointer():
+    found = improved(
+        "steps",
+        ".L1: add.l %d0,(%a0); add.l %d1,4(%a0); jmi .L2; neg.l %d0; "
+        ".L2: addq.l #8,%a0; cmp.l %a1,%a0; jcs .L1; rts",
+    )
+    assert found.count("(a0)+") == 2
+    assert "addq" not in found
+
+
 def test_an_access_through_a_copy_steps_the_pointer():
     found = improved(
         "steps", ".L1: move.l %a0,%a1; addq.l #1,%a0; cmp.b (%a1),%d0; jne .L1; move.l %a1,%d0; rts"
