@@ -35,6 +35,10 @@ class TableEmulator(Emulator):
         other.tables, other.chosen_by, other.detour = self.tables, self.chosen_by, self.detour
         return other
 
+    def is_steered_by(self, index: Sources) -> bool:
+        """Whether it is doubted. Unless the old version has come to a table too, the new one is lost."""
+        return bool(index & self.doubted) and (not self.is_new or self._guide.kind == "computed jump")
+
     def _transfer(self, op: Op) -> None:
         if self.detour is None:
             return super()._transfer(op)
@@ -63,7 +67,7 @@ def by_case(op: Op, table: JumpTable, places: Sequence[int], nowhere: int) -> No
         offset = (target - (start if abs(target - start) <= _NEAR else _OWN_LENGTH)) % _WORDS
         case = len(places) if offset % table.step else min(offset // table.step, len(places))
         machine.seen = offset, sources | machine.junk * (case == len(places))
-        is_steered = paired and (case in (*range(paired), len(places)) or sources & machine.doubted)
+        is_steered = paired and (case in (*range(paired), len(places)) or machine.is_steered_by(sources))
         machine.detour = None if is_steered else (*places, nowhere)[case]
 
     op.run, op.kind, op.name, op.ways = jump, "computed jump", "", op.ways if paired else places

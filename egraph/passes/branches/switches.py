@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from extract.emit.machine import tiled
+from extract.target.function_price import price_function
 from extract.target.price import price_insns
 from extract.target.target import Target
 from rtl.asm.reshape import GraphEditor, LooseBlock
@@ -31,12 +32,13 @@ from rtl.flow.patterns import substituted, zero_extended
 from rtl.flow.stack import mems, step_of
 from rtl.instruction import Index, Instruction, Memory, Register
 from rtl.modes import INT_BITS
-from rtl.operators import COMPARISONS
+from rtl.operators import COMPARISONS, DIVISIONS
 from rtl.registers import DATA
 
 _SCRATCH = (9, 8, 1, 0)
-_MOST_ADDED = 8
-"""Entries; or half as many as the table has."""
+_MOST_ADDED, _GROWTH = 8, 1 / 10
+"""A table may get so many more entries, half as many as it has, or this share of its function's bytes."""
+_MOST_ENTRIES = 512
 
 
 class Dispatch(NamedTuple):
@@ -95,17 +97,29 @@ def _is_doubling(insn: Insn, number: int) -> bool:
     return x[1][0].code == "reg" and x[1][1] == (x[1][0] if x[1].code == "plus" else const_int(1))
 
 
-def _reload(insns: Sequence[Insn], mem: Rtx) -> Sequence[Insn]:
-    """The first insns, if they load into a data register what a test has just read from plain memory."""
+def _is_harmless(insn: Insn) -> bool:
+    """Whether it may run on any values. It may set just a part of a register."""
+    is_plain = not any(x.code == "mem" or x.code in DIVISIONS for x in insn.walk())
+    return bool(insn.single_set) and is_plain and not insn.stores
+
+
+def _reload(insns: Sequence[Insn], mem: Rtx, before: Sequence[Insn]) -> Sequence[Insn]:
+    """The first insns, if they load into a data register what a test has just read from plain memory.
+
+    The last of the insns `before` the test may have copied the pointer that it steps.
+    """
     step = step_of(mem)
-    place = (mem[0][0], -step) if step > 0 else base_and_offset(mem[0])
+    places = [(mem[0][0], -step) if step > 0 else base_and_offset(mem[0])]
+    if step > 0 and before and (copy := before[-1].single_set) and copy[1].code == copy[0].code == "reg":
+        is_copy = copy[0].number == mem[0][0].number != copy[1].number and copy[0].mode == "SI"
+        places += [(copy[1], 0)] * is_copy
     count = 2 if insns and (x := insns[0].single_set) and x[1].code == "const_int" else 1
     if "v" in mem.flags or step < 0 or len(insns) < count or not (load := insns[count - 1].single_set):
         return ()
     again, to = zero_extended(load[1]) or load[1], place_of(load)
     if again.code != "mem" or "v" in again.flags or to.code != "reg" or to.number not in DATA:
         return ()
-    is_same = again.mode == mem.mode and not step_of(again) and base_and_offset(again[0]) == place
+    is_same = again.mode == mem.mode and not step_of(again) and base_and_offset(again[0]) in places
     is_alone = all(
         insn.writes & ~ALL_FLAGS & ~lanes(to.number) == 0 and not insn.stores for insn in insns[:count]
     )
@@ -190,7 +204,7 @@ class _Switch:
         block, branch = self._block, test.exit
         assert branch and branch.pattern
         found = [*mems(branch.patterns)]
-        if len(found) != 1 or not (reload := _reload(block.insns, mem := found[0])):
+        if len(found) != 1 or not (reload := _reload(block.insns, mem := found[0], test.insns)):
             return False
         *moved, insn = reload
         x, [again] = insn.pattern, mems(insn.patterns)
@@ -217,8 +231,9 @@ class _Switch:
         block, function, branch = self._block, self._function, test.exit
         dispatch = dispatch_of(block)
         assert branch and branch.pattern and block.exit and block.table and dispatch
-        is_harmless = all(x.is_pure and not any(mems(x.patterns)) for x in block.insns)
-        if not is_harmless or any(x.writes & live for x in (*block.insns, block.exit)):
+        if not all(map(_is_harmless, block.insns)) or any(
+            x.writes & live for x in (*block.insns, block.exit)
+        ):
             return False
         condition, state = branch.pattern[1][0], self._before(test)
         unknown = [x for x in condition.children() if facts.facts_of(x, "SI", state).constant is None]
@@ -229,7 +244,8 @@ class _Switch:
         mode = known.mode if known and INT_BITS[known.mode] > INT_BITS[value.mode] else value.mode
         most = facts.facts_of(reg(mode, value.number), mode, state).umax
         cost = price_insns([branch], self._target)
-        if most >= count + max(count // 2, _MOST_ADDED) or not self._target.goal.pays(
+        room = max(count // 2, _MOST_ADDED, price_function(function, self._target).bytes * _GROWTH / 2)
+        if most >= min(count + room, _MOST_ENTRIES) or not self._target.goal.pays(
             cost.cycles, test.frequency, 2 * (most + 1 - count) - cost.bytes
         ):
             return False

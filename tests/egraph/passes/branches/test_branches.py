@@ -184,6 +184,28 @@ def test_a_table_that_lacks_few_values_needs_no_test(tmp_path):
     assert not [x for x in code(through(OURS, *hinted(SWITCH % "*p++ & 7", tmp_path))) if x.startswith("cmp")]
 
 
+def dispatching(mask, padding=0):
+    """A loop round a switch on a byte that is put into a cleared register. Another branch reads that too."""
+    lines = f".L0:; move.b (%a0)+,%d1; and.b #{mask},%d1; moveq #0,%d0; cmp.l %d0,%d2; jeq .L4; neg.l %d2"
+    lines += "; .L4:; cmp.b #1,%d1; jhi .L3; move.b %d1,%d0; add.l %d0,%d0; move.w .L5(%pc,%d0.l),%d0"
+    lines += "; jmp 2(%pc,%d0.w); .L5:; .word .L1-.L5; .word .L2-.L5; .L1:; addq.l #1,%d2; jra .L0; .L2:; "
+    lines += "move.l #1000,1000(%a1); " * padding + "jra .L0; .L3:; moveq #0,%d1; moveq #0,%d0; jsr g; rts"
+    return lines
+
+
+@pytest.mark.parametrize(("mask", "padding", "stays"), [(7, 0, False), (31, 0, True), (31, 80, False)])
+def test_a_larger_function_may_fill_more_of_a_table(mask, padding, stays):
+    assert ("cmp.b" in after("switches", dispatching(mask, padding))) == stays
+
+
+def test_a_switch_loads_once_what_it_tests_through_a_copy_of_its_pointer():
+    lines = "move.l %a0,%a1; cmp.b #1,(%a1)+; jhi .L3; moveq #0,%d1; move.b (%a0),%d1; add.l %d1,%d1"
+    lines += "; move.w .L5(%pc,%d1.l),%d1; jmp 2(%pc,%d1.w); .L5:; .word .L1-.L5; .word .L2-.L5"
+    lines += "; .L1:; neg.l %d0; .L2:; move.l %a1,%a0; jra .L0; .L3:; moveq #0,%d1; rts"
+    found = after("switches", ".L0:; " + lines)
+    assert "move.b (a1)+,d1" in found and "(a0)" not in found
+
+
 def test_a_68020_scales_the_index(tmp_path):
     done = through(OURS, *hinted(SWITCH % "*p++", tmp_path, "-m68020"), cpu="68020")
     assert any(".w*2)" in line for line in code(done))
