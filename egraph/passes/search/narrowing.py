@@ -14,7 +14,7 @@ from egraph.saturation.engine import Limits
 from egraph.search.regions import Searcher
 from extract.target.cost import Goal
 from rtl import registers
-from rtl.expr import Rtx, place_of, reg
+from rtl.expr import Rtx, const_int, place_of, reg
 from rtl.flow.change import Change
 from rtl.flow.facts import FactsByRegister, facts_of
 from rtl.flow.function import Function
@@ -23,10 +23,10 @@ from rtl.flow.lanes import Lanes, lanes, lanes_of, widest
 from rtl.flow.liveness import carried
 from rtl.flow.patterns import in_sources, substituted
 from rtl.modes import INT_BITS, mask
-from rtl.operators import COMPARISONS
+from rtl.operators import COMPARISONS, SHIFTS
 from rtl.region.cut import Cutter, PlacedRegion
 
-_LIMITS = Limits(nodes=100, iterations=5, head_start=2)
+_LIMITS = Limits(nodes=400, iterations=6, head_start=2)
 _DATA = lanes(*registers.DATA)
 _EXTENSIONS = ("zero_extend", "sign_extend", "and", "const_int")
 _TIE = 1e-6
@@ -72,7 +72,20 @@ def _wide_results(cutter: Cutter) -> Iterator[PlacedRegion]:
     for number, block in enumerate(cutter.function.blocks):
         for at, (insn, after) in enumerate(zip(block.insns, cutter.live[number][1:], strict=True)):
             if cutter.may_search(insn) and _gives_too_much(insn, after, cutter.function):
-                yield _alone(cutter, number, at, insn.patterns[0])
+                yield _by_constant(cutter, number, at) or _alone(cutter, number, at, insn.patterns[0])
+
+
+def _by_constant(cutter: Cutter, block: int, at: int) -> PlacedRegion | None:
+    """For a shift by a register that holds a constant. A long region may outgrow its e-graph before that."""
+    x = cutter.function.blocks[block].insns[at].patterns[0]
+    if x[1].code not in SHIFTS or (by := x[1][1]).code != "reg":
+        return None
+    known = cutter.premises(block, at, at)[0]
+    count = facts_of(reg("QI", by.number), "QI", known).constant
+    if count is None or count >= INT_BITS.get(x[1].mode, 0):
+        return None
+    region = _alone(cutter, block, at, x.with_ops(x[0], x[1].with_ops(x[1][0], const_int(count))))
+    return replace(region, piece=replace(region.piece, known={by.number: known[by.number]}))
 
 
 def _gives_too_much(insn: Insn, after: Lanes, function: Function) -> bool:

@@ -49,3 +49,9 @@ def test_an_unsigned_word_is_no_index():
 def test_a_sum_that_only_feeds_itself_goes():
     found = narrowed("1:", "add.l %d0,%d1", "move.l %d1,%a1", "tst.b (%a0)+", "bne.s 1b", "sub.l %a1,%a1")
     assert not any(x.startswith("add") for x in found)
+
+
+@pytest.mark.parametrize(("count", "stays"), [("moveq #14,%d1", False), ("move.l (%a1),%d1", True)])
+def test_a_word_from_a_shift_by_a_known_count_needs_no_long_shift(count, stays):
+    found = narrowed(count, "move.l (%a0),%d0", "asr.l %d1,%d0", "move.w %d0,(%a0)")
+    assert ("asr.l d1,d0" in found) == stays
