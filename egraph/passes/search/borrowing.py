@@ -4,7 +4,7 @@ or parks the values of some in free address registers.
 Either costs two moves, where a long multiply or divide that needs the registers saves hundreds of cycles.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from typing import NamedTuple
 from egraph.search.regions import Searcher
 from extract.emit.machine import tiled
 from rtl import registers
-from rtl.expr import assignment, reg
+from rtl.expr import Rtx, assignment, reg
 from rtl.flow.function import Function
 from rtl.flow.insn import Insn, insn_for
 from rtl.flow.lanes import lanes
@@ -24,6 +24,12 @@ from rtl.region.cut import PlacedRegion, untouched
 from rtl.region.key import MORE_FOR_HALVES
 
 _MOST = 3
+_TRIES: tuple[tuple[int, Callable[[Rtx], bool]], ...] = (
+    (_MOST, lambda x: True),
+    (1, lambda x: x.code == "mult" and x.mode == "SI"),  # That leaves it an address register for its tests.
+    (_MOST + MORE_FOR_HALVES, lambda x: x.mode == "DI"),
+)
+"""How many registers to borrow, each with the part of a region that may want so many."""
 _PARKINGS_FOR_A_SAVE = 3
 
 
@@ -39,11 +45,9 @@ def search_borrowing(
 ) -> list[tuple[Insn, ...] | None]:
     """As `Searcher.search`, but a region for which it finds nothing is tried again with more registers."""
     found = searcher.search([region for _, region in work])
-    for most in (_MOST, _MOST + MORE_FOR_HALVES):
+    for most, helps in _TRIES:
         failed = [at for at, insns in enumerate(found) if insns is None and not work[at][0].is_rtl]
-        failed = [
-            at for at in failed if most == _MOST or any(x.mode == "DI" for x in parts(work[at][1].piece))
-        ]
+        failed = [at for at in failed if any(map(helps, parts(work[at][1].piece)))]
         loans = {at: loan for at in failed if (loan := _loan(*work[at], most))}
         for at, insns in zip(loans, searcher.search([x.region for x in loans.values()]), strict=True):
             found[at] = _parked(insns, loans[at], searcher) if insns else None

@@ -14,7 +14,7 @@ from judges.toolchain import gcc
 from judges.toolchain.compilers import GCC
 from rtl.asm.lift import Assumptions
 from rtl.asm.syntax import read_assembly
-from tests.egraph.isolating import code, function, through
+from tests.egraph.isolating import code, function, hinted, through
 
 SHAPES = (Path(__file__).parent / "helper_calls.s").read_text()
 STAYING = {name: int(count) for name, count in re.findall(r"^(\w+):\t\| (\d)", SHAPES, re.MULTILINE)}
@@ -109,6 +109,22 @@ def test_a_byte_that_is_put_into_what_a_helper_has_left_is_kept():
         "moveq #63,%d0; and.l %d1,%d0; rts; .L1: moveq #0,%d0; rts"
     )
     assert calls(improved("\t.globl f\nf:\n\t" + code.replace("; ", "\n\t") + "\n")) == 0
+
+
+def test_a_product_goes_in_line_where_every_data_register_is_in_use():
+    pushes = "move.l %a1,-(%sp)", "sub.l %a5,%a6", "move.l %a6,-(%sp)", "move.l %d1,(%a4)", "move.l %a0,(%a3)"
+    lines = *pushes, "jsr __mulsi3", "addq.l #8,%sp", "move.l %d0,%a6", "movem.l %d2-%d7/%a2-%a6,(%a4)"
+    text = function(
+        "movem.l %d2-%d7/%a2-%a6,-(%sp)", *lines, "moveq #0,%d0", "movem.l (%sp)+,%d2-%d7/%a2-%a6", "rts"
+    )
+    assert "jsr __mulsi3" not in code(through(["helpers"], text, verify=False))
+
+
+def test_products_of_one_long_share_its_test(tmp_path):
+    source = """void f(long *p, long *q, short a, short b) {
+        for (long x; (x = *q++);) { *p++ += x * a; *p++ += x * b; } }"""
+    found = code(through(["helpers", "regions"], *hinted(source, tmp_path)))
+    assert [x.split()[0] for x in found if x.startswith(("jsr", "beq"))] == ["beq.s"]
 
 
 def test_a_loop_that_never_ends_may_save_a_register(tmp_path):
