@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rtl.graph import Node
 from rtl.modes import signed, size
 
-_OPERATORS = frozenset({"const_int", "plus", "minus", "neg", "not", "ashift", "mult"})
+OPERATORS = frozenset({"const_int", "plus", "minus", "neg", "not", "ashift", "mult"})
 
 
 class LinearForm(NamedTuple):
@@ -22,7 +22,7 @@ def atom(eclass: int) -> LinearForm:
 
 def over_operands(node: Node, constant: Callable[[int], int | None]) -> LinearForm | None:
     """The e-node as a form over its own operands, or None if it is not linear."""
-    if node.op not in _OPERATORS:
+    if node.op not in OPERATORS:
         return None
     match node.op, node.args:
         case "const_int", _:

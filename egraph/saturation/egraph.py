@@ -5,8 +5,8 @@ engine hands it over.
 """
 
 import contextlib
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache, partial
 
 from egraph.saturation.steps import KNOWN_BITS
 from rewrites.pd.rule import Rule
@@ -20,7 +20,10 @@ _UNANALYSED = frozenset({"leaf", "mem", "hold"})
 _PASSES = 12  # Around a cycle, a range can shrink by one in each pass.
 
 _transfer = lru_cache(1 << 14)(transfer)
+_meet = lru_cache(1 << 14)(meet)
 _exactly = lru_cache(1 << 12)(exactly)
+_node: Callable[[tuple[str, str, tuple[int, ...], int]], Node] = partial(tuple.__new__, Node)
+"""Twice as fast as `Node`."""
 
 
 class ContradictionError(Exception):
@@ -30,7 +33,7 @@ class ContradictionError(Exception):
 def _over(node: Node, classes: Sequence[int]) -> Node:
     """With e-classes for the positions that its operands are."""
     op, mode, args, data = node
-    return Node(op, mode, tuple([classes[a] for a in args]), data) if args else node
+    return _node((op, mode, tuple([classes[a] for a in args]), data)) if args else node
 
 
 class EGraph:
@@ -52,6 +55,8 @@ class EGraph:
         self._modes: list[str] = []
         self._facts: list[Facts] = []
         self._sharpened: set[int] = set()
+        self._merged: set[int] = set()
+        """The numbers that are no longer representatives, and that `nodes` may still have."""
         self._stale = False
         self._only_folds = KNOWN_BITS in segment.without
         self.inputs = self.load(segment.nodes)
@@ -116,27 +121,29 @@ class EGraph:
         return facts.smin if facts.smin == facts.smax else None
 
     def constant(self, mode: str, value: int) -> int:
-        return self.add(Node("const_int", mode, (), signed(value, mode)))
+        return self.add(_node(("const_int", mode, (), signed(value, mode))))
 
     def node(self, op: str, mode: str, *args: int) -> int:
-        return self.add(Node(op, mode, args))
+        return self.add(_node((op, mode, args, 0)))
 
     def canonical(self, node: Node) -> Node:
         """The e-node over the representatives of its e-classes, with commutative operands in order."""
-        args, parent = node.args, self._parent
-        for arg in args:
+        (op, mode, written, data), parent = node, self._parent
+        args = written
+        for arg in written:
             if parent[arg] != arg:
-                args = tuple(map(self.find, args))
+                args = tuple(map(self.find, written))
                 break
-        if node.op in COMMUTATIVE and args[0] > args[1]:
+        if op in COMMUTATIVE and args[0] > args[1]:
             args = args[::-1]
-        return node if args is node.args else Node(node.op, node.mode, args, node.data)
+        return node if args is written else _node((op, mode, args, data))
 
     def add(self, node: Node) -> int:
         """The e-class of an e-node, new or old. One whose value is known folds to that constant."""
-        node = self.canonical(node)
+        if node.args:
+            node = self.canonical(node)
         if (known := self.nodes.get(node)) is not None:
-            return self.find(known)
+            return known if self._parent[known] == known else self.find(known)
         facts = self._analyse(node)
         if facts.smin == facts.smax and node.op != "const_int":
             return self.constant(node.mode, facts.smin)
@@ -163,13 +170,15 @@ class EGraph:
         a, b = self.find(a), self.find(b)
         if a == b:
             return
-        a, b = min(a, b), max(a, b)
+        if a > b:
+            a, b = b, a
         assert self._modes[a] == self._modes[b]
         self._parent[b] = a
+        self._merged.add(b)
         self._stale = True
         self.new_unions.append((a, b))
         if self._facts[a] != self._facts[b]:
-            self._facts[a] = meet(self._facts[a], self._facts[b], self._modes[a])
+            self._facts[a] = _meet(self._facts[a], self._facts[b], self._modes[a])
             self._sharpen(a)
 
     def _sharpen(self, eclass: int) -> None:
@@ -180,14 +189,14 @@ class EGraph:
         self._sharpened.add(eclass)
 
     def _analyse(self, node: Node) -> Facts:
-        if node.op == "const_int":
-            return _exactly(node.data, node.mode)
-        if node.op == "paradoxical" and (value := self.value(node.args[0])) is not None:
-            return exactly(value, node.mode)  # RTL has no subreg of a constant, so its high bits are chosen.
-        if node.op in _UNANALYSED or (self._only_folds and None in map(self.value, node.args)):
-            return unknown(node.mode)
-        modes = tuple([self._modes[a] for a in node.args])
-        return _transfer(node.op, node.mode, tuple(map(self.facts, node.args)), modes)
+        op, mode, args, data = node
+        if op == "const_int":
+            return _exactly(data, mode)
+        if op == "paradoxical" and (value := self.value(args[0])) is not None:
+            return exactly(value, mode)  # RTL has no subreg of a constant, so its high bits are chosen.
+        if op in _UNANALYSED or (self._only_folds and None in map(self.value, args)):
+            return unknown(mode)
+        return _transfer(op, mode, tuple(map(self.facts, args)), tuple(map(self._modes.__getitem__, args)))
 
     def rebuild(self) -> None:
         """Bring `classes` and the facts up to date."""
@@ -196,16 +205,25 @@ class EGraph:
         while self._stale:
             self._spread_facts()
             self._stale = False
-            nodes, self.nodes, parent = self.nodes, {}, self._parent
-            for node, eclass in nodes.items():
-                home = eclass if parent[eclass] == eclass else self.find(eclass)
-                if (first := self.nodes.setdefault(self.canonical(node), home)) != home:
-                    self.union(first, eclass)
-        self.classes = {}
+            self._rehash()
+        self.classes = classes = {}
         for node, eclass in self.nodes.items():
             facts = self._facts[eclass]
             if (facts.smin != facts.smax or node.op == "const_int") and eclass not in node.args:
-                self.classes.setdefault(eclass, []).append(node)
+                classes.setdefault(eclass, []).append(node)
+
+    def _rehash(self) -> None:
+        """Renames the e-classes that were merged, and joins those that then have an e-node in common."""
+        merged, self._merged = self._merged, set()
+        if not merged:
+            return
+        old, self.nodes, parent = self.nodes, {}, self._parent
+        enter, is_current = self.nodes.setdefault, merged.isdisjoint
+        for node, eclass in old.items():
+            home = eclass if parent[eclass] == eclass else self.find(eclass)
+            if (first := enter(node if is_current(node.args) else self.canonical(node), home)) != home:
+                self.union(first, eclass)
+                merged |= self._merged
 
     def _spread_facts(self) -> None:
         passes = 0
@@ -217,14 +235,26 @@ class EGraph:
                     self.union(eclass, self.constant(self._modes[eclass], value))
             if (passes := passes + 1) > _PASSES:
                 continue
-            numbers = {number for number, home in enumerate(self._homes_now()) if home in changed}
-            for node, eclass in self.nodes.items():
-                if not numbers.isdisjoint(node.args):
-                    eclass = self.find(eclass)
-                    better = meet(self._facts[eclass], self._analyse(node), node.mode)
-                    if better != self._facts[eclass]:
-                        self._facts[eclass] = better
-                        self._sharpen(eclass)
+            numbers = changed.union([number for number in self._merged if self.find(number) in changed])
+            for node in [node for node in self.nodes if not numbers.isdisjoint(node.args)]:
+                eclass = self.find(self.nodes[node])
+                better = _meet(self._facts[eclass], self._analyse(node), node.mode)
+                if better != self._facts[eclass]:
+                    self._facts[eclass] = better
+                    self._sharpen(eclass)
+
+    def news(self) -> tuple[dict[Node, int], list[tuple[int, int]]]:
+        """Takes what a copy of the rebuilt graph lacks: new e-nodes of `classes`, and unions of old ones."""
+        first = self.new_nodes[0][0] if self.new_nodes else len(self._parent)
+        nodes = {}
+        for number, written in self.new_nodes:
+            node, eclass = self.canonical(written), self.find(number)
+            facts = self._facts[eclass]
+            if (facts.smin != facts.smax or node.op == "const_int") and eclass not in node.args:
+                nodes[node] = eclass
+        unions = [pair for pair in self.new_unions if pair[1] < first]
+        self.new_nodes, self.new_unions = [], []
+        return nodes, unions
 
     def note_iteration(self) -> None:
         """An iteration has ended. A `Journal` keeps the graph as it is now."""

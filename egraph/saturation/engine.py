@@ -74,6 +74,12 @@ class _Run:
         if self.graph.contradictory:
             self.stop = Stop.CONTRADICTION
 
+    def goes_on(self) -> bool:
+        """If so, its graph is rebuilt."""
+        if self.stop is None:
+            self.attempt(self.graph.rebuild)
+        return self.stop is None
+
     def result(self) -> tuple[FrozenGraph, Stop]:
         self.attempt(self.graph.rebuild)
         assert self.stop
@@ -139,10 +145,10 @@ class _Run:
                 if rule.reads_facts:
                     self.waiting.append((rule, match))
                 continue
-            made = [node for _, node in graph.new_nodes[before:]]
-            if made and adds_partial_sums(graph, rule.pattern, made):
+            made = graph.new_nodes[before:]
+            if len(made) > 1 and adds_partial_sums(graph, rule.pattern, [node for _, node in made]):
                 graph.forget(len(made))
-            else:
+            elif equal != match[1]:
                 graph.union(match[1], equal)
         is_their_turn = (self.iterations + 1 - self.limits.head_start) % _ROUND == 0
         if is_their_turn or not (graph.new_nodes or graph.new_unions):
@@ -171,14 +177,12 @@ def saturate(
     """Grow each graph until nothing is new or a limit is hit. No graph's result depends on the others."""
     queries, groups = _by_pattern(tuple(rules))
     jobs = [_Run(graph, limits) for graph in graphs]
-    with database_for(queries) as egglog:
-        active = {egglog.new_job(): job for job in jobs if job.stop is None}
-        while active:
-            egglog.take({number: job.graph for number, job in active.items()})
-            for job in active.values():
-                job.attempt(job.graph.rebuild)
-            matches = egglog.search({number: job.graph for number, job in active.items() if job.stop is None})
+    with database_for(queries, len(jobs)) as egglog:
+        active = dict(enumerate(jobs))
+        while active := {number: job for number, job in active.items() if job.goes_on()}:
+            rebuilt = {number: job.graph for number, job in active.items()}
+            egglog.take(rebuilt)
+            matches = egglog.search(rebuilt)
             for number, job in active.items():
                 job.attempt(partial(job.step, matches[number], groups))
-            active = {number: job for number, job in active.items() if job.stop is None}
     return [job.result() for job in jobs]

@@ -38,11 +38,13 @@ class GraphAnalysis:
         self.linear: dict[Node, LinearForm] = {}
         """Each linear e-node, as a form over its own operands. `forms` has e-classes, down to atoms."""
         self._sums: dict[Node, LinearForm] = {}
+        users = self.users
         for eclass, nodes in self.classes.items():
             for node in nodes:
-                for arg in set(node.args):
-                    self.users[arg].append((eclass, node))
-                if own := linear.over_operands(node, graph.value):
+                use = eclass, node
+                for arg in node.args:
+                    users[arg].append(use)
+                if node.op in linear.OPERATORS and (own := linear.over_operands(node, graph.value)):
                     self.linear[node] = own
         self.ranks: dict[int, _Rank] = {}
         """In rising order."""
@@ -177,6 +179,9 @@ def _digest(op: str, mode: str) -> int:
 
 
 def _rank_of(node: Node, operands: list[_Rank]) -> _Rank:
+    if len(operands) == 2:
+        (size, a), (more, b) = operands
+        a, b = (b, a) if a > b and node.op in ASSOCIATIVE else (a, b)
+        return 1 + size + more, hash((_digest(node.op, node.mode), node.data, a, b))
     sizes, digests = zip(*operands, strict=True)
-    ordered = sorted(digests) if node.op in ASSOCIATIVE else digests
-    return 1 + sum(sizes), hash((_digest(node.op, node.mode), node.data, *ordered))
+    return 1 + sum(sizes), hash((_digest(node.op, node.mode), node.data, *digests))

@@ -152,9 +152,11 @@ class CompiledRule:
         choice = _choice_for(self, tuple(map(terms.mode, found)), *facts)
         if choice is None:
             return None
-        build, values, inputs = choice
-        pairs = zip(values, inputs, strict=True)
-        return build(terms, [x if kind.constant or kind.names_mode else found[x] for x, kind in pairs])
+        build, values, holes = choice
+        values = [*values]
+        for at in holes:
+            values[at] = found[values[at]]
+        return build(terms, values)
 
     def _choose(
         self, facts: Callable[[int], Facts], found: Sequence[int], modes: tuple[str, ...]
@@ -267,9 +269,17 @@ class CompiledRule:
 
 
 @lru_cache(1 << 16)
-def _choice_for(rule: CompiledRule, modes: tuple[str, ...], *facts: Facts) -> _Choice | None:
-    """For any match of distinct e-classes with these modes and facts. Each stands there as its place."""
+def _choice_for(
+    rule: CompiledRule, modes: tuple[str, ...], *facts: Facts
+) -> tuple[Build, list[Any], list[int]] | None:
+    """For any match of distinct e-classes with these modes and facts.
+
+    Each stands among the values as its place, and the last item tells where.
+    """
     known = list(map(unknown, modes))
     for place, own in zip(rule._valued, facts, strict=True):
         known[place] = own
-    return rule._choose(known.__getitem__, range(len(modes)), modes)
+    if not (choice := rule._choose(known.__getitem__, range(len(modes)), modes)):
+        return None
+    holes = [at for at, kind in enumerate(choice.inputs) if not (kind.constant or kind.names_mode)]
+    return choice.build, choice.values, holes

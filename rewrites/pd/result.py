@@ -47,6 +47,9 @@ def inputs(result: Expr, operators: Mapping[str, str]) -> list[str]:
 
 def _node(code: str, type: Type, *operands: Build) -> Build:
     mode = type.mode
+    if len(operands) == 1:
+        [a] = operands
+        return lambda terms, values: terms.node(code, mode, a(terms, values))
     if len(operands) == 2:
         a, b = operands
         return lambda terms, values: terms.node(code, mode, a(terms, values), b(terms, values))

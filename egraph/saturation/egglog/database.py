@@ -10,7 +10,6 @@ from functools import cache
 from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
-from itertools import count
 from types import ModuleType
 from typing import NamedTuple
 
@@ -20,8 +19,6 @@ from egraph.saturation.egraph import EGraph
 from rewrites.pd.rule import RulePattern
 
 _BINDINGS = "egglog.bindings"
-_JOB_BITS = 32  # In egglog, an e-class is named by its job's number and its own.
-_OWN_BITS = (1 << _JOB_BITS) - 1
 _REUSED_BELOW = 200_000  # Rows loaded in all. Each leaves a trace in egglog, even when it is deleted.
 
 _thread = threading.local()  # An e-graph of egglog's must stay in the thread that made it.
@@ -53,7 +50,8 @@ class Database:
 
     def __init__(self, queries: Sequence[Query]) -> None:
         self.queries, self.rows = queries, 0
-        self.new_job = count().__next__
+        self.jobs = 1
+        """In this batch. egglog knows e-class n of job j as `n * jobs + j`: small numbers are quickest."""
         self._egraph = _bindings().EGraph()
         self._queries: set[int] = set()
         """Those that are declared."""
@@ -68,13 +66,13 @@ class Database:
             self._egraph.run_program(*self._egraph.parse_program(command))
 
     def take(self, graphs: Mapping[int, EGraph]) -> None:
-        """Load what is new in the jobs' graphs."""
+        """Load what is new in these rebuilt graphs."""
         lines: list[str] = []
         for number, graph in graphs.items():
-            for op, arity in dict.fromkeys([(node.op, len(node.args)) for _, node in graph.new_nodes]):
+            nodes, unions = graph.news()
+            for op, arity in {(node.op, len(node.args)): None for node in nodes}:
                 self._make(translate.node_table, op, arity)
-            lines += translate.rows(number, number << _JOB_BITS, graph.new_nodes, graph.new_unions)
-            graph.new_nodes, graph.new_unions = [], []
+            lines += translate.rows(number, self.jobs, nodes, unions)
         if not lines:
             return
         self.rows += len(lines)
@@ -135,24 +133,31 @@ class Database:
 
     def _matches(self, graphs: Mapping[int, EGraph]) -> dict[int, list[Match]]:
         """By job, with each e-class as that job's `find` names it."""
-        egraph, to_int = self._egraph, self._egraph.value_to_i64
-        name = cache(lambda eclass: to_int(egraph.lookup_function("name", [eclass])))
-        own = cache(lambda eclass: graphs[name(eclass) >> _JOB_BITS].find(name(eclass) & _OWN_BITS))
-        functions = egraph.freeze().functions
+        egraph, to_int, jobs = self._egraph, self._egraph.value_to_i64, self.jobs
         matches: dict[int, list[Match]] = defaultdict(list)
+        into = {}
+
+        @cache
+        def own(eclass: object) -> int:
+            number, job = divmod(to_int(egraph.lookup_function("name", [eclass])), jobs)
+            into[eclass] = matches[job].append
+            return graphs[job].find(number) if job in graphs else number
+
+        functions = egraph.freeze().functions
         for table in self._found:
             for row in functions[table].rows:
                 query, *classes = row.inputs
-                if (job := name(classes[0]) >> _JOB_BITS) in graphs:
-                    matches[job].append((to_int(query), *map(own, classes)))
+                match = (to_int(query), *map(own, classes))
+                into[classes[0]](match)
         return matches
 
 
 @contextmanager
-def database_for(queries: Sequence[Query]) -> Iterator[Database]:
+def database_for(queries: Sequence[Query], jobs: int) -> Iterator[Database]:
     """The last batch's, emptied: to declare the queries takes longer than most batches do."""
     last: Database | None = vars(_thread).pop("database", None)
     database = last if last and last.queries is queries else Database(queries)
+    database.jobs = jobs
     yield database
     if database.rows < _REUSED_BELOW:  # Not after an exception, which may have left it in any state.
         database.clear()

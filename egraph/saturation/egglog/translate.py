@@ -5,7 +5,7 @@ guard and builds the result, so that guards have one interpreter, which the prov
 job's limits are exact. No text of a user's reaches egglog: only codes, modes and numbers.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
 
 from rewrites.pd.rule import RulePattern
@@ -13,7 +13,6 @@ from rtl.graph import Node
 from rtl.operators import COMMUTATIVE
 
 _MOST_OPERANDS = 3
-_UNUSED = [("\t0" * (_MOST_OPERANDS - arity)) for arity in range(_MOST_OPERANDS + 1)]
 
 
 def _columns(prefix: str, n: int) -> list[str]:
@@ -118,14 +117,17 @@ def search(iteration: int, queries: Iterable[int]) -> Iterator[str]:
     yield f"(run search{iteration} 1)"
 
 
-def rows(
-    job: int, base: int, nodes: Iterable[tuple[int, Node]], unions: Iterable[tuple[int, int]]
-) -> list[str]:
-    """The tab-separated lines of `new`, for a job whose e-classes are numbered from `base`."""
-    lines = [f"union\t{base + a}\t-\t0\t{base + b}{_UNUSED[1]}" for a, b in unions]
-    for eclass, (op, mode, args, data) in nodes:
-        start = f"{op}-{len(args)}\t{base + eclass}\t{mode}\t{data}\t"
-        for order in (args, args[::-1]) if op in COMMUTATIVE else (args,):
-            operands = "\t".join([str(base + a) for a in order]) or job
-            lines.append(f"{start}{operands}{_UNUSED[len(args) or 1]}")
+def rows(job: int, jobs: int, nodes: Mapping[Node, int], unions: Iterable[tuple[int, int]]) -> list[str]:
+    """The tab-separated lines of `new`, for one of so many jobs."""
+    lines = [f"union\t{a * jobs + job}\t-\t0\t{b * jobs + job}\t0\t0" for a, b in unions]
+    for (op, mode, args, data), eclass in nodes.items():
+        start = f"{op}-{len(args)}\t{eclass * jobs + job}\t{mode}\t{data}\t"
+        if len(args) == 2:
+            a, b = args[0] * jobs + job, args[1] * jobs + job
+            lines.append(f"{start}{a}\t{b}\t0")
+            if op in COMMUTATIVE:
+                lines.append(f"{start}{b}\t{a}\t0")
+        else:
+            a, b, c, *_ = [*[arg * jobs + job for arg in args], job, 0, 0]
+            lines.append(f"{start}{a}\t{b}\t{c}")
     return lines

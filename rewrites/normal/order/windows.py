@@ -102,11 +102,12 @@ def _shifts_by_arms(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
     """`x / (c ? 4 : 16)` is `c ? x / 4 : x / 16`, which are shifts. Likewise for a product."""
     graph = analysis.graph
     for eclass, (op, mode, args, _) in analysis.smallest.items():
-        orders = (args, args[::-1]) if op == "mult" else (args,) * (op in DIVISIONS)
-        for x, factor in orders:
-            for select in analysis.classes[factor]:
+        if op != "mult" and op not in DIVISIONS:
+            continue
+        for x, factor in (args, args[::-1]) if op == "mult" else (args,):
+            for select in [node for node in analysis.classes[factor] if node.op == "if_then_else"]:
                 values = [graph.value(arm) or 0 for arm in select.args[1:]]
-                if select.op == "if_then_else" and all(n > 0 and n.bit_count() == 1 for n in values):
+                if all(n > 0 and n.bit_count() == 1 for n in values):
                     arms = [graph.node(op, mode, x, arm) for arm in select.args[1:]]
                     yield eclass, graph.node(select.op, mode, select.args[0], *arms)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from rewrites.interface import Graph
 from rewrites.normal.analysis import GraphAnalysis
+from rewrites.normal.bits.layouts import MOVES
 from rewrites.normal.short_terms.diagrams import VARIABLES
 from rewrites.normal.short_terms.search import shorter
 from rewrites.term import Term, renumbered
@@ -20,6 +21,8 @@ _ANY = {
     *("plus", "minus", "neg", "abs", "and", "ior", "xor", "not", "bswap", "smin", "smax", "umin", "umax"),
     *("truncate", "zero_extend", "sign_extend", "if_then_else", *COMPARISONS),
 }
+_IN_A_LAYOUT = MOVES | {"and", "ior", "xor", "leaf", "const_int"}
+_MOST_ONES = 8  # Of a factor. With more, the diagrams of the product are too large.
 
 
 class _Cut(NamedTuple):
@@ -39,7 +42,7 @@ def short_terms(analysis: GraphAnalysis) -> Iterator[tuple[int, int]]:
             continue
         cuts[eclass] = own = _cuts(graph, eclass, node, cuts)
         for cut in own if eclass in analysis.unread else ():
-            if cut.size >= _FEWEST and not _is_sum(cut.term) and not (in_a_program and _only_joins(cut)):
+            if cut.size >= _FEWEST and not _is_sum(cut.term) and not (in_a_program and _is_hopeless(cut)):
                 variables: list[int] = []
                 for found in shorter(renumbered(cut.term, variables)):
                     yield eclass, found.added(graph, variables)
@@ -71,9 +74,15 @@ def _cuts(graph: Graph, eclass: int, node: Node, cuts: dict[int, list[_Cut]]) ->
     return found[:1] + sorted(found[1:], key=lambda cut: (len(cut.variables), -cut.size))[:_KEPT]
 
 
-def _only_joins(cut: _Cut) -> bool:
-    """Whether it reads two variables, each once. Most cuts of a program do, and hardly any is too long."""
-    return len(cut.variables) == sum(part.op == "leaf" for part in cut.term.parts()) == 2
+def _is_hopeless(cut: _Cut) -> bool:
+    """Whether it is of a kind that programs are full of, and that a search hardly ever shortens."""
+    term, parts = cut.term, [*cut.term.parts()]
+    leaves = sum(part.op == "leaf" for part in parts)
+    if len(cut.variables) == 2 and (leaves == 2 or (term.op in COMPARISONS and all(map(_is_sum, term.args)))):
+        return True
+    factors = [x.data for part in parts if part.op == "mult" for x in part.args if x.op == "const_int"]
+    only_moves_bits = leaves == 1 and all(part.op in _IN_A_LAYOUT for part in parts)
+    return only_moves_bits or any(factor.bit_count() > _MOST_ONES for factor in factors)
 
 
 def _is_sum(term: Term) -> bool:
