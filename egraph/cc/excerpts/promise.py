@@ -32,8 +32,10 @@ _TURNS = 2
 _END = "\n\t.size\t"
 _INSTRUCTION = re.compile(r"\n\t[a-z]")
 _CALL = re.compile(r"\n\t(?:jb?sr|bsr\S*) \(?([\w.$%]+)")
-_ADDRESS = re.compile(r"\n\t(?:lea |move\.l #?)([A-Za-z_$][\w.$]*)\S*,(%a\d)")
+_ADDRESS = re.compile(r"\n\t(?:lea |move\.l #?)\(?([A-Za-z_$][\w.$]*)\S*,(%[ad]\d)")
 """GCC keeps that of a function in a register, if it calls it more than once."""
+_SCRATCH = ("%a0", "%a1")
+"""A call through a data register goes by way of one of these."""
 _HELPER = re.compile(f"_?{HELPER}")
 _BLOCK = re.compile(r"\n\| BLOCK \d+, count:(\d+)")
 _ENTRY = re.compile(r"\n\| PRED:.*ENTRY \[always\] +count:(\d+)")
@@ -76,7 +78,8 @@ def _functions(assembly: str) -> Iterator[tuple[str, str]]:
 
 def _outline(text: str) -> _Outline:
     loads = sorted(_ADDRESS.findall(text), key=lambda load: bool(_HELPER.fullmatch(load[0])))
-    held = {register: name for name, register in loads}  # If it holds several in turn, a helper wins.
+    # Of several that a register holds in turn, a helper wins.
+    held = {via: name for name, x in loads for via in (_SCRATCH if x[1] == "d" else [x])}
 
     def callees(part: str) -> list[str]:
         return [held.get(x, x) for x in _CALL.findall(part)]

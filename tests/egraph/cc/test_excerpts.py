@@ -8,10 +8,11 @@ from contextlib import nullcontext
 import pytest
 
 from egraph.cc import joining, request, unit
-from egraph.cc.excerpts import distances, unread
+from egraph.cc.excerpts import distances, promise, unread
 from egraph.cc.excerpts.cutting import EntangledError, cut
+from egraph.cc.flags import read_flags
 from egraph.cc.settings import BuildSettings
-from egraph.cc.terms import by_label
+from egraph.cc.terms import Terms, by_label
 from egraph.jobs import assembly
 from judges.toolchain import gcc
 from judges.toolchain.gcc import PREFIX
@@ -225,6 +226,13 @@ def test_the_fast_effort_takes_what_only_names_and_all_for_size(compiled):
     source = f"int far(int, int); int f(int x) {{ {calls(3)} return 0; }}"
     assert unpromising(compiled(source)) == ["f"]
     assert not unpromising(compiled(source), only=("f",)) + unpromising(compiled(source, "-Os"))
+
+
+@pytest.mark.parametrize(("callee", "left"), [("__mulsi3", []), ("far", ["f"])])
+def test_the_fast_effort_knows_a_helper_in_a_data_register(callee, left):
+    code = f"\tmove.l #{callee},%d2\n" + "\tmove.l %d2,%a0\n\tjsr (%a0)\n" * 3
+    terms = Terms(read_flags(["-O2"]), BuildSettings(effort="fast"), (), (), Cache(None))
+    assert [*promise.unpromising(f"\t.type\tf, @function\nf:\n{code}\t.size\tf, .-f\n", terms)] == left
 
 
 def test_a_file_without_promise_needs_no_optimizer(compiled, searched):
