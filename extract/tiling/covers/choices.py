@@ -13,6 +13,9 @@ from extract.tiling.tiles import Tile, Tiles
 Choice = dict[Need, Tile]
 Check = Callable[[Cover], bool]
 
+_FRUGAL = Order.EAGER, Order.EAGER | Order.WRITTEN, Order.PATIENT, Order.EAGER | Order.PROMPT
+"""The orders that may take fewer registers."""
+
 
 class Extraction(NamedTuple):
     cover: Cover | None
@@ -85,8 +88,8 @@ def _assigned(
 
 
 def _reordered(cover: Cover) -> Iterator[Cover]:
-    for order in (Order.LAZY, Order.EAGER, Order.WRITTEN, Order.EAGER | Order.WRITTEN):
-        if order != cover.order and (cover.is_crowded or Order.EAGER not in order):
+    for order in (Order.LAZY, Order.WRITTEN, *(_FRUGAL if cover.is_crowded else ())):
+        if order != cover.order:
             with suppress(UnusableError):
                 yield assign(cover.tiles, cover.choice, order)
 

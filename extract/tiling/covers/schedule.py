@@ -25,6 +25,10 @@ class Order(Flag):
     """Values that the input has too keep their order."""
     EAGER = auto()
     """What takes no further data register runs as soon as it can, which may free one."""
+    PATIENT = auto()
+    """Nothing runs early to save a copy, since its result would hold a register until it is needed."""
+    PROMPT = auto()
+    """With `EAGER`: each result is taken as far as it goes before the next effect, as in a running sum."""
 
 
 @dataclass(eq=False, slots=True)
@@ -95,6 +99,7 @@ def operation_of(tile: Tile, choice: Mapping[Need, Tile], as_written: bool = Fal
 class _Scheduler:
     def __init__(self, tiles: Tiles, choice: Mapping[Need, Tile], order: Order) -> None:
         self.tiles, self.choice, self.is_eager = tiles, choice, Order.EAGER in order
+        self.is_patient, self.is_prompt = Order.PATIENT in order, Order.PROMPT in order
         self.is_machine_code = repertoire_of(tiles.segment.block) is Repertoire.CPU
         """What its branch tests is computed last, which sets the flags."""
         self.operations: dict[Need, Operation] = {}
@@ -214,23 +219,34 @@ class _Scheduler:
             )
 
     def _run_free(self, operations: list[Operation]) -> None:
-        """Those that are ready, and are the last to read what they overwrite or put aside."""
+        """Those that are ready, and that the order does not keep waiting."""
         for operation in operations:
             if operation in self.done or operation in self.open or operation.performs:
                 continue
-            is_copy = operation.tile.need.form == "a" and operation.tile.is_copy()
-            value = operation.reads[0] if is_copy else operation.tied
-            if not value or value in self.outputs or not operation.earliest <= self.time <= operation.latest:
-                continue
-            if all(x is operation or x in self.done for x in self.readers[value]) and not self._sources(
-                operation
+            is_due = self._frees_a_register(operation) or (self.is_prompt and self._goes_on(operation))
+            if (
+                is_due
+                and operation.earliest <= self.time <= operation.latest
+                and not self._sources(operation)
             ):
                 self._run(operation)
+
+    def _frees_a_register(self, operation: Operation) -> bool:
+        """Whether it is the last to read what it overwrites or puts aside."""
+        is_copy = operation.tile.need.form == "a" and operation.tile.is_copy()
+        value = operation.reads[0] if is_copy else operation.tied
+        if not value or value in self.outputs:
+            return False
+        return all(x is operation or x in self.done for x in self.readers[value])
+
+    def _goes_on(self, operation: Operation) -> bool:
+        """Whether it reads the result of another."""
+        return any(value in self.operations for value in operation.reads)
 
     def _run_other_readers(self, operation: Operation, value: Need) -> None:
         """A value needs no copy if the operation that overwrites it is the last to use it."""
         others = [x for x in self.readers[value] if x is not operation and x not in self.done]
-        if any(other.tied is value and other in self._at_home for other in others):
+        if self.is_patient or any(other.tied is value and other in self._at_home for other in others):
             return
         if all(self._can_run(other, set()) for other in others):
             for other in others:

@@ -105,14 +105,14 @@ class Greedy:
             self._tops[need] = tile.nodes[0]
         else:
             self._tops[need] = self._tops[tile.needs[0]] if _only_moves(tile) else None
-        if need.is_register and need.eclass in self._paid:
+        if is_paid := need.is_register and need.eclass in self._paid:
             self._paid.remove(need.eclass)  # The other bank is a copy away.
             estimate.rank, estimate.own, estimate.cone, estimate.destroyed = (0, 0, 0, 0), 0, 0, 0
         if need.is_register and not tile.view:
             bit = estimate.read = 1 << len(self._values)
             self._values[bit] = estimate.own, self.estimates[tile.tied].read if tile.tied else 0
             estimate.cone |= bit
-        if need in self._outputs:
+        if is_paid or need in self._outputs:  # Others need it too, so to overwrite it takes a copy.
             self._live_out |= estimate.read
 
     def _estimate(self, tile: Tile, rival: _Rank | None) -> _Estimate | None:

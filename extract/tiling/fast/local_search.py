@@ -5,7 +5,7 @@ every step is judged by the cost of the real instructions, copies included. For 
 then takes what is better in the others.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from extract.target.target import Target
 from extract.tiling.covers.assignment import may_assign
@@ -50,12 +50,20 @@ def fast(tiles: Tiles, is_usable: Check | None = None) -> Extraction:
     score = tiles.target.goal.score
     refused = set[_Step]()  # The starts soon have most tiles in common.
     is_machine_code = may_assign(tiles.segment)
-    searches = [_Search(tiles, x, is_usable, refused if is_machine_code else set()) for x in starts(tiles)]
-    found = [(search, cover) for search in searches if (cover := search.run())]
+    found: list[tuple[_Search, Cover]] = []
+    unfit: list[Choice] = []  # They need too many registers as a whole, but their parts may not.
+    for start in starts(tiles):
+        first = dict(start[0])
+        search = _Search(tiles, start, is_usable, refused if is_machine_code else set())
+        if cover := search.run():
+            found.append((search, cover))
+        else:
+            unfit.append(first)
     if not found:
         return Extraction(None)
     (search, best), *others = sorted(found, key=lambda pair: score(pair[1].cost))
-    return Extraction(search.refine(best, [x for _, x in others]) if is_machine_code else best)
+    choices = [*(cover.choice for _, cover in others), *unfit]
+    return Extraction(search.refine(best, choices) if is_machine_code else best)
 
 
 class _Search(Neighbourhood):
@@ -78,11 +86,11 @@ class _Search(Neighbourhood):
         best = self._price() or self._repair()
         return best and in_best_order(self._load_once(self._share(self._descend(best))), self.is_usable)
 
-    def refine(self, best: Cover, others: list[Cover]) -> Cover:
-        """Goes on with the better parts of other covers, and with new ways to what this one lacks."""
+    def refine(self, best: Cover, others: Iterable[Mapping[Need, Tile]]) -> Cover:
+        """Goes on with the better parts of other choices, and with new ways to what this one lacks."""
         start, self.order, self.work = best, best.order, 0
         for other in others:
-            ours, theirs = ({x: c.choice[x] for x in below(self.roots, c.choice)} for c in (best, other))
+            ours, theirs = ({x: c[x] for x in below(self.roots, c)} for c in (best.choice, other))
             for changes, part in differences(ours, theirs):
                 best = self._take(changes, best, len(part & best.blamed)) or best
         used = self.count_references()

@@ -1,6 +1,6 @@
 """The greedy choices from which the local search starts: the cheapest, and those that avoid a known trap."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 
 from extract.tiling.covers.assignment import may_assign
 from extract.tiling.covers.choices import Choice, below, roots_of
@@ -11,6 +11,10 @@ from extract.tiling.tiles import Tile, Tiles
 Excludes = Callable[[Tile], bool]
 Start = tuple[Choice, dict[Need, int], Excludes | None]
 """A greedy choice, its digests, and what its search excludes."""
+
+_SUMS = frozenset({"plus", "minus", "mult", "ashift"})
+_IN_WORDS = "small terms"
+"""The origin of sums that are the input's own, but in words."""
 
 
 def starts(tiles: Tiles) -> Iterator[Start]:
@@ -24,10 +28,10 @@ def starts(tiles: Tiles) -> Iterator[Start]:
     # The cheapest choice may repeat a load for each user, all of which must then come before the next store.
     is_machine_code = may_assign(tiles.segment)
     at_hand = {need.eclass for need, x in free.estimates.items() if need.is_register and not x.rank[0]}
-    shared = {x for x in tiles.shared - at_hand if graph.constant(x) is None} if is_machine_code else set()
+    shared = {x for x in _shared(tiles) - at_hand if graph.constant(x) is None} if is_machine_code else set()
 
-    def without(excludes: Excludes | None) -> tuple[Choice, dict[Need, int]]:
-        greedy = Greedy(tiles, excludes, paid=shared)
+    def without(excludes: Excludes | None, paid: Set[int] = shared) -> tuple[Choice, dict[Need, int]]:
+        greedy = Greedy(tiles, excludes, paid=paid)
         return free.choice | greedy.choice, digests | {n: e.rank[3] for n, e in greedy.estimates.items()}
 
     def is_unsettled(tile: Tile) -> bool:
@@ -63,3 +67,19 @@ def starts(tiles: Tiles) -> Iterator[Start]:
         if (cover := [choice[need] for need in below(roots, choice)]) not in covers or not is_machine_code:
             covers.append(cover)
             yield choice, own, None
+
+    def regroups(tile: Tile) -> bool:
+        """The sum with the fewest instructions may need all its terms at once."""
+        return any(x.op in _SUMS and graph.origins.get(x, "") not in ("", _IN_WORDS) for x in tile.nodes)
+
+    if _IN_WORDS in graph.origins.values() and any(map(regroups, covers[0])):
+        yield *without(regroups, frozenset()), None
+
+
+def _shared(tiles: Tiles) -> set[int]:
+    """What the input uses more than once, also by way of an extension, which may be part of each user."""
+    merged, found = tiles.graph.merged, set(tiles.shared)
+    for value, node in enumerate(tiles.segment.nodes):
+        if node.op in ("zero_extend", "sign_extend") and merged[value] in tiles.shared:
+            found.add(merged[node.args[0]])
+    return found

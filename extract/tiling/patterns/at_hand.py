@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 from extract.tiling.patterns.operands import Need
 from rtl.graph import FrozenGraph
-from rtl.region.segment import Segment
+from rtl.region.segment import MemoryAccess, Segment
 
 _WIDER_MODES = {"QI": ("HI", "SI"), "HI": ("SI",)}
 
@@ -36,8 +37,19 @@ def wider_values(graph: FrozenGraph) -> Mapping[int, Sequence[int]]:
 
 
 def cleared_values(segment: Segment, graph: FrozenGraph) -> Mapping[int, int]:
-    """For an e-class that the input makes by a write to the low part of a clear register: the old value."""
-    pairs, nodes, merged = [], segment.nodes, graph.merged
+    """For a zero extension, a value whose register may be clear above it, and so take it in one move.
+
+    That is the one that the input overwrites with it, or else the last load that was extended likewise.
+    """
+    nodes, merged = segment.nodes, graph.merged
+    ordered = (x.value for x in segment.effects if isinstance(x, MemoryAccess) and not x.store)
+    loads = {merged[value]: value for value in (*segment.loads, *ordered)}
+    extended = defaultdict[tuple[str, str], list[tuple[int, int]]](list)
+    for eclass, own in graph.classes.items() if len(loads) > 1 else ():
+        for op, mode, args, _ in own:
+            if op == "zero_extend" and args[0] in loads:
+                extended[mode, graph.mode(args[0])].append((loads[args[0]], eclass))
+    pairs = [(new, old) for row in extended.values() for (_, old), (_, new) in pairwise(sorted(row))]
     for value, node in enumerate(nodes):
         for rest in node.args if node.op == "ior" else ():
             if nodes[rest].op == "and" and graph.constant(merged[rest]) == 0:

@@ -47,6 +47,25 @@ def test_a_register_that_is_clear_is_not_cleared_again():
     assert found.count("moveq #0,d1") == 1 and not any("mulu" in x for x in found)
 
 
+def test_loads_that_are_extended_take_turns_in_one_clear_register():
+    steps = [("moveq #0,%d1", f"move.b {n}(%a0),%d1", "rol.l #1,%d0", "add.l %d1,%d0") for n in (0, 9, 20)]
+    found = searched(*(x for step in steps for x in step), "move.l %d2,%d1")
+    assert sum(x.startswith("moveq #0") for x in found) == 1
+
+
+def test_factors_that_three_rows_share_stay_in_registers():
+    """With five registers, no product may be made before its row."""
+    lines = [f"move.w {2 * n}(%a0),%d{n}" for n in range(3)]
+    for row, factors in enumerate([("a1", "d5", "a2"), ("a3", "d6", "a4"), ("d7", "a5", "a6")]):
+        for n, factor in enumerate(factors):
+            lines += [f"move.w %{factor},%d{3 + bool(n)}", f"muls.w %d{n},%d{3 + bool(n)}"]
+            lines += ["add.l %d4,%d3"] * bool(n)
+        lines += ["moveq #14,%d4", "asr.l %d4,%d3", f"move.w %d3,{8 + 2 * row}(%a0)"]
+    ends = "movem.l %d5-%d7/%a0-%a6,kept", "moveq #0,%d0", "moveq #0,%d1", "movem.l (%sp)+,%d2-%d4", "rts"
+    text = function("movem.l %d2-%d4,-(%sp)", *lines, *ends)
+    assert not any(x.startswith("asr") for x in code(through({"regions"}, text, verify=False)))
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_random_accesses_that_overlap_keep_their_meaning(seed):
     """The checks run old against new. A proof over so many overlaps can pass Z3's limit."""
