@@ -18,6 +18,7 @@ from rewrites.normal.shifted_sums import shifted_sums
 from rewrites.normal.short_terms.cuts import short_terms
 from rewrites.normal.sums.orders import gathering_orders
 from rewrites.normal.sums.shaper import Shaper
+from rewrites.normal.sums.small_terms import small_terms
 from rtl import linear
 from rtl.graph import Node
 
@@ -41,13 +42,14 @@ FORMS: dict[str, NormalForm] = {
     "common factor": common_factors,
     _SHIFTED: shifted_sums,
     "gathering order": gathering_orders,
+    "small terms": small_terms,
     "polynomial": polynomials,
     "short term": short_terms,
 }
 """By the name that `explain` shows. Sums and chains run beside these."""
 _ON_SMALLEST_TERMS = {
     *(_FIRST, "equal bits", "variable rotate", "demanded bits", "truth table"),
-    *("intervals", "gathering order", "short term"),
+    *("intervals", "gathering order", "small terms", "short term"),
 }
 """These read only the roots' smallest terms, so they find nothing new while those stay as they were."""
 

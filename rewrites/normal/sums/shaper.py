@@ -6,6 +6,7 @@ from functools import cache, reduce
 from rewrites.interface import Graph
 from rewrites.normal.analysis import LINEAR, GraphAnalysis
 from rewrites.normal.sums import shapes
+from rewrites.normal.sums.sharing import needed_sums, over_needed
 from rewrites.pd.rule import RulePattern
 from rtl import linear
 from rtl.graph import Node
@@ -43,20 +44,22 @@ class Shaper:
         has_pairs = (
             repertoire_of(self.graph.segment.block) is not Repertoire.CPU
         )  # Else only halves are tiled.
+        needed = {} if has_pairs else needed_sums(analysis)
         for eclass in analysis.used_whole():
             if is_full():
                 break
             if not has_pairs and self.graph.mode(eclass) == "DI":
                 continue
-            if analysis.forms[eclass] != linear.atom(eclass):
-                if LINEAR not in without:
-                    yield LINEAR, eclass, self._shape_sum(analysis, eclass)
+            if (form := analysis.forms[eclass]) != linear.atom(eclass):
+                mode = self.graph.mode(eclass)
+                for each in (form, *over_needed(eclass, needed, analysis)) if LINEAR not in without else ():
+                    yield LINEAR, eclass, self._shape_sum(analysis, each, mode)
             elif (chain := analysis.chains.get(eclass)) and (name := f"{chain[0]} chain") not in without:
                 yield name, eclass, self._shape_chain(analysis, eclass, *chain)
 
-    def _shape_sum(self, analysis: GraphAnalysis, eclass: int) -> int:
-        graph, form = self.graph, analysis.forms[eclass]
-        mode, graph.cause = graph.mode(eclass), LINEAR
+    def _shape_sum(self, analysis: GraphAnalysis, form: linear.LinearForm, mode: str) -> int:
+        graph = self.graph
+        graph.cause = LINEAR
         terms = sorted(form.terms, key=lambda term: analysis.ranks[term[0]])
         key = (mode, form.offset, *terms)
         if key not in self._shaped:
