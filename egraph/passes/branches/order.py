@@ -17,6 +17,10 @@ _NEAR, _FREE_CUTS, _TRIES, _ROUNDS = 6, 3, 3, 3
 _MOST_WORK = 40_000
 """Blocks placed in the trials of each kind, in the first round. Later rounds get half as many."""
 _LEAST_GAIN = 1e-3
+_MANY = 60
+"""With more blocks, a move is weighed roughly before all are placed."""
+_FAR = 136
+"""The reach of a short branch, and some bytes that a move may save."""
 _Move = tuple[int, int, int]
 """The indices of the blocks after which it cuts."""
 
@@ -37,6 +41,7 @@ class _Search:
 
     def _take(self, order: list[LooseBlock], placed: PlacedBlocks) -> None:
         self._order, self._placed, self._places = order, placed, {x: n for n, x in enumerate(order)}
+        self._ends, self._longs = [*placed.ends.values()], {x for x, _ in placed.longs}
         self._fixed = [0, *accumulate(block.is_fixed for block in order)]
         self._joints = [*map(self._joint, order, [*order[1:], None])]
         self._free = [n for n, x in enumerate(order) if self._joints[n] == self._joint(x, None)]
@@ -77,11 +82,31 @@ class _Search:
             if (cuts := (*order[i : i + 2], *order[j : j + 2], *order[k : k + 2])) in self._tried:
                 continue
             self._tried.add(cuts)
+            self._work += len(order)
+            if len(order) > _MANY and self._gain(i, j, k) + self._shortened(i, j, k) <= _LEAST_GAIN:
+                continue
             trial = [*order[: i + 1], *order[j + 1 : k + 1], *order[i + 1 : j + 1], *order[k + 1 :]]
-            self._work += len(trial)
             if (placed := self._model.place(trial)).weight < self._placed.weight - _LEAST_GAIN:
                 self._take(trial, placed)
                 return
+
+    def _shortened(self, i: int, j: int, k: int) -> float:
+        """About the most that a move gains by the lengths of branches. Only those near a cut can change."""
+        order, placed, model = self._order, self._placed, self._model
+        a, b, c = (placed.ends[order[n]] for n in (i, j, k))
+        total = 0.0
+
+        def moved(address: int) -> int:
+            return address + (c - b if a <= address < b else a - b if b <= address < c else 0)
+
+        near = (range(*(bisect_left(self._ends, x + by) for by in (-_FAR, _FAR))) for x in (a, b, c))
+        for n in sorted({n for some in near for n in some}):
+            block = order[n]
+            for x in model.transfers(block, order[n + 1] if n + 1 < len(order) else None):
+                distance = moved(placed.starts[block.ways[x.way].landing()]) - moved(placed.ends[block] - 1)
+                is_long = abs(distance) > _FAR and n not in (i, j, k)
+                total += model.excess(x) * ((x in self._longs) - is_long)
+        return total
 
     def _nearer(self, x: Transfer) -> list[_Move]:
         """The moves of its chain or its target's, after which it is short."""

@@ -27,7 +27,11 @@ class ValueBounds:
         self._table = analysis.ssa.table
         self._known: dict[Value, set[Bounds]] = defaultdict(set)
         """For values without an offset: integers between which one lies that has the same bits."""
-        function, flow, later = analysis.function, analysis.flow, header
+        self._way: tuple[Analysis, int, int] | None = analysis, block, header
+        """Until it has been followed, which takes the facts of the whole function."""
+
+    def _follow(self, analysis: Analysis, block: int, later: int) -> None:
+        function, flow = analysis.function, analysis.flow
         states = facts.on_entry(function)
         for _ in range(_MOST_BLOCKS):
             own, points, state = analysis.blocks[block], analysis.ssa.points(block), states[block]
@@ -62,6 +66,9 @@ class ValueBounds:
 
     def of(self, value: Value, is_signed: bool = False) -> Bounds:
         """Its least and greatest value."""
+        if value.terms and (way := self._way):
+            self._way = None
+            self._follow(*way)
         size = modes.mask(value.mode) + 1
         least = -size // 2 * is_signed
         pieces = whole = [(least, least + size - 1)]

@@ -136,11 +136,6 @@ def _counted(
     induction: Induction, auction: Auction, sites: Sequence[InsnSite], test: _Test
 ) -> Iterator[Proposal]:
     analysis, loop, jumps = induction.analysis, induction.loop, [x.insn for x in sites]
-    found = {entry: x for entry in loop.entries if (x := _count(induction, test, entry))}
-    most = max((x.most for x in found.values()), default=0)
-    mode = next((x for x in analysis.prices.counters if most <= modes.mask(x)), None)
-    if not mode or len(found) < len(loop.entries) or (mode == "SI" and len(sites) > _MOST_LONG_COUNTS):
-        return
     trial = Proposal(analysis, "")
     for number, _, jump in sites:
         trial.replace(jump, None)
@@ -149,10 +144,17 @@ def _counted(
             if insn.is_pure and not insn.writes & needed:
                 trial.replace(insn, None)
     induction.retire(trial, combined(test.moving.mode, [(test.moving, 1), (test.limit, -1)]))
-    for insn, pattern in _in_words(induction, trial, most):
-        trial.replace(insn, pattern)
     tested = registers_in(jumps[0].reads & analysis.owned)
     unread = lanes(*(n for n in tested if _is_unread(induction, trial, n)))
+    if not (unread & lanes(*registers.DATA) or auction.has("d")):
+        return
+    found = {entry: x for entry in loop.entries if (x := _count(induction, test, entry))}
+    most = max((x.most for x in found.values()), default=0)
+    mode = next((x for x in analysis.prices.counters if most <= modes.mask(x)), None)
+    if not mode or len(found) < len(loop.entries) or (mode == "SI" and len(sites) > _MOST_LONG_COUNTS):
+        return
+    for insn, pattern in _in_words(induction, trial, most):
+        trial.replace(insn, pattern)
     starts = {n: start for n, x in found.items() if (start := _start(induction, n, x, mode, unread))}
     if len(starts) < len(found):
         return

@@ -6,19 +6,20 @@ from itertools import islice
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
 from egraph.registers.prices import is_plain
-from rtl.expr import Rtx, assignment, const_int, place_of, reg, register_numbers
+from rtl.expr import Rtx, assignment, base_and_offset, const_int, place_of, reg, register_numbers
 from rtl.flow.insn import Insn
 from rtl.flow.lanes import ALL_FLAGS, Lanes, lanes, lanes_of
 from rtl.flow.patterns import in_sources, is_idle, plus, substituted
 from rtl.flow.values import Point
 from rtl.modes import INT_BITS, mask, signed
 from rtl.operators import AUTO_INCREMENTS, COMPARISONS, EXTRACTS, SWAPPED, SYMBOLIC
-from rtl.registers import DATA, GENERAL, bank_of
+from rtl.registers import ADDRESS, DATA, GENERAL, bank_of
 from rtl.well_formed import modes_read
 
 _MOST_USES = 8
 _MOST_BLOCKS = 40
 _MOST_SPELLINGS = 24
+_REACH = 32_000
 _UNSPELLED = {"pc", "label_ref", "subreg", *AUTO_INCREMENTS}
 _UNDIVIDED = {"reg", "const_int", *SYMBOLIC, *EXTRACTS}
 
@@ -59,7 +60,7 @@ def _respelled(point: Point, pattern: Rtx, avoided: int | None = None) -> list[R
         for source in _variants(point, pattern[1], place.mode, True, avoided):
             found.append(assignment(pattern[0], source))
     if place.code == "mem" and (avoided is None or not mentions(pattern[1], avoided)):
-        for address in _variants(point, place[0], "SI", True, avoided):
+        for address in _addresses(point, place[0], avoided):
             found.append(assignment(place.with_ops(address, *place.ops[1:]), pattern[1]))
     return found
 
@@ -78,24 +79,39 @@ def _variants(point: Point, x: Rtx, mode: str, is_whole: bool, avoided: int | No
                 found.append(x.with_ops(y, const_int(signed(x[1].number - offset, y.mode))))
         found += _narrowed(point, x)
     elif value := point.value(x, mode):
-        # A slot is never cheaper than a register, nor is a register than another of its bank.
-        is_needless = (
-            avoided is None and code == "reg" and x.number in GENERAL and point.table.function.is_allocated
-        )
         for y in point.spellings(value):
-            if is_needless and y.code == "reg" and bank_of(y.number) in ("m", bank_of(x.number)):
-                continue
             if (is_whole or y.code == "reg") and (y.code != code or y.ops != x.ops):
                 found.append(y)
+        if avoided is None and code == "reg" and x.number in GENERAL and point.table.function.is_allocated:
+            # A slot is never cheaper than a register, nor is a register than another of its bank.
+            return [y for y in found if y.code != "reg" or bank_of(y.number) not in ("m", bank_of(x.number))]
     if code == "mem":
-        for y in _variants(point, x[0], "SI", True, avoided):
+        for y in _addresses(point, x[0], avoided):
             found.append(x.with_ops(y, *x.ops[1:]))
     elif code not in _UNDIVIDED:
         parts = x.children()
         for at, read_as in enumerate(modes_read(x, x.mode if x.mode in INT_BITS else mode)):
+            if avoided is None and code != "plus" and _is_best(point, parts[at]):
+                continue
             for y in _variants(point, parts[at], read_as, False, avoided):
                 found.append(x.with_ops(*parts[:at], y, *parts[at + 1 :]))
     return found
+
+
+def _is_best(point: Point, x: Rtx) -> bool:
+    """Whether it is a data register that holds no constant. Only a sum may have a cheaper operand."""
+    held = point.held.get(x.number) if x.code == "reg" and x.number in DATA else None
+    return bool(held and held.terms) and point.table.function.is_allocated
+
+
+def _addresses(point: Point, x: Rtx, avoided: int | None) -> list[Rtx]:
+    """The variants of an address. Only `(An)` is cheaper than `d16(An)`, and none is cheaper than that."""
+    base, offset = base_and_offset(x)
+    is_near = base and base.code == "reg" and base.number in ADDRESS and abs(offset) < _REACH
+    if avoided is not None or not (is_near and point.table.function.is_allocated):
+        return _variants(point, x, "SI", True, avoided)
+    value = point.value(x) if offset else None
+    return [y for y in point.spellings(value) if y.code == "reg"] if value else []
 
 
 def _narrowed(point: Point, x: Rtx) -> Iterator[Rtx]:

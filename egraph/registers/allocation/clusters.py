@@ -31,12 +31,12 @@ _FREE: Sequence[Sequence[Sequence[Costs]]] = [
 class Cluster:
     """Pieces that share a place."""
 
-    __slots__ = ("costs", "hints", "places", "points")
+    __slots__ = ("costs", "hints", "idle", "places", "points")
 
     def __init__(self, places: int, points: int) -> None:
         self.places, self.points = places, points
-        self.costs = _FREE[bool(places & 0xFF)][bool(places & 0x7F00)][places >> HOME]
-        """Infinite in a bank of which it has no place."""
+        self.costs = self.idle = _FREE[places & 0xFF > 0][places & 0x7F00 > 0][places >> HOME]
+        """Infinite in a bank of which it has no place. They are the `idle` ones until it gets a site."""
         self.hints: tuple[tuple[int, float], ...] = ()
         """Registers, each with what it gains over the others of its bank."""
 
@@ -106,9 +106,15 @@ class _Merger:
             if one == two:
                 continue
             first, second = clusters[one], clusters[two]
+            ours, theirs = first.costs, second.costs
             # Most pieces have no site, and so cost nothing.
-            is_idle = first.costs is second.costs and first.places == second.places
-            if not (costs := first.costs if is_idle else self._together(one, two, block, may_lose)):
+            if first.places == second.places and (ours is first.idle or theirs is second.idle):
+                costs: Costs | None = theirs if ours is first.idle else ours
+                if not (may_lose or ours is theirs or ours.count(inf) == theirs.count(inf)):
+                    costs = None
+            else:
+                costs = self._together(one, two, block, may_lose)
+            if not costs:
                 left.append(joint)
                 continue
             if one > two:

@@ -84,8 +84,9 @@ class Search:
         for bank in (ADDRESS, DATA):
             while any(tries(set(found[-1].in_use()) - {idle}) for idle in self._least_used(found[-1], bank)):
                 pass
-        last = self._recoloured(found[-1], self._without(found[-1].in_use()))
-        found += [last] * (last.total() < found[-1].total() - _LEAST_GAIN)
+        if found[-1] is self.first:  # The others have been recoloured.
+            last = self._recoloured(self.first, self._without(self.first.in_use()))
+            found += [last] * (last.total() < self.first.total() - _LEAST_GAIN)
         return found[:0:-1]
 
     def barring(self, barred: Mapping[int, int], zone: int) -> Assignment | None:
