@@ -14,7 +14,7 @@ _POWER = 0.6
 _IN_A_LOOP = 2
 """The factor for a block that is in one."""
 _NEVER, _RARE = 0.001, 0.25
-"""Runs in a call."""
+"""Runs in a call. No block is warm that has at most the first, and each is that has more than the second."""
 _COLD_SHARE = 0.02
 
 
@@ -40,7 +40,7 @@ def _frequencies(function: Function) -> list[float]:
 def warm_blocks(function: Function, goal: Goal) -> set[int]:
     """Those that are worth a search. For speed, that leaves out the rarest code outside loops.
 
-    It is about `_COLD_SHARE` of the time. Inside a loop, a block that seems rare too often is not.
+    That is at most `_COLD_SHARE` of the time. Inside a loop, a block that seems rare too often is not.
     """
     blocks, order = function.blocks, ControlFlow(function).order
     if goal is Goal.SIZE:

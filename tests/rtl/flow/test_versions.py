@@ -15,6 +15,7 @@ from rtl.flow.lanes import lanes
 from rtl.flow.liveness import carried, liveness
 from rtl.flow.loops import ControlFlow
 from rtl.flow.spills import private_slots, with_slots
+from rtl.flow.ssa import Ssa
 from rtl.flow.stack import follow_stack
 from rtl.syntax.reader import parse_rtx
 
@@ -78,3 +79,17 @@ def test_facts_take_linear_time_where_the_bodies_of_loops_stand_last(monkeypatch
     edges = []
     monkeypatch.setattr(facts, "along", lambda state, *edge: edges.append(edge) or state)
     assert visits(100) <= 11 * visits(10)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_values_are_the_same_whichever_block_is_asked_for_first(seed):
+    function = random_function(seed)
+    flow = ControlFlow(function)
+    found = []
+    for order in flow.order, flow.order[::-1]:
+        ssa = Ssa(function, flow)
+        ssa.follow(function)
+        rows = {number: ssa.points(number) for number in order}
+        points = [point for number in flow.order for point in rows[number]]
+        found.append([{n: x.holders(value) for n, value in x.held.items()} for x in points])
+    assert found[0] == found[1]
