@@ -1,6 +1,7 @@
 """After allocation: clears a register before its low part is written, and as seldom as possible."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.auction import Auction
@@ -25,10 +26,30 @@ def clearings(analysis: Analysis) -> Iterator[Proposal]:
             narrow = _extended(site.insn)
             if narrow and narrow.code == "reg" and narrow.number == register.number:
                 yield from _before_instead(analysis, site, narrow)
-            elif (low := _overwritten(analysis, site)) and analysis.before(site).is_clear_above(low):
-                proposal = Proposal(analysis, "clear once")
-                proposal.replace(site.insn, assignment(register, register))
-                yield proposal
+            elif low := narrow or _overwritten(analysis, site):
+                yield from islice(_already_clear(analysis, site, register, low.mode), 1)
+
+
+def _already_clear(analysis: Analysis, site: InsnSite, register: Rtx, mode: str) -> Iterator[Proposal]:
+    """Drops the clear, where the register has only zeros above `mode`, or a dead one that may replace it."""
+    point, live, own = analysis.before(site), analysis.live[site.block][site.at], register.number
+    dead = (n for n in analysis.banks["d"] if not live & lanes(n))
+    for number in (n for n in (own, *dead) if point.is_clear_above(reg(mode, n))):
+        proposal = Proposal(analysis, "clear once")
+        proposal.replace(site.insn, _without_clear(site.insn, register))
+        proposal.relied_on.append((site.block, number))
+        if number != own:
+            web = analysis.webs.of(site.block, site.insn, own)
+            if not web or web.is_pinned or live & lanes(own) or analysis.webs.taken(number) & web.points:
+                continue
+            proposal.rename(web.insns, own, reg("SI", number))
+        yield proposal
+
+
+def _without_clear(insn: Insn, register: Rtx) -> Rtx | None:
+    """What is left of a clear or a zero extension."""
+    narrow = _extended(insn)
+    return narrow and assignment(low_part(register, narrow.mode), narrow)
 
 
 def clear_outside(auction: Auction) -> None:
@@ -135,7 +156,7 @@ def _outside(auction: Auction, site: InsnSite, register: Rtx) -> None:
 
     def edit(proposal: Proposal, new: Rtx) -> None:
         assert web
-        proposal.replace(insn, narrow and assignment(low_part(register, narrow.mode), narrow))
+        proposal.replace(insn, _without_clear(insn, register))
         proposal.rename(web.insns, web.location, new)
         auction.enter(proposal, assignment(new, _ZERO), insn)
 

@@ -135,3 +135,22 @@ def test_a_byte_is_compared_without_its_extension(limit, stays):
         "clr.b (%a0); .L1: moveq #0,%d1; rts",
     )
     assert ("ext.w" in found) == stays
+
+
+@pytest.mark.parametrize(
+    ("first", "stays"),
+    [
+        ("moveq #14,%d1", False),
+        ("moveq #14,%d0", False),
+        ("moveq #-14,%d1", True),
+        ("move.l (%a0),%d0", True),
+    ],
+)
+def test_a_byte_is_loaded_without_a_clear_where_a_dead_register_has_only_zeros_above_it(first, stays):
+    tested = first[-3:]
+    found = improved(
+        "motion",
+        f"{first}; cmp.l (%a1),{tested}; jcs .L1; moveq #0,%d1; move.b (%a0),%d1; add.l %d1,4(%a1); "
+        ".L1: moveq #2,%d0; moveq #2,%d1; rts",
+    )
+    assert ("moveq #0" in found) == stays
