@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib.util import find_spec
 
 from egraph.saturation.engine import Limits, Stop
@@ -37,7 +38,7 @@ class Searcher:
     greedy: bool = False
     """Keeps one form at a time, to measure what saturation adds."""
 
-    @property
+    @cached_property
     def target(self) -> Target:
         return self.options.context().target
 
