@@ -41,7 +41,7 @@ def _replace(stack: ExitStack, module: object, name: str, value: object) -> None
     """Until the stack is closed. A module that does not use the name is as it was."""
     names = vars(module)
     stack.callback(
-        partial(names.__setitem__, name, names[name]) if name in names else partial(names.pop, name)
+        partial(names.__setitem__, name, names[name]) if name in names else partial(names.pop, name, None)
     )
     names[name] = value
 
