@@ -113,6 +113,12 @@ class Instruction:
         return Instruction, (self.mnemonic, self.size, self.operands)
 
 
+def is_bare_address(x: Operand) -> bool:
+    """Whether it is an absolute address that is a number and has no size."""
+    number = x.displacement if isinstance(x, Memory) else None
+    return number is not None and number.code == "const_int" and x == Memory(displacement=number)
+
+
 def renamed(
     instruction: Instruction, register: Callable[[int], int], value: Callable[[Rtx], Rtx]
 ) -> Instruction:

@@ -82,7 +82,7 @@ class Statement:
     span: Final[tuple[int, int]] = (0, 0)
     """Where in the line it stands, without its labels and its comment."""
     late: Final[tuple[int, ...]] = ()
-    """The operands with a constant that is defined further on, which GNU as assembles as an address."""
+    """The operands with a constant that is assembled as an address, as GNU as does one defined further on."""
 
     @property
     def branches_to(self) -> str:

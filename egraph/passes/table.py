@@ -21,6 +21,7 @@ from egraph.passes.peepholes.byte_shifts import shift_through_stack
 from egraph.passes.peepholes.movem import choose_movems
 from egraph.passes.peepholes.operands import fold_loads
 from egraph.passes.peepholes.setters import cheapen_tests
+from egraph.passes.peepholes.short_forms import shorten_forms
 from egraph.passes.peepholes.stores import join_stores
 from egraph.passes.peepholes.swaps import cancel_swaps
 from egraph.passes.registers.allocation import allocate
@@ -132,6 +133,7 @@ PASSES = (
     Pass("movem", _each(choose_movems), moves_sp=True),
     Pass("byte shifts", _each(shift_through_stack), moves_sp=True, is_separable=True),
     Pass("swaps", _each(cancel_swaps), is_separable=True),
+    Pass("short forms", _each(shorten_forms), is_separable=True),
     # Branches, which depend on the length of all else.
     Pass("dbcc", _each(join_exits), crosses_blocks=True),
     Pass("layout", _each(lay_out), crosses_blocks=True),

@@ -7,10 +7,10 @@ from functools import cached_property
 from itertools import count
 
 from egraph.writer.gaps import UnwritableError
-from extract.target.widths import is_branch
+from extract.target.widths import Reach, is_branch
 from rtl.asm.write import LocalNames, show_instruction
 from rtl.expr import Rtx
-from rtl.instruction import Instruction, Memory
+from rtl.instruction import Instruction, Memory, Operand, is_bare_address
 from rtl.statement import Listing, Statement
 
 _OWN = "\0"
@@ -81,12 +81,21 @@ class Speller:
                 return users(name)
             return name.removeprefix(_OWN) + ("b" if name in behind else "f") * self._is_gnu
 
-        if statement.instruction:
+        if x := statement.instruction:
+            if self._listing.dialect.syntax == "motorola" and not (is_branch(x) or statement.line):
+                x = replace(x, operands=tuple(map(_as_priced, x.operands)))
             try:
-                text = show_instruction(statement.instruction, self._listing.dialect, spell)
+                text = show_instruction(x, self._listing.dialect, spell)
             except ValueError as error:
                 raise UnwritableError(str(error)) from None
             found.append("\t" + text.replace(" ", self._space, 1))
         elif (data := statement.directive) and (distance := data.values[0]):
             found.append(f"\t{data.name} " + "-".join(spell(str(x.ops[0])) for x in distance.children()))
         return found
+
+
+def _as_priced(x: Operand) -> Operand:
+    """New code counts on a short address wherever one fits, which only GNU as takes unasked."""
+    if isinstance(x, Memory) and x.displacement and is_bare_address(x):
+        return x if Reach.of(x.displacement.number) == Reach.FAR else replace(x, size="w")
+    return x

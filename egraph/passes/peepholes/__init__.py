@@ -9,4 +9,5 @@ counts on the flags.
     movem          joins moves into a `movem`, or splits one
     byte_shifts    shifts a word by 8 through the stack
     swaps          drops a `swap` that the next undoes
+    short_forms    gives an instruction a cheaper form with the same flags, such as `addq`
 """

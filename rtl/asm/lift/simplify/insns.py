@@ -23,7 +23,7 @@ from rtl.flow.function import Function
 from rtl.flow.insn import Insn, insn_for
 from rtl.flow.lanes import ALL_FLAGS, TESTED, Lanes, lanes, registers_in
 from rtl.flow.liveness import carried, liveness, without_strict_low_parts
-from rtl.instruction import BitField
+from rtl.instruction import BitField, is_bare_address
 from rtl.registers import STACK_POINTER
 from rtl.statement import Listing
 
@@ -45,6 +45,9 @@ def _with_code(insn: Insn, listing: Listing) -> Insn:
     statement = listing.statements[insn.origin]
     if not statement.instruction or insn.patterns == BARRIER:
         return insn
+    if listing.dialect.syntax == "motorola":  # There a number is a long address, unless it has `.w`.
+        operands = enumerate(statement.instruction.operands)
+        statement = replace(statement, late=tuple(n for n, x in operands if is_bare_address(x)))
     return replace(insn, code=(replace(statement, labels=()) if statement.labels else statement,))
 
 
