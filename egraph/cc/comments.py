@@ -30,6 +30,8 @@ _DEBUG_REMARK = re.compile(rb'(\n\t\.(?:[^"|\n]++|"(?:[^"\\\n]|\\.)*+")*+)(?<=[ 
 HELPER = r"__u?(?:mul|div|mod)[sd]i3"
 """The name of one of libgcc's multiplies and divides."""
 _IMPORT = re.compile(rf"\n\t\.globl\t(_?{HELPER})\r?(?=\n)".encode())
+_NO_USE = re.compile(rb"\n(?:\t\.(?:string|ascii|stabs)[ \t]|\|).*|\t\| .*")
+"""Strings and comments, in which debugging information names what GCC's code called."""
 _LTO_OPTIONS = re.compile(rb"\t\.section\t\.gnu\.lto_\.opts.*\n(?:\t\.(?:ascii|string)\t.*\n)+")
 _OUR_OPTIONS = re.compile(rb" '-(?:d[PA]|fdump-[^']*\.egraph\.(?:rtl|tree))'")
 
@@ -79,7 +81,8 @@ def _without_our_options(section: re.Match[bytes]) -> bytes:
 def without_idle_imports(assembly: bytes) -> bytes:
     """Without the `.globl` of each helper that is no longer called, which would pull it into the link."""
     text = b"\n" + assembly
-    return _IMPORT.sub(lambda line: line[0] * (text.count(line[1]) > text.count(line[0])), text)[1:]
+    code = _NO_USE.sub(b"", text) if _IMPORT.search(text) else b""
+    return _IMPORT.sub(lambda line: line[0] * (code.count(line[1]) > code.count(line[0])), text)[1:]
 
 
 def source_name(assembly: bytes) -> str:

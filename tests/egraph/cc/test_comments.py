@@ -43,3 +43,10 @@ def test_only_what_the_user_asked_for_stays(flags, run):
 def test_a_helper_that_is_no_longer_called_is_not_imported():
     used = b"\t.globl\t__divsi3\n\t.globl\tf\nf:\n\tjsr __divsi3\n\t.globl\t__umodsi3\n__umodsi3:\n"
     assert without_idle_imports(b"\t.globl\t__mulsi3\n" + used) == used
+
+
+@pytest.mark.parametrize("flags", ["-g", "-g3 -dA"])
+def test_debugging_information_is_no_use_of_a_helper(flags, run):
+    source = "unsigned next(unsigned s) { return s * 1103515245u + 12345; }"
+    run("cc", "-O2", "-m68000", *flags.split(), "-xc", "-c", "-o", "t.o", "-", given=source)
+    assert run("m68k-linux-gnu-nm", "-u", "t.o").stdout == ""
