@@ -29,7 +29,8 @@ if "-dumpspecs" in sys.argv:
 parts = [shutil.copy(f"saved/{name}", name) for name in ("assembly", "rtl", "tree")]
 python = os.path.join(os.environ["_EGRAPH_PYTHON"], os.path.basename(sys.executable))
 script = os.path.join(os.environ["_EGRAPH_FILTER"], "filter.py")
-sys.exit(subprocess.call([python, "-I", "-S", script, *parts, "-mcpu=68000", "-O2", "-o", sys.argv[-1]]))
+options = ["-dumpbase", "out.c", "-mcpu=68000", "-O2", "-o", sys.argv[-1]]
+sys.exit(subprocess.call([python, "-I", "-S", script, *parts, *options]))
 """
 CC = ("-O2", "-m68000", "-S", "volume.c", "-o")
 

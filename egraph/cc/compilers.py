@@ -25,6 +25,7 @@ MARK = "# egraph's stand-in for "
 _NAME = r"(?i)(.*-)?(x?gcc|x?g\+\+|c\+\+|cc)(-[\d.]*\d)?(-\w+)?(\.exe)?"
 _WITH_A_NAME = ("-o", "-dumpbase", "-dumpbase-ext", "-dumpdir", "-auxbase", "-auxbase-strip", "-aux-info")
 _PROGRAM_SUFFIXES = ("", ".exe", ".bat", ".cmd", ".sh", ".py")
+_INPUT_SUFFIXES = (".c", ".cc", ".cpp", ".cxx", ".c++", ".h", ".hpp", ".i", ".ii", ".s", ".sx", ".o", ".a")
 _MASQUERADING = ("ccache", "sccache", "distcc", "icecc")
 _LARGEST_STAND_IN = 1 << 18
 
@@ -35,9 +36,9 @@ def switches(options: Sequence[str], with_a_value: Sequence[str] = _WITH_A_NAME)
 
 
 def names_a_compiler(word: str) -> bool:
-    """Whether the first argument is a program, and not one of GCC's flags or inputs."""
+    """Whether the first argument is meant for a program, and not for one of GCC's flags or inputs."""
     name = os.path.basename(word)
-    if word.startswith(("-", "@")):
+    if not word or word.startswith(("-", "@")):
         return False
     if name.endswith(("-gcc", "-g++")):
         return True
@@ -45,8 +46,11 @@ def names_a_compiler(word: str) -> bool:
 
     if re.fullmatch(_NAME, name):
         return True
+    suffix = os.path.splitext(name)[1].lower()
+    if not os.path.exists(word):  # A mistyped compiler must not leave the work to another.
+        return suffix not in _INPUT_SUFFIXES
     is_input = word == name and os.path.isfile(word)
-    return os.path.splitext(name)[1].lower() in _PROGRAM_SUFFIXES and not is_input and any(programs(word))
+    return suffix in _PROGRAM_SUFFIXES and not is_input and any(programs(word))
 
 
 def command_for(asked: Sequence[str]) -> list[str]:

@@ -16,6 +16,8 @@ _SWITCH = dict.fromkeys(("", "0", "no", "off", "false"), False) | dict.fromkeys(
     ("1", "yes", "on", "true"), True
 )
 
+_BACKSLASH = "in a path write / for \\, or put it in single quotes"
+
 _Reader = Callable[[object, str], object]
 """Takes a variable's text or a value of TOML, and the folder in which relative paths start.
 Its `ValueError` says what the value must be."""
@@ -46,15 +48,24 @@ def _one_of(*words: str) -> _Reader:
     return read
 
 
+def _printable(text: str) -> str:
+    if any(x < " " or x == "\x7f" for x in text):
+        raise ValueError(f"it has a control character; {_BACKSLASH}")
+    return text
+
+
 def _words(value: object, split: Callable[[str], list[str]]) -> tuple[str, ...]:
     words = split(value) if isinstance(value, str) else value
-    if not isinstance(words, list | tuple) or not all(isinstance(x, str) and "\0" not in x for x in words):
+    if not isinstance(words, list | tuple) or not all(isinstance(x, str) for x in words):
         raise ValueError("it must be a string, or a list of strings")
-    return tuple(filter(None, words))
+    return tuple(map(_printable, filter(None, words)))
 
 
 def _patterns(value: object, folder: str) -> tuple[str, ...]:
-    return _words(value, lambda text: text.replace(",", " ").split())
+    def split(text: str) -> list[str]:
+        return text.replace(",", " ").split()
+
+    return tuple(pattern for word in _words(value, split) for pattern in split(word))
 
 
 def _files(value: object, folder: str) -> tuple[str, ...]:
@@ -66,11 +77,12 @@ def _report(value: object, folder: str) -> str:
         return "-" * _SWITCH[word]
     if not isinstance(value, str):
         raise ValueError("it must be the name of a file, or -")
-    return value if value == "-" else _opened(value, folder, "a")
+    return value if value == "-" else _opened(_printable(value), folder, "a")
 
 
 def _command(value: object, folder: str) -> tuple[str, ...]:
     def split(text: str) -> list[str]:
+        _printable(text)
         is_path = any(os.path.isfile(os.path.join(folder, text + suffix)) for suffix in ("", ".exe"))
         if is_path or text.replace("-", "").isalnum():
             return [text]
@@ -177,7 +189,6 @@ def _meant(key: str, value: object) -> str:
 
 def _load(path: str) -> "tuple[str, dict[str, Any]]":
     import json
-    import re
     import tomllib
 
     if not os.path.isfile(path):
@@ -193,11 +204,24 @@ def _load(path: str) -> "tuple[str, dict[str, Any]]":
         return text, tomllib.loads(text)
     except RecursionError:
         raise SetupError(f"{path}: it is nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        raise _syntax_error(str(error), text, path) from None
     except ValueError as error:
-        found = re.fullmatch(r"(.*) \(at line (\d+), column (\d+)\)", str(error))
-        raise SetupError(
-            f"{path}:{found[2]}:{found[3]}: {found[1]}" if found else f"{path}: {error}"
-        ) from None
+        raise SetupError(f"{path}: {error}") from None
+
+
+def _syntax_error(message: str, text: str, path: str) -> SetupError:
+    import re
+
+    from rtl.source import InputError
+
+    cause, _, place = message.rpartition(" (at ")
+    numbers, lines = [*map(int, re.findall(r"\d+", place))], text.split("\n")
+    last = text.rstrip().split("\n")
+    line, column = numbers or (len(last), len(last[-1]) + 1)
+    shown = lines[line - 1].rstrip()
+    hint = _BACKSLASH if "\\" in shown else 'text needs plain quotes, as in effort = "fast"'
+    return SetupError(InputError(cause, path, line, column, shown, hint * (not cause.startswith("Cannot"))))
 
 
 def _check_owner(path: str, opened: os.stat_result) -> None:

@@ -23,7 +23,7 @@ _START = (
     "rtl.host.imports.import_quickly('egraph.cc.worker'); gc.enable(); egraph.cc.worker.main(sys.argv[2])"
 )
 
-_Question = tuple[str, dict[str, object], int, list[str], bytes, bytes, bytes, str]
+_Question = tuple[str, dict[str, object], int, list[str], bytes, bytes, bytes, str, str]
 """The run's folder, the settings that were given, the number of changes in the run so far, and a `Unit`."""
 Reply = tuple[bytes, str, str, int]
 """The assembly, the warnings, the report, and the new number of changes."""
@@ -46,7 +46,7 @@ def _filter(run: str, files: list[str], options: list[str], output: str) -> int:
     counter, is_counted = os.path.join(run, COUNTER), settings.get("report") or settings.get("max_changes")
     assembly, rtl, gimple = (_take(path, is_kept="-save-temps" in options) for path in files)
     try:
-        request = run, settings, int(_read(counter)), options, assembly, rtl, gimple, jobserver
+        request = run, settings, int(_read(counter)), options, assembly, rtl, gimple, jobserver, os.getcwd()
         text, warnings, report, made = _ask(workers, request)
     except (OSError, EOFError, ValueError):
         from egraph.cc.comments import left_as_it_is

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from egraph.cc.compilers import USUAL_NAMES
+from egraph.cc.function_names import is_named
 from rtl.host.files import load
 from rtl.source import InputError, Source
 
@@ -24,6 +25,8 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "bytes": (int,),
     "frequency": _NUMBER,
     "reason": (str, type(None)),
+    "unit": (str, type(None)),
+    "patterns": (dict, type(None)),
 }
 _LARGEST = 1e30
 _HINT = "a build writes such a report if EGRAPH_REPORT names a file that ends in .jsonl"
@@ -63,7 +66,41 @@ def read_rows(source: Source) -> Iterator[Row]:
             value = row.get(key)
             if type(value) not in types or (isinstance(value, _NUMBER) and not abs(value) < _LARGEST):
                 raise source.error(line.start(), f"`{key}` is {'wrong' if key in row else 'missing'}", _HINT)
+        lists = (row.get("patterns") or {}).values()
+        if not all(isinstance(x, list) and all(isinstance(y, str) for y in x) for x in lists):
+            raise source.error(line.start(), "`patterns` is wrong", _HINT)
+        if row.get("unit"):  # So that the units of reports in different folders differ.
+            row["unit"] = os.path.normpath(os.path.join(os.path.dirname(source.path), row["unit"]))
         yield {"change": None, **row}
+
+
+def last_compilations(rows: Sequence[Row]) -> list[Row]:
+    """Without the rows of a unit that was compiled again.
+
+    Sources of one name in different folders may be the same `unit`, so the two must also share a file.
+    """
+    starts: dict[str | None, int] = {}
+    compilations: list[tuple[str | None, int]] = []
+    files = defaultdict(set)
+    for at, row in enumerate(rows):
+        if (unit := row.get("unit")) and row.get("patterns"):
+            starts[unit] = at
+        compilations.append((unit, starts.get(unit, -1)))
+        files[compilations[-1]].add(row["file"])
+    last = {(unit, file): start for (unit, start), own in files.items() for file in own}
+    kept = {key for key, own in files.items() if all(last[key[0], file] == key[1] for file in own)}
+    return [row for row, key in zip(rows, compilations, strict=True) if key in kept]
+
+
+def unmatched(rows: Sequence[Row]) -> list[Row]:
+    """The patterns of `skip` and `only` that name no function. Each function that one names has a row."""
+    functions = {row["function"] for row in rows}
+    given = {(key, x) for row in rows for key, own in (row.get("patterns") or {}).items() for x in own}
+    return [
+        {"setting": setting, "pattern": pattern}
+        for setting, pattern in sorted(given)
+        if not any(is_named(function, [pattern]) for function in functions)
+    ]
 
 
 def latest(rows: Iterable[Row]) -> list[Row]:
@@ -89,7 +126,8 @@ def latest(rows: Iterable[Row]) -> list[Row]:
 
 def summarize(rows: Sequence[Row], top: int, folders: Sequence[str]) -> dict[str, Any]:
     """Each list has the greatest saving first. Sources are looked for in `folders`."""
-    current = latest(rows)
+    compiled = last_compilations(rows)
+    current = latest(compiled)
     names = _plain_names({row["function"] for row in current})
     current = [{**row, "name": names.get(row["function"], row["function"])} for row in current]
     changes = [row for row in current if row["change"]]
@@ -99,6 +137,9 @@ def summarize(rows: Sequence[Row], top: int, folders: Sequence[str]) -> dict[str
     return {
         "total": total(changes)._asdict(),
         "superseded": len(rows) - len(current),
+        # A function's lines may come from several files, by inlining.
+        "function_count": len({(row.get("unit") or row["file"], row["function"]) for row in changes}),
+        "unmatched": unmatched(compiled),
         "files": _totals(changes, "file"),
         "functions": _totals(changes, "file", "function", "name"),
         "best": [{**row, "source": sources[row["file"]].get(row["line"])} for row in best],

@@ -1,5 +1,6 @@
 """One compiled file, function by function or else as a whole."""
 
+import os
 import pickle
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from egraph.cc.excerpts.naming import without_pointers, without_pointers_in_hint
 from egraph.cc.filter import Reply
 from egraph.cc.flags import read_flags
 from egraph.cc.joining import by_function
-from egraph.cc.report import show_rows
+from egraph.cc.report import idle_rows, show_rows, unit_name, with_unit
 from egraph.cc.settings import BuildSettings
 from egraph.cc.terms import Terms, UnitResult, functions_in
 from rtl.host.cache import Cache, digest
@@ -27,6 +28,8 @@ class Unit(NamedTuple):
     gimple: bytes
     jobserver: str = ""
     """That of the build, as `job_slots` takes it."""
+    folder: str = os.curdir
+    """The compiler's working folder."""
 
 
 def answer(unit: Unit, settings: BuildSettings, made: int, cache: Cache) -> Reply:
@@ -39,6 +42,10 @@ def answer(unit: Unit, settings: BuildSettings, made: int, cache: Cache) -> Repl
         return *left_as_it_is(unit.assembly, unit.options, f"the optimizer failed ({cause})"), "", made
     rows = [{**row, "change": row["change"] and row["change"] + made} for row in result.rows]
     text = without_hints(result.text or unit.assembly, unit.options, is_changed=bool(result.text))
+    if settings.report:
+        if settings.only and allowed is None:
+            rows += idle_rows(rows, functions_in(unit.rtl.decode(errors="replace").replace("\r\n", "\n")))
+        rows = with_unit(rows, unit_name(unit.options, unit.folder, settings.report), settings)
     return (
         without_idle_imports(text) if result.text else text,
         "".join(f"egraph: warning: {warning}\n" for warning in result.warnings),

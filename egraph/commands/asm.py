@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from rtl.statement import Listing
 
 _MOST_WARNINGS = 10
-_OLDEST_FIRST = ("68000", "68010", "68020", "68040", "cpu32", "cfv4e", "54455")
 
 
 @click.command()
@@ -41,6 +40,7 @@ def asm(context: click.Context, /, file: str, **given: Any) -> None:
     from extract.target.cost import Goal
     from extract.target.target import target_for
     from rtl.asm.syntax import load_assembly, read_assembly
+    from rtl.asm.table import oldest_cpu
     from rtl.asm.write import encoded
     from rtl.md.files import load_md
     from rtl.source import InputError
@@ -69,16 +69,6 @@ def asm(context: click.Context, /, file: str, **given: Any) -> None:
         _summarize(outcome, target)
         if any(row.verdict == "refuted" for row in outcome.rows):
             context.exit(FINDING)
-
-
-def oldest_cpu(*listings: "Listing") -> str:
-    """The oldest that has all their instructions."""
-    from rtl.asm.table import effect_of
-
-    instructions = {
-        each.instruction for listing in listings for each in listing.statements if each.instruction
-    }
-    return min(_OLDEST_FIRST, key=lambda cpu: sum(not effect_of(x, cpu) for x in instructions))
 
 
 def _optimized(listing: "Listing", given: dict[str, Any]) -> "ImprovedAssembly":

@@ -13,6 +13,7 @@ def cc(arguments: tuple[str, ...]) -> None:
 
     \b
       EGRAPH_GCC          the compiler, if the command names none
+      EGRAPH_EFFORT       fast, normal or max: how long to search
       EGRAPH_REPORT       a file to which each change is added; - is standard error
       EGRAPH_MAX_CHANGES  stop after so many changes; at 0 the output is GCC's own
       EGRAPH_VERIFY       1 proves each changed function against GCC's

@@ -32,6 +32,7 @@ def _together(*decorators: _Decorator) -> _Decorator:
 _CPUS = "68000, 68010, 68020, 68030, 68040, 68060, cpu32 or coldfire."
 files = click.argument("files", nargs=-1, required=True, metavar="FILE...")
 cpu = click.option("--cpu", default="68020", show_default=True, metavar="CPU", help=_CPUS)
+cpu_if_given = click.option("--cpu", metavar="CPU", help=_CPUS)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 output = click.option("-o", "--output", metavar="OUT", help="Write to OUT, not to standard output.")
 block = click.option("--block", type=COUNT, metavar="N", help="Only the Nth expression or block.")

@@ -50,12 +50,12 @@ def inspect(given: dict[str, Any], block: int | None, also: Sequence[str] = ()) 
 
 def _inspect_assembly(given: dict[str, Any], block: int | None, also: Sequence[str]) -> "list[Inspection]":
     """The CPU and the scope are by default those of `egraph asm`."""
-    from egraph.commands.asm import oldest_cpu
     from egraph.inspection.assembly import assembly_report
     from egraph.inspection.inspection import inspections
     from egraph.jobs.assembly import AssemblyRequest
     from rtl.asm.lift import Assumptions
     from rtl.asm.syntax import load_assembly
+    from rtl.asm.table import oldest_cpu
     from rtl.host.files import is_assembly
 
     if not (given["syntax"] or all(map(is_assembly, given["files"]))):

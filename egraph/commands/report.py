@@ -46,11 +46,11 @@ def _text(summary: Mapping[str, Any]) -> Iterator[str]:
         functions[function["file"]].append(function)
     changes = _counted(summary["total"]["changes"], "change")
     files = _counted(len(functions), "file")
-    yield f"{changes} in {_counted(len(summary['functions']), 'function')} of {files}."
+    yield f"{changes} in {_counted(summary['function_count'], 'function')} of {files}."
     if not (functions or summary["left_alone"]):
         yield "Only code that is compiled with -O1 or more is changed, and with -flto only in the link."
     if summary["superseded"]:
-        yield f"Not counted: {_counted(summary['superseded'], 'row')} of functions that were compiled again."
+        yield f"Not counted: {_counted(summary['superseded'], 'row')} of code that was compiled again."
     if functions:
         yield from ("", "Saved, with the cycles of one call as GCC expects it to run:", "")
         yield f"{'cycles':>10} {'bytes':>7} {'changes':>8}"
@@ -66,6 +66,10 @@ def _text(summary: Mapping[str, Any]) -> Iterator[str]:
         if row["source"]:
             yield f"{'':22}{row['source'][:200]}"
     yield from _left_alone(summary["left_alone"])
+    if summary["unmatched"]:
+        yield from ("", "Patterns that matched no function:")
+        yield from (f"    {x['setting']}: {x['pattern']}" for x in summary["unmatched"])
+        yield "Check the spelling. A function that GCC has inlined is part of its caller: mark it noinline."
 
 
 def _sums(sums: Row, name: str) -> str:

@@ -16,6 +16,7 @@ from rewrites.proof.code.jobs import verify_units
 from rewrites.proof.verdict import Verdict
 from rtl.asm.lift import Assumptions, lift
 from rtl.asm.syntax import read_assembly
+from rtl.asm.table import oldest_cpu
 from rtl.host.files import MAX_FILE_BYTES, decode, is_assembly, load_bytes
 from rtl.source import InputError
 from rtl.statement import Listing
@@ -43,18 +44,20 @@ def verify(
     old: str | os.PathLike[str],
     new: str | os.PathLike[str],
     *,
-    cpu: str = "68020",
+    cpu: str | None = None,
     abi: Literal["gcc"] | None = None,
     plain_memory: bool = False,
 ) -> list[Verdict]:
     """Whether `new` does what `old` does: a `str` is the text itself, and a `pathlib.Path` names a file.
 
     There is one verdict for each function of assembly, or each job of RTL. Bad input raises `InputError`.
+    The default CPU is the 68020 for RTL, and for assembly the oldest that has all the instructions.
     """
     if abi not in (None, "gcc"):
         raise InputError(f"unknown ABI {abi}", hint="give 'gcc' or None")
     assumptions = Assumptions(abi == "gcc", plain_memory)
-    return [*verify_files(_file(old, "<old>"), _file(new, "<new>"), str(cpu), assumptions)]
+    _, verdicts = verify_files(_file(old, "<old>"), _file(new, "<new>"), cpu and str(cpu), assumptions)
+    return [*verdicts]
 
 
 def _file(given: str | os.PathLike[str], name: str) -> InputFile:
@@ -68,10 +71,9 @@ def _file(given: str | os.PathLike[str], name: str) -> InputFile:
 
 
 def verify_files(
-    old: InputFile, new: InputFile, cpu: str, assumptions: Assumptions, syntax: str | None = None
-) -> Iterator[Verdict]:
-    """Bad input raises `InputError` at once. Most proofs are made as the verdicts are taken."""
-    target = target_for(cpu, Goal.SPEED)
+    old: InputFile, new: InputFile, cpu: str | None, assumptions: Assumptions, syntax: str | None = None
+) -> tuple[str, Iterator[Verdict]]:
+    """The CPU, and the verdicts, most of which are made as they are taken. Bad input is refused at once."""
     for file in (file for file in (old, new) if PurePath(file.path).suffix.lower() in _SOURCE):
         raise InputError(
             "this is not assembly or RTL", file.path, hint="m68k-linux-gnu-gcc -S makes assembly"
@@ -80,13 +82,15 @@ def verify_files(
         rtl, other = (old, new) if old.is_rtl else (new, old)
         raise InputError(f"this is not RTL, and {rtl.path} is", other.path, hint="give two files of one kind")
     if old.is_rtl:
+        target = target_for("68020" if cpu is None else cpu, Goal.SPEED)
         verdicts = verify_units(read(decode(*old)), read(decode(*new)), target.has(_ODD_TRAPS))
     else:
         listings = [read_assembly(file.data, file.path, syntax) for file in (old, new)]
+        target = target_for(oldest_cpu(*listings) if cpu is None else cpu, Goal.SPEED)
         verdicts = _with_caveats(listings[0], listings[1], target, assumptions)
     if (first := next(verdicts, None)) is None:
         raise InputError(f"neither it nor {new.path} has any code", old.path)
-    return chain([first], verdicts)
+    return target.cpu.name, chain([first], verdicts)
 
 
 def _with_caveats(old: Listing, new: Listing, target: Target, assumptions: Assumptions) -> Iterator[Verdict]:

@@ -1,9 +1,12 @@
 """The variables of `egraph cc`."""
 
+import json
 import re
 
 import pytest
+from click.testing import CliRunner
 
+from egraph.cli import main
 from egraph.passes.table import PASSES
 
 ARGUMENTS = ("-O2", "-m68000", "-S", "-o-", "sample.c")
@@ -23,7 +26,7 @@ def test_the_report_names_the_line_the_change_and_the_gain(run, tmp_path):
 def test_a_limit_makes_the_first_changes_of_all_files_alone(reported, run, tmp_path):
     arguments = ("-O2", "-m68000", "-S", "small.c", "sample.c")
     everything = reported(*arguments)
-    assert [*everything[0]] == KEYS.split()
+    assert [*everything[0]] == [*KEYS.split(), "unit", "patterns"]
     assert [row["change"] for row in everything] == list(range(1, len(everything) + 1))
     for limit in (len(everything) - 1, 1):
         assert reported(*arguments, EGRAPH_MAX_CHANGES=limit) == everything[:limit]
@@ -48,6 +51,18 @@ def test_skip_and_only_choose_the_functions(reported):
     first, *others = sorted(changed())
     assert changed(EGRAPH_SKIP=f"absent,{first[:-1]}?") == set(others)
     assert changed(EGRAPH_ONLY=first) == {first}
+
+
+def test_the_summary_follows_edits_and_names_the_patterns_that_match_nothing(run, tmp_path):
+    def summary(name, **settings):
+        source = f"int {name}(int a) {{ return a * 0x41c64e6d; }}\nvoid idle(void) {{}}\n"
+        (tmp_path / "t.c").write_text(source)
+        run("cc", "-O2", "-m68000", "-c", "t.c", EGRAPH_REPORT="r.jsonl", **settings)
+        found = json.loads(CliRunner().invoke(main, ["report", str(tmp_path / "r.jsonl"), "--json"]).output)
+        return [x["function"] for x in found["functions"]], [[*x.values()] for x in found["unmatched"]]
+
+    assert summary("old", EGRAPH_SKIP="idle,rastr_*") == (["old"], [["skip", "rastr_*"]])
+    assert summary("new", EGRAPH_ONLY="new,idle,old") == (["new"], [["only", "old"]])
 
 
 def test_greedy_search_is_right(run, tmp_path):

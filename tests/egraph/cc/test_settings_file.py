@@ -34,6 +34,11 @@ def test_a_key_means_what_its_variable_does_and_paths_start_at_the_file(toml, tm
     assert from_file.skip == ("a*", "b")
 
 
+def test_commas_separate_patterns_in_a_list_too(toml):
+    toml.write_text('skip = ["raster_*, upload", "wait"]')
+    assert from_environment({}).skip == ("raster_*", "upload", "wait")
+
+
 def test_the_variable_wins_and_then_the_nearest_file(toml, tmp_path):
     toml.write_text('skip = ["far"]\nverify = true')
     (tmp_path / "src/egraph.toml").write_text('skip = ["near"]')
@@ -56,7 +61,12 @@ def test_it_may_be_saved_as_windows_does(encoding, toml):
         ("[cc]\nverify = true", "egraph.toml:1: .* in no table"),
         ("\n\nskip = [1]", "egraph.toml:3: skip is .*a list of strings"),
         ("max_changes = true", "a whole number"),
-        ("skip = raster", "egraph.toml:1:8: Invalid value"),
+        ("skip = raster", r"egraph.toml:1:8: Invalid value\n    skip = raster\n {11}\^\n.*quotes"),
+        (r'gcc = "C:\sgdk\gcc.exe"', r"egraph.toml:1:\d+: .*\n.*sgdk.*\n.*\n.*single quotes"),
+        ('\nskip = ["a"\n', r"egraph.toml:2:12: Unclosed array\n    skip"),
+        (r'report = "build\report.jsonl"', "egraph.toml:1: .*control character.*single quotes"),
+        (r'gcc = "C:\tools\rgcc"', "control character"),
+        (r'md = ["a\n.md"]', "control character"),
         ('md = ["none.md"]', "cannot open none.md"),
         pytest.param("skip = " + "[" * 100_000, "nested too deeply", id="deep"),
     ],

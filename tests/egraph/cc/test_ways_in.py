@@ -49,6 +49,12 @@ def test_an_input_is_no_compiler_even_if_it_is_executable(word, tmp_path, monkey
     assert not compilers.names_a_compiler(word)
 
 
+def test_a_mistyped_compiler_is_refused_and_a_missing_source_is_gccs_error(run, tmp_path):
+    assert "cannot run m68k-elf-gcx" in run("cc", "m68k-elf-gcx", "-O2", "-S", "small.c", status=2).stderr
+    assert not (tmp_path / "small.s").exists()
+    assert "egraph" not in run("cc", "missing.c", "-c", status=1).stderr
+
+
 def test_the_usual_names_are_tried(run, tmp_path):
     said = run("cc", "--version", status=2, PATH=tmp_path).stderr
     assert all(name in said for name in compilers.USUAL_NAMES)

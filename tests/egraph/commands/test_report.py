@@ -65,6 +65,33 @@ def test_only_the_last_compilation_of_a_function_counts(report):
     assert (summary["total"]["cycles"], summary["superseded"]) == (7, 2)
 
 
+def compilation(unit, *rows, **patterns):
+    first, *rest = ({**x, "unit": unit} for x in rows)
+    return [{**first, "patterns": {"skip": [], "only": [], **patterns}}, *rest]
+
+
+def test_a_unit_that_is_compiled_again_loses_all_its_rows(report):
+    rows = compilation("a.c", row(1, "old", 100, 0), row(2, "inline", 100, 0, file="a.h"))
+    rows += compilation("a.c", row(1, "namesake", 1, 0, file="lib/a.c"))
+    rows += compilation("pal/a.c", row(1, "variant", 2, 0))
+    summary = report(rows + compilation("a.c", row(1, "new", 4, 0)), "--json")
+    assert (summary["total"]["cycles"], summary["superseded"]) == (7, 2)
+
+
+def test_a_pattern_must_match_somewhere_in_the_build(report):
+    skip = ["raster_*", "uplaod"]
+    rows = compilation("a.c", row(1, "f", 1, 0), skip=skip)
+    rows += compilation("b.c", row(None, "raster_wait", 0, 0, file="b.c", reason="skipped"), skip=skip)
+    heading, pattern, hint = report(rows).splitlines()[-3:]
+    assert (heading, pattern) == ("Patterns that matched no function:", "    skip: uplaod")
+    assert "inlined" in hint
+
+
+def test_a_function_with_lines_of_two_files_counts_once(report):
+    rows = compilation("game.ltrans0", row(1, "f", 1, 0), row(2, "f", 1, 0, file="b.c"))
+    assert report(rows).startswith("2 changes in 1 function of 2 files.")
+
+
 def test_an_old_report_of_a_parallel_build(report):
     rows = [old_row(5, "f", 1, 2), old_row(1, "g", 2, 2, file=""), old_row(6, "f", 4, 2)]
     assert report(rows, "--json")["total"] == {"changes": 3, "cycles": 7, "bytes": 6}
@@ -82,6 +109,7 @@ def test_an_empty_report(report):
         ("a.c:2: in f: change 1 (regions) saves 8 cycles", "ends in .jsonl"),
         ('{"format": 1, "change": 1, "func', "not a whole JSON object"),
         ({"format": 2}, "format 1"),
+        ({**row(1, "f", 1, 0), "patterns": {"skip": [1]}}, "`patterns` is wrong"),
         (row(1, "f", "many", 0), "`cycles` is wrong"),
         (row(1, "f", float("nan"), 0), "`cycles` is wrong"),
     ],

@@ -62,6 +62,14 @@ def test_gcc_may_say_that_an_address_is_even(note, verdict):
     assert verdicts(old, new, cpu="68000") == {"job 1": verdict}
 
 
+@pytest.mark.parametrize(("more", "cpu", "status"), [("nop", "68000", 1), ("extb.l %d0", "68020", 0)])
+def test_assembly_is_for_the_oldest_cpu_that_can_run_it(more, cpu, status, tmp_path):
+    for name, line in (("old.s", "move.w #0,(%a0)"), ("new.s", "clr.w (%a0)")):
+        (tmp_path / name).write_text(f"f:\t{more}\n\t{line}\n\trts\n")
+    done = CliRunner().invoke(verify, [str(tmp_path / "old.s"), str(tmp_path / "new.s")])
+    assert (done.exit_code, done.stderr.partition(";")[0]) == (status, f"for the {cpu}")
+
+
 def test_rtl_keeps_nothing_below_sp():
     down, up = (f"(set (reg:SI 15) (plus:SI (reg:SI 15) (const_int {n})))" for n in (-4, 4))
     load = "(set (reg:SI 0) (mem:SI (reg:SI 15)))"
