@@ -25,7 +25,8 @@ from rtl.program import Region
 def finish(job: Job, parts: Sequence[Optimized], options: Options) -> tuple[JobResult, Code]:
     """The result and its code, which is the input if the new code fails a check."""
     pieces = [part.best for part in parts]
-    written, best = job.join([part.written for part in parts]), job.join(pieces)
+    written = job.join([part.written for part in parts])
+    best = written if all(part.best is part.written for part in parts) else job.join(pieces)
     spelled = [replace(piece, code=piece.spelled) if piece.spelled else piece for piece in pieces]
     versions = [pieces, spelled] if any(piece.spelled for piece in pieces) else [pieces]
     caught = next(filter(None, (net.fault(job, each) for each in versions)), None)

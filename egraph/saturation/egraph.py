@@ -206,11 +206,12 @@ class EGraph:
             self._spread_facts()
             self._stale = False
             self._rehash()
-        self.classes = classes = {}
+        classes: dict[int, list[Node]] = {}
         for node, eclass in self.nodes.items():
             facts = self._facts[eclass]
             if (facts.smin != facts.smax or node.op == "const_int") and eclass not in node.args:
                 classes.setdefault(eclass, []).append(node)
+        self.classes = classes
 
     def _rehash(self) -> None:
         """Renames the e-classes that were merged, and joins those that then have an e-node in common."""

@@ -43,7 +43,7 @@ class SearchContext:
     exact: bool = False
     effort: Effort = Effort.NORMAL
     is_thorough: bool = False
-    """It searches even what is plain, for a proof or since a user's rules or costs may know more."""
+    """It takes no short cut on a dump, for a proof or since a user's rules or costs may know more."""
     unimproved: dict[Hashable, Optimized] = field(default_factory=dict, init=False, compare=False, repr=False)
     """By key, the pieces of dumps that did not gain."""
     _prices: dict[str, Cost] = field(default_factory=dict, init=False, compare=False, repr=False)
@@ -72,13 +72,13 @@ class SearchContext:
         if keeps_to_gcc(code) and code.hard_only and all(map(_may_be_renamed, parts(code))):
             each = summed(map(self._price_of_insn, each_insn(code)))
             return Priced(code, each.minus(spared_test(code, self.target)))
-        if keeps_to_gcc(code) and has_parts(code):
+        if keeps_to_gcc(code) and not self.is_thorough and has_parts(code):
             return Priced(code, summed(self._part(each).cost for each in parts_of(code)))
         return Priced(code, price_as_written(code, self.target))
 
     def listed(self, piece: Region) -> Listed:
         """Of a piece without calls, as it is written."""
-        if not has_parts(piece):
+        if self.is_thorough or not has_parts(piece):
             return _listed(piece, self.target)
         each = [*map(self._part, parts_of(piece))]
         return Listed(summed(x.cost for x in each), sum(x.instructions for x in each))

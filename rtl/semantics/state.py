@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import IntEnum, auto
+from functools import lru_cache
 from hashlib import blake2b
 
 ADDRESS_LINES = 24
@@ -11,7 +12,7 @@ ADDRESS_LINES = 24
 _CORNER_BYTES = (0x00, 0x00, 0x00, 0xFF, 0xFF, 0x80, 0x7F, 0x01)
 
 
-class Style(Enum):
+class Style(IntEnum):
     """How values are drawn."""
 
     RANDOM = auto()
@@ -29,6 +30,14 @@ _STYLES = tuple(Style)
 def digest(*key: object) -> int:
     """512 bits that depend on `key` alone, in every process."""
     return int.from_bytes(blake2b(repr(key).encode()).digest())
+
+
+@lru_cache(1 << 12)
+def _byte(seed: int, style: Style, renewals: int, address: int) -> int:
+    chance = digest(seed, renewals, address)
+    if style in (Style.CORNERS, Style.SMALL):
+        return _CORNER_BYTES[chance % (3 if style is Style.SMALL and address % 4 != 3 else 8)]
+    return chance % 256
 
 
 @dataclass(frozen=True)
@@ -58,10 +67,7 @@ class State:
 
     def byte(self, address: int, renewals: int = 0) -> int:
         """The contents of memory, after calls have renewed it that many times."""
-        chance = digest(self.seed, renewals, address % (1 << ADDRESS_LINES))
-        if self.style in (Style.CORNERS, Style.SMALL):
-            return _CORNER_BYTES[chance % (3 if self.style is Style.SMALL and address % 4 != 3 else 8)]
-        return chance % 256
+        return _byte(self.seed, self.style, renewals, address % (1 << ADDRESS_LINES))
 
     def draw(self, *key: object) -> int:
         """A value in this state's style."""

@@ -68,12 +68,19 @@ def backwards(compare: Rtx) -> Flaw:
     return Flaw(7, "compare-order", compare, compare.with_ops(compare[1], compare[0]))
 
 
+def _is_operand(x: Rtx) -> bool:
+    """Most of an insn is registers, constants and short displacements, to which no step applies."""
+    if x.code == "plus" and x.mode == "SI" and x[0].code == "reg" and x[1].code == "const_int":
+        return 0 < abs(x[1].number) < 1 << 15
+    return x.code in ("reg", "const_int")
+
+
 def flaws(x: Rtx) -> list[Flaw]:
     """In the order in which they are written. What `canonicalize` returns has none."""
     with deep_recursion():
         found, quoted = [backwards(x)] if is_backwards_compare(x) else [], 0
         for part, in_address in values(x):
-            if part.code not in ("reg", "const_int") and (each := flaw(part, in_address)):
+            if not _is_operand(part) and (each := flaw(part, in_address)):
                 found.append(each)
                 quoted += len([*part.walk()])
             if quoted > MAX_QUOTED:

@@ -22,7 +22,7 @@ FIELD = "(mem (plus (reg/f 100) {}))".format
 
 def piece(*patterns, live=(101,)):
     insns = tuple(ChainInsn("insn", parse_rtx(x)) for x in patterns)
-    return Region("", insns, frozenset(live), pointers=frozenset({100}), next_pseudo=200)
+    return Region("", insns, frozenset(live), pointers=frozenset({100, 105, 106}), next_pseudo=200)
 
 
 def tasks():
@@ -47,6 +47,13 @@ def test_parts_differ_only_in_what_bears_on_the_price():
     assert len(parts(4, "(set (reg/f 100) (plus (reg/f 100) 4))")) == 1
 
 
+def test_a_division_with_both_results_is_priced_in_its_part():
+    sets = "(set (reg 103) (udiv (reg 101) (reg 102))) (set (reg 104) (umod (reg 101) (reg 102)))"
+    code, context = piece(f"(parallel [{sets}])", "(set (reg 101) (reg 104))"), Options().context()
+    assert has_parts(code)
+    assert context.price(code).cost == price_as_written(code, context.target)
+
+
 @pytest.mark.parametrize("cpu", CPUS)
 def test_a_plain_piece_gains_nothing_by_an_e_graph(cpu, monkeypatch):
     context, plain = Options(cpu=cpu).context(), [task for task in tasks() if is_plain(task.code)]
@@ -61,12 +68,23 @@ def test_a_plain_piece_gains_nothing_by_an_e_graph(cpu, monkeypatch):
     [
         ["(set (reg 101) (and (reg 102) 255))"],
         ["(set (reg 101) (plus (reg 101) 128))"],
+        ["(set (reg 103) (reg 102))", "(set (reg 103) (mem (reg/f 100)))"],
+        ['(set (reg/f 105) (symbol_ref:SI ("x")))', "(set (reg 101) (mem (reg/f 105)))"],
+        ["(set (reg 103) (plus (reg/f 100) 84))", "(set (mem (pre_dec sp)) (reg 103))"],
+        ["(set (mem (pre_dec sp)) 0)"] * 2,
+        [
+            "(set (reg/f 105) (reg/f 100))",
+            "(set (reg/f 100) (plus (reg/f 100) 4))",
+            "(set (mem (post_inc (reg/f 106))) (mem (reg/f 105)))",
+        ],
         ["(set (reg 103) (plus (reg 102) 1))", "(set (reg 101) (plus (reg 103) 2))"],
         [f"(set {FIELD(8)} (reg 102))", f"(set (reg 101) {FIELD(8)})"],
     ],
 )
 def test_a_piece_that_gains_is_not_plain(patterns):
-    [done] = pipeline.optimize_tasks([Task(piece(*patterns))], Options(cpu="68000").context())
+    code = piece(*patterns, live=(100, 101, 106))
+    assert not is_plain(code)
+    [done] = pipeline.optimize_tasks([Task(code)], Options(cpu="68000").context())
     assert done.best.cost < done.written.cost
 
 
