@@ -1,18 +1,18 @@
 """Keeps machine code from reading a variable twice, whole or in parts, where the input has one load of it.
 
 C allows that unless the variable is volatile. But programs share plain variables with interrupts, and count
-on a local copy to stay as it was. The function's own stack may be read again.
+on a local copy to stay as it was. The function's own stack may be read again, and a variable may be
+changed in place, since that gives no register another value.
 """
 
 from collections import Counter
 from collections.abc import Iterator
 
 from extract.tiling.covers.placement import Cover
-from extract.tiling.patterns.operands import EFFECT
 from extract.tiling.tiles import Tile, Tiles
 from rtl.expr import Rtx, register_numbers
 from rtl.graph import Node
-from rtl.region.segment import MemoryAccess, Segment, narrowed
+from rtl.region.segment import Segment, narrowed
 from rtl.registers import FRAME_POINTER, STACK_POINTER
 
 
@@ -57,14 +57,12 @@ class _Reads:
         """By the `_key` of each `mem` e-node."""
         self._whole: set[tuple[int, str, int, int]] = set()
         """The keys of those that the input has."""
-        self._mems: list[tuple[int, Node]] = []
-        for eclass, nodes in tiles.graph.classes.items():
+        for nodes in tiles.graph.classes.values():
             for node in [x for x in nodes if x.op == "mem"]:
                 value = values[node] if node.data >= 0 else narrowed(node.data)
                 if not is_on_stack(segment.loads[value].mem, segment):
                     self._loads[self._key(node)] = own = [*self._parts(value)]
                     self._whole.update([self._key(node)] * (node.data >= 0 and own == [value]))
-                    self._mems.append((eclass, node))
 
     def _key(self, node: Node) -> tuple[int, str, int, int]:
         """All that an operand tells of its e-node."""
@@ -81,16 +79,6 @@ class _Reads:
                 yield x.need.eclass, x.rtx.mode, x.earliest, x.latest
         if tile.need.form == "p":  # A memory-indirect mode.
             yield from (self._key(node) for node in tile.nodes if node.op == "mem")
-        elif tile.need.form == EFFECT and tile.variant and "0" in tile.variant.letters:
-            yield from self._changed_in_place(tile)
-
-    def _changed_in_place(self, tile: Tile) -> list[tuple[int, str, int, int]]:
-        number = tile.need.eclass
-        effect = self._segment.effects[number]
-        assert isinstance(effect, MemoryAccess)
-        store = effect.part if effect.part and effect.part.mem is tile.operands[0].rtx else effect
-        mems = ((eclass, node) for eclass, node in self._mems if node.mode == store.mem.mode)
-        return [self._key(x) for at, x in mems if self._operands.is_overwritten_by(at, number, store)][:1]
 
     def of(self, tile: Tile) -> list[int]:
         return [load for key in self._keys(tile) for load in self._loads.get(key, ())]

@@ -18,4 +18,4 @@ def test_a_variable_is_not_read_again(name, stage):
     lines = (x.format("(%a0)") for x in USES[name])
     text = function("move.l %d2,-(%sp)", *lines, "move.l (%sp)+,%d2", "rts")
     accesses = [x for x in code(through([stage], text, verify=False)) if "(a0)" in x]
-    assert len([x for x in accesses if not (x.startswith("move") and x.endswith("(a0)"))]) == 1
+    assert len([x for x in accesses if not x.endswith(",(a0)")]) == 1
