@@ -38,6 +38,7 @@ class Greedy:
 
     A tile for which `excludes` holds is never chosen, so a need may be left without one.
     The tiles of a cover may be `kept`. An e-class that is `paid` for anyway costs its users nothing.
+    If it `spares` those, to overwrite one costs a copy.
     """
 
     def __init__(
@@ -46,7 +47,9 @@ class Greedy:
         excludes: Callable[[Tile], bool] | None = None,
         kept: Mapping[Need, Tile] = {},
         paid: Set[int] = frozenset(),
+        spares: bool = False,
     ) -> None:
+        self._spares = spares
         self.tiles, self._kept, self._paid = tiles, kept, set(paid)
         self.choice: dict[Need, Tile] = {}
         self.estimates: dict[Need, _Estimate] = {}
@@ -112,7 +115,7 @@ class Greedy:
             bit = estimate.read = 1 << len(self._values)
             self._values[bit] = estimate.own, self.estimates[tile.tied].read if tile.tied else 0
             estimate.cone |= bit
-        if is_paid or need in self._outputs:  # Others need it too, so to overwrite it takes a copy.
+        if (is_paid and self._spares) or need in self._outputs:
             self._live_out |= estimate.read
 
     def _estimate(self, tile: Tile, rival: _Rank | None) -> _Estimate | None:

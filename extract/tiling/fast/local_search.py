@@ -52,7 +52,7 @@ def fast(tiles: Tiles, is_usable: Check | None = None) -> Extraction:
     is_machine_code = may_assign(tiles.segment)
     found: list[tuple[_Search, Cover]] = []
     unfit: list[Choice] = []  # They need too many registers as a whole, but their parts may not.
-    for start in starts(tiles):
+    for start in starts(tiles, lambda: not found):
         first = dict(start[0])
         search = _Search(tiles, start, is_usable, refused if is_machine_code else set())
         if cover := search.run():

@@ -17,8 +17,8 @@ _IN_WORDS = "small terms"
 """The origin of sums that are the input's own, but in words."""
 
 
-def starts(tiles: Tiles) -> Iterator[Start]:
-    """An earlier one wins a tie."""
+def starts(tiles: Tiles, is_stuck: Callable[[], bool]) -> Iterator[Start]:
+    """An earlier one wins a tie. `is_stuck` tells that none so far has led to a cover."""
     graph, block, roots = tiles.graph, tiles.segment.block, roots_of(tiles)
     free = Greedy(tiles)
     if not all(need in free.choice for need in (*roots, *tiles.effects)):
@@ -30,8 +30,10 @@ def starts(tiles: Tiles) -> Iterator[Start]:
     at_hand = {need.eclass for need, x in free.estimates.items() if need.is_register and not x.rank[0]}
     shared = {x for x in _shared(tiles) - at_hand if graph.constant(x) is None} if is_machine_code else set()
 
-    def without(excludes: Excludes | None, paid: Set[int] = shared) -> tuple[Choice, dict[Need, int]]:
-        greedy = Greedy(tiles, excludes, paid=paid)
+    def without(
+        excludes: Excludes | None, paid: Set[int] = shared, spares: bool = False
+    ) -> tuple[Choice, dict[Need, int]]:
+        greedy = Greedy(tiles, excludes, paid=paid, spares=spares)
         return free.choice | greedy.choice, digests | {n: e.rank[3] for n, e in greedy.estimates.items()}
 
     def is_unsettled(tile: Tile) -> bool:
@@ -74,6 +76,8 @@ def starts(tiles: Tiles) -> Iterator[Start]:
 
     if _IN_WORDS in graph.origins.values() and any(map(regroups, covers[0])):
         yield *without(regroups, frozenset()), None
+    if shared and is_stuck():  # A copy of a shared value takes one more register.
+        yield *without(None, spares=True), None
 
 
 def _shared(tiles: Tiles) -> set[int]:
