@@ -31,13 +31,12 @@ class _Kind(Enum):
     SHIFT = auto()
     """By a count in a register or in memory."""
     EXTENSION = auto()
-    """Any operation whose result is known to be narrow."""
     TEST = auto()
 
 
 _KINDS = {
-    **dict.fromkeys(("plus", "minus", "neg"), _Kind.SUM),
-    **dict.fromkeys(("and", "ior", "xor", "not"), _Kind.LOGIC),
+    **dict.fromkeys(("plus", "minus"), _Kind.SUM),
+    **dict.fromkeys(("and", "ior", "xor"), _Kind.LOGIC),
     **dict.fromkeys(("ashift", "lshiftrt", "ashiftrt"), _Kind.SHIFT),
     "zero_extend": _Kind.EXTENSION,
 }
@@ -144,8 +143,8 @@ def _glance(x: Rtx) -> _Glance | None:
 def _operands(x: Rtx) -> tuple[Rtx, ...]:
     """None at all if the operation may have a cheaper form."""
     operands = x.children()
-    if len(operands) == 1:
-        return operands if x.code != "zero_extend" or x[0].code == "mem" else ()
+    if x.code == "zero_extend":
+        return operands if x[0].code == "mem" else ()
     if x[0].code == "const_int" or x[0] == x[1]:
         return ()
     return operands if x[1].code != "const_int" or (x.code == "plus" and x[1].number != _MOVEQ.stop) else ()

@@ -68,6 +68,7 @@ def test_a_plain_piece_gains_nothing_by_an_e_graph(cpu, monkeypatch):
     [
         ["(set (reg 101) (and (reg 102) 255))"],
         ["(set (reg 101) (plus (reg 101) 128))"],
+        ["(set (reg 103) (not (reg 102)))", "(set (reg 101) (plus (reg 103) 1))"],
         ["(set (reg 103) (reg 102))", "(set (reg 103) (mem (reg/f 100)))"],
         ['(set (reg/f 105) (symbol_ref:SI ("x")))', "(set (reg 101) (mem (reg/f 105)))"],
         ["(set (reg 103) (plus (reg/f 100) 84))", "(set (mem (pre_dec sp)) (reg 103))"],
