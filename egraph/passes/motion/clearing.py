@@ -1,6 +1,6 @@
 """After allocation: clears a register before its low part is written, and as seldom as possible."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from itertools import islice
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
@@ -42,8 +42,27 @@ def _already_clear(analysis: Analysis, site: InsnSite, register: Rtx, mode: str)
             web = analysis.webs.of(site.block, site.insn, own)
             if not web or web.is_pinned or live & lanes(own) or analysis.webs.taken(number) & web.points:
                 continue
+            wide = {x for x in web.insns if x.writes & _above(reg(mode, own))} - {site.insn}
+            if wide and _comes_between(analysis, wide, number, site):
+                continue
             proposal.rename(web.insns, own, reg("SI", number))
         yield proposal
+
+
+def _comes_between(analysis: Analysis, insns: Set[Insn], number: int, site: InsnSite) -> bool:
+    """Whether one of the insns may run after the register has got all its value, and before the site."""
+    own, seen, work = lanes(number), set[int](), [(site.block, site.at)]
+    for block, end in work:
+        for insn in reversed(analysis.blocks[block].insns[:end]):
+            if insn in insns:
+                return True
+            if insn.kills & own == own and not insn.reads & own:
+                break
+        else:
+            fresh = [p for p in analysis.flow.predecessors[block] if p not in seen]
+            seen.update(fresh)
+            work += [(p, len(analysis.blocks[p].insns)) for p in fresh]
+    return False
 
 
 def _without_clear(insn: Insn, register: Rtx) -> Rtx | None:
