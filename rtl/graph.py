@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from rtl.facts import Facts
 
+SMALL_TERMS = "small terms"
+"""The origin of sums that are the input's own, but in words."""
+
 
 class Node(NamedTuple):
     """An e-node: an operator over e-classes, which are numbers.

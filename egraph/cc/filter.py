@@ -19,8 +19,8 @@ SIZE_BYTES = 8
 _GREETING_SECONDS = 5
 _ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
 _START = (
-    "import gc, sys; gc.disable(); sys.path[0] = sys.argv[1]; import egraph, rtl.host.imports; "
-    "rtl.host.imports.import_quickly('egraph.cc.worker'); gc.enable(); egraph.cc.worker.main(sys.argv[2])"
+    "import gc, sys; gc.disable(); sys.path[0] = sys.argv[1]; import egraph.cc.worker; "
+    "gc.enable(); egraph.cc.worker.main(sys.argv[2])"
 )
 
 _Question = tuple[str, dict[str, object], int, list[str], bytes, bytes, bytes, str, str]

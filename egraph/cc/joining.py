@@ -6,6 +6,7 @@ import pickle
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from importlib import import_module
 from itertools import count
 from typing import Any
 
@@ -18,7 +19,6 @@ from egraph.cc.excerpts.promise import delegating, unpromising
 from egraph.cc.terms import Terms, UnitResult, by_label, fixed_registers, left_alone, unwanted
 from rtl.asm.hints import dump_hints
 from rtl.host.cache import digest
-from rtl.host.imports import import_quickly
 from rtl.host.processes import collect_rarely, share_out
 from rtl.host.slots import job_slots
 from rtl.registers import PIC_REGISTER
@@ -110,12 +110,11 @@ class _Solver:
 def _start_process() -> None:
     collect_rarely()
     atexit.register(os._exit, 0)  # The build waits for its end, and to free all its objects takes long.
-    import_quickly("egraph.cc.request")
+    import_module("egraph.cc.request")
 
 
 def _search(terms: Terms, batch: Mapping[str, Excerpt]) -> dict[str, ExcerptResult]:
-    import_quickly("egraph.cc.request")  # Not needed while the cache has every answer.
-    from egraph.cc.request import optimize_excerpts
+    from egraph.cc.request import optimize_excerpts  # Not needed while the cache has every answer.
 
     results = dict(zip(batch, optimize_excerpts(terms, [*batch.values()]), strict=True))
     for key, result in results.items():

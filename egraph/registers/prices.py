@@ -115,7 +115,7 @@ class InsnPrices:
         return Cost(late + self._borrow.cycles * (mode == "SI"))
 
     def of_insn(self, insn: Insn) -> Cost | None:
-        if insn not in self._insns and is_plain(insn):
+        if insn not in self._insns and is_priced_by_tables(insn):
             self._insns[insn] = price_insns([insn], self.target)
         elif insn not in self._insns:
             costs = [self.of(insn.pattern) if insn.pattern else None]
@@ -196,7 +196,7 @@ class InsnPrices:
         return True
 
 
-def is_plain(insn: Insn) -> bool:
+def is_priced_by_tables(insn: Insn) -> bool:
     """Whether it is one instruction, without a slot, that the tiler would price as the tables do."""
     x = insn.code[0].instruction if len(insn.code) == 1 and insn.single_set else None
     return x is not None and x.mnemonic in _PLAIN and not insn.named & ~_GENERAL

@@ -20,7 +20,7 @@ from rewrites.normal.sums.orders import gathering_orders
 from rewrites.normal.sums.shaper import Shaper
 from rewrites.normal.sums.small_terms import small_terms
 from rtl import linear
-from rtl.graph import Node
+from rtl.graph import SMALL_TERMS, Node
 
 NormalForm = Callable[[GraphAnalysis], Iterable[tuple[int, int]]]
 """Gives pairs of equal e-classes. It may add e-nodes, and it merges nothing."""
@@ -42,14 +42,14 @@ FORMS: dict[str, NormalForm] = {
     "common factor": common_factors,
     _SHIFTED: shifted_sums,
     "gathering order": gathering_orders,
-    "small terms": small_terms,
+    SMALL_TERMS: small_terms,
     "polynomial": polynomials,
     "short term": short_terms,
 }
 """By the name that `explain` shows. Sums and chains run beside these."""
 _ON_SMALLEST_TERMS = {
     *(_FIRST, "equal bits", "variable rotate", "demanded bits", "truth table"),
-    *("intervals", "gathering order", "small terms", "short term"),
+    *("intervals", "gathering order", SMALL_TERMS, "short term"),
 }
 """These read only the roots' smallest terms, so they find nothing new while those stay as they were."""
 

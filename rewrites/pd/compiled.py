@@ -101,7 +101,7 @@ class CompiledRule:
 
     def __getstate__(self) -> dict[str, object]:
         """Most rules never match in a short run, so what only `apply` needs is loaded on first use."""
-        state = {**vars(self), "_pickled": pickle.dumps(self._typed)}
+        state = {"_pickled": pickle.dumps(self._typed), **vars(self)}
         del state["_typed"]
         return state
 

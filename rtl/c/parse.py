@@ -7,7 +7,6 @@ from itertools import accumulate
 from typing import Any
 
 from rtl.host.cache import parsed
-from rtl.host.imports import import_quickly
 
 _LONGEST_KEPT = 300
 """Of the fragments whose nodes go into the cache. Those of our own files are nearly all shorter."""
@@ -68,7 +67,6 @@ def _parser() -> Any:
 @cache
 def parse(text: str) -> tuple[Any, ...]:
     """pycparser's nodes for the statements of `text`. Names may hold `::` or start with `@`."""
-    import_quickly("pycparser")
     from pycparser import __version__
 
     if len(text) <= _LONGEST_KEPT:

@@ -5,7 +5,7 @@ from itertools import islice
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.proposal import Proposal
-from egraph.registers.prices import is_plain
+from egraph.registers.prices import is_priced_by_tables
 from rtl.expr import Rtx, assignment, base_and_offset, const_int, place_of, reg, register_numbers
 from rtl.flow.insn import Insn
 from rtl.flow.lanes import ALL_FLAGS, Lanes, lanes, lanes_of
@@ -39,7 +39,7 @@ def _cheaper(analysis: Analysis, point: Point, insn: Insn) -> Rtx | None:
     if insn.is_pure and (value := point.value(x[1], x[0].mode)) and value == point.value(x[0]):
         return assignment(x[0], x[0])
     prices = analysis.prices
-    if is_plain(insn) and prices.worth(insn) <= prices.least:
+    if is_priced_by_tables(insn) and prices.worth(insn) <= prices.least:
         return None
     if not (options := _respelled(point, x)) or (worth := prices.worth(insn)) <= prices.least:
         return None

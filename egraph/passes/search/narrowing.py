@@ -83,7 +83,7 @@ def _by_constant(cutter: Cutter, block: int, at: int) -> PlacedRegion | None:
         return None
     known = cutter.premises(block, at, at)[0]
     count = facts_of(reg("QI", by.number), "QI", known).constant
-    if count is None or count >= INT_BITS.get(x[1].mode, 0):
+    if count is None or not 0 <= count < INT_BITS.get(x[1].mode, 0):
         return None
     region = _alone(cutter, block, at, x.with_ops(x[0], x[1].with_ops(x[1][0], const_int(count))))
     return replace(region, piece=replace(region.piece, known={by.number: known[by.number]}))

@@ -7,14 +7,13 @@ from extract.tiling.covers.choices import Choice, below, roots_of
 from extract.tiling.fast.first_choice import Greedy
 from extract.tiling.patterns.operands import Need
 from extract.tiling.tiles import Tile, Tiles
+from rtl.graph import SMALL_TERMS
 
 Excludes = Callable[[Tile], bool]
 Start = tuple[Choice, dict[Need, int], Excludes | None]
 """A greedy choice, its digests, and what its search excludes."""
 
 _SUMS = frozenset({"plus", "minus", "mult", "ashift"})
-_IN_WORDS = "small terms"
-"""The origin of sums that are the input's own, but in words."""
 
 
 def starts(tiles: Tiles, is_stuck: Callable[[], bool]) -> Iterator[Start]:
@@ -72,9 +71,9 @@ def starts(tiles: Tiles, is_stuck: Callable[[], bool]) -> Iterator[Start]:
 
     def regroups(tile: Tile) -> bool:
         """The sum with the fewest instructions may need all its terms at once."""
-        return any(x.op in _SUMS and graph.origins.get(x, "") not in ("", _IN_WORDS) for x in tile.nodes)
+        return any(x.op in _SUMS and graph.origins.get(x, "") not in ("", SMALL_TERMS) for x in tile.nodes)
 
-    if _IN_WORDS in graph.origins.values() and any(map(regroups, covers[0])):
+    if SMALL_TERMS in graph.origins.values() and any(map(regroups, covers[0])):
         yield *without(regroups, frozenset()), None
     if shared and is_stuck():  # A copy of a shared value takes one more register.
         yield *without(None, spares=True), None

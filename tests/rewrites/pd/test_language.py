@@ -1,5 +1,6 @@
 """Each construct of the rule language, and the errors of malformed files."""
 
+import pickle
 import random
 import re
 from pathlib import Path
@@ -153,3 +154,9 @@ def test_damaged_rules_get_a_verdict_or_an_input_error():
 def test_the_shipped_files_pass_the_checks_of_users_files():
     names = [form.name for source in shipped_sources() for form in read_forms(source)]
     assert len(names) == len(set(names)) >= 200
+
+
+def test_a_rule_from_the_cache_can_be_pickled_again():
+    [form] = read_forms(Source("(simplify (neg (neg @x)) @x)"))
+    again = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(form.rule(0)))))
+    assert [*again.capture_names.values()] == ["@x"]
