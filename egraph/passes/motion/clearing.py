@@ -1,7 +1,6 @@
 """After allocation: clears a register before its low part is written, and as seldom as possible."""
 
-from collections.abc import Iterator, Set
-from itertools import islice
+from collections.abc import Iterator
 
 from egraph.passes.motion.analysis import Analysis, InsnSite
 from egraph.passes.motion.auction import Auction
@@ -26,43 +25,13 @@ def clearings(analysis: Analysis) -> Iterator[Proposal]:
             narrow = _extended(site.insn)
             if narrow and narrow.code == "reg" and narrow.number == register.number:
                 yield from _before_instead(analysis, site, narrow)
-            elif low := narrow or _overwritten(analysis, site):
-                yield from islice(_already_clear(analysis, site, register, low.mode), 1)
-
-
-def _already_clear(analysis: Analysis, site: InsnSite, register: Rtx, mode: str) -> Iterator[Proposal]:
-    """Drops the clear, where the register has only zeros above `mode`, or a dead one that may replace it."""
-    point, live, own = analysis.before(site), analysis.live[site.block][site.at], register.number
-    dead = (n for n in analysis.banks["d"] if not live & lanes(n))
-    for number in (n for n in (own, *dead) if point.is_clear_above(reg(mode, n))):
-        proposal = Proposal(analysis, "clear once")
-        proposal.replace(site.insn, _without_clear(site.insn, register))
-        proposal.relied_on.append((site.block, number))
-        if number != own:
-            web = analysis.webs.of(site.block, site.insn, own)
-            if not web or web.is_pinned or live & lanes(own) or analysis.webs.taken(number) & web.points:
-                continue
-            wide = {x for x in web.insns if x.writes & _above(reg(mode, own))} - {site.insn}
-            if wide and _comes_between(analysis, wide, number, site):
-                continue
-            proposal.rename(web.insns, own, reg("SI", number))
-        yield proposal
-
-
-def _comes_between(analysis: Analysis, insns: Set[Insn], number: int, site: InsnSite) -> bool:
-    """Whether one of the insns may run after the register has got all its value, and before the site."""
-    own, seen, work = lanes(number), set[int](), [(site.block, site.at)]
-    for block, end in work:
-        for insn in reversed(analysis.blocks[block].insns[:end]):
-            if insn in insns:
-                return True
-            if insn.kills & own == own and not insn.reads & own:
-                break
-        else:
-            fresh = [p for p in analysis.flow.predecessors[block] if p not in seen]
-            seen.update(fresh)
-            work += [(p, len(analysis.blocks[p].insns)) for p in fresh]
-    return False
+            elif (low := narrow or _overwritten(analysis, site)) and analysis.before(site).is_clear_above(
+                reg(low.mode, register.number)
+            ):
+                proposal = Proposal(analysis, "clear once")
+                proposal.replace(site.insn, _without_clear(site.insn, register))
+                proposal.relied_on.append((site.block, register.number))
+                yield proposal
 
 
 def _without_clear(insn: Insn, register: Rtx) -> Rtx | None:

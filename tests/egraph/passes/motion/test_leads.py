@@ -141,12 +141,12 @@ def test_a_byte_is_compared_without_its_extension(limit, stays):
     ("first", "stays"),
     [
         ("moveq #14,%d1", False),
-        ("moveq #14,%d0", False),
+        ("moveq #14,%d0", True),
         ("moveq #-14,%d1", True),
         ("move.l (%a0),%d0", True),
     ],
 )
-def test_a_byte_is_loaded_without_a_clear_where_a_dead_register_has_only_zeros_above_it(first, stays):
+def test_a_byte_is_loaded_without_a_clear_where_its_register_has_only_zeros_above_it(first, stays):
     tested = first[-3:]
     found = improved(
         "motion",
