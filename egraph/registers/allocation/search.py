@@ -31,6 +31,8 @@ _WORK, _LEAST_WORK = 80, 20_000
 _WORTH_A_TRY, _WORTH_A_FIGHT, _DEAR_SAVE = 0.00001, 0.004, 0.03
 """Shares of what the function costs. Nothing is tried that can gain less than the first, and a variable
 displaces others only if it loses the second."""
+_SHORT = 400
+"""In a function of no more insns, fights take little time, so half that loss is enough."""
 
 
 class Search:
@@ -44,6 +46,7 @@ class Search:
         """The weight of a usual insn in each block."""
         self._whole = sum(x * len(row) for x, row in zip(self._usual, steps.rows, strict=True))
         self._least = max(_WORTH_A_TRY * self._whole, _LEAST_GAIN)
+        self._stake = _WORTH_A_FIGHT * self._whole / (2 if sum(map(len, steps.rows)) <= _SHORT else 1)
         self._budget = _LEAST_WORK + _WORK * sum(map(len, steps.rows))
         self._order = sorted(placements, key=self._priority)
         self._most = {x: 2 * self._heat(x, -1) for x in placements}
@@ -114,7 +117,7 @@ class Search:
 
     def _least_used(self, now: Assignment, bank: int) -> list[int]:
         """The registers to try to do without: more than one, if a save is much of what the function costs."""
-        if self._is_tired() or (save := self.steps.prices.of_all_saves(1)) < _WORTH_A_FIGHT / 2 * self._whole:
+        if self._is_tired() or (save := self.steps.prices.of_all_saves(1)) < self._stake / 2:
             return []
         heat = {n: 0.0 for n in now.in_use() if bank_index(n) == bank and n not in self.room.written}
         for variable, placement in now.placements.items() if heat else ():
@@ -188,7 +191,7 @@ class Search:
 
     def _place_again(self, now: Assignment, variable: Variable, planned: float) -> None:
         """For a variable that has more moves than its banks call for, or a dear copy that could go."""
-        dear = _WORTH_A_FIGHT / 4 * self._whole
+        dear = self._stake / 4
         copies = [x.step for x in variable.sites if x.step and x.step.is_copy]
         has_copy = any(
             len({*now.locations[x]}) > 1 and self.steps.copy_weight(x.block) > dear for x in copies
@@ -257,7 +260,7 @@ class Search:
         for variable in self._by_regret(now, zone, self._least):
             self._replaces(now, [variable], None)
         for _ in range(_ROUNDS):
-            losers = self._by_regret(now, zone, _WORTH_A_FIGHT * self._whole)
+            losers = self._by_regret(now, zone, self._stake)
             if not sum(self._displaces(now, x) for x in losers if not self._is_tired()):
                 break
 
@@ -268,7 +271,7 @@ class Search:
         return sorted((x for x in regrets if regrets[x] > least), key=lambda x: -regrets[x])
 
     def _displaces(self, now: Assignment, variable: Variable) -> bool:
-        if (regret := self._regret(now, variable)) <= _WORTH_A_FIGHT * self._whole:
+        if (regret := self._regret(now, variable)) <= self._stake:
             return False
         heat = self._heat(variable, -1)
         return any(
