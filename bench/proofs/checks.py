@@ -41,7 +41,8 @@ def _optimized(paths: list[Path]) -> tuple[Originals, list[str]]:
     for n, path in enumerate(paths):
         level, goal, flags = _SETTINGS[n % 2]
         text, options = assembly_of(path, level), Options(cpu="68000", goal=goal, scope="function")
-        request = AssemblyRequest(options=options, assumptions=Assumptions(*flags))
+        # Each function will run without its neighbours, so it must not branch to them.
+        request = AssemblyRequest(options=options, assumptions=Assumptions(*flags), near={})
         outcome = improve_assembly(read_assembly(text.encode(), path.name), request)
         olds, warnings = _functions(text), [*warnings, *outcome.warnings]
         for name, new in _functions(outcome.text.decode()).items():

@@ -24,6 +24,8 @@ from judges.toolchain import assembler, gcc
 _FLAGS = (Flags(False, False), Flags(True, False), Flags(True, True), Flags(True, True))
 _VERDICTS = ("refuted", "unverified", "proved")
 _BATCH, _STATES, _LINES = 60, 12, range(8, 200)
+_MOST_FAILURES = 20
+"""Of batches in a row."""
 
 
 class Case(NamedTuple):
@@ -68,6 +70,7 @@ def cases(compiled: list[Lines], rng: Random) -> Iterator[Case]:
 
 def faulty(candidates: Iterator[Case]) -> Iterator[Case]:
     """Those that assemble, and that the emulator tells apart."""
+    failures = 0
     while batch := [*islice(candidates, _BATCH)]:
         changed = [next(b for a, b in zip(x.old, x.new, strict=True) if a != b) for x in batch]
         valid = set(assembler.accepted([re.sub(r"\.L\d+", ".", line) for line in changed], "68000"))
@@ -77,7 +80,10 @@ def faulty(candidates: Iterator[Case]) -> Iterator[Case]:
         try:
             program = musashi.assemble(snippets, "68000")
         except gcc.ToolError:  # A table has come out of reach.
+            if (failures := failures + 1) == _MOST_FAILURES:
+                raise
             continue
+        failures = 0
         yield from (x for n, x in enumerate(batch) if told_apart(program, 2 * n, 2 * n + 1, x.flags, _STATES))
 
 
