@@ -62,8 +62,9 @@ def unpromising(assembly: str, terms: Terms) -> dict[str, str]:
 
 
 def delegating(assembly: str, terms: Terms) -> frozenset[str]:
-    """Those on which the normal effort spends less. Not the shortest, and none under a user's rules."""
-    if terms.settings.effort != "normal" or terms.flags.for_size or terms.rules or terms.md:
+    """Those on which the normal effort spends less: not the shortest, nor any with `only` or user rules."""
+    settings = terms.settings
+    if settings.effort != "normal" or terms.flags.for_size or settings.only or terms.rules or terms.md:
         return frozenset()
     return frozenset(name for name, x in _without_promise(assembly).items() if x.length > _CHEAP)
 

@@ -259,7 +259,8 @@ def test_the_normal_effort_skips_the_side_paths_of_a_function_that_delegates(com
     assert not searches_a_side_path(compiled(outside + SIDE_PATH))
 
 
-def test_no_function_delegates_at_max_or_for_size(compiled):
+def test_no_function_delegates_at_max_or_for_size_or_if_it_is_named(compiled):
+    assert searches_a_side_path(compiled(SIDE_PATH), only=("f",))
     assert searches_a_side_path(compiled(SIDE_PATH), effort="max")
     assert searches_a_side_path(compiled(SIDE_PATH, "-Os"))
 
