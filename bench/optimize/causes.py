@@ -56,7 +56,10 @@ _IDLE = {
             ),
         )
     ],
-    LINEAR: [(Shaper, "_shape_sum", lambda self, analysis, eclass: eclass)],
+    LINEAR: [
+        (Shaper, "_shape_sum", lambda *_: None),
+        (Shaper, "shapes", lambda *x, shapes=Shaper.shapes: (y for y in shapes(*x) if y[0] != LINEAR)),
+    ],
 }
 """For each step, the functions that make it, each with one that does nothing."""
 

@@ -15,14 +15,11 @@ from rewrites.normal.sums.shaper import adds_partial_sums
 from rewrites.pd.rule import Rule, RulePattern
 from rtl.facts import Facts
 from rtl.graph import FrozenGraph
-from rtl.operators import DIVISIONS
-from rtl.program import Repertoire
 
 _MATCHES_PER_NODE = 20
 _ROUND = 3  # Iterations of the rules between two of the normal forms.
 _FOR_ANOTHER_ROUND = 1 / 12  # Of the limit on e-nodes. In a program, a round that adds more is the last,
 _FOR_EACH_VALUE = 1.5  # unless it adds less than so many for each value of the input.
-_IN_A_DUMP = 1 / 48  # With only GCC's insns to choose from, little but a division gains by a second round.
 
 
 class Stop(StrEnum):
@@ -129,10 +126,8 @@ class _Run:
             return None
         before, self.nodes_before_round = self.nodes_before_round, len(self.graph.nodes)
         growth = len(self.graph.nodes) - before
-        share, nodes = _FOR_ANOTHER_ROUND, self.graph.segment.nodes
-        if block.repertoire is Repertoire.GCC and not any(x.op in DIVISIONS for x in nodes):
-            share = _IN_A_DUMP
-        grows_fast = growth >= max(share * self.limits.nodes, _FOR_EACH_VALUE * len(nodes))
+        nodes = self.graph.segment.nodes
+        grows_fast = growth >= max(_FOR_ANOTHER_ROUND * self.limits.nodes, _FOR_EACH_VALUE * len(nodes))
         # A 64-bit product spends the first round on coming apart.
         has_product = any(x[:2] == ("mult", "DI") for x in nodes)
         return Stop.NODE_LIMIT if grows_fast and not (has_product and self.iterations == _ROUND) else None
