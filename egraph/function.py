@@ -47,7 +47,7 @@ def _is_worth(stage: Pass, function: Function, searcher: Searcher) -> bool:
     effort, is_for_size = searcher.options.effort, searcher.options.goal is Goal.SIZE
     if effort is Effort.FAST and stage.suits_small and function.length <= _SMALL:
         return True
-    if effort < stage.effort or (stage.skips_delegating and function.delegates and function.length > _SMALL):
+    if effort < stage.effort:
         return False
     return effort >= stage.effort_without_loop or is_for_size or has_loop(function)
 

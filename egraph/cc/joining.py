@@ -15,7 +15,7 @@ from egraph.cc.excerpts import distances, unread
 from egraph.cc.excerpts.cutting import CutFile, EntangledError, cut
 from egraph.cc.excerpts.excerpt import PATH, Excerpt, ExcerptResult, head_for
 from egraph.cc.excerpts.naming import Anonymous
-from egraph.cc.excerpts.promise import delegating, unpromising
+from egraph.cc.excerpts.promise import unpromising
 from egraph.cc.terms import Terms, UnitResult, by_label, fixed_registers, left_alone, unwanted
 from rtl.asm.hints import dump_hints
 from rtl.host.cache import digest
@@ -58,8 +58,7 @@ def _excerpts(file: CutFile, dump: str, trees: str, terms: Terms) -> Iterator[tu
     gimple = by_label(labels, trees)
     if any("@GOT" in function.text for function in file.functions):
         fixed |= {PIC_REGISTER}
-    text = "".join(function.text for function in file.functions)
-    reasons, lesser = unpromising(text, terms) | reasons, delegating(text, terms)
+    reasons = unpromising("".join(function.text for function in file.functions), terms) | reasons
     for function in file.functions:
         own, reason = dumps.get(function.name, ""), reasons.get(function.name, "")
         hint = next((x for _, x in dump_hints(_HEADER.format("f") + own)), None)
@@ -76,8 +75,7 @@ def _excerpts(file: CutFile, dump: str, trees: str, terms: Terms) -> Iterator[tu
         head = head_for([function.section.directive, *binding], others, debugged)
         most = unread.most_bytes(function, labels, own, gimple.get(function.name, "")) if reason else None
         own, length = _HEADER.format(name.name) + own, function.length
-        excerpt = Excerpt(name.name, head, name.text, own, repr(facts), length, reason, fixed, most)
-        yield name, excerpt._replace(delegates=function.name in lesser)
+        yield name, Excerpt(name.name, head, name.text, own, repr(facts), length, reason, fixed, most)
 
 
 class _Solver:

@@ -8,7 +8,7 @@ from egraph.cc.comments import RTL, source_name
 from egraph.cc.excerpts.cutting import EntangledError
 from egraph.cc.excerpts.excerpt import PATH, Excerpt, ExcerptResult
 from egraph.cc.excerpts.naming import renumbered
-from egraph.cc.excerpts.promise import delegating, unpromising
+from egraph.cc.excerpts.promise import unpromising
 from egraph.cc.flags import Flags
 from egraph.cc.terms import Terms, UnitResult, fixed_registers, left_alone, unwanted
 from egraph.jobs.assembly import AssemblyRequest, ImprovedAssembly, improve_assembly, improve_together
@@ -28,14 +28,13 @@ from rtl.statement import Listing
 def optimize(assembly: bytes, dump: str, trees: str, terms: Terms) -> UnitResult:
     """The file as a whole."""
     listing = read_assembly(assembly, f"<assembly of {source_name(assembly)}>", "gnu")
-    labels, text = _labels(listing), assembly.decode(errors="surrogateescape")
+    labels = _labels(listing)
     reasons = left_alone(labels, dump, trees, terms.flags.refusal) | unwanted(labels, terms.settings)
     request = replace(
         _request(terms),
         dump=dump,
         max_changes=terms.settings.max_changes,
-        left_alone=unpromising(text, terms) | reasons,
-        delegating=delegating(text, terms),
+        left_alone=unpromising(assembly.decode(errors="surrogateescape"), terms) | reasons,
         fixed=fixed_registers(terms.flags, dump),
     )
     done = improve_assembly(listing, request)
@@ -48,8 +47,7 @@ def optimize_excerpts(terms: Terms, excerpts: Sequence[Excerpt]) -> list[Excerpt
         listing = _read(x.head + x.text)
         reasons = dict.fromkeys(_labels(listing), "it is a stand-in") | {x.name: x.reason}
         given = replace(plain, dump=renumbered(x.dump), left_alone=reasons, fixed=x.fixed, near=x.near)
-        lesser = frozenset([x.name] if x.delegates else [])
-        files.append((listing, replace(given, max_changes=x.max_changes, delegating=lesser)))
+        files.append((listing, replace(given, max_changes=x.max_changes)))
     target = target_for(plain.options.cpu, plain.options.goal, plain.options.md)
     pairs = zip(excerpts, improve_together(files), strict=True)
     return [_result(excerpt, done, target, terms.flags.shows_rtl) for excerpt, done in pairs]

@@ -42,8 +42,6 @@ class AssemblyRequest:
     max_changes: int | None = None
     left_alone: Mapping[str, str] = field(default_factory=dict)
     """By their names, the functions that must stay as they are, each with the reason."""
-    delegating: frozenset[str] = frozenset()
-    """The names of those that mostly call others, and get less effort."""
     fixed: frozenset[int] = frozenset()
     """The registers that no new code may use."""
     keeps_links: bool = False
@@ -162,8 +160,7 @@ class _Job:
         rigid = fixed_stacks(self.listing, [*functions.values()], self.target)
         keeps_links = self.request.keeps_links or FRAME_POINTER in self.fixed
         for at, x in functions.items():
-            frame = replace(x.frame, keeps_link=keeps_links or not x.hinted)
-            x = replace(x, frame=frame, delegates=x.name in self.request.delegating)
+            x = replace(x, frame=replace(x.frame, keeps_link=keeps_links or not x.hinted))
             usable = with_usable(x, self.fixed, self.target, rigid.get(x.name, ""))
             self.given[at] = replace(usable, is_flexible=False) if x.name in rigid else usable
         return {at: x.name in rigid for at, x in functions.items()}

@@ -16,7 +16,7 @@ from egraph.passes.calls.tail import jump_to_callees
 from egraph.passes.flags import drop_tests
 from egraph.passes.loops.exits import join_exits, rotate_counts
 from egraph.passes.loops.unrolling import unroll
-from egraph.passes.motion.search import move_in_loops, move_values, step_pointers
+from egraph.passes.motion.search import move_values, step_pointers
 from egraph.passes.peepholes.byte_shifts import shift_through_stack
 from egraph.passes.peepholes.movem import choose_movems
 from egraph.passes.peepholes.operands import fold_loads
@@ -64,8 +64,6 @@ class Pass(NamedTuple):
     """The least at which it runs on a function that has no loop, when cycles count."""
     suits_small: bool = False
     """In spite of those two, the fast effort runs it on a small function, which a loop may well call."""
-    skips_delegating: bool = False
-    """It takes as long over cold blocks as over others, so it skips a large function that delegates."""
 
 
 def _each(run: Callable[[Function, Target], list[Change]]) -> _Run:
@@ -101,26 +99,19 @@ PASSES = (
     Pass("unroll", _each(unroll), crosses_blocks=True, effort=Effort.NORMAL),
     # The search. Its code may decide more branches, demand fewer bytes, and leave values to move.
     Pass("regions", improve_regions, is_separable=True),
-    _BRANCHES._replace(effort=Effort.NORMAL, skips_delegating=True),
+    _BRANCHES._replace(effort=Effort.NORMAL),
     Pass("narrowing", narrow_uses, is_separable=True, effort=Effort.NORMAL),
     Pass("narrowing", narrow_results, is_separable=True, effort=Effort.NORMAL),
-    _MOTION._replace(run=_each(move_in_loops), effort=Effort.NORMAL, effort_without_loop=Effort.MAX),
+    _MOTION._replace(effort=Effort.NORMAL, effort_without_loop=Effort.MAX),
     _OPERANDS,
     # Only now, since the e-graph does more with loads that step no pointer.
     Pass("steps", _each(step_pointers), crosses_blocks=True, is_separable=True),
     # The second allocation uses the registers that have come free. Then it is known which are short.
-    _REGISTERS._replace(effort=Effort.NORMAL, effort_without_loop=Effort.NORMAL, skips_delegating=True),
+    _REGISTERS._replace(effort=Effort.NORMAL, effort_without_loop=Effort.NORMAL),
     Pass("spare", spare_saves, is_separable=True, effort=Effort.NORMAL),
     Pass("pseudos", retile, crosses_blocks=True, effort=Effort.NORMAL),
     Pass("chains", _each(subtract_in_chains), crosses_blocks=True),
-    Pass(
-        "wrap",
-        _each(wrap_frame),
-        crosses_blocks=True,
-        effort=Effort.NORMAL,
-        suits_small=True,
-        skips_delegating=True,
-    ),
+    Pass("wrap", _each(wrap_frame), crosses_blocks=True, effort=Effort.NORMAL, suits_small=True),
     # From here on, flags pass between insns, which must then stay where they are.
     Pass("setters", _each(cheapen_tests), crosses_blocks=True, effort=Effort.NORMAL),
     Pass("flags", _each(drop_tests), finishes=True),

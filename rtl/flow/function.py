@@ -163,8 +163,6 @@ class Function:
     """It is written back as RTL, so its insns keep to GCC's patterns and have no `code`."""
     is_flexible: Final[bool] = False
     """Its text allows its graph to change: see `rtl.asm.reshape`."""
-    delegates: Final[bool] = False
-    """It mostly calls others, so that its own cycles count for little, but for those of its loops."""
     reshapings: Final[int] = 0
     """How often its graph has changed. If never, its blocks are those of the input."""
     branch_size: Final[Callable[[int, str], str]] = field(default=lambda origin, name: "", compare=False)

@@ -26,12 +26,10 @@ class Excerpt(NamedTuple):
     near: Mapping[str, str] = {}
     """For some functions of the file, the size of a branch that reaches them: see `rtl.asm.reach`."""
     max_changes: int | None = None
-    delegates: bool = False
-    """It mostly calls others, and gets less effort."""
 
     def key(self) -> list[str]:
         rest = self.name, self.reason, sorted(self.fixed), sorted(self.near.items()), self.max_changes
-        return [self.head, self.text, self.facts, repr((*rest, self.delegates))]
+        return [self.head, self.text, self.facts, repr(rest)]
 
 
 class ExcerptResult(NamedTuple):

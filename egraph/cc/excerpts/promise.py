@@ -1,4 +1,4 @@
-"""Which functions the effort `fast` takes at all, and `normal` in full. Their text tells, without reading.
+"""Which functions the effort `fast` takes at all. Their text tells, so the others need no reading.
 
 Programs spend their time where they compute. A function that is full of calls mostly sets up, reports errors
 or hands work on, and what time it takes is its callees'. So a function is *promising* if it
@@ -23,7 +23,7 @@ from egraph.cc.excerpts.cutting import START
 from egraph.cc.terms import Terms
 
 _REASON = "it mostly calls others, which promises too little for the effort `fast`"
-_FOR_A_CALL, _SMALL, _CHEAP = 50, 150, 32
+_FOR_A_CALL, _SMALL = 50, 150
 """In instructions."""
 _SEVERAL = 3
 _TURNS = 2
@@ -58,23 +58,11 @@ def unpromising(assembly: str, terms: Terms) -> dict[str, str]:
     """A reason for each such function. Bytes are saved anywhere, and a user who names some knows best."""
     if terms.settings.effort != "fast" or terms.flags.for_size or terms.settings.only:
         return {}
-    return dict.fromkeys(_without_promise(assembly), _REASON)
-
-
-def delegating(assembly: str, terms: Terms) -> frozenset[str]:
-    """Those on which the normal effort spends less: not the shortest, nor any with `only` or user rules."""
-    settings = terms.settings
-    if settings.effort != "normal" or terms.flags.for_size or settings.only or terms.rules or terms.md:
-        return frozenset()
-    return frozenset(name for name, x in _without_promise(assembly).items() if x.length > _CHEAP)
-
-
-def _without_promise(assembly: str) -> dict[str, _Outline]:
     outlines = {name: _outline(text) for name, text in _functions(assembly.replace("\r\n", "\n"))}
     callers = Counter(callee for x in outlines.values() for callee in x.callees)
     busy = {callee for x in outlines.values() for callee in x.in_loops}
     busy |= {name for name, x in outlines.items() if callers[name] >= _SEVERAL or name in x.callees}
-    return {name: x for name, x in outlines.items() if not _is_promising(x, name in busy)}
+    return {name: _REASON for name, x in outlines.items() if not _is_promising(x, name in busy)}
 
 
 def _is_promising(x: _Outline, is_busy: bool) -> bool:

@@ -22,8 +22,6 @@ from rtl.flow.values import Point
 
 T = TypeVar("T")
 Ts = TypeVarTuple("Ts")
-_ACTIVE_SHARE = 0.1
-"""Of the time of a loop."""
 
 
 class InsnSite(NamedTuple):
@@ -168,15 +166,9 @@ class Analysis:
     def loops(self) -> Iterator[Loop]:
         """Those before which code can go: no jump into them changes a location or memory."""
         for loop in self.flow.cycles.values():
-            if self._is_active(loop) and not any(jump.writes & ~ALL_FLAGS for jump in self._jumps_into(loop)):
+            is_active = not self.active.isdisjoint({*loop.body, *loop.entries})
+            if is_active and not any(jump.writes & ~ALL_FLAGS for jump in self._jumps_into(loop)):
                 yield loop
-
-    def _is_active(self, loop: Loop) -> bool:
-        """A long loop is dear to search, and an edit in a corner of it seldom makes room for another."""
-        if not self.active.isdisjoint(loop.entries):
-            return True
-        runs = {n: self.blocks[n].frequency * len(self.blocks[n].insns) for n in loop.body}
-        return sum(runs[n] for n in loop.body if n in self.active) > _ACTIVE_SHARE * sum(runs.values())
 
     def _jumps_into(self, loop: Loop) -> list[Insn]:
         return [insn for entry in loop.entries for insn in self.blocks[entry].insns[self.end(entry) :]]

@@ -4,13 +4,12 @@ Each edit is priced insn by insn, weighed by how often its block is expected to 
 that the function does not save yet, and then pays for the save and the restore.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
-from egraph.passes.hedging import warm_blocks
 from egraph.passes.motion.analysis import Analysis, Memo
 from egraph.passes.motion.auction import Auction
 from egraph.passes.motion.clearing import clear_outside, clearings
@@ -33,13 +32,14 @@ from rtl.connectivity import components
 from rtl.flow.change import Change
 from rtl.flow.function import Function, once
 from rtl.flow.insn import Insn
-from rtl.flow.loops import ControlFlow, has_loop, in_loops
+from rtl.flow.loops import ControlFlow
 
 _ROUNDS = 8
 _MOST_INSNS = 8_000  # The rounds of a large function stop when they have looked at so many.
 _LEAST_GAIN = 0.01
 _LEAST_SHARE = 0.02  # In a large function, a round that adds less to the gain is the last.
 _LARGE = 500
+_COLD = 0.001  # For speed, no edit starts from a block that runs more seldom in a call.
 
 
 def _in_loops(analysis: Analysis) -> Iterator[Proposal]:
@@ -72,7 +72,6 @@ _KINDS = (
 )
 _STEPPING = (_Kind(leads),)
 _TIDYING = (_Kind(dead_values), _Kind(forwardings), _Kind(sinkings))
-_LOCAL = (*_TIDYING, _Kind(reuses), _Kind(loads_for_tests))
 
 
 @dataclass(frozen=True)
@@ -89,39 +88,23 @@ class _Made:
 @once
 def move_values(function: Function, target: Target) -> list[Change]:
     """Any selection of the changes is as right as all of them. No two change one block."""
-    return _changes(function, target, warm_blocks(function, target.goal), _KINDS)
-
-
-def move_in_loops(function: Function, target: Target) -> list[Change]:
-    """As `move_values`, for a second run. That finds next to nothing outside loops."""
-    blocks = warm_blocks(function, target.goal)
-    if target.goal is Goal.SPEED and has_loop(function):
-        blocks &= in_loops(function)
-    return _changes(function, target, blocks, _KINDS)
-
-
-def tidy(function: Function, target: Target, blocks: Set[int]) -> list[Change]:
-    """As `move_values`, with the edits that start in these blocks or just after, and need no loop."""
-    near = {later for n in blocks for later in (n, *function.blocks[n].successors)}
-    return _changes(function, target, near & warm_blocks(function, target.goal), _LOCAL)
+    if not any(insn.pattern for insn in function.insns()):
+        return []
+    return _changes(function, target, _KINDS)
 
 
 def step_pointers(function: Function, target: Target) -> list[Change]:
     """A pass of its own, since the e-graph does more with loads that step no pointer."""
-    if not has_additions(function):
-        return []
-    return _changes(function, target, warm_blocks(function, target.goal), _STEPPING, _TIDYING)
+    return _changes(function, target, _STEPPING, _TIDYING) if has_additions(function) else []
 
 
 def _changes(
-    function: Function, target: Target, warm: Set[int], kinds: Sequence[_Kind], later: Sequence[_Kind] = ()
+    function: Function, target: Target, kinds: Sequence[_Kind], later: Sequence[_Kind] = ()
 ) -> list[Change]:
-    """Edits start from the `warm` blocks. The `later` kinds join in from the second round."""
-    if not any(insn.pattern for insn in function.insns()):
-        return []
+    """The `later` kinds join in from the second round."""
     copy, flow = WorkingCopy(function), ControlFlow(function)
     prices = prices_in(function, copy, target)
-    edited, made = _searched(copy.function, flow, prices, warm, kinds, later)
+    edited, made = _searched(copy.function, flow, prices, kinds, later)
     changes = []
     stack = copy.pointers(edited) if made else {}
     for bundle in _bundled(made):
@@ -137,14 +120,11 @@ def _changes(
 
 
 def _searched(
-    function: Function,
-    flow: ControlFlow,
-    prices: InsnPrices,
-    warm: Set[int],
-    first: Sequence[_Kind],
-    later: Sequence[_Kind],
+    function: Function, flow: ControlFlow, prices: InsnPrices, first: Sequence[_Kind], later: Sequence[_Kind]
 ) -> tuple[Function, list[_Made]]:
-    active, memo, made = warm, Memo(function, flow), list[_Made]()
+    is_for_size = prices.target.goal is Goal.SIZE
+    active = warm = {n for n in flow.order if is_for_size or function.blocks[n].frequency > _COLD}
+    memo, made = Memo(function, flow), list[_Made]()
     size = function.length
     for _ in range(min(_ROUNDS, 1 + _MOST_INSNS // (size + 1))):
         analysis = Analysis(function, memo, prices, active)

@@ -14,7 +14,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from egraph.passes.flags import drop_tests, flag_user, pinned, reads_and_writes, tested_condition
-from egraph.passes.hedging import warm_blocks
 from egraph.passes.peepholes.operands import as_one_set, without_base
 from extract.emit.machine import statements, tiled
 from extract.target.cost import Cost
@@ -62,8 +61,7 @@ def cheapen_tests(function: Function, target: Target) -> list[Change]:
         if len(places & users) > 1:  # Its flags serve another as well.
             users -= places
     changes, taken = [], set[_Place]()
-    warm = warm_blocks(function, target.goal) if users else set()
-    for place in sorted(x for x in users if x[0] in warm):
+    for place in sorted(users):
         if change := _Test(function, place, passing, target).best():
             places = {(edit.block, n) for edit in change.edits for n in range(edit.start, edit.stop)}
             if taken.isdisjoint(places):

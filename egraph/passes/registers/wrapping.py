@@ -20,7 +20,7 @@ from itertools import islice, takewhile
 from math import inf
 from typing import NamedTuple
 
-from egraph.passes.motion.search import tidy
+from egraph.passes.motion.search import move_values
 from egraph.registers.allocator import best_sparing
 from egraph.registers.frame import fit_saves
 from egraph.registers.prologue import Layout, Stages, layout_of, reframed, trim_frame, uses_locals
@@ -39,7 +39,7 @@ from rtl.flow.function import Block, Function
 from rtl.flow.insn import Insn
 from rtl.flow.lanes import ALL_FLAGS, Lanes, lanes, registers_in
 from rtl.flow.liveness import liveness
-from rtl.flow.loops import ControlFlow, in_loops
+from rtl.flow.loops import ControlFlow
 from rtl.flow.stack import StackStep, follow_stack
 from rtl.instruction import Instruction
 
@@ -240,10 +240,7 @@ def _wrapped(function: Function, plan: _Plan, target: Target) -> tuple[Function,
             rows[number][-1], reads=rows[number][-1].reads | lanes(*function.frame.saved)
         )
     function = function.with_insns(rows)
-    untidy = {*stages.quick, *stages.entering, *stages.leaving}
-    if any(slot.is_spill for slot in function.frame.slots):  # Late allocations leave work in crowded loops.
-        untidy |= in_loops(function)
-    return applied(function, tidy(function, target, untidy)), plan.promises[index]
+    return applied(function, move_values(function, target)), plan.promises[index]
 
 
 def _allocation(

@@ -36,7 +36,7 @@ from rtl.flow.stack import follow_stack
 from rtl.region.calls import SP, Calls, InlinedCalls, is_tail_call
 from rtl.region.cut import Cutter, untouched
 
-_FEW_CALLS = {Effort.FAST: 0, Effort.NORMAL: 4, Effort.MAX: inf}
+_FEW_CALLS = {Effort.FAST: 0, Effort.NORMAL: 8, Effort.MAX: inf}
 """In a function with no more, each call gets its wide region."""
 
 

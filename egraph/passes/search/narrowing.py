@@ -9,7 +9,6 @@ Each insn is searched as a region by itself. Few have a shape that is new, so th
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from egraph.passes.hedging import cold_blocks
 from egraph.passes.offers import offer
 from egraph.saturation.engine import Limits
 from egraph.search.regions import Searcher
@@ -53,7 +52,7 @@ def _searched(
         (at, x)
         for at, each in enumerate(functions)
         for x in regions(Cutter(each))
-        if (x.frequency or is_for_size) and x.block not in cold_blocks(each)
+        if x.frequency or is_for_size
     ]
     for (at, region), new in zip(work, searcher.within(_LIMITS).search([x for _, x in work]), strict=True):
         better = offer(functions[at], region, new, searcher.target, bonus)

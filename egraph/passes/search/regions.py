@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from egraph.passes.hedging import cold_blocks
 from egraph.passes.offers import Offer, affordable, offer, with_saved_only
 from egraph.passes.search.thrift import is_rich, may_be_rich
 from egraph.saturation.engine import Limits
@@ -24,7 +23,7 @@ _SHORTEST_TO_HALVE = 8
 _TINY = 12
 _MEAGRE = Cost(2, 1)
 """A crowded region that saves less for every four insns is tried in halves too."""
-_LONG_EXPANSION = 12
+_LONG_EXPANSION = 16
 _HOT, _ORDINARY = Limits(nodes=2000, iterations=9), Limits(nodes=400, iterations=6, head_start=2)
 """Of an e-graph, in loops and outside them. The few that outgrow these would take most of the time."""
 
@@ -50,9 +49,8 @@ def _worth_a_search(cutter: Cutter, options: Options) -> Iterator[PlacedRegion]:
     """Those that run and may gain. Outside a loop they get no unsaved register, which would hardly pay."""
     goal = options.goal
     is_thorough = options.effort is Effort.MAX or options.rules or options.md  # These may know more.
-    cold = cold_blocks(cutter.function)
+    is_thrifty = options.effort is Effort.FAST and goal is Goal.SPEED
     for number, block in enumerate(cutter.function.blocks):
-        is_thrifty = number in cold or (options.effort is Effort.FAST and goal is Goal.SPEED)
         if may_be_rich(cutter, number) if is_thrifty else block.frequency > 0 or goal is Goal.SIZE:
             may_save = goal is Goal.SPEED and block.frequency > _IN_A_LOOP
             settled = () if is_thorough or not cutter.is_aside(number) else _expansions(block.insns)

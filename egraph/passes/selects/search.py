@@ -6,7 +6,6 @@ from math import fsum, prod
 from typing import NamedTuple
 
 from egraph.passes.flags import without_tests
-from egraph.passes.hedging import cold_blocks
 from egraph.passes.offers import pays_for_bytes, with_saved_only
 from egraph.passes.selects.hammocks import Hammock, Hammocks, Path, Point, condition_of
 from egraph.passes.selects.values import as_selects
@@ -108,8 +107,7 @@ def _tries(index: int, function: Function, goal: Goal) -> Iterator[_Try]:
         return
     cutter, hammocks = Cutter(function), Hammocks(function)
     for number, block in enumerate(function.blocks):
-        is_warm = block.frequency and number not in cold_blocks(function)
-        for sizes in hammocks.at(number) if is_warm or goal is Goal.SIZE else ():
+        for sizes in hammocks.at(number) if block.frequency or goal is Goal.SIZE else ():
             regions = {x.join: _region(cutter, x) for x in sizes[:1]}
             for x in sizes[1:3]:
                 if _ends_related(cutter, x) or not any(regions.values()):

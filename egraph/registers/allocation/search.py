@@ -190,15 +190,11 @@ class Search:
         return splitter.placed(now, wished) or splitter.placed(now, wished, is_fine=True)
 
     def _place_again(self, now: Assignment, variable: Variable, planned: float) -> None:
-        """For a variable that has more moves than its banks call for, or a dear copy that could go."""
-        dear = self._stake / 4
-        copies = [x.step for x in variable.sites if x.step and x.step.is_copy]
-        has_copy = any(
-            len({*now.locations[x]}) > 1 and self.steps.copy_weight(x.block) > dear for x in copies
-        )
+        """For a variable that has more moves than its banks call for, or a copy that could go."""
+        has_copy = any(x.step and x.step.is_copy for x in variable.sites)
         if has_copy or now.placements[variable].cost > planned + _LEAST_GAIN:
             self._replaces(now, [variable], {})
-            if now.placements[variable].cost > planned + dear and not self._is_tired():
+            if now.placements[variable].cost > planned + self._stake / 4 and not self._is_tired():
                 self._evicts(now, variable)
 
     def _evicts(self, now: Assignment, variable: Variable) -> bool:

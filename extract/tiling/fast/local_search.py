@@ -32,7 +32,6 @@ from rtl.region.segment import Segment
 _PASSES = 3
 _REPAIR_WORK = 4_000  # After so much, only the input's own operations still have hope to fit the registers.
 _PLACING = 10  # Placing an instruction is as much work as so many visits.
-_FEW_NEEDS = 150  # With more, another greedy choice takes long, and hardly ever gains.
 _SLACK = 4  # A tile that needs fewer registers may cost so many copies more.
 
 _Step = tuple[Tile, Tile, int]
@@ -94,8 +93,7 @@ class _Search(Neighbourhood):
             for changes, part in differences(ours, theirs):
                 best = self._take(changes, best, len(part & best.blamed)) or best
         used = self.count_references()
-        classes, is_small = self.tiles.graph.classes, len(self.tiles.of) <= _FEW_NEEDS
-        if is_small and any(len(classes[need.eclass]) > 1 for need in used if need.is_register):
+        if any(len(self.tiles.graph.classes[need.eclass]) > 1 for need in used if need.is_register):
             shared = {x.eclass for x in used if x.is_register and (self.references[x] > 1 or x in self.roots)}
             kept = {need: self.choice[need] for need in used}
             self.choice |= Greedy(self.tiles, kept=kept, paid=shared).choice

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from itertools import islice
 
-from extract.tiling.covers.assignment import may_assign
 from extract.tiling.covers.choices import Choice, below, roots_of
 from extract.tiling.covers.placement import Cover
 from extract.tiling.fast.starts import Start
@@ -23,7 +22,6 @@ class Neighbourhood:
         self.roots = roots_of(tiles)
         self.references: dict[Need, int] = {}
         self.work = 0
-        self._is_machine_code = may_assign(tiles.segment)
 
     def below(self, needs: tuple[Need, ...]) -> list[Need]:
         found = below(needs, self.choice)
@@ -83,8 +81,9 @@ class Neighbourhood:
         if len(self.tiles.of[need]) == 1 or self.work > _WORK:
             return []
         freed = self.freed(need)
-        own = slack + sum([self.choice[each].score for each in freed])
-        budget = own + self.copy * len(freed & best.blamed)
+        budget = (
+            slack + sum([self.choice[each].score for each in freed]) + self.copy * len(freed & best.blamed)
+        )
         if best.blamed and not need.is_register and not best.blamed.isdisjoint(self._swayed_by(need)):
             budget += self.copy
         hopeful = []
@@ -100,10 +99,7 @@ class Neighbourhood:
             return []
         hopeful.sort(key=lambda pair: pair[0])
         acyclic = ((tile, budget - rank[0]) for rank, tile in hopeful if need not in self.below(tile.needs))
-        found = list(islice(acyclic, _TRIES))
-        # A dearer tile gains only if it saves a copy. Where the best of them has not, the next hardly will.
-        least = budget - own - self.copy // 2 if self._is_machine_code else 0
-        return found[:1] + [(tile, promise) for tile, promise in found[1:] if promise > least]
+        return list(islice(acyclic, _TRIES))
 
     def other_patterns(self, pair: Need, halves: tuple[Need, Need]) -> list[Tile]:
         """The best tile of each pattern but the pair's own, if it may beat the tiles of the two results."""

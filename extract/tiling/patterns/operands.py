@@ -18,7 +18,6 @@ BANKS = ("d", "a")
 EFFECT = "effect"
 NOT_IMMEDIATE = "daxcCpm"
 FOREVER = 1 << 30
-_MANY_CLASSES = 150
 
 Slot: TypeAlias = tuple[str, str]
 """What an instruction asks of an operand: a constraint letter, and the row of address times for it."""
@@ -212,10 +211,6 @@ class OperandKinds(dict[int | Scale, OperandKind]):
     ) -> None:
         self.operands, self.target, self.shared = operands, target, shared
         self.pointers = {need.eclass for need in outputs if need.form == "a"}
-        graph, block = operands.graph, operands.segment.block
-        is_large = repertoire_of(block) is Repertoire.CPU and len(graph.classes) > _MANY_CLASSES
-        self._computed_there = set(graph.merged if is_large else graph.classes)
-        """The e-classes whose arithmetic may go to address registers, which doubles their tiles."""
 
     def __missing__(self, eclass: int | Scale) -> OperandKind:
         traits = self.operands.traits(eclass)
@@ -242,4 +237,4 @@ class OperandKinds(dict[int | Scale, OperandKind]):
                 return number is None or isinstance(segment.effects[number], MemoryAccess)
             case "mem":
                 return node.mode != "QI"
-        return eclass in self._computed_there and bool(self.target.patterns("insn", node.op, node.mode, "a"))
+        return bool(self.target.patterns("insn", node.op, node.mode, "a"))

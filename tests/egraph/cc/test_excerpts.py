@@ -240,37 +240,6 @@ def test_a_file_without_promise_needs_no_optimizer(compiled, searched):
     assert not searched
 
 
-FILL = "p[0] = p[1] = p[2] = p[3] = p[4] = x;"
-SIDE_PATH = f"""int far(int, int); __attribute__((noipa)) int f(int x, int *p) {{
-    {calls(6)} if (far(x, x) == 7) {{ {FILL} far(x, x); }}
-    while (far(x, x)) {{ {FILL} p = (int *) far(1, 1); }}
-}}"""
-
-
-def searches_a_side_path(given, **settings):
-    """It always searches the loop."""
-    runs = [x["frequency"] for x in built(given, **settings)[1] if x["stage"] == "regions"]
-    assert max(runs) > 1
-    return min(runs) < 0.6
-
-
-@pytest.mark.parametrize("outside", ["", 'asm("x: rts");'])
-def test_the_normal_effort_skips_the_side_paths_of_a_function_that_delegates(compiled, outside):
-    assert not searches_a_side_path(compiled(outside + SIDE_PATH))
-
-
-def test_no_function_delegates_at_max_or_for_size_or_if_it_is_named(compiled):
-    assert searches_a_side_path(compiled(SIDE_PATH), only=("f",))
-    assert searches_a_side_path(compiled(SIDE_PATH), effort="max")
-    assert searches_a_side_path(compiled(SIDE_PATH, "-Os"))
-
-
-def test_a_function_is_searched_again_once_a_loop_calls_it(compiled, tmp_path):
-    cache, caller = Cache(tmp_path / "cache"), "int g() { while (f(0, 0)); }"
-    assert not searches_a_side_path(compiled(SIDE_PATH), cache=cache)
-    assert searches_a_side_path(compiled(SIDE_PATH + caller), cache=cache, skip=("g",))
-
-
 def test_a_user_who_asks_for_the_hints_keeps_them(compiled):
     assert '"a.c":3' in built(compiled(NEW, "-dP"))[0]
 

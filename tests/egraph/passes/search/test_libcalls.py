@@ -7,7 +7,6 @@ import pytest
 
 from egraph.jobs.assembly import AssemblyRequest, improve_assembly
 from egraph.search.options import Options
-from egraph.search.regions import Searcher
 from extract.target.cost import Goal
 from judges.emulators import board
 from judges.toolchain import gcc
@@ -131,17 +130,3 @@ def test_a_loop_that_never_ends_may_save_a_register(tmp_path):
     source = "extern short k; extern long x; void wait(void); void f(void) { for (;;) x *= k, wait(); }"
     text = compiled(source, tmp_path, "-dP", "-dA")
     assert calls(improved(text)) == calls(text) // 2
-
-
-def test_beside_a_loop_a_row_of_products_is_searched_in_short_regions(monkeypatch):
-    lengths, search = [], Searcher.search
-    monkeypatch.setattr(
-        Searcher,
-        "search",
-        lambda self, some: lengths.extend(len(x.insns) for x in some) or search(self, some),
-    )
-    product = "move.l #1103515245,-(%sp)", "move.l %d0,-(%sp)", "jsr __mulsi3", "addq.l #8,%sp"
-    loop = ".L1:", "move.l (%a2)+,%d0", "beq.s .L1"
-    text = function(*loop, *(*product, "eor.l %d2,%d0") * 5, "rts")
-    assert "jsr __mulsi3" not in code(through({"helpers", "regions"}, text, verify=False))
-    assert max(lengths) < 8
