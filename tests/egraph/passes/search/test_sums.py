@@ -16,7 +16,7 @@ def test_an_index_is_taken_from_its_successor():
 def test_the_two_sums_of_a_checksum_are_made_in_words():
     step = "moveq #0,%d5", "move.b (%a0)+,%d5", "add.l %d5,%d0", "add.l %d0,%d1"
     saved = "%d2-%d7/%a2-%a4"
-    loop = "1:", *step * 14, "cmp.l %a0,%a1", "bne 1b"
+    loop = "1:", *step * 16, "cmp.l %a0,%a1", "bne 1b"
     text = function(f"movem.l {saved},-(%sp)", *loop, f"movem.l (%sp)+,{saved}", "rts")
     found = code(through({"regions"}, text))
     assert sum(x.startswith("add.l") for x in found) <= 8
