@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import pairwise
@@ -10,8 +9,7 @@ from typing import Any
 
 from egraph.cc.settings import BuildSettings
 from egraph.jobs.rows import ReportRow, numbered
-
-_PLACE = re.compile(r'\) "(.*?)":(\d{1,9})')
+from rtl.asm.hints import SOURCE_PLACE
 
 
 def unit_name(options: Sequence[str], folder: str, report: str) -> str:
@@ -29,7 +27,7 @@ def idle_rows(rows: Sequence[Mapping[str, Any]], dumps: Mapping[str, str]) -> li
     seen, found = {row["function"].lstrip("_") for row in rows}, []
     for name, dump in dumps.items():
         if name.lstrip("*_") not in seen:
-            file, line = place.groups() if (place := _PLACE.search(dump)) else ("", "0")
+            file, line = place.groups() if (place := SOURCE_PLACE.search(dump)) else ("", "0")
             found.append(ReportRow(name.lstrip("*"), file, int(line), reason="nothing cheaper was found"))
     return numbered(found)
 

@@ -1,6 +1,5 @@
 """Makes the rows of a report from what the passes did to a file."""
 
-import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from itertools import chain
@@ -12,15 +11,13 @@ from extract.target.cost import Cost, summed
 from extract.target.function_price import price_function
 from extract.target.price import price_insns
 from extract.target.target import Target
-from rtl.asm.hints import Hints, read_hints
+from rtl.asm.hints import SOURCE_PLACE, Hints, read_hints
 from rtl.asm.reshape.layout import NEW_LABEL
 from rtl.asm.write import show_instruction
 from rtl.flow.change import Change, Edit
 from rtl.flow.function import Function
 from rtl.flow.insn import Insn
 from rtl.statement import LOCAL, Listing, Statement
-
-_LOCATION = re.compile(r'\) "(.*?)":(\d{1,9})')  # GCC does not escape the name.
 
 
 def has_row(step: PassRun, change: Change) -> bool:
@@ -73,7 +70,7 @@ class Reporter:
         line = 0
         for insn in chain(insns, function.insns()):
             line = line or insn.line
-            if (hint := self._hints.insns.get(insn.origin)) and (found := _LOCATION.search(hint.text)):
+            if (hint := self._hints.insns.get(insn.origin)) and (found := SOURCE_PLACE.search(hint.text)):
                 return found[1], int(found[2])
         return self.path, line or function.line
 

@@ -26,6 +26,8 @@ _SUCCESSOR = re.compile(r" (\d{1,9})\b(?!\.)")
 _REMARK = re.compile(r"\[[^\[\]]*\]|\([^()]*\)|count:\d+")
 DUMP_ENTRY = re.compile(r"(\n\(\S+ )(\d{1,10})\b")
 """The start of an insn, a note or a label in a dump, and its uid."""
+SOURCE_PLACE = re.compile(r'\) "(.*?)":(\d{1,9})')
+"""The file and the line of an insn. GCC does not escape the name."""
 _UID = re.compile(r"\n\(\S+ (\d{1,10})\b")
 _RESULT = re.compile(r"\(use \(reg[/\w]*:(\w+) (\d{1,2}) ")
 _ASM = re.compile(r"\(asm_(?:operands|input)(/v)?")

@@ -78,32 +78,25 @@ def improved(name, text, verify=True):
     return "; ".join(code(through([name], function(*text.replace(": ", ":; ").split("; ")), verify=verify)))
 
 
-def test_an_addition_sinks_into_the_stores_of_both_arms():
-    found = improved(
-        "steps",
+TWO_STEPS = {
+    "an addition sinks into the stores of both arms": (
         ".L1: addq.l #2,%a0; add.w %d1,%d0; jmi .L2; move.w %d0,-2(%a0); jra .L3; "
-        ".L2: move.w %d1,-2(%a0); .L3: cmp.l %a1,%a0; jcs .L1; rts",
-    )
-    assert found.count("(a0)+") == 2
-    assert "addq" not in found
-
-
-def test_the_other_arm_allows_for_the_step():
-    found = improved(
-        "steps",
+        ".L2: move.w %d1,-2(%a0); .L3: cmp.l %a1,%a0; jcs .L1; rts"
+    ),
+    "the other arm allows for the step": (
         ".L1: move.b (%a0),%d0; jmi .L2; addq.l #1,%a0; jra .L3; "
-        ".L2: add.b 1(%a0),%d0; addq.l #2,%a0; .L3: add.b %d0,%d1; cmp.l %a1,%a0; jcs .L1; rts",
-    )
-    assert found.count("(a0)+") == 2
-    assert "addq" not in found
-
-
-def test_sums_in_memory_step_the_pointer():
-    found = improved(
-        "steps",
+        ".L2: add.b 1(%a0),%d0; addq.l #2,%a0; .L3: add.b %d0,%d1; cmp.l %a1,%a0; jcs .L1; rts"
+    ),
+    "sums in memory step the pointer": (
         ".L1: add.l %d0,(%a0); add.l %d1,4(%a0); jmi .L2; neg.l %d0; "
-        ".L2: addq.l #8,%a0; cmp.l %a1,%a0; jcs .L1; rts",
-    )
+        ".L2: addq.l #8,%a0; cmp.l %a1,%a0; jcs .L1; rts"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TWO_STEPS)
+def test_two_accesses_take_the_place_of_the_additions(name):
+    found = improved("steps", TWO_STEPS[name])
     assert found.count("(a0)+") == 2
     assert "addq" not in found
 
